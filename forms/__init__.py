@@ -1,0 +1,1 @@
+"""UFL only: kinematics, bulk energies, surface energies and loads."""

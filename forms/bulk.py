@@ -1,0 +1,113 @@
+"""Bulk energies per reference volume.
+
+Each is a shear part plus κ U(J), with U = ((J² − 1)/2 − ln J)/2. `kappa=math.inf` is
+incompressible.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from elastocap.forms.term import Coefficient, Expr, Term, check_signature, coefficient
+
+
+def volumetric(J: Expr) -> Expr:
+    return ((J**2 - 1) / 2 - ufl.ln(J)) / 2
+
+
+def pressure_energy(p: Expr, modulus: Expr) -> Expr:
+    """The Legendre transform of `modulus`·U, so that p (J − 1) minus it is stationary at κU."""
+    q = p / modulus
+    root = ufl.sqrt(1 + q**2)
+    exact = q**2 / 2 + (q * root + ufl.ln(q + root)) / 2 - q
+    # The closed form cancels for small q, which is the rule when nearly incompressible.
+    series = q**2 / 2 + q**3 / 6 - q**5 / 40 + q**7 / 112
+    return modulus * ufl.conditional(ufl.lt(q**2, 1e-4), series, exact)
+
+
+@dataclass
+class Bulk(Term):
+    """A bulk material on the cells `on`; by default on all."""
+
+    @property
+    def incompressible(self) -> bool:
+        kappa = getattr(self, "kappa", None)
+        return isinstance(kappa, float) and kappa == math.inf
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        found = super().coefficients()
+        return {k: v for k, v in found.items() if k != "kappa" or not self.incompressible}
+
+    def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
+        """The energy without κ U(J), for the coefficients `c`."""
+        raise NotImplementedError
+
+
+@dataclass
+class NeoHookean(Bulk):
+    """μ/2 (F:F − 3 − 2 ln J) + κ U(J), with the Lamé parameters μ and κ."""
+
+    mu: Coefficient = coefficient(above=0)
+    kappa: Coefficient = coefficient(at_least=0)
+
+    def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
+        return c["mu"] / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(ufl.det(F)))
+
+
+@dataclass
+class MooneyRivlin(Bulk):
+    """c₁ (I₁ − 3 − 2 ln J) + c₂ (I₂ − 3 − 4 ln J) + κ U(J); the shear modulus is 2 (c₁ + c₂)."""
+
+    c1: Coefficient = coefficient(above=0)
+    c2: Coefficient = coefficient(at_least=0)
+    kappa: Coefficient = coefficient(at_least=0)
+
+    def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
+        log_J, cofactor = ufl.ln(ufl.det(F)), ufl.cofac(F)
+        first = ufl.inner(F, F) - 3 - 2 * log_J
+        second = ufl.inner(cofactor, cofactor) - 3 - 4 * log_J
+        return c["c1"] * first + c["c2"] * second
+
+
+@dataclass
+class Gent(Bulk):
+    """−μ Jₘ/2 ln(1 − (I₁ − 3)/Jₘ) − μ ln J + κ U(J): the chains lock at I₁ − 3 = Jₘ."""
+
+    mu: Coefficient = coefficient(above=0)
+    jm: Coefficient = coefficient(above=0)
+    kappa: Coefficient = coefficient(at_least=0)
+
+    def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
+        slack = 1 - (ufl.inner(F, F) - 3) / c["jm"]
+        return -c["mu"] * (c["jm"] / 2 * ufl.ln(slack) + ufl.ln(ufl.det(F)))
+
+
+class CustomBulk(Bulk):
+    """`function(F, **parameters)` + κ U(J), where `function` returns a UFL scalar."""
+
+    def __init__(
+        self,
+        function: Callable[..., Expr],
+        *,
+        kappa: Coefficient = 0.0,
+        on: Any = None,
+        name: str | None = None,
+        **parameters: Coefficient,
+    ) -> None:
+        check_signature(function, ["F"], parameters)
+        self.function, self.kappa, self.parameters = function, kappa, parameters
+        super().__init__(on=on, name=name)
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return self.parameters | ({} if self.incompressible else {"kappa": self.kappa})
+
+    def check(self, key: str, value: Coefficient) -> None:
+        super().check(key, value)
+        if key == "kappa":
+            NeoHookean(mu=1, kappa=value)
+
+    def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
+        return self.function(F, **{key: c[key] for key in self.parameters})

@@ -1,0 +1,82 @@
+"""How each geometry builds the 3×3 deformation gradient, the normal and the measure.
+
+On a 2D mesh the third direction is out of plane: in axisymmetry the order is (r, z, θ).
+"""
+
+import math
+from dataclasses import dataclass
+
+import ufl
+
+from elastocap.forms.term import Expr
+
+GEOMETRIES = ("3d", "axisymmetric", "plane-strain")
+
+
+@dataclass(frozen=True)
+class Motion:
+    """A displacement (3 components) and its gradient (3×3)."""
+
+    u: Expr
+    gradient: Expr
+
+    @property
+    def F(self) -> Expr:
+        return ufl.Identity(3) + self.gradient
+
+    def __add__(self, other: "Motion") -> "Motion":
+        return Motion(self.u + other.u, self.gradient + other.gradient)
+
+
+def embed(vector: Expr) -> Expr:
+    """A vector of the mesh's dimension as one of three components."""
+    return vector if vector.ufl_shape == (3,) else ufl.as_vector([vector[0], vector[1], 0])
+
+
+def motion(u: Expr, x: Expr, geometry: str) -> Motion:
+    H = ufl.grad(u)
+    if geometry == "3d":
+        return Motion(u, H)
+    hoop = u[0] / x[0] if geometry == "axisymmetric" else 0
+    rows = [[H[0, 0], H[0, 1], 0], [H[1, 0], H[1, 1], 0], [0, 0, hoop]]
+    return Motion(embed(u), ufl.as_matrix(rows))
+
+
+def harmonic_motion(amplitude: Expr, x: Expr, m: Expr) -> tuple[Motion, Motion]:
+    """The cos mθ and sin mθ parts of u = (U cos mθ, W cos mθ, V sin mθ)."""
+    U, W, V = (amplitude[i] for i in range(3))
+    H, r = ufl.grad(amplitude), x[0]
+    cosine = [[H[0, 0], H[0, 1], 0], [H[1, 0], H[1, 1], 0], [0, 0, (U + m * V) / r]]
+    sine = [[0, 0, -(m * U + V) / r], [0, 0, -m * W / r], [H[2, 0], H[2, 1], 0]]
+    return (
+        Motion(ufl.as_vector([U, W, 0]), ufl.as_matrix(cosine)),
+        Motion(ufl.as_vector([0, 0, V]), ufl.as_matrix(sine)),
+    )
+
+
+def measure_weight(x: Expr, geometry: str) -> Expr:
+    return 2 * math.pi * x[0] if geometry == "axisymmetric" else 1
+
+
+def tangential_projector(N: Expr) -> Expr:
+    return ufl.Identity(3) - ufl.outer(N, N)
+
+
+def surface_gradient(F: Expr, N: Expr) -> Expr:
+    """F̂ = F (I − N⊗N)."""
+    return F * tangential_projector(N)
+
+
+def norm(tensor: Expr) -> Expr:
+    return ufl.sqrt(ufl.inner(tensor, tensor))
+
+
+def area_ratio(F: Expr, N: Expr) -> Expr:
+    """Ĵ = ‖cof F N‖, the deformed area per reference area. `F` may be F or F̂."""
+    return norm(ufl.cofac(F) * N)
+
+
+def is_upright(F: Expr, geometry: str) -> Expr:
+    """Whether F preserves orientation. A ring pushed through the axis does not."""
+    positive = ufl.gt(ufl.det(F), 0)
+    return ufl.And(positive, ufl.gt(F[2, 2], 0)) if geometry == "axisymmetric" else positive

@@ -1,0 +1,160 @@
+"""Surface energies per reference area, as densities of F̂ = F (I − N⊗N) and the normal N."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+from elastocap import checks
+from elastocap.errors import InputError
+from elastocap.forms.kinematics import area_ratio, norm, tangential_projector
+from elastocap.forms.term import Coefficient, Expr, Term, check_signature, coefficient
+
+
+@dataclass
+class Surface(Term):
+    """A surface energy on the facets `on`; by default on the whole boundary. Terms add."""
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        """The energy for the surface gradient `F` and the coefficients `c`."""
+        raise NotImplementedError
+
+    def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:
+        """Why the term is not surface-polyconvex with coefficients up to `values`, if known."""
+        return None
+
+
+@dataclass
+class Fluid(Surface):
+    """γ Ĵ: a surface tension that does not depend on the strain."""
+
+    gamma: Coefficient = coefficient(at_least=0)
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        return c["gamma"] * area_ratio(F, N)
+
+
+@dataclass
+class Isotropic(Surface):
+    """γ Ĵ + α ‖F̂‖."""
+
+    gamma: Coefficient = coefficient(0.0, at_least=0)
+    alpha: Coefficient = coefficient(0.0, at_least=0)
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        return c["gamma"] * area_ratio(F, N) + c["alpha"] * norm(F)
+
+
+def _power_sum(spread: Expr, a: Expr) -> Expr:
+    """(1 + δ)^a + (1 − δ)^a as a function of δ², smooth through δ = 0."""
+    near = ufl.lt(spread, 1e-3)
+    series, summand = 2, 2
+    for n in range(2, 12, 2):
+        summand = summand * spread * (a - n + 2) * (a - n + 1) / (n * (n - 1))
+        series = series + summand
+    # The branch not taken must stay finite too: its derivatives meet zero factors.
+    delta = ufl.sqrt(ufl.conditional(near, 0.25, spread))
+    return ufl.conditional(near, series, (1 + delta) ** a + (1 - delta) ** a)
+
+
+@dataclass
+class Ogden(Surface):
+    """Σ αᵢ (λ₁^βᵢ + λ₂^βᵢ)^(1/βᵢ) + γ λ₁λ₂, with the exponents β; polyconvex for β ≥ 1."""
+
+    alpha: Sequence[Coefficient] = coefficient(listed=True, at_least=0)
+    exponent: Sequence[Coefficient] = coefficient(listed=True, above=0)
+    gamma: Coefficient = coefficient(0.0, at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(self.alpha) != len(self.exponent):
+            raise InputError("alpha and exponent must have the same number of entries")
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        # With λ² = mean (1 ± δ), no eigenvalue is needed.
+        mean, J = ufl.inner(F, F) / 2, area_ratio(F, N)
+        spread = 1 - (J / mean) ** 2
+        energy = c["gamma"] * J
+        for i in range(1, len(self.alpha) + 1):
+            beta = c[f"exponent{i}"]
+            energy += c[f"alpha{i}"] * ufl.sqrt(mean) * _power_sum(spread, beta / 2) ** (1 / beta)
+        return energy
+
+    def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:
+        exponents = [value for key, value in values.items() if key.startswith("exponent")]
+        return "it has an exponent below 1" if min(exponents) < 1 else None
+
+
+@dataclass
+class Anisotropic(Surface):
+    """η ‖F̂a‖ + β √‖Ĉa‖, where a is `fibre` projected on the surface and normalised.
+
+    The β term is not surface-polyconvex, nor even rank-one convex.
+    """
+
+    fibre: Any
+    eta: Coefficient = coefficient(0.0, at_least=0)
+    beta: Coefficient = coefficient(0.0, at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if callable(self.fibre):
+            return
+        if not checks.is_list(self.fibre) or len(self.fibre) != 3:
+            raise InputError(f"fibre must have three components, not {self.fibre!r}")
+        for component in self.fibre:
+            self.check("fibre", component)
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        tangent = tangential_projector(N) * c["fibre"]
+        stretched = F * tangent / norm(tangent)
+        return c["eta"] * norm(stretched) + c["beta"] * ufl.sqrt(norm(F.T * stretched))
+
+    def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:
+        return "its beta term is not rank-one convex" if values["beta"] > 0 else None
+
+
+@dataclass
+class NeoHookeanSurface(Surface):
+    """γ Ĵ + μₛ/2 (F̂:F̂ − 2 − 2 ln Ĵ) + κₛ/2 ((Ĵ² − 1)/2 − ln Ĵ).
+
+    The surface stress depends on the strain (Shuttleworth effect) through the surface Lamé
+    moduli. It can turn compressive, so this model is not surface-polyconvex.
+    """
+
+    gamma: Coefficient = coefficient(0.0, at_least=0)
+    mu_s: Coefficient = coefficient(0.0, at_least=0)
+    kappa_s: Coefficient = coefficient(0.0, at_least=0)
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        J = area_ratio(F, N)
+        shear = (ufl.inner(F, F) - 2) / 2 - ufl.ln(J)
+        dilation = ((J**2 - 1) / 2 - ufl.ln(J)) / 2
+        return c["gamma"] * J + c["mu_s"] * shear + c["kappa_s"] * dilation
+
+    def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:
+        elastic = values["mu_s"] > 0 or values["kappa_s"] > 0
+        return "its surface stress can turn compressive" if elastic else None
+
+
+class CustomSurface(Surface):
+    """`function(F_hat, N, **parameters)`, which returns a UFL scalar."""
+
+    def __init__(
+        self,
+        function: Callable[..., Expr],
+        *,
+        on: Any = None,
+        name: str | None = None,
+        **parameters: Coefficient,
+    ) -> None:
+        check_signature(function, ["F_hat", "N"], parameters)
+        self.function, self.parameters = function, parameters
+        super().__init__(on=on, name=name)
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return self.parameters
+
+    def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        return self.function(F, N, **c)

@@ -1,0 +1,1 @@
+"""Meshes with named regions: gmsh builders and readers for users' files."""

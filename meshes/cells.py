@@ -1,0 +1,102 @@
+"""Cell shapes and node orders. Nodes are matched by where they sit in the reference cell."""
+
+from functools import cache
+from itertools import permutations, product
+from typing import Any
+
+import basix
+import numpy as np
+
+type Array = np.ndarray[Any, Any]
+
+DIMENSION = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
+DIMENSION |= {"point": 0, "prism": 3, "pyramid": 3}
+SOLVABLE = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+# VTK's order, which XDMF and Abaqus share: the corners as Basix numbers them, then every
+# further node as the VTK corners that it lies between.
+_VTK_CORNERS = {
+    "interval": [0, 1],
+    "triangle": [0, 1, 2],
+    "quadrilateral": [0, 1, 3, 2],
+    "tetrahedron": [0, 1, 2, 3],
+    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
+}
+_VTK_BETWEEN = {
+    "interval": "01",
+    "triangle": "01 12 20",
+    "quadrilateral": "01 12 23 30 0123",
+    "tetrahedron": "01 12 20 03 13 23",
+    "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567",
+}
+
+
+@cache
+def lagrange(shape: str, degree: int) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], degree, variant)
+
+
+def corners(shape: str) -> Array:
+    return np.asarray(basix.geometry(basix.CellType[shape]))
+
+
+def facet_corners(shape: str) -> Array:
+    """The local corners of each facet."""
+    return np.array(basix.topology(basix.CellType[shape])[-2])
+
+
+def facet_nodes(shape: str, degree: int) -> Array:
+    """The local nodes on each facet."""
+    return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+
+
+def vtk_nodes(shape: str, count: int) -> Array:
+    """The reference positions of a VTK cell's `count` nodes."""
+    vertices = corners(shape)[_VTK_CORNERS[shape]]
+    between = [vertices[list(map(int, word))].mean(axis=0) for word in _VTK_BETWEEN[shape].split()]
+    return np.vstack([vertices, between])[:count]
+
+
+def match_nodes(wanted: Array, available: Array) -> Array:
+    """For each wanted reference position its index in `available`, or -1."""
+    distance = np.abs(wanted[:, None] - available[None]).max(axis=2)
+    return np.where(distance.min(axis=1) < 1e-9, distance.argmin(axis=1), -1)
+
+
+def linear_subcells(shape: str, degree: int) -> Array:
+    """Linear cells, in VTK's order, that tile a cell through all its Lagrange nodes."""
+    dim = DIMENSION[shape]
+    vertices = vtk_nodes(shape, len(corners(shape)))
+    tiles = []
+    for origin in product(range(degree), repeat=dim):
+        if len(vertices) > dim + 1:
+            tiles.append(origin + vertices)
+            continue
+        # Kuhn's simplices tile the region x ≥ y ≥ z, which a shear maps to the reference cell.
+        for axes in permutations(range(dim)):
+            path = origin + np.vstack([np.zeros(dim), np.eye(dim)[list(axes)].cumsum(axis=0)])
+            tile = -np.diff(path, axis=1, append=0)
+            if tile.min() >= 0:
+                upright = np.linalg.det(tile[1:] - tile[0]) > 0
+                tiles.append(tile if upright else tile[[1, 0, *range(2, dim + 1)]])
+    nodes = lagrange(shape, degree).points
+    return np.array([match_nodes(tile / degree, nodes) for tile in tiles])
+
+
+def jacobians(shape: str, degree: int, nodes: Array, points: Array) -> Array:
+    """det(∂X/∂ξ) of the cells `nodes` (cell, node, axis) at the reference `points`."""
+    slopes = lagrange(shape, degree).tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0]
+    relative = nodes - nodes[:, :1]
+    return np.stack([np.linalg.det(slopes[:, q] @ relative) for q in range(len(points))], axis=1)
+
+
+def row_labels(rows: Array) -> Array:
+    """Labels from 0 up that are equal for rows holding the same set of numbers."""
+    rows = np.sort(rows, axis=1)
+    order = np.lexsort(rows.T)
+    starts = np.ones(len(rows), dtype=bool)
+    starts[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    labels = np.empty(len(rows), dtype=np.int64)
+    labels[order] = starts.cumsum() - 1
+    return labels

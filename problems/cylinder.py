@@ -1,0 +1,129 @@
+"""A soft cylinder through its Rayleigh–Plateau instability, in units of μ = R = 1."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import elastocap as ec
+
+PAPER_GAMMAS = (1.0, 4.32, 4.47, 4.7, 5.15, 5.6, 7.2)
+ONSET_SEARCH = (10.0, 100.0, 1000.0)
+
+
+def model(
+    stretch: float = 1.0,
+    alpha: float = 0.0,
+    kappa: float = 4.0,
+    length: float = 30.0,
+    cells: Sequence[int] = (2, 60),
+    degree: int = 3,
+    geometry: str = "axisymmetric",
+) -> ec.Model:
+    """The ends are held at the stretched length and slide radially. The mantle has the energy."""
+    if not 0 < stretch < math.inf:
+        raise ec.InputError(f"stretch must be a positive number, not {stretch:g}")
+    axis = "z" if geometry == "3d" else "y"
+    moved: dict[str, Any] = {f"u{axis}": f"(stretch - 1) * {axis}"}
+    supports: list[Any] = [ec.Support(on=end, name=end, **moved) for end in ("bottom", "top")]
+    if geometry == "3d":
+        supports += [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")]
+    return ec.Model(
+        ec.cylinder_mesh(length, cells, geometry=geometry),
+        ec.NeoHookean(mu=1.0, kappa=kappa),
+        ec.Isotropic(gamma=0.0, alpha=alpha, on="mantle"),
+        supports,
+        parameters={"stretch": stretch},
+        degree=degree,
+    )
+
+
+def measures(cylinder: ec.Model) -> dict[str, float]:
+    radii = np.linalg.norm(cylinder.positions("mantle")[:, :-1], axis=1)
+    force = cylinder.reactions()["top"][cylinder.mesh.dim - 1]
+    return {"radius_max": radii.max(), "radius_min": radii.min(), "axial_force": force}
+
+
+def plot_profiles(result: ec.Result, gammas: Sequence[float]) -> None:
+    points = result.field("points")
+    axis = 2 if points[:, 2].any() else 1
+    with ec.figure(result.folder / "profiles.png", "z / R", "r / R", (8, 3)) as axes:
+        for step, gamma in enumerate(result["gamma"]):
+            if gamma in gammas or step == len(result.states) - 1:
+                points = result.field("points", step)
+                mantle = (points + result.field("displacement", step))[points[:, 0] > 1 - 1e-9]
+                mantle = mantle[np.argsort(mantle[:, axis])]
+                axes.plot(mantle[:, axis], mantle[:, 0], label=f"γ̃ = {gamma:.4g}")
+        axes.set_ylim(bottom=0)
+
+
+def default_mesh(
+    length: float, onset_only: bool, geometry: str, degree: int | None
+) -> dict[str, Any]:
+    """The onset's mode is half a wave at any length; a neck needs cells of the radius' size."""
+    degree = degree if degree is not None else 2 if geometry == "3d" else 4 if onset_only else 3
+    finer = {1: 10, 2: 2}.get(degree, 1)
+    if onset_only:
+        radial, axial = max(2, math.ceil(3 / length)), 8 * (3 if degree < 3 else 1)
+    else:
+        radial, axial = 2, max(8, math.ceil(2 * length))
+    return {"cells": (radial * (1 if geometry == "3d" else finer), axial * finer), "degree": degree}
+
+
+def run(
+    stretch: float = 1.0,
+    alpha: float = 0.0,
+    kappa: float = 4.0,
+    length: float = 30.0,
+    gamma: Sequence[float] | None = None,
+    onset_only: bool = False,
+    cells: Sequence[int] | None = None,
+    degree: int | None = None,
+    geometry: str = "axisymmetric",
+    plots: bool = True,
+    **options: Any,
+) -> ec.Result:
+    """Raise the surface tension of a stretched cylinder until it beads, and follow the beads."""
+    if not 1e-3 <= length <= 1e5:
+        raise ec.InputError(f"length must be from 0.001 to 100000 radii, not {length:g}")
+    if gamma is not None and not all(0 <= value <= gamma[-1] for value in gamma):
+        raise ec.InputError("gamma must not be negative, and its last value must be the largest")
+    gammas = gamma or (ONSET_SEARCH if onset_only else PAPER_GAMMAS)
+    mesh = default_mesh(length, onset_only, geometry, degree) | ({"cells": cells} if cells else {})
+    return ec.solve(
+        model(stretch, alpha, kappa, length, geometry=geometry, **mesh),
+        ec.Ramp("gamma", gammas[-1], report=gammas, at_critical="stop" if onset_only else "switch"),
+        measures=measures,
+        plots=plots and (lambda result: plot_profiles(result, gammas)),
+        **options,
+    )
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--stretch", type=float, help="axial stretch (1)")
+    add("--alpha", type=float, help="α/(μR) (0)")
+    add("--kappa", type=float, help="κ/μ; inf is incompressible (4)")
+    add("--length", type=float, help="L/R (30)")
+    add(
+        "--gamma",
+        type=float,
+        nargs="+",
+        metavar="G",
+        help="γ/(μR) to report; the last ends the run",
+    )
+    add("--onset-only", action="store_true", help="stop at the first critical point")
+    add("--cells", type=int, nargs=2, metavar=("NR", "NZ"), help="radial and axial cells")
+    add("--geometry", choices=["axisymmetric", "3d"], help="3d is a quarter (axisymmetric)")
+    add("--stability", choices=["inertia", "eigenvalue"], help="how modes are counted (inertia)")
+    add("--azimuthal", type=int, nargs="+", metavar="M", help="also check these wavenumbers")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return ec.command("cylinder", run, add_options, arguments)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,133 @@
+"""A nearly incompressible sphere with surface fibres along its parallels, with μ = R = 1."""
+
+import argparse
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import elastocap as ec
+
+ISOTROPIC_LOAD = 10.0
+PAPER_RATIOS = (0.0, 0.5, 1.0, 1.5, 2.0)
+COLLAPSE = (
+    "Without locking, uniform hoop fibres pull a polar cap onto the axis, so there is no smooth "
+    "solution to converge to. Use --fibres faded, or smaller ratios"
+)
+
+
+def sphere(
+    fibre_term: str = "eta",
+    formulation: str = "paper",
+    fibres: str = "uniform",
+    mesh_size: float | None = None,
+    degree: int | None = None,
+) -> ec.Model:
+    """The paper's linear tetrahedra in an octant, which lock; or axisymmetric Taylor-Hood cells."""
+    paper = formulation == "paper"
+    size = mesh_size if mesh_size is not None else 0.049 if paper else 0.04
+    degree = degree if degree is not None else 1 if paper else 2
+    sine_squared = "(x**2 + y**2) / (x**2 + y**2 + z**2)" if paper else "x**2 / (x**2 + y**2)"
+    strength: dict[str, Any] = {
+        fibre_term: f"{fibre_term} * {sine_squared if fibres == 'faded' else 1}"
+    }
+    return ec.Model(
+        ec.sphere_mesh(
+            size, geometry="3d" if paper else "axisymmetric", order=min(max(degree, 1), 2)
+        ),
+        ec.NeoHookean(mu=1.0, kappa=1e5),
+        [
+            ec.Isotropic(),
+            ec.Anisotropic(("-y", "x", 0) if paper else (0, 0, 1), name="fibres", **strength),
+        ],
+        [ec.Symmetry(on=f"{axis}min") for axis in ("xyz" if paper else "y")],
+        parameters={fibre_term: 0.0},
+        degree=degree,
+        formulation="displacement" if paper else "mixed",
+    )
+
+
+def measures(body: ec.Model) -> dict[str, float]:
+    equator, *_, pole = np.eye(body.mesh.dim)
+    return {
+        "equator_radius": 1 + body.displacement_at(equator)[0],
+        "pole_radius": 1 + body.displacement_at(pole)[-1],
+    }
+
+
+def plot_outlines(
+    result: ec.Result, model: str, term: str, loads: Sequence[float], affine: bool
+) -> None:
+    angle = np.linspace(0, np.pi / 2)
+    with ec.figure(result.folder / "profiles.png", "r / R", "z / R", (5.5, 5)) as axes:
+        for step, state in enumerate(result.states):
+            values = state["parameters"]
+            if step == len(result.states) - 1 or (
+                values[model] == ISOTROPIC_LOAD and values[term] in loads
+            ):
+                X = result.field("points", step)
+                pole, across = (2, 1) if X[:, 2].any() else (1, 2)
+                meridian = (np.linalg.norm(X, axis=1) > 1 - 1e-9) & (X[:, across] < 1e-9)
+                x = (X + result.field("displacement", step))[meridian][
+                    np.argsort(X[meridian, pole])
+                ]
+                axes.plot(x[:, 0], x[:, pole], label=f"ratio {values[term] / ISOTROPIC_LOAD:.3g}")
+                if affine:
+                    a, c = ec.reference.best_affine_sphere(
+                        values["gamma"], values["alpha"], values[term]
+                    )
+                    axes.plot(a * np.cos(angle), c * np.sin(angle), "k:", label="best affine map")
+        axes.set_aspect("equal")
+
+
+def run(
+    model: str = "gamma",
+    fibre_term: str = "eta",
+    ratio: Sequence[float] = PAPER_RATIOS,
+    formulation: str = "paper",
+    fibres: str = "uniform",
+    mesh_size: float | None = None,
+    degree: int | None = None,
+    plots: bool = True,
+    **options: Any,
+) -> ec.Result:
+    """Raise a sphere's isotropic surface energy to 10, then that of its fibres."""
+    if not all(0 <= value < math.inf for value in ratio):
+        raise ec.InputError("ratio must be finite and not negative")
+    loads = [round(ISOTROPIC_LOAD * value, 14) for value in ratio]
+    affine = formulation == "paper" and fibres == "uniform"
+    try:
+        return ec.solve(
+            sphere(fibre_term, formulation, fibres, mesh_size, degree),
+            [
+                ec.Ramp(model, ISOTROPIC_LOAD, at_critical="stay"),
+                ec.Ramp(fibre_term, max(loads), report=loads, at_critical="stay"),
+            ],
+            measures=lambda body: (
+                measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}
+            ),
+            plots=plots
+            and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
+            **options,
+        )
+    except ec.SolverError:
+        raise
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--model", choices=["gamma", "alpha"], help="the isotropic term (gamma)")
+    add("--fibre-term", choices=["eta", "beta"], help="η‖F̂a‖ or β√‖Ĉa‖ (eta)")
+    add("--ratio", type=float, nargs="+", metavar="X", help="fibre over isotropic term (0 0.5 … 2)")
+    add("--formulation", choices=["paper", "mixed"], help="paper locks; mixed does not (paper)")
+    add("--fibres", choices=["uniform", "faded"], help="faded weighs them by sin²θ (uniform)")
+    add("--mesh-size", type=float, help="in radii (0.049; 0.04 for mixed)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    return ec.command("sphere", run, add_options, arguments)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,3 @@
+from elastocap.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,206 @@
+"""`solve`: the one call that runs an analysis."""
+
+import json
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from elastocap import checks, parallel
+from elastocap.errors import ElastocapError, InputError, OutputError, SolverError
+from elastocap.model.azimuthal import harmonic_stiffnesses
+from elastocap.model.model import Model
+from elastocap.model.review import code_fingerprint, describe, describe_model
+from elastocap.plan import check_stages, check_wavenumbers, stability_scope
+from elastocap.recorder import Measures, Recorder
+from elastocap.results import checkpoint
+from elastocap.results import plots as diagrams
+from elastocap.results.folder import Folder
+from elastocap.results.result import Result
+from elastocap.results.summary import new_summary
+from elastocap.run import Run
+from elastocap.signals import stop_requests
+from elastocap.solvers.branch import Branch
+from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.newton import Line, Newton
+from elastocap.solvers.stability import Stability, make_solver
+from elastocap.stages import Stage
+
+
+def solve(
+    model: Model,
+    stages: Stage | Sequence[Stage] = (),
+    *,
+    output: str | Path | None = None,
+    probes: Mapping[str, Sequence[float]] | None = None,
+    measures: Measures | None = None,
+    azimuthal: Sequence[int] = (),
+    stability: str = "inertia",
+    solver: str = "auto",
+    resume: bool = False,
+    overwrite: bool = False,
+    plots: bool | Callable[[Result], None] = True,
+    quiet: bool = False,
+) -> Result:
+    """Find the state at the model's starting parameters, then run the stages in order.
+
+    Args:
+        output: The folder for XDMF, summary, checkpoint and plots. Without it nothing is written.
+        probes: Named reference points whose displacement each state records.
+        measures: A function of the model, called on all ranks at each state, for further numbers.
+        azimuthal: Wavenumbers against which an axisymmetric state is checked as well.
+        stability: Count unstable modes by the "inertia" of LDLᵀ, or by "eigenvalue".
+        solver: "direct", "iterative", or "auto" to choose by size.
+        resume: Continue from the checkpoint in `output`, if there is one.
+        overwrite: Replace earlier results in `output`.
+        plots: False for none, or a function that draws further ones on rank 0.
+        quiet: Print no progress.
+
+    Raises:
+        InputError: Before any solve, for a problem that is wrongly stated.
+        SolverError: If a state cannot be reached. Its `result` holds the states before.
+    """
+    began, comm, system = time.perf_counter(), model.mesh.comm, model.system
+    checks.choice("stability method", stability, ["inertia", "eigenvalue"])
+    checks.choice("solver", solver, ["auto", "direct", "iterative"])
+    wavenumbers, values = check_wavenumbers(model, azimuthal), dict(model.registry.initial)
+    stages, warnings = check_stages(model, stages, values)
+    if resume and output is None:
+        raise InputError("resume needs the output folder of the earlier run")
+    points = {
+        name: list(checks.numbers(f"probe {name!r}", p)) for name, p in (probes or {}).items()
+    }
+    inputs = describe_model(model) | {"stages": [describe(stage) for stage in stages]}
+    inputs |= {"azimuthal": wavenumbers, "probes": points}
+    fingerprint = code_fingerprint(model, values)
+    system.load(0 * system.mass, values)
+    recorder = Recorder(model, new_summary(inputs, comm.size, model.dofs), measures, points, quiet)
+    inputs["measures"] = recorder.measure_names
+    recorder.summary["stability_covers"] = scope = stability_scope(model, wavenumbers)
+    harmonics = (
+        harmonic_stiffnesses(system, wavenumbers) if wavenumbers and system.symmetric else {}
+    )
+
+    with ExitStack() as stack:
+        interrupted = stack.enter_context(stop_requests(comm))
+        newton = Newton(system, make_solver(system, solver), interrupted)
+        others = {
+            m: Stability(make_solver(operator, "direct")) for m, operator in harmonics.items()
+        }
+        own = Stability(newton.solver, by_inertia=stability == "inertia")
+        run = Run(system, Branch(newton, own, others, Line(values, {}, 1.0)), stages, recorder)
+        run.fingerprint = fingerprint
+        if output is not None:
+            recorder.folder = Folder(comm, Path(output), system.layout.nodes, resume, overwrite)
+            stack.callback(recorder.folder.close)
+            if resume:
+                _resume(run, recorder, recorder.folder, model)
+        recorder.say(
+            f"{model.mesh.cell_count} cells ({model.mesh.shape}, {model.geometry}), degree "
+            f"{model.degree}, {model.dofs} unknowns, {comm.size} rank(s). Stability covers {scope}."
+        )
+        if recorder.summary["states"]:
+            recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
+        for warning in model.mesh.notes + warnings:
+            recorder.warn(warning)
+        failure = _attempt(run, recorder)
+        system.load(run.x, run.values)
+        recorder.summary["work"] = {
+            "solver": "direct" if newton.solver.reusable else "iterative",
+            "factorisations": newton.solver.updates,
+            "iterations": newton.iterations,
+            "seconds": round(time.perf_counter() - began, 2),
+        }
+        result = Result(recorder.summary, recorder.folder.path if recorder.folder else None)
+        if recorder.folder:
+            with suppress(OutputError) if failure else ExitStack():
+                recorder.folder.publish(recorder.summary)
+                if (
+                    plots
+                    and result.states
+                    and (failure is None or isinstance(failure, SolverError))
+                ):
+                    for warning in parallel.on_root(comm, lambda: _draw(result, model, plots)):
+                        recorder.warn(warning)
+                    recorder.folder.publish(recorder.summary)
+    if failure:
+        failure.result = result
+        raise failure
+    where = f"; results in {output}" if output is not None else ""
+    recorder.say(
+        f"complete: {len(result.states)} states in {time.perf_counter() - began:.1f} s{where}"
+    )
+    return result
+
+
+def _attempt(run: Run, recorder: Recorder) -> ElastocapError | None:
+    """Run to the end or to the first failure, and enter the outcome in the summary."""
+    failure: ElastocapError | None = None
+    try:
+        if recorder.folder:
+            recorder.folder.publish(recorder.summary)
+        run.complete()
+    except LinearSolveFailed:
+        failure = SolverError("a linear or eigenvalue solve did not converge")
+    except ElastocapError as error:
+        failure = error
+    recorder.summary["status"] = "failed" if failure else "complete"
+    recorder.summary["reason"] = str(failure) if failure else None
+    return failure
+
+
+def _resume(run: Run, recorder: Recorder, folder: Folder, model: Model) -> None:
+    if (metadata := checkpoint.read_metadata(folder.comm, folder.path)) is None:
+
+        def holds_states() -> bool:
+            return (folder.path / "solution.xdmf").exists()
+
+        if parallel.on_root(folder.comm, holds_states):
+            raise InputError(f"{folder.path} holds results but no {checkpoint.NAME} to resume from")
+        return
+    inputs: dict[str, Any] = json.loads(json.dumps(recorder.summary["inputs"]))
+    changes = checkpoint.differences(metadata["summary"]["inputs"], inputs)
+    if not changes and not math.isclose(
+        metadata["fingerprint"] or 0, run.fingerprint or 0, rel_tol=1e-9
+    ):
+        changes = ["a Python function of the model gives other values"]
+    if changes:
+        raise InputError(
+            f"cannot resume {folder.path} with different inputs: {'; '.join(changes[:6])}"
+        )
+    vectors = checkpoint.read_vectors(folder.comm, folder.path, model.system.layout.keys)
+    run.restore(checkpoint.Checkpoint(metadata, vectors))
+    kept = ("warnings", "critical_points", "jumps", "boundaries", "states")
+    recorder.summary |= {key: metadata["summary"][key] for key in kept}
+    folder.steps = metadata["steps"]
+
+
+def _draw(result: Result, model: Model, further: bool | Callable[[Result], None]) -> list[str]:
+    """Write the plots, and return a warning for each kind that cannot be made."""
+    folder, inputs = result.folder, result.summary["inputs"]
+    assert folder is not None
+    warnings = []
+    try:
+        if inputs["stages"]:
+            # Measures that share their first word, as radius_max and radius_min do, share axes.
+            names = inputs["measures"] or ["max_displacement"]
+            shown = [name for name in names if set(name.split("_")) & set(names[0].split("_"))]
+            diagrams.bifurcation_diagram(result, folder / "bifurcation.png", shown)
+        if result.summary["boundaries"]:
+            diagrams.boundary_diagram(result, folder / "boundary.png")
+        if callable(further):
+            further(result)
+    except ImportError as error:
+        warnings.append(f"no diagrams, as plotting is unavailable: {error}")
+    body = {
+        "axisymmetric": model.geometry == "axisymmetric",
+        "mirrors": [(mirror.axis, mirror.position) for mirror in model.supports.mirrors],
+    }
+    pictures = {"solution.xdmf": "body.png"}
+    pictures |= {point["mode_file"]: "mode-1.png" for point in result.critical_points[:1]}
+    for series, picture in pictures.items():
+        if cause := diagrams.render(folder / series, folder / picture, body):
+            return [*warnings, f"no pictures, as rendering is unavailable: {cause}"]
+    return warnings

@@ -1,0 +1,1 @@
+"""Mesh, energies, supports and parameters, compiled into a discrete system."""

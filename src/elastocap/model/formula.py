@@ -1,0 +1,101 @@
+"""Arithmetic in users' text. It is parsed and walked, never executed."""
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import ufl
+
+from elastocap import checks
+from elastocap.errors import InputError
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: lambda value: value,
+}
+# By name: the number of arguments, the NumPy function and the UFL function.
+_FUNCTIONS: dict[str, tuple[int, Any, Any]] = {
+    name: (1, getattr(np, name), getattr(ufl, name))
+    for name in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+} | {
+    "log": (1, np.log, ufl.ln),
+    "abs": (1, np.abs, abs),
+    "atan2": (2, np.arctan2, ufl.atan2),
+    "min": (2, np.minimum, ufl.min_value),
+    "max": (2, np.maximum, ufl.max_value),
+}
+RESERVED = ("x", "y", "z", "pi", *_FUNCTIONS)
+
+
+class Formula:
+    """Numbers, x, y, z, pi, named parameters, + - * / **, and a few functions."""
+
+    def __init__(self, text: str, parameters: Iterable[str]) -> None:
+        self.text = text
+        self._known = ["x", "y", "z", "pi", *parameters]
+        self.names: set[str] = set()
+        if len(text) > 500:
+            raise InputError("a formula may have 500 characters at most")
+        try:
+            self._tree = ast.parse(text.strip(), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError):
+            raise InputError(f"{text!r} is neither a number nor a formula") from None
+        self._check(self._tree)
+
+    def _check(self, node: ast.expr) -> None:
+        children: list[ast.expr] = []
+        match node:
+            case ast.Constant(value) if checks.is_number(value):
+                checks.number(f"a number in {self.text!r}", value)
+            case ast.Name(name):
+                self.names.add(checks.choice(f"name in {self.text!r}:", name, self._known))
+            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+                children = [operand]
+            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+                children = [left, right]
+            case ast.Call(ast.Name(name), children, []):
+                checks.choice(f"function in {self.text!r}:", name, _FUNCTIONS)
+                if len(children) != _FUNCTIONS[name][0]:
+                    raise InputError(f"{name} takes {_FUNCTIONS[name][0]} argument(s)")
+            case _:
+                raise InputError(
+                    f"{self.text!r} is not a formula: use numbers, names, + - * / ** and "
+                    + ", ".join(_FUNCTIONS)
+                )
+        for child in children:
+            self._check(child)
+
+    def __call__(self, x: Any, parameters: dict[str, Any]) -> Any:
+        """The value at the three coordinates `x`, which are arrays or UFL."""
+        variables = parameters | {"x": x[0], "y": x[1], "z": x[2], "pi": math.pi}
+        try:
+            with np.errstate(all="ignore"):
+                return _walk(self._tree, variables)
+        except (ArithmeticError, ValueError) as error:
+            raise InputError(f"the formula {self.text!r} has no finite value: {error}") from None
+
+
+def _walk(node: Any, variables: dict[str, Any]) -> Any:
+    if isinstance(node, ast.Constant):
+        return float(node.value)  # type: ignore[arg-type]
+    if isinstance(node, ast.Name):
+        return variables[node.id]
+    if isinstance(node, ast.Call):
+        children: Any = node.args
+        functions = _FUNCTIONS[ast.unparse(node.func)][1:]
+    else:
+        children = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
+        functions = (_OPERATORS[type(node.op)],) * 2
+    values = [_walk(child, variables) for child in children]
+    result = functions[any(isinstance(v, ufl.core.expr.Expr) for v in values)](*values)
+    if isinstance(result, complex) or (isinstance(result, float) and not math.isfinite(result)):
+        raise ValueError(f"{ast.unparse(node)} is {result}")
+    return float(result) if isinstance(result, float) else result

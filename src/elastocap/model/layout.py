@@ -1,0 +1,154 @@
+"""Where the unknowns are: displacements by node, and one pressure field per mixed material."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.meshes.mesh import Mesh
+
+
+def lagrange_element(mesh: Mesh, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("Lagrange", mesh.shape, degree, variant, shape=shape)
+
+
+class Nodes:
+    """The Lagrange nodes of a degree. Arrays hold this rank's own nodes, then its ghosts."""
+
+    def __init__(self, mesh: Mesh, degree: int, geometry: str) -> None:
+        self.mesh, self.degree, self.geometry = mesh, degree, geometry
+        self.space = dolfinx.fem.functionspace(mesh.dolfinx, lagrange_element(mesh, degree))
+        self.index_map = self.space.dofmap.index_map
+        self.owned = self.index_map.size_local
+        self.of_cell = self.space.dofmap.list
+        self.x = self.space.tabulate_dof_coordinates()
+        # The reference length: a body's thickness, which sets its elastocapillary response.
+        self.length = float(np.ptp(mesh.bounds, axis=0).min())
+        coordinates = mesh.cell_nodes()[:, :, : mesh.dim]
+        self.cell_size = np.linalg.norm(np.ptp(coordinates, axis=1), axis=1) / self.length
+        points, weights = basix.make_quadrature(basix.CellType[mesh.shape], 2)
+        volume = cells.jacobians(mesh.shape, mesh.degree, coordinates / self.length, points)
+        self.cell_volume = np.abs(volume) @ weights
+        if geometry == "axisymmetric":
+            self.cell_volume *= 2 * np.pi * coordinates[:, :, 0].mean(axis=1) / self.length
+
+    def total(self, nodes: Array, values: Array) -> Array:
+        """Sum `values`, with a trailing axis of components, at `nodes` over all ranks."""
+        width = values.shape[-1]
+        vector = dolfinx.la.vector(self.index_map, width)
+        sums = vector.array.reshape(-1, width)
+        for i in range(width):
+            sums[:, i] = np.bincount(nodes.ravel(), values[..., i].ravel(), len(sums))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        vector.scatter_forward()
+        return np.array(sums)
+
+    def of_facet(self, facets: Array) -> Array:
+        cell, local = np.divmod(facets, self.mesh.facets_per_cell)
+        on_facet = cells.facet_nodes(self.mesh.shape, self.degree)
+        return np.asarray(self.of_cell[cell[:, None], on_facet[local]])
+
+    def touching(self, facets: Array) -> Array:
+        """The nodes on `facets`, also where the facet is another rank's."""
+        nodes = self.of_facet(facets)
+        return np.flatnonzero(self.total(nodes, np.ones((*nodes.shape, 1))))
+
+
+class Layout:
+    """The function space and its dofs. Unknowns are scaled to order one in any units."""
+
+    def __init__(self, nodes: Nodes, components: int, pressure_cells: Sequence[Array]) -> None:
+        self.nodes, self.comm, mesh = nodes, nodes.mesh.comm, nodes.mesh
+        element = lagrange_element(mesh, nodes.degree, (components,))
+        if pressure_cells:
+            # A field per material lets the pressure jump across interfaces.
+            pressures = [lagrange_element(mesh, nodes.degree - 1)] * len(pressure_cells)
+            element = basix.ufl.mixed_element([element, *pressures])
+        self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
+        self.function = dolfinx.fem.Function(self.space)
+        self.u, *self.p = ufl.split(self.function) if pressure_cells else [self.function]
+        dofmap = self.space.dofmap
+        self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
+        unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
+        self._of_cell = unrolled.reshape(len(unrolled), unrolled.shape[1] * dofmap.bs)
+        split = nodes.of_cell.shape[1] * components
+        self.of_node = np.empty((len(nodes.x), components), dtype=np.int32)
+        self.of_node[nodes.of_cell] = self._of_cell[:, :split].reshape(
+            *nodes.of_cell.shape, components
+        )
+
+        share = np.repeat(_mass_shares(mesh.shape, nodes.degree), components)
+        self.mass = self._total(self._of_cell[:, :split], np.outer(nodes.cell_volume, share))
+        self.pressure_mass = np.zeros(self.owned)
+        self._pressure_dofs = []
+        if pressure_cells:
+            self._pressure_dofs = np.split(self._of_cell[:, split:], len(pressure_cells), axis=1)
+        for dofs, members in zip(self._pressure_dofs, pressure_cells, strict=True):
+            volumes = np.outer(
+                nodes.cell_volume[members], _mass_shares(mesh.shape, nodes.degree - 1)
+            )
+            self.pressure_mass += self._total(dofs[members], volumes)
+        self.in_use = self.mass + self.pressure_mass > 0
+        self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
+
+    def _total(self, dofs: Array, values: Array) -> Array:
+        vector = dolfinx.fem.Function(self.space).x
+        vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(vector.array))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.array(vector.array[: self.owned])
+
+    def from_nodes(self, values: Array) -> Array:
+        """The owned dofs for displacements given by node; pressures are zero."""
+        dofs = np.zeros(len(self.function.x.array), dtype=values.dtype)
+        dofs[self.of_node] = values
+        return dofs[: self.owned]
+
+    def at_nodes(self, x: Array) -> Array:
+        """The displacement part of the owned dofs `x`, by node."""
+        vector = dolfinx.fem.Function(self.space).x
+        vector.array[: self.owned] = x
+        vector.scatter_forward()
+        return np.array(vector.array[self.of_node])
+
+    def pressures_on(self, facets: Array) -> Array:
+        """A mask of the owned pressure dofs on `facets`."""
+        mesh, marked = self.nodes.mesh, np.zeros(self.owned, dtype=bool)
+        cell, local = np.divmod(facets, mesh.facets_per_cell)
+        for dofs in self._pressure_dofs:
+            chosen = dofs[
+                cell[:, None], cells.facet_nodes(mesh.shape, self.nodes.degree - 1)[local]
+            ]
+            marked |= self._total(chosen, np.ones(chosen.shape)) > 0
+        return marked
+
+    def pressure_fields(self) -> list[Array]:
+        """For each material a mask of its owned pressure dofs."""
+        owned = np.arange(self.owned)
+        return [np.isin(owned, dofs) & self.in_use for dofs in self._pressure_dofs]
+
+    @cached_property
+    def keys(self) -> Array:
+        """A number for each owned dof that is the same on any number of ranks."""
+        width = self._of_cell.shape[1]
+        slots = self.nodes.mesh.original[:, None] * width + np.arange(width)
+        function = dolfinx.fem.Function(self.space)
+        np.maximum.at(function.x.array, self._of_cell.ravel(), slots.ravel().astype(float))
+        function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+        return np.array(function.x.array[: self.owned], dtype=np.int64)
+
+
+def _mass_shares(shape: str, degree: int) -> Array:
+    """Each node's share of a cell's volume: the scaled mass diagonal, positive at any degree."""
+    points, weights = basix.make_quadrature(basix.CellType[shape], 2 * degree)
+    diagonal = weights @ cells.lagrange(shape, degree).tabulate(0, points)[0, :, :, 0] ** 2
+    return np.asarray(diagonal / diagonal.sum())

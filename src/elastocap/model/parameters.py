@@ -1,0 +1,82 @@
+"""The named numbers of a model, which change without recompiling."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import dolfinx
+
+from elastocap import checks
+from elastocap.errors import InputError
+from elastocap.forms.term import Term
+from elastocap.model.formula import RESERVED
+
+
+def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
+    """Every term by its own name, or by its kind and, among several, its number."""
+    named: dict[str, Term] = {}
+    for kind, terms in groups.items():
+        for number, term in enumerate(terms, 1):
+            name = term.name or (f"{kind}{number}" if len(terms) > 1 else kind)
+            if name in named:
+                raise InputError(f"two parts of the model are named {name!r}")
+            named[name] = term
+    return named
+
+
+def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str, str], str]:
+    """A coefficient given as a number is called "term.key", or just "key" if that is unique."""
+    numeric = [
+        (name, key)
+        for name, term in terms.items()
+        for key, value in term.coefficients().items()
+        if checks.is_number(value)
+    ]
+    uses = Counter([*shared, *(key for _, key in numeric)])
+    return {(name, key): key if uses[key] == 1 else f"{name}.{key}" for name, key in numeric}
+
+
+class Parameters:
+    """The `shared` numbers of formulas, and the terms' own numbers."""
+
+    def __init__(self, terms: dict[str, Term], shared: Any, mesh: Any) -> None:
+        if not isinstance(shared, dict):
+            raise InputError(f"parameters must map names to numbers, not {shared!r}")
+        for name in shared:
+            if not checks.text("a parameter's name", name).isidentifier() or name in RESERVED:
+                raise InputError(
+                    f"{name!r} cannot name a parameter: use letters, digits and _, and none of "
+                    + ", ".join(RESERVED)
+                )
+        self.shared = list(shared)
+        self.initial = {name: checks.number(name, value) for name, value in shared.items()}
+        self._short: dict[str, str] = {}
+        self._owners: dict[str, tuple[Term, str]] = {}
+        for (name, key), short in short_names(terms, shared).items():
+            self._short[f"{name}.{key}"], self._owners[short] = short, (terms[name], key)
+            self.initial[short] = float(terms[name].coefficients()[key])
+        self.values = dict(self.initial)
+        self.constants = {k: dolfinx.fem.Constant(mesh, v) for k, v in self.initial.items()}
+
+    def resolve(self, name: str) -> str:
+        """The name under which results list the parameter `name`."""
+        if name in self.initial:
+            return name
+        if name in self._short:
+            return self._short[name]
+        if rivals := [full for full in self._short if full.rpartition(".")[2] == name]:
+            raise InputError(
+                f"several parts have a parameter {name!r}: write one of "
+                f"{', '.join(map(repr, rivals))}, or let them share one named parameter"
+            )
+        raise checks.unknown("parameter", name, self.initial)
+
+    def check(self, name: str, value: float) -> None:
+        if name in self._owners:
+            term, key = self._owners[name]
+            term.check(key, value)
+
+    def assign(self, values: dict[str, float]) -> None:
+        for name, constant in self.constants.items():
+            if values[name] != self.values[name]:
+                self.values[name] = constant.value = values[name]

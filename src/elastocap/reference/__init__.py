@@ -1,0 +1,15 @@
+"""Closed-form and semi-analytical solutions, without finite elements. Units are μ = R = 1."""
+
+from elastocap.reference.cylinder import cylinder_onset, homogeneous_cylinder, maxwell_stretches
+from elastocap.reference.films import alpha_film, catenoid, catenoid_limit
+from elastocap.reference.sphere import best_affine_sphere
+
+__all__ = [
+    "alpha_film",
+    "best_affine_sphere",
+    "catenoid",
+    "catenoid_limit",
+    "cylinder_onset",
+    "homogeneous_cylinder",
+    "maxwell_stretches",
+]

@@ -1,0 +1,1 @@
+"""The output folder: XDMF, summary, checkpoint and plots."""

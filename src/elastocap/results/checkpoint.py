@@ -1,0 +1,94 @@
+"""The checkpoint: one HDF5 file of arrays and JSON, readable on any number of ranks."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import h5py
+import numpy as np
+
+from elastocap import parallel
+from elastocap.errors import InputError
+from elastocap.results import storage
+from elastocap.results.storage import Array
+
+FORMAT = 1
+NAME = "checkpoint.h5"
+
+
+@dataclass
+class Checkpoint:
+    """`vectors` hold this rank's unknowns; `metadata` is everything else."""
+
+    metadata: dict[str, Any]
+    vectors: dict[str, Array]
+
+
+def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
+    """`keys` name the unknowns independently of the partition."""
+    arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
+    text = json.dumps({"format": FORMAT} | checkpoint.metadata)
+    storage.write_arrays(comm, folder / NAME, arrays, text)
+
+
+def _damaged(folder: Path, cause: object) -> InputError:
+    return InputError(f"{folder / NAME} is damaged ({cause}): start again with --overwrite")
+
+
+def read_metadata(comm: MPI.Comm, folder: Path) -> dict[str, Any] | None:
+    def read() -> dict[str, Any] | None:
+        if not (folder / NAME).exists():
+            return None
+        try:
+            with h5py.File(folder / NAME, "r", locking=False) as file:
+                metadata = dict(json.loads(file["metadata"][:].tobytes()))
+        except (OSError, KeyError, ValueError, TypeError) as error:
+            raise _damaged(folder, error) from None
+        if metadata.get("format") != FORMAT:
+            raise InputError(
+                f"{folder / NAME} has format {metadata.get('format')}, and this version reads "
+                f"format {FORMAT}: upgrade elastocap"
+            )
+        return metadata
+
+    return parallel.on_root(comm, read)
+
+
+def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
+    with parallel.together(comm):
+        try:
+            with h5py.File(folder / NAME, "r", locking=False) as file:
+                stored = file["keys"][:]
+                order = np.argsort(stored)
+                rows = order[np.searchsorted(stored, keys, sorter=order).clip(max=len(order) - 1)]
+                if (stored[rows] != keys).any():
+                    raise ValueError("its unknowns do not match the mesh")
+                vectors = {name: data[:][rows] for name, data in file["vectors"].items()}
+        except (OSError, KeyError, ValueError) as error:
+            raise _damaged(folder, error) from None
+    return vectors
+
+
+def differences(stored: Any, current: Any, path: str = "") -> list[str]:
+    """How the inputs differ. Keys that only a later version writes do not count."""
+    if isinstance(stored, dict) and isinstance(current, dict):
+        keys = list(stored | current) if path in ("terms", "parameters") else list(stored)
+        return [
+            found
+            for key in keys
+            for found in differences(stored.get(key), current.get(key), f"{path}.{key}".lstrip("."))
+        ]
+    nested = isinstance(stored, list) and any(isinstance(entry, dict | list) for entry in stored)
+    if nested and isinstance(current, list):
+        if len(stored) != len(current):
+            return [f"{path} had {len(stored)} entries and now has {len(current)}"]
+        pairs = enumerate(zip(stored, current, strict=True), 1)
+        return [found for i, pair in pairs for found in differences(*pair, f"{path}[{i}]")]
+    numeric = isinstance(stored, float) and isinstance(current, float)
+    if stored == current or (numeric and math.isclose(stored, current, rel_tol=1e-14)):
+        return []
+    return [f"{path} was {json.dumps(stored)} and is now {json.dumps(current)}"]

@@ -1,0 +1,129 @@
+"""The output folder: claiming it, and writing each state so that a kill loses nothing."""
+
+import errno
+import fcntl
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from mpi4py import MPI
+
+from elastocap import parallel
+from elastocap.errors import InputError
+from elastocap.results import checkpoint, storage, summary, xdmf
+from elastocap.results.storage import Array
+
+_MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv")
+_PLOTS = ("bifurcation", "boundary", "profiles", "body", "mode-[0-9]*")
+_OURS = (*_MARKERS, "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS), ".*.partial")
+_OURS += (
+    "data/grid-*.h5",
+    "data/state-*.h5",
+    "data/mode-*.h5",
+    "data/row-*.json",
+    "data/.*.partial",
+)
+
+
+def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written or that holds results. Changes nothing."""
+    if resume and overwrite:
+        raise InputError("choose either resume or overwrite")
+    try:
+        existing = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+        found = [name for name in _MARKERS if (path / name).exists()]
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"cannot write to the output folder {path}: {cause}") from None
+    if found and not (resume or overwrite):
+        raise InputError(
+            f"{path} holds an earlier run's results: choose another --output, continue them "
+            "with --resume, or replace them with --overwrite"
+        )
+
+
+def claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
+    """Make the folder and lock it for as long as the returned file is open."""
+    check_folder(path, resume, overwrite)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock = (path / ".lock").open("w")
+    except OSError as error:
+        raise InputError(f"cannot write to the output folder {path}: {error.strerror}") from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # Other errors mean a file system without locks.
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            lock.close()
+            raise InputError(f"another run is writing to {path}: choose another --output") from None
+    if overwrite:
+        for pattern in _OURS:
+            for file in path.glob(pattern):
+                file.unlink()
+    return lock
+
+
+class Folder:
+    """Data files come first and the files that name them last, so all stay consistent."""
+
+    def __init__(
+        self, comm: MPI.Comm, path: Path, nodes: Any, resume: bool, overwrite: bool
+    ) -> None:
+        self.comm, self.path, self._nodes = comm, path, nodes
+        self.steps: list[dict[str, Any]] = []
+        self._grid: dict[str, Any] | None = None
+        self._lock: IO[str] | None = None
+        with parallel.together(comm):
+            if comm.rank == 0:
+                self._lock = claim(path, resume, overwrite)
+                with storage.writing(path / "data"):
+                    (path / "data").mkdir(exist_ok=True)
+
+    def close(self) -> None:
+        if self._lock:
+            with suppress(OSError):
+                self._lock.close()
+
+    def _own(self, fields: dict[str, Array]) -> dict[str, Array]:
+        return {name: values[: self._nodes.owned] for name, values in fields.items()}
+
+    def _body_grid(self) -> dict[str, Any]:
+        # A resumed run numbers its nodes anew, and so has a grid of its own.
+        if self._grid is None:
+            name = f"data/grid-{len(self.steps):05d}.h5"
+            self._grid = xdmf.write_grid(self.comm, self.path, name, xdmf.Grid.of(self._nodes))
+        return self._grid
+
+    def add_state(self, fields: dict[str, Array]) -> None:
+        grid, name = self._body_grid(), f"data/state-{len(self.steps):05d}.h5"
+        self.steps.append(grid | xdmf.write_fields(self.comm, self.path, name, self._own(fields)))
+
+    def add_modes(self, label: str, u: Array, modes: list[Array], m: int | None = None) -> str:
+        """Write critical modes, one per time step; with wavenumber `m`, on the revolved body."""
+        grid = xdmf.Grid.of(self._nodes, linear=m is not None)
+        grid = grid if m is None else grid.revolved()
+        entry = xdmf.write_grid(self.comm, self.path, f"data/mode-{label}-grid.h5", grid)
+        steps = []
+        for index, mode in enumerate(modes):
+            fields = self._own({"displacement": u, "mode": mode})
+            if m is not None:
+                fields["displacement"] = xdmf.revolve(fields["displacement"])
+                fields["mode"] = xdmf.revolve(fields["mode"], m)
+            name = f"data/mode-{label}-{index}.h5"
+            steps.append(entry | xdmf.write_fields(self.comm, self.path, name, fields))
+        path = self.path / f"mode-{label}.xdmf"
+        parallel.on_root(self.comm, lambda: storage.write_text(path, xdmf.series(steps)))
+        return path.name
+
+    def publish(self, contents: dict[str, Any]) -> None:
+        def write() -> None:
+            if self.steps:
+                storage.write_text(self.path / "solution.xdmf", xdmf.series(self.steps))
+            states = enumerate(contents["states"])
+            table = summary.as_csv({"step": i} | summary.flattened(s) for i, s in states)
+            storage.write_text(self.path / "states.csv", table)
+            storage.write_text(self.path / "summary.json", summary.as_json(contents))
+
+        parallel.on_root(self.comm, write)

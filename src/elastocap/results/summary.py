@@ -1,0 +1,89 @@
+"""summary.json and states.csv."""
+
+import csv
+import io
+import json
+import platform
+from collections.abc import Iterable
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+import elastocap
+
+FORMAT = 1
+
+
+def new_summary(inputs: dict[str, Any], ranks: int, dofs: int) -> dict[str, Any]:
+    versions = {
+        "elastocap": elastocap.__version__,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "ufl": ufl.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "slepc": ".".join(map(str, SLEPc.Sys.getVersion())),
+        "numpy": np.__version__,
+    }
+    return {
+        "format": FORMAT,
+        "status": "running",
+        "reason": None,
+        "ranks": ranks,
+        "dofs": dofs,
+        "warnings": [],
+        "stability_covers": None,
+        "critical_points": [],
+        "jumps": [],
+        "boundaries": [],
+        "states": [],
+        "inputs": inputs,
+        "versions": versions,
+    }
+
+
+def as_json(summary: dict[str, Any]) -> str:
+    return json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """One value per column: parameters by name, vectors as "reactions.top.x"."""
+    columns: dict[str, Any] = {}
+
+    def add(name: str, value: Any) -> None:
+        if isinstance(value, dict):
+            for key, entry in value.items():
+                add(f"{name}.{key}", entry)
+        elif isinstance(value, list):
+            for axis, entry in zip("xyz", value, strict=False):
+                columns[f"{name}.{axis}"] = entry
+        else:
+            columns[name] = value
+
+    for name, value in record.get("parameters", {}).items():
+        columns[f"parameters.{name}" if name in record else name] = value
+    for name, value in record.items():
+        if name != "parameters":
+            add(name, value)
+    return columns
+
+
+def as_csv(rows: Iterable[dict[str, Any]]) -> str:
+    rows = list(rows)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, names))
+    writer.writerows([_cell(row.get(name)) for name in names] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    # A spreadsheet would run such text as a formula.
+    risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{value}" if risky else value

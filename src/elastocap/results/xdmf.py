@@ -1,0 +1,122 @@
+"""XDMF time series that ParaView and PyVista read.
+
+Every grid names its own topology, geometry and fields: readers crash on XInclude. Each step has
+its own HDF5 file, which is never opened for writing again.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from mpi4py import MPI
+
+import numpy as np
+
+from elastocap.meshes import cells
+from elastocap.results import storage
+from elastocap.results.storage import Array
+
+_TOPOLOGY = {
+    (2, 3): "Triangle",
+    (2, 6): "Triangle_6",
+    (2, 4): "Quadrilateral",
+    (2, 9): "Quadrilateral_9",
+    (3, 4): "Tetrahedron",
+    (3, 10): "Tetrahedron_10",
+    (3, 6): "Wedge",
+    (3, 8): "Hexahedron",
+    (3, 27): "Hexahedron_27",
+}
+_ATTRIBUTE = {1: "Scalar", 3: "Vector", 9: "Tensor"}
+SEGMENTS = 32
+
+
+@dataclass
+class Grid:
+    """One rank's nodes, and its cells by global node number in VTK's order."""
+
+    dim: int
+    points: Array
+    cells: Array
+
+    @classmethod
+    def of(cls, nodes: Any, linear: bool = False) -> "Grid":
+        """Quadratic cells stay quadratic. VTK has none higher, so those are tiled linearly."""
+        shape, degree = nodes.mesh.shape, nodes.degree
+        reference = cells.lagrange(shape, degree).points
+        if degree == 2 and not linear:
+            tiles = cells.match_nodes(cells.vtk_nodes(shape, len(reference)), reference)[None]
+        else:
+            tiles = cells.linear_subcells(shape, degree)
+        numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
+        connectivity = numbers[nodes.of_cell[:, tiles]].reshape(-1, tiles.shape[1])
+        return cls(nodes.mesh.dim, nodes.x[: nodes.owned], connectivity)
+
+    def revolved(self) -> "Grid":
+        """The solid that this linear (r, z) grid sweeps about the y axis."""
+        segment = np.arange(SEGMENTS)[None, :, None]
+        rings = self.cells[:, None, :] * SEGMENTS
+        sides = [rings + segment, rings + (segment + 1) % SEGMENTS]
+        connectivity = np.concatenate(sides, axis=2).reshape(-1, 2 * self.cells.shape[1])
+        return Grid(3, revolve(self.points), connectivity)
+
+
+def revolve(amplitudes: Array, m: int = 0) -> Array:
+    """The Cartesian vectors (U cos mθ, W cos mθ, V sin mθ) on the nodes of a revolved grid."""
+    angle = 2 * np.pi * np.arange(SEGMENTS) / SEGMENTS
+    radial, axial = (amplitudes[:, [i]] * np.cos(m * angle) for i in (0, 1))
+    hoop = amplitudes[:, [2]] * (np.sin(m * angle) if m else 1)
+    cos, sin = np.cos(angle), np.sin(angle)
+    return np.stack([radial * cos - hoop * sin, axial, radial * sin + hoop * cos], 2).reshape(-1, 3)
+
+
+def write_grid(comm: MPI.Comm, folder: Path, name: str, grid: Grid) -> dict[str, Any]:
+    """Write the grid and return its entry for `series`."""
+    storage.write_arrays(comm, folder / name, {"points": grid.points, "cells": grid.cells})
+    return {
+        "grid": name,
+        "topology": _TOPOLOGY[grid.dim, grid.cells.shape[1]],
+        "cells": [comm.allreduce(len(grid.cells)), grid.cells.shape[1]],
+        "points": comm.allreduce(len(grid.points)),
+    }
+
+
+def write_fields(
+    comm: MPI.Comm, folder: Path, name: str, fields: dict[str, Array]
+) -> dict[str, Any]:
+    """Write nodal fields and return what `series` needs besides the grid's entry."""
+    storage.write_arrays(comm, folder / name, fields)
+    return {"file": name, "fields": {key: values.shape[1] for key, values in fields.items()}}
+
+
+def series(steps: list[dict[str, Any]]) -> str:
+    """The XML of a time series whose time is the step's number."""
+    add = ElementTree.SubElement
+
+    def data(parent: Any, file: str, name: str, shape: list[int], kind: str = "Float") -> None:
+        size = " ".join(map(str, shape))
+        item = add(
+            parent, "DataItem", Dimensions=size, NumberType=kind, Precision="8", Format="HDF"
+        )
+        item.text = f"{file}:/{name}"
+
+    root = ElementTree.Element("Xdmf", Version="3.0")
+    domain = add(root, "Domain")
+    collection = add(
+        domain, "Grid", Name="states", GridType="Collection", CollectionType="Temporal"
+    )
+    for index, step in enumerate(steps):
+        grid = add(collection, "Grid", Name="body", GridType="Uniform")
+        add(grid, "Time", Value=str(index))
+        count = str(step["cells"][0])
+        topology = add(grid, "Topology", TopologyType=step["topology"], NumberOfElements=count)
+        data(topology, step["grid"], "cells", step["cells"], "Int")
+        data(add(grid, "Geometry", GeometryType="XYZ"), step["grid"], "points", [step["points"], 3])
+        for name, width in step["fields"].items():
+            field = add(
+                grid, "Attribute", Name=name, AttributeType=_ATTRIBUTE[width], Center="Node"
+            )
+            data(field, step["file"], name, [step["points"], width])
+    ElementTree.indent(root)
+    return '<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"

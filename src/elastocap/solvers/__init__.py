@@ -1,0 +1,1 @@
+"""Solvers for a discrete system. They know nothing of meshes, surfaces or files."""

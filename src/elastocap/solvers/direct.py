@@ -1,0 +1,76 @@
+"""MUMPS LDLᵀ: one factorisation serves Newton, the inertia and the eigenproblem."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.errors import SolverError
+from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
+from elastocap.solvers.system import Array
+
+_WORKSPACE_ERRORS = (-8, -9, -17, -20)
+
+
+class DirectSolver(LinearSolver):
+    reusable = True
+
+    def _configure(self) -> None:
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.operator.symmetric)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.ksp.setOperators(self.matrix)
+        self.ksp.setType("preonly")
+        pc = self.ksp.getPC()
+        pc.setType("cholesky" if self.operator.symmetric else "lu")
+        pc.setFactorSolverType("mumps")
+        pc.setFactorSetUpSolverType()
+        factor = pc.getFactorMatrix()
+        factor.setMumpsIcntl(13, 1)  # ScaLAPACK would not count the root's pivots.
+        factor.setMumpsIcntl(24, 1)
+        factor.setMumpsIcntl(14, 30)
+        self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.pressure_mass)))
+
+    def _mumps(self) -> PETSc.Mat | None:
+        """The factor, unless PETSC_OPTIONS chose another solver."""
+        pc = self.ksp.getPC()
+        chosen = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+        return pc.getFactorMatrix() if chosen else None
+
+    def _prepare(self) -> None:
+        self.ksp.setUp()
+        factor = self._mumps()
+        while factor and (status := factor.getMumpsInfog(1)) < 0:
+            if status in (-6, -10):
+                raise LinearSolveFailed
+            if status not in _WORKSPACE_ERRORS or factor.getMumpsIcntl(14) > 2000:
+                raise SolverError(
+                    f"MUMPS failed with error {status}, usually for lack of memory: "
+                    "use more ranks, a coarser mesh or the iterative solver"
+                )
+            factor.setMumpsIcntl(14, 2 * factor.getMumpsIcntl(14))
+            self.matrix.assemble()  # Marks the matrix as changed.
+            self.ksp.setOperators(self.matrix)
+            self.ksp.setUp()
+        if len(self.pins):
+            # A border of 2k unknowns takes the springs away and imposes the constraint.
+            self._border = np.vstack([self.pins, self.constraints])
+            self._responses = np.array([self._run(row) for row in self._border])
+            corner = np.diag(np.concatenate([1 / self.springs, np.zeros(len(self.pins))]))
+            self._schur = corner - self.comm.allreduce(self._border @ self._responses.T)
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        x = self._run(forces)
+        if len(self.pins):
+            moved = self.comm.allreduce(self._border @ x)
+            x += np.linalg.solve(self._schur, moved) @ self._responses
+        return x
+
+    def negative_count(self) -> int | None:
+        factor = self._mumps()
+        if not factor or self.ksp.getPC().getType() != "cholesky":
+            return None
+        count = int(factor.getMumpsInfog(12)) - self._pressures
+        if len(self.pins):
+            # Haynsworth: the border adds its own inertia, with one negative per constraint.
+            scale = 1 / np.sqrt(np.abs(self._schur).max(axis=0))
+            border = np.linalg.eigvalsh(self._schur * scale * scale[:, None])
+            count += int((border < 0).sum()) - len(self.pins)
+        return count

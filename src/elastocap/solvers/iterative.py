@@ -1,0 +1,89 @@
+"""Krylov solves for large problems: algebraic multigrid, in a field split for mixed forms."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.solvers.linear import LinearSolver, Shell, set_defaults
+from elastocap.solvers.system import Array
+
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_reuse_interpolation": True,
+    "pc_gamg_coarse_eq_limit": 1000,
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "jacobi",
+}
+
+
+class IterativeSolver(LinearSolver):
+    def _configure(self) -> None:
+        operator = self.operator
+        self.mixed = bool(self.comm.allreduce(operator.pressure_mass.sum()))
+        self.ksp.setType("gmres")
+        self.ksp.setGMRESRestart(100)
+        self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        self.ksp.setTolerances(max_it=1000, atol=0.0)
+        acting = self.matrix
+        if len(self.pins):
+            acting = Shell(self._constrained).as_matrix(len(operator.mass), self.comm)
+        self.ksp.setOperators(acting, self.matrix)
+        dofs, near_null = operator.displacement_block()
+        if self.mixed:
+            self._split(dofs, near_null)
+        else:
+            self.matrix.setNearNullSpace(self._null_space(near_null, dofs.shape[1]))
+            self.ksp.setOptionsPrefix("iterative_")
+            set_defaults({f"iterative_{key}": value for key, value in _MULTIGRID.items()})
+            self.ksp.getPC().setUseAmat(False)
+
+    def _null_space(self, rows: Array, block_size: int) -> Any:
+        overlap = self.comm.allreduce(rows @ rows.T)
+        basis = np.linalg.inv(np.linalg.cholesky(overlap)) @ rows
+        vectors = [PETSc.Vec().createWithArray(r, bsize=block_size, comm=self.comm) for r in basis]
+        return PETSc.NullSpace().create(vectors=vectors, comm=self.comm)
+
+    def _split(self, dofs: Array, near_null: Array) -> None:
+        start = self.matrix.getOwnershipRange()[0]
+        rest = np.setdiff1d(np.arange(len(self.operator.mass)), dofs)
+        u, p = (
+            PETSc.IS().createGeneral((start + part.ravel()).astype(PETSc.IntType), self.comm)
+            for part in (dofs, rest)
+        )
+        u.setBlockSize(dofs.shape[1])
+        u.compose("nearnullspace", self._null_space(near_null, dofs.shape[1]))
+        self.ksp.setOptionsPrefix("mixed_")
+        pc = self.ksp.getPC()
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(("u", u), ("p", p))
+        pc.setUseAmat(False)
+        options = {
+            "pc_fieldsplit_type": "schur",
+            "pc_fieldsplit_schur_fact_type": "upper",
+            "pc_fieldsplit_schur_precondition": "selfp",
+            "fieldsplit_u_ksp_type": "preonly",
+            "fieldsplit_p_ksp_type": "preonly",
+            "fieldsplit_p_pc_type": "jacobi",
+        } | {f"fieldsplit_u_{key}": value for key, value in _MULTIGRID.items()}
+        set_defaults({f"mixed_{key}": value for key, value in options.items()})
+
+    def _constrained(self, x: Array) -> Array:
+        """The tangent on the constraint, and the identity on the rigid motions."""
+        deforming = self.centred(x)
+        rigid = self.operator.mass * (x - deforming)
+        return np.asarray(self.balanced(self.multiply(deforming)) + rigid)
+
+    def _prepare(self) -> None:
+        self.ksp.setUp()
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        self.ksp.setTolerances(rtol=tolerance)
+        return self.centred(self._run(self.balanced(forces)) * self.operator.free)
+
+    def precondition(self, forces: Array) -> Array:
+        """One multigrid cycle."""
+        self._b.array[:] = self.balanced(forces)
+        self.ksp.getPC().apply(self._b, self._x)
+        return self.centred(np.array(self._x.array_r) * self.operator.free)

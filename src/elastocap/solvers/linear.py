@@ -1,0 +1,145 @@
+"""Linear solves with the tangent, with the free rigid motions removed.
+
+The motions Z are removed by the constraint Cᵀx = 0 with C = MZ, which applies no force to a
+body in equilibrium. The matrix itself is made regular by a few springs, whose effect the
+solvers undo exactly.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.errors import SolverError
+from elastocap.solvers.system import Array, Operator
+
+
+class LinearSolveFailed(Exception):
+    """The step that needed this solve should be shortened."""
+
+
+class LinearSolver:
+    """Solves with K + shift·M at the state of the last `update`."""
+
+    reusable = False
+    """Whether a solve is so much cheaper than an update that old updates are worth using."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.comm, self.updates = operator, operator.comm, 0
+        self.shift = 0.0
+        self.motions = operator.rigid
+        if len(self.motions):
+            overlap = self.comm.allreduce(self.motions * operator.mass @ self.motions.T)
+            self.motions = np.linalg.inv(np.linalg.cholesky(overlap)) @ self.motions
+        self.constraints = self.motions * operator.mass
+        self.pins = self._pins()
+        self.ksp = PETSc.KSP().create(self.comm)
+        self.matrix: Any = None
+
+    def _pins(self) -> Array:
+        """One unit row per motion, at unknowns that together hold them all."""
+        pins = np.zeros_like(self.motions)
+        if count := len(pins):
+            from scipy.linalg import qr
+
+            best = qr(self.motions, mode="r", pivoting=True)[1][:count]
+            offers = self.comm.allgather(self.motions[:, best])
+            chosen = self.comm.bcast(qr(np.hstack(offers), mode="r", pivoting=True)[1][:count])
+            start = sum(offer.shape[1] for offer in offers[: self.comm.rank])
+            for row, column in enumerate(chosen - start):
+                if 0 <= column < len(best):
+                    pins[row, best[column]] = 1
+        return pins
+
+    def balanced(self, forces: Array) -> Array:
+        """`forces` less the part that the rigid-motion constraint carries."""
+        if not len(self.motions):
+            return forces
+        return np.asarray(forces - self.comm.allreduce(self.motions @ forces) @ self.constraints)
+
+    def centred(self, x: Array) -> Array:
+        """`x` less its mean rigid motion."""
+        if not len(self.motions):
+            return x
+        return np.asarray(x - self.comm.allreduce(self.constraints @ x) @ self.motions)
+
+    def update(self, shift: float = 0.0) -> None:
+        """Assemble the tangent at the loaded state and prepare to solve with it."""
+        first = self.matrix is None
+        self.matrix, self.shift = self.operator.tangent(), shift
+        self.updates += 1
+        if first:
+            self._x, self._b = self.matrix.createVecs()
+        self.matrix.getDiagonal(self._b)
+        self.diagonal = np.abs(self._b.array_r)
+        if not np.isfinite(self.comm.allreduce(self.diagonal.sum())):
+            raise LinearSolveFailed
+        self.springs = self.comm.allreduce(self.pins @ self.diagonal)
+        if shift or len(self.pins):
+            self._b.array[:] = shift * self.operator.mass + self.springs @ self.pins
+            self.matrix.setDiagonal(self._b, PETSc.InsertMode.ADD_VALUES)
+        try:
+            if first:
+                self._configure()
+                self.ksp.setFromOptions()
+            self._prepare()
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc could not set up the linear solver: {error}") from error
+
+    def _run(self, forces: Array) -> Array:
+        self._b.array[:] = forces
+        self.ksp.solve(self._b, self._x)
+        if self.ksp.getConvergedReason() < 0:
+            raise LinearSolveFailed
+        return np.array(self._x.array_r)
+
+    def multiply(self, x: Array) -> Array:
+        """(K + shift·M) x."""
+        if not hasattr(self, "_factor_and_product"):
+            self._factor_and_product = self.matrix.createVecs()
+        factor, product = self._factor_and_product
+        factor.array[:] = x
+        self.matrix.mult(factor, product)
+        if not len(self.pins):
+            return np.array(product.array_r)
+        return np.asarray(
+            product.array_r - self.springs * self.comm.allreduce(self.pins @ x) @ self.pins
+        )
+
+    def _configure(self) -> None:
+        raise NotImplementedError
+
+    def _prepare(self) -> None:
+        raise NotImplementedError
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        raise NotImplementedError
+
+    def negative_count(self) -> int | None:
+        """The number of negative eigenvalues under all constraints, if the solver can tell."""
+        return None
+
+
+class Shell:
+    """A PETSc matrix or preconditioner that applies a function of arrays."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._function(x.array_r)
+
+    apply = mult
+
+    def as_matrix(self, local_size: int, comm: Any) -> Any:
+        matrix = PETSc.Mat().createPython([(local_size, None)] * 2, self, comm=comm)
+        matrix.setUp()
+        return matrix
+
+
+def set_defaults(options: dict[str, Any]) -> None:
+    """Set PETSc options that the user has not set."""
+    database = PETSc.Options()
+    for name, value in options.items():
+        if not database.hasName(name):
+            database[name] = value

@@ -1,0 +1,52 @@
+"""What the solvers need from a problem. Vectors are NumPy arrays of one rank's own unknowns."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+type Array = np.ndarray[Any, Any]
+
+
+class Operator(Protocol):
+    """The second variation of an energy at the loaded state."""
+
+    comm: Any
+    size: int
+    dim: int
+    symmetric: bool
+    free: Array
+    """False for prescribed unknowns."""
+    mass: Array
+    """The diagonal mass: positive on free displacements, zero elsewhere."""
+    pressure_mass: Array
+    """Likewise for the free pressures, each of which adds one negative pivot."""
+    rigid: Array
+    """Rows that span the free rigid motions."""
+
+    def tangent(self) -> Any:
+        """The assembled PETSc matrix, with unit rows for prescribed unknowns."""
+
+    def generic_vector(self, seed: int = 0) -> Array:
+        """A vector without symmetry that does not depend on the partition."""
+
+    def displacement_block(self) -> tuple[Array, Array]:
+        """The displacement unknowns by (node, component), and near-null vectors on them."""
+
+
+class System(Operator, Protocol):
+    weights: Array
+    """Weights that make a sum of squares the mean square over the body."""
+
+    def load(self, x: Array, parameters: dict[str, float]) -> None:
+        """Make this the state at which everything is evaluated."""
+
+    def energy(self) -> float: ...
+
+    def residual(self) -> Array | None:
+        """None if the state is inverted or not finite on any rank."""
+
+    def strain(self, x: Array) -> float:
+        """About the largest gradient of the displacement `x`."""
+
+    def rounding_scale(self) -> Array:
+        """Times the diagonal stiffness and machine precision, the noise in the residual."""
