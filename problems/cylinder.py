@@ -10,7 +10,6 @@ import numpy as np
 import elastocap as ec
 
 PAPER_GAMMAS = (1.0, 4.32, 4.47, 4.7, 5.15, 5.6, 7.2)
-ONSET_SEARCH = (10.0, 100.0, 1000.0)
 
 
 def model(
@@ -46,7 +45,17 @@ def measures(cylinder: ec.Model) -> dict[str, float]:
     return {"radius_max": radii.max(), "radius_min": radii.min(), "axial_force": force}
 
 
-def plot_profiles(result: ec.Result, gammas: Sequence[float]) -> None:
+def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
+    values = result.states[-1]["parameters"]
+    stretch, material = values["stretch"], (values["alpha"], values.get("kappa", math.inf))
+    with ec.figure(result.folder / "bifurcation.png", "", "", (7.5, 4)) as axes:
+        result.plot(axes, "radius_max", "radius_min")
+        grid = np.linspace(0, values["gamma"], 200)
+        grid = [g for g in grid if not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)]
+        if grid:
+            radii = [ec.reference.homogeneous_cylinder(stretch, g, *material)[0] for g in grid]
+            axes.plot(grid, radii, "--", color="C3", label="unstable")
+        axes.set(xlabel="γ / μR", ylabel="largest and least radius / R")
     points = result.field("points")
     axis = 2 if points[:, 2].any() else 1
     with ec.figure(result.folder / "profiles.png", "z / R", "r / R", (8, 3)) as axes:
@@ -90,13 +99,15 @@ def run(
         raise ec.InputError(f"length must be from 0.001 to 100000 radii, not {length:g}")
     if gamma is not None and not all(0 <= value <= gamma[-1] for value in gamma):
         raise ec.InputError("gamma must not be negative, and its last value must be the largest")
-    gammas = gamma or (ONSET_SEARCH if onset_only else PAPER_GAMMAS)
+    # A very compressible cylinder has shrunk to a thread long before γ̃ = 1000.
+    search = (1.0, 100.0 if kappa < 1 else 1000.0)
+    gammas = gamma or (search if onset_only else PAPER_GAMMAS)
     mesh = default_mesh(length, onset_only, geometry, degree) | ({"cells": cells} if cells else {})
     return ec.solve(
         model(stretch, alpha, kappa, length, geometry=geometry, **mesh),
         ec.Ramp("gamma", gammas[-1], report=gammas, at_critical="stop" if onset_only else "switch"),
         measures=measures,
-        plots=plots and (lambda result: plot_profiles(result, gammas)),
+        plots=plots and (lambda result: plot(result, gammas, length)),
         **options,
     )
 

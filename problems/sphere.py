@@ -12,8 +12,8 @@ import elastocap as ec
 ISOTROPIC_LOAD = 10.0
 PAPER_RATIOS = (0.0, 0.5, 1.0, 1.5, 2.0)
 COLLAPSE = (
-    "Without locking, uniform hoop fibres pull a polar cap onto the axis, so there is no smooth "
-    "solution to converge to. Use --fibres faded, or smaller ratios"
+    "without locking, uniform hoop fibres collapse a polar cap onto the axis, so past a small "
+    "ratio no smooth solution exists; --fibres faded removes the singularity"
 )
 
 
@@ -97,22 +97,20 @@ def run(
         raise ec.InputError("ratio must be finite and not negative")
     loads = [round(ISOTROPIC_LOAD * value, 14) for value in ratio]
     affine = formulation == "paper" and fibres == "uniform"
-    try:
-        return ec.solve(
-            sphere(fibre_term, formulation, fibres, mesh_size, degree),
-            [
-                ec.Ramp(model, ISOTROPIC_LOAD, at_critical="stay"),
-                ec.Ramp(fibre_term, max(loads), report=loads, at_critical="stay"),
-            ],
-            measures=lambda body: (
-                measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}
-            ),
-            plots=plots
-            and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
-            **options,
-        )
-    except ec.SolverError:
-        raise
+    return ec.solve(
+        sphere(fibre_term, formulation, fibres, mesh_size, degree),
+        [
+            ec.Ramp(model, ISOTROPIC_LOAD, at_critical="stay"),
+            ec.Ramp(fibre_term, max(loads), report=loads, at_critical="stay"),
+        ],
+        measures=lambda body: (
+            measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}
+        ),
+        plots=plots
+        and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
+        caveat=COLLAPSE if formulation == "mixed" and fibres == "uniform" else None,
+        **options,
+    )
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

@@ -43,6 +43,7 @@ def solve(
     overwrite: bool = False,
     plots: bool | Callable[[Result], None] = True,
     quiet: bool = False,
+    caveat: str | None = None,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -57,6 +58,7 @@ def solve(
         overwrite: Replace earlier results in `output`.
         plots: False for none, or a function that draws further ones on rank 0.
         quiet: Print no progress.
+        caveat: A known weakness of the problem: a warning, and part of a failure's reason.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
@@ -103,9 +105,9 @@ def solve(
         )
         if recorder.summary["states"]:
             recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
-        for warning in model.mesh.notes + warnings:
+        for warning in model.mesh.notes + warnings + ([caveat] if caveat else []):
             recorder.warn(warning)
-        failure = _attempt(run, recorder)
+        failure = _attempt(run, recorder, caveat)
         system.load(run.x, run.values)
         recorder.summary["work"] = {
             "solver": "direct" if newton.solver.reusable else "iterative",
@@ -135,7 +137,7 @@ def solve(
     return result
 
 
-def _attempt(run: Run, recorder: Recorder) -> ElastocapError | None:
+def _attempt(run: Run, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
     """Run to the end or to the first failure, and enter the outcome in the summary."""
     failure: ElastocapError | None = None
     try:
@@ -144,6 +146,8 @@ def _attempt(run: Run, recorder: Recorder) -> ElastocapError | None:
         run.complete()
     except LinearSolveFailed:
         failure = SolverError("a linear or eigenvalue solve did not converge")
+    except SolverError as error:
+        failure = SolverError(f"{error}. Note that {caveat}") if caveat else error
     except ElastocapError as error:
         failure = error
     recorder.summary["status"] = "failed" if failure else "complete"
@@ -183,15 +187,17 @@ def _draw(result: Result, model: Model, further: bool | Callable[[Result], None]
     assert folder is not None
     warnings = []
     try:
-        if inputs["stages"]:
+        (folder / "bifurcation.png").unlink(missing_ok=True)
+        if callable(further):
+            further(result)
+        if inputs["stages"] and not (folder / "bifurcation.png").exists():
             # Measures that share their first word, as radius_max and radius_min do, share axes.
             names = inputs["measures"] or ["max_displacement"]
             shown = [name for name in names if set(name.split("_")) & set(names[0].split("_"))]
-            diagrams.bifurcation_diagram(result, folder / "bifurcation.png", shown)
+            with diagrams.figure(folder / "bifurcation.png", "", "", (7.5, 4)) as axes:
+                result.plot(axes, *shown)
         if result.summary["boundaries"]:
             diagrams.boundary_diagram(result, folder / "boundary.png")
-        if callable(further):
-            further(result)
     except ImportError as error:
         warnings.append(f"no diagrams, as plotting is unavailable: {error}")
     body = {

@@ -148,6 +148,11 @@ class Recorder:
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
         self.summary["critical_points"].append(record)
+        if not critical.sharp:
+            self.warn(
+                f"the {critical.kind} at {branch.describe(point.t)} could not be resolved: the mesh "
+                "or an imperfection may blur it, or cause it"
+            )
         details = [critical.criticality, critical.test and f"m = {critical.test}"]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)

@@ -21,7 +21,8 @@ class Ramp(Stage):
     """Move `parameter` to `to`, with a state at each value in `report`.
 
     `at_critical` says what happens at a bifurcation: "switch" to a stable branch, "stay" on
-    the present one, or "stop" the stage. At a fold the body jumps, unless told to stop.
+    the present one, or "stop" the stage where a mode turns unstable.
+    At a fold the body jumps, unless told to stop.
     """
 
     _: KW_ONLY

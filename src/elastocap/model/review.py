@@ -22,9 +22,8 @@ def review(model: Model, values: dict[str, float]) -> list[str]:
     system, warnings = model.system, []
     for name, value in values.items():
         model.registry.check(name, value)
-    model.registry.assign(values)
-    model.supports.check()
     system.load(np.zeros(system.layout.owned), values)
+    model.supports.check()
     for placed in model.placed:
         warnings += placed.check()
         term, typical = placed.term, placed.typical_values()
@@ -44,7 +43,6 @@ def review(model: Model, values: dict[str, float]) -> list[str]:
                     f"volumetric locking: {placed.name} has kappa/mu = {ratio:.3g} in a "
                     "displacement-only formulation, so it is too stiff. Use the mixed formulation"
                 )
-    system.load(np.zeros(system.layout.owned), values)
     if system.unbalanced_fraction() > BALANCE_TOLERANCE:
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "

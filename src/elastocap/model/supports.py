@@ -102,7 +102,7 @@ class Supports:
         for axis in axes:
             outermost = np.abs(mesh.bounds[:, axis] - low[axis]).min() <= mesh.tolerance
             if high[axis] - low[axis] <= mesh.tolerance and outermost:
-                return Mirror(axis, float(low[axis]))
+                return Mirror(axis, float(low[axis]) if abs(low[axis]) > mesh.tolerance else 0.0)
         raise InputError(
             f"the symmetry region of {held.name} must be one plane that bounds the mesh and is "
             f"normal to {' or '.join('xyz'[axis] for axis in axes)}; give each plane its own"

@@ -95,14 +95,20 @@ class DiscreteSystem(Stiffness):
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         if parameters != self._values:
             self._values = dict(parameters)
-            self._parameters.assign(parameters)
-            self.potential.load_factor.value = factor = parameters.get(LOAD_FACTOR, 1.0)
-            self._lift = self.layout.from_nodes(self.supports.displacement() * factor / self.length)
+            self._lift = self.prescribed(parameters)
+            self.potential.load_factor.value = parameters.get(LOAD_FACTOR, 1.0)
         self._w.x.array[: self.layout.owned] = np.where(self.free, x, self._lift)
         self._w.x.scatter_forward()
 
     def _largest(self, values: Array) -> float:
         return float(self.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
+
+    def prescribed(self, parameters: dict[str, float]) -> Array:
+        self._parameters.assign(parameters)
+        scale = parameters.get(LOAD_FACTOR, 1.0) / self.length
+        lift = self.layout.from_nodes(self.supports.displacement() * scale)
+        self._parameters.assign(self._values)
+        return lift
 
     def strain(self, x: Array) -> float:
         nodes = self.layout.nodes

@@ -90,6 +90,13 @@ def _first_root(function: Callable[[float], float]) -> float:
     return math.inf
 
 
+def uniform_cylinder_is_stable(
+    stretch: float, gamma: float, alpha: float = 0.0, kappa: float = 4.0, length: float = math.inf
+) -> bool:
+    """Whether the uniform state resists half a wave."""
+    return _stiffness(math.pi / length, stretch, gamma, alpha, kappa) > 0
+
+
 def cylinder_onset(
     stretch: float = 1.0, alpha: float = 0.0, kappa: float = 4.0, length: float = math.inf
 ) -> float:

@@ -39,7 +39,10 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
     grid = grid.combine() if isinstance(grid, pyvista.MultiBlock) else grid
     # Unit size keeps VTK's tolerances valid in any units.
     unit = float(np.ptp(grid.points, axis=0).max())
-    shift = grid["displacement"] + (0.25 * grid["mode"] if is_mode else 0)
+    shift = grid["displacement"]
+    if is_mode:  # As large as it can be drawn without folding the body over itself.
+        strain = np.abs(grid.compute_derivative("mode")["gradient"]).max()
+        shift = shift + min(0.5 / strain, 0.15 * unit / np.abs(grid["mode"]).max()) * grid["mode"]
     grid.points, grid["shift"] = grid.points / unit, shift / unit
     grid["reference"] = grid.points
     body["mirrors"] = [(axis, position / unit) for axis, position in body["mirrors"]]
@@ -50,7 +53,8 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
     extent = np.ptp(skin.points, axis=0)
     slender = extent.max() > 3 * np.median(extent) and extent.min() > 0
     plotter = pyvista.Plotter(off_screen=True, window_size=[1000, 330] if slender else [760, 680])
-    bar = {"vertical": False, "position_x": 0.25, "width": 0.5, "height": 0.16 if slender else 0.08}
+    bar = {"vertical": False, "position_x": 0.25,
+"n_labels": 2, "width": 0.5, "height": 0.16 if slender else 0.08}
     bar |= {"title_font_size": 16, "label_font_size": 14, "fmt": "%.3g"}
     plotter.add_mesh(
         skin, scalars=scalars, smooth_shading=True, split_sharp_edges=True, specular=0.4,

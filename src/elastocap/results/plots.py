@@ -5,7 +5,6 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,6 @@ from elastocap import parallel
 from elastocap.results import storage
 from elastocap.results.result import Result
 
-_STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
 
 
 @contextmanager
@@ -40,49 +38,6 @@ def figure(
         with storage.writing(path) as partial:
             canvas.savefig(partial, format="png", dpi=110)
             partial.replace(path)
-
-
-def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str]]:
-    """A stage's states and critical points in order, each with how it was reached."""
-    jumps = {jump["step"] for jump in summary["jumps"]}
-    states = summary["states"]
-    own = [i for i, state in enumerate(states) if state["stage"] == stage]
-    first = own[0] - 1 if own else len(states) - 1
-    path = [(states[first], "state")]
-    for index in range(first + 1, (own[-1] if own else first) + 2):
-        for point in summary["critical_points"]:
-            if point["step"] == index and point["stage"] == stage:
-                path.append((point, "critical"))
-        if index in own:
-            path.append((states[index], "jump" if index in jumps else "state"))
-    return path
-
-
-def bifurcation_diagram(result: Result, path: Path, measures: list[str]) -> None:
-    """The `measures` against the parameter of the last stage that was begun."""
-    summary = result.summary
-    stage = max(1, *(record["stage"] for record in result.states + result.critical_points))
-    parameter = summary["inputs"]["stages"][stage - 1]["parameter"]
-    records = _path(summary, stage)
-    with figure(path, parameter, ", ".join(measures), (7.5, 4)) as axes:
-        for measure in measures:
-            for (a, _), (b, how) in pairwise(records):
-                x, y = [r["parameters"][parameter] for r in (a, b)], [a[measure], b[measure]]
-                stable = b.get("stable", a.get("stable"))
-                if how == "jump":
-                    axes.plot(x, y, ":", color="grey", label="jump")
-                else:
-                    style, label = _STYLES[stable]
-                    axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
-            for record, how in records:
-                x, y = record["parameters"][parameter], record[measure]
-                if how == "critical":
-                    marker = "s" if record["kind"] == "fold" else "o"
-                    axes.plot(
-                        x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3
-                    )
-                else:
-                    axes.plot(x, y, ".", color="C0" if record["stable"] else "C3")
 
 
 def boundary_diagram(result: Result, path: Path) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from elastocap import checks
 from elastocap.errors import InputError
+from elastocap.results import diagram
 from elastocap.results import summary as summary_file
 from elastocap.results.storage import Array
 
@@ -56,6 +57,10 @@ class Result:
             if all(state["parameters"].get(k) == v for k, v in parameters.items()):
                 return dict(state)
         raise InputError(f"no state has {parameters}: list the value in the stage's `report`")
+
+    def plot(self, axes: Any, *measures: str) -> None:
+        """Draw the last stage's bifurcation diagram of `measures` on matplotlib `axes`."""
+        diagram.draw(axes, self.summary, measures)
 
     def field(self, name: str, step: int = -1) -> Array:
         """A whole nodal field of solution.xdmf, or the reference "points", or the "cells"."""

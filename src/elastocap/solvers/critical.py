@@ -34,6 +34,7 @@ class Critical:
     test: int | None = None
     unstable_before: int = 0
     sharp: bool = True
+    destabilising: bool = True
 
 
 class _Finished(Exception):
@@ -137,6 +138,7 @@ def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Itera
         turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
         kind = "fold" if turned and normal is not None else "bifurcation"
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
+        critical.destabilising = after.unstable > a.unstable
         critical.sharp = uncertainty <= 3 * _resolution(branch, a, b, normal) * abs(b.t - a.t)
         if kind == "bifurcation":
             unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
@@ -157,7 +159,7 @@ def other_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) ->
         branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
         test.solver.update()
         modes = _basis(test, 1)
-        found.append(Critical(point, b, "bifurcation", modes, uncertainty, test=key))
+        found.append(Critical(point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)))
     return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
 
 

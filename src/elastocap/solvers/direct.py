@@ -8,10 +8,12 @@ from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 
 _WORKSPACE_ERRORS = (-8, -9, -17, -20)
+_SINGULAR = (-6, -10)
 
 
 class DirectSolver(LinearSolver):
     reusable = True
+    _workspace = 30  # Per cent beyond MUMPS's estimate.
 
     def _configure(self) -> None:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.operator.symmetric)
@@ -25,7 +27,7 @@ class DirectSolver(LinearSolver):
         factor = pc.getFactorMatrix()
         factor.setMumpsIcntl(13, 1)  # ScaLAPACK would not count the root's pivots.
         factor.setMumpsIcntl(24, 1)
-        factor.setMumpsIcntl(14, 30)
+        factor.setMumpsIcntl(14, self._workspace)
         self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.pressure_mass)))
 
     def _mumps(self) -> PETSc.Mat | None:
@@ -34,21 +36,34 @@ class DirectSolver(LinearSolver):
         chosen = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
         return pc.getFactorMatrix() if chosen else None
 
-    def _prepare(self) -> None:
-        self.ksp.setUp()
-        factor = self._mumps()
-        while factor and (status := factor.getMumpsInfog(1)) < 0:
-            if status in (-6, -10):
-                raise LinearSolveFailed
-            if status not in _WORKSPACE_ERRORS or factor.getMumpsIcntl(14) > 2000:
-                raise SolverError(
-                    f"MUMPS failed with error {status}, usually for lack of memory: "
-                    "use more ranks, a coarser mesh or the iterative solver"
-                )
-            factor.setMumpsIcntl(14, 2 * factor.getMumpsIcntl(14))
-            self.matrix.assemble()  # Marks the matrix as changed.
-            self.ksp.setOperators(self.matrix)
+    def _restart(self) -> None:
+        self.ksp.destroy()
+        self.ksp = PETSc.KSP().create(self.comm)
+        self._configure()
+        self.ksp.setFromOptions()
+
+    def _factorise(self) -> None:
+        for attempt in range(8):
             self.ksp.setUp()
+            factor = self._mumps()
+            status = factor.getMumpsInfog(1) if factor else 0
+            if not factor or (status >= 0 and factor.getMumpsInfog(28) == 0):
+                return
+            # An instance that has met a null pivot goes on to miscount the negative ones.
+            self._workspace *= 2 if status in _WORKSPACE_ERRORS else 1
+            self._restart()
+            if status >= 0 or status in _SINGULAR:
+                if attempt:
+                    raise LinearSolveFailed
+            elif status not in _WORKSPACE_ERRORS:
+                break
+        raise SolverError(
+            f"MUMPS failed with error {status}, usually for lack of memory: "
+            "use more ranks, a coarser mesh or the iterative solver"
+        )
+
+    def _prepare(self) -> None:
+        self._factorise()
         if len(self.pins):
             # A border of 2k unknowns takes the springs away and imposes the constraint.
             self._border = np.vstack([self.pins, self.constraints])

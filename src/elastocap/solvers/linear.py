@@ -26,7 +26,7 @@ class LinearSolver:
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.comm, self.updates = operator, operator.comm, 0
-        self.shift = 0.0
+        self.shift, self.ready = 0.0, False
         self.motions = operator.rigid
         if len(self.motions):
             overlap = self.comm.allreduce(self.motions * operator.mass @ self.motions.T)
@@ -67,7 +67,7 @@ class LinearSolver:
         """Assemble the tangent at the loaded state and prepare to solve with it."""
         first = self.matrix is None
         self.matrix, self.shift = self.operator.tangent(), shift
-        self.updates += 1
+        self.updates, self.ready = self.updates + 1, False
         if first:
             self._x, self._b = self.matrix.createVecs()
         self.matrix.getDiagonal(self._b)
@@ -83,6 +83,7 @@ class LinearSolver:
                 self._configure()
                 self.ksp.setFromOptions()
             self._prepare()
+            self.ready = True
         except PETSc.Error as error:
             raise SolverError(f"PETSc could not set up the linear solver: {error}") from error
 

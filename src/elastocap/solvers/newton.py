@@ -111,7 +111,8 @@ class Newton:
 
     def solve(self, guess: Array, task: Task) -> Array | None:
         """The solution near `guess`, or None."""
-        reuse = self._usable and self.solver.reusable and self.solver.shift == task.pull == 0
+        reuse = self._usable and self.solver.ready and self.solver.reusable
+        reuse = reuse and self.solver.shift == task.pull == 0
         self._iteration = iteration = _Iteration(self, guess, task, reuse and not task.fresh)
         if iteration.forces is None:
             return None

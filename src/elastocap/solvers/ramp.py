@@ -48,7 +48,9 @@ class Ramper:
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
         self._longest = 1.0 if brisk else 0.36
         if memory is None:
-            strain = branch.newton.system.strain(point.rate[:-1]) * self._span
+            system, nudge = branch.newton.system, 1e-3 * self._sign * self._span
+            here, ahead = (system.prescribed(branch.line.at(point.t + h)) for h in (0, nudge))
+            strain = system.strain(point.rate[:-1] + (ahead - here) / nudge) * self._span
             first = self._span * rounded_down(
                 min(1 if brisk else 0.25, FIRST_STRAIN / max(strain, 1e-9))
             )
@@ -73,7 +75,7 @@ class Ramper:
         trial = self.branch.settle(guess)
         if trial and (drift := self._drift(trial, guess)) < 0.7:
             events = self._crossings(trial, None)
-            if all(event.sharp for event in events) or size < PAST_CRITICAL * self._span:
+            if all(event.sharp for event in events) or size < 1e-3 * abs(t - numbers["start"]):
                 grown = next_step(size, drift, TARGET_DRIFT, 3)
                 # A step cut short by a target says little about longer ones.
                 size = max(grown, numbers["size"]) if grown > size else grown
@@ -83,7 +85,7 @@ class Ramper:
             numbers["setbacks"] = 0.0
             if not (yield from self._round_corner(t, target)):
                 return False
-        elif size < max(1e-6 * abs(point.t - numbers["start"]), 1e-12 * self._span):
+        elif size < max(1e-4 * abs(point.t - numbers["start"]), 1e-12 * self._span):
             raise SolverError(
                 f"no equilibrium found beyond {self.branch.describe(point.t)}: Newton's method "
                 "fails or cells invert however short the step"
@@ -126,7 +128,10 @@ class Ramper:
         return float(back * point.eigenvalue / (old - point.eigenvalue))
 
     def _leaves_branch(self, critical: Critical) -> bool:
-        return critical.test is None and (critical.kind == "fold" or self._policy != "stay")
+        return critical.test is None and (critical.kind == "fold" or self._policy == "switch" or self._stops(critical))
+
+    def _stops(self, critical: Critical) -> bool:
+        return self._policy == "stop" and (critical.destabilising or critical.kind == "fold")
 
     def _crossings(self, trial: Point, normal: Array | None) -> list[Critical]:
         """The critical points up to `trial`, or up to the first at which the branch is left."""
@@ -145,7 +150,7 @@ class Ramper:
         point = self.point
         for critical in events:
             yield critical
-            if self._policy == "stop":
+            if self._stops(critical):
                 return False
             if self._leaves_branch(critical):
                 yield from self._leave(critical, target)
@@ -156,7 +161,8 @@ class Ramper:
             numbers["previous_eigenvalue"] = point.eigenvalue
         self._memory = Memory(numbers, {"previous": point.z, "previous_rate": point.rate})
         # A long step could pass over a window of instability and see neither end.
-        caution = max(1.5 * self._distance_to_singular(trial) / self._span, 2.0**-5)
+        least = min(self._span / 32, abs(trial.t - numbers["start"]) / 8) + 1e-4 * self._span
+        caution = max(1.5 * self._distance_to_singular(trial), least) / self._span
         numbers["size"] = min(size, self._span * rounded_down(min(caution, self._longest)))
         self.point = trial
         yield Step(trial, self._memory)
@@ -230,8 +236,7 @@ class Ramper:
 
     def _restart(self, point: Point, size: float, jump: Jump | None) -> Iterator[Event]:
         size = self._span * rounded_down(max(2 * size / self._span, 1e-6))
-        start = self._memory.numbers["start"]
-        self.point, self._memory = point, Memory({"size": size, "setbacks": 0.0, "start": start})
+        self.point, self._memory = point, Memory({"size": size, "setbacks": 0.0, "start": point.t})
         if jump:
             yield jump
         yield Step(point, self._memory)

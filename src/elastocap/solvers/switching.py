@@ -43,9 +43,9 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
         direction = _lowest_mode(branch, known[-1])[1]
         direction *= 1e-2 / newton.system.strain(direction)
         found = None
-        for _ in range(8):
+        for iteration in range(8):
             assert z is not None
-            if (z := _line_search(branch, z, direction, known)) is None:
+            if (z := _line_search(branch, z, direction, known, 10 if iteration else 1e3)) is None:
                 return None
             forces = newton.residual(z, branch.line)
             assert forces is not None
@@ -63,7 +63,7 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
     return None
 
 
-def _line_search(branch: Branch, z: Array, direction: Array, known: list[Array]) -> Array | None:
+def _line_search(branch: Branch, z: Array, direction: Array, known: list[Array], limit: float) -> Array | None:
     """The first root of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²) at which the energy is least."""
     from scipy.optimize import brentq
 
@@ -88,6 +88,8 @@ def _line_search(branch: Branch, z: Array, direction: Array, known: list[Array])
         if low is not None and high is not None:
             return np.asarray(z + brentq(projected, low, high, rtol=1e-6, disp=False) * step)
         beta = beta / 3 if low is None else min(3 * low, (low + wall) / 2)
+        if beta > limit:  # With a pressure the energy is a saddle, and may fall without end.
+            break
     return None
 
 

@@ -45,6 +45,9 @@ class System(Operator, Protocol):
     def residual(self) -> Array | None:
         """None if the state is inverted or not finite on any rank."""
 
+    def prescribed(self, parameters: dict[str, float]) -> Array:
+        """The values of the unknowns that are not free. States hold zeros in their place."""
+
     def strain(self, x: Array) -> float:
         """About the largest gradient of the displacement `x`."""
 

@@ -1,0 +1,18 @@
+# conda env create -f environment.yml && conda activate elastocap && pip install --no-deps .
+name: elastocap
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc=*=real*
+  - slepc4py
+  - c-compiler
+  - python-gmsh
+  - h5py
+  - matplotlib-base
+  - meshio
+  - pyvista
+  - scipy
+  - pip

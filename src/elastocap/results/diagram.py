@@ -1,0 +1,48 @@
+"""The bifurcation diagram."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+_STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
+
+
+def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str]]:
+    """A stage's states and critical points in order, each with how it was reached."""
+    jumps = {jump["step"] for jump in summary["jumps"]}
+    states = summary["states"]
+    own = [i for i, state in enumerate(states) if state["stage"] == stage]
+    first = own[0] - 1 if own else len(states) - 1
+    path = [(states[first], "state")]
+    for index in range(first + 1, (own[-1] if own else first) + 2):
+        for point in summary["critical_points"]:
+            if point["step"] == index and point["stage"] == stage:
+                path.append((point, "critical"))
+        if index in own:
+            path.append((states[index], "jump" if index in jumps else "state"))
+    return path
+
+
+def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
+    """The `measures` against the parameter of the last stage that was begun."""
+    stage = max(1, *(record["stage"] for record in summary["states"] + summary["critical_points"]))
+    parameter = summary["inputs"]["stages"][stage - 1]["parameter"]
+    records = _path(summary, stage)
+    axes.set(xlabel=parameter, ylabel=", ".join(measures))
+    for measure in measures:
+        for (a, _), (b, how) in pairwise(records):
+            x, y = [r["parameters"][parameter] for r in (a, b)], [a[measure], b[measure]]
+            # A critical point has no verdict of its own, and between two the branch is unstable.
+            stable = b.get("stable", a.get("stable", False))
+            if how == "jump":
+                axes.plot(x, y, ":", color="grey", label="jump")
+            else:
+                style, label = _STYLES[stable]
+                axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
+        for record, how in records:
+            x, y = record["parameters"][parameter], record[measure]
+            if how == "critical":
+                marker = "s" if record["kind"] == "fold" else "o"
+                axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)
+            else:
+                axes.plot(x, y, ".", color="C0" if record["stable"] else "C3")
