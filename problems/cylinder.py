@@ -51,7 +51,11 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
     with ec.figure(result.folder / "bifurcation.png", "", "", (7.5, 4)) as axes:
         result.plot(axes, "radius_max", "radius_min")
         grid = np.linspace(0, values["gamma"], 200)
-        grid = [g for g in grid if not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)]
+        grid = [
+            g
+            for g in grid
+            if not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)
+        ]
         if grid:
             radii = [ec.reference.homogeneous_cylinder(stretch, g, *material)[0] for g in grid]
             axes.plot(grid, radii, "--", color="C3", label="unstable")
@@ -69,13 +73,15 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
 
 
 def default_mesh(
-    length: float, onset_only: bool, geometry: str, degree: int | None
+    length: float, kappa: float, onset_only: bool, geometry: str, degree: int | None
 ) -> dict[str, Any]:
     """The onset's mode is half a wave at any length; a neck needs cells of the radius' size."""
     degree = degree if degree is not None else 2 if geometry == "3d" else 4 if onset_only else 3
     finer = {1: 10, 2: 2}.get(degree, 1)
     if onset_only:
         radial, axial = max(2, math.ceil(3 / length)), 8 * (3 if degree < 3 else 1)
+        if kappa > 99:  # Very long mixed cells do not hold the volume well enough.
+            axial = max(axial, math.ceil(length / 8))
     else:
         radial, axial = 2, max(8, math.ceil(2 * length))
     return {"cells": (radial * (1 if geometry == "3d" else finer), axial * finer), "degree": degree}
@@ -102,7 +108,9 @@ def run(
     # A very compressible cylinder has shrunk to a thread long before γ̃ = 1000.
     search = (1.0, 100.0 if kappa < 1 else 1000.0)
     gammas = gamma or (search if onset_only else PAPER_GAMMAS)
-    mesh = default_mesh(length, onset_only, geometry, degree) | ({"cells": cells} if cells else {})
+    mesh = default_mesh(length, kappa, onset_only, geometry, degree) | (
+        {"cells": cells} if cells else {}
+    )
     return ec.solve(
         model(stretch, alpha, kappa, length, geometry=geometry, **mesh),
         ec.Ramp("gamma", gammas[-1], report=gammas, at_critical="stop" if onset_only else "switch"),

@@ -106,8 +106,7 @@ def run(
         measures=lambda body: (
             measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}
         ),
-        plots=plots
-        and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
+        plots=plots and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
         caveat=COLLAPSE if formulation == "mixed" and fibres == "uniform" else None,
         **options,
     )

@@ -148,6 +148,11 @@ class Recorder:
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
         self.summary["critical_points"].append(record)
+        if critical.test is None and self._system.dilatation_share(critical.modes[0]) > 0.1:
+            self.warn(
+                f"the mode of the {critical.kind} at {branch.describe(point.t)} changes the volume "
+                "of mixed cells locally, so it may be an artefact of the mesh: refine it"
+            )
         if not critical.sharp:
             self.warn(
                 f"the {critical.kind} at {branch.describe(point.t)} could not be resolved: the mesh "
@@ -166,9 +171,7 @@ class Recorder:
             assert isinstance(harmonic, HarmonicStiffness)
             by_node = harmonic.amplitudes  # type: ignore[assignment]
         modes = [in_three_dimensions(by_node(mode)) for mode in critical.modes]
-        sizes = [
-            layout.comm.allreduce(np.linalg.norm(mode, axis=1).max(), MPI.MAX) for mode in modes
-        ]
+        sizes = [layout.comm.allreduce(np.abs(mode).max(), MPI.MAX) for mode in modes]
         modes = [mode * self._system.length / size for mode, size in zip(modes, sizes, strict=True)]
         u = in_three_dimensions(layout.function.x.array[layout.of_node]) * self._system.length
         return folder.add_modes(

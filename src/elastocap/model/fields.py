@@ -38,14 +38,16 @@ class NodalFields:
         reference = cells.lagrange(shape, degree).points
         self._cell_fit = _fit(potential.materials[0].domain, degree, reference)
         if potential.surfaces:
-            fits = []
-            for ends, on_facet in zip(
-                cells.facet_corners(shape), cells.facet_nodes(shape, degree), strict=True
-            ):
-                origin, *others = cells.corners(shape)[ends][: self._nodes.mesh.dim]
-                local = (reference[on_facet] - origin) @ np.linalg.pinv(others - origin)
-                fits.append(_fit(potential.surfaces[0].domain, degree, local))
-            self._facet_fits = np.array(fits)
+            self._facets = np.unique(np.concatenate([s.domain.members for s in potential.surfaces]))
+            self._facet_fits = self._fit_facets()
+
+    def _fit_facets(self) -> Array:
+        """Like `_fit`, for each facet: DOLFINx turns the quadrature points facet by facet."""
+        nodes, mesh = self._nodes, self._nodes.mesh
+        domain = Domain(mesh, "facets", self._facets, nodes.degree, nodes.geometry)
+        basis = domain.sampler(ufl.TestFunction(nodes.space), nodes.of_cell.shape[1])()
+        own = cells.facet_nodes(mesh.shape, nodes.degree)[self._facets % mesh.facets_per_cell]
+        return np.linalg.pinv(np.take_along_axis(basis, own[:, None], axis=2))
 
     def _bulk_values(self, material: Placed) -> Expr:
         F = ufl.variable(self._system.motion.F)
@@ -75,12 +77,11 @@ class NodalFields:
         surfaces = self._system.potential.surfaces
         if not surfaces:
             return np.zeros((len(self._nodes.x), 6))
-        facets = np.unique(np.concatenate([surface.domain.members for surface in surfaces]))
+        facets = self._facets
         values = np.zeros((len(facets), len(surfaces[0].domain.points), 6))
         for surface, sampler in zip(surfaces, self._surface, strict=True):
             values[np.searchsorted(facets, surface.domain.members)] += sampler()
-        fits = self._facet_fits[facets % self._nodes.mesh.facets_per_cell]
-        return self._average(self._nodes.of_facet(facets), fits @ values)
+        return self._average(self._nodes.of_facet(facets), self._facet_fits @ values)
 
     def __call__(self) -> dict[str, Array]:
         """The fields of the loaded state, by node. Tensors are 3×3, row by row."""

@@ -42,12 +42,17 @@ class Domain:
             basix.CellType[self.shape], order, basix.QuadratureType[rule]
         )
 
-    def sampler(self, expression: Expr) -> Any:
+    def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
         """A function that returns `expression` by (entity, quadrature point, component)."""
         compiled = compile_expression(self.mesh.comm, expression, self.points)
+        if self.kind == "facets":
+            # Evaluation would make these on demand, which hangs if a rank has no facet.
+            topology = self.mesh.dolfinx.topology
+            topology.create_connectivity(topology.dim - 1, topology.dim)
+            topology.create_entity_permutations()
 
         def sample() -> Array:
-            shape = (len(self.members), len(self.points), compiled.value_size)
+            shape = (len(self.members), len(self.points), compiled.value_size * basis_size)
             if not len(self.members):
                 return np.empty(shape)
             return np.asarray(compiled.eval(self.mesh.dolfinx, self.entities)).reshape(shape)

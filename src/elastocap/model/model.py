@@ -83,12 +83,11 @@ class Model:
         for placed in self.placed:
             placed.check()
         self.supports.check()
-        moduli = [shear_modulus(material) for material in materials]
-        pairs = zip(materials, moduli, strict=True)
-        mixed = [m for m, modulus in pairs if self._is_mixed(m, modulus, formulation)]
+        moduli = {material.name: shear_modulus(material) for material in materials}
+        mixed = [m for m in materials if self._is_mixed(m, moduli[m.name], formulation)]
         self.system = DiscreteSystem(
             Layout(nodes, self.mesh.dim, [material.domain.members for material in mixed]),
-            Potential(materials, surface_terms, load_terms, mixed, max(moduli)),
+            Potential(materials, surface_terms, load_terms, mixed, moduli),
             self.supports,
             self.registry,
             self._domain(None, "facets"),

@@ -20,7 +20,7 @@ type Integrands = list[tuple[Expr, Domain]]
 
 # The part of κ, in shear moduli, that a mixed material keeps in its displacement energy.
 # Without it Taylor-Hood cells have spurious unstable modes under high pressure.
-KEPT_MODULUS = 2.0
+KEPT_MODULUS = 10.0
 
 
 def shear_modulus(material: Placed) -> float:
@@ -49,22 +49,23 @@ class Potential:
         surfaces: list[Placed],
         loads: list[Placed],
         mixed: list[Placed],
-        modulus: float,
+        moduli: dict[str, float],
     ) -> None:
         self.materials, self.surfaces, self.loads = materials, surfaces, loads
         self.mixed = [material.name for material in mixed]
         mesh = materials[0].domain.mesh.dolfinx
         self.load_factor = dolfinx.fem.Constant(mesh, np.float64(1))
-        self.modulus = dolfinx.fem.Constant(mesh, np.float64(modulus))
+        self.moduli = {k: dolfinx.fem.Constant(mesh, np.float64(v)) for k, v in moduli.items()}
+        self.modulus = max(self.moduli.values(), key=float)
 
     def bulk_density(self, material: Placed, F: Expr, pressures: Sequence[Expr]) -> Expr:
-        """`pressures` are in units of the modulus, one for each mixed material."""
+        """`pressures` are in units of the largest modulus, one for each mixed material."""
         J, kappa = ufl.det(F), material.c.get("kappa")
         shear = material.term.density(F, material.c)
         if material.name not in self.mixed:
             return shear + kappa * volumetric(J)
         p = self.modulus * pressures[self.mixed.index(material.name)]
-        kept = KEPT_MODULUS * self.modulus
+        kept = KEPT_MODULUS * self.moduli[material.name]
         if material.term.incompressible:
             return shear + kept * volumetric(J) + p * (J - 1)
         kept = kept * kappa / (kept + kappa)

@@ -211,18 +211,41 @@ class DiscreteSystem(Stiffness):
         return float(net / gross) if gross > 1e-12 * self._largest(loads) else 0.0
 
     @cached_property
-    def _follower_tangent(self) -> Stiffness:
-        form = compile_form(self.comm, self._scaled(self._variation(self._followers, second=True)))
-        return Stiffness(self.layout, form, ~self.free, lambda x: [])
+    def _follower_tangent(self) -> Any:
+        return compile_form(self.comm, self._scaled(self._variation(self._followers, second=True)))
 
     def is_conservative(self) -> bool:
         """Whether the pressures, if there are any, have a potential at the loaded state."""
         if not self._followers:
             return True
-        matrix = self._follower_tangent.tangent()
-        matrix.setDiagonal(matrix.createVecLeft())
+        matrix = dolfinx.fem.petsc.assemble_matrix(self._follower_tangent)
+        matrix.assemble()
+        free = matrix.createVecLeft()
+        free.array[:] = self.free
+        matrix.diagonalScale(free, free)
         skew = matrix - matrix.copy().transpose()
         return bool(skew.norm() <= 1e-8 * matrix.norm())
+
+    @cached_property
+    def _mixed_gradients(self) -> list[Callable[[], Array]]:
+        mixed = [m for m in self.potential.materials if m.name in self.potential.mixed]
+        return [material.domain.sampler(self.motion.F) for material in mixed]
+
+    def dilatation_share(self, mode: Array) -> float:
+        """How much of a mode's gradient in the mixed materials changes the volume.
+
+        The pressure holds the volume only in the mean, so a coarse mesh has modes that cheat.
+        """
+        sums, state = np.zeros(2), self._w.x.array.copy()
+        for sample in self._mixed_gradients:
+            F = sample().reshape(-1, 3, 3)
+            self._w.x.array[: self.layout.owned] += mode
+            self._w.x.scatter_forward()
+            change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
+            self._w.x.array[:] = state
+            sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]
+        volume, total = self.comm.allreduce(sums)
+        return float(np.sqrt(volume / total)) if total else 0.0
 
     def refuse_undetermined_pressure(self) -> None:
         """An incompressible body that is held all round can carry any uniform pressure."""

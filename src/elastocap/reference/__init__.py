@@ -1,6 +1,11 @@
 """Closed-form and semi-analytical solutions, without finite elements. Units are μ = R = 1."""
 
-from elastocap.reference.cylinder import cylinder_onset, homogeneous_cylinder, maxwell_stretches, uniform_cylinder_is_stable
+from elastocap.reference.cylinder import (
+    cylinder_onset,
+    homogeneous_cylinder,
+    maxwell_stretches,
+    uniform_cylinder_is_stable,
+)
 from elastocap.reference.films import alpha_film, catenoid, catenoid_limit
 from elastocap.reference.sphere import best_affine_sphere
 

@@ -53,8 +53,13 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
     extent = np.ptp(skin.points, axis=0)
     slender = extent.max() > 3 * np.median(extent) and extent.min() > 0
     plotter = pyvista.Plotter(off_screen=True, window_size=[1000, 330] if slender else [760, 680])
-    bar = {"vertical": False, "position_x": 0.25,
-"n_labels": 2, "width": 0.5, "height": 0.16 if slender else 0.08}
+    bar = {
+        "vertical": False,
+        "position_x": 0.25,
+        "n_labels": 2,
+        "width": 0.5,
+        "height": 0.16 if slender else 0.08,
+    }
     bar |= {"title_font_size": 16, "label_font_size": 14, "fmt": "%.3g"}
     plotter.add_mesh(
         skin, scalars=scalars, smooth_shading=True, split_sharp_edges=True, specular=0.4,

@@ -15,7 +15,6 @@ from elastocap.results import storage
 from elastocap.results.result import Result
 
 
-
 @contextmanager
 def figure(
     path: Path, xlabel: str, ylabel: str, size: tuple[float, float] = (6, 4)

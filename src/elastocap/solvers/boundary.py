@@ -11,7 +11,7 @@ import numpy as np
 
 from elastocap.errors import SolverError
 from elastocap.solvers.branch import Branch, Point, next_step
-from elastocap.solvers.critical import Critical, inertia_gauge, locate, other_gauge
+from elastocap.solvers.critical import RESOLUTION, Critical, inertia_gauge, locate, other_gauge
 from elastocap.solvers.newton import Line
 from elastocap.solvers.system import Array
 
@@ -20,11 +20,15 @@ MAX_POINTS = 300
 
 @dataclass
 class _Station:
-    """A critical state. `place` is in units of the ranges; `across` leads to the unstable side."""
+    """A critical state. `place` is in units of the ranges; `across` leads to the unstable side.
+
+    `slopes` are the derivatives of x by the place, which a fold does not have.
+    """
 
     place: Array
     x: Array
     across: Array
+    slopes: Array | None = None
 
 
 class BoundaryTracer:
@@ -47,6 +51,9 @@ class BoundaryTracer:
         start = np.array([self._values[name] for name in self._names])
         start = (start - self._low) / (self._high - self._low)
         here = _Station(start, critical.point.x, critical.after.x - critical.point.x)
+        here.slopes = self._slopes(
+            self._branch, critical.after if critical.test is None else critical.point
+        )
         heading, drift, size = np.array([0.0, way]), 0 * here.x, 2.0**-8
         handedness = unstable_side * way
         for count in range(MAX_POINTS):
@@ -58,7 +65,10 @@ class BoundaryTracer:
             place, normal = here.place + step * heading, handedness * heading[::-1] * [1, -1]
             if last:
                 place[1], normal = edge, np.array([np.sign(normal[0]), 0.0])
-            found = self._correct(_Station(place, here.x + step * drift, here.across), normal, step)
+            x = here.x + (
+                step * drift if here.slopes is None else (place - here.place) @ here.slopes
+            )
+            found = self._correct(_Station(place, x, here.across, here.slopes), normal, step)
             miss = float(np.linalg.norm(found.place - place)) / step if found else np.inf
             if found is None or (miss > 0.25 and here.place is not start):
                 if (size := step / 2) < 1e-6:
@@ -79,11 +89,24 @@ class BoundaryTracer:
                 return  # The curve is closed.
         raise SolverError(f"the stability boundary has not ended after {MAX_POINTS} steps")
 
+    def _slopes(self, branch: Branch, point: Point) -> Array | None:
+        if self._critical.kind == "fold":
+            return None
+        newton, values = branch.newton, branch.line.at(point.t)
+        branch.load(point.z)
+        newton.solver.update()
+        lines = [
+            Line(values, {name: size}, 1.0)
+            for name, size in zip(self._names, self._high - self._low, strict=True)
+        ]
+        return np.array([newton.rate(np.append(point.x, 0.0), line)[:-1] for line in lines])
+
     def _correct(self, guess: _Station, normal: Array, step: float) -> _Station | None:
         direction = dict(
             zip(self._names, (normal * (self._high - self._low)).tolist(), strict=True)
         )
-        branch = self._branch.on(Line(self._parameters(guess.place), direction, 1.0))
+        # The guess is at t = 1, because roots are resolved relative to t.
+        branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
         critical, plane = self._critical, None
         gauge = inertia_gauge(critical.unstable_before)
         if critical.test is not None:
@@ -92,11 +115,11 @@ class BoundaryTracer:
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
             plane = np.append(guess.across / branch.newton.norm(guess.across), 0.0)
         near: Point | None = branch.settle(
-            np.append(guess.x, 0.0), normal=plane, lag=1e-9, fresh=True
+            np.append(guess.x, 1.0), normal=plane, lag=1e-9, fresh=True, with_rate=False
         )
         if near is None:
             return None
-        along = np.append(guess.across * 0, 1.0) if plane is None else plane
+        along = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         stride = step / 16 * np.sign(gauge(near))
         for _ in range(8):
             far = branch.settle(near.z + stride * along, normal=plane, lag=1e-9, with_rate=False)
@@ -104,8 +127,11 @@ class BoundaryTracer:
                 return None
             if gauge(far) * stride < 0:
                 stable, unstable = (near, far) if stride > 0 else (far, near)
-                root, _ = locate(branch, stable, unstable, gauge, plane)
-                return _Station(guess.place + root.t * normal, root.x, unstable.x - stable.x)
+                root, uncertainty = locate(branch, stable, unstable, gauge, plane)
+                if uncertainty > 3 * RESOLUTION:
+                    return None
+                place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x
+                return _Station(place, root.x, across, self._slopes(branch, stable))
             near, stride = far, 2.5 * stride
         return None
 

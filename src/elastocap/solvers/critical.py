@@ -64,7 +64,9 @@ def _resolution(branch: Branch, a: Point, b: Point, normal: Array | None) -> flo
 class _RootSearch:
     """Equilibria at fractions s of the way between two points, and the gauge there."""
 
-    def __init__(self, branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None) -> None:
+    def __init__(
+        self, branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+    ) -> None:
         self._branch, self._gauge, self._normal = branch, gauge, normal
         self.resolution, self._reach = _resolution(branch, a, b, normal), branch.length(b.z - a.z)
         self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: gauge(a), 1.0: gauge(b)}
@@ -113,7 +115,9 @@ class _RootSearch:
         return self._between(root, low, high), max(high - low, leap)
 
 
-def locate(branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None) -> tuple[Point, float]:
+def locate(
+    branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+) -> tuple[Point, float]:
     """The root of `gauge` between two points, and a bound on the error of its t.
 
     Brent's method comes within `RESOLUTION`, and a last secant step goes the rest of the way.
@@ -159,7 +163,11 @@ def other_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) ->
         branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
         test.solver.update()
         modes = _basis(test, 1)
-        found.append(Critical(point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)))
+        found.append(
+            Critical(
+                point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)
+            )
+        )
     return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
 
 
@@ -167,9 +175,11 @@ def other_gauge(branch: Branch, key: int, side: float = 1.0) -> Gauge:
     return lambda point: side * branch.lowest_other(point, key)
 
 
-def _just_after(branch: Branch, point: Point, before: int, end: Point, normal: Array | None) -> Point:
+def _just_after(
+    branch: Branch, point: Point, before: int, end: Point, normal: Array | None
+) -> Point:
     """The nearest point with another count. Modes that cross before it count as repeated."""
-    fraction = _resolution(branch, point, end, normal)
+    fraction = 30 * _resolution(branch, point, end, normal)
     while fraction < 0.5:
         after = branch.settle(point.z + fraction * (end.z - point.z), normal=normal, lag=1e-9)
         if after is not None and after.unstable != before:

@@ -43,19 +43,18 @@ class DirectSolver(LinearSolver):
         self.ksp.setFromOptions()
 
     def _factorise(self) -> None:
-        for attempt in range(8):
-            self.ksp.setUp()
+        for _ in range(8):
+            # KSP.setUp would put it off until the next solve, and leave the old inertia.
+            self.ksp.getPC().setUp()
             factor = self._mumps()
             status = factor.getMumpsInfog(1) if factor else 0
             if not factor or (status >= 0 and factor.getMumpsInfog(28) == 0):
                 return
-            # An instance that has met a null pivot goes on to miscount the negative ones.
             self._workspace *= 2 if status in _WORKSPACE_ERRORS else 1
             self._restart()
             if status >= 0 or status in _SINGULAR:
-                if attempt:
-                    raise LinearSolveFailed
-            elif status not in _WORKSPACE_ERRORS:
+                raise LinearSolveFailed
+            if status not in _WORKSPACE_ERRORS:
                 break
         raise SolverError(
             f"MUMPS failed with error {status}, usually for lack of memory: "

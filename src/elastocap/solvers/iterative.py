@@ -76,7 +76,7 @@ class IterativeSolver(LinearSolver):
         return np.asarray(self.balanced(self.multiply(deforming)) + rigid)
 
     def _prepare(self) -> None:
-        self.ksp.setUp()
+        self.ksp.getPC().setUp()
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         self.ksp.setTolerances(rtol=tolerance)

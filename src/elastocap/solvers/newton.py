@@ -100,7 +100,8 @@ class Newton:
 
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""
-        for step in line.span * np.array([1e-6, 1e-9]):
+        # Rounding in the difference is magnified near critical points, so the step is generous.
+        for step in np.clip(abs(z[-1]), 0.05 * line.span, line.span) * np.array([1e-4, 1e-7]):
             ahead, behind = (
                 self.residual(np.append(z[:-1], z[-1] + h), line) for h in (step, -step)
             )
@@ -210,6 +211,8 @@ class _Iteration:
             self._newton.system.load(self.z[:-1], self._task.line.at(self.z[-1]))
             self.updates += 1
             self._solver.update(self._task.pull)
+            if self._task.pull and self._solver.negative_count():
+                raise LinearSolveFailed  # Too weak a pull: the step would not be a descent.
             self._updated_at, self._history, self._sizes = self.z, [], []
             self._wants_update = False
         if not self._history:

@@ -128,7 +128,9 @@ class Ramper:
         return float(back * point.eigenvalue / (old - point.eigenvalue))
 
     def _leaves_branch(self, critical: Critical) -> bool:
-        return critical.test is None and (critical.kind == "fold" or self._policy == "switch" or self._stops(critical))
+        return critical.test is None and (
+            critical.kind == "fold" or self._policy == "switch" or self._stops(critical)
+        )
 
     def _stops(self, critical: Critical) -> bool:
         return self._policy == "stop" and (critical.destabilising or critical.kind == "fold")

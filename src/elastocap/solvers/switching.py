@@ -63,7 +63,9 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
     return None
 
 
-def _line_search(branch: Branch, z: Array, direction: Array, known: list[Array], limit: float) -> Array | None:
+def _line_search(
+    branch: Branch, z: Array, direction: Array, known: list[Array], limit: float
+) -> Array | None:
     """The first root of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²) at which the energy is least."""
     from scipy.optimize import brentq
 
@@ -107,12 +109,8 @@ def descend(branch: Branch, z: Array) -> Point | None:
         for _ in range(MAX_DESCENT_STEPS):
             guess = z + stalled * np.append(mode * 1e-2 / newton.system.strain(mode), 0.0)
             moved = newton.solve(guess, Task(branch.line, pull=pull, lag=1e-3, tolerance=1e-6))
-            if (
-                moved is None
-                or newton.solver.negative_count()
-                or not _is_lower(branch, moved, energy)
-            ):
-                pull, stalled = 4 * pull, False
+            if moved is None or not _is_lower(branch, moved, energy):
+                pull *= 4
                 if pull > 1e12:
                     return None
                 continue

@@ -1,0 +1,152 @@
+"""Real kills, full disks, changed inputs and the shared form cache."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+import pyvista
+from helpers import ROOT, assert_same_run, cli, command, refusal, solve, summary_of
+from pytest import approx
+
+import elastocap as ec
+from elastocap import reference
+
+JOB = ("cylinder", "--length", 12, "--stretch", 0.8, "--gamma", 5.5, 6.5, "--no-plots")
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    cli(*JOB, "--output", folder)
+    return summary_of(folder)
+
+
+def start(*arguments, env=None, **how):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    environment = os.environ | (env or {})
+    return subprocess.Popen(
+        command(*arguments, **how), start_new_session=True, env=environment, **pipes
+    )
+
+
+def wait_for(process, condition):
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.001)
+
+
+def kill(process):
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()
+
+
+def assert_opens(folder):
+    reader = pyvista.get_reader(folder / "solution.xdmf")
+    assert len(reader.time_values) >= len(summary_of(folder)["states"]) > 0
+    reader.set_active_time_value(reader.time_values[-1])
+    assert np.isfinite(reader.read()["displacement"]).all()
+
+
+def test_resume_after_kills_on_changing_ranks(uninterrupted, tmp_path):
+    # Each kill comes while a state is being written, before or after the critical point.
+    for state, ranks, delay in [(2, 1, 0), (4, 2, 0.002), (6, 1, 0.004), (7, 1, 0.01)]:
+        process = start(*JOB, "--output", tmp_path, "--resume", ranks=ranks)
+        wait_for(process, (tmp_path / f"data/state-{state:05d}.h5").exists)
+        time.sleep(delay)
+        kill(process)
+        assert summary_of(tmp_path)["status"] == "running"
+        assert_opens(tmp_path)
+    cli(*JOB, "--output", tmp_path, "--resume", ranks=2)
+    assert_same_run(uninterrupted, summary_of(tmp_path))
+    assert len(summary_of(tmp_path)["jumps"]) == len(uninterrupted["jumps"])
+    assert_opens(tmp_path)
+
+
+def test_arclength_resumes(tmp_path):
+    job = ("run", ROOT / "examples/beads.toml", "--no-plots", "--output")
+    cli(*job, tmp_path / "whole")
+    process = start(*job, tmp_path / "cut")
+    wait_for(process, (tmp_path / "cut/data/state-00007.h5").exists)
+    kill(process)
+    cli(*job, tmp_path / "cut", "--resume", ranks=2)
+    assert_same_run(summary_of(tmp_path / "whole"), summary_of(tmp_path / "cut"))
+
+
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)]
+)
+def test_signals_stop_cleanly(number, ranks, uninterrupted, tmp_path):
+    process = start(*JOB, "--output", tmp_path, ranks=ranks)
+    wait_for(process, (tmp_path / "data/state-00001.h5").exists)
+    process.send_signal(number)
+    errors = process.communicate(timeout=60)[1]
+    assert errors.count("stopped by a signal") == 1 and "Traceback" not in errors
+    assert summary_of(tmp_path)["status"] == "failed"
+    cli(*JOB, "--output", tmp_path, "--resume")
+    assert_same_run(uninterrupted, summary_of(tmp_path))
+
+
+def test_no_room_to_write_is_a_clear_error(uninterrupted, tmp_path):
+    process = start(*JOB, "--output", tmp_path)
+    wait_for(process, (tmp_path / "data/state-00002.h5").exists)
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (30_000, 30_000))
+    errors = process.communicate(timeout=60)[1]
+    assert process.returncode == 1 and "cannot write" in errors and "Traceback" not in errors
+    assert_opens(tmp_path)
+    cli(*JOB, "--output", tmp_path, "--resume")
+    assert_same_run(uninterrupted, summary_of(tmp_path))
+
+
+def test_other_inputs_are_refused_and_named(tmp_path):
+    cli(*JOB, "--output", tmp_path)
+    before = (tmp_path / "summary.json").read_bytes()
+    message = refusal(*JOB, "--alpha", 0.1, "--output", tmp_path, "--resume", ranks=2)
+    assert "alpha was 0.0 and is now 0.1" in message
+    assert (tmp_path / "summary.json").read_bytes() == before
+    (tmp_path / "checkpoint.h5").write_bytes(b"junk")
+    assert "damaged" in refusal(*JOB, "--output", tmp_path, "--resume")
+
+
+def test_a_changed_python_function_is_refused(tmp_path):
+    def model(power):
+        return ec.Model(
+            ec.cylinder_mesh(1, (2, 2)),
+            ec.NeoHookean(1, 4),
+            ec.Fluid(lambda x: 0.1 * x[0] ** power),
+        )
+
+    first = solve(model(1), output=tmp_path)
+    assert solve(model(1), output=tmp_path, resume=True).states == first.states
+    with pytest.raises(ec.InputError, match="Python function"):
+        solve(model(2), output=tmp_path, resume=True)
+
+
+def test_a_stored_format_1_run_resumes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
+    stored = ec.Result.load(folder / "out").states
+    result = ec.run_case(
+        folder / "case.toml", output=folder / "out", resume=True, plots=False, quiet=True
+    )
+    assert 0 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
+    assert 1 + result["probes.rim.x"][-1] == approx(reference.homogeneous_cylinder(1.2, 2.0)[0])
+    assert_opens(folder / "out")
+
+
+def test_killed_and_concurrent_compiles_share_a_cache(tmp_path):
+    cache = {"ELASTOCAP_CACHE": str(tmp_path / "cache")}
+    job = ("cylinder", "--degree", 1, "--cells", 2, 4, "--gamma", 1, "--no-plots", "--output")
+    process = start(*job, tmp_path / "killed", env=cache)
+    wait_for(process, lambda: any(tmp_path.glob("cache/*/*.c")))
+    kill(process)
+    for process in [start(*job, tmp_path / name, env=cache) for name in "ab"]:
+        errors = process.communicate(timeout=200)[1]
+        assert process.returncode == 0, errors
+    assert_same_run(summary_of(tmp_path / "a"), summary_of(tmp_path / "b"))
+    compiled = set((tmp_path / "cache").iterdir())
+    cli(*job, tmp_path / "c", "--alpha", 0.2, "--kappa", 7, "--stretch", 1.1, env=cache)
+    assert set((tmp_path / "cache").iterdir()) == compiled

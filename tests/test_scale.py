@@ -1,0 +1,43 @@
+"""The iterative solvers, and more ranks than the problem needs."""
+
+import pytest
+from helpers import assert_same_run, cli, summary_of
+
+JOBS = {
+    "bridge": "liquid-bridge --geometry 3d --degree 1 --cells 6 8 --load 0.4",
+    "mixed": "cube --mesh-size 0.34 --load 0.08",
+    "critical": "cylinder --length 6 --cells 2 6 --degree 2 --gamma 5.5",
+}
+FREE_BODY = """
+mesh = { shape = "box", size = [1, 1, 4], cells = [4, 4, 12] }
+model = { degree = 1 }
+bulk = { model = "neo-hookean", mu = 1.0, kappa = 4.0 }
+surface = [{ on = "zmax", model = "isotropic", gamma = 0.1 }]
+"""
+
+
+def run(arguments, folder, *more, ranks=1):
+    cli(*arguments, *more, "--no-plots", "--output", folder, ranks=ranks)
+    return summary_of(folder)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_iterative_equals_direct(job, tmp_path):
+    direct = run(JOBS[job].split(), tmp_path / "direct")
+    iterative = run(JOBS[job].split(), tmp_path / "iterative", "--solver", "iterative")
+    assert iterative["work"]["solver"] == "iterative"
+    assert_same_run(
+        *({k: s[k][-1:] for k in ("states", "critical_points")} for s in (direct, iterative)), 1e-6
+    )
+    assert iterative["states"][-1]["eigenvalue"] == pytest.approx(
+        direct["states"][-1]["eigenvalue"], rel=1e-2
+    )
+
+
+@pytest.mark.parametrize(("ranks", "solver"), [(4, "direct"), (8, "direct"), (4, "iterative")])
+def test_ranks_without_surface_facets_change_nothing(ranks, solver, tmp_path):
+    (tmp_path / "case.toml").write_text(FREE_BODY)
+    job = ["run", tmp_path / "case.toml"]
+    assert_same_run(
+        run(job, tmp_path / "one"), run(job, tmp_path / "many", "--solver", solver, ranks=ranks)
+    )

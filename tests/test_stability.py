@@ -1,0 +1,194 @@
+"""Eigenpairs, continuation, stability boundaries and azimuthal modes."""
+
+import math
+
+import numpy as np
+import pytest
+import pyvista
+import scipy.linalg
+from helpers import ROOT, assert_same_run, cli, geo_mesh, solve, summary_of
+from pytest import approx
+from test_accuracy import SHELL
+from validation import beyond
+
+import elastocap as ec
+from elastocap import reference
+from elastocap.problems import cylinder, liquid_bridge
+from elastocap.solvers import switching
+from elastocap.solvers.stability import Stability, make_solver
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+@pytest.mark.parametrize("free", [False, True])
+def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
+    supports = [] if free else ec.Support(on=["bottom", "top"], uy=0)
+    model = ec.Model(
+        ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
+    )
+    system = model.system
+    # No equilibrium, but a tangent with several negative eigenvalues.
+    system.load(
+        -30 * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
+    )
+    K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
+    moving, pressures = system.mass > 0, system.pressure_mass > 0
+    constraints = np.vstack([K[pressures], system.rigid * system.mass, 0 * system.mass])
+    basis = scipy.linalg.null_space(constraints[:, moving])
+    exact = scipy.linalg.eigvalsh(
+        basis.T @ K[moving][:, moving] @ basis, basis.T * system.mass[moving] @ basis
+    )
+    solver = make_solver(system)
+    solver.update()
+    assert solver.negative_count() == (exact < 0).sum() > 1
+    assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
+    assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
+
+
+def test_the_papers_algorithm_switches_branch_unaided(monkeypatch):
+    monkeypatch.setattr(switching, "descend", lambda *_: None)
+    assert cylinder.run(gamma=[4.47], quiet=True)["radius_max"][-1] == approx(0.67838, rel=1e-4)
+
+
+def test_bridge_fold_and_unstable_catenoid():
+    errors = []
+    for load in (300, 3000):
+        result = beyond.bridge_through_fold(load, quiet=True)
+        (fold,) = result.critical_points
+        assert fold["kind"] == "fold"
+        errors.append(abs(fold["value"] - 1.325487))
+    assert reference.catenoid_limit() == approx(1.325487, abs=1e-6)
+    assert errors[1] < errors[0] / 5 and errors[1] < 1e-3
+    end = result.states[-1]
+    assert (end["parameters"]["aspect"], end["unstable_modes"]) == (1.2, 1)
+    assert end["neck_radius"] == approx(reference.catenoid(1.2, stable=False)[0].min(), rel=1e-2)
+
+
+def balloon(folder):
+    """A Gent shell: its pressure peaks, dips and rises again."""
+    return ec.Model(
+        geo_mesh(folder, SHELL.replace("0, 2}", "0, 1.2}"), size=0.1),
+        ec.Gent(1.0, 30.0, math.inf),
+        supports=ec.Symmetry(on=ec.Where(y=0)),
+        loads=ec.Pressure(0.0, on=ec.Where(radius=1)),
+        geometry="axisymmetric",
+    )
+
+
+def balloon_pressure(a, jm=30.0):
+    stretch = np.linspace(((a**3 - 1) / 1.2**3 + 1) ** (1 / 3), a, 2001)
+    slope = 2 * (stretch - stretch**-5) / (1 - (2 * stretch**2 + stretch**-4 - 3) / jm)
+    return np.trapezoid(slope / (stretch**3 - 1), stretch)
+
+
+def test_ramp_jumps_at_a_fold_and_arclength_passes_both(tmp_path):
+    curve = np.array([balloon_pressure(a) for a in np.linspace(1.2, 3.5, 2001)])
+    peak, dip = curve[:600].max(), curve[600:].min()
+    model, probes = balloon(tmp_path), {"inner": (1, 0)}
+    ramp = solve(model, ec.Ramp("pressure", 1.1 * peak), probes=probes)
+    (fold,), (jump,) = ramp.critical_points, ramp.summary["jumps"]
+    assert (fold["kind"], fold["value"]) == ("fold", approx(peak, rel=1e-4))
+    assert jump["energy_after"] < jump["energy_before"] and ramp["stable"].all()
+    assert balloon_pressure(1 + ramp["probes.inner.x"][-1]) == approx(1.1 * peak, rel=1e-3)
+
+    middle = (peak + dip) / 2
+    path = solve(model, ec.Arclength("pressure", 1.1 * peak, report=[middle]), probes=probes)
+    folds = [point["value"] for point in path.critical_points if point["kind"] == "fold"]
+    assert folds == approx([peak, dip], rel=1e-3)
+    assert list(path["stable"][path["pressure"] == middle]) == [True, False, True]
+    assert path["energy"][-1] == approx(ramp["energy"][-1], rel=1e-8)
+
+
+def test_boundary_of_a_fold(tmp_path):
+    stage = ec.StabilityBoundary("pressure", 0.5, second="jm", between=(20, 60))
+    (boundary,) = solve(balloon(tmp_path), stage).summary["boundaries"]
+    assert boundary["kind"] == "fold"
+    assert (boundary["points"][0][1], boundary["points"][-1][1]) == (20, 60)
+    for pressure, jm in boundary["points"][::4]:
+        peak = max(balloon_pressure(a, jm) for a in np.linspace(1.3, 1.8, 300))
+        assert pressure == approx(peak, rel=1e-4)
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
+    boundary = beyond.onset_boundary(kappa=kappa, length=200, quiet=True)
+    for gamma, stretch in boundary["points"][::5]:
+        assert gamma == approx(reference.cylinder_onset(stretch, 0, kappa, 200), rel=1e-5)
+    assert (boundary["points"][0][1], boundary["points"][-1][1]) == (0.5, 1.6)
+    ((gamma, stretch),) = boundary["turning_points"]
+    for beside in (0.99, 1.01):
+        assert gamma < reference.cylinder_onset(beside * stretch, 0, kappa, 200)
+    if kappa > 4:
+        assert (gamma, stretch) == approx((math.sqrt(32), 2 ** (1 / 3)), rel=1e-3)
+
+
+def test_subcritical_branch_from_a_case_file_on_any_ranks(tmp_path):
+    for ranks in (1, 2):
+        cli(
+            "run",
+            ROOT / "examples/beads.toml",
+            "--no-plots",
+            "--output",
+            tmp_path / str(ranks),
+            ranks=ranks,
+        )
+    summary = summary_of(tmp_path / "2")
+    assert_same_run(summary_of(tmp_path / "1"), summary)
+    onset, fold = summary["critical_points"]
+    assert (onset["criticality"], fold["kind"]) == ("subcritical", "fold")
+    assert onset["value"] == approx(5.501558, rel=1e-5) and fold["value"] < onset["value"]
+    counts = [state["unstable_modes"] for state in summary["states"]]
+    assert counts == [int(onset["step"] <= i < fold["step"]) for i in range(len(counts))]
+    assert "m = 0, 1" in summary["stability_covers"]
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+def test_euler_load_and_its_3d_mode(kappa, tmp_path):
+    result = beyond.column(kappa, output=tmp_path, plots=False, quiet=True)
+    (point,) = result.critical_points
+    young = 3.0 if kappa > 4 else 2.8
+    assert point["wavenumber"] == 1
+    assert -point["axial_force"] == approx(np.pi**3 * young / 4 / 60**2, rel=1e-2)
+    body = pyvista.read(tmp_path / point["mode_file"])
+    assert abs(body.volume) == approx(60 * np.pi, rel=1e-2)
+    sway = np.cos(np.pi * body.points[:, 1] / 60)
+    assert np.abs(np.abs(body["mode"][:, 0]) - np.abs(sway)).max() < 0.02
+
+
+def test_azimuthal_modes_match_the_full_3d_body(tmp_path):
+    section, solid = beyond.bending_in_2d_and_3d(tmp_path, size=0.6, quiet=True)
+    assert solid.critical_points[0]["value"] == approx(
+        section.critical_points[0]["value"], rel=1e-2
+    )
+    assert solid["eigenvalue"][0] == approx(section["azimuthal.1"][0], rel=1e-2)
+
+
+def test_azimuthal_spectrum_of_a_free_sphere_is_degenerate():
+    """Its softest deformations are five quadrupoles or five twists, with m = 0, ±1, ±2."""
+    mesh = ec.sphere_mesh(0.08, geometry="axisymmetric")
+    model = ec.Model(
+        mesh, ec.NeoHookean(1.0, math.inf), ec.Isotropic(gamma=0.1), ec.Symmetry(on="ymin")
+    )
+    lowest = solve(model, azimuthal=[0, 2, 3]).states[0]["azimuthal"]
+    # Mirror symmetry keeps the twist of order 2 with m = 1, and the quadrupoles with m = 0, 2.
+    assert lowest["0"] == approx(lowest["2"], rel=5e-3)
+    assert lowest["3"] > 1.5 * lowest["2"]
+
+
+def test_liquid_inclusion_is_cloaked():
+    assert beyond.cloaking_tension() == approx(2 / 3, rel=1e-2)
+
+
+def test_biot_wrinkling():
+    assert beyond.biot_strain() == approx(0.456, rel=1e-2)
+
+
+def test_stages_are_checked_before_solving():
+    model = liquid_bridge.bridge()
+    for stage, cause in [
+        (ec.Ramp("gama", 1), "Did you mean 'gamma'"),
+        (ec.Ramp("gamma", -1), "at least 0"),
+        (ec.Ramp("gamma", 1, report=[2]), "never reaches"),
+        (ec.StabilityBoundary("gamma", 1, second="aspect", between=(2, 3)), "lies in between"),
+    ]:
+        with pytest.raises(ec.InputError, match=cause):
+            solve(model, stage)
