@@ -113,7 +113,7 @@ def _generate(
         gmsh.model.mesh.generate(dim)
         gmsh.model.mesh.setOrder(order)
         source = gmsh_model.current_source(gmsh)
-    source.points = source.points * np.asarray(scale) + shift
+    source.points, source.connected = source.points * np.asarray(scale) + shift, True
     _name_planes(source, np.vstack(source.groups.pop().members), dim, planes, remainder)
     return source
 

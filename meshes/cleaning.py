@@ -67,7 +67,9 @@ def clean(source: Source, straight: bool = False) -> CleanMesh:
         raise InputError(f"cells overlap near {position(where)}: more than two share one facet")
     exterior = sides == 1
     regions = [_region(group, body.dim, vertices, facets, exterior) for group in source.groups]
-    pieces = _pieces(compact[:, :corner_count], facet_labels.reshape(len(nodes), -1))
+    pieces = np.zeros(len(nodes), dtype=np.int32)
+    if not source.connected:
+        pieces = _pieces(compact[:, :corner_count], facet_labels.reshape(len(nodes), -1))
     if pieces.max() > 0:
         notes.append(f"the mesh is in {pieces.max() + 1} pieces that share no node")
     boundary = np.flatnonzero(exterior)

@@ -58,6 +58,8 @@ class Source:
     points: Array
     blocks: list[Block]
     groups: list[Group] = field(default_factory=list)
+    connected: bool = False
+    """Set where the body is known to be one piece, which saves the search."""
 
     def add_tags(
         self, tagged: list[tuple[Block, Array]], names: dict[tuple[int, int], str]

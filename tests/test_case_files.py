@@ -179,7 +179,8 @@ def test_own_energy_example(capsys):
 
 def test_sweep_on_two_ranks_survives_a_failed_point(tmp_path):
     (tmp_path / "case.toml").write_text(
-        CASE + "[sweep]\nstretch = [1.0, -1.0, 1.4]\nalpha = [0, 0.3]"
+        CASE.replace("mu = 1.0", 'mu = "stretch / abs(stretch)"')
+        + "[sweep]\nstretch = [1.0, -1.0, 1.4]\nalpha = [0, 0.3]"
     )
     arguments = ("run", tmp_path / "case.toml", "--no-plots", "--output", tmp_path / "out")
     assert "2 of 6 points failed" in cli(*arguments, ranks=2, status=1).stderr

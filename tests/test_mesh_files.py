@@ -140,7 +140,7 @@ def test_xdmf_with_tags_as_dolfinx_writes_them(clean, tmp_path):
     mesh.topology.create_connectivity(2, 3)
     with dolfinx.io.XDMFFile(MPI.COMM_WORLD, tmp_path / "a.xdmf", "w") as file:
         file.write_mesh(mesh)
-        file.write_meshtags(dolfinx.mesh.meshtags(mesh, 2, facets, np.int32(5)), mesh.geometry)
+        file.write_meshtags(dolfinx.mesh.meshtags(mesh, 2, facets, 5), mesh.geometry)
     assert answer(tmp_path / "a.xdmf", 5) == clean[1]
 
 
@@ -172,11 +172,10 @@ def test_twenty_node_bricks(suffix, tmp_path):
     assert answer(path, BASE) == approx(expected, rel=1e-9)
 
 
-def test_step_is_meshed(clean, tmp_path):
-    expected = clean[1].expected
-    assert answer(write(tmp_path / "a.step", groups=False), size=0.4)[0] == approx(
-        expected[0], rel=1e-3
-    )
+def test_step_is_meshed(tmp_path):
+    mesh = ec.read_mesh(write(tmp_path / "a.step", groups=False), size=0.2)
+    state = solve(ec.Model(mesh, ec.NeoHookean(1.0, 4.0), degree=1)).states[0]
+    assert (state["volume"], state["area"]) == approx((1.5, 8)) and mesh.cell_count > 1.5 / 0.2**3
 
 
 def test_each_piece_of_a_free_body_is_free(tmp_path):
@@ -255,7 +254,7 @@ def test_a_script_named_msh_is_not_run(tmp_path):
     ("extra", "size"),
     [
         ("", 1e-4),
-        ("MeshSize{:} = 1e-9;", None),
+        ("MeshSize{PointsOf{Volume{1};}} = 1e-9;", None),
         ('Field[1] = MathEval; Field[1].F = "0.002"; Background Field = 1;', None),
     ],
 )

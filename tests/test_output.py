@@ -35,12 +35,17 @@ def test_every_cell_kind_opens_in_pyvista(dim, simplices, degree, tmp_path):
     assert grid.get_cell(0).is_linear == (degree != 2)
     np.testing.assert_allclose(grid["displacement"], 0.2 * grid.points, atol=1e-9)
     np.testing.assert_allclose(grid["J"], 1.2**dim)
-    sizes = (
-        grid.warp_by_vector("displacement")
-        .tessellate()
-        .compute_cell_sizes()["Volume" if dim == 3 else "Area"]
-    )
+    sizes = grid.warp_by_vector("displacement").compute_cell_sizes()[
+        "Volume" if dim == 3 else "Area"
+    ]
     assert np.abs(sizes).sum() == approx([2, 6][dim - 2] * 1.2**dim, rel=1e-5)
+    # The cells are affine, so nodes in VTK's order are an affine image of its reference nodes.
+    cell = grid.GetCell(0)
+    local = np.column_stack(
+        [np.reshape(cell.GetParametricCoords(), (-1, 3)), np.ones(cell.GetNumberOfPoints())]
+    )
+    nodes = grid.get_cell(0).points
+    np.testing.assert_allclose(local @ np.linalg.lstsq(local, nodes)[0], nodes, atol=1e-12)
     values = model.displacement.x.array.reshape(-1, dim)
     np.testing.assert_allclose(
         values,

@@ -4,6 +4,7 @@ The names in `__all__`, and the modules `reference` and `problems`, are the publ
 """
 
 import os
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,10 @@ if "OMP_NUM_THREADS" not in os.environ:
         os.environ.setdefault(_name, "1")
 
 # This loads MPI, which must precede DOLFINx.
-from elastocap import parallel as _parallel
+with warnings.catch_warnings():
+    # A launcher from another MPI gets one error of ours, not a warning from each copy.
+    warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+    from elastocap import parallel as _parallel
 
 _parallel.abort_on_uncaught_errors()
 

@@ -22,6 +22,7 @@ import basix
 import dolfinx
 import ffcx.naming
 import numpy as np
+import ufl
 
 from elastocap import parallel
 from elastocap.errors import InputError
@@ -48,20 +49,29 @@ def _processor() -> str:
         return ""
 
 
-def _flags() -> list[str]:
+def _flags(subject: Any) -> list[str]:
     # Never -ffast-math: inverted cells are found through NaN.
     flags = ["-O2", "-g0", "-fno-math-errno", "-ftree-vectorize", "-ffp-contract=fast"]
+    if isinstance(subject, ufl.Form) and len(subject.arguments()) == 2:
+        # Reordering sums makes tangents up to five times faster. Residuals keep their order,
+        # so that the stress at rest cancels exactly.
+        flags += ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
     return flags + ["-march=native"] * bool(_processor())
 
 
 def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) -> Any:
     build_key = [sys.version, sysconfig.get_config_var("CFLAGS"), basix.__version__]
-    build_key += [platform.machine(), _processor(), _flags(), ffcx.get_options(_FORM_OPTIONS)]
+    build_key += [
+        platform.machine(),
+        _processor(),
+        _flags(subject),
+        ffcx.get_options(_FORM_OPTIONS),
+    ]
     signature = ffcx.naming.compute_signature([subject], str(build_key))
     folder = cache_folder() / hashlib.sha256(signature.encode()).hexdigest()[:32]
 
     def options(where: Path) -> dict[str, Any]:
-        return {"cache_dir": where, "cffi_extra_compile_args": _flags()}
+        return {"cache_dir": where, "cffi_extra_compile_args": _flags(subject)}
 
     def ensure() -> None:
         if folder.is_dir():

@@ -28,6 +28,8 @@ class DirectSolver(LinearSolver):
         factor.setMumpsIcntl(13, 1)  # ScaLAPACK would not count the root's pivots.
         factor.setMumpsIcntl(24, 1)
         factor.setMumpsIcntl(14, self._workspace)
+        if self.operator.dim == 2:
+            factor.setMumpsIcntl(7, 2)  # Minimum fill beats nested dissection on sections.
         self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.pressure_mass)))
 
     def _mumps(self) -> PETSc.Mat | None:

@@ -15,6 +15,7 @@ from elastocap.solvers.system import Array
 FIRST_STRAIN = 0.3
 TARGET_DRIFT = 0.25
 PAST_CRITICAL = 2.0**-8
+MAX_SWITCHES = 20
 
 
 @dataclass
@@ -55,7 +56,7 @@ class Ramper:
                 min(1 if brisk else 0.25, FIRST_STRAIN / max(strain, 1e-9))
             )
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
-        self._memory = memory
+        self._memory, self._switches = memory, 0
 
     def run(self) -> Iterator[Event]:
         if self._policy == "switch" and self.point.unstable:
@@ -190,6 +191,12 @@ class Ramper:
     def _leave(self, critical: Critical, target: float) -> Iterator[Event]:
         """Go on from a critical point to a stable state a little beyond it."""
         branch, z = self.branch, critical.point.z
+        self._switches += 1
+        if self._switches > MAX_SWITCHES:
+            raise SolverError(
+                f"{MAX_SWITCHES} instabilities in a row up to {branch.describe(z[-1])}: the body "
+                "probably creases or collapses on the scale of the mesh"
+            )
         left, offset = abs(target - z[-1]), PAST_CRITICAL * self._span
         gentle = critical.criticality == "supercritical"
         offset = left if left < (5 if gentle else 1.5) * offset else offset
@@ -199,7 +206,7 @@ class Ramper:
                 beyond = np.append(z[:-1], t)
                 if branch.newton.residual(beyond, branch.line) is not None:
                     if found := descend(branch, beyond):
-                        yield from self._restart(found, offset, Jump(beyond, found, "fold"))
+                        yield from self._restart(found, offset, Jump(beyond, found, "fold"), {})
                         return
                     break
             else:
@@ -211,7 +218,7 @@ class Ramper:
                     cause = (
                         None if gentle else f"{critical.criticality or 'unclassified'} bifurcation"
                     )
-                    yield from self._relax(parent, cause, offset)
+                    yield from self._relax(parent, cause, offset, critical.point)
                     return
             offset /= 4
         raise SolverError(
@@ -225,7 +232,11 @@ class Ramper:
         return np.asarray(guess)
 
     def _relax(
-        self, unstable: Point, cause: str | None, size: float | None = None
+        self,
+        unstable: Point,
+        cause: str | None,
+        size: float | None = None,
+        origin: Point | None = None,
     ) -> Iterator[Event]:
         found = find_stable(self.branch, unstable, cause is None) if unstable.unstable else unstable
         if found is None:
@@ -234,11 +245,23 @@ class Ramper:
                 "was found: the body may collapse or touch itself, or the mesh may be too coarse"
             )
         jump = Jump(unstable.z, found, cause) if cause else None
-        yield from self._restart(found, size or PAST_CRITICAL * self._span, jump)
+        history = {}
+        if origin and not jump:
+            # The amplitude grows as the root of the distance: tell the predictor of a point
+            # a quarter of the way from the bifurcation.
+            amplitude, way = found.z - unstable.z, unstable.z - origin.z
+            history["previous"] = origin.z + way / 4 + amplitude / 2
+            history["previous_rate"] = (way + amplitude) / way[-1]
+        yield from self._restart(found, size or PAST_CRITICAL * self._span, jump, history)
 
-    def _restart(self, point: Point, size: float, jump: Jump | None) -> Iterator[Event]:
-        size = self._span * rounded_down(max(2 * size / self._span, 1e-6))
-        self.point, self._memory = point, Memory({"size": size, "setbacks": 0.0, "start": point.t})
+    def _restart(
+        self, point: Point, size: float, jump: Jump | None, history: dict[str, Array]
+    ) -> Iterator[Event]:
+        size = self._span * rounded_down(max(size / self._span * (1.5 if history else 2), 1e-6))
+        self.point, self._memory = (
+            point,
+            Memory({"size": size, "setbacks": 0.0, "start": point.t}, history),
+        )
         if jump:
             yield jump
         yield Step(point, self._memory)

@@ -168,6 +168,8 @@ class Stability:
         eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
         eps.setTolerances(max(np.sqrt(tolerance) * typical, 1e-11 * top), 2000)
         values, rows = self._eigenpairs(eps, count, start)
+        if tolerance > 1e-9 and np.abs(values).min() < 10 * tolerance * typical:
+            return self._by_multigrid(count, 1e-3 * tolerance)  # The sign is not certain yet.
         order = np.argsort(values)
         return Modes(values[order], rows[order] * self._inverse_root)
 

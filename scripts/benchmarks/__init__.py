@@ -1,0 +1,1 @@
+"""Whole-process timings of elastocap and of its peers."""

@@ -1,0 +1,40 @@
+"""The load steps and the answers that both peers use. It needs only NumPy."""
+
+import json
+
+import numpy as np
+
+LOADS = {
+    # Coarse up to the onset, fine through it, then 0.05 apart.
+    "cylinder": [*np.linspace(0.5, 4.3, 9), *np.linspace(4.4, 4.5, 6), *np.linspace(4.55, 7.2, 54)],
+    "bridge": [0.4 * n**2 for n in range(1, 31)],
+    "cube": [0.01 * t**3 for t in range(1, 12)],
+}
+SEED_STEP = 9
+TOLERANCE = 1e-8
+
+
+def bead_seed(r: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+    """A displacement that tips the cylinder onto its beaded branch, found by trial."""
+    return [0.075 * r * np.cos(np.pi * z / 30), -1.9 * np.sin(np.pi * z / 30)]
+
+
+def report(case: str, X: np.ndarray, u: np.ndarray, factorisations: int) -> None:
+    """Print the answer from the vertices' positions and displacements."""
+    x = X + u
+
+    def radius_at(*point: float) -> float:
+        return float(
+            np.linalg.norm(
+                x[np.linalg.norm(X - point, axis=1).argmin()][: 3 if case == "cube" else 1]
+            )
+        )
+
+    if case == "cylinder":
+        radii = x[X[:, 0] > 1 - 1e-9, 0]
+        answer = [radii.max(), radii.min()]
+    else:
+        answer = (
+            [radius_at(1, 0, 0.6)] if case == "bridge" else [radius_at(1, 0, 0), radius_at(1, 1, 0)]
+        )
+    print(json.dumps({"answer": answer, "factorisations": factorisations}))
