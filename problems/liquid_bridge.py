@@ -11,6 +11,10 @@ import numpy as np
 import elastocap as ec
 
 PAPER_LOAD = 360.0
+SLIDING = (
+    "flat facets can lose area by sliding along a fluid surface, so linear bricks turn unstable "
+    "where the real bridge does not; use degree 2"
+)
 
 
 def bridge(
@@ -84,9 +88,11 @@ def run(
         cells = {"3d": ((14, 30), (4, 10)), "axisymmetric": ((20, 30), (8, 16))}[geometry][
             degree > 1
         ]
+    sliding = (geometry, degree, model) == ("3d", 1, "gamma")
     return ec.solve(
         bridge(model, aspect, prestretch, cells, degree, geometry),
         ec.Ramp(model, load),
+        caveat=SLIDING if sliding else None,
         measures=measures,
         plots=plots and (lambda result: plot_profiles(result, model, aspect, prestretch)),
         **options,

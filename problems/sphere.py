@@ -100,8 +100,8 @@ def run(
     return ec.solve(
         sphere(fibre_term, formulation, fibres, mesh_size, degree),
         [
-            ec.Ramp(model, ISOTROPIC_LOAD, at_critical="stay"),
-            ec.Ramp(fibre_term, max(loads), report=loads, at_critical="stay"),
+            ec.Ramp(model, ISOTROPIC_LOAD),
+            ec.Ramp(fibre_term, max(loads), report=loads),
         ],
         measures=lambda body: (
             measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}

@@ -153,10 +153,10 @@ class Recorder:
                 f"the mode of the {critical.kind} at {branch.describe(point.t)} changes the volume "
                 "of mixed cells locally, so it may be an artefact of the mesh: refine it"
             )
-        if not critical.sharp:
+        if critical.blurred:
             self.warn(
-                f"the {critical.kind} at {branch.describe(point.t)} could not be resolved: the mesh "
-                "or an imperfection may blur it, or cause it"
+                f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
+                f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
         details = [critical.criticality, critical.test and f"m = {critical.test}"]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")

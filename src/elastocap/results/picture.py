@@ -34,7 +34,7 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
 
     reader: Any = pyvista.get_reader(series)
     is_mode = series.name.startswith("mode")
-    reader.set_active_time_value(reader.time_values[0 if is_mode else -1])
+    reader.set_active_time_value(reader.time_values[body.get("step", 0 if is_mode else -1)])
     grid = reader.read()
     grid = grid.combine() if isinstance(grid, pyvista.MultiBlock) else grid
     # Unit size keeps VTK's tolerances valid in any units.
@@ -75,6 +75,7 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
         plotter.camera.parallel_scale = 0.19 * extent.max()
     else:
         plotter.view_vector(np.ones(3) - 0.5 * up + [0.4, 0, 0], up)
+    plotter.add_text(body.get("title", ""), font_size=12 if slender else 22)
     plotter.screenshot(picture)
 
 

@@ -115,7 +115,7 @@ def trace(
             if critical.kind == "bifurcation" and counts["bifurcations"] == leave_at:
                 leaving, after = critical, critical.point
                 break
-        if not all(event.sharp for event in events) and branch.length(chord) > 2.0**-10:
+        if any(event.lost for event in events) and branch.length(chord) > 2.0**-10:
             shorter = earlier.numbers | {"size": rounded_down(branch.length(chord) / 3)}
             walker, counts = Walker(branch, before, marks, Memory(shorter, earlier.vectors)), kept
             continue
@@ -123,17 +123,19 @@ def trace(
         yield from sorted(events, key=lambda event: branch.length(event.point.z - before.z))
         if leaving:
             walker = _leave(branch, leaving, marks)
-            if not min(ends) < walker.point.t < max(ends):
-                raise SolverError("the bifurcation is too close to an end: widen the range")
         counts["steps"] += 1
         walker.memory.numbers |= counts
         yield Step(walker.point, walker.memory)
 
 
 def _leave(branch: Branch, critical: Critical, marks: Sequence[float]) -> Walker:
+    start = critical.point.t
     for mode in critical.modes:
-        if (z := step_off(branch, critical, mode)) is not None:
-            away = z - critical.point.z
-            size = rounded_down(branch.length(away))
-            return Walker.start(branch, branch.revisit(z), marks, away, size)
+        scale = 1.0
+        while scale > 1e-3 and (z := step_off(branch, critical, mode, scale)) is not None:
+            if not any((mark - start) * (mark - z[-1]) <= 0 for mark in marks):
+                away = z - critical.point.z
+                size = rounded_down(branch.length(away))
+                return Walker.start(branch, branch.revisit(z), marks, away, size)
+            scale /= 3  # The first step must not pass a mark.
     raise SolverError(f"found no branch that leaves {branch.describe(critical.point.t)}")

@@ -13,6 +13,7 @@ from elastocap.solvers.system import Array
 
 RESOLUTION = 1e-6
 PROBE_STRAIN = 0.02
+_NOISE = 3e-3  # The part of a step by which a nearly singular solve may stray.
 
 type Gauge = Callable[[Point], float]
 """Positive before a critical point, negative after it, and zero at it."""
@@ -22,7 +23,8 @@ type Gauge = Callable[[Point], float]
 class Critical:
     """`after` is just past it on the same branch. `test` is the key of another stability test.
 
-    It is not `sharp` if the root search failed, as when the step has left the branch.
+    It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
+    root, and `lost` if the search failed, as when the step has left the branch.
     """
 
     point: Point
@@ -33,7 +35,8 @@ class Critical:
     criticality: str | None = None
     test: int | None = None
     unstable_before: int = 0
-    sharp: bool = True
+    blurred: bool = False
+    lost: bool = False
     destabilising: bool = True
 
 
@@ -75,19 +78,26 @@ class _RootSearch:
         return np.asarray(self._z[low] + (s - low) / (high - low) * (self._z[high] - self._z[low]))
 
     def _solve(self, s: float) -> bool:
-        guess = self._between(s, max(k for k in self._z if k < s), min(k for k in self._z if k > s))
+        """Add the equilibrium at s, unless there is none on the line through its neighbours."""
+        low, high = max(k for k in self._z if k < s), min(k for k in self._z if k > s)
+        guess, norm = self._between(s, low, high), self._branch.newton.norm
         point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
-        if point is None or self._branch.length(point.z - guess) > 2 * self._reach:
+        bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
+        if point is None or norm((point.z - guess)[:-1]) > bend + _NOISE * self._reach:
             return False
         self._z[s], self._values[s] = point.z, self._gauge(point)
         return True
 
     def __call__(self, s: float) -> float:
         if s not in self._z and not self._solve(s):
-            # Newton fails on the root itself, and in the gap of an imperfect bifurcation.
-            for beside in (s - self.resolution, s + self.resolution):
-                if 0 < beside < 1 and beside not in self._z:
-                    self._solve(beside)
+            # Newton fails on the root itself, and veers off near an imperfect bifurcation.
+            for side in (-1, 1):
+                for gap in self.resolution * np.array([1, 1e3, 4e3, 16e3]):
+                    beside = s + side * gap
+                    if not 0 < beside < 1 or any(0 < (k - s) * side <= gap for k in self._z):
+                        break
+                    if self._solve(beside):
+                        break
             raise _Finished
         if self.estimate()[1] <= self.resolution:
             raise _Finished
@@ -111,14 +121,14 @@ class _RootSearch:
         if other != high:
             return self._between(root, low, other), root - low
         # A bracket can also close on a leap from one branch to another.
-        leap = self._branch.length(self._z[high] - self._z[low]) / (10 * self._reach)
-        return self._between(root, low, high), max(high - low, leap)
+        leap = self._branch.length(self._z[high] - self._z[low]) / self._reach - _NOISE
+        return self._between(root, low, high), high - low if leap < 5 * (high - low) else np.inf
 
 
 def locate(
     branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
 ) -> tuple[Point, float]:
-    """The root of `gauge` between two points, and a bound on the error of its t.
+    """The root of `gauge` between two points, and a bound on the error of its t: infinite for a leap.
 
     Brent's method comes within `RESOLUTION`, and a last secant step goes the rest of the way.
     """
@@ -128,7 +138,7 @@ def locate(
     with suppress(_Finished):
         brentq(search, 0.0, 1.0, xtol=search.resolution, maxiter=60, disp=False)
     z, distance = search.estimate()
-    return Point(z), distance * abs(b.t - a.t)
+    return Point(z), distance * max(abs(b.t - a.t), 1e-300)
 
 
 def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Iterator[Critical]:
@@ -136,15 +146,18 @@ def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Itera
     chord = b.z - a.z
     while a.unstable is not None and a.unstable != b.unstable:
         point, uncertainty = locate(branch, a, b, inertia_gauge(a.unstable), normal)
-        after = _just_after(branch, point, a.unstable, b, normal)
+        resolved = _resolution(branch, a, b, normal) * abs(b.t - a.t) + 1e-300
+        blurred, lost = uncertainty > 3 * resolved, uncertainty > 4e4 * resolved
+        uncertainty = min(uncertainty, abs(b.t - a.t))
+        after = _just_after(branch, point, a.unstable, b, normal, max(30, uncertainty / resolved))
         assert after.unstable is not None
         modes = _basis(branch.stability, abs(after.unstable - a.unstable))
         turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
         kind = "fold" if turned and normal is not None else "bifurcation"
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
         critical.destabilising = after.unstable > a.unstable
-        critical.sharp = uncertainty <= 3 * _resolution(branch, a, b, normal) * abs(b.t - a.t)
-        if kind == "bifurcation":
+        critical.blurred, critical.lost = blurred, lost
+        if kind == "bifurcation" and not lost:
             unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
             critical.criticality = _criticality(branch, critical, unstable_side)
         yield critical
@@ -163,6 +176,7 @@ def other_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) ->
         branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
         test.solver.update()
         modes = _basis(test, 1)
+        uncertainty = min(uncertainty, abs(b.t - a.t))
         found.append(
             Critical(
                 point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)
@@ -176,10 +190,10 @@ def other_gauge(branch: Branch, key: int, side: float = 1.0) -> Gauge:
 
 
 def _just_after(
-    branch: Branch, point: Point, before: int, end: Point, normal: Array | None
+    branch: Branch, point: Point, before: int, end: Point, normal: Array | None, resolutions: float
 ) -> Point:
     """The nearest point with another count. Modes that cross before it count as repeated."""
-    fraction = 30 * _resolution(branch, point, end, normal)
+    fraction = resolutions * _resolution(branch, point, end, normal)
     while fraction < 0.5:
         after = branch.settle(point.z + fraction * (end.z - point.z), normal=normal, lag=1e-9)
         if after is not None and after.unstable != before:
@@ -196,10 +210,10 @@ def _basis(stability: Stability, count: int) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
 
 
-def step_off(branch: Branch, critical: Critical, mode: Array, sign: float = 1.0) -> Array | None:
+def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:
     """A nearby equilibrium on the branch that leaves the bifurcation along `mode`."""
-    direction = np.append(mode * sign / branch.newton.system.strain(mode), 0.0)
-    for strain in (PROBE_STRAIN, PROBE_STRAIN / 5):
+    direction = np.append(mode * scale / branch.newton.system.strain(mode), 0.0)
+    for strain in PROBE_STRAIN * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
         z = branch.newton.solve(guess, Task(branch.line, normal=direction, lag=1.0, fresh=True))
         if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
@@ -215,7 +229,7 @@ def _criticality(branch: Branch, critical: Critical, unstable_side: float) -> st
             if (z := step_off(branch, critical, mode, sign)) is None:
                 break
             shift = (z[-1] - critical.point.t) * unstable_side
-            if abs(shift) <= 3 * critical.uncertainty:
+            if abs(shift) <= 1.5 * critical.uncertainty:
                 break
             sides.add("supercritical" if shift > 0 else "subcritical")
         else:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.linear import LinearSolver, Shell, set_defaults
+from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell, set_defaults
 from elastocap.solvers.system import Array
 
 _MULTIGRID = {
@@ -21,6 +21,8 @@ _MULTIGRID = {
 class IterativeSolver(LinearSolver):
     def _configure(self) -> None:
         operator = self.operator
+        self._efforts: list[float] = []
+        self._built_at_shift = 0.0
         self.mixed = bool(self.comm.allreduce(operator.pressure_mass.sum()))
         self.ksp.setType("gmres")
         self.ksp.setGMRESRestart(100)
@@ -76,11 +78,24 @@ class IterativeSolver(LinearSolver):
         return np.asarray(self.balanced(self.multiply(deforming)) + rigid)
 
     def _prepare(self) -> None:
+        # A multigrid hierarchy stays good over many tangents, and costs more than a solve.
+        keep = bool(self._efforts) and self._efforts[-1] <= 1.5 * min(self._efforts)
+        keep = keep and self.shift == self._built_at_shift
+        self.ksp.getPC().setReusePreconditioner(keep)
         self.ksp.getPC().setUp()
+        if not keep:
+            self._efforts, self._built_at_shift = [], self.shift
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         self.ksp.setTolerances(rtol=tolerance)
-        return self.centred(self._run(self.balanced(forces)) * self.operator.free)
+        try:
+            x = self._run(self.balanced(forces))
+        except LinearSolveFailed:
+            self._efforts = []
+            raise
+        if iterations := self.ksp.getIterationNumber():
+            self._efforts.append(iterations / -np.log10(tolerance))
+        return self.centred(x * self.operator.free)
 
     def precondition(self, forces: Array) -> Array:
         """One multigrid cycle."""

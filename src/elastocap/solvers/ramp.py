@@ -76,7 +76,7 @@ class Ramper:
         trial = self.branch.settle(guess)
         if trial and (drift := self._drift(trial, guess)) < 0.7:
             events = self._crossings(trial, None)
-            if all(event.sharp for event in events) or size < 1e-3 * abs(t - numbers["start"]):
+            if not any(event.lost for event in events) or size < 1e-3 * abs(t - numbers["start"]):
                 grown = next_step(size, drift, TARGET_DRIFT, 3)
                 # A step cut short by a target says little about longer ones.
                 size = max(grown, numbers["size"]) if grown > size else grown
@@ -197,7 +197,8 @@ class Ramper:
                 f"{MAX_SWITCHES} instabilities in a row up to {branch.describe(z[-1])}: the body "
                 "probably creases or collapses on the scale of the mesh"
             )
-        left, offset = abs(target - z[-1]), PAST_CRITICAL * self._span
+        least = max(1e-6 * self._span, 2 * critical.uncertainty)
+        left, offset = abs(target - z[-1]), max(PAST_CRITICAL * self._span, least)
         gentle = critical.criticality == "supercritical"
         offset = left if left < (5 if gentle else 1.5) * offset else offset
         for _ in range(12):
@@ -212,9 +213,7 @@ class Ramper:
             else:
                 parent = branch.settle(self._along(critical, t))
                 # With one more unstable mode the search could end on that mode's branch.
-                if parent and (
-                    parent.unstable == critical.after.unstable or offset < 1e-6 * self._span
-                ):
+                if parent and (parent.unstable == critical.after.unstable or offset < 4 * least):
                     cause = (
                         None if gentle else f"{critical.criticality or 'unclassified'} bifurcation"
                     )

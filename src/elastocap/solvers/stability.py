@@ -54,8 +54,10 @@ class Stability:
         """The number of unstable modes, and the eigenvalue nearest zero."""
         count = self.solver.negative_count() if self._by_inertia else None
         if count is None:
-            wanted = 1
-            while (values := self.lowest(wanted, 1e-3).values)[-1] < 0 and wanted < self._dimension:
+            wanted, tolerance = 1, 1e-5 if self._preconditioned else 1e-3
+            while (values := self.lowest(wanted, tolerance).values)[
+                -1
+            ] < 0 and wanted < self._dimension:
                 wanted = 2 * len(values) + 1
             return int((values < 0).sum()), float(values[np.abs(values).argmin()])
         if count < 0:
