@@ -37,7 +37,7 @@ class Term:
         for key, value in self.coefficients().items():
             self.check(key, value)
 
-    def coefficients(self) -> dict[str, Coefficient]:
+    def coefficients(self) -> dict[str, Any]:
         """Every scalar coefficient by name. List entries are numbered from 1."""
         found = {}
         for item in fields(self):

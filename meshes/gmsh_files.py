@@ -1,4 +1,4 @@
-"""Files that gmsh reads. It runs in a process of its own, where a crash or a runaway ends safely."""
+"""Files that gmsh reads, in a process of its own where a crash or a runaway ends safely."""
 
 import math
 import os

@@ -165,6 +165,6 @@ class Mesh:
 
 
 def _is_called(region: Region, name: str) -> bool:
-    """Accents compare equal however they are encoded."""
-    own = unicodedata.normalize("NFC", region.name or "")
-    return bool(own) and own == unicodedata.normalize("NFC", name)
+    """Accents and spaces compare equal however they are encoded."""
+    own = unicodedata.normalize("NFKC", region.name or "")
+    return bool(own) and own == unicodedata.normalize("NFKC", name)

@@ -57,7 +57,11 @@ def _add_fields(
 def read_vtu(path: Path) -> Source:
     import meshio
 
-    mesh = meshio.vtu.read(path)
+    try:
+        mesh = meshio.vtu.read(path)
+    except meshio.ReadError:
+        ElementTree.parse(path)  # Unlike meshio, this names the line at which the XML is broken.
+        raise
     blocks = [_block(block.type, block.data) for block in mesh.cells]
     source = Source(mesh.points, blocks)
     names = {(int(v[1]), int(v[0])): k for k, v in mesh.field_data.items() if np.shape(v) == (2,)}

@@ -36,7 +36,7 @@ def measures(body: ec.Model) -> dict[str, float]:
 
 def plot_outlines(result: ec.Result, energy: str, loads: Sequence[float]) -> None:
     """A quarter of the section through two opposite edges."""
-    with ec.figure(result.folder / "profiles.png", "along the diagonal", "z", (7, 4)) as axes:
+    with result.figure("profiles.png", "along the diagonal", "z", (7, 4)) as axes:
         angle = np.linspace(0, np.pi / 2)
         axes.plot(
             SPHERE_RADIUS * np.cos(angle), SPHERE_RADIUS * np.sin(angle), "k--", label="sphere"

@@ -48,12 +48,11 @@ def measures(cylinder: ec.Model) -> dict[str, float]:
 def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
     values = result.states[-1]["parameters"]
     stretch, material = values["stretch"], (values["alpha"], values.get("kappa", math.inf))
-    with ec.figure(result.folder / "bifurcation.png", "", "", (7.5, 4)) as axes:
+    with result.figure("bifurcation.png") as axes:
         result.plot(axes, "radius_max", "radius_min")
-        grid = np.linspace(0, values["gamma"], 200)
         grid = [
             g
-            for g in grid
+            for g in np.linspace(0, values["gamma"], 200)
             if not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)
         ]
         if grid:
@@ -62,7 +61,7 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
         axes.set(xlabel="γ / μR", ylabel="largest and least radius / R")
     points = result.field("points")
     axis = 2 if points[:, 2].any() else 1
-    with ec.figure(result.folder / "profiles.png", "z / R", "r / R", (8, 3)) as axes:
+    with result.figure("profiles.png", "z / R", "r / R", (8, 3)) as axes:
         for step, gamma in enumerate(result["gamma"]):
             if gamma in gammas or step == len(result.states) - 1:
                 points = result.field("points", step)
@@ -108,7 +107,7 @@ def run(
     # A very compressible cylinder has shrunk to a thread long before γ̃ = 1000.
     search = (1.0, 100.0 if kappa < 1 else 1000.0)
     gammas = gamma or (search if onset_only else PAPER_GAMMAS)
-    mesh = default_mesh(length, kappa, onset_only, geometry, degree) | (
+    mesh: dict[str, Any] = default_mesh(length, kappa, onset_only, geometry, degree) | (
         {"cells": cells} if cells else {}
     )
     return ec.solve(

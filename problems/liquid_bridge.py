@@ -59,7 +59,7 @@ def plot_profiles(result: ec.Result, energy: str, aspect: float, prestretch: flo
     points = result.field("points")
     axis = 2 if points[:, 2].any() else 1
     mantle = (points + result.field("displacement"))[points[:, 0] > 1 - 1e-9]
-    with ec.figure(result.folder / "profiles.png", "z / R", "r / R", (7.5, 3.5)) as axes:
+    with result.figure("profiles.png", "z / R", "r / R", (7.5, 3.5)) as axes:
         with suppress(ValueError):  # No film exists between rings so far apart.
             if energy == "gamma":
                 radius, height = ec.reference.catenoid(aspect)

@@ -60,7 +60,7 @@ def plot_outlines(
     result: ec.Result, model: str, term: str, loads: Sequence[float], affine: bool
 ) -> None:
     angle = np.linspace(0, np.pi / 2)
-    with ec.figure(result.folder / "profiles.png", "r / R", "z / R", (5.5, 5)) as axes:
+    with result.figure("profiles.png", "r / R", "z / R", (5.5, 5)) as axes:
         for step, state in enumerate(result.states):
             values = state["parameters"]
             if step == len(result.states) - 1 or (

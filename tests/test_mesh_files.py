@@ -203,8 +203,14 @@ def test_mesh_info(clean):
     assert re.search(r"'fond collé', tag 1: \d+ facets", report) and "tag 70" in report
 
 
+def test_mesh_info_in_an_ascii_terminal(clean):
+    assert (
+        r"'fond coll\xe9'" in cli("mesh-info", clean[0], env={"PYTHONIOENCODING": "ascii"}).stdout
+    )
+
+
 def test_unknown_region_lists_the_valid_ones(clean):
-    with pytest.raises(ec.InputError, match="Did you mean 'ends'.*'boundary', 'fond collé', '70'"):
+    with pytest.raises(ec.InputError, match=r"Did you mean 'ends'.*'boundary', 'fond collé', '70'"):
         answer(clean[0], "end")
     with pytest.raises(ec.InputError, match="holds cells"):
         answer(clean[0], "gel")
@@ -259,7 +265,7 @@ def test_a_script_named_msh_is_not_run(tmp_path):
     ],
 )
 def test_mistyped_size_is_refused_before_meshing(extra, size, tmp_path):
-    with pytest.raises(ec.InputError, match="would have about .* cells, past the limit"):
+    with pytest.raises(ec.InputError, match=r"would have about .* cells, past the limit"):
         geo_mesh(
             tmp_path,
             f'SetFactory("OpenCASCADE"); Box(1) = {{0, 0, 0, 1, 1, 1}}; {extra}',

@@ -125,7 +125,7 @@ def test_solver_failure_keeps_the_states_and_says_why(tmp_path):
 
 
 def test_an_error_on_one_rank_ends_the_job(tmp_path):
-    script = "import elastocap as ec\nfrom mpi4py import MPI\n1 / MPI.COMM_WORLD.rank\nMPI.COMM_WORLD.barrier()"
+    script = "import elastocap; from mpi4py.MPI import COMM_WORLD as c; 1 / c.rank; c.barrier()"
     assert "ZeroDivisionError" in cli(program=["-c", script], ranks=2, status=1).stderr
 
 

@@ -128,13 +128,13 @@ def test_a_changed_python_function_is_refused(tmp_path):
 
 def test_a_stored_format_1_run_resumes(tmp_path):
     folder = shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path / "old")
-    stored = ec.Result.load(folder / "out").states
+    stored = ec.Result.load(folder / "run").states
     result = ec.run_case(
-        folder / "case.toml", output=folder / "out", resume=True, plots=False, quiet=True
+        folder / "case.toml", output=folder / "run", resume=True, plots=False, quiet=True
     )
     assert 0 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
     assert 1 + result["probes.rim.x"][-1] == approx(reference.homogeneous_cylinder(1.2, 2.0)[0])
-    assert_opens(folder / "out")
+    assert_opens(folder / "run")
 
 
 def test_killed_and_concurrent_compiles_share_a_cache(tmp_path):

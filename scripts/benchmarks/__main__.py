@@ -127,17 +127,15 @@ class Bench:
             )
             for name in names
         ]
-        ratios = [
-            f"{case}: {min(p.seconds for p in peers) / own.seconds:.1f} times the faster peer's speed"
-        ]
+        faster = min(peer.seconds for peer in peers)
+        ratios = [f"{case}: {faster / own.seconds:.1f} times as fast as the faster peer"]
         if case == "cylinder":
             default = self.row(
                 "cylinder: elastocap, default mesh", self.ours("cylinder"), RADII, own
             )
             self.row("cylinder: elastocap, `--onset-only`", self.ours("cylinder --onset-only"), [])
-            ratios.append(
-                f"default cylinder: {peers[0].seconds / default.seconds:.1f} times the plain script's"
-            )
+            gain = peers[0].seconds / default.seconds
+            ratios.append(f"default cylinder: {gain:.1f} times as fast as the DOLFINx script")
         return ratios
 
     def scale(self, runs: list[tuple[int, int]]) -> None:

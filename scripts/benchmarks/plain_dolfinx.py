@@ -73,7 +73,7 @@ options = {
 residual = ufl.derivative(energy, w, ufl.TestFunction(space))
 problem = NonlinearProblem(residual, w, bcs=bcs, petsc_options_prefix="p_", petsc_options=options)
 factorisations = 0
-for step, load.value in enumerate(protocol.LOADS[case]):  # noqa: B020
+for step, load.value in enumerate(protocol.LOADS[case]):
     if case == "cylinder" and step == protocol.SEED_STEP:
         w.x.array[:] += np.transpose(
             protocol.bead_seed(*space.tabulate_dof_coordinates().T[:2])

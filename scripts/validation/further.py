@@ -91,7 +91,8 @@ def bending(report: Report) -> None:
         )
         crossings.append(f"{point['value']:.3f} for α̃ = {alpha}")
     report.note(
-        f"At λ = 0.6 and L = 30 the cylinder is unstable to bending below γ̃ = {' and '.join(crossings)}. "
+        "At λ = 0.6 and L = 30 the cylinder is unstable to bending below "
+        f"γ̃ = {' and '.join(crossings)}. "
         "From there to γ̃ = 8 it is stable to m = 1 and 2, at the paper's onsets and with beads too."
     )
 

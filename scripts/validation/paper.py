@@ -111,7 +111,8 @@ def cubes(report: Report) -> None:
     report.note(
         f"The α octant turns unstable at α̃ = {coarse['value']:.3f}, {point['value']:.3f} and "
         f"{finer['value']:.3f} for mesh sizes 1/4, 1/7 and 1/10; the bifurcation is "
-        f"{point['criticality']}. Up to α̃ = 10 the whole cube, at mesh size 1/4, has critical points at {found}."
+        f"{point['criticality']}. Up to α̃ = 10 the whole cube, at mesh size 1/4, "
+        f"has critical points at {found}."
     )
     pictures = [
         path for model, r in results.items() for path in shapes(r, model, list(cube.PAPER_LOADS))
@@ -174,7 +175,8 @@ def spheres(report: Report) -> None:
         ends[0] > ends[1] > ends[2],
     )
     report.note(
-        f"That branch ends at η = {ends[0]:.2g}, {ends[1]:.2g} and {ends[2]:.2g} for mesh sizes 0.08, 0.04 and 0.02."
+        f"That branch ends at η = {ends[0]:.2g}, {ends[1]:.2g} and {ends[2]:.2g} "
+        "for mesh sizes 0.08, 0.04 and 0.02."
     )
     report.collage(
         "sphere-outlines",

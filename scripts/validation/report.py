@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import elastocap as ec
+from elastocap.results.plots import figure
 
 
 class Report:
@@ -38,7 +38,7 @@ class Report:
     def compare(
         self, what: str, reference: Any, ours: Any, tolerance: float | None, absolute: bool = False
     ) -> None:
-        """One row for one or several numbers, with their worst error. No tolerance: for information."""
+        """One row, with the worst error of its numbers. Without a tolerance it only informs."""
         expected, found = (
             list(v) if isinstance(v, list | tuple) else [v] for v in (reference, ours)
         )
@@ -61,7 +61,7 @@ class Report:
 
     @contextmanager
     def figure(self, name: str, caption: str, xlabel: str, ylabel: str) -> Iterator[Any]:
-        with ec.figure(self.figures / f"{name}.png", xlabel, ylabel, (7, 3.8)) as axes:
+        with figure(self.figures / f"{name}.png", xlabel, ylabel, (7, 3.8)) as axes:
             yield axes
         self.collage(name, caption, [self.figures / f"{name}.png"])
 

@@ -27,7 +27,7 @@ __all__ = [
     "Fluid", "Gent", "InputError", "Interrupted", "Isotropic", "Mesh", "Model", "MooneyRivlin",
     "NeoHookean", "NeoHookeanSurface", "Ogden", "OutputError", "Pressure", "Ramp", "Result",
     "SolverError", "StabilityBoundary", "Support", "Symmetry", "Traction", "Where", "area_ratio",
-    "box_mesh", "check_model", "command", "cube_mesh", "cylinder_mesh", "figure", "read_mesh",
+    "box_mesh", "check_model", "command", "cube_mesh", "cylinder_mesh", "read_mesh",
     "run_case", "solve", "sphere_mesh", "sweep",
 ]  # fmt: skip
 

@@ -23,7 +23,6 @@ from elastocap.meshes.selectors import Where
 from elastocap.model.model import Model
 from elastocap.model.supports import Support, Symmetry
 from elastocap.polyconvexity import check_model
-from elastocap.results.plots import figure
 from elastocap.results.result import Result
 from elastocap.stages import Arclength, Ramp, StabilityBoundary
 from elastocap.sweeps import sweep

@@ -4,7 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from elastocap.model.review import code_fingerprint, describe, describe_model
 from elastocap.plan import check_stages, check_wavenumbers, stability_scope
 from elastocap.recorder import Measures, Recorder
 from elastocap.results import checkpoint
-from elastocap.results import plots as diagrams
 from elastocap.results.folder import Folder
+from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
 from elastocap.results.summary import new_summary
 from elastocap.run import Run
@@ -116,17 +116,11 @@ def solve(
             "seconds": round(time.perf_counter() - began, 2),
         }
         result = Result(recorder.summary, recorder.folder.path if recorder.folder else None)
-        if recorder.folder:
-            with suppress(OutputError) if failure else ExitStack():
-                recorder.folder.publish(recorder.summary)
-                if (
-                    plots
-                    and result.states
-                    and (failure is None or isinstance(failure, SolverError))
-                ):
-                    for warning in parallel.on_root(comm, lambda: _draw(result, model, plots)):
-                        recorder.warn(warning)
-                    recorder.folder.publish(recorder.summary)
+        # After a failure, that is the error to report, even if the disk is full as well.
+        with suppress(OutputError) if failure else nullcontext():
+            # A signal or a full disk leaves no time or room for plots.
+            drawable = result.states and (failure is None or isinstance(failure, SolverError))
+            _finish(result, recorder, model, bool(drawable) and plots)
     if failure:
         failure.result = result
         raise failure
@@ -181,32 +175,15 @@ def _resume(run: Run, recorder: Recorder, folder: Folder, model: Model) -> None:
     folder.steps = metadata["steps"]
 
 
-def _draw(result: Result, model: Model, further: bool | Callable[[Result], None]) -> list[str]:
-    """Write the plots, and return a warning for each kind that cannot be made."""
-    folder, inputs = result.folder, result.summary["inputs"]
-    assert folder is not None
-    warnings = []
-    try:
-        (folder / "bifurcation.png").unlink(missing_ok=True)
-        if callable(further):
-            further(result)
-        if inputs["stages"] and not (folder / "bifurcation.png").exists():
-            # Measures that share their first word, as radius_max and radius_min do, share axes.
-            names = inputs["measures"] or ["max_displacement"]
-            shown = [name for name in names if set(name.split("_")) & set(names[0].split("_"))]
-            with diagrams.figure(folder / "bifurcation.png", "", "", (7.5, 4)) as axes:
-                result.plot(axes, *shown)
-        if result.summary["boundaries"]:
-            diagrams.boundary_diagram(result, folder / "boundary.png")
-    except ImportError as error:
-        warnings.append(f"no diagrams, as plotting is unavailable: {error}")
-    body = {
-        "axisymmetric": model.geometry == "axisymmetric",
-        "mirrors": [(mirror.axis, mirror.position) for mirror in model.supports.mirrors],
-    }
-    pictures = {"solution.xdmf": "body.png"}
-    pictures |= {point["mode_file"]: "mode-1.png" for point in result.critical_points[:1]}
-    for series, picture in pictures.items():
-        if cause := diagrams.render(folder / series, folder / picture, body):
-            return [*warnings, f"no pictures, as rendering is unavailable: {cause}"]
-    return warnings
+def _finish(
+    result: Result, recorder: Recorder, model: Model, plots: bool | Callable[[Result], None]
+) -> None:
+    if not (folder := recorder.folder):
+        return
+    folder.publish(recorder.summary)
+    if plots:
+        mirrors = [(mirror.axis, mirror.position) for mirror in model.supports.mirrors]
+        body = {"axisymmetric": model.geometry == "axisymmetric", "mirrors": mirrors}
+        for warning in parallel.on_root(folder.comm, lambda: illustrate(result, body, plots)):
+            recorder.warn(warning)
+        folder.publish(recorder.summary)

@@ -146,7 +146,9 @@ class Case:
         return regions
 
     def model(self, degree: int | None = None) -> Model:
-        options = self.tables["model"] | ({} if degree is None else {"degree": degree})
+        options: dict[str, Any] = self.tables["model"] | (
+            {} if degree is None else {"degree": degree}
+        )
         terms = [self.parts[kind] for kind in ("bulk", "surface", "support", "load")]
         return Model(self.make_mesh(), *terms, parameters=self.tables["parameters"], **options)
 
@@ -179,9 +181,9 @@ def parse_case(text: str, folder: Path) -> Case:
     for name in ("mesh", "bulk"):
         if not data.get(name):
             raise InputError(f"the table [{name}] is missing")
-    place = ""
+    place, tables = "", {}
+    parts: dict[str, list[Any]] = {}
     try:
-        tables, parts = {}, {}
         for name in ("mesh", *_OPTIONS, "parameters", "probes", "sweep"):
             place, tables[name] = f"[{name}]", _table(name, data.get(name, {}))
             for key in tables[name] if name in _OPTIONS else ():

@@ -26,7 +26,7 @@ _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the op
 
 def _say(text: object) -> None:
     if parallel.is_speaker():
-        print(text, flush=True)
+        parallel.say(text)
 
 
 def _run(arguments: Sequence[str]) -> None:

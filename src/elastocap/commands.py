@@ -35,7 +35,7 @@ class Parser(argparse.ArgumentParser):
 
     def print_help(self, file: Any = None) -> None:
         if parallel.is_speaker():
-            super().print_help(file)
+            parallel.say(self.format_help().rstrip())
 
     def read(self, arguments: Sequence[str] | None) -> dict[str, Any]:
         """The options that were given or have a default."""

@@ -77,6 +77,12 @@ def is_speaker() -> bool:
     return MPI.COMM_WORLD.rank == 0 and (launch is None or launch[1] == 0)
 
 
+def say(text: object) -> None:
+    """Print a line at once, escaping what the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
 def refuse_foreign_launcher() -> None:
     if launch := _foreign_launch():
         raise InputError(

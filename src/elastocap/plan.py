@@ -42,7 +42,7 @@ def check_stages(
             low, high = sorted((start, stage.to))
             if outside := [value for value in stage.report if not low <= value <= high]:
                 raise InputError(
-                    f"{name} goes from {start:g} to {stage.to:g}, and so never reaches {outside[0]:g}"
+                    f"{name} goes from {start:g} to {stage.to:g}, so never reaches {outside[0]:g}"
                 )
         for corner in corners:
             warnings += review(model, values | corner)

@@ -40,7 +40,8 @@ class ModelReport:
                 f"  {condition}: {'FAILS, with the counterexample' if example else 'passes'}"
             )
             lines += [f"    {k} = {_rounded(value)}" for k, value in example.items()]
-        scope = f"{self.samples} samples with stretches from {self.stretches[0]:g} to {self.stretches[1]:g}"
+        low, high = self.stretches
+        scope = f"{self.samples} samples with stretches from {low:g} to {high:g}"
         verdict = "No violation found" if self.passed else "Not surface-polyconvex"
         return "\n".join([*lines, f"{verdict} in {scope}. Passing is evidence, not proof."])
 
@@ -98,7 +99,7 @@ def check_model(
     """Test a surface energy, or a sum of them, at random deformations with these stretches."""
     from scipy.spatial.transform import Rotation
 
-    terms = list(energy) if isinstance(energy, list | tuple) else [energy]
+    terms: list[Any] = list(energy) if isinstance(energy, list | tuple) else [energy]
     if not terms or not all(isinstance(term, Surface) for term in terms):
         raise InputError("check_model needs a surface energy; wrap a function in CustomSurface")
     count = checks.integer("samples", samples, 10, 10**6)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap import checks
+from elastocap import checks, parallel
 from elastocap.errors import InputError
 from elastocap.model.azimuthal import HarmonicStiffness
 from elastocap.model.fields import NodalFields, in_three_dimensions
@@ -53,7 +53,7 @@ class Recorder:
 
     def say(self, message: str) -> None:
         if not self._quiet and self._model.mesh.comm.rank == 0:
-            print(message, flush=True)
+            parallel.say(message)
 
     def warn(self, message: str, topic: str | None = None) -> None:
         """Warn once about each `topic`, which the message starts with."""
@@ -118,9 +118,8 @@ class Recorder:
             for k in ["energy", *self.measure_names]
             if record[k] is not None
         )
-        self.say(
-            f"{len(self.summary['states']) - 1:4d}  {branch.describe(point.t):<22}{shown}  {verdict}"
-        )
+        step = len(self.summary["states"]) - 1
+        self.say(f"{step:4d}  {branch.describe(point.t):<22}{shown}  {verdict}")
 
     def _check_corners(self, J: Array, when: str) -> None:
         nodes = self._system.layout.nodes
@@ -158,7 +157,7 @@ class Recorder:
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
-        details = [critical.criticality, critical.test and f"m = {critical.test}"]
+        details: list[Any] = [critical.criticality, critical.test and f"m = {critical.test}"]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")

@@ -26,7 +26,8 @@ class Run:
     ) -> None:
         self._system, self._branch, self._stages, self._recorder = system, branch, stages, recorder
         self.values, self.x = dict(branch.line.origin), np.zeros(system.layout.owned)
-        self.stage, self.fingerprint = 0, None
+        self.stage = 0
+        self.fingerprint: float | None = None
         self._start: float | None = None
         self._memory: Memory | None = None
         self._point: Point | None = None

@@ -53,9 +53,8 @@ def sweep(
                     storage.write_text(file, json.dumps(row))
                 if not quiet:
                     listed = ", ".join(f"{name} = {value}" for name, value in points[index].items())
-                    print(
-                        f"{index + 1}/{len(points)}  {listed}: {row['reason'] or 'complete'}",
-                        flush=True,
+                    parallel.say(
+                        f"{index + 1}/{len(points)}  {listed}: {row['reason'] or 'complete'}"
                     )
                 if row["status"] == "interrupted" or stopped():
                     break

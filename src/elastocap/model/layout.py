@@ -76,7 +76,8 @@ class Layout:
             element = basix.ufl.mixed_element([element, *pressures])
         self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
         self.function = dolfinx.fem.Function(self.space)
-        self.u, *self.p = ufl.split(self.function) if pressure_cells else [self.function]
+        parts: list[Any] = list(ufl.split(self.function)) if pressure_cells else [self.function]
+        self.u, self.p = parts[0], parts[1:]
         dofmap = self.space.dofmap
         self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)

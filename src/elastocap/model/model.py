@@ -111,7 +111,7 @@ class Model:
         by_node[space.dofmap.list] = self._nodal_displacement()[self.system.layout.nodes.of_cell]
         return function
 
-    def displacement_at(self, point: Sequence[float]) -> Array:
+    def displacement_at(self, point: Sequence[float] | Array) -> Array:
         """The displacement of the material point that starts at `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if key not in self._probes:

@@ -1,4 +1,4 @@
-"""The bifurcation diagram."""
+"""Bifurcation and stability diagrams, from a summary."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -46,3 +46,12 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
                 axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)
             else:
                 axes.plot(x, y, ".", color="C0" if record["stable"] else "C3")
+
+
+def draw_boundaries(axes: Any, summary: dict[str, Any]) -> None:
+    """The stability boundaries in the plane of the last one."""
+    first, second = summary["boundaries"][-1]["parameters"]
+    axes.set(xlabel=first, ylabel=second)
+    for boundary in summary["boundaries"]:
+        if boundary["parameters"] == [first, second]:
+            axes.plot(*zip(*boundary["points"], strict=True), ".-", label=boundary["kind"])

@@ -53,7 +53,7 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
     extent = np.ptp(skin.points, axis=0)
     slender = extent.max() > 3 * np.median(extent) and extent.min() > 0
     plotter = pyvista.Plotter(off_screen=True, window_size=[1000, 330] if slender else [760, 680])
-    bar = {
+    bar: dict[str, Any] = {
         "vertical": False,
         "position_x": 0.25,
         "n_labels": 2,

@@ -1,4 +1,4 @@
-"""Diagrams by matplotlib, and pictures by PyVista in a process of their own."""
+"""Figures by matplotlib, and pictures by PyVista in a process of their own."""
 
 import json
 import subprocess
@@ -8,11 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from elastocap import parallel
 from elastocap.results import storage
-from elastocap.results.result import Result
 
 
 @contextmanager
@@ -37,14 +34,6 @@ def figure(
         with storage.writing(path) as partial:
             canvas.savefig(partial, format="png", dpi=110)
             partial.replace(path)
-
-
-def boundary_diagram(result: Result, path: Path) -> None:
-    first, second = result.summary["boundaries"][-1]["parameters"]
-    with figure(path, first, second) as axes:
-        for boundary in result.summary["boundaries"]:
-            if boundary["parameters"] == [first, second]:
-                axes.plot(*np.transpose(boundary["points"]), ".-", label=boundary["kind"])
 
 
 def render(series: Path, picture: Path, body: dict[str, Any]) -> str | None:

@@ -1,6 +1,7 @@
 """The results of a run, as arrays."""
 
 import json
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,7 +11,7 @@ import numpy as np
 
 from elastocap import checks
 from elastocap.errors import InputError
-from elastocap.results import diagram
+from elastocap.results import diagram, plots
 from elastocap.results import summary as summary_file
 from elastocap.results.storage import Array
 
@@ -58,17 +59,26 @@ class Result:
                 return dict(state)
         raise InputError(f"no state has {parameters}: list the value in the stage's `report`")
 
+    def _file(self, name: str) -> Path:
+        if self.folder is None:
+            raise InputError("this needs an output folder, and the run has none")
+        return self.folder / name
+
+    def figure(
+        self, name: str, xlabel: str = "", ylabel: str = "", size: tuple[float, float] = (7.5, 4)
+    ) -> AbstractContextManager[Any]:
+        """Matplotlib axes that are saved as the PNG `name` in the output folder."""
+        return plots.figure(self._file(name), xlabel, ylabel, size)
+
     def plot(self, axes: Any, *measures: str) -> None:
         """Draw the last stage's bifurcation diagram of `measures` on matplotlib `axes`."""
         diagram.draw(axes, self.summary, measures)
 
     def field(self, name: str, step: int = -1) -> Array:
         """A whole nodal field of solution.xdmf, or the reference "points", or the "cells"."""
-        if self.folder is None:
-            raise InputError("fields are read from the output folder, and this run has none")
-        grid = ElementTree.parse(self.folder / "solution.xdmf").findall("Domain/Grid/Grid")[step]
+        grid = ElementTree.parse(self._file("solution.xdmf")).findall("Domain/Grid/Grid")[step]
         places = dict((item.text or "").split(":/")[::-1] for item in grid.iter("DataItem"))
         with h5py.File(
-            self.folder / places[checks.choice("field", name, places)], locking=False
+            self._file(places[checks.choice("field", name, places)]), locking=False
         ) as file:
             return np.asarray(file[name])

@@ -128,7 +128,7 @@ class _RootSearch:
 def locate(
     branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
 ) -> tuple[Point, float]:
-    """The root of `gauge` between two points, and a bound on the error of its t: infinite for a leap.
+    """The root of `gauge` between two points, and a bound on its error in t; inf for a leap.
 
     Brent's method comes within `RESOLUTION`, and a last secant step goes the rest of the way.
     """
