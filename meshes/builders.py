@@ -46,7 +46,8 @@ def cylinder_mesh(
 def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) -> Mesh:
     """Tetrahedra in a cube about the origin, or in its octant cut by "xmin", "ymin", "zmin".
 
-    The mesh has every symmetry of the cube, so that it does not blur bifurcations.
+    The mesh has every symmetry of the cube, so that it does not blur bifurcations. It is finer
+    towards the edges, where the strain is singular; `mesh_size` is the mean.
     """
     half_side = checks.number("half_side", half_side, above=0)
     across = half_side / checks.number("mesh size", mesh_size, above=0)
@@ -55,7 +56,13 @@ def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) 
     low = 0.0 if octant else -half_side
     planes = {f"{'xyz'[i]}min": (i, low) for i in range(3)}
     planes |= {f"{'xyz'[i]}max": (i, half_side) for i in range(3)}
-    return Mesh(lambda: _grid([low] * 3, [half_side] * 3, [count] * 3, True, planes))
+
+    def graded() -> Source:
+        source = _grid([low] * 3, [half_side] * 3, [count] * 3, True, planes)
+        source.points *= 1 + 0.2 * (1 - (source.points / half_side) ** 2)
+        return source
+
+    return Mesh(graded)
 
 
 def sphere_mesh(

@@ -64,7 +64,7 @@ def run(
     if not load >= 0:
         raise ec.InputError(f"load must not be negative, but is {load:g}")
     if mesh_size is None:
-        mesh_size = 1 / 7 if symmetry == "octant" else 1 / 4
+        mesh_size = 1 / 7 if symmetry == "octant" else 1 / 5
     loads = [*(value for value in PAPER_LOADS if value < load), load]
     return ec.solve(
         cube(mesh_size, symmetry, degree),
@@ -79,7 +79,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", choices=["gamma", "alpha"], help="γĴ or α‖F̂‖ (gamma)")
     add("--load", type=float, help="final γ or α over μ times the half side (13.31)")
-    add("--mesh-size", type=float, help="in half sides (1/7; 1/4 for the whole cube)")
+    add("--mesh-size", type=float, help="in half sides (1/7; 1/5 for the whole cube)")
     add("--symmetry", choices=["octant", "none"], help="(octant)")
 
 

@@ -83,7 +83,9 @@ def default_mesh(
             axial = max(axial, math.ceil(length / 8))
     else:
         radial, axial = 2, max(8, math.ceil(2 * length))
-    return {"cells": (radial * (1 if geometry == "3d" else finer), axial * finer), "degree": degree}
+    if geometry == "3d":  # The radial count also sets how round the section is.
+        return {"cells": (radial + 1, axial * min(finer, 3)), "degree": degree}
+    return {"cells": (radial * finer, axial * finer), "degree": degree}
 
 
 def run(
