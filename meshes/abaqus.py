@@ -132,6 +132,8 @@ def read(path: Path) -> Source:
         raise InputError("node numbers repeat: write the model without parts and assemblies")
     elements = [(shape, table[:, 0], renumber(labels, table[:, 1:])) for shape, table in tables]
     source = Source(_placed(points, cards), [_block(shape, rows) for shape, _, rows in elements])
+    if cards[-1].keyword == "element":
+        _doubt_the_end(path, source)
     numbers = np.concatenate([own for _, own, _ in elements])
     for name, members in element_sets.items():
         renumber(numbers, np.array(members, dtype=np.int64), "element")
@@ -151,6 +153,19 @@ def read(path: Path) -> Source:
                 Group(name, None, 0, [renumber(labels, np.array(members, dtype=int))])
             )
     return source
+
+
+def _doubt_the_end(path: Path, source: Source) -> None:
+    """The format has no end mark, so a cut among the elements shows only in unused nodes."""
+    unused = len(source.points) - len(
+        np.unique(np.concatenate([b.nodes for b in source.blocks], axis=None))
+    )
+    if not decode(path.read_bytes(), comment="**").endswith("\n"):
+        source.notes.append("the file ends in an element without a line end; is it truncated?")
+    elif unused:
+        source.notes.append(
+            f"the file ends in its elements, with {unused} unused node(s); is it truncated?"
+        )
 
 
 def _refuse_unsupported(cards: list[_Card]) -> None:

@@ -48,7 +48,7 @@ def clean(source: Source, straight: bool = False) -> CleanMesh:
     body = _body(source)
     if straight:
         body = Block(body.shape, body.corners(), cells.corners(body.shape))
-    notes: list[str] = []
+    notes = list(source.notes)
     degree, points, nodes = _lagrange_cells(body, np.asarray(source.points, dtype=float))
     corner_count = len(cells.corners(body.shape))
     # Format 2.2 of gmsh repeats a cell for each group it is in.
@@ -218,6 +218,6 @@ def _pieces(vertices: Array, facet_labels: Array) -> Array:
     if pieces.max() > 0 and _components(vertices).max() != pieces.max():
         raise InputError(
             "parts of the mesh touch only at a point or an edge, which makes a hinge: "
-            "join them along a facet or separate them"
+            "join them along a facet or separate them. A truncated file also causes this"
         )
     return pieces

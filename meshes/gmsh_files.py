@@ -46,8 +46,9 @@ def mesh_geometry(path: Path, size: float | None, order: int) -> Source:
         if path.suffix.lower() == ".geo":
             # A decoded copy among links to its neighbours, which it may include or merge.
             (mirror := folder / "geometry").mkdir()
-            text = decode(path.read_bytes(), comment="//") + "\n"
-            if text.encode().rstrip() != path.read_bytes().rstrip():
+            # gmsh silently drops a last statement that no line end follows.
+            text = decode(path.read_bytes(), comment="//").removesuffix("\n") + "\n"
+            if text.encode() != path.read_bytes():
                 for neighbour in source.parent.iterdir():
                     if neighbour.name != path.name:
                         (mirror / neighbour.name).symlink_to(neighbour)

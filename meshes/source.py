@@ -58,6 +58,7 @@ class Source:
     points: Array
     blocks: list[Block]
     groups: list[Group] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     connected: bool = False
     """Set where the body is known to be one piece, which saves the search."""
 
