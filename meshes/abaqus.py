@@ -160,12 +160,10 @@ def _doubt_the_end(path: Path, source: Source) -> None:
     unused = len(source.points) - len(
         np.unique(np.concatenate([b.nodes for b in source.blocks], axis=None))
     )
-    if not decode(path.read_bytes(), comment="**").endswith("\n"):
-        source.notes.append("the file ends in an element without a line end; is it truncated?")
-    elif unused:
-        source.notes.append(
-            f"the file ends in its elements, with {unused} unused node(s); is it truncated?"
-        )
+    doubt = f"the file ends in its elements, with {unused} unused node(s); is it truncated?"
+    if unused and not decode(path.read_bytes(), comment="**").endswith("\n"):
+        raise InputError(f"{doubt} If not, end its last line")
+    source.notes += [doubt] * bool(unused)
 
 
 def _refuse_unsupported(cards: list[_Card]) -> None:

@@ -72,9 +72,10 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
 
 
 def default_mesh(
-    length: float, kappa: float, onset_only: bool, geometry: str, degree: int | None
+    length: float, kappa: float, gamma: float | None, geometry: str, degree: int | None
 ) -> dict[str, Any]:
-    """The onset's mode is half a wave at any length; a neck needs cells of the radius' size."""
+    """A mesh for the beads at `gamma`, or without it for the onset, which is half a wave."""
+    onset_only = gamma is None
     degree = degree if degree is not None else 2 if geometry == "3d" else 4 if onset_only else 3
     finer = {1: 10, 2: 2}.get(degree, 1)
     if onset_only:
@@ -82,7 +83,8 @@ def default_mesh(
         if kappa > 99:  # Very long mixed cells do not hold the volume well enough.
             axial = max(axial, math.ceil(length / 8))
     else:
-        radial, axial = 2, max(8, math.ceil(2 * length))
+        # A bead's shoulder sharpens with γ, and would catch on coarser cells in false folds.
+        radial, axial = 2, max(8, math.ceil(2 * length * min(max(1, (gamma or 0) / 7.5), 4) ** 2))
     if geometry == "3d":  # The radial count also sets how round the section is.
         return {"cells": (radial + 1, axial * min(finer, 3)), "degree": degree}
     return {"cells": (radial * finer, axial * finer), "degree": degree}
@@ -109,9 +111,9 @@ def run(
     # A very compressible cylinder has shrunk to a thread long before γ̃ = 1000.
     search = (1.0, 100.0 if kappa < 1 else 1000.0)
     gammas = gamma or (search if onset_only else PAPER_GAMMAS)
-    mesh: dict[str, Any] = default_mesh(length, kappa, onset_only, geometry, degree) | (
-        {"cells": cells} if cells else {}
-    )
+    mesh: dict[str, Any] = default_mesh(
+        length, kappa, None if onset_only else gammas[-1], geometry, degree
+    ) | ({"cells": cells} if cells else {})
     return ec.solve(
         model(stretch, alpha, kappa, length, geometry=geometry, **mesh),
         ec.Ramp("gamma", gammas[-1], report=gammas, at_critical="stop" if onset_only else "switch"),

@@ -1,7 +1,12 @@
 """The iterative solvers, and more ranks than the problem needs."""
 
+import gc
+import weakref
+
 import pytest
-from helpers import assert_same_run, cli, summary_of
+from helpers import assert_same_run, cli, solve, summary_of
+
+import elastocap as ec
 
 JOBS = {
     "bridge": "liquid-bridge --geometry 3d --degree 1 --cells 6 8 --load 0.4",
@@ -41,3 +46,14 @@ def test_ranks_without_surface_facets_change_nothing(ranks, solver, tmp_path):
     assert_same_run(
         run(job, tmp_path / "one"), run(job, tmp_path / "many", "--solver", solver, ranks=ranks)
     )
+
+
+def test_solves_leave_no_model_behind():
+    """Each holds MPI communicators, of which a long sweep would run out."""
+    model = ec.Model(ec.cylinder_mesh(1, (2, 2)), ec.NeoHookean(1, 4), ec.Fluid(0.1))
+    system = weakref.ref(model.system)
+    for solver in ("direct", "iterative"):
+        solve(model, solver=solver, azimuthal=[1])
+    del model
+    gc.collect()
+    assert system() is None

@@ -88,9 +88,12 @@ def solve(
     with ExitStack() as stack:
         interrupted = stack.enter_context(stop_requests(comm))
         newton = Newton(system, make_solver(system, solver), interrupted)
+        stack.callback(newton.close)
         others = {
             m: Stability(make_solver(operator, "direct")) for m, operator in harmonics.items()
         }
+        for test in others.values():
+            stack.callback(test.solver.close)
         own = Stability(newton.solver, by_inertia=stability == "inertia")
         run = Run(system, Branch(newton, own, others, Line(values, {}, 1.0)), stages, recorder)
         run.fingerprint = fingerprint

@@ -170,7 +170,9 @@ class Run:
         points = [[critical.point.t, self.values[stage.second]]]
         record: dict[str, Any] = {"parameters": names, "kind": critical.kind, "points": points}
         self._recorder.summary["boundaries"].append(record)
-        tracer = BoundaryTracer(branch, critical, ranges)
+        tracer = BoundaryTracer(
+            branch, critical, Point(np.append(self.x, self.values[names[0]])), ranges
+        )
         for way in (-1.0, 1.0):
             for values, _ in tracer.trace(way, np.sign(stage.to - start)):
                 points.insert(0 if way < 0 else len(points), [values[name] for name in names])

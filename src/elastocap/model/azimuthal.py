@@ -63,6 +63,13 @@ class HarmonicStiffness(Stiffness):
         self._ties.assemble()
         return self._ties
 
+    def release(self) -> None:
+        if self._tied is not None:
+            self._tied.destroy()
+            self._ties.destroy()
+        self._tied = None
+        super().release()
+
     def amplitudes(self, mode: Array) -> Array:
         """(U, W, V) by node."""
         mode = mode.copy()

@@ -44,6 +44,10 @@ class Stiffness:
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         return matrix
 
+    def release(self) -> None:
+        if "_matrix" in vars(self):
+            vars(self).pop("_matrix").destroy()
+
     def generic_vector(self, seed: int = 0) -> Array:
         nodes, components = self.layout.nodes, self.layout.of_node.shape[1]
         low, high = nodes.mesh.bounds

@@ -6,6 +6,7 @@ critical point on the line across the curve.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,13 +33,20 @@ class _Station:
 
 
 class BoundaryTracer:
-    """`ranges` holds the (low, high) of the ramped parameter, then of the second one."""
+    """`before` is a regular state before `critical`.
+
+    `ranges` holds the (low, high) of the ramped parameter, then of the second one.
+    """
 
     def __init__(
-        self, branch: Branch, critical: Critical, ranges: dict[str, tuple[float, float]]
+        self,
+        branch: Branch,
+        critical: Critical,
+        before: Point,
+        ranges: dict[str, tuple[float, float]],
     ) -> None:
         self._branch, self._critical, self._names = branch, critical, list(ranges)
-        self._values = branch.line.at(critical.point.t)
+        self._values, self._before = branch.line.at(critical.point.t), before
         self._low, self._high = np.array(list(ranges.values())).T
 
     def _parameters(self, place: Array) -> dict[str, float]:
@@ -51,9 +59,7 @@ class BoundaryTracer:
         start = np.array([self._values[name] for name in self._names])
         start = (start - self._low) / (self._high - self._low)
         here = _Station(start, critical.point.x, critical.after.x - critical.point.x)
-        here.slopes = self._slopes(
-            self._branch, critical.after if critical.test is None else critical.point
-        )
+        here.slopes = self._slopes(self._branch, self._before)
         heading, drift, size = np.array([0.0, way]), 0 * here.x, 2.0**-8
         handedness = unstable_side * way
         for count in range(MAX_POINTS):
@@ -114,12 +120,13 @@ class BoundaryTracer:
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
             plane = np.append(guess.across / branch.newton.norm(guess.across), 0.0)
+        along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
+        start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
         near: Point | None = branch.settle(
-            np.append(guess.x, 1.0), normal=plane, lag=1e-9, fresh=True, with_rate=False
+            start, normal=plane, lag=1e-9, fresh=True, with_rate=False
         )
         if near is None:
             return None
-        along = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         stride = step / 16 * np.sign(gauge(near))
         for _ in range(8):
             far = branch.settle(near.z + stride * along, normal=plane, lag=1e-9, with_rate=False)
@@ -131,7 +138,13 @@ class BoundaryTracer:
                 if uncertainty > 3 * RESOLUTION:
                     return None
                 place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x
-                return _Station(place, root.x, across, self._slopes(branch, stable))
+                # Close to the root, slopes would be magnified noise along the mode.
+                regular = (
+                    root
+                    if plane is not None
+                    else branch.settle(root.z - 2.0**-7 * along, with_rate=False, fresh=True)
+                )
+                return regular and _Station(place, root.x, across, self._slopes(branch, regular))
             near, stride = far, 2.5 * stride
         return None
 

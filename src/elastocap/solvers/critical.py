@@ -13,7 +13,6 @@ from elastocap.solvers.system import Array
 
 RESOLUTION = 1e-6
 PROBE_STRAIN = 0.02
-_NOISE = 3e-3  # The part of a step by which a nearly singular solve may stray.
 
 type Gauge = Callable[[Point], float]
 """Positive before a critical point, negative after it, and zero at it."""
@@ -72,6 +71,7 @@ class _RootSearch:
     ) -> None:
         self._branch, self._gauge, self._normal = branch, gauge, normal
         self.resolution, self._reach = _resolution(branch, a, b, normal), branch.length(b.z - a.z)
+        self._noise = max(3e-3 * self._reach, 1e-4)  # How far a nearly singular solve may stray.
         self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: gauge(a), 1.0: gauge(b)}
 
     def _between(self, s: float, low: float, high: float) -> Array:
@@ -83,7 +83,7 @@ class _RootSearch:
         guess, norm = self._between(s, low, high), self._branch.newton.norm
         point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
-        if point is None or norm((point.z - guess)[:-1]) > bend + _NOISE * self._reach:
+        if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False
         self._z[s], self._values[s] = point.z, self._gauge(point)
         return True
@@ -121,7 +121,7 @@ class _RootSearch:
         if other != high:
             return self._between(root, low, other), root - low
         # A bracket can also close on a leap from one branch to another.
-        leap = self._branch.length(self._z[high] - self._z[low]) / self._reach - _NOISE
+        leap = (self._branch.length(self._z[high] - self._z[low]) - self._noise) / self._reach
         return self._between(root, low, high), high - low if leap < 5 * (high - low) else np.inf
 
 

@@ -36,6 +36,14 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
 
+    def close(self) -> None:
+        """Free the PETSc objects now: in parallel, Python's collector only queues them."""
+        self.ksp.destroy()
+        if self.matrix is not None:
+            for vector in (self._x, self._b, *self._factor_and_product):
+                vector.destroy()
+        self.operator.release()
+
     def _pins(self) -> Array:
         """One unit row per motion, at unknowns that together hold them all."""
         pins = np.zeros_like(self.motions)
@@ -70,6 +78,7 @@ class LinearSolver:
         self.updates, self.ready = self.updates + 1, False
         if first:
             self._x, self._b = self.matrix.createVecs()
+            self._factor_and_product = self.matrix.createVecs()
         self.matrix.getDiagonal(self._b)
         self.diagonal = np.abs(self._b.array_r)
         if not np.isfinite(self.comm.allreduce(self.diagonal.sum())):
@@ -96,8 +105,6 @@ class LinearSolver:
 
     def multiply(self, x: Array) -> Array:
         """(K + shift·M) x."""
-        if not hasattr(self, "_factor_and_product"):
-            self._factor_and_product = self.matrix.createVecs()
         factor, product = self._factor_and_product
         factor.array[:] = x
         self.matrix.mult(factor, product)

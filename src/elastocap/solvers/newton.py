@@ -67,7 +67,7 @@ class Newton:
         self._patience = 0.35 if system.dim == 2 else 0.7
         self._usable = False
         shell = Shell(lambda forces: self._iteration.direction)
-        matrix = shell.as_matrix(len(system.mass) + 1, self.comm)
+        self._matrix = matrix = shell.as_matrix(len(system.mass) + 1, self.comm)
         self._z, residual = matrix.createVecs()
         self.snes = PETSc.SNES().create(self.comm)
         self.snes.setFunction(self._function, residual)
@@ -83,6 +83,13 @@ class Newton:
         self.snes.setFromOptions()
         self.snes.setLineSearchPreCheck(self._shorten)
         self.snes.setConvergenceTest(self._verdict)
+
+    def close(self) -> None:
+        """Free the PETSc objects. They refer back to this one, which Python cannot collect."""
+        for petsc_object in (self.snes, self._matrix):
+            petsc_object.destroy()
+        self.solver.close()
+        PETSc.garbage_cleanup(self.comm)
 
     def dot(self, a: Array, b: Array, line: Line) -> Any:
         """The inner product of vectors z, or of rows of them."""

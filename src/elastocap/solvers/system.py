@@ -26,6 +26,9 @@ class Operator(Protocol):
     def tangent(self) -> Any:
         """The assembled PETSc matrix, with unit rows for prescribed unknowns."""
 
+    def release(self) -> None:
+        """Free the matrix until it is needed again."""
+
     def generic_vector(self, seed: int = 0) -> Array:
         """A vector without symmetry that does not depend on the partition."""
 
