@@ -15,6 +15,7 @@ import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder, liquid_bridge
 from elastocap.solvers import switching
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.stability import Stability, make_solver
 
 
@@ -42,6 +43,22 @@ def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
     assert solver.negative_count() == (exact < 0).sum() > 1
     assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
     assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
+
+
+@pytest.mark.parametrize(
+    ("function", "root", "most"),
+    [
+        (lambda x: x**3 - 2, 2 ** (1 / 3), 12),
+        (lambda x: 3 - math.exp(x), math.log(3), 12),
+        (lambda x: np.sign(x - 0.7), 0.7, 45),
+    ],
+)
+def test_root_finder(function, root, most):
+    calls = []
+    assert find_root(lambda x: calls.append(x) or function(x), 0, 2, 1e-12) == approx(
+        root, abs=1e-12
+    )
+    assert len(calls) <= most
 
 
 def test_the_papers_algorithm_switches_branch_unaided(monkeypatch):

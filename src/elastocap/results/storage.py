@@ -96,8 +96,9 @@ def _write_pieces(path: Path, pieces: list[tuple[int, Any]], size: int | None = 
         for offset, data in pieces:
             file.seek(offset)
             file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
+        if size is None:  # The data follow the layout, so one flush to the disk serves both.
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def write_arrays(comm: MPI.Comm, path: Path, arrays: dict[str, Array], text: str = "") -> None:

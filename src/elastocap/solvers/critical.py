@@ -8,6 +8,7 @@ import numpy as np
 
 from elastocap.solvers.branch import Branch, Point
 from elastocap.solvers.newton import Task
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
 
@@ -130,13 +131,11 @@ def locate(
 ) -> tuple[Point, float]:
     """The root of `gauge` between two points, and a bound on its error in t; inf for a leap.
 
-    Brent's method comes within `RESOLUTION`, and a last secant step goes the rest of the way.
+    Bracketing comes within `RESOLUTION`, and a last secant step goes the rest of the way.
     """
-    from scipy.optimize import brentq
-
     search = _RootSearch(branch, a, b, gauge, normal)
     with suppress(_Finished):
-        brentq(search, 0.0, 1.0, xtol=search.resolution, maxiter=60, disp=False)
+        find_root(search, 0.0, 1.0, search.resolution)
     z, distance = search.estimate()
     return Point(z), distance * max(abs(b.t - a.t), 1e-300)
 
@@ -154,6 +153,9 @@ def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Itera
         modes = _basis(branch.stability, abs(after.unstable - a.unstable))
         turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
         kind = "fold" if turned and normal is not None else "bifurcation"
+        if kind == "bifurcation" and abs(after.t - point.t) <= 40 * resolved:
+            # Solves next to the root carry magnified noise along the mode; this one carries less.
+            point = Point(after.z + (point.t - after.t) * after.rate)
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
         critical.destabilising = after.unstable > a.unstable
         critical.blurred, critical.lost = blurred, lost

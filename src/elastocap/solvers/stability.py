@@ -123,7 +123,7 @@ class Stability:
 
         eps = self._eigensolver(inverse, count, tolerance)
         eps.setDimensions(
-            count, min(max(2 * count + 2, 6 if tolerance > 1e-4 else 12), self._dimension + 1)
+            count, min(max(2 * count + 2, 4 if tolerance > 1e-3 else 12), self._dimension + 1)
         )
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
         values, rows = self._eigenpairs(eps, count, self._start)

@@ -1,10 +1,13 @@
 """From an unstable state, or from beyond a fold, to a stable state of lower energy."""
 
+from functools import cache
+
 import numpy as np
 
 from elastocap.solvers.branch import Branch, Point
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Task
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
 MAX_DESCENT_STEPS = 400
@@ -67,10 +70,9 @@ def _line_search(
     branch: Branch, z: Array, direction: Array, known: list[Array], limit: float
 ) -> Array | None:
     """The first root of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²) at which the energy is least."""
-    from scipy.optimize import brentq
-
     newton, step = branch.newton, np.append(direction, 0.0)
 
+    @cache
     def projected(beta: float) -> float:
         if (forces := newton.residual(z + beta * step, branch.line)) is None:
             return np.inf
@@ -88,7 +90,7 @@ def _line_search(
         else:
             wall = beta
         if low is not None and high is not None:
-            return np.asarray(z + brentq(projected, low, high, rtol=1e-6, disp=False) * step)
+            return np.asarray(z + find_root(projected, low, high, 1e-6 * high) * step)
         beta = beta / 3 if low is None else min(3 * low, (low + wall) / 2)
         if beta > limit:  # With a pressure the energy is a saddle, and may fall without end.
             break
