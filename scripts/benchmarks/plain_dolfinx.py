@@ -63,7 +63,8 @@ stretched = F_hat if case == "bridge" else ufl.cofac(F) * N
 energy = bulk * weight * dx + load * ufl.sqrt(ufl.inner(stretched, stretched)) * weight * ds
 
 options = {
-    "snes_linesearch_type": "basic",
+    # Full steps invert cells at the cube's corner.
+    "snes_linesearch_type": "bt" if case == "cube" else "basic",
     "snes_rtol": protocol.TOLERANCE,
     "snes_error_if_not_converged": True,
     "ksp_type": "preonly",

@@ -63,7 +63,8 @@ form += ng.Variation((bulk * weight).Compile() * ng.dx)
 form += ng.Variation((load * surface * weight).Compile() * ng.ds("free"))
 
 w = ng.GridFunction(space)
-residual, inverse, factorisations = w.vec.CreateVector(), None, 0
+residual, update = w.vec.CreateVector(), w.vec.CreateVector()
+inverse, factorisations = None, 0
 free = np.array(list(space.FreeDofs()))
 for step, value in enumerate(protocol.LOADS[case]):
     load.Set(value)
@@ -82,7 +83,11 @@ for step, value in enumerate(protocol.LOADS[case]):
             inverse = form.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
         else:
             inverse.Update()
-        w.vec.data -= inverse * residual
+        update.data = inverse * residual
+        w.vec.data -= update
+        while case == "cube" and not np.isfinite(form.Energy(w.vec)):  # A cell has inverted.
+            update *= 0.5
+            w.vec.data += update
         factorisations += 1
 
 solution = w.components[0] if case == "cube" else w

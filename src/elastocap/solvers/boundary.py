@@ -12,7 +12,8 @@ import numpy as np
 
 from elastocap.errors import SolverError
 from elastocap.solvers.branch import Branch, Point, next_step
-from elastocap.solvers.critical import RESOLUTION, Critical, inertia_gauge, locate, other_gauge
+from elastocap.solvers.critical import Critical
+from elastocap.solvers.locating import RESOLUTION, inertia_gauge, locate, other_gauge
 from elastocap.solvers.newton import Line
 from elastocap.solvers.system import Array
 
@@ -144,7 +145,9 @@ class BoundaryTracer:
                     if plane is not None
                     else branch.settle(root.z - 2.0**-7 * along, with_rate=False, fresh=True)
                 )
-                return regular and _Station(place, root.x, across, self._slopes(branch, regular))
+                if regular is None:
+                    return None
+                return _Station(place, root.x, across, self._slopes(branch, regular))
             near, stride = far, 2.5 * stride
         return None
 

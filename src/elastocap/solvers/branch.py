@@ -88,8 +88,7 @@ class Branch:
     def revisit(self, z: Array) -> Point:
         """The point at a known equilibrium."""
         try:
-            self.load(z)
-            self.newton.solver.update()
+            self.newton.adopt(z, self.line)
             return self._examine(z, with_rate=True)
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None

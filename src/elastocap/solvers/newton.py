@@ -117,6 +117,12 @@ class Newton:
                 return np.append(self.solver.solve((behind - ahead) / (2 * step), 1e-5), 1.0)
         raise LinearSolveFailed
 
+    def adopt(self, z: Array, line: Line) -> None:
+        """Bring the system and the solver to a known solution."""
+        self.system.load(z[:-1], line.at(z[-1]))
+        self.solver.update()
+        self._usable = True
+
     def solve(self, guess: Array, task: Task) -> Array | None:
         """The solution near `guess`, or None."""
         reuse = self._usable and self.solver.ready and self.solver.reusable

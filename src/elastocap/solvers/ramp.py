@@ -14,6 +14,8 @@ from elastocap.solvers.system import Array
 
 FIRST_STRAIN = 0.3
 TARGET_DRIFT = 0.25
+GROWTH = 3.0
+REACH = 1.3  # A step stretches this much to land on a target.
 PAST_CRITICAL = 2.0**-8
 MAX_SWITCHES = 20
 
@@ -70,19 +72,20 @@ class Ramper:
         """Try one step. False once the ramp is to end."""
         numbers, point = self._memory.numbers, self.point
         size, left = numbers["size"], abs(target - point.t)
-        size = left if left <= 1.3 * size else min(size, left / 2)
+        size = left if left <= REACH * size else min(size, left / 2)
         t = target if size == left else point.t + self._sign * size
         guess = self._predict(t)
-        trial = self.branch.settle(guess)
+        trial, lost = self.branch.settle(guess), False
         if trial and (drift := self._drift(trial, guess)) < 0.7:
             events = self._crossings(trial, None)
-            if not any(event.lost for event in events) or size < 1e-3 * abs(t - numbers["start"]):
-                grown = next_step(size, drift, TARGET_DRIFT, 3)
+            if not (lost := any(event.lost for event in events)):
+                grown = next_step(size, drift, TARGET_DRIFT, GROWTH)
                 # A step cut short by a target says little about longer ones.
                 size = max(grown, numbers["size"]) if grown > size else grown
                 return (yield from self._accept(trial, events, size, target))
         numbers["size"], numbers["setbacks"] = size / 2**1.5, numbers["setbacks"] + 1
-        if numbers["setbacks"] >= 3 and self._distance_to_singular(point) < 30 * size:
+        cornered = numbers["setbacks"] >= 3 and self._distance_to_singular(point) < 30 * size
+        if cornered or (lost and size < 1e-3 * abs(t - numbers["start"])):
             numbers["setbacks"] = 0.0
             if not (yield from self._round_corner(t, target)):
                 return False
