@@ -6,7 +6,7 @@ in parameter space. Corrections keep t fixed, or stay in a hyperplane for arclen
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -17,6 +17,21 @@ from elastocap.solvers.system import Array, System
 
 TOLERANCE = 1e-10
 MAX_UPDATES = 10
+
+
+class Patience(NamedTuple):
+    """Keep a factorisation while corrections shrink by `rate` per step, over `window` steps.
+
+    A single one may exceed the least so far by the factor `setback`.
+    """
+
+    rate: float
+    window: int
+    setback: float
+
+
+# By the mesh's dimension: in 3D a factorisation costs many more solves.
+PATIENCE = {2: Patience(0.35, 3, 2.0), 3: Patience(0.75, 7, 20.0)}
 
 
 @dataclass(frozen=True)
@@ -63,8 +78,7 @@ class Newton:
     ) -> None:
         self.system, self.solver, self.comm = system, solver, system.comm
         self.iterations, self._interrupted = 0, interrupted
-        # A factorisation costs more solves in 3D, so slower contraction is still worth it.
-        self._patience = 0.35 if system.dim == 2 else 0.7
+        self._patience = PATIENCE[system.dim]
         self._usable = False
         shell = Shell(lambda forces: self._iteration.direction)
         self._matrix = matrix = shell.as_matrix(len(system.mass) + 1, self.comm)
@@ -186,6 +200,7 @@ class _Iteration:
         self.error: Exception | None = None
         self.updates, self._wants_update = 0, not reuse
         self._updated_at: Array | None = None
+        self._best = self.z, self.forces
         self._history: list[tuple[Array, Array]] = []
         self._sizes: list[float] = []
         self._first_sizes: list[float] = []
@@ -239,6 +254,10 @@ class _Iteration:
         self.direction = correction
         self._history = [*self._history[-11:], (self.z, correction)]
         self._sizes.append(self._size(correction))
+        # Going back to the point of the factorisation would only repeat its Newton step.
+        after_update = len(self._sizes) == 2 and self._updated_at is not None
+        if after_update or self._sizes[-1] <= min(self._sizes):
+            self._best = self.z, self.forces
         self.failed |= not np.isfinite(self._sizes[-1])
 
     def _accelerated(self) -> Array:
@@ -255,7 +274,7 @@ class _Iteration:
         return np.asarray(step)
 
     @_guarded
-    def advance(self, patience: float) -> None:
+    def advance(self, patience: Patience) -> None:
         """Take one step, shortened until it is admissible, and judge it."""
         assert self.forces is not None
         task, fresh = self._task, self._updated_at is self.z
@@ -272,7 +291,8 @@ class _Iteration:
             self.converged = True
             return
         if forces is None:
-            self.failed, self._wants_update = fresh, True
+            self.failed = fresh
+            self._retreat()
             return
         scale = self._newton.norm(trial[:-1]) + (task.normal is not None)
         if not self._solver.reusable:
@@ -280,8 +300,8 @@ class _Iteration:
             return
         correction = self._correction(forces)
         size = self._size(correction)
-        if not fresh and not size < 2 * min(self._sizes):
-            self._ask_for_update()  # The old factorisation leads astray, so the step is not taken.
+        if not fresh and not size < patience.setback * min(self._sizes):
+            self._retreat()
             return
         self.z, self.forces = trial, forces
         self._record(correction)
@@ -290,9 +310,18 @@ class _Iteration:
             self.converged = size <= task.tolerance * scale
         elif size <= 0.2 * task.lag * scale:
             self._wants_update = True  # The last one, for the stability of the solution.
-        recent = self._sizes[-4:]
-        if size > patience ** (len(recent) - 1) * recent[0] and (fresh or len(recent) > 2):
+        recent = self._sizes[-patience.window - 1 :]
+        if fresh and size > max(patience.rate, patience.setback / 10) * recent[0]:
             self._ask_for_update()
+        elif (
+            len(recent) >= patience.window and size > patience.rate ** (len(recent) - 1) * recent[0]
+        ):
+            self._retreat()
+
+    def _retreat(self) -> None:
+        """The old factorisation leads astray: make a new one at the best point it found."""
+        self.z, self.forces = self._best
+        self._ask_for_update()
 
     def _judge_full_newton(self, trial: Array, forces: Array, scale: float) -> None:
         """Without cheap solves every step is a Newton step, which gains four digits at the end."""
