@@ -54,9 +54,9 @@ class Ramper:
             system, nudge = branch.newton.system, 1e-3 * self._sign * self._span
             here, ahead = (system.prescribed(branch.line.at(point.t + h)) for h in (0, nudge))
             strain = system.strain(point.rate[:-1] + (ahead - here) / nudge) * self._span
-            first = self._span * rounded_down(
-                min(1 if brisk else 0.25, FIRST_STRAIN / max(strain, 1e-9))
-            )
+            # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
+            share, allowed = (1.0, 3 * FIRST_STRAIN) if brisk else (0.25, FIRST_STRAIN)
+            first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
         self._memory, self._switches = memory, 0
 
