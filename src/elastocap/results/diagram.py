@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+from elastocap.results.summary import flattened
+
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
 
 
@@ -31,7 +33,10 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
     axes.set(xlabel=parameter, ylabel=", ".join(measures))
     for measure in measures:
         for (a, _), (b, how) in pairwise(records):
-            x, y = [r["parameters"][parameter] for r in (a, b)], [a[measure], b[measure]]
+            x, y = (
+                [r["parameters"][parameter] for r in (a, b)],
+                [flattened(r)[measure] for r in (a, b)],
+            )
             # A critical point has no verdict of its own, and between two the branch is unstable.
             stable = b.get("stable", a.get("stable", False))
             if how == "jump":
@@ -40,7 +45,7 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
                 style, label = _STYLES[stable]
                 axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
         for record, how in records:
-            x, y = record["parameters"][parameter], record[measure]
+            x, y = record["parameters"][parameter], flattened(record)[measure]
             if how == "critical":
                 marker = "s" if record["kind"] == "fold" else "o"
                 axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)

@@ -3,8 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from elastocap.results import diagram, plots
 from elastocap.results.result import Result
+
+
+def _telling_measure(result: Result) -> str:
+    """The user's first measure, or the probe component that moves most."""
+    inputs = result.summary["inputs"]
+    probed = [
+        f"probes.{name}.{axis}"
+        for name, at in inputs["probes"].items()
+        for axis in "xyz"[: len(at)]
+    ]
+    liveliest = max(probed, key=lambda name: np.ptp(result[name]), default="max_displacement")
+    return str([*inputs["measures"], liveliest][0])
 
 
 def illustrate(
@@ -23,7 +37,7 @@ def illustrate(
             further(result)
         if inputs["stages"] and not (folder / "bifurcation.png").exists():
             with result.figure("bifurcation.png") as axes:
-                result.plot(axes, [*inputs["measures"], "max_displacement"][0])
+                result.plot(axes, _telling_measure(result))
         if result.summary["boundaries"]:
             with result.figure("boundary.png") as axes:
                 diagram.draw_boundaries(axes, result.summary)

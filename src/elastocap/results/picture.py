@@ -51,7 +51,7 @@ def main(series: Path, picture: Path, body: dict[str, Any]) -> None:
     skin = _skin(grid, body, scalars)
 
     extent = np.ptp(skin.points, axis=0)
-    slender = extent.max() > 3 * np.median(extent) and extent.min() > 0
+    slender = extent.max() > 5 * np.median(extent) and extent.min() > 0
     plotter = pyvista.Plotter(off_screen=True, window_size=[1000, 330] if slender else [760, 680])
     bar: dict[str, Any] = {
         "vertical": False,
