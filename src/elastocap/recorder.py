@@ -63,13 +63,12 @@ class Recorder:
 
     def _standard_measures(self) -> dict[str, Any]:
         model, totals = self._model, self._system.totals()
-        layout = self._system.layout
-        moved = np.linalg.norm(layout.function.x.array[layout.of_node], axis=1).max()
+        moved = np.linalg.norm(self._system.displacement(), axis=1).max()
         return {
             "parameters": model.parameters,
             "energy": totals["bulk_energy"] + totals["surface_energy"] + totals["load_potential"],
             **totals,
-            "max_displacement": float(layout.comm.allreduce(moved, MPI.MAX) * self._system.length),
+            "max_displacement": float(self._system.comm.allreduce(moved, MPI.MAX)),
             "reactions": model.reactions(),
             "probes": {k: model.displacement_at(p).tolist() for k, p in self._probes.items()},
         }
@@ -172,7 +171,7 @@ class Recorder:
         modes = [in_three_dimensions(by_node(mode)) for mode in critical.modes]
         sizes = [layout.comm.allreduce(np.abs(mode).max(), MPI.MAX) for mode in modes]
         modes = [mode * self._system.length / size for mode, size in zip(modes, sizes, strict=True)]
-        u = in_three_dimensions(layout.function.x.array[layout.of_node]) * self._system.length
+        u = in_three_dimensions(self._system.displacement())
         return folder.add_modes(
             str(len(self.summary["critical_points"]) + 1), u, modes, critical.test
         )

@@ -85,11 +85,9 @@ class NodalFields:
 
     def __call__(self) -> dict[str, Array]:
         """The fields of the loaded state, by node. Tensors are 3×3, row by row."""
-        layout = self._system.layout
         bulk = self._system.without_cancellation(self._in_bulk)
-        u = layout.function.x.array[layout.of_node] * self._system.length
         return {
-            "displacement": in_three_dimensions(u),
+            "displacement": in_three_dimensions(self._system.displacement()),
             "J": bulk[:, 6:],
             "cauchy_stress": bulk[:, _FULL],
             "surface_stress": self._on_surfaces()[:, _FULL],

@@ -108,7 +108,7 @@ class Model:
         space = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
         function = dolfinx.fem.Function(space, name="displacement")
         by_node = function.x.array.reshape(-1, self.mesh.dim)
-        by_node[space.dofmap.list] = self._nodal_displacement()[self.system.layout.nodes.of_cell]
+        by_node[space.dofmap.list] = self.system.displacement()[self.system.layout.nodes.of_cell]
         return function
 
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
@@ -116,14 +116,14 @@ class Model:
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if key not in self._probes:
             self._probes[key] = Probe(self.system.layout.nodes, key)
-        return self._probes[key](self._nodal_displacement())
+        return self._probes[key](self.system.displacement())
 
     def positions(self, region: Any = None) -> Array:
         """The deformed positions (n, dim) of the nodes on the facets of `region`."""
         nodes = self.system.layout.nodes
         chosen = nodes.touching(self._domain(region, "facets").members)
         chosen = chosen[chosen < nodes.owned]
-        moved = nodes.x[chosen, : self.mesh.dim] + self._nodal_displacement()[chosen]
+        moved = nodes.x[chosen, : self.mesh.dim] + self.system.displacement()[chosen]
         return np.vstack(self.mesh.comm.allgather(moved))
 
     def reactions(self) -> dict[str, list[float]]:
@@ -131,10 +131,6 @@ class Model:
         system = self.system
         forces = system.layout.at_nodes(system.nodal_forces())
         return self.supports.reactions(forces * system.energy_unit / system.length)
-
-    def _nodal_displacement(self) -> Array:
-        layout = self.system.layout
-        return np.asarray(layout.function.x.array[layout.of_node] * self.system.length)
 
     def _of_kind(self, kind: Any) -> dict[str, Any]:
         return {name: term for name, term in self.terms.items() if isinstance(term, kind)}

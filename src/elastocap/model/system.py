@@ -100,6 +100,10 @@ class DiscreteSystem(Stiffness):
         self._w.x.array[: self.layout.owned] = np.where(self.free, x, self._lift)
         self._w.x.scatter_forward()
 
+    def displacement(self) -> Array:
+        """The loaded state's displacement by node, in the user's units."""
+        return np.asarray(self._w.x.array[self.layout.of_node] * self.length)
+
     def _largest(self, values: Array) -> float:
         return float(self.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
 

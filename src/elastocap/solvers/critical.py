@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from elastocap.solvers.branch import Branch, Point
+from elastocap.solvers.linear import orthonormal
 from elastocap.solvers.locating import inertia_gauge, locate, other_gauge, resolution
 from elastocap.solvers.newton import Task
 from elastocap.solvers.stability import Stability
@@ -99,8 +100,7 @@ def _basis(stability: Stability, count: int) -> Array:
     """The critical modes in a basis that does not depend on rounding or on the ranks."""
     vectors = stability.nearest(count).vectors
     rows = np.array([stability.generic_direction(vectors, seed) for seed in range(len(vectors))])
-    overlap = stability.solver.comm.allreduce(rows * stability.operator.mass @ rows.T)
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
+    return orthonormal(stability.solver.comm, rows, stability.operator.mass)
 
 
 def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell, set_defaults
+from elastocap.solvers.linear import (
+    LinearSolveFailed,
+    LinearSolver,
+    Shell,
+    orthonormal,
+    set_defaults,
+)
 from elastocap.solvers.system import Array
 
 _MULTIGRID = {
@@ -42,8 +48,7 @@ class IterativeSolver(LinearSolver):
             self.ksp.getPC().setUseAmat(False)
 
     def _null_space(self, rows: Array, block_size: int) -> Any:
-        overlap = self.comm.allreduce(rows @ rows.T)
-        basis = np.linalg.inv(np.linalg.cholesky(overlap)) @ rows
+        basis = orthonormal(self.comm, rows)
         vectors = [PETSc.Vec().createWithArray(r, bsize=block_size, comm=self.comm) for r in basis]
         return PETSc.NullSpace().create(vectors=vectors, comm=self.comm)
 

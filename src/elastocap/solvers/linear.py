@@ -18,6 +18,12 @@ class LinearSolveFailed(Exception):
     """The step that needed this solve should be shortened."""
 
 
+def orthonormal(comm: Any, rows: Array, weights: Array | float = 1.0) -> Array:
+    """The Gram-Schmidt basis of distributed `rows`, in the inner product with `weights`."""
+    overlap = comm.allreduce(rows * weights @ rows.T)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
+
+
 class LinearSolver:
     """Solves with K + shift·M at the state of the last `update`."""
 
@@ -29,8 +35,7 @@ class LinearSolver:
         self.shift, self.ready = 0.0, False
         self.motions = operator.rigid
         if len(self.motions):
-            overlap = self.comm.allreduce(self.motions * operator.mass @ self.motions.T)
-            self.motions = np.linalg.inv(np.linalg.cholesky(overlap)) @ self.motions
+            self.motions = orthonormal(self.comm, self.motions, operator.mass)
         self.constraints = self.motions * operator.mass
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)

@@ -55,10 +55,10 @@ class Stability:
         count = self.solver.negative_count() if self._by_inertia else None
         if count is None:
             wanted, tolerance = 1, 1e-5 if self._preconditioned else 1e-3
-            while (values := self.lowest(wanted, tolerance).values)[
-                -1
-            ] < 0 and wanted < self._dimension:
+            values = self.lowest(wanted, tolerance).values
+            while values[-1] < 0 and wanted < self._dimension:
                 wanted = 2 * len(values) + 1
+                values = self.lowest(wanted, tolerance).values
             return int((values < 0).sum()), float(values[np.abs(values).argmin()])
         if count < 0:
             raise SolverError(
