@@ -6,8 +6,8 @@ from typing import Any
 
 import ufl
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import area_ratio, norm, tangential_projector
 from elastocap.forms.term import Coefficient, Expr, Term, check_signature, coefficient
 

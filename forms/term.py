@@ -7,8 +7,8 @@ from typing import Any
 
 import ufl
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 
 type Expr = Any
 """A UFL expression."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from elastocap.checks import position
-from elastocap.errors import InputError
+from elastocap.base.checks import position
+from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.source import Block, Group, Source, check_cell_count

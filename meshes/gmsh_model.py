@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.errors import InputError
+from elastocap.base.errors import InputError
 from elastocap.meshes.source import Block, Group, Source, renumber
 
 _SHAPES = {"point": "point", "line": "interval"}

@@ -12,8 +12,8 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from elastocap import checks, parallel
-from elastocap.errors import InputError
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import CleanMesh, Region, clean

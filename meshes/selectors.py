@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from elastocap.errors import InputError
+from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 

@@ -15,7 +15,7 @@ from pytest import approx
 
 import elastocap as ec
 from elastocap import reference
-from elastocap.case import parse_case
+from elastocap.cli.case_file import parse_case
 
 CASE = """
 [mesh]

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 import elastocap as ec
-from elastocap.model.fields import NodalFields
+from elastocap.discrete.fields import NodalFields
 
 FIBRE = (1.0, 0.7, 0.4)
 SURFACES = {

@@ -14,8 +14,8 @@ from validation import beyond
 import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder, liquid_bridge
-from elastocap.solvers import switching
-from elastocap.solvers.roots import find_root
+from elastocap.solvers.continuation import switching
+from elastocap.solvers.continuation.roots import find_root
 from elastocap.solvers.stability import Stability, make_solver
 
 

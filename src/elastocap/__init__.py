@@ -17,7 +17,7 @@ if "OMP_NUM_THREADS" not in os.environ:
 with warnings.catch_warnings():
     # A launcher from another MPI gets one error of ours, not a warning from each copy.
     warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-    from elastocap import parallel as _parallel
+    from elastocap.base import parallel as _parallel
 
 _parallel.abort_on_uncaught_errors()
 

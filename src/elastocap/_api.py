@@ -1,10 +1,11 @@
 """Where each public name is defined."""
 
 # ruff: noqa: F401
-from elastocap.analysis import solve
-from elastocap.case import run_case
-from elastocap.commands import command
-from elastocap.errors import ElastocapError, InputError, Interrupted, OutputError, SolverError
+from elastocap.analysis.solve import solve
+from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary
+from elastocap.base.errors import ElastocapError, InputError, Interrupted, OutputError, SolverError
+from elastocap.cli.case_file import run_case
+from elastocap.cli.command import command
 from elastocap.forms.bulk import CustomBulk, Gent, MooneyRivlin, NeoHookean
 from elastocap.forms.kinematics import area_ratio
 from elastocap.forms.loads import BodyForce, Pressure, Traction
@@ -17,12 +18,11 @@ from elastocap.forms.surface import (
     Ogden,
 )
 from elastocap.meshes.builders import box_mesh, cube_mesh, cylinder_mesh, sphere_mesh
-from elastocap.meshes.files import read_mesh
 from elastocap.meshes.mesh import Mesh
+from elastocap.meshes.readers.formats import read_mesh
 from elastocap.meshes.selectors import Where
 from elastocap.model.model import Model
 from elastocap.model.supports import Support, Symmetry
-from elastocap.polyconvexity import check_model
 from elastocap.results.result import Result
-from elastocap.stages import Arclength, Ramp, StabilityBoundary
-from elastocap.sweeps import sweep
+from elastocap.studies.polyconvexity import check_model
+from elastocap.studies.sweeps import sweep

@@ -1,1 +1,1 @@
-"""Mesh, energies, supports and parameters, compiled into a discrete system."""
+"""What the user states, and its review."""

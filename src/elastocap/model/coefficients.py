@@ -11,14 +11,14 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastocap import checks, parallel
-from elastocap.errors import InputError
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError
+from elastocap.discrete.integration import Domain
 from elastocap.forms import kinematics
 from elastocap.forms.surface import Anisotropic
 from elastocap.forms.term import Expr, Term
 from elastocap.meshes.cells import Array
 from elastocap.model.formula import Formula
-from elastocap.model.integration import Domain
 from elastocap.model.parameters import Parameters
 
 

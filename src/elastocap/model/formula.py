@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import ufl
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

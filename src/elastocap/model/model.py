@@ -6,8 +6,13 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.discrete.integration import Domain
+from elastocap.discrete.layout import Layout, Nodes, lagrange_element
+from elastocap.discrete.potential import Potential, shear_modulus
+from elastocap.discrete.probes import Probe
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import BodyForce, Load, Pressure
@@ -16,13 +21,8 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.model.coefficients import Placed
-from elastocap.model.integration import Domain
-from elastocap.model.layout import Layout, Nodes, lagrange_element
 from elastocap.model.parameters import Parameters, name_terms
-from elastocap.model.potential import Potential, shear_modulus
-from elastocap.model.probes import Probe
 from elastocap.model.supports import Support, Supports, Symmetry
-from elastocap.model.system import DiscreteSystem
 
 LOCKING_RATIO = 100.0
 MAX_UNKNOWNS_PER_RANK = 4_000_000

@@ -6,8 +6,8 @@ from typing import Any
 
 import dolfinx
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.forms.term import Term
 from elastocap.model.formula import RESERVED
 

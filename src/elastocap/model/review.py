@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.discrete.potential import shear_modulus
+from elastocap.discrete.system import LOAD_FACTOR
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
 from elastocap.model.model import LOCKING_RATIO, Model
-from elastocap.model.potential import shear_modulus
-from elastocap.model.system import LOAD_FACTOR
 
 BALANCE_TOLERANCE = 1e-4
 _PYTHON = "Python code"

@@ -7,12 +7,12 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap import checks, parallel
-from elastocap.errors import InputError
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError
+from elastocap.discrete.layout import Nodes
 from elastocap.forms.term import Coefficient, Term, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.formula import Formula
-from elastocap.model.layout import Nodes
 from elastocap.model.parameters import Parameters
 
 

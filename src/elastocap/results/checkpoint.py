@@ -11,8 +11,8 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from elastocap import parallel
-from elastocap.errors import InputError
+from elastocap.base import parallel
+from elastocap.base.errors import InputError
 from elastocap.results import storage
 from elastocap.results.storage import Array
 

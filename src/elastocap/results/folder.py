@@ -9,8 +9,8 @@ from typing import IO, Any
 
 from mpi4py import MPI
 
-from elastocap import parallel
-from elastocap.errors import InputError
+from elastocap.base import parallel
+from elastocap.base.errors import InputError
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.storage import Array
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from elastocap import parallel
+from elastocap.base import parallel
 from elastocap.results import storage
 
 

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from elastocap import checks
-from elastocap.errors import InputError
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.results import diagram, plots
 from elastocap.results import summary as summary_file
 from elastocap.results.storage import Array

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from elastocap import parallel
-from elastocap.errors import OutputError
+from elastocap.base import parallel
+from elastocap.base.errors import OutputError
 
 type Array = np.ndarray[Any, Any]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.errors import SolverError
+from elastocap.base.errors import SolverError
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 

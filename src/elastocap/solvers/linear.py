@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.errors import SolverError
+from elastocap.base.errors import SolverError
 from elastocap.solvers.system import Array, Operator
 
 

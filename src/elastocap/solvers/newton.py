@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.errors import ElastocapError, Interrupted
+from elastocap.base.errors import ElastocapError, Interrupted
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell
 from elastocap.solvers.system import Array, System
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from slepc4py import SLEPc
 
-from elastocap.errors import SolverError
+from elastocap.base.errors import SolverError
 from elastocap.solvers.direct import DirectSolver
 from elastocap.solvers.iterative import IterativeSolver
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell

@@ -1,0 +1,1 @@
+"""Users' mesh files, with one module per format."""

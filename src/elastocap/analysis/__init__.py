@@ -1,0 +1,1 @@
+"""One solve: its stages, their checking, the driver and the recorder."""

@@ -1,0 +1,1 @@
+"""What every folder may use: errors, checks of values, MPI helpers, signals and text files."""

@@ -1,0 +1,90 @@
+"""Checks of users' values, with messages that name the cause."""
+
+import difflib
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def number(
+    name: str, value: Any, *, above: float | None = None, at_least: float | None = None
+) -> float:
+    """`value` as a finite float within the bounds."""
+    if not is_number(value) or not abs(value) < 1e300:
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if above is not None and value <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {value:g}")
+    if at_least is not None and value < at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, not {value:g}")
+    return float(value)
+
+
+def numbers(name: str, values: Any, lengths: Sequence[int] = ()) -> tuple[float, ...]:
+    """`values` as finite floats, as many as one of `lengths` if any are given."""
+    if not is_list(values) or (lengths and len(values) not in lengths):
+        count = " or ".join(map(str, lengths)) + " " if lengths else ""
+        raise InputError(f"{name} must be a list of {count}numbers, not {values!r}")
+    return tuple(number(name, value) for value in values)
+
+
+def interval(name: str, values: Any) -> tuple[float, float]:
+    low, high = numbers(name, values, [2])
+    if low >= high:
+        raise InputError(f"{name} must be [low, high] with low < high, not {values!r}")
+    return low, high
+
+
+def integer(name: str, value: Any, at_least: int, at_most: float = math.inf) -> int:
+    if not is_number(value) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not at_least <= int(value) <= at_most:
+        limit = f"from {at_least} to {at_most}" if at_most < math.inf else f"at least {at_least}"
+        raise InputError(f"{name} must be {limit}, not {value}")
+    return int(value)
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise InputError(f"{name} must be a non-empty text, not {value!r}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
+def choice(what: str, value: Any, valid: Iterable[str]) -> str:
+    valid = list(valid)
+    if not isinstance(value, str) or value not in valid:
+        raise unknown(what, value, valid)
+    return value
+
+
+def unknown(what: str, value: Any, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among `valid`: lists them and the nearest."""
+    by_lower = {name.lower(): name for name in valid}
+    nearest = difflib.get_close_matches(str(value).lower(), by_lower, n=1, cutoff=0.4)
+    hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(map(repr, by_lower.values())) or "none"
+    return InputError(f"unknown {what} {value!r}.{hint} Valid: {listed}")
+
+
+def position(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"

@@ -1,0 +1,112 @@
+"""MPI helpers whose common job is that no rank is ever left waiting."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI
+
+from elastocap.base.errors import ElastocapError, InputError
+
+_communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
+
+# The variables in which launchers give the job's size and this process's rank.
+_LAUNCHERS = [
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+]
+
+
+def world() -> MPI.Intracomm:
+    """The ranks that share new meshes: all of them, or one alone inside a sweep."""
+    return _communicators[-1]
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    _communicators.append(MPI.COMM_SELF)
+    try:
+        yield
+    finally:
+        _communicators.pop()
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that any rank meets. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        failure = error
+    if comm.size > 1 and comm.allreduce(failure is not None, MPI.LOR):
+        portable = failure
+        if failure is not None and not isinstance(failure, ElastocapError | OSError):
+            portable = RuntimeError(f"on rank {comm.rank}: {failure!r}")
+        raise next(e for e in comm.allgather(portable) if e is not None) from failure
+
+
+def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0; every rank gets its result or its error."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = task()
+    return comm.bcast(result)
+
+
+def _foreign_launch() -> tuple[int, int] | None:
+    """The size and rank a launcher announces, where MPI itself sees a single process."""
+    if MPI.COMM_WORLD.size == 1:
+        for size_name, rank_name in _LAUNCHERS:
+            size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
+            if size.isdigit():
+                return (int(size), int(rank) if rank.isdigit() else 0) if int(size) > 1 else None
+    return None
+
+
+def is_speaker() -> bool:
+    """Whether this is the one process that prints."""
+    launch = _foreign_launch()
+    return MPI.COMM_WORLD.rank == 0 and (launch is None or launch[1] == 0)
+
+
+def say(text: object) -> None:
+    """Print a line at once, escaping what the terminal's encoding lacks."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def refuse_foreign_launcher() -> None:
+    if launch := _foreign_launch():
+        raise InputError(
+            f"the launcher started {launch[0]} separate copies, each a rank 0: this mpirun is "
+            f"from another MPI than Python's ({MPI.get_vendor()[0]}). Use the mpirun in "
+            f"{sys.prefix}/bin, or the one that mpi4py was built with"
+        )
+
+
+def helper_environment() -> dict[str, str]:
+    """The environment for a child process that must stay outside the MPI job."""
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_", "HYDRA_"))}
+    return kept | {"MPI4PY_RC_INITIALIZE": "false"}
+
+
+def abort_on_uncaught_errors() -> None:
+    """End the whole job when one rank dies of an exception, since the others would wait."""
+    if not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1:
+        return
+    previous = sys.excepthook
+
+    def abort(*details: Any) -> None:
+        previous(*details)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(getattr(details[1], "exit_status", 1))
+
+    sys.excepthook = abort

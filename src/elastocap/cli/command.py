@@ -1,0 +1,103 @@
+"""What all commands share: options, messages and exit status."""
+
+import argparse
+import math
+import sys
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mpi4py import MPI
+
+from elastocap.base import checks, parallel
+from elastocap.base.errors import ElastocapError, InputError
+
+
+def _real(text: str) -> float:
+    if math.isnan(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises InputError, and prints help on one rank only."""
+
+    def __init__(self, prog: str, description: str | None) -> None:
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(
+            prog, description=description, allow_abbrev=False, formatter_class=formatter
+        )
+        self.register("type", float, _real)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def print_help(self, file: Any = None) -> None:
+        if parallel.is_speaker():
+            parallel.say(self.format_help().rstrip())
+
+    def read(self, arguments: Sequence[str] | None) -> dict[str, Any]:
+        """The options that were given or have a default."""
+        options, left = self.parse_known_args(arguments)
+        if left:
+            flags = [flag for flag in self._option_string_actions if flag.startswith("--")]
+            raise checks.unknown("option", left[0].partition("=")[0], flags)
+        return {name: value for name, value in vars(options).items() if value is not None}
+
+    def add_run_options(self, output: Path | None) -> None:
+        add, place = self.add_argument, output or "out/NAME"
+        add("--output", type=Path, default=output, metavar="DIR", help=f"results folder ({place})")
+        add("--no-plots", dest="plots", action="store_false", help="write no PNG files")
+        add("--resume", action="store_true", help="continue from the folder's checkpoint")
+        add("--overwrite", action="store_true", help="replace the folder's results")
+        add("--degree", type=int, metavar="N", help="polynomial degree of the displacement")
+        add("--solver", choices=["auto", "direct", "iterative"], help="linear solver (auto)")
+
+
+def report_errors(task: Callable[[], int | None]) -> int:
+    """Run `task`, and turn its errors into one message and an exit status."""
+    try:
+        parallel.refuse_foreign_launcher()
+        return task() or 0
+    except ElastocapError as error:
+        if parallel.is_speaker():
+            kept = len(error.result.states) if error.result and error.result.folder else 0
+            note = f". {kept} state(s) are kept in {error.result.folder}" if kept else ""
+            print(f"error: {error}{note}", file=sys.stderr, flush=True)
+        return error.exit_status
+    except (KeyboardInterrupt, Exception) as error:
+        if isinstance(error, Exception):
+            traceback.print_exc()
+        elif parallel.is_speaker():
+            print("error: stopped by a signal", file=sys.stderr)
+        if MPI.COMM_WORLD.size > 1:  # The other ranks may not know.
+            sys.stderr.flush()
+            MPI.COMM_WORLD.Abort(1)
+        return 1
+
+
+def command(
+    name: str,
+    run: Callable[..., Any],
+    add_options: Callable[[argparse.ArgumentParser], None],
+    arguments: Sequence[str] | None = None,
+) -> int:
+    """Run a problem from the command line, and return the exit status.
+
+    `run` gets the options as keywords: its own, and `output`, `plots`, `resume`, `overwrite`,
+    `solver` and `degree`. Options without a value are left out, so its defaults apply.
+    """
+
+    def task() -> None:
+        from elastocap.results.folder import check_folder
+
+        parser = Parser(f"elastocap {name}", run.__doc__)
+        add_options(parser)
+        parser.add_run_options(Path("out") / name)
+        options = parser.read(arguments)
+        folder = (options["output"], options["resume"], options["overwrite"])
+        parallel.on_root(MPI.COMM_WORLD, lambda: check_folder(*folder))
+        run(**options)
+
+    return report_errors(task)

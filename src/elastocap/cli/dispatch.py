@@ -1,0 +1,110 @@
+"""The `elastocap` command."""
+
+import runpy
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import elastocap
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError
+from elastocap.cli.command import Parser, report_errors
+
+_PROBLEMS = ("cylinder", "liquid-bridge", "cube", "sphere")
+_USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the options)
+
+  cylinder       a soft cylinder through its Rayleigh-Plateau instability
+  liquid-bridge  a film between two rings
+  cube           an incompressible cube rounded by its surface
+  sphere         a sphere with fibres along its parallels
+  run            solve a case file
+  mesh-info      show a mesh's cells, extent and groups
+  check-model    search a surface energy for violations of polyconvexity"""
+
+
+def _say(text: object) -> None:
+    if parallel.is_speaker():
+        parallel.say(text)
+
+
+def _run(arguments: Sequence[str]) -> None:
+    parser = Parser("elastocap run", "Solve a case file.")
+    parser.add_argument("file", type=Path, metavar="case.toml")
+    parser.add_run_options(None)
+    options = parser.read(arguments)
+    elastocap.run_case(**{"output": Path("out") / options["file"].stem} | options)
+
+
+def _mesh_info(arguments: Sequence[str]) -> None:
+    parser = Parser("elastocap mesh-info", "Show a mesh's cells, extent and groups.")
+    parser.add_argument("file", type=Path)
+    parser.add_argument("--size", type=float, help="largest cell size, for .geo and STEP")
+    _say(elastocap.read_mesh(**parser.read(arguments)))
+
+
+def _settings(words: list[str]) -> dict[str, Any]:
+    settings = {}
+    for word in words:
+        name, _, text = word.partition("=")
+        try:
+            values = [float(part) for part in text.split(",")]
+        except ValueError:
+            raise InputError(f"{word!r} must be NAME=NUMBER, or NAME=NUMBER,NUMBER,…") from None
+        settings[name] = values if len(values) > 1 else values[0]
+    return settings
+
+
+def _energies_to_check(subject: str, settings: dict[str, Any]) -> dict[str, Any]:
+    from elastocap.base import textfiles
+    from elastocap.cli import case_file as case
+
+    if subject.endswith(".toml"):
+        return case.read_case(subject).with_values(settings, at_end=True).surfaces_by_region()
+    if ".py:" in subject:
+        file, _, name = subject.rpartition(":")
+        defined = runpy.run_path(str(textfiles.find_file(Path(file), 10**7)))
+        functions = [key for key, value in defined.items() if callable(value)]
+        function = defined[checks.choice("function", name, functions)]
+        return {name: elastocap.CustomSurface(function, **settings)}
+    if subject == "ogden":
+        listed = settings.keys() & {"alpha", "exponent"}
+        settings |= {key: [settings[key]] for key in listed if not checks.is_list(settings[key])}
+    if subject == "anisotropic":
+        settings = {"fibre": [1, 0, 0]} | settings
+    return {subject: case.build_term("surface", {"model": subject} | settings)}
+
+
+def _check_model(arguments: Sequence[str]) -> int:
+    parser = Parser(
+        "elastocap check-model",
+        "Search a surface energy for violations of surface polyconvexity. Exits with 1 if it\n"
+        "finds one. Example: elastocap check-model ogden alpha=1 exponent=0.5",
+    )
+    parser.add_argument("subject", help="a model's name, case.toml, or file.py:function")
+    parser.add_argument("settings", nargs="*", metavar="NAME=VALUE")
+    parser.add_argument("--stretches", nargs=2, type=float, metavar=("LOW", "HIGH"), help="(0.2 5)")
+    parser.add_argument("--samples", type=int, help="(20000)")
+    options = parser.read(arguments)
+    energies = _energies_to_check(options.pop("subject"), _settings(options.pop("settings")))
+    reports = {label: elastocap.check_model(terms, **options) for label, terms in energies.items()}
+    _say("\n\n".join(f"{label}\n{report}" for label, report in reports.items()))
+    return 0 if all(report.passed for report in reports.values()) else 1
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or [""]
+    if name in _PROBLEMS:
+        return int(import_module(f"elastocap.problems.{name.replace('-', '_')}").main(rest))
+    tools = {"run": _run, "mesh-info": _mesh_info, "check-model": _check_model}
+
+    def dispatch() -> int | None:
+        if name in ("-h", "--help", "--version"):
+            _say(f"elastocap {elastocap.__version__}" if name == "--version" else _USAGE)
+            return 0
+        if not name:
+            raise InputError(f"give a command\n{_USAGE}")
+        return tools[checks.choice("command", name, [*_PROBLEMS, *tools])](rest)
+
+    return report_errors(dispatch)

@@ -1,0 +1,1 @@
+"""The model as finite elements: spaces, quadrature, compiled forms, residual, tangent, fields."""

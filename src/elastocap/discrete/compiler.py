@@ -1,0 +1,119 @@
+"""Form compilation into a cache that concurrent and killed jobs can share.
+
+A form is compiled in a private folder that is then renamed into place, so there is no lock to
+wait for or to leave behind. The code is native, so the processor is part of the key.
+"""
+
+import hashlib
+import os
+import platform
+import shutil
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import dolfinx
+import ffcx.naming
+import numpy as np
+import ufl
+
+from elastocap.base import parallel
+from elastocap.base.errors import InputError
+from elastocap.forms.term import Expr
+from elastocap.meshes.cells import Array
+
+# FFCx by default rounds basis values near 0 and ±1 by up to 1e-6.
+_FORM_OPTIONS = {"table_rtol": 1e-13, "table_atol": 1e-13}
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("ELASTOCAP_CACHE"):
+        return Path(chosen).absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "elastocap"
+
+
+@cache
+def _processor() -> str:
+    """The instruction sets of this node, or nothing where they cannot be read."""
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            return next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    except OSError:
+        return ""
+
+
+def _flags(subject: Any) -> list[str]:
+    # Never -ffast-math: inverted cells are found through NaN.
+    flags = ["-O2", "-g0", "-fno-math-errno", "-ftree-vectorize", "-ffp-contract=fast"]
+    if isinstance(subject, ufl.Form) and len(subject.arguments()) == 2:
+        # Reordering sums makes tangents up to five times faster. Residuals keep their order,
+        # so that the stress at rest cancels exactly.
+        flags += ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+    return flags + ["-march=native"] * bool(_processor())
+
+
+def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) -> Any:
+    build_key = [sys.version, sysconfig.get_config_var("CFLAGS"), basix.__version__]
+    build_key += [
+        platform.machine(),
+        _processor(),
+        _flags(subject),
+        ffcx.get_options(_FORM_OPTIONS),
+    ]
+    signature = ffcx.naming.compute_signature([subject], str(build_key))
+    folder = cache_folder() / hashlib.sha256(signature.encode()).hexdigest()[:32]
+
+    def options(where: Path) -> dict[str, Any]:
+        return {"cache_dir": where, "cffi_extra_compile_args": _flags(subject)}
+
+    def ensure() -> None:
+        if folder.is_dir():
+            return
+        try:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            private = Path(tempfile.mkdtemp(prefix="partial-", dir=folder.parent))
+        except OSError as error:
+            raise InputError(
+                f"cannot write the form cache {folder.parent}: {error.strerror}. "
+                "Set ELASTOCAP_CACHE to a writable folder"
+            ) from None
+        try:
+            settings = _FORM_OPTIONS | {"scalar_type": np.float64}
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, subject, settings, options(private))
+            private.chmod(0o755)
+            private.rename(folder)
+        except Exception as error:
+            if not folder.is_dir():  # Otherwise another job was faster.
+                raise InputError(
+                    f"a form did not compile: {error}. It needs a C compiler (apt-get install "
+                    f"gcc libc6-dev) and free space in {folder.parent}"
+                ) from error
+        finally:
+            shutil.rmtree(private, ignore_errors=True)
+
+    parallel.on_root(comm, ensure)
+    with parallel.together(comm):
+        ensure()  # Only a node with another processor or disk has work left.
+    return build(options(folder))
+
+
+def compile_form(comm: MPI.Comm, form: Expr) -> Any:
+    def build(jit: dict[str, Any]) -> Any:
+        return dolfinx.fem.form(form, np.float64, dict(_FORM_OPTIONS), jit, MPI.COMM_SELF)
+
+    return _compiled(comm, form, build)
+
+
+def compile_expression(comm: MPI.Comm, expression: Expr, points: Array) -> Any:
+    def build(jit: dict[str, Any]) -> Any:
+        settings = dict(_FORM_OPTIONS)
+        return dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, settings, jit, np.float64)
+
+    return _compiled(comm, (expression, points), build)

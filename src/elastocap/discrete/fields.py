@@ -1,0 +1,94 @@
+"""Nodal fields for output: fitted to each cell's quadrature points, then averaged."""
+
+import numpy as np
+import ufl
+
+from elastocap.discrete.integration import Domain
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.forms import kinematics
+from elastocap.forms.term import Expr
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.model.coefficients import Placed
+
+_UPPER = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
+_FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
+
+
+def in_three_dimensions(vectors: Array) -> Array:
+    return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
+
+
+def _fit(domain: Domain, degree: int, targets: Array) -> Array:
+    """The matrix from values at the quadrature points to a least-squares fit at `targets`."""
+    degree -= domain.shape in ("triangle", "tetrahedron")  # The degree of the gradient.
+    if degree == 0:
+        return np.tile(domain.weights / domain.weights.sum(), (len(targets), 1))
+    element, root = cells.lagrange(domain.shape, degree), np.sqrt(np.abs(domain.weights))
+    at_points, at_targets = (element.tabulate(0, x)[0, :, :, 0] for x in (domain.points, targets))
+    return np.asarray(at_targets @ np.linalg.pinv(root[:, None] * at_points) * root)
+
+
+class NodalFields:
+    def __init__(self, system: DiscreteSystem) -> None:
+        self._system, self._nodes = system, system.layout.nodes
+        potential, shape, degree = system.potential, self._nodes.mesh.shape, self._nodes.degree
+        self._bulk = [m.domain.sampler(self._bulk_values(m)) for m in potential.materials]
+        self._surface = [s.domain.sampler(self._surface_stress(s)) for s in potential.surfaces]
+        reference = cells.lagrange(shape, degree).points
+        self._cell_fit = _fit(potential.materials[0].domain, degree, reference)
+        if potential.surfaces:
+            self._facets = np.unique(np.concatenate([s.domain.members for s in potential.surfaces]))
+            self._facet_fits = self._fit_facets()
+
+    def _fit_facets(self) -> Array:
+        """Like `_fit`, for each facet: DOLFINx turns the quadrature points facet by facet."""
+        nodes, mesh = self._nodes, self._nodes.mesh
+        domain = Domain(mesh, "facets", self._facets, nodes.degree, nodes.geometry)
+        basis = domain.sampler(ufl.TestFunction(nodes.space), nodes.of_cell.shape[1])()
+        own = cells.facet_nodes(mesh.shape, nodes.degree)[self._facets % mesh.facets_per_cell]
+        return np.linalg.pinv(np.take_along_axis(basis, own[:, None], axis=2))
+
+    def _bulk_values(self, material: Placed) -> Expr:
+        F = ufl.variable(self._system.motion.F)
+        density = self._system.potential.bulk_density(material, F, self._system.layout.p)
+        stress = ufl.diff(density, F) * F.T / ufl.det(F)
+        return ufl.as_vector([*(stress[index] for index in _UPPER), ufl.det(F)])
+
+    def _surface_stress(self, surface: Placed) -> Expr:
+        N = surface.domain.N
+        F_hat = ufl.variable(kinematics.surface_gradient(self._system.motion.F, N))
+        density = self._system.potential.surface_density(surface, F_hat)
+        stress = ufl.diff(density, F_hat) * F_hat.T / kinematics.area_ratio(F_hat, N)
+        return ufl.as_vector([stress[index] for index in _UPPER])
+
+    def _average(self, nodes: Array, values: Array) -> Array:
+        counted = np.concatenate([values, np.ones((*nodes.shape, 1))], axis=2)
+        sums = self._nodes.total(nodes, counted)
+        return np.asarray(sums[:, :-1] / np.maximum(sums[:, -1:], 1))
+
+    def _in_bulk(self) -> Array:
+        values = np.empty((*self._nodes.of_cell.shape, 7))
+        for material, sampler in zip(self._system.potential.materials, self._bulk, strict=True):
+            values[material.domain.members] = self._cell_fit @ sampler()
+        return self._average(self._nodes.of_cell, values)
+
+    def _on_surfaces(self) -> Array:
+        surfaces = self._system.potential.surfaces
+        if not surfaces:
+            return np.zeros((len(self._nodes.x), 6))
+        facets = self._facets
+        values = np.zeros((len(facets), len(surfaces[0].domain.points), 6))
+        for surface, sampler in zip(surfaces, self._surface, strict=True):
+            values[np.searchsorted(facets, surface.domain.members)] += sampler()
+        return self._average(self._nodes.of_facet(facets), self._facet_fits @ values)
+
+    def __call__(self) -> dict[str, Array]:
+        """The fields of the loaded state, by node. Tensors are 3×3, row by row."""
+        bulk = self._system.without_cancellation(self._in_bulk)
+        return {
+            "displacement": in_three_dimensions(self._system.displacement()),
+            "J": bulk[:, 6:],
+            "cauchy_stress": bulk[:, _FULL],
+            "surface_stress": self._on_surfaces()[:, _FULL],
+        }

@@ -1,0 +1,68 @@
+"""A tangent matrix with its constraints: what the linear and stability solvers work on."""
+
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.discrete import rigid
+from elastocap.discrete.layout import Layout
+from elastocap.meshes.cells import Array
+
+
+class Stiffness:
+    """Implements `solvers.system.Operator` for a compiled bilinear form."""
+
+    def __init__(self, layout: Layout, form: Any, held: Array, motions: rigid.Motions) -> None:
+        self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
+        self.size, self.dim, self.symmetric = layout.size, layout.nodes.mesh.dim, True
+        self.rigid = rigid.free_motions(layout, motions, held)
+        self._fix(held | ~layout.in_use)
+
+    def _fix(self, fixed: Array) -> None:
+        self.free = ~fixed
+        self.mass = self.layout.mass * self.free
+        self.pressure_mass = self.layout.pressure_mass * self.free
+        self.rigid = self.rigid * self.free
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return dolfinx.fem.petsc.create_matrix(self._form)
+
+    def _assemble(self) -> Any:
+        self._matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
+        self._matrix.assemble()
+        return self._matrix
+
+    def tangent(self) -> Any:
+        matrix = self._assemble()
+        rows = matrix.getOwnershipRange()[0] + np.flatnonzero(~self.free)
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
+        return matrix
+
+    def release(self) -> None:
+        if "_matrix" in vars(self):
+            vars(self).pop("_matrix").destroy()
+
+    def generic_vector(self, seed: int = 0) -> Array:
+        nodes, components = self.layout.nodes, self.layout.of_node.shape[1]
+        low, high = nodes.mesh.bounds
+        x = (nodes.x[:, : self.dim] - low) / (high - low)
+        # A function of position is the same for any partition, numbering and unit.
+        waves = np.random.default_rng(seed).normal(size=(2, self.dim, components))
+        field = np.sin(1 + 2 * x @ waves[0]) + 0.3 * np.sin(997 * x @ waves[1])
+        return np.asarray(self.layout.from_nodes(field) * self.free)
+
+    def displacement_block(self) -> tuple[Array, Array]:
+        layout = self.layout
+        fields = self._motions(rigid.centred(layout, np.ones(len(layout.nodes.x))))
+        if layout.nodes.geometry == "axisymmetric":
+            shape = layout.of_node.shape
+            fields = [np.broadcast_to(axis, shape) for axis in np.eye(shape[1])]
+        dofs = layout.of_node[layout.of_node[:, 0] < layout.owned]
+        dofs = dofs[np.argsort(dofs[:, 0])]
+        return dofs, np.array([layout.from_nodes(field)[dofs.ravel()] for field in fields])

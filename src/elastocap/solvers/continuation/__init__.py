@@ -1,0 +1,1 @@
+"""Paths of equilibria: ramps, arclength, critical points and branch switching."""

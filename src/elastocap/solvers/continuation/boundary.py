@@ -1,0 +1,164 @@
+"""Follow a critical point through a plane of two parameters.
+
+Steps are arclength steps in the plane, so the curve may turn. Each is corrected by locating the
+critical point on the line across the curve.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.branch import Branch, Point, next_step
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.locating import RESOLUTION, inertia_gauge, locate, other_gauge
+from elastocap.solvers.newton import Line
+from elastocap.solvers.system import Array
+
+MAX_POINTS = 300
+
+
+@dataclass
+class _Station:
+    """A critical state. `place` is in units of the ranges; `across` leads to the unstable side.
+
+    `slopes` are the derivatives of x by the place, which a fold does not have.
+    """
+
+    place: Array
+    x: Array
+    across: Array
+    slopes: Array | None = None
+
+
+class BoundaryTracer:
+    """`before` is a regular state before `critical`.
+
+    `ranges` holds the (low, high) of the ramped parameter, then of the second one.
+    """
+
+    def __init__(
+        self,
+        branch: Branch,
+        critical: Critical,
+        before: Point,
+        ranges: dict[str, tuple[float, float]],
+    ) -> None:
+        self._branch, self._critical, self._names = branch, critical, list(ranges)
+        self._values, self._before = branch.line.at(critical.point.t), before
+        self._low, self._high = np.array(list(ranges.values())).T
+
+    def _parameters(self, place: Array) -> dict[str, float]:
+        values = self._low * (1 - place) + self._high * place
+        return self._values | dict(zip(self._names, values.tolist(), strict=True))
+
+    def trace(self, way: float, unstable_side: float) -> Iterator[tuple[dict[str, float], Array]]:
+        """Parameters and states, setting out along the second parameter in the direction `way`."""
+        critical = self._critical
+        start = np.array([self._values[name] for name in self._names])
+        start = (start - self._low) / (self._high - self._low)
+        here = _Station(start, critical.point.x, critical.after.x - critical.point.x)
+        here.slopes = self._slopes(self._branch, self._before)
+        heading, drift, size = np.array([0.0, way]), 0 * here.x, 2.0**-8
+        handedness = unstable_side * way
+        for count in range(MAX_POINTS):
+            edge = float(heading[1] > 0)
+            if (left := (edge - here.place[1]) / (heading[1] or 1e-300)) <= 1e-12:
+                return
+            last = left <= 1.3 * size
+            step = left if last else size
+            place, normal = here.place + step * heading, handedness * heading[::-1] * [1, -1]
+            if last:
+                place[1], normal = edge, np.array([np.sign(normal[0]), 0.0])
+            x = here.x + (
+                step * drift if here.slopes is None else (place - here.place) @ here.slopes
+            )
+            found = self._correct(_Station(place, x, here.across, here.slopes), normal, step)
+            miss = float(np.linalg.norm(found.place - place)) / step if found else np.inf
+            if found is None or (miss > 0.25 and here.place is not start):
+                if (size := step / 2) < 1e-6:
+                    where = self._parameters(here.place)
+                    listed = ", ".join(f"{name} = {where[name]:.7g}" for name in self._names)
+                    raise SolverError(f"the stability boundary cannot be followed beyond {listed}")
+                continue
+            if not (0 <= found.place[0] <= 1 and 0 <= found.place[1] <= 1):
+                if step < 2.0**-7:
+                    return
+                size = step / 2
+                continue
+            distance = float(np.linalg.norm(found.place - here.place))
+            heading, drift = (found.place - here.place) / distance, (found.x - here.x) / distance
+            here, size = found, min(next_step(size, miss, 0.08, 2), 2.0**-4)
+            yield self._parameters(here.place), here.x
+            if count > 10 and np.linalg.norm(here.place - start) < 0.6 * distance:
+                return  # The curve is closed.
+        raise SolverError(f"the stability boundary has not ended after {MAX_POINTS} steps")
+
+    def _slopes(self, branch: Branch, point: Point) -> Array | None:
+        if self._critical.kind == "fold":
+            return None
+        newton, values = branch.newton, branch.line.at(point.t)
+        branch.load(point.z)
+        newton.solver.update()
+        lines = [
+            Line(values, {name: size}, 1.0)
+            for name, size in zip(self._names, self._high - self._low, strict=True)
+        ]
+        return np.array([newton.rate(np.append(point.x, 0.0), line)[:-1] for line in lines])
+
+    def _correct(self, guess: _Station, normal: Array, step: float) -> _Station | None:
+        direction = dict(
+            zip(self._names, (normal * (self._high - self._low)).tolist(), strict=True)
+        )
+        # The guess is at t = 1, because roots are resolved relative to t.
+        branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
+        critical, plane = self._critical, None
+        gauge = inertia_gauge(critical.unstable_before)
+        if critical.test is not None:
+            gauge = other_gauge(branch, critical.test)
+        if critical.kind == "fold":
+            # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
+            plane = np.append(guess.across / branch.newton.norm(guess.across), 0.0)
+        along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
+        start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
+        near: Point | None = branch.settle(
+            start, normal=plane, lag=1e-9, fresh=True, with_rate=False
+        )
+        if near is None:
+            return None
+        stride = step / 16 * np.sign(gauge(near))
+        for _ in range(8):
+            far = branch.settle(near.z + stride * along, normal=plane, lag=1e-9, with_rate=False)
+            if far is None:
+                return None
+            if gauge(far) * stride < 0:
+                stable, unstable = (near, far) if stride > 0 else (far, near)
+                root, uncertainty = locate(branch, stable, unstable, gauge, plane)
+                if uncertainty > 3 * RESOLUTION:
+                    return None
+                place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x
+                # Close to the root, slopes would be magnified noise along the mode.
+                regular = (
+                    root
+                    if plane is not None
+                    else branch.settle(root.z - 2.0**-7 * along, with_rate=False, fresh=True)
+                )
+                if regular is None:
+                    return None
+                return _Station(place, root.x, across, self._slopes(branch, regular))
+            near, stride = far, 2.5 * stride
+        return None
+
+
+def turning_points(points: Array) -> list[list[float]]:
+    """Where the first parameter is least or greatest along the curve, by a spline through it."""
+    from scipy.interpolate import CubicSpline
+
+    if len(points) < 4 or np.ptp(points[:, 0]) <= 1e-8 * np.abs(points[:, 0]).max():
+        return []
+    steps = np.linalg.norm(np.diff(points / np.ptp(points, axis=0), axis=0), axis=1)
+    arc = np.concatenate([[0], steps.cumsum()])
+    turns = CubicSpline(arc, points[:, 0]).derivative().roots(extrapolate=False)
+    return list(CubicSpline(arc, points)(turns).tolist())

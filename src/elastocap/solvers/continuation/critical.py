@@ -1,0 +1,130 @@
+"""The critical points between two equilibria: their modes and their kind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.locating import inertia_gauge, locate, other_gauge, resolution
+from elastocap.solvers.linear import orthonormal
+from elastocap.solvers.newton import Task
+from elastocap.solvers.stability import Stability
+from elastocap.solvers.system import Array
+
+PROBE_STRAIN = 0.02
+
+
+@dataclass
+class Critical:
+    """`after` is just past it on the same branch. `test` is the key of another stability test.
+
+    It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
+    root, and `lost` if the search failed, as when the step has left the branch.
+    """
+
+    point: Point
+    after: Point
+    kind: str
+    modes: Array
+    uncertainty: float
+    criticality: str | None = None
+    test: int | None = None
+    unstable_before: int = 0
+    blurred: bool = False
+    lost: bool = False
+    destabilising: bool = True
+
+
+def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Iterator[Critical]:
+    """The critical points between two points, in order, as the count of unstable modes tells."""
+    chord = b.z - a.z
+    while a.unstable is not None and a.unstable != b.unstable:
+        point, uncertainty = locate(branch, a, b, inertia_gauge(a.unstable), normal)
+        resolved = resolution(branch, a, b, normal) * abs(b.t - a.t) + 1e-300
+        blurred, lost = uncertainty > 3 * resolved, uncertainty > 4e4 * resolved
+        uncertainty = min(uncertainty, abs(b.t - a.t))
+        after = _just_after(branch, point, a.unstable, b, normal, max(30, uncertainty / resolved))
+        assert after.unstable is not None
+        modes = _basis(branch.stability, abs(after.unstable - a.unstable))
+        turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
+        kind = "fold" if turned and normal is not None else "bifurcation"
+        if kind == "bifurcation" and abs(after.t - point.t) <= 40 * resolved:
+            # Solves next to the root carry magnified noise along the mode; this one carries less.
+            point = Point(after.z + (point.t - after.t) * after.rate)
+        critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
+        critical.destabilising = after.unstable > a.unstable
+        critical.blurred, critical.lost = blurred, lost
+        if kind == "bifurcation" and not lost:
+            unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
+            critical.criticality = _criticality(branch, critical, unstable_side)
+        yield critical
+        a = after
+
+
+def other_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
+    """Where one of the other stability tests starts or ceases to fail, in order."""
+    found = []
+    for key, test in branch.others.items():
+        # Test 0 repeats the system's own modes.
+        if key == 0 or branch.lowest_other(a, key) * branch.lowest_other(b, key) >= 0:
+            continue
+        side = np.sign(branch.lowest_other(a, key))
+        point, uncertainty = locate(branch, a, b, other_gauge(branch, key, side), normal)
+        branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
+        test.solver.update()
+        modes = _basis(test, 1)
+        uncertainty = min(uncertainty, abs(b.t - a.t))
+        found.append(
+            Critical(
+                point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)
+            )
+        )
+    return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
+
+
+def _just_after(
+    branch: Branch, point: Point, before: int, end: Point, normal: Array | None, resolutions: float
+) -> Point:
+    """The nearest point with another count. Modes that cross before it count as repeated."""
+    fraction = resolutions * resolution(branch, point, end, normal)
+    while fraction < 0.5:
+        after = branch.settle(point.z + fraction * (end.z - point.z), normal=normal, lag=1e-9)
+        if after is not None and after.unstable != before:
+            return after
+        fraction *= 10
+    return branch.revisit(end.z)
+
+
+def _basis(stability: Stability, count: int) -> Array:
+    """The critical modes in a basis that does not depend on rounding or on the ranks."""
+    vectors = stability.nearest(count).vectors
+    rows = np.array([stability.generic_direction(vectors, seed) for seed in range(len(vectors))])
+    return orthonormal(stability.solver.comm, rows, stability.operator.mass)
+
+
+def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:
+    """A nearby equilibrium on the branch that leaves the bifurcation along `mode`."""
+    direction = np.append(mode * scale / branch.newton.system.strain(mode), 0.0)
+    for strain in PROBE_STRAIN * np.array([1, 0.2]) * (8 if critical.blurred else 1):
+        guess = critical.point.z + strain * direction
+        z = branch.newton.solve(guess, Task(branch.line, normal=direction, lag=1.0, fresh=True))
+        if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
+            return z
+    return None
+
+
+def _criticality(branch: Branch, critical: Critical, unstable_side: float) -> str | None:
+    """Whether the new branch lies where the old one is the more unstable, or the less."""
+    for mode in critical.modes[:3]:
+        sides = set()
+        for sign in (1.0, -1.0):
+            if (z := step_off(branch, critical, mode, sign)) is None:
+                break
+            shift = (z[-1] - critical.point.t) * unstable_side
+            if abs(shift) <= 1.5 * critical.uncertainty:
+                break
+            sides.add("supercritical" if shift > 0 else "subcritical")
+        else:
+            return sides.pop() if len(sides) == 1 else "transcritical"
+    return None

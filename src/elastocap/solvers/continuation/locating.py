@@ -1,0 +1,119 @@
+"""Find where an eigenvalue passes through zero between two equilibria."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.system import Array
+
+RESOLUTION = 1e-6
+
+type Gauge = Callable[[Point], float]
+"""Positive before a critical point, negative after it, and zero at it."""
+
+
+class _Finished(Exception):
+    pass
+
+
+def inertia_gauge(unstable: int) -> Gauge:
+    """The eigenvalue nearest zero, signed by whether `unstable` modes are still all there are."""
+
+    def gauge(point: Point) -> float:
+        assert point.unstable is not None and point.eigenvalue is not None
+        size = abs(point.eigenvalue) + 1e-300
+        return size if point.unstable == unstable else -size
+
+    return gauge
+
+
+def other_gauge(branch: Branch, key: int, side: float = 1.0) -> Gauge:
+    return lambda point: side * branch.lowest_other(point, key)
+
+
+def resolution(branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
+    """`RESOLUTION` as a fraction of the way from a to b."""
+    if normal is None:
+        size, way = min(branch.line.span, max(abs(a.t), abs(b.t))), abs(b.t - a.t)
+    else:
+        size, way = 1.0, branch.length(b.z - a.z)
+    return min(RESOLUTION * size / max(way, 1e-300), 0.1)
+
+
+class _RootSearch:
+    """Equilibria at fractions s of the way between two points, and the gauge there."""
+
+    def __init__(
+        self, branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+    ) -> None:
+        self._branch, self._gauge, self._normal = branch, gauge, normal
+        self.resolution, self._reach = resolution(branch, a, b, normal), branch.length(b.z - a.z)
+        self._noise = max(3e-3 * self._reach, 1e-4)  # How far a nearly singular solve may stray.
+        self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: gauge(a), 1.0: gauge(b)}
+
+    def _between(self, s: float, low: float, high: float) -> Array:
+        return np.asarray(self._z[low] + (s - low) / (high - low) * (self._z[high] - self._z[low]))
+
+    def _solve(self, s: float) -> bool:
+        """Add the equilibrium at s, unless there is none on the line through its neighbours."""
+        low, high = max(k for k in self._z if k < s), min(k for k in self._z if k > s)
+        guess, norm = self._between(s, low, high), self._branch.newton.norm
+        point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
+        bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
+        if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
+            return False
+        self._z[s], self._values[s] = point.z, self._gauge(point)
+        return True
+
+    def __call__(self, s: float) -> float:
+        if s not in self._z and not self._solve(s):
+            # Newton fails on the root itself, and veers off near an imperfect bifurcation.
+            for side in (-1, 1):
+                for gap in self.resolution * np.array([1, 1e3, 4e3, 16e3]):
+                    beside = s + side * gap
+                    if not 0 < beside < 1 or any(0 < (k - s) * side <= gap for k in self._z):
+                        break
+                    if self._solve(beside):
+                        break
+            raise _Finished
+        if self.estimate()[1] <= self.resolution:
+            raise _Finished
+        return self._values[s]
+
+    def estimate(self) -> tuple[Array, float]:
+        """The state at the secant's root, and how far in s it is from a computed one."""
+        values = self._values
+        high = min(s for s, value in values.items() if value <= 0)
+        *earlier, low = sorted(s for s in values if s < high) or [high]
+        if low == high:
+            return self._z[high], 0.0
+        # Beyond the root the gauge may belong to a later mode, so points before it are preferred.
+        for other in [*earlier[-1:], high]:
+            if values[other] == values[low]:
+                continue
+            root = low - values[low] * (other - low) / (values[other] - values[low])
+            close = other != high and root - low <= self.resolution < 10 * (low - other)
+            if other == high or (close and low <= root <= high):
+                break
+        if other != high:
+            return self._between(root, low, other), root - low
+        # A bracket can also close on a leap from one branch to another.
+        leap = (self._branch.length(self._z[high] - self._z[low]) - self._noise) / self._reach
+        return self._between(root, low, high), high - low if leap < 5 * (high - low) else np.inf
+
+
+def locate(
+    branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+) -> tuple[Point, float]:
+    """The root of `gauge` between two points, and a bound on its error in t; inf for a leap.
+
+    Bracketing comes within `RESOLUTION`, and a last secant step goes the rest of the way.
+    """
+    search = _RootSearch(branch, a, b, gauge, normal)
+    with suppress(_Finished):
+        find_root(search, 0.0, 1.0, search.resolution)
+    z, distance = search.estimate()
+    return Point(z), distance * max(abs(b.t - a.t), 1e-300)

@@ -1,0 +1,1 @@
+"""Many solves or none: sweeps and the polyconvexity check."""
