@@ -6,16 +6,16 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import find_file
 from elastocap.meshes.mesh import Mesh
-from elastocap.meshes.readers import abaqus, gmsh_files, xml_files
+from elastocap.meshes.readers import abaqus, geometry, msh, vtu, xdmf
 from elastocap.meshes.source import Source
 
 MAX_FILE_SIZE = 2 * 1024**3
 _READERS = {
-    ".msh": gmsh_files.read_msh,
+    ".msh": msh.read,
     ".inp": abaqus.read,
-    ".vtu": xml_files.read_vtu,
-    ".xdmf": xml_files.read_xdmf,
-    ".xmf": xml_files.read_xdmf,
+    ".vtu": vtu.read,
+    ".xdmf": xdmf.read,
+    ".xmf": xdmf.read,
 }
 _GEOMETRIES = (".geo", ".step", ".stp")
 
@@ -44,7 +44,7 @@ def read_mesh(
         found = find_file(path, MAX_FILE_SIZE)
         try:
             if suffix in _GEOMETRIES:
-                source = gmsh_files.mesh_geometry(found, largest, degree)
+                source = geometry.read(found, largest, degree)
             else:
                 source = _READERS[suffix](found)
         except InputError as error:

@@ -1,6 +1,5 @@
-"""VTU through meshio, and XDMF with its tags in one grid or, as DOLFINx has them, in several."""
+"""XDMF, with its tags in one grid or, as DOLFINx has them, in several."""
 
-import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,66 +7,15 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
-from elastocap.meshes.source import Block, Group, Source
+from elastocap.meshes.readers.grids import add_fields, named_block
+from elastocap.meshes.source import Block, Source
 
-_SHAPES = {"vertex": "point", "polyvertex": "point", "line": "interval", "polyline": "interval"}
-_SHAPES |= {"edge": "interval", "tri": "triangle", "quad": "quadrilateral", "wedge": "prism"}
-_SHAPES |= {"tet": "tetrahedron", "tetra": "tetrahedron", "hex": "hexahedron"}
-_SHAPES |= {
-    name: name for name in ("triangle", "quadrilateral", "tetrahedron", "hexahedron", "pyramid")
-}
 # The codes of XDMF's mixed topology. The first two are followed by their node count.
 _MIXED = {1: ("point", 0), 2: ("interval", 0), 4: ("triangle", 3), 5: ("quadrilateral", 4)}
 _MIXED |= {6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("prism", 6), 9: ("hexahedron", 8)}
 _MIXED |= {34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
 _MIXED |= {37: ("quadrilateral", 8), 38: ("tetrahedron", 10), 48: ("hexahedron", 20)}
 _MIXED |= {50: ("hexahedron", 27)}
-_NOT_TAGS = ("gmsh:geometrical", "vtkghosttype", "vtkoriginalcellids", "globalelementid")
-
-
-def _block(kind: str, nodes: Array) -> Block:
-    shape = _SHAPES.get(re.sub(r"_?\d+$", "", kind.lower()))
-    if shape is None:
-        raise InputError(f"cells of type {kind} are not supported")
-    return Block.in_vtk_order(shape, nodes)
-
-
-def _add_fields(
-    source: Source, fields: dict[str, list[tuple[Block, Array]]], names: dict[tuple[int, int], str]
-) -> None:
-    """Integer cell fields are tags. Where several cover one dimension, they are "field:value"."""
-    tags = {
-        field: [(block, values.ravel()) for block, values in parts]
-        for field, parts in fields.items()
-        if field.lower() not in _NOT_TAGS
-        and all(v.size == len(b.nodes) and (v == np.round(v)).all() for b, v in parts)
-    }
-    for field, parts in tags.items():
-        dims = {block.dim for block, _ in parts}
-        rivals = sum(any(block.dim in dims for block, _ in other) for other in tags.values())
-        found = Source(source.points, [])
-        found.add_tags(parts, names)
-        if len(found.groups) > 1000:  # Cell numbers, not tags.
-            continue
-        if rivals > 1 and field != "gmsh:physical":
-            found.groups = [Group(f"{field}:{g.tag}", None, g.dim, g.members) for g in found.groups]
-        source.groups += found.groups
-
-
-def read_vtu(path: Path) -> Source:
-    import meshio
-
-    try:
-        mesh = meshio.vtu.read(path)
-    except meshio.ReadError:
-        ElementTree.parse(path)  # Unlike meshio, this names the line at which the XML is broken.
-        raise
-    blocks = [_block(block.type, block.data) for block in mesh.cells]
-    source = Source(mesh.points, blocks)
-    names = {(int(v[1]), int(v[0])): k for k, v in mesh.field_data.items() if np.shape(v) == (2,)}
-    fields = {name: list(zip(blocks, parts, strict=True)) for name, parts in mesh.cell_data.items()}
-    _add_fields(source, fields, names)
-    return source
 
 
 def _data(parent: ElementTree.Element, folder: Path) -> Array:
@@ -91,7 +39,7 @@ def _blocks(topology: ElementTree.Element, folder: Path) -> list[Block]:
     nodes = _data(topology, folder).astype(np.int64) - int(topology.get("BaseOffset", 0))
     if kind.lower() != "mixed":
         count = int(topology.get("NumberOfElements") or len(nodes))
-        return [_block(kind, nodes.reshape(count, -1))]
+        return [named_block(kind, nodes.reshape(count, -1))]
     runs: list[tuple[tuple[str, int], list[Array]]] = []
     flat, at = nodes.ravel(), 0
     while at < len(flat):
@@ -104,7 +52,7 @@ def _blocks(topology: ElementTree.Element, folder: Path) -> list[Block]:
     return [Block.in_vtk_order(shape, np.array(rows)) for (shape, _), rows in runs]
 
 
-def read_xdmf(path: Path) -> Source:
+def read(path: Path) -> Source:
     root = ElementTree.parse(path).getroot()
     for collection in root.iter("Grid"):
         if collection.get("CollectionType") == "Temporal":
@@ -127,5 +75,5 @@ def read_xdmf(path: Path) -> Source:
         for attribute in grid.findall("Attribute[@Center='Cell']"):
             parts = np.split(_data(attribute, path.parent), ends)
             fields.setdefault(attribute.attrib["Name"], []).extend(zip(blocks, parts, strict=True))
-    _add_fields(source, fields, {})
+    add_fields(source, fields, {})
     return source

@@ -1,13 +1,11 @@
-"""Files that gmsh reads, in a process of its own where a crash or a runaway ends safely."""
+"""Run gmsh on a file, in a process of its own where a crash or a runaway ends safely."""
 
 import math
 import os
 import pickle
-import re
 import resource
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 from pathlib import Path
@@ -17,7 +15,6 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.source import Source, check_cell_count
 
@@ -25,38 +22,8 @@ MEMORY_LIMIT = 4 * 1024**3
 _ADVICE = "raise the mesh size, which is in the file's units"
 
 
-def read_msh(path: Path) -> Source:
-    data = path.read_bytes()
-    if not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):
-        lines = decode(data).replace("\t", " ").replace("\xa0", " ").split("\n")
-        data = "\n".join([*filter(None, map(str.strip, lines)), ""]).encode()
-    # gmsh runs anything else as a script.
-    if not data.startswith((b"$MeshFormat", b"$Comments")):
-        raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
-    if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
-        raise InputError("the file is truncated: it does not end with a complete section")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder) / "mesh.msh").write_bytes(data)
-        return _in_helper(copy, Path(folder), 0, 0)
-
-
-def mesh_geometry(path: Path, size: float | None, order: int) -> Source:
-    with tempfile.TemporaryDirectory() as name:
-        folder, source = Path(name), path.absolute()
-        if path.suffix.lower() == ".geo":
-            # A decoded copy among links to its neighbours, which it may include or merge.
-            (mirror := folder / "geometry").mkdir()
-            # gmsh silently drops a last statement that no line end follows.
-            text = decode(path.read_bytes(), comment="//").removesuffix("\n") + "\n"
-            if text.encode() != path.read_bytes():
-                for neighbour in source.parent.iterdir():
-                    if neighbour.name != path.name:
-                        (mirror / neighbour.name).symlink_to(neighbour)
-                (source := mirror / path.name).write_text(text, encoding="utf-8")
-        return _in_helper(source, folder, size or 0, order)
-
-
-def _in_helper(path: Path, folder: Path, size: float, order: int) -> Source:
+def run_gmsh(path: Path, folder: Path, size: float, order: int) -> Source:
+    """The file's mesh, made anew if `order` is not 0. `folder` is private scratch space."""
     reply = folder / "reply"
     command = [sys.executable, "-P", "-m", __name__, str(path), str(reply), repr(size), str(order)]
     done = subprocess.run(
