@@ -8,6 +8,8 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from elastocap.base.exports import typed_imports as _typed_imports
+
 # MPI ranks fill the cores, so BLAS threads would only fight. This must precede NumPy.
 if "OMP_NUM_THREADS" not in os.environ:
     for _name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -22,27 +24,54 @@ with warnings.catch_warnings():
 _parallel.abort_on_uncaught_errors()
 
 __version__ = "0.1.0"
-__all__ = [
-    "Anisotropic", "Arclength", "BodyForce", "CustomBulk", "CustomSurface", "ElastocapError",
-    "Fluid", "Gent", "InputError", "Interrupted", "Isotropic", "Mesh", "Model", "MooneyRivlin",
-    "NeoHookean", "NeoHookeanSurface", "Ogden", "OutputError", "Pressure", "Ramp", "Result",
-    "SolverError", "StabilityBoundary", "Support", "Symmetry", "Traction", "Where", "area_ratio",
-    "box_mesh", "check_model", "command", "cube_mesh", "cylinder_mesh", "read_mesh",
-    "run_case", "solve", "sphere_mesh", "sweep",
-]  # fmt: skip
 
+# The one list of public names. Case files and the tests find the terms here too.
 if TYPE_CHECKING:
-    from elastocap._api import *  # noqa: F403
+    from elastocap.analysis.solve import solve
+    from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary
+    from elastocap.base.errors import (
+        ElastocapError,
+        InputError,
+        Interrupted,
+        OutputError,
+        SolverError,
+    )
+    from elastocap.cli.case_file import run_case
+    from elastocap.cli.command import command
+    from elastocap.forms.bulk import CustomBulk, Gent, MooneyRivlin, NeoHookean
+    from elastocap.forms.kinematics import area_ratio
+    from elastocap.forms.loads import BodyForce, Pressure, Traction
+    from elastocap.forms.surface import (
+        Anisotropic,
+        CustomSurface,
+        Fluid,
+        Isotropic,
+        NeoHookeanSurface,
+        Ogden,
+    )
+    from elastocap.meshes.builders import box_mesh, cube_mesh, cylinder_mesh, sphere_mesh
+    from elastocap.meshes.mesh import Mesh
+    from elastocap.meshes.readers.formats import read_mesh
+    from elastocap.meshes.selectors import Where
+    from elastocap.model.model import Model
+    from elastocap.model.supports import Support, Symmetry
+    from elastocap.results.result import Result
+    from elastocap.studies.polyconvexity import check_model
+    from elastocap.studies.sweeps import sweep
+
+_MODULE_OF = _typed_imports(__file__)
+if not TYPE_CHECKING:  # Type checkers cannot evaluate it, and export the imports above instead.
+    __all__ = sorted(_MODULE_OF)
 
 
 def __getattr__(name: str) -> Any:
     """Load DOLFINx on first use, so that helper processes and `--version` need not."""
-    if name in __all__:
-        return getattr(import_module("elastocap._api"), name)
+    if name in _MODULE_OF:
+        return getattr(import_module(_MODULE_OF[name]), name)
     if name in ("reference", "problems"):
         return import_module(f"elastocap.{name}")
     raise AttributeError(f"module 'elastocap' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "problems", "reference"]
+    return [*sorted(_MODULE_OF), "problems", "reference"]
