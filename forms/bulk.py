@@ -11,7 +11,8 @@ from typing import Any
 
 import ufl
 
-from elastocap.forms.term import Coefficient, Expr, Term, check_signature, coefficient
+from elastocap.forms.kinematics import Expr
+from elastocap.forms.term import Coefficient, Place, Term, check_signature, coefficient
 
 
 def volumetric(J: Expr) -> Expr:
@@ -32,6 +33,9 @@ def pressure_energy(p: Expr, modulus: Expr) -> Expr:
 class Bulk(Term):
     """A bulk material on the cells `on`; by default on all."""
 
+    table = "bulk"
+    place = Place.CELLS
+
     @property
     def incompressible(self) -> bool:
         kappa = getattr(self, "kappa", None)
@@ -50,6 +54,8 @@ class Bulk(Term):
 class NeoHookean(Bulk):
     """μ/2 (F:F − 3 − 2 ln J) + κ U(J), with the Lamé parameters μ and κ."""
 
+    case_name = "neo-hookean"
+
     mu: Coefficient = coefficient(above=0)
     kappa: Coefficient = coefficient(at_least=0)
 
@@ -60,6 +66,8 @@ class NeoHookean(Bulk):
 @dataclass
 class MooneyRivlin(Bulk):
     """c₁ (I₁ − 3 − 2 ln J) + c₂ (I₂ − 3 − 4 ln J) + κ U(J); the shear modulus is 2 (c₁ + c₂)."""
+
+    case_name = "mooney-rivlin"
 
     c1: Coefficient = coefficient(above=0)
     c2: Coefficient = coefficient(at_least=0)
@@ -75,6 +83,8 @@ class MooneyRivlin(Bulk):
 @dataclass
 class Gent(Bulk):
     """−μ Jₘ/2 ln(1 − (I₁ − 3)/Jₘ) − μ ln J + κ U(J): the chains lock at I₁ − 3 = Jₘ."""
+
+    case_name = "gent"
 
     mu: Coefficient = coefficient(above=0)
     jm: Coefficient = coefficient(above=0)

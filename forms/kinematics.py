@@ -5,10 +5,12 @@ On a 2D mesh the third direction is out of plane: in axisymmetry the order is (r
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import ufl
 
-from elastocap.forms.term import Expr
+type Expr = Any
+"""A UFL expression."""
 
 GEOMETRIES = ("3d", "axisymmetric", "plane-strain")
 
@@ -26,6 +28,20 @@ class Motion:
 
     def __add__(self, other: "Motion") -> "Motion":
         return Motion(self.u + other.u, self.gradient + other.gradient)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a term sees where it acts.
+
+    `x` is the reference position, `N` the reference normal (None in cells), and `c` holds the
+    term's coefficients by name.
+    """
+
+    motion: Motion
+    x: Expr
+    N: Expr
+    c: dict[str, Expr]
 
 
 def embed(vector: Expr) -> Expr:

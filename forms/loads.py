@@ -1,57 +1,82 @@
-"""External loads, each given by its potential."""
+"""External loads, each given by its potential or by its virtual work."""
 
 import math
 from dataclasses import dataclass
 
 import ufl
 
-from elastocap.forms.kinematics import Motion
-from elastocap.forms.term import Coefficient, Expr, Term, coefficient
+from elastocap.forms.kinematics import Expr, Site
+from elastocap.forms.term import Coefficient, Place, Term, coefficient
 
 
 @dataclass
 class Load(Term):
-    def potential(self, motion: Motion, N: Expr, c: dict[str, Expr]) -> Expr:
+    """A force from outside. Its densities are per reference volume or area."""
+
+    table = "load"
+
+    def potential(self, site: Site) -> Expr:
+        """The density of its potential energy, which UFL differentiates."""
         raise NotImplementedError
+
+    def virtual_work(self, site: Site, virtual: Expr) -> Expr | None:
+        """The work in the displacement `virtual`, for a load that may lack a true potential.
+
+        It then decides the equilibrium, and `potential` only the energy that is reported.
+        """
+        return None
 
 
 @dataclass
 class BodyForce(Load):
     """A dead force per reference volume, on the cells `on`; by default on all."""
 
+    case_name = "body-force"
+    place = Place.CELLS
+
     bx: Coefficient = coefficient(0.0)
     by: Coefficient = coefficient(0.0)
-    bz: Coefficient = coefficient(0.0)
+    bz: Coefficient = coefficient(0.0, along_z=True)
 
-    def potential(self, motion: Motion, N: Expr, c: dict[str, Expr]) -> Expr:
-        return -ufl.dot(ufl.as_vector([c["bx"], c["by"], c["bz"]]), motion.u)
+    def potential(self, site: Site) -> Expr:
+        force = ufl.as_vector([site.c["bx"], site.c["by"], site.c["bz"]])
+        return -ufl.dot(force, site.motion.u)
 
 
 @dataclass
 class Traction(Load):
     """A dead force per reference area, on the facets `on`."""
 
+    case_name = "traction"
+
     tx: Coefficient = coefficient(0.0)
     ty: Coefficient = coefficient(0.0)
-    tz: Coefficient = coefficient(0.0)
+    tz: Coefficient = coefficient(0.0, along_z=True)
 
-    def potential(self, motion: Motion, N: Expr, c: dict[str, Expr]) -> Expr:
-        return -ufl.dot(ufl.as_vector([c["tx"], c["ty"], c["tz"]]), motion.u)
+    def potential(self, site: Site) -> Expr:
+        force = ufl.as_vector([site.c["tx"], site.c["ty"], site.c["tz"]])
+        return -ufl.dot(force, site.motion.u)
 
 
 @dataclass
 class Pressure(Load):
     """A follower pressure per deformed area, on the facets `on`. Positive pushes on the body."""
 
+    case_name = "pressure"
+    place = Place.OUTER_FACETS
+
     pressure: Coefficient = coefficient()
 
-    def force(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        """The force per reference area."""
-        return -c["pressure"] * ufl.cofac(F) * N
+    def _force(self, site: Site, F: Expr) -> Expr:
+        return -site.c["pressure"] * ufl.cofac(F) * site.N
 
-    def potential(self, motion: Motion, N: Expr, c: dict[str, Expr]) -> Expr:
+    def virtual_work(self, site: Site, virtual: Expr) -> Expr:
+        return ufl.dot(self._force(site, site.motion.F), virtual)
+
+    def potential(self, site: Site) -> Expr:
         """Minus the work along the straight path to u: a true potential if the rim is held."""
         # The force is quadratic along the path, so two Gauss points are exact.
         points = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
-        first, second = (self.force(ufl.Identity(3) + t * motion.gradient, N, c) for t in points)
-        return -ufl.dot(first + second, motion.u) / 2
+        gradient = site.motion.gradient
+        first, second = (self._force(site, ufl.Identity(3) + t * gradient) for t in points)
+        return -ufl.dot(first + second, site.motion.u) / 2

@@ -6,15 +6,16 @@ from typing import Any
 
 import ufl
 
-from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.kinematics import area_ratio, norm, tangential_projector
-from elastocap.forms.term import Coefficient, Expr, Term, check_signature, coefficient
+from elastocap.forms.kinematics import Expr, area_ratio, norm, tangential_projector
+from elastocap.forms.term import Coefficient, Term, check_signature, coefficient, direction
 
 
 @dataclass
 class Surface(Term):
     """A surface energy on the facets `on`; by default on the whole boundary. Terms add."""
+
+    table = "surface"
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
         """The energy for the surface gradient `F` and the coefficients `c`."""
@@ -24,10 +25,16 @@ class Surface(Term):
         """Why the term is not surface-polyconvex with coefficients up to `values`, if known."""
         return None
 
+    def caveat(self, values: dict[str, float]) -> str | None:
+        reason = self.polyconvexity_caveat(values)
+        return reason and f"is not surface-polyconvex: {reason}"
+
 
 @dataclass
 class Fluid(Surface):
     """γ Ĵ: a surface tension that does not depend on the strain."""
+
+    case_name = "fluid"
 
     gamma: Coefficient = coefficient(at_least=0)
 
@@ -38,6 +45,8 @@ class Fluid(Surface):
 @dataclass
 class Isotropic(Surface):
     """γ Ĵ + α ‖F̂‖."""
+
+    case_name = "isotropic"
 
     gamma: Coefficient = coefficient(0.0, at_least=0)
     alpha: Coefficient = coefficient(0.0, at_least=0)
@@ -61,6 +70,8 @@ def _power_sum(spread: Expr, a: Expr) -> Expr:
 @dataclass
 class Ogden(Surface):
     """Σ αᵢ (λ₁^βᵢ + λ₂^βᵢ)^(1/βᵢ) + γ λ₁λ₂, with the exponents β; polyconvex for β ≥ 1."""
+
+    case_name = "ogden"
 
     alpha: Sequence[Coefficient] = coefficient(listed=True, at_least=0)
     exponent: Sequence[Coefficient] = coefficient(listed=True, above=0)
@@ -93,18 +104,11 @@ class Anisotropic(Surface):
     The β term is not surface-polyconvex, nor even rank-one convex.
     """
 
-    fibre: Any
+    case_name = "anisotropic"
+
+    fibre: Any = direction()
     eta: Coefficient = coefficient(0.0, at_least=0)
     beta: Coefficient = coefficient(0.0, at_least=0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if callable(self.fibre):
-            return
-        if not checks.is_list(self.fibre) or len(self.fibre) != 3:
-            raise InputError(f"fibre must have three components, not {self.fibre!r}")
-        for component in self.fibre:
-            self.check("fibre", component)
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
         tangent = tangential_projector(N) * c["fibre"]
@@ -122,6 +126,8 @@ class NeoHookeanSurface(Surface):
     The surface stress depends on the strain (Shuttleworth effect) through the surface Lamé
     moduli. It can turn compressive, so this model is not surface-polyconvex.
     """
+
+    case_name = "neo-hookean"
 
     gamma: Coefficient = coefficient(0.0, at_least=0)
     mu_s: Coefficient = coefficient(0.0, at_least=0)

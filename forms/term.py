@@ -1,31 +1,56 @@
-"""What energies, loads and supports share: a region, a name and checked coefficients."""
+"""What energies, loads and supports share: each describes itself, and the model only asks."""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field, fields
-from typing import Any
+from enum import Enum, auto
+from typing import Any, ClassVar
 
 import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-
-type Expr = Any
-"""A UFL expression."""
+from elastocap.forms.kinematics import Expr, Site
 
 type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
 
 
-def coefficient(*default: Any, listed: bool = False, **bounds: float) -> Any:
-    """A dataclass field that holds a coefficient, or a list of them, within `bounds`."""
-    metadata = {"bounds": bounds, "listed": listed}
+class Place(Enum):
+    """Where a term lives. Facets include the interfaces inside the body; outer facets do not."""
+
+    CELLS = auto()
+    FACETS = auto()
+    OUTER_FACETS = auto()
+
+    @property
+    def entities(self) -> str:
+        return "cells" if self is Place.CELLS else "facets"
+
+
+def coefficient(*default: Any, listed: bool = False, along_z: bool = False, **bounds: float) -> Any:
+    """A dataclass field that holds a coefficient, or a list of them, within `bounds`.
+
+    One that acts `along_z` must be zero on a 2D mesh.
+    """
+    metadata = {"bounds": bounds, "listed": listed, "along_z": along_z}
     return field(default=default[0], metadata=metadata) if default else field(metadata=metadata)
+
+
+def direction() -> Any:
+    """A dataclass field that holds a direction along the surface: three coefficients."""
+    return field(metadata={"direction": True})
 
 
 @dataclass
 class Term:
     """A part of a model. `name` qualifies its parameters, as in "coating.gamma"."""
+
+    table: ClassVar[str]
+    """Its table in case files: "bulk", "surface", "support" or "load"."""
+    case_name: ClassVar[str | None] = None
+    """Its `model` or `type` in that table, unless it needs Python."""
+    place: ClassVar[Place] = Place.FACETS
 
     _: KW_ONLY
     on: Any = None
@@ -36,6 +61,32 @@ class Term:
             checks.text("name", self.name)
         for key, value in self.coefficients().items():
             self.check(key, value)
+        for key, vector in self.directions().items():
+            self._check_direction(key, vector)
+
+    def reports(self, site: Site) -> dict[str, Expr]:
+        """Scalar densities whose integrals over the whole body every state records."""
+        return {}
+
+    def caveat(self, values: dict[str, float]) -> str | None:
+        """What to warn of with coefficients up to `values`. It follows the term's name."""
+        return None
+
+    def marked(self, mark: str) -> dict[str, Any]:
+        """The fields that were declared with `mark`, by name."""
+        names = [item.name for item in fields(self) if item.metadata.get(mark)]
+        return {name: getattr(self, name) for name in names}
+
+    def directions(self) -> dict[str, Any]:
+        return self.marked("direction")
+
+    def _check_direction(self, key: str, vector: Any) -> None:
+        if callable(vector):
+            return
+        if not checks.is_list(vector) or len(vector) != 3:
+            raise InputError(f"{key} must have three components, not {vector!r}")
+        for component in vector:
+            self.check(key, component)
 
     def coefficients(self) -> dict[str, Any]:
         """Every scalar coefficient by name. List entries are numbered from 1."""

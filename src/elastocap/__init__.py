@@ -36,8 +36,8 @@ if TYPE_CHECKING:
         OutputError,
         SolverError,
     )
-    from elastocap.cli.case_file import run_case
     from elastocap.cli.command import command
+    from elastocap.cli.run_case import run_case
     from elastocap.forms.bulk import CustomBulk, Gent, MooneyRivlin, NeoHookean
     from elastocap.forms.kinematics import area_ratio
     from elastocap.forms.loads import BodyForce, Pressure, Traction

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from elastocap.base import checks
 
 
 @dataclass
 class Stage:
+    table: ClassVar[str] = "stage"
+    case_name: ClassVar[str | None] = None
+
     parameter: str
     to: float
 
@@ -24,6 +28,8 @@ class Ramp(Stage):
     the present one, or "stop" the stage where a mode turns unstable.
     At a fold the body jumps, unless told to stop.
     """
+
+    case_name = "ramp"
 
     _: KW_ONLY
     report: Sequence[float] = ()
@@ -42,6 +48,8 @@ class Arclength(Stage):
     `back_to` is by default where the stage starts. `switch_at=n` takes the new branch at the
     n-th bifurcation.
     """
+
+    case_name = "arclength"
 
     _: KW_ONLY
     report: Sequence[float] = ()
@@ -65,6 +73,8 @@ class StabilityBoundary(Stage):
 
     The curve ends where `second` leaves `between`, or `parameter` the range from its start to `to`.
     """
+
+    case_name = "boundary"
 
     _: KW_ONLY
     second: str

@@ -1,7 +1,6 @@
 """Case files: TOML tables that mirror the Python API."""
 
 import copy
-import inspect
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,53 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from elastocap.analysis.solve import solve
-from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary
 from elastocap.base import checks, parallel
-from elastocap.base.errors import InputError, SolverError
+from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, find_file
-from elastocap.forms import bulk, loads, surface
+from elastocap.cli.tables import SELECTORS, build_term, check_keys
 from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
-from elastocap.meshes.selectors import Where
 from elastocap.model.formula import Formula
 from elastocap.model.model import Model
 from elastocap.model.parameters import name_terms, short_names
-from elastocap.model.supports import Support, Symmetry
 from elastocap.results.result import Result
-from elastocap.results.summary import flattened
-from elastocap.studies.sweeps import sweep
 
 FORMAT = 1
-# By table: the key that selects a class, its default, and the classes.
-_CLASSES: dict[str, tuple[str, str | None, dict[str, Any]]] = {
-    "bulk": (
-        "model",
-        None,
-        {"neo-hookean": bulk.NeoHookean, "mooney-rivlin": bulk.MooneyRivlin, "gent": bulk.Gent},
-    ),
-    "surface": (
-        "model",
-        None,
-        {
-            "fluid": surface.Fluid,
-            "isotropic": surface.Isotropic,
-            "ogden": surface.Ogden,
-            "anisotropic": surface.Anisotropic,
-            "neo-hookean": surface.NeoHookeanSurface,
-        },
-    ),
-    "support": ("type", "displacement", {"displacement": Support, "symmetry": Symmetry}),
-    "load": (
-        "type",
-        None,
-        {"body-force": loads.BodyForce, "traction": loads.Traction, "pressure": loads.Pressure},
-    ),
-    "stage": (
-        "type",
-        "ramp",
-        {"ramp": Ramp, "arclength": Arclength, "boundary": StabilityBoundary},
-    ),
-}
 _SHAPES = {
     name: getattr(builders, f"{name}_mesh") for name in ("box", "cylinder", "cube", "sphere")
 }
@@ -63,49 +27,13 @@ _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
     "solver": ("stability", "method", "azimuthal"),
 }
-_TABLES = ("format", "mesh", *_OPTIONS, *_CLASSES, "parameters", "probes", "sweep")
+_TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep")
 
 
 def _table(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a table, not {value!r}")
     return dict(value)
-
-
-def _check_keys(function: Callable[..., Any], table: dict[str, Any], *others: str) -> None:
-    accepted = inspect.signature(function).parameters
-    for key in table:
-        checks.choice("key", key, [*others, *accepted])
-    for key, parameter in accepted.items():
-        if parameter.default is parameter.empty and key not in table:
-            raise InputError(f"the key {key!r} is missing")
-
-
-def _region(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_region(part) for part in value]
-    if isinstance(value, dict):
-        _check_keys(Where, value)
-        return Where(**value)
-    return value
-
-
-def build_term(kind: str, table: dict[str, Any]) -> Any:
-    """The energy, support, load or stage that a table describes."""
-    selector, default, classes = _CLASSES[kind]
-    table = dict(table)
-    if (chosen := table.pop(selector, default)) is None:
-        known = [key for c in classes.values() for key in inspect.signature(c).parameters]
-        for key in table:
-            checks.choice("key", key, [selector, *known])
-        raise InputError(f"the key {selector!r} is missing. Valid: {', '.join(map(repr, classes))}")
-    cls = classes[checks.choice(f"{kind} {selector}", chosen, classes)]
-    _check_keys(cls, table, selector)
-    if "on" in table:
-        table["on"] = _region(table["on"])
-    if table.get("kappa") == "inf":
-        table["kappa"] = float("inf")
-    return cls(**table)
 
 
 @dataclass
@@ -162,9 +90,9 @@ class Case:
 def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
     if "shape" in table:
         builder = _SHAPES[checks.choice("mesh shape", table.pop("shape"), _SHAPES)]
-        _check_keys(builder, table, "shape")
+        check_keys(builder, table, "shape")
         return lambda: builder(**table)
-    _check_keys(read_mesh, table, "shape")
+    check_keys(read_mesh, table, "shape")
     file = folder / checks.text("file", table.pop("file"))
     return lambda: read_mesh(file, **table)
 
@@ -188,7 +116,7 @@ def parse_case(text: str, folder: Path) -> Case:
             place, tables[name] = f"[{name}]", _table(name, data.get(name, {}))
             for key in tables[name] if name in _OPTIONS else ():
                 checks.choice("key", key, _OPTIONS[name])
-        for kind in _CLASSES:
+        for kind in SELECTORS:
             entries, parts[kind] = data.get(kind, []), []
             entries = entries if isinstance(entries, list) else [entries]
             for number, entry in enumerate(entries, 1):
@@ -206,42 +134,3 @@ def read_case(file: str | Path) -> Case:
         return parse_case(decode(data, comment="#"), Path(file).parent)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-
-
-def run_case(file: str | Path, *, output: str | Path | None = None, **options: Any) -> Any:
-    """Solve a case file; `options` are `degree` and those of `solve`.
-
-    Returns a `Result`, or the rows of the table if the case has a [sweep].
-    """
-    case = read_case(file)
-    if not (grid := case.tables["sweep"]):
-        return case.solve(output=output, **options)
-    for name, values in grid.items():
-        for value in checks.numbers(f"the sweep of {name}", values):
-            case.with_values({name: value})
-
-    def solve_point(**values: float) -> dict[str, Any]:
-        folder = None
-        if output is not None:
-            number = 0
-            for name, value in values.items():
-                number = number * len(grid[name]) + grid[name].index(value)
-            folder = Path(output) / f"point-{number + 1:04d}"
-        result = case.with_values(values).solve(output=folder, **options | {"quiet": True})
-        first = result.critical_points[0] if result.critical_points else {}
-        critical = {f"critical_{key}": first.get(key) for key in ("value", "kind")}
-        last = {
-            f"final.{k}" if k in values else k: v for k, v in flattened(result.states[-1]).items()
-        }
-        return critical | last | {"warnings": "; ".join(result.summary["warnings"])}
-
-    # Each point resumes from its own folder, which also checks that its inputs are the same.
-    replacing = options.get("resume", False) or options.get("overwrite", False)
-    rows = sweep(
-        solve_point, grid, output=output, overwrite=replacing, quiet=options.get("quiet", False)
-    )
-    if failed := [row for row in rows if row["status"] != "complete"]:
-        raise SolverError(
-            f"{len(failed)} of {len(rows)} points failed, the first because {failed[0]['reason']}"
-        )
-    return rows

@@ -58,10 +58,10 @@ def _settings(words: list[str]) -> dict[str, Any]:
 
 def _energies_to_check(subject: str, settings: dict[str, Any]) -> dict[str, Any]:
     from elastocap.base import textfiles
-    from elastocap.cli import case_file as case
+    from elastocap.cli import case_file, tables
 
     if subject.endswith(".toml"):
-        return case.read_case(subject).with_values(settings, at_end=True).surfaces_by_region()
+        return case_file.read_case(subject).with_values(settings, at_end=True).surfaces_by_region()
     if ".py:" in subject:
         file, _, name = subject.rpartition(":")
         defined = runpy.run_path(str(textfiles.find_file(Path(file), 10**7)))
@@ -73,7 +73,7 @@ def _energies_to_check(subject: str, settings: dict[str, Any]) -> dict[str, Any]
         settings |= {key: [settings[key]] for key in listed if not checks.is_list(settings[key])}
     if subject == "anisotropic":
         settings = {"fibre": [1, 0, 0]} | settings
-    return {subject: case.build_term("surface", {"model": subject} | settings)}
+    return {subject: tables.build_term("surface", {"model": subject} | settings)}
 
 
 def _check_model(arguments: Sequence[str]) -> int:

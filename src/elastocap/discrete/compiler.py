@@ -26,7 +26,7 @@ import ufl
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
-from elastocap.forms.term import Expr
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 
 # FFCx by default rounds basis values near 0 and ±1 by up to 1e-6.

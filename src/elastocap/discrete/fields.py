@@ -6,7 +6,7 @@ import ufl
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
-from elastocap.forms.term import Expr
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.coefficients import Placed

@@ -10,7 +10,7 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.compiler import compile_expression
 from elastocap.forms import kinematics
-from elastocap.forms.term import Expr
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 

@@ -11,9 +11,7 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.integration import Domain
 from elastocap.forms import kinematics
 from elastocap.forms.bulk import pressure_energy, volumetric
-from elastocap.forms.kinematics import Motion
-from elastocap.forms.loads import Pressure
-from elastocap.forms.term import Expr
+from elastocap.forms.kinematics import Expr, Motion
 from elastocap.model.coefficients import Placed
 
 type Integrands = list[tuple[Expr, Domain]]
@@ -91,20 +89,19 @@ class Potential:
             for s in self.surfaces
         ]
 
-    def external(self, motion: Motion, followers: bool = True) -> Integrands:
+    def external(self, motion: Motion) -> Integrands:
         return [
-            (self.load_factor * load.term.potential(motion, load.domain.N, load.c), load.domain)
+            (self.load_factor * load.term.potential(load.site(motion)), load.domain)
             for load in self.loads
-            if followers or not isinstance(load.term, Pressure)
         ]
 
-    def follower_work(self, motion: Motion, virtual: Expr) -> Integrands:
-        """Minus the virtual work of the pressures, which need not have a potential."""
-        return [
-            (
-                -self.load_factor * ufl.dot(p.term.force(motion.F, p.domain.N, p.c), virtual),
-                p.domain,
-            )
-            for p in self.loads
-            if isinstance(p.term, Pressure)
-        ]
+    def load_work(self, motion: Motion, virtual: Expr) -> tuple[Integrands, Integrands]:
+        """The potentials of some loads, and minus the virtual work of those that give it."""
+        potentials, stated = [], []
+        for load in self.loads:
+            work = load.term.virtual_work(site := load.site(motion), virtual)
+            if work is None:
+                potentials.append((self.load_factor * load.term.potential(site), load.domain))
+            else:
+                stated.append((-self.load_factor * work, load.domain))
+        return potentials, stated

@@ -19,7 +19,7 @@ from elastocap.discrete.layout import Layout
 from elastocap.discrete.potential import Integrands, Potential
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.forms import kinematics
-from elastocap.forms.term import Expr
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.model.parameters import Parameters
 from elastocap.model.supports import Supports
@@ -57,8 +57,8 @@ class DiscreteSystem(Stiffness):
         self.motion = kinematics.motion(self.length_unit * layout.u, skin.x, nodes.geometry)
         self._test = ufl.TestFunction(layout.space)
         virtual = kinematics.embed(ufl.split(self._test)[0] if layout.p else self._test)
-        self._followers = potential.follower_work(self.motion, self.length_unit * virtual)
-        self._load_work = self._variation(potential.external(self.motion, followers=False))
+        dead, self._followers = potential.load_work(self.motion, self.length_unit * virtual)
+        self._load_work = self._variation(dead)
         self._load_work += self._followers
         stored = potential.bulk(self.motion, layout.p) + potential.surface(self.motion)
         work = self._variation(stored) + self._load_work

@@ -15,8 +15,8 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.integration import Domain
 from elastocap.forms import kinematics
-from elastocap.forms.surface import Anisotropic
-from elastocap.forms.term import Expr, Term
+from elastocap.forms.kinematics import Expr
+from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
 from elastocap.model.formula import Formula
 from elastocap.model.parameters import Parameters
@@ -42,10 +42,13 @@ class Placed:
                 self.c[key] = self._as_ufl(key, value, ())
                 # The coordinate ties an expression of constants to the mesh.
                 self._samplers[key] = self.domain.sampler(ufl.as_vector([self.c[key], self._x[0]]))
-        if isinstance(self.term, Anisotropic):
-            fibre = self.c["fibre"] = self._as_ufl("fibre", self.term.fibre, (3,))
-            tangent = kinematics.tangential_projector(self.domain.N) * fibre
-            self._samplers["fibre"] = self.domain.sampler(ufl.as_vector([*tangent, *fibre]))
+        for key, value in self.term.directions().items():
+            vector = self.c[key] = self._as_ufl(key, value, (3,))
+            tangent = kinematics.tangential_projector(self.domain.N) * vector
+            self._samplers[key] = self.domain.sampler(ufl.as_vector([*tangent, *vector]))
+
+    def site(self, motion: kinematics.Motion) -> kinematics.Site:
+        return kinematics.Site(motion, self._x, self.domain.N, self.c)
 
     @property
     def _x(self) -> Expr:
@@ -112,8 +115,8 @@ class Placed:
             self.domain.refuse(
                 ~np.isfinite(values).all(axis=(1, 2)), f"{self.name}.{key} is not finite"
             )
-            if key == "fibre":
-                warnings += self._check_fibre(values[..., :3], values[..., 3:])
+            if key in self.term.directions():
+                warnings += self._check_direction(key, values[..., :3], values[..., 3:])
                 continue
             lowest = values[..., 0].min(axis=1)
             least = self.domain.mesh.comm.allreduce(float(lowest.min(initial=np.inf)), MPI.MIN)
@@ -121,17 +124,17 @@ class Placed:
                 self.domain.refuse(lowest == least, f"{self.name}.{problem},")
         return warnings
 
-    def _check_fibre(self, tangent: Array, fibre: Array) -> list[str]:
+    def _check_direction(self, key: str, tangent: Array, vector: Array) -> list[str]:
         length = np.linalg.norm(tangent, axis=2)
         self.domain.refuse(
-            (length <= 1e-6 * np.linalg.norm(fibre, axis=2)).any(axis=1),
-            f"the fibre of {self.name} has no direction: it is zero or normal to the surface",
+            (length <= 1e-6 * np.linalg.norm(vector, axis=2)).any(axis=1),
+            f"the {key} of {self.name} has no direction: it is zero or normal to the surface",
         )
         across = np.abs(tangent[..., 2]) / length
         oblique = self.domain.mesh.dim == 2 and bool((across * (1 - across) > 1e-9).any())
         if self.domain.mesh.comm.allreduce(oblique, MPI.LOR):
             return [
-                f"the fibres of {self.name} are oblique to the mesh's plane. A 2D model cannot "
+                f"the {key}s of {self.name} are oblique to the mesh's plane. A 2D model cannot "
                 "twist, so they act as two mirrored families; use 3D for a single one"
             ]
         return []

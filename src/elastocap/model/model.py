@@ -15,8 +15,9 @@ from elastocap.discrete.probes import Probe
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.kinematics import GEOMETRIES
-from elastocap.forms.loads import BodyForce, Load, Pressure
+from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
+from elastocap.forms.term import Place, Term
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -66,17 +67,17 @@ class Model:
         self.mesh = mesh.first_order() if self.degree == 1 else mesh
         self.terms = name_terms(
             {
-                "bulk": _listed("bulk", bulk, Bulk),
-                "surface": _listed("surfaces", surfaces, Surface),
-                "support": _listed("supports", supports, Support | Symmetry),
-                "load": _listed("loads", loads, Load),
+                "bulk": _listed("bulk", bulk, "bulk"),
+                "surface": _listed("surfaces", surfaces, "surface"),
+                "support": _listed("supports", supports, "support"),
+                "load": _listed("loads", loads, "load"),
             }
         )
         shared = {} if parameters is None else parameters
         self.registry = Parameters(self.terms, shared, self.mesh.dolfinx)
         nodes = Nodes(self.mesh, self.degree, self.geometry)
-        self.supports = Supports(self._of_kind(Support | Symmetry), nodes, self.registry)
-        materials, surface_terms, load_terms = (self._place(k) for k in (Bulk, Surface, Load))
+        self.supports = Supports(self._in_table("support"), nodes, self.registry)
+        materials, surface_terms, load_terms = map(self._place, ("bulk", "surface", "load"))
         self.placed = materials + surface_terms + load_terms
         self._check_cover(materials)
         self._check_shared_are_used()
@@ -132,8 +133,8 @@ class Model:
         forces = system.layout.at_nodes(system.nodal_forces())
         return self.supports.reactions(forces * system.energy_unit / system.length)
 
-    def _of_kind(self, kind: Any) -> dict[str, Any]:
-        return {name: term for name, term in self.terms.items() if isinstance(term, kind)}
+    def _in_table(self, table: str) -> dict[str, Any]:
+        return {name: term for name, term in self.terms.items() if term.table == table}
 
     def _domain(self, region: Any, kind: str) -> Domain:
         members = self.mesh.select(region, kind)
@@ -143,15 +144,14 @@ class Model:
                 raise InputError(f"the region {region!r} lies on the axis or a symmetry plane")
         return Domain(self.mesh, kind, members, self.degree, self.geometry)
 
-    def _place(self, kind: type) -> list[Placed]:
+    def _place(self, table: str) -> list[Placed]:
         placed = []
-        for name, term in self._of_kind(kind).items():
-            domain = self._domain(
-                term.on, "cells" if isinstance(term, Bulk | BodyForce) else "facets"
-            )
-            if isinstance(term, Pressure):
+        for name, term in self._in_table(table).items():
+            domain = self._domain(term.on, term.place.entities)
+            if term.place is Place.OUTER_FACETS:
                 inner = ~np.isin(domain.members, self.mesh.boundary)
-                domain.refuse(inner, f"{name}: a pressure needs an outer face, but acts inside")
+                what = term.case_name or type(term).__name__
+                domain.refuse(inner, f"{name}: a {what} needs an outer face, but acts inside")
             placed.append(Placed(name, term, domain, self.registry))
         return placed
 
@@ -180,10 +180,10 @@ class Model:
         return kappa > 0 and (wanted or (formulation == "auto" and stiff and self.degree > 1))
 
 
-def _listed(what: str, terms: Any, kind: Any) -> list[Any]:
+def _listed(what: str, terms: Any, table: str) -> list[Any]:
     terms = list(terms) if isinstance(terms, list | tuple) else [terms]
     for term in terms:
-        if not isinstance(term, kind):
+        if not isinstance(term, Term) or term.table != table:
             raise InputError(f"{term!r} does not belong in {what}")
     return terms
 

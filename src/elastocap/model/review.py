@@ -8,9 +8,6 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.potential import shear_modulus
 from elastocap.discrete.system import LOAD_FACTOR
-from elastocap.forms.bulk import Bulk
-from elastocap.forms.loads import Load
-from elastocap.forms.surface import Surface
 from elastocap.model.model import LOCKING_RATIO, Model
 
 BALANCE_TOLERANCE = 1e-4
@@ -27,16 +24,15 @@ def review(model: Model, values: dict[str, float]) -> list[str]:
     for placed in model.placed:
         warnings += placed.check()
         term, typical = placed.term, placed.typical_values()
-        if isinstance(term, Surface) and (caveat := term.polyconvexity_caveat(typical)):
-            warnings.append(f"{placed.name} is not surface-polyconvex: {caveat}")
-        if isinstance(term, Load) and model.mesh.dim == 2:
-            for key in typical.keys() & {"bz", "tz"}:
-                if not checks.is_number(getattr(term, key)) or typical[key]:
-                    raise InputError(f"{placed.name}.{key}: a 2D mesh takes only x and y loads")
-        if isinstance(term, Bulk) and placed.name in system.potential.mixed:
+        if caveat := term.caveat(typical):
+            warnings.append(f"{placed.name} {caveat}")
+        for key, value in term.marked("along_z").items():
+            if model.mesh.dim == 2 and (not checks.is_number(value) or typical[key]):
+                raise InputError(f"{placed.name}.{key}: a 2D mesh takes only x and y loads")
+        if placed.name in system.potential.mixed:
             if typical.get("kappa", 1) <= 0:
                 raise InputError(f"the mixed formulation needs kappa > 0 in {placed.name}")
-        elif isinstance(term, Bulk):
+        elif term.table == "bulk":
             ratio = typical["kappa"] / shear_modulus(placed)
             if ratio >= LOCKING_RATIO * (0.4 if model.degree == 1 else 1 - 1e-4):
                 warnings.append(

@@ -1,7 +1,7 @@
 """Prescribed displacements and symmetry planes."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from mpi4py import MPI
 
@@ -20,6 +20,10 @@ from elastocap.model.parameters import Parameters
 class Support(Term):
     """Prescribes the given displacement components on the facets `on`. With none it clamps."""
 
+    table = "support"
+    case_name = "displacement"
+    mirrors: ClassVar[bool] = False
+
     ux: Coefficient | None = coefficient(None)
     uy: Coefficient | None = coefficient(None)
     uz: Coefficient | None = coefficient(None)
@@ -28,6 +32,10 @@ class Support(Term):
 @dataclass
 class Symmetry(Term):
     """A mirror plane normal to a coordinate axis. It carries no surface energy and no load."""
+
+    table = "support"
+    case_name = "symmetry"
+    mirrors: ClassVar[bool] = True
 
 
 @dataclass
@@ -57,7 +65,7 @@ class Supports:
                 raise InputError(f"{name} needs a region: give `on`")
             facets = mesh.select(term.on, "facets")
             held = _Held(name, nodes.touching(facets), {})
-            if isinstance(term, Symmetry):
+            if term.mirrors:
                 held.mirror = self._plane(held)
                 held.values = {held.mirror.axis: 0.0}
                 cuts.append(facets)

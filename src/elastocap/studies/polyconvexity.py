@@ -73,10 +73,9 @@ def _response(terms: list[Surface], F: Array, N: Array, b: Array) -> tuple[Array
             )
         c = {key: dolfinx.fem.Constant(mesh, float(value)) for key, value in values.items()}
         # Normals are random, so one direction stands for any fibre field.
-        fibre = getattr(term, "fibre", None)
-        constant = checks.is_list(fibre) and all(map(checks.is_number, fibre or ()))
-        if fibre is not None:
-            c["fibre"] = ufl.as_vector([float(v) for v in fibre] if constant else [1.0, 0.0, 0.0])
+        for key, vector in term.directions().items():
+            constant = checks.is_list(vector) and all(map(checks.is_number, vector))
+            c[key] = ufl.as_vector([float(v) for v in vector] if constant else [1.0, 0.0, 0.0])
         try:
             energy += term.density(moved, normal, c)
         except Exception as error:

@@ -1,0 +1,49 @@
+"""Solve a case file, once or at every point of its sweep."""
+
+from pathlib import Path
+from typing import Any
+
+from elastocap.base import checks
+from elastocap.base.errors import SolverError
+from elastocap.cli.case_file import read_case
+from elastocap.results.summary import flattened
+from elastocap.studies.sweeps import sweep
+
+
+def run_case(file: str | Path, *, output: str | Path | None = None, **options: Any) -> Any:
+    """Solve a case file; `options` are `degree` and those of `solve`.
+
+    Returns a `Result`, or the rows of the table if the case has a [sweep].
+    """
+    case = read_case(file)
+    if not (grid := case.tables["sweep"]):
+        return case.solve(output=output, **options)
+    for name, values in grid.items():
+        for value in checks.numbers(f"the sweep of {name}", values):
+            case.with_values({name: value})
+
+    def solve_point(**values: float) -> dict[str, Any]:
+        folder = None
+        if output is not None:
+            number = 0
+            for name, value in values.items():
+                number = number * len(grid[name]) + grid[name].index(value)
+            folder = Path(output) / f"point-{number + 1:04d}"
+        result = case.with_values(values).solve(output=folder, **options | {"quiet": True})
+        first = result.critical_points[0] if result.critical_points else {}
+        critical = {f"critical_{key}": first.get(key) for key in ("value", "kind")}
+        last = {
+            f"final.{k}" if k in values else k: v for k, v in flattened(result.states[-1]).items()
+        }
+        return critical | last | {"warnings": "; ".join(result.summary["warnings"])}
+
+    # Each point resumes from its own folder, which also checks that its inputs are the same.
+    replacing = options.get("resume", False) or options.get("overwrite", False)
+    rows = sweep(
+        solve_point, grid, output=output, overwrite=replacing, quiet=options.get("quiet", False)
+    )
+    if failed := [row for row in rows if row["status"] != "complete"]:
+        raise SolverError(
+            f"{len(failed)} of {len(rows)} points failed, the first because {failed[0]['reason']}"
+        )
+    return rows
