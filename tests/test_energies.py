@@ -40,7 +40,9 @@ def block(surfaces, bulk=RUBBER):
 def deform(model, F):
     system = model.system
     X = system.layout.nodes.x
-    system.load(system.layout.from_nodes(X @ (F - np.eye(3)).T / system.length), model.parameters)
+    system.load(
+        system.layout.from_nodes(X @ (F - np.eye(3)).T / system.state.length), model.parameters
+    )
     return system
 
 

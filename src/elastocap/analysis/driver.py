@@ -1,116 +1,99 @@
 """Take a model through its stages, with a checkpoint after every state."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from elastocap.analysis.recorder import Recorder
+from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
 from elastocap.base.errors import InputError, SolverError
-from elastocap.discrete.system import LOAD_FACTOR, DiscreteSystem
-from elastocap.results import checkpoint
+from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.solvers.continuation import arclength
 from elastocap.solvers.continuation.boundary import BoundaryTracer, turning_points
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
+from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
 from elastocap.solvers.newton import Line
 
 
-class Run:
-    """`values` and `x` are the last recorded state; `stage` counts from 1."""
+class Driver:
+    """It moves `progress` on from wherever that is."""
 
     def __init__(
-        self, system: DiscreteSystem, branch: Branch, stages: list[Stage], recorder: Recorder
+        self, branch: Branch, stages: list[Stage], progress: Progress, recorder: Recorder
     ) -> None:
-        self._system, self._branch, self._stages, self._recorder = system, branch, stages, recorder
-        self.values, self.x = dict(branch.line.origin), np.zeros(system.layout.owned)
-        self.stage = 0
-        self.fingerprint: float | None = None
-        self._start: float | None = None
-        self._memory: Memory | None = None
-        self._point: Point | None = None
-
-    def restore(self, stored: checkpoint.Checkpoint) -> None:
-        progress = stored.metadata["progress"]
-        self.stage, self._start = progress["stage"], progress["start"]
-        self.values |= progress["values"]
-        self.x = stored.vectors["state"]
-        if progress["numbers"] is not None:
-            vectors = {k: np.append(stored.vectors[k], t) for k, t in progress["positions"].items()}
-            self._memory = Memory(progress["numbers"], vectors)
-
-    def _commit(self) -> None:
-        if not (folder := self._recorder.folder):
-            return
-        vectors = self._memory.vectors if self._memory else {}
-        progress = {
-            "stage": self.stage,
-            "start": self._start,
-            "values": self.values,
-            "numbers": self._memory.numbers if self._memory else None,
-            "positions": {name: float(z[-1]) for name, z in vectors.items()},
-        }
-        metadata = {"summary": self._recorder.summary, "steps": folder.steps, "progress": progress}
-        arrays = {"state": self.x} | {name: z[:-1] for name, z in vectors.items()}
-        stored = checkpoint.Checkpoint(metadata | {"fingerprint": self.fingerprint}, arrays)
-        checkpoint.write(folder.comm, folder.path, self._system.layout.keys, stored)
-        folder.publish(self._recorder.summary)
+        self._branch, self._stages = branch, stages
+        self._progress, self._recorder = progress, recorder
 
     def complete(self) -> None:
-        if self.stage == 0:
-            self._first_state()
-        while self.stage <= len(self._stages):
-            self._recorder.stage = self.stage
-            self._run_stage(self._stages[self.stage - 1])
-            self.stage, self._start, self._memory = self.stage + 1, None, None
-            self._commit()
+        progress = self._progress
+        point = self._first_state() if progress.stage == 0 else None
+        while progress.stage <= len(self._stages):
+            point = self._run_stage(self._stages[progress.stage - 1], point)
+            self._next_stage()
 
-    def _first_state(self) -> None:
-        """Reach the starting parameters by scaling all loads and surface energies up from zero."""
-        branch = self._branch.on(Line.along(self.values, LOAD_FACTOR, 1.0))
-        unloaded = np.append(self.x, 0.0)
-        at_rest = branch.newton.residual(np.append(self.x, 1.0), branch.line)
-        if at_rest is None or self._system.comm.allreduce(at_rest @ at_rest) > 0:
-            if (point := branch.settle(unloaded)) is None:
-                raise SolverError("no equilibrium found for the unloaded body: check its energies")
-            first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
-            switch = isinstance(first, Ramp) and first.at_critical == "switch"
-            plain = Branch(branch.newton, branch.stability, {}, branch.line)
-            for event in Ramper(
-                plain, point, [1.0], "switch" if switch else "stay", brisk=True
-            ).run():
-                if isinstance(event, Step):
-                    self.x = event.point.x
-                elif isinstance(event, Critical):
-                    topic = "the starting parameters lie past a critical point"
-                    self._recorder.warn(
-                        f"{topic}, a {event.kind} at {event.point.t:.4g} times the starting loads: "
-                        "start lower to record it",
-                        topic,
-                    )
+    def _next_stage(self) -> None:
+        self._progress.stage += 1
+        self._progress.start = self._progress.memory = None
+        self._recorder.commit()
+
+    def _first_state(self) -> Point:
+        """The state at the starting parameters."""
+        branch = self._branch.on(Line.along(self._progress.values, LOAD_FACTOR, 1.0))
+        point = self._load_from_rest(branch)
         if self._stages:
-            branch, t = self._stage_branch(self._stages[0]), self.values[self._stages[0].parameter]
-        else:
-            t = 1.0
-        self._point = branch.revisit(np.append(self.x, t))
-        self._recorder.state(branch, self._point)
-        self.stage = 1
-        self._commit()
+            branch = self._stage_branch(self._stages[0])
+            point = self._stage_point(self._stages[0], branch, point)
+        point = point or branch.revisit(np.append(self._progress.x, 1.0))
+        self._recorder.state(branch, point)
+        self._next_stage()
+        return point
+
+    def _load_from_rest(self, branch: Branch) -> Point | None:
+        """Scale all loads and surface energies up from zero. None if the body stays at rest."""
+        rest = self._progress.x
+        forces = branch.newton.residual(np.append(rest, 1.0), branch.line)
+        if forces is not None and branch.newton.comm.allreduce(forces @ forces) == 0:
+            return None
+        if (point := branch.settle(np.append(rest, 0.0))) is None:
+            raise SolverError("no equilibrium found for the unloaded body: check its energies")
+        first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
+        policy = "switch" if isinstance(first, Ramp) and first.at_critical == "switch" else "stay"
+        for event in Ramper(replace(branch, others={}), point, [1.0], policy, brisk=True).run():
+            if isinstance(event, Step):
+                point, self._progress.x = event.point, event.point.x
+            elif isinstance(event, Critical):
+                topic = "the starting parameters lie past a critical point"
+                self._recorder.warn(
+                    f"{topic}, a {event.kind} at {event.point.t:.4g} times the starting loads: "
+                    "start lower to record it",
+                    topic,
+                )
+        return point
+
+    def _start_of(self, stage: Stage) -> float:
+        start = self._progress.start
+        return self._progress.values[stage.parameter] if start is None else start
 
     def _stage_branch(self, stage: Stage) -> Branch:
-        start = self.values[stage.parameter] if self._start is None else self._start
+        start = self._start_of(stage)
         span = abs(stage.to - start) or abs(start) or 1.0
-        return self._branch.on(Line.along(self.values, stage.parameter, span))
+        return self._branch.on(Line.along(self._progress.values, stage.parameter, span))
 
-    def _run_stage(self, stage: Stage) -> None:
-        name, branch = stage.parameter, self._stage_branch(stage)
-        self._start = start = self.values[name] if self._start is None else self._start
-        point, self._point = (
-            self._point or branch.revisit(np.append(self.x, self.values[name])),
-            None,
-        )
+    def _stage_point(self, stage: Stage, branch: Branch, known: Point | None) -> Point:
+        """The last recorded state on the stage's branch. `known` is that state on any branch."""
+        z = np.append(self._progress.x, self._progress.values[stage.parameter])
+        return branch.revisit(z, known)
+
+    def _run_stage(self, stage: Stage, known: Point | None) -> Point:
+        """Run from the last recorded state, and return the last one again."""
+        progress, branch = self._progress, self._stage_branch(stage)
+        progress.start = start = self._start_of(stage)
+        # The first state was made for the first stage.
+        point = known if known and progress.stage == 1 else self._stage_point(stage, branch, known)
         last: Event | None = None
         for last in self._events(stage, branch, point, start):
             if isinstance(last, Critical):
@@ -118,39 +101,43 @@ class Run:
             elif isinstance(last, Jump):
                 self._recorder.jump(branch, last)
             else:
-                self._recorder.state(branch, last.point)
-                self.values[name], self.x, self._memory = last.point.t, last.point.x, last.memory
-                self._commit()
+                point = last.point
+                self._recorder.state(branch, point)
+                progress.values[stage.parameter], progress.x = point.t, point.x
+                progress.memory = last.memory
+                self._recorder.commit()
+        self._conclude(stage, branch, point, last if isinstance(last, Critical) else None)
+        return point
+
+    def _conclude(
+        self, stage: Stage, branch: Branch, point: Point, stopped_at: Critical | None
+    ) -> None:
+        start, missing = (
+            self._start_of(stage),
+            f"no critical point up to {branch.describe(stage.to)}",
+        )
         if isinstance(stage, StabilityBoundary):
-            if not isinstance(last, Critical):
-                raise SolverError(
-                    f"no critical point up to {name} = {stage.to:g}, so no boundary to follow"
-                )
-            self._trace_boundary(stage, branch, last, start)
-        elif isinstance(stage, Arclength):
-            if self.values[name] not in (
-                stage.to,
-                start if stage.back_to is None else stage.back_to,
-            ):
-                self._recorder.warn(
-                    f"stage {self.stage} used its {stage.max_steps} steps before reaching an end"
-                )
-        elif (
-            isinstance(stage, Ramp)
-            and stage.at_critical == "stop"
-            and not isinstance(last, Critical)
-        ):
-            self._recorder.warn(f"no critical point up to {name} = {stage.to:g}")
+            if stopped_at is None:
+                raise SolverError(f"{missing}, so no boundary to follow")
+            self._trace_boundary(stage, branch, stopped_at, point)
+        elif isinstance(stage, Arclength) and point.t not in stage.ends(start):
+            self._recorder.warn(
+                f"stage {self._progress.stage} used its {stage.max_steps} steps before reaching "
+                "an end"
+            )
+        elif isinstance(stage, Ramp) and stage.at_critical == "stop" and stopped_at is None:
+            self._recorder.warn(missing)
 
     def _events(self, stage: Stage, branch: Branch, point: Point, start: float) -> Iterator[Event]:
+        memory = self._progress.memory
         if isinstance(stage, Arclength):
-            ends = (stage.to, start if stage.back_to is None else stage.back_to)
+            ends = stage.ends(start)
             if stage.to == start:
                 raise InputError(
                     f"{stage.parameter} is at {start:g} already, so it gives no direction"
                 )
             return arclength.trace(
-                branch, point, ends, stage.report, stage.max_steps, stage.switch_at, self._memory
+                branch, point, ends, stage.report, stage.max_steps, stage.switch_at, memory
             )
         report, policy = (
             (stage.report, stage.at_critical) if isinstance(stage, Ramp) else ((), "stop")
@@ -159,25 +146,23 @@ class Run:
         targets = sorted(
             {stage.to, *(v for v in report if low < v < high)}, reverse=stage.to < start
         )
-        return Ramper(branch, point, targets, policy, self._memory).run()
+        return Ramper(branch, point, targets, policy, memory).run()
 
     def _trace_boundary(
-        self, stage: StabilityBoundary, branch: Branch, critical: Critical, start: float
+        self, stage: StabilityBoundary, branch: Branch, critical: Critical, before: Point
     ) -> None:
+        start = self._start_of(stage)
         names = [stage.parameter, stage.second]
         first = (min(start, stage.to), max(start, stage.to))
         ranges = {names[0]: first, names[1]: (stage.between[0], stage.between[1])}
-        points = [[critical.point.t, self.values[stage.second]]]
+        points = [[critical.point.t, self._progress.values[stage.second]]]
         record: dict[str, Any] = {"parameters": names, "kind": critical.kind, "points": points}
         self._recorder.summary["boundaries"].append(record)
-        tracer = BoundaryTracer(
-            branch, critical, Point(np.append(self.x, self.values[names[0]])), ranges
-        )
+        tracer = BoundaryTracer(branch, critical, before, ranges)
         for way in (-1.0, 1.0):
             for values, _ in tracer.trace(way, np.sign(stage.to - start)):
                 points.insert(0 if way < 0 else len(points), [values[name] for name in names])
                 listed = ", ".join(f"{name} = {values[name]:.7g}" for name in names)
                 self._recorder.say(f"      boundary at {listed}")
-                if self._recorder.folder:
-                    self._recorder.folder.publish(self._recorder.summary)
+                self._recorder.publish()
         record["turning_points"] = turning_points(np.array(points))

@@ -1,59 +1,102 @@
 """Check an analysis from start to end before anything is solved."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
 from elastocap.model.review import review
 
 
-def check_stages(
-    model: Model, stages: Any, values: dict[str, float]
-) -> tuple[list[Stage], list[str]]:
-    """The stages with their parameters' full names, and the warnings of the whole path."""
-    stages = list(stages) if isinstance(stages, list | tuple) else [stages]
-    checked, warnings, values = [], review(model, values), dict(values)
-    open_ended = set()
+@dataclass
+class Plan:
+    """`stages` have their parameters' full names. `scope` says what "stable" speaks of."""
+
+    stages: list[Stage]
+    wavenumbers: list[int]
+    probes: dict[str, list[float]]
+    conservative: bool
+    scope: str
+    warnings: list[str]
+
+    def inputs(self, model: Model) -> dict[str, Any]:
+        """All that decides the result, as data."""
+        stages = [describe(stage) for stage in self.stages]
+        own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
+        return describe_model(model) | own
+
+
+def make_plan(
+    model: Model, stages: Any, azimuthal: Any, probes: Mapping[str, Sequence[float]]
+) -> Plan:
+    wavenumbers = _check_wavenumbers(model, azimuthal)
+    listed = stages if isinstance(stages, list | tuple) else [stages]
+    named = [_with_full_names(model, stage) for stage in listed]
+    reviewed = review(model, _corners(named, model.registry.initial))
+    points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
+    scope = "nothing: a load is not conservative"
+    if reviewed.conservative:
+        scope = _stability_scope(model, wavenumbers)
+    warnings = model.mesh.notes + reviewed.warnings
+    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings)
+
+
+def _with_full_names(model: Model, stage: Any) -> Stage:
+    if not isinstance(stage, Ramp | Arclength | StabilityBoundary):
+        raise InputError(f"{stage!r} is not a stage")
+    stage = replace(stage, parameter=model.registry.resolve(stage.parameter))
+    if isinstance(stage, StabilityBoundary):
+        return replace(stage, second=model.registry.resolve(stage.second))
+    return stage
+
+
+def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, float]]:
+    """The extreme parameters of the whole path. Refuses a stage that does not fit its start."""
+    values, corners = dict(initial), [dict(initial)]
+    open_ended = set()  # Parameters that an earlier stage may leave anywhere.
     for stage in stages:
-        if not isinstance(stage, Ramp | Arclength | StabilityBoundary):
-            raise InputError(f"{stage!r} is not a stage")
-        stage = replace(stage, parameter=(name := model.registry.resolve(stage.parameter)))
-        start, corners = values[name], [{name: stage.to}]
+        name = stage.parameter
+        ends = [{name: stage.to}]
         if isinstance(stage, StabilityBoundary):
-            stage = replace(stage, second=(second := model.registry.resolve(stage.second)))
-            if second == name or not stage.between[0] <= values[second] <= stage.between[1]:
-                raise InputError(
-                    f"second must be another parameter, whose value ({second} = "
-                    f"{values[second]:g}) lies in between = {list(stage.between)}"
-                )
-            corners += [{name: stage.to, second: end} for end in stage.between]
-        elif name not in open_ended:
-            if isinstance(stage, Arclength) and stage.back_to is not None:
-                if (stage.to - start) * (start - stage.back_to) < 0:
-                    raise InputError(
-                        f"back_to must not lie between {start:g} and {stage.to:g}, or beyond"
-                    )
-                start = stage.back_to
-                corners.append({name: start})
-            low, high = sorted((start, stage.to))
-            if outside := [value for value in stage.report if not low <= value <= high]:
-                raise InputError(
-                    f"{name} goes from {start:g} to {stage.to:g}, so never reaches {outside[0]:g}"
-                )
-        for corner in corners:
-            warnings += review(model, values | corner)
+            _check_second(stage, values[stage.second])
+            ends += [{name: stage.to, stage.second: end} for end in stage.between]
+        elif isinstance(stage, Ramp | Arclength) and name not in open_ended:
+            ends.append({name: _far_end(stage, values[name])})
+        corners += [values | end for end in ends if values | end not in corners]
         values[name] = stage.to
         if not isinstance(stage, Ramp) or stage.at_critical == "stop":
             open_ended.add(name)
-        checked.append(stage)
-    return checked, list(dict.fromkeys(warnings))
+    return corners
 
 
-def check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
+def _check_second(stage: StabilityBoundary, value: float) -> None:
+    if stage.second == stage.parameter or not stage.between[0] <= value <= stage.between[1]:
+        raise InputError(
+            f"second must be another parameter, whose value ({stage.second} = "
+            f"{value:g}) lies in between = {list(stage.between)}"
+        )
+
+
+def _far_end(stage: Ramp | Arclength, start: float) -> float:
+    """The end of the stage's range that is not `to`. All reported values must lie in between."""
+    if isinstance(stage, Arclength) and stage.back_to is not None:
+        if (stage.to - start) * (start - stage.back_to) < 0:
+            raise InputError(f"back_to must not lie between {start:g} and {stage.to:g}, or beyond")
+        start = stage.back_to
+    low, high = sorted((start, stage.to))
+    if outside := [value for value in stage.report if not low <= value <= high]:
+        raise InputError(
+            f"{stage.parameter} goes from {start:g} to {stage.to:g}, "
+            f"so never reaches {outside[0]:g}"
+        )
+    return start
+
+
+def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
     if not checks.is_list(wavenumbers):
         raise InputError(f"azimuthal must be a list of wavenumbers, not {wavenumbers!r}")
     if len(wavenumbers) and model.geometry != "axisymmetric":
@@ -61,10 +104,7 @@ def check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
     return sorted({checks.integer("an azimuthal wavenumber", m, 0, 1000) for m in wavenumbers})
 
 
-def stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
-    """Which perturbations "stable" speaks of."""
-    if not model.system.symmetric:
-        return "nothing: a pressure is not conservative"
+def _stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
     scope = {"3d": "3D modes", "plane-strain": "plane-strain modes only"}.get(model.geometry)
     if scope is None:
         listed = ", ".join(map(str, sorted({0, *wavenumbers})))
@@ -74,6 +114,6 @@ def stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
             else "axisymmetric modes (m = 0) only"
         )
         scope += "" if 0 in wavenumbers else ", without twist"
-    if planes := [f"{'xyz'[m.axis]} = {m.position:g}" for m in model.supports.mirrors]:
+    if planes := [f"{'xyz'[m.axis]} = {m.position:g}" for m in model.dirichlet.mirrors]:
         scope += f", if symmetric about {' and '.join(planes)}"
     return scope

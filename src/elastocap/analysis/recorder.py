@@ -1,55 +1,53 @@
-"""Measure what the solvers find, enter it in the summary, and keep the folder up to date."""
+"""Enter what the solvers find in the summary and the log, and keep the folder up to date."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
-import numpy as np
-
+from elastocap.analysis import restart
+from elastocap.analysis.measuring import Measurer
 from elastocap.base import checks, parallel
-from elastocap.base.errors import InputError
 from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
+from elastocap.discrete.pressures import dilatation_share
 from elastocap.model.model import Model
-from elastocap.model.review import BALANCE_TOLERANCE
 from elastocap.results.folder import Folder
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.ramp import Jump
 from elastocap.solvers.system import Array
 
-type Measures = Callable[[Model], Mapping[str, float]]
-
-_BOOKKEEPING = {
-    "stable",
-    "unstable_modes",
-    "eigenvalue",
-    "azimuthal",
-    "stage",
-    "step",
-    "kind",
-    "value",
-}
+# A mode with a greater share of local volume change owes much to the mesh.
+SUSPECT_DILATATION = 0.1
 
 
 class Recorder:
+    """Without a `path` it writes no files."""
+
     def __init__(
-        self,
-        model: Model,
-        summary: dict[str, Any],
-        measures: Measures | None,
-        probes: Mapping[str, Sequence[float]],
-        quiet: bool,
+        self, model: Model, measurer: Measurer, run: restart.Run, path: Path | None, quiet: bool
     ) -> None:
-        self.summary, self.stage = summary, 0
-        self.folder: Folder | None = None
-        self._model, self._system = model, model.system
-        self._measures, self._probes, self._quiet = measures, probes, quiet
-        self._fields: NodalFields | None = None
-        self._eigenvalue_unit = self._system.modulus / self._system.length**2
-        self.measure_names = list(self._own_measures(self._standard_measures()))
+        self._model, self._system, self._state = model, model.system, model.system.state
+        self._measurer, self._run, self._quiet = measurer, run, quiet
+        self.summary = run.summary
+        self.folder = Folder(path, model.nodes, run.steps) if path else None
+        self._eigenvalue_unit = self._state.modulus / self._state.length**2
+
+    @cached_property
+    def _fields(self) -> NodalFields:
+        return NodalFields(self._system)
+
+    def publish(self) -> None:
+        """Bring the files that users read up to date."""
+        if self.folder:
+            self.folder.publish(self.summary)
+
+    def commit(self) -> None:
+        """Make the run's progress survive a kill."""
+        if self.folder:
+            restart.save(self._run, self.folder.path, self._system.layout)
+        self.publish()
 
     def say(self, message: str) -> None:
         if not self._quiet and self._model.mesh.comm.rank == 0:
@@ -61,30 +59,9 @@ class Recorder:
             self.summary["warnings"].append(message)
             self.say(f"warning: {message}")
 
-    def _standard_measures(self) -> dict[str, Any]:
-        model, totals = self._model, self._system.totals()
-        moved = np.linalg.norm(self._system.displacement(), axis=1).max()
-        return {
-            "parameters": model.parameters,
-            "energy": totals["bulk_energy"] + totals["surface_energy"] + totals["load_potential"],
-            **totals,
-            "max_displacement": float(self._system.comm.allreduce(moved, MPI.MAX)),
-            "reactions": model.reactions(),
-            "probes": {k: model.displacement_at(p).tolist() for k, p in self._probes.items()},
-        }
-
-    def _own_measures(self, standard: dict[str, Any]) -> dict[str, float | None]:
-        own = {
-            k: float(v) for k, v in (self._measures(self._model) if self._measures else {}).items()
-        }
-        if taken := own.keys() & (standard.keys() | _BOOKKEEPING):
-            raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
-        return {key: value if math.isfinite(value) else None for key, value in own.items()}
-
     def _measure(self, branch: Branch, z: Array) -> dict[str, Any]:
         branch.load(z)
-        standard = self._standard_measures()
-        return standard | self._own_measures(standard) | {"stage": self.stage}
+        return self._measurer() | {"stage": self._run.progress.stage}
 
     def state(self, branch: Branch, point: Point) -> None:
         lowest = {
@@ -101,11 +78,10 @@ class Recorder:
         record |= {"stable": stable, "unstable_modes": point.unstable, "eigenvalue": eigenvalue}
         if lowest:
             record["azimuthal"] = lowest
-        if self._system.unbalanced_fraction(in_equilibrium=True) > BALANCE_TOLERANCE:
+        if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
             self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
         if self.folder:
-            self._fields = self._fields or NodalFields(self._system)
             self.folder.add_state(fields := self._fields())
             self._check_corners(fields["J"][:, 0], branch.describe(point.t))
         self.summary["states"].append(record)
@@ -114,7 +90,7 @@ class Recorder:
         verdict += "".join(f" m={m}" for m, value in lowest.items() if value < 0)
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
-            for k in ["energy", *self.measure_names]
+            for k in ["energy", *self._measurer.names]
             if record[k] is not None
         )
         step = len(self.summary["states"]) - 1
@@ -146,7 +122,10 @@ class Recorder:
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
         self.summary["critical_points"].append(record)
-        if critical.test is None and self._system.dilatation_share(critical.modes[0]) > 0.1:
+        if (
+            critical.test is None
+            and dilatation_share(self._system, critical.modes[0]) > SUSPECT_DILATATION
+        ):
             self.warn(
                 f"the mode of the {critical.kind} at {branch.describe(point.t)} changes the volume "
                 "of mixed cells locally, so it may be an artefact of the mesh: refine it"
@@ -169,15 +148,15 @@ class Recorder:
             assert isinstance(harmonic, HarmonicStiffness)
             by_node = harmonic.amplitudes  # type: ignore[assignment]
         modes = [in_three_dimensions(by_node(mode)) for mode in critical.modes]
-        sizes = [layout.comm.allreduce(np.abs(mode).max(), MPI.MAX) for mode in modes]
-        modes = [mode * self._system.length / size for mode, size in zip(modes, sizes, strict=True)]
-        u = in_three_dimensions(self._system.displacement())
+        sizes = [self._state.largest(mode) for mode in modes]
+        modes = [mode * self._state.length / size for mode, size in zip(modes, sizes, strict=True)]
+        u = in_three_dimensions(self._state.displacement())
         return folder.add_modes(
             str(len(self.summary["critical_points"]) + 1), u, modes, critical.test
         )
 
     def jump(self, branch: Branch, jump: Jump) -> None:
-        unit = self._system.energy_unit * self._system.supports.copies
+        unit = self._system.energy_unit
         before, after = (unit * branch.energy(z) for z in (jump.start, jump.end.z))
         (parameter,) = branch.line.direction
         record = {"parameter": parameter, "value": jump.end.t, "cause": jump.cause}

@@ -1,32 +1,32 @@
 """`solve`: the one call that runs an analysis."""
 
-import json
-import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, nullcontext, suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-from elastocap.analysis.driver import Run
-from elastocap.analysis.plan import check_stages, check_wavenumbers, stability_scope
-from elastocap.analysis.recorder import Measures, Recorder
+import numpy as np
+
+from elastocap.analysis.driver import Driver
+from elastocap.analysis.measuring import Measurer, Measures
+from elastocap.analysis.plan import Plan, make_plan
+from elastocap.analysis.recorder import Recorder
+from elastocap.analysis.restart import Progress, Run, resumed
+from elastocap.analysis.solver_stack import solvers_for
 from elastocap.analysis.stages import Stage
-from elastocap.base import checks, parallel
+from elastocap.base import parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
-from elastocap.base.signals import stop_requests
-from elastocap.discrete.azimuthal import harmonic_stiffnesses
+from elastocap.model.description import code_fingerprint
 from elastocap.model.model import Model
-from elastocap.model.review import code_fingerprint, describe, describe_model
-from elastocap.results import checkpoint
-from elastocap.results.folder import Folder
+from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
 from elastocap.results.summary import new_summary
-from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.newton import Line, Newton
-from elastocap.solvers.stability import Stability, make_solver
+from elastocap.solvers.newton import Newton
+
+type Plots = bool | Callable[[Result], None]
 
 
 def solve(
@@ -41,7 +41,7 @@ def solve(
     solver: str = "auto",
     resume: bool = False,
     overwrite: bool = False,
-    plots: bool | Callable[[Result], None] = True,
+    plots: Plots = True,
     quiet: bool = False,
     caveat: str | None = None,
 ) -> Result:
@@ -64,83 +64,57 @@ def solve(
         InputError: Before any solve, for a problem that is wrongly stated.
         SolverError: If a state cannot be reached. Its `result` holds the states before.
     """
-    began, comm, system = time.perf_counter(), model.mesh.comm, model.system
-    checks.choice("stability method", stability, ["inertia", "eigenvalue"])
-    checks.choice("solver", solver, ["auto", "direct", "iterative"])
-    wavenumbers, values = check_wavenumbers(model, azimuthal), dict(model.registry.initial)
-    stages, warnings = check_stages(model, stages, values)
+    began = time.perf_counter()
     if resume and output is None:
         raise InputError("resume needs the output folder of the earlier run")
-    points = {
-        name: list(checks.numbers(f"probe {name!r}", p)) for name, p in (probes or {}).items()
-    }
-    inputs = describe_model(model) | {"stages": [describe(stage) for stage in stages]}
-    inputs |= {"azimuthal": wavenumbers, "probes": points}
-    fingerprint = code_fingerprint(model, values)
-    system.load(0 * system.mass, values)
-    recorder = Recorder(model, new_summary(inputs, comm.size, model.dofs), measures, points, quiet)
-    inputs["measures"] = recorder.measure_names
-    recorder.summary["stability_covers"] = scope = stability_scope(model, wavenumbers)
-    harmonics = (
-        harmonic_stiffnesses(system, wavenumbers) if wavenumbers and system.symmetric else {}
-    )
+    plan = make_plan(model, stages, azimuthal, probes or {})
+    measurer = Measurer(model, plan.probes, measures)
+    run = _fresh_run(model, plan, measurer)
+    path = None if output is None else Path(output)
+    folder = claimed(model.mesh.comm, path, resume, overwrite) if path else nullcontext()
 
-    with ExitStack() as stack:
-        interrupted = stack.enter_context(stop_requests(comm))
-        newton = Newton(system, make_solver(system, solver), interrupted)
-        stack.callback(newton.close)
-        others = {
-            m: Stability(make_solver(operator, "direct")) for m, operator in harmonics.items()
-        }
-        for test in others.values():
-            stack.callback(test.solver.close)
-        own = Stability(newton.solver, by_inertia=stability == "inertia")
-        run = Run(system, Branch(newton, own, others, Line(values, {}, 1.0)), stages, recorder)
-        run.fingerprint = fingerprint
-        if output is not None:
-            recorder.folder = Folder(comm, Path(output), system.layout.nodes, resume, overwrite)
-            stack.callback(recorder.folder.close)
-            if resume:
-                _resume(run, recorder, recorder.folder, model)
-        recorder.say(
-            f"{model.mesh.cell_count} cells ({model.mesh.shape}, {model.geometry}), degree "
-            f"{model.degree}, {model.dofs} unknowns, {comm.size} rank(s). Stability covers {scope}."
-        )
-        if recorder.summary["states"]:
-            recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
-        for warning in model.mesh.notes + warnings + ([caveat] if caveat else []):
-            recorder.warn(warning)
-        failure = _attempt(run, recorder, caveat)
-        system.load(run.x, run.values)
-        recorder.summary["work"] = {
-            "solver": "direct" if newton.solver.reusable else "iterative",
-            "factorisations": newton.solver.updates,
-            "iterations": newton.iterations,
-            "seconds": round(time.perf_counter() - began, 2),
-        }
-        result = Result(recorder.summary, recorder.folder.path if recorder.folder else None)
-        # After a failure, that is the error to report, even if the disk is full as well.
-        with suppress(OutputError) if failure else nullcontext():
-            # A signal or a full disk leaves no time or room for plots.
-            drawable = result.states and (failure is None or isinstance(failure, SolverError))
-            _finish(result, recorder, model, bool(drawable) and plots)
-    if failure:
-        failure.result = result
-        raise failure
-    where = f"; results in {output}" if output is not None else ""
-    recorder.say(
-        f"complete: {len(result.states)} states in {time.perf_counter() - began:.1f} s{where}"
-    )
+    with solvers_for(model, plan, solver, stability) as branch, folder:
+        if path and resume:
+            run = resumed(run, path, model.system.layout)
+        recorder = Recorder(model, measurer, run, path, quiet)
+        _introduce(recorder, model, plan, caveat)
+        failure = _attempt(Driver(branch, plan.stages, run.progress, recorder), recorder, caveat)
+        model.system.load(run.progress.x, run.progress.values)
+        run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
+        result = Result(run.summary, path)
+        _finish(result, recorder, model, plots, failure)
+
+    where = f"; results in {output}" if path else ""
+    seconds = time.perf_counter() - began
+    recorder.say(f"complete: {len(result.states)} states in {seconds:.1f} s{where}")
     return result
 
 
-def _attempt(run: Run, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
+def _fresh_run(model: Model, plan: Plan, measurer: Measurer) -> Run:
+    inputs = plan.inputs(model) | {"measures": measurer.names}
+    summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
+    at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
+    return Run(summary, at_rest, code_fingerprint(model))
+
+
+def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
+    mesh = model.mesh
+    recorder.say(
+        f"{mesh.cell_count} cells ({mesh.shape}, {model.geometry}), degree {model.degree}, "
+        f"{model.dofs} unknowns, {mesh.comm.size} rank(s). Stability covers {plan.scope}."
+    )
+    if recorder.summary["states"]:
+        recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
+    for warning in plan.warnings + ([caveat] if caveat else []):
+        recorder.warn(warning)
+
+
+def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
     """Run to the end or to the first failure, and enter the outcome in the summary."""
     failure: ElastocapError | None = None
     try:
-        if recorder.folder:
-            recorder.folder.publish(recorder.summary)
-        run.complete()
+        recorder.publish()
+        driver.complete()
     except LinearSolveFailed:
         failure = SolverError("a linear or eigenvalue solve did not converge")
     except SolverError as error:
@@ -152,41 +126,34 @@ def _attempt(run: Run, recorder: Recorder, caveat: str | None) -> ElastocapError
     return failure
 
 
-def _resume(run: Run, recorder: Recorder, folder: Folder, model: Model) -> None:
-    if (metadata := checkpoint.read_metadata(folder.comm, folder.path)) is None:
-
-        def holds_states() -> bool:
-            return (folder.path / "solution.xdmf").exists()
-
-        if parallel.on_root(folder.comm, holds_states):
-            raise InputError(f"{folder.path} holds results but no {checkpoint.NAME} to resume from")
-        return
-    inputs: dict[str, Any] = json.loads(json.dumps(recorder.summary["inputs"]))
-    changes = checkpoint.differences(metadata["summary"]["inputs"], inputs)
-    if not changes and not math.isclose(
-        metadata["fingerprint"] or 0, run.fingerprint or 0, rel_tol=1e-9
-    ):
-        changes = ["a Python function of the model gives other values"]
-    if changes:
-        raise InputError(
-            f"cannot resume {folder.path} with different inputs: {'; '.join(changes[:6])}"
-        )
-    vectors = checkpoint.read_vectors(folder.comm, folder.path, model.system.layout.keys)
-    run.restore(checkpoint.Checkpoint(metadata, vectors))
-    kept = ("warnings", "critical_points", "jumps", "boundaries", "states")
-    recorder.summary |= {key: metadata["summary"][key] for key in kept}
-    folder.steps = metadata["steps"]
+def _work(newton: Newton, seconds: float) -> dict[str, Any]:
+    return {
+        "solver": "direct" if newton.solver.reusable else "iterative",
+        "factorisations": newton.solver.updates,
+        "iterations": newton.iterations,
+        "seconds": round(seconds, 2),
+    }
 
 
 def _finish(
-    result: Result, recorder: Recorder, model: Model, plots: bool | Callable[[Result], None]
+    result: Result, recorder: Recorder, model: Model, plots: Plots, failure: ElastocapError | None
 ) -> None:
-    if not (folder := recorder.folder):
-        return
-    folder.publish(recorder.summary)
-    if plots:
-        mirrors = [(mirror.axis, mirror.position) for mirror in model.supports.mirrors]
-        body = {"axisymmetric": model.geometry == "axisymmetric", "mirrors": mirrors}
-        for warning in parallel.on_root(folder.comm, lambda: illustrate(result, body, plots)):
-            recorder.warn(warning)
-        folder.publish(recorder.summary)
+    """Write the outcome and the plots, then raise the `failure`, if there is one."""
+    # A signal or a full disk leaves no time or room for plots.
+    drawable = result.folder and result.states and isinstance(failure, SolverError | None)
+    # After a failure, that is the error to report, even if the disk is full as well.
+    with suppress(OutputError) if failure else nullcontext():
+        recorder.publish()
+        if plots and drawable:
+            _draw(result, recorder, model, plots)
+    if failure:
+        failure.result = result
+        raise failure
+
+
+def _draw(result: Result, recorder: Recorder, model: Model, plots: Plots) -> None:
+    mirrors = [(mirror.axis, mirror.position) for mirror in model.dirichlet.mirrors]
+    body = {"axisymmetric": model.geometry == "axisymmetric", "mirrors": mirrors}
+    for warning in parallel.on_root(model.mesh.comm, lambda: illustrate(result, body, plots)):
+        recorder.warn(warning)
+    recorder.publish()

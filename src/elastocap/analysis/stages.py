@@ -66,6 +66,9 @@ class Arclength(Stage):
         if self.switch_at is not None:
             checks.integer("switch_at", self.switch_at, 1)
 
+    def ends(self, start: float) -> tuple[float, float]:
+        return self.to, start if self.back_to is None else self.back_to
+
 
 @dataclass
 class StabilityBoundary(Stage):

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-import dolfinx
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from elastocap.discrete import rigid
 from elastocap.discrete.compiler import compile_form
+from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.stiffness import Stiffness
@@ -25,7 +25,8 @@ class HarmonicStiffness(Stiffness):
         self, system: DiscreteSystem, layout: Layout, form: Any, wavenumber: Any, m: int
     ) -> None:
         self.m, self._wavenumber = m, wavenumber
-        supported, axis = system.supports.supported, system.supports.axis_nodes
+        dirichlet = system.state.dirichlet
+        supported, axis = dirichlet.supported, dirichlet.axis_nodes
         # A support that holds both directions in the plane is a clamp, and holds the hoop too.
         held = np.column_stack([supported, supported.all(axis=1)])
         motions = rigid.harmonic_rigid_motions(m)
@@ -34,7 +35,7 @@ class HarmonicStiffness(Stiffness):
         held[np.ix_(axis, {0: [0, 2], 1: [1, 2]}.get(m, [0, 1, 2]))] = True
         fixed = layout.from_nodes(held) | ~layout.in_use
         if m > 0:
-            fixed |= layout.pressures_on(system.supports.axis_facets)
+            fixed |= layout.pressures_on(dirichlet.axis_facets)
         self._fix(fixed)
         dofs = layout.of_node[axis if m == 1 else axis[:0]]
         self._radial, _, self._hoop = dofs[dofs[:, 0] < layout.owned].T
@@ -81,24 +82,22 @@ def harmonic_stiffnesses(
     system: DiscreteSystem, wavenumbers: Sequence[int]
 ) -> dict[int, HarmonicStiffness]:
     """One operator per wavenumber, all from one form: the energy's second variation."""
-    potential, nodes = system.potential, system.layout.nodes
-    mixed = [m.domain.members for m in potential.materials if m.name in potential.mixed]
-    layout = Layout(nodes, 3, mixed)
-    wavenumber = dolfinx.fem.Constant(nodes.mesh.dolfinx, np.float64(0))
-    x = ufl.SpatialCoordinate(nodes.mesh.dolfinx)
-    cosine, sine = kinematics.harmonic_motion(system.length_unit * layout.u, x, wavenumber)
+    state, potential, nodes = system.state, system.potential, system.layout.nodes
+    layout = Layout(nodes, 3, [material.domain.members for material in potential.mixed])
+    wavenumber = constant(nodes.mesh.dolfinx, 0)
+    cosine, sine = kinematics.harmonic_motion(state.length_unit * layout.u, layout.x, wavenumber)
     perturbed = [p + q for p, q in zip(system.layout.p, layout.p, strict=True)]
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)
     parts = []
     for part, pressures in ((cosine, perturbed), (sine, system.layout.p)):
-        motion = system.motion + part
+        motion = state.motion + part
         energy = potential.bulk(motion, pressures) + potential.surface(motion)
         parts.append(energy + potential.external(motion))
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):
-        variation = ufl.derivative(system.per_energy * (first + second), layout.function, test)
+        variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)
         pieces.append((ufl.derivative(variation, layout.function, trial), domain))
     form = compile_form(layout.comm, integrate(pieces))
     return {m: HarmonicStiffness(system, layout, form, wavenumber, m) for m in wavenumbers}

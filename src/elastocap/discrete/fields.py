@@ -4,12 +4,12 @@ import numpy as np
 import ufl
 
 from elastocap.discrete.integration import Domain
+from elastocap.discrete.potential import Material, Placed
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
-from elastocap.model.coefficients import Placed
 
 _UPPER = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 _FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
@@ -49,15 +49,15 @@ class NodalFields:
         own = cells.facet_nodes(mesh.shape, nodes.degree)[self._facets % mesh.facets_per_cell]
         return np.linalg.pinv(np.take_along_axis(basis, own[:, None], axis=2))
 
-    def _bulk_values(self, material: Placed) -> Expr:
-        F = ufl.variable(self._system.motion.F)
+    def _bulk_values(self, material: Material) -> Expr:
+        F = ufl.variable(self._system.state.motion.F)
         density = self._system.potential.bulk_density(material, F, self._system.layout.p)
         stress = ufl.diff(density, F) * F.T / ufl.det(F)
         return ufl.as_vector([*(stress[index] for index in _UPPER), ufl.det(F)])
 
     def _surface_stress(self, surface: Placed) -> Expr:
         N = surface.domain.N
-        F_hat = ufl.variable(kinematics.surface_gradient(self._system.motion.F, N))
+        F_hat = ufl.variable(kinematics.surface_gradient(self._system.state.motion.F, N))
         density = self._system.potential.surface_density(surface, F_hat)
         stress = ufl.diff(density, F_hat) * F_hat.T / kinematics.area_ratio(F_hat, N)
         return ufl.as_vector([stress[index] for index in _UPPER])
@@ -85,9 +85,9 @@ class NodalFields:
 
     def __call__(self) -> dict[str, Array]:
         """The fields of the loaded state, by node. Tensors are 3×3, row by row."""
-        bulk = self._system.without_cancellation(self._in_bulk)
+        bulk = self._system.rounding.stress(self._in_bulk)
         return {
-            "displacement": in_three_dimensions(self._system.displacement()),
+            "displacement": in_three_dimensions(self._system.state.displacement()),
             "J": bulk[:, 6:],
             "cauchy_stress": bulk[:, _FULL],
             "surface_stress": self._on_surfaces()[:, _FULL],

@@ -72,7 +72,10 @@ class Domain:
                 raise InputError(f"{problem} near {where}")
 
 
-def integrate(pieces: list[tuple[Expr, Domain]]) -> Expr:
+type Integrands = list[tuple[Expr, Domain]]
+
+
+def integrate(pieces: Integrands) -> Expr:
     """The sum of the integrals. Interfaces count as one-sided facets, since F̂ is continuous."""
     numbered: dict[str, list[tuple[int, Array]]] = {"cells": [], "facets": []}
     form = ufl.Form([])

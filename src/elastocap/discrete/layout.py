@@ -12,6 +12,8 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from elastocap.discrete.integration import Integrands
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -53,6 +55,12 @@ class Nodes:
         vector.scatter_forward()
         return np.array(sums)
 
+    def extent(self, nodes: Array) -> tuple[Array, Array]:
+        """The least and the greatest coordinates of `nodes` over all ranks."""
+        x, comm = self.x[nodes], self.mesh.comm
+        low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
+        return low, np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
+
     def of_facet(self, facets: Array) -> Array:
         cell, local = np.divmod(facets, self.mesh.facets_per_cell)
         on_facet = cells.facet_nodes(self.mesh.shape, self.degree)
@@ -78,6 +86,8 @@ class Layout:
         self.function = dolfinx.fem.Function(self.space)
         parts: list[Any] = list(ufl.split(self.function)) if pressure_cells else [self.function]
         self.u, self.p = parts[0], parts[1:]
+        self.x = ufl.SpatialCoordinate(mesh.dolfinx)
+        self._buffer = dolfinx.fem.Function(self.space).x
         dofmap = self.space.dofmap
         self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
@@ -107,6 +117,21 @@ class Layout:
         vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(vector.array))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return np.array(vector.array[: self.owned])
+
+    def store(self, unknowns: Array) -> None:
+        """Give the forms these owned dofs."""
+        self.function.x.array[: self.owned] = unknowns
+        self.function.x.scatter_forward()
+
+    def assemble(self, form: Any) -> Array:
+        """A linear form's values at the owned dofs."""
+        self._buffer.array[:] = 0
+        dolfinx.fem.assemble_vector(self._buffer.array, form)
+        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.array(self._buffer.array[: self.owned])
+
+    def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
+        return [(ufl.derivative(f, self.function, direction), domain) for f, domain in integrands]
 
     def from_nodes(self, values: Array) -> Array:
         """The owned dofs for displacements given by node; pressures are zero."""

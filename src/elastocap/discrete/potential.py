@@ -1,69 +1,74 @@
 """The total potential energy as UFL, for any motion: the state's, or a perturbed one."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import dolfinx
-import numpy as np
 import ufl
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.integration import Domain
+from elastocap.discrete.integration import Domain, Integrands
 from elastocap.forms import kinematics
 from elastocap.forms.bulk import pressure_energy, volumetric
-from elastocap.forms.kinematics import Expr, Motion
-from elastocap.model.coefficients import Placed
-
-type Integrands = list[tuple[Expr, Domain]]
+from elastocap.forms.kinematics import Expr, Motion, Site
 
 # The part of κ, in shear moduli, that a mixed material keeps in its displacement energy.
 # Without it Taylor-Hood cells have spurious unstable modes under high pressure.
 KEPT_MODULUS = 10.0
 
 
-def shear_modulus(material: Placed) -> float:
-    """The material's small-strain shear modulus, read off its energy in simple shear."""
-    values, shear = material.typical_values(), 1e-3
+@dataclass(eq=False)
+class Placed:
+    """A term on its region, with its coefficients `c` in UFL."""
 
-    def energy(amount: float) -> float:
-        F = ufl.as_matrix([[1.0, amount, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
-        return float(ufl.as_ufl(material.term.density(F, values))((0.0, 0.0, 0.0)))
+    name: str
+    term: Any
+    domain: Domain
+    c: dict[str, Expr]
 
-    try:
-        modulus = (energy(shear) + energy(-shear) - 2 * energy(0.0)) / shear**2
-    except Exception as error:
-        raise InputError(
-            f"the energy of {material.name} must be a UFL scalar of F: {error}"
-        ) from error
-    if not 0 < modulus < math.inf:
-        raise InputError(f"{material.name} has shear modulus {modulus:g}; it must be positive")
-    return float(f"{modulus:.5e}")
+    def site(self, motion: Motion) -> Site:
+        return Site(motion, kinematics.embed(self.domain.x), self.domain.N, self.c)
+
+
+@dataclass(eq=False)
+class Material(Placed):
+    """A bulk term. `modulus` is a Constant: its shear modulus at the starting parameters."""
+
+    modulus: Any
+    has_pressure: bool
+
+
+class LoadWork(NamedTuple):
+    """The `potentials` of some loads, and minus the virtual work that the others have `stated`."""
+
+    potentials: Integrands
+    stated: Integrands
 
 
 class Potential:
+    """`load_factor` scales the surface energies and the loads."""
+
     def __init__(
         self,
-        materials: list[Placed],
+        materials: list[Material],
         surfaces: list[Placed],
         loads: list[Placed],
-        mixed: list[Placed],
-        moduli: dict[str, float],
+        load_factor: Expr,
     ) -> None:
         self.materials, self.surfaces, self.loads = materials, surfaces, loads
-        self.mixed = [material.name for material in mixed]
-        mesh = materials[0].domain.mesh.dolfinx
-        self.load_factor = dolfinx.fem.Constant(mesh, np.float64(1))
-        self.moduli = {k: dolfinx.fem.Constant(mesh, np.float64(v)) for k, v in moduli.items()}
-        self.modulus = max(self.moduli.values(), key=float)
+        self.terms: list[Placed] = [*materials, *surfaces, *loads]
+        self.mixed = [material for material in materials if material.has_pressure]
+        self.modulus = max((material.modulus for material in materials), key=float)
+        self._load_factor = load_factor
 
-    def bulk_density(self, material: Placed, F: Expr, pressures: Sequence[Expr]) -> Expr:
+    def bulk_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
         """`pressures` are in units of the largest modulus, one for each mixed material."""
         J, kappa = ufl.det(F), material.c.get("kappa")
         shear = material.term.density(F, material.c)
-        if material.name not in self.mixed:
+        if not material.has_pressure:
             return shear + kappa * volumetric(J)
-        p = self.modulus * pressures[self.mixed.index(material.name)]
-        kept = KEPT_MODULUS * self.moduli[material.name]
+        p = self.modulus * pressures[self.mixed.index(material)]
+        kept = KEPT_MODULUS * material.modulus
         if material.term.incompressible:
             return shear + kept * volumetric(J) + p * (J - 1)
         kept = kept * kappa / (kept + kappa)
@@ -78,7 +83,7 @@ class Potential:
             raise InputError(
                 f"the energy of {surface.name} must be a UFL scalar: {error}"
             ) from error
-        return self.load_factor * density
+        return self._load_factor * density
 
     def bulk(self, motion: Motion, pressures: Sequence[Expr]) -> Integrands:
         return [(self.bulk_density(m, motion.F, pressures), m.domain) for m in self.materials]
@@ -89,19 +94,18 @@ class Potential:
             for s in self.surfaces
         ]
 
-    def external(self, motion: Motion) -> Integrands:
-        return [
-            (self.load_factor * load.term.potential(load.site(motion)), load.domain)
-            for load in self.loads
-        ]
+    def _load_potential(self, load: Placed, motion: Motion) -> tuple[Expr, Domain]:
+        return self._load_factor * load.term.potential(load.site(motion)), load.domain
 
-    def load_work(self, motion: Motion, virtual: Expr) -> tuple[Integrands, Integrands]:
-        """The potentials of some loads, and minus the virtual work of those that give it."""
-        potentials, stated = [], []
+    def external(self, motion: Motion) -> Integrands:
+        return [self._load_potential(load, motion) for load in self.loads]
+
+    def load_work(self, motion: Motion, virtual: Expr) -> LoadWork:
+        found = LoadWork([], [])
         for load in self.loads:
-            work = load.term.virtual_work(site := load.site(motion), virtual)
+            work = load.term.virtual_work(load.site(motion), virtual)
             if work is None:
-                potentials.append((self.load_factor * load.term.potential(site), load.domain))
+                found.potentials.append(self._load_potential(load, motion))
             else:
-                stated.append((-self.load_factor * work, load.domain))
-        return potentials, stated
+                found.stated.append((-self._load_factor * work, load.domain))
+        return found

@@ -1,7 +1,6 @@
 """Turn users' coefficients into UFL, and check those that vary where they act."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
@@ -13,55 +12,51 @@ import ufl
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
+from elastocap.discrete.constants import Constants
 from elastocap.discrete.integration import Domain
+from elastocap.discrete.potential import Placed
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
-from elastocap.model.formula import Formula
 from elastocap.model.parameters import Parameters
 
 
-@dataclass
-class Placed:
-    """A term on its region, with its coefficients in UFL."""
+class Coefficients:
+    """Those of one term, on its region."""
 
-    name: str
-    term: Any
-    domain: Domain
-    parameters: Parameters
-    c: dict[str, Expr] = field(default_factory=dict)
-    used_names: set[str] = field(default_factory=set)
-    _samplers: dict[str, Callable[[], Array]] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for key, value in self.term.coefficients().items():
+    def __init__(
+        self, name: str, term: Any, domain: Domain, parameters: Parameters, constants: Constants
+    ) -> None:
+        self.name, self.term, self.domain = name, term, domain
+        self._parameters, self._constants = parameters, constants
+        self.in_ufl: dict[str, Expr] = {}
+        self._samplers: dict[str, Callable[[], Array]] = {}
+        for key, value in term.coefficients().items():
             if checks.is_number(value):
-                self.c[key] = self.parameters.constants[self._parameter(key)]
+                self.in_ufl[key] = constants.by_name[self._parameter(key)]
             else:
-                self.c[key] = self._as_ufl(key, value, ())
+                varying = self.in_ufl[key] = self._as_ufl(key, value, ())
                 # The coordinate ties an expression of constants to the mesh.
-                self._samplers[key] = self.domain.sampler(ufl.as_vector([self.c[key], self._x[0]]))
-        for key, value in self.term.directions().items():
-            vector = self.c[key] = self._as_ufl(key, value, (3,))
-            tangent = kinematics.tangential_projector(self.domain.N) * vector
-            self._samplers[key] = self.domain.sampler(ufl.as_vector([*tangent, *vector]))
+                self._samplers[key] = domain.sampler(ufl.as_vector([varying, self._x[0]]))
+        for key, value in term.directions().items():
+            vector = self.in_ufl[key] = self._as_ufl(key, value, (3,))
+            tangent = kinematics.tangential_projector(domain.N) * vector
+            self._samplers[key] = domain.sampler(ufl.as_vector([*tangent, *vector]))
 
-    def site(self, motion: kinematics.Motion) -> kinematics.Site:
-        return kinematics.Site(motion, self._x, self.domain.N, self.c)
+    def placed(self) -> Placed:
+        return Placed(self.name, self.term, self.domain, self.in_ufl)
 
     @property
     def _x(self) -> Expr:
         return kinematics.embed(self.domain.x)
 
     def _parameter(self, key: str) -> str:
-        return self.parameters.resolve(f"{self.name}.{key}")
+        return self._parameters.resolve(f"{self.name}.{key}")
 
     def _as_ufl(self, key: str, value: Any, shape: tuple[int, ...]) -> Expr:
         if isinstance(value, str):
-            formula = Formula(value, self.parameters.shared)
-            self.used_names |= formula.names
-            value = formula(self._x, self.parameters.constants)
+            value = self._parameters.formula(value)(self._x, self._constants.by_name)
         elif checks.is_list(value):
             value = ufl.as_vector([self._as_ufl(key, entry, ()) for entry in value])
         elif callable(value) and not isinstance(value, ufl.core.expr.Expr):
@@ -104,7 +99,7 @@ class Placed:
                 largest = self._samplers[key]()[..., 0].max(initial=-np.inf)
                 values[key] = self.domain.mesh.comm.allreduce(float(largest), MPI.MAX)
             else:
-                values[key] = self.parameters.values[self._parameter(key)]
+                values[key] = self._constants.values[self._parameter(key)]
         return values
 
     def check(self) -> list[str]:

@@ -8,10 +8,15 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.discrete import pressures
+from elastocap.discrete.balance import LoadBalance
+from elastocap.discrete.constants import Constants
+from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.layout import Layout, Nodes, lagrange_element
-from elastocap.discrete.potential import Potential, shear_modulus
+from elastocap.discrete.potential import Potential
 from elastocap.discrete.probes import Probe
+from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.kinematics import GEOMETRIES
@@ -21,11 +26,11 @@ from elastocap.forms.term import Place, Term
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
-from elastocap.model.coefficients import Placed
+from elastocap.model.coefficients import Coefficients
+from elastocap.model.materials import check_cover, make_material
 from elastocap.model.parameters import Parameters, name_terms
-from elastocap.model.supports import Support, Supports, Symmetry
+from elastocap.model.supports import Support, Symmetry, check_supports, hold
 
-LOCKING_RATIO = 100.0
 MAX_UNKNOWNS_PER_RANK = 4_000_000
 
 
@@ -73,34 +78,29 @@ class Model:
                 "load": _listed("loads", loads, "load"),
             }
         )
-        shared = {} if parameters is None else parameters
-        self.registry = Parameters(self.terms, shared, self.mesh.dolfinx)
-        nodes = Nodes(self.mesh, self.degree, self.geometry)
-        self.supports = Supports(self._in_table("support"), nodes, self.registry)
-        materials, surface_terms, load_terms = map(self._place, ("bulk", "surface", "load"))
-        self.placed = materials + surface_terms + load_terms
-        self._check_cover(materials)
-        self._check_shared_are_used()
-        for placed in self.placed:
-            placed.check()
-        self.supports.check()
-        moduli = {material.name: shear_modulus(material) for material in materials}
-        mixed = [m for m in materials if self._is_mixed(m, moduli[m.name], formulation)]
-        self.system = DiscreteSystem(
-            Layout(nodes, self.mesh.dim, [material.domain.members for material in mixed]),
-            Potential(materials, surface_terms, load_terms, mixed, moduli),
-            self.supports,
-            self.registry,
-            self._domain(None, "facets"),
+        self.registry = Parameters(self.terms, {} if parameters is None else parameters)
+        self._constants = Constants(self.mesh.dolfinx, self.registry.initial)
+        self.nodes = Nodes(self.mesh, self.degree, self.geometry)
+        self.dirichlet = Dirichlet(
+            self.nodes,
+            [hold(name, term, self.nodes, self.registry) for name, term in self._table("support")],
         )
-        self.system.refuse_undetermined_pressure()
+        placed = {table: self._place(table) for table in ("bulk", "surface", "load")}
+        self.coefficients = {part.name: part for parts in placed.values() for part in parts}
+        check_cover(self._domain(None, "cells"), [part.domain for part in placed["bulk"]])
+        self.registry.refuse_unused()
+        for part in self.coefficients.values():
+            part.check()
+        check_supports(self.dirichlet, self.nodes, self.registry.initial)
+        self.system = self._discretise(placed, formulation)
+        self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
         self._probes: dict[tuple[float, ...], Probe] = {}
 
     @property
     def parameters(self) -> dict[str, float]:
         """The current value of everything that can be ramped."""
-        return dict(self.registry.values)
+        return dict(self._constants.values)
 
     @property
     def displacement(self) -> Any:
@@ -109,75 +109,70 @@ class Model:
         space = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
         function = dolfinx.fem.Function(space, name="displacement")
         by_node = function.x.array.reshape(-1, self.mesh.dim)
-        by_node[space.dofmap.list] = self.system.displacement()[self.system.layout.nodes.of_cell]
+        by_node[space.dofmap.list] = self.system.state.displacement()[self.nodes.of_cell]
         return function
 
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
         """The displacement of the material point that starts at `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if key not in self._probes:
-            self._probes[key] = Probe(self.system.layout.nodes, key)
-        return self._probes[key](self.system.displacement())
+            self._probes[key] = Probe(self.nodes, key)
+        return self._probes[key](self.system.state.displacement())
 
     def positions(self, region: Any = None) -> Array:
         """The deformed positions (n, dim) of the nodes on the facets of `region`."""
-        nodes = self.system.layout.nodes
+        nodes = self.nodes
         chosen = nodes.touching(self._domain(region, "facets").members)
         chosen = chosen[chosen < nodes.owned]
-        moved = nodes.x[chosen, : self.mesh.dim] + self.system.displacement()[chosen]
+        moved = nodes.x[chosen, : self.mesh.dim] + self.system.state.displacement()[chosen]
         return np.vstack(self.mesh.comm.allgather(moved))
 
     def reactions(self) -> dict[str, list[float]]:
         """The net force (x, y, z) of each support on the body, by the support's name."""
-        system = self.system
-        forces = system.layout.at_nodes(system.nodal_forces())
-        return self.supports.reactions(forces * system.energy_unit / system.length)
+        state = self.system.state
+        forces = state.layout.at_nodes(self.system.nodal_forces())
+        return self.dirichlet.reactions(forces * state.energy_unit / state.length)
 
-    def _in_table(self, table: str) -> dict[str, Any]:
-        return {name: term for name, term in self.terms.items() if term.table == table}
+    def _table(self, table: str) -> list[tuple[str, Any]]:
+        return [(name, term) for name, term in self.terms.items() if term.table == table]
 
     def _domain(self, region: Any, kind: str) -> Domain:
         members = self.mesh.select(region, kind)
         if kind == "facets":
-            members = np.setdiff1d(members, self.supports.cut_facets)
+            members = np.setdiff1d(members, self.dirichlet.cut_facets)
             if region is not None and not self.mesh.count(members):
                 raise InputError(f"the region {region!r} lies on the axis or a symmetry plane")
         return Domain(self.mesh, kind, members, self.degree, self.geometry)
 
-    def _place(self, table: str) -> list[Placed]:
+    def _place(self, table: str) -> list[Coefficients]:
         placed = []
-        for name, term in self._in_table(table).items():
+        for name, term in self._table(table):
             domain = self._domain(term.on, term.place.entities)
             if term.place is Place.OUTER_FACETS:
                 inner = ~np.isin(domain.members, self.mesh.boundary)
                 what = term.case_name or type(term).__name__
                 domain.refuse(inner, f"{name}: a {what} needs an outer face, but acts inside")
-            placed.append(Placed(name, term, domain, self.registry))
+            placed.append(Coefficients(name, term, domain, self.registry, self._constants))
         return placed
 
-    def _check_cover(self, materials: list[Placed]) -> None:
-        body = self._domain(None, "cells")
-        uses = np.zeros(len(body.members), dtype=int)
-        for material in materials:
-            uses[material.domain.members] += 1
-        body.refuse(uses == 0, "the cells have no bulk material")
-        body.refuse(uses > 1, "the regions of two bulk materials overlap")
-
-    def _check_shared_are_used(self) -> None:
-        used = self.supports.used_names.union(*(placed.used_names for placed in self.placed))
-        for name in self.registry.shared:
-            if name not in used:
-                raise InputError(f"no formula uses the parameter {name!r}, so it would do nothing")
-
-    def _is_mixed(self, material: Placed, modulus: float, formulation: str) -> bool:
-        kappa = material.typical_values().get("kappa", np.inf)
-        if material.term.incompressible and formulation == "displacement":
-            raise InputError(f"{material.name} is incompressible and needs the mixed formulation")
-        wanted = formulation == "mixed" or material.term.incompressible
-        if wanted and self.degree == 1:
-            raise InputError("the mixed (incompressible) formulation needs degree 2 or more")
-        stiff = kappa >= LOCKING_RATIO * modulus * (1 - 1e-4)
-        return kappa > 0 and (wanted or (formulation == "auto" and stiff and self.degree > 1))
+    def _discretise(
+        self, placed: dict[str, list[Coefficients]], formulation: str
+    ) -> DiscreteSystem:
+        potential = Potential(
+            [make_material(part, self.degree, formulation) for part in placed["bulk"]],
+            [part.placed() for part in placed["surface"]],
+            [part.placed() for part in placed["load"]],
+            self._constants.load_factor,
+        )
+        layout = Layout(self.nodes, self.mesh.dim, [m.domain.members for m in potential.mixed])
+        state = State(layout, self.dirichlet, self._constants, float(potential.modulus))
+        system = DiscreteSystem(state, potential, self._domain(None, "facets"))
+        if pressures.is_undetermined(system):
+            raise InputError(
+                "the supports enclose the incompressible body, so its pressure is undetermined: "
+                "free part of the boundary, or give a finite kappa"
+            )
+        return system
 
 
 def _listed(what: str, terms: Any, table: str) -> list[Any]:
@@ -198,6 +193,11 @@ def _geometry(mesh: Mesh, geometry: str | None) -> str:
         )
     if (checks.choice("geometry", geometry, GEOMETRIES) == "3d") != (mesh.dim == 3):
         raise InputError(f"the geometry {geometry!r} does not fit a mesh of {mesh.dim}D cells")
+    if geometry == "axisymmetric" and mesh.bounds[0, 0] < -mesh.tolerance:
+        raise InputError(
+            f"the axisymmetric mesh crosses the axis: x is the radius, but it goes down to "
+            f"{mesh.bounds[0, 0]:.6g}. Mesh only x ≥ 0, with y along the axis"
+        )
     return geometry
 
 

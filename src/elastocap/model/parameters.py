@@ -1,15 +1,13 @@
-"""The named numbers of a model, which change without recompiling."""
+"""The named numbers of a model, and the formulas that use them."""
 
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-import dolfinx
-
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.term import Term
-from elastocap.model.formula import RESERVED
+from elastocap.model.formula import RESERVED, Formula
 
 
 def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
@@ -39,7 +37,7 @@ def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str
 class Parameters:
     """The `shared` numbers of formulas, and the terms' own numbers."""
 
-    def __init__(self, terms: dict[str, Term], shared: Any, mesh: Any) -> None:
+    def __init__(self, terms: dict[str, Term], shared: Any) -> None:
         if not isinstance(shared, dict):
             raise InputError(f"parameters must map names to numbers, not {shared!r}")
         for name in shared:
@@ -55,8 +53,17 @@ class Parameters:
         for (name, key), short in short_names(terms, shared).items():
             self._short[f"{name}.{key}"], self._owners[short] = short, (terms[name], key)
             self.initial[short] = float(terms[name].coefficients()[key])
-        self.values = dict(self.initial)
-        self.constants = {k: dolfinx.fem.Constant(mesh, v) for k, v in self.initial.items()}
+        self._in_formulas: set[str] = set()
+
+    def formula(self, text: str) -> Formula:
+        formula = Formula(text, self.shared)
+        self._in_formulas |= formula.names
+        return formula
+
+    def refuse_unused(self) -> None:
+        for name in self.shared:
+            if name not in self._in_formulas:
+                raise InputError(f"no formula uses the parameter {name!r}, so it would do nothing")
 
     def resolve(self, name: str) -> str:
         """The name under which results list the parameter `name`."""
@@ -75,8 +82,3 @@ class Parameters:
         if name in self._owners:
             term, key = self._owners[name]
             term.check(key, value)
-
-    def assign(self, values: dict[str, float]) -> None:
-        for name, constant in self.constants.items():
-            if values[name] != self.values[name]:
-                self.values[name] = constant.value = values[name]

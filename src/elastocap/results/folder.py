@@ -3,7 +3,8 @@
 import errno
 import fcntl
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -44,7 +45,7 @@ def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
         )
 
 
-def claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
+def _claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
     """Make the folder and lock it for as long as the returned file is open."""
     check_folder(path, resume, overwrite)
     try:
@@ -65,26 +66,27 @@ def claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
     return lock
 
 
-class Folder:
-    """Data files come first and the files that name them last, so all stay consistent."""
-
-    def __init__(
-        self, comm: MPI.Comm, path: Path, nodes: Any, resume: bool, overwrite: bool
-    ) -> None:
-        self.comm, self.path, self._nodes = comm, path, nodes
-        self.steps: list[dict[str, Any]] = []
-        self._grid: dict[str, Any] | None = None
-        self._lock: IO[str] | None = None
+@contextmanager
+def claimed(comm: MPI.Comm, path: Path, resume: bool, overwrite: bool) -> Iterator[Path]:
+    """Make the folder and its `data`, and keep other runs out of it meanwhile."""
+    with ExitStack() as stack:
         with parallel.together(comm):
             if comm.rank == 0:
-                self._lock = claim(path, resume, overwrite)
+                stack.enter_context(_claim(path, resume, overwrite))
                 with storage.writing(path / "data"):
                     (path / "data").mkdir(exist_ok=True)
+        yield path
 
-    def close(self) -> None:
-        if self._lock:
-            with suppress(OSError):
-                self._lock.close()
+
+class Folder:
+    """Data files come first and the files that name them last, so all stay consistent.
+
+    `steps` lists those of solution.xdmf, and grows with each state.
+    """
+
+    def __init__(self, path: Path, nodes: Any, steps: list[dict[str, Any]]) -> None:
+        self.comm, self.path, self._nodes, self.steps = nodes.mesh.comm, path, nodes, steps
+        self._grid: dict[str, Any] | None = None
 
     def _own(self, fields: dict[str, Array]) -> dict[str, Array]:
         return {name: values[: self._nodes.owned] for name, values in fields.items()}

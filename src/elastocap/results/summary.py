@@ -18,7 +18,7 @@ import elastocap
 FORMAT = 1
 
 
-def new_summary(inputs: dict[str, Any], ranks: int, dofs: int) -> dict[str, Any]:
+def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> dict[str, Any]:
     versions = {
         "elastocap": elastocap.__version__,
         "python": platform.python_version(),
@@ -35,7 +35,7 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int) -> dict[str, Any]
         "ranks": ranks,
         "dofs": dofs,
         "warnings": [],
-        "stability_covers": None,
+        "stability_covers": scope,
         "critical_points": [],
         "jumps": [],
         "boundaries": [],

@@ -16,12 +16,12 @@ class DirectSolver(LinearSolver):
     _workspace = 30  # Per cent beyond MUMPS's estimate.
 
     def _configure(self) -> None:
-        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.operator.symmetric)
+        self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
         self.ksp.setOperators(self.matrix)
         self.ksp.setType("preonly")
         pc = self.ksp.getPC()
-        pc.setType("cholesky" if self.operator.symmetric else "lu")
+        pc.setType("cholesky" if self.symmetric else "lu")
         pc.setFactorSolverType("mumps")
         pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()

@@ -30,7 +30,8 @@ class LinearSolver:
     reusable = False
     """Whether a solve is so much cheaper than an update that old updates are worth using."""
 
-    def __init__(self, operator: Operator) -> None:
+    def __init__(self, operator: Operator, symmetric: bool) -> None:
+        self.symmetric = symmetric
         self.operator, self.comm, self.updates = operator, operator.comm, 0
         self.shift, self.ready = 0.0, False
         self.motions = operator.rigid
@@ -48,6 +49,7 @@ class LinearSolver:
             for vector in (self._x, self._b, *self._factor_and_product):
                 vector.destroy()
         self.operator.release()
+        PETSc.garbage_cleanup(self.comm)
 
     def _pins(self) -> Array:
         """One unit row per motion, at unknowns that together hold them all."""

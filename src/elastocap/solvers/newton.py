@@ -102,8 +102,6 @@ class Newton:
         """Free the PETSc objects. They refer back to this one, which Python cannot collect."""
         for petsc_object in (self.snes, self._matrix):
             petsc_object.destroy()
-        self.solver.close()
-        PETSc.garbage_cleanup(self.comm)
 
     def dot(self, a: Array, b: Array, line: Line) -> Any:
         """The inner product of vectors z, or of rows of them."""

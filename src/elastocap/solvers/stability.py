@@ -20,11 +20,11 @@ from elastocap.solvers.system import Array, Operator
 ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 6e4, (3, True): 2e5}
 
 
-def make_solver(operator: Operator, method: str = "auto") -> LinearSolver:
+def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
     mixed = bool(operator.comm.allreduce(operator.pressure_mass.sum()))
     large = operator.size >= ITERATIVE_FROM[operator.dim, mixed]
     iterative = method == "iterative" or (method == "auto" and large)
-    return IterativeSolver(operator) if iterative else DirectSolver(operator)
+    return (IterativeSolver if iterative else DirectSolver)(operator, symmetric)
 
 
 @dataclass

@@ -13,7 +13,6 @@ class Operator(Protocol):
     comm: Any
     size: int
     dim: int
-    symmetric: bool
     free: Array
     """False for prescribed unknowns."""
     mass: Array

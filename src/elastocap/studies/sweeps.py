@@ -13,7 +13,7 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, Interrupted
 from elastocap.base.signals import stop_requests
 from elastocap.results import storage, summary
-from elastocap.results.folder import claim
+from elastocap.results.folder import claimed
 
 MAX_POINTS = 100_000
 
@@ -37,12 +37,9 @@ def sweep(
     comm, points = parallel.world(), _points(grid)
     folder = None if output is None else Path(output)
     with ExitStack() as stack:
-        with parallel.together(comm):
-            if folder and comm.rank == 0:
-                stack.enter_context(claim(folder, resume, overwrite))
-                storage.write_text(folder / "sweep.csv", "")
-                with storage.writing(folder / "data"):
-                    (folder / "data").mkdir(exist_ok=True)
+        if folder:
+            stack.enter_context(claimed(comm, folder, resume, overwrite))
+            parallel.on_root(comm, lambda: storage.write_text(folder / "sweep.csv", ""))
         rows = {}
         with parallel.together(comm), parallel.alone(), stop_requests(parallel.world()) as stopped:
             for index in range(comm.rank, len(points), comm.size):

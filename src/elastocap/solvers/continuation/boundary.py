@@ -100,8 +100,7 @@ class BoundaryTracer:
         if self._critical.kind == "fold":
             return None
         newton, values = branch.newton, branch.line.at(point.t)
-        branch.load(point.z)
-        newton.solver.update()
+        newton.adopt(point.z, branch.line)
         lines = [
             Line(values, {name: size}, 1.0)
             for name, size in zip(self._names, self._high - self._low, strict=True)

@@ -85,17 +85,19 @@ class Branch:
         except LinearSolveFailed:
             return None
 
-    def revisit(self, z: Array) -> Point:
-        """The point at a known equilibrium."""
+    def revisit(self, z: Array, known: Point | None = None) -> Point:
+        """The point at an equilibrium. It may be `known` from another line, with its stability."""
         try:
             self.newton.adopt(z, self.line)
-            return self._examine(z, with_rate=True)
+            if known is None:
+                return self._examine(z, with_rate=True)
+            return replace(known, z=z, rate=self.newton.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, with_rate: bool) -> Point:
         point = Point(z)
-        if self.newton.system.symmetric:
+        if self.newton.solver.symmetric:
             point.unstable, point.eigenvalue = self.stability.assess()
         if with_rate:
             point.rate = self.newton.rate(z, self.line)

@@ -1,0 +1,52 @@
+"""The numbers that describe a state: the standard ones, and the user's own."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.totals import ENERGIES
+from elastocap.model.model import Model
+
+type Measures = Callable[[Model], Mapping[str, float]]
+
+# What the recorder adds to a state or a critical point.
+_BOOKKEEPING = {"stable", "unstable_modes", "eigenvalue", "azimuthal"}
+_BOOKKEEPING |= {"stage", "step", "kind", "value"}
+
+
+class Measurer:
+    """`names` are those of the user's measures, which are tried out on the starting state."""
+
+    def __init__(
+        self, model: Model, probes: Mapping[str, Sequence[float]], measures: Measures | None
+    ) -> None:
+        self._model, self._probes, self._measures = model, probes, measures
+        model.system.state.rest(model.registry.initial)
+        self.names = list(self._own(self._standard()))
+
+    def __call__(self) -> dict[str, Any]:
+        """All measures of the loaded state."""
+        standard = self._standard()
+        return standard | self._own(standard)
+
+    def _standard(self) -> dict[str, Any]:
+        model, state = self._model, self._model.system.state
+        totals, reports = model.system.totals(), model.system.totals.reports()
+        return {
+            "parameters": model.parameters,
+            "energy": sum(totals[name] for name in ENERGIES),
+            **totals,
+            "max_displacement": state.largest(np.linalg.norm(state.displacement(), axis=1)),
+            "reactions": model.reactions(),
+            "probes": {k: model.displacement_at(p).tolist() for k, p in self._probes.items()},
+        } | ({"reports": reports} if reports else {})
+
+    def _own(self, standard: dict[str, Any]) -> dict[str, float | None]:
+        given = self._measures(self._model) if self._measures else {}
+        own = {key: float(value) for key, value in given.items()}
+        if taken := own.keys() & (standard.keys() | _BOOKKEEPING):
+            raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
+        return {key: value if math.isfinite(value) else None for key, value in own.items()}

@@ -1,0 +1,91 @@
+"""What a checkpoint knows of a run, and how a later run takes it up."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from elastocap.base import parallel
+from elastocap.base.errors import InputError
+from elastocap.discrete.layout import Layout
+from elastocap.results import checkpoint
+from elastocap.solvers.continuation.branch import Memory
+from elastocap.solvers.system import Array
+
+# The parts of a summary that tell the story so far. The others describe the latest start.
+_HISTORY = ("warnings", "critical_points", "jumps", "boundaries", "states")
+
+
+@dataclass
+class Progress:
+    """`values` and `x` are the last recorded state, in the stage `stage` that began at `start`.
+
+    Stages count from 1; 0 is before the first state.
+    """
+
+    values: dict[str, float]
+    x: Array
+    stage: int = 0
+    start: float | None = None
+    memory: Memory | None = None
+
+
+@dataclass
+class Run:
+    """`steps` are those of solution.xdmf. `fingerprint` stands for the model's Python code."""
+
+    summary: dict[str, Any]
+    progress: Progress
+    fingerprint: float | None
+    steps: list[dict[str, Any]] = field(default_factory=list)
+
+
+def save(run: Run, path: Path, layout: Layout) -> None:
+    progress, memory = run.progress, run.progress.memory
+    vectors = memory.vectors if memory else {}
+    position = {
+        "stage": progress.stage,
+        "start": progress.start,
+        "values": progress.values,
+        "numbers": memory.numbers if memory else None,
+        "positions": {name: float(z[-1]) for name, z in vectors.items()},
+    }
+    metadata = {
+        "summary": run.summary,
+        "steps": run.steps,
+        "progress": position,
+        "fingerprint": run.fingerprint,
+    }
+    arrays = {"state": progress.x} | {name: z[:-1] for name, z in vectors.items()}
+    checkpoint.write(layout.comm, path, layout.keys, checkpoint.Checkpoint(metadata, arrays))
+
+
+def resumed(fresh: Run, path: Path, layout: Layout) -> Run:
+    """The run in the folder `path`, which must have the same inputs; `fresh` if there is none."""
+    metadata = checkpoint.read_metadata(layout.comm, path)
+    if metadata is None:
+        if parallel.on_root(layout.comm, (path / "solution.xdmf").exists):
+            raise InputError(f"{path} holds results but no {checkpoint.NAME} to resume from")
+        return fresh
+    if changes := _changes(metadata, fresh):
+        raise InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
+    vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
+    position, memory = metadata["progress"], None
+    if position["numbers"] is not None:
+        whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
+        memory = Memory(position["numbers"], whole)
+    values = fresh.progress.values | position["values"]
+    progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
+    summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    return Run(summary, progress, fresh.fingerprint, metadata["steps"])
+
+
+def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
+    inputs = json.loads(json.dumps(fresh.summary["inputs"]))
+    if changes := checkpoint.differences(metadata["summary"]["inputs"], inputs):
+        return changes
+    same_code = math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9)
+    return [] if same_code else ["a Python function of the model gives other values"]

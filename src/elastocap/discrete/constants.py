@@ -1,0 +1,27 @@
+"""The parameters as DOLFINx constants, which change without recompiling."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+LOAD_FACTOR = "load factor"
+"""Scales all loads, surface energies and prescribed displacements. It is 1 unless given."""
+
+
+def constant(mesh: Any, value: float) -> Any:
+    return dolfinx.fem.Constant(mesh, np.float64(value))
+
+
+class Constants:
+    """`values` are the current numbers, and `by_name` stand for them in forms."""
+
+    def __init__(self, mesh: Any, initial: dict[str, float]) -> None:
+        self.values = dict(initial)
+        self.by_name = {name: constant(mesh, value) for name, value in initial.items()}
+        self.load_factor = constant(mesh, 1)
+
+    def assign(self, values: dict[str, float]) -> None:
+        for name, held in self.by_name.items():
+            self.values[name] = held.value = values[name]
+        self.load_factor.value = values.get(LOAD_FACTOR, 1.0)

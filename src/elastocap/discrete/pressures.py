@@ -1,0 +1,38 @@
+"""Where the pressure fields of mixed materials fail to do their job."""
+
+import numpy as np
+
+from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.meshes.cells import Array
+
+
+def is_undetermined(system: DiscreteSystem) -> bool:
+    """Whether the incompressible materials are held all round, and so can carry any pressure."""
+    state = system.state
+    fields = zip(system.potential.mixed, system.layout.pressure_fields(), strict=True)
+    masks = [mask for material, mask in fields if material.term.incompressible]
+    if not masks:
+        return False
+    unknowns, parameters = state.unknowns, state.parameters
+    state.load(np.sum(masks, axis=0, dtype=float), parameters | {LOAD_FACTOR: 0.0})
+    pushed = system.nodal_forces()
+    state.load(unknowns, parameters)
+    return state.largest(pushed * system.free) <= 1e-9 * state.largest(pushed)
+
+
+def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
+    """How much of a mode's gradient in the mixed materials changes the volume.
+
+    The pressure holds the volume only in the mean, so a coarse mesh has modes that cheat.
+    """
+    state, unknowns, sums = system.state, system.state.unknowns, np.zeros(2)
+    for material in system.potential.mixed:
+        sample = material.domain.sampler(state.motion.F)
+        F = sample().reshape(-1, 3, 3)
+        state.put(unknowns + mode)
+        change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
+        state.put(unknowns)
+        sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]
+    volume, total = system.comm.allreduce(sums)
+    return float(np.sqrt(volume / total)) if total else 0.0

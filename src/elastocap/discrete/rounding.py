@@ -1,0 +1,75 @@
+"""Keep tiny states accurate, where I + ∇u would round ∇u away, and tell what is noise."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.discrete.state import State
+from elastocap.meshes.cells import Array
+
+# The strains to which a tiny state is magnified. They balance rounding against the error of a
+# parabola. The bulk energy is quadratic in the strain, so it rounds away sooner than a stress.
+STRESS_STRAIN = 1e-5
+ENERGY_STRAIN = 1e-4
+# Stresses are interpolated below this strain, so their noise falls with the state from here on.
+NOISE_STRAIN = STRESS_STRAIN / 10
+
+
+class _Parabola(NamedTuple):
+    """A quantity at rest, and its odd and even parts at the magnified state."""
+
+    rest: Array
+    odd: Array
+    even: Array
+
+
+class Rounding:
+    def __init__(self, state: State) -> None:
+        self._state, layout, nodes = state, state.layout, state.layout.nodes
+        self._is_pressure = layout.pressure_mass > 0
+        self._extent = float(np.ptp(nodes.mesh.bounds, axis=0).max()) / state.length
+        size = np.zeros(layout.of_node.shape)
+        size[nodes.of_cell] = nodes.cell_size[:, None, None]
+        self._node_spacing = layout.from_nodes(size)
+
+    def _smallness(self, strain: float) -> float:
+        """The state as a fraction of one with this strain; 1 unless it is tiny."""
+        state = self._state
+        largest = state.largest(state.unknowns)
+        if largest > strain * self._extent:
+            return 1.0
+        return min(1.0, max(state.strain(state.unknowns), largest / self._extent) / strain)
+
+    def _magnified(self, evaluate: Callable[[], Array], fraction: float) -> _Parabola:
+        """`evaluate` along the ray on which the state lies at `fraction`."""
+        state, unknowns, values = self._state, self._state.unknowns, []
+        for multiple in (-1, 0, 1):
+            state.put(unknowns * (multiple / fraction))
+            values.append(evaluate())
+        state.put(unknowns)
+        back, rest, forth = values
+        return _Parabola(rest, odd=(forth - back) / 2, even=(forth + back) / 2 - rest)
+
+    def stress(self, evaluate: Callable[[], Array]) -> Array:
+        """`evaluate()`, for forces and stresses."""
+        t = self._smallness(STRESS_STRAIN)
+        if not 1e-200 < t < NOISE_STRAIN / STRESS_STRAIN:
+            return evaluate()
+        ray = self._magnified(evaluate, t)
+        return np.asarray(ray.rest + t * ray.odd + t**2 * ray.even)
+
+    def bulk_energy(self, evaluate: Callable[[], Array]) -> float | None:
+        """`evaluate()` for a bulk energy, or None if its plain value is as good."""
+        t = self._smallness(ENERGY_STRAIN)
+        if not 1e-100 < t < 1:
+            return None
+        ray = self._magnified(evaluate, t)
+        prestressed = not abs(ray.odd) < 0.1 * abs(ray.even)
+        return None if prestressed else float(ray.rest + t**2 * ray.even + t**3 * ray.odd)
+
+    def noise_scale(self) -> Array:
+        """Times the diagonal stiffness and machine precision, the noise in the residual."""
+        unknowns = self._state.unknowns
+        stress = self._smallness(NOISE_STRAIN) + self._state.largest(unknowns[self._is_pressure])
+        return np.asarray(np.abs(unknowns) + self._node_spacing * stress)

@@ -1,0 +1,71 @@
+"""The unknowns and parameters at which every form is evaluated."""
+
+from mpi4py import MPI
+
+import numpy as np
+
+from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
+from elastocap.discrete.dirichlet import Dirichlet
+from elastocap.discrete.layout import Layout
+from elastocap.forms import kinematics
+from elastocap.meshes.cells import Array
+
+
+class State:
+    """Unknowns are displacements over the reference `length`, and pressures over `modulus`.
+
+    `unknowns` are this rank's own, the prescribed ones included.
+    """
+
+    def __init__(
+        self, layout: Layout, dirichlet: Dirichlet, constants: Constants, modulus: float
+    ) -> None:
+        nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
+        self.layout, self.dirichlet, self._constants = layout, dirichlet, constants
+        self.length, self.modulus = nodes.length, modulus
+        self.energy_unit = modulus * self.length ** (2 if nodes.geometry == "plane-strain" else 3)
+        # As Constants, so that one compiled form serves every unit system.
+        self.length_unit = constant(mesh, self.length)
+        self.per_energy = constant(mesh, 1 / self.energy_unit)
+        self.motion = kinematics.motion(self.length_unit * layout.u, layout.x, nodes.geometry)
+        self.held = layout.from_nodes(dirichlet.holder >= 0)
+        self._free = layout.in_use & ~self.held
+        self.parameters = dict(constants.values)
+        self._lift = self.prescribed(self.parameters)
+        self.put(self._lift)
+
+    def load(self, x: Array, parameters: dict[str, float]) -> None:
+        """Take the free unknowns from `x`, and the others from the supports."""
+        if parameters != self.parameters:
+            self.parameters = dict(parameters)
+            self._constants.assign(parameters)
+            self._lift = self.prescribed(parameters)
+        self.put(np.where(self._free, x, self._lift))
+
+    def rest(self, parameters: dict[str, float]) -> None:
+        """Load the state whose free unknowns are zero."""
+        self.load(np.zeros(self.layout.owned), parameters)
+
+    def put(self, unknowns: Array) -> None:
+        """Set all unknowns, whatever the supports say."""
+        self.unknowns = unknowns
+        self.layout.store(unknowns)
+
+    def prescribed(self, parameters: dict[str, float]) -> Array:
+        """The unknowns that the supports hold at `parameters`; zero elsewhere."""
+        scale = parameters.get(LOAD_FACTOR, 1.0) / self.length
+        return self.layout.from_nodes(self.dirichlet.displacement(parameters) * scale)
+
+    def displacement(self) -> Array:
+        """The displacement by node, in the user's units."""
+        return np.asarray(self.layout.function.x.array[self.layout.of_node] * self.length)
+
+    def largest(self, values: Array) -> float:
+        """The largest magnitude on any rank."""
+        return float(self.layout.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
+
+    def strain(self, x: Array) -> float:
+        """About the largest gradient of the displacement `x`."""
+        nodes = self.layout.nodes
+        across_cell = np.ptp(self.layout.at_nodes(x)[nodes.of_cell], axis=1).max(axis=1)
+        return self.largest(across_cell / nodes.cell_size)

@@ -1,0 +1,54 @@
+"""A model as data, by which a summary names its problem and a restart recognises it."""
+
+from typing import Any
+
+import numpy as np
+
+from elastocap.base import checks
+from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.model.model import Model
+
+_PYTHON = "Python code"
+
+
+def _plain(value: Any) -> Any:
+    """`value` as JSON can hold it."""
+    if checks.is_list(value):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if checks.is_number(value):
+        return float(value) if np.isfinite(value) else str(value)
+    if callable(value):
+        return _PYTHON
+    return value if value is None or isinstance(value, str | bool) else repr(value)
+
+
+def describe(subject: Any) -> dict[str, Any]:
+    """A term or a stage as data."""
+    return {"type": type(subject).__name__} | _plain(vars(subject))
+
+
+def describe_model(model: Model) -> dict[str, Any]:
+    """The inputs that decide the result."""
+    mesh = model.mesh
+    return {
+        "mesh": {"cells": mesh.cell_count, "shape": mesh.shape, "digest": mesh.digest},
+        "extent": mesh.bounds.tolist(),
+        "geometry": model.geometry,
+        "degree": model.degree,
+        "mixed": [material.name for material in model.system.potential.mixed],
+        "parameters": {name: model.registry.initial[name] for name in model.registry.shared},
+        "terms": {name: describe(term) for name, term in model.terms.items()},
+    }
+
+
+def code_fingerprint(model: Model) -> float | None:
+    """A number that changes with the user's Python functions, if the model has any."""
+    if _PYTHON not in str([describe(term) for term in model.terms.values()]):
+        return None
+    system = model.system
+    trial = system.generic_vector(1)
+    system.load(0.02 * trial / system.strain(trial), model.registry.initial | {LOAD_FACTOR: 1e-2})
+    forces = np.nan_to_num(system.nodal_forces())
+    return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))

@@ -1,0 +1,73 @@
+"""Bulk materials: their shear modulus, and whether they need a pressure field."""
+
+import math
+
+import numpy as np
+import ufl
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.constants import constant
+from elastocap.discrete.integration import Domain
+from elastocap.discrete.potential import Material
+from elastocap.model.coefficients import Coefficients
+
+# From these values of κ/μ on, displacements alone are markedly too stiff. The margin below 100
+# covers the error of the modulus, which is a finite difference.
+LOCKING_RATIO = 100.0 * (1 - 1e-4)
+LINEAR_LOCKING_RATIO = 40.0
+
+
+def shear_modulus(bulk: Coefficients) -> float:
+    """The material's small-strain shear modulus, read off its energy in simple shear."""
+    values, shear = bulk.typical_values(), 1e-3
+
+    def energy(amount: float) -> float:
+        F = ufl.as_matrix([[1.0, amount, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
+        return float(ufl.as_ufl(bulk.term.density(F, values))((0.0, 0.0, 0.0)))
+
+    try:
+        modulus = (energy(shear) + energy(-shear) - 2 * energy(0.0)) / shear**2
+    except Exception as error:
+        raise InputError(f"the energy of {bulk.name} must be a UFL scalar of F: {error}") from error
+    if not 0 < modulus < math.inf:
+        raise InputError(f"{bulk.name} has shear modulus {modulus:g}; it must be positive")
+    return float(f"{modulus:.5e}")
+
+
+def make_material(bulk: Coefficients, degree: int, formulation: str) -> Material:
+    modulus = shear_modulus(bulk)
+    if bulk.term.incompressible and formulation == "displacement":
+        raise InputError(f"{bulk.name} is incompressible and needs the mixed formulation")
+    wanted = formulation == "mixed" or bulk.term.incompressible
+    if wanted and degree == 1:
+        raise InputError("the mixed (incompressible) formulation needs degree 2 or more")
+    kappa = bulk.typical_values().get("kappa", np.inf)
+    would_lock = formulation == "auto" and degree > 1 and kappa >= LOCKING_RATIO * modulus
+    has_pressure = kappa > 0 and (wanted or would_lock)
+    in_forms = constant(bulk.domain.mesh.dolfinx, modulus)
+    return Material(bulk.name, bulk.term, bulk.domain, bulk.in_ufl, in_forms, has_pressure)
+
+
+def check_cover(body: Domain, regions: list[Domain]) -> None:
+    """Refuse materials that do not cover each cell once."""
+    uses = np.zeros(len(body.members), dtype=int)
+    for region in regions:
+        uses[region.members] += 1
+    body.refuse(uses == 0, "the cells have no bulk material")
+    body.refuse(uses > 1, "the regions of two bulk materials overlap")
+
+
+def review_formulation(bulk: Coefficients, has_pressure: bool, degree: int) -> list[str]:
+    """Whether the formulation suits the current parameters. Returns warnings."""
+    kappa = bulk.typical_values().get("kappa", np.inf)
+    if has_pressure:
+        if kappa <= 0:
+            raise InputError(f"the mixed formulation needs kappa > 0 in {bulk.name}")
+        return []
+    ratio = kappa / shear_modulus(bulk)
+    if ratio < (LINEAR_LOCKING_RATIO if degree == 1 else LOCKING_RATIO):
+        return []
+    return [
+        f"volumetric locking: {bulk.name} has kappa/mu = {ratio:.3g} in a "
+        "displacement-only formulation, so it is too stiff. Use the mixed formulation"
+    ]
