@@ -16,7 +16,7 @@ from elastocap.solvers.continuation.boundary import BoundaryTracer, turning_poin
 from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
-from elastocap.solvers.newton import Line
+from elastocap.solvers.equilibrium import Line
 
 
 class Driver:
@@ -55,8 +55,8 @@ class Driver:
     def _load_from_rest(self, branch: Branch) -> Point | None:
         """Scale all loads and surface energies up from zero. None if the body stays at rest."""
         rest = self._progress.x
-        forces = branch.newton.residual(np.append(rest, 1.0), branch.line)
-        if forces is not None and branch.newton.comm.allreduce(forces @ forces) == 0:
+        forces = branch.equilibrium.residual(np.append(rest, 1.0), branch.line)
+        if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
             return None
         if (point := branch.settle(np.append(rest, 0.0))) is None:
             raise SolverError("no equilibrium found for the unloaded body: check its energies")

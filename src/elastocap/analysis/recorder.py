@@ -30,7 +30,7 @@ class Recorder:
     ) -> None:
         self._model, self._system, self._state = model, model.system, model.system.state
         self._measurer, self._run, self._quiet = measurer, run, quiet
-        self.summary = run.summary
+        self.summary, self.comm = run.summary, model.mesh.comm
         self.folder = Folder(path, model.nodes, run.steps) if path else None
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 

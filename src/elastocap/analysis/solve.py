@@ -13,7 +13,7 @@ from elastocap.analysis.measuring import Measurer, Measures
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, resumed
-from elastocap.analysis.solver_stack import solvers_for
+from elastocap.analysis.solver_stack import explained_failures, option_warnings, solvers_for
 from elastocap.analysis.stages import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
@@ -23,7 +23,6 @@ from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
 from elastocap.results.summary import new_summary
-from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
 
 type Plots = bool | Callable[[Result], None]
@@ -79,6 +78,8 @@ def solve(
         recorder = Recorder(model, measurer, run, path, quiet)
         _introduce(recorder, model, plan, caveat)
         failure = _attempt(Driver(branch, plan.stages, run.progress, recorder), recorder, caveat)
+        for warning in option_warnings(branch.newton):
+            recorder.warn(warning)
         model.system.load(run.progress.x, run.progress.values)
         run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
         result = Result(run.summary, path)
@@ -114,11 +115,8 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
     failure: ElastocapError | None = None
     try:
         recorder.publish()
-        driver.complete()
-    except LinearSolveFailed:
-        failure = SolverError("a linear or eigenvalue solve did not converge")
-    except SolverError as error:
-        failure = SolverError(f"{error}. Note that {caveat}") if caveat else error
+        with explained_failures(recorder.comm, caveat):
+            driver.complete()
     except ElastocapError as error:
         failure = error
     recorder.summary["status"] = "failed" if failure else "complete"
@@ -130,7 +128,7 @@ def _work(newton: Newton, seconds: float) -> dict[str, Any]:
     return {
         "solver": "direct" if newton.solver.reusable else "iterative",
         "factorisations": newton.solver.updates,
-        "iterations": newton.iterations,
+        "iterations": newton.snes.iterations,
         "seconds": round(seconds, 2),
     }
 

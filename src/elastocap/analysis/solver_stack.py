@@ -1,16 +1,26 @@
-"""Build the solvers of one run, and free them afterwards."""
+"""The solvers of one run: build them, free them, and say what went wrong in them."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
+from mpi4py import MPI
+
 from elastocap.analysis.plan import Plan
-from elastocap.base import checks
+from elastocap.base import checks, parallel
+from elastocap.base.errors import SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.model.model import Model
+from elastocap.solvers import options
+from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.continuation.branch import Branch
-from elastocap.solvers.newton import Line, Newton
+from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.newton import Newton
 from elastocap.solvers.stability import Stability, make_solver
+
+# Critical points are located to this, and the log prints about as many digits.
+NOTICEABLE_ERROR = 1e-6
 
 
 @contextmanager
@@ -24,10 +34,43 @@ def solvers_for(model: Model, plan: Plan, solver: str, stability: str) -> Iterat
     with ExitStack() as stack:
         interrupted = stack.enter_context(stop_requests(system.comm))
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
-        newton = stack.enter_context(closing(Newton(system, linear, interrupted)))
+        newton = stack.enter_context(closing(Newton(Equilibrium(system, linear), interrupted)))
         own = Stability(linear, by_inertia=stability == "inertia")
         others = {
             m: Stability(stack.enter_context(closing(make_solver(operator, "direct"))))
             for m, operator in harmonics.items()
         }
         yield Branch(newton, own, others, Line(dict(model.registry.initial), {}, 1.0))
+
+
+@contextmanager
+def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
+    """Make any failure of the solvers a `SolverError` that names what may have caused it."""
+    try:
+        with reported_as(comm, lambda cause: SolverError(f"PETSc broke down: {cause}")):
+            yield
+    except (SolverError, LinearSolveFailed) as error:
+        sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
+        if caveat:
+            sentences.append(f"Note that {caveat}")
+        if chosen := options.in_force():
+            sentences.append(f"PETSC_OPTIONS sets {', '.join(chosen)}: try without")
+        raise SolverError(". ".join(sentences)) from error
+
+
+def option_warnings(newton: Newton) -> list[str]:
+    """What the user's PETSc options have done to a run, or have failed to do."""
+    warnings = []
+    if newton.largest_error > NOTICEABLE_ERROR:
+        warnings.append(
+            "PETSC_OPTIONS ends Newton's method early: states are off by up to "
+            f"{newton.largest_error:.1g} of their displacement, and critical points accordingly"
+        )
+    if unused := parallel.on_root(newton.equilibrium.comm, options.unused):
+        prefix = newton.solver.prefix
+        advice = f", or lacks the iterative solver's prefix -{prefix}" if prefix else ""
+        warnings.append(
+            f"PETSC_OPTIONS has no effect through {', '.join(unused)}: each is misspelt, "
+            f"or belongs to a solver that this run did not use{advice}"
+        )
+    return warnings

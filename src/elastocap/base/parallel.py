@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,10 @@ from mpi4py import MPI
 from elastocap.base.errors import ElastocapError, InputError
 
 _communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
+
+# Seconds. Ranks that share a failure leave the same collective call, so they arrive together.
+FAILURE_PATIENCE = 30.0
+_FAILURE_TAG = 7171
 
 # The variables in which launchers give the job's size and this process's rank.
 _LAUNCHERS = [
@@ -59,6 +64,22 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
         if comm.rank == 0:
             result = task()
     return comm.bcast(result)
+
+
+def abort_unless_shared(comm: MPI.Comm, failure: str) -> None:
+    """Go on if all ranks have met a library's failure. Otherwise some wait, so end the job."""
+    if comm.size == 1:
+        return
+    # Not a collective: the ranks without the failure may be inside another one.
+    sent = comm.isend(None, (comm.rank + 1) % comm.size, _FAILURE_TAG)
+    received = comm.irecv(source=(comm.rank - 1) % comm.size, tag=_FAILURE_TAG)
+    deadline = time.monotonic() + FAILURE_PATIENCE
+    while not received.test()[0]:
+        if time.monotonic() > deadline:
+            print(f"error: on rank {comm.rank}: {failure}", file=sys.stderr, flush=True)
+            MPI.COMM_WORLD.Abort(1)
+        time.sleep(1e-3)
+    sent.wait()
 
 
 def _foreign_launch() -> tuple[int, int] | None:

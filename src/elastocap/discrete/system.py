@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.discrete import rigid
+from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.rounding import Rounding
@@ -35,6 +36,9 @@ class DiscreteSystem(Stiffness):
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         self.state.load(x, parameters)
+
+    def completed(self, parameters: dict[str, float]) -> dict[str, float]:
+        return {LOAD_FACTOR: 1.0} | parameters
 
     def prescribed(self, parameters: dict[str, float]) -> Array:
         return self.state.prescribed(parameters)

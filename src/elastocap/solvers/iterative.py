@@ -10,8 +10,8 @@ from elastocap.solvers.linear import (
     LinearSolver,
     Shell,
     orthonormal,
-    set_defaults,
 )
+from elastocap.solvers.options import set_defaults
 from elastocap.solvers.system import Array
 
 _MULTIGRID = {
@@ -25,11 +25,15 @@ _MULTIGRID = {
 
 
 class IterativeSolver(LinearSolver):
+    @property
+    def prefix(self) -> str:
+        return "mixed_" if self.mixed else "iterative_"
+
     def _configure(self) -> None:
         operator = self.operator
         self._efforts: list[float] = []
         self._built_at_shift = 0.0
-        self.mixed = bool(self.comm.allreduce(operator.pressure_mass.sum()))
+        self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
         self.ksp.setGMRESRestart(100)
         self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
@@ -43,8 +47,7 @@ class IterativeSolver(LinearSolver):
             self._split(dofs, near_null)
         else:
             self.matrix.setNearNullSpace(self._null_space(near_null, dofs.shape[1]))
-            self.ksp.setOptionsPrefix("iterative_")
-            set_defaults({f"iterative_{key}": value for key, value in _MULTIGRID.items()})
+            set_defaults({self.prefix + key: value for key, value in _MULTIGRID.items()})
             self.ksp.getPC().setUseAmat(False)
 
     def _null_space(self, rows: Array, block_size: int) -> Any:
@@ -61,7 +64,6 @@ class IterativeSolver(LinearSolver):
         )
         u.setBlockSize(dofs.shape[1])
         u.compose("nearnullspace", self._null_space(near_null, dofs.shape[1]))
-        self.ksp.setOptionsPrefix("mixed_")
         pc = self.ksp.getPC()
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(("u", u), ("p", p))
@@ -74,7 +76,7 @@ class IterativeSolver(LinearSolver):
             "fieldsplit_p_ksp_type": "preonly",
             "fieldsplit_p_pc_type": "jacobi",
         } | {f"fieldsplit_u_{key}": value for key, value in _MULTIGRID.items()}
-        set_defaults({f"mixed_{key}": value for key, value in options.items()})
+        set_defaults({self.prefix + key: value for key, value in options.items()})
 
     def _constrained(self, x: Array) -> Array:
         """The tangent on the constraint, and the identity on the rigid motions."""

@@ -11,6 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers import options
+from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.system import Array, Operator
 
 
@@ -24,6 +26,14 @@ def orthonormal(comm: Any, rows: Array, weights: Array | float = 1.0) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
 
 
+def _set_up_error(cause: str) -> SolverError:
+    return SolverError(f"PETSc could not set up the linear solver: {cause}")
+
+
+def has_pressures(operator: Operator) -> bool:
+    return bool(operator.comm.allreduce(operator.pressure_mass.sum()))
+
+
 class LinearSolver:
     """Solves with K + shift·M at the state of the last `update`."""
 
@@ -31,7 +41,7 @@ class LinearSolver:
     """Whether a solve is so much cheaper than an update that old updates are worth using."""
 
     def __init__(self, operator: Operator, symmetric: bool) -> None:
-        self.symmetric = symmetric
+        self.symmetric, self.mixed = symmetric, has_pressures(operator)
         self.operator, self.comm, self.updates = operator, operator.comm, 0
         self.shift, self.ready = 0.0, False
         self.motions = operator.rigid
@@ -41,6 +51,12 @@ class LinearSolver:
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
+        options.try_out(PETSc.KSP().create(self.comm), self.prefix)
+
+    @property
+    def prefix(self) -> str:
+        """What the names of its PETSc options start with."""
+        return ""
 
     def close(self) -> None:
         """Free the PETSc objects now: in parallel, Python's collector only queues them."""
@@ -72,11 +88,19 @@ class LinearSolver:
             return forces
         return np.asarray(forces - self.comm.allreduce(self.motions @ forces) @ self.constraints)
 
+    def rigid_part(self, x: Array) -> Array:
+        """The mean rigid motion in `x`."""
+        return self.rigid_response(self.operator.mass * x)
+
+    def rigid_response(self, forces: Array) -> Array:
+        """The rigid motion whose inertia is the part of `forces` that is not balanced."""
+        if not len(self.motions):
+            return np.zeros_like(forces)
+        return np.asarray(self.comm.allreduce(self.motions @ forces) @ self.motions)
+
     def centred(self, x: Array) -> Array:
         """`x` less its mean rigid motion."""
-        if not len(self.motions):
-            return x
-        return np.asarray(x - self.comm.allreduce(self.constraints @ x) @ self.motions)
+        return np.asarray(x - self.rigid_part(x)) if len(self.motions) else x
 
     def update(self, shift: float = 0.0) -> None:
         """Assemble the tangent at the loaded state and prepare to solve with it."""
@@ -94,14 +118,12 @@ class LinearSolver:
         if shift or len(self.pins):
             self._b.array[:] = shift * self.operator.mass + self.springs @ self.pins
             self.matrix.setDiagonal(self._b, PETSc.InsertMode.ADD_VALUES)
-        try:
+        with reported_as(self.comm, _set_up_error):
             if first:
                 self._configure()
-                self.ksp.setFromOptions()
+                options.apply(self.ksp)
             self._prepare()
-            self.ready = True
-        except PETSc.Error as error:
-            raise SolverError(f"PETSc could not set up the linear solver: {error}") from error
+        self.ready = True
 
     def _run(self, forces: Array) -> Array:
         self._b.array[:] = forces
@@ -110,11 +132,11 @@ class LinearSolver:
             raise LinearSolveFailed
         return np.array(self._x.array_r)
 
-    def multiply(self, x: Array) -> Array:
+    def multiply(self, x: Array, transposed: bool = False) -> Array:
         """(K + shift·M) x."""
         factor, product = self._factor_and_product
         factor.array[:] = x
-        self.matrix.mult(factor, product)
+        (self.matrix.multTranspose if transposed else self.matrix.mult)(factor, product)
         if not len(self.pins):
             return np.array(product.array_r)
         return np.asarray(
@@ -150,11 +172,3 @@ class Shell:
         matrix = PETSc.Mat().createPython([(local_size, None)] * 2, self, comm=comm)
         matrix.setUp()
         return matrix
-
-
-def set_defaults(options: dict[str, Any]) -> None:
-    """Set PETSc options that the user has not set."""
-    database = PETSc.Options()
-    for name, value in options.items():
-        if not database.hasName(name):
-            database[name] = value

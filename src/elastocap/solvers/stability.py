@@ -11,9 +11,10 @@ import numpy as np
 from slepc4py import SLEPc
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers import options
 from elastocap.solvers.direct import DirectSolver
 from elastocap.solvers.iterative import IterativeSolver
-from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell
+from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell, has_pressures
 from elastocap.solvers.system import Array, Operator
 
 # Unknowns from which multigrid is chosen, by the mesh's dimension and by mixed or not.
@@ -21,8 +22,7 @@ ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 6e4, (3, True): 2
 
 
 def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
-    mixed = bool(operator.comm.allreduce(operator.pressure_mass.sum()))
-    large = operator.size >= ITERATIVE_FROM[operator.dim, mixed]
+    large = operator.size >= ITERATIVE_FROM[operator.dim, has_pressures(operator)]
     iterative = method == "iterative" or (method == "auto" and large)
     return (IterativeSolver if iterative else DirectSolver)(operator, symmetric)
 
@@ -40,6 +40,7 @@ class Stability:
 
     def __init__(self, solver: LinearSolver, by_inertia: bool = True) -> None:
         self.solver, self.operator, self._by_inertia = solver, solver.operator, by_inertia
+        options.try_out(SLEPc.EPS().create(solver.comm))
         self._root = np.sqrt(self.operator.mass)
         self._inverse_root = np.divide(1, self._root, where=self._root > 0, out=0 * self._root)
         counts = [np.count_nonzero(m) for m in (self.operator.mass, self.operator.pressure_mass)]
@@ -187,7 +188,7 @@ class Stability:
         vector = matrix.createVecRight()
         vector.array[:] = start
         eps.setInitialSpace([vector])
-        eps.setFromOptions()
+        options.apply(eps)
         eps.solve()
         values, rows = [], []
         for i in range(min(count, eps.getConverged())):

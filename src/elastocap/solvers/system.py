@@ -42,6 +42,9 @@ class System(Operator, Protocol):
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""
 
+    def completed(self, parameters: dict[str, float]) -> dict[str, float]:
+        """`parameters` with those that have a default."""
+
     def energy(self) -> float: ...
 
     def residual(self) -> Array | None:

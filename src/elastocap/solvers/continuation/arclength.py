@@ -80,7 +80,7 @@ class Walker:
                 f"the branch ends at {branch.describe(self.point.t)}: Newton's method fails or "
                 "cells invert however short the step"
             )
-        longest = LONGEST_STEP * 2.0 ** np.ceil(np.log2(max(1, branch.newton.norm(trial.x))))
+        longest = LONGEST_STEP * 2.0 ** np.ceil(np.log2(max(1, branch.equilibrium.norm(trial.x))))
         vectors = {"previous": self.point.z, "previous_heading": old}
         vectors["heading"] = _heading(branch, trial, trial.z - self.point.z)
         size = min(next_step(size, error, 0.15, 2), longest)

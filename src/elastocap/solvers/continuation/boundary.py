@@ -14,7 +14,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point, next_step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.locating import RESOLUTION, inertia_gauge, locate, other_gauge
-from elastocap.solvers.newton import Line
+from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
 
 MAX_POINTS = 300
@@ -99,13 +99,13 @@ class BoundaryTracer:
     def _slopes(self, branch: Branch, point: Point) -> Array | None:
         if self._critical.kind == "fold":
             return None
-        newton, values = branch.newton, branch.line.at(point.t)
-        newton.adopt(point.z, branch.line)
+        equilibrium, values = branch.equilibrium, branch.line.at(point.t)
+        branch.newton.adopt(point.z, branch.line)
         lines = [
             Line(values, {name: size}, 1.0)
             for name, size in zip(self._names, self._high - self._low, strict=True)
         ]
-        return np.array([newton.rate(np.append(point.x, 0.0), line)[:-1] for line in lines])
+        return np.array([equilibrium.rate(np.append(point.x, 0.0), line)[:-1] for line in lines])
 
     def _correct(self, guess: _Station, normal: Array, step: float) -> _Station | None:
         direction = dict(
@@ -119,7 +119,7 @@ class BoundaryTracer:
             gauge = other_gauge(branch, critical.test)
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
-            plane = np.append(guess.across / branch.newton.norm(guess.across), 0.0)
+            plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
         along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
         near: Point | None = branch.settle(

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers.equations import Task
+from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.newton import Line, Newton, Task
+from elastocap.solvers.newton import Newton
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
 
@@ -57,18 +59,22 @@ class Branch:
     others: dict[int, Stability]
     line: Line
 
+    @property
+    def equilibrium(self) -> Equilibrium:
+        return self.newton.equilibrium
+
     def on(self, line: Line) -> "Branch":
         return replace(self, line=line)
 
     def load(self, z: Array) -> None:
-        self.newton.system.load(z[:-1], self.line.at(z[-1]))
+        self.equilibrium.load(z, self.line)
 
     def energy(self, z: Array) -> float:
         self.load(z)
-        return self.newton.system.energy()
+        return self.equilibrium.system.energy()
 
     def dot(self, a: Array, b: Array) -> float:
-        return float(self.newton.dot(a, b, self.line))
+        return float(self.equilibrium.dot(a, b, self.line.span))
 
     def length(self, z: Array) -> float:
         return math.sqrt(self.dot(z, z))
@@ -91,16 +97,16 @@ class Branch:
             self.newton.adopt(z, self.line)
             if known is None:
                 return self._examine(z, with_rate=True)
-            return replace(known, z=z, rate=self.newton.rate(z, self.line))
+            return replace(known, z=z, rate=self.equilibrium.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, with_rate: bool) -> Point:
         point = Point(z)
-        if self.newton.solver.symmetric:
+        if self.equilibrium.solver.symmetric:
             point.unstable, point.eigenvalue = self.stability.assess()
         if with_rate:
-            point.rate = self.newton.rate(z, self.line)
+            point.rate = self.equilibrium.rate(z, self.line)
         return point
 
     def lowest_other(self, point: Point, key: int) -> float:

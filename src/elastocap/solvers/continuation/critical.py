@@ -7,8 +7,8 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.locating import inertia_gauge, locate, other_gauge, resolution
+from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import orthonormal
-from elastocap.solvers.newton import Task
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
 
@@ -105,7 +105,7 @@ def _basis(stability: Stability, count: int) -> Array:
 
 def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:
     """A nearby equilibrium on the branch that leaves the bifurcation along `mode`."""
-    direction = np.append(mode * scale / branch.newton.system.strain(mode), 0.0)
+    direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
     for strain in PROBE_STRAIN * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
         z = branch.newton.solve(guess, Task(branch.line, normal=direction, lag=1.0, fresh=True))

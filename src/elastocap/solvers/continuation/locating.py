@@ -60,7 +60,7 @@ class _RootSearch:
     def _solve(self, s: float) -> bool:
         """Add the equilibrium at s, unless there is none on the line through its neighbours."""
         low, high = max(k for k in self._z if k < s), min(k for k in self._z if k > s)
-        guess, norm = self._between(s, low, high), self._branch.newton.norm
+        guess, norm = self._between(s, low, high), self._branch.equilibrium.norm
         point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:

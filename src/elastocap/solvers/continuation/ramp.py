@@ -59,7 +59,7 @@ class Ramper:
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
         self._longest = 1.0 if brisk else 0.36
         if memory is None:
-            system, nudge = branch.newton.system, 1e-3 * self._sign * self._span
+            system, nudge = branch.equilibrium.system, 1e-3 * self._sign * self._span
             here, ahead = (system.prescribed(branch.line.at(point.t + h)) for h in (0, nudge))
             strain = system.strain(point.rate[:-1] + (ahead - here) / nudge) * self._span
             # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
@@ -106,7 +106,7 @@ class Ramper:
 
     def _predict(self, t: float) -> Array:
         """A cubic in a warped parameter, which also follows saturation and square-root growth."""
-        point, vectors, norm = self.point, self._memory.vectors, self.branch.newton.norm
+        point, vectors, norm = self.point, self._memory.vectors, self.branch.equilibrium.norm
         ahead = t - point.t
         guess = point.z + ahead * point.rate
         if "previous" in vectors and (speed := norm(point.rate[:-1])) > 0:
@@ -124,7 +124,7 @@ class Ramper:
 
     def _drift(self, trial: Point, guess: Array) -> float:
         """The predictor's relative error; infinite if the step cannot be on one smooth branch."""
-        norm = self.branch.newton.norm
+        norm = self.branch.equilibrium.norm
         moved, noise = norm(trial.x - self.point.x), 1e-8 * norm(trial.x) + 1e-300
         fastest = max(norm(p.rate[:-1]) for p in (self.point, trial))
         if moved > 1.5 * fastest * abs(trial.t - self.point.t) + noise and moved > 1e-7:
@@ -216,7 +216,7 @@ class Ramper:
             t = target if offset == left else z[-1] + self._sign * offset
             if critical.kind == "fold":
                 beyond = np.append(z[:-1], t)
-                if branch.newton.residual(beyond, branch.line) is not None:
+                if branch.equilibrium.residual(beyond, branch.line) is not None:
                     if found := descend(branch, beyond):
                         yield from self._restart(found, offset, Jump(beyond, found, "fold"), {})
                         return

@@ -6,8 +6,8 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.newton import Task
 from elastocap.solvers.system import Array
 
 MAX_DESCENT_STEPS = 400
@@ -28,7 +28,7 @@ def _is_lower(branch: Branch, z: Array, energy: float) -> bool:
 
 def _lowest_mode(branch: Branch, z: Array) -> tuple[float, Array]:
     branch.load(z)
-    branch.newton.solver.update()
+    branch.equilibrium.solver.update()
     modes = branch.stability.lowest(3)
     repeated = modes.values - modes.values[0] <= 1e-4 * abs(modes.values[0])
     return float(modes.values[0]), branch.stability.generic_direction(modes.vectors[repeated])
@@ -40,25 +40,25 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
     Directions point downhill, so that the search cannot climb back to a saddle, and plain
     Newton takes over once the tangent is positive definite.
     """
-    newton, known, energy = branch.newton, [unstable.z], branch.energy(unstable.z)
+    equilibrium, known, energy = branch.equilibrium, [unstable.z], branch.energy(unstable.z)
     for _ in range(3):
         z: Array | None = known[-1]
         direction = _lowest_mode(branch, known[-1])[1]
-        direction *= 1e-2 / newton.system.strain(direction)
+        direction *= 1e-2 / equilibrium.system.strain(direction)
         found = None
         for iteration in range(8):
             assert z is not None
             if (z := _line_search(branch, z, direction, known, 10 if iteration else 1e3)) is None:
                 return None
-            forces = newton.residual(z, branch.line)
+            forces = equilibrium.residual(z, branch.line)
             assert forces is not None
-            newton.solver.update()
-            direction = -newton.solver.solve(forces)
-            settled = newton.norm(direction) < 1e-3 * newton.norm((z - known[-1])[:-1])
-            if (settled or not newton.solver.negative_count()) and (found := branch.settle(z)):
+            equilibrium.solver.update()
+            direction = -equilibrium.solver.solve(forces)
+            settled = equilibrium.norm(direction) < 1e-3 * equilibrium.norm((z - known[-1])[:-1])
+            if (settled or not equilibrium.solver.negative_count()) and (found := branch.settle(z)):
                 break
-            direction *= -np.sign(newton.comm.allreduce(direction @ forces))
-        if found is None or any(newton.norm((found.z - old)[:-1]) < 1e-8 for old in known):
+            direction *= -np.sign(equilibrium.comm.allreduce(direction @ forces))
+        if found is None or any(equilibrium.norm((found.z - old)[:-1]) < 1e-8 for old in known):
             return None
         if found.unstable == 0:
             return found if _is_lower(branch, found.z, energy) else None
@@ -70,15 +70,15 @@ def _line_search(
     branch: Branch, z: Array, direction: Array, known: list[Array], limit: float
 ) -> Array | None:
     """The first root of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²) at which the energy is least."""
-    newton, step = branch.newton, np.append(direction, 0.0)
+    equilibrium, step = branch.equilibrium, np.append(direction, 0.0)
 
     @cache
     def projected(beta: float) -> float:
-        if (forces := newton.residual(z + beta * step, branch.line)) is None:
+        if (forces := equilibrium.residual(z + beta * step, branch.line)) is None:
             return np.inf
-        distances = [newton.norm((z + beta * step - old)[:-1]) for old in known]
+        distances = [equilibrium.norm((z + beta * step - old)[:-1]) for old in known]
         deflation = np.prod([1 + 1 / max(distance, 1e-100) ** 2 for distance in distances])
-        return float(newton.comm.allreduce(direction @ forces) * deflation)
+        return float(equilibrium.comm.allreduce(direction @ forces) * deflation)
 
     low, high, wall, beta = None, None, np.inf, 1.0
     for _ in range(40):
@@ -103,20 +103,20 @@ def descend(branch: Branch, z: Array) -> Point | None:
     Each step minimises the energy plus a pull towards the last state. Unlike a line search it
     keeps the incompressibility constraint, and so works for mixed forms.
     """
-    newton = branch.newton
+    equilibrium = branch.equilibrium
     try:
         lowest, mode = _lowest_mode(branch, z)
         pull, energy = 2 * abs(lowest), np.inf
         stalled = lowest < 0
         for _ in range(MAX_DESCENT_STEPS):
-            guess = z + stalled * np.append(mode * 1e-2 / newton.system.strain(mode), 0.0)
-            moved = newton.solve(guess, Task(branch.line, pull=pull, lag=1e-3, tolerance=1e-6))
+            guess = z + stalled * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
+            moved = branch.newton.solve(guess, Task(branch.line, pull=pull, lag=1e-3, rough=1e-6))
             if moved is None or not _is_lower(branch, moved, energy):
                 pull *= 4
                 if pull > 1e12:
                     return None
                 continue
-            energy, progress = branch.energy(moved), newton.system.strain((moved - z)[:-1])
+            energy, progress = branch.energy(moved), equilibrium.system.strain((moved - z)[:-1])
             z, nearest = moved, branch.stability.nearest(1, 1e-3)
             lowest, mode = (
                 float(nearest.values[0]),

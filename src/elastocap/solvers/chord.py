@@ -1,0 +1,123 @@
+"""Keep a factorisation while it still works, and speed its steps up by Anderson's mixing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.solvers.equations import Equations
+from elastocap.solvers.methods import FullNewton, Reason, Trial
+from elastocap.solvers.system import Array
+
+# More iterates than these are too stale to improve the mixing.
+MIXED_ITERATES = 12
+# The last factorisation is made when the correction has fallen to this share of the allowed lag.
+FINAL_SHARE = 0.2
+
+
+class Patience(NamedTuple):
+    """Keep a factorisation while corrections shrink by `rate` per step, over `window` steps.
+
+    A single one may exceed the least so far by the factor `setback`. The first after a Newton
+    step must be within `first` times that step.
+    """
+
+    rate: float
+    window: int
+    setback: float
+    first: float
+
+
+# By the mesh's dimension: in 3D a factorisation costs many more solves.
+PATIENCE = {2: Patience(0.35, 3, 2.0, 0.35), 3: Patience(0.75, 7, 20.0, 2.0)}
+
+
+class _Iterate(NamedTuple):
+    y: Array
+    correction: Array
+
+
+class Chord(FullNewton):
+    """With `inherit` it sets out with the factorisation that an earlier solve left."""
+
+    def __init__(self, equations: Equations, tolerance: float, inherit: bool) -> None:
+        super().__init__(equations, tolerance)
+        self._patience = PATIENCE[equations.solver.operator.dim]
+        self.wants_jacobian = not inherit
+        self._best = equations.start
+        # Since the last factorisation:
+        self._iterates: list[_Iterate] = []
+        self._sizes: list[float] = []
+
+    def renew_jacobian(self, y: Array) -> None:
+        super().renew_jacobian(y)
+        self.wants_jacobian, self._iterates, self._sizes = False, [], []
+
+    def step(self, y: Array, residual: Array, correction: Array) -> Array:
+        if not self._iterates:
+            self._record(_Iterate(y, correction), self._equations.size(correction))
+            if self._equations.factorisations:
+                return super().step(y, residual, correction)
+        trial = self._admissible(y, self._mixed(), halvings=0)
+        if trial is None:
+            return self._retreat(y)
+        reached = _Iterate(trial.y, self._equations.correction(trial.residual))
+        size = self._equations.size(reached.correction)
+        if not size < self._patience.setback * min(self._sizes):
+            return self._retreat(y)
+        self._arrive(reached, size)
+        return self._retreat(y) if self._is_slow() else trial.step
+
+    def _after_newton_step(self, y: Array, trial: Trial) -> Array:
+        reached = _Iterate(trial.y, self._equations.correction(trial.residual))
+        size = self._equations.size(reached.correction)
+        self._arrive(reached, size)
+        # Going back to the point of the factorisation would only repeat this step.
+        self._best = trial.y
+        if size > self._patience.first * self._sizes[0]:
+            self._ask_for_jacobian()
+        return trial.step
+
+    def _record(self, iterate: _Iterate, size: float) -> None:
+        self._iterates = [*self._iterates, iterate][-MIXED_ITERATES:]
+        self._sizes.append(size)
+        if size <= min(self._sizes):
+            self._best = iterate.y
+        if not np.isfinite(size):
+            self.reason = Reason.DIVERGED_LINEAR_SOLVE
+
+    def _arrive(self, iterate: _Iterate, size: float) -> None:
+        self._record(iterate, size)
+        scale = self._equations.scale(iterate.y)
+        allowed_lag = self._equations.task.lag * scale
+        is_current = self._equations.lag(iterate.y) <= allowed_lag + size
+        if size <= self._tolerance * scale and (is_current or size > FINAL_SHARE * allowed_lag):
+            self.reason = Reason.CONVERGED_SNORM_RELATIVE
+        elif not is_current and size <= FINAL_SHARE * allowed_lag:
+            self.wants_jacobian = True  # The last one, for the stability of the solution.
+
+    def _is_slow(self) -> bool:
+        rate, window = self._patience.rate, self._patience.window
+        recent = self._sizes[-window - 1 :]
+        lagging = len(recent) >= window and recent[-1] > rate ** (len(recent) - 1) * recent[0]
+        return lagging and self.reason == Reason.ITERATING
+
+    def _retreat(self, y: Array) -> Array:
+        """The old factorisation leads astray: make a new one at the best point it found."""
+        self._ask_for_jacobian()
+        return np.asarray(y - self._best)
+
+    def _mixed(self) -> Array:
+        """The step whose correction is least among the combinations of the iterates."""
+        latest = self._iterates[-1].correction
+        if len(self._iterates) < 2:
+            return latest
+        moves = np.diff([iterate.y for iterate in self._iterates], axis=0)
+        changes = np.diff([iterate.correction for iterate in self._iterates], axis=0)
+        products = self._equations.dot(changes, np.vstack([changes, latest]))
+        scale = 1 / np.sqrt(np.maximum(products.diagonal(), 1e-300))
+        overlap = products[:, :-1] * scale * scale[:, None]
+        mix = scale * np.linalg.lstsq(overlap, scale * products[:, -1], rcond=1e-12)[0]
+        step = latest + mix @ (moves - changes)
+        # Rounding may differ between ranks, and t must not.
+        step[-1] = self._equations.comm.bcast(step[-1])
+        return np.asarray(step)

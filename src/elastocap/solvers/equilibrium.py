@@ -1,0 +1,73 @@
+"""A system on a line in parameter space.
+
+The vector z holds the state x and, as its last entry on every rank, the position t on the line.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
+from elastocap.solvers.system import Array, System
+
+# Relative steps in t for a central difference. Rounding in it is magnified near critical points,
+# so the first is generous. The second serves where the first would invert a cell.
+_DIFFERENCE_STEPS = (1e-4, 1e-7)
+RATE_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Line:
+    """The parameters `origin` + t·`direction`. `span` is the range of t that matters."""
+
+    origin: dict[str, float]
+    direction: dict[str, float]
+    span: float
+
+    @classmethod
+    def along(cls, values: dict[str, float], name: str, span: float) -> "Line":
+        """The line on which t is the parameter `name`."""
+        return cls(values | {name: 0.0}, {name: 1.0}, span)
+
+    def at(self, t: float) -> dict[str, float]:
+        return {k: float(v + t * self.direction.get(k, 0.0)) for k, v in self.origin.items()}
+
+
+class Equilibrium:
+    """The residual, its slope along a line, and the norm in which states are compared."""
+
+    def __init__(self, system: System, solver: LinearSolver) -> None:
+        self.system, self.solver, self.comm = system, solver, system.comm
+
+    def dot(self, a: Array, b: Array, span: float = 1.0) -> Any:
+        """The inner product of vectors z, or of rows of them, with t in units of `span`."""
+        states = self.comm.allreduce(a[..., :-1] * self.system.weights @ b[..., :-1].T)
+        return states + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
+
+    def norm(self, x: Array) -> float:
+        """The root mean square of a state."""
+        return float(np.sqrt(self.comm.allreduce(self.system.weights @ x**2)))
+
+    def load(self, z: Array, line: Line) -> None:
+        self.system.load(z[:-1], line.at(z[-1]))
+
+    def residual(self, z: Array, line: Line) -> Array | None:
+        self.load(z, line)
+        forces = self.system.residual()
+        return None if forces is None else self.solver.balanced(forces)
+
+    def sensitivity(self, z: Array, line: Line) -> Array:
+        """The residual's derivative by t."""
+        scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
+        for step in scale * np.array(_DIFFERENCE_STEPS):
+            ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
+            behind = self.residual(np.append(z[:-1], z[-1] - step), line)
+            self.load(z, line)
+            if ahead is not None and behind is not None:
+                return np.asarray((ahead - behind) / (2 * step))
+        raise LinearSolveFailed
+
+    def rate(self, z: Array, line: Line) -> Array:
+        """dz/dt on the branch, by the solver's current tangent."""
+        return np.append(self.solver.solve(-self.sensitivity(z, line), RATE_TOLERANCE), 1.0)
