@@ -30,6 +30,9 @@ class Motion:
         return Motion(self.u + other.u, self.gradient + other.gradient)
 
 
+REST = Motion(ufl.zero(3), ufl.zero(3, 3))
+
+
 @dataclass(frozen=True)
 class Site:
     """What a term sees where it acts.

@@ -26,6 +26,13 @@ class Load(Term):
         """
         return None
 
+    def constraints(self, site: Site) -> dict[str, Expr]:
+        """Densities of volumes that must be zero, each by the name of its own scalar unknown.
+
+        That unknown is a pressure p, and adds p times the integral to the energy.
+        """
+        return {}
+
 
 @dataclass
 class BodyForce(Load):

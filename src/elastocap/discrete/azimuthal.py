@@ -36,9 +36,10 @@ class HarmonicStiffness(Stiffness):
         fixed = layout.from_nodes(held) | ~layout.in_use
         if m > 0:
             fixed |= layout.pressures_on(dirichlet.axis_facets)
+            fixed[layout.of_fields :] = True  # Such a wave changes no enclosed volume.
         self._fix(fixed)
         dofs = layout.of_node[axis if m == 1 else axis[:0]]
-        self._radial, _, self._hoop = dofs[dofs[:, 0] < layout.owned].T
+        self._radial, _, self._hoop = dofs[dofs[:, 0] < layout.of_fields].T
         self.mass[self._radial] *= 2
         self._tied: Any = None
 
@@ -83,7 +84,9 @@ def harmonic_stiffnesses(
 ) -> dict[int, HarmonicStiffness]:
     """One operator per wavenumber, all from one form: the energy's second variation."""
     state, potential, nodes = system.state, system.potential, system.layout.nodes
-    layout = Layout(nodes, 3, [material.domain.members for material in potential.mixed])
+    layout = Layout(
+        nodes, 3, [material.domain.members for material in potential.mixed], len(potential.scalars)
+    )
     wavenumber = constant(nodes.mesh.dolfinx, 0)
     cosine, sine = kinematics.harmonic_motion(state.length_unit * layout.u, layout.x, wavenumber)
     perturbed = [p + q for p, q in zip(system.layout.p, layout.p, strict=True)]
@@ -94,10 +97,11 @@ def harmonic_stiffnesses(
     for part, pressures in ((cosine, perturbed), (sine, system.layout.p)):
         motion = state.motion + part
         energy = potential.bulk(motion, pressures) + potential.surface(motion)
-        parts.append(energy + potential.external(motion))
+        parts.append(energy + potential.external(motion, system.layout.scalars.values))
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):
         variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)
         pieces.append((ufl.derivative(variation, layout.function, trial), domain))
     form = compile_form(layout.comm, integrate(pieces))
+    form = system.work.bordered(form, layout, state.motion + cosine)
     return {m: HarmonicStiffness(system, layout, form, wavenumber, m) for m in wavenumbers}

@@ -32,7 +32,7 @@ class LoadBalance:
         system, comm = self._system, self._system.comm
         if not len(system.rigid) or not self._work.loads:
             return False
-        loads = system.layout.assemble(self._loads)
+        loads = system.layout.assemble([self._loads])
         forces = system.nodal_forces() if in_equilibrium else loads
         net = np.abs(comm.allreduce(system.rigid @ forces)).max()
         gross = comm.allreduce(np.abs(system.rigid).max(axis=0) @ np.abs(loads))

@@ -13,6 +13,7 @@ import ufl
 from petsc4py import PETSc
 
 from elastocap.discrete.integration import Integrands
+from elastocap.discrete.scalars import Scalars
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
@@ -73,9 +74,14 @@ class Nodes:
 
 
 class Layout:
-    """The function space and its dofs. Unknowns are scaled to order one in any units."""
+    """The function space and its dofs. Unknowns are scaled to order one in any units.
 
-    def __init__(self, nodes: Nodes, components: int, pressure_cells: Sequence[Array]) -> None:
+    A rank's `owned` unknowns are its dofs of the fields, then its scalars.
+    """
+
+    def __init__(
+        self, nodes: Nodes, components: int, pressure_cells: Sequence[Array], scalar_count: int
+    ) -> None:
         self.nodes, self.comm, mesh = nodes, nodes.mesh.comm, nodes.mesh
         element = lagrange_element(mesh, nodes.degree, (components,))
         if pressure_cells:
@@ -87,9 +93,10 @@ class Layout:
         parts: list[Any] = list(ufl.split(self.function)) if pressure_cells else [self.function]
         self.u, self.p = parts[0], parts[1:]
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
-        self._buffer = dolfinx.fem.Function(self.space).x
+        self.scalars = Scalars(mesh, scalar_count)
         dofmap = self.space.dofmap
-        self.owned = dofmap.index_map.size_local * dofmap.index_map_bs
+        self.of_fields = dofmap.index_map.size_local * dofmap.index_map_bs
+        self.owned = self.of_fields + self.scalars.owned
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
         self._of_cell = unrolled.reshape(len(unrolled), unrolled.shape[1] * dofmap.bs)
         split = nodes.of_cell.shape[1] * components
@@ -109,6 +116,8 @@ class Layout:
                 nodes.cell_volume[members], _mass_shares(mesh.shape, nodes.degree - 1)
             )
             self.pressure_mass += self._total(dofs[members], volumes)
+        # A scalar is a pressure, as if it were uniform over the body.
+        self.pressure_mass[self.of_fields :] = self.comm.allreduce(nodes.cell_volume.sum())
         self.in_use = self.mass + self.pressure_mass > 0
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
 
@@ -116,19 +125,27 @@ class Layout:
         vector = dolfinx.fem.Function(self.space).x
         vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(vector.array))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return np.array(vector.array[: self.owned])
+        return self._padded(vector.array)
+
+    def _padded(self, dofs: Array) -> Array:
+        """The owned unknowns for the fields' local `dofs`; scalars are zero."""
+        return np.pad(dofs[: self.of_fields], (0, self.scalars.owned))
 
     def store(self, unknowns: Array) -> None:
         """Give the forms these owned dofs."""
-        self.function.x.array[: self.owned] = unknowns
+        self.function.x.array[: self.of_fields] = unknowns[: self.of_fields]
         self.function.x.scatter_forward()
+        self.scalars.store(unknowns[self.of_fields :])
 
-    def assemble(self, form: Any) -> Array:
-        """A linear form's values at the owned dofs."""
-        self._buffer.array[:] = 0
-        dolfinx.fem.assemble_vector(self._buffer.array, form)
-        self._buffer.scatter_reverse(dolfinx.la.InsertMode.add)
-        return np.array(self._buffer.array[: self.owned])
+    def assemble(self, forms: list[Any]) -> Array:
+        """The owned values of a linear form on the fields, and of one on the scalars if given."""
+        values, start = np.zeros(self.owned), 0
+        for form, count in zip(forms, (self.of_fields, self.scalars.owned), strict=False):
+            vector = dolfinx.fem.assemble_vector(form)
+            vector.scatter_reverse(dolfinx.la.InsertMode.add)
+            values[start : start + count] = vector.array[:count]
+            start += count
+        return values
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         return [(ufl.derivative(f, self.function, direction), domain) for f, domain in integrands]
@@ -137,12 +154,12 @@ class Layout:
         """The owned dofs for displacements given by node; pressures are zero."""
         dofs = np.zeros(len(self.function.x.array), dtype=values.dtype)
         dofs[self.of_node] = values
-        return dofs[: self.owned]
+        return self._padded(dofs)
 
     def at_nodes(self, x: Array) -> Array:
         """The displacement part of the owned dofs `x`, by node."""
         vector = dolfinx.fem.Function(self.space).x
-        vector.array[: self.owned] = x
+        vector.array[: self.of_fields] = x[: self.of_fields]
         vector.scatter_forward()
         return np.array(vector.array[self.of_node])
 
@@ -159,8 +176,8 @@ class Layout:
 
     def pressure_fields(self) -> list[Array]:
         """For each material a mask of its owned pressure dofs."""
-        owned = np.arange(self.owned)
-        return [np.isin(owned, dofs) & self.in_use for dofs in self._pressure_dofs]
+        owned = np.arange(self.of_fields)
+        return [self._padded(np.isin(owned, dofs)) & self.in_use for dofs in self._pressure_dofs]
 
     @cached_property
     def keys(self) -> Array:
@@ -170,7 +187,8 @@ class Layout:
         function = dolfinx.fem.Function(self.space)
         np.maximum.at(function.x.array, self._of_cell.ravel(), slots.ravel().astype(float))
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-        return np.array(function.x.array[: self.owned], dtype=np.int64)
+        of_scalars = -1 - np.arange(self.scalars.owned)
+        return np.append(function.x.array[: self.of_fields], of_scalars).astype(np.int64)
 
 
 def _mass_shares(shape: str, degree: int) -> Array:

@@ -10,7 +10,7 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.integration import Domain, Integrands
 from elastocap.forms import kinematics
 from elastocap.forms.bulk import pressure_energy, volumetric
-from elastocap.forms.kinematics import Expr, Motion, Site
+from elastocap.forms.kinematics import REST, Expr, Motion, Site
 
 # The part of κ, in shear moduli, that a mixed material keeps in its displacement energy.
 # Without it Taylor-Hood cells have spurious unstable modes under high pressure.
@@ -46,7 +46,10 @@ class LoadWork(NamedTuple):
 
 
 class Potential:
-    """`load_factor` scales the surface energies and the loads."""
+    """`load_factor` scales the surface energies and the loads.
+
+    `scalars` lists the loads' own unknowns, each by its load and its name.
+    """
 
     def __init__(
         self,
@@ -60,6 +63,9 @@ class Potential:
         self.mixed = [material for material in materials if material.has_pressure]
         self.modulus = max((material.modulus for material in materials), key=float)
         self._load_factor = load_factor
+        self.scalars = [
+            (load, key) for load in loads for key in load.term.constraints(load.site(REST))
+        ]
 
     def bulk_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
         """`pressures` are in units of the largest modulus, one for each mixed material."""
@@ -97,8 +103,18 @@ class Potential:
     def _load_potential(self, load: Placed, motion: Motion) -> tuple[Expr, Domain]:
         return self._load_factor * load.term.potential(load.site(motion)), load.domain
 
-    def external(self, motion: Motion) -> Integrands:
-        return [self._load_potential(load, motion) for load in self.loads]
+    def external(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
+        potentials = [self._load_potential(load, motion) for load in self.loads]
+        return potentials + self.constraint_energy(motion, scalars)
+
+    def constraint_energy(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
+        """`scalars` are in units of the largest modulus. Without load the body at rest complies."""
+        pieces = []
+        for scalar, (load, key) in zip(scalars, self.scalars, strict=True):
+            now, at_rest = (load.term.constraints(load.site(m))[key] for m in (motion, REST))
+            excess = now - (1 - self._load_factor) * at_rest
+            pieces.append((self.modulus * scalar * excess, load.domain))
+        return pieces
 
     def load_work(self, motion: Motion, virtual: Expr) -> LoadWork:
         found = LoadWork([], [])

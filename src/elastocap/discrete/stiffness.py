@@ -14,7 +14,7 @@ from elastocap.meshes.cells import Array
 
 
 class Stiffness:
-    """Implements `solvers.system.Operator` for a compiled bilinear form."""
+    """Implements `solvers.system.Operator` for a compiled bilinear form, or blocks of them."""
 
     def __init__(self, layout: Layout, form: Any, held: Array, motions: rigid.Motions) -> None:
         self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
@@ -63,6 +63,6 @@ class Stiffness:
         if layout.nodes.geometry == "axisymmetric":
             shape = layout.of_node.shape
             fields = [np.broadcast_to(axis, shape) for axis in np.eye(shape[1])]
-        dofs = layout.of_node[layout.of_node[:, 0] < layout.owned]
+        dofs = layout.of_node[layout.of_node[:, 0] < layout.of_fields]
         dofs = dofs[np.argsort(dofs[:, 0])]
         return dofs, np.array([layout.from_nodes(field)[dofs.ravel()] for field in fields])

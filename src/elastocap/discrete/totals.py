@@ -54,7 +54,7 @@ class Totals:
         integrals = [
             potential.bulk(motion, self._state.layout.p),
             potential.surface(motion),
-            potential.external(motion),
+            potential.external(motion, self._state.layout.scalars.values),
             [(ufl.det(motion.F), material.domain) for material in potential.materials],
             [(kinematics.area_ratio(motion.F, self._skin.N), self._skin)],
         ]
@@ -83,9 +83,12 @@ class Totals:
         return Integrals(self._state, list(self._reported.values()))
 
     def reports(self) -> dict[str, dict[str, float]]:
-        """What the terms report, by term and by key."""
+        """What the terms report, and their own unknowns, by term and by key."""
         found: dict[str, dict[str, float]] = {}
         values = self._reported_integrals().tolist() if self._reported else []
         for (name, key), value in zip(self._reported, values, strict=True):
             found.setdefault(name, {})[key] = value
+        pressures = self._state.modulus * self._state.layout.scalars.stored()
+        for (load, key), pressure in zip(self._potential.scalars, pressures.tolist(), strict=True):
+            found.setdefault(load.name, {})[key] = pressure
         return found

@@ -164,7 +164,8 @@ class Model:
             [part.placed() for part in placed["load"]],
             self._constants.load_factor,
         )
-        layout = Layout(self.nodes, self.mesh.dim, [m.domain.members for m in potential.mixed])
+        mixed_cells = [material.domain.members for material in potential.mixed]
+        layout = Layout(self.nodes, self.mesh.dim, mixed_cells, len(potential.scalars))
         state = State(layout, self.dirichlet, self._constants, float(potential.modulus))
         system = DiscreteSystem(state, potential, self._domain(None, "facets"))
         if pressures.is_undetermined(system):
