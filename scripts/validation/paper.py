@@ -10,7 +10,7 @@ import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cube, cylinder, liquid_bridge, sphere
 from elastocap.results import plots
-from validation import beyond, tables
+from validation import branches, tables
 from validation.report import Report
 
 
@@ -222,7 +222,7 @@ def onsets(report: Report) -> None:
                 label=f"α̃ = {alpha}",
             )
             axes.plot(
-                *np.transpose(beyond.onset_boundary(alpha, quiet=True)["points"]),
+                *np.transpose(branches.onset_boundary(alpha, quiet=True)["points"]),
                 f"C{index}.",
                 ms=3,
             )

@@ -8,6 +8,8 @@ from typing import Any
 
 from elastocap.results.plots import figure
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
 
 class Report:
     def __init__(self, folder: Path) -> None:
