@@ -3,16 +3,58 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
+from pytest import approx
 
 import elastocap as ec
 
 ROOT = Path(__file__).parents[1]
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+RUBBER = ec.NeoHookean(1.0, 4.0)
+SHELL = """SetFactory("OpenCASCADE");
+Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; Rectangle(3) = {0, 0, 0, 3, 3};
+BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+BooleanIntersection{Surface{4}; Delete;}{Surface{3}; Delete;}"""
+CASE = """
+[mesh]
+shape = "cylinder"
+length = 4.0
+cells = [2, 4]
+[model]
+degree = 2
+[parameters]
+stretch = 1.2
+[bulk]
+model = "neo-hookean"
+mu = 1.0
+kappa = 4.0
+[[surface]]
+on = "mantle"
+model = "isotropic"
+gamma = 0.0
+alpha = 0.1
+[[support]]
+name = "=grip, \\"é\\" <&>"
+on = [{ y = 0 }, "top"]
+uy = "(stretch - 1) * y"
+[[load]]
+type = "traction"
+on = "mantle"
+[[stage]]
+parameter = "gamma"
+to = 0.5
+report = [0.2]
+[probes]
+rim = [1.0, 0.0]
+[solver]
+stability = "inertia"
+"""
 
 
 def command(*arguments, ranks=1, program=("-m", "elastocap")):
@@ -66,3 +108,55 @@ def mirrors(axes):
 def geo_mesh(folder, text, **options):
     (folder / "body.geo").write_text(text)
     return ec.read_mesh(folder / "body.geo", **options)
+
+
+def block(surfaces, bulk=RUBBER):
+    return ec.Model(ec.box_mesh((1, 1, 1), (1, 1, 1), simplices=True), bulk, surfaces, degree=1)
+
+
+def deform(model, F):
+    system = model.system
+    X = system.layout.nodes.x
+    system.load(
+        system.layout.from_nodes(X @ (F - np.eye(3)).T / system.state.length), model.parameters
+    )
+    return system
+
+
+def assert_derivatives_match(model, amplitude):
+    system = model.system
+    random = np.random.default_rng(0)
+    x, direction = random.normal(size=(2, len(system.mass))) * system.free
+    x, h = x * amplitude / system.strain(x), 1e-5 / system.strain(direction)
+
+    def at(step, evaluate):
+        system.load(x + step * direction, model.parameters)
+        return evaluate()
+
+    slope = (at(h, system.energy) - at(-h, system.energy)) / (2 * h)
+    assert at(0, system.residual) @ direction == approx(slope, rel=1e-6)
+    change = (at(h, system.residual) - at(-h, system.residual)) / (2 * h)
+    matrix = at(0, system.tangent)
+    vector, product = matrix.createVecs()
+    vector.array[:] = direction
+    matrix.mult(vector, product)
+    np.testing.assert_allclose(product.array, change, atol=1e-7 * np.abs(change).max())
+
+
+def start(*arguments, env=None, **how):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    environment = os.environ | (env or {})
+    return subprocess.Popen(
+        command(*arguments, **how), start_new_session=True, env=environment, **pipes
+    )
+
+
+def wait_for(process, condition):
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.001)
+
+
+def kill(process):
+    os.killpg(process.pid, signal.SIGKILL)
+    process.communicate()

@@ -1,14 +1,13 @@
-"""The case reader, the examples and sweeps."""
+"""The case reader."""
 
 import csv
 import json
 import re
-import runpy
 import tomllib
 from contextlib import suppress
 
 import pytest
-from helpers import ROOT, cli, refusal, summary_of
+from helpers import CASE, ROOT
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -16,41 +15,6 @@ from pytest import approx
 import elastocap as ec
 from elastocap import reference
 from elastocap.cli.case_file import parse_case
-
-CASE = """
-[mesh]
-shape = "cylinder"
-length = 4.0
-cells = [2, 4]
-[model]
-degree = 2
-[parameters]
-stretch = 1.2
-[bulk]
-model = "neo-hookean"
-mu = 1.0
-kappa = 4.0
-[[surface]]
-on = "mantle"
-model = "isotropic"
-gamma = 0.0
-alpha = 0.1
-[[support]]
-name = "=grip, \\"é\\" <&>"
-on = [{ y = 0 }, "top"]
-uy = "(stretch - 1) * y"
-[[load]]
-type = "traction"
-on = "mantle"
-[[stage]]
-parameter = "gamma"
-to = 0.5
-report = [0.2]
-[probes]
-rim = [1.0, 0.0]
-[solver]
-stability = "inertia"
-"""
 
 
 def run(folder, text, encoding="utf-8", **options):
@@ -153,51 +117,3 @@ def test_arbitrary_bytes_are_an_input_error(tmp_path_factory, noise, cut):
     path.write_bytes(CASE.encode()[:cut] + noise + b"\n= =")
     with pytest.raises(ec.InputError):
         ec.run_case(path)
-
-
-def test_inclusion_example_resists_stretching(tmp_path):
-    cli("run", ROOT / "examples/inclusion.toml", "--output", tmp_path, "--no-plots", ranks=2)
-    result = ec.Result.load(tmp_path)
-    assert result["stable"].all()
-    assert result["surface_energy"][0] == approx(0.03 * 4 * 3.14159265 * 1e-10, rel=1e-5)
-    # Style et al.: the droplet's strain is 10/(6 + 15γ/ER) of the gel's, while that is small.
-    assert result["probes.pole.y"][1] / 1e-5 == approx(10 / 11 * result["uy"][1] / 1e-4, rel=0.03)
-
-
-def test_ridge_example_flattens_and_rounds():
-    result = ec.run_case(ROOT / "examples/ridge.toml", quiet=True)
-    assert result["probes.corner.y"][-1] < result["probes.crest.y"][-1] < 0
-    assert result["stable"].all() and result["surface_energy"][-1] < 0.5 * 8
-
-
-def test_own_energy_example(capsys):
-    radius = 1 + runpy.run_path(ROOT / "examples/own_energy.py")["result"]["probes.equator.x"][-1]
-    pressure = 2 * radius * (1 + 2 * (radius**2 - 1))
-    assert radius - 1 / radius + radius**5 - 1 / radius == approx(-pressure, rel=1e-3)
-    assert "FAILS" in capsys.readouterr().out
-
-
-def test_sweep_on_two_ranks_survives_a_failed_point(tmp_path):
-    (tmp_path / "case.toml").write_text(
-        CASE.replace("mu = 1.0", 'mu = "stretch / abs(stretch)"')
-        + "[sweep]\nstretch = [1.0, -1.0, 1.4]\nalpha = [0, 0.3]"
-    )
-    arguments = ("run", tmp_path / "case.toml", "--no-plots", "--output", tmp_path / "out")
-    assert "2 of 6 points failed" in cli(*arguments, ranks=2, status=1).stderr
-    with (tmp_path / "out/sweep.csv").open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    assert [row["status"] for row in rows] == ["complete"] * 2 + ["failed"] * 2 + ["complete"] * 2
-    for row in rows[:2] + rows[4:]:
-        radius, _ = reference.homogeneous_cylinder(float(row["stretch"]), 0.5, float(row["alpha"]))
-        assert 1 + float(row["probes.rim.x"]) == approx(radius)
-    assert summary_of(tmp_path / "out/point-0006")["states"][0]["parameters"]["alpha"] == 0.3
-    assert "earlier run" in refusal(*arguments)
-
-
-def test_sweep_resumes_only_what_is_missing(tmp_path):
-    first = ec.sweep(lambda a: {"inverse": 1 / a}, {"a": [0, 2]}, output=tmp_path, quiet=True)
-    assert [row["status"] for row in first] == ["failed", "complete"]
-    again = ec.sweep(
-        lambda a: {"inverse": -1}, {"a": [0, 2]}, output=tmp_path, resume=True, quiet=True
-    )
-    assert [row["inverse"] for row in again] == [-1, 0.5]

@@ -1,3 +1,5 @@
+"""The polyconvexity check."""
+
 import numpy as np
 import pytest
 import ufl

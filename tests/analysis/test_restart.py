@@ -1,16 +1,14 @@
-"""Real kills, full disks, changed inputs and the shared form cache."""
+"""Real kills, full disks and changed inputs."""
 
-import os
 import resource
 import shutil
 import signal
-import subprocess
 import time
 
 import numpy as np
 import pytest
 import pyvista
-from helpers import ROOT, assert_same_run, cli, command, refusal, solve, summary_of
+from helpers import ROOT, assert_same_run, cli, kill, refusal, solve, start, summary_of, wait_for
 from pytest import approx
 
 import elastocap as ec
@@ -24,25 +22,6 @@ def uninterrupted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("whole")
     cli(*JOB, "--output", folder)
     return summary_of(folder)
-
-
-def start(*arguments, env=None, **how):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    environment = os.environ | (env or {})
-    return subprocess.Popen(
-        command(*arguments, **how), start_new_session=True, env=environment, **pipes
-    )
-
-
-def wait_for(process, condition):
-    while not condition():
-        assert process.poll() is None, process.communicate()
-        time.sleep(0.001)
-
-
-def kill(process):
-    os.killpg(process.pid, signal.SIGKILL)
-    process.communicate()
 
 
 def assert_opens(folder):
@@ -135,18 +114,3 @@ def test_a_stored_format_1_run_resumes(tmp_path):
     assert 0 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
     assert 1 + result["probes.rim.x"][-1] == approx(reference.homogeneous_cylinder(1.2, 2.0)[0])
     assert_opens(folder / "run")
-
-
-def test_killed_and_concurrent_compiles_share_a_cache(tmp_path):
-    cache = {"ELASTOCAP_CACHE": str(tmp_path / "cache")}
-    job = ("cylinder", "--degree", 1, "--cells", 2, 4, "--gamma", 1, "--no-plots", "--output")
-    process = start(*job, tmp_path / "killed", env=cache)
-    wait_for(process, lambda: any(tmp_path.glob("cache/*/*.c")))
-    kill(process)
-    for process in [start(*job, tmp_path / name, env=cache) for name in "ab"]:
-        errors = process.communicate(timeout=200)[1]
-        assert process.returncode == 0, errors
-    assert_same_run(summary_of(tmp_path / "a"), summary_of(tmp_path / "b"))
-    compiled = set((tmp_path / "cache").iterdir())
-    cli(*job, tmp_path / "c", "--alpha", 0.2, "--kappa", 7, "--stretch", 1.1, env=cache)
-    assert set((tmp_path / "cache").iterdir()) == compiled

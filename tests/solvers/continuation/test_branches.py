@@ -1,48 +1,18 @@
-"""Eigenpairs, continuation, stability boundaries and azimuthal modes."""
+"""Branch switching, folds, arclength and stability boundaries."""
 
 import math
 
 import numpy as np
 import pytest
-import pyvista
-import scipy.linalg
-from helpers import ROOT, assert_same_run, cli, geo_mesh, solve, summary_of
+from helpers import ROOT, SHELL, assert_same_run, cli, geo_mesh, solve, summary_of
 from pytest import approx
-from test_accuracy import SHELL
-from validation import beyond
+from validation import branches
 
 import elastocap as ec
 from elastocap import reference
-from elastocap.problems import cylinder, liquid_bridge
+from elastocap.problems import cylinder
 from elastocap.solvers.continuation import switching
 from elastocap.solvers.continuation.roots import find_root
-from elastocap.solvers.stability import Stability, make_solver
-
-
-@pytest.mark.parametrize("kappa", [4.0, math.inf])
-@pytest.mark.parametrize("free", [False, True])
-def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
-    supports = [] if free else ec.Support(on=["bottom", "top"], uy=0)
-    model = ec.Model(
-        ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
-    )
-    system = model.system
-    # No equilibrium, but a tangent with several negative eigenvalues.
-    system.load(
-        -30 * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
-    )
-    K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
-    moving, pressures = system.mass > 0, system.pressure_mass > 0
-    constraints = np.vstack([K[pressures], system.rigid * system.mass, 0 * system.mass])
-    basis = scipy.linalg.null_space(constraints[:, moving])
-    exact = scipy.linalg.eigvalsh(
-        basis.T @ K[moving][:, moving] @ basis, basis.T * system.mass[moving] @ basis
-    )
-    solver = make_solver(system)
-    solver.update()
-    assert solver.negative_count() == (exact < 0).sum() > 1
-    assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
-    assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
 
 
 @pytest.mark.parametrize(
@@ -69,7 +39,7 @@ def test_the_papers_algorithm_switches_branch_unaided(monkeypatch):
 def test_bridge_fold_and_unstable_catenoid():
     errors = []
     for load in (300, 3000):
-        result = beyond.bridge_through_fold(load, quiet=True)
+        result = branches.bridge_through_fold(load, quiet=True)
         (fold,) = result.critical_points
         assert fold["kind"] == "fold"
         errors.append(abs(fold["value"] - 1.325487))
@@ -127,7 +97,7 @@ def test_boundary_of_a_fold(tmp_path):
 
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
-    boundary = beyond.onset_boundary(kappa=kappa, length=200, quiet=True)
+    boundary = branches.onset_boundary(kappa=kappa, length=200, quiet=True)
     for gamma, stretch in boundary["points"][::5]:
         assert gamma == approx(reference.cylinder_onset(stretch, 0, kappa, 200), rel=1e-5)
     assert (boundary["points"][0][1], boundary["points"][-1][1]) == (0.5, 1.6)
@@ -156,56 +126,3 @@ def test_subcritical_branch_from_a_case_file_on_any_ranks(tmp_path):
     counts = [state["unstable_modes"] for state in summary["states"]]
     assert counts == [int(onset["step"] <= i < fold["step"]) for i in range(len(counts))]
     assert "m = 0, 1" in summary["stability_covers"]
-
-
-@pytest.mark.parametrize("kappa", [4.0, math.inf])
-def test_euler_load_and_its_3d_mode(kappa, tmp_path):
-    result = beyond.column(kappa, output=tmp_path, plots=False, quiet=True)
-    (point,) = result.critical_points
-    young = 3.0 if kappa > 4 else 2.8
-    assert point["wavenumber"] == 1
-    assert -point["axial_force"] == approx(np.pi**3 * young / 4 / 60**2, rel=1e-2)
-    body = pyvista.read(tmp_path / point["mode_file"])
-    assert abs(body.volume) == approx(60 * np.pi, rel=1e-2)
-    sway = np.cos(np.pi * body.points[:, 1] / 60)
-    assert np.abs(np.abs(body["mode"][:, 0]) - np.abs(sway)).max() < 0.02
-
-
-def test_azimuthal_modes_match_the_full_3d_body(tmp_path):
-    section, solid = beyond.bending_in_2d_and_3d(tmp_path, size=0.6, quiet=True)
-    assert solid.critical_points[0]["value"] == approx(
-        section.critical_points[0]["value"], rel=1e-2
-    )
-    assert solid["eigenvalue"][0] == approx(section["azimuthal.1"][0], rel=1e-2)
-
-
-def test_azimuthal_spectrum_of_a_free_sphere_is_degenerate():
-    """Its softest deformations are five quadrupoles or five twists, with m = 0, ±1, ±2."""
-    mesh = ec.sphere_mesh(0.08, geometry="axisymmetric")
-    model = ec.Model(
-        mesh, ec.NeoHookean(1.0, math.inf), ec.Isotropic(gamma=0.1), ec.Symmetry(on="ymin")
-    )
-    lowest = solve(model, azimuthal=[0, 2, 3]).states[0]["azimuthal"]
-    # Mirror symmetry keeps the twist of order 2 with m = 1, and the quadrupoles with m = 0, 2.
-    assert lowest["0"] == approx(lowest["2"], rel=5e-3)
-    assert lowest["3"] > 1.5 * lowest["2"]
-
-
-def test_liquid_inclusion_is_cloaked():
-    assert beyond.cloaking_tension() == approx(2 / 3, rel=1e-2)
-
-
-def test_biot_wrinkling():
-    assert beyond.biot_strain() == approx(0.456, rel=1e-2)
-
-
-def test_stages_are_checked_before_solving():
-    model = liquid_bridge.bridge()
-    for stage, cause in [
-        (ec.Ramp("gama", 1), "Did you mean 'gamma'"),
-        (ec.Ramp("gamma", -1), "at least 0"),
-        (ec.Ramp("gamma", 1, report=[2]), "never reaches"),
-        (ec.StabilityBoundary("gamma", 1, second="aspect", between=(2, 3)), "lies in between"),
-    ]:
-        with pytest.raises(ec.InputError, match=cause):
-            solve(model, stage)

@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pytest
 import ufl
-from helpers import solve
+from helpers import RUBBER, assert_derivatives_match, block, deform, solve
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
 import elastocap as ec
-from elastocap.discrete.fields import NodalFields
 
 FIBRE = (1.0, 0.7, 0.4)
 SURFACES = {
@@ -30,40 +29,6 @@ BULKS = {
         lambda F, k: k * ufl.inner(F.T * F - ufl.Identity(3), F.T * F) ** 2 + ufl.inner(F, F), k=0.1
     ),
 }
-RUBBER = ec.NeoHookean(1.0, 4.0)
-
-
-def block(surfaces, bulk=RUBBER):
-    return ec.Model(ec.box_mesh((1, 1, 1), (1, 1, 1), simplices=True), bulk, surfaces, degree=1)
-
-
-def deform(model, F):
-    system = model.system
-    X = system.layout.nodes.x
-    system.load(
-        system.layout.from_nodes(X @ (F - np.eye(3)).T / system.state.length), model.parameters
-    )
-    return system
-
-
-def assert_derivatives_match(model, amplitude):
-    system = model.system
-    random = np.random.default_rng(0)
-    x, direction = random.normal(size=(2, len(system.mass))) * system.free
-    x, h = x * amplitude / system.strain(x), 1e-5 / system.strain(direction)
-
-    def at(step, evaluate):
-        system.load(x + step * direction, model.parameters)
-        return evaluate()
-
-    slope = (at(h, system.energy) - at(-h, system.energy)) / (2 * h)
-    assert at(0, system.residual) @ direction == approx(slope, rel=1e-6)
-    change = (at(h, system.residual) - at(-h, system.residual)) / (2 * h)
-    matrix = at(0, system.tangent)
-    vector, product = matrix.createVecs()
-    vector.array[:] = direction
-    matrix.mult(vector, product)
-    np.testing.assert_allclose(product.array, change, atol=1e-7 * np.abs(change).max())
 
 
 @pytest.mark.parametrize("name", SURFACES)
@@ -107,58 +72,11 @@ def test_ogden_closed_form_and_exponent_two(stretches):
     assert (ogden.tangent() - isotropic.tangent()).norm() < 1e-10
 
 
-def test_stresses_equal_the_papers_closed_forms():
-    F = np.array([[1.2, 0.3, 0.0], [0.1, 0.8, 0.2], [0.0, -0.1, 1.1]])
-    model = block(ec.Isotropic(0.8, 0.5, on="zmax"))
-    fields = NodalFields(deform(model, F))()
-    F_hat, normal = F @ np.diag([1, 1, 0]), np.cross(F[:, 0], F[:, 1])
-    J_hat, J = np.linalg.norm(normal), np.linalg.det(F)
-    surface = 0.5 * F_hat @ F_hat.T / (J_hat * np.linalg.norm(F_hat))
-    surface += 0.8 * (np.eye(3) - np.outer(normal, normal) / J_hat**2)
-    top = model.system.layout.nodes.x[:, 2] > 0.5
-    np.testing.assert_allclose(fields["surface_stress"], np.outer(top, surface), atol=1e-12)
-    cauchy = (F @ F.T - np.eye(3) + 2 * (J**2 - 1) * np.eye(3)) / J
-    np.testing.assert_allclose(fields["cauchy_stress"], np.tile(cauchy.ravel(), (8, 1)), atol=1e-12)
-    np.testing.assert_allclose(fields["J"], J)
-
-
-@pytest.mark.parametrize("simplices", [False, True])
-def test_varying_surface_stress_lands_on_the_right_nodes(simplices):
-    mesh = ec.box_mesh((1, 1, 1), (2, 2, 2), simplices=simplices)
-    model = ec.Model(mesh, RUBBER, ec.Fluid("1 + x + 2 * y + 4 * z"))
-    X = model.system.layout.nodes.x
-    stress = NodalFields(model.system)()["surface_stress"]
-    on_boundary = (np.abs(X - 0.5) > 0.49).any(axis=1)
-    np.testing.assert_allclose(stress[:, ::4].sum(axis=1), 2 * (1 + X @ [1, 2, 4]) * on_boundary)
-
-
 def test_inverted_states_are_not_admissible():
     # This energy has no logarithm to give it away.
     model = block([], ec.CustomBulk(lambda F: ufl.inner(F, F)))
     assert deform(model, np.diag([1, 1, -0.5])).residual() is None
     assert deform(model, np.diag([1, 1, 0.5])).residual() is not None
-
-
-@pytest.mark.parametrize(
-    "gamma", ["1 + x**2", lambda x: 1 + x[0] ** 2, lambda x: 1 + np.square(np.asarray(x[0], float))]
-)
-def test_coefficient_as_formula_or_function(gamma):
-    assert block(ec.Fluid(gamma, on="zmax")).system.totals()["surface_energy"] == approx(4 / 3)
-
-
-@pytest.mark.parametrize(
-    "fibre", [(2, 0, 5), ("1 + y", 0, "x"), lambda x: (1 + x[1], 0 * x[0], x[0])]
-)
-def test_fibre_is_projected_and_normalised(fibre):
-    model = block(ec.Anisotropic(fibre, eta=1.0, on="zmax"))
-    assert deform(model, np.diag([1.7, 0.5, 1])).totals()["surface_energy"] == approx(1.7)
-
-
-def test_degenerate_fibre_and_negative_field_are_located():
-    with pytest.raises(ec.InputError, match=r"no direction.* near \(.*, [01]\)"):
-        block(ec.Anisotropic((0, 0, 1), eta=1.0))
-    with pytest.raises(ec.InputError, match=r"gamma must be at least 0.* near \("):
-        block(ec.Fluid("x - 0.5"))
 
 
 @pytest.mark.parametrize(

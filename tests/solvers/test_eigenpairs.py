@@ -1,0 +1,46 @@
+"""Eigenpairs and inertia against dense algebra, and thresholds from the literature."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.linalg
+from pytest import approx
+from validation import literature
+
+import elastocap as ec
+from elastocap.solvers.stability import Stability, make_solver
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+@pytest.mark.parametrize("free", [False, True])
+def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
+    supports = [] if free else ec.Support(on=["bottom", "top"], uy=0)
+    model = ec.Model(
+        ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
+    )
+    system = model.system
+    # No equilibrium, but a tangent with several negative eigenvalues.
+    system.load(
+        -30 * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
+    )
+    K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
+    moving, pressures = system.mass > 0, system.pressure_mass > 0
+    constraints = np.vstack([K[pressures], system.rigid * system.mass, 0 * system.mass])
+    basis = scipy.linalg.null_space(constraints[:, moving])
+    exact = scipy.linalg.eigvalsh(
+        basis.T @ K[moving][:, moving] @ basis, basis.T * system.mass[moving] @ basis
+    )
+    solver = make_solver(system)
+    solver.update()
+    assert solver.negative_count() == (exact < 0).sum() > 1
+    assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
+    assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
+
+
+def test_liquid_inclusion_is_cloaked():
+    assert literature.cloaking_tension() == approx(2 / 3, rel=1e-2)
+
+
+def test_biot_wrinkling():
+    assert literature.biot_strain() == approx(0.456, rel=1e-2)
