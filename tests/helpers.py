@@ -7,9 +7,12 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import pytest
+from petsc4py import PETSc
 from pytest import approx
 
 import elastocap as ec
@@ -17,10 +20,7 @@ import elastocap as ec
 ROOT = Path(__file__).parents[1]
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 RUBBER = ec.NeoHookean(1.0, 4.0)
-SHELL = """SetFactory("OpenCASCADE");
-Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1}; Rectangle(3) = {0, 0, 0, 3, 3};
-BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2}; Delete;};
-BooleanIntersection{Surface{4}; Delete;}{Surface{3}; Delete;}"""
+SHELL = (ROOT / "tests/fixtures/shell.geo").read_text()
 CASE = """
 [mesh]
 shape = "cylinder"
@@ -99,6 +99,29 @@ def assert_same_run(first, second, tolerance=1e-7):
 
 def solve(model, stages=(), **options):
     return ec.solve(model, stages, **{"quiet": True, "plots": False} | options)
+
+
+@contextmanager
+def petsc_options(text):
+    """As if the process had started with `text` as its PETSC_OPTIONS."""
+    database = PETSc.Options()
+    before = set(database.getAll())
+    database.insertString(text)
+    try:
+        yield
+    finally:
+        for name in set(database.getAll()) - before:
+            database.delValue(name)
+
+
+def slow_after(count, cases):
+    """Parameters of a test, of which the quick run takes only the first `count`."""
+    return [
+        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.slow)
+        if number >= count
+        else case
+        for number, case in enumerate(cases)
+    ]
 
 
 def mirrors(axes):

@@ -2,12 +2,14 @@
 
 import runpy
 
+import pytest
 from helpers import ROOT, cli
 from pytest import approx
 
 import elastocap as ec
 
 
+@pytest.mark.slow
 def test_inclusion_example_resists_stretching(tmp_path):
     cli("run", ROOT / "examples/inclusion.toml", "--output", tmp_path, "--no-plots", ranks=2)
     result = ec.Result.load(tmp_path)
@@ -17,6 +19,7 @@ def test_inclusion_example_resists_stretching(tmp_path):
     assert result["probes.pole.y"][1] / 1e-5 == approx(10 / 11 * result["uy"][1] / 1e-4, rel=0.03)
 
 
+@pytest.mark.slow
 def test_ridge_example_flattens_and_rounds():
     result = ec.run_case(ROOT / "examples/ridge.toml", quiet=True)
     assert result["probes.corner.y"][-1] < result["probes.crest.y"][-1] < 0

@@ -24,6 +24,7 @@ def source(tmp_path):
     return shutil.copytree(ROOT, tmp_path / "the source", ignore=leftovers)
 
 
+@pytest.mark.slow
 def test_run_script_uses_an_active_dolfinx(source):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     call(source / "scripts/run", "cylinder", "--onset-only", "--no-plots", cwd=source, PATH=path)
@@ -31,6 +32,7 @@ def test_run_script_uses_an_active_dolfinx(source):
     assert not list(source.glob(".venv/lib/*/site-packages/dolfinx*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_copy_runs(route, source, tmp_path, monkeypatch):
     for library in sorted(Path(sys.prefix).glob("lib/libmpi.so.*"))[:1]:

@@ -8,11 +8,22 @@ import time
 import numpy as np
 import pytest
 import pyvista
-from helpers import ROOT, assert_same_run, cli, kill, refusal, solve, start, summary_of, wait_for
+from helpers import (
+    ROOT,
+    assert_same_run,
+    cli,
+    kill,
+    refusal,
+    solve,
+    start,
+    summary_of,
+    wait_for,
+)
 from pytest import approx
 
 import elastocap as ec
 from elastocap import reference
+from elastocap.problems import cylinder
 
 JOB = ("cylinder", "--length", 12, "--stretch", 0.8, "--gamma", 5.5, 6.5, "--no-plots")
 
@@ -31,6 +42,7 @@ def assert_opens(folder):
     assert np.isfinite(reader.read()["displacement"]).all()
 
 
+@pytest.mark.slow
 def test_resume_after_kills_on_changing_ranks(uninterrupted, tmp_path):
     # Each kill comes while a state is being written, before or after the critical point.
     for state, ranks, delay in [(2, 1, 0), (4, 2, 0.002), (6, 1, 0.004), (7, 1, 0.01)]:
@@ -46,6 +58,7 @@ def test_resume_after_kills_on_changing_ranks(uninterrupted, tmp_path):
     assert_opens(tmp_path)
 
 
+@pytest.mark.slow
 def test_arclength_resumes(tmp_path):
     job = ("run", ROOT / "examples/beads.toml", "--no-plots", "--output")
     cli(*job, tmp_path / "whole")
@@ -56,8 +69,10 @@ def test_arclength_resumes(tmp_path):
     assert_same_run(summary_of(tmp_path / "whole"), summary_of(tmp_path / "cut"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)]
+    ("number", "ranks"),
+    [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGTERM, 2)],
 )
 def test_signals_stop_cleanly(number, ranks, uninterrupted, tmp_path):
     process = start(*JOB, "--output", tmp_path, ranks=ranks)
@@ -70,6 +85,7 @@ def test_signals_stop_cleanly(number, ranks, uninterrupted, tmp_path):
     assert_same_run(uninterrupted, summary_of(tmp_path))
 
 
+@pytest.mark.slow
 def test_no_room_to_write_is_a_clear_error(uninterrupted, tmp_path):
     process = start(*JOB, "--output", tmp_path)
     wait_for(process, (tmp_path / "data/state-00002.h5").exists)
@@ -81,6 +97,7 @@ def test_no_room_to_write_is_a_clear_error(uninterrupted, tmp_path):
     assert_same_run(uninterrupted, summary_of(tmp_path))
 
 
+@pytest.mark.slow
 def test_other_inputs_are_refused_and_named(tmp_path):
     cli(*JOB, "--output", tmp_path)
     before = (tmp_path / "summary.json").read_bytes()
@@ -91,6 +108,7 @@ def test_other_inputs_are_refused_and_named(tmp_path):
     assert "damaged" in refusal(*JOB, "--output", tmp_path, "--resume")
 
 
+@pytest.mark.slow
 def test_a_changed_python_function_is_refused(tmp_path):
     def model(power):
         return ec.Model(
@@ -103,6 +121,23 @@ def test_a_changed_python_function_is_refused(tmp_path):
     assert solve(model(1), output=tmp_path, resume=True).states == first.states
     with pytest.raises(ec.InputError, match="Python function"):
         solve(model(2), output=tmp_path, resume=True)
+
+
+def test_a_signal_stops_a_script_which_then_resumes(tmp_path):
+    def run(signal_from=np.inf, **options):
+        def measures(model):
+            if model.parameters["gamma"] > signal_from:
+                signal.raise_signal(signal.SIGTERM)
+            return {}
+
+        model = cylinder.model(length=4, cells=(2, 4), degree=2)
+        return solve(model, ec.Ramp("gamma", 3), measures=measures, **options)
+
+    with pytest.raises(ec.Interrupted):
+        run(signal_from=1, output=tmp_path)
+    with pytest.raises(ec.InputError, match="earlier run"):
+        run(output=tmp_path)
+    assert_same_run(run().summary, run(output=tmp_path, resume=True).summary)
 
 
 def test_a_stored_format_1_run_resumes(tmp_path):

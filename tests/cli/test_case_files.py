@@ -7,7 +7,7 @@ import tomllib
 from contextlib import suppress
 
 import pytest
-from helpers import CASE, ROOT
+from helpers import CASE, ROOT, slow_after
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -22,7 +22,7 @@ def run(folder, text, encoding="utf-8", **options):
     return ec.run_case(folder / "case.toml", quiet=True, plots=False, **options)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", slow_after(1, ["utf-8", "utf-8-sig", "utf-16"]))
 def test_case_runs_and_names_stay_text(encoding, tmp_path):
     result = run(tmp_path, CASE, encoding, output=tmp_path / "résultats: a&b")
     assert result.states[0]["parameters"]["gamma"] == 0 and 0.2 in result["gamma"]
@@ -92,6 +92,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @seed(1)
 @settings(max_examples=400, deadline=None, database=None)
 @given(st.data())

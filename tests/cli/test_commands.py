@@ -1,31 +1,35 @@
 """What the command does with bad input and with failures."""
 
 import pytest
-from helpers import cli, refusal, summary_of
+from helpers import cli, refusal, slow_after, summary_of
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [
-        ("cylinder --alpha -1", "alpha must be at least 0"),
-        ("cylinder --stretch nan", "--stretch"),
-        ("cylinder --strech 1", "Did you mean '--stretch'"),
-        ("cylinder --gamma 5 inf", "finite"),
-        ("cylinder --cells 0 5", "cells"),
-        ("cylinder --degree 0", "degree"),
-        ("cylinder --kappa inf --degree 1", "degree 2"),
-        ("liquid-bridge --aspect 0", "aspect"),
-        ("cube --mesh-size 1e-4", "past the limit"),
-        ("sphere --ratio -1", "ratio"),
-        ("cilinder", "Did you mean 'cylinder'"),
-        ("run missing.toml", "does not exist"),
-    ],
+    slow_after(
+        1,
+        [
+            ("cylinder --alpha -1", "alpha must be at least 0"),
+            ("cylinder --stretch nan", "--stretch"),
+            ("cylinder --strech 1", "Did you mean '--stretch'"),
+            ("cylinder --gamma 5 inf", "finite"),
+            ("cylinder --cells 0 5", "cells"),
+            ("cylinder --degree 0", "degree"),
+            ("cylinder --kappa inf --degree 1", "degree 2"),
+            ("liquid-bridge --aspect 0", "aspect"),
+            ("cube --mesh-size 1e-4", "past the limit"),
+            ("sphere --ratio -1", "ratio"),
+            ("cilinder", "Did you mean 'cylinder'"),
+            ("run missing.toml", "does not exist"),
+        ],
+    ),
 )
 def test_bad_options(arguments, cause, tmp_path):
     assert cause in refusal(*arguments.split(), "--output", tmp_path / "out", ranks=2)
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_unwritable_and_used_folders(tmp_path):
     (tmp_path / "summary.json").write_text("precious")
     assert "cannot write" in refusal("cylinder", "--output", tmp_path / "summary.json/out", ranks=2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import ufl
-from helpers import RUBBER, geo_mesh, mirrors, solve
+from helpers import RUBBER, geo_mesh, mirrors, slow_after, solve
 from pytest import approx
 from scipy.optimize import brentq
 
@@ -52,15 +52,18 @@ def manufactured_error(dim, cells, degree, simplices):
 
 @pytest.mark.parametrize(
     ("dim", "degree", "simplices"),
-    [
-        (2, 1, True),
-        (2, 2, True),
-        (2, 1, False),
-        (2, 2, False),
-        (2, 3, False),
-        (3, 1, False),
-        (3, 2, True),
-    ],
+    slow_after(
+        1,
+        [
+            (2, 1, True),
+            (2, 2, True),
+            (2, 1, False),
+            (2, 2, False),
+            (2, 3, False),
+            (3, 1, False),
+            (3, 2, True),
+        ],
+    ),
 )
 def test_convergence_rate(dim, degree, simplices):
     coarse = 8 if dim == 2 else 6 // degree
@@ -68,6 +71,7 @@ def test_convergence_rate(dim, degree, simplices):
     assert math.log2(errors[0] / errors[1]) == approx(degree + 1, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("geometry", "planes"), [("axisymmetric", "y"), ("3d", "xyz")])
 def test_young_laplace_pressure(geometry, planes, tmp_path):
     mesh = ec.sphere_mesh(0.6 if geometry == "3d" else 0.3, radius=2, geometry=geometry)
@@ -80,6 +84,7 @@ def test_young_laplace_pressure(geometry, planes, tmp_path):
     assert (state["volume"], state["area"]) == approx((32 / 3 * np.pi, 16 * np.pi), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_free_body_shrinks_uniformly_without_stress_from_its_gauge(tmp_path):
     text = 'SetFactory("OpenCASCADE"); Sphere(1) = {3, 1, 2, 1};'
     model = ec.Model(geo_mesh(tmp_path, text, size=0.45), RUBBER, ec.Isotropic(gamma=0.0))
@@ -90,6 +95,7 @@ def test_free_body_shrinks_uniformly_without_stress_from_its_gauge(tmp_path):
     assert result["stable"].all() and result["eigenvalue"].min() > 1
 
 
+@pytest.mark.slow
 def test_two_materials_in_parallel():
     left, right = ec.Where(x=[0, 0.5]), ec.Where(x=[0.5, 1])
     model = ec.Model(
@@ -101,6 +107,7 @@ def test_two_materials_in_parallel():
     assert solve(model)["reactions.top.y"][0] == approx(3 * (1.5 - 1.5**-3), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_mixed_and_displacement_forms_have_the_same_energy():
     grips = ec.Support(on=["bottom", "top"], uy="0.3 * y")
     mesh = ec.cylinder_mesh(2, (2, 2))

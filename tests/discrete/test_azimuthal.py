@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pytest
 import pyvista
-from helpers import solve
+from helpers import slow_after, solve
 from pytest import approx
 from validation import columns
 
 import elastocap as ec
 
 
-@pytest.mark.parametrize("kappa", [4.0, math.inf])
+@pytest.mark.parametrize("kappa", slow_after(1, [4.0, math.inf]))
 def test_euler_load_and_its_3d_mode(kappa, tmp_path):
     result = columns.column(kappa, output=tmp_path, plots=False, quiet=True)
     (point,) = result.critical_points
@@ -25,6 +25,7 @@ def test_euler_load_and_its_3d_mode(kappa, tmp_path):
     assert np.abs(np.abs(body["mode"][:, 0]) - np.abs(sway)).max() < 0.02
 
 
+@pytest.mark.slow
 def test_azimuthal_modes_match_the_full_3d_body(tmp_path):
     section, solid = columns.bending_in_2d_and_3d(tmp_path, size=0.6, quiet=True)
     assert solid.critical_points[0]["value"] == approx(
@@ -33,6 +34,7 @@ def test_azimuthal_modes_match_the_full_3d_body(tmp_path):
     assert solid["eigenvalue"][0] == approx(section["azimuthal.1"][0], rel=1e-2)
 
 
+@pytest.mark.slow
 def test_azimuthal_spectrum_of_a_free_sphere_is_degenerate():
     """Its softest deformations are five quadrupoles or five twists, with m = 0, ±1, ±2."""
     mesh = ec.sphere_mesh(0.08, geometry="axisymmetric")

@@ -1,8 +1,10 @@
 """The shared form cache."""
 
+import pytest
 from helpers import assert_same_run, cli, kill, start, summary_of, wait_for
 
 
+@pytest.mark.slow
 def test_killed_and_concurrent_compiles_share_a_cache(tmp_path):
     cache = {"ELASTOCAP_CACHE": str(tmp_path / "cache")}
     job = ("cylinder", "--degree", 1, "--cells", 2, 4, "--gamma", 1, "--no-plots", "--output")

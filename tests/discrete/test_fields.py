@@ -23,6 +23,7 @@ def test_stresses_equal_the_papers_closed_forms():
     np.testing.assert_allclose(fields["J"], J)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simplices", [False, True])
 def test_varying_surface_stress_lands_on_the_right_nodes(simplices):
     mesh = ec.box_mesh((1, 1, 1), (2, 2, 2), simplices=simplices)

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from helpers import RUBBER, solve
+from helpers import RUBBER, slow_after, solve
 from pytest import approx
 
 import elastocap as ec
 
 
-@pytest.mark.parametrize("kappa", [4.0, 1e3, math.inf])
+@pytest.mark.parametrize("kappa", slow_after(1, [4.0, 1e3, math.inf]))
 def test_si_units_give_the_dimensionless_result(kappa):
     def scaled(mu, R):
         model = ec.Model(
@@ -36,7 +36,7 @@ def test_si_units_give_the_dimensionless_result(kappa):
 
 
 @pytest.mark.parametrize("gamma", [1e-9, 1e-13, 1e-20])
-@pytest.mark.parametrize("formulation", ["displacement", "mixed"])
+@pytest.mark.parametrize("formulation", slow_after(1, ["displacement", "mixed"]))
 def test_tiny_load_keeps_its_relative_accuracy(gamma, formulation, tmp_path):
     model = ec.Model(
         ec.cylinder_mesh(2, (2, 2)),

@@ -31,6 +31,7 @@ BULKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SURFACES)
 def test_surface_derivatives_and_frame_indifference(name):
     model = block(SURFACES[name])
@@ -42,18 +43,21 @@ def test_surface_derivatives_and_frame_indifference(name):
     assert deform(model, Q @ F).energy() == approx(deform(model, F).energy(), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BULKS)
 def test_bulk_derivatives_in_axisymmetry(name):
     model = ec.Model(ec.cylinder_mesh(1, (2, 2)), BULKS[name], ec.Isotropic(0.8, 0.5))
     assert_derivatives_match(model, 0.05)
 
 
+@pytest.mark.slow
 def test_load_derivatives():
     loads = [ec.Pressure(0.3), ec.BodyForce("x", 0.2), ec.Traction(0.1, "y", on="xmax")]
     model = ec.Model(ec.box_mesh((1, 1), (2, 2)), RUBBER, [], [], loads, geometry="plane-strain")
     assert_derivatives_match(model, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stretches", [(1, 1, 1), (1.3, 1.3, 0.7), (1.01, 0.99, 1.0), (2, 0.6, 1.1)]
 )
@@ -72,6 +76,7 @@ def test_ogden_closed_form_and_exponent_two(stretches):
     assert (ogden.tangent() - isotropic.tangent()).norm() < 1e-10
 
 
+@pytest.mark.slow
 def test_inverted_states_are_not_admissible():
     # This energy has no logarithm to give it away.
     model = block([], ec.CustomBulk(lambda F: ufl.inner(F, F)))
@@ -97,6 +102,7 @@ def test_invalid_coefficients_are_refused(make):
         make()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bulk", "slopes"),
     [

@@ -10,6 +10,7 @@ from pytest import approx
 import elastocap as ec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("geometry", ["axisymmetric", "plane-strain"])
 def test_follower_pressure_inflates_a_thick_shell(geometry, tmp_path):
     planes = [ec.Symmetry(on=ec.Where(y=0))] + [ec.Symmetry(on=ec.Where(x=0))] * (

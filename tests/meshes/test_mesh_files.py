@@ -10,7 +10,7 @@ import gmsh
 import meshio
 import numpy as np
 import pytest
-from helpers import cli, geo_mesh, refusal, solve, summary_of
+from helpers import cli, geo_mesh, refusal, slow_after, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -89,32 +89,36 @@ def arrays(path):
 
 @pytest.mark.parametrize(
     "options",
-    [
-        {"MshFileVersion": 2.2},
-        {"MshFileVersion": 2.2, "Binary": 1},
-        {"Binary": 1},
-        {"SaveAll": 1},
-        {"order": 2},
-        {"FirstNodeTag": 500, "FirstElementTag": 77},
-    ],
+    slow_after(
+        1,
+        [
+            {"MshFileVersion": 2.2},
+            {"MshFileVersion": 2.2, "Binary": 1},
+            {"Binary": 1},
+            {"SaveAll": 1},
+            {"order": 2},
+            {"FirstNodeTag": 500, "FirstElementTag": 77},
+        ],
+    ),
 )
 def test_msh_with_named_unnamed_and_overlapping_groups(options, clean, tmp_path):
     assert answer(write(tmp_path / "la pièce.msh", **options), "fond collé", 70) == clean[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"groups": False}, {"SaveAll": 1, "MshFileVersion": 2.2}])
 def test_msh_without_groups(options, clean, tmp_path):
     assert answer(write(tmp_path / "block.msh", **options)) == clean[1]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", slow_after(1, ["utf-8-sig", "utf-16"]))
 def test_msh_saved_on_windows(encoding, clean, tmp_path):
     (tmp_path / "a.msh").write_text(clean[0].read_text(), encoding=encoding, newline="\r\n")
     assert answer(tmp_path / "a.msh", "fond colle\u0301", 70) == clean[1]
 
 
 @pytest.mark.parametrize("suffix", ["vtu", "xdmf", "inp"])
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("order", slow_after(1, [1, 2]))
 def test_other_formats_with_flipped_cells_unused_nodes_and_other_units(
     suffix, order, clean, tmp_path
 ):
@@ -165,6 +169,7 @@ def test_abaqus_part_with_sets_and_a_surface(clean, tmp_path):
     assert answer(tmp_path / "a.inp", "the base", "Top") == clean[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["msh", "inp"])
 def test_twenty_node_bricks(suffix, tmp_path):
     expected = answer(write(tmp_path / "linear.msh", bricks=True))
@@ -178,6 +183,7 @@ def test_step_is_meshed(tmp_path):
     assert (state["volume"], state["area"]) == approx((1.5, 8)) and mesh.cell_count > 1.5 / 0.2**3
 
 
+@pytest.mark.slow
 def test_each_piece_of_a_free_body_is_free(tmp_path):
     energies = []
     for pieces in (1, 2):
@@ -203,6 +209,7 @@ def test_mesh_info(clean):
     assert re.search(r"'fond collé', tag 1: \d+ facets", report) and "tag 70" in report
 
 
+@pytest.mark.slow
 def test_mesh_info_in_an_ascii_terminal(clean):
     assert (
         r"'fond coll\xe9'" in cli("mesh-info", clean[0], env={"PYTHONIOENCODING": "ascii"}).stdout
@@ -228,7 +235,7 @@ UNSOLVABLE = {
 }
 
 
-@pytest.mark.parametrize("cause", UNSOLVABLE)
+@pytest.mark.parametrize("cause", slow_after(1, UNSOLVABLE))
 def test_unsolvable_meshes_end_every_rank(cause, tmp_path):
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(CORNERS, UNSOLVABLE[cause]))
     (tmp_path / "case.toml").write_text(CASE.format("a.vtu") + '[model]\ngeometry = "axisymmetric"')
@@ -258,11 +265,14 @@ def test_a_script_named_msh_is_not_run(tmp_path):
 
 @pytest.mark.parametrize(
     ("extra", "size"),
-    [
-        ("", 1e-4),
-        ("MeshSize{PointsOf{Volume{1};}} = 1e-9;", None),
-        ('Field[1] = MathEval; Field[1].F = "0.002"; Background Field = 1;', None),
-    ],
+    slow_after(
+        1,
+        [
+            ("", 1e-4),
+            ("MeshSize{PointsOf{Volume{1};}} = 1e-9;", None),
+            ('Field[1] = MathEval; Field[1].F = "0.002"; Background Field = 1;', None),
+        ],
+    ),
 )
 def test_mistyped_size_is_refused_before_meshing(extra, size, tmp_path):
     with pytest.raises(ec.InputError, match=r"would have about .* cells, past the limit"):

@@ -8,13 +8,16 @@ from pytest import approx
 import elastocap as ec
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "gamma", ["1 + x**2", lambda x: 1 + x[0] ** 2, lambda x: 1 + np.square(np.asarray(x[0], float))]
+    "gamma",
+    [lambda x: 1 + np.square(np.asarray(x[0], float)), "1 + x**2", lambda x: 1 + x[0] ** 2],
 )
 def test_coefficient_as_formula_or_function(gamma):
     assert block(ec.Fluid(gamma, on="zmax")).system.totals()["surface_energy"] == approx(4 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fibre", [(2, 0, 5), ("1 + y", 0, "x"), lambda x: (1 + x[1], 0 * x[0], x[0])]
 )

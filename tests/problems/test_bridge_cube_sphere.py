@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, cli, summary_of
+from helpers import assert_same_run, cli, slow_after, summary_of
 from pytest import approx
 from validation import tables
 
@@ -17,7 +17,7 @@ def film_neck(model, aspect, prestretch):
     return film[0].min()
 
 
-@pytest.mark.parametrize(("model", "prestretch"), tables.NECKS)
+@pytest.mark.parametrize(("model", "prestretch"), slow_after(1, tables.NECKS))
 def test_bridge_necks(model, prestretch):
     film, neck = tables.NECKS[model, prestretch]
     assert film_neck(model, 1.2, prestretch) == approx(film, abs=1e-6)
@@ -25,6 +25,7 @@ def test_bridge_necks(model, prestretch):
     assert result["neck_radius"][-1] == approx(neck, abs=3e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "aspect", "prestretch"), [("gamma", 0.7, 0.8), ("alpha", 2.0, 1.2)]
 )
@@ -37,11 +38,13 @@ def test_bridge_tends_to_the_film(model, aspect, prestretch):
     assert errors[1] < errors[0] / 5 and errors[1] < 3e-4
 
 
+@pytest.mark.slow
 def test_bridge_in_3d():
     result = liquid_bridge.run(geometry="3d", cells=(2, 6), quiet=True)
     assert result.at(gamma=360)["neck_radius"] == approx(0.74612, abs=3e-3)
 
 
+@pytest.mark.slow
 def test_alpha_cube_keeps_its_volume_and_loses_stability_to_a_repeated_mode(tmp_path):
     result = cube.run("alpha", output=tmp_path, plots=False, quiet=True)
     for load, radii in tables.CUBE["alpha"].items():
@@ -53,6 +56,7 @@ def test_alpha_cube_keeps_its_volume_and_loses_stability_to_a_repeated_mode(tmp_
     assert list(result["unstable_modes"]) == list(2 * (result["alpha"] > point["value"]))
 
 
+@pytest.mark.slow
 def test_whole_cube_equals_its_octant_on_two_ranks(tmp_path):
     options = ["--mesh-size", 0.5, "--load", 0.64, "--no-plots"]
     for symmetry in ("none", "octant"):
@@ -63,13 +67,14 @@ def test_whole_cube_equals_its_octant_on_two_ranks(tmp_path):
         assert whole[name] == approx(octant[name], rel=1e-8)
 
 
-@pytest.mark.parametrize(("model", "fibres", "eta"), tables.FREE_SPHERE)
+@pytest.mark.parametrize(("model", "fibres", "eta"), slow_after(1, tables.FREE_SPHERE))
 def test_sphere_without_locking(model, fibres, eta):
     result = sphere.run(model, ratio=[eta / 10], formulation="mixed", fibres=fibres, quiet=True)
     radii = result["equator_radius"][-1], result["pole_radius"][-1]
     assert radii == approx(tables.FREE_SPHERE[model, fibres, eta], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         options = ["--mesh-size", 0.15, "--ratio", 1, "--fibre-term", "beta", "--no-plots"]
@@ -82,6 +87,7 @@ def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
     assert "locking" in summary["warnings"][0]
 
 
+@pytest.mark.slow
 def test_collapsing_sphere_stops_cleanly(tmp_path):
     options = ["--formulation", "mixed", "--mesh-size", 0.1, "--no-plots", "--output", tmp_path]
     assert "Traceback" not in cli("sphere", *options, status=1).stderr

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import ROOT, assert_same_run, cli, summary_of
+from helpers import ROOT, assert_same_run, cli, slow_after, summary_of
 from pytest import approx
 from validation import tables
 
@@ -47,12 +47,14 @@ def test_main_job_on_one_and_two_ranks(tmp_path):
     assert result["radius_min"] == approx(ec.Result.load(tmp_path / "1")["radius_min"], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_beads_with_alpha():
     result = run(alpha=0.3, gamma=[5.6, 7.2, 10])
     assert result.critical_points[0]["value"] == approx(5.36406, rel=1e-5)
     assert_beads(result, 0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stretch", "alpha"), tables.ONSETS)
 def test_onset_and_stable_beads_well_past_it(stretch, alpha):
     finite, infinite = tables.ONSETS[stretch, alpha]
@@ -63,12 +65,13 @@ def test_onset_and_stable_beads_well_past_it(stretch, alpha):
     assert result["radius_max"][-1] > 2 * result["radius_min"][-1]
 
 
-@pytest.mark.parametrize("length", tables.LENGTHS)
+@pytest.mark.parametrize("length", slow_after(1, tables.LENGTHS))
 def test_length_table(length):
     assert reference.cylinder_onset(0.6, length=length) == approx(tables.LENGTHS[length], rel=3e-7)
     assert onset(stretch=0.6, length=length) == approx(tables.LENGTHS[length], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [(2.0, 0.5, 20.0, 300.0), (0.8, 1.5, 1.0, 6.0), (1.0, 0.0, 4.0, 1.5), (1.2, 0.1, 1e4, 1e3)],
@@ -78,6 +81,7 @@ def test_onset_elsewhere(case):
     assert onset(**options) == approx(reference.cylinder_onset(*case), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_incompressible_closed_forms():
     assert onset(kappa=math.inf) == approx(6.066532, rel=1e-6)
     assert reference.cylinder_onset(1.7, kappa=math.inf) == approx(2 * (1.7**3 + 2) / 1.7**1.5)
@@ -103,6 +107,7 @@ def test_subcritical_onset_jumps_to_lower_energy():
     assert result["stable"].all() and result["radius_max"][-1] > 3 * result["radius_min"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 def test_3d_agrees_with_axisymmetry(kappa):
     options = {"length": 8, "kappa": kappa, "stretch": 1.2, "gamma": [7.5 if kappa > 4 else 5.2]}
@@ -114,6 +119,7 @@ def test_3d_agrees_with_axisymmetry(kappa):
         assert solid[name][-1] == approx(section[name][-1], rel=1e-2 if "radius" in name else 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_eigenvalues_and_inertia_agree(ranks, tmp_path):
     for method in ("inertia", "eigenvalue"):

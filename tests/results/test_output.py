@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pyvista
-from helpers import cli, solve, summary_of
+from helpers import cli, slow_after, solve, summary_of
 from matplotlib.image import imread
 from pytest import approx
 
@@ -11,9 +11,9 @@ import elastocap as ec
 from elastocap.results import plots
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
-@pytest.mark.parametrize("simplices", [False, True])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("degree", slow_after(1, [1, 2, 3]))
+@pytest.mark.parametrize("simplices", slow_after(1, [False, True]))
+@pytest.mark.parametrize("dim", slow_after(1, [2, 3]))
 def test_every_cell_kind_opens_in_pyvista(dim, simplices, degree, tmp_path):
     stretch = ec.Support("s * x", "s * y", "s * z" if dim == 3 else None, on="boundary")
     model = ec.Model(
@@ -65,6 +65,7 @@ def test_plots_pictures_and_mode(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_run_succeeds_when_the_renderer_dies(monkeypatch, tmp_path):
     model = ec.Model(ec.cylinder_mesh(1, (1, 1)), ec.NeoHookean(1, 4), ec.Isotropic())
     monkeypatch.setattr(plots.sys, "executable", "false")

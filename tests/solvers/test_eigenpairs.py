@@ -38,9 +38,11 @@ def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
     assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
 
 
+@pytest.mark.slow
 def test_liquid_inclusion_is_cloaked():
     assert literature.cloaking_tension() == approx(2 / 3, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_biot_wrinkling():
     assert literature.biot_strain() == approx(0.456, rel=1e-2)

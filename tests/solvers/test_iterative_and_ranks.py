@@ -4,14 +4,14 @@ import gc
 import weakref
 
 import pytest
-from helpers import assert_same_run, cli, solve, summary_of
+from helpers import assert_same_run, cli, slow_after, solve, summary_of
 
 import elastocap as ec
 
 JOBS = {
-    "bridge": "liquid-bridge --geometry 3d --degree 1 --cells 6 8 --load 0.4",
     "mixed": "cube --mesh-size 0.34 --load 0.08",
     "critical": "cylinder --length 6 --cells 2 6 --degree 2 --gamma 5.5",
+    "bridge": "liquid-bridge --geometry 3d --degree 1 --cells 6 8 --load 0.4",
 }
 FREE_BODY = """
 mesh = { shape = "box", size = [1, 1, 4], cells = [4, 4, 12] }
@@ -26,7 +26,7 @@ def run(arguments, folder, *more, ranks=1):
     return summary_of(folder)
 
 
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", slow_after(1, JOBS))
 def test_iterative_equals_direct(job, tmp_path):
     direct = run(JOBS[job].split(), tmp_path / "direct")
     iterative = run(JOBS[job].split(), tmp_path / "iterative", "--solver", "iterative")
@@ -39,6 +39,7 @@ def test_iterative_equals_direct(job, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "solver"), [(4, "direct"), (8, "direct"), (4, "iterative")])
 def test_ranks_without_surface_facets_change_nothing(ranks, solver, tmp_path):
     (tmp_path / "case.toml").write_text(FREE_BODY)
@@ -48,6 +49,7 @@ def test_ranks_without_surface_facets_change_nothing(ranks, solver, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_solves_leave_no_model_behind():
     """Each holds MPI communicators, of which a long sweep would run out."""
     model = ec.Model(ec.cylinder_mesh(1, (2, 2)), ec.NeoHookean(1, 4), ec.Fluid(0.1))

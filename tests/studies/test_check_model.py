@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, cli
+from helpers import ROOT, cli, slow_after
 from pytest import approx
 
 import elastocap as ec
@@ -11,13 +11,16 @@ import elastocap as ec
 
 @pytest.mark.parametrize(
     "energy",
-    [
-        ec.Fluid(1.0),
-        ec.Isotropic(1e-3, 2e-3),
-        ec.Anisotropic((1, 0, 0), eta=1.0),
-        ec.Ogden([1.0], [1.0]),
-        ec.Ogden([1.0], [3.5], 0.5),
-    ],
+    slow_after(
+        1,
+        [
+            ec.Fluid(1.0),
+            ec.Isotropic(1e-3, 2e-3),
+            ec.Anisotropic((1, 0, 0), eta=1.0),
+            ec.Ogden([1.0], [1.0]),
+            ec.Ogden([1.0], [3.5], 0.5),
+        ],
+    ),
 )
 def test_polyconvex_models_pass(energy):
     report = ec.check_model(energy)
@@ -26,10 +29,13 @@ def test_polyconvex_models_pass(energy):
 
 @pytest.mark.parametrize(
     ("energy", "density"),
-    [
-        (ec.Anisotropic((1, 0, 0), beta=1.0), lambda F, a: np.linalg.norm(F.T @ F @ a) ** 0.5),
-        (ec.Ogden([1.0], [0.5]), lambda F, a: np.sqrt(np.linalg.svdvals(F)[:2]).sum() ** 2),
-    ],
+    slow_after(
+        1,
+        [
+            (ec.Anisotropic((1, 0, 0), beta=1.0), lambda F, a: np.linalg.norm(F.T @ F @ a) ** 0.5),
+            (ec.Ogden([1.0], [0.5]), lambda F, a: np.sqrt(np.linalg.svdvals(F)[:2]).sum() ** 2),
+        ],
+    ),
 )
 def test_counterexample_is_concave_by_an_independent_formula(energy, density):
     example = ec.check_model(energy).counterexamples["rank-one convexity"]
@@ -40,6 +46,7 @@ def test_counterexample_is_concave_by_an_independent_formula(energy, density):
     assert np.diff(values, 2)[0] < -1e-9
 
 
+@pytest.mark.slow
 def test_compression_and_frame_dependence_are_found():
     assert (
         "no compressive surface stress"
@@ -49,6 +56,7 @@ def test_compression_and_frame_dependence_are_found():
     assert "frame indifference" in ec.check_model(biased).counterexamples
 
 
+@pytest.mark.slow
 def test_command(tmp_path):
     assert "FAILS" in cli("check-model", "ogden", "alpha=1", "exponent=0.5", status=1).stdout
     assert "FAILS" not in cli("check-model", ROOT / "examples/ridge.toml").stdout

@@ -2,6 +2,7 @@
 
 import csv
 
+import pytest
 from helpers import CASE, cli, refusal, summary_of
 from pytest import approx
 
@@ -9,6 +10,7 @@ import elastocap as ec
 from elastocap import reference
 
 
+@pytest.mark.slow
 def test_sweep_on_two_ranks_survives_a_failed_point(tmp_path):
     (tmp_path / "case.toml").write_text(
         CASE.replace("mu = 1.0", 'mu = "stretch / abs(stretch)"')
@@ -33,3 +35,10 @@ def test_sweep_resumes_only_what_is_missing(tmp_path):
         lambda a: {"inverse": -1}, {"a": [0, 2]}, output=tmp_path, resume=True, quiet=True
     )
     assert [row["inverse"] for row in again] == [-1, 0.5]
+
+
+def test_case_sweeps_its_starting_values(tmp_path):
+    (tmp_path / "case.toml").write_text(CASE + "[sweep]\nstretch = [1.0, 1.4]")
+    rows = ec.run_case(tmp_path / "case.toml", quiet=True)
+    radii = [reference.homogeneous_cylinder(stretch, 0.5, 0.1)[0] for stretch in (1.0, 1.4)]
+    assert [1 + row["probes.rim.x"] for row in rows] == approx(radii)

@@ -134,7 +134,8 @@ class Snes:
         solve, norm = self._solve, norms[2]
         if iteration == 0:
             solve.first_norm = norm
-            solve.method.begin(self._read(self._residual))
+            if snes.max_it:  # Otherwise a ramp could creep on by its predictor alone.
+                solve.method.begin(self._read(self._residual))
         elif solve.error is None:
             with self._shielded():
                 solve.method.judge(self._read(self._y), self._read(self._residual))

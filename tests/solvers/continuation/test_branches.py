@@ -31,11 +31,13 @@ def test_root_finder(function, root, most):
     assert len(calls) <= most
 
 
+@pytest.mark.slow
 def test_the_papers_algorithm_switches_branch_unaided(monkeypatch):
     monkeypatch.setattr(switching, "descend", lambda *_: None)
     assert cylinder.run(gamma=[4.47], quiet=True)["radius_max"][-1] == approx(0.67838, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_bridge_fold_and_unstable_catenoid():
     errors = []
     for load in (300, 3000):
@@ -95,6 +97,7 @@ def test_boundary_of_a_fold(tmp_path):
         assert pressure == approx(peak, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
     boundary = branches.onset_boundary(kappa=kappa, length=200, quiet=True)
@@ -108,6 +111,7 @@ def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
         assert (gamma, stretch) == approx((math.sqrt(32), 2 ** (1 / 3)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_subcritical_branch_from_a_case_file_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         cli(

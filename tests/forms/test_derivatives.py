@@ -1,0 +1,45 @@
+"""The residual and tangent of every public term, found by itself, against finite differences."""
+
+import dataclasses
+
+import pytest
+from helpers import RUBBER, assert_derivatives_match
+
+import elastocap as ec
+from elastocap.cli.tables import classes_of
+
+TABLES = ("bulk", "surface", "load")
+
+
+def sample(cls, **given):
+    """An instance with each coefficient at a value of its own, within its bounds."""
+    for number, field in enumerate(dataclasses.fields(cls)):
+        if field.metadata.get("direction"):
+            given[field.name] = (1.0, 0.7, 0.4)
+        elif "bounds" in field.metadata and not field.metadata["along_z"]:
+            value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
+            given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
+    return cls(**given)
+
+
+def model_of(bulks, surfaces, loads):
+    """Each material fills one layer of a closed cylinder."""
+    layers = [sample(cls, on=ec.Where(y=[i, i + 1])) for i, cls in enumerate(bulks)]
+    mesh = ec.cylinder_mesh(len(bulks) or 1, (1, len(bulks) or 1))
+    terms = [[sample(cls) for cls in classes] for classes in (surfaces, loads)]
+    return ec.Model(mesh, layers or RUBBER, terms[0], [], terms[1], degree=1)
+
+
+def test_all_terms_together():
+    classes = [list(classes_of(table).values()) for table in TABLES]
+    assert {ec.Gent, ec.Ogden, ec.Pressure} < {cls for listed in classes for cls in listed}
+    assert_derivatives_match(model_of(*classes), 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("table", "name"), [(table, name) for table in TABLES for name in classes_of(table)]
+)
+def test_each_term_alone(table, name):
+    classes = [[classes_of(table)[name]] * (table == other) for other in TABLES]
+    assert_derivatives_match(model_of(*classes), 0.05)
