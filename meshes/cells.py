@@ -11,6 +11,8 @@ type Array = np.ndarray[Any, Any]
 
 DIMENSION = {"interval": 1, "triangle": 2, "quadrilateral": 2, "tetrahedron": 3, "hexahedron": 3}
 DIMENSION |= {"point": 0, "prism": 3, "pyramid": 3}
+FACET_SHAPE = {"triangle": "interval", "quadrilateral": "interval"}
+FACET_SHAPE |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
 SOLVABLE = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 # VTK's order, which XDMF and Abaqus share: the corners as Basix numbers them, then every

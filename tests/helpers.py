@@ -21,6 +21,7 @@ ROOT = Path(__file__).parents[1]
 MPIRUN = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 RUBBER = ec.NeoHookean(1.0, 4.0)
 SHELL = (ROOT / "tests/fixtures/shell.geo").read_text()
+PATHS = ROOT / "tests/fixtures/paths"
 CASE = """
 [mesh]
 shape = "cylinder"
@@ -99,6 +100,10 @@ def assert_same_run(first, second, tolerance=1e-7):
 
 def solve(model, stages=(), **options):
     return ec.solve(model, stages, **{"quiet": True, "plots": False} | options)
+
+
+def run_path(name, folder=PATHS):
+    return ec.run_case(folder / f"{name}.toml", output=None, quiet=True)
 
 
 @contextmanager

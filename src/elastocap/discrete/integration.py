@@ -1,5 +1,6 @@
 """Quadrature rules, measures on regions, and values at the quadrature points."""
 
+import copy
 from typing import Any
 
 import basix
@@ -11,10 +12,14 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.compiler import compile_expression
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
+from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 
-_FACET_SHAPE = {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
+# A rule that checks the ordinary one has this many points in an entity, and at most this many in
+# the whole mesh.
+FINE_POINTS = 512
+FINE_POINTS_IN_ALL = 2**22
 
 
 class Domain:
@@ -28,7 +33,7 @@ class Domain:
             # Exact for the mass and for the deformed volume.
             order = max(2 * degree, 3 * degree - (1 if geometry == "axisymmetric" else 3))
         else:
-            self.shape = _FACET_SHAPE.get(mesh.shape, "interval")
+            self.shape = cells.FACET_SHAPE[mesh.shape]
             pairs = np.divmod(members, mesh.facets_per_cell)
             self.entities = np.column_stack(pairs).astype(np.int32)
             self.N = kinematics.embed(ufl.FacetNormal(mesh.dolfinx))
@@ -37,10 +42,33 @@ class Domain:
         if self.shape == "tetrahedron" and order == 4:
             # As many points as the default rule, but none on an edge, where J may vanish.
             rule, order = "xiao_gimbutas", 5
-        self.metadata = {"quadrature_degree": order, "quadrature_rule": rule}
+        self.metadata: dict[str, Any] = {"quadrature_degree": order, "quadrature_rule": rule}
         self.points, self.weights = basix.make_quadrature(
             basix.CellType[self.shape], order, basix.QuadratureType[rule]
         )
+
+    def refined(self) -> "Domain":
+        """The same entities with many more points, for sampling only."""
+        budget = FINE_POINTS_IN_ALL // max(self.mesh.count(self.members), 1)
+        # A power of two, so that few meshes need a compilation of their own.
+        count = min(FINE_POINTS, 2 ** max(budget.bit_length() - 1, 0))
+        along_axis = round(count ** (1 / cells.DIMENSION[self.shape]))
+        order = max(2 * along_axis - 1, int(self.metadata["quadrature_degree"]) + 2)
+        fine = copy.copy(self)
+        fine.points, fine.weights = basix.make_quadrature(
+            basix.CellType[self.shape], order, basix.QuadratureType.gauss_jacobi
+        )
+        return fine
+
+    def sizes(self) -> Array:
+        """About the length, area or volume of each entity."""
+        if self.kind == "cells":
+            corners = self.mesh.cell_nodes()[self.members, : len(cells.corners(self.shape))]
+        else:
+            corners = self.mesh.facet_corners(self.members)
+        middle = cells.corners(self.shape).mean(axis=0, keepdims=True)
+        sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
+        return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
 
     def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
         """A function that returns `expression` by (entity, quadrature point, component)."""

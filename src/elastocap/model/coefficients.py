@@ -1,6 +1,7 @@
 """Turn users' coefficients into UFL, and check those that vary where they act."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -20,6 +21,7 @@ from elastocap.forms.kinematics import Expr
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
 from elastocap.model.parameters import Parameters
+from elastocap.model.resolution import unresolved
 
 
 class Coefficients:
@@ -32,13 +34,13 @@ class Coefficients:
         self._parameters, self._constants = parameters, constants
         self.in_ufl: dict[str, Expr] = {}
         self._samplers: dict[str, Callable[[], Array]] = {}
+        self._interpolated: dict[str, Callable[[Array], Array]] = {}
         for key, value in term.coefficients().items():
             if checks.is_number(value):
                 self.in_ufl[key] = constants.by_name[self._parameter(key)]
             else:
                 varying = self.in_ufl[key] = self._as_ufl(key, value, ())
-                # The coordinate ties an expression of constants to the mesh.
-                self._samplers[key] = domain.sampler(ufl.as_vector([varying, self._x[0]]))
+                self._samplers[key] = domain.sampler(ufl.as_vector([varying, *self._x]))
         for key, value in term.directions().items():
             vector = self.in_ufl[key] = self._as_ufl(key, value, (3,))
             tangent = kinematics.tangential_projector(domain.N) * vector
@@ -69,11 +71,12 @@ class Coefficients:
     def _from_function(
         self, key: str, function: Callable[..., Any], shape: tuple[int, ...]
     ) -> Expr:
-        try:
-            exact = function(self._x)
-            return ufl.as_vector(list(exact)) if shape else ufl.as_ufl(exact)
-        except Exception:  # It needs NumPy arrays, so it is interpolated.
-            mesh = self.domain.mesh
+        with suppress(Exception):  # It may need NumPy arrays. Then it is interpolated.
+            value = function(self._x)
+            exact = ufl.as_vector(list(value)) if shape else ufl.as_ufl(value)
+            if not _computes_with_comparisons(exact):
+                return exact
+        mesh = self.domain.mesh
         # Nodes inside the cells keep jumps between cells sharp and miss singular vertices.
         variant = basix.LagrangeVariant.gl_centroid
         element = basix.ufl.element("DG", mesh.shape, 2, variant, shape=shape or None)
@@ -89,6 +92,7 @@ class Coefficients:
                 interpolant.interpolate(values)
             except Exception as error:
                 raise InputError(f"the function for {self.name}.{key} failed: {error}") from error
+        self._interpolated[key] = values
         return interpolant
 
     def typical_values(self) -> dict[str, float]:
@@ -119,6 +123,31 @@ class Coefficients:
                 self.domain.refuse(lowest == least, f"{self.name}.{problem},")
         return warnings
 
+    def check_resolution(self) -> list[str]:
+        """Warnings of coefficients that vary too fast for the cells, at the current parameters."""
+        varying = [key for key in self.term.coefficients() if self._depends_on_position(key)]
+        return [warning for key in varying for warning in self._check_resolution(key)]
+
+    def _depends_on_position(self, key: str) -> bool:
+        terminals = ufl.corealg.traversal.traverse_unique_terminals(self.in_ufl[key])
+        by_formula = any(isinstance(node, ufl.SpatialCoordinate) for node in terminals)
+        return by_formula or key in self._interpolated
+
+    def _check_resolution(self, key: str) -> list[str]:
+        fine = self.domain.refined()
+        sample = fine.sampler(ufl.as_vector([self.in_ufl[key], *self._x]))
+
+        def exact() -> Array:
+            samples = sample()
+            with parallel.together(fine.mesh.comm), np.errstate(all="ignore"):
+                if function := self._interpolated.get(key):
+                    points = samples[..., 1:].reshape(-1, 3).T
+                    samples[..., 0] = function(points).reshape(samples.shape[:2])
+            return samples
+
+        problem = unresolved(self.domain, self._samplers[key], fine, exact)
+        return [f"the cells do not resolve {self.name}.{key} {problem}"] if problem else []
+
     def _check_direction(self, key: str, tangent: Array, vector: Array) -> list[str]:
         length = np.linalg.norm(tangent, axis=2)
         self.domain.refuse(
@@ -133,6 +162,17 @@ class Coefficients:
                 "twist, so they act as two mirrored families; use 3D for a single one"
             ]
         return []
+
+
+def _computes_with_comparisons(expression: Expr) -> bool:
+    """As in 2 * (x[0] < 1), which NumPy allows, and UFL builds but cannot compile."""
+    Condition, Conditional = ufl.classes.Condition, ufl.classes.Conditional
+    return isinstance(expression, Condition) or any(
+        isinstance(operand, Condition)
+        for node in ufl.corealg.traversal.unique_pre_traversal(expression)
+        if not isinstance(node, Condition | Conditional)
+        for operand in node.ufl_operands
+    )
 
 
 def _objection(term: Term, key: str, value: float) -> str | None:

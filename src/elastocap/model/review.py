@@ -52,7 +52,7 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:
-    warnings, typical = part.check(), part.typical_values()
+    warnings, typical = part.check() + part.check_resolution(), part.typical_values()
     for key, value in part.term.marked("along_z").items():
         if dim == 2 and (not checks.is_number(value) or typical[key]):
             raise InputError(f"{part.name}.{key}: a 2D mesh takes only x and y loads")
