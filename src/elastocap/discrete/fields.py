@@ -62,16 +62,11 @@ class NodalFields:
         stress = ufl.diff(density, F_hat) * F_hat.T / kinematics.area_ratio(F_hat, N)
         return ufl.as_vector([stress[index] for index in _UPPER])
 
-    def _average(self, nodes: Array, values: Array) -> Array:
-        counted = np.concatenate([values, np.ones((*nodes.shape, 1))], axis=2)
-        sums = self._nodes.total(nodes, counted)
-        return np.asarray(sums[:, :-1] / np.maximum(sums[:, -1:], 1))
-
     def _in_bulk(self) -> Array:
         values = np.empty((*self._nodes.of_cell.shape, 7))
         for material, sampler in zip(self._system.potential.materials, self._bulk, strict=True):
             values[material.domain.members] = self._cell_fit @ sampler()
-        return self._average(self._nodes.of_cell, values)
+        return self._nodes.average(self._nodes.of_cell, values)
 
     def _on_surfaces(self) -> Array:
         surfaces = self._system.potential.surfaces
@@ -81,7 +76,7 @@ class NodalFields:
         values = np.zeros((len(facets), len(surfaces[0].domain.points), 6))
         for surface, sampler in zip(surfaces, self._surface, strict=True):
             values[np.searchsorted(facets, surface.domain.members)] += sampler()
-        return self._average(self._nodes.of_facet(facets), self._facet_fits @ values)
+        return self._nodes.average(self._nodes.of_facet(facets), self._facet_fits @ values)
 
     def __call__(self) -> dict[str, Array]:
         """The fields of the loaded state, by node. Tensors are 3×3, row by row."""

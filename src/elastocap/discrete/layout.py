@@ -44,6 +44,12 @@ class Nodes:
         self.cell_volume = np.abs(volume) @ weights
         if geometry == "axisymmetric":
             self.cell_volume *= 2 * np.pi * coordinates[:, :, 0].mean(axis=1) / self.length
+        # Scaled so that both have the same sum.
+        local = self.cell_volume / self.cell_size**2
+        self.volume, total = mesh.comm.allreduce(np.array([self.cell_volume.sum(), local.sum()]))
+        self.local_volume = local * (self.volume / total)
+        sizes = np.array(mesh.comm.allgather([self.cell_size.min(), self.cell_size.max()]))
+        self.grading = float(sizes.max() / sizes.min())
 
     def total(self, nodes: Array, values: Array) -> Array:
         """Sum `values`, with a trailing axis of components, at `nodes` over all ranks."""
@@ -55,6 +61,17 @@ class Nodes:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         vector.scatter_forward()
         return np.array(sums)
+
+    def average(self, nodes: Array, values: Array) -> Array:
+        """Like `total`, but the mean."""
+        counted = np.concatenate([values, np.ones((*nodes.shape, 1))], axis=2)
+        sums = self.total(nodes, counted)
+        return np.asarray(sums[:, :-1] / np.maximum(sums[:, -1:], 1))
+
+    def towards_cells(self, x: Array) -> Array:
+        """From each of the positions `x`, by node, to the mean centre of its cells."""
+        by_cell = x[self.of_cell]
+        return self.average(self.of_cell, by_cell.mean(axis=1, keepdims=True) - by_cell)
 
     def extent(self, nodes: Array) -> tuple[Array, Array]:
         """The least and the greatest coordinates of `nodes` over all ranks."""
@@ -105,21 +122,26 @@ class Layout:
             *nodes.of_cell.shape, components
         )
 
-        share = np.repeat(_mass_shares(mesh.shape, nodes.degree), components)
-        self.mass = self._total(self._of_cell[:, :split], np.outer(nodes.cell_volume, share))
-        self.pressure_mass = np.zeros(self.owned)
+        self._displacement_dofs, self._pressure_cells = self._of_cell[:, :split], pressure_cells
         self._pressure_dofs = []
         if pressure_cells:
             self._pressure_dofs = np.split(self._of_cell[:, split:], len(pressure_cells), axis=1)
-        for dofs, members in zip(self._pressure_dofs, pressure_cells, strict=True):
-            volumes = np.outer(
-                nodes.cell_volume[members], _mass_shares(mesh.shape, nodes.degree - 1)
-            )
-            self.pressure_mass += self._total(dofs[members], volumes)
-        # A scalar is a pressure, as if it were uniform over the body.
-        self.pressure_mass[self.of_fields :] = self.comm.allreduce(nodes.cell_volume.sum())
+        self.mass, self.pressure_mass = self.masses(nodes.cell_volume)
         self.in_use = self.mass + self.pressure_mass > 0
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
+
+    def masses(self, by_cell: Array) -> tuple[Array, Array]:
+        """The cells' amounts, lumped on the displacements and on the pressures."""
+        shape, degree = self.nodes.mesh.shape, self.nodes.degree
+        share = np.repeat(_mass_shares(shape, degree), self.of_node.shape[1])
+        on_displacements = self._total(self._displacement_dofs, np.outer(by_cell, share))
+        on_pressures = np.zeros(self.owned)
+        for dofs, members in zip(self._pressure_dofs, self._pressure_cells, strict=True):
+            amounts = np.outer(by_cell[members], _mass_shares(shape, degree - 1))
+            on_pressures += self._total(dofs[members], amounts)
+        # A scalar is a pressure, as if it were uniform over the body.
+        on_pressures[self.of_fields :] = self.comm.allreduce(by_cell.sum())
+        return on_displacements, on_pressures
 
     def _total(self, dofs: Array, values: Array) -> Array:
         vector = dolfinx.fem.Function(self.space).x

@@ -1,0 +1,138 @@
+"""Where a deformed body passes through itself or its mirror image. Nothing here prevents it."""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from elastocap.base import parallel
+from elastocap.discrete.state import State
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+
+# The skin is drawn in by about this share of a cell, unevenly. Faces that only touch then come
+# apart, and faces that overlap in one plane cross.
+INSET = 1e-3
+# No mesh is aligned with this ray.
+_RAY = np.array([0.5377, 0.8339, 0.3188])
+
+
+class Overlap(NamedTuple):
+    """`what` the body passes through, near the deformed position `where`."""
+
+    what: str
+    where: Array
+
+
+class _Skin(NamedTuple):
+    """By flat tile of the boundary: the global corner nodes of its facet, and its piece."""
+
+    corners: Array
+    pieces: Array
+
+
+class OverlapSearch:
+    """Rank 0 searches the whole boundary, as segments or triangles through all its nodes."""
+
+    def __init__(self, state: State) -> None:
+        self._state, self._nodes = state, state.layout.nodes
+        mesh = self._mesh = self._nodes.mesh
+        shape = cells.FACET_SHAPE[mesh.shape]
+        tiles = cells.linear_subcells(shape, self._nodes.degree)
+        if shape == "quadrilateral":
+            tiles = np.vstack([tiles[:, :3], tiles[:, [0, 2, 3]]])
+        on_facet = self._nodes.of_facet(mesh.boundary)
+        self._tiles = on_facet[:, tiles].reshape(-1, mesh.dim)
+        local = on_facet[:, : len(cells.corners(shape))]
+        corners = self._nodes.index_map.local_to_global(local.ravel()).reshape(local.shape)
+        pieces = mesh.pieces[mesh.boundary // mesh.facets_per_cell]
+        self._skin = _Skin(
+            *(self._gathered(np.repeat(a, len(tiles), 0)) for a in (corners, pieces))
+        )
+        place = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0)
+        self._inset = INSET * (1 + np.sin(9973 * place @ _RAY[: mesh.dim]) / 2)
+
+    def _gathered(self, rows: Array) -> Array:
+        parts = self._mesh.comm.gather(rows)
+        return rows if parts is None else np.concatenate(parts)
+
+    def __call__(self) -> Overlap | None:
+        """One overlap of the loaded state, if there is any."""
+        nodes = self._nodes
+        x = nodes.x[:, : self._mesh.dim] + self._state.displacement()
+        inward = nodes.towards_cells(x)
+        tiles = self._gathered((x + self._inset[:, None] * inward)[self._tiles])
+        return parallel.on_root(
+            self._mesh.comm,
+            lambda: self._through_mirror(tiles) or self._crossing(tiles) or self._swallowed(tiles),
+        )
+
+    def _through_mirror(self, tiles: Array) -> Overlap | None:
+        points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
+        planes = [held.mirror for held in self._state.dirichlet.supports if held.mirror]
+        for plane in planes:
+            outward = np.sign(plane.position - mesh.bounds[:, plane.axis].mean())
+            depth = outward * (points[:, plane.axis] - plane.position)
+            if depth.max() > mesh.tolerance:
+                what = f"its mirror image across {'xyz'[plane.axis]} = {plane.position:g}"
+                return Overlap(what, points[depth.argmax()])
+        if self._nodes.geometry == "axisymmetric" and points[:, 0].min() < -mesh.tolerance:
+            return Overlap("the axis", points[points[:, 0].argmin()])
+        return None
+
+    @cached_property
+    def _loose_tiles(self) -> Any:
+        """A mesh of unconnected tiles, for DOLFINx's tree of bounding boxes."""
+        count, dim = len(self._skin.pieces), self._mesh.dim
+        element = basix.ufl.element("Lagrange", ("interval", "triangle")[dim - 2], 1, shape=(dim,))
+        vertices = np.arange(count * dim, dtype=np.int64).reshape(count, dim)
+        return dolfinx.mesh.create_mesh(
+            MPI.COMM_SELF, vertices, element, np.zeros((count * dim, dim))
+        )
+
+    def _close_pairs(self, tiles: Array) -> Array:
+        """The tiles whose bounding boxes meet, unless their facets are neighbours."""
+        loose, dim = self._loose_tiles, self._mesh.dim
+        loose.geometry.x[:, :dim] = tiles.reshape(-1, dim)[loose.geometry.input_global_indices]
+        tree = dolfinx.geometry.bb_tree(loose, dim - 1, padding=0.0)
+        found = dolfinx.geometry.compute_collisions_trees(tree, tree)
+        pairs = np.asarray(loose.topology.original_cell_index)[found]
+        first, second = self._skin.corners[pairs.T]
+        return np.asarray(pairs[~(first[:, :, None] == second[:, None]).any(axis=(1, 2))])
+
+    def _crossing(self, tiles: Array) -> Overlap | None:
+        first, second = tiles[self._close_pairs(tiles).T]
+        places = []
+        for i, j in combinations(range(self._mesh.dim), 2):
+            places += list(first[_pierces(first[:, i], first[:, j], second), i])
+        # The least, since the order of the tiles depends on the ranks.
+        return Overlap("itself", min(places, key=tuple)) if places else None
+
+    def _swallowed(self, tiles: Array) -> Overlap | None:
+        """A piece that lies wholly inside another, whose skin a ray then crosses an odd time."""
+        if self._mesh.piece_count == 1:
+            return None
+        far = 4 * np.ptp(tiles) * _RAY[: self._mesh.dim] / _RAY.min()
+        for piece, tile in zip(*np.unique(self._skin.pieces, return_index=True), strict=True):
+            start = np.broadcast_to(tiles[tile].mean(axis=0), tiles[:, 0].shape)
+            crossed = self._skin.pieces[_pierces(start, start + far, tiles)]
+            if (np.bincount(crossed[crossed != piece]) % 2).any():
+                return Overlap("itself", start[0])
+        return None
+
+
+def _pierces(start: Array, end: Array, tiles: Array) -> Array:
+    """For each row, whether the segment from `start` to `end` passes through the tile."""
+    sides = np.concatenate([tiles[:, 1:] - tiles[:, :1], (start - end)[:, None]], axis=1)
+    lengths = np.linalg.norm(sides, axis=2).prod(axis=1)
+    oblique = np.abs(np.linalg.det(sides)) > 1e-12 * lengths
+    offsets = (start - tiles[:, 0])[oblique, :, None]
+    shares = np.linalg.solve(sides[oblique].mT, offsets)[..., 0]
+    inside = (shares > 0).all(axis=1) & (shares[:, :-1].sum(axis=1) < 1) & (shares[:, -1] < 1)
+    oblique[oblique] = inside
+    return np.asarray(oblique)

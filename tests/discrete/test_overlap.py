@@ -1,0 +1,81 @@
+"""A body that passes through itself or its mirror image."""
+
+import numpy as np
+import pytest
+from helpers import PATHS, RUBBER, cli, geo_mesh, run_path, summary_of
+
+import elastocap as ec
+from elastocap.discrete.overlap import OverlapSearch
+
+
+def overlap(model, deformation):
+    system = model.system
+    X = system.layout.nodes.x[:, : model.mesh.dim]
+    u = (deformation(X) - X) / system.state.length
+    system.load(system.layout.from_nodes(u), model.parameters)
+    return OverlapSearch(system.state)()
+
+
+def rolled(turns, length, pitch=0.0):
+    """Bends a bar along x into a ring, or into a helix that rises by `pitch` in a turn."""
+
+    def deformation(X):
+        angle = 2 * np.pi * turns * X[:, 0] / length
+        radius = length / (2 * np.pi * turns) - X[:, 1]
+        rise = X[:, 2:] + pitch * angle[:, None] / (2 * np.pi)
+        return np.column_stack([radius * np.sin(angle), -radius * np.cos(angle), rise])
+
+    return deformation
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-6])
+@pytest.mark.parametrize(("turns", "crosses"), [(0.99, False), (1, False), (1.01, True), (2, True)])
+def test_a_rolled_strip(turns, crosses, scale):
+    mesh = ec.box_mesh((40 * scale, scale), (40, 2))
+    model = ec.Model(mesh, RUBBER, geometry="plane-strain")
+    assert (overlap(model, rolled(turns, 40 * scale)) is not None) == crosses
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize(
+    ("turns", "pitch", "crosses"),
+    [(0.98, 0, False), (1.2, 0, True), (1.2, 0.9, True), (2, 1.1, False)],
+)
+def test_a_coiled_bar(turns, pitch, crosses, simplices):
+    model = ec.Model(ec.box_mesh((40, 1, 1), (40, 1, 1), simplices=simplices), RUBBER, degree=1)
+    assert (overlap(model, rolled(turns, 40, pitch)) is not None) == crosses
+
+
+@pytest.mark.parametrize(("turns", "crosses"), [(0.49, False), (0.51, True)])
+def test_a_strip_that_reaches_its_mirror_plane(turns, crosses):
+    supports = ec.Symmetry(on="xmin")
+    model = ec.Model(ec.box_mesh((40, 1), (40, 2)), RUBBER, [], supports, geometry="plane-strain")
+    found = overlap(model, rolled(turns, 40))
+    assert (found and found.what) == ("its mirror image across x = 0" if crosses else None)
+
+
+@pytest.mark.parametrize(("shift", "crosses"), [(0.9, False), (1.1, True), (3, True), (8, False)])
+def test_a_piece_inside_another(shift, crosses, tmp_path):
+    text = 'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 4, 4}; Disk(2) = {6, 2, 0, 1};'
+    model = ec.Model(geo_mesh(tmp_path, text, size=0.5), RUBBER, geometry="plane-strain")
+    found = overlap(model, lambda X: X - (X[:, :1] > 4.5) * np.array([shift, 0]))
+    assert (found is not None) == crosses
+
+
+def test_a_curling_strip_is_warned_of_from_the_state_where_it_closes():
+    result = run_path("curl")
+    (warning,) = result.summary["warnings"]
+    crossing, gamma = result["self_intersecting"], result["gamma"]
+    first = list(crossing).index(True)
+    assert "passes through itself" in warning and f"gamma = {gamma[first]:.7g} on" in warning
+    # Beam theory, with the plane-strain modulus 10/3: the curvature 6γ/E closes a ring.
+    closing = 2 * np.pi / 40 * (10 / 3) / 6
+    assert (
+        crossing[first:].all() and gamma[first - 1] < 1.1 * closing and gamma[first] > 0.9 * closing
+    )
+
+
+@pytest.mark.slow
+def test_three_ranks_warn_alike(tmp_path):
+    cli("run", PATHS / "curl.toml", "--no-plots", "--output", tmp_path, ranks=3)
+    assert summary_of(tmp_path)["warnings"] == run_path("curl").summary["warnings"]
