@@ -64,8 +64,17 @@ class State:
         """The largest magnitude on any rank."""
         return float(self.layout.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
 
-    def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement `x`."""
+    def _cell_strains(self, x: Array) -> Array:
         nodes = self.layout.nodes
         across_cell = np.ptp(self.layout.at_nodes(x)[nodes.of_cell], axis=1).max(axis=1)
-        return self.largest(across_cell / nodes.cell_size)
+        return np.asarray(across_cell / nodes.cell_size)
+
+    def strain(self, x: Array) -> float:
+        """About the largest gradient of the displacement `x`."""
+        return self.largest(self._cell_strains(x))
+
+    def active_strain(self, x: Array) -> float:
+        """The root mean square gradient, with each cell weighted by its own square."""
+        squares, volumes = self._cell_strains(x) ** 2, self.layout.nodes.cell_volume
+        weighted, total = self.layout.comm.allreduce(np.array([squares**2, squares]) @ volumes)
+        return float(np.sqrt(weighted / total)) if total else 0.0

@@ -12,6 +12,9 @@ from elastocap.discrete import rigid
 from elastocap.discrete.layout import Layout
 from elastocap.meshes.cells import Array
 
+# From this ratio of cell sizes on, the coarse part can drown what happens in the fine one.
+GRADED = 5.0
+
 
 class Stiffness:
     """Implements `solvers.system.Operator` for a compiled bilinear form, or blocks of them."""
@@ -19,12 +22,14 @@ class Stiffness:
     def __init__(self, layout: Layout, form: Any, held: Array, motions: rigid.Motions) -> None:
         self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
+        self.is_graded = layout.nodes.grading > GRADED
         self.rigid = rigid.free_motions(layout, motions, held)
         self._fix(held | ~layout.in_use)
 
     def _fix(self, fixed: Array) -> None:
         self.free = ~fixed
         self.mass = self.layout.mass * self.free
+        self.local_mass = self.layout.masses(self.layout.nodes.local_volume)[0] * self.free
         self.pressure_mass = self.layout.pressure_mass * self.free
         self.rigid = self.rigid * self.free
 

@@ -30,8 +30,9 @@ class DiscreteSystem(Stiffness):
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.held, motions)
         self._residual = self.work.residual()
-        volume = self.comm.allreduce(nodes.cell_volume.sum())
-        self.weights = (self.mass + PRESSURE_WEIGHT * self.pressure_mass) / volume
+        displacements, pressures = self.layout.masses(nodes.local_volume)
+        self.weights = (displacements + PRESSURE_WEIGHT * pressures) * self.free / nodes.volume
+        self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.dirichlet.copies
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
@@ -45,6 +46,9 @@ class DiscreteSystem(Stiffness):
 
     def strain(self, x: Array) -> float:
         return self.state.strain(x)
+
+    def active_strain(self, x: Array) -> float:
+        return self.state.active_strain(x)
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit

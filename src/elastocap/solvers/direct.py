@@ -1,5 +1,7 @@
 """MUMPS LDLᵀ: one factorisation serves Newton, the inertia and the eigenproblem."""
 
+import weakref
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -18,6 +20,7 @@ class DirectSolver(LinearSolver):
     def _configure(self) -> None:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setOperators(self.matrix)
         self.ksp.setType("preonly")
         pc = self.ksp.getPC()
@@ -82,7 +85,7 @@ class DirectSolver(LinearSolver):
     def negative_count(self) -> int | None:
         factor = self._mumps()
         if not factor or self.ksp.getPC().getType() != "cholesky":
-            return None
+            return super().negative_count()
         count = int(factor.getMumpsInfog(12)) - self._pressures
         if len(self.pins):
             # Haynsworth: the border adds its own inertia, with one negative per constraint.
@@ -90,3 +93,33 @@ class DirectSolver(LinearSolver):
             border = np.linalg.eigvalsh(self._schur * scale * scale[:, None])
             count += int((border < 0).sum()) - len(self.pins)
         return count
+
+
+class Understudy(DirectSolver):
+    """LDLᵀ of the matrix of a solver that has no inertia, made only when it is asked something."""
+
+    def __init__(self, principal: LinearSolver) -> None:
+        super().__init__(principal.operator, symmetric=True)
+        self._principal, self.matrix = weakref.proxy(principal), principal.matrix
+        self._x, self._b = self.matrix.createVecs()
+        self._factor_and_product = ()
+        self._configure()
+
+    @property
+    def prefix(self) -> str:
+        return "inertia_"
+
+    def _catch_up(self) -> None:
+        principal = self._principal
+        if self.updates != principal.updates or not self.ready:
+            self.updates, self.springs, self.ready = principal.updates, principal.springs, False
+            self._prepare()
+            self.ready = True
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        self._catch_up()
+        return super().solve(forces, tolerance)
+
+    def negative_count(self) -> int | None:
+        self._catch_up()
+        return super().negative_count()

@@ -14,6 +14,11 @@ from elastocap.solvers.linear import (
 from elastocap.solvers.options import set_defaults
 from elastocap.solvers.system import Array
 
+MAX_ITERATIONS = 1000
+# Of n unknowns, random forces have a share of about 1/√n along any one mode. For a million, the
+# chance that it is below this is one in a hundred thousand.
+DEFINITE_TOLERANCE = 1e-8
+
 _MULTIGRID = {
     "pc_type": "gamg",
     "pc_gamg_reuse_interpolation": True,
@@ -37,7 +42,7 @@ class IterativeSolver(LinearSolver):
         self.ksp.setType("gmres")
         self.ksp.setGMRESRestart(100)
         self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        self.ksp.setTolerances(max_it=1000, atol=0.0)
+        self.ksp.setTolerances(max_it=MAX_ITERATIONS, atol=0.0)
         acting = self.matrix
         if len(self.pins):
             acting = Shell(self._constrained).as_matrix(len(operator.mass), self.comm)
@@ -109,3 +114,31 @@ class IterativeSolver(LinearSolver):
         self._b.array[:] = self.balanced(forces)
         self.ksp.getPC().apply(self._b, self._x)
         return self.centred(np.array(self._x.array_r) * self.operator.free)
+
+    def is_positive_definite(self) -> bool:
+        """By conjugate gradients on the displacements' block, for random forces.
+
+        They cannot reduce the forces' share along an unstable mode without meeting negative
+        curvature. With pressures the test is sufficient only, since they forbid some modes.
+        """
+        moving = self.operator.mass > 0
+
+        def stiffness(x: Array) -> Array:
+            return np.asarray(moving * self.balanced(self.multiply(self.centred(moving * x))))
+
+        matrix = Shell(stiffness).as_matrix(len(moving), self.comm)
+        cg = PETSc.KSP().create(self.comm)
+        cg.setOperators(matrix)
+        cg.setType("cg")
+        cg.setNormType(PETSc.KSP.NormType.NATURAL)
+        cg.setTolerances(rtol=DEFINITE_TOLERANCE, atol=0.0, max_it=MAX_ITERATIONS)
+        cg.getPC().setType("python")
+        cg.getPC().setPythonContext(Shell(lambda f: moving * self.precondition(moving * f)))
+        solution, forces = matrix.createVecs()
+        noise = np.random.default_rng(self.comm.rank).normal(size=len(moving))
+        forces.array[:] = self.balanced(moving * np.sqrt(self.diagonal) * noise)
+        cg.solve(forces, solution)
+        converged = cg.getConvergedReason() > 0
+        for petsc_object in (cg, matrix, solution, forces):
+            petsc_object.destroy()
+        return bool(converged)

@@ -35,7 +35,10 @@ def has_pressures(operator: Operator) -> bool:
 
 
 class LinearSolver:
-    """Solves with K + shift·M at the state of the last `update`."""
+    """Solves with K + shift·M at the state of the last `update`.
+
+    If it has no inertia, an `understudy` may be called in to factorise the same matrix.
+    """
 
     reusable = False
     """Whether a solve is so much cheaper than an update that old updates are worth using."""
@@ -51,6 +54,7 @@ class LinearSolver:
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
+        self.understudy: Any = None
         options.try_out(PETSc.KSP().create(self.comm), self.prefix)
 
     @property
@@ -60,6 +64,8 @@ class LinearSolver:
 
     def close(self) -> None:
         """Free the PETSc objects now: in parallel, Python's collector only queues them."""
+        if self.understudy:
+            self.understudy.close()
         self.ksp.destroy()
         if self.matrix is not None:
             for vector in (self._x, self._b, *self._factor_and_product):
@@ -127,7 +133,8 @@ class LinearSolver:
 
     def _run(self, forces: Array) -> Array:
         self._b.array[:] = forces
-        self.ksp.solve(self._b, self._x)
+        with reported_as(self.comm, lambda cause: LinearSolveFailed(f"PETSc broke down: {cause}")):
+            self.ksp.solve(self._b, self._x)
         if self.ksp.getConvergedReason() < 0:
             raise LinearSolveFailed
         return np.array(self._x.array_r)
@@ -154,7 +161,11 @@ class LinearSolver:
 
     def negative_count(self) -> int | None:
         """The number of negative eigenvalues under all constraints, if the solver can tell."""
-        return None
+        return self.understudy.negative_count() if self.understudy else None
+
+    def is_positive_definite(self) -> bool:
+        """Whether a solver without inertia can prove that."""
+        return False
 
 
 class Shell:

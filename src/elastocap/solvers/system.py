@@ -17,6 +17,10 @@ class Operator(Protocol):
     """False for prescribed unknowns."""
     mass: Array
     """The diagonal mass: positive on free displacements, zero elsewhere."""
+    local_mass: Array
+    """The mass per squared cell size, which gives a finely meshed detail its due."""
+    is_graded: bool
+    """Whether the two masses differ enough to matter."""
     pressure_mass: Array
     """Likewise for the free pressures, each of which adds one negative pivot."""
     rigid: Array
@@ -37,7 +41,9 @@ class Operator(Protocol):
 
 class System(Operator, Protocol):
     weights: Array
-    """Weights that make a sum of squares the mean square over the body."""
+    """Weights that make a sum of squares a mean square, by the local mass."""
+    energy_scale: float
+    """The energy of the whole body at a strain of about one."""
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""
@@ -55,6 +61,9 @@ class System(Operator, Protocol):
 
     def strain(self, x: Array) -> float:
         """About the largest gradient of the displacement `x`."""
+
+    def active_strain(self, x: Array) -> float:
+        """The typical gradient where `x` deforms the body. Sharp corners hardly count."""
 
     def rounding_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""
