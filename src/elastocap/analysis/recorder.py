@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from elastocap.analysis import restart
+from elastocap.analysis.collapse import closing_on_axis
 from elastocap.analysis.measuring import Measurer
 from elastocap.base import checks, parallel
 from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
+from elastocap.discrete.overlap import OverlapSearch
 from elastocap.discrete.pressures import dilatation_share
 from elastocap.model.model import Model
 from elastocap.results.folder import Folder
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.ramp import Jump
+from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solvers.continuation.locating import RESOLUTION
 from elastocap.solvers.system import Array
 
 # A mode with a greater share of local volume change owes much to the mesh.
@@ -30,8 +33,9 @@ class Recorder:
     ) -> None:
         self._model, self._system, self._state = model, model.system, model.system.state
         self._measurer, self._run, self._quiet = measurer, run, quiet
-        self.summary, self.comm = run.summary, model.mesh.comm
+        self.summary = run.summary
         self.folder = Folder(path, model.nodes, run.steps) if path else None
+        self._overlaps = OverlapSearch(self._state)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 
     @cached_property
@@ -68,16 +72,25 @@ class Recorder:
             str(m): branch.lowest_other(point, m) * self._eigenvalue_unit for m in branch.others
         }
         record = self._measure(branch, point.z)
-        stable = (
-            None
-            if point.unstable is None
-            else point.unstable == 0 and min([1, *lowest.values()]) > 0
-        )
+        stable = None
+        if point.unstable or min([1, *lowest.values()]) <= 0:
+            stable = False
+        elif point.certain:
+            stable = True
+        elif point.unstable == 0:
+            topic = "stability is not checked in some states"
+            self.warn(
+                f"{topic}, first at {branch.describe(point.t)}: the iterative solver could neither "
+                "prove nor refute it, so critical points may be missing. Use the direct solver",
+                topic,
+            )
+        unstable_modes = None if stable is None else point.unstable
         finite = point.eigenvalue is not None and math.isfinite(point.eigenvalue)
         eigenvalue = (point.eigenvalue or 0) * self._eigenvalue_unit if finite else None
-        record |= {"stable": stable, "unstable_modes": point.unstable, "eigenvalue": eigenvalue}
+        record |= {"stable": stable, "unstable_modes": unstable_modes, "eigenvalue": eigenvalue}
         if lowest:
             record["azimuthal"] = lowest
+        record["self_intersecting"] = self._check_overlap(branch.describe(point.t))
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
             self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
@@ -88,6 +101,7 @@ class Recorder:
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
         verdict += "".join(f" m={m}" for m, value in lowest.items() if value < 0)
+        verdict += ", passes through itself" * record["self_intersecting"]
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
             for k in ["energy", *self._measurer.names]
@@ -95,6 +109,18 @@ class Recorder:
         )
         step = len(self.summary["states"]) - 1
         self.say(f"{step:4d}  {branch.describe(point.t):<22}{shown}  {verdict}")
+
+    def _check_overlap(self, when: str) -> bool:
+        if (overlap := self._overlaps()) is None:
+            return False
+        topic, closing = "the body passes through", closing_on_axis(self._state)
+        place = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
+        self.warn(
+            f"{topic} {overlap.what} {place} from {when} on: contact is not modelled, so such "
+            "states are not physical",
+            topic,
+        )
+        return True
 
     def _check_corners(self, J: Array, when: str) -> None:
         nodes = self._system.layout.nodes
@@ -107,8 +133,22 @@ class Recorder:
                 topic,
             )
 
+    def _ended_last_stage(self, parameter: str, critical: Critical) -> bool:
+        """A stage that ends on a critical point may record it, and the next find it again."""
+        if not self.summary["critical_points"]:
+            return False
+        last = self.summary["critical_points"][-1]
+        return bool(
+            last["stage"] < self._run.progress.stage
+            and last["step"] == len(self.summary["states"]) - 1
+            and (last["parameter"], last["wavenumber"] or None) == (parameter, critical.test)
+            and math.isclose(last["value"], critical.point.t, rel_tol=RESOLUTION)
+        )
+
     def critical(self, branch: Branch, critical: Critical) -> None:
         (parameter,), point = branch.line.direction, critical.point
+        if self._ended_last_stage(parameter, critical):
+            return
         record = {
             "parameter": parameter,
             "value": point.t,

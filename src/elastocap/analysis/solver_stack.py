@@ -3,17 +3,18 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 
-from mpi4py import MPI
-
+from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
 from elastocap.base.errors import SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
+from elastocap.discrete.state import State
 from elastocap.model.model import Model
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
@@ -44,13 +45,18 @@ def solvers_for(model: Model, plan: Plan, solver: str, stability: str) -> Iterat
 
 
 @contextmanager
-def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
+def explained_failures(state: State, caveat: str | None) -> Iterator[None]:
     """Make any failure of the solvers a `SolverError` that names what may have caused it."""
     try:
-        with reported_as(comm, lambda cause: SolverError(f"PETSc broke down: {cause}")):
+        with reported_as(
+            state.layout.comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
+        ):
             yield
     except (SolverError, LinearSolveFailed) as error:
         sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
+        if isinstance(error, NoStableState):
+            state.load(error.x, error.parameters)
+            sentences[0] += f": {describe_collapse(state)}"
         if caveat:
             sentences.append(f"Note that {caveat}")
         if chosen := options.in_force():

@@ -6,7 +6,7 @@ each get one that keeps them at zero.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -60,7 +60,7 @@ class Equations:
     def __init__(self, equilibrium: Equilibrium, guess: Array, task: Task) -> None:
         self._equilibrium, self._guess, self.task = equilibrium, guess, task
         self._system, self.solver = equilibrium.system, equilibrium.solver
-        self.dot, self.comm = equilibrium.dot, equilibrium.comm
+        self.comm, self._unit = equilibrium.comm, task.line.unit
         self.start = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None
         if task.normal is not None:
@@ -76,12 +76,15 @@ class Equations:
         moved = 0.0 if self._normal is None else y[-1] * self.task.line.span
         return np.append(y[:-1], self._guess[-1] + moved)
 
+    def dot(self, a: Array, b: Array) -> Any:
+        return self._equilibrium.dot(a, b, 1.0, self._unit)
+
     def size(self, change: Array) -> float:
         return float(np.sqrt(self.dot(change, change)))
 
     def scale(self, y: Array) -> float:
         """What tolerances are relative to."""
-        return self._equilibrium.norm(y[:-1]) + (self._normal is not None)
+        return self._equilibrium.norm(y[:-1]) / self._unit + (self._normal is not None)
 
     def lag(self, y: Array) -> float:
         """The distance from this solve's last factorisation."""
@@ -150,7 +153,7 @@ class Equations:
         product = self.solver.multiply(deforming, transposed=True) + self._gauge(residual)[:-1]
         if self._normal is None:
             return np.append(product, last)
-        product += last * self._system.weights * self._normal[:-1]
+        product += last * self._system.weights * self._normal[:-1] / self._unit**2
         along = self.comm.allreduce(self._bordering().column @ forces)
         return np.append(product, along + last * self._normal[-1])
 

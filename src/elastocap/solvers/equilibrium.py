@@ -12,18 +12,25 @@ from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array, System
 
 # Relative steps in t for a central difference. Rounding in it is magnified near critical points,
-# so the first is generous. The second serves where the first would invert a cell.
+# so the first is generous. The second serves where the first leaves a parameter's range.
 _DIFFERENCE_STEPS = (1e-4, 1e-7)
+# Moving a support alone strains the cells next to it. The difference's error there is unsymmetric,
+# and would push a state off its branch near a bifurcation. This strain balances it with rounding.
+_SUPPORT_STRAIN = 1e-5
 RATE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
 class Line:
-    """The parameters `origin` + t·`direction`. `span` is the range of t that matters."""
+    """The parameters `origin` + t·`direction`.
+
+    In lengths along a branch, the range `span` of t counts as much as a state of the norm `unit`.
+    """
 
     origin: dict[str, float]
     direction: dict[str, float]
     span: float
+    unit: float = 1.0
 
     @classmethod
     def along(cls, values: dict[str, float], name: str, span: float) -> "Line":
@@ -40,14 +47,19 @@ class Equilibrium:
     def __init__(self, system: System, solver: LinearSolver) -> None:
         self.system, self.solver, self.comm = system, solver, system.comm
 
-    def dot(self, a: Array, b: Array, span: float = 1.0) -> Any:
-        """The inner product of vectors z, or of rows of them, with t in units of `span`."""
+    def dot(self, a: Array, b: Array, span: float, unit: float) -> Any:
+        """The inner product of vectors z, or of rows of them, with t and x in these units."""
         states = self.comm.allreduce(a[..., :-1] * self.system.weights @ b[..., :-1].T)
-        return states + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
+        return states / unit**2 + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
 
     def norm(self, x: Array) -> float:
         """The root mean square of a state."""
         return float(np.sqrt(self.comm.allreduce(self.system.weights @ x**2)))
+
+    def without(self, x: Array, rows: Array) -> Array:
+        """`x` less its projection on `rows`."""
+        products = self.comm.allreduce(rows * self.system.weights @ np.vstack([rows, x]).T)
+        return np.asarray(x - np.linalg.lstsq(products[:, :-1], products[:, -1], 1e-6)[0] @ rows)
 
     def load(self, z: Array, line: Line) -> None:
         self.system.load(z[:-1], line.at(z[-1]))
@@ -60,7 +72,10 @@ class Equilibrium:
     def sensitivity(self, z: Array, line: Line) -> Array:
         """The residual's derivative by t."""
         scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
-        for step in scale * np.array(_DIFFERENCE_STEPS):
+        steps = scale * np.array(_DIFFERENCE_STEPS)
+        here, moved = (self.system.prescribed(line.at(z[-1] + h)) for h in (0, steps[0]))
+        strain = self.system.strain(moved - here)
+        for step in steps * (_SUPPORT_STRAIN / max(strain, _SUPPORT_STRAIN)):
             ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
             behind = self.residual(np.append(z[:-1], z[-1] - step), line)
             self.load(z, line)

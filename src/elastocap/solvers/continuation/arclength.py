@@ -15,40 +15,70 @@ from elastocap.solvers.continuation.branch import (
     rounded_down,
 )
 from elastocap.solvers.continuation.critical import Critical, crossings, other_crossings, step_off
+from elastocap.solvers.continuation.merging import merge_within, turns_without_crossing
+from elastocap.solvers.continuation.segment import Segment, growth_allowed
+from elastocap.solvers.continuation.singular import steadied
 from elastocap.solvers.system import Array
 
 FIRST_STEP = 2.0**-5
 LONGEST_STEP = 2.0**-3
+SHORTEST_STEP = 1e-8
+# The corrector's share of a step, or half the angle turned in it: the aim, and the most accepted.
+TARGET_ERROR = 0.15
+MAX_ERROR = 0.35
+
+
+def stuck_at(branch: Branch, point: Point) -> SolverError:
+    return SolverError(
+        f"no equilibrium found beyond {branch.describe(point.t)}: Newton's method fails or cells "
+        "invert however short the step"
+    )
 
 
 class Walker:
-    """Steps along a branch. It lands exactly on each value of t in `marks` that it passes."""
+    """Steps along a branch. It lands exactly on each value of t in `marks` that it passes.
+
+    Lengths are measured anew at each point, so that a local motion counts like a widespread one.
+    """
 
     def __init__(
         self, branch: Branch, point: Point, marks: Sequence[float], memory: Memory
     ) -> None:
-        self.branch, self.point, self._marks, self.memory = branch, point, marks, memory
+        self.point, self._marks, self.memory = point, marks, memory
+        self.branch = branch.fitted_to(point)
 
     @classmethod
     def start(
-        cls, branch: Branch, point: Point, marks: Sequence[float], towards: Array, size: float
+        cls,
+        branch: Branch,
+        point: Point,
+        marks: Sequence[float],
+        towards: Array,
+        step: Array | None,
     ) -> "Walker":
+        """The first step is as long as `step`, if that is given."""
+        branch = branch.fitted_to(point)
+        size = FIRST_STEP if step is None else rounded_down(branch.length(step))
         heading = _heading(branch, point, towards)
         return cls(branch, point, marks, Memory({"size": size}, {"heading": heading}))
+
+    def _unit(self, name: str) -> Array:
+        vector = self.memory.vectors[name]
+        return np.asarray(vector / self.branch.length(vector))
 
     def _predict(self, size: float) -> Array:
         vectors, z = self.memory.vectors, self.point.z
         if "previous" not in vectors:
-            return np.asarray(z + size * vectors["heading"])
+            return np.asarray(z + size * self._unit("heading"))
         back = self.branch.length(z - vectors["previous"])
-        slopes = back * vectors["previous_heading"], back * vectors["heading"]
+        slopes = back * self._unit("previous_heading"), back * self._unit("heading")
         if size > 3 * back:
-            return np.asarray(z + size * vectors["heading"])
+            return np.asarray(z + size * self._unit("heading"))
         return hermite(vectors["previous"], slopes[0], z, slopes[1], 1 + size / back)
 
     def _land(self, trial: Point, heading: Array, size: float) -> Point | None:
         """`trial`, or the first mark before it. None if the step must be shorter to tell."""
-        t, old = self.point.t, self.memory.vectors["heading"]
+        t, old = self.point.t, self._unit("heading")
         passed = [m for m in self._marks if m != t and (m - t) * (m - trial.t) <= 0]
         if old[-1] * heading[-1] < 0:
             # Around a fold t overshoots both ends, and so may pass a mark twice.
@@ -63,29 +93,38 @@ class Walker:
         landed = self.branch.settle(guess)
         return landed if landed and self.branch.length(landed.z - guess) < 0.4 * size else None
 
-    def advance(self) -> Point:
-        branch, old = self.branch, self.memory.vectors["heading"]
+    def _try(self, size: float) -> tuple[Segment, float] | None:
+        """A step of this size and the size of the next, unless it must be shorter."""
+        branch, old, guess = self.branch, self._unit("heading"), self._predict(size)
+        if (trial := branch.settle(guess, normal=old)) is None:
+            return None
+        heading = _heading(branch, trial, trial.z - self.point.z)
+        angle = np.arccos(np.clip(branch.dot(heading, old), -1, 1))
+        error = max(branch.length(trial.z - guess) / size, angle / 2)
+        if error >= MAX_ERROR or (trial := self._land(trial, heading, size)) is None:
+            return None
+        step = Segment(branch, self.point, trial, trial.z - self.point.z)
+        if (roughness := step.roughness()) > 1:
+            return None
+        # Where a branch merges, an eigenvalue touches zero, and no state can be solved for.
+        if not turns_without_crossing(step) and step.hides_crossing():
+            return None
+        return step, next_step(size, error, TARGET_ERROR, growth_allowed(roughness, 2))
+
+    def advance(self) -> Segment:
         size = self.memory.numbers["size"]
-        while size > 1e-8:
-            guess = self._predict(size)
-            if trial := branch.settle(guess, normal=old):
-                heading = _heading(branch, trial, trial.z - self.point.z)
-                angle = np.arccos(np.clip(branch.dot(heading, old), -1, 1))
-                error = max(branch.length(trial.z - guess) / size, angle / 2)
-                if error < 0.35 and (trial := self._land(trial, heading, size)):
-                    break
-            size /= 2
-        else:
-            raise SolverError(
-                f"the branch ends at {branch.describe(self.point.t)}: Newton's method fails or "
-                "cells invert however short the step"
-            )
-        longest = LONGEST_STEP * 2.0 ** np.ceil(np.log2(max(1, branch.equilibrium.norm(trial.x))))
-        vectors = {"previous": self.point.z, "previous_heading": old}
-        vectors["heading"] = _heading(branch, trial, trial.z - self.point.z)
-        size = min(next_step(size, error, 0.15, 2), longest)
-        self.point, self.memory = trial, Memory(self.memory.numbers | {"size": size}, vectors)
-        return trial
+        while (found := self._try(size)) is None:
+            if (size := size / 2) <= SHORTEST_STEP:
+                raise stuck_at(self.branch, self.point)
+        step, size = found
+        vectors = {"previous": self.point.z, "previous_heading": self._unit("heading")}
+        vectors["heading"] = _heading(self.branch, step.b, step.b.z - step.a.z)
+        extent = self.branch.length(np.append(step.b.x, 0.0))
+        longest = LONGEST_STEP * 2.0 ** np.ceil(np.log2(max(1, extent)))
+        size = min(size, longest)
+        self.point, self.branch = step.b, self.branch.fitted_to(step.b)
+        self.memory = Memory(self.memory.numbers | {"size": size}, vectors)
+        return step
 
 
 def _heading(branch: Branch, point: Point, towards: Array) -> Array:
@@ -106,32 +145,39 @@ def trace(
 
     At the bifurcation numbered `leave_at`, from 1, the new branch is taken.
     """
-    marks = [*ends, *marks]
+    marks, point = [*ends, *marks], steadied(branch, point)
     if memory is None:
         towards = np.append(0 * point.x, ends[0] - point.t)
-        walker = Walker.start(branch, point, marks, towards, FIRST_STEP)
+        walker = Walker.start(branch, point, marks, towards, None)
         walker.memory.numbers |= {"steps": 0, "bifurcations": 0}
     else:
         walker = Walker(branch, point, marks, memory)
     counts = {key: walker.memory.numbers[key] for key in ("steps", "bifurcations")}
     while counts["steps"] < max_steps and not (counts["steps"] and walker.point.t in ends):
-        before, earlier, after = walker.point, walker.memory, walker.advance()
-        chord, events, leaving, kept = after.z - before.z, [], None, dict(counts)
-        for critical in crossings(branch, before, after, chord):
+        earlier, step = walker.memory, walker.advance()
+        merge = merge_within(step) if turns_without_crossing(step) else None
+        events, leaving, bifurcations = [], None, counts["bifurcations"]
+        for critical in [merge.critical] if merge else crossings(step):
             events.append(critical)
-            counts["bifurcations"] += critical.kind == "bifurcation"
-            if critical.kind == "bifurcation" and counts["bifurcations"] == leave_at:
-                leaving, after = critical, critical.point
+            bifurcations += critical.kind == "bifurcation"
+            if critical.kind == "bifurcation" and bifurcations == leave_at:
+                leaving = critical
                 break
-        if any(event.lost for event in events) and branch.length(chord) > 2.0**-10:
-            shorter = earlier.numbers | {"size": rounded_down(branch.length(chord) / 3)}
-            walker, counts = Walker(branch, before, marks, Memory(shorter, earlier.vectors)), kept
+        length = step.branch.length(step.b.z - step.a.z)
+        unsure = any(event.lost for event in events) or (turns_without_crossing(step) and not merge)
+        if unsure and length > 2.0**-10:
+            shorter = earlier.numbers | {"size": rounded_down(length / 3)}
+            walker = Walker(branch, step.a, marks, Memory(shorter, earlier.vectors))
             continue
-        events += other_crossings(branch, before, after, chord)
-        yield from sorted(events, key=lambda event: branch.length(event.point.z - before.z))
-        if leaving:
+        end = leaving.point if leaving else step.b
+        events += other_crossings(step.branch, step.a, end, step.normal)
+        yield from sorted(events, key=lambda event: step.branch.length(event.point.z - step.a.z))
+        if leaving and merge:
+            away = merge.onward.z - leaving.point.z
+            walker = Walker.start(branch, merge.onward, marks, away, away)
+        elif leaving:
             walker = _leave(branch, leaving, marks)
-        counts["steps"] += 1
+        counts = {"steps": counts["steps"] + 1, "bifurcations": bifurcations}
         walker.memory.numbers |= counts
         yield Step(walker.point, walker.memory)
 
@@ -143,7 +189,6 @@ def _leave(branch: Branch, critical: Critical, marks: Sequence[float]) -> Walker
         while scale > 1e-3 and (z := step_off(branch, critical, mode, scale)) is not None:
             if not any((mark - start) * (mark - z[-1]) <= 0 for mark in marks):
                 away = z - critical.point.z
-                size = rounded_down(branch.length(away))
-                return Walker.start(branch, branch.revisit(z), marks, away, size)
+                return Walker.start(branch, branch.revisit(z), marks, away, away)
             scale /= 3  # The first step must not pass a mark.
     raise SolverError(f"found no branch that leaves {branch.describe(critical.point.t)}")

@@ -2,27 +2,35 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.watch import DIFFERENCE_STRAIN, NO_TREND, Trend, trend_of
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
-from elastocap.solvers.stability import Stability
+from elastocap.solvers.stability import Modes, Stability
 from elastocap.solvers.system import Array
 
 
 @dataclass
 class Point:
-    """An equilibrium. `unstable` and `eigenvalue` are None where stability is undefined."""
+    """An equilibrium. What concerns its stability is None where that is undefined.
+
+    `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
+    that users see, and the `watched` modes are those that the path follows.
+    """
 
     z: Array
     unstable: int | None = None
+    certain: bool = False
     eigenvalue: float | None = None
+    watched: Modes | None = None
     rate: Any = None
+    trend: Trend | None = None
     others: dict[int, float] = field(default_factory=dict)
 
     @property
@@ -50,6 +58,15 @@ class Step:
     memory: Memory
 
 
+class EnergyJet(NamedTuple):
+    """The energy, its derivatives by t along the branch, and the `noise` in what they predict."""
+
+    value: float
+    slope: float
+    curvature: float
+    noise: float
+
+
 @dataclass
 class Branch:
     """`others` test stability against perturbations that the system itself cannot take."""
@@ -66,6 +83,47 @@ class Branch:
     def on(self, line: Line) -> "Branch":
         return replace(self, line=line)
 
+    def fitted_to(self, point: Point) -> "Branch":
+        """With lengths that measure the strain where the body moves at `point`, however locally."""
+        strain = self.equilibrium.system.active_strain(self.velocity(point))
+        norm = self.equilibrium.norm(point.rate[:-1])
+        unit = rounded_down(norm / strain) if 0 < norm < strain else 1.0
+        return self.on(replace(self.line, unit=unit))
+
+    def displacement(self, z: Array) -> Array:
+        """The state with its prescribed unknowns."""
+        return np.asarray(z[:-1] + self.equilibrium.system.prescribed(self.line.at(z[-1])))
+
+    def velocity(self, point: Point) -> Array:
+        """The derivative of `displacement` by t."""
+        nudge = 1e-4 * self.line.span * point.rate
+        ahead, behind = (self.displacement(point.z + way * nudge) for way in (1, -1))
+        return np.asarray((ahead - behind) / (2 * nudge[-1]))
+
+    def _small_step(self, point: Point, longest: float) -> Array:
+        """A step along the branch for a finite difference, at most `longest` in t."""
+        strain = self.equilibrium.system.strain(self.velocity(point))
+        return np.asarray(min(longest, DIFFERENCE_STRAIN / max(strain, 1e-300)) * point.rate)
+
+    def trend(self, point: Point) -> Trend:
+        """Where the watched eigenvalues are heading as t grows."""
+        if point.trend is None and point.watched is not None:
+            step = self._small_step(point, 1e-3 * self.line.span)
+            point.trend = trend_of(self.equilibrium, self.line, point.z, step, point.watched)
+            self.load(point.z)
+        return point.trend or NO_TREND
+
+    def energy_jet(self, point: Point, reach: float) -> EnergyJet:
+        """For use over the distance `reach` in t."""
+        step = self._small_step(point, reach / 100)
+        behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
+        slope, curvature = (
+            (ahead - behind) / 2 / step[-1],
+            (ahead - 2 * here + behind) / step[-1] ** 2,
+        )
+        rounding = 10 * np.finfo(float).eps * (abs(here) + self.equilibrium.system.energy_scale)
+        return EnergyJet(here, slope, curvature, rounding * (reach / step[-1]) ** 2)
+
     def load(self, z: Array) -> None:
         self.equilibrium.load(z, self.line)
 
@@ -74,7 +132,7 @@ class Branch:
         return self.equilibrium.system.energy()
 
     def dot(self, a: Array, b: Array) -> float:
-        return float(self.equilibrium.dot(a, b, self.line.span))
+        return float(self.equilibrium.dot(a, b, self.line.span, self.line.unit))
 
     def length(self, z: Array) -> float:
         return math.sqrt(self.dot(z, z))
@@ -97,14 +155,15 @@ class Branch:
             self.newton.adopt(z, self.line)
             if known is None:
                 return self._examine(z, with_rate=True)
-            return replace(known, z=z, rate=self.equilibrium.rate(z, self.line))
+            return replace(known, z=z, trend=None, rate=self.equilibrium.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, with_rate: bool) -> Point:
         point = Point(z)
         if self.equilibrium.solver.symmetric:
-            point.unstable, point.eigenvalue = self.stability.assess()
+            verdict = self.stability.assess(thorough=with_rate)
+            point = Point(z, verdict.unstable, verdict.certain, verdict.eigenvalue, verdict.watched)
         if with_rate:
             point.rate = self.equilibrium.rate(z, self.line)
         return point

@@ -7,12 +7,15 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.locating import inertia_gauge, locate, other_gauge, resolution
+from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import orthonormal
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
 
 PROBE_STRAIN = 0.02
+# The two halves of a new branch differ by less than this share, unless one is favoured.
+LOPSIDED = 0.01
 
 
 @dataclass
@@ -20,7 +23,8 @@ class Critical:
     """`after` is just past it on the same branch. `test` is the key of another stability test.
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
-    root, and `lost` if the search failed, as when the step has left the branch.
+    root, and `lost` if the search failed, as when the step has left the branch. An imperfection
+    leads the body along the `favoured` mode.
     """
 
     point: Point
@@ -34,10 +38,12 @@ class Critical:
     blurred: bool = False
     lost: bool = False
     destabilising: bool = True
+    favoured: Array | None = None
 
 
-def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Iterator[Critical]:
-    """The critical points between two points, in order, as the count of unstable modes tells."""
+def crossings(step: Segment) -> Iterator[Critical]:
+    """The critical points within a step, in order, as the count of unstable modes tells."""
+    branch, a, b, normal = step.branch, step.a, step.b, step.normal
     chord = b.z - a.z
     while a.unstable is not None and a.unstable != b.unstable:
         point, uncertainty = locate(branch, a, b, inertia_gauge(a.unstable), normal)
@@ -57,7 +63,7 @@ def crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> Itera
         critical.blurred, critical.lost = blurred, lost
         if kind == "bifurcation" and not lost:
             unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
-            critical.criticality = _criticality(branch, critical, unstable_side)
+            _classify(branch, critical, unstable_side)
         yield critical
         a = after
 
@@ -114,17 +120,18 @@ def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0
     return None
 
 
-def _criticality(branch: Branch, critical: Critical, unstable_side: float) -> str | None:
+def _classify(branch: Branch, critical: Critical, unstable_side: float) -> None:
     """Whether the new branch lies where the old one is the more unstable, or the less."""
     for mode in critical.modes[:3]:
-        sides = set()
+        shifts = []
         for sign in (1.0, -1.0):
-            if (z := step_off(branch, critical, mode, sign)) is None:
+            z = step_off(branch, critical, mode, sign)
+            if z is None or abs(z[-1] - critical.point.t) <= 1.5 * critical.uncertainty:
                 break
-            shift = (z[-1] - critical.point.t) * unstable_side
-            if abs(shift) <= 1.5 * critical.uncertainty:
-                break
-            sides.add("supercritical" if shift > 0 else "subcritical")
+            shifts.append((z[-1] - critical.point.t) * unstable_side)
         else:
-            return sides.pop() if len(sides) == 1 else "transcritical"
-    return None
+            ahead = sum(shift > 0 for shift in shifts)
+            critical.criticality = ("subcritical", "transcritical", "supercritical")[ahead]
+            if ahead == 2 and abs(shifts[0] - shifts[1]) > LOPSIDED * sum(shifts):
+                critical.favoured = np.sign(shifts[1] - shifts[0]) * mode
+            return

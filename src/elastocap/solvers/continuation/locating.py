@@ -23,8 +23,8 @@ def inertia_gauge(unstable: int) -> Gauge:
     """The eigenvalue nearest zero, signed by whether `unstable` modes are still all there are."""
 
     def gauge(point: Point) -> float:
-        assert point.unstable is not None and point.eigenvalue is not None
-        size = abs(point.eigenvalue) + 1e-300
+        assert point.unstable is not None and point.watched is not None
+        size = float(np.abs(point.watched.values).min()) + 1e-300
         return size if point.unstable == unstable else -size
 
     return gauge
@@ -60,7 +60,11 @@ class _RootSearch:
     def _solve(self, s: float) -> bool:
         """Add the equilibrium at s, unless there is none on the line through its neighbours."""
         low, high = max(k for k in self._z if k < s), min(k for k in self._z if k > s)
-        guess, norm = self._between(s, low, high), self._branch.equilibrium.norm
+        guess = self._between(s, low, high)
+
+        def norm(x: Array) -> float:
+            return self._branch.length(np.append(x, 0.0))
+
         point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:

@@ -1,12 +1,11 @@
 """Raise or lower one parameter in adaptive steps, and deal with the critical points on the way."""
 
 from collections.abc import Generator, Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.arclength import Walker
+from elastocap.solvers.continuation.arclength import Walker, stuck_at
 from elastocap.solvers.continuation.branch import (
     Branch,
     Memory,
@@ -17,27 +16,38 @@ from elastocap.solvers.continuation.branch import (
     rounded_down,
 )
 from elastocap.solvers.continuation.critical import Critical, crossings, other_crossings
-from elastocap.solvers.continuation.switching import descend, find_stable
+from elastocap.solvers.continuation.leaving import PAST_CRITICAL, Jump, Landing, leave, relax_start
+from elastocap.solvers.continuation.merging import (
+    Merge,
+    merge_between,
+    merge_within,
+    turns_without_crossing,
+)
+from elastocap.solvers.continuation.segment import Segment, growth_allowed
+from elastocap.solvers.continuation.singular import is_nearly_singular, steadied
 from elastocap.solvers.system import Array
 
 FIRST_STRAIN = 0.3
+# The predictor's error, as a share of the step's motion: the aim, and the most that is accepted.
 TARGET_DRIFT = 0.25
+MAX_DRIFT = 0.7
 GROWTH = 3.0
+SETBACK = 2**1.5
 REACH = 1.3  # A step stretches this much to land on a target.
-PAST_CRITICAL = 2.0**-8
+LONGEST_STEP = 0.36  # Of the span, so that a curve can be drawn.
+# A step goes this far towards where an eigenvalue is heading for zero, so as to bracket the root.
+OVERSHOOT = 1.5
+# After this many failed steps, with a singular tangent within so many more, a fold is likely.
+CORNERED_SETBACKS = 3
+CORNERED_STEPS = 30
+MAX_CORNER_STEPS = 100
 MAX_SWITCHES = 20
-
-
-@dataclass
-class Jump:
-    """A snap to a distant state. `start` is where it sets out, at the same parameters."""
-
-    start: Array
-    end: Point
-    cause: str
-
+# How often steps may dwindle to nothing, and arclength get the ramp going again.
+MAX_STALLS = 5
 
 type Event = Step | Critical | Jump
+type Progress = Generator[Event, None, bool]
+"""Yields events, and returns whether the ramp goes on."""
 
 
 class Ramper:
@@ -55,54 +65,66 @@ class Ramper:
         memory: Memory | None = None,
         brisk: bool = False,
     ) -> None:
+        point = steadied(branch, point)
         self.branch, self.point, self._targets, self._policy = branch, point, targets, policy
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
-        self._longest = 1.0 if brisk else 0.36
+        self._longest = 1.0 if brisk else LONGEST_STEP
         if memory is None:
-            system, nudge = branch.equilibrium.system, 1e-3 * self._sign * self._span
-            here, ahead = (system.prescribed(branch.line.at(point.t + h)) for h in (0, nudge))
-            strain = system.strain(point.rate[:-1] + (ahead - here) / nudge) * self._span
+            strain = branch.equilibrium.system.strain(branch.velocity(point)) * self._span
             # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
             share, allowed = (1.0, 3 * FIRST_STRAIN) if brisk else (0.25, FIRST_STRAIN)
             first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
-        self._memory, self._switches = memory, 0
+        self._memory, self._switches, self._stalls = memory, 0, 0
 
     def run(self) -> Iterator[Event]:
         if self._policy == "switch" and self.point.unstable:
-            yield from self._relax(self.point, "unstable start")
+            yield from self._land(relax_start(self.branch, self.point))
         for target in self._targets:
             while (target - self.point.t) * self._sign > 0:
                 if not (yield from self._advance(target)):
                     return
 
-    def _advance(self, target: float) -> Generator[Event, None, bool]:
-        """Try one step. False once the ramp is to end."""
+    def _advance(self, target: float) -> Progress:
+        """Try one step."""
         numbers, point = self._memory.numbers, self.point
         size, left = numbers["size"], abs(target - point.t)
         size = left if left <= REACH * size else min(size, left / 2)
         t = target if size == left else point.t + self._sign * size
         guess = self._predict(t)
-        trial, lost = self.branch.settle(guess), False
-        if trial and (drift := self._drift(trial, guess)) < 0.7:
-            events = self._crossings(trial, None)
-            if not (lost := any(event.lost for event in events)):
-                grown = next_step(size, drift, TARGET_DRIFT, GROWTH)
-                # A step cut short by a target says little about longer ones.
-                size = max(grown, numbers["size"]) if grown > size else grown
-                return (yield from self._accept(trial, events, size, target))
-        numbers["size"], numbers["setbacks"] = size / 2**1.5, numbers["setbacks"] + 1
-        cornered = numbers["setbacks"] >= 3 and self._distance_to_singular(point) < 30 * size
-        if cornered or (lost and size < 1e-3 * abs(t - numbers["start"])):
-            numbers["setbacks"] = 0.0
-            if not (yield from self._round_corner(t, target)):
-                return False
-        elif size < max(1e-4 * abs(point.t - numbers["start"]), 1e-12 * self._span):
-            raise SolverError(
-                f"no equilibrium found beyond {self.branch.describe(point.t)}: Newton's method "
-                "fails or cells invert however short the step"
-            )
-        return True
+        trial = self.branch.settle(guess)
+        if trial is None:
+            return (yield from self._set_back(t, target))
+        if not is_nearly_singular(self.branch, point):  # Else it may be on a new branch.
+            trial = steadied(self.branch, trial)
+        step, drift = Segment(self.branch, point, trial), self._drift(trial, guess)
+        if drift >= MAX_DRIFT or (roughness := step.roughness()) > 1 or step.hides_crossing():
+            if merge := merge_between(self.branch, point, trial):
+                return (yield from self._merge(merge))
+            return (yield from self._set_back(t, target))
+        events = self._crossings(step)
+        if any(event.lost for event in events):
+            return (yield from self._set_back(t, target, lost=True))
+        grown = next_step(size, drift, TARGET_DRIFT, growth_allowed(roughness, GROWTH))
+        # A step cut short by a target says little about longer ones.
+        size = max(grown, numbers["size"]) if grown > size else grown
+        return (yield from self._accept(trial, events, size, target))
+
+    def _set_back(self, failed: float, target: float, lost: bool = False) -> Progress:
+        """Shorten the step, or go by arclength once that no longer helps."""
+        numbers, size = self._memory.numbers, abs(failed - self.point.t)
+        numbers["size"], numbers["setbacks"] = size / SETBACK, numbers["setbacks"] + 1
+        travelled = abs(self.point.t - numbers["start"])
+        near_singular = self._distance_to_singular(self.point) < CORNERED_STEPS * size
+        cornered = numbers["setbacks"] >= CORNERED_SETBACKS and near_singular
+        exhausted = size < max((1e-3 if lost else 1e-4) * travelled, 1e-12 * self._span)
+        if not (cornered or exhausted):
+            return True
+        self._stalls += exhausted
+        if self._stalls > MAX_STALLS:
+            raise stuck_at(self.branch, self.point)
+        numbers["setbacks"] = 0.0
+        return (yield from self._round_corner(failed, target))
 
     def _predict(self, t: float) -> Array:
         """A cubic in a warped parameter, which also follows saturation and square-root growth."""
@@ -132,12 +154,7 @@ class Ramper:
         return norm(trial.x - guess[:-1]) / (moved + noise) if moved > 1e-14 else 0.0
 
     def _distance_to_singular(self, point: Point) -> float:
-        """How far ahead the eigenvalue nearest zero would vanish at its present slope."""
-        old = self._memory.numbers.get("previous_eigenvalue")
-        if old is None or point.eigenvalue is None or not 0 < point.eigenvalue / old < 1 - 1e-6:
-            return np.inf
-        back = abs(point.t - self._memory.vectors["previous"][-1])
-        return float(back * point.eigenvalue / (old - point.eigenvalue))
+        return self.branch.trend(point).per(self._sign).distance_to_zero()
 
     def _leaves_branch(self, critical: Critical) -> bool:
         return critical.test is None and (
@@ -147,131 +164,86 @@ class Ramper:
     def _stops(self, critical: Critical) -> bool:
         return self._policy == "stop" and (critical.destabilising or critical.kind == "fold")
 
-    def _crossings(self, trial: Point, normal: Array | None) -> list[Critical]:
-        """The critical points up to `trial`, or up to the first at which the branch is left."""
-        events, end = [], trial
-        for critical in crossings(self.branch, self.point, trial, normal):
+    def _crossings(self, step: Segment) -> list[Critical]:
+        """The critical points in `step`, up to the first at which the branch is left."""
+        events, end = [], step.b
+        for critical in crossings(step):
             events.append(critical)
             if self._leaves_branch(critical):
                 end = critical.point
                 break
-        events += other_crossings(self.branch, self.point, end, normal)
+        events += other_crossings(step.branch, step.a, end, step.normal)
         return sorted(events, key=lambda event: self._sign * event.point.t)
 
-    def _accept(
-        self, trial: Point, events: list[Critical], size: float, target: float
-    ) -> Generator[Event, None, bool]:
+    def _accept(self, trial: Point, events: list[Critical], size: float, target: float) -> Progress:
         point = self.point
         for critical in events:
             yield critical
             if self._stops(critical):
                 return False
             if self._leaves_branch(critical):
-                yield from self._leave(critical, target)
+                self._count_switch(critical)
+                yield from self._land(leave(self.branch, point, critical, target))
                 return True
         setbacks = max(0.0, self._memory.numbers["setbacks"] - 0.5)
         numbers = {"setbacks": setbacks, "start": self._memory.numbers["start"]}
-        if point.eigenvalue and np.isfinite(point.eigenvalue):
-            numbers["previous_eigenvalue"] = point.eigenvalue
         self._memory = Memory(numbers, {"previous": point.z, "previous_rate": point.rate})
-        # A long step could pass over a window of instability and see neither end.
+        # An eigenvalue that only grazes zero must not bring the ramp to a halt.
         least = min(self._span / 32, abs(trial.t - numbers["start"]) / 8) + 1e-4 * self._span
-        caution = max(1.5 * self._distance_to_singular(trial), least) / self._span
+        caution = max(OVERSHOOT * self._distance_to_singular(trial), least) / self._span
         numbers["size"] = min(size, self._span * rounded_down(min(caution, self._longest)))
         self.point = trial
         yield Step(trial, self._memory)
         return True
 
-    def _round_corner(self, failed: float, target: float) -> Generator[Event, None, bool]:
-        """Go by arclength where steps in t fail: to a fold, or past a steep stretch."""
-        branch, point = self.branch, self.point
-        size = rounded_down(branch.length(point.rate) * abs(failed - point.t) / 2)
-        walker = Walker.start(branch, point, [target], self._sign * point.rate, size)
-        for _ in range(100):
-            before, after = walker.point, walker.advance()
-            if (after.t - before.t) * self._sign < 0 and after.unstable == before.unstable:
-                break
-            size = max(abs(after.t - before.t), abs(failed - point.t) / 8)
-            events = self._crossings(after, after.z - before.z)
-            if not (yield from self._accept(after, events, size, target)):
-                return False
-            if self.point is not after or (after.t - failed) * self._sign >= 0:
-                return True
-        raise SolverError(f"no equilibrium found beyond {branch.describe(self.point.t)}")
-
-    def _leave(self, critical: Critical, target: float) -> Iterator[Event]:
-        """Go on from a critical point to a stable state a little beyond it."""
-        branch, z = self.branch, critical.point.z
+    def _count_switch(self, critical: Critical) -> None:
         self._switches += 1
         if self._switches > MAX_SWITCHES:
             raise SolverError(
-                f"{MAX_SWITCHES} instabilities in a row up to {branch.describe(z[-1])}: the body "
-                "probably creases or collapses on the scale of the mesh"
+                f"{MAX_SWITCHES} instabilities in a row up to "
+                f"{self.branch.describe(critical.point.t)}: the body probably creases or "
+                "collapses on the scale of the mesh"
             )
-        least = max(1e-6 * self._span, 2 * critical.uncertainty)
-        left, offset = abs(target - z[-1]), max(PAST_CRITICAL * self._span, least)
-        gentle = critical.criticality == "supercritical"
-        offset = left if left < (5 if gentle else 1.5) * offset else offset
-        for _ in range(12):
-            t = target if offset == left else z[-1] + self._sign * offset
-            if critical.kind == "fold":
-                beyond = np.append(z[:-1], t)
-                if branch.equilibrium.residual(beyond, branch.line) is not None:
-                    if found := descend(branch, beyond):
-                        yield from self._restart(found, offset, Jump(beyond, found, "fold"), {})
-                        return
+
+    def _round_corner(self, failed: float, target: float) -> Progress:
+        """Go by arclength where steps in t fail: to a fold or a merge, or past a steep stretch."""
+        point, reach = self.point, abs(failed - self.point.t)
+        walker = Walker.start(
+            self.branch, point, [target], self._sign * point.rate, reach / 2 * point.rate
+        )
+        for _ in range(MAX_CORNER_STEPS):
+            step = walker.advance()
+            if turns_without_crossing(step):
+                if (merge := merge_within(step, limit=target)) is None:
                     break
-            else:
-                parent = branch.settle(self._along(critical, t))
-                # With one more unstable mode the search could end on that mode's branch.
-                if parent and (parent.unstable == critical.after.unstable or offset < 4 * least):
-                    cause = (
-                        None if gentle else f"{critical.criticality or 'unclassified'} bifurcation"
-                    )
-                    yield from self._relax(parent, cause, offset, critical.point)
-                    return
-            offset /= 4
-        raise SolverError(
-            f"no stable state found past the {critical.kind} at {branch.describe(z[-1])}"
+                return (yield from self._merge(merge))
+            size = max(abs(step.b.t - step.a.t), reach / 8)
+            if not (yield from self._accept(step.b, self._crossings(step), size, target)):
+                return False
+            if self.point is not step.b or (step.b.t - failed) * self._sign >= 0:
+                return True
+        raise stuck_at(self.branch, self.point)
+
+    def _merge(self, merge: Merge) -> Progress:
+        critical, onward = merge
+        events = [*other_crossings(self.branch, self.point, critical.point, None), critical]
+        events += other_crossings(self.branch, critical.after, onward, None)
+        for event in events:
+            yield event
+            if self._stops(event):
+                return False
+        offset = max(abs(onward.t - critical.point.t), PAST_CRITICAL * self._span)
+        yield from self._land(Landing(onward, offset, None, {}))
+        return True
+
+    def _land(self, landing: Landing) -> Iterator[Event]:
+        """Set out afresh from a state on another branch."""
+        share = landing.offset / self._span * (1.5 if landing.history else 2)
+        size = self._span * rounded_down(max(share, 1e-6))
+        self.point = landing.point
+        self._memory = Memory(
+            {"size": size, "setbacks": 0.0, "start": self.point.t}, landing.history
         )
-
-    def _along(self, critical: Critical, t: float) -> Array:
-        """A guess on the old branch, by its slope before the bifurcation."""
-        guess = critical.point.z + (t - critical.point.t) * self.point.rate
-        guess[-1] = t
-        return np.asarray(guess)
-
-    def _relax(
-        self,
-        unstable: Point,
-        cause: str | None,
-        size: float | None = None,
-        origin: Point | None = None,
-    ) -> Iterator[Event]:
-        found = find_stable(self.branch, unstable, cause is None) if unstable.unstable else unstable
-        if found is None:
-            raise SolverError(
-                f"the state at {self.branch.describe(unstable.t)} is unstable, and no stable one "
-                "was found: the body may collapse or touch itself, or the mesh may be too coarse"
-            )
-        jump = Jump(unstable.z, found, cause) if cause else None
-        history = {}
-        if origin and not jump:
-            # The amplitude grows as the root of the distance: tell the predictor of a point
-            # a quarter of the way from the bifurcation.
-            amplitude, way = found.z - unstable.z, unstable.z - origin.z
-            history["previous"] = origin.z + way / 4 + amplitude / 2
-            history["previous_rate"] = (way + amplitude) / way[-1]
-        yield from self._restart(found, size or PAST_CRITICAL * self._span, jump, history)
-
-    def _restart(
-        self, point: Point, size: float, jump: Jump | None, history: dict[str, Array]
-    ) -> Iterator[Event]:
-        size = self._span * rounded_down(max(size / self._span * (1.5 if history else 2), 1e-6))
-        self.point, self._memory = (
-            point,
-            Memory({"size": size, "setbacks": 0.0, "start": point.t}, history),
-        )
-        if jump:
-            yield jump
-        yield Step(point, self._memory)
+        if landing.jump:
+            yield landing.jump
+        yield Step(self.point, self._memory)

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.roots import find_root
 from elastocap.solvers.equations import Task
@@ -13,13 +14,22 @@ from elastocap.solvers.system import Array
 MAX_DESCENT_STEPS = 400
 
 
-def find_stable(branch: Branch, unstable: Point, nearby: bool) -> Point | None:
+class NoStableState(SolverError):
+    """The energy fell as far as the state `x` at `parameters`, and no further step converged."""
+
+    def __init__(self, message: str, x: Array, parameters: dict[str, float]) -> None:
+        super().__init__(message)
+        self.x, self.parameters = x, parameters
+
+
+def find_stable(branch: Branch, unstable: Point, nearby: bool) -> Point:
     """A stable state at the same parameters. `nearby` says that one is expected close by."""
     try:
         found = deflated_search(branch, unstable) if nearby else None
     except LinearSolveFailed:
         found = None
-    return found or descend(branch, unstable.z)
+    where = f"from the unstable one at {branch.describe(unstable.t)}"
+    return found or descend(branch, unstable.z, where)
 
 
 def _is_lower(branch: Branch, z: Array, energy: float) -> bool:
@@ -97,7 +107,7 @@ def _line_search(
     return None
 
 
-def descend(branch: Branch, z: Array) -> Point | None:
+def descend(branch: Branch, z: Array, where: str) -> Point:
     """Follow the energy downhill by implicit gradient steps until a stable state is reached.
 
     Each step minimises the energy plus a pull towards the last state. Unlike a line search it
@@ -114,7 +124,7 @@ def descend(branch: Branch, z: Array) -> Point | None:
             if moved is None or not _is_lower(branch, moved, energy):
                 pull *= 4
                 if pull > 1e12:
-                    return None
+                    break
                 continue
             energy, progress = branch.energy(moved), equilibrium.system.strain((moved - z)[:-1])
             z, nearest = moved, branch.stability.nearest(1, 1e-3)
@@ -136,4 +146,4 @@ def descend(branch: Branch, z: Array) -> Point | None:
             pull = max(pull / 3, -1.5 * lowest)
     except LinearSolveFailed:
         pass
-    return None
+    raise NoStableState(f"no stable state was found {where}", z[:-1], branch.line.at(z[-1]))

@@ -1,0 +1,129 @@
+"""Go on from a critical point to a stable state a little beyond it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.critical import PROBE_STRAIN, Critical
+from elastocap.solvers.continuation.switching import descend, find_stable
+from elastocap.solvers.system import Array
+
+# How far past the critical point, as a share of the parameter's scale: near enough to be drawn
+# as one place, and far enough for the tangent to be regular.
+PAST_CRITICAL = 2.0**-8
+MAX_TRIES = 12
+# A new branch grows as the power 1/2 of the distance, 1/4 where it is nearly subcritical, and 1 if
+# transcritical. A state after a jump hardly depends on it.
+POWERS = (0.2, 1.3)
+
+
+@dataclass
+class Jump:
+    """A snap to a distant state. `start` is where it sets out, at the same parameters."""
+
+    start: Array
+    end: Point
+    cause: str
+
+
+@dataclass
+class Landing:
+    """A stable state, `offset` past the critical point, by a `jump` or along a new branch.
+
+    `history` tells the predictor how the latter grows.
+    """
+
+    point: Point
+    offset: float
+    jump: Jump | None
+    history: dict[str, Array]
+
+
+def relax_start(branch: Branch, unstable: Point) -> Landing:
+    found = find_stable(branch, unstable, nearby=False)
+    jump = Jump(unstable.z, found, "unstable start")
+    return Landing(found, PAST_CRITICAL * branch.line.span, jump, {})
+
+
+def leave(branch: Branch, before: Point, critical: Critical, target: float) -> Landing:
+    """`before` is the last state before `critical`. The landing does not pass `target`."""
+    z = critical.point.z
+    # A distant end of the stage must not move the landing past the next event.
+    scale = min(branch.line.span, max(2 * abs(z[-1]), 8 * abs(z[-1] - before.t)))
+    least = max(1e-6 * scale, 2 * critical.uncertainty)
+    left, offset = abs(target - z[-1]), max(PAST_CRITICAL * scale, least)
+    gentle = critical.criticality == "supercritical"
+    offset = left if left < (5 if gentle else 1.5) * offset else offset
+    for _ in range(MAX_TRIES):
+        t = target if offset == left else z[-1] + np.sign(target - before.t) * offset
+        if critical.kind == "fold":
+            landing = _past_fold(branch, np.append(z[:-1], t), offset)
+        else:
+            landing = _past_bifurcation(branch, before, critical, t, insist=offset < 4 * least)
+        if landing:
+            return landing
+        offset /= 4
+    raise SolverError(f"no stable state found past the {critical.kind} at {branch.describe(z[-1])}")
+
+
+def _past_fold(branch: Branch, beyond: Array, offset: float) -> Landing | None:
+    if branch.equilibrium.residual(beyond, branch.line) is None:
+        return None
+    found = descend(branch, beyond, f"past the fold, at {branch.describe(beyond[-1])}")
+    return Landing(found, offset, Jump(beyond, found, "fold"), {})
+
+
+def _past_bifurcation(
+    branch: Branch, before: Point, critical: Critical, t: float, insist: bool
+) -> Landing | None:
+    """None if t is too far to tell what happens at the bifurcation, unless told to `insist`."""
+    origin = critical.point
+    guess = origin.z + (t - origin.t) * before.rate
+    guess[-1] = t
+    parent = branch.settle(guess)
+    # With one more unstable mode the search could end on that mode's branch.
+    if parent is None or not (insist or parent.unstable == critical.after.unstable):
+        return None
+    offset, gentle = abs(t - origin.t), critical.criticality == "supercritical"
+    if not parent.unstable:
+        return Landing(parent, offset, None, {})
+    found = find_stable(branch, parent, nearby=gentle)
+    if critical.favoured is not None:
+        found = _on_side(branch, parent, found, critical.favoured)
+    # So near the bifurcation, rounding hides the law.
+    slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < PROBE_STRAIN
+    snaps = critical.criticality == "subcritical"
+    if not snaps and (slight or grows_from(branch, origin, parent, found)):
+        return Landing(found, offset, None, _root_history(origin, parent, found) if gentle else {})
+    if gentle and not insist:
+        return None
+    cause = f"{critical.criticality or 'unclassified'} bifurcation"
+    return Landing(found, offset, Jump(parent.z, found, cause), {})
+
+
+def _root_history(origin: Point, parent: Point, found: Point) -> dict[str, Array]:
+    """A point a quarter of the way from the bifurcation, by square-root growth."""
+    amplitude, way = found.z - parent.z, parent.z - origin.z
+    return {
+        "previous": origin.z + way / 4 + amplitude / 2,
+        "previous_rate": (way + amplitude) / way[-1],
+    }
+
+
+def _on_side(branch: Branch, parent: Point, found: Point, side: Array) -> Point:
+    """`found` or its mirror image, whichever lies along the mode `side`."""
+    amplitude = found.z - parent.z
+    if branch.dot(amplitude, np.append(side, 0.0)) >= 0:
+        return found
+    mirrored = branch.settle(parent.z - amplitude)
+    return mirrored if mirrored and not mirrored.unstable else found
+
+
+def grows_from(branch: Branch, origin: Point, parent: Point, found: Point) -> bool:
+    """Whether `found` leaves `parent` as a power of the distance from `origin`."""
+    amplitude = found.z - parent.z
+    growth = (parent.t - origin.t) * (found.rate - parent.rate)
+    power = branch.dot(growth, amplitude) / max(branch.dot(amplitude, amplitude), 1e-300)
+    return POWERS[0] <= power <= POWERS[1]

@@ -1,0 +1,122 @@
+"""One step of a path, judged from both its ends: do they lie on one branch, with nothing hidden?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from elastocap.solvers.continuation.branch import Branch, Point, hermite
+from elastocap.solvers.continuation.watch import may_hide_crossing
+from elastocap.solvers.system import Array
+
+# The share of a step's motion that the slopes at its ends may leave unexplained, and the share by
+# which the motion at one end may differ from that at the other.
+MISMATCH = 0.08
+TURN = 0.7
+CROSSING_WEIGHT = 0.25
+# A strain that is too small to be a snap. It lets a path pass a kink in a formula.
+NEGLIGIBLE_STRAIN = 1e-5
+# The share of the energy's curvature over a step that the work may leave unexplained.
+LOST_ENERGY = 0.02
+# Inner states that may be solved to settle a doubt, which narrows it to 1/64 of the step.
+MAX_PROBES = 6
+
+
+def growth_allowed(roughness: float, most: float) -> float:
+    """The factor by which the step after one of this `roughness` may be longer."""
+    return float(np.clip(max(roughness, 1e-6) ** -0.5, 1, most))
+
+
+@dataclass
+class Segment:
+    """The branch from a to b as s goes from 0 to 1.
+
+    `normal` is that of the planes in which inner states are sought; without it they are at fixed t.
+    """
+
+    branch: Branch
+    a: Point
+    b: Point
+    normal: Array | None = None
+
+    def pace(self, end: Point) -> float:
+        """dt/ds at one of the ends."""
+        if self.normal is None:
+            return self.b.t - self.a.t
+        chord, length = self.b.z - self.a.z, self.branch.length
+        return float(np.sign(self.branch.dot(end.rate, chord)) * length(chord) / length(end.rate))
+
+    @property
+    def turns_back(self) -> bool:
+        return self.pace(self.a) * self.pace(self.b) < 0
+
+    def at(self, s: float) -> Array:
+        a, b = self.a, self.b
+        return hermite(a.z, self.pace(a) * a.rate, b.z, self.pace(b) * b.rate, s)
+
+    def roughness(self) -> float:
+        """At most 1 if the ends fit one smooth branch. It grows with the square of the step."""
+        return max(self._mismatch(), self._lost_energy())
+
+    def _mismatch(self) -> float:
+        """By the peak strain, so that a small part of a large body counts in full."""
+        branch, strain = self.branch, self.branch.equilibrium.system.strain
+        moved = branch.displacement(self.b.z) - branch.displacement(self.a.z)
+        first, last = (self.pace(end) * branch.velocity(end) for end in (self.a, self.b))
+        # Weighted like this, the slopes are exact for a motion that saturates as 1/t.
+        speeds = strain(first) + NEGLIGIBLE_STRAIN, strain(last) + NEGLIGIBLE_STRAIN
+        ratio = float(np.clip(np.sqrt(speeds[1] / speeds[0]), 1 / 3, 3))
+        first, last = first * ratio, last / ratio
+        size = strain(moved)
+        unexplained = strain(self._besides_crossing(moved - (first + last) / 2))
+        turn = strain(self._besides_crossing(last - first))
+        return max(
+            unexplained / (MISMATCH * size + NEGLIGIBLE_STRAIN),
+            (turn / (TURN * size + NEGLIGIBLE_STRAIN)) ** 2,
+        )
+
+    def _besides_crossing(self, motion: Array) -> Array:
+        """An unsymmetric mesh bends the branch along a mode that turns, so that counts less."""
+        a, b = self.a, self.b
+        if a.unstable == b.unstable or self.normal is not None or not (a.watched and b.watched):
+            return motion
+        count = abs((b.unstable or 0) - (a.unstable or 0))
+        modes = [end.watched.nearest_zero(count).vectors for end in (a, b) if end.watched]
+        rest = self.branch.equilibrium.without(motion, np.vstack(modes))
+        return np.asarray(rest + CROSSING_WEIGHT * (motion - rest))
+
+    def _lost_energy(self) -> float:
+        """Along one branch the energy changes by the work done. A snap loses some."""
+        if self.normal is not None or not self.branch.equilibrium.solver.symmetric:
+            return 0.0
+        step = self.b.t - self.a.t
+        start, end = (self.branch.energy_jet(point, abs(step)) for point in (self.a, self.b))
+        work = step * (start.slope + end.slope) / 2
+        work += step**2 * (start.curvature - end.curvature) / 12
+        curvature = step**2 * max(abs(start.curvature), abs(end.curvature))
+        noise = max(start.noise, end.noise) + 1e-5 * abs(work)
+        return abs(end.value - start.value - work) / (LOST_ENERGY * curvature + noise)
+
+    def hides_crossing(self) -> bool:
+        """Whether modes turn unstable and stable again in between, unseen by the ends' counts."""
+        doubts = [self]
+        for _ in range(MAX_PROBES):
+            doubts = [part for part in doubts if part._is_doubtful()]
+            if not doubts:
+                break
+            part = doubts.pop()
+            middle = self.branch.settle(part.at(0.5), normal=part.normal)
+            counts = sorted(end.unstable or 0 for end in (part.a, part.b))
+            if middle is None or not counts[0] <= (middle.unstable or 0) <= counts[1]:
+                return True
+            doubts += [part.between(middle, part.b), part.between(part.a, middle)]
+        return False
+
+    def between(self, a: Point, b: Point) -> "Segment":
+        return Segment(self.branch, a, b, None if self.normal is None else b.z - a.z)
+
+    def _is_doubtful(self) -> bool:
+        a, b = self.a, self.b
+        if a.unstable is None or b.unstable is None:
+            return False
+        start, end = (self.branch.trend(point).per(self.pace(point)) for point in (a, b))
+        return may_hide_crossing(start, end, b.unstable - a.unstable)

@@ -1,0 +1,70 @@
+"""The eigenvalues nearest zero and where they are heading, which tells of critical points ahead."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.stability import Modes
+from elastocap.solvers.system import Array
+
+# The strain of both steps in a mixed difference: its rounding and its truncation are about 1e-6.
+DIFFERENCE_STRAIN = 1e-3
+
+
+class Trend(NamedTuple):
+    """Eigenvalues, and their derivatives along the branch."""
+
+    values: Array
+    slopes: Array
+
+    def per(self, pace: float) -> "Trend":
+        """The derivatives by s, where `pace` is dt/ds."""
+        return Trend(self.values, self.slopes * pace)
+
+    def distance_to_zero(self) -> float:
+        """How far ahead the first would vanish at its present slope."""
+        closing = self.values * self.slopes < 0
+        return float(np.min(-self.values[closing] / self.slopes[closing], initial=np.inf))
+
+    def crossing_from(self, side: float) -> int:
+        """How many with the sign `side` would cross zero within a unit step."""
+        return int(((side * self.values > 0) & (side * (self.values + self.slopes) < 0)).sum())
+
+    def margin(self, side: float) -> float:
+        return float(np.min(side * self.values[side * self.values > 0], initial=np.inf))
+
+
+NO_TREND = Trend(np.zeros(0), np.zeros(0))
+
+
+def trend_of(equilibrium: Equilibrium, line: Line, z: Array, step: Array, modes: Modes) -> Trend:
+    """dλ/dt = v·(dK/dt) v, from differences of the residual over the small `step` on the branch."""
+    slopes = np.zeros(len(modes.values))
+    for index, mode in enumerate(modes.vectors):
+        amplitude = DIFFERENCE_STRAIN / max(equilibrium.system.strain(mode), 1e-300)
+        across = np.append(amplitude * mode, 0.0)
+        corners = [equilibrium.residual(z + i * step + j * across, line) for i, j in _CORNERS]
+        if all(forces is not None for forces in corners):
+            change = np.prod(_CORNERS, axis=1) @ np.array(corners)
+            slopes[index] = equilibrium.comm.allreduce(mode @ change) / (4 * amplitude * step[-1])
+    return Trend(modes.values, slopes)
+
+
+_CORNERS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+
+
+def may_hide_crossing(start: Trend, end: Trend, gained: int) -> bool:
+    """Whether the trends at a step's ends point to more crossings than the `gained` unstable modes.
+
+    Slopes are per step.
+    """
+    for side in (1.0, -1.0):
+        seen = max(int(side * gained), 0)
+        # Looking back from the end, a mode that crossed from `side` returns to it.
+        if end.per(-1).crossing_from(-side) > seen:
+            return True
+        still_approaching = not seen and end.margin(side) < start.margin(side)
+        if start.crossing_from(side) > seen and not still_approaching:
+            return True
+    return False
