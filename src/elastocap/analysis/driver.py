@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.goals import Arrival, Goal
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
@@ -23,9 +24,14 @@ class Driver:
     """It moves `progress` on from wherever that is."""
 
     def __init__(
-        self, branch: Branch, stages: list[Stage], progress: Progress, recorder: Recorder
+        self,
+        branch: Branch,
+        stages: list[Stage],
+        goals: list[Goal],
+        progress: Progress,
+        recorder: Recorder,
     ) -> None:
-        self._branch, self._stages = branch, stages
+        self._branch, self._stages, self._goals = branch, stages, goals
         self._progress, self._recorder = progress, recorder
 
     def complete(self) -> None:
@@ -95,7 +101,8 @@ class Driver:
         # The first state was made for the first stage.
         point = known if known and progress.stage == 1 else self._stage_point(stage, branch, known)
         last: Event | None = None
-        for last in self._events(stage, branch, point, start):
+        goal = self._goals[progress.stage - 1]
+        for last in goal.cut(self._events(stage, branch, point, start), branch, point):
             if isinstance(last, Critical):
                 self._recorder.critical(branch, last)
             elif isinstance(last, Jump):
@@ -104,8 +111,14 @@ class Driver:
                 point = last.point
                 self._recorder.state(branch, point)
                 progress.values[stage.parameter], progress.x = point.t, point.x
+                if isinstance(last, Arrival):
+                    if last.by_jump:
+                        self._recorder.warn(f"stage {progress.stage} ended in a jump past {goal}")
+                    return point  # It is committed with the stage's end, so no restart passes it.
                 progress.memory = last.memory
                 self._recorder.commit()
+        if goal:
+            self._recorder.warn(f"stage {progress.stage} ended before it reached {goal}")
         self._conclude(stage, branch, point, last if isinstance(last, Critical) else None)
         return point
 

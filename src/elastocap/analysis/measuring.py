@@ -9,6 +9,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.discrete.totals import ENERGIES
 from elastocap.model.model import Model
+from elastocap.results.summary import flattened
 
 type Measures = Callable[[Model], Mapping[str, float]]
 
@@ -18,14 +19,19 @@ _BOOKKEEPING |= {"stage", "step", "kind", "value"}
 
 
 class Measurer:
-    """`names` are those of the user's measures, which are tried out on the starting state."""
+    """`names` are those of the user's measures, which are tried out on the starting state.
+
+    `columns` are those of all measures in states.csv.
+    """
 
     def __init__(
         self, model: Model, probes: Mapping[str, Sequence[float]], measures: Measures | None
     ) -> None:
         self._model, self._probes, self._measures = model, probes, measures
         model.system.state.rest(model.registry.initial)
-        self.names = list(self._own(self._standard()))
+        standard = self._standard()
+        own = self._own(standard)
+        self.names, self.columns = list(own), list(flattened(standard | own))
 
     def __call__(self) -> dict[str, Any]:
         """All measures of the loaded state."""

@@ -68,7 +68,7 @@ def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, f
             ends.append({name: _far_end(stage, values[name])})
         corners += [values | end for end in ends if values | end not in corners]
         values[name] = stage.to
-        if not isinstance(stage, Ramp) or stage.at_critical == "stop":
+        if not isinstance(stage, Ramp) or stage.at_critical == "stop" or stage.until:
             open_ended.add(name)
     return corners
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.driver import Driver
+from elastocap.analysis.goals import Goal
 from elastocap.analysis.measuring import Measurer, Measures
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.recorder import Recorder
@@ -68,6 +69,7 @@ def solve(
         raise InputError("resume needs the output folder of the earlier run")
     plan = make_plan(model, stages, azimuthal, probes or {})
     measurer = Measurer(model, plan.probes, measures)
+    goals = [Goal(getattr(stage, "until", {}), measurer) for stage in plan.stages]
     run = _fresh_run(model, plan, measurer)
     path = None if output is None else Path(output)
     folder = claimed(model.mesh.comm, path, resume, overwrite) if path else nullcontext()
@@ -77,7 +79,8 @@ def solve(
             run = resumed(run, path, model.system.layout)
         recorder = Recorder(model, measurer, run, path, quiet)
         _introduce(recorder, model, plan, caveat)
-        failure = _attempt(Driver(branch, plan.stages, run.progress, recorder), recorder, caveat)
+        driver = Driver(branch, plan.stages, goals, run.progress, recorder)
+        failure = _attempt(driver, recorder, model, caveat)
         for warning in option_warnings(branch.newton):
             recorder.warn(warning)
         model.system.load(run.progress.x, run.progress.values)
@@ -110,12 +113,14 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
         recorder.warn(warning)
 
 
-def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
+def _attempt(
+    driver: Driver, recorder: Recorder, model: Model, caveat: str | None
+) -> ElastocapError | None:
     """Run to the end or to the first failure, and enter the outcome in the summary."""
     failure: ElastocapError | None = None
     try:
         recorder.publish()
-        with explained_failures(recorder.comm, caveat):
+        with explained_failures(model.system.state, caveat):
             driver.complete()
     except ElastocapError as error:
         failure = error

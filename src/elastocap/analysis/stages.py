@@ -1,10 +1,25 @@
 """The stages of an analysis. Each moves one parameter from where the last stage left it."""
 
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar
 
 from elastocap.base import checks
+from elastocap.base.errors import InputError
+
+
+def _values_by_column(until: Any, prefix: str = "") -> dict[str, float]:
+    """TOML reads the key probes.tip.x as nested tables, which this joins again."""
+    if not isinstance(until, Mapping):
+        raise InputError(f"until must map measures to values, not {until!r}")
+    values: dict[str, float] = {}
+    for key, value in until.items():
+        name = prefix + checks.text("a measure in until", key)
+        if isinstance(value, Mapping):
+            values |= _values_by_column(value, f"{name}.")
+        else:
+            values[name] = checks.number(f"until {name}", value)
+    return values
 
 
 @dataclass
@@ -27,6 +42,7 @@ class Ramp(Stage):
     `at_critical` says what happens at a bifurcation: "switch" to a stable branch, "stay" on
     the present one, or "stop" the stage where a mode turns unstable.
     At a fold the body jumps, unless told to stop.
+    `until={"radius": 3}` ends the stage early, where a measure reaches that value.
     """
 
     case_name = "ramp"
@@ -34,10 +50,12 @@ class Ramp(Stage):
     _: KW_ONLY
     report: Sequence[float] = ()
     at_critical: str = "switch"
+    until: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.report = checks.numbers("report", self.report)
+        self.until = _values_by_column(self.until)
         checks.choice("at_critical", self.at_critical, ["switch", "stay", "stop"])
 
 
@@ -46,7 +64,7 @@ class Arclength(Stage):
     """Follow the branch, stable or not, until `parameter` reaches `to` or returns to `back_to`.
 
     `back_to` is by default where the stage starts. `switch_at=n` takes the new branch at the
-    n-th bifurcation.
+    n-th bifurcation. `until` is as for a `Ramp`.
     """
 
     case_name = "arclength"
@@ -56,10 +74,12 @@ class Arclength(Stage):
     back_to: float | None = None
     switch_at: int | None = None
     max_steps: int = 300
+    until: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.report = checks.numbers("report", self.report)
+        self.until = _values_by_column(self.until)
         checks.integer("max_steps", self.max_steps, 1, 100_000)
         if self.back_to is not None:
             self.back_to = checks.number("back_to", self.back_to)

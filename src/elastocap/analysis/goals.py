@@ -1,0 +1,91 @@
+"""End a stage where a measure reaches a value."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+
+from elastocap.analysis.measuring import Measurer
+from elastocap.base import checks
+from elastocap.base.errors import SolverError
+from elastocap.results.summary import flattened
+from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
+from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solvers.continuation.ramp import Event
+from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.system import Array
+
+# Of the step in which the value is reached.
+RESOLUTION = 1e-9
+
+
+@dataclass
+class Arrival(Step):
+    """The state that ends a stage. After a jump the measure is beyond its value."""
+
+    by_jump: bool = False
+
+
+class _Lost(Exception):
+    pass
+
+
+class Goal:
+    """`until` gives values by the names of columns in states.csv. The first reached counts."""
+
+    def __init__(self, until: Mapping[str, float], measurer: Measurer) -> None:
+        for name in until:
+            checks.choice("measure in until", name, measurer.columns)
+        self._until, self._measurer = until, measurer
+
+    def __str__(self) -> str:
+        return " or ".join(f"{name} = {value:g}" for name, value in self._until.items())
+
+    def __bool__(self) -> bool:
+        return bool(self._until)
+
+    def _gaps(self, branch: Branch, z: Array) -> dict[str, float]:
+        branch.load(z)
+        measures = flattened(self._measurer())
+        return {k: measures[k] - v for k, v in self._until.items() if measures[k] is not None}
+
+    def cut(self, events: Iterator[Event], branch: Branch, start: Point) -> Iterator[Event]:
+        """The `events` up to an `Arrival`. A jump across the value ends where it lands."""
+        if not self._until:
+            yield from events
+            return
+        last, gaps, jumped = start, self._gaps(branch, start.z), False
+        for event in events:
+            if isinstance(event, Jump):
+                jumped = True
+                yield event
+                continue
+            now = self._gaps(branch, event.point.z)
+            reached = [k for k in now if k in gaps and gaps[k] and gaps[k] * now[k] <= 0]
+            if reached and jumped:
+                yield Arrival(event.point, Memory(), by_jump=True)
+                return
+            if reached:
+                ends = [self._locate(branch, last, event.point, name) for name in reached]
+                yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)), Memory())
+                return
+            yield event
+            last, gaps, jumped = event.point, now, False
+
+    def _locate(self, branch: Branch, a: Point, b: Point, name: str) -> Point:
+        states, chord = {0.0: a.z, 1.0: b.z}, b.z - a.z
+
+        def gap(s: float) -> float:
+            if s not in states:
+                low, high = max(k for k in states if k < s), min(k for k in states if k > s)
+                guess = states[low] + (s - low) / (high - low) * (states[high] - states[low])
+                if (point := branch.settle(guess, normal=chord, with_rate=False)) is None:
+                    raise _Lost
+                states[s] = point.z
+            return self._gaps(branch, states[s])[name]
+
+        with suppress(_Lost):
+            return branch.revisit(states[find_root(gap, 0.0, 1.0, RESOLUTION)])
+        raise SolverError(
+            f"{name} reaches {self._until[name]:g} between {branch.describe(a.t)} and "
+            f"{branch.describe(b.t)}, but no equilibrium was found there"
+        )
