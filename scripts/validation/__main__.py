@@ -5,11 +5,11 @@ import shutil
 import sys
 from pathlib import Path
 
-from validation import branches, columns, literature, paper
+from validation import branches, columns, diagrams, literature, paper
 from validation.report import Report
 
 PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
-PARTS += [branches.continuation, columns.bending, literature.other_results]
+PARTS += [branches.continuation, columns.bending, literature.other_results, diagrams.diagrams]
 
 
 def main() -> int:
