@@ -17,14 +17,9 @@ from elastocap.results.storage import Array
 
 _MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv")
 _PLOTS = ("bifurcation", "boundary", "profiles", "body", "mode-[0-9]*")
-_OURS = (*_MARKERS, "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS), ".*.partial")
-_OURS += (
-    "data/grid-*.h5",
-    "data/state-*.h5",
-    "data/mode-*.h5",
-    "data/row-*.json",
-    "data/.*.partial",
-)
+_OURS = (*_MARKERS, "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS))
+_OURS += ("data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5", "data/row-*.json")
+_LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
 
 
 def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
@@ -59,10 +54,9 @@ def _claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
         if error.errno in (errno.EAGAIN, errno.EACCES):
             lock.close()
             raise InputError(f"another run is writing to {path}: choose another --output") from None
-    if overwrite:
-        for pattern in _OURS:
-            for file in path.glob(pattern):
-                file.unlink()
+    for pattern in _LEFT_BY_A_KILL + _OURS * overwrite:
+        for file in path.glob(pattern):
+            file.unlink()
     return lock
 
 
@@ -73,7 +67,7 @@ def claimed(comm: MPI.Comm, path: Path, resume: bool, overwrite: bool) -> Iterat
         with parallel.together(comm):
             if comm.rank == 0:
                 stack.enter_context(_claim(path, resume, overwrite))
-                with storage.writing(path / "data"):
+                with storage.explained(path / "data"):
                     (path / "data").mkdir(exist_ok=True)
         yield path
 

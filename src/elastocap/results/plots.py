@@ -31,9 +31,8 @@ def figure(
             canvas.legend(
                 unique.values(), unique, loc="outside right upper", fontsize="small", frameon=False
             )
-        with storage.writing(path) as partial:
-            canvas.savefig(partial, format="png", dpi=110)
-            partial.replace(path)
+        with storage.writing(path) as file:
+            canvas.savefig(file, format="png", dpi=110)
 
 
 def render(series: Path, picture: Path, body: dict[str, Any]) -> str | None:

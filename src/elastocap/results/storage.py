@@ -1,34 +1,30 @@
 """Files that are whole or absent, whenever the process dies."""
 
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from mpi4py import MPI
 
 import h5py
 import numpy as np
 
-from elastocap.base import parallel
 from elastocap.base.errors import OutputError
 
 type Array = np.ndarray[Any, Any]
 
 
-def _partial(path: Path) -> Path:
-    return path.with_name(f".{path.name}.partial")
-
-
 @contextmanager
-def writing(path: Path) -> Iterator[Path]:
-    """Yield the name to write under until `path` is complete; explain any failure."""
+def explained(path: Path) -> Iterator[None]:
+    """Make a failure to write `path` an `OutputError`."""
     try:
-        yield _partial(path)
+        yield
     except OSError as error:
-        with suppress(OSError):
-            _partial(path).unlink()
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise OutputError(
             f"cannot write {path}: {cause}. The states written so far are intact: "
@@ -36,13 +32,27 @@ def writing(path: Path) -> Iterator[Path]:
         ) from None
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    """A file that becomes `path` once it is complete and on the disk."""
+    # A name that was used before may have stale pages in the cache of a network file system.
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        with explained(path):
+            with partial.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
+
+
 def write_text(path: Path, text: str) -> None:
-    with writing(path) as partial:
-        with partial.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
+    with writing(path) as file:
+        file.write(text.encode())
 
 
 class _Recorder:
@@ -75,59 +85,66 @@ class _Recorder:
         pass
 
 
-def _skeleton(shapes: dict[str, tuple[Any, Any]], text: str) -> tuple[_Recorder, list[int]]:
+class _Dataset(NamedTuple):
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+
+@lru_cache(maxsize=4)  # The files of all states have the same.
+def _skeleton(datasets: tuple[_Dataset, ...]) -> tuple[_Recorder, list[int]]:
     """An HDF5 file's structure, and the offsets at which its contiguous datasets start."""
     recorder, offsets = _Recorder(), []
     with h5py.File(recorder, "w") as file:
-        for name, (shape, dtype) in shapes.items():
+        for name, shape, dtype in datasets:
             options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             dataset = file.create_dataset(name, shape, dtype, dcpl=options, fill_time="never")
             offsets.append(dataset.id.get_offset())
-        if text:
-            file["metadata"] = np.frombuffer(text.encode(), dtype=np.uint8)
     return recorder, offsets
 
 
-def _write_pieces(path: Path, pieces: list[tuple[int, Any]], size: int | None = None) -> None:
-    with path.open("r+b" if size is None else "wb") as file:
-        if size is not None:
-            file.truncate(size)
-        for offset, data in pieces:
-            file.seek(offset)
-            file.write(data)
-        if size is None:  # The data follow the layout, so one flush to the disk serves both.
-            file.flush()
-            os.fsync(file.fileno())
+def _gathered(comm: MPI.Comm, array: Array) -> Array:
+    """On rank 0, the ranks' values in order."""
+    values = np.ascontiguousarray(array).ravel()
+    sizes = comm.gather(len(values))
+    whole = np.empty(sum(sizes or []), values.dtype)
+    comm.Gatherv(values, (whole, sizes) if sizes else None)
+    return whole
 
 
 def write_arrays(comm: MPI.Comm, path: Path, arrays: dict[str, Array], text: str = "") -> None:
     """Write one HDF5 file in which each array is the ranks' rows in order.
 
-    Rank 0 lays the file out and every rank writes its own bytes, so nothing is gathered and
-    h5py need not be built with MPI. `text` becomes the UTF-8 dataset "metadata".
+    Rank 0 alone writes, an array at a time: writers on several nodes could overwrite each other's
+    pages on a network file system. Its `text` becomes the UTF-8 dataset "metadata".
     """
-    rows = np.array(comm.allgather([len(array) for array in arrays.values()]))
-    totals, starts = rows.sum(axis=0), rows[: comm.rank].sum(axis=0)
+    if text:
+        arrays = arrays | {"metadata": np.frombuffer(text.encode() * (comm.rank == 0), np.uint8)}
+    rows = comm.allreduce(np.array([len(array) for array in arrays.values()]))
+    datasets = tuple(
+        _Dataset(name, (int(count), *array.shape[1:]), array.dtype)
+        for (name, array), count in zip(arrays.items(), rows, strict=True)
+    )
+    gathering = (_gathered(comm, array) for array in arrays.values())
+    failure: OutputError | None = None
+    if comm.rank == 0:
+        try:
+            _write_datasets(path, datasets, gathering)
+        except OutputError as error:
+            failure = error
+    for _ in gathering:  # The other ranks' part, and what a failure left of rank 0's.
+        pass
+    if failure := comm.bcast(failure):
+        raise failure
 
-    def lay_out() -> list[int]:
-        shapes = {
-            name: ((total, *array.shape[1:]), array.dtype)
-            for (name, array), total in zip(arrays.items(), totals, strict=True)
-        }
-        recorder, offsets = _skeleton(shapes, text)
-        with writing(path) as partial:
-            _write_pieces(partial, recorder.pieces, recorder.size)
-        return offsets
 
-    offsets = parallel.on_root(comm, lay_out)
-    with parallel.together(comm), writing(path) as partial:
-        pieces = [
-            (offset + start * array[0].nbytes, np.ascontiguousarray(array).data)
-            for offset, start, array in zip(offsets, starts, arrays.values(), strict=True)
-            if len(array)
-        ]
-        _write_pieces(partial, pieces)
-    with parallel.together(comm), writing(path) as partial:
-        if comm.rank == 0:
-            partial.replace(path)
+def _write_datasets(path: Path, datasets: tuple[_Dataset, ...], values: Iterator[Array]) -> None:
+    skeleton, offsets = _skeleton(datasets)
+    pieces: Iterator[tuple[int, Any]] = chain(skeleton.pieces, zip(offsets, values, strict=True))
+    with writing(path) as file:
+        file.truncate(skeleton.size)
+        for offset, data in pieces:
+            if len(data):
+                file.seek(offset)
+                file.write(data)

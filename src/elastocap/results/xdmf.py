@@ -4,7 +4,9 @@ Every grid names its own topology, geometry and fields: readers crash on XInclud
 its own HDF5 file, which is never opened for writing again.
 """
 
+import json
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -29,6 +31,14 @@ _TOPOLOGY = {
     (3, 27): "Hexahedron_27",
 }
 _ATTRIBUTE = {1: "Scalar", 3: "Vector", 9: "Tensor"}
+_SERIES = """<?xml version="1.0"?>
+<Xdmf Version="3.0">
+  <Domain>
+    <Grid Name="states" GridType="Collection" CollectionType="Temporal">
+{grids}    </Grid>
+  </Domain>
+</Xdmf>
+"""
 SEGMENTS = 32
 
 
@@ -92,7 +102,13 @@ def write_fields(
 
 def series(steps: list[dict[str, Any]]) -> str:
     """The XML of a time series whose time is the step's number."""
-    add = ElementTree.SubElement
+    grids = "".join(_grid_xml(index, json.dumps(step)) for index, step in enumerate(steps))
+    return _SERIES.format(grids=grids)
+
+
+@lru_cache(maxsize=10_000)  # A series is written again after each of its steps.
+def _grid_xml(index: int, description: str) -> str:
+    step, add = json.loads(description), ElementTree.SubElement
 
     def data(parent: Any, file: str, name: str, shape: list[int], kind: str = "Float") -> None:
         size = " ".join(map(str, shape))
@@ -101,22 +117,14 @@ def series(steps: list[dict[str, Any]]) -> str:
         )
         item.text = f"{file}:/{name}"
 
-    root = ElementTree.Element("Xdmf", Version="3.0")
-    domain = add(root, "Domain")
-    collection = add(
-        domain, "Grid", Name="states", GridType="Collection", CollectionType="Temporal"
-    )
-    for index, step in enumerate(steps):
-        grid = add(collection, "Grid", Name="body", GridType="Uniform")
-        add(grid, "Time", Value=str(index))
-        count = str(step["cells"][0])
-        topology = add(grid, "Topology", TopologyType=step["topology"], NumberOfElements=count)
-        data(topology, step["grid"], "cells", step["cells"], "Int")
-        data(add(grid, "Geometry", GeometryType="XYZ"), step["grid"], "points", [step["points"], 3])
-        for name, width in step["fields"].items():
-            field = add(
-                grid, "Attribute", Name=name, AttributeType=_ATTRIBUTE[width], Center="Node"
-            )
-            data(field, step["file"], name, [step["points"], width])
-    ElementTree.indent(root)
-    return '<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"
+    grid = ElementTree.Element("Grid", Name="body", GridType="Uniform")
+    add(grid, "Time", Value=str(index))
+    count = str(step["cells"][0])
+    topology = add(grid, "Topology", TopologyType=step["topology"], NumberOfElements=count)
+    data(topology, step["grid"], "cells", step["cells"], "Int")
+    data(add(grid, "Geometry", GeometryType="XYZ"), step["grid"], "points", [step["points"], 3])
+    for name, width in step["fields"].items():
+        field = add(grid, "Attribute", Name=name, AttributeType=_ATTRIBUTE[width], Center="Node")
+        data(field, step["file"], name, [step["points"], width])
+    ElementTree.indent(grid, level=3)
+    return f"      {ElementTree.tostring(grid, encoding='unicode')}\n"
