@@ -1,16 +1,20 @@
 """The unknowns that supports, mirror planes and the axis hold, and the forces on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.discrete.layout import Nodes
 from elastocap.meshes.cells import Array
 
-type Prescription = Callable[[dict[str, float]], Any]
-"""From the parameters to a displacement component: one number, or one for each held node."""
+
+class Prescription(NamedTuple):
+    """A displacement component, one number or one for each held node, and what it depends on."""
+
+    evaluate: Callable[[dict[str, float]], Any]
+    parameters: Collection[str] = ()
 
 
 @dataclass
@@ -53,13 +57,15 @@ class Dirichlet:
         planes = [held.mirror for held in supports if held.mirror]
         self.mirrors = list({plane.axis: plane for plane in reversed(planes)}.values())[::-1]
         self.copies = 2 ** len(self.mirrors)
+        prescriptions = [value for held in supports for value in held.values.values()]
+        self.parameters = {name for value in prescriptions for name in value.parameters}
 
     def displacement(self, parameters: dict[str, float]) -> Array:
         """The prescribed displacement by node; zero where free."""
         u = np.zeros(self.holder.shape)
         for held in reversed(self.supports):
             for axis, prescription in held.values.items():
-                u[held.nodes, axis] = prescription(parameters)
+                u[held.nodes, axis] = prescription.evaluate(parameters)
         u[self.axis_nodes, 0] = 0
         return u
 

@@ -122,6 +122,7 @@ class Layout:
             *nodes.of_cell.shape, components
         )
 
+        self._scratch = dolfinx.fem.Function(self.space).x
         self._displacement_dofs, self._pressure_cells = self._of_cell[:, :split], pressure_cells
         self._pressure_dofs = []
         if pressure_cells:
@@ -151,7 +152,7 @@ class Layout:
 
     def _padded(self, dofs: Array) -> Array:
         """The owned unknowns for the fields' local `dofs`; scalars are zero."""
-        return np.pad(dofs[: self.of_fields], (0, self.scalars.owned))
+        return np.concatenate([dofs[: self.of_fields], np.zeros(self.scalars.owned, dofs.dtype)])
 
     def store(self, unknowns: Array) -> None:
         """Give the forms these owned dofs."""
@@ -180,10 +181,9 @@ class Layout:
 
     def at_nodes(self, x: Array) -> Array:
         """The displacement part of the owned dofs `x`, by node."""
-        vector = dolfinx.fem.Function(self.space).x
-        vector.array[: self.of_fields] = x[: self.of_fields]
-        vector.scatter_forward()
-        return np.array(vector.array[self.of_node])
+        self._scratch.array[: self.of_fields] = x[: self.of_fields]
+        self._scratch.scatter_forward()
+        return np.asarray(self._scratch.array[self.of_node])
 
     def pressures_on(self, facets: Array) -> Array:
         """A mask of the owned pressure dofs on `facets`."""

@@ -1,5 +1,7 @@
 """The unknowns and parameters at which every form is evaluated."""
 
+from functools import lru_cache, partial
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,6 +11,17 @@ from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.layout import Layout
 from elastocap.forms import kinematics
 from elastocap.meshes.cells import Array
+
+# Finite differences return to the same few parameter values again and again.
+RECENT_LIFTS = 4
+
+
+def _lift(layout: Layout, dirichlet: Dirichlet, values: tuple[tuple[str, float], ...]) -> Array:
+    parameters = dict(values)
+    scale = parameters.get(LOAD_FACTOR, 1.0) / layout.nodes.length
+    lift = layout.from_nodes(dirichlet.displacement(parameters) * scale)
+    lift.flags.writeable = False
+    return lift
 
 
 class State:
@@ -31,6 +44,7 @@ class State:
         self.held = layout.from_nodes(dirichlet.holder >= 0)
         self._free = layout.in_use & ~self.held
         self.parameters = dict(constants.values)
+        self._remembered = lru_cache(RECENT_LIFTS)(partial(_lift, layout, dirichlet))
         self._lift = self.prescribed(self.parameters)
         self.put(self._lift)
 
@@ -53,8 +67,8 @@ class State:
 
     def prescribed(self, parameters: dict[str, float]) -> Array:
         """The unknowns that the supports hold at `parameters`; zero elsewhere."""
-        scale = parameters.get(LOAD_FACTOR, 1.0) / self.length
-        return self.layout.from_nodes(self.dirichlet.displacement(parameters) * scale)
+        relevant = self.dirichlet.parameters | {LOAD_FACTOR}
+        return self._remembered(tuple(item for item in parameters.items() if item[0] in relevant))
 
     def displacement(self) -> Array:
         """The displacement by node, in the user's units."""
@@ -66,7 +80,7 @@ class State:
 
     def _cell_strains(self, x: Array) -> Array:
         nodes = self.layout.nodes
-        across_cell = np.ptp(self.layout.at_nodes(x)[nodes.of_cell], axis=1).max(axis=1)
+        across_cell = np.ptp(self.layout.at_nodes(x).take(nodes.of_cell.T, 0), axis=0).max(axis=1)
         return np.asarray(across_cell / nodes.cell_size)
 
     def strain(self, x: Array) -> float:

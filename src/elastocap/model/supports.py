@@ -38,6 +38,9 @@ class Symmetry(Term):
     mirrors: ClassVar[bool] = True
 
 
+_ZERO = Prescription(lambda _: 0.0)
+
+
 def hold(name: str, term: Support | Symmetry, nodes: Nodes, parameters: Parameters) -> Held:
     """The support on the mesh."""
     if term.on is None:
@@ -46,17 +49,13 @@ def hold(name: str, term: Support | Symmetry, nodes: Nodes, parameters: Paramete
     touched = nodes.touching(facets)
     if term.mirrors:
         plane = _plane(name, nodes, touched)
-        return Held(name, facets, touched, {plane.axis: _zero}, plane)
+        return Held(name, facets, touched, {plane.axis: _ZERO}, plane)
     values = {}
     for key, value in term.coefficients().items():
         if (axis := "xyz".index(key[1])) >= nodes.mesh.dim:
             raise InputError(f"{name}.uz: a 2D mesh has only ux and uy (radial and axial)")
         values[axis] = _prescription(f"{name}.{key}", value, nodes, touched, parameters)
-    return Held(name, facets, touched, values or dict.fromkeys(range(nodes.mesh.dim), _zero))
-
-
-def _zero(_: dict[str, float]) -> float:
-    return 0.0
+    return Held(name, facets, touched, values or dict.fromkeys(range(nodes.mesh.dim), _ZERO))
 
 
 def _plane(name: str, nodes: Nodes, touched: Array) -> Mirror:
@@ -78,11 +77,13 @@ def _prescription(
 ) -> Prescription:
     if checks.is_number(value):
         name = parameters.resolve(label)
-        return lambda values: values[name]
+        return Prescription(lambda values: values[name], [name])
     if isinstance(value, str):
         formula, x = parameters.formula(value), nodes.x[touched].T
         # As arrays, a division by zero gives a value that `check_supports` can locate.
-        return lambda values: formula(x, {k: np.array([v]) for k, v in values.items()})
+        return Prescription(
+            lambda values: formula(x, {k: np.array([v]) for k, v in values.items()}), formula.names
+        )
     with parallel.together(nodes.mesh.comm), np.errstate(all="ignore"):
         try:
             sampled = np.broadcast_to(value(nodes.x.T), len(nodes.x)).astype(float)[touched]
@@ -90,7 +91,7 @@ def _prescription(
             raise InputError(
                 f"{label} must be a number, a formula or a NumPy function of x: {error}"
             ) from error
-    return lambda _: sampled
+    return Prescription(lambda _: sampled)
 
 
 def check_supports(dirichlet: Dirichlet, nodes: Nodes, values: dict[str, float]) -> None:
@@ -103,7 +104,9 @@ def check_supports(dirichlet: Dirichlet, nodes: Nodes, values: dict[str, float])
     with parallel.together(comm), np.errstate(invalid="ignore"):
         for held in dirichlet.supports:
             for axis, prescription in held.values.items():
-                bad = ~(np.abs(prescription(values) - u[held.nodes, axis]) <= 1e-6 * largest)
+                bad = ~(
+                    np.abs(prescription.evaluate(values) - u[held.nodes, axis]) <= 1e-6 * largest
+                )
                 if bad.any():
                     node = held.nodes[bad][0]
                     rival = holders[dirichlet.holder[node, axis]]

@@ -85,9 +85,10 @@ class Snes:
         return self._read(self._y) if converged else None
 
     def _read(self, vector: Any) -> Array:
-        own = vector.array_r
-        last = self._comm.bcast(own[-1] if self._comm.rank == 0 else None)
-        return np.append(own[: self._local_size], last)
+        own, values = vector.array_r, np.empty(self._local_size + 1)
+        values[: len(own)] = own
+        self._comm.Bcast(values[-1:])  # Rank 0 owns the last unknown.
+        return values
 
     def _write(self, vector: Any, values: Array) -> None:
         vector.array[:] = values[: vector.getLocalSize()]

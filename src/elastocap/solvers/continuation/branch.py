@@ -16,6 +16,15 @@ from elastocap.solvers.stability import Modes, Stability
 from elastocap.solvers.system import Array
 
 
+class EnergyJet(NamedTuple):
+    """The energy and its derivatives by t along the branch, from differences over `step` in t."""
+
+    value: float
+    slope: float
+    curvature: float
+    step: float
+
+
 @dataclass
 class Point:
     """An equilibrium. What concerns its stability is None where that is undefined.
@@ -31,6 +40,7 @@ class Point:
     watched: Modes | None = None
     rate: Any = None
     trend: Trend | None = None
+    jet: EnergyJet | None = None
     others: dict[int, float] = field(default_factory=dict)
 
     @property
@@ -40,6 +50,10 @@ class Point:
     @property
     def t(self) -> float:
         return float(self.z[-1])
+
+    def moved(self, z: Array, rate: Array) -> "Point":
+        """With the same stability, but without what was derived from the old rate."""
+        return replace(self, z=z, rate=rate, trend=None, jet=None)
 
 
 @dataclass
@@ -56,15 +70,6 @@ class Step:
 
     point: Point
     memory: Memory
-
-
-class EnergyJet(NamedTuple):
-    """The energy, its derivatives by t along the branch, and the `noise` in what they predict."""
-
-    value: float
-    slope: float
-    curvature: float
-    noise: float
 
 
 @dataclass
@@ -115,14 +120,13 @@ class Branch:
 
     def energy_jet(self, point: Point, reach: float) -> EnergyJet:
         """For use over the distance `reach` in t."""
-        step = self._small_step(point, reach / 100)
-        behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
-        slope, curvature = (
-            (ahead - behind) / 2 / step[-1],
-            (ahead - 2 * here + behind) / step[-1] ** 2,
-        )
-        rounding = 10 * np.finfo(float).eps * (abs(here) + self.equilibrium.system.energy_scale)
-        return EnergyJet(here, slope, curvature, rounding * (reach / step[-1]) ** 2)
+        if point.jet is None or not reach / 1000 < point.jet.step < reach / 30:
+            step = self._small_step(point, reach / 100)
+            behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
+            slope = (ahead - behind) / (2 * step[-1])
+            curvature = (ahead - 2 * here + behind) / step[-1] ** 2
+            point.jet = EnergyJet(here, slope, curvature, step[-1])
+        return point.jet
 
     def load(self, z: Array) -> None:
         self.equilibrium.load(z, self.line)
@@ -155,7 +159,7 @@ class Branch:
             self.newton.adopt(z, self.line)
             if known is None:
                 return self._examine(z, with_rate=True)
-            return replace(known, z=z, trend=None, rate=self.equilibrium.rate(z, self.line))
+            return known.moved(z, self.equilibrium.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 

@@ -31,7 +31,7 @@ FIRST_STRAIN = 0.3
 # The predictor's error, as a share of the step's motion: the aim, and the most that is accepted.
 TARGET_DRIFT = 0.25
 MAX_DRIFT = 0.7
-GROWTH = 3.0
+GROWTH = 2.0
 SETBACK = 2**1.5
 REACH = 1.3  # A step stretches this much to land on a target.
 LONGEST_STEP = 0.36  # Of the span, so that a curve can be drawn.

@@ -17,6 +17,7 @@ CROSSING_WEIGHT = 0.25
 NEGLIGIBLE_STRAIN = 1e-5
 # The share of the energy's curvature over a step that the work may leave unexplained.
 LOST_ENERGY = 0.02
+ENERGY_ROUNDING = 10 * np.finfo(float).eps
 # Inner states that may be solved to settle a doubt, which narrows it to 1/64 of the step.
 MAX_PROBES = 6
 
@@ -93,7 +94,8 @@ class Segment:
         work = step * (start.slope + end.slope) / 2
         work += step**2 * (start.curvature - end.curvature) / 12
         curvature = step**2 * max(abs(start.curvature), abs(end.curvature))
-        noise = max(start.noise, end.noise) + 1e-5 * abs(work)
+        rounding = ENERGY_ROUNDING * (abs(end.value) + self.branch.equilibrium.system.energy_scale)
+        noise = rounding * (step / min(start.step, end.step)) ** 2 + 1e-5 * abs(work)
         return abs(end.value - start.value - work) / (LOST_ENERGY * curvature + noise)
 
     def hides_crossing(self) -> bool:

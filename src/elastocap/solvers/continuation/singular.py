@@ -4,8 +4,6 @@ There rounding is magnified along the mode, in the state and more so in its rate
 the path off its branch. Both are therefore interpolated from the two sides.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
@@ -51,4 +49,4 @@ def steadied(branch: Branch, point: Point) -> Point:
     gap = np.abs(trend.slopes[singular]).min() * UNDECIDED
     if old.unstable != point.unstable and old.watched and np.abs(old.watched.values).min() > gap:
         return point
-    return replace(point, z=z, rate=(low.rate + high.rate) / 2, trend=None)
+    return point.moved(z, (low.rate + high.rate) / 2)

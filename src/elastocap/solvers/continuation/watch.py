@@ -8,7 +8,7 @@ from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.stability import Modes
 from elastocap.solvers.system import Array
 
-# The strain of both steps in a mixed difference: its rounding and its truncation are about 1e-6.
+# The strain of both steps in a mixed difference, and about its relative error.
 DIFFERENCE_STRAIN = 1e-3
 
 
@@ -40,18 +40,18 @@ NO_TREND = Trend(np.zeros(0), np.zeros(0))
 
 def trend_of(equilibrium: Equilibrium, line: Line, z: Array, step: Array, modes: Modes) -> Trend:
     """dλ/dt = v·(dK/dt) v, from differences of the residual over the small `step` on the branch."""
-    slopes = np.zeros(len(modes.values))
+
+    def change(centre: Array) -> Array | None:
+        ahead, behind = (equilibrium.residual(centre + way * step, line) for way in (1, -1))
+        return None if ahead is None or behind is None else (ahead - behind) / (2 * step[-1])
+
+    slopes, on_branch = np.zeros(len(modes.values)), change(z)
     for index, mode in enumerate(modes.vectors):
         amplitude = DIFFERENCE_STRAIN / max(equilibrium.system.strain(mode), 1e-300)
-        across = np.append(amplitude * mode, 0.0)
-        corners = [equilibrium.residual(z + i * step + j * across, line) for i, j in _CORNERS]
-        if all(forces is not None for forces in corners):
-            change = np.prod(_CORNERS, axis=1) @ np.array(corners)
-            slopes[index] = equilibrium.comm.allreduce(mode @ change) / (4 * amplitude * step[-1])
+        beside = change(z + np.append(amplitude * mode, 0.0))
+        if beside is not None and on_branch is not None:
+            slopes[index] = equilibrium.comm.allreduce(mode @ (beside - on_branch)) / amplitude
     return Trend(modes.values, slopes)
-
-
-_CORNERS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 
 
 def may_hide_crossing(start: Trend, end: Trend, gained: int) -> bool:
