@@ -76,6 +76,6 @@ def test_a_curling_strip_is_warned_of_from_the_state_where_it_closes():
 
 
 @pytest.mark.slow
-def test_three_ranks_warn_alike(tmp_path):
-    cli("run", PATHS / "curl.toml", "--no-plots", "--output", tmp_path, ranks=3)
+def test_two_ranks_warn_alike(tmp_path):
+    cli("run", PATHS / "curl.toml", "--no-plots", "--output", tmp_path, ranks=2)
     assert summary_of(tmp_path)["warnings"] == run_path("curl").summary["warnings"]

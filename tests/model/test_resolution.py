@@ -43,8 +43,9 @@ def test_a_load_either_arrives_or_is_warned_of(width):
     ],
 )
 def test_any_coefficient_is_checked(parts):
-    (warning,) = slab(**parts).summary["warnings"]
+    warning, *others = slab(**parts).summary["warnings"]
     assert "the cells do not resolve" in warning
+    assert all("not conservative" in other for other in others)  # A pressure that varies is not.
 
 
 @pytest.mark.slow
