@@ -121,6 +121,12 @@ def test_two_ranks_tell_the_same_story(name, tmp_path):
 
 
 @pytest.mark.slow
+def test_beads_fold_just_past_a_weakly_subcritical_point():
+    outcome = diagrams.compare("beads", seed=8)
+    assert outcome.jumps == 2 and not outcome.differences
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_default_steps_agree_with_fine_ones(family):
     outcome = diagrams.compare(family, seed=1)

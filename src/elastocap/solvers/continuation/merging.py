@@ -28,8 +28,10 @@ def merge_between(branch: Branch, merging: Point, onward: Point) -> Merge | None
     if (parent := _parent_at(branch, merging.t, onward)) is None:
         return None
     merge = _on_parent(branch, parent, onward)
-    smooth = merge and grows_from(branch, merge.critical.point, parent, merging)
-    return merge if smooth else None
+    # A subcritical branch starts out on the far side, so it must fold before it gets to `merging`.
+    if merge is None or merge.critical.criticality == "subcritical":
+        return None
+    return merge if grows_from(branch, merge.critical.point, parent, merging) else None
 
 
 def _parent_at(branch: Branch, t: float, onward: Point) -> Point | None:
