@@ -14,6 +14,8 @@ DIMENSION |= {"point": 0, "prism": 3, "pyramid": 3}
 FACET_SHAPE = {"triangle": "interval", "quadrilateral": "interval"}
 FACET_SHAPE |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
 SOLVABLE = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+# No mesh is aligned with this direction.
+SKEW_RAY = np.array([0.5377, 0.8339, 0.3188])
 
 # VTK's order, which XDMF and Abaqus share: the corners as Basix numbers them, then every
 # further node as the VTK corners that it lies between.
@@ -48,6 +50,10 @@ def facet_corners(shape: str) -> Array:
     return np.array(basix.topology(basix.CellType[shape])[-2])
 
 
+def edge_corners(shape: str) -> Array:
+    return np.array(basix.topology(basix.CellType[shape])[1])
+
+
 def facet_nodes(shape: str, degree: int) -> Array:
     """The local nodes on each facet."""
     return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
@@ -58,6 +64,11 @@ def vtk_nodes(shape: str, count: int) -> Array:
     vertices = corners(shape)[_VTK_CORNERS[shape]]
     between = [vertices[list(map(int, word))].mean(axis=0) for word in _VTK_BETWEEN[shape].split()]
     return np.vstack([vertices, between])[:count]
+
+
+def linear_weights(shape: str, points: Array) -> Array:
+    """The share of each corner in each of the reference `points`."""
+    return np.asarray(lagrange(shape, 1).tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
 
 
 def match_nodes(wanted: Array, available: Array) -> Array:
@@ -91,6 +102,17 @@ def jacobians(shape: str, degree: int, nodes: Array, points: Array) -> Array:
     slopes = lagrange(shape, degree).tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0]
     relative = nodes - nodes[:, :1]
     return np.stack([np.linalg.det(slopes[:, q] @ relative) for q in range(len(points))], axis=1)
+
+
+def orientations(shape: str, degree: int, nodes: Array) -> Array:
+    """For the cells `nodes` (cell, node, axis): 1, or -1 if mirrored, or 0 if flat or tangled."""
+    reference = lagrange(shape, degree).points
+    centre = reference.mean(axis=0)
+    # Slightly inside, since a corner angle of 180° is poor but solvable.
+    volumes = jacobians(shape, degree, nodes, centre + 0.9 * (reference - centre))
+    sign = np.sign(volumes.sum(axis=1))
+    size = np.ptp(nodes, axis=1).max(axis=1) ** nodes.shape[2]
+    return np.asarray(sign * ((volumes * sign[:, None]).min(axis=1) > 1e-11 * size))
 
 
 def row_labels(rows: Array) -> Array:

@@ -9,6 +9,7 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
 MAX_CELLS = 5_000_000
+MAX_FILE_SIZE = 2 * 1024**3
 
 
 def check_cell_count(count: float, advice: str) -> None:
@@ -45,12 +46,18 @@ class Block:
 
 @dataclass
 class Group:
-    """Elements by their corner nodes. Dimension 0 is a node set, which stands for its facets."""
+    """Elements by their corner nodes. `short_name` serves where nothing else is called so."""
 
     name: str | None
     tag: int | None
     dim: int
     members: list[Array]
+    short_name: str | None = None
+
+    @property
+    def is_node_set(self) -> bool:
+        """Such a set stands for the facets that it covers."""
+        return self.dim == 0 and self.tag is None
 
 
 @dataclass
@@ -61,6 +68,10 @@ class Source:
     notes: list[str] = field(default_factory=list)
     connected: bool = False
     """Set where the body is known to be one piece, which saves the search."""
+
+    @property
+    def dim(self) -> int:
+        return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
 
     def add_tags(
         self, tagged: list[tuple[Block, Array]], names: dict[tuple[int, int], str]
@@ -74,11 +85,11 @@ class Source:
             self.groups.append(Group(names.get((dim, tag)), tag, dim, rows))
 
 
-def renumber(labels: Array, used: Array, what: str = "node") -> Array:
+def renumber(labels: Array, used: Array) -> Array:
     """The position in `labels` of every entry of `used`: files number with gaps."""
     order = np.argsort(labels)
     found = np.searchsorted(labels, used, sorter=order).clip(max=max(len(labels) - 1, 0))
     if used.size and (not len(labels) or (labels[order[found]] != used).any()):
         missing = np.setdiff1d(used, labels)[0]
-        raise InputError(f"{what} {missing} is used but not defined; is the file truncated?")
+        raise InputError(f"node {missing} is used but not defined; is the file truncated?")
     return order[found]

@@ -18,8 +18,6 @@ from elastocap.meshes.cells import Array
 # The skin is drawn in by about this share of a cell, unevenly. Faces that only touch then come
 # apart, and faces that overlap in one plane cross.
 INSET = 1e-3
-# No mesh is aligned with this ray.
-_RAY = np.array([0.5377, 0.8339, 0.3188])
 
 
 class Overlap(NamedTuple):
@@ -55,7 +53,7 @@ class OverlapSearch:
             *(self._gathered(np.repeat(a, len(tiles), 0)) for a in (corners, pieces))
         )
         place = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0)
-        self._inset = INSET * (1 + np.sin(9973 * place @ _RAY[: mesh.dim]) / 2)
+        self._inset = INSET * (1 + np.sin(9973 * place @ cells.SKEW_RAY[: mesh.dim]) / 2)
 
     def _gathered(self, rows: Array) -> Array:
         parts = self._mesh.comm.gather(rows)
@@ -117,7 +115,7 @@ class OverlapSearch:
         """A piece that lies wholly inside another, whose skin a ray then crosses an odd time."""
         if self._mesh.piece_count == 1:
             return None
-        far = 4 * np.ptp(tiles) * _RAY[: self._mesh.dim] / _RAY.min()
+        far = 4 * np.ptp(tiles) * cells.SKEW_RAY[: self._mesh.dim] / cells.SKEW_RAY.min()
         for piece, tile in zip(*np.unique(self._skin.pieces, return_index=True), strict=True):
             start = np.broadcast_to(tiles[tile].mean(axis=0), tiles[:, 0].shape)
             crossed = self._skin.pieces[_pierces(start, start + far, tiles)]
