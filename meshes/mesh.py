@@ -16,8 +16,9 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
-from elastocap.meshes.cleaning import CleanMesh, Region, clean
-from elastocap.meshes.selectors import Where
+from elastocap.meshes.cleaning import CleanMesh, clean
+from elastocap.meshes.regions import Region
+from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Where
 from elastocap.meshes.source import Source
 
 
@@ -58,6 +59,10 @@ class Mesh:
         self._sizes = [len(region.members) for region in part.regions]
         self._regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
         self.tolerance = 1e-7 * float(np.ptp(self.bounds, axis=0).max())
+
+    @property
+    def group_count(self) -> int:
+        return len(self._regions)
 
     def __str__(self) -> str:
         extent = ", ".join(
@@ -117,26 +122,62 @@ class Mesh:
             raise InputError(f"a region is a name, a tag number or a rule, not {region!r}")
         if not self.count(members):
             box = " to ".join(map(checks.position, self.bounds))
-            raise InputError(f"the region {region!r} holds no {kind}; the mesh spans {box}")
+            hints = self.near_misses(region) if kind == "facets" else []
+            empty = f"the region {region!r} holds no {kind}"
+            raise InputError("; ".join([empty, f"the mesh spans {box}", *hints]))
         return members
+
+    def near_misses(self, region: Any) -> list[str]:
+        """Warnings of boundary facets that the rules in `region` leave out by a hair."""
+        if isinstance(region, list | tuple):
+            return [warning for part in region for warning in self.near_misses(part)]
+        if not isinstance(region, Where):
+            return []
+        misses, sizes = self._misses(region, "facets")
+        reach = np.minimum(NEAR_MISS * np.ptp(self.bounds, axis=0).max(), RESOLVED * sizes / 2)
+        near = misses[(misses > 0) & (misses <= reach)]
+        if not (count := self.count(near)):
+            return []
+        gap = self.comm.allreduce(near.max(initial=0), MPI.MAX)
+        return [
+            f"the rule {region!r} misses {count} facet(s) by at most {gap:.1g}: if they belong to "
+            "it, give a range [low, high]"
+        ]
+
+    def _rule_points(self, kind: str) -> Array:
+        """By cell or boundary facet, the points that a rule must hold."""
+        if kind == "facets":
+            return self.facet_corners(self.boundary)
+        return np.asarray(self.cell_nodes().mean(axis=1, keepdims=True))
+
+    def _misses(self, rule: Where, kind: str) -> tuple[Array, Array]:
+        """By how much each cell or boundary facet misses `rule`, and its cell's shortest edge."""
+        rule.check_dimension(self.dim)
+        points, owners = self._rule_points(kind), self.select(None, kind)
+        owners = owners // self.facets_per_cell if kind == "facets" else owners
+        geometry = self.dolfinx.geometry
+        ends = geometry.x[geometry.dofmaps[0][owners][:, cells.edge_corners(self.shape)]]
+        sizes = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1)
+        by_point = np.repeat(sizes, points.shape[1])
+        misses = rule.misses(points.reshape(-1, 3).T, by_point, self.tolerance)
+        return misses.reshape(points.shape[:2]).max(axis=1), sizes
 
     def _by_rule(self, rule: Any, kind: str) -> Array:
         candidates = self.select(None, kind)
-        if kind == "facets":
-            points = self.facet_corners(candidates)
-        else:
-            points = self.cell_nodes().mean(axis=1, keepdims=True)
-        x = points.reshape(-1, 3).T
+        if isinstance(rule, Where):
+            return np.asarray(candidates[self._misses(rule, kind)[0] == 0])
+        points = self._rule_points(kind)
         with parallel.together(self.comm):
-            inside = rule.contains(x, self.tolerance) if isinstance(rule, Where) else rule(x)
-            inside = np.asarray(inside, dtype=bool).reshape(points.shape[:2])
-        return candidates[inside.all(axis=1)]
+            inside = np.asarray(rule(points.reshape(-1, 3).T), dtype=bool).reshape(points.shape[:2])
+        return np.asarray(candidates[inside.all(axis=1)])
 
     def _by_name(self, name: str, kind: str) -> Array:
         if name == "boundary" and kind == "facets":
             self._refuse_other_boundary_group()
             return self.boundary
-        matches = [r for r in self._regions if _is_called(r, name)]
+        matches = [r for r in self._regions if _same_name(r.name, name)]
+        if not any(region.kind == kind for region in matches):
+            matches += self._by_short_name(name, kind)
         matches = matches or [r for r in self._regions if str(r.tag) == name]
         fitting = [region.members for region in matches if region.kind == kind]
         if fitting:
@@ -150,7 +191,17 @@ class Mesh:
                 f"the group {name!r} holds {holds} of the body, but {kind} are needed here. "
                 f"Valid: {', '.join(map(repr, valid)) or 'none'}"
             )
-        raise checks.unknown("region", name, valid)
+        notes = "".join(f". Note: {note}" for note in self.notes)
+        raise InputError(f"{checks.unknown('region', name, valid)}{notes}")
+
+    def _by_short_name(self, name: str, kind: str) -> list[Region]:
+        matches = [region for region in self._regions if _same_name(region.short_name, name)]
+        if len(rivals := [region.label for region in matches if region.kind == kind]) > 1:
+            raise InputError(
+                f"several instances have a set {name!r}: write one of, or a list of, "
+                + ", ".join(map(repr, rivals))
+            )
+        return matches
 
     def _refuse_other_boundary_group(self) -> None:
         for region in self._regions:
@@ -164,7 +215,8 @@ class Mesh:
                     )
 
 
-def _is_called(region: Region, name: str) -> bool:
+def _same_name(own: str | None, name: str) -> bool:
     """Accents and spaces compare equal however they are encoded."""
-    own = unicodedata.normalize("NFKC", region.name or "")
-    return bool(own) and own == unicodedata.normalize("NFKC", name)
+    return (
+        bool(own) and len({unicodedata.normalize("NFKC", text) for text in (own or "", name)}) == 1
+    )

@@ -1,16 +1,15 @@
 """Meshes as people have them give the clean file's result, or a clear refusal."""
 
 import re
-from contextlib import contextmanager
 
 from mpi4py import MPI
 
 import dolfinx
-import gmsh
 import meshio
 import numpy as np
 import pytest
 from helpers import cli, geo_mesh, refusal, slow_after, solve, summary_of
+from mesh_helpers import write
 from pytest import approx
 
 import elastocap as ec
@@ -28,40 +27,6 @@ on = "boundary"
 model = "isotropic"
 gamma = 0.2
 """
-
-
-@contextmanager
-def block(order=1, groups=True, bricks=False, pieces=1, **options):
-    """gmsh, holding a meshed block."""
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    try:
-        for name, value in ({"MeshSizeMin": 0.5, "MeshSizeMax": 0.5} | options).items():
-            gmsh.option.setNumber(f"Mesh.{name}", value)
-        gmsh.option.setNumber("General.Terminal", 0)
-        for piece in range(pieces):
-            gmsh.model.occ.addBox(3 * piece, 0, 0, 1.5, 1, 1)
-        gmsh.model.occ.addPoint(7, 7, 7)
-        gmsh.model.occ.addLine(gmsh.model.occ.addPoint(5, 5, 5), gmsh.model.occ.addPoint(6, 5, 5))
-        gmsh.model.occ.synchronize()
-        if bricks:
-            gmsh.model.mesh.setTransfiniteAutomatic()
-        if groups:
-            gmsh.model.addPhysicalGroup(3, [1], 1, "gel")
-            gmsh.model.addPhysicalGroup(2, [5], 1, "fond collé")
-            gmsh.model.addPhysicalGroup(2, [6], 70)
-            gmsh.model.addPhysicalGroup(2, [5, 6], 71, "ends")
-            gmsh.model.addPhysicalGroup(3, [1], 2, "again")
-        gmsh.model.mesh.generate(3)
-        gmsh.model.mesh.setOrder(order)
-        yield
-    finally:
-        gmsh.finalize()
-
-
-def write(path, **options):
-    with block(**options):
-        gmsh.write(str(path))
-    return path
 
 
 def answer(path, base=BASE, top=TOP, scale=1.0, **options):
