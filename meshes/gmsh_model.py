@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
+from elastocap.meshes.cells import Array
 from elastocap.meshes.source import Block, Group, Source, renumber
+
+type Entity = tuple[int, int]
+"""Its dimension and its tag."""
 
 _SHAPES = {"point": "point", "line": "interval"}
 
@@ -32,26 +36,42 @@ def session() -> Iterator[Any]:
         gmsh.finalize()
 
 
-def current_source(gmsh: Any) -> Source:
+def current_source(gmsh: Any, only_groups: bool = False) -> Source:
+    """With `only_groups`, it lacks the `unlisted_cells`, as the mesh that gmsh saves would."""
     labels, coordinates, _ = gmsh.model.mesh.getNodes()
-    kinds, all_nodes, owners = [], [], []
-    for dim, entity in gmsh.model.getEntities():
-        types, _, node_lists = gmsh.model.mesh.getElements(dim, entity)
-        for element_type, nodes in zip(types, node_lists, strict=True):
-            kinds.append(element_type)
-            all_nodes.append(nodes)
-            owners.append((dim, entity))
-    if not kinds:
-        return Source(np.empty((0, 3)), [])
-    ends = np.cumsum([len(nodes) for nodes in all_nodes])[:-1]
-    numbered = np.split(renumber(labels, np.concatenate(all_nodes)), ends)
-    blocks = [_block(gmsh, kind, nodes) for kind, nodes in zip(kinds, numbered, strict=True)]
+    by_entity = blocks_by_entity(gmsh, labels)
+    for entity in unlisted_cells(gmsh) if only_groups else []:
+        by_entity.pop(entity, None)
     groups = []
     for dim, tag in gmsh.model.getPhysicalGroups():
-        entities = {(dim, e) for e in gmsh.model.getEntitiesForPhysicalGroup(dim, tag)}
-        members = [b.corners() for b, e in zip(blocks, owners, strict=True) if e in entities]
+        entities = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
+        members = [block.corners() for e in entities for block in by_entity.get((dim, e), [])]
         groups.append(Group(gmsh.model.getPhysicalName(dim, tag) or None, tag, dim, members))
+    blocks = [block for own in by_entity.values() for block in own]
     return Source(coordinates.reshape(-1, 3), blocks, groups)
+
+
+def unlisted_cells(gmsh: Any) -> list[Entity]:
+    """The solids, or in 2D the surfaces, that are in no physical group while others are."""
+    solids = gmsh.model.getEntities(gmsh.model.getDimension())
+    unlisted = [solid for solid in solids if not len(gmsh.model.getPhysicalGroupsForEntity(*solid))]
+    return unlisted if len(unlisted) < len(solids) else []
+
+
+def blocks_by_entity(gmsh: Any, labels: Array) -> dict[Entity, list[Block]]:
+    """The elements, with their nodes numbered by their place in `labels`."""
+    found = [
+        (entity, kind, nodes)
+        for entity in gmsh.model.getEntities()
+        for kind, _, nodes in zip(*gmsh.model.mesh.getElements(*entity), strict=True)
+    ]
+    by_entity: dict[Entity, list[Block]] = {}
+    if found:
+        ends = np.cumsum([len(nodes) for _, _, nodes in found])[:-1]
+        numbered = renumber(labels, np.concatenate([nodes for _, _, nodes in found]))
+        for (entity, kind, _), nodes in zip(found, np.split(numbered, ends), strict=True):
+            by_entity.setdefault(entity, []).append(_block(gmsh, kind, nodes))
+    return by_entity
 
 
 def _block(gmsh: Any, element_type: int, nodes: Any) -> Block:

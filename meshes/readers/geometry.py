@@ -1,24 +1,117 @@
-"""Geometries, in .geo or STEP files, that gmsh meshes."""
+"""Geometries that gmsh meshes: its own scripts, and STEP, IGES and BREP from CAD programs."""
 
+import re
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from elastocap.base.textfiles import decode
-from elastocap.meshes.readers.gmsh_process import run_gmsh
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.base.textfiles import decode, decode_loosely
+from elastocap.meshes import gmsh_model
+from elastocap.meshes.meshing import SIZE_ADVICE, meshed
+from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.solids import join_solids, loose_meeting
 from elastocap.meshes.source import Source
 
+# Of the extent: OCC pads bounding boxes, and CAD faces have gaps.
+CAD_TOLERANCE = 1e-6
 
-def read(path: Path, size: float | None, order: int) -> Source:
-    with tempfile.TemporaryDirectory() as name:
-        folder, source = Path(name), path.absolute()
-        if path.suffix.lower() == ".geo":
+
+def read_script(path: Path, size: float | None, order: int | None) -> Source:
+    text = decode(path.read_bytes(), comment="//")
+    # gmsh silently drops a last statement that no line end follows. Exit would end our helper.
+    text = re.sub(r"(?m)(^|;)[ \t]*Exit\s*;", r"\1 Abort;", text).removesuffix("\n") + "\n"
+    with tempfile.TemporaryDirectory() as folder:
+        script = path.absolute()
+        if text.encode() != path.read_bytes():
             # A decoded copy among links to its neighbours, which it may include or merge.
-            (mirror := folder / "geometry").mkdir()
-            # gmsh silently drops a last statement that no line end follows.
-            text = decode(path.read_bytes(), comment="//").removesuffix("\n") + "\n"
-            if text.encode() != path.read_bytes():
-                for neighbour in source.parent.iterdir():
-                    if neighbour.name != path.name:
-                        (mirror / neighbour.name).symlink_to(neighbour)
-                (source := mirror / path.name).write_text(text, encoding="utf-8")
-        return run_gmsh(source, folder, size or 0, order)
+            for neighbour in script.parent.iterdir():
+                if neighbour.name != path.name:
+                    (Path(folder) / neighbour.name).symlink_to(neighbour)
+            (script := Path(folder) / path.name).write_text(text, encoding="utf-8")
+        return isolated("gmsh", partial(_mesh_script, script, size, order or 2), SIZE_ADVICE)
+
+
+def read_cad(path: Path, size: float | None, order: int | None) -> Source:
+    text = decode_loosely(path.read_bytes())
+    _check_whole(text, path.suffix.lower())
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / f"shape{path.suffix.lower()}"
+        copy.write_text(text, encoding="utf-8", errors="replace")
+        return isolated("gmsh", partial(_mesh_cad, copy, size, order or 2), SIZE_ADVICE)
+
+
+def _check_whole(text: str, suffix: str) -> None:
+    """OpenCASCADE reads half a file without complaint, or never returns from it."""
+    if suffix in (".igs", ".iges"):
+        kind, is_whole = "IGES", bool(re.search(r"T[ 0]*1\s*$", text[-1000:]))
+    elif suffix == ".brep":
+        # Each shape ends in a star, and then the whole is named.
+        shapes = re.search(r"(?s)TShapes\s+(\d+)(.*\*)\s+[-+]\d+ \d", text)
+        kind, is_whole = "BREP in text", bool(shapes and shapes[2].count("*") == int(shapes[1]))
+    else:
+        kind, is_whole = "STEP", "END-ISO-10303-21" in text
+    if not is_whole:
+        raise InputError(f"the file is truncated, or no {kind}: it does not end as one does")
+
+
+def _mesh_script(path: Path, size: float | None, order: int) -> Source:
+    with gmsh_model.session() as gmsh:
+        gmsh.open(str(path))
+        source = _joined_mesh(gmsh, size, order)
+        source.points = source.points * gmsh.option.getNumber("Mesh.ScalingFactor")
+        if unlisted := gmsh_model.unlisted_cells(gmsh):
+            kind = "volume" if source.dim == 3 else "surface"
+            tags = ", ".join(str(tag) for _, tag in unlisted)
+            source.notes += [f"{kind} {tags} is in no physical group, so it is left out"] * (
+                not gmsh.option.getNumber("Mesh.SaveAll")
+            )
+        return source
+
+
+def _mesh_cad(path: Path, size: float | None, order: int) -> Source:
+    with gmsh_model.session() as gmsh:
+        gmsh.open(str(path))
+        if gmsh.model.getDimension() == 2:
+            _sew(gmsh)
+        solids = gmsh.model.getEntities(gmsh.model.getDimension())
+        for dim, tag in solids * (len(solids) > 1):
+            name = gmsh.model.getEntityName(dim, tag).rpartition("/")[2]
+            is_label = name and not name.startswith("Open CASCADE")
+            gmsh.model.addPhysicalGroup(dim, [tag], tag, name if is_label else "")
+        return _joined_mesh(gmsh, size, order)
+
+
+def _sew(gmsh: Any) -> None:
+    """Make solids of loose faces, as IGES has them, unless they form a flat drawing."""
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    tolerance = CAD_TOLERANCE * max(high - low)
+    if min(high - low) <= max(tolerance, CAD_TOLERANCE):
+        return
+    gmsh.model.occ.healShapes([], tolerance, False, False, False, sewFaces=True, makeSolids=True)
+    gmsh.model.occ.synchronize()
+    if gmsh.model.getDimension() < 3:
+        raise InputError("its faces do not close a solid: export the part as a solid, in STEP")
+    if len(gmsh.model.getEntities(3)) > 1 and loose_meeting(meshed(gmsh, None, 1)):
+        raise InputError(
+            "its loose faces form shells that meet or nest, so solids and hollows cannot be told "
+            "apart: export the part as a solid, in STEP"
+        )
+    gmsh.model.mesh.clear()
+
+
+def _joined_mesh(gmsh: Any, size: float | None, order: int) -> Source:
+    source = meshed(gmsh, size, order)
+    if len(gmsh.model.getEntities(source.dim)) < 2 or not (meeting := loose_meeting(source)):
+        return source
+    if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, size, order)):
+        how = "overlap are joined, and the smaller gets the shared part"
+        source.notes.append(f"solids that {how if meeting.overlaps else 'touch are joined'}")
+        return source
+    raise InputError(
+        f"two of its parts {meeting}: let them share their boundary, by listing an inner loop as "
+        "a hole, by Coherence, or with OpenCASCADE by BooleanFragments"
+    )

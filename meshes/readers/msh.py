@@ -2,24 +2,50 @@
 
 import re
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode
-from elastocap.meshes.readers.gmsh_process import run_gmsh
-from elastocap.meshes.source import Source
+from elastocap.base.textfiles import decode, stripped_lines
+from elastocap.meshes import gmsh_model
+from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.source import Group, Source
 
 
 def read(path: Path) -> Source:
     data = path.read_bytes()
     if not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):
-        lines = decode(data).replace("\t", " ").replace("\xa0", " ").split("\n")
-        data = "\n".join([*filter(None, map(str.strip, lines)), ""]).encode()
+        data = stripped_lines(decode(data)).encode()
     # gmsh runs anything else as a script.
-    if not data.startswith((b"$MeshFormat", b"$Comments")):
+    if not data.startswith((b"$MeshFormat", b"$Comments", b"$NOD\n")):
         raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
-    if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
+    after_last_section = data[max(data.rfind(b"$End"), data.rfind(b"$END")) + 1 :]
+    if re.search(rb"\n\$", after_last_section) or not re.search(rb"\$End\w|\$END", data):
         raise InputError("the file is truncated: it does not end with a complete section")
+    if b"$EndElements" not in data and b"$ENDELM" not in data:
+        raise InputError("it has no $Elements: it was saved before meshing, or is truncated")
+    tags_by_element = not re.search(rb"\$MeshFormat\s+4", data)
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "mesh.msh").write_bytes(data)
-        return run_gmsh(copy, Path(folder), 0, 0)
+        return isolated("gmsh", partial(_load, copy, tags_by_element))
+
+
+def _load(path: Path, tags_by_element: bool) -> Source:
+    with gmsh_model.session() as gmsh:
+        gmsh.option.setNumber("Mesh.PartitionCreateTopology", 0)
+        gmsh.open(str(path))
+        source = gmsh_model.current_source(gmsh)
+        if tags_by_element:
+            # gmsh gives groups to whole entities. Swapping the two tags makes each group one.
+            labels = gmsh.model.mesh.getNodes()[0]
+            named = [(group.dim, group.tag or 0, group.name) for group in source.groups]
+            gmsh.clear()
+            gmsh.option.setNumber("Mesh.SwitchElementTags", 1)
+            gmsh.open(str(path))
+            gmsh.model.mesh.unpartition()
+            blocks = gmsh_model.blocks_by_entity(gmsh, labels)
+            source.groups = [
+                Group(name, tag, dim, [block.corners() for block in blocks.get((dim, tag), [])])
+                for dim, tag, name in named
+            ]
+        return source
