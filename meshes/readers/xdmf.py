@@ -1,79 +1,164 @@
 """XDMF, with its tags in one grid or, as DOLFINx has them, in several."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
-from elastocap.meshes.readers.grids import add_fields, named_block
-from elastocap.meshes.source import Block, Source
+from elastocap.meshes.readers.grids import Fields, add_fields, named_block, welded
+from elastocap.meshes.readers.xdmf_tree import MAX_REFERENCE_DEPTH, Tree, parse
+from elastocap.meshes.source import Block, Group, Source
 
-# The codes of XDMF's mixed topology. The first two are followed by their node count.
-_MIXED = {1: ("point", 0), 2: ("interval", 0), 4: ("triangle", 3), 5: ("quadrilateral", 4)}
+# The codes of XDMF's mixed topology. The first three are followed by their node count.
+_MIXED = {1: ("point", 0), 2: ("interval", 0), 3: ("polygon", 0)}
+_MIXED |= {4: ("triangle", 3), 5: ("quadrilateral", 4)}
 _MIXED |= {6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("prism", 6), 9: ("hexahedron", 8)}
 _MIXED |= {34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
 _MIXED |= {37: ("quadrilateral", 8), 38: ("tetrahedron", 10), 48: ("hexahedron", 20)}
 _MIXED |= {50: ("hexahedron", 27)}
+_POLYGONS = {3: "triangle", 4: "quadrilateral"}
+_NODES = {"polyline": 2, "polyvertex": 1, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4}
+_NODES |= {"pyramid": 5, "wedge": 6, "hexahedron": 8}
+# A neighbour that is larger than this is no mere list of arrays, and is not searched for facets.
+MAX_NEIGHBOUR_SIZE = 10**7
 
 
-def _data(parent: ElementTree.Element, folder: Path) -> Array:
-    item = parent.find("DataItem")
-    if item is None or item.get("Format", "XML") not in ("XML", "HDF"):
-        raise InputError(f"its {parent.tag} needs a DataItem in XML or HDF format")
-    shape = [int(size) for size in item.attrib["Dimensions"].split()]
-    if item.get("Format", "XML") == "XML":
-        return np.array((item.text or "").split(), dtype=float).reshape(shape)
-    import h5py
+def read(path: Path, shared_points: Array | None = None) -> Source:
+    """A file of facets may leave out the points, which are then the `shared_points`."""
+    tree = Tree(path)
+    pieces: list[Array] = []
+    fields: Fields = {}
+    source = Source(np.empty((0, 3)), [])
+    domains = tree.children(tree.root, "Domain")
+    for grid, in_collection in (found for domain in domains for found in _grids(tree, domain)):
+        start = 0
+        for geometry in tree.children(grid, "Geometry")[:1]:
+            start = _piece_start(pieces, _points(tree, geometry), in_collection)
+        blocks = _blocks(tree, tree.children(grid, "Topology")[0])
+        for block in blocks:
+            block.nodes += start
+        source.blocks += blocks
+        _add_attributes(tree, grid, blocks, fields)
+        _add_sets(tree, grid, blocks, start, source)
+    if not pieces and shared_points is None:
+        raise InputError("it has no Geometry. A file of facet tags belongs in `facets`")
+    source.points = np.vstack(pieces) if pieces else np.asarray(shared_points)
+    add_fields(source, fields, {})
+    return welded(source, [len(piece) for piece in pieces]) if len(pieces) > 1 else source
 
-    name, _, dataset = (item.text or "").strip().rpartition(":")
-    if not (folder / name).is_file():
-        raise InputError(f"its data file {folder / name} does not exist")
-    with h5py.File(folder / name, "r", locking=False) as file:
-        return np.asarray(file[dataset]).reshape(shape)
+
+def _grids(tree: Tree, parent: Element, depth: int = 0) -> Iterator[tuple[Element, bool]]:
+    """The grids with cells, and whether each is a piece of a larger one."""
+    if depth > MAX_REFERENCE_DEPTH:
+        raise InputError("its grids form a loop")
+    is_spatial = parent.tag == "Grid" and parent.get("CollectionType") != "Temporal"
+    for grid in tree.children(parent, "Grid"):
+        if tree.children(grid, "Topology"):
+            yield grid, is_spatial
+        yield from _grids(tree, grid, depth + 1)
 
 
-def _blocks(topology: ElementTree.Element, folder: Path) -> list[Block]:
-    kind = topology.get("TopologyType") or topology.attrib["Type"]
-    nodes = _data(topology, folder).astype(np.int64) - int(topology.get("BaseOffset", 0))
-    if kind.lower() != "mixed":
-        count = int(topology.get("NumberOfElements") or len(nodes))
-        return [named_block(kind, nodes.reshape(count, -1))]
+def _piece_start(pieces: list[Array], points: Array, in_collection: bool) -> int:
+    """The number of the first of `points`, which are added to the `pieces` if they are new."""
+    start = 0
+    for piece in pieces:
+        if np.array_equal(piece, points):
+            return start
+        start += len(piece)
+    if pieces and not in_collection:
+        raise InputError("it holds several meshes: save the body as one")
+    pieces.append(points)
+    return start
+
+
+def _points(tree: Tree, geometry: Element) -> Array:
+    kind, arrays = geometry.get("GeometryType", geometry.get("Type", "XYZ")), tree.arrays(geometry)
+    if kind.upper() in ("X_Y", "X_Y_Z"):
+        return np.column_stack([array.ravel() for array in arrays])
+    if kind.upper() not in ("XY", "XYZ"):
+        raise InputError(f"a Geometry of type {kind} is not supported: save an unstructured grid")
+    return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind))
+
+
+def _kind(topology: Element) -> str:
+    return topology.get("TopologyType") or topology.get("Type", "")
+
+
+def _blocks(tree: Tree, topology: Element) -> list[Block]:
+    kind = _kind(topology)
+    if kind.lower().endswith("mesh"):
+        raise InputError(f"a Topology of type {kind} is not supported: save an unstructured grid")
+    nodes = tree.arrays(topology)[0].astype(np.int64)
+    base = int(topology.get("BaseOffset", 0))
+    if kind.lower() == "mixed":
+        return _mixed_blocks(nodes.ravel(), base)
+    width = nodes.shape[1] if nodes.ndim == 2 and nodes.shape[1] > 1 else None
+    width = width or topology.get("NodesPerElement") or _NODES.get(kind.lower())
+    nodes = nodes.reshape(-1, int(width or kind.rpartition("_")[2])) - base
+    is_polygon = kind.lower() == "polygon"
+    return [named_block(_POLYGONS.get(nodes.shape[1], kind) if is_polygon else kind, nodes)]
+
+
+def _mixed_blocks(numbers: Array, base: int) -> list[Block]:
     runs: list[tuple[tuple[str, int], list[Array]]] = []
-    flat, at = nodes.ravel(), 0
-    while at < len(flat):
-        shape, size = _MIXED[int(flat[at])]
-        at, size = (at + 1, size) if size else (at + 2, int(flat[at + 1]))
+    at = 0
+    while at < len(numbers):
+        if numbers[at] not in _MIXED:
+            raise InputError(f"cells of XDMF's type {numbers[at]} are not supported")
+        shape, size = _MIXED[numbers[at]]
+        at, size = (at + 1, size) if size else (at + 2, max(int(numbers[at + 1]), 0))
+        if shape == "polygon" and not (shape := _POLYGONS.get(size, "")):
+            raise InputError(f"polygons with {size} corners are not supported")
         if not runs or runs[-1][0] != (shape, size):
             runs.append(((shape, size), []))
-        runs[-1][1].append(flat[at : at + size])
+        runs[-1][1].append(numbers[at : at + size])
         at += size
-    return [Block.in_vtk_order(shape, np.array(rows)) for (shape, _), rows in runs]
+    return [Block.in_vtk_order(shape, np.array(rows) - base) for (shape, _), rows in runs]
 
 
-def read(path: Path) -> Source:
-    root = ElementTree.parse(path).getroot()
-    for collection in root.iter("Grid"):
-        if collection.get("CollectionType") == "Temporal":
-            collection[1:] = []
-    geometries = root.findall(".//Geometry")
-    if not geometries:
-        raise InputError("it has no Geometry")
-    points = _data(geometries[0], path.parent)
-    if any(not np.array_equal(_data(other, path.parent), points) for other in geometries[1:]):
-        raise InputError("it holds several meshes: save the body as one")
-    width = 2 if geometries[0].get("GeometryType", geometries[0].get("Type")) == "XY" else 3
-    source = Source(points if points.ndim == 2 else points.reshape(-1, width), [])
-    fields: dict[str, list[tuple[Block, Array]]] = {}
-    for grid in root.iter("Grid"):
-        if (topology := grid.find("Topology")) is None:
-            continue
-        blocks = _blocks(topology, path.parent)
-        source.blocks += blocks
-        ends = np.cumsum([len(block.nodes) for block in blocks])[:-1]
-        for attribute in grid.findall("Attribute[@Center='Cell']"):
-            parts = np.split(_data(attribute, path.parent), ends)
-            fields.setdefault(attribute.attrib["Name"], []).extend(zip(blocks, parts, strict=True))
-    add_fields(source, fields, {})
-    return source
+def _by_block(blocks: list[Block], values: Array) -> list[tuple[Block, Array]]:
+    ends = np.cumsum([len(block.nodes) for block in blocks])[:-1]
+    return list(zip(blocks, np.split(values, ends), strict=True))
+
+
+def _add_attributes(tree: Tree, grid: Element, blocks: list[Block], fields: Fields) -> None:
+    for attribute in tree.children(grid, "Attribute"):
+        if attribute.get("Center", "").lower() == "cell":
+            parts = _by_block(blocks, tree.arrays(attribute)[0])
+            fields.setdefault(attribute.get("Name", "tags"), []).extend(parts)
+
+
+def _add_sets(tree: Tree, grid: Element, blocks: list[Block], start: int, source: Source) -> None:
+    for item in tree.children(grid, "Set"):
+        name, kind = item.get("Name", "set"), item.get("SetType", item.get("Type", "Node")).lower()
+        members = tree.arrays(item)[0].astype(np.int64).ravel()
+        if kind == "node":
+            source.groups.append(Group(name, None, 0, [start + members]))
+        elif kind == "cell":
+            chosen = np.isin(np.arange(sum(len(block.nodes) for block in blocks)), members)
+            for block, mask in _by_block(blocks, chosen):
+                if mask.any():
+                    source.groups.append(Group(name, None, block.dim, [block.corners()[mask]]))
+        else:
+            source.notes.append(f"the {kind} set {name!r} is left out: tag the facets as cells")
+
+
+def facet_files_beside(path: Path, source: Source) -> list[str]:
+    """The names of neighbouring files that seem to tag the facets of this mesh."""
+    starts = ("tri", "quad") if source.dim == 3 else ("polyline", "edge")
+    found = []
+    for neighbour in sorted(path.parent.glob("*.xdmf")):
+        with suppress(OSError, InputError):
+            if neighbour.samefile(path) or neighbour.stat().st_size > MAX_NEIGHBOUR_SIZE:
+                continue
+            root = parse(neighbour)
+            sizes = [item.get("Dimensions", "") for item in root.findall(".//Geometry/DataItem")]
+            same_points = all(size.split()[:1] == [str(len(source.points))] for size in sizes)
+            tagged = root.findall(".//Attribute[@Center='Cell']/../Topology")
+            if same_points and any(_kind(t).lower().startswith(starts) for t in tagged):
+                found.append(neighbour.name)
+    return found

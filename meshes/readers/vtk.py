@@ -1,0 +1,182 @@
+"""VTK's formats, XML and legacy, read by VTK."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.base.textfiles import decode_loosely, find_file
+from elastocap.meshes.cells import Array
+from elastocap.meshes.readers.grids import Fields, add_fields, welded
+from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.source import MAX_FILE_SIZE, Block, Source, check_cell_count
+
+# By VTK's numbers of cell types.
+_SHAPES = {
+    shape: set(types)
+    for shape, types in {
+        "point": [1, 2],
+        "interval": [3, 21, 35, 68],
+        "triangle": [5, 22, 69],
+        "quadrilateral": [8, 9, 23, 28, 70],
+        "tetrahedron": [10, 24, 71],
+        "hexahedron": [11, 12, 25, 29, 72],
+        "prism": [13, 26, 32, 73],
+        "pyramid": [14, 27],
+    }.items()
+}
+_EMPTY, _POLYLINE, _POLYGON = 0, 4, 7
+# The bits of vtkGhostType for a cell that another piece owns, and for a blanked one.
+_NOT_OURS = 1 | 32
+
+
+def read(path: Path) -> Source:
+    data = path.read_bytes()
+    with tempfile.TemporaryDirectory() as folder:
+        if path.suffix.lower() == ".pvtu":
+            pieces = ElementTree.fromstring(data).iter("Piece")
+            files = [find_file(path.parent / p.attrib["Source"], MAX_FILE_SIZE) for p in pieces]
+            if sum(file.stat().st_size for file in files) > MAX_FILE_SIZE:
+                raise InputError(f"its pieces are past the limit of {MAX_FILE_SIZE:,} bytes")
+        else:
+            files = [Path(folder) / f"mesh{path.suffix.lower()}"]
+            files[0].write_bytes(_whole(data, is_xml=path.suffix.lower() != ".vtk"))
+        return isolated("VTK", partial(_load, [file.absolute() for file in files]))
+
+
+def _whole(data: bytes, is_xml: bool) -> bytes:
+    """The data with any text in plain UTF-8."""
+    if b'encoding="raw"' not in data and b"\nBINARY" not in data[:400]:
+        data = decode_loosely(data).lstrip().encode(errors="replace")
+    if is_xml and b"</VTKFile>" not in data[-4096:]:
+        raise InputError("the file is truncated, or not VTK's XML: it lacks the closing </VTKFile>")
+    if not is_xml and not data.lower().startswith(b"# vtk"):
+        raise InputError("not a legacy VTK file: it does not start with # vtk DataFile")
+    return data
+
+
+@contextmanager
+def complaints_raised() -> Iterator[None]:
+    """VTK only prints what goes wrong, and goes on with what it has."""
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+
+    window = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(window)
+    yield
+    for message in window.GetOutput().split("\n\n"):
+        cause = message.partition("\n")[2].rpartition("): ")[2].strip()
+        if message.lstrip().startswith("ERROR") or "Error reading" in cause:
+            raise InputError(f"VTK cannot read it: {cause}")
+
+
+def _datasets(path: Path) -> Iterator[Any]:
+    """Each piece in the file."""
+    from vtkmodules import vtkIOLegacy, vtkIOXML
+
+    kind = {".vtu": "UnstructuredGrid", ".vts": "StructuredGrid", ".vtr": "RectilinearGrid"}
+    kind |= {".vti": "ImageData", ".vtp": "PolyData"}
+    if path.suffix == ".vtk":
+        reader = vtkIOLegacy.vtkDataSetReader()
+        reader.ReadAllScalarsOn()
+        reader.ReadAllFieldsOn()
+    else:
+        reader = getattr(vtkIOXML, f"vtkXML{kind[path.suffix.lower()]}Reader")()
+    reader.SetFileName(str(path))
+    count = path.read_bytes().count(b"<Piece ") if path.suffix.lower() == ".vtu" else 1
+    for piece in range(max(count, 1)):
+        with complaints_raised():
+            reader.UpdatePiece(piece, max(count, 1), 0)
+        if (dataset := reader.GetOutput()) is None:
+            raise InputError("VTK finds no grid in it")
+        yield dataset
+
+
+def _load(files: list[Path]) -> Source:
+    points: list[Array] = []
+    blocks: list[Block] = []
+    fields: Fields = {}
+    names: dict[tuple[int, int], str] = {}
+    total = 0
+    for dataset in (dataset for file in files for dataset in _datasets(file)):
+        total += dataset.GetNumberOfCells()
+        check_cell_count(total / 2, "use a coarser mesh")  # Some may be facets.
+        if not dataset.GetNumberOfCells():
+            continue
+        grid, start = unstructured(dataset), sum(map(len, points))
+        points.append(as_array(grid.GetPoints().GetData()).astype(float))
+        values = _arrays(grid.GetCellData())
+        for block, rows in blocks_of(grid, values.get("vtkGhostType")):
+            block.nodes += start
+            blocks.append(block)
+            for name, field in values.items():
+                fields.setdefault(name, []).append((block, field[rows]))
+        labels = _arrays(dataset.GetFieldData()).items()
+        names |= {(int(v.flat[1]), int(v.flat[0])): name for name, v in labels if v.size == 2}
+    source = Source(np.vstack(points or [np.empty((0, 3))]), blocks)
+    add_fields(source, fields, names)
+    return welded(source, [len(piece) for piece in points])
+
+
+def as_array(array: Any) -> Array:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    return np.array(vtk_to_numpy(array))
+
+
+def _arrays(data: Any) -> dict[str, Array]:
+    numeric = filter(None, map(data.GetArray, range(data.GetNumberOfArrays())))
+    return {array.GetName() or "tags": as_array(array) for array in numeric}
+
+
+def unstructured(dataset: Any) -> Any:
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    if dataset.IsA("vtkUnstructuredGrid"):
+        return dataset
+    converter = vtkAppendFilter()
+    converter.SetOutputPointsPrecision(converter.DOUBLE_PRECISION)
+    converter.AddInputData(dataset)
+    converter.Update()
+    return converter.GetOutput()
+
+
+def blocks_of(grid: Any, ghosts: Array | None = None) -> Iterator[tuple[Block, Array]]:
+    """Each kind of cell in an unstructured grid, with the numbers of its cells."""
+    offsets = as_array(grid.GetCells().GetOffsetsArray())
+    connectivity = as_array(grid.GetCells().GetConnectivityArray()).astype(np.int64)
+    types = np.fromiter(map(grid.GetCellType, range(grid.GetNumberOfCells())), np.int64)
+    if (
+        len(connectivity)
+        and not 0 <= connectivity.min() <= connectivity.max() < grid.GetNumberOfPoints()
+    ):
+        raise InputError("a cell uses a node that is not defined")
+    wanted = ~np.isin(types, [_EMPTY, _POLYLINE])
+    if ghosts is not None:
+        wanted &= ghosts & _NOT_OURS == 0
+    kinds = np.where(wanted, types + 256 * np.diff(offsets), -1)
+    for first in np.sort(np.unique(kinds, return_index=True)[1]):
+        if wanted[first]:
+            rows = np.flatnonzero(kinds == kinds[first])
+            nodes = connectivity[offsets[rows, None] + np.arange(kinds[first] // 256)]
+            yield _block(grid.GetCell(first), nodes), rows
+
+
+def _block(cell: Any, nodes: Array) -> Block:
+    if cell.GetCellType() == _POLYGON and nodes.shape[1] in (3, 4):
+        return Block.in_vtk_order("triangle" if nodes.shape[1] == 3 else "quadrilateral", nodes)
+    shape = next((name for name, types in _SHAPES.items() if cell.GetCellType() in types), None)
+    if shape is None:
+        raise InputError(f"cells of type {cell.GetClassName()} are not supported")
+    if shape == "interval":
+        return Block.in_vtk_order(shape, nodes[:, :2])
+    block = Block.in_vtk_order(shape, nodes)
+    if block.reference is not None:
+        cell.Initialize()
+        block.reference = np.reshape(cell.GetParametricCoords(), (-1, 3))[:, : block.dim]
+    return block
