@@ -1,60 +1,115 @@
 """Read users' meshes."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import find_file
 from elastocap.meshes.mesh import Mesh
-from elastocap.meshes.readers import abaqus, geometry, msh, vtu, xdmf
-from elastocap.meshes.source import Source
+from elastocap.meshes.readers import (
+    abaqus,
+    exodus,
+    geometry,
+    med,
+    medit,
+    msh,
+    nastran,
+    stl,
+    vtk,
+    xdmf,
+)
+from elastocap.meshes.readers.facet_file import facet_groups
+from elastocap.meshes.source import MAX_FILE_SIZE, Source
 
-MAX_FILE_SIZE = 2 * 1024**3
-_READERS = {
+_MESHES: dict[str, Callable[[Path], Source]] = {
     ".msh": msh.read,
     ".inp": abaqus.read,
-    ".vtu": vtu.read,
-    ".xdmf": xdmf.read,
-    ".xmf": xdmf.read,
+    **dict.fromkeys([".xdmf", ".xmf"], xdmf.read),
+    **dict.fromkeys([".vtu", ".pvtu", ".vtk", ".vtp", ".vts", ".vtr", ".vti"], vtk.read),
+    **dict.fromkeys([".exo", ".e", ".ex2", ".g", ".gen"], exodus.read),
+    ".mesh": medit.read_text,
+    ".meshb": medit.read_binary,
+    ".med": med.read,
+    **dict.fromkeys([".bdf", ".nas", ".fem"], nastran.read),
 }
-_GEOMETRIES = (".geo", ".step", ".stp")
+_GEOMETRIES: dict[str, Callable[[Path, float | None, int | None], Source]] = {
+    **dict.fromkeys([".geo", ".geo_unrolled"], geometry.read_script),
+    **dict.fromkeys([".step", ".stp", ".iges", ".igs", ".brep"], geometry.read_cad),
+    ".stl": stl.read,
+}
 
 
 def read_mesh(
-    file: str | Path, *, size: float | None = None, order: int | None = None, scale: float = 1.0
+    file: str | Path,
+    *,
+    facets: str | Path | None = None,
+    size: float | None = None,
+    order: int | None = None,
+    scale: float = 1.0,
 ) -> Mesh:
-    """A mesh from .msh, .xdmf, .vtu or .inp, or made by gmsh from .geo or STEP.
+    """A mesh from a file, or made by gmsh from a geometry: .geo, STEP, IGES, BREP or STL.
 
     Args:
-        size: The largest cell size for .geo and STEP, in the file's units.
-        order: 1 for straight or 2 for curved cells, for .geo and STEP. The default is 2.
+        facets: A second mesh file that tags the facets, as in FEniCS's pair of XDMF files.
+        size: The largest cell size for a geometry, in the file's units.
+        order: 1 for straight or 2 for curved cells, for a geometry. The default is 2.
         scale: Multiplies all coordinates, as 1e-6 does from micrometres to metres.
     """
-    path = Path(file if isinstance(file, Path) else checks.text("the mesh file", file))
+    path = _path("the mesh file", file)
     scale = checks.number("scale", scale, above=0)
-    suffix = checks.choice("mesh format", path.suffix.lower(), [*_READERS, *_GEOMETRIES])
-    if suffix not in _GEOMETRIES and (size, order) != (None, None):
+    suffix = checks.choice("mesh format", path.suffix.lower(), [*_MESHES, *_GEOMETRIES])
+    if suffix in _MESHES and (size, order) != (None, None):
         raise InputError(
-            f"size and order apply to .geo and STEP files; {path.name} is a mesh already"
+            f"size and order apply to geometries, such as STEP; {path.name} is a mesh already"
         )
-    largest = None if size is None else checks.number("size", size, above=0)
-    degree = 2 if order is None else checks.integer("order", order, 1, 2)
+    size = None if size is None else checks.number("size", size, above=0)
+    order = None if order is None else checks.integer("order", order, 1, 2)
+    facet_path = None if facets is None else _path("facets", facets)
+    if facet_path:
+        checks.choice("format of facets", facet_path.suffix.lower(), _MESHES)
 
     def load() -> Source:
-        found = find_file(path, MAX_FILE_SIZE)
-        try:
-            if suffix in _GEOMETRIES:
-                source = geometry.read(found, largest, degree)
-            else:
-                source = _READERS[suffix](found)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        except Exception as error:  # Parsers fail in many ways on damaged files.
-            cause = str(error) or type(error).__name__
-            raise InputError(
-                f"cannot read {path}, which is damaged or truncated: {cause}"
-            ) from error
-        source.points = source.points * scale
+        with _reading(path) as found:
+            is_mesh = suffix in _MESHES
+            source = _MESHES[suffix](found) if is_mesh else _GEOMETRIES[suffix](found, size, order)
+        if facet_path:
+            _add_facets(source, facet_path)
+        elif _MESHES.get(suffix) is xdmf.read:
+            _point_to_facets(source, found)
+        source.points = source.points.astype(float) * scale
         return source
 
     return Mesh(load)
+
+
+def _path(name: str, file: str | Path) -> Path:
+    return file if isinstance(file, Path) else Path(checks.text(name, file))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    """Yield the file, and name it in any error."""
+    found = find_file(path, MAX_FILE_SIZE)
+    try:
+        yield found
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # Parsers fail in many ways.
+        raise InputError(f"cannot read {path}: {error or type(error).__name__}") from error
+
+
+def _add_facets(source: Source, path: Path) -> None:
+    with _reading(path) as found:
+        reader = _MESHES[path.suffix.lower()]
+        tags = xdmf.read(found, source.points) if reader is xdmf.read else reader(found)
+        source.groups += facet_groups(source, tags)
+
+
+def _point_to_facets(source: Source, path: Path) -> None:
+    if not any(group.dim == source.dim - 1 for group in source.groups):
+        for name in xdmf.facet_files_beside(path, source)[:1]:
+            source.notes.append(
+                f'{name} seems to tag its facets: to use them, give facets="{name}"'
+            )

@@ -40,7 +40,8 @@ def _run(arguments: Sequence[str]) -> None:
 def _mesh_info(arguments: Sequence[str]) -> None:
     parser = Parser("elastocap mesh-info", "Show a mesh's cells, extent and groups.")
     parser.add_argument("file", type=Path)
-    parser.add_argument("--size", type=float, help="largest cell size, for .geo and STEP")
+    parser.add_argument("--facets", type=Path, metavar="FILE", help="a second file with facet tags")
+    parser.add_argument("--size", type=float, help="largest cell size, for a geometry")
     _say(elastocap.read_mesh(**parser.read(arguments)))
 
 

@@ -1,0 +1,54 @@
+"""Salome's MED, through gmsh. Its groups have names, and no tags."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.meshes import gmsh_model
+from elastocap.meshes.cells import Array
+from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.source import Group, Source, renumber
+
+
+def read(path: Path) -> Source:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        meshes = list(file.get("ENS_MAA", []))
+        if len(meshes) != 1:
+            raise InputError(f"it holds {len(meshes)} meshes: save the body alone, as one")
+        node_groups = _node_groups(file, meshes[0])
+    return isolated("gmsh", partial(_load, path.absolute(), node_groups))
+
+
+def _node_groups(file: Any, name: str) -> dict[str, list[Array]]:
+    """The labels of the nodes in each group, which gmsh does not read."""
+    mesh = file["ENS_MAA"][name]
+    nodes = (mesh if "NOE" in mesh else next(iter(mesh.values())))["NOE"]
+    families = file.get(f"FAS/{name}/NOEUD") or mesh.get("FAS/NOEUD") or {}
+    groups: dict[str, list[Array]] = {}
+    for family in families.values():
+        if "FAM" in nodes and "GRO" in family:
+            chosen = np.flatnonzero(nodes["FAM"][()] == family.attrs["NUM"])
+            labels = nodes["NUM"][()][chosen] if "NUM" in nodes else chosen + 1
+            for letters in family["GRO/NOM"][()]:
+                title = letters.tobytes().partition(b"\0")[0].decode(errors="replace").strip()
+                groups.setdefault(title, []).append(labels)
+    return groups
+
+
+def _load(path: Path, node_groups: dict[str, list[Array]]) -> Source:
+    with gmsh_model.session() as gmsh:
+        gmsh.open(str(path))
+        source, labels = gmsh_model.current_source(gmsh), gmsh.model.mesh.getNodes()[0]
+    named = [group for group in source.groups if group.name]
+    source.groups = [Group(str(g.name).strip(), None, g.dim, g.members) for g in named]
+    facet_names = {group.name for group in source.groups if group.dim == source.dim - 1}
+    for name, parts in node_groups.items():
+        if name not in facet_names:
+            members = np.intersect1d(np.concatenate(parts), labels.astype(np.int64))
+            source.groups.append(Group(name, None, 0, [renumber(labels.astype(np.int64), members)]))
+    return source
