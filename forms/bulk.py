@@ -6,11 +6,13 @@ incompressible.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import ufl
 
+from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.term import Coefficient, Place, Term, check_signature, coefficient
 
@@ -51,13 +53,62 @@ class Bulk(Term):
 
 
 @dataclass
-class NeoHookean(Bulk):
-    """μ/2 (F:F − 3 − 2 ln J) + κ U(J), with the Lamé parameters μ and κ."""
+class _WithYoungsModulus(Bulk):
+    """Takes `mu` and `kappa`, or `nu` with `E` or `mu`. `nu=0.5` is incompressible."""
+
+    _: KW_ONLY
+    E: Coefficient | None = coefficient(None, above=0)
+    nu: Coefficient | None = coefficient(None, at_least=0)
+
+    def __post_init__(self) -> None:
+        given = [key for key in ("mu", "E", "kappa", "nu") if getattr(self, key) is not None]
+        if given not in (["mu", "kappa"], ["E", "nu"], ["mu", "nu"]):
+            partner = {"mu": "kappa", "kappa": "mu", "E": "nu", "nu": "E"}
+            lacking = f"the key {partner[given[0]]!r} is missing: " if len(given) == 1 else ""
+            raise InputError(
+                f"{lacking}give mu and kappa, or E and nu, or mu and nu. kappa is Lamé's first "
+                "parameter, not the bulk modulus"
+            )
+        super().__post_init__()
+
+    @property
+    def incompressible(self) -> bool:
+        return super().incompressible or (checks.is_number(self.nu) and self.nu == 0.5)
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        found = super().coefficients()
+        return {k: v for k, v in found.items() if k != "nu" or not self.incompressible}
+
+    def check(self, key: str, value: Coefficient) -> None:
+        super().check(key, value)
+        if key == "nu" and isinstance(value, int | float) and value >= 0.5:
+            raise InputError(f"nu must be below 0.5, or the fixed number 0.5, not {value:g}")
+
+    def derived(self, c: dict[str, Any]) -> dict[str, Any]:
+        if self.nu is None:
+            return {}
+        nu = c.get("nu", 0.5)
+        mu = c["mu"] if self.E is None else c["E"] / (2 * (1 + nu))
+        if self.incompressible:
+            return {"mu": mu}
+        return {"mu": mu, "kappa": mu * (2 * nu / (1 - 2 * nu) - self._lame_ratio_of_shear_part(c))}
+
+    def _lame_ratio_of_shear_part(self, c: dict[str, Any]) -> Any:
+        """λ/μ at small strain for κ = 0."""
+        return 0
+
+
+@dataclass
+class NeoHookean(_WithYoungsModulus):
+    """μ/2 (F:F − 3 − 2 ln J) + κ U(J), with the Lamé parameters μ and κ, or with `E` and `nu`.
+
+    κ is not the bulk modulus, which is κ + 2μ/3.
+    """
 
     case_name = "neo-hookean"
 
-    mu: Coefficient = coefficient(above=0)
-    kappa: Coefficient = coefficient(at_least=0)
+    mu: Coefficient | None = coefficient(None, above=0)
+    kappa: Coefficient | None = coefficient(None, at_least=0)
 
     def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
         return c["mu"] / 2 * (ufl.inner(F, F) - 3 - 2 * ufl.ln(ufl.det(F)))
@@ -81,14 +132,22 @@ class MooneyRivlin(Bulk):
 
 
 @dataclass
-class Gent(Bulk):
+class Gent(_WithYoungsModulus):
     """−μ Jₘ/2 ln(1 − (I₁ − 3)/Jₘ) − μ ln J + κ U(J): the chains lock at I₁ − 3 = Jₘ."""
 
     case_name = "gent"
 
-    mu: Coefficient = coefficient(above=0)
-    jm: Coefficient = coefficient(above=0)
-    kappa: Coefficient = coefficient(at_least=0)
+    mu: Coefficient | None = coefficient(None, above=0)
+    jm: Coefficient | None = coefficient(None, above=0)
+    kappa: Coefficient | None = coefficient(None, at_least=0)
+
+    def __post_init__(self) -> None:
+        if self.jm is None:
+            raise InputError("the key 'jm' is missing")
+        super().__post_init__()
+
+    def _lame_ratio_of_shear_part(self, c: dict[str, Any]) -> Any:
+        return 2 / c["jm"]
 
     def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
         slack = 1 - (ufl.inner(F, F) - 3) / c["jm"]

@@ -64,6 +64,10 @@ class Term:
         for key, vector in self.directions().items():
             self._check_direction(key, vector)
 
+    def derived(self, c: dict[str, Any]) -> dict[str, Any]:
+        """Further coefficients that follow from those given, which are numbers or UFL."""
+        return {}
+
     def reports(self, site: Site) -> dict[str, Expr]:
         """Scalar densities whose integrals over the whole body every state records."""
         return {}

@@ -13,7 +13,7 @@ ISOTROPIC_LOAD = 10.0
 PAPER_RATIOS = (0.0, 0.5, 1.0, 1.5, 2.0)
 COLLAPSE = (
     "without locking, uniform hoop fibres collapse a polar cap onto the axis, so past a small "
-    "ratio no smooth solution exists; --fibres faded removes the singularity"
+    "ratio no smooth solution exists; 'faded' fibres remove the singularity"
 )
 
 

@@ -16,7 +16,7 @@ def sample(cls, **given):
     for number, field in enumerate(dataclasses.fields(cls)):
         if field.metadata.get("direction"):
             given[field.name] = (1.0, 0.7, 0.4)
-        elif "bounds" in field.metadata and not field.metadata["along_z"]:
+        elif "bounds" in field.metadata and not (field.metadata["along_z"] or field.kw_only):
             value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
             given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
     return cls(**given)

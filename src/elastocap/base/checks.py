@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,6 +10,10 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf", re.ASCII)
+# The share of letters in common from which one word is offered for another.
+CLOSE_SPELLING = 0.7
 
 
 def is_number(value: Any) -> bool:
@@ -19,6 +24,11 @@ def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim > 0
     )
+
+
+def number_in(text: str, otherwise: Any) -> Any:
+    """The number that `text` spells."""
+    return float(text) if _NUMBER.fullmatch(text.strip()) else otherwise
 
 
 def number(
@@ -79,10 +89,11 @@ def choice(what: str, value: Any, valid: Iterable[str]) -> str:
 
 def unknown(what: str, value: Any, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among `valid`: lists them and the nearest."""
-    by_lower = {name.lower(): name for name in valid}
-    nearest = difflib.get_close_matches(str(value).lower(), by_lower, n=1, cutoff=0.4)
+    names = list(dict.fromkeys(valid))
+    by_lower = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(value).lower(), by_lower, n=1, cutoff=CLOSE_SPELLING)
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(map(repr, by_lower.values())) or "none"
+    listed = ", ".join(map(repr, names)) or "none"
     return InputError(f"unknown {what} {value!r}.{hint} Valid: {listed}")
 
 

@@ -1,6 +1,14 @@
 """The errors a user can meet. Each is raised on every MPI rank at once."""
 
+from contextvars import ContextVar
 from typing import Any
+
+in_command = ContextVar("in_command", default=False)
+
+
+def spelled(option: str, value: str = "True") -> str:
+    """An option as its user writes it: a flag in a command, a keyword in Python."""
+    return f"--{option}" if in_command.get() else f"{option}={value}"
 
 
 class ElastocapError(Exception):

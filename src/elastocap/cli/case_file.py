@@ -1,6 +1,7 @@
 """Case files: TOML tables that mirror the Python API."""
 
 import copy
+import re
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
 from elastocap.model.formula import Formula
 from elastocap.model.model import Model
-from elastocap.model.parameters import name_terms, short_names
+from elastocap.model.parameters import Quoted, name_terms, short_names
 from elastocap.results.result import Result
 
 FORMAT = 1
@@ -28,6 +29,9 @@ _OPTIONS = {
     "solver": ("stability", "method", "azimuthal"),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep")
+# Keys whose values are names, even if they look like numbers, and tables where any key may occur.
+_TEXT_KEYS = ("name", "on", "file", "facets", "parameter", "second")
+_NAMED_BY_USERS = ("parameters", "probes", "sweep")
 
 
 def _table(name: str, value: Any) -> dict[str, Any]:
@@ -56,7 +60,9 @@ class Case:
             if checks.choice("parameter", parameter, [*shared, *owners]) in shared:
                 shared[parameter] = value
             else:
-                terms[owners[parameter][0]].assign(owners[parameter][1], value)
+                name, key = owners[parameter]
+                was_quoted = isinstance(terms[name].coefficients()[key], Quoted)
+                terms[name].assign(key, Quoted(value) if was_quoted else value)
         return case
 
     def surfaces_by_region(self) -> dict[str, list[Any]]:
@@ -94,16 +100,39 @@ def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
         return lambda: builder(**table)
     check_keys(read_mesh, table, "shape")
     file = folder / checks.text("file", table.pop("file"))
+    if "facets" in table:
+        table["facets"] = folder / checks.text("facets", table["facets"])
     return lambda: read_mesh(file, **table)
+
+
+def _unquoted(table: str, value: Any, key: str = "") -> Any:
+    """`value` with numbers in place of the texts that spell them."""
+    if isinstance(value, dict):
+        return {inner: _unquoted(table, entry, inner) for inner, entry in value.items()}
+    if isinstance(value, list):
+        return [_unquoted(table, entry, key) for entry in value]
+    if not isinstance(value, str) or (key in _TEXT_KEYS and table not in _NAMED_BY_USERS):
+        return value
+    if (number := checks.number_in(value, otherwise=None)) is None:
+        return value
+    if table in SELECTORS and table != "stage":
+        return Quoted(number)
+    return int(value) if value.strip().isdigit() else number
+
+
+def _line_of(error: Exception, text: str) -> str:
+    found = re.search(r"at line (\d+)", str(error))
+    return f": {text.split('\n')[int(found[1]) - 1].strip()[:80]}" if found else ""
 
 
 def parse_case(text: str, folder: Path) -> Case:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        raise InputError(f"not valid TOML: {error}{_line_of(error, text)}") from None
     for name in data:
         checks.choice("table", name, _TABLES)
+        data[name] = _unquoted(name, data[name])
     if data.get("format", FORMAT) != FORMAT:
         raise InputError(f"format {data['format']!r} is not {FORMAT}: upgrade elastocap")
     for name in ("mesh", "bulk"):

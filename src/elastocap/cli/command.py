@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from mpi4py import MPI
 
 from elastocap.base import checks, parallel
-from elastocap.base.errors import ElastocapError, InputError
+from elastocap.base.errors import ElastocapError, InputError, in_command
 
 
 def _real(text: str) -> float:
@@ -57,6 +57,7 @@ class Parser(argparse.ArgumentParser):
 
 def report_errors(task: Callable[[], int | None]) -> int:
     """Run `task`, and turn its errors into one message and an exit status."""
+    outside = in_command.set(True)
     try:
         parallel.refuse_foreign_launcher()
         return task() or 0
@@ -75,6 +76,8 @@ def report_errors(task: Callable[[], int | None]) -> int:
             sys.stderr.flush()
             MPI.COMM_WORLD.Abort(1)
         return 1
+    finally:
+        in_command.reset(outside)
 
 
 def command(

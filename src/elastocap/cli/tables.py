@@ -67,6 +67,4 @@ def build_term(kind: str, table: dict[str, Any]) -> Any:
     check_keys(cls, table, selector)
     if "on" in table:
         table["on"] = _region(table["on"])
-    if table.get("kappa") == "inf":
-        table["kappa"] = float("inf")
     return cls(**table)

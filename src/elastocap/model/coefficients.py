@@ -45,6 +45,7 @@ class Coefficients:
             vector = self.in_ufl[key] = self._as_ufl(key, value, (3,))
             tangent = kinematics.tangential_projector(domain.N) * vector
             self._samplers[key] = domain.sampler(ufl.as_vector([*tangent, *vector]))
+        self.in_ufl |= term.derived(self.in_ufl)
 
     def placed(self) -> Placed:
         return Placed(self.name, self.term, self.domain, self.in_ufl)
@@ -58,7 +59,8 @@ class Coefficients:
 
     def _as_ufl(self, key: str, value: Any, shape: tuple[int, ...]) -> Expr:
         if isinstance(value, str):
-            value = self._parameters.formula(value)(self._x, self._constants.by_name)
+            formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
+            value = formula(self._x, self._constants.by_name)
         elif checks.is_list(value):
             value = ufl.as_vector([self._as_ufl(key, entry, ()) for entry in value])
         elif callable(value) and not isinstance(value, ufl.core.expr.Expr):
@@ -104,7 +106,7 @@ class Coefficients:
                 values[key] = self.domain.mesh.comm.allreduce(float(largest), MPI.MAX)
             else:
                 values[key] = self._constants.values[self._parameter(key)]
-        return values
+        return values | self.term.derived(values)
 
     def check(self) -> list[str]:
         """Refuse coefficients out of range at the current parameters. Returns warnings."""
@@ -117,11 +119,15 @@ class Coefficients:
             if key in self.term.directions():
                 warnings += self._check_direction(key, values[..., :3], values[..., 3:])
                 continue
-            lowest = values[..., 0].min(axis=1)
-            least = self.domain.mesh.comm.allreduce(float(lowest.min(initial=np.inf)), MPI.MIN)
-            if problem := _objection(self.term, key, least):
-                self.domain.refuse(lowest == least, f"{self.name}.{problem},")
+            self._check_range(key, values[..., 0])
         return warnings
+
+    def _check_range(self, key: str, values: Array) -> None:
+        for sign in (1, -1):
+            lowest = (sign * values).min(axis=1)
+            least = self.domain.mesh.comm.allreduce(float(lowest.min(initial=np.inf)), MPI.MIN)
+            if problem := _objection(self.term, key, sign * least):
+                self.domain.refuse(lowest == least, f"{self.name}.{problem},")
 
     def check_resolution(self) -> list[str]:
         """Warnings of coefficients that vary too fast for the cells, at the current parameters."""

@@ -34,6 +34,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     mesh = model.mesh
     return {
         "mesh": {"cells": mesh.cell_count, "shape": mesh.shape, "digest": mesh.digest},
+        "groups": mesh.group_count,
         "extent": mesh.bounds.tolist(),
         "geometry": model.geometry,
         "degree": model.degree,

@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -47,7 +48,9 @@ class Formula:
         try:
             self._tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"{text!r} is neither a number nor a formula") from None
+            has_unit = re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[^\W\d].*", text)
+            advice = ": write it without a unit, in consistent units throughout" * bool(has_unit)
+            raise InputError(f"{text!r} is neither a number nor a formula{advice}") from None
         self._check(self._tree)
 
     def _check(self, node: ast.expr) -> None:

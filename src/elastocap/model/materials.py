@@ -60,6 +60,8 @@ def check_cover(body: Domain, regions: list[Domain]) -> None:
 def review_formulation(bulk: Coefficients, has_pressure: bool, degree: int) -> list[str]:
     """Whether the formulation suits the current parameters. Returns warnings."""
     kappa = bulk.typical_values().get("kappa", np.inf)
+    if kappa < 0:
+        raise InputError(f"nu of {bulk.name} is too small for its energy: kappa would be negative")
     if has_pressure:
         if kappa <= 0:
             raise InputError(f"the mixed formulation needs kappa > 0 in {bulk.name}")

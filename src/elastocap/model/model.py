@@ -5,6 +5,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+from petsc4py import PETSc
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
@@ -62,6 +63,7 @@ class Model:
         degree: int = 2,
         formulation: str = "auto",
     ) -> None:
+        _check_scalar_type()
         if not isinstance(mesh, Mesh):
             raise InputError("mesh must come from read_mesh or one of the mesh builders")
         self.degree = checks.integer("degree", degree, 1, 10)
@@ -174,6 +176,15 @@ class Model:
                 "free part of the boundary, or give a finite kappa"
             )
         return system
+
+
+def _check_scalar_type() -> None:
+    if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
+        raise InputError(
+            f"this PETSc computes in {scalar.name}, but real double precision is needed. In "
+            "DOLFINx's Docker image run `source dolfinx-real-mode`; with conda install "
+            "'petsc=*=real*'"
+        )
 
 
 def _listed(what: str, terms: Any, table: str) -> list[Any]:

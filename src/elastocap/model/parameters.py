@@ -7,6 +7,7 @@ from typing import Any
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.term import Term
+from elastocap.meshes.selectors import NO_Z_IN_2D
 from elastocap.model.formula import RESERVED, Formula
 
 
@@ -22,16 +23,24 @@ def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
     return named
 
 
+class Quoted(float):
+    """A number that a case file has in quotes. It leaves a short name to one that is not."""
+
+
 def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str, str], str]:
     """A coefficient given as a number is called "term.key", or just "key" if that is unique."""
-    numeric = [
-        (name, key)
+    is_quoted = {
+        (name, key): isinstance(value, Quoted)
         for name, term in terms.items()
         for key, value in term.coefficients().items()
         if checks.is_number(value)
-    ]
-    uses = Counter([*shared, *(key for _, key in numeric)])
-    return {(name, key): key if uses[key] == 1 else f"{name}.{key}" for name, key in numeric}
+    }
+    plain = Counter([*shared, *(key for (_, key), quoted in is_quoted.items() if not quoted)])
+    every = Counter([*shared, *(key for _, key in is_quoted)])
+    return {
+        (name, key): key if (every if quoted else plain)[key] == 1 else f"{name}.{key}"
+        for (name, key), quoted in is_quoted.items()
+    }
 
 
 class Parameters:
@@ -54,9 +63,17 @@ class Parameters:
             self._short[f"{name}.{key}"], self._owners[short] = short, (terms[name], key)
             self.initial[short] = float(terms[name].coefficients()[key])
         self._in_formulas: set[str] = set()
+        self._formulas: dict[str, str] = {}
 
-    def formula(self, text: str) -> Formula:
-        formula = Formula(text, self.shared)
+    def formula(self, label: str, text: str, dim: int) -> Formula:
+        """That of the coefficient `label`, on a mesh of dimension `dim`."""
+        try:
+            formula = Formula(text, self.shared)
+        except InputError as error:
+            raise InputError(f"{label}: {error}") from None
+        if dim == 2 and "z" in formula.names:
+            raise InputError(f"{label}: the formula {text!r} {NO_Z_IN_2D}")
+        self._formulas[label] = text
         self._in_formulas |= formula.names
         return formula
 
@@ -76,6 +93,12 @@ class Parameters:
                 f"several parts have a parameter {name!r}: write one of "
                 f"{', '.join(map(repr, rivals))}, or let them share one named parameter"
             )
+        for label, text in self._formulas.items():
+            if name in (label, label.rpartition(".")[2]):
+                raise InputError(
+                    f"{label} is the formula {text!r}, so it is no parameter: write a number, or "
+                    "move a name in the formula"
+                )
         raise checks.unknown("parameter", name, self.initial)
 
     def check(self, name: str, value: float) -> None:

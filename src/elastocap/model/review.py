@@ -20,7 +20,8 @@ class Review:
 
 def review(model: Model, points: list[dict[str, float]]) -> Review:
     """Refuse any of these sets of parameters that makes no sense, and say what they deserve."""
-    warnings, conservative = [], True
+    on_facets = [term.on for term in model.terms.values() if term.place.entities == "facets"]
+    warnings, conservative = model.mesh.near_misses(on_facets), True
     for values in points:
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()

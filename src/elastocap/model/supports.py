@@ -79,7 +79,7 @@ def _prescription(
         name = parameters.resolve(label)
         return Prescription(lambda values: values[name], [name])
     if isinstance(value, str):
-        formula, x = parameters.formula(value), nodes.x[touched].T
+        formula, x = parameters.formula(label, value, nodes.mesh.dim), nodes.x[touched].T
         # As arrays, a division by zero gives a value that `check_supports` can locate.
         return Prescription(
             lambda values: formula(x, {k: np.array([v]) for k, v in values.items()}), formula.names

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from elastocap.base import parallel
-from elastocap.base.errors import InputError
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError, spelled
 from elastocap.results import storage
 from elastocap.results.storage import Array
 
@@ -36,7 +36,9 @@ def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> 
 
 
 def _damaged(folder: Path, cause: object) -> InputError:
-    return InputError(f"{folder / NAME} is damaged ({cause}): start again with --overwrite")
+    return InputError(
+        f"{folder / NAME} is damaged ({cause}): start again with {spelled('overwrite')}"
+    )
 
 
 def read_metadata(comm: MPI.Comm, folder: Path) -> dict[str, Any] | None:
@@ -88,6 +90,10 @@ def differences(stored: Any, current: Any, path: str = "") -> list[str]:
             return [f"{path} had {len(stored)} entries and now has {len(current)}"]
         pairs = enumerate(zip(stored, current, strict=True), 1)
         return [found for i, pair in pairs for found in differences(*pair, f"{path}[{i}]")]
+    if isinstance(stored, str) and isinstance(current, float):
+        stored = checks.number_in(stored, otherwise=stored)  # It was in quotes.
+    if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
+        stored = [b if not differences(a, b) else a for a, b in zip(stored, current, strict=True)]
     numeric = isinstance(stored, float) and isinstance(current, float)
     if stored == current or (numeric and math.isclose(stored, current, rel_tol=1e-14)):
         return []

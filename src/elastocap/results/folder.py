@@ -11,7 +11,7 @@ from typing import IO, Any
 from mpi4py import MPI
 
 from elastocap.base import parallel
-from elastocap.base.errors import InputError
+from elastocap.base.errors import InputError, spelled
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.storage import Array
 
@@ -35,8 +35,8 @@ def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
         raise InputError(f"cannot write to the output folder {path}: {cause}") from None
     if found and not (resume or overwrite):
         raise InputError(
-            f"{path} holds an earlier run's results: choose another --output, continue them "
-            "with --resume, or replace them with --overwrite"
+            f"{path} holds an earlier run's results: choose another {spelled('output', '')}, "
+            f"continue them with {spelled('resume')}, or replace them with {spelled('overwrite')}"
         )
 
 
@@ -53,7 +53,8 @@ def _claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
     except OSError as error:  # Other errors mean a file system without locks.
         if error.errno in (errno.EAGAIN, errno.EACCES):
             lock.close()
-            raise InputError(f"another run is writing to {path}: choose another --output") from None
+            advice = f"choose another {spelled('output', '')}"
+            raise InputError(f"another run is writing to {path}: {advice}") from None
     for pattern in _LEFT_BY_A_KILL + _OURS * overwrite:
         for file in path.glob(pattern):
             file.unlink()

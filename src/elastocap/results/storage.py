@@ -14,7 +14,7 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from elastocap.base.errors import OutputError
+from elastocap.base.errors import OutputError, spelled
 
 type Array = np.ndarray[Any, Any]
 
@@ -28,7 +28,7 @@ def explained(path: Path) -> Iterator[None]:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise OutputError(
             f"cannot write {path}: {cause}. The states written so far are intact: "
-            "make room, then continue with --resume"
+            f"make room, then continue with {spelled('resume')}"
         ) from None
 
 

@@ -1,0 +1,50 @@
+"""Geometric rules allow for rounded coordinates, and for no more."""
+
+import numpy as np
+import pytest
+from helpers import RUBBER, solve
+from mesh_helpers import FILES, count, read_text
+from pytest import approx
+
+import elastocap as ec
+
+
+def disc(path, radius, style, centre=(0, 0)):
+    angles = 0.1 + np.arange(40) * np.pi / 20
+    rim = centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    nodes = [f"{n}, {x:{style}}, {y:{style}}" for n, (x, y) in enumerate([*rim, centre], 1)]
+    cells = [f"{n}, 41, {n}, {n % 40 + 1}" for n in range(1, 41)]
+    return read_text(
+        path / "a.inp", "\n".join(["*Node", *nodes, "*Element, type=CPE3", *cells, ""])
+    )
+
+
+def test_six_digits():
+    result = ec.run_case(FILES / "rule_six_digits.toml", quiet=True)
+    assert result["surface_energy"][-1] == approx(1e-5 * 48 * np.sin(np.pi / 24), 1e-4)
+    assert not result.summary["warnings"]
+
+
+@pytest.mark.parametrize(("radius", "centre"), [(1.1e-6, (0, 0)), (130.0, (0, 0)), (2.0, (50, 9))])
+def test_six_digits_at_any_size_and_place(radius, centre, tmp_path):
+    mesh, rule = disc(tmp_path, radius, ".5e", centre), ec.Where(radius=radius, centre=centre)
+    assert count(mesh, rule) == 40 and not mesh.near_misses(rule)
+
+
+def test_a_near_miss_is_warned_of(tmp_path):
+    film = ec.Fluid(0.0, on=ec.Where(radius=0.03))
+    model = ec.Model(disc(tmp_path, 0.03, ".6f"), RUBBER, film, geometry="plane-strain")
+    (warning,) = solve(model).summary["warnings"]
+    assert f"misses {40 - count(model.mesh, film.on)} facet(s)" in warning
+
+
+def test_the_two_faces_of_a_thin_film_stay_apart(tmp_path):
+    nodes = "*Node\n1, 0, 100\n2, 1, 100\n3, 1, 100.0002\n4, 0, 100.0002\n"
+    mesh = read_text(tmp_path / "a.inp", nodes + "*Element, type=CPE4\n1, 1, 2, 3, 4\n")
+    assert count(mesh, ec.Where(y=100)) == 1 and not mesh.near_misses(ec.Where(y=100))
+
+
+@pytest.mark.parametrize("name", ["rule", "formula"])
+def test_a_2d_mesh_has_no_z(name):
+    with pytest.raises(ec.InputError, match=r"uses z.*write y"):
+        ec.run_case(FILES / f"{name}_z_in_axisymmetry.toml")
