@@ -149,3 +149,15 @@ def test_a_stored_format_1_run_resumes(tmp_path):
     assert 0 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
     assert 1 + result["probes.rim.x"][-1] == approx(reference.homogeneous_cylinder(1.2, 2.0)[0])
     assert_opens(folder / "run")
+
+
+def test_a_stored_run_resumes_though_its_file_now_gives_more_groups(tmp_path):
+    def resume(name, edit=lambda text: text):
+        folder = shutil.copytree(ROOT / "tests/fixtures/format-1-abaqus", tmp_path / name)
+        (folder / "bar.inp").write_text(edit((folder / "bar.inp").read_text()))
+        options = {"output": folder / "run", "resume": True, "plots": False, "quiet": True}
+        return ec.run_case(folder / "case.toml", **options)
+
+    assert resume("same")["reactions.support.x"][-1] == approx(-0.1)
+    with pytest.raises(ec.InputError, match=r"different inputs: mesh\.digest"):
+        resume("loaded elsewhere", lambda text: text.replace("right\n9, 10", "right\n7, 8"))

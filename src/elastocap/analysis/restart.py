@@ -10,13 +10,20 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
+from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.discrete.totals import ENERGIES
 from elastocap.results import checkpoint
-from elastocap.solvers.continuation.branch import Memory
+from elastocap.solvers.continuation.branch import Branch, Memory
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.newton import Task
 from elastocap.solvers.system import Array
 
 # The parts of a summary that tell the story so far. The others describe the latest start.
 _HISTORY = ("warnings", "critical_points", "jumps", "boundaries", "states")
+# A strain and a relative error, both far above what Newton's method leaves.
+SAME_STATE = 1e-7
 
 
 @dataclass
@@ -63,15 +70,18 @@ def save(run: Run, path: Path, layout: Layout) -> None:
     checkpoint.write(layout.comm, path, layout.keys, checkpoint.Checkpoint(metadata, arrays))
 
 
-def resumed(fresh: Run, path: Path, layout: Layout) -> Run:
+def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> Run:
     """The run in the folder `path`, which must have the same inputs; `fresh` if there is none."""
+    layout = system.layout
     metadata = checkpoint.read_metadata(layout.comm, path)
     if metadata is None:
         if parallel.on_root(layout.comm, (path / "solution.xdmf").exists):
             raise InputError(f"{path} holds results but no {checkpoint.NAME} to resume from")
         return fresh
-    if changes := _changes(metadata, fresh):
-        raise InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
+    changes = _changes(metadata, fresh)
+    refusal = InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
+    if changes and not _may_differ_in_unused_groups(metadata, changes):
+        raise refusal
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
@@ -80,12 +90,40 @@ def resumed(fresh: Run, path: Path, layout: Layout) -> Run:
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    if changes and not _still_holds(progress, summary["states"], system, branch):
+        raise refusal
     return Run(summary, progress, fresh.fingerprint, metadata["steps"])
 
 
 def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
     inputs = json.loads(json.dumps(fresh.summary["inputs"]))
-    if changes := checkpoint.differences(metadata["summary"]["inputs"], inputs):
-        return changes
-    same_code = math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9)
-    return [] if same_code else ["a Python function of the model gives other values"]
+    changes = checkpoint.differences(metadata["summary"]["inputs"], inputs)
+    if not math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9):
+        only_the_mesh = all(change.startswith("mesh.digest") for change in changes)
+        changes += ["a Python function of the model gives other values"] * only_the_mesh
+    return changes
+
+
+def _may_differ_in_unused_groups(metadata: dict[str, Any], changes: list[str]) -> bool:
+    """Checkpoints that do not count a file's groups date from readers that found fewer of them."""
+    is_early = "groups" not in metadata["summary"]["inputs"]
+    return is_early and all(change.startswith("mesh.digest") for change in changes)
+
+
+def _still_holds(
+    progress: Progress, states: list[dict[str, Any]], system: DiscreteSystem, branch: Branch
+) -> bool:
+    """Whether the last state is an equilibrium of this model too, with the same energy."""
+    if not states:
+        return True
+    loaded = branch.on(Line.along(progress.values, LOAD_FACTOR, 1.0))
+    z = np.append(progress.x, 1.0)
+    solved = loaded.newton.solve(z, Task(loaded.line))
+    if solved is None or system.strain(solved[:-1] - progress.x) > SAME_STATE:
+        return False
+    loaded.load(z)
+    totals = system.totals()
+    return all(
+        math.isclose(totals[name], states[-1][name], rel_tol=SAME_STATE)
+        for name in (*ENERGIES, "volume", "area")
+    )

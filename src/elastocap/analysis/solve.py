@@ -76,7 +76,7 @@ def solve(
 
     with solvers_for(model, plan, solver, stability) as branch, folder:
         if path and resume:
-            run = resumed(run, path, model.system.layout)
+            run = resumed(run, path, model.system, branch)
         recorder = Recorder(model, measurer, run, path, quiet)
         _introduce(recorder, model, plan, caveat)
         driver = Driver(branch, plan.stages, goals, run.progress, recorder)
