@@ -10,9 +10,9 @@ dependencies:
   - slepc4py
   - c-compiler
   - python-gmsh
-  - h5py
+  - h5py>=3.12
   - matplotlib-base
   - meshio
-  - pyvista
+  - pyvista>=0.47
   - scipy
   - pip

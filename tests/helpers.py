@@ -67,6 +67,7 @@ def cli(*arguments, status=0, env=None, cwd=None, **how):
     done = subprocess.run(
         command(*arguments, **how),
         capture_output=True,
+        stdin=subprocess.DEVNULL,
         text=True,
         timeout=200,
         env=os.environ | {"MPIEXEC_TIMEOUT": "190"} | (env or {}),

@@ -5,9 +5,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from helpers import ROOT, summary_of
+from helpers import MPIRUN, ROOT, block, summary_of
+
+import elastocap as ec
 
 
 def call(*arguments, cwd=None, **env):
@@ -25,11 +28,42 @@ def source(tmp_path):
 
 
 @pytest.mark.slow
-def test_run_script_uses_an_active_dolfinx(source):
+def test_run_script_uses_an_active_dolfinx_from_two_ranks(source):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    call(source / "scripts/run", "cylinder", "--onset-only", "--no-plots", cwd=source, PATH=path)
-    assert summary_of(source / "out/cylinder")["status"] == "complete"
+    job = [source / "scripts/run", "cylinder", "--onset-only", "--no-plots"]
+    call(MPIRUN, "-n", 2, *job, cwd=source, PATH=path, MPIEXEC_TIMEOUT="300")
+    summary = summary_of(source / "out/cylinder")
+    assert (summary["status"], summary["ranks"]) == ("complete", 2)
     assert not list(source.glob(".venv/lib/*/site-packages/dolfinx*"))
+
+
+def test_old_packages_count_as_missing(tmp_path):
+    script = [sys.executable, ROOT / "scripts/missing_packages.py", "test"]
+    assert call(*script) == ""
+    (tmp_path / "h5py-3.11.0.dist-info").mkdir()
+    (tmp_path / "h5py-3.11.0.dist-info/METADATA").write_text("Name: h5py\nVersion: 3.11.0\n")
+    assert call(*script, PYTHONPATH=str(tmp_path)) == "h5py>=3.12\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux" or os.uname().machine != "x86_64", reason="no wheel")
+def test_without_a_recent_python_uv_is_asked_and_the_advice_names_no_apt_package(source, tmp_path):
+    (tools := tmp_path / "bin").mkdir()
+    for name in ["bash", "cat", "cksum", "dirname", "grep", "uname"]:
+        (tools / name).symlink_to(shutil.which(name))
+    for name in ["python3", "gcc", "apt-get", "apt-cache", "uv"]:
+        (tools / name).write_text(f'#!/bin/sh\necho "{name} $*" >>{tmp_path}/calls\nexit 1\n')
+        (tools / name).chmod(0o755)
+    environment = {"PATH": str(tools), "HOME": str(tmp_path)}
+    done = subprocess.run(source / "scripts/setup", env=environment, capture_output=True, text=True)
+    calls = (tmp_path / "calls").read_text()
+    assert done.returncode == 2 and "uv python install 3.12" in calls
+    assert "conda env create" in done.stderr and "apt-get" not in done.stderr + calls
+
+
+def test_complex_petsc_is_refused(monkeypatch):
+    monkeypatch.setattr("elastocap.model.model.PETSc", SimpleNamespace(ScalarType=complex))
+    with pytest.raises(ec.InputError, match="complex128, but real"):
+        block([])
 
 
 @pytest.mark.slow

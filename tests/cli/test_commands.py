@@ -48,6 +48,24 @@ def test_foreign_mpirun_is_refused_once(tmp_path):
     assert "another MPI" in launch("0") and launch("1") == ""
 
 
+SLURM_STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
+SLURM_SHELL = SLURM_STEP | {"SLURM_PTY_PORT": "40001"}
+
+
+@pytest.mark.parametrize(
+    ("env", "status"),
+    [
+        (SLURM_STEP, 2),
+        (SLURM_SHELL, 0),
+        (SLURM_SHELL | {"OMPI_COMM_WORLD_SIZE": "4"}, 2),
+        (SLURM_STEP | {"SLURM_PROCID": "3", "ELASTOCAP_SERIAL": "1"}, 0),
+    ],
+)
+def test_serial_runs_under_slurm(env, status):
+    done = cli("--version", env=env, status=status)
+    assert "ELASTOCAP_SERIAL=1" in done.stderr if status else "elastocap" in done.stdout
+
+
 def test_solver_failure_keeps_the_states_and_says_why(tmp_path):
     env = {"PETSC_OPTIONS": "-snes_max_it 0"}
     cli("cylinder", "--no-plots", "--output", tmp_path, env=env, status=1, ranks=2)

@@ -17,6 +17,7 @@ _communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
 FAILURE_PATIENCE = 30.0
 _FAILURE_TAG = 7171
 
+SERIAL_OVERRIDE = "ELASTOCAP_SERIAL"
 # The variables in which launchers give the job's size and this process's rank.
 _LAUNCHERS = [
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
@@ -84,12 +85,21 @@ def abort_unless_shared(comm: MPI.Comm, failure: str) -> None:
 
 def _foreign_launch() -> tuple[int, int] | None:
     """The size and rank a launcher announces, where MPI itself sees a single process."""
-    if MPI.COMM_WORLD.size == 1:
-        for size_name, rank_name in _LAUNCHERS:
-            size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
-            if size.isdigit():
-                return (int(size), int(rank) if rank.isdigit() else 0) if int(size) > 1 else None
+    if MPI.COMM_WORLD.size > 1 or os.environ.get(SERIAL_OVERRIDE, "0") not in ("", "0"):
+        return None
+    for size_name, rank_name in _LAUNCHERS:
+        size, rank = os.environ.get(size_name, ""), os.environ.get(rank_name, "")
+        if size.isdigit() and not _is_left_by_interactive_shell(size_name):
+            return (int(size), int(rank) if rank.isdigit() else 0) if int(size) > 1 else None
     return None
+
+
+def _is_left_by_interactive_shell(size_name: str) -> bool:
+    """`srun --pty bash` gives its shell the variables of task 0, though it starts no other."""
+    has_terminal = "SLURM_PTY_PORT" in os.environ or os.isatty(0)
+    in_shell = has_terminal and os.environ.get("SLURM_PROCID") == "0"
+    by_slurm_pmi = size_name == "PMI_SIZE" and "MPI_LOCALNRANKS" not in os.environ
+    return in_shell and (size_name.startswith("SLURM") or by_slurm_pmi)
 
 
 def is_speaker() -> bool:
@@ -109,7 +119,8 @@ def refuse_foreign_launcher() -> None:
         raise InputError(
             f"the launcher started {launch[0]} separate copies, each a rank 0: this mpirun is "
             f"from another MPI than Python's ({MPI.get_vendor()[0]}). Use the mpirun in "
-            f"{sys.prefix}/bin, or the one that mpi4py was built with"
+            f"{sys.prefix}/bin, or the one that mpi4py was built with. If the copies are meant "
+            f"to be separate runs, as in a task farm, set {SERIAL_OVERRIDE}=1"
         )
 
 

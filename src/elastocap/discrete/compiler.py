@@ -59,6 +59,21 @@ def _flags(subject: Any) -> list[str]:
     return flags + ["-march=native"] * bool(_processor())
 
 
+def _is_whole(folder: Path) -> bool:
+    """A purge of old files on a scratch disk may leave the folder, or some of its files."""
+    return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
+
+
+def _install(private: Path, folder: Path) -> None:
+    try:
+        private.rename(folder)
+    except OSError:
+        if not _is_whole(folder):
+            # File by file, since another job may be about to load from it. The mark comes last.
+            for file in sorted(private.iterdir(), key=lambda file: file.suffix == ".cached"):
+                file.replace(folder / file.name)
+
+
 def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) -> Any:
     build_key = [sys.version, sysconfig.get_config_var("CFLAGS"), basix.__version__]
     build_key += [
@@ -74,7 +89,7 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
         return {"cache_dir": where, "cffi_extra_compile_args": _flags(subject)}
 
     def ensure() -> None:
-        if folder.is_dir():
+        if _is_whole(folder):
             return
         try:
             folder.parent.mkdir(parents=True, exist_ok=True)
@@ -88,9 +103,9 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
             settings = _FORM_OPTIONS | {"scalar_type": np.float64}
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, subject, settings, options(private))
             private.chmod(0o755)
-            private.rename(folder)
+            _install(private, folder)
         except Exception as error:
-            if not folder.is_dir():  # Otherwise another job was faster.
+            if not _is_whole(folder):  # Otherwise another job was faster.
                 raise InputError(
                     f"a form did not compile: {error}. It needs a C compiler (apt-get install "
                     f"gcc libc6-dev) and free space in {folder.parent}"
