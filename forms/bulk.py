@@ -14,7 +14,15 @@ import ufl
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.term import Coefficient, Place, Term, check_signature, coefficient
+from elastocap.forms.term import (
+    Coefficient,
+    Place,
+    Term,
+    check_coefficient,
+    check_signature,
+    coefficient,
+    takes,
+)
 
 
 def volumetric(J: Expr) -> Expr:
@@ -33,10 +41,23 @@ def pressure_energy(p: Expr, modulus: Expr) -> Expr:
 
 @dataclass
 class Bulk(Term):
-    """A bulk material on the cells `on`; by default on all."""
+    """A bulk material on the cells `on`; by default on all.
+
+    `growth` is its stress-free stretch G: one coefficient, or three along the axes. With F = FₑG
+    the energy is det G ψ(Fₑ), and the volume term acts on Fₑ.
+    """
 
     table = "bulk"
     place = Place.CELLS
+
+    _: KW_ONLY
+    growth: Any = coefficient(None, by_axis=True, above=0)
+
+    def rest_stretches(self, c: dict[str, Expr]) -> list[Expr] | None:
+        """The diagonal of G, unless nothing grows."""
+        if self.growth is None:
+            return None
+        return [c[f"growth{i}" if checks.is_list(self.growth) else "growth"] for i in (1, 2, 3)]
 
     @property
     def incompressible(self) -> bool:
@@ -155,7 +176,10 @@ class Gent(_WithYoungsModulus):
 
 
 class CustomBulk(Bulk):
-    """`function(F, **parameters)` + κ U(J), where `function` returns a UFL scalar."""
+    """`function(F, **parameters)` + κ U(J), where `function` returns a UFL scalar.
+
+    `growth=` works as for any bulk, unless `function` itself has a parameter of that name.
+    """
 
     def __init__(
         self,
@@ -166,17 +190,22 @@ class CustomBulk(Bulk):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
+        growth = None if takes(function, "growth") else parameters.pop("growth", None)
         check_signature(function, ["F"], parameters)
         self.function, self.kappa, self.parameters = function, kappa, parameters
-        super().__init__(on=on, name=name)
+        super().__init__(on=on, name=name, growth=growth)
 
     def coefficients(self) -> dict[str, Coefficient]:
-        return self.parameters | ({} if self.incompressible else {"kappa": self.kappa})
+        volume = {} if self.incompressible else {"kappa": self.kappa}
+        return self.parameters | volume | super().coefficients()
 
     def check(self, key: str, value: Coefficient) -> None:
-        super().check(key, value)
-        if key == "kappa":
-            NeoHookean(mu=1, kappa=value)
+        if key in self.parameters:
+            check_coefficient(key, value)
+        elif key == "kappa":
+            check_coefficient(key, value, at_least=0)
+        else:
+            super().check(key, value)
 
     def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
         return self.function(F, **{key: c[key] for key in self.parameters})

@@ -1,21 +1,41 @@
 """Surface energies per reference area, as densities of F̂ = F (I − N⊗N) and the normal N."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import ufl
 
 from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import Expr, area_ratio, norm, tangential_projector
-from elastocap.forms.term import Coefficient, Term, check_signature, coefficient, direction
+from elastocap.forms.term import (
+    Coefficient,
+    Term,
+    check_coefficient,
+    check_signature,
+    coefficient,
+    direction,
+    takes,
+)
 
 
 @dataclass
 class Surface(Term):
-    """A surface energy on the facets `on`; by default on the whole boundary. Terms add."""
+    """A surface energy on the facets `on`; by default on the whole boundary. Terms add.
+
+    With a `rest_stretch` s the law starts from the surface stretched by s: its energy is s²ψ̂(F̂/s).
+    """
 
     table = "surface"
+
+    _: KW_ONLY
+    rest_stretch: Coefficient | None = coefficient(None, above=0)
+
+    def energy(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        """`density`, with the rest stretch."""
+        if self.rest_stretch is None:
+            return self.density(F, N, c)
+        return c["rest_stretch"] ** 2 * self.density(F / c["rest_stretch"], N, c)
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
         """The energy for the surface gradient `F` and the coefficients `c`."""
@@ -155,12 +175,16 @@ class CustomSurface(Surface):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
+        rest = None if takes(function, "rest_stretch") else parameters.pop("rest_stretch", None)
         check_signature(function, ["F_hat", "N"], parameters)
         self.function, self.parameters = function, parameters
-        super().__init__(on=on, name=name)
+        super().__init__(on=on, name=name, rest_stretch=rest)
 
     def coefficients(self) -> dict[str, Coefficient]:
-        return self.parameters
+        return self.parameters | super().coefficients()
+
+    def check(self, key: str, value: Coefficient) -> None:
+        (check_coefficient if key in self.parameters else super().check)(key, value)
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        return self.function(F, N, **c)
+        return self.function(F, N, **{key: c[key] for key in self.parameters})

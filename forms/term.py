@@ -28,12 +28,18 @@ class Place(Enum):
         return "cells" if self is Place.CELLS else "facets"
 
 
-def coefficient(*default: Any, listed: bool = False, along_z: bool = False, **bounds: float) -> Any:
+def coefficient(
+    *default: Any,
+    listed: bool = False,
+    by_axis: bool = False,
+    along_z: bool = False,
+    **bounds: float,
+) -> Any:
     """A dataclass field that holds a coefficient, or a list of them, within `bounds`.
 
-    One that acts `along_z` must be zero on a 2D mesh.
+    One that is `by_axis` may be a list of three. One that acts `along_z` is zero on a 2D mesh.
     """
-    metadata = {"bounds": bounds, "listed": listed, "along_z": along_z}
+    metadata = {"bounds": bounds, "listed": listed, "by_axis": by_axis, "along_z": along_z}
     return field(default=default[0], metadata=metadata) if default else field(metadata=metadata)
 
 
@@ -99,7 +105,10 @@ class Term:
             value = getattr(self, item.name)
             if "bounds" not in item.metadata or (value is None and item.default is None):
                 continue
-            if not item.metadata["listed"]:
+            by_axis = item.metadata["by_axis"] and checks.is_list(value)
+            if by_axis and len(value) != 3:
+                raise InputError(f"{item.name} must be one coefficient, or three along the axes")
+            if not (item.metadata["listed"] or by_axis):
                 found[item.name] = value
             elif checks.is_list(value) and len(value):
                 found |= {f"{item.name}{i}": entry for i, entry in enumerate(value, 1)}
@@ -120,10 +129,23 @@ class Term:
 
     def check(self, key: str, value: Coefficient) -> None:
         """Refuse a value that coefficient `key` cannot take."""
-        if isinstance(value, str | ufl.core.expr.Expr) or callable(value):
-            return
         bounds = {item.name: item.metadata.get("bounds", {}) for item in fields(self)}
-        checks.number(key, value, **bounds.get(key, bounds.get(key.rstrip("0123456789"), {})))
+        check_coefficient(key, value, **bounds.get(key, bounds.get(key.rstrip("0123456789"), {})))
+
+
+def check_coefficient(key: str, value: Coefficient, **bounds: float) -> None:
+    """One that varies is checked later, where it acts."""
+    if not (isinstance(value, str | ufl.core.expr.Expr) or callable(value)):
+        checks.number(key, value, **bounds)
+
+
+def takes(function: Any, name: str) -> bool:
+    """Whether a user's energy function has a parameter of its own that is called `name`."""
+    try:
+        inspect.signature(function).bind_partial(**{name: None})
+    except TypeError:
+        return False
+    return True
 
 
 def check_signature(function: Any, leading: list[str], parameters: dict[str, Any]) -> None:

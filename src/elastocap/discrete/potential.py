@@ -69,6 +69,14 @@ class Potential:
 
     def bulk_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
         """`pressures` are in units of the largest modulus, one for each mixed material."""
+        if (stretches := material.term.rest_stretches(material.c)) is None:
+            return self._elastic_density(material, F, pressures)
+        # Linear in the load factor, as the supports are, so that free growth stays free of stress.
+        x, y, z = (1 + self._load_factor * (stretch - 1) for stretch in stretches)
+        elastic = F * ufl.diag(ufl.as_vector([1 / x, 1 / y, 1 / z]))
+        return x * y * z * self._elastic_density(material, elastic, pressures)
+
+    def _elastic_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
         J, kappa = ufl.det(F), material.c.get("kappa")
         shear = material.term.density(F, material.c)
         if not material.has_pressure:
@@ -82,7 +90,7 @@ class Potential:
 
     def surface_density(self, surface: Placed, F_hat: Expr) -> Expr:
         try:
-            density = ufl.as_ufl(surface.term.density(F_hat, surface.domain.N, surface.c))
+            density = ufl.as_ufl(surface.term.energy(F_hat, surface.domain.N, surface.c))
             if density.ufl_shape != ():
                 raise ValueError(f"it has shape {density.ufl_shape}")
         except Exception as error:

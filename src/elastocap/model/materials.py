@@ -17,18 +17,31 @@ LOCKING_RATIO = 100.0 * (1 - 1e-4)
 LINEAR_LOCKING_RATIO = 40.0
 
 
-def shear_modulus(bulk: Coefficients) -> float:
-    """The material's small-strain shear modulus, read off its energy in simple shear."""
-    values, shear = bulk.typical_values(), 1e-3
-
-    def energy(amount: float) -> float:
-        F = ufl.as_matrix([[1.0, amount, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
-        return float(ufl.as_ufl(bulk.term.density(F, values))((0.0, 0.0, 0.0)))
-
+def _sheared_energies(bulk: Coefficients, amounts: list[float]) -> list[float]:
+    values = bulk.typical_values()
+    gradients = [ufl.as_matrix([[1.0, a, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]) for a in amounts]
     try:
-        modulus = (energy(shear) + energy(-shear) - 2 * energy(0.0)) / shear**2
+        return [float(ufl.as_ufl(bulk.term.density(F, values))((0.0, 0.0, 0.0))) for F in gradients]
     except Exception as error:
         raise InputError(f"the energy of {bulk.name} must be a UFL scalar of F: {error}") from error
+
+
+def review_rest_state(bulk: Coefficients) -> list[str]:
+    """Warn of a law that grows by itself, against a volume term that knows nothing of it."""
+    (at_rest,) = _sheared_energies(bulk, [0.0])
+    if bulk.typical_values().get("kappa") == 0 or abs(at_rest) <= 1e-9 * shear_modulus(bulk):
+        return []
+    return [
+        f"the energy of {bulk.name} is not zero at rest. If its function describes growth, kappa "
+        "cancels that, as it holds the volume at rest: write the law without, and give `growth`"
+    ]
+
+
+def shear_modulus(bulk: Coefficients) -> float:
+    """The material's small-strain shear modulus, read off its energy in simple shear."""
+    shear = 1e-3
+    ahead, at_rest, behind = _sheared_energies(bulk, [shear, 0.0, -shear])
+    modulus = (ahead + behind - 2 * at_rest) / shear**2
     if not 0 < modulus < math.inf:
         raise InputError(f"{bulk.name} has shear modulus {modulus:g}; it must be positive")
     return float(f"{modulus:.5e}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.materials import review_formulation
+from elastocap.model.materials import review_formulation, review_rest_state
 from elastocap.model.model import Model
 from elastocap.model.supports import check_supports
 
@@ -44,6 +44,7 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     for material in model.system.potential.materials:
         bulk = model.coefficients[material.name]
         warnings += review_formulation(bulk, material.has_pressure, model.degree)
+        warnings += review_rest_state(bulk)
     if model.balance.moves_body():
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "
