@@ -7,6 +7,12 @@ from elastocap.reference.cylinder import (
     uniform_cylinder_is_stable,
 )
 from elastocap.reference.films import alpha_film, catenoid, catenoid_limit
+from elastocap.reference.layers import (
+    pinned_drop,
+    punch_stiffness,
+    sphere_at_depth,
+    sphere_pull_off,
+)
 from elastocap.reference.sphere import best_affine_sphere
 
 __all__ = [
@@ -17,5 +23,9 @@ __all__ = [
     "cylinder_onset",
     "homogeneous_cylinder",
     "maxwell_stretches",
+    "pinned_drop",
+    "punch_stiffness",
+    "sphere_at_depth",
+    "sphere_pull_off",
     "uniform_cylinder_is_stable",
 ]
