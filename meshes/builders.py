@@ -1,20 +1,19 @@
 """Meshes of standard bodies, made by gmsh. In axisymmetry x is the radius and y the axis."""
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import pairwise, permutations
+from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.meshes import gmsh_model
-from elastocap.meshes.cells import Array
+from elastocap.meshes import shapes
+from elastocap.meshes.drawing import generate, graded_source, grid
+from elastocap.meshes.grading import Refinement, refinements
 from elastocap.meshes.mesh import Mesh
-from elastocap.meshes.source import Block, Group, Source, check_cell_count
+from elastocap.meshes.source import Source, check_cell_count
 
-type Planes = dict[str, tuple[int, float]]
+# The largest cell of a layer, unless a size is given, as a share of its thickness or width.
+COARSEST = 0.5
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = False) -> Mesh:
@@ -23,7 +22,7 @@ def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = F
     counts = _counts(cells, len(lengths), 6 if simplices else 1)
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(len(lengths))}
     planes |= {f"{'xyz'[i]}max": (i, length) for i, length in enumerate(lengths)}
-    return Mesh(lambda: _grid([0.0] * len(lengths), lengths, counts, simplices, planes))
+    return Mesh(lambda: grid([0.0] * len(lengths), lengths, counts, simplices, planes))
 
 
 def cylinder_mesh(
@@ -37,10 +36,10 @@ def cylinder_mesh(
     if checks.choice("geometry", geometry, ["axisymmetric", "3d"]) == "axisymmetric":
         counts = _counts(cells, 2)
         planes = {"mantle": (0, radius), "bottom": (1, 0.0), "top": (1, length)}
-        return Mesh(lambda: _grid([0, 0], [radius, length], counts, False, planes), geometry)
+        return Mesh(lambda: grid([0, 0], [radius, length], counts, False, planes), geometry)
     radial, axial = _counts(cells, 2)
     check_cell_count(0.75 * radial**2 * axial, "ask for fewer cells")
-    return Mesh(lambda: _quarter_cylinder(radius, length, max(radial, 2), axial), geometry)
+    return Mesh(lambda: shapes.quarter_cylinder(radius, length, max(radial, 2), axial), geometry)
 
 
 def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) -> Mesh:
@@ -58,7 +57,7 @@ def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) 
     planes |= {f"{'xyz'[i]}max": (i, half_side) for i in range(3)}
 
     def graded() -> Source:
-        source = _grid([low] * 3, [half_side] * 3, [count] * 3, True, planes)
+        source = grid([low] * 3, [half_side] * 3, [count] * 3, True, planes)
         source.points *= 1 + 0.2 * (1 - (source.points / half_side) ** 2)
         return source
 
@@ -66,7 +65,12 @@ def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) 
 
 
 def sphere_mesh(
-    mesh_size: float, *, radius: float = 1.0, geometry: str = "3d", order: int = 2
+    mesh_size: float,
+    *,
+    radius: float = 1.0,
+    geometry: str = "3d",
+    order: int = 2,
+    refine: Any = (),
 ) -> Mesh:
     """A sphere's octant, cut by "xmin", "ymin" and "zmin", with the curved region "surface".
 
@@ -76,6 +80,9 @@ def sphere_mesh(
     dim = 3 if checks.choice("geometry", geometry, ["3d", "axisymmetric"]) == "3d" else 2
     checks.integer("order", order, 1, 2)
     check_cell_count(2.4 * min(radius / size, 1e30) ** dim, "raise the mesh size")
+    if wishes := refinements(refine):
+        ball = shapes.ball(0.0, radius, dim, outer_name="surface")
+        return Mesh(lambda: graded_source(ball, min(size, radius / 2), wishes, order), geometry)
 
     def draw(gmsh: Any) -> None:
         occ = gmsh.model.occ
@@ -88,7 +95,87 @@ def sphere_mesh(
         gmsh.option.setNumber("Mesh.MeshSizeMax", min(size / radius, 0.5))
 
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(dim)}
-    return Mesh(lambda: _generate(draw, dim, order, [radius] * 3, planes, "surface"), geometry)
+    return Mesh(lambda: generate(draw, dim, order, [radius] * 3, planes, "surface"), geometry)
+
+
+def layer_mesh(
+    thickness: float,
+    width: float,
+    mesh_size: float | None = None,
+    *,
+    geometry: str = "axisymmetric",
+    refine: Any = (),
+) -> Mesh:
+    """A layer below the origin, out to `width`, with the regions "top", "bottom" and "side".
+
+    In plane strain it is the half cut by "xmin", and in 3D the quarter cut by "ymin" too.
+    """
+    thickness = checks.number("thickness", thickness, above=0)
+    width = checks.number("width", width, above=0)
+    checks.choice("geometry", geometry, ["axisymmetric", "plane-strain", "3d"])
+    size = min(thickness, width) * COARSEST if mesh_size is None else _mesh_size(mesh_size)
+    layer, wishes = shapes.layer(thickness, width, geometry), refinements(refine)
+    return Mesh(lambda: graded_source(layer, size, wishes, order=1), geometry)
+
+
+def hollow_ball_mesh(
+    mesh_size: float,
+    *,
+    inner_radius: float = 1.0,
+    outer_radius: float = 2.0,
+    geometry: str = "axisymmetric",
+    refine: Any = (),
+) -> Mesh:
+    """The upper half of a hollow ball, cut by "ymin", with the regions "inner" and "outer".
+
+    In 3D it is the octant. Cells have `mesh_size` at the inner wall, and grow with the radius.
+    """
+    inner, outer = _radii(inner_radius, outer_radius)
+    size, dim = _mesh_size(mesh_size), _dimension(geometry, ["axisymmetric", "3d"])
+    size = min(size, inner / 2)
+    widening = Refinement(size, at=[0.0] * dim, within=inner, slope=size / inner)
+    ball, wishes = (
+        shapes.ball(inner, outer, dim, outer_name="outer"),
+        [widening, *refinements(refine)],
+    )
+    return Mesh(lambda: graded_source(ball, size * outer / inner, wishes, order=2), geometry)
+
+
+def tube_mesh(
+    length: float,
+    mesh_size: float,
+    *,
+    inner_radius: float = 1.0,
+    outer_radius: float = 2.0,
+    geometry: str = "axisymmetric",
+    refine: Any = (),
+) -> Mesh:
+    """A tube with the regions "inner", "outer", "bottom" and "top"; in 3D a quarter along z.
+
+    Cells have `mesh_size` at the inner wall, and grow with the radius. Unless it is refined
+    they are bricks in rings, which do not blur bifurcations.
+    """
+    inner, outer = _radii(inner_radius, outer_radius)
+    length, size = checks.number("length", length, above=0), _mesh_size(mesh_size)
+    dim = _dimension(geometry, ["axisymmetric", "3d"])
+    if not (wishes := refinements(refine)):
+        return Mesh(lambda: shapes.ringed_tube(inner, outer, length, size, dim), geometry)
+    wishes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
+    tube = shapes.tube(inner, outer, length, dim)
+    return Mesh(lambda: graded_source(tube, size * outer / inner, wishes, dim - 1), geometry)
+
+
+def _dimension(geometry: str, valid: list[str]) -> int:
+    return 3 if checks.choice("geometry", geometry, valid) == "3d" else 2
+
+
+def _mesh_size(size: float) -> float:
+    return checks.number("mesh size", size, above=0)
+
+
+def _radii(inner: float, outer: float) -> tuple[float, float]:
+    inner = checks.number("inner_radius", inner, above=0)
+    return inner, checks.number("outer_radius", outer, above=inner)
 
 
 def _radius(radius: float) -> float:
@@ -101,102 +188,3 @@ def _counts(cells: Any, dim: int, parts: int = 1) -> list[int]:
     counts = [checks.integer("cells", count, 1, 10**9) for count in cells]
     check_cell_count(parts * math.prod(counts), "ask for fewer cells")
     return counts
-
-
-def _generate(
-    draw: Callable[[Any], None],
-    dim: int,
-    order: int,
-    scale: Sequence[float],
-    planes: Planes,
-    remainder: str | None = None,
-    shift: Sequence[float] = (0.0, 0.0, 0.0),
-) -> Source:
-    """Mesh a drawing of unit size, where gmsh's tolerances hold, then scale and name it."""
-    with gmsh_model.session() as gmsh:
-        draw(gmsh)
-        outline = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False)
-        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in outline])
-        gmsh.model.mesh.generate(dim)
-        gmsh.model.mesh.setOrder(order)
-        source = gmsh_model.current_source(gmsh)
-    source.points, source.connected = source.points * np.asarray(scale) + shift, True
-    _name_planes(source, np.vstack(source.groups.pop().members), dim, planes, remainder)
-    return source
-
-
-def _name_planes(
-    source: Source, facets: Array, dim: int, planes: Planes, remainder: str | None = None
-) -> None:
-    tolerance = 1e-9 * np.ptp(source.points, axis=0)
-    left = np.ones(len(facets), dtype=bool)
-    for name, (axis, value) in planes.items():
-        inside = (np.abs(source.points[facets, axis] - value) < tolerance[axis]).all(axis=1)
-        source.groups.append(Group(name, None, dim - 1, [facets[inside]]))
-        left &= ~inside
-    if remainder:
-        source.groups.append(Group(remainder, None, dim - 1, [facets[left]]))
-
-
-def _grid(
-    low: Sequence[float], high: Sequence[float], counts: list[int], simplices: bool, planes: Planes
-) -> Source:
-    dim = len(counts)
-
-    def draw(gmsh: Any) -> None:
-        swept = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
-        for axis, count in enumerate(counts):
-            made = gmsh.model.geo.extrude(swept, *np.eye(3)[axis], [count], recombine=True)
-            swept = [entity for entity in made if entity[0] == axis + 1]
-        gmsh.model.geo.synchronize()
-
-    scale, shift = [*np.subtract(high, low), 1.0][:3], [*low, 0.0][:3]
-    source = _generate(draw, dim, 1, scale, planes, shift=shift)
-    if simplices:
-        bricks = np.vstack([block.corners() for block in source.blocks if block.dim == dim])
-        shape = "triangle" if dim == 2 else "tetrahedron"
-        source.blocks = [Block.in_vtk_order(shape, _split(bricks, source.points, dim))]
-        for group in source.groups:
-            group.members = [_split(group.members[0], source.points, dim - 1)]
-    return source
-
-
-def _split(bricks: Array, points: Array, dim: int) -> Array:
-    """Kuhn's simplices of axis-aligned bricks, about the diagonal that leads from the origin."""
-    distance = np.abs(points[bricks])
-    far = distance > distance.mean(axis=1, keepdims=True) + 1e-6 * np.ptp(points, axis=0)
-    rank = (far * 2 ** np.arange(3)).sum(axis=2)
-    ordered = np.take_along_axis(bricks, rank.argsort(axis=1), axis=1)
-    paths = [np.cumsum([0, *(2**axis for axis in axes)]) for axes in permutations(range(dim))]
-    return np.vstack([ordered[:, path] for path in paths])
-
-
-def _quarter_cylinder(radius: float, length: float, radial: int, axial: int) -> Source:
-    """A core block and two curved ones, swept along z."""
-    core, ring = radial - radial // 2, radial // 2
-
-    def draw(gmsh: Any) -> None:
-        geo = gmsh.model.geo
-        s = math.sqrt(0.5)
-        spots = [(0, 0), (0.5, 0), (0.43, 0.43), (0, 0.5), (1, 0), (s, s), (0, 1)]
-        points = [geo.addPoint(x, y, 0) for x, y in spots]
-        curves: dict[tuple[int, int], int] = {}
-        patches = []
-        for loop in ([0, 1, 2, 3, 0], [1, 4, 5, 2, 1], [2, 5, 6, 3, 2]):
-            for a, b in pairwise(loop):
-                if (a, b) not in curves:
-                    if min(a, b) >= 4:
-                        curve = geo.addCircleArc(points[a], points[0], points[b])
-                    else:
-                        curve = geo.addLine(points[a], points[b])
-                    curves[a, b], curves[b, a] = curve, -curve
-                    geo.mesh.setTransfiniteCurve(curve, 1 + (ring if (a < 4) != (b < 4) else core))
-            patch = geo.addPlaneSurface([geo.addCurveLoop([curves[e] for e in pairwise(loop)])])
-            geo.mesh.setTransfiniteSurface(patch)
-            geo.mesh.setRecombine(2, patch)
-            patches.append((2, patch))
-        geo.extrude(patches, 0, 0, 1, [axial], recombine=True)
-        geo.synchronize()
-
-    planes = {"xmin": (0, 0.0), "ymin": (1, 0.0), "bottom": (2, 0.0), "top": (2, length)}
-    return _generate(draw, 3, 2, [radius, radius, length], planes, "mantle")

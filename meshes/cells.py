@@ -14,6 +14,8 @@ DIMENSION |= {"point": 0, "prism": 3, "pyramid": 3}
 FACET_SHAPE = {"triangle": "interval", "quadrilateral": "interval"}
 FACET_SHAPE |= {"tetrahedron": "triangle", "hexahedron": "quadrilateral"}
 SOLVABLE = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+# The kinds of entity, by their place in Basix's lists. Only a 3D mesh has edges beside its facets.
+KINDS = {"cells": -1, "facets": -2, "edges": 1, "points": 0}
 # No mesh is aligned with this direction.
 SKEW_RAY = np.array([0.5377, 0.8339, 0.3188])
 
@@ -45,18 +47,26 @@ def corners(shape: str) -> Array:
     return np.asarray(basix.geometry(basix.CellType[shape]))
 
 
+def entity_corners(shape: str, kind: str) -> Array:
+    """The local corners of each of a cell's entities of this `kind`."""
+    return np.array(basix.topology(basix.CellType[shape])[KINDS[kind]])
+
+
+def entity_nodes(shape: str, degree: int, kind: str) -> Array:
+    """Likewise, all their local nodes."""
+    return np.array(lagrange(shape, degree).entity_closure_dofs[KINDS[kind]])
+
+
 def facet_corners(shape: str) -> Array:
-    """The local corners of each facet."""
-    return np.array(basix.topology(basix.CellType[shape])[-2])
+    return entity_corners(shape, "facets")
 
 
 def edge_corners(shape: str) -> Array:
-    return np.array(basix.topology(basix.CellType[shape])[1])
+    return entity_corners(shape, "edges")
 
 
 def facet_nodes(shape: str, degree: int) -> Array:
-    """The local nodes on each facet."""
-    return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+    return entity_nodes(shape, degree, "facets")
 
 
 def vtk_nodes(shape: str, count: int) -> Array:

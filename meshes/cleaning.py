@@ -32,7 +32,9 @@ class CleanMesh:
     def digest(self) -> str:
         """Identifies the cells and regions; coordinates count to nine digits."""
         grid = np.round(self.points / np.abs(self.points).max() * 1e9).astype(np.int64)
-        parts = [grid, self.cells, *(region.members for region in self.regions)]
+        # Stored runs have digests without edges and points.
+        regions = [region for region in self.regions if region.kind in ("cells", "facets")]
+        parts = [grid, self.cells, *(region.members for region in regions)]
         return hashlib.sha256(b"".join(p.astype("<i8").tobytes() for p in parts)).hexdigest()[:16]
 
 

@@ -1,10 +1,9 @@
 """A mesh distributed over the MPI ranks, with its named regions."""
 
-import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -17,9 +16,16 @@ from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import CleanMesh, clean
-from elastocap.meshes.regions import Region
+from elastocap.meshes.names import matching, members_named
 from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Where
 from elastocap.meshes.source import Source
+
+
+class Distinct(NamedTuple):
+    """`members` without repeats, and those of them that were given `once` only."""
+
+    members: Array
+    once: Array
 
 
 class Mesh:
@@ -54,11 +60,13 @@ class Mesh:
         self.cell_count = len(part.pieces)
         self.original = np.array(self.dolfinx.topology.original_cell_index)
         self.pieces, self.piece_count = part.pieces[self.original], int(part.pieces.max()) + 1
-        self.facets_per_cell = len(cells.facet_corners(self.shape))
+        self.facets_per_cell = self.per_cell("facets")
+        self.line_kind = "edges" if self.dim == 3 else "points"
         self.boundary = self._local(part.boundary, "facets")
         self._sizes = [len(region.members) for region in part.regions]
         self._regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
-        self.tolerance = 1e-7 * float(np.ptp(self.bounds, axis=0).max())
+        shortest = comm.allreduce(self._shortest_edges(slice(None)).min(initial=np.inf), MPI.MIN)
+        self.tolerance = float(min(1e-7 * np.ptp(self.bounds, axis=0).max(), 1e-2 * shortest))
 
     @property
     def group_count(self) -> int:
@@ -89,8 +97,8 @@ class Mesh:
         return self if self.degree == 1 else Mesh(self._make_source, self.geometry, straight=True)
 
     def _local(self, members: Array, kind: str) -> Array:
-        """This rank's share of the whole mesh's cells or facets, in its own numbers."""
-        width = self.facets_per_cell if kind == "facets" else 1
+        """This rank's share of the whole mesh's entities, in its own numbers."""
+        width = self.per_cell(kind) if kind in cells.KINDS else 1
         mine = (self.original[:, None] * width + np.arange(width)).ravel()
         return np.flatnonzero(np.isin(mine, members))
 
@@ -99,19 +107,64 @@ class Mesh:
         geometry = self.dolfinx.geometry
         return np.asarray(geometry.x[geometry.dofmaps[0]])
 
-    def facet_corners(self, facets: Array) -> Array:
-        cell, local = np.divmod(facets, self.facets_per_cell)
-        geometry = self.dolfinx.geometry
-        nodes = geometry.dofmaps[0][cell[:, None], cells.facet_corners(self.shape)[local]]
-        return np.asarray(geometry.x[nodes])
+    def per_cell(self, kind: str) -> int:
+        return len(cells.entity_corners(self.shape, kind))
+
+    def corner_nodes(self, members: Array, kind: str) -> Array:
+        """By entity, its corners among this rank's geometry nodes."""
+        cell, local = np.divmod(members, self.per_cell(kind))
+        of_cell = self.dolfinx.geometry.dofmaps[0]
+        return np.asarray(of_cell[cell[:, None], cells.entity_corners(self.shape, kind)[local]])
+
+    def corners(self, members: Array, kind: str) -> Array:
+        """Coordinates by (entity, corner, axis)."""
+        return np.asarray(self.dolfinx.geometry.x[self.corner_nodes(members, kind)])
+
+    def distinct(self, members: Array, kind: str) -> Distinct:
+        """Each entity from only one of its cells, which is the same on any number of ranks."""
+        cell, local = np.divmod(members, self.per_cell(kind))
+        keys = self.original[cell] * self.per_cell(kind) + local
+        ids = np.asarray(self.dolfinx.geometry.input_global_indices)
+        rows = np.column_stack([keys, ids[self.corner_nodes(members, kind)]])
+        every = np.vstack(self.comm.allgather(rows))
+        if not len(every):
+            return Distinct(members, members)
+        every = every[every[:, 0].argsort()]
+        labels = cells.row_labels(every[:, 1:])
+        _, first, uses = np.unique(labels, return_index=True, return_counts=True)
+        kept = np.isin(keys, every[first, 0])
+        return Distinct(members[kept], members[np.isin(keys, every[first[uses == 1], 0])])
 
     def count(self, members: Array) -> int:
         return int(self.comm.allreduce(len(members), MPI.SUM))
 
     def select(self, region: Any, kind: str) -> Array:
-        """This rank's cells or facets in `region`. An empty region is an error."""
+        """This rank's entities of this `kind` in `region`. An empty region is an error."""
         if region is None:
-            return self.boundary if kind == "facets" else np.arange(len(self.original))
+            every = np.arange(len(self.original) * self.per_cell(kind))
+            return self.boundary if kind == "facets" else every
+        members = self._select(region, kind)
+        return members if kind in ("cells", "facets") else self.distinct(members, kind).members
+
+    def kind_of(self, region: Any) -> str:
+        """Facets, unless `region`, which is no list, can only mean edges or points."""
+        if isinstance(region, Where):
+            exact = region.exact_conditions()
+            if exact < 2 or self.picks_facets(region):
+                return "facets"
+            return "points" if exact >= self.dim else "edges"
+        is_name = isinstance(region, str | Integral) and region != "boundary"
+        for kind in ("facets", "edges", "points") if is_name else ():
+            if any(match.kind == kind for match in matching(self._regions, str(region), kind)):
+                return kind
+        return "facets"
+
+    def picks_facets(self, region: Any) -> bool:
+        """Whether `region` is a rule that whole facets of the boundary meet."""
+        is_rule = isinstance(region, Where) or callable(region)
+        return is_rule and bool(self.count(self._by_rule(region, "facets")))
+
+    def _select(self, region: Any, kind: str) -> Array:
         if isinstance(region, list | tuple) and region:
             return np.unique(np.concatenate([self.select(part, kind) for part in region]))
         if isinstance(region, Where) or callable(region):
@@ -145,19 +198,24 @@ class Mesh:
         ]
 
     def _rule_points(self, kind: str) -> Array:
-        """By cell or boundary facet, the points that a rule must hold."""
-        if kind == "facets":
-            return self.facet_corners(self.boundary)
+        """By candidate, the points that a rule must hold."""
+        if kind != "cells":
+            return self.corners(self.select(None, kind), kind)
         return np.asarray(self.cell_nodes().mean(axis=1, keepdims=True))
 
+    def _shortest_edges(self, chosen: Array | slice) -> Array:
+        geometry = self.dolfinx.geometry
+        nodes, lengths = geometry.dofmaps[0][chosen], []
+        for start, end in cells.edge_corners(self.shape):
+            edge = geometry.x[nodes[:, end]] - geometry.x[nodes[:, start]]
+            lengths.append(np.linalg.norm(edge, axis=1))
+        return np.asarray(np.min(lengths, axis=0))
+
     def _misses(self, rule: Where, kind: str) -> tuple[Array, Array]:
-        """By how much each cell or boundary facet misses `rule`, and its cell's shortest edge."""
+        """By how much each candidate misses `rule`, and its cell's shortest edge."""
         rule.check_dimension(self.dim)
         points, owners = self._rule_points(kind), self.select(None, kind)
-        owners = owners // self.facets_per_cell if kind == "facets" else owners
-        geometry = self.dolfinx.geometry
-        ends = geometry.x[geometry.dofmaps[0][owners][:, cells.edge_corners(self.shape)]]
-        sizes = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1)
+        sizes = self._shortest_edges(owners // self.per_cell(kind))
         by_point = np.repeat(sizes, points.shape[1])
         misses = rule.misses(points.reshape(-1, 3).T, by_point, self.tolerance)
         return misses.reshape(points.shape[:2]).max(axis=1), sizes
@@ -175,33 +233,7 @@ class Mesh:
         if name == "boundary" and kind == "facets":
             self._refuse_other_boundary_group()
             return self.boundary
-        matches = [r for r in self._regions if _same_name(r.name, name)]
-        if not any(region.kind == kind for region in matches):
-            matches += self._by_short_name(name, kind)
-        matches = matches or [r for r in self._regions if str(r.tag) == name]
-        fitting = [region.members for region in matches if region.kind == kind]
-        if fitting:
-            return np.unique(np.concatenate(fitting))
-        valid = ["boundary"] * (kind == "facets") + [
-            r.label for r in self._regions if r.kind == kind
-        ]
-        if matches:
-            holds = "no cells or facets" if matches[0].kind == "unusable" else matches[0].kind
-            raise InputError(
-                f"the group {name!r} holds {holds} of the body, but {kind} are needed here. "
-                f"Valid: {', '.join(map(repr, valid)) or 'none'}"
-            )
-        notes = "".join(f". Note: {note}" for note in self.notes)
-        raise InputError(f"{checks.unknown('region', name, valid)}{notes}")
-
-    def _by_short_name(self, name: str, kind: str) -> list[Region]:
-        matches = [region for region in self._regions if _same_name(region.short_name, name)]
-        if len(rivals := [region.label for region in matches if region.kind == kind]) > 1:
-            raise InputError(
-                f"several instances have a set {name!r}: write one of, or a list of, "
-                + ", ".join(map(repr, rivals))
-            )
-        return matches
+        return members_named(self._regions, name, kind, self.notes)
 
     def _refuse_other_boundary_group(self) -> None:
         for region in self._regions:
@@ -213,10 +245,3 @@ class Mesh:
                         "different group of that name: select the group by its tag or rename "
                         "it, or leave out `on` for the whole boundary"
                     )
-
-
-def _same_name(own: str | None, name: str) -> bool:
-    """Accents and spaces compare equal however they are encoded."""
-    return (
-        bool(own) and len({unicodedata.normalize("NFKC", text) for text in (own or "", name)}) == 1
-    )

@@ -1,6 +1,8 @@
 """Mesh gmsh's current geometry: within the limits on size, and with no tangled cell."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from elastocap.meshes.body import Body, body_of
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import in_own_dimension
 from elastocap.meshes.gmsh_model import current_source
+from elastocap.meshes.grading import Refinement, grade
 from elastocap.meshes.source import Source, check_cell_count
 
 SIZE_ADVICE = "raise the mesh size, which is in the file's units"
@@ -25,16 +28,27 @@ FEW_TANGLED = 0.002
 SOUND_JACOBIAN = 0.1
 
 
-def meshed(gmsh: Any, size: float | None, order: int) -> Source:
-    """The model's own mesh, unless it has none or a `size` is given."""
-    dim = gmsh.model.getDimension()
+@dataclass(frozen=True)
+class Sizing:
+    """What the user asks of a geometry's cells. An `order` of None is the format's default."""
+
+    size: float | None = None
+    order: int | None = None
+    refine: Sequence[Refinement] = ()
+
+
+def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
+    """The model's own mesh, unless it has none or sizes are given. Its lengths are in `unit`."""
+    dim, order = gmsh.model.getDimension(), sizing.order or 2
+    size = sizing.size and sizing.size / unit
     if dim < 2:
         raise InputError("the geometry has no surface or volume")
     if size:
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         smallest = min(size, gmsh.option.getNumber("Mesh.MeshSizeMin"))
         gmsh.option.setNumber("Mesh.MeshSizeMin", smallest)
-    is_ours = bool(size) or not len(gmsh.model.mesh.getElements(dim)[0])
+    grade(gmsh, sizing.refine, unit)
+    is_ours = bool(size or sizing.refine) or not len(gmsh.model.mesh.getElements(dim)[0])
     attempts = MAX_SHRINKINGS + 1 if is_ours else 1
     for shrinkings in range(attempts):
         last = shrinkings == attempts - 1

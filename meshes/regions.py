@@ -1,4 +1,4 @@
-"""From a source's groups of elements or nodes to the body's cells and facets."""
+"""From a source's groups of elements or nodes to the body's cells, facets, edges and points."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from elastocap.meshes.source import Group
 
 @dataclass
 class Region:
-    """Named cells or facets. A facet is `cell * facets_per_cell + local facet`, from one side."""
+    """Named entities of one kind. A facet is `cell * facets per cell + local facet`, and so on."""
 
     name: str | None
     tag: int | None
@@ -61,8 +61,26 @@ def region_of(group: Group, body: Body, facets: Facets, given_points: int) -> Re
         chosen = np.arange(len(body.points)) >= given_points
         chosen[np.concatenate(group.members, axis=None)] = True
         members = _covered(chosen, body, facets)
+    if not len(members) and group.dim < body.dim - 1 and group.members:
+        kind, members = _edges_or_points(group, body, given_points)
     kind = kind if len(members) else "unusable"
     return Region(group.name, group.tag, kind, members, group.short_name)
+
+
+def _edges_or_points(group: Group, body: Body, given_points: int) -> tuple[str, Array]:
+    """A node set stands for edges if those that it covers use all its vertices."""
+    edges = body.nodes[:, cells.edge_corners(body.shape)].reshape(-1, 2)
+    if group.dim == 1:
+        return "edges", find_rows(edges, group.members)
+    named = np.concatenate(group.members, axis=None)
+    if group.is_node_set and body.dim == 3:
+        chosen = np.arange(len(body.points)) >= given_points
+        chosen[named] = True
+        on_edges = cells.entity_nodes(body.shape, body.degree, "edges")
+        covered = edges[chosen[body.nodes][:, on_edges].all(axis=2).ravel()]
+        if len(covered) and np.isin(np.intersect1d(named, edges), covered).all():
+            return "edges", find_rows(edges, [covered])
+    return "points", find_rows(body.corners.reshape(-1, 1), [named[:, None]])
 
 
 def _covered(chosen: Array, body: Body, facets: Facets) -> Array:

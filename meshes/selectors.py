@@ -28,7 +28,8 @@ class Where:
     """The points that meet every condition given, in reference coordinates.
 
     Each of `x`, `y`, `z` and `radius` (the distance from `centre`) is a value or [low, high].
-    It picks the boundary facets with all corners there, or the cells with their centre there.
+    It picks the cells with their centre there, or the boundary facets, the edges or the points
+    with all corners there.
     """
 
     x: Any = None
@@ -39,14 +40,15 @@ class Where:
 
     def __post_init__(self) -> None:
         checks.numbers("centre", self.centre, [2, 3])
-        if not self._limits():
+        if not self.limits():
             raise InputError("a geometric rule needs at least one of x, y, z and radius")
 
     def __repr__(self) -> str:
         given = [f.name for f in fields(self) if getattr(self, f.name) is not f.default]
         return "Where(" + ", ".join(f"{key}={getattr(self, key)!r}" for key in given) + ")"
 
-    def _limits(self) -> dict[str, tuple[float, float]]:
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """The least and the greatest value of each quantity that has a condition."""
         limits = {}
         for key in ("x", "y", "z", "radius"):
             value = getattr(self, key)
@@ -55,6 +57,9 @@ class Where:
             elif value is not None:
                 limits[key] = (checks.number(key, value),) * 2
         return limits
+
+    def exact_conditions(self) -> int:
+        return sum(low == high for low, high in self.limits().values())
 
     def check_dimension(self, dim: int) -> None:
         if dim == 2 and (self.z is not None or any(self.centre[2:])):
@@ -68,7 +73,7 @@ class Where:
         magnitudes["radius"] = np.linalg.norm(x, axis=0) + np.linalg.norm(centre)
         return [
             _Gap(np.abs(values[key] - values[key].clip(low, high)), ROUNDING * magnitudes[key])
-            for key, (low, high) in self._limits().items()
+            for key, (low, high) in self.limits().items()
         ]
 
     def misses(self, x: Array, cell_size: Array, tolerance: float) -> Array:

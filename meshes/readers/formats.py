@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import find_file
+from elastocap.meshes.grading import refinements
 from elastocap.meshes.mesh import Mesh
+from elastocap.meshes.meshing import Sizing
 from elastocap.meshes.readers import (
     abaqus,
     exodus,
@@ -34,7 +37,7 @@ _MESHES: dict[str, Callable[[Path], Source]] = {
     ".med": med.read,
     **dict.fromkeys([".bdf", ".nas", ".fem"], nastran.read),
 }
-_GEOMETRIES: dict[str, Callable[[Path, float | None, int | None], Source]] = {
+_GEOMETRIES: dict[str, Callable[[Path, Sizing], Source]] = {
     **dict.fromkeys([".geo", ".geo_unrolled"], geometry.read_script),
     **dict.fromkeys([".step", ".stp", ".iges", ".igs", ".brep"], geometry.read_cad),
     ".stl": stl.read,
@@ -48,6 +51,7 @@ def read_mesh(
     size: float | None = None,
     order: int | None = None,
     scale: float = 1.0,
+    refine: Any = (),
 ) -> Mesh:
     """A mesh from a file, or made by gmsh from a geometry: .geo, STEP, IGES, BREP or STL.
 
@@ -56,16 +60,18 @@ def read_mesh(
         size: The largest cell size for a geometry, in the file's units.
         order: 1 for straight or 2 for curved cells, for a geometry. The default is 2.
         scale: Multiplies all coordinates, as 1e-6 does from micrometres to metres.
+        refine: Tables that grade a geometry's cells towards points or regions, in its units.
     """
     path = _path("the mesh file", file)
     scale = checks.number("scale", scale, above=0)
     suffix = checks.choice("mesh format", path.suffix.lower(), [*_MESHES, *_GEOMETRIES])
-    if suffix in _MESHES and (size, order) != (None, None):
-        raise InputError(
-            f"size and order apply to geometries, such as STEP; {path.name} is a mesh already"
-        )
+    wishes = refinements(refine)
+    if suffix in _MESHES and (wishes or (size, order) != (None, None)):
+        what = "refine applies" if wishes else "size and order apply"
+        raise InputError(f"{what} to geometries, such as STEP; {path.name} is a mesh already")
     size = None if size is None else checks.number("size", size, above=0)
     order = None if order is None else checks.integer("order", order, 1, 2)
+    sizing = Sizing(size, order, wishes)
     facet_path = None if facets is None else _path("facets", facets)
     if facet_path:
         checks.choice("format of facets", facet_path.suffix.lower(), _MESHES)
@@ -73,7 +79,7 @@ def read_mesh(
     def load() -> Source:
         with _reading(path) as found:
             is_mesh = suffix in _MESHES
-            source = _MESHES[suffix](found) if is_mesh else _GEOMETRIES[suffix](found, size, order)
+            source = _MESHES[suffix](found) if is_mesh else _GEOMETRIES[suffix](found, sizing)
         if facet_path:
             _add_facets(source, facet_path)
         elif _MESHES.get(suffix) is xdmf.read:
@@ -93,6 +99,8 @@ def _reading(path: Path) -> Iterator[Path]:
     """Yield the file, and name it in any error."""
     found = find_file(path, MAX_FILE_SIZE)
     try:
+        if not found.stat().st_size:
+            raise InputError("the file is empty")
         yield found
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

@@ -11,7 +11,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, decode_loosely
 from elastocap.meshes import gmsh_model
-from elastocap.meshes.meshing import SIZE_ADVICE, meshed
+from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.solids import join_solids, loose_meeting
 from elastocap.meshes.source import Source
@@ -20,7 +20,7 @@ from elastocap.meshes.source import Source
 CAD_TOLERANCE = 1e-6
 
 
-def read_script(path: Path, size: float | None, order: int | None) -> Source:
+def read_script(path: Path, sizing: Sizing) -> Source:
     text = decode(path.read_bytes(), comment="//")
     # gmsh silently drops a last statement that no line end follows. Exit would end our helper.
     text = re.sub(r"(?m)(^|;)[ \t]*Exit\s*;", r"\1 Abort;", text).removesuffix("\n") + "\n"
@@ -32,16 +32,16 @@ def read_script(path: Path, size: float | None, order: int | None) -> Source:
                 if neighbour.name != path.name:
                     (Path(folder) / neighbour.name).symlink_to(neighbour)
             (script := Path(folder) / path.name).write_text(text, encoding="utf-8")
-        return isolated("gmsh", partial(_mesh_script, script, size, order or 2), SIZE_ADVICE)
+        return isolated("gmsh", partial(_mesh_script, script, sizing), SIZE_ADVICE)
 
 
-def read_cad(path: Path, size: float | None, order: int | None) -> Source:
+def read_cad(path: Path, sizing: Sizing) -> Source:
     text = decode_loosely(path.read_bytes())
     _check_whole(text, path.suffix.lower())
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"shape{path.suffix.lower()}"
         copy.write_text(text, encoding="utf-8", errors="replace")
-        return isolated("gmsh", partial(_mesh_cad, copy, size, order or 2), SIZE_ADVICE)
+        return isolated("gmsh", partial(_mesh_cad, copy, sizing), SIZE_ADVICE)
 
 
 def _check_whole(text: str, suffix: str) -> None:
@@ -58,10 +58,10 @@ def _check_whole(text: str, suffix: str) -> None:
         raise InputError(f"the file is truncated, or no {kind}: it does not end as one does")
 
 
-def _mesh_script(path: Path, size: float | None, order: int) -> Source:
+def _mesh_script(path: Path, sizing: Sizing) -> Source:
     with gmsh_model.session() as gmsh:
         gmsh.open(str(path))
-        source = _joined_mesh(gmsh, size, order)
+        source = _joined_mesh(gmsh, sizing)
         source.points = source.points * gmsh.option.getNumber("Mesh.ScalingFactor")
         if unlisted := gmsh_model.unlisted_cells(gmsh):
             kind = "volume" if source.dim == 3 else "surface"
@@ -72,7 +72,7 @@ def _mesh_script(path: Path, size: float | None, order: int) -> Source:
         return source
 
 
-def _mesh_cad(path: Path, size: float | None, order: int) -> Source:
+def _mesh_cad(path: Path, sizing: Sizing) -> Source:
     with gmsh_model.session() as gmsh:
         gmsh.open(str(path))
         if gmsh.model.getDimension() == 2:
@@ -82,7 +82,7 @@ def _mesh_cad(path: Path, size: float | None, order: int) -> Source:
             name = gmsh.model.getEntityName(dim, tag).rpartition("/")[2]
             is_label = name and not name.startswith("Open CASCADE")
             gmsh.model.addPhysicalGroup(dim, [tag], tag, name if is_label else "")
-        return _joined_mesh(gmsh, size, order)
+        return _joined_mesh(gmsh, sizing)
 
 
 def _sew(gmsh: Any) -> None:
@@ -95,7 +95,7 @@ def _sew(gmsh: Any) -> None:
     gmsh.model.occ.synchronize()
     if gmsh.model.getDimension() < 3:
         raise InputError("its faces do not close a solid: export the part as a solid, in STEP")
-    if len(gmsh.model.getEntities(3)) > 1 and loose_meeting(meshed(gmsh, None, 1)):
+    if len(gmsh.model.getEntities(3)) > 1 and loose_meeting(meshed(gmsh, Sizing(order=1))):
         raise InputError(
             "its loose faces form shells that meet or nest, so solids and hollows cannot be told "
             "apart: export the part as a solid, in STEP"
@@ -103,11 +103,13 @@ def _sew(gmsh: Any) -> None:
     gmsh.model.mesh.clear()
 
 
-def _joined_mesh(gmsh: Any, size: float | None, order: int) -> Source:
-    source = meshed(gmsh, size, order)
+def _joined_mesh(gmsh: Any, sizing: Sizing) -> Source:
+    source = meshed(gmsh, sizing)
     if len(gmsh.model.getEntities(source.dim)) < 2 or not (meeting := loose_meeting(source)):
         return source
-    if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, size, order)):
+    for field in gmsh.model.mesh.field.list() if sizing.refine else []:
+        gmsh.model.mesh.field.remove(field)  # Joining renumbers what they refer to.
+    if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, sizing)):
         how = "overlap are joined, and the smaller gets the shared part"
         source.notes.append(f"solids that {how if meeting.overlaps else 'touch are joined'}")
         return source

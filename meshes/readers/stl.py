@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode_loosely
 from elastocap.meshes import cells, gmsh_model
 from elastocap.meshes.cells import Array
-from elastocap.meshes.meshing import SIZE_ADVICE, meshed
+from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
 from elastocap.meshes.pieces import components
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import Source, check_cell_count
@@ -25,7 +26,7 @@ SLIVER = 0.05
 _HEADER, _RECORD = 84, 50
 
 
-def read(path: Path, size: float | None, order: int | None) -> Source:
+def read(path: Path, sizing: Sizing) -> Source:
     data = path.read_bytes()
     announced = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
     if len(data) != _HEADER + _RECORD * announced:
@@ -36,12 +37,11 @@ def read(path: Path, size: float | None, order: int | None) -> Source:
             raise InputError("the file is truncated, or no STL: it does not end as one does")
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "surface.stl").write_bytes(data)
-        return isolated(
-            "gmsh", partial(_fill, copy, size, order or (2 if size else 1)), SIZE_ADVICE
-        )
+        return isolated("gmsh", partial(_fill, copy, sizing), SIZE_ADVICE)
 
 
-def _fill(path: Path, size: float | None, order: int) -> Source:
+def _fill(path: Path, sizing: Sizing) -> Source:
+    remeshes = bool(sizing.size or sizing.refine)
     with gmsh_model.session() as gmsh:
         gmsh.open(str(path))
         surface = gmsh_model.current_source(gmsh)
@@ -53,13 +53,13 @@ def _fill(path: Path, size: float | None, order: int) -> Source:
         _check_closed(surface.points, triangles)
         gmsh.clear()
         _add_shells(gmsh, surface.points, triangles)
-        if size:
+        if remeshes:
             gmsh.model.mesh.refine()  # gmsh never returns from a face of one triangle.
             gmsh.model.mesh.classifySurfaces(FEATURE_ANGLE, forReparametrization=True)
             gmsh.model.mesh.createGeometry()
         _add_volumes(gmsh)
-        source = meshed(gmsh, size, order)
-    if not size and _has_slivers(surface.points[triangles]):
+        source = meshed(gmsh, replace(sizing, order=sizing.order or (2 if remeshes else 1)))
+    if not remeshes and _has_slivers(surface.points[triangles]):
         source.notes.append("the STL's slender triangles make poor cells: give a size to remesh it")
     return source
 

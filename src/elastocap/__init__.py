@@ -49,7 +49,15 @@ if TYPE_CHECKING:
         NeoHookeanSurface,
         Ogden,
     )
-    from elastocap.meshes.builders import box_mesh, cube_mesh, cylinder_mesh, sphere_mesh
+    from elastocap.meshes.builders import (
+        box_mesh,
+        cube_mesh,
+        cylinder_mesh,
+        hollow_ball_mesh,
+        layer_mesh,
+        sphere_mesh,
+        tube_mesh,
+    )
     from elastocap.meshes.mesh import Mesh
     from elastocap.meshes.readers.formats import read_mesh
     from elastocap.meshes.selectors import Where

@@ -21,7 +21,7 @@ def volume(mesh, region=None):
 
 def area(mesh, region=None):
     """Of the flat facets through the corners."""
-    x = mesh.facet_corners(mesh.select(region, "facets"))
+    x = mesh.corners(mesh.select(region, "facets"), "facets")
     if x.shape[1] == 2:
         return float(np.linalg.norm(x[:, 1] - x[:, 0], axis=1).sum())
     spans = x[:, -1] - x[:, 0], x[:, 1] - x[:, 2 if x.shape[1] == 4 else 0]

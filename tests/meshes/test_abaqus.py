@@ -67,7 +67,7 @@ def test_each_instance_has_its_own_sets_and_place(deck):
         )
     )
     assert mesh.bounds == approx(np.array([[-1, 0, 0], [2, 2, 4]]))
-    centres = mesh.facet_corners(mesh.select("grips", "facets")).mean(axis=1)
+    centres = mesh.corners(mesh.select("grips", "facets"), "facets").mean(axis=1)
     assert np.array(sorted(centres.tolist())) == approx(np.array([[-0.5, 2, 3.5], [0, 0.5, 0.5]]))
     assert (count(mesh, "b.left"), count(mesh, "one", "cells")) == (1, 1)
     with pytest.raises(ec.InputError, match=r"several instances.*'a\.left', 'b\.left'"):

@@ -22,7 +22,7 @@ BRICK_20 = {"bricks": True, "order": 2, "SecondOrderIncomplete": 1}
 def test_msh_groups_that_share_an_entity():
     mesh = ec.read_mesh(FILES / "msh22_shared_entity.msh")
     assert [count(mesh, "top"), count(mesh, "bottom"), count(mesh, "soft", "cells")] == [2, 2, 2]
-    assert mesh.facet_corners(mesh.select("top", "facets"))[..., 1] == approx(2)
+    assert mesh.corners(mesh.select("top", "facets"), "facets")[..., 1] == approx(2)
 
 
 @pytest.mark.slow
@@ -114,7 +114,7 @@ def test_written_by_gmsh(suffix, options, base, tmp_path):
     path = write(tmp_path / f"a.{suffix}", **options)
     mesh = ec.read_mesh(path)
     assert [volume(mesh), area(mesh), area(mesh, base)] == approx([1.5, 8, 1.5], 1e-5)
-    assert mesh.facet_corners(mesh.select(base, "facets"))[..., 2] == approx(0)
+    assert mesh.corners(mesh.select(base, "facets"), "facets")[..., 2] == approx(0)
     path.write_bytes(path.read_bytes()[: int(0.8 * path.stat().st_size)])
     with pytest.raises(ec.InputError):
         ec.read_mesh(path)
@@ -139,7 +139,7 @@ def test_node_groups_in_med(tmp_path):
     mesh.point_tags = {1: ["tip", "right end"]}
     meshio.write(tmp_path / "a.med", mesh)
     mesh = ec.read_mesh(tmp_path / "a.med")
-    assert mesh.facet_corners(mesh.select("right end", "facets"))[..., 0] == approx(2)
+    assert mesh.corners(mesh.select("right end", "facets"), "facets")[..., 0] == approx(2)
 
 
 NASTRAN = """SOL 101\nCEND\nTITLE = a plate\nBEGIN BULK\n$ short reals, and three field widths
@@ -195,7 +195,7 @@ def test_exodus_with_blocks_side_sets_and_node_sets(tmp_path):
         put("node_ns1", "num_nod_ns1", [1, 2, 3, 4])
     mesh = ec.read_mesh(tmp_path / "a.exo")
     for region, x in [(1, 2), ("nodeset:1", 0)]:
-        assert mesh.facet_corners(mesh.select(region, "facets"))[..., 0] == approx(x)
+        assert mesh.corners(mesh.select(region, "facets"), "facets")[..., 0] == approx(x)
     for region, x in [("soft", 0.5), (20, 0.5), (10, 1.5)]:
         assert mesh.cell_nodes()[mesh.select(region, "cells"), :, 0].mean() == approx(x)
     (tmp_path / "cut.exo").write_bytes((tmp_path / "a.exo").read_bytes()[:-20])

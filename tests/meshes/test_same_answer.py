@@ -193,7 +193,7 @@ CORNERS = np.array(
 )
 UNSOLVABLE = {
     "surface-only": [("triangle", [[0, 1, 2], [0, 1, 3]])],
-    "mixed cell shapes": [("triangle", [[0, 2, 6]]), ("quad", [[0, 1, 4, 2]])],
+    "mixed cell shapes": [("tetra", [[0, 2, 6, 3]]), ("pyramid", [[0, 1, 4, 2, 3]])],
     "degenerate": [("tetra", [[0, 1, 2, 3], [0, 1, 2, 4]])],
     "no 2D or 3D cells": [("line", [[0, 1]])],
     "crosses the axis": [("triangle", [[0, 1, 2], [0, 2, 6]])],
@@ -216,7 +216,10 @@ def test_truncated_files(name, clean, tmp_path):
         meshio.write(path, meshio.Mesh(points, [(kind, cells)]))
     else:
         write(path, Binary=int(name == "binary.msh"))
-    path.write_bytes(path.read_bytes()[: int(0.6 * path.stat().st_size)])
+    kept = path.read_bytes()[: int(0.6 * path.stat().st_size)]
+    # A deck has no end mark, so only a cut within a line is sure to show. Its heading holds the
+    # path, whose length would otherwise decide where the cut falls.
+    path.write_bytes(kept.rpartition(b",")[0] if path.suffix == ".inp" else kept)
     with pytest.raises(ec.InputError, match="truncated"):
         ec.read_mesh(path)
 

@@ -22,7 +22,8 @@ from elastocap.results.result import Result
 
 FORMAT = 1
 _SHAPES = {
-    name: getattr(builders, f"{name}_mesh") for name in ("box", "cylinder", "cube", "sphere")
+    name: getattr(builders, f"{name.replace('-', '_')}_mesh")
+    for name in ("box", "cylinder", "cube", "sphere", "layer", "tube", "hollow-ball")
 }
 _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),

@@ -48,7 +48,7 @@ class Dirichlet:
         self.supported = self.holder >= 0
         self.axis_facets = self.axis_nodes = mesh.boundary[:0]
         if nodes.geometry == "axisymmetric":
-            radii = mesh.facet_corners(mesh.boundary)[..., 0]
+            radii = mesh.corners(mesh.boundary, "facets")[..., 0]
             self.axis_facets = mesh.boundary[(radii <= mesh.tolerance).all(axis=1)]
             self.axis_nodes = np.flatnonzero(nodes.x[:, 0] <= mesh.tolerance)
             self.holder[self.axis_nodes, 0] = len(supports)

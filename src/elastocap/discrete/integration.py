@@ -65,7 +65,7 @@ class Domain:
         if self.kind == "cells":
             corners = self.mesh.cell_nodes()[self.members, : len(cells.corners(self.shape))]
         else:
-            corners = self.mesh.facet_corners(self.members)
+            corners = self.mesh.corners(self.members, "facets")
         middle = cells.corners(self.shape).mean(axis=0, keepdims=True)
         sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
@@ -94,7 +94,7 @@ class Domain:
                 first = self.members[bad][:1]
                 on_facet = self.kind == "facets"
                 nodes = (
-                    self.mesh.facet_corners(first) if on_facet else self.mesh.cell_nodes()[first]
+                    self.mesh.corners(first, "facets") if on_facet else self.mesh.cell_nodes()[first]
                 )
                 where = checks.position(nodes[0].mean(axis=0)[: self.mesh.dim])
                 raise InputError(f"{problem} near {where}")

@@ -1,0 +1,169 @@
+"""Mesh a drawing of a standard body in gmsh, and name its faces."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import permutations, product
+from typing import Any
+
+import numpy as np
+
+from elastocap.meshes import gmsh_model
+from elastocap.meshes.cells import Array
+from elastocap.meshes.grading import Refinement
+from elastocap.meshes.meshing import Sizing, meshed
+from elastocap.meshes.source import Block, Group, Source
+
+type Planes = dict[str, tuple[int, float]]
+"""By name, the axis to which a face is normal, and its position."""
+type Face = Callable[[Array], Array]
+"""From points (n, 3) to their distance from a face."""
+
+# OpenCASCADE merges what is closer than 1e-7, so drawings keep their details above this.
+LEAST_DETAIL = 1e-3
+
+
+def plane(axis: int, position: float) -> Face:
+    return lambda x: np.abs(x[:, axis] - position)
+
+
+def round_wall(radius: float, axes: int) -> Face:
+    """At `radius` from the origin in the first `axes` coordinates."""
+    return lambda x: np.abs(np.linalg.norm(x[:, :axes], axis=1) - radius)
+
+
+@dataclass
+class Drawing:
+    """`draw(occ, unit)` makes the body, with lengths in multiples of `unit`."""
+
+    draw: Callable[[Any, float], None]
+    dim: int
+    faces: dict[str, list[Face]]
+    extent: float
+
+
+def graded_source(drawing: Drawing, size: float, wishes: list[Refinement], order: int) -> Source:
+    """Cells of at most `size`. The points of `wishes` on the outline become vertices."""
+    finest = min([size, *(wish.size for wish in wishes)])
+    unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / LEAST_DETAIL)))
+    with gmsh_model.session() as gmsh:
+        drawing.draw(gmsh.model.occ, unit)
+        _mark_points(gmsh, drawing, wishes, unit)
+        for name, facets in _faces_by_name(gmsh, drawing, unit).items():
+            gmsh.model.addPhysicalGroup(drawing.dim - 1, facets, name=name)
+        gmsh.option.setNumber("Mesh.SaveAll", 1)
+        gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
+        source = meshed(gmsh, Sizing(size, order, wishes), unit)
+    source.points, source.connected = source.points * unit, True
+    for group in source.groups:
+        group.tag = None
+    return source
+
+
+def _corners_of(wish: Refinement, dim: int) -> list[tuple[float, ...]]:
+    """A point, or the corners of a rule that bounds every coordinate."""
+    limits = wish.rule.limits() if wish.rule else {}
+    if set(limits) != set("xyz"[:dim]):
+        return []
+    return [(*corner, 0.0)[:3] for corner in product(*limits.values())]
+
+
+def _mark_points(gmsh: Any, drawing: Drawing, wishes: list[Refinement], unit: float) -> None:
+    occ, dim = gmsh.model.occ, drawing.dim
+    occ.synchronize()
+    body = gmsh.model.getEntities(dim)
+    points = []
+    for corner in sorted({corner for wish in wishes for corner in _corners_of(wish, dim)}):
+        if np.abs(corner).max() <= drawing.extent:
+            points.append((0, occ.addPoint(*np.divide(corner, unit))))
+    outside = [p for p in points if occ.getDistance(*p, *body[0])[0] > 1e-3 * LEAST_DETAIL]
+    occ.remove(outside)
+    if inside := [point for point in points if point not in outside]:
+        occ.fragment(body, inside)
+    occ.synchronize()
+
+
+def _faces_by_name(gmsh: Any, drawing: Drawing, unit: float) -> dict[str, list[int]]:
+    """Each entity of the outline goes to the face that it is nearest to."""
+    named: dict[str, list[int]] = {name: [] for name in drawing.faces}
+    for dim, tag in gmsh.model.getEntities(drawing.dim - 1):
+        low, high = np.array(gmsh.model.getParametrizationBounds(dim, tag))
+        parameters = np.concatenate([low + share * (high - low) for share in (0.2, 0.5, 0.7)])
+        x = unit * np.reshape(gmsh.model.getValue(dim, tag, parameters), (-1, 3))
+        gaps = {name: min(f(x).max() for f in faces) for name, faces in drawing.faces.items()}
+        if gaps[nearest := min(gaps, key=gaps.__getitem__)] <= 1e-12 * drawing.extent:
+            named[nearest].append(tag)
+    return named
+
+
+def generate(
+    draw: Callable[[Any], None],
+    dim: int,
+    order: int,
+    scale: Sequence[float],
+    planes: Planes,
+    remainder: str | None = None,
+    shift: Sequence[float] = (0.0, 0.0, 0.0),
+) -> Source:
+    """Mesh a drawing of unit size, where gmsh's tolerances hold, then scale and name it."""
+    with gmsh_model.session() as gmsh:
+        draw(gmsh)
+        outline = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False)
+        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in outline])
+        gmsh.model.mesh.generate(dim)
+        gmsh.model.mesh.setOrder(order)
+        source = gmsh_model.current_source(gmsh)
+    source.points, source.connected = source.points * np.asarray(scale) + shift, True
+    _name_planes(source, np.vstack(source.groups.pop().members), dim, planes, remainder)
+    return source
+
+
+def _name_planes(
+    source: Source, facets: Array, dim: int, planes: Planes, remainder: str | None = None
+) -> None:
+    tolerance = 1e-9 * np.ptp(source.points, axis=0)
+    left = np.ones(len(facets), dtype=bool)
+    for name, (axis, value) in planes.items():
+        inside = (np.abs(source.points[facets, axis] - value) < tolerance[axis]).all(axis=1)
+        source.groups.append(Group(name, None, dim - 1, [facets[inside]]))
+        left &= ~inside
+    if remainder:
+        source.groups.append(Group(remainder, None, dim - 1, [facets[left]]))
+
+
+def grid(
+    low: Sequence[float],
+    high: Sequence[float],
+    counts: list[int],
+    simplices: bool,
+    planes: Planes,
+    order: int = 1,
+) -> Source:
+    dim = len(counts)
+
+    def draw(gmsh: Any) -> None:
+        swept = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
+        for axis, count in enumerate(counts):
+            made = gmsh.model.geo.extrude(swept, *np.eye(3)[axis], [count], recombine=True)
+            swept = [entity for entity in made if entity[0] == axis + 1]
+        gmsh.model.geo.synchronize()
+
+    scale, shift = [*np.subtract(high, low), 1.0][:3], [*low, 0.0][:3]
+    source = generate(draw, dim, order, scale, planes, shift=shift)
+    if simplices:
+        bricks = np.vstack([block.corners() for block in source.blocks if block.dim == dim])
+        shape = "triangle" if dim == 2 else "tetrahedron"
+        source.blocks = [Block.in_vtk_order(shape, _split(bricks, source.points, dim))]
+        for group in source.groups:
+            group.members = [_split(group.members[0], source.points, dim - 1)]
+    return source
+
+
+def _split(bricks: Array, points: Array, dim: int) -> Array:
+    """Kuhn's simplices of axis-aligned bricks, about the diagonal that leads from the origin."""
+    distance = np.abs(points[bricks])
+    far = distance > distance.mean(axis=1, keepdims=True) + 1e-6 * np.ptp(points, axis=0)
+    rank = (far * 2 ** np.arange(3)).sum(axis=2)
+    ordered = np.take_along_axis(bricks, rank.argsort(axis=1), axis=1)
+    paths = [np.cumsum([0, *(2**axis for axis in axes)]) for axes in permutations(range(dim))]
+    return np.vstack([ordered[:, path] for path in paths])

@@ -1,0 +1,113 @@
+"""The layer, the ball, the tube and the cylinder, as gmsh draws them."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from elastocap.meshes.drawing import Drawing, generate, grid, plane, round_wall
+from elastocap.meshes.source import Source, check_cell_count
+
+
+def layer(thickness: float, width: float, geometry: str) -> Drawing:
+    dim = 3 if geometry == "3d" else 2
+    faces = {"top": [plane(dim - 1, 0)], "bottom": [plane(dim - 1, -thickness)]}
+    faces["side"] = [plane(axis, width) for axis in range(dim - 1)]
+    if geometry != "axisymmetric":
+        faces |= {f"{'xy'[axis]}min": [plane(axis, 0)] for axis in range(dim - 1)}
+
+    def draw(occ: Any, unit: float) -> None:
+        across, down = width / unit, thickness / unit
+        if dim == 3:
+            occ.addBox(0, 0, -down, across, across, down)
+        else:
+            occ.addRectangle(0, -down, 0, across, down)
+
+    return Drawing(draw, dim, faces, max(thickness, width))
+
+
+def ball(inner: float, outer: float, dim: int, outer_name: str) -> Drawing:
+    def draw(occ: Any, unit: float) -> None:
+        def quadrant(radius: float) -> Any:
+            if dim == 3:
+                return [(3, occ.addSphere(0, 0, 0, radius, angle1=0, angle3=math.pi / 2))]
+            square = occ.addRectangle(0, 0, 0, 2 * radius, 2 * radius)
+            return occ.intersect([(2, occ.addDisk(0, 0, 0, radius, radius))], [(2, square)])[0]
+
+        whole = quadrant(outer / unit)
+        if inner:
+            occ.cut(whole, quadrant(inner / unit))
+
+    faces = {f"{'xyz'[axis]}min": [plane(axis, 0)] for axis in (range(3) if dim == 3 else [1])}
+    faces[outer_name] = [round_wall(outer, 3)]
+    return Drawing(draw, dim, faces | ({"inner": [round_wall(inner, 3)]} if inner else {}), outer)
+
+
+def tube(inner: float, outer: float, length: float, dim: int) -> Drawing:
+    def draw(occ: Any, unit: float) -> None:
+        if dim == 2:
+            occ.addRectangle(inner / unit, 0, 0, (outer - inner) / unit, length / unit)
+            return
+        whole, bore = (
+            occ.addCylinder(0, 0, 0, 0, 0, length / unit, radius / unit, angle=math.pi / 2)
+            for radius in (outer, inner)
+        )
+        occ.cut([(3, whole)], [(3, bore)])
+
+    faces = {"inner": [round_wall(inner, dim - 1)], "outer": [round_wall(outer, dim - 1)]}
+    faces |= {"bottom": [plane(dim - 1, 0)], "top": [plane(dim - 1, length)]}
+    if dim == 3:
+        faces |= {"xmin": [plane(0, 0)], "ymin": [plane(1, 0)]}
+    return Drawing(draw, dim, faces, max(outer, length))
+
+
+def ringed_tube(inner: float, outer: float, length: float, size: float, dim: int) -> Source:
+    """A grid in (radius, angle, height), bent into shape."""
+    rings = math.log(outer / inner) / math.log1p(size / inner)
+    spans = [rings, *[math.pi / 2 * inner / size] * (dim - 2), length / size]
+    check_cell_count(math.prod(spans), "raise the mesh size")
+    counts = [max(2, round(span)) for span in spans]
+    planes = {"inner": (0, 0.0), "outer": (0, 1.0), "bottom": (dim - 1, 0.0), "top": (dim - 1, 1.0)}
+    if dim == 3:
+        planes |= {"ymin": (1, 0.0), "xmin": (1, 1.0)}
+    source = grid([0.0] * dim, [1.0] * dim, counts, False, planes, order=dim - 1)
+    x, steps = source.points, counts[0] + 1
+    radius = np.interp(x[:, 0], np.linspace(0, 1, steps), np.geomspace(inner, outer, steps))
+    if dim == 2:
+        source.points = np.column_stack([radius, length * x[:, 1], x[:, 2]])
+    else:
+        cosine, sine = np.sin(math.pi / 2 * (1 - x[:, 1])), np.sin(math.pi / 2 * x[:, 1])
+        source.points = np.column_stack([radius * cosine, radius * sine, length * x[:, 2]])
+    return source
+
+
+def quarter_cylinder(radius: float, length: float, radial: int, axial: int) -> Source:
+    """A core block and two curved ones, swept along z."""
+    core, ring = radial - radial // 2, radial // 2
+
+    def draw(gmsh: Any) -> None:
+        geo = gmsh.model.geo
+        s = math.sqrt(0.5)
+        spots = [(0, 0), (0.5, 0), (0.43, 0.43), (0, 0.5), (1, 0), (s, s), (0, 1)]
+        points = [geo.addPoint(x, y, 0) for x, y in spots]
+        curves: dict[tuple[int, int], int] = {}
+        patches = []
+        for loop in ([0, 1, 2, 3, 0], [1, 4, 5, 2, 1], [2, 5, 6, 3, 2]):
+            for a, b in pairwise(loop):
+                if (a, b) not in curves:
+                    if min(a, b) >= 4:
+                        curve = geo.addCircleArc(points[a], points[0], points[b])
+                    else:
+                        curve = geo.addLine(points[a], points[b])
+                    curves[a, b], curves[b, a] = curve, -curve
+                    geo.mesh.setTransfiniteCurve(curve, 1 + (ring if (a < 4) != (b < 4) else core))
+            patch = geo.addPlaneSurface([geo.addCurveLoop([curves[e] for e in pairwise(loop)])])
+            geo.mesh.setTransfiniteSurface(patch)
+            geo.mesh.setRecombine(2, patch)
+            patches.append((2, patch))
+        geo.extrude(patches, 0, 0, 1, [axial], recombine=True)
+        geo.synchronize()
+
+    planes = {"xmin": (0, 0.0), "ymin": (1, 0.0), "bottom": (2, 0.0), "top": (2, length)}
+    return generate(draw, 3, 2, [radius, radius, length], planes, "mantle")
