@@ -11,7 +11,7 @@ from elastocap.results.summary import flattened
 from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.continuation.ramp import Event
-from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
 # Of the step in which the value is reached.

@@ -24,6 +24,7 @@ class DiscreteSystem(Stiffness):
 
     def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
         self.state, self.potential, nodes = state, potential, state.layout.nodes
+        self.has_fronts = False
         self.work = Work(state, potential)
         self.rounding = Rounding(state)
         self.totals = Totals(state, potential, self.rounding, skin)

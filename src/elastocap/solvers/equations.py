@@ -32,6 +32,9 @@ class Task:
         pull: A stiffness per mass that draws x towards the guess.
         fresh: Start with a new factorisation.
         rough: A tolerance that is enough, where the solution is only a stepping stone.
+        reach: With fronts, how far from the guess the solution is to be sought.
+        unstable: With fronts, how many unstable modes the solution is expected to have.
+        downhill: With fronts, follow the energy down to a solution that may be far away.
     """
 
     line: Line
@@ -40,6 +43,9 @@ class Task:
     pull: float = 0.0
     fresh: bool = False
     rough: float = 0.0
+    reach: float = np.inf
+    unstable: float = np.inf
+    downhill: bool = False
 
 
 class _Memo(NamedTuple):
@@ -82,9 +88,13 @@ class Equations:
     def size(self, change: Array) -> float:
         return float(np.sqrt(self.dot(change, change)))
 
+    def strain(self, change: Array) -> float:
+        return self._system.strain(change[:-1])
+
     def scale(self, y: Array) -> float:
-        """What tolerances are relative to."""
-        return self._equilibrium.norm(y[:-1]) / self._unit + (self._normal is not None)
+        """What tolerances are relative to. A contact's force needs the state's own digits."""
+        counts_t = self._normal is not None and not self._system.has_fronts
+        return self._equilibrium.norm(y[:-1]) / self._unit + counts_t
 
     def lag(self, y: Array) -> float:
         """The distance from this solve's last factorisation."""

@@ -17,6 +17,8 @@ _DIFFERENCE_STEPS = (1e-4, 1e-7)
 # Moving a support alone strains the cells next to it. The difference's error there is unsymmetric,
 # and would push a state off its branch near a bifurcation. This strain balances it with rounding.
 _SUPPORT_STRAIN = 1e-5
+# With fronts the step must be well below the overlap of a contact, or it would lift that off.
+FRONT_DIFFERENCE_STEP = 1e-9
 RATE_TOLERANCE = 1e-5
 
 
@@ -56,6 +58,10 @@ class Equilibrium:
         """The root mean square of a state."""
         return float(np.sqrt(self.comm.allreduce(self.system.weights @ x**2)))
 
+    def product(self, a: Array, b: Array) -> float:
+        """The inner product of two states that goes with `norm`."""
+        return float(self.comm.allreduce(self.system.weights * a @ b))
+
     def without(self, x: Array, rows: Array) -> Array:
         """`x` less its projection on `rows`."""
         products = self.comm.allreduce(rows * self.system.weights @ np.vstack([rows, x]).T)
@@ -72,7 +78,8 @@ class Equilibrium:
     def sensitivity(self, z: Array, line: Line) -> Array:
         """The residual's derivative by t."""
         scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
-        steps = scale * np.array(_DIFFERENCE_STEPS)
+        shares = [FRONT_DIFFERENCE_STEP] if self.system.has_fronts else _DIFFERENCE_STEPS
+        steps = scale * np.array(shares)
         here, moved = (self.system.prescribed(line.at(z[-1] + h)) for h in (0, steps[0]))
         strain = self.system.strain(moved - here)
         for step in steps * (_SUPPORT_STRAIN / max(strain, _SUPPORT_STRAIN)):

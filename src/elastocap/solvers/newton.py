@@ -12,6 +12,7 @@ from elastocap.solvers import options
 from elastocap.solvers.chord import Chord
 from elastocap.solvers.equations import DEFAULT_LAG, Equations, Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.fronts import MAX_DOWNHILL_STEPS, FrontNewton
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import FullNewton, Method, Reason
 from elastocap.solvers.snes import TOLERANCE, Snes
@@ -19,6 +20,8 @@ from elastocap.solvers.system import Array
 
 # Whatever tolerances the user sets, a state with a greater relative error is no solution.
 WORST_ERROR = 1e-2
+# Steps with an old factorisation are cheap and many. A method of the user's keeps PETSc's limit.
+MAX_ITERATIONS = 100
 
 
 class _Factorised(NamedTuple):
@@ -38,7 +41,8 @@ class Newton:
     def __init__(self, equilibrium: Equilibrium, interrupted: Callable[[], bool]) -> None:
         self.equilibrium, self.solver = equilibrium, equilibrium.solver
         self._interrupted, self._users_method = interrupted, options.chooses_method()
-        self.snes = Snes(equilibrium.comm, len(equilibrium.system.mass), interrupted)
+        limit = MAX_DOWNHILL_STEPS if equilibrium.system.has_fronts else MAX_ITERATIONS
+        self.snes = Snes(equilibrium.comm, len(equilibrium.system.mass), limit, interrupted)
         self.largest_error = 0.0
         self._near_a_solution = False
         self._factorised: _Factorised | None = None
@@ -92,6 +96,8 @@ class Newton:
         tolerance = max(self.snes.tolerance, task.rough)
         if self._users_method:
             return Method(equations, tolerance)
+        if self.equilibrium.system.has_fronts:
+            return FrontNewton(equations, tolerance)
         if not solver.reusable:
             return FullNewton(equations, tolerance)
         inherit = self._near_a_solution and solver.ready and solver.shift == task.pull == 0

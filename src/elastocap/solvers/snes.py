@@ -16,8 +16,6 @@ from elastocap.solvers.methods import Method, Reason
 from elastocap.solvers.system import Array
 
 TOLERANCE = 1e-10
-# Steps with an old factorisation are cheap and many. A method of the user's keeps PETSc's limit.
-MAX_ITERATIONS = 100
 _UNLIMITED = int(PETSc.UNLIMITED)
 
 
@@ -34,7 +32,9 @@ class _Solve:
 class Snes:
     """In its vectors the last unknown, which every rank needs, belongs to rank 0."""
 
-    def __init__(self, comm: Any, local_size: int, interrupted: Callable[[], bool]) -> None:
+    def __init__(
+        self, comm: Any, local_size: int, max_iterations: int, interrupted: Callable[[], bool]
+    ) -> None:
         self._comm, self._local_size, self._interrupted = comm, local_size, interrupted
         self.iterations = 0
         sizes = (local_size + (comm.rank == 0), None)
@@ -48,7 +48,7 @@ class Snes:
         # A good guess makes the first residual tiny, so only the correction says when to end.
         snes.setTolerances(rtol=0.0, atol=0.0, stol=TOLERANCE)
         if not options.chooses_method():
-            snes.setTolerances(max_it=MAX_ITERATIONS)
+            snes.setTolerances(max_it=max_iterations)
         snes.setDivergenceTolerance(_UNLIMITED)
         snes.setMaxFunctionEvaluations(_UNLIMITED)
         # The user's -ksp and -pc options are for the linear solver that this one wraps.

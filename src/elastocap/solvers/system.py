@@ -44,6 +44,8 @@ class System(Operator, Protocol):
     """Weights that make a sum of squares a mean square, by the local mass."""
     energy_scale: float
     """The energy of the whole body at a strain of about one."""
+    has_fronts: bool
+    """Whether the stiffness jumps along moving fronts, so that branches have kinks."""
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""

@@ -12,7 +12,7 @@ import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder
 from elastocap.solvers.continuation import switching
-from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.roots import find_root
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from elastocap.solvers.continuation.branch import (
 )
 from elastocap.solvers.continuation.critical import Critical, crossings, other_crossings, step_off
 from elastocap.solvers.continuation.merging import merge_within, turns_without_crossing
-from elastocap.solvers.continuation.segment import Segment, growth_allowed
+from elastocap.solvers.continuation.segment import KINK, Segment, growth_allowed
 from elastocap.solvers.continuation.singular import steadied
 from elastocap.solvers.system import Array
 
@@ -101,6 +101,8 @@ class Walker:
         heading = _heading(branch, trial, trial.z - self.point.z)
         angle = np.arccos(np.clip(branch.dot(heading, old), -1, 1))
         error = max(branch.length(trial.z - guess) / size, angle / 2)
+        if branch.equilibrium.system.has_fronts and size <= KINK:
+            error = min(error, TARGET_ERROR / 4)  # A kink would not shrink with the step.
         if error >= MAX_ERROR or (trial := self._land(trial, heading, size)) is None:
             return None
         step = Segment(branch, self.point, trial, trial.z - self.point.z)

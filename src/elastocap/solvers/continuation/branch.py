@@ -10,6 +10,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.watch import DIFFERENCE_STRAIN, NO_TREND, Trend, trend_of
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.fronts import NOISE_STRAIN
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
 from elastocap.solvers.stability import Modes, Stability
@@ -90,8 +91,14 @@ class Branch:
 
     def fitted_to(self, point: Point) -> "Branch":
         """With lengths that measure the strain where the body moves at `point`, however locally."""
-        strain = self.equilibrium.system.active_strain(self.velocity(point))
         norm = self.equilibrium.norm(point.rate[:-1])
+        if self.equilibrium.system.has_fronts:
+            # A contact folds at any strain, however small, so its own size is the measure.
+            size = self.equilibrium.norm(point.x)
+            unit = float(np.clip(norm * self.line.span, size, 4 * size))
+            is_moved = self.equilibrium.system.strain(point.x) > NOISE_STRAIN
+            return self.on(replace(self.line, unit=rounded_down(unit) if is_moved else 1.0))
+        strain = self.equilibrium.system.active_strain(self.velocity(point))
         unit = rounded_down(norm / strain) if 0 < norm < strain else 1.0
         return self.on(replace(self.line, unit=unit))
 
@@ -111,8 +118,9 @@ class Branch:
         return np.asarray(min(longest, DIFFERENCE_STRAIN / max(strain, 1e-300)) * point.rate)
 
     def trend(self, point: Point) -> Trend:
-        """Where the watched eigenvalues are heading as t grows."""
-        if point.trend is None and point.watched is not None:
+        """Where the watched eigenvalues are heading as t grows. With fronts they move in jumps."""
+        is_smooth = not self.equilibrium.system.has_fronts
+        if point.trend is None and point.watched is not None and is_smooth:
             step = self._small_step(point, 1e-3 * self.line.span)
             point.trend = trend_of(self.equilibrium, self.line, point.z, step, point.watched)
             self.load(point.z)

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.roots import find_root
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
 RESOLUTION = 1e-6

@@ -23,7 +23,7 @@ from elastocap.solvers.continuation.merging import (
     merge_within,
     turns_without_crossing,
 )
-from elastocap.solvers.continuation.segment import Segment, growth_allowed
+from elastocap.solvers.continuation.segment import NEGLIGIBLE_STRAIN, Segment, growth_allowed
 from elastocap.solvers.continuation.singular import is_nearly_singular, steadied
 from elastocap.solvers.system import Array
 
@@ -56,6 +56,8 @@ class Ramper:
     Steps are kept short enough to draw a curve, unless the ramp is `brisk`.
     """
 
+    longest_step = LONGEST_STEP
+
     def __init__(
         self,
         branch: Branch,
@@ -68,12 +70,13 @@ class Ramper:
         point = steadied(branch, point)
         self.branch, self.point, self._targets, self._policy = branch, point, targets, policy
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
-        self._longest = 1.0 if brisk else LONGEST_STEP
+        self._longest = 1.0 if brisk else self.longest_step
         if memory is None:
             strain = branch.equilibrium.system.strain(branch.velocity(point)) * self._span
             # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
             share, allowed = (1.0, 3 * FIRST_STRAIN) if brisk else (0.25, FIRST_STRAIN)
             first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
+            first = min(first, self._span * self._longest)
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
         self._memory, self._switches, self._stalls = memory, 0, 0
 
@@ -85,12 +88,16 @@ class Ramper:
                 if not (yield from self._advance(target)):
                     return
 
+    def _next_position(self, target: float) -> tuple[float, float]:
+        """Where the next step ends, and its size."""
+        size, left = self._memory.numbers["size"], abs(target - self.point.t)
+        size = left if left <= REACH * size else min(size, left / 2)
+        return target if size == left else self.point.t + self._sign * size, size
+
     def _advance(self, target: float) -> Progress:
         """Try one step."""
         numbers, point = self._memory.numbers, self.point
-        size, left = numbers["size"], abs(target - point.t)
-        size = left if left <= REACH * size else min(size, left / 2)
-        t = target if size == left else point.t + self._sign * size
+        t, size = self._next_position(target)
         guess = self._predict(t)
         trial = self.branch.settle(guess)
         if trial is None:
@@ -147,6 +154,8 @@ class Ramper:
     def _drift(self, trial: Point, guess: Array) -> float:
         """The predictor's relative error; infinite if the step cannot be on one smooth branch."""
         norm = self.branch.equilibrium.norm
+        if self.branch.equilibrium.system.strain(trial.x) < NEGLIGIBLE_STRAIN / 10:
+            return 0.0  # It may be all rounding, as under a flat surface in tension.
         moved, noise = norm(trial.x - self.point.x), 1e-8 * norm(trial.x) + 1e-300
         fastest = max(norm(p.rate[:-1]) for p in (self.point, trial))
         if moved > 1.5 * fastest * abs(trial.t - self.point.t) + noise and moved > 1e-7:

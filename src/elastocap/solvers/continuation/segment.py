@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point, hermite
 from elastocap.solvers.continuation.watch import may_hide_crossing
+from elastocap.solvers.fronts import NOISE_STRAIN
 from elastocap.solvers.system import Array
 
 # The share of a step's motion that the slopes at its ends may leave unexplained, and the share by
@@ -18,6 +19,13 @@ NEGLIGIBLE_STRAIN = 1e-5
 # The share of the energy's curvature over a step that the work may leave unexplained.
 LOST_ENERGY = 0.02
 ENERGY_ROUNDING = 10 * np.finfo(float).eps
+# The same two shares where there are fronts, whose slopes are rough. A motion below a share of
+# the state is negligible there.
+FRONT_MISMATCH = 0.25
+FRONT_TURN = 1.4
+NEGLIGIBLE_SHARE = 0.01
+# The longest step, as a share of the span, that may pass a kink.
+KINK = 2.0**-7
 # Inner states that may be solved to settle a doubt, which narrows it to 1/64 of the step.
 MAX_PROBES = 6
 
@@ -56,7 +64,28 @@ class Segment:
 
     def roughness(self) -> float:
         """At most 1 if the ends fit one smooth branch. It grows with the square of the step."""
+        if self.branch.equilibrium.system.has_fronts:
+            return self._mismatch_at_fronts()
         return max(self._mismatch(), self._lost_energy())
+
+    def _mismatch_at_fronts(self) -> float:
+        """By the mean motion, since the strain's rate at a front has no bound.
+
+        A short step may hold a kink, and then its motion lies anywhere between the two slopes.
+        """
+        norm, moved = self.branch.equilibrium.norm, self.b.x - self.a.x
+        if self.branch.equilibrium.system.strain(moved) < NOISE_STRAIN:
+            return 0.0
+        first, last = (self.pace(end) * end.rate[:-1] for end in (self.a, self.b))
+        size = norm(moved) + NEGLIGIBLE_SHARE * max(norm(self.a.x), norm(self.b.x))
+        unexplained = norm(moved - (first + last) / 2) / (FRONT_MISMATCH * size)
+        turn = norm(last - first)
+        smooth = max(unexplained, (turn / (FRONT_TURN * size)) ** 2)
+        if smooth <= 1 or not turn or abs(self.b.t - self.a.t) > KINK * self.branch.line.span:
+            return smooth
+        along = self.branch.equilibrium.product(moved - first, last - first)
+        share = np.clip(along / turn**2, 0, 1)
+        return norm(moved - (1 - share) * first - share * last) / (FRONT_MISMATCH * size)
 
     def _mismatch(self) -> float:
         """By the peak strain, so that a small part of a large body counts in full."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.roots import find_root
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
 MAX_DESCENT_STEPS = 400
