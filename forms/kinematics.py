@@ -33,31 +33,18 @@ class Motion:
 REST = Motion(ufl.zero(3), ufl.zero(3, 3))
 
 
-@dataclass(frozen=True)
-class Site:
-    """What a term sees where it acts.
-
-    `x` is the reference position, `N` the reference normal (None in cells), and `c` holds the
-    term's coefficients by name.
-    """
-
-    motion: Motion
-    x: Expr
-    N: Expr
-    c: dict[str, Expr]
-
-
 def embed(vector: Expr) -> Expr:
     """A vector of the mesh's dimension as one of three components."""
     return vector if vector.ufl_shape == (3,) else ufl.as_vector([vector[0], vector[1], 0])
 
 
-def motion(u: Expr, x: Expr, geometry: str) -> Motion:
+def motion(u: Expr, x: Expr, geometry: str, slope: Expr = 1) -> Motion:
+    """`slope` is the derivative of the position `x` by the first coordinate of a 2D mesh."""
     H = ufl.grad(u)
     if geometry == "3d":
         return Motion(u, H)
     hoop = u[0] / x[0] if geometry == "axisymmetric" else 0
-    rows = [[H[0, 0], H[0, 1], 0], [H[1, 0], H[1, 1], 0], [0, 0, hoop]]
+    rows = [[H[0, 0] / slope, H[0, 1], 0], [H[1, 0] / slope, H[1, 1], 0], [0, 0, hoop]]
     return Motion(embed(u), ufl.as_matrix(rows))
 
 

@@ -10,22 +10,27 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.kinematics import Expr, Site
+from elastocap.forms.kinematics import Expr
+from elastocap.forms.site import Site
 
 type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
 
 
 class Place(Enum):
-    """Where a term lives. Facets include the interfaces inside the body; outer facets do not."""
+    """Where a term lives. Facets include the interfaces inside the body; outer facets do not.
+
+    Lines are the edges of a 3D mesh, and the points of a 2D one.
+    """
 
     CELLS = auto()
     FACETS = auto()
     OUTER_FACETS = auto()
+    LINES = auto()
 
     @property
     def entities(self) -> str:
-        return "cells" if self is Place.CELLS else "facets"
+        return self.name.lower().removeprefix("outer_")
 
 
 def coefficient(
@@ -46,6 +51,11 @@ def coefficient(
 def direction() -> Any:
     """A dataclass field that holds a direction along the surface: three coefficients."""
     return field(metadata={"direction": True})
+
+
+def function_of_point() -> Any:
+    """A dataclass field for a formula or a UFL function, which the term calls at its own point."""
+    return field(default=None, metadata={"of_point": True})
 
 
 @dataclass
@@ -76,6 +86,10 @@ class Term:
 
     def reports(self, site: Site) -> dict[str, Expr]:
         """Scalar densities whose integrals over the whole body every state records."""
+        return {}
+
+    def peaks(self, site: Site) -> dict[str, Expr]:
+        """Scalars whose greatest values over its region every state records."""
         return {}
 
     def caveat(self, values: dict[str, float]) -> str | None:

@@ -33,7 +33,7 @@ def closing_on_axis(state: State) -> str | None:
         return None
     skin = nodes.touching(mesh.boundary)
     skin = skin[nodes.x[skin, 0] > mesh.tolerance]
-    x = nodes.x[:, :2] + state.displacement()
+    x = state.positions()
     inward = nodes.towards_cells(nodes.x)[:, 0]
     candidates = zip(x[skin, 0] / nodes.x[skin, 0], nodes.x[skin, 1], inward[skin], strict=True)
     share, height, side = min(mesh.comm.allgather(min(candidates, default=(np.inf, 0, 0))))

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.goals import Arrival, Goal
+from elastocap.analysis.landmarks import Landmark, Landmarks
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.solvers.continuation import arclength
 from elastocap.solvers.continuation.boundary import BoundaryTracer, turning_points
 from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.front_ramp import FrontRamper
 from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
 from elastocap.solvers.equilibrium import Line
 
@@ -25,6 +28,7 @@ class Driver:
 
     def __init__(
         self,
+        system: DiscreteSystem,
         branch: Branch,
         stages: list[Stage],
         goals: list[Goal],
@@ -32,7 +36,8 @@ class Driver:
         recorder: Recorder,
     ) -> None:
         self._branch, self._stages, self._goals = branch, stages, goals
-        self._progress, self._recorder = progress, recorder
+        self._system, self._progress, self._recorder = system, progress, recorder
+        self._ramper = FrontRamper if system.has_fronts else Ramper
 
     def complete(self) -> None:
         progress = self._progress
@@ -68,7 +73,9 @@ class Driver:
             raise SolverError("no equilibrium found for the unloaded body: check its energies")
         first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
         policy = "switch" if isinstance(first, Ramp) and first.at_critical == "switch" else "stay"
-        for event in Ramper(replace(branch, others={}), point, [1.0], policy, brisk=True).run():
+        for event in self._ramper(
+            replace(branch, others={}), point, [1.0], policy, brisk=True
+        ).run():
             if isinstance(event, Step):
                 point, self._progress.x = event.point, event.point.x
             elif isinstance(event, Critical):
@@ -115,8 +122,9 @@ class Driver:
                     if last.by_jump:
                         self._recorder.warn(f"stage {progress.stage} ended in a jump past {goal}")
                     return point  # It is committed with the stage's end, so no restart passes it.
-                progress.memory = last.memory
-                self._recorder.commit()
+                if not isinstance(last, Landmark):
+                    progress.memory = last.memory
+                    self._recorder.commit()
         if goal:
             self._recorder.warn(f"stage {progress.stage} ended before it reached {goal}")
         self._conclude(stage, branch, point, last if isinstance(last, Critical) else None)
@@ -159,7 +167,8 @@ class Driver:
         targets = sorted(
             {stage.to, *(v for v in report if low < v < high)}, reverse=stage.to < start
         )
-        return Ramper(branch, point, targets, policy, memory).run()
+        events = self._ramper(branch, point, targets, policy, memory).run()
+        return Landmarks(self._system, branch).among(events, point)
 
     def _trace_boundary(
         self, stage: StabilityBoundary, branch: Branch, critical: Critical, before: Point

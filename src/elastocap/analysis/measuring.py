@@ -40,7 +40,7 @@ class Measurer:
 
     def _standard(self) -> dict[str, Any]:
         model, state = self._model, self._model.system.state
-        totals, reports = model.system.totals(), model.system.totals.reports()
+        totals, reports = model.system.totals(), model.reports()
         return {
             "parameters": model.parameters,
             "energy": sum(totals[name] for name in ENERGIES),

@@ -50,6 +50,8 @@ def _with_full_names(model: Model, stage: Any) -> Stage:
         raise InputError(f"{stage!r} is not a stage")
     stage = replace(stage, parameter=model.registry.resolve(stage.parameter))
     if isinstance(stage, StabilityBoundary):
+        if model.system.has_fronts:
+            raise InputError("a stability boundary cannot be followed with an indenter: sweep")
         return replace(stage, second=model.registry.resolve(stage.second))
     return stage
 
@@ -101,6 +103,9 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
         raise InputError(f"azimuthal must be a list of wavenumbers, not {wavenumbers!r}")
     if len(wavenumbers) and model.geometry != "axisymmetric":
         raise InputError("azimuthal modes need the axisymmetric geometry")
+    for load in model.system.potential.loads if len(wavenumbers) else []:
+        if not load.term.admits_waves:
+            raise InputError(f"azimuthal modes cannot be checked: {load.name} stays axisymmetric")
     return sorted({checks.integer("an azimuthal wavenumber", m, 0, 1000) for m in wavenumbers})
 
 

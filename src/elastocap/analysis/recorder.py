@@ -34,7 +34,7 @@ class Recorder:
         self._model, self._system, self._state = model, model.system, model.system.state
         self._measurer, self._run, self._quiet = measurer, run, quiet
         self.summary = run.summary
-        self.folder = Folder(path, model.nodes, run.steps) if path else None
+        self.folder = Folder(path, self._state, run.steps) if path else None
         self._overlaps = OverlapSearch(self._state)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 

@@ -20,6 +20,7 @@ from elastocap.base import parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.model.description import code_fingerprint
 from elastocap.model.model import Model
+from elastocap.model.review import remarks
 from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
@@ -79,9 +80,9 @@ def solve(
             run = resumed(run, path, model.system, branch)
         recorder = Recorder(model, measurer, run, path, quiet)
         _introduce(recorder, model, plan, caveat)
-        driver = Driver(branch, plan.stages, goals, run.progress, recorder)
+        driver = Driver(model.system, branch, plan.stages, goals, run.progress, recorder)
         failure = _attempt(driver, recorder, model, caveat)
-        for warning in option_warnings(branch.newton):
+        for warning in remarks(model, run.summary["states"]) + option_warnings(branch.newton):
             recorder.warn(warning)
         model.system.load(run.progress.x, run.progress.values)
         run.summary["work"] = _work(branch.newton, time.perf_counter() - began)

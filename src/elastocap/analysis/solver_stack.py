@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
-from elastocap.base.errors import SolverError
+from elastocap.base.errors import InputError, SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.state import State
@@ -30,6 +30,10 @@ def solvers_for(model: Model, plan: Plan, solver: str, stability: str) -> Iterat
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system, harmonics = model.system, {}
+    if system.has_fronts or system.layout.scalars.has_lengths:
+        if solver == "iterative":
+            raise InputError("drops and indenters need the direct solver")
+        solver = "direct"
     if plan.wavenumbers and plan.conservative:
         harmonics = harmonic_stiffnesses(system, plan.wavenumbers)
     with ExitStack() as stack:

@@ -32,7 +32,12 @@ def number_in(text: str, otherwise: Any) -> Any:
 
 
 def number(
-    name: str, value: Any, *, above: float | None = None, at_least: float | None = None
+    name: str,
+    value: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    below: float | None = None,
 ) -> float:
     """`value` as a finite float within the bounds."""
     if not is_number(value) or not abs(value) < 1e300:
@@ -41,6 +46,8 @@ def number(
         raise InputError(f"{name} must be greater than {above:g}, not {value:g}")
     if at_least is not None and value < at_least:
         raise InputError(f"{name} must be at least {at_least:g}, not {value:g}")
+    if below is not None and value >= below:
+        raise InputError(f"{name} must be less than {below:g}, not {value:g}")
     return float(value)
 
 

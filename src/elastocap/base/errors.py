@@ -1,5 +1,7 @@
 """The errors a user can meet. Each is raised on every MPI rank at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
@@ -34,3 +36,12 @@ class OutputError(ElastocapError):
 
 class Interrupted(ElastocapError):
     """A signal stopped the run. Earlier states are kept."""
+
+
+@contextmanager
+def concerning(name: str) -> Iterator[None]:
+    """Put `name` before the message of any bad input."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -12,6 +12,7 @@ from elastocap.discrete.compiler import compile_form
 from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.scalars import Scalars
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
@@ -36,7 +37,7 @@ class HarmonicStiffness(Stiffness):
         fixed = layout.from_nodes(held) | ~layout.in_use
         if m > 0:
             fixed |= layout.pressures_on(dirichlet.axis_facets)
-            fixed[layout.of_fields :] = True  # Such a wave changes no enclosed volume.
+            fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
         self._fix(fixed)
         dofs = layout.of_node[axis if m == 1 else axis[:0]]
         self._radial, _, self._hoop = dofs[dofs[:, 0] < layout.of_fields].T
@@ -84,24 +85,28 @@ def harmonic_stiffnesses(
 ) -> dict[int, HarmonicStiffness]:
     """One operator per wavenumber, all from one form: the energy's second variation."""
     state, potential, nodes = system.state, system.potential, system.layout.nodes
-    layout = Layout(
-        nodes, 3, [material.domain.members for material in potential.mixed], len(potential.scalars)
-    )
+    own = system.layout.scalars
+    mixed_cells = [material.domain.members for material in potential.mixed]
+    layout = Layout(nodes, 3, mixed_cells, Scalars(nodes.mesh, own.unknowns))
     wavenumber = constant(nodes.mesh.dolfinx, 0)
     cosine, sine = kinematics.harmonic_motion(state.length_unit * layout.u, layout.x, wavenumber)
     perturbed = [p + q for p, q in zip(system.layout.p, layout.p, strict=True)]
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)
+    moved = [s + t for s, t in zip(own.values, layout.scalars.values, strict=True)]
     parts = []
-    for part, pressures in ((cosine, perturbed), (sine, system.layout.p)):
+    for part, pressures, scalars in (
+        (cosine, perturbed, moved),
+        (sine, system.layout.p, own.values),
+    ):
         motion = state.motion + part
         energy = potential.bulk(motion, pressures) + potential.surface(motion)
-        parts.append(energy + potential.external(motion, system.layout.scalars.values))
+        parts.append(energy + potential.external(motion, scalars))
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):
         variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)
         pieces.append((ufl.derivative(variation, layout.function, trial), domain))
     form = compile_form(layout.comm, integrate(pieces))
-    form = system.work.bordered(form, layout, state.motion + cosine)
+    form = system.work.bordered(form, layout, parts[0])
     return {m: HarmonicStiffness(system, layout, form, wavenumber, m) for m in wavenumbers}

@@ -11,6 +11,8 @@ from elastocap.discrete.system import DiscreteSystem
 # Quadrature on curved cells leaves a net force of this order in loads that do balance.
 BALANCE_TOLERANCE = 1e-4
 SYMMETRY_TOLERANCE = 1e-8
+# In scaled units, the forces of a contact that only rounding closes.
+GRAZING = 1e-10
 
 
 class LoadBalance:
@@ -33,6 +35,8 @@ class LoadBalance:
         if not len(system.rigid) or not self._work.loads:
             return False
         loads = system.layout.assemble([self._loads])
+        if system.has_fronts and system.state.largest(loads) < GRAZING:
+            return False
         forces = system.nodal_forces() if in_equilibrium else loads
         net = np.abs(comm.allreduce(system.rigid @ forces)).max()
         gross = comm.allreduce(np.abs(system.rigid).max(axis=0) @ np.abs(loads))

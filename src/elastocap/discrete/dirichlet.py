@@ -25,7 +25,7 @@ class Mirror:
 
 @dataclass
 class Held:
-    """One support. `values` are by axis."""
+    """One support. `values` are by axis. On edges and points it has `nodes` but no `facets`."""
 
     name: str
     facets: Array
@@ -79,10 +79,11 @@ class Dirichlet:
             own = np.where(self.holder == index, forces, 0)[: nodes.owned].sum(axis=0)
             force = nodes.mesh.comm.allreduce(np.array([*own, 0.0][:3]))
             low, high = nodes.extent(held.nodes)
+            has_facets = bool(nodes.mesh.count(held.facets))
             for mirror in self.mirrors:
                 gap = min(abs(end[mirror.axis] - mirror.position) for end in (low, high))
                 in_plane = high[mirror.axis] - low[mirror.axis] <= nodes.mesh.tolerance
-                if gap <= nodes.mesh.tolerance and not in_plane:
+                if gap <= nodes.mesh.tolerance and not (in_plane and has_facets):
                     force = 2 * force * (np.arange(3) != mirror.axis)
             if nodes.geometry == "axisymmetric":
                 force[0] = 0

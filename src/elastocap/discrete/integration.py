@@ -4,12 +4,13 @@ import copy
 from typing import Any
 
 import basix
+import dolfinx
 import numpy as np
 import ufl
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.compiler import compile_expression
+from elastocap.discrete.compiler import compile_expression, compile_form
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
@@ -21,31 +22,61 @@ from elastocap.meshes.mesh import Mesh
 FINE_POINTS = 512
 FINE_POINTS_IN_ALL = 2**22
 
+_LINE_SHAPES = {"edges": "interval", "points": "point"}
+_MEASURES = {"cells": "dx", "facets": "ds", "edges": "dr", "points": "dr"}
+
 
 class Domain:
-    """Some cells or facets of this rank, with their quadrature rule."""
+    """Some cells, facets, edges or points of this rank, with their quadrature rule.
 
-    def __init__(self, mesh: Mesh, kind: str, members: Array, degree: int, geometry: str) -> None:
+    `x` is the material's position at rest. Its measure is `stretch` times the mesh's, and
+    integrals have the further `weight` of the geometry.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        kind: str,
+        members: Array,
+        degree: int,
+        geometry: str,
+        chart: Any = None,
+    ) -> None:
         self.mesh, self.kind, self.members, self.geometry = mesh, kind, members, geometry
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
+        self.weight, self.stretch = kinematics.measure_weight(self.x, geometry), 1
+        self.N: Expr = kinematics.embed(ufl.FacetNormal(mesh.dolfinx)) if kind == "facets" else None
+        if chart:
+            self.x = chart.position
+            self.stretch = 1 if kind == "points" else chart.stretch(self.N, geometry)
         if kind == "cells":
-            self.shape, self.entities, self.N = mesh.shape, members.astype(np.int32), None
+            self.shape, self.entities = mesh.shape, members.astype(np.int32)
             # Exact for the mass and for the deformed volume.
             order = max(2 * degree, 3 * degree - (1 if geometry == "axisymmetric" else 3))
         else:
-            self.shape = cells.FACET_SHAPE[mesh.shape]
-            pairs = np.divmod(members, mesh.facets_per_cell)
+            self.shape = _LINE_SHAPES.get(kind) or cells.FACET_SHAPE[mesh.shape]
+            pairs = np.divmod(members, mesh.per_cell(kind))
             self.entities = np.column_stack(pairs).astype(np.int32)
-            self.N = kinematics.embed(ufl.FacetNormal(mesh.dolfinx))
             order = 3 * degree  # Exact for the work of a pressure.
         rule = "default"
         if self.shape == "tetrahedron" and order == 4:
             # As many points as the default rule, but none on an edge, where J may vanish.
             rule, order = "xiao_gimbutas", 5
         self.metadata: dict[str, Any] = {"quadrature_degree": order, "quadrature_rule": rule}
-        self.points, self.weights = basix.make_quadrature(
-            basix.CellType[self.shape], order, basix.QuadratureType[rule]
-        )
+        self.points, self.weights = np.zeros((1, 0)), np.ones(1)
+        if kind != "points":
+            self.points, self.weights = basix.make_quadrature(
+                basix.CellType[self.shape], order, basix.QuadratureType[rule]
+            )
+
+    def of(self, density: Expr) -> tuple[Expr, "Domain"]:
+        """The integrand of a density per measure of the material."""
+        return density * self.stretch, self
+
+    def unweighted(self) -> "Domain":
+        plain = copy.copy(self)
+        plain.weight = 1
+        return plain
 
     def refined(self) -> "Domain":
         """The same entities with many more points, for sampling only."""
@@ -62,16 +93,15 @@ class Domain:
 
     def sizes(self) -> Array:
         """About the length, area or volume of each entity."""
-        if self.kind == "cells":
-            corners = self.mesh.cell_nodes()[self.members, : len(cells.corners(self.shape))]
-        else:
-            corners = self.mesh.corners(self.members, "facets")
+        corners = self.mesh.corners(self.members, self.kind)
         middle = cells.corners(self.shape).mean(axis=0, keepdims=True)
         sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
 
     def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
         """A function that returns `expression` by (entity, quadrature point, component)."""
+        if self.kind in _LINE_SHAPES:
+            return self._line_sampler(expression)
         compiled = compile_expression(self.mesh.comm, expression, self.points)
         if self.kind == "facets":
             # Evaluation would make these on demand, which hangs if a rank has no facet.
@@ -87,15 +117,26 @@ class Domain:
 
         return sample
 
+    def _line_sampler(self, expression: Expr) -> Any:
+        """DOLFINx evaluates in cells only, so it gets the points of all of a cell's lines."""
+        ends = cells.corners(self.mesh.shape)[cells.entity_corners(self.mesh.shape, self.kind)]
+        points = ends[:, :1] + self.points @ (ends[:, 1:] - ends[:, :1])
+        compiled = compile_expression(self.mesh.comm, expression, np.vstack(points))
+        cell, local = self.entities.T.copy()
+
+        def sample() -> Array:
+            shape = (len(cell), *points.shape[:2], compiled.value_size)
+            values = compiled.eval(self.mesh.dolfinx, cell) if len(cell) else np.empty(shape)
+            return np.asarray(values).reshape(shape)[np.arange(len(cell)), local]
+
+        return sample
+
     def refuse(self, bad: Array, problem: str) -> None:
         """Raise where `bad`, by entity, is set on any rank; the message says where."""
         with parallel.together(self.mesh.comm):
             if bad.any():
                 first = self.members[bad][:1]
-                on_facet = self.kind == "facets"
-                nodes = (
-                    self.mesh.corners(first, "facets") if on_facet else self.mesh.cell_nodes()[first]
-                )
+                nodes = self.mesh.corners(first, self.kind)
                 where = checks.position(nodes[0].mean(axis=0)[: self.mesh.dim])
                 raise InputError(f"{problem} near {where}")
 
@@ -105,17 +146,38 @@ type Integrands = list[tuple[Expr, Domain]]
 
 def integrate(pieces: Integrands) -> Expr:
     """The sum of the integrals. Interfaces count as one-sided facets, since F̂ is continuous."""
-    numbered: dict[str, list[tuple[int, Array]]] = {"cells": [], "facets": []}
+    numbered: dict[str, list[tuple[int, Array]]] = {kind: [] for kind in _MEASURES}
     form = ufl.Form([])
     for density, domain in pieces:
         entities = numbered[domain.kind]
         entities.append((len(entities), domain.entities.ravel()))
         measure = ufl.Measure(
-            "dx" if domain.kind == "cells" else "ds",
+            _MEASURES[domain.kind],
             domain=domain.mesh.dolfinx,
             subdomain_id=len(entities) - 1,
             subdomain_data=entities,
             metadata=domain.metadata,
         )
-        form += density * kinematics.measure_weight(domain.x, domain.geometry) * measure
+        form += density * domain.weight * measure
     return form
+
+
+class Integrals:
+    """Several integrals over the mesh, without its mirror images.
+
+    One form with a test function per cell compiles faster than several scalar ones.
+    """
+
+    def __init__(self, mesh: Mesh, integrals: list[Integrands]) -> None:
+        self._comm, self._count = mesh.comm, len(integrals)
+        space = dolfinx.fem.functionspace(mesh.dolfinx, ("DG", 0, (self._count,)))
+        slot = ufl.TestFunction(space)
+        pieces = [(f * slot[i], domain) for i, part in enumerate(integrals) for f, domain in part]
+        self._form = compile_form(mesh.comm, integrate(pieces))
+        self._by_cell = dolfinx.fem.Function(space).x
+
+    def __call__(self) -> Array:
+        self._by_cell.array[:] = 0
+        dolfinx.fem.assemble_vector(self._by_cell.array, self._form)
+        own = self._by_cell.array.reshape(-1, self._count).sum(axis=0)
+        return np.asarray(self._comm.allreduce(own))

@@ -79,14 +79,17 @@ class Nodes:
         low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
         return low, np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
 
-    def of_facet(self, facets: Array) -> Array:
-        cell, local = np.divmod(facets, self.mesh.facets_per_cell)
-        on_facet = cells.facet_nodes(self.mesh.shape, self.degree)
-        return np.asarray(self.of_cell[cell[:, None], on_facet[local]])
+    def of_entities(self, members: Array, kind: str) -> Array:
+        cell, local = np.divmod(members, self.mesh.per_cell(kind))
+        on_entity = cells.entity_nodes(self.mesh.shape, self.degree, kind)
+        return np.asarray(self.of_cell[cell[:, None], on_entity[local]])
 
-    def touching(self, facets: Array) -> Array:
-        """The nodes on `facets`, also where the facet is another rank's."""
-        nodes = self.of_facet(facets)
+    def of_facet(self, facets: Array) -> Array:
+        return self.of_entities(facets, "facets")
+
+    def touching(self, members: Array, kind: str = "facets") -> Array:
+        """The nodes on these entities, also where the entity is another rank's."""
+        nodes = self.of_entities(members, kind)
         return np.flatnonzero(self.total(nodes, np.ones((*nodes.shape, 1))))
 
 
@@ -97,7 +100,7 @@ class Layout:
     """
 
     def __init__(
-        self, nodes: Nodes, components: int, pressure_cells: Sequence[Array], scalar_count: int
+        self, nodes: Nodes, components: int, pressure_cells: Sequence[Array], scalars: Scalars
     ) -> None:
         self.nodes, self.comm, mesh = nodes, nodes.mesh.comm, nodes.mesh
         element = lagrange_element(mesh, nodes.degree, (components,))
@@ -110,7 +113,7 @@ class Layout:
         parts: list[Any] = list(ufl.split(self.function)) if pressure_cells else [self.function]
         self.u, self.p = parts[0], parts[1:]
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
-        self.scalars = Scalars(mesh, scalar_count)
+        self.scalars = scalars
         dofmap = self.space.dofmap
         self.of_fields = dofmap.index_map.size_local * dofmap.index_map_bs
         self.owned = self.of_fields + self.scalars.owned
@@ -140,8 +143,12 @@ class Layout:
         for dofs, members in zip(self._pressure_dofs, self._pressure_cells, strict=True):
             amounts = np.outer(by_cell[members], _mass_shares(shape, degree - 1))
             on_pressures += self._total(dofs[members], amounts)
-        # A scalar is a pressure, as if it were uniform over the body.
-        on_pressures[self.of_fields :] = self.comm.allreduce(by_cell.sum())
+        if self.scalars.count:
+            # A pressure counts as if it were uniform. A length is light, and follows the body.
+            is_pressure = self.scalars.is_pressure
+            lightest = self.comm.allreduce(by_cell.min(initial=np.inf), MPI.MIN)
+            on_pressures[self.of_fields :] = is_pressure * self.comm.allreduce(by_cell.sum())
+            on_displacements[self.of_fields :] = ~is_pressure * lightest
         return on_displacements, on_pressures
 
     def _total(self, dofs: Array, values: Array) -> Array:
@@ -172,6 +179,14 @@ class Layout:
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         return [(ufl.derivative(f, self.function, direction), domain) for f, domain in integrands]
+
+    def scalar_variation(self, integrands: Integrands, direction: Expr) -> Integrands:
+        scalars = self.scalars.function
+        return [
+            (ufl.derivative(f, scalars, direction), domain)
+            for f, domain in integrands
+            if scalars in ufl.algorithms.extract_coefficients(f)
+        ]
 
     def from_nodes(self, values: Array) -> Array:
         """The owned dofs for displacements given by node; pressures are zero."""

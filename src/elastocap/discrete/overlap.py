@@ -62,7 +62,7 @@ class OverlapSearch:
     def __call__(self) -> Overlap | None:
         """One overlap of the loaded state, if there is any."""
         nodes = self._nodes
-        x = nodes.x[:, : self._mesh.dim] + self._state.displacement()
+        x = self._state.positions()
         inward = nodes.towards_cells(x)
         tiles = self._gathered((x + self._inset[:, None] * inward)[self._tiles])
         return parallel.on_root(

@@ -1,16 +1,19 @@
 """The total potential energy as UFL, for any motion: the state's, or a perturbed one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import ufl
 
-from elastocap.base.errors import InputError
+from elastocap.base.errors import InputError, concerning
 from elastocap.discrete.integration import Domain, Integrands
+from elastocap.discrete.scalars import Unknown
 from elastocap.forms import kinematics
 from elastocap.forms.bulk import pressure_energy, volumetric
-from elastocap.forms.kinematics import REST, Expr, Motion, Site
+from elastocap.forms.kinematics import Expr, Motion
+from elastocap.forms.loads import Unit
+from elastocap.forms.site import Site
 
 # The part of κ, in shear moduli, that a mixed material keeps in its displacement energy.
 # Without it Taylor-Hood cells have spurious unstable modes under high pressure.
@@ -25,9 +28,7 @@ class Placed:
     term: Any
     domain: Domain
     c: dict[str, Expr]
-
-    def site(self, motion: Motion) -> Site:
-        return Site(motion, kinematics.embed(self.domain.x), self.domain.N, self.c)
+    patch: Any = field(default=None, kw_only=True)
 
 
 @dataclass(eq=False)
@@ -48,7 +49,8 @@ class LoadWork(NamedTuple):
 class Potential:
     """`load_factor` scales the surface energies and the loads.
 
-    `scalars` lists the loads' own unknowns, each by its load and its name.
+    `unknowns` are the loads' own. In forms they come as `scalars`, in the unit `length` or in that
+    of the largest modulus.
     """
 
     def __init__(
@@ -57,15 +59,25 @@ class Potential:
         surfaces: list[Placed],
         loads: list[Placed],
         load_factor: Expr,
+        unknowns: Sequence[Unknown],
+        length: Expr,
     ) -> None:
         self.materials, self.surfaces, self.loads = materials, surfaces, loads
         self.terms: list[Placed] = [*materials, *surfaces, *loads]
         self.mixed = [material for material in materials if material.has_pressure]
         self.modulus = max((material.modulus for material in materials), key=float)
         self._load_factor = load_factor
-        self.scalars = [
-            (load, key) for load in loads for key in load.term.constraints(load.site(REST))
-        ]
+        self._unknowns, self._units = unknowns, {Unit.PRESSURE: self.modulus, Unit.LENGTH: length}
+        self.has_fronts = any(load.term.has_front for load in loads)
+
+    def site(self, placed: Placed, motion: Motion, scalars: Sequence[Expr]) -> Site:
+        own = {
+            unknown.key: self._units[unknown.unit] * scalar
+            for unknown, scalar in zip(self._unknowns, scalars, strict=True)
+            if unknown.load == placed.name
+        }
+        x, N = kinematics.embed(placed.domain.x), placed.domain.N
+        return Site(motion, x, N, placed.c, own, self._load_factor, placed.patch)
 
     def bulk_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
         """`pressures` are in units of the largest modulus, one for each mixed material."""
@@ -100,36 +112,43 @@ class Potential:
         return self._load_factor * density
 
     def bulk(self, motion: Motion, pressures: Sequence[Expr]) -> Integrands:
-        return [(self.bulk_density(m, motion.F, pressures), m.domain) for m in self.materials]
+        return [m.domain.of(self.bulk_density(m, motion.F, pressures)) for m in self.materials]
 
     def surface(self, motion: Motion) -> Integrands:
         return [
-            (self.surface_density(s, kinematics.surface_gradient(motion.F, s.domain.N)), s.domain)
+            s.domain.of(self.surface_density(s, kinematics.surface_gradient(motion.F, s.domain.N)))
             for s in self.surfaces
         ]
 
-    def _load_potential(self, load: Placed, motion: Motion) -> tuple[Expr, Domain]:
-        return self._load_factor * load.term.potential(load.site(motion)), load.domain
+    def _scaled(self, load: Placed, site: Site) -> Integrands:
+        density = load.term.potential(site)
+        return [] if density is None else [load.domain.of(self._load_factor * density)]
 
-    def external(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
-        potentials = [self._load_potential(load, motion) for load in self.loads]
-        return potentials + self.constraint_energy(motion, scalars)
-
-    def constraint_energy(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
-        """`scalars` are in units of the largest modulus. Without load the body at rest complies."""
+    def _unscaled(self, load: Placed, site: Site) -> Integrands:
         pieces = []
-        for scalar, (load, key) in zip(scalars, self.scalars, strict=True):
-            now, at_rest = (load.term.constraints(load.site(m))[key] for m in (motion, REST))
-            excess = now - (1 - self._load_factor) * at_rest
-            pieces.append((self.modulus * scalar * excess, load.domain))
+        with concerning(load.name):
+            if (density := load.term.unscaled_potential(site)) is not None:
+                pieces.append(load.domain.of(density))
+            if (energy := load.term.line_potential(site)) is not None:
+                pieces.append(load.patch.line_domain.of(energy))
+            if (density := load.term.skin_potential(site)) is not None:
+                pieces.append(load.patch.skin.of(density))
         return pieces
 
-    def load_work(self, motion: Motion, virtual: Expr) -> LoadWork:
+    def external(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
+        pieces = []
+        for load in self.loads:
+            site = self.site(load, motion, scalars)
+            pieces += self._scaled(load, site) + self._unscaled(load, site)
+        return pieces
+
+    def load_work(self, motion: Motion, scalars: Sequence[Expr], virtual: Expr) -> LoadWork:
         found = LoadWork([], [])
         for load in self.loads:
-            work = load.term.virtual_work(load.site(motion), virtual)
-            if work is None:
-                found.potentials.append(self._load_potential(load, motion))
+            site = self.site(load, motion, scalars)
+            if (work := load.term.virtual_work(site, virtual)) is None:
+                found.potentials.extend(self._scaled(load, site))
             else:
-                found.stated.append((-self._load_factor * work, load.domain))
+                found.stated.append(load.domain.of(-self._load_factor * work))
+            found.potentials.extend(self._unscaled(load, site))
         return found

@@ -8,14 +8,22 @@ from elastocap.meshes.cells import Array
 
 
 def is_undetermined(system: DiscreteSystem) -> bool:
-    """Whether the incompressible materials are held all round, and so can carry any pressure."""
-    state = system.state
-    fields = zip(system.potential.mixed, system.layout.pressure_fields(), strict=True)
+    """Whether the incompressible materials and liquids are held all round, at any pressure."""
+    layout = system.layout
+    fields = zip(system.potential.mixed, layout.pressure_fields(), strict=True)
     masks = [mask for material, mask in fields if material.term.incompressible]
-    if not masks:
-        return False
+    # A solid's unknown is its mean stress, the opposite of a pressure.
+    candidates = [np.sum(masks, axis=0, dtype=float)] if masks else []
+    if layout.scalars.count:
+        liquids = np.append(np.zeros(layout.of_fields), layout.scalars.is_pressure)
+        candidates += [liquids - solids for solids in candidates]
+    return any(_moves_nothing(system, pressures) for pressures in candidates)
+
+
+def _moves_nothing(system: DiscreteSystem, pressures: Array) -> bool:
+    state = system.state
     unknowns, parameters = state.unknowns, state.parameters
-    state.load(np.sum(masks, axis=0, dtype=float), parameters | {LOAD_FACTOR: 0.0})
+    state.load(pressures, parameters | {LOAD_FACTOR: 0.0})
     pushed = system.nodal_forces()
     state.load(unknowns, parameters)
     return state.largest(pushed * system.free) <= 1e-9 * state.largest(pushed)

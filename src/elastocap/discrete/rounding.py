@@ -25,7 +25,10 @@ class _Parabola(NamedTuple):
 
 
 class Rounding:
-    def __init__(self, state: State) -> None:
+    """Only a state whose energy `is_smooth` can be magnified."""
+
+    def __init__(self, state: State, is_smooth: bool) -> None:
+        self._is_smooth = is_smooth
         self._state, layout, nodes = state, state.layout, state.layout.nodes
         self._is_pressure = layout.pressure_mass > 0
         self._extent = float(np.ptp(nodes.mesh.bounds, axis=0).max()) / state.length
@@ -37,7 +40,7 @@ class Rounding:
         """The state as a fraction of one with this strain; 1 unless it is tiny."""
         state = self._state
         largest = state.largest(state.unknowns)
-        if largest > strain * self._extent:
+        if largest > strain * self._extent or not self._is_smooth:
             return 1.0
         return min(1.0, max(state.strain(state.unknowns), largest / self._extent) / strain)
 

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
 from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.layout import Layout
@@ -31,16 +32,22 @@ class State:
     """
 
     def __init__(
-        self, layout: Layout, dirichlet: Dirichlet, constants: Constants, modulus: float
+        self,
+        layout: Layout,
+        dirichlet: Dirichlet,
+        constants: Constants,
+        modulus: float,
+        chart: Chart | None,
     ) -> None:
         nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
         self.layout, self.dirichlet, self._constants = layout, dirichlet, constants
-        self.length, self.modulus = nodes.length, modulus
+        self.length, self.modulus, self.chart = nodes.length, modulus, chart
         self.energy_unit = modulus * self.length ** (2 if nodes.geometry == "plane-strain" else 3)
         # As Constants, so that one compiled form serves every unit system.
         self.length_unit = constant(mesh, self.length)
         self.per_energy = constant(mesh, 1 / self.energy_unit)
-        self.motion = kinematics.motion(self.length_unit * layout.u, layout.x, nodes.geometry)
+        x, slope = (chart.position, chart.slope) if chart else (layout.x, 1)
+        self.motion = kinematics.motion(self.length_unit * layout.u, x, nodes.geometry, slope)
         self.held = layout.from_nodes(dirichlet.holder >= 0)
         self._free = layout.in_use & ~self.held
         self.parameters = dict(constants.values)
@@ -74,6 +81,17 @@ class State:
         """The displacement by node, in the user's units."""
         return np.asarray(self.layout.function.x.array[self.layout.of_node] * self.length)
 
+    def rest_positions(self) -> Array:
+        """By node, where its material is at rest."""
+        x = self.layout.nodes.x
+        return self.chart.material(x) if self.chart else x
+
+    def positions(self) -> Array:
+        """The deformed position by node, in the mesh's dimension."""
+        return np.asarray(
+            self.rest_positions()[:, : self.layout.nodes.mesh.dim] + self.displacement()
+        )
+
     def largest(self, values: Array) -> float:
         """The largest magnitude on any rank."""
         return float(self.layout.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
@@ -84,8 +102,10 @@ class State:
         return np.asarray(across_cell / nodes.cell_size)
 
     def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement `x`."""
-        return self.largest(self._cell_strains(x))
+        """About the largest gradient of the displacement `x`. A load's own lengths count too."""
+        scalars = self.layout.scalars
+        own = x[self.layout.of_fields :] * ~scalars.is_pressure * self.length / scalars.reaches
+        return self.largest(np.append(self._cell_strains(x), own))
 
     def active_strain(self, x: Array) -> float:
         """The root mean square gradient, with each cell weighted by its own square."""

@@ -8,6 +8,7 @@ from elastocap.discrete import rigid
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
+from elastocap.discrete.reports import Reports
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.state import State
 from elastocap.discrete.stiffness import Stiffness
@@ -24,15 +25,18 @@ class DiscreteSystem(Stiffness):
 
     def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
         self.state, self.potential, nodes = state, potential, state.layout.nodes
-        self.has_fronts = False
         self.work = Work(state, potential)
-        self.rounding = Rounding(state)
+        self.has_fronts = potential.has_fronts
+        self.rounding = Rounding(state, is_smooth=not self.has_fronts)
+        self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.held, motions)
         self._residual = self.work.residual()
         displacements, pressures = self.layout.masses(nodes.local_volume)
-        self.weights = (displacements + PRESSURE_WEIGHT * pressures) * self.free / nodes.volume
+        # At a front the pressure is singular and jumps from node to node, so it must not count.
+        pressure_weight = 0.0 if self.has_fronts else PRESSURE_WEIGHT
+        self.weights = (displacements + pressure_weight * pressures) * self.free / nodes.volume
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.dirichlet.copies
 

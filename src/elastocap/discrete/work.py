@@ -12,23 +12,25 @@ from elastocap.discrete.layout import Layout
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.state import State
 from elastocap.forms import kinematics
-from elastocap.forms.kinematics import Motion
 
 
 class Work:
     """`loads` is the loads' part, and `stated` the part of that which is no energy's variation."""
 
     def __init__(self, state: State, potential: Potential) -> None:
-        self._state, self._potential = state, potential
+        self._state = state
         layout, motion = state.layout, state.motion
         test = ufl.TestFunction(layout.space)
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.p else test)
-        loads = potential.load_work(motion, state.length_unit * self._virtual)
+        loads = potential.load_work(
+            motion, layout.scalars.values, state.length_unit * self._virtual
+        )
         self.stated = loads.stated
-        constraints = potential.constraint_energy(motion, layout.scalars.values)
-        self.loads = layout.variation(loads.potentials + constraints, test) + loads.stated
-        self._bulk = layout.variation(potential.bulk(motion, layout.p), test)
-        self._rest = layout.variation(potential.surface(motion), test) + self.loads
+        self.loads = layout.variation(loads.potentials, test) + loads.stated
+        bulk, surface = potential.bulk(motion, layout.p), potential.surface(motion)
+        self._energy = bulk + surface + loads.potentials
+        self._bulk = layout.variation(bulk, test)
+        self._rest = layout.variation(surface, test) + self.loads
 
     def compiled(self, integrands: Integrands) -> Any:
         scaled = [(self._state.per_energy * f, domain) for f, domain in integrands]
@@ -40,23 +42,22 @@ class Work:
 
     def tangent(self) -> Any:
         of_fields = self.derivative(self._bulk + self._rest)
-        return self.bordered(of_fields, self._state.layout, self._state.motion)
+        return self.bordered(of_fields, self._state.layout, self._energy)
 
-    def bordered(self, tangent: Any, layout: Layout, motion: Motion) -> Any:
-        """`tangent` with the blocks of the scalars, if there are any. `motion` is in `layout`."""
-        scalars = layout.scalars
-        if not scalars.count:
+    def bordered(self, tangent: Any, layout: Layout, energy: Integrands) -> Any:
+        """`tangent` with the blocks that the scalars of `layout` have in `energy`, if any."""
+        if not layout.scalars.count:
             return tangent
-        rows = self._potential.constraint_energy(motion, scalars.tests)
-        columns = self._potential.constraint_energy(motion, scalars.trials)
+        test, trial = (
+            ufl.TestFunction(layout.scalars.space),
+            ufl.TrialFunction(layout.scalars.space),
+        )
+        rows, columns = (layout.scalar_variation(energy, way) for way in (test, trial))
         below = layout.variation(rows, ufl.TrialFunction(layout.space))
         beside = layout.variation(columns, ufl.TestFunction(layout.space))
-        # The corner is zero, but the solvers need its diagonal in the sparsity pattern.
+        # The corner may be zero, but the solvers need its diagonal in the sparsity pattern.
         zero = constant(layout.nodes.mesh.dolfinx, 0)
-        corner = [
-            (zero * test * trial, domain)
-            for test, trial, (_, domain) in zip(scalars.tests, scalars.trials, rows, strict=True)
-        ]
+        corner = [*layout.scalar_variation(rows, trial), (zero * ufl.dot(test, trial), rows[0][1])]
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
 
     def residual(self) -> list[Any]:
@@ -67,6 +68,6 @@ class Work:
         bulk = [(f + poison * self._virtual[0], domain) for f, domain in self._bulk]
         forms = [self.compiled(bulk + self._rest)]
         if (scalars := self._state.layout.scalars).count:
-            excess = self._potential.constraint_energy(self._state.motion, scalars.tests)
-            forms.append(self.compiled(excess))
+            test = ufl.TestFunction(scalars.space)
+            forms.append(self.compiled(self._state.layout.scalar_variation(self._energy, test)))
         return forms

@@ -45,10 +45,36 @@ class Coefficients:
             vector = self.in_ufl[key] = self._as_ufl(key, value, (3,))
             tangent = kinematics.tangential_projector(domain.N) * vector
             self._samplers[key] = domain.sampler(ufl.as_vector([*tangent, *vector]))
+        for key, value in term.marked("of_point").items():
+            if value is not None:
+                self.in_ufl[key] = self._function_of_point(key, value)
         self.in_ufl |= term.derived(self.in_ufl)
+        self.is_interpolated = bool(self._interpolated)
 
-    def placed(self) -> Placed:
-        return Placed(self.name, self.term, self.domain, self.in_ufl)
+    def placed(self, patch: Any = None) -> Placed:
+        return Placed(self.name, self.term, self.domain, self.in_ufl, patch=patch)
+
+    @property
+    def parameter_values(self) -> dict[str, float]:
+        return self._constants.values
+
+    def _function_of_point(self, key: str, value: Any) -> Callable[[Expr], Expr]:
+        if isinstance(value, str):
+            formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
+            return lambda point: formula(point, self._constants.by_name)
+
+        def checked(point: Expr) -> Expr:
+            try:
+                result = ufl.as_ufl(value(point))
+                if result.ufl_shape != ():
+                    raise ValueError(f"it has shape {result.ufl_shape}")
+            except Exception as error:
+                raise InputError(
+                    f"{key} must be a formula, or give a UFL scalar: {error}"
+                ) from error
+            return result
+
+        return checked
 
     @property
     def _x(self) -> Expr:
@@ -131,6 +157,8 @@ class Coefficients:
 
     def check_resolution(self) -> list[str]:
         """Warnings of coefficients that vary too fast for the cells, at the current parameters."""
+        if self.domain.kind == "points":
+            return []
         varying = [key for key in self.term.coefficients() if self._depends_on_position(key)]
         return [warning for key in varying for warning in self._check_resolution(key)]
 

@@ -1,6 +1,7 @@
 """A body with its energies, supports and loads."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
@@ -11,25 +12,28 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete import pressures
 from elastocap.discrete.balance import LoadBalance
-from elastocap.discrete.constants import Constants
+from elastocap.discrete.constants import Constants, constant
 from elastocap.discrete.dirichlet import Dirichlet
-from elastocap.discrete.integration import Domain
 from elastocap.discrete.layout import Layout, Nodes, lagrange_element
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.probes import Probe
+from elastocap.discrete.scalars import Scalars, Unknown
 from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
-from elastocap.forms.term import Place, Term
+from elastocap.forms.term import Term
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.materials import check_cover, make_material
 from elastocap.model.parameters import Parameters, name_terms
+from elastocap.model.patch import FacetPatch
+from elastocap.model.placing import Placer
+from elastocap.model.sliding import chart_for, check_layered
 from elastocap.model.supports import Support, Symmetry, check_supports, hold
 
 MAX_UNKNOWNS_PER_RANK = 4_000_000
@@ -43,7 +47,7 @@ class Model:
         bulk: One material, or several whose regions cover the body.
         surfaces: Surface energies, on the boundary or on internal interfaces.
         supports: `Support` and `Symmetry`. Rigid motions left free are removed.
-        loads: `BodyForce`, `Traction` and `Pressure`.
+        loads: Forces, pressures, cavities, drops and indenters.
         parameters: Named numbers for use in formulas.
         geometry: "3d", "axisymmetric" or "plane-strain". A 2D mesh from a file needs it.
         degree: The polynomial degree of the displacement.
@@ -87,14 +91,19 @@ class Model:
             self.nodes,
             [hold(name, term, self.nodes, self.registry) for name, term in self._table("support")],
         )
+        fixed = Placer(self.nodes, self.dirichlet)
+        scalars = Scalars(self.mesh, self._unknowns(fixed))
+        self._placer = replace(fixed, chart=chart_for(dict(self._table("load")), fixed, scalars))
         placed = {table: self._place(table) for table in ("bulk", "surface", "load")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
-        check_cover(self._domain(None, "cells"), [part.domain for part in placed["bulk"]])
+        check_cover(fixed.on_region(None, "cells"), [part.domain for part in placed["bulk"]])
+        if self._placer.chart:
+            check_layered(self._placer, list(self.coefficients.values()), self.terms)
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
         check_supports(self.dirichlet, self.nodes, self.registry.initial)
-        self.system = self._discretise(placed, formulation)
+        self.system = self._discretise(placed, scalars, formulation)
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
         self._probes: dict[tuple[float, ...], Probe] = {}
@@ -117,6 +126,8 @@ class Model:
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
         """The displacement of the material point that starts at `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
+        if chart := self._placer.chart:
+            return Probe(self.nodes, chart.in_mesh(key))(self.system.state.displacement())
         if key not in self._probes:
             self._probes[key] = Probe(self.nodes, key)
         return self._probes[key](self.system.state.displacement())
@@ -124,9 +135,8 @@ class Model:
     def positions(self, region: Any = None) -> Array:
         """The deformed positions (n, dim) of the nodes on the facets of `region`."""
         nodes = self.nodes
-        chosen = nodes.touching(self._domain(region, "facets").members)
-        chosen = chosen[chosen < nodes.owned]
-        moved = nodes.x[chosen, : self.mesh.dim] + self.system.state.displacement()[chosen]
+        chosen = nodes.touching(self._placer.on_region(region, "facets").members)
+        moved = self.system.state.positions()[chosen[chosen < nodes.owned]]
         return np.vstack(self.mesh.comm.allgather(moved))
 
     def reactions(self) -> dict[str, list[float]]:
@@ -135,41 +145,49 @@ class Model:
         forces = state.layout.at_nodes(self.system.nodal_forces())
         return self.dirichlet.reactions(forces * state.energy_unit / state.length)
 
+    def reports(self) -> dict[str, dict[str, float]]:
+        """What the loads report, such as a cavity's pressure, by the load's name."""
+        return self.system.reports()
+
     def _table(self, table: str) -> list[tuple[str, Any]]:
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _domain(self, region: Any, kind: str) -> Domain:
-        members = self.mesh.select(region, kind)
-        if kind == "facets":
-            members = np.setdiff1d(members, self.dirichlet.cut_facets)
-            if region is not None and not self.mesh.count(members):
-                raise InputError(f"the region {region!r} lies on the axis or a symmetry plane")
-        return Domain(self.mesh, kind, members, self.degree, self.geometry)
+    def _unknowns(self, placer: Placer) -> list[Unknown]:
+        found = []
+        for name, load in self._table("load"):
+            if own := load.unknowns():
+                domain = placer.place(name, load)
+                low, high = self.nodes.extent(self.nodes.touching(domain.members, domain.kind))
+                reach = min(float(max(high - low)) or self.nodes.length, load.extent)
+                found += [Unknown(name, key, unit, reach) for key, unit in own.items()]
+        return found
 
     def _place(self, table: str) -> list[Coefficients]:
-        placed = []
-        for name, term in self._table(table):
-            domain = self._domain(term.on, term.place.entities)
-            if term.place is Place.OUTER_FACETS:
-                inner = ~np.isin(domain.members, self.mesh.boundary)
-                what = term.case_name or type(term).__name__
-                domain.refuse(inner, f"{name}: a {what} needs an outer face, but acts inside")
-            placed.append(Coefficients(name, term, domain, self.registry, self._constants))
-        return placed
+        return [
+            Coefficients(name, term, self._placer.place(name, term), self.registry, self._constants)
+            for name, term in self._table(table)
+        ]
 
     def _discretise(
-        self, placed: dict[str, list[Coefficients]], formulation: str
+        self, placed: dict[str, list[Coefficients]], scalars: Scalars, formulation: str
     ) -> DiscreteSystem:
+        placer, surfaces = self._placer, placed["surface"]
+        materials = [make_material(part, self.degree, formulation) for part in placed["bulk"]]
+        modulus = max((material.modulus for material in materials), key=float)
         potential = Potential(
-            [make_material(part, self.degree, formulation) for part in placed["bulk"]],
-            [part.placed() for part in placed["surface"]],
-            [part.placed() for part in placed["load"]],
+            materials,
+            [part.placed() for part in surfaces],
+            [part.placed(FacetPatch(part, placer, surfaces, modulus)) for part in placed["load"]],
             self._constants.load_factor,
+            scalars.unknowns,
+            constant(self.mesh.dolfinx, self.nodes.length),
         )
         mixed_cells = [material.domain.members for material in potential.mixed]
-        layout = Layout(self.nodes, self.mesh.dim, mixed_cells, len(potential.scalars))
-        state = State(layout, self.dirichlet, self._constants, float(potential.modulus))
-        system = DiscreteSystem(state, potential, self._domain(None, "facets"))
+        layout = Layout(self.nodes, self.mesh.dim, mixed_cells, scalars)
+        state = State(layout, self.dirichlet, self._constants, float(modulus), placer.chart)
+        system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
+        if placer.chart and system.work.stated:
+            raise InputError("a free contact line needs loads with a potential, unlike a pressure")
         if pressures.is_undetermined(system):
             raise InputError(
                 "the supports enclose the incompressible body, so its pressure is undetermined: "

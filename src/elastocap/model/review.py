@@ -1,9 +1,14 @@
 """What can be checked or said about a model before it is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from elastocap.base import checks
-from elastocap.base.errors import InputError
+from elastocap.base.errors import InputError, concerning
+from elastocap.discrete.potential import Placed
+from elastocap.forms.kinematics import REST
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.materials import review_formulation, review_rest_state
 from elastocap.model.model import Model
@@ -45,12 +50,22 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
         bulk = model.coefficients[material.name]
         warnings += review_formulation(bulk, material.has_pressure, model.degree)
         warnings += review_rest_state(bulk)
+    for load in model.system.potential.loads:
+        _review_load(model, load)
     if model.balance.moves_body():
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "
             "equilibrium: add a support or balance the loads"
         )
     return warnings
+
+
+def _review_load(model: Model, load: Placed) -> None:
+    site = model.system.reports.site(load)
+    with concerning(load.name):
+        load.term.review(site, model.coefficients[load.name].typical_values())
+        for problem, excess in load.term.obstructions(replace(site, motion=REST)).items():
+            load.domain.refuse((load.domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:
@@ -61,3 +76,14 @@ def _review_term(part: Coefficients, dim: int) -> list[str]:
     if caveat := part.term.caveat(typical):
         warnings.append(f"{part.name} {caveat}")
     return warnings
+
+
+def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
+    """What the loads have to say about the `states` of a run."""
+    found = []
+    for load in model.system.potential.loads if states else []:
+        rows = [state.get("reports", {}).get(load.name, {}) for state in states]
+        history = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        history["max_displacement"] = np.array([state["max_displacement"] for state in states])
+        found += [f"{load.name} {text}" for text in load.term.remarks(history, model.mesh.dim)]
+    return found

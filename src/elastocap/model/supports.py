@@ -13,12 +13,13 @@ from elastocap.discrete.dirichlet import Dirichlet, Held, Mirror, Prescription
 from elastocap.discrete.layout import Nodes
 from elastocap.forms.term import Coefficient, Term, coefficient
 from elastocap.meshes.cells import Array
+from elastocap.meshes.mesh import Mesh
 from elastocap.model.parameters import Parameters
 
 
 @dataclass
 class Support(Term):
-    """Prescribes the given displacement components on the facets `on`. With none it clamps."""
+    """Prescribes the given displacement components, or clamps. `on` may be edges or points too."""
 
     table = "support"
     case_name = "displacement"
@@ -45,17 +46,27 @@ def hold(name: str, term: Support | Symmetry, nodes: Nodes, parameters: Paramete
     """The support on the mesh."""
     if term.on is None:
         raise InputError(f"{name} needs a region: give `on`")
-    facets = nodes.mesh.select(term.on, "facets")
-    touched = nodes.touching(facets)
     if term.mirrors:
-        plane = _plane(name, nodes, touched)
+        facets = nodes.mesh.select(term.on, "facets")
+        plane = _plane(name, nodes, touched := nodes.touching(facets))
         return Held(name, facets, touched, {plane.axis: _ZERO}, plane)
+    by_kind = _entities(term.on, nodes.mesh)
+    facets = by_kind.get("facets", nodes.mesh.boundary[:0])
+    touched = np.unique(np.concatenate([nodes.touching(own, k) for k, own in by_kind.items()]))
     values = {}
     for key, value in term.coefficients().items():
         if (axis := "xyz".index(key[1])) >= nodes.mesh.dim:
             raise InputError(f"{name}.uz: a 2D mesh has only ux and uy (radial and axial)")
         values[axis] = _prescription(f"{name}.{key}", value, nodes, touched, parameters)
     return Held(name, facets, touched, values or dict.fromkeys(range(nodes.mesh.dim), _ZERO))
+
+
+def _entities(region: Any, mesh: Mesh) -> dict[str, Array]:
+    """The facets, edges and points of `region`, by kind."""
+    parts: dict[str, list[Any]] = {}
+    for part in region if isinstance(region, list | tuple) and region else [region]:
+        parts.setdefault(mesh.kind_of(part), []).append(part)
+    return {kind: mesh.select(listed, kind) for kind, listed in parts.items()}
 
 
 def _plane(name: str, nodes: Nodes, touched: Array) -> Mirror:

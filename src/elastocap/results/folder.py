@@ -5,6 +5,7 @@ import fcntl
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,11 +13,12 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
+from elastocap.discrete.state import State
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.storage import Array
 
 _MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv")
-_PLOTS = ("bifurcation", "boundary", "profiles", "body", "mode-[0-9]*")
+_PLOTS = ("bifurcation", "boundary", "profiles", "ridge", "body", "mode-[0-9]*")
 _OURS = (*_MARKERS, "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS))
 _OURS += ("data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5", "data/row-*.json")
 _LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
@@ -79,18 +81,23 @@ class Folder:
     `steps` lists those of solution.xdmf, and grows with each state.
     """
 
-    def __init__(self, path: Path, nodes: Any, steps: list[dict[str, Any]]) -> None:
-        self.comm, self.path, self._nodes, self.steps = nodes.mesh.comm, path, nodes, steps
+    def __init__(self, path: Path, state: State, steps: list[dict[str, Any]]) -> None:
+        self._state, self._nodes = state, state.layout.nodes
+        self.comm, self.path, self.steps = state.layout.comm, path, steps
         self._grid: dict[str, Any] | None = None
 
     def _own(self, fields: dict[str, Array]) -> dict[str, Array]:
         return {name: values[: self._nodes.owned] for name, values in fields.items()}
 
+    def _current_grid(self, linear: bool = False) -> xdmf.Grid:
+        points = self._state.rest_positions()[: self._nodes.owned]
+        return replace(xdmf.Grid.of(self._nodes, linear), points=points)
+
     def _body_grid(self) -> dict[str, Any]:
-        # A resumed run numbers its nodes anew, and so has a grid of its own.
-        if self._grid is None:
+        # A resumed run numbers its nodes anew, and a mesh that slides moves them.
+        if self._grid is None or self._state.chart:
             name = f"data/grid-{len(self.steps):05d}.h5"
-            self._grid = xdmf.write_grid(self.comm, self.path, name, xdmf.Grid.of(self._nodes))
+            self._grid = xdmf.write_grid(self.comm, self.path, name, self._current_grid())
         return self._grid
 
     def add_state(self, fields: dict[str, Array]) -> None:
@@ -99,7 +106,7 @@ class Folder:
 
     def add_modes(self, label: str, u: Array, modes: list[Array], m: int | None = None) -> str:
         """Write critical modes, one per time step; with wavenumber `m`, on the revolved body."""
-        grid = xdmf.Grid.of(self._nodes, linear=m is not None)
+        grid = self._current_grid(linear=m is not None)
         grid = grid if m is None else grid.revolved()
         entry = xdmf.write_grid(self.comm, self.path, f"data/mode-{label}-grid.h5", grid)
         steps = []

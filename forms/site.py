@@ -1,0 +1,102 @@
+"""What a term sees where it acts, and what a load may ask about its facets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from elastocap.forms.kinematics import Expr, Motion
+
+
+class Hollow(NamedTuple):
+    """A closed hollow. `parts` mirror images make up the whole, which has `volume` at rest.
+
+    The field `weights` * (y − `origin`) has unit divergence, and no flux through what closes it.
+    """
+
+    weights: Sequence[float]
+    origin: Sequence[float]
+    parts: int
+    volume: float
+
+
+class ContactLine(NamedTuple):
+    """The end of facets that start on the axis or on a mirror plane, at x = `centre`."""
+
+    centre: float
+    x: float
+    y: float
+
+
+class Range(NamedTuple):
+    least: float
+    most: float
+
+
+class Patch(Protocol):
+    """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
+
+    geometry: str
+    copies: int
+    """How many mirror images make up the whole body."""
+    mirrors: dict[int, float]
+    """The position of the mirror plane by axis."""
+    tolerance: float
+
+    @property
+    def area(self) -> float:
+        """At rest, without mirror images."""
+
+    @property
+    def bounds(self) -> Any:
+        """The least and the greatest (x, y, z)."""
+
+    @property
+    def hollow(self) -> Hollow: ...
+
+    @property
+    def line(self) -> ContactLine: ...
+
+    @property
+    def cell_size(self) -> Expr:
+        """A continuous field: the size of quadratic facets with as many nodes."""
+
+    @property
+    def least_cell_size(self) -> float: ...
+
+    @property
+    def modulus(self) -> Expr:
+        """The largest shear modulus of the body."""
+
+    @property
+    def tension(self) -> Expr:
+        """About the surface stress at rest."""
+
+    def constant(self, value: float) -> Expr:
+        """A number that is not compiled into the form."""
+
+    def check_closed(self) -> None:
+        """Refuse supports that bend the rim of the hollow, at the current parameters."""
+
+    def tensions_at_line(self) -> tuple[Range, Range]:
+        """The surface stress across the line, at any stretch: on these facets, and beyond."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """`x` is the reference position and `N` the reference normal, on facets.
+
+    `c` holds the term's coefficients by name, and `unknowns` its own unknowns.
+    """
+
+    motion: Motion
+    x: Expr
+    N: Expr
+    c: dict[str, Expr]
+    unknowns: dict[str, Expr]
+    load_factor: Expr
+    patch: Patch
+
+    @property
+    def y(self) -> Expr:
+        """The deformed position."""
+        return self.x + self.motion.u

@@ -1,0 +1,184 @@
+"""Answers to what a load asks about its facets: `forms.site.Patch`."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.constants import constant
+from elastocap.discrete.integration import Domain, Integrals
+from elastocap.discrete.layout import Nodes
+from elastocap.forms import kinematics
+from elastocap.forms.kinematics import Expr
+from elastocap.forms.site import ContactLine, Hollow, Range
+from elastocap.meshes.cells import Array
+from elastocap.model import rims
+from elastocap.model.coefficients import Coefficients
+from elastocap.model.placing import Placer
+
+# The stretches across a contact line at which a surface law is asked for its tension.
+TIP_STRETCHES = (1e-2, 1.0, 1e2)
+# Of the wall's area: a closed wall's normals cancel to rounding.
+CLOSED = 1e-6
+# Averages over neighbours in the field of cell sizes. A contact's edge would catch on its bumps.
+SMOOTHINGS = 20
+
+
+class FacetPatch:
+    """That of the term `part`, among the model's `surfaces`."""
+
+    def __init__(
+        self, part: Coefficients, placer: Placer, surfaces: list[Coefficients], modulus: Expr
+    ) -> None:
+        self._part, self._domain, self._placer = part, part.domain, placer
+        self._surfaces, self.modulus = surfaces, modulus
+        self._nodes, self._dirichlet, self._mesh = placer.nodes, placer.dirichlet, placer.nodes.mesh
+        self.geometry, self.tolerance = self._nodes.geometry, self._mesh.tolerance
+        self.copies = self._dirichlet.copies
+        self.mirrors = {mirror.axis: mirror.position for mirror in self._dirichlet.mirrors}
+
+    def constant(self, value: float) -> Expr:
+        return constant(self._mesh.dolfinx, value)
+
+    @cached_property
+    def _moments(self) -> Array:
+        """The integrals of 1, of N, and of x N by component."""
+        x, N = kinematics.embed(self._domain.x), self._domain.N
+        densities = [1, *N, *ufl.elem_mult(x, N)]
+        return Integrals(self._mesh, [[(f, self._domain)] for f in densities])()
+
+    @property
+    def area(self) -> float:
+        return float(self._moments[0])
+
+    @cached_property
+    def bounds(self) -> Array:
+        return np.array(self._nodes.extent(self._nodes.of_facet(self._domain.members).ravel()))
+
+    @cached_property
+    def _lids(self) -> list[rims.Lid]:
+        rim = rims.rim_of(self._mesh, self._domain.members, "facets")
+        lids = rims.lids_of(rim, self._nodes, self._dirichlet)
+        gaps = self._placer.on_members(lids.open, rim.kind)
+        gaps.refuse(
+            np.ones(len(lids.open), dtype=bool),
+            "the hollow is not closed: its wall must end on the axis, on a symmetry plane, or on "
+            "a flat support that is normal to a coordinate axis and holds it, but it ends freely",
+        )
+        return lids.found
+
+    @cached_property
+    def hollow(self) -> Hollow:
+        lids, normals, moments = self._lids, self._moments[1:4], self._moments[4:]
+        weights, origin = np.array([0.5, 0.0, 0.5]), np.zeros(3)
+        if self.geometry != "axisymmetric":
+            by_axis = [[lid for lid in lids if lid.axis == i] for i in range(self._mesh.dim)]
+            weights = np.zeros(3)
+            for axis, own in enumerate(by_axis):
+                if not own and abs(normals[axis]) > CLOSED * self.area:
+                    raise InputError(f"the hollow is not closed: it is open along {'xyz'[axis]}")
+                if not own or (len(own) == 1 and own[0].support.mirror):
+                    weights[axis] = 1
+                    origin[axis] = own[0].position if own else self.bounds[:, axis].mean()
+            if not weights.any():
+                raise InputError(
+                    "supports close the hollow along every axis: mesh one of them as a wall, or "
+                    "make it a symmetry plane"
+                )
+            weights /= weights.sum()
+        parts = 2 ** len({lid.axis for lid in lids if lid.support.mirror})
+        volume = -parts * float(weights @ (moments - origin * normals))
+        if volume < -self.area * self.tolerance:
+            raise InputError("the facets `on` enclose the body, not a hollow: name the inner wall")
+        volume *= volume > self.area * self.tolerance
+        return Hollow(weights.tolist(), origin.tolist(), parts, volume)
+
+    def check_closed(self) -> None:
+        u = self._dirichlet.displacement(self._part.parameter_values)
+        for lid in self._lids:
+            moved = np.concatenate(self._mesh.comm.allgather(u[lid.nodes, lid.axis]))
+            if np.ptp(moved) > self.tolerance:
+                raise InputError(f"{lid.support.name} closes the hollow, so it must stay level")
+
+    @cached_property
+    def _line(self) -> tuple[ContactLine, Array]:
+        members, region = self._domain.members, self._part.term.on
+        return rims.contact_line(members, region, self._nodes, self._dirichlet)
+
+    @property
+    def line(self) -> ContactLine:
+        return self._line[0]
+
+    @cached_property
+    def line_domain(self) -> Domain:
+        """On it, the integral of a quantity is its value at the line."""
+        return self._placer.on_members(self._line[1], "points").unweighted()
+
+    @cached_property
+    def skin(self) -> Domain:
+        return self._placer.on_region(None, "facets")
+
+    @cached_property
+    def _facet_sizes(self) -> Array:
+        return np.asarray(
+            self._domain.sizes() ** (1 / (self._mesh.dim - 1)) * 2 / self._nodes.degree
+        )
+
+    @cached_property
+    def least_cell_size(self) -> float:
+        return float(self._mesh.comm.allreduce(self._facet_sizes.min(initial=np.inf), MPI.MIN))
+
+    @cached_property
+    def cell_size(self) -> Expr:
+        vertices = Nodes(self._mesh, 1, self.geometry)
+        corners = vertices.of_facet(self._domain.members)
+        by_facet = np.log(self._facet_sizes)
+        for _ in range(SMOOTHINGS):
+            by_corner = np.broadcast_to(by_facet[:, None, None], (*corners.shape, 1))
+            by_vertex = vertices.average(corners, by_corner)[:, 0]
+            by_facet = by_vertex[corners].mean(axis=1)
+        field = dolfinx.fem.Function(vertices.space)
+        field.x.array[:] = np.exp(by_vertex)
+        return field
+
+    def _tension_of(self, surface: Coefficients, stretch: float, along: Expr) -> Expr:
+        """The surface stress when it is stretched in the directions of the projector `along`."""
+        N, amount = self._domain.N, ufl.variable(self.constant(stretch))
+        F_hat = kinematics.tangential_projector(N) + (amount - 1) * along
+        return ufl.diff(ufl.as_ufl(surface.term.energy(F_hat, N, surface.in_ufl)), amount)
+
+    @cached_property
+    def tension(self) -> Expr:
+        plane = kinematics.tangential_projector(self._domain.N)
+        return sum(
+            abs(self._tension_of(surface, 1.0, plane)) / 2
+            for surface in self._surfaces
+            if self._mesh.count(np.intersect1d(surface.domain.members, self._domain.members))
+        )
+
+    @cached_property
+    def _tip_tensions(self) -> list[Any]:
+        N = self._domain.N
+        across = ufl.outer(*[ufl.as_vector([-N[1], N[0], 0])] * 2)
+        return [
+            surface.domain.sampler(
+                ufl.as_vector([self._tension_of(surface, s, across) for s in TIP_STRETCHES])
+            )
+            for surface in self._surfaces
+        ]
+
+    def tensions_at_line(self) -> tuple[Range, Range]:
+        by_side = np.zeros((2, len(TIP_STRETCHES)))
+        for surface, sample in zip(self._surfaces, self._tip_tensions, strict=True):
+            facets, tensions = surface.domain.members, sample().mean(axis=1)
+            offsets = self._mesh.corners(facets, "facets")[..., :2] - self.line[1:]
+            is_near = (np.abs(offsets).max(axis=2) <= self.tolerance).any(axis=1)
+            is_wet = np.isin(facets, self._domain.members)
+            by_side += [tensions[is_near & side].sum(axis=0) for side in (is_wet, ~is_wet)]
+        wet, dry = np.nan_to_num(self._mesh.comm.allreduce(by_side), nan=np.inf)
+        return Range(wet.min(), wet.max()), Range(dry.min(), dry.max())

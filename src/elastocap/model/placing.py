@@ -1,0 +1,66 @@
+"""From a term's region to the domain over which it is integrated."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.chart import Chart
+from elastocap.discrete.constants import constant
+from elastocap.discrete.dirichlet import Dirichlet
+from elastocap.discrete.integration import Domain
+from elastocap.discrete.layout import Nodes
+from elastocap.forms.term import Place, Term
+from elastocap.meshes.cells import Array
+
+
+@dataclass(frozen=True)
+class Placer:
+    """With a `chart`, the mesh slides through the material."""
+
+    nodes: Nodes
+    dirichlet: Dirichlet
+    chart: Chart | None = None
+
+    def on_members(self, members: Array, kind: str) -> Domain:
+        nodes = self.nodes
+        return Domain(nodes.mesh, kind, members, nodes.degree, nodes.geometry, self.chart)
+
+    def on_region(self, region: Any, kind: str) -> Domain:
+        """Facets on the axis and on mirror planes are no surface, and are left out."""
+        members = self.nodes.mesh.select(region, kind)
+        if kind == "facets":
+            members = np.setdiff1d(members, self.dirichlet.cut_facets)
+            if region is not None and not self.nodes.mesh.count(members):
+                raise InputError(f"the region {region!r} lies on the axis or a symmetry plane")
+        return self.on_members(members, kind)
+
+    def place(self, name: str, term: Term) -> Domain:
+        if term.place is Place.LINES:
+            return self._on_lines(name, term.on)
+        domain = self.on_region(term.on, term.place.entities)
+        if term.place is Place.OUTER_FACETS:
+            inner = ~np.isin(domain.members, self.nodes.mesh.boundary)
+            what = term.case_name or type(term).__name__
+            domain.refuse(inner, f"{name}: a {what} needs an outer face, but acts inside")
+        return domain
+
+    def _on_lines(self, name: str, region: Any) -> Domain:
+        mesh = self.nodes.mesh
+        if region is None:
+            raise InputError(f"{name} needs a region: give `on`")
+        for part in region if isinstance(region, list | tuple) else [region]:
+            if mesh.picks_facets(part):
+                raise InputError(f"{name} acts on {mesh.line_kind}, but {part!r} is a surface")
+        domain = self.on_region(region, mesh.line_kind)
+        if self.nodes.geometry == "axisymmetric":
+            on_axis = mesh.corners(domain.members, domain.kind)[:, 0, 0] <= mesh.tolerance
+            domain.refuse(on_axis, f"{name} acts on a ring, which has no length on the axis,")
+        tolerance = constant(mesh.dolfinx, mesh.tolerance)
+        for mirror in (held.mirror for held in self.dirichlet.supports if held.mirror):
+            # A line in a mirror plane is its own image, so each side takes half.
+            gap = abs(domain.x[mirror.axis] - constant(mesh.dolfinx, mirror.position))
+            domain.weight *= ufl.conditional(ufl.le(gap, tolerance), 0.5, 1.0)
+        return domain

@@ -1,0 +1,92 @@
+"""A contact line that is free: its chart, and the bodies whose mesh can slide with it."""
+
+from typing import Any
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.chart import Chart
+from elastocap.discrete.dirichlet import Held
+from elastocap.discrete.scalars import Scalars
+from elastocap.meshes.cells import Array
+from elastocap.model import rims
+from elastocap.model.coefficients import Coefficients
+from elastocap.model.placing import Placer
+
+_NEEDS = "a free contact line needs"
+
+
+def chart_for(loads: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart | None:
+    """That of the one load whose line slides, if there is any."""
+    sliding = [(name, load) for name, load in loads.items() if load.slides]
+    if not sliding:
+        return None
+    if len(sliding) > 1:
+        raise InputError("only one contact line can be free")
+    ((name, load),), nodes = sliding, placer.nodes
+    wet = placer.place(name, load).members
+    line, _ = rims.contact_line(wet, load.on, nodes, placer.dirichlet)
+    if np.abs(nodes.mesh.bounds[:, 0] - line.x).min() <= nodes.mesh.tolerance:
+        raise InputError(f"{_NEEDS} a dry surface to move on, but it is at the body's side")
+    return Chart(nodes.mesh, line, scalars, scalars.index(name, load.slides), nodes.length)
+
+
+def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, Any]) -> None:
+    """Refuse whatever would be carried along by the mesh, though it belongs to the material."""
+    chart, mesh = placer.chart, placer.nodes.mesh
+    assert chart is not None
+    sides = list(mesh.bounds[:, 0])
+    _check_level(placer, mesh.boundary, sides, "the body has a face")
+    for part in parts:
+        domain = part.domain
+        if part.is_interpolated:
+            raise InputError(
+                f"{_NEEDS} coefficients that are formulas or UFL, unlike {part.name}'s"
+            )
+        if domain.kind == "cells":
+            rim = rims.rim_of(mesh, domain.members, "cells")
+            _check_level(placer, rim.members, sides, f"{part.name} has a face")
+        else:
+            moving = [chart.line.x] if part.term.table == "surface" or part.term.slides else []
+            _check_region(placer, domain.members, domain.kind, sides + moving, part.name)
+    for held in placer.dirichlet.supports:
+        _check_support(placer, held, terms[held.name], sides)
+
+
+def _check_support(placer: Placer, held: Held, term: Any, sides: list[float]) -> None:
+    mesh = placer.nodes.mesh
+    if not mesh.count(held.nodes[~_is_at(placer, placer.nodes.x[held.nodes, 0], sides)]):
+        return
+    varies = any(map(callable, term.coefficients().values()))
+    if varies or any("x" in value.parameters for value in held.values.values()):
+        raise InputError(
+            f"{_NEEDS} supports that do not vary with x, unlike {held.name}: prestretch the "
+            "layer by its growth instead"
+        )
+    if not mesh.count(held.facets):
+        raise InputError(f"{_NEEDS} supports on whole faces, unlike {held.name}")
+    _check_region(placer, held.facets, "facets", sides, held.name)
+
+
+def _is_at(placer: Placer, x: Array, places: list[float]) -> Array:
+    return np.asarray(np.abs(x[..., None] - places).min(axis=-1) <= placer.nodes.mesh.tolerance)
+
+
+def _check_level(placer: Placer, facets: Array, sides: list[float], what: str) -> None:
+    x = placer.nodes.x[placer.nodes.of_facet(facets)]
+    is_level = np.ptp(x[..., 1], axis=1) <= placer.nodes.mesh.tolerance
+    is_side = _is_at(placer, x[..., 0], sides).all(axis=1)
+    problem = f"{_NEEDS} flat layers of the full width, but {what} that is not level"
+    placer.on_members(facets, "facets").refuse(~(is_level | is_side), problem)
+
+
+def _check_region(
+    placer: Placer, members: Array, kind: str, places: list[float], name: str
+) -> None:
+    mesh = placer.nodes.mesh
+    if kind == "facets":
+        _check_level(placer, members, places[:2], f"{name} has a face")
+        members = rims.rim_of(mesh, members, kind).members
+    elsewhere = ~_is_at(placer, mesh.corners(members, "points")[:, 0, 0], places)
+    problem = f"{_NEEDS} regions that span the layer, or surfaces that end at it, but {name} ends"
+    placer.on_members(members, "points").refuse(elsewhere, problem)
