@@ -15,6 +15,7 @@ def test_inclusion_example_resists_stretching(tmp_path):
     result = ec.Result.load(tmp_path)
     assert result["stable"].all()
     assert result["surface_energy"][0] == approx(0.03 * 4 * 3.14159265 * 1e-10, rel=1e-5)
+    assert result["reports.droplet.pressure"][0] == approx(2 * 0.03 / 1e-5, rel=1e-4)
     # Style et al.: the droplet's strain is 10/(6 + 15γ/ER) of the gel's, while that is small.
     assert result["probes.pole.y"][1] / 1e-5 == approx(10 / 11 * result["uy"][1] / 1e-4, rel=0.03)
 

@@ -15,9 +15,10 @@ def cloaking_tension() -> float:
     def excess_force(tension: float) -> float:
         model = ec.Model(
             mesh,
-            [ec.NeoHookean(1.0, math.inf, on="gel"), ec.NeoHookean(1e-3, math.inf, on="droplet")],
-            ec.Fluid(3 * tension, on="interface"),
+            ec.NeoHookean(1.0, math.inf),
+            ec.Fluid(3 * tension, on="wall"),
             [ec.Symmetry(on="equator"), ec.Support(on="top", uy=0.0, name="grip")],
+            ec.Cavity(on="wall"),
             geometry="axisymmetric",
         )
         force = ec.solve(model, ec.Ramp("uy", 10 * strain), quiet=True)["reactions.grip.y"]

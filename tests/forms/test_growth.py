@@ -7,6 +7,7 @@ import pytest
 import ufl
 from helpers import assert_derivatives_match, slow_after, solve
 from pytest import approx
+from validation.cavities import grown_cylinder_onset
 
 import elastocap as ec
 
@@ -47,15 +48,7 @@ def test_a_rod_that_grows_between_walls():
 @pytest.mark.slow
 @pytest.mark.parametrize("g", [0.7, 2.0])
 def test_the_onset_of_a_grown_cylinder_scales_with_it(g):
-    model = ec.Model(
-        ec.cylinder_mesh(30, (2, 15)),
-        ec.NeoHookean(1.0, math.inf, growth=g),
-        ec.Fluid(0.0, on="mantle"),
-        ec.Support(on=["bottom", "top"], uy=f"{g - 1} * y"),
-        degree=3,
-    )
-    result = solve(model, ec.Ramp("gamma", 20, at_critical="stop"))
-    assert result.critical_points[0]["value"] == approx(g * 6.066532, 1e-5)
+    assert grown_cylinder_onset(g) == approx(g * 6.066532, 1e-5)
 
 
 @pytest.mark.slow

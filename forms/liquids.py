@@ -1,0 +1,218 @@
+"""Liquids of a given volume: one sealed in a hollow, and a drop on the surface."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, NamedTuple
+
+import ufl
+
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.forms.kinematics import REST, Expr, norm
+from elastocap.forms.loads import Load, Unit
+from elastocap.forms.site import Site
+from elastocap.forms.term import Coefficient, Place, coefficient
+
+# A line that is dragged along the surface crushes it on one side, the more so the finer the
+# cells. Below this stretch the surface resists. Above it the user's laws hold exactly.
+LEAST_STRETCH = 0.4
+# A barrier that carries this share of the drop's tension moves Neumann's angle by about 1°.
+NOTICEABLE_DRAG = 0.15
+
+
+def _stretch_along(site: Site) -> Expr:
+    """That of the outline of a 2D mesh."""
+    return norm(site.motion.F * ufl.as_vector([-site.N[1], site.N[0], 0]))
+
+
+def _enclosed(site: Site, weights: Expr, origin: Expr) -> Expr:
+    """The density of the volume in front of the facets, by Gauss's theorem."""
+    field = ufl.elem_mult(weights, site.y - origin)
+    return -ufl.dot(field, ufl.cofac(site.motion.F) * site.N)
+
+
+@dataclass
+class Cavity(Load):
+    """An incompressible liquid, sealed in the hollow whose wall is `on`.
+
+    It has `fill` times the hollow's volume at rest, or `fill` times `volume` if that is given.
+    """
+
+    case_name = "cavity"
+    place = Place.OUTER_FACETS
+
+    fill: Coefficient = coefficient(1.0, above=0)
+    _: KW_ONLY
+    volume: Coefficient | None = coefficient(None, above=0)
+
+    def unknowns(self) -> dict[str, Unit]:
+        return {"pressure": Unit.PRESSURE}
+
+    def _volume(self, site: Site) -> Expr:
+        hollow = site.patch.hollow
+        origin = ufl.as_vector([site.patch.constant(value) for value in hollow.origin])
+        return _enclosed(site, ufl.as_vector(hollow.weights), origin)
+
+    def unscaled_potential(self, site: Site) -> Expr:
+        patch, at_rest = site.patch, self._volume(replace(site, motion=REST))
+        if self.volume is not None:
+            unit = site.c["volume"] / patch.constant(patch.hollow.parts * patch.area)
+        elif patch.hollow.volume > 0:
+            unit = at_rest
+        else:
+            raise InputError("a cavity whose hollow is flat at rest needs its `volume`")
+        gain = site.load_factor * (site.c["fill"] * unit - at_rest)
+        return site.unknowns["pressure"] * (gain - (self._volume(site) - at_rest))
+
+    def reports(self, site: Site) -> dict[str, Expr]:
+        return {"volume": self._volume(site) * site.patch.hollow.parts / site.patch.copies}
+
+    def review(self, site: Site, values: dict[str, float]) -> None:
+        site.patch.check_closed()
+
+
+class _Cap(NamedTuple):
+    area: Expr
+    volume: Expr
+
+
+def _cap(radius: Expr, angle: Expr, geometry: str) -> _Cap:
+    """A spherical cap; in plane strain half a circular one, per unit depth."""
+    if geometry == "axisymmetric":
+        slope = ufl.tan(angle / 2)
+        return _Cap(
+            math.pi * radius**2 * (1 + slope**2), math.pi / 6 * radius**3 * slope * (3 + slope**2)
+        )
+    curvature_radius = radius / ufl.sin(angle)
+    segment = angle - ufl.sin(angle) * ufl.cos(angle)
+    return _Cap(curvature_radius * angle, curvature_radius**2 * segment / 2)
+
+
+@dataclass
+class Drop(Load):
+    """A drop with the surface `tension` that wets the facets `on`, from the axis or a mirror.
+
+    Its volume is `volume`, or that of a cap which meets the horizontal at `angle` degrees on the
+    body at rest. Its `line` is "pinned" to the solid, or "free" to find the least energy.
+    """
+
+    case_name = "drop"
+    place = Place.OUTER_FACETS
+    admits_waves = False
+
+    tension: Coefficient = coefficient(at_least=0)
+    _: KW_ONLY
+    angle: Coefficient | None = coefficient(None, above=0, below=180)
+    volume: Coefficient | None = coefficient(None, above=0)
+    line: str = "pinned"
+
+    def __post_init__(self) -> None:
+        checks.choice("line", self.line, ["pinned", "free"])
+        if self.angle is not None and self.volume is not None:
+            raise InputError("give a drop either its angle or its volume")
+        if self.angle is None and self.volume is None:
+            self.angle = 90.0
+        super().__post_init__()
+
+    def unknowns(self) -> dict[str, Unit]:
+        own = {"pressure": Unit.PRESSURE, "tilt": Unit.LENGTH}
+        return own | ({"slide": Unit.LENGTH} if self.slides else {})
+
+    @property
+    def slides(self) -> str | None:
+        return "slide" if self.line == "free" else None
+
+    def _rest_radius(self, site: Site) -> Expr:
+        return site.patch.constant(abs(site.patch.line.x - site.patch.line.centre))
+
+    def _radius(self, site: Site, position: Expr) -> Expr:
+        line = site.patch.line
+        return math.copysign(1, line.x - line.centre) * (
+            position[0] - site.patch.constant(line.centre)
+        )
+
+    def _angle(self, site: Site) -> Expr:
+        """Unknowns start at zero, so the unloaded drop stands at a right angle."""
+        return math.pi / 2 + site.unknowns["tilt"] / self._rest_radius(site)
+
+    def _dimple(self, site: Site) -> Expr:
+        """The density of the volume between the wet surface and the plane of the line."""
+        weights = [0.5, 0, 0.5] if site.patch.geometry == "axisymmetric" else [1, 0, 0]
+        origin = ufl.as_vector([site.patch.constant(site.patch.line.centre), 0, 0])
+        return _enclosed(site, ufl.as_vector(weights), origin)
+
+    def _parts(self, site: Site) -> int:
+        return 1 if site.patch.geometry == "axisymmetric" else 2
+
+    def unscaled_potential(self, site: Site) -> Expr:
+        counted = 1 if self.volume is None else 1 - site.load_factor
+        at_rest = counted * self._dimple(replace(site, motion=REST))
+        return site.unknowns["pressure"] * (at_rest - self._dimple(site))
+
+    def line_potential(self, site: Site) -> Expr:
+        geometry, rest_radius, share = (
+            site.patch.geometry,
+            self._rest_radius(site),
+            site.load_factor,
+        )
+        upright = _cap(rest_radius, math.pi / 2, geometry)
+        if self.volume is None:
+            angle = math.pi / 180 * (90 + share * (site.c["angle"] - 90))
+            wanted = _cap(rest_radius, angle, geometry).volume
+        else:
+            wanted = (1 - share) * upright.volume + share * site.c["volume"] / self._parts(site)
+        cap = _cap(self._radius(site, site.y), self._angle(site), geometry)
+        energy = share * site.c["tension"] * cap.area
+        if self.slides:
+            # Without tensions nothing would hold the line. This spring is gone at full load.
+            slid = site.unknowns["slide"] / rest_radius
+            energy += (1 - share) * site.c["tension"] * upright.area * slid**2 / 2
+        return energy + site.unknowns["pressure"] * (wanted - cap.volume)
+
+    def _barrier(self, site: Site, stretch: Expr) -> Expr:
+        """Per tension, the energy that keeps the cells beside the line from being crushed."""
+        line, constant = site.patch.line, site.patch.constant
+        distance = norm(site.x - ufl.as_vector([constant(line.x), constant(line.y), 0]))
+        is_near = ufl.lt(distance, self._rest_radius(site) / 2)
+        return ufl.conditional(is_near, ufl.max_value(ufl.ln(LEAST_STRETCH / stretch), 0) ** 3, 0)
+
+    def skin_potential(self, site: Site) -> Expr:
+        return site.load_factor * site.c["tension"] * self._barrier(site, _stretch_along(site))
+
+    def skin_peaks(self, site: Site) -> dict[str, Expr]:
+        stretch = ufl.variable(_stretch_along(site))
+        return {"drag": -ufl.diff(self._barrier(site, stretch), stretch)}
+
+    def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
+        if (drag := history["drag"].max()) <= NOTICEABLE_DRAG:
+            return []
+        return [
+            f"drags its line along the surface with {drag:.0%} of its tension, which crushes the "
+            "cells there: the ridge's tip and the line's position depend on the mesh"
+        ]
+
+    def line_reports(self, site: Site) -> dict[str, Expr]:
+        return {
+            "angle": 180 / math.pi * self._angle(site),
+            "radius": self._radius(site, site.y),
+            "wetted_radius": self._radius(site, site.x),
+            "ridge_height": site.motion.u[1],
+        }
+
+    def review(self, site: Site, values: dict[str, float]) -> None:
+        pull = values["tension"]
+        if not pull:
+            if self.slides:
+                raise InputError("a free line needs a tension above zero, from the start")
+            return
+        wet, dry = site.patch.tensions_at_line()
+        if pull >= wet.most + dry.most:
+            cause = "is at least the sum of"
+        elif pull < max(wet.least - dry.most, dry.least - wet.most):
+            cause = "is less than the difference between"
+        else:
+            return
+        raise InputError(
+            f"the tensions allow no Neumann triangle: the drop's, {pull:g}, {cause} the solid's "
+            f"on the wet and the dry side of the line, {wet.most:g} and {dry.most:g}"
+        )
