@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from elastocap.forms.kinematics import area_ratio
     from elastocap.forms.liquids import Cavity, Drop
     from elastocap.forms.loads import BodyForce, LineForce, Pressure, Traction
+    from elastocap.forms.obstacles import Indenter
     from elastocap.forms.surface import (
         Anisotropic,
         CustomSurface,

@@ -9,6 +9,13 @@ import elastocap as ec
 from elastocap.cli.tables import classes_of
 
 TABLES = ("bulk", "surface", "load")
+# What some loads need beside their coefficients.
+NEEDS = {
+    ec.LineForce: {"on": ec.Where(x=2, y=0)},
+    ec.Cavity: {"on": "inner"},
+    ec.Drop: {"on": ec.Where(radius=2, y=[1, 2]), "angle": 70.0},
+    ec.Indenter: {"shape": "sphere", "radius": 3.0, "depth": 0.1, "adhesion": 0.5},
+}
 
 
 def sample(cls, **given):
@@ -19,15 +26,19 @@ def sample(cls, **given):
         elif "bounds" in field.metadata and not (field.metadata["along_z"] or field.kw_only):
             value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
             given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
-    return cls(**given)
+    return cls(**given | NEEDS.get(cls, {}))
 
 
 def model_of(bulks, surfaces, loads):
-    """Each material fills one layer of a closed cylinder."""
-    layers = [sample(cls, on=ec.Where(y=[i, i + 1])) for i, cls in enumerate(bulks)]
-    mesh = ec.cylinder_mesh(len(bulks) or 1, (1, len(bulks) or 1))
+    """Each material fills one ring of a cup, whose rim lies on a mirror plane."""
+    count = len(bulks) or 1
+    layers = [
+        sample(cls, on=ec.Where(x=[2 * i / count, 2 * (i + 1) / count]))
+        for i, cls in enumerate(bulks)
+    ]
     terms = [[sample(cls) for cls in classes] for classes in (surfaces, loads)]
-    return ec.Model(mesh, layers or RUBBER, terms[0], [], terms[1], degree=1)
+    mesh, mirror = ec.hollow_ball_mesh(0.5), ec.Symmetry(on="ymin")
+    return ec.Model(mesh, layers or RUBBER, terms[0], mirror, terms[1], degree=1)
 
 
 def test_all_terms_together():

@@ -1,0 +1,70 @@
+"""The energy of a gap, with a stiffness and a range that follow the cells, and two distances."""
+
+from typing import NamedTuple
+
+import ufl
+
+from elastocap.forms.kinematics import Expr
+
+# Contact is this much stiffer than the cell beneath it, and than that cell's surface. A tense
+# surface yields so little between nodes that more would only make Newton's method fail.
+BULK_HARDNESS = 1000.0
+SURFACE_HARDNESS = 10.0
+# Adhesion sets out with these shares of the two stiffnesses. That spreads its tension over five
+# cells or so. With fewer the contact's edge would catch on them.
+BULK_COHESION = 0.7
+SURFACE_COHESION = 0.25
+# Adhesion treats cells below this share of W/μ as that large, or it would tear and tangle them.
+# A surface in tension bears half the size.
+LEAST_CELL = 0.4
+# As a share of the cell, the gap that still counts as contact where nothing adheres.
+TOUCHING = 1e-6
+
+
+class Law(NamedTuple):
+    """K g²/2 for a gap g < 0, and −W (1 − s)³ (1 + 3s) with s = g/`reach` between 0 and 1.
+
+    The share `spreading` of W counts per deformed area, and the rest per reference area.
+    """
+
+    stiffness: Expr
+    work: Expr
+    reach: Expr
+    spreading: Expr
+
+    def energy(self, gap: Expr, area_ratio: Expr) -> Expr:
+        overlap = ufl.conditional(ufl.le(gap, 0), gap, 0)
+        s = ufl.min_value(ufl.max_value(gap / self.reach, 0), 1)
+        work = self.work * (1 + self.spreading * (area_ratio - 1))
+        return self.stiffness * overlap**2 / 2 - work * (1 - s) ** 3 * (1 + 3 * s)
+
+    def touches(self, gap: Expr) -> Expr:
+        """1 up to the gap of the greatest tension, and 0 beyond."""
+        return ufl.conditional(ufl.lt(gap, self.reach / 3), 1, 0)
+
+    def attracts(self, gap: Expr) -> Expr:
+        """1 where the tension is more than about half its greatest, and 0 elsewhere."""
+        return ufl.conditional(ufl.lt(abs(gap / self.reach - 0.4), 0.3), 1, 0)
+
+
+def law_for(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> Law:
+    """For cells with this shear `modulus` and surface `tension`, and the `work` of adhesion."""
+    stiffness = BULK_HARDNESS * 4 * modulus / cell_size + SURFACE_HARDNESS * tension / cell_size**2
+    # Adhesion lowers the tension in the contact. Below zero that would crumple the surface.
+    spreading = ufl.conditional(ufl.gt(work, tension), tension / work, 1)
+    size = ufl.sqrt(cell_size**2 + (LEAST_CELL / (1 + spreading) * work / modulus) ** 2)
+    cohesion = BULK_COHESION * 4 * modulus / size + SURFACE_COHESION * tension / size**2
+    reach = ufl.sqrt(12 * abs(work) / cohesion + (TOUCHING * cell_size) ** 2)
+    return Law(stiffness, work, reach, spreading)
+
+
+def circle_distance(across: Expr, height: Expr, radius: Expr) -> Expr:
+    """From the circle that stands on the origin, in a form that keeps small gaps exact."""
+    to_centre = ufl.sqrt(across**2 + (height - radius) ** 2)
+    return (across**2 + height * (height - 2 * radius)) / (to_centre + radius)
+
+
+def punch_distance(beyond: Expr, height: Expr, edge: Expr) -> Expr:
+    """From a punch with a round `edge`, at a point that lies `beyond` its flat face."""
+    below = circle_distance(ufl.max_value(beyond, 0), height, edge)
+    return ufl.conditional(ufl.lt(height, edge), below, ufl.max_value(beyond - edge, -height))

@@ -1,0 +1,36 @@
+"""What a run's reports say about how well the mesh resolved a contact."""
+
+from typing import Any
+
+# Results get a warning beyond these: the overlap per displacement, a punch's contact beyond its
+# radius, the cells across the contact, and the area under adhesive tension per area in contact.
+NOTICEABLE_WIDENING = 0.01
+NOTICEABLE_PENETRATION = 0.01
+FEWEST_CELLS = 3
+WIDEST_COHESIVE_ZONE = 0.15
+
+
+def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list[str]:
+    """`face_radius` is that of a punch whose edge was rounded without the user asking."""
+    if not history["force"].any():
+        return ["never touches the body"]
+    found = []
+    if (cells := history["contact_cells"].max()) < FEWEST_CELLS ** (dim - 1):
+        found.append(f"touches only {cells:.2g} cells: refine the mesh under it")
+    overlap = history["penetration"].max() / max(history["max_displacement"].max(), 1e-300)
+    if overlap > NOTICEABLE_PENETRATION:
+        found.append(f"sinks in by {overlap:.0%} of the displacement: refine the mesh under it")
+    widening = history["contact_radius"].max() / face_radius - 1 if face_radius else 0
+    if widening > NOTICEABLE_WIDENING:
+        found.append(
+            f"touches {widening:.0%} beyond its radius, on its rounded edge: give its true "
+            "edge_radius, or refine the mesh there"
+        )
+    at_pull = {key: values[history["force"].argmin()] for key, values in history.items()}
+    is_wide = at_pull["cohesive_area"] > WIDEST_COHESIVE_ZONE * at_pull["contact_area"]
+    if at_pull["force"] < 0 and is_wide:
+        found.append(
+            "has an adhesion whose range is not short beside the contact, so the pull-off depends "
+            "on that range: it shrinks with the cells at the contact's edge, down to W/μ"
+        )
+    return found

@@ -1,0 +1,243 @@
+"""A rigid, frictionless indenter: a potential of the gap between it and the body."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.forms import contact
+from elastocap.forms.contact_remarks import contact_remarks
+from elastocap.forms.kinematics import Expr, area_ratio
+from elastocap.forms.loads import Load, Unit
+from elastocap.forms.site import Patch, Site
+from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
+
+SHAPES = ("sphere", "cylinder", "punch", "plane")
+# A punch's edge is rounded over so many of the finest cells, and this share of the elastocapillary
+# length. On a sharper one the ring force of a tense surface would push single nodes off sideways.
+EDGE_CELLS = 2.0
+EDGE_CAPILLARY_SHARE = 0.1
+# The spring that holds an indenter under force before it touches, as a share of one cell's
+# stiffness. It is too weak to show in the force.
+TETHER = 1e-7
+# At depth zero it may overlap the body by this share of a cell, as a polygon does a circle.
+ALLOWED_OVERLAP = 0.1
+
+
+class _Frame(NamedTuple):
+    """The tip at depth zero, the way it moves, and a cylinder's axis: unit vectors in 3D."""
+
+    tip: Any
+    direction: Any
+    axis: Any
+
+
+class _Place(NamedTuple):
+    """A point of the body from the indenter's tip: in all, up the indenter, and across it."""
+
+    offset: Expr
+    height: Expr
+    across: Expr
+
+
+@dataclass
+class Indenter(Load):
+    """It presses on the facets `on`, by `depth` or by `force`.
+
+    Args:
+        shape: "sphere", "cylinder" or "punch", each with its `radius`, or "plane".
+        edge_radius: That of the rounding around a punch's flat face. By default it is small.
+        distance: Instead of a shape, the signed distance from the indenter: a formula or a UFL
+            function of the position relative to its tip.
+        adhesion: The work of adhesion, W.
+        at: The tip at depth zero. By default it touches the top of the facets, over the origin.
+        direction: The way in which it presses. By default that is down the last axis.
+        axis: A cylinder's, in 3D. The default is y.
+    """
+
+    case_name = "indenter"
+    place = Place.OUTER_FACETS
+    has_front = True
+    landmarks = ("force",)
+
+    shape: str | None = None
+    _: KW_ONLY
+    radius: Coefficient | None = coefficient(None, above=0)
+    edge_radius: Coefficient | None = coefficient(None, above=0)
+    depth: Coefficient | None = coefficient(None)
+    force: Coefficient | None = coefficient(None)
+    adhesion: Coefficient = coefficient(0.0, at_least=0)
+    distance: str | Callable[[Expr], Expr] | None = function_of_point()
+    at: Sequence[float] | None = None
+    direction: Sequence[float] | None = None
+    axis: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.shape is None) == (self.distance is None):
+            raise InputError(
+                f"an indenter needs either a shape ({', '.join(SHAPES)}) or a distance"
+            )
+        if self.shape is not None:
+            checks.choice("indenter shape", self.shape, SHAPES)
+        if (self.radius is None) != (self.shape in (None, "plane")):
+            raise InputError("a sphere, a cylinder and a punch need a radius, and no other shape")
+        if self.axis is not None and self.shape != "cylinder":
+            raise InputError("only a cylinder has an axis: the way it presses is `direction`")
+        if self.edge_radius is not None and self.shape != "punch":
+            raise InputError("only a punch has an edge_radius")
+        if self.depth is not None and self.force is not None:
+            raise InputError("an indenter is driven by either depth or force")
+        if self.depth is None and self.force is None:
+            self.depth = 0.0
+        super().__post_init__()
+
+    def unknowns(self) -> dict[str, Unit]:
+        return {} if self.force is None else {"depth": Unit.LENGTH}
+
+    @property
+    def extent(self) -> float:
+        """A longer step could carry it through the surface."""
+        return self.radius if isinstance(self.radius, float | int) else math.inf
+
+    def _frame(self, patch: Patch) -> _Frame:
+        dim = 3 if patch.geometry == "3d" else 2
+        direction = _unit_vector("direction", self.direction, -np.eye(3)[dim - 1], dim)
+        axis = np.zeros(3)
+        if self.shape == "cylinder" and dim == 3:
+            axis = _unit_vector("axis", self.axis, np.eye(3)[1], dim)
+        if self.at is not None:
+            tip = _padded(checks.numbers("at", self.at, [dim]))
+        elif np.count_nonzero(direction) == 1:
+            tip = direction * (patch.bounds @ direction).min()
+        else:
+            raise InputError("an indenter that presses obliquely needs `at`, its tip at depth zero")
+        frame = _Frame(tip, direction, axis)
+        self._check_frame(frame, patch)
+        return frame
+
+    def _check_frame(self, frame: _Frame, patch: Patch) -> None:
+        if (self.shape, patch.geometry) == ("sphere", "plane-strain"):
+            raise InputError('plane strain has no sphere: its round indenter is a "cylinder"')
+        if (self.shape, patch.geometry) == ("cylinder", "axisymmetric"):
+            raise InputError('a lying cylinder is not axisymmetric; an upright one is a "punch"')
+        off_axis = frame.direction[0] or (frame.tip[0] and self.shape != "plane")
+        if patch.geometry == "axisymmetric" and off_axis:
+            raise InputError("an axisymmetric indenter lies on the axis, and moves along it")
+        if abs(frame.axis @ frame.direction) > 1e-9:
+            raise InputError("a cylinder's axis must be at a right angle to its direction")
+
+    def _parts(self, patch: Patch) -> int:
+        """How many mirror images of the contact belong to this one indenter."""
+        frame, parts = self._frame(patch), 1
+        for axis, position in patch.mirrors.items():
+            is_centred = abs(frame.tip[axis] - position) <= patch.tolerance
+            is_endless = self.shape == "plane" or abs(frame.axis[axis]) == 1
+            parts *= 2 if not frame.direction[axis] and (is_centred or is_endless) else 1
+        return parts
+
+    def _depth(self, site: Site) -> Expr:
+        if self.force is not None:
+            return site.unknowns["depth"]
+        # While the first state is loaded, one that starts clear of the body must not touch it.
+        return site.c["depth"] - (1 - site.load_factor) * ufl.max_value(site.c["depth"], 0)
+
+    def _place(self, site: Site, depth: Expr) -> _Place:
+        frame = self._frame(site.patch)
+        direction, axis = (ufl.as_vector(v.tolist()) for v in (frame.direction, frame.axis))
+        tip = ufl.as_vector([site.patch.constant(value) for value in frame.tip])
+        # The small displacement is added last, so that little of it is rounded away.
+        offset = (site.x - tip) + (site.motion.u - depth * direction)
+        height = -ufl.dot(offset, direction)
+        lateral = offset + height * direction - ufl.dot(offset, axis) * axis
+        smallest = site.patch.constant(1e-9 * site.patch.least_cell_size)
+        return _Place(offset, height, ufl.sqrt(ufl.dot(lateral, lateral) + smallest**2))
+
+    def _gap(self, site: Site, depth: Expr) -> Expr:
+        place, radius = self._place(site, depth), site.c.get("radius")
+        if self.shape is None:
+            if site.patch.geometry == "axisymmetric":
+                return site.c["distance"](ufl.as_vector([place.across, place.offset[1], 0]))
+            return site.c["distance"](place.offset)
+        if self.shape == "plane":
+            return -place.height
+        if self.shape == "punch":
+            edge = site.c.get("edge_radius", _default_edge(site.patch))
+            return contact.punch_distance(place.across - radius, place.height, edge)
+        return contact.circle_distance(place.across, place.height, radius)
+
+    def _law(self, site: Site) -> contact.Law:
+        patch = site.patch
+        law = contact.law_for(patch.cell_size, patch.modulus, patch.tension, site.c["adhesion"])
+        return law._replace(work=site.load_factor * law.work)
+
+    def _contact_energy(self, site: Site, depth: Expr) -> Expr:
+        return self._law(site).energy(self._gap(site, depth), area_ratio(site.motion.F, site.N))
+
+    def unscaled_potential(self, site: Site) -> Expr:
+        depth, patch = self._depth(site), site.patch
+        energy = self._contact_energy(site, depth)
+        if self.force is None:
+            return energy
+        work = site.load_factor * site.c["force"] * depth / self._parts(patch)
+        return energy + (self._tether(patch, depth) - work) / patch.constant(patch.area)
+
+    def _tether(self, patch: Patch, depth: Expr) -> Expr:
+        """A weak spring, which has no value once the indenter has left the body behind."""
+        cell = 1.0 if patch.geometry == "plane-strain" else patch.least_cell_size
+        reach = patch.constant(math.dist(*patch.bounds))
+        stiffness = patch.constant(TETHER * cell) * patch.modulus
+        return stiffness * reach**2 / 3 * (1 - ufl.sqrt(1 - (depth / reach) ** 2) ** 3)
+
+    def reports(self, site: Site) -> dict[str, Expr]:
+        depth, patch = ufl.variable(self._depth(site)), site.patch
+        law, gap, area = self._law(site), self._gap(site, depth), area_ratio(site.motion.F, site.N)
+        facet_area = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
+        if patch.geometry == "axisymmetric":
+            facet_area *= 2 * math.pi * site.x[0]
+        densities = {
+            "force": ufl.diff(self._contact_energy(site, depth), depth),
+            "contact_area": law.touches(gap) * area,
+            "cohesive_area": law.attracts(gap) * area,
+            "contact_cells": law.touches(gap) / facet_area,
+        }
+        return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
+
+    def peaks(self, site: Site) -> dict[str, Expr]:
+        depth = self._depth(site)
+        gap = self._gap(site, depth)
+        return {
+            "depth": depth,
+            "contact_radius": self._law(site).touches(gap) * self._place(site, depth).across,
+            "penetration": ufl.max_value(-gap, 0),
+        }
+
+    def obstructions(self, site: Site) -> dict[str, Expr]:
+        overlap = -self._gap(site, 0) - ALLOWED_OVERLAP * site.patch.cell_size
+        advice = "put `at` where its tip touches, and press it in by `depth`"
+        return {f"the indenter starts inside the body ({advice})": overlap}
+
+    def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
+        is_rounded_by_us = self.shape == "punch" and self.edge_radius is None
+        face = self.radius if is_rounded_by_us and checks.is_number(self.radius) else None
+        return contact_remarks(history, dim, face)
+
+
+def _default_edge(patch: Patch) -> Expr:
+    capillary = EDGE_CAPILLARY_SHARE * patch.tension / patch.modulus
+    return patch.constant(EDGE_CELLS * patch.least_cell_size) + capillary
+
+
+def _padded(vector: Sequence[float]) -> Any:
+    return np.array([*vector, 0.0][:3])
+
+
+def _unit_vector(name: str, given: Sequence[float] | None, default: Any, dim: int) -> Any:
+    vector = default if given is None else _padded(checks.numbers(name, given, [dim]))
+    if not vector.any():
+        raise InputError(f"{name} must not be zero")
+    return vector / np.linalg.norm(vector)
