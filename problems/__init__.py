@@ -1,4 +1,4 @@
-"""The paper's benchmarks. Each module has `run`, and is a template for a problem of your own."""
+"""Benchmarks and experiments. Each module has `run`, and is a template for your own."""
 
 from importlib import import_module
 from importlib.util import find_spec

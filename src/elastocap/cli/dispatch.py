@@ -12,13 +12,15 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.cli.command import Parser, report_errors
 
-_PROBLEMS = ("cylinder", "liquid-bridge", "cube", "sphere")
+_PROBLEMS = ("cylinder", "liquid-bridge", "cube", "sphere", "wetting", "indentation")
 _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the options)
 
   cylinder       a soft cylinder through its Rayleigh-Plateau instability
   liquid-bridge  a film between two rings
   cube           an incompressible cube rounded by its surface
   sphere         a sphere with fibres along its parallels
+  wetting        a drop on a soft layer
+  indentation    a sphere or a punch, with surface tension and adhesion
   run            solve a case file
   mesh-info      show a mesh's cells, extent and groups
   check-model    search a surface energy for violations of polyconvexity"""
