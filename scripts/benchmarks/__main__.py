@@ -33,6 +33,14 @@ CASES = {
     ),
     "cube": ("cube --mesh-size 0.111", lambda: ec.cube_mesh(0.111), ["face_radius", "edge_radius"]),
 }
+EXPERIMENTS = [
+    "wetting",
+    "wetting --line free --radius 30 --tension 0.05 --wet-tension 0.025 --drop-tension 0.05",
+    "indentation --tension 0.1",
+    "indentation --shape punch --tension 2",
+    "indentation --adhesion 1e-5 --depth 5e-4",
+    "indentation --adhesion 1e-5 --depth 5e-4 --tension 0.0413",
+]
 
 
 @dataclass
@@ -138,6 +146,17 @@ class Bench:
             ratios.append(f"default cylinder: {gain:.1f} times as fast as the DOLFINx script")
         return ratios
 
+    def experiments(self) -> None:
+        print("\n| command | unknowns | warm s | MB | factorisations |\n" + "|---" * 5 + "|")
+        for options in EXPERIMENTS:
+            runs = [self.once(self.ours(options), []) for _ in range(1 + self.repeats)]
+            warm = min(runs[1:], key=lambda run: run.seconds)
+            print(
+                f"| `{options}` | {warm.unknowns:,} | {warm.seconds:.1f} | {warm.megabytes:.0f} | "
+                f"{warm.factorisations} |",
+                flush=True,
+            )
+
     def scale(self, runs: list[tuple[int, int]]) -> None:
         def block(across: int, ranks: int) -> Timing:
             return self.once(
@@ -163,7 +182,7 @@ class Bench:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parts = [*CASES, "ranks", "million"]
+    parts = [*CASES, "experiments", "ranks", "million"]
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)} (all)")
     parser.add_argument(
         "--repeats", type=int, default=1, help="warm runs, of which the best counts"
@@ -179,6 +198,8 @@ def main() -> int:
                 print("NGSolve is left out: add it with scripts/setup benchmark\n")
             print("| run | cold s | warm s | MB | factorisations | answer |\n" + "|---" * 6 + "|")
             print("\n" + "\n".join(f"- {line}" for case in cases for line in bench.compare(case)))
+        if "experiments" in chosen:
+            bench.experiments()
         runs = [(32, 1)] + [(32, 2)] * ("ranks" in chosen) + [(69, 1)] * ("million" in chosen)
         if len(runs) > 1:
             bench.scale(runs)
