@@ -18,6 +18,9 @@ from elastocap.forms.term import Coefficient, Place, coefficient
 LEAST_STRETCH = 0.4
 # A barrier that carries this share of the drop's tension moves Neumann's angle by about 1°.
 NOTICEABLE_DRAG = 0.15
+# What holds a free line while the first state is loaded, as a share of the force per length that
+# would crush the finest cell.
+SPRING = 0.1
 
 
 def _stretch_along(site: Site) -> Expr:
@@ -166,7 +169,8 @@ class Drop(Load):
         if self.slides:
             # Without tensions nothing would hold the line. This spring is gone at full load.
             slid = site.unknowns["slide"] / rest_radius
-            energy += (1 - share) * site.c["tension"] * upright.area * slid**2 / 2
+            cell = site.patch.constant(SPRING * site.patch.least_cell_size) * site.patch.modulus
+            energy += (1 - share) * cell * upright.area * slid**2 / 2
         return energy + site.unknowns["pressure"] * (wanted - cap.volume)
 
     def _barrier(self, site: Site, stretch: Expr) -> Expr:

@@ -30,7 +30,7 @@ def model(
     """A pinned drop starts without tension. A free one needs all three to place its line."""
     decay = max(thickness, (tension * thickness**3) ** 0.25)
     width = radius * (3 if line == "free" else 1) + MARGIN * decay
-    least = min(10 * radius, 10 * thickness, tension, wet_tension)
+    least = min(25 * radius, 10 * thickness, tension, wet_tension)
     drag = drop_tension * math.cos(math.radians(angle)) + wet_tension - tension
     finest = max(TIP_CELL * least, abs(drag) / MOST_DRAG * (line == "pinned"), 2e-9 * width)
     refine = [{"at": (radius, 0), "size": finest}, {"at": (0, 0), "size": radius / 4}]
