@@ -43,9 +43,9 @@ def test_the_tensions_balance_at_the_ridge():
 @pytest.mark.slow
 def test_a_small_drop_is_a_lens():
     """Equal tensions meet at 120°, so two caps of 60° share the hemisphere's volume."""
-    state = last_state(radius=0.003, tension=1, drop_tension=1)
+    state = last_state(radius=0.001, tension=1, drop_tension=1)
     slope = math.tan(math.radians(30))
-    radius = 0.003 * (2 / (slope * (3 + slope**2))) ** (1 / 3)
+    radius = 0.001 * (2 / (slope * (3 + slope**2))) ** (1 / 3)
     assert state["contact_angle"] == approx(60, abs=0.3)
     assert state["contact_radius"] == approx(radius, rel=3e-3)
     assert state["centre_height"] - state["ridge_height"] == approx(-radius * slope, rel=0.01)
@@ -86,7 +86,7 @@ def test_a_pinned_drop_in_plane_strain():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("geometry", "young"), [("plane-strain", 120), ("axisymmetric", 60)])
+@pytest.mark.parametrize(("geometry", "young"), [("plane-strain", 120), ("axisymmetric", 25)])
 def test_a_large_free_drop_takes_youngs_angle(geometry, young, tmp_path):
     pull, angle = 2e-3, math.radians(young)
     drop = ec.Drop(pull, on=WET, line="free")

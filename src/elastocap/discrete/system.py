@@ -34,6 +34,9 @@ class DiscreteSystem(Stiffness):
         super().__init__(state.layout, self.work.tangent(), state.held, motions)
         self._residual = self.work.residual()
         displacements, pressures = self.layout.masses(nodes.local_volume)
+        # A small drop's pressure is vast, and must count only for the volume that it reaches.
+        reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
+        pressures[self.layout.of_fields :] *= reached
         # At a front the pressure is singular and jumps from node to node, so it must not count.
         pressure_weight = 0.0 if self.has_fronts else PRESSURE_WEIGHT
         self.weights = (displacements + pressure_weight * pressures) * self.free / nodes.volume
