@@ -8,6 +8,8 @@ NOTICEABLE_WIDENING = 0.01
 NOTICEABLE_PENETRATION = 0.01
 FEWEST_CELLS = 3
 WIDEST_COHESIVE_ZONE = 0.15
+# The range of adhesion within the contact may be this much longer than at its edge.
+UNEVEN_RANGE = 1.2
 
 
 def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list[str]:
@@ -32,5 +34,10 @@ def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list
         found.append(
             "has an adhesion whose range is not short beside the contact, so the pull-off depends "
             "on that range: it shrinks with the cells at the contact's edge, down to W/μ"
+        )
+    if at_pull["force"] < 0 and at_pull["range"] > UNEVEN_RANGE * at_pull["edge_range"] > 0:
+        found.append(
+            "peels towards larger cells, which hold it back, so the pull-off is too high: make "
+            "the cells under it equal"
         )
     return found

@@ -209,10 +209,12 @@ class Indenter(Load):
 
     def peaks(self, site: Site) -> dict[str, Expr]:
         depth = self._depth(site)
-        gap = self._gap(site, depth)
+        law, gap = self._law(site), self._gap(site, depth)
         return {
             "depth": depth,
-            "contact_radius": self._law(site).touches(gap) * self._place(site, depth).across,
+            "range": law.touches(gap) * law.reach,
+            "edge_range": law.attracts(gap) * law.reach,
+            "contact_radius": law.touches(gap) * self._place(site, depth).across,
             "penetration": ufl.max_value(-gap, 0),
         }
 

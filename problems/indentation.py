@@ -27,8 +27,10 @@ class Scales(NamedTuple):
 
 def punch_scales(depth: float, adhesion: float, thickness: float) -> Scales:
     size = max(min(1, thickness) / EDGE_CELLS, depth / 2)  # Finer cells would be torn at the edge.
-    edge = {"on": {"y": 0, "x": [max(0, 1 - 40 * size), 1] if adhesion else 1}, "size": size}
-    return Scales(1.0, [edge], -2 * (math.sqrt(adhesion) + adhesion))
+    if not adhesion:
+        return Scales(1.0, [{"at": (1, 0), "size": size}], 0.0)
+    # The face peels inwards, and larger cells there would hold it back.
+    return Scales(1.0, [_band(1.02, 2 * size)], -2 * (math.sqrt(adhesion) + adhesion))
 
 
 def sphere_scales(depth: float, tension: float, adhesion: float, thickness: float) -> Scales:

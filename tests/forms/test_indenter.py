@@ -54,6 +54,17 @@ def test_adhesion_makes_a_loop_with_two_folds():
     assert result["stable"].all() and not result.summary["warnings"]
 
 
+@pytest.mark.slow
+def test_a_punch_lets_go_at_kendalls_force_unless_cells_hold_it_back():
+    kendall = math.sqrt(32 * math.pi * 1e-5)
+    result = indentation.run("punch", 0, 0, 1e-5, plots=False, quiet=True)
+    assert -result["force"].min() == approx(kendall, rel=0.03) and not result.summary["warnings"]
+    mesh = ec.layer_mesh(100, 100, refine={"at": (1, 0), "size": 0.005, "slope": 0.1})
+    punch = ec.Indenter("punch", radius=1.0, adhesion=1e-5, on="top")
+    graded = solve(ec.Model(mesh, GEL, [], ec.Support(on="bottom"), punch), ec.Ramp("depth", -0.01))
+    assert "peels towards larger cells" in graded.summary["warnings"][-1]
+
+
 def half_space(indenter, geometry="axisymmetric", size=0.1, unit=1.0, bulk=GEL, slope=0.3):
     """For a contact of about the radius `unit`."""
     zone = {"at": (0, 0, 0)[: 2 + (geometry == "3d")], "size": size * unit, "within": 1.1 * unit}
