@@ -33,12 +33,15 @@ def model(
     least = min(25 * radius, 10 * thickness, tension, wet_tension)
     drag = drop_tension * math.cos(math.radians(angle)) + wet_tension - tension
     finest = max(TIP_CELL * least, abs(drag) / MOST_DRAG * (line == "pinned"), 2e-9 * width)
-    refine = [{"at": (radius, 0), "size": finest}, {"at": (0, 0), "size": radius / 4}]
+    refine = [
+        {"at": (radius, 0), "size": finest, "slope": 0.25},
+        {"at": (0, 0), "size": radius / 4},
+    ]
     # Without a drop unequal tensions would not balance, so their difference grows with it.
     wet = f"{tension!r} + {(wet_tension - tension) / drop_tension!r} * drop_tension"
     return ec.Model(
         ec.layer_mesh(
-            thickness, width, max(thickness / 3, min(radius / 8, 8 * thickness)), refine=refine
+            thickness, width, max(thickness / 4, min(radius / 12, 8 * thickness)), refine=refine
         ),
         ec.NeoHookean(mu=1.0, kappa=math.inf),
         [
