@@ -49,7 +49,7 @@ def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) 
     towards the edges, where the strain is singular; `mesh_size` is the mean.
     """
     half_side = checks.number("half_side", half_side, above=0)
-    across = half_side / checks.number("mesh size", mesh_size, above=0)
+    across = half_side / _mesh_size(mesh_size)
     check_cell_count((6 if octant else 48) * min(across, 1e30) ** 3, "raise the mesh size")
     count = max(2, round(across)) * (1 if octant else 2)
     low = 0.0 if octant else -half_side
@@ -76,8 +76,8 @@ def sphere_mesh(
 
     With `geometry="axisymmetric"` it is the upper half, cut by "ymin".
     """
-    radius, size = _radius(radius), checks.number("mesh size", mesh_size, above=0)
-    dim = 3 if checks.choice("geometry", geometry, ["3d", "axisymmetric"]) == "3d" else 2
+    radius, size = _radius(radius), _mesh_size(mesh_size)
+    dim = _dimension(geometry, ["3d", "axisymmetric"])
     checks.integer("order", order, 1, 2)
     check_cell_count(2.4 * min(radius / size, 1e30) ** dim, "raise the mesh size")
     if wishes := refinements(refine):

@@ -99,6 +99,20 @@ def assert_same_run(first, second, tolerance=1e-7):
                 np.testing.assert_allclose(a[name], b[name], tolerance, 1e-13, err_msg=name)
 
 
+def interrupt_case(folder, parameter, beyond):
+    """Run the folder's case.toml on two ranks into "cut", until `parameter` passes a value."""
+    script = f"""
+import elastocap as ec
+from elastocap.cli.case_file import read_case
+def stop(model):
+    if model.parameters[{parameter!r}] > {beyond}:
+        raise ec.Interrupted("enough")
+    return {{}}
+read_case("case.toml").solve(output="cut", measures=stop)
+"""
+    cli(program=["-c", script], ranks=2, status=1, cwd=folder)
+
+
 def solve(model, stages=(), **options):
     return ec.solve(model, stages, **{"quiet": True, "plots": False} | options)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, cli, mirrors, slow_after, solve, summary_of
+from helpers import assert_same_run, cli, interrupt_case, mirrors, slow_after, solve, summary_of
 from pytest import approx
 from scipy.integrate import quad
 
@@ -138,16 +138,7 @@ def test_a_growing_free_drop_resumes_on_other_ranks(tmp_path):
     whole = ec.run_case(tmp_path / "case.toml", quiet=True)
     assert np.diff(whole["reports.load.wetted_radius"]).min() > 0
 
-    script = """
-import elastocap as ec
-from elastocap.cli.case_file import read_case
-def stop(model):
-    if model.parameters["volume"] > 3:
-        raise ec.Interrupted("enough")
-    return {}
-read_case("case.toml").solve(output="cut", measures=stop)
-"""
-    cli(program=["-c", script], ranks=2, status=1, cwd=tmp_path)
+    interrupt_case(tmp_path, "volume", 3)
     assert 1 < len(summary_of(tmp_path / "cut")["states"]) < len(whole.states)
     cli("run", "case.toml", "--output", "cut", "--resume", "--no-plots", cwd=tmp_path)
     assert_same_run(whole.summary, summary_of(tmp_path / "cut"))

@@ -4,7 +4,16 @@ import math
 
 import pytest
 import ufl
-from helpers import RUBBER, assert_same_run, cli, mirrors, slow_after, solve, summary_of
+from helpers import (
+    RUBBER,
+    assert_same_run,
+    cli,
+    interrupt_case,
+    mirrors,
+    slow_after,
+    solve,
+    summary_of,
+)
 from pytest import approx
 
 import elastocap as ec
@@ -200,16 +209,7 @@ def test_a_loop_resumes_on_other_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     whole = ec.run_case(tmp_path / "case.toml", quiet=True)
     assert whole.summary["jumps"] and (whole["azimuthal.2"] > 0).all()
-    script = """
-import elastocap as ec
-from elastocap.cli.case_file import read_case
-def stop(model):
-    if model.parameters["depth"] > 0.1:
-        raise ec.Interrupted("enough")
-    return {}
-read_case("case.toml").solve(output="cut", measures=stop)
-"""
-    cli(program=["-c", script], ranks=2, status=1, cwd=tmp_path)
+    interrupt_case(tmp_path, "depth", 0.1)
     cli("run", "case.toml", "--output", "cut", "--resume", "--no-plots", cwd=tmp_path)
     assert_same_run(whole.summary, summary_of(tmp_path / "cut"), 1e-6)
 

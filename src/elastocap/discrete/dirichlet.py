@@ -54,8 +54,9 @@ class Dirichlet:
             self.holder[self.axis_nodes, 0] = len(supports)
         cuts = [held.facets for held in supports if held.mirror]
         self.cut_facets = np.concatenate([self.axis_facets, *cuts])
-        planes = [held.mirror for held in supports if held.mirror]
-        self.mirrors = list({plane.axis: plane for plane in reversed(planes)}.values())[::-1]
+        # `mirrors` has the first of the `planes` on each axis, which decides the images.
+        self.planes = [held.mirror for held in supports if held.mirror]
+        self.mirrors = list({plane.axis: plane for plane in reversed(self.planes)}.values())[::-1]
         self.copies = 2 ** len(self.mirrors)
         prescriptions = [value for held in supports for value in held.values.values()]
         self.parameters = {name for value in prescriptions for name in value.parameters}

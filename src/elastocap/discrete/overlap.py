@@ -72,8 +72,7 @@ class OverlapSearch:
 
     def _through_mirror(self, tiles: Array) -> Overlap | None:
         points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
-        planes = [held.mirror for held in self._state.dirichlet.supports if held.mirror]
-        for plane in planes:
+        for plane in self._state.dirichlet.planes:
             outward = np.sign(plane.position - mesh.bounds[:, plane.axis].mean())
             depth = outward * (points[:, plane.axis] - plane.position)
             if depth.max() > mesh.tolerance:

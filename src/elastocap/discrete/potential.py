@@ -50,7 +50,7 @@ class Potential:
     """`load_factor` scales the surface energies and the loads.
 
     `unknowns` are the loads' own. In forms they come as `scalars`, in the unit `length` or in that
-    of the largest modulus.
+    of `modulus`, the largest of the materials'.
     """
 
     def __init__(
@@ -61,11 +61,12 @@ class Potential:
         load_factor: Expr,
         unknowns: Sequence[Unknown],
         length: Expr,
+        modulus: Expr,
     ) -> None:
         self.materials, self.surfaces, self.loads = materials, surfaces, loads
         self.terms: list[Placed] = [*materials, *surfaces, *loads]
         self.mixed = [material for material in materials if material.has_pressure]
-        self.modulus = max((material.modulus for material in materials), key=float)
+        self.modulus = modulus
         self._load_factor = load_factor
         self._unknowns, self._units = unknowns, {Unit.PRESSURE: self.modulus, Unit.LENGTH: length}
         self.has_fronts = any(load.term.has_front for load in loads)

@@ -38,9 +38,11 @@ class Rounding:
 
     def _smallness(self, strain: float) -> float:
         """The state as a fraction of one with this strain; 1 unless it is tiny."""
+        if not self._is_smooth:
+            return 1.0
         state = self._state
         largest = state.largest(state.unknowns)
-        if largest > strain * self._extent or not self._is_smooth:
+        if largest > strain * self._extent:
             return 1.0
         return min(1.0, max(state.strain(state.unknowns), largest / self._extent) / strain)
 

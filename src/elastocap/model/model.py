@@ -181,6 +181,7 @@ class Model:
             self._constants.load_factor,
             scalars.unknowns,
             constant(self.mesh.dolfinx, self.nodes.length),
+            modulus,
         )
         mixed_cells = [material.domain.members for material in potential.mixed]
         layout = Layout(self.nodes, self.mesh.dim, mixed_cells, scalars)

@@ -59,7 +59,7 @@ class Placer:
             on_axis = mesh.corners(domain.members, domain.kind)[:, 0, 0] <= mesh.tolerance
             domain.refuse(on_axis, f"{name} acts on a ring, which has no length on the axis,")
         tolerance = constant(mesh.dolfinx, mesh.tolerance)
-        for mirror in (held.mirror for held in self.dirichlet.supports if held.mirror):
+        for mirror in self.dirichlet.planes:
             # A line in a mirror plane is its own image, so each side takes half.
             gap = abs(domain.x[mirror.axis] - constant(mesh.dolfinx, mirror.position))
             domain.weight *= ufl.conditional(ufl.le(gap, tolerance), 0.5, 1.0)

@@ -81,8 +81,7 @@ def contact_line(
     ends = rim_of(mesh, facets, "facets").members
     own = mesh.corners(ends, "points")[:, 0]
     every = np.vstack(mesh.comm.allgather(own))
-    mirrors = [held.mirror for held in dirichlet.supports if held.mirror]
-    centres = [mirror.position for mirror in mirrors if mirror.axis == 0]
+    centres = [mirror.position for mirror in dirichlet.planes if mirror.axis == 0]
     for centre in [0.0] if nodes.geometry == "axisymmetric" else centres:
         outer = every[np.abs(every[:, 0] - centre) > mesh.tolerance]
         if len(every) == 2 and len(outer) == 1:
