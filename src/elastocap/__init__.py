@@ -8,6 +8,7 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from elastocap.base.blas import load_faster_routines as _load_faster_routines
 from elastocap.base.exports import typed_imports as _typed_imports
 
 # MPI ranks fill the cores, so BLAS threads would only fight. This must precede NumPy.
@@ -22,6 +23,7 @@ with warnings.catch_warnings():
     from elastocap.base import parallel as _parallel
 
 _parallel.abort_on_uncaught_errors()
+_faster_blas = _load_faster_routines()
 
 __version__ = "0.1.0"
 

@@ -5,7 +5,6 @@ wait for or to leave behind. The code is native, so the processor is part of the
 """
 
 import hashlib
-import os
 import platform
 import shutil
 import sys
@@ -25,18 +24,13 @@ import numpy as np
 import ufl
 
 from elastocap.base import parallel
+from elastocap.base.cache import cache_folder
 from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 
 # FFCx by default rounds basis values near 0 and ±1 by up to 1e-6.
 _FORM_OPTIONS = {"table_rtol": 1e-13, "table_atol": 1e-13}
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("ELASTOCAP_CACHE"):
-        return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "elastocap"
 
 
 @cache
