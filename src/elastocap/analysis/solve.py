@@ -132,7 +132,7 @@ def _attempt(
 
 def _work(newton: Newton, seconds: float) -> dict[str, Any]:
     return {
-        "solver": "direct" if newton.solver.reusable else "iterative",
+        "solver": "direct" if newton.solver.factorises else "iterative",
         "factorisations": newton.solver.updates,
         "iterations": newton.snes.iterations,
         "seconds": round(seconds, 2),

@@ -13,12 +13,13 @@ from elastocap.discrete.state import State
 from elastocap.model.model import Model
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.choice import make_solver
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
-from elastocap.solvers.stability import Stability, make_solver
+from elastocap.solvers.stability import Stability
 
 # Critical points are located to this, and the log prints about as many digits.
 NOTICEABLE_ERROR = 1e-6

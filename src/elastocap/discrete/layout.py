@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -93,6 +93,13 @@ class Nodes:
         return np.flatnonzero(self.total(nodes, np.ones((*nodes.shape, 1))))
 
 
+class PressureField(NamedTuple):
+    """One material's pressure: its `dofs` in every cell, and the `cells` in which it acts."""
+
+    dofs: Array
+    cells: Array
+
+
 class Layout:
     """The function space and its dofs. Unknowns are scaled to order one in any units.
 
@@ -126,10 +133,11 @@ class Layout:
         )
 
         self._scratch = dolfinx.fem.Function(self.space).x
-        self._displacement_dofs, self._pressure_cells = self._of_cell[:, :split], pressure_cells
-        self._pressure_dofs = []
+        self._displacement_dofs = self._of_cell[:, :split]
+        self.pressure_cells: list[PressureField] = []
         if pressure_cells:
-            self._pressure_dofs = np.split(self._of_cell[:, split:], len(pressure_cells), axis=1)
+            by_field = np.split(self._of_cell[:, split:], len(pressure_cells), axis=1)
+            self.pressure_cells = list(map(PressureField, by_field, pressure_cells))
         self.mass, self.pressure_mass = self.masses(nodes.cell_volume)
         self.in_use = self.mass + self.pressure_mass > 0
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
@@ -140,7 +148,7 @@ class Layout:
         share = np.repeat(_mass_shares(shape, degree), self.of_node.shape[1])
         on_displacements = self._total(self._displacement_dofs, np.outer(by_cell, share))
         on_pressures = np.zeros(self.owned)
-        for dofs, members in zip(self._pressure_dofs, self._pressure_cells, strict=True):
+        for dofs, members in self.pressure_cells:
             amounts = np.outer(by_cell[members], _mass_shares(shape, degree - 1))
             on_pressures += self._total(dofs[members], amounts)
         if self.scalars.count:
@@ -194,17 +202,21 @@ class Layout:
         dofs[self.of_node] = values
         return self._padded(dofs)
 
-    def at_nodes(self, x: Array) -> Array:
-        """The displacement part of the owned dofs `x`, by node."""
+    def with_ghosts(self, x: Array) -> Array:
+        """The fields' local dofs for the owned dofs `x`."""
         self._scratch.array[: self.of_fields] = x[: self.of_fields]
         self._scratch.scatter_forward()
-        return np.asarray(self._scratch.array[self.of_node])
+        return np.array(self._scratch.array)
+
+    def at_nodes(self, x: Array) -> Array:
+        """The displacement part of the owned dofs `x`, by node."""
+        return np.asarray(self.with_ghosts(x)[self.of_node])
 
     def pressures_on(self, facets: Array) -> Array:
         """A mask of the owned pressure dofs on `facets`."""
         mesh, marked = self.nodes.mesh, np.zeros(self.owned, dtype=bool)
         cell, local = np.divmod(facets, mesh.facets_per_cell)
-        for dofs in self._pressure_dofs:
+        for dofs, _ in self.pressure_cells:
             chosen = dofs[
                 cell[:, None], cells.facet_nodes(mesh.shape, self.nodes.degree - 1)[local]
             ]
@@ -214,7 +226,7 @@ class Layout:
     def pressure_fields(self) -> list[Array]:
         """For each material a mask of its owned pressure dofs."""
         owned = np.arange(self.of_fields)
-        return [self._padded(np.isin(owned, dofs)) & self.in_use for dofs in self._pressure_dofs]
+        return [self._padded(np.isin(owned, dofs)) & self.in_use for dofs, _ in self.pressure_cells]
 
     @cached_property
     def keys(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete import rigid
+from elastocap.discrete.blocks import Blocks
 from elastocap.discrete.layout import Layout
 from elastocap.meshes.cells import Array
 
@@ -62,12 +63,5 @@ class Stiffness:
         field = np.sin(1 + 2 * x @ waves[0]) + 0.3 * np.sin(997 * x @ waves[1])
         return np.asarray(self.layout.from_nodes(field) * self.free)
 
-    def displacement_block(self) -> tuple[Array, Array]:
-        layout = self.layout
-        fields = self._motions(rigid.centred(layout, np.ones(len(layout.nodes.x))))
-        if layout.nodes.geometry == "axisymmetric":
-            shape = layout.of_node.shape
-            fields = [np.broadcast_to(axis, shape) for axis in np.eye(shape[1])]
-        dofs = layout.of_node[layout.of_node[:, 0] < layout.of_fields]
-        dofs = dofs[np.argsort(dofs[:, 0])]
-        return dofs, np.array([layout.from_nodes(field)[dofs.ravel()] for field in fields])
+    def blocks(self) -> Blocks:
+        return Blocks(self.layout, self.free, self._motions)

@@ -12,6 +12,8 @@ from elastocap.solvers.system import Array
 MIXED_ITERATES = 12
 # The last factorisation is made when the correction has fallen to this share of the allowed lag.
 FINAL_SHARE = 0.2
+# A step with an old tangent gains less than a digit, so a Krylov solve need not gain more.
+STEP_TOLERANCE = 0.1
 
 
 class Patience(NamedTuple):
@@ -39,6 +41,8 @@ class _Iterate(NamedTuple):
 class Chord(FullNewton):
     """With `inherit` it sets out with the factorisation that an earlier solve left."""
 
+    linear_tolerance = STEP_TOLERANCE
+
     def __init__(self, equations: Equations, tolerance: float, inherit: bool) -> None:
         super().__init__(equations, tolerance)
         self._patience = PATIENCE[equations.solver.operator.dim]
@@ -60,7 +64,7 @@ class Chord(FullNewton):
         trial = self._admissible(y, self._mixed(), halvings=0)
         if trial is None:
             return self._retreat(y)
-        reached = _Iterate(trial.y, self._equations.correction(trial.residual))
+        reached = _Iterate(trial.y, self._equations.correction(trial.residual, STEP_TOLERANCE))
         size = self._equations.size(reached.correction)
         if not size < self._patience.setback * min(self._sizes):
             return self._retreat(y)
@@ -68,7 +72,7 @@ class Chord(FullNewton):
         return self._retreat(y) if self._is_slow() else trial.step
 
     def _after_newton_step(self, y: Array, trial: Trial) -> Array:
-        reached = _Iterate(trial.y, self._equations.correction(trial.residual))
+        reached = _Iterate(trial.y, self._equations.correction(trial.residual, STEP_TOLERANCE))
         size = self._equations.size(reached.correction)
         self._arrive(reached, size)
         # Going back to the point of the factorisation would only repeat this step.

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
+from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 
 _WORKSPACE_ERRORS = (-8, -9, -17, -20)
@@ -14,7 +14,7 @@ _SINGULAR = (-6, -10)
 
 
 class DirectSolver(LinearSolver):
-    reusable = True
+    factorises = True
     _workspace = 30  # Per cent beyond MUMPS's estimate.
 
     def _configure(self) -> None:
@@ -82,24 +82,24 @@ class DirectSolver(LinearSolver):
             x += np.linalg.solve(self._schur, moved) @ self._responses
         return x
 
-    def negative_count(self) -> int | None:
+    def inertia(self) -> Inertia:
         factor = self._mumps()
         if not factor or self.ksp.getPC().getType() != "cholesky":
-            return super().negative_count()
+            return super().inertia()
         count = int(factor.getMumpsInfog(12)) - self._pressures
         if len(self.pins):
             # Haynsworth: the border adds its own inertia, with one negative per constraint.
             scale = 1 / np.sqrt(np.abs(self._schur).max(axis=0))
             border = np.linalg.eigvalsh(self._schur * scale * scale[:, None])
             count += int((border < 0).sum()) - len(self.pins)
-        return count
+        return Inertia(count, certain=True)
 
 
 class Understudy(DirectSolver):
-    """LDLᵀ of the matrix of a solver that has no inertia, made only when it is asked something."""
+    """The factors of another solver's matrix, made only when they are asked something."""
 
     def __init__(self, principal: LinearSolver) -> None:
-        super().__init__(principal.operator, symmetric=True)
+        super().__init__(principal.operator, principal.symmetric)
         self._principal, self.matrix = weakref.proxy(principal), principal.matrix
         self._x, self._b = self.matrix.createVecs()
         self._factor_and_product = ()
@@ -120,6 +120,6 @@ class Understudy(DirectSolver):
         self._catch_up()
         return super().solve(forces, tolerance)
 
-    def negative_count(self) -> int | None:
+    def inertia(self) -> Inertia:
         self._catch_up()
-        return super().negative_count()
+        return super().inertia()

@@ -4,7 +4,9 @@ M vanishes on prescribed unknowns and pressures, so they add no eigenvalues, and
 satisfies the constraints.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,12 @@ from slepc4py import SLEPc
 
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
-from elastocap.solvers.iterative import IterativeSolver
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell
 from elastocap.solvers.system import Array, Operator
 
 MAX_RESTARTS = 500
-MAX_LOBPCG_STEPS = 2000
+# The solves' tolerance over that of rough eigenpairs. It leaves the eigenvalues three digits.
+ROUGH_SOLVES = 0.3
 
 
 @dataclass
@@ -46,13 +48,48 @@ class Eigenproblem:
         self._generic = operator.generic_vector()
 
     def by_inverse(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
-        """Those nearest zero, as the largest of M^½ K⁻¹ M^½."""
+        """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their pressures are left at zero."""
+        solve = partial(solver.solve, tolerance=tolerance / 10)
+        return self._lanczos(solve, solver.centred(self._generic), count, tolerance)
+
+    def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
+        """Like `by_inverse` for a loose `tolerance`, and with the pressures."""
+        loads: list[Array] = []
+        responses: list[Array] = []
+
+        def solve(forces: Array) -> Array:
+            responses.append(solver.solve(forces, ROUGH_SOLVES * tolerance))
+            loads.append(self._inverse_root * forces)
+            return responses[-1]
+
+        modes = self._lanczos(solve, solver.centred(self._generic), count, tolerance)
+        if solver.factorises and not solver.mixed:
+            return modes
+        # The modes combine the loads, so the responses give a step of inverse iteration for free.
+        shares = self._shares(self._root * modes.vectors, np.array(loads))
+        vectors = modes.values[:, None] * (shares @ np.array(responses))
+        vectors /= np.sqrt(self._comm.allreduce(vectors**2 @ self.mass))[:, None]
+        if solver.factorises:
+            return Modes(modes.values, vectors)
+        # In the Rayleigh quotient the error of the solves is squared.
+        values = self._comm.allreduce(np.array([mode @ solver.multiply(mode) for mode in vectors]))
+        order = np.argsort(values)
+        return Modes(values[order], vectors[order])
+
+    def _shares(self, rows: Array, basis: Array) -> Array:
+        """The matrix S with `rows` = S `basis`."""
+        overlap, products = (self._comm.allreduce(basis @ other.T) for other in (basis, rows))
+        return np.asarray(np.linalg.lstsq(overlap, products, rcond=1e-10)[0].T)
+
+    def _lanczos(
+        self, solve: Callable[[Array], Array], start: Array, count: int, tolerance: float
+    ) -> Modes:
         failures: list[LinearSolveFailed] = []
 
         def inverse(y: Array) -> Array:
             try:
                 if not failures:
-                    return np.asarray(self._root * solver.solve(self._root * y, tolerance / 10))
+                    return np.asarray(self._root * solve(self._root * y))
             except LinearSolveFailed as failure:  # It must not unwind through SLEPc.
                 failures.append(failure)
             return y
@@ -61,48 +98,10 @@ class Eigenproblem:
         basis = max(2 * count + 2, 4 if tolerance > 1e-3 else 12)
         eps.setDimensions(count, min(basis, self.dimension + 1))
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-        start = self._root * solver.centred(self._generic)
-        values, rows = self._eigenpairs(eps, count, start)
+        values, rows = self._eigenpairs(eps, count, self._root * start)
         if failures:
             raise failures[0]
         return self._modes(1 / values, rows)
-
-    def by_multigrid(self, solver: IterativeSolver, count: int, tolerance: float) -> Modes:
-        """The smallest, whatever their sign, by LOBPCG. M must be the true mass."""
-        root, comm = self._root, self._comm
-        top = comm.allreduce(solver.diagonal @ (root > 0)) / comm.allreduce(root @ root)
-
-        def stiffness(y: Array) -> Array:
-            x = solver.centred(self._inverse_root * y)
-            # Whatever is not a free deformation is lifted out of the way.
-            return np.asarray(
-                self._inverse_root * solver.balanced(solver.multiply(x)) + top * (y - root * x)
-            )
-
-        def cycle(y: Array) -> Array:
-            deforming = root * solver.centred(self._inverse_root * y)
-            return np.asarray(root * solver.precondition(root * y) + (y - deforming) / top)
-
-        eps = self._eigensolver(stiffness, tolerance)
-        eps.setType(SLEPc.EPS.Type.LOBPCG)
-        eps.setDimensions(count)
-        eps.setLOBPCGBlockSize(count)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-        transform = eps.getST()
-        transform.setType(SLEPc.ST.Type.PRECOND)
-        transform.setPreconditionerMat(eps.getOperators()[0])
-        transform.getKSP().setType("preonly")
-        transform.getKSP().getPC().setType("python")
-        transform.getKSP().getPC().setPythonContext(Shell(cycle))
-        # A test relative to λ would never end at a critical point: use a smooth mode's stiffness.
-        start = cycle(cycle(root * solver.centred(self._generic)))
-        typical = abs(comm.allreduce(start @ stiffness(start)) / comm.allreduce(start @ start))
-        eps.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-        eps.setTolerances(max(np.sqrt(tolerance) * typical, 1e-11 * top), MAX_LOBPCG_STEPS)
-        values, rows = self._eigenpairs(eps, count, start)
-        if tolerance > 1e-9 and np.abs(values).min() < 10 * tolerance * typical:
-            return self.by_multigrid(solver, count, 1e-3 * tolerance)  # The sign is not certain.
-        return self._modes(values, rows)
 
     def _modes(self, values: Array, rows: Array) -> Modes:
         order = np.argsort(values)

@@ -137,7 +137,7 @@ class Equations:
         self.factorisations += 1
         self._correction = self._border = None
         self.solver.update(self.task.pull)
-        if self.task.pull and self.solver.negative_count():
+        if self.task.pull and self.solver.inertia().negative:
             raise LinearSolveFailed  # Too weak a pull: the step would not be a descent.
         self.factorised_at = y
 

@@ -77,7 +77,7 @@ class FrontNewton(Method):
         if equations.task.downhill:
             return steps > MAX_DOWNHILL_STEPS
         is_far = equations.size(y - equations.start) > equations.task.reach
-        self._saddles += (equations.solver.negative_count() or 0) > equations.task.unstable
+        self._saddles += equations.solver.inertia().negative > equations.task.unstable
         return steps > MAX_STEPS or self._saddles > MAX_SADDLES or (steps > PATIENCE and is_far)
 
     def _is_noise(self, residual: Array, correction: Array) -> bool:

@@ -1,144 +1,139 @@
-"""Krylov solves for large problems: algebraic multigrid, in a field split for mixed forms."""
+"""GMRES with multigrid, for large problems."""
 
+from contextlib import ExitStack, closing
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.linear import (
-    LinearSolveFailed,
-    LinearSolver,
-    Shell,
-    orthonormal,
-)
-from elastocap.solvers.options import set_defaults
+from elastocap.solvers import options
+from elastocap.solvers.counting import count_negative
+from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell
+from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
 from elastocap.solvers.system import Array
 
-MAX_ITERATIONS = 1000
-# Of n unknowns, random forces have a share of about 1/√n along any one mode. For a million, the
-# chance that it is below this is one in a hundred thousand.
-DEFINITE_TOLERANCE = 1e-8
-
-_MULTIGRID = {
-    "pc_type": "gamg",
-    "pc_gamg_reuse_interpolation": True,
-    "pc_gamg_coarse_eq_limit": 1000,
-    "mg_levels_ksp_type": "chebyshev",
-    "mg_levels_ksp_max_it": 2,
-    "mg_levels_pc_type": "jacobi",
-}
+# Near a critical point GMRES needs some 60 iterations to find the mode, and a restart forgets it.
+RESTART = 200
+# A preconditioner costs as much as a solve. It is kept until the diagonal has changed by this share.
+STALE = 0.05
 
 
 class IterativeSolver(LinearSolver):
+    max_iterations = 1000
+    _preconditioner: Preconditioner | None = None
+    _inertia: Inertia | None = None
+    _triangle: Any = None
+
     @property
     def prefix(self) -> str:
         return "mixed_" if self.mixed else "iterative_"
 
+    @property
+    def _cycle_prefix(self) -> str:
+        return self.prefix + "fieldsplit_u_" * self.mixed
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        return Splitting(self.operator)
+
     def _configure(self) -> None:
-        operator = self.operator
-        self._efforts: list[float] = []
-        self._built_at_shift = 0.0
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
-        self.ksp.setGMRESRestart(100)
-        self.ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        self.ksp.setTolerances(max_it=MAX_ITERATIONS, atol=0.0)
-        acting = self.matrix
-        if len(self.pins):
-            acting = Shell(self._constrained).as_matrix(len(operator.mass), self.comm)
-        self.ksp.setOperators(acting, self.matrix)
-        dofs, near_null = operator.displacement_block()
-        if self.mixed:
-            self._split(dofs, near_null)
-        else:
-            self.matrix.setNearNullSpace(self._null_space(near_null, dofs.shape[1]))
-            set_defaults({self.prefix + key: value for key, value in _MULTIGRID.items()})
-            self.ksp.getPC().setUseAmat(False)
-
-    def _null_space(self, rows: Array, block_size: int) -> Any:
-        basis = orthonormal(self.comm, rows)
-        vectors = [PETSc.Vec().createWithArray(r, bsize=block_size, comm=self.comm) for r in basis]
-        return PETSc.NullSpace().create(vectors=vectors, comm=self.comm)
-
-    def _split(self, dofs: Array, near_null: Array) -> None:
-        start = self.matrix.getOwnershipRange()[0]
-        rest = np.setdiff1d(np.arange(len(self.operator.mass)), dofs)
-        u, p = (
-            PETSc.IS().createGeneral((start + part.ravel()).astype(PETSc.IntType), self.comm)
-            for part in (dofs, rest)
-        )
-        u.setBlockSize(dofs.shape[1])
-        u.compose("nearnullspace", self._null_space(near_null, dofs.shape[1]))
+        self.ksp.setGMRESRestart(RESTART)
+        options.set_defaults({"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}, self.prefix)
+        # From the left the residual is about the error, on any grading and for any contrast.
+        self.ksp.setPCSide(PETSc.PC.Side.LEFT)
+        self.ksp.setTolerances(max_it=self.max_iterations, atol=0.0)
+        acting = Shell(lambda x: self.balanced(self.multiply(x)))
+        self.ksp.setOperators(acting.as_matrix(len(self.operator.mass), self.comm))
         pc = self.ksp.getPC()
-        pc.setType("fieldsplit")
-        pc.setFieldSplitIS(("u", u), ("p", p))
-        pc.setUseAmat(False)
-        options = {
-            "pc_fieldsplit_type": "schur",
-            "pc_fieldsplit_schur_fact_type": "upper",
-            "pc_fieldsplit_schur_precondition": "selfp",
-            "fieldsplit_u_ksp_type": "preonly",
-            "fieldsplit_p_ksp_type": "preonly",
-            "fieldsplit_p_pc_type": "jacobi",
-        } | {f"fieldsplit_u_{key}": value for key, value in _MULTIGRID.items()}
-        set_defaults({self.prefix + key: value for key, value in options.items()})
+        pc.setOptionsPrefix("shell_")
+        pc.setType("python")
+        pc.setPythonContext(Shell(self._precondition))
 
-    def _constrained(self, x: Array) -> Array:
-        """The tangent on the constraint, and the identity on the rigid motions."""
-        deforming = self.centred(x)
-        rigid = self.operator.mass * (x - deforming)
-        return np.asarray(self.balanced(self.multiply(deforming)) + rigid)
+    def _precondition(self, forces: Array) -> Array:
+        assert self._preconditioner is not None
+        return self.centred(self._preconditioner(forces) * self.operator.free)
 
     def _prepare(self) -> None:
-        # A multigrid hierarchy stays good over many tangents, and costs more than a solve.
-        keep = bool(self._efforts) and self._efforts[-1] <= 1.5 * min(self._efforts)
-        keep = keep and self.shift == self._built_at_shift
-        self.ksp.getPC().setReusePreconditioner(keep)
-        self.ksp.getPC().setUp()
-        if not keep:
-            self._efforts, self._built_at_shift = [], self.shift
+        self._inertia = None
+        self._discard_triangle()
+        if self._is_stale():
+            self._discard()
+            self._preconditioner = self._build(self._cycle_prefix)
+            self._built_at_shift = self.shift
+        if self.symmetric:
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._triangle = self.matrix.convert("sbaij", PETSc.Mat())
+
+    @property
+    def _for_products(self) -> Any:
+        """Products wait for memory, so one triangle of the matrix is twice as fast."""
+        return self._triangle or self.matrix
+
+    def _discard_triangle(self) -> None:
+        if self._triangle is not None:
+            self._triangle.destroy()
+        self._triangle = None
+
+    def _build(self, prefix: str) -> Preconditioner:
+        return Preconditioner(self._splitting, self.matrix, self.diagonal, prefix)
+
+    def _is_stale(self) -> bool:
+        if self._preconditioner is None or self.shift != self._built_at_shift:
+            return True
+        moving = self.operator.mass > 0
+        changes = self.diagonal[moving] / self._preconditioner.diagonal[moving] - 1
+        squares, count = self.comm.allreduce(np.array([changes @ changes, len(changes)]))
+        return bool(squares > STALE**2 * count)
+
+    def _discard(self) -> None:
+        self._discard_triangle()
+        if self._preconditioner is not None:
+            self._preconditioner.close()
+        self._preconditioner = None
+
+    def close(self) -> None:
+        self._discard()
+        if "_splitting" in vars(self):
+            self._splitting.close()
+        super().close()
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         self.ksp.setTolerances(rtol=tolerance)
         try:
-            x = self._run(self.balanced(forces))
+            return self._run(self.balanced(forces * self.operator.free))
         except LinearSolveFailed:
-            self._efforts = []
+            self._built_at_shift = np.nan
             raise
-        if iterations := self.ksp.getIterationNumber():
-            self._efforts.append(iterations / -np.log10(tolerance))
-        return self.centred(x * self.operator.free)
 
-    def precondition(self, forces: Array) -> Array:
-        """One multigrid cycle."""
-        self._b.array[:] = self.balanced(forces)
-        self.ksp.getPC().apply(self._b, self._x)
-        return self.centred(np.array(self._x.array_r) * self.operator.free)
+    def inertia(self) -> Inertia:
+        return super().inertia() if self.understudy else self._searched_inertia()
 
-    def is_positive_definite(self) -> bool:
-        """By conjugate gradients on the displacements' block, for random forces.
+    def _searched_inertia(self) -> Inertia:
+        if self._inertia is None:
+            try:
+                self._inertia = self._search()
+            except LinearSolveFailed:
+                self._inertia = Inertia(0, certain=False)
+        return self._inertia
 
-        They cannot reduce the forces' share along an unstable mode without meeting negative
-        curvature. With pressures the test is sufficient only, since they forbid some modes.
-        """
-        moving = self.operator.mass > 0
+    def _search(self) -> Inertia:
+        moving, preconditioner = self.operator.mass > 0, self._preconditioner
+        assert preconditioner is not None
+        with ExitStack() as stack:
+            # The test is sound with a positive definite cycle, which the user's need not be.
+            if options.any_given(self._cycle_prefix + "pc_", self._cycle_prefix + "mg_"):
+                preconditioner = stack.enter_context(closing(self._build("inertia_cycle_")))
+            penalty = stack.enter_context(
+                closing(Penalty(self._splitting, self.matrix, preconditioner))
+            )
 
-        def stiffness(x: Array) -> Array:
-            return np.asarray(moving * self.balanced(self.multiply(self.centred(moving * x))))
+            def stiffness(x: Array) -> Array:
+                return self.balanced(moving * self.multiply(penalty.with_pressures(x)))
 
-        matrix = Shell(stiffness).as_matrix(len(moving), self.comm)
-        cg = PETSc.KSP().create(self.comm)
-        cg.setOperators(matrix)
-        cg.setType("cg")
-        cg.setNormType(PETSc.KSP.NormType.NATURAL)
-        cg.setTolerances(rtol=DEFINITE_TOLERANCE, atol=0.0, max_it=MAX_ITERATIONS)
-        cg.getPC().setType("python")
-        cg.getPC().setPythonContext(Shell(lambda f: moving * self.precondition(moving * f)))
-        solution, forces = matrix.createVecs()
-        noise = np.random.default_rng(self.comm.rank).normal(size=len(moving))
-        forces.array[:] = self.balanced(moving * np.sqrt(self.diagonal) * noise)
-        cg.solve(forces, solution)
-        converged = cg.getConvergedReason() > 0
-        for petsc_object in (cg, matrix, solution, forces):
-            petsc_object.destroy()
-        return bool(converged)
+            def cycle(forces: Array) -> Array:
+                return self.centred(moving * preconditioner.cycle(self.balanced(forces)))
+
+            return count_negative(self, stiffness, cycle, self.max_iterations)

@@ -5,7 +5,7 @@ body in equilibrium. The matrix itself is made regular by a few springs, whose e
 solvers undo exactly.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
@@ -18,6 +18,13 @@ from elastocap.solvers.system import Array, Operator
 
 class LinearSolveFailed(Exception):
     """The step that needed this solve should be shortened."""
+
+
+class Inertia(NamedTuple):
+    """The number of negative eigenvalues under all constraints: a lower bound unless `certain`."""
+
+    negative: int
+    certain: bool
 
 
 def orthonormal(comm: Any, rows: Array, weights: Array | float = 1.0) -> Array:
@@ -37,11 +44,11 @@ def has_pressures(operator: Operator) -> bool:
 class LinearSolver:
     """Solves with K + shift·M at the state of the last `update`.
 
-    If it has no inertia, an `understudy` may be called in to factorise the same matrix.
+    If it cannot tell the inertia, an `understudy` may be called in to factorise the same matrix.
     """
 
-    reusable = False
-    """Whether a solve is so much cheaper than an update that old updates are worth using."""
+    factorises = False
+    """Whether solves are exact, whatever their tolerance."""
 
     def __init__(self, operator: Operator, symmetric: bool) -> None:
         self.symmetric, self.mixed = symmetric, has_pressures(operator)
@@ -54,7 +61,7 @@ class LinearSolver:
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
-        self.understudy: Any = None
+        self.understudy: LinearSolver | None = None
         options.try_out(PETSc.KSP().create(self.comm), self.prefix)
 
     @property
@@ -143,12 +150,17 @@ class LinearSolver:
         """(K + shift·M) x."""
         factor, product = self._factor_and_product
         factor.array[:] = x
-        (self.matrix.multTranspose if transposed else self.matrix.mult)(factor, product)
+        matrix = self._for_products
+        (matrix.multTranspose if transposed else matrix.mult)(factor, product)
         if not len(self.pins):
             return np.array(product.array_r)
         return np.asarray(
             product.array_r - self.springs * self.comm.allreduce(self.pins @ x) @ self.pins
         )
+
+    @property
+    def _for_products(self) -> Any:
+        return self.matrix
 
     def _configure(self) -> None:
         raise NotImplementedError
@@ -159,13 +171,13 @@ class LinearSolver:
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         raise NotImplementedError
 
-    def negative_count(self) -> int | None:
-        """The number of negative eigenvalues under all constraints, if the solver can tell."""
-        return self.understudy.negative_count() if self.understudy else None
+    def inertia(self) -> Inertia:
+        return self.understudy.inertia() if self.understudy else Inertia(0, certain=False)
 
-    def is_positive_definite(self) -> bool:
-        """Whether a solver without inertia can prove that."""
-        return False
+    @property
+    def for_modes(self) -> "LinearSolver":
+        """The solver for the many solves of an eigenproblem."""
+        return self.understudy or self
 
 
 class Shell:

@@ -29,6 +29,9 @@ class Method:
     `reason` is SNES's, once the solve is to end. `tolerance` is relative to the solution.
     """
 
+    linear_tolerance: float | None = None
+    """For Krylov solves, where it is not left to SNES."""
+
     def __init__(self, equations: Equations, tolerance: float) -> None:
         self._equations, self._tolerance = equations, tolerance
         self.wants_jacobian = True

@@ -98,7 +98,7 @@ class Newton:
             return Method(equations, tolerance)
         if self.equilibrium.system.has_fronts:
             return FrontNewton(equations, tolerance)
-        if not solver.reusable:
+        if not solver.factorises and options.any_given("snes_ksp_ew", "newton_ksp_"):
             return FullNewton(equations, tolerance)
         inherit = self._near_a_solution and solver.ready and solver.shift == task.pull == 0
         return Chord(equations, tolerance, inherit and not task.fresh)

@@ -32,12 +32,12 @@ _FOR_SOLVERS = re.compile(r"(.*_)?(snes|ksp|pc|mat|eps|st|mg)_.*|(iterative|mixe
 _our_defaults: set[str] = set()
 
 
-def set_defaults(options: dict[str, Any]) -> None:
+def set_defaults(options: dict[str, Any], prefix: str) -> None:
     """Set PETSc options that the user has not set."""
     for name, value in options.items():
-        if not is_given(name):
-            PETSc.Options()[name] = value
-            _our_defaults.add(name)
+        if not is_given(prefix + name):
+            PETSc.Options()[prefix + name] = value
+            _our_defaults.add(prefix + name)
 
 
 def _given() -> dict[str, str]:
@@ -48,6 +48,10 @@ def _given() -> dict[str, str]:
 
 def is_given(name: str) -> bool:
     return name in _given()
+
+
+def any_given(*prefixes: str) -> bool:
+    return any(name.startswith(prefixes) for name in _given())
 
 
 def chooses_method() -> bool:

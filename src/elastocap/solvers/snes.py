@@ -110,7 +110,8 @@ class Snes:
 
     def correction(self, equations: Equations, residual: Array) -> Array:
         # -snes_ksp_ew adapts the wrapper's tolerance.
-        return equations.correction(residual, self._snes.getKSP().rtol)
+        tolerance = self._solve.method.linear_tolerance or self._snes.getKSP().rtol
+        return equations.correction(residual, tolerance)
 
     def _function(self, _: Any, y: Any, residual: Any) -> None:
         residual.set(np.nan)

@@ -7,6 +7,24 @@ import numpy as np
 type Array = np.ndarray[Any, Any]
 
 
+class Blocks(Protocol):
+    """How the unknowns divide, for the iterative solver."""
+
+    displacements: Array
+    """Their indices by (node, component)."""
+    pressures: Array
+    """The indices of the free ones."""
+
+    def interpolation(self) -> Any:
+        """The PETSc matrix from linear cells' displacements to these; None if they are linear."""
+
+    def near_null(self) -> Array:
+        """As rows, the linear cells' displacements that cost little energy in the loaded state."""
+
+    def pressure_mass(self) -> Any:
+        """The pressures' mass matrix, up to the scale of each."""
+
+
 class Operator(Protocol):
     """The second variation of an energy at the loaded state."""
 
@@ -35,8 +53,7 @@ class Operator(Protocol):
     def generic_vector(self, seed: int = 0) -> Array:
         """A vector without symmetry that does not depend on the partition."""
 
-    def displacement_block(self) -> tuple[Array, Array]:
-        """The displacement unknowns by (node, component), and near-null vectors on them."""
+    def blocks(self) -> Blocks: ...
 
 
 class System(Operator, Protocol):

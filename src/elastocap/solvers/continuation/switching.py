@@ -65,7 +65,8 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
             equilibrium.solver.update()
             direction = -equilibrium.solver.solve(forces)
             settled = equilibrium.norm(direction) < 1e-3 * equilibrium.norm((z - known[-1])[:-1])
-            if (settled or not equilibrium.solver.negative_count()) and (found := branch.settle(z)):
+            is_near = settled or not equilibrium.solver.inertia().negative
+            if is_near and (found := branch.settle(z)):
                 break
             direction *= -np.sign(equilibrium.comm.allreduce(direction @ forces))
         if found is None or any(equilibrium.norm((found.z - old)[:-1]) < 1e-8 for old in known):

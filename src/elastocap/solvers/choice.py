@@ -1,0 +1,73 @@
+"""Which linear solver a problem gets."""
+
+from elastocap.solvers import options
+from elastocap.solvers.direct import DirectSolver, Understudy
+from elastocap.solvers.iterative import IterativeSolver
+from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_pressures
+from elastocap.solvers.system import Array, Operator
+
+# Unknowns from which multigrid is the faster, by the mesh's dimension and by mixed or not.
+# docs/performance.md has the measurements.
+ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 3e4, (3, True): 5e4}
+# Unknowns up to which factors fit in about 4 GB, by the mesh's dimension.
+FACTORISABLE = {2: 2e6, 3: 2e5}
+# A dozen solves of this length cost more than a factorisation that fits.
+WORTHWHILE_ITERATIONS = 200
+# One hard tangent may be that of a wild Newton step. This many tell of a hard problem.
+HARD_TANGENTS = 3
+
+
+def is_factorisable(operator: Operator) -> bool:
+    return bool(operator.size < FACTORISABLE[operator.dim])
+
+
+def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
+    if method != "auto":
+        return (IterativeSolver if method == "iterative" else DirectSolver)(operator, symmetric)
+    if not is_factorisable(operator):
+        return IterativeSolver(operator, symmetric)
+    is_small = operator.size < ITERATIVE_FROM[operator.dim, has_pressures(operator)]
+    if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
+        return DirectSolver(operator, symmetric)
+    return IterativeWhileFast(operator, symmetric)
+
+
+class IterativeWhileFast(IterativeSolver):
+    """Factorises the tangents that multigrid finds hard, such as those of very slender bodies."""
+
+    max_iterations = WORTHWHILE_ITERATIONS
+    _hard_tangents = 0
+    _is_hard = False
+
+    def _prepare(self) -> None:
+        self._is_hard = self.factorises
+        if not self.factorises:
+            super()._prepare()
+
+    def _give_up(self) -> None:
+        self.understudy = self.understudy or Understudy(self)
+        self._is_hard = True
+        self._hard_tangents += 1
+        if self._hard_tangents >= HARD_TANGENTS:
+            self.factorises = True
+            self._discard()
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        if not self._is_hard:
+            try:
+                return super().solve(forces, tolerance)
+            except LinearSolveFailed:
+                self._give_up()
+        assert self.understudy is not None
+        return self.understudy.solve(forces, tolerance)
+
+    def inertia(self) -> Inertia:
+        if not self._is_hard:
+            if (inertia := self._searched_inertia()).certain:
+                return inertia
+            self._give_up()
+        return super().inertia()
+
+    @property
+    def for_modes(self) -> LinearSolver:
+        return self

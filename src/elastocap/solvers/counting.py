@@ -1,0 +1,116 @@
+"""Count the unstable modes of a tangent that is too large to factorise.
+
+Conjugate gradients cannot reduce a random force's share along an unstable mode without meeting
+negative curvature. If they converge, the matrix is positive definite. They know no constraint, so a
+penalty stands in for the pressures; what is stable with it is stable with them.
+
+Where they do meet negative curvature, a spring holds that direction, until they converge. With the
+k springs as the columns of U, the constrained tangent A then has as many negative eigenvalues as
+the small matrix I + UᵀA⁻¹U (Haynsworth). That also acquits the modes that only the penalty lets by.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.solvers.linear import Inertia, LinearSolver, Shell
+from elastocap.solvers.system import Array
+
+# Of n unknowns, random forces have a share of about 1/√n along any one mode. For a million, the
+# chance that it is below this is one in a hundred thousand.
+DEFINITE_TOLERANCE = 1e-8
+# Each spring costs about two solves.
+MAX_SPRINGS = 16
+# The small matrix is stationary in the solutions, so its error is about the square of this.
+SPRING_TOLERANCE = 1e-6
+
+type Map = Callable[[Array], Array]
+
+
+class _Outcome(NamedTuple):
+    """Of conjugate gradients. `direction` is their first with negative curvature, if any."""
+
+    converged: bool
+    direction: Array | None
+
+
+def count_negative(solver: LinearSolver, stiffness: Map, cycle: Map, limit: int) -> Inertia:
+    """`stiffness` is the solver's tangent with the penalty, and `cycle` its preconditioner.
+
+    `limit` is on the iterations of each search.
+    """
+    sprung = _Sprung(solver, stiffness, cycle)
+    outcome = sprung.search(limit)
+    while outcome.direction is not None and len(sprung.springs) < MAX_SPRINGS:
+        sprung.hold(outcome.direction)
+        outcome = sprung.search(limit)
+    return Inertia(_negative_among(solver, sprung.springs), outcome.converged)
+
+
+def _negative_among(solver: LinearSolver, springs: Array) -> int:
+    if not len(springs):
+        return 0
+    responses = np.array([solver.solve(spring, SPRING_TOLERANCE) for spring in springs])
+    remainders = springs - np.array([solver.multiply(response) for response in responses])
+    flexibility = solver.comm.allreduce(springs @ responses.T + responses @ remainders.T)
+    eigenvalues = 1 + np.linalg.eigvalsh((flexibility + flexibility.T) / 2)
+    return int(solver.comm.bcast((eigenvalues < 0).sum()))
+
+
+class _Sprung:
+    """The stiffness plus s sᵀ for each row s of `springs`."""
+
+    def __init__(self, solver: LinearSolver, stiffness: Map, cycle: Map) -> None:
+        self._solver, self._comm, self._stiffness, self._cycle = (
+            solver,
+            solver.comm,
+            stiffness,
+            cycle,
+        )
+        self._diagonal = solver.diagonal * (solver.operator.mass > 0)
+        self.springs = self._responses = np.zeros((0, len(self._diagonal)))
+        self._flexibility = np.zeros((0, 0))
+        self._softening: Array | None = None
+
+    def hold(self, direction: Array) -> None:
+        """Add a spring that is as stiff as the nodes that it holds."""
+        forces = self._diagonal * direction
+        spring = self._solver.balanced(forces / np.sqrt(self._comm.allreduce(forces @ direction)))
+        self.springs = np.vstack([self.springs, spring])
+        self._responses = np.vstack([self._responses, self._cycle(spring)])
+        products = self._comm.allreduce(self.springs @ self._responses.T)
+        self._flexibility = np.eye(len(products)) + products
+
+    def _multiply(self, x: Array) -> Array:
+        forces = self._stiffness(x) + self._comm.allreduce(self.springs @ x) @ self.springs
+        # PETSc stops only where the curvature changes sign, and does not tell the direction.
+        if self._softening is None and self._comm.allreduce(x @ forces) < 0:
+            self._softening = x.copy()
+        return np.asarray(forces)
+
+    def _precondition(self, forces: Array) -> Array:
+        """The cycle, with the springs by Woodbury's formula."""
+        stretches = self._comm.allreduce(self._responses @ forces)
+        tensions = np.linalg.solve(self._flexibility, stretches)
+        return np.asarray(self._cycle(forces) - tensions @ self._responses)
+
+    def search(self, limit: int) -> _Outcome:
+        size, self._softening = len(self._diagonal), None
+        matrix = Shell(self._multiply).as_matrix(size, self._comm)
+        cg = PETSc.KSP().create(self._comm)
+        cg.setOperators(matrix)
+        cg.setType("cg")
+        cg.setNormType(PETSc.KSP.NormType.NATURAL)
+        cg.setTolerances(rtol=DEFINITE_TOLERANCE, atol=0.0, divtol=1e30, max_it=limit)
+        cg.getPC().setType("python")
+        cg.getPC().setPythonContext(Shell(self._precondition))
+        solution, forces = matrix.createVecs()
+        noise = np.random.default_rng([self._comm.rank, len(self.springs)]).normal(size=size)
+        forces.array[:] = self._solver.balanced(np.sqrt(self._diagonal) * noise)
+        cg.solve(forces, solution)
+        reason = cg.getConvergedReason()
+        for petsc_object in (cg, matrix, solution, forces):
+            petsc_object.destroy()
+        return _Outcome(reason > 0 and self._softening is None, self._softening)

@@ -1,0 +1,183 @@
+"""An approximate inverse of the tangent [[K, Bᵀ], [B, −C]]: pressures first, then multigrid.
+
+The pressures' Schur complement B K⁻¹ Bᵀ + C is close to their mass matrix over the stiffness. That
+stiffness is read off the tangent, so it follows any material, strain and surface tension.
+"""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.solvers.linear import has_pressures
+from elastocap.solvers.multigrid import Multigrid
+from elastocap.solvers.system import Array, Operator
+
+# The penalty of the stability test, as a multiple of the stiffness that a change of volume meets
+# already. More would slow the test down, and less would leave more modes to be acquitted.
+PENALTY = 0.1
+
+
+def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
+    right, left = matrix.createVecs()
+    given, result = (left, right) if transposed else (right, left)
+    given.array[:] = x
+    (matrix.multTranspose if transposed else matrix.mult)(given, result)
+    values = np.array(result.array_r)
+    left.destroy()
+    right.destroy()
+    return values
+
+
+class Splitting:
+    """What stays the same for all tangents of an operator. `u` and `p` index its own unknowns."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.comm, self.blocks, self.mixed = (
+            operator.comm,
+            operator.blocks(),
+            has_pressures(operator),
+        )
+        self.u, self.p = self.blocks.displacements.ravel(), self.blocks.pressures
+        start = self.comm.exscan(len(operator.mass)) or 0
+        self._sets = {
+            name: PETSc.IS().createGeneral((start + part).astype(PETSc.IntType), self.comm)
+            for name, part in (("u", self.u), ("p", self.p))
+        }
+        self._sets["u"].setBlockSize(self.blocks.displacements.shape[1])
+        self.interpolation = self.blocks.interpolation()
+        self.overlap = self._overlap_solver = None
+        if self.mixed:
+            self.overlap = _with_unit_diagonal(self.blocks.pressure_mass())
+            self._overlap_solver = _incomplete_factors(self.overlap)
+
+    def part(self, tangent: Any, rows: str, columns: str) -> Any:
+        """A copy of a block. `rows` and `columns` are "u" or "p"."""
+        return tangent.createSubMatrix(self._sets[rows], self._sets[columns])
+
+    def without_overlap(self, amounts: Array) -> Array:
+        """About the inverse of `overlap`, the pressures' mass matrix scaled to a unit diagonal."""
+        assert self.overlap is not None and self._overlap_solver is not None
+        x, b = self.overlap.createVecs()
+        b.array[:] = amounts
+        self._overlap_solver.apply(b, x)
+        values = np.array(x.array_r)
+        x.destroy()
+        b.destroy()
+        return values
+
+    def close(self) -> None:
+        held = [*self._sets.values(), self.interpolation, self.overlap, self._overlap_solver]
+        for petsc_object in held:
+            if petsc_object is not None:
+                petsc_object.destroy()
+
+
+class Preconditioner:
+    """For the `tangent` as it is now, whose diagonal has the magnitudes `diagonal`.
+
+    `compliance` is about the diagonal of B K⁻¹ Bᵀ.
+    """
+
+    def __init__(self, splitting: Splitting, tangent: Any, diagonal: Array, prefix: str) -> None:
+        self._splitting, self.diagonal = splitting, diagonal
+        stiffness, near_null = splitting.part(tangent, "u", "u"), splitting.blocks.near_null()
+        self._multigrid = Multigrid(stiffness, splitting.interpolation, near_null, prefix)
+        if splitting.mixed:
+            self._coupling = splitting.part(tangent, "p", "u")
+            self.compliance = self._compliance()
+            self._scale = 1 / np.sqrt(self.compliance + diagonal[splitting.p])
+
+    def _compliance(self) -> Array:
+        """Its pattern comes from K's diagonal, and its size from a cycle for random pressures."""
+        splitting, comm = self._splitting, self._splitting.comm
+        pattern = _row_squares(self._coupling, 1 / np.sqrt(self.diagonal[splitting.u]))
+        pattern = np.where(
+            pattern > 0, pattern, 1.0
+        )  # Supports may hold all that a pressure moves.
+        noise = np.random.default_rng(comm.rank).normal(size=len(pattern))
+        forces = product(self._coupling, noise / np.sqrt(pattern), transposed=True)
+        measured = comm.allreduce(forces @ self._multigrid(forces))
+        predicted = comm.allreduce(noise @ product(splitting.overlap, noise))
+        return np.asarray(pattern * abs(measured) / predicted)
+
+    def cycle(self, forces: Array) -> Array:
+        """About K⁻¹, which is positive definite. The pressures are left at zero."""
+        x = np.zeros_like(forces)
+        x[self._splitting.u] = self._multigrid(forces[self._splitting.u])
+        return x
+
+    def __call__(self, forces: Array) -> Array:
+        splitting = self._splitting
+        if not splitting.mixed:
+            return self.cycle(forces)
+        x, u, p = np.zeros_like(forces), splitting.u, splitting.p
+        x[p] = -self._scale * splitting.without_overlap(self._scale * forces[p])
+        x[u] = self._multigrid(forces[u] - product(self._coupling, x[p], transposed=True))
+        return x
+
+    def close(self) -> None:
+        self._multigrid.close()
+        if self._splitting.mixed:
+            self._coupling.destroy()
+
+
+class Penalty:
+    """Pressures that grow with the change of volume, and so stand in for the constraint.
+
+    They are p = W B u, with a diagonal W ≤ C⁻¹, so that K + BᵀWB is never the stiffer.
+    """
+
+    def __init__(self, splitting: Splitting, tangent: Any, preconditioner: Preconditioner) -> None:
+        self._splitting = splitting
+        if splitting.mixed:
+            self._coupling, own = (splitting.part(tangent, "p", columns) for columns in "up")
+            self._weights = 1 / (_row_norms(own, 1) + preconditioner.compliance / PENALTY)
+            own.destroy()
+
+    def with_pressures(self, x: Array) -> Array:
+        splitting, x = self._splitting, x.copy()
+        if splitting.mixed:
+            x[splitting.p] = self._weights * product(self._coupling, x[splitting.u])
+        return x
+
+    def close(self) -> None:
+        if self._splitting.mixed:
+            self._coupling.destroy()
+
+
+def _row_norms(matrix: Any, power: int) -> Array:
+    """The sums of the magnitudes in each row, to that `power`."""
+    starts, _, values = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(rows, np.abs(values) ** power, len(starts) - 1)
+
+
+def _row_squares(matrix: Any, column_scales: Array) -> Array:
+    """The squared norms of the rows, after scaling the columns."""
+    scaled, scales = matrix.copy(), matrix.createVecRight()
+    scales.array[:] = column_scales
+    scaled.diagonalScale(R=scales)
+    squares = _row_norms(scaled, 2)
+    scaled.destroy()
+    scales.destroy()
+    return squares
+
+
+def _with_unit_diagonal(matrix: Any) -> Any:
+    scales = matrix.getDiagonal()
+    scales.sqrtabs()
+    scales.reciprocal()
+    matrix.diagonalScale(scales, scales)
+    scales.destroy()
+    return matrix
+
+
+def _incomplete_factors(matrix: Any) -> Any:
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix("mixed_fieldsplit_p_")
+    pc.setOperators(matrix)
+    pc.setType("bjacobi")
+    pc.setFromOptions()
+    pc.setUp()
+    return pc
