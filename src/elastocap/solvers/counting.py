@@ -10,6 +10,7 @@ the small matrix I + UᵀA⁻¹U (Haynsworth). That also acquits the modes that 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +25,22 @@ DEFINITE_TOLERANCE = 1e-8
 # Each spring costs about two solves.
 MAX_SPRINGS = 16
 # The small matrix is stationary in the solutions, so its error is about the square of this.
-SPRING_TOLERANCE = 1e-6
+SPRING_TOLERANCE = 1e-5
+# As multiples of the stiffness that a change of volume meets already. The weak penalty makes the
+# search twice as fast, and the strong one lets few modes by that have to be acquitted.
+WEAK_PENALTY = 0.1
+STRONG_PENALTY = 1.0
 
 type Map = Callable[[Array], Array]
+type Penalised = Callable[[float, Array], Array]
+"""The product of a shape with the tangent that has a penalty of this strength."""
+
+
+class Count(NamedTuple):
+    """`soft` is a shape in which the modes nearest zero stand out, however local they are."""
+
+    inertia: Inertia
+    soft: Array | None
 
 
 class _Outcome(NamedTuple):
@@ -34,29 +48,39 @@ class _Outcome(NamedTuple):
 
     converged: bool
     direction: Array | None
+    solution: Array
 
 
-def count_negative(solver: LinearSolver, stiffness: Map, cycle: Map, limit: int) -> Inertia:
-    """`stiffness` is the solver's tangent with the penalty, and `cycle` its preconditioner.
-
-    `limit` is on the iterations of each search.
-    """
-    sprung = _Sprung(solver, stiffness, cycle)
+def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit: int) -> Count:
+    """`cycle` is the preconditioner, and `limit` is on the iterations of each search."""
+    sprung = _Sprung(solver, partial(stiffness, WEAK_PENALTY), cycle)
     outcome = sprung.search(limit)
+    if outcome.direction is not None and solver.mixed:
+        sprung = _Sprung(solver, partial(stiffness, STRONG_PENALTY), cycle)
+        outcome = sprung.search(limit)
     while outcome.direction is not None and len(sprung.springs) < MAX_SPRINGS:
         sprung.hold(outcome.direction)
         outcome = sprung.search(limit)
-    return Inertia(_negative_among(solver, sprung.springs), outcome.converged)
+    responses = [solver.solve(spring, SPRING_TOLERANCE) for spring in sprung.springs]
+    negative = _negative_among(solver, sprung.springs, np.array(responses))
+    soft = _blend(solver, [outcome.solution, *responses]) if outcome.converged else None
+    return Count(Inertia(negative, outcome.converged), soft)
 
 
-def _negative_among(solver: LinearSolver, springs: Array) -> int:
+def _negative_among(solver: LinearSolver, springs: Array, responses: Array) -> int:
     if not len(springs):
         return 0
-    responses = np.array([solver.solve(spring, SPRING_TOLERANCE) for spring in springs])
     remainders = springs - np.array([solver.multiply(response) for response in responses])
     flexibility = solver.comm.allreduce(springs @ responses.T + responses @ remainders.T)
     eigenvalues = 1 + np.linalg.eigvalsh((flexibility + flexibility.T) / 2)
     return int(solver.comm.bcast((eigenvalues < 0).sum()))
+
+
+def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:
+    """A sum of the shapes at like sizes. Random weights keep them from cancelling."""
+    sizes = np.sqrt(solver.comm.allreduce(np.square(shapes) @ solver.operator.mass))
+    weights = np.random.default_rng(0).uniform(0.5, 1, len(shapes))
+    return np.asarray(weights / np.maximum(sizes, 1e-300) @ np.array(shapes))
 
 
 class _Sprung:
@@ -110,7 +134,8 @@ class _Sprung:
         noise = np.random.default_rng([self._comm.rank, len(self.springs)]).normal(size=size)
         forces.array[:] = self._solver.balanced(np.sqrt(self._diagonal) * noise)
         cg.solve(forces, solution)
-        reason = cg.getConvergedReason()
+        converged = cg.getConvergedReason() > 0 and self._softening is None
+        outcome = _Outcome(converged, self._softening, np.array(solution.array_r))
         for petsc_object in (cg, matrix, solution, forces):
             petsc_object.destroy()
-        return _Outcome(reason > 0 and self._softening is None, self._softening)
+        return outcome

@@ -50,7 +50,7 @@ class Eigenproblem:
     def by_inverse(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
         """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their pressures are left at zero."""
         solve = partial(solver.solve, tolerance=tolerance / 10)
-        return self._lanczos(solve, solver.centred(self._generic), count, tolerance)
+        return self._lanczos(solve, self._start(solver), count, tolerance)
 
     def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
         """Like `by_inverse` for a loose `tolerance`, and with the pressures."""
@@ -62,7 +62,7 @@ class Eigenproblem:
             loads.append(self._inverse_root * forces)
             return responses[-1]
 
-        modes = self._lanczos(solve, solver.centred(self._generic), count, tolerance)
+        modes = self._lanczos(solve, self._start(solver), count, tolerance)
         if solver.factorises and not solver.mixed:
             return modes
         # The modes combine the loads, so the responses give a step of inverse iteration for free.
@@ -75,6 +75,10 @@ class Eigenproblem:
         values = self._comm.allreduce(np.array([mode @ solver.multiply(mode) for mode in vectors]))
         order = np.argsort(values)
         return Modes(values[order], vectors[order])
+
+    def _start(self, solver: LinearSolver) -> Array:
+        soft = solver.soft_shape
+        return solver.centred(self._generic if soft is None else soft)
 
     def _shares(self, rows: Array, basis: Array) -> Array:
         """The matrix S with `rows` = S `basis`."""

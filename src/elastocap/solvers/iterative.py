@@ -8,21 +8,21 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.solvers import options
-from elastocap.solvers.counting import count_negative
+from elastocap.solvers.counting import Count, count_negative
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell
 from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
 from elastocap.solvers.system import Array
 
 # Near a critical point GMRES needs some 60 iterations to find the mode, and a restart forgets it.
 RESTART = 200
-# A preconditioner costs as much as a solve. It is kept until the diagonal has changed by this share.
+# A preconditioner costs as much as a solve. It is kept until the diagonal changes by this share.
 STALE = 0.05
 
 
 class IterativeSolver(LinearSolver):
     max_iterations = 1000
     _preconditioner: Preconditioner | None = None
-    _inertia: Inertia | None = None
+    _count: Count | None = None
     _triangle: Any = None
 
     @property
@@ -57,7 +57,7 @@ class IterativeSolver(LinearSolver):
         return self.centred(self._preconditioner(forces) * self.operator.free)
 
     def _prepare(self) -> None:
-        self._inertia = None
+        self._count = None
         self._discard_triangle()
         if self._is_stale():
             self._discard()
@@ -112,14 +112,18 @@ class IterativeSolver(LinearSolver):
         return super().inertia() if self.understudy else self._searched_inertia()
 
     def _searched_inertia(self) -> Inertia:
-        if self._inertia is None:
+        if self._count is None:
             try:
-                self._inertia = self._search()
+                self._count = self._search()
             except LinearSolveFailed:
-                self._inertia = Inertia(0, certain=False)
-        return self._inertia
+                self._count = Count(Inertia(0, certain=False), None)
+        return self._count.inertia
 
-    def _search(self) -> Inertia:
+    @property
+    def soft_shape(self) -> Array | None:
+        return self._count.soft if self._count else None
+
+    def _search(self) -> Count:
         moving, preconditioner = self.operator.mass > 0, self._preconditioner
         assert preconditioner is not None
         with ExitStack() as stack:
@@ -130,8 +134,8 @@ class IterativeSolver(LinearSolver):
                 closing(Penalty(self._splitting, self.matrix, preconditioner))
             )
 
-            def stiffness(x: Array) -> Array:
-                return self.balanced(moving * self.multiply(penalty.with_pressures(x)))
+            def stiffness(strength: float, x: Array) -> Array:
+                return self.balanced(moving * self.multiply(penalty.with_pressures(strength, x)))
 
             def cycle(forces: Array) -> Array:
                 return self.centred(moving * preconditioner.cycle(self.balanced(forces)))

@@ -175,6 +175,11 @@ class LinearSolver:
         return self.understudy.inertia() if self.understudy else Inertia(0, certain=False)
 
     @property
+    def soft_shape(self) -> Array | None:
+        """A start for eigenproblems, where inexact solves would overlook a mode on few nodes."""
+        return None
+
+    @property
     def for_modes(self) -> "LinearSolver":
         """The solver for the many solves of an eigenproblem."""
         return self.understudy or self

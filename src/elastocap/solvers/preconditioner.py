@@ -13,9 +13,6 @@ from elastocap.solvers.linear import has_pressures
 from elastocap.solvers.multigrid import Multigrid
 from elastocap.solvers.system import Array, Operator
 
-# The penalty of the stability test, as a multiple of the stiffness that a change of volume meets
-# already. More would slow the test down, and less would leave more modes to be acquitted.
-PENALTY = 0.1
 
 
 def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
@@ -132,13 +129,14 @@ class Penalty:
         self._splitting = splitting
         if splitting.mixed:
             self._coupling, own = (splitting.part(tangent, "p", columns) for columns in "up")
-            self._weights = 1 / (_row_norms(own, 1) + preconditioner.compliance / PENALTY)
+            self._bound, self._compliance = _row_norms(own, 1), preconditioner.compliance
             own.destroy()
 
-    def with_pressures(self, x: Array) -> Array:
+    def with_pressures(self, strength: float, x: Array) -> Array:
         splitting, x = self._splitting, x.copy()
         if splitting.mixed:
-            x[splitting.p] = self._weights * product(self._coupling, x[splitting.u])
+            swelling = product(self._coupling, x[splitting.u])
+            x[splitting.p] = swelling / (self._bound + self._compliance / strength)
         return x
 
     def close(self) -> None:
