@@ -9,12 +9,14 @@ from pytest import approx
 from validation import literature
 
 import elastocap as ec
-from elastocap.solvers.stability import Stability, make_solver
+from elastocap.solvers.choice import make_solver
+from elastocap.solvers.stability import Stability
 
 
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 @pytest.mark.parametrize("free", [False, True])
-def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
+@pytest.mark.parametrize("method", ["direct", pytest.param("iterative", marks=pytest.mark.slow)])
+def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free, method):
     supports = [] if free else ec.Support(on=["bottom", "top"], uy=0)
     model = ec.Model(
         ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
@@ -31,9 +33,10 @@ def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free):
     exact = scipy.linalg.eigvalsh(
         basis.T @ K[moving][:, moving] @ basis, basis.T * system.mass[moving] @ basis
     )
-    solver = make_solver(system)
+    solver = make_solver(system, method)
     solver.update()
-    assert solver.negative_count() == (exact < 0).sum() > 1
+    assert (exact < 0).sum() > 1
+    assert solver.inertia() == ((exact < 0).sum(), True)
     assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
     assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
 

@@ -5,7 +5,7 @@ from helpers import PATHS, petsc_options, run_path
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers import stability
+from elastocap.solvers import choice, counting
 
 BUCKLING = 0.4146
 
@@ -36,16 +36,26 @@ def test_lu_has_no_inertia_but_the_verdict_holds(options, tmp_path):
 
 @pytest.mark.slow
 def test_without_a_factorisation_no_buckled_state_is_called_stable(monkeypatch, tmp_path):
-    monkeypatch.setitem(stability.ITERATIVE_FROM, (2, True), 10)
+    monkeypatch.setitem(choice.FACTORISABLE, 2, 10)
     result = run_strip(tmp_path, "auto")
     assert result.summary["work"]["solver"] == "iterative"
+    buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > BUCKLING]
+    assert buckled and True not in buckled
+    assert_buckling_is_seen(result)
+
+
+@pytest.mark.slow
+def test_a_count_that_cannot_be_finished_is_no_verdict(monkeypatch, tmp_path):
+    monkeypatch.setitem(choice.FACTORISABLE, 2, 10)
+    monkeypatch.setattr(counting, "MAX_SPRINGS", 0)
+    result = run_strip(tmp_path, "auto")
     buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > BUCKLING]
     assert buckled and True not in buckled
     assert None not in buckled or any("not checked" in w for w in result.summary["warnings"])
 
 
 @pytest.mark.slow
-def test_a_breakdown_of_lobpcg_is_recovered_from():
+def test_the_iterative_solver_follows_a_slender_pillar():
     iterative = run_path("pillar")
     direct = ec.run_case(PATHS / "pillar.toml", output=None, solver="direct", quiet=True)
     assert direct.summary["work"]["solver"] == "direct"

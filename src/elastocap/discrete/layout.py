@@ -50,6 +50,7 @@ class Nodes:
         self.local_volume = local * (self.volume / total)
         sizes = np.array(mesh.comm.allgather([self.cell_size.min(), self.cell_size.max()]))
         self.grading = float(sizes.max() / sizes.min())
+        self.stoutness = _stoutness(mesh, coordinates)
 
     def total(self, nodes: Array, values: Array) -> Array:
         """Sum `values`, with a trailing axis of components, at `nodes` over all ranks."""
@@ -238,6 +239,19 @@ class Layout:
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         of_scalars = -1 - np.arange(self.scalars.owned)
         return np.append(function.x.array[: self.of_fields], of_scalars).astype(np.int64)
+
+
+def _stoutness(mesh: Mesh, coordinates: Array) -> float:
+    """By the fewest cells that a plane through the middle of the mesh cuts."""
+    if mesh.dim < 3:
+        return 1.0
+    low, high = coordinates.min(axis=1), coordinates.max(axis=1)
+    middle = mesh.comm.allreduce((low + high).sum(axis=0)) / (2 * mesh.cell_count)
+    cut = mesh.comm.allreduce(((low <= middle) & (middle < high)).sum(axis=0))
+    # A plane between separate bodies cuts nothing, and says nothing.
+    section = cut[cut > 0].min(initial=mesh.cell_count)
+    per_brick = 6 if mesh.shape == "tetrahedron" else 1
+    return float(min((section / per_brick) ** 1.5 / (mesh.cell_count / per_brick), 1))
 
 
 def _mass_shares(shape: str, degree: int) -> Array:

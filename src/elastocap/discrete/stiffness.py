@@ -23,6 +23,7 @@ class Stiffness:
     def __init__(self, layout: Layout, form: Any, held: Array, motions: rigid.Motions) -> None:
         self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
+        self.stoutness = layout.nodes.stoutness
         self.is_graded = layout.nodes.grading > GRADED
         self.rigid = rigid.free_motions(layout, motions, held)
         self._fix(held | ~layout.in_use)

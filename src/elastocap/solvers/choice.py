@@ -6,10 +6,10 @@ from elastocap.solvers.iterative import IterativeSolver
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_pressures
 from elastocap.solvers.system import Array, Operator
 
-# Unknowns from which multigrid is the faster, by the mesh's dimension and by mixed or not.
-# docs/performance.md has the measurements.
-ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 3e4, (3, True): 5e4}
-# Unknowns up to which factors fit in about 4 GB, by the mesh's dimension.
+# The unknowns of a cube from which multigrid is the faster, by the mesh's dimension and by mixed
+# or not. docs/performance.md has the measurements.
+ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 2e4, (3, True): 4e4}
+# Those up to which the factors fit in about 4 GB, by the mesh's dimension.
 FACTORISABLE = {2: 2e6, 3: 2e5}
 # A dozen solves of this length cost more than a factorisation that fits.
 WORTHWHILE_ITERATIONS = 200
@@ -18,7 +18,8 @@ HARD_TANGENTS = 3
 
 
 def is_factorisable(operator: Operator) -> bool:
-    return bool(operator.size < FACTORISABLE[operator.dim])
+    # The factors grow as the size times the width of the section.
+    return bool(operator.size * operator.stoutness**0.25 < FACTORISABLE[operator.dim])
 
 
 def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
@@ -26,7 +27,8 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
         return (IterativeSolver if method == "iterative" else DirectSolver)(operator, symmetric)
     if not is_factorisable(operator):
         return IterativeSolver(operator, symmetric)
-    is_small = operator.size < ITERATIVE_FROM[operator.dim, has_pressures(operator)]
+    as_cube = operator.size * operator.stoutness
+    is_small = as_cube < ITERATIVE_FROM[operator.dim, has_pressures(operator)]
     if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
         return DirectSolver(operator, symmetric)
     return IterativeWhileFast(operator, symmetric)

@@ -22,18 +22,29 @@ from elastocap.solvers.system import Array
 # Of n unknowns, random forces have a share of about 1/√n along any one mode. For a million, the
 # chance that it is below this is one in a hundred thousand.
 DEFINITE_TOLERANCE = 1e-8
-# Each spring costs about two solves.
-MAX_SPRINGS = 16
+# Each spring costs about two solves, and two vectors.
+MAX_SPRINGS = 32
 # The small matrix is stationary in the solutions, so its error is about the square of this.
 SPRING_TOLERANCE = 1e-5
-# As multiples of the stiffness that a change of volume meets already. The weak penalty makes the
-# search twice as fast, and the strong one lets few modes by that have to be acquitted.
-WEAK_PENALTY = 0.1
-STRONG_PENALTY = 1.0
+# The solves are refined until their error changes no eigenvalue of it by this share.
+MAX_DOUBT = 0.01
+MAX_REFINEMENTS = 3
 
 type Map = Callable[[Array], Array]
 type Penalised = Callable[[float, Array], Array]
 """The product of a shape with the tangent that has a penalty of this strength."""
+
+
+class Attempt(NamedTuple):
+    """A `penalty`, as a multiple of the stiffness that a change of volume meets already."""
+
+    penalty: float
+    springs: int
+
+
+# Searches lengthen with the root of the penalty, but a weak one lets more modes by to be acquitted.
+EARLY_ATTEMPTS = (Attempt(penalty=0.1, springs=0), Attempt(penalty=1.0, springs=8))
+STRONGEST_PENALTY = 20.0
 
 
 class Count(NamedTuple):
@@ -53,27 +64,45 @@ class _Outcome(NamedTuple):
 
 def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit: int) -> Count:
     """`cycle` is the preconditioner, and `limit` is on the iterations of each search."""
-    sprung = _Sprung(solver, partial(stiffness, WEAK_PENALTY), cycle)
-    outcome = sprung.search(limit)
-    if outcome.direction is not None and solver.mixed:
-        sprung = _Sprung(solver, partial(stiffness, STRONG_PENALTY), cycle)
+    attempts = [*(EARLY_ATTEMPTS if solver.mixed else ()), Attempt(STRONGEST_PENALTY, MAX_SPRINGS)]
+    for attempt in attempts:
+        sprung = _Sprung(solver, partial(stiffness, attempt.penalty), cycle)
         outcome = sprung.search(limit)
-    while outcome.direction is not None and len(sprung.springs) < MAX_SPRINGS:
-        sprung.hold(outcome.direction)
-        outcome = sprung.search(limit)
-    responses = [solver.solve(spring, SPRING_TOLERANCE) for spring in sprung.springs]
-    negative = _negative_among(solver, sprung.springs, np.array(responses))
-    soft = _blend(solver, [outcome.solution, *responses]) if outcome.converged else None
-    return Count(Inertia(negative, outcome.converged), soft)
+        while outcome.direction is not None and len(sprung.springs) < attempt.springs:
+            sprung.hold(outcome.direction)
+            outcome = sprung.search(limit)
+        if outcome.direction is None:
+            break
+    inertia, responses = _acquit(solver, sprung.springs)
+    if not outcome.converged:
+        return Count(Inertia(inertia.negative, certain=False), None)
+    return Count(inertia, _blend(solver, [outcome.solution, *responses]))
 
 
-def _negative_among(solver: LinearSolver, springs: Array, responses: Array) -> int:
-    if not len(springs):
-        return 0
+def _acquit(solver: LinearSolver, springs: Array) -> tuple[Inertia, Array]:
+    """How many of the `springs` the constrained tangent needs, and its responses to them."""
+    responses = np.zeros_like(springs)
+    inertia = Inertia(0, certain=not len(springs))
+    for _ in range(MAX_REFINEMENTS):
+        if inertia.certain:
+            break
+        for spring, response in zip(springs, responses, strict=True):
+            response += solver.solve(spring - solver.multiply(response), SPRING_TOLERANCE)
+        inertia = _inertia_among(solver, springs, responses)
+    return inertia, responses
+
+
+def _inertia_among(solver: LinearSolver, springs: Array, responses: Array) -> Inertia:
+    """That of I + UᵀA⁻¹U. It is certain if the solves' error cannot change a sign."""
     remainders = springs - np.array([solver.multiply(response) for response in responses])
-    flexibility = solver.comm.allreduce(springs @ responses.T + responses @ remainders.T)
-    eigenvalues = 1 + np.linalg.eigvalsh((flexibility + flexibility.T) / 2)
-    return int(solver.comm.bcast((eigenvalues < 0).sum()))
+    plain = np.eye(len(springs)) + solver.comm.allreduce(springs @ responses.T)
+    correction = solver.comm.allreduce(responses @ remainders.T)
+
+    best = plain + correction
+    values, axes = np.linalg.eigh((best + best.T) / 2)
+    scaled = axes / np.sqrt(np.abs(values))
+    doubt = np.linalg.norm(scaled.T @ correction @ scaled, 2)
+    return solver.comm.bcast(Inertia(int((values < 0).sum()), bool(doubt < MAX_DOUBT)))
 
 
 def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:
@@ -99,9 +128,9 @@ class _Sprung:
         self._softening: Array | None = None
 
     def hold(self, direction: Array) -> None:
-        """Add a spring that is as stiff as the nodes that it holds."""
-        forces = self._diagonal * direction
-        spring = self._solver.balanced(forces / np.sqrt(self._comm.allreduce(forces @ direction)))
+        """Add a spring that reverses the curvature along `direction`, and no other's sign."""
+        forces = self._multiply(direction)
+        spring = forces * np.sqrt(2 / abs(self._comm.allreduce(forces @ direction)))
         self.springs = np.vstack([self.springs, spring])
         self._responses = np.vstack([self._responses, self._cycle(spring)])
         products = self._comm.allreduce(self.springs @ self._responses.T)

@@ -14,12 +14,14 @@ from slepc4py import SLEPc
 
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
-from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell
+from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell, orthonormal
 from elastocap.solvers.system import Array, Operator
 
 MAX_RESTARTS = 500
-# The solves' tolerance over that of rough eigenpairs. It leaves the eigenvalues three digits.
-ROUGH_SOLVES = 0.3
+# Modes from Krylov solves are polished by ever more exact ones, until their eigenvalues change by
+# less than a share. Stout bodies need only the first.
+POLISH_TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-3)
+SETTLED = 1e-3
 
 
 @dataclass
@@ -58,7 +60,7 @@ class Eigenproblem:
         responses: list[Array] = []
 
         def solve(forces: Array) -> Array:
-            responses.append(solver.solve(forces, ROUGH_SOLVES * tolerance))
+            responses.append(solver.solve(forces, tolerance))
             loads.append(self._inverse_root * forces)
             return responses[-1]
 
@@ -69,12 +71,31 @@ class Eigenproblem:
         shares = self._shares(self._root * modes.vectors, np.array(loads))
         vectors = modes.values[:, None] * (shares @ np.array(responses))
         vectors /= np.sqrt(self._comm.allreduce(vectors**2 @ self.mass))[:, None]
-        if solver.factorises:
-            return Modes(modes.values, vectors)
-        # In the Rayleigh quotient the error of the solves is squared.
-        values = self._comm.allreduce(np.array([mode @ solver.multiply(mode) for mode in vectors]))
-        order = np.argsort(values)
-        return Modes(values[order], vectors[order])
+        return (
+            Modes(modes.values, vectors) if solver.factorises else self._polished(solver, vectors)
+        )
+
+    def _polished(self, solver: LinearSolver, vectors: Array) -> Modes:
+        """Remove what rough solves leave of stiff modes. In a slender body it weighs heavily."""
+        modes, forces = self._best_within(solver, vectors)
+        for tolerance in POLISH_TOLERANCES:
+            before = modes.values
+            remainders = forces - before[:, None] * self.mass * modes.vectors
+            errors = np.array([solver.solve(row, tolerance) for row in remainders])
+            modes, forces = self._best_within(solver, modes.vectors - errors)
+            if self._comm.bcast(np.allclose(modes.values, before, rtol=SETTLED, atol=0)):
+                break
+        return modes
+
+    def _best_within(self, solver: LinearSolver, vectors: Array) -> tuple[Modes, Array]:
+        """Rayleigh and Ritz's modes in the span of `vectors`, and the tangent times them."""
+        try:
+            basis = orthonormal(self._comm, vectors, self.mass)
+        except np.linalg.LinAlgError:
+            raise LinearSolveFailed from None
+        forces = np.array([solver.multiply(row) for row in basis])
+        values, axes = self._comm.bcast(np.linalg.eigh(self._comm.allreduce(basis @ forces.T)))
+        return Modes(values, axes.T @ basis), axes.T @ forces
 
     def _start(self, solver: LinearSolver) -> Array:
         soft = solver.soft_shape

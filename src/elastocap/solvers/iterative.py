@@ -41,7 +41,6 @@ class IterativeSolver(LinearSolver):
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
         self.ksp.setGMRESRestart(RESTART)
-        options.set_defaults({"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}, self.prefix)
         # From the left the residual is about the error, on any grading and for any contrast.
         self.ksp.setPCSide(PETSc.PC.Side.LEFT)
         self.ksp.setTolerances(max_it=self.max_iterations, atol=0.0)
@@ -51,6 +50,8 @@ class IterativeSolver(LinearSolver):
         pc.setOptionsPrefix("shell_")
         pc.setType("python")
         pc.setPythonContext(Shell(self._precondition))
+        with options.defaults({"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}, self.prefix):
+            options.apply(self.ksp)
 
     def _precondition(self, forces: Array) -> Array:
         assert self._preconditioner is not None

@@ -1,5 +1,6 @@
 """A multigrid cycle for the displacements: smooth, pass to linear cells, and on to PETSc's GAMG."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -47,18 +48,19 @@ class Multigrid:
         self._x, self._b = stiffness.createVecs()
         self._held = [pc, self._x, self._b, stiffness]
         pc.setOptionsPrefix(prefix)
-        if options.is_given(f"{prefix}pc_type"):
-            pc.setOperators(stiffness)
-        elif interpolation is None:
+        pc.setOperators(stiffness)
+        settings: dict[str, Any] = _ALGEBRAIC
+        if interpolation is None:
             _attach(near_null, stiffness)
-            pc.setOperators(stiffness)
-            options.set_defaults(_ALGEBRAIC, prefix)
-        else:
+        if options.is_given(f"{prefix}pc_type"):
+            settings = {}
+        elif interpolation is not None:
             self._coarsen(stiffness, interpolation, near_null)
-            options.set_defaults(_SMOOTHER, prefix)
-            options.set_defaults(_LINEAR_LEVEL | _ALGEBRAIC, f"{prefix}mg_coarse_")
-        options.apply(pc)
-        pc.setUp()
+            coarse = _LINEAR_LEVEL | _ALGEBRAIC
+            settings = _SMOOTHER | {f"mg_coarse_{name}": value for name, value in coarse.items()}
+        with options.defaults(settings, prefix):
+            options.apply(pc)
+            pc.apply(self._b, self._x)  # The inner levels read their options at first use.
 
     def _coarsen(self, stiffness: Any, interpolation: Any, near_null: Array) -> None:
         linear = stiffness.ptap(interpolation)
@@ -100,7 +102,9 @@ def _attach(near_null: Array, matrix: Any) -> None:
 
 def _inverse_diagonal(stiffness: Any) -> Any:
     """The inverses of the nodes' own blocks, with any negative eigenvalue turned positive."""
-    blocks, size = stiffness.invertBlockDiagonal(), stiffness.getBlockSize()
+    size = stiffness.getBlockSize()
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Within petsc4py.
+        blocks = stiffness.invertBlockDiagonal()
     values, axes = np.linalg.eigh(blocks)
     blocks = axes * np.abs(values)[:, None] @ axes.mT
     rows = np.arange(len(blocks) + 1, dtype=PETSc.IntType)

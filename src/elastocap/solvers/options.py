@@ -1,6 +1,8 @@
 """The user's PETSc options: which choose a method, which cannot apply, and which went unused."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
@@ -29,21 +31,25 @@ _METHOD = re.compile(
 # Other options, such as -log_view, are read when PETSc starts or ends.
 _FOR_SOLVERS = re.compile(r"(.*_)?(snes|ksp|pc|mat|eps|st|mg)_.*|(iterative|mixed)_.*")
 
-_our_defaults: set[str] = set()
 
-
-def set_defaults(options: dict[str, Any], prefix: str) -> None:
-    """Set PETSc options that the user has not set."""
-    for name, value in options.items():
-        if not is_given(prefix + name):
-            PETSc.Options()[prefix + name] = value
-            _our_defaults.add(prefix + name)
+@contextmanager
+def defaults(options: dict[str, Any], prefix: str) -> Iterator[None]:
+    """Meanwhile set the PETSc options that the user has not set."""
+    database = PETSc.Options()
+    ours = [name for name in options if not is_given(prefix + name)]
+    for name in ours:
+        database[prefix + name] = options[name]
+    try:
+        yield
+    finally:
+        for name in ours:
+            del database[prefix + name]
 
 
 def _given() -> dict[str, str]:
     """The user's options. Unlike asking for one by name, this does not mark them as used."""
     listed = PETSc.Options().getAll().items()
-    return {name.lower(): value or "" for name, value in listed if name not in _our_defaults}
+    return {name.lower(): value or "" for name, value in listed}
 
 
 def is_given(name: str) -> bool:

@@ -14,7 +14,6 @@ from elastocap.solvers.multigrid import Multigrid
 from elastocap.solvers.system import Array, Operator
 
 
-
 def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
     right, left = matrix.createVecs()
     given, result = (left, right) if transposed else (right, left)

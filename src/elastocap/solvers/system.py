@@ -31,6 +31,8 @@ class Operator(Protocol):
     comm: Any
     size: int
     dim: int
+    stoutness: float
+    """About 1 for a cube. The size times this is that of a cube with the same section."""
     free: Array
     """False for prescribed unknowns."""
     mass: Array
