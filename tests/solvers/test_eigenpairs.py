@@ -13,18 +13,15 @@ from elastocap.solvers.choice import make_solver
 from elastocap.solvers.stability import Stability
 
 
-@pytest.mark.parametrize("kappa", [4.0, math.inf])
-@pytest.mark.parametrize("free", [False, True])
-@pytest.mark.parametrize("method", ["direct", pytest.param("iterative", marks=pytest.mark.slow)])
-def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free, method):
+def unstable_tangent(kappa, free, pressure):
+    """No equilibrium, but a tangent with several negative eigenvalues, and all its eigenvalues."""
     supports = [] if free else ec.Support(on=["bottom", "top"], uy=0)
     model = ec.Model(
         ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
     )
     system = model.system
-    # No equilibrium, but a tangent with several negative eigenvalues.
     system.load(
-        -30 * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
+        pressure * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
     )
     K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
     moving, pressures = system.mass > 0, system.pressure_mass > 0
@@ -33,12 +30,35 @@ def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free, met
     exact = scipy.linalg.eigvalsh(
         basis.T @ K[moving][:, moving] @ basis, basis.T * system.mass[moving] @ basis
     )
+    assert (exact < 0).sum() > 1
+    return system, exact
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+@pytest.mark.parametrize("free", [False, True])
+@pytest.mark.parametrize(
+    ("method", "pressure"), [("direct", -30), pytest.param("iterative", -12, marks=pytest.mark.slow)]
+)
+def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free, method, pressure):
+    system, exact = unstable_tangent(kappa, free, pressure)
     solver = make_solver(system, method)
     solver.update()
-    assert (exact < 0).sum() > 1
     assert solver.inertia() == ((exact < 0).sum(), True)
     assert Stability(solver).lowest(4).values == approx(exact[:4], rel=1e-6)
     assert Stability(solver, by_inertia=False).assess()[0] == (exact < 0).sum()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("free", [False, True])
+def test_a_count_that_multigrid_cannot_finish_is_a_lower_bound_until_factors_confirm_it(free):
+    """Under this pressure single nodes are unstable, and the cycle is no longer definite."""
+    system, exact = unstable_tangent(math.inf, free, -30)
+    solver = make_solver(system, "iterative")
+    solver.update()
+    negative, certain = solver.inertia()
+    assert 0 < negative <= (exact < 0).sum()
+    assert not certain or negative == (exact < 0).sum()
+    assert Stability(solver).assess()[:2] == ((exact < 0).sum(), True)
 
 
 @pytest.mark.slow
