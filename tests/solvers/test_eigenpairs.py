@@ -37,7 +37,8 @@ def unstable_tangent(kappa, free, pressure):
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 @pytest.mark.parametrize("free", [False, True])
 @pytest.mark.parametrize(
-    ("method", "pressure"), [("direct", -30), pytest.param("iterative", -12, marks=pytest.mark.slow)]
+    ("method", "pressure"),
+    [("direct", -30), pytest.param("iterative", -12, marks=pytest.mark.slow)],
 )
 def test_eigenpairs_and_inertia_equal_a_dense_constrained_solve(kappa, free, method, pressure):
     system, exact = unstable_tangent(kappa, free, pressure)

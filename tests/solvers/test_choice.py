@@ -1,0 +1,75 @@
+"""Which solver `auto` takes, and that changing it on the way changes no result."""
+
+import math
+from types import SimpleNamespace
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from helpers import assert_same_run, mirrors, petsc_options, solve
+from pytest import approx
+
+import elastocap as ec
+from elastocap.solvers import choice
+
+
+def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
+    for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
+        monkeypatch.setattr(choice, name, lambda *_, name=name: name)
+    pressures = np.array([float(mixed)])
+    return choice.make_solver(
+        SimpleNamespace(
+            size=size, dim=dim, stoutness=stoutness, pressure_mass=pressures, comm=MPI.COMM_SELF
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "expected"),
+    [
+        ({"size": 1e4}, "DirectSolver"),
+        ({"size": 1e5}, "IterativeWhileFast"),
+        ({"size": 1e5, "stoutness": 0.01}, "DirectSolver"),
+        ({"size": 1e6}, "IterativeSolver"),
+        ({"size": 1e6, "dim": 2}, "DirectSolver"),
+    ],
+)
+def test_auto_goes_by_the_cost_of_the_factors(problem, expected, monkeypatch):
+    assert taken(monkeypatch, **problem) == expected
+
+
+def test_options_for_the_factors_keep_them_while_they_fit(monkeypatch):
+    with petsc_options("-mat_mumps_icntl_14 50"):
+        assert taken(monkeypatch, 1e5) == "DirectSolver"
+        assert taken(monkeypatch, 1e6) == "IterativeSolver"
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+@pytest.mark.parametrize(
+    ("cells", "stoutness"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
+)
+def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(cells, stoutness, simplices):
+    model = ec.Model(ec.box_mesh((3, 1, 2), cells, simplices=simplices), ec.NeoHookean(1, 4))
+    assert model.system.layout.nodes.stoutness == approx(stoutness)
+
+
+@pytest.mark.slow
+def test_where_multigrid_is_slow_the_factors_take_over(monkeypatch):
+    def run(solver):
+        model = ec.Model(
+            ec.box_mesh((1, 1, 1), (3, 3, 3), simplices=True),
+            ec.NeoHookean(1, math.inf),
+            ec.Isotropic(),
+            mirrors("xyz"),
+        )
+        return solve(model, ec.Ramp("gamma", 1.0, report=[0.1, 0.5]), solver=solver).summary
+
+    surrenders, give_up = [], choice.IterativeWhileFast._give_up
+    monkeypatch.setitem(choice.ITERATIVE_FROM, (3, True), 0)
+    monkeypatch.setattr(choice.IterativeWhileFast, "max_iterations", 3)
+    monkeypatch.setattr(
+        choice.IterativeWhileFast, "_give_up", lambda self: surrenders.append(give_up(self))
+    )
+    assert_same_run(run("auto"), run("direct"), 1e-6)
+    assert len(surrenders) == choice.HARD_TANGENTS

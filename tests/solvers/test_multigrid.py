@@ -1,0 +1,58 @@
+"""The iterative solver's effort on finer meshes, and its answers on other cells and more ranks."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import assert_same_run, cli, mirrors, solve, summary_of
+from pytest import approx
+
+import elastocap as ec
+from elastocap.solvers.choice import make_solver
+
+pytestmark = pytest.mark.slow
+
+
+def iterations(cells, kappa, gamma):
+    mesh = ec.box_mesh((1, 1, 1), [cells] * 3, simplices=True)
+    model = ec.Model(mesh, ec.NeoHookean(1, kappa), ec.Isotropic(gamma=gamma), mirrors("xyz"))
+    system = model.system
+    system.load(0 * system.mass, model.parameters)
+    solver = make_solver(system, "iterative")
+    solver.update()
+    forces = system.mass * system.generic_vector()
+    response = solver.solve(forces)
+    remainder = (solver.multiply(response) - forces) * system.free
+    assert np.linalg.norm(remainder) < 1e-4 * np.linalg.norm(forces)
+    count = solver.ksp.getIterationNumber()
+    solver.close()
+    return count
+
+
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+def test_iterations_do_not_grow_with_the_mesh(kappa):
+    """Without a coarse level they would double."""
+    assert iterations(10, kappa, 0.01) < 1.3 * iterations(5, kappa, 0.01)
+
+
+def test_each_degree_gets_its_own_cycle_within_one_process():
+    for degree, kappa in [(1, 4.0), (2, math.inf), (3, 4.0)]:
+        runs = []
+        for solver in ("direct", "iterative"):
+            mesh = ec.box_mesh((2, 1), (6, 3))
+            energies = ec.NeoHookean(1, kappa), ec.Fluid(0.1)
+            model = ec.Model(mesh, *energies, mirrors("xy"), degree=degree, geometry="plane-strain")
+            runs.append(solve(model, solver=solver).summary)
+        assert_same_run(*runs, 1e-6)
+
+
+@pytest.mark.parametrize("symmetry", ["octant", "none"])
+def test_two_ranks_of_multigrid_equal_one_of_factors(symmetry, tmp_path):
+    job = ["cube", "--mesh-size", 0.5, "--load", 2.16, "--symmetry", symmetry, "--no-plots"]
+    cli(*job, "--output", tmp_path / "direct")
+    cli(*job, "--output", tmp_path / "iterative", "--solver", "iterative", ranks=2)
+    direct, iterative = (summary_of(tmp_path / name) for name in ("direct", "iterative"))
+    for name in ("energy", "face_radius", "unstable_modes"):
+        assert iterative["states"][-1][name] == approx(direct["states"][-1][name], rel=1e-6)
+    loads = ([point["value"] for point in run["critical_points"]] for run in (direct, iterative))
+    assert next(loads) == approx(next(loads), rel=1e-5)
