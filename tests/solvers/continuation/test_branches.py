@@ -11,7 +11,7 @@ from validation import branches
 import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder
-from elastocap.solvers.continuation import switching
+from elastocap.solvers.continuation import leaving, switching
 from elastocap.solvers.roots import find_root
 
 
@@ -33,7 +33,8 @@ def test_root_finder(function, root, most):
 
 @pytest.mark.slow
 def test_the_papers_algorithm_switches_branch_unaided(monkeypatch):
-    monkeypatch.setattr(switching, "descend", lambda *_: None)
+    for module in (switching, leaving):
+        monkeypatch.setattr(module, "descend", lambda *_: None)
     assert cylinder.run(gamma=[4.47], quiet=True)["radius_max"][-1] == approx(0.67838, rel=1e-4)
 
 
