@@ -1,4 +1,4 @@
-"""The peer in plain DOLFINx: fixed steps, full Newton, MUMPS LDLᵀ. Usage: CASE MESH.npz"""
+"""The peer in plain DOLFINx: fixed steps, full Newton, MUMPS. Usage: CASE MESH.npz lu|cholesky"""
 
 import sys
 
@@ -68,7 +68,7 @@ options = {
     "snes_rtol": protocol.TOLERANCE,
     "snes_error_if_not_converged": True,
     "ksp_type": "preonly",
-    "pc_type": "cholesky",
+    "pc_type": sys.argv[3],
     "pc_factor_mat_solver_type": "mumps",
 }
 residual = ufl.derivative(energy, w, ufl.TestFunction(space))

@@ -1,4 +1,4 @@
-"""The peer in NGSolve: fixed steps, full Newton, its sparse Cholesky. Usage: CASE MESH.npz"""
+"""The peer in NGSolve: fixed steps, full Newton, a direct solver. Usage: CASE MESH.npz INVERSE"""
 
 import sys
 
@@ -80,7 +80,7 @@ for step, value in enumerate(protocol.LOADS[case]):
             sys.exit(f"Newton's method failed at load {value}")
         form.AssembleLinearization(w.vec)
         if inverse is None:
-            inverse = form.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+            inverse = form.mat.Inverse(space.FreeDofs(), inverse=sys.argv[3])
         else:
             inverse.Update()
         update.data = inverse * residual

@@ -1,0 +1,113 @@
+"""Run and time whole processes, and remember whether their answers agreed."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+
+
+@dataclass
+class Timing:
+    """`megabytes` is the peak of the largest rank."""
+
+    seconds: float
+    megabytes: float
+    answer: list[float]
+    factorisations: int
+    unknowns: int = 0
+    solver: str = "direct"
+
+
+@dataclass(frozen=True)
+class Job:
+    """Python's `arguments`. `package` is a folder that holds another version of elastocap.
+
+    The answer is the `measures` of the last state, where "critical" stands for all critical loads.
+    Without `measures` the job is a peer, which prints its answer.
+    """
+
+    arguments: Sequence[str]
+    measures: Sequence[str] | None = None
+    ranks: int = 1
+    package: Path | None = None
+
+
+def command(options: str, *measures: str) -> Job:
+    return Job(["-m", "elastocap", *options.split(), "--no-plots", "--overwrite"], measures)
+
+
+def solid(options: str, *measures: str) -> Job:
+    return Job([str(HERE / "solid.py"), *options.split()], measures)
+
+
+def print_head(*columns: str) -> None:
+    print()
+    print_row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def print_row(*entries: object) -> None:
+    print(f"| {' | '.join(map(str, entries))} |", flush=True)
+
+
+class Bench:
+    def __init__(self, scratch: Path, repeats: int) -> None:
+        self.scratch, self.repeats, self.agreed = scratch, repeats, True
+        self._cache, self._results = scratch / "cache", scratch / "out"
+
+    def forget_forms(self) -> None:
+        self._cache = Path(tempfile.mkdtemp(dir=self.scratch))
+
+    def once(self, job: Job) -> Timing:
+        environment = os.environ | {"XDG_CACHE_HOME": str(self._cache), "ELASTOCAP_CACHE": ""}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed copy has its bytecode.
+        if job.package:
+            environment["PYTHONPATH"] = str(job.package)
+        launcher = ["mpirun", "-n", str(job.ranks)] if job.ranks > 1 else []
+        output = [] if job.measures is None else ["--output", str(self._results)]
+        with (self.scratch / "log").open("w+") as log:
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                [*launcher, sys.executable, *job.arguments, *output], stdout=log, env=environment
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds, megabytes = time.perf_counter() - start, usage.ru_maxrss / 1024
+            if status:
+                sys.exit(f"failed: {' '.join(job.arguments)}")
+            if job.measures is None:
+                log.seek(0)
+                return Timing(seconds, megabytes, **json.loads(log.readlines()[-1]))
+        return self._from_summary(job.measures, seconds, megabytes)
+
+    def best(self, job: Job) -> Timing:
+        return min((self.once(job) for _ in range(self.repeats)), key=lambda run: run.seconds)
+
+    def _from_summary(self, measures: Sequence[str], seconds: float, megabytes: float) -> Timing:
+        summary = json.loads((self._results / "summary.json").read_text(encoding="utf-8"))
+        if any(state["stable"] is None for state in summary["states"]):
+            sys.exit("a state's stability was not checked")
+        known = {name: [value] for name, value in summary["states"][-1].items()}
+        known["critical"] = [point["value"] for point in summary["critical_points"]]
+        answer = [value for name in measures for value in known[name]]
+        work = summary["work"]
+        return Timing(
+            seconds, megabytes, answer, work["factorisations"], summary["dofs"], work["solver"]
+        )
+
+    def judged(self, run: Timing, expected: Timing, tolerance: float) -> str:
+        """The answer as text, marked if it differs from the `expected` one."""
+        answer = ", ".join(f"{value:.6f}" for value in run.answer)
+        comparable = len(run.answer) == len(expected.answer)
+        if comparable and np.allclose(run.answer, expected.answer, tolerance, 0):
+            return answer
+        self.agreed = False
+        return f"{answer} DISAGREES with {expected.answer}"
