@@ -8,7 +8,7 @@ from elastocap.solvers.system import Array, Operator
 
 # The unknowns of a cube from which multigrid is the faster, by the mesh's dimension and by mixed
 # or not. docs/performance.md has the measurements.
-ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 2e4, (3, True): 4e4}
+ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 2e4, (3, True): 6e4}
 # Those up to which the factors fit in about 4 GB, by the mesh's dimension.
 FACTORISABLE = {2: 2e6, 3: 2e5}
 # A dozen solves of this length cost more than a factorisation that fits.
