@@ -5,7 +5,7 @@ from dataclasses import replace
 from benchmarks.bench import Bench, Job, Timing, command, print_head, print_row, solid
 
 AGREEMENT = 1e-5
-# Compressible and mixed cases on both sides of the size at which `auto` switches.
+# Compressible and mixed cases near the sizes at which `auto` switches.
 CROSSOVER = {
     "clamped block, 8³": solid("block 8", "sag"),
     "clamped block, 10³": solid("block 10", "sag"),
