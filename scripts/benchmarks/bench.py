@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
+import elastocap as ec
+
 HERE = Path(__file__).parent
 
 
@@ -92,7 +94,7 @@ class Bench:
         return min((self.once(job) for _ in range(self.repeats)), key=lambda run: run.seconds)
 
     def _from_summary(self, measures: Sequence[str], seconds: float, megabytes: float) -> Timing:
-        summary = json.loads((self._results / "summary.json").read_text(encoding="utf-8"))
+        summary = ec.Result.load(self._results).summary
         if any(state["stable"] is None for state in summary["states"]):
             sys.exit("a state's stability was not checked")
         known = {name: [value] for name, value in summary["states"][-1].items()}

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 from benchmarks.bench import Bench, Job, Timing, command, print_head, print_row, solid
 
-AGREEMENT = 1e-5
+# Critical points are located to a millionth; an equilibrium is far more exact.
+SOLVERS_AGREEMENT = 1e-5
+RANKS_AGREEMENT = 1e-7
 # Compressible and mixed cases near the sizes at which `auto` switches.
 CROSSOVER = {
     "clamped block, 8³": solid("block 8", "sag"),
@@ -22,7 +24,8 @@ def solvers(bench: Bench) -> None:
     for name, job in CROSSOVER.items():
         direct, iterative = (bench.once(_by(solver, job)) for solver in ("direct", "iterative"))
         costs = [f"{run.seconds:.1f}, {run.megabytes:.0f}" for run in (direct, iterative)]
-        print_row(name, f"{direct.unknowns:,}", *costs, bench.judged(iterative, direct, AGREEMENT))
+        answer = bench.judged(iterative, direct, SOLVERS_AGREEMENT)
+        print_row(name, f"{direct.unknowns:,}", *costs, answer)
 
 
 def _by(solver: str, job: Job) -> Job:
@@ -65,5 +68,5 @@ def _print_row(bench: Bench, case: str, run: Timing, ranks: int, expected: Timin
         f"{1e6 * run.seconds / run.unknowns:.0f}",
         f"{1024 * ranks * run.megabytes / run.unknowns:.1f}",
         run.factorisations,
-        bench.judged(run, expected, AGREEMENT),
+        bench.judged(run, expected, RANKS_AGREEMENT),
     )
