@@ -1,5 +1,7 @@
 """The `elastocap` command."""
 
+import atexit
+import gc
 import runpy
 import sys
 from collections.abc import Sequence
@@ -97,6 +99,7 @@ def _check_model(arguments: Sequence[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # A last search for cycles would be a tenth of a short run.
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or [""]
     if name in _PROBLEMS:
         return int(import_module(f"elastocap.problems.{name.replace('-', '_')}").main(rest))
