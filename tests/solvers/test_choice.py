@@ -66,7 +66,7 @@ def test_where_multigrid_is_slow_the_factors_take_over(monkeypatch):
         return solve(model, ec.Ramp("gamma", 1.0, report=[0.1, 0.5]), solver=solver).summary
 
     surrenders, give_up = [], choice.IterativeWhileFast._give_up
-    monkeypatch.setitem(choice.ITERATIVE_FROM, (3, True), 0)
+    monkeypatch.setitem(choice.ITERATIVE_FROM, True, 0)
     monkeypatch.setattr(choice.IterativeWhileFast, "max_iterations", 3)
     monkeypatch.setattr(
         choice.IterativeWhileFast, "_give_up", lambda self: surrenders.append(give_up(self))

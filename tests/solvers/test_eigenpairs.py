@@ -63,6 +63,23 @@ def test_a_count_that_multigrid_cannot_finish_is_a_lower_bound_until_factors_con
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+def test_the_stiffness_at_the_springs_equals_a_dense_condensation(kappa):
+    system, exact = unstable_tangent(kappa, False, -12)
+    K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
+    solver = make_solver(system, "iterative")
+    solver.update()
+    solver.inertia()
+    springs = solver.holds
+    assert len(springs) == (exact < 0).sum()
+    condensed = np.linalg.eigvalsh(np.linalg.inv(springs @ np.linalg.solve(K, springs.T)))
+    assert (condensed < 0).all()
+    assert solver.stiffnesses_at(springs) == approx(condensed, rel=1e-6)
+    forces = system.mass * system.generic_vector()
+    assert solver.solve(forces) == approx(np.linalg.solve(K, forces), rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.slow
 def test_liquid_inclusion_is_cloaked():
     assert literature.cloaking_tension() == approx(2 / 3, rel=1e-2)
 

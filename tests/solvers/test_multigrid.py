@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, cli, mirrors, solve, summary_of
+from helpers import assert_same_run, cli, mirrors, petsc_options, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -33,6 +33,21 @@ def iterations(cells, kappa, gamma):
 def test_iterations_do_not_grow_with_the_mesh(kappa):
     """Without a coarse level they would double."""
     assert iterations(10, kappa, 0.01) < 1.3 * iterations(5, kappa, 0.01)
+
+
+def test_an_exact_preconditioner_is_no_breakdown():
+    """With one unknown, the first iteration leaves no residual at all."""
+    supports = [ec.Support(on="xmin"), ec.Support(on="ymin"), ec.Symmetry(on="xmax")]
+    mesh, options = ec.box_mesh((1, 1), (1, 1)), {"degree": 1, "geometry": "plane-strain"}
+    model = ec.Model(mesh, ec.NeoHookean(1, 4), [], supports, **options)
+    system = model.system
+    system.load(0 * system.mass, model.parameters)
+    with petsc_options("-iterative_pc_type lu"):
+        solver = make_solver(system, "iterative")
+        solver.update()
+        response = solver.solve(system.mass)
+    assert solver.multiply(response) == approx(system.mass)
+    solver.close()
 
 
 def test_each_degree_gets_its_own_cycle_within_one_process():

@@ -6,9 +6,9 @@ from elastocap.solvers.iterative import IterativeSolver
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_pressures
 from elastocap.solvers.system import Array, Operator
 
-# The unknowns of a cube from which multigrid is the faster, by the mesh's dimension and by mixed
-# or not. docs/performance.md has the measurements.
-ITERATIVE_FROM = {(2, False): 2e6, (2, True): 2e6, (3, False): 2e4, (3, True): 6e4}
+# The unknowns of a cube from which multigrid is the faster, by mixed or not. In 2D the factors
+# are, as long as they fit. docs/performance.md has the measurements.
+ITERATIVE_FROM = {False: 2e4, True: 6e4}
 # Those up to which the factors fit in about 4 GB, by the mesh's dimension.
 FACTORISABLE = {2: 2e6, 3: 2e5}
 # A dozen solves of this length cost more than a factorisation that fits.
@@ -28,7 +28,7 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
     if not is_factorisable(operator):
         return IterativeSolver(operator, symmetric)
     as_cube = operator.size * operator.stoutness
-    is_small = as_cube < ITERATIVE_FROM[operator.dim, has_pressures(operator)]
+    is_small = operator.dim == 2 or as_cube < ITERATIVE_FROM[has_pressures(operator)]
     if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
         return DirectSolver(operator, symmetric)
     return IterativeWhileFast(operator, symmetric)
@@ -48,7 +48,7 @@ class IterativeWhileFast(IterativeSolver):
 
     def _give_up(self) -> None:
         self.understudy = self.understudy or Understudy(self)
-        self._is_hard = True
+        self._is_hard, self._count = True, None
         self._hard_tangents += 1
         if self._hard_tangents >= HARD_TANGENTS:
             self.factorises = True

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from elastocap.solvers.holding import Holds
 from elastocap.solvers.linear import Inertia, LinearSolver, Shell
 from elastocap.solvers.system import Array
 
@@ -48,10 +49,21 @@ STRONGEST_PENALTY = 20.0
 
 
 class Count(NamedTuple):
-    """`soft` is a shape in which the modes nearest zero stand out, however local they are."""
+    """`soft` is a shape in which the modes nearest zero stand out, however local they are.
+
+    `holds` has a spring for each unstable mode, if there are any and their count is certain.
+    """
 
     inertia: Inertia
-    soft: Array | None
+    soft: Array | None = None
+    holds: Holds | None = None
+
+
+class _Trial(NamedTuple):
+    """Of the springs. The rows of `needed` combine them into those that hold a mode."""
+
+    needed: Array
+    certain: bool
 
 
 class _Outcome(NamedTuple):
@@ -73,27 +85,32 @@ def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit
             outcome = sprung.search(limit)
         if outcome.direction is None:
             break
-    inertia, responses = _acquit(solver, sprung.springs)
+    trial, responses = _acquit(solver, sprung.springs)
     if not outcome.converged:
-        return Count(Inertia(inertia.negative, certain=False), None)
-    return Count(inertia, _blend(solver, [outcome.solution, *responses]))
+        return Count(Inertia(len(trial.needed), certain=False))
+    soft = _blend(solver, [outcome.solution, *responses])
+    holds = None
+    if trial.certain and len(trial.needed):
+        springs = trial.needed @ sprung.springs
+        holds = Holds.from_responses(solver.comm, springs, trial.needed @ responses)
+    return Count(Inertia(len(trial.needed), trial.certain), soft, holds)
 
 
-def _acquit(solver: LinearSolver, springs: Array) -> tuple[Inertia, Array]:
-    """How many of the `springs` the constrained tangent needs, and its responses to them."""
+def _acquit(solver: LinearSolver, springs: Array) -> tuple[_Trial, Array]:
+    """Which of the `springs` the constrained tangent needs, and its responses to them."""
     responses = np.zeros_like(springs)
-    inertia = Inertia(0, certain=not len(springs))
+    trial = _Trial(np.zeros((0, len(springs))), certain=not len(springs))
     for _ in range(MAX_REFINEMENTS):
-        if inertia.certain:
+        if trial.certain:
             break
         for spring, response in zip(springs, responses, strict=True):
             response += solver.solve(spring - solver.multiply(response), SPRING_TOLERANCE)
-        inertia = _inertia_among(solver, springs, responses)
-    return inertia, responses
+        trial = _needed_among(solver, springs, responses)
+    return trial, responses
 
 
-def _inertia_among(solver: LinearSolver, springs: Array, responses: Array) -> Inertia:
-    """That of I + UᵀA⁻¹U. It is certain if the solves' error cannot change a sign."""
+def _needed_among(solver: LinearSolver, springs: Array, responses: Array) -> _Trial:
+    """The negative axes of I + UᵀA⁻¹U: certain if the solves' error cannot change a sign."""
     remainders = springs - np.array([solver.multiply(response) for response in responses])
     plain = np.eye(len(springs)) + solver.comm.allreduce(springs @ responses.T)
     correction = solver.comm.allreduce(responses @ remainders.T)
@@ -102,7 +119,7 @@ def _inertia_among(solver: LinearSolver, springs: Array, responses: Array) -> In
     values, axes = np.linalg.eigh((best + best.T) / 2)
     scaled = axes / np.sqrt(np.abs(values))
     doubt = np.linalg.norm(scaled.T @ correction @ scaled, 2)
-    return solver.comm.bcast(Inertia(int((values < 0).sum()), bool(doubt < MAX_DOUBT)))
+    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < MAX_DOUBT)))
 
 
 def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers import options
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 
@@ -33,6 +34,7 @@ class DirectSolver(LinearSolver):
         factor.setMumpsIcntl(14, self._workspace)
         if self.operator.dim == 2:
             factor.setMumpsIcntl(7, 2)  # Minimum fill beats nested dissection on sections.
+        options.apply(self.ksp)
         self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.pressure_mass)))
 
     def _mumps(self) -> PETSc.Mat | None:
@@ -45,7 +47,6 @@ class DirectSolver(LinearSolver):
         self.ksp.destroy()
         self.ksp = PETSc.KSP().create(self.comm)
         self._configure()
-        self.ksp.setFromOptions()
 
     def _factorise(self) -> None:
         for _ in range(8):

@@ -22,6 +22,8 @@ MAX_RESTARTS = 500
 # less than a share. Stout bodies need only the first.
 POLISH_TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-3)
 SETTLED = 1e-3
+# Only the one nearest zero is reported. The others steer the steps.
+OTHERS_SETTLED = 1e-2
 
 
 @dataclass
@@ -83,7 +85,9 @@ class Eigenproblem:
             remainders = forces - before[:, None] * self.mass * modes.vectors
             errors = np.array([solver.solve(row, tolerance) for row in remainders])
             modes, forces = self._best_within(solver, modes.vectors - errors)
-            if self._comm.bcast(np.allclose(modes.values, before, rtol=SETTLED, atol=0)):
+            allowed = np.full(len(before), OTHERS_SETTLED)
+            allowed[np.abs(modes.values).argmin()] = SETTLED
+            if self._comm.bcast(np.allclose(modes.values, before, rtol=allowed, atol=0)):
                 break
         return modes
 

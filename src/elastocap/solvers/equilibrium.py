@@ -20,8 +20,6 @@ _SUPPORT_STRAIN = 1e-5
 # With fronts the step must be well below the overlap of a contact, or it would lift that off.
 FRONT_DIFFERENCE_STEP = 1e-9
 RATE_TOLERANCE = 1e-5
-# Steps are judged by strains, whose error is some ten times that of the displacements.
-MOTION_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -94,18 +92,6 @@ class Equilibrium:
 
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""
-        forces = -self.sensitivity(z, line)
-        rate = self.solver.solve(forces, RATE_TOLERANCE)
-        if self.solver.mixed and not self.solver.factorises:
-            rate = self._with_true_motion(rate, forces)
-        return np.append(rate, 1.0)
-
-    def _with_true_motion(self, rate: Array, forces: Array) -> Array:
-        """Where pressures take up nearly all the load, a Krylov solve leaves the motion rough."""
-        motion = rate * (self.system.mass > 0)
-        moved, total = np.sqrt(self.comm.allreduce(np.array([motion @ motion, rate @ rate])))
-        error = RATE_TOLERANCE * total
-        if error <= MOTION_TOLERANCE * moved:
-            return rate
-        gain = max(MOTION_TOLERANCE * moved / error, RATE_TOLERANCE)
-        return np.asarray(rate + self.solver.solve(forces - self.solver.multiply(rate), gain))
+        return np.append(
+            self.solver.solve_for_motion(-self.sensitivity(z, line), RATE_TOLERANCE), 1.0
+        )

@@ -1,28 +1,59 @@
 """GMRES with multigrid, for large problems."""
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
 from elastocap.solvers import options
-from elastocap.solvers.counting import Count, count_negative
+from elastocap.solvers.counting import Count, Map, count_negative
+from elastocap.solvers.holding import Condensed, Holds
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell
 from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
 from elastocap.solvers.system import Array
 
 # Near a critical point GMRES needs some 60 iterations to find the mode, and a restart forgets it.
 RESTART = 200
-# A preconditioner costs as much as a solve. It is kept until the diagonal changes by this share.
-STALE = 0.05
+# A preconditioner costs as much as a solve. It is kept until a diagonal entry changes by this.
+STALE = 0.2
+# The stiffness at a spring is stationary in the solves, so its error is about the square of this.
+HOLD_TOLERANCE = 1e-5
+# Steps are judged by strains, whose error is some ten times that of the displacements.
+MOTION_TOLERANCE = 1e-3
+# A deflated solve within this factor of its tolerance is not worth another.
+SLACK = 2.0
+# What an exact preconditioner leaves of the residual after one iteration.
+ROUNDING = 1e-13
+_GMRES = {
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    # One badly preconditioned node can dominate the residual, and be all that an iteration solves.
+    "ksp_min_it": 3,
+}
+
+
+class _StopAtRounding:
+    """GMRES breaks down if it is held to its least number of iterations with nothing to solve."""
+
+    _first = 0.0
+
+    def __call__(self, _: Any, iteration: int, residual: float) -> int:
+        if iteration == 0:
+            self._first = residual
+        reasons = PETSc.KSP.ConvergedReason
+        is_exact = residual < ROUNDING * self._first
+        return int(reasons.CONVERGED_RTOL if is_exact else reasons.ITERATING)
 
 
 class IterativeSolver(LinearSolver):
     max_iterations = 1000
     _preconditioner: Preconditioner | None = None
     _count: Count | None = None
+    _holds: Holds | None = None
+    _condensed: Condensed | None = None
     _triangle: Any = None
 
     @property
@@ -49,8 +80,10 @@ class IterativeSolver(LinearSolver):
         pc = self.ksp.getPC()
         pc.setOptionsPrefix("shell_")
         pc.setType("python")
-        pc.setPythonContext(Shell(self._precondition))
-        with options.defaults({"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}, self.prefix):
+        self._shell = Shell(self._precondition)
+        pc.setPythonContext(self._shell)
+        self.ksp.addConvergenceTest(_StopAtRounding())
+        with options.defaults(_GMRES, self.prefix):
             options.apply(self.ksp)
 
     def _precondition(self, forces: Array) -> Array:
@@ -67,6 +100,7 @@ class IterativeSolver(LinearSolver):
         if self.symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._triangle = self.matrix.convert("sbaij", PETSc.Mat())
+        self._deflate(self._holds)
 
     @property
     def _for_products(self) -> Any:
@@ -86,8 +120,7 @@ class IterativeSolver(LinearSolver):
             return True
         moving = self.operator.mass > 0
         changes = self.diagonal[moving] / self._preconditioner.diagonal[moving] - 1
-        squares, count = self.comm.allreduce(np.array([changes @ changes, len(changes)]))
-        return bool(squares > STALE**2 * count)
+        return bool(self.comm.allreduce(np.abs(changes).max(initial=0.0), MPI.MAX) > STALE)
 
     def _discard(self) -> None:
         self._discard_triangle()
@@ -102,27 +135,81 @@ class IterativeSolver(LinearSolver):
         super().close()
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
-        self.ksp.setTolerances(rtol=tolerance)
+        forces = self.balanced(forces * self.operator.free)
         try:
-            return self._run(self.balanced(forces * self.operator.free))
+            if self._condensed:
+                return self._deflated(self._condensed, forces, tolerance)
+            return self._gmres(forces, tolerance, self._precondition)
         except LinearSolveFailed:
             self._built_at_shift = np.nan
             raise
+
+    def _gmres(self, forces: Array, tolerance: float, precondition: Map) -> Array:
+        self._shell.function = precondition
+        self.ksp.setTolerances(rtol=tolerance)
+        return self._run(self.balanced(forces))
+
+    def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
+        """Solve for the held shapes directly. GMRES would search for them anew each time."""
+
+        def precondition(residual: Array) -> Array:
+            return condensed.corrected(self._precondition(residual), residual)
+
+        x, rest = condensed.split(forces)
+        with suppress(LinearSolveFailed):
+            x += self._gmres(rest, tolerance, precondition)
+        # Deflation distorts the residual by which GMRES judges, so the plain one decides.
+        rest = self.balanced(forces - self.multiply(x))
+        error, allowed = self._effect(rest), tolerance * self._effect(forces)
+        if error > SLACK * allowed:
+            x += self._gmres(rest, allowed / error, self._precondition)
+        return x
+
+    def _effect(self, forces: Array) -> float:
+        """About the size of the response."""
+        x = self._precondition(forces)
+        return float(np.sqrt(self.comm.allreduce(x @ x)))
+
+    def solve_for_motion(self, forces: Array, tolerance: float) -> Array:
+        x = self.solve(forces, tolerance)
+        motion = x * (self.operator.mass > 0)
+        moved, total = np.sqrt(self.comm.allreduce(np.array([motion @ motion, x @ x])))
+        error = tolerance * total
+        if self.factorises or error <= MOTION_TOLERANCE * moved:
+            return x
+        gain = max(MOTION_TOLERANCE * moved / error, tolerance)
+        return np.asarray(x + self.solve(forces - self.multiply(x), gain))
 
     def inertia(self) -> Inertia:
         return super().inertia() if self.understudy else self._searched_inertia()
 
     def _searched_inertia(self) -> Inertia:
         if self._count is None:
+            self._deflate(None)  # It would hide the solves' error from the count's check on them.
             try:
                 self._count = self._search()
             except LinearSolveFailed:
-                self._count = Count(Inertia(0, certain=False), None)
+                self._count = Count(Inertia(0, certain=False))
+            self._deflate(self._count.holds)
         return self._count.inertia
 
     @property
     def soft_shape(self) -> Array | None:
         return self._count.soft if self._count else None
+
+    @property
+    def holds(self) -> Array | None:
+        return self._count.holds.springs if self._count and self._count.holds else None
+
+    def stiffnesses_at(self, springs: Array) -> Array:
+        responses = np.array([self.solve(spring, HOLD_TOLERANCE) for spring in springs])
+        self._deflate(Holds.from_responses(self.comm, springs, responses))
+        assert self._condensed is not None
+        return self._condensed.stiffnesses
+
+    def _deflate(self, holds: Holds | None) -> None:
+        self._holds = holds
+        self._condensed = holds and Condensed(self.comm, self.multiply, holds.shapes)
 
     def _search(self) -> Count:
         moving, preconditioner = self.operator.mass > 0, self._preconditioner

@@ -134,7 +134,6 @@ class LinearSolver:
         with reported_as(self.comm, _set_up_error):
             if first:
                 self._configure()
-                options.apply(self.ksp)
             self._prepare()
         self.ready = True
 
@@ -171,6 +170,10 @@ class LinearSolver:
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         raise NotImplementedError
 
+    def solve_for_motion(self, forces: Array, tolerance: float) -> Array:
+        """Like `solve`, with true displacements even where pressures take up nearly all load."""
+        return self.solve(forces, tolerance)
+
     def inertia(self) -> Inertia:
         return self.understudy.inertia() if self.understudy else Inertia(0, certain=False)
 
@@ -178,6 +181,15 @@ class LinearSolver:
     def soft_shape(self) -> Array | None:
         """A start for eigenproblems, where inexact solves would overlook a mode on few nodes."""
         return None
+
+    @property
+    def holds(self) -> Array | None:
+        """Springs, as rows, that hold the unstable modes, if counting them has found such."""
+        return None
+
+    def stiffnesses_at(self, springs: Array) -> Array:
+        """The eigenvalues of (UᵀA⁻¹U)⁻¹, with the `holds` of some state as the columns of U."""
+        raise NotImplementedError
 
     @property
     def for_modes(self) -> "LinearSolver":
@@ -189,10 +201,10 @@ class Shell:
     """A PETSc matrix or preconditioner that applies a function of arrays."""
 
     def __init__(self, function: Any) -> None:
-        self._function = function
+        self.function = function
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
-        y.array[:] = self._function(x.array_r)
+        y.array[:] = self.function(x.array_r)
 
     apply = mult
 
