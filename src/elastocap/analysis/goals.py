@@ -78,7 +78,7 @@ class Goal:
             if s not in states:
                 low, high = max(k for k in states if k < s), min(k for k in states if k > s)
                 guess = states[low] + (s - low) / (high - low) * (states[high] - states[low])
-                if (point := branch.settle(guess, normal=chord, with_rate=False)) is None:
+                if (point := branch.solve(guess, normal=chord)) is None:
                     raise _Lost
                 states[s] = point.z
             return self._gaps(branch, states[s])[name]

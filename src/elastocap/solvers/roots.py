@@ -1,6 +1,8 @@
-"""A bracketing root finder. Importing SciPy's would take a quarter of a small run's time."""
+"""Bracketing root finders. Importing SciPy's takes a quarter of a small run's time."""
 
 from collections.abc import Callable
+
+type RootFinder = Callable[[Callable[[float], float], float, float, float], float]
 
 
 def find_root(function: Callable[[float], float], a: float, b: float, tolerance: float) -> float:
@@ -24,3 +26,12 @@ def find_root(function: Callable[[float], float], a: float, b: float, tolerance:
             fraction = fa / (fb - fa) * fc / (fb - fc)
             fraction += (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
     return a if abs(fa) < abs(fb) else b
+
+
+def find_smooth_root(
+    function: Callable[[float], float], a: float, b: float, tolerance: float
+) -> float:
+    """By Brent's method, which bisects less often. For dear functions without jumps."""
+    from scipy.optimize import brentq
+
+    return float(brentq(function, a, b, xtol=tolerance, disp=False))

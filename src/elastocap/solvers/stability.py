@@ -22,6 +22,8 @@ from elastocap.solvers.system import Array
 WATCHED = {2: 3, 3: 2}
 # The eigenvalues' error is about its square.
 WATCH_TOLERANCE = 1e-2
+# Next to a critical point each Krylov solve is dear, and gains its modes several digits.
+ISOLATED_TOLERANCE = 2e-3
 
 
 class Verdict(NamedTuple):
@@ -119,6 +121,12 @@ class Stability:
             lambda: self._problem.by_inverse(self.solver.for_modes, count, tolerance)
         )
         return Modes(modes.values - self.solver.shift, modes.vectors)
+
+    def critical_modes(self, count: int) -> Modes:
+        """Like `nearest`, next to a critical point with `count` modes."""
+        if self.solver.for_modes.factorises:
+            return self.nearest(count)
+        return self.nearest(count, ISOLATED_TOLERANCE)
 
     def lowest(self, count: int = 1, tolerance: float = 1e-7) -> Modes:
         """The `count` smallest eigenpairs. The system must still be at the solver's state."""

@@ -13,7 +13,8 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point, next_step
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.locating import RESOLUTION, inertia_gauge, locate, other_gauge
+from elastocap.solvers.continuation.gauges import inertia_gauge, other_gauge
+from elastocap.solvers.continuation.locating import RESOLUTION, locate
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
 
@@ -114,7 +115,7 @@ class BoundaryTracer:
         # The guess is at t = 1, because roots are resolved relative to t.
         branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
         critical, plane = self._critical, None
-        gauge = inertia_gauge(critical.unstable_before)
+        gauge = inertia_gauge(branch, critical.unstable_before)
         if critical.test is not None:
             gauge = other_gauge(branch, critical.test)
         if critical.kind == "fold":
@@ -122,14 +123,12 @@ class BoundaryTracer:
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
         along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
-        near: Point | None = branch.settle(
-            start, normal=plane, lag=1e-9, fresh=True, with_rate=False
-        )
+        near: Point | None = branch.solve(start, normal=plane, lag=1e-9, fresh=True)
         if near is None:
             return None
         stride = step / 16 * np.sign(gauge(near))
         for _ in range(8):
-            far = branch.settle(near.z + stride * along, normal=plane, lag=1e-9, with_rate=False)
+            far = branch.solve(near.z + stride * along, normal=plane, lag=1e-9)
             if far is None:
                 return None
             if gauge(far) * stride < 0:
@@ -142,7 +141,7 @@ class BoundaryTracer:
                 regular = (
                     root
                     if plane is not None
-                    else branch.settle(root.z - 2.0**-7 * along, with_rate=False, fresh=True)
+                    else branch.solve(root.z - 2.0**-7 * along, fresh=True)
                 )
                 if regular is None:
                     return None

@@ -31,7 +31,8 @@ class Point:
     """An equilibrium. What concerns its stability is None where that is undefined.
 
     `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
-    that users see, and the `watched` modes are those that the path follows.
+    that users see, and the `watched` modes are those that the path follows. `holds` are the
+    solver's springs for the unstable ones.
     """
 
     z: Array
@@ -39,6 +40,7 @@ class Point:
     certain: bool = False
     eigenvalue: float | None = None
     watched: Modes | None = None
+    holds: Array | None = None
     rate: Any = None
     trend: Trend | None = None
     jet: EnergyJet | None = None
@@ -153,11 +155,16 @@ class Branch:
         values = self.line.at(t)
         return ", ".join(f"{name} = {values[name]:.7g}" for name in self.line.direction)
 
-    def settle(self, guess: Array, *, with_rate: bool = True, **task: Any) -> Point | None:
-        """The equilibrium near `guess`, or None."""
+    def solve(self, guess: Array, **task: Any) -> Point | None:
+        """The equilibrium near `guess`, with neither stability nor rate, or None."""
         z = self.newton.solve(guess, Task(self.line, **task))
+        return None if z is None else Point(z)
+
+    def settle(self, guess: Array, **task: Any) -> Point | None:
+        """Like `solve`, with stability and rate."""
+        point = self.solve(guess, **task)
         try:
-            return None if z is None else self._examine(z, with_rate)
+            return point and self._examine(point.z)
         except LinearSolveFailed:
             return None
 
@@ -166,19 +173,24 @@ class Branch:
         try:
             self.newton.adopt(z, self.line)
             if known is None:
-                return self._examine(z, with_rate=True)
+                return self._examine(z)
             return known.moved(z, self.equilibrium.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
-    def _examine(self, z: Array, with_rate: bool) -> Point:
+    def _examine(self, z: Array) -> Point:
         point = Point(z)
         if self.equilibrium.solver.symmetric:
-            verdict = self.stability.assess(thorough=with_rate)
-            point = Point(z, verdict.unstable, verdict.certain, verdict.eigenvalue, verdict.watched)
-        if with_rate:
-            point.rate = self.equilibrium.rate(z, self.line)
+            self.assess(point)
+        point.rate = self.equilibrium.rate(z, self.line)
         return point
+
+    def assess(self, point: Point, thorough: bool = True) -> None:
+        """Fill in its stability. The solver must be up to date there."""
+        point.unstable, point.certain, point.eigenvalue, point.watched = self.stability.assess(
+            thorough
+        )
+        point.holds = self.equilibrium.solver.holds
 
     def lowest_other(self, point: Point, key: int) -> float:
         """The lowest eigenvalue of one of the other tests."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.locating import inertia_gauge, locate, other_gauge, resolution
+from elastocap.solvers.continuation.gauges import other_gauge
+from elastocap.solvers.continuation.locating import locate, locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import orthonormal
@@ -46,7 +47,7 @@ def crossings(step: Segment) -> Iterator[Critical]:
     branch, a, b, normal = step.branch, step.a, step.b, step.normal
     chord = b.z - a.z
     while a.unstable is not None and a.unstable != b.unstable:
-        point, uncertainty = locate(branch, a, b, inertia_gauge(a.unstable), normal)
+        point, uncertainty = locate_crossing(branch, a, b, normal)
         resolved = resolution(branch, a, b, normal) * abs(b.t - a.t) + 1e-300
         blurred, lost = uncertainty > 3 * resolved, uncertainty > 4e4 * resolved
         uncertainty = min(uncertainty, abs(b.t - a.t))
@@ -104,7 +105,7 @@ def _just_after(
 
 def _basis(stability: Stability, count: int) -> Array:
     """The critical modes in a basis that does not depend on rounding or on the ranks."""
-    vectors = stability.nearest(count).vectors
+    vectors = stability.critical_modes(count).vectors
     rows = np.array([stability.generic_direction(vectors, seed) for seed in range(len(vectors))])
     return orthonormal(stability.solver.comm, rows, stability.operator.mass)
 

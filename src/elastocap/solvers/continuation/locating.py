@@ -1,37 +1,20 @@
 """Find where an eigenvalue passes through zero between two equilibria."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.roots import find_root
+from elastocap.solvers.continuation.gauges import Gauge, NotHeld, inertia_gauge, stiffness_gauge
+from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.roots import RootFinder, find_root, find_smooth_root
 from elastocap.solvers.system import Array
 
 RESOLUTION = 1e-6
 
-type Gauge = Callable[[Point], float]
-"""Positive before a critical point, negative after it, and zero at it."""
-
 
 class _Finished(Exception):
     pass
-
-
-def inertia_gauge(unstable: int) -> Gauge:
-    """The eigenvalue nearest zero, signed by whether `unstable` modes are still all there are."""
-
-    def gauge(point: Point) -> float:
-        assert point.unstable is not None and point.watched is not None
-        size = float(np.abs(point.watched.values).min()) + 1e-300
-        return size if point.unstable == unstable else -size
-
-    return gauge
-
-
-def other_gauge(branch: Branch, key: int, side: float = 1.0) -> Gauge:
-    return lambda point: side * branch.lowest_other(point, key)
 
 
 def resolution(branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
@@ -65,11 +48,15 @@ class _RootSearch:
         def norm(x: Array) -> float:
             return self._branch.length(np.append(x, 0.0))
 
-        point = self._branch.settle(guess, normal=self._normal, lag=1e-9, with_rate=False)
+        point = self._branch.solve(guess, normal=self._normal, lag=1e-9)
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False
-        self._z[s], self._values[s] = point.z, self._gauge(point)
+        try:
+            self._values[s] = self._gauge(point)
+        except LinearSolveFailed:
+            return False
+        self._z[s] = point.z
         return True
 
     def __call__(self, s: float) -> float:
@@ -110,7 +97,12 @@ class _RootSearch:
 
 
 def locate(
-    branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+    branch: Branch,
+    a: Point,
+    b: Point,
+    gauge: Gauge,
+    normal: Array | None,
+    finder: RootFinder = find_root,
 ) -> tuple[Point, float]:
     """The root of `gauge` between two points, and a bound on its error in t; inf for a leap.
 
@@ -118,6 +110,16 @@ def locate(
     """
     search = _RootSearch(branch, a, b, gauge, normal)
     with suppress(_Finished):
-        find_root(search, 0.0, 1.0, search.resolution)
+        finder(search, 0.0, 1.0, search.resolution)
     z, distance = search.estimate()
     return Point(z), distance * max(abs(b.t - a.t), 1e-300)
+
+
+def locate_crossing(
+    branch: Branch, a: Point, b: Point, normal: Array | None
+) -> tuple[Point, float]:
+    """Like `locate`, for the first change in the count of unstable modes."""
+    assert a.unstable is not None
+    with suppress(NotHeld, LinearSolveFailed):
+        return locate(branch, a, b, stiffness_gauge(branch, a, b), normal, find_smooth_root)
+    return locate(branch, a, b, inertia_gauge(branch, a.unstable), normal)

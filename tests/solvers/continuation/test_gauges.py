@@ -1,0 +1,66 @@
+"""Critical points without factors, and the slopes of eigenvalues that tell of those ahead."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import mirrors, solve
+from pytest import approx
+
+import elastocap as ec
+from elastocap.solvers import iterative
+from elastocap.solvers.continuation import branch, locating
+
+
+def corner_buckling(solver, start=0.0, end=3.0):
+    """Only the corner brick buckles, so its mode is nearest zero only next to the root."""
+    mesh = ec.box_mesh((1, 1, 1), (4, 4, 4))
+    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
+    stages = [ec.Ramp("gamma", to, at_critical="stay") for to in (start, end) if to]
+    return solve(model, stages, solver=solver)
+
+
+def loads(result):
+    return [point["value"] for point in result.critical_points]
+
+
+@pytest.fixture(scope="module")
+def by_factors():
+    (load,) = loads(corner_buckling("direct"))
+    return load
+
+
+@pytest.mark.slow
+def test_a_local_mode_is_located_both_ways_without_a_count_at_each_probe(by_factors, monkeypatch):
+    def refuse(*_):
+        raise AssertionError("the springs were not enough")
+
+    monkeypatch.setattr(locating, "inertia_gauge", refuse)
+    there_and_back = corner_buckling("iterative", start=3.0, end=1.5)
+    assert loads(there_and_back) == approx([by_factors] * 2, rel=2e-6)
+
+
+@pytest.mark.slow
+def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, monkeypatch):
+    def elsewhere(solver):
+        return np.array([solver.operator.mass * solver.operator.generic_vector()])
+
+    monkeypatch.setattr(iterative.IterativeSolver, "holds", property(elsewhere))
+    assert loads(corner_buckling("iterative")) == approx([by_factors], rel=2e-6)
+
+
+@pytest.mark.parametrize("kappa", [4.0, 1e5])
+def test_the_slope_of_an_eigenvalue_equals_its_difference_between_states(kappa, monkeypatch):
+    trends, trend_of = {}, branch.trend_of
+
+    def recorded(equilibrium, line, z, *rest):
+        trends[z[-1]] = trend_of(equilibrium, line, z, *rest)
+        return trends[z[-1]]
+
+    monkeypatch.setattr(branch, "trend_of", recorded)
+    bulk, mesh = ec.NeoHookean(1, kappa), ec.box_mesh((1, 1), (3, 3))
+    options = {"geometry": "plane-strain", "formulation": "displacement", "degree": 2}
+    model = ec.Model(mesh, bulk, ec.Isotropic(), mirrors("xy"), **options)
+    solve(model, ec.Ramp("gamma", 0.52, report=[0.48, 0.5]))
+    difference = (trends[0.52].values[0] - trends[0.48].values[0]) / 0.04
+    assert trends[0.5].slopes[0] == approx(difference, rel=0.05)
