@@ -1,4 +1,4 @@
-"""The body's cells, as Lagrange cells of one shape and of first or second order."""
+"""The body's cells, as Lagrange cells of one shape and order."""
 
 from dataclasses import dataclass, field, replace
 
@@ -52,7 +52,7 @@ def body_of(source: Source) -> Body:
         names = ", ".join(sorted(_name(kind) for kind in kinds))
         raise InputError(f"mixed cell shapes ({names}): mesh with a single shape and order")
     else:
-        body = _lagrange_cells(kinds[0], points)
+        body = _lagrange_cells(kinds[0], points, source.order)
     # Format 2.2 of gmsh repeats a cell for each group it is in.
     _, first = np.unique(cells.row_labels(body.corners), return_index=True)
     return replace(body, nodes=body.nodes[np.sort(first)])
@@ -140,12 +140,12 @@ def _halved(points: Array, nodes: Array, degree: int) -> Array:
     return np.asarray(halves[np.diff(np.sort(halves[:, :3]), axis=1).all(axis=1)])
 
 
-def _lagrange_cells(block: Block, points: Array) -> Body:
+def _lagrange_cells(block: Block, points: Array, order: int = 2) -> Body:
     if block.shape not in cells.SOLVABLE:
         raise InputError(f"{_name(block)} cells are not supported; use {', '.join(cells.SOLVABLE)}")
     assert block.reference is not None
     count, notes = block.nodes.shape[1], []
-    degree = 1 if count == len(cells.corners(block.shape)) else 2
+    degree = 1 if count == len(cells.corners(block.shape)) else order
     wanted = cells.lagrange(block.shape, degree).points
     columns = cells.match_nodes(wanted, block.reference)
     nodes, missing = block.nodes[:, columns], wanted[columns < 0]

@@ -1,7 +1,8 @@
 """Meshes of standard bodies, made by gmsh. In axisymmetry x is the radius and y the axis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from elastocap.base import checks
@@ -39,7 +40,8 @@ def cylinder_mesh(
         return Mesh(lambda: grid([0, 0], [radius, length], counts, False, planes), geometry)
     radial, axial = _counts(cells, 2)
     check_cell_count(0.75 * radial**2 * axial, "ask for fewer cells")
-    return Mesh(lambda: shapes.quarter_cylinder(radius, length, max(radial, 2), axial), geometry)
+    quarter = partial(shapes.quarter_cylinder, radius, length, max(radial, 2), axial)
+    return Mesh.of_geometry(quarter, 2, geometry)
 
 
 def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) -> Mesh:
@@ -82,7 +84,8 @@ def sphere_mesh(
     check_cell_count(2.4 * min(radius / size, 1e30) ** dim, "raise the mesh size")
     if wishes := refinements(refine):
         ball = shapes.ball(0.0, radius, dim, outer_name="surface")
-        return Mesh(lambda: graded_source(ball, min(size, radius / 2), wishes, order), geometry)
+        graded = partial(graded_source, ball, min(size, radius / 2), wishes)
+        return Mesh.of_geometry(graded, order, geometry)
 
     def draw(gmsh: Any) -> None:
         occ = gmsh.model.occ
@@ -95,7 +98,8 @@ def sphere_mesh(
         gmsh.option.setNumber("Mesh.MeshSizeMax", min(size / radius, 0.5))
 
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(dim)}
-    return Mesh(lambda: generate(draw, dim, order, [radius] * 3, planes, "surface"), geometry)
+    even = partial(generate, draw, dim, scale=[radius] * 3, planes=planes, remainder="surface")
+    return Mesh.of_geometry(even, order, geometry)
 
 
 def layer_mesh(
@@ -138,7 +142,7 @@ def hollow_ball_mesh(
         shapes.ball(inner, outer, dim, outer_name="outer"),
         [widening, *refinements(refine)],
     )
-    return Mesh(lambda: graded_source(ball, size * outer / inner, wishes, order=2), geometry)
+    return Mesh.of_geometry(partial(graded_source, ball, size * outer / inner, wishes), 2, geometry)
 
 
 def tube_mesh(
@@ -158,11 +162,14 @@ def tube_mesh(
     inner, outer = _radii(inner_radius, outer_radius)
     length, size = checks.number("length", length, above=0), _mesh_size(mesh_size)
     dim = _dimension(geometry, ["axisymmetric", "3d"])
-    if not (wishes := refinements(refine)):
-        return Mesh(lambda: shapes.ringed_tube(inner, outer, length, size, dim), geometry)
-    wishes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
-    tube = shapes.tube(inner, outer, length, dim)
-    return Mesh(lambda: graded_source(tube, size * outer / inner, wishes, dim - 1), geometry)
+    at_order: Callable[[int], Source] = partial(shapes.ringed_tube, inner, outer, length, size, dim)
+    if wishes := refinements(refine):
+        wishes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
+        tube = shapes.tube(inner, outer, length, dim)
+        at_order = partial(graded_source, tube, size * outer / inner, wishes)
+    return (
+        Mesh.of_geometry(at_order, 2, geometry) if dim == 3 else Mesh(lambda: at_order(1), geometry)
+    )
 
 
 def _dimension(geometry: str, valid: list[str]) -> int:

@@ -125,6 +125,11 @@ def orientations(shape: str, degree: int, nodes: Array) -> Array:
     return np.asarray(sign * ((volumes * sign[:, None]).min(axis=1) > 1e-11 * size))
 
 
+def position_tolerance(extent: Array, shortest_edge: float) -> float:
+    """Within this distance, positions in a mesh count as the same."""
+    return float(min(1e-7 * extent.max(), 1e-2 * shortest_edge))
+
+
 def row_labels(rows: Array) -> Array:
     """Labels from 0 up that are equal for rows holding the same set of numbers."""
     rows = np.sort(rows, axis=1)

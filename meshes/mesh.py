@@ -17,6 +17,7 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import CleanMesh, clean
 from elastocap.meshes.names import matching, members_named
+from elastocap.meshes.regions import Region
 from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Where
 from elastocap.meshes.source import Source
 
@@ -28,6 +29,11 @@ class Distinct(NamedTuple):
     once: Array
 
 
+def _spacing(degree: int) -> basix.LagrangeVariant:
+    """That of gmsh's nodes. Up to degree 2 there is only one."""
+    return basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
+
+
 class Mesh:
     """Made by `read_mesh` or a builder. `dolfinx` is the DOLFINx mesh.
 
@@ -36,11 +42,16 @@ class Mesh:
     """
 
     def __init__(
-        self, make_source: Callable[[], Source], geometry: str | None = None, straight: bool = False
+        self,
+        make_source: Callable[[], Source],
+        geometry: str | None = None,
+        straight: bool = False,
+        *,
+        at_order: Callable[[int], Source] | None = None,
     ) -> None:
         parallel.refuse_foreign_launcher()
         self.comm = comm = parallel.world()
-        self.geometry, self._make_source = geometry, make_source
+        self.geometry, self._make_source, self._at_order = geometry, make_source, at_order
         whole: list[CleanMesh] = []
 
         def prepare() -> tuple[CleanMesh, str, Array]:
@@ -55,22 +66,29 @@ class Mesh:
         part = whole[0] if whole else outline
         self.shape, self.degree, self.notes = part.shape, part.degree, part.notes
         self.dim = cells.DIMENSION[self.shape]
-        element = basix.ufl.element("Lagrange", self.shape, self.degree, shape=(self.dim,))
+        element = basix.ufl.element(
+            "Lagrange", self.shape, self.degree, _spacing(self.degree), shape=(self.dim,)
+        )
         self.dolfinx = dolfinx.mesh.create_mesh(comm, part.cells, element, part.points)
         self.cell_count = len(part.pieces)
         self.original = np.array(self.dolfinx.topology.original_cell_index)
         self.pieces, self.piece_count = part.pieces[self.original], int(part.pieces.max()) + 1
         self.facets_per_cell = self.per_cell("facets")
+        self.facets_before = (comm.exscan(len(self.original)) or 0) * self.facets_per_cell
         self.line_kind = "edges" if self.dim == 3 else "points"
         self.boundary = self._local(part.boundary, "facets")
         self._sizes = [len(region.members) for region in part.regions]
         self._regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
         shortest = comm.allreduce(self._shortest_edges(slice(None)).min(initial=np.inf), MPI.MIN)
-        self.tolerance = float(min(1e-7 * np.ptp(self.bounds, axis=0).max(), 1e-2 * shortest))
+        self.tolerance = cells.position_tolerance(np.ptp(self.bounds, axis=0), shortest)
 
     @property
     def group_count(self) -> int:
         return len(self._regions)
+
+    def facet_groups(self) -> list[Region]:
+        """With this rank's members."""
+        return [region for region in self._regions if region.kind == "facets"]
 
     def __str__(self) -> str:
         extent = ", ".join(
@@ -95,6 +113,37 @@ class Mesh:
     def first_order(self) -> "Mesh":
         """The mesh with straight edges."""
         return self if self.degree == 1 else Mesh(self._make_source, self.geometry, straight=True)
+
+    @classmethod
+    def of_geometry(
+        cls, at_order: Callable[[int], Source], order: int, geometry: str | None = None
+    ) -> "Mesh":
+        """Of a shape whose faces are known, so that the mesh can be `curved` further."""
+        return cls(lambda: at_order(order), geometry, at_order=at_order)
+
+    def curved(self, order: int) -> "Mesh":
+        """The same cells at a higher order; itself if it cannot follow its faces more closely."""
+        at_order = self._at_order
+        if at_order is None or self.degree >= order or self._has_flat_faces():
+            return self
+        try:
+            other = Mesh(lambda: replace(at_order(order), order=order), self.geometry)
+        except InputError:  # Some cells tangle.
+            return self
+        own, others = self._all_corners(), other._all_corners()
+        is_same = own.shape == others.shape and np.abs(own - others).max() <= self.tolerance
+        return other if is_same else self
+
+    def _has_flat_faces(self) -> bool:
+        """Whether its midside nodes show that."""
+        x, count = self.cell_nodes(), len(cells.corners(self.shape))
+        weights = cells.linear_weights(self.shape, cells.lagrange(self.shape, self.degree).points)
+        bulge = self.comm.allreduce(np.abs(x - weights @ x[:, :count]).max(), MPI.MAX)
+        return bool(self.degree > 1 and bulge <= self.tolerance)
+
+    def _all_corners(self) -> Array:
+        corners = parallel.joined(self.comm, self.cell_nodes()[:, : len(cells.corners(self.shape))])
+        return np.asarray(corners[np.argsort(parallel.joined(self.comm, self.original))])
 
     def _local(self, members: Array, kind: str) -> Array:
         """This rank's share of the whole mesh's entities, in its own numbers."""

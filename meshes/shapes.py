@@ -62,7 +62,9 @@ def tube(inner: float, outer: float, length: float, dim: int) -> Drawing:
     return Drawing(draw, dim, faces, max(outer, length))
 
 
-def ringed_tube(inner: float, outer: float, length: float, size: float, dim: int) -> Source:
+def ringed_tube(
+    inner: float, outer: float, length: float, size: float, dim: int, order: int
+) -> Source:
     """A grid in (radius, angle, height), bent into shape."""
     rings = math.log(outer / inner) / math.log1p(size / inner)
     spans = [rings, *[math.pi / 2 * inner / size] * (dim - 2), length / size]
@@ -71,7 +73,7 @@ def ringed_tube(inner: float, outer: float, length: float, size: float, dim: int
     planes = {"inner": (0, 0.0), "outer": (0, 1.0), "bottom": (dim - 1, 0.0), "top": (dim - 1, 1.0)}
     if dim == 3:
         planes |= {"ymin": (1, 0.0), "xmin": (1, 1.0)}
-    source = grid([0.0] * dim, [1.0] * dim, counts, False, planes, order=dim - 1)
+    source = grid([0.0] * dim, [1.0] * dim, counts, False, planes, order)
     x, steps = source.points, counts[0] + 1
     radius = np.interp(x[:, 0], np.linspace(0, 1, steps), np.geomspace(inner, outer, steps))
     if dim == 2:
@@ -82,7 +84,7 @@ def ringed_tube(inner: float, outer: float, length: float, size: float, dim: int
     return source
 
 
-def quarter_cylinder(radius: float, length: float, radial: int, axial: int) -> Source:
+def quarter_cylinder(radius: float, length: float, radial: int, axial: int, order: int) -> Source:
     """A core block and two curved ones, swept along z."""
     core, ring = radial - radial // 2, radial // 2
 
@@ -110,4 +112,4 @@ def quarter_cylinder(radius: float, length: float, radial: int, axial: int) -> S
         geo.synchronize()
 
     planes = {"xmin": (0, 0.0), "ymin": (1, 0.0), "bottom": (2, 0.0), "top": (2, length)}
-    return generate(draw, 3, 2, [radius, radius, length], planes, "mantle")
+    return generate(draw, 3, order, [radius, radius, length], planes, "mantle")

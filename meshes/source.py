@@ -68,6 +68,8 @@ class Source:
     notes: list[str] = field(default_factory=list)
     connected: bool = False
     """Set where the body is known to be one piece, which saves the search."""
+    order: int = 2
+    """That at which its curved cells are read."""
 
     @property
     def dim(self) -> int:

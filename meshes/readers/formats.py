@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,7 +77,7 @@ def read_mesh(
     if facet_path:
         checks.choice("format of facets", facet_path.suffix.lower(), _MESHES)
 
-    def load() -> Source:
+    def load(sizing: Sizing = sizing) -> Source:
         with _reading(path) as found:
             is_mesh = suffix in _MESHES
             source = _MESHES[suffix](found) if is_mesh else _GEOMETRIES[suffix](found, sizing)
@@ -87,7 +88,9 @@ def read_mesh(
         source.points = source.points.astype(float) * scale
         return source
 
-    return Mesh(load)
+    if suffix in _MESHES or suffix == ".stl":
+        return Mesh(load)
+    return Mesh(load, at_order=lambda higher: load(replace(sizing, order=higher)))
 
 
 def _path(name: str, file: str | Path) -> Path:

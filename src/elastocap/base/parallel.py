@@ -67,6 +67,13 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
+def joined(comm: MPI.Comm, rows: Any) -> Any:
+    """On every rank, the array of all ranks' `rows` in order."""
+    import numpy as np  # Not above: the thread settings must precede it.
+
+    return np.concatenate(comm.allgather(rows))
+
+
 def abort_unless_shared(comm: MPI.Comm, failure: str) -> None:
     """Go on if all ranks have met a library's failure. Otherwise some wait, so end the job."""
     if comm.size == 1:
