@@ -1,0 +1,86 @@
+"""Tables as instruments and spreadsheets save them."""
+
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import elastocap as ec
+from elastocap.base import numerals
+from elastocap.base.tables import read_table
+
+WANTED = ["depth (µm)", "force (nN)"]
+HEAD = "depth (µm),force (nN)\n"
+PLAIN = HEAD + "-0.5,1250.5\n1.5,0.002\n"
+SAVED = {
+    "plain": PLAIN.encode(),
+    "Excel's UTF-8": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "Excel's Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
+    "Windows": PLAIN.encode("cp1252"),
+    "old macOS": PLAIN.replace("\n", "\r").encode("mac_roman"),
+    "German": "sep=;\ndepth (µm);force (nN);\n-0,5;1.250,5;\n1,5;2E-03;\n;;\n".encode(),
+    "quoted commas": '"depth (μm)","force (nN)"\n"−0,5","1 250,5"\n"1,5","0,002"\n'.encode(),
+    "grouped": f'{HEAD}-.5,"1,250.5"\n+1.5,2e-3'.encode(),
+    "aligned": "# depth (µm)   force (nN)\n  -0.5    1250.5\n# pause\n   1.5    2.0D-3\n".encode(),
+    "instrument": "Run\nrate,1,2\n\nnote,Force (nN),Depth (µm)\na,1250.5,-0.5\nb,.002,1.5".encode(),
+}
+
+
+def read(tmp_path, data, wanted=WANTED, decimal=None):
+    (tmp_path / "table.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
+    return read_table(tmp_path / "table.csv", wanted, decimal).columns
+
+
+@pytest.mark.parametrize("way", SAVED)
+def test_every_way_of_saving_gives_the_same_numbers(way, tmp_path):
+    assert read(tmp_path, SAVED[way]) == [[-0.5, 1.5], [1250.5, 0.002]]
+
+
+def test_units_gaps_and_tables_without_headings(tmp_path):
+    x, y = read(tmp_path, "x;y\nmm;N\n1;#N/A\n2;\n3;4\n", ["x", "y"])
+    assert x == [1, 2, 3] and y == approx([math.nan, math.nan, 4], nan_ok=True)
+    assert read(tmp_path, "1 2 3\n4 5 6\n", [3, 1]) == [[3, 6], [1, 4]]
+    assert read(tmp_path, "Outline\nname\tx\ty\na\t1\t2\nb\t4\t5\n", None) == [[1, 4], [2, 5]]
+
+
+def test_without_given_headings_a_flawed_first_row_is_no_preamble(tmp_path):
+    with pytest.raises(ec.InputError, match=r"line 2 has '\(1\)'"):
+        read(tmp_path, "x,y\n(1),2\n3,4\n", None)
+    (tmp_path / "units.csv").write_text("z,r\nmm,mm\n1,2\n")
+    assert read_table(tmp_path / "units.csv", None).headings == ["z", "r"]
+
+
+@pytest.mark.parametrize(("decimal", "value"), [(",", 1.25), (".", 1250)])
+def test_an_unclear_mark_must_be_given(decimal, value, tmp_path):
+    text = "x;y\n1;1,250\n2;7\n"
+    with pytest.raises(ec.InputError, match=r"'1,250' on line 2.*decimal ="):
+        read(tmp_path, text, ["x", "y"])
+    assert read(tmp_path, text, ["x", "y"], decimal)[1] == [value, 7]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (HEAD + "0,5,1,5\n", "line 2 has more cells.*decimal commas"),
+        (HEAD.replace(",", ";") + "0,5;1.5\n", "mixes decimal points and commas"),
+        (HEAD + "1,2\n3,4 nN\n", "line 3 has '4 nN' in column 2"),
+        (HEAD + "1,2\n" + HEAD + "3,4\n", "line 3 begins a second table"),
+        ("n," + HEAD + "1,1,2\n2,3,4\nmean,2,3\n", "line 4 is no measurement"),
+        ("depth (µm),force (nN),force (nN)\n1,2,3\n", "give the number, 2 or 3"),
+        ("depth (µm),force (NN)\n1,2\n", "unknown column 'force .nN.'"),
+        ("1,2\n3,4\n", "no headings"),
+        (HEAD, "no row with two numbers"),
+        (b"PK\x03\x04sheet", "save its sheet as CSV"),
+    ],
+)
+def test_a_table_that_could_be_misread_is_refused(text, cause, tmp_path):
+    with pytest.raises(ec.InputError, match=cause):
+        read(tmp_path, text)
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_any_number_is_read_back_with_either_mark(value):
+    assert numerals.value_of(repr(value), ".") == value
+    assert numerals.value_of(repr(value).replace(".", ","), ",") == value
