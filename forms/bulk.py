@@ -21,7 +21,6 @@ from elastocap.forms.term import (
     check_coefficient,
     check_signature,
     coefficient,
-    takes,
 )
 
 
@@ -190,7 +189,7 @@ class CustomBulk(Bulk):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
-        growth = None if takes(function, "growth") else parameters.pop("growth", None)
+        growth = None if checks.takes(function, "growth") else parameters.pop("growth", None)
         check_signature(function, ["F"], parameters)
         self.function, self.kappa, self.parameters = function, kappa, parameters
         super().__init__(on=on, name=name, growth=growth)

@@ -64,6 +64,7 @@ class Indenter(Load):
     place = Place.OUTER_FACETS
     has_front = True
     landmarks = ("force",)
+    diagnostics = ("contact_cells", "cohesive_area", "penetration", "range", "edge_range")
 
     shape: str | None = None
     _: KW_ONLY

@@ -6,6 +6,7 @@ from typing import Any
 
 import ufl
 
+from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import Expr, area_ratio, norm, tangential_projector
 from elastocap.forms.term import (
@@ -15,7 +16,6 @@ from elastocap.forms.term import (
     check_signature,
     coefficient,
     direction,
-    takes,
 )
 
 
@@ -175,7 +175,8 @@ class CustomSurface(Surface):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
-        rest = None if takes(function, "rest_stretch") else parameters.pop("rest_stretch", None)
+        is_own = checks.takes(function, "rest_stretch")
+        rest = None if is_own else parameters.pop("rest_stretch", None)
         check_signature(function, ["F_hat", "N"], parameters)
         self.function, self.parameters = function, parameters
         super().__init__(on=on, name=name, rest_stretch=rest)

@@ -67,6 +67,8 @@ class Term:
     case_name: ClassVar[str | None] = None
     """Its `model` or `type` in that table, unless it needs Python."""
     place: ClassVar[Place] = Place.FACETS
+    diagnostics: ClassVar[tuple[str, ...]] = ()
+    """Those of its reports that describe the mesh, and so have no error."""
 
     _: KW_ONLY
     on: Any = None
@@ -131,9 +133,11 @@ class Term:
         return found
 
     def assign(self, key: str, value: Coefficient) -> None:
-        """Replace the field or list entry `key`."""
+        """Replace the field, list entry or custom energy's parameter `key`."""
         self.check(key, value)
-        if hasattr(self, key):
+        if key in (own := getattr(self, "parameters", {})):
+            own[key] = value
+        elif hasattr(self, key):
             setattr(self, key, value)
         else:
             stem = key.rstrip("0123456789")
@@ -141,25 +145,20 @@ class Term:
             entries[int(key.removeprefix(stem)) - 1] = value
             setattr(self, stem, entries)
 
+    def limits(self, key: str) -> dict[str, float]:
+        """The bounds with which coefficient `key` was declared."""
+        bounds = {item.name: item.metadata.get("bounds", {}) for item in fields(self)}
+        return dict(bounds.get(key, bounds.get(key.rstrip("0123456789"), {})))
+
     def check(self, key: str, value: Coefficient) -> None:
         """Refuse a value that coefficient `key` cannot take."""
-        bounds = {item.name: item.metadata.get("bounds", {}) for item in fields(self)}
-        check_coefficient(key, value, **bounds.get(key, bounds.get(key.rstrip("0123456789"), {})))
+        check_coefficient(key, value, **self.limits(key))
 
 
 def check_coefficient(key: str, value: Coefficient, **bounds: float) -> None:
     """One that varies is checked later, where it acts."""
     if not (isinstance(value, str | ufl.core.expr.Expr) or callable(value)):
         checks.number(key, value, **bounds)
-
-
-def takes(function: Any, name: str) -> bool:
-    """Whether a user's energy function has a parameter of its own that is called `name`."""
-    try:
-        inspect.signature(function).bind_partial(**{name: None})
-    except TypeError:
-        return False
-    return True
 
 
 def check_signature(function: Any, leading: list[str], parameters: dict[str, Any]) -> None:

@@ -5,21 +5,11 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar
 
 from elastocap.base import checks
-from elastocap.base.errors import InputError
 
 
-def _values_by_column(until: Any, prefix: str = "") -> dict[str, float]:
-    """TOML reads the key probes.tip.x as nested tables, which this joins again."""
-    if not isinstance(until, Mapping):
-        raise InputError(f"until must map measures to values, not {until!r}")
-    values: dict[str, float] = {}
-    for key, value in until.items():
-        name = prefix + checks.text("a measure in until", key)
-        if isinstance(value, Mapping):
-            values |= _values_by_column(value, f"{name}.")
-        else:
-            values[name] = checks.number(f"until {name}", value)
-    return values
+def _values_by_column(until: Any) -> dict[str, float]:
+    entries = checks.dotted("until", until).items()
+    return {name: checks.number(f"until {name}", value) for name, value in entries}
 
 
 @dataclass

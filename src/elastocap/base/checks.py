@@ -1,9 +1,10 @@
 """Checks of users' values, with messages that name the cause."""
 
 import difflib
+import inspect
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -102,6 +103,29 @@ def unknown(what: str, value: Any, valid: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(map(repr, names)) or "none"
     return InputError(f"unknown {what} {value!r}.{hint} Valid: {listed}")
+
+
+def dotted(name: str, table: Any) -> dict[str, Any]:
+    """TOML reads the key probes.tip.x as nested tables, which this joins again."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{name} must map names to values, not {table!r}")
+    entries: dict[str, Any] = {}
+    for key, value in table.items():
+        text(f"a name in {name}", key)
+        if isinstance(value, Mapping):
+            entries |= {f"{key}.{inner}": entry for inner, entry in dotted(name, value).items()}
+        else:
+            entries[key] = value
+    return entries
+
+
+def takes(function: Any, name: str) -> bool:
+    """Whether a user's function has a parameter that is called `name`."""
+    try:
+        inspect.signature(function).bind_partial(**{name: None})
+    except TypeError:
+        return False
+    return True
 
 
 def position(point: Iterable[float]) -> str:

@@ -203,6 +203,12 @@ class Layout:
         dofs[self.of_node] = values
         return self._padded(dofs)
 
+    def from_cells(self, dofs: Array, values: Array) -> Array:
+        """The owned dofs, of which some cells' `dofs` have `values`. The others are zero."""
+        return np.asarray(
+            self._total(dofs, values) / self._total(dofs, np.ones(dofs.shape)).clip(1)
+        )
+
     def with_ghosts(self, x: Array) -> Array:
         """The fields' local dofs for the owned dofs `x`."""
         self._scratch.array[: self.of_fields] = x[: self.of_fields]

@@ -36,6 +36,7 @@ from elastocap.model.placing import Placer
 from elastocap.model.sliding import chart_for, check_layered
 from elastocap.model.supports import Support, Symmetry, check_supports, hold
 
+MAX_DEGREE = 10
 MAX_UNKNOWNS_PER_RANK = 4_000_000
 
 
@@ -70,8 +71,9 @@ class Model:
         _check_scalar_type()
         if not isinstance(mesh, Mesh):
             raise InputError("mesh must come from read_mesh or one of the mesh builders")
-        self.degree = checks.integer("degree", degree, 1, 10)
+        self.degree = checks.integer("degree", degree, 1, MAX_DEGREE)
         checks.choice("formulation", formulation, ["auto", "displacement", "mixed"])
+        self.formulation, self.given_mesh = formulation, mesh
         self.geometry = _geometry(mesh, geometry)
         _check_size(mesh, self.degree)
         # Linear displacements cannot rotate a curved cell rigidly.

@@ -1,5 +1,6 @@
 """The named numbers of a model, and the formulas that use them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -58,9 +59,9 @@ class Parameters:
         self.shared = list(shared)
         self.initial = {name: checks.number(name, value) for name, value in shared.items()}
         self._short: dict[str, str] = {}
-        self._owners: dict[str, tuple[Term, str]] = {}
+        self.owners: dict[str, tuple[Term, str]] = {}
         for (name, key), short in short_names(terms, shared).items():
-            self._short[f"{name}.{key}"], self._owners[short] = short, (terms[name], key)
+            self._short[f"{name}.{key}"], self.owners[short] = short, (terms[name], key)
             self.initial[short] = float(terms[name].coefficients()[key])
         self._in_formulas: set[str] = set()
         self._formulas: dict[str, str] = {}
@@ -82,6 +83,19 @@ class Parameters:
             if name not in self._in_formulas:
                 raise InputError(f"no formula uses the parameter {name!r}, so it would do nothing")
 
+    def knows(self, name: str) -> bool:
+        """Whether `name` is a parameter's, or the key of several."""
+        keys = {full.rpartition(".")[2] for full in self._short}
+        return name in self.initial or name in self._short or name in keys
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """The ends of the parameter's range, which it may not be able to reach."""
+        limits = {}
+        if name in self.owners:
+            term, key = self.owners[name]
+            limits = term.limits(key)
+        return limits.get("above", limits.get("at_least", -math.inf)), limits.get("below", math.inf)
+
     def resolve(self, name: str) -> str:
         """The name under which results list the parameter `name`."""
         if name in self.initial:
@@ -102,6 +116,6 @@ class Parameters:
         raise checks.unknown("parameter", name, self.initial)
 
     def check(self, name: str, value: float) -> None:
-        if name in self._owners:
-            term, key = self._owners[name]
+        if name in self.owners:
+            term, key = self.owners[name]
             term.check(key, value)

@@ -1,0 +1,68 @@
+"""A model again, with other numbers or in another discrete space."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import ufl
+
+from elastocap.forms.term import Term
+from elastocap.meshes.mesh import Mesh
+from elastocap.model.model import Model
+from elastocap.model.parameters import Quoted
+
+# That of the cells in a richer space. Cubic ones follow a circle little better than quadratic ones.
+CURVED_ORDER = 4
+
+
+def with_values(model: Model, values: Mapping[str, float]) -> Model:
+    """With these starting parameters."""
+    if all(model.registry.initial[name] == value for name, value in values.items()):
+        return model
+    terms = {id(term): _copy(term) for term in model.terms.values()}
+    shared = {name: model.registry.initial[name] for name in model.registry.shared}
+    for name, value in values.items():
+        if name in shared:
+            shared[name] = float(value)
+        else:
+            term, key = model.registry.owners[name]
+            kind = Quoted if isinstance(term.coefficients()[key], Quoted) else float
+            terms[id(term)].assign(key, kind(value))
+    return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
+
+
+def truer_mesh(model: Model) -> Mesh:
+    """The same cells, closer to the curved faces where these are known."""
+    terms = model.terms.values()
+    if any(_holds_ufl(list(vars(term).values())) for term in terms):  # That belongs to one mesh.
+        return model.mesh
+    return model.given_mesh.curved(2 if model.degree == 1 else CURVED_ORDER)
+
+
+def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
+    shared = {name: model.registry.initial[name] for name in model.registry.shared}
+    return _rebuilt(model, list(model.terms.values()), shared, mesh, degree)
+
+
+def _holds_ufl(value: Any) -> bool:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return any(map(_holds_ufl, value))
+    return isinstance(value, ufl.core.expr.Expr)
+
+
+def _copy(term: Term) -> Term:
+    """Not a deep one, which would copy the functions of a mesh."""
+    clone = copy.copy(term)
+    vars(clone).update({key: dict(v) for key, v in vars(term).items() if isinstance(v, dict)})
+    return clone
+
+
+def _rebuilt(
+    model: Model, terms: list[Any], shared: dict[str, float], mesh: Mesh, degree: int
+) -> Model:
+    tables = ("bulk", "surface", "support", "load")
+    parts = [[term for term in terms if term.table == table] for table in tables]
+    options: dict[str, Any] = {"geometry": model.geometry, "formulation": model.formulation}
+    return Model(mesh, *parts, parameters=shared, degree=degree, **options)
