@@ -1,0 +1,156 @@
+"""The stresses and stretches of a stored state at any points of the body or of its surfaces."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.meshes import cells
+from elastocap.meshes.places import REACH, Feet, Places
+from elastocap.results.archive import Arrays
+from elastocap.results.storage import Array
+from elastocap.results.stored_mesh import StoredMesh
+
+# In cell sizes: so near the axis, u/r is taken as du/dr.
+ON_AXIS = 1e-6
+
+
+@dataclass
+class Samples:
+    """One row for each point. Tensors are 3×3; in axisymmetry their order is r, z, θ.
+
+    Attributes:
+        reference: The position at rest.
+        stress: Cauchy's.
+        pressure: Minus the mean of its normal stresses.
+        stretches: The principal ones, the largest first.
+    """
+
+    reference: Array
+    displacement: Array
+    stress: Array
+    pressure: Array
+    stretches: Array
+
+
+@dataclass
+class SurfaceSamples:
+    """One row for each point.
+
+    In 2D the `stretches` and `tensions` are along the outline and then across it. In 3D they are
+    the principal ones, the larger first.
+
+    Attributes:
+        stress: The surface's Cauchy stress, 3×3. It and the tensions are forces per length.
+    """
+
+    reference: Array
+    displacement: Array
+    stress: Array
+    tensions: Array
+    stretches: Array
+
+
+class Sampler:
+    """With `deformed`, the points are positions in the deformed body."""
+
+    def __init__(self, mesh: StoredMesh, arrays: Arrays, points: Any, deformed: bool) -> None:
+        self._mesh, self._arrays = mesh, arrays
+        self._u = arrays["displacement"][:, : mesh.dim]
+        self._cells = mesh.at(mesh.x + self._u if deformed else mesh.x)
+        self._when = "as it is deformed" if deformed else "at rest"
+        given = checked_points(points, mesh.dim)
+        self._points, self._is_single = np.atleast_2d(given), given.ndim == 1
+
+    def in_bulk(self) -> Samples:
+        places = self._cells.locate(self._points)
+        self._refuse_others(places.point, "outside the body")
+        stress = self._arrays["cauchy_stress"]
+        if "material" in self._arrays:  # An interface counts as the first of its materials.
+            material = self._arrays["material"][places.cell]
+            first = material == places.least(material)
+            places, by_material = places.only(first), self._arrays["stress_by_material"]
+            own = by_material[places.nodes, material[first, None]]
+        else:
+            own = stress[places.nodes]
+        stress = np.einsum("rn,rnx->rx", places.weights, own).reshape(-1, 3, 3)
+        pressure = -np.trace(stress, axis1=1, axis2=2) / 3
+        stretches = np.linalg.svd(self._gradient(places), compute_uv=False)
+        motion = places.values(self._mesh.x), places.values(self._u)
+        return self._by_point(places, Samples(*motion, stress, pressure, stretches))
+
+    def on_surface(self, facets: Array) -> SurfaceSamples:
+        feet = self._cells.nearest(facets, self._points)
+        places = feet.places
+        self._refuse_others(places.point[feet.distance <= REACH * feet.size], "off the surface")
+        local = facets[feet.facet] % len(cells.facet_corners(self._mesh.shape))
+        tangents = _tangents(self._mesh.at(self._mesh.x).normals(places, local))
+        stretched = self._gradient(places) @ tangents
+        stress = self._surface_stress(feet, facets[feet.facet], local)
+        directions = np.linalg.qr(stretched).Q
+        in_plane = directions.mT @ stress @ directions
+        if self._mesh.dim == 2:
+            stretches, tensions = np.linalg.norm(stretched, axis=1), in_plane.diagonal(0, 1, 2)
+        else:
+            stretches = np.linalg.svd(stretched, compute_uv=False)
+            tensions = np.linalg.eigvalsh(in_plane)[:, ::-1]
+        motion = places.values(self._mesh.x), places.values(self._u)
+        return self._by_point(places, SurfaceSamples(*motion, stress, tensions, stretches))
+
+    def _surface_stress(self, feet: Feet, facets: Array, local: Array) -> Array:
+        """Early runs have it by node only, which smears it across corners."""
+        if "facet_stress" not in self._arrays:
+            return feet.places.values(self._arrays["surface_stress"]).reshape(-1, 3, 3)
+        stressed, by_facet = self._arrays["stressed_facets"], self._arrays["facet_stress"]
+        own = np.zeros((len(facets), *by_facet.shape[1:]))
+        known = np.isin(facets, stressed)
+        own[known] = by_facet[np.searchsorted(stressed, facets[known])]
+        on_facet = cells.facet_nodes(self._mesh.shape, self._mesh.degree)[local]
+        weights = np.take_along_axis(feet.places.weights, on_facet, axis=1)
+        return np.asarray(np.einsum("rn,rnx->rx", weights, own).reshape(-1, 3, 3))
+
+    def _gradient(self, places: Places) -> Array:
+        """F, by row."""
+        x, dim = self._mesh.x, self._mesh.dim
+        slopes = places.slopes(x)
+        F = np.tile(np.eye(3), (len(slopes), 1, 1))
+        F[:, :dim, :dim] += places.slopes(self._u) @ np.linalg.inv(slopes)
+        if self._mesh.geometry == "axisymmetric":
+            radius, moved = places.values(x)[:, 0], places.values(self._u)[:, 0]
+            is_off_axis = radius > ON_AXIS * np.abs(slopes).max(axis=(1, 2))
+            F[:, 2, 2] = 1 + np.divide(moved, radius, out=F[:, 0, 0] - 1, where=is_off_axis)
+        return F
+
+    def _refuse_others(self, found: Array, fault: str) -> None:
+        if len(missing := np.setdiff1d(np.arange(len(self._points)), found)):
+            others = f", as do {len(missing) - 1} more" * (len(missing) > 1)
+            where = checks.position(self._points[missing[0]])
+            raise InputError(f"the point {where} lies {fault} {self._when}{others}")
+
+    def _by_point[T: (Samples, SurfaceSamples)](self, places: Places, by_row: T) -> T:
+        means = [places.mean(getattr(by_row, item.name)) for item in fields(by_row)]
+        return type(by_row)(*(mean[0] if self._is_single else mean for mean in means))
+
+
+def checked_points(points: Any, dim: int) -> Array:
+    """One point, or rows of points."""
+    try:
+        array = np.array(points, dtype=float)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    if array.ndim not in (1, 2) or array.shape[-1] != dim or not array.size:
+        raise InputError(f"give a point of {dim} coordinates, or rows of such points")
+    if not np.isfinite(array).all():
+        raise InputError("a point has a coordinate that is not a finite number")
+    return array
+
+
+def _tangents(normals: Array) -> Array:
+    """By (row, axis, tangent), two unit tangents. In 2D the second is out of the plane."""
+    if normals.shape[1] == 3:
+        return np.asarray(np.linalg.svd(normals[:, None]).Vh[:, 1:].mT)
+    tangents = np.zeros((len(normals), 3, 2))
+    tangents[:, 0, 0], tangents[:, 1, 0], tangents[:, 2, 1] = -normals[:, 1], normals[:, 0], 1
+    return tangents
