@@ -1,0 +1,183 @@
+"""The mesh's errors: solve again at the next two degrees, starting from the solution."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from elastocap.analysis.convergence import error_of, fails_to_converge
+from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.plan import Plan
+from elastocap.analysis.relocating import Sighting, relocate
+from elastocap.analysis.solver_stack import solvers_for
+from elastocap.base.errors import InputError
+from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.transfer import Transfer
+from elastocap.model import variants
+from elastocap.model.model import MAX_DEGREE, Model
+from elastocap.results.summary import flattened
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.system import Array
+
+# A change that this share of the state can explain is noise, and shows no failure to converge.
+NOISE = 1e-7
+# Rounding does not shrink with a state below this strain.
+LEAST_STRAIN = 1e-5
+
+
+@dataclass
+class Estimate:
+    """An error is None where there is no estimate. The `doubts` say why."""
+
+    errors: dict[str, float | None]
+    doubts: list["Doubt"] = field(default_factory=list)
+
+
+class Doubt(NamedTuple):
+    """A warning, in which the place belongs between its two parts."""
+
+    topic: str
+    consequence: str
+
+
+class _Level(NamedTuple):
+    """A richer space, and the transfer into it from the one below."""
+
+    model: Model
+    measurer: Measurer
+    branch: Branch
+    transfer: Transfer
+
+
+def richer_models(model: Model, measurer: Measurer) -> list[Model]:
+    if "errors" in measurer.names:
+        raise InputError("the name 'errors' is taken: call the measure something else")
+    if model.degree + 2 > MAX_DEGREE:
+        raise InputError(f"error estimates need a degree of at most {MAX_DEGREE - 2}")
+    mesh = variants.truer_mesh(model)
+    try:
+        return [variants.with_degree(model, mesh, model.degree + more) for more in (1, 2)]
+    except InputError as error:
+        raise InputError(f"error estimates need two more degrees, but {error}") from None
+
+
+@contextmanager
+def estimator_for(
+    model: Model,
+    richer: list[Model],
+    measurer: Measurer,
+    plan: Plan,
+    solver: str,
+    interrupted: Callable[[], bool],
+) -> Iterator["Estimator"]:
+    with ExitStack() as stack:
+        levels = []
+        for below, own in zip([model, *richer], richer, strict=False):
+            branch = stack.enter_context(solvers_for(own, plan, interrupted, solver))
+            transfer = Transfer(below.system, own.system)
+            levels.append(_Level(own, measurer.of(own), branch, transfer))
+        yield Estimator(model, measurer, levels)
+
+
+class Estimator:
+    def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
+        self._model, self._measurer, self._levels = model, measurer, levels
+        self._diagnostics = {
+            f"reports.{name}.{key}"
+            for name, term in model.terms.items()
+            for key in term.diagnostics
+        }
+
+    def of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
+        """By the measures' columns in states.csv."""
+        self._model.system.load(x, parameters)
+        rows, whole = [_numbers(self._measurer())], self._model.system.state.unknowns
+        for level in self._levels:
+            if not _solve(level, level.transfer(whole), parameters):
+                break
+            rows.append(_numbers(level.measurer()))
+            whole = level.model.system.state.unknowns
+        rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
+        estimate = self._compare(rows)
+        if failing := [name for name in rows[0] if self._diverges(rows, name)]:
+            noise = self._noise(x, parameters, rows[0])
+            for name in failing:
+                if abs(rows[2][name] - rows[0][name]) > noise[name]:
+                    estimate.errors[name] = None
+                    estimate.doubts.append(_divergence(name))
+        self._model.system.load(x, parameters)
+        return estimate
+
+    def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
+        if self._model.system.has_fronts:
+            topic = "a critical point with an indenter has no error estimate"
+            return Estimate({"value": None}, [Doubt(topic, "compare with a finer mesh")])
+        seen: Sighting | None = Sighting.of(branch, critical)
+        rows = [{"value": critical.point.t}]
+        for level in self._levels:
+            assert seen is not None
+            seen = self._carried(seen, level, branch.line)
+            if (seen := relocate(level.branch.on(branch.line), critical, seen)) is None:
+                break
+            rows.append({"value": float(seen.z[-1])})
+        estimate = self._compare(rows)
+        if self._diverges(rows, "value"):
+            estimate.errors["value"] = None
+            estimate.doubts.append(_divergence(f"the {critical.kind}"))
+        return estimate
+
+    def _carried(self, seen: Sighting, level: _Level, line: Line) -> Sighting:
+        """The nodes next to a support need its motion, which is no part of a state."""
+        source, unit = level.transfer.source, 1e-4 * line.span
+        here, ahead = (source.prescribed(line.at(seen.z[-1] + way * unit)) for way in (0, 1))
+        whole = seen._replace(z=seen.z + np.append(here, 0), rate=seen.rate + (ahead - here) / unit)
+        return whole.carried(lambda x: level.transfer(x) * level.model.system.free)
+
+    def _compare(self, rows: list[dict[str, float]]) -> Estimate:
+        degree, errors = self._model.degree, dict.fromkeys(rows[0])
+        for name in rows[0]:
+            if len(rows) > 1 and all(name in row for row in rows):
+                errors[name] = error_of([row[name] for row in rows], degree)
+        if len(rows) == 3:
+            return Estimate(errors)
+        topic = f"no solution of degree {degree + len(rows)} was found nearby"
+        loss = "there are no errors" if len(rows) == 1 else "the errors may be too small"
+        cause = "The mesh may be far too coarse somewhere, or a critical point may be near"
+        return Estimate(errors, [Doubt(topic, f"{loss} there. {cause}")])
+
+    def _diverges(self, rows: list[dict[str, float]], name: str) -> bool:
+        return fails_to_converge([row[name] for row in rows if name in row], self._model.degree)
+
+    def _noise(
+        self, x: Array, parameters: dict[str, float], measured: dict[str, float]
+    ) -> dict[str, float]:
+        system = self._model.system
+        system.load(x, parameters)
+        state, shape = system.state, system.generic_vector()
+        size = NOISE * max(system.strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
+        # What the supports hold at zero is interpolated with rounding too.
+        state.put(state.unknowns + size * (shape + NOISE * state.held))
+        disturbed = _numbers(self._measurer())
+        return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
+
+
+def _divergence(what: str) -> Doubt:
+    cause = "it may belong to a sharp corner or a line force, and depends on the mesh"
+    return Doubt(f"{what} does not converge as the degree rises", cause)
+
+
+def _numbers(record: dict[str, Any]) -> dict[str, float]:
+    columns = flattened({key: value for key, value in record.items() if key != "parameters"})
+    return {name: value for name, value in columns.items() if value is not None}
+
+
+def _solve(level: _Level, guess: Array, parameters: dict[str, float]) -> bool:
+    """Leave the level's model at the equilibrium near `guess`, if there is one."""
+    branch = replace(level.branch, line=Line.along(parameters, LOAD_FACTOR, 1.0))
+    z = np.append(guess * level.model.system.free, 1.0)
+    # No stability is wanted, so the tangent may lag.
+    return branch.solve(z, lag=1.0, fresh=True, downhill=level.model.system.has_fronts) is not None
