@@ -1,0 +1,1 @@
+"""Pictures of the body: a view, a section, and a close-up of a small feature."""
