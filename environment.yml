@@ -14,5 +14,6 @@ dependencies:
   - matplotlib-base
   - meshio
   - pyvista>=0.47
+  - rich
   - scipy
   - pip

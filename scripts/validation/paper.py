@@ -9,7 +9,7 @@ import numpy as np
 import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cube, cylinder, liquid_bridge, sphere
-from elastocap.results import plots
+from elastocap.results.pictures import views
 from validation import branches, tables
 from validation.report import Report
 
@@ -26,8 +26,8 @@ def shapes(
     for value in values:
         step = int(np.flatnonzero(result[parameter] == value)[-1])
         paths.append(result.folder / f"shape-{step}.png")
-        view = body | {"step": step, "title": f"{parameter} = {value:g}"}
-        plots.render(result.folder / "solution.xdmf", paths[-1], view)
+        view = body | {"title": f"{parameter} = {value:g}", "at_rest": False}
+        views.render(result.folder / "solution.xdmf", {paths[-1]: step}, view)
     return paths
 
 

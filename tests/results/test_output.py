@@ -8,7 +8,7 @@ from matplotlib.image import imread
 from pytest import approx
 
 import elastocap as ec
-from elastocap.results import plots
+from elastocap.results.pictures import views
 
 
 @pytest.mark.parametrize("degree", slow_after(1, [1, 2, 3]))
@@ -53,9 +53,8 @@ def test_every_cell_kind_opens_in_pyvista(dim, simplices, degree, tmp_path):
 
 
 def test_plots_pictures_and_mode(tmp_path):
-    log = cli("cylinder", "--length", 12, "--gamma", 5, "--output", tmp_path, ranks=2).stdout
-    pictures = [] if "rendering is unavailable" in log else ["body", "mode-1"]
-    for name in ["bifurcation", "profiles", *pictures]:
+    cli("cylinder", "--length", 12, "--gamma", 5, "--output", tmp_path, ranks=2)
+    for name in ["bifurcation", "profiles", "body", "mode-1"]:
         assert imread(tmp_path / f"{name}.png").std() > 0.02
     mode = pyvista.read(tmp_path / summary_of(tmp_path)["critical_points"][0]["mode_file"])
     mantle = mode.points[:, 0] > 0.999
@@ -68,8 +67,8 @@ def test_plots_pictures_and_mode(tmp_path):
 @pytest.mark.slow
 def test_run_succeeds_when_the_renderer_dies(monkeypatch, tmp_path):
     model = ec.Model(ec.cylinder_mesh(1, (1, 1)), ec.NeoHookean(1, 4), ec.Isotropic())
-    monkeypatch.setattr(plots.sys, "executable", "false")
+    monkeypatch.setattr(views.sys, "executable", "false")
     solve(model, ec.Ramp("gamma", 0.1), output=tmp_path, plots=True)
     summary = summary_of(tmp_path)
     assert summary["status"] == "complete" and "rendering is unavailable" in summary["warnings"][0]
-    assert (tmp_path / "bifurcation.png").exists()
+    assert (tmp_path / "bifurcation.png").exists() and (tmp_path / "body.png").exists()

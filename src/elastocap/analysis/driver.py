@@ -8,9 +8,12 @@ import numpy as np
 
 from elastocap.analysis.goals import Arrival, Goal
 from elastocap.analysis.landmarks import Landmark, Landmarks
-from elastocap.analysis.recorder import Recorder
+from elastocap.analysis.log import Status
+from elastocap.analysis.origin import Origin
+from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
+from elastocap.analysis.witness import Witness
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
@@ -23,6 +26,10 @@ from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
 from elastocap.solvers.equilibrium import Line
 
 
+def ramper_for(system: DiscreteSystem) -> type[Ramper]:
+    return FrontRamper if system.has_fronts else Ramper
+
+
 class Driver:
     """It moves `progress` on from wherever that is."""
 
@@ -30,14 +37,15 @@ class Driver:
         self,
         system: DiscreteSystem,
         branch: Branch,
-        stages: list[Stage],
+        plan: Plan,
         goals: list[Goal],
         progress: Progress,
-        recorder: Recorder,
+        recorder: Witness,
     ) -> None:
-        self._branch, self._stages, self._goals = branch, stages, goals
+        self._branch, self._stages, self._goals = branch, plan.stages, goals
+        self._origin = plan.origin
         self._system, self._progress, self._recorder = system, progress, recorder
-        self._ramper = FrontRamper if system.has_fronts else Ramper
+        self._ramper = ramper_for(system)
 
     def complete(self) -> None:
         progress = self._progress
@@ -46,44 +54,88 @@ class Driver:
             point = self._run_stage(self._stages[progress.stage - 1], point)
             self._next_stage()
 
+    def status(self) -> Status:
+        """Another thread may ask at any time."""
+        progress, trying = self._progress, self._system.state.parameters
+        tangents = f"{self._branch.newton.solver.updates} tangents"
+        if not 0 < (number := progress.stage) <= len(self._stages):
+            share = None if self._origin or number else trying.get(LOAD_FACTOR)
+            return Status(f"the {'last' if number else 'first'} state, {tangents}", share)
+        stage = self._stages[number - 1]
+        name, start = stage.parameter, self._start_of(stage)
+        done = (progress.values[name] - start) / ((stage.to - start) or 1.0)
+        text = f"stage {number} of {len(self._stages)}, trying {name} = {trying[name]:.6g}"
+        return Status(f"{text}, {tangents}", min(max(done, 0.0), 1.0))
+
     def _next_stage(self) -> None:
+        if self._progress.stage or not self._stages:
+            self._recorder.report()
         self._progress.stage += 1
         self._progress.start = self._progress.memory = None
         self._recorder.commit()
 
     def _first_state(self) -> Point:
         """The state at the starting parameters."""
-        branch = self._branch.on(Line.along(self._progress.values, LOAD_FACTOR, 1.0))
-        point = self._load_from_rest(branch)
+        point = self._set_out(self._origin) if self._origin else self._load_from_rest()
+        branch = self._loading()
         if self._stages:
             branch = self._stage_branch(self._stages[0])
             point = self._stage_point(self._stages[0], branch, point)
-        point = point or branch.revisit(np.append(self._progress.x, 1.0))
+        elif point is None or self._origin:
+            point = branch.revisit(np.append(self._progress.x, 1.0), point)
         self._recorder.state(branch, point)
         self._next_stage()
         return point
 
-    def _load_from_rest(self, branch: Branch) -> Point | None:
+    def _loading(self) -> Branch:
+        return self._branch.on(Line.along(self._progress.values, LOAD_FACTOR, 1.0))
+
+    def _load_from_rest(self) -> Point | None:
         """Scale all loads and surface energies up from zero. None if the body stays at rest."""
-        rest = self._progress.x
+        branch, rest = self._loading(), self._progress.x
         forces = branch.equilibrium.residual(np.append(rest, 1.0), branch.line)
         if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
             return None
         if (point := branch.settle(np.append(rest, 0.0))) is None:
             raise SolverError("no equilibrium found for the unloaded body: check its energies")
+        return self._travel(branch, point, 1.0)
+
+    def _set_out(self, origin: Origin) -> Point:
+        """Take up an earlier run's state, and move the parameters that the model has changed."""
+        progress = self._progress
+        progress.values, progress.x = dict(origin.values), origin.x
+        branch, z = self._loading(), np.append(origin.x, 1.0)
+        # Solving again would move a state that lies on a critical point.
+        point = branch.revisit(z) if origin.is_unchanged else branch.settle(z)
+        if point is None:
+            raise SolverError(
+                "this model has no equilibrium near the state to start from: let what is new in "
+                "it start at zero, and ramp it"
+            )
+        progress.x = point.x
+        for name, value in origin.first.items():
+            if span := abs(value - progress.values[name]):
+                branch = self._branch.on(Line.along(progress.values, name, span))
+                point = branch.revisit(np.append(progress.x, progress.values[name]), point)
+                point, progress.values[name] = self._travel(branch, point, value), value
+        return point
+
+    def _travel(self, branch: Branch, point: Point, to: float) -> Point:
+        """Ramp without recording."""
         first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
         policy = "switch" if isinstance(first, Ramp) and first.at_critical == "switch" else "stay"
-        for event in self._ramper(
-            replace(branch, others={}), point, [1.0], policy, brisk=True
-        ).run():
+        ramper = self._ramper(replace(branch, others={}), point, [to], policy, brisk=True)
+        for event in ramper.run():
             if isinstance(event, Step):
                 point, self._progress.x = event.point, event.point.x
             elif isinstance(event, Critical):
+                where = branch.describe(event.point.t)
+                if LOAD_FACTOR in branch.line.direction:
+                    where = f"{event.point.t:.4g} times the starting loads"
                 topic = "the starting parameters lie past a critical point"
+                advice = "ramp in a stage" if self._origin else "start lower"
                 self._recorder.warn(
-                    f"{topic}, a {event.kind} at {event.point.t:.4g} times the starting loads: "
-                    "start lower to record it",
-                    topic,
+                    f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
                 )
         return point
 
@@ -107,6 +159,9 @@ class Driver:
         progress.start = start = self._start_of(stage)
         # The first state was made for the first stage.
         point = known if known and progress.stage == 1 else self._stage_point(stage, branch, known)
+        reported = getattr(stage, "report", ())
+        if point.t in reported:
+            self._recorder.report()
         last: Event | None = None
         goal = self._goals[progress.stage - 1]
         for last in goal.cut(self._events(stage, branch, point, start), branch, point):
@@ -118,6 +173,8 @@ class Driver:
                 point = last.point
                 self._recorder.state(branch, point)
                 progress.values[stage.parameter], progress.x = point.t, point.x
+                if point.t in reported:
+                    self._recorder.report()
                 if isinstance(last, Arrival):
                     if last.by_jump:
                         self._recorder.warn(f"stage {progress.stage} ended in a jump past {goal}")

@@ -33,6 +33,10 @@ class Measurer:
         own = self._own(standard)
         self.names, self.columns = list(own), list(flattened(standard | own))
 
+    def of(self, model: Model) -> "Measurer":
+        """The same measures of another model."""
+        return Measurer(model, self._probes, self._measures)
+
     def __call__(self) -> dict[str, Any]:
         """All measures of the loaded state."""
         standard = self._standard()

@@ -4,17 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from elastocap.analysis.origin import Origin, origin_at
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
 from elastocap.model.review import review
+from elastocap.results.ending import Ending
 
 
 @dataclass
 class Plan:
-    """`stages` have their parameters' full names. `scope` says what "stable" speaks of."""
+    """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
+
+    Without an `origin` the body starts from rest.
+    """
 
     stages: list[Stage]
     wavenumbers: list[int]
@@ -22,27 +27,46 @@ class Plan:
     conservative: bool
     scope: str
     warnings: list[str]
+    origin: Origin | None
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""
         stages = [describe(stage) for stage in self.stages]
         own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
-        return describe_model(model) | own
+        start = self.origin and {
+            "parameters": self.origin.values,
+            "written": model.registry.initial,
+        }
+        return describe_model(model) | own | {"start": start}
 
 
 def make_plan(
-    model: Model, stages: Any, azimuthal: Any, probes: Mapping[str, Sequence[float]]
+    model: Model,
+    stages: Any,
+    azimuthal: Any,
+    probes: Mapping[str, Sequence[float]],
+    start: Ending | None = None,
 ) -> Plan:
     wavenumbers = _check_wavenumbers(model, azimuthal)
-    listed = stages if isinstance(stages, list | tuple) else [stages]
-    named = [_with_full_names(model, stage) for stage in listed]
-    reviewed = review(model, _corners(named, model.registry.initial))
+    named = named_stages(model, stages)
+    origin, first, passed = None, model.registry.initial, []
+    if start:
+        origin = origin_at(start, model, {stage.parameter for stage in named})
+        named = _without_passed_reports(named, first, origin.first)
+        first, passed = origin.first, [origin.values]
+    reviewed = review(model, passed + _corners(named, first))
     points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
         scope = _stability_scope(model, wavenumbers)
     warnings = model.mesh.notes + reviewed.warnings
-    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings)
+    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings, origin)
+
+
+def named_stages(model: Model, stages: Any) -> list[Stage]:
+    """One stage or several as a list, with their parameters' full names."""
+    listed = stages if isinstance(stages, list | tuple) else [stages]
+    return [_with_full_names(model, stage) for stage in listed]
 
 
 def _with_full_names(model: Model, stage: Any) -> Stage:
@@ -54,6 +78,27 @@ def _with_full_names(model: Model, stage: Any) -> Stage:
             raise InputError("a stability boundary cannot be followed with an indenter: sweep")
         return replace(stage, second=model.registry.resolve(stage.second))
     return stage
+
+
+def _without_passed_reports(
+    stages: list[Stage], written: dict[str, float], first: dict[str, float]
+) -> list[Stage]:
+    """The stages may list values for which a run that starts at `first` comes too late."""
+    kept, seen = [], set()
+    for stage in stages:
+        name = stage.parameter
+        if isinstance(stage, Ramp | Arclength) and name not in seen:
+            behind = sorted((written[name], first[name]))
+            ahead = sorted((first[name], stage.to))
+            report = [
+                value
+                for value in stage.report
+                if ahead[0] <= value <= ahead[1] or not behind[0] <= value <= behind[1]
+            ]
+            stage = replace(stage, report=report)
+        kept.append(stage)
+        seen.add(name)
+    return kept
 
 
 def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, float]]:

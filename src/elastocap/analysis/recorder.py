@@ -5,16 +5,23 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from elastocap.analysis import restart
 from elastocap.analysis.collapse import closing_on_axis
+from elastocap.analysis.estimates import Estimate, Estimator
+from elastocap.analysis.log import Log
 from elastocap.analysis.measuring import Measurer
-from elastocap.base import checks, parallel
+from elastocap.analysis.witness import Witness
+from elastocap.base import checks
 from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
 from elastocap.discrete.overlap import OverlapSearch
 from elastocap.discrete.pressures import dilatation_share
 from elastocap.model.model import Model
+from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
+from elastocap.results.stored_mesh import grid_arrays
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
@@ -25,16 +32,25 @@ from elastocap.solvers.system import Array
 SUSPECT_DILATATION = 0.1
 
 
-class Recorder:
-    """Without a `path` it writes no files."""
+class Recorder(Witness):
+    """Without a `path` it writes no files, and the fields go to its `archive`."""
 
     def __init__(
-        self, model: Model, measurer: Measurer, run: restart.Run, path: Path | None, quiet: bool
+        self,
+        model: Model,
+        measurer: Measurer,
+        run: restart.Run,
+        path: Path | None,
+        log: Log,
+        estimator: Estimator | None,
     ) -> None:
+        self._estimator = estimator
         self._model, self._system, self._state = model, model.system, model.system.state
-        self._measurer, self._run, self._quiet = measurer, run, quiet
+        self._measurer, self._run, self._log = measurer, run, log
         self.summary = run.summary
         self.folder = Folder(path, self._state, run.steps) if path else None
+        self.archive = None if path else MemoryArchive()
+        self._has_grid = False
         self._overlaps = OverlapSearch(self._state)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 
@@ -50,12 +66,11 @@ class Recorder:
     def commit(self) -> None:
         """Make the run's progress survive a kill."""
         if self.folder:
-            restart.save(self._run, self.folder.path, self._system.layout)
+            restart.save(self._run, self.folder.path, self._state)
         self.publish()
 
     def say(self, message: str) -> None:
-        if not self._quiet and self._model.mesh.comm.rank == 0:
-            parallel.say(message)
+        self._log.say(message)
 
     def warn(self, message: str, topic: str | None = None) -> None:
         """Warn once about each `topic`, which the message starts with."""
@@ -94,9 +109,8 @@ class Recorder:
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
             self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
-        if self.folder:
-            self.folder.add_state(fields := self._fields())
-            self._check_corners(fields["J"][:, 0], branch.describe(point.t))
+        self._keep(fields := self._fields())
+        self._check_corners(fields["J"][:, 0], branch.describe(point.t))
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
@@ -109,6 +123,31 @@ class Recorder:
         )
         step = len(self.summary["states"]) - 1
         self.say(f"{step:4d}  {branch.describe(point.t):<22}{shown}  {verdict}")
+
+    def report(self) -> None:
+        record, progress = self.summary["states"][-1], self._run.progress
+        if self._estimator and "errors" not in record:
+            estimate = self._estimator.of_state(progress.x, progress.values)
+            where = f"in state {len(self.summary['states']) - 1}"
+            self._enter(estimate, record, where, ["energy", *self._measurer.names])
+
+    def _enter(
+        self, estimate: Estimate, record: dict[str, Any], where: str, shown: list[str]
+    ) -> None:
+        errors = record["errors"] = estimate.errors
+        listed = [f"{k} ± {'?' if errors.get(k) is None else f'{errors[k]:.1e}'}" for k in shown]
+        self.say(f"      errors: {', '.join(listed)}")
+        for topic, consequence in estimate.doubts:
+            self.warn(f"{topic}, first {where}: {consequence}", topic)
+
+    def _keep(self, fields: Arrays) -> None:
+        # A resumed run numbers its nodes anew, and a mesh that slides moves them.
+        grid = None if self._has_grid and not self._state.chart else grid_arrays(self._state)
+        self._has_grid = True
+        if self.folder:
+            self.folder.add_state(fields, grid)
+        if self.archive:
+            self.archive.add(self._model.mesh.comm, fields, grid)
 
     def _check_overlap(self, when: str) -> bool:
         if (overlap := self._overlaps()) is None:
@@ -124,6 +163,7 @@ class Recorder:
 
     def _check_corners(self, J: Array, when: str) -> None:
         nodes = self._system.layout.nodes
+        J = np.append(J, np.inf)  # A rank may own no node.
         least, where = min(nodes.mesh.comm.allgather((J.min(), tuple(nodes.x[J.argmin()]))))
         if least <= 0:
             topic = "the mesh does not resolve the strain"
@@ -179,6 +219,9 @@ class Recorder:
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
+        if self._estimator:
+            estimate = self._estimator.of_critical(branch, critical)
+            self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
 
     def _write_modes(self, folder: Folder, branch: Branch, critical: Critical) -> str:
         layout = self._system.layout

@@ -11,10 +11,11 @@ import numpy as np
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
-from elastocap.discrete.layout import Layout
+from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.totals import ENERGIES
 from elastocap.results import checkpoint
+from elastocap.results.ending import Ending
 from elastocap.solvers.continuation.branch import Branch, Memory
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.newton import Task
@@ -50,8 +51,15 @@ class Run:
     steps: list[dict[str, Any]] = field(default_factory=list)
 
 
-def save(run: Run, path: Path, layout: Layout) -> None:
-    progress, memory = run.progress, run.progress.memory
+def ending_of(run: Run, state: State) -> Ending:
+    layout, progress = state.layout, run.progress
+    keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, progress.x))
+    values = dict(progress.values)
+    return Ending(run.summary, values, keys, unknowns, state.modulus, run.fingerprint)
+
+
+def save(run: Run, path: Path, state: State) -> None:
+    layout, progress, memory = state.layout, run.progress, run.progress.memory
     vectors = memory.vectors if memory else {}
     position = {
         "stage": progress.stage,
@@ -65,6 +73,7 @@ def save(run: Run, path: Path, layout: Layout) -> None:
         "steps": run.steps,
         "progress": position,
         "fingerprint": run.fingerprint,
+        "modulus": state.modulus,
     }
     arrays = {"state": progress.x} | {name: z[:-1] for name, z in vectors.items()}
     checkpoint.write(layout.comm, path, layout.keys, checkpoint.Checkpoint(metadata, arrays))

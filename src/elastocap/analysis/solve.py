@@ -2,22 +2,27 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, nullcontext, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from elastocap.analysis.driver import Driver
+from elastocap.analysis.estimates import estimator_for, richer_models
 from elastocap.analysis.goals import Goal
+from elastocap.analysis.log import Log, Status
 from elastocap.analysis.measuring import Measurer, Measures
+from elastocap.analysis.origin import read_ending
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.recorder import Recorder
-from elastocap.analysis.restart import Progress, Run, resumed
+from elastocap.analysis.restart import Progress, Run, ending_of, resumed
 from elastocap.analysis.solver_stack import explained_failures, option_warnings, solvers_for
 from elastocap.analysis.stages import Stage
-from elastocap.base import parallel
+from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
+from elastocap.base.signals import stop_requests
 from elastocap.model.description import code_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.review import remarks
@@ -45,6 +50,9 @@ def solve(
     plots: Plots = True,
     quiet: bool = False,
     caveat: str | None = None,
+    start: Result | str | Path | None = None,
+    errors: bool = False,
+    animate: bool = False,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -60,44 +68,61 @@ def solve(
         plots: False for none, or a function that draws further ones on rank 0.
         quiet: Print no progress.
         caveat: A known weakness of the problem: a warning, and part of a failure's reason.
+        start: An earlier result on the same mesh, or its folder, whose last state is the start.
+        errors: Estimate the mesh's error in the reported and final states and critical points.
+        animate: Also write path.gif into `output`.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
         SolverError: If a state cannot be reached. Its `result` holds the states before.
     """
     began = time.perf_counter()
-    if resume and output is None:
-        raise InputError("resume needs the output folder of the earlier run")
-    plan = make_plan(model, stages, azimuthal, probes or {})
-    measurer = Measurer(model, plan.probes, measures)
-    goals = [Goal(getattr(stage, "until", {}), measurer) for stage in plan.stages]
-    run = _fresh_run(model, plan, measurer)
-    path = None if output is None else Path(output)
-    folder = claimed(model.mesh.comm, path, resume, overwrite) if path else nullcontext()
+    for name, wanted in {"resume": resume, "animate": animate}.items():
+        if wanted and output is None:
+            raise InputError(f"{name} needs the output folder of the {'earlier ' * resume}run")
+    comm, path = model.mesh.comm, None if output is None else Path(output)
+    with ExitStack() as stack:
+        log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
+        earlier = None if start is None else read_ending(comm, start, path)
+        plan = make_plan(model, stages, azimuthal, probes or {}, earlier)
+        measurer = Measurer(model, plan.probes, measures)
+        goals = [Goal(getattr(stage, "until", {}), measurer) for stage in plan.stages]
+        richer = richer_models(model, measurer) if checks.flag("errors", errors) else []
+        run = _fresh_run(model, plan, measurer, errors)
 
-    with solvers_for(model, plan, solver, stability) as branch, folder:
+        interrupted = stack.enter_context(stop_requests(comm))
+        branch = stack.enter_context(solvers_for(model, plan, interrupted, solver, stability))
+        estimating = estimator_for(model, richer, measurer, plan, solver, interrupted)
+        estimator = stack.enter_context(estimating) if errors else None
+        if path:
+            stack.enter_context(claimed(comm, path, resume, overwrite))
         if path and resume:
             run = resumed(run, path, model.system, branch)
-        recorder = Recorder(model, measurer, run, path, quiet)
+
+        recorder = Recorder(model, measurer, run, path, log, estimator)
         _introduce(recorder, model, plan, caveat)
-        driver = Driver(model.system, branch, plan.stages, goals, run.progress, recorder)
+        driver = Driver(model.system, branch, plan, goals, run.progress, recorder)
+        log.status = driver.status
         failure = _attempt(driver, recorder, model, caveat)
         for warning in remarks(model, run.summary["states"]) + option_warnings(branch.newton):
             recorder.warn(warning)
         model.system.load(run.progress.x, run.progress.values)
         run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
         result = Result(run.summary, path)
-        _finish(result, recorder, model, plots, failure)
+        result.ending, result.archive = ending_of(run, model.system.state), recorder.archive
+        log.status = lambda: Status("drawing", 1.0)
+        drawing = partial(illustrate, result, plots, animate) if plots or animate else None
+        _finish(result, recorder, drawing and partial(parallel.on_root, comm, drawing), failure)
 
     where = f"; results in {output}" if path else ""
-    seconds = time.perf_counter() - began
-    recorder.say(f"complete: {len(result.states)} states in {seconds:.1f} s{where}")
+    log.say(f"complete: {len(result.states)} states in {time.perf_counter() - began:.1f} s{where}")
     return result
 
 
-def _fresh_run(model: Model, plan: Plan, measurer: Measurer) -> Run:
-    inputs = plan.inputs(model) | {"measures": measurer.names}
+def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Run:
+    inputs = plan.inputs(model) | {"measures": measurer.names, "errors": errors}
     summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
+    summary["mirrors"] = {"xyz"[m.axis]: m.position for m in model.dirichlet.mirrors}
     at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
     return Run(summary, at_rest, code_fingerprint(model))
 
@@ -110,6 +135,10 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
     )
     if recorder.summary["states"]:
         recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
+    elif origin := plan.origin:
+        moved = [name for name, value in origin.first.items() if value != origin.values[name]]
+        changes = [f", {name} moved from {origin.values[name]:.7g}" for name in moved]
+        recorder.say(f"starting from the earlier run's last state{''.join(changes)}")
     for warning in plan.warnings + ([caveat] if caveat else []):
         recorder.warn(warning)
 
@@ -140,7 +169,10 @@ def _work(newton: Newton, seconds: float) -> dict[str, Any]:
 
 
 def _finish(
-    result: Result, recorder: Recorder, model: Model, plots: Plots, failure: ElastocapError | None
+    result: Result,
+    recorder: Recorder,
+    draw: Callable[[], list[str]] | None,
+    failure: ElastocapError | None,
 ) -> None:
     """Write the outcome and the plots, then raise the `failure`, if there is one."""
     # A signal or a full disk leaves no time or room for plots.
@@ -148,16 +180,10 @@ def _finish(
     # After a failure, that is the error to report, even if the disk is full as well.
     with suppress(OutputError) if failure else nullcontext():
         recorder.publish()
-        if plots and drawable:
-            _draw(result, recorder, model, plots)
+        if draw and drawable:
+            for warning in draw():
+                recorder.warn(warning)
+            recorder.publish()
     if failure:
         failure.result = result
         raise failure
-
-
-def _draw(result: Result, recorder: Recorder, model: Model, plots: Plots) -> None:
-    mirrors = [(mirror.axis, mirror.position) for mirror in model.dirichlet.mirrors]
-    body = {"axisymmetric": model.geometry == "axisymmetric", "mirrors": mirrors}
-    for warning in parallel.on_root(model.mesh.comm, lambda: illustrate(result, body, plots)):
-        recorder.warn(warning)
-    recorder.publish()

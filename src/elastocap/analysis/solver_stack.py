@@ -1,13 +1,12 @@
 """The solvers of one run: build them, free them, and say what went wrong in them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError
-from elastocap.base.signals import stop_requests
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.state import State
 from elastocap.model.model import Model
@@ -26,8 +25,14 @@ NOTICEABLE_ERROR = 1e-6
 
 
 @contextmanager
-def solvers_for(model: Model, plan: Plan, solver: str, stability: str) -> Iterator[Branch]:
-    """A branch at the starting parameters. Meanwhile signals stop it between iterations."""
+def solvers_for(
+    model: Model,
+    plan: Plan,
+    interrupted: Callable[[], bool],
+    solver: str,
+    stability: str = "inertia",
+) -> Iterator[Branch]:
+    """A branch at the starting parameters. It asks between iterations if it is `interrupted`."""
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system, harmonics = model.system, {}
@@ -38,7 +43,6 @@ def solvers_for(model: Model, plan: Plan, solver: str, stability: str) -> Iterat
     if plan.wavenumbers and plan.conservative:
         harmonics = harmonic_stiffnesses(system, plan.wavenumbers)
     with ExitStack() as stack:
-        interrupted = stack.enter_context(stop_requests(system.comm))
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
         newton = stack.enter_context(closing(Newton(Equilibrium(system, linear), interrupted)))
         own = Stability(linear, by_inertia=stability == "inertia")

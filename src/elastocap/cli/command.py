@@ -13,6 +13,12 @@ from mpi4py import MPI
 from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, in_command
 
+_FURTHER_OPTIONS: dict[str, dict[str, Any]] = {
+    "start": {"type": Path, "metavar": "DIR", "help": "set out from that run's last state"},
+    "errors": {"action": "store_true", "help": "estimate the mesh's error in each measure"},
+    "animate": {"action": "store_true", "help": "also write the path as path.gif"},
+}
+
 
 def _real(text: str) -> float:
     if math.isnan(value := float(text)):
@@ -45,14 +51,23 @@ class Parser(argparse.ArgumentParser):
             raise checks.unknown("option", left[0].partition("=")[0], flags)
         return {name: value for name, value in vars(options).items() if value is not None}
 
-    def add_run_options(self, output: Path | None) -> None:
+    def add_run_options(self, output: Path | None, resumable: bool = True) -> None:
         add, place = self.add_argument, output or "out/NAME"
         add("--output", type=Path, default=output, metavar="DIR", help=f"results folder ({place})")
         add("--no-plots", dest="plots", action="store_false", help="write no PNG files")
-        add("--resume", action="store_true", help="continue from the folder's checkpoint")
+        if resumable:
+            add("--resume", action="store_true", help="continue from the folder's checkpoint")
         add("--overwrite", action="store_true", help="replace the folder's results")
         add("--degree", type=int, metavar="N", help="polynomial degree of the displacement")
         add("--solver", choices=["auto", "direct", "iterative"], help="linear solver (auto)")
+
+    def add_further_options(self, run: Callable[..., Any]) -> None:
+        """Those that `run` can take, unless a script has an option of its own by that name."""
+        own = {action.dest for action in self._actions}
+        own |= {flag.removeprefix("--") for flag in self._option_string_actions}
+        for name, settings in _FURTHER_OPTIONS.items():
+            if name not in own and checks.takes(run, name):
+                self.add_argument(f"--{name}", default=None, **settings)
 
 
 def report_errors(task: Callable[[], int | None]) -> int:
@@ -89,7 +104,8 @@ def command(
     """Run a problem from the command line, and return the exit status.
 
     `run` gets the options as keywords: its own, and `output`, `plots`, `resume`, `overwrite`,
-    `solver` and `degree`. Options without a value are left out, so its defaults apply.
+    `solver` and `degree`; `start`, `errors` and `animate` too, if it takes them. Options without a
+    value are left out, so its defaults apply.
     """
 
     def task() -> None:
@@ -98,6 +114,7 @@ def command(
         parser = Parser(f"elastocap {name}", run.__doc__)
         add_options(parser)
         parser.add_run_options(Path("out") / name)
+        parser.add_further_options(run)
         options = parser.read(arguments)
         folder = (options["output"], options["resume"], options["overwrite"])
         parallel.on_root(MPI.COMM_WORLD, lambda: check_folder(*folder))

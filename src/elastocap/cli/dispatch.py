@@ -37,6 +37,7 @@ def _run(arguments: Sequence[str]) -> None:
     parser = Parser("elastocap run", "Solve a case file.")
     parser.add_argument("file", type=Path, metavar="case.toml")
     parser.add_run_options(None)
+    parser.add_further_options(elastocap.run_case)
     options = parser.read(arguments)
     elastocap.run_case(**{"output": Path("out") / options["file"].stem} | options)
 

@@ -11,6 +11,8 @@ from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
+NAMES = ("displacement", "J", "cauchy_stress", "surface_stress")
+"""The fields that users see."""
 _UPPER = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 _FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
 
@@ -37,6 +39,7 @@ class NodalFields:
         self._surface = [s.domain.sampler(self._surface_stress(s)) for s in potential.surfaces]
         reference = cells.lagrange(shape, degree).points
         self._cell_fit = _fit(potential.materials[0].domain, degree, reference)
+        self._facets = np.zeros(0, np.int64)
         if potential.surfaces:
             self._facets = np.unique(np.concatenate([s.domain.members for s in potential.surfaces]))
             self._facet_fits = self._fit_facets()
@@ -62,28 +65,50 @@ class NodalFields:
         stress = ufl.diff(density, F_hat) * F_hat.T / kinematics.area_ratio(F_hat, N)
         return ufl.as_vector([stress[index] for index in _UPPER])
 
-    def _in_bulk(self) -> Array:
+    def _in_cells(self) -> Array:
+        """By (cell, node), the stress and J."""
         values = np.empty((*self._nodes.of_cell.shape, 7))
         for material, sampler in zip(self._system.potential.materials, self._bulk, strict=True):
             values[material.domain.members] = self._cell_fit @ sampler()
-        return self._nodes.average(self._nodes.of_cell, values)
+        return values
 
-    def _on_surfaces(self) -> Array:
-        surfaces = self._system.potential.surfaces
+    def _on_facets(self) -> Array:
+        """By (facet, node), the sum of the surfaces' stresses."""
+        surfaces, facets = self._system.potential.surfaces, self._facets
         if not surfaces:
-            return np.zeros((len(self._nodes.x), 6))
-        facets = self._facets
+            return np.zeros((*self._nodes.of_facet(facets).shape, 6))
         values = np.zeros((len(facets), len(surfaces[0].domain.points), 6))
         for surface, sampler in zip(surfaces, self._surface, strict=True):
             values[np.searchsorted(facets, surface.domain.members)] += sampler()
-        return self._nodes.average(self._nodes.of_facet(facets), self._facet_fits @ values)
+        return np.asarray(self._facet_fits @ values)
+
+    def _by_material(self, in_cells: Array) -> dict[str, Array]:
+        """The stress on each side of an interface."""
+        nodes, materials = self._nodes, self._system.potential.materials
+        numbers, stresses = np.zeros(len(in_cells), np.int64), []
+        for number, material in enumerate(materials):
+            members = material.domain.members
+            numbers[members] = number
+            stresses.append(nodes.average(nodes.of_cell[members], in_cells[members])[:, _FULL])
+        return {"material": numbers, "stress_by_material": np.stack(stresses, 1)[: nodes.owned]}
 
     def __call__(self) -> dict[str, Array]:
-        """The fields of the loaded state, by node. Tensors are 3×3, row by row."""
-        bulk = self._system.rounding.stress(self._in_bulk)
-        return {
+        """This rank's rows of the loaded state's fields. Tensors are 3×3, row by row.
+
+        Beside the `NAMES`, which are by node, some arrays keep the jumps that those smear.
+        """
+        nodes = self._nodes
+        in_cells, on_facets = self._system.rounding.stress(self._in_cells), self._on_facets()
+        bulk = nodes.average(nodes.of_cell, in_cells)
+        by_node = {
             "displacement": in_three_dimensions(self._system.state.displacement()),
             "J": bulk[:, 6:],
             "cauchy_stress": bulk[:, _FULL],
-            "surface_stress": self._on_surfaces()[:, _FULL],
+            "surface_stress": nodes.average(nodes.of_facet(self._facets), on_facets)[:, _FULL],
         }
+        fields = {name: values[: nodes.owned] for name, values in by_node.items()}
+        fields["stressed_facets"] = nodes.mesh.facets_before + self._facets
+        fields["facet_stress"] = on_facets[..., _FULL]
+        if len(self._system.potential.materials) > 1:
+            fields |= self._by_material(in_cells)
+        return fields

@@ -60,19 +60,35 @@ def read_metadata(comm: MPI.Comm, folder: Path) -> dict[str, Any] | None:
     return parallel.on_root(comm, read)
 
 
-def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
+def read_whole(comm: MPI.Comm, folder: Path) -> tuple[Array, dict[str, Array]]:
+    """The keys of all unknowns, and the vectors in their order."""
     with parallel.together(comm):
         try:
             with h5py.File(folder / NAME, "r", locking=False) as file:
-                stored = file["keys"][:]
-                order = np.argsort(stored)
-                rows = order[np.searchsorted(stored, keys, sorter=order).clip(max=len(order) - 1)]
-                if (stored[rows] != keys).any():
-                    raise ValueError("its unknowns do not match the mesh")
-                vectors = {name: data[:][rows] for name, data in file["vectors"].items()}
+                keys = file["keys"][:]
+                vectors = {name: data[:] for name, data in file["vectors"].items()}
         except (OSError, KeyError, ValueError) as error:
             raise _damaged(folder, error) from None
-    return vectors
+    return keys, vectors
+
+
+def rows_of(stored: Array, keys: Array) -> Array:
+    """Where the `keys` are among those `stored`."""
+    order = np.argsort(stored)
+    rows = order[np.searchsorted(stored, keys, sorter=order).clip(max=len(order) - 1)]
+    if (stored[rows] != keys).any():
+        raise ValueError("its unknowns do not match the mesh")
+    return np.asarray(rows)
+
+
+def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
+    stored, vectors = read_whole(comm, folder)
+    with parallel.together(comm):
+        try:
+            rows = rows_of(stored, keys)
+        except ValueError as error:
+            raise _damaged(folder, error) from None
+    return {name: values[rows] for name, values in vectors.items()}
 
 
 def differences(stored: Any, current: Any, path: str = "") -> list[str]:

@@ -4,9 +4,26 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from elastocap.results.summary import flattened
 
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
+
+
+def telling_measure(summary: dict[str, Any]) -> str:
+    """The user's first measure, or the probe component that moves most."""
+    inputs, rows = summary["inputs"], [flattened(state) for state in summary["states"]]
+    probed = [
+        f"probes.{name}.{axis}"
+        for name, at in inputs["probes"].items()
+        for axis in "xyz"[: len(at)]
+    ]
+
+    def travel(name: str) -> float:
+        return float(np.ptp([row[name] for row in rows]))
+
+    return str([*inputs["measures"], max(probed, key=travel, default="max_displacement")][0])
 
 
 def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str]]:

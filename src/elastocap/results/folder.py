@@ -13,19 +13,24 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
+from elastocap.discrete.fields import NAMES
 from elastocap.discrete.state import State
 from elastocap.results import checkpoint, storage, summary, xdmf
+from elastocap.results.archive import Arrays
 from elastocap.results.storage import Array
 
-_MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv")
-_PLOTS = ("bifurcation", "boundary", "profiles", "ridge", "body", "mode-[0-9]*")
-_OURS = (*_MARKERS, "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS))
+_MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv", "fit.json")
+_PLOTS = ("bifurcation", "boundary", "profiles", "ridge", "body", "fit", "mode-[0-9]*")
+_OURS = (*_MARKERS, "path.gif", "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS))
 _OURS += ("data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5", "data/row-*.json")
 _LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
 
 
-def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
-    """Refuse a folder that cannot be written or that holds results. Changes nothing."""
+def check_folder(path: Path, resume: bool | None, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written or that holds results. Changes nothing.
+
+    `resume` is None for a task that cannot be resumed.
+    """
     if resume and overwrite:
         raise InputError("choose either resume or overwrite")
     try:
@@ -36,13 +41,14 @@ def check_folder(path: Path, resume: bool, overwrite: bool) -> None:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot write to the output folder {path}: {cause}") from None
     if found and not (resume or overwrite):
+        resuming = "" if resume is None else f"continue them with {spelled('resume')}, "
         raise InputError(
             f"{path} holds an earlier run's results: choose another {spelled('output', '')}, "
-            f"continue them with {spelled('resume')}, or replace them with {spelled('overwrite')}"
+            f"{resuming}or replace them with {spelled('overwrite')}"
         )
 
 
-def _claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
+def _claim(path: Path, resume: bool | None, overwrite: bool) -> IO[str]:
     """Make the folder and lock it for as long as the returned file is open."""
     check_folder(path, resume, overwrite)
     try:
@@ -64,7 +70,7 @@ def _claim(path: Path, resume: bool, overwrite: bool) -> IO[str]:
 
 
 @contextmanager
-def claimed(comm: MPI.Comm, path: Path, resume: bool, overwrite: bool) -> Iterator[Path]:
+def claimed(comm: MPI.Comm, path: Path, resume: bool | None, overwrite: bool) -> Iterator[Path]:
     """Make the folder and its `data`, and keep other runs out of it meanwhile."""
     with ExitStack() as stack:
         with parallel.together(comm):
@@ -84,31 +90,27 @@ class Folder:
     def __init__(self, path: Path, state: State, steps: list[dict[str, Any]]) -> None:
         self._state, self._nodes = state, state.layout.nodes
         self.comm, self.path, self.steps = state.layout.comm, path, steps
-        self._grid: dict[str, Any] | None = None
+        self._grid: dict[str, Any] = {}
 
     def _own(self, fields: dict[str, Array]) -> dict[str, Array]:
         return {name: values[: self._nodes.owned] for name, values in fields.items()}
 
-    def _current_grid(self, linear: bool = False) -> xdmf.Grid:
-        points = self._state.rest_positions()[: self._nodes.owned]
-        return replace(xdmf.Grid.of(self._nodes, linear), points=points)
-
-    def _body_grid(self) -> dict[str, Any]:
-        # A resumed run numbers its nodes anew, and a mesh that slides moves them.
-        if self._grid is None or self._state.chart:
-            name = f"data/grid-{len(self.steps):05d}.h5"
-            self._grid = xdmf.write_grid(self.comm, self.path, name, self._current_grid())
-        return self._grid
-
-    def add_state(self, fields: dict[str, Array]) -> None:
-        grid, name = self._body_grid(), f"data/state-{len(self.steps):05d}.h5"
-        self.steps.append(grid | xdmf.write_fields(self.comm, self.path, name, self._own(fields)))
+    def add_state(self, fields: Arrays, grid: Arrays | None) -> None:
+        """The arrays hold this rank's rows. Without a `grid` the last one still holds."""
+        number = len(self.steps)
+        if grid:
+            name, dim = f"data/grid-{number:05d}.h5", self._nodes.mesh.dim
+            self._grid = xdmf.write_grid(self.comm, self.path, name, dim, grid)
+        name = f"data/state-{number:05d}.h5"
+        self.steps.append(self._grid | xdmf.write_fields(self.comm, self.path, name, fields, NAMES))
 
     def add_modes(self, label: str, u: Array, modes: list[Array], m: int | None = None) -> str:
         """Write critical modes, one per time step; with wavenumber `m`, on the revolved body."""
-        grid = self._current_grid(linear=m is not None)
+        points = self._state.rest_positions()[: self._nodes.owned]
+        grid = replace(xdmf.Grid.of(self._nodes, linear=m is not None), points=points)
         grid = grid if m is None else grid.revolved()
-        entry = xdmf.write_grid(self.comm, self.path, f"data/mode-{label}-grid.h5", grid)
+        name, arrays = f"data/mode-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
+        entry = xdmf.write_grid(self.comm, self.path, name, grid.dim, arrays)
         steps = []
         for index, mode in enumerate(modes):
             fields = self._own({"displacement": u, "mode": mode})
@@ -116,7 +118,7 @@ class Folder:
                 fields["displacement"] = xdmf.revolve(fields["displacement"])
                 fields["mode"] = xdmf.revolve(fields["mode"], m)
             name = f"data/mode-{label}-{index}.h5"
-            steps.append(entry | xdmf.write_fields(self.comm, self.path, name, fields))
+            steps.append(entry | xdmf.write_fields(self.comm, self.path, name, fields, fields))
         path = self.path / f"mode-{label}.xdmf"
         parallel.on_root(self.comm, lambda: storage.write_text(path, xdmf.series(steps)))
         return path.name

@@ -1,51 +1,48 @@
 """The plots and pictures that end a run."""
 
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
-
-from elastocap.results import diagram, plots
+from elastocap.results import diagram
+from elastocap.results.archive import FolderArchive
+from elastocap.results.pictures.scenes import Scene, frame_steps
 from elastocap.results.result import Result
 
 
-def _telling_measure(result: Result) -> str:
-    """The user's first measure, or the probe component that moves most."""
-    inputs = result.summary["inputs"]
-    probed = [
-        f"probes.{name}.{axis}"
-        for name, at in inputs["probes"].items()
-        for axis in "xyz"[: len(at)]
-    ]
-    liveliest = max(probed, key=lambda name: np.ptp(result[name]), default="max_displacement")
-    return str([*inputs["measures"], liveliest][0])
-
-
-def illustrate(
-    result: Result, body: dict[str, Any], further: bool | Callable[[Result], None]
-) -> list[str]:
-    """Write them, and return a warning for each kind that cannot be made.
-
-    `body` says whether the mesh is "axisymmetric", and lists its "mirrors".
-    """
-    folder, inputs = result.folder, result.summary["inputs"]
-    assert folder is not None
-    warnings = []
+def illustrate(result: Result, plots: bool | Callable[[Result], None], animate: bool) -> list[str]:
+    """Write them, and return a warning for each kind that cannot be made."""
     try:
-        (folder / "bifurcation.png").unlink(missing_ok=True)
-        if callable(further):
-            further(result)
-        if inputs["stages"] and not (folder / "bifurcation.png").exists():
-            with result.figure("bifurcation.png") as axes:
-                result.plot(axes, _telling_measure(result))
-        if result.summary["boundaries"]:
-            with result.figure("boundary.png") as axes:
-                diagram.draw_boundaries(axes, result.summary)
+        if plots:
+            _draw_diagrams(result, plots)
+        return _draw_pictures(result, bool(plots), animate)
     except ImportError as error:
-        warnings.append(f"no diagrams, as plotting is unavailable: {error}")
-    pictures = {"solution.xdmf": "body.png"}
-    pictures |= {point["mode_file"]: "mode-1.png" for point in result.critical_points[:1]}
-    for series, picture in pictures.items():
-        if cause := plots.render(folder / series, folder / picture, body):
-            return [*warnings, f"no pictures, as rendering is unavailable: {cause}"]
-    return warnings
+        return [f"no plots, as plotting is unavailable: {error}"]
+
+
+def _draw_diagrams(result: Result, further: bool | Callable[[Result], None]) -> None:
+    assert result.folder is not None
+    path = result.folder / "bifurcation.png"
+    path.unlink(missing_ok=True)
+    if callable(further):
+        further(result)
+    if result.summary["inputs"]["stages"] and not path.exists():
+        with result.figure(path.name) as axes:
+            result.plot(axes, diagram.telling_measure(result.summary))
+    if result.summary["boundaries"]:
+        with result.figure("boundary.png") as axes:
+            diagram.draw_boundaries(axes, result.summary)
+
+
+def _draw_pictures(result: Result, stills: bool, animate: bool) -> list[str]:
+    folder, summary, count = result.folder, result.summary, len(result.states)
+    assert folder is not None
+    archive, scenes = FolderArchive(folder), {}
+    if stills:
+        scenes["body.png"] = Scene.of_states(summary, archive, [count - 1], folder)
+        for point in result.critical_points[:1]:
+            scenes["mode-1.png"] = Scene.of_mode(summary, point, folder)
+    if animate:
+        scenes["path.gif"] = Scene.of_states(summary, archive, frame_steps(count), folder)
+    for name, scene in scenes.items():
+        scene.save(folder / name)
+    causes = [scene.failure for scene in scenes.values() if scene.failure]
+    return [f"pictures lack their 3D view, as rendering is unavailable: {c}" for c in causes[:1]]

@@ -5,10 +5,11 @@ its own HDF5 file, which is never opened for writing again.
 """
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from mpi4py import MPI
@@ -19,16 +20,23 @@ from elastocap.meshes import cells
 from elastocap.results import storage
 from elastocap.results.storage import Array
 
-_TOPOLOGY = {
-    (2, 3): "Triangle",
-    (2, 6): "Triangle_6",
-    (2, 4): "Quadrilateral",
-    (2, 9): "Quadrilateral_9",
-    (3, 4): "Tetrahedron",
-    (3, 10): "Tetrahedron_10",
-    (3, 6): "Wedge",
-    (3, 8): "Hexahedron",
-    (3, 27): "Hexahedron_27",
+
+class CellKind(NamedTuple):
+    in_xdmf: str
+    in_vtk: str
+
+
+# By the dimension and the number of nodes.
+CELL_KINDS = {
+    (2, 3): CellKind("Triangle", "TRIANGLE"),
+    (2, 6): CellKind("Triangle_6", "QUADRATIC_TRIANGLE"),
+    (2, 4): CellKind("Quadrilateral", "QUAD"),
+    (2, 9): CellKind("Quadrilateral_9", "BIQUADRATIC_QUAD"),
+    (3, 4): CellKind("Tetrahedron", "TETRA"),
+    (3, 10): CellKind("Tetrahedron_10", "QUADRATIC_TETRA"),
+    (3, 6): CellKind("Wedge", "WEDGE"),
+    (3, 8): CellKind("Hexahedron", "HEXAHEDRON"),
+    (3, 27): CellKind("Hexahedron_27", "TRIQUADRATIC_HEXAHEDRON"),
 }
 _ATTRIBUTE = {1: "Scalar", 3: "Vector", 9: "Tensor"}
 _SERIES = """<?xml version="1.0"?>
@@ -42,6 +50,14 @@ _SERIES = """<?xml version="1.0"?>
 SEGMENTS = 32
 
 
+def tiles(shape: str, degree: int, linear: bool = False) -> Array:
+    """A cell's nodes as VTK's cells. Those are at most quadratic, so others are tiled linearly."""
+    if degree != 2 or linear:
+        return cells.linear_subcells(shape, degree)
+    reference = cells.lagrange(shape, degree).points
+    return cells.match_nodes(cells.vtk_nodes(shape, len(reference)), reference)[None]
+
+
 @dataclass
 class Grid:
     """One rank's nodes, and its cells by global node number in VTK's order."""
@@ -52,15 +68,9 @@ class Grid:
 
     @classmethod
     def of(cls, nodes: Any, linear: bool = False) -> "Grid":
-        """Quadratic cells stay quadratic. VTK has none higher, so those are tiled linearly."""
-        shape, degree = nodes.mesh.shape, nodes.degree
-        reference = cells.lagrange(shape, degree).points
-        if degree == 2 and not linear:
-            tiles = cells.match_nodes(cells.vtk_nodes(shape, len(reference)), reference)[None]
-        else:
-            tiles = cells.linear_subcells(shape, degree)
+        pattern = tiles(nodes.mesh.shape, nodes.degree, linear)
         numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
-        connectivity = numbers[nodes.of_cell[:, tiles]].reshape(-1, tiles.shape[1])
+        connectivity = numbers[nodes.of_cell[:, pattern]].reshape(-1, pattern.shape[1])
         return cls(nodes.mesh.dim, nodes.x[: nodes.owned], connectivity)
 
     def revolved(self) -> "Grid":
@@ -81,23 +91,26 @@ def revolve(amplitudes: Array, m: int = 0) -> Array:
     return np.stack([radial * cos - hoop * sin, axial, radial * sin + hoop * cos], 2).reshape(-1, 3)
 
 
-def write_grid(comm: MPI.Comm, folder: Path, name: str, grid: Grid) -> dict[str, Any]:
-    """Write the grid and return its entry for `series`."""
-    storage.write_arrays(comm, folder / name, {"points": grid.points, "cells": grid.cells})
+def write_grid(
+    comm: MPI.Comm, folder: Path, name: str, dim: int, arrays: dict[str, Array]
+) -> dict[str, Any]:
+    """Write `arrays`, among them "points" and "cells", and return their entry for `series`."""
+    storage.write_arrays(comm, folder / name, arrays)
+    count, width = arrays["cells"].shape
     return {
         "grid": name,
-        "topology": _TOPOLOGY[grid.dim, grid.cells.shape[1]],
-        "cells": [comm.allreduce(len(grid.cells)), grid.cells.shape[1]],
-        "points": comm.allreduce(len(grid.points)),
+        "topology": CELL_KINDS[dim, width].in_xdmf,
+        "cells": [comm.allreduce(count), width],
+        "points": comm.allreduce(len(arrays["points"])),
     }
 
 
 def write_fields(
-    comm: MPI.Comm, folder: Path, name: str, fields: dict[str, Array]
+    comm: MPI.Comm, folder: Path, name: str, arrays: dict[str, Array], shown: Iterable[str]
 ) -> dict[str, Any]:
-    """Write nodal fields and return what `series` needs besides the grid's entry."""
-    storage.write_arrays(comm, folder / name, fields)
-    return {"file": name, "fields": {key: values.shape[1] for key, values in fields.items()}}
+    """Write `arrays`, and return what `series` needs to show the nodal fields among them."""
+    storage.write_arrays(comm, folder / name, arrays)
+    return {"file": name, "fields": {key: arrays[key].shape[1] for key in shown}}
 
 
 def series(steps: list[dict[str, Any]]) -> str:

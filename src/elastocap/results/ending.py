@@ -1,0 +1,47 @@
+"""The last state of a run, from which another can set out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from elastocap.base.errors import InputError
+from elastocap.results import checkpoint
+from elastocap.results.storage import Array
+
+
+@dataclass
+class Ending:
+    """Whole on every rank. `keys` name the `unknowns`, and `values` are the parameters.
+
+    Pressures are in units of `modulus`, which early checkpoints do not give.
+    """
+
+    summary: dict[str, Any]
+    values: dict[str, float]
+    keys: Array
+    unknowns: Array
+    modulus: float | None
+    fingerprint: float | None
+
+    @classmethod
+    def load(cls, comm: MPI.Comm, folder: Path) -> "Ending":
+        metadata = checkpoint.read_metadata(comm, folder)
+        if metadata is None:
+            raise InputError(f"{folder} holds no {checkpoint.NAME} to start from")
+        keys, vectors = checkpoint.read_whole(comm, folder)
+        return cls(
+            metadata["summary"],
+            metadata["progress"]["values"],
+            keys,
+            vectors["state"],
+            metadata.get("modulus"),
+            metadata["fingerprint"],
+        )
+
+    @property
+    def written(self) -> dict[str, float]:
+        """The parameters as the run's model gave them."""
+        start = self.summary["inputs"].get("start")
+        return dict(start["written"] if start else self.summary["states"][0]["parameters"])
