@@ -1,0 +1,190 @@
+"""Along one trial path, what is measured and its derivatives by the fitted parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.analysis.driver import ramper_for
+from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.restart import Progress
+from elastocap.analysis.stages import Ramp, Stage
+from elastocap.analysis.witness import Witness
+from elastocap.base import parallel
+from elastocap.base.errors import SolverError
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.results.storage import Array
+from elastocap.results.summary import flattened
+from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.equilibrium import FRONT_DIFFERENCE_STEP, Line
+
+# Of a parameter, and at most this strain: the step of the measures' one-sided differences.
+DIFFERENCE_STEP = 1e-7
+# Of a stage's range: data beyond its ends by less are reached by extrapolation.
+OVERHANG = 1e-3
+
+
+@dataclass
+class Request:
+    """What curves need of a stage: the range from `low` to `high`, and states at the `knots`."""
+
+    low: float = np.inf
+    high: float = -np.inf
+    knots: list[float] = field(default_factory=list)
+
+
+@dataclass
+class Needs:
+    """`spans` are the sizes of the fitted parameters. `requests` are by the stage's number."""
+
+    spans: dict[str, float]
+    requests: dict[int, Request] = field(default_factory=dict)
+    columns: list[str] = field(default_factory=list)
+    nodes: bool = False
+
+
+class Differentiated(NamedTuple):
+    """`values`, and their derivatives by the names of parameters. Those not named are zero."""
+
+    values: Array
+    derivatives: dict[str, Array]
+
+    def by(self, name: str | None) -> Array:
+        return self.derivatives.get(name or "", 0 * self.values)
+
+
+@dataclass
+class Trial:
+    """`knots` hold the `columns`, by stage and by its parameter. `nodes` are the last positions."""
+
+    columns: list[str]
+    knots: dict[int, dict[float, Differentiated]]
+    nodes: Differentiated | None = None
+    is_unstable: bool = False
+
+
+class _Visit(NamedTuple):
+    parameters: dict[str, float]
+    x: Array
+
+
+class _Direction(NamedTuple):
+    line: Line
+    rate: Array
+
+
+class Tracer(Witness):
+    def __init__(
+        self,
+        system: DiscreteSystem,
+        measurer: Measurer,
+        branch: Branch,
+        stages: list[Stage],
+        progress: Progress,
+        needs: Needs,
+    ) -> None:
+        self._system, self._measurer, self._branch = system, measurer, branch
+        self._stages, self._progress, self._needs = stages, progress, needs
+        self._ends: dict[int, _Visit] = {}
+        self._ends_unstable = False
+        self._trial = Trial(needs.columns, {number: {} for number in needs.requests})
+
+    def state(self, branch: Branch, point: Point) -> None:
+        stage = self._progress.stage
+        self._ends[stage] = _Visit(branch.line.at(point.t), point.x)
+        self._ends_unstable = bool(point.unstable)
+        # The first state is made for the first stage.
+        if (number := max(stage, 1)) in self._needs.requests:
+            self._add_knot(number, branch, point)
+
+    def _end_before(self, number: int) -> _Visit:
+        return self._ends[max(stage for stage in self._ends if stage < number)]
+
+    def finish(self) -> Trial:
+        if self._needs.nodes:
+            after_all = len(self._stages) + 1
+            last = self._end_before(after_all)
+            self._trial.nodes = self._differentiate(after_all, last, self._positions, {})
+            self._trial.is_unstable |= self._ends_unstable
+        for number in self._needs.requests:
+            self._complete(number)
+        return self._trial
+
+    def _complete(self, number: int) -> None:
+        """Add the stage's start, and go on from its ends as far as the data reach."""
+        request, name = self._needs.requests[number], self._stages[number - 1].parameter
+        ends = [self._end_before(number), self._end_before(number + 1)]
+        ends.sort(key=lambda visit: visit.parameters[name])
+        low, high = (visit.parameters[name] for visit in ends)
+        span = max(high, request.high) - min(low, request.low) or abs(low) or 1.0
+        for visit, way, reach in [(ends[1], 1, request.high), (ends[0], -1, request.low)]:
+            t = visit.parameters[name]
+            goes_on = (reach - t) * way > OVERHANG * (high - low)
+            if goes_on or t not in self._trial.knots[number]:
+                branch = self._branch.on(Line.along(visit.parameters, name, span))
+                point = branch.revisit(np.append(visit.x, t))
+                self._add_knot(number, branch, point)
+                if goes_on:
+                    self._go_on(number, branch, point, reach)
+
+    def _go_on(self, number: int, branch: Branch, point: Point, reach: float) -> None:
+        stage, (low, high) = self._stages[number - 1], sorted((point.t, reach))
+        assert isinstance(stage, Ramp)
+        between = [knot for knot in self._needs.requests[number].knots if low < knot < high]
+        targets = sorted([*between, reach], reverse=reach < point.t)
+        for event in ramper_for(self._system)(branch, point, targets, stage.at_critical).run():
+            if isinstance(event, Step):
+                self._add_knot(number, branch, event.point)
+        if reach not in self._trial.knots[number]:
+            raise SolverError(
+                f"the stage stops at a critical point before {branch.describe(reach)}"
+            )
+
+    def _add_knot(self, number: int, branch: Branch, point: Point) -> None:
+        visit, request = _Visit(branch.line.at(point.t), point.x), self._needs.requests[number]
+        along = dict.fromkeys(branch.line.direction, _Direction(branch.line, point.rate))
+        knots = self._trial.knots[number]
+        knots[point.t] = self._differentiate(number, visit, self._measures, along)
+        self._trial.is_unstable |= bool(point.unstable) and request.low <= point.t <= request.high
+
+    def _differentiate(
+        self,
+        number: int,
+        visit: _Visit,
+        evaluate: Callable[[], Array],
+        known: dict[str, _Direction],
+    ) -> Differentiated:
+        """In stage `number`. A parameter that stages move counts only once the last has ended."""
+        to_come = {stage.parameter for stage in self._stages[number - 1 :]}
+        fitted = [name for name in self._needs.spans if name not in to_come]
+        directions = known | {name: self._direction(visit, name) for name in fitted}
+        system, derivatives = self._system, {}
+        system.load(visit.x, visit.parameters)
+        here = evaluate()
+        share = FRONT_DIFFERENCE_STEP if system.has_fronts else DIFFERENCE_STEP
+        for name, (line, rate) in directions.items():
+            step = share / max(1 / line.span, system.strain(rate[:-1]))
+            z = np.append(visit.x, visit.parameters[name])
+            self._branch.equilibrium.load(z + step * rate, line)
+            derivatives[name] = (evaluate() - here) / step
+        system.load(visit.x, visit.parameters)
+        return Differentiated(here, derivatives)
+
+    def _direction(self, visit: _Visit, name: str) -> _Direction:
+        """One solve with the factorisation that the path has left at this state."""
+        line = Line.along(visit.parameters, name, self._needs.spans[name])
+        z = np.append(visit.x, visit.parameters[name])
+        self._branch.newton.adopt(z, line)
+        return _Direction(line, self._branch.equilibrium.rate(z, line))
+
+    def _measures(self) -> Array:
+        measured = flattened(self._measurer())
+        if lacking := [name for name in self._needs.columns if measured[name] is None]:
+            raise SolverError(f"{lacking[0]} is not a finite number in some states")
+        return np.array([measured[name] for name in self._needs.columns], dtype=float)
+
+    def _positions(self) -> Array:
+        layout = self._system.layout
+        own = self._system.state.positions()[: layout.nodes.owned]
+        return np.asarray(parallel.joined(layout.comm, own))
