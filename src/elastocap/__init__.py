@@ -68,6 +68,8 @@ if TYPE_CHECKING:
     from elastocap.model.model import Model
     from elastocap.model.supports import Support, Symmetry
     from elastocap.results.result import Result
+    from elastocap.studies.fitting.data import Data
+    from elastocap.studies.fitting.fit import fit
     from elastocap.studies.polyconvexity import check_model
     from elastocap.studies.sweeps import sweep
 

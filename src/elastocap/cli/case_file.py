@@ -29,7 +29,7 @@ _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
     "solver": ("stability", "method", "azimuthal"),
 }
-_TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep")
+_TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
 # Keys whose values are names, even if they look like numbers, and tables where any key may occur.
 _TEXT_KEYS = ("name", "on", "file", "facets", "parameter", "second")
 _NAMED_BY_USERS = ("parameters", "probes", "sweep")
@@ -87,11 +87,14 @@ class Case:
         terms = [self.parts[kind] for kind in ("bulk", "surface", "support", "load")]
         return Model(self.make_mesh(), *terms, parameters=self.tables["parameters"], **options)
 
-    def solve(self, degree: int | None = None, **options: Any) -> Result:
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those of `solve`."""
         own = {"solver" if k == "method" else k: v for k, v in self.tables["solver"].items()}
-        return solve(
-            self.model(degree), self.parts["stage"], probes=self.tables["probes"], **own | options
-        )
+        return own | {"probes": self.tables["probes"]}
+
+    def solve(self, degree: int | None = None, **options: Any) -> Result:
+        return solve(self.model(degree), self.parts["stage"], **self.options | options)
 
 
 def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
@@ -133,7 +136,8 @@ def parse_case(text: str, folder: Path) -> Case:
         raise InputError(f"not valid TOML: {error}{_line_of(error, text)}") from None
     for name in data:
         checks.choice("table", name, _TABLES)
-        data[name] = _unquoted(name, data[name])
+        if name != "fit":  # Its headings may look like numbers.
+            data[name] = _unquoted(name, data[name])
     if data.get("format", FORMAT) != FORMAT:
         raise InputError(f"format {data['format']!r} is not {FORMAT}: upgrade elastocap")
     for name in ("mesh", "bulk"):
@@ -142,7 +146,7 @@ def parse_case(text: str, folder: Path) -> Case:
     place, tables = "", {}
     parts: dict[str, list[Any]] = {}
     try:
-        for name in ("mesh", *_OPTIONS, "parameters", "probes", "sweep"):
+        for name in ("mesh", *_OPTIONS, "parameters", "probes", "sweep", "fit"):
             place, tables[name] = f"[{name}]", _table(name, data.get(name, {}))
             for key in tables[name] if name in _OPTIONS else ():
                 checks.choice("key", key, _OPTIONS[name])

@@ -24,6 +24,7 @@ _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the op
   wetting        a drop on a soft layer
   indentation    a sphere or a punch, with surface tension and adhesion
   run            solve a case file
+  fit            fit a case file's parameters to measured data
   mesh-info      show a mesh's cells, extent and groups
   check-model    search a surface energy for violations of polyconvexity"""
 
@@ -40,6 +41,17 @@ def _run(arguments: Sequence[str]) -> None:
     parser.add_further_options(elastocap.run_case)
     options = parser.read(arguments)
     elastocap.run_case(**{"output": Path("out") / options["file"].stem} | options)
+
+
+def _fit(arguments: Sequence[str]) -> None:
+    from elastocap.cli.fit_case import fit_case
+
+    parser = Parser("elastocap fit", "Fit the parameters in a case file's [fit] to its data.")
+    parser.add_argument("file", type=Path, metavar="case.toml")
+    parser.add_run_options(None, resumable=False)
+    options = parser.read(arguments)
+    options.setdefault("output", Path("out") / f"{options['file'].stem}-fit")
+    fit_case(**options)
 
 
 def _mesh_info(arguments: Sequence[str]) -> None:
@@ -104,7 +116,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or [""]
     if name in _PROBLEMS:
         return int(import_module(f"elastocap.problems.{name.replace('-', '_')}").main(rest))
-    tools = {"run": _run, "mesh-info": _mesh_info, "check-model": _check_model}
+    tools = {"run": _run, "fit": _fit, "mesh-info": _mesh_info, "check-model": _check_model}
 
     def dispatch() -> int | None:
         if name in ("-h", "--help", "--version"):

@@ -44,9 +44,9 @@ def check_keys(function: Callable[..., Any], table: dict[str, Any], *others: str
             raise InputError(f"the key {key!r} is missing")
 
 
-def _region(value: Any) -> Any:
+def region_of(value: Any) -> Any:
     if isinstance(value, list):
-        return [_region(part) for part in value]
+        return [region_of(part) for part in value]
     if isinstance(value, dict):
         check_keys(Where, value)
         return Where(**value)
@@ -66,5 +66,5 @@ def build_term(kind: str, table: dict[str, Any]) -> Any:
     cls = classes[checks.choice(f"{kind} {selector}", chosen, classes)]
     check_keys(cls, table, selector)
     if "on" in table:
-        table["on"] = _region(table["on"])
+        table["on"] = region_of(table["on"])
     return cls(**table)
