@@ -1,10 +1,15 @@
 """The examples, against closed forms."""
 
+import json
+import math
 import runpy
 
+import numpy as np
 import pytest
-from helpers import ROOT, cli
+from helpers import ROOT, cli, solve
 from pytest import approx
+from scipy.optimize import brentq
+from scipy.special import k0, k1
 
 import elastocap as ec
 
@@ -32,3 +37,72 @@ def test_own_energy_example(capsys):
     pressure = 2 * radius * (1 + 2 * (radius**2 - 1))
     assert radius - 1 / radius + radius**5 - 1 / radius == approx(-pressure, rel=1e-3)
     assert "FAILS" in capsys.readouterr().out
+
+
+def example(name):
+    result = ec.run_case(ROOT / f"examples/{name}.toml", quiet=True)
+    assert result["stable"].all() and not result.summary["warnings"]
+    return result
+
+
+@pytest.mark.slow
+def test_a_shallow_ridge_flattens_as_a_half_space_with_tension_does(tmp_path):
+    for name, old, new in [("geo", "h = 1;", "h = 0.05;"), ("toml", "kappa = 20.0", "kappa = inf")]:
+        text = (ROOT / f"examples/ridge.{name}").read_text()
+        text = text.replace(old, new).replace("0.12}", "0.03}").partition("[probes]")[0]
+        (tmp_path / f"ridge.{name}").write_text(text)
+    result, k = ec.run_case(tmp_path / "ridge.toml", quiet=True), math.pi / 3
+
+    def first_harmonic(step):
+        x, y = result.outline("free", step).points.T
+        return np.trapezoid((y - 4) * np.cos(k * x), x)
+
+    assert first_harmonic(-1) / first_harmonic(0) == approx(1 / (1 + 0.5 * k / 2), rel=0.02)
+
+
+@pytest.mark.slow
+def test_channel_example_bulges_at_the_onset_of_xuan_and_biggins():
+    k = math.pi / 10
+    onset = (2 + 2 * k**2 * (1 - (k0(k) / k1(k)) ** 2)) / (1 - k**2)
+    assert example("channel").critical_points[0]["value"] == approx(onset, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_wrinkles_example_starts_where_the_surface_loses_its_stiffness():
+    def stiffness(stretch):
+        eta = stretch**2
+        return (eta**3 + eta**2 + 3 * eta - 1) / (eta * (1 + eta)) + 0.1 * math.pi / stretch
+
+    onset = example("wrinkles").critical_points[0]["value"]
+    assert onset == approx(1 - brentq(stiffness, 0.3, 1), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_cavitation_example_has_the_pressure_of_a_hollow_ball():
+    result = example("cavitation")
+    inner, outer = result["fill"] ** (1 / 3), (result["fill"] + 50**3 - 1) ** (1 / 3) / 50
+    exact = 2 * (1 / outer - 1 / inner) + (outer**-4 - inner**-4) / 2 + 2 * 1.5 / inner
+    assert result["reports.cavity.pressure"] == approx(exact, rel=1e-3)
+    assert 0 < exact.argmax() < len(exact) - 1
+
+
+@pytest.mark.slow
+def test_gurtin_murdoch_example_is_right_on_a_coarse_mesh_and_unstable_on_a_fine_one():
+    void = runpy.run_path(ROOT / "examples/gurtin_murdoch.py")["void"]
+    pull = ec.Ramp("pressure", -1e-4, at_critical="stay")
+    # u = A r + B/r², with 3K = 8 and a surface tension of 2 (λₛ + μₛ) u/r.
+    modulus = 2 * (-0.01 - 0.015)
+    balance = [[8 - 2 * modulus, -4 - 2 * modulus], [8, -4 / 20**3]]
+    strain = np.linalg.solve(balance, [0, 1e-4]).sum()
+    coarse = solve(void(0.2), pull)
+    assert coarse["stable"].all()
+    assert coarse.sample_surface((1, 0)).tensions == approx([modulus * strain] * 2, rel=0.01)
+    assert not solve(void(0.07), pull)["stable"].any()
+
+
+@pytest.mark.slow
+def test_fit_example_recovers_what_made_its_data(tmp_path):
+    cli("fit", ROOT / "examples/fit.toml", "--output", tmp_path, "--no-plots")
+    found = json.loads((tmp_path / "fit.json").read_text())["parameters"]
+    for name, true in {"mu": 2.0, "gamma": 0.04}.items():
+        assert abs(found[name]["value"] - true) < 3 * found[name]["error"] < 0.1 * true
