@@ -7,9 +7,17 @@ from helpers import ROOT, cli
 
 import elastocap as ec
 
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# test_new_terms.py runs the term in developing.md.
+PAGES_WITH_CODE = [
+    str(page.relative_to(ROOT))
+    for page in PAGES
+    if "```python" in page.read_text() and page.name != "developing.md"
+]
+
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", PAGES_WITH_CODE)
 def test_documented_python_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
     code += "\nassert result['stable'].all() and len(result.states) > 1"
@@ -23,3 +31,17 @@ def test_every_public_name_is_documented():
     names = [*ec.__all__, *ec.reference.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
     assert all(hasattr(ec, name) for name in ec.__all__)
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+        return [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+
+    broken = []
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {file}#{anchor}")
+    assert broken == []
