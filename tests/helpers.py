@@ -114,11 +114,13 @@ read_case("case.toml").solve(output="cut", measures=stop)
 
 
 def solve(model, stages=(), **options):
-    return ec.solve(model, stages, **{"quiet": True, "plots": False} | options)
+    return ec.solve(
+        model, stages, **{"quiet": True, "plots": False, "keep_fields": False} | options
+    )
 
 
 def run_path(name, folder=PATHS):
-    return ec.run_case(folder / f"{name}.toml", output=None, quiet=True)
+    return ec.run_case(folder / f"{name}.toml", output=None, quiet=True, keep_fields=False)
 
 
 @contextmanager

@@ -94,7 +94,7 @@ def test_gurtin_murdoch_example_is_right_on_a_coarse_mesh_and_unstable_on_a_fine
     modulus = 2 * (-0.01 - 0.015)
     balance = [[8 - 2 * modulus, -4 - 2 * modulus], [8, -4 / 20**3]]
     strain = np.linalg.solve(balance, [0, 1e-4]).sum()
-    coarse = solve(void(0.2), pull)
+    coarse = solve(void(0.2), pull, keep_fields=True)
     assert coarse["stable"].all()
     assert coarse.sample_surface((1, 0)).tensions == approx([modulus * strain] * 2, rel=0.01)
     assert not solve(void(0.07), pull)["stable"].any()

@@ -4,11 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import peers, release, sizes
+from benchmarks import peers, release, sizes, studies
 from benchmarks.bench import Bench, command, print_head, print_row
 
 RELEASE = "b3262b3"
-PARTS = [*peers.CASES, "experiments", "release", "solvers", "ranks", "million", "bricks"]
+PARTS = [*peers.CASES, "experiments", "studies", "release", "solvers", "ranks", "million", "bricks"]
 EXPERIMENTS = [
     "wetting",
     "wetting --line free --radius 30 --tension 0.05 --wet-tension 0.025 --drop-tension 0.05",
@@ -33,6 +33,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         peers.compare(bench, cases)
     if "experiments" in chosen:
         experiments(bench)
+    if "studies" in chosen:
+        studies.compare(bench)
     if "release" in chosen:
         release.compare(bench, commit)
     if "solvers" in chosen:

@@ -34,13 +34,15 @@ class Job:
     """Python's `arguments`. `package` is a folder that holds another version of elastocap.
 
     The answer is the `measures` of the last state, where "critical" stands for all critical loads.
-    Without `measures` the job is a peer, which prints its answer.
+    Without `measures` the job is a peer, which prints its answer. A fit has its
+    summary in a `subfolder`.
     """
 
     arguments: Sequence[str]
     measures: Sequence[str] | None = None
     ranks: int = 1
     package: Path | None = None
+    subfolder: str = ""
 
 
 def command(options: str, *measures: str) -> Job:
@@ -88,18 +90,18 @@ class Bench:
             if job.measures is None:
                 log.seek(0)
                 return Timing(seconds, megabytes, **json.loads(log.readlines()[-1]))
-        return self._from_summary(job.measures, seconds, megabytes)
+        return self._from_summary(job, seconds, megabytes)
 
     def best(self, job: Job) -> Timing:
         return min((self.once(job) for _ in range(self.repeats)), key=lambda run: run.seconds)
 
-    def _from_summary(self, measures: Sequence[str], seconds: float, megabytes: float) -> Timing:
-        summary = ec.Result.load(self._results).summary
+    def _from_summary(self, job: Job, seconds: float, megabytes: float) -> Timing:
+        summary = ec.Result.load(self._results / job.subfolder).summary
         if any(state["stable"] is None for state in summary["states"]):
             sys.exit("a state's stability was not checked")
         known = {name: [value] for name, value in summary["states"][-1].items()}
         known["critical"] = [point["value"] for point in summary["critical_points"]]
-        answer = [value for name in measures for value in known[name]]
+        answer = [value for name in job.measures or () for value in known[name]]
         work = summary["work"]
         return Timing(
             seconds, megabytes, answer, work["factorisations"], summary["dofs"], work["solver"]

@@ -113,7 +113,12 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("case", slow_after(1, KNOWN))
+# Each case compiles its forms at three degrees.
+IN_CI = ["onset", "fold of a ball", "polygonal sphere"]
+SURVEYED = [pytest.param(case, marks=pytest.mark.survey) for case in KNOWN if case not in IN_CI]
+
+
+@pytest.mark.parametrize("case", slow_after(1, IN_CI) + SURVEYED)
 def test_the_estimate_is_within_a_factor_of_three(case):
     true, estimated = KNOWN[case]()
     assert abs(true) / 3 < estimated < 3 * abs(true)
@@ -152,6 +157,13 @@ def test_reported_and_final_states_have_errors_and_are_otherwise_unchanged():
     assert checked["energy"] == approx(plain["energy"], rel=1e-12)
     assert checked["errors.energy"][-1] < 1e-9 and not checked.summary["warnings"]
     assert model.parameters["stretch"] == 1.2
+
+
+def test_a_measure_of_another_model_gets_no_error():
+    model = cylinder.model(1.2, length=2.0, cells=(1, 2), degree=2)
+    result = solve(model, errors=True, measures=lambda _: {"u": model.displacement_at((1, 1))[0]})
+    assert result.states[0]["errors"]["u"] is None
+    assert "must use the model that it is called with" in result.summary["warnings"][0]
 
 
 @pytest.mark.slow

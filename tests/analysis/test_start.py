@@ -68,7 +68,7 @@ def test_pressures_are_rescaled_for_another_modulus():
         bulk, mesh = ec.NeoHookean(mu, math.inf), ec.box_mesh((1, 1), (2, 2))
         return ec.Model(mesh, bulk, [], supports, load, geometry="plane-strain")
 
-    second = solve(squeezed(1e3), start=solve(squeezed(100.0)))
+    second = solve(squeezed(1e3), start=solve(squeezed(100.0)), keep_fields=True)
     assert second.sample((0.3, 0.4)).pressure == approx(50.0)
 
 

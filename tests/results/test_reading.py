@@ -1,10 +1,11 @@
 """Outlines, samples and PyVista meshes against closed forms."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
-from helpers import ROOT, RUBBER, cli, geo_mesh, mirrors, slow_after, solve
+from helpers import ROOT, RUBBER, cli, geo_mesh, mirrors, slow_after
 from numpy.testing import assert_allclose
 from pytest import approx
 
@@ -12,6 +13,7 @@ import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder
 
+solve = partial(ec.solve, quiet=True, plots=False)
 INCLUSION = """
 SetFactory("OpenCASCADE");
 Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1};

@@ -6,10 +6,11 @@ import pty
 import select
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import pytest
-from helpers import RUBBER, command, mirrors, solve
+from helpers import RUBBER, command, mirrors
 from PIL import Image
 from pytest import approx
 
@@ -19,6 +20,8 @@ from elastocap.problems import cylinder
 from elastocap.results.pictures import sections
 from elastocap.results.pictures.scenes import title_of
 from elastocap.results.stored_mesh import StoredMesh
+
+solve = partial(ec.solve, quiet=True, plots=False)
 
 
 def hollow_section(outer, geometry):

@@ -96,6 +96,8 @@ class Estimator:
         """By the measures' columns in states.csv."""
         self._model.system.load(x, parameters)
         rows, whole = [_numbers(self._measurer())], self._model.system.state.unknowns
+        # A measure that looks past its argument at this model would otherwise show no error at all.
+        self._model.system.state.put(whole * np.nan)
         for level in self._levels:
             if not _solve(level, level.transfer(whole), parameters):
                 break
@@ -103,6 +105,9 @@ class Estimator:
             whole = level.model.system.state.unknowns
         rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
         estimate = self._compare(rows)
+        for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
+            advice = "it must use the model that it is called with"
+            estimate.doubts.append(Doubt(f"{name} has no value at a higher degree", advice))
         if failing := [name for name in rows[0] if self._diverges(rows, name)]:
             noise = self._noise(x, parameters, rows[0])
             for name in failing:

@@ -33,7 +33,7 @@ SUSPECT_DILATATION = 0.1
 
 
 class Recorder(Witness):
-    """Without a `path` it writes no files, and the fields go to its `archive`."""
+    """Without a `path` it writes no files, and the fields go to the `archive`, if any."""
 
     def __init__(
         self,
@@ -41,6 +41,7 @@ class Recorder(Witness):
         measurer: Measurer,
         run: restart.Run,
         path: Path | None,
+        archive: MemoryArchive | None,
         log: Log,
         estimator: Estimator | None,
     ) -> None:
@@ -49,7 +50,7 @@ class Recorder(Witness):
         self._measurer, self._run, self._log = measurer, run, log
         self.summary = run.summary
         self.folder = Folder(path, self._state, run.steps) if path else None
-        self.archive = None if path else MemoryArchive()
+        self._archive = archive
         self._has_grid = False
         self._overlaps = OverlapSearch(self._state)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
@@ -109,8 +110,9 @@ class Recorder(Witness):
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
             self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
-        self._keep(fields := self._fields())
-        self._check_corners(fields["J"][:, 0], branch.describe(point.t))
+        if self.folder or self._archive:
+            self._keep(fields := self._fields())
+            self._check_corners(fields["J"][:, 0], branch.describe(point.t))
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
@@ -146,8 +148,8 @@ class Recorder(Witness):
         self._has_grid = True
         if self.folder:
             self.folder.add_state(fields, grid)
-        if self.archive:
-            self.archive.add(self._model.mesh.comm, fields, grid)
+        if self._archive:
+            self._archive.add(self._model.mesh.comm, fields, grid)
 
     def _check_overlap(self, when: str) -> bool:
         if (overlap := self._overlaps()) is None:

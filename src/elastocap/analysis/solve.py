@@ -26,6 +26,7 @@ from elastocap.base.signals import stop_requests
 from elastocap.model.description import code_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.review import remarks
+from elastocap.results.archive import MemoryArchive
 from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
@@ -53,6 +54,7 @@ def solve(
     start: Result | str | Path | None = None,
     errors: bool = False,
     animate: bool = False,
+    keep_fields: bool = True,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -71,15 +73,17 @@ def solve(
         start: An earlier result on the same mesh, or its folder, whose last state is the start.
         errors: Estimate the mesh's error in the reported and final states and critical points.
         animate: Also write path.gif into `output`.
+        keep_fields: Without `output`, keep each state's fields in memory, for `Result` to read.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
         SolverError: If a state cannot be reached. Its `result` holds the states before.
     """
     began = time.perf_counter()
-    for name, wanted in {"resume": resume, "animate": animate}.items():
-        if wanted and output is None:
-            raise InputError(f"{name} needs the output folder of the {'earlier ' * resume}run")
+    if resume and output is None:
+        raise InputError("resume needs the output folder of the earlier run")
+    if animate and output is None:
+        raise InputError("animate needs an output folder")
     comm, path = model.mesh.comm, None if output is None else Path(output)
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
@@ -99,7 +103,8 @@ def solve(
         if path and resume:
             run = resumed(run, path, model.system, branch)
 
-        recorder = Recorder(model, measurer, run, path, log, estimator)
+        archive = MemoryArchive() if keep_fields and not path else None
+        recorder = Recorder(model, measurer, run, path, archive, log, estimator)
         _introduce(recorder, model, plan, caveat)
         driver = Driver(model.system, branch, plan, goals, run.progress, recorder)
         log.status = driver.status
@@ -109,10 +114,10 @@ def solve(
         model.system.load(run.progress.x, run.progress.values)
         run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
         result = Result(run.summary, path)
-        result.ending, result.archive = ending_of(run, model.system.state), recorder.archive
+        result.ending, result.archive = ending_of(run, model.system.state), archive
         log.status = lambda: Status("drawing", 1.0)
-        drawing = partial(illustrate, result, plots, animate) if plots or animate else None
-        _finish(result, recorder, drawing and partial(parallel.on_root, comm, drawing), failure)
+        draw = partial(parallel.on_root, comm, partial(illustrate, result, plots, animate))
+        _finish(result, recorder, draw if plots or animate else None, failure)
 
     where = f"; results in {output}" if path else ""
     log.say(f"complete: {len(result.states)} states in {time.perf_counter() - began:.1f} s{where}")

@@ -81,7 +81,7 @@ class Result:
         for name, wanted in parameters.items():
             values = np.array([state["parameters"].get(name, math.nan) for state in states])
             scale = np.abs(values).max(initial=1e-300)
-            excess += np.abs(values - (wanted if checks.is_number(wanted) else math.nan)) / scale
+            excess += np.abs(values - checks.number(name, np.asarray(wanted).tolist())) / scale
         for tolerance in (0.0, ROUNDING):
             if len(matches := np.flatnonzero(excess <= tolerance)):
                 return dict(states[matches[-1]])
@@ -114,6 +114,8 @@ class Result:
             raise InputError(
                 f"step must be one of this run's {len(states)} states, or its number from 0"
             )
+        if not (self.archive or self.folder):
+            raise InputError("this needs an output folder or keep_fields, and the run has neither")
         archive = self.archive or FolderArchive(self._file(""))
         return archive[int(step) % len(states)]
 

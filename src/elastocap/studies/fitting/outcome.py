@@ -69,15 +69,16 @@ class Fit:
 
 
 def _draw(series: Series, above: Any, below: Any) -> None:
-    above.plot(*series.points.T, ".", color="grey", markersize=4, label=series.name)
-    is_surface = series.measure == DISTANCE and series.labels[1] == "z"
-    above.plot(*series.line.T, "." if is_surface else "-", color="C3", markersize=2, label="fit")
-    above.set(xlabel=series.labels[0], ylabel=series.labels[1])
+    drawing = series.drawing
+    above.plot(*drawing.points.T, ".", color="grey", markersize=4, label=series.name)
+    is_surface = series.measure == DISTANCE and drawing.labels[1] == "z"
+    above.plot(*drawing.line.T, "." if is_surface else "-", color="C3", markersize=2, label="fit")
+    above.set(xlabel=drawing.labels[0], ylabel=drawing.labels[1])
     above.legend(frameon=False)
     below.axhline(0, color="C3")
-    below.plot(series.positions, series.residuals, ".", color="grey", markersize=4)
+    below.plot(drawing.positions, series.residuals, ".", color="grey", markersize=4)
     along = "point" if is_surface else "arc length"
-    below.set(xlabel=along if series.measure == DISTANCE else series.labels[0], ylabel="residual")
+    below.set(xlabel=along if series.measure == DISTANCE else drawing.labels[0], ylabel="residual")
 
 
 def statistics(at: Linearised, x: Array) -> dict[str, Any]:
@@ -159,7 +160,7 @@ def _misfits(at: Linearised) -> list[str]:
             excess = noise[0] / series.sigma[0]
             if excess > max(UNDERSTATED, 1 + 3 / np.sqrt(2 * count)):
                 found.append(f"{what} are {excess:.2g} times its sigma: the errors allow for that")
-        ordered = (series.residuals / noise)[np.argsort(series.positions, kind="stable")]
+        ordered = (series.residuals / noise)[np.argsort(series.drawing.positions, kind="stable")]
         is_exact = np.abs(series.residuals).max() < 10 * LEAST_NOISE * series.spread
         if not is_exact and ordered[1:] @ ordered[:-1] > max(PATTERN, 3 / count**0.5) * (
             ordered @ ordered

@@ -12,14 +12,11 @@ from elastocap.base.errors import InputError, concerning
 from elastocap.model.model import Model
 from elastocap.results.storage import Array
 from elastocap.studies.fitting import readings
-from elastocap.studies.fitting.comparisons import (
-    Comparison,
-    CurveComparison,
-    OutlineComparison,
-    Series,
-)
+from elastocap.studies.fitting.comparisons import Comparison, Series
+from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.experiment import Experiment
+from elastocap.studies.fitting.outlines import OutlineComparison
 from elastocap.studies.fitting.tracing import Needs, Trial
 
 

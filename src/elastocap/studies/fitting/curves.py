@@ -1,0 +1,115 @@
+"""A measured curve beside the path of a stage."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from elastocap.analysis.stages import Ramp
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.results.storage import Array
+from elastocap.studies.fitting.comparisons import Comparison, Drawing, Series, Values
+from elastocap.studies.fitting.interpolation import Curve
+from elastocap.studies.fitting.tracing import Needs, Request, Trial
+
+# Of a stage's range: states that are closer than this cannot both be knots.
+SAME_KNOT = 1e-6
+DRAWN_POINTS = 300
+
+
+@dataclass
+class CurveComparison(Comparison):
+    knots: list[float] = field(default_factory=list)
+
+    def prepare(self) -> None:
+        self._along, *self._measures = self.readings.columns
+        self._parameter = self.experiment.model.registry.resolve(self._along)
+        if self._parameter in self.names.values():
+            raise InputError(f"{self._along} cannot be fitted, as the curve runs along it")
+        self._stage = self._stage_number()
+        for name in self._measures:
+            checks.choice("measure", name, self.experiment.measurer.columns)
+        self._rows = {m: self._complete_rows([self._along, m], m) for m in self._measures}
+
+    def counts(self) -> dict[str, int]:
+        return {measure: len(rows) for measure, rows in self._rows.items()}
+
+    def _stage_number(self) -> int:
+        stages, chosen = self.experiment.stages, self.data.stage
+        numbers = [i for i, stage in enumerate(stages, 1) if stage.parameter == self._parameter]
+        if not numbers:
+            raise InputError(
+                f"the first column must be a stage's parameter, and {self._along} is none"
+            )
+        if chosen not in numbers and (chosen or len(numbers) > 1):
+            listed = " or ".join(map(str, numbers))
+            raise InputError(f"say which stage moves {self._along} in these data: stage = {listed}")
+        if not isinstance(stages[(chosen or numbers[0]) - 1], Ramp):
+            raise InputError("a curve needs a ramp, since on an arclength a value may recur")
+        return chosen or numbers[0]
+
+    def ask(self, needs: Needs, values: Values) -> None:
+        t = self._in_model(self._along, values)[np.concatenate([*self._rows.values()])]
+        request = needs.requests.setdefault(self._stage, Request())
+        request.low = min(request.low, float(t.min()))
+        request.high = max(request.high, float(t.max()))
+        request.knots += self.knots
+        needs.columns += self._measures
+
+    def _curve(self, trial: Trial, measure: str) -> Curve:
+        states, index = trial.knots[self._stage], trial.columns.index(measure)
+        knots = np.array(sorted(states))
+        knots = knots[np.diff(knots, append=np.inf) > SAME_KNOT * np.ptp(knots)]
+        if len(knots) < 2:
+            raise InputError(f"neither the stage nor the data move {self._along}")
+        kept = [states[knot] for knot in knots]
+        return Curve(
+            knots,
+            np.array([state.values[index] for state in kept]),
+            np.array([state.by(self._parameter)[index] for state in kept]),
+            np.array([[state.by(own)[index] for own in self.names.values()] for state in kept]),
+        )
+
+    def compare(self, trial: Trial, values: Values) -> list[Series]:
+        return [self._series(self._curve(trial, name), name, values) for name in self._measures]
+
+    def _series(self, curve: Curve, measure: str, values: Values) -> Series:
+        rows = self._rows[measure]
+        x, y = self.readings.columns[self._along], self.readings.columns[measure]
+        t = self._in_model(self._along, values)[rows]
+
+        def predicted(t: Array) -> Array:
+            return np.asarray(curve.at(t) / y.scale + self._offset(measure, values))
+
+        derivatives = dict(zip(self.names, -curve.sensitivities_at(t).T / y.scale, strict=True))
+        derivatives[self.offset_name(self._along)] = curve.at(t, 1) * x.scale / y.scale
+        derivatives[self.offset_name(measure)] = -np.ones(len(rows))
+        measured, drawn = y.values[rows], np.linspace(t.min(), t.max(), DRAWN_POINTS)
+        in_table = drawn / x.scale + self._offset(self._along, values)
+        drawing = Drawing(
+            labels=(x.label, y.label),
+            points=np.column_stack([x.values[rows], measured]),
+            line=np.column_stack([in_table, predicted(drawn)]),
+            positions=x.values[rows],
+        )
+        return Series(
+            self.name,
+            measure,
+            residuals=measured - predicted(t),
+            derivatives=derivatives,
+            sigma=self._sigma(measure, rows),
+            weight=self.data.weight,
+            spread=float(np.ptp(measured) or np.abs(measured).max() or 1.0),
+            drawing=drawing,
+        )
+
+    def refine(self, trial: Trial, values: Values, allowed: list[Array]) -> bool:
+        t, wanted = self._in_model(self._along, values), set()
+        for measure, tolerance in zip(self._measures, allowed, strict=True):
+            in_model = tolerance * abs(self.readings.columns[measure].scale)
+            wanted |= {*self._curve(trial, measure).further_knots(t[self._rows[measure]], in_model)}
+        if not wanted - {*self.knots}:
+            return False
+        # The path's own states must stay too, or its steps would shift and leave other gaps.
+        self.knots = sorted(wanted | {*self.knots, *trial.knots[self._stage]})
+        return True
