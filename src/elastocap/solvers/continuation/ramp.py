@@ -27,10 +27,7 @@ from elastocap.solvers.continuation.segment import NEGLIGIBLE_STRAIN, Segment, g
 from elastocap.solvers.continuation.singular import is_nearly_singular, steadied
 from elastocap.solvers.system import Array
 
-# The peak strain of a first step, by the mesh's dimension. At a 3D corner more is hard on Newton.
-FIRST_STRAIN = {2: 0.3, 3: 0.2}
-# That at a corner grows with the mesh, so a brisk ramp tolerates more.
-BRISK_STRAIN = 0.9
+FIRST_STRAIN = 0.3
 # The predictor's error, as a share of the step's motion: the aim, and the most that is accepted.
 TARGET_DRIFT = 0.25
 MAX_DRIFT = 0.7
@@ -76,8 +73,8 @@ class Ramper:
         self._longest = 1.0 if brisk else self.longest_step
         if memory is None:
             strain = branch.equilibrium.system.strain(branch.velocity(point)) * self._span
-            dim = branch.equilibrium.solver.operator.dim
-            share, allowed = (1.0, BRISK_STRAIN) if brisk else (0.25, FIRST_STRAIN[dim])
+            # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
+            share, allowed = (1.0, 3 * FIRST_STRAIN) if brisk else (0.25, FIRST_STRAIN)
             first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
             first = min(first, self._span * self._longest)
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
