@@ -92,6 +92,6 @@ class Equilibrium:
 
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""
-        return np.append(
-            self.solver.solve_for_motion(-self.sensitivity(z, line), RATE_TOLERANCE), 1.0
-        )
+        forces = -self.sensitivity(z, line)
+        motion = self.solver.solve_for_motion(forces, RATE_TOLERANCE, self.system.strain)
+        return np.append(motion, 1.0)

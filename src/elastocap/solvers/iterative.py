@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from elastocap.solvers import options
 from elastocap.solvers.counting import Count, Map, count_negative
 from elastocap.solvers.holding import Condensed, Holds
-from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell
+from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
 from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
 from elastocap.solvers.system import Array
 
@@ -22,8 +22,12 @@ RESTART = 200
 STALE = 0.2
 # The stiffness at a spring is stationary in the solves, so its error is about the square of this.
 HOLD_TOLERANCE = 1e-5
-# Steps are judged by strains, whose error is some ten times that of the displacements.
-MOTION_TOLERANCE = 1e-3
+# A step may leave 8% of its peak strain unexplained, so a rate's error must be well below that.
+STRAIN_TOLERANCE = 0.02
+# A looser refinement can overlook a soft mode on a few nodes.
+REFINEMENT_TOLERANCE = 1e-2
+# Where pressures take up all load, the strain is rounding and never settles.
+MAX_MOTION_REFINEMENTS = 3
 # A deflated solve within this factor of its tolerance is not worth another.
 SLACK = 2.0
 # What an exact preconditioner leaves of the residual after one iteration.
@@ -170,15 +174,16 @@ class IterativeSolver(LinearSolver):
         x = self._precondition(forces)
         return float(np.sqrt(self.comm.allreduce(x @ x)))
 
-    def solve_for_motion(self, forces: Array, tolerance: float) -> Array:
+    def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
         x = self.solve(forces, tolerance)
-        motion = x * (self.operator.mass > 0)
-        moved, total = np.sqrt(self.comm.allreduce(np.array([motion @ motion, x @ x])))
-        error = tolerance * total
-        if self.factorises or error <= MOTION_TOLERANCE * moved:
+        if self.factorises:
             return x
-        gain = max(MOTION_TOLERANCE * moved / error, tolerance)
-        return np.asarray(x + self.solve(forces - self.multiply(x), gain))
+        for _ in range(MAX_MOTION_REFINEMENTS):
+            correction = self.solve(forces - self.multiply(x), REFINEMENT_TOLERANCE)
+            x = x + correction
+            if strain(correction) <= STRAIN_TOLERANCE * strain(x):
+                break
+        return x
 
     def inertia(self) -> Inertia:
         return super().inertia() if self.understudy else self._searched_inertia()

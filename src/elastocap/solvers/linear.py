@@ -5,6 +5,7 @@ body in equilibrium. The matrix itself is made regular by a few springs, whose e
 solvers undo exactly.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.system import Array, Operator
+
+type Strain = Callable[[Array], float]
 
 
 class LinearSolveFailed(Exception):
@@ -170,8 +173,12 @@ class LinearSolver:
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         raise NotImplementedError
 
-    def solve_for_motion(self, forces: Array, tolerance: float) -> Array:
-        """Like `solve`, with true displacements even where pressures take up nearly all load."""
+    def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
+        """Like `solve`, but also true in its peak `strain`.
+
+        A small residual does not ensure that: pressures may take up nearly all load, or the error
+        may lie in a single cell.
+        """
         return self.solve(forces, tolerance)
 
     def inertia(self) -> Inertia:
