@@ -35,6 +35,26 @@ def test_iterations_do_not_grow_with_the_mesh(kappa):
     assert iterations(10, kappa, 0.01) < 1.3 * iterations(5, kappa, 0.01)
 
 
+def test_a_loose_solve_for_motion_is_true_in_its_peak_strain():
+    mesh = ec.box_mesh((1, 1, 1), (3, 3, 3))
+    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(gamma=0.1), mirrors("xyz"))
+    system = model.system
+    system.load(0 * system.mass, model.parameters)
+    forces = system.residual()
+    direct, iterative = make_solver(system, "direct"), make_solver(system, "iterative")
+    direct.update()
+    exact = direct.solve(forces)
+    iterative.update()
+
+    def error(response):
+        return system.strain(response - exact) / system.strain(exact)
+
+    assert error(iterative.solve(forces, 0.1)) > 0.04
+    assert error(iterative.solve_for_motion(forces, 0.1, system.strain)) < 0.02
+    direct.close()
+    iterative.close()
+
+
 def test_an_exact_preconditioner_is_no_breakdown():
     """With one unknown, the first iteration leaves no residual at all."""
     supports = [ec.Support(on="xmin"), ec.Support(on="ymin"), ec.Symmetry(on="xmax")]
