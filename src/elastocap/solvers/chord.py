@@ -14,6 +14,8 @@ MIXED_ITERATES = 12
 FINAL_SHARE = 0.2
 # A step with an old tangent gains less than a digit, so a Krylov solve need not gain more.
 STEP_TOLERANCE = 0.1
+# Near a critical point that would leave the soft mode unsolved, and take three times the tangents.
+CRITICAL_STEP_TOLERANCE = 0.01
 
 
 class Patience(NamedTuple):
@@ -41,12 +43,14 @@ class _Iterate(NamedTuple):
 class Chord(FullNewton):
     """With `inherit` it sets out with the factorisation that an earlier solve left."""
 
-    linear_tolerance = STEP_TOLERANCE
+    linear_tolerance: float = STEP_TOLERANCE
 
     def __init__(self, equations: Equations, tolerance: float, inherit: bool) -> None:
         super().__init__(equations, tolerance)
         self._patience = PATIENCE[equations.solver.operator.dim]
         self.wants_jacobian = not inherit
+        if equations.task.near_critical and not equations.solver.factorises:
+            self.wants_jacobian, self.linear_tolerance = True, CRITICAL_STEP_TOLERANCE
         self._best = equations.start
         # Since the last factorisation:
         self._iterates: list[_Iterate] = []
@@ -64,7 +68,7 @@ class Chord(FullNewton):
         trial = self._admissible(y, self._mixed(), halvings=0)
         if trial is None:
             return self._retreat(y)
-        reached = _Iterate(trial.y, self._equations.correction(trial.residual, STEP_TOLERANCE))
+        reached = self._iterate_at(trial)
         size = self._equations.size(reached.correction)
         if not size < self._patience.setback * min(self._sizes):
             return self._retreat(y)
@@ -72,7 +76,7 @@ class Chord(FullNewton):
         return self._retreat(y) if self._is_slow() else trial.step
 
     def _after_newton_step(self, y: Array, trial: Trial) -> Array:
-        reached = _Iterate(trial.y, self._equations.correction(trial.residual, STEP_TOLERANCE))
+        reached = self._iterate_at(trial)
         size = self._equations.size(reached.correction)
         self._arrive(reached, size)
         # Going back to the point of the factorisation would only repeat this step.
@@ -80,6 +84,9 @@ class Chord(FullNewton):
         if size > self._patience.first * self._sizes[0]:
             self._ask_for_jacobian()
         return trial.step
+
+    def _iterate_at(self, trial: Trial) -> _Iterate:
+        return _Iterate(trial.y, self._equations.correction(trial.residual, self.linear_tolerance))
 
     def _record(self, iterate: _Iterate, size: float) -> None:
         self._iterates = [*self._iterates, iterate][-MIXED_ITERATES:]

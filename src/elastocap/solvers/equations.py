@@ -31,6 +31,7 @@ class Task:
         lag: How far, relative to x, the last factorisation may be from the solution.
         pull: A stiffness per mass that draws x towards the guess.
         fresh: Start with a new factorisation.
+        near_critical: The tangent is nearly singular, and magnifies a Krylov solve's error.
         rough: A tolerance that is enough, where the solution is only a stepping stone.
         reach: With fronts, how far from the guess the solution is to be sought.
         unstable: With fronts, how many unstable modes the solution is expected to have.
@@ -42,6 +43,7 @@ class Task:
     lag: float = DEFAULT_LAG
     pull: float = 0.0
     fresh: bool = False
+    near_critical: bool = False
     rough: float = 0.0
     reach: float = np.inf
     unstable: float = np.inf

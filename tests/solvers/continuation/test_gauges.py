@@ -49,6 +49,24 @@ def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, mo
     assert loads(corner_buckling("iterative")) == approx([by_factors], rel=2e-6)
 
 
+def graded_corner_buckling(solver):
+    """A corner brick of 1/50 buckles, and again in two modes that the cube's symmetry pairs."""
+    planes = 1 - np.array([1, 0.4, 0.16, 0.08, 0.06, 0.04, 0.02, 0])
+    mesh = ec.box_mesh((1, 1, 1), [len(planes) - 1] * 3)
+    nodes = mesh.dolfinx.geometry.x
+    nodes[:] = np.interp(nodes, np.linspace(0, 1, len(planes)), planes)
+    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
+    ramp = ec.Ramp("gamma", 1.0, report=[0.08, 0.64], at_critical="stay")
+    return solve(model, ramp, solver=solver)
+
+
+@pytest.mark.survey
+def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
+    direct, by_krylov = graded_corner_buckling("direct"), graded_corner_buckling("iterative")
+    assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
+    assert [point["multiplicity"] for point in by_krylov.critical_points] == [1, 2]
+
+
 @pytest.mark.parametrize("kappa", [4.0, 1e5])
 def test_the_slope_of_an_eigenvalue_equals_its_difference_between_states(kappa, monkeypatch):
     trends, trend_of = {}, branch.trend_of

@@ -96,7 +96,8 @@ def _just_after(
     """The nearest point with another count. Modes that cross before it count as repeated."""
     fraction = resolutions * resolution(branch, point, end, normal)
     while fraction < 0.5:
-        after = branch.settle(point.z + fraction * (end.z - point.z), normal=normal, lag=1e-9)
+        guess = point.z + fraction * (end.z - point.z)
+        after = branch.settle(guess, normal=normal, lag=1e-9, near_critical=True)
         if after is not None and after.unstable != before:
             return after
         fraction *= 10

@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.gauges import Gauge, NotHeld, inertia_gauge, stiffness_gauge
+from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.roots import RootFinder, find_root, find_smooth_root
 from elastocap.solvers.system import Array
@@ -33,6 +34,7 @@ class _RootSearch:
         self, branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
     ) -> None:
         self._branch, self._gauge, self._normal = branch, gauge, normal
+        self._step = Segment(branch, a, b, normal)
         self.resolution, self._reach = resolution(branch, a, b, normal), branch.length(b.z - a.z)
         self._noise = max(3e-3 * self._reach, 1e-4)  # How far a nearly singular solve may stray.
         self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: gauge(a), 1.0: gauge(b)}
@@ -40,15 +42,25 @@ class _RootSearch:
     def _between(self, s: float, low: float, high: float) -> Array:
         return np.asarray(self._z[low] + (s - low) / (high - low) * (self._z[high] - self._z[low]))
 
+    def _guess(self, s: float, low: float, high: float) -> Array:
+        """Krylov solves stray from a straight guess, so theirs bends as the step's cubic does."""
+        straight = self._between(s, low, high)
+        step = self._step
+        if self._branch.equilibrium.solver.factorises or step.a.rate is None or step.b.rate is None:
+            return straight
+        share = (s - low) / (high - low)
+        sag = step.at(s) - (1 - share) * step.at(low) - share * step.at(high)
+        return np.asarray(straight + sag)
+
     def _solve(self, s: float) -> bool:
         """Add the equilibrium at s, unless there is none on the line through its neighbours."""
         low, high = max(k for k in self._z if k < s), min(k for k in self._z if k > s)
-        guess = self._between(s, low, high)
+        guess = self._guess(s, low, high)
 
         def norm(x: Array) -> float:
             return self._branch.length(np.append(x, 0.0))
 
-        point = self._branch.solve(guess, normal=self._normal, lag=1e-9)
+        point = self._branch.solve(guess, normal=self._normal, lag=1e-9, near_critical=True)
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False
