@@ -13,6 +13,8 @@ dependencies:
   - h5py>=3.12
   - matplotlib-base
   - meshio
+  - netcdf4
+  - openpyxl
   - pyvista>=0.47
   - rich
   - scipy
