@@ -27,6 +27,8 @@ _VTK_CORNERS = {
     "quadrilateral": [0, 1, 3, 2],
     "tetrahedron": [0, 1, 2, 3],
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
+    "prism": [0, 1, 2, 3, 4, 5],
+    "pyramid": [0, 1, 3, 2, 4],
 }
 _VTK_BETWEEN = {
     "interval": "01",
@@ -34,7 +36,15 @@ _VTK_BETWEEN = {
     "quadrilateral": "01 12 23 30 0123",
     "tetrahedron": "01 12 20 03 13 23",
     "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0347 1256 0145 2367 0123 4567 01234567",
+    "prism": "01 12 20 34 45 53 03 14 25 0143 1254 2035",
+    "pyramid": "01 12 23 30 04 14 24 34 0123",
 }
+# Nastran and Exodus have the upright edges before the top ones.
+UPRIGHTS_FIRST = {
+    "hexahedron": "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0347 1256 0145 2367",
+    "prism": "01 12 20 03 14 25 34 45 53 0143 1254 2035",
+}
+MAX_CORNERS = 8
 
 
 @cache
@@ -69,11 +79,12 @@ def facet_nodes(shape: str, degree: int) -> Array:
     return entity_nodes(shape, degree, "facets")
 
 
-def vtk_nodes(shape: str, count: int) -> Array:
-    """The reference positions of a VTK cell's `count` nodes."""
+def vtk_nodes(shape: str, count: int, between: str | None = None) -> Array:
+    """The reference positions of a VTK cell's `count` nodes, or of those `between` its corners."""
     vertices = corners(shape)[_VTK_CORNERS[shape]]
-    between = [vertices[list(map(int, word))].mean(axis=0) for word in _VTK_BETWEEN[shape].split()]
-    return np.vstack([vertices, between])[:count]
+    words = (between or _VTK_BETWEEN[shape]).split()
+    further = [vertices[list(map(int, word))].mean(axis=0) for word in words]
+    return np.vstack([vertices, further])[:count]
 
 
 def linear_weights(shape: str, points: Array) -> Array:
@@ -139,3 +150,32 @@ def row_labels(rows: Array) -> Array:
     labels = np.empty(len(rows), dtype=np.int64)
     labels[order] = starts.cumsum() - 1
     return labels
+
+
+def first_rows(rows: Array) -> Array:
+    """The places of the rows whose set of numbers no earlier row has."""
+    return np.sort(np.unique(row_labels(rows), return_index=True)[1])
+
+
+def distinct_counts(rows: Array) -> Array:
+    """How many different numbers each row holds."""
+    return np.asarray(1 + np.count_nonzero(np.diff(np.sort(rows)), axis=-1))
+
+
+def node_sets(rows: Array) -> Array:
+    """Corners without repeats, filled up with -1: a collapsed brick's equal those of its prism."""
+    rows = np.sort(rows)
+    rows[:, 1:][rows[:, 1:] == rows[:, :-1]] = -1
+    return np.sort(np.pad(rows, [(0, 0), (MAX_CORNERS - rows.shape[1], 0)], constant_values=-1))
+
+
+def components(shared: Array) -> Array:
+    """Labels of the rows of `shared` that are connected through their entries."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count, width = shared.shape
+    size = count + shared.max() + 1
+    links = (np.repeat(np.arange(count), width), count + shared.ravel())
+    graph = coo_array((np.ones(shared.size, dtype=np.int8), links), shape=(size, size))
+    return np.asarray(connected_components(graph, directed=False)[1][:count])

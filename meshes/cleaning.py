@@ -8,10 +8,12 @@ import numpy as np
 from elastocap.base.checks import position
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
-from elastocap.meshes.body import Body, body_of
+from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
+from elastocap.meshes.lagrange import Body
 from elastocap.meshes.pieces import find_meeting, pieces_of
-from elastocap.meshes.regions import Facets, Region, region_of
+from elastocap.meshes.regions import Facets, Region, region_of, remarks_on, stray_count
+from elastocap.meshes.simplices import with_collapsed_edges_closed
 from elastocap.meshes.source import Source
 
 # Of the extent: a 2D mesh may leave its plane by rounding.
@@ -40,6 +42,7 @@ class CleanMesh:
 
 def clean(source: Source, straight: bool = False) -> CleanMesh:
     """If `straight`, the cells keep only their corners."""
+    source = with_collapsed_edges_closed(source)
     body = in_own_dimension(body_of(source))
     degree = 1 if straight else body.degree
     body = _oriented(body, degree)
@@ -49,7 +52,11 @@ def clean(source: Source, straight: bool = False) -> CleanMesh:
         raise InputError(f"cells overlap near {position(where)}: more than two share one facet")
     regions = [region_of(group, body, facets, len(source.points)) for group in source.groups]
     pieces = np.zeros(len(body.nodes), np.int32) if source.connected else pieces_of(body, facets)
-    notes = source.notes + body.notes
+    unexplained = [r for r, g in zip(regions, source.groups, strict=True) if not g.is_left_out]
+    notes = source.notes + body.notes + remarks_on(unexplained)
+    if strays := stray_count(source.blocks, body, facets):
+        kind = "surface" if body.dim == 3 else "line"
+        notes.append(f"{strays} {kind} element(s) are left out: they are no facets of the body")
     if pieces.max() > 0:
         notes.append(f"the mesh is in {pieces.max() + 1} pieces that share no node")
     if meeting := find_meeting(body, facets, pieces):

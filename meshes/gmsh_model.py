@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.meshes.cells import Array
+from elastocap.meshes.cells import DIMENSION, Array
 from elastocap.meshes.source import Block, Group, Source, renumber
 
 type Entity = tuple[int, int]
@@ -78,9 +78,17 @@ def _block(gmsh: Any, element_type: int, nodes: Any) -> Block:
     name, dim, _, count, local, _ = gmsh.model.mesh.getElementProperties(element_type)
     shape = name.split()[0].lower()
     shape = _SHAPES.get(shape, shape)
-    reference = None
-    if shape in ("triangle", "tetrahedron"):
-        reference = local.reshape(count, dim)
-    elif shape in ("interval", "quadrilateral", "hexahedron"):
-        reference = (local.reshape(count, dim) + 1) / 2
-    return Block(shape, nodes.reshape(-1, count).astype(np.int64), reference)
+    if shape not in DIMENSION:
+        raise InputError(f"elements of gmsh's type {name!r} are not supported")
+    nodes = nodes.reshape(-1, count).astype(np.int64)
+    if shape == "point":
+        return Block(shape, nodes, None)
+    # gmsh's reference cells run from -1 to 1 along the axes of a square.
+    reference = local.reshape(count, dim)
+    if shape in ("interval", "quadrilateral", "hexahedron"):
+        reference = (reference + 1) / 2
+    elif shape == "prism":
+        reference[:, 2] = (reference[:, 2] + 1) / 2
+    elif shape == "pyramid":
+        reference[:, :2] = (reference[:, :2] + 1 - reference[:, 2:]) / 2
+    return Block(shape, nodes, reference)

@@ -10,11 +10,12 @@ import numpy as np
 from elastocap.base.checks import position
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
-from elastocap.meshes.body import Body, body_of
+from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import in_own_dimension
 from elastocap.meshes.gmsh_model import current_source
 from elastocap.meshes.grading import Refinement, grade
+from elastocap.meshes.lagrange import Body
 from elastocap.meshes.source import Source, check_cell_count
 
 SIZE_ADVICE = "raise the mesh size, which is in the file's units"

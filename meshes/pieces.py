@@ -7,8 +7,8 @@ import numpy as np
 from elastocap.base.checks import position
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
-from elastocap.meshes.body import Body
-from elastocap.meshes.cells import Array
+from elastocap.meshes.cells import Array, components
+from elastocap.meshes.lagrange import Body
 from elastocap.meshes.regions import Facets
 
 # As a share of a facet's distance from its cell's centre: how far outside it counts as touching.
@@ -17,18 +17,6 @@ TOUCHING_GAP = 1e-3
 CANDIDATES = 12
 # More pieces than this are far more than can be solved.
 MAX_SEARCHED_PIECES = 200
-
-
-def components(shared: Array) -> Array:
-    """Labels of the rows of `shared` that are connected through their entries."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    count, width = shared.shape
-    size = count + shared.max() + 1
-    links = (np.repeat(np.arange(count), width), count + shared.ravel())
-    graph = coo_array((np.ones(shared.size, dtype=np.int8), links), shape=(size, size))
-    return np.asarray(connected_components(graph, directed=False)[1][:count])
 
 
 def pieces_of(body: Body, facets: Facets) -> Array:

@@ -3,9 +3,10 @@
 from typing import Any
 
 from elastocap.meshes.body import body_of
+from elastocap.meshes.cells import components
 from elastocap.meshes.cleaning import in_own_dimension
 from elastocap.meshes.gmsh_model import Entity
-from elastocap.meshes.pieces import Meeting, components, find_meeting
+from elastocap.meshes.pieces import Meeting, find_meeting
 from elastocap.meshes.regions import Facets
 from elastocap.meshes.source import Source
 

@@ -1,6 +1,6 @@
 """A mesh as a file or gmsh delivers it, before any cleaning."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,21 +22,38 @@ def check_cell_count(count: float, advice: str) -> None:
 
 @dataclass
 class Block:
-    """Elements of one kind. `reference` places each column's node in the reference cell."""
+    """Elements of one kind. `reference` places each column's node in the reference cell.
+
+    Points have none, and neither have chains of intervals.
+    """
 
     shape: str
     nodes: Array
     reference: Array | None
 
     @classmethod
-    def in_vtk_order(cls, shape: str, nodes: Array) -> "Block":
-        known = shape == "interval" or shape in cells.SOLVABLE
-        reference = cells.vtk_nodes(shape, nodes.shape[1]) if known else None
+    def in_vtk_order(cls, shape: str, nodes: Array, between: str | None = None) -> "Block":
+        reference = None if shape == "point" else cells.vtk_nodes(shape, nodes.shape[1], between)
         return cls(shape, np.asarray(nodes, dtype=np.int64), reference)
 
     @property
     def dim(self) -> int:
         return cells.DIMENSION[self.shape]
+
+    @property
+    def name(self) -> str:
+        return f"{self.nodes.shape[1]}-node {self.shape}"
+
+    @property
+    def degree(self) -> int | None:
+        """1, or 2 with a node in the middle of each edge, or None for any higher."""
+        vertices = cells.corners(self.shape)
+        if self.nodes.shape[1] == len(vertices):
+            return 1
+        assert self.reference is not None
+        middles = vertices[cells.edge_corners(self.shape)].mean(axis=1)
+        has_middles = cells.match_nodes(middles, self.reference).min() >= 0
+        return 2 if has_middles and self.nodes.shape[1] <= 3**self.dim else None
 
     def corners(self) -> Array:
         if self.reference is None:
@@ -46,13 +63,17 @@ class Block:
 
 @dataclass
 class Group:
-    """Elements by their corner nodes. `short_name` serves where nothing else is called so."""
+    """Elements by their corner nodes. `short_name` serves where nothing else is called so.
+
+    `is_left_out` marks one that is empty because a note says that its elements are not read.
+    """
 
     name: str | None
     tag: int | None
     dim: int
     members: list[Array]
     short_name: str | None = None
+    is_left_out: bool = False
 
     @property
     def is_node_set(self) -> bool:
@@ -74,6 +95,21 @@ class Source:
     @property
     def dim(self) -> int:
         return max((block.dim for block in self.blocks if len(block.nodes)), default=0)
+
+    def check_nodes(self, block: Block) -> None:
+        if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(self.points):
+            raise InputError("a cell uses a node that is not defined")
+
+    def with_joined(self, pairs: Array) -> "Source":
+        """With the two nodes of each pair made one."""
+        every = np.arange(len(self.points))
+        labels = cells.components(np.vstack([np.column_stack([every, every]), pairs]))[: len(every)]
+        numbers = np.unique(labels, return_index=True)[1][labels]
+        return replace(
+            self,
+            blocks=[replace(block, nodes=numbers[block.nodes]) for block in self.blocks],
+            groups=[replace(g, members=[numbers[rows] for rows in g.members]) for g in self.groups],
+        )
 
     def add_tags(
         self, tagged: list[tuple[Block, Array]], names: dict[tuple[int, int], str]

@@ -8,7 +8,7 @@ from elastocap.base.checks import position
 from elastocap.base.errors import InputError
 from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
-from elastocap.meshes.regions import Facets, find_rows
+from elastocap.meshes.regions import Facets, find_parts
 from elastocap.meshes.source import Group, Source
 
 # Of the extent: one of the two files may have been written in single precision.
@@ -25,9 +25,7 @@ def facet_groups(body: Source, tags: Source) -> list[Group]:
         raise InputError("it belongs to another mesh: its facets use nodes that the body lacks")
     numbers, table = _body_numbers(body, tags.points), Facets(body_of(body)).corners
     for rows in facets:
-        found = table[find_rows(table, [numbers[rows]])]
-        if len(found) < len(np.unique(np.sort(rows), axis=0)):
-            stray = ~np.isin(numbers[rows], found).all(axis=1)
+        if (stray := (find_parts(table, numbers[rows]) < 0).all(axis=1)).any():
             where = position(tags.points[rows[stray.argmax()]].mean(axis=0))
             raise InputError(f"it belongs to another mesh: the body has no facet near {where}")
     return [replace(group, members=[numbers[rows] for rows in group.members]) for group in groups]

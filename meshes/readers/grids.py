@@ -1,13 +1,11 @@
 """What VTK's formats and XDMF share: names of cell types, cell fields as tags, and pieces."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
-from elastocap.meshes.pieces import components
 from elastocap.meshes.source import Block, Group, Source
 
 type Fields = dict[str, list[tuple[Block, Array]]]
@@ -29,6 +27,8 @@ def named_block(kind: str, nodes: Array) -> Block:
     shape = _SHAPES.get(re.sub(r"_?\d+$", "", kind.lower()))
     if shape is None:
         raise InputError(f"cells of type {kind} are not supported")
+    if kind.lower() == "polyline" and nodes.shape[1] > 2:
+        return Block(shape, nodes, None)
     return Block.in_vtk_order(shape, nodes)
 
 
@@ -74,11 +74,4 @@ def welded(source: Source, piece_sizes: list[int]) -> Source:
     pieces = np.repeat(range(len(piece_sizes)), piece_sizes) if uses.max() > 1 else every
     reach = SAME_POINT * np.ptp(source.points, axis=0).max()
     pairs = KDTree(source.points).query_pairs(reach, output_type="ndarray")
-    pairs = pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]]
-    labels = components(np.vstack([np.column_stack([every, every]), pairs]))[: len(every)]
-    numbers = np.unique(labels, return_index=True)[1][labels]
-    return replace(
-        source,
-        blocks=[replace(block, nodes=numbers[block.nodes]) for block in source.blocks],
-        groups=[replace(g, members=[numbers[rows] for rows in g.members]) for g in source.groups],
-    )
+    return source.with_joined(pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]])

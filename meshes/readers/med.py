@@ -12,6 +12,10 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import Group, Source, renumber
 
+# It passes over all other types of cell.
+_READ_BY_GMSH = {"PO1", "SE2", "SE3", "TR3", "TR6", "QU4", "QU8", "QU9", "TE4", "T10"}
+_READ_BY_GMSH |= {"HE8", "H20", "H27", "PE6", "P15", "P18", "PY5", "P13"}
+
 
 def read(path: Path) -> Source:
     import h5py
@@ -20,14 +24,28 @@ def read(path: Path) -> Source:
         meshes = list(file.get("ENS_MAA", []))
         if len(meshes) != 1:
             raise InputError(f"it holds {len(meshes)} meshes: save the body alone, as one")
+        _check_supported(file["ENS_MAA"][meshes[0]])
         node_groups = _node_groups(file, meshes[0])
     return isolated("gmsh", partial(_load, path.absolute(), node_groups))
+
+
+def _first_step(mesh: Any) -> Any:
+    return mesh if "NOE" in mesh else next(iter(mesh.values()))
+
+
+def _check_supported(mesh: Any) -> None:
+    if mesh.attrs.get("TYP", 0):
+        raise InputError("a structured grid is not supported: save an unstructured mesh")
+    if mesh.attrs.get("REP", 0):
+        raise InputError("cylindrical or spherical coordinates are not supported")
+    if others := sorted(set(_first_step(mesh).get("MAI", [])) - _READ_BY_GMSH):
+        raise InputError(f"cells of MED's type {', '.join(others)} are not supported")
 
 
 def _node_groups(file: Any, name: str) -> dict[str, list[Array]]:
     """The labels of the nodes in each group, which gmsh does not read."""
     mesh = file["ENS_MAA"][name]
-    nodes = (mesh if "NOE" in mesh else next(iter(mesh.values())))["NOE"]
+    nodes = _first_step(mesh)["NOE"]
     families = file.get(f"FAS/{name}/NOEUD") or mesh.get("FAS/NOEUD") or {}
     groups: dict[str, list[Array]] = {}
     for family in families.values():

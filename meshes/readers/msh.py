@@ -14,7 +14,7 @@ from elastocap.meshes.source import Group, Source
 
 def read(path: Path) -> Source:
     data = path.read_bytes()
-    if not re.match(rb"\$MeshFormat\s+\S+ 1 ", data):
+    if not re.match(rb"\$MeshFormat\s+\S+\s+1\s", data):
         data = stripped_lines(decode(data)).encode()
     # gmsh runs anything else as a script.
     if not data.startswith((b"$MeshFormat", b"$Comments", b"$NOD\n")):

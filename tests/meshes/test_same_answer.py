@@ -193,7 +193,7 @@ CORNERS = np.array(
 )
 UNSOLVABLE = {
     "surface-only": [("triangle", [[0, 1, 2], [0, 1, 3]])],
-    "mixed cell shapes": [("tetra", [[0, 2, 6, 3]]), ("pyramid", [[0, 1, 4, 2, 3]])],
+    "collapsed flat": [("tetra", [[0, 2, 6, 3]]), ("pyramid", [[0, 1, 1, 0, 3]])],
     "degenerate": [("tetra", [[0, 1, 2, 3], [0, 1, 2, 4]])],
     "no 2D or 3D cells": [("line", [[0, 1]])],
     "crosses the axis": [("triangle", [[0, 1, 2], [0, 2, 6]])],

@@ -1,0 +1,133 @@
+"""A body of mixed or collapsed cells, as triangles or tetrahedra."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from elastocap.base.checks import position
+from elastocap.base.errors import InputError
+from elastocap.meshes import cells, splitting
+from elastocap.meshes.cells import Array
+from elastocap.meshes.lagrange import Body, Origins, lagrange_cells
+from elastocap.meshes.source import Block, Source, check_cell_count
+
+# The two ways to halve a quadrilateral, by its corners in Basix's order.
+_HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])
+# Of a cell's longest edge. Shorter is rounding: graded cells are at most 10⁹ times as long as wide.
+NO_LENGTH = 1e-12
+_SIMPLICES = ("triangle", "tetrahedron")
+
+
+def must_be_split(kinds: list[Block]) -> bool:
+    shapes = {kind.shape for kind in kinds}
+    return len(shapes) > 1 or not shapes <= {*cells.SOLVABLE} or any(map(_has_collapsed, kinds))
+
+
+def _has_collapsed(kind: Block) -> bool:
+    corners = kind.corners()
+    return kind.shape not in _SIMPLICES and cells.distinct_counts(corners).min() < corners.shape[1]
+
+
+def with_collapsed_edges_closed(source: Source) -> Source:
+    """With the ends made one node of each edge that has no length, in cells that can bear it."""
+    pairs = [np.empty((0, 2), dtype=np.int64)]
+    for block in source.blocks:
+        if block.dim == source.dim > 1 and block.shape not in _SIMPLICES:
+            source.check_nodes(block)
+            ends = block.corners()[:, cells.edge_corners(block.shape)]
+            spans = source.points[ends[..., 0]] - source.points[ends[..., 1]]
+            lengths = np.abs(spans).max(axis=2)
+            pairs.append(ends[lengths < NO_LENGTH * lengths.max(axis=1, keepdims=True)])
+    joined = np.vstack(pairs)
+    joined = joined[joined[:, 0] != joined[:, 1]]
+    if not len(joined):
+        return source
+    where = position(source.points[joined[0, 0]])
+    note = f"nodes at the two ends of an edge of no length are joined, the first at {where}"
+    return replace(source.with_joined(joined), notes=[*source.notes, note])
+
+
+def as_simplices(kinds: list[Block], points: Array) -> Body:
+    names = ", ".join(sorted(kind.name for kind in kinds))
+    degrees = {kind.degree for kind in kinds}
+    if degrees not in ({1}, {2}):
+        raise InputError(
+            f"cells of mixed or higher orders ({names}) cannot be split into one shape: "
+            "mesh at first or second order throughout"
+        )
+    for kind in kinds:
+        if (is_flat := cells.distinct_counts(kind.corners()) <= kind.dim).any():
+            where = position(points[kind.corners()[is_flat.argmax()]].mean(axis=0))
+            raise InputError(f"a degenerate cell near {where} is collapsed flat: remesh there")
+    causes = ["collapsed cells"] * any(map(_has_collapsed, kinds)) + [f"cells of the kinds {names}"]
+    if kinds[0].dim == 2:
+        body = _triangles(kinds, points)
+        body.notes = [f"the mesh has {causes[0]}, so its quadrilaterals are halved into triangles"]
+    else:
+        body = _tetrahedra(kinds, points, 1 if degrees == {1} else 2)
+        body.notes = [f"the mesh has {causes[0]}, so it is split into {len(body.nodes)} tetrahedra"]
+    check_cell_count(len(body.nodes), "use a coarser mesh")
+    return body
+
+
+def _origins(kinds: list[Block], parents: Array) -> Origins:
+    corners = np.vstack([cells.node_sets(kind.corners()) for kind in kinds])
+    edges = [kind.corners()[:, cells.edge_corners(kind.shape)].reshape(-1, 2) for kind in kinds]
+    facets = edges
+    if kinds[0].dim == 3:
+        facets = [k.corners()[:, splitting.face_rings(k.shape)].reshape(-1, 4) for k in kinds]
+    return Origins(corners[parents], np.vstack(facets), np.vstack(edges))
+
+
+def _tetrahedra(kinds: list[Block], points: Array, degree: int) -> Body:
+    if points.shape[1] < 3:
+        raise InputError(f"the mesh has 3D cells but {points.shape[1]} coordinates per node")
+    kinds = [replace(kind, nodes=kind.nodes[cells.first_rows(kind.corners())]) for kind in kinds]
+    cut = splitting.split(kinds, points, degree)
+    return Body("tetrahedron", degree, cut.points, cut.nodes, origins=_origins(kinds, cut.parents))
+
+
+def _triangles(kinds: list[Block], points: Array) -> Body:
+    quadrilaterals, *triangles = sorted(kinds, key=lambda kind: kind.shape)
+    whole = lagrange_cells(quadrilaterals, points)
+    kept = [lagrange_cells(kind, whole.points).nodes for kind in triangles]
+    halves = _halved(whole.points, whole.nodes, whole.degree)
+    # A quadrilateral that repeats a corner is one triangle.
+    is_proper = cells.distinct_counts(halves[..., :3]) == 3
+    count = sum(map(len, kept))
+    parents = np.concatenate([np.arange(count), count + np.nonzero(is_proper)[0]])
+    origins = _origins([*triangles, quadrilaterals], parents)
+    nodes = np.vstack([*kept, halves[is_proper]])
+    return Body("triangle", whole.degree, whole.points, nodes, origins=origins)
+
+
+def _halved(points: Array, nodes: Array, degree: int) -> Array:
+    """Two triangles for each of the quadrilaterals `nodes`, by the shorter diagonal inside it."""
+    corners = nodes[:, :4]
+    x = np.pad(points[corners], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
+    lengths = np.linalg.norm(x[:, [3, 2]] - x[:, [0, 1]], axis=2)
+    a, b, c = np.moveaxis(x[:, _HALVES], 3, 0)
+    normals = np.cross(b - a, c - a)
+    lengths[(normals[:, :, 0] * normals[:, :, 1]).sum(axis=2) <= 0] = np.inf
+    # A tie goes by node numbers, so that a repeated cell is cut the same way.
+    by_number = np.isin(corners.argmin(axis=1), [1, 2])
+    second = np.where(lengths[:, 0] == lengths[:, 1], by_number, lengths[:, 1] < lengths[:, 0])
+    if degree == 2:
+        diagonals = np.where(second[:, None], corners[:, [1, 2]], corners[:, [0, 3]])
+        nodes = _centred_on_edges(nodes, diagonals)
+
+    weights = cells.linear_weights("triangle", cells.lagrange("triangle", degree).points)
+    available = cells.lagrange("quadrilateral", degree).points
+    places = weights @ cells.corners("quadrilateral")[_HALVES]
+    columns = cells.match_nodes(places.reshape(-1, 2), available).reshape(2, -1)
+    halves = np.take_along_axis(nodes, columns[second.astype(int)], axis=1)
+    return halves.reshape(len(nodes), 2, len(weights))
+
+
+def _centred_on_edges(nodes: Array, diagonals: Array) -> Array:
+    """A collapsed quadrilateral's diagonal is one of its edges, and takes that edge's middle."""
+    nodes = nodes.copy()
+    for *ends, middle in cells.facet_nodes("quadrilateral", 2):
+        is_diagonal = (np.sort(nodes[:, ends]) == np.sort(diagonals)).all(axis=1)
+        nodes[is_diagonal, -1] = nodes[is_diagonal, middle]
+    return nodes
