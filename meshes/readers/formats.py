@@ -20,7 +20,7 @@ from elastocap.meshes.readers import (
     medit,
     msh,
     nastran,
-    stl,
+    surfaces,
     vtk,
     xdmf,
 )
@@ -38,10 +38,11 @@ _MESHES: dict[str, Callable[[Path], Source]] = {
     ".med": med.read,
     **dict.fromkeys([".bdf", ".nas", ".fem"], nastran.read),
 }
+_SURFACES = {".stl": surfaces.read_stl, ".obj": surfaces.read_obj, ".ply": surfaces.read_ply}
 _GEOMETRIES: dict[str, Callable[[Path, Sizing], Source]] = {
     **dict.fromkeys([".geo", ".geo_unrolled"], geometry.read_script),
     **dict.fromkeys([".step", ".stp", ".iges", ".igs", ".brep"], geometry.read_cad),
-    ".stl": stl.read,
+    **_SURFACES,
 }
 
 
@@ -54,7 +55,7 @@ def read_mesh(
     scale: float = 1.0,
     refine: Any = (),
 ) -> Mesh:
-    """A mesh from a file, or made by gmsh from a geometry: .geo, STEP, IGES, BREP or STL.
+    """A mesh from a file, or made by gmsh from .geo, STEP, IGES, BREP, STL, OBJ or PLY.
 
     Args:
         facets: A second mesh file that tags the facets, as in FEniCS's pair of XDMF files.
@@ -88,7 +89,7 @@ def read_mesh(
         source.points = source.points.astype(float) * scale
         return source
 
-    if suffix in _MESHES or suffix == ".stl":
+    if suffix in _MESHES or suffix in _SURFACES:
         return Mesh(load)
     return Mesh(load, at_order=lambda higher: load(replace(sizing, order=higher)))
 

@@ -1,5 +1,6 @@
 """VTK's formats, XML and legacy, read by VTK."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,8 +23,8 @@ _SHAPES = {
     shape: set(types)
     for shape, types in {
         "point": [1, 2],
-        "interval": [3, 21, 35, 68],
-        "triangle": [5, 22, 69],
+        "interval": [3, 4, 21, 35, 68],
+        "triangle": [5, 22, 34, 69],
         "quadrilateral": [8, 9, 23, 28, 70],
         "tetrahedron": [10, 24, 71],
         "hexahedron": [11, 12, 25, 29, 72],
@@ -34,6 +35,10 @@ _SHAPES = {
 _EMPTY, _POLYLINE, _POLYGON = 0, 4, 7
 # The bits of vtkGhostType for a cell that another piece owns, and for a blanked one.
 _NOT_OURS = 1 | 32
+_BLANKED_POINT = 2
+# VTK takes appended data as raw unless they are called base64.
+_RAW_XML = re.compile(rb"<AppendedData(?![^>]*base64)")
+_BINARY_LEGACY = re.compile(rb"(?i)\A[^\n]*\n[^\n]*\n\s*binary")
 
 
 def read(path: Path) -> Source:
@@ -52,7 +57,7 @@ def read(path: Path) -> Source:
 
 def _whole(data: bytes, is_xml: bool) -> bytes:
     """The data with any text in plain UTF-8."""
-    if b'encoding="raw"' not in data and b"\nBINARY" not in data[:400]:
+    if not (_RAW_XML if is_xml else _BINARY_LEGACY).search(data):
         data = decode_loosely(data).lstrip().encode(errors="replace")
     if is_xml and b"</VTKFile>" not in data[-4096:]:
         raise InputError("the file is truncated, or not VTK's XML: it lacks the closing </VTKFile>")
@@ -88,7 +93,8 @@ def _datasets(path: Path) -> Iterator[Any]:
     else:
         reader = getattr(vtkIOXML, f"vtkXML{kind[path.suffix.lower()]}Reader")()
     reader.SetFileName(str(path))
-    count = path.read_bytes().count(b"<Piece ") if path.suffix.lower() == ".vtu" else 1
+    has_pieces = path.suffix.lower() in (".vtu", ".vtp")
+    count = len(re.findall(rb"<Piece\s", path.read_bytes())) if has_pieces else 1
     for piece in range(max(count, 1)):
         with complaints_raised():
             reader.UpdatePiece(piece, max(count, 1), 0)
@@ -102,16 +108,17 @@ def _load(files: list[Path]) -> Source:
     blocks: list[Block] = []
     fields: Fields = {}
     names: dict[tuple[int, int], str] = {}
-    total = 0
+    total, unread = 0, set()
     for dataset in (dataset for file in files for dataset in _datasets(file)):
         total += dataset.GetNumberOfCells()
         check_cell_count(total / 2, "use a coarser mesh")  # Some may be facets.
         if not dataset.GetNumberOfCells():
             continue
-        grid, start = unstructured(dataset), sum(map(len, points))
+        grid, start = _unstructured(dataset), sum(map(len, points))
         points.append(as_array(grid.GetPoints().GetData()).astype(float))
         values = _arrays(grid.GetCellData())
-        for block, rows in blocks_of(grid, values.get("vtkGhostType")):
+        unread |= _text_fields(dataset.GetCellData())
+        for block, rows in _blocks_of(grid):
             block.nodes += start
             blocks.append(block)
             for name, field in values.items():
@@ -119,6 +126,7 @@ def _load(files: list[Path]) -> Source:
         labels = _arrays(dataset.GetFieldData()).items()
         names |= {(int(v.flat[1]), int(v.flat[0])): name for name, v in labels if v.size == 2}
     source = Source(np.vstack(points or [np.empty((0, 3))]), blocks)
+    source.notes += [f"the field {name!r} is left out: tags are numbers" for name in sorted(unread)]
     add_fields(source, fields, names)
     return welded(source, [len(piece) for piece in points])
 
@@ -134,7 +142,12 @@ def _arrays(data: Any) -> dict[str, Array]:
     return {array.GetName() or "tags": as_array(array) for array in numeric}
 
 
-def unstructured(dataset: Any) -> Any:
+def _text_fields(data: Any) -> set[str]:
+    every = range(data.GetNumberOfArrays())
+    return {data.GetArrayName(index) for index in every if data.GetArray(index) is None}
+
+
+def _unstructured(dataset: Any) -> Any:
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
     if dataset.IsA("vtkUnstructuredGrid"):
@@ -146,7 +159,7 @@ def unstructured(dataset: Any) -> Any:
     return converter.GetOutput()
 
 
-def blocks_of(grid: Any, ghosts: Array | None = None) -> Iterator[tuple[Block, Array]]:
+def _blocks_of(grid: Any) -> Iterator[tuple[Block, Array]]:
     """Each kind of cell in an unstructured grid, with the numbers of its cells."""
     offsets = as_array(grid.GetCells().GetOffsetsArray())
     connectivity = as_array(grid.GetCells().GetConnectivityArray()).astype(np.int64)
@@ -156,9 +169,12 @@ def blocks_of(grid: Any, ghosts: Array | None = None) -> Iterator[tuple[Block, A
         and not 0 <= connectivity.min() <= connectivity.max() < grid.GetNumberOfPoints()
     ):
         raise InputError("a cell uses a node that is not defined")
-    wanted = ~np.isin(types, [_EMPTY, _POLYLINE])
-    if ghosts is not None:
-        wanted &= ghosts & _NOT_OURS == 0
+    wanted = types != _EMPTY
+    if (ghosts := grid.GetCellData().GetArray("vtkGhostType")) is not None:
+        wanted &= as_array(ghosts) & _NOT_OURS == 0
+    if (ghosts := grid.GetPointData().GetArray("vtkGhostType")) is not None:
+        is_blanked = (as_array(ghosts) & _BLANKED_POINT != 0)[connectivity]
+        wanted[np.repeat(np.arange(len(types)), np.diff(offsets))[is_blanked]] = False
     kinds = np.where(wanted, types + 256 * np.diff(offsets), -1)
     for first in np.sort(np.unique(kinds, return_index=True)[1]):
         if wanted[first]:
@@ -173,10 +189,15 @@ def _block(cell: Any, nodes: Array) -> Block:
     shape = next((name for name, types in _SHAPES.items() if cell.GetCellType() in types), None)
     if shape is None:
         raise InputError(f"cells of type {cell.GetClassName()} are not supported")
+    if cell.GetCellType() == _POLYLINE:
+        return Block(shape, nodes, None)
+    if shape == "triangle" and nodes.shape[1] == 7:  # Its centre does not shape the body.
+        return Block.in_vtk_order(shape, nodes[:, :6])
     if shape == "interval":
         return Block.in_vtk_order(shape, nodes[:, :2])
     block = Block.in_vtk_order(shape, nodes)
-    if block.reference is not None:
+    # A pyramid's parametric coordinates are those of a collapsed brick.
+    if shape not in ("point", "pyramid"):
         cell.Initialize()
         block.reference = np.reshape(cell.GetParametricCoords(), (-1, 3))[:, : block.dim]
     return block

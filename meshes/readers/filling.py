@@ -1,57 +1,33 @@
 """A closed triangulated surface, which gmsh fills with tetrahedra."""
 
 import math
-import tempfile
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from elastocap.base.checks import position
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely
 from elastocap.meshes import cells, gmsh_model
-from elastocap.meshes.cells import Array
-from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
-from elastocap.meshes.pieces import components
-from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.cells import Array, components
+from elastocap.meshes.meshing import Sizing, meshed
 from elastocap.meshes.source import Source, check_cell_count
 
 # Edges that are sharper than this survive remeshing.
 FEATURE_ANGLE = math.radians(40)
 # Triangles whose height is a smaller share of their length make poor tetrahedra.
 SLIVER = 0.05
-_HEADER, _RECORD = 84, 50
 
 
-def read(path: Path, sizing: Sizing) -> Source:
-    data = path.read_bytes()
-    announced = int.from_bytes(data[_HEADER - 4 : _HEADER], "little")
-    if len(data) != _HEADER + _RECORD * announced:
-        text = "" if b"\0\0\0\0" in data else decode_loosely(data).strip().lower()
-        if text.startswith("solid") and "endsolid" in text[-500:]:
-            data = text.encode(errors="replace") + b"\n"
-        elif text or len(data) < _HEADER + _RECORD * announced:
-            raise InputError("the file is truncated, or no STL: it does not end as one does")
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder) / "surface.stl").write_bytes(data)
-        return isolated("gmsh", partial(_fill, copy, sizing), SIZE_ADVICE)
-
-
-def _fill(path: Path, sizing: Sizing) -> Source:
+def filled(surface: Source, sizing: Sizing) -> Source:
+    if surface.dim < 2:
+        raise InputError("it holds no triangles")
+    triangles = np.vstack([block.nodes for block in surface.blocks])
+    triangles = triangles[cells.distinct_counts(triangles) == 3]
+    check_cell_count(len(triangles), "use a coarser surface")
+    _check_closed(surface.points, triangles)
     remeshes = bool(sizing.size or sizing.refine)
     with gmsh_model.session() as gmsh:
-        gmsh.open(str(path))
-        surface = gmsh_model.current_source(gmsh)
-        if surface.dim < 2:
-            raise InputError("it holds no triangles")
-        triangles = np.vstack([block.nodes for block in surface.blocks])
-        triangles = triangles[np.diff(np.sort(triangles), axis=1).all(axis=1)]
-        check_cell_count(len(triangles), "use a coarser surface")
-        _check_closed(surface.points, triangles)
-        gmsh.clear()
         _add_shells(gmsh, surface.points, triangles)
         if remeshes:
             gmsh.model.mesh.refine()  # gmsh never returns from a face of one triangle.
@@ -59,8 +35,9 @@ def _fill(path: Path, sizing: Sizing) -> Source:
             gmsh.model.mesh.createGeometry()
         _add_volumes(gmsh)
         source = meshed(gmsh, replace(sizing, order=sizing.order or (2 if remeshes else 1)))
+    source.notes += surface.notes
     if not remeshes and _has_slivers(surface.points[triangles]):
-        source.notes.append("the STL's slender triangles make poor cells: give a size to remesh it")
+        source.notes.append("its slender triangles make poor cells: give a size to remesh it")
     return source
 
 
