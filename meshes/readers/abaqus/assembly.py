@@ -56,6 +56,7 @@ class Assembly:
             if card.keyword == "userelement"
         }
         self._element_count = 0
+        self._not_solid = _beside_solids(cards)
 
     def add(self, scope: Scope) -> None:
         self._add_nodes(scope)
@@ -105,8 +106,10 @@ class Assembly:
             kind = elements.Kind(None, self._user_nodes[name])
         if kind is None and elements.UNSUPPORTED.match(name):
             raise card.error(f"elements of type {name} are not supported")
-        if kind and card.lines:
-            table = _element_table(card, kind.nodes)
+        if kind and card.lines and name not in self._not_solid:
+            if "offset" in card.options:
+                raise card.error("offset= is not supported: list all nodes of each element")
+            table = _element_table(card, kind)
             connected = nodes.start + renumber(nodes.labels, table[:, 1:])
             shape = kind.shape or elements.shape_of_user_elements(self.points, connected)
             if shape and not self._is_placeholder(kind, connected):
@@ -124,17 +127,41 @@ class Assembly:
         return not any(np.isin(connected, block.nodes).any() for block in self.blocks)
 
 
-def _element_table(card: Card, count: int) -> Array:
-    words = " ".join(card.lines).replace(",", " ").split()
+def _beside_solids(cards: list[Card]) -> set[str]:
+    """The types that carry no stress, unless no other element could be the body."""
+    names = {card.name("type").upper() for card in cards if card.keyword == "element"}
+    others = set(filter(elements.NOT_SOLID.match, names))
+    kinds = map(elements.known_kind, names - others)
+    has_solid = any(kind and kind.shape != "interval" for kind in kinds)
+    has_user_elements = any(card.keyword == "userelement" for card in cards)
+    return others if has_solid or has_user_elements else set()
+
+
+def _element_table(card: Card, kind: elements.Kind) -> Array:
+    """A row of label and nodes for each element, which starts on a new line."""
+    rows: list[list[str]] = []
+    is_open = False
+    for line in card.lines:
+        words = line.replace(",", " ").split()
+        if is_open:
+            rows[-1] += words
+        else:
+            rows.append(words)
+        # The nodes in the faces of a 27-node brick are optional.
+        has_ended = kind.nodes == 27 and len(rows[-1]) > 21 and not line.endswith(",")
+        is_open = len(rows[-1]) <= kind.nodes and not has_ended
+    if is_open:
+        raise card.error(f"an element does not have {kind.nodes} nodes; is the file truncated?")
+    # A beam may name a further node, which orients its section.
+    most = kind.nodes + (kind.shape == "interval")
+    if long := next((row for row in rows if len(row) > 1 + most), None):
+        raise card.error(f"element {long[0]} does not have {kind.nodes} nodes")
+    rows = [[*row, *["0"] * (kind.nodes + 1 - len(row))][: kind.nodes + 1] for row in rows]
     try:
-        numbers = np.array(words, dtype=np.int64)
+        table = np.array(rows, dtype=np.int64)
     except ValueError:
-        numbers = np.array([card.number(word) for word in words]).astype(np.int64)
-    if len(numbers) % (count + 1):
-        raise card.error(f"an element does not have {count} nodes; is the file truncated?")
-    table = numbers.reshape(-1, count + 1)
-    # The nodes in the faces of a 27-node brick are optional.
-    return table[:, :21] if count == 27 and not table.all() else table
+        table = np.array([[*map(card.number, row)] for row in rows]).astype(np.int64)
+    return table[:, :21] if kind.nodes == 27 and not table.all() else table
 
 
 def _node_table(card: Card, system: Card | None) -> Array:

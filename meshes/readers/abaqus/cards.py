@@ -7,6 +7,7 @@ from pathlib import Path
 
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import UNDECODED, decode_loosely, find_file
+from elastocap.meshes.readers.abaqus import keywords
 from elastocap.meshes.source import MAX_FILE_SIZE
 
 MAX_INCLUDE_DEPTH = 10
@@ -55,8 +56,13 @@ def _plain(word: str) -> str:
 
 
 def _card(line: str, place: str) -> Card:
-    options = {_plain(key): (quoted or bare).strip() for key, quoted, bare in _OPTION.findall(line)}
-    return Card(_plain(line[1:].split(",")[0]), options, place)
+    keyword = keywords.spelt_out(_plain(line[1:].split(",")[0]))
+    options = {
+        keywords.option_spelt_out(keyword, _plain(key)): (quoted or bare).strip()
+        for key, quoted, bare in _OPTION.findall(line)
+        if key.strip()
+    }
+    return Card(keyword, options, place)
 
 
 class Deck:

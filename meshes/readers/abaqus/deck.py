@@ -1,20 +1,18 @@
 """From a deck's parts and instances to one source, and what that leaves out."""
 
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from elastocap.base.errors import InputError
+from elastocap.meshes.readers.abaqus import keywords
 from elastocap.meshes.readers.abaqus.assembly import Assembly, Scope
 from elastocap.meshes.readers.abaqus.cards import Card, Deck
 from elastocap.meshes.readers.abaqus.sets import Sets
 from elastocap.meshes.source import Group, Source
 
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "symmetricmodelgeneration")
-# Cards that change how the cells hang together, or where they are.
-_LEFT_OUT = {"tie": "*Tie", "mpc": "*MPC", "equation": "*Equation", "rigidbody": "*Rigid Body"}
-_LEFT_OUT |= {"embeddedelement": "*Embedded Element", "imperfection": "*Imperfection"}
 # gmsh writes a body's faces and edges as these, only to name them.
 _MARKERS = ("CPS", "T3D")
 # A whole deck may have so many nodes that belong to no element.
@@ -24,7 +22,7 @@ MAX_REFERENCE_POINTS = 3
 def read(path: Path) -> Source:
     deck = Deck(path)
     for card in deck.cards:
-        if card.keyword in _GENERATORS:
+        if card.keyword in keywords.GENERATORS:
             raise card.error("generated meshes are not supported: write plain nodes and elements")
     scopes, assembly = _scopes(deck), Assembly(deck.cards)
     for scope in scopes:
@@ -55,8 +53,8 @@ def _scopes(deck: Deck) -> list[Scope]:
             current = outside
         else:
             current.cards.append(card)
-    keywords = Counter(card.keyword for card in deck.cards)
-    if current is not outside or keywords["assembly"] > keywords["endassembly"]:
+    counts = Counter(card.keyword for card in deck.cards)
+    if current is not outside or counts["assembly"] > counts["endassembly"]:
         raise InputError("a *Part, *Instance or *Assembly has no end; is the file truncated?")
     placed = {scope.placement.name("part").lower() for scope in instances if scope.placement}
     if instances and (unused := [part.name for key, part in parts.items() if key not in placed]):
@@ -86,7 +84,8 @@ def _unused_nodes(assembly: Assembly) -> int:
 
 def _doubts_of_the_end(deck: Deck, assembly: Assembly) -> list[str]:
     """The format has no end mark, so a cut among the elements shows only in unused nodes."""
-    if deck.cards[-1].keyword != "element" or assembly.left_out:
+    has_beams = any(name.startswith("B") for name in assembly.types)  # Other nodes orient them.
+    if deck.cards[-1].keyword != "element" or assembly.left_out or has_beams:
         return []
     unused = _unused_nodes(assembly)
     doubt = f"the file ends in its elements, and {unused} node(s) belong to none"
@@ -105,6 +104,20 @@ def _left_out(deck: Deck, assembly: Assembly, dim: int) -> list[str]:
     items = [f"the {name} elements" for name in dict.fromkeys([*lower, *assembly.left_out])]
     if any(card.keyword == "assembly" for card in deck.cards) and _unused_nodes(assembly):
         items.append("reference points and other nodes of no cell")
-    keywords = {card.keyword for card in deck.cards}
-    items += [name for keyword, name in _LEFT_OUT.items() if keyword in keywords]
+    items += dict.fromkeys(_unread(deck))
     return [f"left out of the deck: {', '.join(items)}"] * bool(items)
+
+
+def _unread(deck: Deck) -> Iterator[str]:
+    """The keywords and options that are neither read nor known to leave the mesh alone."""
+    is_in_step = False
+    for card in deck.cards:
+        keyword = card.keyword
+        is_in_step = keyword == "step" or (is_in_step and keyword != "endstep")
+        if keyword in keywords.CHANGING:
+            yield keywords.CHANGING[keyword]
+        elif keyword in keywords.WITH_ALL_OPTIONS_KNOWN:
+            unknown = [option for option in card.options if option not in keywords.READ[keyword]]
+            yield from (f"the option {option} of *{keyword.title()}" for option in unknown)
+        elif not (is_in_step or keyword in keywords.READ or keywords.HARMLESS.fullmatch(keyword)):
+            yield f"*{keyword.title()}"

@@ -14,11 +14,13 @@ _SOLIDS |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
 _SHEETS = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
 _LINES = {2: "interval", 3: "interval"}
 _SOLID_TYPES = r"(?:[ADE]?C3D|DCC3D|EMC3D|Q3D|SC|CSS)(\d+)"
-_SHEET_TYPES = r"(?:CPS|CPEG?|CG?AX|[AD]C2D|[AD]CAX|STRI|D?S|M3D|R3D|SFM3D)(\d)"
+_SHEET_TYPES = r"(?:CPS|CPEG?|CPLST[NS]|CG?AX|[AD]C2D|[AD]CAX|STRI|D?S|M3D|R3D|SFM3D)(\d)"
 _LINES_BY_NODES = r"(?:T[23]D|R2D|RAX)([23])"
 _LINES_BY_ORDER = r"(?:B[23]|SAX|MG?AX|SFMG?AX)([12])"
 # Continuum elements that would leave a hole in the body if they were left out.
 UNSUPPORTED = re.compile(r"CCL|CAXA|CIN3D18|C3D\d")
+# Sound, heat, electromagnetic fields and flow: cells that carry no stress.
+NOT_SOLID = re.compile(r"AC|DC|DS|EMC|EC3D")
 # VTK's 27 nodes among Abaqus's, whose 21st is the centroid.
 _HEXAHEDRON_27 = [*range(20), 26, 24, 23, 25, 21, 22, 20]
 # The corners of the faces S1, S2, …
@@ -27,6 +29,8 @@ _FACES = {
     "quadrilateral": "01 12 23 30",
     "tetrahedron": "012 031 132 230",
     "hexahedron": "0123 4765 0451 1562 2673 3740",
+    "prism": "012 354 0341 1452 2530",
+    "pyramid": "0123 041 142 243 340",
 }
 # As shares of an element's size: how far a midside node lies from its edge's middle at most,
 # and how thick a tetrahedron or how wide a triangle is at least. Both hold for the median element.
@@ -80,8 +84,9 @@ def shape_of_user_elements(points: Array, nodes: Array) -> str | None:
 
 def _has_midside_nodes(shape: str, points: Array, nodes: Array) -> bool:
     block = block_of(shape, nodes)
-    if block.reference is None or nodes.shape[1] == len(cells.corners(shape)):
+    if nodes.shape[1] == len(cells.corners(shape)):
         return False
+    assert block.reference is not None
     x = points[block.nodes]
     straight = cells.linear_weights(shape, block.reference) @ points[block.corners()]
     offsets = np.linalg.norm(x - straight, axis=2).max(axis=1)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _NOTHING = np.empty(0, dtype=np.int64)
 _COMBINATIONS = ("union", "intersection", "difference")
 
 type Facet = tuple[int, ...]
-"""Its corner nodes, in ascending order."""
+"""Its corner nodes, each once, in ascending order."""
 
 
 @dataclass
@@ -157,8 +158,12 @@ class Sets:
                 new = np.array([key not in seen for key in keys])
                 seen.update(keys)
                 for face in elements.faces(block):
-                    for facet in np.sort(face[new]).tolist():
-                        free ^= {tuple(facet)}
+                    for facet in face[new].tolist():
+                        free ^= {_as_facet(facet)}
+        # A quadrilateral may meet two triangles.
+        for whole in [facet for facet in free if len(facet) == 4]:
+            if halves := free.intersection(combinations(whole, 3)):
+                free -= {whole, *halves}
         return free
 
     def groups(self) -> list[Group]:
@@ -189,8 +194,9 @@ class Sets:
         elif own.members is not None:
             by_dim[0] = [own.members]
         short_name = own.name if own.scope.name else None
+        is_left_out = kind == "elset" and not by_dim and bool(self._assembly.left_out)
         return [
-            Group(_full_name(own), None, dim, members, short_name)
+            Group(_full_name(own), None, dim, members, short_name, is_left_out)
             for dim, members in sorted((by_dim or {0: []}).items())
         ]
 
@@ -199,5 +205,9 @@ def _full_name(own: _Set) -> str:
     return f"{own.scope.name}.{own.name}" if own.scope.name else own.name
 
 
+def _as_facet(corners: list[int]) -> Facet:
+    return tuple(sorted(set(corners)))
+
+
 def _as_facets(tables: list[Array]) -> set[Facet]:
-    return {tuple(row) for table in tables for row in np.sort(table).tolist()}
+    return {_as_facet(row) for table in tables for row in table.tolist()}

@@ -1,0 +1,46 @@
+"""Abaqus's keywords, by what they can do to a mesh. All are in lower case, without blanks."""
+
+import re
+
+# Those that are read, with their options.
+READ = {
+    "node": ("nset", "system", "input"),
+    "element": ("type", "elset", "input", "offset"),
+    "nset": ("nset", "elset", "generate", "instance", "internal", "unsorted", "input"),
+    "elset": ("elset", "generate", "instance", "internal", "unsorted", "input"),
+    "instance": ("name", "part"),
+    "include": ("input",),
+    "part": ("name",),
+    "surface": ("name", "type", "combine", "crop"),
+}
+READ |= dict.fromkeys(["system", "assembly", "userelement", "step"], ())
+READ |= dict.fromkeys(["endpart", "endinstance", "endassembly", "endstep"], ())
+# A surface's other options concern contact alone.
+WITH_ALL_OPTIONS_KNOWN = ("node", "element", "nset", "elset", "instance")
+GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "symmetricmodelgeneration")
+# These change how the cells hang together, or where they are, in a step too.
+CHANGING = {"tie": "*Tie", "mpc": "*MPC", "equation": "*Equation", "rigidbody": "*Rigid Body"}
+CHANGING |= {"embeddedelement": "*Embedded Element", "imperfection": "*Imperfection"}
+CHANGING |= {"modelchange": "*Model Change"}
+# Materials, sections, loads and output, which the manual says are left out.
+HARMLESS = re.compile(
+    r".*(section|section(controls)?|elastic|plastic|testdata|output|print|load|property|behavior)|"
+    r"heading|preprint|material|usermaterial|depvar|density|expansion|conductivity|specificheat|"
+    r"damping|permeability|acousticmedium|mullinseffect|hyperfoam|creep|orientation|transform|"
+    r"distribution(table)?|boundary|amplitude|initialconditions|physicalconstants|restart|"
+    r"surfaceinteraction|friction|spring|dashpot|mass|rotaryinertia|hourglassstiffness|timepoints|"
+    r"transverseshearstiffness|parameter"
+)
+# Any shorter start of a word could be another's.
+SHORTEST_KEYWORD = 4
+
+
+def spelt_out(keyword: str) -> str:
+    """Abaqus takes any start of a word that tells it from the others."""
+    longer = [known for known in (*READ, *GENERATORS) if known.startswith(keyword)]
+    return longer[0] if len(longer) == 1 and len(keyword) >= SHORTEST_KEYWORD else keyword
+
+
+def option_spelt_out(keyword: str, option: str) -> str:
+    longer = [known for known in READ.get(keyword, ()) if known.startswith(option)]
+    return longer[0] if len(longer) == 1 else option
