@@ -1,4 +1,4 @@
-"""Nastran bulk data, in free, small or large fields. Property numbers are tags.
+"""A mesh from Nastran bulk data. Property numbers are tags.
 
 Neither gmsh nor meshio reads what the other writes, and both ignore a grid's coordinate system.
 """
@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely, find_file
-from elastocap.meshes.cells import Array
-from elastocap.meshes.source import MAX_FILE_SIZE, Block, Source, renumber
+from elastocap.base.textfiles import decode_loosely
+from elastocap.meshes.cells import UPRIGHTS_FIRST, Array
+from elastocap.meshes.readers import nastran_cards
+from elastocap.meshes.readers.nastran_cards import integer, real
+from elastocap.meshes.source import Block, Source, renumber
 
-MAX_INCLUDE_DEPTH = 10
 # By card: the shape, and the counts of nodes that it may have.
 _ELEMENTS = {
     "CTETRA": ("tetrahedron", [4, 10]),
@@ -27,29 +28,36 @@ _ELEMENTS = {
     "CTRIA6": ("triangle", [3, 6]),
     "CQUAD8": ("quadrilateral", [4, 8]),
 }
-_ELEMENTS |= dict.fromkeys(["CTRIA3", "CTRIAR", "CTRAX3"], ("triangle", [3]))
+_ELEMENTS |= dict.fromkeys(["CTRIA3", "CTRIAR", "CTRAX3", "CPLSTN3", "CPLSTS3"], ("triangle", [3]))
+_ELEMENTS |= dict.fromkeys(["CTRIAX6", "CTRAX6", "CPLSTN6", "CPLSTS6"], ("triangle", [3, 6]))
 _ELEMENTS |= dict.fromkeys(["CQUAD4", "CQUADR", "CQUADX4"], ("quadrilateral", [4]))
+_ELEMENTS |= dict.fromkeys(["CPLSTN4", "CPLSTS4"], ("quadrilateral", [4]))
+_ELEMENTS |= dict.fromkeys(["CQUADX8", "CPLSTN8", "CPLSTS8"], ("quadrilateral", [4, 8]))
 _ELEMENTS |= dict.fromkeys(["CQUAD", "CQUAD9", "CQUADX"], ("quadrilateral", [4, 8, 9]))
 _ELEMENTS |= dict.fromkeys(["CBAR", "CBEAM", "CROD"], ("interval", [2]))
-# VTK's 20 nodes among Nastran's, which has the upright edges before the top ones.
-_HEXAHEDRON_20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
-_OTHER_ELEMENTS = re.compile(r"C(?!ORD)[A-Z]\w+|RB(E\d|AR)|MPC")
+# CTRIAX6 goes once around, through corners and midside nodes in turn.
+_CORNERS_FIRST = [0, 2, 4, 1, 3, 5]
+# Other elements, ties, contact, sets, and cards that move grids.
+_LEFT_OUT = re.compile(
+    r"C(?!ORD|END)[A-Z]\w+|R(BE\d|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC\w*|GENEL|TIE|"
+    r"B(GSET|CTSET|CTABLE|CONECT|SURFS?)|SET[13]?|SURF|SE(LOC|MPLN)|DVGRID|IMPGEOM"
+)
+_GENERATORS = ("CGEN", "EGRID", "GRIDG", "INSTNCE", "RELOC")
+# Among a PSOLID's fields, that which makes it a fluid.
+_FUNCTION = 6
+
+type Cards = dict[str, list[list[str]]]
 
 
 def read(path: Path) -> Source:
-    cards: dict[str, list[list[str]]] = defaultdict(list)
-    for name, *fields in _cards(path):
-        cards[name].append(fields)
-    if not cards["GRID"]:
-        raise InputError("it has no GRID cards")
-    if any(_integer(fields[1]) for fields in cards["GRID"] + cards["GRDSET"]):
-        raise InputError("its grids are in a local coordinate system: export them in the basic one")
-    labels = np.array([_integer(fields[0]) for fields in cards["GRID"]])
-    source = Source(np.array([[*map(_real, fields[2:5])] for fields in cards["GRID"]]), [])
+    cards = _by_name(path)
+    labels, points = _grids(cards)
+    source = Source(points, [])
+    source.notes += _remove_fluids(cards)
     tagged = [part for name in _ELEMENTS for part in _blocks(name, cards[name], labels)]
     source.blocks = [block for block, _ in tagged]
     source.add_tags(tagged, {})
-    if others := [n for n in cards if n not in _ELEMENTS and _OTHER_ELEMENTS.fullmatch(n)]:
+    if others := [n for n in cards if n not in _ELEMENTS and _LEFT_OUT.fullmatch(n)]:
         source.notes.append(f"left out of the deck: the {', '.join(others)} cards")
     if "ENDDATA" not in cards:
         if not decode_loosely(path.read_bytes()).endswith("\n"):
@@ -58,69 +66,67 @@ def read(path: Path) -> Source:
     return source
 
 
+def _by_name(path: Path) -> Cards:
+    cards: Cards = defaultdict(list)
+    section, with_grids = "BEGIN BULK", []
+    for name, *fields in nastran_cards.cards(path):
+        first, *rest = name.split()
+        if name in _GENERATORS:
+            raise InputError(f"its {name} cards are not supported: write plain grids and elements")
+        if rest and first.rstrip("*") in ("GRID", *_ELEMENTS):
+            raise InputError(f"the card {name!r} has neither commas nor fields of 8 columns")
+        if name == "BEGIN":
+            section = fields[0]
+        elif name == "GRID" and section not in with_grids:
+            with_grids.append(section)
+        cards[name].append(fields)
+    if len(with_grids) > 1:
+        raise InputError(
+            f"it has grids under both {with_grids[0]} and {with_grids[1]}, each with numbers of "
+            "its own: export the body as one bulk section, without superelements"
+        )
+    return cards
+
+
+def _grids(cards: Cards) -> tuple[Array, Array]:
+    """Their labels and places."""
+    if not cards["GRID"]:
+        raise InputError("it has no GRID cards")
+    if any(integer(fields[1]) for fields in cards["GRID"] + cards["GRDSET"]):
+        raise InputError("its grids are in a local coordinate system: export them in the basic one")
+    labels = np.array([integer(fields[0]) for fields in cards["GRID"]])
+    points = np.array([[*map(real, fields[2:5])] for fields in cards["GRID"]])
+    _, first, same = np.unique(labels, return_index=True, return_inverse=True)
+    if (differs := (points != points[first[same]]).any(axis=1)).any():
+        raise InputError(f"GRID {labels[differs][0]} has two places")
+    return labels, points
+
+
+def _remove_fluids(cards: Cards) -> list[str]:
+    """Returns a note of them."""
+    fluids = {integer(own[0]) for own in cards["PSOLID"] if "FLUID" in own[_FUNCTION]}
+    for name in _ELEMENTS if fluids else []:
+        cards[name] = [fields for fields in cards[name] if integer(fields[1]) not in fluids]
+    return [f"left out of the deck: the fluid of PSOLID {tag}" for tag in sorted(fluids)]
+
+
 def _blocks(name: str, cards: list[list[str]], labels: Array) -> Iterator[tuple[Block, Array]]:
     shape, counts = _ELEMENTS[name]
     by_count: dict[int, list[list[int]]] = defaultdict(list)
     for fields in cards:
-        nodes = [_integer(word) for word in fields[2 : 2 + counts[-1]]]
+        nodes = [integer(word) for word in fields[2 : 2 + counts[-1]]]
+        if name == "CTRIAX6":
+            nodes = [nodes[place] for place in _CORNERS_FIRST]
         count = sum(map(bool, nodes))
-        if count not in counts or not all(nodes[:count]):
+        if len(nodes) < counts[0] or not all(nodes[: counts[0]]):
             raise InputError(f"{name} {fields[0]} lacks some of its nodes; is the file truncated?")
-        by_count[count].append([_integer(fields[1]), *nodes[:count]])
-    for count, rows in by_count.items():
+        if count not in counts or not all(nodes[:count]):
+            raise InputError(
+                f"{name} {fields[0]} has only some of its midside nodes: give all or none, "
+                "unless the file is truncated"
+            )
+        by_count[count].append([integer(fields[1]), *nodes[:count]])
+    for rows in by_count.values():
         table = np.array(rows)
         connected = renumber(labels, table[:, 1:])
-        in_order = connected[:, _HEXAHEDRON_20] if count == 20 else connected
-        yield Block.in_vtk_order(shape, in_order), table[:, 0]
-
-
-def _lines(path: Path, depth: int = 0) -> Iterator[str]:
-    if depth > MAX_INCLUDE_DEPTH:
-        raise InputError("its INCLUDE lines form a loop")
-    text = decode_loosely(path.read_bytes())
-    if bulk := re.search(r"(?im)^\s*BEGIN\s+BULK.*", text):
-        text = text[bulk.end() :]
-    for line in text.split("\n"):
-        if included := re.match(r"(?i)\s*INCLUDE\s+'?([^']+)", line):
-            yield from _lines(
-                find_file(path.parent / included[1].strip(), MAX_FILE_SIZE), depth + 1
-            )
-        elif line := line.partition("$")[0].expandtabs(8).rstrip():
-            yield line.upper()
-
-
-def _cards(path: Path) -> Iterator[list[str]]:
-    """Each card's name and fields, with its continuation lines."""
-    card: list[str] = []
-    for line in _lines(path):
-        head = (line.partition(",")[0] if "," in line else line[:8]).strip()
-        width, count = (16, 4) if "*" in head else (8, 8)
-        if "," in line:
-            words = [word.strip() for word in line.split(",")[1:]]
-            # The tenth field is a continuation mark, unless the line just runs on.
-            is_mark = len(words) == count + 1 and not words[-1].isdigit()
-            fields = words[: len(words) - is_mark] + [""] * (count - len(words))
-        else:
-            fields = [line[start : start + width].strip() for start in range(8, 72, width)]
-        if head[:1].isalpha():
-            yield from [card] * bool(card)
-            card = [head.rstrip("*_ ")]
-        card += fields * bool(card)
-        if head == "ENDDATA":
-            break
-    yield from [card] * bool(card)
-
-
-def _integer(word: str) -> int:
-    try:
-        return int(word or 0)
-    except ValueError:
-        raise InputError(f"{word!r} is not a whole number") from None
-
-
-def _real(word: str) -> float:
-    """Nastran may drop the E of an exponent, as in 1.5-3."""
-    try:
-        return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", word.replace("D", "E")) or 0)
-    except ValueError:
-        raise InputError(f"{word!r} is not a number") from None
+        yield Block.in_vtk_order(shape, connected, UPRIGHTS_FIRST.get(shape)), table[:, 0]
