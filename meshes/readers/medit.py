@@ -1,43 +1,83 @@
 """Medit's .mesh through gmsh, and its binary .meshb through meshio. References are tags."""
 
+import io
 import re
 import tempfile
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode, stripped_lines
+from elastocap.base.textfiles import decode
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.readers.grids import add_fields, named_block
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import Group, Source
 
-_ELEMENTS = ("Triangles", "Quadrilaterals", "Tetrahedra", "Hexahedra", "Prisms", "Pyramids")
+# By section, the nodes of each element. A reference follows them.
+_ELEMENTS = {"Edges": 2, "Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Pyramids": 5}
+_ELEMENTS |= {"Prisms": 6, "Hexahedra": 8, "EdgesP2": 3, "TrianglesP2": 6, "TetrahedraP2": 10}
+_FRAME = ("MeshVersionFormatted", "Dimension", "Vertices", "End")
+_CELLS = ("Triangles", "Quadrilaterals", "Tetra", "Hexa", "Prisms", "Pyramids", "Penta", "Poly")
+# Hints for a mesher.
+_HARMLESS = re.compile(r"Required|Normal|Tangent|Corners|Ridges|Angle|Bounding|Identifier|Geometry")
+_KEYWORD = re.compile(r"(?<!\S)([A-Z]\w+)(?!\S)")
 
 
 def read_text(path: Path) -> Source:
-    text = re.sub(r"#.*", "", decode(path.read_bytes(), comment="#"))
-    # gmsh wants each count on a line of its own.
-    text = re.sub(r"(?m)^\s*(?!MeshVersion)([A-Z]\w+)[ \t]+(?=\d)", r"\1\n", text)
-    text = stripped_lines(re.sub(r"MeshVersionFormatted\s+", "MeshVersionFormatted ", text))
-    if not text.startswith("MeshVersionFormatted"):
+    text = re.sub(r'#.*|"[^"]*"', "", decode(path.read_bytes(), comment="#"))
+    before, *parts = _KEYWORD.split(text)
+    if before.strip() or parts[:1] != ["MeshVersionFormatted"]:
         raise InputError("not a Medit mesh: it does not start with MeshVersionFormatted")
-    sections = re.split(r"(?m)^([A-Z]\w+)\n", text)[1:]
-    counts = {}
-    for name, content in zip(sections[::2], sections[1::2], strict=True):
-        if name == "Vertices" or name.startswith(_ELEMENTS):
-            counts[name] = int(content.partition("\n")[0] or -1)
-            if counts[name] != content.count("\n") - 1:
-                raise InputError(f"its {name} are not as many as announced; is it truncated?")
-    if "End" not in sections[::2] and not path.read_bytes()[-4:].strip(b"\0")[-1:].isspace():
+    names, contents = parts[::2], [content.split() for content in parts[1::2]]
+    if names.count("Vertices") > 1:
+        raise InputError("it has several sections Vertices: save the body as one mesh")
+    notes = _left_out(set(names) - {*_FRAME, *_ELEMENTS})
+    tables = {"Vertices": _vertices(dict(zip(names, contents, strict=True)))}
+    for name, words in zip(names, contents, strict=True):
+        if name in _ELEMENTS:
+            tables.setdefault(name, []).extend(_table(name, words, [_ELEMENTS[name] + 1]))
+    if "End" not in names and not path.read_bytes()[-4:].strip(b"\0")[-1:].isspace():
         raise InputError("it stops within a line and has no End; is it truncated?")
     with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder) / "mesh.mesh").write_text(text, encoding="utf-8")
+        (copy := Path(folder) / "mesh.mesh").write_text(_for_gmsh(tables), encoding="utf-8")
         source = isolated("gmsh", partial(_load_text, copy))
-    announced = sum(count for name, count in counts.items() if name != "Vertices")
-    if sum(len(block.nodes) for block in source.blocks if block.dim >= 2) != announced:
-        raise InputError(f"gmsh cannot read all of its {', '.join(counts)}: save it at first order")
+    announced = sum(len(table) for name, table in tables.items() if name != "Vertices")
+    if sum(len(block.nodes) for block in source.blocks) != announced:
+        raise InputError(f"gmsh cannot read all of its {', '.join(tables)}")
+    source.notes += notes
     return source
+
+
+def _left_out(sections: set[str]) -> list[str]:
+    """A note of the `sections` that are not read. Those that hold cells are refused."""
+    if unread := sorted(name for name in sections if name.startswith(_CELLS)):
+        raise InputError(f"its {unread[0]} are not supported: save it at first order")
+    others = sorted(name for name in sections if not _HARMLESS.match(name))
+    return [f"left out of the file: its {', '.join(others)}"] * bool(others)
+
+
+def _table(name: str, words: list[str], widths: list[int]) -> list[list[str]]:
+    """A section's rows, which have one of these `widths`. Line ends mean nothing in the format."""
+    count = int(words[0]) if words else -1
+    for width in widths:
+        if len(words) == 1 + count * width:
+            return [words[start : start + width] for start in range(1, len(words), width)]
+    raise InputError(f"its {name} are not as many as announced; is it truncated?")
+
+
+def _vertices(sections: dict[str, list[str]]) -> list[list[str]]:
+    """With three coordinates, which some programs also write under Dimension 2."""
+    widths = [3, 4] if sections.get("Dimension") == ["2"] else [4]
+    rows = _table("Vertices", sections.get("Vertices", []), widths)
+    return [row if len(row) == 4 else [*row[:2], "0", row[2]] for row in rows]
+
+
+def _for_gmsh(tables: dict[str, list[list[str]]]) -> str:
+    lines = ["MeshVersionFormatted 2", "Dimension", "3"]
+    for name, rows in tables.items():
+        lines += [name, str(len(rows)), *map(" ".join, rows)]
+    return "\n".join([*lines, "End", ""])
 
 
 def _load_text(path: Path) -> Source:
@@ -57,8 +97,13 @@ def read_binary(path: Path) -> Source:
 def _load_binary(path: Path) -> Source:
     import meshio
 
-    mesh = meshio.medit.read(path)
+    # meshio only prints what it passes over.
+    with redirect_stderr(io.StringIO()) as printed:
+        mesh = meshio.medit.read(path)
+    skipped = set(re.findall(r"Gmf(\w+)", printed.getvalue()))
+    if "End" in skipped:
+        raise InputError("it has no End; is it truncated?")
     blocks = [named_block(block.type, block.data) for block in mesh.cells]
-    source = Source(mesh.points, blocks)
+    source = Source(mesh.points, blocks, notes=_left_out(skipped))
     add_fields(source, {"ref": list(zip(blocks, mesh.cell_data["medit:ref"], strict=True))}, {})
     return source

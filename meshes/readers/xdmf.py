@@ -10,16 +10,16 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 from elastocap.meshes.readers.grids import Fields, add_fields, named_block, welded
-from elastocap.meshes.readers.xdmf_tree import MAX_REFERENCE_DEPTH, Tree, parse
+from elastocap.meshes.readers.xdmf_tree import MAX_REFERENCE_DEPTH, Tree, is_temporal, parse
 from elastocap.meshes.source import Block, Group, Source
 
 # The codes of XDMF's mixed topology. The first three are followed by their node count.
-_MIXED = {1: ("point", 0), 2: ("interval", 0), 3: ("polygon", 0)}
+_MIXED = {1: ("polyvertex", 0), 2: ("polyline", 0), 3: ("polygon", 0)}
 _MIXED |= {4: ("triangle", 3), 5: ("quadrilateral", 4)}
-_MIXED |= {6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("prism", 6), 9: ("hexahedron", 8)}
-_MIXED |= {34: ("interval", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
+_MIXED |= {6: ("tetrahedron", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8)}
+_MIXED |= {34: ("edge", 3), 35: ("quadrilateral", 9), 36: ("triangle", 6)}
 _MIXED |= {37: ("quadrilateral", 8), 38: ("tetrahedron", 10), 48: ("hexahedron", 20)}
-_MIXED |= {50: ("hexahedron", 27)}
+_MIXED |= {39: ("pyramid", 13), 40: ("wedge", 15), 41: ("wedge", 18), 50: ("hexahedron", 27)}
 _POLYGONS = {3: "triangle", 4: "quadrilateral"}
 _NODES = {"polyline": 2, "polyvertex": 1, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4}
 _NODES |= {"pyramid": 5, "wedge": 6, "hexahedron": 8}
@@ -42,7 +42,7 @@ def read(path: Path, shared_points: Array | None = None) -> Source:
         for block in blocks:
             block.nodes += start
         source.blocks += blocks
-        _add_attributes(tree, grid, blocks, fields)
+        _add_attributes(tree, grid, blocks, fields, source.notes)
         _add_sets(tree, grid, blocks, start, source)
     if not pieces and shared_points is None:
         raise InputError("it has no Geometry. A file of facet tags belongs in `facets`")
@@ -55,8 +55,10 @@ def _grids(tree: Tree, parent: Element, depth: int = 0) -> Iterator[tuple[Elemen
     """The grids with cells, and whether each is a piece of a larger one."""
     if depth > MAX_REFERENCE_DEPTH:
         raise InputError("its grids form a loop")
-    is_spatial = parent.tag == "Grid" and parent.get("CollectionType") != "Temporal"
+    is_spatial = parent.tag == "Grid" and not is_temporal(parent)
     for grid in tree.children(parent, "Grid"):
+        if grid.get("GridType", "").lower() == "subset":
+            raise InputError(f"the Grid {grid.get('Name')!r} of type Subset is not supported")
         if tree.children(grid, "Topology"):
             yield grid, is_spatial
         yield from _grids(tree, grid, depth + 1)
@@ -78,10 +80,14 @@ def _piece_start(pieces: list[Array], points: Array, in_collection: bool) -> int
 def _points(tree: Tree, geometry: Element) -> Array:
     kind, arrays = geometry.get("GeometryType", geometry.get("Type", "XYZ")), tree.arrays(geometry)
     if kind.upper() in ("X_Y", "X_Y_Z"):
-        return np.column_stack([array.ravel() for array in arrays])
-    if kind.upper() not in ("XY", "XYZ"):
+        points = np.column_stack([array.ravel() for array in arrays])
+    elif kind.upper() in ("XY", "XYZ"):
+        is_table = arrays[0].ndim == 2 and arrays[0].shape[1] in (2, 3)
+        points = arrays[0] if is_table else arrays[0].reshape(-1, len(kind))
+    else:
         raise InputError(f"a Geometry of type {kind} is not supported: save an unstructured grid")
-    return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind))
+    origin = np.array(geometry.get("Origin", "").split(), dtype=float)
+    return np.asarray(points + origin[: points.shape[1]]) if origin.any() else points
 
 
 def _kind(topology: Element) -> str:
@@ -93,14 +99,31 @@ def _blocks(tree: Tree, topology: Element) -> list[Block]:
     if kind.lower().endswith("mesh"):
         raise InputError(f"a Topology of type {kind} is not supported: save an unstructured grid")
     nodes = tree.arrays(topology)[0].astype(np.int64)
-    base = int(topology.get("BaseOffset", 0))
+    base = int(topology.get("BaseOffset", topology.get("Offset", 0)))
+    order = [int(place) for place in topology.get("Order", "").split()]
     if kind.lower() == "mixed":
+        if order:
+            raise InputError("an Order in a mixed Topology is not supported")
         return _mixed_blocks(nodes.ravel(), base)
-    width = nodes.shape[1] if nodes.ndim == 2 and nodes.shape[1] > 1 else None
-    width = width or topology.get("NodesPerElement") or _NODES.get(kind.lower())
-    nodes = nodes.reshape(-1, int(width or kind.rpartition("_")[2])) - base
+    width = _nodes_per_cell(topology, nodes)
+    nodes = nodes.reshape(-1, width) - base
+    if order and sorted(order) != [*range(width)]:
+        raise InputError(f"the Order {order} of its Topology does not list {width} nodes, from 0")
+    nodes = nodes[:, order] if order else nodes
     is_polygon = kind.lower() == "polygon"
     return [named_block(_POLYGONS.get(nodes.shape[1], kind) if is_polygon else kind, nodes)]
+
+
+def _nodes_per_cell(topology: Element, nodes: Array) -> int:
+    """The array's own rows count, unless it is one row or column of all cells."""
+    kind = _kind(topology).lower()
+    stated = topology.get("NodesPerElement") or _NODES.get(kind) or kind.partition("_")[2]
+    is_one_cell = topology.get("NumberOfElements", topology.get("Dimensions")) == "1"
+    if nodes.ndim == 2 and nodes.shape[1] > 1 and (len(nodes) > 1 or is_one_cell or not stated):
+        return int(nodes.shape[1])
+    if not stated:
+        raise InputError(f"cells of type {_kind(topology)} are not supported")
+    return int(stated)
 
 
 def _mixed_blocks(numbers: Array, base: int) -> list[Block]:
@@ -117,7 +140,7 @@ def _mixed_blocks(numbers: Array, base: int) -> list[Block]:
             runs.append(((shape, size), []))
         runs[-1][1].append(numbers[at : at + size])
         at += size
-    return [Block.in_vtk_order(shape, np.array(rows) - base) for (shape, _), rows in runs]
+    return [named_block(shape, np.array(rows) - base) for (shape, _), rows in runs]
 
 
 def _by_block(blocks: list[Block], values: Array) -> list[tuple[Block, Array]]:
@@ -125,11 +148,17 @@ def _by_block(blocks: list[Block], values: Array) -> list[tuple[Block, Array]]:
     return list(zip(blocks, np.split(values, ends), strict=True))
 
 
-def _add_attributes(tree: Tree, grid: Element, blocks: list[Block], fields: Fields) -> None:
+def _add_attributes(
+    tree: Tree, grid: Element, blocks: list[Block], fields: Fields, notes: list[str]
+) -> None:
+    count = sum(len(block.nodes) for block in blocks)
     for attribute in tree.children(grid, "Attribute"):
-        if attribute.get("Center", "").lower() == "cell":
-            parts = _by_block(blocks, tree.arrays(attribute)[0])
-            fields.setdefault(attribute.get("Name", "tags"), []).extend(parts)
+        name, centre = attribute.get("Name", "tags"), attribute.get("Center", "").lower()
+        if centre == "cell" and (values := tree.arrays(attribute)[0]).size % max(count, 1) == 0:
+            by_cell = values.reshape(count, values.size // max(count, 1))
+            fields.setdefault(name, []).extend(_by_block(blocks, by_cell))
+        elif centre in ("cell", "face", "edge", "grid"):
+            notes.append(f"the field {name!r} is left out: tags have one value for each cell")
 
 
 def _add_sets(tree: Tree, grid: Element, blocks: list[Block], start: int, source: Source) -> None:
@@ -141,7 +170,7 @@ def _add_sets(tree: Tree, grid: Element, blocks: list[Block], start: int, source
         elif kind == "cell":
             chosen = np.isin(np.arange(sum(len(block.nodes) for block in blocks)), members)
             for block, mask in _by_block(blocks, chosen):
-                if mask.any():
+                if mask.any() or not chosen.any():
                     source.groups.append(Group(name, None, block.dim, [block.corners()[mask]]))
         else:
             source.notes.append(f"the {kind} set {name!r} is left out: tag the facets as cells")

@@ -29,10 +29,14 @@ def parse(path: Path) -> Element:
         cause = "the file is truncated" if error.code in _CUT_SHORT else "it is not valid XML"
         raise InputError(f"{cause}: {error}") from None
     for collection in root.iter("Grid"):
-        if collection.get("CollectionType") == "Temporal":
+        if is_temporal(collection):
             later = collection.findall("Grid")[1:]
             collection[:] = [child for child in collection if child not in later]
     return root
+
+
+def is_temporal(grid: Element) -> bool:
+    return grid.get("CollectionType", "").lower() == "temporal"
 
 
 class Tree:
@@ -100,6 +104,8 @@ class Tree:
         storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
         if (kind := item.get("ItemType", item.get("Type", "Uniform"))) != "Uniform":
             raise InputError(f"a DataItem of type {kind} is not supported: write plain arrays")
+        if item.get("Major", "Row").lower() != "row":
+            raise InputError("a DataItem in Column order is not supported: write it by rows")
         shape = [int(size) for size in item.get("Dimensions", "-1").split()]
         _check_size(math.prod(shape))
         folder = Path(item.get("Folder", self._folder))
@@ -109,6 +115,8 @@ class Tree:
             values = _binary(item, find_file(folder / text, MAX_FILE_SIZE), math.prod(shape))
         elif storage == "HDF":
             name, _, dataset = text.rpartition(":")
+            if "|" in dataset:
+                raise InputError("a hyperslab is not supported: write plain arrays")
             values = _dataset(folder / name, dataset)
         else:
             raise InputError(f"a DataItem in the format {storage} is not supported")
@@ -125,7 +133,9 @@ def _check_size(count: int) -> None:
 def _binary(item: Element, path: Path, count: int) -> Array:
     name = item.get("NumberType", item.get("DataType", "Float")).lower()
     size = "1" if name.endswith("char") else item.get("Precision", "4")
-    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+    order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
+    if (compression := item.get("Compression", "Raw")).lower() != "raw":
+        raise InputError(f"a DataItem with the Compression {compression} is not supported")
     return np.fromfile(
         path, order + _NUMBER_TYPES[name] + size, count, offset=int(item.get("Seek", 0))
     )

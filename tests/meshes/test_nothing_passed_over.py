@@ -1,0 +1,79 @@
+"""What could change the body or a region is understood, left out with a note, or refused."""
+
+import pytest
+from mesh_helpers import FILES, count, read_text, volume
+from pytest import approx
+
+import elastocap as ec
+
+BAR = (FILES / "bar.inp").read_text()
+GRIDS = "GRID,1,,0.,0.,0.\nGRID,2,,1.,0.,0.\nGRID,3,,0.,1.,0.\nGRID,4,,0.,0.,1.\nGRID,5,,1.,1.,1.\n"
+BULK = f"BEGIN BULK\n{GRIDS}CTETRA,1,1,1,2,3,4\n{{}}\nENDDATA\n"
+MEDIT, XDMF = ((FILES / name).read_text() for name in ("medit_2d.mesh", "xdmf_order.xdmf"))
+
+
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [
+        ("vtk_lower_case_binary.vtk", 1 / 6),
+        ("vtu_single_quotes.vtu", 1 / 6),
+        ("inp_cplstn.inp", 1),
+        ("medit_2d.mesh", 1),
+        ("xdmf_order.xdmf", 1),
+    ],
+)
+def test_understood(name, size):
+    mesh = ec.read_mesh(FILES / name)
+    assert volume(mesh) == approx(size) and not mesh.notes
+
+
+def test_abaqus_keywords_may_be_cut_short(tmp_path):
+    short = BAR.replace("*Element, type", "*Elem, ty") + "*Else, els=first, gen\n1, 1\n"
+    mesh = read_text(tmp_path / "a.inp", short)
+    assert [volume(mesh), count(mesh, "first", "cells")] == approx([2, 1]) and not mesh.notes
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "note"),
+    [("inp_acoustic.inp", 1, "the AC3D8 elements"), ("inp_beam_orientation_node.inp", 2, "B31")],
+)
+def test_samples_with_a_note(name, cells, note):
+    mesh = ec.read_mesh(FILES / name)
+    assert mesh.cell_count == cells and note in mesh.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "size", "note"),
+    [
+        ("inp", BAR + "*Imperfection, file=a\n1, 0.1\n", 2, r"*Imperfection"),
+        ("inp", BAR + "*Newfangled\n1\n", 2, "*Newfangled"),
+        ("inp", BAR + "*Nset, nset=none\n999\n", 2, "groups are empty"),
+        ("bdf", BULK.format("CTETRA,2,7,2,3,4,5\nPSOLID,7,1,,,,,PFLUID"), 1 / 6, "PSOLID 7"),
+        ("bdf", BULK.format("CTRIA3,2,7,1,2,5"), 1 / 6, "groups are empty"),
+        ("bdf", BULK.format("CIFHEX,2,7,1,2,5"), 1 / 6, "the CIFHEX cards"),
+        ("mesh", MEDIT.replace("End", "SubDomainFromMesh\n1\n3 1 1 5\nEnd"), 1, "SubDomain"),
+    ],
+    ids=lambda value: value if len(str(value)) < 20 else "",
+)
+def test_left_out_with_a_note(suffix, text, size, note, tmp_path):
+    mesh = read_text(tmp_path / f"a.{suffix}", text)
+    assert volume(mesh) == approx(size) and note in mesh.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "text", "cause"),
+    [
+        ("bdf", (FILES / "bdf_replication.bdf").read_text(), "replicated .* '="),
+        ("bdf", (FILES / "bdf_superelement.bdf").read_text(), "BEGIN SUPER"),
+        ("bdf", BULK.format("GRID,*(1),,=,=,2."), "replicated fields"),
+        ("bdf", BULK.format("GRID,4,,0.,0.,2."), "GRID 4 has two places"),
+        ("bdf", BULK.format("CTETRA,2,1,2,3,4,5,1"), "only some of its midside nodes"),
+        ("bdf", BULK.format("CGEN,TRIA3,1,1,1"), "CGEN cards"),
+        ("mesh", MEDIT.replace("End", "HexahedraQ2\n0\nEnd"), "HexahedraQ2"),
+        ("inp", BAR + "*Symmetric Model Generation, revolve\n", "generated meshes"),
+    ],
+    ids=lambda value: value if len(value) < 40 else "",
+)
+def test_refused_by_name(suffix, text, cause, tmp_path):
+    with pytest.raises(ec.InputError, match=cause):
+        read_text(tmp_path / f"a.{suffix}", text)
