@@ -17,6 +17,8 @@ from elastocap.meshes.source import Group, Source
 # By section, the nodes of each element. A reference follows them.
 _ELEMENTS = {"Edges": 2, "Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Pyramids": 5}
 _ELEMENTS |= {"Prisms": 6, "Hexahedra": 8, "EdgesP2": 3, "TrianglesP2": 6, "TetrahedraP2": 10}
+# gmsh passes over these, but reads them as collapsed bricks. The last entry is the reference.
+_AS_BRICKS = {"Prisms": [0, 1, 2, 2, 3, 4, 5, 5, 6], "Pyramids": [0, 1, 2, 3, 4, 4, 4, 4, 5]}
 _FRAME = ("MeshVersionFormatted", "Dimension", "Vertices", "End")
 _CELLS = ("Triangles", "Quadrilaterals", "Tetra", "Hexa", "Prisms", "Pyramids", "Penta", "Poly")
 # Hints for a mesher.
@@ -37,6 +39,9 @@ def read_text(path: Path) -> Source:
     for name, words in zip(names, contents, strict=True):
         if name in _ELEMENTS:
             tables.setdefault(name, []).extend(_table(name, words, [_ELEMENTS[name] + 1]))
+    for name, order in _AS_BRICKS.items():
+        if rows := tables.pop(name, []):
+            tables.setdefault("Hexahedra", []).extend([row[i] for i in order] for row in rows)
     if "End" not in names and not path.read_bytes()[-4:].strip(b"\0")[-1:].isspace():
         raise InputError("it stops within a line and has no End; is it truncated?")
     with tempfile.TemporaryDirectory() as folder:
