@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,6 +26,12 @@ SAVED = {
     "quoted commas": '"depth (μm)","force (nN)"\n"−0,5","1 250,5"\n"1,5","0,002"\n'.encode(),
     "grouped": f'{HEAD}-.5,"1,250.5"\n+1.5,2e-3'.encode(),
     "aligned": "# depth (µm)   force (nN)\n  -0.5    1250.5\n# pause\n   1.5    2.0D-3\n".encode(),
+    "lead-in": "# column names: t depth (µm) force (nN)\n0 -.5 1250.5\n1 1.5 .002".encode(),
+    "lead-in, commas": ("# columns: " + PLAIN).encode(),
+    "dashes for units": PLAIN.replace("\n", "\n-,-\n", 1).encode(),
+    "savetxt": "# depth (µm) force (nN)\n-0.5\t1250.5\n1.5\t0.002".encode(),
+    "title": ("# force (nN) against depth (µm)\n" + PLAIN.replace(",", " ")).encode(),
+    "phrases": "time of day  depth (µm)  force (nN)\n0 -.5 1250.5\n1 1.5 .002".encode(),
     "instrument": "Run\nrate,1,2\n\nnote,Force (nN),Depth (µm)\na,1250.5,-0.5\nb,.002,1.5".encode(),
 }
 
@@ -43,6 +51,55 @@ def test_units_gaps_and_tables_without_headings(tmp_path):
     assert x == [1, 2, 3] and y == approx([math.nan, math.nan, 4], nan_ok=True)
     assert read(tmp_path, "1 2 3\n4 5 6\n", [3, 1]) == [[3, 6], [1, 4]]
     assert read(tmp_path, "Outline\nname\tx\ty\na\t1\t2\nb\t4\t5\n", None) == [[1, 4], [2, 5]]
+
+
+@pytest.mark.parametrize(
+    "form", ["{:<9}{:<9}{:<9}", "{:>9}{:>9}{:>9}", "{:^9}{:^9}{:^9}", "{} {} {}"]
+)
+@pytest.mark.parametrize("gap", range(3))
+def test_an_empty_cell_between_blanks_stays_in_its_column(form, gap, tmp_path):
+    rows = [[1.5, 138.6, 0], [2.5, 9.25, 0.5], [12.5, 1262.2, 10]]
+    rows[1][gap] = ""
+    text = "\n".join(form.format(*row) for row in ["xyt", *rows])
+    rows[1][gap] = math.nan
+    assert approx(np.array(rows), nan_ok=True) == np.array(read(tmp_path, text, [*"xyt"])).T
+
+
+def test_lines_and_labels_choose_rows(tmp_path):
+    (path := tmp_path / "a.csv").write_text("s,x,y\né,1,2\n7,3,4\né,5,6\n\ny,x\n8,7\n10,9\n")
+    first = {"wanted": ["x", "y"], "lines": range(1, 5)}
+    assert read_table(path, **first, labels={"s": "é"}).columns == [[1, 5], [2, 6]]
+    assert read_table(path, **first, labels={"1": 7.0}).lines == [3]
+    assert read_table(path, ["x", "y"], lines=range(7, 99)).columns == [[7, 9], [8, 10]]
+    with pytest.raises(ec.InputError, match=r"label in column 1 'b'\. Valid: 'é', '7'"):
+        read_table(path, **first, labels={"s": "b"})
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbooks(tmp_path):
+    first = [["Gel 1"], [], [None, "x", "y"], [None, -1.125, "2,5"], [None, 3, 1e-9]]
+    path = workbook(tmp_path / "a.xlsx", notes=[["a", "b"], [1, 2]], first=first)
+    table = read_table(path, ["x", "y"])
+    assert (table.columns, table.lines) == ([[-1.125, 3], [2.5, 1e-9]], [4, 5])
+    path = workbook(path, first=first, second=[["x", "y"], [5, 6]], third=[["x", "y"], [1, "=A2"]])
+    for sheet in ("second", 3):
+        assert read_table(path, ["x", "y"], sheet=sheet).columns == [[5], [6]]
+    for sheet, cause in [
+        (None, "sheets 'first', 'second', 'third': choose one"),
+        ("secnd", "Did you mean 'second'"),
+        ("third", "line 2 has a formula without a value"),
+    ]:
+        with pytest.raises(ec.InputError, match=cause):
+            read_table(path, ["x", "y"], sheet=sheet)
 
 
 def test_without_given_headings_a_flawed_first_row_is_no_preamble(tmp_path):
@@ -68,6 +125,13 @@ def test_an_unclear_mark_must_be_given(decimal, value, tmp_path):
         (HEAD + "1,2\n3,4 nN\n", "line 3 has '4 nN' in column 2"),
         (HEAD + "1,2\n" + HEAD + "3,4\n", "line 3 begins a second table"),
         ("n," + HEAD + "1,1,2\n2,3,4\nmean,2,3\n", "line 4 is no measurement"),
+        ("n," + HEAD + "p1,1,2\np2,3,4\nTotal,4,6\n", "line 4 is no measurement, but 'Total'"),
+        (HEAD + "1,2\n" * 6 + "6,12\n", "line 8 is no measurement, but the sum"),
+        ("n," + HEAD + "a,1,2\nb,3,6\n" * 3 + "平均,2,4\n", "line 8 is no .* the mean"),
+        ("depth (µm) force (nN) t\n1 25 3\n2.5 4\n", "line 3 has 2 cells where others have 3"),
+        ("#L depth (µm) force (nN) t\n1 2 3\n", "line 1 has 4 headings, but line 2 has 3 cells"),
+        ("#DATA," + HEAD[:-1] + ",t\n1,2,3\n", "line 1 has 4 headings"),
+        ("# columns: depth (µm) force (nN)\n1 2 3\n", "line 2 has more cells than the 2"),
         ("depth (µm),force (nN),force (nN)\n1,2,3\n", "give the number, 2 or 3"),
         ("depth (µm),force (NN)\n1,2\n", "unknown column 'force .nN.'"),
         ("1,2\n3,4\n", "no headings"),

@@ -1,0 +1,133 @@
+"""Which row holds a table's headings, and which column each of them names."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.base.tables.rows import Row
+from elastocap.base.textfiles import UNDECODED
+
+type Heading = str | int
+"""A column's heading, or its number from 1."""
+
+# Those of Windows in the West, of macOS and of DOS. A heading need only match in one of them.
+CODE_PAGES = ("cp1252", "mac_roman", "cp850")
+# What may stand before the headings, as in "# columns: x y".
+_LEAD_IN = re.compile(r"[#%/]*[^\d:=(\[]*[:=]\s*")
+
+
+class Parts(NamedTuple):
+    header: Row | None
+    body: list[Row]
+
+    @property
+    def first(self) -> Row:
+        return self.header or self.body[0]
+
+
+def split(rows: list[Row], names: list[str], lines: range | None) -> Parts:
+    """The row that has these `names`, or else any headings, and the data within `lines`."""
+    if not any(row.is_data for row in rows):
+        raise InputError("it has no row with two numbers, between commas, semicolons or blanks")
+    top = _named_row(rows, names, lines.start if lines else 0)
+    top = _row_above_data(rows) if top is None else top
+    body = [row for row in rows[top + 1 :] if not row.is_comment]
+    if body and not body[0].numerals:
+        body = body[1:]  # The units.
+    body = [row for row in body if lines is None or row.line in lines]
+    if not any(row.numerals for row in body):
+        where = f"on the lines {lines[0]} to {lines[-1]}" if lines else "below its headings"
+        raise InputError(f"it has no numbers {where}")
+    return Parts(_without_lead_in(rows[top], body) if top >= 0 else None, body)
+
+
+def has_all(row: Row, names: list[str]) -> bool:
+    return all(_matches(row, name) for name in names)
+
+
+def _named_row(rows: list[Row], names: list[str], from_line: int) -> int | None:
+    """The nearest above the data, since a preamble may mention the names too."""
+    found = None
+    for index, row in enumerate(rows if names else []):
+        if found is not None and row.line >= from_line and row.is_data:
+            break
+        is_remark = found is not None and row.is_comment and not rows[found].is_comment
+        if has_all(row, names) and not is_remark:
+            found = index
+    return found
+
+
+def _row_above_data(rows: list[Row]) -> int:
+    """That of the headings, or -1. A flawed row is no preamble, and units are no headings."""
+    first = next(index for index, row in enumerate(rows) if row.is_data)
+    top, width = first - 1, len(rows[first].cells)
+    while top >= 0 and rows[top].numerals and len(rows[top].cells) == width:
+        top -= 1
+    words = [
+        sum(map(bool, row.cells)) * (not row.numerals) for row in rows[max(top - 1, 0) : top + 1]
+    ]
+    return top - 1 if len(words) == 2 and words[0] == words[1] > 1 else top
+
+
+def _without_lead_in(header: Row, body: list[Row]) -> Row:
+    """Without the cells before the first heading, where the data have no columns for them."""
+    cells = header.cells
+    count = max(len(cells) - max(len(row.cells) for row in body), 0)
+    if header.text and len(colons := [i for i, cell in enumerate(cells) if cell[-1:] == ":"]) == 1:
+        count = colons[0] + 1
+    lead_in = " ".join(cells[:count])
+    if count < len(cells) and (_LEAD_IN.fullmatch(lead_in) or re.fullmatch("[#%/]+", lead_in)):
+        return Row(header.line, cells[count:], header.text.partition(cells[count - 1][-1])[2])
+    return header
+
+
+def _key(heading: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", heading).lstrip("#% ").split())
+
+
+def spellings(cell: str) -> list[str]:
+    if not UNDECODED.search(cell):
+        return [cell]
+    raw = cell.encode("utf-8", "surrogateescape")
+    return [raw.decode(page, "replace") for page in CODE_PAGES]
+
+
+def _matches(row: Row, heading: str) -> list[int]:
+    """Exactly but for blanks, or else in any case. Never a unit's, since mN is not MN."""
+
+    def folded(text: str) -> str:
+        return re.sub(r"^[^(\[/]*", lambda name: name[0].casefold(), _key(text))
+
+    texts = [spellings(cell) for cell in row.cells]
+    if row.is_comment and (lead_in := _LEAD_IN.match(row.cells[0])):
+        texts[0] += spellings(row.cells[0][lead_in.end() :])
+    for form in (_key, folded):
+        wanted = form(heading)
+        if found := [index for index, own in enumerate(texts) if wanted in map(form, own)]:
+            return found
+    return []
+
+
+def index_of(heading: Heading, parts: Parts) -> int:
+    header = parts.header
+    if (
+        isinstance(heading, str)
+        and heading.isdecimal()
+        and not (header and has_all(header, [heading]))
+    ):
+        heading = int(heading)  # A key in a case file cannot be a number.
+    if isinstance(heading, int):
+        width = max(len(row.cells) for row in parts.body)
+        return checks.integer("a column's number", heading, 1, width) - 1
+    if header is None:
+        raise InputError(f"it has no headings: give the number of the column {heading!r}, from 1")
+    found = _matches(header, heading)
+    if not found:
+        readable = [UNDECODED.sub("?", cell) for cell in header.cells if cell]
+        raise checks.unknown("column", heading, readable)
+    if len(found) > 1:
+        numbers = " or ".join(str(index + 1) for index in found)
+        raise InputError(f"several columns are headed {heading!r}: give the number, {numbers}")
+    return found[0]

@@ -1,0 +1,169 @@
+"""The chosen columns and rows of a table, as numbers."""
+
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from elastocap.base import checks, numerals
+from elastocap.base.errors import InputError, concerning
+from elastocap.base.tables import alignment, headings, rows, totals, workbooks
+from elastocap.base.tables.headings import Heading, Parts
+from elastocap.base.tables.rows import Row, Sheet
+from elastocap.base.textfiles import UNDECODED, decode_loosely, find_file
+
+type Label = str | float
+
+MAX_SIZE = 10**8
+
+
+@dataclass
+class Table:
+    """A missing value is NaN. `lines` count from 1. `others` are the remaining columns, as text."""
+
+    headings: list[str]
+    columns: list[list[float]]
+    lines: list[int]
+    others: dict[str, list[str]] = field(default_factory=dict)
+
+
+def read_table(
+    path: Path,
+    wanted: Sequence[Heading] | None,
+    decimal: str | None = None,
+    *,
+    sheet: str | int | None = None,
+    lines: range | None = None,
+    labels: Mapping[Heading, Label] | None = None,
+) -> Table:
+    """The `wanted` columns, or else all that hold numbers, in the rows with these `labels`."""
+    data, labels = find_file(path, MAX_SIZE).read_bytes(), labels or {}
+    names = [name for name in wanted or [] if isinstance(name, str)]
+    with concerning(str(path)):
+        chosen = _sheet(data, sheet, names)
+        parts = headings.split(chosen.rows, names, lines)
+        parts = alignment.with_cells_in_place(parts, uses_headings=bool(names))
+        by_index = {headings.index_of(name, parts): label for name, label in labels.items()}
+        if wanted is None:
+            full = max(parts.body, key=lambda row: row.numerals)
+            numeric = (i for i, cell in enumerate(full.cells) if numerals.is_numeral(cell))
+            wanted = [index + 1 for index in numeric if index not in by_index]
+        indices = [headings.index_of(heading, parts) for heading in wanted]
+        _check_shape(parts, uses_headings=bool(names))
+        body = parts.body
+        for index, label in by_index.items():
+            body = _labelled(body, index, label)
+        unused = [index for index in range(len(parts.first.cells)) if index not in indices]
+        totals.refuse_labelled(body, unused)
+        mark = decimal or _decimal_mark(body, indices, chosen.delimiter)
+        columns = [[_value(row, index, mark) for row in body] for index in indices]
+        totals.refuse_calculated(body, columns)
+    header = parts.header or Row(0, [])
+    others = {
+        _shown(header.cell(index)) or str(index + 1): [_shown(row.cell(index)) for row in body]
+        for index in unused
+    }
+    return Table([*map(header.cell, indices)], columns, [row.line for row in body], others)
+
+
+def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:
+    """Unless one is chosen, the only one that could be meant."""
+    if not data.startswith(workbooks.SIGNATURES):
+        if choice is not None:
+            raise InputError("it is text, and has no sheets: leave out `sheet`")
+        return rows.from_text(decode_loosely(data))
+    sheets = workbooks.sheets(data)
+    if isinstance(choice, int):
+        return [*sheets.values()][checks.integer("sheet", choice, 1, len(sheets)) - 1]
+    if choice is not None:
+        return sheets[checks.choice("sheet", choice, sheets)]
+    filled = [name for name, own in sheets.items() if any(row.is_data for row in own.rows)]
+    named = [name for name in filled if any(headings.has_all(r, names) for r in sheets[name].rows)]
+    if len(candidates := named or filled) > 1:
+        listed = ", ".join(map(repr, candidates))
+        raise InputError(f"it has tables on the sheets {listed}: choose one with `sheet`")
+    return sheets[candidates[0]] if candidates else Sheet([])
+
+
+def _check_shape(parts: Parts, uses_headings: bool) -> None:
+    """Refuse rows whose cells have slipped."""
+    header, body = parts
+    # Where columns go by number, a comment above the data may be any title.
+    first = body[0] if parts.first.is_comment and not uses_headings else parts.first
+    width = len(first.cells)
+    for row in body:
+        if header and row.cells == header.cells:
+            raise InputError(
+                f"line {row.line} begins a second table: choose the `lines` of one of them"
+            )
+        if any(map(numerals.is_numeral, row.cells[width:])):
+            raise InputError(
+                f"line {row.line} has more cells than the {width} of line {first.line}. "
+                "If it has decimal commas, save it with semicolons"
+            )
+
+
+def _labelled(body: list[Row], index: int, label: Label) -> list[Row]:
+    def has_label(cell: str) -> bool:
+        if isinstance(label, str):
+            return _composed(label.strip()) in map(_composed, headings.spellings(cell))
+        return any(numerals.value_of(cell, mark) == label for mark in numerals.MARKS)
+
+    if not (found := [row for row in body if has_label(row.cell(index))]):
+        present = dict.fromkeys(_shown(row.cell(index)) for row in body)
+        raise checks.unknown(f"label in column {index + 1}", label, present)
+    return found
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFKC", text)
+
+
+def _shown(cell: str) -> str:
+    return UNDECODED.sub("?", cell)[:40]
+
+
+def _decimal_mark(body: list[Row], indices: list[int], delimiter: str | None) -> str:
+    used = [(row, row.cell(index)) for row in body for index in indices]
+    marks = numerals.possible_marks(cell for _, cell in used)
+    if len(marks) == 2:
+        marks = numerals.possible_marks(cell for row in body for cell in row.cells) or marks
+    if not marks:
+        point, comma = (_first(used, only=mark) for mark in numerals.MARKS)
+        raise InputError(f"it mixes decimal points and commas: {point}, and {comma}")
+    # Only programs with decimal commas group thousands by points, and they save with semicolons.
+    has_commas = any("," in cell for _, cell in used)
+    if len(marks) == 2 and (has_commas or delimiter == ";") and (unclear := _first(used, None)):
+        raise InputError(
+            f'the mark in {unclear} may be a decimal one or group thousands: give decimal = "." '
+            'or ","'
+        )
+    return marks[0]
+
+
+def _first(cells: list[tuple[Row, str]], only: str | None) -> str | None:
+    """The first cell that has `only` one reading, or else two that differ."""
+    for row, cell in cells:
+        values = {mark: numerals.value_of(cell, mark) for mark in numerals.MARKS}
+        readable = [mark for mark, value in values.items() if value is not None]
+        if readable == [only] or (only is None and len(set(values.values()) - {None}) == 2):
+            return f"{cell!r} on line {row.line}"
+    return None
+
+
+def _value(row: Row, index: int, mark: str) -> float:
+    cell = row.cell(index)
+    if numerals.is_missing(cell):
+        return math.nan
+    if cell == rows.UNCALCULATED:
+        raise InputError(
+            f"line {row.line} has a formula without a value in column {index + 1}: open the "
+            "workbook in a spreadsheet, and save it"
+        )
+    value = numerals.value_of(cell, mark)
+    if value is None or not math.isfinite(value):
+        raise InputError(
+            f"line {row.line} has {_shown(cell)!r} in column {index + 1}, which is no number"
+        )
+    return value
