@@ -1,7 +1,7 @@
 """A data set beside a trial: the residuals, and their derivatives by the unknowns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +46,10 @@ class Series:
 
 @dataclass
 class Comparison:
-    """`names` are the experiment's own for the fitted parameters that it has."""
+    """`names` are the experiment's own for the fitted parameters that it has.
+
+    After `prepare`, `rows` are by measure those that are compared.
+    """
 
     name: str
     data: Data
@@ -54,6 +57,7 @@ class Comparison:
     experiment: Experiment
     names: dict[str, str]
     prefix: str
+    rows: dict[str, Array] = field(default_factory=dict)
 
     def offset_name(self, column: str) -> str:
         return f"{self.prefix}offset.{column}"
@@ -74,22 +78,20 @@ class Comparison:
         return rows
 
     def omissions(self) -> list[str]:
-        total = len(next(iter(self.readings.columns.values())).values)
-        return [
-            f"{total - count} of {total} rows in {self.name} lack {measure}, and are left out"
-            for measure, count in self.counts().items()
-            if count < total
-        ]
+        total, found = len(self.readings.lines), []
+        for measure, rows in self.rows.items():
+            if len(gaps := np.setdiff1d(np.arange(total), rows)):
+                found.append(
+                    f"{len(gaps)} of {total} rows in {self.name} lack a value for {measure}, and "
+                    f"are left out: {self.readings.where(gaps)}"
+                )
+        return found
 
     def _sigma(self, measure: str, rows: Array) -> Array | None:
         return self.readings.sigmas[measure][rows] if measure in self.readings.sigmas else None
 
     def prepare(self) -> None:
         """Check it against the experiment, which has been opened."""
-        raise NotImplementedError
-
-    def counts(self) -> dict[str, int]:
-        """The number of values, by measure."""
         raise NotImplementedError
 
     def ask(self, needs: Needs, values: Values) -> None:

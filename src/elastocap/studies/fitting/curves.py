@@ -29,10 +29,7 @@ class CurveComparison(Comparison):
         self._stage = self._stage_number()
         for name in self._measures:
             checks.choice("measure", name, self.experiment.measurer.columns)
-        self._rows = {m: self._complete_rows([self._along, m], m) for m in self._measures}
-
-    def counts(self) -> dict[str, int]:
-        return {measure: len(rows) for measure, rows in self._rows.items()}
+        self.rows = {m: self._complete_rows([self._along, m], m) for m in self._measures}
 
     def _stage_number(self) -> int:
         stages, chosen = self.experiment.stages, self.data.stage
@@ -49,7 +46,7 @@ class CurveComparison(Comparison):
         return chosen or numbers[0]
 
     def ask(self, needs: Needs, values: Values) -> None:
-        t = self._in_model(self._along, values)[np.concatenate([*self._rows.values()])]
+        t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
         request = needs.requests.setdefault(self._stage, Request())
         request.low = min(request.low, float(t.min()))
         request.high = max(request.high, float(t.max()))
@@ -74,7 +71,7 @@ class CurveComparison(Comparison):
         return [self._series(self._curve(trial, name), name, values) for name in self._measures]
 
     def _series(self, curve: Curve, measure: str, values: Values) -> Series:
-        rows = self._rows[measure]
+        rows = self.rows[measure]
         x, y = self.readings.columns[self._along], self.readings.columns[measure]
         t = self._in_model(self._along, values)[rows]
 
@@ -107,7 +104,7 @@ class CurveComparison(Comparison):
         t, wanted = self._in_model(self._along, values), set()
         for measure, tolerance in zip(self._measures, allowed, strict=True):
             in_model = tolerance * abs(self.readings.columns[measure].scale)
-            wanted |= {*self._curve(trial, measure).further_knots(t[self._rows[measure]], in_model)}
+            wanted |= {*self._curve(trial, measure).further_knots(t[self.rows[measure]], in_model)}
         if not wanted - {*self.knots}:
             return False
         # The path's own states must stay too, or its steps would shift and leave other gaps.

@@ -22,6 +22,7 @@ from elastocap.results.folder import claimed
 from elastocap.results.result import Result
 from elastocap.studies.fitting import outcome
 from elastocap.studies.fitting.data import Data
+from elastocap.studies.fitting.doubts import doubts_of
 from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
@@ -92,7 +93,8 @@ def fit(
 def _check_counts(problem: Problem) -> None:
     unknowns, total = len(problem.unknowns), 0
     for comparison in problem.comparisons:
-        for measure, count in comparison.counts().items():
+        for measure, rows in comparison.rows.items():
+            count = len(rows)
             total += count
             if count <= unknowns and measure not in comparison.readings.sigmas:
                 raise InputError(
@@ -120,7 +122,6 @@ def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
         after = zip(series, best.residuals_after_step(), strict=True)
         series = [replace(own, residuals=residuals) for own, residuals in after]
     numbers = outcome.statistics(replace(best, series=series), search.x)
-    numbers["warnings"] += [text for own in problem.comparisons for text in own.omissions()]
     if not search.is_converged:
         pairs = zip(problem.unknowns, search.x, strict=True)
         reason = (
@@ -129,6 +130,10 @@ def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
             "try other starting values, or bounds"
         )
         numbers = {"parameters": {}, "warnings": []}
+    by_name = {comparison.name: comparison for comparison in problem.comparisons}
+    doubts = [text for own in series for text in doubts_of(own, by_name[own.name])]
+    omissions = [text for own in problem.comparisons for text in own.omissions()]
+    numbers["warnings"] = doubts + numbers["warnings"] + omissions
     work = {
         "trials": search.trials,
         "failed_trials": search.failures,

@@ -21,15 +21,12 @@ class OutlineComparison(Comparison):
         whole = {key: parallel.joined(model.mesh.comm, rows) for key, rows in arrays.items()}
         self._mesh = StoredMesh(model.mesh.shape, model.degree, model.geometry, whole)
         self._facets = self._mesh.surface(self.data.outline)
-        self._rows = self._complete_rows([*self.readings.columns], DISTANCE)
+        self.rows[DISTANCE] = self._complete_rows([*self.readings.columns], DISTANCE)
         self._planes = [(plane.axis, plane.position) for plane in model.dirichlet.planes]
         self._planes += [(0, 0.0)] * (model.geometry == "axisymmetric")
 
     def ask(self, needs: Needs, values: Values) -> None:
         needs.nodes = True
-
-    def counts(self) -> dict[str, int]:
-        return {DISTANCE: len(self._rows)}
 
     def _folded(self, points: Array) -> tuple[Array, Array]:
         """Mirrored onto the side that is meshed, and the sign that each coordinate has taken."""
@@ -43,7 +40,8 @@ class OutlineComparison(Comparison):
     def compare(self, trial: Trial, values: Values) -> list[Series]:
         assert trial.nodes is not None
         columns, x = self.readings.columns, trial.nodes.values
-        given = np.column_stack([self._in_model(name, values) for name in columns])[self._rows]
+        rows = self.rows[DISTANCE]
+        given = np.column_stack([self._in_model(name, values) for name in columns])[rows]
         points, signs = self._folded(given)
         feet = self._mesh.at(x).nearest(self._facets, points)
         places, unit = feet.places, np.mean([abs(column.scale) for column in columns.values()])
@@ -66,7 +64,7 @@ class OutlineComparison(Comparison):
             DISTANCE,
             residuals=(away * misses).sum(axis=1),
             derivatives=derivatives,
-            sigma=self._sigma(DISTANCE, self._rows),
+            sigma=self._sigma(DISTANCE, rows),
             weight=self.data.weight,
             spread=float(np.ptp(points, axis=0).max() or np.ptp(x, axis=0).max()) / unit,
             drawing=self._drawing(x, points, feet=points - misses),

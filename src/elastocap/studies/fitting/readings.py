@@ -11,12 +11,14 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.base.tables import Heading, read_table
+from elastocap.base.tables import Heading
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.data import Data
+from elastocap.studies.fitting.selection import Selection, select
 
 DISTANCE = "distance"
 """An outline's one measure."""
+MAX_LISTED = 10
 
 
 @dataclass
@@ -30,10 +32,20 @@ class Column:
 
 @dataclass
 class Readings:
-    """`sigmas` are by measure, where they are given, and by row."""
+    """`sigmas` are by measure, where they are given, and by row. `others` are unused columns."""
 
     columns: dict[str, Column]
     sigmas: dict[str, Array]
+    lines: Array
+    line_word: str
+    others: dict[str, Array]
+
+    def where(self, rows: Array) -> str:
+        """As in "line 7", or "lines 2 to 9, 12"."""
+        stretches = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
+        words = [" to ".join(map(str, np.unique(self.lines[own[[0, -1]]]))) for own in stretches]
+        listed = words[:MAX_LISTED] + ["…"] * (len(words) > MAX_LISTED)
+        return f"{self.line_word}{'s' * (len(rows) > 1)} {', '.join(listed)}"
 
 
 def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
@@ -49,18 +61,20 @@ def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
     if is_outline and not data.columns:
         if isinstance(sigmas.get(DISTANCE), str):
             raise InputError("with a column for sigma, give the `columns` of the coordinates too")
-        found = parallel.on_root(comm, lambda: _coordinates(data, dim))
+        table = parallel.on_root(comm, lambda: select(data, None))
+        found: dict[Heading, Array] = dict(enumerate(_coordinates(table, dim), 1))
         headings: dict[str, Any] = dict(zip(names, found, strict=True))
     else:
         headings = dict(data.columns)
         wanted = [*headings.values(), *(s for s in sigmas.values() if isinstance(s, str))]
-        found = parallel.on_root(comm, lambda: _columns(data, wanted))
+        table = parallel.on_root(comm, lambda: select(data, wanted))
+        found = dict(zip(wanted, table.columns, strict=True))
     columns = {
         name: Column(_label(name, headings[name]), found[headings[name]], _scale(scales[name]))
         for name in names
     }
-    rows = len(columns[names[0]].values)
-    return Readings(columns, {name: _sigma(sigma, found, rows) for name, sigma in sigmas.items()})
+    by_row = {name: _sigma(sigma, found, len(table.lines)) for name, sigma in sigmas.items()}
+    return Readings(columns, by_row, table.lines, "line" if data.path else "row", table.others)
 
 
 def _label(name: str, heading: Heading) -> str:
@@ -88,44 +102,14 @@ def _sigma(sigma: Any, found: dict[Heading, Array], rows: int) -> Array:
     return found[sigma]
 
 
-def _columns(data: Data, wanted: list[Heading]) -> dict[Heading, Array]:
-    if data.path:
-        table = read_table(data.path, wanted, data.decimal)
-        return dict(zip(wanted, map(np.array, table.columns), strict=True))
-    if not hasattr(data.file, "keys"):
-        raise InputError("the data must be a file, or columns by their headings")
-    if unknown := [heading for heading in wanted if heading not in data.file]:
-        raise checks.unknown("column", unknown[0], map(str, data.file.keys()))
-    return dict(zip(wanted, _array([data.file[heading] for heading in wanted]), strict=True))
-
-
-def _array(rows: Any) -> Array:
-    try:
-        array = np.array(rows, dtype=float)
-    except (TypeError, ValueError):
-        array = np.zeros(0)
-    if array.ndim != 2 or np.isinf(array).any():
-        raise InputError("the data must be columns of finite numbers, all of one length")
-    return array
-
-
-def _coordinates(data: Data, dim: int) -> dict[Heading, Array]:
+def _coordinates(table: Selection, dim: int) -> list[Array]:
     """In their order, unless the headings begin with the letters of axes, as in z, r."""
-    if data.path:
-        table = read_table(data.path, None, data.decimal)
-        headings, columns = table.headings, np.array(table.columns)
-    elif hasattr(data.file, "keys"):
-        headings = list(data.file.keys())
-        columns = _array([data.file[heading] for heading in headings])
-    else:
-        columns = _array(data.file).T
-        headings = [""] * len(columns)
-    if len(columns) != dim:
+    if len(table.columns) != dim:
         raise InputError(
-            f"the outline has {len(columns)} columns of numbers, and the mesh {dim} dimensions: "
-            "say which are the coordinates in `columns`"
+            f"the outline has {len(table.columns)} columns of numbers, and the mesh {dim} "
+            "dimensions: say which are the coordinates in `columns`"
         )
-    letters = [re.match(r"[#%\s]*([rxyz])(?![a-z])", str(text).lower()) for text in headings]
+    letters = [re.match(r"[#%\s]*([rxyz])(?![a-z])", text.lower()) for text in table.headings]
     axes = [letter[1] for letter in letters if letter]
     order = np.argsort(axes) if len(set(axes)) == dim else range(dim)
-    return {number + 1: columns[index] for number, index in enumerate(order)}
+    return [table.columns[index] for index in order]
