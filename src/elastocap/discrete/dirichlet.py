@@ -58,15 +58,18 @@ class Dirichlet:
         self.planes = [held.mirror for held in supports if held.mirror]
         self.mirrors = list({plane.axis: plane for plane in reversed(self.planes)}.values())[::-1]
         self.copies = 2 ** len(self.mirrors)
-        prescriptions = [value for held in supports for value in held.values.values()]
-        self.parameters = {name for value in prescriptions for name in value.parameters}
+        self.prescriptions = [value for held in supports for value in held.values.values()]
+        self.parameters = {name for value in self.prescriptions for name in value.parameters}
 
     def displacement(self, parameters: dict[str, float]) -> Array:
         """The prescribed displacement by node; zero where free."""
+        return self.by_node(lambda prescription: prescription.evaluate(parameters))
+
+    def by_node(self, value_of: Callable[[Prescription], Any]) -> Array:
         u = np.zeros(self.holder.shape)
         for held in reversed(self.supports):
             for axis, prescription in held.values.items():
-                u[held.nodes, axis] = prescription.evaluate(parameters)
+                u[held.nodes, axis] = value_of(prescription)
         u[self.axis_nodes, 0] = 0
         return u
 

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from elastocap.discrete.approach import Approach
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
 from elastocap.discrete.dirichlet import Dirichlet
@@ -17,10 +18,10 @@ from elastocap.meshes.cells import Array
 RECENT_LIFTS = 4
 
 
-def _lift(layout: Layout, dirichlet: Dirichlet, values: tuple[tuple[str, float], ...]) -> Array:
+def _lift(layout: Layout, approach: Approach, values: tuple[tuple[str, float], ...]) -> Array:
     parameters = dict(values)
-    scale = parameters.get(LOAD_FACTOR, 1.0) / layout.nodes.length
-    lift = layout.from_nodes(dirichlet.displacement(parameters) * scale)
+    share = parameters.pop(LOAD_FACTOR, 1.0)
+    lift = layout.from_nodes(approach.displacement(parameters, share) / layout.nodes.length)
     lift.flags.writeable = False
     return lift
 
@@ -51,7 +52,8 @@ class State:
         self.held = layout.from_nodes(dirichlet.holder >= 0)
         self._free = layout.in_use & ~self.held
         self.parameters = dict(constants.values)
-        self._remembered = lru_cache(RECENT_LIFTS)(partial(_lift, layout, dirichlet))
+        self.approach = Approach(dirichlet, layout.comm)
+        self._remembered = lru_cache(RECENT_LIFTS)(partial(_lift, layout, self.approach))
         self._lift = self.prescribed(self.parameters)
         self.put(self._lift)
 
