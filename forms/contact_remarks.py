@@ -28,12 +28,15 @@ def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list
             f"touches {widening:.0%} beyond its radius, on its rounded edge: give its true "
             "edge_radius, or refine the mesh there"
         )
-    at_pull = {key: values[history["force"].argmin()] for key, values in history.items()}
-    is_wide = at_pull["cohesive_area"] > WIDEST_COHESIVE_ZONE * at_pull["contact_area"]
-    if at_pull["force"] < 0 and is_wide:
+    at_pull = _state(history, history["force"].argmin())
+    at_widest = _state(history, history["contact_area"].argmax())
+    spoils_pull = at_pull["force"] < 0 and _is_long_ranged(at_pull)
+    if spoils_pull or _is_long_ranged(at_widest):
         found.append(
-            "has an adhesion whose range is not short beside the contact, so the pull-off depends "
-            "on that range: it shrinks with the cells at the contact's edge, down to W/μ"
+            "has an adhesion whose range is not short beside the contact, so the depth and the "
+            "contact radius are not to be trusted"
+            + ", and the pull-off depends on that range" * bool(spoils_pull)
+            + ": it shrinks with the cells at the contact's edge, down to W/μ"
         )
     if at_pull["force"] < 0 and at_pull["range"] > UNEVEN_RANGE * at_pull["edge_range"] > 0:
         found.append(
@@ -41,3 +44,11 @@ def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list
             "the cells under it equal"
         )
     return found
+
+
+def _state(history: dict[str, Any], step: int) -> dict[str, float]:
+    return {key: values[step] for key, values in history.items()}
+
+
+def _is_long_ranged(state: dict[str, float]) -> bool:
+    return state["cohesive_area"] > WIDEST_COHESIVE_ZONE * state["contact_area"]

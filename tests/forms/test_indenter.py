@@ -230,3 +230,14 @@ def test_a_wrong_indenter_is_refused(keys, cause):
     with pytest.raises(ec.InputError, match=cause):
         mesh = ec.cylinder_mesh(1, (2, 2))
         solve(ec.Model(mesh, RUBBER, [], ec.Support(on="bottom"), ec.Indenter(**keys)))
+
+
+@pytest.mark.parametrize("drive", slow_after(1, [{"depth": 0.3}, {"force": 1.0}, {"force": 0.0}]))
+def test_a_long_range_of_adhesion_spoils_depth_and_radius_also_without_a_pull(drive):
+    mesh = ec.layer_mesh(30, 30, refine={"at": (0, 0), "size": 0.15, "within": 1.5})
+    bead = ec.Indenter("sphere", radius=1.0, adhesion=0.7, on="top", **drive)
+    held = [ec.Support(on="bottom"), ec.Support(on="side", ux=0.0)]
+    result = solve(ec.Model(mesh, GEL, ec.Fluid(5.0, on="top"), held, bead))
+    assert (
+        "the depth and the contact radius are not to be trusted" in result.summary["warnings"][-1]
+    )
