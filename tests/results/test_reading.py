@@ -193,3 +193,17 @@ if mesh.comm.rank == mesh.comm.size - 1:
     for ranks in (1, 3):
         cli(program=["-c", script], ranks=ranks, cwd=tmp_path)
     assert_allclose(np.load(tmp_path / "3.npy"), np.load(tmp_path / "1.npy"), atol=1e-7)
+
+
+@pytest.mark.parametrize("base", [0.0, "0"])
+def test_a_parameter_answers_to_its_full_name(base, tmp_path):
+    ends = [ec.Support(on="bottom", uy=base), ec.Support(on="top", uy=0.0, name="grip")]
+    skin = ec.Ogden(alpha=[0.1, 0.2], exponent=[2, 3], name="skin 1.5")
+    model = ec.Model(ec.cylinder_mesh(2, (1, 2)), ec.NeoHookean(1.0, 4.0), skin, ends)
+    solve(model, ec.Ramp("grip.uy", 0.5), output=tmp_path)
+    result = ec.Result.load(tmp_path)
+    assert result["grip.uy"][[0, -1]].tolist() == [0, 0.5]
+    assert result.at(**{"grip.uy": 0.5}) == result.states[-1]
+    assert [result["skin 1.5.alpha2"][0], result["parameters.bulk.mu"][0]] == [0.2, 1]
+    with pytest.raises(ec.InputError, match="unknown result"):
+        result["grip.mu"]

@@ -17,6 +17,7 @@ from elastocap.results import diagram, notebook, plots, xdmf
 from elastocap.results import summary as summary_file
 from elastocap.results.archive import Archive, Arrays, FolderArchive
 from elastocap.results.ending import Ending
+from elastocap.results.names import owners
 from elastocap.results.outline import Outline, outline_of
 from elastocap.results.sampling import Sampler, Samples, SurfaceSamples
 from elastocap.results.storage import Array
@@ -27,6 +28,7 @@ type Step = int | Mapping[str, Any]
 
 # Of a parameter's largest value: what a few sums and products can leave.
 ROUNDING = 1e-12
+_MAY_BE_UNKNOWN = ("stable", "unstable_modes", "eigenvalue")
 
 
 class Result:
@@ -69,17 +71,28 @@ class Result:
             known = [{k: v for k, v in row.items() if v is not None} for row in rows]
             rows = [dict.fromkeys(columns, math.nan) | row for row in known]
         if name in columns:
-            return np.array([row[name] for row in rows])
+            keeps_none = name in (*_MAY_BE_UNKNOWN, *self.summary["inputs"]["measures"])
+            values = [row[name] for row in rows]
+            return np.array([math.nan if v is None and not keeps_none else v for v in values])
         if parts := [f"{name}.{axis}" for axis in "xyz" if f"{name}.{axis}" in columns]:
-            return np.array([[row[part] for part in parts] for row in rows])
+            return np.array([[row[part] for part in parts] for row in rows], dtype=float)
+        if listed := self._parameter_names().get(name.removeprefix("parameters.")):
+            return np.array([state["parameters"][listed] for state in self.summary["states"]])
         raise checks.unknown("result", name, columns)
+
+    def _parameter_names(self) -> dict[str, str]:
+        """By each name of a parameter, the one under which the states list it."""
+        listed = [name for state in self.summary["states"][:1] for name in state["parameters"]]
+        by_owner = owners(self.summary["inputs"], listed).items()
+        return {owner.full_name: name for name, owner in by_owner} | {n: n for n in listed}
 
     def at(self, **parameters: float) -> dict[str, Any]:
         """The last state with these parameter values, or else with these but for rounding."""
         states = self.summary["states"]
         excess = np.zeros(len(states))
         for name, wanted in parameters.items():
-            values = np.array([state["parameters"].get(name, math.nan) for state in states])
+            listed = self._parameter_names().get(name)
+            values = np.array([state["parameters"].get(listed, math.nan) for state in states])
             scale = np.abs(values).max(initial=1e-300)
             excess += np.abs(values - checks.number(name, np.asarray(wanted).tolist())) / scale
         for tolerance in (0.0, ROUNDING):
