@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import CASE, ROOT, cli, refusal, solve, summary_of
+from helpers import CASE, ROOT, cli, refusal, slow_after, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -135,3 +135,46 @@ def test_a_script_keeps_its_own_option_of_that_name(tmp_path):
     arguments = ["--start", "0.5", "--output", str(tmp_path)]
     assert ec.command("own", lambda **options: given.update(options), add_options, arguments) == 0
     assert given["start"] == 0.5
+
+
+def mould(*supports, kappa=4.0, **options):
+    """A block with a skin, which lies on a smooth floor against a mirror."""
+    mesh = ec.box_mesh((1, 2), (3, 6))
+    energies = ec.NeoHookean(1.0, kappa), ec.Fluid(0.1, on=["xmax", "ymax"])
+    floor = [ec.Symmetry(on="xmin"), ec.Support(on="ymin", uy=0.0)]
+    return ec.Model(mesh, *energies, [*supports, *floor], geometry="plane-strain", **options)
+
+
+@pytest.mark.parametrize(
+    ("grip", "shared", "stage"),
+    [
+        (ec.Support(on="ymax", ux=0.0, uy=0.0, name="grip"), {}, ec.Ramp("grip.uy", 3.0)),
+        (ec.Support(on="ymax", uy=0.0), {}, ec.Ramp("support1.uy", -0.5)),
+        (ec.Support(on="ymax", ux="s * x", uy="2 * s"), {"s": 0.0}, ec.Ramp("s", 1.5)),
+        (ec.Support(on="ymax", uy=4.0), {}, []),
+    ],
+)
+@pytest.mark.parametrize("kappa", slow_after(1, [4.0, math.inf]))
+def test_a_body_that_is_released_finds_its_own_shape(grip, shared, stage, kappa, tmp_path):
+    held = solve(mould(grip, kappa=kappa, parameters=shared), stage, output=tmp_path)
+    free = solve(mould(kappa=kappa)).states[0]
+    for start in (held, tmp_path):
+        released = solve(mould(kappa=kappa), start=start).states[0]
+        for name in ("energy", "max_displacement"):
+            assert released[name] == approx(free[name], 1e-7)
+        assert released["parameters"] == free["parameters"]
+
+
+def test_a_support_that_stays_keeps_its_value_under_a_new_name():
+    wall, lid = ec.Support(on="xmax", ux=0.0), ec.Support(on="ymax", uy=0.0)
+    held = solve(mould(wall, lid), [ec.Ramp("ux", 0.2), ec.Ramp("support2.uy", 0.6)])
+    released = solve(mould(lid), start=held)
+    assert released["support1.uy"] == [0.6]
+    assert released["energy"] == approx(solve(mould(ec.Support(on="ymax", uy=0.6)))["energy"])
+
+
+def test_a_ramped_energy_must_not_be_lost_unawares():
+    model = mould()
+    bare = ec.Model(model.mesh, ec.NeoHookean(1.0, 4.0), geometry="plane-strain")
+    with pytest.raises(ec.InputError, match=r"ended at gamma = 0\.2, but this model has no"):
+        solve(bare, start=solve(model, ec.Ramp("gamma", 0.2)))

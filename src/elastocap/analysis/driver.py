@@ -1,6 +1,7 @@
 """Take a model through its stages, with a checkpoint after every state."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -23,11 +24,24 @@ from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.front_ramp import FrontRamper
 from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
+from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.system import Array
 
 
 def ramper_for(system: DiscreteSystem) -> type[Ramper]:
     return FrontRamper if system.has_fronts else Ramper
+
+
+def _relaxed(branch: Branch, z: Array) -> Point:
+    """The equilibrium near `z`, or else the one that it sinks to, as when a support has let go."""
+    if branch.equilibrium.residual(z, branch.line) is not None:
+        with suppress(NoStableState):
+            return branch.settle(z) or descend(branch, z, "from the earlier run's")
+    raise SolverError(
+        "this model has no equilibrium near the state to start from: let what is new in it start "
+        "at zero, and ramp it"
+    )
 
 
 class Driver:
@@ -106,12 +120,7 @@ class Driver:
         progress.values, progress.x = dict(origin.values), origin.x
         branch, z = self._loading(), np.append(origin.x, 1.0)
         # Solving again would move a state that lies on a critical point.
-        point = branch.revisit(z) if origin.is_unchanged else branch.settle(z)
-        if point is None:
-            raise SolverError(
-                "this model has no equilibrium near the state to start from: let what is new in "
-                "it start at zero, and ramp it"
-            )
+        point = branch.revisit(z) if origin.is_unchanged else _relaxed(branch, z)
         progress.x = point.x
         for name, value in origin.first.items():
             if span := abs(value - progress.values[name]):

@@ -2,6 +2,8 @@
 
 import json
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +16,15 @@ from elastocap.model.description import code_fingerprint, describe_model
 from elastocap.model.model import Model
 from elastocap.results import checkpoint
 from elastocap.results.ending import Ending
+from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
 from elastocap.solvers.system import Array
 
 # What decides the meaning of the unknowns.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
+
+type Terms = dict[str, dict[str, Any]]
+"""By name, as a summary describes them."""
 
 
 @dataclass
@@ -62,16 +68,18 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
             x = ending.unknowns[checkpoint.rows_of(ending.keys, keys)]
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
+    x *= model.system.free
     x[layout.pressure_mass > 0] *= (ending.modulus or modulus) / modulus
     same_terms = not checkpoint.differences(
         {key: earlier[key] for key in ("mesh", "terms", "parameters")}, present
     )
     same_code = math.isclose(ending.fingerprint or 0, code_fingerprint(model) or 0, rel_tol=1e-9)
-    written, last = model.registry.initial, _known_values(ending, model)
+    written, names = model.registry.initial, _successors(ending, present, model)
+    last = {name: ending.values[old] for old, name in names.items()}
     rewritten = {
         name: written[name]
-        for name in last
-        if name not in moving and written[name] != ending.written[name]
+        for old, name in names.items()
+        if name not in moving and written[name] != ending.written[old]
     }
     return Origin(x, written | last, written | last | rewritten, same_terms and same_code)
 
@@ -91,13 +99,62 @@ def _check_discretisation(ending: Ending, present: dict[str, Any], dofs: int) ->
         )
 
 
-def _known_values(ending: Ending, model: Model) -> dict[str, float]:
-    """The earlier run's last values of this model's parameters."""
-    known = model.registry.initial
+def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[str, str]:
+    """By the earlier run's parameters, their names in this model.
+
+    Names shorten, and numbered terms move up, where a model has lost a term.
+    """
+    earlier, registry, found = ending.summary["inputs"], model.registry, {}
+    by_name = owners(earlier, ending.values)
     for name, value in ending.values.items():
-        if name not in known and value != ending.written[name]:
+        owner = by_name.get(name)
+        term = owner and _successor(owner.term, earlier["terms"], present["terms"])
+        if owner and term and registry.knows(full_name := Owner(term, owner.key).full_name):
+            found[name] = registry.resolve(full_name)
+        elif _left_with_supports(name, owner, earlier["terms"], present["terms"]) and (
+            owner or name not in registry.initial
+        ):
+            continue
+        elif name in registry.initial:
+            found[name] = name
+        elif value != ending.written[name]:
             raise InputError(
                 f"the run to start from ended at {name} = {value:g}, but this model has no "
-                f"parameter of that name. It has {', '.join(map(repr, known))}"
+                f"parameter of that name. It has {', '.join(map(repr, registry.initial))}"
             )
-    return {name: value for name, value in ending.values.items() if name in known}
+    return found
+
+
+def _successor(name: str, earlier: Terms, present: Terms) -> str | None:
+    """The term of the same name if that has not moved on, or else its like on the same region."""
+    if name in present and (earlier[name]["name"] is not None or earlier.keys() <= present.keys()):
+        return name
+    place = [earlier[name][key] for key in ("type", "on")]
+    alike = [own for own, term in present.items() if [term["type"], term["on"]] == place]
+    if len(alike) > 1:
+        keys = _given_keys(earlier[name])
+        alike = [own for own in alike if _given_keys(present[own]) == keys]
+    return name if name in alike else alike[0] if len(alike) == 1 else None
+
+
+def _given_keys(term: dict[str, Any]) -> set[str]:
+    return {key for key, value in term.items() if value is not None}
+
+
+def _left_with_supports(name: str, owner: Owner | None, earlier: Terms, present: Terms) -> bool:
+    """Whether only supports had the parameter, and these hold the body so no longer."""
+    uses = [owner] if owner else list(_formulas_with(name, earlier))
+    for term, key in uses:
+        successor = _successor(term, earlier, present)
+        if earlier[term]["type"] != "Support" or (
+            successor and present[successor][key] is not None
+        ):
+            return False
+    return True
+
+
+def _formulas_with(name: str, terms: Terms) -> Iterator[Owner]:
+    for term, description in terms.items():
+        for key, value in description.items():
+            if key not in ("type", "on", "name") and re.search(rf"\b{name}\b", str(value)):
+                yield Owner(term, key)

@@ -53,7 +53,8 @@ class Run:
 
 def ending_of(run: Run, state: State) -> Ending:
     layout, progress = state.layout, run.progress
-    keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, progress.x))
+    own = progress.x + state.prescribed(progress.values)
+    keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, own))
     values = dict(progress.values)
     return Ending(run.summary, values, keys, unknowns, state.modulus, run.fingerprint)
 
@@ -75,7 +76,8 @@ def save(run: Run, path: Path, state: State) -> None:
         "fingerprint": run.fingerprint,
         "modulus": state.modulus,
     }
-    arrays = {"state": progress.x} | {name: z[:-1] for name, z in vectors.items()}
+    arrays = {"state": progress.x, "prescribed": state.prescribed(progress.values)}
+    arrays |= {name: z[:-1] for name, z in vectors.items()}
     checkpoint.write(layout.comm, path, layout.keys, checkpoint.Checkpoint(metadata, arrays))
 
 

@@ -15,7 +15,8 @@ from elastocap.results.storage import Array
 class Ending:
     """Whole on every rank. `keys` name the `unknowns`, and `values` are the parameters.
 
-    Pressures are in units of `modulus`, which early checkpoints do not give.
+    Pressures are in units of `modulus`. Early checkpoints give neither that, nor the unknowns
+    that supports held.
     """
 
     summary: dict[str, Any]
@@ -35,7 +36,7 @@ class Ending:
             metadata["summary"],
             metadata["progress"]["values"],
             keys,
-            vectors["state"],
+            vectors["state"] + vectors.get("prescribed", 0),
             metadata.get("modulus"),
             metadata["fingerprint"],
         )
