@@ -1,6 +1,7 @@
 """Enter what the solvers find in the summary and the log, and keep the folder up to date."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from elastocap.analysis.log import Log
 from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.witness import Witness
 from elastocap.base import checks
+from elastocap.base.errors import OutputError
 from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
 from elastocap.discrete.overlap import OverlapSearch
@@ -22,6 +24,7 @@ from elastocap.model.model import Model
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
 from elastocap.results.stored_mesh import grid_arrays
+from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
@@ -64,6 +67,14 @@ class Recorder(Witness):
         if self.folder:
             self.folder.publish(self.summary)
 
+    def abandon(self, error: BaseException) -> None:
+        """Enter an error that the other ranks may not share, so without communication."""
+        self.summary["status"] = "failed"
+        self.summary["reason"] = f"{type(error).__name__}: {error}"
+        if self.folder and self._model.mesh.comm.rank == 0:
+            with suppress(OutputError):
+                self.folder.write_index(self.summary)
+
     def commit(self) -> None:
         """Make the run's progress survive a kill."""
         if self.folder:
@@ -82,6 +93,14 @@ class Recorder(Witness):
     def _measure(self, branch: Branch, z: Array) -> dict[str, Any]:
         branch.load(z)
         return self._measurer() | {"stage": self._run.progress.stage}
+
+    def _checked(self, record: dict[str, Any], where: str) -> dict[str, Any]:
+        """With None for what is not a finite number, and a warning of it."""
+        columns = flattened(record).items()
+        if names := [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]:
+            topic = "some results are no finite numbers, and are left empty"
+            self.warn(f"{topic}, first {where}: {', '.join(names)}", topic)
+        return dict(finite(record))
 
     def state(self, branch: Branch, point: Point) -> None:
         lowest = {
@@ -113,6 +132,7 @@ class Recorder(Witness):
         if self.folder or self._archive:
             self._keep(fields := self._fields())
             self._check_corners(fields["J"][:, 0], branch.describe(point.t))
+        record = self._checked(record, f"at {branch.describe(point.t)}")
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
@@ -203,6 +223,7 @@ class Recorder(Witness):
         } | self._measure(branch, point.z)
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
+        record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
         self.summary["critical_points"].append(record)
         if (
             critical.test is None
@@ -250,5 +271,5 @@ class Recorder(Witness):
             "energy_after": after,
             "step": len(self.summary["states"]),
         }
-        self.summary["jumps"].append(record)
+        self.summary["jumps"].append(self._checked(record, f"at {branch.describe(jump.end.t)}"))
         self.say(f"      jump at {branch.describe(jump.end.t)}: energy {before:.7g} to {after:.7g}")

@@ -159,6 +159,9 @@ def _attempt(
             driver.complete()
     except ElastocapError as error:
         failure = error
+    except BaseException as error:  # As from the user's own measures.
+        recorder.abandon(error)
+        raise
     recorder.summary["status"] = "failed" if failure else "complete"
     recorder.summary["reason"] = str(failure) if failure else None
     return failure

@@ -83,7 +83,12 @@ def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
     found = []
     for load in model.system.potential.loads if states else []:
         rows = [state.get("reports", {}).get(load.name, {}) for state in states]
+        rows = [
+            row | {"max_displacement": state["max_displacement"]}
+            for row, state in zip(rows, states, strict=True)
+        ]
+        if not (rows := [row for row in rows if None not in row.values()]):
+            continue
         history = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        history["max_displacement"] = np.array([state["max_displacement"] for state in states])
         found += [f"{load.name} {text}" for text in load.term.remarks(history, model.mesh.dim)]
     return found

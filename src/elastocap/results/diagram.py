@@ -21,7 +21,7 @@ def telling_measure(summary: dict[str, Any]) -> str:
     ]
 
     def travel(name: str) -> float:
-        return float(np.ptp([row[name] for row in rows]))
+        return float(np.ptp([row[name] or 0.0 for row in rows]))
 
     return str([*inputs["measures"], max(probed, key=travel, default="max_displacement")][0])
 
@@ -63,6 +63,8 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
                 axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
         for record, how in records:
             x, y = record["parameters"][parameter], flattened(record)[measure]
+            if y is None:
+                continue
             if how == "critical":
                 marker = "s" if record["kind"] == "fold" else "o"
                 axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)

@@ -124,12 +124,13 @@ class Folder:
         return path.name
 
     def publish(self, contents: dict[str, Any]) -> None:
-        def write() -> None:
-            if self.steps:
-                storage.write_text(self.path / "solution.xdmf", xdmf.series(self.steps))
-            states = enumerate(contents["states"])
-            table = summary.as_csv({"step": i} | summary.flattened(s) for i, s in states)
-            storage.write_text(self.path / "states.csv", table)
-            storage.write_text(self.path / "summary.json", summary.as_json(contents))
+        parallel.on_root(self.comm, lambda: self.write_index(contents))
 
-        parallel.on_root(self.comm, write)
+    def write_index(self, contents: dict[str, Any]) -> None:
+        """The files that name the data, from this rank alone."""
+        if self.steps:
+            storage.write_text(self.path / "solution.xdmf", xdmf.series(self.steps))
+        states = enumerate(contents["states"])
+        table = summary.as_csv({"step": i} | summary.flattened(s) for i, s in states)
+        storage.write_text(self.path / "states.csv", table)
+        storage.write_text(self.path / "summary.json", summary.as_json(contents))

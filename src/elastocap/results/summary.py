@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import platform
 from collections.abc import Iterable
 from typing import Any
@@ -45,7 +46,23 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> di
     }
 
 
+def finite(value: Any) -> Any:
+    """With None for each NaN and infinity in it, which JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: finite(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def as_json(summary: dict[str, Any]) -> str:
+    try:
+        return _dumped(summary)
+    except ValueError:  # Rare, and a copy for every state would slow long runs.
+        return _dumped(finite(summary))
+
+
+def _dumped(summary: dict[str, Any]) -> str:
     return json.dumps(summary, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
 

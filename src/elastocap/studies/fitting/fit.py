@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from elastocap.analysis.measuring import Measures
 from elastocap.analysis.solve import solve
 from elastocap.analysis.stages import Stage
 from elastocap.base import parallel
-from elastocap.base.errors import InputError, SolverError
+from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.model.model import Model
 from elastocap.results import storage, summary
@@ -75,11 +75,14 @@ def fit(
         log.status = lambda: Status("the run at the fitted values")
         found = _outcome(problem, search, path)
         _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
-        for number, experiment in enumerate(problem.experiments, 1):
-            folder = path and path / f"run{f'-{number}' * (len(problem.experiments) > 1)}"
-            own: dict[str, Any] = options | {"azimuthal": azimuthal, "plots": plots, "quiet": True}
-            run = solve(experiment.model, experiment.stages, output=folder, overwrite=True, **own)
-            found.results.append(run)
+        try:
+            _run_at_answer(found, problem, options | {"azimuthal": azimuthal, "plots": plots})
+        except ElastocapError as error:
+            found.summary["status"] = "failed"
+            found.summary["reason"] = f"the run at the fitted values failed: {error}"
+            with suppress(OutputError):
+                _publish(found, comm, plots=False)
+            raise
         _review(found, any(trial.is_unstable for trial in search.evaluation.trials))
         found.summary["work"]["seconds"] = round(time.perf_counter() - began, 2)
         _publish(found, comm, plots=False)
@@ -141,6 +144,15 @@ def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
     }
     head = {"format": outcome.FORMAT, "status": "running", "reason": reason}
     return Fit(head | numbers | {"work": work}, [], path, series)
+
+
+def _run_at_answer(found: Fit, problem: Problem, options: dict[str, Any]) -> None:
+    for number, experiment in enumerate(problem.experiments, 1):
+        name = f"run-{number}" if len(problem.experiments) > 1 else "run"
+        own: dict[str, Any] = {"output": found.folder and found.folder / name, "overwrite": True}
+        found.results.append(
+            solve(experiment.model, experiment.stages, quiet=True, **own, **options)
+        )
 
 
 def _review(found: Fit, trial_is_unstable: bool) -> None:
