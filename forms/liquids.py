@@ -10,7 +10,7 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.kinematics import REST, Expr, norm
 from elastocap.forms.loads import Load, Unit
-from elastocap.forms.site import Site
+from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 
 # A line that is dragged along the surface crushes it on one side, the more so the finer the
@@ -195,12 +195,15 @@ class Drop(Load):
             "cells there: the ridge's tip and the line's position depend on the mesh"
         ]
 
+    def datum(self, patch: Patch) -> Datum:
+        return Datum((patch.line.x, patch.line.y, 0), (0, 1, 0))
+
     def line_reports(self, site: Site) -> dict[str, Expr]:
         return {
             "angle": 180 / math.pi * self._angle(site),
             "radius": self._radius(site, site.y),
             "wetted_radius": self._radius(site, site.x),
-            "ridge_height": site.motion.u[1],
+            "ridge_height": site.motion.u[1] - site.patch.level,
         }
 
     def review(self, site: Site, values: dict[str, float]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import ufl
 
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import Site
+from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, Term, coefficient
 
 
@@ -77,6 +77,10 @@ class Load(Term):
     @property
     def slides(self) -> str | None:
         """The unknown by which its line moves through the material, if it does."""
+        return None
+
+    def datum(self, patch: Patch) -> Datum | None:
+        """That of `patch.level`, if it measures from the surface as that would lie without it."""
         return None
 
     def review(self, site: Site, values: dict[str, float]) -> None:

@@ -14,7 +14,7 @@ from elastocap.forms import contact
 from elastocap.forms.contact_remarks import contact_remarks
 from elastocap.forms.kinematics import Expr, area_ratio
 from elastocap.forms.loads import Load, Unit
-from elastocap.forms.site import Patch, Site
+from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
 SHAPES = ("sphere", "cylinder", "punch", "plane")
@@ -55,7 +55,8 @@ class Indenter(Load):
         distance: Instead of a shape, the signed distance from the indenter: a formula or a UFL
             function of the position relative to its tip.
         adhesion: The work of adhesion, W.
-        at: The tip at depth zero. By default it touches the top of the facets, over the origin.
+        at: The tip at depth zero. By default it touches the top of the facets over the origin, as
+            they would lie in the first state without it.
         direction: The way in which it presses. By default that is down the last axis.
         axis: A cylinder's, in 3D. The default is y.
     """
@@ -141,25 +142,36 @@ class Indenter(Load):
             parts *= 2 if not frame.direction[axis] and (is_centred or is_endless) else 1
         return parts
 
+    def datum(self, patch: Patch) -> Datum | None:
+        if self.at is not None:
+            return None
+        frame = self._frame(patch)
+        point = None if self.shape == "plane" else frame.tip
+        return Datum(point, frame.direction, stays=self.force is None)
+
+    def _travel(self, site: Site) -> Expr:
+        """How far the tip has moved from where it would touch the body at rest."""
+        return self._depth(site) + site.load_factor * site.patch.first_level
+
     def _depth(self, site: Site) -> Expr:
         if self.force is not None:
             return site.unknowns["depth"]
         # While the first state is loaded, one that starts clear of the body must not touch it.
         return site.c["depth"] - (1 - site.load_factor) * ufl.max_value(site.c["depth"], 0)
 
-    def _place(self, site: Site, depth: Expr) -> _Place:
+    def _place(self, site: Site, travel: Expr) -> _Place:
         frame = self._frame(site.patch)
         direction, axis = (ufl.as_vector(v.tolist()) for v in (frame.direction, frame.axis))
         tip = ufl.as_vector([site.patch.constant(value) for value in frame.tip])
         # The small displacement is added last, so that little of it is rounded away.
-        offset = (site.x - tip) + (site.motion.u - depth * direction)
+        offset = (site.x - tip) + (site.motion.u - travel * direction)
         height = -ufl.dot(offset, direction)
         lateral = offset + height * direction - ufl.dot(offset, axis) * axis
         smallest = site.patch.constant(1e-9 * site.patch.least_cell_size)
         return _Place(offset, height, ufl.sqrt(ufl.dot(lateral, lateral) + smallest**2))
 
-    def _gap(self, site: Site, depth: Expr) -> Expr:
-        place, radius = self._place(site, depth), site.c.get("radius")
+    def _gap(self, site: Site, travel: Expr) -> Expr:
+        place, radius = self._place(site, travel), site.c.get("radius")
         if self.shape is None:
             if site.patch.geometry == "axisymmetric":
                 return site.c["distance"](ufl.as_vector([place.across, place.offset[1], 0]))
@@ -176,12 +188,12 @@ class Indenter(Load):
         law = contact.law_for(patch.cell_size, patch.modulus, patch.tension, site.c["adhesion"])
         return law._replace(work=site.load_factor * law.work)
 
-    def _contact_energy(self, site: Site, depth: Expr) -> Expr:
-        return self._law(site).energy(self._gap(site, depth), area_ratio(site.motion.F, site.N))
+    def _contact_energy(self, site: Site, travel: Expr) -> Expr:
+        return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
     def unscaled_potential(self, site: Site) -> Expr:
         depth, patch = self._depth(site), site.patch
-        energy = self._contact_energy(site, depth)
+        energy = self._contact_energy(site, self._travel(site))
         if self.force is None:
             return energy
         work = site.load_factor * site.c["force"] * depth / self._parts(patch)
@@ -195,13 +207,13 @@ class Indenter(Load):
         return stiffness * reach**2 / 3 * (1 - ufl.sqrt(1 - (depth / reach) ** 2) ** 3)
 
     def reports(self, site: Site) -> dict[str, Expr]:
-        depth, patch = ufl.variable(self._depth(site)), site.patch
-        law, gap, area = self._law(site), self._gap(site, depth), area_ratio(site.motion.F, site.N)
+        travel, patch = ufl.variable(self._travel(site)), site.patch
+        law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
         facet_area = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
         if patch.geometry == "axisymmetric":
             facet_area *= 2 * math.pi * site.x[0]
         densities = {
-            "force": ufl.diff(self._contact_energy(site, depth), depth),
+            "force": ufl.diff(self._contact_energy(site, travel), travel),
             "contact_area": law.touches(gap) * area,
             "cohesive_area": law.attracts(gap) * area,
             "contact_cells": law.touches(gap) / facet_area,
@@ -209,13 +221,13 @@ class Indenter(Load):
         return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
 
     def peaks(self, site: Site) -> dict[str, Expr]:
-        depth = self._depth(site)
-        law, gap = self._law(site), self._gap(site, depth)
+        travel = self._travel(site)
+        law, gap = self._law(site), self._gap(site, travel)
         return {
-            "depth": depth,
+            "depth": travel - site.patch.level,
             "range": law.touches(gap) * law.reach,
             "edge_range": law.attracts(gap) * law.reach,
-            "contact_radius": law.touches(gap) * self._place(site, depth).across,
+            "contact_radius": law.touches(gap) * self._place(site, travel).across,
             "penetration": ufl.max_value(-gap, 0),
         }
 

@@ -32,6 +32,18 @@ class Range(NamedTuple):
     most: float
 
 
+class Datum(NamedTuple):
+    """Where a load's heights count from: the surface at `point`, along `direction`.
+
+    Without a `point` it is the surface's highest place. A load that `stays` is set up on the
+    surface of the first state, and does not follow it.
+    """
+
+    point: Sequence[float] | None
+    direction: Sequence[float]
+    stays: bool = False
+
+
 class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
@@ -70,6 +82,17 @@ class Patch(Protocol):
     @property
     def tension(self) -> Expr:
         """About the surface stress at rest."""
+
+    @property
+    def level(self) -> Expr:
+        """How far the surface would have moved along the `Datum`, without the loads that have one.
+
+        It is known only in states that are measured, so no energy may use it.
+        """
+
+    @property
+    def first_level(self) -> Expr:
+        """The `level` in the first state."""
 
     def constant(self, value: float) -> Expr:
         """A number that is not compiled into the form."""

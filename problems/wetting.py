@@ -59,13 +59,14 @@ def model(
 
 def measures(layer: ec.Model, radius: float) -> dict[str, float]:
     drop, flanks = layer.reports()["drop"], []
-    tip = np.array([drop["radius"], drop["ridge_height"]])
+    tip = np.array([drop["radius"], layer.displacement_at((drop["wetted_radius"], 0))[1]])
+    level = tip[1] - drop["ridge_height"]
     for side in ([0, radius], [radius, layer.mesh.bounds[1, 0]]):
         offsets = layer.positions(ec.Where(y=0, x=side)) @ [1, 1j] - tip @ [1, 1j]
         flanks.append(offsets[np.abs(offsets).argsort()[layer.degree]])  # The first cell's far end.
     return {
         "ridge_height": drop["ridge_height"],
-        "centre_height": layer.displacement_at((0, 0))[1],
+        "centre_height": layer.displacement_at((0, 0))[1] - level,
         "ridge_angle": np.angle(flanks[1] / flanks[0], deg=True) % 360,
         "contact_radius": drop["radius"],
         "contact_angle": drop["angle"],

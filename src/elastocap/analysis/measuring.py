@@ -21,12 +21,17 @@ _BOOKKEEPING |= {"stage", "step", "kind", "value"}
 class Measurer:
     """`names` are those of the user's measures, which are tried out on the starting state.
 
-    `columns` are those of all measures in states.csv.
+    `columns` are those of all measures in states.csv. `prepare` runs before a state is measured.
     """
 
     def __init__(
-        self, model: Model, probes: Mapping[str, Sequence[float]], measures: Measures | None
+        self,
+        model: Model,
+        probes: Mapping[str, Sequence[float]],
+        measures: Measures | None,
+        prepare: Callable[[Model], None] = lambda model: None,
     ) -> None:
+        self._prepare = prepare
         self._model, self._probes, self._measures = model, probes, measures
         model.system.state.rest(model.registry.initial)
         standard = self._standard()
@@ -35,10 +40,11 @@ class Measurer:
 
     def of(self, model: Model) -> "Measurer":
         """The same measures of another model."""
-        return Measurer(model, self._probes, self._measures)
+        return Measurer(model, self._probes, self._measures, self._prepare)
 
     def __call__(self) -> dict[str, Any]:
         """All measures of the loaded state."""
+        self._prepare(self._model)
         standard = self._standard()
         return standard | self._own(standard)
 

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +31,15 @@ type Terms = dict[str, dict[str, Any]]
 class Origin:
     """The unknowns `x` at the parameters `values`, and the parameters of the `first` state.
 
-    Unless the model `is_unchanged`, `x` is only a guess.
+    Unless the model `is_unchanged`, `x` is only a guess. `first_levels` are those that the loads
+    of the earlier run were set up with.
     """
 
     x: Array
     values: dict[str, float]
     first: dict[str, float]
     is_unchanged: bool
+    first_levels: dict[str, float] = field(default_factory=dict)
 
 
 def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
@@ -81,7 +83,12 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
         for old, name in names.items()
         if name not in moving and written[name] != ending.written[old]
     }
-    return Origin(x, written | last, written | last | rewritten, same_terms and same_code)
+    levels = {
+        successor: ending.summary.get("first_levels", {}).get(name, 0.0)
+        for name in earlier["terms"]
+        if (successor := _successor(name, earlier["terms"], present["terms"]))
+    }
+    return Origin(x, written | last, written | last | rewritten, same_terms and same_code, levels)
 
 
 def _check_discretisation(ending: Ending, present: dict[str, Any], dofs: int) -> None:

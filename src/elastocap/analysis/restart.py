@@ -101,6 +101,8 @@ def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> R
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    if summary["states"]:  # Early runs counted from the body at rest.
+        summary["first_levels"] = metadata["summary"].get("first_levels", {})
     if changes and not _still_holds(progress, summary["states"], system, branch):
         raise refusal
     return Run(summary, progress, fresh.fingerprint, metadata["steps"])

@@ -20,6 +20,7 @@ from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, ending_of, resumed
 from elastocap.analysis.solver_stack import explained_failures, option_warnings, solvers_for
 from elastocap.analysis.stages import Stage
+from elastocap.analysis.undisturbed import Undisturbed
 from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
@@ -88,8 +89,9 @@ def solve(
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         earlier = None if start is None else read_ending(comm, start, path)
+        undisturbed = Undisturbed(model)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier)
-        measurer = Measurer(model, plan.probes, measures)
+        measurer = Measurer(model, plan.probes, measures, undisturbed.level)
         goals = [Goal(getattr(stage, "until", {}), measurer) for stage in plan.stages]
         richer = richer_models(model, measurer) if checks.flag("errors", errors) else []
         run = _fresh_run(model, plan, measurer, errors)
@@ -103,13 +105,15 @@ def solve(
         if path and resume:
             run = resumed(run, path, model.system, branch)
 
+        _set_up_loads(undisturbed, [model, *richer], plan, run)
         archive = MemoryArchive() if keep_fields and not path else None
         recorder = Recorder(model, measurer, run, path, archive, log, estimator)
         _introduce(recorder, model, plan, caveat)
         driver = Driver(model.system, branch, plan, goals, run.progress, recorder)
         log.status = driver.status
         failure = _attempt(driver, recorder, model, caveat)
-        for warning in remarks(model, run.summary["states"]) + option_warnings(branch.newton):
+        about_loads = undisturbed.remarks() + remarks(model, run.summary["states"])
+        for warning in about_loads + option_warnings(branch.newton):
             recorder.warn(warning)
         model.system.load(run.progress.x, run.progress.values)
         run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
@@ -130,6 +134,15 @@ def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Ru
     summary["mirrors"] = {"xyz"[m.axis]: m.position for m in model.dirichlet.mirrors}
     at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
     return Run(summary, at_rest, code_fingerprint(model))
+
+
+def _set_up_loads(undisturbed: Undisturbed, models: list[Model], plan: Plan, run: Run) -> None:
+    """A load that an earlier start has set up stays where it was."""
+    first = plan.origin.first if plan.origin else models[0].registry.initial
+    known = plan.origin.first_levels if plan.origin else {}
+    if run.summary["states"]:
+        known = dict.fromkeys(models[0].terms, 0.0) | run.summary["first_levels"]
+    run.summary["first_levels"] = undisturbed.set_up(models, first, known)
 
 
 def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:

@@ -30,7 +30,8 @@ class Work:
         bulk, surface = potential.bulk(motion, layout.p), potential.surface(motion)
         self._energy = bulk + surface + loads.potentials
         self._bulk = layout.variation(bulk, test)
-        self._rest = layout.variation(surface, test) + self.loads
+        self._surface = layout.variation(surface, test)
+        self._rest = self._surface + self.loads
 
     def compiled(self, integrands: Integrands) -> Any:
         scaled = [(self._state.per_energy * f, domain) for f, domain in integrands]
@@ -59,6 +60,9 @@ class Work:
         zero = constant(layout.nodes.mesh.dolfinx, 0)
         corner = [*layout.scalar_variation(rows, trial), (zero * ufl.dot(test, trial), rows[0][1])]
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
+
+    def unloaded_residual(self) -> Any:
+        return self.compiled(self._bulk + self._surface)
 
     def residual(self) -> list[Any]:
         """An inverted cell poisons it with NaN, whether or not the energy has a logarithm."""

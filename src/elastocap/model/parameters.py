@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from elastocap.base import checks
@@ -63,7 +63,7 @@ class Parameters:
         for (name, key), short in short_names(terms, shared).items():
             self._short[f"{name}.{key}"], self.owners[short] = short, (terms[name], key)
             self.initial[short] = float(terms[name].coefficients()[key])
-        self._in_formulas: set[str] = set()
+        self._in_formulas: dict[str, set[str]] = {}
         self._formulas: dict[str, str] = {}
 
     def formula(self, label: str, text: str, dim: int) -> Formula:
@@ -75,12 +75,20 @@ class Parameters:
         if dim == 2 and "z" in formula.names:
             raise InputError(f"{label}: the formula {text!r} {NO_Z_IN_2D}")
         self._formulas[label] = text
-        self._in_formulas |= formula.names
+        self._in_formulas[label] = formula.names
         return formula
+
+    def shared_by(self, terms: Collection[str]) -> list[str]:
+        """The shared parameters that the formulas of these terms use."""
+        uses = self._in_formulas.items()
+        used = {
+            name for label, names in uses if label.rpartition(".")[0] in terms for name in names
+        }
+        return [name for name in self.shared if name in used]
 
     def refuse_unused(self) -> None:
         for name in self.shared:
-            if name not in self._in_formulas:
+            if not any(name in names for names in self._in_formulas.values()):
                 raise InputError(f"no formula uses the parameter {name!r}, so it would do nothing")
 
     def knows(self, name: str) -> bool:

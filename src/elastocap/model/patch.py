@@ -41,6 +41,7 @@ class FacetPatch:
         self.geometry, self.tolerance = self._nodes.geometry, self._mesh.tolerance
         self.copies = self._dirichlet.copies
         self.mirrors = {mirror.axis: mirror.position for mirror in self._dirichlet.mirrors}
+        self.level, self.first_level = self.constant(0), self.constant(0)
 
     def constant(self, value: float) -> Expr:
         return constant(self._mesh.dolfinx, value)
@@ -172,13 +173,18 @@ class FacetPatch:
             for surface in self._surfaces
         ]
 
+    def sides_under(self, surface: Coefficients) -> Array:
+        """By the wet and the dry side of the line, which facets of `surface` lie there."""
+        facets = surface.domain.members
+        offsets = self._mesh.corners(facets, "facets")[..., :2] - self.line[1:]
+        is_near = (np.abs(offsets).max(axis=2) <= self.tolerance).any(axis=1)
+        is_wet = np.isin(facets, self._domain.members)
+        return np.array([is_near & is_wet, is_near & ~is_wet])
+
     def tensions_at_line(self) -> tuple[Range, Range]:
         by_side = np.zeros((2, len(TIP_STRETCHES)))
         for surface, sample in zip(self._surfaces, self._tip_tensions, strict=True):
-            facets, tensions = surface.domain.members, sample().mean(axis=1)
-            offsets = self._mesh.corners(facets, "facets")[..., :2] - self.line[1:]
-            is_near = (np.abs(offsets).max(axis=2) <= self.tolerance).any(axis=1)
-            is_wet = np.isin(facets, self._domain.members)
-            by_side += [tensions[is_near & side].sum(axis=0) for side in (is_wet, ~is_wet)]
+            tensions = sample().mean(axis=1)
+            by_side += [tensions[side].sum(axis=0) for side in self.sides_under(surface)]
         wet, dry = np.nan_to_num(self._mesh.comm.allreduce(by_side), nan=np.inf)
         return Range(wet.min(), wet.max()), Range(dry.min(), dry.max())

@@ -1,11 +1,14 @@
 """A model again, with other numbers or in another discrete space."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+import numpy as np
 import ufl
 
+from elastocap.discrete.potential import Placed
+from elastocap.forms.liquids import Drop
 from elastocap.forms.term import Term
 from elastocap.meshes.mesh import Mesh
 from elastocap.model.model import Model
@@ -29,6 +32,33 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
             kind = Quoted if isinstance(term.coefficients()[key], Quoted) else float
             terms[id(term)].assign(key, kind(value))
     return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
+
+
+def without_loads(model: Model, names: Collection[str]) -> Model:
+    """Where a drop was, the surface is as on the dry side of its line. Terms keep their names."""
+    terms = {name: _copy(term) for name, term in model.terms.items() if name not in names}
+    for name, term in terms.items():
+        term.name = name
+    for load in model.system.potential.loads:
+        if load.name in names and isinstance(load.term, Drop):
+            _dry(terms, load, model)
+    shared = {name: model.registry.initial[name] for name in model.registry.shared_by(terms)}
+    return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
+
+
+def _dry(terms: dict[str, Term], drop: Placed, model: Model) -> None:
+    comm = model.mesh.comm
+    for surface in model.system.potential.surfaces:
+        on_wet, on_dry = comm.allreduce(drop.patch.sides_under(surface).sum(axis=1))
+        elsewhere = np.setdiff1d(surface.domain.members, drop.domain.members)
+        if not comm.allreduce(len(elsewhere)):
+            terms.pop(surface.name, None)
+        elif on_dry and not on_wet and surface.name in terms:
+            terms[surface.name].on = [*_listed(terms[surface.name].on), *_listed(drop.term.on)]
+
+
+def _listed(region: Any) -> list[Any]:
+    return list(region) if isinstance(region, list | tuple) else [region]
 
 
 def truer_mesh(model: Model) -> Mesh:

@@ -14,6 +14,7 @@ from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import explained_failures, solvers_for
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
+from elastocap.analysis.undisturbed import Undisturbed
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
@@ -56,8 +57,10 @@ class Experiment:
     def open(self, interrupted: Callable[[], bool]) -> None:
         """Review the model, and build its solvers."""
         self.close()
+        self._undisturbed = Undisturbed(self.model)
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
-        self.measurer = Measurer(self.model, self._plan.probes, self.options["measures"])
+        measures = self.options["measures"]
+        self.measurer = Measurer(self.model, self._plan.probes, measures, self._undisturbed.level)
         choices = self.options["solver"], self.options["stability"]
         solvers = solvers_for(self.model, self._plan, interrupted, *choices)
         self._branch = self._stack.enter_context(solvers)
@@ -76,6 +79,7 @@ class Experiment:
         starting = {name: value for name, value in values.items() if name not in self._moving}
         system, solver = self.model.system, self._branch.newton.solver
         progress = Progress(self.model.registry.initial | starting, np.zeros(system.layout.owned))
+        self._undisturbed.set_up([self.model], progress.values, {})
         tracer = Tracer(system, self.measurer, self._branch, stages, progress, needs)
         goals = [Goal(getattr(stage, "until", {}), self.measurer) for stage in stages]
         plan, before = replace(self._plan, stages=stages), solver.updates
