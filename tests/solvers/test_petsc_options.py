@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import cli, petsc_options, refusal, solve
+from helpers import cli, petsc_options, refusal, slow_after, solve
 from pytest import approx
 
 import elastocap as ec
@@ -171,3 +171,16 @@ def test_a_state_is_not_factorised_twice():
     alone = solve(model).summary["work"]["factorisations"]
     idle_stages = [ec.Ramp("gamma", 0.0), ec.Ramp("alpha", 0.0)]
     assert solve(model, idle_stages).summary["work"]["factorisations"] == alone
+
+
+@pytest.mark.parametrize(
+    ("prefix", "kappa", "tolerance"),
+    slow_after(1, [("mixed", math.inf, 1e-2), ("mixed", math.inf, 1e-9), ("iterative", 4.0, 1e-2)]),
+)
+def test_gmres_ends_at_the_users_tolerance_and_the_state_is_right(prefix, kappa, tolerance, capfd):
+    options = f"-{prefix}_ksp_rtol {tolerance} -{prefix}_ksp_view"
+    result = squeeze(options, kappa=kappa, solver="iterative")
+    used = re.findall(rf"\({prefix}_\).*?relative=([^,]+)", capfd.readouterr().out, re.DOTALL)
+    assert set(map(float, used)) == {tolerance}
+    radius = reference.homogeneous_cylinder(1.2, 3.0, kappa=kappa)[0]
+    assert result["radius_max"][-1] == approx(radius, 1e-8) and result["stable"].all()

@@ -89,6 +89,9 @@ class IterativeSolver(LinearSolver):
         self.ksp.addConvergenceTest(_StopAtRounding())
         with options.defaults(_GMRES, self.prefix):
             options.apply(self.ksp)
+        self._users_tolerance = (
+            self.ksp.rtol if options.is_given(f"{self.prefix}ksp_rtol") else None
+        )
 
     def _precondition(self, forces: Array) -> Array:
         assert self._preconditioner is not None
@@ -150,8 +153,14 @@ class IterativeSolver(LinearSolver):
 
     def _gmres(self, forces: Array, tolerance: float, precondition: Map) -> Array:
         self._shell.function = precondition
-        self.ksp.setTolerances(rtol=tolerance)
-        return self._run(self.balanced(forces))
+        self.ksp.setTolerances(rtol=self._users_tolerance or tolerance)
+        x = self._run(self.balanced(forces))
+        # Stability rests on these solves, so what the user's tolerance leaves is solved for again.
+        reached = self.ksp.rtol
+        while reached > SLACK * tolerance:
+            x += self._run(self.balanced(forces - self.multiply(x)))
+            reached *= self.ksp.rtol
+        return x
 
     def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
         """Solve for the held shapes directly. GMRES would search for them anew each time."""

@@ -60,7 +60,7 @@ class Snes:
         wrapper.getPC().setPythonContext(_Jacobian(self))
         searches_lines = options.snes_type() == "newtonls"
         if searches_lines:
-            snes.getLineSearch().setType("basic")
+            snes.getLineSearch().setType("none")
             snes.setLineSearchPreCheck(self._steer)
         options.apply(snes)
 
