@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -25,13 +26,18 @@ WEIGHTS_AGREE = 1.3
 # Of the noise in a series' mean: the greatest error of interpolation.
 INTERPOLATION = 0.5
 # The first trust region, in sizes of the unknowns. A force is linear in a modulus, however far.
+# SciPy doubles it at most with each step that succeeds.
 REACH = 3.0
-# SciPy gives up where its trust region has shrunk to this share of the unknowns.
+# The search gives up where its steps have shrunk to this share of the unknowns.
 SMALLEST_STEP = 1e-7
 
 
 class _Pause(Exception):
     """The problem has changed, or is solved."""
+
+
+class _Stuck(Exception):
+    """No step is short enough to succeed."""
 
 
 class Search:
@@ -127,35 +133,43 @@ class Search:
         from scipy.optimize import least_squares
 
         origin, scales = self.best.x, np.maximum(self.best.sizes, self._sizes)
-        latest = self.best
+        latest, reach, calls = self.best, REACH, count()
 
         def residuals(y: Array) -> Array:
-            nonlocal latest
+            """NaN makes SciPy shorten its step."""
+            nonlocal latest, reach
             x = (origin + scales * (y - REACH)).clip(*self._bounds)
-            if np.abs((x - origin) / scales).max() < 1e-9:  # SciPy nudges its start off a bound.
+            if next(calls) == 0:  # The start, which SciPy may have nudged off a bound.
                 return latest.held_residuals
+            # SciPy does not test the length of a step that has failed.
+            if (length := np.abs((x - self.best.x) / scales).max()) < SMALLEST_STEP:
+                raise _Stuck
             if self.trials >= MAX_TRIALS:
                 raise _Pause
-            if (evaluation := self._try(x)) is None:
+            # Near a bound SciPy's first trust region is vast, whatever its start says.
+            is_too_long = length > reach * np.sqrt(len(x)) + SMALLEST_STEP
+            if is_too_long or (evaluation := self._try(x)) is None:
                 return np.full(len(latest.held_residuals), np.nan)
             latest = self._linearised(evaluation)
             if np.linalg.norm(latest.residuals) < np.linalg.norm(self.best.residuals):
                 self._keep(evaluation)
+                reach *= 2
                 if self._judge(self.best):
                     raise _Pause
             return latest.held_residuals
 
         try:
-            least_squares(
-                residuals,
-                np.full(len(origin), REACH),
-                lambda _: latest.held_jacobian * scales,
-                REACH + (self._bounds - origin) / scales,
-                ftol=None,
-                xtol=SMALLEST_STEP,
-                gtol=None,
-                max_nfev=10 * MAX_TRIALS,
-            )
+            with suppress(_Stuck):
+                least_squares(
+                    residuals,
+                    np.full(len(origin), REACH),
+                    lambda _: latest.held_jacobian * scales,
+                    REACH + (self._bounds - origin) / scales,
+                    ftol=None,
+                    xtol=SMALLEST_STEP,
+                    gtol=None,
+                    max_nfev=10 * MAX_TRIALS,
+                )
         except _Pause:
             return True
         self.best = _told(self.best)
