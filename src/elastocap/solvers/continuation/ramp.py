@@ -41,6 +41,7 @@ OVERSHOOT = 1.5
 CORNERED_SETBACKS = 3
 CORNERED_STEPS = 30
 MAX_CORNER_STEPS = 100
+# So many instabilities in a row end a ramp. Steps of `PAST_CRITICAL` without one end the row.
 MAX_SWITCHES = 20
 # How often steps may dwindle to nothing, and arclength get the ramp going again.
 MAX_STALLS = 5
@@ -78,7 +79,8 @@ class Ramper:
             first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
             first = min(first, self._span * self._longest)
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
-        self._memory, self._switches, self._stalls = memory, 0, 0
+        self._memory, self._stalls = memory, 0
+        self._switches = memory.numbers.get("switches", 0.0)
 
     def run(self) -> Iterator[Event]:
         if self._policy == "switch" and self.point.unstable:
@@ -195,10 +197,13 @@ class Ramper:
                 yield from self._land(leave(self.branch, point, critical, target))
                 return True
         setbacks = max(0.0, self._memory.numbers["setbacks"] - 0.5)
-        numbers = {"setbacks": setbacks, "start": self._memory.numbers["start"]}
+        start = self._memory.numbers["start"]
+        if abs(trial.t - start) >= PAST_CRITICAL * self._span:
+            self._switches = 0.0
+        numbers = {"setbacks": setbacks, "start": start, "switches": self._switches}
         self._memory = Memory(numbers, {"previous": point.z, "previous_rate": point.rate})
         # An eigenvalue that only grazes zero must not bring the ramp to a halt.
-        least = min(self._span / 32, abs(trial.t - numbers["start"]) / 8) + 1e-4 * self._span
+        least = min(self._span / 32, abs(trial.t - start) / 8) + 1e-4 * self._span
         caution = max(OVERSHOOT * self._distance_to_singular(trial), least) / self._span
         numbers["size"] = min(size, self._span * rounded_down(min(caution, self._longest)))
         self.point = trial
@@ -250,9 +255,8 @@ class Ramper:
         share = landing.offset / self._span * (1.5 if landing.history else 2)
         size = self._span * rounded_down(max(share, 1e-6))
         self.point = landing.point
-        self._memory = Memory(
-            {"size": size, "setbacks": 0.0, "start": self.point.t}, landing.history
-        )
+        numbers = {"size": size, "setbacks": 0.0, "start": self.point.t, "switches": self._switches}
+        self._memory = Memory(numbers, landing.history)
         if landing.jump:
             yield landing.jump
         yield Step(self.point, self._memory)
