@@ -99,3 +99,21 @@ def test_without_a_compiler_the_wheels_own_routines_stay(tmp_path):
     script = "import elastocap as ec; print(ec._faster_blas)"
     environment = {"PATH": str(tmp_path), "ELASTOCAP_CACHE": str(tmp_path / "cache")}
     assert cli(program=["-c", script], env=environment).stdout.strip() == "None"
+
+
+def test_a_run_says_why_the_routines_were_not_built(tmp_path):
+    (tmp_path / "cc").write_text("#!/bin/sh\necho 'ld: no such flag' >&2; exit 1\n")
+    (tmp_path / "cc").chmod(0o755)
+    script = f"""
+import os
+ours = {{"PATH": {str(tmp_path)!r}, "ELASTOCAP_CACHE": {str(tmp_path / "cache")!r}}}
+usual = dict(os.environ)
+os.environ.update(ours)
+import elastocap
+os.environ.clear()
+os.environ.update(usual)
+from elastocap.problems import cylinder
+cylinder.run(length=4, gamma=[1], cells=(2, 4), degree=2)
+"""
+    printed = cli(program=["-c", script]).stdout
+    assert "warning: the faster BLAS routines could not be built (ld: no such flag)" in printed

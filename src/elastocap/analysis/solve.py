@@ -21,7 +21,7 @@ from elastocap.analysis.restart import Progress, Run, ending_of, resumed
 from elastocap.analysis.solver_stack import explained_failures, option_warnings, solvers_for
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.undisturbed import Undisturbed
-from elastocap.base import checks, parallel
+from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.model.description import code_fingerprint
@@ -157,7 +157,8 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
         moved = [name for name, value in origin.first.items() if value != origin.values[name]]
         changes = [f", {name} moved from {origin.values[name]:.7g}" for name in moved]
         recorder.say(f"starting from the earlier run's last state{''.join(changes)}")
-    for warning in plan.warnings + ([caveat] if caveat else []):
+    about_speed = [warning for own in mesh.comm.allgather(blas.warnings) for warning in own][:1]
+    for warning in about_speed + plan.warnings + ([caveat] if caveat else []):
         recorder.warn(warning)
 
 

@@ -18,6 +18,8 @@ from pathlib import Path
 from elastocap.base.cache import cache_folder
 
 SOURCE = Path(__file__).with_suffix(".c")
+warnings: list[str] = []
+"""What a run should say if loading has failed."""
 
 
 def _petsc_of_wheel() -> Path | None:
@@ -52,5 +54,11 @@ def load_faster_routines() -> ctypes.CDLL | None:
     try:
         petsc = _petsc_of_wheel()
         return ctypes.CDLL(str(_compiled(petsc))) if petsc else None
-    except (OSError, RuntimeError, subprocess.CalledProcessError):
+    except (OSError, RuntimeError, subprocess.CalledProcessError) as error:
+        printed = (getattr(error, "stderr", None) or b"").decode(errors="replace").strip()
+        cause = printed.splitlines()[0] if printed else error
+        warnings.append(
+            f"the faster BLAS routines could not be built ({cause}), so direct solves are slower, "
+            "though as right. ELASTOCAP_PLAIN_BLAS=1 does without them"
+        )
         return None
