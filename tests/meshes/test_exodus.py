@@ -1,11 +1,11 @@
 """Exodus files with every kind of element, numbered as the format's manual draws them."""
 
-import netCDF4
 import numpy as np
 import pytest
-from helpers import slow_after
+from helpers import cli, slow_after
 from mesh_helpers import FILES, area, count, volume
 from pytest import approx
+from scipy.io import netcdf_file
 
 import elastocap as ec
 
@@ -47,15 +47,15 @@ def nodes_of(family, count):
     return np.vstack([corners, further])[:count]
 
 
-def read(path, points, blocks, side_sets, form="NETCDF4"):
+def read(path, points, blocks, side_sets):
     """`blocks` are pairs of a type and its rows, and `side_sets` list (element, side) by id."""
-    with netCDF4.Dataset(path, "w", format=form) as file:
+    with netcdf_file(path, "w", version=2) as file:
 
         def put(name, values, **dimensions):
             for dimension, size in dimensions.items():
                 if dimension not in file.dimensions:
                     file.createDimension(dimension, size)
-            kind = "f8" if name == "coord" else "i4"
+            kind = "d" if name == "coord" else "i"
             file.createVariable(name, kind, list(dimensions))[:] = values
 
         file.createDimension("num_elem", sum(len(rows) for _, rows in blocks))
@@ -64,7 +64,7 @@ def read(path, points, blocks, side_sets, form="NETCDF4"):
         for n, (kind, rows) in enumerate(blocks, 1):
             sizes = {f"num_el_in_blk{n}": len(rows), f"num_nod_per_el{n}": len(rows[0])}
             put(f"connect{n}", rows, **sizes)
-            file[f"connect{n}"].elem_type = kind
+            file.variables[f"connect{n}"].elem_type = kind
         put("ss_prop1", list(side_sets), num_side_sets=len(side_sets))
         for n, members in enumerate(side_sets.values(), 1):
             for name, values in zip(["elem", "side"], zip(*members, strict=True), strict=False):
@@ -101,7 +101,7 @@ def test_the_sides_of_each_element(family, nodes, tmp_path):
 def test_a_shell_has_its_edges_after_its_faces(kind, family, nodes, tmp_path):
     sets = {side: [(1, side + 2)] for side in range(1, len(SIDES[family]) + 1)}
     block = (kind, [range(1, nodes + 1)])
-    mesh = read(tmp_path / "a.e", nodes_of(family, nodes), [block], sets, "NETCDF3_64BIT_DATA")
+    mesh = read(tmp_path / "a.e", nodes_of(family, nodes), [block], sets)
     assert_sides(mesh, family)
 
 
@@ -120,6 +120,26 @@ def test_a_shell_on_a_solid_names_its_facet(tmp_path):
 def test_refusals(kind, side, message, tmp_path):
     with pytest.raises(ec.InputError, match=message):
         read(tmp_path / "a.e", nodes_of("HEX", 8), [(kind, [range(1, 9)])], {1: [(1, side)]})
+
+
+CONVERT = """
+import sys, netCDF4
+with netCDF4.Dataset("a.e") as old, netCDF4.Dataset("b.e", "w", format=sys.argv[1]) as new:
+    for name, dimension in old.dimensions.items():
+        new.createDimension(name, len(dimension))
+    for name, array in old.variables.items():
+        new.createVariable(name, array.dtype, array.dimensions).setncatts(vars(array))
+        new[name][:] = array[:]
+"""
+
+
+@pytest.mark.parametrize("form", slow_after(1, ["NETCDF4", "NETCDF3_64BIT_DATA"]))
+def test_the_later_forms_of_netcdf(form, tmp_path):
+    """In a process of its own, since some builds of netCDF4 cannot be loaded beside petsc4py."""
+    sets = {side: [(1, side)] for side in range(1, 7)}
+    read(tmp_path / "a.e", nodes_of("HEX", 8), [("HEX8", [range(1, 9)])], sets)
+    cli(form, program=["-c", CONVERT], cwd=tmp_path)
+    assert_sides(ec.read_mesh(tmp_path / "b.e"), "HEX")
 
 
 def test_samples():
