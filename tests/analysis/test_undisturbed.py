@@ -79,7 +79,7 @@ def test_a_gel_that_swells_against_a_plane_does_not_lift_it(tmp_path):
     free = solve(layer([], growth=1.05, kappa=4.0), probes={"top": (0, 0)})
     assert pressed["probes.top.y"] == approx(0, abs=1e-3)
     assert pressed["reports.load.depth"][-1] == approx(free["probes.top.y"], 1e-7)
-    assert "moves in the stages" in pressed.summary["warnings"][0]
+    assert "has moved since" in pressed.summary["warnings"][0]
     again = solve(model(), start=tmp_path)
     assert again["reports.load.force"] == approx(pressed["reports.load.force"][-1], 1e-7)
 

@@ -96,7 +96,7 @@ def solve(
         richer = richer_models(model, measurer) if checks.flag("errors", errors) else []
         run = _fresh_run(model, plan, measurer, errors)
 
-        interrupted = stack.enter_context(stop_requests(comm))
+        undisturbed.interrupted = interrupted = stack.enter_context(stop_requests(comm))
         branch = stack.enter_context(solvers_for(model, plan, interrupted, solver, stability))
         estimating = estimator_for(model, richer, measurer, plan, solver, interrupted)
         estimator = stack.enter_context(estimating) if errors else None

@@ -4,6 +4,7 @@ Prestretch, growth and other loads move it. Then the model is solved a second ti
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -38,6 +39,7 @@ class Undisturbed:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self.interrupted: Callable[[], bool] = lambda: False
         loads = model.system.potential.loads
         self._datums = {own.name: datum for own in loads if (datum := own.term.datum(own.patch))}
         self._loads = [load for load in loads if load.name in self._datums]
@@ -64,8 +66,8 @@ class Undisturbed:
             stays = load.name in levels and self._datums[load.name].stays
             if stays and moved > UNMOVED * load.patch.least_cell_size:
                 self._warnings[load.name] = (
-                    f"the surface under {load.name} moves in the stages: its parameter depth "
-                    "counts from the first state's surface, and its report from the moved one"
+                    f"the surface under {load.name} has moved since that was set up: its parameter "
+                    "depth counts from the old surface, and its reported depth from the moved one"
                 )
 
     def remarks(self) -> list[str]:
@@ -136,7 +138,7 @@ class Undisturbed:
             if last:
                 plan = replace(plan, origin=Origin(last.x, last.values, wanted, is_unchanged=True))
             with (
-                solvers_for(bare, plan, lambda: False, "auto") as branch,
+                solvers_for(bare, plan, self.interrupted, "auto") as branch,
                 explained_failures(bare.system.state, None),
             ):
                 Driver(bare.system, branch, plan, [], progress, Witness()).complete()

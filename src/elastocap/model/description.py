@@ -9,6 +9,8 @@ from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.model.model import Model
 
 _PYTHON = "Python code"
+# Of the loads: little enough for any body to bear.
+_SHARE = 1e-2
 
 
 def _plain(value: Any) -> Any:
@@ -50,6 +52,9 @@ def code_fingerprint(model: Model) -> float | None:
         return None
     system = model.system
     trial = system.generic_vector(1)
-    system.load(0.02 * trial / system.strain(trial), model.registry.initial | {LOAD_FACTOR: 1e-2})
+    state, values = system.state, model.registry.initial
+    state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _SHARE})
+    # Stored fingerprints have the supports on a straight way.
+    state.put(np.where(state.held, _SHARE * state.prescribed(values), state.unknowns))
     forces = np.nan_to_num(system.nodal_forces())
     return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))

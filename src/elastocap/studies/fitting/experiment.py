@@ -58,6 +58,7 @@ class Experiment:
         """Review the model, and build its solvers."""
         self.close()
         self._undisturbed = Undisturbed(self.model)
+        self._undisturbed.interrupted = interrupted
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
         measures = self.options["measures"]
         self.measurer = Measurer(self.model, self._plan.probes, measures, self._undisturbed.level)

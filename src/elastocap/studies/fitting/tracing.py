@@ -15,7 +15,7 @@ from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.results.storage import Array
-from elastocap.results.summary import flattened
+from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.equilibrium import FRONT_DIFFERENCE_STEP, Line
 
@@ -179,7 +179,7 @@ class Tracer(Witness):
         return _Direction(line, self._branch.equilibrium.rate(z, line))
 
     def _measures(self) -> Array:
-        measured = flattened(self._measurer())
+        measured = finite(flattened(self._measurer()))
         if lacking := [name for name in self._needs.columns if measured[name] is None]:
             raise SolverError(f"{lacking[0]} is not a finite number in some states")
         return np.array([measured[name] for name in self._needs.columns], dtype=float)
