@@ -29,6 +29,10 @@ SAVED = {
     "lead-in": "# column names: t depth (µm) force (nN)\n0 -.5 1250.5\n1 1.5 .002".encode(),
     "lead-in, commas": ("# columns: " + PLAIN).encode(),
     "dashes for units": PLAIN.replace("\n", "\n-,-\n", 1).encode(),
+    "listed": "# Fields: depth (µm), force (nN)\n-0.5 1250.5\n1.5 0.002".encode(),
+    "other mark": "! depth (µm) force (nN)\n-0.5 1250.5\n1.5 0.002".encode(),
+    "means": ("of," + HEAD + "mean,-0.5,1250.5\nmean,1.5,0.002").encode(),
+    "times": ("after," + HEAD + "30 s,-0.5,1250.5\n5 min,1.5,0.002").encode(),
     "savetxt": "# depth (µm) force (nN)\n-0.5\t1250.5\n1.5\t0.002".encode(),
     "title": ("# force (nN) against depth (µm)\n" + PLAIN.replace(",", " ")).encode(),
     "phrases": "time of day  depth (µm)  force (nN)\n0 -.5 1250.5\n1 1.5 .002".encode(),
@@ -54,7 +58,8 @@ def test_units_gaps_and_tables_without_headings(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "form", ["{:<9}{:<9}{:<9}", "{:>9}{:>9}{:>9}", "{:^9}{:^9}{:^9}", "{} {} {}"]
+    "form",
+    ["{:<9}{:<9}{:<9}ok", "{:<9}{:<9}{:<9}", "{:>9}{:>9}{:>9}", "{:^9}{:^9}{:^9}", "{} {} {}"],
 )
 @pytest.mark.parametrize("gap", range(3))
 def test_an_empty_cell_between_blanks_stays_in_its_column(form, gap, tmp_path):
@@ -126,6 +131,8 @@ def test_an_unclear_mark_must_be_given(decimal, value, tmp_path):
         (HEAD + "1,2\n" + HEAD + "3,4\n", "line 3 begins a second table"),
         ("n," + HEAD + "1,1,2\n2,3,4\nmean,2,3\n", "line 4 is no measurement"),
         ("n," + HEAD + "p1,1,2\np2,3,4\nTotal,4,6\n", "line 4 is no measurement, but 'Total'"),
+        ("n," + HEAD + "Sum,4,6\n1,1,2\n2,3,4\n", "line 2 is no measurement, but 'Sum'"),
+        ("depth (µm) force (nN) t note\n1 25 3 ok\n2.5 4 ok\n", "line 3 has 3 cells"),
         (HEAD + "1,2\n" * 6 + "6,12\n", "line 8 is no measurement, but the sum"),
         ("n," + HEAD + "a,1,2\nb,3,6\n" * 3 + "平均,2,4\n", "line 8 is no .* the mean"),
         ("depth (µm) force (nN) t\n1 25 3\n2.5 4\n", "line 3 has 2 cells where others have 3"),

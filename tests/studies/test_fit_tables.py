@@ -115,6 +115,7 @@ def test_outliers_of_any_kind(count):
         (1, [-1], 0.1),
         (1, [3, 4], -1),
         (0, [5], 10),
+        (0, [count // 3], 1.4),
     ]:
         table = np.array(curve(count))
         table[axis, rows] *= factor
@@ -128,3 +129,9 @@ def test_runs_of_any_kind(count):
     assert f"two runs: it starts again at row {count + 1}." in doubts(*np.hstack([first, second]))
     cycles = np.hstack([first, second[:, ::-1], first])
     assert f"3 branches: it turns back at row {count + 1}." in doubts(*cycles)
+
+
+def test_a_short_way_back_is_a_branch_and_no_outliers():
+    out = np.array(curve(20))
+    back = out[:, -2:-6:-1] * np.array([[1], [0.85]])
+    assert "two branches: it turns back at row 21." in doubts(*np.hstack([out, back]))

@@ -29,8 +29,6 @@ class Parts(NamedTuple):
 
 def split(rows: list[Row], names: list[str], lines: range | None) -> Parts:
     """The row that has these `names`, or else any headings, and the data within `lines`."""
-    if not any(row.is_data for row in rows):
-        raise InputError("it has no row with two numbers, between commas, semicolons or blanks")
     top = _named_row(rows, names, lines.start if lines else 0)
     top = _row_above_data(rows) if top is None else top
     body = [row for row in rows[top + 1 :] if not row.is_comment]
@@ -78,7 +76,7 @@ def _without_lead_in(header: Row, body: list[Row]) -> Row:
     if header.text and len(colons := [i for i, cell in enumerate(cells) if cell[-1:] == ":"]) == 1:
         count = colons[0] + 1
     lead_in = " ".join(cells[:count])
-    if count < len(cells) and (_LEAD_IN.fullmatch(lead_in) or re.fullmatch("[#%/]+", lead_in)):
+    if count < len(cells) and (_LEAD_IN.fullmatch(lead_in) or re.fullmatch(r"\W+", lead_in)):
         return Row(header.line, cells[count:], header.text.partition(cells[count - 1][-1])[2])
     return header
 

@@ -62,7 +62,9 @@ def from_text(text: str) -> Sheet:
 def _row(number: int, line: str, delimiter: str) -> Row:
     if delimiter == BLANKS:
         marker = line.lstrip()[:1] * line.lstrip().startswith(_COMMENTS)
-        cells = [word.strip('"') for word in WORD.findall(line.lstrip("#% "))] or [""]
+        # A comment may list the headings with commas.
+        text = re.sub(r"[,;](?=\s)", " ", line) if marker else line
+        cells = [word.strip('"') for word in WORD.findall(text.lstrip("#% "))] or [""]
         return Row(number, [marker + cells[0], *cells[1:]], line.expandtabs())
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

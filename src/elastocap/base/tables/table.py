@@ -42,6 +42,9 @@ def read_table(
     names = [name for name in wanted or [] if isinstance(name, str)]
     with concerning(str(path)):
         chosen = _sheet(data, sheet, names)
+        if not any(row.is_data for row in chosen.rows):
+            between = ", between commas, semicolons or blanks" if chosen.delimiter else ""
+            raise InputError(f"it has no row with two numbers{between}")
         parts = headings.split(chosen.rows, names, lines)
         parts = alignment.with_cells_in_place(parts, uses_headings=bool(names))
         by_index = {headings.index_of(name, parts): label for name, label in labels.items()}

@@ -10,7 +10,7 @@ from elastocap.base.tables.rows import Row
 
 _SUMMING_UP = re.compile(
     r"(?i)\b((sub)?tota(le?|ls|al)|sum(me|a|mary)?|somme|gesamt|means?|average|avg|median|"
-    r"mittel(wert)?|moyenne|std|st\.? ?dev\w*|sd|deviation|(min|max)(imum)?)\b|[Σ∑]"
+    r"mittel(wert)?|moyenne|std|st\.? ?dev\w*|sd|deviation)\b|^(min|max)(imum)?\W*$|[Σ∑]"
 )
 # Of a sum or a mean: what the rounding of the rows above can change.
 ROUNDING = 2e-4
@@ -22,14 +22,15 @@ _ADVICE = "delete it, or choose the `lines` to read"
 def refuse_labelled(body: list[Row], unused: list[int]) -> None:
     """Text among a first column's numbers or blanks, or a word like "Total" among labels."""
     for index in unused:
-        first = body[0].cell(index)
-        has_labels = _is_text(first)
-        if _SUMMING_UP.search(first) or not (has_labels or index == 0):
-            continue
-        for row in body:
-            label = row.cell(index)
-            if _SUMMING_UP.search(label) if has_labels else _is_text(label):
-                raise InputError(f"line {row.line} is no measurement, but {label!r}: {_ADVICE}")
+        labels = [row.cell(index) for row in body]
+        if _is_text(labels[0]):
+            odd = [place for place, label in enumerate(labels) if _SUMMING_UP.search(label)]
+            odd = odd if len(odd) <= len(labels) / 2 else []  # Each may be a mean of repeats.
+        else:
+            odd = [place for place, label in enumerate(labels) if index == 0 and _is_text(label)]
+        if odd:
+            line, label = body[odd[0]].line, labels[odd[0]]
+            raise InputError(f"line {line} is no measurement, but {label!r}: {_ADVICE}")
 
 
 def refuse_calculated(body: list[Row], columns: list[list[float]]) -> None:

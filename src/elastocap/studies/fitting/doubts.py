@@ -31,16 +31,17 @@ COMMON_DEGREE = 3
 
 def doubts_of(series: Series, comparison: Comparison) -> list[str]:
     rows, readings = comparison.rows[series.measure], comparison.readings
-    outliers, found = _outliers(series), []
-    if len(outliers):
-        found.append(
-            f"{series.name} has {'outliers' if len(outliers) > 1 else 'an outlier'} in "
-            f"{series.measure} on {readings.where(rows[outliers])}, far off what the other rows "
-            "give. It distorts the fitted values: correct or delete it"
-        )
-    if series.measure != DISTANCE:
-        found += _runs_that_disagree(series, comparison, np.delete(np.arange(len(rows)), outliers))
-    return found
+    every, outliers = np.arange(len(rows)), _outliers(series)
+    runs = _runs_that_disagree(series, comparison, every)
+    # A short run would pass for outliers, and an outlier can hide runs or feign one.
+    if not len(outliers) or (runs and len(outliers) >= SHORTEST_RUN):
+        return runs
+    return [
+        f"{series.name} has {'outliers' if len(outliers) > 1 else 'an outlier'} in "
+        f"{series.measure} on {readings.where(rows[outliers])}, far off what the other rows give. "
+        "Such a row distorts the fitted values: correct or delete it",
+        *_runs_that_disagree(series, comparison, np.delete(every, outliers)),
+    ]
 
 
 def _weights(series: Series) -> Array:
@@ -77,6 +78,8 @@ def _outliers(series: Series) -> Array:
 
 def _runs_that_disagree(series: Series, comparison: Comparison, kept: Array) -> list[str]:
     """By their labels in any unused column, or else by where the curve turns or starts again."""
+    if series.measure == DISTANCE:  # An outline's points have no order.
+        return []
     readings, rows = comparison.readings, comparison.rows[series.measure][kept]
     along = series.drawing.positions[kept]
     verdict = f"disagree in {series.measure}, so the fitted values hold for none of them"
