@@ -20,7 +20,7 @@ def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
     pressures = np.array([float(mixed)])
     return choice.make_solver(
         SimpleNamespace(
-            size=size, dim=dim, stoutness=stoutness, pressure_mass=pressures, comm=MPI.COMM_SELF
+            size=size, dim=dim, stoutness=stoutness, multiplier_mass=pressures, comm=MPI.COMM_SELF
         )
     )
 

@@ -21,10 +21,11 @@ def unstable_tangent(kappa, free, pressure):
     )
     system = model.system
     system.load(
-        pressure * (system.pressure_mass > 0), model.parameters | {"gamma": 0 if kappa > 4 else 25}
+        pressure * (system.multiplier_mass > 0),
+        model.parameters | {"gamma": 0 if kappa > 4 else 25},
     )
     K = system.tangent().convert("dense", type(system.tangent())()).getDenseArray().copy()
-    moving, pressures = system.mass > 0, system.pressure_mass > 0
+    moving, pressures = system.mass > 0, system.multiplier_mass > 0
     constraints = np.vstack([K[pressures], system.rigid * system.mass, 0 * system.mass])
     basis = scipy.linalg.null_space(constraints[:, moving])
     exact = scipy.linalg.eigvalsh(

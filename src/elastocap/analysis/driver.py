@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.extrema import Extrema, Extremum
 from elastocap.analysis.goals import Arrival, Goal
-from elastocap.analysis.landmarks import Landmark, Landmarks
 from elastocap.analysis.log import Status
+from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
-from elastocap.analysis.witness import Witness
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
@@ -54,7 +54,7 @@ class Driver:
         plan: Plan,
         goals: list[Goal],
         progress: Progress,
-        recorder: Witness,
+        recorder: Observer,
     ) -> None:
         self._branch, self._stages, self._goals = branch, plan.stages, goals
         self._origin = plan.origin
@@ -133,7 +133,7 @@ class Driver:
         """Ramp without recording."""
         first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
         policy = "switch" if isinstance(first, Ramp) and first.at_critical == "switch" else "stay"
-        ramper = self._ramper(replace(branch, others={}), point, [to], policy, brisk=True)
+        ramper = self._ramper(replace(branch, perturbations={}), point, [to], policy, brisk=True)
         for event in ramper.run():
             if isinstance(event, Step):
                 point, self._progress.x = event.point, event.point.x
@@ -188,7 +188,7 @@ class Driver:
                     if last.by_jump:
                         self._recorder.warn(f"stage {progress.stage} ended in a jump past {goal}")
                     return point  # It is committed with the stage's end, so no restart passes it.
-                if not isinstance(last, Landmark):
+                if not isinstance(last, Extremum):
                     progress.memory = last.memory
                     self._recorder.commit()
         if goal:
@@ -234,7 +234,7 @@ class Driver:
             {stage.to, *(v for v in report if low < v < high)}, reverse=stage.to < start
         )
         events = self._ramper(branch, point, targets, policy, memory).run()
-        return Landmarks(self._system, branch).among(events, point)
+        return Extrema(self._system, branch).among(events, point)
 
     def _trace_boundary(
         self, stage: StabilityBoundary, branch: Branch, critical: Critical, before: Point

@@ -10,7 +10,7 @@ import numpy as np
 from elastocap.analysis.convergence import error_of, fails_to_converge
 from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.plan import Plan
-from elastocap.analysis.relocating import Sighting, relocate
+from elastocap.analysis.relocating import CriticalState, relocate
 from elastocap.analysis.solver_stack import solvers_for
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
@@ -121,25 +121,27 @@ class Estimator:
         if self._model.system.has_fronts:
             topic = "a critical point with an indenter has no error estimate"
             return Estimate({"value": None}, [Doubt(topic, "compare with a finer mesh")])
-        seen: Sighting | None = Sighting.of(branch, critical)
+        located: CriticalState | None = CriticalState.of(branch, critical)
         rows = [{"value": critical.point.t}]
         for level in self._levels:
-            assert seen is not None
-            seen = self._carried(seen, level, branch.line)
-            if (seen := relocate(level.branch.on(branch.line), critical, seen)) is None:
+            assert located is not None
+            located = self._carried(located, level, branch.line)
+            if (located := relocate(level.branch.on(branch.line), critical, located)) is None:
                 break
-            rows.append({"value": float(seen.z[-1])})
+            rows.append({"value": float(located.z[-1])})
         estimate = self._compare(rows)
         if self._diverges(rows, "value"):
             estimate.errors["value"] = None
             estimate.doubts.append(_divergence(f"the {critical.kind}"))
         return estimate
 
-    def _carried(self, seen: Sighting, level: _Level, line: Line) -> Sighting:
+    def _carried(self, located: CriticalState, level: _Level, line: Line) -> CriticalState:
         """The nodes next to a support need its motion, which is no part of a state."""
         source, unit = level.transfer.source, 1e-4 * line.span
-        here, ahead = (source.prescribed(line.at(seen.z[-1] + way * unit)) for way in (0, 1))
-        whole = seen._replace(z=seen.z + np.append(here, 0), rate=seen.rate + (ahead - here) / unit)
+        here, ahead = (source.prescribed(line.at(located.z[-1] + way * unit)) for way in (0, 1))
+        whole = located._replace(
+            z=located.z + np.append(here, 0), rate=located.rate + (ahead - here) / unit
+        )
         return whole.carried(lambda x: level.transfer(x) * level.model.system.free)
 
     def _compare(self, rows: list[dict[str, float]]) -> Estimate:

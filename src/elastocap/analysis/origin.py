@@ -71,7 +71,7 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x *= model.system.free
-    x[layout.pressure_mass > 0] *= (ending.modulus or modulus) / modulus
+    x[layout.multiplier_mass > 0] *= (ending.modulus or modulus) / modulus
     same_terms = not checkpoint.differences(
         {key: earlier[key] for key in ("mesh", "terms", "parameters")}, present
     )

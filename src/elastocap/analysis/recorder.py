@@ -13,7 +13,7 @@ from elastocap.analysis.collapse import closing_on_axis
 from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
 from elastocap.analysis.measuring import Measurer
-from elastocap.analysis.witness import Witness
+from elastocap.analysis.observer import Observer
 from elastocap.base import checks
 from elastocap.base.errors import OutputError
 from elastocap.discrete.azimuthal import HarmonicStiffness
@@ -35,7 +35,7 @@ from elastocap.solvers.system import Array
 SUSPECT_DILATATION = 0.1
 
 
-class Recorder(Witness):
+class Recorder(Observer):
     """Without a `path` it writes no files, and the fields go to the `archive`, if any."""
 
     def __init__(
@@ -104,7 +104,8 @@ class Recorder(Witness):
 
     def state(self, branch: Branch, point: Point) -> None:
         lowest = {
-            str(m): branch.lowest_other(point, m) * self._eigenvalue_unit for m in branch.others
+            str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
+            for m in branch.perturbations
         }
         record = self._measure(branch, point.z)
         stable = None
@@ -203,7 +204,7 @@ class Recorder(Witness):
         return bool(
             last["stage"] < self._run.progress.stage
             and last["step"] == len(self.summary["states"]) - 1
-            and (last["parameter"], last["wavenumber"] or None) == (parameter, critical.test)
+            and (last["parameter"], last["wavenumber"] or None) == (parameter, critical.wavenumber)
             and math.isclose(last["value"], critical.point.t, rel_tol=RESOLUTION)
         )
 
@@ -217,7 +218,8 @@ class Recorder(Witness):
             "kind": critical.kind,
             "criticality": critical.criticality,
             "multiplicity": len(critical.modes),
-            "wavenumber": critical.test or (0 if self._model.geometry == "axisymmetric" else None),
+            "wavenumber": critical.wavenumber
+            or (0 if self._model.geometry == "axisymmetric" else None),
             "uncertainty": critical.uncertainty,
             "step": len(self.summary["states"]),
         } | self._measure(branch, point.z)
@@ -226,7 +228,7 @@ class Recorder(Witness):
         record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
         self.summary["critical_points"].append(record)
         if (
-            critical.test is None
+            critical.wavenumber is None
             and dilatation_share(self._system, critical.modes[0]) > SUSPECT_DILATATION
         ):
             self.warn(
@@ -238,7 +240,10 @@ class Recorder(Witness):
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
-        details: list[Any] = [critical.criticality, critical.test and f"m = {critical.test}"]
+        details: list[Any] = [
+            critical.criticality,
+            critical.wavenumber and f"m = {critical.wavenumber}",
+        ]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
@@ -249,8 +254,8 @@ class Recorder(Witness):
     def _write_modes(self, folder: Folder, branch: Branch, critical: Critical) -> str:
         layout = self._system.layout
         by_node = layout.at_nodes
-        if critical.test is not None:
-            harmonic = branch.others[critical.test].operator
+        if critical.wavenumber is not None:
+            harmonic = branch.perturbations[critical.wavenumber].operator
             assert isinstance(harmonic, HarmonicStiffness)
             by_node = harmonic.amplitudes  # type: ignore[assignment]
         modes = [in_three_dimensions(by_node(mode)) for mode in critical.modes]
@@ -258,7 +263,7 @@ class Recorder(Witness):
         modes = [mode * self._state.length / size for mode, size in zip(modes, sizes, strict=True)]
         u = in_three_dimensions(self._state.displacement())
         return folder.add_modes(
-            str(len(self.summary["critical_points"]) + 1), u, modes, critical.test
+            str(len(self.summary["critical_points"]) + 1), u, modes, critical.wavenumber
         )
 
     def jump(self, branch: Branch, jump: Jump) -> None:

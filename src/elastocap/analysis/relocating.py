@@ -17,7 +17,7 @@ GAPS = (3e-4, 1e-2)
 VEERING = 0.02
 
 
-class Sighting(NamedTuple):
+class CriticalState(NamedTuple):
     """The state `z`, its `rate` along the branch, and its `mode`, unless that is azimuthal."""
 
     z: Array
@@ -25,19 +25,19 @@ class Sighting(NamedTuple):
     mode: Array | None
 
     @classmethod
-    def of(cls, branch: Branch, critical: Critical) -> "Sighting":
+    def of(cls, branch: Branch, critical: Critical) -> "CriticalState":
         rate = critical.after.rate[:-1]
-        if critical.test is not None:
+        if critical.wavenumber is not None:
             return cls(critical.point.z, rate, None)
         regular = branch.equilibrium.without(rate, critical.modes)
         return cls(critical.point.z, regular, critical.modes[0])
 
-    def carried(self, by: Callable[[Array], Array]) -> "Sighting":
+    def carried(self, by: Callable[[Array], Array]) -> "CriticalState":
         mode = None if self.mode is None else by(self.mode)
-        return Sighting(np.append(by(self.z[:-1]), self.z[-1]), by(self.rate), mode)
+        return CriticalState(np.append(by(self.z[:-1]), self.z[-1]), by(self.rate), mode)
 
 
-def relocate(branch: Branch, critical: Critical, guess: Sighting) -> Sighting | None:
+def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> CriticalState | None:
     if critical.kind == "fold":
         # The parameter is stationary along the branch, so any state near the fold has its value.
         assert guess.mode is not None
@@ -46,38 +46,40 @@ def relocate(branch: Branch, critical: Critical, guess: Sighting) -> Sighting | 
     scale = min(branch.line.span, abs(guess.z[-1])) or branch.line.span
     for gap in GAPS:
         reach = max(gap * scale, 10 * critical.uncertainty)
-        if found := _by_secant(branch, critical.test, guess, reach):
+        if found := _by_secant(branch, critical.wavenumber, guess, reach):
             return found
     return None
 
 
-def _by_secant(branch: Branch, test: int | None, guess: Sighting, reach: float) -> Sighting | None:
-    points, gauges, step = [], [], reach * np.append(guess.rate, 1.0)
+def _by_secant(
+    branch: Branch, wavenumber: int | None, guess: CriticalState, reach: float
+) -> CriticalState | None:
+    points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
     for fresh in (True, False):
         if (point := branch.solve(z, lag=1e-9, fresh=fresh)) is None:
             return None
         try:
-            gauges.append(_gauge(branch, point, test, guess.mode))
+            indicators.append(_indicator(branch, point, wavenumber, guess.mode))
         except LinearSolveFailed:
             return None
         points.append(point)
         z = point.z + 2 * step
     chord = points[1].z - points[0].z
     if (
-        gauges[0] == gauges[1]
+        indicators[0] == indicators[1]
         or branch.equilibrium.system.strain((chord - 2 * step)[:-1]) > VEERING
     ):
         return None
-    root = points[0].z + gauges[0] / (gauges[0] - gauges[1]) * chord
+    root = points[0].z + indicators[0] / (indicators[0] - indicators[1]) * chord
     return guess._replace(z=root)
 
 
-def _gauge(branch: Branch, point: Point, test: int | None, mode: Array | None) -> float:
+def _indicator(branch: Branch, point: Point, wavenumber: int | None, mode: Array | None) -> float:
     """The stiffness against a force in the shape of the mode, which vanishes with it."""
     if mode is None:
-        assert test is not None
-        return branch.lowest_other(point, test)
+        assert wavenumber is not None
+        return branch.lowest_perturbed(point, wavenumber)
     equilibrium = branch.equilibrium
     force = equilibrium.system.mass * mode
     return 1 / float(equilibrium.comm.allreduce(force @ equilibrium.solver.solve(force)))

@@ -14,11 +14,11 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.analysis.driver import Driver
+from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import explained_failures, solvers_for
-from elastocap.analysis.witness import Witness
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.potential import Placed
 from elastocap.forms.site import Datum
@@ -141,7 +141,7 @@ class Undisturbed:
                 solvers_for(bare, plan, self.interrupted, "auto") as branch,
                 explained_failures(bare.system.state, None),
             ):
-                Driver(bare.system, branch, plan, [], progress, Witness()).complete()
+                Driver(bare.system, branch, plan, [], progress, Observer()).complete()
             self._reached = progress
             bare.system.load(progress.x, progress.values)
         return bare.system.state.displacement()

@@ -21,7 +21,7 @@ class Blocks:
         own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
         self._nodes = own[np.argsort(layout.of_node[own, 0])]
         self.displacements = layout.of_node[self._nodes]
-        self.pressures = np.flatnonzero(free & (layout.pressure_mass > 0))
+        self.pressures = np.flatnonzero(free & (layout.multiplier_mass > 0))
         self._linear: Nodes | None = None
         self._coarse_nodes = self._nodes
         if nodes.degree > 1:
@@ -69,7 +69,7 @@ class Blocks:
         x -= np.mean(layout.comm.allgather(x.mean(axis=0)), axis=0)
         return np.array([field.ravel() for field in self._motions(x[self._coarse_nodes])])
 
-    def pressure_mass(self) -> Any:
+    def multiplier_mass(self) -> Any:
         layout, nodes, count = self._layout, self._layout.nodes, len(self.pressures)
         own = np.arange(count) + (layout.comm.exscan(count) or 0)
         numbers = np.full(layout.owned, -1.0)  # PETSc skips negative indices.

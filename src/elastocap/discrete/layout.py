@@ -139,8 +139,8 @@ class Layout:
         if pressure_cells:
             by_field = np.split(self._of_cell[:, split:], len(pressure_cells), axis=1)
             self.pressure_cells = list(map(PressureField, by_field, pressure_cells))
-        self.mass, self.pressure_mass = self.masses(nodes.cell_volume)
-        self.in_use = self.mass + self.pressure_mass > 0
+        self.mass, self.multiplier_mass = self.masses(nodes.cell_volume)
+        self.in_use = self.mass + self.multiplier_mass > 0
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
 
     def masses(self, by_cell: Array) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ class Rounding:
     def __init__(self, state: State, is_smooth: bool) -> None:
         self._is_smooth = is_smooth
         self._state, layout, nodes = state, state.layout, state.layout.nodes
-        self._is_pressure = layout.pressure_mass > 0
+        self._is_pressure = layout.multiplier_mass > 0
         self._extent = float(np.ptp(nodes.mesh.bounds, axis=0).max()) / state.length
         size = np.zeros(layout.of_node.shape)
         size[nodes.of_cell] = nodes.cell_size[:, None, None]

@@ -32,7 +32,7 @@ class Stiffness:
         self.free = ~fixed
         self.mass = self.layout.mass * self.free
         self.local_mass = self.layout.masses(self.layout.nodes.local_volume)[0] * self.free
-        self.pressure_mass = self.layout.pressure_mass * self.free
+        self.multiplier_mass = self.layout.multiplier_mass * self.free
         self.rigid = self.rigid * self.free
 
     @cached_property

@@ -1,9 +1,9 @@
 """Which linear solver a problem gets."""
 
 from elastocap.solvers import options
-from elastocap.solvers.direct import DirectSolver, Understudy
+from elastocap.solvers.direct import DirectSolver, FallbackFactors
 from elastocap.solvers.iterative import IterativeSolver
-from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_pressures
+from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_multipliers
 from elastocap.solvers.system import Array, Operator
 
 # The unknowns of a cube from which multigrid is the faster, by mixed or not. In 2D the factors
@@ -28,7 +28,7 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
     if not is_factorisable(operator):
         return IterativeSolver(operator, symmetric)
     as_cube = operator.size * operator.stoutness
-    is_small = operator.dim == 2 or as_cube < ITERATIVE_FROM[has_pressures(operator)]
+    is_small = operator.dim == 2 or as_cube < ITERATIVE_FROM[has_multipliers(operator)]
     if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
         return DirectSolver(operator, symmetric)
     return IterativeWhileFast(operator, symmetric)
@@ -47,7 +47,7 @@ class IterativeWhileFast(IterativeSolver):
             super()._prepare()
 
     def _give_up(self) -> None:
-        self.understudy = self.understudy or Understudy(self)
+        self.fallback = self.fallback or FallbackFactors(self)
         self._is_hard, self._count = True, None
         self._hard_tangents += 1
         if self._hard_tangents >= HARD_TANGENTS:
@@ -60,8 +60,8 @@ class IterativeWhileFast(IterativeSolver):
                 return super().solve(forces, tolerance)
             except LinearSolveFailed:
                 self._give_up()
-        assert self.understudy is not None
-        return self.understudy.solve(forces, tolerance)
+        assert self.fallback is not None
+        return self.fallback.solve(forces, tolerance)
 
     def inertia(self) -> Inertia:
         if not self._is_hard:

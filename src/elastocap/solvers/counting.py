@@ -6,7 +6,7 @@ penalty stands in for the pressures; what is stable with it is stable with them.
 
 Where they do meet negative curvature, a spring holds that direction, until they converge. With the
 k springs as the columns of U, the constrained tangent A then has as many negative eigenvalues as
-the small matrix I + UᵀA⁻¹U (Haynsworth). That also acquits the modes that only the penalty lets by.
+the small matrix I + UᵀA⁻¹U (Haynsworth). Modes that only the penalty lets by drop out.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.holding import Holds
+from elastocap.solvers.deflation import Deflation
 from elastocap.solvers.linear import Inertia, LinearSolver, Shell
 from elastocap.solvers.system import Array
 
@@ -43,7 +43,7 @@ class Attempt(NamedTuple):
     springs: int
 
 
-# Searches lengthen with the root of the penalty, but a weak one lets more modes by to be acquitted.
+# Searches lengthen with the root of the penalty, but a weak one lets more false modes by.
 EARLY_ATTEMPTS = (Attempt(penalty=0.1, springs=0), Attempt(penalty=1.0, springs=8))
 STRONGEST_PENALTY = 20.0
 
@@ -51,12 +51,12 @@ STRONGEST_PENALTY = 20.0
 class Count(NamedTuple):
     """`soft` is a shape in which the modes nearest zero stand out, however local they are.
 
-    `holds` has a spring for each unstable mode, if there are any and their count is certain.
+    `deflation` has a spring for each unstable mode, if there are any and their count is certain.
     """
 
     inertia: Inertia
     soft: Array | None = None
-    holds: Holds | None = None
+    deflation: Deflation | None = None
 
 
 class _Trial(NamedTuple):
@@ -78,25 +78,25 @@ def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit
     """`cycle` is the preconditioner, and `limit` is on the iterations of each search."""
     attempts = [*(EARLY_ATTEMPTS if solver.mixed else ()), Attempt(STRONGEST_PENALTY, MAX_SPRINGS)]
     for attempt in attempts:
-        sprung = _Sprung(solver, partial(stiffness, attempt.penalty), cycle)
-        outcome = sprung.search(limit)
-        while outcome.direction is not None and len(sprung.springs) < attempt.springs:
-            sprung.hold(outcome.direction)
-            outcome = sprung.search(limit)
+        stiffened = _StiffnessWithSprings(solver, partial(stiffness, attempt.penalty), cycle)
+        outcome = stiffened.search(limit)
+        while outcome.direction is not None and len(stiffened.springs) < attempt.springs:
+            stiffened.hold(outcome.direction)
+            outcome = stiffened.search(limit)
         if outcome.direction is None:
             break
-    trial, responses = _acquit(solver, sprung.springs)
+    trial, responses = _count_on_springs(solver, stiffened.springs)
     if not outcome.converged:
         return Count(Inertia(len(trial.needed), certain=False))
     soft = _blend(solver, [outcome.solution, *responses])
-    holds = None
+    deflation = None
     if trial.certain and len(trial.needed):
-        springs = trial.needed @ sprung.springs
-        holds = Holds.from_responses(solver.comm, springs, trial.needed @ responses)
-    return Count(Inertia(len(trial.needed), trial.certain), soft, holds)
+        springs = trial.needed @ stiffened.springs
+        deflation = Deflation.from_responses(solver.comm, springs, trial.needed @ responses)
+    return Count(Inertia(len(trial.needed), trial.certain), soft, deflation)
 
 
-def _acquit(solver: LinearSolver, springs: Array) -> tuple[_Trial, Array]:
+def _count_on_springs(solver: LinearSolver, springs: Array) -> tuple[_Trial, Array]:
     """Which of the `springs` the constrained tangent needs, and its responses to them."""
     responses = np.zeros_like(springs)
     trial = _Trial(np.zeros((0, len(springs))), certain=not len(springs))
@@ -129,7 +129,7 @@ def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:
     return np.asarray(weights / np.maximum(sizes, 1e-300) @ np.array(shapes))
 
 
-class _Sprung:
+class _StiffnessWithSprings:
     """The stiffness plus s sᵀ for each row s of `springs`."""
 
     def __init__(self, solver: LinearSolver, stiffness: Map, cycle: Map) -> None:

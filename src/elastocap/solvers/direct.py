@@ -35,7 +35,7 @@ class DirectSolver(LinearSolver):
         if self.operator.dim == 2:
             factor.setMumpsIcntl(7, 2)  # Minimum fill beats nested dissection on sections.
         options.apply(self.ksp)
-        self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.pressure_mass)))
+        self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.multiplier_mass)))
 
     def _mumps(self) -> PETSc.Mat | None:
         """The factor, unless PETSC_OPTIONS chose another solver."""
@@ -96,12 +96,12 @@ class DirectSolver(LinearSolver):
         return Inertia(count, certain=True)
 
 
-class Understudy(DirectSolver):
+class FallbackFactors(DirectSolver):
     """The factors of another solver's matrix, made only when they are asked something."""
 
-    def __init__(self, principal: LinearSolver) -> None:
-        super().__init__(principal.operator, principal.symmetric)
-        self._principal, self.matrix = weakref.proxy(principal), principal.matrix
+    def __init__(self, owner: LinearSolver) -> None:
+        super().__init__(owner.operator, owner.symmetric)
+        self._owner, self.matrix = weakref.proxy(owner), owner.matrix
         self._x, self._b = self.matrix.createVecs()
         self._factor_and_product = ()
         self._configure()
@@ -111,9 +111,9 @@ class Understudy(DirectSolver):
         return "inertia_"
 
     def _catch_up(self) -> None:
-        principal = self._principal
-        if self.updates != principal.updates or not self.ready:
-            self.updates, self.springs, self.ready = principal.updates, principal.springs, False
+        owner = self._owner
+        if self.updates != owner.updates or not self.ready:
+            self.updates, self.springs, self.ready = owner.updates, owner.springs, False
             self._prepare()
             self.ready = True
 

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 
 from elastocap.solvers import options
 from elastocap.solvers.counting import Count, Map, count_negative
-from elastocap.solvers.holding import Condensed, Holds
+from elastocap.solvers.deflation import Condensed, Deflation
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
 from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
 from elastocap.solvers.system import Array
@@ -56,7 +56,7 @@ class IterativeSolver(LinearSolver):
     max_iterations = 1000
     _preconditioner: Preconditioner | None = None
     _count: Count | None = None
-    _holds: Holds | None = None
+    _deflation: Deflation | None = None
     _condensed: Condensed | None = None
     _triangle: Any = None
 
@@ -107,7 +107,7 @@ class IterativeSolver(LinearSolver):
         if self.symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._triangle = self.matrix.convert("sbaij", PETSc.Mat())
-        self._deflate(self._holds)
+        self._deflate(self._deflation)
 
     @property
     def _for_products(self) -> Any:
@@ -195,7 +195,7 @@ class IterativeSolver(LinearSolver):
         return x
 
     def inertia(self) -> Inertia:
-        return super().inertia() if self.understudy else self._searched_inertia()
+        return super().inertia() if self.fallback else self._searched_inertia()
 
     def _searched_inertia(self) -> Inertia:
         if self._count is None:
@@ -204,7 +204,7 @@ class IterativeSolver(LinearSolver):
                 self._count = self._search()
             except LinearSolveFailed:
                 self._count = Count(Inertia(0, certain=False))
-            self._deflate(self._count.holds)
+            self._deflate(self._count.deflation)
         return self._count.inertia
 
     @property
@@ -212,18 +212,18 @@ class IterativeSolver(LinearSolver):
         return self._count.soft if self._count else None
 
     @property
-    def holds(self) -> Array | None:
-        return self._count.holds.springs if self._count and self._count.holds else None
+    def mode_springs(self) -> Array | None:
+        return self._count.deflation.springs if self._count and self._count.deflation else None
 
     def stiffnesses_at(self, springs: Array) -> Array:
         responses = np.array([self.solve(spring, HOLD_TOLERANCE) for spring in springs])
-        self._deflate(Holds.from_responses(self.comm, springs, responses))
+        self._deflate(Deflation.from_responses(self.comm, springs, responses))
         assert self._condensed is not None
         return self._condensed.stiffnesses
 
-    def _deflate(self, holds: Holds | None) -> None:
-        self._holds = holds
-        self._condensed = holds and Condensed(self.comm, self.multiply, holds.shapes)
+    def _deflate(self, deflation: Deflation | None) -> None:
+        self._deflation = deflation
+        self._condensed = deflation and Condensed(self.comm, self.multiply, deflation.shapes)
 
     def _search(self) -> Count:
         moving, preconditioner = self.operator.mass > 0, self._preconditioner

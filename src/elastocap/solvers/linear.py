@@ -40,21 +40,21 @@ def _set_up_error(cause: str) -> SolverError:
     return SolverError(f"PETSc could not set up the linear solver: {cause}")
 
 
-def has_pressures(operator: Operator) -> bool:
-    return bool(operator.comm.allreduce(operator.pressure_mass.sum()))
+def has_multipliers(operator: Operator) -> bool:
+    return bool(operator.comm.allreduce(operator.multiplier_mass.sum()))
 
 
 class LinearSolver:
     """Solves with K + shift·M at the state of the last `update`.
 
-    If it cannot tell the inertia, an `understudy` may be called in to factorise the same matrix.
+    If it cannot tell the inertia, its `fallback` may factorise the same matrix.
     """
 
     factorises = False
     """Whether solves are exact, whatever their tolerance."""
 
     def __init__(self, operator: Operator, symmetric: bool) -> None:
-        self.symmetric, self.mixed = symmetric, has_pressures(operator)
+        self.symmetric, self.mixed = symmetric, has_multipliers(operator)
         self.operator, self.comm, self.updates = operator, operator.comm, 0
         self.shift, self.ready = 0.0, False
         self.motions = operator.rigid
@@ -64,7 +64,7 @@ class LinearSolver:
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
-        self.understudy: LinearSolver | None = None
+        self.fallback: LinearSolver | None = None
         options.try_out(PETSc.KSP().create(self.comm), self.prefix)
 
     @property
@@ -74,8 +74,8 @@ class LinearSolver:
 
     def close(self) -> None:
         """Free the PETSc objects now: in parallel, Python's collector only queues them."""
-        if self.understudy:
-            self.understudy.close()
+        if self.fallback:
+            self.fallback.close()
         self.ksp.destroy()
         if self.matrix is not None:
             for vector in (self._x, self._b, *self._factor_and_product):
@@ -182,7 +182,7 @@ class LinearSolver:
         return self.solve(forces, tolerance)
 
     def inertia(self) -> Inertia:
-        return self.understudy.inertia() if self.understudy else Inertia(0, certain=False)
+        return self.fallback.inertia() if self.fallback else Inertia(0, certain=False)
 
     @property
     def soft_shape(self) -> Array | None:
@@ -190,18 +190,18 @@ class LinearSolver:
         return None
 
     @property
-    def holds(self) -> Array | None:
+    def mode_springs(self) -> Array | None:
         """Springs, as rows, that hold the unstable modes, if counting them has found such."""
         return None
 
     def stiffnesses_at(self, springs: Array) -> Array:
-        """The eigenvalues of (UᵀA⁻¹U)⁻¹, with the `holds` of some state as the columns of U."""
+        """The eigenvalues of (UᵀA⁻¹U)⁻¹, with some state's `mode_springs` as the columns of U."""
         raise NotImplementedError
 
     @property
     def for_modes(self) -> "LinearSolver":
         """The solver for the many solves of an eigenproblem."""
-        return self.understudy or self
+        return self.fallback or self
 
 
 class Shell:

@@ -10,9 +10,9 @@ import numpy as np
 from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
 from elastocap.solvers.chord import Chord
+from elastocap.solvers.contact import MAX_DOWNHILL_STEPS, ContactNewton
 from elastocap.solvers.equations import DEFAULT_LAG, Equations, Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
-from elastocap.solvers.fronts import MAX_DOWNHILL_STEPS, FrontNewton
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import FullNewton, Method, Reason
 from elastocap.solvers.snes import TOLERANCE, Snes
@@ -97,7 +97,7 @@ class Newton:
         if self._users_method:
             return Method(equations, tolerance)
         if self.equilibrium.system.has_fronts:
-            return FrontNewton(equations, tolerance)
+            return ContactNewton(equations, tolerance)
         if not solver.factorises and options.any_given("snes_ksp_ew", "newton_ksp_"):
             return FullNewton(equations, tolerance)
         inherit = self._near_a_solution and solver.ready and solver.shift == task.pull == 0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.linear import has_pressures
+from elastocap.solvers.linear import has_multipliers
 from elastocap.solvers.multigrid import Multigrid
 from elastocap.solvers.system import Array, Operator
 
@@ -32,7 +32,7 @@ class Splitting:
         self.comm, self.blocks, self.mixed = (
             operator.comm,
             operator.blocks(),
-            has_pressures(operator),
+            has_multipliers(operator),
         )
         self.u, self.p = self.blocks.displacements.ravel(), self.blocks.pressures
         start = self.comm.exscan(len(operator.mass)) or 0
@@ -44,7 +44,7 @@ class Splitting:
         self.interpolation = self.blocks.interpolation()
         self.overlap = self._overlap_solver = None
         if self.mixed:
-            self.overlap = _with_unit_diagonal(self.blocks.pressure_mass())
+            self.overlap = _with_unit_diagonal(self.blocks.multiplier_mass())
             self._overlap_solver = _incomplete_factors(self.overlap)
 
     def part(self, tangent: Any, rows: str, columns: str) -> Any:

@@ -13,7 +13,7 @@ from slepc4py import SLEPc
 from elastocap.base.errors import SolverError
 from elastocap.solvers import options
 from elastocap.solvers.choice import is_factorisable
-from elastocap.solvers.direct import Understudy
+from elastocap.solvers.direct import FallbackFactors
 from elastocap.solvers.eigenproblem import Eigenproblem, Modes
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
@@ -53,24 +53,24 @@ class Stability:
 
     def _inertia(self) -> Inertia:
         if not self.solver.inertia().certain:
-            self._call_understudy()
+            self._fall_back_on_factors()
         return self.solver.inertia()
 
-    def _call_understudy(self) -> bool:
+    def _fall_back_on_factors(self) -> bool:
         """False if an LDLᵀ is at work already, or cannot be afforded."""
         solver = self.solver
-        if solver.understudy or (solver.factorises and solver.inertia().certain):
+        if solver.fallback or (solver.factorises and solver.inertia().certain):
             return False
         if not (solver.factorises or is_factorisable(self.operator)):
             return False
-        solver.understudy = Understudy(solver)
+        solver.fallback = FallbackFactors(solver)
         return True
 
     def _recovering[T](self, task: Callable[[], T]) -> T:
         try:
             return task()
         except LinearSolveFailed:
-            if not self._call_understudy():
+            if not self._fall_back_on_factors():
                 raise
         return task()
 

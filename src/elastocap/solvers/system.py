@@ -21,7 +21,7 @@ class Blocks(Protocol):
     def near_null(self) -> Array:
         """As rows, the linear cells' displacements that cost little energy in the loaded state."""
 
-    def pressure_mass(self) -> Any:
+    def multiplier_mass(self) -> Any:
         """The pressures' mass matrix, up to the scale of each."""
 
 
@@ -41,7 +41,7 @@ class Operator(Protocol):
     """The mass per squared cell size, which gives a finely meshed detail its due."""
     is_graded: bool
     """Whether the two masses differ enough to matter."""
-    pressure_mass: Array
+    multiplier_mass: Array
     """Likewise for the free pressures, each of which adds one negative pivot."""
     rigid: Array
     """Rows that span the free rigid motions."""

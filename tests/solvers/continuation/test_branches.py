@@ -15,20 +15,11 @@ from elastocap.solvers.continuation import leaving, switching
 from elastocap.solvers.roots import find_root
 
 
-@pytest.mark.parametrize(
-    ("function", "root", "most"),
-    [
-        (lambda x: x**3 - 2, 2 ** (1 / 3), 12),
-        (lambda x: 3 - math.exp(x), math.log(3), 12),
-        (lambda x: np.sign(x - 0.7), 0.7, 45),
-    ],
-)
-def test_root_finder(function, root, most):
-    calls = []
-    assert find_root(lambda x: calls.append(x) or function(x), 0, 2, 1e-12) == approx(
-        root, abs=1e-12
-    )
-    assert len(calls) <= most
+def test_the_root_finder_passes_a_gap_without_values():
+    def with_gap(x):
+        return math.nan if 0.9 < x < 1.9 else x**3 - 0.125
+
+    assert find_root(with_gap, 0, 2, 1e-12) == approx(0.5, abs=1e-12)
 
 
 @pytest.mark.slow

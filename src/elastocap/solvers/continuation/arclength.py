@@ -14,10 +14,15 @@ from elastocap.solvers.continuation.branch import (
     next_step,
     rounded_down,
 )
-from elastocap.solvers.continuation.critical import Critical, crossings, other_crossings, step_off
+from elastocap.solvers.continuation.critical import (
+    Critical,
+    crossings,
+    perturbed_crossings,
+    step_off,
+)
 from elastocap.solvers.continuation.merging import merge_within, turns_without_crossing
 from elastocap.solvers.continuation.segment import KINK, Segment, growth_allowed
-from elastocap.solvers.continuation.singular import steadied
+from elastocap.solvers.continuation.singular import regularised
 from elastocap.solvers.system import Array
 
 FIRST_STEP = 2.0**-5
@@ -147,7 +152,7 @@ def trace(
 
     At the bifurcation numbered `leave_at`, from 1, the new branch is taken.
     """
-    marks, point = [*ends, *marks], steadied(branch, point)
+    marks, point = [*ends, *marks], regularised(branch, point)
     if memory is None:
         towards = np.append(0 * point.x, ends[0] - point.t)
         walker = Walker.start(branch, point, marks, towards, None)
@@ -172,7 +177,7 @@ def trace(
             walker = Walker(branch, step.a, marks, Memory(shorter, earlier.vectors))
             continue
         end = leaving.point if leaving else step.b
-        events += other_crossings(step.branch, step.a, end, step.normal)
+        events += perturbed_crossings(step.branch, step.a, end, step.normal)
         yield from sorted(events, key=lambda event: step.branch.length(event.point.z - step.a.z))
         if leaving and merge:
             away = merge.onward.z - leaving.point.z

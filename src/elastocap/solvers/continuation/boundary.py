@@ -13,7 +13,7 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point, next_step
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.gauges import inertia_gauge, other_gauge
+from elastocap.solvers.continuation.indicators import inertia_indicator, perturbation_indicator
 from elastocap.solvers.continuation.locating import RESOLUTION, locate
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
@@ -115,9 +115,9 @@ class BoundaryTracer:
         # The guess is at t = 1, because roots are resolved relative to t.
         branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
         critical, plane = self._critical, None
-        gauge = inertia_gauge(branch, critical.unstable_before)
-        if critical.test is not None:
-            gauge = other_gauge(branch, critical.test)
+        indicator = inertia_indicator(branch, critical.unstable_before)
+        if critical.wavenumber is not None:
+            indicator = perturbation_indicator(branch, critical.wavenumber)
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
@@ -126,14 +126,14 @@ class BoundaryTracer:
         near: Point | None = branch.solve(start, normal=plane, lag=1e-9, fresh=True)
         if near is None:
             return None
-        stride = step / 16 * np.sign(gauge(near))
+        stride = step / 16 * np.sign(indicator(near))
         for _ in range(8):
             far = branch.solve(near.z + stride * along, normal=plane, lag=1e-9)
             if far is None:
                 return None
-            if gauge(far) * stride < 0:
+            if indicator(far) * stride < 0:
                 stable, unstable = (near, far) if stride > 0 else (far, near)
-                root, uncertainty = locate(branch, stable, unstable, gauge, plane)
+                root, uncertainty = locate(branch, stable, unstable, indicator, plane)
                 if uncertainty > 3 * RESOLUTION:
                     return None
                 place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x

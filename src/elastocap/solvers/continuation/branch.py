@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.watch import DIFFERENCE_STRAIN, NO_TREND, Trend, trend_of
+from elastocap.solvers.contact import NOISE_STRAIN
+from elastocap.solvers.continuation.trends import DIFFERENCE_STRAIN, NO_TREND, Trend, trend_of
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
-from elastocap.solvers.fronts import NOISE_STRAIN
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
 from elastocap.solvers.stability import Modes, Stability
@@ -31,8 +31,8 @@ class Point:
     """An equilibrium. What concerns its stability is None where that is undefined.
 
     `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
-    that users see, and the `watched` modes are those that the path follows. `holds` are the
-    solver's springs for the unstable ones.
+    that users see, and the `watched` modes are those that the path follows. `mode_springs`
+    are the solver's springs that hold the unstable ones.
     """
 
     z: Array
@@ -40,11 +40,11 @@ class Point:
     certain: bool = False
     eigenvalue: float | None = None
     watched: Modes | None = None
-    holds: Array | None = None
+    mode_springs: Array | None = None
     rate: Any = None
     trend: Trend | None = None
     jet: EnergyJet | None = None
-    others: dict[int, float] = field(default_factory=dict)
+    perturbed: dict[int, float] = field(default_factory=dict)
 
     @property
     def x(self) -> Array:
@@ -77,11 +77,11 @@ class Step:
 
 @dataclass
 class Branch:
-    """`others` test stability against perturbations that the system itself cannot take."""
+    """`perturbations` are by wavenumber: families of modes that the mesh itself cannot show."""
 
     newton: Newton
     stability: Stability
-    others: dict[int, Stability]
+    perturbations: dict[int, Stability]
     line: Line
 
     @property
@@ -190,19 +190,19 @@ class Branch:
         point.unstable, point.certain, point.eigenvalue, point.watched = self.stability.assess(
             thorough
         )
-        point.holds = self.equilibrium.solver.holds
+        point.mode_springs = self.equilibrium.solver.mode_springs
 
-    def lowest_other(self, point: Point, key: int) -> float:
-        """The lowest eigenvalue of one of the other tests."""
-        if key not in point.others:
+    def lowest_perturbed(self, point: Point, key: int) -> float:
+        """The lowest eigenvalue among the perturbations with the wavenumber `key`."""
+        if key not in point.perturbed:
             self.load(point.z)
             try:
-                self.others[key].solver.update()
-                point.others[key] = float(self.others[key].lowest().values[0])
+                self.perturbations[key].solver.update()
+                point.perturbed[key] = float(self.perturbations[key].lowest().values[0])
             except LinearSolveFailed:
                 where = self.describe(point.t)
                 raise SolverError(f"no eigenvalue for wavenumber {key} at {where}") from None
-        return point.others[key]
+        return point.perturbed[key]
 
 
 def hermite(start: Array, start_slope: Array, end: Array, end_slope: Array, s: float) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.gauges import other_gauge
+from elastocap.solvers.continuation.indicators import perturbation_indicator
 from elastocap.solvers.continuation.locating import locate, locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
@@ -21,7 +21,7 @@ LOPSIDED = 0.01
 
 @dataclass
 class Critical:
-    """`after` is just past it on the same branch. `test` is the key of another stability test.
+    """`after` is just past it on the same branch. `wavenumber` is that of a perturbation.
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
     root, and `lost` if the search failed, as when the step has left the branch. An imperfection
@@ -34,7 +34,7 @@ class Critical:
     modes: Array
     uncertainty: float
     criticality: str | None = None
-    test: int | None = None
+    wavenumber: int | None = None
     unstable_before: int = 0
     blurred: bool = False
     lost: bool = False
@@ -69,22 +69,28 @@ def crossings(step: Segment) -> Iterator[Critical]:
         a = after
 
 
-def other_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
-    """Where one of the other stability tests starts or ceases to fail, in order."""
+def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
+    """Where one of the perturbations starts or ceases to grow, in order."""
     found = []
-    for key, test in branch.others.items():
-        # Test 0 repeats the system's own modes.
-        if key == 0 or branch.lowest_other(a, key) * branch.lowest_other(b, key) >= 0:
+    for key, test in branch.perturbations.items():
+        # Wavenumber 0 repeats the system's own modes.
+        if key == 0 or branch.lowest_perturbed(a, key) * branch.lowest_perturbed(b, key) >= 0:
             continue
-        side = np.sign(branch.lowest_other(a, key))
-        point, uncertainty = locate(branch, a, b, other_gauge(branch, key, side), normal)
+        side = np.sign(branch.lowest_perturbed(a, key))
+        point, uncertainty = locate(branch, a, b, perturbation_indicator(branch, key, side), normal)
         branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
         test.solver.update()
         modes = _basis(test, 1)
         uncertainty = min(uncertainty, abs(b.t - a.t))
         found.append(
             Critical(
-                point, b, "bifurcation", modes, uncertainty, test=key, destabilising=bool(side > 0)
+                point,
+                b,
+                "bifurcation",
+                modes,
+                uncertainty,
+                wavenumber=key,
+                destabilising=bool(side > 0),
             )
         )
     return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))

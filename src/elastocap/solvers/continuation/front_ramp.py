@@ -7,6 +7,7 @@ it follows the energy downhill.
 import numpy as np
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers.contact import NOISE_STRAIN
 from elastocap.solvers.continuation.arclength import stuck_at
 from elastocap.solvers.continuation.branch import Point, rounded_down
 from elastocap.solvers.continuation.critical import Critical
@@ -14,7 +15,6 @@ from elastocap.solvers.continuation.leaving import Jump, Landing
 from elastocap.solvers.continuation.ramp import GROWTH, SETBACK, Progress, Ramper
 from elastocap.solvers.continuation.segment import Segment, growth_allowed
 from elastocap.solvers.continuation.switching import find_stable
-from elastocap.solvers.fronts import NOISE_STRAIN
 from elastocap.solvers.system import Array
 
 # As shares of the span: the longest step, and the shortest, which is the uncertainty of a fold.

@@ -5,10 +5,15 @@ from contextlib import suppress
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.gauges import Gauge, NotHeld, inertia_gauge, stiffness_gauge
+from elastocap.solvers.continuation.indicators import (
+    Indicator,
+    SpringsMissMode,
+    inertia_indicator,
+    stiffness_indicator,
+)
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.roots import RootFinder, find_root, find_smooth_root
+from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
 RESOLUTION = 1e-6
@@ -28,16 +33,16 @@ def resolution(branch: Branch, a: Point, b: Point, normal: Array | None) -> floa
 
 
 class _RootSearch:
-    """Equilibria at fractions s of the way between two points, and the gauge there."""
+    """Equilibria at fractions s of the way between two points, and the indicator there."""
 
     def __init__(
-        self, branch: Branch, a: Point, b: Point, gauge: Gauge, normal: Array | None
+        self, branch: Branch, a: Point, b: Point, indicator: Indicator, normal: Array | None
     ) -> None:
-        self._branch, self._gauge, self._normal = branch, gauge, normal
+        self._branch, self._indicator, self._normal = branch, indicator, normal
         self._step = Segment(branch, a, b, normal)
         self.resolution, self._reach = resolution(branch, a, b, normal), branch.length(b.z - a.z)
         self._noise = max(3e-3 * self._reach, 1e-4)  # How far a nearly singular solve may stray.
-        self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: gauge(a), 1.0: gauge(b)}
+        self._z, self._values = {0.0: a.z, 1.0: b.z}, {0.0: indicator(a), 1.0: indicator(b)}
 
     def _between(self, s: float, low: float, high: float) -> Array:
         return np.asarray(self._z[low] + (s - low) / (high - low) * (self._z[high] - self._z[low]))
@@ -65,7 +70,7 @@ class _RootSearch:
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False
         try:
-            self._values[s] = self._gauge(point)
+            self._values[s] = self._indicator(point)
         except LinearSolveFailed:
             return False
         self._z[s] = point.z
@@ -93,7 +98,7 @@ class _RootSearch:
         *earlier, low = sorted(s for s in values if s < high) or [high]
         if low == high:
             return self._z[high], 0.0
-        # Beyond the root the gauge may belong to a later mode, so points before it are preferred.
+        # Beyond the root the indicator may belong to a later mode, so earlier points are preferred.
         for other in [*earlier[-1:], high]:
             if values[other] == values[low]:
                 continue
@@ -112,17 +117,16 @@ def locate(
     branch: Branch,
     a: Point,
     b: Point,
-    gauge: Gauge,
+    indicator: Indicator,
     normal: Array | None,
-    finder: RootFinder = find_root,
 ) -> tuple[Point, float]:
-    """The root of `gauge` between two points, and a bound on its error in t; inf for a leap.
+    """The root of `indicator` between two points, and a bound on its error in t; inf for a leap.
 
     Bracketing comes within `RESOLUTION`, and a last secant step goes the rest of the way.
     """
-    search = _RootSearch(branch, a, b, gauge, normal)
+    search = _RootSearch(branch, a, b, indicator, normal)
     with suppress(_Finished):
-        finder(search, 0.0, 1.0, search.resolution)
+        find_root(search, 0.0, 1.0, search.resolution)
     z, distance = search.estimate()
     return Point(z), distance * max(abs(b.t - a.t), 1e-300)
 
@@ -132,6 +136,6 @@ def locate_crossing(
 ) -> tuple[Point, float]:
     """Like `locate`, for the first change in the count of unstable modes."""
     assert a.unstable is not None
-    with suppress(NotHeld, LinearSolveFailed):
-        return locate(branch, a, b, stiffness_gauge(branch, a, b), normal, find_smooth_root)
-    return locate(branch, a, b, inertia_gauge(branch, a.unstable), normal)
+    with suppress(SpringsMissMode, LinearSolveFailed):
+        return locate(branch, a, b, stiffness_indicator(branch, a, b), normal)
+    return locate(branch, a, b, inertia_indicator(branch, a.unstable), normal)

@@ -15,7 +15,7 @@ from elastocap.solvers.continuation.branch import (
     next_step,
     rounded_down,
 )
-from elastocap.solvers.continuation.critical import Critical, crossings, other_crossings
+from elastocap.solvers.continuation.critical import Critical, crossings, perturbed_crossings
 from elastocap.solvers.continuation.leaving import PAST_CRITICAL, Jump, Landing, leave, relax_start
 from elastocap.solvers.continuation.merging import (
     Merge,
@@ -24,7 +24,7 @@ from elastocap.solvers.continuation.merging import (
     turns_without_crossing,
 )
 from elastocap.solvers.continuation.segment import NEGLIGIBLE_STRAIN, Segment, growth_allowed
-from elastocap.solvers.continuation.singular import is_nearly_singular, steadied
+from elastocap.solvers.continuation.singular import is_nearly_singular, regularised
 from elastocap.solvers.system import Array
 
 FIRST_STRAIN = 0.3
@@ -68,7 +68,7 @@ class Ramper:
         memory: Memory | None = None,
         brisk: bool = False,
     ) -> None:
-        point = steadied(branch, point)
+        point = regularised(branch, point)
         self.branch, self.point, self._targets, self._policy = branch, point, targets, policy
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
         self._longest = 1.0 if brisk else self.longest_step
@@ -105,7 +105,7 @@ class Ramper:
         if trial is None:
             return (yield from self._set_back(t, target))
         if not is_nearly_singular(self.branch, point):  # Else it may be on a new branch.
-            trial = steadied(self.branch, trial)
+            trial = regularised(self.branch, trial)
         step, drift = Segment(self.branch, point, trial), self._drift(trial, guess)
         if drift >= MAX_DRIFT or (roughness := step.roughness()) > 1 or step.hides_crossing():
             if merge := merge_between(self.branch, point, trial):
@@ -168,7 +168,7 @@ class Ramper:
         return self.branch.trend(point).per(self._sign).distance_to_zero()
 
     def _leaves_branch(self, critical: Critical) -> bool:
-        return critical.test is None and (
+        return critical.wavenumber is None and (
             critical.kind == "fold" or self._policy == "switch" or self._stops(critical)
         )
 
@@ -183,7 +183,7 @@ class Ramper:
             if self._leaves_branch(critical):
                 end = critical.point
                 break
-        events += other_crossings(step.branch, step.a, end, step.normal)
+        events += perturbed_crossings(step.branch, step.a, end, step.normal)
         return sorted(events, key=lambda event: self._sign * event.point.t)
 
     def _accept(self, trial: Point, events: list[Critical], size: float, target: float) -> Progress:
@@ -240,8 +240,8 @@ class Ramper:
 
     def _merge(self, merge: Merge) -> Progress:
         critical, onward = merge
-        events = [*other_crossings(self.branch, self.point, critical.point, None), critical]
-        events += other_crossings(self.branch, critical.after, onward, None)
+        events = [*perturbed_crossings(self.branch, self.point, critical.point, None), critical]
+        events += perturbed_crossings(self.branch, critical.after, onward, None)
         for event in events:
             yield event
             if self._stops(event):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from elastocap.solvers.contact import NOISE_STRAIN
 from elastocap.solvers.continuation.branch import Branch, Point, hermite
-from elastocap.solvers.continuation.watch import may_hide_crossing
-from elastocap.solvers.fronts import NOISE_STRAIN
+from elastocap.solvers.continuation.trends import may_hide_crossing
 from elastocap.solvers.system import Array
 
 # The share of a step's motion that the slopes at its ends may leave unexplained, and the share by

@@ -8,7 +8,7 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.segment import Segment
-from elastocap.solvers.continuation.watch import Trend
+from elastocap.solvers.continuation.trends import Trend
 from elastocap.solvers.system import Array
 
 # As shares of the span: how near counts as on it, and how far away the sides are.
@@ -28,7 +28,7 @@ def is_nearly_singular(branch: Branch, point: Point) -> bool:
     return bool(_singular_modes(branch.trend(point).per(branch.line.span)).any())
 
 
-def steadied(branch: Branch, point: Point) -> Point:
+def regularised(branch: Branch, point: Point) -> Point:
     """`point`, without that rounding if it is on a bifurcation."""
     trend, equilibrium = branch.trend(point).per(branch.line.span), branch.equilibrium
     singular = _singular_modes(trend)

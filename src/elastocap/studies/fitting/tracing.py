@@ -8,9 +8,9 @@ import numpy as np
 
 from elastocap.analysis.driver import ramper_for
 from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.observer import Observer
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Ramp, Stage
-from elastocap.analysis.witness import Witness
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.discrete.system import DiscreteSystem
@@ -74,7 +74,7 @@ class _Direction(NamedTuple):
     rate: Array
 
 
-class Tracer(Witness):
+class Tracer(Observer):
     def __init__(
         self,
         system: DiscreteSystem,

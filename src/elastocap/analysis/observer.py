@@ -7,7 +7,7 @@ from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
 
 
-class Witness:
+class Observer:
     """It ignores whatever a subclass does not take up."""
 
     summary: dict[str, Any]

@@ -32,11 +32,11 @@ def _hold_extremes(a: _Sample, b: _Sample) -> Array:
     return np.asarray((a.slopes * b.slopes < 0) & (mean < MEAN_SLOPE * steeper))
 
 
-class Landmark(Step):
+class Extremum(Step):
     """A state within a step. A restart does not set out from it."""
 
 
-class Landmarks:
+class Extrema:
     def __init__(self, system: DiscreteSystem, branch: Branch) -> None:
         self._system, self._branch, loads = system, branch, system.potential.loads
         self._keys = [(load.name, key) for load in loads for key in load.term.landmarks]
@@ -65,7 +65,7 @@ class Landmarks:
         behind, ahead = self._values(point.z - nudge), self._values(point.z + nudge)
         return _Sample(point, ahead, (ahead - behind) / (2 * nudge[-1]))
 
-    def _extreme(self, a: _Sample, b: _Sample, index: int) -> Iterator[Landmark]:
+    def _extreme(self, a: _Sample, b: _Sample, index: int) -> Iterator[Extremum]:
         ends, tried = [a, b], [a, b]
         for _ in range(BISECTIONS):
             if (point := self._branch.settle((ends[0].point.z + ends[1].point.z) / 2)) is None:
@@ -75,4 +75,4 @@ class Landmarks:
         sign = a.slopes[index] * (b.point.t - a.point.t)
         best = max(tried, key=lambda sample: sign * sample.values[index])
         if best is not a and best is not b:
-            yield Landmark(best.point, Memory())
+            yield Extremum(best.point, Memory())

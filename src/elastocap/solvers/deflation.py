@@ -12,14 +12,14 @@ import numpy as np
 from elastocap.solvers.system import Array
 
 
-class Holds(NamedTuple):
+class Deflation(NamedTuple):
     """Each row of `shapes` stretches one of the `springs` by a unit, at stationary energy."""
 
     springs: Array
     shapes: Array
 
     @classmethod
-    def from_responses(cls, comm: Any, springs: Array, responses: Array) -> "Holds":
+    def from_responses(cls, comm: Any, springs: Array, responses: Array) -> "Deflation":
         """`responses` are the displacements under the springs as forces."""
         return cls(springs, np.linalg.solve(comm.allreduce(responses @ springs.T), responses))
 

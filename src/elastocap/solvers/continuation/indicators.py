@@ -9,18 +9,18 @@ from elastocap.solvers.continuation.branch import Branch, Point
 # A stiffness this many times greater than at both ends of a step is near a pole.
 POLE = 10.0
 
-type Gauge = Callable[[Point], float]
+type Indicator = Callable[[Point], float]
 """Positive before a critical point, negative after it, and zero at it."""
 
 
-class NotHeld(Exception):
+class SpringsMissMode(Exception):
     """The springs of one end of a step do not hold the modes all along it."""
 
 
-def inertia_gauge(branch: Branch, unstable: int) -> Gauge:
+def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
     """The eigenvalue nearest zero, signed by whether `unstable` modes are still all there are."""
 
-    def gauge(point: Point) -> float:
+    def indicator(point: Point) -> float:
         if point.watched is None:
             branch.newton.adopt(point.z, branch.line)
             branch.assess(point, thorough=False)
@@ -28,14 +28,14 @@ def inertia_gauge(branch: Branch, unstable: int) -> Gauge:
         size = float(np.abs(point.watched.values).min()) + 1e-300
         return size if point.unstable == unstable else -size
 
-    return gauge
+    return indicator
 
 
-def other_gauge(branch: Branch, key: int, side: float = 1.0) -> Gauge:
-    return lambda point: side * branch.lowest_other(point, key)
+def perturbation_indicator(branch: Branch, key: int, side: float = 1.0) -> Indicator:
+    return lambda point: side * branch.lowest_perturbed(point, key)
 
 
-def stiffness_gauge(branch: Branch, a: Point, b: Point) -> Gauge:
+def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
     """The stiffness that the body shows at the springs that hold the less stable of a and b.
 
     It needs no count of modes. Unlike the eigenvalue nearest zero, it belongs to the critical
@@ -43,24 +43,24 @@ def stiffness_gauge(branch: Branch, a: Point, b: Point) -> Gauge:
     """
     assert a.unstable is not None and b.unstable is not None
     destabilising = b.unstable > a.unstable
-    springs = b.holds if destabilising else a.holds
+    springs = b.mode_springs if destabilising else a.mode_springs
     if springs is None:
-        raise NotHeld
+        raise SpringsMissMode
     index, side = (a.unstable, 1.0) if destabilising else (a.unstable - 1, -1.0)
 
     def measure(point: Point) -> float:
         branch.newton.adopt(point.z, branch.line)
         stiffnesses = branch.equilibrium.solver.stiffnesses_at(springs)
         if point.unstable not in (None, (stiffnesses < 0).sum()):
-            raise NotHeld
+            raise SpringsMissMode
         return side * float(stiffnesses[index])
 
     at_b, at_a = measure(b), measure(a)  # The solver is usually still at b.
 
-    def gauge(point: Point) -> float:
+    def indicator(point: Point) -> float:
         value = at_a if point is a else at_b if point is b else measure(point)
         if abs(value) > POLE * max(abs(at_a), abs(at_b)):
-            raise NotHeld
+            raise SpringsMissMode
         return value
 
-    return gauge
+    return indicator

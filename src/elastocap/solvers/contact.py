@@ -37,7 +37,7 @@ MAX_TRIALS = 60
 MAX_DEAD_ENDS = 5
 
 
-class FrontNewton(Method):
+class ContactNewton(Method):
     """Unless the task is to go `downhill`, it gives up on a solution that is far away."""
 
     def __init__(self, equations: Equations, tolerance: float) -> None:

@@ -35,7 +35,7 @@ def test_a_local_mode_is_located_both_ways_without_a_count_at_each_probe(by_fact
     def refuse(*_):
         raise AssertionError("the springs were not enough")
 
-    monkeypatch.setattr(locating, "inertia_gauge", refuse)
+    monkeypatch.setattr(locating, "inertia_indicator", refuse)
     there_and_back = corner_buckling("iterative", start=3.0, end=1.5)
     assert loads(there_and_back) == approx([by_factors] * 2, rel=2e-6)
 
@@ -45,7 +45,7 @@ def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, mo
     def elsewhere(solver):
         return np.array([solver.operator.mass * solver.operator.generic_vector()])
 
-    monkeypatch.setattr(iterative.IterativeSolver, "holds", property(elsewhere))
+    monkeypatch.setattr(iterative.IterativeSolver, "mode_springs", property(elsewhere))
     assert loads(corner_buckling("iterative")) == approx([by_factors], rel=2e-6)
 
 
