@@ -12,6 +12,7 @@ from pytest import approx
 
 import elastocap as ec
 from elastocap.solvers import choice
+from elastocap.solvers.settings import SETTINGS
 
 
 def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
@@ -66,10 +67,10 @@ def test_where_multigrid_is_slow_the_factors_take_over(monkeypatch):
         return solve(model, ec.Ramp("gamma", 1.0, report=[0.1, 0.5]), solver=solver).summary
 
     surrenders, give_up = [], choice.IterativeWhileFast._give_up
-    monkeypatch.setitem(choice.ITERATIVE_FROM, True, 0)
+    monkeypatch.setitem(SETTINGS.iterative_from, True, 0)
     monkeypatch.setattr(choice.IterativeWhileFast, "max_iterations", 3)
     monkeypatch.setattr(
         choice.IterativeWhileFast, "_give_up", lambda self: surrenders.append(give_up(self))
     )
     assert_same_run(run("auto"), run("direct"), 1e-6)
-    assert len(surrenders) == choice.HARD_TANGENTS
+    assert len(surrenders) == SETTINGS.hard_tangents

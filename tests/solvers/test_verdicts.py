@@ -5,7 +5,7 @@ from helpers import PATHS, petsc_options, run_path
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers import choice, counting
+from elastocap.solvers.settings import SETTINGS
 
 BUCKLING = 0.4146
 
@@ -36,7 +36,7 @@ def test_lu_has_no_inertia_but_the_verdict_holds(options, tmp_path):
 
 @pytest.mark.slow
 def test_without_a_factorisation_no_buckled_state_is_called_stable(monkeypatch, tmp_path):
-    monkeypatch.setitem(choice.FACTORISABLE, 2, 10)
+    monkeypatch.setitem(SETTINGS.factorisable, 2, 10)
     result = run_strip(tmp_path, "auto")
     assert result.summary["work"]["solver"] == "iterative"
     buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > BUCKLING]
@@ -46,8 +46,8 @@ def test_without_a_factorisation_no_buckled_state_is_called_stable(monkeypatch, 
 
 @pytest.mark.slow
 def test_a_count_that_cannot_be_finished_is_no_verdict(monkeypatch, tmp_path):
-    monkeypatch.setitem(choice.FACTORISABLE, 2, 10)
-    monkeypatch.setattr(counting, "MAX_SPRINGS", 0)
+    monkeypatch.setitem(SETTINGS.factorisable, 2, 10)
+    monkeypatch.setattr(SETTINGS, "max_springs", 0)
     result = run_strip(tmp_path, "auto")
     buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > BUCKLING]
     assert buckled and True not in buckled

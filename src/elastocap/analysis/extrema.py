@@ -8,7 +8,7 @@ import numpy as np
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
 from elastocap.solvers.continuation.ramp import Event
-from elastocap.solvers.equilibrium import FRONT_DIFFERENCE_STEP
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 # Halvings of the step that holds an extreme. The error in its value falls by 4 with each.
@@ -61,7 +61,7 @@ class Extrema:
         return np.array([reports[key] for key in self._keys])
 
     def _sample(self, point: Point) -> _Sample:
-        nudge = FRONT_DIFFERENCE_STEP * self._branch.line.span * point.rate
+        nudge = SETTINGS.kink_difference_step * self._branch.line.span * point.rate
         behind, ahead = self._values(point.z - nudge), self._values(point.z + nudge)
         return _Sample(point, ahead, (ahead - behind) / (2 * nudge[-1]))
 

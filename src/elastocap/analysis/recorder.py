@@ -28,7 +28,7 @@ from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
-from elastocap.solvers.continuation.locating import RESOLUTION
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 # A mode with a greater share of local volume change owes much to the mesh.
@@ -205,7 +205,7 @@ class Recorder(Observer):
             last["stage"] < self._run.progress.stage
             and last["step"] == len(self.summary["states"]) - 1
             and (last["parameter"], last["wavenumber"] or None) == (parameter, critical.wavenumber)
-            and math.isclose(last["value"], critical.point.t, rel_tol=RESOLUTION)
+            and math.isclose(last["value"], critical.point.t, rel_tol=SETTINGS.resolution)
         )
 
     def critical(self, branch: Branch, critical: Critical) -> None:

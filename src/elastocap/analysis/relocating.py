@@ -8,6 +8,7 @@ import numpy as np
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 # How far to each side of a bifurcation the stiffness is measured, as shares of the parameter.
@@ -57,7 +58,7 @@ def _by_secant(
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
     for fresh in (True, False):
-        if (point := branch.solve(z, lag=1e-9, fresh=fresh)) is None:
+        if (point := branch.solve(z, lag=SETTINGS.critical_lag, fresh=fresh)) is None:
             return None
         try:
             indicators.append(_indicator(branch, point, wavenumber, guess.mode))

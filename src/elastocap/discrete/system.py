@@ -27,6 +27,7 @@ class DiscreteSystem(Stiffness):
         self.state, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
         self.has_fronts = potential.has_fronts
+        self.is_smooth = not self.has_fronts
         self.rounding = Rounding(state, is_smooth=not self.has_fronts)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)

@@ -4,22 +4,13 @@ from elastocap.solvers import options
 from elastocap.solvers.direct import DirectSolver, FallbackFactors
 from elastocap.solvers.iterative import IterativeSolver
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, has_multipliers
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, Operator
-
-# The unknowns of a cube from which multigrid is the faster, by mixed or not. In 2D the factors
-# are, as long as they fit. docs/performance.md has the measurements.
-ITERATIVE_FROM = {False: 2e4, True: 6e4}
-# Those up to which the factors fit in about 4 GB, by the mesh's dimension.
-FACTORISABLE = {2: 2e6, 3: 2e5}
-# A dozen solves of this length cost more than a factorisation that fits.
-WORTHWHILE_ITERATIONS = 200
-# One hard tangent may be that of a wild Newton step. This many tell of a hard problem.
-HARD_TANGENTS = 3
 
 
 def is_factorisable(operator: Operator) -> bool:
     # The factors grow as the size times the width of the section.
-    return bool(operator.size * operator.stoutness**0.25 < FACTORISABLE[operator.dim])
+    return bool(operator.size * operator.stoutness**0.25 < SETTINGS.factorisable[operator.dim])
 
 
 def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
@@ -28,7 +19,7 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
     if not is_factorisable(operator):
         return IterativeSolver(operator, symmetric)
     as_cube = operator.size * operator.stoutness
-    is_small = operator.dim == 2 or as_cube < ITERATIVE_FROM[has_multipliers(operator)]
+    is_small = operator.dim == 2 or as_cube < SETTINGS.iterative_from[has_multipliers(operator)]
     if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
         return DirectSolver(operator, symmetric)
     return IterativeWhileFast(operator, symmetric)
@@ -37,7 +28,7 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
 class IterativeWhileFast(IterativeSolver):
     """Factorises the tangents that multigrid finds hard, such as those of very slender bodies."""
 
-    max_iterations = WORTHWHILE_ITERATIONS
+    max_iterations = SETTINGS.worthwhile_iterations
     _hard_tangents = 0
     _is_hard = False
 
@@ -50,7 +41,7 @@ class IterativeWhileFast(IterativeSolver):
         self.fallback = self.fallback or FallbackFactors(self)
         self._is_hard, self._count = True, None
         self._hard_tangents += 1
-        if self._hard_tangents >= HARD_TANGENTS:
+        if self._hard_tangents >= SETTINGS.hard_tangents:
             self.factorises = True
             self._discard()
 

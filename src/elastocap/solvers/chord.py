@@ -6,33 +6,8 @@ import numpy as np
 
 from elastocap.solvers.equations import Equations
 from elastocap.solvers.methods import FullNewton, Reason, Trial
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# More iterates than these are too stale to improve the mixing.
-MIXED_ITERATES = 12
-# The last factorisation is made when the correction has fallen to this share of the allowed lag.
-FINAL_SHARE = 0.2
-# A step with an old tangent gains less than a digit, so a Krylov solve need not gain more.
-STEP_TOLERANCE = 0.1
-# Near a critical point that would leave the soft mode unsolved, and take three times the tangents.
-CRITICAL_STEP_TOLERANCE = 0.01
-
-
-class Patience(NamedTuple):
-    """Keep a factorisation while corrections shrink by `rate` per step, over `window` steps.
-
-    A single one may exceed the least so far by the factor `setback`. The first after a Newton
-    step must be within `first` times that step.
-    """
-
-    rate: float
-    window: int
-    setback: float
-    first: float
-
-
-# By the mesh's dimension: in 3D a factorisation costs many more solves.
-PATIENCE = {2: Patience(0.35, 3, 2.0, 0.35), 3: Patience(0.75, 7, 20.0, 2.0)}
 
 
 class _Iterate(NamedTuple):
@@ -43,14 +18,14 @@ class _Iterate(NamedTuple):
 class Chord(FullNewton):
     """With `inherit` it sets out with the factorisation that an earlier solve left."""
 
-    linear_tolerance: float = STEP_TOLERANCE
+    linear_tolerance: float = SETTINGS.chord_solve
 
     def __init__(self, equations: Equations, tolerance: float, inherit: bool) -> None:
         super().__init__(equations, tolerance)
-        self._patience = PATIENCE[equations.solver.operator.dim]
+        self._contraction = SETTINGS.contraction[equations.solver.operator.dim]
         self.wants_jacobian = not inherit
         if equations.task.near_critical and not equations.solver.factorises:
-            self.wants_jacobian, self.linear_tolerance = True, CRITICAL_STEP_TOLERANCE
+            self.wants_jacobian, self.linear_tolerance = True, SETTINGS.critical_solve
         self._best = equations.start
         # Since the last factorisation:
         self._iterates: list[_Iterate] = []
@@ -70,7 +45,7 @@ class Chord(FullNewton):
             return self._retreat(y)
         reached = self._iterate_at(trial)
         size = self._equations.size(reached.correction)
-        if not size < self._patience.setback * min(self._sizes):
+        if not size < self._contraction.setback * min(self._sizes):
             return self._retreat(y)
         self._arrive(reached, size)
         return self._retreat(y) if self._is_slow() else trial.step
@@ -81,7 +56,7 @@ class Chord(FullNewton):
         self._arrive(reached, size)
         # Going back to the point of the factorisation would only repeat this step.
         self._best = trial.y
-        if size > self._patience.first * self._sizes[0]:
+        if size > self._contraction.first * self._sizes[0]:
             self._ask_for_jacobian()
         return trial.step
 
@@ -89,7 +64,7 @@ class Chord(FullNewton):
         return _Iterate(trial.y, self._equations.correction(trial.residual, self.linear_tolerance))
 
     def _record(self, iterate: _Iterate, size: float) -> None:
-        self._iterates = [*self._iterates, iterate][-MIXED_ITERATES:]
+        self._iterates = [*self._iterates, iterate][-SETTINGS.mixed_iterates :]
         self._sizes.append(size)
         if size <= min(self._sizes):
             self._best = iterate.y
@@ -101,13 +76,15 @@ class Chord(FullNewton):
         scale = self._equations.scale(iterate.y)
         allowed_lag = self._equations.task.lag * scale
         is_current = self._equations.lag(iterate.y) <= allowed_lag + size
-        if size <= self._tolerance * scale and (is_current or size > FINAL_SHARE * allowed_lag):
+        if size <= self._tolerance * scale and (
+            is_current or size > SETTINGS.final_share * allowed_lag
+        ):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
-        elif not is_current and size <= FINAL_SHARE * allowed_lag:
+        elif not is_current and size <= SETTINGS.final_share * allowed_lag:
             self.wants_jacobian = True  # The last one, for the stability of the solution.
 
     def _is_slow(self) -> bool:
-        rate, window = self._patience.rate, self._patience.window
+        rate, window = self._contraction.rate, self._contraction.window
         recent = self._sizes[-window - 1 :]
         lagging = len(recent) >= window and recent[-1] > rate ** (len(recent) - 1) * recent[0]
         return lagging and self.reason == Reason.ITERATING

@@ -9,32 +9,10 @@ from functools import cache
 import numpy as np
 
 from elastocap.solvers.equations import Equations
-from elastocap.solvers.methods import MAX_HALVINGS, Method, Reason
+from elastocap.solvers.methods import Method, Reason
 from elastocap.solvers.roots import find_root
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# Relative to the state, the step after which the old Jacobian may finish the solve.
-NEARLY_LAST_STEP = 1e-4
-# A strain that may be all rounding, as under a flat surface in tension.
-NOISE_STRAIN = 1e-8
-# An adhering front crosses about one cell in each step, and in a jump it may cross hundreds.
-MAX_STEPS = 60
-MAX_DOWNHILL_STEPS = 600
-# After so many steps a solve must be within its task's reach. After so many that are no shorter
-# than an earlier one, all lines are searched.
-PATIENCE = 6
-# Iterates with further unstable modes. More than a few mean that a snap has begun.
-MAX_SADDLES = 4
-# No step strains more. A surface slides so easily that it would else be tangled for good.
-MAX_STRAIN = 0.2
-# The energy's slope at the end of a full step, as a share of that at its start, beyond which the
-# step has run into a wall, or has fallen short.
-WALL = -1e6
-SHORT = 0.2
-LINE_TOLERANCE = 0.05
-MAX_TRIALS = 60
-# Searches that end at an inadmissible state with the energy still falling.
-MAX_DEAD_ENDS = 5
 
 
 class ContactNewton(Method):
@@ -59,7 +37,9 @@ class ContactNewton(Method):
         if size <= enough or self._is_noise(residual, correction):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
             return correction if self._admissible(y, correction, 0) else 0 * y
-        if size <= NEARLY_LAST_STEP * scale and (trial := self._admissible(y, correction, 0)):
+        if size <= SETTINGS.nearly_last_step * scale and (
+            trial := self._admissible(y, correction, 0)
+        ):
             last = equations.correction(trial.residual)
             if equations.size(last) <= enough:
                 self.reason = Reason.CONVERGED_SNORM_RELATIVE
@@ -75,27 +55,36 @@ class ContactNewton(Method):
     def _is_astray(self, y: Array) -> bool:
         equations, steps = self._equations, len(self._sizes)
         if equations.task.downhill:
-            return steps > MAX_DOWNHILL_STEPS
+            return steps > SETTINGS.downhill_steps
         is_far = equations.size(y - equations.start) > equations.task.reach
         self._saddles += equations.solver.inertia().negative > equations.task.unstable
-        return steps > MAX_STEPS or self._saddles > MAX_SADDLES or (steps > PATIENCE and is_far)
+        return (
+            steps > SETTINGS.contact_steps
+            or self._saddles > SETTINGS.max_saddles
+            or (steps > SETTINGS.contact_patience and is_far)
+        )
 
     def _is_noise(self, residual: Array, correction: Array) -> bool:
         """The rounding of large cells far away can exceed a force that matters at the front."""
         equations = self._equations
-        return equations.is_noise(residual) and equations.strain(correction) < NOISE_STRAIN
+        return equations.is_noise(residual) and equations.strain(correction) < SETTINGS.noise_strain
 
     def _safe_step(self, y: Array, residual: Array, correction: Array) -> Array | None:
-        correction = correction / max(1, self._equations.strain(correction) / MAX_STRAIN)
+        correction = correction / max(1, self._equations.strain(correction) / SETTINGS.max_strain)
         task, fall = self._equations.task, self._work(correction, residual)
-        is_wary = len(self._sizes) - 1 - np.argmin(self._sizes) >= PATIENCE
+        is_wary = len(self._sizes) - 1 - np.argmin(self._sizes) >= SETTINGS.contact_patience
         if task.downhill or (is_wary and task.normal is None):
             return self._least_energy(y, np.sign(fall) * correction)
         trial = self._admissible(y, correction, halvings=0)
         if task.normal is not None or fall <= 0:  # The energy need not be least at the solution.
-            trial = trial or self._admissible(y, correction, MAX_HALVINGS)
+            trial = trial or self._admissible(y, correction, SETTINGS.max_halvings)
             return trial.step if trial else None
-        if trial and WALL < self._work(correction, trial.residual) / fall < SHORT:
+        if (
+            trial
+            and SETTINGS.wall_slope
+            < self._work(correction, trial.residual) / fall
+            < SETTINGS.short_slope
+        ):
             return correction
         return self._least_energy(y, correction)
 
@@ -112,13 +101,15 @@ class ContactNewton(Method):
             return np.nan if residual is None else self._work(step, residual)
 
         start, low, high, share = fall(0.0), 0.0, np.inf, 1.0
-        longest = max(1, MAX_STRAIN / max(self._equations.strain(step), 1e-300))
-        for _ in range(MAX_TRIALS):
-            if abs(fall(share)) <= LINE_TOLERANCE * start or (share == longest and fall(share) > 0):
+        longest = max(1, SETTINGS.max_strain / max(self._equations.strain(step), 1e-300))
+        for _ in range(SETTINGS.line_trials):
+            if abs(fall(share)) <= SETTINGS.line_tolerance * start or (
+                share == longest and fall(share) > 0
+            ):
                 return np.asarray(share * step)
             low, high = (share, high) if fall(share) > 0 else (low, share)
             if high <= 4 * low and fall(high) < 0:
                 return np.asarray(find_root(fall, low, high, 1e-3 * low) * step)
             share = high / 4 if not low else min(2 * low, (low + high) / 2, longest)
         self._dead_ends += 1
-        return low * step if low and self._dead_ends < MAX_DEAD_ENDS else None
+        return low * step if low and self._dead_ends < SETTINGS.max_dead_ends else None

@@ -18,34 +18,12 @@ from petsc4py import PETSc
 
 from elastocap.solvers.deflation import Deflation
 from elastocap.solvers.linear import Inertia, LinearSolver, Shell
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# Of n unknowns, random forces have a share of about 1/√n along any one mode. For a million, the
-# chance that it is below this is one in a hundred thousand.
-DEFINITE_TOLERANCE = 1e-8
-# Each spring costs about two solves, and two vectors.
-MAX_SPRINGS = 32
-# The small matrix is stationary in the solutions, so its error is about the square of this.
-SPRING_TOLERANCE = 1e-5
-# The solves are refined until their error changes no eigenvalue of it by this share.
-MAX_DOUBT = 0.01
-MAX_REFINEMENTS = 3
 
 type Map = Callable[[Array], Array]
 type Penalised = Callable[[float, Array], Array]
 """The product of a shape with the tangent that has a penalty of this strength."""
-
-
-class Attempt(NamedTuple):
-    """A `penalty`, as a multiple of the stiffness that a change of volume meets already."""
-
-    penalty: float
-    springs: int
-
-
-# Searches lengthen with the root of the penalty, but a weak one lets more false modes by.
-EARLY_ATTEMPTS = (Attempt(penalty=0.1, springs=0), Attempt(penalty=1.0, springs=8))
-STRONGEST_PENALTY = 20.0
 
 
 class Count(NamedTuple):
@@ -76,11 +54,11 @@ class _Outcome(NamedTuple):
 
 def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit: int) -> Count:
     """`cycle` is the preconditioner, and `limit` is on the iterations of each search."""
-    attempts = [*(EARLY_ATTEMPTS if solver.mixed else ()), Attempt(STRONGEST_PENALTY, MAX_SPRINGS)]
-    for attempt in attempts:
-        stiffened = _StiffnessWithSprings(solver, partial(stiffness, attempt.penalty), cycle)
+    early = SETTINGS.early_attempts if solver.mixed else ()
+    for penalty, most in [*early, (SETTINGS.strongest_penalty, SETTINGS.max_springs)]:
+        stiffened = _StiffnessWithSprings(solver, partial(stiffness, penalty), cycle)
         outcome = stiffened.search(limit)
-        while outcome.direction is not None and len(stiffened.springs) < attempt.springs:
+        while outcome.direction is not None and len(stiffened.springs) < most:
             stiffened.hold(outcome.direction)
             outcome = stiffened.search(limit)
         if outcome.direction is None:
@@ -100,11 +78,11 @@ def _count_on_springs(solver: LinearSolver, springs: Array) -> tuple[_Trial, Arr
     """Which of the `springs` the constrained tangent needs, and its responses to them."""
     responses = np.zeros_like(springs)
     trial = _Trial(np.zeros((0, len(springs))), certain=not len(springs))
-    for _ in range(MAX_REFINEMENTS):
+    for _ in range(SETTINGS.max_refinements):
         if trial.certain:
             break
         for spring, response in zip(springs, responses, strict=True):
-            response += solver.solve(spring - solver.multiply(response), SPRING_TOLERANCE)
+            response += solver.solve(spring - solver.multiply(response), SETTINGS.spring_solve)
         trial = _needed_among(solver, springs, responses)
     return trial, responses
 
@@ -119,7 +97,7 @@ def _needed_among(solver: LinearSolver, springs: Array, responses: Array) -> _Tr
     values, axes = np.linalg.eigh((best + best.T) / 2)
     scaled = axes / np.sqrt(np.abs(values))
     doubt = np.linalg.norm(scaled.T @ correction @ scaled, 2)
-    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < MAX_DOUBT)))
+    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < SETTINGS.max_doubt)))
 
 
 def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:
@@ -133,12 +111,8 @@ class _StiffnessWithSprings:
     """The stiffness plus s sᵀ for each row s of `springs`."""
 
     def __init__(self, solver: LinearSolver, stiffness: Map, cycle: Map) -> None:
-        self._solver, self._comm, self._stiffness, self._cycle = (
-            solver,
-            solver.comm,
-            stiffness,
-            cycle,
-        )
+        self._solver, self._comm = solver, solver.comm
+        self._stiffness, self._cycle = stiffness, cycle
         self._diagonal = solver.diagonal * (solver.operator.mass > 0)
         self.springs = self._responses = np.zeros((0, len(self._diagonal)))
         self._flexibility = np.zeros((0, 0))
@@ -173,7 +147,7 @@ class _StiffnessWithSprings:
         cg.setOperators(matrix)
         cg.setType("cg")
         cg.setNormType(PETSc.KSP.NormType.NATURAL)
-        cg.setTolerances(rtol=DEFINITE_TOLERANCE, atol=0.0, divtol=1e30, max_it=limit)
+        cg.setTolerances(rtol=SETTINGS.definite_solve, atol=0.0, divtol=1e30, max_it=limit)
         cg.getPC().setType("python")
         cg.getPC().setPythonContext(Shell(self._precondition))
         solution, forces = matrix.createVecs()

@@ -15,15 +15,10 @@ from slepc4py import SLEPc
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver, Shell, orthonormal
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, Operator
 
 MAX_RESTARTS = 500
-# Modes from Krylov solves are polished by ever more exact ones, until their eigenvalues change by
-# less than a share. Stout bodies need only the first.
-POLISH_TOLERANCES = (1e-1, 1e-2, 1e-3, 1e-3)
-SETTLED = 1e-3
-# Only the one nearest zero is reported. The others steer the steps.
-OTHERS_SETTLED = 1e-2
 
 
 @dataclass
@@ -80,13 +75,13 @@ class Eigenproblem:
     def _polished(self, solver: LinearSolver, vectors: Array) -> Modes:
         """Remove what rough solves leave of stiff modes. In a slender body it weighs heavily."""
         modes, forces = self._best_within(solver, vectors)
-        for tolerance in POLISH_TOLERANCES:
+        for tolerance in SETTINGS.polishing:
             before = modes.values
             remainders = forces - before[:, None] * self.mass * modes.vectors
             errors = np.array([solver.solve(row, tolerance) for row in remainders])
             modes, forces = self._best_within(solver, modes.vectors - errors)
-            allowed = np.full(len(before), OTHERS_SETTLED)
-            allowed[np.abs(modes.values).argmin()] = SETTLED
+            allowed = np.full(len(before), SETTINGS.others_settled)
+            allowed[np.abs(modes.values).argmin()] = SETTINGS.settled
             if self._comm.bcast(np.allclose(modes.values, before, rtol=allowed, atol=0)):
                 break
         return modes

@@ -12,13 +12,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.solvers.equilibrium import RATE_TOLERANCE, Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# Each Krylov solve of a Newton step gains four digits.
-LINEAR_TOLERANCE = 1e-4
-DEFAULT_LAG = 1e-6
 
 
 @dataclass
@@ -40,7 +37,7 @@ class Task:
 
     line: Line
     normal: Array | None = None
-    lag: float = DEFAULT_LAG
+    lag: float = SETTINGS.lag
     pull: float = 0.0
     fresh: bool = False
     near_critical: bool = False
@@ -148,7 +145,7 @@ class Equations:
             at = self.start if self.factorised_at is None else self.factorised_at
             line = self.task.line
             column = line.span * self._equilibrium.sensitivity(self.z(at), line)
-            tangent = np.append(self.solver.solve(-column, RATE_TOLERANCE), 1.0)
+            tangent = np.append(self.solver.solve(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
         return self._border
 
@@ -169,7 +166,7 @@ class Equations:
         along = self.comm.allreduce(self._bordering().column @ forces)
         return np.append(product, along + last * self._normal[-1])
 
-    def correction(self, residual: Array, tolerance: float = LINEAR_TOLERANCE) -> Array:
+    def correction(self, residual: Array, tolerance: float = SETTINGS.newton_solve) -> Array:
         """The Jacobian's inverse times `residual`."""
         if self._correction is None or not self._knows(self._correction, residual):
             self._correction = _Memo(residual, self._solve(residual, tolerance))

@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 
 from elastocap.solvers.linear import LinearSolveFailed, LinearSolver
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, System
-
-# Relative steps in t for a central difference. Rounding in it is magnified near critical points,
-# so the first is generous. The second serves where the first leaves a parameter's range.
-_DIFFERENCE_STEPS = (1e-4, 1e-7)
-# Moving a support alone strains the cells next to it. The difference's error there is unsymmetric,
-# and would push a state off its branch near a bifurcation. This strain balances it with rounding.
-_SUPPORT_STRAIN = 1e-5
-# With fronts the step must be well below the overlap of a contact, or it would lift that off.
-FRONT_DIFFERENCE_STEP = 1e-9
-RATE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -78,11 +69,12 @@ class Equilibrium:
     def sensitivity(self, z: Array, line: Line) -> Array:
         """The residual's derivative by t."""
         scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
-        shares = [FRONT_DIFFERENCE_STEP] if self.system.has_fronts else _DIFFERENCE_STEPS
-        steps = scale * np.array(shares)
+        generous = [SETTINGS.difference_step] if self.system.is_smooth else []
+        # A generous step may also leave a parameter's range.
+        steps = scale * np.array([*generous, SETTINGS.kink_difference_step])
         here, moved = (self.system.prescribed(line.at(z[-1] + h)) for h in (0, steps[0]))
         strain = self.system.strain(moved - here)
-        for step in steps * (_SUPPORT_STRAIN / max(strain, _SUPPORT_STRAIN)):
+        for step in steps * (SETTINGS.support_strain / max(strain, SETTINGS.support_strain)):
             ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
             behind = self.residual(np.append(z[:-1], z[-1] - step), line)
             self.load(z, line)
@@ -93,5 +85,5 @@ class Equilibrium:
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""
         forces = -self.sensitivity(z, line)
-        motion = self.solver.solve_for_motion(forces, RATE_TOLERANCE, self.system.strain)
+        motion = self.solver.solve_for_motion(forces, SETTINGS.rate_solve, self.system.strain)
         return np.append(motion, 1.0)

@@ -14,22 +14,9 @@ from elastocap.solvers.counting import Count, Map, count_negative
 from elastocap.solvers.deflation import Condensed, Deflation
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
 from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# Near a critical point GMRES needs some 60 iterations to find the mode, and a restart forgets it.
-RESTART = 200
-# A preconditioner costs as much as a solve. It is kept until a diagonal entry changes by this.
-STALE = 0.2
-# The stiffness at a spring is stationary in the solves, so its error is about the square of this.
-HOLD_TOLERANCE = 1e-5
-# A step may leave 8% of its peak strain unexplained, so a rate's error must be well below that.
-STRAIN_TOLERANCE = 0.02
-# A looser refinement can overlook a soft mode on a few nodes.
-REFINEMENT_TOLERANCE = 1e-2
-# Where pressures take up all load, the strain is rounding and never settles.
-MAX_MOTION_REFINEMENTS = 3
-# A deflated solve within this factor of its tolerance is not worth another.
-SLACK = 2.0
 # What an exact preconditioner leaves of the residual after one iteration.
 ROUNDING = 1e-13
 _GMRES = {
@@ -53,7 +40,7 @@ class _StopAtRounding:
 
 
 class IterativeSolver(LinearSolver):
-    max_iterations = 1000
+    max_iterations = SETTINGS.krylov_iterations
     _preconditioner: Preconditioner | None = None
     _count: Count | None = None
     _deflation: Deflation | None = None
@@ -75,7 +62,7 @@ class IterativeSolver(LinearSolver):
     def _configure(self) -> None:
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
-        self.ksp.setGMRESRestart(RESTART)
+        self.ksp.setGMRESRestart(SETTINGS.restart)
         # From the left the residual is about the error, on any grading and for any contrast.
         self.ksp.setPCSide(PETSc.PC.Side.LEFT)
         self.ksp.setTolerances(max_it=self.max_iterations, atol=0.0)
@@ -127,7 +114,7 @@ class IterativeSolver(LinearSolver):
             return True
         moving = self.operator.mass > 0
         changes = self.diagonal[moving] / self._preconditioner.diagonal[moving] - 1
-        return bool(self.comm.allreduce(np.abs(changes).max(initial=0.0), MPI.MAX) > STALE)
+        return bool(self.comm.allreduce(np.abs(changes).max(initial=0.0), MPI.MAX) > SETTINGS.stale)
 
     def _discard(self) -> None:
         self._discard_triangle()
@@ -157,7 +144,7 @@ class IterativeSolver(LinearSolver):
         x = self._run(self.balanced(forces))
         # Stability rests on these solves, so what the user's tolerance leaves is solved for again.
         reached = self.ksp.rtol
-        while reached > SLACK * tolerance:
+        while reached > SETTINGS.slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
         return x
@@ -174,7 +161,7 @@ class IterativeSolver(LinearSolver):
         # Deflation distorts the residual by which GMRES judges, so the plain one decides.
         rest = self.balanced(forces - self.multiply(x))
         error, allowed = self._effect(rest), tolerance * self._effect(forces)
-        if error > SLACK * allowed:
+        if error > SETTINGS.slack * allowed:
             x += self._gmres(rest, allowed / error, self._precondition)
         return x
 
@@ -187,10 +174,10 @@ class IterativeSolver(LinearSolver):
         x = self.solve(forces, tolerance)
         if self.factorises:
             return x
-        for _ in range(MAX_MOTION_REFINEMENTS):
-            correction = self.solve(forces - self.multiply(x), REFINEMENT_TOLERANCE)
+        for _ in range(SETTINGS.max_refinements):
+            correction = self.solve(forces - self.multiply(x), SETTINGS.rate_refinement)
             x = x + correction
-            if strain(correction) <= STRAIN_TOLERANCE * strain(x):
+            if strain(correction) <= SETTINGS.rate_strain * strain(x):
                 break
         return x
 
@@ -216,7 +203,7 @@ class IterativeSolver(LinearSolver):
         return self._count.deflation.springs if self._count and self._count.deflation else None
 
     def stiffnesses_at(self, springs: Array) -> Array:
-        responses = np.array([self.solve(spring, HOLD_TOLERANCE) for spring in springs])
+        responses = np.array([self.solve(spring, SETTINGS.spring_solve) for spring in springs])
         self._deflate(Deflation.from_responses(self.comm, springs, responses))
         assert self._condensed is not None
         return self._condensed.stiffnesses

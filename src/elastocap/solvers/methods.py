@@ -5,14 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.solvers.equations import LINEAR_TOLERANCE, Equations
+from elastocap.solvers.equations import Equations
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 Reason = PETSc.SNES.ConvergedReason
-
-# A solve that needs more Jacobians is slower than two solves with half the load step.
-MAX_FACTORISATIONS = 10
-MAX_HALVINGS = 5
 
 
 class Trial(NamedTuple):
@@ -52,7 +49,7 @@ class Method:
 
     def step(self, y: Array, residual: Array, correction: Array) -> Array:
         """What the line search is to subtract from y, in place of Newton's `correction`."""
-        trial = self._admissible(y, correction, MAX_HALVINGS)
+        trial = self._admissible(y, correction, SETTINGS.max_halvings)
         return correction if trial is None else trial.step
 
     def judge(self, y: Array, residual: Array) -> None:
@@ -82,7 +79,7 @@ class FullNewton(Method):
         equations = self._equations
         self._newton_steps.append(size := equations.size(correction))
         at_noise = equations.is_noise(residual)
-        trial = self._admissible(y, correction, MAX_HALVINGS)
+        trial = self._admissible(y, correction, SETTINGS.max_halvings)
         if at_noise:
             self.reason = Reason.CONVERGED_FNORM_ABS
             # Nothing is left to gain; near a critical point the step only magnifies the noise.
@@ -100,7 +97,7 @@ class FullNewton(Method):
 
     def _after_newton_step(self, y: Array, trial: Trial) -> Array:
         # The step itself gains what the linear solve does, so no further one need measure it.
-        enough = min(self._equations.task.lag, self._tolerance / LINEAR_TOLERANCE)
+        enough = min(self._equations.task.lag, self._tolerance / SETTINGS.newton_solve)
         if self._newton_steps[-1] <= max(enough, self._tolerance) * self._equations.scale(trial.y):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
         self._ask_for_jacobian()
@@ -113,5 +110,5 @@ class FullNewton(Method):
         sizes = self._newton_steps
         if len(sizes) > 2 and sizes[-1] > sizes[-2] > sizes[-3]:
             self.reason = Reason.DIVERGED_DTOL
-        elif self._equations.factorisations >= MAX_FACTORISATIONS:
+        elif self._equations.factorisations >= SETTINGS.max_factorisations:
             self.reason = Reason.DIVERGED_MAX_IT

@@ -10,18 +10,14 @@ import numpy as np
 from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
 from elastocap.solvers.chord import Chord
-from elastocap.solvers.contact import MAX_DOWNHILL_STEPS, ContactNewton
-from elastocap.solvers.equations import DEFAULT_LAG, Equations, Task
+from elastocap.solvers.contact import ContactNewton
+from elastocap.solvers.equations import Equations, Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import FullNewton, Method, Reason
-from elastocap.solvers.snes import TOLERANCE, Snes
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.snes import Snes
 from elastocap.solvers.system import Array
-
-# Whatever tolerances the user sets, a state with a greater relative error is no solution.
-WORST_ERROR = 1e-2
-# Steps with an old factorisation are cheap and many. A method of the user's keeps PETSc's limit.
-MAX_ITERATIONS = 100
 
 
 class _Factorised(NamedTuple):
@@ -41,7 +37,9 @@ class Newton:
     def __init__(self, equilibrium: Equilibrium, interrupted: Callable[[], bool]) -> None:
         self.equilibrium, self.solver = equilibrium, equilibrium.solver
         self._interrupted, self._users_method = interrupted, options.chooses_method()
-        limit = MAX_DOWNHILL_STEPS if equilibrium.system.has_fronts else MAX_ITERATIONS
+        limit = (
+            SETTINGS.downhill_steps if equilibrium.system.has_fronts else SETTINGS.max_iterations
+        )
         self.snes = Snes(equilibrium.comm, len(equilibrium.system.mass), limit, interrupted)
         self.largest_error = 0.0
         self._near_a_solution = False
@@ -87,7 +85,7 @@ class Newton:
             return None
         self._near_a_solution, z = True, equations.z(y)
         self.equilibrium.load(z, task.line)
-        if task.lag <= DEFAULT_LAG and not task.pull:
+        if task.lag <= SETTINGS.lag and not task.pull:
             self._note_factorised(z, task.line)
         return z
 
@@ -105,7 +103,7 @@ class Newton:
 
     def _confirm(self, equations: Equations, method: Method, y: Array) -> bool:
         """Where the user's options ended the solve, factorise at y and measure the error."""
-        by_default = method.reason != Reason.ITERATING and self.snes.tolerance <= TOLERANCE
+        by_default = method.reason != Reason.ITERATING and self.snes.tolerance <= SETTINGS.tolerance
         if by_default and not self._users_method:
             return True
         try:
@@ -117,7 +115,7 @@ class Newton:
             error = equations.size(equations.correction(residual))
         except LinearSolveFailed:
             return False
-        if not error < WORST_ERROR * equations.scale(y):
+        if not error < SETTINGS.worst_error * equations.scale(y):
             return False
         if not equations.task.rough:
             self.largest_error = max(self.largest_error, error / equations.scale(y))

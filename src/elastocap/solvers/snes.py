@@ -10,12 +10,12 @@ from petsc4py import PETSc
 
 from elastocap.base.errors import ElastocapError
 from elastocap.solvers import options
-from elastocap.solvers.equations import LINEAR_TOLERANCE, Equations
+from elastocap.solvers.equations import Equations
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method, Reason
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-TOLERANCE = 1e-10
 _UNLIMITED = int(PETSc.UNLIMITED)
 
 
@@ -46,7 +46,7 @@ class Snes:
         snes.setJacobian(self._linearise, self._jacobian)
         snes.setConvergenceTest(self._test)
         # A good guess makes the first residual tiny, so only the correction says when to end.
-        snes.setTolerances(rtol=0.0, atol=0.0, stol=TOLERANCE)
+        snes.setTolerances(rtol=0.0, atol=0.0, stol=SETTINGS.tolerance)
         if not options.chooses_method():
             snes.setTolerances(max_it=max_iterations)
         snes.setDivergenceTolerance(_UNLIMITED)
@@ -55,7 +55,7 @@ class Snes:
         wrapper = snes.getKSP()
         wrapper.setOptionsPrefix("newton_")
         wrapper.setType("preonly")
-        wrapper.setTolerances(rtol=LINEAR_TOLERANCE)
+        wrapper.setTolerances(rtol=SETTINGS.newton_solve)
         wrapper.getPC().setType("python")
         wrapper.getPC().setPythonContext(_Jacobian(self))
         searches_lines = options.snes_type() == "newtonls"

@@ -16,14 +16,8 @@ from elastocap.solvers.choice import is_factorisable
 from elastocap.solvers.direct import FallbackFactors
 from elastocap.solvers.eigenproblem import Eigenproblem, Modes
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# The modes that a path watches, by the mesh's dimension: in 3D their solves cost more.
-WATCHED = {2: 3, 3: 2}
-# The eigenvalues' error is about its square.
-WATCH_TOLERANCE = 1e-2
-# Next to a critical point each Krylov solve is dear, and gains its modes several digits.
-ISOLATED_TOLERANCE = 2e-3
 
 
 class Verdict(NamedTuple):
@@ -92,16 +86,16 @@ class Stability:
         if not self._by_inertia:
             unstable = int((self._all_negative(1e-3).values < 0).sum())
         # An unstable state has eigenvalues to watch on both sides of zero.
-        count = WATCHED[self.operator.dim] + min(unstable, 2) if thorough else 1
+        count = SETTINGS.watched[self.operator.dim] + min(unstable, 2) if thorough else 1
         count = min(count, self._local.dimension)
-        watched = self._local.roughly(self.solver.for_modes, count, WATCH_TOLERANCE)
+        watched = self._local.roughly(self.solver.for_modes, count, SETTINGS.watched_modes)
         if not certain:
             unstable = max(unstable, int((watched.values < 0).sum()))
         if not thorough:
             return Verdict(unstable, certain, None, watched)
         by_mass = watched
         if self._local is not self._problem:
-            by_mass = self._problem.roughly(self.solver.for_modes, 1, WATCH_TOLERANCE)
+            by_mass = self._problem.roughly(self.solver.for_modes, 1, SETTINGS.watched_modes)
         eigenvalue = float(by_mass.nearest_zero(1).values[0])
         return Verdict(unstable, certain, eigenvalue, watched)
 
@@ -112,7 +106,7 @@ class Stability:
             modes = self.lowest(2 * len(modes.values) + 1, tolerance)
         return modes
 
-    def nearest(self, count: int, tolerance: float = 1e-7) -> Modes:
+    def nearest(self, count: int, tolerance: float = SETTINGS.exact_modes) -> Modes:
         """The `count` eigenpairs nearest the solver's shift, which is normally zero."""
         count = min(count, self._problem.dimension)
         if count < 1:
@@ -126,9 +120,9 @@ class Stability:
         """Like `nearest`, next to a critical point with `count` modes."""
         if self.solver.for_modes.factorises:
             return self.nearest(count)
-        return self.nearest(count, ISOLATED_TOLERANCE)
+        return self.nearest(count, SETTINGS.isolated_modes)
 
-    def lowest(self, count: int = 1, tolerance: float = 1e-7) -> Modes:
+    def lowest(self, count: int = 1, tolerance: float = SETTINGS.exact_modes) -> Modes:
         """The `count` smallest eigenpairs. The system must still be at the solver's state."""
         return self._recovering(lambda: self._lowest(count, tolerance)).lowest(count)
 

@@ -64,7 +64,8 @@ class System(Operator, Protocol):
     energy_scale: float
     """The energy of the whole body at a strain of about one."""
     has_fronts: bool
-    """Whether the stiffness jumps along moving fronts, so that branches have kinks."""
+    is_smooth: bool
+    """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""

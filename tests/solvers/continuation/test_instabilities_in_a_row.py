@@ -6,7 +6,7 @@ import pytest
 from helpers import geo_mesh, solve
 
 import elastocap as ec
-from elastocap.solvers.continuation import ramp
+from elastocap.solvers.settings import SETTINGS
 
 SHELLS = """
 SetFactory("OpenCASCADE");
@@ -22,7 +22,7 @@ BooleanIntersection{ Surface{6, 7}; Delete; }{ Surface{5}; Delete; }
 @pytest.fixture
 def balloons(tmp_path, monkeypatch):
     """Two Gent shells, which snap at different pressures. One snap in a row is allowed."""
-    monkeypatch.setattr(ramp, "MAX_SWITCHES", 1)
+    monkeypatch.setattr(SETTINGS, "max_switches", 1)
     return ec.Model(
         geo_mesh(tmp_path, SHELLS, size=0.8),
         ec.Gent(1.0, 30.0, math.inf),
@@ -42,7 +42,7 @@ def test_a_restart_remembers_the_row(balloons, tmp_path, monkeypatch):
             raise ec.Interrupted("enough")
         return {}
 
-    monkeypatch.setattr(ramp, "PAST_CRITICAL", 1.0)
+    monkeypatch.setattr(SETTINGS, "calm_stretch", 1.0)
     options = {"output": tmp_path / "out", "measures": stop_between, "resume": True}
     is_first_start = True
     with pytest.raises(ec.Interrupted) as stop:

@@ -21,16 +21,10 @@ from elastocap.solvers.continuation.critical import (
     step_off,
 )
 from elastocap.solvers.continuation.merging import merge_within, turns_without_crossing
-from elastocap.solvers.continuation.segment import KINK, Segment, growth_allowed
+from elastocap.solvers.continuation.segment import Segment, growth_allowed
 from elastocap.solvers.continuation.singular import regularised
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-FIRST_STEP = 2.0**-5
-LONGEST_STEP = 2.0**-3
-SHORTEST_STEP = 1e-8
-# The corrector's share of a step, or half the angle turned in it: the aim, and the most accepted.
-TARGET_ERROR = 0.15
-MAX_ERROR = 0.35
 
 
 def stuck_at(branch: Branch, point: Point) -> SolverError:
@@ -63,7 +57,7 @@ class Walker:
     ) -> "Walker":
         """The first step is as long as `step`, if that is given."""
         branch = branch.fitted_to(point)
-        size = FIRST_STEP if step is None else rounded_down(branch.length(step))
+        size = SETTINGS.first_arc if step is None else rounded_down(branch.length(step))
         heading = _heading(branch, point, towards)
         return cls(branch, point, marks, Memory({"size": size}, {"heading": heading}))
 
@@ -106,9 +100,9 @@ class Walker:
         heading = _heading(branch, trial, trial.z - self.point.z)
         angle = np.arccos(np.clip(branch.dot(heading, old), -1, 1))
         error = max(branch.length(trial.z - guess) / size, angle / 2)
-        if branch.equilibrium.system.has_fronts and size <= KINK:
-            error = min(error, TARGET_ERROR / 4)  # A kink would not shrink with the step.
-        if error >= MAX_ERROR or (trial := self._land(trial, heading, size)) is None:
+        if branch.equilibrium.system.has_fronts and size <= SETTINGS.kink_step:
+            error = min(error, SETTINGS.target_error / 4)  # A kink would not shrink with the step.
+        if error >= SETTINGS.max_error or (trial := self._land(trial, heading, size)) is None:
             return None
         step = Segment(branch, self.point, trial, trial.z - self.point.z)
         if (roughness := step.roughness()) > 1:
@@ -116,18 +110,18 @@ class Walker:
         # Where a branch merges, an eigenvalue touches zero, and no state can be solved for.
         if not turns_without_crossing(step) and step.hides_crossing():
             return None
-        return step, next_step(size, error, TARGET_ERROR, growth_allowed(roughness, 2))
+        return step, next_step(size, error, SETTINGS.target_error, growth_allowed(roughness, 2))
 
     def advance(self) -> Segment:
         size = self.memory.numbers["size"]
         while (found := self._try(size)) is None:
-            if (size := size / 2) <= SHORTEST_STEP:
+            if (size := size / 2) <= SETTINGS.shortest_arc:
                 raise stuck_at(self.branch, self.point)
         step, size = found
         vectors = {"previous": self.point.z, "previous_heading": self._unit("heading")}
         vectors["heading"] = _heading(self.branch, step.b, step.b.z - step.a.z)
         extent = self.branch.length(np.append(step.b.x, 0.0))
-        longest = LONGEST_STEP * 2.0 ** np.ceil(np.log2(max(1, extent)))
+        longest = SETTINGS.longest_arc * 2.0 ** np.ceil(np.log2(max(1, extent)))
         size = min(size, longest)
         self.point, self.branch = step.b, self.branch.fitted_to(step.b)
         self.memory = Memory(self.memory.numbers | {"size": size}, vectors)

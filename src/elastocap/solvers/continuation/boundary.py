@@ -14,11 +14,10 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point, next_step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.indicators import inertia_indicator, perturbation_indicator
-from elastocap.solvers.continuation.locating import RESOLUTION, locate
+from elastocap.solvers.continuation.locating import locate
 from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-MAX_POINTS = 300
 
 
 @dataclass
@@ -64,7 +63,7 @@ class BoundaryTracer:
         here.slopes = self._slopes(self._branch, self._before)
         heading, drift, size = np.array([0.0, way]), 0 * here.x, 2.0**-8
         handedness = unstable_side * way
-        for count in range(MAX_POINTS):
+        for count in range(SETTINGS.boundary_points):
             edge = float(heading[1] > 0)
             if (left := (edge - here.place[1]) / (heading[1] or 1e-300)) <= 1e-12:
                 return
@@ -95,7 +94,9 @@ class BoundaryTracer:
             yield self._parameters(here.place), here.x
             if count > 10 and np.linalg.norm(here.place - start) < 0.6 * distance:
                 return  # The curve is closed.
-        raise SolverError(f"the stability boundary has not ended after {MAX_POINTS} steps")
+        raise SolverError(
+            f"the stability boundary has not ended after {SETTINGS.boundary_points} steps"
+        )
 
     def _slopes(self, branch: Branch, point: Point) -> Array | None:
         if self._critical.kind == "fold":
@@ -123,18 +124,20 @@ class BoundaryTracer:
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
         along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
-        near: Point | None = branch.solve(start, normal=plane, lag=1e-9, fresh=True)
+        near: Point | None = branch.solve(
+            start, normal=plane, lag=SETTINGS.critical_lag, fresh=True
+        )
         if near is None:
             return None
         stride = step / 16 * np.sign(indicator(near))
         for _ in range(8):
-            far = branch.solve(near.z + stride * along, normal=plane, lag=1e-9)
+            far = branch.solve(near.z + stride * along, normal=plane, lag=SETTINGS.critical_lag)
             if far is None:
                 return None
             if indicator(far) * stride < 0:
                 stable, unstable = (near, far) if stride > 0 else (far, near)
                 root, uncertainty = locate(branch, stable, unstable, indicator, plane)
-                if uncertainty > 3 * RESOLUTION:
+                if uncertainty > 3 * SETTINGS.resolution:
                     return None
                 place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x
                 # Close to the root, slopes would be magnified noise along the mode.

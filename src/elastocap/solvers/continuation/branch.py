@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.contact import NOISE_STRAIN
-from elastocap.solvers.continuation.trends import DIFFERENCE_STRAIN, NO_TREND, Trend, trend_of
+from elastocap.solvers.continuation.trends import NO_TREND, Trend, trend_of
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes, Stability
 from elastocap.solvers.system import Array
 
@@ -98,7 +98,7 @@ class Branch:
             # A contact folds at any strain, however small, so its own size is the measure.
             size = self.equilibrium.norm(point.x)
             unit = float(np.clip(norm * self.line.span, size, 4 * size))
-            is_moved = self.equilibrium.system.strain(point.x) > NOISE_STRAIN
+            is_moved = self.equilibrium.system.strain(point.x) > SETTINGS.noise_strain
             return self.on(replace(self.line, unit=rounded_down(unit) if is_moved else 1.0))
         strain = self.equilibrium.system.active_strain(self.velocity(point))
         unit = rounded_down(norm / strain) if 0 < norm < strain else 1.0
@@ -117,7 +117,7 @@ class Branch:
     def _small_step(self, point: Point, longest: float) -> Array:
         """A step along the branch for a finite difference, at most `longest` in t."""
         strain = self.equilibrium.system.strain(self.velocity(point))
-        return np.asarray(min(longest, DIFFERENCE_STRAIN / max(strain, 1e-300)) * point.rate)
+        return np.asarray(min(longest, SETTINGS.branch_strain / max(strain, 1e-300)) * point.rate)
 
     def trend(self, point: Point) -> Trend:
         """Where the watched eigenvalues are heading as t grows. With fronts they move in jumps."""

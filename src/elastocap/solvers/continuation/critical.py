@@ -11,12 +11,9 @@ from elastocap.solvers.continuation.locating import locate, locate_crossing, res
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import orthonormal
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
-
-PROBE_STRAIN = 0.02
-# The two halves of a new branch differ by less than this share, unless one is favoured.
-LOPSIDED = 0.01
 
 
 @dataclass
@@ -103,7 +100,7 @@ def _just_after(
     fraction = resolutions * resolution(branch, point, end, normal)
     while fraction < 0.5:
         guess = point.z + fraction * (end.z - point.z)
-        after = branch.settle(guess, normal=normal, lag=1e-9, near_critical=True)
+        after = branch.settle(guess, normal=normal, lag=SETTINGS.critical_lag, near_critical=True)
         if after is not None and after.unstable != before:
             return after
         fraction *= 10
@@ -120,7 +117,7 @@ def _basis(stability: Stability, count: int) -> Array:
 def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:
     """A nearby equilibrium on the branch that leaves the bifurcation along `mode`."""
     direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
-    for strain in PROBE_STRAIN * np.array([1, 0.2]) * (8 if critical.blurred else 1):
+    for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
         z = branch.newton.solve(guess, Task(branch.line, normal=direction, lag=1.0, fresh=True))
         if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
@@ -140,6 +137,6 @@ def _classify(branch: Branch, critical: Critical, unstable_side: float) -> None:
         else:
             ahead = sum(shift > 0 for shift in shifts)
             critical.criticality = ("subcritical", "transcritical", "supercritical")[ahead]
-            if ahead == 2 and abs(shifts[0] - shifts[1]) > LOPSIDED * sum(shifts):
+            if ahead == 2 and abs(shifts[0] - shifts[1]) > SETTINGS.lopsided * sum(shifts):
                 critical.favoured = np.sign(shifts[1] - shifts[0]) * mode
             return

@@ -7,31 +7,19 @@ it follows the energy downhill.
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.contact import NOISE_STRAIN
 from elastocap.solvers.continuation.arclength import stuck_at
 from elastocap.solvers.continuation.branch import Point, rounded_down
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump, Landing
-from elastocap.solvers.continuation.ramp import GROWTH, SETBACK, Progress, Ramper
+from elastocap.solvers.continuation.ramp import Progress, Ramper
 from elastocap.solvers.continuation.segment import Segment, growth_allowed
 from elastocap.solvers.continuation.switching import find_stable
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# As shares of the span: the longest step, and the shortest, which is the uncertainty of a fold.
-LONGEST_STEP = 2.0**-3
-SHORTEST_STEP = 2.0**-12
-# A snap by less than this share of the state is that of a few cells, not of the body.
-SLIGHT_SNAP = 0.08
-# A predictor whose residual is this much above that of standing still has run into a wall.
-WALL = 1e4
-# One that strains by this much may have carried a load that is hardly held through the body.
-WILD_STRAIN = 1.5
-# A fold is ahead if the rate's growth puts it within so many steps.
-FOLD_WITHIN = 16
 
 
 class FrontRamper(Ramper):
-    longest_step = LONGEST_STEP
+    longest_step = SETTINGS.contact_step
 
     def _advance(self, target: float) -> Progress:
         numbers = self._memory.numbers
@@ -39,20 +27,22 @@ class FrontRamper(Ramper):
         if (trial := self._solve_nearby(t)) and not self._has_turned(trial):
             step = Segment(self.branch, self.point, trial)
             if (roughness := step.roughness()) <= 1:
-                grown = size * rounded_down(growth_allowed(roughness, GROWTH))
+                grown = size * rounded_down(growth_allowed(roughness, SETTINGS.growth))
                 longer = max(grown, numbers["size"])
                 return (yield from self._accept(trial, self._crossings(step), longer, target))
         # A distant end of the stage must not blur the fold.
-        if size <= SHORTEST_STEP * np.clip(4 * abs(t), self._span / 16, self._span):
+        if size <= SETTINGS.contact_fold * np.clip(4 * abs(t), self._span / 16, self._span):
             return (yield from self._break_through(t, target))
-        numbers["size"] = size / SETBACK
+        numbers["size"] = size / SETTINGS.setback
         return True
 
     def _solve_nearby(self, t: float) -> Point | None:
         point, equilibrium, guess = self.point, self.branch.equilibrium, self._predict(t)
         motion, reach = guess[:-1] - point.x, np.inf
-        if equilibrium.system.strain(motion) > NOISE_STRAIN:  # Otherwise nothing touches yet.
-            reach = equilibrium.norm(motion) + SLIGHT_SNAP * equilibrium.norm(point.x)
+        if (
+            equilibrium.system.strain(motion) > SETTINGS.noise_strain
+        ):  # Otherwise nothing touches yet.
+            reach = equilibrium.norm(motion) + SETTINGS.slight_snap * equilibrium.norm(point.x)
         return self.branch.settle(guess, reach=reach, unstable=point.unstable or 0)
 
     def _has_turned(self, trial: Point) -> bool:
@@ -64,8 +54,12 @@ class FrontRamper(Ramper):
         """Along the tangent, which keeps what touches on the obstacle, unless that is wild."""
         still = np.append(self.point.x, t)
         ahead = np.append(self.point.x + (t - self.point.t) * self.point.rate[:-1], t)
-        is_wild = self.branch.equilibrium.system.strain((ahead - still)[:-1]) > WILD_STRAIN
-        return still if is_wild or self._imbalance(ahead) > WALL * self._imbalance(still) else ahead
+        is_wild = self.branch.equilibrium.system.strain((ahead - still)[:-1]) > SETTINGS.wild_strain
+        return (
+            still
+            if is_wild or self._imbalance(ahead) > SETTINGS.wall_residual * self._imbalance(still)
+            else ahead
+        )
 
     def _imbalance(self, z: Array) -> float:
         equilibrium = self.branch.equilibrium
@@ -94,13 +88,13 @@ class FrontRamper(Ramper):
                 "lets go of the load, or gives way"
             )
         found = find_stable(branch, found, nearby=False) if found.unstable else found
-        offset = LONGEST_STEP * self._span / 8
+        offset = SETTINGS.contact_step * self._span / 8
         yield from self._land(Landing(found, offset, Jump(beyond, found, "fold"), {}))
         return True
 
     def _is_jump(self, found: Point) -> bool:
         norm, point = self.branch.equilibrium.norm, self.point
-        if norm(found.x - point.x) <= SLIGHT_SNAP * max(norm(found.x), norm(point.x)):
+        if norm(found.x - point.x) <= SETTINGS.slight_snap * max(norm(found.x), norm(point.x)):
             return False
         return Segment(self.branch, point, found).roughness() > 1
 
@@ -111,4 +105,4 @@ class FrontRamper(Ramper):
             return False
         before, now = norm(vectors["previous_rate"][:-1]) ** 2, norm(self.point.rate[:-1]) ** 2
         back = abs(self.point.t - vectors["previous"][-1])
-        return bool(back * before < FOLD_WITHIN * size * (now - before))
+        return bool(back * before < SETTINGS.fold_within * size * (now - before))

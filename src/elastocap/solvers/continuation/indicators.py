@@ -5,9 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-
-# A stiffness this many times greater than at both ends of a step is near a pole.
-POLE = 10.0
+from elastocap.solvers.settings import SETTINGS
 
 type Indicator = Callable[[Point], float]
 """Positive before a critical point, negative after it, and zero at it."""
@@ -59,7 +57,7 @@ def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
 
     def indicator(point: Point) -> float:
         value = at_a if point is a else at_b if point is b else measure(point)
-        if abs(value) > POLE * max(abs(at_a), abs(at_b)):
+        if abs(value) > SETTINGS.pole * max(abs(at_a), abs(at_b)):
             raise SpringsMissMode
         return value
 

@@ -6,17 +6,10 @@ import numpy as np
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.critical import PROBE_STRAIN, Critical
+from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.switching import descend, find_stable
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# How far past the critical point, as a share of the parameter's scale: near enough to be drawn
-# as one place, and far enough for the tangent to be regular.
-PAST_CRITICAL = 2.0**-8
-MAX_TRIES = 12
-# A new branch grows as the power 1/2 of the distance, 1/4 where it is nearly subcritical, and 1 if
-# transcritical. A state after a jump hardly depends on it.
-POWERS = (0.2, 1.3)
 
 
 @dataclass
@@ -44,7 +37,7 @@ class Landing:
 def relax_start(branch: Branch, unstable: Point) -> Landing:
     found = find_stable(branch, unstable, nearby=False)
     jump = Jump(unstable.z, found, "unstable start")
-    return Landing(found, PAST_CRITICAL * branch.line.span, jump, {})
+    return Landing(found, SETTINGS.past_critical * branch.line.span, jump, {})
 
 
 def leave(branch: Branch, before: Point, critical: Critical, target: float) -> Landing:
@@ -53,10 +46,10 @@ def leave(branch: Branch, before: Point, critical: Critical, target: float) -> L
     # A distant end of the stage must not move the landing past the next event.
     scale = min(branch.line.span, max(2 * abs(z[-1]), 8 * abs(z[-1] - before.t)))
     least = max(1e-6 * scale, 2 * critical.uncertainty)
-    left, offset = abs(target - z[-1]), max(PAST_CRITICAL * scale, least)
+    left, offset = abs(target - z[-1]), max(SETTINGS.past_critical * scale, least)
     gentle = critical.criticality == "supercritical"
     offset = left if left < (5 if gentle else 1.5) * offset else offset
-    for _ in range(MAX_TRIES):
+    for _ in range(SETTINGS.departure_tries):
         t = target if offset == left else z[-1] + np.sign(target - before.t) * offset
         if critical.kind == "fold":
             landing = _past_fold(branch, np.append(z[:-1], t), offset)
@@ -93,7 +86,7 @@ def _past_bifurcation(
     if critical.favoured is not None:
         found = _on_side(branch, parent, found, critical.favoured)
     # So near the bifurcation, rounding hides the law.
-    slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < PROBE_STRAIN
+    slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < SETTINGS.probe_strain
     snaps = critical.criticality == "subcritical"
     if not snaps and (slight or grows_from(branch, origin, parent, found)):
         return Landing(found, offset, None, _root_history(origin, parent, found) if gentle else {})
@@ -126,4 +119,4 @@ def grows_from(branch: Branch, origin: Point, parent: Point, found: Point) -> bo
     amplitude = found.z - parent.z
     growth = (parent.t - origin.t) * (found.rate - parent.rate)
     power = branch.dot(growth, amplitude) / max(branch.dot(amplitude, amplitude), 1e-300)
-    return POWERS[0] <= power <= POWERS[1]
+    return SETTINGS.powers[0] <= power <= SETTINGS.powers[1]

@@ -14,9 +14,8 @@ from elastocap.solvers.continuation.indicators import (
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.roots import find_root
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-RESOLUTION = 1e-6
 
 
 class _Finished(Exception):
@@ -24,12 +23,12 @@ class _Finished(Exception):
 
 
 def resolution(branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
-    """`RESOLUTION` as a fraction of the way from a to b."""
+    """`resolution` as a fraction of the way from a to b."""
     if normal is None:
         size, way = min(branch.line.span, max(abs(a.t), abs(b.t))), abs(b.t - a.t)
     else:
         size, way = 1.0, branch.length(b.z - a.z)
-    return min(RESOLUTION * size / max(way, 1e-300), 0.1)
+    return min(SETTINGS.resolution * size / max(way, 1e-300), 0.1)
 
 
 class _RootSearch:
@@ -65,7 +64,9 @@ class _RootSearch:
         def norm(x: Array) -> float:
             return self._branch.length(np.append(x, 0.0))
 
-        point = self._branch.solve(guess, normal=self._normal, lag=1e-9, near_critical=True)
+        point = self._branch.solve(
+            guess, normal=self._normal, lag=SETTINGS.critical_lag, near_critical=True
+        )
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False
@@ -122,7 +123,7 @@ def locate(
 ) -> tuple[Point, float]:
     """The root of `indicator` between two points, and a bound on its error in t; inf for a leap.
 
-    Bracketing comes within `RESOLUTION`, and a last secant step goes the rest of the way.
+    Bracketing comes within `resolution`, and a last secant step goes the rest of the way.
     """
     search = _RootSearch(branch, a, b, indicator, normal)
     with suppress(_Finished):

@@ -10,8 +10,9 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical, crossings
-from elastocap.solvers.continuation.leaving import PAST_CRITICAL, grows_from
+from elastocap.solvers.continuation.leaving import grows_from
 from elastocap.solvers.continuation.segment import Segment
+from elastocap.solvers.settings import SETTINGS
 
 
 class Merge(NamedTuple):
@@ -61,7 +62,7 @@ def merge_within(step: Segment, limit: float | None = None) -> Merge | None:
     vertex = step.at(first / (first - last))
     branch, way = step.branch, np.sign(first)
     depth = max(abs(end.t - vertex[-1]) for end in (step.a, step.b))
-    offset = PAST_CRITICAL * branch.line.span
+    offset = SETTINGS.past_critical * branch.line.span
     for _ in range(4):
         t = vertex[-1] + way * offset
         t = limit if limit is not None and (t - limit) * way > 0 else t

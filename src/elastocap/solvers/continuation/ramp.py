@@ -16,35 +16,17 @@ from elastocap.solvers.continuation.branch import (
     rounded_down,
 )
 from elastocap.solvers.continuation.critical import Critical, crossings, perturbed_crossings
-from elastocap.solvers.continuation.leaving import PAST_CRITICAL, Jump, Landing, leave, relax_start
+from elastocap.solvers.continuation.leaving import Jump, Landing, leave, relax_start
 from elastocap.solvers.continuation.merging import (
     Merge,
     merge_between,
     merge_within,
     turns_without_crossing,
 )
-from elastocap.solvers.continuation.segment import NEGLIGIBLE_STRAIN, Segment, growth_allowed
+from elastocap.solvers.continuation.segment import Segment, growth_allowed
 from elastocap.solvers.continuation.singular import is_nearly_singular, regularised
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-FIRST_STRAIN = 0.3
-# The predictor's error, as a share of the step's motion: the aim, and the most that is accepted.
-TARGET_DRIFT = 0.25
-MAX_DRIFT = 0.7
-GROWTH = 2.0
-SETBACK = 2**1.5
-REACH = 1.3  # A step stretches this much to land on a target.
-LONGEST_STEP = 0.36  # Of the span, so that a curve can be drawn.
-# A step goes this far towards where an eigenvalue is heading for zero, so as to bracket the root.
-OVERSHOOT = 1.5
-# After this many failed steps, with a singular tangent within so many more, a fold is likely.
-CORNERED_SETBACKS = 3
-CORNERED_STEPS = 30
-MAX_CORNER_STEPS = 100
-# So many instabilities in a row end a ramp. Steps of `PAST_CRITICAL` without one end the row.
-MAX_SWITCHES = 20
-# How often steps may dwindle to nothing, and arclength get the ramp going again.
-MAX_STALLS = 5
 
 type Event = Step | Critical | Jump
 type Progress = Generator[Event, None, bool]
@@ -57,7 +39,7 @@ class Ramper:
     Steps are kept short enough to draw a curve, unless the ramp is `brisk`.
     """
 
-    longest_step = LONGEST_STEP
+    longest_step = SETTINGS.longest_step
 
     def __init__(
         self,
@@ -75,7 +57,9 @@ class Ramper:
         if memory is None:
             strain = branch.equilibrium.system.strain(branch.velocity(point)) * self._span
             # The peak strain at a corner grows with the mesh, so a brisk ramp tolerates more.
-            share, allowed = (1.0, 3 * FIRST_STRAIN) if brisk else (0.25, FIRST_STRAIN)
+            share, allowed = (
+                (1.0, 3 * SETTINGS.first_strain) if brisk else (0.25, SETTINGS.first_strain)
+            )
             first = self._span * rounded_down(min(share, allowed / max(strain, 1e-9)))
             first = min(first, self._span * self._longest)
             memory = Memory({"size": first, "setbacks": 0.0, "start": point.t})
@@ -93,7 +77,7 @@ class Ramper:
     def _next_position(self, target: float) -> tuple[float, float]:
         """Where the next step ends, and its size."""
         size, left = self._memory.numbers["size"], abs(target - self.point.t)
-        size = left if left <= REACH * size else min(size, left / 2)
+        size = left if left <= SETTINGS.reach * size else min(size, left / 2)
         return target if size == left else self.point.t + self._sign * size, size
 
     def _advance(self, target: float) -> Progress:
@@ -107,14 +91,20 @@ class Ramper:
         if not is_nearly_singular(self.branch, point):  # Else it may be on a new branch.
             trial = regularised(self.branch, trial)
         step, drift = Segment(self.branch, point, trial), self._drift(trial, guess)
-        if drift >= MAX_DRIFT or (roughness := step.roughness()) > 1 or step.hides_crossing():
+        if (
+            drift >= SETTINGS.max_drift
+            or (roughness := step.roughness()) > 1
+            or step.hides_crossing()
+        ):
             if merge := merge_between(self.branch, point, trial):
                 return (yield from self._merge(merge))
             return (yield from self._set_back(t, target))
         events = self._crossings(step)
         if any(event.lost for event in events):
             return (yield from self._set_back(t, target, lost=True))
-        grown = next_step(size, drift, TARGET_DRIFT, growth_allowed(roughness, GROWTH))
+        grown = next_step(
+            size, drift, SETTINGS.target_drift, growth_allowed(roughness, SETTINGS.growth)
+        )
         # A step cut short by a target says little about longer ones.
         size = max(grown, numbers["size"]) if grown > size else grown
         return (yield from self._accept(trial, events, size, target))
@@ -122,15 +112,15 @@ class Ramper:
     def _set_back(self, failed: float, target: float, lost: bool = False) -> Progress:
         """Shorten the step, or go by arclength once that no longer helps."""
         numbers, size = self._memory.numbers, abs(failed - self.point.t)
-        numbers["size"], numbers["setbacks"] = size / SETBACK, numbers["setbacks"] + 1
+        numbers["size"], numbers["setbacks"] = size / SETTINGS.setback, numbers["setbacks"] + 1
         travelled = abs(self.point.t - numbers["start"])
-        near_singular = self._distance_to_singular(self.point) < CORNERED_STEPS * size
-        cornered = numbers["setbacks"] >= CORNERED_SETBACKS and near_singular
+        near_singular = self._distance_to_singular(self.point) < SETTINGS.fold_steps * size
+        cornered = numbers["setbacks"] >= SETTINGS.fold_setbacks and near_singular
         exhausted = size < max((1e-3 if lost else 1e-4) * travelled, 1e-12 * self._span)
         if not (cornered or exhausted):
             return True
         self._stalls += exhausted
-        if self._stalls > MAX_STALLS:
+        if self._stalls > SETTINGS.max_stalls:
             raise stuck_at(self.branch, self.point)
         numbers["setbacks"] = 0.0
         return (yield from self._round_corner(failed, target))
@@ -156,7 +146,7 @@ class Ramper:
     def _drift(self, trial: Point, guess: Array) -> float:
         """The predictor's relative error; infinite if the step cannot be on one smooth branch."""
         norm = self.branch.equilibrium.norm
-        if self.branch.equilibrium.system.strain(trial.x) < NEGLIGIBLE_STRAIN / 10:
+        if self.branch.equilibrium.system.strain(trial.x) < SETTINGS.negligible_strain / 10:
             return 0.0  # It may be all rounding, as under a flat surface in tension.
         moved, noise = norm(trial.x - self.point.x), 1e-8 * norm(trial.x) + 1e-300
         fastest = max(norm(p.rate[:-1]) for p in (self.point, trial))
@@ -198,13 +188,13 @@ class Ramper:
                 return True
         setbacks = max(0.0, self._memory.numbers["setbacks"] - 0.5)
         start = self._memory.numbers["start"]
-        if abs(trial.t - start) >= PAST_CRITICAL * self._span:
+        if abs(trial.t - start) >= SETTINGS.calm_stretch * self._span:
             self._switches = 0.0
         numbers = {"setbacks": setbacks, "start": start, "switches": self._switches}
         self._memory = Memory(numbers, {"previous": point.z, "previous_rate": point.rate})
         # An eigenvalue that only grazes zero must not bring the ramp to a halt.
         least = min(self._span / 32, abs(trial.t - start) / 8) + 1e-4 * self._span
-        caution = max(OVERSHOOT * self._distance_to_singular(trial), least) / self._span
+        caution = max(SETTINGS.overshoot * self._distance_to_singular(trial), least) / self._span
         numbers["size"] = min(size, self._span * rounded_down(min(caution, self._longest)))
         self.point = trial
         yield Step(trial, self._memory)
@@ -212,9 +202,9 @@ class Ramper:
 
     def _count_switch(self, critical: Critical) -> None:
         self._switches += 1
-        if self._switches > MAX_SWITCHES:
+        if self._switches > SETTINGS.max_switches:
             raise SolverError(
-                f"{MAX_SWITCHES} instabilities in a row up to "
+                f"{SETTINGS.max_switches} instabilities in a row up to "
                 f"{self.branch.describe(critical.point.t)}: the body probably creases or "
                 "collapses on the scale of the mesh"
             )
@@ -225,7 +215,7 @@ class Ramper:
         walker = Walker.start(
             self.branch, point, [target], self._sign * point.rate, reach / 2 * point.rate
         )
-        for _ in range(MAX_CORNER_STEPS):
+        for _ in range(SETTINGS.max_detour):
             step = walker.advance()
             if turns_without_crossing(step):
                 if (merge := merge_within(step, limit=target)) is None:
@@ -246,7 +236,7 @@ class Ramper:
             yield event
             if self._stops(event):
                 return False
-        offset = max(abs(onward.t - critical.point.t), PAST_CRITICAL * self._span)
+        offset = max(abs(onward.t - critical.point.t), SETTINGS.past_critical * self._span)
         yield from self._land(Landing(onward, offset, None, {}))
         return True
 

@@ -4,30 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from elastocap.solvers.contact import NOISE_STRAIN
 from elastocap.solvers.continuation.branch import Branch, Point, hermite
 from elastocap.solvers.continuation.trends import may_hide_crossing
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# The share of a step's motion that the slopes at its ends may leave unexplained, and the share by
-# which the motion at one end may differ from that at the other.
-MISMATCH = 0.08
-TURN = 0.7
-CROSSING_WEIGHT = 0.25
-# A strain that is too small to be a snap. It lets a path pass a kink in a formula.
-NEGLIGIBLE_STRAIN = 1e-5
-# The share of the energy's curvature over a step that the work may leave unexplained.
-LOST_ENERGY = 0.02
 ENERGY_ROUNDING = 10 * np.finfo(float).eps
-# The same two shares where there are fronts, whose slopes are rough. A motion below a share of
-# the state is negligible there.
-FRONT_MISMATCH = 0.25
-FRONT_TURN = 1.4
-NEGLIGIBLE_SHARE = 0.01
-# The longest step, as a share of the span, that may pass a kink.
-KINK = 2.0**-7
-# Inner states that may be solved to settle a doubt, which narrows it to 1/64 of the step.
-MAX_PROBES = 6
 
 
 def growth_allowed(roughness: float, most: float) -> float:
@@ -74,18 +56,22 @@ class Segment:
         A short step may hold a kink, and then its motion lies anywhere between the two slopes.
         """
         norm, moved = self.branch.equilibrium.norm, self.b.x - self.a.x
-        if self.branch.equilibrium.system.strain(moved) < NOISE_STRAIN:
+        if self.branch.equilibrium.system.strain(moved) < SETTINGS.noise_strain:
             return 0.0
         first, last = (self.pace(end) * end.rate[:-1] for end in (self.a, self.b))
-        size = norm(moved) + NEGLIGIBLE_SHARE * max(norm(self.a.x), norm(self.b.x))
-        unexplained = norm(moved - (first + last) / 2) / (FRONT_MISMATCH * size)
+        size = norm(moved) + SETTINGS.negligible_share * max(norm(self.a.x), norm(self.b.x))
+        unexplained = norm(moved - (first + last) / 2) / (SETTINGS.contact_mismatch * size)
         turn = norm(last - first)
-        smooth = max(unexplained, (turn / (FRONT_TURN * size)) ** 2)
-        if smooth <= 1 or not turn or abs(self.b.t - self.a.t) > KINK * self.branch.line.span:
+        smooth = max(unexplained, (turn / (SETTINGS.contact_turn * size)) ** 2)
+        if (
+            smooth <= 1
+            or not turn
+            or abs(self.b.t - self.a.t) > SETTINGS.kink_step * self.branch.line.span
+        ):
             return smooth
         along = self.branch.equilibrium.product(moved - first, last - first)
         share = np.clip(along / turn**2, 0, 1)
-        return norm(moved - (1 - share) * first - share * last) / (FRONT_MISMATCH * size)
+        return norm(moved - (1 - share) * first - share * last) / (SETTINGS.contact_mismatch * size)
 
     def _mismatch(self) -> float:
         """By the peak strain, so that a small part of a large body counts in full."""
@@ -93,15 +79,18 @@ class Segment:
         moved = branch.displacement(self.b.z) - branch.displacement(self.a.z)
         first, last = (self.pace(end) * branch.velocity(end) for end in (self.a, self.b))
         # Weighted like this, the slopes are exact for a motion that saturates as 1/t.
-        speeds = strain(first) + NEGLIGIBLE_STRAIN, strain(last) + NEGLIGIBLE_STRAIN
+        speeds = (
+            strain(first) + SETTINGS.negligible_strain,
+            strain(last) + SETTINGS.negligible_strain,
+        )
         ratio = float(np.clip(np.sqrt(speeds[1] / speeds[0]), 1 / 3, 3))
         first, last = first * ratio, last / ratio
         size = strain(moved)
         unexplained = strain(self._besides_crossing(moved - (first + last) / 2))
         turn = strain(self._besides_crossing(last - first))
         return max(
-            unexplained / (MISMATCH * size + NEGLIGIBLE_STRAIN),
-            (turn / (TURN * size + NEGLIGIBLE_STRAIN)) ** 2,
+            unexplained / (SETTINGS.mismatch * size + SETTINGS.negligible_strain),
+            (turn / (SETTINGS.turn * size + SETTINGS.negligible_strain)) ** 2,
         )
 
     def _besides_crossing(self, motion: Array) -> Array:
@@ -112,7 +101,7 @@ class Segment:
         count = abs((b.unstable or 0) - (a.unstable or 0))
         modes = [end.watched.nearest_zero(count).vectors for end in (a, b) if end.watched]
         rest = self.branch.equilibrium.without(motion, np.vstack(modes))
-        return np.asarray(rest + CROSSING_WEIGHT * (motion - rest))
+        return np.asarray(rest + SETTINGS.crossing_weight * (motion - rest))
 
     def _lost_energy(self) -> float:
         """Along one branch the energy changes by the work done. A snap loses some."""
@@ -125,12 +114,12 @@ class Segment:
         curvature = step**2 * max(abs(start.curvature), abs(end.curvature))
         rounding = ENERGY_ROUNDING * (abs(end.value) + self.branch.equilibrium.system.energy_scale)
         noise = rounding * (step / min(start.step, end.step)) ** 2 + 1e-5 * abs(work)
-        return abs(end.value - start.value - work) / (LOST_ENERGY * curvature + noise)
+        return abs(end.value - start.value - work) / (SETTINGS.lost_energy * curvature + noise)
 
     def hides_crossing(self) -> bool:
         """Whether modes turn unstable and stable again in between, unseen by the ends' counts."""
         doubts = [self]
-        for _ in range(MAX_PROBES):
+        for _ in range(SETTINGS.max_probes):
             doubts = [part for part in doubts if part._is_doubtful()]
             if not doubts:
                 break

@@ -9,19 +9,12 @@ import numpy as np
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.continuation.trends import Trend
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-# As shares of the span: how near counts as on it, and how far away the sides are.
-NEARLY_SINGULAR = 1e-4
-BESIDE = 1e-3
-# So near, rounding decides the count of unstable modes too.
-UNDECIDED = 1e-7
-# Rounding moves a state by less than this strain.
-POLLUTION = 1e-3
 
 
 def _singular_modes(per_span: Trend) -> Array:
-    return np.asarray(np.abs(per_span.values) < NEARLY_SINGULAR * np.abs(per_span.slopes))
+    return np.asarray(np.abs(per_span.values) < SETTINGS.nearly_singular * np.abs(per_span.slopes))
 
 
 def is_nearly_singular(branch: Branch, point: Point) -> bool:
@@ -35,18 +28,18 @@ def regularised(branch: Branch, point: Point) -> Point:
     if point.watched is None or not singular.any():
         return point
     regular = equilibrium.without(point.rate[:-1], point.watched.vectors[singular])
-    step = BESIDE * branch.line.span * np.append(regular, 1.0)
+    step = SETTINGS.beside * branch.line.span * np.append(regular, 1.0)
     low = branch.settle(point.z - step)
     high = low and branch.settle(point.z + step)
     if not (low and high) or low.unstable == high.unstable:
         return point
     across = Segment(branch, low, high)
     z = np.append(across.at(0.5)[:-1], point.t)
-    if across.roughness() > 1 or equilibrium.system.strain((z - point.z)[:-1]) > POLLUTION:
+    if across.roughness() > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
         return point
     # A state on the new branch, however close, is stable where the old one is not.
     old = branch.revisit(z)
-    gap = np.abs(trend.slopes[singular]).min() * UNDECIDED
+    gap = np.abs(trend.slopes[singular]).min() * SETTINGS.undecided
     if old.unstable != point.unstable and old.watched and np.abs(old.watched.values).min() > gap:
         return point
     return point.moved(z, (low.rate + high.rate) / 2)

@@ -9,9 +9,8 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.roots import find_root
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
-
-MAX_DESCENT_STEPS = 400
 
 
 class NoStableState(SolverError):
@@ -119,7 +118,7 @@ def descend(branch: Branch, z: Array, where: str) -> Point:
         lowest, mode = _lowest_mode(branch, z)
         pull, energy = 2 * abs(lowest), np.inf
         stalled = lowest < 0
-        for _ in range(MAX_DESCENT_STEPS):
+        for _ in range(SETTINGS.descent_steps):
             guess = z + stalled * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
             moved = branch.newton.solve(guess, Task(branch.line, pull=pull, lag=1e-3, rough=1e-6))
             if moved is None or not _is_lower(branch, moved, energy):

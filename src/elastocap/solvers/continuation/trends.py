@@ -5,13 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes
 from elastocap.solvers.system import Array
-
-# The strain of a central difference along the branch.
-DIFFERENCE_STRAIN = 1e-3
-# That of a one-sided difference along a mode. Its relative error is about this times κ/μ.
-MODE_STRAIN = 1e-5
 
 
 class Trend(NamedTuple):
@@ -49,7 +45,7 @@ def trend_of(equilibrium: Equilibrium, line: Line, z: Array, step: Array, modes:
 
     slopes, on_branch = np.zeros(len(modes.values)), change(z)
     for index, mode in enumerate(modes.vectors):
-        amplitude = MODE_STRAIN / max(equilibrium.system.strain(mode), 1e-300)
+        amplitude = SETTINGS.mode_strain / max(equilibrium.system.strain(mode), 1e-300)
         beside = change(z + np.append(amplitude * mode, 0.0))
         if beside is not None and on_branch is not None:
             slopes[index] = equilibrium.comm.allreduce(mode @ (beside - on_branch)) / amplitude

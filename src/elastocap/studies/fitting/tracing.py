@@ -17,7 +17,8 @@ from elastocap.discrete.system import DiscreteSystem
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point, Step
-from elastocap.solvers.equilibrium import FRONT_DIFFERENCE_STEP, Line
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.settings import SETTINGS
 
 # Of a parameter, and at most this strain: the step of the measures' one-sided differences.
 DIFFERENCE_STEP = 1e-7
@@ -162,7 +163,7 @@ class Tracer(Observer):
         system, derivatives = self._system, {}
         system.load(visit.x, visit.parameters)
         here = evaluate()
-        share = FRONT_DIFFERENCE_STEP if system.has_fronts else DIFFERENCE_STEP
+        share = SETTINGS.kink_difference_step if system.has_fronts else DIFFERENCE_STEP
         for name, (line, rate) in directions.items():
             step = share / max(1 / line.span, system.strain(rate[:-1]))
             z = np.append(visit.x, visit.parameters[name])
