@@ -23,6 +23,7 @@ from elastocap.discrete.pressures import dilatation_share
 from elastocap.model.model import Model
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
+from elastocap.results.records import CriticalRecord, JumpRecord, StabilityRecord
 from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point
@@ -102,12 +103,8 @@ class Recorder(Observer):
             self.warn(f"{topic}, first {where}: {', '.join(names)}", topic)
         return dict(finite(record))
 
-    def state(self, branch: Branch, point: Point) -> None:
-        lowest = {
-            str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
-            for m in branch.perturbations
-        }
-        record = self._measure(branch, point.z)
+    def _stability(self, branch: Branch, point: Point, lowest: dict[str, float]) -> StabilityRecord:
+        """`lowest` are the perturbations' eigenvalues, by wavenumber."""
         stable = None
         if point.unstable or min([1, *lowest.values()]) <= 0:
             stable = False
@@ -120,12 +117,24 @@ class Recorder(Observer):
                 "prove nor refute it, so critical points may be missing. Use the direct solver",
                 topic,
             )
-        unstable_modes = None if stable is None else point.unstable
-        finite = point.eigenvalue is not None and math.isfinite(point.eigenvalue)
-        eigenvalue = (point.eigenvalue or 0) * self._eigenvalue_unit if finite else None
-        record |= {"stable": stable, "unstable_modes": unstable_modes, "eigenvalue": eigenvalue}
+        record = StabilityRecord(stable=stable, unstable_modes=None, eigenvalue=None)
+        if stable is not None:
+            record["unstable_modes"] = point.unstable
+        if point.eigenvalue is not None and math.isfinite(point.eigenvalue):
+            record["eigenvalue"] = point.eigenvalue * self._eigenvalue_unit
         if lowest:
             record["azimuthal"] = lowest
+        return record
+
+    def state(self, branch: Branch, point: Point) -> None:
+        lowest = {
+            str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
+            for m in branch.perturbations
+        }
+        record = self._measure(branch, point.z)
+        stability = self._stability(branch, point, lowest)
+        record |= stability
+        stable = stability["stable"]
         record["self_intersecting"] = self._check_overlap(branch.describe(point.t))
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
@@ -212,17 +221,18 @@ class Recorder(Observer):
         (parameter,), point = branch.line.direction, critical.point
         if self._ended_last_stage(parameter, critical):
             return
-        record = {
-            "parameter": parameter,
-            "value": point.t,
-            "kind": critical.kind,
-            "criticality": critical.criticality,
-            "multiplicity": len(critical.modes),
-            "wavenumber": critical.wavenumber
-            or (0 if self._model.geometry == "axisymmetric" else None),
-            "uncertainty": critical.uncertainty,
-            "step": len(self.summary["states"]),
-        } | self._measure(branch, point.z)
+        own_wavenumber = 0 if self._model.geometry == "axisymmetric" else None
+        found = CriticalRecord(
+            parameter=parameter,
+            value=point.t,
+            kind=critical.kind,
+            criticality=critical.criticality,
+            multiplicity=len(critical.modes),
+            wavenumber=critical.wavenumber or own_wavenumber,
+            uncertainty=critical.uncertainty,
+            step=len(self.summary["states"]),
+        )
+        record = dict(found) | self._measure(branch, point.z)
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
         record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
@@ -270,11 +280,15 @@ class Recorder(Observer):
         unit = self._system.energy_unit
         before, after = (unit * branch.energy(z) for z in (jump.start, jump.end.z))
         (parameter,) = branch.line.direction
-        record = {"parameter": parameter, "value": jump.end.t, "cause": jump.cause}
-        record |= {
-            "energy_before": before,
-            "energy_after": after,
-            "step": len(self.summary["states"]),
-        }
-        self.summary["jumps"].append(self._checked(record, f"at {branch.describe(jump.end.t)}"))
+        record = JumpRecord(
+            parameter=parameter,
+            value=jump.end.t,
+            cause=jump.cause,
+            energy_before=before,
+            energy_after=after,
+            step=len(self.summary["states"]),
+        )
+        self.summary["jumps"].append(
+            self._checked(dict(record), f"at {branch.describe(jump.end.t)}")
+        )
         self.say(f"      jump at {branch.describe(jump.end.t)}: energy {before:.7g} to {after:.7g}")
