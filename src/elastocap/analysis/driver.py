@@ -1,36 +1,29 @@
 """Take a model through its stages, with a checkpoint after every state."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from elastocap.analysis.extrema import Extrema, Extremum
 from elastocap.analysis.goals import Arrival, Goal
 from elastocap.analysis.log import Status
-from elastocap.analysis.observer import Observer
+from elastocap.analysis.observer import Observer, StageEnd
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
-from elastocap.base.errors import InputError, SolverError
+from elastocap.analysis.stages import Stage
+from elastocap.base.errors import SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.solvers.continuation import arclength
-from elastocap.solvers.continuation.boundary import BoundaryTracer, turning_points
 from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.front_ramp import FrontRamper
-from elastocap.solvers.continuation.ramp import Event, Jump, Ramper
+from elastocap.solvers.continuation.follow import Event, follow
+from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
-
-
-def ramper_for(system: DiscreteSystem) -> type[Ramper]:
-    return FrontRamper if system.has_fronts else Ramper
 
 
 def _relaxed(branch: Branch, z: Array) -> Point:
@@ -54,12 +47,11 @@ class Driver:
         plan: Plan,
         goals: list[Goal],
         progress: Progress,
-        recorder: Observer,
+        observer: Observer,
     ) -> None:
         self._branch, self._stages, self._goals = branch, plan.stages, goals
         self._origin = plan.origin
-        self._system, self._progress, self._recorder = system, progress, recorder
-        self._ramper = ramper_for(system)
+        self._system, self._progress, self._observer = system, progress, observer
 
     def complete(self) -> None:
         progress = self._progress
@@ -83,10 +75,10 @@ class Driver:
 
     def _next_stage(self) -> None:
         if self._progress.stage or not self._stages:
-            self._recorder.report()
+            self._observer.report()
         self._progress.stage += 1
         self._progress.start = self._progress.memory = None
-        self._recorder.commit()
+        self._observer.commit()
 
     def _first_state(self) -> Point:
         """The state at the starting parameters."""
@@ -97,7 +89,7 @@ class Driver:
             point = self._stage_point(self._stages[0], branch, point)
         elif point is None or self._origin:
             point = branch.revisit(np.append(self._progress.x, 1.0), point)
-        self._recorder.state(branch, point)
+        self._observer.state(branch, point)
         self._next_stage()
         return point
 
@@ -131,10 +123,9 @@ class Driver:
 
     def _travel(self, branch: Branch, point: Point, to: float) -> Point:
         """Ramp without recording."""
-        first = self._stages[0] if self._stages else Ramp(LOAD_FACTOR, 1)
-        policy = "switch" if isinstance(first, Ramp) and first.at_critical == "switch" else "stay"
-        ramper = self._ramper(replace(branch, perturbations={}), point, [to], policy, brisk=True)
-        for event in ramper.run():
+        switches = self._stages[0].wants_stable_start if self._stages else True
+        plain, policy = replace(branch, perturbations={}), "switch" if switches else "stay"
+        for event in follow(RampStepper(plain, point, [to], policy, is_drawn=False)):
             if isinstance(event, Step):
                 point, self._progress.x = event.point, event.point.x
             elif isinstance(event, Critical):
@@ -143,7 +134,7 @@ class Driver:
                     where = f"{event.point.t:.4g} times the starting loads"
                 topic = "the starting parameters lie past a critical point"
                 advice = "ramp in a stage" if self._origin else "start lower"
-                self._recorder.warn(
+                self._observer.warn(
                     f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
                 )
         return point
@@ -168,89 +159,34 @@ class Driver:
         progress.start = start = self._start_of(stage)
         # The first state was made for the first stage.
         point = known if known and progress.stage == 1 else self._stage_point(stage, branch, known)
-        reported = getattr(stage, "report", ())
+        reported = stage.marks
         if point.t in reported:
-            self._recorder.report()
+            self._observer.report()
         last: Event | None = None
         goal = self._goals[progress.stage - 1]
-        for last in goal.cut(self._events(stage, branch, point, start), branch, point):
+        events = follow(stage.stepper(branch, point, start, progress.memory))
+        if stage.is_monotonic:
+            events = Extrema(self._system, branch).among(events, point)
+        for last in goal.cut(events, branch, point):
             if isinstance(last, Critical):
-                self._recorder.critical(branch, last)
+                self._observer.critical(branch, last)
             elif isinstance(last, Jump):
-                self._recorder.jump(branch, last)
+                self._observer.jump(branch, last)
             else:
                 point = last.point
-                self._recorder.state(branch, point)
+                self._observer.state(branch, point)
                 progress.values[stage.parameter], progress.x = point.t, point.x
                 if point.t in reported:
-                    self._recorder.report()
+                    self._observer.report()
                 if isinstance(last, Arrival):
                     if last.by_jump:
-                        self._recorder.warn(f"stage {progress.stage} ended in a jump past {goal}")
+                        self._observer.warn(f"stage {progress.stage} ended in a jump past {goal}")
                     return point  # It is committed with the stage's end, so no restart passes it.
                 if not isinstance(last, Extremum):
                     progress.memory = last.memory
-                    self._recorder.commit()
+                    self._observer.commit()
         if goal:
-            self._recorder.warn(f"stage {progress.stage} ended before it reached {goal}")
-        self._conclude(stage, branch, point, last if isinstance(last, Critical) else None)
+            self._observer.warn(f"stage {progress.stage} ended before it reached {goal}")
+        stopped_at = last if isinstance(last, Critical) else None
+        stage.conclude(StageEnd(progress.stage, branch, start, point, stopped_at), self._observer)
         return point
-
-    def _conclude(
-        self, stage: Stage, branch: Branch, point: Point, stopped_at: Critical | None
-    ) -> None:
-        start, missing = (
-            self._start_of(stage),
-            f"no critical point up to {branch.describe(stage.to)}",
-        )
-        if isinstance(stage, StabilityBoundary):
-            if stopped_at is None:
-                raise SolverError(f"{missing}, so no boundary to follow")
-            self._trace_boundary(stage, branch, stopped_at, point)
-        elif isinstance(stage, Arclength) and point.t not in stage.ends(start):
-            self._recorder.warn(
-                f"stage {self._progress.stage} used its {stage.max_steps} steps before reaching "
-                "an end"
-            )
-        elif isinstance(stage, Ramp) and stage.at_critical == "stop" and stopped_at is None:
-            self._recorder.warn(missing)
-
-    def _events(self, stage: Stage, branch: Branch, point: Point, start: float) -> Iterator[Event]:
-        memory = self._progress.memory
-        if isinstance(stage, Arclength):
-            ends = stage.ends(start)
-            if stage.to == start:
-                raise InputError(
-                    f"{stage.parameter} is at {start:g} already, so it gives no direction"
-                )
-            return arclength.trace(
-                branch, point, ends, stage.report, stage.max_steps, stage.switch_at, memory
-            )
-        report, policy = (
-            (stage.report, stage.at_critical) if isinstance(stage, Ramp) else ((), "stop")
-        )
-        low, high = sorted((point.t, stage.to))
-        targets = sorted(
-            {stage.to, *(v for v in report if low < v < high)}, reverse=stage.to < start
-        )
-        events = self._ramper(branch, point, targets, policy, memory).run()
-        return Extrema(self._system, branch).among(events, point)
-
-    def _trace_boundary(
-        self, stage: StabilityBoundary, branch: Branch, critical: Critical, before: Point
-    ) -> None:
-        start = self._start_of(stage)
-        names = [stage.parameter, stage.second]
-        first = (min(start, stage.to), max(start, stage.to))
-        ranges = {names[0]: first, names[1]: (stage.between[0], stage.between[1])}
-        points = [[critical.point.t, self._progress.values[stage.second]]]
-        record: dict[str, Any] = {"parameters": names, "kind": critical.kind, "points": points}
-        self._recorder.summary["boundaries"].append(record)
-        tracer = BoundaryTracer(branch, critical, before, ranges)
-        for way in (-1.0, 1.0):
-            for values, _ in tracer.trace(way, np.sign(stage.to - start)):
-                points.insert(0 if way < 0 else len(points), [values[name] for name in names])
-                listed = ", ".join(f"{name} = {values[name]:.7g}" for name in names)
-                self._recorder.say(f"      boundary at {listed}")
-                self._recorder.publish()
-        record["turning_points"] = turning_points(np.array(points))

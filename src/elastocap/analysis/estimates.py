@@ -20,6 +20,7 @@ from elastocap.model.model import MAX_DEGREE, Model
 from elastocap.results.summary import flattened
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
 
@@ -118,8 +119,8 @@ class Estimator:
         return estimate
 
     def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
-        if self._model.system.has_fronts:
-            topic = "a critical point with an indenter has no error estimate"
+        if not self._model.system.is_smooth:
+            topic = "a critical point with contact has no error estimate"
             return Estimate({"value": None}, [Doubt(topic, "compare with a finer mesh")])
         located: CriticalState | None = CriticalState.of(branch, critical)
         rows = [{"value": critical.point.t}]
@@ -187,4 +188,4 @@ def _solve(level: _Level, guess: Array, parameters: dict[str, float]) -> bool:
     branch = replace(level.branch, line=Line.along(parameters, LOAD_FACTOR, 1.0))
     z = np.append(guess * level.model.system.free, 1.0)
     # No stability is wanted, so the tangent may lag.
-    return branch.solve(z, lag=1.0, fresh=True, downhill=level.model.system.has_fronts) is not None
+    return branch.solve(z, Task(lag=1.0, fresh=True, downhill=True)) is not None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
-from elastocap.solvers.continuation.ramp import Event
+from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -75,4 +75,4 @@ class Extrema:
         sign = a.slopes[index] * (b.point.t - a.point.t)
         best = max(tried, key=lambda sample: sign * sample.values[index])
         if best is not a and best is not b:
-            yield Extremum(best.point, Memory())
+            yield Extremum(best.point)

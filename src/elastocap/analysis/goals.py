@@ -8,9 +8,10 @@ from elastocap.analysis.measuring import Measurer
 from elastocap.base import checks
 from elastocap.base.errors import SolverError
 from elastocap.results.summary import flattened
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
+from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.continuation.leaving import Jump
-from elastocap.solvers.continuation.ramp import Event
+from elastocap.solvers.equations import Task
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.system import Array
 
@@ -62,11 +63,11 @@ class Goal:
             now = self._gaps(branch, event.point.z)
             reached = [k for k in now if k in gaps and gaps[k] and gaps[k] * now[k] <= 0]
             if reached and jumped:
-                yield Arrival(event.point, Memory(), by_jump=True)
+                yield Arrival(event.point, by_jump=True)
                 return
             if reached:
                 ends = [self._locate(branch, last, event.point, name) for name in reached]
-                yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)), Memory())
+                yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)))
                 return
             yield event
             last, gaps, jumped = event.point, now, False
@@ -78,7 +79,7 @@ class Goal:
             if s not in states:
                 low, high = max(k for k in states if k < s), min(k for k in states if k > s)
                 guess = states[low] + (s - low) / (high - low) * (states[high] - states[low])
-                if (point := branch.solve(guess, normal=chord)) is None:
+                if (point := branch.solve(guess, Task(chord))) is None:
                     raise _Lost
                 states[s] = point.z
             return self._gaps(branch, states[s])[name]

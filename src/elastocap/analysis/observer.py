@@ -1,10 +1,20 @@
 """What a driver tells of its way."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
+
+
+class StageEnd(NamedTuple):
+    """The last `point` of the stage `number`, whose parameter set out from `start`."""
+
+    number: int
+    branch: Branch
+    start: float
+    point: Point
+    stopped_at: Critical | None
 
 
 class Observer:

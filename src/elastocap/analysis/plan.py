@@ -1,11 +1,11 @@
 """Check an analysis from start to end before anything is solved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from elastocap.analysis.origin import Origin, origin_at
-from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
+from elastocap.analysis.stages import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.description import describe, describe_model
@@ -66,18 +66,10 @@ def make_plan(
 def named_stages(model: Model, stages: Any) -> list[Stage]:
     """One stage or several as a list, with their parameters' full names."""
     listed = stages if isinstance(stages, list | tuple) else [stages]
-    return [_with_full_names(model, stage) for stage in listed]
-
-
-def _with_full_names(model: Model, stage: Any) -> Stage:
-    if not isinstance(stage, Ramp | Arclength | StabilityBoundary):
-        raise InputError(f"{stage!r} is not a stage")
-    stage = replace(stage, parameter=model.registry.resolve(stage.parameter))
-    if isinstance(stage, StabilityBoundary):
-        if model.system.has_fronts:
-            raise InputError("a stability boundary cannot be followed with an indenter: sweep")
-        return replace(stage, second=model.registry.resolve(stage.second))
-    return stage
+    for stage in listed:
+        if not isinstance(stage, Stage):
+            raise InputError(f"{stage!r} is not a stage")
+    return [stage.resolved(model) for stage in listed]
 
 
 def _without_passed_reports(
@@ -87,16 +79,11 @@ def _without_passed_reports(
     kept, seen = [], set()
     for stage in stages:
         name = stage.parameter
-        if isinstance(stage, Ramp | Arclength) and name not in seen:
-            behind = sorted((written[name], first[name]))
-            ahead = sorted((first[name], stage.to))
-            report = [
-                value
-                for value in stage.report
-                if ahead[0] <= value <= ahead[1] or not behind[0] <= value <= behind[1]
-            ]
-            stage = replace(stage, report=report)
-        kept.append(stage)
+        behind, ahead = sorted((written[name], first[name])), sorted((first[name], stage.to))
+        marks = [
+            t for t in stage.marks if ahead[0] <= t <= ahead[1] or not behind[0] <= t <= behind[1]
+        ]
+        kept.append(stage if name in seen else stage.reporting(marks))
         seen.add(name)
     return kept
 
@@ -106,41 +93,12 @@ def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, f
     values, corners = dict(initial), [dict(initial)]
     open_ended = set()  # Parameters that an earlier stage may leave anywhere.
     for stage in stages:
-        name = stage.parameter
-        ends = [{name: stage.to}]
-        if isinstance(stage, StabilityBoundary):
-            _check_second(stage, values[stage.second])
-            ends += [{name: stage.to, stage.second: end} for end in stage.between]
-        elif isinstance(stage, Ramp | Arclength) and name not in open_ended:
-            ends.append({name: _far_end(stage, values[name])})
+        ends = stage.extremes(values, stage.parameter not in open_ended)
         corners += [values | end for end in ends if values | end not in corners]
-        values[name] = stage.to
-        if not isinstance(stage, Ramp) or stage.at_critical == "stop" or stage.until:
-            open_ended.add(name)
+        values[stage.parameter] = stage.to
+        if stage.may_end_early:
+            open_ended.add(stage.parameter)
     return corners
-
-
-def _check_second(stage: StabilityBoundary, value: float) -> None:
-    if stage.second == stage.parameter or not stage.between[0] <= value <= stage.between[1]:
-        raise InputError(
-            f"second must be another parameter, whose value ({stage.second} = "
-            f"{value:g}) lies in between = {list(stage.between)}"
-        )
-
-
-def _far_end(stage: Ramp | Arclength, start: float) -> float:
-    """The end of the stage's range that is not `to`. All reported values must lie in between."""
-    if isinstance(stage, Arclength) and stage.back_to is not None:
-        if (stage.to - start) * (start - stage.back_to) < 0:
-            raise InputError(f"back_to must not lie between {start:g} and {stage.to:g}, or beyond")
-        start = stage.back_to
-    low, high = sorted((start, stage.to))
-    if outside := [value for value in stage.report if not low <= value <= high]:
-        raise InputError(
-            f"{stage.parameter} goes from {start:g} to {stage.to:g}, "
-            f"so never reaches {outside[0]:g}"
-        )
-    return start
 
 
 def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -42,7 +43,7 @@ def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> Critic
     if critical.kind == "fold":
         # The parameter is stationary along the branch, so any state near the fold has its value.
         assert guess.mode is not None
-        point = branch.solve(guess.z, normal=np.append(guess.mode, 0.0), lag=1.0, fresh=True)
+        point = branch.solve(guess.z, Task.afresh(np.append(guess.mode, 0.0)))
         return guess._replace(z=point.z) if point else None
     scale = min(branch.line.span, abs(guess.z[-1])) or branch.line.span
     for gap in GAPS:
@@ -58,7 +59,7 @@ def _by_secant(
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
     for fresh in (True, False):
-        if (point := branch.solve(z, lag=SETTINGS.critical_lag, fresh=fresh)) is None:
+        if (point := branch.solve(z, Task(lag=SETTINGS.critical_lag, fresh=fresh))) is None:
             return None
         try:
             indicators.append(_indicator(branch, point, wavenumber, guess.mode))

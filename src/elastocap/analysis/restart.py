@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -61,12 +61,14 @@ def ending_of(run: Run, state: State) -> Ending:
 
 def save(run: Run, path: Path, state: State) -> None:
     layout, progress, memory = state.layout, run.progress, run.progress.memory
-    vectors = memory.vectors if memory else {}
+    remembered = {k: v for k, v in vars(memory).items() if v is not None} if memory else {}
+    vectors = {k: v for k, v in remembered.items() if isinstance(v, np.ndarray)}
+    numbers = {k: v for k, v in remembered.items() if k not in vectors}
     position = {
         "stage": progress.stage,
         "start": progress.start,
         "values": progress.values,
-        "numbers": memory.numbers if memory else None,
+        "numbers": numbers or None,
         "positions": {name: float(z[-1]) for name, z in vectors.items()},
     }
     metadata = {
@@ -97,7 +99,10 @@ def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> R
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
-        memory = Memory(position["numbers"], whole)
+        stored = position["numbers"] | whole  # Early steppers remembered more.
+        memory = Memory(
+            **{key.name: stored[key.name] for key in fields(Memory) if key.name in stored}
+        )
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
@@ -131,7 +136,7 @@ def _still_holds(
         return True
     loaded = branch.on(Line.along(progress.values, LOAD_FACTOR, 1.0))
     z = np.append(progress.x, 1.0)
-    solved = loaded.newton.solve(z, Task(loaded.line))
+    solved = loaded.newton.solve(z, loaded.line, Task())
     if solved is None or system.strain(solved[:-1] - progress.x) > SAME_STATE:
         return False
     loaded.load(z)

@@ -92,7 +92,7 @@ def solve(
         undisturbed = Undisturbed(model)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier)
         measurer = Measurer(model, plan.probes, measures, undisturbed.level)
-        goals = [Goal(getattr(stage, "until", {}), measurer) for stage in plan.stages]
+        goals = [Goal(stage.goals, measurer) for stage in plan.stages]
         richer = richer_models(model, measurer) if checks.flag("errors", errors) else []
         run = _fresh_run(model, plan, measurer, errors)
 

@@ -13,7 +13,9 @@ from elastocap.model.model import Model
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.choice import make_solver
-from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.branch import Branch, Corrector
+from elastocap.solvers.continuation.contact import ContactCorrector
+from elastocap.solvers.continuation.smooth import SmoothCorrector
 from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
@@ -36,7 +38,7 @@ def solvers_for(
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system, harmonics = model.system, {}
-    if system.has_fronts or system.layout.scalars.has_lengths:
+    if not system.is_smooth or system.layout.scalars.has_lengths:
         if solver == "iterative":
             raise InputError("drops and indenters need the direct solver")
         solver = "direct"
@@ -44,13 +46,17 @@ def solvers_for(
         harmonics = harmonic_stiffnesses(system, plan.wavenumbers)
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
-        newton = stack.enter_context(closing(Newton(Equilibrium(system, linear), interrupted)))
+        corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()
+        newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
+        stack.callback(newton.close)
         own = Stability(linear, by_inertia=stability == "inertia")
-        others = {
+        perturbations = {
             m: Stability(stack.enter_context(closing(make_solver(operator, "direct"))))
             for m, operator in harmonics.items()
         }
-        yield Branch(newton, own, others, Line(dict(model.registry.initial), {}, 1.0))
+        yield Branch(
+            newton, corrector, own, perturbations, Line(dict(model.registry.initial), {}, 1.0)
+        )
 
 
 @contextmanager

@@ -1,10 +1,23 @@
 """The stages of an analysis. Each moves one parameter from where the last stage left it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar, Self
 
+import numpy as np
+
+from elastocap.analysis.boundaries import trace_boundary
+from elastocap.analysis.observer import Observer, StageEnd
 from elastocap.base import checks
+from elastocap.base.errors import InputError, SolverError
+from elastocap.model.model import Model
+from elastocap.solvers.continuation.arclength import ArclengthStepper
+from elastocap.solvers.continuation.branch import Branch, Memory, Point
+from elastocap.solvers.continuation.follow import Stepper
+from elastocap.solvers.continuation.ramp import RampStepper
+from elastocap.solvers.continuation.singular import regularised
+
+type Values = dict[str, float]
 
 
 def _values_by_column(until: Any) -> dict[str, float]:
@@ -16,6 +29,9 @@ def _values_by_column(until: Any) -> dict[str, float]:
 class Stage:
     table: ClassVar[str] = "stage"
     case_name: ClassVar[str | None] = None
+    is_monotonic: ClassVar[bool] = True
+    """Whether its parameter passes each value once."""
+    fit_refusal: ClassVar[str | None] = None
 
     parameter: str
     to: float
@@ -24,9 +40,92 @@ class Stage:
         checks.text("parameter", self.parameter)
         self.to = checks.number("to", self.to)
 
+    @property
+    def marks(self) -> Sequence[float]:
+        """The values at which it reports a state."""
+        return ()
+
+    @property
+    def goals(self) -> Mapping[str, float]:
+        """By measure, the value that ends it early."""
+        return {}
+
+    @property
+    def may_end_early(self) -> bool:
+        return True
+
+    @property
+    def wants_stable_start(self) -> bool:
+        """Whether the way to the first state should switch to stable branches."""
+        return False
+
+    def reporting(self, marks: Sequence[float]) -> Self:
+        """With these `marks` instead of its own, if it can have any."""
+        return self
+
+    def resolved(self, model: Model) -> Self:
+        """With the names under which results list its parameters."""
+        return replace(self, parameter=model.registry.resolve(self.parameter))
+
+    def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
+        """The parameters that it changes, at their extremes. Refuses `values` that do not fit."""
+        return [{self.parameter: self.to}]
+
+    def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
+        """From `point`, which lies past the stage's `start` if the run is resumed."""
+        raise NotImplementedError
+
+    def conclude(self, end: StageEnd, observer: Observer) -> None:
+        """Say or do what is left once the stepper has finished."""
+
 
 @dataclass
-class Ramp(Stage):
+class _PathStage(Stage):
+    """One whose states are its result."""
+
+    _: KW_ONLY
+    report: Sequence[float] = ()
+    until: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.report = checks.numbers("report", self.report)
+        self.until = _values_by_column(self.until)
+
+    @property
+    def marks(self) -> Sequence[float]:
+        return self.report
+
+    @property
+    def goals(self) -> Mapping[str, float]:
+        return self.until
+
+    def reporting(self, marks: Sequence[float]) -> Self:
+        return replace(self, report=marks)
+
+    def _far_end(self, start: float) -> float:
+        """The end of its range that is not `to`."""
+        return start
+
+    def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
+        if not start_is_known:
+            return super().extremes(values, start_is_known)
+        far = self._far_end(values[self.parameter])
+        low, high = sorted((far, self.to))
+        if outside := [value for value in self.report if not low <= value <= high]:
+            raise InputError(
+                f"{self.parameter} goes from {far:g} to {self.to:g}, "
+                f"so never reaches {outside[0]:g}"
+            )
+        return [{self.parameter: self.to}, {self.parameter: far}]
+
+
+def _none_found(stage: Stage, end: StageEnd) -> str:
+    return f"no critical point up to {end.branch.describe(stage.to)}"
+
+
+@dataclass
+class Ramp(_PathStage):
     """Move `parameter` to `to`, with a state at each value in `report`.
 
     `at_critical` says what happens at a bifurcation: "switch" to a stable branch, "stay" on
@@ -38,19 +137,33 @@ class Ramp(Stage):
     case_name = "ramp"
 
     _: KW_ONLY
-    report: Sequence[float] = ()
     at_critical: str = "switch"
-    until: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.report = checks.numbers("report", self.report)
-        self.until = _values_by_column(self.until)
         checks.choice("at_critical", self.at_critical, ["switch", "stay", "stop"])
+
+    @property
+    def may_end_early(self) -> bool:
+        return self.at_critical == "stop" or bool(self.until)
+
+    @property
+    def wants_stable_start(self) -> bool:
+        return self.at_critical == "switch"
+
+    def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
+        low, high = sorted((point.t, self.to))
+        between = {value for value in self.report if low < value < high}
+        targets = sorted({self.to, *between}, reverse=self.to < start)
+        return RampStepper(branch, point, targets, self.at_critical, memory)
+
+    def conclude(self, end: StageEnd, observer: Observer) -> None:
+        if self.at_critical == "stop" and end.stopped_at is None:
+            observer.warn(_none_found(self, end))
 
 
 @dataclass
-class Arclength(Stage):
+class Arclength(_PathStage):
     """Follow the branch, stable or not, until `parameter` reaches `to` or returns to `back_to`.
 
     `back_to` is by default where the stage starts. `switch_at=n` takes the new branch at the
@@ -58,26 +171,43 @@ class Arclength(Stage):
     """
 
     case_name = "arclength"
+    is_monotonic = False
 
     _: KW_ONLY
-    report: Sequence[float] = ()
     back_to: float | None = None
     switch_at: int | None = None
     max_steps: int = 300
-    until: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.report = checks.numbers("report", self.report)
-        self.until = _values_by_column(self.until)
         checks.integer("max_steps", self.max_steps, 1, 100_000)
         if self.back_to is not None:
             self.back_to = checks.number("back_to", self.back_to)
         if self.switch_at is not None:
             checks.integer("switch_at", self.switch_at, 1)
 
-    def ends(self, start: float) -> tuple[float, float]:
+    def _ends(self, start: float) -> tuple[float, float]:
         return self.to, start if self.back_to is None else self.back_to
+
+    def _far_end(self, start: float) -> float:
+        if (self.to - start) * (start - (back := self._ends(start)[1])) < 0:
+            raise InputError(f"back_to must not lie between {start:g} and {self.to:g}, or beyond")
+        return back
+
+    def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
+        if self.to == start:
+            raise InputError(f"{self.parameter} is at {start:g} already, so it gives no direction")
+        point, ends = regularised(branch, point), self._ends(start)
+        stepper = ArclengthStepper(branch, point, ends, self.report, self.max_steps, self.switch_at)
+        stepper.head(np.append(0 * point.x, self.to - point.t))
+        stepper.memory = memory or stepper.memory
+        return stepper
+
+    def conclude(self, end: StageEnd, observer: Observer) -> None:
+        if end.point.t not in self._ends(end.start):
+            observer.warn(
+                f"stage {end.number} used its {self.max_steps} steps before reaching an end"
+            )
 
 
 @dataclass
@@ -88,6 +218,7 @@ class StabilityBoundary(Stage):
     """
 
     case_name = "boundary"
+    fit_refusal = "a fit cannot follow a stability boundary"
 
     _: KW_ONLY
     second: str
@@ -97,3 +228,27 @@ class StabilityBoundary(Stage):
         super().__post_init__()
         checks.text("second", self.second)
         self.between = checks.interval("between", self.between)
+
+    def resolved(self, model: Model) -> Self:
+        if not model.system.is_smooth:
+            raise InputError("a stability boundary cannot be followed with an indenter: sweep")
+        return replace(super().resolved(model), second=model.registry.resolve(self.second))
+
+    def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
+        value, (low, high) = values[self.second], self.between
+        if self.second == self.parameter or not low <= value <= high:
+            raise InputError(
+                f"second must be another parameter, whose value ({self.second} = "
+                f"{value:g}) lies in between = {list(self.between)}"
+            )
+        return [{self.parameter: self.to, self.second: end} for end in (value, low, high)]
+
+    def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
+        return RampStepper(branch, point, [self.to], "stop", memory)
+
+    def conclude(self, end: StageEnd, observer: Observer) -> None:
+        if end.stopped_at is None:
+            raise SolverError(f"{_none_found(self, end)}, so no boundary to follow")
+        first = min(end.start, self.to), max(end.start, self.to)
+        ranges = {self.parameter: first, self.second: (self.between[0], self.between[1])}
+        trace_boundary(end, ranges, np.sign(self.to - end.start), observer)

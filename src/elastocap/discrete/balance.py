@@ -35,7 +35,7 @@ class LoadBalance:
         if not len(system.rigid) or not self._work.loads:
             return False
         loads = system.layout.assemble([self._loads])
-        if system.has_fronts and system.state.largest(loads) < GRAZING:
+        if not system.is_smooth and system.state.largest(loads) < GRAZING:
             return False
         forces = system.nodal_forces() if in_equilibrium else loads
         net = np.abs(comm.allreduce(system.rigid @ forces)).max()

@@ -69,7 +69,7 @@ class Potential:
         self.modulus = modulus
         self._load_factor = load_factor
         self._unknowns, self._units = unknowns, {Unit.PRESSURE: self.modulus, Unit.LENGTH: length}
-        self.has_fronts = any(load.term.has_front for load in loads)
+        self.is_smooth = not any(load.term.has_front for load in loads)
 
     def site(self, placed: Placed, motion: Motion, scalars: Sequence[Expr]) -> Site:
         own = {

@@ -26,9 +26,8 @@ class DiscreteSystem(Stiffness):
     def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
         self.state, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
-        self.has_fronts = potential.has_fronts
-        self.is_smooth = not self.has_fronts
-        self.rounding = Rounding(state, is_smooth=not self.has_fronts)
+        self.is_smooth = potential.is_smooth
+        self.rounding = Rounding(state, self.is_smooth)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
         motions = rigid.rigid_motions(nodes.geometry)
@@ -39,7 +38,7 @@ class DiscreteSystem(Stiffness):
         reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
         pressures[self.layout.of_fields :] *= reached
         # At a front the pressure is singular and jumps from node to node, so it must not count.
-        pressure_weight = 0.0 if self.has_fronts else PRESSURE_WEIGHT
+        pressure_weight = PRESSURE_WEIGHT if self.is_smooth else 0.0
         self.weights = (displacements + pressure_weight * pressures) * self.free / nodes.volume
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.dirichlet.copies
@@ -52,6 +51,18 @@ class DiscreteSystem(Stiffness):
 
     def prescribed(self, parameters: dict[str, float]) -> Array:
         return self.state.prescribed(parameters)
+
+    def commit(self) -> bool:
+        return False
+
+    def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
+        return np.asarray(x + self.state.prescribed(parameters))
+
+    def prolonged(self, change: Array) -> Array:
+        return change
+
+    def peak_strain(self, unknowns: Array) -> float:
+        return self.state.strain(unknowns)
 
     def strain(self, x: Array) -> float:
         return self.state.strain(x)

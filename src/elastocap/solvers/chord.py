@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.solvers.equations import Equations
-from elastocap.solvers.methods import FullNewton, Reason, Trial
+from elastocap.solvers.methods import Method, Reason, Trial
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -15,21 +15,28 @@ class _Iterate(NamedTuple):
     correction: Array
 
 
-class Chord(FullNewton):
-    """With `inherit` it sets out with the factorisation that an earlier solve left."""
+class Chord(Method):
+    """It gives up early, since a shorter load step is cheaper."""
 
     linear_tolerance: float = SETTINGS.chord_solve
 
-    def __init__(self, equations: Equations, tolerance: float, inherit: bool) -> None:
+    def __init__(self, equations: Equations, tolerance: float, inherit: bool = False) -> None:
         super().__init__(equations, tolerance)
         self._contraction = SETTINGS.contraction[equations.solver.operator.dim]
         self.wants_jacobian = not inherit
         if equations.task.near_critical and not equations.solver.factorises:
             self.wants_jacobian, self.linear_tolerance = True, SETTINGS.critical_solve
         self._best = equations.start
+        self._newton_steps: list[float] = []
         # Since the last factorisation:
         self._iterates: list[_Iterate] = []
         self._sizes: list[float] = []
+
+    def begin(self, residual: Array) -> None:
+        """The first step tells, by its own Jacobian."""
+
+    def judge(self, y: Array, residual: Array) -> None:
+        """`step` has done so already."""
 
     def renew_jacobian(self, y: Array) -> None:
         super().renew_jacobian(y)
@@ -39,7 +46,7 @@ class Chord(FullNewton):
         if not self._iterates:
             self._record(_Iterate(y, correction), self._equations.size(correction))
             if self._equations.factorisations:
-                return super().step(y, residual, correction)
+                return self._newton_step(y, residual, correction)
         trial = self._admissible(y, self._mixed(), halvings=0)
         if trial is None:
             return self._retreat(y)
@@ -50,7 +57,18 @@ class Chord(FullNewton):
         self._arrive(reached, size)
         return self._retreat(y) if self._is_slow() else trial.step
 
-    def _after_newton_step(self, y: Array, trial: Trial) -> Array:
+    def _newton_step(self, y: Array, residual: Array, correction: Array) -> Array:
+        equations = self._equations
+        self._newton_steps.append(self._sizes[0])
+        at_noise = equations.is_noise(residual)
+        trial = self._admissible(y, correction, SETTINGS.max_halvings)
+        if at_noise:
+            self.reason = Reason.CONVERGED_FNORM_ABS
+            # Nothing is left to gain; near a critical point the step only magnifies the noise.
+            return trial.step if trial and equations.is_noise(trial.residual) else 0 * y
+        if trial is None:
+            self.reason = Reason.DIVERGED_FUNCTION_DOMAIN
+            return 0 * y
         reached = self._iterate_at(trial)
         size = self._equations.size(reached.correction)
         self._arrive(reached, size)
@@ -88,6 +106,15 @@ class Chord(FullNewton):
         recent = self._sizes[-window - 1 :]
         lagging = len(recent) >= window and recent[-1] > rate ** (len(recent) - 1) * recent[0]
         return lagging and self.reason == Reason.ITERATING
+
+    def _ask_for_jacobian(self) -> None:
+        self.wants_jacobian, sizes = True, self._newton_steps
+        if self.reason != Reason.ITERATING:
+            return
+        if len(sizes) > 2 and sizes[-1] > sizes[-2] > sizes[-3]:
+            self.reason = Reason.DIVERGED_DTOL
+        elif self._equations.factorisations >= SETTINGS.max_factorisations:
+            self.reason = Reason.DIVERGED_MAX_IT
 
     def _retreat(self, y: Array) -> Array:
         """The old factorisation leads astray: make a new one at the best point it found."""

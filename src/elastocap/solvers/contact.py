@@ -1,7 +1,7 @@
-"""Newton's method where the stiffness jumps along a front, as at the edge of a contact.
+"""Newton's method where the stiffness jumps at the edge of a contact.
 
 An old factorisation is of no use there, and full steps do not shrink steadily. They still find
-the front fast, as an active-set method does, so a line is searched only where they go astray.
+that edge fast, as an active-set method does, so a line is searched only where they go astray.
 """
 
 from functools import cache
@@ -18,7 +18,9 @@ from elastocap.solvers.system import Array
 class ContactNewton(Method):
     """Unless the task is to go `downhill`, it gives up on a solution that is far away."""
 
-    def __init__(self, equations: Equations, tolerance: float) -> None:
+    max_iterations = SETTINGS.downhill_steps
+
+    def __init__(self, equations: Equations, tolerance: float, inherit: bool = False) -> None:
         super().__init__(equations, tolerance)
         self._sizes: list[float] = []
         self._dead_ends = self._saddles = 0
@@ -65,7 +67,7 @@ class ContactNewton(Method):
         )
 
     def _is_noise(self, residual: Array, correction: Array) -> bool:
-        """The rounding of large cells far away can exceed a force that matters at the front."""
+        """The rounding of large cells far away can exceed a force that matters at the contact."""
         equations = self._equations
         return equations.is_noise(residual) and equations.strain(correction) < SETTINGS.noise_strain
 

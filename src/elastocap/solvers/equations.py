@@ -30,12 +30,11 @@ class Task:
         fresh: Start with a new factorisation.
         near_critical: The tangent is nearly singular, and magnifies a Krylov solve's error.
         rough: A tolerance that is enough, where the solution is only a stepping stone.
-        reach: With fronts, how far from the guess the solution is to be sought.
-        unstable: With fronts, how many unstable modes the solution is expected to have.
-        downhill: With fronts, follow the energy down to a solution that may be far away.
+        reach: With contact, how far from the guess the solution is to be sought.
+        unstable: With contact, how many unstable modes the solution is expected to have.
+        downhill: With contact, follow the energy down to a solution that may be far away.
     """
 
-    line: Line
     normal: Array | None = None
     lag: float = SETTINGS.lag
     pull: float = 0.0
@@ -45,6 +44,15 @@ class Task:
     reach: float = np.inf
     unstable: float = np.inf
     downhill: bool = False
+
+    @classmethod
+    def near_root(cls, normal: Array | None) -> "Task":
+        return cls(normal, SETTINGS.critical_lag, near_critical=True)
+
+    @classmethod
+    def afresh(cls, normal: Array | None = None) -> "Task":
+        """For a distant state whose stability is not wanted, so that the tangent may lag."""
+        return cls(normal, lag=1.0, fresh=True)
 
 
 class _Memo(NamedTuple):
@@ -62,14 +70,15 @@ class _Border(NamedTuple):
 class Equations:
     """The latest residual and correction are remembered: a step is judged before SNES takes it."""
 
-    def __init__(self, equilibrium: Equilibrium, guess: Array, task: Task) -> None:
+    def __init__(self, equilibrium: Equilibrium, guess: Array, line: Line, task: Task) -> None:
         self._equilibrium, self._guess, self.task = equilibrium, guess, task
         self._system, self.solver = equilibrium.system, equilibrium.solver
-        self.comm, self._unit = equilibrium.comm, task.line.unit
+        self.comm, self._unit = equilibrium.comm, line.unit
+        self.line = line
         self.start = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None
         if task.normal is not None:
-            normal = np.append(task.normal[:-1], task.normal[-1] / task.line.span)
+            normal = np.append(task.normal[:-1], task.normal[-1] / line.span)
             self._normal = normal / self.size(normal)
         self._residual: _Memo | None = None
         self._correction: _Memo | None = None
@@ -78,7 +87,7 @@ class Equations:
         self.factorisations = 0
 
     def z(self, y: Array) -> Array:
-        moved = 0.0 if self._normal is None else y[-1] * self.task.line.span
+        moved = 0.0 if self._normal is None else y[-1] * self.line.span
         return np.append(y[:-1], self._guess[-1] + moved)
 
     def dot(self, a: Array, b: Array) -> Any:
@@ -92,7 +101,7 @@ class Equations:
 
     def scale(self, y: Array) -> float:
         """What tolerances are relative to. A contact's force needs the state's own digits."""
-        counts_t = self._normal is not None and not self._system.has_fronts
+        counts_t = self._normal is not None and self._system.is_smooth
         return self._equilibrium.norm(y[:-1]) / self._unit + counts_t
 
     def lag(self, y: Array) -> float:
@@ -103,7 +112,7 @@ class Equations:
         same = memo is not None and np.array_equal(memo.argument, argument)
         return bool(self.comm.allreduce(same, MPI.LAND))
 
-    def _gauge(self, y: Array) -> Array:
+    def _side_conditions(self, y: Array) -> Array:
         """The equations that are not balances of force. They are linear in y."""
         x = y[:-1]
         held = x * ~self._system.free + self._system.mass * self.solver.rigid_part(x)
@@ -114,12 +123,12 @@ class Equations:
     def residual(self, y: Array) -> Array | None:
         """None if the state is inverted or not finite."""
         if self._residual is None or not self._knows(self._residual, y):
-            values = self._equilibrium.residual(self.z(y), self.task.line)
+            values = self._equilibrium.residual(self.z(y), self.line)
             if values is not None:
                 moved = y - self.start
                 if self.task.pull:
                     values = values + self.task.pull * self._system.mass * moved[:-1]
-                values = np.append(values, 0.0) + self._gauge(moved)
+                values = np.append(values, 0.0) + self._side_conditions(moved)
             self._residual = _Memo(y, values)
         return self._residual.value
 
@@ -132,7 +141,7 @@ class Equations:
 
     def linearise(self, y: Array) -> None:
         """Assemble the Jacobian at y, and factorise it."""
-        self._equilibrium.load(self.z(y), self.task.line)
+        self._equilibrium.load(self.z(y), self.line)
         self.factorisations += 1
         self._correction = self._border = None
         self.solver.update(self.task.pull)
@@ -143,7 +152,7 @@ class Equations:
     def _bordering(self) -> _Border:
         if self._border is None:
             at = self.start if self.factorised_at is None else self.factorised_at
-            line = self.task.line
+            line = self.line
             column = line.span * self._equilibrium.sensitivity(self.z(at), line)
             tangent = np.append(self.solver.solve(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
@@ -154,12 +163,14 @@ class Equations:
         forces = self.solver.balanced(self.solver.multiply(change[:-1] * self._system.free))
         if self._normal is not None:
             forces = forces + change[-1] * self._bordering().column
-        return np.asarray(np.append(forces, 0.0) + self._gauge(change))
+        return np.asarray(np.append(forces, 0.0) + self._side_conditions(change))
 
     def multiply_transposed(self, residual: Array) -> Array:
         forces, last = residual[:-1], residual[-1]
         deforming = self.solver.centred(forces) * self._system.free
-        product = self.solver.multiply(deforming, transposed=True) + self._gauge(residual)[:-1]
+        product = (
+            self.solver.multiply(deforming, transposed=True) + self._side_conditions(residual)[:-1]
+        )
         if self._normal is None:
             return np.append(product, last)
         product += last * self._system.weights * self._normal[:-1] / self._unit**2

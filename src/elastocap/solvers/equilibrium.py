@@ -72,8 +72,8 @@ class Equilibrium:
         generous = [SETTINGS.difference_step] if self.system.is_smooth else []
         # A generous step may also leave a parameter's range.
         steps = scale * np.array([*generous, SETTINGS.kink_difference_step])
-        here, moved = (self.system.prescribed(line.at(z[-1] + h)) for h in (0, steps[0]))
-        strain = self.system.strain(moved - here)
+        here, moved = (self.system.expanded(z[:-1], line.at(z[-1] + h)) for h in (0, steps[0]))
+        strain = self.system.peak_strain(moved - here)
         for step in steps * (SETTINGS.support_strain / max(strain, SETTINGS.support_strain)):
             ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
             behind = self.residual(np.append(z[:-1], z[-1] - step), line)

@@ -9,12 +9,10 @@ import numpy as np
 
 from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
-from elastocap.solvers.chord import Chord
-from elastocap.solvers.contact import ContactNewton
 from elastocap.solvers.equations import Equations, Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.methods import FullNewton, Method, Reason
+from elastocap.solvers.methods import Method, Reason
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.snes import Snes
 from elastocap.solvers.system import Array
@@ -34,19 +32,24 @@ class Newton:
     `largest_error` is the greatest relative error that the user's tolerances have let pass.
     """
 
-    def __init__(self, equilibrium: Equilibrium, interrupted: Callable[[], bool]) -> None:
+    def __init__(
+        self, equilibrium: Equilibrium, method: type[Method], interrupted: Callable[[], bool]
+    ) -> None:
         self.equilibrium, self.solver = equilibrium, equilibrium.solver
         self._interrupted, self._users_method = interrupted, options.chooses_method()
-        limit = (
-            SETTINGS.downhill_steps if equilibrium.system.has_fronts else SETTINGS.max_iterations
-        )
-        self.snes = Snes(equilibrium.comm, len(equilibrium.system.mass), limit, interrupted)
+        self._method = Method if self._users_method else method
+        size = len(equilibrium.system.mass)
+        self.snes = Snes(equilibrium.comm, size, method.max_iterations, interrupted)
         self.largest_error = 0.0
         self._near_a_solution = False
         self._factorised: _Factorised | None = None
 
     def close(self) -> None:
         self.snes.close()
+
+    def forget(self) -> None:
+        """The system has changed, so the factorisation is that of no known state."""
+        self._factorised = None
 
     def adopt(self, z: Array, line: Line) -> None:
         """Bring the system and the solver to a known solution, unless they are there."""
@@ -69,12 +72,14 @@ class Newton:
         same = known.parameters == self._parameters(z, line) and np.array_equal(known.x, z[:-1])
         return bool(self.equilibrium.comm.allreduce(same, MPI.LAND))
 
-    def solve(self, guess: Array, task: Task) -> Array | None:
+    def solve(self, guess: Array, line: Line, task: Task) -> Array | None:
         """The solution near `guess`, or None."""
-        equations = Equations(self.equilibrium, guess, task)
+        equations = Equations(self.equilibrium, guess, line, task)
         if equations.residual(equations.start) is None:
             return None
-        method = self._method(equations)
+        is_usable = self.solver.ready and self.solver.shift == task.pull == 0
+        inherit = self._near_a_solution and is_usable and not task.fresh
+        method = self._method(equations, max(self.snes.tolerance, task.rough), inherit)
         y = self.snes.solve(equations, method)
         if self._interrupted():
             raise Interrupted("stopped by a signal")
@@ -84,22 +89,10 @@ class Newton:
             self._near_a_solution &= not equations.factorisations
             return None
         self._near_a_solution, z = True, equations.z(y)
-        self.equilibrium.load(z, task.line)
+        self.equilibrium.load(z, line)
         if task.lag <= SETTINGS.lag and not task.pull:
-            self._note_factorised(z, task.line)
+            self._note_factorised(z, line)
         return z
-
-    def _method(self, equations: Equations) -> Method:
-        task, solver = equations.task, self.solver
-        tolerance = max(self.snes.tolerance, task.rough)
-        if self._users_method:
-            return Method(equations, tolerance)
-        if self.equilibrium.system.has_fronts:
-            return ContactNewton(equations, tolerance)
-        if not solver.factorises and options.any_given("snes_ksp_ew", "newton_ksp_"):
-            return FullNewton(equations, tolerance)
-        inherit = self._near_a_solution and solver.ready and solver.shift == task.pull == 0
-        return Chord(equations, tolerance, inherit and not task.fresh)
 
     def _confirm(self, equations: Equations, method: Method, y: Array) -> bool:
         """Where the user's options ended the solve, factorise at y and measure the error."""

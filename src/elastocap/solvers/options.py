@@ -27,6 +27,7 @@ _CANNOT_APPLY = {
 # With any of these SNES runs as the options say, without our reuse of factorisations.
 _METHOD = re.compile(
     r"snes_(type|linesearch_(?!monitor).*|lag_jacobian|test_jacobian.*|convergence_test|max_.*)"
+    r"|snes_ksp_ew.*|newton_ksp_.*"
 )
 # Other options, such as -log_view, are read when PETSc starts or ends.
 _FOR_SOLVERS = re.compile(r"(.*_)?(snes|ksp|pc|mat|eps|st|mg)_.*|(iterative|mixed)_.*")

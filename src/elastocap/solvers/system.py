@@ -63,7 +63,6 @@ class System(Operator, Protocol):
     """Weights that make a sum of squares a mean square, by the local mass."""
     energy_scale: float
     """The energy of the whole body at a strain of about one."""
-    has_fronts: bool
     is_smooth: bool
     """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
 
@@ -78,14 +77,23 @@ class System(Operator, Protocol):
     def residual(self) -> Array | None:
         """None if the state is inverted or not finite on any rank."""
 
-    def prescribed(self, parameters: dict[str, float]) -> Array:
-        """The values of the unknowns that are not free. States hold zeros in their place."""
+    def commit(self) -> bool:
+        """Make the loaded state part of the history. False if the system has none."""
 
-    def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement `x`."""
+    def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
+        """All unknowns of the state `x`, which holds zeros in place of those that are not free."""
 
-    def active_strain(self, x: Array) -> float:
-        """The typical gradient where `x` deforms the body. Sharp corners hardly count."""
+    def prolonged(self, change: Array) -> Array:
+        """The change of all unknowns with a small `change` of the free ones."""
+
+    def strain(self, change: Array) -> float:
+        """The `peak_strain` of a change of the free unknowns."""
+
+    def peak_strain(self, unknowns: Array) -> float:
+        """About the largest gradient of the displacement in all `unknowns`."""
+
+    def active_strain(self, unknowns: Array) -> float:
+        """The typical gradient where they deform the body. Sharp corners hardly count."""
 
     def rounding_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""

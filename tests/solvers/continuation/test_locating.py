@@ -9,7 +9,7 @@ from pytest import approx
 
 import elastocap as ec
 from elastocap.solvers import iterative
-from elastocap.solvers.continuation import branch, locating
+from elastocap.solvers.continuation import locating, smooth
 
 
 def corner_buckling(solver, start=0.0, end=3.0):
@@ -69,13 +69,13 @@ def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
 
 @pytest.mark.parametrize("kappa", [4.0, 1e5])
 def test_the_slope_of_an_eigenvalue_equals_its_difference_between_states(kappa, monkeypatch):
-    trends, trend_of = {}, branch.trend_of
+    trends, trend_of = {}, smooth.trend_of
 
     def recorded(equilibrium, line, z, *rest):
         trends[z[-1]] = trend_of(equilibrium, line, z, *rest)
         return trends[z[-1]]
 
-    monkeypatch.setattr(branch, "trend_of", recorded)
+    monkeypatch.setattr(smooth, "trend_of", recorded)
     bulk, mesh = ec.NeoHookean(1, kappa), ec.box_mesh((1, 1), (3, 3))
     options = {"geometry": "plane-strain", "formulation": "displacement", "degree": 2}
     model = ec.Model(mesh, bulk, ec.Isotropic(), mirrors("xy"), **options)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Point, next_step
+from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.indicators import inertia_indicator, perturbation_indicator
 from elastocap.solvers.continuation.locating import locate
+from elastocap.solvers.continuation.segment import growth_for
+from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -54,8 +56,8 @@ class BoundaryTracer:
         values = self._low * (1 - place) + self._high * place
         return self._values | dict(zip(self._names, values.tolist(), strict=True))
 
-    def trace(self, way: float, unstable_side: float) -> Iterator[tuple[dict[str, float], Array]]:
-        """Parameters and states, setting out along the second parameter in the direction `way`."""
+    def trace(self, way: float, unstable_side: float) -> Iterator[dict[str, float]]:
+        """Its parameters, setting out along the second parameter in the direction `way`."""
         critical = self._critical
         start = np.array([self._values[name] for name in self._names])
         start = (start - self._low) / (self._high - self._low)
@@ -90,8 +92,8 @@ class BoundaryTracer:
                 continue
             distance = float(np.linalg.norm(found.place - here.place))
             heading, drift = (found.place - here.place) / distance, (found.x - here.x) / distance
-            here, size = found, min(next_step(size, miss, 0.08, 2), 2.0**-4)
-            yield self._parameters(here.place), here.x
+            here, size = found, min(size * growth_for(miss, 0.08, SETTINGS.growth), 2.0**-4)
+            yield self._parameters(here.place)
             if count > 10 and np.linalg.norm(here.place - start) < 0.6 * distance:
                 return  # The curve is closed.
         raise SolverError(
@@ -124,14 +126,12 @@ class BoundaryTracer:
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
         along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
-        near: Point | None = branch.solve(
-            start, normal=plane, lag=SETTINGS.critical_lag, fresh=True
-        )
+        near: Point | None = branch.solve(start, Task(plane, SETTINGS.critical_lag, fresh=True))
         if near is None:
             return None
         stride = step / 16 * np.sign(indicator(near))
         for _ in range(8):
-            far = branch.solve(near.z + stride * along, normal=plane, lag=SETTINGS.critical_lag)
+            far = branch.solve(near.z + stride * along, Task(plane, SETTINGS.critical_lag))
             if far is None:
                 return None
             if indicator(far) * stride < 0:
@@ -144,22 +144,10 @@ class BoundaryTracer:
                 regular = (
                     root
                     if plane is not None
-                    else branch.solve(root.z - 2.0**-7 * along, fresh=True)
+                    else branch.solve(root.z - 2.0**-7 * along, Task(fresh=True))
                 )
                 if regular is None:
                     return None
                 return _Station(place, root.x, across, self._slopes(branch, regular))
             near, stride = far, 2.5 * stride
         return None
-
-
-def turning_points(points: Array) -> list[list[float]]:
-    """Where the first parameter is least or greatest along the curve, by a spline through it."""
-    from scipy.interpolate import CubicSpline
-
-    if len(points) < 4 or np.ptp(points[:, 0]) <= 1e-8 * np.abs(points[:, 0]).max():
-        return []
-    steps = np.linalg.norm(np.diff(points / np.ptp(points, axis=0), axis=0), axis=1)
-    arc = np.concatenate([[0], steps.cumsum()])
-    turns = CubicSpline(arc, points[:, 0]).derivative().roots(extrapolate=False)
-    return list(CubicSpline(arc, points)(turns).tolist())

@@ -2,19 +2,24 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.trends import NO_TREND, Trend, trend_of
+from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.methods import Method
 from elastocap.solvers.newton import Newton
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes, Stability
 from elastocap.solvers.system import Array
+
+if TYPE_CHECKING:
+    from elastocap.solvers.continuation.passage import Passage
+    from elastocap.solvers.continuation.segment import Segment
 
 
 class EnergyJet(NamedTuple):
@@ -61,10 +66,24 @@ class Point:
 
 @dataclass
 class Memory:
-    """What a path follower carries from step to step, so that a restart takes the same steps."""
+    """What a stepper carries from step to step, so that a restart takes the same steps.
 
-    numbers: dict[str, float] = field(default_factory=dict)
-    vectors: dict[str, Array] = field(default_factory=dict)
+    `size` is that of the next step, and `previous` the state before the latest. A ramp counts its
+    `setbacks`, `stalls` and `switches` of branch, the last of which was at t = `start`. Arclength
+    counts its `steps` and `bifurcations`, and has unit tangents as headings.
+    """
+
+    size: float
+    previous: Array | None = None
+    previous_rate: Array | None = None
+    start: float = 0.0
+    setbacks: float = 0.0
+    stalls: int = 0
+    switches: int = 0
+    heading: Array | None = None
+    previous_heading: Array | None = None
+    steps: int = 0
+    bifurcations: int = 0
 
 
 @dataclass
@@ -72,7 +91,47 @@ class Step:
     """An accepted state."""
 
     point: Point
-    memory: Memory
+    memory: Memory | None = None
+
+
+class Proposal(NamedTuple):
+    """The solve for a step. A path with a `limit` in t may not turn back, nor go beyond that."""
+
+    guess: Array
+    task: Task
+    limit: float | None = None
+
+
+class Corrector(Protocol):
+    """How steps are solved for and judged. Lengths are shares of the span."""
+
+    method: ClassVar[type[Method]]
+    longest_step: float
+    kink_step: float
+    """A step this short may pass a kink."""
+
+    def propose(self, branch: "Branch", point: Point, memory: Memory, t: float) -> Proposal:
+        """The solve from `point` to the fixed position t."""
+
+    def drift(self, segment: "Segment", guess: Array) -> float:
+        """The relative error of `guess`; infinite if the step cannot be on one branch."""
+
+    def roughness(self, segment: "Segment") -> float: ...
+
+    def trend(self, branch: "Branch", point: Point) -> Trend: ...
+
+    def unit(self, branch: "Branch", point: Point) -> float:
+        """The norm of a state that counts as much as the span, near `point`."""
+
+    def is_stalled(
+        self, branch: "Branch", point: Point, memory: Memory, failed: float, is_doubtful: bool
+    ) -> bool:
+        """Whether steps shorter than the one to t = `failed` would be no use."""
+
+    def force_step(
+        self, branch: "Branch", point: Point, memory: Memory, t: float
+    ) -> "Segment | Passage | None":
+        """The way to t for a stalled ramp; None if it must go by arclength."""
 
 
 @dataclass
@@ -80,6 +139,7 @@ class Branch:
     """`perturbations` are by wavenumber: families of modes that the mesh itself cannot show."""
 
     newton: Newton
+    corrector: Corrector
     stability: Stability
     perturbations: dict[int, Stability]
     line: Line
@@ -93,45 +153,38 @@ class Branch:
 
     def fitted_to(self, point: Point) -> "Branch":
         """With lengths that measure the strain where the body moves at `point`, however locally."""
-        norm = self.equilibrium.norm(point.rate[:-1])
-        if self.equilibrium.system.has_fronts:
-            # A contact folds at any strain, however small, so its own size is the measure.
-            size = self.equilibrium.norm(point.x)
-            unit = float(np.clip(norm * self.line.span, size, 4 * size))
-            is_moved = self.equilibrium.system.strain(point.x) > SETTINGS.noise_strain
-            return self.on(replace(self.line, unit=rounded_down(unit) if is_moved else 1.0))
-        strain = self.equilibrium.system.active_strain(self.velocity(point))
-        unit = rounded_down(norm / strain) if 0 < norm < strain else 1.0
-        return self.on(replace(self.line, unit=unit))
+        return self.on(replace(self.line, unit=self.corrector.unit(self, point)))
 
-    def displacement(self, z: Array) -> Array:
-        """The state with its prescribed unknowns."""
-        return np.asarray(z[:-1] + self.equilibrium.system.prescribed(self.line.at(z[-1])))
+    def expanded(self, z: Array) -> Array:
+        """All unknowns, the prescribed ones too."""
+        return self.equilibrium.system.expanded(z[:-1], self.line.at(z[-1]))
+
+    def peak_strain(self, change: Array) -> float:
+        """That of a change in all unknowns."""
+        return self.equilibrium.system.peak_strain(change)
 
     def velocity(self, point: Point) -> Array:
-        """The derivative of `displacement` by t."""
-        nudge = 1e-4 * self.line.span * point.rate
-        ahead, behind = (self.displacement(point.z + way * nudge) for way in (1, -1))
+        """The derivative of `expanded` by t."""
+        nudge = SETTINGS.difference_step * self.line.span * point.rate
+        ahead, behind = (self.expanded(point.z + way * nudge) for way in (1, -1))
         return np.asarray((ahead - behind) / (2 * nudge[-1]))
 
-    def _small_step(self, point: Point, longest: float) -> Array:
+    def small_step(self, point: Point, longest: float) -> Array:
         """A step along the branch for a finite difference, at most `longest` in t."""
-        strain = self.equilibrium.system.strain(self.velocity(point))
+        strain = self.peak_strain(self.velocity(point))
         return np.asarray(min(longest, SETTINGS.branch_strain / max(strain, 1e-300)) * point.rate)
 
     def trend(self, point: Point) -> Trend:
-        """Where the watched eigenvalues are heading as t grows. With fronts they move in jumps."""
-        is_smooth = not self.equilibrium.system.has_fronts
-        if point.trend is None and point.watched is not None and is_smooth:
-            step = self._small_step(point, 1e-3 * self.line.span)
-            point.trend = trend_of(self.equilibrium, self.line, point.z, step, point.watched)
+        """Where the watched eigenvalues are heading as t grows."""
+        if point.trend is None and point.watched is not None:
+            point.trend = self.corrector.trend(self, point)
             self.load(point.z)
         return point.trend or NO_TREND
 
     def energy_jet(self, point: Point, reach: float) -> EnergyJet:
         """For use over the distance `reach` in t."""
         if point.jet is None or not reach / 1000 < point.jet.step < reach / 30:
-            step = self._small_step(point, reach / 100)
+            step = self.small_step(point, reach / 100)
             behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
             slope = (ahead - behind) / (2 * step[-1])
             curvature = (ahead - 2 * here + behind) / step[-1] ** 2
@@ -155,18 +208,32 @@ class Branch:
         values = self.line.at(t)
         return ", ".join(f"{name} = {values[name]:.7g}" for name in self.line.direction)
 
-    def solve(self, guess: Array, **task: Any) -> Point | None:
+    def stuck_at(self, point: Point) -> SolverError:
+        return SolverError(
+            f"no equilibrium found beyond {self.describe(point.t)}: Newton's method fails or cells "
+            "invert however short the step"
+        )
+
+    def solve(self, guess: Array, task: Task | None = None) -> Point | None:
         """The equilibrium near `guess`, with neither stability nor rate, or None."""
-        z = self.newton.solve(guess, Task(self.line, **task))
+        z = self.newton.solve(guess, self.line, task or Task())
         return None if z is None else Point(z)
 
-    def settle(self, guess: Array, **task: Any) -> Point | None:
+    def settle(self, guess: Array, task: Task | None = None) -> Point | None:
         """Like `solve`, with stability and rate."""
-        point = self.solve(guess, **task)
+        point = self.solve(guess, task)
         try:
             return point and self._examine(point.z)
         except LinearSolveFailed:
             return None
+
+    def committed(self, point: Point) -> Point:
+        """`point`, once it has entered the system's history."""
+        self.load(point.z)
+        if not self.equilibrium.system.commit():
+            return point
+        self.newton.forget()
+        return self.revisit(point.z)
 
     def revisit(self, z: Array, known: Point | None = None) -> Point:
         """The point at an equilibrium. It may be `known` from another line, with its stability."""
@@ -187,9 +254,9 @@ class Branch:
 
     def assess(self, point: Point, thorough: bool = True) -> None:
         """Fill in its stability. The solver must be up to date there."""
-        point.unstable, point.certain, point.eigenvalue, point.watched = self.stability.assess(
-            thorough
-        )
+        verdict = self.stability.assess(thorough)
+        point.unstable, point.certain = verdict.unstable, verdict.certain
+        point.eigenvalue, point.watched = verdict.eigenvalue, verdict.watched
         point.mode_springs = self.equilibrium.solver.mode_springs
 
     def lowest_perturbed(self, point: Point, key: int) -> float:
@@ -203,20 +270,3 @@ class Branch:
                 where = self.describe(point.t)
                 raise SolverError(f"no eigenvalue for wavenumber {key} at {where}") from None
         return point.perturbed[key]
-
-
-def hermite(start: Array, start_slope: Array, end: Array, end_slope: Array, s: float) -> Array:
-    """The cubic through `start` at s = 0 and `end` at s = 1."""
-    chord = end - start
-    bend = (1 - s) * (start_slope - chord) + s * (chord - end_slope)
-    return np.asarray(start + s * chord + s * (1 - s) * bend)
-
-
-def rounded_down(size: float) -> float:
-    """A power of √2, so that rounding errors, which vary with the ranks, do not move a step."""
-    return float(2 ** (math.floor(2 * math.log2(size) + 1e-3) / 2))
-
-
-def next_step(size: float, error: float, target: float, most: float) -> float:
-    """The step that would make the predictor's relative `error` the `target`."""
-    return size * rounded_down(float(np.clip((target / max(error, 1e-6)) ** 0.5, 0.5, most)))

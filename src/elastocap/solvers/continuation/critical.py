@@ -100,7 +100,7 @@ def _just_after(
     fraction = resolutions * resolution(branch, point, end, normal)
     while fraction < 0.5:
         guess = point.z + fraction * (end.z - point.z)
-        after = branch.settle(guess, normal=normal, lag=SETTINGS.critical_lag, near_critical=True)
+        after = branch.settle(guess, Task.near_root(normal))
         if after is not None and after.unstable != before:
             return after
         fraction *= 10
@@ -119,7 +119,7 @@ def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0
     direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
     for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
-        z = branch.newton.solve(guess, Task(branch.line, normal=direction, lag=1.0, fresh=True))
+        z = branch.newton.solve(guess, branch.line, Task.afresh(direction))
         if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
             return z
     return None

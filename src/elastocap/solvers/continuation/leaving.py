@@ -25,19 +25,20 @@ class Jump:
 class Landing:
     """A stable state, `offset` past the critical point, by a `jump` or along a new branch.
 
-    `history` tells the predictor how the latter grows.
+    A `previous` state and its rate tell the predictor how the latter grows.
     """
 
     point: Point
     offset: float
-    jump: Jump | None
-    history: dict[str, Array]
+    jump: Jump | None = None
+    previous: Array | None = None
+    previous_rate: Array | None = None
 
 
 def relax_start(branch: Branch, unstable: Point) -> Landing:
     found = find_stable(branch, unstable, nearby=False)
     jump = Jump(unstable.z, found, "unstable start")
-    return Landing(found, SETTINGS.past_critical * branch.line.span, jump, {})
+    return Landing(found, SETTINGS.past_critical * branch.line.span, jump)
 
 
 def leave(branch: Branch, before: Point, critical: Critical, target: float) -> Landing:
@@ -65,7 +66,7 @@ def _past_fold(branch: Branch, beyond: Array, offset: float) -> Landing | None:
     if branch.equilibrium.residual(beyond, branch.line) is None:
         return None
     found = descend(branch, beyond, f"past the fold, at {branch.describe(beyond[-1])}")
-    return Landing(found, offset, Jump(beyond, found, "fold"), {})
+    return Landing(found, offset, Jump(beyond, found, "fold"))
 
 
 def _past_bifurcation(
@@ -81,7 +82,7 @@ def _past_bifurcation(
         return None
     offset, gentle = abs(t - origin.t), critical.criticality == "supercritical"
     if not parent.unstable:
-        return Landing(parent, offset, None, {})
+        return Landing(parent, offset)
     found = find_stable(branch, parent, nearby=gentle)
     if critical.favoured is not None:
         found = _on_side(branch, parent, found, critical.favoured)
@@ -89,20 +90,18 @@ def _past_bifurcation(
     slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < SETTINGS.probe_strain
     snaps = critical.criticality == "subcritical"
     if not snaps and (slight or grows_from(branch, origin, parent, found)):
-        return Landing(found, offset, None, _root_history(origin, parent, found) if gentle else {})
+        return _on_square_root(origin, parent, found) if gentle else Landing(found, offset)
     if gentle and not insist:
         return None
     cause = f"{critical.criticality or 'unclassified'} bifurcation"
-    return Landing(found, offset, Jump(parent.z, found, cause), {})
+    return Landing(found, offset, Jump(parent.z, found, cause))
 
 
-def _root_history(origin: Point, parent: Point, found: Point) -> dict[str, Array]:
-    """A point a quarter of the way from the bifurcation, by square-root growth."""
+def _on_square_root(origin: Point, parent: Point, found: Point) -> Landing:
+    """With a previous point a quarter of the way from the bifurcation, by square-root growth."""
     amplitude, way = found.z - parent.z, parent.z - origin.z
-    return {
-        "previous": origin.z + way / 4 + amplitude / 2,
-        "previous_rate": (way + amplitude) / way[-1],
-    }
+    previous, rate = origin.z + way / 4 + amplitude / 2, (way + amplitude) / way[-1]
+    return Landing(found, abs(way[-1]), previous=previous, previous_rate=rate)
 
 
 def _on_side(branch: Branch, parent: Point, found: Point, side: Array) -> Point:

@@ -12,6 +12,7 @@ from elastocap.solvers.continuation.indicators import (
     stiffness_indicator,
 )
 from elastocap.solvers.continuation.segment import Segment
+from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
@@ -64,9 +65,7 @@ class _RootSearch:
         def norm(x: Array) -> float:
             return self._branch.length(np.append(x, 0.0))
 
-        point = self._branch.solve(
-            guess, normal=self._normal, lag=SETTINGS.critical_lag, near_critical=True
-        )
+        point = self._branch.solve(guess, Task.near_root(self._normal))
         bend = (0.5 if high - low > 0.3 else 0.1) * norm((self._z[high] - self._z[low])[:-1])
         if point is None or norm((point.z - guess)[:-1]) > bend + self._noise:
             return False

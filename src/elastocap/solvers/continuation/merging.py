@@ -48,12 +48,8 @@ def _parent_at(branch: Branch, t: float, onward: Point) -> Point | None:
 
 def _on_parent(branch: Branch, parent: Point, onward: Point) -> Merge | None:
     step = Segment(branch, parent, onward)
-    found = list(crossings(step)) if step.roughness() <= 1 else []
+    found = list(crossings(step)) if step.roughness <= 1 else []
     return Merge(found[0], onward) if len(found) == 1 and not found[0].lost else None
-
-
-def turns_without_crossing(step: Segment) -> bool:
-    return step.turns_back and step.a.unstable is not None and step.a.unstable == step.b.unstable
 
 
 def merge_within(step: Segment, limit: float | None = None) -> Merge | None:

@@ -35,7 +35,7 @@ def regularised(branch: Branch, point: Point) -> Point:
         return point
     across = Segment(branch, low, high)
     z = np.append(across.at(0.5)[:-1], point.t)
-    if across.roughness() > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
+    if across.roughness > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
         return point
     # A state on the new branch, however close, is stable where the old one is not.
     old = branch.revisit(z)

@@ -120,7 +120,7 @@ def descend(branch: Branch, z: Array, where: str) -> Point:
         stalled = lowest < 0
         for _ in range(SETTINGS.descent_steps):
             guess = z + stalled * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
-            moved = branch.newton.solve(guess, Task(branch.line, pull=pull, lag=1e-3, rough=1e-6))
+            moved = branch.newton.solve(guess, branch.line, Task(pull=pull, lag=1e-3, rough=1e-6))
             if moved is None or not _is_lower(branch, moved, energy):
                 pull *= 4
                 if pull > 1e12:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from elastocap.analysis.stages import Ramp
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
@@ -41,7 +40,7 @@ class CurveComparison(Comparison):
         if chosen not in numbers and (chosen or len(numbers) > 1):
             listed = " or ".join(map(str, numbers))
             raise InputError(f"say which stage moves {self._along} in these data: stage = {listed}")
-        if not isinstance(stages[(chosen or numbers[0]) - 1], Ramp):
+        if not stages[(chosen or numbers[0]) - 1].is_monotonic:
             raise InputError("a curve needs a ramp, since on an arclength a value may recur")
         return chosen or numbers[0]
 

@@ -13,7 +13,7 @@ from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import explained_failures, solvers_for
-from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary, Stage
+from elastocap.analysis.stages import Stage
 from elastocap.analysis.undisturbed import Undisturbed
 from elastocap.base.errors import InputError
 from elastocap.model import variants
@@ -25,10 +25,7 @@ def with_ends(stages: Sequence[Stage], values: Mapping[str, float]) -> list[Stag
     """The last stage that moves one of these parameters ends at its value."""
     stages, last = list(stages), {stage.parameter: i for i, stage in enumerate(stages)}
     for name in values.keys() & last.keys():
-        changes: dict[str, Any] = {"to": values[name]}
-        if isinstance(stages[last[name]], Ramp | Arclength):
-            changes["report"] = ()
-        stages[last[name]] = replace(stages[last[name]], **changes)
+        stages[last[name]] = replace(stages[last[name]], to=values[name]).reporting(())
     return stages
 
 
@@ -38,8 +35,9 @@ class Experiment:
     def __init__(self, model: Model, stages: Any, options: dict[str, Any]) -> None:
         self.model, self.options = model, options
         self.stages = named_stages(model, stages)
-        if any(isinstance(stage, StabilityBoundary) for stage in self.stages):
-            raise InputError("a fit cannot follow a stability boundary")
+        for stage in self.stages:
+            if stage.fit_refusal:
+                raise InputError(stage.fit_refusal)
         self._moving = {stage.parameter for stage in self.stages}
         self._stack = ExitStack()
         self.factorisations = 0
@@ -74,15 +72,13 @@ class Experiment:
             self.model.registry.check(name, value)
         stages = with_ends(self.stages, values)
         for number, request in needs.requests.items():
-            ramp = stages[number - 1]
-            assert isinstance(ramp, Ramp)
-            stages[number - 1] = replace(ramp, report=request.knots)
+            stages[number - 1] = stages[number - 1].reporting(request.knots)
         starting = {name: value for name, value in values.items() if name not in self._moving}
         system, solver = self.model.system, self._branch.newton.solver
         progress = Progress(self.model.registry.initial | starting, np.zeros(system.layout.owned))
         self._undisturbed.set_up([self.model], progress.values, {})
         tracer = Tracer(system, self.measurer, self._branch, stages, progress, needs)
-        goals = [Goal(getattr(stage, "until", {}), self.measurer) for stage in stages]
+        goals = [Goal(stage.goals, self.measurer) for stage in stages]
         plan, before = replace(self._plan, stages=stages), solver.updates
         try:
             with explained_failures(system.state, None):

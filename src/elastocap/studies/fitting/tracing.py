@@ -1,22 +1,22 @@
 """Along one trial path, what is measured and its derivatives by the fitted parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.driver import ramper_for
 from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.stages import Ramp, Stage
+from elastocap.analysis.stages import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.follow import follow
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 
@@ -131,10 +131,9 @@ class Tracer(Observer):
 
     def _go_on(self, number: int, branch: Branch, point: Point, reach: float) -> None:
         stage, (low, high) = self._stages[number - 1], sorted((point.t, reach))
-        assert isinstance(stage, Ramp)
         between = [knot for knot in self._needs.requests[number].knots if low < knot < high]
-        targets = sorted([*between, reach], reverse=reach < point.t)
-        for event in ramper_for(self._system)(branch, point, targets, stage.at_critical).run():
+        onward = replace(stage, to=reach).reporting(between)
+        for event in follow(onward.stepper(branch, point, point.t, None)):
             if isinstance(event, Step):
                 self._add_knot(number, branch, event.point)
         if reach not in self._trial.knots[number]:
@@ -163,7 +162,7 @@ class Tracer(Observer):
         system, derivatives = self._system, {}
         system.load(visit.x, visit.parameters)
         here = evaluate()
-        share = SETTINGS.kink_difference_step if system.has_fronts else DIFFERENCE_STEP
+        share = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
         for name, (line, rate) in directions.items():
             step = share / max(1 / line.span, system.strain(rate[:-1]))
             z = np.append(visit.x, visit.parameters[name])

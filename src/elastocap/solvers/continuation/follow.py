@@ -1,0 +1,70 @@
+"""The one loop that follows every path: commit, propose, solve, judge, locate, advance."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+from elastocap.solvers.continuation.branch import Branch, Point, Proposal, Step
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solvers.continuation.passage import Passage, passage_over
+from elastocap.solvers.continuation.segment import Segment
+
+type Event = Step | Critical | Jump
+
+
+class Stepper(Protocol):
+    """Decides where a path heads, and how far. `point` is its latest state."""
+
+    point: Point
+
+    @property
+    def branch(self) -> Branch: ...
+
+    def opening(self) -> Passage | None:
+        """What must happen before the first step."""
+
+    def is_finished(self) -> bool: ...
+
+    def propose(self) -> Proposal: ...
+
+    def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
+        """The step that ends at or near `trial`, the solution for `proposal`."""
+
+    def leaves_at(self, criticals: list[Critical]) -> bool:
+        """Whether the path leaves its branch at the last of a step's critical points so far."""
+
+    def stops_at(self, critical: Critical) -> bool: ...
+
+    def retreat(
+        self, proposal: Proposal, segment: Segment | None, doubtful: Passage | None
+    ) -> Passage | None:
+        """Shorten the next step, unless there is a passage to take all the same."""
+
+    def advance(self, passage: Passage) -> list[Jump | Step]:
+        """Move on to the end of `passage`, or to the branch that it leaves for."""
+
+
+def follow(stepper: Stepper) -> Iterator[Event]:
+    """What happens along the path. A state enters the history when the path sets out from it."""
+    passage = stepper.opening()
+    while passage or not stepper.is_finished():
+        if passage is None:
+            stepper.point = stepper.branch.committed(stepper.point)
+        while passage is None:
+            passage = _attempt(stepper)
+        for critical in passage.criticals:
+            yield critical
+            if stepper.stops_at(critical):
+                return
+        yield from stepper.advance(passage)
+        passage = None
+
+
+def _attempt(stepper: Stepper) -> Passage | None:
+    proposal = stepper.propose()
+    trial = stepper.branch.settle(proposal.guess, proposal.task)
+    segment = stepper.segment_to(trial, proposal) if trial else None
+    if segment is None or not segment.is_sound():
+        return stepper.retreat(proposal, segment, None)
+    passage = passage_over(segment, stepper.leaves_at, proposal.limit)
+    return stepper.retreat(proposal, segment, passage) if passage.is_doubtful else passage

@@ -1,0 +1,56 @@
+"""What a path meets within one sound step, and whether it leaves its branch there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.critical import Critical, crossings, perturbed_crossings
+from elastocap.solvers.continuation.leaving import Landing
+from elastocap.solvers.continuation.merging import Merge, merge_within
+from elastocap.solvers.continuation.segment import Segment
+from elastocap.solvers.settings import SETTINGS
+
+
+@dataclass
+class Passage:
+    """The `criticals` in order, up to the `exit` from the branch or else the end of the `segment`.
+
+    `depart` finds the state on the next branch, where the way there is known already.
+    """
+
+    criticals: list[Critical] = field(default_factory=list)
+    segment: Segment | None = None
+    exit: Critical | None = None
+    depart: Callable[[], Landing] | None = None
+    is_doubtful: bool = False
+
+
+def passage_over(
+    segment: Segment, leaves_at: Callable[[list[Critical]], bool], limit: float | None = None
+) -> Passage:
+    """A branch that the segment merges into is not followed past t = `limit`."""
+    branch, start = segment.branch, segment.a
+    merge = merge_within(segment, limit) if segment.turns_without_crossing else None
+    if merge and (limit is not None or leaves_at([merge.critical])):
+        return passage_into(merge, branch, start)
+    passage = Passage(segment=segment)
+    for critical in [merge.critical] if merge else crossings(segment):
+        passage.criticals.append(critical)
+        if leaves_at(passage.criticals):
+            passage.exit = critical
+            break
+    is_unexplained = segment.turns_without_crossing and not merge
+    passage.is_doubtful = is_unexplained or any(critical.lost for critical in passage.criticals)
+    end = passage.exit.point if passage.exit else segment.b
+    passage.criticals += perturbed_crossings(branch, start, end, segment.normal)
+    passage.criticals.sort(key=lambda critical: branch.length(critical.point.z - start.z))
+    return passage
+
+
+def passage_into(merge: Merge, branch: Branch, start: Point) -> Passage:
+    """From `start`, through the bifurcation at which its branch ends, onto the parent branch."""
+    critical, onward = merge
+    criticals = [*perturbed_crossings(branch, start, critical.point, None), critical]
+    criticals += perturbed_crossings(branch, critical.after, onward, None)
+    offset = max(abs(onward.t - critical.point.t), SETTINGS.past_critical * branch.line.span)
+    return Passage(criticals, exit=critical, depart=lambda: Landing(onward, offset))
