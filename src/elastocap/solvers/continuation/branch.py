@@ -128,9 +128,7 @@ class Corrector(Protocol):
     ) -> bool:
         """Whether steps shorter than the one to t = `failed` would be no use."""
 
-    def force_step(
-        self, branch: "Branch", point: Point, memory: Memory, t: float
-    ) -> "Segment | Passage | None":
+    def force_step(self, branch: "Branch", point: Point, t: float) -> "Segment | Passage | None":
         """The way to t for a stalled ramp; None if it must go by arclength."""
 
 

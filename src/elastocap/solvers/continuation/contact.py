@@ -83,15 +83,13 @@ class ContactCorrector:
         scale = np.clip(4 * abs(failed), branch.line.span / 16, branch.line.span)
         return bool(abs(failed - point.t) <= SETTINGS.contact_fold * scale)
 
-    def force_step(
-        self, branch: Branch, point: Point, memory: Memory, t: float
-    ) -> Segment | Passage:
+    def force_step(self, branch: Branch, point: Point, t: float) -> Segment | Passage:
         """Go downhill where even the shortest step fails."""
         size = abs(t - point.t)
         found = branch.settle(_predict(branch, point, t), Task(downhill=True))
         if found and not _is_jump(segment := Segment(branch, point, found)):
             return segment
-        nears_fold = _nears_fold(branch, point, memory, size)
+        nears_fold = _nears_fold(branch, point, t - point.t)
         if not (found or nears_fold):
             raise branch.stuck_at(point)
         # Close to a fold the rate is its mode. Before first touch there is none, but the jump.
@@ -121,13 +119,14 @@ def _is_jump(segment: Segment) -> bool:
     return not is_slight and segment.roughness > 1
 
 
-def _nears_fold(branch: Branch, point: Point, memory: Memory, size: float) -> bool:
-    """Before a fold the square of the rate grows as one over the distance."""
-    if memory.previous is None or memory.previous_rate is None:
-        return False
-    norm, back = branch.equilibrium.norm, abs(point.t - memory.previous[-1])
-    before, now = norm(memory.previous_rate[:-1]) ** 2, norm(point.rate[:-1]) ** 2
-    return bool(back * before < SETTINGS.fold_within * size * (now - before))
+def _nears_fold(branch: Branch, point: Point, step: float) -> bool:
+    """Before a fold the square of the rate grows as one over the distance.
+
+    It is compared over several steps, since it also jumps with each cell that the edge passes.
+    """
+    behind = np.append(point.x, point.t - SETTINGS.fold_within * step)
+    earlier, norm = branch.settle(behind, Task(downhill=True)), branch.equilibrium.norm
+    return earlier is not None and norm(point.rate[:-1]) ** 2 > 2 * norm(earlier.rate[:-1]) ** 2
 
 
 def _landing(branch: Branch, beyond: Array, found: Point | None) -> Landing:

@@ -102,7 +102,7 @@ class RampStepper:
         if not self._corrector.is_stalled(branch, point, memory, failed, bool(doubtful)):
             return None
         memory.setbacks = 0.0
-        forced = self._corrector.force_step(branch, point, memory, failed)
+        forced = self._corrector.force_step(branch, point, failed)
         if forced is None:
             towards, step = self._sign * point.rate, abs(failed - point.t) / 2 * point.rate
             self._detour = ArclengthStepper(branch, point, [self._target])

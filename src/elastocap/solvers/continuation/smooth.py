@@ -79,7 +79,7 @@ class SmoothCorrector:
             raise branch.stuck_at(point)
         return size < least or (nears_fold and memory.setbacks >= SETTINGS.fold_setbacks)
 
-    def force_step(self, branch: Branch, point: Point, memory: Memory, t: float) -> None:
+    def force_step(self, branch: Branch, point: Point, t: float) -> None:
         """Arclength finds the fold, or passes the steep stretch."""
 
 

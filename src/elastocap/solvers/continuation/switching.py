@@ -102,7 +102,7 @@ def _line_search(
         if low is not None and high is not None:
             return np.asarray(z + find_root(projected, low, high, 1e-6 * high) * step)
         beta = beta / 3 if low is None else min(3 * low, (low + wall) / 2)
-        if beta > limit:  # With a pressure the energy is a saddle, and may fall without end.
+        if beta > limit:  # With a multiplier the energy is a saddle, and may fall without end.
             break
     return None
 
