@@ -13,7 +13,9 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.forms.declarations import Integral
 from elastocap.forms.kinematics import Expr
+from elastocap.forms.site import Site
 from elastocap.forms.term import (
     Coefficient,
     Place,
@@ -26,16 +28,6 @@ from elastocap.forms.term import (
 
 def volumetric(J: Expr) -> Expr:
     return ((J**2 - 1) / 2 - ufl.ln(J)) / 2
-
-
-def pressure_energy(p: Expr, modulus: Expr) -> Expr:
-    """The Legendre transform of `modulus`·U, so that p (J − 1) minus it is stationary at κU."""
-    q = p / modulus
-    root = ufl.sqrt(1 + q**2)
-    exact = q**2 / 2 + (q * root + ufl.ln(q + root)) / 2 - q
-    # The closed form cancels for small q, which is the rule when nearly incompressible.
-    series = q**2 / 2 + q**3 / 6 - q**5 / 40 + q**7 / 112
-    return modulus * ufl.conditional(ufl.lt(q**2, 1e-4), series, exact)
 
 
 @dataclass
@@ -52,11 +44,21 @@ class Bulk(Term):
     _: KW_ONLY
     growth: Any = coefficient(None, by_axis=True, above=0)
 
-    def rest_stretches(self, c: dict[str, Expr]) -> list[Expr] | None:
-        """The diagonal of G, unless nothing grows."""
+    def energy(self, site: Site) -> list[Integral]:
+        return [Integral(self.grown(self._elastic_energy, site))]
+
+    def _elastic_energy(self, F: Expr, site: Site) -> Expr:
+        return self.density(F, site.c) + site.c["kappa"] * volumetric(ufl.det(F))
+
+    def grown(self, elastic_energy: Callable[[Expr, Site], Expr], site: Site) -> Expr:
+        """The energy per reference volume, from that of Fₑ per grown volume."""
         if self.growth is None:
-            return None
-        return [c[f"growth{i}" if checks.is_list(self.growth) else "growth"] for i in (1, 2, 3)]
+            return elastic_energy(site.motion.F, site)
+        keys = [f"growth{i}" if checks.is_list(self.growth) else "growth" for i in (1, 2, 3)]
+        # Linear in the load factor, as the supports are, so that free growth stays free of stress.
+        x, y, z = (1 + site.load_factor * (site.c[key] - 1) for key in keys)
+        elastic = site.motion.F * ufl.diag(ufl.as_vector([1 / x, 1 / y, 1 / z]))
+        return x * y * z * elastic_energy(elastic, site)
 
     @property
     def incompressible(self) -> bool:

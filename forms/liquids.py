@@ -8,8 +8,9 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Space, Unit
 from elastocap.forms.kinematics import REST, Expr, norm
-from elastocap.forms.loads import Load, Unit
+from elastocap.forms.loads import Load
 from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 
@@ -21,6 +22,8 @@ NOTICEABLE_DRAG = 0.15
 # What holds a free line while the first state is loaded, as a share of the force per length that
 # would crush the finest cell.
 SPRING = 0.1
+
+_PRESSURE = Field(Space.SCALAR, Unit.STRESS, Role.MULTIPLIER)
 
 
 def _stretch_along(site: Site) -> Expr:
@@ -48,15 +51,15 @@ class Cavity(Load):
     _: KW_ONLY
     volume: Coefficient | None = coefficient(None, above=0)
 
-    def unknowns(self) -> dict[str, Unit]:
-        return {"pressure": Unit.PRESSURE}
+    def fields(self) -> dict[str, Field]:
+        return {"pressure": _PRESSURE}
 
     def _volume(self, site: Site) -> Expr:
         hollow = site.patch.hollow
         origin = ufl.as_vector([site.patch.constant(value) for value in hollow.origin])
         return _enclosed(site, ufl.as_vector(hollow.weights), origin)
 
-    def unscaled_potential(self, site: Site) -> Expr:
+    def energy(self, site: Site) -> list[Integral]:
         patch, at_rest = site.patch, self._volume(replace(site, motion=REST))
         if self.volume is not None:
             unit = site.c["volume"] / patch.constant(patch.hollow.parts * patch.area)
@@ -65,10 +68,10 @@ class Cavity(Load):
         else:
             raise InputError("a cavity whose hollow is flat at rest needs its `volume`")
         gain = site.load_factor * (site.c["fill"] * unit - at_rest)
-        return site.unknowns["pressure"] * (gain - (self._volume(site) - at_rest))
+        return [Integral(site.fields["pressure"] * (gain - (self._volume(site) - at_rest)))]
 
-    def reports(self, site: Site) -> dict[str, Expr]:
-        return {"volume": self._volume(site) * site.patch.hollow.parts / site.patch.copies}
+    def outputs(self, site: Site) -> dict[str, Output]:
+        return {"volume": Output(self._volume(site) * site.patch.hollow.parts / site.patch.copies)}
 
     def review(self, site: Site, values: dict[str, float]) -> None:
         site.patch.check_closed()
@@ -101,7 +104,7 @@ class Drop(Load):
 
     case_name = "drop"
     place = Place.OUTER_FACETS
-    admits_waves = False
+    suits_multigrid = False
 
     tension: Coefficient = coefficient(at_least=0)
     _: KW_ONLY
@@ -117,13 +120,15 @@ class Drop(Load):
             self.angle = 90.0
         super().__post_init__()
 
-    def unknowns(self) -> dict[str, Unit]:
-        own = {"pressure": Unit.PRESSURE, "tilt": Unit.LENGTH}
-        return own | ({"slide": Unit.LENGTH} if self.slides else {})
+    def fields(self) -> dict[str, Field]:
+        own = {"pressure": _PRESSURE, "tilt": Field(Space.SCALAR, Unit.LENGTH)}
+        if self.line == "free":
+            own["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=True)
+        return own
 
     @property
-    def slides(self) -> str | None:
-        return "slide" if self.line == "free" else None
+    def admits_waves(self) -> bool:
+        return False
 
     def _rest_radius(self, site: Site) -> Expr:
         return site.patch.constant(abs(site.patch.line.x - site.patch.line.centre))
@@ -136,7 +141,7 @@ class Drop(Load):
 
     def _angle(self, site: Site) -> Expr:
         """Unknowns start at zero, so the unloaded drop stands at a right angle."""
-        return math.pi / 2 + site.unknowns["tilt"] / self._rest_radius(site)
+        return math.pi / 2 + site.fields["tilt"] / self._rest_radius(site)
 
     def _dimple(self, site: Site) -> Expr:
         """The density of the volume between the wet surface and the plane of the line."""
@@ -147,12 +152,20 @@ class Drop(Load):
     def _parts(self, site: Site) -> int:
         return 1 if site.patch.geometry == "axisymmetric" else 2
 
-    def unscaled_potential(self, site: Site) -> Expr:
+    def energy(self, site: Site) -> list[Integral]:
+        barrier = site.load_factor * site.c["tension"] * self._barrier(site, _stretch_along(site))
+        return [
+            Integral(self._dimple_energy(site)),
+            Integral(self._cap_energy(site), Over.LINE),
+            Integral(barrier, Over.SKIN),
+        ]
+
+    def _dimple_energy(self, site: Site) -> Expr:
         counted = 1 if self.volume is None else 1 - site.load_factor
         at_rest = counted * self._dimple(replace(site, motion=REST))
-        return site.unknowns["pressure"] * (at_rest - self._dimple(site))
+        return site.fields["pressure"] * (at_rest - self._dimple(site))
 
-    def line_potential(self, site: Site) -> Expr:
+    def _cap_energy(self, site: Site) -> Expr:
         geometry, rest_radius, share = (
             site.patch.geometry,
             self._rest_radius(site),
@@ -166,12 +179,12 @@ class Drop(Load):
             wanted = (1 - share) * upright.volume + share * site.c["volume"] / self._parts(site)
         cap = _cap(self._radius(site, site.y), self._angle(site), geometry)
         energy = share * site.c["tension"] * cap.area
-        if self.slides:
+        if self.line == "free":
             # Without tensions nothing would hold the line. This spring is gone at full load.
-            slid = site.unknowns["slide"] / rest_radius
+            slid = site.fields["slide"] / rest_radius
             cell = site.patch.constant(SPRING * site.patch.least_cell_size) * site.patch.modulus
             energy += (1 - share) * cell * upright.area * slid**2 / 2
-        return energy + site.unknowns["pressure"] * (wanted - cap.volume)
+        return energy + site.fields["pressure"] * (wanted - cap.volume)
 
     def _barrier(self, site: Site, stretch: Expr) -> Expr:
         """Per tension, the energy that keeps the cells beside the line from being crushed."""
@@ -179,13 +192,6 @@ class Drop(Load):
         distance = norm(site.x - ufl.as_vector([constant(line.x), constant(line.y), 0]))
         is_near = ufl.lt(distance, self._rest_radius(site) / 2)
         return ufl.conditional(is_near, ufl.max_value(ufl.ln(LEAST_STRETCH / stretch), 0) ** 3, 0)
-
-    def skin_potential(self, site: Site) -> Expr:
-        return site.load_factor * site.c["tension"] * self._barrier(site, _stretch_along(site))
-
-    def skin_peaks(self, site: Site) -> dict[str, Expr]:
-        stretch = ufl.variable(_stretch_along(site))
-        return {"drag": -ufl.diff(self._barrier(site, stretch), stretch)}
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
         if (drag := history["drag"].max()) <= NOTICEABLE_DRAG:
@@ -196,20 +202,23 @@ class Drop(Load):
         ]
 
     def datum(self, patch: Patch) -> Datum:
-        return Datum((patch.line.x, patch.line.y, 0), (0, 1, 0))
+        return Datum((patch.line.x, patch.line.y, 0), (0, 1, 0), wets=True)
 
-    def line_reports(self, site: Site) -> dict[str, Expr]:
-        return {
+    def outputs(self, site: Site) -> dict[str, Output]:
+        at_line = {
             "angle": 180 / math.pi * self._angle(site),
             "radius": self._radius(site, site.y),
             "wetted_radius": self._radius(site, site.x),
             "ridge_height": site.motion.u[1] - site.patch.level,
         }
+        stretch = ufl.variable(_stretch_along(site))
+        drag = Output(-ufl.diff(self._barrier(site, stretch), stretch), Over.SKIN, is_peak=True)
+        return {k: Output(v, Over.LINE, is_peak=True) for k, v in at_line.items()} | {"drag": drag}
 
     def review(self, site: Site, values: dict[str, float]) -> None:
         pull = values["tension"]
         if not pull:
-            if self.slides:
+            if self.line == "free":
                 raise InputError("a free line needs a tension above zero, from the start")
             return
         wet, dry = site.patch.tensions_at_line()

@@ -2,21 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from enum import Enum, auto
-from typing import Any, ClassVar
 
 import ufl
 
+from elastocap.forms.declarations import Integral
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import Datum, Patch, Site
+from elastocap.forms.site import Site
 from elastocap.forms.term import Coefficient, Place, Term, coefficient
-
-
-class Unit(Enum):
-    """What a load's own unknown is. The energy is least in a length, and a saddle in a pressure."""
-
-    PRESSURE = auto()
-    LENGTH = auto()
 
 
 @dataclass
@@ -24,75 +16,13 @@ class Load(Term):
     """A force from outside. Its densities are per reference volume, area or length."""
 
     table = "load"
-    has_front: ClassVar[bool] = False
-    """Whether its stiffness jumps along a moving front, as at the edge of a contact."""
-    admits_waves: ClassVar[bool] = True
-    """Whether its axisymmetric energy holds for motions that vary around the axis too."""
-    landmarks: ClassVar[tuple[str, ...]] = ()
-    """The reports at whose extremes a ramp puts a state."""
 
-    def potential(self, site: Site) -> Expr | None:
-        """The density of its potential energy, which UFL differentiates."""
-        return None
+    def potential(self, site: Site) -> Expr:
+        """The density of its energy at full load, unless it states its `energy` itself."""
+        raise NotImplementedError
 
-    def virtual_work(self, site: Site, virtual: Expr) -> Expr | None:
-        """The work in the displacement `virtual`, for a load that may lack a true potential.
-
-        It then decides the equilibrium, and `potential` only the energy that is reported.
-        """
-        return None
-
-    def unscaled_potential(self, site: Site) -> Expr | None:
-        """A density that the load factor does not multiply. It uses that factor as it sees fit.
-
-        At a factor of zero the body at rest must be in equilibrium, with all unknowns zero.
-        """
-        return None
-
-    def line_potential(self, site: Site) -> Expr | None:
-        """Likewise, an energy that depends on the motion at `site.patch.line` alone."""
-        return None
-
-    def skin_potential(self, site: Site) -> Expr | None:
-        """Likewise, a density on the whole outer boundary."""
-        return None
-
-    def line_reports(self, site: Site) -> dict[str, Expr]:
-        """Values at that line which every state records."""
-        return {}
-
-    def skin_peaks(self, site: Site) -> dict[str, Expr]:
-        """Like `peaks`, over the whole outer boundary."""
-        return {}
-
-    def unknowns(self) -> dict[str, Unit]:
-        """Its own scalar unknowns, by their names in `site.unknowns`. Pressures are reported."""
-        return {}
-
-    @property
-    def extent(self) -> float:
-        """A size of its own, if it has one. Steps in its lengths stay well below that."""
-        return math.inf
-
-    @property
-    def slides(self) -> str | None:
-        """The unknown by which its line moves through the material, if it does."""
-        return None
-
-    def datum(self, patch: Patch) -> Datum | None:
-        """That of `patch.level`, if it measures from the surface as that would lie without it."""
-        return None
-
-    def review(self, site: Site, values: dict[str, float]) -> None:
-        """Refuse the coefficients `values` on the body at rest, if they make no sense."""
-
-    def obstructions(self, site: Site) -> dict[str, Expr]:
-        """By the problem that each stands for, scalars that must not be positive at rest."""
-        return {}
-
-    def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
-        """What to warn of after a run, from its reports and "max_displacement" by state."""
-        return []
+    def energy(self, site: Site) -> list[Integral]:
+        return [Integral(site.load_factor * self.potential(site))]
 
 
 @dataclass
@@ -155,7 +85,7 @@ class Pressure(Load):
         return -site.c["pressure"] * ufl.cofac(F) * site.N
 
     def virtual_work(self, site: Site, virtual: Expr) -> Expr:
-        return ufl.dot(self._force(site, site.motion.F), virtual)
+        return site.load_factor * ufl.dot(self._force(site, site.motion.F), virtual)
 
     def potential(self, site: Site) -> Expr:
         """Minus the work along the straight path to u: a true potential if the rim is held."""

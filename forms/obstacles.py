@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms import contact
 from elastocap.forms.contact_remarks import contact_remarks
-from elastocap.forms.kinematics import Expr, area_ratio
-from elastocap.forms.loads import Load, Unit
+from elastocap.forms.declarations import Field, Integral, Output, Space, Unit
+from elastocap.forms.kinematics import REST, Expr, area_ratio
+from elastocap.forms.loads import Load
 from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
@@ -27,6 +28,8 @@ EDGE_CAPILLARY_SHARE = 0.1
 TETHER = 1e-7
 # At depth zero it may overlap the body by this share of a cell, as a polygon does a circle.
 ALLOWED_OVERLAP = 0.1
+
+_DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "range", "edge_range")
 
 
 class _Frame(NamedTuple):
@@ -63,9 +66,8 @@ class Indenter(Load):
 
     case_name = "indenter"
     place = Place.OUTER_FACETS
-    has_front = True
-    landmarks = ("force",)
-    diagnostics = ("contact_cells", "cohesive_area", "penetration", "range", "edge_range")
+    is_smooth = False
+    suits_multigrid = False
 
     shape: str | None = None
     _: KW_ONLY
@@ -98,13 +100,12 @@ class Indenter(Load):
             self.depth = 0.0
         super().__post_init__()
 
-    def unknowns(self) -> dict[str, Unit]:
-        return {} if self.force is None else {"depth": Unit.LENGTH}
-
-    @property
-    def extent(self) -> float:
-        """A longer step could carry it through the surface."""
-        return self.radius if isinstance(self.radius, float | int) else math.inf
+    def fields(self) -> dict[str, Field]:
+        # A step longer than its radius could carry it through the surface.
+        reach = self.radius if isinstance(self.radius, float | int) else math.inf
+        return (
+            {} if self.force is None else {"depth": Field(Space.SCALAR, Unit.LENGTH, reach=reach)}
+        )
 
     def _frame(self, patch: Patch) -> _Frame:
         dim = 3 if patch.geometry == "3d" else 2
@@ -155,7 +156,7 @@ class Indenter(Load):
 
     def _depth(self, site: Site) -> Expr:
         if self.force is not None:
-            return site.unknowns["depth"]
+            return site.fields["depth"]
         # While the first state is loaded, one that starts clear of the body must not touch it.
         return site.c["depth"] - (1 - site.load_factor) * ufl.max_value(site.c["depth"], 0)
 
@@ -191,13 +192,13 @@ class Indenter(Load):
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
         return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
-    def unscaled_potential(self, site: Site) -> Expr:
+    def energy(self, site: Site) -> list[Integral]:
         depth, patch = self._depth(site), site.patch
         energy = self._contact_energy(site, self._travel(site))
         if self.force is None:
-            return energy
+            return [Integral(energy)]
         work = site.load_factor * site.c["force"] * depth / self._parts(patch)
-        return energy + (self._tether(patch, depth) - work) / patch.constant(patch.area)
+        return [Integral(energy + (self._tether(patch, depth) - work) / patch.constant(patch.area))]
 
     def _tether(self, patch: Patch, depth: Expr) -> Expr:
         """A weak spring, which has no value once the indenter has left the body behind."""
@@ -206,7 +207,13 @@ class Indenter(Load):
         stiffness = patch.constant(TETHER * cell) * patch.modulus
         return stiffness * reach**2 / 3 * (1 - ufl.sqrt(1 - (depth / reach) ** 2) ** 3)
 
-    def reports(self, site: Site) -> dict[str, Expr]:
+    def outputs(self, site: Site) -> dict[str, Output]:
+        outputs = {key: Output(density) for key, density in self._totals(site).items()}
+        outputs |= {key: Output(value, is_peak=True) for key, value in self._peaks(site).items()}
+        outputs["force"] = outputs["force"]._replace(is_landmark=True)
+        return {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
+
+    def _totals(self, site: Site) -> dict[str, Expr]:
         travel, patch = ufl.variable(self._travel(site)), site.patch
         law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
         facet_area = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
@@ -220,7 +227,7 @@ class Indenter(Load):
         }
         return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
 
-    def peaks(self, site: Site) -> dict[str, Expr]:
+    def _peaks(self, site: Site) -> dict[str, Expr]:
         travel = self._travel(site)
         law, gap = self._law(site), self._gap(site, travel)
         return {
@@ -231,10 +238,10 @@ class Indenter(Load):
             "penetration": ufl.max_value(-gap, 0),
         }
 
-    def obstructions(self, site: Site) -> dict[str, Expr]:
-        overlap = -self._gap(site, 0) - ALLOWED_OVERLAP * site.patch.cell_size
+    def review(self, site: Site, values: dict[str, float]) -> None:
+        overlap = -self._gap(replace(site, motion=REST), 0) - ALLOWED_OVERLAP * site.patch.cell_size
         advice = "put `at` where its tip touches, and press it in by `depth`"
-        return {f"the indenter starts inside the body ({advice})": overlap}
+        site.patch.refuse(overlap, f"the indenter starts inside the body ({advice})")
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
         is_rounded_by_us = self.shape == "punch" and self.edge_radius is None

@@ -1,4 +1,4 @@
-"""What a term sees where it acts, and what a load may ask about its facets."""
+"""What a term sees where it acts, and what it may ask about its region."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -36,12 +36,14 @@ class Datum(NamedTuple):
     """Where a load's heights count from: the surface at `point`, along `direction`.
 
     Without a `point` it is the surface's highest place. A load that `stays` is set up on the
-    surface of the first state, and does not follow it.
+    surface of the first state, and does not follow it. Without one that `wets` its facets, they
+    would have the energy of the dry side of its line.
     """
 
     point: Sequence[float] | None
     direction: Sequence[float]
     stays: bool = False
+    wets: bool = False
 
 
 class Patch(Protocol):
@@ -97,6 +99,9 @@ class Patch(Protocol):
     def constant(self, value: float) -> Expr:
         """A number that is not compiled into the form."""
 
+    def refuse(self, excess: Expr, problem: str) -> None:
+        """Raise where `excess` is positive. The message says where."""
+
     def check_closed(self) -> None:
         """Refuse supports that bend the rim of the hollow, at the current parameters."""
 
@@ -108,14 +113,14 @@ class Patch(Protocol):
 class Site:
     """`x` is the reference position and `N` the reference normal, on facets.
 
-    `c` holds the term's coefficients by name, and `unknowns` its own unknowns.
+    `c` holds the term's coefficients by name, and `fields` its own fields.
     """
 
     motion: Motion
     x: Expr
     N: Expr
     c: dict[str, Expr]
-    unknowns: dict[str, Expr]
+    fields: dict[str, Expr]
     load_factor: Expr
     patch: Patch
 

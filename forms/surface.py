@@ -8,7 +8,15 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.kinematics import Expr, area_ratio, norm, tangential_projector
+from elastocap.forms.declarations import Integral
+from elastocap.forms.kinematics import (
+    Expr,
+    area_ratio,
+    norm,
+    surface_gradient,
+    tangential_projector,
+)
+from elastocap.forms.site import Site
 from elastocap.forms.term import (
     Coefficient,
     Term,
@@ -31,7 +39,11 @@ class Surface(Term):
     _: KW_ONLY
     rest_stretch: Coefficient | None = coefficient(None, above=0)
 
-    def energy(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+    def energy(self, site: Site) -> list[Integral]:
+        F_hat = surface_gradient(site.motion.F, site.N)
+        return [Integral(site.load_factor * ufl.as_ufl(self.law(F_hat, site.N, site.c)))]
+
+    def law(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
         """`density`, with the rest stretch."""
         if self.rest_stretch is None:
             return self.density(F, N, c)

@@ -10,8 +10,9 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.forms.declarations import Field, Integral, Output, Space
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import Site
+from elastocap.forms.site import Datum, Patch, Site
 
 type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
@@ -67,8 +68,9 @@ class Term:
     case_name: ClassVar[str | None] = None
     """Its `model` or `type` in that table, unless it needs Python."""
     place: ClassVar[Place] = Place.FACETS
-    diagnostics: ClassVar[tuple[str, ...]] = ()
-    """Those of its reports that describe the mesh, and so have no error."""
+    is_smooth: ClassVar[bool] = True
+    """Otherwise its stiffness jumps, as at the edge of a contact."""
+    suits_multigrid: ClassVar[bool] = True
 
     _: KW_ONLY
     on: Any = None
@@ -86,13 +88,44 @@ class Term:
         """Further coefficients that follow from those given, which are numbers or UFL."""
         return {}
 
-    def reports(self, site: Site) -> dict[str, Expr]:
-        """Scalar densities whose integrals over the whole body every state records."""
+    def fields(self) -> dict[str, Field]:
+        """Its own unknowns and history, by their names in `site.fields`."""
         return {}
 
-    def peaks(self, site: Site) -> dict[str, Expr]:
-        """Scalars whose greatest values over its region every state records."""
+    @property
+    def admits_waves(self) -> bool:
+        """Whether its axisymmetric energy holds for motions that vary around the axis too."""
+        return all(own.space in (Space.SCALAR, Space.POINTS) for own in self.fields().values())
+
+    def energy(self, site: Site) -> list[Integral]:
+        """UFL differentiates it. At `site.load_factor` = 0 the body at rest must be in balance."""
+        return []
+
+    def virtual_work(self, site: Site, virtual: Expr) -> Expr | None:
+        """The work in the displacement `virtual`, for a force that may lack a true potential.
+
+        It then decides the equilibrium, and `energy` only what is reported.
+        """
+        return None
+
+    def updates(self, site: Site) -> dict[str, Expr]:
+        """The values that its history takes when the path sets out from this state."""
         return {}
+
+    def outputs(self, site: Site) -> dict[str, Output]:
+        """What every state records, beside its scalar multipliers."""
+        return {}
+
+    def datum(self, patch: Patch) -> Datum | None:
+        """That of `patch.level`, if it measures from the surface as that would lie without it."""
+        return None
+
+    def review(self, site: Site, values: dict[str, float]) -> None:
+        """Refuse the coefficients `values` on the body at rest, if they make no sense."""
+
+    def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
+        """What to warn of after a run, from its outputs and "max_displacement" by state."""
+        return []
 
     def caveat(self, values: dict[str, float]) -> str | None:
         """What to warn of with coefficients up to `values`. It follows the term's name."""

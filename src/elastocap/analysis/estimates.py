@@ -55,6 +55,7 @@ class _Level(NamedTuple):
 
 
 def richer_models(model: Model, measurer: Measurer) -> list[Model]:
+    model.refuse_history("error estimates")
     if "errors" in measurer.names:
         raise InputError("the name 'errors' is taken: call the measure something else")
     if model.degree + 2 > MAX_DEGREE:
@@ -88,9 +89,9 @@ class Estimator:
     def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
         self._model, self._measurer, self._levels = model, measurer, levels
         self._diagnostics = {
-            f"reports.{name}.{key}"
-            for name, term in model.terms.items()
-            for key in term.diagnostics
+            f"reports.{term}.{key}"
+            for (term, key), output in model.system.reports.outputs.items()
+            if output.is_diagnostic
         }
 
     def of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:

@@ -38,8 +38,8 @@ class Extremum(Step):
 
 class Extrema:
     def __init__(self, system: DiscreteSystem, branch: Branch) -> None:
-        self._system, self._branch, loads = system, branch, system.potential.loads
-        self._keys = [(load.name, key) for load in loads for key in load.term.landmarks]
+        self._system, self._branch = system, branch
+        self._keys = [name for name, own in system.reports.outputs.items() if own.is_landmark]
 
     def among(self, events: Iterator[Event], start: Point) -> Iterator[Event]:
         """The `events` of a ramp from `start`, with the extremes within its plain steps."""

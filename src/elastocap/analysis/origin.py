@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
+from elastocap.forms.declarations import Unit
 from elastocap.model.description import code_fingerprint, describe_model
 from elastocap.model.model import Model
 from elastocap.results import checkpoint
@@ -61,6 +62,7 @@ def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
 
 def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
     """`moving` are the parameters of the stages to come."""
+    model.refuse_history("a start from another run")
     earlier, present = ending.summary["inputs"], json.loads(json.dumps(describe_model(model)))
     _check_discretisation(ending, present, model.dofs)
     layout, modulus = model.system.layout, model.system.state.modulus
@@ -71,7 +73,9 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x *= model.system.free
-    x[layout.multiplier_mass > 0] *= (ending.modulus or modulus) / modulus
+    x *= layout.scales(
+        dict.fromkeys(Unit, 1.0) | {Unit.STRESS: (ending.modulus or modulus) / modulus}
+    )
     same_terms = not checkpoint.differences(
         {key: earlier[key] for key in ("mesh", "terms", "parameters")}, present
     )

@@ -106,9 +106,9 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
         raise InputError(f"azimuthal must be a list of wavenumbers, not {wavenumbers!r}")
     if len(wavenumbers) and model.geometry != "axisymmetric":
         raise InputError("azimuthal modes need the axisymmetric geometry")
-    for load in model.system.potential.loads if len(wavenumbers) else []:
-        if not load.term.admits_waves:
-            raise InputError(f"azimuthal modes cannot be checked: {load.name} stays axisymmetric")
+    for placed in model.system.potential.terms if len(wavenumbers) else []:
+        if not placed.term.admits_waves:
+            raise InputError(f"azimuthal modes cannot be checked: {placed.name} stays axisymmetric")
     return sorted({checks.integer("an azimuthal wavenumber", m, 0, 1000) for m in wavenumbers})
 
 

@@ -19,8 +19,8 @@ from elastocap.base.errors import OutputError
 from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
 from elastocap.discrete.overlap import OverlapSearch
-from elastocap.discrete.pressures import dilatation_share
 from elastocap.model.model import Model
+from elastocap.model.pressures import dilatation_share
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
 from elastocap.results.records import CriticalRecord, JumpRecord, StabilityRecord

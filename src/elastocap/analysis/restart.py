@@ -80,7 +80,10 @@ def save(run: Run, path: Path, state: State) -> None:
     }
     arrays = {"state": progress.x, "prescribed": state.prescribed(progress.values)}
     arrays |= {name: z[:-1] for name, z in vectors.items()}
-    checkpoint.write(layout.comm, path, layout.keys, checkpoint.Checkpoint(metadata, arrays))
+    whole = checkpoint.Checkpoint(metadata, arrays)
+    if state.history:
+        whole.cells, whole.history = layout.nodes.mesh.original, state.history.snapshot()
+    checkpoint.write(layout.comm, path, layout.keys, whole)
 
 
 def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> Run:
@@ -96,6 +99,8 @@ def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> R
     if changes and not _may_differ_in_unused_groups(metadata, changes):
         raise refusal
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
+    if history := system.state.history:
+        history.restore(checkpoint.read_history(layout.comm, path, layout.nodes.mesh.original))
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}

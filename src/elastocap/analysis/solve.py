@@ -132,6 +132,7 @@ def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Ru
     inputs = plan.inputs(model) | {"measures": measurer.names, "errors": errors}
     summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
     summary["mirrors"] = {"xyz"[m.axis]: m.position for m in model.dirichlet.mirrors}
+    model.system.state.history.clear()
     at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
     return Run(summary, at_rest, code_fingerprint(model))
 

@@ -38,9 +38,9 @@ def solvers_for(
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system, harmonics = model.system, {}
-    if not system.is_smooth or system.layout.scalars.has_lengths:
+    if unsuited := [own.name for own in system.potential.terms if not own.term.suits_multigrid]:
         if solver == "iterative":
-            raise InputError("drops and indenters need the direct solver")
+            raise InputError(f"terms such as {unsuited[0]} need the direct solver")
         solver = "direct"
     if plan.wavenumbers and plan.conservative:
         harmonics = harmonic_stiffnesses(system, plan.wavenumbers)

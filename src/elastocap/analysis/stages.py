@@ -231,7 +231,9 @@ class StabilityBoundary(Stage):
 
     def resolved(self, model: Model) -> Self:
         if not model.system.is_smooth:
-            raise InputError("a stability boundary cannot be followed with an indenter: sweep")
+            raise InputError(
+                "a stability boundary cannot be followed with contact, as of an indenter: sweep"
+            )
         return replace(super().resolved(model), second=model.registry.resolve(self.second))
 
     def extremes(self, values: Values, start_is_known: bool) -> list[Values]:

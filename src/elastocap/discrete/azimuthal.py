@@ -12,6 +12,7 @@ from elastocap.discrete.compiler import compile_form
 from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.potential import Configuration
 from elastocap.discrete.scalars import Scalars
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.system import DiscreteSystem
@@ -36,7 +37,7 @@ class HarmonicStiffness(Stiffness):
         held[np.ix_(axis, {0: [0, 2], 1: [1, 2]}.get(m, [0, 1, 2]))] = True
         fixed = layout.from_nodes(held) | ~layout.in_use
         if m > 0:
-            fixed |= layout.pressures_on(dirichlet.axis_facets)
+            fixed |= layout.fields_on(dirichlet.axis_facets)
             fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
         self._fix(fixed)
         dofs = layout.of_node[axis if m == 1 else axis[:0]]
@@ -85,24 +86,18 @@ def harmonic_stiffnesses(
 ) -> dict[int, HarmonicStiffness]:
     """One operator per wavenumber, all from one form: the energy's second variation."""
     state, potential, nodes = system.state, system.potential, system.layout.nodes
-    own = system.layout.scalars
-    mixed_cells = [material.domain.members for material in potential.mixed]
-    layout = Layout(nodes, 3, mixed_cells, Scalars(nodes.mesh, own.unknowns))
+    own, now = system.layout, state.configuration
+    nodal = [field.declared for field in own.fields]
+    layout = Layout(nodes, 3, nodal, Scalars(nodes.mesh, own.scalars.declared))
     wavenumber = constant(nodes.mesh.dolfinx, 0)
     cosine, sine = kinematics.harmonic_motion(state.length_unit * layout.u, layout.x, wavenumber)
-    perturbed = [p + q for p, q in zip(system.layout.p, layout.p, strict=True)]
+    perturbed = {name: own.values[name] + change for name, change in layout.values.items()}
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)
-    moved = [s + t for s, t in zip(own.values, layout.scalars.values, strict=True)]
-    parts = []
-    for part, pressures, scalars in (
-        (cosine, perturbed, moved),
-        (sine, system.layout.p, own.values),
-    ):
-        motion = state.motion + part
-        energy = potential.bulk(motion, pressures) + potential.surface(motion)
-        parts.append(energy + potential.external(motion, scalars))
+    in_phase = Configuration(now.motion + cosine, {**now.fields, **perturbed})
+    out_of_phase = now._replace(motion=now.motion + sine)
+    parts = [potential.energy(potential.terms, at) for at in (in_phase, out_of_phase)]
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):
         variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)

@@ -1,4 +1,4 @@
-"""The unknowns as multigrid needs them: displacements by node, their linear part, and pressures."""
+"""The unknowns as multigrid needs them: displacements by node, their linear part, the rest."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete import rigid
-from elastocap.discrete.layout import Layout, Nodes
+from elastocap.discrete.layout import Layout
+from elastocap.discrete.nodes import Nodes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -21,7 +22,10 @@ class Blocks:
         own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
         self._nodes = own[np.argsort(layout.of_node[own, 0])]
         self.displacements = layout.of_node[self._nodes]
-        self.pressures = np.flatnonzero(free & (layout.multiplier_mass > 0))
+        self.multipliers = np.flatnonzero(free & (layout.multiplier_mass > 0))
+        is_other = free & (layout.mass > 0)
+        is_other[self.displacements] = False
+        self.others = np.flatnonzero(is_other)
         self._linear: Nodes | None = None
         self._coarse_nodes = self._nodes
         if nodes.degree > 1:
@@ -70,19 +74,19 @@ class Blocks:
         return np.array([field.ravel() for field in self._motions(x[self._coarse_nodes])])
 
     def multiplier_mass(self) -> Any:
-        layout, nodes, count = self._layout, self._layout.nodes, len(self.pressures)
+        layout, nodes, count = self._layout, self._layout.nodes, len(self.multipliers)
         own = np.arange(count) + (layout.comm.exscan(count) or 0)
         numbers = np.full(layout.owned, -1.0)  # PETSc skips negative indices.
-        numbers[self.pressures] = own
+        numbers[self.multipliers] = own
         numbers = layout.with_ghosts(numbers)
-        of_scalars = own[self.pressures >= layout.of_fields]
+        of_scalars = own[self.multipliers >= layout.of_fields]
         rows, columns, values = [of_scalars], [of_scalars], [np.ones(len(of_scalars))]
-        for field in layout.pressure_cells:
-            in_cell = _mass_matrix(nodes.mesh.shape, nodes.degree - 1)
-            indices = numbers[field.dofs[field.cells]]
-            rows.append(np.repeat(indices, len(in_cell), axis=1).ravel())
-            columns.append(np.tile(indices, len(in_cell)).ravel())
-            values.append(np.outer(nodes.cell_volume[field.cells], in_cell).ravel())
+        for field in layout.fields:
+            in_cell = _mass_matrix(nodes.mesh.shape, field.degree)
+            for indices in numbers[field.dofs[field.cells]].transpose(2, 0, 1):
+                rows.append(np.repeat(indices, len(in_cell), axis=1).ravel())
+                columns.append(np.tile(indices, len(in_cell)).ravel())
+                values.append(np.outer(nodes.cell_volume[field.cells], in_cell).ravel())
         matrix = PETSc.Mat().create(layout.comm)
         matrix.setSizes([(count, None)] * 2)
         matrix.setType("aij")

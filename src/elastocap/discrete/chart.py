@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 
 from elastocap.discrete.constants import constant
+from elastocap.discrete.potential import FieldName
 from elastocap.discrete.scalars import Scalars
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine
@@ -30,12 +31,12 @@ def _falloff(offset: Any, radius: Any, width: Any) -> Any:
 
 
 class Chart:
-    """The scalar number `index`, times `length`, is σ times the line's radius."""
+    """The scalar `name`, times `length`, is σ times the line's radius."""
 
     def __init__(
-        self, mesh: Mesh, line: ContactLine, scalars: Scalars, index: int, length: float
+        self, mesh: Mesh, line: ContactLine, scalars: Scalars, name: FieldName, length: float
     ) -> None:
-        self.line = line
+        self.line, index = line, scalars.index(name)
         self._centre, self._radius = line.centre, abs(line.x - line.centre)
         self._width = float(np.abs(mesh.bounds[:, 0] - line.centre).max())
         self._slide: Callable[[], float] = lambda: scalars.stored()[index] * length / self._radius
@@ -43,7 +44,7 @@ class Chart:
         centre, radius, width, unit = (constant(mesh.dolfinx, number) for number in numbers)
         x = ufl.SpatialCoordinate(mesh.dolfinx)
         offset = ufl.variable(x[0] - centre)
-        self._hoop = ufl.exp(unit * scalars.values[index] * _falloff(offset, radius, width))
+        self._hoop = ufl.exp(unit * scalars.values[name] * _falloff(offset, radius, width))
         self.position = ufl.as_vector([centre + offset * self._hoop, x[1]])
         # The root makes a chart that folds over inadmissible.
         self.slope = ufl.sqrt(ufl.diff(offset * self._hoop, offset)) ** 2

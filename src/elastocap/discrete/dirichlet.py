@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.meshes.cells import Array
 
 

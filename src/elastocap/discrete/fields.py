@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 
 from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Material, Placed
+from elastocap.discrete.potential import Placed
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
@@ -52,17 +52,16 @@ class NodalFields:
         own = cells.facet_nodes(mesh.shape, nodes.degree)[self._facets % mesh.facets_per_cell]
         return np.linalg.pinv(np.take_along_axis(basis, own[:, None], axis=2))
 
-    def _bulk_values(self, material: Material) -> Expr:
-        F = ufl.variable(self._system.state.motion.F)
-        density = self._system.potential.bulk_density(material, F, self._system.layout.p)
-        stress = ufl.diff(density, F) * F.T / ufl.det(F)
-        return ufl.as_vector([*(stress[index] for index in _UPPER), ufl.det(F)])
+    def _bulk_values(self, material: Placed) -> Expr:
+        now = self._system.state.configuration
+        J = ufl.det(now.motion.F)
+        stress = self._system.potential.stress(material, now) / J
+        return ufl.as_vector([*(stress[index] for index in _UPPER), J])
 
     def _surface_stress(self, surface: Placed) -> Expr:
-        N = surface.domain.N
-        F_hat = ufl.variable(kinematics.surface_gradient(self._system.state.motion.F, N))
-        density = self._system.potential.surface_density(surface, F_hat)
-        stress = ufl.diff(density, F_hat) * F_hat.T / kinematics.area_ratio(F_hat, N)
+        now = self._system.state.configuration
+        area_ratio = kinematics.area_ratio(now.motion.F, surface.domain.N)
+        stress = self._system.potential.stress(surface, now) / area_ratio
         return ufl.as_vector([stress[index] for index in _UPPER])
 
     def _in_cells(self) -> Array:

@@ -1,23 +1,28 @@
-"""The total potential energy as UFL, for any motion: the state's, or a perturbed one."""
+"""The terms' energies as UFL, for any motion and fields: the state's, or perturbed ones."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import ufl
 
-from elastocap.base.errors import InputError, concerning
+from elastocap.base.errors import ElastocapError, InputError, concerning
 from elastocap.discrete.integration import Domain, Integrands
-from elastocap.discrete.scalars import Unknown
 from elastocap.forms import kinematics
-from elastocap.forms.bulk import pressure_energy, volumetric
+from elastocap.forms.declarations import Over, Unit
 from elastocap.forms.kinematics import Expr, Motion
-from elastocap.forms.loads import Unit
 from elastocap.forms.site import Site
+from elastocap.forms.term import Term
 
-# The part of κ, in shear moduli, that a mixed material keeps in its displacement energy.
-# Without it Taylor-Hood cells have spurious unstable modes under high pressure.
-KEPT_MODULUS = 10.0
+type FieldName = tuple[str, str]
+"""A term's name, and its key for the field."""
+
+
+class Configuration(NamedTuple):
+    """The motion, and the terms' fields in the solver's units."""
+
+    motion: Motion
+    fields: Mapping[FieldName, Expr]
 
 
 @dataclass(eq=False)
@@ -25,131 +30,58 @@ class Placed:
     """A term on its region, with its coefficients `c` in UFL."""
 
     name: str
-    term: Any
+    term: Term
     domain: Domain
     c: dict[str, Expr]
-    patch: Any = field(default=None, kw_only=True)
+    patch: Any
 
-
-@dataclass(eq=False)
-class Material(Placed):
-    """A bulk term. `modulus` is a Constant: its shear modulus at the starting parameters."""
-
-    modulus: Any
-    has_pressure: bool
-
-
-class LoadWork(NamedTuple):
-    """The `potentials` of some loads, and minus the virtual work that the others have `stated`."""
-
-    potentials: Integrands
-    stated: Integrands
+    def over(self, where: Over) -> Domain:
+        if where is Over.REGION:
+            return self.domain
+        domain: Domain = self.patch.line_domain if where is Over.LINE else self.patch.skin
+        return domain
 
 
 class Potential:
-    """`load_factor` scales the surface energies and the loads.
+    """Fields are solved for in the `units`. `loads` are the terms that are not the body's own."""
 
-    `unknowns` are the loads' own. In forms they come as `scalars`, in the unit `length` or in that
-    of `modulus`, the largest of the materials'.
-    """
+    def __init__(self, terms: list[Placed], load_factor: Expr, units: dict[Unit, Expr]) -> None:
+        self.terms, self._load_factor, self._units = terms, load_factor, units
+        self.materials = [placed for placed in terms if placed.term.table == "bulk"]
+        self.surfaces = [placed for placed in terms if placed.term.table == "surface"]
+        self.loads = [placed for placed in terms if placed not in self.materials + self.surfaces]
+        self.is_smooth = all(placed.term.is_smooth for placed in terms)
 
-    def __init__(
-        self,
-        materials: list[Material],
-        surfaces: list[Placed],
-        loads: list[Placed],
-        load_factor: Expr,
-        unknowns: Sequence[Unknown],
-        length: Expr,
-        modulus: Expr,
-    ) -> None:
-        self.materials, self.surfaces, self.loads = materials, surfaces, loads
-        self.terms: list[Placed] = [*materials, *surfaces, *loads]
-        self.mixed = [material for material in materials if material.has_pressure]
-        self.modulus = modulus
-        self._load_factor = load_factor
-        self._unknowns, self._units = unknowns, {Unit.PRESSURE: self.modulus, Unit.LENGTH: length}
-        self.is_smooth = not any(load.term.has_front for load in loads)
-
-    def site(self, placed: Placed, motion: Motion, scalars: Sequence[Expr]) -> Site:
+    def site(self, placed: Placed, at: Configuration) -> Site:
         own = {
-            unknown.key: self._units[unknown.unit] * scalar
-            for unknown, scalar in zip(self._unknowns, scalars, strict=True)
-            if unknown.load == placed.name
+            key: self._units[field.unit] * at.fields[placed.name, key]
+            for key, field in placed.term.fields().items()
         }
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
-        return Site(motion, x, N, placed.c, own, self._load_factor, placed.patch)
+        return Site(at.motion, x, N, placed.c, own, self._load_factor, placed.patch)
 
-    def bulk_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
-        """`pressures` are in units of the largest modulus, one for each mixed material."""
-        if (stretches := material.term.rest_stretches(material.c)) is None:
-            return self._elastic_density(material, F, pressures)
-        # Linear in the load factor, as the supports are, so that free growth stays free of stress.
-        x, y, z = (1 + self._load_factor * (stretch - 1) for stretch in stretches)
-        elastic = F * ufl.diag(ufl.as_vector([1 / x, 1 / y, 1 / z]))
-        return x * y * z * self._elastic_density(material, elastic, pressures)
+    def energy(self, terms: Sequence[Placed], at: Configuration) -> Integrands:
+        return [piece for placed in terms for piece in self._energy_of(placed, at)]
 
-    def _elastic_density(self, material: Material, F: Expr, pressures: Sequence[Expr]) -> Expr:
-        J, kappa = ufl.det(F), material.c.get("kappa")
-        shear = material.term.density(F, material.c)
-        if not material.has_pressure:
-            return shear + kappa * volumetric(J)
-        p = self.modulus * pressures[self.mixed.index(material)]
-        kept = KEPT_MODULUS * material.modulus
-        if material.term.incompressible:
-            return shear + kept * volumetric(J) + p * (J - 1)
-        kept = kept * kappa / (kept + kappa)
-        return shear + kept * volumetric(J) + p * (J - 1) - pressure_energy(p, kappa - kept)
-
-    def surface_density(self, surface: Placed, F_hat: Expr) -> Expr:
+    def _energy_of(self, placed: Placed, at: Configuration) -> Integrands:
         try:
-            density = ufl.as_ufl(surface.term.energy(F_hat, surface.domain.N, surface.c))
-            if density.ufl_shape != ():
-                raise ValueError(f"it has shape {density.ufl_shape}")
+            with concerning(placed.name):
+                integrals = placed.term.energy(self.site(placed, at))
+                domains = [placed.over(integral.over) for integral in integrals]
+            densities = [ufl.as_ufl(integral.density) for integral in integrals]
+            if shapes := [density.ufl_shape for density in densities if density.ufl_shape]:
+                raise ValueError(f"it has shape {shapes[0]}")
+        except ElastocapError:
+            raise
         except Exception as error:
             raise InputError(
-                f"the energy of {surface.name} must be a UFL scalar: {error}"
+                f"the energy of {placed.name} must be a UFL scalar: {error}"
             ) from error
-        return self._load_factor * density
+        return [domain.of(density) for domain, density in zip(domains, densities, strict=True)]
 
-    def bulk(self, motion: Motion, pressures: Sequence[Expr]) -> Integrands:
-        return [m.domain.of(self.bulk_density(m, motion.F, pressures)) for m in self.materials]
-
-    def surface(self, motion: Motion) -> Integrands:
-        return [
-            s.domain.of(self.surface_density(s, kinematics.surface_gradient(motion.F, s.domain.N)))
-            for s in self.surfaces
-        ]
-
-    def _scaled(self, load: Placed, site: Site) -> Integrands:
-        density = load.term.potential(site)
-        return [] if density is None else [load.domain.of(self._load_factor * density)]
-
-    def _unscaled(self, load: Placed, site: Site) -> Integrands:
-        pieces = []
-        with concerning(load.name):
-            if (density := load.term.unscaled_potential(site)) is not None:
-                pieces.append(load.domain.of(density))
-            if (energy := load.term.line_potential(site)) is not None:
-                pieces.append(load.patch.line_domain.of(energy))
-            if (density := load.term.skin_potential(site)) is not None:
-                pieces.append(load.patch.skin.of(density))
-        return pieces
-
-    def external(self, motion: Motion, scalars: Sequence[Expr]) -> Integrands:
-        pieces = []
-        for load in self.loads:
-            site = self.site(load, motion, scalars)
-            pieces += self._scaled(load, site) + self._unscaled(load, site)
-        return pieces
-
-    def load_work(self, motion: Motion, scalars: Sequence[Expr], virtual: Expr) -> LoadWork:
-        found = LoadWork([], [])
-        for load in self.loads:
-            site = self.site(load, motion, scalars)
-            if (work := load.term.virtual_work(site, virtual)) is None:
-                found.potentials.extend(self._scaled(load, site))
-            else:
-                found.stated.append(load.domain.of(-self._load_factor * work))
-            found.potentials.extend(self._unscaled(load, site))
-        return found
+    def stress(self, placed: Placed, at: Configuration) -> Expr:
+        """Kirchhoff's, of a term whose energy is all on its region."""
+        gradient = ufl.variable(at.motion.gradient)
+        site = self.site(placed, at._replace(motion=Motion(at.motion.u, gradient)))
+        density = sum(integral.density for integral in placed.term.energy(site))
+        return ufl.diff(ufl.as_ufl(density), gradient) * at.motion.F.T

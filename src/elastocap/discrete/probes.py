@@ -6,7 +6,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.places import BULGE, REACH, pull_back

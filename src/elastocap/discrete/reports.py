@@ -1,4 +1,4 @@
-"""What the terms report of a state: integrals, greatest values, and their own pressures."""
+"""What the terms report of a state: integrals, greatest values, and their scalar multipliers."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -7,76 +7,77 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from elastocap.discrete.integration import Domain, Integrals, Integrands
-from elastocap.discrete.potential import Placed, Potential
+from elastocap.discrete.integration import Integrals
+from elastocap.discrete.potential import FieldName, Potential
 from elastocap.discrete.state import State
-from elastocap.forms.kinematics import Expr
-from elastocap.forms.loads import Unit
-from elastocap.forms.site import Site
+from elastocap.forms.declarations import Output, Over, Role
 from elastocap.meshes.cells import Array
 
 
 class _Peaks(NamedTuple):
-    term: str
-    keys: list[str]
+    names: list[FieldName]
     sample: Callable[[], Array]
 
 
-def _peaks(term: str, domain: Domain, values: dict[str, Expr]) -> _Peaks:
-    return _Peaks(term, list(values), domain.sampler(ufl.as_vector(list(values.values()))))
-
-
 class Reports:
-    """All in the user's units."""
+    """All in the user's units, and named by term and key."""
 
     def __init__(self, state: State, potential: Potential) -> None:
         self._state, self._potential = state, potential
-
-    def site(self, placed: Placed) -> Site:
-        """That of a term at the loaded state."""
-        return self._potential.site(placed, self._state.motion, self._state.layout.scalars.values)
+        self._placed = {placed.name: placed for placed in potential.terms}
 
     @cached_property
-    def _densities(self) -> dict[tuple[str, str], Integrands]:
+    def outputs(self) -> dict[FieldName, Output]:
+        potential, now = self._potential, self._state.configuration
         return {
-            (placed.name, key): [placed.domain.of(density)]
-            for placed in self._potential.terms
-            for key, density in placed.term.reports(self.site(placed)).items()
+            (placed.name, key): output
+            for placed in potential.terms
+            for key, output in placed.term.outputs(potential.site(placed, now)).items()
         }
 
     @cached_property
-    def _integrals(self) -> Integrals:
-        return Integrals(self._state.layout.nodes.mesh, list(self._densities.values()))
+    def _totals(self) -> dict[FieldName, Output]:
+        return {name: output for name, output in self.outputs.items() if not output.is_peak}
 
     @cached_property
-    def _sampled(self) -> list[_Peaks]:
+    def _integrals(self) -> Integrals:
+        pieces = [
+            [self._placed[term].over(output.over).of(output.value)]
+            for (term, _), output in self._totals.items()
+        ]
+        return Integrals(self._state.layout.nodes.mesh, pieces)
+
+    @cached_property
+    def _peaks(self) -> list[_Peaks]:
+        """Those on one domain share a compilation."""
+        groups: dict[tuple[str, Over], list[FieldName]] = {}
+        for name, output in self.outputs.items():
+            if output.is_peak:
+                groups.setdefault((name[0], output.over), []).append(name)
         found = []
-        for placed in self._potential.terms:
-            if values := placed.term.peaks(self.site(placed)):
-                found.append(_peaks(placed.name, placed.domain, values))
-        for load in self._potential.loads:
-            if values := load.term.line_reports(self.site(load)):
-                found.append(_peaks(load.name, load.patch.line_domain, values))
-            if values := load.term.skin_peaks(self.site(load)):
-                found.append(_peaks(load.name, load.patch.skin, values))
+        for (term, over), names in groups.items():
+            values = ufl.as_vector([self.outputs[name].value for name in names])
+            found.append(_Peaks(names, self._placed[term].over(over).sampler(values)))
         return found
 
-    def integrals(self) -> dict[tuple[str, str], float]:
-        """By term and key, with the mirror images counted."""
-        values = self._state.dirichlet.copies * self._integrals() if self._densities else []
-        return dict(zip(self._densities, map(float, values), strict=True))
+    def integrals(self) -> dict[FieldName, float]:
+        """With the mirror images counted."""
+        values = self._state.dirichlet.copies * self._integrals() if self._totals else []
+        return dict(zip(self._totals, map(float, values), strict=True))
 
     def __call__(self) -> dict[str, dict[str, float]]:
         """By term, then by key."""
         state, values = self._state, self.integrals()
         scalars = state.layout.scalars
-        for unknown, value in zip(scalars.unknowns, scalars.stored().tolist(), strict=True):
-            if unknown.unit is Unit.PRESSURE:
-                values[unknown.load, unknown.key] = state.modulus * value
-        for peaks in self._sampled:
-            own = peaks.sample().max(axis=(0, 1), initial=-np.inf)
+        for (name, field, _), value in zip(
+            scalars.declared, scalars.stored().tolist(), strict=True
+        ):
+            if field.role is Role.MULTIPLIER:
+                values[name] = state.units[field.unit] * value
+        for names, sample in self._peaks:
+            own = sample().max(axis=(0, 1), initial=-np.inf)
             greatest = np.max(state.layout.comm.allgather(own), axis=0).tolist()
-            values |= {(peaks.term, k): v for k, v in zip(peaks.keys, greatest, strict=True)}
+            values |= dict(zip(names, greatest, strict=True))
         found: dict[str, dict[str, float]] = {}
         for (term, key), value in values.items():
             found.setdefault(term, {})[key] = value + 0.0

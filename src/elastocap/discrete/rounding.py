@@ -30,7 +30,7 @@ class Rounding:
     def __init__(self, state: State, is_smooth: bool) -> None:
         self._is_smooth = is_smooth
         self._state, layout, nodes = state, state.layout, state.layout.nodes
-        self._is_pressure = layout.multiplier_mass > 0
+        self._is_multiplier = layout.multiplier_mass > 0
         self._extent = float(np.ptp(nodes.mesh.bounds, axis=0).max()) / state.length
         size = np.zeros(layout.of_node.shape)
         size[nodes.of_cell] = nodes.cell_size[:, None, None]
@@ -76,5 +76,5 @@ class Rounding:
     def noise_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""
         unknowns = self._state.unknowns
-        stress = self._smallness(NOISE_STRAIN) + self._state.largest(unknowns[self._is_pressure])
+        stress = self._smallness(NOISE_STRAIN) + self._state.largest(unknowns[self._is_multiplier])
         return np.asarray(np.abs(unknowns) + self._node_spacing * stress)

@@ -1,4 +1,4 @@
-"""The terms' own scalar unknowns, which border the fields' vectors and matrices."""
+"""The terms' scalar unknowns, which border the nodal ones in vectors and matrices."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,39 +7,39 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from elastocap.forms.loads import Unit
+from elastocap.discrete.integration import Domain
+from elastocap.discrete.potential import FieldName
+from elastocap.forms.declarations import Field, Role
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 
 
-class Unknown(NamedTuple):
-    """The unknown `key` of a `load`. A length of the size `reach` counts as a strain of one."""
+class Declared(NamedTuple):
+    """A `field` on its term's `domain`."""
 
-    load: str
-    key: str
-    unit: Unit
-    reach: float
+    name: FieldName
+    field: Field
+    domain: Domain
 
 
 class Scalars:
-    """`values` stand for the `unknowns` in forms. One rank owns them all."""
+    """`values` stand for the `declared` fields in forms. One rank owns them all."""
 
-    def __init__(self, mesh: Mesh, unknowns: Sequence[Unknown]) -> None:
-        self.unknowns, self.count, self.owned = unknowns, len(unknowns), 0
-        self.values: list[Any] = []
+    def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
+        self.declared, self.count, self.owned = declared, len(declared), 0
+        self.values: dict[FieldName, Any] = {}
         if self.count:
             element = basix.ufl.real_element(mesh.shape, (self.count,))
             self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
             self.function = dolfinx.fem.Function(self.space)
             self.owned = self.count * self.space.dofmap.index_map.size_local
-            self.values = list(self.function)
-        own = unknowns[: self.owned]
-        self.is_pressure = np.array([unknown.unit is Unit.PRESSURE for unknown in own], dtype=bool)
-        self.reaches = np.array([unknown.reach for unknown in own])
-        self.has_lengths = any(unknown.unit is Unit.LENGTH for unknown in unknowns)
+            self.values = {own.name: self.function[i] for i, own in enumerate(declared)}
+        self.fields = [own.field for own in declared[: self.owned]]
+        self.is_multiplier = np.array([f.role is Role.MULTIPLIER for f in self.fields], dtype=bool)
+        self.reaches = np.array([field.reach for field in self.fields])
 
-    def index(self, load: str, key: str) -> int:
-        return [unknown[:2] for unknown in self.unknowns].index((load, key))
+    def index(self, name: FieldName) -> int:
+        return list(self.values).index(name)
 
     def store(self, owned: Array) -> None:
         if self.count:

@@ -10,8 +10,11 @@ from elastocap.discrete.approach import Approach
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
 from elastocap.discrete.dirichlet import Dirichlet
+from elastocap.discrete.history import History
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.potential import Configuration
 from elastocap.forms import kinematics
+from elastocap.forms.declarations import Unit
 from elastocap.meshes.cells import Array
 
 # Finite differences return to the same few parameter values again and again.
@@ -27,9 +30,10 @@ def _lift(layout: Layout, approach: Approach, values: tuple[tuple[str, float], .
 
 
 class State:
-    """Unknowns are displacements over the reference `length`, and pressures over `modulus`.
+    """Unknowns are in `units`: lengths in the reference `length`, and stresses in `modulus`.
 
-    `unknowns` are this rank's own, the prescribed ones included.
+    `unknowns` are this rank's own, the prescribed ones included. The `configuration` stands for
+    them and the `history` in forms.
     """
 
     def __init__(
@@ -39,6 +43,7 @@ class State:
         constants: Constants,
         modulus: float,
         chart: Chart | None,
+        history: History,
     ) -> None:
         nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
         self.layout, self.dirichlet, self._constants = layout, dirichlet, constants
@@ -49,6 +54,9 @@ class State:
         self.per_energy = constant(mesh, 1 / self.energy_unit)
         x, slope = (chart.position, chart.slope) if chart else (layout.x, 1)
         self.motion = kinematics.motion(self.length_unit * layout.u, x, nodes.geometry, slope)
+        self.units = {Unit.ONE: 1.0, Unit.LENGTH: self.length, Unit.STRESS: modulus}
+        self.history = history
+        self.configuration = Configuration(self.motion, layout.values | history.values)
         self.held = layout.from_nodes(dirichlet.holder >= 0)
         self._free = layout.in_use & ~self.held
         self.parameters = dict(constants.values)
@@ -104,9 +112,9 @@ class State:
         return np.asarray(across_cell / nodes.cell_size)
 
     def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement `x`. A load's own lengths count too."""
+        """About the largest gradient of the displacement `x`. Scalar lengths count too."""
         scalars = self.layout.scalars
-        own = x[self.layout.of_fields :] * ~scalars.is_pressure * self.length / scalars.reaches
+        own = x[self.layout.of_fields :] * ~scalars.is_multiplier * self.length / scalars.reaches
         return self.largest(np.append(self._cell_strains(x), own))
 
     def active_strain(self, x: Array) -> float:

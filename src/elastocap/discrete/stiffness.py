@@ -31,7 +31,7 @@ class Stiffness:
     def _fix(self, fixed: Array) -> None:
         self.free = ~fixed
         self.mass = self.layout.mass * self.free
-        self.local_mass = self.layout.masses(self.layout.nodes.local_volume)[0] * self.free
+        self.local_mass = self.layout.masses(self.layout.nodes.local_volume).minimised * self.free
         self.multiplier_mass = self.layout.multiplier_mass * self.free
         self.rigid = self.rigid * self.free
 

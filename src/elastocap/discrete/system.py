@@ -1,5 +1,8 @@
 """The discrete equilibrium problem, as the solvers see it."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 from mpi4py import MPI
 
 import numpy as np
@@ -16,8 +19,8 @@ from elastocap.discrete.totals import Totals
 from elastocap.discrete.work import Work
 from elastocap.meshes.cells import Array
 
-# Pressures count less in norms: they can dwarf displacements without being harder to predict.
-PRESSURE_WEIGHT = 0.01
+# Multipliers count less in norms: they can dwarf displacements without being harder to predict.
+MULTIPLIER_WEIGHT = 0.01
 
 
 class DiscreteSystem(Stiffness):
@@ -33,13 +36,13 @@ class DiscreteSystem(Stiffness):
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.held, motions)
         self._residual = self.work.residual()
-        displacements, pressures = self.layout.masses(nodes.local_volume)
-        # A small drop's pressure is vast, and must count only for the volume that it reaches.
+        minimised, multipliers = self.layout.masses(nodes.local_volume)
+        # A scalar multiplier of a small region is vast, and must count only for what it reaches.
         reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
-        pressures[self.layout.of_fields :] *= reached
-        # At a front the pressure is singular and jumps from node to node, so it must not count.
-        pressure_weight = PRESSURE_WEIGHT if self.is_smooth else 0.0
-        self.weights = (displacements + pressure_weight * pressures) * self.free / nodes.volume
+        multipliers[self.layout.of_fields :] *= reached
+        # At a kink multipliers are singular and jump from node to node, so they must not count.
+        weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
+        self.weights = (minimised + weight * multipliers) * self.free / nodes.volume
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.dirichlet.copies
 
@@ -53,7 +56,18 @@ class DiscreteSystem(Stiffness):
         return self.state.prescribed(parameters)
 
     def commit(self) -> bool:
-        return False
+        if self.state.history:
+            self._update_history()
+        return bool(self.state.history)
+
+    @cached_property
+    def _update_history(self) -> Callable[[], None]:
+        state, updates = self.state, {}
+        for placed in self.potential.terms:
+            fields, site = placed.term.fields(), self.potential.site(placed, state.configuration)
+            for key, value in placed.term.updates(site).items():
+                updates[placed.name, key] = value / state.units[fields[key].unit]
+        return state.history.updater(updates)
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         return np.asarray(x + self.state.prescribed(parameters))

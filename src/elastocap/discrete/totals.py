@@ -27,13 +27,13 @@ class Totals:
 
     @cached_property
     def _integrals(self) -> Integrals:
-        potential, motion = self._potential, self._state.motion
+        potential, now = self._potential, self._state.configuration
         integrals = [
-            potential.bulk(motion, self._state.layout.p),
-            potential.surface(motion),
-            potential.external(motion, self._state.layout.scalars.values),
-            [material.domain.of(ufl.det(motion.F)) for material in potential.materials],
-            [self._skin.of(kinematics.area_ratio(motion.F, self._skin.N))],
+            potential.energy(potential.materials, now),
+            potential.energy(potential.surfaces, now),
+            potential.energy(potential.loads, now),
+            [material.domain.of(ufl.det(now.motion.F)) for material in potential.materials],
+            [self._skin.of(kinematics.area_ratio(now.motion.F, self._skin.N))],
         ]
         return Integrals(self._state.layout.nodes.mesh, integrals)
 

@@ -19,16 +19,21 @@ class Work:
 
     def __init__(self, state: State, potential: Potential) -> None:
         self._state = state
-        layout, motion = state.layout, state.motion
+        layout, now = state.layout, state.configuration
         test = ufl.TestFunction(layout.space)
-        self._virtual = kinematics.embed(ufl.split(test)[0] if layout.p else test)
-        loads = potential.load_work(
-            motion, layout.scalars.values, state.length_unit * self._virtual
-        )
-        self.stated = loads.stated
-        self.loads = layout.variation(loads.potentials, test) + loads.stated
-        bulk, surface = potential.bulk(motion, layout.p), potential.surface(motion)
-        self._energy = bulk + surface + loads.potentials
+        self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
+        self.stated: Integrands = []
+        self._load_energy: Integrands = []
+        for load in potential.loads:
+            site, virtual = potential.site(load, now), state.length_unit * self._virtual
+            if (work := load.term.virtual_work(site, virtual)) is None:
+                self._load_energy += potential.energy([load], now)
+            else:
+                self.stated.append(load.domain.of(-work))
+        self.loads = layout.variation(self._load_energy, test) + self.stated
+        bulk = potential.energy(potential.materials, now)
+        surface = potential.energy(potential.surfaces, now)
+        self._energy = bulk + surface + self._load_energy
         self._bulk = layout.variation(bulk, test)
         self._surface = layout.variation(surface, test)
         self._rest = self._surface + self.loads

@@ -15,7 +15,6 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import Constants
 from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Placed
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.term import Term
@@ -50,9 +49,6 @@ class Coefficients:
                 self.in_ufl[key] = self._function_of_point(key, value)
         self.in_ufl |= term.derived(self.in_ufl)
         self.is_interpolated = bool(self._interpolated)
-
-    def placed(self, patch: Any = None) -> Placed:
-        return Placed(self.name, self.term, self.domain, self.in_ufl, patch=patch)
 
     @property
     def parameter_values(self) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.model.model import Model
+from elastocap.model.pressures import mixed_materials
 
 _PYTHON = "Python code"
 # Of the loads: little enough for any body to bear.
@@ -40,7 +41,7 @@ def describe_model(model: Model) -> dict[str, Any]:
         "extent": mesh.bounds.tolist(),
         "geometry": model.geometry,
         "degree": model.degree,
-        "mixed": [material.name for material in model.system.potential.mixed],
+        "mixed": list(mixed_materials(model.system)),
         "parameters": {name: model.registry.initial[name] for name in model.registry.shared},
         "terms": {name: describe(term) for name, term in model.terms.items()},
     }

@@ -6,9 +6,10 @@ import numpy as np
 import ufl
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Material
+from elastocap.forms.kinematics import Expr
+from elastocap.forms.mixed import Mixed
+from elastocap.forms.term import Term
 from elastocap.model.coefficients import Coefficients
 
 # From these values of κ/μ on, displacements alone are markedly too stiff. The margin below 100
@@ -47,18 +48,17 @@ def shear_modulus(bulk: Coefficients) -> float:
     return float(f"{modulus:.5e}")
 
 
-def make_material(bulk: Coefficients, degree: int, formulation: str) -> Material:
-    modulus = shear_modulus(bulk)
+def formulated(bulk: Coefficients, modulus: Expr, degree: int, formulation: str) -> Term:
+    """The material, with a pressure field if it needs one. Its shear `modulus` is a Constant."""
     if bulk.term.incompressible and formulation == "displacement":
         raise InputError(f"{bulk.name} is incompressible and needs the mixed formulation")
     wanted = formulation == "mixed" or bulk.term.incompressible
     if wanted and degree == 1:
         raise InputError("the mixed (incompressible) formulation needs degree 2 or more")
     kappa = bulk.typical_values().get("kappa", np.inf)
-    would_lock = formulation == "auto" and degree > 1 and kappa >= LOCKING_RATIO * modulus
-    has_pressure = kappa > 0 and (wanted or would_lock)
-    in_forms = constant(bulk.domain.mesh.dolfinx, modulus)
-    return Material(bulk.name, bulk.term, bulk.domain, bulk.in_ufl, in_forms, has_pressure)
+    would_lock = formulation == "auto" and degree > 1 and kappa >= LOCKING_RATIO * float(modulus)
+    term: Term = Mixed(bulk.term, modulus) if kappa > 0 and (wanted or would_lock) else bulk.term
+    return term
 
 
 def check_cover(body: Domain, regions: list[Domain]) -> None:

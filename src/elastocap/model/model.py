@@ -10,17 +10,19 @@ from petsc4py import PETSc
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete import pressures
 from elastocap.discrete.balance import LoadBalance
 from elastocap.discrete.constants import Constants, constant
 from elastocap.discrete.dirichlet import Dirichlet
-from elastocap.discrete.layout import Layout, Nodes, lagrange_element
-from elastocap.discrete.potential import Potential
+from elastocap.discrete.history import History
+from elastocap.discrete.layout import Layout
+from elastocap.discrete.nodes import Nodes, lagrange_element
+from elastocap.discrete.potential import Placed, Potential
 from elastocap.discrete.probes import Probe
-from elastocap.discrete.scalars import Scalars, Unknown
+from elastocap.discrete.scalars import Declared, Scalars
 from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.bulk import Bulk
+from elastocap.forms.declarations import Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
@@ -28,8 +30,9 @@ from elastocap.forms.term import Term
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
+from elastocap.model import pressures
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.materials import check_cover, make_material
+from elastocap.model.materials import check_cover, formulated, shear_modulus
 from elastocap.model.parameters import Parameters, name_terms
 from elastocap.model.patch import FacetPatch
 from elastocap.model.placing import Placer
@@ -94,8 +97,8 @@ class Model:
             [hold(name, term, self.nodes, self.registry) for name, term in self._table("support")],
         )
         fixed = Placer(self.nodes, self.dirichlet)
-        scalars = Scalars(self.mesh, self._unknowns(fixed))
-        self._placer = replace(fixed, chart=chart_for(dict(self._table("load")), fixed, scalars))
+        scalars = Scalars(self.mesh, self._scalars(fixed))
+        self._placer = replace(fixed, chart=chart_for(self.terms, fixed, scalars))
         placed = {table: self._place(table) for table in ("bulk", "surface", "load")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
         check_cover(fixed.on_region(None, "cells"), [part.domain for part in placed["bulk"]])
@@ -151,17 +154,26 @@ class Model:
         """What the loads report, such as a cavity's pressure, by the load's name."""
         return self.system.reports()
 
+    def refuse_history(self, what: str) -> None:
+        """For `what` looks at states without the path that led to them."""
+        for own in self.system.state.history.declared:
+            raise InputError(f"{own.name[0]} remembers its path, which rules out {what}")
+
     def _table(self, table: str) -> list[tuple[str, Any]]:
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _unknowns(self, placer: Placer) -> list[Unknown]:
+    def _scalars(self, placer: Placer) -> list[Declared]:
+        """None reaches further than its term's region is wide."""
         found = []
-        for name, load in self._table("load"):
-            if own := load.unknowns():
-                domain = placer.place(name, load)
+        for name, term in self.terms.items():
+            own = {
+                key: field for key, field in term.fields().items() if field.space is Space.SCALAR
+            }
+            for key, field in own.items():
+                domain = placer.place(name, term)
                 low, high = self.nodes.extent(self.nodes.touching(domain.members, domain.kind))
-                reach = min(float(max(high - low)) or self.nodes.length, load.extent)
-                found += [Unknown(name, key, unit, reach) for key, unit in own.items()]
+                reach = min(float(max(high - low)) or self.nodes.length, field.reach)
+                found.append(Declared((name, key), replace(field, reach=reach), domain))
         return found
 
     def _place(self, table: str) -> list[Coefficients]:
@@ -173,21 +185,24 @@ class Model:
     def _discretise(
         self, placed: dict[str, list[Coefficients]], scalars: Scalars, formulation: str
     ) -> DiscreteSystem:
-        placer, surfaces = self._placer, placed["surface"]
-        materials = [make_material(part, self.degree, formulation) for part in placed["bulk"]]
-        modulus = max((material.modulus for material in materials), key=float)
-        potential = Potential(
-            materials,
-            [part.placed() for part in surfaces],
-            [part.placed(FacetPatch(part, placer, surfaces, modulus)) for part in placed["load"]],
-            self._constants.load_factor,
-            scalars.unknowns,
-            constant(self.mesh.dolfinx, self.nodes.length),
-            modulus,
+        placer, mesh = self._placer, self.mesh
+        moduli = {part.name: constant(mesh.dolfinx, shear_modulus(part)) for part in placed["bulk"]}
+        modulus, terms = max(moduli.values(), key=float), []
+        for name, part in self.coefficients.items():
+            term = part.term
+            if name in moduli:
+                term = formulated(part, moduli[name], self.degree, formulation)
+            patch = FacetPatch(part, placer, placed["surface"], modulus)
+            terms.append(Placed(name, term, part.domain, part.in_ufl, patch))
+        length = constant(mesh.dolfinx, self.nodes.length)
+        units = {Unit.ONE: 1, Unit.LENGTH: length, Unit.STRESS: modulus}
+        potential = Potential(terms, self._constants.load_factor, units)
+        nodal = _declared(terms, Space.NODAL, Space.LOWER_NODAL)
+        layout = Layout(self.nodes, mesh.dim, nodal, scalars)
+        history = History(mesh, _declared(terms, Space.POINTS))
+        state = State(
+            layout, self.dirichlet, self._constants, float(modulus), placer.chart, history
         )
-        mixed_cells = [material.domain.members for material in potential.mixed]
-        layout = Layout(self.nodes, self.mesh.dim, mixed_cells, scalars)
-        state = State(layout, self.dirichlet, self._constants, float(modulus), placer.chart)
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
         if placer.chart and system.work.stated:
             raise InputError("a free contact line needs loads with a potential, unlike a pressure")
@@ -197,6 +212,15 @@ class Model:
                 "free part of the boundary, or give a finite kappa"
             )
         return system
+
+
+def _declared(terms: list[Placed], *spaces: Space) -> list[Declared]:
+    return [
+        Declared((placed.name, key), field, placed.domain)
+        for placed in terms
+        for key, field in placed.term.fields().items()
+        if field.space in spaces
+    ]
 
 
 def _check_scalar_type() -> None:

@@ -1,4 +1,4 @@
-"""Answers to what a load asks about its facets: `forms.site.Patch`."""
+"""Answers to what a term asks about its region: `forms.site.Patch`."""
 
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ import ufl
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import Domain, Integrals
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine, Hollow, Range
@@ -99,6 +99,9 @@ class FacetPatch:
         volume *= volume > self.area * self.tolerance
         return Hollow(weights.tolist(), origin.tolist(), parts, volume)
 
+    def refuse(self, excess: Expr, problem: str) -> None:
+        self._domain.refuse((self._domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)
+
     def check_closed(self) -> None:
         u = self._dirichlet.displacement(self._part.parameter_values)
         for lid in self._lids:
@@ -151,7 +154,7 @@ class FacetPatch:
         """The surface stress when it is stretched in the directions of the projector `along`."""
         N, amount = self._domain.N, ufl.variable(self.constant(stretch))
         F_hat = kinematics.tangential_projector(N) + (amount - 1) * along
-        return ufl.diff(ufl.as_ufl(surface.term.energy(F_hat, N, surface.in_ufl)), amount)
+        return ufl.diff(ufl.as_ufl(surface.term.law(F_hat, N, surface.in_ufl)), amount)
 
     @cached_property
     def tension(self) -> Expr:

@@ -11,7 +11,7 @@ from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import constant
 from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.integration import Domain
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.forms.term import Place, Term
 from elastocap.meshes.cells import Array
 

@@ -4,18 +4,24 @@ import numpy as np
 
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
+from elastocap.forms.mixed import Mixed
 from elastocap.meshes.cells import Array
+
+
+def mixed_materials(system: DiscreteSystem) -> dict[str, Mixed]:
+    materials = system.potential.materials
+    return {placed.name: placed.term for placed in materials if isinstance(placed.term, Mixed)}
 
 
 def is_undetermined(system: DiscreteSystem) -> bool:
     """Whether the incompressible materials and liquids are held all round, at any pressure."""
-    layout = system.layout
-    fields = zip(system.potential.mixed, layout.pressure_fields(), strict=True)
-    masks = [mask for material, mask in fields if material.term.incompressible]
+    layout, mixed = system.layout, mixed_materials(system)
+    rigid = [(name, "pressure") for name, term in mixed.items() if term.bulk.incompressible]
+    masks = [layout.mask(field) for field in layout.fields if field.declared.name in rigid]
     # A solid's unknown is its mean stress, the opposite of a pressure.
     candidates = [np.sum(masks, axis=0, dtype=float)] if masks else []
     if layout.scalars.count:
-        liquids = np.append(np.zeros(layout.of_fields), layout.scalars.is_pressure)
+        liquids = np.append(np.zeros(layout.of_fields), layout.scalars.is_multiplier)
         candidates += [liquids - solids for solids in candidates]
     return any(_moves_nothing(system, pressures) for pressures in candidates)
 
@@ -35,7 +41,7 @@ def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
     The pressure holds the volume only in the mean, so a coarse mesh has modes that cheat.
     """
     state, unknowns, sums = system.state, system.state.unknowns, np.zeros(2)
-    for material in system.potential.mixed:
+    for material in (own for own in system.potential.materials if isinstance(own.term, Mixed)):
         sample = material.domain.sampler(state.motion.F)
         F = sample().reshape(-1, 3, 3)
         state.put(unknowns + mode)

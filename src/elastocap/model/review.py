@@ -1,17 +1,16 @@
 """What can be checked or said about a model before it is solved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
-from elastocap.discrete.potential import Placed
-from elastocap.forms.kinematics import REST
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.materials import review_formulation, review_rest_state
 from elastocap.model.model import Model
+from elastocap.model.pressures import mixed_materials
 from elastocap.model.supports import check_supports
 
 
@@ -46,26 +45,21 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     warnings = []
     for part in model.coefficients.values():
         warnings += _review_term(part, model.mesh.dim)
-    for material in model.system.potential.materials:
+    potential, mixed = model.system.potential, mixed_materials(model.system)
+    for material in potential.materials:
         bulk = model.coefficients[material.name]
-        warnings += review_formulation(bulk, material.has_pressure, model.degree)
+        warnings += review_formulation(bulk, material.name in mixed, model.degree)
         warnings += review_rest_state(bulk)
-    for load in model.system.potential.loads:
-        _review_load(model, load)
+    for placed in potential.terms:
+        site = potential.site(placed, model.system.state.configuration)
+        with concerning(placed.name):
+            placed.term.review(site, model.coefficients[placed.name].typical_values())
     if model.balance.moves_body():
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "
             "equilibrium: add a support or balance the loads"
         )
     return warnings
-
-
-def _review_load(model: Model, load: Placed) -> None:
-    site = model.system.reports.site(load)
-    with concerning(load.name):
-        load.term.review(site, model.coefficients[load.name].typical_values())
-        for problem, excess in load.term.obstructions(replace(site, motion=REST)).items():
-            load.domain.refuse((load.domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:
@@ -79,10 +73,10 @@ def _review_term(part: Coefficients, dim: int) -> list[str]:
 
 
 def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
-    """What the loads have to say about the `states` of a run."""
+    """What the terms have to say about the `states` of a run."""
     found = []
-    for load in model.system.potential.loads if states else []:
-        rows = [state.get("reports", {}).get(load.name, {}) for state in states]
+    for placed in model.system.potential.terms if states else []:
+        rows = [state.get("reports", {}).get(placed.name, {}) for state in states]
         rows = [
             row | {"max_displacement": state["max_displacement"]}
             for row, state in zip(rows, states, strict=True)
@@ -90,5 +84,5 @@ def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
         if not (rows := [row for row in rows if None not in row.values()]):
             continue
         history = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        found += [f"{load.name} {text}" for text in load.term.remarks(history, model.mesh.dim)]
+        found += [f"{placed.name} {text}" for text in placed.term.remarks(history, model.mesh.dim)]
     return found

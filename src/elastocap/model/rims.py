@@ -7,7 +7,7 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.dirichlet import Dirichlet, Held
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.forms.site import ContactLine
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array

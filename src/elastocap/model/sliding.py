@@ -16,19 +16,20 @@ from elastocap.model.placing import Placer
 _NEEDS = "a free contact line needs"
 
 
-def chart_for(loads: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart | None:
-    """That of the one load whose line slides, if there is any."""
-    sliding = [(name, load) for name, load in loads.items() if load.slides]
+def chart_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart | None:
+    """That of the one term whose line slides, if there is any."""
+    sliding = [own.name for own in scalars.declared if own.field.slides]
     if not sliding:
         return None
     if len(sliding) > 1:
         raise InputError("only one contact line can be free")
-    ((name, load),), nodes = sliding, placer.nodes
+    (name, _), nodes = sliding[0], placer.nodes
+    load = terms[name]
     wet = placer.place(name, load).members
     line, _ = rims.contact_line(wet, load.on, nodes, placer.dirichlet)
     if np.abs(nodes.mesh.bounds[:, 0] - line.x).min() <= nodes.mesh.tolerance:
         raise InputError(f"{_NEEDS} a dry surface to move on, but it is at the body's side")
-    return Chart(nodes.mesh, line, scalars, scalars.index(name, load.slides), nodes.length)
+    return Chart(nodes.mesh, line, scalars, sliding[0], nodes.length)
 
 
 def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, Any]) -> None:
@@ -47,7 +48,8 @@ def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, An
             rim = rims.rim_of(mesh, domain.members, "cells")
             _check_level(placer, rim.members, sides, f"{part.name} has a face")
         else:
-            moving = [chart.line.x] if part.term.table == "surface" or part.term.slides else []
+            slides = any(field.slides for field in part.term.fields().values())
+            moving = [chart.line.x] if part.term.table == "surface" or slides else []
             _check_region(placer, domain.members, domain.kind, sides + moving, part.name)
     for held in placer.dirichlet.supports:
         _check_support(placer, held, terms[held.name], sides)

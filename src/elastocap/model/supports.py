@@ -10,7 +10,7 @@ import numpy as np
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.dirichlet import Dirichlet, Held, Mirror, Prescription
-from elastocap.discrete.layout import Nodes
+from elastocap.discrete.nodes import Nodes
 from elastocap.forms.term import Coefficient, Term, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh

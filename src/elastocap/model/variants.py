@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 
 from elastocap.discrete.potential import Placed
-from elastocap.forms.liquids import Drop
 from elastocap.forms.term import Term
 from elastocap.meshes.mesh import Mesh
 from elastocap.model.model import Model
@@ -35,26 +34,26 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
 
 
 def without_loads(model: Model, names: Collection[str]) -> Model:
-    """Where a drop was, the surface is as on the dry side of its line. Terms keep their names."""
+    """Facets that one wetted are as on the dry side of its line. Terms keep their names."""
     terms = {name: _copy(term) for name, term in model.terms.items() if name not in names}
     for name, term in terms.items():
         term.name = name
     for load in model.system.potential.loads:
-        if load.name in names and isinstance(load.term, Drop):
+        if load.name in names and (datum := load.term.datum(load.patch)) and datum.wets:
             _dry(terms, load, model)
     shared = {name: model.registry.initial[name] for name in model.registry.shared_by(terms)}
     return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
-def _dry(terms: dict[str, Term], drop: Placed, model: Model) -> None:
+def _dry(terms: dict[str, Term], wetting: Placed, model: Model) -> None:
     comm = model.mesh.comm
     for surface in model.system.potential.surfaces:
-        on_wet, on_dry = comm.allreduce(drop.patch.sides_under(surface).sum(axis=1))
-        elsewhere = np.setdiff1d(surface.domain.members, drop.domain.members)
+        on_wet, on_dry = comm.allreduce(wetting.patch.sides_under(surface).sum(axis=1))
+        elsewhere = np.setdiff1d(surface.domain.members, wetting.domain.members)
         if not comm.allreduce(len(elsewhere)):
             terms.pop(surface.name, None)
         elif on_dry and not on_wet and surface.name in terms:
-            terms[surface.name].on = [*_listed(terms[surface.name].on), *_listed(drop.term.on)]
+            terms[surface.name].on = [*_listed(terms[surface.name].on), *_listed(wetting.term.on)]
 
 
 def _listed(region: Any) -> list[Any]:

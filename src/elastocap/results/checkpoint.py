@@ -22,15 +22,22 @@ NAME = "checkpoint.h5"
 
 @dataclass
 class Checkpoint:
-    """`vectors` hold this rank's unknowns; `metadata` is everything else."""
+    """`vectors` hold this rank's unknowns; `metadata` is everything else.
+
+    The terms' `history`, if any, has a row for each of the `cells`, by their numbers in the file.
+    """
 
     metadata: dict[str, Any]
     vectors: dict[str, Array]
+    cells: Array | None = None
+    history: Array | None = None
 
 
 def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
     """`keys` name the unknowns independently of the partition."""
     arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
+    if checkpoint.cells is not None and checkpoint.history is not None:
+        arrays |= {"cells": checkpoint.cells, "history": checkpoint.history}
     text = json.dumps({"format": FORMAT} | checkpoint.metadata)
     storage.write_arrays(comm, folder / NAME, arrays, text)
 
@@ -89,6 +96,15 @@ def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
         except ValueError as error:
             raise _damaged(folder, error) from None
     return {name: values[rows] for name, values in vectors.items()}
+
+
+def read_history(comm: MPI.Comm, folder: Path, cells: Array) -> Array:
+    with parallel.together(comm):
+        try:
+            with h5py.File(folder / NAME, "r", locking=False) as file:
+                return np.asarray(file["history"][:][rows_of(file["cells"][:], cells)])
+        except (OSError, KeyError, ValueError) as error:
+            raise _damaged(folder, error) from None
 
 
 def differences(stored: Any, current: Any, path: str = "") -> list[str]:

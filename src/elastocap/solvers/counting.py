@@ -2,7 +2,7 @@
 
 Conjugate gradients cannot reduce a random force's share along an unstable mode without meeting
 negative curvature. If they converge, the matrix is positive definite. They know no constraint, so a
-penalty stands in for the pressures; what is stable with it is stable with them.
+penalty stands in for the multipliers; what is stable with it is stable with them.
 
 Where they do meet negative curvature, a spring holds that direction, until they converge. With the
 k springs as the columns of U, the constrained tangent A then has as many negative eigenvalues as

@@ -35,7 +35,9 @@ class DirectSolver(LinearSolver):
         if self.operator.dim == 2:
             factor.setMumpsIcntl(7, 2)  # Minimum fill beats nested dissection on sections.
         options.apply(self.ksp)
-        self._pressures = self.comm.allreduce(int(np.count_nonzero(self.operator.multiplier_mass)))
+        self._multipliers = self.comm.allreduce(
+            int(np.count_nonzero(self.operator.multiplier_mass))
+        )
 
     def _mumps(self) -> PETSc.Mat | None:
         """The factor, unless PETSC_OPTIONS chose another solver."""
@@ -87,7 +89,7 @@ class DirectSolver(LinearSolver):
         factor = self._mumps()
         if not factor or self.ksp.getPC().getType() != "cholesky":
             return super().inertia()
-        count = int(factor.getMumpsInfog(12)) - self._pressures
+        count = int(factor.getMumpsInfog(12)) - self._multipliers
         if len(self.pins):
             # Haynsworth: the border adds its own inertia, with one negative per constraint.
             scale = 1 / np.sqrt(np.abs(self._schur).max(axis=0))

@@ -1,6 +1,6 @@
 """K v = λ M v by SLEPc, for a diagonal M.
 
-M vanishes on prescribed unknowns and pressures, so they add no eigenvalues, and every mode
+M vanishes on prescribed unknowns and multipliers, so they add no eigenvalues, and every mode
 satisfies the constraints.
 """
 
@@ -47,12 +47,12 @@ class Eigenproblem:
         self._generic = operator.generic_vector()
 
     def by_inverse(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
-        """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their pressures are left at zero."""
+        """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their multipliers are left at zero."""
         solve = partial(solver.solve, tolerance=tolerance / 10)
         return self._lanczos(solve, self._start(solver), count, tolerance)
 
     def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
-        """Like `by_inverse` for a loose `tolerance`, and with the pressures."""
+        """Like `by_inverse` for a loose `tolerance`, and with the multipliers."""
         loads: list[Array] = []
         responses: list[Array] = []
 

@@ -224,7 +224,7 @@ class IterativeSolver(LinearSolver):
             )
 
             def stiffness(strength: float, x: Array) -> Array:
-                return self.balanced(moving * self.multiply(penalty.with_pressures(strength, x)))
+                return self.balanced(moving * self.multiply(penalty.with_multipliers(strength, x)))
 
             def cycle(forces: Array) -> Array:
                 return self.centred(moving * preconditioner.cycle(self.balanced(forces)))

@@ -176,7 +176,7 @@ class LinearSolver:
     def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
         """Like `solve`, but also true in its peak `strain`.
 
-        A small residual does not ensure that: pressures may take up nearly all load, or the error
+        A small residual does not ensure that: multipliers may take up nearly all load, or the error
         may lie in a single cell.
         """
         return self.solve(forces, tolerance)

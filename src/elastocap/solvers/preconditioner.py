@@ -1,7 +1,7 @@
-"""An approximate inverse of the tangent [[K, Bᵀ], [B, −C]]: pressures first, then multigrid.
+"""An approximate inverse of the tangent [[K, Bᵀ], [B, −C]]: multipliers first, then multigrid.
 
-The pressures' Schur complement B K⁻¹ Bᵀ + C is close to their mass matrix over the stiffness. That
-stiffness is read off the tangent, so it follows any material, strain and surface tension.
+The multipliers' Schur complement B K⁻¹ Bᵀ + C is close to their mass matrix over the stiffness.
+That stiffness is read off the tangent, so it follows any material, strain and tension.
 """
 
 from typing import Any
@@ -26,19 +26,20 @@ def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
 
 
 class Splitting:
-    """What stays the same for all tangents of an operator. `u` and `p` index its own unknowns."""
+    """What stays the same for all tangents of an operator.
+
+    `u` indexes its own displacements, `m` all minimised unknowns, and `p` the multipliers.
+    """
 
     def __init__(self, operator: Operator) -> None:
-        self.comm, self.blocks, self.mixed = (
-            operator.comm,
-            operator.blocks(),
-            has_multipliers(operator),
-        )
-        self.u, self.p = self.blocks.displacements.ravel(), self.blocks.pressures
+        self.comm, self.blocks = operator.comm, operator.blocks()
+        self.mixed = has_multipliers(operator)
+        self.u, self.p = self.blocks.displacements.ravel(), self.blocks.multipliers
+        self.m = np.append(self.u, self.blocks.others)
         start = self.comm.exscan(len(operator.mass)) or 0
         self._sets = {
             name: PETSc.IS().createGeneral((start + part).astype(PETSc.IntType), self.comm)
-            for name, part in (("u", self.u), ("p", self.p))
+            for name, part in (("u", self.u), ("m", self.m), ("p", self.p))
         }
         self._sets["u"].setBlockSize(self.blocks.displacements.shape[1])
         self.interpolation = self.blocks.interpolation()
@@ -48,11 +49,11 @@ class Splitting:
             self._overlap_solver = _incomplete_factors(self.overlap)
 
     def part(self, tangent: Any, rows: str, columns: str) -> Any:
-        """A copy of a block. `rows` and `columns` are "u" or "p"."""
+        """A copy of a block. `rows` and `columns` are "u", "m" or "p"."""
         return tangent.createSubMatrix(self._sets[rows], self._sets[columns])
 
     def without_overlap(self, amounts: Array) -> Array:
-        """About the inverse of `overlap`, the pressures' mass matrix scaled to a unit diagonal."""
+        """About the inverse of `overlap`, the multipliers' mass matrix with a unit diagonal."""
         assert self.overlap is not None and self._overlap_solver is not None
         x, b = self.overlap.createVecs()
         b.array[:] = amounts
@@ -80,36 +81,37 @@ class Preconditioner:
         stiffness, near_null = splitting.part(tangent, "u", "u"), splitting.blocks.near_null()
         self._multigrid = Multigrid(stiffness, splitting.interpolation, near_null, prefix)
         if splitting.mixed:
-            self._coupling = splitting.part(tangent, "p", "u")
+            self._coupling = splitting.part(tangent, "p", "m")
             self.compliance = self._compliance()
             self._scale = 1 / np.sqrt(self.compliance + diagonal[splitting.p])
 
     def _compliance(self) -> Array:
-        """Its pattern comes from K's diagonal, and its size from a cycle for random pressures."""
+        """Its pattern comes from K's diagonal, and its size from a cycle for random multipliers."""
         splitting, comm = self._splitting, self._splitting.comm
-        pattern = _row_squares(self._coupling, 1 / np.sqrt(self.diagonal[splitting.u]))
-        pattern = np.where(
-            pattern > 0, pattern, 1.0
-        )  # Supports may hold all that a pressure moves.
+        pattern = _row_squares(self._coupling, 1 / np.sqrt(self.diagonal[splitting.m]))
+        pattern[pattern == 0] = 1.0  # Supports may hold all that a multiplier moves.
         noise = np.random.default_rng(comm.rank).normal(size=len(pattern))
-        forces = product(self._coupling, noise / np.sqrt(pattern), transposed=True)
-        measured = comm.allreduce(forces @ self._multigrid(forces))
+        forces = np.zeros_like(self.diagonal)
+        forces[splitting.m] = product(self._coupling, noise / np.sqrt(pattern), transposed=True)
+        measured = comm.allreduce(forces @ self.cycle(forces))
         predicted = comm.allreduce(noise @ product(splitting.overlap, noise))
         return np.asarray(pattern * abs(measured) / predicted)
 
     def cycle(self, forces: Array) -> Array:
-        """About K⁻¹, which is positive definite. The pressures are left at zero."""
-        x = np.zeros_like(forces)
-        x[self._splitting.u] = self._multigrid(forces[self._splitting.u])
+        """About K⁻¹, which is positive definite. The multipliers are left at zero."""
+        x, u, others = np.zeros_like(forces), self._splitting.u, self._splitting.blocks.others
+        x[u], x[others] = self._multigrid(forces[u]), forces[others] / self.diagonal[others]
         return x
 
     def __call__(self, forces: Array) -> Array:
         splitting = self._splitting
         if not splitting.mixed:
             return self.cycle(forces)
-        x, u, p = np.zeros_like(forces), splitting.u, splitting.p
-        x[p] = -self._scale * splitting.without_overlap(self._scale * forces[p])
-        x[u] = self._multigrid(forces[u] - product(self._coupling, x[p], transposed=True))
+        multipliers = -self._scale * splitting.without_overlap(self._scale * forces[splitting.p])
+        rest = forces.copy()
+        rest[splitting.m] -= product(self._coupling, multipliers, transposed=True)
+        x = self.cycle(rest)
+        x[splitting.p] = multipliers
         return x
 
     def close(self) -> None:
@@ -119,7 +121,7 @@ class Preconditioner:
 
 
 class Penalty:
-    """Pressures that grow with the change of volume, and so stand in for the constraint.
+    """Multipliers that grow with the change of volume, and so stand in for the constraint.
 
     They are p = W B u, with a diagonal W ≤ C⁻¹, so that K + BᵀWB is never the stiffer.
     """
@@ -127,14 +129,14 @@ class Penalty:
     def __init__(self, splitting: Splitting, tangent: Any, preconditioner: Preconditioner) -> None:
         self._splitting = splitting
         if splitting.mixed:
-            self._coupling, own = (splitting.part(tangent, "p", columns) for columns in "up")
+            self._coupling, own = (splitting.part(tangent, "p", columns) for columns in "mp")
             self._bound, self._compliance = _row_norms(own, 1), preconditioner.compliance
             own.destroy()
 
-    def with_pressures(self, strength: float, x: Array) -> Array:
+    def with_multipliers(self, strength: float, x: Array) -> Array:
         splitting, x = self._splitting, x.copy()
         if splitting.mixed:
-            swelling = product(self._coupling, x[splitting.u])
+            swelling = product(self._coupling, x[splitting.m])
             x[splitting.p] = swelling / (self._bound + self._compliance / strength)
         return x
 

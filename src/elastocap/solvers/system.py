@@ -12,8 +12,10 @@ class Blocks(Protocol):
 
     displacements: Array
     """Their indices by (node, component)."""
-    pressures: Array
+    multipliers: Array
     """The indices of the free ones."""
+    others: Array
+    """Those of the free unknowns that are neither."""
 
     def interpolation(self) -> Any:
         """The PETSc matrix from linear cells' displacements to these; None if they are linear."""
@@ -22,7 +24,7 @@ class Blocks(Protocol):
         """As rows, the linear cells' displacements that cost little energy in the loaded state."""
 
     def multiplier_mass(self) -> Any:
-        """The pressures' mass matrix, up to the scale of each."""
+        """The multipliers' mass matrix, up to the scale of each."""
 
 
 class Operator(Protocol):
@@ -36,13 +38,13 @@ class Operator(Protocol):
     free: Array
     """False for prescribed unknowns."""
     mass: Array
-    """The diagonal mass: positive on free displacements, zero elsewhere."""
+    """The diagonal mass: positive on the free unknowns in which the energy is least, else zero."""
     local_mass: Array
     """The mass per squared cell size, which gives a finely meshed detail its due."""
     is_graded: bool
     """Whether the two masses differ enough to matter."""
     multiplier_mass: Array
-    """Likewise for the free pressures, each of which adds one negative pivot."""
+    """Likewise for the free multipliers, each of which adds one negative pivot."""
     rigid: Array
     """Rows that span the free rigid motions."""
 

@@ -77,7 +77,7 @@ def _response(terms: list[Surface], F: Array, N: Array, b: Array) -> tuple[Array
             constant = checks.is_list(vector) and all(map(checks.is_number, vector))
             c[key] = ufl.as_vector([float(v) for v in vector] if constant else [1.0, 0.0, 0.0])
         try:
-            energy += term.energy(moved, normal, c)
+            energy += term.law(moved, normal, c)
         except Exception as error:
             raise InputError(f"the energy must be a UFL scalar: {error}") from error
     stress, hessian = ufl.diff(energy, gradient), ufl.diff(ufl.diff(energy, a), a)

@@ -34,6 +34,7 @@ class Experiment:
 
     def __init__(self, model: Model, stages: Any, options: dict[str, Any]) -> None:
         self.model, self.options = model, options
+        model.refuse_history("a fit")
         self.stages = named_stages(model, stages)
         for stage in self.stages:
             if stage.fit_refusal:
