@@ -9,6 +9,7 @@ import ufl
 from helpers import ROOT, RUBBER, cli, solve, summary_of
 
 import elastocap as ec
+from elastocap.forms.declarations import Output
 from elastocap.problems import cylinder
 
 
@@ -16,8 +17,8 @@ from elastocap.problems import cylinder
 class Rooted(ec.Fluid):
     """It reports a number that does not exist past γ = 1."""
 
-    def peaks(self, site):
-        return {"root": ufl.sqrt(1 - site.c["gamma"])}
+    def outputs(self, site):
+        return {"root": Output(ufl.sqrt(1 - site.c["gamma"]), is_peak=True)}
 
 
 def test_a_nan_in_states_and_critical_points_costs_only_itself(tmp_path):
