@@ -8,6 +8,7 @@ from typing import Any
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.meshes import shapes
+from elastocap.meshes.cells import Array
 from elastocap.meshes.drawing import generate, graded_source, grid
 from elastocap.meshes.grading import Refinement, refinements
 from elastocap.meshes.mesh import Mesh
@@ -119,7 +120,7 @@ def layer_mesh(
     checks.choice("geometry", geometry, ["axisymmetric", "plane-strain", "3d"])
     size = min(thickness, width) * COARSEST if mesh_size is None else _mesh_size(mesh_size)
     layer, wishes = shapes.layer(thickness, width, geometry), refinements(refine)
-    return Mesh(lambda: graded_source(layer, size, wishes, order=1), geometry)
+    return _graded_mesh(partial(graded_source, layer, size, wishes), 1, geometry)
 
 
 def hollow_ball_mesh(
@@ -162,13 +163,27 @@ def tube_mesh(
     inner, outer = _radii(inner_radius, outer_radius)
     length, size = checks.number("length", length, above=0), _mesh_size(mesh_size)
     dim = _dimension(geometry, ["axisymmetric", "3d"])
-    at_order: Callable[[int], Source] = partial(shapes.ringed_tube, inner, outer, length, size, dim)
     if wishes := refinements(refine):
         wishes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
         tube = shapes.tube(inner, outer, length, dim)
-        at_order = partial(graded_source, tube, size * outer / inner, wishes)
+        graded = partial(graded_source, tube, size * outer / inner, wishes)
+        return _graded_mesh(graded, dim - 1, geometry)
+    at_order = partial(shapes.ringed_tube, inner, outer, length, size, dim)
     return (
         Mesh.of_geometry(at_order, 2, geometry) if dim == 3 else Mesh(lambda: at_order(1), geometry)
+    )
+
+
+def _graded_mesh(
+    graded: Callable[..., Source], order: int, geometry: str, shifts: Sequence[Array] = ()
+) -> Mesh:
+    """Of a body whose opposite faces can be given the same cells. At order 1 all are flat."""
+    at_order = partial(graded, shifts=shifts)
+    return Mesh(
+        partial(at_order, order),
+        geometry,
+        at_order=at_order if order > 1 else None,
+        with_shifts=None if shifts else partial(_graded_mesh, graded, order, geometry),
     )
 
 

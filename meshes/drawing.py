@@ -42,7 +42,13 @@ class Drawing:
     extent: float
 
 
-def graded_source(drawing: Drawing, size: float, wishes: list[Refinement], order: int) -> Source:
+def graded_source(
+    drawing: Drawing,
+    size: float,
+    wishes: list[Refinement],
+    order: int,
+    shifts: Sequence[Array] = (),
+) -> Source:
     """Cells of at most `size`. The points of `wishes` on the outline become vertices."""
     finest = min([size, *(wish.size for wish in wishes)])
     unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / LEAST_DETAIL)))
@@ -53,7 +59,7 @@ def graded_source(drawing: Drawing, size: float, wishes: list[Refinement], order
             gmsh.model.addPhysicalGroup(drawing.dim - 1, facets, name=name)
         gmsh.option.setNumber("Mesh.SaveAll", 1)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-        source = meshed(gmsh, Sizing(size, order, wishes), unit)
+        source = meshed(gmsh, Sizing(size, order, wishes, shifts), unit)
     source.points, source.connected = source.points * unit, True
     for group in source.groups:
         group.tag = None

@@ -48,10 +48,12 @@ class Mesh:
         straight: bool = False,
         *,
         at_order: Callable[[int], Source] | None = None,
+        with_shifts: Callable[[list[Array]], "Mesh"] | None = None,
     ) -> None:
         parallel.refuse_foreign_launcher()
         self.comm = comm = parallel.world()
         self.geometry, self._make_source, self._at_order = geometry, make_source, at_order
+        self._with_shifts = with_shifts
         whole: list[CleanMesh] = []
 
         def prepare() -> tuple[CleanMesh, str, Array]:
@@ -81,6 +83,10 @@ class Mesh:
         self._regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
         shortest = comm.allreduce(self._shortest_edges(slice(None)).min(initial=np.inf), MPI.MIN)
         self.tolerance = cells.position_tolerance(np.ptp(self.bounds, axis=0), shortest)
+        # Nodes that should share a plane or repeat may be off by the rounding of a text file.
+        self.slack = max(
+            self.tolerance, min(1e-5 * np.ptp(self.bounds, axis=0).max(), 1e-3 * shortest)
+        )
 
     @property
     def group_count(self) -> int:
@@ -120,6 +126,10 @@ class Mesh:
     ) -> "Mesh":
         """Of a shape whose faces are known, so that the mesh can be `curved` further."""
         return cls(lambda: at_order(order), geometry, at_order=at_order)
+
+    def repeating(self, shifts: list[Array]) -> "Mesh":
+        """With the same cells on faces that lie `shifts` apart; itself if it has no geometry."""
+        return self._with_shifts(shifts) if self._with_shifts else self
 
     def curved(self, order: int) -> "Mesh":
         """The same cells at a higher order; itself if it cannot follow its faces more closely."""

@@ -16,6 +16,7 @@ from elastocap.meshes.cleaning import in_own_dimension
 from elastocap.meshes.gmsh_model import current_source
 from elastocap.meshes.grading import Refinement, grade
 from elastocap.meshes.lagrange import Body
+from elastocap.meshes.repeating import repeat_faces
 from elastocap.meshes.source import Source, check_cell_count
 
 SIZE_ADVICE = "raise the mesh size, which is in the file's units"
@@ -31,11 +32,15 @@ SOUND_JACOBIAN = 0.1
 
 @dataclass(frozen=True)
 class Sizing:
-    """What the user asks of a geometry's cells. An `order` of None is the format's default."""
+    """What the user asks of a geometry's cells. An `order` of None is the format's default.
+
+    Faces that lie one of the `shifts` apart get the same cells.
+    """
 
     size: float | None = None
     order: int | None = None
     refine: Sequence[Refinement] = ()
+    shifts: Sequence[Array] = ()
 
 
 def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
@@ -49,7 +54,9 @@ def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
         smallest = min(size, gmsh.option.getNumber("Mesh.MeshSizeMin"))
         gmsh.option.setNumber("Mesh.MeshSizeMin", smallest)
     grade(gmsh, sizing.refine, unit)
-    is_ours = bool(size or sizing.refine) or not len(gmsh.model.mesh.getElements(dim)[0])
+    repeat_faces(gmsh, [shift / unit for shift in sizing.shifts])
+    is_asked = size or sizing.refine or sizing.shifts
+    is_ours = bool(is_asked) or not len(gmsh.model.mesh.getElements(dim)[0])
     attempts = MAX_SHRINKINGS + 1 if is_ours else 1
     for shrinkings in range(attempts):
         last = shrinkings == attempts - 1

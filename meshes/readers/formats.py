@@ -9,6 +9,7 @@ from typing import Any
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import find_file
+from elastocap.meshes.cells import Array
 from elastocap.meshes.grading import refinements
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.meshing import Sizing
@@ -91,7 +92,16 @@ def read_mesh(
 
     if suffix in _MESHES or suffix in _SURFACES:
         return Mesh(load)
-    return Mesh(load, at_order=lambda higher: load(replace(sizing, order=higher)))
+
+    def with_shifts(shifts: list[Array]) -> Mesh:
+        own = replace(sizing, shifts=[shift / scale for shift in shifts])
+        return Mesh(
+            lambda: load(own),
+            at_order=lambda higher: load(replace(own, order=higher)),
+            with_shifts=None if shifts else with_shifts,
+        )
+
+    return with_shifts([])
 
 
 def _path(name: str, file: str | Path) -> Path:
