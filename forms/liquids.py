@@ -33,7 +33,7 @@ def _stretch_along(site: Site) -> Expr:
 
 def _enclosed(site: Site, weights: Expr, origin: Expr) -> Expr:
     """The density of the volume in front of the facets, by Gauss's theorem."""
-    field = ufl.elem_mult(weights, site.y - origin)
+    field = weights * (site.y - origin)
     return -ufl.dot(field, ufl.cofac(site.motion.F) * site.N)
 
 
@@ -57,7 +57,7 @@ class Cavity(Load):
     def _volume(self, site: Site) -> Expr:
         hollow = site.patch.hollow
         origin = ufl.as_vector([site.patch.constant(value) for value in hollow.origin])
-        return _enclosed(site, ufl.as_vector(hollow.weights), origin)
+        return _enclosed(site, ufl.as_matrix(hollow.weights), origin)
 
     def energy(self, site: Site) -> list[Integral]:
         patch, at_rest = site.patch, self._volume(replace(site, motion=REST))
@@ -147,7 +147,7 @@ class Drop(Load):
         """The density of the volume between the wet surface and the plane of the line."""
         weights = [0.5, 0, 0.5] if site.patch.geometry == "axisymmetric" else [1, 0, 0]
         origin = ufl.as_vector([site.patch.constant(site.patch.line.centre), 0, 0])
-        return _enclosed(site, ufl.as_vector(weights), origin)
+        return _enclosed(site, ufl.diag(ufl.as_vector(weights)), origin)
 
     def _parts(self, site: Site) -> int:
         return 1 if site.patch.geometry == "axisymmetric" else 2

@@ -10,11 +10,12 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms import contact
+from elastocap.forms import contact, planes
 from elastocap.forms.contact_remarks import contact_remarks
 from elastocap.forms.declarations import Field, Integral, Output, Space, Unit
 from elastocap.forms.kinematics import REST, Expr, area_ratio
 from elastocap.forms.loads import Load
+from elastocap.forms.planes import Plane
 from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
@@ -134,14 +135,17 @@ class Indenter(Load):
         if abs(frame.axis @ frame.direction) > 1e-9:
             raise InputError("a cylinder's axis must be at a right angle to its direction")
 
-    def _parts(self, patch: Patch) -> int:
+    def _parts(self, patch: Patch) -> float:
         """How many mirror images of the contact belong to this one indenter."""
-        frame, parts = self._frame(patch), 1
-        for axis, position in patch.mirrors.items():
-            is_centred = abs(frame.tip[axis] - position) <= patch.tolerance
-            is_endless = self.shape == "plane" or abs(frame.axis[axis]) == 1
-            parts *= 2 if not frame.direction[axis] and (is_centred or is_endless) else 1
-        return parts
+        frame = self._frame(patch)
+
+        def halves(mirror: Plane) -> bool:
+            is_across_axis = abs(frame.axis @ mirror.normal) > 1 - planes.SAME_DIRECTION**2
+            is_centred = mirror.contains(frame.tip) and mirror.runs_along(frame.axis)
+            is_symmetric = is_centred or is_across_axis or self.shape == "plane"
+            return mirror.runs_along(frame.direction) and is_symmetric
+
+        return planes.copies([mirror for mirror in patch.mirrors if halves(mirror)])
 
     def datum(self, patch: Patch) -> Datum | None:
         if self.at is not None:

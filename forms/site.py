@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from elastocap.forms.kinematics import Expr, Motion
+from elastocap.forms.planes import Plane
 
 
 class Hollow(NamedTuple):
     """A closed hollow. `parts` mirror images make up the whole, which has `volume` at rest.
 
-    The field `weights` * (y − `origin`) has unit divergence, and no flux through what closes it.
+    With the matrix `weights`, the field `weights` (y − `origin`) has unit divergence, and no flux
+    through what closes it.
     """
 
-    weights: Sequence[float]
+    weights: Sequence[Sequence[float]]
     origin: Sequence[float]
-    parts: int
+    parts: float
     volume: float
 
 
@@ -50,15 +52,18 @@ class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
     geometry: str
-    copies: int
+    copies: float
     """How many mirror images make up the whole body."""
-    mirrors: dict[int, float]
-    """The position of the mirror plane by axis."""
+    mirrors: list[Plane]
     tolerance: float
 
     @property
     def area(self) -> float:
         """At rest, without mirror images."""
+
+    @property
+    def images(self) -> float:
+        """How many of its mirror images hang together."""
 
     @property
     def bounds(self) -> Any:

@@ -131,6 +131,10 @@ class Term:
         """What to warn of with coefficients up to `values`. It follows the term's name."""
         return None
 
+    def holds_ufl(self) -> bool:
+        """Whether the user has given it UFL, which belongs to one mesh."""
+        return _holds_ufl(vars(self))
+
     def marked(self, mark: str) -> dict[str, Any]:
         """The fields that were declared with `mark`, by name."""
         names = [item.name for item in fields(self) if item.metadata.get(mark)]
@@ -186,6 +190,14 @@ class Term:
     def check(self, key: str, value: Coefficient) -> None:
         """Refuse a value that coefficient `key` cannot take."""
         check_coefficient(key, value, **self.limits(key))
+
+
+def _holds_ufl(value: Any) -> bool:
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return any(map(_holds_ufl, value))
+    return isinstance(value, ufl.core.expr.Expr)
 
 
 def check_coefficient(key: str, value: Coefficient, **bounds: float) -> None:

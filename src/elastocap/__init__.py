@@ -66,7 +66,8 @@ if TYPE_CHECKING:
     from elastocap.meshes.readers.formats import read_mesh
     from elastocap.meshes.selectors import Where
     from elastocap.model.model import Model
-    from elastocap.model.supports import Support, Symmetry
+    from elastocap.model.supports.displacement import Support
+    from elastocap.model.supports.planes import Roller, Symmetry
     from elastocap.results.result import Result
     from elastocap.studies.fitting.data import Data
     from elastocap.studies.fitting.fit import fit

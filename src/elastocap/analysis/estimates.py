@@ -140,11 +140,14 @@ class Estimator:
     def _carried(self, located: CriticalState, level: _Level, line: Line) -> CriticalState:
         """The nodes next to a support need its motion, which is no part of a state."""
         source, unit = level.transfer.source, 1e-4 * line.span
-        here, ahead = (source.prescribed(line.at(located.z[-1] + way * unit)) for way in (0, 1))
-        whole = located._replace(
-            z=located.z + np.append(here, 0), rate=located.rate + (ahead - here) / unit
+        x, t = located.z[:-1], located.z[-1]
+        source.load(x, line.at(t))
+        here, ahead = (source.expanded(x + h * located.rate, line.at(t + h)) for h in (0, unit))
+        mode = None if located.mode is None else source.prolonged(located.mode)
+        whole = CriticalState(np.append(here, t), (ahead - here) / unit, mode)
+        return whole.carried(
+            lambda own: level.model.system.prolongation.restricted(level.transfer(own))
         )
-        return whole.carried(lambda x: level.transfer(x) * level.model.system.free)
 
     def _compare(self, rows: list[dict[str, float]]) -> Estimate:
         degree, errors = self._model.degree, dict.fromkeys(rows[0])
@@ -167,9 +170,9 @@ class Estimator:
         system = self._model.system
         system.load(x, parameters)
         state, shape = system.state, system.generic_vector()
-        size = NOISE * max(system.strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
+        size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
         # What the supports hold at zero is interpolated with rounding too.
-        state.put(state.unknowns + size * (shape + NOISE * state.held))
+        state.put(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
         disturbed = _numbers(self._measurer())
         return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
 
@@ -187,6 +190,6 @@ def _numbers(record: dict[str, Any]) -> dict[str, float]:
 def _solve(level: _Level, guess: Array, parameters: dict[str, float]) -> bool:
     """Leave the level's model at the equilibrium near `guess`, if there is one."""
     branch = replace(level.branch, line=Line.along(parameters, LOAD_FACTOR, 1.0))
-    z = np.append(guess * level.model.system.free, 1.0)
+    z = np.append(level.model.system.prolongation.restricted(guess), 1.0)
     # No stability is wanted, so the tangent may lag.
     return branch.solve(z, Task(lag=1.0, fresh=True, downhill=True)) is not None

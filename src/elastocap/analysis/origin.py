@@ -24,6 +24,8 @@ from elastocap.solvers.system import Array
 # What decides the meaning of the unknowns.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
 
+_MOVABLE = ("Support", "Grip", "Periodic")
+
 type Terms = dict[str, dict[str, Any]]
 """By name, as a summary describes them."""
 
@@ -72,7 +74,7 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
             x = ending.unknowns[checkpoint.rows_of(ending.keys, keys)]
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
-    x *= model.system.free
+    x = model.system.prolongation.restricted(x)
     x *= layout.scales(
         dict.fromkeys(Unit, 1.0) | {Unit.STRESS: (ending.modulus or modulus) / modulus}
     )
@@ -157,7 +159,7 @@ def _left_with_supports(name: str, owner: Owner | None, earlier: Terms, present:
     uses = [owner] if owner else list(_formulas_with(name, earlier))
     for term, key in uses:
         successor = _successor(term, earlier, present)
-        if earlier[term]["type"] != "Support" or (
+        if earlier[term]["type"] not in _MOVABLE or (
             successor and present[successor][key] is not None
         ):
             return False

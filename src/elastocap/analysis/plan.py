@@ -122,6 +122,8 @@ def _stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
             else "axisymmetric modes (m = 0) only"
         )
         scope += "" if 0 in wavenumbers else ", without twist"
-    if planes := [f"{'xyz'[m.axis]} = {m.position:g}" for m in model.dirichlet.mirrors]:
+    if planes := list(map(str, model.restraints.mirrors)):
         scope += f", if symmetric about {' and '.join(planes)}"
+    if model.restraints.links:
+        scope += ", with the period of the cell"
     return scope

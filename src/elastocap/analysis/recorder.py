@@ -16,7 +16,6 @@ from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.observer import Observer
 from elastocap.base import checks
 from elastocap.base.errors import OutputError
-from elastocap.discrete.azimuthal import HarmonicStiffness
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
 from elastocap.discrete.overlap import OverlapSearch
 from elastocap.model.model import Model
@@ -262,13 +261,10 @@ class Recorder(Observer):
             self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
 
     def _write_modes(self, folder: Folder, branch: Branch, critical: Critical) -> str:
-        layout = self._system.layout
-        by_node = layout.at_nodes
+        operator: Any = self._system
         if critical.wavenumber is not None:
-            harmonic = branch.perturbations[critical.wavenumber].operator
-            assert isinstance(harmonic, HarmonicStiffness)
-            by_node = harmonic.amplitudes  # type: ignore[assignment]
-        modes = [in_three_dimensions(by_node(mode)) for mode in critical.modes]
+            operator = branch.perturbations[critical.wavenumber].operator
+        modes = [in_three_dimensions(operator.amplitudes(mode)) for mode in critical.modes]
         sizes = [self._state.largest(mode) for mode in modes]
         modes = [mode * self._state.length / size for mode, size in zip(modes, sizes, strict=True)]
         u = in_three_dimensions(self._state.displacement())

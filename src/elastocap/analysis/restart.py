@@ -53,7 +53,7 @@ class Run:
 
 def ending_of(run: Run, state: State) -> Ending:
     layout, progress = state.layout, run.progress
-    own = progress.x + state.prescribed(progress.values)
+    own = state.expanded(progress.x, progress.values)
     keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, own))
     values = dict(progress.values)
     return Ending(run.summary, values, keys, unknowns, state.modulus, run.fingerprint)
@@ -78,7 +78,10 @@ def save(run: Run, path: Path, state: State) -> None:
         "fingerprint": run.fingerprint,
         "modulus": state.modulus,
     }
-    arrays = {"state": progress.x, "prescribed": state.prescribed(progress.values)}
+    arrays = {
+        "state": progress.x,
+        "prescribed": state.expanded(progress.x, progress.values) - progress.x,
+    }
     arrays |= {name: z[:-1] for name, z in vectors.items()}
     whole = checkpoint.Checkpoint(metadata, arrays)
     if state.history:

@@ -131,7 +131,11 @@ def solve(
 def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Run:
     inputs = plan.inputs(model) | {"measures": measurer.names, "errors": errors}
     summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
-    summary["mirrors"] = {"xyz"[m.axis]: m.position for m in model.dirichlet.mirrors}
+    summary["mirrors"] = {
+        "xyz"[mirror.axis]: mirror.position
+        for mirror in model.restraints.mirrors
+        if mirror.axis is not None
+    }
     model.system.state.history.clear()
     at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
     return Run(summary, at_rest, code_fingerprint(model))

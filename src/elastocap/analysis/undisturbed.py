@@ -105,18 +105,19 @@ class Undisturbed:
         system = self._model.system
         if len(system.potential.loads) > len(self._loads):
             return False
-        state, unknowns, parameters = system.state, system.state.unknowns, system.state.parameters
-        state.rest(values)
-        forces = system.layout.assemble([self._unloaded_residual])
-        state.load(unknowns, parameters)
-        state.put(unknowns)
+        state = system.state
+        with state.preserved():
+            state.rest(values)
+            forces = system.layout.assemble([self._unloaded_residual])
         # The wet and the dry surface pull unequally at a drop's line, but only with the drop there.
         at_points = np.zeros(system.layout.of_node.shape)
         for load in self._loads:
             if (point := self._datums[load.name].point) is not None:
                 distances = np.linalg.norm(self._model.nodes.x - point, axis=1)
                 at_points[distances <= load.patch.tolerance] = 1
-        unbalanced = forces * system.free * (system.layout.from_nodes(at_points) == 0)
+        unbalanced = system.prolongation.transposed(
+            forces * (system.layout.from_nodes(at_points) == 0)
+        )
         return state.largest(unbalanced) <= BALANCED * state.largest(forces)
 
     @cached_property

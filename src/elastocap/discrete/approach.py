@@ -11,10 +11,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.discrete.dirichlet import Dirichlet, Prescription
+from elastocap.discrete.holds import Prescription, Values
+from elastocap.discrete.restraints import Restraints
 from elastocap.meshes.cells import Array
-
-type Values = dict[str, float]
 
 # At rest an angle or a shift is 0, and a stretch is 1.
 REST_VALUES = (0.0, 1.0)
@@ -36,35 +35,37 @@ class Way(NamedTuple):
 class Approach:
     """All ranks must ask together."""
 
-    def __init__(self, dirichlet: Dirichlet, comm: MPI.Comm) -> None:
-        self._dirichlet, self._comm = dirichlet, comm
+    def __init__(self, restraints: Restraints, comm: MPI.Comm) -> None:
+        self._restraints, self._comm = restraints, comm
         self._latest: tuple[Values, Way] | None = None
 
     def displacement(self, values: Values, share: float) -> Array:
         """By node, after this `share` of the way from rest to the parameters' `values`."""
         if share == 1:
-            return self._dirichlet.displacement(values)
+            return self._restraints.displacement(values)
         way = self.way_to(values)
         passing = values | {k: rest + share * (values[k] - rest) for k, rest in way.rest.items()}
 
         def value_of(prescription: Prescription) -> Any:
             if not any(prescription is curved for curved in way.curved):
-                return share * prescription.evaluate(values)
+                return prescription.partly(values, share)
             # What no parameter takes away, such as a fixed shift, still grows in proportion.
             remainder = prescription.evaluate(values | way.rest)
             return prescription.evaluate(passing) - (1 - share) * remainder
 
-        return self._dirichlet.by_node(value_of)
+        return self._restraints.by_node(value_of)
 
     def way_to(self, values: Values) -> Way:
-        values = {name: values[name] for name in self._dirichlet.parameters & values.keys()}
+        values = {name: values[name] for name in self._restraints.parameters & values.keys()}
         if self._latest is None or self._latest[0] != values:
             self._latest = values, self._find_way(values)
         return self._latest[1]
 
     def _find_way(self, values: Values) -> Way:
         curved, nonlinear = [], set()
-        for prescription in self._dirichlet.prescriptions:
+        for prescription in self._restraints.prescriptions:
+            if prescription.on_way:
+                continue
             names = sorted(values.keys() & {*prescription.parameters})
             bending = {name for name in names if self._bends(prescription, values, name)}
             factors = (

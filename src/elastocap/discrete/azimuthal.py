@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 import ufl
-from petsc4py import PETSc
 
 from elastocap.discrete import rigid
 from elastocap.discrete.compiler import compile_form
 from elastocap.discrete.constants import constant
+from elastocap.discrete.frames import Frames
+from elastocap.discrete.holds import Condition
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.potential import Configuration
+from elastocap.discrete.prolongation import prolongation_for
 from elastocap.discrete.scalars import Scalars
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
-from elastocap.meshes.cells import Array
 
 
 class HarmonicStiffness(Stiffness):
@@ -27,58 +28,27 @@ class HarmonicStiffness(Stiffness):
         self, system: DiscreteSystem, layout: Layout, form: Any, wavenumber: Any, m: int
     ) -> None:
         self.m, self._wavenumber = m, wavenumber
-        dirichlet = system.state.dirichlet
-        supported, axis = dirichlet.supported, dirichlet.axis_nodes
-        # A support that holds both directions in the plane is a clamp, and holds the hoop too.
-        held = np.column_stack([supported, supported.all(axis=1)])
-        motions = rigid.harmonic_rigid_motions(m)
-        super().__init__(layout, form, layout.from_nodes(held), motions)
-        # The displacement on the axis must be the same from every side.
-        held[np.ix_(axis, {0: [0, 2], 1: [1, 2]}.get(m, [0, 1, 2]))] = True
-        fixed = layout.from_nodes(held) | ~layout.in_use
+        restraints, nodes = system.state.restraints, layout.nodes
+        U, W, V = np.eye(3)
+        conditions = [own for hold in restraints.supports for own in hold.conditions]
+        # A node that is held in both directions of the plane is clamped, and holds the hoop too.
+        in_plane = Frames(len(nodes.x), 2, conditions, restraints.ties)
+        conditions.append(Condition(np.flatnonzero(in_plane.held.all(axis=1)), V))
+        # The displacement on the axis must be the same from every side. For m = 1, V = −U.
+        on_axis = {0: [U, V], 1: [W, (U + V) / np.sqrt(2)]}.get(m, [U, W, V])
+        conditions += [Condition(restraints.axis.nodes, direction) for direction in on_axis]
+        fixed = ~layout.in_use
         if m > 0:
-            fixed |= layout.fields_on(dirichlet.axis_facets)
+            fixed |= layout.fields_on(restraints.axis.facets)
             fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
-        self._fix(fixed)
-        dofs = layout.of_node[axis if m == 1 else axis[:0]]
-        self._radial, _, self._hoop = dofs[dofs[:, 0] < layout.of_fields].T
-        self.mass[self._radial] *= 2
-        self._tied: Any = None
+        frames = Frames(len(nodes.x), 3, conditions, restraints.ties)
+        prolongation = prolongation_for(layout, frames, restraints, fixed)
+        prolongation.carry(system.state.carried_derivatives(layout, 1))
+        super().__init__(layout, form, prolongation, rigid.harmonic_rigid_motions(m))
 
     def _assemble(self) -> Any:
         self._wavenumber.value = self.m
-        matrix = super()._assemble()
-        if self.m != 1:
-            return matrix
-        self._tied = matrix.ptap(
-            self._tie(matrix) if self._tied is None else self._ties, self._tied
-        )
-        return self._tied
-
-    def _tie(self, matrix: Any) -> Any:
-        """The map that sets V = −U on the axis, where m = 1 is a sideways shift."""
-        first, last = matrix.getOwnershipRange()
-        own = np.arange(first, last, dtype=PETSc.IntType)
-        columns = np.column_stack([own, np.full_like(own, -1)])
-        values = np.tile([1.0, -1.0], (len(own), 1))
-        columns[self._hoop, 1], values[self._hoop, 0] = own[self._radial], 0.0
-        self._ties = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(2, 0), comm=self.comm)
-        self._ties.setValuesRCV(own[:, None], columns, values)
-        self._ties.assemble()
-        return self._ties
-
-    def release(self) -> None:
-        if self._tied is not None:
-            self._tied.destroy()
-            self._ties.destroy()
-        self._tied = None
-        super().release()
-
-    def amplitudes(self, mode: Array) -> Array:
-        """(U, W, V) by node."""
-        mode = mode.copy()
-        mode[self._hoop] = -mode[self._radial]
-        return self.layout.at_nodes(mode)
+        return super()._assemble()
 
 
 def harmonic_stiffnesses(

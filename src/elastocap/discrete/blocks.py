@@ -4,19 +4,20 @@ from typing import Any
 
 import basix
 import numpy as np
-from petsc4py import PETSc
 
 from elastocap.discrete import rigid
-from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.prolongation import Selection
+from elastocap.discrete.sparse import Entries, joined, sparse_matrix
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
 
 class Blocks:
-    """Implements `solvers.system.Blocks`. `free` is False for the prescribed unknowns."""
+    """Implements `solvers.system.Blocks`."""
 
-    def __init__(self, layout: Layout, free: Array, motions: rigid.Motions) -> None:
+    def __init__(self, prolongation: Selection, motions: rigid.Motions) -> None:
+        self._prolongation, layout, free = prolongation, prolongation.layout, prolongation.free
         self._layout, self._free, self._motions = layout, free, motions
         nodes = layout.nodes
         own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
@@ -44,41 +45,52 @@ class Blocks:
         cell, place = np.divmod(first_seen[self._nodes], nodes.of_cell.shape[1])
         points = cells.lagrange(nodes.mesh.shape, nodes.degree).points
         shapes = cells.lagrange(nodes.mesh.shape, 1).tabulate(0, points)[0, :, :, 0].round(12)
-        # These arrays are by (node, component, corner of the node's cell).
-        weights = np.repeat(shapes[place][:, None], components, axis=1)
-        vertices = linear.index_map.local_to_global(linear.of_cell[cell].ravel())
-        columns = vertices.reshape(len(cell), 1, shapes.shape[1]) * components
-        columns = columns + np.arange(components)[:, None]
-        free = layout.at_nodes(self._free) > 0
-        both_free = free[self._nodes][:, :, None] & free[self._corners[cell]].mT
-        # A prescribed vertex keeps its own unknown, so that the coarse matrix has a unit row.
-        kept = (both_free & (weights != 0)) | (weights == 1)
-        starts = np.append(0, kept.sum(axis=2).cumsum())
+        # These arrays are by (node, corner of the node's cell).
+        weights, corners = shapes[place], self._corners[cell]
+        numbers = np.zeros(len(nodes.x), dtype=np.int64)
+        vertices = linear.index_map.local_to_global(linear.of_cell.ravel())
+        numbers[self._corners.ravel()] = components * vertices
+        own, led = numbers[corners], self._prolongation.ties.of_leaders(numbers)[corners]
+        first = layout.comm.exscan(self.displacements.size) or 0
+        rows = np.broadcast_to(first + components * np.arange(len(cell))[:, None], own.shape)
+        bases, is_free = self._prolongation.frames.bases, self._free[self.displacements]
+        entries = []
+        for i, j in np.ndindex(components, components):
+            alignment = np.einsum("na,nca->nc", bases[self._nodes, :, i], bases[:, :, j][corners])
+            values = weights * alignment * is_free[:, i, None]
+            # A vertex that is not free keeps its own unknown, for a unit row in the coarse matrix.
+            is_unit = (weights == 1) & ~is_free[:, i, None] & (i == j)
+            kept = (values != 0) | is_unit
+            columns = np.where(is_unit, own, led)
+            entries.append((rows[kept] + i, columns[kept] + j, (values + is_unit)[kept]))
         sizes = [(self.displacements.size, None), (linear.owned * components, None)]
-        matrix = PETSc.Mat().createAIJ(
-            sizes, components, nnz=(shapes.shape[1],) * 2, comm=layout.comm
+        return sparse_matrix(
+            layout.comm, sizes, joined([Entries(*own) for own in entries]), components
         )
-        matrix.setValuesCSR(_indices(starts), _indices(columns[kept]), weights[kept])
-        matrix.assemble()
-        return matrix
 
     def near_null(self) -> Array:
         layout, nodes = self._layout, self._layout.nodes
         components = layout.of_node.shape[1]
         if nodes.geometry == "axisymmetric":
-            return np.tile(np.eye(components), len(self._coarse_nodes))
+            return self._coarse([np.tile(axis, (len(nodes.x), 1)) for axis in np.eye(components)])
         # It is the deformed body that turns at no cost.
         x = nodes.x / nodes.length
         x[:, :components] += layout.function.x.array[layout.of_node]
         x -= np.mean(layout.comm.allgather(x.mean(axis=0)), axis=0)
-        return np.array([field.ravel() for field in self._motions(x[self._coarse_nodes])])
+        return self._coarse(self._motions(x))
+
+    def _coarse(self, fields: list[Array]) -> Array:
+        """As rows, in the bases of the linear cells' nodes."""
+        local = self._prolongation.frames.local
+        return np.array([local(field)[self._coarse_nodes].ravel() for field in fields])
 
     def multiplier_mass(self) -> Any:
         layout, nodes, count = self._layout, self._layout.nodes, len(self.multipliers)
         own = np.arange(count) + (layout.comm.exscan(count) or 0)
-        numbers = np.full(layout.owned, -1.0)  # PETSc skips negative indices.
-        numbers[self.multipliers] = own
-        numbers = layout.with_ghosts(numbers)
+        numbers = np.zeros(layout.owned)
+        numbers[self.multipliers] = own + 1
+        # Tied dofs share a number, and PETSc skips the others' negative ones.
+        numbers = layout.with_ghosts(self._prolongation.constant_part(numbers)) - 1
         of_scalars = own[self.multipliers >= layout.of_fields]
         rows, columns, values = [of_scalars], [of_scalars], [np.ones(len(of_scalars))]
         for field in layout.fields:
@@ -87,16 +99,8 @@ class Blocks:
                 rows.append(np.repeat(indices, len(in_cell), axis=1).ravel())
                 columns.append(np.tile(indices, len(in_cell)).ravel())
                 values.append(np.outer(nodes.cell_volume[field.cells], in_cell).ravel())
-        matrix = PETSc.Mat().create(layout.comm)
-        matrix.setSizes([(count, None)] * 2)
-        matrix.setType("aij")
-        matrix.setPreallocationCOO(*(_indices(np.concatenate(part)) for part in (rows, columns)))
-        matrix.setValuesCOO(np.concatenate(values))
-        return matrix
-
-
-def _indices(numbers: Array) -> Array:
-    return numbers.astype(PETSc.IntType)
+        entries = Entries(*map(np.concatenate, (rows, columns, values)))
+        return sparse_matrix(layout.comm, [(count, None)] * 2, entries)
 
 
 def _mass_matrix(shape: str, degree: int) -> Array:

@@ -1,7 +1,7 @@
 """Quadrature rules, measures on regions, and values at the quadrature points."""
 
 import copy
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import dolfinx
@@ -181,3 +181,19 @@ class Integrals:
         dolfinx.fem.assemble_vector(self._by_cell.array, self._form)
         own = self._by_cell.array.reshape(-1, self._count).sum(axis=0)
         return np.asarray(self._comm.allreduce(own))
+
+
+class Moments(NamedTuple):
+    """The integrals over some facets of 1, of x, of the normal N, and of N ⊗ x."""
+
+    area: float
+    position: Array
+    normal: Array
+    normal_position: Array
+
+
+def moments_of(domain: Domain) -> Moments:
+    x, N = kinematics.embed(domain.x), domain.N
+    densities = [1, *x, *N, *(N[i] * x[j] for i, j in np.ndindex(3, 3))]
+    values = Integrals(domain.mesh, [[(f, domain)] for f in densities])()
+    return Moments(float(values[0]), values[1:4], values[4:7], values[7:].reshape(3, 3))

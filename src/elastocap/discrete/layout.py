@@ -147,22 +147,18 @@ class Layout:
         """The owned values of a linear form on the fields, and of one on the scalars if given."""
         values, start = np.zeros(self.owned), 0
         for form, count in zip(forms, (self.of_fields, self.scalars.owned), strict=False):
-            vector = dolfinx.fem.assemble_vector(form)
-            vector.scatter_reverse(dolfinx.la.InsertMode.add)
-            values[start : start + count] = vector.array[:count]
+            if form is not None:
+                vector = dolfinx.fem.assemble_vector(form)
+                vector.scatter_reverse(dolfinx.la.InsertMode.add)
+                values[start : start + count] = vector.array[:count]
             start += count
         return values
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
-        return [(ufl.derivative(f, self.function, direction), domain) for f, domain in integrands]
+        return _variation(integrands, self.function, direction)
 
     def scalar_variation(self, integrands: Integrands, direction: Expr) -> Integrands:
-        scalars = self.scalars.function
-        return [
-            (ufl.derivative(f, scalars, direction), domain)
-            for f, domain in integrands
-            if scalars in ufl.algorithms.extract_coefficients(f)
-        ]
+        return _variation(integrands, self.scalars.function, direction)
 
     def from_nodes(self, values: Array) -> Array:
         """The owned dofs for displacements given by node; other fields are zero."""
@@ -209,6 +205,15 @@ class Layout:
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         of_scalars = -1 - np.arange(self.scalars.owned)
         return np.append(function.x.array[: self.of_fields], of_scalars).astype(np.int64)
+
+
+def _variation(integrands: Integrands, function: Any, direction: Expr) -> Integrands:
+    """Of those that depend on `function`."""
+    return [
+        (ufl.derivative(f, function, direction), domain)
+        for f, domain in integrands
+        if any(own is function for own in ufl.corealg.traversal.traverse_unique_terminals(f))
+    ]
 
 
 def _mass_shares(shape: str, degree: int) -> Array:

@@ -72,12 +72,9 @@ class OverlapSearch:
 
     def _through_mirror(self, tiles: Array) -> Overlap | None:
         points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
-        for plane in self._state.dirichlet.planes:
-            outward = np.sign(plane.position - mesh.bounds[:, plane.axis].mean())
-            depth = outward * (points[:, plane.axis] - plane.position)
-            if depth.max() > mesh.tolerance:
-                what = f"its mirror image across {'xyz'[plane.axis]} = {plane.position:g}"
-                return Overlap(what, points[depth.argmax()])
+        for plane in self._state.restraints.planes:
+            if (depth := plane.distance(points)).max() > plane.tolerance:
+                return Overlap(f"its mirror image across {plane}", points[depth.argmax()])
         if self._nodes.geometry == "axisymmetric" and points[:, 0].min() < -mesh.tolerance:
             return Overlap("the axis", points[points[:, 0].argmin()])
         return None

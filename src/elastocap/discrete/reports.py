@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -62,7 +62,7 @@ class Reports:
 
     def integrals(self) -> dict[FieldName, float]:
         """With the mirror images counted."""
-        values = self._state.dirichlet.copies * self._integrals() if self._totals else []
+        values: Any = self._state.restraints.copies * self._integrals() if self._totals else []
         return dict(zip(self._totals, map(float, values), strict=True))
 
     def __call__(self) -> dict[str, dict[str, float]]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.prolongation import Selection
 from elastocap.meshes.cells import Array
 
 MAX_FREE_MOTIONS = 120
@@ -49,24 +50,36 @@ def centred(layout: Layout, weights: Array) -> Array:
     return np.asarray((x - centre) / np.sqrt(spread))
 
 
-def free_motions(layout: Layout, motions: Motions, held: Array) -> Array:
-    """Rows that span the motions which vanish on the owned dofs `held`."""
-    nodes, comm = layout.nodes, layout.comm
-    piece_of_node = np.empty(len(nodes.x), dtype=int)
-    piece_of_node[nodes.of_cell] = nodes.mesh.pieces[:, None]
-    found: list[Array] = []
-    for piece in range(nodes.mesh.piece_count):
+def free_motions(prolongation: Selection, motions: Motions) -> Array:
+    """Rows of free unknowns that span the `motions` which the supports allow."""
+    layout, mesh = prolongation.layout, prolongation.layout.nodes.mesh
+    piece_of_node = np.empty(len(layout.nodes.x), dtype=int)
+    piece_of_node[layout.nodes.of_cell] = mesh.pieces[:, None]
+
+    def of_piece(piece: int) -> list[Array]:
         inside = (piece_of_node == piece).astype(float)
-        fields = [motion * inside[:, None] for motion in motions(centred(layout, inside))]
-        if not fields:
+        moved = motions(centred(layout, inside))
+        return [layout.from_nodes(motion * inside[:, None]) for motion in moved]
+
+    # Ties and grips may join pieces. Otherwise each is tried alone, which needs less memory.
+    pieces = list(range(mesh.piece_count))
+    are_joined = prolongation.ties or len(prolongation.carriers)
+    found: list[Array] = []
+    for group in [pieces] if are_joined else [[piece] for piece in pieces]:
+        candidates = [own for piece in group for own in of_piece(piece)]
+        candidates += [own for own in prolongation.carriers if mesh.comm.allreduce(own.sum())]
+        if not candidates:
             break
-        candidates = np.array([layout.from_nodes(field) for field in fields])
-        overlap = comm.allreduce(candidates[:, held] @ candidates[:, held].T)
-        strength, directions = comm.bcast(np.linalg.eigh(overlap))
-        found += list(directions[:, strength <= 1e-13 * max(strength[-1], 1)].T @ candidates)
+        free = np.array([prolongation.restricted(own) for own in candidates])
+        misfits = np.array(candidates) - [prolongation(own) for own in free]
+        strength, directions = mesh.comm.bcast(
+            np.linalg.eigh(mesh.comm.allreduce(misfits @ misfits.T))
+        )
+        allowed = directions[:, strength <= 1e-13 * max(strength[-1], 1)].T @ free
+        found += list(allowed)
         if len(found) > MAX_FREE_MOTIONS:
             raise InputError(
-                f"the {nodes.mesh.piece_count} pieces of the mesh have more than "
+                f"the {mesh.piece_count} pieces of the mesh have more than "
                 f"{MAX_FREE_MOTIONS} free rigid motions: merge duplicate nodes, or support them"
             )
-    return np.array(found).reshape(len(found), layout.owned) * ~held
+    return np.array(found).reshape(len(found), layout.owned)

@@ -1,6 +1,9 @@
 """The unknowns and parameters at which every form is evaluated."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
+from typing import Any
 
 from mpi4py import MPI
 
@@ -9,10 +12,12 @@ import numpy as np
 from elastocap.discrete.approach import Approach
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
-from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.history import History
+from elastocap.discrete.holds import Values
 from elastocap.discrete.layout import Layout
-from elastocap.discrete.potential import Configuration
+from elastocap.discrete.potential import Configuration, FieldName
+from elastocap.discrete.prolongation import prolongation_for
+from elastocap.discrete.restraints import Restraints
 from elastocap.forms import kinematics
 from elastocap.forms.declarations import Unit
 from elastocap.meshes.cells import Array
@@ -21,7 +26,7 @@ from elastocap.meshes.cells import Array
 RECENT_LIFTS = 4
 
 
-def _lift(layout: Layout, approach: Approach, values: tuple[tuple[str, float], ...]) -> Array:
+def _lift(layout: Layout, approach: Approach, values: tuple[tuple[Any, float], ...]) -> Array:
     parameters = dict(values)
     share = parameters.pop(LOAD_FACTOR, 1.0)
     lift = layout.from_nodes(approach.displacement(parameters, share) / layout.nodes.length)
@@ -39,14 +44,14 @@ class State:
     def __init__(
         self,
         layout: Layout,
-        dirichlet: Dirichlet,
+        restraints: Restraints,
         constants: Constants,
         modulus: float,
         chart: Chart | None,
         history: History,
     ) -> None:
         nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
-        self.layout, self.dirichlet, self._constants = layout, dirichlet, constants
+        self.layout, self.restraints, self._constants = layout, restraints, constants
         self.length, self.modulus, self.chart = nodes.length, modulus, chart
         self.energy_unit = modulus * self.length ** (2 if nodes.geometry == "plane-strain" else 3)
         # As Constants, so that one compiled form serves every unit system.
@@ -57,21 +62,25 @@ class State:
         self.units = {Unit.ONE: 1.0, Unit.LENGTH: self.length, Unit.STRESS: modulus}
         self.history = history
         self.configuration = Configuration(self.motion, layout.values | history.values)
-        self.held = layout.from_nodes(dirichlet.holder >= 0)
-        self._free = layout.in_use & ~self.held
+        fixed = ~layout.in_use
+        self.prolongation = prolongation_for(layout, restraints.frames, restraints, fixed)
+        self.held = layout.from_nodes(restraints.frames.held)
+        # By (node, component, cell), so that NumPy's loops are long.
+        self._by_cell = layout.of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")
         self.parameters = dict(constants.values)
-        self.approach = Approach(dirichlet, layout.comm)
+        self.approach = Approach(restraints, layout.comm)
         self._remembered = lru_cache(RECENT_LIFTS)(partial(_lift, layout, self.approach))
-        self._lift = self.prescribed(self.parameters)
-        self.put(self._lift)
+        self.rest(self.parameters)
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Take the free unknowns from `x`, and the others from the supports."""
         if parameters != self.parameters:
             self.parameters = dict(parameters)
             self._constants.assign(parameters)
-            self._lift = self.prescribed(parameters)
-        self.put(np.where(self._free, x, self._lift))
+        self._x, self.values = x, self._values(x, parameters)
+        self.put(self.prolongation.constant_part(x) + self._lift(self.values))
+        if self.restraints.unknowns:
+            self.prolongation.carry(self.carried_derivatives(self.layout, 1))
 
     def rest(self, parameters: dict[str, float]) -> None:
         """Load the state whose free unknowns are zero."""
@@ -82,10 +91,47 @@ class State:
         self.unknowns = unknowns
         self.layout.store(unknowns)
 
-    def prescribed(self, parameters: dict[str, float]) -> Array:
-        """The unknowns that the supports hold at `parameters`; zero elsewhere."""
-        relevant = self.dirichlet.parameters | {LOAD_FACTOR}
-        return self._remembered(tuple(item for item in parameters.items() if item[0] in relevant))
+    @contextmanager
+    def preserved(self) -> Iterator[None]:
+        """Return to the loaded state afterwards."""
+        x, parameters, unknowns = self._x, self.parameters, self.unknowns
+        yield
+        self.load(x, parameters)
+        self.put(unknowns)
+
+    def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
+        """All unknowns for the free ones `x`."""
+        lift = self._lift(self._values(x, parameters))
+        return np.asarray(self.prolongation.constant_part(x) + lift)
+
+    def _unit(self, name: FieldName) -> float:
+        scalars = self.layout.scalars
+        return self.units[scalars.declared[scalars.index(name)].field.unit]
+
+    def _values(self, x: Array, parameters: dict[str, float]) -> Values:
+        """Those that the supports depend on."""
+        relevant = self.restraints.parameters | {LOAD_FACTOR}
+        values: Values = {name: value for name, value in parameters.items() if name in relevant}
+        if names := self.restraints.unknowns:
+            amounts = self.layout.comm.allreduce(self.prolongation.carriers @ x).tolist()
+            values |= {
+                name: self._unit(name) * own for name, own in zip(names, amounts, strict=True)
+            }
+        return values
+
+    def _lift(self, values: Values) -> Array:
+        return self._remembered(tuple(values.items()))
+
+    def carried_derivatives(self, layout: Layout, order: int) -> Array:
+        """As rows, those of the displacement in `layout` by each of the supports' own unknowns."""
+        rows = np.zeros((len(self.restraints.unknowns), layout.owned))
+        for row, name in zip(rows, self.restraints.unknowns, strict=True):
+            by_node = np.zeros(layout.of_node.shape)
+            by_node[:, : layout.nodes.mesh.dim] = self.restraints.derivative(
+                self.values, name, order
+            )
+            row[:] = layout.from_nodes(by_node) * self._unit(name) ** order / self.length
+        return rows
 
     def displacement(self) -> Array:
         """The displacement by node, in the user's units."""
@@ -108,13 +154,14 @@ class State:
 
     def _cell_strains(self, x: Array) -> Array:
         nodes = self.layout.nodes
-        across_cell = np.ptp(self.layout.at_nodes(x).take(nodes.of_cell.T, 0), axis=0).max(axis=1)
+        across_cell = np.ptp(self.layout.with_ghosts(x).take(self._by_cell), axis=0).max(axis=0)
         return np.asarray(across_cell / nodes.cell_size)
 
     def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement `x`. Scalar lengths count too."""
+        """About the largest gradient of the displacement in all unknowns `x`, or of a scalar."""
         scalars = self.layout.scalars
-        own = x[self.layout.of_fields :] * ~scalars.is_multiplier * self.length / scalars.reaches
+        units = np.array([self.units[field.unit] for field in scalars.fields])
+        own = x[self.layout.of_fields :] * ~scalars.is_multiplier * units / scalars.reaches
         return self.largest(np.append(self._cell_strains(x), own))
 
     def active_strain(self, x: Array) -> float:

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from elastocap.discrete import rigid
 from elastocap.discrete.blocks import Blocks
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.prolongation import Selection
 from elastocap.meshes.cells import Array
 
 # From this ratio of cell sizes on, the coarse part can drown what happens in the fine one.
@@ -20,20 +21,18 @@ GRADED = 5.0
 class Stiffness:
     """Implements `solvers.system.Operator` for a compiled bilinear form, or blocks of them."""
 
-    def __init__(self, layout: Layout, form: Any, held: Array, motions: rigid.Motions) -> None:
+    def __init__(
+        self, layout: Layout, form: Any, prolongation: Selection, motions: rigid.Motions
+    ) -> None:
         self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
         self.stoutness = layout.nodes.stoutness
         self.is_graded = layout.nodes.grading > GRADED
-        self.rigid = rigid.free_motions(layout, motions, held)
-        self._fix(held | ~layout.in_use)
-
-    def _fix(self, fixed: Array) -> None:
-        self.free = ~fixed
-        self.mass = self.layout.mass * self.free
-        self.local_mass = self.layout.masses(self.layout.nodes.local_volume).minimised * self.free
-        self.multiplier_mass = self.layout.multiplier_mass * self.free
-        self.rigid = self.rigid * self.free
+        self.prolongation, self.free = prolongation, prolongation.free
+        self.rigid = rigid.free_motions(prolongation, motions)
+        self.mass = prolongation.lumped(layout.mass)
+        self.local_mass = prolongation.lumped(layout.masses(layout.nodes.local_volume).minimised)
+        self.multiplier_mass = prolongation.lumped(layout.multiplier_mass)
 
     @cached_property
     def _matrix(self) -> Any:
@@ -43,7 +42,7 @@ class Stiffness:
         self._matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
         self._matrix.assemble()
-        return self._matrix
+        return self.prolongation.reduced(self._matrix)
 
     def tangent(self) -> Any:
         matrix = self._assemble()
@@ -51,7 +50,12 @@ class Stiffness:
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         return matrix
 
+    def amplitudes(self, mode: Array) -> Array:
+        """Its displacement by node."""
+        return self.layout.at_nodes(self.prolongation(mode))
+
     def release(self) -> None:
+        self.prolongation.release()
         if "_matrix" in vars(self):
             vars(self).pop("_matrix").destroy()
 
@@ -65,4 +69,4 @@ class Stiffness:
         return np.asarray(self.layout.from_nodes(field) * self.free)
 
     def blocks(self) -> Blocks:
-        return Blocks(self.layout, self.free, self._motions)
+        return Blocks(self.prolongation, self._motions)

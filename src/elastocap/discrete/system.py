@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from elastocap.discrete import rigid
 from elastocap.discrete.constants import LOAD_FACTOR
@@ -34,7 +36,7 @@ class DiscreteSystem(Stiffness):
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
         motions = rigid.rigid_motions(nodes.geometry)
-        super().__init__(state.layout, self.work.tangent(), state.held, motions)
+        super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self._residual = self.work.residual()
         minimised, multipliers = self.layout.masses(nodes.local_volume)
         # A scalar multiplier of a small region is vast, and must count only for what it reaches.
@@ -42,18 +44,15 @@ class DiscreteSystem(Stiffness):
         multipliers[self.layout.of_fields :] *= reached
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
-        self.weights = (minimised + weight * multipliers) * self.free / nodes.volume
+        self.weights = self.prolongation.lumped(minimised + weight * multipliers) / nodes.volume
         self.energy_scale = float(nodes.volume)
-        self.energy_unit = state.energy_unit * state.dirichlet.copies
+        self.energy_unit = state.energy_unit * state.restraints.copies
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         self.state.load(x, parameters)
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
         return {LOAD_FACTOR: 1.0} | parameters
-
-    def prescribed(self, parameters: dict[str, float]) -> Array:
-        return self.state.prescribed(parameters)
 
     def commit(self) -> bool:
         if self.state.history:
@@ -70,19 +69,19 @@ class DiscreteSystem(Stiffness):
         return state.history.updater(updates)
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
-        return np.asarray(x + self.state.prescribed(parameters))
+        return self.state.expanded(x, parameters)
 
     def prolonged(self, change: Array) -> Array:
-        return change
+        return self.prolongation(change)
 
     def peak_strain(self, unknowns: Array) -> float:
         return self.state.strain(unknowns)
 
-    def strain(self, x: Array) -> float:
-        return self.state.strain(x)
+    def strain(self, change: Array) -> float:
+        return self.state.strain(self.prolongation(change))
 
-    def active_strain(self, x: Array) -> float:
-        return self.state.active_strain(x)
+    def active_strain(self, unknowns: Array) -> float:
+        return self.state.active_strain(unknowns)
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit
@@ -94,7 +93,18 @@ class DiscreteSystem(Stiffness):
     def residual(self) -> Array | None:
         forces = self.nodal_forces()
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
-        return forces * self.free if admissible else None
+        return self.prolongation.transposed(forces) if admissible else None
+
+    def _assemble(self) -> Any:
+        """Nodes that a support's unknown carries on a curve add their forces to its stiffness."""
+        matrix, state = super()._assemble(), self.state
+        if state.restraints.unknowns:
+            stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
+            diagonal = matrix.createVecLeft()
+            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ self.prolongation.carriers
+            matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
+            diagonal.destroy()
+        return matrix
 
     def rounding_scale(self) -> Array:
         return np.asarray(self.rounding.noise_scale() * self.free)

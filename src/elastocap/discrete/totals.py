@@ -23,7 +23,7 @@ class Totals:
         self._state, self._potential, self._rounding, self._skin = state, potential, rounding, skin
 
     def _standard(self) -> Array:
-        return self._state.dirichlet.copies * self._integrals()
+        return self._state.restraints.copies * self._integrals()
 
     @cached_property
     def _integrals(self) -> Integrals:

@@ -15,7 +15,7 @@ from elastocap.forms import kinematics
 
 
 class Work:
-    """`loads` is the loads' part, and `stated` the part of that which is no energy's variation."""
+    """`stated` is the part that is no energy's variation."""
 
     def __init__(self, state: State, potential: Potential) -> None:
         self._state = state
@@ -30,15 +30,17 @@ class Work:
                 self._load_energy += potential.energy([load], now)
             else:
                 self.stated.append(load.domain.of(-work))
-        self.loads = layout.variation(self._load_energy, test) + self.stated
+        self._loads = layout.variation(self._load_energy, test) + self.stated
         bulk = potential.energy(potential.materials, now)
         surface = potential.energy(potential.surfaces, now)
         self._energy = bulk + surface + self._load_energy
         self._bulk = layout.variation(bulk, test)
         self._surface = layout.variation(surface, test)
-        self._rest = self._surface + self.loads
+        self._rest = self._surface + self._loads
 
     def compiled(self, integrands: Integrands) -> Any:
+        if not integrands:
+            return None
         scaled = [(self._state.per_energy * f, domain) for f, domain in integrands]
         return compile_form(self._state.layout.comm, integrate(scaled))
 
@@ -66,6 +68,17 @@ class Work:
         corner = [*layout.scalar_variation(rows, trial), (zero * ufl.dot(test, trial), rows[0][1])]
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
 
+    def load_forms(self) -> list[Any]:
+        """The loads' part of the `residual`."""
+        return [self.compiled(self._loads), *self._on_scalars(self._load_energy)]
+
+    def _on_scalars(self, energy: Integrands) -> list[Any]:
+        layout = self._state.layout
+        if not layout.scalars.count:
+            return []
+        test = ufl.TestFunction(layout.scalars.space)
+        return [self.compiled(layout.scalar_variation(energy, test))]
+
     def unloaded_residual(self) -> Any:
         return self.compiled(self._bulk + self._surface)
 
@@ -75,8 +88,4 @@ class Work:
         upright = kinematics.is_upright(self._state.motion.F, nodes.geometry)
         poison = ufl.conditional(upright, 0, constant(nodes.mesh.dolfinx, np.nan))
         bulk = [(f + poison * self._virtual[0], domain) for f, domain in self._bulk]
-        forms = [self.compiled(bulk + self._rest)]
-        if (scalars := self._state.layout.scalars).count:
-            test = ufl.TestFunction(scalars.space)
-            forms.append(self.compiled(self._state.layout.scalar_variation(self._energy, test)))
-        return forms
+        return [self.compiled(bulk + self._rest), *self._on_scalars(self._energy)]

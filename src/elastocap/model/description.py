@@ -56,6 +56,6 @@ def code_fingerprint(model: Model) -> float | None:
     state, values = system.state, model.registry.initial
     state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _SHARE})
     # Stored fingerprints have the supports on a straight way.
-    state.put(np.where(state.held, _SHARE * state.prescribed(values), state.unknowns))
+    state.put(np.where(state.held, _SHARE * state.expanded(0 * trial, values), state.unknowns))
     forces = np.nan_to_num(system.nodal_forces())
     return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))

@@ -12,15 +12,16 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.balance import LoadBalance
 from elastocap.discrete.constants import Constants, constant
-from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.history import History
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes, lagrange_element
 from elastocap.discrete.potential import Placed, Potential
 from elastocap.discrete.probes import Probe
+from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.scalars import Declared, Scalars
 from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
+from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.declarations import Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
@@ -37,7 +38,8 @@ from elastocap.model.parameters import Parameters, name_terms
 from elastocap.model.patch import FacetPatch
 from elastocap.model.placing import Placer
 from elastocap.model.sliding import chart_for, check_layered
-from elastocap.model.supports import Support, Symmetry, check_supports, hold
+from elastocap.model.supports.agreement import check_supports
+from elastocap.model.supports.base import Restraint, Setting
 
 MAX_DEGREE = 10
 MAX_UNKNOWNS_PER_RANK = 4_000_000
@@ -50,7 +52,8 @@ class Model:
         mesh: From `read_mesh` or a builder.
         bulk: One material, or several whose regions cover the body.
         surfaces: Surface energies, on the boundary or on internal interfaces.
-        supports: `Support` and `Symmetry`. Rigid motions left free are removed.
+        supports: `Support`, `Symmetry`, `Roller`, `Grip` and `Periodic`.
+            Rigid motions left free are removed.
         loads: Forces, pressures, cavities, drops and indenters.
         parameters: Named numbers for use in formulas.
         geometry: "3d", "axisymmetric" or "plane-strain". A 2D mesh from a file needs it.
@@ -63,7 +66,7 @@ class Model:
         mesh: Mesh,
         bulk: Bulk | Sequence[Bulk],
         surfaces: Surface | Sequence[Surface] = (),
-        supports: Support | Symmetry | Sequence[Support | Symmetry] = (),
+        supports: Restraint | Sequence[Restraint] = (),
         loads: Load | Sequence[Load] = (),
         *,
         parameters: dict[str, float] | None = None,
@@ -76,11 +79,9 @@ class Model:
             raise InputError("mesh must come from read_mesh or one of the mesh builders")
         self.degree = checks.integer("degree", degree, 1, MAX_DEGREE)
         checks.choice("formulation", formulation, ["auto", "displacement", "mixed"])
-        self.formulation, self.given_mesh = formulation, mesh
+        self.formulation = formulation
         self.geometry = _geometry(mesh, geometry)
         _check_size(mesh, self.degree)
-        # Linear displacements cannot rotate a curved cell rigidly.
-        self.mesh = mesh.first_order() if self.degree == 1 else mesh
         self.terms = name_terms(
             {
                 "bulk": _listed("bulk", bulk, "bulk"),
@@ -89,17 +90,17 @@ class Model:
                 "load": _listed("loads", loads, "load"),
             }
         )
+        self.given_mesh = mesh = _repeating(mesh, self.terms)
+        # Linear displacements cannot rotate a curved cell rigidly.
+        self.mesh = mesh.first_order() if self.degree == 1 else mesh
         self.registry = Parameters(self.terms, {} if parameters is None else parameters)
         self._constants = Constants(self.mesh.dolfinx, self.registry.initial)
         self.nodes = Nodes(self.mesh, self.degree, self.geometry)
-        self.dirichlet = Dirichlet(
-            self.nodes,
-            [hold(name, term, self.nodes, self.registry) for name, term in self._table("support")],
-        )
-        fixed = Placer(self.nodes, self.dirichlet)
+        self.restraints = self._restrain()
+        fixed = Placer(self.nodes, self.restraints)
         scalars = Scalars(self.mesh, self._scalars(fixed))
         self._placer = replace(fixed, chart=chart_for(self.terms, fixed, scalars))
-        placed = {table: self._place(table) for table in ("bulk", "surface", "load")}
+        placed = {table: self._place(table) for table in ("bulk", "surface", "load", "support")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
         check_cover(fixed.on_region(None, "cells"), [part.domain for part in placed["bulk"]])
         if self._placer.chart:
@@ -107,7 +108,7 @@ class Model:
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
-        check_supports(self.dirichlet, self.nodes, self.registry.initial)
+        check_supports(self.restraints, self.nodes, self.registry.initial)
         self.system = self._discretise(placed, scalars, formulation)
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
@@ -146,13 +147,16 @@ class Model:
 
     def reactions(self) -> dict[str, list[float]]:
         """The net force (x, y, z) of each support on the body, by the support's name."""
+        return self.restraints.reactions(self._nodal_forces())
+
+    def _nodal_forces(self) -> Array:
         state = self.system.state
-        forces = state.layout.at_nodes(self.system.nodal_forces())
-        return self.dirichlet.reactions(forces * state.energy_unit / state.length)
+        return state.layout.at_nodes(self.system.nodal_forces()) * state.energy_unit / state.length
 
     def reports(self) -> dict[str, dict[str, float]]:
-        """What the loads report, such as a cavity's pressure, by the load's name."""
-        return self.system.reports()
+        """What loads and supports report, such as a cavity's pressure, by their names."""
+        of_supports = self.restraints.reports(self.system.state.values, self._nodal_forces)
+        return self.system.reports() | of_supports
 
     def refuse_history(self, what: str) -> None:
         """For `what` looks at states without the path that led to them."""
@@ -162,8 +166,14 @@ class Model:
     def _table(self, table: str) -> list[tuple[str, Any]]:
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
+    def _restrain(self) -> Restraints:
+        supports = self._table("support")
+        mirrors = [own for name, term in supports if (own := term.mirror(name, self.nodes))]
+        setting = Setting(self.nodes, self.registry, planes.independent(mirrors))
+        return Restraints(self.nodes, [term.hold(name, setting) for name, term in supports])
+
     def _scalars(self, placer: Placer) -> list[Declared]:
-        """None reaches further than its term's region is wide."""
+        """None reaches further than its term's region is wide, or than one if it has no unit."""
         found = []
         for name, term in self.terms.items():
             own = {
@@ -172,7 +182,8 @@ class Model:
             for key, field in own.items():
                 domain = placer.place(name, term)
                 low, high = self.nodes.extent(self.nodes.touching(domain.members, domain.kind))
-                reach = min(float(max(high - low)) or self.nodes.length, field.reach)
+                width = float(max(high - low)) or self.nodes.length
+                reach = min(1.0 if field.unit is Unit.ONE else width, field.reach)
                 found.append(Declared((name, key), replace(field, reach=reach), domain))
         return found
 
@@ -180,6 +191,7 @@ class Model:
         return [
             Coefficients(name, term, self._placer.place(name, term), self.registry, self._constants)
             for name, term in self._table(table)
+            if table != "support" or term.fields()  # The others have no energy.
         ]
 
     def _discretise(
@@ -201,7 +213,7 @@ class Model:
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
         history = History(mesh, _declared(terms, Space.POINTS))
         state = State(
-            layout, self.dirichlet, self._constants, float(modulus), placer.chart, history
+            layout, self.restraints, self._constants, float(modulus), placer.chart, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
         if placer.chart and system.work.stated:
@@ -212,6 +224,18 @@ class Model:
                 "free part of the boundary, or give a finite kappa"
             )
         return system
+
+
+def _repeating(mesh: Mesh, terms: dict[str, Any]) -> Mesh:
+    """Meshed anew if the supports need cells that repeat, and that is needed and possible."""
+    supports = {name: term for name, term in terms.items() if term.table == "support"}
+    for name, term in supports.items():
+        if term.on is None:
+            raise InputError(f"{name} needs a region: give `on`")
+    repeats = [own for name, term in supports.items() if (own := term.repeat(name, mesh))]
+    if all(own.match for own in repeats) or any(term.holds_ufl() for term in terms.values()):
+        return mesh
+    return mesh.repeating([own.shift for own in repeats])
 
 
 def _declared(terms: list[Placed], *spaces: Space) -> list[Declared]:

@@ -11,9 +11,9 @@ import ufl
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import constant
-from elastocap.discrete.integration import Domain, Integrals
+from elastocap.discrete.integration import Domain, Moments, moments_of
 from elastocap.discrete.nodes import Nodes
-from elastocap.forms import kinematics
+from elastocap.forms import kinematics, planes
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine, Hollow, Range
 from elastocap.meshes.cells import Array
@@ -23,8 +23,6 @@ from elastocap.model.placing import Placer
 
 # The stretches across a contact line at which a surface law is asked for its tension.
 TIP_STRETCHES = (1e-2, 1.0, 1e2)
-# Of the wall's area: a closed wall's normals cancel to rounding.
-CLOSED = 1e-6
 # Averages over neighbours in the field of cell sizes. A contact's edge would catch on its bumps.
 SMOOTHINGS = 20
 
@@ -37,25 +35,31 @@ class FacetPatch:
     ) -> None:
         self._part, self._domain, self._placer = part, part.domain, placer
         self._surfaces, self.modulus = surfaces, modulus
-        self._nodes, self._dirichlet, self._mesh = placer.nodes, placer.dirichlet, placer.nodes.mesh
+        self._nodes, self._restraints, self._mesh = (
+            placer.nodes,
+            placer.restraints,
+            placer.nodes.mesh,
+        )
         self.geometry, self.tolerance = self._nodes.geometry, self._mesh.tolerance
-        self.copies = self._dirichlet.copies
-        self.mirrors = {mirror.axis: mirror.position for mirror in self._dirichlet.mirrors}
+        self.copies = self._restraints.copies
+        self.mirrors = self._restraints.mirrors
         self.level, self.first_level = self.constant(0), self.constant(0)
 
     def constant(self, value: float) -> Expr:
         return constant(self._mesh.dolfinx, value)
 
     @cached_property
-    def _moments(self) -> Array:
-        """The integrals of 1, of N, and of x N by component."""
-        x, N = kinematics.embed(self._domain.x), self._domain.N
-        densities = [1, *N, *ufl.elem_mult(x, N)]
-        return Integrals(self._mesh, [[(f, self._domain)] for f in densities])()
+    def _moments(self) -> Moments:
+        return moments_of(self._domain)
 
     @property
     def area(self) -> float:
-        return float(self._moments[0])
+        return self._moments.area
+
+    @property
+    def images(self) -> float:
+        members = self._domain.members
+        return self._restraints.images(self._nodes.touching(members), members).copies
 
     @cached_property
     def bounds(self) -> Array:
@@ -64,36 +68,26 @@ class FacetPatch:
     @cached_property
     def _lids(self) -> list[rims.Lid]:
         rim = rims.rim_of(self._mesh, self._domain.members, "facets")
-        lids = rims.lids_of(rim, self._nodes, self._dirichlet)
+        lids = rims.lids_of(rim, self._nodes, self._restraints)
         gaps = self._placer.on_members(lids.open, rim.kind)
         gaps.refuse(
             np.ones(len(lids.open), dtype=bool),
             "the hollow is not closed: its wall must end on the axis, on a symmetry plane, or on "
-            "a flat support that is normal to a coordinate axis and holds it, but it ends freely",
+            "a flat support that holds it along its normal, but it ends freely",
         )
         return lids.found
 
     @cached_property
     def hollow(self) -> Hollow:
-        lids, normals, moments = self._lids, self._moments[1:4], self._moments[4:]
-        weights, origin = np.array([0.5, 0.0, 0.5]), np.zeros(3)
+        lids, moments = self._lids, self._moments
+        weights, origin = np.diag([0.5, 0.0, 0.5]), np.zeros(3)
         if self.geometry != "axisymmetric":
-            by_axis = [[lid for lid in lids if lid.axis == i] for i in range(self._mesh.dim)]
-            weights = np.zeros(3)
-            for axis, own in enumerate(by_axis):
-                if not own and abs(normals[axis]) > CLOSED * self.area:
-                    raise InputError(f"the hollow is not closed: it is open along {'xyz'[axis]}")
-                if not own or (len(own) == 1 and own[0].support.mirror):
-                    weights[axis] = 1
-                    origin[axis] = own[0].position if own else self.bounds[:, axis].mean()
-            if not weights.any():
-                raise InputError(
-                    "supports close the hollow along every axis: mesh one of them as a wall, or "
-                    "make it a symmetry plane"
-                )
-            weights /= weights.sum()
-        parts = 2 ** len({lid.axis for lid in lids if lid.support.mirror})
-        volume = -parts * float(weights @ (moments - origin * normals))
+            weights, origin = rims.flux_field(lids, moments, self._mesh.dim)
+        parts = planes.copies(
+            planes.independent([own for lid in lids if (own := lid.support.mirror)])
+        )
+        arms = moments.normal_position - np.outer(moments.normal, origin)
+        volume = -parts * float((weights * arms).sum())
         if volume < -self.area * self.tolerance:
             raise InputError("the facets `on` enclose the body, not a hollow: name the inner wall")
         volume *= volume > self.area * self.tolerance
@@ -103,16 +97,18 @@ class FacetPatch:
         self._domain.refuse((self._domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)
 
     def check_closed(self) -> None:
-        u = self._dirichlet.displacement(self._part.parameter_values)
+        u = self._restraints.displacement(self._part.parameter_values)
         for lid in self._lids:
-            moved = np.concatenate(self._mesh.comm.allgather(u[lid.nodes, lid.axis]))
-            if np.ptp(moved) > self.tolerance:
+            moved = np.concatenate(
+                self._mesh.comm.allgather(u[lid.nodes] @ lid.plane.normal[: u.shape[1]])
+            )
+            if len(moved) and np.ptp(moved) > self.tolerance:
                 raise InputError(f"{lid.support.name} closes the hollow, so it must stay level")
 
     @cached_property
     def _line(self) -> tuple[ContactLine, Array]:
         members, region = self._domain.members, self._part.term.on
-        return rims.contact_line(members, region, self._nodes, self._dirichlet)
+        return rims.contact_line(members, region, self._nodes, self._restraints)
 
     @property
     def line(self) -> ContactLine:

@@ -1,6 +1,7 @@
 """From a term's region to the domain over which it is integrated."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,12 @@ import ufl
 from elastocap.base.errors import InputError
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import constant
-from elastocap.discrete.dirichlet import Dirichlet
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.restraints import Restraints
+from elastocap.forms import planes
+from elastocap.forms.kinematics import Expr, embed
+from elastocap.forms.planes import Plane
 from elastocap.forms.term import Place, Term
 from elastocap.meshes.cells import Array
 
@@ -21,7 +25,7 @@ class Placer:
     """With a `chart`, the mesh slides through the material."""
 
     nodes: Nodes
-    dirichlet: Dirichlet
+    restraints: Restraints
     chart: Chart | None = None
 
     def on_members(self, members: Array, kind: str) -> Domain:
@@ -29,12 +33,14 @@ class Placer:
         return Domain(nodes.mesh, kind, members, nodes.degree, nodes.geometry, self.chart)
 
     def on_region(self, region: Any, kind: str) -> Domain:
-        """Facets on the axis and on mirror planes are no surface, and are left out."""
+        """The axis, mirror planes and periodic faces are no surface, and are left out."""
         members = self.nodes.mesh.select(region, kind)
         if kind == "facets":
-            members = np.setdiff1d(members, self.dirichlet.cut_facets)
+            members = np.setdiff1d(members, self.restraints.cut_facets)
             if region is not None and not self.nodes.mesh.count(members):
-                raise InputError(f"the region {region!r} lies on the axis or a symmetry plane")
+                raise InputError(
+                    f"the region {region!r} lies on the axis or a symmetry plane, or is periodic"
+                )
         return self.on_members(members, kind)
 
     def place(self, name: str, term: Term) -> Domain:
@@ -58,9 +64,17 @@ class Placer:
         if self.nodes.geometry == "axisymmetric":
             on_axis = mesh.corners(domain.members, domain.kind)[:, 0, 0] <= mesh.tolerance
             domain.refuse(on_axis, f"{name} acts on a ring, which has no length on the axis,")
-        tolerance = constant(mesh.dolfinx, mesh.tolerance)
-        for mirror in self.dirichlet.planes:
-            # A line in a mirror plane is its own image, so each side takes half.
-            gap = abs(domain.x[mirror.axis] - constant(mesh.dolfinx, mirror.position))
-            domain.weight *= ufl.conditional(ufl.le(gap, tolerance), 0.5, 1.0)
+        # A line in a mirror plane is its own image, so each image takes its share.
+        for mirror in self.restraints.planes:
+            domain.weight *= ufl.conditional(_lies_in(domain, mirror), 0.5, 1.0)
+        for pair in combinations(self.restraints.mirrors, 2):
+            if (share := 4 / planes.copies(pair)) != 1:
+                on_edge = ufl.And(*(_lies_in(domain, mirror) for mirror in pair))
+                domain.weight *= ufl.conditional(on_edge, constant(mesh.dolfinx, share), 1.0)
         return domain
+
+
+def _lies_in(domain: Domain, plane: Plane) -> Expr:
+    numbers = [*plane.normal, plane.offset, plane.tolerance]
+    *normal, offset, tolerance = (constant(domain.mesh.dolfinx, number) for number in numbers)
+    return ufl.le(abs(ufl.dot(ufl.as_vector(normal), embed(domain.x)) - offset), tolerance)

@@ -28,11 +28,11 @@ def is_undetermined(system: DiscreteSystem) -> bool:
 
 def _moves_nothing(system: DiscreteSystem, pressures: Array) -> bool:
     state = system.state
-    unknowns, parameters = state.unknowns, state.parameters
-    state.load(pressures, parameters | {LOAD_FACTOR: 0.0})
-    pushed = system.nodal_forces()
-    state.load(unknowns, parameters)
-    return state.largest(pushed * system.free) <= 1e-9 * state.largest(pushed)
+    with state.preserved():
+        state.load(pressures, state.parameters | {LOAD_FACTOR: 0.0})
+        pushed = system.nodal_forces()
+        on_free = system.prolongation.transposed(pushed)
+    return state.largest(on_free) <= 1e-9 * state.largest(pushed)
 
 
 def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
@@ -44,7 +44,7 @@ def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
     for material in (own for own in system.potential.materials if isinstance(own.term, Mixed)):
         sample = material.domain.sampler(state.motion.F)
         F = sample().reshape(-1, 3, 3)
-        state.put(unknowns + mode)
+        state.put(unknowns + system.prolonged(mode))
         change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
         state.put(unknowns)
         sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]

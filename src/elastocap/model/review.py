@@ -11,7 +11,7 @@ from elastocap.model.coefficients import Coefficients
 from elastocap.model.materials import review_formulation, review_rest_state
 from elastocap.model.model import Model
 from elastocap.model.pressures import mixed_materials
-from elastocap.model.supports import check_supports
+from elastocap.model.supports.agreement import check_supports, review_mirrors
 
 
 @dataclass
@@ -26,6 +26,7 @@ def review(model: Model, points: list[dict[str, float]]) -> Review:
     """Refuse any of these sets of parameters that makes no sense, and say what they deserve."""
     on_facets = [term.on for term in model.terms.values() if term.place.entities == "facets"]
     warnings, conservative = model.mesh.near_misses(on_facets), True
+    warnings += review_mirrors(model.restraints)
     for values in points:
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()
@@ -40,7 +41,7 @@ def review(model: Model, points: list[dict[str, float]]) -> Review:
 def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     for name, value in values.items():
         model.registry.check(name, value)
-    check_supports(model.dirichlet, model.nodes, values)
+    check_supports(model.restraints, model.nodes, values)
     model.system.state.rest(values)
     warnings = []
     for part in model.coefficients.values():

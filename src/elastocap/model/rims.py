@@ -6,13 +6,20 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.dirichlet import Dirichlet, Held
+from elastocap.discrete.holds import Hold
+from elastocap.discrete.integration import Moments
 from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.restraints import Restraints
+from elastocap.forms import planes
+from elastocap.forms.planes import Plane
 from elastocap.forms.site import ContactLine
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.selectors import RESOLVED, Where
+
+# Of the wall's area: a closed wall's normals cancel to rounding.
+CLOSED = 1e-6
 
 
 class Rim(NamedTuple):
@@ -35,9 +42,8 @@ def rim_of(mesh: Mesh, members: Array, kind: str) -> Rim:
 class Lid(NamedTuple):
     """A flat face of a `support` that closes a hollow, and this rank's `nodes` of its rim."""
 
-    support: Held
-    axis: int
-    position: float
+    support: Hold
+    plane: Plane
     nodes: Array
 
 
@@ -48,31 +54,72 @@ class Lids(NamedTuple):
     open: Array
 
 
-def lids_of(rim: Rim, nodes: Nodes, dirichlet: Dirichlet) -> Lids:
+def lids_of(rim: Rim, nodes: Nodes, restraints: Restraints) -> Lids:
     mesh, on_rim = nodes.mesh, nodes.of_entities(rim.members, rim.kind)
     x, found = nodes.x[on_rim], []
     is_revolved = nodes.geometry == "axisymmetric"
     closed = is_revolved & (x[..., 0] <= mesh.tolerance).all(axis=1)
-    for held in sorted(dirichlet.supports, key=lambda held: held.mirror is None):
-        corners = mesh.corners(held.facets, "facets")
-        for axis in sorted(set(held.values) - ({0} if is_revolved else set())):
-            flat = held.facets[np.ptp(corners[..., axis], axis=1) <= mesh.tolerance]
-            here = np.isin(on_rim, nodes.touching(flat)).all(axis=1) & ~closed
+    for held in sorted(restraints.supports, key=lambda held: held.mirror is None):
+        if held.link:
+            here = np.isin(on_rim, nodes.touching(held.facets)).all(axis=1) & ~closed
             closed |= here
-            for position in _levels(mesh, x[here, 0, axis]):
-                level = here & (np.abs(x[:, 0, axis] - position) <= 2 * mesh.tolerance)
-                found.append(Lid(held, axis, position, on_rim[level].ravel()))
+            if mesh.count(np.flatnonzero(here)):
+                along = held.link.shift / np.linalg.norm(held.link.shift)
+                found.append(Lid(held, Plane(along, 0.0, 0.0), on_rim[:0].ravel()))
+        for normal in (own.direction for own in held.conditions):
+            if is_revolved and normal[0]:
+                continue
+            tolerance = mesh.tolerance if np.count_nonzero(normal) == 1 else 2 * mesh.slack
+            flat = np.ptp(mesh.corners(held.facets, "facets") @ normal, axis=1) <= tolerance
+            here = np.isin(on_rim, nodes.touching(held.facets[flat])).all(axis=1) & ~closed
+            closed |= here
+            for position in _levels(mesh, x[here, 0] @ normal, tolerance):
+                plane = Plane(normal, position, 2 * tolerance)
+                found.append(Lid(held, plane, on_rim[here & plane.contains(x[:, 0])].ravel()))
     return Lids(found, rim.members[~closed])
 
 
-def _levels(mesh: Mesh, values: Array) -> list[float]:
+def flux_field(lids: list[Lid], moments: Moments, dim: int) -> tuple[Array, Array]:
+    """W and o of a field W (x − o) with unit divergence that has no net flux through the lids.
+
+    It may spread from mirror planes. Along the normals of the other lids it must vanish.
+    """
+    in_mesh = np.eye(3)[dim:]
+    gaping = planes.across([*in_mesh, *(lid.plane.normal for lid in lids)]) @ moments.normal
+    if np.linalg.norm(gaping) > CLOSED * moments.area:
+        raise InputError(
+            f"the hollow is not closed: it is open along {'xyz'[np.abs(gaping).argmax()]}"
+        )
+
+    def is_alone(lid: Lid) -> bool:
+        return sum(len(planes.independent([lid.plane, own.plane])) == 1 for own in lids) == 1
+
+    mirrors = planes.independent(
+        [lid.plane for lid in lids if lid.support.mirror and is_alone(lid)]
+    )
+    walls = [lid.plane.normal for lid in lids if not any(lid.plane is own for own in mirrors)]
+    spreading = planes.across([*in_mesh, *walls])
+    mirrors = [
+        own for own in mirrors if np.linalg.norm(spreading @ own.normal) > planes.SAME_DIRECTION
+    ]
+    if spreading.trace() < 0.5 or not all(
+        own.runs_along(wall) for own in mirrors for wall in walls
+    ):
+        raise InputError(
+            "supports close the hollow along every axis: mesh one of them as a wall, or make it a "
+            "symmetry plane"
+        )
+    return spreading / spreading.trace(), planes.foot(moments.position / moments.area, mirrors)
+
+
+def _levels(mesh: Mesh, values: Array, tolerance: float) -> list[float]:
     """The distinct ones among all ranks' coordinates."""
     every = np.sort(np.concatenate(mesh.comm.allgather(values)))
-    return list(every[np.diff(every, prepend=-np.inf) > mesh.tolerance])
+    return list(every[np.diff(every, prepend=-np.inf) > tolerance])
 
 
 def contact_line(
-    facets: Array, region: Any, nodes: Nodes, dirichlet: Dirichlet
+    facets: Array, region: Any, nodes: Nodes, restraints: Restraints
 ) -> tuple[ContactLine, Array]:
     """The outer end of wet `facets`, and this rank's point there, if it has it."""
     mesh = nodes.mesh
@@ -81,14 +128,16 @@ def contact_line(
     ends = rim_of(mesh, facets, "facets").members
     own = mesh.corners(ends, "points")[:, 0]
     every = np.vstack(mesh.comm.allgather(own))
-    centres = [mirror.position for mirror in dirichlet.planes if mirror.axis == 0]
+    centres = [mirror.position for mirror in restraints.planes if mirror.axis == 0]
     for centre in [0.0] if nodes.geometry == "axisymmetric" else centres:
         outer = every[np.abs(every[:, 0] - centre) > mesh.tolerance]
         if len(every) == 2 and len(outer) == 1:
             line = ContactLine(centre, *outer[0, :2].tolist())
             point = ends[np.abs(own[:, 0] - centre) > mesh.tolerance]
             _check_rule_ends_there(region, line, facets, mesh)
-            if mesh.count(point[dirichlet.supported[nodes.of_entities(point, "points")[:, 0], 1]]):
+            if mesh.count(
+                point[restraints.frames.held[nodes.of_entities(point, "points")[:, 0], 1]]
+            ):
                 where = checks.position(line[1:])
                 raise InputError(
                     f"the contact line at {where} is off the free surface, on a support"

@@ -6,7 +6,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.chart import Chart
-from elastocap.discrete.dirichlet import Held
+from elastocap.discrete.holds import Hold
 from elastocap.discrete.scalars import Scalars
 from elastocap.meshes.cells import Array
 from elastocap.model import rims
@@ -26,7 +26,7 @@ def chart_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart 
     (name, _), nodes = sliding[0], placer.nodes
     load = terms[name]
     wet = placer.place(name, load).members
-    line, _ = rims.contact_line(wet, load.on, nodes, placer.dirichlet)
+    line, _ = rims.contact_line(wet, load.on, nodes, placer.restraints)
     if np.abs(nodes.mesh.bounds[:, 0] - line.x).min() <= nodes.mesh.tolerance:
         raise InputError(f"{_NEEDS} a dry surface to move on, but it is at the body's side")
     return Chart(nodes.mesh, line, scalars, sliding[0], nodes.length)
@@ -51,16 +51,16 @@ def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, An
             slides = any(field.slides for field in part.term.fields().values())
             moving = [chart.line.x] if part.term.table == "surface" or slides else []
             _check_region(placer, domain.members, domain.kind, sides + moving, part.name)
-    for held in placer.dirichlet.supports:
+    for held in placer.restraints.supports:
         _check_support(placer, held, terms[held.name], sides)
 
 
-def _check_support(placer: Placer, held: Held, term: Any, sides: list[float]) -> None:
+def _check_support(placer: Placer, held: Hold, term: Any, sides: list[float]) -> None:
     mesh = placer.nodes.mesh
     if not mesh.count(held.nodes[~_is_at(placer, placer.nodes.x[held.nodes, 0], sides)]):
         return
     varies = any(map(callable, term.coefficients().values()))
-    if varies or any("x" in value.parameters for value in held.values.values()):
+    if varies or any("x" in own.value.parameters for own in held.conditions):
         raise InputError(
             f"{_NEEDS} supports that do not vary with x, unlike {held.name}: prestretch the "
             "layer by its growth instead"

@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import ufl
 
 from elastocap.discrete.potential import Placed
 from elastocap.forms.term import Term
@@ -62,8 +61,7 @@ def _listed(region: Any) -> list[Any]:
 
 def truer_mesh(model: Model) -> Mesh:
     """The same cells, closer to the curved faces where these are known."""
-    terms = model.terms.values()
-    if any(_holds_ufl(list(vars(term).values())) for term in terms):  # That belongs to one mesh.
+    if any(term.holds_ufl() for term in model.terms.values()):
         return model.mesh
     return model.given_mesh.curved(2 if model.degree == 1 else CURVED_ORDER)
 
@@ -71,14 +69,6 @@ def truer_mesh(model: Model) -> Mesh:
 def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
     shared = {name: model.registry.initial[name] for name in model.registry.shared}
     return _rebuilt(model, list(model.terms.values()), shared, mesh, degree)
-
-
-def _holds_ufl(value: Any) -> bool:
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return any(map(_holds_ufl, value))
-    return isinstance(value, ufl.core.expr.Expr)
 
 
 def _copy(term: Term) -> Term:

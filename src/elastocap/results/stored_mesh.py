@@ -27,7 +27,7 @@ def grid_arrays(state: State) -> Arrays:
     """This rank's rows. "groups" pairs the number of a group with that of a facet."""
     nodes = state.layout.nodes
     mesh, regions = nodes.mesh, nodes.mesh.facet_groups()
-    members = {_CUTS: state.dirichlet.cut_facets} | dict(enumerate(r.members for r in regions))
+    members = {_CUTS: state.restraints.cut_facets} | dict(enumerate(r.members for r in regions))
     pairs = [
         np.column_stack([np.full(len(facets), number), mesh.facets_before + facets])
         for number, facets in members.items()

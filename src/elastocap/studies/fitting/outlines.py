@@ -3,6 +3,7 @@
 import numpy as np
 
 from elastocap.base import parallel
+from elastocap.forms.planes import Plane
 from elastocap.results.outline import outline_of
 from elastocap.results.storage import Array
 from elastocap.results.stored_mesh import StoredMesh, grid_arrays
@@ -12,6 +13,8 @@ from elastocap.studies.fitting.tracing import Needs, Trial
 
 # In cell sizes: from a point nearer than this, rounding decides the way to its foot.
 ON_SURFACE = 1e-6
+# In each plane. They bring any point into a sector of 1°.
+MAX_REFLECTIONS = 90
 
 
 class OutlineComparison(Comparison):
@@ -22,27 +25,29 @@ class OutlineComparison(Comparison):
         self._mesh = StoredMesh(model.mesh.shape, model.degree, model.geometry, whole)
         self._facets = self._mesh.surface(self.data.outline)
         self.rows[DISTANCE] = self._complete_rows([*self.readings.columns], DISTANCE)
-        self._planes = [(plane.axis, plane.position) for plane in model.dirichlet.planes]
-        self._planes += [(0, 0.0)] * (model.geometry == "axisymmetric")
+        self._planes = list(model.restraints.planes)
+        if model.geometry == "axisymmetric":
+            self._planes.append(Plane(-np.eye(3)[0], 0.0, 0.0))
 
     def ask(self, needs: Needs, values: Values) -> None:
         needs.nodes = True
 
     def _folded(self, points: Array) -> tuple[Array, Array]:
-        """Mirrored onto the side that is meshed, and the sign that each coordinate has taken."""
-        points, signs, centre = points.copy(), np.ones(points.shape), self._mesh.x.mean(axis=0)
-        for axis, position in self._planes:
-            beyond = (points[:, axis] - position) * (centre[axis] - position) < 0
-            points[beyond, axis] = 2 * position - points[beyond, axis]
-            signs[beyond, axis] *= -1
-        return points, signs
+        """Mirrored onto the side that is meshed, and the matrix by which each has turned."""
+        dim = points.shape[1]
+        points, turns = points.copy(), np.tile(np.eye(dim), (len(points), 1, 1))
+        for plane in self._planes * MAX_REFLECTIONS:
+            normal, distance = plane.normal[:dim], plane.distance(points).clip(0)
+            points -= 2 * np.outer(distance, normal)
+            turns[distance > 0] = (np.eye(dim) - 2 * np.outer(normal, normal)) @ turns[distance > 0]
+        return points, turns
 
     def compare(self, trial: Trial, values: Values) -> list[Series]:
         assert trial.nodes is not None
         columns, x = self.readings.columns, trial.nodes.values
         rows = self.rows[DISTANCE]
         given = np.column_stack([self._in_model(name, values) for name in columns])[rows]
-        points, signs = self._folded(given)
+        points, turns = self._folded(given)
         feet = self._mesh.at(x).nearest(self._facets, points)
         places, unit = feet.places, np.mean([abs(column.scale) for column in columns.values()])
         misses = points[places.point] - places.values(x)
@@ -58,7 +63,8 @@ class OutlineComparison(Comparison):
             for name, own in self.names.items()
         }
         for axis, (name, column) in enumerate(columns.items()):
-            derivatives[self.offset_name(name)] = -away[:, axis] * signs[:, axis] * column.scale
+            along = (away * turns[:, :, axis]).sum(axis=1)
+            derivatives[self.offset_name(name)] = -along * column.scale
         series = Series(
             self.name,
             DISTANCE,

@@ -1,0 +1,177 @@
+"""The map P from a change of the free unknowns to that of all. The tangent becomes PᵀKP.
+
+Free unknowns keep their places in the vector of all, where the others are zero.
+"""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from elastocap.base import parallel
+from elastocap.discrete.frames import Frames
+from elastocap.discrete.layout import Layout, NodalField
+from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.restraints import Restraints
+from elastocap.discrete.sparse import Entries, joined, sparse_matrix
+from elastocap.discrete.ties import Ties
+from elastocap.meshes.cells import Array
+from elastocap.solvers.preconditioner import product
+
+
+class Selection:
+    """The P that only leaves out the unknowns that are held or `fixed`, and needs no matrix.
+
+    `carriers` are the unit vectors of the supports' own unknowns, as rows.
+    """
+
+    def __init__(self, layout: Layout, frames: Frames, ties: Ties, fixed: Array) -> None:
+        self.layout, self.frames, self.ties = layout, frames, ties
+        self.free = ~(layout.from_nodes(frames.held) | fixed)
+        self.carriers = np.zeros((0, layout.owned))
+
+    def constant_part(self, x: Array) -> Array:
+        """P x, without the motion of nodes that the supports' own unknowns carry along."""
+        return np.where(self.free, x, 0.0)
+
+    def __call__(self, x: Array) -> Array:
+        return self.constant_part(x)
+
+    def transposed(self, forces: Array) -> Array:
+        return np.asarray(forces * self.free)
+
+    def restricted(self, unknowns: Array) -> Array:
+        """The free unknowns among all."""
+        return np.asarray(unknowns * self.free)
+
+    def lumped(self, mass: Array) -> Array:
+        """The diagonal of PᵀMP, for a diagonal M."""
+        return np.asarray(mass * self.free)
+
+    def reduced(self, matrix: Any) -> Any:
+        """PᵀKP, but for the rows and columns of the unknowns that are not free."""
+        return matrix
+
+    def carry(self, slopes: Array) -> None:
+        """For each of the `carriers`, the derivative of all displacements by it."""
+
+    def release(self) -> None:
+        """Free the product until it is needed again."""
+
+
+class Prolongation(Selection):
+    """Nodes on inclined planes have turned bases, and tied ones copy their leader."""
+
+    def __init__(
+        self, layout: Layout, frames: Frames, restraints: Restraints, fixed: Array
+    ) -> None:
+        super().__init__(layout, frames, restraints.ties, fixed)
+        self._first = layout.comm.exscan(layout.owned) or 0
+        own = np.arange(layout.owned)
+        numbers = layout.with_ghosts(self._first + own).astype(np.int64)
+        leaders = self._first + own
+        for field in layout.fields if self.ties else []:
+            self._tie_field(field, restraints, numbers, leaders)
+        special = self._special_nodes(numbers, leaders)
+        usable, self.free = self.free, self.free & (leaders == self._first + own)
+        is_plain = usable.copy()
+        is_plain[special.rows] = False
+        # The zeros keep the diagonal in the pattern of the product.
+        plain = Entries(own, leaders, is_plain.astype(float))
+        self._entries = joined([plain, special, Entries(own, self._first + own, 0.0 * own)])
+        self._constant = self._matrix(self._entries)
+        self._find_carriers(restraints)
+        self._whole: Any = None
+        self._product: Any = None
+
+    def _tie_field(
+        self, field: NodalField, restraints: Restraints, numbers: Array, leaders: Array
+    ) -> None:
+        layout = self.layout
+        nodes = Nodes(layout.nodes.mesh, field.degree, layout.nodes.geometry)
+        dofs = np.empty((len(nodes.x), field.dofs.shape[2]), dtype=int)
+        dofs[nodes.of_cell] = field.dofs
+        usable = layout.with_ghosts(layout.in_use)[dofs[:, 0]] > 0
+        led = Ties(nodes, restraints.links).of_leaders(numbers[dofs], usable)
+        leaders[dofs[dofs < layout.of_fields]] = led[dofs < layout.of_fields]
+
+    def _special_nodes(self, numbers: Array, leaders: Array) -> Entries:
+        """The blocks of the owned nodes that are turned or tied."""
+        dofs, chosen = self.layout.of_node, self.frames.is_turned.copy()
+        chosen[self.ties.tied] = True
+        chosen &= dofs[:, 0] < self.layout.of_fields
+        leaders[dofs[chosen]] = led = self.ties.of_leaders(numbers[dofs])[chosen]
+        rows, columns = np.broadcast_arrays(dofs[chosen][:, :, None], led[:, None])
+        return Entries(rows, columns, self.frames.bases[chosen])
+
+    def _find_carriers(self, restraints: Restraints) -> None:
+        layout, scalars = self.layout, self.layout.scalars
+        self._indices = [scalars.index(name) for name in restraints.unknowns]
+        own = self._first + layout.of_fields + np.arange(scalars.owned)
+        self._columns = parallel.joined(layout.comm, own)[self._indices]
+        units = self._columns[:, None] == self._first + np.arange(layout.owned)
+        self.carriers, self._slopes = units * self.free * 1.0, np.zeros(units.shape)
+        self._is_free = layout.comm.allreduce(self.carriers.sum(axis=1))
+        carried = np.zeros(layout.of_node.shape)
+        for hold in restraints.supports:
+            carried[hold.nodes] += len(hold.unknowns)
+        self._carried = np.flatnonzero(layout.from_nodes(self.ties.pooled(carried)))
+
+    def _matrix(self, entries: Entries) -> Any:
+        """Their rows are this rank's own numbers."""
+        entries = entries._replace(rows=self._first + entries.rows)
+        return sparse_matrix(self.layout.comm, [(self.layout.owned, None)] * 2, entries)
+
+    def carry(self, slopes: Array) -> None:
+        self._slopes = slopes * self._is_free[:, None]
+
+    def constant_part(self, x: Array) -> Array:
+        return product(self._constant, super().constant_part(x))
+
+    def __call__(self, x: Array) -> Array:
+        amounts = self.layout.comm.allreduce(self.carriers @ x)
+        return np.asarray(self.constant_part(x) + amounts @ self._slopes)
+
+    def transposed(self, forces: Array) -> Array:
+        carried = self.layout.comm.allreduce(self._slopes @ forces) @ self.carriers
+        return np.asarray(product(self._constant, forces, transposed=True) + carried)
+
+    def restricted(self, unknowns: Array) -> Array:
+        layout, rest = self.layout, unknowns.copy()
+        rest[layout.of_node[layout.of_node < layout.of_fields]] = 0
+        local = layout.from_nodes(self.frames.local(layout.at_nodes(unknowns)))
+        return super().restricted(rest + local)
+
+    def lumped(self, mass: Array) -> Array:
+        squares = self._matrix(self._entries._replace(values=self._entries.values**2))
+        lumped = product(squares, mass, transposed=True)
+        squares.destroy()
+        return np.asarray(
+            lumped + self.layout.comm.allreduce(self._slopes**2 @ mass) @ self.carriers
+        )
+
+    def reduced(self, matrix: Any) -> Any:
+        rows, columns = np.meshgrid(self._carried, self._columns)
+        entries = joined([self._entries, Entries(rows, columns, self._slopes[:, self._carried])])
+        if self._whole is None:
+            self._whole = self._matrix(entries)
+        else:
+            self._whole.setValuesCOO(entries.values)
+        self._product = matrix.ptap(self._whole, result=self._product)
+        return self._product
+
+    def release(self) -> None:
+        for matrix in (self._product, self._whole):
+            if matrix is not None:
+                matrix.destroy()
+        self._whole = self._product = None
+
+
+def prolongation_for(
+    layout: Layout, frames: Frames, restraints: Restraints, fixed: Array
+) -> Selection:
+    is_turned = layout.comm.allreduce(bool(frames.is_turned.any()), MPI.LOR)
+    if is_turned or restraints.ties or restraints.unknowns:
+        return Prolongation(layout, frames, restraints, fixed)
+    return Selection(layout, frames, restraints.ties, fixed)

@@ -1,0 +1,1 @@
+"""The supports, one to a module, and the check that they agree."""

@@ -1,0 +1,94 @@
+"""Supports that let a flat face slide in its plane."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.holds import Condition, Hold
+from elastocap.discrete.nodes import Nodes
+from elastocap.forms.planes import Plane
+from elastocap.meshes.cells import Array
+from elastocap.model.supports.base import Restraint, Setting
+
+# The digits of an inclined normal. The rest is rounding, which varies with the ranks.
+NORMAL_DIGITS = 13
+
+
+def _plane_through(nodes: Nodes, touched: Array) -> Plane | None:
+    """That of these nodes, if they lie in one."""
+    mesh, comm = nodes.mesh, nodes.mesh.comm
+    low, high = nodes.extent(touched)
+    for axis in np.flatnonzero((high - low)[: mesh.dim] <= mesh.tolerance):
+        position = float(low[axis]) if abs(low[axis]) > mesh.tolerance else 0.0
+        return Plane(np.eye(3)[axis], position, mesh.tolerance)
+    own = nodes.x[touched[touched < nodes.owned]]
+    centre = comm.allreduce(own.sum(axis=0)) / mesh.count(own)
+    arms = (own - centre)[:, : mesh.dim]
+    normal = comm.bcast(np.linalg.eigh(comm.allreduce(arms.T @ arms)).eigenvectors[:, 0])
+    normal = np.append(normal, 0)[:3].round(NORMAL_DIGITS) + 0.0
+    offset = float(normal @ centre)
+    plane = Plane(normal, offset if abs(offset) > mesh.slack else 0.0, 2 * mesh.slack)
+    return plane if comm.allreduce(bool(plane.contains(own).all()), MPI.LAND) else None
+
+
+def _facing_out(plane: Plane, nodes: Nodes) -> Plane | None:
+    """With its normal away from the body, unless that lies on both sides."""
+    for sign in (1, -1):
+        is_behind = bool((sign * plane.distance(nodes.x) <= plane.tolerance).all())
+        if nodes.mesh.comm.allreduce(is_behind, MPI.LAND):
+            return plane._replace(
+                normal=sign * plane.normal + 0.0, offset=sign * plane.offset + 0.0
+            )
+    return None
+
+
+def _sliding(touched: Array, plane: Plane) -> Condition:
+    return Condition(touched, plane.normal if plane.axis is None else np.abs(plane.normal))
+
+
+@dataclass
+class Symmetry(Restraint):
+    """A mirror plane of any direction. It carries no surface energy and no load."""
+
+    case_name = "symmetry"
+
+    def mirror(self, name: str, nodes: Nodes) -> Plane:
+        plane = _plane_through(nodes, nodes.touching(nodes.mesh.select(self.on, "facets")))
+        plane = plane and _facing_out(plane, nodes)
+        is_revolved = nodes.geometry == "axisymmetric"
+        if plane is None or (is_revolved and plane.axis != 1):
+            raise InputError(
+                f"the symmetry region of {name} must be one plane that bounds the mesh"
+                f"{' and is normal to y' * is_revolved}; give each plane its own"
+            )
+        return plane
+
+    def hold(self, name: str, setting: Setting) -> Hold:
+        nodes, plane = setting.nodes, self.mirror(name, setting.nodes)
+        touched = nodes.touching(facets := nodes.mesh.select(self.on, "facets"))
+        return Hold(name, facets, touched, [_sliding(touched, plane)], mirror=plane)
+
+
+@dataclass
+class Roller(Restraint):
+    """The face `on` slides in its plane, without friction. A list may name several planes."""
+
+    case_name = "roller"
+
+    def hold(self, name: str, setting: Setting) -> Hold:
+        nodes, conditions = setting.nodes, []
+        parts: Any = self.on if isinstance(self.on, list | tuple) else [self.on]
+        for part in parts:
+            touched = nodes.touching(nodes.mesh.select(part, "facets"))
+            if (plane := _plane_through(nodes, touched)) is None:
+                raise InputError(
+                    f"{name} slides in a plane, but the region {part!r} is not one plane: list "
+                    "each plane by itself"
+                )
+            conditions.append(_sliding(touched, plane))
+        facets = nodes.mesh.select(self.on, "facets")
+        return Hold(name, facets, nodes.touching(facets), conditions)
