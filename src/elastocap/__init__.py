@@ -67,6 +67,8 @@ if TYPE_CHECKING:
     from elastocap.meshes.selectors import Where
     from elastocap.model.model import Model
     from elastocap.model.supports.displacement import Support
+    from elastocap.model.supports.grip import Grip
+    from elastocap.model.supports.periodic import Periodic
     from elastocap.model.supports.planes import Roller, Symmetry
     from elastocap.results.result import Result
     from elastocap.studies.fitting.data import Data

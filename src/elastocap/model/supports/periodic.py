@@ -1,0 +1,94 @@
+"""Two faces of which one repeats the other."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError
+from elastocap.discrete.holds import Hold, Images, Link, Prescription, Values
+from elastocap.forms.term import Coefficient, coefficient
+from elastocap.meshes.cells import Array
+from elastocap.meshes.mesh import Mesh
+from elastocap.model.supports.base import Repeat, Restraint, Setting
+
+
+@dataclass
+class Periodic(Restraint):
+    """With `on=[a, b]`, face b is face a, shifted. `stretch` multiplies that shift.
+
+    The faces carry no surface energy and no load. It reports the `force` that pulls on b.
+    """
+
+    case_name = "periodic"
+
+    stretch: Coefficient = coefficient(1.0, above=0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.on, list | tuple) or len(self.on) != 2:
+            raise InputError(f"a periodic support needs two faces, as on = [a, b], not {self.on!r}")
+        super().__post_init__()
+
+    def _faces(self, name: str, mesh: Mesh) -> list[Array]:
+        faces = [mesh.select(part, "facets") for part in self.on]
+        if mesh.count(np.intersect1d(faces[0], faces[1])):
+            raise InputError(f"the two faces of {name} overlap")
+        if mesh.count(np.setdiff1d(np.concatenate(faces), mesh.boundary)):
+            raise InputError(
+                f"the faces of {name} must be outer ones, but one lies inside the body"
+            )
+        return faces
+
+    def _corners(self, name: str, mesh: Mesh) -> list[Array]:
+        """Of all ranks, by face, facet, corner and axis."""
+        faces = self._faces(name, mesh)
+        return [parallel.joined(mesh.comm, mesh.corners(face, "facets")) for face in faces]
+
+    def repeat(self, name: str, mesh: Mesh) -> Repeat:
+        source, image = self._corners(name, mesh)
+        shift = _shift(source, image, mesh)
+        # New cells should copy the finer face.
+        way = 1 if len(source) >= len(image) else -1
+        return Repeat(way * shift, _misfit(source + shift, image, mesh) is None)
+
+    def hold(self, name: str, setting: Setting) -> Hold:
+        nodes, mesh = setting.nodes, setting.nodes.mesh
+        faces, (source, image) = self._faces(name, mesh), self._corners(name, mesh)
+        shift = _shift(source, image, mesh)
+        if nodes.geometry == "axisymmetric" and shift[0]:
+            raise InputError(f"an axisymmetric body can repeat only along y, unlike {name}")
+        if (where := _misfit(source + shift, image, mesh)) is not None:
+            near = f", as near {checks.position(where[: mesh.dim])}"
+            raise InputError(
+                f"the nodes of the faces of {name} do not match{near}: {self.on[1]!r} with "
+                f"{len(image)} facets must be a shifted copy of {self.on[0]!r} with {len(source)}. "
+                "Mesh them alike, as gmsh's Periodic Curve and Periodic Surface do"
+            )
+        stretch, touched = self.uniform(name, "stretch", setting), nodes.touching(faces[1])
+        strain = Prescription(lambda values: stretch.evaluate(values) - 1, stretch.parameters)
+        images = Images.of(nodes, touched, True, setting.mirrors)
+
+        def report(_: Values, forces: Array) -> dict[str, float]:
+            force = images.total(mesh.comm.allreduce(forces.sum(axis=0)))
+            return {"force": float(force @ shift / np.linalg.norm(shift)) + 0.0}
+
+        link = Link(name, faces[0], faces[1], shift, strain)
+        return Hold(name, np.concatenate(faces), touched, link=link, report=report)
+
+
+def _shift(source: Array, image: Array, mesh: Mesh) -> Array:
+    """Between the middles of the faces' extents, which do not depend on their cells."""
+    first, second = (face.min(axis=(0, 1)) + face.max(axis=(0, 1)) for face in (source, image))
+    shift = (second - first) / 2
+    return np.where(np.abs(shift) > mesh.slack, shift, 0.0)
+
+
+def _misfit(first: Array, second: Array, mesh: Mesh) -> Array | None:
+    """The middle of a facet that only one of two faces has, if there is any."""
+    from scipy.spatial import KDTree
+
+    for own, other in ((second, first), (first, second)):
+        gaps = KDTree(other.mean(axis=1)).query(own.mean(axis=1))[0]
+        if gaps.max() > mesh.slack:
+            return np.asarray(own[gaps.argmax()].mean(axis=0))
+    return None
