@@ -31,6 +31,9 @@ from elastocap.meshes.cells import Array
 
 # FFCx by default rounds basis values near 0 and ±1 by up to 1e-6.
 _FORM_OPTIONS = {"table_rtol": 1e-13, "table_atol": 1e-13}
+# Up to so many in a cell, a tangent without loops is a third faster. With more it is no faster,
+# and takes three times as long to compile.
+FEW_DOFS = 8
 
 
 @cache
@@ -50,6 +53,8 @@ def _flags(subject: Any) -> list[str]:
         # Reordering sums makes tangents up to five times faster. Residuals keep their order,
         # so that the stress at rest cancels exactly.
         flags += ["-O3", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+        if subject.arguments()[0].ufl_element().dim <= FEW_DOFS:
+            flags.append("--param=max-completely-peeled-insns=4000")
     return flags + ["-march=native"] * bool(_processor())
 
 

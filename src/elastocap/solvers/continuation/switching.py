@@ -36,8 +36,7 @@ def _is_lower(branch: Branch, z: Array, energy: float) -> bool:
 
 
 def _lowest_mode(branch: Branch, z: Array) -> tuple[float, Array]:
-    branch.load(z)
-    branch.equilibrium.solver.update()
+    branch.newton.adopt(z, branch.line)
     modes = branch.stability.lowest(3)
     repeated = modes.values - modes.values[0] <= 1e-4 * abs(modes.values[0])
     return float(modes.values[0]), branch.stability.generic_direction(modes.vectors[repeated])
