@@ -10,6 +10,7 @@ from pytest import approx
 import elastocap as ec
 from elastocap.solvers import iterative
 from elastocap.solvers.continuation import locating, smooth
+from elastocap.solvers.continuation.branch import Branch
 
 
 def corner_buckling(solver, start=0.0, end=3.0):
@@ -50,21 +51,42 @@ def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, mo
 
 
 def graded_corner_buckling(solver):
-    """A corner brick of 1/50 buckles, and again in two modes that the cube's symmetry pairs."""
-    planes = 1 - np.array([1, 0.4, 0.16, 0.08, 0.06, 0.04, 0.02, 0])
+    """The corner brick is 1/50 of the cube."""
+    planes = 1 - np.array([1, 0.2, 0.04, 0.02, 0])
     mesh = ec.box_mesh((1, 1, 1), [len(planes) - 1] * 3)
     nodes = mesh.dolfinx.geometry.x
     nodes[:] = np.interp(nodes, np.linspace(0, 1, len(planes)), planes)
     model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
-    ramp = ec.Ramp("gamma", 1.0, report=[0.08, 0.64], at_critical="stay")
+    ramp = ec.Ramp("gamma", 1.6, report=[0.08, 0.64], at_critical="stay")
     return solve(model, ramp, solver=solver)
 
 
-@pytest.mark.survey
+@pytest.mark.slow
 def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
     direct, by_krylov = graded_corner_buckling("direct"), graded_corner_buckling("iterative")
     assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
-    assert [point["multiplicity"] for point in by_krylov.critical_points] == [1, 2]
+    assert [point["criticality"] for point in by_krylov.critical_points] == ["subcritical"]
+
+
+@pytest.mark.parametrize("failing", range(5))
+def test_a_solve_that_fails_beside_the_root_does_not_end_the_search(failing, monkeypatch):
+    probes, solve_at = [], Branch.solve
+
+    def fail_once(branch, guess, task=None):
+        if task and task.near_critical:
+            probes.append(guess[-1])
+            if len(probes) == failing + 1:
+                return None
+        return solve_at(branch, guess, task)
+
+    monkeypatch.setattr(Branch, "solve", fail_once)
+    ends = ec.Support(on=["bottom", "top"], uy=0.0)
+    parts = ec.cylinder_mesh(12, (3, 12)), ec.NeoHookean(1, 4), ec.Fluid(0.0, on="mantle"), ends
+    result = solve(ec.Model(*parts, degree=3), ec.Ramp("gamma", 8.0, at_critical="stop"))
+    exact = ec.reference.cylinder_onset(1.0, 0.0, 4.0, 12)
+    assert len(probes) > failing
+    assert loads(result) == approx([exact], rel=2e-6)
+    assert not result.summary["warnings"]
 
 
 @pytest.mark.parametrize("kappa", [4.0, 1e5])

@@ -91,13 +91,27 @@ class _RootSearch:
             raise _Finished
         return self._values[s]
 
+    def _bracket(self) -> tuple[float, float]:
+        high = min(s for s, value in self._values.items() if value <= 0)
+        return max((s for s in self._values if s < high), default=high), high
+
+    def narrow(self) -> None:
+        """A failed solve ends Brent's method. It starts again as long as that gains anything."""
+        width = np.inf
+        while self.estimate()[1] > self.resolution:
+            low, high = self._bracket()
+            if high - low > width / 2:
+                return
+            width = high - low
+            with suppress(_Finished):
+                find_root(self, low, high, self.resolution)
+
     def estimate(self) -> tuple[Array, float]:
         """The state at the secant's root, and how far in s it is from a computed one."""
-        values = self._values
-        high = min(s for s, value in values.items() if value <= 0)
-        *earlier, low = sorted(s for s in values if s < high) or [high]
+        values, (low, high) = self._values, self._bracket()
         if low == high:
             return self._z[high], 0.0
+        earlier = sorted(s for s in values if s < low)
         # Beyond the root the indicator may belong to a later mode, so earlier points are preferred.
         for other in [*earlier[-1:], high]:
             if values[other] == values[low]:
@@ -125,8 +139,7 @@ def locate(
     Bracketing comes within `resolution`, and a last secant step goes the rest of the way.
     """
     search = _RootSearch(branch, a, b, indicator, normal)
-    with suppress(_Finished):
-        find_root(search, 0.0, 1.0, search.resolution)
+    search.narrow()
     z, distance = search.estimate()
     return Point(z), distance * max(abs(b.t - a.t), 1e-300)
 
