@@ -1,4 +1,4 @@
-"""Estimated errors against true ones, which must agree within a factor of 3."""
+"""Estimated errors against true ones, which must agree within 2%."""
 
 import math
 
@@ -119,9 +119,9 @@ SURVEYED = [pytest.param(case, marks=pytest.mark.survey) for case in KNOWN if ca
 
 
 @pytest.mark.parametrize("case", slow_after(1, IN_CI) + SURVEYED)
-def test_the_estimate_is_within_a_factor_of_three(case):
+def test_the_estimate_is_within_two_per_cent(case):
     true, estimated = KNOWN[case]()
-    assert abs(true) / 3 < estimated < 3 * abs(true)
+    assert estimated == approx(abs(true), rel=0.02)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 4])

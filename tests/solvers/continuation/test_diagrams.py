@@ -26,11 +26,24 @@ def test_a_ramp_does_not_step_over_a_fold():
     onset, fold = result.critical_points
     assert (onset["kind"], fold["kind"]) == ("bifurcation", "fold")
     assert onset["value"] == approx(beading_stretch(1, (1, 1.25)), rel=1e-5)
-    assert fold["value"] == approx(1.46007, rel=1e-5)
+    # Beads outlast the uniform state's instability, but not the stretch of their own necks.
+    assert beading_stretch(1, (1.25, 2)) < fold["value"] < reference.maxwell_stretches(5.8)[1]
     jumps = result.summary["jumps"]
     assert [jump["cause"] for jump in jumps] == ["subcritical bifurcation", "fold"]
     assert all(jump["energy_after"] < jump["energy_before"] for jump in jumps)
     assert result["stable"].all() and not result.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_the_fold_converges_at_the_order_of_quadratic_cells(tmp_path):
+    folds = []
+    for cells in ([2, 15], [4, 30], [8, 60]):
+        (tmp_path / "snap.toml").write_text(
+            (PATHS / "snap.toml").read_text().replace("[3, 30]", str(cells))
+        )
+        folds.append(run_path("snap", tmp_path).critical_points[1]["value"])
+    first, second = np.diff(folds)
+    assert math.log2(first / second) == approx(4, abs=0.5)
 
 
 @pytest.mark.parametrize("step", slow_after(0, [5.0, 0.01]))
@@ -101,14 +114,11 @@ def test_beads_that_fade_end_in_their_bifurcation():
 
 @pytest.mark.slow
 def test_an_empty_channel_says_that_it_closes():
-    try:
-        result = solve(families.channel_model(50, 1.5), ec.Ramp("gamma", 3.0))
-    except ec.SolverError as error:
-        result = error.result
+    result = solve(families.channel_model(50, 1.5), ec.Ramp("gamma", 3.0))
     (onset, *_) = result.critical_points
     assert onset["criticality"] == "subcritical" and 2.543 < onset["value"] < 2.7
-    told = [*result.summary["warnings"], result.summary["reason"] or ""]
-    assert any("the channel closes on the axis" in text for text in told)
+    assert "the channel closes on the axis" in result.summary["warnings"][0]
+    assert result.states[-1]["self_intersecting"]
 
 
 @pytest.mark.slow
