@@ -71,7 +71,7 @@ def test_the_stiffness_at_the_springs_equals_a_dense_condensation(kappa):
     solver = make_solver(system, "iterative")
     solver.update()
     solver.inertia()
-    springs = solver.holds
+    springs = solver.mode_springs
     assert len(springs) == (exact < 0).sum()
     condensed = np.linalg.eigvalsh(np.linalg.inv(springs @ np.linalg.solve(K, springs.T)))
     assert (condensed < 0).all()
