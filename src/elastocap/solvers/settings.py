@@ -114,6 +114,8 @@ class Settings:
     first_strain: float = 0.3  # Newton's method gets this far without a good predictor.
     target_drift: float = 0.25  # The predictor's error, well within what a step may have.
     max_drift: float = 0.7  # With more, the corrector may have found another branch.
+    warp: tuple[float, float] = (0.2, 2.0)  # A rate's root changes by more only next to a fold.
+    least_warp_divisor: float = 0.6  # It keeps the warped predictor short of its pole.
     growth: float = 2.0  # The cubic predictor is good for twice the step before.
     setback: float = 2**1.5  # More than the growth, so that a failed step is not tried again.
     reach: float = 1.3  # A step stretches this much to land on a target, and leaves no sliver.
@@ -145,7 +147,6 @@ class Settings:
     resolution: float = 1e-6  # Of the parameter: as many digits as the log prints.
     pole: float = 10.0  # A stiffness this many times that at a step's ends is near a pole.
     probe_strain: float = 0.02  # So far along a new branch its side shows above the noise.
-    lopsided: float = 0.01  # Its halves differ by less, unless an imperfection favours one.
     past_critical: float = 2.0**-8  # Drawn as one place, yet with a regular tangent.
     departure_tries: int = 12  # Each a quarter as far, they get down to the resolution.
     # A new branch grows as the power 1/2 of the distance, 1/4 where it is nearly subcritical, and

@@ -64,8 +64,7 @@ class ArclengthStepper:
         if memory.previous is not None:
             back = self.branch.length(z - memory.previous)
             slopes = back * self._unit(memory.previous_heading), back * heading
-            if memory.size <= 3 * back:  # Further on, a cubic is worse than the tangent.
-                guess = hermite(memory.previous, slopes[0], z, slopes[1], 1 + memory.size / back)
+            guess = hermite(memory.previous, slopes[0], z, slopes[1], 1 + memory.size / back)
         return Proposal(guess, Task(normal=heading))
 
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:

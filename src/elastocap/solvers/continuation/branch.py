@@ -77,7 +77,7 @@ class Memory:
     previous: Array | None = None
     previous_rate: Array | None = None
     start: float = 0.0
-    setbacks: float = 0.0
+    setbacks: int = 0
     stalls: int = 0
     switches: int = 0
     heading: Array | None = None
@@ -123,9 +123,7 @@ class Corrector(Protocol):
     def unit(self, branch: "Branch", point: Point) -> float:
         """The norm of a state that counts as much as the span, near `point`."""
 
-    def is_stalled(
-        self, branch: "Branch", point: Point, memory: Memory, failed: float, is_doubtful: bool
-    ) -> bool:
+    def is_stalled(self, branch: "Branch", point: Point, memory: Memory, failed: float) -> bool:
         """Whether steps shorter than the one to t = `failed` would be no use."""
 
     def force_step(self, branch: "Branch", point: Point, t: float) -> "Segment | Passage | None":
@@ -195,6 +193,10 @@ class Branch:
     def energy(self, z: Array) -> float:
         self.load(z)
         return self.equilibrium.system.energy()
+
+    def energy_rounding(self, energy: float) -> float:
+        """The densities are differences of terms of order one, however small their sum."""
+        return 10 * math.ulp(1.0) * (abs(energy) + self.equilibrium.system.energy_scale)
 
     def dot(self, a: Array, b: Array) -> float:
         return float(self.equilibrium.dot(a, b, self.line.span, self.line.unit))

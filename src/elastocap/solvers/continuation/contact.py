@@ -76,9 +76,7 @@ class ContactCorrector:
         )
         return rounded_down(float(np.clip(to_come, size, 4 * size)))
 
-    def is_stalled(
-        self, branch: Branch, point: Point, memory: Memory, failed: float, is_doubtful: bool
-    ) -> bool:
+    def is_stalled(self, branch: Branch, point: Point, memory: Memory, failed: float) -> bool:
         # A distant end of the stage must not blur the fold.
         scale = np.clip(4 * abs(failed), branch.line.span / 16, branch.line.span)
         return bool(abs(failed - point.t) <= SETTINGS.contact_fold * scale)

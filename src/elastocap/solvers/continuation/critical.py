@@ -21,8 +21,7 @@ class Critical:
     """`after` is just past it on the same branch. `wavenumber` is that of a perturbation.
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
-    root, and `lost` if the search failed, as when the step has left the branch. An imperfection
-    leads the body along the `favoured` mode.
+    root, and `lost` if the search failed, as when the step has left the branch.
     """
 
     point: Point
@@ -36,7 +35,6 @@ class Critical:
     blurred: bool = False
     lost: bool = False
     destabilising: bool = True
-    favoured: Array | None = None
 
 
 def crossings(step: Segment) -> Iterator[Critical]:
@@ -137,6 +135,4 @@ def _classify(branch: Branch, critical: Critical, unstable_side: float) -> None:
         else:
             ahead = sum(shift > 0 for shift in shifts)
             critical.criticality = ("subcritical", "transcritical", "supercritical")[ahead]
-            if ahead == 2 and abs(shifts[0] - shifts[1]) > SETTINGS.lopsided * sum(shifts):
-                critical.favoured = np.sign(shifts[1] - shifts[0]) * mode
             return

@@ -23,16 +23,11 @@ class Jump:
 
 @dataclass
 class Landing:
-    """A stable state, `offset` past the critical point, by a `jump` or along a new branch.
-
-    A `previous` state and its rate tell the predictor how the latter grows.
-    """
+    """A stable state, `offset` past the critical point, by a `jump` or along a new branch."""
 
     point: Point
     offset: float
     jump: Jump | None = None
-    previous: Array | None = None
-    previous_rate: Array | None = None
 
 
 def relax_start(branch: Branch, unstable: Point) -> Landing:
@@ -48,8 +43,7 @@ def leave(branch: Branch, before: Point, critical: Critical, target: float) -> L
     scale = min(branch.line.span, max(2 * abs(z[-1]), 8 * abs(z[-1] - before.t)))
     least = max(1e-6 * scale, 2 * critical.uncertainty)
     left, offset = abs(target - z[-1]), max(SETTINGS.past_critical * scale, least)
-    gentle = critical.criticality == "supercritical"
-    offset = left if left < (5 if gentle else 1.5) * offset else offset
+    offset = left if left <= SETTINGS.reach * offset else offset
     for _ in range(SETTINGS.departure_tries):
         t = target if offset == left else z[-1] + np.sign(target - before.t) * offset
         if critical.kind == "fold":
@@ -84,33 +78,27 @@ def _past_bifurcation(
     if not parent.unstable:
         return Landing(parent, offset)
     found = find_stable(branch, parent, nearby=gentle)
-    if critical.favoured is not None:
-        found = _on_side(branch, parent, found, critical.favoured)
+    snaps = critical.criticality == "subcritical"
+    if critical.blurred and not snaps:
+        found = _lower_side(branch, parent, found)
     # So near the bifurcation, rounding hides the law.
     slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < SETTINGS.probe_strain
-    snaps = critical.criticality == "subcritical"
     if not snaps and (slight or grows_from(branch, origin, parent, found)):
-        return _on_square_root(origin, parent, found) if gentle else Landing(found, offset)
+        return Landing(found, offset)
     if gentle and not insist:
         return None
     cause = f"{critical.criticality or 'unclassified'} bifurcation"
     return Landing(found, offset, Jump(parent.z, found, cause))
 
 
-def _on_square_root(origin: Point, parent: Point, found: Point) -> Landing:
-    """With a previous point a quarter of the way from the bifurcation, by square-root growth."""
-    amplitude, way = found.z - parent.z, parent.z - origin.z
-    previous, rate = origin.z + way / 4 + amplitude / 2, (way + amplitude) / way[-1]
-    return Landing(found, abs(way[-1]), previous=previous, previous_rate=rate)
-
-
-def _on_side(branch: Branch, parent: Point, found: Point, side: Array) -> Point:
-    """`found` or its mirror image, whichever lies along the mode `side`."""
-    amplitude = found.z - parent.z
-    if branch.dot(amplitude, np.append(side, 0.0)) >= 0:
+def _lower_side(branch: Branch, parent: Point, found: Point) -> Point:
+    """`found` or its mirror image: an imperfection leads the body to the lower of the two."""
+    mirrored = branch.settle(2 * parent.z - found.z)
+    if mirrored is None or mirrored.unstable:
         return found
-    mirrored = branch.settle(parent.z - amplitude)
-    return mirrored if mirrored and not mirrored.unstable else found
+    energy = branch.energy(found.z)
+    is_lower = branch.energy(mirrored.z) < energy - branch.energy_rounding(energy)
+    return mirrored if is_lower else found
 
 
 def grows_from(branch: Branch, origin: Point, parent: Point, found: Point) -> bool:

@@ -48,10 +48,10 @@ class _RootSearch:
         return np.asarray(self._z[low] + (s - low) / (high - low) * (self._z[high] - self._z[low]))
 
     def _guess(self, s: float, low: float, high: float) -> Array:
-        """Krylov solves stray from a straight guess, so theirs bends as the step's cubic does."""
+        """It bends as the step's cubic does, since solves stray from a straight guess."""
         straight = self._between(s, low, high)
         step = self._step
-        if self._branch.equilibrium.solver.factorises or step.a.rate is None or step.b.rate is None:
+        if step.a.rate is None or step.b.rate is None:
             return straight
         share = (s - low) / (high - low)
         sag = step.at(s) - (1 - share) * step.at(low) - share * step.at(high)

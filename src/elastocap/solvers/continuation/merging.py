@@ -10,7 +10,6 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical, crossings
-from elastocap.solvers.continuation.leaving import grows_from
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.settings import SETTINGS
 
@@ -20,19 +19,6 @@ class Merge(NamedTuple):
 
     critical: Critical
     onward: Point
-
-
-def merge_between(branch: Branch, merging: Point, onward: Point) -> Merge | None:
-    """The bifurcation, if `merging` has grown from the branch of `onward` between the two."""
-    if merging.unstable != onward.unstable:
-        return None
-    if (parent := _parent_at(branch, merging.t, onward)) is None:
-        return None
-    merge = _on_parent(branch, parent, onward)
-    # A subcritical branch starts out on the far side, so it must fold before it gets to `merging`.
-    if merge is None or merge.critical.criticality == "subcritical":
-        return None
-    return merge if grows_from(branch, merge.critical.point, parent, merging) else None
 
 
 def _parent_at(branch: Branch, t: float, onward: Point) -> Point | None:

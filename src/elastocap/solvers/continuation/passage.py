@@ -32,7 +32,7 @@ def passage_over(
     branch, start = segment.branch, segment.a
     merge = merge_within(segment, limit) if segment.turns_without_crossing else None
     if merge and (limit is not None or leaves_at([merge.critical])):
-        return passage_into(merge, branch, start)
+        return _passage_into(merge, branch, start)
     passage = Passage(segment=segment)
     for critical in [merge.critical] if merge else crossings(segment):
         passage.criticals.append(critical)
@@ -47,7 +47,7 @@ def passage_over(
     return passage
 
 
-def passage_into(merge: Merge, branch: Branch, start: Point) -> Passage:
+def _passage_into(merge: Merge, branch: Branch, start: Point) -> Passage:
     """From `start`, through the bifurcation at which its branch ends, onto the parent branch."""
     critical, onward = merge
     criticals = [*perturbed_crossings(branch, start, critical.point, None), critical]

@@ -8,8 +8,7 @@ from elastocap.solvers.continuation.arclength import ArclengthStepper
 from elastocap.solvers.continuation.branch import Branch, Memory, Point, Proposal, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump, Landing, leave, relax_start
-from elastocap.solvers.continuation.merging import merge_between
-from elastocap.solvers.continuation.passage import Passage, passage_into, passage_over
+from elastocap.solvers.continuation.passage import Passage, passage_over
 from elastocap.solvers.continuation.segment import Segment, rounded_down
 from elastocap.solvers.continuation.singular import is_nearly_singular, regularised
 from elastocap.solvers.settings import SETTINGS
@@ -95,13 +94,11 @@ class RampStepper:
             if passage and segment and segment.turns_without_crossing:
                 raise branch.stuck_at(point)
             return passage
-        if segment and not doubtful and (merge := merge_between(branch, point, segment.b)):
-            return passage_into(merge, branch, point)
         self._failed = failed = float(proposal.guess[-1])
         memory.size, memory.setbacks = abs(failed - point.t) / SETTINGS.setback, memory.setbacks + 1
-        if not self._corrector.is_stalled(branch, point, memory, failed, bool(doubtful)):
+        if not self._corrector.is_stalled(branch, point, memory, failed):
             return None
-        memory.setbacks = 0.0
+        memory.setbacks = 0
         forced = self._corrector.force_step(branch, point, failed)
         if forced is None:
             towards, step = self._sign * point.rate, abs(failed - point.t) / 2 * point.rate
@@ -125,7 +122,6 @@ class RampStepper:
         self._memory = replace(
             memory,
             size=min(size, self._span * rounded_down(min(caution, self._longest))),
-            setbacks=max(0.0, memory.setbacks - 0.5),
             switches=0 if travelled >= SETTINGS.calm_stretch * self._span else memory.switches,
             previous=before.z,
             previous_rate=before.rate,
@@ -160,14 +156,14 @@ class RampStepper:
 
     def _land(self, landing: Landing) -> list[Jump | Step]:
         """Set out afresh from a state on another branch."""
-        share = landing.offset / self._span * (2 if landing.previous is None else 1.5)
+        share = SETTINGS.growth * landing.offset / self._span
         self.point, self._detour = landing.point, None
         self._memory = replace(
             self._memory,
             size=self._span * rounded_down(max(share, SETTINGS.resolution)),
-            setbacks=0.0,
+            setbacks=0,
             start=landing.point.t,
-            previous=landing.previous,
-            previous_rate=landing.previous_rate,
+            previous=None,
+            previous_rate=None,
         )
         return [*([landing.jump] if landing.jump else []), Step(self.point, self._memory)]

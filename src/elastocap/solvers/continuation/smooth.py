@@ -13,8 +13,6 @@ from elastocap.solvers.methods import Method
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-ENERGY_ROUNDING = 10 * np.finfo(float).eps
-
 
 class SmoothCorrector:
     """Implements `branch.Corrector`."""
@@ -25,21 +23,16 @@ class SmoothCorrector:
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
         """A cubic in a warped parameter, which also follows saturation and square-root growth."""
-        norm, ahead = branch.equilibrium.norm, t - point.t
-        previous, old_rate, guess = (
-            memory.previous,
-            memory.previous_rate,
-            point.z + ahead * point.rate,
-        )
+        guess = point.z + (t - point.t) * point.rate
+        previous, old_rate, norm = memory.previous, memory.previous_rate, branch.equilibrium.norm
         if previous is not None and old_rate is not None and (speed := norm(point.rate[:-1])) > 0:
+            speedup = speed / max(norm(old_rate[:-1]), 1e-300)
+            ratio = float(np.clip(np.sqrt(speedup), *SETTINGS.warp))
             back = point.t - previous[-1]
-            ratio = float(np.clip(np.sqrt(speed / max(norm(old_rate[:-1]), 1e-300)), 0.2, 2))
-            warp = (1 - ratio) / back
-            warped_back, warped = back / ratio, ahead / max(1 + warp * ahead, 0.6)
-            guess = point.z + warped * point.rate
-            if warped / warped_back < 2:
-                slopes = warped_back * ratio**2 * old_rate, warped_back * point.rate
-                guess = hermite(previous, slopes[0], point.z, slopes[1], 1 + warped / warped_back)
+            ahead = (t - point.t) / back
+            warped = ratio * ahead / max(1 + (1 - ratio) * ahead, SETTINGS.least_warp_divisor)
+            slopes = back * ratio * old_rate, back / ratio * point.rate
+            guess = hermite(previous, slopes[0], point.z, slopes[1], 1 + warped)
         guess[-1] = t
         return Proposal(guess, Task())
 
@@ -49,9 +42,6 @@ class SmoothCorrector:
             return 0.0  # It may be all rounding, as under a flat surface in tension.
         norm = equilibrium.norm
         moved, noise = norm(b.x - a.x), 1e-8 * norm(b.x) + 1e-300
-        fastest = max(norm(end.rate[:-1]) for end in (a, b))
-        if moved > 1.5 * fastest * abs(b.t - a.t) + noise and moved > 1e-7:
-            return np.inf
         return norm(b.x - guess[:-1]) / (moved + noise) if moved > 1e-14 else 0.0
 
     def roughness(self, segment: Segment) -> float:
@@ -67,13 +57,11 @@ class SmoothCorrector:
         strain = branch.equilibrium.system.active_strain(branch.velocity(point))
         return rounded_down(norm / strain) if 0 < norm < strain else 1.0
 
-    def is_stalled(
-        self, branch: Branch, point: Point, memory: Memory, failed: float, is_doubtful: bool
-    ) -> bool:
+    def is_stalled(self, branch: Branch, point: Point, memory: Memory, failed: float) -> bool:
         size, travelled = abs(failed - point.t), abs(point.t - memory.start)
         to_root = branch.trend(point).per(np.sign(failed - point.t)).distance_to_zero()
         nears_fold = to_root < SETTINGS.fold_steps * size
-        least = max((1e-3 if is_doubtful else 1e-4) * travelled, 1e-12 * branch.line.span)
+        least = max(1e-4 * travelled, 1e-12 * branch.line.span)
         memory.stalls += int(size < least)
         if memory.stalls > SETTINGS.max_stalls:
             raise branch.stuck_at(point)
@@ -121,6 +109,6 @@ def _lost_energy(segment: Segment) -> float:
     work = step * (start.slope + end.slope) / 2
     work += step**2 * (start.curvature - end.curvature) / 12
     curvature = step**2 * max(abs(start.curvature), abs(end.curvature))
-    rounding = ENERGY_ROUNDING * (abs(end.value) + branch.equilibrium.system.energy_scale)
+    rounding = branch.energy_rounding(end.value)
     noise = rounding * (step / min(start.step, end.step)) ** 2 + 1e-5 * abs(work)
     return abs(end.value - start.value - work) / (SETTINGS.lost_energy * curvature + noise)

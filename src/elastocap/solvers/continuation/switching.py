@@ -62,9 +62,7 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
             assert forces is not None
             equilibrium.solver.update()
             direction = -equilibrium.solver.solve(forces)
-            settled = equilibrium.norm(direction) < 1e-3 * equilibrium.norm((z - known[-1])[:-1])
-            is_near = settled or not equilibrium.solver.inertia().negative
-            if is_near and (found := branch.settle(z)):
+            if not equilibrium.solver.inertia().negative and (found := branch.settle(z)):
                 break
             direction *= -np.sign(equilibrium.comm.allreduce(direction @ forces))
         if found is None or any(equilibrium.norm((found.z - old)[:-1]) < 1e-8 for old in known):
