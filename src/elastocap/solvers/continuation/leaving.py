@@ -23,11 +23,15 @@ class Jump:
 
 @dataclass
 class Landing:
-    """A stable state, `offset` past the critical point, by a `jump` or along a new branch."""
+    """A stable state, `offset` past the critical point, by a `jump` or along a new branch.
+
+    A `previous` point of that branch tells the predictor how it grows.
+    """
 
     point: Point
     offset: float
     jump: Jump | None = None
+    previous: Point | None = None
 
 
 def relax_start(branch: Branch, unstable: Point) -> Landing:
@@ -84,11 +88,17 @@ def _past_bifurcation(
     # So near the bifurcation, rounding hides the law.
     slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < SETTINGS.probe_strain
     if not snaps and (slight or grows_from(branch, origin, parent, found)):
-        return Landing(found, offset)
+        return Landing(found, offset, previous=_halfway(origin, parent, found) if gentle else None)
     if gentle and not insist:
         return None
     cause = f"{critical.criticality or 'unclassified'} bifurcation"
     return Landing(found, offset, Jump(parent.z, found, cause))
+
+
+def _halfway(origin: Point, parent: Point, found: Point) -> Point:
+    """The point at half the amplitude, which grows as the root of the way from `origin`."""
+    amplitude, way = found.z - parent.z, parent.z - origin.z
+    return Point(origin.z + way / 4 + amplitude / 2, rate=(way + amplitude) / way[-1])
 
 
 def _lower_side(branch: Branch, parent: Point, found: Point) -> Point:

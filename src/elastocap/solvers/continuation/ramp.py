@@ -157,13 +157,13 @@ class RampStepper:
     def _land(self, landing: Landing) -> list[Jump | Step]:
         """Set out afresh from a state on another branch."""
         share = SETTINGS.growth * landing.offset / self._span
-        self.point, self._detour = landing.point, None
+        self.point, previous, self._detour = landing.point, landing.previous, None
         self._memory = replace(
             self._memory,
             size=self._span * rounded_down(max(share, SETTINGS.resolution)),
             setbacks=0,
             start=landing.point.t,
-            previous=None,
-            previous_rate=None,
+            previous=previous.z if previous else None,
+            previous_rate=previous.rate if previous else None,
         )
         return [*([landing.jump] if landing.jump else []), Step(self.point, self._memory)]
