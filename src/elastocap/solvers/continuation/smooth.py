@@ -31,8 +31,10 @@ class SmoothCorrector:
             back = point.t - previous[-1]
             ahead = (t - point.t) / back
             warped = ratio * ahead / max(1 + (1 - ratio) * ahead, SETTINGS.least_warp_divisor)
-            slopes = back * ratio * old_rate, back / ratio * point.rate
-            guess = hermite(previous, slopes[0], point.z, slopes[1], 1 + warped)
+            old_slope, slope = back * ratio * old_rate, back / ratio * point.rate
+            guess = point.z + warped * slope
+            if warped < SETTINGS.growth:  # Further on, a cubic is worse than the tangent.
+                guess = hermite(previous, old_slope, point.z, slope, 1 + warped)
         guess[-1] = t
         return Proposal(guess, Task())
 
