@@ -125,6 +125,13 @@ class Recorder(Observer):
             record["azimuthal"] = lowest
         return record
 
+    def _follows_pair_of_waves(self) -> bool:
+        """Whether the next state is the first past a repeated mode of a periodic cell."""
+        if not (self._model.restraints.links and self.summary["critical_points"]):
+            return False
+        last = self.summary["critical_points"][-1]
+        return bool(last["multiplicity"] > 1 and last["step"] == len(self.summary["states"]))
+
     def state(self, branch: Branch, point: Point) -> None:
         lowest = {
             str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
@@ -138,6 +145,13 @@ class Recorder(Observer):
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
             self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
+        if stable and self._follows_pair_of_waves():
+            topic = "a pattern can slide along the periodic cell at almost no cost"
+            self.warn(
+                f"{topic}, so from {branch.describe(point.t)} on critical points may be the "
+                "mesh's, and the run may stop. Follow half a wave between mirror planes instead",
+                topic,
+            )
         if self.folder or self._archive:
             self._keep(fields := self._fields())
             self._check_corners(fields["J"][:, 0], branch.describe(point.t))
