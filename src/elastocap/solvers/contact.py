@@ -74,7 +74,9 @@ class ContactNewton(Method):
     def _safe_step(self, y: Array, residual: Array, correction: Array) -> Array | None:
         correction = correction / max(1, self._equations.strain(correction) / SETTINGS.max_strain)
         task, fall = self._equations.task, self._work(correction, residual)
-        if task.downhill:
+        # Full steps can cycle between sets of touching points, as under a thin shell.
+        is_cycling = len(self._sizes) - 1 - np.argmin(self._sizes) >= SETTINGS.contact_patience
+        if task.downhill or (is_cycling and task.normal is None):
             return self._least_energy(y, np.sign(fall) * correction)
         trial = self._admissible(y, correction, halvings=0)
         if task.normal is not None or fall <= 0:  # The energy need not be least at the solution.
