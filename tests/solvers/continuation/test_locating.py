@@ -50,14 +50,14 @@ def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, mo
     assert loads(corner_buckling("iterative")) == approx([by_factors], rel=2e-6)
 
 
-def graded_corner_buckling(solver):
-    """The corner brick is 1/50 of the cube."""
-    planes = 1 - np.array([1, 0.2, 0.04, 0.02, 0])
+def graded_corner_buckling(solver, depths=(1, 0.2, 0.04, 0.02, 0), end=1.6):
+    """The cells' faces lie at these `depths`, so the corner brick is 1/50 of the cube."""
+    planes = 1 - np.array(depths)
     mesh = ec.box_mesh((1, 1, 1), [len(planes) - 1] * 3)
     nodes = mesh.dolfinx.geometry.x
     nodes[:] = np.interp(nodes, np.linspace(0, 1, len(planes)), planes)
     model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
-    ramp = ec.Ramp("gamma", 1.6, report=[0.08, 0.64], at_critical="stay")
+    ramp = ec.Ramp("gamma", end, report=[0.08, 0.64], at_critical="stay")
     return solve(model, ramp, solver=solver)
 
 
@@ -66,6 +66,14 @@ def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
     direct, by_krylov = graded_corner_buckling("direct"), graded_corner_buckling("iterative")
     assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
     assert [point["criticality"] for point in by_krylov.critical_points] == ["subcritical"]
+
+
+@pytest.mark.survey
+def test_krylov_solves_locate_the_two_modes_that_the_cubes_symmetry_pairs():
+    depths = 1, 0.4, 0.16, 0.08, 0.06, 0.04, 0.02, 0
+    direct, by_krylov = (graded_corner_buckling(s, depths, 1.0) for s in ("direct", "iterative"))
+    assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
+    assert [point["multiplicity"] for point in by_krylov.critical_points] == [1, 2]
 
 
 @pytest.mark.parametrize("failing", range(5))
