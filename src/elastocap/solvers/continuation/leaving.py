@@ -87,7 +87,7 @@ def _past_bifurcation(
         found = _lower_side(branch, parent, found)
     # So near the bifurcation, rounding hides the law.
     slight = insist and branch.equilibrium.system.strain(found.x - parent.x) < SETTINGS.probe_strain
-    if not snaps and (slight or grows_from(branch, origin, parent, found)):
+    if not snaps and (slight or _grows_from(branch, origin, parent, found)):
         return Landing(found, offset, previous=_halfway(origin, parent, found) if gentle else None)
     if gentle and not insist:
         return None
@@ -111,7 +111,7 @@ def _lower_side(branch: Branch, parent: Point, found: Point) -> Point:
     return mirrored if is_lower else found
 
 
-def grows_from(branch: Branch, origin: Point, parent: Point, found: Point) -> bool:
+def _grows_from(branch: Branch, origin: Point, parent: Point, found: Point) -> bool:
     """Whether `found` leaves `parent` as a power of the distance from `origin`."""
     amplitude = found.z - parent.z
     growth = (parent.t - origin.t) * (found.rate - parent.rate)
