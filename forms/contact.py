@@ -10,6 +10,8 @@ from elastocap.forms.kinematics import Expr
 # surface yields so little between nodes that more would only make Newton's method fail.
 BULK_HARDNESS = 1000.0
 SURFACE_HARDNESS = 10.0
+# The one node under a sharp tip bears much of its force, and must be this much harder still.
+TIP_HARDNESS = 10.0
 # Adhesion sets out with these shares of the two stiffnesses. That spreads its tension over five
 # cells or so. With fewer the contact's edge would catch on them.
 BULK_COHESION = 0.7
@@ -19,6 +21,20 @@ SURFACE_COHESION = 0.25
 LEAST_CELL = 0.4
 # As a share of the cell, the gap that still counts as contact where nothing adheres.
 TOUCHING = 1e-6
+# Likewise, an overlap that is more than rounding.
+PRESSING = 1e-11
+
+
+def stiffness_for(cell_size: Expr, modulus: Expr, tension: Expr) -> Expr:
+    return BULK_HARDNESS * 4 * modulus / cell_size + SURFACE_HARDNESS * tension / cell_size**2
+
+
+def overlap_energy(gap: Expr, stiffness: Expr) -> Expr:
+    return stiffness * ufl.conditional(ufl.le(gap, 0), gap, 0) ** 2 / 2
+
+
+def tip_energy(gap: Expr, cell_size: Expr, modulus: Expr, tension: Expr) -> Expr:
+    return overlap_energy(gap, TIP_HARDNESS * stiffness_for(cell_size, modulus, tension))
 
 
 class Law(NamedTuple):
@@ -33,14 +49,18 @@ class Law(NamedTuple):
     spreading: Expr
 
     def energy(self, gap: Expr, area_ratio: Expr) -> Expr:
-        overlap = ufl.conditional(ufl.le(gap, 0), gap, 0)
         s = ufl.min_value(ufl.max_value(gap / self.reach, 0), 1)
         work = self.work * (1 + self.spreading * (area_ratio - 1))
-        return self.stiffness * overlap**2 / 2 - work * (1 - s) ** 3 * (1 + 3 * s)
+        return overlap_energy(gap, self.stiffness) - work * (1 - s) ** 3 * (1 + 3 * s)
 
     def touches(self, gap: Expr) -> Expr:
         """1 up to the gap of the greatest tension, and 0 beyond."""
         return ufl.conditional(ufl.lt(gap, self.reach / 3), 1, 0)
+
+    def front(self, gap: Expr, cell_size: Expr) -> Expr:
+        """Negative in the contact, but not where the body only just touches."""
+        adhering = ufl.conditional(ufl.gt(self.work, 0), self.reach / 3, 0)
+        return gap - adhering + PRESSING * cell_size
 
     def attracts(self, gap: Expr) -> Expr:
         """1 where the tension is more than about half its greatest, and 0 elsewhere."""
@@ -49,7 +69,7 @@ class Law(NamedTuple):
 
 def law_for(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> Law:
     """For cells with this shear `modulus` and surface `tension`, and the `work` of adhesion."""
-    stiffness = BULK_HARDNESS * 4 * modulus / cell_size + SURFACE_HARDNESS * tension / cell_size**2
+    stiffness = stiffness_for(cell_size, modulus, tension)
     # Adhesion lowers the tension in the contact. Below zero that would crumple the surface.
     spreading = ufl.conditional(ufl.gt(work, tension), tension / work, 1)
     size = ufl.sqrt(cell_size**2 + (LEAST_CELL / (1 + spreading) * work / modulus) ** 2)
@@ -62,6 +82,14 @@ def circle_distance(across: Expr, height: Expr, radius: Expr) -> Expr:
     """From the circle that stands on the origin, in a form that keeps small gaps exact."""
     to_centre = ufl.sqrt(across**2 + (height - radius) ** 2)
     return (across**2 + height * (height - 2 * radius)) / (to_centre + radius)
+
+
+def cone_distance(across: Expr, height: Expr, half_angle: Expr, radius: Expr) -> Expr:
+    """From a cone whose tip, rounded with this `radius`, stands on the origin."""
+    sine, cosine = ufl.sin(half_angle), ufl.cos(half_angle)
+    from_flank = across * cosine - (height - radius) * sine - radius
+    faces_flank = ufl.gt(across * sine + (height - radius) * cosine, 0)
+    return ufl.conditional(faces_flank, from_flank, circle_distance(across, height, radius))
 
 
 def punch_distance(beyond: Expr, height: Expr, edge: Expr) -> Expr:

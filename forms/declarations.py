@@ -1,6 +1,7 @@
 """What a term hands to the core: its fields, the integrals of its energy, and its outputs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -54,11 +55,15 @@ class Field:
 
 
 class Over(Enum):
-    """The term's own region, the contact line at its end, or the body's whole outer boundary."""
+    """The term's own region, the contact line at its end, or the body's whole outer boundary.
+
+    Over its vertices a density is summed by the trapezoidal rule, without the geometry's weight.
+    """
 
     REGION = auto()
     LINE = auto()
     SKIN = auto()
+    VERTICES = auto()
 
 
 class Integral(NamedTuple):
@@ -71,8 +76,9 @@ class Integral(NamedTuple):
 class Output(NamedTuple):
     """The integral of `value` over the whole body, or its greatest value if it `is_peak`.
 
-    A diagnostic describes the mesh, and so has no error estimate. At the extremes of an integral
-    that `is_landmark`, a ramp puts a state.
+    `further` integrals add to it. At the extremes of one that `is_landmark`, a ramp puts a state.
+    One with a `front` is decided by where that is negative, and so is known to within a cell.
+    A diagnostic describes the mesh, and has no error estimate. No mesh adapts to a warning sign.
     """
 
     value: Expr
@@ -80,3 +86,10 @@ class Output(NamedTuple):
     is_peak: bool = False
     is_diagnostic: bool = False
     is_landmark: bool = False
+    is_warning_sign: bool = False
+    front: Expr | None = None
+    further: Sequence[Integral] = ()
+
+    @property
+    def is_goal(self) -> bool:
+        return not (self.is_diagnostic or self.is_warning_sign)

@@ -212,7 +212,8 @@ class Drop(Load):
             "ridge_height": site.motion.u[1] - site.patch.level,
         }
         stretch = ufl.variable(_stretch_along(site))
-        drag = Output(-ufl.diff(self._barrier(site, stretch), stretch), Over.SKIN, is_peak=True)
+        force = -ufl.diff(self._barrier(site, stretch), stretch)
+        drag = Output(force, Over.SKIN, is_peak=True, is_warning_sign=True)
         return {k: Output(v, Over.LINE, is_peak=True) for k, v in at_line.items()} | {"drag": drag}
 
     def review(self, site: Site, values: dict[str, float]) -> None:

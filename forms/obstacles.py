@@ -12,14 +12,14 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms import contact, planes
 from elastocap.forms.contact_remarks import contact_remarks
-from elastocap.forms.declarations import Field, Integral, Output, Space, Unit
+from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit
 from elastocap.forms.kinematics import REST, Expr, area_ratio
 from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
-from elastocap.forms.site import Datum, Patch, Site
+from elastocap.forms.site import Datum, Detail, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
-SHAPES = ("sphere", "cylinder", "punch", "plane")
+SHAPES = ("sphere", "cylinder", "punch", "cone", "plane")
 # A punch's edge is rounded over so many of the finest cells, and this share of the elastocapillary
 # length. On a sharper one the ring force of a tense surface would push single nodes off sideways.
 EDGE_CELLS = 2.0
@@ -29,6 +29,8 @@ EDGE_CAPILLARY_SHARE = 0.1
 TETHER = 1e-7
 # At depth zero it may overlap the body by this share of a cell, as a polygon does a circle.
 ALLOWED_OVERLAP = 0.1
+# A mesh that adapts sets out with so many cells along its radius.
+DETAIL_CELLS = 2
 
 _DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "range", "edge_range")
 
@@ -54,7 +56,8 @@ class Indenter(Load):
     """It presses on the facets `on`, by `depth` or by `force`.
 
     Args:
-        shape: "sphere", "cylinder" or "punch", each with its `radius`, or "plane".
+        shape: "sphere", "cylinder" or "punch", each with its `radius`; "cone"; or "plane".
+        half_angle: A cone's, in degrees. Its `radius`, if given, rounds its tip.
         edge_radius: That of the rounding around a punch's flat face. By default it is small.
         distance: Instead of a shape, the signed distance from the indenter: a formula or a UFL
             function of the position relative to its tip.
@@ -74,6 +77,7 @@ class Indenter(Load):
     _: KW_ONLY
     radius: Coefficient | None = coefficient(None, above=0)
     edge_radius: Coefficient | None = coefficient(None, above=0)
+    half_angle: Coefficient | None = coefficient(None, above=0, below=90)
     depth: Coefficient | None = coefficient(None)
     force: Coefficient | None = coefficient(None)
     adhesion: Coefficient = coefficient(0.0, at_least=0)
@@ -89,8 +93,13 @@ class Indenter(Load):
             )
         if self.shape is not None:
             checks.choice("indenter shape", self.shape, SHAPES)
-        if (self.radius is None) != (self.shape in (None, "plane")):
-            raise InputError("a sphere, a cylinder and a punch need a radius, and no other shape")
+        if self.shape != "cone" and (self.radius is None) != (self.shape in (None, "plane")):
+            raise InputError(
+                "a sphere, a cylinder and a punch need a radius, a cone may have one, and no other "
+                "shape does"
+            )
+        if (self.half_angle is None) == (self.shape == "cone"):
+            raise InputError("a cone needs a half_angle, and no other shape has one")
         if self.axis is not None and self.shape != "cylinder":
             raise InputError("only a cylinder has an axis: the way it presses is `direction`")
         if self.edge_radius is not None and self.shape != "punch":
@@ -154,6 +163,10 @@ class Indenter(Load):
         point = None if self.shape == "plane" else frame.tip
         return Datum(point, frame.direction, stays=self.force is None)
 
+    def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
+        radius = values.get("radius")
+        return Detail(self._frame(patch).tip, radius / DETAIL_CELLS) if radius else None
+
     def _travel(self, site: Site) -> Expr:
         """How far the tip has moved from where it would touch the body at rest."""
         return self._depth(site) + site.load_factor * site.patch.first_level
@@ -183,6 +196,9 @@ class Indenter(Load):
             return site.c["distance"](place.offset)
         if self.shape == "plane":
             return -place.height
+        if self.shape == "cone":
+            angle = math.pi / 180 * site.c["half_angle"]
+            return contact.cone_distance(place.across, place.height, angle, site.c.get("radius", 0))
         if self.shape == "punch":
             edge = site.c.get("edge_radius", _default_edge(site.patch))
             return contact.punch_distance(place.across - radius, place.height, edge)
@@ -196,13 +212,28 @@ class Indenter(Load):
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
         return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
+    def _tip_energies(self, site: Site, travel: Expr) -> list[Integral]:
+        """A sharp tip would slip between the quadrature points, so the vertices count too."""
+        if self.shape not in ("cone", None):
+            return []
+        patch = site.patch
+        energy = contact.tip_energy(self._gap(site, travel), patch.cell_size, patch.modulus, patch.tension)
+        if patch.geometry == "axisymmetric":
+            energy *= 2 * math.pi * patch.cell_size
+        return [Integral(energy, Over.VERTICES)]
+
     def energy(self, site: Site) -> list[Integral]:
+        travel = self._travel(site)
+        density = self._contact_energy(site, travel)
+        if self.force is not None:
+            density += self._drive(site)
+        return [Integral(density), *self._tip_energies(site, travel)]
+
+    def _drive(self, site: Site) -> Expr:
+        """The potential of the force, spread evenly over the facets."""
         depth, patch = self._depth(site), site.patch
-        energy = self._contact_energy(site, self._travel(site))
-        if self.force is None:
-            return [Integral(energy)]
         work = site.load_factor * site.c["force"] * depth / self._parts(patch)
-        return [Integral(energy + (self._tether(patch, depth) - work) / patch.constant(patch.area))]
+        return (self._tether(patch, depth) - work) / patch.constant(patch.area)
 
     def _tether(self, patch: Patch, depth: Expr) -> Expr:
         """A weak spring, which has no value once the indenter has left the body behind."""
@@ -214,7 +245,12 @@ class Indenter(Load):
     def outputs(self, site: Site) -> dict[str, Output]:
         outputs = {key: Output(density) for key, density in self._totals(site).items()}
         outputs |= {key: Output(value, is_peak=True) for key, value in self._peaks(site).items()}
-        outputs["force"] = outputs["force"]._replace(is_landmark=True)
+        travel, share = ufl.variable(self._travel(site)), self._parts(site.patch) / site.patch.copies
+        at_tip = [Integral(share * ufl.diff(f, travel), at) for f, at in self._tip_energies(site, travel)]
+        outputs["force"] = outputs["force"]._replace(is_landmark=True, further=at_tip)
+        front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
+        for key in ("contact_radius", "contact_area"):
+            outputs[key] = outputs[key]._replace(front=front)
         return {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
 
     def _totals(self, site: Site) -> dict[str, Expr]:

@@ -48,6 +48,13 @@ class Datum(NamedTuple):
     wets: bool = False
 
 
+class Detail(NamedTuple):
+    """Cells at `point` must have about this `size`, before anything can be solved."""
+
+    point: Sequence[float]
+    size: float
+
+
 class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
@@ -55,6 +62,8 @@ class Patch(Protocol):
     copies: float
     """How many mirror images make up the whole body."""
     mirrors: list[Plane]
+    planes: list[Plane]
+    """All mirror planes, of which the `mirrors` decide the images."""
     tolerance: float
 
     @property

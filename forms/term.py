@@ -12,7 +12,7 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.declarations import Field, Integral, Output, Space
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import Datum, Patch, Site
+from elastocap.forms.site import Datum, Detail, Patch, Site
 
 type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
@@ -119,6 +119,14 @@ class Term:
     def datum(self, patch: Patch) -> Datum | None:
         """That of `patch.level`, if it measures from the surface as that would lie without it."""
         return None
+
+    def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
+        """What a mesh that adapts must resolve from the start, with the coefficients `values`."""
+        return None
+
+    def stand_in(self, **keys: Any) -> "Term":
+        """The term that takes its place for a part of the path. It has the same parameters."""
+        raise NotImplementedError
 
     def review(self, site: Site, values: dict[str, float]) -> None:
         """Refuse the coefficients `values` on the body at rest, if they make no sense."""

@@ -51,13 +51,18 @@ class Mesh:
         with_shifts: Callable[[list[Array]], "Mesh"] | None = None,
     ) -> None:
         parallel.refuse_foreign_launcher()
-        self.comm = comm = parallel.world()
+        self.comm = parallel.world()
         self.geometry, self._make_source, self._at_order = geometry, make_source, at_order
         self._with_shifts = with_shifts
+        self._distribute(lambda: clean(make_source(), straight))
+
+    def _distribute(self, make: Callable[[], CleanMesh]) -> None:
+        """Rank 0 makes the whole mesh."""
+        comm = self.comm
         whole: list[CleanMesh] = []
 
         def prepare() -> tuple[CleanMesh, str, Array]:
-            whole.append(mesh := clean(make_source(), straight))
+            whole.append(mesh := make())
             if len(mesh.cells) < comm.size:
                 raise InputError(f"{len(mesh.cells)} cells are too few for {comm.size} MPI ranks")
             bounds = np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)])
@@ -80,7 +85,7 @@ class Mesh:
         self.line_kind = "edges" if self.dim == 3 else "points"
         self.boundary = self._local(part.boundary, "facets")
         self._sizes = [len(region.members) for region in part.regions]
-        self._regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
+        self.regions = [replace(r, members=self._local(r.members, r.kind)) for r in part.regions]
         shortest = comm.allreduce(self._shortest_edges(slice(None)).min(initial=np.inf), MPI.MIN)
         self.tolerance = cells.position_tolerance(np.ptp(self.bounds, axis=0), shortest)
         # Nodes that should share a plane or repeat may be off by the rounding of a text file.
@@ -90,11 +95,11 @@ class Mesh:
 
     @property
     def group_count(self) -> int:
-        return len(self._regions)
+        return len(self.regions)
 
     def facet_groups(self) -> list[Region]:
         """With this rank's members."""
-        return [region for region in self._regions if region.kind == "facets"]
+        return [region for region in self.regions if region.kind == "facets"]
 
     def __str__(self) -> str:
         extent = ", ".join(
@@ -109,7 +114,7 @@ class Mesh:
             "groups:",
             "  'boundary': the whole exterior boundary",
         ]
-        for region, size in zip(self._regions, self._sizes, strict=True):
+        for region, size in zip(self.regions, self._sizes, strict=True):
             names = [repr(region.name)] * bool(region.name)
             names += [f"tag {region.tag}"] * (region.tag is not None)
             holds = f"{size} {region.kind}" if size else "no cells or facets of the body"
@@ -152,8 +157,12 @@ class Mesh:
         return bool(self.degree > 1 and bulge <= self.tolerance)
 
     def _all_corners(self) -> Array:
-        corners = parallel.joined(self.comm, self.cell_nodes()[:, : len(cells.corners(self.shape))])
-        return np.asarray(corners[np.argsort(parallel.joined(self.comm, self.original))])
+        return self.whole(self.cell_nodes()[:, : len(cells.corners(self.shape))])
+
+    def whole(self, by_cell: Array) -> Array:
+        """On every rank, the rows of all cells in their original order."""
+        order = np.argsort(parallel.joined(self.comm, self.original))
+        return np.asarray(parallel.joined(self.comm, by_cell)[order])
 
     def _local(self, members: Array, kind: str) -> Array:
         """This rank's share of the whole mesh's entities, in its own numbers."""
@@ -214,7 +223,7 @@ class Mesh:
             return "points" if exact >= self.dim else "edges"
         is_name = isinstance(region, str | Integral) and region != "boundary"
         for kind in ("facets", "edges", "points") if is_name else ():
-            if any(match.kind == kind for match in matching(self._regions, str(region), kind)):
+            if any(match.kind == kind for match in matching(self.regions, str(region), kind)):
                 return kind
         return "facets"
 
@@ -292,10 +301,10 @@ class Mesh:
         if name == "boundary" and kind == "facets":
             self._refuse_other_boundary_group()
             return self.boundary
-        return members_named(self._regions, name, kind, self.notes)
+        return members_named(self.regions, name, kind, self.notes)
 
     def _refuse_other_boundary_group(self) -> None:
-        for region in self._regions:
+        for region in self.regions:
             if region.name == "boundary" and region.kind == "facets":
                 differing = np.setxor1d(region.members, self.boundary)
                 if self.count(differing):

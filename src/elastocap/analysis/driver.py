@@ -1,69 +1,104 @@
 """Take a model through its stages, with a checkpoint after every state."""
 
-from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.extrema import Extrema, Extremum
+from elastocap.analysis.first_state import WayIn, loading
 from elastocap.analysis.goals import Arrival, Goal
 from elastocap.analysis.log import Status
-from elastocap.analysis.observer import Observer, StageEnd
+from elastocap.analysis.observer import Observer, StageEnd, TakeOff
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
+from elastocap.analysis.revising import Reviser, Revision
 from elastocap.analysis.stages import Stage
 from elastocap.base.errors import SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
-from elastocap.discrete.system import DiscreteSystem
-from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.discrete.transfer import carried
+from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Event, follow
 from elastocap.solvers.continuation.leaving import Jump
-from elastocap.solvers.continuation.ramp import RampStepper
-from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
+# Each new start is on a finer mesh. A path that changes with this many has no limit.
+MAX_STARTS = 5
 
-def _relaxed(branch: Branch, z: Array) -> Point:
-    """The equilibrium near `z`, or else the one that it sinks to, as when a support has let go."""
-    if branch.equilibrium.residual(z, branch.line) is not None:
-        with suppress(NoStableState):
-            return branch.settle(z) or descend(branch, z, "from the earlier run's")
-    raise SolverError(
-        "this model has no equilibrium near the state to start from: let what is new in it start "
-        "at zero, and ramp it"
-    )
+
+class _Leg(NamedTuple):
+    """The last recorded `point` of a stretch that was solved in one discretisation."""
+
+    point: Point
+    ends_stage: bool = False
+
+
+class _StartOver(Exception):
+    """States that were recorded as stable are not so `on` a finer mesh."""
+
+    def __init__(self, on: Discretisation) -> None:
+        self.on = on
 
 
 class Driver:
-    """It moves `progress` on from wherever that is."""
+    """It moves `progress` on from wherever that is. Its state belongs to the discretisation `on`."""
 
     def __init__(
         self,
-        system: DiscreteSystem,
-        branch: Branch,
+        on: Discretisation,
         plan: Plan,
-        goals: list[Goal],
         progress: Progress,
         observer: Observer,
+        reviser: Reviser | None = None,
     ) -> None:
-        self._branch, self._stages, self._goals = branch, plan.stages, goals
-        self._origin = plan.origin
-        self._system, self._progress, self._observer = system, progress, observer
+        self.on = on
+        self._stages, self._origin = plan.stages, plan.origin
+        self._progress, self._observer, self._reviser = progress, observer, reviser or Reviser()
+        self._take_off: TakeOff | None = None
+        self._last = Point(np.append(progress.x, 0.0))
 
     def complete(self) -> None:
+        for _ in range(MAX_STARTS):
+            try:
+                return self._go_on()
+            except _StartOver as again:
+                self._forget(again.on)
+        raise SolverError(
+            "the critical points come earlier with every finer mesh: the body probably creases, "
+            "or buckles at a sharp corner"
+        )
+
+    def _go_on(self) -> None:
         progress = self._progress
         point = self._first_state() if progress.stage == 0 else None
         while progress.stage <= len(self._stages):
             point = self._run_stage(self._stages[progress.stage - 1], point)
             self._next_stage()
 
+    def _forget(self, on: Discretisation) -> None:
+        progress = self._progress
+        progress.values, progress.stage = dict(on.model.registry.initial), 0
+        progress.start = progress.memory = self._take_off = None
+        self._move_to(on, np.zeros(on.system.layout.owned))
+        self._observer.start_over()
+
+    def _move_to(self, on: Discretisation, x: Array) -> None:
+        self._progress.x, self._progress.variant = x, on.variant
+        if on is not self.on:
+            self.on = on
+            self._observer.move_to(on)
+        self._reviser.keep_only(on)
+
     def status(self) -> Status:
         """Another thread may ask at any time."""
-        progress, trying = self._progress, self._system.state.parameters
-        tangents = f"{self._branch.newton.solver.updates} tangents"
+        progress, on = self._progress, self.on
+        trying = on.system.state.parameters
+        tangents = f"{on.branch.newton.solver.updates} tangents"
         if not 0 < (number := progress.stage) <= len(self._stages):
             share = None if self._origin or number else trying.get(LOAD_FACTOR)
             return Status(f"the {'last' if number else 'first'} state, {tangents}", share)
@@ -82,62 +117,44 @@ class Driver:
 
     def _first_state(self) -> Point:
         """The state at the starting parameters."""
-        point = self._set_out(self._origin) if self._origin else self._load_from_rest()
-        branch = self._loading()
+        on = self.on if self._origin else self._reviser.at_rest(self.on, self._progress.values)
+        while True:
+            self._move_to(on, np.zeros(on.system.layout.owned))
+            try:
+                place = self._reach_first_state()
+            except SolverError as error:
+                on = self._instead(error)
+                continue
+            if (revision := self._reviser.of_state(place)).point:
+                break
+            on = revision.on
+        self._record(place.line, revision)
+        self._next_stage()
+        return revision.point
+
+    def _instead(self, error: SolverError) -> Discretisation:
+        if (other := self._reviser.of_failure(self.on, error)) is None:
+            raise error
+        return other
+
+    def _reach_first_state(self) -> Place:
+        switches = self._stages[0].wants_stable_start if self._stages else True
+        way = WayIn(self.on.branch, self._progress, self._observer, switches)
+        point = way.from_origin(self._own(self._origin)) if self._origin else way.from_rest()
+        branch = loading(self.on.branch, self._progress.values)
         if self._stages:
             branch = self._stage_branch(self._stages[0])
             point = self._stage_point(self._stages[0], branch, point)
         elif point is None or self._origin:
             point = branch.revisit(np.append(self._progress.x, 1.0), point)
-        self._observer.state(branch, point)
-        self._next_stage()
-        return point
+        return Place(self.on, branch.line, point)
 
-    def _loading(self) -> Branch:
-        return self._branch.on(Line.along(self._progress.values, LOAD_FACTOR, 1.0))
-
-    def _load_from_rest(self) -> Point | None:
-        """Scale all loads and surface energies up from zero. None if the body stays at rest."""
-        branch, rest = self._loading(), self._progress.x
-        forces = branch.equilibrium.residual(np.append(rest, 1.0), branch.line)
-        if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
-            return None
-        if (point := branch.settle(np.append(rest, 0.0))) is None:
-            raise SolverError("no equilibrium found for the unloaded body: check its energies")
-        return self._travel(branch, point, 1.0)
-
-    def _set_out(self, origin: Origin) -> Point:
-        """Take up an earlier run's state, and move the parameters that the model has changed."""
-        progress = self._progress
-        progress.values, progress.x = dict(origin.values), origin.x
-        branch, z = self._loading(), np.append(origin.x, 1.0)
-        # Solving again would move a state that lies on a critical point.
-        point = branch.revisit(z) if origin.is_unchanged else _relaxed(branch, z)
-        progress.x = point.x
-        for name, value in origin.first.items():
-            if span := abs(value - progress.values[name]):
-                branch = self._branch.on(Line.along(progress.values, name, span))
-                point = branch.revisit(np.append(progress.x, progress.values[name]), point)
-                point, progress.values[name] = self._travel(branch, point, value), value
-        return point
-
-    def _travel(self, branch: Branch, point: Point, to: float) -> Point:
-        """Ramp without recording."""
-        switches = self._stages[0].wants_stable_start if self._stages else True
-        plain, policy = replace(branch, perturbations={}), "switch" if switches else "stay"
-        for event in follow(RampStepper(plain, point, [to], policy, is_drawn=False)):
-            if isinstance(event, Step):
-                point, self._progress.x = event.point, event.point.x
-            elif isinstance(event, Critical):
-                where = branch.describe(event.point.t)
-                if LOAD_FACTOR in branch.line.direction:
-                    where = f"{event.point.t:.4g} times the starting loads"
-                topic = "the starting parameters lie past a critical point"
-                advice = "ramp in a stage" if self._origin else "start lower"
-                self._observer.warn(
-                    f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
-                )
-        return point
+    def _own(self, origin: Origin) -> Origin:
+        """With its state in the present discretisation."""
+        if origin.model is None or origin.model is self.on.model:
+            return origin
+        origin.model.system.load(origin.x, origin.values)
+        return replace(origin, x=carried(origin.model.system, self.on.system), is_unchanged=False)
 
     def _start_of(self, stage: Stage) -> float:
         start = self._progress.start
@@ -146,7 +163,7 @@ class Driver:
     def _stage_branch(self, stage: Stage) -> Branch:
         start = self._start_of(stage)
         span = abs(stage.to - start) or abs(start) or 1.0
-        return self._branch.on(Line.along(self._progress.values, stage.parameter, span))
+        return self.on.branch.on(Line.along(self._progress.values, stage.parameter, span))
 
     def _stage_point(self, stage: Stage, branch: Branch, known: Point | None) -> Point:
         """The last recorded state on the stage's branch. `known` is that state on any branch."""
@@ -156,37 +173,103 @@ class Driver:
     def _run_stage(self, stage: Stage, known: Point | None) -> Point:
         """Run from the last recorded state, and return the last one again."""
         progress, branch = self._progress, self._stage_branch(stage)
-        progress.start = start = self._start_of(stage)
+        progress.start = self._start_of(stage)
         # The first state was made for the first stage.
         point = known if known and progress.stage == 1 else self._stage_point(stage, branch, known)
-        reported = stage.marks
-        if point.t in reported:
+        if point.t in stage.marks:
             self._observer.report()
-        last: Event | None = None
-        goal = self._goals[progress.stage - 1]
+        leg, self._last = _Leg(point), point
+        while not leg.ends_stage:
+            try:
+                leg = self._follow(stage, leg.point)
+            except SolverError as error:
+                leg = self._step_back(stage, self._instead(error), error)
+        return leg.point
+
+    def _follow(self, stage: Stage, point: Point) -> _Leg:
+        """Until the stage ends, or the discretisation changes."""
+        progress, on, branch = self._progress, self.on, self._stage_branch(stage)
+        start, goal = self._start_of(stage), Goal(stage.goals, on.measurer)
         events = follow(stage.stepper(branch, point, start, progress.memory))
         if stage.is_monotonic:
-            events = Extrema(self._system, branch).among(events, point)
+            events = Extrema(on.system, branch).among(events, point)
+        last: Event | None = None
         for last in goal.cut(events, branch, point):
+            if isinstance(last, Jump):
+                self._take_off = TakeOff(last.cause, self._energy(branch, last.start))
+                continue
+            place = Place(on, branch.line, last.point)
             if isinstance(last, Critical):
-                self._observer.critical(branch, last)
-            elif isinstance(last, Jump):
-                self._observer.jump(branch, last)
+                leg = self._at_critical(stage, place, last)
             else:
-                point = last.point
-                self._observer.state(branch, point)
-                progress.values[stage.parameter], progress.x = point.t, point.x
-                if point.t in reported:
-                    self._observer.report()
-                if isinstance(last, Arrival):
-                    if last.by_jump:
-                        self._observer.warn(f"stage {progress.stage} ended in a jump past {goal}")
-                    return point  # It is committed with the stage's end, so no restart passes it.
-                if not isinstance(last, Extremum):
-                    progress.memory = last.memory
-                    self._observer.commit()
+                leg = self._at_step(stage, place, last)
+            if leg:
+                return leg
         if goal:
             self._observer.warn(f"stage {progress.stage} ended before it reached {goal}")
         stopped_at = last if isinstance(last, Critical) else None
-        stage.conclude(StageEnd(progress.stage, branch, start, point, stopped_at), self._observer)
-        return point
+        end = StageEnd(progress.stage, branch, start, self._last, stopped_at)
+        stage.conclude(end, self._observer)
+        return _Leg(self._last, ends_stage=True)
+
+    def _energy(self, branch: Branch, z: Array) -> float:
+        return self.on.system.energy_unit * branch.energy(z)
+
+    def _at_critical(self, stage: Stage, place: Place, critical: Critical) -> _Leg | None:
+        """Record it. Returns where to go on, unless the stepper itself does."""
+        revision = self._reviser.of_critical(place, critical)
+        if revision.point is None:
+            return self._step_back(stage, revision.on)
+        self._observer.critical(place.branch, critical, revision.entries)
+        if (t := stage.past_fold(critical, place.line.span)) is None:
+            return None
+        if (landing := self._reviser.past_fold(place, critical, t)) is None:
+            return None
+        self._take_off = TakeOff("fold", self._energy(place.branch, np.append(place.point.x, t)))
+        memory = Memory(SETTINGS.first_arc * place.line.span, start=t)
+        return self._at_step(stage, landing, Step(landing.point, memory))
+
+    def _at_step(self, stage: Stage, place: Place, step: Step) -> _Leg | None:
+        """Likewise."""
+        progress, revision, before = self._progress, self._reviser.of_state(place), self.on
+        if (point := revision.point) is None:
+            return self._step_back(stage, revision.on)
+        goal = Goal(stage.goals, revision.on.measurer)
+        if isinstance(step, Arrival) and not step.by_jump and revision.on is not before:
+            point = goal.regained(revision.on.branch.on(place.line), point)
+        self._record(place.line, revision._replace(point=point))
+        progress.values[stage.parameter] = point.t
+        if point.t in stage.marks:
+            self._observer.report()
+        if isinstance(step, Arrival):
+            if step.by_jump:
+                self._observer.warn(f"stage {progress.stage} ended in a jump past {goal}")
+            # It is committed with the stage's end, so no restart passes it.
+            return _Leg(point, ends_stage=True)
+        is_moved = self.on is not before
+        if is_moved or not isinstance(step, Extremum):
+            memory = step.memory or progress.memory
+            progress.memory = memory.afresh(point) if memory and is_moved else memory
+            self._observer.commit()
+        return _Leg(point) if is_moved else None
+
+    def _record(self, line: Line, revision: Revision) -> None:
+        assert revision.point is not None
+        self._last, branch = revision.point, revision.on.branch.on(line)
+        self._move_to(revision.on, revision.point.x)
+        if self._take_off:
+            self._observer.jump(branch, self._take_off, revision.point)
+            self._take_off = None
+        self._observer.state(branch, revision.point, revision.entries)
+
+    def _step_back(self, stage: Stage, on: Discretisation, error: Exception | None = None) -> _Leg:
+        """Return to the last recorded state, in the discretisation `on`."""
+        progress, last = self._progress, self._last
+        place = Place(self.on, self._stage_branch(stage).line, last).carried_to(on)
+        if place is None or place.point.unstable != last.unstable:
+            raise error or _StartOver(on)
+        self._observer.retract()
+        self._last, self._take_off = place.point, None
+        progress.memory = progress.memory and progress.memory.afresh(place.point)
+        self._move_to(on, place.point.x)
+        return _Leg(place.point)

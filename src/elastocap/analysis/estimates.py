@@ -97,13 +97,13 @@ class Estimator:
     def of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
         """By the measures' columns in states.csv."""
         self._model.system.load(x, parameters)
-        rows, whole = [_numbers(self._measurer())], self._model.system.state.unknowns
+        rows, whole = [numbers_of(self._measurer())], self._model.system.state.unknowns
         # A measure that looks past its argument at this model would otherwise show no error at all.
         self._model.system.state.put(whole * np.nan)
         for level in self._levels:
             if not _solve(level, level.transfer(whole), parameters):
                 break
-            rows.append(_numbers(level.measurer()))
+            rows.append(numbers_of(level.measurer()))
             whole = level.model.system.state.unknowns
         rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
         estimate = self._compare(rows)
@@ -127,7 +127,7 @@ class Estimator:
         rows = [{"value": critical.point.t}]
         for level in self._levels:
             assert located is not None
-            located = self._carried(located, level, branch.line)
+            located = located.transferred(level.transfer, branch.line)
             if (located := relocate(level.branch.on(branch.line), critical, located)) is None:
                 break
             rows.append({"value": float(located.z[-1])})
@@ -136,18 +136,6 @@ class Estimator:
             estimate.errors["value"] = None
             estimate.doubts.append(_divergence(f"the {critical.kind}"))
         return estimate
-
-    def _carried(self, located: CriticalState, level: _Level, line: Line) -> CriticalState:
-        """The nodes next to a support need its motion, which is no part of a state."""
-        source, unit = level.transfer.source, 1e-4 * line.span
-        x, t = located.z[:-1], located.z[-1]
-        source.load(x, line.at(t))
-        here, ahead = (source.expanded(x + h * located.rate, line.at(t + h)) for h in (0, unit))
-        mode = None if located.mode is None else source.prolonged(located.mode)
-        whole = CriticalState(np.append(here, t), (ahead - here) / unit, mode)
-        return whole.carried(
-            lambda own: level.model.system.prolongation.restricted(level.transfer(own))
-        )
 
     def _compare(self, rows: list[dict[str, float]]) -> Estimate:
         degree, errors = self._model.degree, dict.fromkeys(rows[0])
@@ -173,7 +161,7 @@ class Estimator:
         size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
         # What the supports hold at zero is interpolated with rounding too.
         state.put(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
-        disturbed = _numbers(self._measurer())
+        disturbed = numbers_of(self._measurer())
         return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
 
 
@@ -182,7 +170,8 @@ def _divergence(what: str) -> Doubt:
     return Doubt(f"{what} does not converge as the degree rises", cause)
 
 
-def _numbers(record: dict[str, Any]) -> dict[str, float]:
+def numbers_of(record: dict[str, Any]) -> dict[str, float]:
+    """A state's measures that have a value, by column."""
     columns = flattened({key: value for key, value in record.items() if key != "parameters"})
     return {name: value for name, value in columns.items() if value is not None}
 

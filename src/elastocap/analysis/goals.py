@@ -17,6 +17,9 @@ from elastocap.solvers.system import Array
 
 # Of the step in which the value is reached.
 RESOLUTION = 1e-9
+# Of the stage's range: the first step of the secant method, and how many it may take.
+NUDGE = 1e-6
+SECANTS = 8
 
 
 @dataclass
@@ -71,6 +74,20 @@ class Goal:
                 return
             yield event
             last, gaps, jumped = event.point, now, False
+
+    def regained(self, branch: Branch, point: Point) -> Point:
+        """The state with the exact value near `point`, which a change of mesh has moved off it."""
+        gaps = self._gaps(branch, point.z)
+        name = min(gaps, key=lambda own: abs(gaps[own] / (self._until[own] or 1.0)))
+        gap, step, z = gaps[name], NUDGE * branch.line.span, point.z
+        for _ in range(SECANTS):
+            if (near := branch.solve(z + step * point.rate)) is None:
+                break
+            z, before, gap = near.z, gap, self._gaps(branch, near.z)[name]
+            step *= gap / (before - gap) if before != gap else 0.0
+            if abs(step) <= RESOLUTION * branch.line.span:
+                break
+        return branch.revisit(z)
 
     def _locate(self, branch: Branch, a: Point, b: Point, name: str) -> Point:
         states, chord = {0.0: a.z, 1.0: b.z}, b.z - a.z

@@ -49,16 +49,28 @@ class Measurer:
         return standard | self._own(standard)
 
     def _standard(self) -> dict[str, Any]:
-        model, state = self._model, self._model.system.state
+        model = self._model
         totals, reports = model.system.totals(), model.reports()
         return {
             "parameters": model.parameters,
             "energy": sum(totals[name] for name in ENERGIES),
             **totals,
-            "max_displacement": state.largest(np.linalg.norm(state.displacement(), axis=1)),
+            "max_displacement": self._max_displacement(),
             "reactions": model.reactions(),
-            "probes": {k: model.displacement_at(p).tolist() for k, p in self._probes.items()},
+            "probes": self._at_probes(),
         } | ({"reports": reports} if reports else {})
+
+    def pointwise(self) -> dict[str, Any]:
+        """The user's measures, and the standard ones that need no integral."""
+        nodal = {"max_displacement": self._max_displacement(), "probes": self._at_probes()}
+        return nodal | self._own({})
+
+    def _max_displacement(self) -> float:
+        state = self._model.system.state
+        return state.largest(np.linalg.norm(state.displacement(), axis=1))
+
+    def _at_probes(self) -> dict[str, list[float]]:
+        return {k: self._model.displacement_at(p).tolist() for k, p in self._probes.items()}
 
     def _own(self, standard: dict[str, Any]) -> dict[str, float | None]:
         given = self._measures(self._model) if self._measures else {}

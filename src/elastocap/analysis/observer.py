@@ -1,10 +1,11 @@
 """What a driver tells of its way."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.leaving import Jump
 
 
 class StageEnd(NamedTuple):
@@ -17,22 +18,38 @@ class StageEnd(NamedTuple):
     stopped_at: Critical | None
 
 
+class TakeOff(NamedTuple):
+    """The `cause` of a jump, and the `energy` with which it sets out."""
+
+    cause: str
+    energy: float
+
+
 class Observer:
     """It ignores whatever a subclass does not take up."""
 
     summary: dict[str, Any]
 
-    def state(self, branch: Branch, point: Point) -> None:
-        """An equilibrium, which may be unstable."""
+    def move_to(self, on: Discretisation) -> None:
+        """What follows belongs to this discretisation."""
+
+    def retract(self) -> None:
+        """What came since the last state will be sought again."""
+
+    def start_over(self) -> None:
+        """So will all states."""
+
+    def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
+        """An equilibrium, which may be unstable, and further `entries` for its record."""
 
     def report(self) -> None:
         """The last state is one that the user has asked for."""
 
-    def critical(self, branch: Branch, critical: Critical) -> None:
+    def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
         """A critical point since the last state."""
 
-    def jump(self, branch: Branch, jump: Jump) -> None:
-        """A jump to the next state."""
+    def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
+        """A jump to the next state, `end`."""
 
     def commit(self) -> None:
         """The run could be taken up again from here."""

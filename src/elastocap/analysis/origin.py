@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from elastocap.base.errors import InputError, spelled
 from elastocap.forms.declarations import Unit
 from elastocap.model.description import code_fingerprint, describe_model
 from elastocap.model.model import Model
+from elastocap.model.variants import Variant, Variants
 from elastocap.results import checkpoint
 from elastocap.results.ending import Ending
 from elastocap.results.names import Owner, owners
@@ -35,7 +36,7 @@ class Origin:
     """The unknowns `x` at the parameters `values`, and the parameters of the `first` state.
 
     Unless the model `is_unchanged`, `x` is only a guess. `first_levels` are those that the loads
-    of the earlier run were set up with.
+    of the earlier run were set up with. `x` belongs to `model`, which is the `variant` of the run's.
     """
 
     x: Array
@@ -43,6 +44,8 @@ class Origin:
     first: dict[str, float]
     is_unchanged: bool
     first_levels: dict[str, float] = field(default_factory=dict)
+    variant: Variant = field(default_factory=Variant)
+    model: Model | None = None
 
 
 def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
@@ -67,14 +70,16 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
     model.refuse_history("a start from another run")
     earlier, present = ending.summary["inputs"], json.loads(json.dumps(describe_model(model)))
     _check_discretisation(ending, present, model.dofs)
-    layout, modulus = model.system.layout, model.system.state.modulus
+    variant = _variant_for(ending, present["terms"])
+    own = Variants(model).model_of(variant) if variant else model
+    layout, modulus = own.system.layout, own.system.state.modulus
     keys = layout.keys
     with parallel.together(layout.comm):
         try:
             x = ending.unknowns[checkpoint.rows_of(ending.keys, keys)]
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
-    x = model.system.prolongation.restricted(x)
+    x = own.system.prolongation.restricted(x)
     x *= layout.scales(
         dict.fromkeys(Unit, 1.0) | {Unit.STRESS: (ending.modulus or modulus) / modulus}
     )
@@ -94,7 +99,19 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
         for name in earlier["terms"]
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
-    return Origin(x, written | last, written | last | rewritten, same_terms and same_code, levels)
+    values, is_same = written | last, same_terms and same_code
+    return Origin(x, values, values | rewritten, is_same, levels, variant, own)
+
+
+def _variant_for(ending: Ending, present: Terms) -> Variant:
+    """That of the earlier run, with the terms' present names."""
+    stand_ins = {}
+    for name, keys in ending.variant.stand_ins.items():
+        if successor := _successor(name, ending.summary["inputs"]["terms"], present):
+            stand_ins[successor] = keys
+        elif "line" in keys:
+            raise InputError(f"cannot start without {name}, which still sticks: pull it off first")
+    return replace(ending.variant, stand_ins=stand_ins)
 
 
 def _check_discretisation(ending: Ending, present: dict[str, Any], dofs: int) -> None:

@@ -1,8 +1,8 @@
 """Enter what the solvers find in the summary and the log, and keep the folder up to date."""
 
 import math
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,14 @@ import numpy as np
 
 from elastocap.analysis import restart
 from elastocap.analysis.collapse import closing_on_axis
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
-from elastocap.analysis.measuring import Measurer
-from elastocap.analysis.observer import Observer
+from elastocap.analysis.observer import Observer, TakeOff
 from elastocap.base import checks
 from elastocap.base.errors import OutputError
 from elastocap.discrete.fields import NodalFields, in_three_dimensions
 from elastocap.discrete.overlap import OverlapSearch
-from elastocap.model.model import Model
 from elastocap.model.pressures import dilatation_share
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
@@ -27,7 +26,6 @@ from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -36,31 +34,58 @@ SUSPECT_DILATATION = 0.1
 
 
 class Recorder(Observer):
-    """Without a `path` it writes no files, and the fields go to the `archive`, if any."""
+    """Without a `path` it writes no files, and the fields go to the `archive`, if any.
+
+    `estimators` gives that of a discretisation, if the errors of reported states are asked for.
+    """
 
     def __init__(
         self,
-        model: Model,
-        measurer: Measurer,
+        on: Discretisation,
         run: restart.Run,
         path: Path | None,
         archive: MemoryArchive | None,
         log: Log,
-        estimator: Estimator | None,
+        estimators: Callable[[Discretisation], Estimator] | None,
     ) -> None:
-        self._estimator = estimator
-        self._model, self._system, self._state = model, model.system, model.system.state
-        self._measurer, self._run, self._log = measurer, run, log
+        self._estimators, self._run, self._log = estimators, run, log
         self.summary = run.summary
-        self.folder = Folder(path, self._state, run.steps) if path else None
+        self.folder = Folder(path, on.system.comm, run.steps) if path else None
         self._archive = archive
+        self.move_to(on)
+
+    def move_to(self, on: Discretisation) -> None:
+        self._on, self._model, self._measurer = on, on.model, on.measurer
+        self._system, self._state = on.system, on.system.state
         self._has_grid = False
+        self._fields: NodalFields | None = None
         self._overlaps = OverlapSearch(self._state)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 
-    @cached_property
-    def _fields(self) -> NodalFields:
-        return NodalFields(self._system)
+    def retract(self) -> None:
+        for key in ("critical_points", "jumps"):
+            kept = [own for own in self.summary[key] if self._is_settled(own)]
+            if len(kept) < len(self.summary[key]):
+                self.say("      the step is taken again, and what it has met does not count")
+            self.summary[key] = kept
+
+    def _is_settled(self, record: dict[str, Any]) -> bool:
+        """A stage may have stopped at a critical point, with no state after it."""
+        stage = self._run.progress.stage
+        return bool(
+            record["step"] < len(self.summary["states"]) or record.get("stage", stage) < stage
+        )
+
+    def start_over(self) -> None:
+        self.say("the finer mesh has an earlier critical point, so the path is followed anew")
+        for key in ("states", "critical_points", "jumps", "boundaries"):
+            self.summary[key] = []
+        self._run.steps.clear()
+        if self._archive:
+            self._archive.clear()
+        self.commit()
+        if self.folder:
+            self.folder.drop_data()
 
     def publish(self) -> None:
         """Bring the files that users read up to date."""
@@ -132,7 +157,7 @@ class Recorder(Observer):
         last = self.summary["critical_points"][-1]
         return bool(last["multiplicity"] > 1 and last["step"] == len(self.summary["states"]))
 
-    def state(self, branch: Branch, point: Point) -> None:
+    def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         lowest = {
             str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
             for m in branch.perturbations
@@ -153,9 +178,10 @@ class Recorder(Observer):
                 topic,
             )
         if self.folder or self._archive:
+            self._fields = self._fields or NodalFields(self._system)
             self._keep(fields := self._fields())
             self._check_corners(fields["J"][:, 0], branch.describe(point.t))
-        record = self._checked(record, f"at {branch.describe(point.t)}")
+        record = self._checked(record, f"at {branch.describe(point.t)}") | dict(entries)
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
@@ -171,8 +197,8 @@ class Recorder(Observer):
 
     def report(self) -> None:
         record, progress = self.summary["states"][-1], self._run.progress
-        if self._estimator and "errors" not in record:
-            estimate = self._estimator.of_state(progress.x, progress.values)
+        if self._estimators and "errors" not in record:
+            estimate = self._estimators(self._on).of_state(progress.x, progress.values)
             where = f"in state {len(self.summary['states']) - 1}"
             self._enter(estimate, record, where, ["energy", *self._measurer.names])
 
@@ -190,7 +216,7 @@ class Recorder(Observer):
         grid = None if self._has_grid and not self._state.chart else grid_arrays(self._state)
         self._has_grid = True
         if self.folder:
-            self.folder.add_state(fields, grid)
+            self.folder.add_state(self._model.mesh.dim, fields, grid)
         if self._archive:
             self._archive.add(self._model.mesh.comm, fields, grid)
 
@@ -230,7 +256,7 @@ class Recorder(Observer):
             and math.isclose(last["value"], critical.point.t, rel_tol=SETTINGS.resolution)
         )
 
-    def critical(self, branch: Branch, critical: Critical) -> None:
+    def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
         (parameter,), point = branch.line.direction, critical.point
         if self._ended_last_stage(parameter, critical):
             return
@@ -249,6 +275,7 @@ class Recorder(Observer):
         if self.folder:
             record["mode_file"] = self._write_modes(self.folder, branch, critical)
         record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
+        record |= entries
         self.summary["critical_points"].append(record)
         if (
             critical.wavenumber is None
@@ -270,8 +297,8 @@ class Recorder(Observer):
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
-        if self._estimator:
-            estimate = self._estimator.of_critical(branch, critical)
+        if self._estimators:
+            estimate = self._estimators(self._on).of_critical(branch, critical)
             self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
 
     def _write_modes(self, folder: Folder, branch: Branch, critical: Critical) -> str:
@@ -282,23 +309,19 @@ class Recorder(Observer):
         sizes = [self._state.largest(mode) for mode in modes]
         modes = [mode * self._state.length / size for mode, size in zip(modes, sizes, strict=True)]
         u = in_three_dimensions(self._state.displacement())
-        return folder.add_modes(
-            str(len(self.summary["critical_points"]) + 1), u, modes, critical.wavenumber
-        )
+        label = str(len(self.summary["critical_points"]) + 1)
+        return folder.add_modes(label, self._state, u, modes, critical.wavenumber)
 
-    def jump(self, branch: Branch, jump: Jump) -> None:
-        unit = self._system.energy_unit
-        before, after = (unit * branch.energy(z) for z in (jump.start, jump.end.z))
-        (parameter,) = branch.line.direction
+    def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
+        before, after = take_off.energy, self._system.energy_unit * branch.energy(end.z)
+        (parameter,), where = branch.line.direction, branch.describe(end.t)
         record = JumpRecord(
             parameter=parameter,
-            value=jump.end.t,
-            cause=jump.cause,
+            value=end.t,
+            cause=take_off.cause,
             energy_before=before,
             energy_after=after,
             step=len(self.summary["states"]),
         )
-        self.summary["jumps"].append(
-            self._checked(dict(record), f"at {branch.describe(jump.end.t)}")
-        )
-        self.say(f"      jump at {branch.describe(jump.end.t)}: energy {before:.7g} to {after:.7g}")
+        self.summary["jumps"].append(self._checked(dict(record), f"at {where}"))
+        self.say(f"      jump at {where}: energy {before:.7g} to {after:.7g}")

@@ -1,13 +1,14 @@
 """Find a critical point again in another space, from its state and its mode."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.discrete.transfer import Transfer
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.equations import Task
+from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -34,9 +35,18 @@ class CriticalState(NamedTuple):
         regular = branch.equilibrium.without(rate, critical.modes)
         return cls(critical.point.z, regular, critical.modes[0])
 
-    def carried(self, by: Callable[[Array], Array]) -> "CriticalState":
-        mode = None if self.mode is None else by(self.mode)
-        return CriticalState(np.append(by(self.z[:-1]), self.z[-1]), by(self.rate), mode)
+    def transferred(self, transfer: Transfer, line: Line) -> "CriticalState":
+        """The nodes next to a support need its motion, which is no part of a state."""
+        source, unit = transfer.source, SETTINGS.difference_step * line.span
+        x, t = self.z[:-1], self.z[-1]
+        source.load(x, line.at(t))
+        here, ahead = (source.expanded(x + h * self.rate, line.at(t + h)) for h in (0, unit))
+
+        def free(unknowns: Array) -> Array:
+            return transfer.target.prolongation.restricted(transfer(unknowns))
+
+        mode = None if self.mode is None else free(source.prolonged(self.mode))
+        return CriticalState(np.append(free(here), t), free((ahead - here) / unit), mode)
 
 
 def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> CriticalState | None:

@@ -2,18 +2,23 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.totals import ENERGIES
+from elastocap.model.variants import Variant
 from elastocap.results import checkpoint
 from elastocap.results.ending import Ending
 from elastocap.solvers.continuation.branch import Branch, Memory
@@ -31,7 +36,7 @@ SAME_STATE = 1e-7
 class Progress:
     """`values` and `x` are the last recorded state, in the stage `stage` that began at `start`.
 
-    Stages count from 1; 0 is before the first state.
+    Stages count from 1; 0 is before the first state. `x` belongs to that `variant` of the model.
     """
 
     values: dict[str, float]
@@ -39,6 +44,7 @@ class Progress:
     stage: int = 0
     start: float | None = None
     memory: Memory | None = None
+    variant: Variant = field(default_factory=Variant)
 
 
 @dataclass
@@ -56,7 +62,9 @@ def ending_of(run: Run, state: State) -> Ending:
     own = state.expanded(progress.x, progress.values)
     keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, own))
     values = dict(progress.values)
-    return Ending(run.summary, values, keys, unknowns, state.modulus, run.fingerprint)
+    return Ending(
+        run.summary, values, keys, unknowns, state.modulus, run.fingerprint, progress.variant
+    )
 
 
 def save(run: Run, path: Path, state: State) -> None:
@@ -83,24 +91,27 @@ def save(run: Run, path: Path, state: State) -> None:
         "prescribed": state.expanded(progress.x, progress.values) - progress.x,
     }
     arrays |= {name: z[:-1] for name, z in vectors.items()}
-    whole = checkpoint.Checkpoint(metadata, arrays)
+    whole = checkpoint.Checkpoint(metadata, arrays, variant=progress.variant)
     if state.history:
         whole.cells, whole.history = layout.nodes.mesh.original, state.history.snapshot()
     checkpoint.write(layout.comm, path, layout.keys, whole)
 
 
-def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> Run:
-    """The run in the folder `path`, which must have the same inputs; `fresh` if there is none."""
-    layout = system.layout
-    metadata = checkpoint.read_metadata(layout.comm, path)
+def resumed(
+    fresh: Run, path: Path, comm: MPI.Comm, build: Callable[[Variant], Discretisation]
+) -> tuple[Run, Discretisation] | None:
+    """The run in the folder `path`, if there is one. It must have the inputs of `fresh`."""
+    metadata = checkpoint.read_metadata(comm, path)
     if metadata is None:
-        if parallel.on_root(layout.comm, (path / "solution.xdmf").exists):
+        if parallel.on_root(comm, (path / "solution.xdmf").exists):
             raise InputError(f"{path} holds results but no {checkpoint.NAME} to resume from")
-        return fresh
+        return None
     changes = _changes(metadata, fresh)
     refusal = InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
     if changes and not _may_differ_in_unused_groups(metadata, changes):
         raise refusal
+    on = build(checkpoint.read_variant(comm, path, metadata))
+    system, layout = on.system, on.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     if history := system.state.history:
         history.restore(checkpoint.read_history(layout.comm, path, layout.nodes.mesh.original))
@@ -113,17 +124,21 @@ def resumed(fresh: Run, path: Path, system: DiscreteSystem, branch: Branch) -> R
         )
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
+    progress.variant = on.variant
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    if adaptation := metadata["summary"].get("adaptation"):
+        summary["adaptation"] = adaptation
     if summary["states"]:  # Early runs counted from the body at rest.
         summary["first_levels"] = metadata["summary"].get("first_levels", {})
-    if changes and not _still_holds(progress, summary["states"], system, branch):
+    if changes and not _still_holds(progress, summary["states"], system, on.branch):
         raise refusal
-    return Run(summary, progress, fresh.fingerprint, metadata["steps"])
+    return Run(summary, progress, fresh.fingerprint, metadata["steps"]), on
 
 
 def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
     inputs = json.loads(json.dumps(fresh.summary["inputs"]))
-    changes = checkpoint.differences(metadata["summary"]["inputs"], inputs)
+    stored = {"tolerance": None} | metadata["summary"]["inputs"]
+    changes = checkpoint.differences(stored, inputs)
     if not math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9):
         only_the_mesh = all(change.startswith("mesh.digest") for change in changes)
         changes += ["a Python function of the model gives other values"] * only_the_mesh

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
-from elastocap.analysis.estimates import estimator_for, richer_models
 from elastocap.analysis.goals import Goal
 from elastocap.analysis.log import Log, Status
 from elastocap.analysis.measuring import Measurer, Measures
@@ -18,9 +19,10 @@ from elastocap.analysis.origin import read_ending
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, ending_of, resumed
-from elastocap.analysis.solver_stack import explained_failures, option_warnings, solvers_for
+from elastocap.analysis.revisers import reviser_for
+from elastocap.analysis.solver_stack import explained_failures, option_warnings
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.undisturbed import Undisturbed
+from elastocap.analysis.workshop import Choices, Work, Workshop
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
@@ -32,7 +34,6 @@ from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
 from elastocap.results.summary import new_summary
-from elastocap.solvers.newton import Newton
 
 type Plots = bool | Callable[[Result], None]
 
@@ -56,6 +57,8 @@ def solve(
     errors: bool = False,
     animate: bool = False,
     keep_fields: bool = True,
+    tolerance: float | None = None,
+    max_unknowns: int | None = None,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -75,6 +78,8 @@ def solve(
         errors: Estimate the mesh's error in the reported and final states and critical points.
         animate: Also write path.gif into `output`.
         keep_fields: Without `output`, keep each state's fields in memory, for `Result` to read.
+        tolerance: Adapt the mesh until the measures' estimated relative errors are below this.
+        max_unknowns: The limit for such a mesh.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
@@ -88,37 +93,43 @@ def solve(
     comm, path = model.mesh.comm, None if output is None else Path(output)
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
+        model.revert()
+        accuracy = accuracy_for(model, tolerance, max_unknowns)
         earlier = None if start is None else read_ending(comm, start, path)
-        undisturbed = Undisturbed(model)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier)
-        measurer = Measurer(model, plan.probes, measures, undisturbed.level)
-        goals = [Goal(stage.goals, measurer) for stage in plan.stages]
-        richer = richer_models(model, measurer) if checks.flag("errors", errors) else []
-        run = _fresh_run(model, plan, measurer, errors)
-
-        undisturbed.interrupted = interrupted = stack.enter_context(stop_requests(comm))
-        branch = stack.enter_context(solvers_for(model, plan, interrupted, solver, stability))
-        estimating = estimator_for(model, richer, measurer, plan, solver, interrupted)
-        estimator = stack.enter_context(estimating) if errors else None
+        interrupted = stack.enter_context(stop_requests(comm))
+        workshop = Workshop(model, plan, Choices(measures, solver, stability), interrupted)
+        stack.callback(workshop.close)
+        _check_measures(workshop.given.measurer, plan, accuracy)
+        # With a tolerance every state has its errors anyway.
+        estimators = workshop.estimator if checks.flag("errors", errors) and not accuracy else None
+        if estimators:
+            estimators(workshop.given)
+        run, on = _fresh_run(workshop.given, plan, errors, accuracy), workshop.given
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
-        if path and resume:
-            run = resumed(run, path, model.system, branch)
+        if found := path and resume and resumed(run, path, comm, workshop.build):
+            run, on = found
+        elif plan.origin:
+            on = workshop.build(plan.origin.variant)
 
-        _set_up_loads(undisturbed, [model, *richer], plan, run)
+        _set_up_loads(workshop, run)
         archive = MemoryArchive() if keep_fields and not path else None
-        recorder = Recorder(model, measurer, run, path, archive, log, estimator)
+        recorder = Recorder(on, run, path, archive, log, estimators)
         _introduce(recorder, model, plan, caveat)
-        driver = Driver(model.system, branch, plan, goals, run.progress, recorder)
+        reviser = reviser_for(workshop, recorder, accuracy)
+        driver = Driver(on, plan, run.progress, recorder, reviser)
         log.status = driver.status
-        failure = _attempt(driver, recorder, model, caveat)
-        about_loads = undisturbed.remarks() + remarks(model, run.summary["states"])
-        for warning in about_loads + option_warnings(branch.newton):
+        failure = _attempt(driver, recorder, caveat)
+        last = driver.on
+        about_loads = workshop.remarks() + remarks(model, run.summary["states"])
+        for warning in about_loads + option_warnings(last.branch.newton):
             recorder.warn(warning)
-        model.system.load(run.progress.x, run.progress.values)
-        run.summary["work"] = _work(branch.newton, time.perf_counter() - began)
+        last.system.load(run.progress.x, run.progress.values)
+        model.take_over(last.model)
+        run.summary["work"] = _work(last, workshop.work(), time.perf_counter() - began)
         result = Result(run.summary, path)
-        result.ending, result.archive = ending_of(run, model.system.state), archive
+        result.ending, result.archive = ending_of(run, last.system.state), archive
         log.status = lambda: Status("drawing", 1.0)
         draw = partial(parallel.on_root, comm, partial(illustrate, result, plots, animate))
         _finish(result, recorder, draw if plots or animate else None, failure)
@@ -128,8 +139,17 @@ def solve(
     return result
 
 
-def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Run:
-    inputs = plan.inputs(model) | {"measures": measurer.names, "errors": errors}
+def _check_measures(measurer: Measurer, plan: Plan, accuracy: Accuracy | None) -> None:
+    for stage in plan.stages:
+        Goal(stage.goals, measurer)
+    if accuracy and (taken := {"dofs", "errors"} & {*measurer.names}):
+        raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
+
+
+def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accuracy | None) -> Run:
+    model = given.model
+    inputs = plan.inputs(model) | {"measures": given.measurer.names, "errors": errors}
+    inputs |= {"tolerance": accuracy.tolerance} if accuracy else {}
     summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
     summary["mirrors"] = {
         "xyz"[mirror.axis]: mirror.position
@@ -141,13 +161,14 @@ def _fresh_run(model: Model, plan: Plan, measurer: Measurer, errors: bool) -> Ru
     return Run(summary, at_rest, code_fingerprint(model))
 
 
-def _set_up_loads(undisturbed: Undisturbed, models: list[Model], plan: Plan, run: Run) -> None:
+def _set_up_loads(workshop: Workshop, run: Run) -> None:
     """A load that an earlier start has set up stays where it was."""
-    first = plan.origin.first if plan.origin else models[0].registry.initial
+    plan, model, stored = workshop.plan, workshop.given.model, None
+    first = plan.origin.first if plan.origin else model.registry.initial
     known = plan.origin.first_levels if plan.origin else {}
     if run.summary["states"]:
-        known = dict.fromkeys(models[0].terms, 0.0) | run.summary["first_levels"]
-    run.summary["first_levels"] = undisturbed.set_up(models, first, known)
+        stored = dict.fromkeys(model.terms, 0.0) | run.summary["first_levels"]
+    run.summary["first_levels"] = workshop.set_up_loads(first, known, stored)
 
 
 def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
@@ -167,14 +188,12 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
         recorder.warn(warning)
 
 
-def _attempt(
-    driver: Driver, recorder: Recorder, model: Model, caveat: str | None
-) -> ElastocapError | None:
+def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
     """Run to the end or to the first failure, and enter the outcome in the summary."""
     failure: ElastocapError | None = None
     try:
         recorder.publish()
-        with explained_failures(model.system.state, caveat):
+        with explained_failures(lambda: driver.on.system.state, caveat):
             driver.complete()
     except ElastocapError as error:
         failure = error
@@ -186,11 +205,11 @@ def _attempt(
     return failure
 
 
-def _work(newton: Newton, seconds: float) -> dict[str, Any]:
+def _work(last: Discretisation, work: Work, seconds: float) -> dict[str, Any]:
     return {
-        "solver": "direct" if newton.solver.factorises else "iterative",
-        "factorisations": newton.solver.updates,
-        "iterations": newton.snes.iterations,
+        "solver": "direct" if last.branch.newton.solver.factorises else "iterative",
+        "factorisations": work.factorisations,
+        "iterations": work.iterations,
         "seconds": round(seconds, 2),
     }
 

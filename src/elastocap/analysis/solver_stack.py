@@ -60,16 +60,17 @@ def solvers_for(
 
 
 @contextmanager
-def explained_failures(state: State, caveat: str | None) -> Iterator[None]:
+def explained_failures(state_of: Callable[[], State], caveat: str | None) -> Iterator[None]:
     """Make any failure of the solvers a `SolverError` that names what may have caused it."""
     try:
         with reported_as(
-            state.layout.comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
+            state_of().layout.comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
         ):
             yield
     except (SolverError, LinearSolveFailed) as error:
         sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
         if isinstance(error, NoStableState):
+            state = state_of()
             state.load(error.x, error.parameters)
             sentences[0] += f": {describe_collapse(state)}"
         if caveat:

@@ -1,5 +1,6 @@
 """The stages of an analysis. Each moves one parameter from where the last stage left it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -13,9 +14,11 @@ from elastocap.base.errors import InputError, SolverError
 from elastocap.model.model import Model
 from elastocap.solvers.continuation.arclength import ArclengthStepper
 from elastocap.solvers.continuation.branch import Branch, Memory, Point
+from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Stepper
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.singular import regularised
+from elastocap.solvers.settings import SETTINGS
 
 type Values = dict[str, float]
 
@@ -74,6 +77,10 @@ class Stage:
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
         """From `point`, which lies past the stage's `start` if the run is resumed."""
         raise NotImplementedError
+
+    def past_fold(self, critical: Critical, span: float) -> float | None:
+        """A value of its parameter just beyond `critical`, if the body jumps there."""
+        return None
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         """Say or do what is left once the stepper has finished."""
@@ -156,6 +163,16 @@ class Ramp(_PathStage):
         between = {value for value in self.report if low < value < high}
         targets = sorted({self.to, *between}, reverse=self.to < start)
         return RampStepper(branch, point, targets, self.at_critical, memory)
+
+    def past_fold(self, critical: Critical, span: float) -> float | None:
+        if critical.kind != "fold" or self.at_critical == "stop":
+            return None
+        t = critical.point.t
+        ahead = [mark - t for mark in (self.to, *self.report) if (mark - t) * (self.to - t) >= 0]
+        nearest, offset = min(ahead, key=abs), SETTINGS.past_critical * min(span, 2 * abs(t))
+        if abs(nearest) > offset:
+            return t + math.copysign(offset, nearest)
+        return min((self.to, *self.report), key=lambda mark: abs(mark - t - nearest))
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if self.at_critical == "stop" and end.stopped_at is None:

@@ -13,7 +13,9 @@ from mpi4py import MPI
 
 import numpy as np
 
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
+from elastocap.analysis.measuring import Measurer
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan, make_plan
@@ -37,9 +39,8 @@ UNMOVED = 1e-3
 class Undisturbed:
     """Gives each load that has a `Datum` its `level` and `first_level`, which start at zero."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self.interrupted: Callable[[], bool] = lambda: False
+    def __init__(self, model: Model, interrupted: Callable[[], bool]) -> None:
+        self._model, self._interrupted = model, interrupted
         loads = model.system.potential.loads
         self._datums = {own.name: datum for own in loads if (datum := own.term.datum(own.patch))}
         self._loads = [load for load in loads if load.name in self._datums]
@@ -139,10 +140,11 @@ class Undisturbed:
             if last:
                 plan = replace(plan, origin=Origin(last.x, last.values, wanted, is_unchanged=True))
             with (
-                solvers_for(bare, plan, self.interrupted, "auto") as branch,
-                explained_failures(bare.system.state, None),
+                solvers_for(bare, plan, self._interrupted, "auto") as branch,
+                explained_failures(lambda: bare.system.state, None),
             ):
-                Driver(bare.system, branch, plan, [], progress, Observer()).complete()
+                on = Discretisation(bare, Measurer(bare, {}, None), branch)
+                Driver(on, plan, progress, Observer()).complete()
             self._reached = progress
             bare.system.load(progress.x, progress.values)
         return bare.system.state.displacement()

@@ -27,7 +27,7 @@ _SHAPES = {
 }
 _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
-    "solver": ("stability", "method", "azimuthal"),
+    "solver": ("stability", "method", "azimuthal", "tolerance", "max_unknowns"),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
 # Keys whose values are names, even if they look like numbers, and tables where any key may occur.

@@ -16,6 +16,8 @@ from elastocap.base.errors import ElastocapError, InputError, in_command
 _FURTHER_OPTIONS: dict[str, dict[str, Any]] = {
     "start": {"type": Path, "metavar": "DIR", "help": "set out from that run's last state"},
     "errors": {"action": "store_true", "help": "estimate the mesh's error in each measure"},
+    "tolerance": {"type": float, "metavar": "E", "help": "adapt the mesh to this relative error"},
+    "max_unknowns": {"type": int, "metavar": "N", "help": "the limit for a mesh that adapts"},
     "animate": {"action": "store_true", "help": "also write the path as path.gif"},
 }
 
@@ -66,8 +68,9 @@ class Parser(argparse.ArgumentParser):
         own = {action.dest for action in self._actions}
         own |= {flag.removeprefix("--") for flag in self._option_string_actions}
         for name, settings in _FURTHER_OPTIONS.items():
-            if name not in own and checks.takes(run, name):
-                self.add_argument(f"--{name}", default=None, **settings)
+            flag = name.replace("_", "-")
+            if not {name, flag} & own and checks.takes(run, name):
+                self.add_argument(f"--{flag}", default=None, **settings)
 
 
 def report_errors(task: Callable[[], int | None]) -> int:
@@ -104,8 +107,8 @@ def command(
     """Run a problem from the command line, and return the exit status.
 
     `run` gets the options as keywords: its own, and `output`, `plots`, `resume`, `overwrite`,
-    `solver` and `degree`; `start`, `errors` and `animate` too, if it takes them. Options without a
-    value are left out, so its defaults apply.
+    `solver` and `degree`; `start`, `errors`, `tolerance`, `max_unknowns` and `animate` too, if it
+    takes them. Options without a value are left out, so its defaults apply.
     """
 
     def task() -> None:

@@ -49,6 +49,7 @@ def _fit(arguments: Sequence[str]) -> None:
     parser = Parser("elastocap fit", "Fit the parameters in a case file's [fit] to its data.")
     parser.add_argument("file", type=Path, metavar="case.toml")
     parser.add_run_options(None, resumable=False)
+    parser.add_further_options(elastocap.fit)
     options = parser.read(arguments)
     options.setdefault("output", Path("out") / f"{options['file'].stem}-fit")
     fit_case(**options)

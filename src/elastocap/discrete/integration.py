@@ -91,6 +91,17 @@ class Domain:
         )
         return fine
 
+    def at_vertices(self) -> "Domain":
+        other = self.at_points(cells.corners(self.shape))
+        other.metadata = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
+        return other
+
+    def at_points(self, points: Array) -> "Domain":
+        """The same entities with these reference `points`, for sampling only."""
+        other = copy.copy(self)
+        other.points, other.weights = points, np.full(len(points), 1 / len(points))
+        return other
+
     def sizes(self) -> Array:
         """About the length, area or volume of each entity."""
         corners = self.mesh.corners(self.members, self.kind)
@@ -174,13 +185,18 @@ class Integrals:
         slot = ufl.TestFunction(space)
         pieces = [(f * slot[i], domain) for i, part in enumerate(integrals) for f, domain in part]
         self._form = compile_form(mesh.comm, integrate(pieces))
-        self._by_cell = dolfinx.fem.Function(space).x
+        self._by_cell, self._rows = dolfinx.fem.Function(space).x, space.dofmap.list[:, 0]
 
-    def __call__(self) -> Array:
+    def _assembled(self) -> Array:
         self._by_cell.array[:] = 0
         dolfinx.fem.assemble_vector(self._by_cell.array, self._form)
-        own = self._by_cell.array.reshape(-1, self._count).sum(axis=0)
-        return np.asarray(self._comm.allreduce(own))
+        return np.asarray(self._by_cell.array.reshape(-1, self._count))
+
+    def by_cell(self) -> Array:
+        return np.asarray(self._assembled()[self._rows])
+
+    def __call__(self) -> Array:
+        return np.asarray(self._comm.allreduce(self._assembled().sum(axis=0)))
 
 
 class Moments(NamedTuple):

@@ -28,10 +28,13 @@ class Overlap(NamedTuple):
 
 
 class _Skin(NamedTuple):
-    """By flat tile of the boundary: the global corner nodes of its facet, and its piece."""
+    """By flat tile of the boundary: the global corner nodes of its facet, its piece, and
+    whether it lies on the axis or a mirror.
+    """
 
     corners: Array
     pieces: Array
+    is_cut: Array
 
 
 class OverlapSearch:
@@ -49,8 +52,9 @@ class OverlapSearch:
         local = on_facet[:, : len(cells.corners(shape))]
         corners = self._nodes.index_map.local_to_global(local.ravel()).reshape(local.shape)
         pieces = mesh.pieces[mesh.boundary // mesh.facets_per_cell]
+        is_cut = np.isin(mesh.boundary, state.restraints.cut_facets)
         self._skin = _Skin(
-            *(self._gathered(np.repeat(a, len(tiles), 0)) for a in (corners, pieces))
+            *(self._gathered(np.repeat(a, len(tiles), 0)) for a in (corners, pieces, is_cut))
         )
         place = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0)
         self._inset = INSET * (1 + np.sin(9973 * place @ cells.SKEW_RAY[: mesh.dim]) / 2)
@@ -96,6 +100,7 @@ class OverlapSearch:
         tree = dolfinx.geometry.bb_tree(loose, dim - 1, padding=0.0)
         found = dolfinx.geometry.compute_collisions_trees(tree, tree)
         pairs = np.asarray(loose.topology.original_cell_index)[found]
+        pairs = pairs[~self._skin.is_cut[pairs].any(axis=1)]  # They are no surface.
         first, second = self._skin.corners[pairs.T]
         return np.asarray(pairs[~(first[:, :, None] == second[:, None]).any(axis=(1, 2))])
 

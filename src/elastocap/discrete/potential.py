@@ -38,7 +38,7 @@ class Placed:
     def over(self, where: Over) -> Domain:
         if where is Over.REGION:
             return self.domain
-        domain: Domain = self.patch.line_domain if where is Over.LINE else self.patch.skin
+        domain: Domain = self.patch.domain_of(where)
         return domain
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from elastocap.discrete.integration import Integrals
+from elastocap.discrete.integration import Integrals, Integrands
 from elastocap.discrete.potential import FieldName, Potential
 from elastocap.discrete.state import State
 from elastocap.forms.declarations import Output, Over, Role
@@ -39,12 +39,22 @@ class Reports:
     def _totals(self) -> dict[FieldName, Output]:
         return {name: output for name, output in self.outputs.items() if not output.is_peak}
 
+    def _pieces(self, name: FieldName) -> Integrands:
+        output, placed = self.outputs[name], self._placed[name[0]]
+        parts = [(output.value, output.over), *output.further]
+        return [placed.over(over).of(density) for density, over in parts]
+
+    def integrands(self) -> dict[FieldName, Integrands]:
+        """Those of the goals that are integrals. At a line a greatest value is one too."""
+        return {
+            name: self._pieces(name)
+            for name, output in self.outputs.items()
+            if output.is_goal and (not output.is_peak or output.over is Over.LINE)
+        }
+
     @cached_property
     def _integrals(self) -> Integrals:
-        pieces = [
-            [self._placed[term].over(output.over).of(output.value)]
-            for (term, _), output in self._totals.items()
-        ]
+        pieces = [self._pieces(name) for name in self._totals]
         return Integrals(self._state.layout.nodes.mesh, pieces)
 
     @cached_property

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.base import parallel
 from elastocap.discrete.state import State
 from elastocap.meshes.cells import Array
 
@@ -12,6 +13,8 @@ from elastocap.meshes.cells import Array
 # parabola. The bulk energy is quadratic in the strain, so it rounds away sooner than a stress.
 STRESS_STRAIN = 1e-5
 ENERGY_STRAIN = 1e-4
+# Cells whose strains are within this factor are magnified together.
+MAGNIFICATION = 100.0
 # Stresses are interpolated below this strain, so their noise falls with the state from here on.
 NOISE_STRAIN = STRESS_STRAIN / 10
 
@@ -72,6 +75,20 @@ class Rounding:
         ray = self._magnified(evaluate, t)
         prestressed = not abs(ray.odd) < 0.1 * abs(ray.even)
         return None if prestressed else float(ray.rest + t**2 * ray.even + t**3 * ray.odd)
+
+    def bulk_energy_by_cell(self, evaluate: Callable[[], Array]) -> Array:
+        """Likewise for each cell by itself, as a vast body is strained only near a small load."""
+        state, layout, energies = self._state, self._state.layout, evaluate()
+        sizes, dofs = state.cell_strains(state.unknowns), layout.with_ghosts(state.unknowns)
+        for field in layout.fields:
+            sizes = np.maximum(sizes, np.abs(dofs[field.dofs]).max(axis=(1, 2)))
+        levels = np.round(np.log(sizes.clip(1e-100) / ENERGY_STRAIN) / np.log(MAGNIFICATION))
+        is_tiny = (levels < 0) & (sizes > 1e-100)
+        for level in np.unique(parallel.joined(layout.comm, np.unique(levels[is_tiny]))):
+            ray = self._magnified(evaluate, t := MAGNIFICATION**level)
+            chosen = (levels == level) & (np.abs(ray.odd) < 0.1 * np.abs(ray.even))
+            energies[chosen] = (ray.rest + t**2 * ray.even + t**3 * ray.odd)[chosen]
+        return energies
 
     def noise_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""

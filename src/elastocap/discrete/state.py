@@ -152,7 +152,7 @@ class State:
         """The largest magnitude on any rank."""
         return float(self.layout.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
 
-    def _cell_strains(self, x: Array) -> Array:
+    def cell_strains(self, x: Array) -> Array:
         nodes = self.layout.nodes
         across_cell = np.ptp(self.layout.with_ghosts(x).take(self._by_cell), axis=0).max(axis=0)
         return np.asarray(across_cell / nodes.cell_size)
@@ -162,10 +162,10 @@ class State:
         scalars = self.layout.scalars
         units = np.array([self.units[field.unit] for field in scalars.fields])
         own = x[self.layout.of_fields :] * ~scalars.is_multiplier * units / scalars.reaches
-        return self.largest(np.append(self._cell_strains(x), own))
+        return self.largest(np.append(self.cell_strains(x), own))
 
     def active_strain(self, x: Array) -> float:
         """The root mean square gradient, with each cell weighted by its own square."""
-        squares, volumes = self._cell_strains(x) ** 2, self.layout.nodes.cell_volume
+        squares, volumes = self.cell_strains(x) ** 2, self.layout.nodes.cell_volume
         weighted, total = self.layout.comm.allreduce(np.array([squares**2, squares]) @ volumes)
         return float(np.sqrt(weighted / total)) if total else 0.0

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import ufl
 
-from elastocap.discrete.integration import Domain, Integrals
+from elastocap.discrete.integration import Domain, Integrals, Integrands
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.state import State
@@ -12,6 +12,8 @@ from elastocap.forms import kinematics
 from elastocap.meshes.cells import Array
 
 ENERGIES = ("bulk_energy", "surface_energy", "load_potential")
+# Of the modulus times the volume: a smaller bulk energy has lost half its digits to rounding.
+DROWNED = 1e-9
 
 
 class Totals:
@@ -25,24 +27,35 @@ class Totals:
     def _standard(self) -> Array:
         return self._state.restraints.copies * self._integrals()
 
+    def integrands(self) -> dict[str, Integrands]:
+        potential, now = self._potential, self._state.configuration
+        parts = zip(
+            ENERGIES, (potential.materials, potential.surfaces, potential.loads), strict=True
+        )
+        return {name: potential.energy(terms, now) for name, terms in parts} | {
+            "volume": [own.domain.of(ufl.det(now.motion.F)) for own in potential.materials],
+            "area": [self._skin.of(kinematics.area_ratio(now.motion.F, self._skin.N))],
+        }
+
     @cached_property
     def _integrals(self) -> Integrals:
-        potential, now = self._potential, self._state.configuration
-        integrals = [
-            potential.energy(potential.materials, now),
-            potential.energy(potential.surfaces, now),
-            potential.energy(potential.loads, now),
-            [material.domain.of(ufl.det(now.motion.F)) for material in potential.materials],
-            [self._skin.of(kinematics.area_ratio(now.motion.F, self._skin.N))],
-        ]
-        return Integrals(self._state.layout.nodes.mesh, integrals)
+        return Integrals(self._state.layout.nodes.mesh, list(self.integrands().values()))
 
-    def __call__(self) -> dict[str, float]:
-        """The energies, the volume and the area."""
+    def _rough(self) -> dict[str, float]:
         totals = dict(zip([*ENERGIES, "volume", "area"], self._standard().tolist(), strict=True))
         accurate = self._rounding.bulk_energy(lambda: self._standard()[0])
         return totals if accurate is None else totals | {"bulk_energy": accurate}
 
+    def __call__(self) -> dict[str, float]:
+        """The energies, the volume and the area."""
+        totals, state = self._rough(), self._state
+        if abs(totals["bulk_energy"]) < DROWNED * state.modulus * totals["volume"]:
+            by_cell = self._rounding.bulk_energy_by_cell(lambda: self._integrals.by_cell()[:, 0])
+            own = state.restraints.copies * float(by_cell.sum())
+            totals["bulk_energy"] = state.layout.comm.allreduce(own)
+        return totals
+
     def energy(self) -> float:
-        totals = self()
+        """For the solvers, which allow for its rounding."""
+        totals = self._rough()
         return sum(totals[name] for name in ENERGIES)

@@ -1,42 +1,105 @@
-"""Carry unknowns into a space of higher degree on the same cells."""
+"""Carry unknowns into another space on the same body: of another degree, or on other cells."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from elastocap.base import parallel
+from elastocap.discrete.potential import FieldName
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
+from elastocap.meshes.locator import Located, Locator
 
 
 class Transfer:
-    """Call it with unknowns of `source`. A field that only `target` has is zero."""
+    """Between spaces on the same cells. A field that only `target` has is zero.
+
+    Call it with all unknowns of `source`.
+    """
 
     def __init__(self, source: DiscreteSystem, target: DiscreteSystem) -> None:
-        self.source, self._target = source, target
+        self.source, self.target = source, target
 
-    def _raised(self, by_cell: Array, old_degree: int, new_degree: int) -> Array:
+    def by_cell(self, values: Array, old_degree: int, new_degree: int) -> Array:
         """From (cell, node, component) of the source to those of the target."""
-        old, new = self.source.layout.nodes, self._target.layout.nodes
-        if new.mesh is not old.mesh:  # Its cells are dealt out to the ranks in another way.
-            order = np.argsort(parallel.joined(old.mesh.comm, old.mesh.original))
-            by_cell = parallel.joined(old.mesh.comm, by_cell)[order[new.mesh.original]]
-        points = cells.lagrange(new.mesh.shape, new_degree).points
-        basis = cells.lagrange(old.mesh.shape, old_degree).tabulate(0, points)
-        return np.asarray(basis[0, :, :, 0] @ by_cell)
+        old, new = self.source.layout.nodes.mesh, self.target.layout.nodes.mesh
+        if new is not old:  # Its cells are dealt out to the ranks in another way.
+            values = old.whole(values)[new.original]
+        points = cells.lagrange(new.shape, new_degree).points
+        basis = cells.lagrange(old.shape, old_degree).tabulate(0, points)
+        return np.asarray(basis[0, :, :, 0] @ values)
 
     def __call__(self, x: Array) -> Array:
-        old, new = self.source.layout, self._target.layout
+        old, new = self.source.layout, self.target.layout
         x = x * old.scales(self.source.state.units)
         dofs = old.with_ghosts(x)
         by_node = np.zeros(new.of_node.shape)
         by_cell = dofs[old.of_node][old.nodes.of_cell]
-        by_node[new.nodes.of_cell] = self._raised(by_cell, old.nodes.degree, new.nodes.degree)
+        by_node[new.nodes.of_cell] = self.by_cell(by_cell, old.nodes.degree, new.nodes.degree)
         raised = new.from_nodes(by_node)
         known = {field.declared.name: field for field in old.fields}
         for field in new.fields:
             if source := known.get(field.declared.name):
-                values = self._raised(dofs[source.dofs], source.degree, field.degree)
+                values = self.by_cell(dofs[source.dofs], source.degree, field.degree)
                 where, values = (part[field.cells][field.used] for part in (field.dofs, values))
                 raised += new.from_cells(where, values)
-        raised[new.of_fields :] = parallel.joined(old.comm, x[old.of_fields :])[: new.scalars.owned]
-        return np.asarray(raised / new.scales(self._target.state.units))
+        own = parallel.joined(old.comm, x[old.of_fields :])
+        scalars = self._scalars(dict(zip(old.scalars.values, own, strict=True)))
+        listed = [scalars.get(name, 0.0) for name in new.scalars.values]
+        raised[new.of_fields :] = listed[: new.scalars.owned]
+        return np.asarray(raised / new.scales(self.target.state.units))
+
+    def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
+        return of_source
+
+
+class MeshTransfer(Transfer):
+    """Between any cells, by where the material is at rest. The source must be loaded.
+
+    A mesh that slides through the material has its line at the radius `line`, or else where the
+    source has it.
+    """
+
+    def __init__(
+        self, source: DiscreteSystem, target: DiscreteSystem, line: float | None = None
+    ) -> None:
+        super().__init__(source, target)
+        old, new = source.layout.nodes, target.layout.nodes
+        x = old.mesh.whole(source.state.rest_positions()[old.of_cell, : old.mesh.dim])
+        self._locator = Locator(old.mesh.shape, old.degree, x)
+        self._slides: Mapping[FieldName, float] = {}
+        self._x = new.x
+        if chart := target.state.chart:
+            if line is None:
+                line = source.state.chart.line_radius() if source.state.chart else chart.radius
+            self._slides = {chart.name: chart.slide_to(line)}
+            self._x = chart.material(self._slides[chart.name])
+        self._places: dict[int, tuple[Located, Array]] = {}
+
+    def _located(self, degree: int) -> tuple[Located, Array]:
+        """The distinct nodes of this degree in the target, and their numbers by (cell, node)."""
+        if degree not in self._places:
+            new = self.target.layout.nodes
+            points = cells.lagrange(new.mesh.shape, degree).points
+            basis = cells.lagrange(new.mesh.shape, new.degree).tabulate(0, points)[0, :, :, 0]
+            x = basis.round(14) @ self._x[new.of_cell, : new.mesh.dim]
+            numbers = new.of_cell if degree == new.degree else np.arange(x[..., 0].size)
+            _, first, numbers = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
+            located = self._locator(x.reshape(-1, new.mesh.dim)[first])
+            self._places[degree] = located, numbers.reshape(x.shape[:2])
+        return self._places[degree]
+
+    def by_cell(self, values: Array, old_degree: int, new_degree: int) -> Array:
+        old, (located, numbers) = self.source.layout.nodes.mesh, self._located(new_degree)
+        basis = cells.lagrange(old.shape, old_degree).tabulate(0, located.position)[0, :, :, 0]
+        return np.asarray(np.einsum("pn,pnx->px", basis, old.whole(values)[located.cell])[numbers])
+
+    def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
+        return of_source | dict(self._slides)
+
+
+def carried(source: DiscreteSystem, target: DiscreteSystem, line: float | None = None) -> Array:
+    """The free unknowns of `target` for the loaded state of `source`."""
+    unknowns = MeshTransfer(source, target, line)(source.state.unknowns)
+    return target.prolongation.restricted(unknowns)

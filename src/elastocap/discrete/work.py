@@ -70,9 +70,9 @@ class Work:
 
     def load_forms(self) -> list[Any]:
         """The loads' part of the `residual`."""
-        return [self.compiled(self._loads), *self._on_scalars(self._load_energy)]
+        return [self.compiled(self._loads), *self.on_scalars(self._load_energy)]
 
-    def _on_scalars(self, energy: Integrands) -> list[Any]:
+    def on_scalars(self, energy: Integrands) -> list[Any]:
         layout = self._state.layout
         if not layout.scalars.count:
             return []
@@ -88,4 +88,4 @@ class Work:
         upright = kinematics.is_upright(self._state.motion.F, nodes.geometry)
         poison = ufl.conditional(upright, 0, constant(nodes.mesh.dolfinx, np.nan))
         bulk = [(f + poison * self._virtual[0], domain) for f, domain in self._bulk]
-        return [self.compiled(bulk + self._rest), *self._on_scalars(self._energy)]
+        return [self.compiled(bulk + self._rest), *self.on_scalars(self._energy)]

@@ -1,5 +1,6 @@
 """A body with its energies, supports and loads."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -113,6 +114,18 @@ class Model:
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
         self._probes: dict[tuple[float, ...], Probe] = {}
+        self._as_built: Model | None = None
+
+    def take_over(self, variant: "Model") -> None:
+        """Show the state of `variant`, in which a run has ended, until the next run."""
+        if variant is not self:
+            as_built = copy.copy(self)
+            vars(self).update(vars(variant), _as_built=as_built)
+
+    def revert(self) -> None:
+        """Be the model that the user has built."""
+        if self._as_built:
+            vars(self).update(vars(self._as_built))
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -14,6 +14,7 @@ from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import Domain, Moments, moments_of
 from elastocap.discrete.nodes import Nodes
 from elastocap.forms import kinematics, planes
+from elastocap.forms.declarations import Over
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine, Hollow, Range
 from elastocap.meshes.cells import Array
@@ -42,7 +43,7 @@ class FacetPatch:
         )
         self.geometry, self.tolerance = self._nodes.geometry, self._mesh.tolerance
         self.copies = self._restraints.copies
-        self.mirrors = self._restraints.mirrors
+        self.mirrors, self.planes = self._restraints.mirrors, self._restraints.planes
         self.level, self.first_level = self.constant(0), self.constant(0)
 
     def constant(self, value: float) -> Expr:
@@ -114,14 +115,12 @@ class FacetPatch:
     def line(self) -> ContactLine:
         return self._line[0]
 
-    @cached_property
-    def line_domain(self) -> Domain:
-        """On it, the integral of a quantity is its value at the line."""
+    def domain_of(self, where: Over) -> Domain:
+        if where is Over.SKIN:
+            return self._placer.on_region(None, "facets")
+        if where is Over.VERTICES:
+            return self._domain.at_vertices().unweighted()
         return self._placer.on_members(self._line[1], "points").unweighted()
-
-    @cached_property
-    def skin(self) -> Domain:
-        return self._placer.on_region(None, "facets")
 
     @cached_property
     def _facet_sizes(self) -> Array:

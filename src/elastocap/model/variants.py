@@ -2,18 +2,43 @@
 
 import copy
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from elastocap.discrete.potential import Placed
 from elastocap.forms.term import Term
+from elastocap.forms.walls import Walls
 from elastocap.meshes.mesh import Mesh
+from elastocap.meshes.refined import RefinedMesh
+from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.model import Model
 from elastocap.model.parameters import Quoted
 
 # That of the cells in a richer space. Cubic ones follow a circle little better than quadratic ones.
 CURVED_ORDER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """How the model that is being solved differs from the one that the user has given.
+
+    It has the cells of the `subdivision`, if any. With `walls` it cannot pass its mirrors.
+    `stand_ins` has, by a term's name, the keywords with which that makes the one in its place.
+    """
+
+    subdivision: Subdivision | None = None
+    stand_ins: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    walls: bool = False
+
+    def __bool__(self) -> bool:
+        return self.subdivision is not None or bool(self.stand_ins) or self.walls
+
+    def is_like(self, other: "Variant") -> bool:
+        has_same_terms = (self.stand_ins, self.walls) == (other.stand_ins, other.walls)
+        return has_same_terms and self.subdivision is other.subdivision
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
@@ -69,6 +94,37 @@ def truer_mesh(model: Model) -> Mesh:
 def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
     shared = {name: model.registry.initial[name] for name in model.registry.shared}
     return _rebuilt(model, list(model.terms.values()), shared, mesh, degree)
+
+
+class Variants:
+    """Makes those of one `model`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._latest: RefinedMesh | None = None
+
+    @cached_property
+    def _truest(self) -> Mesh:
+        return self._model.given_mesh.curved(CURVED_ORDER)
+
+    def _mesh(self, subdivision: Subdivision | None) -> Mesh:
+        if subdivision is None:
+            return self._model.given_mesh
+        if self._latest is None or self._latest.subdivision is not subdivision:
+            order = min(self._truest.degree, self._model.degree, 2)
+            self._latest = RefinedMesh(self._model.given_mesh, self._truest, subdivision, order)
+        return self._latest
+
+    def model_of(self, variant: Variant) -> Model:
+        model, terms = self._model, []
+        for name, term in model.terms.items():
+            keys = variant.stand_ins.get(name)
+            terms.append(term.stand_in(**keys) if keys else _copy(term))
+            terms[-1].name = name
+        if variant.walls:
+            terms.append(Walls(name=max(model.terms, key=len) + " walls"))
+        shared = {name: model.registry.initial[name] for name in model.registry.shared}
+        return _rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
 
 
 def _copy(term: Term) -> Term:

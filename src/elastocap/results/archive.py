@@ -70,5 +70,8 @@ class MemoryArchive:
         self._grid = whole(grid) if grid else self._grid
         self._steps.append(self._grid | whole(fields))
 
+    def clear(self) -> None:
+        self._steps.clear()
+
     def __getitem__(self, step: int) -> Arrays:
         return {key: packed.unpacked() for key, packed in self._steps[step].items()}

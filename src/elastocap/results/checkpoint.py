@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,13 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, spelled
+from elastocap.meshes.subdivision import Subdivision
+from elastocap.model.variants import Variant
 from elastocap.results import storage
 from elastocap.results.storage import Array
 
-FORMAT = 1
+# Format 2 has a variant of the model, whose unknowns a reader of format 1 would mistake.
+FORMATS = (1, 2)
 NAME = "checkpoint.h5"
 
 
@@ -31,6 +34,7 @@ class Checkpoint:
     vectors: dict[str, Array]
     cells: Array | None = None
     history: Array | None = None
+    variant: Variant = field(default_factory=Variant)
 
 
 def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
@@ -38,7 +42,13 @@ def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> 
     arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
     if checkpoint.cells is not None and checkpoint.history is not None:
         arrays |= {"cells": checkpoint.cells, "history": checkpoint.history}
-    text = json.dumps({"format": FORMAT} | checkpoint.metadata)
+    head: dict[str, Any] = {"format": 1}
+    if variant := checkpoint.variant:
+        head = {"format": 2, "stand_ins": variant.stand_ins, "walls": variant.walls}
+    for item in fields(Subdivision) if variant.subdivision else []:
+        whole = getattr(variant.subdivision, item.name)
+        arrays[f"subdivision/{item.name}"] = whole if comm.rank == 0 else whole[:0]
+    text = json.dumps(head | checkpoint.metadata)
     storage.write_arrays(comm, folder / NAME, arrays, text)
 
 
@@ -57,14 +67,29 @@ def read_metadata(comm: MPI.Comm, folder: Path) -> dict[str, Any] | None:
                 metadata = dict(json.loads(file["metadata"][:].tobytes()))
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise _damaged(folder, error) from None
-        if metadata.get("format") != FORMAT:
+        if metadata.get("format") not in FORMATS:
             raise InputError(
                 f"{folder / NAME} has format {metadata.get('format')}, and this version reads "
-                f"format {FORMAT}: upgrade elastocap"
+                f"formats up to {FORMATS[-1]}: upgrade elastocap"
             )
         return metadata
 
     return parallel.on_root(comm, read)
+
+
+def read_variant(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Variant:
+    """That of the model to which the unknowns belong."""
+    if metadata["format"] == 1:
+        return Variant()
+    with parallel.together(comm):
+        try:
+            with h5py.File(folder / NAME, "r", locking=False) as file:
+                arrays = {name: data[:] for name, data in file.get("subdivision", {}).items()}
+            subdivision = Subdivision(**arrays) if arrays else None
+            variant = Variant(subdivision, metadata["stand_ins"], metadata["walls"])
+        except (OSError, KeyError, ValueError, TypeError) as error:
+            raise _damaged(folder, error) from None
+    return variant
 
 
 def read_whole(comm: MPI.Comm, folder: Path) -> tuple[Array, dict[str, Array]]:

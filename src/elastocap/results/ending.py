@@ -7,13 +7,14 @@ from typing import Any
 from mpi4py import MPI
 
 from elastocap.base.errors import InputError
+from elastocap.model.variants import Variant
 from elastocap.results import checkpoint
 from elastocap.results.storage import Array
 
 
 @dataclass
 class Ending:
-    """Whole on every rank. `keys` name the `unknowns`, and `values` are the parameters.
+    """Whole on every rank. `keys` name the `unknowns` of its `variant`; `values` are parameters.
 
     Pressures are in units of `modulus`. Early checkpoints give neither that, nor the unknowns
     that supports held.
@@ -25,6 +26,7 @@ class Ending:
     unknowns: Array
     modulus: float | None
     fingerprint: float | None
+    variant: Variant
 
     @classmethod
     def load(cls, comm: MPI.Comm, folder: Path) -> "Ending":
@@ -39,6 +41,7 @@ class Ending:
             vectors["state"] + vectors.get("prescribed", 0),
             metadata.get("modulus"),
             metadata["fingerprint"],
+            checkpoint.read_variant(comm, folder, metadata),
         )
 
     @property

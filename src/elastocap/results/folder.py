@@ -21,8 +21,8 @@ from elastocap.results.storage import Array
 
 _MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv", "fit.json")
 _PLOTS = ("bifurcation", "boundary", "profiles", "ridge", "body", "fit", "mode-[0-9]*")
-_OURS = (*_MARKERS, "path.gif", "mode-[0-9]*.xdmf", *(f"{name}.png" for name in _PLOTS))
-_OURS += ("data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5", "data/row-*.json")
+_DATA = ("solution.xdmf", "mode-[0-9]*.xdmf", "data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5")
+_OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))
 _LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
 
 
@@ -87,33 +87,42 @@ class Folder:
     `steps` lists those of solution.xdmf, and grows with each state.
     """
 
-    def __init__(self, path: Path, state: State, steps: list[dict[str, Any]]) -> None:
-        self._state, self._nodes = state, state.layout.nodes
-        self.comm, self.path, self.steps = state.layout.comm, path, steps
+    def __init__(self, path: Path, comm: MPI.Comm, steps: list[dict[str, Any]]) -> None:
+        self.comm, self.path, self.steps = comm, path, steps
         self._grid: dict[str, Any] = {}
 
-    def _own(self, fields: dict[str, Array]) -> dict[str, Array]:
-        return {name: values[: self._nodes.owned] for name, values in fields.items()}
-
-    def add_state(self, fields: Arrays, grid: Arrays | None) -> None:
+    def add_state(self, dim: int, fields: Arrays, grid: Arrays | None) -> None:
         """The arrays hold this rank's rows. Without a `grid` the last one still holds."""
         number = len(self.steps)
         if grid:
-            name, dim = f"data/grid-{number:05d}.h5", self._nodes.mesh.dim
+            name = f"data/grid-{number:05d}.h5"
             self._grid = xdmf.write_grid(self.comm, self.path, name, dim, grid)
         name = f"data/state-{number:05d}.h5"
         self.steps.append(self._grid | xdmf.write_fields(self.comm, self.path, name, fields, NAMES))
 
-    def add_modes(self, label: str, u: Array, modes: list[Array], m: int | None = None) -> str:
+    def drop_data(self) -> None:
+        """Remove the fields and modes of states that the summary lists no longer."""
+
+        def drop() -> None:
+            for pattern in _DATA:
+                for file in self.path.glob(pattern):
+                    file.unlink()
+
+        parallel.on_root(self.comm, drop)
+
+    def add_modes(
+        self, label: str, state: State, u: Array, modes: list[Array], m: int | None = None
+    ) -> str:
         """Write critical modes, one per time step; with wavenumber `m`, on the revolved body."""
-        points = self._state.rest_positions()[: self._nodes.owned]
-        grid = replace(xdmf.Grid.of(self._nodes, linear=m is not None), points=points)
+        nodes = state.layout.nodes
+        points = state.rest_positions()[: nodes.owned]
+        grid = replace(xdmf.Grid.of(nodes, linear=m is not None), points=points)
         grid = grid if m is None else grid.revolved()
         name, arrays = f"data/mode-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
         entry = xdmf.write_grid(self.comm, self.path, name, grid.dim, arrays)
         steps = []
         for index, mode in enumerate(modes):
-            fields = self._own({"displacement": u, "mode": mode})
+            fields = {"displacement": u[: nodes.owned], "mode": mode[: nodes.owned]}
             if m is not None:
                 fields["displacement"] = xdmf.revolve(fields["displacement"])
                 fields["mode"] = xdmf.revolve(fields["mode"], m)

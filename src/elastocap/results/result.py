@@ -51,7 +51,7 @@ class Result:
             summary = json.loads(path.read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
-        if summary.get("format") != summary_file.FORMAT:
+        if summary.get("format") not in summary_file.FORMATS:
             raise InputError(f"{path} has format {summary.get('format')}: upgrade elastocap")
         return cls(summary, Path(folder))
 
@@ -67,7 +67,9 @@ class Result:
         """One value per state. "reactions.top" and "probes.tip" give a vector per state."""
         rows = [summary_file.flattened(state) for state in self.summary["states"]]
         columns = list(dict.fromkeys(column for row in rows for column in row))
-        if name.startswith("errors.") and self.summary["inputs"].get("errors"):
+        if name.startswith("errors.") and any(
+            map(self.summary["inputs"].get, ["errors", "tolerance"])
+        ):
             known = [{k: v for k, v in row.items() if v is not None} for row in rows]
             rows = [dict.fromkeys(columns, math.nan) | row for row in known]
         if name in columns:

@@ -52,7 +52,10 @@ class StoredMesh:
 
     @classmethod
     def of(cls, inputs: dict[str, Any], arrays: Arrays) -> "StoredMesh":
-        return cls(inputs["mesh"]["shape"], inputs["degree"], inputs["geometry"], arrays)
+        dim = cells.DIMENSION[inputs["mesh"]["shape"]]
+        kind = xdmf.CELL_KINDS[dim, arrays["cells"].shape[1]]  # Adapting turns bricks to simplices.
+        shape = kind.in_xdmf.lower().partition("_")[0]
+        return cls(shape, inputs["degree"], inputs["geometry"], arrays)
 
     @property
     def dim(self) -> int:

@@ -16,7 +16,8 @@ from slepc4py import SLEPc
 
 import elastocap
 
-FORMAT = 1
+# In format 2 each state has a mesh of its own, as with a tolerance.
+FORMATS = (1, 2)
 
 
 def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> dict[str, Any]:
@@ -30,7 +31,7 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> di
         "numpy": np.__version__,
     }
     return {
-        "format": FORMAT,
+        "format": 2 if inputs.get("tolerance") else 1,
         "status": "running",
         "reason": None,
         "ranks": ranks,

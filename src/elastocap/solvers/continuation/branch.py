@@ -85,6 +85,13 @@ class Memory:
     steps: int = 0
     bifurcations: int = 0
 
+    def afresh(self, point: Point) -> "Memory":
+        """For the same place on the path in another system, where it is `point`."""
+        heading = None if self.heading is None else np.sign(self.heading[-1]) * point.rate
+        return replace(
+            self, heading=heading, previous=None, previous_rate=None, previous_heading=None
+        )
+
 
 @dataclass
 class Step:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.driver import Driver
-from elastocap.analysis.goals import Goal
-from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.adapting.tolerances import Accuracy
+from elastocap.analysis.revisers import reviser_for
+from elastocap.analysis.solve import solve
+from elastocap.model.variants import Variant
 from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.solver_stack import explained_failures, solvers_for
+from elastocap.analysis.solver_stack import explained_failures
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.undisturbed import Undisturbed
+from elastocap.analysis.workshop import Choices, Workshop
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
@@ -34,6 +36,7 @@ class Experiment:
 
     def __init__(self, model: Model, stages: Any, options: dict[str, Any]) -> None:
         self.model, self.options = model, options
+        model.revert()
         model.refuse_history("a fit")
         self.stages = named_stages(model, stages)
         for stage in self.stages:
@@ -53,17 +56,24 @@ class Experiment:
         self.model = variants.with_values(self.model, starting)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
 
+    def adapt(self, accuracy: Accuracy) -> bool:
+        """Refine the mesh until it serves the whole path. Returns whether that was needed."""
+        own = {"tolerance": accuracy._replace(coarsens=False), "quiet": True, "keep_fields": False}
+        ending = solve(self.model, self.stages, **own | self.options).ending
+        self.model.revert()
+        if ending is None or ending.variant.subdivision is None:
+            return False
+        self.model = variants.Variants(self.model).model_of(Variant(ending.variant.subdivision))
+        return True
+
     def open(self, interrupted: Callable[[], bool]) -> None:
         """Review the model, and build its solvers."""
         self.close()
-        self._undisturbed = Undisturbed(self.model)
-        self._undisturbed.interrupted = interrupted
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
-        measures = self.options["measures"]
-        self.measurer = Measurer(self.model, self._plan.probes, measures, self._undisturbed.level)
-        choices = self.options["solver"], self.options["stability"]
-        solvers = solvers_for(self.model, self._plan, interrupted, *choices)
-        self._branch = self._stack.enter_context(solvers)
+        choices = Choices(*(self.options[key] for key in Choices._fields))
+        self._workshop = Workshop(self.model, self._plan, choices, interrupted)
+        self._stack.callback(self._workshop.close)
+        self.measurer = self._workshop.given.measurer
 
     def close(self) -> None:
         self._stack.close()
@@ -75,15 +85,17 @@ class Experiment:
         for number, request in needs.requests.items():
             stages[number - 1] = stages[number - 1].reporting(request.knots)
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        system, solver = self.model.system, self._branch.newton.solver
-        progress = Progress(self.model.registry.initial | starting, np.zeros(system.layout.owned))
-        self._undisturbed.set_up([self.model], progress.values, {})
-        tracer = Tracer(system, self.measurer, self._branch, stages, progress, needs)
-        goals = [Goal(stage.goals, self.measurer) for stage in stages]
-        plan, before = replace(self._plan, stages=stages), solver.updates
+        workshop, at_rest = self._workshop, np.zeros(self.model.system.layout.owned)
+        progress = Progress(self.model.registry.initial | starting, at_rest)
+        workshop.set_up_loads(dict(progress.values), {})
+        tracer = Tracer(workshop.given, stages, progress, needs)
+        reviser = reviser_for(workshop, tracer, frees=False)
+        driver = Driver(workshop.given, replace(self._plan, stages=stages), progress, tracer, reviser)
+        before = workshop.work().factorisations
         try:
-            with explained_failures(system.state, None):
-                Driver(system, self._branch, plan, goals, progress, tracer).complete()
+            with explained_failures(lambda: driver.on.system.state, None):
+                driver.complete()
                 return tracer.finish()
         finally:
-            self.factorisations += solver.updates - before
+            self.factorisations += workshop.work().factorisations - before
+            workshop.keep_only(*tracer.visited)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.log import Log, Status
 from elastocap.analysis.measuring import Measures
 from elastocap.analysis.solve import solve
@@ -29,6 +30,8 @@ from elastocap.studies.fitting.search import Search
 
 # A model's penalties follow its starting modulus. Off by more than this factor, they are renewed.
 STALE_MODULUS = 3.0
+# Each finer mesh moves the answer by less. The run at the fitted values checks the last.
+MAX_ADAPTATIONS = 3
 
 
 def fit(
@@ -47,6 +50,8 @@ def fit(
     overwrite: bool = False,
     plots: bool = True,
     quiet: bool = False,
+    tolerance: float | None = None,
+    max_unknowns: int | None = None,
 ) -> Fit:
     """Fit `parameters` to `data` by least squares. The other options are those of `solve`.
 
@@ -64,6 +69,7 @@ def fit(
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         problem = Problem(model, stages, parameters, data, bounds or {}, options)
+        accuracies = [accuracy_for(own.model, tolerance, max_unknowns) for own in problem.experiments]
         search = Search(problem, log.say)
         log.status = lambda: Status(f"trial {search.trials}")
         with stop_requests(comm) as interrupted, closing(problem):
@@ -71,12 +77,14 @@ def fit(
             _check_counts(problem)
             if path:
                 stack.enter_context(claimed(comm, path, resume=None, overwrite=overwrite))
-            _search(problem, search, interrupted)
+            _search(problem, search, accuracies, interrupted)
         log.status = lambda: Status("the run at the fitted values")
         found = _outcome(problem, search, path)
         _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
         try:
-            _run_at_answer(found, problem, options | {"azimuthal": azimuthal, "plots": plots})
+            further = {"azimuthal": azimuthal, "plots": plots}
+            further |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
+            _run_at_answer(found, problem, options | further)
         except ElastocapError as error:
             found.summary["status"] = "failed"
             found.summary["reason"] = f"the run at the fitted values failed: {error}"
@@ -108,12 +116,33 @@ def _check_counts(problem: Problem) -> None:
         raise InputError(f"{total} measured value(s) cannot determine {unknowns} unknowns")
 
 
-def _search(problem: Problem, search: Search, interrupted: Callable[[], bool]) -> None:
+def _search(
+    problem: Problem,
+    search: Search,
+    accuracies: list[Accuracy | None],
+    interrupted: Callable[[], bool],
+) -> None:
+    """Each search has one mesh for each experiment, so that its misfit is smooth."""
+
+    def adapt() -> bool:
+        pairs = zip(problem.experiments, accuracies, strict=True)
+        return sum(experiment.adapt(accuracy) for experiment, accuracy in pairs if accuracy) > 0
+
     try:
+        if adapt():
+            problem.open(interrupted)
         search.run()
     except SolverError as error:
         raise SolverError(f"the fit cannot set out from the values written: {error}") from None
-    while problem.adopt(search.x) > STALE_MODULUS and search.is_converged:
+    adaptations = 0
+    while True:
+        is_stale = problem.adopt(search.x) > STALE_MODULUS
+        if not search.is_converged:
+            return
+        is_refined = adaptations < MAX_ADAPTATIONS and adapt()
+        if not (is_stale or is_refined):
+            return
+        adaptations += is_refined
         problem.open(interrupted)
         search.run()
 

@@ -1,18 +1,17 @@
 """Along one trial path, what is measured and its derivatives by the fitted parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
-from elastocap.discrete.system import DiscreteSystem
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point, Step
@@ -66,6 +65,7 @@ class Trial:
 
 
 class _Visit(NamedTuple):
+    on: Discretisation
     parameters: dict[str, float]
     x: Array
 
@@ -76,24 +76,24 @@ class _Direction(NamedTuple):
 
 
 class Tracer(Observer):
+    """`visited` are the discretisations that the path has been in."""
+
     def __init__(
-        self,
-        system: DiscreteSystem,
-        measurer: Measurer,
-        branch: Branch,
-        stages: list[Stage],
-        progress: Progress,
-        needs: Needs,
+        self, on: Discretisation, stages: list[Stage], progress: Progress, needs: Needs
     ) -> None:
-        self._system, self._measurer, self._branch = system, measurer, branch
+        self._on, self.visited = on, [on]
         self._stages, self._progress, self._needs = stages, progress, needs
         self._ends: dict[int, _Visit] = {}
         self._ends_unstable = False
         self._trial = Trial(needs.columns, {number: {} for number in needs.requests})
 
-    def state(self, branch: Branch, point: Point) -> None:
+    def move_to(self, on: Discretisation) -> None:
+        self._on = on
+        self.visited.append(on)
+
+    def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         stage = self._progress.stage
-        self._ends[stage] = _Visit(branch.line.at(point.t), point.x)
+        self._ends[stage] = _Visit(self._on, branch.line.at(point.t), point.x)
         self._ends_unstable = bool(point.unstable)
         # The first state is made for the first stage.
         if (number := max(stage, 1)) in self._needs.requests:
@@ -123,7 +123,8 @@ class Tracer(Observer):
             t = visit.parameters[name]
             goes_on = (reach - t) * way > OVERHANG * (high - low)
             if goes_on or t not in self._trial.knots[number]:
-                branch = self._branch.on(Line.along(visit.parameters, name, span))
+                self._on = visit.on
+                branch = visit.on.branch.on(Line.along(visit.parameters, name, span))
                 point = branch.revisit(np.append(visit.x, t))
                 self._add_knot(number, branch, point)
                 if goes_on:
@@ -142,7 +143,8 @@ class Tracer(Observer):
             )
 
     def _add_knot(self, number: int, branch: Branch, point: Point) -> None:
-        visit, request = _Visit(branch.line.at(point.t), point.x), self._needs.requests[number]
+        visit = _Visit(self._on, branch.line.at(point.t), point.x)
+        request = self._needs.requests[number]
         along = dict.fromkeys(branch.line.direction, _Direction(branch.line, point.rate))
         knots = self._trial.knots[number]
         knots[point.t] = self._differentiate(number, visit, self._measures, along)
@@ -156,17 +158,18 @@ class Tracer(Observer):
         known: dict[str, _Direction],
     ) -> Differentiated:
         """In stage `number`. A parameter that stages move counts only once the last has ended."""
+        self._on = visit.on
         to_come = {stage.parameter for stage in self._stages[number - 1 :]}
         fitted = [name for name in self._needs.spans if name not in to_come]
         directions = known | {name: self._direction(visit, name) for name in fitted}
-        system, derivatives = self._system, {}
+        system, derivatives = visit.on.system, {}
         system.load(visit.x, visit.parameters)
         here = evaluate()
         share = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
         for name, (line, rate) in directions.items():
             step = share / max(1 / line.span, system.strain(rate[:-1]))
             z = np.append(visit.x, visit.parameters[name])
-            self._branch.equilibrium.load(z + step * rate, line)
+            visit.on.branch.equilibrium.load(z + step * rate, line)
             derivatives[name] = (evaluate() - here) / step
         system.load(visit.x, visit.parameters)
         return Differentiated(here, derivatives)
@@ -175,16 +178,16 @@ class Tracer(Observer):
         """One solve with the factorisation that the path has left at this state."""
         line = Line.along(visit.parameters, name, self._needs.spans[name])
         z = np.append(visit.x, visit.parameters[name])
-        self._branch.newton.adopt(z, line)
-        return _Direction(line, self._branch.equilibrium.rate(z, line))
+        visit.on.branch.newton.adopt(z, line)
+        return _Direction(line, visit.on.branch.equilibrium.rate(z, line))
 
     def _measures(self) -> Array:
-        measured = finite(flattened(self._measurer()))
+        measured = finite(flattened(self._on.measurer()))
         if lacking := [name for name in self._needs.columns if measured[name] is None]:
             raise SolverError(f"{lacking[0]} is not a finite number in some states")
         return np.array([measured[name] for name in self._needs.columns], dtype=float)
 
     def _positions(self) -> Array:
-        layout = self._system.layout
-        own = self._system.state.positions()[: layout.nodes.owned]
+        layout = self._on.system.layout
+        own = self._on.system.state.positions()[: layout.nodes.owned]
         return np.asarray(parallel.joined(layout.comm, own))

@@ -1,0 +1,171 @@
+"""Simplices that tile the cells of a given mesh, with the sizes that are wished for.
+
+DOLFINx bisects them. Every subdivision is made anew from the given cells, so it also coarsens.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.meshes.locator import Locator
+
+# A bisection halves a volume, so this makes the volumes straddle those wished for.
+OVERSIZE = math.sqrt(2)
+# Equal edges are told apart by their distance from the body's centre, which keeps its symmetry.
+RADIAL_WARP = 1e-3
+# What is still equal is told apart by its direction, which is the same on periodic faces.
+SKEW = 1e-9
+
+
+@dataclass(frozen=True)
+class Subdivision:
+    """`simplices` have the corners `points`, as if the given cells were straight.
+
+    Each lies in the given cell `roots`, where its corners have the positions `reference`.
+    """
+
+    points: Array
+    simplices: Array
+    roots: Array
+    reference: Array
+
+    @classmethod
+    def of_cells(cls, shape: str, points: Array, corners: Array) -> "Subdivision":
+        """The coarsest. A brick is cut at its centre and those of its faces, to stay symmetric."""
+        reference = _tiles(shape)
+        weights = cells.linear_weights(shape, reference.reshape(-1, reference.shape[2]))
+        weights = np.round(weights * cells.MAX_CORNERS) / cells.MAX_CORNERS
+        # Cells share a point if it lies between the same corners.
+        between = [np.resize(np.flatnonzero(own > 0), cells.MAX_CORNERS) for own in weights]
+        labels = cells.row_labels(corners[:, between].reshape(-1, cells.MAX_CORNERS))
+        own = np.empty((labels.max() + 1, points.shape[1]))
+        own[labels] = (weights @ points[corners]).reshape(len(labels), -1)
+        roots = np.repeat(np.arange(len(corners)), len(reference))
+        tiled = np.tile(reference, (len(corners), 1, 1))
+        return cls(own, labels.reshape(len(roots), -1), roots, tiled)
+
+    def __len__(self) -> int:
+        return len(self.simplices)
+
+    def bare(self) -> "Subdivision":
+        """Without what it has cached."""
+        return replace(self)
+
+    @property
+    def shape(self) -> str:
+        return "triangle" if self.points.shape[1] == 2 else "tetrahedron"
+
+    @cached_property
+    def volumes(self) -> Array:
+        """Up to a factor."""
+        x = self.points[self.simplices]
+        return np.asarray(np.abs(np.linalg.det(x[:, 1:] - x[:, :1])))
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.asarray(self.points[self.simplices].mean(axis=1))
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.shape, 1, self.points[self.simplices])
+
+    def refined_to(
+        self, other: "Subdivision", volumes: Array, shifts: Sequence[Array] = ()
+    ) -> "Subdivision":
+        """With the `volumes` wished for in each of the simplices of `other`.
+
+        Faces that lie one of the `shifts` apart keep equal cells.
+        """
+        current, unmet = self, np.arange(len(other))
+        while True:
+            wished = volumes[other._locator(current.centres).cell]
+            around = current._locator(other.centres[unmet]).cell
+            np.minimum.at(wished, around, volumes[unmet])
+            unmet = unmet[current.volumes[around] > OVERSIZE * volumes[unmet]]
+            if not (is_large := current.volumes > OVERSIZE * wished).any():
+                return current
+            current = current._bisected(is_large, shifts)
+
+    def _bisected(self, chosen: Array, shifts: Sequence[Array]) -> "Subdivision":
+        warped, dim = _warped(self.points), self.points.shape[1]
+        element = basix.ufl.element("Lagrange", self.shape, 1, shape=(dim,))
+        mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, self.simplices, element, warped)
+        mesh.topology.create_connectivity(dim, 1)
+        order = np.asarray(mesh.topology.original_cell_index)
+        edges = mesh.topology.connectivity(dim, 1).array.reshape(len(self), -1)[order.argsort()]
+        ends = self.simplices[:, cells.edge_corners(self.shape)]
+        longest = np.linalg.norm(warped[ends[..., 0]] - warped[ends[..., 1]], axis=2).argmax(axis=1)
+        marked = np.unique(edges[chosen, longest[chosen]])
+        middles = np.empty((edges.max() + 1, dim))
+        middles[edges] = self.points[ends].mean(axis=2)
+        while True:
+            finer, parents, _ = dolfinx.mesh.refine(mesh, marked.astype(np.int32), None)
+            parents = order[parents[finer.topology.original_cell_index]]
+            children = self._children(finer, parents, warped)
+            if not len(lacking := _unsplit_images(middles, children.points, shifts)):
+                return children
+            marked = np.union1d(marked, lacking)
+
+    def _children(self, finer: dolfinx.mesh.Mesh, parents: Array, warped: Array) -> "Subdivision":
+        simplices = np.array(finer.geometry.dofmaps[0], dtype=np.int64)
+        outer = warped[self.simplices[parents]]
+        offsets = finer.geometry.x[simplices, : warped.shape[1]] - outer[:, :1]
+        along = np.round(2 * offsets @ np.linalg.inv(outer[:, 1:] - outer[:, :1])) / 2
+        weights = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
+        assert weights.min() >= 0, "a child lies outside its parent"
+        points = np.empty((simplices.max() + 1, warped.shape[1]))
+        points[simplices] = weights @ self.points[self.simplices[parents]]
+        return Subdivision(
+            points, simplices, self.roots[parents], weights @ self.reference[parents]
+        )
+
+
+def _tiles(shape: str) -> Array:
+    """By (simplex, corner, axis) in the reference cell."""
+    vertices, dim = cells.corners(shape), cells.DIMENSION[shape]
+    if len(vertices) == dim + 1:
+        return vertices[None]
+    centre, edges = vertices.mean(axis=0), cells.edge_corners(shape)
+    if dim == 2:
+        return np.array([[*vertices[edge], centre] for edge in edges])
+    pairs = product(edges, cells.facet_corners(shape))
+    return np.array(
+        [
+            [*vertices[edge], vertices[face].mean(axis=0), centre]
+            for edge, face in pairs
+            if np.isin(edge, face).all()
+        ]
+    )
+
+
+def _warped(points: Array) -> Array:
+    low, high = points.min(axis=0), points.max(axis=0)
+    x = (points - (low + high) / 2) / (high - low).max()
+    x = x * (1 + RADIAL_WARP * (x**2).sum(axis=1, keepdims=True))
+    ray = cells.SKEW_RAY[: x.shape[1]]
+    return np.asarray(x + SKEW * np.outer(x @ ray, ray))
+
+
+def _unsplit_images(middles: Array, vertices: Array, shifts: Sequence[Array]) -> Array:
+    """The edges, by their `middles`, that are whole though they lie a shift from a split one."""
+    if not shifts:
+        return np.zeros(0, dtype=int)
+    from scipy.spatial import KDTree
+
+    distance_to = KDTree(vertices).query
+    is_near = KDTree(middles).query(middles, [2])[0][:, 0] / 100
+    is_split = distance_to(middles)[0] < is_near
+    has_split_image = np.zeros(len(middles), dtype=bool)
+    for shift, way in product(shifts, (1, -1)):
+        has_split_image |= distance_to(middles + way * shift[: middles.shape[1]])[0] < is_near
+    return np.flatnonzero(has_split_image & ~is_split)

@@ -1,0 +1,1 @@
+"""Meshes that adapt to a tolerance."""

@@ -1,0 +1,77 @@
+"""The error of a critical value, from the same critical point at the next degree."""
+
+from functools import partial
+
+import numpy as np
+
+from elastocap.analysis.adapting.findings import Finding
+from elastocap.analysis.adapting.shares import Shares, normalised
+from elastocap.analysis.adapting.states import LEAST_SHARE, SAFETY
+from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.relocating import CriticalState, relocate
+from elastocap.discrete.transfer import Transfer
+from elastocap.meshes.cells import Array
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.settings import SETTINGS
+
+# The error that is assumed where the next degree has no such point nearby, as a share of the value.
+UNKNOWN_ERROR = 0.1
+
+
+def critical_finding(place: Place, critical: Critical, richer: Discretisation) -> Finding:
+    branch, value = richer.branch.on(place.line), critical.point.t
+    transfer = Transfer(place.on.system, richer.system)
+    guess = CriticalState.of(place.branch, critical).transferred(transfer, place.line)
+    located = relocate(branch, critical, guess)
+    # A distant end of the stage must not loosen the tolerance, but a value may be zero.
+    scale = max(abs(value), LEAST_SHARE**2 * place.line.span)
+    error = SAFETY * abs(located.z[-1] - value) if located else UNKNOWN_ERROR * scale
+    if critical.blurred:
+        error = max(error, critical.uncertainty)
+    shares = partial(_shares, place, critical, richer, guess, error / scale)
+    return Finding(f"the {critical.kind}", float(error), scale, shares)
+
+
+def _shares(
+    place: Place, critical: Critical, richer: Discretisation, at: CriticalState, error: float
+) -> Array:
+    """The eigenvalue errs by what the cells miss of its mode, and of the state that it feels."""
+    branch, system = richer.branch.on(place.line), richer.system
+    # A little before the critical point the richer space has a state, and a regular tangent.
+    back = SETTINGS.beside * place.line.span * np.append(at.rate, 1.0)
+    point = None if critical.kind == "fold" else branch.solve(at.z - back)
+    z = point.z if point else at.z
+    branch.load(z)
+    cells = Shares(richer.model, place.on.model)
+    try:
+        branch.newton.adopt(z, branch.line)
+        solver, forces = branch.newton.solver, branch.equilibrium.residual(z, branch.line)
+        if forces is None:
+            raise LinearSolveFailed
+        if at.mode is None:
+            assert critical.wavenumber is not None
+            test = branch.perturbations[critical.wavenumber]
+            test.solver.update()
+            operator = test.operator
+            mode = operator.prolongation(test.lowest().vectors[0])  # type: ignore[attr-defined]
+            of_mode = cells.missed(mode, operator.layout)  # type: ignore[attr-defined]
+            of_state = cells.missed(branch.expanded(z))
+            return cells.of(normalised(of_mode**2) + normalised(of_mode * of_state), error)
+        mode = solver.solve(solver.balanced(system.mass * at.mode))
+        mode /= system.strain(mode)
+        of_mode = cells.missed(system.prolonged(mode))
+        of_state = cells.missed(branch.expanded(z) - system.prolonged(solver.solve(forces)))
+        if critical.kind == "fold":
+            return cells.of(of_mode * of_state, error)
+        step = np.append(SETTINGS.branch_strain * mode, 0.0)
+        ahead, behind = (
+            branch.equilibrium.residual(z + way * step, branch.line) for way in (1, -1)
+        )
+        if ahead is None or behind is None:
+            return cells.of(of_mode**2, error)
+        stiffening = (ahead - 2 * forces + behind) / SETTINGS.branch_strain**2
+        adjoint = branch.equilibrium.without(solver.solve(stiffening), mode[None])
+        return cells.of(of_mode**2 + of_state * cells.missed(system.prolonged(adjoint)), error)
+    except LinearSolveFailed:
+        return cells.of(cells.missed(branch.expanded(z)) ** 2, error)

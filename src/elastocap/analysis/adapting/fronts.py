@@ -1,0 +1,45 @@
+"""Reports that only a front decides, such as a contact's radius, which is known to within a cell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.model.model import Model
+
+# A facet is searched at the nodes of this degree, by the mesh's dimension.
+SEARCH_DEGREE = {2: 8, 3: 4}
+# The quadrature points tell the front's place to about this share of the facets that it crosses.
+RESOLVED = 0.125
+
+
+class Front(NamedTuple):
+    """The relative `error` of the `columns` that it decides, and the cells that it crosses."""
+
+    columns: list[str]
+    error: float
+    is_crossed: Array
+
+
+def fronts_of(model: Model) -> list[Front]:
+    """In the loaded state. Cells are those of the whole mesh."""
+    mesh, found = model.mesh, []
+    for placed in model.system.potential.terms:
+        own = {k: v for (term, k), v in model.system.reports.outputs.items() if term == placed.name}
+        decided = {key: output.front for key, output in own.items() if output.front is not None}
+        if not decided:
+            continue
+        domain = placed.domain
+        lattice = domain.at_points(cells.lagrange(domain.shape, SEARCH_DEGREE[mesh.dim]).points)
+        inside = (lattice.sampler(next(iter(decided.values())))()[..., 0] < 0).mean(axis=1)
+        areas, crosses = domain.sizes(), (inside > 0) & (inside < 1)
+        if model.geometry == "axisymmetric":
+            areas = areas * mesh.corners(domain.members, domain.kind)[..., 0].mean(axis=1)
+        crossed, enclosed = mesh.comm.allreduce(np.array([crosses, inside]) @ areas)
+        is_crossed = np.zeros(len(mesh.original), dtype=bool)
+        is_crossed[domain.entities[crosses, 0]] = True
+        columns = [f"reports.{placed.name}.{key}" for key in decided]
+        error = RESOLVED * crossed / enclosed if crossed else 0.0
+        found.append(Front(columns, float(error), mesh.whole(is_crossed)))
+    return found

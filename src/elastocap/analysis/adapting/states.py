@@ -1,0 +1,181 @@
+"""The errors of a state's measures, from its solution at the next degree."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from elastocap.analysis.adapting.adjoints import Adjoints
+from elastocap.analysis.adapting.findings import Finding
+from elastocap.analysis.adapting.fronts import Front
+from elastocap.analysis.adapting.shares import Shares, normalised
+from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.estimates import numbers_of
+from elastocap.discrete.totals import ENERGIES
+from elastocap.discrete.transfer import Transfer
+from elastocap.meshes.cells import Array
+from elastocap.solvers.continuation.branch import Point
+from elastocap.solvers.equations import Task
+from elastocap.solvers.linear import LinearSolveFailed
+
+# At a crack or a punch's edge the next degree removes only 5/9 of the error.
+SAFETY = 2.0
+# A value counts as at least this share of its vector's length, and of its greatest size so far.
+# Otherwise one that passes through zero would need a mesh without end.
+LEAST_SHARE = 0.1
+# What Newton's method and rounding may leave: a share of the state, and of a cell's size.
+SOLVER_NOISE = 1e-11
+ROUNDING_NOISE = 1e-14
+# A value may err by so many times its noise.
+NOISE_MARGIN = 4.0
+# Where the next degree has no solution, this share of Newton's first step is extrapolated.
+LINEAR_SHARE = 1e-3
+
+STABILITY = "the stability"
+
+
+def scales_of(
+    values: Mapping[str, float], earlier: Sequence[Mapping[str, Any]]
+) -> dict[str, float]:
+    """By measure, the size to which the tolerance refers."""
+    scales = {}
+    for name, value in values.items():
+        akin = [abs(row.get(name) or 0.0) for row in earlier]
+        if name.startswith(("reactions.", "probes.")):
+            akin.append(float(np.linalg.norm([values.get(name[:-1] + axis, 0) for axis in "xyz"])))
+        if name in ("energy", *ENERGIES):
+            akin.append(abs(values.get("bulk_energy", 0.0)))
+        scales[name] = max(abs(value), LEAST_SHARE * max(akin, default=0.0))
+    return scales
+
+
+def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Finding]:
+    findings = []
+    for front in fronts:
+        for name in front.columns:
+            scale = abs(values.get(name, 0.0)) or 1.0  # No quadrature point may have seen it yet.
+            shares = partial(np.asarray, front.is_crossed, float)
+            findings.append(Finding(name, front.error * scale, scale, shares, is_front=True))
+    return findings
+
+
+class StateComparison:
+    """Of `place`, whose measures have the `values`, with the same state in `richer`."""
+
+    def __init__(self, place: Place, values: Mapping[str, float], richer: Discretisation) -> None:
+        self._place, self._values, self._richer = place, values, richer
+        self._branch, system = richer.branch.on(place.line), richer.system
+        place.load()
+        raised = Transfer(place.on.system, system)(place.on.system.state.unknowns)
+        self._guess = np.append(system.prolongation.restricted(raised), place.point.t)
+        # No stability is wanted, so the tangent may lag.
+        task = Task(lag=1.0, fresh=True, downhill=not place.point.unstable)
+        self._solution = self._branch.solve(self._guess, task)
+        self._z = self._solution.z if self._solution else self._guess
+        self._step = self._z - self._guess if self._solution else self._newton_step()
+
+    def _newton_step(self) -> Array | None:
+        equilibrium = self._branch.equilibrium
+        if (forces := equilibrium.residual(self._guess, self._branch.line)) is None:
+            return None
+        try:
+            self._branch.newton.adopt(self._guess, self._branch.line)
+            return np.append(-equilibrium.solver.solve(forces), 0.0)
+        except LinearSolveFailed:
+            return None
+
+    def _measured(self, z: Array) -> dict[str, float]:
+        """A measure that looks past its argument at the other model gets no value."""
+        state = self._place.on.system.state
+        with state.preserved():
+            state.put(state.unknowns * np.nan)
+            self._branch.load(z)
+            return numbers_of(self._richer.measurer())
+
+    def _richer_values(self) -> dict[str, float]:
+        here = self._measured(self._z)
+        if self._solution or self._step is None:
+            return here
+        ahead = self._measured(self._guess + LINEAR_SHARE * self._step)
+        return {k: v + (ahead[k] - v) / LINEAR_SHARE for k, v in here.items() if k in ahead}
+
+    def findings(
+        self, scales: Mapping[str, float], fronts: list[Finding], tolerance: float
+    ) -> list[Finding] | None:
+        """For the measures in `scales`. None if the richer space cannot take up the state."""
+        if self._step is None:
+            return None
+        richer, noise = self._richer_values(), self._noise()
+        found = {own.name: own for own in fronts}
+        for name in (name for name in scales if name in richer and name not in found):
+            error = SAFETY * abs(richer[name] - self._values[name])
+            # What is all noise, as a force that is zero, has no relative error to speak of.
+            scale = max(scales[name], NOISE_MARGIN * noise[name] / tolerance) or error
+            found[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
+        for name in self._richer.measurer.names:
+            # A user's measure that only repeats a report has that one's error.
+            pair = self._values.get(name), richer.get(name)
+            for report in (own for own in list(found) if own.startswith("reports.")):
+                if pair[0] and pair == (self._values.get(report), richer.get(report)):
+                    found[name] = replace(found[report], name=name)
+        return list(found.values())
+
+    def _noise(self) -> dict[str, float]:
+        self._place.load()
+        system = self._place.on.system
+        state, shape = system.state, system.generic_vector()
+        sizes = ROUNDING_NOISE * system.rounding.noise_scale()
+        with state.preserved():
+            rough = system.prolonged(shape) + state.held
+            state.put(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
+            disturbed = numbers_of(self._place.on.measurer())
+        return {k: abs(disturbed.get(k, v) - v) for k, v in self._values.items()}
+
+    def _adopt(self) -> None:
+        self._branch.newton.adopt(self._z, self._branch.line)
+
+    @cached_property
+    def _cells(self) -> Shares:
+        self._adopt()
+        return Shares(self._richer.model, self._place.on.model)
+
+    @cached_property
+    def _missed(self) -> Array:
+        assert self._step is not None
+        return self._cells.missed(self._branch.expanded(self._guess + self._step))
+
+    @cached_property
+    def _adjoints(self) -> Adjoints:
+        assert self._step is not None
+        self._adopt()
+        return Adjoints(self._richer, self._richer.system.prolonged(self._step[:-1]))
+
+    def _shares(self, name: str, error: float, scale: float) -> Array:
+        products = normalised(self._missed**2)
+        try:
+            adjoint = self._adjoints.of(name)
+        except LinearSolveFailed:
+            adjoint = None
+        if adjoint:
+            own = normalised(self._missed * self._cells.missed(adjoint.unknowns))
+            products = adjoint.share * own + (1 - adjoint.share) * products
+        return self._cells.of(products, error / scale)
+
+    def hidden_mode(self) -> Array | None:
+        """The cells' shares in a mode that is unstable in the richer space alone, if there is one."""
+        point, branch, solver = self._place.point, self._branch, self._branch.newton.solver
+        if not self._solution or point.unstable is None:
+            return None
+        try:
+            if solver.inertia().negative <= point.unstable:
+                return None
+            self._adopt()
+            branch.assess(richer := Point(self._z), thorough=False)
+            if (richer.unstable or 0) <= point.unstable:
+                return None
+            mode = branch.stability.lowest(point.unstable + 1, LINEAR_SHARE).vectors[-1]
+        except LinearSolveFailed:
+            return None
+        return normalised(self._cells.missed(self._richer.system.prolonged(mode)) ** 2)

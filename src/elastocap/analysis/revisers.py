@@ -1,0 +1,19 @@
+"""Those that may change the discretisation of a run, in the order in which they are asked."""
+
+from elastocap.analysis.adapting.adapter import Adapter
+from elastocap.analysis.adapting.tolerances import Accuracy, Tolerances
+from elastocap.analysis.meeting_walls import WallMeeting
+from elastocap.analysis.observer import Observer
+from elastocap.analysis.revising import Reviser, Revisers
+from elastocap.analysis.workshop import Workshop
+
+
+def reviser_for(
+    workshop: Workshop, observer: Observer, accuracy: Accuracy | None = None, frees: bool = True
+) -> Reviser:
+    """Unless it `frees` them, the discretisations stay for later runs."""
+    members: list[Reviser] = [workshop] if frees else []
+    members.append(WallMeeting(workshop))
+    if accuracy:
+        members.append(Adapter(workshop, Tolerances(accuracy, observer.summary), observer))
+    return Revisers(members)

@@ -1,0 +1,90 @@
+"""How a run changes its discretisation between steps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.branch import Point
+from elastocap.solvers.continuation.critical import Critical
+
+
+class Revision(NamedTuple):
+    """What a state or a critical point has become, with further `entries` for its record.
+
+    Without a `point` the step that led there must be taken again, `on` the new discretisation.
+    """
+
+    on: Discretisation
+    point: Point | None = None
+    entries: Mapping[str, Any] = {}
+
+    @classmethod
+    def to(cls, place: Place, entries: Mapping[str, Any] | None = None) -> "Revision":
+        return cls(place.on, place.point, entries or {})
+
+
+class Reviser:
+    """It is asked before anything is recorded. Unless a subclass objects, all stays as it is."""
+
+    def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
+        """That in which to seek the first state."""
+        return on
+
+    def of_state(self, place: Place) -> Revision:
+        return Revision.to(place)
+
+    def of_critical(self, place: Place, critical: Critical) -> Revision:
+        return Revision.to(place)
+
+    def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
+        """Where the body lands at `t`, if it jumps out of what this discretisation can show."""
+        return None
+
+    def of_failure(self, on: Discretisation, error: SolverError) -> Discretisation | None:
+        """One in which the step might succeed."""
+        return None
+
+    def needs(self) -> list[Discretisation]:
+        """Those that it has made for itself, and still uses."""
+        return []
+
+    def keep_only(self, *needed: Discretisation) -> None:
+        """The others may be freed."""
+
+
+class Revisers(Reviser):
+    """Each sees what those before it have made."""
+
+    def __init__(self, members: Sequence[Reviser]) -> None:
+        self._members = members
+
+    def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
+        for member in self._members:
+            on = member.at_rest(on, parameters)
+        return on
+
+    def of_state(self, place: Place) -> Revision:
+        revision = Revision.to(place)
+        for member in self._members:
+            if revision.point is not None:
+                revision = member.of_state(Place(revision.on, place.line, revision.point))
+        return revision
+
+    def of_critical(self, place: Place, critical: Critical) -> Revision:
+        revision = Revision.to(place)
+        for member in self._members:
+            if revision.point is not None:
+                revision = member.of_critical(place, critical)
+        return revision
+
+    def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
+        return next(filter(None, (own.past_fold(place, fold, t) for own in self._members)), None)
+
+    def of_failure(self, on: Discretisation, error: SolverError) -> Discretisation | None:
+        return next(filter(None, (own.of_failure(on, error) for own in self._members)), None)
+
+    def keep_only(self, *needed: Discretisation) -> None:
+        own = [on for member in self._members for on in member.needs()]
+        for member in self._members:
+            member.keep_only(*needed, *own)
