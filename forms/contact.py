@@ -21,6 +21,8 @@ SURFACE_COHESION = 0.25
 LEAST_CELL = 0.4
 # As a share of the cell, the gap that still counts as contact where nothing adheres.
 TOUCHING = 1e-6
+# Likewise, a gap that is no contact however far adhesion reaches.
+VISIBLE = 0.25
 # Likewise, an overlap that is more than rounding.
 PRESSING = 1e-11
 
@@ -40,13 +42,15 @@ def tip_energy(gap: Expr, cell_size: Expr, modulus: Expr, tension: Expr) -> Expr
 class Law(NamedTuple):
     """K g²/2 for a gap g < 0, and −W (1 − s)³ (1 + 3s) with s = g/`reach` between 0 and 1.
 
-    The share `spreading` of W counts per deformed area, and the rest per reference area.
+    The share `spreading` of W counts per deformed area, and the rest per reference area. A gap
+    counts as `closed` up to that of the greatest tension, unless the cells can see it.
     """
 
     stiffness: Expr
     work: Expr
     reach: Expr
     spreading: Expr
+    closed: Expr
 
     def energy(self, gap: Expr, area_ratio: Expr) -> Expr:
         s = ufl.min_value(ufl.max_value(gap / self.reach, 0), 1)
@@ -54,12 +58,11 @@ class Law(NamedTuple):
         return overlap_energy(gap, self.stiffness) - work * (1 - s) ** 3 * (1 + 3 * s)
 
     def touches(self, gap: Expr) -> Expr:
-        """1 up to the gap of the greatest tension, and 0 beyond."""
-        return ufl.conditional(ufl.lt(gap, self.reach / 3), 1, 0)
+        return ufl.conditional(ufl.lt(gap, self.closed), 1, 0)
 
     def front(self, gap: Expr, cell_size: Expr) -> Expr:
         """Negative in the contact, but not where the body only just touches."""
-        adhering = ufl.conditional(ufl.gt(self.work, 0), self.reach / 3, 0)
+        adhering = ufl.conditional(ufl.gt(self.work, 0), self.closed, 0)
         return gap - adhering + PRESSING * cell_size
 
     def attracts(self, gap: Expr) -> Expr:
@@ -75,7 +78,7 @@ def law_for(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> Law:
     size = ufl.sqrt(cell_size**2 + (LEAST_CELL / (1 + spreading) * work / modulus) ** 2)
     cohesion = BULK_COHESION * 4 * modulus / size + SURFACE_COHESION * tension / size**2
     reach = ufl.sqrt(12 * abs(work) / cohesion + (TOUCHING * cell_size) ** 2)
-    return Law(stiffness, work, reach, spreading)
+    return Law(stiffness, work, reach, spreading, ufl.min_value(reach / 3, VISIBLE * cell_size))
 
 
 def circle_distance(across: Expr, height: Expr, radius: Expr) -> Expr:

@@ -22,7 +22,7 @@ def contact_remarks(history: dict[str, Any], dim: int, face_radius: Any) -> list
     overlap = history["penetration"].max() / max(history["max_displacement"].max(), 1e-300)
     if overlap > NOTICEABLE_PENETRATION:
         found.append(f"sinks in by {overlap:.0%} of the displacement: refine the mesh under it")
-    widening = history["contact_radius"].max() / face_radius - 1 if face_radius else 0
+    widening = history["overhang"].max() / face_radius if face_radius else 0
     if widening > NOTICEABLE_WIDENING:
         found.append(
             f"touches {widening:.0%} beyond its radius, on its rounded edge: give its true "

@@ -39,11 +39,19 @@ class Unit(Enum):
     STRESS = auto()
 
 
+class Sliding(Enum):
+    """How the mesh goes with a contact line: along the surface, or by scaling about the centre."""
+
+    ALONG = auto()
+    SCALING = auto()
+
+
 @dataclass(frozen=True)
 class Field:
     """It is zero at rest. A scalar length changes by much less than its `reach` in one step.
 
     One that `slides` moves the term's contact line through the material, and the mesh with it.
+    The cells at the line then shrink to the share `finest` of its radius, if that is given.
     """
 
     space: Space
@@ -51,19 +59,22 @@ class Field:
     role: Role = Role.MINIMISED
     shape: tuple[int, ...] = ()
     reach: float = math.inf
-    slides: bool = False
+    slides: Sliding | None = None
+    finest: float | None = None
 
 
 class Over(Enum):
     """The term's own region, the contact line at its end, or the body's whole outer boundary.
 
     Over its vertices a density is summed by the trapezoidal rule, without the geometry's weight.
+    Over the nodes of a 2D mesh's facets it is Lobatto's rule, per length in the mesh.
     """
 
     REGION = auto()
     LINE = auto()
     SKIN = auto()
     VERTICES = auto()
+    NODES = auto()
 
 
 class Integral(NamedTuple):

@@ -38,13 +38,13 @@ def embed(vector: Expr) -> Expr:
     return vector if vector.ufl_shape == (3,) else ufl.as_vector([vector[0], vector[1], 0])
 
 
-def motion(u: Expr, x: Expr, geometry: str, slope: Expr = 1) -> Motion:
-    """`slope` is the derivative of the position `x` by the first coordinate of a 2D mesh."""
-    H = ufl.grad(u)
+def motion(u: Expr, x: Expr, geometry: str, slope: Expr | None = None) -> Motion:
+    """`slope` is the gradient of the position `x`, where that is not the mesh's own."""
+    H = ufl.grad(u) if slope is None else ufl.grad(u) * ufl.inv(slope)
     if geometry == "3d":
         return Motion(u, H)
     hoop = u[0] / x[0] if geometry == "axisymmetric" else 0
-    rows = [[H[0, 0] / slope, H[0, 1], 0], [H[1, 0] / slope, H[1, 1], 0], [0, 0, hoop]]
+    rows = [[H[0, 0], H[0, 1], 0], [H[1, 0], H[1, 1], 0], [0, 0, hoop]]
     return Motion(embed(u), ufl.as_matrix(rows))
 
 

@@ -8,7 +8,7 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Space, Unit
+from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Sliding, Space, Unit
 from elastocap.forms.kinematics import REST, Expr, norm
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Datum, Patch, Site
@@ -123,7 +123,7 @@ class Drop(Load):
     def fields(self) -> dict[str, Field]:
         own = {"pressure": _PRESSURE, "tilt": Field(Space.SCALAR, Unit.LENGTH)}
         if self.line == "free":
-            own["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=True)
+            own["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=Sliding.ALONG)
         return own
 
     @property
@@ -198,7 +198,8 @@ class Drop(Load):
             return []
         return [
             f"drags its line along the surface with {drag:.0%} of its tension, which crushes the "
-            "cells there: the ridge's tip and the line's position depend on the mesh"
+            "cells there: the ridge's tip and the line's position depend on the mesh. A free "
+            "line finds the place where nothing drags it"
         ]
 
     def datum(self, patch: Patch) -> Datum:

@@ -16,7 +16,7 @@ from elastocap.forms.declarations import Field, Integral, Output, Over, Space, U
 from elastocap.forms.kinematics import REST, Expr, area_ratio
 from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
-from elastocap.forms.site import Datum, Detail, Patch, Site
+from elastocap.forms.site import Cohesion, Datum, Detail, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
 SHAPES = ("sphere", "cylinder", "punch", "cone", "plane")
@@ -32,7 +32,7 @@ ALLOWED_OVERLAP = 0.1
 # A mesh that adapts sets out with so many cells along its radius.
 DETAIL_CELLS = 2
 
-_DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "range", "edge_range")
+_DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "overhang", "range", "edge_range")
 
 
 class _Frame(NamedTuple):
@@ -204,36 +204,63 @@ class Indenter(Load):
             return contact.punch_distance(place.across - radius, place.height, edge)
         return contact.circle_distance(place.across, place.height, radius)
 
+    def _work(self, site: Site) -> Expr:
+        return site.c["adhesion"]
+
+    def may_stick(self, patch: Patch) -> bool:
+        """A flat face has no edge that moves smoothly."""
+        if patch.geometry == "3d" or self.shape in ("punch", "plane"):
+            return False
+        frame = self._frame(patch)
+        is_centred = patch.geometry == "axisymmetric" or self._parts(patch) == 2
+        return bool(is_centred and not frame.direction[0])
+
+    def centre(self, patch: Patch) -> float:
+        """The x of its axis."""
+        return float(self._frame(patch).tip[0])
+
+    def cohesion(self, site: Site) -> Cohesion:
+        gap, closed = self._gap(site, self._travel(site)), self._law(site).closed
+        at_rest = self._gap(replace(site, motion=REST), 0)
+        return Cohesion(gap, closed, site.c["adhesion"], site.patch.tension, at_rest)
+
     def _law(self, site: Site) -> contact.Law:
         patch = site.patch
-        law = contact.law_for(patch.cell_size, patch.modulus, patch.tension, site.c["adhesion"])
+        law = contact.law_for(patch.cell_size, patch.modulus, patch.tension, self._work(site))
         return law._replace(work=site.load_factor * law.work)
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
         return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
-    def _tip_energies(self, site: Site, travel: Expr) -> list[Integral]:
+    def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
         """A sharp tip would slip between the quadrature points, so the vertices count too."""
         if self.shape not in ("cone", None):
             return []
         patch = site.patch
-        energy = contact.tip_energy(self._gap(site, travel), patch.cell_size, patch.modulus, patch.tension)
+        energy = contact.tip_energy(
+            self._gap(site, travel), patch.cell_size, patch.modulus, patch.tension
+        )
         if patch.geometry == "axisymmetric":
             energy *= 2 * math.pi * patch.cell_size
         return [Integral(energy, Over.VERTICES)]
 
     def energy(self, site: Site) -> list[Integral]:
         travel = self._travel(site)
-        density = self._contact_energy(site, travel)
-        if self.force is not None:
-            density += self._drive(site)
-        return [Integral(density), *self._tip_energies(site, travel)]
+        drive = [] if self.force is None else [self._drive(site)]
+        return [
+            Integral(self._contact_energy(site, travel)),
+            *drive,
+            *self._energies_at_nodes(site, travel),
+        ]
 
-    def _drive(self, site: Site) -> Expr:
+    def _work_of_force(self, site: Site) -> Expr:
+        return site.load_factor * site.c["force"] * self._depth(site) / self._parts(site.patch)
+
+    def _drive(self, site: Site) -> Integral:
         """The potential of the force, spread evenly over the facets."""
-        depth, patch = self._depth(site), site.patch
-        work = site.load_factor * site.c["force"] * depth / self._parts(patch)
-        return (self._tether(patch, depth) - work) / patch.constant(patch.area)
+        patch = site.patch
+        potential = self._tether(patch, self._depth(site)) - self._work_of_force(site)
+        return Integral(potential / patch.constant(patch.area))
 
     def _tether(self, patch: Patch, depth: Expr) -> Expr:
         """A weak spring, which has no value once the indenter has left the body behind."""
@@ -245,36 +272,51 @@ class Indenter(Load):
     def outputs(self, site: Site) -> dict[str, Output]:
         outputs = {key: Output(density) for key, density in self._totals(site).items()}
         outputs |= {key: Output(value, is_peak=True) for key, value in self._peaks(site).items()}
-        travel, share = ufl.variable(self._travel(site)), self._parts(site.patch) / site.patch.copies
-        at_tip = [Integral(share * ufl.diff(f, travel), at) for f, at in self._tip_energies(site, travel)]
-        outputs["force"] = outputs["force"]._replace(is_landmark=True, further=at_tip)
+        travel, share = (
+            ufl.variable(self._travel(site)),
+            self._parts(site.patch) / site.patch.copies,
+        )
+        at_nodes = [
+            Integral(share * ufl.diff(f, travel), at)
+            for f, at in self._energies_at_nodes(site, travel)
+        ]
+        outputs["force"] = outputs["force"]._replace(is_landmark=True, further=at_nodes)
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
         for key in ("contact_radius", "contact_area"):
             outputs[key] = outputs[key]._replace(front=front)
         return {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
 
+    def _facet_area(self, site: Site) -> Expr:
+        patch = site.patch
+        size = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
+        return size * (2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1)
+
+    def _within_radius(self, site: Site, across: Expr) -> Expr:
+        """The body lies a little beyond what it touches, and so does a default edge."""
+        has_widest = self.shape != "cone" and self.radius is not None and self.edge_radius is None
+        return ufl.min_value(across, site.c["radius"]) if has_widest else across
+
     def _totals(self, site: Site) -> dict[str, Expr]:
         travel, patch = ufl.variable(self._travel(site)), site.patch
         law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
-        facet_area = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
-        if patch.geometry == "axisymmetric":
-            facet_area *= 2 * math.pi * site.x[0]
         densities = {
             "force": ufl.diff(self._contact_energy(site, travel), travel),
             "contact_area": law.touches(gap) * area,
             "cohesive_area": law.attracts(gap) * area,
-            "contact_cells": law.touches(gap) / facet_area,
+            "contact_cells": law.touches(gap) / self._facet_area(site),
         }
         return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
 
     def _peaks(self, site: Site) -> dict[str, Expr]:
         travel = self._travel(site)
         law, gap = self._law(site), self._gap(site, travel)
+        widest = law.touches(gap) * self._place(site, travel).across
         return {
             "depth": travel - site.patch.level,
             "range": law.touches(gap) * law.reach,
             "edge_range": law.attracts(gap) * law.reach,
-            "contact_radius": law.touches(gap) * self._place(site, travel).across,
+            "contact_radius": self._within_radius(site, widest),
+            "overhang": widest - self._within_radius(site, widest),
             "penetration": ufl.max_value(-gap, 0),
         }
 

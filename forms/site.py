@@ -55,6 +55,19 @@ class Detail(NamedTuple):
     size: float
 
 
+class Cohesion(NamedTuple):
+    """A `gap`, the widest that counts as `closed`, and the `work` that closing it gains.
+
+    `tension` is that of the surface.
+    """
+
+    gap: Expr
+    closed: Expr
+    work: Expr
+    tension: Expr
+    gap_at_rest: Expr
+
+
 class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
@@ -65,6 +78,8 @@ class Patch(Protocol):
     planes: list[Plane]
     """All mirror planes, of which the `mirrors` decide the images."""
     tolerance: float
+    easing: Expr
+    """It is 1, except on the way from the state of a term to that of its stand-in."""
 
     @property
     def area(self) -> float:

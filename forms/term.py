@@ -124,9 +124,9 @@ class Term:
         """What a mesh that adapts must resolve from the start, with the coefficients `values`."""
         return None
 
-    def stand_in(self, **keys: Any) -> "Term":
-        """The term that takes its place for a part of the path. It has the same parameters."""
-        raise NotImplementedError
+    def may_stick(self, patch: Patch) -> bool:
+        """Whether it is an obstacle whose adhesion could end at a contact line."""
+        return False
 
     def review(self, site: Site, values: dict[str, float]) -> None:
         """Refuse the coefficients `values` on the body at rest, if they make no sense."""

@@ -18,7 +18,7 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import CleanMesh, clean
 from elastocap.meshes.names import matching, members_named
 from elastocap.meshes.regions import Region
-from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Where
+from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Central, Where
 from elastocap.meshes.source import Source
 
 
@@ -235,7 +235,12 @@ class Mesh:
     def _select(self, region: Any, kind: str) -> Array:
         if isinstance(region, list | tuple) and region:
             return np.unique(np.concatenate([self.select(part, kind) for part in region]))
-        if isinstance(region, Where) or callable(region):
+        if isinstance(region, Central):
+            members = self.select(region.region, kind)
+            offsets = np.abs(self.corners(members, kind)[..., 0] - region.centre)
+            is_cut = np.ptp(offsets, axis=1) <= self.tolerance
+            members = members[(offsets <= region.radius + self.tolerance).all(axis=1) & ~is_cut]
+        elif isinstance(region, Where) or callable(region):
             members = self._by_rule(region, kind)
         elif isinstance(region, str | Integral) and not isinstance(region, bool):
             members = self._by_name(str(region), kind)

@@ -25,7 +25,7 @@ def coarsest_subdivision(mesh: Mesh) -> Subdivision:
 
 
 class RefinedMesh(Mesh):
-    """Its nodes, of this `order`, lie in the cells of `truest`: the `given` ones, maybe curved more.
+    """Its nodes, of this `order`, lie in the cells of `truest`: the `given` ones, better curved.
 
     A rule picks the parts of what it picks in the given mesh, so no region changes with the cells.
     """
@@ -81,7 +81,7 @@ class RefinedMesh(Mesh):
         return np.asarray(bits.reshape(self._corners.shape))
 
     def _inherited(self, members: Array, kind: str) -> Array:
-        """The whole mesh's entities that lie in this rank's `members` of the given one, or others'."""
+        """The whole mesh's entities that lie in any rank's `members` of the given one."""
         if kind not in cells.KINDS:
             return members
         given, roots = self.given, self.subdivision.roots

@@ -24,6 +24,15 @@ class _Gap(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Central:
+    """The facets of `region` that lie within `radius` of x = `centre`, in the mesh at hand."""
+
+    region: Any
+    centre: float
+    radius: float
+
+
+@dataclass(frozen=True)
 class Where:
     """The points that meet every condition given, in reference coordinates.
 

@@ -11,6 +11,7 @@ from elastocap.discrete.transfer import carried
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
 from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.homotopy import released
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
@@ -59,5 +60,8 @@ class Place(NamedTuple):
     def carried_to(self, target: Discretisation) -> "Place | None":
         """The equilibrium near it in `target`, if there is one."""
         branch, guess = target.branch.on(self.line), self.guess_in(target)
-        point = branch.settle(guess, Task(fresh=True, downhill=not self.point.unstable))
+        task = Task(fresh=True, downhill=not self.point.unstable)
+        point = (
+            released(branch, guess, task) if target.system.is_smooth else branch.settle(guess, task)
+        )
         return Place(target, self.line, point) if point else None

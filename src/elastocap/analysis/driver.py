@@ -46,7 +46,7 @@ class _StartOver(Exception):
 
 
 class Driver:
-    """It moves `progress` on from wherever that is. Its state belongs to the discretisation `on`."""
+    """It moves `progress` on from wherever that is, in the discretisation `on`."""
 
     def __init__(
         self,
@@ -191,6 +191,7 @@ class Driver:
         progress, on, branch = self._progress, self.on, self._stage_branch(stage)
         start, goal = self._start_of(stage), Goal(stage.goals, on.measurer)
         events = follow(stage.stepper(branch, point, start, progress.memory))
+        events = self._reviser.among(events, Place(on, branch.line, point), stage)
         if stage.is_monotonic:
             events = Extrema(on.system, branch).among(events, point)
         last: Event | None = None

@@ -36,7 +36,7 @@ class Origin:
     """The unknowns `x` at the parameters `values`, and the parameters of the `first` state.
 
     Unless the model `is_unchanged`, `x` is only a guess. `first_levels` are those that the loads
-    of the earlier run were set up with. `x` belongs to `model`, which is the `variant` of the run's.
+    of the earlier run were set up with. `x` belongs to `model`, the `variant` of the run's own.
     """
 
     x: Array

@@ -5,6 +5,7 @@ from elastocap.analysis.adapting.tolerances import Accuracy, Tolerances
 from elastocap.analysis.meeting_walls import WallMeeting
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.revising import Reviser, Revisers
+from elastocap.analysis.sticking import sticking_for
 from elastocap.analysis.workshop import Workshop
 
 
@@ -14,6 +15,8 @@ def reviser_for(
     """Unless it `frees` them, the discretisations stay for later runs."""
     members: list[Reviser] = [workshop] if frees else []
     members.append(WallMeeting(workshop))
+    if sticking := sticking_for(workshop, adapts=accuracy is not None):
+        members.append(sticking)
     if accuracy:
         members.append(Adapter(workshop, Tolerances(accuracy, observer.summary), observer))
     return Revisers(members)

@@ -1,12 +1,14 @@
 """How a run changes its discretisation between steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.stages import Stage
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Point
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.follow import Event
 
 
 class Revision(NamedTuple):
@@ -36,6 +38,10 @@ class Reviser:
 
     def of_critical(self, place: Place, critical: Critical) -> Revision:
         return Revision.to(place)
+
+    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+        """The `events` from `start` on, with those that this discretisation cannot show."""
+        return events
 
     def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
         """Where the body lands at `t`, if it jumps out of what this discretisation can show."""
@@ -77,6 +83,11 @@ class Revisers(Reviser):
             if revision.point is not None:
                 revision = member.of_critical(place, critical)
         return revision
+
+    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+        for member in self._members:
+            events = member.among(events, start, stage)
+        return events
 
     def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
         return next(filter(None, (own.past_fold(place, fold, t) for own in self._members)), None)

@@ -1,74 +1,94 @@
 """A mesh that slides through the material of a flat layer, so that a contact line stays on a node.
 
-The node at x stands for the material at X = x exp(σ b(x)), both measured from the centre. The
-line is where b = 1, and b falls to 0 at the layer's side. The unknown σ minimises the energy as
-the displacements do.
+The vertex at x stands for the material at X = x exp(σ b), both measured from the centre of the
+contact, with an exponent b for each axis. The line has b = 1 along the surface. The unknown σ
+minimises the energy as the displacements do. Cells stay straight, so a uniform stretch is exact
+for any σ, and puts no force on the line.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
+import basix.ufl
+import dolfinx
 import numpy as np
 import ufl
 
 from elastocap.discrete.constants import constant
+from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.potential import FieldName
 from elastocap.discrete.scalars import Scalars
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine
+from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
-from elastocap.meshes.mesh import Mesh
-
-# b has halved at this many radii. Further out the cells are large, and best left alone.
-REACH = 2.0
 
 
-def _falloff(offset: Any, radius: Any, width: Any) -> Any:
-    def shape(x: Any) -> Any:
-        return (1 - (x / width) ** 2) / (1 + (x / (REACH * radius)) ** 2)
+class Falloff(NamedTuple):
+    """By (cell, corner, axis): the material's `offsets` from the centre at σ = 0, and b."""
 
-    return shape(offset) / shape(radius)
+    offsets: Array
+    exponents: Array
 
 
 class Chart:
-    """The scalar `name`, times `length`, is σ times the line's radius."""
+    """The scalar `name` is σ times the line's `radius` in the mesh."""
 
     def __init__(
-        self, mesh: Mesh, line: ContactLine, scalars: Scalars, name: FieldName, length: float
+        self, nodes: Nodes, line: ContactLine, scalars: Scalars, name: FieldName, falloff: Falloff
     ) -> None:
-        self.line, index = line, scalars.index(name)
-        self._centre, self._radius = line.centre, abs(line.x - line.centre)
-        self._width = float(np.abs(mesh.bounds[:, 0] - line.centre).max())
-        self._slide: Callable[[], float] = lambda: scalars.stored()[index] * length / self._radius
-        numbers = (self._centre, self._radius, self._width, length / self._radius)
-        centre, radius, width, unit = (constant(mesh.dolfinx, number) for number in numbers)
-        x = ufl.SpatialCoordinate(mesh.dolfinx)
-        offset = ufl.variable(x[0] - centre)
-        self._hoop = ufl.exp(unit * scalars.values[name] * _falloff(offset, radius, width))
-        self.position = ufl.as_vector([centre + offset * self._hoop, x[1]])
-        # The root makes a chart that folds over inadmissible.
-        self.slope = ufl.sqrt(ufl.diff(offset * self._hoop, offset)) ** 2
+        self.line, self.name, self.radius = line, name, abs(line.x - line.centre)
+        self._nodes, self._scalars, (self._offsets, self._exponents) = nodes, scalars, falloff
+        mesh, count = nodes.mesh, falloff.offsets.shape[1]
+        self._shifts = self._offsets - (mesh.cell_nodes()[:, :count, :2] - (line.centre, line.y))
+        reference = cells.lagrange(mesh.shape, nodes.degree).points
+        self._weights = cells.linear_weights(mesh.shape, reference).round(14)
+        by_corner = np.broadcast_to(np.eye(count), (len(self._offsets), count, count))
+        hats = self._function(1, (count,), by_corner)
+        shifts, offsets, powers = (
+            self._function(0, (count, 2), own) for own in (self._shifts, *falloff)
+        )
+        sigma = constant(mesh.dolfinx, nodes.length / self.radius) * scalars.values[name]
+
+        def move(*index: int) -> Expr:
+            return shifts[index] + offsets[index] * (ufl.exp(sigma * powers[index]) - 1)
+
+        moves = [[move(corner, axis) for corner in range(count)] for axis in range(2)]
+        self._x = ufl.SpatialCoordinate(mesh.dolfinx)
+        self.position = self._x + ufl.as_matrix(moves) * hats
+        self.slope = ufl.Identity(2) + ufl.as_matrix(moves) * ufl.grad(hats)
+
+    def _function(self, degree: int, shape: tuple[int, ...], by_cell: Array) -> Expr:
+        mesh, variant = self._nodes.mesh, basix.LagrangeVariant.equispaced
+        element = basix.ufl.element("DG", mesh.shape, degree, variant, shape=shape)
+        function = dolfinx.fem.Function(space := dolfinx.fem.functionspace(mesh.dolfinx, element))
+        by_dof = function.x.array.reshape(-1, space.dofmap.bs)
+        by_dof[space.dofmap.list] = by_cell.reshape(*space.dofmap.list.shape, -1)
+        return function
 
     def stretch(self, N: Expr | None, geometry: str) -> Expr:
         """The material's measure per the mesh's: of cells, or of level or upright facets."""
-        in_plane = self.slope if N is None else N[0] ** 2 + self.slope * N[1] ** 2
-        return in_plane * (self._hoop if geometry == "axisymmetric" else 1)
+        if N is None:
+            # The root makes a chart that folds over inadmissible.
+            in_plane = ufl.sqrt(ufl.det(self.slope)) ** 2
+        else:
+            in_plane = self.slope[1, 1] * N[0] ** 2 + self.slope[0, 0] * N[1] ** 2
+        return in_plane * (self.position[0] / self._x[0] if geometry == "axisymmetric" else 1)
 
-    def _moved(self, offsets: Any) -> Any:
-        return offsets * np.exp(self._slide() * _falloff(offsets, self._radius, self._width))
+    def slide(self) -> float:
+        """The scalar's loaded value."""
+        return float(self._scalars.stored()[self._scalars.index(self.name)] * self._nodes.length)
 
-    def material(self, points: Array) -> Array:
-        """Where the material is at rest that these points of the mesh now stand for."""
-        moved = np.array(points)
-        moved[:, 0] = self._centre + self._moved(points[:, 0] - self._centre)
-        return moved
+    def slide_to(self, line_radius: float) -> float:
+        return float(self.radius * np.log(line_radius / self.radius))
 
-    def in_mesh(self, point: tuple[float, ...]) -> tuple[float, ...]:
-        """The inverse of `material`."""
-        from scipy.optimize import brentq
+    def line_radius(self) -> float:
+        """In the material at rest."""
+        return float(self.radius * np.exp(self.slide() / self.radius))
 
-        wanted, width = point[0] - self._centre, self._width
-        if abs(wanted) >= width * (1 - 1e-12):
-            return point
-        found = brentq(lambda x: self._moved(x) - wanted, -width, width, xtol=1e-15 * self._radius)
-        return (self._centre + found, *point[1:])
+    def material(self, slide: float | None = None) -> Array:
+        """By node, where the material that it stands for is at rest; by default as loaded."""
+        sigma = (self.slide() if slide is None else slide) / self.radius
+        moves = np.zeros(self._nodes.x.shape)
+        by_corner = self._shifts + self._offsets * np.expm1(sigma * self._exponents)
+        moves[self._nodes.of_cell, :2] = self._weights @ by_corner
+        return np.asarray(self._nodes.x + moves)

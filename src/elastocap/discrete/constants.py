@@ -7,6 +7,8 @@ import numpy as np
 
 LOAD_FACTOR = "load factor"
 """Scales all loads, surface energies and prescribed displacements. It is 1 unless given."""
+EASING = "easing share"
+"""Likewise scales what a term brings in when it stands in for another."""
 
 
 def constant(mesh: Any, value: float) -> Any:
@@ -19,9 +21,10 @@ class Constants:
     def __init__(self, mesh: Any, initial: dict[str, float]) -> None:
         self.values = dict(initial)
         self.by_name = {name: constant(mesh, value) for name, value in initial.items()}
-        self.load_factor = constant(mesh, 1)
+        self.load_factor, self.easing = constant(mesh, 1), constant(mesh, 1)
 
     def assign(self, values: dict[str, float]) -> None:
         for name, held in self.by_name.items():
             self.values[name] = held.value = values[name]
         self.load_factor.value = values.get(LOAD_FACTOR, 1.0)
+        self.easing.value = values.get(EASING, 1.0)

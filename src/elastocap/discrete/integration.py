@@ -96,6 +96,12 @@ class Domain:
         other.metadata = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
         return other
 
+    def at_nodes(self, degree: int) -> "Domain":
+        other = copy.copy(self)
+        other.metadata = {"quadrature_degree": 2 * degree - 1, "quadrature_rule": "GLL"}
+        other.stretch = 1
+        return other
+
     def at_points(self, points: Array) -> "Domain":
         """The same entities with these reference `points`, for sampling only."""
         other = copy.copy(self)

@@ -13,14 +13,18 @@ from elastocap.meshes.places import BULGE, REACH, pull_back
 
 
 class Probe:
-    def __init__(self, nodes: Nodes, point: Sequence[float]) -> None:
+    def __init__(self, nodes: Nodes, point: Sequence[float], x: Array | None = None) -> None:
+        """`x` are the nodes' places in the material, if the mesh has slid through it."""
         mesh = self._mesh = nodes.mesh
         target = np.array(checks.numbers("a probe's point", point, [mesh.dim]))
-        coordinates = mesh.cell_nodes()[:, :, : mesh.dim] - target
+        by_cell, order = (
+            (mesh.cell_nodes(), mesh.degree) if x is None else (x[nodes.of_cell], nodes.degree)
+        )
+        coordinates = by_cell[:, :, : mesh.dim] - target
         margin = BULGE * np.ptp(coordinates, axis=1).max(axis=1, keepdims=True)
         is_near = (coordinates.min(axis=1) <= margin) & (coordinates.max(axis=1) >= -margin)
         near = np.flatnonzero(is_near.all(axis=1))
-        positions, outside = pull_back(mesh.shape, mesh.degree, coordinates[near])
+        positions, outside = pull_back(mesh.shape, order, coordinates[near])
         everywhere = mesh.comm.allgather(outside.min(initial=np.inf))
         if not min(everywhere) <= REACH:
             raise InputError(f"the probe at {checks.position(target)} lies outside the body")

@@ -41,7 +41,7 @@ class Restraints:
         self.prescriptions = [own.value for own in self._conditions]
         self.prescriptions += [link.strain for link in self.links]
         self.parameters = {name for value in self.prescriptions for name in value.parameters}
-        self.unknowns = [name for hold in supports for name in hold.unknowns]
+        self.unknowns = list(dict.fromkeys(name for hold in supports for name in hold.unknowns))
         self._shifts = np.reshape([link.shift for link in self.links], (-1, 3))
         self._from_leader = (nodes.x - self.ties.of_leaders(nodes.x))[self.ties.tied]
         self._images = [self.images(hold.nodes, hold.facets) for hold in supports]

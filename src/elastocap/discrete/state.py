@@ -57,7 +57,7 @@ class State:
         # As Constants, so that one compiled form serves every unit system.
         self.length_unit = constant(mesh, self.length)
         self.per_energy = constant(mesh, 1 / self.energy_unit)
-        x, slope = (chart.position, chart.slope) if chart else (layout.x, 1)
+        x, slope = (chart.position, chart.slope) if chart else (layout.x, None)
         self.motion = kinematics.motion(self.length_unit * layout.u, x, nodes.geometry, slope)
         self.units = {Unit.ONE: 1.0, Unit.LENGTH: self.length, Unit.STRESS: modulus}
         self.history = history
@@ -139,8 +139,7 @@ class State:
 
     def rest_positions(self) -> Array:
         """By node, where its material is at rest."""
-        x = self.layout.nodes.x
-        return self.chart.material(x) if self.chart else x
+        return self.chart.material() if self.chart else self.layout.nodes.x
 
     def positions(self) -> Array:
         """The deformed position by node, in the mesh's dimension."""

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete import rigid
-from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.constants import EASING, LOAD_FACTOR
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.reports import Reports
@@ -52,7 +52,7 @@ class DiscreteSystem(Stiffness):
         self.state.load(x, parameters)
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
-        return {LOAD_FACTOR: 1.0} | parameters
+        return {LOAD_FACTOR: 1.0, EASING: 1.0} | parameters
 
     def commit(self) -> bool:
         if self.state.history:

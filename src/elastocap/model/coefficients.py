@@ -54,6 +54,10 @@ class Coefficients:
     def parameter_values(self) -> dict[str, float]:
         return self._constants.values
 
+    @property
+    def easing(self) -> Expr:
+        return self._constants.easing
+
     def _function_of_point(self, key: str, value: Any) -> Callable[[Expr], Expr]:
         if isinstance(value, str):
             formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)

@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.balance import LoadBalance
+from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import Constants, constant
 from elastocap.discrete.history import History
 from elastocap.discrete.layout import Layout
@@ -100,12 +101,14 @@ class Model:
         self.restraints = self._restrain()
         fixed = Placer(self.nodes, self.restraints)
         scalars = Scalars(self.mesh, self._scalars(fixed))
-        self._placer = replace(fixed, chart=chart_for(self.terms, fixed, scalars))
+        if chart := chart_for(self.terms, fixed, scalars):
+            self.restraints = self._restrain(chart)
+        self._placer = Placer(self.nodes, self.restraints, chart)
         placed = {table: self._place(table) for table in ("bulk", "surface", "load", "support")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
         check_cover(fixed.on_region(None, "cells"), [part.domain for part in placed["bulk"]])
         if self._placer.chart:
-            check_layered(self._placer, list(self.coefficients.values()), self.terms)
+            check_layered(self._placer, list(self.coefficients.values()))
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
@@ -146,7 +149,7 @@ class Model:
         """The displacement of the material point that starts at `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if chart := self._placer.chart:
-            return Probe(self.nodes, chart.in_mesh(key))(self.system.state.displacement())
+            return Probe(self.nodes, key, chart.material())(self.system.state.displacement())
         if key not in self._probes:
             self._probes[key] = Probe(self.nodes, key)
         return self._probes[key](self.system.state.displacement())
@@ -179,10 +182,10 @@ class Model:
     def _table(self, table: str) -> list[tuple[str, Any]]:
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _restrain(self) -> Restraints:
+    def _restrain(self, chart: Chart | None = None) -> Restraints:
         supports = self._table("support")
         mirrors = [own for name, term in supports if (own := term.mirror(name, self.nodes))]
-        setting = Setting(self.nodes, self.registry, planes.independent(mirrors))
+        setting = Setting(self.nodes, self.registry, planes.independent(mirrors), chart)
         return Restraints(self.nodes, [term.hold(name, setting) for name, term in supports])
 
     def _scalars(self, placer: Placer) -> list[Declared]:

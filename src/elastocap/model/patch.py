@@ -44,6 +44,7 @@ class FacetPatch:
         self.geometry, self.tolerance = self._nodes.geometry, self._mesh.tolerance
         self.copies = self._restraints.copies
         self.mirrors, self.planes = self._restraints.mirrors, self._restraints.planes
+        self.easing = part.easing
         self.level, self.first_level = self.constant(0), self.constant(0)
 
     def constant(self, value: float) -> Expr:
@@ -118,6 +119,8 @@ class FacetPatch:
     def domain_of(self, where: Over) -> Domain:
         if where is Over.SKIN:
             return self._placer.on_region(None, "facets")
+        if where is Over.NODES:
+            return self._domain.at_nodes(self._nodes.degree).unweighted()
         if where is Over.VERTICES:
             return self._domain.at_vertices().unweighted()
         return self._placer.on_members(self._line[1], "points").unweighted()
@@ -143,7 +146,7 @@ class FacetPatch:
             by_facet = by_vertex[corners].mean(axis=1)
         field = dolfinx.fem.Function(vertices.space)
         field.x.array[:] = np.exp(by_vertex)
-        return field
+        return field * chart.slope[0, 0] if (chart := self._placer.chart) else field
 
     def _tension_of(self, surface: Coefficients, stretch: float, along: Expr) -> Expr:
         """The surface stress when it is stretched in the directions of the projector `along`."""

@@ -7,6 +7,9 @@ from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.mixed import Mixed
 from elastocap.meshes.cells import Array
 
+# Small enough for a mode that also slides the mesh to act linearly.
+MODE_STRAIN = 1e-4
+
 
 def mixed_materials(system: DiscreteSystem) -> dict[str, Mixed]:
     materials = system.potential.materials
@@ -44,7 +47,7 @@ def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
     for material in (own for own in system.potential.materials if isinstance(own.term, Mixed)):
         sample = material.domain.sampler(state.motion.F)
         F = sample().reshape(-1, 3, 3)
-        state.put(unknowns + system.prolonged(mode))
+        state.put(unknowns + MODE_STRAIN / system.strain(mode) * system.prolonged(mode))
         change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
         state.put(unknowns)
         sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]

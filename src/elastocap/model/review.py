@@ -78,6 +78,7 @@ def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
     found = []
     for placed in model.system.potential.terms if states else []:
         rows = [state.get("reports", {}).get(placed.name, {}) for state in states]
+        rows = [dict.fromkeys(rows[-1], 0.0) | row for row in rows]  # A resumed run may lack some.
         rows = [
             row | {"max_displacement": state["max_displacement"]}
             for row, state in zip(rows, states, strict=True)

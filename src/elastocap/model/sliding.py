@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.holds import Hold
 from elastocap.discrete.scalars import Scalars
+from elastocap.forms.declarations import Sliding
 from elastocap.meshes.cells import Array
-from elastocap.model import rims
+from elastocap.model import falloffs, rims
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.placing import Placer
 
@@ -29,14 +31,51 @@ def chart_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart 
     line, _ = rims.contact_line(wet, load.on, nodes, placer.restraints)
     if np.abs(nodes.mesh.bounds[:, 0] - line.x).min() <= nodes.mesh.tolerance:
         raise InputError(f"{_NEEDS} a dry surface to move on, but it is at the body's side")
-    return Chart(nodes.mesh, line, scalars, sliding[0], nodes.length)
+    offsets = nodes.mesh.corners(nodes.mesh.select(None, "cells"), "cells")[..., :2] - (
+        line.centre,
+        line.y,
+    )
+    radius, width = abs(line.x - line.centre), np.abs(nodes.mesh.bounds[:, 0] - line.centre).max()
+    if (field := load.fields()[sliding[0][1]]).slides is Sliding.ALONG:
+        return Chart(
+            nodes, line, scalars, sliding[0], falloffs.along_surface(offsets, radius, width)
+        )
+    depth = _depth(terms, placer, line.y)
+    falloff = falloffs.scaling(offsets, radius, width, depth)
+    if field.finest:
+        ends = np.abs(nodes.mesh.corners(wet, "facets")[..., 0] - line.x)
+        cell = min(nodes.mesh.comm.allgather(ends[ends > nodes.mesh.tolerance].min(initial=np.inf)))
+        room, point = min(radius, depth, width - radius), np.array([line.x - line.centre, 0.0])
+        falloff = falloff._replace(
+            offsets=falloffs.drawn_in(offsets, point, room, cell, field.finest * radius)
+        )
+    return Chart(nodes, line, scalars, sliding[0], falloff)
 
 
-def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, Any]) -> None:
+def _depth(terms: dict[str, Any], placer: Placer, level: float) -> float:
+    """From the surface at `level` to the nearest height at which any region ends."""
+    nodes, heights = placer.nodes, list(placer.nodes.mesh.bounds[:, 1])
+    for name, term in terms.items():
+        if term.table != "support":
+            domain = placer.place(name, term)
+            if domain.kind == "cells":
+                domain = placer.on_members(
+                    rims.rim_of(nodes.mesh, domain.members, "cells").members, "facets"
+                )
+            y = nodes.mesh.corners(domain.members, domain.kind)[..., 1]
+            is_level = np.ptp(y, axis=1) <= nodes.mesh.tolerance
+            heights += list(parallel.joined(nodes.mesh.comm, np.unique(y[is_level])))
+    depths = np.abs(np.array(heights) - level)
+    return float(depths[depths > nodes.mesh.tolerance].min())
+
+
+def check_layered(placer: Placer, parts: list[Coefficients]) -> None:
     """Refuse whatever would be carried along by the mesh, though it belongs to the material."""
     chart, mesh = placer.chart, placer.nodes.mesh
     assert chart is not None
     sides = list(mesh.bounds[:, 0])
+    owner = next(part.term for part in parts if part.name == chart.name[0])
+    kind = owner.fields()[chart.name[1]].slides
     _check_level(placer, mesh.boundary, sides, "the body has a face")
     for part in parts:
         domain = part.domain
@@ -49,22 +88,19 @@ def check_layered(placer: Placer, parts: list[Coefficients], terms: dict[str, An
             _check_level(placer, rim.members, sides, f"{part.name} has a face")
         else:
             slides = any(field.slides for field in part.term.fields().values())
-            moving = [chart.line.x] if part.term.table == "surface" or slides else []
+            is_wetted = part.term.table == "surface" and kind is Sliding.ALONG
+            moving = [chart.line.x] if is_wetted or slides else []
             _check_region(placer, domain.members, domain.kind, sides + moving, part.name)
     for held in placer.restraints.supports:
-        _check_support(placer, held, terms[held.name], sides)
+        _check_support(placer, held, sides)
 
 
-def _check_support(placer: Placer, held: Hold, term: Any, sides: list[float]) -> None:
+def _check_support(placer: Placer, held: Hold, sides: list[float]) -> None:
     mesh = placer.nodes.mesh
     if not mesh.count(held.nodes[~_is_at(placer, placer.nodes.x[held.nodes, 0], sides)]):
         return
-    varies = any(map(callable, term.coefficients().values()))
-    if varies or any("x" in own.value.parameters for own in held.conditions):
-        raise InputError(
-            f"{_NEEDS} supports that do not vary with x, unlike {held.name}: prestretch the "
-            "layer by its growth instead"
-        )
+    if held.link or any("x" in own.value.parameters and held.report for own in held.conditions):
+        raise InputError(f"{_NEEDS} a base that does not turn or repeat, unlike {held.name}")
     if not mesh.count(held.facets):
         raise InputError(f"{_NEEDS} supports on whole faces, unlike {held.name}")
     _check_region(placer, held.facets, "facets", sides, held.name)

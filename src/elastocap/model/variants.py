@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from elastocap.discrete.potential import Placed
+from elastocap.forms.sticking import Approaching, Sticking
 from elastocap.forms.term import Term
 from elastocap.forms.walls import Walls
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.refined import RefinedMesh
+from elastocap.meshes.selectors import Central
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.model import Model
 from elastocap.model.parameters import Quoted
@@ -26,7 +28,7 @@ class Variant:
     """How the model that is being solved differs from the one that the user has given.
 
     It has the cells of the `subdivision`, if any. With `walls` it cannot pass its mirrors.
-    `stand_ins` has, by a term's name, the keywords with which that makes the one in its place.
+    `stand_ins` has, by a term's name, what describes the one that takes its place.
     """
 
     subdivision: Subdivision | None = None
@@ -119,12 +121,26 @@ class Variants:
         model, terms = self._model, []
         for name, term in model.terms.items():
             keys = variant.stand_ins.get(name)
-            terms.append(term.stand_in(**keys) if keys else _copy(term))
+            terms.append(_stand_in(term, **keys) if keys else _copy(term))
             terms[-1].name = name
         if variant.walls:
             terms.append(Walls(name=max(model.terms, key=len) + " walls"))
         shared = {name: model.registry.initial[name] for name in model.registry.shared}
         return _rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
+
+
+def _stand_in(
+    indenter: Any,
+    centre: float = 0.0,
+    line: float | None = None,
+    finest: float | None = None,
+    **_: Any,
+) -> Term:
+    if line is None:
+        return Approaching(**vars(indenter))
+    return Sticking(
+        **vars(indenter) | {"on": Central(indenter.on, centre, line)}, line=line, finest=finest
+    )
 
 
 def _copy(term: Term) -> Term:

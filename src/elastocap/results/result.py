@@ -74,7 +74,7 @@ class Result:
             rows = [dict.fromkeys(columns, math.nan) | row for row in known]
         if name in columns:
             keeps_none = name in (*_MAY_BE_UNKNOWN, *self.summary["inputs"]["measures"])
-            values = [row[name] for row in rows]
+            values = [row.get(name) for row in rows]
             return np.array([math.nan if v is None and not keeps_none else v for v in values])
         if parts := [f"{name}.{axis}" for axis in "xyz" if f"{name}.{axis}" in columns]:
             return np.array([[row[part] for part in parts] for row in rows], dtype=float)

@@ -27,6 +27,7 @@ class Task:
             t is fixed.
         lag: How far, relative to x, the last factorisation may be from the solution.
         pull: A stiffness per mass that draws x towards the guess.
+        bias: Further forces on the body.
         fresh: Start with a new factorisation.
         near_critical: The tangent is nearly singular, and magnifies a Krylov solve's error.
         rough: A tolerance that is enough, where the solution is only a stepping stone.
@@ -38,6 +39,7 @@ class Task:
     normal: Array | None = None
     lag: float = SETTINGS.lag
     pull: float = 0.0
+    bias: Array | None = None
     fresh: bool = False
     near_critical: bool = False
     rough: float = 0.0
@@ -126,6 +128,8 @@ class Equations:
             values = self._equilibrium.residual(self.z(y), self.line)
             if values is not None:
                 moved = y - self.start
+                if self.task.bias is not None:
+                    values = values - self.task.bias
                 if self.task.pull:
                     values = values + self.task.pull * self._system.mass * moved[:-1]
                 values = np.append(values, 0.0) + self._side_conditions(moved)

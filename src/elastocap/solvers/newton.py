@@ -90,7 +90,7 @@ class Newton:
             return None
         self._near_a_solution, z = True, equations.z(y)
         self.equilibrium.load(z, line)
-        if task.lag <= SETTINGS.lag and not task.pull:
+        if task.lag <= SETTINGS.lag and not task.pull and task.bias is None:
             self._note_factorised(z, line)
         return z
 

@@ -134,6 +134,11 @@ class Settings:
     wild_strain: float = 1.5  # A predictor may have carried a loose indenter through the body.
     fold_within: int = 16  # Steps within which the rate's growth must put a contact's fold.
 
+    # Releasing a poor guess. Shares are of the forces that would hold it.
+    release_steps: int = 80  # A surface in high tension slides far, and takes some thirty.
+    release_tolerance: float = 1e-4  # The states on the way are only stepping stones.
+    least_release: float = 1e-4  # A guess from which less cannot be released lies past a fold.
+
     # Arclength. A length of one is the span, or a strain of one.
     first_arc: float = 2.0**-5  # It has no predictor yet.
     longest_arc: float = 2.0**-3  # So that a curve can be drawn.

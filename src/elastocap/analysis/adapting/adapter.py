@@ -163,11 +163,11 @@ class Adapter(Reviser):
             if patience.is_spent(finding, effort):
                 self._lose(finding, place)
         worst = max(map(tolerances.excess, findings), default=1.0)
-        may_coarsen = (
-            tolerances.may_coarsen() and on.variant.subdivision is not None
-        )
+        may_coarsen = tolerances.may_coarsen() and on.variant.subdivision is not None
         may_coarsen &= self._meshes < COARSENING_MESHES
-        is_wasteful = may_coarsen and ((worst < SLACK and not self._meshes) or bool(shares) or self._has_trail)
+        is_wasteful = may_coarsen and (
+            (worst < SLACK and not self._meshes) or bool(shares) or self._has_trail
+        )
         if worst <= 1 and not is_wasteful:
             return None
         factors = self._factors(on, findings, shares)

@@ -1,4 +1,4 @@
-"""Reports that only a front decides, such as a contact's radius, which is known to within a cell."""
+"""Reports that a front decides, such as a contact's radius, which is known to within a cell."""
 
 from typing import NamedTuple
 

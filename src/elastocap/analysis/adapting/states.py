@@ -164,7 +164,7 @@ class StateComparison:
         return self._cells.of(products, error / scale)
 
     def hidden_mode(self) -> Array | None:
-        """The cells' shares in a mode that is unstable in the richer space alone, if there is one."""
+        """The cells' shares in a mode that only the richer space finds unstable, if any."""
         point, branch, solver = self._place.point, self._branch, self._branch.newton.solver
         if not self._solution or point.unstable is None:
             return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.discrete.chart import Chart
 from elastocap.discrete.holds import Hold, Prescription
 from elastocap.discrete.nodes import Nodes
 from elastocap.forms.planes import Plane
@@ -17,11 +18,12 @@ from elastocap.model.parameters import Parameters
 
 
 class Setting(NamedTuple):
-    """What a support is put on. `mirrors` decide the body's images."""
+    """What a support is put on. `mirrors` decide the body's images. With a `chart` it slides."""
 
     nodes: Nodes
     parameters: Parameters
     mirrors: list[Plane]
+    chart: Chart | None
 
 
 class Repeat(NamedTuple):

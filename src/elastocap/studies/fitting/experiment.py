@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.driver import Driver
 from elastocap.analysis.adapting.tolerances import Accuracy
-from elastocap.analysis.revisers import reviser_for
-from elastocap.analysis.solve import solve
-from elastocap.model.variants import Variant
+from elastocap.analysis.driver import Driver
 from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.restart import Progress
+from elastocap.analysis.revisers import reviser_for
+from elastocap.analysis.solve import solve
 from elastocap.analysis.solver_stack import explained_failures
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.workshop import Choices, Workshop
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
+from elastocap.model.variants import Variant
 from elastocap.studies.fitting.tracing import Needs, Tracer, Trial
 
 
@@ -58,8 +58,8 @@ class Experiment:
 
     def adapt(self, accuracy: Accuracy) -> bool:
         """Refine the mesh until it serves the whole path. Returns whether that was needed."""
-        own = {"tolerance": accuracy._replace(coarsens=False), "quiet": True, "keep_fields": False}
-        ending = solve(self.model, self.stages, **own | self.options).ending
+        options = self.options | {"tolerance": accuracy._replace(coarsens=False)}
+        ending = solve(self.model, self.stages, quiet=True, keep_fields=False, **options).ending
         self.model.revert()
         if ending is None or ending.variant.subdivision is None:
             return False
@@ -90,7 +90,9 @@ class Experiment:
         workshop.set_up_loads(dict(progress.values), {})
         tracer = Tracer(workshop.given, stages, progress, needs)
         reviser = reviser_for(workshop, tracer, frees=False)
-        driver = Driver(workshop.given, replace(self._plan, stages=stages), progress, tracer, reviser)
+        driver = Driver(
+            workshop.given, replace(self._plan, stages=stages), progress, tracer, reviser
+        )
         before = workshop.work().factorisations
         try:
             with explained_failures(lambda: driver.on.system.state, None):

@@ -69,7 +69,9 @@ def fit(
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         problem = Problem(model, stages, parameters, data, bounds or {}, options)
-        accuracies = [accuracy_for(own.model, tolerance, max_unknowns) for own in problem.experiments]
+        accuracies = [
+            accuracy_for(own.model, tolerance, max_unknowns) for own in problem.experiments
+        ]
         search = Search(problem, log.say)
         log.status = lambda: Status(f"trial {search.trials}")
         with stop_requests(comm) as interrupted, closing(problem):
