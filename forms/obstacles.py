@@ -29,8 +29,11 @@ EDGE_CAPILLARY_SHARE = 0.1
 TETHER = 1e-7
 # At depth zero it may overlap the body by this share of a cell, as a polygon does a circle.
 ALLOWED_OVERLAP = 0.1
-# A mesh that adapts sets out with so many cells along its radius.
+# A mesh that adapts sets out with so many cells along its radius, or its adhesive contact.
 DETAIL_CELLS = 2
+# Of the depth, the finest cells that bear a punch's sharp edge, and a sharp tip.
+EDGE_DEPTH = 0.25
+TIP_DEPTH = 0.05
 
 _DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "overhang", "range", "edge_range")
 
@@ -164,8 +167,18 @@ class Indenter(Load):
         return Datum(point, frame.direction, stays=self.force is None)
 
     def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
-        radius = values.get("radius")
-        return Detail(self._frame(patch).tip, radius / DETAIL_CELLS) if radius else None
+        tip, depth = self._frame(patch).tip, max(values.get("depth", 0.0), 0.0)
+        width = values.get("radius", 0.0)
+        if (reach := values["adhesion"] / float(patch.modulus)) and self.may_stick(patch):
+            width = min(width, np.cbrt(reach * width**2)) or reach  # That of the contact, by JKR.
+        size = width / DETAIL_CELLS
+        if self.shape == "punch":
+            return Detail(
+                tip, size, max(EDGE_DEPTH * depth - values.get("edge_radius", 0), 0), math.inf
+            )
+        if self.shape in ("cone", None):
+            return Detail(tip, size, TIP_DEPTH * depth, within=2 * TIP_DEPTH * depth)
+        return Detail(tip, size)
 
     def _travel(self, site: Site) -> Expr:
         """How far the tip has moved from where it would touch the body at rest."""
@@ -215,9 +228,9 @@ class Indenter(Load):
         is_centred = patch.geometry == "axisymmetric" or self._parts(patch) == 2
         return bool(is_centred and not frame.direction[0])
 
-    def centre(self, patch: Patch) -> float:
-        """The x of its axis."""
-        return float(self._frame(patch).tip[0])
+    def tip(self, patch: Patch) -> Any:
+        """Where it is at depth zero."""
+        return self._frame(patch).tip
 
     def cohesion(self, site: Site) -> Cohesion:
         gap, closed = self._gap(site, self._travel(site)), self._law(site).closed

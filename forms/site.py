@@ -49,10 +49,15 @@ class Datum(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """Cells at `point` must have about this `size`, before anything can be solved."""
+    """Cells at `point` must have about this `size`, if any, before anything can be solved.
+
+    Up to the distance `within`, cells below the size `least` would be torn.
+    """
 
     point: Sequence[float]
-    size: float
+    size: float = 0.0
+    least: float = 0.0
+    within: float = 0.0
 
 
 class Cohesion(NamedTuple):

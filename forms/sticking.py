@@ -61,7 +61,13 @@ class Sticking(Indenter):
         )
         spreading = ufl.min_value(site.c["adhesion"], MOST_SPREADING * site.patch.tension)
         work = spreading * covered + site.c["adhesion"] - spreading
-        between_nodes = SMOOTHING * site.patch.tension * (gap / site.patch.cell_size) ** 2
+        # At small strain the nodes keep their places anyway, and a stiff gap only slows the solves.
+        softness = site.c["adhesion"] / (
+            site.c["adhesion"] + site.patch.modulus * site.patch.constant(self.line)
+        )
+        between_nodes = (
+            SMOOTHING * softness * site.patch.tension * (gap / site.patch.cell_size) ** 2
+        )
         return site.load_factor * (between_nodes - site.patch.easing * work)
 
     def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:

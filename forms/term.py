@@ -121,7 +121,7 @@ class Term:
         return None
 
     def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
-        """What a mesh that adapts must resolve from the start, with the coefficients `values`."""
+        """What a mesh that adapts must heed, with these coefficients and reports."""
         return None
 
     def may_stick(self, patch: Patch) -> bool:

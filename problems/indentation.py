@@ -1,4 +1,4 @@
-"""A rigid sphere or flat punch of radius 1, pressed into an incompressible solid with μ = 1."""
+"""A rigid sphere, flat punch or cone, pressed into an incompressible solid with μ = 1."""
 
 import argparse
 import math
@@ -11,10 +11,12 @@ import elastocap as ec
 
 # A body this many contact radii deep is within 0.1% of a half-space.
 HALF_SPACE = 1000.0
-# Cells per contact radius. The range of adhesion follows them, and at 120 it adds 2% to the pull.
+# Cells per radius: of a contact, of one that ends at a contact line, and at a punch's edge.
 CELLS = 30
-ADHESIVE_CELLS = 120
+LINE_CELLS = 20
 EDGE_CELLS = 500
+# Finer cells than the depth over this would be torn under a sharp tip.
+TIP_CELLS = 50
 
 
 class Scales(NamedTuple):
@@ -35,95 +37,133 @@ def punch_scales(depth: float, adhesion: float, thickness: float) -> Scales:
 
 def sphere_scales(depth: float, tension: float, adhesion: float, thickness: float) -> Scales:
     widest = min(1.0, ec.reference.sphere_at_depth(depth, tension, adhesion, thickness).radius)
-    if not adhesion:
-        return Scales(widest, [_band(1.2 * widest, min(widest / CELLS, thickness / 4))], 0.0)
-    least = ec.reference.sphere_pull_off(adhesion, tension, thickness).radius
-    # Cells are equal up to the largest pull. Beyond it they grow, gently at first.
-    radii = np.geomspace(least, max(least, widest), 80)
-    counts = np.clip(ADHESIVE_CELLS * 2 * least / radii, CELLS, ADHESIVE_CELLS)
-    bands = [_band(1.15 * r, min(r, 3 * thickness) / n) for r, n in zip(radii, counts, strict=True)]
-    return Scales(widest, bands, -1.5 * (adhesion ** (2 / 3) + adhesion))
+    size = min(widest / (LINE_CELLS if adhesion else CELLS), thickness / 4)
+    return Scales(widest, [_band(1.2 * widest, size)], -1.5 * (adhesion ** (2 / 3) + adhesion))
+
+
+def cone_scales(depth: float, half_angle: float, adhesion: float) -> Scales:
+    slope = math.tan(math.radians(half_angle))
+    widest = 2 / math.pi * depth * max(slope, 1) + adhesion * slope**2
+    size = max(widest / CELLS, depth / TIP_CELLS)
+    return Scales(widest, [_band(1.2 * widest, size)], -adhesion * slope)
 
 
 def _band(radius: float, size: float) -> dict[str, Any]:
     return {"on": {"y": 0, "radius": [0, radius]}, "size": size, "slope": 0.7}
 
 
+def depth_under(force: float, shape: str, tension: float, adhesion: float, angle: float) -> float:
+    """Roughly, on a half-space."""
+    if shape == "punch":
+        return abs(force) / ec.reference.punch_stiffness(tension)
+    if shape == "cone":
+        return math.sqrt(abs(force) * math.pi / 8 / math.tan(math.radians(angle)))
+    load = abs(force) + 2 * math.pi * adhesion  # Style et al., Nat. Commun. 4, 2728.
+    return min((3 * load / 16) ** (2 / 3), load / (2 * math.pi * tension) if tension else math.inf)
+
+
 def model(
-    shape: str, tension: float, adhesion: float, thickness: float, sizes: Scales, degree: int = 2
+    indenter: ec.Indenter, tension: float, thickness: float, sizes: Scales, degree: int = 2
 ) -> ec.Model:
     thickness = min(thickness, HALF_SPACE * max(sizes.contact, tension / 2))
     decay = max(thickness, (tension * thickness**3) ** 0.25)
     width = 2 * sizes.contact + (1 if thickness >= HALF_SPACE * sizes.contact else 12) * decay
-    start = sizes.clear / 3 if shape == "sphere" else 0.0
     around = {"at": (0, 0), "size": sizes.contact / 5, "within": sizes.contact}
     return ec.Model(
-        ec.layer_mesh(thickness, width, refine=[around, *sizes.refine]),
+        ec.layer_mesh(thickness, width, refine=[around, *sizes.refine] if sizes.refine else []),
         ec.NeoHookean(mu=1.0, kappa=math.inf),
         ec.Fluid(tension, on="top"),
         [ec.Support(on="bottom", name="base"), ec.Support(on="side", ux=0.0, name="side")],
-        ec.Indenter(shape, on="top", radius=1.0, depth=start, adhesion=adhesion, name="indenter"),
+        indenter,
         degree=degree,
     )
 
 
 def measures(solid: ec.Model) -> dict[str, float]:
-    indenter = solid.reports()["indenter"]
-    return {"force": indenter["force"], "contact_radius": indenter["contact_radius"]}
+    """Of the depth and the force, that which is no parameter."""
+    indenter, answer = solid.reports()["indenter"], {"depth", "force"} - solid.parameters.keys()
+    return {name: indenter[name] for name in (*answer, "contact_radius")}
 
 
-def plot(result: ec.Result, shape: str, contact: float) -> None:
+def plot(result: ec.Result, shape: str, contact: float, half_angle: float) -> None:
     with result.figure("bifurcation.png", "depth", "force") as axes:
         axes.plot(result["depth"], result["force"], ".-", label="in the order of the path")
         for fold in result.critical_points:
-            axes.plot(fold["value"], fold["force"], "ko", fillstyle="none", label=fold["kind"])
-    points = result.field("points")
-    top = np.flatnonzero((np.abs(points[:, 1]) < 1e-9 * contact) & (points[:, 0] < 3 * contact))
-    top = top[points[top, 0].argsort()]
+            own = fold["reports"]["indenter"]
+            axes.plot(own["depth"], own["force"], "ko", fillstyle="none", label=fold["kind"])
     with result.figure("profiles.png", "r", "z") as axes:
         for step in {int(result["depth"].argmax()), int(result["force"].argmin())}:
-            depth, moved = result["depth"][step], points + result.field("displacement", step)
-            axes.plot(moved[top, 0], moved[top, 1], label=f"depth {depth:.3g}")
-            r = np.linspace(0, min(1, 1.2 * result["contact_radius"][step]))
-            rise = 1 - np.sqrt(1 - r**2) if shape == "sphere" else 0 * r
+            depth, top = result["depth"][step], result.outline("top", step)
+            axes.plot(*top.points[top.reference[:, 0] < 3 * contact].T, label=f"depth {depth:.3g}")
+            r = np.linspace(0, min(1.2 * result["contact_radius"][step], max(contact, 1)))
+            rises = {"sphere": 1 - np.sqrt(1 - r.clip(max=1) ** 2), "punch": 0 * r}
+            rise = rises.get(shape, r / math.tan(math.radians(half_angle)))
             axes.plot(r, rise - depth, "k:", label="indenter")
 
 
 def run(
     shape: str = "sphere",
-    depth: float = 0.01,
+    depth: float | None = None,
     tension: float = 0.0,
     adhesion: float = 0.0,
     thickness: float = math.inf,
     degree: int = 2,
     plots: bool = True,
+    force: float | None = None,
+    half_angle: float = 20.0,
     **options: Any,
 ) -> ec.Result:
-    """Press an indenter into a soft solid. With adhesion, pull it off again."""
-    for name, value in {"depth": depth, "tension": tension, "adhesion": adhesion}.items():
-        if not 0 <= value < math.inf:
-            raise ec.InputError(f"{name} must be finite and not negative, not {value:g}")
+    """Press an indenter into a soft solid. With adhesion and a depth, pull it off again."""
+    _check(depth, force, {"tension": tension, "adhesion": adhesion}, half_angle)
+    keys: dict[str, Any] = {"half_angle": half_angle} if shape == "cone" else {"radius": 1.0}
+    if force is None:
+        depth = 0.01 if depth is None else depth
+    else:
+        depth = min(depth_under(force, shape, tension, adhesion, half_angle), thickness / 2)
     if not (thickness > 0 and depth < thickness and (depth or adhesion)):
-        raise ec.InputError("depth must lie between 0 and the thickness")
+        raise ec.InputError("depth must lie between 0 and the thickness, or a force must act")
     if shape == "punch":
         sizes = punch_scales(depth, adhesion, thickness)
+    elif shape == "cone":
+        sizes = cone_scales(depth, half_angle, adhesion)
     else:
         sizes = sphere_scales(depth, tension, adhesion, thickness)
+    if options.get("tolerance") is not None:
+        sizes = sizes._replace(refine=[])
+    stages = [ec.Ramp("depth", depth), *[ec.Ramp("depth", sizes.clear)] * bool(adhesion)]
+    keys["depth"] = sizes.clear / 3 if shape == "sphere" else 0.0
+    if force is not None:
+        stages, keys = [ec.Ramp("force", force)] * bool(force), keys | {"depth": None, "force": 0.0}
+    indenter = ec.Indenter(shape, on="top", adhesion=adhesion, name="indenter", **keys)
     return ec.solve(
-        model(shape, tension, adhesion, thickness, sizes, degree),
-        [ec.Ramp("depth", depth), *[ec.Ramp("depth", sizes.clear)] * bool(adhesion)],
+        model(indenter, tension, thickness, sizes, degree),
+        stages,
         measures=measures,
-        plots=plots and (lambda result: plot(result, shape, sizes.contact)),
+        plots=plots and (lambda result: plot(result, shape, sizes.contact, half_angle)),
         **options,
     )
 
 
+def _check(depth: float | None, force: float | None, sizes: dict[str, float], angle: float) -> None:
+    if depth is not None and force is not None:
+        raise ec.InputError("the indenter is driven by either depth or force")
+    for name, value in ({"depth": depth or 0.0} | sizes).items():
+        if not 0 <= value < math.inf:
+            raise ec.InputError(f"{name} must be finite and not negative, not {value:g}")
+    if not math.isfinite(force or 0) or ((force or 0) < 0 and not sizes["adhesion"]):
+        raise ec.InputError(f"force must be finite, and may pull only with adhesion, not {force:g}")
+    if not 0 < angle < 90:
+        raise ec.InputError(f"the half-angle must lie between 0 and 90 degrees, not {angle:g}")
+
+
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--shape", choices=["sphere", "punch"], help="of radius 1 (sphere)")
+    add("--shape", choices=["sphere", "punch", "cone"], help="of radius 1, or sharp (sphere)")
+    add("--half-angle", type=float, help="a cone's, in degrees (20)")
     add("--depth", type=float, help="how far it presses in (0.01)")
+    add("--force", type=float, help="drives it instead; 0 with adhesion is a particle at rest")
     add("--tension", type=float, help="the solid's surface tension Υ (0)")
-    add("--adhesion", type=float, help="the work W; with it the indenter retracts too (0)")
+    add("--adhesion", type=float, help="the work W; with a depth the indenter retracts too (0)")
     add("--thickness", type=float, help="of a layer that is bonded at its base (a half-space)")
 
 

@@ -26,6 +26,7 @@ def model(
     drop_tension: float,
     line: str = "pinned",
     degree: int = 2,
+    adapts: bool = False,
 ) -> ec.Model:
     """A pinned drop starts without tension. A free one needs all three to place its line."""
     decay = max(thickness, (tension * thickness**3) ** 0.25)
@@ -37,6 +38,8 @@ def model(
         {"at": (radius, 0), "size": finest, "slope": 0.25},
         {"at": (0, 0), "size": radius / 4},
     ]
+    if adapts:  # It needs only a vertex at the line.
+        refine = [{"at": (radius, 0), "size": min(radius, thickness) / 2}]
     # Without a drop unequal tensions would not balance, so their difference grows with it.
     wet = f"{tension!r} + {(wet_tension - tension) / drop_tension!r} * drop_tension"
     return ec.Model(
@@ -57,13 +60,14 @@ def model(
     )
 
 
-def measures(layer: ec.Model, radius: float) -> dict[str, float]:
+def measures(layer: ec.Model, radius: float, adapts: bool = False) -> dict[str, float]:
     drop, flanks = layer.reports()["drop"], []
     tip = np.array([drop["radius"], layer.displacement_at((drop["wetted_radius"], 0))[1]])
     level = tip[1] - drop["ridge_height"]
     for side in ([0, radius], [radius, layer.mesh.bounds[1, 0]]):
         offsets = layer.positions(ec.Where(y=0, x=side)) @ [1, 1j] - tip @ [1, 1j]
-        flanks.append(offsets[np.abs(offsets).argsort()[layer.degree]])  # The first cell's far end.
+        # The first cell's far end. Its nearest node moves with the degree, so shows the error.
+        flanks.append(offsets[np.abs(offsets).argsort()[1 if adapts else layer.degree]])
     return {
         "ridge_height": drop["ridge_height"],
         "centre_height": layer.displacement_at((0, 0))[1] - level,
@@ -114,11 +118,12 @@ def run(
     for name, value in (sizes | {"wet tension": wet, "drop tension": drop_tension}).items():
         if not 0 < value < math.inf:
             raise ec.InputError(f"{name} must be a positive number, not {value:g}")
+    adapts = options.get("tolerance") is not None
     has_theory = (angle, wet, line) == (90, tension, "pinned")
     return ec.solve(
-        model(radius, angle, thickness, tension, wet, drop_tension, line, degree),
+        model(radius, angle, thickness, tension, wet, drop_tension, line, degree, adapts),
         [ec.Ramp("drop_tension", drop_tension)] if line == "pinned" else [],
-        measures=lambda layer: measures(layer, radius),
+        measures=lambda layer: measures(layer, radius, adapts),
         plots=plots and (lambda result: plot(result, thickness, tension, has_theory)),
         **options,
     )

@@ -68,7 +68,8 @@ class Closing:
         self.placed = next(own for own in on.system.potential.terms if own.name == name)
         self._modulus = float(self.placed.patch.modulus)
         self._indenter = cast(Indenter, self.placed.term)
-        self._centre = self._indenter.centre(self.placed.patch)
+        self._tip = self._indenter.tip(self.placed.patch)
+        self._centre = float(self._tip[0])
 
     @cached_property
     def _sample(self) -> Any:
@@ -120,6 +121,16 @@ class Closing:
         slopes = np.append(0, height[1:] / radius[1:].clip(1e-300))
         return float(min(np.interp(SMALL_SLOPE, np.maximum.accumulate(slopes), radius), most))
 
+    def pulled_up(self) -> Array:
+        """How the body yields to a pull at the tip, as it does in the jump to contact."""
+        system, nodes = self._on.system, self._on.model.nodes
+        distances = np.linalg.norm(nodes.x - self._tip, axis=1)
+        is_there = distances <= min(system.comm.allgather(distances.min())) + nodes.mesh.tolerance
+        pull = system.prolongation.transposed(
+            system.layout.from_nodes(np.outer(is_there, (0, 1.0)))
+        )
+        return self._on.branch.newton.solver.solve(pull)
+
     def _vertices(self) -> Array:
         mesh, domain = self._on.model.mesh, self.placed.domain
         own = np.abs(mesh.corners(domain.members, "facets")[..., 0] - self._centre)
@@ -137,7 +148,10 @@ class Closing:
         if len(x) > 1:
             coarseness = (x[1:] - np.append(0, x[:-2])) / (2 * x[:-1])
             distance = np.log(x[:-1] / radius)
-            cost = coarseness + DISTANCE_PENALTY * np.maximum(distance, -STRETCHING * distance) ** 2
+            cost = (
+                coarseness * (not adapts)
+                + DISTANCE_PENALTY * np.maximum(distance, -STRETCHING * distance) ** 2
+            )
             x = x[[cost.round(9).argmin()]]
         finest = (
             None
@@ -170,7 +184,7 @@ def line_state(place: Place, sticking: Discretisation, widths: Widths) -> Place 
 def _with_line(
     on: Discretisation, values: dict[str, float], radius: float, closed: float, near: Place | None
 ) -> Point | None:
-    """With the line held, some share of the work of adhesion is in balance. That then grows to all."""
+    """With the line held, some share of the adhesion is in balance. That then grows to all."""
     line, chart, layout = Line.along(values, EASING, 1.0), on.system.state.chart, on.system.layout
     assert chart is not None
     held = np.zeros(layout.owned + 1)
@@ -182,6 +196,7 @@ def _with_line(
         guess = held * chart.slide_to(radius) / on.system.state.length
         if near:
             guess = np.append(near.guess_in(on, radius)[:-1], 0.0)
+        guess[-1] = 1.0  # Without adhesion the line of a flat body would have no stiffness.
         point = on.branch.on(line).settle(guess, Task(held, fresh=True))
         if point and not point.unstable and point.t > 0:
             return _ramped(on, line, point, point.t)

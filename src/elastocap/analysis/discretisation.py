@@ -32,11 +32,15 @@ class Discretisation:
 
 
 class Place(NamedTuple):
-    """A `point` on a `line`, in the discretisation `on`."""
+    """A `point` on a `line`, in the discretisation `on`.
+
+    One that `is_on_the_way` lies where the steps have put it, and not where the user has asked.
+    """
 
     on: Discretisation
     line: Line
     point: Point
+    is_on_the_way: bool = False
 
     @property
     def branch(self) -> Branch:
@@ -64,4 +68,4 @@ class Place(NamedTuple):
         point = (
             released(branch, guess, task) if target.system.is_smooth else branch.settle(guess, task)
         )
-        return Place(target, self.line, point) if point else None
+        return self._replace(on=target, point=point) if point else None

@@ -199,7 +199,8 @@ class Driver:
             if isinstance(last, Jump):
                 self._take_off = TakeOff(last.cause, self._energy(branch, last.start))
                 continue
-            place = Place(on, branch.line, last.point)
+            is_asked = isinstance(last, Arrival) or last.point.t in (stage.to, *stage.marks)
+            place = Place(on, branch.line, last.point, is_on_the_way=not is_asked)
             if isinstance(last, Critical):
                 leg = self._at_critical(stage, place, last)
             else:

@@ -2,9 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.restart import Progress
@@ -17,6 +19,11 @@ from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import Array
+
+# Of a state: one that was found from rest and differs by more lies on another branch.
+SAME_BRANCH = 0.5
+# A way there with more steps crawls, as cells are about to invert.
+PATIENCE = 20
 
 
 def _relaxed(branch: Branch, z: Array) -> Point:
@@ -36,12 +43,21 @@ def loading(branch: Branch, values: dict[str, float]) -> Branch:
 
 
 class WayIn:
-    """It moves `progress` without recording. If it `switches`, it keeps to stable branches."""
+    """It moves `progress` without recording. If it `switches`, it keeps to stable branches.
+
+    It gives up on a way that takes more steps than its `patience`.
+    """
 
     def __init__(
-        self, branch: Branch, progress: Progress, observer: Observer, switches: bool
+        self,
+        branch: Branch,
+        progress: Progress,
+        observer: Observer,
+        switches: bool,
+        patience: int | None = None,
     ) -> None:
         self._branch, self._progress, self._observer = branch, progress, observer
+        self._patience = patience
         self._policy = "switch" if switches else "stay"
 
     def from_rest(self) -> Point | None:
@@ -72,7 +88,8 @@ class WayIn:
 
     def _travel(self, branch: Branch, point: Point, to: float, advice: str) -> Point:
         plain = replace(branch, perturbations={})
-        for event in follow(RampStepper(plain, point, [to], self._policy, is_drawn=False)):
+        events = follow(RampStepper(plain, point, [to], self._policy, is_drawn=False))
+        for event in islice(events, self._patience):
             if isinstance(event, Step):
                 point, self._progress.x = event.point, event.point.x
             elif isinstance(event, Critical):
@@ -83,4 +100,25 @@ class WayIn:
                 self._observer.warn(
                     f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
                 )
+        if point.t != to:
+            raise branch.stuck_at(point)
         return point
+
+
+def from_rest(on: Discretisation, line: Line, t: float, patience: int | None = None) -> Place:
+    """The stable state at `t`, by loading the body afresh."""
+    values = {name: value for name, value in line.at(t).items() if name != LOAD_FACTOR}
+    progress = Progress(values, np.zeros(on.system.layout.owned))
+    WayIn(on.branch, progress, Observer(), switches=True, patience=patience).from_rest()
+    return Place(on, line, on.branch.on(line).revisit(np.append(progress.x, t)))
+
+
+def loaded_anew(place: Place, on: Discretisation) -> Place | None:
+    """The state of `place` in `on`, whose cells it would invert under a sharp tip or edge."""
+    if on.system.is_smooth or place.point.unstable:
+        return None
+    with suppress(SolverError):
+        found, guess = from_rest(on, place.line, place.point.t, PATIENCE), place.guess_in(on)[:-1]
+        norm = on.branch.equilibrium.norm
+        return found if norm(found.point.x - guess) <= SAME_BRANCH * norm(guess) else None
+    return None

@@ -59,7 +59,7 @@ class Recorder(Observer):
         self._system, self._state = on.system, on.system.state
         self._has_grid = False
         self._fields: NodalFields | None = None
-        self._overlaps = OverlapSearch(self._state)
+        self._overlaps = OverlapSearch(self._state, on.variant.walls)
         self._eigenvalue_unit = self._state.modulus / self._state.length**2
 
     def retract(self) -> None:
@@ -226,8 +226,8 @@ class Recorder(Observer):
         topic, closing = "the body passes through", closing_on_axis(self._state)
         place = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
         self.warn(
-            f"{topic} {overlap.what} {place} from {when} on: contact is not modelled, so such "
-            "states are not physical",
+            f"{topic} {overlap.what} {place} from {when} on: self-contact is not modelled, so "
+            "such states are not physical",
             topic,
         )
         return True
@@ -279,6 +279,7 @@ class Recorder(Observer):
         self.summary["critical_points"].append(record)
         if (
             critical.wavenumber is None
+            and not critical.is_first_touch
             and dilatation_share(self._system, critical.modes[0]) > SUSPECT_DILATATION
         ):
             self.warn(

@@ -1,7 +1,7 @@
 """Those that may change the discretisation of a run, in the order in which they are asked."""
 
 from elastocap.analysis.adapting.adapter import Adapter
-from elastocap.analysis.adapting.tolerances import Accuracy, Tolerances
+from elastocap.analysis.adapting.tolerances import Accuracy
 from elastocap.analysis.meeting_walls import WallMeeting
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.revising import Reviser, Revisers
@@ -18,5 +18,5 @@ def reviser_for(
     if sticking := sticking_for(workshop, adapts=accuracy is not None):
         members.append(sticking)
     if accuracy:
-        members.append(Adapter(workshop, Tolerances(accuracy, observer.summary), observer))
+        members.append(Adapter(workshop, accuracy, observer))
     return Revisers(members)

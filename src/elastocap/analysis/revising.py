@@ -56,7 +56,7 @@ class Reviser:
         return []
 
     def keep_only(self, *needed: Discretisation) -> None:
-        """The others may be freed."""
+        """The others may be freed. The first is that of the last recorded state."""
 
 
 class Revisers(Reviser):
@@ -74,7 +74,7 @@ class Revisers(Reviser):
         revision = Revision.to(place)
         for member in self._members:
             if revision.point is not None:
-                revision = member.of_state(Place(revision.on, place.line, revision.point))
+                revision = member.of_state(place._replace(on=revision.on, point=revision.point))
         return revision
 
     def of_critical(self, place: Place, critical: Critical) -> Revision:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.adapting.remarks import limits_of_tolerance
 from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
@@ -116,6 +117,7 @@ def solve(
         _set_up_loads(workshop, run)
         archive = MemoryArchive() if keep_fields and not path else None
         recorder = Recorder(on, run, path, archive, log, estimators)
+        plan.warnings += limits_of_tolerance(model, plan) if accuracy else []
         _introduce(recorder, model, plan, caveat)
         reviser = reviser_for(workshop, recorder, accuracy)
         driver = Driver(on, plan, run.progress, recorder, reviser)

@@ -12,9 +12,7 @@ import numpy as np
 
 from elastocap.analysis.closing import Closing, line_state
 from elastocap.analysis.discretisation import Discretisation, Place
-from elastocap.analysis.first_state import WayIn
-from elastocap.analysis.observer import Observer
-from elastocap.analysis.restart import Progress
+from elastocap.analysis.first_state import from_rest
 from elastocap.analysis.revising import Reviser, Revision
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.workshop import Workshop
@@ -84,7 +82,9 @@ class StickingEdge(Reviser):
         cohesive = self._with(on, {})
         cohesive.system.state.rest(on.model.parameters)
         patch = self._closing(cohesive).placed.patch
-        most = 0.0 if is_touching else SHORT_RANGE * float(patch.modulus) * patch.least_cell_size
+        most = SHORT_RANGE * float(patch.modulus) * patch.least_cell_size
+        if is_touching or self._adapts:  # The range would shrink with the cells, to nothing.
+            most = 0.0
         if self._work(cohesive) <= most:
             return cohesive
         has_line = self._with_line(cohesive, self._closing(cohesive).first_radius())
@@ -165,20 +165,16 @@ class StickingEdge(Reviser):
         if "line" not in self._keys(place.on):
             return None
         place.load()
-        apart, values = self._apart(place.on), place.line.at(t)
+        apart = self._apart(place.on)
         if self._closing(apart).placed.term.fields():  # It is driven by force.
             raise _LetGo(
                 f"no stable state was found past the fold, at {place.branch.describe(t)}: the body "
                 "lets go of the load"
             )
-        progress = Progress(values, np.zeros(apart.system.layout.owned))
-        WayIn(apart.branch, progress, Observer(), switches=True).from_rest()
-        return Place(
-            apart, place.line, apart.branch.on(place.line).revisit(np.append(progress.x, t))
-        )
+        return from_rest(apart, place.line, t)
 
     def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
-        """An approach with a short range may show no fold before it touches. The first touch is one."""
+        """An approach without adhesion has no fold of its own. Its first touch is one."""
         if self._keys(start.on) != APPROACH or not stage.is_monotonic:
             yield from events
             return
@@ -186,8 +182,9 @@ class StickingEdge(Reviser):
         for event in events:
             if last and isinstance(event, Step) and self._touches(start, event.point):
                 apart, touching = self._first_touch(start, last, event.point)
-                mode, step = touching.rate[None, :-1], abs(touching.t - apart.t)
-                yield (fold := Critical(apart, touching, "fold", mode, step))
+                mode, step = self._closing(start.on).pulled_up(), abs(touching.t - apart.t)
+                fold = Critical(apart, touching, "fold", mode[None], step, is_first_touch=True)
+                yield fold
                 if stage.past_fold(fold, start.line.span) is None:
                     return
                 yield Jump(touching.z, touching, "fold")

@@ -1,4 +1,4 @@
-"""Where a deformed body passes through itself or its mirror image. Nothing here prevents it."""
+"""Where a deformed body passes through itself or its mirror image."""
 
 from functools import cached_property
 from itertools import combinations
@@ -38,9 +38,13 @@ class _Skin(NamedTuple):
 
 
 class OverlapSearch:
-    """Rank 0 searches the whole boundary, as segments or triangles through all its nodes."""
+    """Rank 0 searches the whole boundary, as segments or triangles through all its nodes.
 
-    def __init__(self, state: State) -> None:
+    A body with `walls` presses into its mirrors only as any contact does.
+    """
+
+    def __init__(self, state: State, walls: bool = False) -> None:
+        self._walls = walls
         self._state, self._nodes = state, state.layout.nodes
         mesh = self._mesh = self._nodes.mesh
         shape = cells.FACET_SHAPE[mesh.shape]
@@ -75,6 +79,8 @@ class OverlapSearch:
         )
 
     def _through_mirror(self, tiles: Array) -> Overlap | None:
+        if self._walls:
+            return None
         points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
         for plane in self._state.restraints.planes:
             if (depth := plane.distance(points)).max() > plane.tolerance:

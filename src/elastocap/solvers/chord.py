@@ -92,7 +92,7 @@ class Chord(Method):
     def _arrive(self, iterate: _Iterate, size: float) -> None:
         self._record(iterate, size)
         scale = self._equations.scale(iterate.y)
-        allowed_lag = self._equations.task.lag * scale
+        allowed_lag = self._equations.task.lag * (self._equations.own_scale(iterate.y) or scale)
         is_current = self._equations.lag(iterate.y) <= allowed_lag + size
         if size <= self._tolerance * scale and (
             is_current or size > SETTINGS.final_share * allowed_lag

@@ -104,7 +104,11 @@ class Equations:
     def scale(self, y: Array) -> float:
         """What tolerances are relative to. A contact's force needs the state's own digits."""
         counts_t = self._normal is not None and self._system.is_smooth
-        return self._equilibrium.norm(y[:-1]) / self._unit + counts_t
+        return self.own_scale(y) + counts_t
+
+    def own_scale(self, y: Array) -> float:
+        """That of the state alone. A tangent feels how far it lags by that, however small it is."""
+        return self._equilibrium.norm(y[:-1]) / self._unit
 
     def lag(self, y: Array) -> float:
         """The distance from this solve's last factorisation."""

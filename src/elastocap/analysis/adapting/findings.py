@@ -13,6 +13,9 @@ AIM = 0.4
 MOST_SHRINKING = 4.0
 MOST_GROWTH = 4.0
 
+STABILITY = "the stability"
+"""The name of a mode that only the next degree finds unstable."""
+
 
 @dataclass
 class Finding:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from elastocap.analysis.adapting.findings import Finding
+from elastocap.analysis.adapting.findings import STABILITY, Finding
 
 # An error must halve while its cells shrink so much. A ridge looks like a singular point until
 # they are below the elastocapillary length, which may be three decades down.
@@ -35,6 +35,8 @@ class Patience:
         self._best: dict[str, _Best] = {}
 
     def is_spent(self, finding: Finding, effort: Effort) -> bool:
+        if finding.name == STABILITY:  # Its error is only a token.
+            return False
         best = self._best.get(finding.name)
         if best is None or (
             finding.relative < best.relative / 2 and finding.error < best.error / 2

@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation
+from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.base import parallel
+from elastocap.forms.site import Detail
 from elastocap.meshes.cells import Array
 from elastocap.meshes.grading import FINEST
 from elastocap.meshes.refined import coarsest_subdivision
@@ -19,6 +20,8 @@ MODESTY = 0.7
 MAX_SCALINGS = 8
 # A mesh that is finer than it need be is only replaced by one with this share of its cells.
 WORTHWHILE = 0.7
+# Cells around a term's detail grow by this share of their distance.
+DETAIL_SLOPE = 0.5
 
 
 class Remesher:
@@ -27,8 +30,8 @@ class Remesher:
     def __init__(self, model: Model, max_unknowns: int) -> None:
         self._model, self._max_unknowns = model, max_unknowns
         self._shifts = [link.shift for link in model.restraints.links]
-        extent = np.ptp(model.mesh.bounds, axis=0).max()
-        self._least_volume = (FINEST * extent) ** model.mesh.dim
+        self._extent = np.ptp(model.mesh.bounds, axis=0).max()
+        self._least_volume = (FINEST * self._extent) ** model.mesh.dim
 
     @cached_property
     def _coarsest(self) -> Subdivision:
@@ -41,10 +44,8 @@ class Remesher:
         return by_cell if on.variant.subdivision else by_cell[self._coarsest.roots]
 
     def _made(self, present: Subdivision, factors: Array) -> Subdivision:
-        volumes, coarsest = (
-            np.maximum(present.volumes * factors, self._least_volume),
-            self._coarsest,
-        )
+        volumes = np.maximum(present.volumes * factors, self._least_volume)
+        coarsest = self._coarsest  # All ranks make it together.
         return parallel.on_root(
             self._model.mesh.comm,
             lambda: coarsest.refined_to(present, volumes, self._shifts).bare(),
@@ -54,9 +55,8 @@ class Remesher:
         """With each cell's volume times its factor, or nearer to that. None past the limit."""
         present, factors = self.cells_of(on), self._by_simplex(on, factors)
         most = self._max_unknowns / on.model.dofs * len(present)
-        if on.model.mesh.cell_count < len(
-            present
-        ):  # A brick has fewer unknowns than its simplices.
+        # A brick has fewer unknowns than its simplices.
+        if on.model.mesh.cell_count < len(present):
             most /= 2 ** (on.model.mesh.dim - 1)
         for _ in range(MAX_SCALINGS):
             is_modest = np.maximum(1 / factors, 1).sum() <= MOST_CELLS * len(present)
@@ -71,19 +71,64 @@ class Remesher:
         made = self._made(present, self._by_simplex(on, factors))
         return made if len(made) <= WORTHWHILE * len(present) else None
 
-    def around(
-        self, on: Discretisation, point: Array, size: float, slope: float
-    ) -> Subdivision | None:
-        """With cells of `size` at `point`, which grow by `slope`. None if it has them already."""
-        present, dim = self.cells_of(on), self._model.mesh.dim
-        start = present
-        while True:
-            x = present.points[present.simplices]
-            reach = np.linalg.norm(x - present.centres[:, None], axis=2).max(axis=1)
-            distance = np.linalg.norm(present.centres - point[:dim], axis=1) - reach
-            is_large = (reach > size + slope * distance.clip(0)) & (
-                present.volumes > 4 * self._least_volume
-            )
-            if not is_large.any():
-                return None if present is start else present
-            present = self._made(present, np.where(is_large, 2.0**-dim, 1.0))
+    def for_details(self, on: Discretisation) -> Subdivision | None:
+        """With the cells that the terms need from the start. None if it has them already."""
+        present = start = self.cells_of(on)
+        details = _details(on.model)
+        while (factors := self._greatest(present.points[present.simplices], details)).min() < 0.5:
+            present = self._made(present, factors.clip(2.0**-on.model.mesh.dim, 1))
+        return None if present is start else present
+
+    def _greatest(self, corners: Array, details: list[Detail]) -> Array:
+        sizes = np.full(len(corners), np.inf)
+        for detail in (own for own in details if own.size):
+            wanted = max(detail.size, 4 * FINEST * self._extent)
+            sizes = np.minimum(sizes, wanted + DETAIL_SLOPE * _distances(corners, detail))
+        return np.asarray((sizes / _sizes(corners)) ** corners.shape[2])
+
+    def greatest_factors(self, place: Place) -> Array:
+        """By cell, those on its volume above which a term would miss its detail."""
+        place.load()
+        return self._greatest(_corners(place.on.model), _details(place.on.model)).clip(1)
+
+    def least_factors(self, place: Place) -> Array:
+        """By cell, those on its volume below which a term would tear it."""
+        place.load()
+        model = place.on.model
+        corners = _corners(model)
+        least = np.full(len(corners), FINEST * self._extent)
+        for detail in _details(model, model.reports()):
+            is_near = _distances(corners, detail) <= detail.within
+            least[is_near] = np.maximum(least[is_near], detail.least)
+        return np.asarray((least / _sizes(corners)) ** model.mesh.dim)
+
+    def may_shrink(self, place: Place, chosen: Array) -> bool:
+        """Whether each of the `chosen` cells may be halved."""
+        return bool((self.least_factors(place)[chosen] <= 0.5).all())
+
+
+def _details(model: Model, reports: dict[str, dict[str, float]] | None = None) -> list[Detail]:
+    """At the loaded parameters."""
+    found = []
+    for placed in model.system.potential.terms:
+        values = model.coefficients[placed.name].typical_values()
+        found.append(
+            placed.term.detail(placed.patch, values | (reports or {}).get(placed.name, {}))
+        )
+    return [detail for detail in found if detail]
+
+
+def _corners(model: Model) -> Array:
+    mesh = model.mesh
+    return mesh.whole(mesh.corners(mesh.select(None, "cells"), "cells")[..., : mesh.dim])
+
+
+def _sizes(corners: Array) -> Array:
+    return np.asarray(np.linalg.norm(np.ptp(corners, axis=1), axis=1) / np.sqrt(corners.shape[2]))
+
+
+def _distances(corners: Array, detail: Detail) -> Array:
+    """From the box around each cell."""
+    offsets = corners - np.array(detail.point)[: corners.shape[2]]
+    gaps = np.maximum(offsets.min(axis=1), -offsets.max(axis=1)).clip(0)
+    return np.asarray(np.linalg.norm(gaps, axis=1))

@@ -13,12 +13,14 @@ from elastocap.analysis.adapting.fronts import Front
 from elastocap.analysis.adapting.shares import Shares, normalised
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import numbers_of
+from elastocap.analysis.first_state import loaded_anew
 from elastocap.discrete.totals import ENERGIES
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solvers.continuation.branch import Point
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.settings import SETTINGS
 
 # At a crack or a punch's edge the next degree removes only 5/9 of the error.
 SAFETY = 2.0
@@ -32,8 +34,6 @@ ROUNDING_NOISE = 1e-14
 NOISE_MARGIN = 4.0
 # Where the next degree has no solution, this share of Newton's first step is extrapolated.
 LINEAR_SHARE = 1e-3
-
-STABILITY = "the stability"
 
 
 def scales_of(
@@ -49,6 +49,19 @@ def scales_of(
             akin.append(abs(values.get("bulk_energy", 0.0)))
         scales[name] = max(abs(value), LEAST_SHARE * max(akin, default=0.0))
     return scales
+
+
+def with_steepness(
+    scales: Mapping[str, float], place: Place, values: Mapping[str, float]
+) -> dict[str, float]:
+    """Next to a critical point a measure is so steep that no mesh would fix it at its parameter."""
+    system, point = place.on.system, place.point
+    share = SETTINGS.mode_strain if system.is_smooth else SETTINGS.kink_difference_step
+    step = share / max(1 / place.line.span, system.strain(point.rate[:-1]))
+    place.branch.load(point.z + step * point.rate)
+    ahead = numbers_of(place.on.measurer())
+    reach = LEAST_SHARE * abs(point.t) / step
+    return {k: max(v, reach * abs(ahead.get(k, values[k]) - values[k])) for k, v in scales.items()}
 
 
 def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Finding]:
@@ -73,6 +86,8 @@ class StateComparison:
         # No stability is wanted, so the tangent may lag.
         task = Task(lag=1.0, fresh=True, downhill=not place.point.unstable)
         self._solution = self._branch.solve(self._guess, task)
+        if self._solution is None and (anew := loaded_anew(place, richer)):
+            self._solution = anew.point
         self._z = self._solution.z if self._solution else self._guess
         self._step = self._z - self._guess if self._solution else self._newton_step()
 

@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from elastocap.analysis.adapting.findings import Finding
+from elastocap.analysis.adapting.findings import STABILITY, Finding
+from elastocap.analysis.observer import Observer
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.model import MAX_DEGREE, Model
@@ -47,12 +48,12 @@ def accuracy_for(model: Model, tolerance: Any, max_unknowns: Any) -> Accuracy | 
 
 
 class Tolerances:
-    """It keeps its exceptions in the `summary`, so that they outlast a restart."""
+    """It warns of its exceptions, and keeps them in the summary, for a restart."""
 
-    def __init__(self, accuracy: Accuracy, summary: dict[str, Any]) -> None:
+    def __init__(self, accuracy: Accuracy, observer: Observer) -> None:
         self.tolerance, self.max_unknowns, self._coarsens = accuracy
-        self._summary, self.retakes = summary, 0
-        self._own = summary.setdefault("adaptation", {"relaxed": {}, "keeps_cells_until": 0})
+        self._observer, self._summary = observer, observer.summary
+        self._own = self._summary.setdefault("adaptation", {"relaxed": {}, "keeps_cells_until": 0})
 
     def allowed(self, name: str) -> float:
         """The relative error of a quantity; infinite if it does not converge."""
@@ -61,11 +62,26 @@ class Tolerances:
     def excess(self, finding: Finding) -> float:
         return finding.relative / self.allowed(finding.name)
 
-    def relax(self, finding: Finding) -> None:
-        self._own["relaxed"][finding.name] = RELAXATION * finding.relative
+    def relax(self, findings: list[Finding], where: str, cause: str) -> None:
+        """From now on ask no more of these than they have reached."""
+        for own in findings:
+            if self.excess(own) > 1 and own.name != STABILITY:
+                self._own["relaxed"][own.name] = RELAXATION * own.relative
+                topic = f"{own.name} misses the tolerance"
+                self._observer.warn(
+                    f"{topic}, first at {where} with {own.relative:.1e}, since {cause}. It may not "
+                    "converge at all",
+                    topic,
+                )
 
-    def lose(self, name: str) -> None:
-        self._own["relaxed"][name] = None
+    def lose(self, finding: Finding, where: str) -> None:
+        self._own["relaxed"][finding.name] = None
+        topic = f"{finding.name} does not converge as the mesh is refined"
+        self._observer.warn(
+            f"{topic}, first at {where}: it may belong to a sharp corner or a line force, and "
+            "depends on the mesh. The tolerance no longer holds for it",
+            topic,
+        )
 
     def is_lost(self, name: str) -> bool:
         return self._own["relaxed"].get(name, 0) is None

@@ -21,7 +21,8 @@ class Critical:
     """`after` is just past it on the same branch. `wavenumber` is that of a perturbation.
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
-    root, and `lost` if the search failed, as when the step has left the branch.
+    root, and `lost` if the search failed, as when the step has left the branch. At a first
+    touch no eigenvalue vanishes, but adhesion sets in.
     """
 
     point: Point
@@ -35,6 +36,7 @@ class Critical:
     blurred: bool = False
     lost: bool = False
     destabilising: bool = True
+    is_first_touch: bool = False
 
 
 def crossings(step: Segment) -> Iterator[Critical]:

@@ -58,7 +58,7 @@ class Experiment:
 
     def adapt(self, accuracy: Accuracy) -> bool:
         """Refine the mesh until it serves the whole path. Returns whether that was needed."""
-        options = self.options | {"tolerance": accuracy._replace(coarsens=False)}
+        options: dict[str, Any] = self.options | {"tolerance": accuracy._replace(coarsens=False)}
         ending = solve(self.model, self.stages, quiet=True, keep_fields=False, **options).ending
         self.model.revert()
         if ending is None or ending.variant.subdivision is None:
