@@ -45,7 +45,9 @@ def cone_scales(depth: float, half_angle: float, adhesion: float) -> Scales:
     slope = math.tan(math.radians(half_angle))
     widest = 2 / math.pi * depth * max(slope, 1) + adhesion * slope**2
     size = max(widest / CELLS, depth / TIP_CELLS)
-    return Scales(widest, [_band(1.2 * widest, size)], -adhesion * slope)
+    # The surface folds down along a sharp cone, and drags the body below it.
+    ball = {"at": (0, 0), "size": size, "within": depth / 2}
+    return Scales(widest, [_band(1.2 * widest, size), ball], -adhesion * slope)
 
 
 def _band(radius: float, size: float) -> dict[str, Any]:

@@ -38,14 +38,13 @@ def model(
         {"at": (radius, 0), "size": finest, "slope": 0.25},
         {"at": (0, 0), "size": radius / 4},
     ]
+    coarsest = max(thickness / 4, min(radius / 12, 8 * thickness))
     if adapts:  # It needs only a vertex at the line.
-        refine = [{"at": (radius, 0), "size": min(radius, thickness) / 2}]
+        refine, coarsest = [{"at": (radius, 0), "size": min(radius, thickness) / 2}], 3 * coarsest
     # Without a drop unequal tensions would not balance, so their difference grows with it.
     wet = f"{tension!r} + {(wet_tension - tension) / drop_tension!r} * drop_tension"
     return ec.Model(
-        ec.layer_mesh(
-            thickness, width, max(thickness / 4, min(radius / 12, 8 * thickness)), refine=refine
-        ),
+        ec.layer_mesh(thickness, width, coarsest, refine=refine),
         ec.NeoHookean(mu=1.0, kappa=math.inf),
         [
             ec.Fluid(wet, on=ec.Where(y=0, x=[0, radius]), name="wet"),

@@ -112,4 +112,5 @@ class DiscreteSystem(Stiffness):
         return matrix
 
     def rounding_scale(self) -> Array:
-        return np.asarray(self.rounding.noise_scale() * self.free)
+        is_nodal = np.arange(self.layout.owned) < self.layout.of_fields
+        return np.asarray(self.rounding.noise_scale() * self.free * is_nodal)

@@ -141,11 +141,22 @@ class Equations:
         return self._residual.value
 
     def is_noise(self, residual: Array) -> bool:
-        """Whether rounding explains the residual, which must be that of the loaded state."""
-        noise = np.finfo(float).eps * self.solver.diagonal * self._system.rounding_scale()
-        forces = residual[:-1]
-        squares = self.comm.allreduce(np.array([forces @ forces, noise @ noise]))
-        return bool(squares[0] <= 4 * squares[1])
+        """Whether rounding explains the residual, which must be that of the loaded state.
+
+        It must do so as forces, and as the motions that they cause. Otherwise the noise of a
+        graded mesh's largest cells would hide a true force on its smallest.
+        """
+        motion, stiffness = (
+            np.finfo(float).eps * self._system.rounding_scale(),
+            self.solver.diagonal,
+        )
+        forces, is_nodal = residual[:-1], (self._system.mass * motion * stiffness) > 0
+        pairs = [
+            (forces, stiffness * motion),
+            (forces[is_nodal] / stiffness[is_nodal], motion[is_nodal]),
+        ]
+        squares = self.comm.allreduce(np.array([[own @ own for own in pair] for pair in pairs]))
+        return bool((squares[:, 0] <= 4 * squares[:, 1]).all())
 
     def linearise(self, y: Array) -> None:
         """Assemble the Jacobian at y, and factorise it."""

@@ -30,6 +30,8 @@ LEAST_SHARE = 0.1
 # What Newton's method and rounding may leave: a share of the state, and of a cell's size.
 SOLVER_NOISE = 1e-11
 ROUNDING_NOISE = 1e-14
+# Of the body's extent: a state that moves less is what rounding makes of a flat, tense surface.
+REST = 1e-12
 # A value may err by so many times its noise.
 NOISE_MARGIN = 4.0
 # Where the next degree has no solution, this share of Newton's first step is extrapolated.
@@ -122,12 +124,13 @@ class StateComparison:
         """For the measures in `scales`. None if the richer space cannot take up the state."""
         if self._step is None:
             return None
-        richer, noise = self._richer_values(), self._noise()
+        richer, noise, is_noise = self._richer_values(), self._noise(), self._is_at_rest()
         found = {own.name: own for own in fronts}
         for name in (name for name in scales if name in richer and name not in found):
             error = SAFETY * abs(richer[name] - self._values[name])
             # What is all noise, as a force that is zero, has no relative error to speak of.
-            scale = max(scales[name], NOISE_MARGIN * noise[name] / tolerance) or error
+            floor = NOISE_MARGIN * (error if is_noise else noise[name]) / tolerance
+            scale = max(scales[name], floor) or error
             found[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
         for name in self._richer.measurer.names:
             # A user's measure that only repeats a report has that one's error.
@@ -136,6 +139,13 @@ class StateComparison:
                 if pair[0] and pair == (self._values.get(report), richer.get(report)):
                     found[name] = replace(found[report], name=name)
         return list(found.values())
+
+    def _is_at_rest(self) -> bool:
+        """In both spaces. A body that rests in one alone has a load that its cells miss."""
+        system, mesh = self._richer.system, self._richer.model.mesh
+        states = [self._branch.expanded(z) for z in (self._guess, self._guess + self._step)]
+        moved = max(system.state.largest(system.layout.at_nodes(own)) for own in states)
+        return bool(moved * system.state.length < REST * np.ptp(mesh.bounds, axis=0).max())
 
     def _noise(self) -> dict[str, float]:
         self._place.load()
