@@ -177,6 +177,7 @@ class Indenter(Load):
                 tip, size, max(EDGE_DEPTH * depth - values.get("edge_radius", 0), 0), math.inf
             )
         if self.shape in ("cone", None):
+            size = size or depth / DETAIL_CELLS  # A sharp tip has no other length.
             return Detail(tip, size, TIP_DEPTH * depth, within=2 * TIP_DEPTH * depth)
         return Detail(tip, size)
 

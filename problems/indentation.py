@@ -17,6 +17,8 @@ LINE_CELLS = 20
 EDGE_CELLS = 500
 # Finer cells than the depth over this would be torn under a sharp tip.
 TIP_CELLS = 50
+# Below this half-angle the next degree often has no solution, so adapting cannot find the cells.
+SHARP_ANGLE = 45.0
 
 
 class Scales(NamedTuple):
@@ -130,7 +132,8 @@ def run(
         sizes = cone_scales(depth, half_angle, adhesion)
     else:
         sizes = sphere_scales(depth, tension, adhesion, thickness)
-    if options.get("tolerance") is not None:
+    is_sharp = shape == "cone" and half_angle < SHARP_ANGLE
+    if options.get("tolerance") is not None and not is_sharp:
         sizes = sizes._replace(refine=[])
     stages = [ec.Ramp("depth", depth), *[ec.Ramp("depth", sizes.clear)] * bool(adhesion)]
     keys["depth"] = sizes.clear / 3 if shape == "sphere" else 0.0

@@ -50,6 +50,10 @@ class DiscreteSystem(Stiffness):
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
         self.weights = self.prolongation.lumped(minimised + weight * multipliers) / nodes.volume
+        self.slide_weights = np.zeros(len(self.weights))
+        if (chart := state.chart) and self.layout.scalars.owned:
+            index = self.layout.of_fields + self.layout.scalars.index(chart.name)
+            self.slide_weights[index] = (state.length / chart.radius) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
 

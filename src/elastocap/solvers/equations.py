@@ -77,6 +77,7 @@ class Equations:
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
         self.line = line
+        self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
         self.start = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None
         if task.normal is not None:
@@ -93,7 +94,7 @@ class Equations:
         return np.append(y[:-1], self._guess[-1] + moved)
 
     def dot(self, a: Array, b: Array) -> Any:
-        return self._equilibrium.dot(a, b, 1.0, self._unit)
+        return self._equilibrium.dot(a, b, 1.0, self._metric)
 
     def size(self, change: Array) -> float:
         return float(np.sqrt(self.dot(change, change)))
@@ -192,7 +193,7 @@ class Equations:
         )
         if self._normal is None:
             return np.append(product, last)
-        product += last * self._system.weights * self._normal[:-1] / self._unit**2
+        product += last * self._metric * self._normal[:-1]
         along = self.comm.allreduce(self._bordering().column @ forces)
         return np.append(product, along + last * self._normal[-1])
 

@@ -40,10 +40,14 @@ class Equilibrium:
     def __init__(self, system: System, solver: LinearSolver) -> None:
         self.system, self.solver, self.comm = system, solver, system.comm
 
-    def dot(self, a: Array, b: Array, span: float, unit: float) -> Any:
-        """The inner product of vectors z, or of rows of them, with t and x in these units."""
-        states = self.comm.allreduce(a[..., :-1] * self.system.weights @ b[..., :-1].T)
-        return states / unit**2 + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
+    def metric(self, unit: float, is_along_path: bool = True) -> Array:
+        """The weights of the state in `dot`, where a state of the norm `unit` has the length 1."""
+        return np.asarray(self.system.weights / unit**2 + is_along_path * self.system.slide_weights)
+
+    def dot(self, a: Array, b: Array, span: float, metric: Array) -> Any:
+        """The inner product of vectors z, or of rows of them, with t in units of `span`."""
+        states = self.comm.allreduce(a[..., :-1] * metric @ b[..., :-1].T)
+        return states + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
 
     def norm(self, x: Array) -> float:
         """The root mean square of a state."""

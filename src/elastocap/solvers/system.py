@@ -63,6 +63,8 @@ class Operator(Protocol):
 class System(Operator, Protocol):
     weights: Array
     """Weights that make a sum of squares a mean square, by the local mass."""
+    slide_weights: Array
+    """Likewise for a contact line's place, which counts along a path however small the strain."""
     energy_scale: float
     """The energy of the whole body at a strain of about one."""
     is_smooth: bool

@@ -73,10 +73,13 @@ class Adapter(Reviser):
             return None
 
     def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
-        """An indenter would fall through cells that are far larger than it."""
         on.system.state.rest(parameters)
+        return self._with_details(on) or on
+
+    def _with_details(self, on: Discretisation) -> Discretisation | None:
+        """Cells that are far larger than an indenter, or than its depth, would not feel it."""
         cells = self._remesher.for_details(on)
-        return (self._built(on, cells) if cells else None) or on
+        return self._built(on, cells) if cells else None
 
     def _next(self, place: Place, findings: list[Finding], search: Search) -> Discretisation | None:
         """The discretisation to try next. None if this one is to stay."""
@@ -93,6 +96,9 @@ class Adapter(Reviser):
 
     def of_state(self, place: Place) -> Revision:
         first = place.on
+        place.load()
+        if detailed := self._with_details(first):
+            place = place.carried_to(detailed) or loaded_anew(place, detailed) or place
         while True:
             findings = self._state_findings(place)
             if (other := self._next(place, findings or [], self._for_state)) is None:

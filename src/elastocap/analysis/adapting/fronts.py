@@ -10,8 +10,9 @@ from elastocap.model.model import Model
 
 # A facet is searched at the nodes of this degree, by the mesh's dimension.
 SEARCH_DEGREE = {2: 8, 3: 4}
-# The quadrature points tell the front's place to about this share of the facets that it crosses.
-RESOLVED = 0.125
+# The quadrature points tell the front's place to about this share of the facets that it crosses,
+# by the mesh's dimension. Along a curve their errors partly cancel.
+RESOLVED = {2: 0.25, 3: 0.125}
 
 
 class Front(NamedTuple):
@@ -40,6 +41,6 @@ def fronts_of(model: Model) -> list[Front]:
         is_crossed = np.zeros(len(mesh.original), dtype=bool)
         is_crossed[domain.entities[crosses, 0]] = True
         columns = [f"reports.{placed.name}.{key}" for key in decided]
-        error = RESOLVED * crossed / enclosed if crossed else 0.0
+        error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
         found.append(Front(columns, float(error), mesh.whole(is_crossed)))
     return found

@@ -72,9 +72,9 @@ class Remesher:
         return made if len(made) <= WORTHWHILE * len(present) else None
 
     def for_details(self, on: Discretisation) -> Subdivision | None:
-        """With the cells that the terms need from the start. None if it has them already."""
+        """With the cells that the terms need in the loaded state. None if it has them already."""
         present = start = self.cells_of(on)
-        details = _details(on.model)
+        details = _details(on.model, on.model.reports())
         while (factors := self._greatest(present.points[present.simplices], details)).min() < 0.5:
             present = self._made(present, factors.clip(2.0**-on.model.mesh.dim, 1))
         return None if present is start else present

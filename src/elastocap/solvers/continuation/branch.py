@@ -206,7 +206,8 @@ class Branch:
         return 10 * math.ulp(1.0) * (abs(energy) + self.equilibrium.system.energy_scale)
 
     def dot(self, a: Array, b: Array) -> float:
-        return float(self.equilibrium.dot(a, b, self.line.span, self.line.unit))
+        metric = self.equilibrium.metric(self.line.unit)
+        return float(self.equilibrium.dot(a, b, self.line.span, metric))
 
     def length(self, z: Array) -> float:
         return math.sqrt(self.dot(z, z))
