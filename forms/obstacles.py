@@ -294,7 +294,8 @@ class Indenter(Load):
             Integral(share * ufl.diff(f, travel), at)
             for f, at in self._energies_at_nodes(site, travel)
         ]
-        outputs["force"] = outputs["force"]._replace(is_landmark=True, further=at_nodes)
+        is_free = self.force is None  # A given force has no extremes but those of its rounding.
+        outputs["force"] = outputs["force"]._replace(is_landmark=is_free, further=at_nodes)
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
         for key in ("contact_radius", "contact_area"):
             outputs[key] = outputs[key]._replace(front=front)

@@ -122,6 +122,28 @@ def test_a_free_line_is_where_a_pinned_one_has_the_least_energy():
     assert 0.05 * (low - high) / (2 * (low - 2 * middle + high)) == approx(0, abs=0.01)
 
 
+@pytest.mark.slow
+def test_a_free_line_on_a_layer_that_supports_stretch_has_a_converged_ridge():
+    def settled(size, stretch=1.2, **changes):
+        supports = [
+            ec.Support(on="bottom", ux=f"{stretch - 1} * x", uy=0.0),
+            ec.Support(on="side", ux=f"{stretch - 1} * x"),
+        ]
+        drop = ec.Drop(0.2, on=WET, volume=2.0, line="free")
+        model = on_layer(drop, "axisymmetric", size=size, supports=supports, **changes)
+        result = solve(model)
+        assert result["stable"][0] and not result.summary["warnings"]
+        return result.states[0]["reports"]["load"]
+
+    coarse, fine = settled(4e-3), settled(4e-4)
+    assert coarse["ridge_height"] == approx(fine["ridge_height"], rel=1e-3) and fine["drag"] == 0
+    # The same layer, stretched by shrinking it between supports that stand still.
+    shrunk = ec.NeoHookean(1.0, math.inf, growth=[1 / 1.2, 1.2**2, 1 / 1.2])
+    grown = settled(4e-4, 1.0, bulk=shrunk, thickness=1.2**-2)
+    for key in ("ridge_height", "radius", "angle"):
+        assert grown[key] == approx(fine[key], rel=2e-3)
+
+
 CASE = """
 bulk = { model = "neo-hookean", mu = 1.0, kappa = inf }
 surface = [{ model = "fluid", on = "top", gamma = 0.3 }]
@@ -155,10 +177,6 @@ REFUSED = {
     "x = 50 is off the surface": lambda: on_layer(ec.Drop(0.1, on=rule(0, 50))),
     "one curve from a symmetry plane": lambda: on_layer(ec.Drop(0.1, on=rule(0.5, 1))),
     "free line needs a tension": lambda: on_layer(ec.Drop(0.0, on=WET, line="free")),
-    "do not vary with x": lambda: on_layer(
-        ec.Drop(0.1, on=WET, line="free"),
-        supports=[ec.Support(on="bottom", ux="0.1 * x", uy=0.0), *mirrors("x")],
-    ),
     "not level": lambda: on_layer(
         ec.Drop(0.1, on=WET, line="free"),
         bulk=[ec.NeoHookean(mu, 4.0, on=ec.Where(x=x)) for mu, x in ((1, [0, 3]), (2, [3, 99]))],

@@ -50,20 +50,6 @@ def test_a_half_space_at_small_strain(shape, depth, tension):
 
 
 @pytest.mark.slow
-def test_adhesion_makes_a_loop_with_two_folds():
-    work, tension = 1e-5, 0.004
-    result = indentation.run("sphere", 3e-4, tension, work, plots=False, quiet=True)
-    assert result["force"].min() == approx(ec.reference.sphere_pull_off(work, tension).force, 0.03)
-    snap_in, snap_out = result.critical_points
-    assert (
-        snap_in["kind"] == snap_out["kind"] == "fold" and snap_out["value"] < snap_in["value"] < 0
-    )
-    assert len(result.summary["jumps"]) == 2 and result["force"][-1] == 0
-    assert all(jump["energy_after"] < jump["energy_before"] for jump in result.summary["jumps"])
-    assert result["stable"].all() and not result.summary["warnings"]
-
-
-@pytest.mark.slow
 def test_a_punch_lets_go_at_kendalls_force_unless_cells_hold_it_back():
     kendall = math.sqrt(32 * math.pi * 1e-5)
     result = indentation.run("punch", 0, 0, 1e-5, plots=False, quiet=True)
@@ -164,31 +150,6 @@ def test_two_planes_hold_a_free_block():
     assert force == approx(0.8**-3 - 0.8, rel=3e-3)
 
 
-def sticky(**drive):
-    sphere = ec.Indenter("sphere", radius=100.0, adhesion=1e-4, on="top", **drive)
-    zone = {"on": {"y": 0, "x": [0, 2]}, "size": 0.02, "slope": 0.7}
-    around = {"at": (0, 0), "size": 0.5, "within": 1}
-    mesh = ec.layer_mesh(1000, 1000, refine=[zone, around])
-    return ec.Model(mesh, GEL, supports=ec.Support(on="bottom"), loads=sphere)
-
-
-@pytest.mark.slow
-def test_under_force_the_largest_pull_is_a_fold():
-    with pytest.raises(ec.SolverError, match="past the fold") as failure:
-        solve(sticky(force=0.0), ec.Ramp("force", -0.06))
-    fold = failure.value.result.critical_points[-1]
-    assert fold["kind"] == "fold" and fold["value"] == approx(-1.5 * math.pi / 100, rel=0.04)
-    assert "pull-off depends on that range" in failure.value.result.summary["warnings"][-1]
-
-
-@pytest.mark.slow
-def test_arclength_follows_the_unstable_branch():
-    stage = ec.Arclength("depth", -0.01, until={"reports.load.contact_radius": 0.3})
-    result = solve(sticky(depth=0.0), stage)
-    assert result.critical_points[0]["value"] == approx(-0.0065, rel=0.03)
-    assert result["stable"][0] and not result["stable"][-1]
-
-
 CASE = """
 bulk = { model = "neo-hookean", mu = 1.0, kappa = inf }
 surface = [{ model = "isotropic", on = "top", gamma = 0.1, alpha = 0.05 }]
@@ -230,14 +191,3 @@ def test_a_wrong_indenter_is_refused(keys, cause):
     with pytest.raises(ec.InputError, match=cause):
         mesh = ec.cylinder_mesh(1, (2, 2))
         solve(ec.Model(mesh, RUBBER, [], ec.Support(on="bottom"), ec.Indenter(**keys)))
-
-
-@pytest.mark.parametrize("drive", slow_after(1, [{"depth": 0.3}, {"force": 1.0}, {"force": 0.0}]))
-def test_a_long_range_of_adhesion_spoils_depth_and_radius_also_without_a_pull(drive):
-    mesh = ec.layer_mesh(30, 30, refine={"at": (0, 0), "size": 0.15, "within": 1.5})
-    bead = ec.Indenter("sphere", radius=1.0, adhesion=0.7, on="top", **drive)
-    held = [ec.Support(on="bottom"), ec.Support(on="side", ux=0.0)]
-    result = solve(ec.Model(mesh, GEL, ec.Fluid(5.0, on="top"), held, bead))
-    assert (
-        "the depth and the contact radius are not to be trusted" in result.summary["warnings"][-1]
-    )

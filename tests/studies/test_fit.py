@@ -202,7 +202,8 @@ def test_the_contact_point_is_found_with_the_modulus():
     hertz = 16 / 3 * 2.0 * (depths - 2e-3).clip(0) ** 1.5
     table = {"z": depths, "F": noisy(hertz + 1e-3, 5e-5)}
     sizes = indentation.sphere_scales(0.01, 0.0, 0.0, math.inf)
-    model = indentation.model("sphere", 0.0, 0.0, math.inf, sizes)
+    sphere = ec.Indenter("sphere", radius=1.0, on="top", name="indenter")
+    model = indentation.model(sphere, 0.0, math.inf, sizes)
     name = "reports.indenter.force"
     data = ec.Data(table, {"depth": "z", name: "F"}, offsets=["depth", name])
     found = fit(model, data, ec.Ramp("depth", 0.01), ["mu"])

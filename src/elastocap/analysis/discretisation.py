@@ -56,6 +56,12 @@ class Place(NamedTuple):
     def load(self) -> None:
         self.branch.load(self.point.z)
 
+    def instabilities(self) -> list[int | None]:
+        """The count of unstable modes, and by wavenumber whether there is one."""
+        branch, point = self.branch, self.point
+        signs = [branch.lowest_perturbed(point, key) < 0 for key in branch.perturbations if key]
+        return [point.unstable, *signs]
+
     def guess_in(self, target: Discretisation, line_radius: float | None = None) -> Array:
         """The same state as a vector z of `target`."""
         self.load()

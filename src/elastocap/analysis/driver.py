@@ -266,9 +266,9 @@ class Driver:
 
     def _step_back(self, stage: Stage, on: Discretisation, error: Exception | None = None) -> _Leg:
         """Return to the last recorded state, in the discretisation `on`."""
-        progress, last = self._progress, self._last
-        place = Place(self.on, self._stage_branch(stage).line, last).carried_to(on)
-        if place is None or place.point.unstable != last.unstable:
+        progress, last = self._progress, Place(self.on, self._stage_branch(stage).line, self._last)
+        place = last.carried_to(on)
+        if place is None or place.instabilities() != last.instabilities():
             raise error or _StartOver(on)
         self._observer.retract()
         self._last, self._take_off = place.point, None

@@ -104,7 +104,7 @@ class Adapter(Reviser):
             if (other := self._next(place, findings or [], self._for_state)) is None:
                 break
             moved = place.carried_to(other) or loaded_anew(place, other)
-            if moved and moved.point.unstable == place.point.unstable:
+            if moved and moved.instabilities() == place.instabilities():
                 self._workshop.free({place.on} - {first, self._workshop.given})
                 place = moved
             elif again := self._retaken(other):

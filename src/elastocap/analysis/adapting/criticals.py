@@ -53,9 +53,7 @@ def _shares(
             assert critical.wavenumber is not None
             test = branch.perturbations[critical.wavenumber]
             test.solver.update()
-            operator = test.operator
-            mode = operator.prolongation(test.lowest().vectors[0])  # type: ignore[attr-defined]
-            of_mode = cells.missed(mode, operator.layout)  # type: ignore[attr-defined]
+            of_mode = cells.missed_of_lowest(test)
             of_state = cells.missed(branch.expanded(z))
             return cells.of(normalised(of_mode**2) + normalised(of_mode * of_state), error)
         mode = solver.solve(solver.balanced(system.mass * at.mode))

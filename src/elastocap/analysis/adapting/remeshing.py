@@ -18,6 +18,8 @@ MOST_CELLS = 3.0
 # Wishes that are too many are scaled back by this power, at most so often.
 MODESTY = 0.7
 MAX_SCALINGS = 8
+# Near the limit on the unknowns, a mesh that may not grow by this factor is the last.
+LAST_GROWTH = 1.1
 # A mesh that is finer than it need be is only replaced by one with this share of its cells.
 WORTHWHILE = 0.7
 # Cells around a term's detail grow by this share of their distance.
@@ -58,10 +60,12 @@ class Remesher:
         # A brick has fewer unknowns than its simplices.
         if on.model.mesh.cell_count < len(present):
             most /= 2 ** (on.model.mesh.dim - 1)
+        fewest = 0.0
         for _ in range(MAX_SCALINGS):
-            is_modest = np.maximum(1 / factors, 1).sum() <= MOST_CELLS * len(present)
-            if is_modest and len(made := self._made(present, factors)) <= most:
-                return made
+            if np.maximum(1 / factors, 1).sum() <= MOST_CELLS * len(present):
+                if len(made := self._made(present, factors)) <= most:
+                    return made if len(made) >= fewest else None
+                fewest = LAST_GROWTH * len(present)
             factors = np.where(factors < 1, factors**MODESTY, factors)
         return None
 

@@ -1,5 +1,7 @@
 """Each cell's share in an error: what its degree misses of the state, times that of the adjoint."""
 
+from typing import Any
+
 import numpy as np
 import ufl
 
@@ -60,6 +62,11 @@ class Shares:
                 compliances = (nodes.cell_volume / self._moduli)[field.cells]
                 energies[field.cells] += compliances * own.mean(axis=1)
         return np.sqrt(nodes.mesh.whole(energies))
+
+    def missed_of_lowest(self, azimuthal: Any) -> Array:
+        """Likewise for the lowest mode of one wavenumber, whose solver must be up to date."""
+        operator = azimuthal.operator
+        return self.missed(operator.prolongation(azimuthal.lowest().vectors[0]), operator.layout)
 
     def of(self, products: Array, relative_error: float) -> Array:
         """`products` as shares. Cells that miss a curved face take what that explains."""

@@ -190,17 +190,30 @@ class StateComparison:
 
     def hidden_mode(self) -> Array | None:
         """The cells' shares in a mode that only the richer space finds unstable, if any."""
-        point, branch, solver = self._place.point, self._branch, self._branch.newton.solver
-        if not self._solution or point.unstable is None:
+        if not self._solution or self._place.point.unstable is None:
             return None
         try:
-            if solver.inertia().negative <= point.unstable:
-                return None
-            self._adopt()
-            branch.assess(richer := Point(self._z), thorough=False)
-            if (richer.unstable or 0) <= point.unstable:
-                return None
-            mode = branch.stability.lowest(point.unstable + 1, LINEAR_SHARE).vectors[-1]
+            missed = self._hidden_in_section(self._place.point.unstable)
+            missed = self._hidden_around_axis() if missed is None else missed
         except LinearSolveFailed:
             return None
-        return normalised(self._cells.missed(self._richer.system.prolonged(mode)) ** 2)
+        return None if missed is None else normalised(missed**2)
+
+    def _hidden_in_section(self, known: int) -> Array | None:
+        branch = self._branch
+        if branch.newton.solver.inertia().negative <= known:
+            return None
+        self._adopt()
+        branch.assess(richer := Point(self._z), thorough=False)
+        if (richer.unstable or 0) <= known:
+            return None
+        mode = branch.stability.lowest(known + 1, LINEAR_SHARE).vectors[-1]
+        return self._cells.missed(self._richer.system.prolonged(mode))
+
+    def _hidden_around_axis(self) -> Array | None:
+        place, richer = self._place, Point(self._z)
+        for key, test in self._branch.perturbations.items():
+            own = place.branch.lowest_perturbed(place.point, key)
+            if self._branch.lowest_perturbed(richer, key) < 0 < own:
+                return self._cells.missed_of_lowest(test)
+        return None

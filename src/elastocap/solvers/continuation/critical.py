@@ -1,6 +1,7 @@
 """The critical points between two equilibria: their modes and their kind."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,14 @@ from elastocap.solvers.continuation.indicators import perturbation_indicator
 from elastocap.solvers.continuation.locating import locate, locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
-from elastocap.solvers.linear import orthonormal
+from elastocap.solvers.linear import LinearSolveFailed, orthonormal
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
+
+# At a root the tangent is singular. Its mode is taken at the first of these shares of the way on
+# to the step's end at which rounding lets it be factorised.
+BESIDE_ROOT = (1e-6, 1e-3, 1.0)
 
 
 @dataclass
@@ -75,8 +80,11 @@ def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None
             continue
         side = np.sign(branch.lowest_perturbed(a, key))
         point, uncertainty = locate(branch, a, b, perturbation_indicator(branch, key, side), normal)
-        branch.load(point.z + 1e-6 * (b.z - point.z))  # At the root the tangent is singular.
-        test.solver.update()
+        for share in BESIDE_ROOT:
+            with suppress(LinearSolveFailed):
+                branch.load(point.z + share * (b.z - point.z))
+                test.solver.update()
+                break
         modes = _basis(test, 1)
         uncertainty = min(uncertainty, abs(b.t - a.t))
         found.append(
