@@ -29,8 +29,8 @@ GEL = ec.NeoHookean(1.0, math.inf)
 STORED = ROOT / "tests/fixtures/format-2"
 
 
-@pytest.mark.parametrize(("what", "run", "tolerance"), slow_after(1, adapting.KNOWN), ids=str)
-def test_the_true_error_is_within_the_tolerance(what, run, tolerance):
+@pytest.mark.parametrize(("run", "tolerance"), slow_after(1, [own[1:] for own in adapting.KNOWN]))
+def test_the_true_error_is_within_the_tolerance(run, tolerance):
     outcome = run(tolerance)
     assert outcome.error < tolerance and not outcome.result.summary["warnings"]
 

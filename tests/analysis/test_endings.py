@@ -45,10 +45,10 @@ def test_an_error_in_the_users_measures_ends_the_run_as_failed(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_needle_fails_with_a_reason(tmp_path):
-    needle = (ROOT / "tests/fixtures/sharp_cone.toml").read_text().replace("pi / 9", "pi / 90")
-    (tmp_path / "needle.toml").write_text(needle.replace("within = 0.5", "within = 0.05"))
-    done = cli("run", tmp_path / "needle.toml", "--output", tmp_path, status=1)
+def test_a_tip_that_tears_its_cells_fails_with_a_reason(tmp_path):
+    deep = (ROOT / "tests/fixtures/sharp_cone.toml").read_text().replace("to = 1.0", "to = 50.0")
+    (tmp_path / "deep.toml").write_text(deep.replace("within = 0.5", "within = 0.05"))
+    done = cli("run", tmp_path / "deep.toml", "--output", tmp_path, status=1)
     summary = summary_of(tmp_path)
     assert summary["status"] == "failed" and summary["reason"] in done.stderr
     assert "Traceback" not in done.stderr

@@ -144,6 +144,19 @@ def test_a_free_line_on_a_layer_that_supports_stretch_has_a_converged_ridge():
         assert grown[key] == approx(fine[key], rel=2e-3)
 
 
+@pytest.mark.slow
+def test_a_free_drop_stays_on_a_layer_that_is_stretched_from_rest():
+    def ends(strain, stages=()):
+        moved = {"bottom": {"uy": 0.0}, "side": {}}
+        supports = [ec.Support(on=on, ux="strain * x", **keys) for on, keys in moved.items()]
+        drop = ec.Drop(0.2, on=WET, volume=2.0, line="free")
+        model = on_layer(drop, "axisymmetric", supports=supports, parameters={"strain": strain})
+        return solve(model, stages)["reports.load.wetted_radius"][[0, -1]]
+
+    before, after = ends(0.0, ec.Ramp("strain", 0.2))
+    assert after == approx(ends(0.2)[0], rel=1e-6) and after == approx(before / 1.2, rel=0.02)
+
+
 CASE = """
 bulk = { model = "neo-hookean", mu = 1.0, kappa = inf }
 surface = [{ model = "fluid", on = "top", gamma = 0.3 }]

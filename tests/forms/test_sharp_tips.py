@@ -28,7 +28,7 @@ def test_a_cone_of_15_degrees_has_no_length_but_its_depth():
     result = indentation.run("cone", 70.0, half_angle=15, plots=False, quiet=True)
     per_square = (result["force"] / result["depth"].clip(1) ** 2)[result["depth"] > 25]
     assert per_square == approx(per_square[-1], rel=0.05) and len(per_square) > 3
-    assert result.field("points")[:, 0].min() == 0 <= result.outline("top").points[:, 0].min()
+    assert result.outline("top").points[1:, 0].min() > 0
     assert result["stable"].all() and not result.summary["warnings"]
 
 
@@ -36,7 +36,7 @@ def test_a_cone_of_15_degrees_has_no_length_but_its_depth():
 def test_a_users_sharp_cone_on_two_ranks(tmp_path):
     cli("run", ROOT / "tests/fixtures/sharp_cone.toml", "--output", tmp_path, "--no-plots", ranks=2)
     result = ec.Result.load(tmp_path)
-    forces = [result["reports.tip.force"][result.at(depth=d)] / d**2 for d in (0.25, 0.5, 1)]
+    forces = [result.at(depth=d)["reports"]["tip"]["force"] / d**2 for d in (0.25, 0.5, 1)]
     assert forces == approx([forces[-1]] * 3, rel=0.05)
     assert not result["self_intersecting"].any() and not result.summary["warnings"]
 

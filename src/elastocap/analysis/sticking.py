@@ -3,14 +3,13 @@
 The cohesive law brings the two together, and takes over wherever the line cannot be had.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.closing import Closing, line_state
+from elastocap.analysis.closing import Closing, Widths, line_state
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.first_state import from_rest
 from elastocap.analysis.revising import Reviser, Revision
@@ -26,6 +25,9 @@ from elastocap.solvers.settings import SETTINGS
 
 # Adhesion that widens the contact by less than this share hardly holds a line, and hardly matters.
 LEAST_NECK = 0.02
+# Where no line was found, it is sought again once the contact has widened by this factor,
+# or its neck has doubled.
+RETRY = 1.2
 # Within these factors of its radius in the mesh, a line leaves the cells their shapes.
 LINE_RANGE = (1 / 40, 3.0)
 # Of the depth: a free surface that sinks into the indenter by more needs its contact.
@@ -54,7 +56,9 @@ class StickingEdge(Reviser):
     def __init__(self, workshop: Workshop, name: str, adapts: bool) -> None:
         self._workshop, self._name = workshop, name
         self._adapts = adapts
-        self._is_possible, self._least_neck = True, LEAST_NECK
+        self._is_possible, self._is_given_up = True, False
+        self._failed: Widths | None = None
+        self._was_apart = False
         self._closings: dict[Discretisation, Closing] = {}
 
     def keep_only(self, *needed: Discretisation) -> None:
@@ -83,7 +87,8 @@ class StickingEdge(Reviser):
         cohesive.system.state.rest(on.model.parameters)
         patch = self._closing(cohesive).placed.patch
         most = SHORT_RANGE * float(patch.modulus) * patch.least_cell_size
-        if is_touching or self._adapts:  # The range would shrink with the cells, to nothing.
+        # With cells that adapt, the range would shrink to nothing.
+        if is_touching or self._adapts or self._keys(on) == APPROACH:
             most = 0.0
         if self._work(cohesive) <= most:
             return cohesive
@@ -110,19 +115,29 @@ class StickingEdge(Reviser):
             return self._of_line_state(place)
         if not (self._is_possible and self._work(place.on) > 0) or place.point.unstable:
             return Revision.to(place)
-        if not self._closing(place.on).touches():
-            self._least_neck = LEAST_NECK
+        was_apart, self._was_apart = self._was_apart, not self._closing(place.on).touches()
+        if self._was_apart:
+            self._is_given_up, self._failed = False, None
             return self._in(place, self._apart(place.on))
         widths = self._closing(place.on).widths()
-        if widths.neck > self._least_neck:
+        if self._is_worth_trying(widths):
             sticking = self._with_line(place.on, widths.expected)
             if found := sticking and line_state(place, sticking, widths):
                 return self._of_line_state(found)
-            self._least_neck = 2 * widths.neck
             if self._keys(place.on) == APPROACH:
                 self._is_possible = False
                 return Revision(self._with(place.on, {}))
+            if was_apart and sticking:  # It has jumped in from further away than a line holds.
+                return Revision(self._with(place.on, APPROACH))
+            self._failed = widths
         return self._in(place, self._with(place.on, {}))
+
+    def _is_worth_trying(self, widths: Widths) -> bool:
+        if self._is_given_up or widths.neck <= LEAST_NECK:
+            return False
+        if (failed := self._failed) is None:
+            return True
+        return widths.expected > RETRY * failed.expected or widths.neck > 2 * failed.neck
 
     def _in(self, place: Place, on: Discretisation) -> Revision:
         moved = place if on is place.on else place.carried_to(on)
@@ -134,7 +149,7 @@ class StickingEdge(Reviser):
         assert chart is not None
         state, radius = place.on.system.state, chart.line_radius()
         if reports["penetration"] > PENETRATION * state.largest(state.displacement()):
-            self._least_neck = math.inf
+            self._is_given_up = True
             return self._in(place, self._with(place.on, {}))
         if not LINE_RANGE[0] < radius / chart.radius < LINE_RANGE[1]:
             other = self._with_line(self._with(place.on, {}), radius)
@@ -158,7 +173,7 @@ class StickingEdge(Reviser):
         return self._giving_up(on) if is_lost else None
 
     def _giving_up(self, on: Discretisation) -> Discretisation:
-        self._least_neck = math.inf
+        self._is_given_up = True
         return self._with(on, {})
 
     def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
@@ -171,10 +186,16 @@ class StickingEdge(Reviser):
                 f"no stable state was found past the fold, at {place.branch.describe(t)}: the body "
                 "lets go of the load"
             )
-        return from_rest(apart, place.line, t)
+        landing = from_rest(apart, place.line, t)
+        if self._keys(apart) != APPROACH and self._pulls(landing):  # It reaches across the gap.
+            return from_rest(self._with(apart, APPROACH), place.line, t)
+        return landing
 
     def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
         """An approach without adhesion has no fold of its own. Its first touch is one."""
+        start.load()
+        if self._is_possible and self._work(start.on) > 0 and "line" not in self._keys(start.on):
+            self._was_apart = not self._touches(start, start.point)
         if self._keys(start.on) != APPROACH or not stage.is_monotonic:
             yield from events
             return

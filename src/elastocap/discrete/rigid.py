@@ -50,6 +50,14 @@ def centred(layout: Layout, weights: Array) -> Array:
     return np.asarray((x - centre) / np.sqrt(spread))
 
 
+def _moving_carriers(prolongation: Selection) -> list[Array]:
+    """A line's slide carries nodes too, but it is no motion of the material."""
+    layout = prolongation.layout
+    moves = np.ones(layout.owned)
+    moves[layout.of_fields :] = [not field.slides for field in layout.scalars.fields]
+    return [own for own in prolongation.carriers if layout.comm.allreduce(own @ moves)]
+
+
 def free_motions(prolongation: Selection, motions: Motions) -> Array:
     """Rows of free unknowns that span the `motions` which the supports allow."""
     layout, mesh = prolongation.layout, prolongation.layout.nodes.mesh
@@ -63,11 +71,12 @@ def free_motions(prolongation: Selection, motions: Motions) -> Array:
 
     # Ties and grips may join pieces. Otherwise each is tried alone, which needs less memory.
     pieces = list(range(mesh.piece_count))
-    are_joined = prolongation.ties or len(prolongation.carriers)
+    carriers = _moving_carriers(prolongation)
+    are_joined = prolongation.ties or carriers
     found: list[Array] = []
     for group in [pieces] if are_joined else [[piece] for piece in pieces]:
         candidates = [own for piece in group for own in of_piece(piece)]
-        candidates += [own for own in prolongation.carriers if mesh.comm.allreduce(own.sum())]
+        candidates += carriers
         if not candidates:
             break
         free = np.array([prolongation.restricted(own) for own in candidates])

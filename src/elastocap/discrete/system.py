@@ -16,7 +16,7 @@ from elastocap.discrete.potential import Potential
 from elastocap.discrete.reports import Reports
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.state import State
-from elastocap.discrete.stiffness import GRADED, Stiffness
+from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.totals import Totals
 from elastocap.discrete.work import Work
 from elastocap.meshes.cells import Array
@@ -39,11 +39,6 @@ class DiscreteSystem(Stiffness):
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self._residual = self.work.residual()
         minimised, multipliers = self.layout.masses(nodes.local_volume)
-        # A pressure in a small cell must not drown the displacements, which are as small there.
-        largest = self.comm.allreduce(nodes.cell_size.max(), MPI.MAX)
-        smallness = np.minimum(GRADED * nodes.cell_size / largest, 1) ** 2
-        of_fields = slice(self.layout.of_fields)
-        multipliers[of_fields] = self.layout.masses(nodes.local_volume * smallness)[1][of_fields]
         # A scalar multiplier of a small region is vast, and must count only for what it reaches.
         reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
         multipliers[self.layout.of_fields :] *= reached

@@ -92,7 +92,7 @@ class Chord(Method):
     def _arrive(self, iterate: _Iterate, size: float) -> None:
         self._record(iterate, size)
         scale = self._equations.scale(iterate.y)
-        allowed_lag = self._equations.task.lag * (self._equations.own_scale(iterate.y) or scale)
+        allowed_lag = self._allowed_lag(iterate.y, scale)
         is_current = self._equations.lag(iterate.y) <= allowed_lag + size
         if size <= self._tolerance * scale and (
             is_current or size > SETTINGS.final_share * allowed_lag
@@ -100,6 +100,11 @@ class Chord(Method):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
         elif not is_current and size <= SETTINGS.final_share * allowed_lag:
             self.wants_jacobian = True  # The last one, for the stability of the solution.
+
+    def _allowed_lag(self, y: Array, scale: float) -> float:
+        """By the state's own size, as far as a solve within the tolerance can tell."""
+        lag, resolved = self._equations.task.lag, self._tolerance * scale / SETTINGS.final_share
+        return min(max(lag * self._equations.own_scale(y), resolved), lag * scale)
 
     def _is_slow(self) -> bool:
         rate, window = self._contraction.rate, self._contraction.window

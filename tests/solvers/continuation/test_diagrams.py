@@ -113,12 +113,13 @@ def test_beads_that_fade_end_in_their_bifurcation():
 
 
 @pytest.mark.slow
-def test_an_empty_channel_says_that_it_closes():
-    result = solve(families.channel_model(50, 1.5), ec.Ramp("gamma", 3.0))
+def test_an_empty_channel_closes_on_the_axis():
+    result = solve(families.channel_model(50, 1.5), ec.Ramp("gamma", 3.0), keep_fields=True)
     (onset, *_) = result.critical_points
     assert onset["criticality"] == "subcritical" and 2.543 < onset["value"] < 2.7
-    assert "the channel closes on the axis" in result.summary["warnings"][0]
-    assert result.states[-1]["self_intersecting"]
+    radii = (result.field("points") + result.field("displacement"))[:, 0]
+    assert 0 < radii.min() < 0.02 and result["stable"][-1]
+    assert not result["self_intersecting"].any()
 
 
 @pytest.mark.slow

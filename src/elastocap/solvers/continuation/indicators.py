@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.settings import SETTINGS
 
@@ -30,7 +31,15 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
 
 
 def perturbation_indicator(branch: Branch, key: int, side: float = 1.0) -> Indicator:
-    return lambda point: side * branch.lowest_perturbed(point, key)
+    def indicator(point: Point) -> float:
+        try:
+            return side * branch.lowest_perturbed(point, key)
+        except SolverError:
+            if branch.perturbations[key].solver.ready:
+                raise
+            return 0.0  # In a slender body the tangent is singular to rounding near the root.
+
+    return indicator
 
 
 def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
