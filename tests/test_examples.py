@@ -106,3 +106,12 @@ def test_fit_example_recovers_what_made_its_data(tmp_path):
     found = json.loads((tmp_path / "fit.json").read_text())["parameters"]
     for name, true in {"mu": 2.0, "gamma": 0.04}.items():
         assert abs(found[name]["value"] - true) < 3 * found[name]["error"] < 0.1 * true
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("young", "radius"), [(3, 0.1), (500, 1e4)])
+def test_a_resting_bead_at_both_ends_of_its_range(young, radius):
+    bead = runpy.run_path(ROOT / "examples/resting_bead.py")
+    state = bead["resting"](young, radius)
+    assert state["depth"] == approx(bead["interpolated_depth"](young, radius), rel=0.01)
+    assert state["contact_radius"] < radius

@@ -5,12 +5,23 @@ import shutil
 import sys
 from pathlib import Path
 
-from validation import branches, cavities, columns, diagrams, drops, indenters, literature, paper
+from validation import (
+    adapting,
+    branches,
+    cavities,
+    columns,
+    diagrams,
+    drops,
+    indenters,
+    literature,
+    paper,
+)
 from validation.report import Report
 
 PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
+PARTS += [adapting.adapting]
 
 
 def main() -> int:

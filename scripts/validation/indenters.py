@@ -1,8 +1,7 @@
-"""Spheres and punches, with surface tension and adhesion."""
+"""Spheres, punches and cones, with surface tension and adhesion."""
 
 import math
-
-import numpy as np
+from typing import Any
 
 import elastocap as ec
 from validation.report import Report
@@ -43,6 +42,27 @@ def _sphere_force(geometry: str, size: float) -> float:
     return float(ec.solve(model, quiet=True)["reports.load.force"][0])
 
 
+def _at_rest(report: Report, work: float, tension: float) -> dict[str, Any]:
+    keys = {"force": 0.0, "adhesion": work, "tension": tension}
+    return ec.problems.indentation.run(**keys, **report.options("particle")).states[-1]
+
+
+def _floating(report: Report) -> None:
+    for work, tension in [(20, 45), (700, 450), (1000, 2000), (1000, 10_000)]:
+        state, wrapped = _at_rest(report, work, tension), math.acos(1 - work / tension)
+        what = f"particle at rest, W = {work}, Υ = {tension}: depth, contact radius"
+        found = [state["depth"], state["contact_radius"]]
+        report.compare(what, [work / tension, math.sin(wrapped)], found, 3e-2)
+
+
+def _cones(report: Report) -> None:
+    for angle in (80, 45, 20, 15):
+        result = ec.problems.indentation.run("cone", 1, half_angle=angle, **report.options("cone"))
+        sneddon = 8 / math.pi * math.tan(math.radians(angle))
+        what = f"cone of half-angle {angle}°: force / d², against Sneddon's"
+        report.compare(what, sneddon, result["force"][-1], 3e-2 if angle == 80 else None)
+
+
 def _pulled(report: Report) -> None:
     with report.figure(
         "adhesion", "A sphere pressed in and pulled off", "depth / R^⅓W^⅔", "force / πRW"
@@ -54,14 +74,13 @@ def _pulled(report: Report) -> None:
             )
             depth, force = result["depth"] / WORK ** (2 / 3), result["force"] / (math.pi * WORK)
             theory = ec.reference.sphere_pull_off(WORK, tension).force / (math.pi * WORK)
-            report.compare(f"sphere, ω = {omega}: largest pull / πRW", -theory, -force.min(), 3e-2)
+            report.compare(f"sphere, ω = {omega}: largest pull / πRW", -theory, -force.min(), 1e-2)
             kinds = [point["kind"] for point in result.critical_points]
             report.require("it jumps in and lets go at two folds", kinds == ["fold", "fold"])
             if omega in (0, 0.1, 1):
-                back = slice(force.argmin(), depth.argmax() - 1, -1)
                 published = {0: 0.7736, 0.1: 0.685, 1: 0.3425}[omega]
-                found = np.interp(0, force[back], depth[back])
-                report.compare("its depth at zero force / R^⅓W^⅔", published, found, 3e-2)
+                found = _at_rest(report, WORK, tension)["depth"] / WORK ** (2 / 3)
+                report.compare("its depth at zero force / R^⅓W^⅔", published, found, 1e-2)
             axes.plot(depth, force, ".-", markersize=3, label=f"ω = {omega}")
     result = ec.problems.indentation.run("punch", 1e-3, 0, WORK, **report.options("adhesion"))
     kendall = math.sqrt(32 * math.pi * WORK)
@@ -73,4 +92,6 @@ def indenters(report: Report) -> None:
     _pressed(report)
     forces = _sphere_force("axisymmetric", 0.01), _sphere_force("3d", 0.07)
     report.compare("sphere at d = 0.1 on a layer: 3D against axisymmetric", *forces, 2e-2)
+    _cones(report)
+    _floating(report)
     _pulled(report)
