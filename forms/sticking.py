@@ -15,7 +15,7 @@ from elastocap.forms.site import Site
 MOST_SPREADING = 1.8
 # Per the tension, the stiffness of the gap between the nodes. Without it a tense surface would
 # shorten itself by bunching them, against the bulk's much weaker hold.
-SMOOTHING = 1000.0
+SMOOTHING = 200.0
 
 
 @dataclass
@@ -39,6 +39,7 @@ class Sticking(Indenter):
     """
 
     is_smooth = True
+    is_stiff = True
 
     _: KW_ONLY
     line: float = 0.0
@@ -50,6 +51,13 @@ class Sticking(Indenter):
         )
         grip = Field(Space.NODAL, Unit.LENGTH, Role.MULTIPLIER)
         return super().fields() | {"slide": slide, "grip": grip}
+
+    def _gap(self, site: Site, travel: Expr) -> Expr:
+        """The distance from a sharp tip has a kink there, just where a node sticks."""
+        if self.shape != "cone" or self.radius is not None:
+            return super()._gap(site, travel)
+        place, angle = self._place(site, travel), math.pi / 180 * site.c["half_angle"]
+        return place.across * ufl.cos(angle) - place.height * ufl.sin(angle)
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
         u = ufl.variable(site.motion.u)

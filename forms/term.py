@@ -70,6 +70,8 @@ class Term:
     place: ClassVar[Place] = Place.FACETS
     is_smooth: ClassVar[bool] = True
     """Otherwise its stiffness jumps, as at the edge of a contact."""
+    is_stiff: ClassVar[bool] = False
+    """Whether it is so much stiffer than the bulk that a slightly wrong tangent misleads."""
     suits_multigrid: ClassVar[bool] = True
 
     _: KW_ONLY

@@ -16,7 +16,7 @@ from elastocap.analysis.revising import Reviser, Revision
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError, SolverError
-from elastocap.solvers.continuation.branch import Point, Step
+from elastocap.solvers.continuation.branch import Memory, Point, Step
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.continuation.leaving import Jump
@@ -209,7 +209,9 @@ class StickingEdge(Reviser):
                 if stage.past_fold(fold, start.line.span) is None:
                     return
                 yield Jump(touching.z, touching, "fold")
-                yield Step(touching)  # The path goes on in another discretisation.
+                # The path goes on in another discretisation, and needs no such short steps.
+                memory = Memory(SETTINGS.first_arc * start.line.span, start=touching.t)
+                yield Step(touching, memory)
             last = event.point if last and isinstance(event, Step) else None
             yield event
 

@@ -32,6 +32,7 @@ class DiscreteSystem(Stiffness):
         self.state, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
+        self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.rounding = Rounding(state, self.is_smooth)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)

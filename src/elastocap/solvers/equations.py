@@ -76,7 +76,9 @@ class Equations:
         self._equilibrium, self._guess, self.task = equilibrium, guess, task
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
-        self.line = line
+        self.line, self.allowed_lag = line, task.lag
+        if self._system.is_stiff and task.lag <= SETTINGS.lag:
+            self.allowed_lag = SETTINGS.critical_lag
         self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
         self.start = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None

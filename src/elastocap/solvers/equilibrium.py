@@ -79,12 +79,26 @@ class Equilibrium:
         here, moved = (self.system.expanded(z[:-1], line.at(z[-1] + h)) for h in (0, steps[0]))
         strain = self.system.peak_strain(moved - here)
         for step in steps * (SETTINGS.support_strain / max(strain, SETTINGS.support_strain)):
-            ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
-            behind = self.residual(np.append(z[:-1], z[-1] - step), line)
-            self.load(z, line)
-            if ahead is not None and behind is not None:
-                return np.asarray((ahead - behind) / (2 * step))
+            slope = self._central_difference(z, line, step)
+            if slope is not None and (excess := self._excess_strain(step * slope)) > 1:
+                slope = self._central_difference(z, line, step / excess)
+            if slope is not None:
+                return slope
         raise LinearSolveFailed
+
+    def _central_difference(self, z: Array, line: Line, step: float) -> Array | None:
+        ahead = self.residual(np.append(z[:-1], z[-1] + step), line)
+        behind = self.residual(np.append(z[:-1], z[-1] - step), line)
+        self.load(z, line)
+        return None if ahead is None or behind is None else (ahead - behind) / (2 * step)
+
+    def _excess_strain(self, forces: Array) -> float:
+        """How many times too far these would move the nodes of a stiff system, each by itself."""
+        if not self.system.is_stiff:
+            return 0.0
+        stiffness = self.solver.diagonal
+        motion = np.divide(forces, stiffness, out=0 * forces, where=stiffness > 0)
+        return self.system.strain(motion * (self.system.mass > 0)) / SETTINGS.stiff_strain
 
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""

@@ -69,6 +69,8 @@ class System(Operator, Protocol):
     """The energy of the whole body at a strain of about one."""
     is_smooth: bool
     """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
+    is_stiff: bool
+    """Whether its energy has a narrow valley, along which derivatives must be very exact."""
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""
