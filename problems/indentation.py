@@ -40,7 +40,10 @@ def punch_scales(depth: float, adhesion: float, thickness: float) -> Scales:
 def sphere_scales(depth: float, tension: float, adhesion: float, thickness: float) -> Scales:
     widest = min(1.0, ec.reference.sphere_at_depth(depth, tension, adhesion, thickness).radius)
     size = min(widest / (LINE_CELLS if adhesion else CELLS), thickness / 4)
-    return Scales(widest, [_band(1.2 * widest, size)], -1.5 * (adhesion ** (2 / 3) + adhesion))
+    neck = adhesion ** (2 / 3) + adhesion
+    if tension:  # A meniscus is shorter.
+        neck = min(neck, adhesion / tension * (2 + math.log1p(tension)))
+    return Scales(widest, [_band(1.2 * widest, size)], -1.5 * neck)
 
 
 def cone_scales(depth: float, half_angle: float, adhesion: float) -> Scales:

@@ -55,6 +55,34 @@ def test_a_loop_has_two_folds(omega, pull):
     assert result["stable"].all() and not result.summary["warnings"]
 
 
+@pytest.mark.slow
+def test_a_floating_particle_is_pulled_off_as_from_a_liquid():
+    """The largest force of a meniscus on a sphere is πRW."""
+    result = indentation.run("sphere", 0.5, 200, 300, plots=False, quiet=True)
+    assert result["force"].min() == approx(-300 * math.pi, rel=0.01)
+    assert [point["kind"] for point in result.critical_points] == ["fold", "fold"]
+    assert result["force"][-1] == 0 and not result.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_a_blunt_cone_lets_go_at_maugis_force():
+    """That is 54 W²/(πE* s³), for the slope s and E* = 4μ."""
+    result = indentation.run("cone", 0.05, 0, 1e-4, half_angle=88, plots=False, quiet=True)
+    pull = 54e-8 / (4 * math.pi * math.tan(math.radians(2)) ** 3)
+    assert result["force"].min() == approx(-pull, rel=0.01) and not result.summary["warnings"]
+
+
+@pytest.mark.slow
+def test_a_cohesive_law_that_jumps_in_from_too_far_gives_way():
+    sphere = ec.Indenter("sphere", radius=2.0, depth=-0.1, adhesion=0.02, on="top")
+    mesh = ec.layer_mesh(1, 4, refine={"on": {"y": 0, "x": [0, 1.2]}, "size": 0.05, "slope": 0.7})
+    model = ec.Model(mesh, GEL, [], ec.Support(on=["bottom", "side"]), sphere)
+    result = solve(model, [ec.Ramp("depth", 0.1), ec.Ramp("depth", -0.1)])
+    pull = 4 * ec.reference.sphere_pull_off(0.01, 0, 0.5).force
+    assert result["reports.load.force"].min() == approx(pull, rel=0.05)
+    assert len(result.critical_points) == 2 and not result["reports.load.range"].any()
+
+
 def sticky(shape="sphere", geometry="axisymmetric", mu=1.0, **drive):
     indenter = ec.Indenter(shape, radius=100.0, adhesion=1e-4, on="top", **drive)
     zone = {"on": {"y": 0, "x": [0, 2]}, "size": 0.05, "slope": 0.7}

@@ -77,7 +77,7 @@ class Recorder(Observer):
         )
 
     def start_over(self) -> None:
-        self.say("the finer mesh has an earlier critical point, so the path is followed anew")
+        self.say("the states so far do not hold in the new model, so the path is followed anew")
         for key in ("states", "critical_points", "jumps", "boundaries"):
             self.summary[key] = []
         self._run.steps.clear()

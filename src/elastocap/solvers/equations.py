@@ -147,17 +147,16 @@ class Equations:
         """Whether rounding explains the residual, which must be that of the loaded state.
 
         It must do so as forces, and as the motions that they cause. Otherwise the noise of a
-        graded mesh's largest cells would hide a true force on its smallest.
+        graded mesh's largest cells would hide a true force on its smallest. In a stiff system
+        even that would mislead, so there each motion counts by its own noise.
         """
-        motion, stiffness = (
-            np.finfo(float).eps * self._system.rounding_scale(),
-            self.solver.diagonal,
-        )
-        forces, is_nodal = residual[:-1], (self._system.mass * motion * stiffness) > 0
-        pairs = [
-            (forces, stiffness * motion),
-            (forces[is_nodal] / stiffness[is_nodal], motion[is_nodal]),
-        ]
+        system, stiffness, forces = self._system, self.solver.diagonal, residual[:-1]
+        noise = np.finfo(float).eps * system.rounding_scale()
+        is_nodal = system.mass * noise * stiffness > 0
+        motion, allowed = forces[is_nodal] / stiffness[is_nodal], noise[is_nodal]
+        if system.is_stiff:
+            motion, allowed = motion / allowed, np.full(len(allowed), SETTINGS.stiff_noise)
+        pairs = [(forces, stiffness * noise), (motion, allowed)]
         squares = self.comm.allreduce(np.array([[own @ own for own in pair] for pair in pairs]))
         return bool((squares[:, 0] <= 4 * squares[:, 1]).all())
 

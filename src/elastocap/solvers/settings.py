@@ -40,6 +40,7 @@ class Settings:
     # Differences by the path's parameter.
     difference_step: float = 1e-4  # Generous, since critical points magnify its rounding.
     kink_difference_step: float = 1e-9  # Well below a contact's overlap, and a parameter's bound.
+    stiff_noise: float = 1e3  # Of a node's own noise: its stiff neighbours pass on so much more.
     stiff_strain: float = 1e-4  # A longer difference would climb the walls of a narrow valley.
     support_strain: float = 1e-5  # Beside a moving support, more would push a state off its branch.
     branch_strain: float = 1e-3  # Along the branch, second differences still have digits.
