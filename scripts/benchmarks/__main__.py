@@ -16,6 +16,9 @@ EXPERIMENTS = [
     "indentation --shape punch --tension 2",
     "indentation --adhesion 1e-5 --depth 5e-4",
     "indentation --adhesion 1e-5 --depth 5e-4 --tension 0.0413",
+    "indentation --force 0 --adhesion 20 --tension 45",
+    "indentation --shape cone --depth 1",
+    "wetting --tolerance 3e-3",
 ]
 
 

@@ -103,9 +103,9 @@ class Bench:
         known["critical"] = [point["value"] for point in summary["critical_points"]]
         answer = [value for name in job.measures or () for value in known[name]]
         work = summary["work"]
-        return Timing(
-            seconds, megabytes, answer, work["factorisations"], summary["dofs"], work["solver"]
-        )
+        last = summary["states"][-1] if "states" in summary else {}
+        unknowns = last.get("dofs", summary["dofs"])
+        return Timing(seconds, megabytes, answer, work["factorisations"], unknowns, work["solver"])
 
     def judged(self, run: Timing, expected: Timing, tolerance: float) -> str:
         """The answer as text, marked if it differs from the `expected` one."""
