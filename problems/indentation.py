@@ -117,10 +117,13 @@ def run(
     degree: int = 2,
     plots: bool = True,
     force: float | None = None,
-    half_angle: float = 20.0,
+    half_angle: float | None = None,
     **options: Any,
 ) -> ec.Result:
     """Press an indenter into a soft solid. With adhesion and a depth, pull it off again."""
+    if half_angle is not None and shape != "cone":
+        raise ec.InputError(f"only a cone has a half-angle, and this is a {shape}")
+    half_angle = 20.0 if half_angle is None else half_angle
     _check(depth, force, {"tension": tension, "adhesion": adhesion}, half_angle)
     keys: dict[str, Any] = {"half_angle": half_angle} if shape == "cone" else {"radius": 1.0}
     if force is None:

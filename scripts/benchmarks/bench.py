@@ -103,8 +103,7 @@ class Bench:
         known["critical"] = [point["value"] for point in summary["critical_points"]]
         answer = [value for name in job.measures or () for value in known[name]]
         work = summary["work"]
-        last = summary["states"][-1] if "states" in summary else {}
-        unknowns = last.get("dofs", summary["dofs"])
+        unknowns = summary["states"][-1].get("dofs", summary["dofs"])
         return Timing(seconds, megabytes, answer, work["factorisations"], unknowns, work["solver"])
 
     def judged(self, run: Timing, expected: Timing, tolerance: float) -> str:

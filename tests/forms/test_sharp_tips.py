@@ -98,3 +98,17 @@ def test_a_wrong_cone_is_refused(keys, cause):
     with pytest.raises(ec.InputError, match=cause):
         mesh = ec.cylinder_mesh(1, (2, 2))
         solve(ec.Model(mesh, RUBBER, [], ec.Support(on="bottom"), ec.Indenter(**keys)))
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"half_angle": 30}, "only a cone has a half-angle"),
+        ({"shape": "cone", "half_angle": 95}, "between 0 and 90"),
+        ({"force": 1, "depth": 1}, "either depth or force"),
+        ({"force": -1}, "pull only with adhesion"),
+    ],
+)
+def test_the_command_refuses(keys, cause):
+    with pytest.raises(ec.InputError, match=cause):
+        indentation.run(**keys)
