@@ -142,7 +142,7 @@ def run(
     if options.get("tolerance") is not None and not is_sharp:
         sizes = sizes._replace(refine=[])
     stages = [ec.Ramp("depth", depth), *[ec.Ramp("depth", sizes.clear)] * bool(adhesion)]
-    keys["depth"] = sizes.clear / 3 if shape == "sphere" else 0.0
+    keys["depth"] = sizes.clear / 2 if shape == "sphere" else 0.0
     if force is not None:
         stages, keys = [ec.Ramp("force", force)] * bool(force), keys | {"depth": None, "force": 0.0}
     indenter = ec.Indenter(shape, on="top", adhesion=adhesion, name="indenter", **keys)

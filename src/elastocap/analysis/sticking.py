@@ -3,9 +3,10 @@
 The cohesive law brings the two together, and takes over wherever the line cannot be had.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,9 +26,9 @@ from elastocap.solvers.settings import SETTINGS
 
 # Adhesion that widens the contact by less than this share hardly holds a line, and hardly matters.
 LEAST_NECK = 0.02
-# Where no line was found, it is sought again once the contact has widened by this factor,
-# or its neck has doubled.
-RETRY = 1.2
+# Where no line was found, it is sought again once the contact or its neck has grown so much.
+RADIUS_RETRY = 1.2
+NECK_RETRY = 2.0
 # Within these factors of its radius in the mesh, a line leaves the cells their shapes.
 LINE_RANGE = (1 / 40, 3.0)
 # Of the depth: a free surface that sinks into the indenter by more needs its contact.
@@ -36,6 +37,17 @@ PENETRATION = 0.01
 SHORT_RANGE = 1.0
 
 APPROACH = {"approaching": True}
+
+
+class _Retry(NamedTuple):
+    """A line is sought once the contact's `radius` or its `neck` exceeds these."""
+
+    radius: float = 0.0
+    neck: float = 0.0
+
+    def is_due(self, widths: Widths) -> bool:
+        has_grown = widths.expected > self.radius or widths.neck > self.neck
+        return has_grown and widths.neck > LEAST_NECK
 
 
 def sticking_for(workshop: Workshop, adapts: bool) -> "StickingEdge | None":
@@ -57,7 +69,7 @@ class StickingEdge(Reviser):
         self._workshop, self._name = workshop, name
         self._adapts = adapts
         self._is_possible, self._is_given_up = True, False
-        self._failed: Widths | None = None
+        self._retry = _Retry()
         self._was_apart = False
         self._closings: dict[Discretisation, Closing] = {}
 
@@ -81,14 +93,14 @@ class StickingEdge(Reviser):
         """That of adhesion, at the loaded parameters."""
         return on.model.coefficients[self._name].typical_values()["adhesion"]
 
-    def _apart(self, on: Discretisation, is_touching: bool = False) -> Discretisation:
+    def _apart(self, on: Discretisation, is_within_range: bool = False) -> Discretisation:
         """That for the way to a contact line. The cohesive law makes the jump, if it is short."""
         cohesive = self._with(on, {})
         cohesive.system.state.rest(on.model.parameters)
         patch = self._closing(cohesive).placed.patch
         most = SHORT_RANGE * float(patch.modulus) * patch.least_cell_size
         # With cells that adapt, the range would shrink to nothing.
-        if is_touching or self._adapts or self._keys(on) == APPROACH:
+        if is_within_range or self._adapts or self._keys(on) == APPROACH:
             most = 0.0
         if self._work(cohesive) <= most:
             return cohesive
@@ -107,7 +119,8 @@ class StickingEdge(Reviser):
     def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
         on.system.state.rest(parameters)
         depth = on.model.coefficients[self._name].typical_values().get("depth", 0.0)
-        return self._apart(on, is_touching=depth >= 0)
+        is_attracted = self._work(on) > 0 and on.model.reports()[self._name]["force"] < 0
+        return self._apart(on, is_within_range=depth >= 0 or is_attracted)
 
     def of_state(self, place: Place) -> Revision:
         place.load()
@@ -117,10 +130,12 @@ class StickingEdge(Reviser):
             return Revision.to(place)
         was_apart, self._was_apart = self._was_apart, not self._closing(place.on).touches()
         if self._was_apart:
-            self._is_given_up, self._failed = False, None
+            self._is_given_up, self._retry = False, _Retry()
             return self._in(place, self._apart(place.on))
         widths = self._closing(place.on).widths()
-        if self._is_worth_trying(widths):
+        if self._is_given_up:  # Only a way back can help, on which adhesion matters more.
+            self._is_given_up, self._retry = False, _Retry(math.inf, NECK_RETRY * widths.neck)
+        if self._retry.is_due(widths):
             sticking = self._with_line(place.on, widths.expected)
             if found := sticking and line_state(place, sticking, widths):
                 return self._of_line_state(found)
@@ -129,15 +144,8 @@ class StickingEdge(Reviser):
                 return Revision(self._with(place.on, {}))
             if was_apart and sticking:  # It has jumped in from further away than a line holds.
                 return Revision(self._with(place.on, APPROACH))
-            self._failed = widths
+            self._retry = _Retry(RADIUS_RETRY * widths.expected, NECK_RETRY * widths.neck)
         return self._in(place, self._with(place.on, {}))
-
-    def _is_worth_trying(self, widths: Widths) -> bool:
-        if self._is_given_up or widths.neck <= LEAST_NECK:
-            return False
-        if (failed := self._failed) is None:
-            return True
-        return widths.expected > RETRY * failed.expected or widths.neck > 2 * failed.neck
 
     def _in(self, place: Place, on: Discretisation) -> Revision:
         moved = place if on is place.on else place.carried_to(on)
