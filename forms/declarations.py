@@ -89,7 +89,8 @@ class Output(NamedTuple):
 
     `further` integrals add to it. At the extremes of one that `is_landmark`, a ramp puts a state.
     One with a `front` is decided by where that is negative, and so is known to within a cell.
-    A diagnostic describes the mesh, and has no error estimate. No mesh adapts to a warning sign.
+    A diagnostic describes the mesh, and has no error estimate.
+    A mesh adapts to any other that `guides_mesh`.
     """
 
     value: Expr
@@ -97,10 +98,10 @@ class Output(NamedTuple):
     is_peak: bool = False
     is_diagnostic: bool = False
     is_landmark: bool = False
-    is_warning_sign: bool = False
+    guides_mesh: bool = True
     front: Expr | None = None
     further: Sequence[Integral] = ()
 
     @property
     def is_goal(self) -> bool:
-        return not (self.is_diagnostic or self.is_warning_sign)
+        return self.guides_mesh and not self.is_diagnostic

@@ -214,7 +214,7 @@ class Drop(Load):
         }
         stretch = ufl.variable(_stretch_along(site))
         force = -ufl.diff(self._barrier(site, stretch), stretch)
-        drag = Output(force, Over.SKIN, is_peak=True, is_warning_sign=True)
+        drag = Output(force, Over.SKIN, is_peak=True, guides_mesh=False)
         return {k: Output(v, Over.LINE, is_peak=True) for k, v in at_line.items()} | {"drag": drag}
 
     def review(self, site: Site, values: dict[str, float]) -> None:

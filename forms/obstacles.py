@@ -294,8 +294,11 @@ class Indenter(Load):
             Integral(share * ufl.diff(f, travel), at)
             for f, at in self._energies_at_nodes(site, travel)
         ]
-        is_free = self.force is None  # A given force has no extremes but those of its rounding.
-        outputs["force"] = outputs["force"]._replace(is_landmark=is_free, further=at_nodes)
+        # A given force has no extremes and no errors, but those of its rounding.
+        is_free = self.force is None
+        outputs["force"] = outputs["force"]._replace(
+            is_landmark=is_free, guides_mesh=is_free, further=at_nodes
+        )
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
         for key in ("contact_radius", "contact_area"):
             outputs[key] = outputs[key]._replace(front=front)
