@@ -14,6 +14,8 @@ FINE_STEPS = 150
 # Critical values are located to 1e-6; a closed form also sees the mesh's error.
 SAME_VALUE = 2e-5
 SAME_AS_EXACT = 1e-3
+# These meet the axis. With contact a fold is only bracketed, so it may be off by its uncertainty.
+CLOSING = ("channel",)
 # A jump sets out a little past its critical point, by at most this share of the ramp.
 SAME_JUMP = 0.01
 
@@ -48,6 +50,10 @@ def _values(events: list[dict[str, Any]]) -> np.ndarray:
     return np.array([event["value"] for event in events])
 
 
+def _brackets(result: ec.Result) -> np.ndarray:
+    return np.array([p["uncertainty"] * (p["kind"] == "fold") for p in result.critical_points])
+
+
 def compare(family: str, seed: int) -> Outcome:
     random = np.random.default_rng([seed, list(FAMILIES).index(family)])
     draw = FAMILIES[family](random)
@@ -62,7 +68,10 @@ def compare(family: str, seed: int) -> Outcome:
     differences = [f"{k}: {ours[k]} against {theirs[k]}" for k in ours if ours[k] != theirs[k]]
     found, error = _values(default.critical_points), 0.0
     if not differences:
-        error = float(np.abs(found / _values(fine.critical_points) - 1).max(initial=0))
+        apart = np.abs(found - _values(fine.critical_points))
+        if family in CLOSING:
+            apart = (apart - _brackets(default) - _brackets(fine)).clip(0)
+        error = float(np.abs(apart / found).max(initial=0))
         if error > SAME_VALUE:
             differences.append(f"critical values {found} against {_values(fine.critical_points)}")
         gaps = _values(default.summary["jumps"]) - _values(fine.summary["jumps"])
