@@ -41,12 +41,15 @@ def test_a_small_particle_floats(work, tension, tolerance):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("omega", "pull"), [(0, 1.5), (1, 1.114)])
-def test_a_loop_has_two_folds(omega, pull):
+@pytest.mark.parametrize(("omega", "pull", "resting"), [(0, 1.5, 0.7736), (1, 1.114, 0.3425)])
+def test_a_loop_has_two_folds(omega, pull, resting):
     work = 1e-5
     tension = omega * (9 * math.pi * work / 4) ** (1 / 3)
-    result = indentation.run("sphere", 3e-4, tension, work, plots=False, quiet=True)
+    result = indentation.run("sphere", 5e-4, tension, work, plots=False, quiet=True)
     assert result["force"].min() == approx(-pull * math.pi * work, rel=0.01)
+    pressed = result["depth"] > 0
+    at_zero = np.interp(0, *(np.sort(result[key][pressed]) for key in ("force", "depth")))
+    assert at_zero == approx(resting * work ** (2 / 3), rel=0.02)
     snap_in, snap_out = result.critical_points
     assert snap_in["kind"] == snap_out["kind"] == "fold"
     assert snap_out["value"] < snap_in["value"] < 0

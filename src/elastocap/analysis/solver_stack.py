@@ -47,6 +47,8 @@ def solvers_for(
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
         corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()
+        if system.is_stiff:  # A force curve is read between its states, with a contact line too.
+            corrector.longest_step = ContactCorrector.longest_step
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
         stack.callback(newton.close)
         own = Stability(linear, by_inertia=stability == "inertia")
