@@ -87,10 +87,15 @@ def circle_distance(across: Expr, height: Expr, radius: Expr) -> Expr:
     return (across**2 + height * (height - 2 * radius)) / (to_centre + radius)
 
 
+def flank_distance(across: Expr, height: Expr, half_angle: Expr) -> Expr:
+    """From the flank of a sharp cone that stands on the origin, continued past its tip."""
+    return across * ufl.cos(half_angle) - height * ufl.sin(half_angle)
+
+
 def cone_distance(across: Expr, height: Expr, half_angle: Expr, radius: Expr) -> Expr:
     """From a cone whose tip, rounded with this `radius`, stands on the origin."""
     sine, cosine = ufl.sin(half_angle), ufl.cos(half_angle)
-    from_flank = across * cosine - (height - radius) * sine - radius
+    from_flank = flank_distance(across, height - radius, half_angle) - radius
     faces_flank = ufl.gt(across * sine + (height - radius) * cosine, 0)
     return ufl.conditional(faces_flank, from_flank, circle_distance(across, height, radius))
 

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import ufl
 
+from elastocap.forms import contact
 from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Sliding, Space, Unit
 from elastocap.forms.kinematics import Expr, Motion, area_ratio
 from elastocap.forms.obstacles import Indenter
@@ -57,7 +58,7 @@ class Sticking(Indenter):
         if self.shape != "cone" or self.radius is not None:
             return super()._gap(site, travel)
         place, angle = self._place(site, travel), math.pi / 180 * site.c["half_angle"]
-        return place.across * ufl.cos(angle) - place.height * ufl.sin(angle)
+        return contact.flank_distance(place.across, place.height, angle)
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
         u = ufl.variable(site.motion.u)

@@ -168,11 +168,10 @@ class Ramp(_PathStage):
         if critical.kind != "fold" or self.at_critical == "stop":
             return None
         t = critical.point.t
-        ahead = [mark - t for mark in (self.to, *self.report) if (mark - t) * (self.to - t) >= 0]
-        nearest, offset = min(ahead, key=abs), SETTINGS.past_critical * min(span, 2 * abs(t))
-        if abs(nearest) > offset:
-            return t + math.copysign(offset, nearest)
-        return min((self.to, *self.report), key=lambda mark: abs(mark - t - nearest))
+        ahead = [mark for mark in (self.to, *self.report) if (mark - t) * (self.to - t) >= 0]
+        nearest = min(ahead, key=lambda mark: abs(mark - t))
+        offset = SETTINGS.past_critical * min(span, 2 * abs(t))
+        return t + math.copysign(offset, nearest - t) if abs(nearest - t) > offset else nearest
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if self.at_critical == "stop" and end.stopped_at is None:

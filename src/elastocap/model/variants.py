@@ -48,7 +48,7 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
     if all(model.registry.initial[name] == value for name, value in values.items()):
         return model
     terms = {id(term): _copy(term) for term in model.terms.values()}
-    shared = {name: model.registry.initial[name] for name in model.registry.shared}
+    shared = _shared(model)
     for name, value in values.items():
         if name in shared:
             shared[name] = float(value)
@@ -94,7 +94,7 @@ def truer_mesh(model: Model) -> Mesh:
 
 
 def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
-    shared = {name: model.registry.initial[name] for name in model.registry.shared}
+    shared = _shared(model)
     return _rebuilt(model, list(model.terms.values()), shared, mesh, degree)
 
 
@@ -125,7 +125,7 @@ class Variants:
             terms[-1].name = name
         if variant.walls:
             terms.append(Walls(name=max(model.terms, key=len) + " walls"))
-        shared = {name: model.registry.initial[name] for name in model.registry.shared}
+        shared = _shared(model)
         return _rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
 
 
@@ -141,6 +141,11 @@ def _stand_in(
     return Sticking(
         **vars(indenter) | {"on": Central(indenter.on, centre, line)}, line=line, finest=finest
     )
+
+
+def _shared(model: Model) -> dict[str, float]:
+    """The starting values of its named parameters."""
+    return {name: model.registry.initial[name] for name in model.registry.shared}
 
 
 def _copy(term: Term) -> Term:
