@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from elastocap.forms.kinematics import Expr
 
@@ -14,22 +14,28 @@ class Space(Enum):
 
     A nodal one is continuous, with the displacement's degree or one less. On facets, only its
     gradient along them has a meaning. One at the quadrature points needs a term on cells.
+    A vector is nodal too, and is mirrored and revolved with the body. Terms get it as a `Motion`.
     """
 
     SCALAR = auto()
     NODAL = auto()
     LOWER_NODAL = auto()
+    VECTOR = auto()
     POINTS = auto()
 
 
 class Role(Enum):
     """A stable state is a minimum of the energy in one kind, and a maximum in a multiplier.
 
+    A derived field has no freedom: the term's multiplier, of the same space, makes it a function
+    of the motion. It has no mass, and at rest it has the value that this function gives.
+
     History is not solved for, but set by the term's `updates`. It lives at the quadrature points.
     """
 
     MINIMISED = auto()
     MULTIPLIER = auto()
+    DERIVED = auto()
     HISTORY = auto()
 
 
@@ -37,6 +43,8 @@ class Unit(Enum):
     ONE = auto()
     LENGTH = auto()
     STRESS = auto()
+    CURVATURE = auto()
+    MOMENT = auto()
 
 
 class Sliding(Enum):
@@ -48,7 +56,7 @@ class Sliding(Enum):
 
 @dataclass(frozen=True)
 class Field:
-    """It is zero at rest. A scalar length changes by much less than its `reach` in one step.
+    """It is zero at rest, unless derived. A scalar changes by much less than its `reach` in a step.
 
     One that `slides` moves the term's contact line through the material, and the mesh with it.
     The cells at the line then shrink to the share `finest` of its radius, if that is given.
@@ -77,11 +85,19 @@ class Over(Enum):
     NODES = auto()
 
 
+class Edge(NamedTuple):
+    """Part of where a term's facets end, with the unit `conormal` that points away from them."""
+
+    conormal: Expr
+    is_clamped: bool
+    domain: Any
+
+
 class Integral(NamedTuple):
     """Per reference volume, area or length. At the line it is the value itself."""
 
     density: Expr
-    over: Over = Over.REGION
+    over: Over | Edge = Over.REGION
 
 
 class Output(NamedTuple):

@@ -17,7 +17,7 @@ GEOMETRIES = ("3d", "axisymmetric", "plane-strain")
 
 @dataclass(frozen=True)
 class Motion:
-    """A displacement (3 components) and its gradient (3×3)."""
+    """A displacement or another vector field (3 components), and its gradient (3×3)."""
 
     u: Expr
     gradient: Expr
@@ -28,6 +28,9 @@ class Motion:
 
     def __add__(self, other: "Motion") -> "Motion":
         return Motion(self.u + other.u, self.gradient + other.gradient)
+
+    def __mul__(self, factor: Expr) -> "Motion":
+        return Motion(factor * self.u, factor * self.gradient)
 
 
 REST = Motion(ufl.zero(3), ufl.zero(3, 3))
@@ -80,6 +83,16 @@ def norm(tensor: Expr) -> Expr:
 def area_ratio(F: Expr, N: Expr) -> Expr:
     """Ĵ = ‖cof F N‖, the deformed area per reference area. `F` may be F or F̂."""
     return norm(ufl.cofac(F) * N)
+
+
+def area_gradient(F_hat: Expr, N: Expr) -> Expr:
+    """∂Ĵ/∂F̂, which is Ĵ F̂⁻ᵀ within the surface."""
+    C = F_hat.T * F_hat
+    return (ufl.tr(C) * F_hat - F_hat * C) / area_ratio(F_hat, N)
+
+
+def deformed_normal(F: Expr, N: Expr) -> Expr:
+    return ufl.cofac(F) * N / area_ratio(F, N)
 
 
 def is_upright(F: Expr, geometry: str) -> Expr:

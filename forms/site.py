@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from elastocap.forms.declarations import Edge
 from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.planes import Plane
 
@@ -73,6 +74,18 @@ class Cohesion(NamedTuple):
     gap_at_rest: Expr
 
 
+class Sheet(NamedTuple):
+    """Facets as one smooth surface, which goes on across mirror planes and periodic faces.
+
+    N times `orientation` points out of the body, or to the convex side of an interface. The
+    `edges` include both sides of each sharp one. `sharp` is a point on such, if there is any.
+    """
+
+    orientation: Expr
+    edges: list[Edge]
+    sharp: Sequence[float] | None
+
+
 class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
@@ -133,6 +146,9 @@ class Patch(Protocol):
     def constant(self, value: float) -> Expr:
         """A number that is not compiled into the form."""
 
+    def sheet(self, clamped: Any) -> Sheet:
+        """Its edges are `clamped` in this region; with True everywhere, with False nowhere."""
+
     def refuse(self, excess: Expr, problem: str) -> None:
         """Raise where `excess` is positive. The message says where."""
 
@@ -147,7 +163,8 @@ class Patch(Protocol):
 class Site:
     """`x` is the reference position and `N` the reference normal, on facets.
 
-    `c` holds the term's coefficients by name, and `fields` its own fields.
+    `c` holds the term's coefficients by name, and `fields` its own fields. `at_rest` has the
+    derived ones among them as they are at rest.
     """
 
     motion: Motion
@@ -157,6 +174,7 @@ class Site:
     fields: dict[str, Expr]
     load_factor: Expr
     patch: Patch
+    at_rest: dict[str, Expr]
 
     @property
     def y(self) -> Expr:

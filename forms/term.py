@@ -18,6 +18,10 @@ type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
 
 
+class Yielding(float):
+    """A number that leaves its short name to another term's: a default, or one in quotes."""
+
+
 class Place(Enum):
     """Where a term lives. Facets include the interfaces inside the body; outer facets do not.
 
@@ -97,7 +101,8 @@ class Term:
     @property
     def admits_waves(self) -> bool:
         """Whether its axisymmetric energy holds for motions that vary around the axis too."""
-        return all(own.space in (Space.SCALAR, Space.POINTS) for own in self.fields().values())
+        known = (Space.SCALAR, Space.VECTOR, Space.POINTS)
+        return all(own.space in known for own in self.fields().values())
 
     def energy(self, site: Site) -> list[Integral]:
         """UFL differentiates it. At `site.load_factor` = 0 the body at rest must be in balance."""
@@ -118,6 +123,10 @@ class Term:
         """What every state records, beside its scalar multipliers."""
         return {}
 
+    def shown(self, site: Site) -> dict[str, Expr]:
+        """Scalars on its facets that results show as fields, by their names there."""
+        return {}
+
     def datum(self, patch: Patch) -> Datum | None:
         """That of `patch.level`, if it measures from the surface as that would lie without it."""
         return None
@@ -130,8 +139,9 @@ class Term:
         """Whether it is an obstacle whose adhesion could end at a contact line."""
         return False
 
-    def review(self, site: Site, values: dict[str, float]) -> None:
-        """Refuse the coefficients `values` on the body at rest, if they make no sense."""
+    def review(self, site: Site, values: dict[str, float]) -> str | None:
+        """Refuse the coefficients `values` on the body at rest, or return a warning of them."""
+        return None
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
         """What to warn of after a run, from its outputs and "max_displacement" by state."""

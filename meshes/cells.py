@@ -2,7 +2,7 @@
 
 from functools import cache
 from itertools import permutations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import basix
 import numpy as np
@@ -73,6 +73,25 @@ def facet_corners(shape: str) -> Array:
 
 def edge_corners(shape: str) -> Array:
     return entity_corners(shape, "edges")
+
+
+class Side(NamedTuple):
+    """Of a reference facet: its `corners`, and the `outward` normal times its length."""
+
+    corners: Array
+    outward: Array
+
+
+def facet_sides(shape: str) -> list[Side]:
+    """The edges of a facet of this `shape`, or the ends of an interval."""
+    if shape == "interval":
+        return [Side(np.array([end]), np.array([2.0 * end - 1])) for end in (0, 1)]
+    x, sides = corners(shape), []
+    for ends in edge_corners(shape):
+        across, up = x[ends[1]] - x[ends[0]]
+        normal = np.array([up, -across])
+        sides.append(Side(ends, normal * np.sign(normal @ (x[ends[0]] - x.mean(axis=0))) + 0.0))
+    return sides
 
 
 def facet_nodes(shape: str, degree: int) -> Array:

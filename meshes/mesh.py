@@ -214,6 +214,13 @@ class Mesh:
         members = self._select(region, kind)
         return members if kind in ("cells", "facets") else self.distinct(members, kind).members
 
+    def by_kind(self, region: Any) -> dict[str, Array]:
+        """The facets, edges and points of `region`."""
+        parts: dict[str, list[Any]] = {}
+        for part in region if isinstance(region, list | tuple) and region else [region]:
+            parts.setdefault(self.kind_of(part), []).append(part)
+        return {kind: self.select(listed, kind) for kind, listed in parts.items()}
+
     def kind_of(self, region: Any) -> str:
         """Facets, unless `region`, which is no list, can only mean edges or points."""
         if isinstance(region, Where):

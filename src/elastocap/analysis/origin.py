@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.forms.declarations import Unit
+from elastocap.discrete.state import units_of
 from elastocap.model.description import code_fingerprint, describe_model
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant, Variants
@@ -80,9 +80,8 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x = own.system.prolongation.restricted(x)
-    x *= layout.scales(
-        dict.fromkeys(Unit, 1.0) | {Unit.STRESS: (ending.modulus or modulus) / modulus}
-    )
+    earlier_units = units_of(layout.nodes, ending.modulus or modulus)
+    x *= layout.scales(earlier_units) / layout.scales(own.system.state.units)
     same_terms = not checkpoint.differences(
         {key: earlier[key] for key in ("mesh", "terms", "parameters")}, present
     )

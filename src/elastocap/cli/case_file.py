@@ -13,11 +13,12 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, find_file
 from elastocap.cli.tables import SELECTORS, build_term, check_keys
+from elastocap.forms.term import Yielding
 from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
 from elastocap.model.formula import Formula
 from elastocap.model.model import Model
-from elastocap.model.parameters import Quoted, name_terms, short_names
+from elastocap.model.parameters import name_terms, short_names
 from elastocap.results.result import Result
 
 FORMAT = 1
@@ -31,7 +32,7 @@ _OPTIONS = {
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
 # Keys whose values are names, even if they look like numbers, and tables where any key may occur.
-_TEXT_KEYS = ("name", "on", "file", "facets", "parameter", "second")
+_TEXT_KEYS = ("name", "on", "clamped", "file", "facets", "parameter", "second")
 _NAMED_BY_USERS = ("parameters", "probes", "sweep")
 
 
@@ -62,8 +63,8 @@ class Case:
                 shared[parameter] = value
             else:
                 name, key = owners[parameter]
-                was_quoted = isinstance(terms[name].coefficients()[key], Quoted)
-                terms[name].assign(key, Quoted(value) if was_quoted else value)
+                yields = isinstance(terms[name].coefficients()[key], Yielding)
+                terms[name].assign(key, Yielding(value) if yields else value)
         return case
 
     def surfaces_by_region(self) -> dict[str, list[Any]]:
@@ -120,7 +121,7 @@ def _unquoted(table: str, value: Any, key: str = "") -> Any:
     if (number := checks.number_in(value, otherwise=None)) is None:
         return value
     if table in SELECTORS and table != "stage":
-        return Quoted(number)
+        return Yielding(number)
     return int(value) if value.strip().isdigit() else number
 
 

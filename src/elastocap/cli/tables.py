@@ -65,6 +65,6 @@ def build_term(kind: str, table: dict[str, Any]) -> Any:
         raise InputError(f"the key {selector!r} is missing. Valid: {', '.join(map(repr, classes))}")
     cls = classes[checks.choice(f"{kind} {selector}", chosen, classes)]
     check_keys(cls, table, selector)
-    if "on" in table:
-        table["on"] = region_of(table["on"])
+    for key in table.keys() & {"on", "clamped"}:
+        table[key] = region_of(table[key])
     return cls(**table)

@@ -1,6 +1,7 @@
 """The stiffness of an axisymmetric state against perturbations with azimuthal wavenumber m."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from elastocap.discrete.frames import Frames
 from elastocap.discrete.holds import Condition
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
-from elastocap.discrete.potential import Configuration
 from elastocap.discrete.prolongation import prolongation_for
 from elastocap.discrete.scalars import Scalars
 from elastocap.discrete.stiffness import Stiffness
@@ -34,21 +34,22 @@ class HarmonicStiffness(Stiffness):
         # A node that is held in both directions of the plane is clamped, and holds the hoop too.
         in_plane = Frames(len(nodes.x), 2, conditions, restraints.ties)
         conditions.append(Condition(np.flatnonzero(in_plane.held.all(axis=1)), V))
-        # The displacement on the axis must be the same from every side. For m = 1, V = −U.
+        # A vector on the axis must be the same from every side. For m = 1, V = −U.
         on_axis = {0: [U, V], 1: [W, (U + V) / np.sqrt(2)]}.get(m, [U, W, V])
-        conditions += [Condition(restraints.axis.nodes, direction) for direction in on_axis]
+        regular = [Condition(restraints.axis.nodes, direction) for direction in on_axis]
         fixed = ~layout.in_use
         if m > 0:
             fixed |= layout.fields_on(restraints.axis.facets)
             fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
-        frames = Frames(len(nodes.x), 3, conditions, restraints.ties)
-        prolongation = prolongation_for(layout, frames, restraints, fixed)
+        frames = Frames(len(nodes.x), 3, conditions + regular, restraints.ties)
+        symmetries = restraints.mirroring + regular
+        prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
         prolongation.carry(system.state.carried_derivatives(layout, 1))
         super().__init__(layout, form, prolongation, rigid.harmonic_rigid_motions(m))
 
-    def _assemble(self) -> Any:
+    def assembled(self) -> Any:
         self._wavenumber.value = self.m
-        return super()._assemble()
+        return super().assembled()
 
 
 def harmonic_stiffnesses(
@@ -60,13 +61,15 @@ def harmonic_stiffnesses(
     nodal = [field.declared for field in own.fields]
     layout = Layout(nodes, 3, nodal, Scalars(nodes.mesh, own.scalars.declared))
     wavenumber = constant(nodes.mesh.dolfinx, 0)
-    cosine, sine = kinematics.harmonic_motion(state.length_unit * layout.u, layout.x, wavenumber)
-    perturbed = {name: own.values[name] + change for name, change in layout.values.items()}
+    harmonic = partial(kinematics.harmonic_motion, x=layout.x, m=wavenumber)
+    cosine, sine = harmonic(state.length_unit * layout.u)
+    cosines = layout.in_forms(layout.values, lambda amplitude: harmonic(amplitude)[0])
+    vectors = [field.declared.name for field in layout.vectors]
+    sines = {name: harmonic(layout.values[name])[1] for name in vectors}
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)
-    in_phase = Configuration(now.motion + cosine, {**now.fields, **perturbed})
-    out_of_phase = now._replace(motion=now.motion + sine)
+    in_phase, out_of_phase = now.changed(cosine, cosines), now.changed(sine, sines)
     parts = [potential.energy(potential.terms, at) for at in (in_phase, out_of_phase)]
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):

@@ -1,5 +1,8 @@
 """Nodal fields for output: fitted to each cell's quadrature points, then averaged."""
 
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
 import numpy as np
 import ufl
 
@@ -12,9 +15,15 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
 NAMES = ("displacement", "J", "cauchy_stress", "surface_stress")
-"""The fields that users see."""
+"""The fields that users see in every run."""
+_KEEPING_JUMPS = ("stressed_facets", "facet_stress", "material", "stress_by_material")
 _UPPER = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 _FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
+
+
+def shown_among(arrays: Iterable[str]) -> list[str]:
+    """The `NAMES`, and the fields that a run's surfaces have added to a state's `arrays`."""
+    return [*NAMES, *(name for name in arrays if name not in (*NAMES, *_KEEPING_JUMPS))]
 
 
 def in_three_dimensions(vectors: Array) -> Array:
@@ -31,14 +40,26 @@ def _fit(domain: Domain, degree: int, targets: Array) -> Array:
     return np.asarray(at_targets @ np.linalg.pinv(root[:, None] * at_points) * root)
 
 
+class _Shown(NamedTuple):
+    name: str
+    domain: Domain
+    sample: Callable[[], Array]
+
+
 class NodalFields:
     def __init__(self, system: DiscreteSystem) -> None:
         self._system, self._nodes = system, system.layout.nodes
         potential, shape, degree = system.potential, self._nodes.mesh.shape, self._nodes.degree
+        now = system.state.configuration
         self._bulk = [m.domain.sampler(self._bulk_values(m)) for m in potential.materials]
         self._surface = [s.domain.sampler(self._surface_stress(s)) for s in potential.surfaces]
         reference = cells.lagrange(shape, degree).points
         self._cell_fit = _fit(potential.materials[0].domain, degree, reference)
+        self._shown = [
+            _Shown(name, own.domain, own.domain.sampler(value))
+            for own in potential.surfaces
+            for name, value in own.term.shown(potential.site(own, now)).items()
+        ]
         self._facets = np.zeros(0, np.int64)
         if potential.surfaces:
             self._facets = np.unique(np.concatenate([s.domain.members for s in potential.surfaces]))
@@ -60,8 +81,10 @@ class NodalFields:
 
     def _surface_stress(self, surface: Placed) -> Expr:
         now = self._system.state.configuration
-        area_ratio = kinematics.area_ratio(now.motion.F, surface.domain.N)
-        stress = self._system.potential.stress(surface, now) / area_ratio
+        F, N = now.motion.F, surface.domain.N
+        # A surface that bends also carries a shear force, which is no part of its stress.
+        along = kinematics.tangential_projector(kinematics.deformed_normal(F, N))
+        stress = along * self._system.potential.stress(surface, now) / kinematics.area_ratio(F, N)
         return ufl.as_vector([stress[index] for index in _UPPER])
 
     def _in_cells(self) -> Array:
@@ -81,6 +104,14 @@ class NodalFields:
             values[np.searchsorted(facets, surface.domain.members)] += sampler()
         return np.asarray(self._facet_fits @ values)
 
+    def _shown_by_node(self, name: str) -> Array:
+        """Zero where no term shows it."""
+        parts = [own for own in self._shown if own.name == name]
+        facets = np.concatenate([own.domain.members for own in parts])
+        fits = self._facet_fits[np.searchsorted(self._facets, facets)]
+        values = fits @ np.concatenate([own.sample() for own in parts])
+        return self._nodes.average(self._nodes.of_facet(facets), values)
+
     def _by_material(self, in_cells: Array) -> dict[str, Array]:
         """The stress on each side of an interface."""
         nodes, materials = self._nodes, self._system.potential.materials
@@ -94,7 +125,7 @@ class NodalFields:
     def __call__(self) -> dict[str, Array]:
         """This rank's rows of the loaded state's fields. Tensors are 3×3, row by row.
 
-        Beside the `NAMES`, which are by node, some arrays keep the jumps that those smear.
+        Beside those that are shown, which are by node, some arrays keep the jumps that those smear.
         """
         nodes = self._nodes
         in_cells, on_facets = self._system.rounding.stress(self._in_cells), self._on_facets()
@@ -105,6 +136,8 @@ class NodalFields:
             "cauchy_stress": bulk[:, _FULL],
             "surface_stress": nodes.average(nodes.of_facet(self._facets), on_facets)[:, _FULL],
         }
+        names = dict.fromkeys(own.name for own in self._shown)
+        by_node |= {name: self._shown_by_node(name) for name in names}
         fields = {name: values[: nodes.owned] for name, values in by_node.items()}
         fields["stressed_facets"] = nodes.mesh.facets_before + self._facets
         fields["facet_stress"] = on_facets[..., _FULL]

@@ -102,6 +102,31 @@ class Domain:
         other.stretch = 1
         return other
 
+    def along_side(self, number: int) -> tuple["Domain", Expr]:
+        """This edge of each facet, or this end in 2D, and the unit vector that points out there.
+
+        Unlike DOLFINx's measure on edges it knows the facet, and so its normal.
+        """
+        side, other = cells.facet_sides(self.shape)[number], copy.copy(self)
+        shares, weights = np.zeros((1, 1)), np.ones(1)
+        if self.mesh.dim == 3:
+            order = self.metadata["quadrature_degree"]
+            shares, weights = basix.make_quadrature(basix.CellType.interval, order)
+        start, end = cells.corners(self.shape)[side.corners[[0, -1]]]
+        other.points, other.weights = start + shares * (end - start), weights
+        other.metadata = {
+            "quadrature_rule": "custom",
+            "quadrature_degree": self.metadata["quadrature_degree"],
+            "quadrature_points": other.points,
+            "quadrature_weights": weights,
+        }
+        tangents = ufl.classes.FacetJacobian(self.mesh.dolfinx)
+        outward = tangents * ufl.inv(tangents.T * tangents) * ufl.as_vector(side.outward.tolist())
+        other.stretch = length_per_area = kinematics.norm(outward)
+        if self.geometry == "axisymmetric":  # The mesh may have slid through the material.
+            other.weight = kinematics.measure_weight(self.x, self.geometry)
+        return other, kinematics.embed(outward / length_per_area)
+
     def at_points(self, points: Array) -> "Domain":
         """The same entities with these reference `points`, for sampling only."""
         other = copy.copy(self)

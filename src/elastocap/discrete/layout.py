@@ -1,6 +1,6 @@
 """Where the unknowns are: displacements by node, and the terms' own fields."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,9 +14,10 @@ from petsc4py import PETSc
 
 from elastocap.discrete.integration import Integrands
 from elastocap.discrete.nodes import Nodes, lagrange_element
+from elastocap.discrete.potential import FieldName
 from elastocap.discrete.scalars import Declared, Scalars
 from elastocap.forms.declarations import Field, Role, Space, Unit
-from elastocap.forms.kinematics import Expr
+from elastocap.forms.kinematics import Expr, Motion
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -32,10 +33,15 @@ class NodalField(NamedTuple):
 
 
 class Masses(NamedTuple):
-    """By owned unknown: zero for those of the other role."""
+    """By owned unknown: zero for those of another role."""
 
     minimised: Array
     multipliers: Array
+    derived: Array
+
+    def of(self, role: Role) -> Array:
+        others = {Role.MULTIPLIER: self.multipliers, Role.DERIVED: self.derived}
+        return others.get(role, self.minimised)
 
 
 def _degree(field: Field, nodes: Nodes) -> int:
@@ -58,7 +64,8 @@ class Layout:
     """The function space and its dofs. Unknowns are scaled to order one in any units.
 
     A rank's `owned` unknowns are its nodal dofs, then its scalars. In forms `u` stands for the
-    displacement, and `values` for the terms' fields.
+    displacement, and `values` for the terms' fields. Derived fields are solved for as their change
+    from `at_rest`.
     """
 
     def __init__(
@@ -67,13 +74,20 @@ class Layout:
         self.nodes, self.comm, mesh = nodes, nodes.mesh.comm, nodes.mesh
         elements = [lagrange_element(mesh, nodes.degree, (components,))]
         for _, field, _ in declared:
-            elements.append(lagrange_element(mesh, _degree(field, nodes), field.shape or None))
+            shape = (components,) if field.space is Space.VECTOR else field.shape or None
+            elements.append(lagrange_element(mesh, _degree(field, nodes), shape))
         element = basix.ufl.mixed_element(elements) if declared else elements[0]
         self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
         self.function = dolfinx.fem.Function(self.space)
         self.u, *parts = ufl.split(self.function) if declared else [self.function]
         self.values = {own.name: part for own, part in zip(declared, parts, strict=True)}
         self.values |= scalars.values
+        self._rest = dolfinx.fem.Function(self.space)
+        self.at_rest = {
+            own.name: ufl.split(self._rest)[number]
+            for number, own in enumerate(declared, 1)
+            if own.field.role is Role.DERIVED
+        }
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.scalars = scalars
         dofmap = self.space.dofmap
@@ -92,9 +106,11 @@ class Layout:
             _nodal_field(own, _degree(own.field, nodes), dofs)
             for own, dofs in zip(declared, others, strict=True)
         ]
+        self.vectors = [own for own in self.fields if own.declared.field.space is Space.VECTOR]
         self._scratch = dolfinx.fem.Function(self.space).x
-        self.mass, self.multiplier_mass = self.masses(nodes.cell_volume)
-        self.in_use = self.mass + self.multiplier_mass > 0
+        self.mass, self.multiplier_mass, derived = self.masses(nodes.cell_volume)
+        self.is_derived = derived > 0
+        self.in_use = self.mass + self.multiplier_mass + derived > 0
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
 
     def masses(self, by_cell: Array) -> Masses:
@@ -105,11 +121,10 @@ class Layout:
             return self._total(dofs, np.broadcast_to(amounts[..., None], dofs.shape))
 
         shares = np.outer(by_cell, _mass_shares(shape, self.nodes.degree))
-        found = Masses(lumped(self._displacement_dofs, shares), np.zeros(self.owned))
+        found = Masses(lumped(self._displacement_dofs, shares), *np.zeros((2, self.owned)))
         for own in self.fields:
             shares = np.outer(by_cell[own.cells], _mass_shares(shape, own.degree)) * own.used
-            role = own.declared.field.role
-            total = found.multipliers if role is Role.MULTIPLIER else found.minimised
+            total = found.of(own.declared.field.role)
             total += lumped(own.dofs[own.cells], shares)
         if self.scalars.count:
             # A multiplier counts as if it were uniform. The others are light, and follow the body.
@@ -143,6 +158,10 @@ class Layout:
         self.function.x.scatter_forward()
         self.scalars.store(unknowns[self.of_fields :])
 
+    def store_rest(self, unknowns: Array) -> None:
+        """Make these owned dofs the derived fields `at_rest`."""
+        self._rest.x.array[:] = self.with_ghosts(unknowns)
+
     def assemble(self, forms: list[Any]) -> Array:
         """The owned values of a linear form on the fields, and of one on the scalars if given."""
         values, start = np.zeros(self.owned), 0
@@ -154,16 +173,29 @@ class Layout:
             start += count
         return values
 
+    def in_forms(
+        self, values: dict[FieldName, Expr], vector: Callable[[Expr], Motion]
+    ) -> dict[FieldName, Expr]:
+        """`values`, with each vector among them as that function makes it."""
+        names = {own.declared.name for own in self.vectors}
+        return {name: vector(own) if name in names else own for name, own in values.items()}
+
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         return _variation(integrands, self.function, direction)
 
     def scalar_variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         return _variation(integrands, self.scalars.function, direction)
 
-    def from_nodes(self, values: Array) -> Array:
-        """The owned dofs for displacements given by node; other fields are zero."""
+    def by_node(self, vector: NodalField) -> Array:
+        """Its dofs, as `of_node` has the displacement's."""
+        dofs = np.empty_like(self.of_node)
+        dofs[self.nodes.of_cell] = vector.dofs
+        return dofs
+
+    def from_nodes(self, values: Array, of_node: Array | None = None) -> Array:
+        """The owned dofs for displacements, or another vector, given by node. Others are zero."""
         dofs = np.zeros(len(self.function.x.array), dtype=values.dtype)
-        dofs[self.of_node] = values
+        dofs[self.of_node if of_node is None else of_node] = values
         return self._padded(dofs)
 
     def from_cells(self, dofs: Array, values: Array) -> Array:
@@ -183,10 +215,12 @@ class Layout:
         return np.asarray(self.with_ghosts(x)[self.of_node])
 
     def fields_on(self, facets: Array) -> Array:
-        """A mask of the owned dofs that the terms' fields have on `facets`."""
+        """A mask of the owned dofs that the terms' fields, except vectors, have on `facets`."""
         mesh, marked = self.nodes.mesh, np.zeros(self.owned, dtype=bool)
         cell, local = np.divmod(facets, mesh.facets_per_cell)
         for own in self.fields:
+            if own.declared.field.space is Space.VECTOR:
+                continue
             chosen = own.dofs[cell[:, None], cells.facet_nodes(mesh.shape, own.degree)[local]]
             marked |= self._total(chosen, np.ones(chosen.shape)) > 0
         return marked

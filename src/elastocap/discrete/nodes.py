@@ -40,7 +40,7 @@ class Nodes:
         self.volume, total = mesh.comm.allreduce(np.array([self.cell_volume.sum(), local.sum()]))
         self.local_volume = local * (self.volume / total)
         sizes = np.array(mesh.comm.allgather([self.cell_size.min(), self.cell_size.max()]))
-        self.grading = float(sizes.max() / sizes.min())
+        self.finest, self.grading = float(sizes.min()), float(sizes.max() / sizes.min())
         self.stoutness = _stoutness(mesh, coordinates)
 
     def total(self, nodes: Array, values: Array) -> Array:

@@ -9,7 +9,7 @@ import ufl
 from elastocap.base.errors import ElastocapError, InputError, concerning
 from elastocap.discrete.integration import Domain, Integrands
 from elastocap.forms import kinematics
-from elastocap.forms.declarations import Over, Unit
+from elastocap.forms.declarations import Edge, Over, Unit
 from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.site import Site
 from elastocap.forms.term import Term
@@ -19,10 +19,16 @@ type FieldName = tuple[str, str]
 
 
 class Configuration(NamedTuple):
-    """The motion, and the terms' fields in the solver's units."""
+    """The motion, and the terms' fields in the solver's units. Derived ones add to `at_rest`."""
 
     motion: Motion
     fields: Mapping[FieldName, Expr]
+    at_rest: Mapping[FieldName, Expr]
+
+    def changed(self, motion: Motion, fields: Mapping[FieldName, Expr]) -> "Configuration":
+        """With these added."""
+        sums = {name: self.fields[name] + change for name, change in fields.items()}
+        return Configuration(self.motion + motion, {**self.fields, **sums}, self.at_rest)
 
 
 @dataclass(eq=False)
@@ -35,10 +41,10 @@ class Placed:
     c: dict[str, Expr]
     patch: Any
 
-    def over(self, where: Over) -> Domain:
+    def over(self, where: Over | Edge) -> Domain:
         if where is Over.REGION:
             return self.domain
-        domain: Domain = self.patch.domain_of(where)
+        domain: Domain = where.domain if isinstance(where, Edge) else self.patch.domain_of(where)
         return domain
 
 
@@ -53,12 +59,15 @@ class Potential:
         self.is_smooth = all(placed.term.is_smooth for placed in terms)
 
     def site(self, placed: Placed, at: Configuration) -> Site:
-        own = {
-            key: self._units[field.unit] * at.fields[placed.name, key]
-            for key, field in placed.term.fields().items()
-        }
+        own, at_rest = {}, {}
+        for key, field in placed.term.fields().items():
+            name, unit = (placed.name, key), self._units[field.unit]
+            own[key] = at.fields[name] * unit
+            if name in at.at_rest:
+                at_rest[key] = at.at_rest[name] * unit
+                own[key] += at_rest[key]
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
-        return Site(at.motion, x, N, placed.c, own, self._load_factor, placed.patch)
+        return Site(at.motion, x, N, placed.c, own, self._load_factor, placed.patch, at_rest)
 
     def energy(self, terms: Sequence[Placed], at: Configuration) -> Integrands:
         return [piece for placed in terms for piece in self._energy_of(placed, at)]
@@ -80,8 +89,8 @@ class Potential:
         return [domain.of(density) for domain, density in zip(domains, densities, strict=True)]
 
     def stress(self, placed: Placed, at: Configuration) -> Expr:
-        """Kirchhoff's, of a term whose energy is all on its region."""
+        """Kirchhoff's, from the part of a term's energy that is on its region."""
         gradient = ufl.variable(at.motion.gradient)
         site = self.site(placed, at._replace(motion=Motion(at.motion.u, gradient)))
-        density = sum(integral.density for integral in placed.term.energy(site))
+        density = sum(own.density for own in placed.term.energy(site) if own.over is Over.REGION)
         return ufl.diff(ufl.as_ufl(density), gradient) * at.motion.F.T

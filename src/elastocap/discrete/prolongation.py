@@ -3,7 +3,8 @@
 Free unknowns keep their places in the vector of all, where the others are zero.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.frames import Frames
+from elastocap.discrete.holds import Condition
 from elastocap.discrete.layout import Layout, NodalField
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.restraints import Restraints
@@ -20,15 +22,24 @@ from elastocap.meshes.cells import Array
 from elastocap.solvers.preconditioner import product
 
 
+class Framed(NamedTuple):
+    """A vector field: its `dofs` by (node, component), and the directions that are free."""
+
+    dofs: Array
+    frames: Frames
+
+
 class Selection:
     """The P that only leaves out the unknowns that are held or `fixed`, and needs no matrix.
 
-    `carriers` are the unit vectors of the supports' own unknowns, as rows.
+    The first of the `vectors` is the displacement. `carriers` are the unit vectors of the
+    supports' own unknowns, as rows.
     """
 
-    def __init__(self, layout: Layout, frames: Frames, ties: Ties, fixed: Array) -> None:
-        self.layout, self.frames, self.ties = layout, frames, ties
-        self.free = ~(layout.from_nodes(frames.held) | fixed)
+    def __init__(self, layout: Layout, vectors: list[Framed], ties: Ties, fixed: Array) -> None:
+        self.layout, self.frames, self.ties = layout, vectors[0].frames, ties
+        held = [layout.from_nodes(frames.held, dofs) for dofs, frames in vectors]
+        self.free = ~(np.any(held, axis=0) | fixed)
         self.carriers = np.zeros((0, layout.owned))
 
     def constant_part(self, x: Array) -> Array:
@@ -64,16 +75,19 @@ class Prolongation(Selection):
     """Nodes on inclined planes have turned bases, and tied ones copy their leader."""
 
     def __init__(
-        self, layout: Layout, frames: Frames, restraints: Restraints, fixed: Array
+        self, layout: Layout, vectors: list[Framed], restraints: Restraints, fixed: Array
     ) -> None:
-        super().__init__(layout, frames, restraints.ties, fixed)
+        super().__init__(layout, vectors, restraints.ties, fixed)
+        self._vectors = vectors
         self._first = layout.comm.exscan(layout.owned) or 0
         own = np.arange(layout.owned)
         numbers = layout.with_ghosts(self._first + own).astype(np.int64)
         leaders = self._first + own
         for field in layout.fields if self.ties else []:
             self._tie_field(field, restraints, numbers, leaders)
-        special = self._special_nodes(numbers, leaders)
+        is_own = layout.of_node < layout.of_fields
+        leaders[layout.of_node[is_own]] = self.ties.of_leaders(numbers[layout.of_node])[is_own]
+        special = joined([self._turned_nodes(vector, leaders) for vector in vectors])
         usable, self.free = self.free, self.free & (leaders == self._first + own)
         is_plain = usable.copy()
         is_plain[special.rows] = False
@@ -96,14 +110,13 @@ class Prolongation(Selection):
         led = Ties(nodes, restraints.links).of_leaders(numbers[dofs], usable)
         leaders[dofs[dofs < layout.of_fields]] = led[dofs < layout.of_fields]
 
-    def _special_nodes(self, numbers: Array, leaders: Array) -> Entries:
-        """The blocks of the owned nodes that are turned or tied."""
-        dofs, chosen = self.layout.of_node, self.frames.is_turned.copy()
-        chosen[self.ties.tied] = True
-        chosen &= dofs[:, 0] < self.layout.of_fields
-        leaders[dofs[chosen]] = led = self.ties.of_leaders(numbers[dofs])[chosen]
-        rows, columns = np.broadcast_arrays(dofs[chosen][:, :, None], led[:, None])
-        return Entries(rows, columns, self.frames.bases[chosen])
+    def _turned_nodes(self, vector: Framed, leaders: Array) -> Entries:
+        """The blocks of those that are owned, and on which the field lives."""
+        dofs, frames = vector
+        chosen = np.flatnonzero(frames.is_turned & (dofs[:, 0] < self.layout.of_fields))
+        chosen = chosen[self.layout.in_use[dofs[chosen, 0]]]
+        rows, columns = np.broadcast_arrays(dofs[chosen, :, None], leaders[dofs[chosen, None]])
+        return Entries(rows, columns, frames.bases[chosen])
 
     def _find_carriers(self, restraints: Restraints) -> None:
         layout, scalars = self.layout, self.layout.scalars
@@ -138,10 +151,12 @@ class Prolongation(Selection):
         return np.asarray(product(self._constant, forces, transposed=True) + carried)
 
     def restricted(self, unknowns: Array) -> Array:
-        layout, rest = self.layout, unknowns.copy()
-        rest[layout.of_node[layout.of_node < layout.of_fields]] = 0
-        local = layout.from_nodes(self.frames.local(layout.at_nodes(unknowns)))
-        return super().restricted(rest + local)
+        layout, turned = self.layout, unknowns.copy()
+        every = layout.with_ghosts(unknowns)
+        for dofs, frames in self._vectors:
+            is_own = dofs < layout.of_fields
+            turned[dofs[is_own]] = frames.local(every[dofs])[is_own]
+        return super().restricted(turned)
 
     def lumped(self, mass: Array) -> Array:
         squares = self._matrix(self._entries._replace(values=self._entries.values**2))
@@ -169,9 +184,18 @@ class Prolongation(Selection):
 
 
 def prolongation_for(
-    layout: Layout, frames: Frames, restraints: Restraints, fixed: Array
+    layout: Layout,
+    frames: Frames,
+    symmetries: Sequence[Condition],
+    restraints: Restraints,
+    fixed: Array,
 ) -> Selection:
-    is_turned = layout.comm.allreduce(bool(frames.is_turned.any()), MPI.LOR)
-    if is_turned or restraints.ties or restraints.unknowns:
-        return Prolongation(layout, frames, restraints, fixed)
-    return Selection(layout, frames, restraints.ties, fixed)
+    """`frames` are the displacement's. The terms' vector fields meet the `symmetries`."""
+    vectors = [Framed(layout.of_node, frames)]
+    if layout.vectors:
+        symmetric = Frames(*layout.of_node.shape, symmetries, restraints.ties)
+        vectors += [Framed(layout.by_node(own), symmetric) for own in layout.vectors]
+    is_turned = any(own.frames.is_turned.any() for own in vectors)
+    if layout.comm.allreduce(is_turned, MPI.LOR) or restraints.ties or restraints.unknowns:
+        return Prolongation(layout, vectors, restraints, fixed)
+    return Selection(layout, vectors, restraints.ties, fixed)

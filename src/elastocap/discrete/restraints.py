@@ -18,6 +18,7 @@ class Restraints:
     """`holds` are the `supports`, after the `axis` of an axisymmetric body.
 
     `planes` are all mirror planes. The independent `mirrors` among them decide the images.
+    `mirroring` are their conditions, which any vector field meets.
     """
 
     def __init__(self, nodes: Nodes, supports: list[Hold]) -> None:
@@ -33,6 +34,7 @@ class Restraints:
         self.links = [hold.link for hold in supports if hold.link]
         self.ties = Ties(nodes, self.links)
         self.frames = Frames(len(nodes.x), mesh.dim, self._conditions, self.ties)
+        self.mirroring = [own for hold in supports if hold.mirror for own in hold.conditions]
         cuts = [hold.facets for hold in supports if hold.mirror or hold.link]
         self.cut_facets = np.concatenate([self.axis.facets, *cuts])
         self.planes = [hold.mirror for hold in supports if hold.mirror]

@@ -15,6 +15,7 @@ from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
 from elastocap.discrete.history import History
 from elastocap.discrete.holds import Values
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.potential import Configuration, FieldName
 from elastocap.discrete.prolongation import prolongation_for
 from elastocap.discrete.restraints import Restraints
@@ -32,6 +33,17 @@ def _lift(layout: Layout, approach: Approach, values: tuple[tuple[Any, float], .
     lift = layout.from_nodes(approach.displacement(parameters, share) / layout.nodes.length)
     lift.flags.writeable = False
     return lift
+
+
+def units_of(nodes: Nodes, modulus: float) -> dict[Unit, float]:
+    """Those of bending go by the finest cells, so that its equations round as the forces do."""
+    return {
+        Unit.ONE: 1.0,
+        Unit.LENGTH: nodes.length,
+        Unit.STRESS: modulus,
+        Unit.CURVATURE: 1 / (nodes.finest**2 * nodes.length),
+        Unit.MOMENT: modulus * nodes.finest * nodes.length**2,
+    }
 
 
 class State:
@@ -58,12 +70,16 @@ class State:
         self.length_unit = constant(mesh, self.length)
         self.per_energy = constant(mesh, 1 / self.energy_unit)
         x, slope = (chart.position, chart.slope) if chart else (layout.x, None)
-        self.motion = kinematics.motion(self.length_unit * layout.u, x, nodes.geometry, slope)
-        self.units = {Unit.ONE: 1.0, Unit.LENGTH: self.length, Unit.STRESS: modulus}
+        vector = partial(kinematics.motion, x=x, geometry=nodes.geometry, slope=slope)
+        self.motion = vector(self.length_unit * layout.u)
+        self.units = units_of(nodes, modulus)
         self.history = history
-        self.configuration = Configuration(self.motion, layout.values | history.values)
-        fixed = ~layout.in_use
-        self.prolongation = prolongation_for(layout, restraints.frames, restraints, fixed)
+        fields, at_rest = (layout.in_forms(own, vector) for own in (layout.values, layout.at_rest))
+        self.configuration = Configuration(self.motion, fields | history.values, at_rest)
+        symmetries = restraints.axis.conditions + restraints.mirroring
+        self.prolongation = prolongation_for(
+            layout, restraints.frames, symmetries, restraints, ~layout.in_use
+        )
         self.held = layout.from_nodes(restraints.frames.held)
         # By (node, component, cell), so that NumPy's loops are long.
         self._by_cell = layout.of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")

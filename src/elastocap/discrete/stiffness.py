@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
@@ -16,6 +18,17 @@ from elastocap.meshes.cells import Array
 
 # From this ratio of cell sizes on, the coarse part can drown what happens in the fine one.
 GRADED = 5.0
+
+
+def _leave_out_unused(matrix: Any, layout: Layout) -> None:
+    """A field has dofs all over the mesh. Beyond its region their zeros would fill the factors."""
+    numbers = matrix.getLGMap()[0].indices.copy()
+    numbers[np.flatnonzero(layout.with_ghosts(layout.in_use) == 0)] = -1
+    unused = matrix.getOwnershipRange()[0] + np.flatnonzero(~layout.in_use)
+    rows = unused.astype(PETSc.IntType)[:, None]
+    matrix.setValuesRCV(rows, rows, np.zeros(rows.shape), PETSc.InsertMode.ADD_VALUES)
+    skipping = PETSc.LGMap().create(numbers, comm=layout.comm)
+    matrix.setLGMap(skipping, skipping)
 
 
 class Stiffness:
@@ -33,19 +46,25 @@ class Stiffness:
         self.mass = prolongation.lumped(layout.mass)
         self.local_mass = prolongation.lumped(layout.masses(layout.nodes.local_volume).minimised)
         self.multiplier_mass = prolongation.lumped(layout.multiplier_mass)
+        self.is_derived = layout.is_derived & self.free
 
     @cached_property
     def _matrix(self) -> Any:
-        return dolfinx.fem.petsc.create_matrix(self._form)
+        matrix, layout = dolfinx.fem.petsc.create_matrix(self._form), self.layout
+        if self.comm.allreduce(not layout.in_use.all(), MPI.LOR):
+            _leave_out_unused(matrix, layout)
+        return matrix
 
-    def _assemble(self) -> Any:
-        self._matrix.zeroEntries()
+    def assembled(self) -> Any:
+        """The matrix for all unknowns, free or not."""
+        if self._matrix.assembled:
+            self._matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
         self._matrix.assemble()
-        return self.prolongation.reduced(self._matrix)
+        return self._matrix
 
     def tangent(self) -> Any:
-        matrix = self._assemble()
+        matrix = self.prolongation.reduced(self.assembled())
         rows = matrix.getOwnershipRange()[0] + np.flatnonzero(~self.free)
         matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
         return matrix

@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 from elastocap.discrete import rigid
 from elastocap.discrete.constants import EASING, LOAD_FACTOR
+from elastocap.discrete.derived import derive_at_rest
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.reports import Reports
@@ -39,19 +40,22 @@ class DiscreteSystem(Stiffness):
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self._residual = self.work.residual()
-        minimised, multipliers = self.layout.masses(nodes.local_volume)
+        minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # A scalar multiplier of a small region is vast, and must count only for what it reaches.
         reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
         multipliers[self.layout.of_fields :] *= reached
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
-        self.weights = self.prolongation.lumped(minimised + weight * multipliers) / nodes.volume
+        masses = minimised + weight * (multipliers + derived)
+        self.weights = self.prolongation.lumped(masses) / nodes.volume
         self.slide_weights = np.zeros(len(self.weights))
         if (chart := state.chart) and self.layout.scalars.owned:
             index = self.layout.of_fields + self.layout.scalars.index(chart.name)
             self.slide_weights[index] = (state.length / chart.radius) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
+        if self.layout.at_rest:
+            derive_at_rest(self)
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         self.state.load(x, parameters)
@@ -100,9 +104,9 @@ class DiscreteSystem(Stiffness):
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
         return self.prolongation.transposed(forces) if admissible else None
 
-    def _assemble(self) -> Any:
+    def assembled(self) -> Any:
         """Nodes that a support's unknown carries on a curve add their forces to its stiffness."""
-        matrix, state = super()._assemble(), self.state
+        matrix, state = super().assembled(), self.state
         if state.restraints.unknowns:
             stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
             diagonal = matrix.createVecLeft()

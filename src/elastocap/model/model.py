@@ -21,7 +21,7 @@ from elastocap.discrete.potential import Placed, Potential
 from elastocap.discrete.probes import Probe
 from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.scalars import Declared, Scalars
-from elastocap.discrete.state import State
+from elastocap.discrete.state import State, units_of
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
@@ -222,10 +222,11 @@ class Model:
                 term = formulated(part, moduli[name], self.degree, formulation)
             patch = FacetPatch(part, placer, placed["surface"], modulus)
             terms.append(Placed(name, term, part.domain, part.in_ufl, patch))
-        length = constant(mesh.dolfinx, self.nodes.length)
-        units = {Unit.ONE: 1, Unit.LENGTH: length, Unit.STRESS: modulus}
+        sizes = units_of(self.nodes, float(modulus))
+        units = {unit: constant(mesh.dolfinx, size) for unit, size in sizes.items()}
+        units |= {Unit.ONE: 1, Unit.STRESS: modulus}
         potential = Potential(terms, self._constants.load_factor, units)
-        nodal = _declared(terms, Space.NODAL, Space.LOWER_NODAL)
+        nodal = _declared(terms, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
         history = History(mesh, _declared(terms, Space.POINTS))
         state = State(

@@ -7,7 +7,7 @@ from typing import Any
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.term import Term
+from elastocap.forms.term import Term, Yielding
 from elastocap.meshes.selectors import NO_Z_IN_2D
 from elastocap.model.formula import RESERVED, Formula
 
@@ -24,23 +24,19 @@ def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
     return named
 
 
-class Quoted(float):
-    """A number that a case file has in quotes. It leaves a short name to one that is not."""
-
-
 def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str, str], str]:
     """A coefficient given as a number is called "term.key", or just "key" if that is unique."""
-    is_quoted = {
-        (name, key): isinstance(value, Quoted)
+    yields = {
+        (name, key): isinstance(value, Yielding)
         for name, term in terms.items()
         for key, value in term.coefficients().items()
         if checks.is_number(value)
     }
-    plain = Counter([*shared, *(key for (_, key), quoted in is_quoted.items() if not quoted)])
-    every = Counter([*shared, *(key for _, key in is_quoted)])
+    plain = Counter([*shared, *(key for (_, key), does in yields.items() if not does)])
+    every = Counter([*shared, *(key for _, key in yields)])
     return {
-        (name, key): key if (every if quoted else plain)[key] == 1 else f"{name}.{key}"
-        for (name, key), quoted in is_quoted.items()
+        (name, key): key if (every if does else plain)[key] == 1 else f"{name}.{key}"
+        for (name, key), does in yields.items()
     }
 
 

@@ -16,11 +16,12 @@ from elastocap.discrete.nodes import Nodes
 from elastocap.forms import kinematics, planes
 from elastocap.forms.declarations import Over
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import ContactLine, Hollow, Range
+from elastocap.forms.site import ContactLine, Hollow, Range, Sheet
 from elastocap.meshes.cells import Array
 from elastocap.model import rims
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.placing import Placer
+from elastocap.model.sheets import sheet_of
 
 # The stretches across a contact line at which a surface law is asked for its tension.
 TIP_STRETCHES = (1e-2, 1.0, 1e2)
@@ -46,6 +47,7 @@ class FacetPatch:
         self.mirrors, self.planes = self._restraints.mirrors, self._restraints.planes
         self.easing = part.easing
         self.level, self.first_level = self.constant(0), self.constant(0)
+        self._sheet: Sheet | None = None
 
     def constant(self, value: float) -> Expr:
         return constant(self._mesh.dolfinx, value)
@@ -94,6 +96,11 @@ class FacetPatch:
             raise InputError("the facets `on` enclose the body, not a hollow: name the inner wall")
         volume *= volume > self.area * self.tolerance
         return Hollow(weights.tolist(), origin.tolist(), parts, volume)
+
+    def sheet(self, clamped: Any) -> Sheet:
+        if self._sheet is None:
+            self._sheet = sheet_of(self._placer, self._domain, clamped)
+        return self._sheet
 
     def refuse(self, excess: Expr, problem: str) -> None:
         self._domain.refuse((self._domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)

@@ -54,7 +54,8 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     for placed in potential.terms:
         site = potential.site(placed, model.system.state.configuration)
         with concerning(placed.name):
-            placed.term.review(site, model.coefficients[placed.name].typical_values())
+            warning = placed.term.review(site, model.coefficients[placed.name].typical_values())
+        warnings += [f"{placed.name} {warning}"] if warning else []
     if model.balance.moves_body():
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "

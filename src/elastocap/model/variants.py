@@ -10,14 +10,13 @@ import numpy as np
 
 from elastocap.discrete.potential import Placed
 from elastocap.forms.sticking import Approaching, Sticking
-from elastocap.forms.term import Term
+from elastocap.forms.term import Term, Yielding
 from elastocap.forms.walls import Walls
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.refined import RefinedMesh
 from elastocap.meshes.selectors import Central
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.model import Model
-from elastocap.model.parameters import Quoted
 
 # That of the cells in a richer space. Cubic ones follow a circle little better than quadratic ones.
 CURVED_ORDER = 4
@@ -54,7 +53,7 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
             shared[name] = float(value)
         else:
             term, key = model.registry.owners[name]
-            kind = Quoted if isinstance(term.coefficients()[key], Quoted) else float
+            kind = Yielding if isinstance(term.coefficients()[key], Yielding) else float
             terms[id(term)].assign(key, kind(value))
     return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 

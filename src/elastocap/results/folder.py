@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.fields import NAMES
+from elastocap.discrete.fields import shown_among
 from elastocap.discrete.state import State
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
@@ -98,7 +98,8 @@ class Folder:
             name = f"data/grid-{number:05d}.h5"
             self._grid = xdmf.write_grid(self.comm, self.path, name, dim, grid)
         name = f"data/state-{number:05d}.h5"
-        self.steps.append(self._grid | xdmf.write_fields(self.comm, self.path, name, fields, NAMES))
+        entry = xdmf.write_fields(self.comm, self.path, name, fields, shown_among(fields))
+        self.steps.append(self._grid | entry)
 
     def drop_data(self) -> None:
         """Remove the fields and modes of states that the summary lists no longer."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.fields import NAMES
+from elastocap.discrete.fields import shown_among
 from elastocap.results import diagram, notebook, plots, xdmf
 from elastocap.results import summary as summary_file
 from elastocap.results.archive import Archive, Arrays, FolderArchive
@@ -21,7 +21,7 @@ from elastocap.results.names import owners
 from elastocap.results.outline import Outline, outline_of
 from elastocap.results.sampling import Sampler, Samples, SurfaceSamples
 from elastocap.results.storage import Array
-from elastocap.results.stored_mesh import StoredMesh
+from elastocap.results.stored_mesh import GRID, StoredMesh
 
 type Step = int | Mapping[str, Any]
 """A state's number, or the state as `at` returns it."""
@@ -29,6 +29,10 @@ type Step = int | Mapping[str, Any]
 # Of a parameter's largest value: what a few sums and products can leave.
 ROUNDING = 1e-12
 _MAY_BE_UNKNOWN = ("stable", "unstable_modes", "eigenvalue")
+
+
+def _shown(arrays: Arrays) -> list[str]:
+    return shown_among(name for name in arrays if name not in GRID)
 
 
 class Result:
@@ -139,7 +143,8 @@ class Result:
 
     def field(self, name: str, step: Step = -1) -> Array:
         """A whole nodal field of solution.xdmf, or the reference "points", or the "cells"."""
-        return self._arrays(step)[checks.choice("field", name, ["cells", "points", *NAMES])]
+        arrays = self._arrays(step)
+        return arrays[checks.choice("field", name, ["cells", "points", *_shown(arrays)])]
 
     def outline(self, region: Any = None, step: Step = -1) -> Outline:
         """The deformed curve of a 2D mesh's `region`; by default of its whole outer surface."""
@@ -172,5 +177,5 @@ class Result:
         kind = xdmf.CELL_KINDS[self._mesh(arrays).dim, arrays["cells"].shape[1]]
         points = arrays["points"] + arrays["displacement"] * deformed
         grid = pyvista.UnstructuredGrid({pyvista.CellType[kind.in_vtk]: arrays["cells"]}, points)
-        grid.point_data.update({name: arrays[name] for name in NAMES})
+        grid.point_data.update({name: arrays[name] for name in _shown(arrays)})
         return grid

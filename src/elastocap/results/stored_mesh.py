@@ -21,6 +21,7 @@ from elastocap.results.storage import Array
 
 # In the array "groups", the number of the facets on the axis and on mirror planes.
 _CUTS = -1
+GRID = ("points", "cells", "groups", "group_names")
 
 
 def grid_arrays(state: State) -> Arrays:

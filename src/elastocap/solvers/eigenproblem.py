@@ -42,7 +42,8 @@ class Eigenproblem:
     def __init__(self, operator: Operator, mass: Array) -> None:
         self._comm, self.mass, self._root = operator.comm, mass, np.sqrt(mass)
         self._inverse_root = np.divide(1, self._root, where=mass > 0, out=0 * mass)
-        free = np.count_nonzero(mass) - np.count_nonzero(operator.multiplier_mass)
+        constraints = np.count_nonzero(operator.multiplier_mass) - operator.is_derived.sum()
+        free = np.count_nonzero(mass) - constraints
         self.dimension = int(self._comm.allreduce(free)) - len(operator.rigid)
         self._generic = operator.generic_vector()
 

@@ -45,6 +45,8 @@ class Operator(Protocol):
     """Whether the two masses differ enough to matter."""
     multiplier_mass: Array
     """Likewise for the free multipliers, each of which adds one negative pivot."""
+    is_derived: Array
+    """The free unknowns without mass. Each is a function of the others, by one multiplier."""
     rigid: Array
     """Rows that span the free rigid motions."""
 

@@ -13,7 +13,6 @@ from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.holds import ZERO, Condition, Hold, Prescription, Values
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
-from elastocap.meshes.mesh import Mesh
 from elastocap.model.supports.base import Restraint, Setting
 
 # Of a free line's radius: the step of the differences by its slide, which are of fourth order.
@@ -33,7 +32,7 @@ class Support(Restraint):
 
     def hold(self, name: str, setting: Setting) -> Hold:
         nodes = setting.nodes
-        by_kind = _entities(self.on, nodes.mesh)
+        by_kind = nodes.mesh.by_kind(self.on)
         facets = by_kind.get("facets", nodes.mesh.boundary[:0])
         touched = np.unique(np.concatenate([nodes.touching(own, k) for k, own in by_kind.items()]))
         values = {}
@@ -51,14 +50,6 @@ class Support(Restraint):
             conditions,
             unknowns=[setting.chart.name] if setting.chart and slides else [],
         )
-
-
-def _entities(region: Any, mesh: Mesh) -> dict[str, Array]:
-    """The facets, edges and points of `region`, by kind."""
-    parts: dict[str, list[Any]] = {}
-    for part in region if isinstance(region, list | tuple) and region else [region]:
-        parts.setdefault(mesh.kind_of(part), []).append(part)
-    return {kind: mesh.select(listed, kind) for kind, listed in parts.items()}
 
 
 def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> Prescription:
