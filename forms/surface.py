@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import ufl
 
@@ -176,8 +176,33 @@ class NeoHookeanSurface(Surface):
         return "its surface stress can turn compressive" if elastic else None
 
 
-class CustomSurface(Surface):
+class OwnLaw(Surface):
+    """One whose energy is the user's function of the `arguments` and of its own parameters."""
+
+    arguments: ClassVar[tuple[str, ...]]
+
+    def adopt(self, function: Callable[..., Expr], parameters: dict[str, Coefficient]) -> Any:
+        """Returns the rest stretch among the `parameters`, unless the function takes it."""
+        is_own = checks.takes(function, "rest_stretch")
+        rest = None if is_own else parameters.pop("rest_stretch", None)
+        check_signature(function, list(self.arguments), parameters)
+        self.function, self.parameters = function, parameters
+        return rest
+
+    def coefficients(self) -> dict[str, Coefficient]:
+        return self.parameters | super().coefficients()
+
+    def check(self, key: str, value: Coefficient) -> None:
+        (check_coefficient if key in self.parameters else super().check)(key, value)
+
+    def evaluated(self, c: dict[str, Expr], *arguments: Expr) -> Expr:
+        return self.function(*arguments, **{key: c[key] for key in self.parameters})
+
+
+class CustomSurface(OwnLaw):
     """`function(F_hat, N, **parameters)`, which returns a UFL scalar."""
+
+    arguments = ("F_hat", "N")
 
     def __init__(
         self,
@@ -187,17 +212,7 @@ class CustomSurface(Surface):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
-        is_own = checks.takes(function, "rest_stretch")
-        rest = None if is_own else parameters.pop("rest_stretch", None)
-        check_signature(function, ["F_hat", "N"], parameters)
-        self.function, self.parameters = function, parameters
-        super().__init__(on=on, name=name, rest_stretch=rest)
-
-    def coefficients(self) -> dict[str, Coefficient]:
-        return self.parameters | super().coefficients()
-
-    def check(self, key: str, value: Coefficient) -> None:
-        (check_coefficient if key in self.parameters else super().check)(key, value)
+        super().__init__(on=on, name=name, rest_stretch=self.adopt(function, parameters))
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        return self.function(F, N, **{key: c[key] for key in self.parameters})
+        return self.evaluated(c, F, N)

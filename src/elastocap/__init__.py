@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     )
     from elastocap.cli.command import command
     from elastocap.cli.run_case import run_case
+    from elastocap.forms.bending import CustomBending, Helfrich, SteigmannOgden
     from elastocap.forms.bulk import CustomBulk, Gent, MooneyRivlin, NeoHookean
     from elastocap.forms.kinematics import area_ratio
     from elastocap.forms.liquids import Cavity, Drop

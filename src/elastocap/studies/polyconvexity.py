@@ -13,11 +13,16 @@ import ufl
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.compiler import compile_expression
+from elastocap.forms.bending import Bending
 from elastocap.forms.surface import Surface
 from elastocap.meshes.cells import Array
 
 CONDITIONS = ("rank-one convexity", "no compressive surface stress", "frame indifference")
 _TOLERANCE = 1e-7
+_BENDING = (
+    "Not covered: how the energy depends on the curvature. The samples are flat, and bending can "
+    "put a curved surface under compression."
+)
 
 
 @dataclass
@@ -27,6 +32,7 @@ class ModelReport:
     counterexamples: dict[str, dict[str, Any]]
     samples: int
     stretches: tuple[float, float]
+    leaves_out_bending: bool = False
 
     @property
     def passed(self) -> bool:
@@ -43,7 +49,8 @@ class ModelReport:
         low, high = self.stretches
         scope = f"{self.samples} samples with stretches from {low:g} to {high:g}"
         verdict = "No violation found" if self.passed else "Not surface-polyconvex"
-        return "\n".join([*lines, f"{verdict} in {scope}. Passing is evidence, not proof."])
+        lines.append(f"{verdict} in {scope}. Passing is evidence, not proof.")
+        return "\n".join(lines + [_BENDING] * self.leaves_out_bending)
 
 
 def _rounded(value: Any) -> Any:
@@ -64,7 +71,7 @@ def _response(terms: list[Surface], F: Array, N: Array, b: Array) -> tuple[Array
         return function
 
     gradient, a, normal = ufl.variable(by_cell(F)), ufl.variable(by_cell(0 * b)), by_cell(N)
-    moved, energy = gradient + ufl.outer(a, by_cell(b)), 0
+    moved, energy = gradient + ufl.outer(a, by_cell(b)), ufl.zero()
     for term in terms:
         values = term.coefficients()
         if not all(map(checks.is_number, values.values())):
@@ -116,7 +123,8 @@ def check_model(
     W, P, Q = (values[:count] for values in doubled)
     turned = doubled[0][count:]
     valid = np.isfinite(W) & np.isfinite(P + Q).all(axis=(1, 2))
-    if not valid.any() or not np.abs(P[valid]).any():
+    bends = any(isinstance(term, Bending) for term in terms)
+    if not valid.any() or not (bends or np.abs(P[valid]).any()):
         raise InputError(
             "the energy is constant or not finite at every sample: check its parameters"
         )
@@ -143,4 +151,4 @@ def check_model(
             best = clear[np.abs(np.log(principal[clear])).max(axis=1).argmin()]
             shown = {"F_hat": F, "N": N, "stretches": principal} | details
             found[condition] = {name: values[best] for name, values in shown.items()}
-    return ModelReport(found, int(valid.sum()), (low, high))
+    return ModelReport(found, int(valid.sum()), (low, high), bends)
