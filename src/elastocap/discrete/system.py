@@ -80,9 +80,6 @@ class DiscreteSystem(Stiffness):
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         return self.state.expanded(x, parameters)
 
-    def prolonged(self, change: Array) -> Array:
-        return self.prolongation(change)
-
     def peak_strain(self, unknowns: Array) -> float:
         return self.state.strain(unknowns)
 
@@ -100,9 +97,12 @@ class DiscreteSystem(Stiffness):
         return self.rounding.stress(lambda: self.layout.assemble(self._residual))
 
     def residual(self) -> Array | None:
-        forces = self.nodal_forces()
+        """The forces on tied nodes must cancel before those of a tiny state are added to them."""
+        reduced = self.prolongation.transposed
+        with np.errstate(invalid="ignore"):
+            forces = self.rounding.stress(lambda: reduced(self.layout.assemble(self._residual)))
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
-        return self.prolongation.transposed(forces) if admissible else None
+        return forces if admissible else None
 
     def assembled(self) -> Any:
         """Nodes that a support's unknown carries on a curve add their forces to its stiffness."""
