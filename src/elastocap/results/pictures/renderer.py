@@ -10,6 +10,14 @@ from pathlib import Path
 from typing import Any
 
 
+def _edges(surface: Any, angle: float, boundary: bool) -> Any:
+    """Either those on its `boundary`, or those sharper than the `angle`."""
+    kinds = {"boundary_edges": boundary, "feature_edges": not boundary}
+    return surface.extract_feature_edges(
+        feature_angle=angle, non_manifold_edges=False, manifold_edges=False, **kinds
+    )
+
+
 def _skin(grid: Any, request: dict[str, Any], unit: float, moved: bool) -> Any:
     """The surface of the whole body, with its mirror images."""
     import numpy as np
@@ -27,8 +35,11 @@ def _skin(grid: Any, request: dict[str, Any], unit: float, moved: bool) -> Any:
         image = skin.reflect(np.eye(3)[axis], point=np.eye(3)[axis] * position / unit)
         skin = skin.merge(image.flip_faces(), merge_points=False)
     if flat and request["axisymmetric"]:
-        outline = skin.clean().extract_feature_edges(90, True, False, False, False)
-        skin = outline.extrude_rotate(64, capping=False, rotation_axis=(0, 1, 0))
+        outline = _edges(skin.clean(), 90, boundary=True)
+        # Revolved, the axis would be a stack of edges that takes minutes to search.
+        ends = outline["reference"][outline.lines.reshape(-1, 3)[:, 1:], 0]
+        outline = outline.extract_cells(ends.max(axis=1) > 1e-9).extract_surface(algorithm=None)
+        skin = outline.extrude_rotate(resolution=64, capping=False, rotation_axis=(0, 1, 0))
     return skin
 
 
@@ -79,7 +90,7 @@ def main(series: Path, request: dict[str, Any]) -> None:
     corners = np.hstack([np.reshape(skin.bounds, (3, 2)) for skin in [rest, *skins.values()]])
     bounds = np.column_stack([corners.min(axis=1), corners.max(axis=1)])
     plotter = _plotter(bounds, request["axisymmetric"])
-    edges = rest.clean(tolerance=1e-7).extract_feature_edges(40, False, False, True, False)
+    edges = _edges(rest.clean(tolerance=1e-7), 40, boundary=False)
     if edges.n_cells and request.get("at_rest", True):
         plotter.add_mesh(edges, color="grey", line_width=1.5, reset_camera=False)
     plotter.add_text(request.get("title", ""), font_size=plotter.window_size[1] // 26)
