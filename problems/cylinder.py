@@ -20,8 +20,13 @@ def model(
     cells: Sequence[int] = (2, 60),
     degree: int = 3,
     geometry: str = "axisymmetric",
+    bending: float | None = None,
+    curvature: float = 0.0,
 ) -> ec.Model:
-    """The ends are held at the stretched length and slide radially. The mantle has the energy."""
+    """The ends are held at the stretched length and slide radially. The mantle has the energy.
+
+    With `bending` it keeps its slope at the ends, as it would on mirror planes.
+    """
     if not 0 < stretch < math.inf:
         raise ec.InputError(f"stretch must be a positive number, not {stretch:g}")
     axis = "z" if geometry == "3d" else "y"
@@ -29,10 +34,15 @@ def model(
     supports: list[Any] = [ec.Support(on=end, name=end, **moved) for end in ("bottom", "top")]
     if geometry == "3d":
         supports += [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")]
+    surfaces: list[Any] = [ec.Isotropic(gamma=0.0, alpha=alpha, on="mantle")]
+    if bending is not None:
+        surfaces.append(ec.Helfrich(bending, curvature, on="mantle", clamped=True))
+    elif curvature:
+        raise ec.InputError("a spontaneous curvature does nothing without bending: give both")
     return ec.Model(
         ec.cylinder_mesh(length, cells, geometry=geometry),
         ec.NeoHookean(mu=1.0, kappa=kappa),
-        ec.Isotropic(gamma=0.0, alpha=alpha, on="mantle"),
+        surfaces,
         supports,
         parameters={"stretch": stretch},
         degree=degree,
@@ -53,7 +63,8 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
         grid = [
             g
             for g in np.linspace(0, values["gamma"], 200)
-            if not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)
+            if not values.get("bending")
+            and not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)
         ]
         if grid:
             radii = [ec.reference.homogeneous_cylinder(stretch, g, *material)[0] for g in grid]
@@ -72,9 +83,17 @@ def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
 
 
 def default_mesh(
-    length: float, kappa: float, gamma: float | None, geometry: str, degree: int | None
+    length: float,
+    kappa: float,
+    gamma: float | None,
+    geometry: str,
+    degree: int | None,
+    bends: bool = False,
 ) -> dict[str, Any]:
-    """A mesh for the beads at `gamma`, or without it for the onset, which is half a wave."""
+    """A mesh for the beads at `gamma`, or without it for the onset.
+
+    That is half a wave, unless the surface `bends`: then a wave can be a few radii long.
+    """
     onset_only = gamma is None
     degree = degree if degree is not None else 2 if geometry == "3d" else 4 if onset_only else 3
     finer = {1: 10, 2: 2}.get(degree, 1)
@@ -82,6 +101,7 @@ def default_mesh(
         radial, axial = max(2, math.ceil(3 / length)), 8 * (3 if degree < 3 else 1)
         if kappa > 99:  # Very long mixed cells do not hold the volume well enough.
             axial = max(axial, math.ceil(length / 8))
+        axial = max(axial, math.ceil(length)) if bends else axial
     else:
         # A bead's shoulder sharpens with γ, and would catch on coarser cells in false folds.
         radial, axial = 2, max(8, math.ceil(2 * length * min(max(1, (gamma or 0) / 7.5), 4) ** 2))
@@ -101,6 +121,8 @@ def run(
     degree: int | None = None,
     geometry: str = "axisymmetric",
     plots: bool = True,
+    bending: float | None = None,
+    curvature: float = 0.0,
     **options: Any,
 ) -> ec.Result:
     """Raise the surface tension of a stretched cylinder until it beads, and follow the beads."""
@@ -112,10 +134,19 @@ def run(
     search = (1.0, 100.0 if kappa < 1 else 1000.0)
     gammas = gamma or (search if onset_only else PAPER_GAMMAS)
     mesh: dict[str, Any] = default_mesh(
-        length, kappa, None if onset_only else gammas[-1], geometry, degree
+        length, kappa, None if onset_only else gammas[-1], geometry, degree, bool(bending)
     ) | ({"cells": cells} if cells else {})
     return ec.solve(
-        model(stretch, alpha, kappa, length, geometry=geometry, **mesh),
+        model(
+            stretch,
+            alpha,
+            kappa,
+            length,
+            geometry=geometry,
+            bending=bending,
+            curvature=curvature,
+            **mesh,
+        ),
         ec.Ramp("gamma", gammas[-1], report=gammas, at_critical="stop" if onset_only else "switch"),
         measures=measures,
         plots=plots and (lambda result: plot(result, gammas, length)),
@@ -127,6 +158,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--stretch", type=float, help="axial stretch (1)")
     add("--alpha", type=float, help="α/(μR) (0)")
+    add("--bending", type=float, metavar="K", help="Helfrich's bending modulus k/(μR³) (none)")
+    add("--curvature", type=float, metavar="C", help="its spontaneous curvature c₀R (0)")
     add("--kappa", type=float, help="κ/μ; inf is incompressible (4)")
     add("--length", type=float, help="L/R (30)")
     add(
