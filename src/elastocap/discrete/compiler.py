@@ -49,6 +49,7 @@ def _processor() -> str:
 def _flags(subject: Any) -> list[str]:
     # Never -ffast-math: inverted cells are found through NaN.
     flags = ["-O2", "-g0", "-fno-math-errno", "-ftree-vectorize", "-ffp-contract=fast"]
+    flags.append("-w")  # FFCx leaves tables unused, as that of a rule with a single point.
     if isinstance(subject, ufl.Form) and len(subject.arguments()) == 2:
         # Reordering sums makes tangents up to five times faster. Residuals keep their order,
         # so that the stress at rest cancels exactly.
