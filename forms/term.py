@@ -17,6 +17,9 @@ from elastocap.forms.site import Datum, Detail, Patch, Site
 type Coefficient = float | str | Callable[..., Any] | Expr
 """A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
 
+REGION_KEYS = ("on", "clamped")
+"""The attributes in which terms name regions."""
+
 
 class Yielding(float):
     """A number that leaves its short name to another term's: a default, or one in quotes."""

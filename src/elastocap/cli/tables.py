@@ -8,7 +8,7 @@ import elastocap
 from elastocap.analysis.stages import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.term import Term
+from elastocap.forms.term import REGION_KEYS, Term
 from elastocap.meshes.selectors import Where
 
 
@@ -65,6 +65,6 @@ def build_term(kind: str, table: dict[str, Any]) -> Any:
         raise InputError(f"the key {selector!r} is missing. Valid: {', '.join(map(repr, classes))}")
     cls = classes[checks.choice(f"{kind} {selector}", chosen, classes)]
     check_keys(cls, table, selector)
-    for key in table.keys() & {"on", "clamped"}:
+    for key in table.keys() & set(REGION_KEYS):
         table[key] = region_of(table[key])
     return cls(**table)

@@ -46,8 +46,8 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
     """With these starting parameters."""
     if all(model.registry.initial[name] == value for name, value in values.items()):
         return model
-    terms = {id(term): _copy(term) for term in model.terms.values()}
-    shared = _shared(model)
+    terms = {id(term): copy_of(term) for term in model.terms.values()}
+    shared = shared_values(model)
     for name, value in values.items():
         if name in shared:
             shared[name] = float(value)
@@ -55,19 +55,19 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
             term, key = model.registry.owners[name]
             kind = Yielding if isinstance(term.coefficients()[key], Yielding) else float
             terms[id(term)].assign(key, kind(value))
-    return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
+    return rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
 def without_loads(model: Model, names: Collection[str]) -> Model:
     """Facets that one wetted are as on the dry side of its line. Terms keep their names."""
-    terms = {name: _copy(term) for name, term in model.terms.items() if name not in names}
+    terms = {name: copy_of(term) for name, term in model.terms.items() if name not in names}
     for name, term in terms.items():
         term.name = name
     for load in model.system.potential.loads:
         if load.name in names and (datum := load.term.datum(load.patch)) and datum.wets:
             _dry(terms, load, model)
     shared = {name: model.registry.initial[name] for name in model.registry.shared_by(terms)}
-    return _rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
+    return rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
 def _dry(terms: dict[str, Term], wetting: Placed, model: Model) -> None:
@@ -93,8 +93,8 @@ def truer_mesh(model: Model) -> Mesh:
 
 
 def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
-    shared = _shared(model)
-    return _rebuilt(model, list(model.terms.values()), shared, mesh, degree)
+    shared = shared_values(model)
+    return rebuilt(model, list(model.terms.values()), shared, mesh, degree)
 
 
 class Variants:
@@ -120,12 +120,12 @@ class Variants:
         model, terms = self._model, []
         for name, term in model.terms.items():
             keys = variant.stand_ins.get(name)
-            terms.append(_stand_in(term, **keys) if keys else _copy(term))
+            terms.append(_stand_in(term, **keys) if keys else copy_of(term))
             terms[-1].name = name
         if variant.walls:
             terms.append(Walls(name=max(model.terms, key=len) + " walls"))
-        shared = _shared(model)
-        return _rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
+        shared = shared_values(model)
+        return rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
 
 
 def _stand_in(
@@ -142,19 +142,19 @@ def _stand_in(
     )
 
 
-def _shared(model: Model) -> dict[str, float]:
+def shared_values(model: Model) -> dict[str, float]:
     """The starting values of its named parameters."""
     return {name: model.registry.initial[name] for name in model.registry.shared}
 
 
-def _copy(term: Term) -> Term:
+def copy_of(term: Term) -> Term:
     """Not a deep one, which would copy the functions of a mesh."""
     clone = copy.copy(term)
     vars(clone).update({key: dict(v) for key, v in vars(term).items() if isinstance(v, dict)})
     return clone
 
 
-def _rebuilt(
+def rebuilt(
     model: Model, terms: list[Any], shared: dict[str, float], mesh: Mesh, degree: int
 ) -> Model:
     tables = ("bulk", "surface", "support", "load")
