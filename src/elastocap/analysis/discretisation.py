@@ -57,10 +57,10 @@ class Place(NamedTuple):
         self.branch.load(self.point.z)
 
     def instabilities(self) -> list[int | None]:
-        """The count of unstable modes, and by wavenumber whether there is one."""
+        """The count of unstable modes, and by perturbation whether there is one."""
         branch, point = self.branch, self.point
-        signs = [branch.lowest_perturbed(point, key) < 0 for key in branch.perturbations if key]
-        return [point.unstable, *signs]
+        keys = [key for key, own in branch.perturbations.items() if not own.repeats_system]
+        return [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
 
     def guess_in(self, target: Discretisation, line_radius: float | None = None) -> Array:
         """The same state as a vector z of `target`."""

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from elastocap.analysis.origin import Origin, origin_at
 from elastocap.analysis.stages import Stage
 from elastocap.base import checks
@@ -18,7 +20,7 @@ from elastocap.results.ending import Ending
 class Plan:
     """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
 
-    Without an `origin` the body starts from rest.
+    Without an `origin` the body starts from rest. With `bloch` all wavelengths are checked.
     """
 
     stages: list[Stage]
@@ -28,11 +30,13 @@ class Plan:
     scope: str
     warnings: list[str]
     origin: Origin | None
+    bloch: bool = False
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""
         stages = [describe(stage) for stage in self.stages]
         own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
+        own |= {"bloch": True} if self.bloch else {}
         start = self.origin and {
             "parameters": self.origin.values,
             "written": model.registry.initial,
@@ -46,7 +50,9 @@ def make_plan(
     azimuthal: Any,
     probes: Mapping[str, Sequence[float]],
     start: Ending | None = None,
+    bloch: Any = False,
 ) -> Plan:
+    about_waves = _review_bloch(model) if checks.flag("bloch", bloch) else []
     wavenumbers = _check_wavenumbers(model, azimuthal)
     named = named_stages(model, stages)
     origin, first, passed = None, model.registry.initial, []
@@ -58,9 +64,9 @@ def make_plan(
     points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
-        scope = _stability_scope(model, wavenumbers)
-    warnings = model.mesh.notes + reviewed.warnings
-    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings, origin)
+        scope = _stability_scope(model, wavenumbers, bloch)
+    warnings = model.mesh.notes + reviewed.warnings + about_waves
+    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings, origin, bloch)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:
@@ -112,7 +118,23 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
     return sorted({checks.integer("an azimuthal wavenumber", m, 0, 1000) for m in wavenumbers})
 
 
-def _stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
+def _review_bloch(model: Model) -> list[str]:
+    """Refuse a model without a cell. Returns warnings."""
+    links = model.restraints.links
+    if not 1 <= len(links) <= 2:
+        raise InputError(f"bloch needs one or two periodic supports, but there are {len(links)}")
+    if np.linalg.matrix_rank([own.shift for own in links], model.mesh.slack) < len(links):
+        raise InputError("bloch needs one periodic support for each direction: list all its faces")
+    faces = np.concatenate([own for link in links for own in (link.source, link.image)])
+    return [
+        f"{hold.name} holds a periodic face, and so the Bloch waves at each cell's end: they may "
+        "be less stable without it"
+        for hold in model.restraints.supports
+        if hold.conditions and model.mesh.count(np.intersect1d(hold.facets, faces))
+    ]
+
+
+def _stability_scope(model: Model, wavenumbers: Sequence[int], bloch: bool) -> str:
     scope = {"3d": "3D modes", "plane-strain": "plane-strain modes only"}.get(model.geometry)
     if scope is None:
         listed = ", ".join(map(str, sorted({0, *wavenumbers})))
@@ -125,5 +147,5 @@ def _stability_scope(model: Model, wavenumbers: Sequence[int]) -> str:
     if planes := list(map(str, model.restraints.mirrors)):
         scope += f", if symmetric about {' and '.join(planes)}"
     if model.restraints.links:
-        scope += ", with the period of the cell"
+        scope += ", at all wavelengths" if bloch else ", with the period of the cell"
     return scope

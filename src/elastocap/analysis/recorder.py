@@ -13,10 +13,11 @@ from elastocap.analysis.collapse import closing_on_axis
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
+from elastocap.analysis.modes import ModeReport
 from elastocap.analysis.observer import Observer, TakeOff
 from elastocap.base import checks
 from elastocap.base.errors import OutputError
-from elastocap.discrete.fields import NodalFields, in_three_dimensions
+from elastocap.discrete.fields import NodalFields
 from elastocap.discrete.overlap import OverlapSearch
 from elastocap.model.pressures import dilatation_share
 from elastocap.results.archive import Arrays, MemoryArchive
@@ -60,7 +61,7 @@ class Recorder(Observer):
         self._has_grid = False
         self._fields: NodalFields | None = None
         self._overlaps = OverlapSearch(self._state, on.variant.walls)
-        self._eigenvalue_unit = self._state.modulus / self._state.length**2
+        self._modes = ModeReport(on, self.summary["inputs"]["azimuthal"])
 
     def retract(self) -> None:
         for key in ("critical_points", "jumps"):
@@ -127,10 +128,9 @@ class Recorder(Observer):
             self.warn(f"{topic}, first {where}: {', '.join(names)}", topic)
         return dict(finite(record))
 
-    def _stability(self, branch: Branch, point: Point, lowest: dict[str, float]) -> StabilityRecord:
-        """`lowest` are the perturbations' eigenvalues, by wavenumber."""
+    def _stability(self, branch: Branch, point: Point) -> StabilityRecord:
         stable = None
-        if point.unstable or min([1, *lowest.values()]) <= 0:
+        if point.unstable or any(own.margin <= 0 for own in point.perturbed.values()):
             stable = False
         elif point.certain:
             stable = True
@@ -145,9 +145,7 @@ class Recorder(Observer):
         if stable is not None:
             record["unstable_modes"] = point.unstable
         if point.eigenvalue is not None and math.isfinite(point.eigenvalue):
-            record["eigenvalue"] = point.eigenvalue * self._eigenvalue_unit
-        if lowest:
-            record["azimuthal"] = lowest
+            record["eigenvalue"] = point.eigenvalue * self._modes.eigenvalue_unit
         return record
 
     def _follows_pair_of_waves(self) -> bool:
@@ -158,13 +156,10 @@ class Recorder(Observer):
         return bool(last["multiplicity"] > 1 and last["step"] == len(self.summary["states"]))
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
-        lowest = {
-            str(m): branch.lowest_perturbed(point, m) * self._eigenvalue_unit
-            for m in branch.perturbations
-        }
+        perturbed = self._modes.of_state(branch, point)
         record = self._measure(branch, point.z)
-        stability = self._stability(branch, point, lowest)
-        record |= stability
+        stability = self._stability(branch, point)
+        record |= dict(stability) | perturbed.entries
         stable = stability["stable"]
         record["self_intersecting"] = self._check_overlap(branch.describe(point.t))
         if self._model.balance.moves_body(in_equilibrium=True):
@@ -174,7 +169,7 @@ class Recorder(Observer):
             topic = "a pattern can slide along the periodic cell at almost no cost"
             self.warn(
                 f"{topic}, so from {branch.describe(point.t)} on critical points may be the "
-                "mesh's, and the run may stop. Follow half a wave between mirror planes instead",
+                "mesh's, and the run may stop. Hold it by a roller on one periodic face",
                 topic,
             )
         if self.folder or self._archive:
@@ -185,7 +180,7 @@ class Recorder(Observer):
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
-        verdict += "".join(f" m={m}" for m, value in lowest.items() if value < 0)
+        verdict += perturbed.words
         verdict += ", passes through itself" * record["self_intersecting"]
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
@@ -252,7 +247,8 @@ class Recorder(Observer):
         return bool(
             last["stage"] < self._run.progress.stage
             and last["step"] == len(self.summary["states"]) - 1
-            and (last["parameter"], last["wavenumber"] or None) == (parameter, critical.wavenumber)
+            and last["parameter"] == parameter
+            and (last.get("azimuthal", last["wavenumber"]) or 0) == (critical.family or 0)
             and math.isclose(last["value"], critical.point.t, rel_tol=SETTINGS.resolution)
         )
 
@@ -260,25 +256,26 @@ class Recorder(Observer):
         (parameter,), point = branch.line.direction, critical.point
         if self._ended_last_stage(parameter, critical):
             return
-        own_wavenumber = 0 if self._model.geometry == "axisymmetric" else None
+        about_mode = self._modes.of_critical(branch, critical)
         found = CriticalRecord(
             parameter=parameter,
             value=point.t,
             kind=critical.kind,
             criticality=critical.criticality,
             multiplicity=len(critical.modes),
-            wavenumber=critical.wavenumber or own_wavenumber,
+            wavenumber=None,
             uncertainty=critical.uncertainty,
             step=len(self.summary["states"]),
         )
-        record = dict(found) | self._measure(branch, point.z)
+        record = dict(found) | about_mode.entries | self._measure(branch, point.z)
         if self.folder:
-            record["mode_file"] = self._write_modes(self.folder, branch, critical)
+            label = str(len(self.summary["critical_points"]) + 1)
+            record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
         record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
         record |= entries
         self.summary["critical_points"].append(record)
         if (
-            critical.wavenumber is None
+            critical.family is None
             and not critical.is_first_touch
             and dilatation_share(self._system, critical.modes[0]) > SUSPECT_DILATATION
         ):
@@ -291,27 +288,13 @@ class Recorder(Observer):
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
-        details: list[Any] = [
-            critical.criticality,
-            critical.wavenumber and f"m = {critical.wavenumber}",
-        ]
+        details: list[Any] = [critical.criticality, about_mode.words]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
         if self._estimators:
             estimate = self._estimators(self._on).of_critical(branch, critical)
             self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
-
-    def _write_modes(self, folder: Folder, branch: Branch, critical: Critical) -> str:
-        operator: Any = self._system
-        if critical.wavenumber is not None:
-            operator = branch.perturbations[critical.wavenumber].operator
-        modes = [in_three_dimensions(operator.amplitudes(mode)) for mode in critical.modes]
-        sizes = [self._state.largest(mode) for mode in modes]
-        modes = [mode * self._state.length / size for mode, size in zip(modes, sizes, strict=True)]
-        u = in_three_dimensions(self._state.displacement())
-        label = str(len(self.summary["critical_points"]) + 1)
-        return folder.add_modes(label, self._state, u, modes, critical.wavenumber)
 
     def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
         before, after = take_off.energy, self._system.energy_unit * branch.energy(end.z)

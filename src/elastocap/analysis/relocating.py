@@ -21,7 +21,7 @@ VEERING = 0.02
 
 
 class CriticalState(NamedTuple):
-    """The state `z`, its `rate` along the branch, and its `mode`, unless that is azimuthal."""
+    """The state `z`, its `rate` along the branch, and its `mode`, unless a perturbation's."""
 
     z: Array
     rate: Array
@@ -30,7 +30,7 @@ class CriticalState(NamedTuple):
     @classmethod
     def of(cls, branch: Branch, critical: Critical) -> "CriticalState":
         rate = critical.after.rate[:-1]
-        if critical.wavenumber is not None:
+        if critical.family is not None:
             return cls(critical.point.z, rate, None)
         regular = branch.equilibrium.without(rate, critical.modes)
         return cls(critical.point.z, regular, critical.modes[0])
@@ -58,13 +58,13 @@ def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> Critic
     scale = min(branch.line.span, abs(guess.z[-1])) or branch.line.span
     for gap in GAPS:
         reach = max(gap * scale, 10 * critical.uncertainty)
-        if found := _by_secant(branch, critical.wavenumber, guess, reach):
+        if found := _by_secant(branch, critical.family, guess, reach):
             return found
     return None
 
 
 def _by_secant(
-    branch: Branch, wavenumber: int | None, guess: CriticalState, reach: float
+    branch: Branch, family: int | None, guess: CriticalState, reach: float
 ) -> CriticalState | None:
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
@@ -72,7 +72,7 @@ def _by_secant(
         if (point := branch.solve(z, Task(lag=SETTINGS.critical_lag, fresh=fresh))) is None:
             return None
         try:
-            indicators.append(_indicator(branch, point, wavenumber, guess.mode))
+            indicators.append(_indicator(branch, point, family, guess.mode))
         except LinearSolveFailed:
             return None
         points.append(point)
@@ -87,11 +87,11 @@ def _by_secant(
     return guess._replace(z=root)
 
 
-def _indicator(branch: Branch, point: Point, wavenumber: int | None, mode: Array | None) -> float:
+def _indicator(branch: Branch, point: Point, family: int | None, mode: Array | None) -> float:
     """The stiffness against a force in the shape of the mode, which vanishes with it."""
     if mode is None:
-        assert wavenumber is not None
-        return branch.lowest_perturbed(point, wavenumber)
+        assert family is not None
+        return branch.softest(point, family).margin
     equilibrium = branch.equilibrium
     force = equilibrium.system.mass * mode
     return 1 / float(equilibrium.comm.allreduce(force @ equilibrium.solver.solve(force)))

@@ -137,7 +137,7 @@ def resumed(
 
 def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
     inputs = json.loads(json.dumps(fresh.summary["inputs"]))
-    stored = {"tolerance": None} | metadata["summary"]["inputs"]
+    stored = {"tolerance": None, "bloch": None} | metadata["summary"]["inputs"]
     changes = checkpoint.differences(stored, inputs)
     if not math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9):
         only_the_mesh = all(change.startswith("mesh.digest") for change in changes)

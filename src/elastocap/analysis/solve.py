@@ -60,6 +60,7 @@ def solve(
     keep_fields: bool = True,
     tolerance: float | None = None,
     max_unknowns: int | None = None,
+    bloch: bool = False,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -81,6 +82,7 @@ def solve(
         keep_fields: Without `output`, keep each state's fields in memory, for `Result` to read.
         tolerance: Adapt the mesh until the measures' estimated relative errors are below this.
         max_unknowns: The limit for such a mesh.
+        bloch: Check a periodic cell against all wavelengths, and not only its own.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
@@ -97,7 +99,7 @@ def solve(
         model.revert()
         accuracy = accuracy_for(model, tolerance, max_unknowns)
         earlier = None if start is None else read_ending(comm, start, path)
-        plan = make_plan(model, stages, azimuthal, probes or {}, earlier)
+        plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch)
         interrupted = stack.enter_context(stop_requests(comm))
         workshop = Workshop(model, plan, Choices(measures, solver, stability), interrupted)
         stack.callback(workshop.close)

@@ -8,7 +8,10 @@ from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
+from elastocap.discrete.bloch import BlochStiffness
 from elastocap.discrete.state import State
+from elastocap.discrete.stiffness import Stiffness
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.model import Model
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
@@ -20,6 +23,7 @@ from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
+from elastocap.solvers.perturbations import BlochWaves, Perturbation
 from elastocap.solvers.stability import Stability
 
 # Critical points are located to this, and the log prints about as many digits.
@@ -37,13 +41,11 @@ def solvers_for(
     """A branch at the starting parameters. It asks between iterations if it is `interrupted`."""
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
-    system, harmonics = model.system, {}
+    system = model.system
     if unsuited := [own.name for own in system.potential.terms if not own.term.suits_multigrid]:
         if solver == "iterative":
             raise InputError(f"terms such as {unsuited[0]} need the direct solver")
         solver = "direct"
-    if plan.wavenumbers and plan.conservative:
-        harmonics = harmonic_stiffnesses(system, plan.wavenumbers)
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
         corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()
@@ -52,13 +54,23 @@ def solvers_for(
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
         stack.callback(newton.close)
         own = Stability(linear, by_inertia=stability == "inertia")
-        perturbations = {
-            m: Stability(stack.enter_context(closing(make_solver(operator, "direct"))))
-            for m, operator in harmonics.items()
-        }
+        perturbations = _perturbations(system, plan) if plan.conservative else {}
+        for family in perturbations.values():
+            stack.callback(family.solver.close)
         yield Branch(
             newton, corrector, own, perturbations, Line(dict(model.registry.initial), {}, 1.0)
         )
+
+
+def _perturbations(system: DiscreteSystem, plan: Plan) -> dict[int, Perturbation]:
+    """By azimuthal wavenumber. Bloch waves have the key 0 in any geometry."""
+    operators: dict[int, Stiffness] = {0: system} if plan.bloch else {}
+    if plan.wavenumbers:
+        operators |= harmonic_stiffnesses(system, plan.wavenumbers)
+    if not plan.bloch:
+        return {m: Perturbation(make_solver(own, "direct"), m == 0) for m, own in operators.items()}
+    waves = {m: BlochStiffness(own, system.state) for m, own in operators.items()}
+    return {m: BlochWaves(make_solver(own, "direct"), own, own.zone) for m, own in waves.items()}
 
 
 @contextmanager

@@ -53,7 +53,8 @@ class _Retry(NamedTuple):
 def sticking_for(workshop: Workshop, adapts: bool) -> "StickingEdge | None":
     """For a run whose one indenter with adhesion may have a contact line."""
     model, plan = workshop.given.model, workshop.plan
-    if plan.wavenumbers or model.system.state.history or model.system.state.chart:
+    state = model.system.state
+    if plan.wavenumbers or plan.bloch or state.history or state.chart:
         return None
     terms = model.system.potential.terms
     if any(term.holds_ufl() for term in model.terms.values()):

@@ -13,7 +13,7 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, find_file
 from elastocap.cli.tables import SELECTORS, build_term, check_keys
-from elastocap.forms.term import Yielding
+from elastocap.forms.term import REGION_KEYS, Yielding
 from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
 from elastocap.model.formula import Formula
@@ -28,11 +28,11 @@ _SHAPES = {
 }
 _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
-    "solver": ("stability", "method", "azimuthal", "tolerance", "max_unknowns"),
+    "solver": ("stability", "method", "azimuthal", "bloch", "tolerance", "max_unknowns"),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
 # Keys whose values are names, even if they look like numbers, and tables where any key may occur.
-_TEXT_KEYS = ("name", "on", "clamped", "file", "facets", "parameter", "second")
+_TEXT_KEYS = (*REGION_KEYS, "name", "file", "facets", "parameter", "second")
 _NAMED_BY_USERS = ("parameters", "probes", "sweep")
 
 

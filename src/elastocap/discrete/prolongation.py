@@ -3,7 +3,7 @@
 Free unknowns keep their places in the vector of all, where the others are zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ import numpy as np
 from elastocap.base import parallel
 from elastocap.discrete.frames import Frames
 from elastocap.discrete.holds import Condition
-from elastocap.discrete.layout import Layout, NodalField
+from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.sparse import Entries, joined, sparse_matrix
@@ -72,7 +72,10 @@ class Selection:
 
 
 class Prolongation(Selection):
-    """Nodes on inclined planes have turned bases, and tied ones copy their leader."""
+    """Nodes on inclined planes have turned bases, and tied ones copy their leader.
+
+    `from_leaders` is by owned unknown: the way from its leader's node to its own.
+    """
 
     def __init__(
         self, layout: Layout, vectors: list[Framed], restraints: Restraints, fixed: Array
@@ -83,10 +86,15 @@ class Prolongation(Selection):
         own = np.arange(layout.owned)
         numbers = layout.with_ghosts(self._first + own).astype(np.int64)
         leaders = self._first + own
-        for field in layout.fields if self.ties else []:
-            self._tie_field(field, restraints, numbers, leaders)
-        is_own = layout.of_node < layout.of_fields
-        leaders[layout.of_node[is_own]] = self.ties.of_leaders(numbers[layout.of_node])[is_own]
+        self.from_leaders = np.zeros((layout.owned, 3))
+        for ties, nodes, dofs in self._tied_fields(restraints):
+            usable, is_own = (
+                layout.with_ghosts(layout.in_use)[dofs[:, 0]] > 0,
+                dofs < layout.of_fields,
+            )
+            leaders[dofs[is_own]] = ties.of_leaders(numbers[dofs], usable)[is_own]
+            ways = nodes.x - ties.of_leaders(nodes.x, usable)
+            self.from_leaders[dofs[is_own]] = ways[np.nonzero(is_own)[0]]
         special = joined([self._turned_nodes(vector, leaders) for vector in vectors])
         usable, self.free = self.free, self.free & (leaders == self._first + own)
         is_plain = usable.copy()
@@ -99,16 +107,17 @@ class Prolongation(Selection):
         self._whole: Any = None
         self._product: Any = None
 
-    def _tie_field(
-        self, field: NodalField, restraints: Restraints, numbers: Array, leaders: Array
-    ) -> None:
+    def _tied_fields(self, restraints: Restraints) -> Iterator[tuple[Ties, Nodes, Array]]:
+        """The displacement and each nodal field: its ties, its nodes, and its dofs by node."""
+        if not self.ties:
+            return
         layout = self.layout
-        nodes = Nodes(layout.nodes.mesh, field.degree, layout.nodes.geometry)
-        dofs = np.empty((len(nodes.x), field.dofs.shape[2]), dtype=int)
-        dofs[nodes.of_cell] = field.dofs
-        usable = layout.with_ghosts(layout.in_use)[dofs[:, 0]] > 0
-        led = Ties(nodes, restraints.links).of_leaders(numbers[dofs], usable)
-        leaders[dofs[dofs < layout.of_fields]] = led[dofs < layout.of_fields]
+        yield self.ties, layout.nodes, layout.of_node
+        for field in layout.fields:
+            nodes = Nodes(layout.nodes.mesh, field.degree, layout.nodes.geometry)
+            dofs = np.empty((len(nodes.x), field.dofs.shape[2]), dtype=int)
+            dofs[nodes.of_cell] = field.dofs
+            yield Ties(nodes, restraints.links), nodes, dofs
 
     def _turned_nodes(self, vector: Framed, leaders: Array) -> Entries:
         """The blocks of those that are owned, and on which the field lives."""
@@ -166,9 +175,13 @@ class Prolongation(Selection):
             lumped + self.layout.comm.allreduce(self._slopes**2 @ mass) @ self.carriers
         )
 
-    def reduced(self, matrix: Any) -> Any:
+    def entries(self) -> Entries:
+        """Those of P. Their rows are this rank's own numbers."""
         rows, columns = np.meshgrid(self._carried, self._columns)
-        entries = joined([self._entries, Entries(rows, columns, self._slopes[:, self._carried])])
+        return joined([self._entries, Entries(rows, columns, self._slopes[:, self._carried])])
+
+    def reduced(self, matrix: Any) -> Any:
+        entries = self.entries()
         if self._whole is None:
             self._whole = self._matrix(entries)
         else:

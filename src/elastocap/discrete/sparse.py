@@ -28,3 +28,10 @@ def sparse_matrix(comm: Any, sizes: Any, entries: Entries, block_size: int = 1) 
     matrix.setPreallocationCOO(*(own.astype(PETSc.IntType) for own in entries[:2]))
     matrix.setValuesCOO(entries.values)
     return matrix
+
+
+def with_unit_rows(matrix: Any, is_held: Array) -> Any:
+    """`matrix` itself, with the identity's rows and columns for these of its own unknowns."""
+    rows = matrix.getOwnershipRange()[0] + np.flatnonzero(is_held)
+    matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
+    return matrix

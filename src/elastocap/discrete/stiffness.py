@@ -14,6 +14,7 @@ from elastocap.discrete import rigid
 from elastocap.discrete.blocks import Blocks
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.prolongation import Selection
+from elastocap.discrete.sparse import with_unit_rows
 from elastocap.meshes.cells import Array
 
 # From this ratio of cell sizes on, the coarse part can drown what happens in the fine one.
@@ -64,10 +65,10 @@ class Stiffness:
         return self._matrix
 
     def tangent(self) -> Any:
-        matrix = self.prolongation.reduced(self.assembled())
-        rows = matrix.getOwnershipRange()[0] + np.flatnonzero(~self.free)
-        matrix.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
-        return matrix
+        return with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
+
+    def prolonged(self, change: Array) -> Array:
+        return self.prolongation(change)
 
     def amplitudes(self, mode: Array) -> Array:
         """Its displacement by node."""

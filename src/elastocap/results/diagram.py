@@ -1,13 +1,14 @@
 """Bifurcation and stability diagrams, from a summary."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
 
 from elastocap.results.summary import flattened
 
+DRAWN_STATES = 3
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
 
 
@@ -79,3 +80,33 @@ def draw_boundaries(axes: Any, summary: dict[str, Any]) -> None:
     for boundary in summary["boundaries"]:
         if boundary["parameters"] == [first, second]:
             axes.plot(*zip(*boundary["points"], strict=True), ".-", label=boundary["kind"])
+
+
+def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
+    """The least eigenvalue by wavenumber at the first critical point, or else in the last state.
+
+    Some states on the way there are drawn too.
+    """
+    states = [own for own in summary["states"] if "dispersion" in own]
+    onset = next((own for own in summary["critical_points"] if "dispersion" in own), None)
+    before = states[: onset["step"]] if onset else states
+    chosen = np.unique(np.linspace(0, len(before) - 1, DRAWN_STATES).round().astype(int))
+    records = [before[index] for index in chosen] + [onset] * bool(onset)
+    moving = dict.fromkeys(stage["parameter"] for stage in summary["inputs"]["stages"])
+    for colour, record in enumerate(records):
+        label = ", ".join(f"{name} = {record['parameters'][name]:.5g}" for name in moving)
+        curves = record["dispersion"]
+        for style, (m, curve) in zip(cycle(["-", "--", ":", "-."]), curves.items()):
+            own = ", ".join(filter(None, [label, f"m = {m}" * (len(curves) > 1)]))
+            shade = "black" if record is onset else f"C{colour}"
+            x, y = curve["wavenumber"], curve["eigenvalue"]
+            axes.plot(x, y, style, marker=".", color=shade, label=own or None)
+    smallest = min(np.abs(own["eigenvalue"]).min() for own in before[0]["dispersion"].values())
+    linear = 10 ** np.floor(np.log10(smallest or 1.0))
+    axes.set_yscale("symlog", linthresh=linear)
+    axes.set(xscale="log", xlabel="wavenumber from cell to cell", ylabel="least eigenvalue")
+    axes.set_ylim(min(2 * axes.dataLim.ymin, -linear / 2), max(2 * axes.dataLim.ymax, linear))
+    axes.axhline(0, color="grey", linewidth=0.8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")

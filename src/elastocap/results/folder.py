@@ -5,7 +5,6 @@ import fcntl
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,13 +13,21 @@ from mpi4py import MPI
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.fields import shown_among
-from elastocap.discrete.state import State
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
-from elastocap.results.storage import Array
+from elastocap.results.mode_shapes import ModeShapes
 
 _MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv", "fit.json")
-_PLOTS = ("bifurcation", "boundary", "profiles", "ridge", "body", "fit", "mode-[0-9]*")
+_PLOTS: tuple[str, ...] = (
+    "bifurcation",
+    "boundary",
+    "dispersion",
+    "profiles",
+    "ridge",
+    "body",
+    "fit",
+)
+_PLOTS += ("mode-[0-9]*",)
 _DATA = ("solution.xdmf", "mode-[0-9]*.xdmf", "data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5")
 _OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))
 _LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
@@ -111,22 +118,13 @@ class Folder:
 
         parallel.on_root(self.comm, drop)
 
-    def add_modes(
-        self, label: str, state: State, u: Array, modes: list[Array], m: int | None = None
-    ) -> str:
-        """Write critical modes, one per time step; with wavenumber `m`, on the revolved body."""
-        nodes = state.layout.nodes
-        points = state.rest_positions()[: nodes.owned]
-        grid = replace(xdmf.Grid.of(nodes, linear=m is not None), points=points)
-        grid = grid if m is None else grid.revolved()
+    def add_modes(self, label: str, shapes: ModeShapes) -> str:
+        """Write critical modes, one per time step."""
+        grid, steps = shapes.grid, []
         name, arrays = f"data/mode-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
         entry = xdmf.write_grid(self.comm, self.path, name, grid.dim, arrays)
-        steps = []
-        for index, mode in enumerate(modes):
-            fields = {"displacement": u[: nodes.owned], "mode": mode[: nodes.owned]}
-            if m is not None:
-                fields["displacement"] = xdmf.revolve(fields["displacement"])
-                fields["mode"] = xdmf.revolve(fields["mode"], m)
+        for index, mode in enumerate(shapes.modes):
+            fields = {"displacement": shapes.displacement, "mode": mode}
             name = f"data/mode-{label}-{index}.h5"
             steps.append(entry | xdmf.write_fields(self.comm, self.path, name, fields, fields))
         path = self.path / f"mode-{label}.xdmf"

@@ -30,6 +30,9 @@ def _draw_diagrams(result: Result, further: bool | Callable[[Result], None]) -> 
     if result.summary["boundaries"]:
         with result.figure("boundary.png") as axes:
             diagram.draw_boundaries(axes, result.summary)
+    if any("dispersion" in state for state in result.states):
+        with result.figure("dispersion.png") as axes:
+            diagram.draw_dispersion(axes, result.summary)
 
 
 def _draw_pictures(result: Result, stills: bool, animate: bool) -> list[str]:

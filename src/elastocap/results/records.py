@@ -4,12 +4,11 @@ from typing import NotRequired, TypedDict
 
 
 class StabilityRecord(TypedDict):
-    """What a state has beside its measures."""
+    """What every state has beside its measures."""
 
     stable: bool | None
     unstable_modes: int | None
     eigenvalue: float | None
-    azimuthal: NotRequired[dict[str, float]]
 
 
 class CriticalRecord(TypedDict):
@@ -20,7 +19,7 @@ class CriticalRecord(TypedDict):
     kind: str
     criticality: str | None
     multiplicity: int
-    wavenumber: int | None
+    wavenumber: float | None
     uncertainty: float
     step: int
 

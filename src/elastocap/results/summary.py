@@ -84,7 +84,7 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
     for name, value in record.get("parameters", {}).items():
         columns[f"parameters.{name}" if name in record else name] = value
     for name, value in record.items():
-        if name != "parameters":
+        if name not in ("parameters", "dispersion"):
             add(name, value)
     return columns
 

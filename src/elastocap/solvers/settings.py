@@ -100,6 +100,14 @@ class Settings:
     settled: float = 1e-3  # The change at which the reported eigenvalue is polished enough.
     others_settled: float = 1e-2  # The others only steer the steps.
 
+    # Bloch waves.
+    longest_wave: float = 5e-3  # Wavenumber times the cell's size. Its square is the limit's error.
+    long_waves: float = 4.0  # Up to so many times that, rounding may decide which wave is softest.
+    wave_ratio: float = 2.0  # Between sampled wavenumbers. A dip is about as wide as it is far.
+    wave_directions: int = 4  # With two shifts. A stress varies as the square of their cosine.
+    wave_resolution: float = 1e-3  # Relative. The error of an onset is its square.
+    wave_modes: float = 2e-3  # Likewise the tolerance of their eigenvectors.
+
     # Judging a step. Shares are of its motion.
     mismatch: float = 0.08  # The slopes at its ends may leave this unexplained.
     turn: float = 0.7  # They may differ by this.

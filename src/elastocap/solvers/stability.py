@@ -36,9 +36,11 @@ class Stability:
     """Questions about the tangent that `solver` was last updated with.
 
     Where that solver cannot answer them, an LDLᵀ of the same matrix takes over if it is affordable.
+    Every eigenvalue of that matrix may have several `copies`.
     """
 
-    def __init__(self, solver: LinearSolver, by_inertia: bool = True) -> None:
+    def __init__(self, solver: LinearSolver, by_inertia: bool = True, copies: int = 1) -> None:
+        self._copies = copies
         self.solver, self.operator, self._by_inertia = solver, solver.operator, by_inertia
         options.try_out(SLEPc.EPS().create(solver.comm))
         self._problem = self._local = Eigenproblem(self.operator, self.operator.mass)
@@ -131,6 +133,8 @@ class Stability:
         if not (certain or negative):
             # With no inertia to confirm it, a few neighbours of zero must stand for the rest.
             return self.nearest(count + 2, tolerance)
+        if negative == self._copies:
+            negative = 1  # Lanczos's method need not find the copies.
         modes = self.nearest(count + negative if negative < 3 else count, tolerance)
         if (modes.values < 0).sum() < negative:
             shift = 4 * float(np.abs(modes.values).max())

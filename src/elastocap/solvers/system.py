@@ -1,10 +1,22 @@
 """What the solvers need from a problem. Vectors are NumPy arrays of one rank's own unknowns."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 type Array = np.ndarray[Any, Any]
+
+
+class Wave(NamedTuple):
+    """The `wavevector` that a mode shows, which is zero in the limit of long waves.
+
+    It `is_pure` if it is one harmonic, as in a uniform cell. It `is_periodic` if the cell has it
+    among its own modes.
+    """
+
+    wavevector: Array
+    is_pure: bool = False
+    is_periodic: bool = False
 
 
 class Blocks(Protocol):
@@ -60,6 +72,19 @@ class Operator(Protocol):
         """A vector without symmetry that does not depend on the partition."""
 
     def blocks(self) -> Blocks: ...
+
+
+class WaveOperator(Operator, Protocol):
+    """That against Bloch waves. Each unknown is two in a row: its real and its imaginary part."""
+
+    wavevector: Array
+    """It may be set at any time, and counts from the next `tangent` on."""
+
+    def rigid_share(self, mode: Array) -> float:
+        """How much of a mode of unit mass is a rigid motion that the cell is free to make."""
+
+    def wave_of(self, mode: Array) -> "Wave":
+        """What a mode of the present `wavevector` looks like."""
 
 
 class System(Operator, Protocol):

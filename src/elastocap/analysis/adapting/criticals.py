@@ -50,10 +50,9 @@ def _shares(
         if forces is None:
             raise LinearSolveFailed
         if at.mode is None:
-            assert critical.wavenumber is not None
-            test = branch.perturbations[critical.wavenumber]
-            test.solver.update()
-            of_mode = cells.missed_of_lowest(test)
+            assert critical.family is not None
+            family = branch.perturbations[critical.family]
+            of_mode = cells.missed_of_wave(family, family.softest().mode)
             of_state = cells.missed(branch.expanded(z))
             return cells.of(normalised(of_mode**2) + normalised(of_mode * of_state), error)
         mode = solver.solve(solver.balanced(system.mass * at.mode))

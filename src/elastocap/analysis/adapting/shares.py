@@ -10,6 +10,7 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.materials import shear_modulus
 from elastocap.model.model import Model
+from elastocap.solvers.perturbations import Perturbation
 
 # Of the largest cell's share: so much goes to every cell, for what no adjoint explains.
 BACKGROUND = 1e-12
@@ -63,10 +64,12 @@ class Shares:
                 energies[field.cells] += compliances * own.mean(axis=1)
         return np.sqrt(nodes.mesh.whole(energies))
 
-    def missed_of_lowest(self, azimuthal: Any) -> Array:
-        """Likewise for the lowest mode of one wavenumber, whose solver must be up to date."""
-        operator = azimuthal.operator
-        return self.missed(operator.prolongation(azimuthal.lowest().vectors[0]), operator.layout)
+    def missed_of_wave(self, family: Perturbation, mode: Array) -> Array:
+        """Likewise for the `mode` that `family` has found last, which may be complex."""
+        operator: Any = family.solver.operator
+        unknowns = operator.prolonged(mode)
+        parts = (self.missed(own, operator.layout) for own in (unknowns.real, unknowns.imag))
+        return np.asarray(np.hypot(*parts))
 
     def of(self, products: Array, relative_error: float) -> Array:
         """`products` as shares. Cells that miss a curved face take what that explains."""

@@ -194,7 +194,7 @@ class StateComparison:
             return None
         try:
             missed = self._hidden_in_section(self._place.point.unstable)
-            missed = self._hidden_around_axis() if missed is None else missed
+            missed = self._hidden_in_waves() if missed is None else missed
         except LinearSolveFailed:
             return None
         return None if missed is None else normalised(missed**2)
@@ -210,10 +210,10 @@ class StateComparison:
         mode = branch.stability.lowest(known + 1, LINEAR_SHARE).vectors[-1]
         return self._cells.missed(self._richer.system.prolonged(mode))
 
-    def _hidden_around_axis(self) -> Array | None:
+    def _hidden_in_waves(self) -> Array | None:
         place, richer = self._place, Point(self._z)
-        for key, test in self._branch.perturbations.items():
-            own = place.branch.lowest_perturbed(place.point, key)
-            if self._branch.lowest_perturbed(richer, key) < 0 < own:
-                return self._cells.missed_of_lowest(test)
+        for key, family in self._branch.perturbations.items():
+            own, finer = place.branch.softest(place.point, key), self._branch.softest(richer, key)
+            if finer.margin < 0 < own.margin:
+                return self._cells.missed_of_wave(family, finer.mode)
         return None

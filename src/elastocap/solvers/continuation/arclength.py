@@ -97,7 +97,7 @@ class ArclengthStepper:
         return landed if is_near else None
 
     def _bifurcations_with(self, criticals: list[Critical]) -> int:
-        own = [c for c in criticals if c.kind == "bifurcation" and c.wavenumber is None]
+        own = [c for c in criticals if c.kind == "bifurcation" and c.family is None]
         return int(self.memory.bifurcations) + len(own)
 
     def leaves_at(self, criticals: list[Critical]) -> bool:

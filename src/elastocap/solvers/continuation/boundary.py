@@ -119,8 +119,8 @@ class BoundaryTracer:
         branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
         critical, plane = self._critical, None
         indicator = inertia_indicator(branch, critical.unstable_before)
-        if critical.wavenumber is not None:
-            indicator = perturbation_indicator(branch, critical.wavenumber)
+        if critical.family is not None:
+            indicator = perturbation_indicator(branch, critical.family)
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)

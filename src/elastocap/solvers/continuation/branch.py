@@ -13,6 +13,7 @@ from elastocap.solvers.equilibrium import Equilibrium, Line
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method
 from elastocap.solvers.newton import Newton
+from elastocap.solvers.perturbations import Perturbation, Softest
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes, Stability
 from elastocap.solvers.system import Array
@@ -49,7 +50,7 @@ class Point:
     rate: Any = None
     trend: Trend | None = None
     jet: EnergyJet | None = None
-    perturbed: dict[int, float] = field(default_factory=dict)
+    perturbed: dict[int, Softest] = field(default_factory=dict)
 
     @property
     def x(self) -> Array:
@@ -139,12 +140,12 @@ class Corrector(Protocol):
 
 @dataclass
 class Branch:
-    """`perturbations` are by wavenumber: families of modes that the mesh itself cannot show."""
+    """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show."""
 
     newton: Newton
     corrector: Corrector
     stability: Stability
-    perturbations: dict[int, Stability]
+    perturbations: dict[int, Perturbation]
     line: Line
 
     @property
@@ -267,14 +268,15 @@ class Branch:
         point.eigenvalue, point.watched = verdict.eigenvalue, verdict.watched
         point.mode_springs = self.equilibrium.solver.mode_springs
 
-    def lowest_perturbed(self, point: Point, key: int) -> float:
-        """The lowest eigenvalue among the perturbations with the wavenumber `key`."""
-        if key not in point.perturbed:
-            self.load(point.z)
-            try:
-                self.perturbations[key].solver.update()
-                point.perturbed[key] = float(self.perturbations[key].lowest().values[0])
-            except LinearSolveFailed:
-                where = self.describe(point.t)
-                raise SolverError(f"no eigenvalue for wavenumber {key} at {where}") from None
-        return point.perturbed[key]
+    def softest(self, point: Point, key: int, like: Softest | None = None) -> Softest:
+        """Among the perturbations with the azimuthal wavenumber `key`, or those `like` one."""
+        known = point.perturbed.get(key)
+        if known and (like is None or known.wavevector is like.wavevector):
+            return known
+        self.load(point.z)
+        try:
+            found = self.perturbations[key].softest(like)
+        except LinearSolveFailed:
+            where = self.describe(point.t)
+            raise SolverError(f"no eigenvalue for the waves with m = {key} at {where}") from None
+        return found if like else point.perturbed.setdefault(key, found)

@@ -1,29 +1,24 @@
 """The critical points between two equilibria: their modes and their kind."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.indicators import perturbation_indicator
-from elastocap.solvers.continuation.locating import locate, locate_crossing, resolution
+from elastocap.solvers.continuation.locating import locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
-from elastocap.solvers.linear import LinearSolveFailed, orthonormal
+from elastocap.solvers.linear import orthonormal
+from elastocap.solvers.perturbations import Softest
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array
 
-# At a root the tangent is singular. Its mode is taken at the first of these shares of the way on
-# to the step's end at which rounding lets it be factorised.
-BESIDE_ROOT = (1e-6, 1e-3, 1.0)
-
 
 @dataclass
 class Critical:
-    """`after` is just past it on the same branch. `wavenumber` is that of a perturbation.
+    """`after` is just past it on the same branch. A perturbation has the key of its `family`.
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
     root, and `lost` if the search failed, as when the step has left the branch. At a first
@@ -36,7 +31,8 @@ class Critical:
     modes: Array
     uncertainty: float
     criticality: str | None = None
-    wavenumber: int | None = None
+    family: int | None = None
+    softest: Softest | None = None
     unstable_before: int = 0
     blurred: bool = False
     lost: bool = False
@@ -69,36 +65,6 @@ def crossings(step: Segment) -> Iterator[Critical]:
             _classify(branch, critical, unstable_side)
         yield critical
         a = after
-
-
-def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
-    """Where one of the perturbations starts or ceases to grow, in order."""
-    found = []
-    for key, test in branch.perturbations.items():
-        # Wavenumber 0 repeats the system's own modes.
-        if key == 0 or branch.lowest_perturbed(a, key) * branch.lowest_perturbed(b, key) >= 0:
-            continue
-        side = np.sign(branch.lowest_perturbed(a, key))
-        point, uncertainty = locate(branch, a, b, perturbation_indicator(branch, key, side), normal)
-        for share in BESIDE_ROOT:
-            with suppress(LinearSolveFailed):
-                branch.load(point.z + share * (b.z - point.z))
-                test.solver.update()
-                break
-        modes = _basis(test, 1)
-        uncertainty = min(uncertainty, abs(b.t - a.t))
-        found.append(
-            Critical(
-                point,
-                b,
-                "bifurcation",
-                modes,
-                uncertainty,
-                wavenumber=key,
-                destabilising=bool(side > 0),
-            )
-        )
-    return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
 
 
 def _just_after(

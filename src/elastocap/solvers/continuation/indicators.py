@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.perturbations import Softest
 from elastocap.solvers.settings import SETTINGS
 
 type Indicator = Callable[[Point], float]
@@ -30,10 +31,10 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
     return indicator
 
 
-def perturbation_indicator(branch: Branch, key: int, side: float = 1.0) -> Indicator:
+def perturbation_indicator(branch: Branch, key: int, like: Softest | None = None) -> Indicator:
     def indicator(point: Point) -> float:
         try:
-            return side * branch.lowest_perturbed(point, key)
+            return branch.softest(point, key, like).margin
         except SolverError:
             if branch.perturbations[key].solver.ready:
                 raise

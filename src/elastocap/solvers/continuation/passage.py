@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.critical import Critical, crossings, perturbed_crossings
+from elastocap.solvers.continuation.critical import Critical, crossings
 from elastocap.solvers.continuation.leaving import Landing
 from elastocap.solvers.continuation.merging import Merge, merge_within
+from elastocap.solvers.continuation.perturbed import perturbed_crossings
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.settings import SETTINGS
 

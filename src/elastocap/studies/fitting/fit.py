@@ -52,6 +52,7 @@ def fit(
     quiet: bool = False,
     tolerance: float | None = None,
     max_unknowns: int | None = None,
+    bloch: bool = False,
 ) -> Fit:
     """Fit `parameters` to `data` by least squares. The other options are those of `solve`.
 
@@ -84,7 +85,7 @@ def fit(
         found = _outcome(problem, search, path)
         _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
         try:
-            further = {"azimuthal": azimuthal, "plots": plots}
+            further = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
             further |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
             _run_at_answer(found, problem, options | further)
         except ElastocapError as error:
@@ -203,8 +204,9 @@ def _review(found: Fit, trial_is_unstable: bool) -> None:
 
 
 def _is_unstable(run: Result) -> bool:
-    """At its end, or anywhere against the azimuthal modes that trials do not check."""
+    """At its end, or anywhere against the azimuthal modes and waves that trials do not check."""
     lowest = [min(state["azimuthal"].values()) for state in run.states if "azimuthal" in state]
+    lowest += [state["bloch"]["eigenvalue"] for state in run.states if "bloch" in state]
     return run.states[-1]["stable"] is False or bool(np.min(lowest, initial=1) <= 0)
 
 

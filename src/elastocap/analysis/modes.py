@@ -1,0 +1,116 @@
+"""What is recorded, said and drawn of modes: their wavenumbers, eigenvalues and shapes."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Discretisation
+from elastocap.discrete.waves import shown_wave
+from elastocap.results.mode_shapes import ModeShapes
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.perturbations import BlochWaves, Softest
+from elastocap.solvers.system import Wave
+
+# The limit of long waves is drawn so many times as long as the cell is large.
+DRAWN_LONG_WAVE = 8
+
+
+class Account(NamedTuple):
+    """The `entries` for a record, and the `words` for the log."""
+
+    entries: dict[str, Any]
+    words: str
+
+
+class ModeReport:
+    """For one discretisation, whose user has asked for the `azimuthal` wavenumbers."""
+
+    def __init__(self, on: Discretisation, azimuthal: Sequence[int]) -> None:
+        self._system, self._state, self._azimuthal = on.system, on.system.state, azimuthal
+        self._is_revolved = on.model.geometry == "axisymmetric"
+        self._waves = {
+            m: own for m, own in on.branch.perturbations.items() if isinstance(own, BlochWaves)
+        }
+        self.eigenvalue_unit = self._state.modulus / self._state.length**2
+
+    def _number(self, wave: Wave | None) -> float:
+        assert wave is not None
+        return float(np.linalg.norm(wave.wavevector)) / self._state.length
+
+    def _dispersion(self, by_family: dict[int, Softest]) -> dict[str, Any]:
+        curves = {}
+        for m, softest in by_family.items():
+            numbers, eigenvalues = np.array(sorted(softest.tried.items())).T
+            curves[str(m)] = {
+                "wavenumber": (numbers / self._state.length).tolist(),
+                "eigenvalue": (eigenvalues * self.eigenvalue_unit).tolist(),
+            }
+        return {"dispersion": curves}
+
+    def of_state(self, branch: Branch, point: Point) -> Account:
+        found = {m: branch.softest(point, m) for m in branch.perturbations}
+        entries: dict[str, Any] = {}
+        around = {m: own.eigenvalue for m, own in found.items() if m in self._azimuthal}
+        words = "".join(f" m={m}" for m, value in around.items() if value < 0)
+        if around:
+            entries["azimuthal"] = {str(m): own * self.eigenvalue_unit for m, own in around.items()}
+        if self._waves:
+            softest = min(found.values(), key=lambda own: own.margin)
+            eigenvalue, number = (
+                softest.eigenvalue * self.eigenvalue_unit,
+                self._number(softest.wave),
+            )
+            entries["bloch"] = {"eigenvalue": eigenvalue, "wavenumber": number}
+            entries |= self._dispersion(found)
+            words += f" at the wavenumber {number:.4g}" * (eigenvalue < 0)
+        return Account(entries, words)
+
+    def _wave_of(self, critical: Critical) -> Wave:
+        if critical.softest and critical.softest.wave:
+            return critical.softest.wave
+        modes = [self._system.amplitudes(mode) for mode in critical.modes]
+        return shown_wave(self._system.layout.nodes, self._waves[0].zone, modes, np.zeros(3))
+
+    def of_critical(self, branch: Branch, critical: Critical) -> Account:
+        m = (critical.family or 0) if self._is_revolved else None
+        words = [f"m = {m}"] * bool(m)
+        if not self._waves:
+            return Account({"wavenumber": m}, "".join(words))
+        wave = self._wave_of(critical)
+        number = self._number(wave)
+        entries = {
+            "wavenumber": number,
+            "wavevector": (wave.wavevector / self._state.length + 0.0).tolist(),
+            "pure_wave": wave.is_pure,
+            "azimuthal": m,
+        }
+        if critical.softest:
+            entries |= self._dispersion({critical.family or 0: critical.softest})
+        length = f"wavelength {2 * np.pi / number:.5g}" if number else "long waves"
+        return Account(entries, ", ".join([*words, f"wavenumber {number:.5g} ({length})"]))
+
+    def drawn(self, branch: Branch, critical: Critical) -> ModeShapes:
+        """The critical state must be loaded."""
+        operator: Any = self._system
+        modes, wavevector = critical.modes, np.zeros(3)
+        if critical.family is not None:
+            operator = branch.perturbations[critical.family].solver.operator
+        if self._waves:
+            wavevector = self._wave_of(critical).wavevector
+        if self._waves and critical.softest:
+            family, softest = self._waves[critical.family or 0], critical.softest
+            assert softest.wavevector is not None
+            if not wavevector.any():
+                direction = softest.wavevector / np.linalg.norm(softest.wavevector)
+                wavevector = 2 * np.pi / (DRAWN_LONG_WAVE * family.zone.size) * direction
+                modes = family.at(wavevector).mode[None]
+            operator.wavevector = wavevector
+        is_revolved = bool(critical.family)
+        shapes = ModeShapes.of(
+            self._state, [operator.amplitudes(own) for own in modes], is_revolved
+        )
+        if self._waves:
+            shapes = shapes.repeated(self._state, wavevector / self._state.length)
+        return shapes.revolved(critical.family) if critical.family else shapes

@@ -1,0 +1,66 @@
+"""The wavevector that a mode of a periodic cell shows, in the solver's units.
+
+Its phases tell that only up to whole waves per cell. Its gradient tells the rest.
+"""
+
+import math
+
+import basix
+import numpy as np
+
+from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.state import State
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.solvers.system import Wave
+from elastocap.solvers.zone import Zone
+
+# The mean square gradient of one harmonic is within this share of its wavevector's square, even on
+# a mesh that hardly resolves it.
+PURE = 0.1
+
+
+def zone_of(state: State) -> Zone:
+    shifts = np.array([link.shift for link in state.restraints.links])
+    size = np.ptp(state.layout.nodes.mesh.bounds, axis=0).max()
+    return Zone(shifts / state.length, float(size / state.length))
+
+
+def _mean_square_gradient(nodes: Nodes, modes: list[Array]) -> Array:
+    """The 3×3 sum of ∇u* ∇u per that of |u|², for `modes` by (node, component)."""
+    mesh = nodes.mesh
+    points, weights = basix.make_quadrature(basix.CellType[mesh.shape], 2 * nodes.degree)
+    shapes, *slopes = cells.lagrange(mesh.shape, nodes.degree).tabulate(1, points)[..., 0]
+    x = nodes.x[nodes.of_cell, : mesh.dim] / nodes.length
+    u = np.hstack(modes)[nodes.of_cell]
+    squares, total = np.zeros((3, 3)), 0.0
+    for point, weight in enumerate(weights):
+        slope = np.array(slopes)[:, point]
+        gradients = np.linalg.solve(slope @ x, slope @ u)
+        volumes = weight * nodes.cell_volume
+        products = np.einsum("c,cai,cbi->ab", volumes, gradients.conj(), gradients)
+        squares[: mesh.dim, : mesh.dim] += products.real
+        total += volumes @ (np.abs(shapes[point] @ u) ** 2).sum(axis=1)
+    return np.asarray(mesh.comm.allreduce(squares) / mesh.comm.allreduce(total))
+
+
+def shown_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> Wave:
+    """For `modes` with the wavevector `within` the zone.
+
+    One harmonic shows its own. Any other mode shows its longest wave.
+    """
+    along = np.linalg.pinv(zone.shifts) @ zone.shifts
+    squares = along @ _mean_square_gradient(nodes, modes) @ along
+    typical, shortest = (
+        math.sqrt(abs(squares.trace())),
+        np.linalg.norm(zone.reciprocal, axis=1).min(),
+    )
+    is_periodic = not within.any()
+    if is_periodic and typical < PURE * shortest:
+        return Wave(within, is_periodic=True)
+    aliases = zone.aliases(within, math.ceil(typical / shortest) + 1)
+    aliases = aliases[aliases.any(axis=1)][::-1]
+    misfits = np.linalg.norm(aliases[:, :, None] * aliases[:, None] - squares, axis=(1, 2))
+    is_pure = bool(misfits.min() < PURE * typical**2)
+    ranks = misfits if is_pure else np.linalg.norm(aliases, axis=1)
+    return Wave(aliases[np.float32(ranks).argmin()], is_pure, is_periodic)

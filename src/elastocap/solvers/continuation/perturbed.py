@@ -1,0 +1,60 @@
+"""The critical points of azimuthal modes and Bloch waves between two equilibria."""
+
+from contextlib import suppress
+
+from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.indicators import perturbation_indicator
+from elastocap.solvers.continuation.locating import locate, resolution
+from elastocap.solvers.system import Array
+
+# At a root the tangent is singular. Its mode is taken at the first of these shares of the way on
+# to the unstable end at which rounding lets it be factorised.
+BESIDE_ROOT = (1e-6, 1e-3)
+# Each search doubles the digits of an onset, unless it has met quite another wave.
+MAX_WAVES = 12
+
+
+def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
+    """Where one of the perturbations starts or ceases to grow, in order."""
+    found = []
+    for key, family in branch.perturbations.items():
+        if family.repeats_system:
+            continue
+        if branch.softest(a, key).margin * branch.softest(b, key).margin >= 0:
+            continue
+        critical = _crossing(branch, a, b, normal, key)
+        wave = critical.softest and critical.softest.wave
+        if not (key == 0 and wave and wave.is_periodic):  # Else the system's own count tells.
+            found.append(critical)
+    return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
+
+
+def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: int) -> Critical:
+    """Locate the root of the wave that is softest on the unstable side, until none precedes it."""
+    destabilising = branch.softest(a, key).margin > 0
+    stable, unstable = (a, b) if destabilising else (b, a)
+    resolved = resolution(branch, a, b, normal) * branch.length(b.z - a.z)
+    for _ in range(MAX_WAVES):
+        followed = branch.softest(unstable, key)
+        indicator = perturbation_indicator(branch, key, like=followed)
+        root, uncertainty = locate(branch, stable, unstable, indicator, normal)
+        gained, unstable = branch.length(unstable.z - root.z), _beside(branch, root, unstable, key)
+        softest = branch.softest(unstable, key)
+        if softest.is_same_wave(followed) or softest.margin >= 0 or gained <= resolved:
+            break
+    else:
+        uncertainty = abs(root.t - stable.t)
+    uncertainty = min(uncertainty, abs(b.t - a.t))
+    critical = Critical(root, b, "bifurcation", softest.mode[None], uncertainty)
+    critical.family, critical.softest, critical.destabilising = key, softest, destabilising
+    return critical
+
+
+def _beside(branch: Branch, root: Point, end: Point, key: int) -> Point:
+    for share in BESIDE_ROOT:
+        with suppress(SolverError):
+            branch.softest(point := Point(root.z + share * (end.z - root.z)), key)
+            return point
+    return end
