@@ -71,6 +71,7 @@ if TYPE_CHECKING:
     from elastocap.model.supports.grip import Grip
     from elastocap.model.supports.periodic import Periodic
     from elastocap.model.supports.planes import Roller, Symmetry
+    from elastocap.model.wave_cells import one_wavelength
     from elastocap.results.result import Result
     from elastocap.studies.fitting.data import Data
     from elastocap.studies.fitting.fit import fit
