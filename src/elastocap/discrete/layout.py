@@ -162,6 +162,9 @@ class Layout:
         """Make these owned dofs the derived fields `at_rest`."""
         self._rest.x.array[:] = self.with_ghosts(unknowns)
 
+    def stored_rest(self) -> Array:
+        return self._padded(self._rest.x.array)
+
     def assemble(self, forms: list[Any]) -> Array:
         """The owned values of a linear form on the fields, and of one on the scalars if given."""
         values, start = np.zeros(self.owned), 0

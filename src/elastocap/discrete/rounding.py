@@ -93,5 +93,6 @@ class Rounding:
     def noise_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""
         unknowns = self._state.unknowns
-        stress = self._smallness(NOISE_STRAIN) + self._state.largest(unknowns[self._is_multiplier])
-        return np.asarray(np.abs(unknowns) + self._node_spacing * stress)
+        smallness, at_rest = self._smallness(NOISE_STRAIN), self._state.layout.stored_rest()
+        stress = smallness + self._state.largest(unknowns[self._is_multiplier])
+        return np.asarray(np.abs(unknowns) + smallness * np.abs(at_rest) + self._node_spacing * stress)
