@@ -78,7 +78,7 @@ class Bending(Surface):
         bent = ufl.variable(H.at_rest)
         unstrained = self._stored(tangential_projector(site.N), H._replace(now=bent), site)
         stiffness = abs(ufl.diff(ufl.diff(ufl.as_ufl(unstrained), bent), bent))
-        unloaded = stiffness / 2 * (H.now - H.at_rest) ** 2
+        unloaded = stiffness / 2 * (H.now - H.at_rest) ** 2 * area_ratio(F_hat, site.N)
         return site.load_factor * self._stored(F_hat, H, site) + (1 - site.load_factor) * unloaded
 
     def energy(self, site: Site) -> list[Integral]:
@@ -130,7 +130,10 @@ class Helfrich(Bending):
 
 @dataclass
 class SteigmannOgden(Bending):
-    """γ Ĵ + k/2 (2H − 2H₀)² per area at rest, with k = `bending` and H₀ the H at rest."""
+    """γ + k/2 (2H − 2H₀)² per deformed area, with k = `bending` and H₀ the H at rest.
+
+    Per area at rest it would gain energy from short waves of stretch, wherever it is bent.
+    """
 
     case_name = "steigmann-ogden"
 
@@ -139,7 +142,7 @@ class SteigmannOgden(Bending):
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
         change = 2 * (H.now - H.at_rest)
-        return c["gamma"] * area_ratio(F, N) + c["bending"] / 2 * change**2
+        return (c["gamma"] + c["bending"] / 2 * change**2) * area_ratio(F, N)
 
 
 class CustomBending(OwnLaw, Bending):
