@@ -83,7 +83,6 @@ class ModeReport:
         entries = {
             "wavenumber": number,
             "wavevector": (wave.wavevector / self._state.length + 0.0).tolist(),
-            "pure_wave": wave.is_pure,
             "azimuthal": m,
         }
         if critical.softest:

@@ -146,7 +146,9 @@ def solve(
 def _check_measures(measurer: Measurer, plan: Plan, accuracy: Accuracy | None) -> None:
     for stage in plan.stages:
         Goal(stage.goals, measurer)
-    if accuracy and (taken := {"dofs", "errors"} & {*measurer.names}):
+    entries = {"dofs", "errors"} if accuracy else set()
+    entries |= {"bloch", "dispersion", "wavenumber", "wavevector"} if plan.bloch else set()
+    if taken := entries & {*measurer.names}:
         raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
 
 

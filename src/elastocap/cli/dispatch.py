@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import inspect
 import runpy
 import sys
 from collections.abc import Sequence
@@ -86,7 +87,9 @@ def _energies_to_check(subject: str, settings: dict[str, Any]) -> dict[str, Any]
         defined = runpy.run_path(str(textfiles.find_file(Path(file), 10**7)))
         functions = [key for key, value in defined.items() if callable(value)]
         function = defined[checks.choice("function", name, functions)]
-        return {name: elastocap.CustomSurface(function, **settings)}
+        bends = "H0" in inspect.signature(function).parameters.keys() - settings.keys()
+        law = elastocap.CustomBending if bends else elastocap.CustomSurface
+        return {name: law(function, **settings)}
     if subject == "ogden":
         listed = settings.keys() & {"alpha", "exponent"}
         settings |= {key: [settings[key]] for key in listed if not checks.is_list(settings[key])}

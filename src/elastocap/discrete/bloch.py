@@ -21,8 +21,6 @@ from elastocap.solvers.system import Wave
 # In rounding errors of the mean diagonal: the stiffness that may be lost against a translation.
 # It is given back, or the long waves of a body without tension could seem unstable.
 ROUNDING = 4.0
-# A long wave of sound moves the cell rigidly, but for a share like its wavenumber.
-RIGID_SHARE = 0.5
 
 
 def _twice(values: Array) -> Array:
@@ -67,7 +65,7 @@ class BlochStiffness:
         self.rigid, self._motions = np.zeros((0, len(self.free))), cell.rigid
         if len(cell.rigid):
             self._motions = orthonormal(self.comm, cell.rigid, cell.mass)
-        self.wavevector = np.zeros(3)
+        self.wavevector, self.rounding = np.zeros(3), 0.0
         self._first = self.comm.exscan(self.layout.owned) or 0
         self._matrices: dict[str, Any] = {}
         self._assembled_at: Array | None = None
@@ -87,8 +85,9 @@ class BlochStiffness:
             rows, mass = np.repeat(np.arange(self.layout.owned), np.diff(starts)), self.layout.mass
             on_diagonal = (columns == self._first + rows) & (mass[rows] > 0)
             sums = self.comm.allreduce(np.array([np.abs(values[on_diagonal]).sum(), mass.sum()]))
-            lost = ROUNDING * np.finfo(float).eps * sums[0] / sums[1]
-            self._filled("K", Entries(rows, columns, values + lost * mass[rows] * on_diagonal))
+            self.rounding = ROUNDING * np.finfo(float).eps * sums[0] / sums[1]
+            values += self.rounding * mass[rows] * on_diagonal
+            self._filled("K", Entries(rows, columns, values))
             self._assembled_at = self._state.unknowns
         return self._matrices["K"]
 
@@ -112,11 +111,8 @@ class BlochStiffness:
         unknowns = self.prolonged(mode)
         return self.layout.at_nodes(unknowns.real) + 1j * self.layout.at_nodes(unknowns.imag)
 
-    def wave_of(self, mode: Array) -> Wave:
-        is_long = self.zone.is_long(self.wavevector)
-        if is_long and self.rigid_share(mode) > RIGID_SHARE:
-            return Wave(np.zeros(3))
-        within = 0 * self.wavevector if is_long else self.wavevector
+    def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
+        within = np.zeros(3) if is_periodic else self.wavevector
         return shown_wave(self.layout.nodes, self.zone, [self.amplitudes(mode)], within)
 
     def rigid_share(self, mode: Array) -> float:

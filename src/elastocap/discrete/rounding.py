@@ -95,4 +95,6 @@ class Rounding:
         unknowns = self._state.unknowns
         smallness, at_rest = self._smallness(NOISE_STRAIN), self._state.layout.stored_rest()
         stress = smallness + self._state.largest(unknowns[self._is_multiplier])
-        return np.asarray(np.abs(unknowns) + smallness * np.abs(at_rest) + self._node_spacing * stress)
+        return np.asarray(
+            np.abs(unknowns) + smallness * np.abs(at_rest) + self._node_spacing * stress
+        )

@@ -63,4 +63,4 @@ def shown_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> W
     misfits = np.linalg.norm(aliases[:, :, None] * aliases[:, None] - squares, axis=(1, 2))
     is_pure = bool(misfits.min() < PURE * typical**2)
     ranks = misfits if is_pure else np.linalg.norm(aliases, axis=1)
-    return Wave(aliases[np.float32(ranks).argmin()], is_pure, is_periodic)
+    return Wave(aliases[np.float32(ranks).argmin()], is_periodic)

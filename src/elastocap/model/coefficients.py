@@ -159,10 +159,10 @@ class Coefficients:
         """Warnings of coefficients that vary too fast for the cells, at the current parameters."""
         if self.domain.kind == "points":
             return []
-        varying = [key for key in self.term.coefficients() if self._depends_on_position(key)]
+        varying = [key for key in self.term.coefficients() if self.depends_on_position(key)]
         return [warning for key in varying for warning in self._check_resolution(key)]
 
-    def _depends_on_position(self, key: str) -> bool:
+    def depends_on_position(self, key: str) -> bool:
         terminals = ufl.corealg.traversal.traverse_unique_terminals(self.in_ufl[key])
         by_formula = any(isinstance(node, ufl.SpatialCoordinate) for node in terminals)
         return by_formula or key in self._interpolated

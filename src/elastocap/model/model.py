@@ -125,6 +125,10 @@ class Model:
             as_built = copy.copy(self)
             vars(self).update(vars(variant), _as_built=as_built)
 
+    @property
+    def as_built(self) -> "Model":
+        return self._as_built or self
+
     def revert(self) -> None:
         """Be the model that the user has built."""
         if self._as_built:

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.bloch import shared_scalars
+from elastocap.discrete.holds import Link
 from elastocap.forms.term import REGION_KEYS, Term
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -17,6 +18,7 @@ from elastocap.meshes.tiling import tiled
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.supports.planes import Roller
+from elastocap.model.uniformity import is_uniform
 
 # A wave with less than this share of its wavenumber along a shift runs across that.
 ACROSS = 0.02
@@ -25,37 +27,51 @@ ACROSS = 0.02
 MISFIT = 0.03
 
 
+class _Fit(NamedTuple):
+    """Along one shift: the `copies` of the cell, and their `stretch`."""
+
+    copies: int = 1
+    stretch: float = 1.0
+    can_slide: bool = False
+
+
 def one_wavelength(model: Model, critical_point: Mapping[str, Any]) -> Model:
     """`model` on so many copies of its cell that the wave of a run with `bloch` is periodic.
 
     A uniform cell is stretched to fit. A roller on one periodic face then keeps a crest there,
     since the pattern could slide freely. A cell with a pattern of its own keeps its length.
     """
-    model.revert()
+    model = model.as_built
     wavevector = _wavevector(model, critical_point)
-    links, is_uniform = model.restraints.links, bool(critical_point["pure_wave"])
+    links = model.restraints.links
+    fits = [_fit(model, link, wavevector) for link in links]
     shifts = np.array([link.shift for link in links])
-    turns = np.abs(shifts @ wavevector) / (2 * np.pi)
-    waves_along = turns > ACROSS * np.linalg.norm(shifts, axis=1) * np.linalg.norm(wavevector) / (
-        2 * np.pi
-    )
-    counts, stretches = np.ones(len(links), dtype=int), np.ones(len(links))
-    for axis in np.flatnonzero(waves_along):
-        counts[axis] = max(round(1 / turns[axis]), 1) if is_uniform else _whole(turns[axis])
-        stretches[axis] = 1 / (counts[axis] * turns[axis]) if is_uniform else 1
-    terms, groups = _with_groups(model)
-    ways = np.array(list(product(*map(range, counts)))) @ shifts
-    warp = np.eye(3) + shifts.T * (stretches - 1) @ np.linalg.pinv(shifts).T
+    ways = np.array(list(product(*(range(fit.copies) for fit in fits)))) @ shifts
+    strains = np.array([fit.stretch - 1 for fit in fits])
+    warp = np.eye(3) + shifts.T * strains @ np.linalg.pinv(shifts).T
     faces = np.concatenate([own for link in links for own in (link.source, link.image)])
-    mesh = tiled(model.mesh, ways, faces, groups, warp)
-    if is_uniform:
-        periodic = [
-            terms[link.name] for link, waves in zip(links, waves_along, strict=True) if waves
-        ]
-        for term in periodic:
-            terms[f"{term.name} crest"] = Roller(on=term.on[0], name=f"{term.name} crest")
-    shared = variants.shared_values(model)
-    return variants.rebuilt(model, list(terms.values()), shared, mesh, model.degree)
+    terms, groups = _with_groups(model)
+    rollers = [
+        Roller(on=terms[link.name].on[0], name=f"{link.name} crest")
+        for link, fit in zip(links, fits, strict=True)
+        if fit.can_slide
+    ]
+    mesh, shared = tiled(model.mesh, ways, faces, groups, warp), variants.shared_values(model)
+    return variants.rebuilt(model, [*terms.values(), *rollers], shared, mesh, model.degree)
+
+
+def _fit(model: Model, link: Link, wavevector: Array) -> _Fit:
+    phase = abs(link.shift @ wavevector)
+    if phase <= ACROSS * np.linalg.norm(link.shift) * np.linalg.norm(wavevector):
+        return _Fit()
+    turns = float(phase / (2 * np.pi))
+    if is_uniform(model, link):
+        count = max(round(1 / turns), 1)
+        return _Fit(count, 1 / (count * turns), can_slide=True)
+    count = 1
+    while abs(count * turns - round(count * turns)) > MISFIT * count * turns:
+        count += 1
+    return _Fit(count)
 
 
 def _wavevector(model: Model, critical_point: Mapping[str, Any]) -> Array:
@@ -76,14 +92,6 @@ def _wavevector(model: Model, critical_point: Mapping[str, Any]) -> Array:
             f"{name} cannot be copied from cell to cell: build the longer cell yourself"
         )
     return np.array(critical_point["wavevector"], dtype=float)
-
-
-def _whole(turns: float) -> int:
-    """The fewest cells that hold whole waves, with so many `turns` of the phase in each."""
-    count = 1
-    while abs(count * turns - round(count * turns)) > MISFIT * count * turns:
-        count += 1
-    return count
 
 
 def _with_groups(model: Model) -> tuple[dict[str, Term], list[Region]]:

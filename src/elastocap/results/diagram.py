@@ -87,7 +87,7 @@ def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
 
     Some states on the way there are drawn too.
     """
-    states = [own for own in summary["states"] if "dispersion" in own]
+    states = summary["states"]
     onset = next((own for own in summary["critical_points"] if "dispersion" in own), None)
     before = states[: onset["step"]] if onset else states
     chosen = np.unique(np.linspace(0, len(before) - 1, DRAWN_STATES).round().astype(int))

@@ -30,7 +30,7 @@ def _draw_diagrams(result: Result, further: bool | Callable[[Result], None]) -> 
     if result.summary["boundaries"]:
         with result.figure("boundary.png") as axes:
             diagram.draw_boundaries(axes, result.summary)
-    if any("dispersion" in state for state in result.states):
+    if result.summary["inputs"].get("bloch") and "dispersion" in result.states[0]:
         with result.figure("dispersion.png") as axes:
             diagram.draw_dispersion(axes, result.summary)
 

@@ -84,7 +84,8 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
     for name, value in record.get("parameters", {}).items():
         columns[f"parameters.{name}" if name in record else name] = value
     for name, value in record.items():
-        if name not in ("parameters", "dispersion"):
+        is_curve = name == "dispersion" and isinstance(value, dict)
+        if name != "parameters" and not is_curve:
             add(name, value)
     return columns
 

@@ -10,6 +10,9 @@ from elastocap.solvers.stability import Stability
 from elastocap.solvers.system import Array, Wave, WaveOperator
 from elastocap.solvers.zone import Zone
 
+# A long wave of sound moves the cell rigidly, but for a share like its wavenumber squared.
+RIGID = 0.9
+
 
 @dataclass
 class Softest:
@@ -26,12 +29,6 @@ class Softest:
     wave: Wave | None = None
     tried: dict[float, float] = field(default_factory=dict)
 
-    def is_same_wave(self, other: "Softest") -> bool:
-        if self.wavevector is None or other.wavevector is None:
-            return True
-        size, gap = (np.linalg.norm(self.wavevector - own) for own in (0, other.wavevector))
-        return bool(gap <= 2 * SETTINGS.wave_resolution * size)
-
 
 class Perturbation:
     """The modes of the operator of `solver`. They are no news if it `repeats_system`."""
@@ -40,11 +37,17 @@ class Perturbation:
         self.solver, self.repeats_system = solver, repeats_system
         self._stability = Stability(solver, copies=copies)
 
+    def _copies(self, mode: Array) -> Array:
+        """As rows, those with the same eigenvalue."""
+        return mode[None]
+
     def _lowest(self, tolerance: float) -> Softest:
         self.solver.update()
         modes = self._stability.lowest(1, tolerance)
         value = self.solver.comm.bcast(float(modes.values[0]))
-        return Softest(value, value, self._stability.generic_direction(modes.vectors))
+        return Softest(
+            value, value, self._stability.generic_direction(self._copies(modes.vectors[0]))
+        )
 
     def softest(self, like: Softest | None = None) -> Softest:
         """In the loaded state. To be `like` another it must have the same wavevector."""
@@ -62,6 +65,9 @@ class BlochWaves(Perturbation):
         super().__init__(solver, repeats_system=False, copies=2)
         self.operator, self.zone = operator, zone
 
+    def _copies(self, mode: Array) -> Array:
+        return np.array([mode, (1j * mode.view(complex)).view(float)])
+
     def at(self, wavevector: Array) -> Softest:
         self.operator.wavevector = wavevector
         found = self._lowest(SETTINGS.wave_modes)
@@ -72,17 +78,30 @@ class BlochWaves(Perturbation):
     def softest(self, like: Softest | None = None) -> Softest:
         if like and like.wavevector is not None:
             return self.at(like.wavevector)
-        best: list[Softest] = []
+        best: dict[bool, Softest] = {}  # By whether it is long.
         tried: dict[float, float] = {}
 
         def margin_at(wavevector: Array) -> float:
             found, number = self.at(wavevector), float(np.float32(np.linalg.norm(wavevector)))
             tried[number] = min(found.eigenvalue, tried.get(number, np.inf))
-            best[:] = [min([*best, found], key=lambda own: np.float32(own.margin))]
+            is_long = self.zone.is_long(wavevector)
+            best[is_long] = min(best.get(is_long, found), found, key=_rank)
             return found.margin
 
         self.zone.search(margin_at)
-        (found,) = best
+        found = min(best.values(), key=_rank)
+        return replace(found, wave=self._wave_of(found, best[True]), tried=tried)
+
+    def _wave_of(self, found: Softest, long: Softest) -> Wave:
+        """It counts as the limit of the `long` waves if only rounding tells them apart."""
         assert found.wavevector is not None
         self.operator.wavevector = found.wavevector
-        return replace(found, wave=self.operator.wave_of(found.mode), tried=tried)
+        doubt = 2 * self.operator.rounding / self.zone.least**2
+        if long.margin - doubt <= found.margin and self.operator.rigid_share(found.mode) > RIGID:
+            return Wave(np.zeros(3))
+        return self.operator.wave_of(found.mode, is_periodic=found is long)
+
+
+def _rank(softest: Softest) -> float:
+    """Rounding, which varies with the ranks, must not choose among waves that are alike."""
+    return float(np.float32(softest.margin))

@@ -102,7 +102,7 @@ class Settings:
 
     # Bloch waves.
     longest_wave: float = 5e-3  # Wavenumber times the cell's size. Its square is the limit's error.
-    long_waves: float = 4.0  # Up to so many times that, rounding may decide which wave is softest.
+    long_waves: float = 1.5  # Up to so many times that a wave stands for the limit.
     wave_ratio: float = 2.0  # Between sampled wavenumbers. A dip is about as wide as it is far.
     wave_directions: int = 4  # With two shifts. A stress varies as the square of their cosine.
     wave_resolution: float = 1e-3  # Relative. The error of an onset is its square.

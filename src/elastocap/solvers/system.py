@@ -10,12 +10,10 @@ type Array = np.ndarray[Any, Any]
 class Wave(NamedTuple):
     """The `wavevector` that a mode shows, which is zero in the limit of long waves.
 
-    It `is_pure` if it is one harmonic, as in a uniform cell. It `is_periodic` if the cell has it
-    among its own modes.
+    It `is_periodic` if the cell has it among its own modes.
     """
 
     wavevector: Array
-    is_pure: bool = False
     is_periodic: bool = False
 
 
@@ -80,11 +78,14 @@ class WaveOperator(Operator, Protocol):
     wavevector: Array
     """It may be set at any time, and counts from the next `tangent` on."""
 
+    rounding: float
+    """How much has been added to the latest tangent's eigenvalues, lest rounding turn a sign."""
+
     def rigid_share(self, mode: Array) -> float:
         """How much of a mode of unit mass is a rigid motion that the cell is free to make."""
 
-    def wave_of(self, mode: Array) -> "Wave":
-        """What a mode of the present `wavevector` looks like."""
+    def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
+        """What a mode of the present `wavevector` looks like, or of none if it `is_periodic`."""
 
 
 class System(Operator, Protocol):

@@ -33,7 +33,7 @@ def title_of(summary: dict[str, Any], record: dict[str, Any]) -> str:
     listed = [f"{name}\xa0=\xa0{values[name]:.5g}" for name in names]
     verdict = {True: "stable", False: "unstable", None: "stability not checked"}
     what = f"mode of the {record['kind']}" if "kind" in record else verdict[record["stable"]]
-    if "wavevector" in record:
+    if summary["inputs"].get("bloch") and "wavevector" in record:
         number = record["wavenumber"]
         what += f", wavelength\xa0{2 * np.pi / number:.4g}" if number else ", long waves"
     return (

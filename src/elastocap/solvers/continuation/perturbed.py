@@ -40,12 +40,13 @@ def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: int
         followed = branch.softest(unstable, key)
         indicator = perturbation_indicator(branch, key, like=followed)
         root, uncertainty = locate(branch, stable, unstable, indicator, normal)
-        gained, unstable = branch.length(unstable.z - root.z), _beside(branch, root, unstable, key)
-        softest = branch.softest(unstable, key)
-        if softest.is_same_wave(followed) or softest.margin >= 0 or gained <= resolved:
+        beside = _beside(branch, root, unstable, key)
+        softest = branch.softest(beside, key)
+        # At the slope of the wave that was followed, the softest has its root so much earlier.
+        lead = (softest.margin - indicator(beside)) / followed.margin * (unstable.z - root.z)
+        uncertainty, unstable = uncertainty + abs(lead[-1]), beside
+        if softest.margin >= 0 or branch.length(lead) <= resolved:
             break
-    else:
-        uncertainty = abs(root.t - stable.t)
     uncertainty = min(uncertainty, abs(b.t - a.t))
     critical = Critical(root, b, "bifurcation", softest.mode[None], uncertainty)
     critical.family, critical.softest, critical.destabilising = key, softest, destabilising

@@ -206,7 +206,8 @@ def _review(found: Fit, trial_is_unstable: bool) -> None:
 def _is_unstable(run: Result) -> bool:
     """At its end, or anywhere against the azimuthal modes and waves that trials do not check."""
     lowest = [min(state["azimuthal"].values()) for state in run.states if "azimuthal" in state]
-    lowest += [state["bloch"]["eigenvalue"] for state in run.states if "bloch" in state]
+    if run.summary["inputs"].get("bloch"):
+        lowest += [state["bloch"]["eigenvalue"] for state in run.states if "bloch" in state]
     return run.states[-1]["stable"] is False or bool(np.min(lowest, initial=1) <= 0)
 
 
