@@ -115,3 +115,12 @@ def test_a_resting_bead_at_both_ends_of_its_range(young, radius):
     state = bead["resting"](young, radius)
     assert state["depth"] == approx(bead["interpolated_depth"](young, radius), rel=0.01)
     assert state["contact_radius"] < radius
+
+
+@pytest.mark.slow
+def test_film_example_wrinkles_at_its_strain_and_wavenumber(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(ROOT / "examples/film_wrinkles.py")
+    assert 1 - found["onset"]["value"] == approx(0.0590250, rel=1e-3)
+    assert found["onset"]["wavenumber"] == approx(0.41745, rel=1e-2)
+    assert found["result"]["stable"].all() and len(found["result"].critical_points) == 1

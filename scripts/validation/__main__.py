@@ -15,13 +15,14 @@ from validation import (
     indenters,
     literature,
     paper,
+    patterns,
 )
 from validation.report import Report
 
 PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
-PARTS += [adapting.adapting]
+PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
 
 
 def main() -> int:
