@@ -80,6 +80,8 @@ class Term:
     is_stiff: ClassVar[bool] = False
     """Whether it is so much stiffer than the bulk that a slightly wrong tangent misleads."""
     suits_multigrid: ClassVar[bool] = True
+    is_external: ClassVar[bool] = True
+    """Whether, as a load, it could move a free body."""
 
     _: KW_ONLY
     on: Any = None

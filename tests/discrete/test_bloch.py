@@ -127,16 +127,18 @@ def striped(count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("expected", "mu", "skin", "pin"),
+    ("expected", "mu", "skin", "support"),
     [
         (True, "1 + y", "ymax", None),
         (False, "1 + 1e-3 * cos(pi * x)", "ymax", None),
         (False, "1 + y", ec.Where(y=2, x=[0, 1]), None),
-        (False, "1 + y", "ymax", ec.Where(x=1, y=0)),
+        (False, "1 + y", "ymax", ec.Support(on=ec.Where(x=1, y=0))),
+        (False, "1 + y", "ymax", ec.Support(on="ymin", uy="0.01 * sin(pi * x / 2)")),
+        (False, "1 + y", "ymax", ec.Roller(on="xmin")),
     ],
 )
-def test_only_a_cell_that_is_the_same_all_along_may_be_stretched(expected, mu, skin, pin):
-    supports = [ec.Periodic(on=["xmin", "xmax"]), ec.Support(on=pin or "ymin")]
+def test_only_a_cell_that_is_the_same_all_along_may_be_stretched(expected, mu, skin, support):
+    supports = [ec.Periodic(on=["xmin", "xmax"]), support or ec.Support(on="ymin")]
     parts = ec.NeoHookean(mu, 4.0), ec.Fluid(1.0, on=skin), supports
     cell = ec.Model(ec.box_mesh((2, 2), (2, 2)), *parts, geometry="plane-strain", degree=1)
     assert is_uniform(cell, cell.restraints.links[0]) == expected

@@ -149,8 +149,9 @@ class Recorder(Observer):
         return record
 
     def _follows_pair_of_waves(self) -> bool:
-        """Whether the next state is the first past a repeated mode of a periodic cell."""
-        if not (self._model.restraints.links and self.summary["critical_points"]):
+        """Whether the next state is the first past a repeated mode of a cell without an anchor."""
+        is_loose = self._model.restraints.links and not self._on.variant.anchors
+        if not (is_loose and self.summary["critical_points"]):
             return False
         last = self.summary["critical_points"][-1]
         return bool(last["multiplicity"] > 1 and last["step"] == len(self.summary["states"]))

@@ -2,6 +2,7 @@
 
 from elastocap.analysis.adapting.adapter import Adapter
 from elastocap.analysis.adapting.tolerances import Accuracy
+from elastocap.analysis.anchoring import Anchoring
 from elastocap.analysis.meeting_walls import WallMeeting
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.revising import Reviser, Revisers
@@ -15,6 +16,8 @@ def reviser_for(
     """Unless it `frees` them, the discretisations stay for later runs."""
     members: list[Reviser] = [workshop] if frees else []
     members.append(WallMeeting(workshop))
+    if workshop.given.model.restraints.links:
+        members.append(Anchoring(workshop))
     if sticking := sticking_for(workshop, adapts=accuracy is not None):
         members.append(sticking)
     if accuracy:

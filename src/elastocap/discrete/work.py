@@ -24,19 +24,21 @@ class Work:
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
         self.stated: Integrands = []
         self._load_energy: Integrands = []
+        internal: Integrands = []
         for load in potential.loads:
             site, virtual = potential.site(load, now), state.length_unit * self._virtual
             if (work := load.term.virtual_work(site, virtual)) is None:
-                self._load_energy += potential.energy([load], now)
+                own = self._load_energy if load.term.is_external else internal
+                own += potential.energy([load], now)
             else:
                 self.stated.append(load.domain.of(-work))
         self._loads = layout.variation(self._load_energy, test) + self.stated
         bulk = potential.energy(potential.materials, now)
         surface = potential.energy(potential.surfaces, now)
-        self._energy = bulk + surface + self._load_energy
+        self._energy = bulk + surface + self._load_energy + internal
         self._bulk = layout.variation(bulk, test)
         self._surface = layout.variation(surface, test)
-        self._rest = self._surface + self._loads
+        self._rest = self._surface + self._loads + layout.variation(internal, test)
 
     def compiled(self, integrands: Integrands) -> Any:
         if not integrands:
@@ -69,7 +71,7 @@ class Work:
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
 
     def load_forms(self) -> list[Any]:
-        """The loads' part of the `residual`."""
+        """The external loads' part of the `residual`."""
         return [self.compiled(self._loads), *self.on_scalars(self._load_energy)]
 
     def on_scalars(self, energy: Integrands) -> list[Any]:

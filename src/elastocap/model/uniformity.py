@@ -3,6 +3,7 @@
 import numpy as np
 import ufl
 
+from elastocap.base import parallel
 from elastocap.discrete.holds import Link
 from elastocap.forms import planes
 from elastocap.meshes.cells import Array
@@ -15,20 +16,34 @@ CONSTANT = 1e-9
 
 
 def is_uniform(model: Model, link: Link) -> bool:
-    """Its regions and supports must run along the shift, and its coefficients not vary with it."""
+    """Its regions and supports run along the shift, and no loaded coefficient varies with it."""
     mesh, nodes, parts = model.mesh, model.nodes, model.coefficients.values()
     on_faces = nodes.touching(np.concatenate([link.source, link.image]))
     holds = [hold for hold in model.restraints.supports if not hold.link]
     regions = [(part.domain.members, part.domain.kind) for part in parts]
     regions += [(hold.facets, "facets") for hold in holds]
     regions += [(own, kind) for hold in holds for kind, own in _lines(model, hold.name).items()]
-    borders = [rims.rim_of(mesh, *own) for own in regions if own[1] in ("cells", "facets")]
-    regions = [own for own in regions if own[1] != "cells"] + [(b.members, b.kind) for b in borders]
-    for members, kind in regions:
-        inside = members[~np.isin(nodes.of_entities(members, kind), on_faces).all(axis=1)]
-        if mesh.count(inside[~_run_along(mesh.corners(inside, kind), link.shift)]):
+    for members, kind in list(regions):
+        if kind in ("cells", "facets"):
+            rim = rims.rim_of(mesh, members, kind)
+            is_cut = np.isin(nodes.of_entities(rim.members, rim.kind), on_faces).all(axis=1)
+            regions.append((rim.members[~is_cut], rim.kind))
+    for members, kind in (own for own in regions if own[1] != "cells"):
+        if mesh.count(members[~_run_along(mesh.corners(members, kind), link.shift)]):
             return False
-    return not any(_varies(part, link.shift) for part in parts)
+    is_placed = any(own.term.datum(own.patch) for own in model.system.potential.loads)
+    return not (is_placed or _bends_cell(model) or any(_varies(own, link.shift) for own in parts))
+
+
+def _bends_cell(model: Model) -> bool:
+    """Whether a support moves its nodes otherwise than by a shift and the cell's own stretch."""
+    restraints, values, mesh = model.restraints, model.system.state.values, model.mesh
+    stretched = model.nodes.x @ restraints.cell_gradient(lambda own: own.evaluate(values))
+    for nodes, direction, value in (own for hold in restraints.supports for own in hold.conditions):
+        rest = parallel.joined(mesh.comm, value.evaluate(values) - stretched[nodes] @ direction)
+        if len(rest) and np.ptp(rest) > mesh.slack:
+            return True
+    return False
 
 
 def _lines(model: Model, support: str) -> dict[str, Array]:

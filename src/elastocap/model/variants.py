@@ -1,7 +1,7 @@
 """A model again, with other numbers or in another discrete space."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.discrete.potential import Placed
+from elastocap.forms.anchor import Anchor
 from elastocap.forms.sticking import Approaching, Sticking
 from elastocap.forms.term import Term, Yielding
 from elastocap.forms.walls import Walls
@@ -28,18 +29,23 @@ class Variant:
 
     It has the cells of the `subdivision`, if any. With `walls` it cannot pass its mirrors.
     `stand_ins` has, by a term's name, what describes the one that takes its place.
+    `anchors` describe the terms that keep a pattern from sliding.
     """
 
     subdivision: Subdivision | None = None
     stand_ins: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     walls: bool = False
+    anchors: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def _terms(self) -> tuple[Any, ...]:
+        return dict(self.stand_ins), self.walls, list(self.anchors)
 
     def __bool__(self) -> bool:
-        return self.subdivision is not None or bool(self.stand_ins) or self.walls
+        return self.subdivision is not None or any(self._terms)
 
     def is_like(self, other: "Variant") -> bool:
-        has_same_terms = (self.stand_ins, self.walls) == (other.stand_ins, other.walls)
-        return has_same_terms and self.subdivision is other.subdivision
+        return self._terms == other._terms and self.subdivision is other.subdivision
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
@@ -122,8 +128,11 @@ class Variants:
             keys = variant.stand_ins.get(name)
             terms.append(_stand_in(term, **keys) if keys else copy_of(term))
             terms[-1].name = name
+        unique = max(model.terms, key=len)
         if variant.walls:
-            terms.append(Walls(name=max(model.terms, key=len) + " walls"))
+            terms.append(Walls(name=f"{unique} walls"))
+        for number, keys in enumerate(variant.anchors, 1):
+            terms.append(Anchor(name=f"{unique} anchor {number}", **keys))
         shared = shared_values(model)
         return rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
 

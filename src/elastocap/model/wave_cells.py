@@ -38,8 +38,8 @@ class _Fit(NamedTuple):
 def one_wavelength(model: Model, critical_point: Mapping[str, Any]) -> Model:
     """`model` on so many copies of its cell that the wave of a run with `bloch` is periodic.
 
-    A uniform cell is stretched to fit. A roller on one periodic face then keeps a crest there,
-    since the pattern could slide freely. A cell with a pattern of its own keeps its length.
+    A uniform cell is stretched to fit. A roller on one periodic face then keeps a crest there.
+    A cell with a pattern of its own keeps its length.
     """
     model = model.as_built
     wavevector = _wavevector(model, critical_point)

@@ -45,6 +45,7 @@ def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> 
     head: dict[str, Any] = {"format": 1}
     if variant := checkpoint.variant:
         head = {"format": 2, "stand_ins": variant.stand_ins, "walls": variant.walls}
+        head |= {"anchors": variant.anchors} if variant.anchors else {}
     for item in fields(Subdivision) if variant.subdivision else []:
         whole = getattr(variant.subdivision, item.name)
         arrays[f"subdivision/{item.name}"] = whole if comm.rank == 0 else whole[:0]
@@ -86,7 +87,8 @@ def read_variant(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Vari
             with h5py.File(folder / NAME, "r", locking=False) as file:
                 arrays = {name: data[:] for name, data in file.get("subdivision", {}).items()}
             subdivision = Subdivision(**arrays) if arrays else None
-            variant = Variant(subdivision, metadata["stand_ins"], metadata["walls"])
+            terms = metadata["stand_ins"], metadata["walls"], metadata.get("anchors", ())
+            variant = Variant(subdivision, *terms)
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise _damaged(folder, error) from None
     return variant

@@ -87,15 +87,6 @@ def test_an_endless_thread_beads_in_a_pair_of_whole_waves():
     assert onset["reports"]["support"]["force"] == approx(force, rel=1e-6)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("policy", "warnings"), [("switch", 1), ("stay", 0)])
-def test_beads_that_can_slide_along_the_cell_get_a_warning(policy, warnings):
-    ends = ec.Periodic(on=["bottom", "top"], stretch=1.2)
-    model = ec.Model(ec.cylinder_mesh(20, (2, 10)), RUBBER, ec.Fluid(0.0), ends, degree=3)
-    result = solve(model, ec.Ramp("gamma", 4.7, at_critical=policy))
-    assert sum("slide along" in text for text in result.summary["warnings"]) == warnings
-
-
 def porous(folder, dim, stretch):
     size, fine = (0.15, 0.03) if dim == 2 else (0.35, 0.15)
     refine = [{"at": [0.1] * dim, "size": fine}]
