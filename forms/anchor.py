@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import ufl
 
-from elastocap.forms.declarations import Field, Integral, Role, Space, Unit
+from elastocap.forms.declarations import Field, Integral, Output, Role, Space, Unit
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Site
 from elastocap.forms.term import Place
@@ -36,3 +36,7 @@ class Anchor(Load):
         chosen = [[constant((i, j) == tuple(self.entry)) for j in range(3)] for i in range(3)]
         strain = ufl.inner(ufl.as_matrix(chosen), site.motion.gradient)
         return [Integral(site.fields["stress"] * strain * wave)]
+
+    def outputs(self, site: Site) -> dict[str, Output]:
+        """Only the mesh makes it differ from zero."""
+        return {"stress": Output(site.fields["stress"], is_peak=True, is_diagnostic=True)}
