@@ -7,13 +7,14 @@ incompressible.
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Integral
+from elastocap.forms import maxwell
+from elastocap.forms.declarations import Field, Integral
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import Site
 from elastocap.forms.term import (
@@ -30,19 +31,69 @@ def volumetric(J: Expr) -> Expr:
     return ((J**2 - 1) / 2 - ufl.ln(J)) / 2
 
 
+class _Grown(NamedTuple):
+    """Fₑ, and the grown volume per reference volume."""
+
+    F: Expr
+    volume: Expr
+
+
 @dataclass
 class Bulk(Term):
     """A bulk material on the cells `on`; by default on all.
 
     `growth` is its stress-free stretch G: one coefficient, or three along the axes. With F = FₑG
     the energy is det G ψ(Fₑ), and the volume term acts on Fₑ.
+
+    `mu_v` and `tau` are the modulus and the relaxation time of a Maxwell branch, or lists of them.
+    `rho` is the mass per reference volume, which only vibrations need.
     """
 
     table = "bulk"
     place = Place.CELLS
+    has_kappa: ClassVar[bool] = True
+    """Otherwise it holds its volume by a field of its own, and is zero at rest only by chance."""
 
     _: KW_ONLY
     growth: Any = coefficient(None, by_axis=True, above=0)
+    mu_v: Any = coefficient(None, may_be_listed=True, at_least=0)
+    tau: Any = coefficient(None, may_be_listed=True, above=0)
+    rho: Coefficient | None = coefficient(None, above=0)
+
+    def __post_init__(self) -> None:
+        if (self.mu_v is None) != (self.tau is None):
+            lacking = "mu_v" if self.mu_v is None else "tau"
+            raise InputError(f"a Maxwell branch needs both mu_v and tau, but {lacking} is missing")
+        if len(self._suffixes(self.mu_v)) != len(self._suffixes(self.tau)):
+            raise InputError("mu_v and tau must have as many entries, one for each Maxwell branch")
+        super().__post_init__()
+
+    @staticmethod
+    def _suffixes(value: Any) -> list[str]:
+        """Those of its keys among the coefficients."""
+        if checks.is_list(value):
+            return [str(number + 1) for number in range(len(value))]
+        return [] if value is None else [""]
+
+    def fields(self) -> dict[str, Field]:
+        count = len(self._suffixes(self.tau))
+        return {f"viscous_strain{number}": maxwell.VISCOUS_STRAIN for number in range(count)}
+
+    def _branches(self, site: Site) -> dict[str, maxwell.Branch]:
+        """By the key of their field."""
+        F, c = self._grown(site).F, site.c
+        suffixes = zip(self._suffixes(self.mu_v), self._suffixes(self.tau), strict=True)
+        return {
+            key: maxwell.Branch(c[f"mu_v{i}"], c[f"tau{j}"], site.fields[key], F, site.step)
+            for key, (i, j) in zip(Bulk.fields(self), suffixes, strict=True)
+        }
+
+    def updates(self, site: Site) -> dict[str, Expr]:
+        return {key: branch.next_strain() for key, branch in self._branches(site).items()}
+
+    def dissipation(self, site: Site) -> Expr:
+        volume = self._grown(site).volume
+        return sum(volume * branch.dissipation() for branch in self._branches(site).values())
 
     def energy(self, site: Site) -> list[Integral]:
         return [Integral(self.grown(self._elastic_energy, site))]
@@ -51,14 +102,19 @@ class Bulk(Term):
         return self.density(F, site.c) + site.c["kappa"] * volumetric(ufl.det(F))
 
     def grown(self, elastic_energy: Callable[[Expr, Site], Expr], site: Site) -> Expr:
-        """The energy per reference volume, from that of Fₑ per grown volume."""
+        """The energy per reference volume with the branches', from that of Fₑ per grown volume."""
+        grown, branches = self._grown(site), self._branches(site).values()
+        viscous = sum(branch.energy() for branch in branches)
+        return grown.volume * (elastic_energy(grown.F, site) + viscous)
+
+    def _grown(self, site: Site) -> _Grown:
         if self.growth is None:
-            return elastic_energy(site.motion.F, site)
+            return _Grown(site.motion.F, 1)
         keys = [f"growth{i}" if checks.is_list(self.growth) else "growth" for i in (1, 2, 3)]
         # Linear in the load factor, as the supports are, so that free growth stays free of stress.
         x, y, z = (1 + site.load_factor * (site.c[key] - 1) for key in keys)
         elastic = site.motion.F * ufl.diag(ufl.as_vector([1 / x, 1 / y, 1 / z]))
-        return x * y * z * elastic_energy(elastic, site)
+        return _Grown(elastic, x * y * z)
 
     @property
     def incompressible(self) -> bool:
@@ -179,7 +235,7 @@ class Gent(_WithYoungsModulus):
 class CustomBulk(Bulk):
     """`function(F, **parameters)` + κ U(J), where `function` returns a UFL scalar.
 
-    `growth=` works as for any bulk, unless `function` itself has a parameter of that name.
+    `growth`, `mu_v`, `tau` and `rho` work as for any bulk, unless `function` takes them itself.
     """
 
     def __init__(
@@ -191,10 +247,11 @@ class CustomBulk(Bulk):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
-        growth = None if checks.takes(function, "growth") else parameters.pop("growth", None)
+        keys = [key for key in ("growth", "mu_v", "tau", "rho") if not checks.takes(function, key)]
+        common: dict[str, Any] = {key: parameters.pop(key, None) for key in keys}
         check_signature(function, ["F"], parameters)
         self.function, self.kappa, self.parameters = function, kappa, parameters
-        super().__init__(on=on, name=name, growth=growth)
+        super().__init__(on=on, name=name, **common)
 
     def coefficients(self) -> dict[str, Coefficient]:
         volume = {} if self.incompressible else {"kappa": self.kappa}

@@ -31,12 +31,15 @@ class Role(Enum):
     of the motion. It has no mass, and at rest it has the value that this function gives.
 
     History is not solved for, but set by the term's `updates`. It lives at the quadrature points.
+    A relaxing field is history that changes only as time passes: its update is an implicit Euler
+    step of the length `site.step`.
     """
 
     MINIMISED = auto()
     MULTIPLIER = auto()
     DERIVED = auto()
     HISTORY = auto()
+    RELAXING = auto()
 
 
 class Unit(Enum):
@@ -60,6 +63,9 @@ class Field:
 
     One that `slides` moves the term's contact line through the material, and the mesh with it.
     The cells at the line then shrink to the share `finest` of its radius, if that is given.
+
+    A nodal field that `is_shared` is one for all terms with its key, and lives on their cells.
+    Terms get a scalar that `has_gradient` as a `Motion`, which holds for waves around an axis too.
     """
 
     space: Space
@@ -69,6 +75,8 @@ class Field:
     reach: float = math.inf
     slides: Sliding | None = None
     finest: float | None = None
+    is_shared: bool = False
+    has_gradient: bool = False
 
 
 class Over(Enum):
@@ -94,10 +102,14 @@ class Edge(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """Per reference volume, area or length. At the line it is the value itself."""
+    """Per reference volume, area or length. At the line it is the value itself.
+
+    Unless it `is_stored` it only steers a flow, and is left out of the energies that are reported.
+    """
 
     density: Expr
     over: Over | Edge = Over.REGION
+    is_stored: bool = True
 
 
 class Output(NamedTuple):

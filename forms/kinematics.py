@@ -51,6 +51,17 @@ def motion(u: Expr, x: Expr, geometry: str, slope: Expr | None = None) -> Motion
     return Motion(embed(u), ufl.as_matrix(rows))
 
 
+def scalar_motion(value: Expr, slope: Expr | None = None) -> Motion:
+    """A scalar field with its gradient (3 components). `slope` is as for `motion`."""
+    gradient = ufl.grad(value)
+    return Motion(value, embed(gradient if slope is None else ufl.dot(gradient, ufl.inv(slope))))
+
+
+def harmonic_scalar(amplitude: Expr, x: Expr, m: Expr) -> tuple[Motion, Motion]:
+    """The cos mθ and sin mθ parts of the scalar `amplitude` cos mθ."""
+    return scalar_motion(amplitude), Motion(0, ufl.as_vector([0, 0, -m * amplitude / x[0]]))
+
+
 def harmonic_motion(amplitude: Expr, x: Expr, m: Expr) -> tuple[Motion, Motion]:
     """The cos mθ and sin mθ parts of u = (U cos mθ, W cos mθ, V sin mθ)."""
     U, W, V = (amplitude[i] for i in range(3))

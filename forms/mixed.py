@@ -50,6 +50,12 @@ class Mixed(Term):
     def energy(self, site: Site) -> list[Integral]:
         return [Integral(self.bulk.grown(self._elastic_energy, site))]
 
+    def updates(self, site: Site) -> dict[str, Expr]:
+        return self.bulk.updates(site)
+
+    def dissipation(self, site: Site) -> Expr:
+        return self.bulk.dissipation(site)
+
     def _elastic_energy(self, F: Expr, site: Site) -> Expr:
         J, kappa, p = ufl.det(F), site.c.get("kappa"), site.fields["pressure"]
         shear, kept = self.bulk.density(F, site.c), KEPT_MODULUS * self.modulus

@@ -291,8 +291,8 @@ class Indenter(Load):
             self._parts(site.patch) / site.patch.copies,
         )
         at_nodes = [
-            Integral(share * ufl.diff(f, travel), at)
-            for f, at in self._energies_at_nodes(site, travel)
+            Integral(share * ufl.diff(own.density, travel), own.over)
+            for own in self._energies_at_nodes(site, travel)
         ]
         # A given force has no extremes and no errors, but those of its rounding.
         is_free = self.force is None

@@ -86,6 +86,14 @@ class Sheet(NamedTuple):
     sharp: Sequence[float] | None
 
 
+class Material(NamedTuple):
+    """A bulk `term` with its coefficients. The `indicator` is 1 on its cells, and else 0."""
+
+    term: Any
+    c: dict[str, Expr]
+    indicator: Expr
+
+
 class Patch(Protocol):
     """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
 
@@ -123,6 +131,22 @@ class Patch(Protocol):
 
     @property
     def least_cell_size(self) -> float: ...
+
+    @property
+    def metric(self) -> Expr:
+        """A 3×3 tensor in the cells: the squared spacing of a lower nodal field, by direction."""
+
+    @property
+    def extent(self) -> Expr:
+        """The diagonal of the whole body."""
+
+    @property
+    def depth_in_cells(self) -> Expr:
+        """How many cells lie before the nearest facets that share a field, up to about 20."""
+
+    @property
+    def materials(self) -> list[Material]:
+        """Those that lie beneath the facets."""
 
     @property
     def modulus(self) -> Expr:
@@ -165,6 +189,9 @@ class Site:
 
     `c` holds the term's coefficients by name, and `fields` its own fields. `at_rest` has the
     derived ones among them as they are at rest.
+
+    `step` is the time since the history was set: zero for a sudden change, and vast in a ramp.
+    `frozen` equals the `motion`, but the energy is not differentiated by it.
     """
 
     motion: Motion
@@ -175,6 +202,8 @@ class Site:
     load_factor: Expr
     patch: Patch
     at_rest: dict[str, Expr]
+    step: Expr
+    frozen: Motion
 
     @property
     def y(self) -> Expr:

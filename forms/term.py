@@ -44,6 +44,7 @@ class Place(Enum):
 def coefficient(
     *default: Any,
     listed: bool = False,
+    may_be_listed: bool = False,
     by_axis: bool = False,
     along_z: bool = False,
     **bounds: float,
@@ -53,6 +54,7 @@ def coefficient(
     One that is `by_axis` may be a list of three. One that acts `along_z` is zero on a 2D mesh.
     """
     metadata = {"bounds": bounds, "listed": listed, "by_axis": by_axis, "along_z": along_z}
+    metadata["may_be_listed"] = may_be_listed
     return field(default=default[0], metadata=metadata) if default else field(metadata=metadata)
 
 
@@ -107,7 +109,7 @@ class Term:
     def admits_waves(self) -> bool:
         """Whether its axisymmetric energy holds for motions that vary around the axis too."""
         known = (Space.SCALAR, Space.VECTOR, Space.POINTS)
-        return all(own.space in known for own in self.fields().values())
+        return all(own.space in known or own.has_gradient for own in self.fields().values())
 
     def energy(self, site: Site) -> list[Integral]:
         """UFL differentiates it. At `site.load_factor` = 0 the body at rest must be in balance."""
@@ -124,12 +126,16 @@ class Term:
         """The values that its history takes when the path sets out from this state."""
         return {}
 
+    def dissipation(self, site: Site) -> Expr:
+        """The density of the energy that it loses within `site.step`."""
+        return 0
+
     def outputs(self, site: Site) -> dict[str, Output]:
         """What every state records, beside its scalar multipliers."""
         return {}
 
     def shown(self, site: Site) -> dict[str, Expr]:
-        """Scalars on its facets that results show as fields, by their names there."""
+        """Scalars on its cells or facets that results show as fields, by their names there."""
         return {}
 
     def datum(self, patch: Patch) -> Datum | None:
@@ -186,7 +192,8 @@ class Term:
             by_axis = item.metadata["by_axis"] and checks.is_list(value)
             if by_axis and len(value) != 3:
                 raise InputError(f"{item.name} must be one coefficient, or three along the axes")
-            if not (item.metadata["listed"] or by_axis):
+            is_listed = item.metadata["may_be_listed"] and checks.is_list(value)
+            if not (item.metadata["listed"] or is_listed or by_axis):
                 found[item.name] = value
             elif checks.is_list(value) and len(value):
                 found |= {f"{item.name}{i}": entry for i, entry in enumerate(value, 1)}
