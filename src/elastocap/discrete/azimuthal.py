@@ -14,11 +14,13 @@ from elastocap.discrete.frames import Frames
 from elastocap.discrete.holds import Condition
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.potential import FieldName
 from elastocap.discrete.prolongation import prolongation_for
 from elastocap.discrete.scalars import Scalars
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
+from elastocap.forms.kinematics import Expr, Motion
 
 
 class HarmonicStiffness(Stiffness):
@@ -63,9 +65,15 @@ def harmonic_stiffnesses(
     wavenumber = constant(nodes.mesh.dolfinx, 0)
     harmonic = partial(kinematics.harmonic_motion, x=layout.x, m=wavenumber)
     cosine, sine = harmonic(state.length_unit * layout.u)
-    cosines = layout.in_forms(layout.values, lambda amplitude: harmonic(amplitude)[0])
-    vectors = [field.declared.name for field in layout.vectors]
-    sines = {name: harmonic(layout.values[name])[1] for name in vectors}
+    of_scalar = partial(kinematics.harmonic_scalar, x=layout.x, m=wavenumber)
+
+    def part(number: int) -> dict[FieldName, Expr]:
+        return layout.in_forms(
+            layout.values, lambda own: harmonic(own)[number], lambda own: of_scalar(own)[number]
+        )
+
+    cosines = part(0)
+    sines = {name: own for name, own in part(1).items() if isinstance(own, Motion)}
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)

@@ -22,7 +22,7 @@ _FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
 
 
 def shown_among(arrays: Iterable[str]) -> list[str]:
-    """The `NAMES`, and the fields that a run's surfaces have added to a state's `arrays`."""
+    """The `NAMES`, and the fields that a run's terms have added to a state's `arrays`."""
     return [*NAMES, *(name for name in arrays if name not in (*NAMES, *_KEEPING_JUMPS))]
 
 
@@ -30,7 +30,7 @@ def in_three_dimensions(vectors: Array) -> Array:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
-def _fit(domain: Domain, degree: int, targets: Array) -> Array:
+def fitted(domain: Domain, degree: int, targets: Array) -> Array:
     """The matrix from values at the quadrature points to a least-squares fit at `targets`."""
     degree -= domain.shape in ("triangle", "tetrahedron")  # The degree of the gradient.
     if degree == 0:
@@ -54,10 +54,10 @@ class NodalFields:
         self._bulk = [m.domain.sampler(self._bulk_values(m)) for m in potential.materials]
         self._surface = [s.domain.sampler(self._surface_stress(s)) for s in potential.surfaces]
         reference = cells.lagrange(shape, degree).points
-        self._cell_fit = _fit(potential.materials[0].domain, degree, reference)
+        self._cell_fit = fitted(potential.materials[0].domain, degree, reference)
         self._shown = [
             _Shown(name, own.domain, own.domain.sampler(value))
-            for own in potential.surfaces
+            for own in potential.materials + potential.surfaces
             for name, value in own.term.shown(potential.site(own, now)).items()
         ]
         self._facets = np.zeros(0, np.int64)
@@ -66,7 +66,7 @@ class NodalFields:
             self._facet_fits = self._fit_facets()
 
     def _fit_facets(self) -> Array:
-        """Like `_fit`, for each facet: DOLFINx turns the quadrature points facet by facet."""
+        """Like `fitted`, for each facet: DOLFINx turns the quadrature points facet by facet."""
         nodes, mesh = self._nodes, self._nodes.mesh
         domain = Domain(mesh, "facets", self._facets, nodes.degree, nodes.geometry)
         basis = domain.sampler(ufl.TestFunction(nodes.space), nodes.of_cell.shape[1])()
@@ -107,10 +107,12 @@ class NodalFields:
     def _shown_by_node(self, name: str) -> Array:
         """Zero where no term shows it."""
         parts = [own for own in self._shown if own.name == name]
-        facets = np.concatenate([own.domain.members for own in parts])
-        fits = self._facet_fits[np.searchsorted(self._facets, facets)]
-        values = fits @ np.concatenate([own.sample() for own in parts])
-        return self._nodes.average(self._nodes.of_facet(facets), values)
+        members = np.concatenate([own.domain.members for own in parts])
+        samples, nodes = np.concatenate([own.sample() for own in parts]), self._nodes
+        if parts[0].domain.kind == "cells":
+            return nodes.average(nodes.of_cell[members], self._cell_fit @ samples)
+        fits = self._facet_fits[np.searchsorted(self._facets, members)]
+        return nodes.average(nodes.of_facet(members), fits @ samples)
 
     def _by_material(self, in_cells: Array) -> dict[str, Array]:
         """The stress on each side of an interface."""

@@ -9,52 +9,73 @@ import numpy as np
 
 from elastocap.discrete.potential import FieldName
 from elastocap.discrete.scalars import Declared
+from elastocap.forms.declarations import Role
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
+from elastocap.solvers.system import Past
 
 
 class History:
-    """`values` stand for the `declared` fields in forms."""
+    """`values` stand for the `declared` fields in forms, and hold the present `past`.
+
+    That has a row for each of this rank's cells. A field has its `columns` by point and component.
+    """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
         self.declared, self._cells = declared, len(mesh.original)
         self.values: dict[FieldName, Any] = {}
+        self.columns: dict[FieldName, slice] = {}
+        self._dofs: dict[FieldName, Array] = {}
+        is_relaxing: list[bool] = []
         for name, field, domain in declared:
             rule = {"points": domain.points, "weights": domain.weights}
             element = basix.ufl.quadrature_element(mesh.shape, field.shape, **rule)
             space = dolfinx.fem.functionspace(mesh.dolfinx, element)
-            self.values[name] = dolfinx.fem.Function(space)
+            self.values[name], size = dolfinx.fem.Function(space), space.dofmap.bs
+            dofs = space.dofmap.list[: self._cells, :, None] * size + np.arange(size)
+            width = len(domain.points) * size
+            self._dofs[name] = dofs.reshape(self._cells, width)
+            self.columns[name] = slice(len(is_relaxing), len(is_relaxing) + width)
+            is_relaxing += [field.role is Role.RELAXING] * width
+        self.relaxes, self.follows_path = any(is_relaxing), not all(is_relaxing)
+        self.at_rest = Past(np.zeros((self._cells, len(is_relaxing))), np.array(is_relaxing))
+        self._past = self.at_rest
 
     def __bool__(self) -> bool:
         return bool(self.declared)
 
-    def _dofs(self, name: FieldName) -> Array:
-        """By cell, then by point and component."""
-        dofmap = self.values[name].function_space.dofmap
-        dofs = dofmap.list[: self._cells, :, None] * dofmap.bs + np.arange(dofmap.bs)
-        return np.asarray(dofs.reshape(self._cells, -1))
+    @property
+    def past(self) -> Past:
+        return self._past
 
-    def updater(self, updates: Mapping[FieldName, Expr]) -> Callable[[], None]:
-        """A function that evaluates the `updates` at the loaded state, and then stores them all."""
+    @past.setter
+    def past(self, past: Past) -> None:
+        if past is not self._past:
+            self._past = past
+            for name, function in self.values.items():
+                function.x.array[self._dofs[name]] = past.values[:, self.columns[name]]
+
+    def samples(self, name: FieldName) -> Array:
+        """One field by (cell, point, component)."""
+        size, columns = self.values[name].function_space.dofmap.bs, self.columns[name]
+        points = (columns.stop - columns.start) // size
+        return self._past.values[:, columns].reshape(self._cells, points, size)
+
+    def sampler(self, updates: Mapping[FieldName, Expr]) -> Callable[[], Array]:
+        """A function that evaluates the `updates` at the loaded state, as a past's values."""
         samplers = [domain.sampler(updates[name]) for name, _, domain in self.declared]
 
-        def update() -> None:
-            samples = [sample() for sample in samplers]
-            for (name, _, domain), values in zip(self.declared, samples, strict=True):
-                self.values[name].x.array[self._dofs(name)[domain.members].ravel()] = values.ravel()
+        def sample() -> Array:
+            values = np.zeros_like(self._past.values)
+            for (name, _, domain), own in zip(self.declared, samplers, strict=True):
+                columns = self.columns[name]
+                shape = len(domain.members), columns.stop - columns.start
+                values[domain.members, columns] = own().reshape(shape)
+            return values
 
-        return update
+        return sample
 
-    def snapshot(self) -> Array:
-        """A row for each of this rank's cells."""
-        parts = [function.x.array[self._dofs(name)] for name, function in self.values.items()]
-        return np.hstack([np.zeros((self._cells, 0)), *parts])
-
-    def restore(self, snapshot: Array) -> None:
-        for name, function in self.values.items():
-            dofs = self._dofs(name)
-            function.x.array[dofs], snapshot = np.split(snapshot, [dofs.shape[1]], axis=1)
-
-    def clear(self) -> None:
-        self.restore(np.zeros_like(self.snapshot()))
+    def description(self) -> list[list[Any]]:
+        """Each field's key and width, by which another run recognises the columns."""
+        return [[key, own.stop - own.start] for (_, key), own in self.columns.items()]

@@ -140,6 +140,17 @@ class Domain:
         sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
 
+    def mean(self, samples: Array) -> Array:
+        """That over these cells on all ranks, of `samples` by (cell, point, component)."""
+        mesh = self.mesh
+        x = mesh.cell_nodes()[self.members, :, : mesh.dim]
+        volumes = np.abs(cells.jacobians(mesh.shape, mesh.degree, x, self.points)) * self.weights
+        if self.geometry == "axisymmetric":
+            basis = cells.lagrange(mesh.shape, mesh.degree).tabulate(0, self.points)[0, :, :, 0]
+            volumes *= x[..., 0] @ basis.T
+        total = mesh.comm.allreduce(np.tensordot(volumes, samples, 2))
+        return np.asarray(total / mesh.comm.allreduce(volumes.sum()))
+
     def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
         """A function that returns `expression` by (entity, quadrature point, component)."""
         if self.kind in _LINE_SHAPES:

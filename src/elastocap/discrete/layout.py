@@ -21,6 +21,8 @@ from elastocap.forms.kinematics import Expr, Motion
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
+type AsMotion = Callable[[Expr], Motion]
+
 
 class NodalField(NamedTuple):
     """`dofs` are by (cell, node, component). It lives on the nodes `used` of its `cells`."""
@@ -177,11 +179,19 @@ class Layout:
         return values
 
     def in_forms(
-        self, values: dict[FieldName, Expr], vector: Callable[[Expr], Motion]
+        self, values: dict[FieldName, Expr], vector: AsMotion, scalar: AsMotion
     ) -> dict[FieldName, Expr]:
-        """`values`, with each vector among them as that function makes it."""
-        names = {own.declared.name for own in self.vectors}
-        return {name: vector(own) if name in names else own for name, own in values.items()}
+        """`values`, with the vectors and the scalars that have a gradient as motions."""
+        makers = {own.declared.name: vector for own in self.vectors}
+        makers |= {
+            own.declared.name: scalar for own in self.fields if own.declared.field.has_gradient
+        }
+        return {name: makers[name](own) if name in makers else own for name, own in values.items()}
+
+    def frozen(self) -> Expr:
+        """The displacement once more: it has the same values, but no variation reaches it."""
+        twin = dolfinx.fem.Function(self.space, self.function.x)
+        return ufl.split(twin)[0] if self.fields else twin
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         return _variation(integrands, self.function, direction)

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import ufl
 
 from elastocap.base.errors import ElastocapError, InputError, concerning
+from elastocap.discrete.constants import Constants
 from elastocap.discrete.integration import Domain, Integrands
 from elastocap.forms import kinematics
-from elastocap.forms.declarations import Edge, Over, Unit
+from elastocap.forms.declarations import Edge, Field, Over, Unit
 from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.site import Site
 from elastocap.forms.term import Term
@@ -18,17 +19,25 @@ type FieldName = tuple[str, str]
 """A term's name, and its key for the field."""
 
 
+def field_name(term: str, key: str, field: Field) -> FieldName:
+    return "" if field.is_shared else term, key
+
+
 class Configuration(NamedTuple):
-    """The motion, and the terms' fields in the solver's units. Derived ones add to `at_rest`."""
+    """The motion, and the terms' fields in the solver's units. Derived ones add to `at_rest`.
+
+    The `frozen` motion is the state's, and stays so in any variation.
+    """
 
     motion: Motion
     fields: Mapping[FieldName, Expr]
     at_rest: Mapping[FieldName, Expr]
+    frozen: Motion
 
     def changed(self, motion: Motion, fields: Mapping[FieldName, Expr]) -> "Configuration":
         """With these added."""
         sums = {name: self.fields[name] + change for name, change in fields.items()}
-        return Configuration(self.motion + motion, {**self.fields, **sums}, self.at_rest)
+        return self._replace(motion=self.motion + motion, fields={**self.fields, **sums})
 
 
 @dataclass(eq=False)
@@ -51,8 +60,8 @@ class Placed:
 class Potential:
     """Fields are solved for in the `units`. `loads` are the terms that are not the body's own."""
 
-    def __init__(self, terms: list[Placed], load_factor: Expr, units: dict[Unit, Expr]) -> None:
-        self.terms, self._load_factor, self._units = terms, load_factor, units
+    def __init__(self, terms: list[Placed], constants: Constants, units: dict[Unit, Expr]) -> None:
+        self.terms, self._constants, self._units = terms, constants, units
         self.materials = [placed for placed in terms if placed.term.table == "bulk"]
         self.surfaces = [placed for placed in terms if placed.term.table == "surface"]
         self.loads = [placed for placed in terms if placed not in self.materials + self.surfaces]
@@ -61,21 +70,26 @@ class Potential:
     def site(self, placed: Placed, at: Configuration) -> Site:
         own, at_rest = {}, {}
         for key, field in placed.term.fields().items():
-            name, unit = (placed.name, key), self._units[field.unit]
+            name, unit = field_name(placed.name, key, field), self._units[field.unit]
             own[key] = at.fields[name] * unit
             if name in at.at_rest:
                 at_rest[key] = at.at_rest[name] * unit
                 own[key] += at_rest[key]
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
-        return Site(at.motion, x, N, placed.c, own, self._load_factor, placed.patch, at_rest)
+        share, step = self._constants.load_factor, self._constants.step
+        return Site(at.motion, x, N, placed.c, own, share, placed.patch, at_rest, step, at.frozen)
 
-    def energy(self, terms: Sequence[Placed], at: Configuration) -> Integrands:
-        return [piece for placed in terms for piece in self._energy_of(placed, at)]
+    def energy(
+        self, terms: Sequence[Placed], at: Configuration, stored: bool | None = None
+    ) -> Integrands:
+        """All of it, or else only the part that is `stored`, or that is not."""
+        return [piece for placed in terms for piece in self._energy_of(placed, at, stored)]
 
-    def _energy_of(self, placed: Placed, at: Configuration) -> Integrands:
+    def _energy_of(self, placed: Placed, at: Configuration, stored: bool | None) -> Integrands:
         try:
             with concerning(placed.name):
                 integrals = placed.term.energy(self.site(placed, at))
+                integrals = [own for own in integrals if stored in (None, own.is_stored)]
                 domains = [placed.over(integral.over) for integral in integrals]
             densities = [ufl.as_ufl(integral.density) for integral in integrals]
             if shapes := [density.ufl_shape for density in densities if density.ufl_shape]:

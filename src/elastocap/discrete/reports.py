@@ -10,7 +10,7 @@ import ufl
 from elastocap.discrete.integration import Integrals, Integrands
 from elastocap.discrete.potential import FieldName, Potential
 from elastocap.discrete.state import State
-from elastocap.forms.declarations import Output, Over, Role
+from elastocap.forms.declarations import Integral, Output, Over, Role
 from elastocap.meshes.cells import Array
 
 
@@ -41,8 +41,8 @@ class Reports:
 
     def _pieces(self, name: FieldName) -> Integrands:
         output, placed = self.outputs[name], self._placed[name[0]]
-        parts = [(output.value, output.over), *output.further]
-        return [placed.over(over).of(density) for density, over in parts]
+        parts = [Integral(output.value, output.over), *output.further]
+        return [placed.over(part.over).of(part.density) for part in parts]
 
     def integrands(self) -> dict[FieldName, Integrands]:
         """Those of the goals that are integrals. At a line a greatest value is one too."""

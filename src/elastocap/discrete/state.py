@@ -74,8 +74,12 @@ class State:
         self.motion = vector(self.length_unit * layout.u)
         self.units = units_of(nodes, modulus)
         self.history = history
-        fields, at_rest = (layout.in_forms(own, vector) for own in (layout.values, layout.at_rest))
-        self.configuration = Configuration(self.motion, fields | history.values, at_rest)
+        scalar = partial(kinematics.scalar_motion, slope=slope)
+        fields, at_rest = (
+            layout.in_forms(own, vector, scalar) for own in (layout.values, layout.at_rest)
+        )
+        frozen = vector(self.length_unit * layout.frozen())
+        self.configuration = Configuration(self.motion, fields | history.values, at_rest, frozen)
         symmetries = restraints.axis.conditions + restraints.mirroring
         self.prolongation = prolongation_for(
             layout, restraints.frames, symmetries, restraints, ~layout.in_use

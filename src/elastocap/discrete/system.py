@@ -1,7 +1,5 @@
 """The discrete equilibrium problem, as the solvers see it."""
 
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +10,7 @@ from petsc4py import PETSc
 from elastocap.discrete import rigid
 from elastocap.discrete.constants import EASING, LOAD_FACTOR
 from elastocap.discrete.derived import derive_at_rest
+from elastocap.discrete.flow import Flow
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.reports import Reports
@@ -21,6 +20,7 @@ from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.totals import Totals
 from elastocap.discrete.work import Work
 from elastocap.meshes.cells import Array
+from elastocap.solvers.system import Past
 
 # Multipliers count less in norms: they can dwarf displacements without being harder to predict.
 MULTIPLIER_WEIGHT = 0.01
@@ -34,6 +34,8 @@ class DiscreteSystem(Stiffness):
         self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
+        self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
+        self._flow = Flow(state, potential)
         self.rounding = Rounding(state, self.is_smooth)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
@@ -48,6 +50,7 @@ class DiscreteSystem(Stiffness):
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
         masses = minimised + weight * (multipliers + derived)
         self.weights = self.prolongation.lumped(masses) / nodes.volume
+        self.motion_weights = minimised / nodes.volume
         self.slide_weights = np.zeros(len(self.weights))
         if (chart := state.chart) and self.layout.scalars.owned:
             index = self.layout.of_fields + self.layout.scalars.index(chart.name)
@@ -63,19 +66,19 @@ class DiscreteSystem(Stiffness):
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
         return {LOAD_FACTOR: 1.0, EASING: 1.0} | parameters
 
-    def commit(self) -> bool:
-        if self.state.history:
-            self._update_history()
-        return bool(self.state.history)
+    @property
+    def past(self) -> Past:
+        return self.state.history.past
 
-    @cached_property
-    def _update_history(self) -> Callable[[], None]:
-        state, updates = self.state, {}
-        for placed in self.potential.terms:
-            fields, site = placed.term.fields(), self.potential.site(placed, state.configuration)
-            for key, value in placed.term.updates(site).items():
-                updates[placed.name, key] = value / state.units[fields[key].unit]
-        return state.history.updater(updates)
+    @past.setter
+    def past(self, past: Past) -> None:
+        self.state.history.past = past
+
+    def advanced(self) -> Past:
+        return self._flow.advanced()
+
+    def stresses(self) -> Array:
+        return self._flow.stresses()
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         return self.state.expanded(x, parameters)

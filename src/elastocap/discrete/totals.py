@@ -32,7 +32,7 @@ class Totals:
         parts = zip(
             ENERGIES, (potential.materials, potential.surfaces, potential.loads), strict=True
         )
-        return {name: potential.energy(terms, now) for name, terms in parts} | {
+        return {name: potential.energy(terms, now, stored=True) for name, terms in parts} | {
             "volume": [own.domain.of(ufl.det(now.motion.F)) for own in potential.materials],
             "area": [self._skin.of(kinematics.area_ratio(now.motion.F, self._skin.N))],
         }
@@ -58,4 +58,11 @@ class Totals:
     def energy(self) -> float:
         """For the solvers, which allow for its rounding."""
         totals = self._rough()
-        return sum(totals[name] for name in ENERGIES)
+        of_flow = self._state.restraints.copies * self._of_flow()[0] if self._of_flow else 0.0
+        return float(sum(totals[name] for name in ENERGIES) + of_flow)
+
+    @cached_property
+    def _of_flow(self) -> Integrals | None:
+        potential, state = self._potential, self._state
+        pieces = potential.energy(potential.terms, state.configuration, stored=False)
+        return Integrals(state.layout.nodes.mesh, [pieces]) if pieces else None

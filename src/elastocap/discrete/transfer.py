@@ -1,10 +1,12 @@
 """Carry unknowns into another space on the same body: of another degree, or on other cells."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from elastocap.base import parallel
+from elastocap.discrete.fields import fitted
 from elastocap.discrete.potential import FieldName
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes import cells
@@ -53,6 +55,30 @@ class Transfer:
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
         return of_source
 
+    def at_points(self, values: Array, degree: int, points: Array) -> Array:
+        """From (cell, node, component) of the source to these `points` in the target's cells."""
+        basis = cells.lagrange(self.target.layout.nodes.mesh.shape, degree).tabulate(0, points)
+        return np.asarray(basis[0, :, :, 0] @ self.by_cell(values, degree, degree))
+
+    def carry_history(self) -> None:
+        """Give the target the source's. Each field keeps its integral, as a solvent must."""
+        old, new = self.source.state.history, self.target.state.history
+        values, known = np.zeros_like(new.at_rest.values), {own.name: own for own in old.declared}
+        nodes = self.source.layout.nodes
+        for name, _, domain in (own for own in new.declared if own.name in known):
+            source = known[name].domain
+            samples = old.samples(name)
+            fit = fitted(
+                source, nodes.degree, cells.lagrange(nodes.mesh.shape, nodes.degree).points
+            )
+            moved = self.at_points(fit @ samples, nodes.degree, domain.points)[domain.members]
+            moved += source.mean(samples[source.members]) - domain.mean(moved)
+            columns = new.columns[name]
+            values[domain.members, columns] = moved.reshape(
+                len(moved), columns.stop - columns.start
+            )
+        new.past = replace(new.at_rest, values=values, dissipated=old.past.dissipated)
+
 
 class MeshTransfer(Transfer):
     """Between any cells, by where the material is at rest. The source must be loaded.
@@ -95,11 +121,21 @@ class MeshTransfer(Transfer):
         basis = cells.lagrange(old.shape, old_degree).tabulate(0, located.position)[0, :, :, 0]
         return np.asarray(np.einsum("pn,pnx->px", basis, old.whole(values)[located.cell])[numbers])
 
+    def at_points(self, values: Array, degree: int, points: Array) -> Array:
+        """Each is sought by itself, since history jumps from cell to cell."""
+        old, new = self.source.layout.nodes.mesh, self.target.layout.nodes
+        basis = cells.lagrange(new.mesh.shape, new.degree).tabulate(0, points)[0, :, :, 0]
+        located = self._locator((basis @ self._x[new.of_cell, : old.dim]).reshape(-1, old.dim))
+        basis = cells.lagrange(old.shape, degree).tabulate(0, located.position)[0, :, :, 0]
+        found = np.einsum("pn,pnx->px", basis, old.whole(values)[located.cell])
+        return np.asarray(found.reshape(len(new.of_cell), len(points), values.shape[2]))
+
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
         return of_source | dict(self._slides)
 
 
 def carried(source: DiscreteSystem, target: DiscreteSystem, line: float | None = None) -> Array:
-    """The free unknowns of `target` for the loaded state of `source`."""
-    unknowns = MeshTransfer(source, target, line)(source.state.unknowns)
-    return target.prolongation.restricted(unknowns)
+    """The free unknowns of `target` for the loaded state of `source`. It gets the history too."""
+    transfer = MeshTransfer(source, target, line)
+    transfer.carry_history()
+    return target.prolongation.restricted(transfer(source.state.unknowns))

@@ -1,6 +1,7 @@
 """Bulk materials: their shear modulus, and whether they need a pressure field."""
 
 import math
+from typing import cast
 
 import numpy as np
 import ufl
@@ -29,6 +30,8 @@ def _sheared_energies(bulk: Coefficients, amounts: list[float]) -> list[float]:
 
 def review_rest_state(bulk: Coefficients) -> list[str]:
     """Warn of a law that grows by itself, against a volume term that knows nothing of it."""
+    if not bulk.term.has_kappa:
+        return []
     (at_rest,) = _sheared_energies(bulk, [0.0])
     if bulk.typical_values().get("kappa") == 0 or abs(at_rest) <= 1e-9 * shear_modulus(bulk):
         return []
@@ -50,6 +53,10 @@ def shear_modulus(bulk: Coefficients) -> float:
 
 def formulated(bulk: Coefficients, modulus: Expr, degree: int, formulation: str) -> Term:
     """The material, with a pressure field if it needs one. Its shear `modulus` is a Constant."""
+    if not bulk.term.has_kappa:
+        if degree == 1:
+            raise InputError(f"{bulk.name} has a pressure field, which needs degree 2 or more")
+        return cast(Term, bulk.term)
     if bulk.term.incompressible and formulation == "displacement":
         raise InputError(f"{bulk.name} is incompressible and needs the mixed formulation")
     wanted = formulation == "mixed" or bulk.term.incompressible
@@ -72,6 +79,8 @@ def check_cover(body: Domain, regions: list[Domain]) -> None:
 
 def review_formulation(bulk: Coefficients, has_pressure: bool, degree: int) -> list[str]:
     """Whether the formulation suits the current parameters. Returns warnings."""
+    if not bulk.term.has_kappa:
+        return []
     kappa = bulk.typical_values().get("kappa", np.inf)
     if kappa < 0:
         raise InputError(f"nu of {bulk.name} is too small for its energy: kappa would be negative")

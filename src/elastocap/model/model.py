@@ -17,7 +17,7 @@ from elastocap.discrete.constants import Constants, constant
 from elastocap.discrete.history import History
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes, lagrange_element
-from elastocap.discrete.potential import Placed, Potential
+from elastocap.discrete.potential import FieldName, Placed, Potential, field_name
 from elastocap.discrete.probes import Probe
 from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.scalars import Declared, Scalars
@@ -25,7 +25,7 @@ from elastocap.discrete.state import State, units_of
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
-from elastocap.forms.declarations import Space, Unit
+from elastocap.forms.declarations import Role, Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
@@ -179,9 +179,10 @@ class Model:
         return self.system.reports() | of_supports
 
     def refuse_history(self, what: str) -> None:
-        """For `what` looks at states without the path that led to them."""
+        """For `what` looks at a ramp's states without the path that led to them."""
         for own in self.system.state.history.declared:
-            raise InputError(f"{own.name[0]} remembers its path, which rules out {what}")
+            if own.field.role is Role.HISTORY:
+                raise InputError(f"{own.name[0]} remembers its path, which rules out {what}")
 
     def _table(self, table: str) -> list[tuple[str, Any]]:
         return [(name, term) for name, term in self.terms.items() if term.table == table]
@@ -224,15 +225,15 @@ class Model:
             term = part.term
             if name in moduli:
                 term = formulated(part, moduli[name], self.degree, formulation)
-            patch = FacetPatch(part, placer, placed["surface"], modulus)
+            patch = FacetPatch(part, placer, placed, modulus)
             terms.append(Placed(name, term, part.domain, part.in_ufl, patch))
         sizes = units_of(self.nodes, float(modulus))
         units = {unit: constant(mesh.dolfinx, size) for unit, size in sizes.items()}
         units |= {Unit.ONE: 1, Unit.STRESS: modulus}
-        potential = Potential(terms, self._constants.load_factor, units)
-        nodal = _declared(terms, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
+        potential = Potential(terms, self._constants, units)
+        nodal = _declared(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
-        history = History(mesh, _declared(terms, Space.POINTS))
+        history = History(mesh, _declared(terms, placer, Space.POINTS))
         state = State(
             layout, self.restraints, self._constants, float(modulus), placer.chart, history
         )
@@ -259,13 +260,19 @@ def _repeating(mesh: Mesh, terms: dict[str, Any]) -> Mesh:
     return mesh.repeating([own.shift for own in repeats])
 
 
-def _declared(terms: list[Placed], *spaces: Space) -> list[Declared]:
-    return [
-        Declared((placed.name, key), field, placed.domain)
-        for placed in terms
-        for key, field in placed.term.fields().items()
-        if field.space in spaces
-    ]
+def _declared(terms: list[Placed], placer: Placer, *spaces: Space) -> list[Declared]:
+    """A field that is shared lives on the cells of all its terms."""
+    found: dict[FieldName, Declared] = {}
+    for placed in terms:
+        for key, field in placed.term.fields().items():
+            name, domain = field_name(placed.name, key, field), placed.domain
+            if field.space not in spaces or (name in found and domain.kind != "cells"):
+                continue
+            if name in found:
+                members = np.union1d(found[name].domain.members, domain.members)
+                domain = placer.on_members(members, "cells")
+            found[name] = Declared(name, field, domain)
+    return list(found.values())
 
 
 def _check_scalar_type() -> None:

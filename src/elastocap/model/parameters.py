@@ -1,6 +1,7 @@
 """The named numbers of a model, and the formulas that use them."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from elastocap.base.errors import InputError
 from elastocap.forms.term import Term, Yielding
 from elastocap.meshes.selectors import NO_Z_IN_2D
 from elastocap.model.formula import RESERVED, Formula
+from elastocap.solvers.system import TIME
 
 
 def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
@@ -40,8 +42,15 @@ def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str
     }
 
 
+def _uses_time(term: Term) -> bool:
+    directions = [own for own in term.directions().values() if checks.is_list(own)]
+    values = [*term.coefficients().values(), *term.marked("of_point").values()]
+    values += [component for own in directions for component in own]
+    return any(isinstance(own, str) and re.search(rf"\b{TIME}\b", own) for own in values)
+
+
 class Parameters:
-    """The `shared` numbers of formulas, and the terms' own numbers."""
+    """The `shared` numbers of formulas, among them the time, and the terms' own numbers."""
 
     def __init__(self, terms: dict[str, Term], shared: Any) -> None:
         if not isinstance(shared, dict):
@@ -52,6 +61,8 @@ class Parameters:
                     f"{name!r} cannot name a parameter: use letters, digits and _, and none of "
                     + ", ".join(RESERVED)
                 )
+        if any(map(_uses_time, terms.values())):
+            shared = shared | {TIME: shared.get(TIME, 0.0)}
         self.shared = list(shared)
         self.initial = {name: checks.number(name, value) for name, value in shared.items()}
         self._short: dict[str, str] = {}

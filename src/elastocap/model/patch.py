@@ -1,5 +1,6 @@
 """Answers to what a term asks about its region: `forms.site.Patch`."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +17,7 @@ from elastocap.discrete.nodes import Nodes
 from elastocap.forms import kinematics, planes
 from elastocap.forms.declarations import Over
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import ContactLine, Hollow, Range, Sheet
+from elastocap.forms.site import ContactLine, Hollow, Material, Range, Sheet
 from elastocap.meshes.cells import Array
 from elastocap.model import rims
 from elastocap.model.coefficients import Coefficients
@@ -27,16 +28,22 @@ from elastocap.model.sheets import sheet_of
 TIP_STRETCHES = (1e-2, 1.0, 1e2)
 # Averages over neighbours in the field of cell sizes. A contact's edge would catch on its bumps.
 SMOOTHINGS = 20
+COUNTED_LAYERS = 20
 
 
 class FacetPatch:
-    """That of the term `part`, among the model's `surfaces`."""
+    """That of the term `part`, among the model's `parts` by their table."""
 
     def __init__(
-        self, part: Coefficients, placer: Placer, surfaces: list[Coefficients], modulus: Expr
+        self,
+        part: Coefficients,
+        placer: Placer,
+        parts: dict[str, list[Coefficients]],
+        modulus: Expr,
     ) -> None:
         self._part, self._domain, self._placer = part, part.domain, placer
-        self._surfaces, self.modulus = surfaces, modulus
+        self._bulks, self._surfaces, self._loads = (parts[k] for k in ("bulk", "surface", "load"))
+        self.modulus = modulus
         self._nodes, self._restraints, self._mesh = (
             placer.nodes,
             placer.restraints,
@@ -154,6 +161,50 @@ class FacetPatch:
         field = dolfinx.fem.Function(vertices.space)
         field.x.array[:] = np.exp(by_vertex)
         return field * chart.slope[0, 0] if (chart := self._placer.chart) else field
+
+    @cached_property
+    def metric(self) -> Expr:
+        dim, shape = self._mesh.dim, self._mesh.shape
+        # A simplex counts as the image of a regular one, whichever corner comes first.
+        is_simplex = shape in ("triangle", "tetrahedron")
+        regular = 2 * np.eye(dim) - 2 / (dim + 1) if is_simplex else np.eye(dim)
+        sides = ufl.Jacobian(self._mesh.dolfinx) / max(self._nodes.degree - 1, 1)
+        G = sides * ufl.as_matrix(regular.tolist()) * sides.T
+        if dim == 3:
+            return G
+        across = ufl.det(G) / ufl.tr(G)
+        return ufl.as_matrix([[G[0, 0], G[0, 1], 0], [G[1, 0], G[1, 1], 0], [0, 0, across]])
+
+    @cached_property
+    def extent(self) -> Expr:
+        return self.constant(math.dist(*self._mesh.bounds))
+
+    @cached_property
+    def depth_in_cells(self) -> Expr:
+        vertices = Nodes(self._mesh, 1, self.geometry)
+        is_reached, depths = np.zeros(len(vertices.x), bool), np.zeros(len(vertices.of_cell))
+        for load in self._loads:
+            if any(field.is_shared for field in load.term.fields().values()):
+                is_reached[vertices.touching(load.domain.members)] = True
+        for _ in range(COUNTED_LAYERS):
+            is_near = is_reached[vertices.of_cell].any(axis=1)
+            depths += ~is_near
+            corners = vertices.of_cell[is_near]
+            is_reached = vertices.total(corners, np.ones((*corners.shape, 1)))[:, 0] > 0
+        field = dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh.dolfinx, ("DG", 0)))
+        field.x.array[field.function_space.dofmap.list[:, 0]] = depths
+        return field
+
+    @cached_property
+    def materials(self) -> list[Material]:
+        space, found = dolfinx.fem.functionspace(self._mesh.dolfinx, ("DG", 0)), []
+        for bulk in self._bulks:
+            beneath = np.intersect1d(bulk.domain.members, self._domain.entities[:, 0])
+            if self._mesh.count(beneath):
+                indicator = dolfinx.fem.Function(space)
+                indicator.x.array[space.dofmap.list[beneath, 0]] = 1
+                found.append(Material(bulk.term, bulk.in_ufl, indicator))
+        return found
 
     def _tension_of(self, surface: Coefficients, stretch: float, along: Expr) -> Expr:
         """The surface stress when it is stretched in the directions of the projector `along`."""

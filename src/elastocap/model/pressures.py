@@ -6,6 +6,7 @@ from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.mixed import Mixed
 from elastocap.meshes.cells import Array
+from elastocap.solvers.system import STEP
 
 # Small enough for a mode that also slides the mesh to act linearly.
 MODE_STRAIN = 1e-4
@@ -21,6 +22,10 @@ def is_undetermined(system: DiscreteSystem) -> bool:
     layout, mixed = system.layout, mixed_materials(system)
     rigid = [(name, "pressure") for name, term in mixed.items() if term.bulk.incompressible]
     masks = [layout.mask(field) for field in layout.fields if field.declared.name in rigid]
+    # A gel counts unless a load lets its solvent out. Its pore pressure has the other sign.
+    opened = {key for own in system.potential.loads for key in own.term.fields()}
+    shared = [own for own in layout.fields if own.declared.field.is_shared]
+    masks += [-1.0 * layout.mask(own) for own in shared if own.declared.name[1] not in opened]
     # A solid's unknown is its mean stress, the opposite of a pressure.
     candidates = [np.sum(masks, axis=0, dtype=float)] if masks else []
     if layout.scalars.count:
@@ -32,7 +37,7 @@ def is_undetermined(system: DiscreteSystem) -> bool:
 def _moves_nothing(system: DiscreteSystem, pressures: Array) -> bool:
     state = system.state
     with state.preserved():
-        state.load(pressures, state.parameters | {LOAD_FACTOR: 0.0})
+        state.load(pressures, state.parameters | {LOAD_FACTOR: 0.0, STEP: 0.0})
         pushed = system.nodal_forces()
         on_free = system.prolongation.transposed(pushed)
     return state.largest(on_free) <= 1e-9 * state.largest(pushed)

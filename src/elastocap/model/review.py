@@ -38,6 +38,20 @@ def review(model: Model, points: list[dict[str, float]]) -> Review:
     return Review(list(dict.fromkeys(warnings)), conservative)
 
 
+def review_rest(model: Model, values: dict[str, float]) -> list[str]:
+    """Warn if loads that feed one shared field, such as baths, keep it from resting."""
+    model.system.state.rest(values)
+    loads = [model.coefficients[own.name] for own in model.system.potential.loads]
+    feeding = [own for own in loads if any(f.is_shared for f in own.term.fields().values())]
+    varies = any(own.depends_on_position(key) for own in feeding for key in own.term.coefficients())
+    if not varies and len({tuple(own.typical_values().values()) for own in feeding}) < 2:
+        return []
+    return [
+        f"the potential of {' and '.join(own.name for own in feeding)} is not the same everywhere, "
+        "so solvent may never rest, and a ramp may find no state: let time run instead"
+    ]
+
+
 def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     for name, value in values.items():
         model.registry.check(name, value)

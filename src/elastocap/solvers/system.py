@@ -1,10 +1,33 @@
 """What the solvers need from a problem. Vectors are NumPy arrays of one rank's own unknowns."""
 
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 type Array = np.ndarray[Any, Any]
+
+TIME = "time"
+STEP = "time step"
+"""The parameter that says how long ago the history was set. Without it all has relaxed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """What a system remembers, and the energy that it has `dissipated`, in the user's units.
+
+    The columns of the `values` that are `relaxing` obey differential equations in time.
+    """
+
+    values: Array
+    relaxing: Array
+    dissipated: float = 0.0
+
+    def plus(self, weight: float, a: "Past", b: "Past") -> "Past":
+        """With `weight` times a − b added to what relaxes."""
+        values = self.values + weight * self.relaxing * (a.values - b.values)
+        dissipated = self.dissipated + weight * (a.dissipated - b.dissipated)
+        return replace(self, values=values, dissipated=dissipated)
 
 
 class Wave(NamedTuple):
@@ -91,14 +114,24 @@ class WaveOperator(Operator, Protocol):
 class System(Operator, Protocol):
     weights: Array
     """Weights that make a sum of squares a mean square, by the local mass."""
+    motion_weights: Array
+    """Likewise for all unknowns, of which only those count that have a mass."""
     slide_weights: Array
     """Likewise for a contact line's place, which counts along a path however small the strain."""
     energy_scale: float
     """The energy of the whole body at a strain of about one."""
+    energy_unit: float
+    """That of `energy`, in the user's units."""
     is_smooth: bool
     """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
     is_stiff: bool
     """Whether its energy has a narrow valley, along which derivatives must be very exact."""
+    past: Past
+    """The history with which everything is evaluated. It changes only by being set."""
+    relaxes: bool
+    """Whether some history changes as time passes."""
+    follows_path: bool
+    """Whether some changes in any step, however slow."""
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
         """Make this the state at which everything is evaluated."""
@@ -111,8 +144,11 @@ class System(Operator, Protocol):
     def residual(self) -> Array | None:
         """None if the state is inverted or not finite on any rank."""
 
-    def commit(self) -> bool:
-        """Make the loaded state part of the history. False if the system has none."""
+    def advanced(self) -> Past:
+        """The history after the step that has led to the loaded state."""
+
+    def stresses(self) -> Array:
+        """Samples of the stress, whose squares sum to its mean square over all ranks."""
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         """All unknowns of the state `x`, which holds zeros in place of those that are not free."""
