@@ -104,6 +104,8 @@ class Chord(Method):
     def _allowed_lag(self, y: Array, scale: float) -> float:
         """By the state's own size, as far as a solve within the tolerance can tell."""
         lag, resolved = self._equations.allowed_lag, self._tolerance * scale / SETTINGS.final_share
+        if lag == np.inf:
+            return lag
         return min(max(lag * self._equations.own_scale(y), resolved), lag * scale)
 
     def _is_slow(self) -> bool:

@@ -30,6 +30,11 @@ class Line:
         """The line on which t is the parameter `name`."""
         return cls(values | {name: 0.0}, {name: 1.0}, span)
 
+    @property
+    def parameter(self) -> str:
+        """The first of those that change along it."""
+        return next(iter(self.direction))
+
     def at(self, t: float) -> dict[str, float]:
         return {k: float(v + t * self.direction.get(k, 0.0)) for k, v in self.origin.items()}
 

@@ -15,7 +15,7 @@ from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method, Reason
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.snes import Snes
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import Array, Past
 
 
 class _Factorised(NamedTuple):
@@ -23,6 +23,7 @@ class _Factorised(NamedTuple):
 
     x: Array
     parameters: dict[str, float]
+    past: Past
     update: int
 
 
@@ -47,10 +48,6 @@ class Newton:
     def close(self) -> None:
         self.snes.close()
 
-    def forget(self) -> None:
-        """The system has changed, so the factorisation is that of no known state."""
-        self._factorised = None
-
     def adopt(self, z: Array, line: Line) -> None:
         """Bring the system and the solver to a known solution, unless they are there."""
         self.equilibrium.load(z, line)
@@ -63,11 +60,14 @@ class Newton:
         return self.equilibrium.system.completed(line.at(z[-1]))
 
     def _note_factorised(self, z: Array, line: Line) -> None:
-        self._factorised = _Factorised(z[:-1], self._parameters(z, line), self.solver.updates)
+        parameters, past = self._parameters(z, line), self.equilibrium.system.past
+        self._factorised = _Factorised(z[:-1], parameters, past, self.solver.updates)
 
     def _is_factorised_at(self, z: Array, line: Line) -> bool:
         known = self._factorised
         if known is None or known.update != self.solver.updates:
+            return False
+        if known.past is not self.equilibrium.system.past:
             return False
         same = known.parameters == self._parameters(z, line) and np.array_equal(known.x, z[:-1])
         return bool(self.equilibrium.comm.allreduce(same, MPI.LAND))

@@ -158,6 +158,24 @@ class Settings:
     max_error: float = 0.35  # With more, the corrector may have found another branch.
     boundary_points: int = 300  # A stability boundary with more goes round in circles.
 
+    # Steps in time.
+    longest_time: float = 2.0**-3  # Of the span. A longer one could pass over a formula's pulse.
+    shortest_time: float = 1e-9  # Of the time that has passed: what is faster counts as a snap.
+    time_snap: float = 0.01  # Of the state: so much motion in the shortest step is a jump.
+    time_bend: float = 1.0  # Per the tolerance. Errors then come to a third of that, or less.
+    contact_bend: float = 3.0  # Likewise. Each point that comes to touch adds a kink, but no error.
+    time_margin: float = 2.0  # A step may have so many times the error that was aimed at.
+    time_factors: tuple[float, float] = (0.05, 4.0)  # The estimate holds within these factors.
+    least_scale: float = 0.03  # Of its greatest size: a value that dies away needs no more digits.
+    time_noise: float = 1e-8  # Of the state: what Newton's method leaves in a stiff body's stress.
+    least_noise: float = 1e-12  # Likewise what rounding leaves in a body at rest.
+    growth_step: float = 6.0  # Per the tolerance's root, a growth rate times the longest step.
+    least_growth: float = 1e-3  # A rate times the span: a slower mode needs no seed yet.
+    growth_bracket: float = 0.25  # In its logarithm, about what a rate changes by in a step.
+    growth_range: float = 40.0  # Likewise, how far from one over the span a rate is sought.
+    growing_modes: float = 1e-4  # Their tolerance. A rate has about the square of this error.
+    repeated_modes: int = 3  # Among so many a seed takes the same mixture on any ranks.
+
     # Critical points.
     resolution: float = 1e-6  # Of the parameter: as many digits as the log prints.
     pole: float = 10.0  # A stiffness this many times that at a step's ends is near a pole.

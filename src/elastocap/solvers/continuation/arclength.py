@@ -8,6 +8,7 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Memory, Point, Proposal, Step
 from elastocap.solvers.continuation.critical import Critical, step_off
+from elastocap.solvers.continuation.follow import BranchStepper
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.continuation.passage import Passage
 from elastocap.solvers.continuation.segment import Segment, hermite, rounded_down
@@ -16,7 +17,7 @@ from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 
-class ArclengthStepper:
+class ArclengthStepper(BranchStepper):
     """It lands exactly on each value of t in `marks` that it passes, and stops at the `ends`.
 
     At the bifurcation numbered `leave_at`, from 1, it takes the new branch. Lengths are measured

@@ -1,6 +1,7 @@
 """Equilibria on a line in parameter space, with their stability and slope."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
@@ -16,11 +17,12 @@ from elastocap.solvers.newton import Newton
 from elastocap.solvers.perturbations import Perturbation, Softest
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes, Stability
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import Array, Past
 
 if TYPE_CHECKING:
     from elastocap.solvers.continuation.passage import Passage
     from elastocap.solvers.continuation.segment import Segment
+    from elastocap.solvers.evolution.forecast import Forecast
 
 
 class EnergyJet(NamedTuple):
@@ -32,13 +34,20 @@ class EnergyJet(NamedTuple):
     step: float
 
 
+class Outlook(NamedTuple):
+    """Of a state in time. The `growth_rate` is that of its fastest mode, or zero."""
+
+    is_stable_relaxed: bool | None
+    growth_rate: float
+
+
 @dataclass
 class Point:
     """An equilibrium. What concerns its stability is None where that is undefined.
 
     `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
     that users see, and the `watched` modes are those that the path follows. `mode_springs`
-    are the solver's springs that hold the unstable ones.
+    are the solver's springs that hold the unstable ones. `past` is the history that it needs.
     """
 
     z: Array
@@ -51,6 +60,8 @@ class Point:
     trend: Trend | None = None
     jet: EnergyJet | None = None
     perturbed: dict[int, Softest] = field(default_factory=dict)
+    past: Past | None = None
+    outlook: Outlook | None = None
 
     @property
     def x(self) -> Array:
@@ -62,7 +73,7 @@ class Point:
 
     def moved(self, z: Array, rate: Array) -> "Point":
         """With the same stability, but without what was derived from the old rate."""
-        return replace(self, z=z, rate=rate, trend=None, jet=None)
+        return replace(self, z=z, rate=rate, trend=None, jet=None, outlook=None)
 
 
 @dataclass
@@ -71,7 +82,8 @@ class Memory:
 
     `size` is that of the next step, and `previous` the state before the latest. A ramp counts its
     `setbacks`, `stalls` and `switches` of branch, the last of which was at t = `start`. Arclength
-    counts its `steps` and `bifurcations`, and has unit tangents as headings.
+    counts its `steps` and `bifurcations`, and has unit tangents as headings. In time, errors
+    count against the greatest motion and stress so far.
     """
 
     size: float
@@ -85,6 +97,8 @@ class Memory:
     previous_heading: Array | None = None
     steps: int = 0
     bifurcations: int = 0
+    greatest_motion: float | None = None
+    greatest_stress: float | None = None
 
     def afresh(self, point: Point) -> "Memory":
         """For the same place on the path in another system, where it is `point`."""
@@ -96,10 +110,15 @@ class Memory:
 
 @dataclass
 class Step:
-    """An accepted state."""
+    """An accepted state. If the way there matters, `within` gives the state at an earlier t.
+
+    One that `is_seeded` has been given a growing mode.
+    """
 
     point: Point
     memory: Memory | None = None
+    within: Callable[[float], Point] | None = None
+    is_seeded: bool = False
 
 
 class Proposal(NamedTuple):
@@ -147,6 +166,7 @@ class Branch:
     stability: Stability
     perturbations: dict[int, Perturbation]
     line: Line
+    forecast: "Forecast"
 
     @property
     def equilibrium(self) -> Equilibrium:
@@ -198,6 +218,15 @@ class Branch:
     def load(self, z: Array) -> None:
         self.equilibrium.load(z, self.line)
 
+    def visit(self, point: Point) -> None:
+        """Load it with its history."""
+        system = self.equilibrium.system
+        system.past = point.past or system.past
+        self.load(point.z)
+
+    def outlook(self, point: Point) -> Outlook:
+        return self.forecast.of(self, point)
+
     def energy(self, z: Array) -> float:
         self.load(z)
         return self.equilibrium.system.energy()
@@ -226,7 +255,7 @@ class Branch:
     def solve(self, guess: Array, task: Task | None = None) -> Point | None:
         """The equilibrium near `guess`, with neither stability nor rate, or None."""
         z = self.newton.solve(guess, self.line, task or Task())
-        return None if z is None else Point(z)
+        return None if z is None else Point(z, past=self.equilibrium.system.past)
 
     def settle(self, guess: Array, task: Task | None = None) -> Point | None:
         """Like `solve`, with stability and rate."""
@@ -238,27 +267,30 @@ class Branch:
 
     def committed(self, point: Point) -> Point:
         """`point`, once it has entered the system's history."""
-        self.load(point.z)
-        if not self.equilibrium.system.commit():
+        if not (system := self.equilibrium.system).follows_path:
             return point
-        self.newton.forget()
+        self.visit(point)
+        system.past = system.advanced()
         return self.revisit(point.z)
 
-    def revisit(self, z: Array, known: Point | None = None) -> Point:
-        """The point at an equilibrium. It may be `known` from another line, with its stability."""
+    def revisit(self, z: Array, known: Point | None = None, rate: Array | None = None) -> Point:
+        """The point at an equilibrium. It may be `known` from another line, with its stability.
+
+        Its `rate` is given where that depends on the history.
+        """
         try:
             self.newton.adopt(z, self.line)
             if known is None:
-                return self._examine(z)
+                return self._examine(z, rate)
             return known.moved(z, self.equilibrium.rate(z, self.line))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
-    def _examine(self, z: Array) -> Point:
-        point = Point(z)
+    def _examine(self, z: Array, rate: Array | None = None) -> Point:
+        point = Point(z, past=self.equilibrium.system.past)
         if self.equilibrium.solver.symmetric:
             self.assess(point)
-        point.rate = self.equilibrium.rate(z, self.line)
+        point.rate = self.equilibrium.rate(z, self.line) if rate is None else rate
         return point
 
     def assess(self, point: Point, thorough: bool = True) -> None:
@@ -273,7 +305,7 @@ class Branch:
         known = point.perturbed.get(key)
         if known and (like is None or known.wavevector is like.wavevector):
             return known
-        self.load(point.z)
+        self.visit(point)
         try:
             found = self.perturbations[key].softest(like)
         except LinearSolveFailed:

@@ -1,5 +1,6 @@
 """The one loop that follows every path: commit, propose, solve, judge, locate, advance."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Protocol
 
@@ -25,23 +26,45 @@ class Stepper(Protocol):
 
     def is_finished(self) -> bool: ...
 
-    def propose(self) -> Proposal: ...
-
-    def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
-        """The step that ends at or near `trial`, the solution for `proposal`."""
-
-    def leaves_at(self, criticals: list[Critical]) -> bool:
-        """Whether the path leaves its branch at the last of a step's critical points so far."""
+    def attempt(self) -> Passage | None:
+        """Propose a step, solve and judge it. None if it has failed, and the next is shorter."""
 
     def stops_at(self, critical: Critical) -> bool: ...
 
+    def advance(self, passage: Passage) -> list[Jump | Step]:
+        """Move on to the end of `passage`, or to the branch that it leaves for."""
+
+
+class BranchStepper(ABC):
+    """One whose states lie on branches of equilibria, with critical points between them."""
+
+    branch: Branch
+
+    @abstractmethod
+    def propose(self) -> Proposal: ...
+
+    @abstractmethod
+    def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
+        """The step that ends at or near `trial`, the solution for `proposal`."""
+
+    @abstractmethod
+    def leaves_at(self, criticals: list[Critical]) -> bool:
+        """Whether the path leaves its branch at the last of a step's critical points so far."""
+
+    @abstractmethod
     def retreat(
         self, proposal: Proposal, segment: Segment | None, doubtful: Passage | None
     ) -> Passage | None:
         """Shorten the next step, unless there is a passage to take all the same."""
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
-        """Move on to the end of `passage`, or to the branch that it leaves for."""
+    def attempt(self) -> Passage | None:
+        proposal = self.propose()
+        trial = self.branch.settle(proposal.guess, proposal.task)
+        segment = self.segment_to(trial, proposal) if trial else None
+        if segment is None or not segment.is_sound():
+            return self.retreat(proposal, segment, None)
+        passage = passage_over(segment, self.leaves_at, proposal.limit)
+        return self.retreat(proposal, segment, passage) if passage.is_doubtful else passage
 
 
 def follow(stepper: Stepper) -> Iterator[Event]:
@@ -51,20 +74,10 @@ def follow(stepper: Stepper) -> Iterator[Event]:
         if passage is None:
             stepper.point = stepper.branch.committed(stepper.point)
         while passage is None:
-            passage = _attempt(stepper)
+            passage = stepper.attempt()
         for critical in passage.criticals:
             yield critical
             if stepper.stops_at(critical):
                 return
         yield from stepper.advance(passage)
         passage = None
-
-
-def _attempt(stepper: Stepper) -> Passage | None:
-    proposal = stepper.propose()
-    trial = stepper.branch.settle(proposal.guess, proposal.task)
-    segment = stepper.segment_to(trial, proposal) if trial else None
-    if segment is None or not segment.is_sound():
-        return stepper.retreat(proposal, segment, None)
-    passage = passage_over(segment, stepper.leaves_at, proposal.limit)
-    return stepper.retreat(proposal, segment, passage) if passage.is_doubtful else passage

@@ -7,6 +7,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.arclength import ArclengthStepper
 from elastocap.solvers.continuation.branch import Branch, Memory, Point, Proposal, Step
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.follow import BranchStepper
 from elastocap.solvers.continuation.leaving import Jump, Landing, leave, relax_start
 from elastocap.solvers.continuation.passage import Passage, passage_over
 from elastocap.solvers.continuation.segment import Segment, rounded_down
@@ -14,7 +15,7 @@ from elastocap.solvers.continuation.singular import is_nearly_singular, regulari
 from elastocap.solvers.settings import SETTINGS
 
 
-class RampStepper:
+class RampStepper(BranchStepper):
     """Visits the `targets` in order. `policy` is "switch", "stay" or "stop" at critical points.
 
     Steps are kept short enough for a curve only if the path `is_drawn`.
@@ -45,7 +46,7 @@ class RampStepper:
         return self._span * min(rounded_down(share), self._longest)
 
     @property
-    def branch(self) -> Branch:
+    def branch(self) -> Branch:  # type: ignore[override]
         return self._detour.branch if self._detour else self._branch
 
     @property

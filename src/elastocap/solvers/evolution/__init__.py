@@ -1,0 +1,1 @@
+"""Follow a body with history through time."""

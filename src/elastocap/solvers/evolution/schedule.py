@@ -1,0 +1,48 @@
+"""The line in parameter space along which time runs."""
+
+from dataclasses import dataclass, field, replace
+
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.system import STEP, TIME
+
+
+@dataclass(frozen=True)
+class Schedule(Line):
+    """On it t is the time. Parameters go steadily from the `origin` to their `ends`.
+
+    Its stage `began` at or before the origin. If it `is_steady` the loads never change.
+    """
+
+    ends: dict[str, float] = field(default_factory=dict)
+    began: float = 0.0
+    is_steady: bool = False
+
+    @classmethod
+    def between(
+        cls, values: dict[str, float], ends: dict[str, float], began: float, is_steady: bool
+    ) -> "Schedule":
+        left = ends[TIME] - values[TIME]
+        rates = {name: (end - values[name]) / left if left else 0.0 for name, end in ends.items()}
+        span = ends[TIME] - began or 1.0
+        return cls(
+            dict(values), {TIME: 1.0} | rates | {TIME: 1.0}, span, 1.0, ends, began, is_steady
+        )
+
+    def at(self, t: float) -> dict[str, float]:
+        """Exact at both ends, however late and short the stage is."""
+        start, end = self.origin[TIME], self.ends[TIME]
+        share = float((t - start) / (end - start)) if end > start else 1.0
+        moved = {k: (1 - share) * self.origin[k] + share * v for k, v in self.ends.items()}
+        return self.origin | moved | {TIME: float(t)}
+
+    def stepping(self, step: float) -> "Schedule":
+        """Its states lie an implicit `step` after the system's history."""
+        return replace(self, origin=self.origin | {STEP: step})
+
+    def relaxed(self) -> "Schedule":
+        return replace(self, origin=at_leisure(self.origin))
+
+
+def at_leisure(values: dict[str, float]) -> dict[str, float]:
+    """The parameters of the state in which all has relaxed."""
+    return {name: value for name, value in values.items() if name != STEP}

@@ -1,0 +1,85 @@
+"""One step in time: two implicit Euler solves that make Alexander's (1977) L-stable method.
+
+It is of second order, and needs nothing of the steps before. So a restart, a new stage and a
+new mesh all set out as any step does.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.homotopy import released
+from elastocap.solvers.equations import Task
+from elastocap.solvers.evolution.schedule import Schedule
+from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.system import Array
+
+INNER = 1 - math.sqrt(0.5)
+"""The share of the step at which the first solve lies, and the length of both."""
+
+
+class Sample(NamedTuple):
+    """What is watched of a state: all its unknowns, and its stresses."""
+
+    unknowns: Array
+    stresses: Array
+
+    @classmethod
+    def of(cls, branch: Branch, z: Array) -> "Sample":
+        branch.load(z)
+        return cls(branch.expanded(z), branch.equilibrium.system.stresses())
+
+
+class Stride(NamedTuple):
+    """The `end` has its history, and so is the equilibrium for no further time."""
+
+    end: Point
+    inner: Sample
+
+
+def stepping(branch: Branch, step: float) -> Branch:
+    assert isinstance(branch.line, Schedule)
+    return branch.on(branch.line.stepping(step))
+
+
+def sunk(branch: Branch, z: Array) -> Point | None:
+    """The equilibrium that `z` passes to in one step, which may be very long."""
+    point = released(branch, z, Task(fresh=True))
+    if point is None and not branch.equilibrium.system.is_smooth:
+        return branch.settle(z, Task(fresh=True, downhill=True))
+    return point
+
+
+def stride(branch: Branch, start: Point, t: float) -> Stride | None:
+    """From `start` to the time t."""
+    system, length = branch.equilibrium.system, t - start.t
+    implicit, before = stepping(branch, INNER * length), start.past
+    assert before is not None
+    system.past = before
+    inner = _solved(implicit, start.z + INNER * length * start.rate, fresh=True)
+    if inner is None:
+        return None
+    sample = Sample.of(implicit, inner)
+    system.past = before.plus(1 / INNER - 1, system.advanced(), before)
+    guess = np.append(start.x + (inner[:-1] - start.x) / INNER, t)
+    if (z := _solved(implicit, guess, fresh=False)) is None:
+        return None
+    rate = np.append((z - inner)[:-1] / ((1 - INNER) * length), 1.0)
+    return Stride(Point(z, rate=rate, past=system.advanced()), sample)
+
+
+def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:
+    """With one more correction, lest errors within the tolerance add up in what is conserved."""
+    if (point := branch.solve(guess, Task(lag=math.inf, fresh=fresh))) is None:
+        return None
+    equilibrium = branch.equilibrium
+    if (forces := equilibrium.residual(point.z, branch.line)) is None:
+        return None
+    try:
+        z = np.append(point.x - equilibrium.solver.solve(forces), point.t)
+    except LinearSolveFailed:
+        return None
+    branch.load(z)
+    return z
