@@ -20,7 +20,8 @@ from elastocap.results import checkpoint
 from elastocap.results.ending import Ending
 from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
-from elastocap.solvers.system import Array
+from elastocap.solvers.evolution.schedule import at_leisure
+from elastocap.solvers.system import STEP, TIME, Array, Past
 
 # What decides the meaning of the unknowns.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
@@ -37,6 +38,7 @@ class Origin:
 
     Unless the model `is_unchanged`, `x` is only a guess. `first_levels` are those that the loads
     of the earlier run were set up with. `x` belongs to `model`, the `variant` of the run's own.
+    So does the history `past`.
     """
 
     x: Array
@@ -46,6 +48,7 @@ class Origin:
     first_levels: dict[str, float] = field(default_factory=dict)
     variant: Variant = field(default_factory=Variant)
     model: Model | None = None
+    past: Past | None = None
 
 
 def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
@@ -65,9 +68,8 @@ def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
     return ending
 
 
-def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
-    """`moving` are the parameters of the stages to come."""
-    model.refuse_history("a start from another run")
+def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set[str]) -> Origin:
+    """`fresh` are the parameters of a start from rest, and `moving` those of the stages to come."""
     earlier, present = ending.summary["inputs"], json.loads(json.dumps(describe_model(model)))
     _check_discretisation(ending, present, model.dofs)
     variant = _variant_for(ending, present["terms"])
@@ -91,15 +93,33 @@ def origin_at(ending: Ending, model: Model, moving: set[str]) -> Origin:
     rewritten = {
         name: written[name]
         for old, name in names.items()
-        if name not in moving and written[name] != ending.written[old]
+        if name not in moving and written[name] != ending.written.get(old, written[name])
     }
     levels = {
         successor: ending.summary.get("first_levels", {}).get(name, 0.0)
         for name in earlier["terms"]
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
-    values, is_same = written | last, same_terms and same_code
-    return Origin(x, values, values | rewritten, is_same, levels, variant, own)
+    past, time = _past_of(ending, own), {TIME: ending.values[TIME]} if TIME in ending.values else {}
+    first = fresh | last | time | rewritten
+    values = at_leisure(fresh) | last | time
+    if past and STEP in ending.values:
+        values[STEP] = 0.0
+    return Origin(x, values, first, same_terms and same_code, levels, variant, own, past)
+
+
+def _past_of(ending: Ending, model: Model) -> Past | None:
+    """None if nothing is lost without it: a relaxed state tells its history by itself."""
+    history, stored = model.system.state.history, ending.history
+    if stored and stored.fields == history.description():
+        rows = stored.values[model.mesh.original]
+        return replace(history.at_rest, values=rows, dissipated=stored.dissipated)
+    if STEP in ending.values or history.follows_path:
+        raise InputError(
+            "the run to start from remembers its path by other fields: give the same Maxwell "
+            "branches and gels, or end that run with a ramp"
+        )
+    return None
 
 
 def _variant_for(ending: Ending, present: Terms) -> Variant:
@@ -135,7 +155,9 @@ def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[s
     """
     earlier, registry, found = ending.summary["inputs"], model.registry, {}
     by_name = owners(earlier, ending.values)
-    for name, value in ending.values.items():
+    for name, value in at_leisure(ending.values).items():
+        if name == TIME and name not in registry.initial:
+            continue
         owner = by_name.get(name)
         term = owner and _successor(owner.term, earlier["terms"], present["terms"])
         if owner and term and registry.knows(full_name := Owner(term, owner.key).full_name):
@@ -146,7 +168,7 @@ def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[s
             continue
         elif name in registry.initial:
             found[name] = name
-        elif value != ending.written[name]:
+        elif value != ending.written.get(name):
             raise InputError(
                 f"the run to start from ended at {name} = {value:g}, but this model has no "
                 f"parameter of that name. It has {', '.join(map(repr, registry.initial))}"

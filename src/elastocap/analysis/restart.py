@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +24,7 @@ from elastocap.results.ending import Ending
 from elastocap.solvers.continuation.branch import Branch, Memory
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.newton import Task
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import Array, Past
 
 # The parts of a summary that tell the story so far. The others describe the latest start.
 _HISTORY = ("warnings", "critical_points", "jumps", "boundaries", "states")
@@ -36,7 +36,8 @@ SAME_STATE = 1e-7
 class Progress:
     """`values` and `x` are the last recorded state, in the stage `stage` that began at `start`.
 
-    Stages count from 1; 0 is before the first state. `x` belongs to that `variant` of the model.
+    Stages count from 1; 0 is before the first state. `x` and its history `past` belong to that
+    `variant` of the model.
     """
 
     values: dict[str, float]
@@ -45,6 +46,7 @@ class Progress:
     start: float | None = None
     memory: Memory | None = None
     variant: Variant = field(default_factory=Variant)
+    past: Past | None = None
 
 
 @dataclass
@@ -61,10 +63,18 @@ def ending_of(run: Run, state: State) -> Ending:
     layout, progress = state.layout, run.progress
     own = state.expanded(progress.x, progress.values)
     keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, own))
-    values = dict(progress.values)
-    return Ending(
-        run.summary, values, keys, unknowns, state.modulus, run.fingerprint, progress.variant
-    )
+    values, variant = dict(progress.values), progress.variant
+    if history := _history_of(progress, state):
+        history = history._replace(values=layout.nodes.mesh.whole(history.values))
+    modulus, fingerprint = state.modulus, run.fingerprint
+    return Ending(run.summary, values, keys, unknowns, modulus, fingerprint, variant, history)
+
+
+def _history_of(progress: Progress, state: State) -> checkpoint.StoredHistory | None:
+    if not state.history:
+        return None
+    past = progress.past or state.history.at_rest
+    return checkpoint.StoredHistory(past.values, state.history.description(), past.dissipated)
 
 
 def save(run: Run, path: Path, state: State) -> None:
@@ -92,8 +102,7 @@ def save(run: Run, path: Path, state: State) -> None:
     }
     arrays |= {name: z[:-1] for name, z in vectors.items()}
     whole = checkpoint.Checkpoint(metadata, arrays, variant=progress.variant)
-    if state.history:
-        whole.cells, whole.history = layout.nodes.mesh.original, state.history.snapshot()
+    whole.cells, whole.history = layout.nodes.mesh.original, _history_of(progress, state)
     checkpoint.write(layout.comm, path, layout.keys, whole)
 
 
@@ -113,8 +122,12 @@ def resumed(
     on = build(checkpoint.read_variant(comm, path, metadata))
     system, layout = on.system, on.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
-    if history := system.state.history:
-        history.restore(checkpoint.read_history(layout.comm, path, layout.nodes.mesh.original))
+    history, kept = system.state.history, checkpoint.read_history(comm, path, metadata)
+    if (kept.fields if kept else []) != history.description():
+        raise InputError(f"cannot resume {path} with different inputs: its history is another")
+    if kept:
+        rows = kept.values[layout.nodes.mesh.original]
+        system.past = replace(history.at_rest, values=rows, dissipated=kept.dissipated)
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
@@ -124,7 +137,7 @@ def resumed(
         )
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
-    progress.variant = on.variant
+    progress.variant, progress.past = on.variant, system.past
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
     if adaptation := metadata["summary"].get("adaptation"):
         summary["adaptation"] = adaptation
@@ -137,7 +150,7 @@ def resumed(
 
 def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
     inputs = json.loads(json.dumps(fresh.summary["inputs"]))
-    stored = {"tolerance": None, "bloch": None} | metadata["summary"]["inputs"]
+    stored = {"tolerance": None, "bloch": None, "frequencies": None} | metadata["summary"]["inputs"]
     changes = checkpoint.differences(stored, inputs)
     if not math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9):
         only_the_mesh = all(change.startswith("mesh.digest") for change in changes)

@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
@@ -19,33 +19,44 @@ from elastocap.results import storage
 from elastocap.results.storage import Array
 
 # Format 2 has a variant of the model, whose unknowns a reader of format 1 would mistake.
-FORMATS = (1, 2)
+# Format 3 has history too.
+FORMATS = (1, 2, 3)
 NAME = "checkpoint.h5"
+
+
+class StoredHistory(NamedTuple):
+    """The `values` have a row for each cell, and `fields` the keys and widths of the columns."""
+
+    values: Array
+    fields: list[list[Any]]
+    dissipated: float
 
 
 @dataclass
 class Checkpoint:
     """`vectors` hold this rank's unknowns; `metadata` is everything else.
 
-    The terms' `history`, if any, has a row for each of the `cells`, by their numbers in the file.
+    The terms' `history`, if any, has the rows of the `cells`, by their numbers in the mesh's file.
     """
 
     metadata: dict[str, Any]
     vectors: dict[str, Array]
     cells: Array | None = None
-    history: Array | None = None
+    history: StoredHistory | None = None
     variant: Variant = field(default_factory=Variant)
 
 
 def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
     """`keys` name the unknowns independently of the partition."""
     arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
-    if checkpoint.cells is not None and checkpoint.history is not None:
-        arrays |= {"cells": checkpoint.cells, "history": checkpoint.history}
     head: dict[str, Any] = {"format": 1}
-    if variant := checkpoint.variant:
+    variant, history = checkpoint.variant, checkpoint.history
+    if variant or history:
         head = {"format": 2, "stand_ins": variant.stand_ins, "walls": variant.walls}
         head |= {"anchors": variant.anchors} if variant.anchors else {}
+    if history and checkpoint.cells is not None:
+        arrays |= {"cells": checkpoint.cells, "history": history.values}
+        head |= {"format": 3, "history": history.fields, "dissipated": history.dissipated}
     for item in fields(Subdivision) if variant.subdivision else []:
         whole = getattr(variant.subdivision, item.name)
         arrays[f"subdivision/{item.name}"] = whole if comm.rank == 0 else whole[:0]
@@ -125,11 +136,15 @@ def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
     return {name: values[rows] for name, values in vectors.items()}
 
 
-def read_history(comm: MPI.Comm, folder: Path, cells: Array) -> Array:
+def read_history(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> StoredHistory | None:
+    """That of all cells, in the order of their numbers."""
+    if "history" not in metadata:
+        return None
     with parallel.together(comm):
         try:
             with h5py.File(folder / NAME, "r", locking=False) as file:
-                return np.asarray(file["history"][:][rows_of(file["cells"][:], cells)])
+                values = file["history"][:][np.argsort(file["cells"][:])]
+            return StoredHistory(values, metadata["history"], metadata["dissipated"])
         except (OSError, KeyError, ValueError) as error:
             raise _damaged(folder, error) from None
 

@@ -9,6 +9,8 @@ import numpy as np
 from elastocap.results.summary import flattened
 
 DRAWN_STATES = 3
+# Half the states within this share of the time would be one blot on a linear axis.
+CROWDED = 0.03
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
 
 
@@ -43,12 +45,26 @@ def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str
     return path
 
 
+def _label_plainly(axis: Any) -> None:
+    """A logarithmic axis would use mathtext, which is off so that users' names stay text."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
+def _crowd_at_zero(times: Any) -> bool:
+    return bool(np.median(times) < CROWDED * times.max())
+
+
 def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
     """The `measures` against the parameter of the last stage that was begun."""
     stage = max(1, *(record["stage"] for record in summary["states"] + summary["critical_points"]))
     parameter = summary["inputs"]["stages"][stage - 1]["parameter"]
     records = _path(summary, stage)
     axes.set(xlabel=parameter, ylabel=", ".join(measures))
+    values = np.array([record["parameters"][parameter] for record, _ in records])
+    if summary["inputs"]["stages"][stage - 1]["type"] == "Time" and _crowd_at_zero(values):
+        axes.set_xscale("log", nonpositive="mask")
+        _label_plainly(axes.xaxis)
     for measure in measures:
         for (a, _), (b, how) in pairwise(records):
             x, y = (
@@ -59,12 +75,14 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
             stable = b.get("stable", a.get("stable", False))
             if how == "jump":
                 axes.plot(x, y, ":", color="grey", label="jump")
+            elif b.get("resolved") is False:
+                axes.plot(x, y, color="lightgrey", label="too early for the cells")
             else:
                 style, label = _STYLES[stable]
                 axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
         for record, how in records:
             x, y = record["parameters"][parameter], flattened(record)[measure]
-            if y is None:
+            if y is None or record.get("resolved") is False:
                 continue
             if how == "critical":
                 marker = "s" if record["kind"] == "fold" else "o"
@@ -107,6 +125,5 @@ def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
     axes.set(xscale="log", xlabel="wavenumber from cell to cell", ylabel="least eigenvalue")
     axes.set_ylim(min(2 * axes.dataLim.ymin, -linear / 2), max(2 * axes.dataLim.ymax, linear))
     axes.axhline(0, color="grey", linewidth=0.8)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
+    _label_plainly(axes.xaxis)
+    _label_plainly(axes.yaxis)

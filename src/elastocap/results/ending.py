@@ -9,6 +9,7 @@ from mpi4py import MPI
 from elastocap.base.errors import InputError
 from elastocap.model.variants import Variant
 from elastocap.results import checkpoint
+from elastocap.results.checkpoint import StoredHistory
 from elastocap.results.storage import Array
 
 
@@ -27,6 +28,7 @@ class Ending:
     modulus: float | None
     fingerprint: float | None
     variant: Variant
+    history: StoredHistory | None = None
 
     @classmethod
     def load(cls, comm: MPI.Comm, folder: Path) -> "Ending":
@@ -42,6 +44,7 @@ class Ending:
             metadata.get("modulus"),
             metadata["fingerprint"],
             checkpoint.read_variant(comm, folder, metadata),
+            checkpoint.read_history(comm, folder, metadata),
         )
 
     @property

@@ -28,7 +28,8 @@ _PLOTS: tuple[str, ...] = (
     "fit",
 )
 _PLOTS += ("mode-[0-9]*",)
-_DATA = ("solution.xdmf", "mode-[0-9]*.xdmf", "data/grid-*.h5", "data/state-*.h5", "data/mode-*.h5")
+_DATA: tuple[str, ...] = ("solution.xdmf", "data/grid-*.h5", "data/state-*.h5")
+_DATA += ("mode-[0-9]*.xdmf", "data/mode-*.h5", "vibration-[0-9]*.xdmf", "data/vibration-*.h5")
 _OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))
 _LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
 
@@ -118,16 +119,16 @@ class Folder:
 
         parallel.on_root(self.comm, drop)
 
-    def add_modes(self, label: str, shapes: ModeShapes) -> str:
-        """Write critical modes, one per time step."""
+    def add_modes(self, label: str, shapes: ModeShapes, kind: str = "mode") -> str:
+        """Write modes of this `kind`, one per time step."""
         grid, steps = shapes.grid, []
-        name, arrays = f"data/mode-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
+        name, arrays = f"data/{kind}-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
         entry = xdmf.write_grid(self.comm, self.path, name, grid.dim, arrays)
         for index, mode in enumerate(shapes.modes):
             fields = {"displacement": shapes.displacement, "mode": mode}
-            name = f"data/mode-{label}-{index}.h5"
+            name = f"data/{kind}-{label}-{index}.h5"
             steps.append(entry | xdmf.write_fields(self.comm, self.path, name, fields, fields))
-        path = self.path / f"mode-{label}.xdmf"
+        path = self.path / f"{kind}-{label}.xdmf"
         parallel.on_root(self.comm, lambda: storage.write_text(path, xdmf.series(steps)))
         return path.name
 

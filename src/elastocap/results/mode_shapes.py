@@ -1,7 +1,7 @@
 """Critical modes as they are written: on the mesh, over several cells, or on the revolved body."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import cycle, product
 
 import numpy as np
 
@@ -36,8 +36,9 @@ class ModeShapes:
         u, *own = (in_three_dimensions(x)[: nodes.owned] for x in (state.displacement(), *scaled))
         return cls(grid, u, own)
 
-    def revolved(self, m: int) -> "ModeShapes":
-        modes = [xdmf.revolve(own, m) for own in self.modes]
+    def revolved(self, *wavenumbers: int) -> "ModeShapes":
+        """With one for all modes, or one for each."""
+        modes = [xdmf.revolve(own, m) for own, m in zip(self.modes, cycle(wavenumbers))]
         return ModeShapes(self.grid.revolved(), xdmf.revolve(self.displacement), modes)
 
     def repeated(self, state: State, wavevector: Array) -> "ModeShapes":

@@ -28,7 +28,7 @@ type Step = int | Mapping[str, Any]
 
 # Of a parameter's largest value: what a few sums and products can leave.
 ROUNDING = 1e-12
-_MAY_BE_UNKNOWN = ("stable", "unstable_modes", "eigenvalue")
+_MAY_BE_UNKNOWN = ("stable", "stable_relaxed", "unstable_modes", "eigenvalue")
 
 
 def _shown(arrays: Arrays) -> list[str]:
@@ -80,6 +80,9 @@ class Result:
             keeps_none = name in (*_MAY_BE_UNKNOWN, *self.summary["inputs"]["measures"])
             values = [row.get(name) for row in rows]
             return np.array([math.nan if v is None and not keeps_none else v for v in values])
+        if name in summary_file.NUMBERED and f"{name}.1" in columns:
+            parts = [column for column in columns if column.startswith(f"{name}.")]
+            return np.array([[row.get(part) for part in parts] for row in rows], dtype=float)
         if parts := [f"{name}.{axis}" for axis in "xyz" if f"{name}.{axis}" in columns]:
             return np.array([[row[part] for part in parts] for row in rows], dtype=float)
         if listed := self._parameter_names().get(name.removeprefix("parameters.")):

@@ -18,6 +18,8 @@ import elastocap
 
 # In format 2 each state has a mesh of its own, as with a tolerance.
 FORMATS = (1, 2)
+NUMBERED = ("frequencies", "frequencies_azimuthal")
+"""A state's lists that are no vectors."""
 
 
 def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> dict[str, Any]:
@@ -75,6 +77,8 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
         if isinstance(value, dict):
             for key, entry in value.items():
                 add(f"{name}.{key}", entry)
+        elif isinstance(value, list) and name in NUMBERED:
+            columns.update({f"{name}.{i}": entry for i, entry in enumerate(value, 1)})
         elif isinstance(value, list):
             for axis, entry in zip("xyz", value, strict=False):
                 columns[f"{name}.{axis}"] = entry
