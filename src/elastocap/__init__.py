@@ -31,6 +31,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from elastocap.analysis.solve import solve
     from elastocap.analysis.stages import Arclength, Ramp, StabilityBoundary
+    from elastocap.analysis.timing import Time
     from elastocap.base.errors import (
         ElastocapError,
         InputError,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from elastocap.cli.run_case import run_case
     from elastocap.forms.bending import CustomBending, Helfrich, SteigmannOgden
     from elastocap.forms.bulk import CustomBulk, Gent, MooneyRivlin, NeoHookean
+    from elastocap.forms.gel import Bath, Gel
     from elastocap.forms.kinematics import area_ratio
     from elastocap.forms.liquids import Cavity, Drop
     from elastocap.forms.loads import BodyForce, LineForce, Pressure, Traction

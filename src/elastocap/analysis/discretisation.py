@@ -35,12 +35,14 @@ class Place(NamedTuple):
     """A `point` on a `line`, in the discretisation `on`.
 
     One that `is_on_the_way` lies where the steps have put it, and not where the user has asked.
+    The next that the user has asked for then lies `ahead` by so much in t.
     """
 
     on: Discretisation
     line: Line
     point: Point
     is_on_the_way: bool = False
+    ahead: float = 0.0
 
     @property
     def branch(self) -> Branch:
@@ -54,7 +56,7 @@ class Place(NamedTuple):
         return self.branch.describe(self.point.t)
 
     def load(self) -> None:
-        self.branch.load(self.point.z)
+        self.branch.visit(self.point)
 
     def instabilities(self) -> list[int | None]:
         """The count of unstable modes, and by perturbation whether there is one."""

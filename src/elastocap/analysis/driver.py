@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.analysis import pacing
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.extrema import Extrema, Extremum
 from elastocap.analysis.first_state import WayIn, loading
@@ -25,7 +26,7 @@ from elastocap.solvers.continuation.follow import Event, follow
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import STEP, Array
 
 # Each new start is on a finer mesh. A path that changes with this many has no limit.
 MAX_STARTS = 5
@@ -45,6 +46,13 @@ class _StartOver(Exception):
         self.on = on
 
 
+def _placed(stage: Stage, place: Place) -> Place:
+    """With how far it lies before the next state that the user has asked for."""
+    now = place.point.t
+    ahead = min(t - now for t in (np.inf, stage.to, *stage.marks) if t >= now)
+    return place._replace(is_on_the_way=ahead > 0, ahead=ahead)
+
+
 class Driver:
     """It moves `progress` on from wherever that is, in the discretisation `on`."""
 
@@ -57,7 +65,7 @@ class Driver:
         reviser: Reviser | None = None,
     ) -> None:
         self.on = on
-        self._stages, self._origin = plan.stages, plan.origin
+        self._stages, self._origin, self._first = plan.stages, plan.origin, plan.first
         self._progress, self._observer, self._reviser = progress, observer, reviser or Reviser()
         self._take_off: TakeOff | None = None
         self._last = Point(np.append(progress.x, 0.0))
@@ -82,13 +90,15 @@ class Driver:
 
     def _forget(self, on: Discretisation) -> None:
         progress = self._progress
-        progress.values, progress.stage = dict(on.model.registry.initial), 0
+        progress.values, progress.stage = dict(self._first), 0
         progress.start = progress.memory = self._take_off = None
         self._move_to(on, np.zeros(on.system.layout.owned))
         self._observer.start_over()
 
     def _move_to(self, on: Discretisation, x: Array) -> None:
-        self._progress.x, self._progress.variant = x, on.variant
+        """With the history that is loaded there."""
+        self._progress.x, self._progress.past = x, on.system.past
+        self._progress.variant = on.variant
         if on is not self.on:
             self.on = on
             self._observer.move_to(on)
@@ -119,6 +129,7 @@ class Driver:
         """The state at the starting parameters."""
         on = self.on if self._origin else self._reviser.at_rest(self.on, self._progress.values)
         while True:
+            on.system.past = on.system.state.history.at_rest
             self._move_to(on, np.zeros(on.system.layout.owned))
             try:
                 place = self._reach_first_state()
@@ -145,6 +156,9 @@ class Driver:
         if self._stages:
             branch = self._stage_branch(self._stages[0])
             point = self._stage_point(self._stages[0], branch, point)
+            if STEP in self._progress.values:
+                # The cells that a sudden start would need are those of a front without width.
+                return _placed(self._stages[0], Place(self.on, branch.line, point))
         elif point is None or self._origin:
             point = branch.revisit(np.append(self._progress.x, 1.0), point)
         return Place(self.on, branch.line, point)
@@ -153,17 +167,18 @@ class Driver:
         """With its state in the present discretisation."""
         if origin.model is None or origin.model is self.on.model:
             return origin
-        origin.model.system.load(origin.x, origin.values)
-        return replace(origin, x=carried(origin.model.system, self.on.system), is_unchanged=False)
+        source, target = origin.model.system, self.on.system
+        source.past = origin.past or source.state.history.at_rest
+        source.load(origin.x, origin.values)
+        return replace(origin, x=carried(source, target), past=target.past, is_unchanged=False)
 
     def _start_of(self, stage: Stage) -> float:
         start = self._progress.start
         return self._progress.values[stage.parameter] if start is None else start
 
     def _stage_branch(self, stage: Stage) -> Branch:
-        start = self._start_of(stage)
-        span = abs(stage.to - start) or abs(start) or 1.0
-        return self.on.branch.on(Line.along(self._progress.values, stage.parameter, span))
+        line = stage.line(self.on.model, self._progress.values, self._start_of(stage))
+        return self.on.branch.on(line)
 
     def _stage_point(self, stage: Stage, branch: Branch, known: Point | None) -> Point:
         """The last recorded state on the stage's branch. `known` is that state on any branch."""
@@ -172,6 +187,9 @@ class Driver:
 
     def _run_stage(self, stage: Stage, known: Point | None) -> Point:
         """Run from the last recorded state, and return the last one again."""
+        self.on.system.past = self._progress.past or self.on.system.past
+        if (STEP in self._progress.values) != (stage.takes_time and self.on.system.relaxes):
+            known = self._change_pace(stage)
         progress, branch = self._progress, self._stage_branch(stage)
         progress.start = self._start_of(stage)
         # The first state was made for the first stage.
@@ -186,21 +204,42 @@ class Driver:
                 leg = self._step_back(stage, self._instead(error), error)
         return leg.point
 
+    def _change_pace(self, stage: Stage) -> Point | None:
+        """Time sets out from the relaxed body. Before any other stage the body relaxes."""
+        progress = self._progress
+        if stage.takes_time:
+            pacing.remember_rest(self.on.branch, progress)
+            progress.values[STEP] = 0.0
+            return None
+        before = replace(progress)
+        while True:
+            known = pacing.relax(self.on.branch, progress)
+            branch = self._stage_branch(stage)
+            place = Place(self.on, branch.line, self._stage_point(stage, branch, known))
+            if (revision := self._reviser.of_state(place)).point:
+                break
+            self.on.system.past = before.past or self.on.system.past
+            self.on.system.load(before.x, before.values)
+            self._move_to(revision.on, carried(self.on.system, revision.on.system))
+            progress.values, before = before.values, replace(progress, values=before.values)
+        self._record(place.line, revision)
+        return revision.point
+
     def _follow(self, stage: Stage, point: Point) -> _Leg:
         """Until the stage ends, or the discretisation changes."""
         progress, on, branch = self._progress, self.on, self._stage_branch(stage)
         start, goal = self._start_of(stage), Goal(stage.goals, on.measurer)
         events = follow(stage.stepper(branch, point, start, progress.memory))
         events = self._reviser.among(events, Place(on, branch.line, point), stage)
-        if stage.is_monotonic:
+        if stage.is_monotonic and STEP not in progress.values:
             events = Extrema(on.system, branch).among(events, point)
         last: Event | None = None
         for last in goal.cut(events, branch, point):
             if isinstance(last, Jump):
                 self._take_off = TakeOff(last.cause, self._energy(branch, last.start))
                 continue
-            is_asked = isinstance(last, Arrival) or last.point.t in (stage.to, *stage.marks)
-            place = Place(on, branch.line, last.point, is_on_the_way=not is_asked)
+            place = Place(on, branch.line, last.point)
+            place = place if isinstance(last, Arrival) else _placed(stage, place)
             if isinstance(last, Critical):
                 leg = self._at_critical(stage, place, last)
             else:
@@ -237,10 +276,13 @@ class Driver:
         if (point := revision.point) is None:
             return self._step_back(stage, revision.on)
         goal = Goal(stage.goals, revision.on.measurer)
-        if isinstance(step, Arrival) and not step.by_jump and revision.on is not before:
+        is_exact = isinstance(step, Arrival) and not step.by_jump and STEP not in progress.values
+        if is_exact and revision.on is not before:
             point = goal.regained(revision.on.branch.on(place.line), point)
         self._record(place.line, revision._replace(point=point))
-        progress.values[stage.parameter] = point.t
+        progress.values = place.line.at(point.t)
+        if step.is_seeded:
+            self._observer.seed(place.describe())
         if point.t in stage.marks:
             self._observer.report()
         if isinstance(step, Arrival):
@@ -252,12 +294,13 @@ class Driver:
         if is_moved or not isinstance(step, Extremum):
             memory = step.memory or progress.memory
             progress.memory = memory.afresh(point) if memory and is_moved else memory
-            self._observer.commit()
+            self._observer.commit(may_wait=step.within is not None and not is_moved)
         return _Leg(point) if is_moved else None
 
     def _record(self, line: Line, revision: Revision) -> None:
         assert revision.point is not None
         self._last, branch = revision.point, revision.on.branch.on(line)
+        branch.visit(revision.point)
         self._move_to(revision.on, revision.point.x)
         if self._take_off:
             self._observer.jump(branch, self._take_off, revision.point)
@@ -273,5 +316,6 @@ class Driver:
         self._observer.retract()
         self._last, self._take_off = place.point, None
         progress.memory = progress.memory and progress.memory.afresh(place.point)
+        place.load()
         self._move_to(on, place.point.x)
         return _Leg(place.point)

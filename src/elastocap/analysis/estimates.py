@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.analysis.convergence import error_of, fails_to_converge
+from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.measuring import Measurer
+from elastocap.analysis.pacing import looking_ahead
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.relocating import CriticalState, relocate
+from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import solvers_for
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
@@ -18,16 +21,19 @@ from elastocap.discrete.transfer import Transfer
 from elastocap.model import variants
 from elastocap.model.model import MAX_DEGREE, Model
 from elastocap.results.summary import flattened
-from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import Array
+from elastocap.solvers.evolution.schedule import Schedule
+from elastocap.solvers.system import STEP, TIME, Array
 
 # A change that this share of the state can explain is noise, and shows no failure to converge.
 NOISE = 1e-7
 # Rounding does not shrink with a state below this strain.
 LEAST_STRAIN = 1e-5
+# The error that a swelling front has left is up to so many times that of one long step.
+BUILT_UP = 2.0
 
 
 @dataclass
@@ -88,19 +94,37 @@ def estimator_for(
 class Estimator:
     def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
         self._model, self._measurer, self._levels = model, measurer, levels
-        self._diagnostics = {
+        self._diagnostics = {"dissipated"} if model.system.relaxes else set()
+        self._diagnostics |= {
             f"reports.{term}.{key}"
             for (term, key), output in model.system.reports.outputs.items()
             if output.is_diagnostic
         }
 
-    def of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
+    def of_last_state(self, on: Discretisation, progress: Progress) -> Estimate:
+        """In time, that of a step ahead: see `pacing.looking_ahead`."""
+        on.system.past, values = progress.past or on.system.past, progress.values
+        if STEP not in values:
+            return self._of_state(progress.x, values)
+        now, point = values[TIME], Point(np.append(progress.x, values[TIME]), past=progress.past)
+        here = Place(on, Schedule.between(values, {TIME: now}, now, is_steady=False), point)
+        ahead = looking_ahead(here, now - (now if progress.start is None else progress.start))
+        estimate = Estimate({}, [Doubt("no long step in time was found", "there are no errors")])
+        if ahead:
+            estimate = self._of_state(ahead.point.x, ahead.parameters)
+            share = 1.0 if ahead is here else BUILT_UP
+            estimate.errors = {k: v and share * v for k, v in estimate.errors.items()}
+        here.load()
+        return estimate
+
+    def _of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
         """By the measures' columns in states.csv."""
         self._model.system.load(x, parameters)
         rows, whole = [numbers_of(self._measurer())], self._model.system.state.unknowns
         # A measure that looks past its argument at this model would otherwise show no error at all.
         self._model.system.state.put(whole * np.nan)
         for level in self._levels:
+            level.transfer.carry_history()
             if not _solve(level, level.transfer(whole), parameters):
                 break
             rows.append(numbers_of(level.measurer()))
@@ -127,6 +151,7 @@ class Estimator:
         rows = [{"value": critical.point.t}]
         for level in self._levels:
             assert located is not None
+            level.transfer.carry_history()
             located = located.transferred(level.transfer, branch.line)
             if (located := relocate(level.branch.on(branch.line), critical, located)) is None:
                 break

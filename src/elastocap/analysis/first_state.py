@@ -6,6 +6,7 @@ from itertools import islice
 
 import numpy as np
 
+from elastocap.analysis import pacing
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
@@ -18,7 +19,7 @@ from elastocap.solvers.continuation.follow import follow
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import STEP, Array
 
 # Of a state: one that was found from rest and differs by more lies on another branch.
 SAME_BRANCH = 0.5
@@ -74,7 +75,14 @@ class WayIn:
         """Take up an earlier run's state, and move the parameters that the model has changed."""
         progress = self._progress
         progress.values, progress.x = dict(origin.values), origin.x
-        branch, z = loading(self._branch, progress.values), np.append(origin.x, 1.0)
+        system = self._branch.equilibrium.system
+        progress.past = system.past = origin.past or system.past
+        if STEP in origin.values and STEP not in origin.first:
+            pacing.relax(self._branch, progress)
+        elif STEP not in origin.values and system.relaxes:
+            pacing.remember_rest(self._branch, progress)
+        progress.values |= {STEP: 0.0} if STEP in origin.first else {}
+        branch, z = loading(self._branch, progress.values), np.append(progress.x, 1.0)
         # Solving again would move a state that lies on a critical point.
         point = branch.revisit(z) if origin.is_unchanged else _relaxed(branch, z)
         progress.x = point.x
@@ -118,7 +126,8 @@ def loaded_anew(place: Place, on: Discretisation) -> Place | None:
     if on.system.is_smooth or place.point.unstable:
         return None
     with suppress(SolverError):
-        found, guess = from_rest(on, place.line, place.point.t, PATIENCE), place.guess_in(on)[:-1]
+        guess = place.guess_in(on)[:-1]
+        found = from_rest(on, place.line, place.point.t, PATIENCE)
         norm = on.branch.equilibrium.norm
         return found if norm(found.point.x - guess) <= SAME_BRANCH * norm(guess) else None
     return None

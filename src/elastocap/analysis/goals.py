@@ -1,8 +1,9 @@
 """End a stage where a measure reaches a value."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 
 from elastocap.analysis.measuring import Measurer
 from elastocap.base import checks
@@ -13,7 +14,6 @@ from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.equations import Task
 from elastocap.solvers.roots import find_root
-from elastocap.solvers.system import Array
 
 # Of the step in which the value is reached.
 RESOLUTION = 1e-9
@@ -47,8 +47,8 @@ class Goal:
     def __bool__(self) -> bool:
         return bool(self._until)
 
-    def _gaps(self, branch: Branch, z: Array) -> dict[str, float]:
-        branch.load(z)
+    def _gaps(self, branch: Branch, point: Point) -> dict[str, float]:
+        branch.visit(point)
         measures = flattened(self._measurer())
         return {k: measures[k] - v for k, v in self._until.items() if measures[k] is not None}
 
@@ -57,19 +57,22 @@ class Goal:
         if not self._until:
             yield from events
             return
-        last, gaps, jumped = start, self._gaps(branch, start.z), False
+        last, gaps, jumped = start, self._gaps(branch, start), False
         for event in events:
             if isinstance(event, Jump):
                 jumped = True
                 yield event
                 continue
-            now = self._gaps(branch, event.point.z)
+            now = self._gaps(branch, event.point)
             reached = [k for k in now if k in gaps and gaps[k] and gaps[k] * now[k] <= 0]
             if reached and jumped:
                 yield Arrival(event.point, by_jump=True)
                 return
             if reached:
-                ends = [self._locate(branch, last, event.point, name) for name in reached]
+                locate = self._locate
+                if isinstance(event, Step) and event.within:
+                    locate = partial(self._locate_in_time, event.within)
+                ends = [locate(branch, last, event.point, name) for name in reached]
                 yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)))
                 return
             yield event
@@ -77,17 +80,31 @@ class Goal:
 
     def regained(self, branch: Branch, point: Point) -> Point:
         """The state with the exact value near `point`, which a change of mesh has moved off it."""
-        gaps = self._gaps(branch, point.z)
+        gaps = self._gaps(branch, point)
         name = min(gaps, key=lambda own: abs(gaps[own] / (self._until[own] or 1.0)))
         gap, step, z = gaps[name], NUDGE * branch.line.span, point.z
         for _ in range(SECANTS):
             if (near := branch.solve(z + step * point.rate)) is None:
                 break
-            z, before, gap = near.z, gap, self._gaps(branch, near.z)[name]
+            z, before, gap = near.z, gap, self._gaps(branch, near)[name]
             step *= gap / (before - gap) if before != gap else 0.0
             if abs(step) <= RESOLUTION * branch.line.span:
                 break
         return branch.revisit(z)
+
+    def _locate_in_time(
+        self, within: Callable[[float], Point], branch: Branch, a: Point, b: Point, name: str
+    ) -> Point:
+        """By ever new steps from a."""
+
+        @cache
+        def state(t: float) -> Point:
+            return a if t == a.t else b if t == b.t else within(t)
+
+        def gap(t: float) -> float:
+            return self._gaps(branch, state(t))[name]
+
+        return state(find_root(gap, a.t, b.t, RESOLUTION * (b.t - a.t)))
 
     def _locate(self, branch: Branch, a: Point, b: Point, name: str) -> Point:
         states, chord = {0.0: a.z, 1.0: b.z}, b.z - a.z
@@ -99,7 +116,7 @@ class Goal:
                 if (point := branch.solve(guess, Task(chord))) is None:
                     raise _Lost
                 states[s] = point.z
-            return self._gaps(branch, states[s])[name]
+            return self._gaps(branch, Point(states[s]))[name]
 
         with suppress(_Lost):
             return branch.revisit(states[find_root(gap, 0.0, 1.0, RESOLUTION)])

@@ -16,6 +16,7 @@ type Measures = Callable[[Model], Mapping[str, float]]
 # What the recorder adds to a state or a critical point.
 _BOOKKEEPING = {"stable", "unstable_modes", "eigenvalue", "azimuthal"}
 _BOOKKEEPING |= {"stage", "step", "kind", "value"}
+_IN_TIME = {"stable_relaxed", "growth_rate"}
 
 
 class Measurer:
@@ -55,6 +56,7 @@ class Measurer:
             "parameters": model.parameters,
             "energy": sum(totals[name] for name in ENERGIES),
             **totals,
+            **({"dissipated": model.system.past.dissipated} if model.system.relaxes else {}),
             "max_displacement": self._max_displacement(),
             "reactions": model.reactions(),
             "probes": self._at_probes(),
@@ -75,6 +77,7 @@ class Measurer:
     def _own(self, standard: dict[str, Any]) -> dict[str, float | None]:
         given = self._measures(self._model) if self._measures else {}
         own = {key: float(value) for key, value in given.items()}
-        if taken := own.keys() & (standard.keys() | _BOOKKEEPING):
+        in_time = _IN_TIME if self._model.system.relaxes else set()
+        if taken := own.keys() & (standard.keys() | _BOOKKEEPING | in_time):
             raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
         return {key: value if math.isfinite(value) else None for key, value in own.items()}

@@ -11,7 +11,7 @@ from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.perturbations import BlochWaves, Softest
-from elastocap.solvers.system import Wave
+from elastocap.solvers.system import STEP, Wave
 
 # The limit of long waves is drawn so many times as long as the cell is large.
 DRAWN_LONG_WAVE = 8
@@ -66,6 +66,16 @@ class ModeReport:
             entries |= self._dispersion(found)
             words += f" at the wavenumber {number:.4g}" * (eigenvalue < 0)
         return Account(entries, words)
+
+    def of_outlook(self, branch: Branch, point: Point) -> Account:
+        """A state that has no time step is relaxed as it is."""
+        if STEP not in branch.line.origin:
+            return Account({}, "")
+        is_stable, rate = branch.outlook(point)
+        words = {True: "", False: ", unstable once relaxed", None: ", unchecked once relaxed"}
+        growing = f", a mode grows at the rate {rate:.4g}" * (0 < rate < np.inf)
+        entries = {"stable_relaxed": is_stable, "growth_rate": rate if growing else None}
+        return Account(entries, words[is_stable] + growing)
 
     def _wave_of(self, critical: Critical) -> Wave:
         if critical.softest and critical.softest.wave:

@@ -51,8 +51,11 @@ class Observer:
     def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
         """A jump to the next state, `end`."""
 
-    def commit(self) -> None:
-        """The run could be taken up again from here."""
+    def seed(self, when: str) -> None:
+        """The last state has been given a mode that grows."""
+
+    def commit(self, may_wait: bool = False) -> None:
+        """The run could be taken up again from here. If it `may_wait`, many such states follow."""
 
     def publish(self) -> None:
         """The `summary` has grown."""

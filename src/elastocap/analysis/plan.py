@@ -12,15 +12,18 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
-from elastocap.model.review import review
+from elastocap.model.review import review, review_rest
 from elastocap.results.ending import Ending
+from elastocap.solvers.evolution.schedule import at_leisure
+from elastocap.solvers.system import STEP, TIME
 
 
 @dataclass
 class Plan:
     """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
 
-    Without an `origin` the body starts from rest. With `bloch` all wavelengths are checked.
+    The `first` state has these parameters. Without an `origin` it is loaded from rest.
+    With `bloch` all wavelengths are checked.
     """
 
     stages: list[Stage]
@@ -30,6 +33,7 @@ class Plan:
     scope: str
     warnings: list[str]
     origin: Origin | None
+    first: dict[str, float]
     bloch: bool = False
 
     def inputs(self, model: Model) -> dict[str, Any]:
@@ -38,7 +42,7 @@ class Plan:
         own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
         own |= {"bloch": True} if self.bloch else {}
         start = self.origin and {
-            "parameters": self.origin.values,
+            "parameters": at_leisure(self.origin.values),
             "written": model.registry.initial,
         }
         return describe_model(model) | own | {"start": start}
@@ -55,18 +59,26 @@ def make_plan(
     about_waves = _review_bloch(model) if checks.flag("bloch", bloch) else []
     wavenumbers = _check_wavenumbers(model, azimuthal)
     named = named_stages(model, stages)
-    origin, first, passed = None, model.registry.initial, []
+    origin, first, passed = None, dict(model.registry.initial), []
+    if any(stage.takes_time for stage in named):
+        first.setdefault(TIME, 0.0)
+    if named and named[0].takes_time and model.system.relaxes:
+        first[STEP] = 0.0
     if start:
-        origin = origin_at(start, model, {stage.parameter for stage in named})
+        origin = origin_at(start, model, first, {name for stage in named for name in stage.ends})
         named = _without_passed_reports(named, first, origin.first)
         first, passed = origin.first, [origin.values]
-    reviewed = review(model, passed + _corners(named, first))
+    corners = passed + _corners(named, first)
+    reviewed = review(model, corners)
     points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
         scope = _stability_scope(model, wavenumbers, bloch)
     warnings = model.mesh.notes + reviewed.warnings + about_waves
-    return Plan(named, wavenumbers, points, reviewed.conservative, scope, warnings, origin, bloch)
+    if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
+        warnings += dict.fromkeys(text for own in corners for text in review_rest(model, own))
+    conservative = reviewed.conservative
+    return Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:
@@ -97,13 +109,13 @@ def _without_passed_reports(
 def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, float]]:
     """The extreme parameters of the whole path. Refuses a stage that does not fit its start."""
     values, corners = dict(initial), [dict(initial)]
-    open_ended = set()  # Parameters that an earlier stage may leave anywhere.
+    open_ended: set[str] = set()  # Parameters that an earlier stage may leave anywhere.
     for stage in stages:
         ends = stage.extremes(values, stage.parameter not in open_ended)
         corners += [values | end for end in ends if values | end not in corners]
-        values[stage.parameter] = stage.to
+        values |= stage.ends
         if stage.may_end_early:
-            open_ended.add(stage.parameter)
+            open_ended |= stage.ends.keys()
     return corners
 
 

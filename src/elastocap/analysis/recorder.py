@@ -15,6 +15,8 @@ from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
 from elastocap.analysis.modes import ModeReport
 from elastocap.analysis.observer import Observer, TakeOff
+from elastocap.analysis.timing import resolved_after
+from elastocap.analysis.vibrations import Vibrations
 from elastocap.base import checks
 from elastocap.base.errors import OutputError
 from elastocap.discrete.fields import NodalFields
@@ -27,11 +29,14 @@ from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 # A mode with a greater share of local volume change owes much to the mesh.
 SUSPECT_DILATATION = 0.1
+# A commit writes the whole summary. After each so many states, one more may pass between two.
+COMMITTED_STATES = 25
 
 
 class Recorder(Observer):
@@ -59,6 +64,7 @@ class Recorder(Observer):
         self._on, self._model, self._measurer = on, on.model, on.measurer
         self._system, self._state = on.system, on.system.state
         self._has_grid = False
+        self._vibrations: Vibrations | None = None
         self._fields: NodalFields | None = None
         self._overlaps = OverlapSearch(self._state, on.variant.walls)
         self._modes = ModeReport(on, self.summary["inputs"]["azimuthal"])
@@ -101,8 +107,11 @@ class Recorder(Observer):
             with suppress(OutputError):
                 self.folder.write_index(self.summary)
 
-    def commit(self) -> None:
+    def commit(self, may_wait: bool = False) -> None:
         """Make the run's progress survive a kill."""
+        count = len(self.summary["states"])
+        if may_wait and count % (count // COMMITTED_STATES + 1):
+            return
         if self.folder:
             restart.save(self._run, self.folder.path, self._state)
         self.publish()
@@ -158,10 +167,16 @@ class Recorder(Observer):
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         perturbed = self._modes.of_state(branch, point)
+        outlook = self._modes.of_outlook(branch, point)
+        branch.visit(point)
         record = self._measure(branch, point.z)
         stability = self._stability(branch, point)
-        record |= dict(stability) | perturbed.entries
+        record |= dict(stability) | perturbed.entries | outlook.entries
         stable = stability["stable"]
+        if self._system.relaxes and not outlook.entries:
+            record |= {"stable_relaxed": stable, "growth_rate": None}
+        if isinstance(branch.line, Schedule) and (waits := resolved_after(record)):
+            record["resolved"] = not 0 < point.t - branch.line.began < max(waits.values())
         record["self_intersecting"] = self._check_overlap(branch.describe(point.t))
         if self._model.balance.moves_body(in_equilibrium=True):
             topic = "the loads would turn or move the deformed free body"
@@ -181,7 +196,8 @@ class Recorder(Observer):
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
-        verdict += perturbed.words
+        verdict += perturbed.words + outlook.words
+        verdict += ", too early for these cells" * (record.get("resolved") is False)
         verdict += ", passes through itself" * record["self_intersecting"]
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
@@ -191,12 +207,34 @@ class Recorder(Observer):
         step = len(self.summary["states"]) - 1
         self.say(f"{step:4d}  {branch.describe(point.t):<22}{shown}  {verdict}")
 
+    def seed(self, when: str) -> None:
+        topic = "a mode grows slowly"
+        self.warn(
+            f"{topic}, and is seeded at {when}: when it shows depends on the stage's `seed`, as on "
+            "a real body's flaws",
+            topic,
+        )
+
     def report(self) -> None:
         record, progress = self.summary["states"][-1], self._run.progress
         if self._estimators and "errors" not in record:
-            estimate = self._estimators(self._on).of_state(progress.x, progress.values)
+            estimate = self._estimators(self._on).of_last_state(self._on, progress)
             where = f"in state {len(self.summary['states']) - 1}"
             self._enter(estimate, record, where, ["energy", *self._measurer.names])
+        if (count := self.summary["inputs"].get("frequencies")) and "frequencies" not in record:
+            self._vibrations = self._vibrations or Vibrations(self._on, count)
+            record |= self._vibrating(self._vibrations)
+
+    def _vibrating(self, vibrations: Vibrations) -> dict[str, Any]:
+        found = vibrations.of(self._run.progress)
+        entries: dict[str, Any] = {"frequencies": [own.frequency for own in found]}
+        if self.summary["inputs"]["azimuthal"] and not self.summary["inputs"].get("bloch"):
+            entries["frequencies_azimuthal"] = [own.azimuthal for own in found]
+        if self.folder and found:
+            label, shapes = str(len(self.summary["states"]) - 1), vibrations.drawn(found)
+            entries["vibration_file"] = self.folder.add_modes(label, shapes, "vibration")
+        self.say(f"      angular frequencies: {', '.join(f'{own.frequency:.6g}' for own in found)}")
+        return entries
 
     def _enter(
         self, estimate: Estimate, record: dict[str, Any], where: str, shown: list[str]
@@ -254,7 +292,7 @@ class Recorder(Observer):
         )
 
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
-        (parameter,), point = branch.line.direction, critical.point
+        parameter, point = branch.line.parameter, critical.point
         if self._ended_last_stage(parameter, critical):
             return
         about_mode = self._modes.of_critical(branch, critical)
@@ -299,7 +337,7 @@ class Recorder(Observer):
 
     def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
         before, after = take_off.energy, self._system.energy_unit * branch.energy(end.z)
-        (parameter,), where = branch.line.direction, branch.describe(end.t)
+        parameter, where = branch.line.parameter, branch.describe(end.t)
         record = JumpRecord(
             parameter=parameter,
             value=end.t,

@@ -23,6 +23,7 @@ from elastocap.analysis.restart import Progress, Run, ending_of, resumed
 from elastocap.analysis.revisers import reviser_for
 from elastocap.analysis.solver_stack import explained_failures, option_warnings
 from elastocap.analysis.stages import Stage
+from elastocap.analysis.vibrations import checked_count
 from elastocap.analysis.workshop import Choices, Work, Workshop
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
@@ -34,7 +35,7 @@ from elastocap.results.archive import MemoryArchive
 from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
-from elastocap.results.summary import new_summary
+from elastocap.results.summary import NUMBERED, new_summary
 
 type Plots = bool | Callable[[Result], None]
 
@@ -61,6 +62,7 @@ def solve(
     tolerance: float | None = None,
     max_unknowns: int | None = None,
     bloch: bool = False,
+    frequencies: int = 0,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -80,9 +82,10 @@ def solve(
         errors: Estimate the mesh's error in the reported and final states and critical points.
         animate: Also write path.gif into `output`.
         keep_fields: Without `output`, keep each state's fields in memory, for `Result` to read.
-        tolerance: Adapt the mesh until the measures' estimated relative errors are below this.
+        tolerance: Adapt the mesh, and the steps in time, until the relative errors are below this.
         max_unknowns: The limit for such a mesh.
         bloch: Check a periodic cell against all wavelengths, and not only its own.
+        frequencies: Find so many of the lowest vibrations about the reported and final states.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
@@ -100,15 +103,19 @@ def solve(
         accuracy = accuracy_for(model, tolerance, max_unknowns)
         earlier = None if start is None else read_ending(comm, start, path)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch)
+        count = checked_count(model, frequencies, plan.conservative)
+        if accuracy:
+            plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
         interrupted = stack.enter_context(stop_requests(comm))
         workshop = Workshop(model, plan, Choices(measures, solver, stability), interrupted)
         stack.callback(workshop.close)
-        _check_measures(workshop.given.measurer, plan, accuracy)
+        _check_measures(workshop.given.measurer, plan, accuracy, count)
         # With a tolerance every state has its errors anyway.
         estimators = workshop.estimator if checks.flag("errors", errors) and not accuracy else None
         if estimators:
             estimators(workshop.given)
         run, on = _fresh_run(workshop.given, plan, errors, accuracy), workshop.given
+        run.summary["inputs"] |= {"frequencies": count} if count else {}
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
         if found := path and resume and resumed(run, path, comm, workshop.build):
@@ -129,6 +136,7 @@ def solve(
         about_loads = workshop.remarks() + remarks(model, run.summary["states"])
         for warning in about_loads + option_warnings(last.branch.newton):
             recorder.warn(warning)
+        last.system.past = run.progress.past or last.system.past
         last.system.load(run.progress.x, run.progress.values)
         model.take_over(last.model)
         run.summary["work"] = _work(last, workshop.work(), time.perf_counter() - began)
@@ -143,11 +151,14 @@ def solve(
     return result
 
 
-def _check_measures(measurer: Measurer, plan: Plan, accuracy: Accuracy | None) -> None:
+def _check_measures(
+    measurer: Measurer, plan: Plan, accuracy: Accuracy | None, frequencies: int
+) -> None:
     for stage in plan.stages:
         Goal(stage.goals, measurer)
     entries = {"dofs", "errors"} if accuracy else set()
     entries |= {"bloch", "dispersion", "wavenumber", "wavevector"} if plan.bloch else set()
+    entries |= {*NUMBERED, "vibration_file"} if frequencies else set()
     if taken := entries & {*measurer.names}:
         raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
 
@@ -162,19 +173,17 @@ def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accura
         for mirror in model.restraints.mirrors
         if mirror.axis is not None
     }
-    model.system.state.history.clear()
-    at_rest = Progress(dict(model.registry.initial), np.zeros(model.system.layout.owned))
+    at_rest = Progress(dict(plan.first), np.zeros(model.system.layout.owned))
     return Run(summary, at_rest, code_fingerprint(model))
 
 
 def _set_up_loads(workshop: Workshop, run: Run) -> None:
     """A load that an earlier start has set up stays where it was."""
     plan, model, stored = workshop.plan, workshop.given.model, None
-    first = plan.origin.first if plan.origin else model.registry.initial
     known = plan.origin.first_levels if plan.origin else {}
     if run.summary["states"]:
         stored = dict.fromkeys(model.terms, 0.0) | run.summary["first_levels"]
-    run.summary["first_levels"] = workshop.set_up_loads(first, known, stored)
+    run.summary["first_levels"] = workshop.set_up_loads(plan.first, known, stored)
 
 
 def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
@@ -186,7 +195,9 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
     if recorder.summary["states"]:
         recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
     elif origin := plan.origin:
-        moved = [name for name, value in origin.first.items() if value != origin.values[name]]
+        moved = [
+            name for name, value in origin.first.items() if value != origin.values.get(name, value)
+        ]
         changes = [f", {name} moved from {origin.values[name]:.7g}" for name in moved]
         recorder.say(f"starting from the earlier run's last state{''.join(changes)}")
     about_speed = [warning for own in mesh.comm.allgather(blas.warnings) for warning in own][:1]

@@ -21,6 +21,7 @@ from elastocap.solvers.continuation.contact import ContactCorrector
 from elastocap.solvers.continuation.smooth import SmoothCorrector
 from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.evolution.forecast import Forecast
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
 from elastocap.solvers.perturbations import BlochWaves, Perturbation
@@ -57,9 +58,8 @@ def solvers_for(
         perturbations = _perturbations(system, plan) if plan.conservative else {}
         for family in perturbations.values():
             stack.callback(family.solver.close)
-        yield Branch(
-            newton, corrector, own, perturbations, Line(dict(model.registry.initial), {}, 1.0)
-        )
+        at_start = Line(dict(model.registry.initial), {}, 1.0)
+        yield Branch(newton, corrector, own, perturbations, at_start, Forecast())
 
 
 def _perturbations(system: DiscreteSystem, plan: Plan) -> dict[int, Perturbation]:

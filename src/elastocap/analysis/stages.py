@@ -18,6 +18,7 @@ from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Stepper
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.singular import regularised
+from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 
 type Values = dict[str, float]
@@ -34,6 +35,8 @@ class Stage:
     case_name: ClassVar[str | None] = None
     is_monotonic: ClassVar[bool] = True
     """Whether its parameter passes each value once."""
+    takes_time: ClassVar[bool] = False
+    """Otherwise it is so slow that the body is always relaxed."""
     fit_refusal: ClassVar[str | None] = None
 
     parameter: str
@@ -42,6 +45,11 @@ class Stage:
     def __post_init__(self) -> None:
         checks.text("parameter", self.parameter)
         self.to = checks.number("to", self.to)
+
+    @property
+    def ends(self) -> Values:
+        """The parameters that it moves, and where to."""
+        return {self.parameter: self.to}
 
     @property
     def marks(self) -> Sequence[float]:
@@ -66,6 +74,14 @@ class Stage:
         """With these `marks` instead of its own, if it can have any."""
         return self
 
+    def ending_at(self, name: str, value: float) -> Self:
+        """With another of its `ends`."""
+        return replace(self, to=value).reporting(())
+
+    def within(self, tolerance: float) -> Self:
+        """With steps that leave no greater relative error."""
+        return self
+
     def resolved(self, model: Model) -> Self:
         """With the names under which results list its parameters."""
         return replace(self, parameter=model.registry.resolve(self.parameter))
@@ -73,6 +89,10 @@ class Stage:
     def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
         """The parameters that it changes, at their extremes. Refuses `values` that do not fit."""
         return [{self.parameter: self.to}]
+
+    def line(self, model: Model, values: Values, start: float) -> Line:
+        """The one through `values`, for its parameter's `start`."""
+        return Line.along(values, self.parameter, abs(self.to - start) or abs(start) or 1.0)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
         """From `point`, which lies past the stage's `start` if the run is resumed."""
@@ -87,7 +107,7 @@ class Stage:
 
 
 @dataclass
-class _PathStage(Stage):
+class PathStage(Stage):
     """One whose states are its result."""
 
     _: KW_ONLY
@@ -132,7 +152,7 @@ def _none_found(stage: Stage, end: StageEnd) -> str:
 
 
 @dataclass
-class Ramp(_PathStage):
+class Ramp(PathStage):
     """Move `parameter` to `to`, with a state at each value in `report`.
 
     `at_critical` says what happens at a bifurcation: "switch" to a stable branch, "stay" on
@@ -179,7 +199,7 @@ class Ramp(_PathStage):
 
 
 @dataclass
-class Arclength(_PathStage):
+class Arclength(PathStage):
     """Follow the branch, stable or not, until `parameter` reaches `to` or returns to `back_to`.
 
     `back_to` is by default where the stage starts. `switch_at=n` takes the new branch at the

@@ -54,7 +54,8 @@ def sticking_for(workshop: Workshop, adapts: bool) -> "StickingEdge | None":
     """For a run whose one indenter with adhesion may have a contact line."""
     model, plan = workshop.given.model, workshop.plan
     state = model.system.state
-    if plan.wavenumbers or plan.bloch or state.history or state.chart:
+    flows = model.system.relaxes and any(stage.takes_time for stage in plan.stages)
+    if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or state.chart:
         return None
     terms = model.system.potential.terms
     if any(term.holds_ufl() for term in model.terms.values()):

@@ -5,7 +5,6 @@ Prestretch, growth and other loads move it. Then the model is solved a second ti
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,20 +12,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.driver import Driver
-from elastocap.analysis.measuring import Measurer
-from elastocap.analysis.observer import Observer
-from elastocap.analysis.origin import Origin
+from elastocap.analysis.companion import Companion, corners
 from elastocap.analysis.plan import Plan, make_plan
-from elastocap.analysis.restart import Progress
-from elastocap.analysis.solver_stack import explained_failures, solvers_for
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.potential import Placed
 from elastocap.forms.site import Datum
 from elastocap.meshes.cells import Array
 from elastocap.model import variants
 from elastocap.model.model import Model
+from elastocap.solvers.evolution.schedule import at_leisure
+from elastocap.solvers.system import STEP
 
 type Values = dict[str, float]
 
@@ -39,19 +34,21 @@ UNMOVED = 1e-3
 class Undisturbed:
     """Gives each load that has a `Datum` its `level` and `first_level`, which start at zero."""
 
-    def __init__(self, model: Model, interrupted: Callable[[], bool]) -> None:
-        self._model, self._interrupted = model, interrupted
+    def __init__(self, model: Model, plan: Plan, interrupted: Callable[[], bool]) -> None:
+        self._model, self._interrupted, self._stages = model, interrupted, plan.stages
         loads = model.system.potential.loads
         self._datums = {own.name: datum for own in loads if (datum := own.term.datum(own.patch))}
         self._loads = [load for load in loads if load.name in self._datums]
         for load in self._loads:
             load.patch.level.value = load.patch.first_level.value = 0.0
         self._latest: tuple[Values, Values] | None = None
-        self._reached: Progress | None = None
+        self._first = plan.first
+        self._companion: Companion | None = None
         self._warnings: dict[str, str] = {}
 
     def set_up(self, models: list[Model], first: Values, known: Values) -> Values:
         """Set and return the first levels: those `known`, or else at the `first` parameters."""
+        self._first, self._companion, self._latest = first, None, None
         found = self._levels(first) if self._datums.keys() - known.keys() else {}
         levels = {name: float(np.nan_to_num((found | known)[name])) for name in self._datums}
         for load in (own for model in models for own in model.system.potential.loads):
@@ -60,7 +57,8 @@ class Undisturbed:
 
     def level(self, model: Model) -> None:
         """Set the levels of `model`, which is this one in any space, at its current parameters."""
-        levels = self._levels(model.parameters) if self._datums else {}
+        pace = {STEP: 0.0} if STEP in model.system.state.parameters else {}
+        levels = self._levels(model.parameters | pace) if self._datums else {}
         for load in model.system.potential.loads if levels else []:
             load.patch.level.value = levels.get(load.name, 0.0)
             moved = abs(float(load.patch.level.value - load.patch.first_level.value))
@@ -84,10 +82,14 @@ class Undisturbed:
         return self._latest[1]
 
     def _find_levels(self, values: Values) -> Values:
-        if self._stays_at_rest(values) or self._bare is None:
+        has_moved = STEP in values and self._companion is not None
+        if (not has_moved and self._stays_at_rest(values)) or self._bare is None:
             return dict.fromkeys(self._datums, 0.0)
         try:
-            u = self._solve(*self._bare, values)
+            if self._companion is None:
+                way = corners(self._stages, self._first)
+                self._companion = Companion(self._model, *self._bare, way, self._interrupted)
+            u = self._companion.displacement(values)
         except SolverError as error:
             self._warnings.setdefault(
                 "",
@@ -108,7 +110,7 @@ class Undisturbed:
             return False
         state = system.state
         with state.preserved():
-            state.rest(values)
+            state.rest(at_leisure(values))
             forces = system.layout.assemble([self._unloaded_residual])
         # The wet and the dry surface pull unequally at a drop's line, but only with the drop there.
         at_points = np.zeros(system.layout.of_node.shape)
@@ -129,25 +131,6 @@ class Undisturbed:
             return bare, make_plan(bare, (), (), {})
         except InputError:
             return None
-
-    def _solve(self, bare: Model, plan: Plan, values: Values) -> Array:
-        """The displacement by node, reached from that at the parameters before."""
-        registry = self._model.registry
-        full_names = {n: f"{term.name}.{key}" for n, (term, key) in bare.registry.owners.items()}
-        wanted = {n: values[registry.resolve(full_names.get(n, n))] for n in bare.registry.initial}
-        progress = Progress(wanted, np.zeros(bare.system.layout.owned))
-        if (last := self._reached) is None or last.values != wanted:
-            if last:
-                plan = replace(plan, origin=Origin(last.x, last.values, wanted, is_unchanged=True))
-            with (
-                solvers_for(bare, plan, self._interrupted, "auto") as branch,
-                explained_failures(lambda: bare.system.state, None),
-            ):
-                on = Discretisation(bare, Measurer(bare, {}, None), branch)
-                Driver(on, plan, progress, Observer()).complete()
-            self._reached = progress
-            bare.system.load(progress.x, progress.values)
-        return bare.system.state.displacement()
 
     def _level_of(self, load: Placed, u: Array) -> float:
         assert self._bare is not None

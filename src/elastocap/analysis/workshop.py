@@ -60,7 +60,7 @@ class Workshop(Reviser):
         self.given = self._opened(model, Variant())
 
     def _opened(self, model: Model, variant: Variant) -> Discretisation:
-        undisturbed, choices = Undisturbed(model, self._interrupted), self._choices
+        undisturbed, choices = Undisturbed(model, self.plan, self._interrupted), self._choices
         measurer = Measurer(model, self.plan.probes, choices.measures, undisturbed.level)
         solvers = solvers_for(
             model, self.plan, self._interrupted, choices.solver, choices.stability

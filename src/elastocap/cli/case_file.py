@@ -20,6 +20,7 @@ from elastocap.model.formula import Formula
 from elastocap.model.model import Model
 from elastocap.model.parameters import name_terms, short_names
 from elastocap.results.result import Result
+from elastocap.solvers.system import TIME
 
 FORMAT = 1
 _SHAPES = {
@@ -28,7 +29,15 @@ _SHAPES = {
 }
 _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
-    "solver": ("stability", "method", "azimuthal", "bloch", "tolerance", "max_unknowns"),
+    "solver": (
+        "stability",
+        "method",
+        "azimuthal",
+        "bloch",
+        "tolerance",
+        "max_unknowns",
+        "frequencies",
+    ),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
 # Keys whose values are names, even if they look like numbers, and tables where any key may occur.
@@ -57,7 +66,8 @@ class Case:
         shared = case.tables["parameters"]
         owners = {short: (name, key) for (name, key), short in short_names(terms, shared).items()}
         owners |= {f"{name}.{key}": (name, key) for name, key in owners.values()}
-        final = {stage.parameter: stage.to for stage in case.parts["stage"]} if at_end else {}
+        ends = [stage.ends for stage in case.parts["stage"] if at_end]
+        final = {k: v for own in ends for k, v in own.items() if k != TIME or k in shared}
         for parameter, value in (final | values).items():
             if checks.choice("parameter", parameter, [*shared, *owners]) in shared:
                 shared[parameter] = value

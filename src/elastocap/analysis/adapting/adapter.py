@@ -22,12 +22,15 @@ from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import numbers_of
 from elastocap.analysis.first_state import loaded_anew
 from elastocap.analysis.observer import Observer
+from elastocap.analysis.pacing import looking_ahead
 from elastocap.analysis.revising import Reviser, Revision
 from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.results.summary import flattened
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.evolution.schedule import Schedule
+from elastocap.solvers.system import STEP
 
 # A front whose error is so many times too large is refined before anything else is estimated.
 BLURRED_FRONT = 8.0
@@ -35,6 +38,11 @@ BLURRED_FRONT = 8.0
 HIDDEN_MODE = 16.0
 # So often for one state a mesh is refined for such a mode, and the step to it is taken again.
 MAX_RETRIES = 3
+
+
+def _elapsed(place: Place) -> float:
+    """The time since its stage began."""
+    return place.point.t - place.line.began if isinstance(place.line, Schedule) else 0.0
 
 
 class Adapter(Reviser):
@@ -48,6 +56,7 @@ class Adapter(Reviser):
         self._recorded = workshop.given
         self._for_state, self._for_critical = self._new_search(), self._new_search()
         self._retakes = self._hidden_modes = 0
+        self._has_looked_ahead = False
 
     def _new_search(self) -> Search:
         return Search(self._remesher, self._tolerances)
@@ -94,7 +103,17 @@ class Adapter(Reviser):
         self._observer.say(f"      {place.describe()}: {cause}{change}")
         return other
 
+    def _is_provided_for(self, place: Place) -> bool:
+        """Under steady loads, cells that serve the next report are chosen once on the way there."""
+        if not (place.is_on_the_way and STEP in place.parameters):
+            self._has_looked_ahead = False
+            return False
+        has_looked, self._has_looked_ahead = self._has_looked_ahead, True
+        return has_looked and isinstance(place.line, Schedule) and place.line.is_steady
+
     def of_state(self, place: Place) -> Revision:
+        if self._is_provided_for(place):
+            return Revision.to(place, self._entries(place, []))
         first = place.on
         place.load()
         if detailed := self._with_details(first):
@@ -124,8 +143,10 @@ class Adapter(Reviser):
             return None
         return self._built(self._recorded, other.variant.subdivision)
 
-    def _state_findings(self, place: Place) -> list[Finding] | None:
-        """None if there is no estimate."""
+    def _state_findings(self, state: Place) -> list[Finding] | None:
+        """None if there is no estimate. In time the cells must serve the next report too."""
+        if (place := looking_ahead(state, max(_elapsed(state), state.ahead))) is None:
+            return None
         place.load()
         on, tolerances = place.on, self._tolerances
         values = numbers_of(on.measurer())
@@ -135,6 +156,7 @@ class Adapter(Reviser):
             return fronts
         outputs = on.system.reports.outputs.items()
         idle = {f"reports.{term}.{key}" for (term, key), own in outputs if not own.is_goal}
+        idle |= {"dissipated"} if on.system.relaxes else set()
         goals = {name: value for name, value in values.items() if name not in idle}
         scales = scales_of(goals, [flattened(state) for state in self._observer.summary["states"]])
         if place.is_on_the_way:
@@ -164,7 +186,8 @@ class Adapter(Reviser):
         place.load()
         errors: dict[str, float | None] = dict.fromkeys(numbers_of(place.on.measurer()))
         known = [own for own in findings or [] if not self._tolerances.is_lost(own.name)]
-        errors |= {own.name: own.error for own in known if own.name in errors}
+        if STEP not in place.parameters or place.ahead <= _elapsed(place):
+            errors |= {own.name: own.error for own in known if own.name in errors}
         return {"dofs": place.on.model.dofs, "errors": errors}
 
     def of_critical(self, place: Place, critical: Critical) -> Revision:

@@ -22,6 +22,7 @@ UNKNOWN_ERROR = 0.1
 def critical_finding(place: Place, critical: Critical, richer: Discretisation) -> Finding:
     branch, value = richer.branch.on(place.line), critical.point.t
     transfer = Transfer(place.on.system, richer.system)
+    transfer.carry_history()
     guess = CriticalState.of(place.branch, critical).transferred(transfer, place.line)
     located = relocate(branch, critical, guess)
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.

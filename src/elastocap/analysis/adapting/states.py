@@ -19,8 +19,10 @@ from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solvers.continuation.branch import Point
 from elastocap.solvers.equations import Task
+from elastocap.solvers.evolution.stride import sunk
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import STEP
 
 # At a crack or a punch's edge the next degree removes only 5/9 of the error.
 SAFETY = 2.0
@@ -83,11 +85,15 @@ class StateComparison:
         self._place, self._values, self._richer = place, values, richer
         self._branch, system = richer.branch.on(place.line), richer.system
         place.load()
-        raised = Transfer(place.on.system, system)(place.on.system.state.unknowns)
+        transfer = Transfer(place.on.system, system)
+        transfer.carry_history()
+        raised = transfer(place.on.system.state.unknowns)
         self._guess = np.append(system.prolongation.restricted(raised), place.point.t)
         # No stability is wanted, so the tangent may lag.
         task = Task(lag=1.0, fresh=True, downhill=not place.point.unstable)
         self._solution = self._branch.solve(self._guess, task)
+        if self._solution is None and place.parameters.get(STEP):
+            self._solution = sunk(self._branch, self._guess)
         if self._solution is None and (anew := loaded_anew(place, richer)):
             self._solution = anew.point
         self._z = self._solution.z if self._solution else self._guess

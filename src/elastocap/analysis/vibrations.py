@@ -1,0 +1,94 @@
+"""The lowest frequencies of a state, among the modes that its stability covers."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from elastocap.analysis import pacing
+from elastocap.analysis.discretisation import Discretisation
+from elastocap.analysis.restart import Progress
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.inertia import Inertia
+from elastocap.model.model import Model
+from elastocap.results.mode_shapes import ModeShapes
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.linear import LinearSolver
+from elastocap.solvers.perturbations import BlochWaves
+from elastocap.solvers.system import STEP, Array
+from elastocap.solvers.vibration import vibrations
+
+MAX_FREQUENCIES = 200
+
+
+class Vibration(NamedTuple):
+    """The angular `frequency` is negative for a mode that grows. `amplitudes` are by node."""
+
+    frequency: float
+    azimuthal: int
+    amplitudes: Array
+
+
+def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
+    """How many are wanted. Refuses a model that has none."""
+    if not (count := checks.integer("frequencies", frequencies, 0, MAX_FREQUENCIES)):
+        return 0
+    for material in model.system.potential.materials:
+        if "rho" not in material.c:
+            raise InputError(f"frequencies need the mass per volume: give {material.name} its rho")
+    if model.system.state.chart:
+        raise InputError("frequencies need a contact line that is pinned, and not a free one")
+    if not conservative:
+        raise InputError("frequencies need conservative loads, as a pressure with a held rim is")
+    return count
+
+
+class Vibrations:
+    """A vibration is too fast for anything to relax or to drain."""
+
+    def __init__(self, on: Discretisation, count: int) -> None:
+        self._on, self._count = on, count
+        families = on.branch.perturbations.items()
+        self._solvers: dict[int, LinearSolver] = {0: on.branch.newton.solver}
+        self._solvers |= {m: own.solver for m, own in families if not isinstance(own, BlochWaves)}
+        self._operators: dict[int, Any] = {m: own.operator for m, own in self._solvers.items()}
+        self._masses = {m: Inertia(on.system, own) for m, own in self._operators.items()}
+
+    def of(self, progress: Progress) -> list[Vibration]:
+        """Of the last recorded state, at which it leaves the solver."""
+        system, newton, z = self._on.system, self._on.branch.newton, np.append(progress.x, 1.0)
+        values = progress.values
+        if system.relaxes and STEP not in values:
+            pacing.remember_rest(self._on.branch, replace(progress))
+            values = values | {STEP: 0.0}
+        else:
+            system.past = progress.past or system.past
+        newton.adopt(z, Line.along(values, LOAD_FACTOR, 1.0))
+        found = [own for m in self._solvers for own in self._family(m)]
+        system.past = progress.past or system.past
+        newton.adopt(z, Line.along(progress.values, LOAD_FACTOR, 1.0))
+        nearest = sorted(found, key=lambda own: abs(own.frequency))[: self._count]
+        return sorted(nearest, key=lambda own: own.frequency)
+
+    def _family(self, m: int) -> list[Vibration]:
+        solver = self._solvers[m]
+        if solver is not self._on.branch.newton.solver:
+            solver.update()
+        modes = vibrations(solver, self._masses[m], self._count)
+        frequencies = np.sign(modes.values) * np.sqrt(np.abs(modes.values))
+        generic = solver.operator.generic_vector()
+        signs = np.where(solver.comm.allreduce(modes.vectors @ generic) < 0, -1, 1)
+        return [
+            Vibration(float(frequency), m, self._operators[m].amplitudes(sign * mode))
+            for frequency, sign, mode in zip(frequencies, signs, modes.vectors, strict=True)
+        ]
+
+    def drawn(self, found: list[Vibration]) -> ModeShapes:
+        """On the revolved body if some vary around the axis, or twist."""
+        is_revolved = any(own.amplitudes.shape[1] > self._on.model.mesh.dim for own in found)
+        shapes = ModeShapes.of(
+            self._on.system.state, [own.amplitudes for own in found], is_revolved
+        )
+        return shapes.revolved(*(own.azimuthal for own in found)) if is_revolved else shapes
