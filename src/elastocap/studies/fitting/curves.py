@@ -7,9 +7,11 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
+from elastocap.solvers.system import TIME
 from elastocap.studies.fitting.comparisons import Comparison, Drawing, Series, Values
 from elastocap.studies.fitting.interpolation import Curve
-from elastocap.studies.fitting.tracing import Needs, Request, Trial
+from elastocap.studies.fitting.replays import check_reach
+from elastocap.studies.fitting.tracing import Differentiated, Needs, Request, Trial
 
 # Of a stage's range: states that are closer than this cannot both be knots.
 SAME_KNOT = 1e-6
@@ -22,40 +24,51 @@ class CurveComparison(Comparison):
 
     def prepare(self) -> None:
         self._along, *self._measures = self.readings.columns
-        self._parameter = self.experiment.model.registry.resolve(self._along)
+        self._parameter = self._along
+        self._is_in_time = self._along == TIME and any(s.takes_time for s in self.experiment.stages)
+        if not self._is_in_time:
+            self._parameter = self.experiment.model.registry.resolve(self._along)
         if self._parameter in self.names.values():
             raise InputError(f"{self._along} cannot be fitted, as the curve runs along it")
-        self._stage = self._stage_number()
+        self._stages = self._stage_numbers()
         for name in self._measures:
             checks.choice("measure", name, self.experiment.measurer.columns)
         self.rows = {m: self._complete_rows([self._along, m], m) for m in self._measures}
 
-    def _stage_number(self) -> int:
+    def _stage_numbers(self) -> list[int]:
+        """A curve in time runs through all stages that follow each other."""
         stages, chosen = self.experiment.stages, self.data.stage
         numbers = [i for i, stage in enumerate(stages, 1) if stage.parameter == self._parameter]
         if not numbers:
             raise InputError(
                 f"the first column must be a stage's parameter, and {self._along} is none"
             )
+        if self._is_in_time and not chosen and numbers[-1] - numbers[0] < len(numbers):
+            return numbers
         if chosen not in numbers and (chosen or len(numbers) > 1):
             listed = " or ".join(map(str, numbers))
             raise InputError(f"say which stage moves {self._along} in these data: stage = {listed}")
         if not stages[(chosen or numbers[0]) - 1].is_monotonic:
             raise InputError("a curve needs a ramp, since on an arclength a value may recur")
-        return chosen or numbers[0]
+        return [chosen or numbers[0]]
 
     def ask(self, needs: Needs, values: Values) -> None:
         t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
-        request = needs.requests.setdefault(self._stage, Request())
-        request.low = min(request.low, float(t.min()))
-        request.high = max(request.high, float(t.max()))
-        request.knots += self.knots
+        for stage in self._stages:
+            request = needs.requests.setdefault(stage, Request())
+            request.low = min(request.low, float(t.min()))
+            request.high = max(request.high, float(t.max()))
+            request.knots += self.knots
         needs.columns += self._measures
 
+    def _states(self, trial: Trial) -> dict[float, Differentiated]:
+        return {t: own for stage in self._stages for t, own in trial.knots[stage].items()}
+
     def _curve(self, trial: Trial, measure: str) -> Curve:
-        states, index = trial.knots[self._stage], trial.columns.index(measure)
+        states, index = self._states(trial), trial.columns.index(measure)
         knots = np.array(sorted(states))
-        knots = knots[np.diff(knots, append=np.inf) > SAME_KNOT * np.ptp(knots)]
+        span = knots - knots[0] if self._is_in_time else np.ptp(knots)  # Time may span decades.
+        knots = knots[np.diff(knots, append=np.inf) > SAME_KNOT * span]
         if len(knots) < 2:
             raise InputError(f"neither the stage nor the data move {self._along}")
         kept = [states[knot] for knot in knots]
@@ -73,6 +86,8 @@ class CurveComparison(Comparison):
         rows = self.rows[measure]
         x, y = self.readings.columns[self._along], self.readings.columns[measure]
         t = self._in_model(self._along, values)[rows]
+        if self._is_in_time:
+            check_reach(curve.knots.tolist(), t.min(), t.max())
 
         def predicted(t: Array) -> Array:
             return np.asarray(curve.at(t) / y.scale + self._offset(measure, values))
@@ -107,5 +122,5 @@ class CurveComparison(Comparison):
         if not wanted - {*self.knots}:
             return False
         # The path's own states must stay too, or its steps would shift and leave other gaps.
-        self.knots = sorted(wanted | {*self.knots, *trial.knots[self._stage]})
+        self.knots = sorted(wanted | {*self.knots, *self._states(trial)})
         return True

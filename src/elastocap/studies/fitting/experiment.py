@@ -20,14 +20,15 @@ from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
+from elastocap.studies.fitting import replays
 from elastocap.studies.fitting.tracing import Needs, Tracer, Trial
 
 
 def with_ends(stages: Sequence[Stage], values: Mapping[str, float]) -> list[Stage]:
     """The last stage that moves one of these parameters ends at its value."""
-    stages, last = list(stages), {stage.parameter: i for i, stage in enumerate(stages)}
+    stages, last = list(stages), {name: i for i, own in enumerate(stages) for name in own.ends}
     for name in values.keys() & last.keys():
-        stages[last[name]] = replace(stages[last[name]], to=values[name]).reporting(())
+        stages[last[name]] = stages[last[name]].ending_at(name, values[name])
     return stages
 
 
@@ -42,12 +43,12 @@ class Experiment:
         for stage in self.stages:
             if stage.fit_refusal:
                 raise InputError(stage.fit_refusal)
-        self._moving = {stage.parameter for stage in self.stages}
+        self._moving = {name for stage in self.stages for name in stage.ends}
         self._stack = ExitStack()
         self.factorisations = 0
 
     def value_of(self, name: str) -> float:
-        ends = {stage.parameter: stage.to for stage in self.stages}
+        ends = {name: end for stage in self.stages for name, end in stage.ends.items()}
         return (self.model.registry.initial | ends)[name]
 
     def set(self, values: Mapping[str, float]) -> None:
@@ -59,6 +60,7 @@ class Experiment:
     def adapt(self, accuracy: Accuracy) -> bool:
         """Refine the mesh until it serves the whole path. Returns whether that was needed."""
         options: dict[str, Any] = self.options | {"tolerance": accuracy._replace(coarsens=False)}
+        self.stages = [stage.within(accuracy.tolerance) for stage in self.stages]
         ending = solve(self.model, self.stages, quiet=True, keep_fields=False, **options).ending
         self.model.revert()
         if ending is None or ending.variant.subdivision is None:
@@ -84,14 +86,29 @@ class Experiment:
         stages = with_ends(self.stages, values)
         for number, request in needs.requests.items():
             stages[number - 1] = stages[number - 1].reporting(request.knots)
+        stages = replays.fitted_to(stages, needs)
+        trial = self._follow(values, stages, needs)
+        replays.add_derivatives(trial, self._follow_again, values, stages, needs)
+        return trial
+
+    def _follow_again(
+        self, values: Mapping[str, float], stages: list[Stage], needs: Needs
+    ) -> Trial:
+        return self._follow(values, with_ends(stages, values), needs)
+
+    def _follow(self, values: Mapping[str, float], stages: list[Stage], needs: Needs) -> Trial:
         starting = {name: value for name, value in values.items() if name not in self._moving}
         workshop, at_rest = self._workshop, np.zeros(self.model.system.layout.owned)
-        progress = Progress(self.model.registry.initial | starting, at_rest)
+        progress = Progress(self._plan.first | starting, at_rest)
         workshop.set_up_loads(dict(progress.values), {})
         tracer = Tracer(workshop.given, stages, progress, needs)
         reviser = reviser_for(workshop, tracer, frees=False)
         driver = Driver(
-            workshop.given, replace(self._plan, stages=stages), progress, tracer, reviser
+            workshop.given,
+            replace(self._plan, stages=stages, first=dict(progress.values)),
+            progress,
+            tracer,
+            reviser,
         )
         before = workshop.work().factorisations
         try:

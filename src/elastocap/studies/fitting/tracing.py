@@ -18,6 +18,7 @@ from elastocap.solvers.continuation.branch import Branch, Point, Step
 from elastocap.solvers.continuation.follow import follow
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import STEP, TIME
 
 # Of a parameter, and at most this strain: the step of the measures' one-sided differences.
 DIFFERENCE_STEP = 1e-7
@@ -56,12 +57,17 @@ class Differentiated(NamedTuple):
 
 @dataclass
 class Trial:
-    """`knots` hold the `columns`, by stage and by its parameter. `nodes` are the last positions."""
+    """`knots` hold the `columns`, by stage and by its parameter. `nodes` are the last positions.
+
+    `times` are those of the states in each stage that takes time. What is measured there comes
+    without derivatives, since they depend on the history.
+    """
 
     columns: list[str]
     knots: dict[int, dict[float, Differentiated]]
     nodes: Differentiated | None = None
     is_unstable: bool = False
+    times: dict[int, list[float]] = field(default_factory=dict)
 
 
 class _Visit(NamedTuple):
@@ -86,6 +92,7 @@ class Tracer(Observer):
         self._ends: dict[int, _Visit] = {}
         self._ends_unstable = False
         self._trial = Trial(needs.columns, {number: {} for number in needs.requests})
+        self._trial.times = {n: [] for n, stage in enumerate(stages, 1) if stage.takes_time}
 
     def move_to(self, on: Discretisation) -> None:
         self._on = on
@@ -93,22 +100,46 @@ class Tracer(Observer):
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         stage = self._progress.stage
-        self._ends[stage] = _Visit(self._on, branch.line.at(point.t), point.x)
+        visit = _Visit(self._on, branch.line.at(point.t), point.x)
+        last = max(self._ends, default=None)
+        if last is not None and STEP in self._ends[last].parameters.keys() - visit.parameters:
+            self._ends[last] = visit  # A ramp sets out from the state that has relaxed.
+        self._ends[stage] = visit
         self._ends_unstable = bool(point.unstable)
         # The first state is made for the first stage.
-        if (number := max(stage, 1)) in self._needs.requests:
+        number = max(stage, 1)
+        if number in self._needs.requests and not self._stages[number - 1].takes_time:
             self._add_knot(number, branch, point)
+        if self._trial.times:
+            self._note_in_time(stage, branch, point)
+
+    def _note_in_time(self, stage: int, branch: Branch, point: Point) -> None:
+        """A state may be the last before a stage, so it counts as the next one's first."""
+        time, requests = branch.line.at(point.t)[TIME], self._needs.requests
+        own = [n for n in (stage, stage + 1) if n in self._trial.times]
+        branch.visit(point)
+        measures = self._measures() if requests.keys() & own else np.zeros(0)
+        for number in own:
+            knots = self._trial.knots.get(number, {})
+            if number > stage:
+                knots.clear()
+            else:
+                self._trial.times[number].append(time)
+            knots[time] = Differentiated(measures, {})
 
     def _end_before(self, number: int) -> _Visit:
         return self._ends[max(stage for stage in self._ends if stage < number)]
 
     def finish(self) -> Trial:
-        if self._needs.nodes:
+        if self._needs.nodes and len(self._stages) in self._trial.times:
+            self._on.system.load(self._progress.x, self._progress.values)
+            self._trial.nodes = Differentiated(self._positions(), {})
+        elif self._needs.nodes:
             after_all = len(self._stages) + 1
             last = self._end_before(after_all)
             self._trial.nodes = self._differentiate(after_all, last, self._positions, {})
             self._trial.is_unstable |= self._ends_unstable
-        for number in self._needs.requests:
+        for number in sorted(self._needs.requests.keys() - self._trial.times.keys()):
             self._complete(number)
         return self._trial
 
@@ -159,7 +190,7 @@ class Tracer(Observer):
     ) -> Differentiated:
         """In stage `number`. A parameter that stages move counts only once the last has ended."""
         self._on = visit.on
-        to_come = {stage.parameter for stage in self._stages[number - 1 :]}
+        to_come = {name for stage in self._stages[number - 1 :] for name in stage.ends}
         fitted = [name for name in self._needs.spans if name not in to_come]
         directions = known | {name: self._direction(visit, name) for name in fitted}
         system, derivatives = visit.on.system, {}
