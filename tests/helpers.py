@@ -168,14 +168,14 @@ def deform(model, F):
     return system
 
 
-def assert_derivatives_match(model, amplitude):
+def assert_derivatives_match(model, amplitude, **parameters):
     system = model.system
     random = np.random.default_rng(0)
     x, direction = random.normal(size=(2, len(system.mass))) * system.free
     x, h = x * amplitude / system.strain(x), 1e-5 / system.strain(direction)
 
     def at(step, evaluate):
-        system.load(x + step * direction, model.parameters)
+        system.load(x + step * direction, model.parameters | parameters)
         return evaluate()
 
     slope = (at(h, system.energy) - at(-h, system.energy)) / (2 * h)
@@ -188,11 +188,11 @@ def assert_derivatives_match(model, amplitude):
     np.testing.assert_allclose(product.array, change, atol=1e-7 * np.abs(change).max())
 
 
-def start(*arguments, env=None, **how):
+def start(*arguments, env=None, cwd=None, **how):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     environment = os.environ | (env or {})
     return subprocess.Popen(
-        command(*arguments, **how), start_new_session=True, env=environment, **pipes
+        command(*arguments, **how), start_new_session=True, env=environment, cwd=cwd, **pipes
     )
 
 

@@ -12,6 +12,7 @@ from validation import (
     columns,
     diagrams,
     drops,
+    dynamics,
     indenters,
     literature,
     paper,
@@ -23,6 +24,7 @@ PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
+PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
 
 
 def main() -> int:

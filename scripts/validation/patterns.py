@@ -16,7 +16,9 @@ GEL = ec.NeoHookean(1.0, math.inf)
 HEIGHT, DEPTH = 1e-3, 10.0
 
 
-def sinusoid(folder: Path, law: Any, size: float = 0.2, unit: float = 1.0) -> ec.Model:
+def sinusoid(
+    folder: Path, law: Any, size: float = 0.2, unit: float = 1.0, bulk: Any = GEL
+) -> ec.Model:
     """Half a wave on a half-space, with `law` on its "top". Lengths are in this `unit`."""
     x = np.linspace(0, math.pi, 41)
     places = [*zip(x, HEIGHT * np.cos(x), strict=True), (math.pi, -DEPTH), (0, -DEPTH)]
@@ -32,7 +34,7 @@ def sinusoid(folder: Path, law: Any, size: float = 0.2, unit: float = 1.0) -> ec
     )
     mesh = ec.read_mesh(folder / "sinusoid.geo", scale=unit)
     supports = [ec.Symmetry(on="left"), ec.Symmetry(on="right"), ec.Support(on="base")]
-    return ec.Model(mesh, GEL, law, supports, geometry="plane-strain")
+    return ec.Model(mesh, bulk, law, supports, geometry="plane-strain")
 
 
 def flattening(model: ec.Model, unit: float = 1.0) -> float:

@@ -7,6 +7,7 @@ from helpers import RUBBER, assert_derivatives_match
 
 import elastocap as ec
 from elastocap.cli.tables import classes_of
+from elastocap.solvers.system import STEP
 
 TABLES = ("bulk", "surface", "load")
 # What some loads need beside their coefficients.
@@ -16,6 +17,9 @@ NEEDS = {
     ec.Drop: {"on": ec.Where(radius=2, y=[1, 2]), "angle": 70.0},
     ec.Indenter: {"shape": "sphere", "radius": 3.0, "depth": 0.1, "adhesion": 0.5},
 }
+# They need quadratic cells and each other.
+WET = {ec.Gel, ec.Bath}
+DRY = {table: [cls for cls in classes_of(table).values() if cls not in WET] for table in TABLES}
 
 
 def sample(cls, **given):
@@ -42,15 +46,28 @@ def model_of(bulks, surfaces, loads):
 
 
 def test_all_terms_together():
-    classes = [list(classes_of(table).values()) for table in TABLES]
+    classes = list(DRY.values())
     assert {ec.Gent, ec.Ogden, ec.Pressure} < {cls for listed in classes for cls in listed}
     assert_derivatives_match(model_of(*classes), 0.05)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("table", "name"), [(table, name) for table in TABLES for name in classes_of(table)]
-)
-def test_each_term_alone(table, name):
-    classes = [[classes_of(table)[name]] * (table == other) for other in TABLES]
-    assert_derivatives_match(model_of(*classes), 0.05)
+@pytest.mark.parametrize(("table", "cls"), [(table, cls) for table in DRY for cls in DRY[table]])
+def test_each_term_alone(table, cls):
+    assert_derivatives_match(model_of(*([cls] * (table == other) for other in TABLES)), 0.05)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [0.0, 0.7, 1e6])
+def test_a_step_of_maxwell_branches(step):
+    bulk = ec.NeoHookean(1.0, 2.0, mu_v=[2.0, 0.5], tau=[1.0, 0.1])
+    model = ec.Model(ec.hollow_ball_mesh(0.5), bulk, (), ec.Symmetry(on="ymin"), degree=1)
+    assert_derivatives_match(model, 0.05, **{STEP: step})
+
+
+@pytest.mark.slow
+def test_a_gel_in_its_bath_at_once():
+    """Over a step the tangent leaves out how the mobility changes, which keeps it symmetric."""
+    gel, bath = ec.Gel(1.0, 0.2, 10.0, 0.5, 1.4), ec.Bath(potential=-0.1)
+    model = ec.Model(ec.hollow_ball_mesh(0.5), gel, (), ec.Symmetry(on="ymin"), bath)
+    assert_derivatives_match(model, 0.05, **{STEP: 0.0})
