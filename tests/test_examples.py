@@ -10,6 +10,7 @@ from helpers import ROOT, cli, solve
 from pytest import approx
 from scipy.optimize import brentq
 from scipy.special import k0, k1
+from validation import dynamics
 
 import elastocap as ec
 
@@ -124,3 +125,21 @@ def test_film_example_wrinkles_at_its_strain_and_wavenumber(tmp_path, monkeypatc
     assert 1 - found["onset"]["value"] == approx(0.0590250, rel=1e-3)
     assert found["onset"]["wavenumber"] == approx(0.41745, rel=1e-2)
     assert found["result"]["stable"].all() and len(found["result"].critical_points) == 1
+
+
+@pytest.mark.slow
+def test_a_ridge_grows_between_the_heights_of_two_elastic_solids():
+    wetted, name = runpy.run_path(ROOT / "examples/growing_ridge.py")["wetted"], "ridge_height"
+    growing = solve(wetted(ec.NeoHookean(mu=1.0, nu=0.5, mu_v=9.0, tau=0.1)), ec.Time(30))
+    elastic = [solve(wetted(ec.NeoHookean(mu=mu, nu=0.5))) for mu in (10.0, 1.0)]
+    heights = [own[f"reports.drop.{name}"] for own in (growing, *elastic)]
+    assert heights[0][[0, -1]] == approx(np.concatenate(heights[1:]), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_bead_example_swells_to_the_balance_with_its_tension():
+    result = example("swelling_bead")
+    radii = [
+        1.5 + state["probes"]["equator"][0] for state in (result.at(time=1), result.states[-1])
+    ]
+    assert radii == approx([dynamics.SWOLLEN_BALL, dynamics.swollen_radius(1.0)], rel=2e-3)
