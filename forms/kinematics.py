@@ -110,3 +110,8 @@ def is_upright(F: Expr, geometry: str) -> Expr:
     """Whether F preserves orientation. A ring pushed through the axis does not."""
     positive = ufl.gt(ufl.det(F), 0)
     return ufl.And(positive, ufl.gt(F[2, 2], 0)) if geometry == "axisymmetric" else positive
+
+
+def unimodular(tensor: Expr) -> Expr:
+    """The 3×3 `tensor`, scaled to the determinant 1."""
+    return tensor * ufl.det(tensor) ** (-1 / 3)

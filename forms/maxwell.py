@@ -10,14 +10,10 @@ from typing import NamedTuple
 import ufl
 
 from elastocap.forms.declarations import Field, Role, Space
-from elastocap.forms.kinematics import Expr
+from elastocap.forms.kinematics import Expr, unimodular
 
 VISCOUS_STRAIN = Field(Space.POINTS, role=Role.RELAXING, shape=(3, 3))
 """Cᵥ − I."""
-
-
-def _unimodular(tensor: Expr) -> Expr:
-    return tensor * ufl.det(tensor) ** (-1 / 3)
 
 
 class Branch(NamedTuple):
@@ -31,7 +27,7 @@ class Branch(NamedTuple):
 
     @property
     def _before(self) -> Expr:
-        return _unimodular(ufl.Identity(3) + self.strain)
+        return unimodular(ufl.Identity(3) + self.strain)
 
     @property
     def _shares(self) -> tuple[Expr, Expr]:
@@ -40,12 +36,12 @@ class Branch(NamedTuple):
 
     @property
     def _C(self) -> Expr:
-        return _unimodular(self.F.T * self.F)
+        return unimodular(self.F.T * self.F)
 
     @property
     def _after(self) -> Expr:
         kept, flown = self._shares
-        return _unimodular(kept * self._before + flown * self._C)
+        return unimodular(kept * self._before + flown * self._C)
 
     def energy(self) -> Expr:
         """That of the step, whose derivative is the stress. For no step it is the stored one.

@@ -16,6 +16,7 @@ from elastocap.forms.kinematics import (
     surface_gradient,
     tangential_projector,
 )
+from elastocap.forms.powers import pair_power_sum
 from elastocap.forms.site import Site
 from elastocap.forms.term import (
     Coefficient,
@@ -87,18 +88,6 @@ class Isotropic(Surface):
         return c["gamma"] * area_ratio(F, N) + c["alpha"] * norm(F)
 
 
-def _power_sum(spread: Expr, a: Expr) -> Expr:
-    """(1 + δ)^a + (1 − δ)^a as a function of δ², smooth through δ = 0."""
-    near = ufl.lt(spread, 1e-3)
-    series, summand = 2, 2
-    for n in range(2, 12, 2):
-        summand = summand * spread * (a - n + 2) * (a - n + 1) / (n * (n - 1))
-        series = series + summand
-    # The branch not taken must stay finite too: its derivatives meet zero factors.
-    delta = ufl.sqrt(ufl.conditional(near, 0.25, spread))
-    return ufl.conditional(near, series, (1 + delta) ** a + (1 - delta) ** a)
-
-
 @dataclass
 class Ogden(Surface):
     """Σ αᵢ (λ₁^βᵢ + λ₂^βᵢ)^(1/βᵢ) + γ λ₁λ₂, with the exponents β; polyconvex for β ≥ 1."""
@@ -121,7 +110,8 @@ class Ogden(Surface):
         energy = c["gamma"] * J
         for i in range(1, len(self.alpha) + 1):
             beta = c[f"exponent{i}"]
-            energy += c[f"alpha{i}"] * ufl.sqrt(mean) * _power_sum(spread, beta / 2) ** (1 / beta)
+            powers = pair_power_sum(spread, beta / 2)
+            energy += c[f"alpha{i}"] * ufl.sqrt(mean) * powers ** (1 / beta)
         return energy
 
     def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:

@@ -1,10 +1,15 @@
 """Bulk materials: their shear modulus, and whether they need a pressure field."""
 
 import math
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.classes import Condition
+from ufl.corealg.map_dag import map_expr_dag
+from ufl.utils.stacks import StackDict
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.integration import Domain
@@ -17,13 +22,28 @@ from elastocap.model.coefficients import Coefficients
 # covers the error of the modulus, which is a finite difference.
 LOCKING_RATIO = 100.0 * (1 - 1e-4)
 LINEAR_LOCKING_RATIO = 40.0
+ORIGIN = (0.0, 0.0, 0.0)
+
+
+def _folded(node: Expr, *operands: Expr) -> Expr:
+    """A scalar as its number, unless it has none, as in a branch that is not taken."""
+    node = node._ufl_expr_reconstruct_(*operands) if operands else node
+    if operands and not (isinstance(node, Condition) or node.ufl_shape or node.ufl_free_indices):
+        with suppress(ArithmeticError, ValueError, TypeError):
+            return ufl.as_ufl(float(node.evaluate(ORIGIN, {}, (), StackDict())))
+    return node
+
+
+def _number(expression: Expr) -> float:
+    """UFL would evaluate a shared part anew wherever it occurs, which for Ogden's takes seconds."""
+    return float(map_expr_dag(_folded, expand_derivatives(ufl.as_ufl(expression)))(ORIGIN))
 
 
 def _sheared_energies(bulk: Coefficients, amounts: list[float]) -> list[float]:
     values = bulk.typical_values()
     gradients = [ufl.as_matrix([[1.0, a, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]) for a in amounts]
     try:
-        return [float(ufl.as_ufl(bulk.term.density(F, values))((0.0, 0.0, 0.0))) for F in gradients]
+        return [_number(bulk.term.density(F, values)) for F in gradients]
     except Exception as error:
         raise InputError(f"the energy of {bulk.name} must be a UFL scalar of F: {error}") from error
 
