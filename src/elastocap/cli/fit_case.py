@@ -19,14 +19,16 @@ def fit_case(file: Path, *, degree: int | None = None, **options: Any) -> Fit:
         if case.tables["sweep"]:
             raise InputError("a fit cannot have a [sweep]: give each of its data their own `at`")
         for key in table:
-            checks.choice("key in [fit]", key, ["parameters", "bounds", "data"])
+            checks.choice("key in [fit]", key, ["parameters", "bounds", "robust", "data"])
         if "parameters" not in table or "data" not in table:
             raise InputError("a fit needs the table [fit] with `parameters`, and [[fit.data]]")
         entries, data = table["data"] if isinstance(table["data"], list) else [table["data"]], []
         for number, entry in enumerate(entries, 1):
             with concerning("in [[fit.data]]" + f" number {number}" * (len(entries) > 1)):
                 data.append(_data(entry, file.parent, degree))
-    options = case.options | {"bounds": table.get("bounds")} | options
+    options = (
+        case.options | {key: table[key] for key in ("bounds", "robust") if key in table} | options
+    )
     return fit(case.model(degree), case.parts["stage"], table["parameters"], data, **options)
 
 

@@ -10,7 +10,7 @@ from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.experiment import Experiment
-from elastocap.studies.fitting.readings import Readings
+from elastocap.studies.fitting.readings import DISTANCE, Readings
 from elastocap.studies.fitting.tracing import Needs, Trial
 
 type Values = Mapping[str, float]
@@ -31,7 +31,7 @@ class Series:
     """One measure of one data set, in the table's units.
 
     `residuals` are the data less the model. `derivatives` are theirs, by the unknowns' names.
-    `spread` is the size of the data.
+    `spread` is the size of the data. In the `order`, neighbours may share their noise.
     """
 
     name: str
@@ -42,6 +42,12 @@ class Series:
     weight: float
     spread: float
     drawing: Drawing
+
+    @property
+    def order(self) -> Array:
+        if self.measure == DISTANCE:
+            return np.argsort(self.drawing.positions, kind="stable")
+        return np.arange(len(self.residuals))
 
 
 @dataclass
@@ -99,6 +105,14 @@ class Comparison:
 
     def compare(self, trial: Trial, values: Values) -> list[Series]:
         raise NotImplementedError
+
+    def first_offsets(self, values: Values) -> dict[str, float]:
+        """Better starting values for some offsets, by their names."""
+        return {}
+
+    def hints(self, values: Values, may_run: bool) -> list[str]:
+        """Signs and units that look wrong beside the model, which it `may_run` at these values."""
+        return []
 
     def refine(self, trial: Trial, values: Values, allowed: list[Array]) -> bool:
         """Ask for more states from now on, if some series is less exact than is `allowed`."""

@@ -10,6 +10,7 @@ from elastocap.results.storage import Array
 from elastocap.solvers.system import TIME
 from elastocap.studies.fitting.comparisons import Comparison, Drawing, Series, Values
 from elastocap.studies.fitting.interpolation import Curve
+from elastocap.studies.fitting.likeness import Likeness
 from elastocap.studies.fitting.replays import check_reach
 from elastocap.studies.fitting.tracing import Differentiated, Needs, Request, Trial
 
@@ -21,6 +22,7 @@ DRAWN_POINTS = 300
 @dataclass
 class CurveComparison(Comparison):
     knots: list[float] = field(default_factory=list)
+    laid: dict[str, Likeness] | None = None
 
     def prepare(self) -> None:
         self._along, *self._measures = self.readings.columns
@@ -60,6 +62,43 @@ class CurveComparison(Comparison):
             request.high = max(request.high, float(t.max()))
             request.knots += self.knots
         needs.columns += self._measures
+
+    def _likenesses(self, values: Values) -> dict[str, Likeness]:
+        """By measure, from a run of the stages as they are written, wherever the data lie."""
+        needs = Needs({}, {stage: Request() for stage in self._stages}, list(self._measures))
+        trial = self.experiment.run({own: values[k] for k, own in self.names.items()}, needs)
+        if len(self._states(trial)) < 2:
+            return {}
+        x, is_free = self._in_model(self._along, values), self.data.offsets.__contains__
+        return {
+            name: Likeness(
+                self._curve(trial, name),
+                x[rows],
+                self._in_model(name, values)[rows],
+                is_free(self._along),
+                is_free(name),
+            )
+            for name, rows in self.rows.items()
+        }
+
+    def first_offsets(self, values: Values) -> dict[str, float]:
+        """A measure's own offset enters linearly, and any start will do for it alone."""
+        if self._along not in self.data.offsets or self._offset(self._along, values):
+            return {}
+        self.laid = self._likenesses(values)
+        matches = {name: own.best() for name, own in self.laid.items()}
+        shift = next((own.shift for own in matches.values() if own.factor > 0), 0.0)
+        moves = {name: own.level for name, own in matches.items()} | {self._along: shift}
+        return {
+            self.offset_name(k): self._offset(k, values) + move / self.readings.columns[k].scale
+            for k, move in moves.items()
+            if shift and k in self.data.offsets
+        }
+
+    def hints(self, values: Values, may_run: bool) -> list[str]:
+        likenesses = (self.laid or (self._likenesses(values) if may_run else {})).items()
+        along = f"{self._along} in {self.name}"
+        return [hint for k, own in likenesses for hint in own.hints(along, f"{k} in {self.name}")]
 
     def _states(self, trial: Trial) -> dict[float, Differentiated]:
         return {t: own for stage in self._stages for t, own in trial.knots[stage].items()}

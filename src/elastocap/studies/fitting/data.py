@@ -20,7 +20,8 @@ class Data:
         file: A text table, a workbook, or columns by heading. An outline can be rows of points.
         columns: A stage's parameter and then measures, each with its column's heading or number.
             For an outline, "x", "y" and "z", unless the table has only these.
-        offsets: The `columns` whose zero is fitted too, with or without starting values.
+        offsets: The `columns` whose zero is fitted too, with or without starting values. Those
+            of a curve that have none, or zero, are found by laying it on the model's.
         scale: By column, the factor from the table's unit to the model's. One number serves all.
         sigma: The noise in the table's units, by measure: a number, or a column's heading.
             By default the residuals tell it.

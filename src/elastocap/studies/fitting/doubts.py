@@ -29,17 +29,18 @@ MAX_RUNS = 50
 COMMON_DEGREE = 3
 
 
-def doubts_of(series: Series, comparison: Comparison) -> list[str]:
+def doubts_of(series: Series, comparison: Comparison, is_robust: bool) -> list[str]:
     rows, readings = comparison.rows[series.measure], comparison.readings
     every, outliers = np.arange(len(rows)), _outliers(series)
     runs = _runs_that_disagree(series, comparison, every)
     # A short run would pass for outliers, and an outlier can hide runs or feign one.
     if not len(outliers) or (runs and len(outliers) >= SHORTEST_RUN):
         return runs
+    effect = "hardly counts" if is_robust else "distorts the fitted values: correct or delete it"
     return [
         f"{series.name} has {'outliers' if len(outliers) > 1 else 'an outlier'} in "
         f"{series.measure} on {readings.where(rows[outliers])}, far off what the other rows give. "
-        "Such a row distorts the fitted values: correct or delete it",
+        f"Such a row {effect}",
         *_runs_that_disagree(series, comparison, np.delete(every, outliers)),
     ]
 

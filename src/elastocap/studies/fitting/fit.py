@@ -14,7 +14,7 @@ from elastocap.analysis.log import Log, Status
 from elastocap.analysis.measuring import Measures
 from elastocap.analysis.solve import solve
 from elastocap.analysis.stages import Stage
-from elastocap.base import parallel
+from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.model.model import Model
@@ -32,6 +32,8 @@ from elastocap.studies.fitting.search import Search
 STALE_MODULUS = 3.0
 # Each finer mesh moves the answer by less. The run at the fitted values checks the last.
 MAX_ADAPTATIONS = 3
+# Of the data's range: a greater misfit is worth a further run, to look for a wrong sign or unit.
+POOR_FIT = 0.05
 
 
 def fit(
@@ -53,6 +55,7 @@ def fit(
     tolerance: float | None = None,
     max_unknowns: int | None = None,
     bloch: bool = False,
+    robust: bool = False,
 ) -> Fit:
     """Fit `parameters` to `data` by least squares. The other options are those of `solve`.
 
@@ -60,6 +63,7 @@ def fit(
         parameters: They start at the model's values. Of one that a stage moves, the end is fitted.
         bounds: [low, high] by name, within what each parameter can take anyway.
         output: The folder for fit.json, fit.png and the run at the fitted values.
+        robust: Use Cauchy's loss instead, under which wild rows hardly count.
 
     Raises:
         SolverError: If the starting values cannot be solved, or the fit does not converge.
@@ -73,7 +77,7 @@ def fit(
         accuracies = [
             accuracy_for(own.model, tolerance, max_unknowns) for own in problem.experiments
         ]
-        search = Search(problem, log.say)
+        search = Search(problem, log.say, checks.flag("robust", robust))
         log.status = lambda: Status(f"trial {search.trials}")
         with stop_requests(comm) as interrupted, closing(problem):
             problem.open(interrupted)
@@ -81,8 +85,12 @@ def fit(
             if path:
                 stack.enter_context(claimed(comm, path, resume=None, overwrite=overwrite))
             _search(problem, search, accuracies, interrupted)
+            found = _outcome(problem, search, path)
+            if _has_gone_wrong(found, search) and (cause := problem.likely_cause()):
+                found.summary["warnings"].insert(0, cause)
+                if reason := found.summary["reason"]:
+                    found.summary["reason"] = f"{reason}. But {cause}"
         log.status = lambda: Status("the run at the fitted values")
-        found = _outcome(problem, search, path)
         _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
         try:
             further = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
@@ -100,8 +108,14 @@ def fit(
     if not search.is_converged:
         raise SolverError(found.summary["reason"])
     log.say(found)
-    log.say(f"complete: {search.trials} trials" + (f"; results in {output}" if path else ""))
+    ending = outcome.ending(found.undetermined)
+    log.say(f"{ending}: {search.trials} trials" + (f"; results in {output}" if path else ""))
     return found
+
+
+def _has_gone_wrong(found: Fit, search: Search) -> bool:
+    misfits = [np.sqrt(np.mean(own.residuals**2)) / own.spread for own in found.series]
+    return not search.is_converged or bool(found.undetermined) or max(misfits) > POOR_FIT
 
 
 def _check_counts(problem: Problem) -> None:
@@ -134,9 +148,11 @@ def _search(
     try:
         if adapt():
             problem.open(interrupted)
-        search.run()
+        search.set_out()
     except SolverError as error:
-        raise SolverError(f"the fit cannot set out from the values written: {error}") from None
+        hint = f". But {cause}" if (cause := problem.likely_cause()) else ""
+        failure = f"the fit cannot set out from the values written: {error}{hint}"
+        raise SolverError(failure) from None
     adaptations = 0
     while True:
         is_stale = problem.adopt(search.x) > STALE_MODULUS
@@ -166,7 +182,7 @@ def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
         )
         numbers = {"parameters": {}, "warnings": []}
     by_name = {comparison.name: comparison for comparison in problem.comparisons}
-    doubts = [text for own in series for text in doubts_of(own, by_name[own.name])]
+    doubts = [text for own in series for text in doubts_of(own, by_name[own.name], best.is_robust)]
     omissions = [text for own in problem.comparisons for text in own.omissions()]
     numbers["warnings"] = doubts + numbers["warnings"] + omissions
     work = {

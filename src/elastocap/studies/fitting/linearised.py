@@ -7,6 +7,7 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
+from elastocap.studies.fitting.noise import Scatter, robust_widening, scatter, typical_size
 
 # Of a series' spread: the solves are not made more exact than this, so no noise counts as less.
 LEAST_NOISE = 1e-5
@@ -21,7 +22,10 @@ INVOLVED = 0.01
 
 @dataclass
 class Linearised:
-    """At the unknowns `x`, with these `names` and `sizes`. `noise` is by series, and by row."""
+    """At the unknowns `x`, with these `names` and `sizes`. `noise` is by series, and by row.
+
+    If it `is_robust`, that of a wild row counts as larger.
+    """
 
     names: list[str]
     x: Array
@@ -29,6 +33,7 @@ class Linearised:
     bounds: Array
     series: list[Series]
     noise: list[Array]
+    is_robust: bool = False
 
     @cached_property
     def _root_weights(self) -> Array:
@@ -107,7 +112,8 @@ class Linearised:
 
     def _scatter(self, left: Array) -> float:
         """The root mean square of what the step has `left`, allowing for what it has fitted."""
-        return float(np.sqrt(np.mean(left**2) * len(self.residuals) / max(self.freedom, 1)))
+        size = typical_size(left) if self.is_robust else np.sqrt(np.mean(left**2))
+        return float(size * np.sqrt(len(self.residuals) / max(self.freedom, 1)))
 
     def _shown_noise(self) -> list[float]:
         pairs = zip(self.series, self.residuals_after_step(), strict=True)
@@ -121,17 +127,31 @@ class Linearised:
                 told.append(np.full(len(left), size))
             else:
                 told.append(series.sigma * max(1, self._scatter(left / series.sigma)))
+            if self.is_robust:
+                told[-1] *= robust_widening(left / told[-1])
         return told
 
     def precision(self) -> list[Array]:
         """The `noise`, unless the residuals show that a given one is too generous."""
         return [np.minimum(*pair) for pair in zip(self.noise, self._shown_noise(), strict=True)]
 
-    def covariance(self) -> Array:
-        """For the `noise`, whatever the weights. It holds for the unknowns that are determined."""
+    @cached_property
+    def scatters(self) -> list[Scatter]:
+        """By series, for the `noise`, whatever the weights."""
         inverse = np.linalg.pinv(self.held_jacobian / self._effects)[:, : len(self.residuals)]
-        response = inverse * self._root_weights / self._effects[:, None]
-        return np.asarray(response @ response.T)
+        response = (inverse * self._root_weights / self._effects[:, None]).T
+        found, start = [], 0
+        for series, noise, left in zip(
+            self.series, self.noise, self.residuals_after_step(), strict=True
+        ):
+            rows, start = start + series.order, start + len(noise)
+            jacobian = self._normalised[rows]
+            found.append(scatter((left / noise)[series.order], jacobian, response[rows]))
+        return found
+
+    def covariance(self) -> Array:
+        """It holds for the unknowns that are determined."""
+        return np.asarray(sum(own.covariance for own in self.scatters))
 
     @property
     def step_in_errors(self) -> float:

@@ -52,6 +52,10 @@ class Fit:
         ]
         return "\n".join(lines + [f"warning: {text}" for text in self.summary["warnings"]])
 
+    @property
+    def undetermined(self) -> list[str]:
+        return [name for name, own in self.parameters.items() if own.error is None]
+
     def _repr_html_(self) -> str:
         self._draw(picture := io.BytesIO())
         return notebook.paragraphs(str(self).splitlines()) + notebook.image(picture.getvalue())
@@ -113,9 +117,10 @@ def statistics(at: Linearised, x: Array) -> dict[str, Any]:
                 "measure": series.measure,
                 "points": len(series.residuals),
                 "rms_residual": float(np.sqrt(np.mean(series.residuals**2))),
+                "correlated_noise": scatter.is_correlated,
                 "residuals": series.residuals.tolist(),
             }
-            for series in at.series
+            for series, scatter in zip(at.series, at.scatters, strict=True)
         ],
         "warnings": _ambiguities(at, correlations) + _at_bounds(at, x) + _misfits(at),
     }
@@ -128,7 +133,7 @@ def _ambiguities(at: Linearised, correlations: Array) -> list[str]:
     for index in np.flatnonzero(at.has_effect & ~at.is_determined):
         group = [names[k] for k in np.flatnonzero(np.abs(at.null_space[index]) > INVOLVED**2)]
         found.append(
-            f"the data cannot tell {_listed(group)} apart, so their values are one choice of many: "
+            f"the data cannot tell {listed(group)} apart, so their values are one choice of many: "
             "fix one, or add data of another kind"
         )
     for i, j in combinations(np.flatnonzero(at.is_determined), 2):
@@ -140,7 +145,15 @@ def _ambiguities(at: Linearised, correlations: Array) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _listed(names: list[str]) -> str:
+def ending(undetermined: list[str]) -> str:
+    """How the last line begins."""
+    verb = "is" if len(undetermined) == 1 else "are"
+    return (
+        f"complete, but {listed(undetermined)} {verb} undetermined" if undetermined else "complete"
+    )
+
+
+def listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
@@ -157,7 +170,7 @@ def _misfits(at: Linearised) -> list[str]:
     for series, noise in zip(at.series, at.noise, strict=True):
         what, count = f"the residuals of {series.measure} in {series.name}", len(noise)
         if series.sigma is not None:
-            excess = noise[0] / series.sigma[0]
+            excess = (noise / series.sigma).min()
             if excess > max(UNDERSTATED, 1 + 3 / np.sqrt(2 * count)):
                 found.append(f"{what} are {excess:.2g} times its sigma: the errors allow for that")
         ordered = (series.residuals / noise)[np.argsort(series.drawing.positions, kind="stable")]
@@ -167,6 +180,6 @@ def _misfits(at: Linearised) -> list[str]:
         ):
             found.append(
                 f"{what} follow a pattern: the model misses something, or the noise is correlated. "
-                "The standard errors are then too small"
+                "The standard errors allow for the second, and not for the first"
             )
     return found

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.base import checks
-from elastocap.base.errors import InputError, concerning
+from elastocap.base.errors import InputError, SolverError, concerning
 from elastocap.model.model import Model
 from elastocap.results.storage import Array
 from elastocap.studies.fitting import readings
@@ -130,6 +131,28 @@ class Problem:
 
     def _names_in(self, experiment: Experiment) -> dict[str, str]:
         return next(c.names for c in self.comparisons if c.experiment is experiment)
+
+    def _starts(self) -> dict[str, float]:
+        return {name: unknown.start for name, unknown in self.unknowns.items()}
+
+    def find_offsets(self) -> None:
+        """Move the starts of those that the user has left at zero."""
+        for comparison in self.comparisons:
+            with suppress(SolverError):  # The data may reach less far than the stages.
+                for name, start in self.comm.bcast(
+                    comparison.first_offsets(self._starts())
+                ).items():
+                    own = self.unknowns[name]
+                    self.unknowns[name] = own._replace(start=min(max(start, own.low), own.high))
+
+    def likely_cause(self, may_run: bool = True) -> str | None:
+        """Of a fit that has gone wrong, if a sign or a unit looks wrong at the starting values."""
+        hints = []
+        for comparison in self.comparisons:
+            with suppress(SolverError, InputError):
+                hints += comparison.hints(self._starts(), may_run)
+        text = f"the likely cause is {', and '.join(dict.fromkeys(hints))}. Correct that by `scale`"
+        return self.comm.bcast(text if hints else None)
 
     def evaluate(self, x: Array, sizes: Array) -> Evaluation:
         values, spans, trials = self._by_name(x), self._by_name(sizes), {}

@@ -23,6 +23,8 @@ LINEAR = 0.03
 NEAR = 0.3
 # Weights that are wrong by less than this factor cost no accuracy.
 WEIGHTS_AGREE = 1.3
+# So many rounds settle the weights of the series, and those of single rows.
+REWEIGHINGS, ROBUST_REWEIGHINGS = 3, 30
 # Of the noise in a series' mean: the greatest error of interpolation.
 INTERPOLATION = 0.5
 # The first trust region, in sizes of the unknowns. A force is linear in a modulus, however far.
@@ -43,8 +45,8 @@ class _Stuck(Exception):
 class Search:
     """After `run`, `best` is the problem at the best trial, and `x` the answer."""
 
-    def __init__(self, problem: Problem, say: Callable[[str], None]) -> None:
-        self._problem, self._say = problem, say
+    def __init__(self, problem: Problem, say: Callable[[str], None], robust: bool = False) -> None:
+        self._problem, self._say, self._is_robust = problem, say, robust
         unknowns = problem.unknowns.values()
         self.x = np.array([unknown.start for unknown in unknowns])
         self._bounds = np.array([[unknown.low, unknown.high] for unknown in unknowns]).T
@@ -52,6 +54,14 @@ class Search:
         self.trials = self.failures = 0
         self.is_converged = False
         self._noise: list[Array] = []
+
+    def set_out(self) -> None:
+        """From the starting values, with the offsets that the data suggest."""
+        self._problem.find_offsets()
+        if cause := self._problem.likely_cause(may_run=False):
+            self._say(f"warning: if the fit fails, {cause}")
+        self.x = np.array([unknown.start for unknown in self._problem.unknowns.values()])
+        self.run()
 
     def run(self) -> None:
         self.is_converged = False
@@ -83,7 +93,9 @@ class Search:
     def _linearised(self, evaluation: Evaluation) -> Linearised:
         series, x = [own for listed in evaluation.series for own in listed], evaluation.x
         names = list(self._problem.unknowns)
-        return Linearised(names, x, self._sizes_at(x), self._bounds, series, self._noise)
+        return Linearised(
+            names, x, self._sizes_at(x), self._bounds, series, self._noise, self._is_robust
+        )
 
     def _keep(self, evaluation: Evaluation) -> None:
         self.evaluation, self.best, self.x = evaluation, self._linearised(evaluation), evaluation.x
@@ -113,8 +125,8 @@ class Search:
         is_near = _is_within(at, NEAR)
         if not is_near and told.step_in_errors > IDLE_STEP:
             return False
-        ratios = [new[0] / old[0] for new, old in zip(told.noise, self._noise, strict=True)]
-        if reweighed := max(ratios) > WEIGHTS_AGREE * min(ratios):
+        ratios = np.concatenate(told.noise) / np.concatenate(self._noise)
+        if reweighed := ratios.max() > WEIGHTS_AGREE * ratios.min():
             self._noise = told.noise
             self._keep(self.evaluation)
         is_linear = _is_within(told, LINEAR)
@@ -184,6 +196,6 @@ def _is_within(at: Linearised, share: float) -> bool:
 
 def _told(at: Linearised) -> Linearised:
     """With the noise that its residuals tell. That changes the weights, and so the residuals."""
-    for _ in range(3):
+    for _ in range(ROBUST_REWEIGHINGS if at.is_robust else REWEIGHINGS):
         at = replace(at, noise=at.told_noise())
     return at
