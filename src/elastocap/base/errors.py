@@ -10,7 +10,7 @@ in_command = ContextVar("in_command", default=False)
 
 def spelled(option: str, value: str = "True") -> str:
     """An option as its user writes it: a flag in a command, a keyword in Python."""
-    return f"--{option}" if in_command.get() else f"{option}={value}"
+    return f"--{option}" if in_command.get() else f"{option.replace('-', '_')}={value}"
 
 
 class ElastocapError(Exception):

@@ -41,6 +41,13 @@ def split(rows: list[Row], names: list[str], lines: range | None) -> Parts:
     return Parts(_without_lead_in(rows[top], body) if top >= 0 else None, body)
 
 
+def units_of(rows: list[Row], parts: Parts) -> Row:
+    """The first row between the headings and the data, or an empty one."""
+    first = parts.header.line if parts.header else parts.body[0].line
+    between = (row for row in rows if first < row.line < parts.body[0].line and not row.numerals)
+    return _without_lead_in(row, parts.body) if (row := next(between, None)) else Row(0, [])
+
+
 def has_all(row: Row, names: list[str]) -> bool:
     return all(_matches(row, name) for name in names)
 
@@ -66,7 +73,10 @@ def _row_above_data(rows: list[Row]) -> int:
     words = [
         sum(map(bool, row.cells)) * (not row.numerals) for row in rows[max(top - 1, 0) : top + 1]
     ]
-    return top - 1 if len(words) == 2 and words[0] == words[1] > 1 else top
+    if not (len(words) == 2 and words[0] == words[1] > 1):
+        return top
+    is_remark = rows[top - 1].cells[0].endswith(":") and not rows[top].is_comment
+    return top if is_remark else top - 1
 
 
 def _without_lead_in(header: Row, body: list[Row]) -> Row:

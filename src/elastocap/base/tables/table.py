@@ -20,12 +20,16 @@ MAX_SIZE = 10**8
 
 @dataclass
 class Table:
-    """A missing value is NaN. `lines` count from 1. `others` are the remaining columns, as text."""
+    """A missing value is NaN. `lines` count from 1. `others` are the remaining columns, as text.
+
+    `units` are the cells of a row between the headings and the numbers, if there is one.
+    """
 
     headings: list[str]
     columns: list[list[float]]
     lines: list[int]
     others: dict[str, list[str]] = field(default_factory=dict)
+    units: list[str] = field(default_factory=list)
 
 
 def read_table(
@@ -67,7 +71,10 @@ def read_table(
         _shown(header.cell(index)) or str(index + 1): [_shown(row.cell(index)) for row in body]
         for index in unused
     }
-    return Table([*map(header.cell, indices)], columns, [row.line for row in body], others)
+    units, numbers = headings.units_of(chosen.rows, parts), [row.line for row in body]
+    return Table(
+        [*map(header.cell, indices)], columns, numbers, others, [*map(units.cell, indices)]
+    )
 
 
 def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:

@@ -27,7 +27,7 @@ def sheets(data: bytes) -> dict[str, Sheet]:
     except Exception:  # openpyxl passes on whatever its parsers raise.
         raise InputError(
             "this workbook is damaged, locked or not an .xlsx: save it as one, or save its sheet "
-            "as CSV"
+            "as CSV. An instrument's force curves are read by `elastocap afm`"
         ) from None
     return {name: _sheet(values[name], formulas[name]) for name in values}
 
