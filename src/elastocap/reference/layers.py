@@ -29,7 +29,7 @@ class Contact(NamedTuple):
 
 
 @cache
-def _rule() -> tuple[Array, Array]:
+def wavenumber_rule() -> tuple[Array, Array]:
     """Wavenumbers and weights. The last half counts twice, for the rest of a 1/k² tail."""
     ends = np.append(np.geomspace(1e-9, 2, 40), np.arange(1, 2561) * LAST_WAVENUMBER / 2560)
     ends = np.sort(ends)
@@ -47,19 +47,19 @@ def _compliance(k: Array, tension: float, thickness: float) -> Array:
 
 def pinned_drop(r: float, radius: float, tension: float, thickness: float) -> float:
     """The height of the surface at `r` per tension of a drop that stands at a right angle."""
-    k, weights = _rule()
+    k, weights = wavenumber_rule()
     load = j0(k) - 2 * j1(k) / k
     response = _compliance(k, tension / radius, thickness / radius)
     return float(weights @ (load * response * j0(k * r / radius) * k))
 
 
 @cache
-def _pressures() -> tuple[Array, Array]:
+def disc_pressures() -> tuple[Array, Array]:
     """Pressures on the unit disc: their transforms, and their moments with 1 and r².
 
     They are a ring force, two with a crack's singularity, and Zernike's polynomials.
     """
-    k = _rule()[0]
+    k = wavenumber_rule()[0]
     smooth = [jv(2 * n + 1, k) / k for n in range(POLYNOMIALS)]
     moments = np.zeros((3 + POLYNOMIALS, 2))
     moments[:5] = [(1, 1), (1, 2 / 3), (0, -4 / 15), (1 / 2, 1 / 4), (0, -1 / 12)]
@@ -68,7 +68,7 @@ def _pressures() -> tuple[Array, Array]:
 
 def _held_disc(radius: float, tension: float, thickness: float) -> Array:
     """The forces that push a disc of the surface in by 1, and by r²/2. By Galerkin's method."""
-    (k, weights), (transforms, moments) = _rule(), _pressures()
+    (k, weights), (transforms, moments) = wavenumber_rule(), disc_pressures()
     response = _compliance(k, tension / radius, thickness / radius)
     flexibility = transforms * (weights * k * response) @ transforms.T
     flexibility += REGULARISATION * np.diag(flexibility.diagonal())

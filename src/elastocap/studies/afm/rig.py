@@ -1,0 +1,62 @@
+"""The tip and the sample's shape, and the material that they are to tell."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.results.storage import Array
+
+
+class Material(NamedTuple):
+    """Young's modulus, the surface tension Υ and the work of adhesion W."""
+
+    E: float
+    tension: float = 0.0
+    adhesion: float = 0.0
+
+
+class Rig(NamedTuple):
+    """A sphere, or with a `half_angle` in degrees a cone that the `radius` rounds.
+
+    The sample is bonded at its `thickness`, and has Poisson's ratio `nu`.
+    """
+
+    radius: float
+    half_angle: float | None
+    thickness: float
+    nu: float
+
+    def per(self, length: float) -> "Rig":
+        """With this unit of length. It is rounded, so that similar rigs are equal."""
+        radius, thickness = (float(f"{own / length:.9g}") for own in (self.radius, self.thickness))
+        return self._replace(radius=radius, thickness=thickness)
+
+    def shear_modulus(self, young: float) -> float:
+        return young / (2 * (1 + self.nu))
+
+    @property
+    def width_per_height(self) -> float:
+        """Of a cone."""
+        return math.tan(math.radians(self.half_angle or 0.0))
+
+    def profile(self, r: Array) -> tuple[Array, Array]:
+        """The tip's height and slope at small strain, where a sphere is a paraboloid."""
+        if self.half_angle is None:
+            return r**2 / (2 * self.radius), r / self.radius
+        radius, slope = self.radius, 1 / self.width_per_height
+        on_ball = np.minimum(r, radius * math.cos(math.radians(self.half_angle)))
+        below_centre = np.sqrt(radius**2 - on_ball**2)
+        slopes = np.divide(r, below_centre, out=np.full_like(r, slope), where=r == on_ball)
+        return radius - below_centre + slope * (r - on_ball), slopes
+
+    @property
+    def exponent(self) -> float:
+        return 1.5 if self.half_angle is None else 2.0
+
+    def textbook_force(self, depth: Array, material: Material) -> Array:
+        """Hertz's law, or Sneddon's for a sharp cone, on a plain half-space."""
+        shape = 4 / 3 * math.sqrt(self.radius)
+        if self.half_angle is not None:
+            shape = 2 / math.pi * self.width_per_height
+        return shape * material.E / (1 - self.nu**2) * depth.clip(0) ** self.exponent
