@@ -19,3 +19,5 @@ dependencies:
   - rich
   - scipy
   - pip
+  - pip:
+      - afmformats
