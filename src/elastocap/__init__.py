@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from elastocap.forms.liquids import Cavity, Drop
     from elastocap.forms.loads import BodyForce, LineForce, Pressure, Traction
     from elastocap.forms.obstacles import Indenter
+    from elastocap.forms.rubbers import ArrudaBoyce, OgdenBulk, Yeoh
     from elastocap.forms.surface import (
         Anisotropic,
         CustomSurface,
@@ -75,6 +76,7 @@ if TYPE_CHECKING:
     from elastocap.model.supports.planes import Roller, Symmetry
     from elastocap.model.wave_cells import one_wavelength
     from elastocap.results.result import Result
+    from elastocap.studies.afm.analysis import afm
     from elastocap.studies.fitting.data import Data
     from elastocap.studies.fitting.fit import fit
     from elastocap.studies.polyconvexity import check_model

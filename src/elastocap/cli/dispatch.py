@@ -5,7 +5,7 @@ import gc
 import inspect
 import runpy
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from typing import Any
 import elastocap
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.cli.command import Parser, report_errors
+from elastocap.cli.afm_command import afm_command
+from elastocap.cli.command import ROBUST, Parser, report_errors
 
 _PROBLEMS = ("cylinder", "liquid-bridge", "cube", "sphere", "wetting", "indentation")
 _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the options)
@@ -26,6 +27,7 @@ _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the op
   indentation    a sphere or a punch, with surface tension and adhesion
   run            solve a case file
   fit            fit a case file's parameters to measured data
+  afm            fit an instrument's force curves: modulus, surface tension, adhesion
   mesh-info      show a mesh's cells, extent and groups
   check-model    search a surface energy for violations of polyconvexity"""
 
@@ -51,6 +53,7 @@ def _fit(arguments: Sequence[str]) -> None:
     parser.add_argument("file", type=Path, metavar="case.toml")
     parser.add_run_options(None, resumable=False)
     parser.add_further_options(elastocap.fit)
+    parser.add_argument("--robust", action="store_true", default=None, help=ROBUST)
     options = parser.read(arguments)
     options.setdefault("output", Path("out") / f"{options['file'].stem}-fit")
     fit_case(**options)
@@ -120,7 +123,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or [""]
     if name in _PROBLEMS:
         return int(import_module(f"elastocap.problems.{name.replace('-', '_')}").main(rest))
-    tools = {"run": _run, "fit": _fit, "mesh-info": _mesh_info, "check-model": _check_model}
+    tools: dict[str, Callable[[Sequence[str]], int | None]] = {"run": _run, "fit": _fit}
+    tools |= {"afm": afm_command, "mesh-info": _mesh_info, "check-model": _check_model}
 
     def dispatch() -> int | None:
         if name in ("-h", "--help", "--version"):

@@ -17,7 +17,15 @@ from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
 from elastocap.results.mode_shapes import ModeShapes
 
-_MARKERS = ("summary.json", "states.csv", "solution.xdmf", checkpoint.NAME, "sweep.csv", "fit.json")
+_MARKERS: tuple[str, ...] = (
+    "summary.json",
+    "states.csv",
+    "solution.xdmf",
+    checkpoint.NAME,
+    "sweep.csv",
+    "fit.json",
+)
+_MARKERS += ("curves.csv",)
 _PLOTS: tuple[str, ...] = (
     "bifurcation",
     "boundary",
@@ -27,7 +35,7 @@ _PLOTS: tuple[str, ...] = (
     "body",
     "fit",
 )
-_PLOTS += ("mode-[0-9]*",)
+_PLOTS += ("mode-[0-9]*", "map", "curve-[0-9]*")
 _DATA: tuple[str, ...] = ("solution.xdmf", "data/grid-*.h5", "data/state-*.h5")
 _DATA += ("mode-[0-9]*.xdmf", "data/mode-*.h5", "vibration-[0-9]*.xdmf", "data/vibration-*.h5")
 _OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))

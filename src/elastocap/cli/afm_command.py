@@ -1,0 +1,55 @@
+"""The options of `elastocap afm`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import elastocap
+from elastocap.base import checks
+from elastocap.base.errors import InputError
+from elastocap.cli.command import ROBUST, Parser
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        "elastocap afm", "Fit force curves of an indenter. All numbers are in SI units."
+    )
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="an instrument's curves or maps, or tables")
+    add("--radius", nargs="+", action="extend", metavar="R", help="the tip's, or one for each file")
+    add("--half-angle", type=float, metavar="A", help="a cone's, in degrees; the radius rounds it")
+    add("--thickness", type=float, metavar="H", help="of a sample on a rigid base (a half-space)")
+    add("--nu", type=float, help="Poisson's ratio (0.5)")
+    add("--tension", metavar="T|fit", help="the sample's surface tension (0)")
+    add("--adhesion", metavar="W|fit", help="the work of adhesion (0)")
+    add(
+        "--together", action="store_true", help="one material for all curves, as with several radii"
+    )
+    add("--robust", action="store_true", help=ROBUST)
+    add("--spring-constant", type=float, metavar="K", help="the cantilever's (the file's)")
+    add("--sensitivity", type=float, metavar="S", help="its deflection per signal (the file's)")
+    add("--columns", nargs=2, metavar=("X", "F"), help="a table's position and force (by heading)")
+    add("--units", nargs=2, metavar=("X", "F"), help="theirs, as in um nN (by heading, or m N)")
+    add("--output", type=Path, metavar="DIR", help="results folder (out/NAME-afm)")
+    add("--pictures", action="store_true", help="draw the fit of each curve")
+    add("--no-plots", dest="plots", action="store_false", help="write no PNG files")
+    add("--overwrite", action="store_true", help="replace the folder's results")
+    return parser
+
+
+def afm_command(arguments: Sequence[str]) -> None:
+    options = _parser().read(arguments)
+    files, radii = options.pop("files"), []
+    for word in options.pop("radius", []):
+        numbers = [checks.number_in(part, None) for part in word.split(",")]
+        if None not in numbers:
+            radii += numbers
+        elif radii:  # Files may follow the radii.
+            files.append(word)
+        else:
+            raise InputError(f"--radius must be a number of metres, such as 5e-6, not {word!r}")
+    if not files:
+        raise InputError("give the files with the curves (see elastocap afm --help)")
+    for name in options.keys() & {"tension", "adhesion"}:
+        options[name] = checks.number_in(options[name], options[name])
+    options.setdefault("output", Path("out") / f"{Path(files[0]).stem}-afm")
+    elastocap.afm(files, radii or None, **options)
