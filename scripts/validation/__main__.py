@@ -13,6 +13,7 @@ from validation import (
     diagrams,
     drops,
     dynamics,
+    force_curves,
     indenters,
     literature,
     paper,
@@ -24,7 +25,7 @@ PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
-PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
+PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration, force_curves.force_curves]
 
 
 def main() -> int:
