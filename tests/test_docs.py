@@ -20,7 +20,10 @@ PAGES_WITH_CODE = [
 @pytest.mark.parametrize("page", PAGES_WITH_CODE)
 def test_documented_python_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
-    code += "\nassert result['stable'].all() and len(result.states) > 1"
+    if page.endswith("afm.md"):
+        code += "\nassert abs(found.curves[0]['E_hertz'] - 1000) < 20"
+    else:
+        code += "\nassert result['stable'].all() and len(result.states) > 1"
     (tmp_path / "example.py").write_text(code)
     (tmp_path / "examples").symlink_to(ROOT / "examples")
     assert "complete" in cli(program=["example.py"], cwd=tmp_path).stdout
