@@ -29,7 +29,7 @@ MAX_RUNS = 50
 COMMON_DEGREE = 3
 
 
-def doubts_of(series: Series, comparison: Comparison, is_robust: bool) -> list[str]:
+def doubts_of(series: Series, comparison: Comparison, is_robust: bool = False) -> list[str]:
     rows, readings = comparison.rows[series.measure], comparison.readings
     every, outliers = np.arange(len(rows)), _outliers(series)
     runs = _runs_that_disagree(series, comparison, every)
