@@ -10,9 +10,10 @@ from elastocap.results.storage import Array
 BLOCKS = 100
 # The correlations of neighbouring blocks that are weighed against each other.
 CORRELATIONS = np.linspace(0, 0.9, 19)
-# A correlation counts from this size on, which would hide a fifth of an error. In a long series a
-# smaller one counts too, from so many of its standard deviations on.
-NOTABLE, EVIDENCE = 0.2, 3.0
+# A correlation counts from this size on, which would hide a fifth of an error.
+NOTABLE = 0.2
+# In its standard deviations: below the first it never counts, and above the second always.
+EVIDENCE = np.array([1.5, 3.0])
 # Fewer degrees of freedom tell nothing of a correlation.
 LEAST_FREEDOM = 8
 # In standard deviations, where Cauchy's loss halves a row's weight. Normal noise then loses 5%.
@@ -73,7 +74,7 @@ def _neighbours_agree(left: Array, basis: Array) -> bool:
     """Beyond chance. What the fit has taken away makes those of independent noise disagree."""
     freedom = len(left) - basis.shape[1]
     expected = -np.sum(basis[1:] * basis[:-1]) / freedom
-    least = expected + min(NOTABLE, EVIDENCE / len(left) ** 0.5)
+    least = expected + np.clip(NOTABLE, *EVIDENCE / len(left) ** 0.5)
     return bool(left[1:] @ left[:-1] > least * (left @ left))
 
 
