@@ -21,6 +21,7 @@ class Rooted(ec.Fluid):
         return {"root": Output(ufl.sqrt(1 - site.c["gamma"]), is_peak=True)}
 
 
+@pytest.mark.slow
 def test_a_nan_in_states_and_critical_points_costs_only_itself(tmp_path):
     ends = [ec.Support(on=end, uy=0.0) for end in ("bottom", "top")]
     model = ec.Model(ec.cylinder_mesh(30, (1, 10)), RUBBER, Rooted(0.0, on="mantle"), ends)

@@ -20,6 +20,7 @@ def bar(angle, shift="", uz=0.0, **parameters):
     return ec.Model(ec.box_mesh((1, 1, 8), (1, 1, 12)), RUBBER, [], ends, parameters=parameters)
 
 
+@pytest.mark.slow
 def test_a_bar_is_twisted_by_more_than_half_a_turn():
     energy = solve(bar("a", a=4.5))["energy"]
     assert energy == approx(solve(bar("a", a=0.0), ec.Ramp("a", 4.5))["energy"][-1], 1e-7)

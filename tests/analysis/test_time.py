@@ -42,6 +42,7 @@ def test_a_bar_relaxes_and_dissipates_what_it_loses():
     assert not result.summary["warnings"]
 
 
+@pytest.mark.slow
 def test_the_steps_are_of_second_order_and_follow_the_tolerance():
     errors, counts = [], []
     for tolerance in (1e-3, 1e-5):
@@ -88,6 +89,7 @@ def test_time_after_a_ramp_sets_out_from_rest():
 
 
 @pytest.mark.parametrize("mu_v", [1.0, None])
+@pytest.mark.slow
 def test_formulas_can_use_time(mu_v):
     bulk = viscous(mu_v, mu_v)
     result = solve(bar(bulk, "0.3 * sin(2 * time)"), ec.Time(7))
@@ -103,6 +105,7 @@ def test_a_stage_ends_where_a_measure_has_relaxed():
     assert result["time"][-1] == approx(0.7, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_the_history_of_another(tmp_path):
     first = solve(bar(viscous()), ec.Time(0.5), output=tmp_path)
     for origin in (first, tmp_path):

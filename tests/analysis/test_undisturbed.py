@@ -30,6 +30,7 @@ def sphere(drive, **options):
     return layer(ec.Indenter("sphere", radius=2.0, on="top", **drive), at=(0, 0), **options)
 
 
+@pytest.mark.slow
 def test_a_ridge_on_a_stretched_layer():
     result = solve(ridge(stretch=1.2), ec.Ramp("tension", 0.2), probes={"line": (1, 0)})
     heights = result["reports.load.ridge_height"]

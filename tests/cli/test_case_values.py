@@ -58,6 +58,7 @@ def test_moduli_that_do_not_fit(keys, cause):
         ec.NeoHookean(**keys)
 
 
+@pytest.mark.slow
 def test_a_quoted_number_is_a_number(tmp_path):
     assert ec.run_case(FILES / "case_quoted_number.toml", quiet=True)["gamma"][-1] == 1e-5
     quoted = CASE.replace("cells = [2, 4]", 'cells = ["2", "4"]').replace("y = 0", 'y = "0"')

@@ -45,6 +45,7 @@ def model_of(bulks, surfaces, loads):
     return ec.Model(mesh, layers or RUBBER, terms[0], mirror, terms[1], degree=1)
 
 
+@pytest.mark.slow
 def test_all_terms_together():
     classes = list(DRY.values())
     assert {ec.Gent, ec.Ogden, ec.Pressure} < {cls for listed in classes for cls in listed}

@@ -39,6 +39,7 @@ def test_a_ball_swells_against_its_tension():
     assert result["dissipated"][-1] == approx(-np.diff(result["energy"][[0, -1]])[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_layer_swells_without_oscillating():
     result = solve(column(gel(), ec.Bath(on="ymax"), 40), ec.Time(10), keep_fields=True)
     assert result["volume"][-1] / 1.5 == approx(dynamics.SWOLLEN_LAYER, rel=1e-3)

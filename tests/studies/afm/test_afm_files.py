@@ -79,6 +79,7 @@ def test_tables_tell_their_units(tmp_path, heading, scales, delimiter, keys):
     assert_right(fit(save(tmp_path / "a.txt", heading, *columns, delimiter=delimiter), **keys))
 
 
+@pytest.mark.slow
 def test_the_cantilever_is_allowed_for(tmp_path):
     x, force = piezo()
     file = save(tmp_path / "a.csv", "time (s),piezo (m),force (N)", np.arange(900), x, force)
