@@ -13,7 +13,8 @@ CORRELATIONS = np.linspace(0, 0.9, 19)
 # A correlation counts from this size on, which would hide a fifth of an error.
 NOTABLE = 0.2
 # In its standard deviations: below the first it never counts, and above the second always.
-EVIDENCE = np.array([1.5, 3.0])
+# Independent noise passes the first one time in twenty.
+EVIDENCE = np.array([1.645, 3.0])
 # Fewer degrees of freedom tell nothing of a correlation.
 LEAST_FREEDOM = 8
 # In standard deviations, where Cauchy's loss halves a row's weight. Normal noise then loses 5%.
