@@ -136,10 +136,10 @@ def petsc_options(text):
             database.delValue(name)
 
 
-def slow_after(count, cases):
-    """Parameters of a test, of which the quick run takes only the first `count`."""
+def slow_after(count, cases, mark=pytest.mark.slow):
+    """Parameters of a test, of which only the first `count` go without the `mark`."""
     return [
-        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.slow)
+        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=mark)
         if number >= count
         else case
         for number, case in enumerate(cases)

@@ -229,7 +229,7 @@ def whole():
     return ec.run_case(STORED / "case.toml", quiet=True, keep_fields=False)
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 def test_a_run_resumes_on_other_ranks(whole, tmp_path):
     shutil.copy(STORED / "case.toml", tmp_path)
     interrupt_case(tmp_path, "time", 1.2)

@@ -85,7 +85,7 @@ def test_a_gel_that_swells_against_a_plane_does_not_lift_it(tmp_path):
     assert again["reports.load.force"] == approx(pressed["reports.load.force"][-1], 1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 def test_error_estimates_fits_and_two_ranks_share_the_surface(tmp_path):
     folders = [str(ROOT / "tests"), str(ROOT / "tests/analysis")]
     script = f"""import elastocap, sys; sys.path[:0] = {folders}

@@ -60,10 +60,9 @@ def manufactured_error(dim, cells, degree, simplices):
             (2, 1, False),
             (2, 2, False),
             (2, 3, False),
-            (3, 1, False),
-            (3, 2, True),
         ],
-    ),
+    )
+    + slow_after(0, [(3, 1, False), (3, 2, True)], pytest.mark.survey),
 )
 def test_convergence_rate(dim, degree, simplices):
     coarse = 8 if dim == 2 else 6 // degree

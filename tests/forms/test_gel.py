@@ -211,7 +211,7 @@ def test_a_gel_needs_room_or_a_bath_and_a_pinned_line():
         solve(model, ec.Time(1))
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 def test_a_cube_swells_in_3d():
     bath = ec.Bath(on=["xmax", "ymax", "zmax"])
     model = ec.Model(

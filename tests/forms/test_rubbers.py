@@ -65,7 +65,7 @@ def test_simple_shear_and_the_bulk_modulus(law, stresses):
     assert swollen.sample((0.4, 0.3)).pressure == approx(-5.0 * 2e-5, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 @pytest.mark.parametrize(
     "stretches",
     [

@@ -74,7 +74,7 @@ def test_sphere_without_locking(model, fibres, eta):
     assert radii == approx(tables.FREE_SPHERE[model, fibres, eta], rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         options = ["--mesh-size", 0.15, "--ratio", 1, "--fibre-term", "beta", "--no-plots"]

@@ -41,8 +41,13 @@ support = [
 RAMP = 'parameters = { load = 0 }\nstage = [{ parameter = "load", to = 1, report = [0.5] }]\n'
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.slow if name == "hub" else pytest.mark.survey)
+        for name in CASES
+    ],
+)
 def test_ranks_solvers_and_restarts_agree(name, tmp_path):
     (tmp_path / "wedge.geo").write_text(WEDGE)
     (tmp_path / "case.toml").write_text(COMMON + CASES[name] + RAMP)

@@ -61,7 +61,7 @@ def graded_corner_buckling(solver, depths=(1, 0.2, 0.04, 0.02, 0), end=1.6):
     return solve(model, ramp, solver=solver)
 
 
-@pytest.mark.slow
+@pytest.mark.survey
 def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
     direct, by_krylov = graded_corner_buckling("direct"), graded_corner_buckling("iterative")
     assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
