@@ -113,6 +113,15 @@ read_case("case.toml").solve(output="cut", measures=stop)
     cli(program=["-c", script], ranks=2, status=1, cwd=folder)
 
 
+def resumed_fixture(fixture, tmp_path, more_than):
+    """The stored run, which has `more_than` states, must go on and keep them as they are."""
+    folder = shutil.copytree(fixture / "run", tmp_path / "run")
+    stored = ec.Result.load(folder).states
+    result = ec.run_case(fixture / "case.toml", output=folder, resume=True, plots=False, quiet=True)
+    assert more_than < len(stored) < len(result.states) and result.states[: len(stored)] == stored
+    return result
+
+
 def solve(model, stages=(), **options):
     return ec.solve(
         model, stages, **{"quiet": True, "plots": False, "keep_fields": False} | options

@@ -1,7 +1,6 @@
 """Runs with a tolerance."""
 
 import math
-import shutil
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from helpers import (
     cli,
     kill,
     refusal,
+    resumed_fixture,
     slow_after,
     solve,
     start,
@@ -175,10 +175,7 @@ def test_it_resumes_after_kills_on_changing_ranks(whole, tmp_path):
 
 @pytest.mark.slow
 def test_a_stored_format_2_run_resumes(whole, tmp_path):
-    folder = shutil.copytree(STORED / "run", tmp_path / "run")
-    stored = ec.Result.load(folder).states
-    result = ec.run_case(STORED / "case.toml", output=folder, resume=True, plots=False, quiet=True)
-    assert 0 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
+    result = resumed_fixture(STORED, tmp_path, more_than=0)
     assert result["probes.rim.x"][-1] == approx(whole["probes.rim.x"][-1], rel=2e-3)
 
 

@@ -14,6 +14,7 @@ from helpers import (
     cli,
     interrupt_case,
     kill,
+    resumed_fixture,
     solve,
     start,
     summary_of,
@@ -268,10 +269,7 @@ def test_a_custom_bulk_relaxes_too():
 
 @pytest.mark.slow
 def test_a_stored_format_3_run_resumes(whole, tmp_path):
-    folder = shutil.copytree(STORED / "run", tmp_path / "run")
-    stored = ec.Result.load(folder).states
-    result = ec.run_case(STORED / "case.toml", output=folder, resume=True, plots=False, quiet=True)
-    assert 1 < len(stored) < len(result.states) and result.states[: len(stored)] == stored
+    result = resumed_fixture(STORED, tmp_path, more_than=1)
     for name in ("volume", "dissipated"):
         assert result[name][-1] == approx(whole[name][-1], rel=1e-3)
 

@@ -112,8 +112,7 @@ def _past_of(ending: Ending, model: Model) -> Past | None:
     """None if nothing is lost without it: a relaxed state tells its history by itself."""
     history, stored = model.system.state.history, ending.history
     if stored and stored.fields == history.description():
-        rows = stored.values[model.mesh.original]
-        return replace(history.at_rest, values=rows, dissipated=stored.dissipated)
+        return stored.past(history.at_rest, model.mesh.original)
     if STEP in ending.values or history.follows_path:
         raise InputError(
             "the run to start from remembers its path by other fields: give the same Maxwell "

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -126,8 +126,7 @@ def resumed(
     if (kept.fields if kept else []) != history.description():
         raise InputError(f"cannot resume {path} with different inputs: its history is another")
     if kept:
-        rows = kept.values[layout.nodes.mesh.original]
-        system.past = replace(history.at_rest, values=rows, dissipated=kept.dissipated)
+        system.past = kept.past(history.at_rest, layout.nodes.mesh.original)
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}

@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.variants import Variant
 from elastocap.results import storage
 from elastocap.results.storage import Array
+from elastocap.solvers.system import Past
 
 # Format 2 has a variant of the model, whose unknowns a reader of format 1 would mistake.
 # Format 3 has history too.
@@ -30,6 +31,10 @@ class StoredHistory(NamedTuple):
     values: Array
     fields: list[list[Any]]
     dissipated: float
+
+    def past(self, at_rest: Past, cells: Array) -> Past:
+        """That of these `cells`, by their numbers in the mesh's file."""
+        return replace(at_rest, values=self.values[cells], dissipated=self.dissipated)
 
 
 @dataclass

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from elastocap.results.plots import label_plainly
 from elastocap.results.summary import flattened
 
 DRAWN_STATES = 3
@@ -45,12 +46,6 @@ def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str
     return path
 
 
-def _label_plainly(axis: Any) -> None:
-    """A logarithmic axis would use mathtext, which is off so that users' names stay text."""
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter("")
-
-
 def _crowd_at_zero(times: Any) -> bool:
     return bool(np.median(times) < CROWDED * times.max())
 
@@ -64,7 +59,7 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
     values = np.array([record["parameters"][parameter] for record, _ in records])
     if summary["inputs"]["stages"][stage - 1]["type"] == "Time" and _crowd_at_zero(values):
         axes.set_xscale("log", nonpositive="mask")
-        _label_plainly(axes.xaxis)
+        label_plainly(axes.xaxis)
     for measure in measures:
         for (a, _), (b, how) in pairwise(records):
             x, y = (
@@ -125,5 +120,5 @@ def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
     axes.set(xscale="log", xlabel="wavenumber from cell to cell", ylabel="least eigenvalue")
     axes.set_ylim(min(2 * axes.dataLim.ymin, -linear / 2), max(2 * axes.dataLim.ymax, linear))
     axes.axhline(0, color="grey", linewidth=0.8)
-    _label_plainly(axes.xaxis)
-    _label_plainly(axes.yaxis)
+    label_plainly(axes.xaxis)
+    label_plainly(axes.yaxis)

@@ -20,6 +20,12 @@ def canvas(path: Path | BinaryIO, size: tuple[float, float]) -> Iterator[Any]:
             drawn.savefig(file, format="png", dpi=110)
 
 
+def label_plainly(axis: Any) -> None:
+    """A logarithmic axis would use mathtext, which is off so that users' names stay text."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
+
+
 @contextmanager
 def figure(
     path: Path | BinaryIO, xlabel: str, ylabel: str, size: tuple[float, float] = (6, 4)

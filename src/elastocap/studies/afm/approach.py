@@ -104,7 +104,7 @@ def _inwards(recording: Recording, exponent: float, adheres: bool) -> Approach:
         warnings += ["the rows run away from the sample, so they may be a retraction"] * (
             len(legs) == 1
         )
-    noise = _noise(found, hinge)
+    noise = _noise(found)
     if not abs(hinge.rise) > LEAST_SIGNAL * noise:
         raise NoFit("no indentation: the force stays within the noise of its baseline")
     if recording.is_oriented and hinge.rise < 0:
@@ -114,9 +114,9 @@ def _inwards(recording: Recording, exponent: float, adheres: bool) -> Approach:
     return found._replace(noise=noise)
 
 
-def _noise(approach: Approach, hinge: _Hinge) -> float:
+def _noise(approach: Approach) -> float:
     """About the baseline. Without one, from row to row."""
-    x, y = approach.position[: hinge.touch], approach.force[: hinge.touch]
+    x, y = approach.position[: approach.touch], approach.force[: approach.touch]
     if len(x) >= LEAST_ROWS and np.ptp(x):
         left = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
         noise = np.quantile(np.abs(left), 0.95) / 2  # Spikes leave it alone.

@@ -13,7 +13,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError, spelled
 from elastocap.results.storage import Array
-from elastocap.studies.afm.recording import Calibration, Entry, Recording, Uncalibrated
+from elastocap.studies.afm.recording import Calibration, Entry, Recording
 
 # Those of AFM Workshop, Optics11 and afmformats itself. Other text is a plain table.
 _TEXT_MARKS = (b"Force-Distance Curve", b"Device:\tChiaro", b"# BEGIN METADATA")
@@ -60,10 +60,10 @@ def _given(calibration: Calibration) -> dict[str, float]:
     return {key: value for key, value in given.items() if value}
 
 
-def _lacking(keys: list[str]) -> Uncalibrated:
+def _lacking(keys: list[str]) -> InputError:
     units = {"spring constant": "N/m", "sensitivity": "m per unit of the signal"}
     options = [f"{spelled(key.replace(' ', '-'), '')} in {units[key]}" for key in keys]
-    return Uncalibrated(f"it has no {' and no '.join(keys)}: give {', and '.join(options)}")
+    return InputError(f"it has no {' and no '.join(keys)}: give {', and '.join(options)}")
 
 
 def entries(path: Path, calibration: Calibration) -> list[Entry]:
@@ -106,7 +106,7 @@ def _read(curve: Any, calibration: Calibration) -> Recording:
         rows = _approach(position, curve["segment"]) if "segment" in curve else slice(None)
         position, force = position[rows], force[rows]
     if given and (name == "tip position" or "Chiaro" in metadata.get("format", "")):
-        raise Uncalibrated("it has allowed for the cantilever already, so give no calibration")
+        raise InputError("it has allowed for the cantilever already, so give no calibration")
     for key, value in given.items():
         force *= value / metadata.get(key, value)
     stiffness = given.get("spring constant") or metadata.get("spring constant")

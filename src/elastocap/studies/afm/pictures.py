@@ -68,8 +68,7 @@ def draw_map(file: Path, rows: list[Row]) -> None:
             errors, scale = np.array([row["E_error"] for row in rows], dtype=float), axes
             axes.errorbar(1 + np.arange(len(rows)), moduli, errors, fmt=".")
             axes.set(xlabel="curve", ylabel="E in Pa", yscale="log" if is_wide else "linear")
-        scale.yaxis.set_major_formatter("{x:g}")
-        scale.yaxis.set_minor_formatter("")
+        plots.label_plainly(scale.yaxis)
 
 
 def _paint(axes: Any, places: np.ndarray, moduli: np.ndarray, is_wide: bool) -> Any:

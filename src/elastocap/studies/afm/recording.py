@@ -4,16 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 
 
 class NoFit(Exception):
     """Why a curve gets no number."""
-
-
-class Uncalibrated(InputError):
-    """The file lacks what only the user can tell."""
 
 
 class Calibration(NamedTuple):

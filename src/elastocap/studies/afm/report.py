@@ -14,7 +14,7 @@ from elastocap.studies.afm.recording import Entry
 from elastocap.studies.afm.regression import Curve
 from elastocap.studies.afm.rig import Rig
 from elastocap.studies.afm.verdicts import shape_of
-from elastocap.studies.fitting.outcome import ENTANGLED, Estimate
+from elastocap.studies.fitting.outcome import ENTANGLED, Estimate, correlations_of, estimates_in
 
 COMPLETE = "complete"
 UNITS = {"E": "Pa", "tension": "N/m", "adhesion": "J/m²", "contact": "m"}
@@ -36,8 +36,7 @@ class ForceCurves:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        found = self.summary["parameters"] if self.summary else {}
-        return {name: Estimate(own["value"], own["error"]) for name, own in found.items()}
+        return estimates_in(self.summary) if self.summary else {}
 
     def __str__(self) -> str:
         return "\n".join(_of_one(self.summary) if self.summary else _of_many(self.curves))
@@ -73,11 +72,6 @@ def undetermined(row: Row, wish: Wish) -> list[str]:
     return [name for name in wish.free if row[name] < QUANTILE * row[f"{name}_error"]]
 
 
-def _correlations(findings: Findings) -> np.ndarray:
-    errors = np.sqrt(findings.covariance.diagonal())
-    return np.asarray(findings.covariance / np.outer(errors, errors).clip(1e-300))
-
-
 def ambiguities(findings: Findings, row: Row, wish: Wish, rigs: Sequence[Rig]) -> list[str]:
     found = [
         f"{name} is undetermined: its error exceeds half of it" for name in undetermined(row, wish)
@@ -88,7 +82,7 @@ def ambiguities(findings: Findings, row: Row, wish: Wish, rigs: Sequence[Rig]) -
             "one tip can hardly tell the tension from E, as a flaw of 1% in a curve's shape "
             "changes both: fit several radii together",
         ]
-    correlations = _correlations(findings)
+    correlations = correlations_of(findings.covariance)
     for (i, first), (j, second) in combinations(enumerate(wish.free), 2):
         if abs(correlations[i, j]) > ENTANGLED:
             found.append(f"the curves can hardly tell {first} and {second} apart")
@@ -101,7 +95,7 @@ def statistics(findings: Findings, rows: list[Row], wish: Wish) -> dict[str, Any
     places = [(name, used[0][1], name) for name in wish.free]
     places += [(f"contact{n if len(rows) > 1 else ''}", row, "contact") for n, row in used]
     parameters = {name: _estimate(row, key) for name, row, key in places}
-    pairs = zip(parameters, _correlations(findings).tolist(), strict=True)
+    pairs = zip(parameters, correlations_of(findings.covariance).tolist(), strict=True)
     found = {
         "parameters": parameters,
         "undetermined": undetermined(used[0][1], wish),

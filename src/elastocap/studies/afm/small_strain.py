@@ -110,13 +110,9 @@ def _flexibility(rig: Rig, tension: float, radii: Array) -> Array:
     return np.asarray(matrices * (1 + layers.REGULARISATION * np.eye(matrices.shape[1])))
 
 
+@lru_cache(maxsize=32)
 def loading(rig: Rig, tension: float) -> Loading:
     """For lengths in a unit of about the depth."""
-    return _loading(rig, float(tension))
-
-
-@lru_cache(maxsize=32)
-def _loading(rig: Rig, tension: float) -> Loading:
     a = CONTACT_RADII * (math.sqrt(rig.radius) + rig.width_per_height)
     r, weights = _disc_rule()
     heights, slopes = rig.profile(a[:, None] * r)

@@ -12,7 +12,7 @@ import numpy as np
 from elastocap.base.errors import InputError, spelled
 from elastocap.base.tables import Table, read_table
 from elastocap.base.tables.headings import spellings
-from elastocap.studies.afm.recording import Calibration, Recording, Uncalibrated
+from elastocap.studies.afm.recording import Calibration, Recording
 
 PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 # In metres and newtons. A column without a unit that spans more is in another one.
@@ -51,7 +51,7 @@ def from_columns(given: Mapping[Any, Any], calibration: Calibration) -> Recordin
 
 def _recording(table: Table, calibration: Calibration, stated: float | None) -> Recording:
     if calibration.sensitivity:
-        raise Uncalibrated("a table holds forces, and needs no sensitivity")
+        raise InputError("a table holds forces, and needs no sensitivity")
     if any(map(_FORCE.search, table.units)):  # A remark above the headings has passed for them.
         table = replace(table, headings=table.units, units=[""] * len(table.units))
     x, f = (0, 1) if calibration.columns else _columns(table.headings)
@@ -65,7 +65,7 @@ def _recording(table: Table, calibration: Calibration, stated: float | None) -> 
     if stiffness:
         return Recording(position, force, stiffness)
     if _BASE.search(heading):
-        raise Uncalibrated(f"it has no spring constant to go with {heading!r}: give {option}")
+        raise InputError(f"it has no spring constant to go with {heading!r}: give {option}")
     doubt = (
         f"the position counts as the tip's. If it is that of the cantilever's base, give {option}"
     )
@@ -86,7 +86,7 @@ def _columns(headings: list[str]) -> tuple[int, int]:
         return positions[0], forces[0]
     if len(headings) == 2 and len(forces) < 2 and "time" not in " ".join(headings).lower():
         return (1, 0) if forces == [0] or positions == [1] else (0, 1)
-    raise Uncalibrated(
+    raise InputError(
         f"say which of its {len(headings)} columns are the position and the force, by their "
         f"headings or numbers: give {spelled('columns', '')}"
     )
@@ -98,12 +98,12 @@ def _in_si(table: Table, index: int, base: str, given: str | None, plausible: fl
     for text in texts:
         if unit := _UNIT.search(unicodedata.normalize("NFKC", text).strip()):
             if unit[2] != base:
-                raise Uncalibrated(f"{text!r} is not in {base} or a part of it")
+                raise InputError(f"{text!r} is not in {base} or a part of it")
             return np.asarray(values * PREFIXES[unit[1]])
     has_other = given or re.search(r"[(\[].*[)\]]$", heading) or table.units[index]
     finite = values[np.isfinite(values)]
     if has_other or (len(finite) and np.ptp(finite) > plausible):
-        raise Uncalibrated(
+        raise InputError(
             f"the unit of {heading or f'column {index + 1}'!r} is not known, and does not look "
             f"like {base}: give {spelled('units', '')}, as in um nN"
         )

@@ -31,6 +31,16 @@ class Estimate(NamedTuple):
     error: float | None
 
 
+def estimates_in(summary: dict[str, Any]) -> dict[str, Estimate]:
+    found = summary["parameters"]
+    return {name: Estimate(own["value"], own["error"]) for name, own in found.items()}
+
+
+def correlations_of(covariance: Array) -> Array:
+    errors = np.sqrt(covariance.diagonal())
+    return np.asarray(covariance / np.outer(errors, errors).clip(1e-300))
+
+
 @dataclass
 class Fit:
     """`summary` is fit.json. `results` are the runs at the fitted values, one per experiment."""
@@ -42,8 +52,7 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
-        found = self.summary["parameters"]
-        return {name: Estimate(own["value"], own["error"]) for name, own in found.items()}
+        return estimates_in(self.summary)
 
     def __str__(self) -> str:
         lines = [
@@ -91,7 +100,7 @@ def statistics(at: Linearised, x: Array) -> dict[str, Any]:
 
     covariance, known = at.covariance(), at.is_determined
     errors = np.sqrt(covariance.diagonal())
-    correlations = covariance / np.outer(errors, errors).clip(1e-300)
+    correlations = correlations_of(covariance)
     is_given = all(series.sigma is not None for series in at.series)
     quantile = float(stdtrit(np.inf if is_given else max(at.freedom, 1), 0.975))
     parameters = {}
@@ -133,7 +142,7 @@ def _ambiguities(at: Linearised, correlations: Array) -> list[str]:
     for index in np.flatnonzero(at.has_effect & ~at.is_determined):
         group = [names[k] for k in np.flatnonzero(np.abs(at.null_space[index]) > INVOLVED**2)]
         found.append(
-            f"the data cannot tell {listed(group)} apart, so their values are one choice of many: "
+            f"the data cannot tell {_listed(group)} apart, so their values are one choice of many: "
             "fix one, or add data of another kind"
         )
     for i, j in combinations(np.flatnonzero(at.is_determined), 2):
@@ -149,11 +158,11 @@ def ending(undetermined: list[str]) -> str:
     """How the last line begins."""
     verb = "is" if len(undetermined) == 1 else "are"
     return (
-        f"complete, but {listed(undetermined)} {verb} undetermined" if undetermined else "complete"
+        f"complete, but {_listed(undetermined)} {verb} undetermined" if undetermined else "complete"
     )
 
 
-def listed(names: list[str]) -> str:
+def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
