@@ -54,6 +54,8 @@ class Eigenproblem:
 
     def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
         """Like `by_inverse` for a loose `tolerance`, and with the multipliers."""
+        if not solver.factorises:
+            tolerance = SETTINGS.unpolished_modes
         loads: list[Array] = []
         responses: list[Array] = []
 

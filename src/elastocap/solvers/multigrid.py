@@ -13,7 +13,7 @@ from elastocap.solvers.system import Array
 _SMOOTHER = {
     "mg_levels_ksp_type": "chebyshev",
     "mg_levels_ksp_max_it": 2,
-    "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.1",
+    "mg_levels_ksp_chebyshev_esteig": "0,0.18,0,1.1",
 }
 _ALGEBRAIC = {
     "pc_type": "gamg",
@@ -61,6 +61,7 @@ class Multigrid:
         with options.defaults(settings, prefix):
             options.apply(pc)
             pc.apply(self._b, self._x)  # The inner levels read their options at first use.
+        self._halve_linear_products()
 
     def _coarsen(self, stiffness: Any, interpolation: Any, near_null: Array) -> None:
         linear = stiffness.ptap(interpolation)
@@ -79,6 +80,22 @@ class Multigrid:
         smoother.setOperators(stiffness, inverse_diagonal)
         smoother.getPC().setType("mat")
         self._held += [linear, inverse_diagonal]
+
+    def _halve_linear_products(self) -> None:
+        """GAMG is built from a whole matrix, but its products need only one triangle."""
+        if self._pc.getType() != "mg":
+            return
+        polynomial = self._pc.getMGCoarseSolve()
+        linear, algebraic = polynomial.getOperators()[1], polynomial.getPC()
+        if algebraic.getType() != "gamg" or algebraic.getMGLevels() < 2:
+            return
+        linear.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        triangle = linear.convert("sbaij", PETSc.Mat())
+        finest = algebraic.getMGLevels() - 1
+        algebraic.setReusePreconditioner(True)
+        polynomial.setOperators(triangle, linear)
+        algebraic.getMGSmoother(finest).setOperators(triangle, linear)
+        self._held.append(triangle)
 
     def __call__(self, forces: Array) -> Array:
         self._b.array[:] = forces

@@ -75,7 +75,7 @@ class Settings:
     newton_solve: float = 1e-4  # Three full steps then reach the tolerance.
     chord_solve: float = 0.1  # A step with an old tangent gains less than a digit anyway.
     critical_solve: float = 0.01  # Near a critical point that would leave the soft mode unsolved.
-    rate_solve: float = 1e-5  # A rate must be far better than the predictor that uses it.
+    rate_solve: float = 1e-3  # With its refinement, a rate is far better than the predictor.
     rate_strain: float = 0.02  # Its error in peak strain must be well below the `mismatch`.
     rate_refinement: float = 1e-2  # A looser one can overlook a soft mode on a few nodes.
     max_refinements: int = 3  # Where multipliers take up all load, the strain never settles.
@@ -94,6 +94,7 @@ class Settings:
     # The modes that a path watches, by the mesh's dimension: in 3D their solves cost more.
     watched: dict[int, int] = field(default_factory=lambda: {2: 3, 3: 2})
     watched_modes: float = 1e-2  # Their tolerance. The eigenvalues' error is about its square.
+    unpolished_modes: float = 0.08  # Without factors, polishing gains the digits more cheaply.
     isolated_modes: float = 2e-3  # Next to a root each Krylov solve is dear, and gains digits.
     exact_modes: float = 1e-7  # For those that are reported or switched along.
     polishing: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-3)  # Stout bodies need only the first.

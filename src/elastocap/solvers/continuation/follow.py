@@ -57,11 +57,18 @@ class BranchStepper(ABC):
     ) -> Passage | None:
         """Shorten the next step, unless there is a passage to take all the same."""
 
+    def trials(self, proposal: Proposal) -> Iterator[Point]:
+        """Solutions for it. The next is asked for only if the step to the last is not sound."""
+        if trial := self.branch.settle(proposal.guess, proposal.task):
+            yield trial
+
     def attempt(self) -> Passage | None:
-        proposal = self.propose()
-        trial = self.branch.settle(proposal.guess, proposal.task)
-        segment = self.segment_to(trial, proposal) if trial else None
-        if segment is None or not segment.is_sound():
+        proposal, segment = self.propose(), None
+        for trial in self.trials(proposal):
+            segment = self.segment_to(trial, proposal)
+            if segment and segment.is_sound():
+                break
+        else:
             return self.retreat(proposal, segment, None)
         passage = passage_over(segment, self.leaves_at, proposal.limit)
         return self.retreat(proposal, segment, passage) if passage.is_doubtful else passage

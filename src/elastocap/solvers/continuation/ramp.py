@@ -1,6 +1,6 @@
 """Natural continuation: steps in one parameter, with a detour by arclength where they fail."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from elastocap.base.errors import SolverError
@@ -37,6 +37,7 @@ class RampStepper(BranchStepper):
         self._memory = memory or Memory(self._first_size(is_drawn), start=point.t)
         self._detour: ArclengthStepper | None = None
         self._failed = point.t
+        self._too_far: Point | None = None
 
     def _first_size(self, is_drawn: bool) -> float:
         strain = self._branch.peak_strain(self._branch.velocity(self.point)) * self._span
@@ -70,6 +71,14 @@ class RampStepper(BranchStepper):
         t = self._target if left <= SETTINGS.reach * size else t
         return self._corrector.propose(self._branch, self.point, self._memory, t)
 
+    def trials(self, proposal: Proposal) -> Iterator[Point]:
+        """A state at a target that was too far for one step may be reached by two."""
+        known, past = self._too_far, self._branch.equilibrium.system.past
+        if known and not self._detour and known.t == proposal.guess[-1] and known.past is past:
+            self._too_far = None
+            yield known
+        yield from super().trials(proposal)
+
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
         if self._detour:
             return self._detour.segment_to(trial, proposal)
@@ -96,6 +105,8 @@ class RampStepper(BranchStepper):
                 raise branch.stuck_at(point)
             return passage
         self._failed = failed = float(proposal.guess[-1])
+        if segment and failed == self._target:
+            self._too_far = segment.b
         memory.size, memory.setbacks = abs(failed - point.t) / SETTINGS.setback, memory.setbacks + 1
         if not self._corrector.is_stalled(branch, point, memory, failed):
             return None
