@@ -104,7 +104,6 @@ class Drop(Load):
 
     case_name = "drop"
     place = Place.OUTER_FACETS
-    suits_multigrid = False
 
     tension: Coefficient = coefficient(at_least=0)
     _: KW_ONLY

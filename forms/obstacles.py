@@ -74,7 +74,6 @@ class Indenter(Load):
     case_name = "indenter"
     place = Place.OUTER_FACETS
     is_smooth = False
-    suits_multigrid = False
 
     shape: str | None = None
     _: KW_ONLY

@@ -26,7 +26,6 @@ class Walls(Load):
 
     place = Place.OUTER_FACETS
     is_smooth = False
-    suits_multigrid = False
 
     def energy(self, site: Site) -> list[Integral]:
         patch = site.patch

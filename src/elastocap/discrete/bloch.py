@@ -61,7 +61,7 @@ class BlochStiffness:
         free[self.layout.of_fields :] &= ~shared_scalars(state)[: self.layout.scalars.owned]
         self.free, self.is_derived = _twice(free), _twice(cell.is_derived)
         self.mass = self.local_mass = _twice(cell.mass * free)
-        self.multiplier_mass, self.is_graded = _twice(cell.multiplier_mass * free), False
+        self.multiplier_mass, self.grading = _twice(cell.multiplier_mass * free), 1.0
         self.rigid, self._motions = np.zeros((0, len(self.free))), cell.rigid
         if len(cell.rigid):
             self._motions = orthonormal(self.comm, cell.rigid, cell.mass)

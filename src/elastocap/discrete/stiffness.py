@@ -17,9 +17,6 @@ from elastocap.discrete.prolongation import Selection
 from elastocap.discrete.sparse import with_unit_rows
 from elastocap.meshes.cells import Array
 
-# From this ratio of cell sizes on, the coarse part can drown what happens in the fine one.
-GRADED = 5.0
-
 
 def _leave_out_unused(matrix: Any, layout: Layout) -> None:
     """A field has dofs all over the mesh. Beyond its region their zeros would fill the factors."""
@@ -41,7 +38,7 @@ class Stiffness:
         self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
         self.stoutness = layout.nodes.stoutness
-        self.is_graded = layout.nodes.grading > GRADED
+        self.grading = layout.nodes.grading
         self.prolongation, self.free = prolongation, prolongation.free
         self.rigid = rigid.free_motions(prolongation, motions)
         self.mass = prolongation.lumped(layout.mass)

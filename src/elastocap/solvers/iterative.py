@@ -112,9 +112,9 @@ class IterativeSolver(LinearSolver):
     def _is_stale(self) -> bool:
         if self._preconditioner is None or self.shift != self._built_at_shift:
             return True
-        moving = self.operator.mass > 0
-        changes = self.diagonal[moving] / self._preconditioner.diagonal[moving] - 1
-        return bool(self.comm.allreduce(np.abs(changes).max(initial=0.0), MPI.MAX) > SETTINGS.stale)
+        then = self._preconditioner.diagonal
+        has_changed = np.abs(self.diagonal - then) > SETTINGS.stale * then
+        return bool(self.comm.allreduce(has_changed[self.operator.mass > 0].any(), MPI.LOR))
 
     def _discard(self) -> None:
         self._discard_triangle()
@@ -130,6 +130,8 @@ class IterativeSolver(LinearSolver):
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         forces = self.balanced(forces * self.operator.free)
+        # The error is alike at all nodes, and must not exceed the motion across the finest cells.
+        tolerance = min(tolerance, 1 / self.operator.grading)
         try:
             if self._condensed:
                 return self._deflated(self._condensed, forces, tolerance)

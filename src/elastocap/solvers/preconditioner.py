@@ -4,6 +4,7 @@ The multipliers' Schur complement B K⁻¹ Bᵀ + C is close to their mass matri
 That stiffness is read off the tangent, so it follows any material, strain and tension.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,13 @@ class Splitting:
         """A copy of a block. `rows` and `columns` are "u", "m" or "p"."""
         return tangent.createSubMatrix(self._sets[rows], self._sets[columns])
 
+    def scalar_multipliers(self) -> Iterator[Array]:
+        """A unit vector of the multipliers for each that has no node."""
+        own = np.flatnonzero(self.blocks.is_scalar[self.p])
+        for rank, indices in enumerate(self.comm.allgather(own)):
+            for index in indices:
+                yield (np.arange(len(self.p)) == index) * float(rank == self.comm.rank)
+
     def without_overlap(self, amounts: Array) -> Array:
         """About the inverse of `overlap`, the multipliers' mass matrix with a unit diagonal."""
         assert self.overlap is not None and self._overlap_solver is not None
@@ -79,28 +87,51 @@ class Preconditioner:
     def __init__(self, splitting: Splitting, tangent: Any, diagonal: Array, prefix: str) -> None:
         self._splitting, self.diagonal = splitting, diagonal
         stiffness, near_null = splitting.part(tangent, "u", "u"), splitting.blocks.near_null()
+        self._others = diagonal[splitting.blocks.others]
         self._multigrid = Multigrid(stiffness, splitting.interpolation, near_null, prefix)
         if splitting.mixed:
             self._coupling = splitting.part(tangent, "p", "m")
             self.compliance = self._compliance()
+            self._add_scalars()
             self._scale = 1 / np.sqrt(self.compliance + diagonal[splitting.p])
 
     def _compliance(self) -> Array:
         """Its pattern comes from K's diagonal, and its size from a cycle for random multipliers."""
         splitting, comm = self._splitting, self._splitting.comm
-        pattern = _row_squares(self._coupling, 1 / np.sqrt(self.diagonal[splitting.m]))
+        flexibility = np.append(1 / self.diagonal[splitting.u], 0 * self._others)
+        pattern = _row_squares(self._coupling, np.sqrt(flexibility))
         pattern[pattern == 0] = 1.0  # Supports may hold all that a multiplier moves.
         noise = np.random.default_rng(comm.rank).normal(size=len(pattern))
-        forces = np.zeros_like(self.diagonal)
-        forces[splitting.m] = product(self._coupling, noise / np.sqrt(pattern), transposed=True)
-        measured = comm.allreduce(forces @ self.cycle(forces))
+        noise[splitting.blocks.is_scalar[splitting.p]] = 0.0
+        measured = self._yielding(self._forces_of(noise / np.sqrt(pattern)))
         predicted = comm.allreduce(noise @ product(splitting.overlap, noise))
-        return np.asarray(pattern * abs(measured) / predicted)
+        return np.asarray(pattern * measured / predicted) if predicted else pattern
+
+    def _add_scalars(self) -> None:
+        """A liquid's pressure moves the body smoothly, of which the diagonal knows nothing.
+
+        Its constraint may also be all the stiffness that an unknown such as a drop's angle has.
+        """
+        for unit in self._splitting.scalar_multipliers():
+            forces = self._forces_of(unit)
+            compliance = self._yielding(forces) or 1.0
+            on_others = forces[len(self._splitting.u) :]
+            self._others += on_others**2 / compliance
+            compliance += self._splitting.comm.allreduce(on_others**2 @ (1 / self._others))
+            self.compliance[unit > 0] = compliance
+
+    def _forces_of(self, multipliers: Array) -> Array:
+        return product(self._coupling, multipliers, transposed=True)
+
+    def _yielding(self, forces: Array) -> float:
+        """About the work of `forces` on the minimised unknowns, if only the displacements yield."""
+        on_nodes = forces[: len(self._splitting.u)]
+        return abs(float(self._splitting.comm.allreduce(on_nodes @ self._multigrid(on_nodes))))
 
     def cycle(self, forces: Array) -> Array:
         """About K⁻¹, which is positive definite. The multipliers are left at zero."""
         x, u, others = np.zeros_like(forces), self._splitting.u, self._splitting.blocks.others
-        x[u], x[others] = self._multigrid(forces[u]), forces[others] / self.diagonal[others]
+        x[u], x[others] = self._multigrid(forces[u]), forces[others] / self._others
         return x
 
     def __call__(self, forces: Array) -> Array:
@@ -109,7 +140,7 @@ class Preconditioner:
             return self.cycle(forces)
         multipliers = -self._scale * splitting.without_overlap(self._scale * forces[splitting.p])
         rest = forces.copy()
-        rest[splitting.m] -= product(self._coupling, multipliers, transposed=True)
+        rest[splitting.m] -= self._forces_of(multipliers)
         x = self.cycle(rest)
         x[splitting.p] = multipliers
         return x

@@ -54,6 +54,7 @@ class Settings:
     max_saddles: int = 4  # More iterates with further unstable modes mean that a snap has begun.
     max_strain: float = 0.2  # Of a step. A surface slides so easily that more would tangle it.
     nearly_last_step: float = 1e-4  # After it the old tangent may finish the solve.
+    same_contact: float = 0.05  # Corrections shrink by this unless a point has come or gone.
     wall_slope: float = -1e6  # The energy's slope, per that at its start, after a step into a wall.
     short_slope: float = 0.2  # Likewise after a step that has fallen short.
     line_tolerance: float = 0.05  # Likewise after a line search. Newton's next step does the rest.
@@ -74,6 +75,7 @@ class Settings:
     stale: float = 0.2  # A preconditioner costs a solve, so it is kept until the diagonal changes.
     newton_solve: float = 1e-4  # Three full steps then reach the tolerance.
     chord_solve: float = 0.1  # A step with an old tangent gains less than a digit anyway.
+    contact_solve: float = 3e-3  # Enough to tell which points touch next.
     critical_solve: float = 0.01  # Near a critical point that would leave the soft mode unsolved.
     rate_solve: float = 1e-3  # With its refinement, a rate is far better than the predictor.
     rate_strain: float = 0.02  # Its error in peak strain must be well below the `mismatch`.
@@ -93,6 +95,7 @@ class Settings:
     # Eigenvalues.
     # The modes that a path watches, by the mesh's dimension: in 3D their solves cost more.
     watched: dict[int, int] = field(default_factory=lambda: {2: 3, 3: 2})
+    graded: float = 5.0  # From this ratio of cell sizes on, the coarse part can drown the fine one.
     watched_modes: float = 1e-2  # Their tolerance. The eigenvalues' error is about its square.
     unpolished_modes: float = 0.08  # Without factors, polishing gains the digits more cheaply.
     isolated_modes: float = 2e-3  # Next to a root each Krylov solve is dear, and gains digits.

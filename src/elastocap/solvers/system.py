@@ -49,6 +49,8 @@ class Blocks(Protocol):
     """The indices of the free ones."""
     others: Array
     """Those of the free unknowns that are neither."""
+    is_scalar: Array
+    """By unknown, whether it belongs to a whole region rather than to a node."""
 
     def interpolation(self) -> Any:
         """The PETSc matrix from linear cells' displacements to these; None if they are linear."""
@@ -74,8 +76,8 @@ class Operator(Protocol):
     """The diagonal mass: positive on the free unknowns in which the energy is least, else zero."""
     local_mass: Array
     """The mass per squared cell size, which gives a finely meshed detail its due."""
-    is_graded: bool
-    """Whether the two masses differ enough to matter."""
+    grading: float
+    """The size of the largest cell over that of the smallest."""
     multiplier_mass: Array
     """Likewise for the free multipliers, each of which adds one negative pivot."""
     is_derived: Array
