@@ -46,7 +46,24 @@ def bricks(cells: int, **options: object) -> None:
     ec.solve(model, ramp, measures=cube.measures, **options)
 
 
-CASES = {"block": block, "gel": gel, "bricks": bricks}
+def indented(cells: int, **options: object) -> None:
+    """A sphere of radius 4 pressed into a quarter of a bonded incompressible layer, by a tenth."""
+    fine = {"at": (0, 0, 0), "size": 1 / cells, "within": 1.0, "slope": 4 / cells}
+    model = ec.Model(
+        ec.layer_mesh(1.0, 4.0, geometry="3d", refine=fine),
+        ec.NeoHookean(mu=1.0, kappa=math.inf),
+        ec.Fluid(0.1, on="top"),
+        [*(ec.Symmetry(on=side) for side in ("xmin", "ymin")), ec.Support(on=["bottom", "side"])],
+        ec.Indenter("sphere", radius=4.0, on="top", name="sphere"),
+    )
+
+    def force(body: ec.Model) -> dict[str, float]:
+        return {"force": body.reports()["sphere"]["force"]}
+
+    ec.solve(model, ec.Ramp("depth", 0.1), measures=force, **options)
+
+
+CASES = {"block": block, "gel": gel, "bricks": bricks, "indented": indented}
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("case", choices=CASES)
 parser.add_argument("cells", type=int)

@@ -18,6 +18,7 @@ from elastocap.solvers.system import Array
 class ContactNewton(Method):
     """Unless the task is to go `downhill`, it gives up on a solution that is far away."""
 
+    linear_tolerance: float = SETTINGS.contact_solve
     max_iterations = SETTINGS.downhill_steps
 
     def __init__(self, equations: Equations, tolerance: float, inherit: bool = False) -> None:
@@ -39,13 +40,11 @@ class ContactNewton(Method):
         if size <= enough or self._is_noise(residual, correction):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
             return correction if self._admissible(y, correction, 0) else 0 * y
-        if size <= SETTINGS.nearly_last_step * scale and (
-            trial := self._admissible(y, correction, 0)
-        ):
-            last = equations.correction(trial.residual)
-            if equations.size(last) <= enough:
+        if size <= SETTINGS.nearly_last_step * scale:
+            rest = self._rest_of_way(y, correction, enough)
+            if rest is not None:
                 self.reason = Reason.CONVERGED_SNORM_RELATIVE
-                return np.asarray(correction + last)
+                return rest
         if not np.isfinite(size) or self._is_astray(y):
             self.reason = Reason.DIVERGED_DTOL
         elif (step := self._safe_step(y, residual, correction)) is not None:
@@ -54,12 +53,25 @@ class ContactNewton(Method):
             self.reason = Reason.DIVERGED_FUNCTION_DOMAIN
         return 0 * y
 
+    def _rest_of_way(self, y: Array, step: Array, enough: float) -> Array | None:
+        """By the old tangent, which gains digits fast only if the same points still touch."""
+        equations, size = self._equations, self._equations.size(step)
+        while trial := self._admissible(y, step, halvings=0):
+            further = equations.correction(trial.residual, self.linear_tolerance)
+            step, before, size = step + further, size, equations.size(further)
+            if size <= enough:
+                return np.asarray(step)
+            if not size < SETTINGS.same_contact * before:
+                break
+        return None
+
     def _is_astray(self, y: Array) -> bool:
         equations, steps = self._equations, len(self._sizes)
         if equations.task.downhill:
             return steps > SETTINGS.downhill_steps
         is_far = equations.size(y - equations.start) > equations.task.reach
-        self._saddles += equations.solver.inertia().negative > equations.task.unstable
+        if equations.solver.factorises:  # Otherwise a count costs more than the steps it may save.
+            self._saddles += equations.solver.inertia().negative > equations.task.unstable
         return (
             steps > SETTINGS.contact_steps
             or self._saddles > SETTINGS.max_saddles

@@ -98,12 +98,14 @@ class Equilibrium:
         return None if ahead is None or behind is None else (ahead - behind) / (2 * step)
 
     def _excess_strain(self, forces: Array) -> float:
-        """How many times too far these would move the nodes of a stiff system, each by itself."""
-        if not self.system.is_stiff:
-            return 0.0
+        """How many times too far these would move the nodes of a stiff system."""
+        return self.nodal_strain(forces) / SETTINGS.stiff_strain if self.system.is_stiff else 0.0
+
+    def nodal_strain(self, forces: Array) -> float:
+        """The peak strain if each node yielded to its own force, with its neighbours held."""
         stiffness = self.solver.diagonal
         motion = np.divide(forces, stiffness, out=0 * forces, where=stiffness > 0)
-        return self.system.strain(motion * (self.system.mass > 0)) / SETTINGS.stiff_strain
+        return self.system.strain(motion * (self.system.mass > 0))
 
     def rate(self, z: Array, line: Line) -> Array:
         """dz/dt on the branch, by the solver's current tangent."""

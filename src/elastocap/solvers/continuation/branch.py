@@ -137,6 +137,9 @@ class Corrector(Protocol):
     kink_step: float
     """A step this short may pass a kink."""
 
+    def first_step(self, branch: "Branch", point: Point, sign: float) -> float:
+        """The longest that can be sound, from `point` in the direction `sign`."""
+
     def propose(self, branch: "Branch", point: Point, memory: Memory, t: float) -> Proposal:
         """The solve from `point` to the fixed position t."""
 

@@ -30,6 +30,17 @@ class ContactCorrector:
     longest_step = SETTINGS.contact_step
     kink_step = SETTINGS.kink_step
 
+    def first_step(self, branch: Branch, point: Point, sign: float) -> float:
+        """A first touch is a kink, and a long step from it looks alike at any length."""
+        equilibrium, line = branch.equilibrium, branch.line
+        if equilibrium.system.strain(line.span * point.rate[:-1]) > SETTINGS.noise_strain:
+            return 1.0
+        soon = np.append(point.x, point.t + sign * self.kink_step * line.span)
+        forces = equilibrium.residual(soon, line)
+        branch.load(point.z)
+        touches = forces is not None and equilibrium.nodal_strain(forces) > SETTINGS.noise_strain
+        return self.kink_step if touches else 1.0
+
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
         guess, equilibrium = _predict(branch, point, t), branch.equilibrium
         motion, reach = guess[:-1] - point.x, np.inf

@@ -44,7 +44,8 @@ class RampStepper(BranchStepper):
         # The peak strain at a corner grows with the mesh, so a ramp that may stride tolerates more.
         share, allowed = (0.25, 1) if is_drawn else (1.0, 3)
         share = min(share, allowed * SETTINGS.first_strain / max(strain, 1e-300))
-        return self._span * min(rounded_down(share), self._longest)
+        sound = self._corrector.first_step(self._branch, self.point, self._sign)
+        return self._span * min(rounded_down(share), self._longest, sound)
 
     @property
     def branch(self) -> Branch:  # type: ignore[override]

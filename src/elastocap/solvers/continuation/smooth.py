@@ -21,6 +21,9 @@ class SmoothCorrector:
     longest_step = SETTINGS.longest_step
     kink_step = 0.0
 
+    def first_step(self, branch: Branch, point: Point, sign: float) -> float:
+        return 1.0
+
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
         """A cubic in a warped parameter, which also follows saturation and square-root growth."""
         guess = point.z + (t - point.t) * point.rate
