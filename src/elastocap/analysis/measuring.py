@@ -14,7 +14,7 @@ from elastocap.results.summary import flattened
 type Measures = Callable[[Model], Mapping[str, float]]
 
 # What the recorder adds to a state or a critical point.
-_BOOKKEEPING = {"stable", "unstable_modes", "eigenvalue", "azimuthal"}
+_BOOKKEEPING = {"stable", "unstable_modes", "cell_modes", "eigenvalue", "azimuthal"}
 _BOOKKEEPING |= {"stage", "step", "kind", "value"}
 _IN_TIME = {"stable_relaxed", "growth_rate"}
 

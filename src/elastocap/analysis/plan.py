@@ -23,7 +23,7 @@ class Plan:
     """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
 
     The `first` state has these parameters. Without an `origin` it is loaded from rest.
-    With `bloch` all wavelengths are checked.
+    With `bloch` all wavelengths are checked. The mesh `adapts` if there is a tolerance.
     """
 
     stages: list[Stage]
@@ -35,6 +35,7 @@ class Plan:
     origin: Origin | None
     first: dict[str, float]
     bloch: bool = False
+    adapts: bool = False
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""

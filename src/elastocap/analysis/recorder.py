@@ -155,6 +155,15 @@ class Recorder(Observer):
             record["unstable_modes"] = point.unstable
         if point.eigenvalue is not None and math.isfinite(point.eigenvalue):
             record["eigenvalue"] = point.eigenvalue * self._modes.eigenvalue_unit
+        if (confined := branch.cell_modes(point)).position is not None:
+            record["cell_modes"] = confined.number
+            topic = "a mode that lives in one cell is unstable"
+            self.warn(
+                f"{topic}, first at {branch.describe(point.t)} near "
+                f"{checks.position(confined.position)}. It is the mesh's and not the body's, and "
+                "is counted in `cell_modes`: use other cells there",
+                topic,
+            )
         return record
 
     def _follows_pair_of_waves(self) -> bool:
@@ -168,9 +177,9 @@ class Recorder(Observer):
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         perturbed = self._modes.of_state(branch, point)
         outlook = self._modes.of_outlook(branch, point)
+        stability = self._stability(branch, point)
         branch.visit(point)
         record = self._measure(branch, point.z)
-        stability = self._stability(branch, point)
         record |= dict(stability) | perturbed.entries | outlook.entries
         stable = stability["stable"]
         if self._system.relaxes and not outlook.entries:
@@ -196,6 +205,7 @@ class Recorder(Observer):
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
+        verdict += f", {record['cell_modes']} in one cell" if "cell_modes" in stability else ""
         verdict += perturbed.words + outlook.words
         verdict += ", too early for these cells" * (record.get("resolved") is False)
         verdict += ", passes through itself" * record["self_intersecting"]
@@ -321,6 +331,11 @@ class Recorder(Observer):
             self.warn(
                 f"the mode of the {critical.kind} at {branch.describe(point.t)} changes the volume "
                 "of mixed cells locally, so it may be an artefact of the mesh: refine it"
+            )
+        if critical.cell is not None:
+            self.warn(
+                f"the mode of the {critical.kind} at {branch.describe(point.t)} lives in the one "
+                f"cell near {checks.position(critical.cell)}, so it is the mesh's: use other cells"
             )
         if critical.blurred:
             self.warn(

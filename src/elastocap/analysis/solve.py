@@ -106,6 +106,7 @@ def solve(
         count = checked_count(model, frequencies, plan.conservative)
         if accuracy:
             plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
+            plan.adapts = True
         interrupted = stack.enter_context(stop_requests(comm))
         workshop = Workshop(model, plan, Choices(measures, solver, stability), interrupted)
         stack.callback(workshop.close)

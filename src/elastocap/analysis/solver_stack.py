@@ -59,7 +59,7 @@ def solvers_for(
         for family in perturbations.values():
             stack.callback(family.solver.close)
         at_start = Line(dict(model.registry.initial), {}, 1.0)
-        yield Branch(newton, corrector, own, perturbations, at_start, Forecast())
+        yield Branch(newton, corrector, own, perturbations, at_start, Forecast(), plan.adapts)
 
 
 def _perturbations(system: DiscreteSystem, plan: Plan) -> dict[int, Perturbation]:

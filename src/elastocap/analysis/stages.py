@@ -182,7 +182,8 @@ class Ramp(PathStage):
         low, high = sorted((point.t, self.to))
         between = {value for value in self.report if low < value < high}
         targets = sorted({self.to, *between}, reverse=self.to < start)
-        return RampStepper(branch, point, targets, self.at_critical, memory)
+        policy = self.at_critical
+        return RampStepper(branch, point, targets, policy, memory, body_only=not branch.adapts)
 
     def past_fold(self, critical: Critical, span: float) -> float | None:
         if critical.kind != "fold" or self.at_critical == "stop":

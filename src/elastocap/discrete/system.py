@@ -15,6 +15,7 @@ from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.reports import Reports
 from elastocap.discrete.rounding import Rounding
+from elastocap.discrete.spots import Spot
 from elastocap.discrete.state import State
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.totals import Totals
@@ -91,6 +92,9 @@ class DiscreteSystem(Stiffness):
 
     def active_strain(self, unknowns: Array) -> float:
         return self.state.active_strain(unknowns)
+
+    def spot(self, changes: Array) -> Spot:
+        return Spot(self.state, [self.prolongation(change) for change in changes])
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit

@@ -9,6 +9,7 @@ class StabilityRecord(TypedDict):
     stable: bool | None
     unstable_modes: int | None
     eigenvalue: float | None
+    cell_modes: NotRequired[int]
 
 
 class CriticalRecord(TypedDict):

@@ -204,6 +204,10 @@ class IterativeSolver(LinearSolver):
     def mode_springs(self) -> Array | None:
         return self._count.deflation.springs if self._count and self._count.deflation else None
 
+    @property
+    def held_shapes(self) -> Array | None:
+        return self._count.deflation.shapes if self._count and self._count.deflation else None
+
     def stiffnesses_at(self, springs: Array) -> Array:
         responses = np.array([self.solve(spring, SETTINGS.spring_solve) for spring in springs])
         self._deflate(Deflation.from_responses(self.comm, springs, responses))

@@ -194,6 +194,11 @@ class LinearSolver:
         """Springs, as rows, that hold the unstable modes, if counting them has found such."""
         return None
 
+    @property
+    def held_shapes(self) -> Array | None:
+        """The responses to those springs, as rows. The tangent is negative in their span."""
+        return None
+
     def stiffnesses_at(self, springs: Array) -> Array:
         """The eigenvalues of (UᵀA⁻¹U)⁻¹, with some state's `mode_springs` as the columns of U."""
         raise NotImplementedError

@@ -104,6 +104,10 @@ class Settings:
     settled: float = 1e-3  # The change at which the reported eigenvalue is polished enough.
     others_settled: float = 1e-2  # The others only steer the steps.
 
+    # Modes of a cell. Shares are of their squared strain.
+    in_one_cell: float = 0.6  # A corner brick's has 0.8, and a wave two cells long 0.5 at most.
+    suspect_cell: float = 0.1  # The noise of a search without factors leaves it more than this.
+
     # Bloch waves.
     longest_wave: float = 5e-3  # Wavenumber times the cell's size. Its square is the limit's error.
     long_waves: float = 1.5  # Up to so many times that a wave stands for the limit.

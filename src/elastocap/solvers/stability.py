@@ -135,6 +135,11 @@ class Stability:
         """The `count` smallest eigenpairs. The system must still be at the solver's state."""
         return self._recovering(lambda: self._lowest(count, tolerance)).lowest(count)
 
+    def unstable_shapes(self) -> Array:
+        """Rows that span as many directions of negative stiffness as there are, at least cost."""
+        negative, shapes = self._inertia().negative, self.solver.held_shapes
+        return self.lowest(negative, SETTINGS.watched_modes).vectors if shapes is None else shapes
+
     def _lowest(self, count: int, tolerance: float) -> Modes:
         negative, certain = self._inertia()
         if not (certain or negative):

@@ -62,6 +62,18 @@ class Blocks(Protocol):
         """The multipliers' mass matrix, up to the scale of each."""
 
 
+class Spot(Protocol):
+    """A few single cells, with their centres at rest as `positions`."""
+
+    positions: list[Array]
+
+    def share_of(self, motion: Array) -> float:
+        """Theirs in the squared strain of a `motion` of all unknowns."""
+
+    def within(self, forces: Array) -> Array:
+        """Those that act on their nodes."""
+
+
 class Operator(Protocol):
     """The second variation of an energy at the loaded state."""
 
@@ -166,6 +178,9 @@ class System(Operator, Protocol):
 
     def active_strain(self, unknowns: Array) -> float:
         """The typical gradient where they deform the body. Sharp corners hardly count."""
+
+    def spot(self, changes: Array) -> Spot:
+        """Where these rows of free unknowns strain the body most."""
 
     def rounding_scale(self) -> Array:
         """Times the diagonal stiffness and machine precision, the noise in the residual."""

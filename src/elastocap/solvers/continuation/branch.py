@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from elastocap.base.errors import SolverError
+from elastocap.solvers.cell_modes import CellModes, among_modes, among_shapes
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
@@ -62,6 +63,7 @@ class Point:
     perturbed: dict[int, Softest] = field(default_factory=dict)
     past: Past | None = None
     outlook: Outlook | None = None
+    cell_modes: CellModes | None = None
 
     @property
     def x(self) -> Array:
@@ -162,7 +164,10 @@ class Corrector(Protocol):
 
 @dataclass
 class Branch:
-    """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show."""
+    """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show.
+
+    A mesh that `adapts` may yet resolve a mode that lives in one cell, so it needs that located.
+    """
 
     newton: Newton
     corrector: Corrector
@@ -170,6 +175,7 @@ class Branch:
     perturbations: dict[int, Perturbation]
     line: Line
     forecast: "Forecast"
+    adapts: bool = False
 
     @property
     def equilibrium(self) -> Equilibrium:
@@ -302,6 +308,25 @@ class Branch:
         point.unstable, point.certain = verdict.unstable, verdict.certain
         point.eigenvalue, point.watched = verdict.eigenvalue, verdict.watched
         point.mode_springs = self.equilibrium.solver.mode_springs
+
+    def cell_modes(self, point: Point) -> CellModes:
+        """Those of its unstable modes that live in a single cell."""
+        if point.cell_modes is None:
+            try:
+                point.cell_modes = self._find_cell_modes(point)
+            except LinearSolveFailed:
+                point.cell_modes = CellModes()  # They then count as the body's, and are located.
+        return point.cell_modes
+
+    def _find_cell_modes(self, point: Point) -> CellModes:
+        system, watched = self.equilibrium.system, point.watched
+        if not (point.unstable and point.certain and watched):
+            return CellModes()
+        if len(known := watched.vectors[watched.values < 0]) == point.unstable:
+            return among_modes(system, known)
+        self.visit(point)
+        self.newton.adopt(point.z, self.line)
+        return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
 
     def softest(self, point: Point, key: int, like: Softest | None = None) -> Softest:
         """Among the perturbations with the azimuthal wavenumber `key`, or those `like` one."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from elastocap.solvers.cell_modes import among_modes
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.locating import locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
@@ -22,7 +23,8 @@ class Critical:
 
     It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
     root, and `lost` if the search failed, as when the step has left the branch. At a first
-    touch no eigenvalue vanishes, but adhesion sets in.
+    touch no eigenvalue vanishes, but adhesion sets in. A bifurcation whose modes all live in
+    single cells has the centre of one as its `cell`.
     """
 
     point: Point
@@ -38,6 +40,7 @@ class Critical:
     lost: bool = False
     destabilising: bool = True
     is_first_touch: bool = False
+    cell: Array | None = None
 
 
 def crossings(step: Segment) -> Iterator[Critical]:
@@ -61,6 +64,8 @@ def crossings(step: Segment) -> Iterator[Critical]:
         critical.destabilising = after.unstable > a.unstable
         critical.blurred, critical.lost = blurred, lost
         if kind == "bifurcation" and not lost:
+            confined = among_modes(branch.equilibrium.system, modes)
+            critical.cell = confined.position if confined.number == len(modes) else None
             unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
             _classify(branch, critical, unstable_side)
         yield critical

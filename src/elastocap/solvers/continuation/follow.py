@@ -39,6 +39,8 @@ class BranchStepper(ABC):
     """One whose states lie on branches of equilibria, with critical points between them."""
 
     branch: Branch
+    skips_cells = False
+    """Whether it passes a mode that lives in one cell without locating it."""
 
     @abstractmethod
     def propose(self) -> Proposal: ...
@@ -70,7 +72,7 @@ class BranchStepper(ABC):
                 break
         else:
             return self.retreat(proposal, segment, None)
-        passage = passage_over(segment, self.leaves_at, proposal.limit)
+        passage = passage_over(segment, self.leaves_at, proposal.limit, self.skips_cells)
         return self.retreat(proposal, segment, passage) if passage.is_doubtful else passage
 
 

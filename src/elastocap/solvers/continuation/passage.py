@@ -1,6 +1,6 @@
 """What a path meets within one sound step, and whether it leaves its branch there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from elastocap.solvers.continuation.branch import Branch, Point
@@ -27,15 +27,24 @@ class Passage:
 
 
 def passage_over(
-    segment: Segment, leaves_at: Callable[[list[Critical]], bool], limit: float | None = None
+    segment: Segment,
+    leaves_at: Callable[[list[Critical]], bool],
+    limit: float | None = None,
+    skips_cells: bool = False,
 ) -> Passage:
-    """A branch that the segment merges into is not followed past t = `limit`."""
+    """A branch that the segment merges into is not followed past t = `limit`.
+
+    If it `skips_cells`, modes that live in one cell are not located.
+    """
     branch, start = segment.branch, segment.a
     merge = merge_within(segment, limit) if segment.turns_without_crossing else None
     if merge and (limit is not None or leaves_at([merge.critical])):
         return _passage_into(merge, branch, start)
     passage = Passage(segment=segment)
-    for critical in [merge.critical] if merge else crossings(segment):
+    if segment.b.unstable == start.unstable:
+        segment.b.cell_modes = start.cell_modes
+    found = _crossings_of_body(segment) if skips_cells else crossings(segment)
+    for critical in [merge.critical] if merge else found:
         passage.criticals.append(critical)
         if leaves_at(passage.criticals):
             passage.exit = critical
@@ -46,6 +55,16 @@ def passage_over(
     passage.criticals += perturbed_crossings(branch, start, end, segment.normal)
     passage.criticals.sort(key=lambda critical: branch.length(critical.point.z - start.z))
     return passage
+
+
+def _crossings_of_body(segment: Segment) -> Iterator[Critical]:
+    a, b = segment.a, segment.b
+    if a.unstable is None or b.unstable is None or a.unstable == b.unstable:
+        return
+    # The solver is usually still at b.
+    at_b, at_a = (segment.branch.cell_modes(end).number for end in (b, a))
+    if b.unstable - at_b != a.unstable - at_a:
+        yield from (critical for critical in crossings(segment) if critical.cell is None)
 
 
 def _passage_into(merge: Merge, branch: Branch, start: Point) -> Passage:

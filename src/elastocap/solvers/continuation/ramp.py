@@ -18,7 +18,8 @@ from elastocap.solvers.settings import SETTINGS
 class RampStepper(BranchStepper):
     """Visits the `targets` in order. `policy` is "switch", "stay" or "stop" at critical points.
 
-    Steps are kept short enough for a curve only if the path `is_drawn`.
+    Steps are kept short enough for a curve only if the path `is_drawn`. If it is about the
+    `body_only`, it passes modes that live in one cell without locating them.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class RampStepper(BranchStepper):
         policy: str,
         memory: Memory | None = None,
         is_drawn: bool = True,
+        body_only: bool = False,
     ) -> None:
         self._branch, self._corrector = branch, branch.corrector
         self.point, self._targets, self._policy = regularised(branch, point), targets, policy
@@ -38,6 +40,7 @@ class RampStepper(BranchStepper):
         self._detour: ArclengthStepper | None = None
         self._failed = point.t
         self._too_far: Point | None = None
+        self._body_only = body_only
 
     def _first_size(self, is_drawn: bool) -> float:
         strain = self._branch.peak_strain(self._branch.velocity(self.point)) * self._span
@@ -50,6 +53,11 @@ class RampStepper(BranchStepper):
     @property
     def branch(self) -> Branch:  # type: ignore[override]
         return self._detour.branch if self._detour else self._branch
+
+    @property
+    def skips_cells(self) -> bool:  # type: ignore[override]
+        """To switch it must follow them, and on a detour one may be the fold that is sought."""
+        return self._body_only and self._policy != "switch" and not self._detour
 
     @property
     def _target(self) -> float:
@@ -117,7 +125,9 @@ class RampStepper(BranchStepper):
             towards, step = self._sign * point.rate, abs(failed - point.t) / 2 * point.rate
             self._detour = ArclengthStepper(branch, point, [self._target])
             self._detour.head(towards, step)
-        return passage_over(forced, self.leaves_at) if isinstance(forced, Segment) else forced
+        if isinstance(forced, Segment):
+            return passage_over(forced, self.leaves_at, skips_cells=self.skips_cells)
+        return forced
 
     def advance(self, passage: Passage) -> list[Jump | Step]:
         if passage.depart:
