@@ -1,5 +1,7 @@
 """The single cells in which some motions strain the body most."""
 
+from itertools import chain
+
 import numpy as np
 
 from elastocap.discrete.state import State
@@ -27,7 +29,7 @@ class Spot:
         least = 0.0
         for _ in motions:
             offers = [(strains[i], radii[i], *centres[i]) for i in strains.argsort()[-1:]]
-            peak, radius, *centre = max(sum(layout.comm.allgather(offers), []))
+            peak, radius, *centre = max(chain(*layout.comm.allgather(offers)))
             if peak <= least:
                 break
             least = least or LIKE_CELL * peak
