@@ -4,11 +4,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import peers, release, sizes, studies
+from benchmarks import best_mesh, release, same_mesh, sizes, studies
 from benchmarks.bench import Bench, command, print_head, print_row
 
-RELEASE = "b3262b3"
-PARTS = [*peers.CASES, "experiments", "studies", "release", "solvers", "ranks", "million", "bricks"]
+RELEASE = "00543c8"
+QUICK = [*same_mesh.CASES, "best", "experiments", "studies", "release"]
+PARTS = [*QUICK, "solvers", "ranks", "million", "bricks", "contact"]
 EXPERIMENTS = [
     "wetting",
     "wetting --line free --radius 30 --tension 0.05 --wet-tension 0.025 --drop-tension 0.05",
@@ -32,8 +33,10 @@ def experiments(bench: Bench) -> None:
 
 
 def run(bench: Bench, chosen: list[str], commit: str) -> None:
-    if cases := [case for case in peers.CASES if case in chosen]:
-        peers.compare(bench, cases)
+    if cases := [case for case in same_mesh.CASES if case in chosen]:
+        same_mesh.compare(bench, cases)
+    if "best" in chosen:
+        best_mesh.compare(bench)
     if "experiments" in chosen:
         experiments(bench)
     if "studies" in chosen:
@@ -46,6 +49,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         sizes.scaling(bench, two_ranks="ranks" in chosen, million="million" in chosen)
     if "bricks" in chosen:
         sizes.bricks(bench)
+    if "contact" in chosen:
+        sizes.contact(bench)
 
 
 def main() -> int:

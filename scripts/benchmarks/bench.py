@@ -33,9 +33,9 @@ class Timing:
 class Job:
     """Python's `arguments`. `package` is a folder that holds another version of elastocap.
 
-    The answer is the `measures` of the last state, where "critical" stands for all critical loads.
-    Without `measures` the job is a peer, which prints its answer. A fit has its
-    summary in a `subfolder`.
+    The answer is the `measures` of the last state, where "critical" stands for all critical loads
+    and "least_force" for that of the whole path. Without `measures` the job is a peer, which prints
+    its answer. A fit has its summary in a `subfolder`.
     """
 
     arguments: Sequence[str]
@@ -101,6 +101,7 @@ class Bench:
             sys.exit("a state's stability was not checked")
         known = {name: [value] for name, value in summary["states"][-1].items()}
         known["critical"] = [point["value"] for point in summary["critical_points"]]
+        known["least_force"] = [min(state.get("force", 0.0) for state in summary["states"])]
         answer = [value for name in job.measures or () for value in known[name]]
         work = summary["work"]
         unknowns = summary["states"][-1].get("dofs", summary["dofs"])
@@ -108,7 +109,7 @@ class Bench:
 
     def judged(self, run: Timing, expected: Timing, tolerance: float) -> str:
         """The answer as text, marked if it differs from the `expected` one."""
-        answer = ", ".join(f"{value:.6f}" for value in run.answer)
+        answer = ", ".join(f"{value:.7g}" for value in run.answer)
         comparable = len(run.answer) == len(expected.answer)
         if comparable and np.allclose(run.answer, expected.answer, tolerance, 0):
             return answer

@@ -15,11 +15,11 @@ case, data = sys.argv[1], np.load(sys.argv[2])
 shape, dim = str(data["shape"]), data["points"].shape[1]
 linear = basix.ufl.element("P", shape, 1, shape=(dim,))
 body = mesh.create_mesh(MPI.COMM_WORLD, data["cells"], linear, data["points"])
+degree = int(data["degree"])
+element = basix.ufl.element("P", shape, degree, shape=(dim,))
 if case == "cube":
-    parts = [basix.ufl.element("P", shape, 2, shape=(3,)), basix.ufl.element("P", shape, 1)]
-    space = fem.functionspace(body, basix.ufl.mixed_element(parts))
-else:
-    space = fem.functionspace(body, linear)
+    element = basix.ufl.mixed_element([element, basix.ufl.element("P", shape, degree - 1)])
+space = fem.functionspace(body, element)
 w, load = fem.Function(space), fem.Constant(body, 0.0)
 u, displacements = (ufl.split(w)[0], space.sub(0)) if case == "cube" else (w, space)
 
@@ -28,11 +28,7 @@ def plane(axis: int, value: float) -> np.ndarray:
     return mesh.locate_entities_boundary(body, dim - 1, lambda x: np.isclose(x[axis], value))
 
 
-planes = {
-    "cylinder": [(0, 0, [0]), (1, 0, [1]), (1, 30, [1])],
-    "bridge": [(0, 0, [0]), (1, 0, [1]), (2, 0, [0, 1, 2]), (2, 1.2, [0, 1, 2])],
-    "cube": [(0, 0, [0]), (1, 0, [1]), (2, 0, [2])],
-}[case]
+planes = protocol.PLANES[case].values()
 bcs = []
 for axis, value, components in planes:
     for part in map(displacements.sub, components):
@@ -43,7 +39,7 @@ for axis, value, components in planes:
         )
 held = np.concatenate([plane(axis, value) for axis, value, _ in planes])
 free = np.setdiff1d(mesh.exterior_facet_indices(body.topology), held).astype(np.int32)
-order = 4 if case == "cube" else 2
+order = 2 * degree
 dx = ufl.Measure("dx", body, metadata={"quadrature_degree": order})
 tags = mesh.meshtags(body, dim - 1, free, 1)
 ds = ufl.Measure("ds", body, subdomain_data=tags, metadata={"quadrature_degree": order})(1)
@@ -55,7 +51,7 @@ if case == "cylinder":
     N = ufl.as_vector([N[0], N[1], 0])
 F = ufl.Identity(3) + H
 J, F_hat = ufl.det(F), F * (ufl.Identity(3) - ufl.outer(N, N))
-kappa = {"cylinder": 4, "bridge": 0, "cube": 10}[case]
+kappa = protocol.KAPPA[case]
 bulk = (ufl.inner(F, F) - 3) / 2 - ufl.ln(J) + kappa / 2 * ((J**2 - 1) / 2 - ufl.ln(J))
 if case == "cube":
     bulk += ufl.split(w)[1] * (J - 1)

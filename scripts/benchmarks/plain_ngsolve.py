@@ -19,28 +19,21 @@ grid.AddPoints(np.ascontiguousarray(X))
 grid.AddElements(
     dim=dim, index=grid.AddRegion("body", dim), data=np.ascontiguousarray(cells, np.int32), base=0
 )
-planes = {"x0": (0, 0), "y0": (1, 0)}
-planes |= {
-    "cylinder": {"y1": (1, 30)},
-    "bridge": {"z0": (2, 0), "z1": (2, 1.2)},
-    "cube": {"z0": (2, 0)},
-}[case]
-chosen = {
-    name: np.isclose(X[facets, axis], value).all(axis=1) for name, (axis, value) in planes.items()
-}
+planes, degree = protocol.PLANES[case], int(data["degree"])
+chosen = {name: np.isclose(X[facets, p.axis], p.value).all(axis=1) for name, p in planes.items()}
 chosen["free"] = ~np.any(list(chosen.values()), axis=0)
 for name, mask in chosen.items():
     members = np.ascontiguousarray(facets[mask], np.int32)
     grid.AddElements(dim=dim - 1, index=grid.AddRegion(name, dim - 1), data=members, base=0)
 body = ng.Mesh(grid)
 
-ends = "|z0|z1" if case == "bridge" else ""
-held = {"dirichletx": "x0" + ends, "dirichlety": "y0|y1" + ends} | (
-    {"dirichletz": "z0|z1"} if dim == 3 else {}
-)
-space = ng.VectorH1(body, order=2 if case == "cube" else 1, **held)
+held = {
+    f"dirichlet{axis}": "|".join(name for name, plane in planes.items() if i in plane.held)
+    for i, axis in enumerate("xyz"[:dim])
+}
+space = ng.VectorH1(body, order=degree, **held)
 if case == "cube":
-    space = space * ng.H1(body, order=1)
+    space = space * ng.H1(body, order=degree - 1)
 trial, load = space.TrialFunction(), ng.Parameter(0)
 u = trial[0] if case == "cube" else trial
 
@@ -53,7 +46,7 @@ if case == "cylinder":
 else:
     weight, J, I1 = 1, ng.Det(F), ng.InnerProduct(F, F)
     surface = ng.Norm(F_hat if case == "bridge" else ng.Cof(F_hat))
-kappa = {"cylinder": 4, "bridge": 0, "cube": 10}[case]
+kappa = protocol.KAPPA[case]
 bulk = (I1 - 3) / 2 - ng.log(J) + kappa / 2 * ((J**2 - 1) / 2 - ng.log(J))
 if case == "cube":
     # The small square lets the factorisation go without pivoting.
@@ -69,14 +62,15 @@ free = np.array(list(space.FreeDofs()))
 for step, value in enumerate(protocol.LOADS[case]):
     load.Set(value)
     if case == "cylinder" and step == protocol.SEED_STEP:
-        w.vec.FV().NumPy()[:] += np.concatenate(protocol.bead_seed(*X.T))
+        for part, seed in zip(w.components, protocol.bead_seed(*X.T), strict=True):
+            part.vec.FV().NumPy()[: len(X)] += seed
     norms = []
     while True:
         form.Apply(w.vec, residual)
         norms.append(np.linalg.norm(residual.FV().NumPy()[free]))
         if norms[-1] <= protocol.TOLERANCE * norms[0]:
             break
-        if len(norms) > 50 or not np.isfinite(norms[-1]):
+        if len(norms) > protocol.MAX_ITERATIONS or not np.isfinite(norms[-1]):
             sys.exit(f"Newton's method failed at load {value}")
         form.AssembleLinearization(w.vec)
         if inverse is None:

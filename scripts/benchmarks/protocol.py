@@ -1,9 +1,26 @@
-"""The load steps and the answers that both peers use. It needs only NumPy."""
+"""The supports, load steps and answers that all peers use. It needs only NumPy."""
 
 import json
+from typing import NamedTuple
 
 import numpy as np
 
+
+class Plane(NamedTuple):
+    """Where the coordinate `axis` has the `value`, these components are `held`."""
+
+    axis: int
+    value: float
+    held: list[int]
+
+
+_MIRRORS = {"x0": Plane(0, 0, [0]), "y0": Plane(1, 0, [1])}
+PLANES = {
+    "cylinder": _MIRRORS | {"y1": Plane(1, 30, [1])},
+    "bridge": _MIRRORS | {"z0": Plane(2, 0, [0, 1, 2]), "z1": Plane(2, 1.2, [0, 1, 2])},
+    "cube": _MIRRORS | {"z0": Plane(2, 0, [2])},
+}
+KAPPA = {"cylinder": 4, "bridge": 0, "cube": 10}
 LOADS = {
     # Coarse up to the onset, fine through it, then 0.05 apart.
     "cylinder": [*np.linspace(0.5, 4.3, 9), *np.linspace(4.4, 4.5, 6), *np.linspace(4.55, 7.2, 54)],
@@ -12,6 +29,7 @@ LOADS = {
 }
 SEED_STEP = 9
 TOLERANCE = 1e-8
+MAX_ITERATIONS = 50
 
 
 def bead_seed(r: np.ndarray, z: np.ndarray) -> list[np.ndarray]:

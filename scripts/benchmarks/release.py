@@ -10,6 +10,9 @@ from benchmarks.bench import HERE, Bench, Job, command, print_head, print_row, s
 
 # Both locate critical points to a millionth.
 AGREEMENT = 1e-5
+# A cohesive law overestimates the pull-off force of a contact line by up to this.
+LAWS_AGREEMENT = 3e-2
+ADHESION = "indentation --adhesion 1e-5 --depth 5e-4"
 CUBE = "face_radius", "edge_radius", "critical"
 
 
@@ -18,6 +21,7 @@ class Case(NamedTuple):
 
     job: Job
     small: Job | None = None
+    agreement: float = AGREEMENT
 
 
 CASES = {
@@ -28,6 +32,10 @@ CASES = {
     "liquid bridge": Case(command("liquid-bridge", "neck_radius")),
     "sphere": Case(command("sphere", "energy")),
     "cube at 1/9": Case(command("cube --mesh-size 0.111", *CUBE)),
+    "adhesion": Case(command(ADHESION, "least_force"), agreement=LAWS_AGREEMENT),
+    "adhesion with tension": Case(
+        command(f"{ADHESION} --tension 0.0413", "least_force"), agreement=LAWS_AGREEMENT
+    ),
     "clamped block": Case(solid("block 16", "sag"), solid("block 2")),
     "cube at 1/16": Case(
         command("cube --mesh-size 0.0625", *CUBE), command("cube --mesh-size 0.5")
@@ -49,7 +57,8 @@ def compare(bench: Bench, commit: str) -> None:
         then, now = (min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
         costs = [f"{run.solver}, {run.seconds:.1f}, {run.megabytes:.0f}" for run in (then, now)]
         gain = f"{then.seconds / now.seconds:.2f}"
-        print_row(name, f"{now.unknowns:,}", *costs, gain, bench.judged(now, then, AGREEMENT))
+        answer = bench.judged(now, then, case.agreement)
+        print_row(name, f"{now.unknowns:,}", *costs, gain, answer)
 
 
 def _installed(commit: str, scratch: Path) -> Path:

@@ -47,10 +47,18 @@ def scaling(bench: Bench, two_ranks: bool, million: bool) -> None:
 
 
 def bricks(bench: Bench) -> None:
-    bench.once(_by("iterative", solid("bricks 2")))
+    _large(bench, "bricks", solid("bricks 25", "face_radius"))
+
+
+def contact(bench: Bench) -> None:
+    _large(bench, "indented", replace(solid("indented 27", "force"), ranks=2))
+
+
+def _large(bench: Bench, case: str, job: Job) -> None:
+    bench.once(_by("iterative", solid(f"{case} 2")))
     _print_head()
-    run = bench.once(replace(solid("bricks 25", "face_radius", "critical"), ranks=2))
-    _print_row(bench, "bricks", run, 2, run)
+    run = bench.once(job)
+    _print_row(bench, case, run, job.ranks, run)
 
 
 def _print_head() -> None:
