@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
+from helpers import mirrors, solve
 from pytest import approx
 from validation import literature
 
@@ -88,3 +89,13 @@ def test_liquid_inclusion_is_cloaked():
 @pytest.mark.slow
 def test_biot_wrinkling():
     assert literature.biot_strain() == approx(0.456, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_without_factors_an_eigenvalue_between_modes_of_both_signs_has_three_digits():
+    """Far past its instability the α cube has some near -16 and 27, and hard Krylov solves."""
+    mesh = ec.box_mesh((1, 1, 1), (5, 5, 5))
+    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
+    ramp = ec.Ramp("alpha", 20, at_critical="stay")
+    direct, iterative = (solve(model, ramp, solver=way) for way in ("direct", "iterative"))
+    assert iterative["eigenvalue"][-1] == approx(direct["eigenvalue"][-1], rel=2e-3)

@@ -20,6 +20,9 @@ from elastocap.solvers.system import Array, Operator
 
 MAX_RESTARTS = 500
 
+type Solve = Callable[[Array, float], Array]
+"""The response to forces, within a tolerance."""
+
 
 @dataclass
 class Modes:
@@ -54,13 +57,23 @@ class Eigenproblem:
 
     def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
         """Like `by_inverse` for a loose `tolerance`, and with the multipliers."""
-        if not solver.factorises:
-            tolerance = SETTINGS.unpolished_modes
+        if solver.factorises:
+            return self._whole(solver, solver.solve, count, tolerance)
+        rough = self._whole(solver, solver.solve, count, SETTINGS.unpolished_modes)
+        refining = partial(solver.solve_for_motion, strain=self._norm)
+        polished = self._polished(solver, rough.vectors)
+        return polished or self._whole(solver, refining, count, tolerance)
+
+    def _norm(self, x: Array) -> float:
+        return float(np.sqrt(self._comm.allreduce(x**2 @ self.mass)))
+
+    def _whole(self, solver: LinearSolver, respond: Solve, count: int, tolerance: float) -> Modes:
+        """With the multipliers."""
         loads: list[Array] = []
         responses: list[Array] = []
 
         def solve(forces: Array) -> Array:
-            responses.append(solver.solve(forces, tolerance))
+            responses.append(respond(forces, tolerance))
             loads.append(self._inverse_root * forces)
             return responses[-1]
 
@@ -71,23 +84,24 @@ class Eigenproblem:
         shares = self._shares(self._root * modes.vectors, np.array(loads))
         vectors = modes.values[:, None] * (shares @ np.array(responses))
         vectors /= np.sqrt(self._comm.allreduce(vectors**2 @ self.mass))[:, None]
-        return (
-            Modes(modes.values, vectors) if solver.factorises else self._polished(solver, vectors)
-        )
+        return Modes(modes.values, vectors)
 
-    def _polished(self, solver: LinearSolver, vectors: Array) -> Modes:
-        """Remove what rough solves leave of stiff modes. In a slender body it weighs heavily."""
+    def _polished(self, solver: LinearSolver, vectors: Array) -> Modes | None:
+        """Remove what rough solves leave of stiff modes. In a slender body it weighs heavily.
+
+        None if the eigenvalue nearest zero does not settle, as between modes of both signs.
+        """
         modes, forces = self._best_within(solver, vectors)
         for tolerance in SETTINGS.polishing:
             before = modes.values
             remainders = forces - before[:, None] * self.mass * modes.vectors
             errors = np.array([solver.solve(row, tolerance) for row in remainders])
             modes, forces = self._best_within(solver, modes.vectors - errors)
-            allowed = np.full(len(before), SETTINGS.others_settled)
-            allowed[np.abs(modes.values).argmin()] = SETTINGS.settled
-            if self._comm.bcast(np.allclose(modes.values, before, rtol=allowed, atol=0)):
+            changes = self._comm.bcast(np.abs(modes.values / before - 1))
+            is_settled = changes[np.abs(modes.values).argmin()] <= SETTINGS.settled
+            if is_settled and changes.max() <= SETTINGS.others_settled:
                 break
-        return modes
+        return modes if is_settled else None
 
     def _best_within(self, solver: LinearSolver, vectors: Array) -> tuple[Modes, Array]:
         """Rayleigh and Ritz's modes in the span of `vectors`, and the tangent times them."""
