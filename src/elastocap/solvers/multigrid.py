@@ -64,7 +64,9 @@ class Multigrid:
         self._halve_linear_products()
 
     def _coarsen(self, stiffness: Any, interpolation: Any, near_null: Array) -> None:
-        linear = stiffness.ptap(interpolation)
+        with_workspace = stiffness.ptap(interpolation)
+        linear = with_workspace.copy()
+        with_workspace.destroy()
         _attach(near_null, linear)
         inverse_diagonal = _inverse_diagonal(stiffness)
         # Products wait for memory, and one triangle in blocks takes a third of it.
