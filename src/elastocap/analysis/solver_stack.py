@@ -54,7 +54,7 @@ def solvers_for(
             corrector.longest_step = ContactCorrector.longest_step
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
         stack.callback(newton.close)
-        own = Stability(linear, by_inertia=stability == "inertia", looks_ahead=system.is_smooth)
+        own = Stability(linear, by_inertia=stability == "inertia")
         perturbations = _perturbations(system, plan) if plan.conservative else {}
         for family in perturbations.values():
             stack.callback(family.solver.close)

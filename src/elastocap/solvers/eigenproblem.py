@@ -49,6 +49,7 @@ class Eigenproblem:
         free = np.count_nonzero(mass) - constraints
         self.dimension = int(self._comm.allreduce(free)) - len(operator.rigid)
         self._generic = operator.generic_vector()
+        self._latest = np.zeros((0, len(mass)))
 
     def by_inverse(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
         """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their multipliers are left at zero."""
@@ -62,7 +63,9 @@ class Eigenproblem:
         rough = self._whole(solver, solver.solve, count, SETTINGS.unpolished_modes)
         refining = partial(solver.solve_for_motion, strain=self._norm)
         polished = self._polished(solver, rough.vectors)
-        return polished or self._whole(solver, refining, count, tolerance)
+        modes = polished or self._whole(solver, refining, count, tolerance)
+        self._latest = modes.vectors
+        return modes
 
     def _norm(self, x: Array) -> float:
         return float(np.sqrt(self._comm.allreduce(x**2 @ self.mass)))
@@ -114,8 +117,11 @@ class Eigenproblem:
         return Modes(values, axes.T @ basis), axes.T @ forces
 
     def _start(self, solver: LinearSolver) -> Array:
-        soft = solver.soft_shape
-        return solver.centred(self._generic if soft is None else soft)
+        """A random shape may by chance lack the softest mode, so the latest ones are added."""
+        if (soft := solver.soft_shape) is None:
+            return solver.centred(self._generic)
+        signs = np.sign(self._comm.allreduce(self._latest @ (self.mass * soft)))
+        return solver.centred(soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest)
 
     def _shares(self, rows: Array, basis: Array) -> Array:
         """The matrix S with `rows` = S `basis`."""

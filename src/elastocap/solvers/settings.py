@@ -98,6 +98,7 @@ class Settings:
     graded: float = 5.0  # From this ratio of cell sizes on, the coarse part can drown the fine one.
     watched_modes: float = 1e-2  # Their tolerance. The eigenvalues' error is about its square.
     unpolished_modes: float = 0.08  # Without factors, polishing gains the digits more cheaply.
+    latest_share: float = 0.5  # In a start. With more, the latest modes could hide a new one.
     isolated_modes: float = 2e-3  # Next to a root each Krylov solve is dear, and gains digits.
     exact_modes: float = 1e-7  # For those that are reported or switched along.
     polishing: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-3)  # Stout bodies need only the first.

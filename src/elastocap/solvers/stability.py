@@ -36,18 +36,11 @@ class Stability:
     """Questions about the tangent that `solver` was last updated with.
 
     Where that solver cannot answer them, an LDLᵀ of the same matrix takes over if it is affordable.
-    Every eigenvalue of that matrix may have several `copies`. Unless a path `looks_ahead` by their
-    slopes, it watches only the one nearest zero.
+    Every eigenvalue of that matrix may have several `copies`.
     """
 
-    def __init__(
-        self,
-        solver: LinearSolver,
-        by_inertia: bool = True,
-        copies: int = 1,
-        looks_ahead: bool = True,
-    ) -> None:
-        self._copies, self._looks_ahead = copies, looks_ahead
+    def __init__(self, solver: LinearSolver, by_inertia: bool = True, copies: int = 1) -> None:
+        self._copies = copies
         self.solver, self.operator, self._by_inertia = solver, solver.operator, by_inertia
         options.try_out(SLEPc.EPS().create(solver.comm))
         self._problem = self._local = Eigenproblem(self.operator, self.operator.mass)
@@ -96,7 +89,7 @@ class Stability:
             unstable = int((self._all_negative(1e-3).values < 0).sum())
         # An unstable state has eigenvalues to watch on both sides of zero.
         several = SETTINGS.watched[self.operator.dim] + min(unstable, 2)
-        count = min(several if thorough and self._looks_ahead else 1, self._local.dimension)
+        count = min(several if thorough else 1, self._local.dimension)
         watched = self._local.roughly(self.solver.for_modes, count, SETTINGS.watched_modes)
         if not certain:
             unstable = max(unstable, int((watched.values < 0).sum()))
