@@ -121,7 +121,9 @@ class Eigenproblem:
         if (soft := solver.soft_shape) is None:
             return solver.centred(self._generic)
         signs = np.sign(self._comm.allreduce(self._latest @ (self.mass * soft)))
-        return solver.centred(soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest)
+        return solver.centred(
+            soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest
+        )
 
     def _shares(self, rows: Array, basis: Array) -> Array:
         """The matrix S with `rows` = S `basis`."""

@@ -1,0 +1,90 @@
+"""Modes that live in one cell are counted apart, and those of the body are still located."""
+
+import math
+
+import pytest
+from helpers import assert_same_run, cli, mirrors, slow_after, solve, summary_of
+from pytest import approx
+
+import elastocap as ec
+
+CASE = """
+mesh = { shape = "box", size = [1, 1, 1], cells = [4, 4, 4] }
+bulk = { model = "neo-hookean", mu = 1.0, kappa = inf }
+surface = [{ model = "isotropic" }]
+support = [
+  { type = "symmetry", on = "xmin" }, { type = "symmetry", on = "ymin" },
+  { type = "symmetry", on = "zmin" },
+]
+stage = [{ parameter = "gamma", to = 3.0, at_critical = "stay" }]
+"""
+
+
+def bricks(cells, side=1.0, mu=1.0):
+    mesh = ec.box_mesh([side] * 3, [cells] * 3)
+    return ec.Model(mesh, ec.NeoHookean(mu, math.inf), ec.Isotropic(), mirrors("xyz"))
+
+
+@pytest.mark.parametrize(
+    ("cells", "side", "mu", "solver", "policy"),
+    slow_after(1, [(4, 1.0, 1.0, "direct", "stay"), (5, 2e-5, 3e3, "iterative", "stop")]),
+)
+def test_a_corner_brick_is_counted_and_not_located(cells, side, mu, solver, policy):
+    """It buckles at a tension of 8 to 11 times its size and modulus."""
+    unit = mu * side / cells
+    ramp = ec.Ramp("gamma", 12 * unit, report=[7 * unit], at_critical=policy)
+    result = solve(bricks(cells, side, mu), ramp, solver=solver)
+    early = [state for state in result.states if state["parameters"]["gamma"] <= 7 * unit]
+    assert all(state["stable"] and "cell_modes" not in state for state in early)
+    last = result.states[-1]
+    assert last["parameters"]["gamma"] == 12 * unit and not result.critical_points
+    assert (last["stable"], last["unstable_modes"], last["cell_modes"]) == (False, 1, 1)
+    (warning,) = (text for text in result.summary["warnings"] if "one cell" in text)
+    assert f"near ({side * (1 - 0.5 / cells):.6g}, " in warning
+
+
+@pytest.mark.slow
+def test_a_ramp_that_switches_follows_the_cell_and_says_so():
+    result = solve(bricks(4), ec.Ramp("gamma", 2.6))
+    assert result["stable"].all() and len(result.critical_points) == 1
+    assert any("lives in the one cell near (0.875" in text for text in result.summary["warnings"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["direct", "iterative"])
+def test_a_mode_of_the_body_is_located_on_the_same_bricks(solver):
+    """Two meshes of tetrahedra put the α cube's instability between 9 and 10."""
+    result = solve(bricks(4), ec.Ramp("alpha", 10.5, at_critical="stay"), solver=solver)
+    (critical,) = result.critical_points
+    assert critical["value"] == approx(9.5, abs=0.5)
+    assert result.states[-1]["unstable_modes"] == 2 and "cell_modes" not in result.states[-1]
+
+
+@pytest.mark.parametrize("along", [4, 8])
+def test_a_column_of_few_cells_buckles_as_a_body(along):
+    mesh = ec.box_mesh((20, 1), (along, 1))
+    ends = ec.Support(on="xmin"), ec.Support(on="xmax", ux="-push", uy=0)
+    model = ec.Model(
+        mesh,
+        ec.NeoHookean(1, 0),
+        (),
+        ends,
+        parameters={"push": 0},
+        geometry="plane-strain",
+        degree=3,
+    )
+    result = solve(model, ec.Ramp("push", 0.25, at_critical="stop"))
+    (critical,) = result.critical_points
+    assert critical["value"] == approx(math.pi**2 / 60, rel=0.03)
+
+
+@pytest.mark.slow
+def test_ranks_count_alike(tmp_path):
+    (tmp_path / "case.toml").write_text(CASE)
+    for ranks in (1, 3):
+        cli("run", "case.toml", "--no-plots", "--output", ranks, ranks=ranks, cwd=tmp_path)
+    one, three = (summary_of(tmp_path / name) for name in "13")
+    assert_same_run(one, three)
+    counts = [[state.get("cell_modes") for state in run["states"]] for run in (one, three)]
+    assert counts[0] == counts[1] and counts[0][-1] == 1
+    assert one["warnings"] == three["warnings"]
