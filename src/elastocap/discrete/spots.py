@@ -1,11 +1,9 @@
 """The single cells in which some motions strain the body most."""
 
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.discrete.integration import Domain
 from elastocap.discrete.state import State
 from elastocap.meshes.cells import Array
 
@@ -15,56 +13,32 @@ LIKE_CELL = 0.25
 MOST_VOLUME = 0.05
 
 
-class Peak(NamedTuple):
-    """The most strained cell."""
-
-    strain: float
-    radius: float
-    is_corner: bool
-    centre: list[float]
-
-
 class Spot:
     """Implements `solvers.system.Spot`: up to one cell for each of the `motions`.
 
-    No two of them touch, since a mode that spreads over neighbours belongs to the body. But a sharp
-    corner of the `skin` has no length of its own, so its cell counts with those that touch it.
+    No two of them touch, since a mode that spreads over neighbours belongs to the body.
     """
 
-    def __init__(self, state: State, skin: Domain, motions: list[Array]) -> None:
-        self._state, nodes = state, state.layout.nodes
-        self._centres = nodes.x[nodes.of_cell].mean(axis=1)
-        self._radii = nodes.cell_size * nodes.length / 2
-        facets = np.bincount(skin.entities[:, 0], minlength=len(self._radii))
-        self._is_corner = facets >= nodes.mesh.dim
+    def __init__(self, state: State, motions: list[Array]) -> None:
+        self._state, layout, nodes = state, state.layout, state.layout.nodes
+        centres = nodes.x[nodes.of_cell].mean(axis=1)
+        radii = nodes.cell_size * nodes.length / 2
         strains = np.sum([self._shares(motion) for motion in motions], axis=0)
-        single, at_corners = np.zeros((2, len(strains)), dtype=bool)
+        self._is_chosen = np.zeros(len(strains), dtype=bool)
         self.positions: list[Array] = []
         least = 0.0
         for _ in motions:
-            if (peak := self._peak(strains)).strain <= least:
+            offers = [(strains[i], radii[i], *centres[i]) for i in strains.argsort()[-1:]]
+            peak, radius, *centre = max(chain(*layout.comm.allgather(offers)))
+            if peak <= least:
                 break
-            least = least or LIKE_CELL * peak.strain
-            distances = np.linalg.norm(self._centres - peak.centre, axis=1)
-            touching = distances <= (self._radii + peak.radius) * (1 + 1e-6)
-            single |= distances == 0
-            at_corners |= touching & peak.is_corner
-            strains[touching] = 0.0
-            self.positions.append(np.array(peak.centre[: nodes.mesh.dim]))
-        choices = filter(self._is_small, [single | at_corners, single])
-        self._is_chosen = next(choices, np.zeros_like(single))
-
-    def _peak(self, strains: Array) -> Peak:
-        own = [
-            Peak(strains[i], self._radii[i], self._is_corner[i], self._centres[i].tolist())
-            for i in strains.argsort()[-1:]
-        ]
-        return Peak(*max(chain(*self._state.layout.comm.allgather(own))))
-
-    def _is_small(self, chosen: Array) -> bool:
-        layout = self._state.layout
-        volume = layout.comm.allreduce(layout.nodes.cell_volume[chosen].sum())
-        return bool(volume <= MOST_VOLUME * layout.nodes.volume)
+            least = least or LIKE_CELL * peak
+            distances = np.linalg.norm(centres - centre, axis=1)
+            self._is_chosen |= distances == 0
+            strains[distances <= (radii + radius) * (1 + 1e-6)] = 0.0
+            self.positions.append(np.array(centre[: nodes.mesh.dim]))
+        volume = layout.comm.allreduce(nodes.cell_volume[self._is_chosen].sum())
+        self._is_chosen &= volume <= MOST_VOLUME * nodes.volume
 
     def _shares(self, motion: Array) -> Array:
         """By cell, that of the squared gradient's integral."""

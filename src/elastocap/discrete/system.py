@@ -32,7 +32,7 @@ class DiscreteSystem(Stiffness):
 
     def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
         self.state, self.potential, nodes = state, potential, state.layout.nodes
-        self.work, self._skin = Work(state, potential), skin
+        self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
@@ -94,7 +94,7 @@ class DiscreteSystem(Stiffness):
         return self.state.active_strain(unknowns)
 
     def spot(self, changes: Array) -> Spot:
-        return Spot(self.state, self._skin, [self.prolongation(change) for change in changes])
+        return Spot(self.state, [self.prolongation(change) for change in changes])
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit
