@@ -1,6 +1,7 @@
 """Critical points without factors, and the slopes of eigenvalues that tell of those ahead."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,8 +12,13 @@ import elastocap as ec
 from elastocap.solvers import iterative
 from elastocap.solvers.continuation import locating, smooth
 from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.ramp import RampStepper
+
+# A cell's mode is the hardest to locate, so these ramps may not pass it.
+locating_cells = patch.object(RampStepper, "skips_cells", False)
 
 
+@locating_cells
 def corner_buckling(solver, start=0.0, end=3.0):
     """Only the corner brick buckles, so its mode is nearest zero only next to the root."""
     mesh = ec.box_mesh((1, 1, 1), (4, 4, 4))
@@ -50,6 +56,7 @@ def test_springs_that_miss_the_mode_leave_the_search_to_the_count(by_factors, mo
     assert loads(corner_buckling("iterative")) == approx([by_factors], rel=2e-6)
 
 
+@locating_cells
 def graded_corner_buckling(solver, depths=(1, 0.2, 0.04, 0.02, 0), end=1.6):
     """The cells' faces lie at these `depths`, so the corner brick is 1/50 of the cube."""
     planes = 1 - np.array(depths)
