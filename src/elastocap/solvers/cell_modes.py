@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.solvers.linear import LinearSolver, orthonormal
+from elastocap.solvers.eigenproblem import best_within
+from elastocap.solvers.linear import LinearSolver
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, Spot, System
 
@@ -32,13 +33,8 @@ def among_shapes(system: System, solver: LinearSolver, shapes: Array) -> CellMod
         return CellModes()
     loads = [spot.within(solver.multiply(shape)) for shape in shapes]
     responses = np.array([solver.solve(load, SETTINGS.rate_solve) for load in loads])
-    try:
-        basis = orthonormal(solver.comm, responses, system.mass)
-    except np.linalg.LinAlgError:
-        return CellModes()
-    forces = np.array([solver.multiply(row) for row in basis])
-    values, axes = solver.comm.bcast(np.linalg.eigh(solver.comm.allreduce(basis @ forces.T)))
-    return _confined(system, spot, axes.T[values < 0] @ basis)
+    modes, _ = best_within(solver, responses, system.mass)
+    return _confined(system, spot, modes.vectors[modes.values < 0])
 
 
 def _confined(system: System, spot: Spot, modes: Array) -> CellModes:

@@ -39,6 +39,17 @@ class Modes:
         return Modes(self.values[keep], self.vectors[keep])
 
 
+def best_within(solver: LinearSolver, vectors: Array, mass: Array) -> tuple[Modes, Array]:
+    """Rayleigh and Ritz's modes in the span of `vectors`, and the tangent times them."""
+    try:
+        basis = orthonormal(solver.comm, vectors, mass)
+    except np.linalg.LinAlgError:
+        raise LinearSolveFailed from None
+    forces = np.array([solver.multiply(row) for row in basis])
+    values, axes = solver.comm.bcast(np.linalg.eigh(solver.comm.allreduce(basis @ forces.T)))
+    return Modes(values, axes.T @ basis), axes.T @ forces
+
+
 class Eigenproblem:
     """`dimension` is the number of eigenvalues. A failure is a `LinearSolveFailed`."""
 
@@ -94,27 +105,17 @@ class Eigenproblem:
 
         None if the eigenvalue nearest zero does not settle, as between modes of both signs.
         """
-        modes, forces = self._best_within(solver, vectors)
+        modes, forces = best_within(solver, vectors, self.mass)
         for tolerance in SETTINGS.polishing:
             before = modes.values
             remainders = forces - before[:, None] * self.mass * modes.vectors
             errors = np.array([solver.solve(row, tolerance) for row in remainders])
-            modes, forces = self._best_within(solver, modes.vectors - errors)
+            modes, forces = best_within(solver, modes.vectors - errors, self.mass)
             changes = self._comm.bcast(np.abs(modes.values / before - 1))
             is_settled = changes[np.abs(modes.values).argmin()] <= SETTINGS.settled
             if is_settled and changes.max() <= SETTINGS.others_settled:
                 break
         return modes if is_settled else None
-
-    def _best_within(self, solver: LinearSolver, vectors: Array) -> tuple[Modes, Array]:
-        """Rayleigh and Ritz's modes in the span of `vectors`, and the tangent times them."""
-        try:
-            basis = orthonormal(self._comm, vectors, self.mass)
-        except np.linalg.LinAlgError:
-            raise LinearSolveFailed from None
-        forces = np.array([solver.multiply(row) for row in basis])
-        values, axes = self._comm.bcast(np.linalg.eigh(self._comm.allreduce(basis @ forces.T)))
-        return Modes(values, axes.T @ basis), axes.T @ forces
 
     def _start(self, solver: LinearSolver) -> Array:
         """A random shape may by chance lack the softest mode, so the latest ones are added."""

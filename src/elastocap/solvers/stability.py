@@ -88,8 +88,8 @@ class Stability:
         if not self._by_inertia:
             unstable = int((self._all_negative(1e-3).values < 0).sum())
         # An unstable state has eigenvalues to watch on both sides of zero.
-        several = SETTINGS.watched[self.operator.dim] + min(unstable, 2)
-        count = min(several if thorough else 1, self._local.dimension)
+        count = SETTINGS.watched[self.operator.dim] + min(unstable, 2) if thorough else 1
+        count = min(count, self._local.dimension)
         watched = self._local.roughly(self.solver.for_modes, count, SETTINGS.watched_modes)
         if not certain:
             unstable = max(unstable, int((watched.values < 0).sum()))
