@@ -34,10 +34,10 @@ class Condensed:
         self.stiffnesses: Array = np.linalg.eigvalsh(stiffness)
         self._flexibility = np.linalg.pinv(stiffness)
 
-    def split(self, forces: Array) -> tuple[Array, Array]:
-        """The response to `forces` within the span, and the forces that it leaves."""
+    def remainder(self, forces: Array) -> Array:
+        """What the response to `forces` within the span leaves of them."""
         amplitudes = self._flexibility @ self._comm.allreduce(self._shapes @ forces)
-        return amplitudes @ self._shapes, forces - amplitudes @ self._forces
+        return np.asarray(forces - amplitudes @ self._forces)
 
     def corrected(self, x: Array, forces: Array) -> Array:
         """An approximate response `x` to `forces`, with the shapes in balance."""

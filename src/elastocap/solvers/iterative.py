@@ -1,6 +1,6 @@
 """GMRES with multigrid, for large problems."""
 
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from functools import cached_property
 from typing import Any
 
@@ -155,22 +155,9 @@ class IterativeSolver(LinearSolver):
         """Solve for the held shapes directly. GMRES would search for them anew each time."""
 
         def precondition(residual: Array) -> Array:
-            return condensed.corrected(self._precondition(residual), residual)
+            return self._precondition(condensed.remainder(residual))
 
-        x, rest = condensed.split(forces)
-        with suppress(LinearSolveFailed):
-            x += self._gmres(rest, tolerance, precondition)
-        # Deflation distorts the residual by which GMRES judges, so the plain one decides.
-        rest = self.balanced(forces - self.multiply(x))
-        error, allowed = self._effect(rest), tolerance * self._effect(forces)
-        if error > SETTINGS.slack * allowed:
-            x += self._gmres(rest, allowed / error, self._precondition)
-        return x
-
-    def _effect(self, forces: Array) -> float:
-        """About the size of the response."""
-        x = self._precondition(forces)
-        return float(np.sqrt(self.comm.allreduce(x @ x)))
+        return condensed.corrected(self._gmres(forces, tolerance, precondition), forces)
 
     def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
         x = self.solve(forces, tolerance)
