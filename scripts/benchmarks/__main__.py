@@ -8,8 +8,11 @@ from benchmarks import best_mesh, release, same_mesh, sizes, studies
 from benchmarks.bench import Bench, command, print_head, print_row
 
 RELEASE = "00543c8"
-QUICK = [*same_mesh.CASES, "best", "experiments", "studies", "release"]
-PARTS = [*QUICK, "solvers", "ranks", "million", "bricks", "contact"]
+PARTS = [
+    *same_mesh.CASES,
+    *("best", "experiments", "studies", "release"),
+    *("solvers", "ranks", "million", "bricks", "contact"),
+]
 EXPERIMENTS = [
     "wetting",
     "wetting --line free --radius 30 --tension 0.05 --wet-tension 0.025 --drop-tension 0.05",

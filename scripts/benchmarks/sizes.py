@@ -47,7 +47,7 @@ def scaling(bench: Bench, two_ranks: bool, million: bool) -> None:
 
 
 def bricks(bench: Bench) -> None:
-    _large(bench, "bricks", solid("bricks 25", "face_radius"))
+    _large(bench, "bricks", solid("bricks 25", "face_radius", "critical"))
 
 
 def contact(bench: Bench) -> None:
