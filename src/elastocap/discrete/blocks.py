@@ -27,7 +27,7 @@ class Blocks:
         is_other = free & (layout.mass > 0)
         is_other[self.displacements] = False
         self.others = np.flatnonzero(is_other)
-        self.is_scalar = np.arange(layout.owned) >= layout.of_fields
+        self.is_scalar = layout.is_scalar
         self._linear: Nodes | None = None
         self._coarse_nodes = self._nodes
         if nodes.degree > 1:

@@ -95,6 +95,7 @@ class Layout:
         dofmap = self.space.dofmap
         self.of_fields = dofmap.index_map.size_local * dofmap.index_map_bs
         self.owned = self.of_fields + self.scalars.owned
+        self.is_scalar = np.arange(self.owned) >= self.of_fields
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
         self._of_cell = unrolled.reshape(len(unrolled), unrolled.shape[1] * dofmap.bs)
         pieces = np.split(self._of_cell, np.cumsum([own.dim for own in elements])[:-1], axis=1)

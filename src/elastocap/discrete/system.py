@@ -123,5 +123,4 @@ class DiscreteSystem(Stiffness):
         return matrix
 
     def rounding_scale(self) -> Array:
-        is_nodal = np.arange(self.layout.owned) < self.layout.of_fields
-        return np.asarray(self.rounding.noise_scale() * self.free * is_nodal)
+        return np.asarray(self.rounding.noise_scale() * self.free * ~self.layout.is_scalar)
