@@ -1,6 +1,7 @@
 """Running the commands as a user does, and small models that several tests share."""
 
 import json
+import math
 import os
 import shutil
 import signal
@@ -99,6 +100,17 @@ def assert_same_run(first, second, tolerance=1e-7):
                 np.testing.assert_allclose(a[name], b[name], tolerance, 1e-13, err_msg=name)
 
 
+def assert_same_end(direct, iterative):
+    """The summaries of the two solvers end in one state, whatever steps led there."""
+    assert iterative["work"]["solver"] == "iterative"
+    ends = [
+        {key: run[key][-1:] for key in ("states", "critical_points")} for run in (direct, iterative)
+    ]
+    assert_same_run(*ends, 1e-6)
+    first, second = (end["states"][0] for end in ends)
+    assert second["eigenvalue"] == approx(first["eigenvalue"], rel=1e-2)
+
+
 def interrupt_case(folder, parameter, beyond):
     """Run the folder's case.toml on two ranks into "cut", until `parameter` passes a value."""
     script = f"""
@@ -157,6 +169,12 @@ def slow_after(count, cases, mark=pytest.mark.slow):
 
 def mirrors(axes):
     return [ec.Symmetry(on=f"{axis}min") for axis in axes]
+
+
+def bricks(cells, side=1.0, mu=1.0):
+    """An eighth of an incompressible cube with an isotropic surface."""
+    mesh = ec.box_mesh([side] * 3, [cells] * 3)
+    return ec.Model(mesh, ec.NeoHookean(mu, math.inf), ec.Isotropic(), mirrors("xyz"))
 
 
 def geo_mesh(folder, text, **options):

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import assert_same_run, cli, mirrors, slow_after, solve, summary_of
+from helpers import assert_same_run, bricks, cli, slow_after, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -18,11 +18,6 @@ support = [
 ]
 stage = [{ parameter = "gamma", to = 3.0, at_critical = "stay" }]
 """
-
-
-def bricks(cells, side=1.0, mu=1.0):
-    mesh = ec.box_mesh([side] * 3, [cells] * 3)
-    return ec.Model(mesh, ec.NeoHookean(mu, math.inf), ec.Isotropic(), mirrors("xyz"))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg
-from helpers import mirrors, solve
+from helpers import bricks, solve
 from pytest import approx
 from validation import literature
 
@@ -82,6 +82,29 @@ def test_the_stiffness_at_the_springs_equals_a_dense_condensation(kappa):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("kappa", [4.0, math.inf])
+@pytest.mark.parametrize("free", [False, True])
+def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, free):
+    system, _ = unstable_tangent(kappa, free, -12)
+    deflated, plain, factors = (
+        make_solver(system, method) for method in ("iterative", "iterative", "direct")
+    )
+    deflated.update()
+    assert deflated.inertia().certain and deflated.held_shapes is not None
+    stiffer = system.state.parameters | {"mu": 1.1}
+    system.load(-12.0 * (system.multiplier_mass > 0), stiffer)
+    forces = system.mass * system.generic_vector()
+    for solver in (deflated, plain, factors):
+        solver.update()
+    exact = factors.solve(forces)
+
+    def error(solver):
+        return np.abs(solver.solve(forces, 1e-9) - exact).max() / np.abs(exact).max()
+
+    assert error(deflated) < 10 * error(plain) < 1e-2
+
+
+@pytest.mark.slow
 def test_liquid_inclusion_is_cloaked():
     assert literature.cloaking_tension() == approx(2 / 3, rel=1e-2)
 
@@ -94,8 +117,7 @@ def test_biot_wrinkling():
 @pytest.mark.slow
 def test_without_factors_an_eigenvalue_between_modes_of_both_signs_has_three_digits():
     """Far past its instability the α cube has some near -16 and 27, and hard Krylov solves."""
-    mesh = ec.box_mesh((1, 1, 1), (5, 5, 5))
-    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
+    model = bricks(5)
     ramp = ec.Ramp("alpha", 20, at_critical="stay")
     direct, iterative = (solve(model, ramp, solver=way) for way in ("direct", "iterative"))
     assert iterative["eigenvalue"][-1] == approx(direct["eigenvalue"][-1], rel=2e-3)

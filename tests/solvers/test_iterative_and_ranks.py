@@ -4,7 +4,7 @@ import gc
 import weakref
 
 import pytest
-from helpers import assert_same_run, cli, slow_after, solve, summary_of
+from helpers import assert_same_end, assert_same_run, cli, slow_after, solve, summary_of
 
 import elastocap as ec
 
@@ -30,13 +30,7 @@ def run(arguments, folder, *more, ranks=1):
 def test_iterative_equals_direct(job, tmp_path):
     direct = run(JOBS[job].split(), tmp_path / "direct")
     iterative = run(JOBS[job].split(), tmp_path / "iterative", "--solver", "iterative")
-    assert iterative["work"]["solver"] == "iterative"
-    assert_same_run(
-        *({k: s[k][-1:] for k in ("states", "critical_points")} for s in (direct, iterative)), 1e-6
-    )
-    assert iterative["states"][-1]["eigenvalue"] == pytest.approx(
-        direct["states"][-1]["eigenvalue"], rel=1e-2
-    )
+    assert_same_end(direct, iterative)
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import assert_same_run, cli, solve, summary_of
+from helpers import assert_same_end, cli, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -22,14 +22,10 @@ stage = [{ parameter = "depth", to = 0.1 }]
 """
 
 
-def assert_same_end(direct, iterative):
-    assert iterative["work"]["solver"] == "iterative"
-    ends = [
-        {key: run[key][-1:] for key in ("states", "critical_points")} for run in (direct, iterative)
-    ]
-    assert_same_run(*ends, 1e-6)
-    first, second = (end["states"][0] for end in ends)
-    assert second["stable"] and second["eigenvalue"] == approx(first["eigenvalue"], rel=1e-2)
+def assert_same_contact(direct, iterative):
+    assert_same_end(direct, iterative)
+    first, second = direct["states"][-1], iterative["states"][-1]
+    assert second["stable"]
     for name, report in first["reports"].items():
         for key in report.keys() & {"force", "depth", "pressure"}:
             assert second["reports"][name][key] == approx(report[key], rel=1e-6)
@@ -42,7 +38,7 @@ def test_a_sphere_in_a_3d_layer(ranks, tmp_path):
     for solver, count in zip(SOLVERS, (1, ranks), strict=True):
         options = "--no-plots", "--solver", solver, "--output", solver
         cli("run", "case.toml", *options, ranks=count, cwd=tmp_path)
-    assert_same_end(*(summary_of(tmp_path / solver) for solver in SOLVERS))
+    assert_same_contact(*(summary_of(tmp_path / solver) for solver in SOLVERS))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +52,7 @@ def test_a_sphere_on_a_section_in_si_units(control, stage):
     mesh = ec.layer_mesh(1e-4, 3e-4, refine={"at": (0, 0), "size": 1e-5})
     sphere = ec.Indenter("sphere", radius=2e-4, on="top", **control)
     model = ec.Model(mesh, ec.NeoHookean(500, math.inf), (), ec.Support(on="bottom"), sphere)
-    assert_same_end(*(solve(model, stage, solver=solver).summary for solver in SOLVERS))
+    assert_same_contact(*(solve(model, stage, solver=solver).summary for solver in SOLVERS))
 
 
 @pytest.mark.slow
@@ -66,4 +62,4 @@ def test_a_drop(line):
     wet = ec.Where(y=0, x=[0, 1])
     drop = ec.Drop(0.1, on=wet, angle=90, line=line)
     model = ec.Model(mesh, GEL, ec.Fluid(0.3, on="top"), ec.Support(on=["bottom", "side"]), drop)
-    assert_same_end(*(solve(model, solver=solver).summary for solver in SOLVERS))
+    assert_same_contact(*(solve(model, solver=solver).summary for solver in SOLVERS))

@@ -5,7 +5,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
-from helpers import mirrors, solve
+from helpers import bricks, mirrors, solve
 from pytest import approx
 
 import elastocap as ec
@@ -21,10 +21,8 @@ locating_cells = patch.object(RampStepper, "skips_cells", False)
 @locating_cells
 def corner_buckling(solver, start=0.0, end=3.0):
     """Only the corner brick buckles, so its mode is nearest zero only next to the root."""
-    mesh = ec.box_mesh((1, 1, 1), (4, 4, 4))
-    model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
     stages = [ec.Ramp("gamma", to, at_critical="stay") for to in (start, end) if to]
-    return solve(model, stages, solver=solver)
+    return solve(bricks(4), stages, solver=solver)
 
 
 def loads(result):
