@@ -18,8 +18,6 @@ EXPERIMENTS = [
     "wetting --line free --radius 30 --tension 0.05 --wet-tension 0.025 --drop-tension 0.05",
     "indentation --tension 0.1",
     "indentation --shape punch --tension 2",
-    "indentation --adhesion 1e-5 --depth 5e-4",
-    "indentation --adhesion 1e-5 --depth 5e-4 --tension 0.0413",
     "indentation --force 0 --adhesion 20 --tension 45",
     "indentation --shape cone --depth 1",
     "wetting --tolerance 3e-3",
