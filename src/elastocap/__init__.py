@@ -25,7 +25,7 @@ with warnings.catch_warnings():
 _parallel.abort_on_uncaught_errors()
 _faster_blas = _load_faster_routines()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The one list of public names. Case files and the tests find the terms here too.
 if TYPE_CHECKING:
