@@ -63,5 +63,8 @@ class Observer:
     def say(self, message: str) -> None:
         """A line for the log."""
 
+    def fall_short(self, reason: str) -> None:
+        """Note that the run has missed what was asked. It goes on, and then ends as failed."""
+
     def warn(self, message: str, topic: str | None = None) -> None:
         """The message starts with its `topic`."""

@@ -27,6 +27,7 @@ from elastocap.results.folder import Folder
 from elastocap.results.records import CriticalRecord, JumpRecord, StabilityRecord
 from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
+from elastocap.results.withheld import withhold
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.evolution.schedule import Schedule
@@ -58,6 +59,7 @@ class Recorder(Observer):
         self.summary = run.summary
         self.folder = Folder(path, on.system.comm, run.steps) if path else None
         self._archive = archive
+        self._left_out: set[str] = set()
         self.move_to(on)
 
     def move_to(self, on: Discretisation) -> None:
@@ -124,6 +126,19 @@ class Recorder(Observer):
         if not any(old.startswith(topic or message) for old in self.summary["warnings"]):
             self.summary["warnings"].append(message)
             self.say(f"warning: {message}")
+
+    def fall_short(self, reason: str) -> None:
+        if reason not in self.summary.setdefault("shortfalls", []):
+            self.summary["shortfalls"].append(reason)
+            self.say(f"      falls short: {reason}")
+
+    def _leave_out(self, record: dict[str, Any], reasons: Mapping[str, str]) -> None:
+        """Set these columns of the record to None, and tell the log when each first goes."""
+        for column, reason in reasons.items():
+            withhold(record, column, reason)
+            if column not in self._left_out:
+                self._left_out.add(column)
+                self.say(f"      {column} is left out: {reason}")
 
     def _measure(self, branch: Branch, z: Array) -> dict[str, Any]:
         branch.load(z)
@@ -202,6 +217,7 @@ class Recorder(Observer):
             self._keep(fields := self._fields())
             self._check_corners(fields["J"][:, 0], branch.describe(point.t))
         record = self._checked(record, f"at {branch.describe(point.t)}") | dict(entries)
+        self._leave_out(record, record.pop("withheld", {}))
         self.summary["states"].append(record)
         verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
         verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
@@ -322,6 +338,7 @@ class Recorder(Observer):
             record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
         record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
         record |= entries
+        self._leave_out(record, record.pop("withheld", {}))
         self.summary["critical_points"].append(record)
         if (
             critical.family is None

@@ -25,6 +25,15 @@ class Revision(NamedTuple):
     def to(cls, place: Place, entries: Mapping[str, Any] | None = None) -> "Revision":
         return cls(place.on, place.point, entries or {})
 
+    def after(self, earlier: "Revision") -> "Revision":
+        """Return this revision with an earlier one's entries too, unless the mesh has changed."""
+        if earlier.on is not self.on:
+            return self
+        entries = {**earlier.entries, **self.entries}
+        if "withheld" in earlier.entries:
+            entries["withheld"] = earlier.entries["withheld"] | entries["withheld"]
+        return self._replace(entries=entries)
+
 
 class Reviser:
     """It is asked before anything is recorded. Unless a subclass objects, all stays as it is."""
@@ -74,14 +83,15 @@ class Revisers(Reviser):
         revision = Revision.to(place)
         for member in self._members:
             if revision.point is not None:
-                revision = member.of_state(place._replace(on=revision.on, point=revision.point))
+                moved = place._replace(on=revision.on, point=revision.point)
+                revision = member.of_state(moved).after(revision)
         return revision
 
     def of_critical(self, place: Place, critical: Critical) -> Revision:
         revision = Revision.to(place)
         for member in self._members:
             if revision.point is not None:
-                revision = member.of_critical(place, critical)
+                revision = member.of_critical(place, critical).after(revision)
         return revision
 
     def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:

@@ -213,6 +213,8 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
         recorder.publish()
         with explained_failures(lambda: driver.on.system.state, caveat):
             driver.complete()
+        if shortfalls := recorder.summary.get("shortfalls"):
+            raise SolverError("; ".join(shortfalls))
     except ElastocapError as error:
         failure = error
     except BaseException as error:  # As from the user's own measures.
