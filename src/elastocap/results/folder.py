@@ -16,6 +16,7 @@ from elastocap.discrete.fields import shown_among
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
 from elastocap.results.mode_shapes import ModeShapes
+from elastocap.solvers.system import TIME
 
 _MARKERS: tuple[str, ...] = (
     "summary.json",
@@ -97,6 +98,13 @@ def claimed(comm: MPI.Comm, path: Path, resume: bool | None, overwrite: bool) ->
         yield path
 
 
+def _real_times(contents: dict[str, Any]) -> list[float] | None:
+    """Return the time of each state of a summary, or None unless all its stages are in time."""
+    if {stage["type"] for stage in contents["inputs"]["stages"]} != {"Time"}:
+        return None
+    return [state["parameters"][TIME] for state in contents["states"]]
+
+
 class Folder:
     """Data files come first and the files that name them last, so all stay consistent.
 
@@ -145,8 +153,10 @@ class Folder:
 
     def write_index(self, contents: dict[str, Any]) -> None:
         """The files that name the data, from this rank alone."""
-        if self.steps:
-            storage.write_text(self.path / "solution.xdmf", xdmf.series(self.steps))
+        # After an error, the last step may belong to a state that was never recorded.
+        if steps := self.steps[: len(contents["states"])]:
+            series = xdmf.series(steps, _real_times(contents))
+            storage.write_text(self.path / "solution.xdmf", series)
         states = enumerate(contents["states"])
         table = summary.as_csv({"step": i} | summary.flattened(s) for i, s in states)
         storage.write_text(self.path / "states.csv", table)

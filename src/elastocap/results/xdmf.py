@@ -5,9 +5,11 @@ its own HDF5 file, which is never opened for writing again.
 """
 
 import json
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -48,6 +50,8 @@ _SERIES = """<?xml version="1.0"?>
 </Xdmf>
 """
 SEGMENTS = 32
+# Of the shortest time step: how much later a state is shown whose time is already taken.
+REPEAT_DELAY = 1e-6
 
 
 def tiles(shape: str, degree: int, linear: bool = False) -> Array:
@@ -113,14 +117,29 @@ def write_fields(
     return {"file": name, "fields": {key: arrays[key].shape[1] for key in shown}}
 
 
-def series(steps: list[dict[str, Any]]) -> str:
-    """The XML of a time series whose time is the step's number."""
-    grids = "".join(_grid_xml(index, json.dumps(step)) for index, step in enumerate(steps))
-    return _SERIES.format(grids=grids)
+def series(steps: list[dict[str, Any]], times: Sequence[float] | None = None) -> str:
+    """Return the XML of a time series. Without `times`, the time of a step is its number."""
+    axis = range(len(steps)) if times is None else strictly_increasing(times)
+    pairs = zip(axis, steps, strict=True)
+    return _SERIES.format(grids="".join(_grid_xml(t, json.dumps(step)) for t, step in pairs))
 
 
-@lru_cache(maxsize=10_000)  # A series is written again after each of its steps.
-def _grid_xml(index: int, description: str) -> str:
+def strictly_increasing(times: Sequence[float]) -> list[float]:
+    """Return the times with each repeated one a little later, since readers show one per time.
+
+    A time repeats where the body jumps, or where a stage changes a parameter at once.
+    """
+    shortest = min((b - a for a, b in pairwise(times) if b > a), default=1.0)
+    axis = [float(time) for time in times[:1]]
+    for time in times[1:]:
+        delay = max(REPEAT_DELAY * shortest, 4 * math.ulp(axis[-1]))
+        axis.append(float(time) if time > axis[-1] else axis[-1] + delay)
+    return axis
+
+
+# A series is written again after each of its steps. The number 1 and the time 1.0 differ in XML.
+@lru_cache(maxsize=10_000, typed=True)
+def _grid_xml(time: float, description: str) -> str:
     step, add = json.loads(description), ElementTree.SubElement
 
     def data(parent: Any, file: str, name: str, shape: list[int], kind: str = "Float") -> None:
@@ -131,7 +150,7 @@ def _grid_xml(index: int, description: str) -> str:
         item.text = f"{file}:/{name}"
 
     grid = ElementTree.Element("Grid", Name="body", GridType="Uniform")
-    add(grid, "Time", Value=str(index))
+    add(grid, "Time", Value=str(time))
     count = str(step["cells"][0])
     topology = add(grid, "Topology", TopologyType=step["topology"], NumberOfElements=count)
     data(topology, step["grid"], "cells", step["cells"], "Int")
