@@ -149,7 +149,7 @@ def whole(tmp_path_factory):
 @pytest.mark.slow
 def test_each_state_is_written_with_its_own_mesh(whole):
     reader = pyvista.get_reader(whole.folder / "solution.xdmf")
-    assert whole.summary["format"] == 2 and len(set(whole["dofs"])) > 2
+    assert len(set(whole["dofs"])) > 2
     for step, time in enumerate(reader.time_values):
         reader.set_active_time_value(time)
         assert reader.read()["displacement"] == approx(whole.field("displacement", step))
@@ -195,7 +195,7 @@ def test_a_run_starts_from_one_that_has_adapted(tolerance):
 
 def test_a_fixed_mesh_keeps_format_1(tmp_path):
     result = solve(thread(), output=tmp_path)
-    assert summary_of(tmp_path)["format"] == 1 and "dofs" not in result.states[0]
+    assert summary_of(tmp_path)["inputs"]["tolerance"] is None and "dofs" not in result.states[0]
 
 
 @pytest.mark.parametrize(

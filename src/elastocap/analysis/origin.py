@@ -1,7 +1,6 @@
 """Set out from the last state of an earlier run."""
 
 import json
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -13,10 +12,10 @@ from mpi4py import MPI
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.state import units_of
-from elastocap.model.description import code_fingerprint, describe_model
+from elastocap.model.description import code_fingerprint, describe_model, same_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant, Variants
-from elastocap.results import checkpoint
+from elastocap.results import checkpoint, migrations
 from elastocap.results.ending import Ending
 from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
@@ -70,11 +69,15 @@ def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
 
 def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set[str]) -> Origin:
     """`fresh` are the parameters of a start from rest, and `moving` those of the stages to come."""
-    earlier, present = ending.summary["inputs"], json.loads(json.dumps(describe_model(model)))
-    _check_discretisation(ending, present, model.dofs)
+    present = json.loads(json.dumps(describe_model(model)))
+    stored = migrations.stored_model(
+        ending.summary, ending.fingerprint, ending.modulus, model, present
+    )
+    earlier = stored.inputs
+    _check_discretisation(earlier, present, ending.summary["dofs"], model.dofs)
     variant = _variant_for(ending, present["terms"])
     own = Variants(model).model_of(variant) if variant else model
-    layout, modulus = own.system.layout, own.system.state.modulus
+    layout = own.system.layout
     keys = layout.keys
     with parallel.together(layout.comm):
         try:
@@ -82,12 +85,13 @@ def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x = own.system.prolongation.restricted(x)
-    earlier_units = units_of(layout.nodes, ending.modulus or modulus)
+    earlier_units = units_of(layout.nodes, stored.modulus)
     x *= layout.scales(earlier_units) / layout.scales(own.system.state.units)
-    same_terms = not checkpoint.differences(
-        {key: earlier[key] for key in ("mesh", "terms", "parameters")}, present
+    is_unchanged = (
+        not _differences(earlier, present, ("mesh", "terms", "parameters"))
+        and not (stored.doubts or stored.changed_laws)
+        and same_fingerprint(stored.fingerprint, code_fingerprint(model))
     )
-    same_code = math.isclose(ending.fingerprint or 0, code_fingerprint(model) or 0, rel_tol=1e-9)
     written, names = model.registry.initial, _successors(ending, present, model)
     last = {name: ending.values[old] for old, name in names.items()}
     rewritten = {
@@ -96,7 +100,7 @@ def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set
         if name not in moving and written[name] != ending.written.get(old, written[name])
     }
     levels = {
-        successor: ending.summary.get("first_levels", {}).get(name, 0.0)
+        successor: ending.summary["first_levels"].get(name, 0.0)
         for name in earlier["terms"]
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
@@ -105,7 +109,7 @@ def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set
     values = at_leisure(fresh) | last | time
     if past and STEP in ending.values:
         values[STEP] = 0.0
-    return Origin(x, values, first, same_terms and same_code, levels, variant, own, past)
+    return Origin(x, values, first, is_unchanged, levels, variant, own, past)
 
 
 def _past_of(ending: Ending, model: Model) -> Past | None:
@@ -132,15 +136,19 @@ def _variant_for(ending: Ending, present: Terms) -> Variant:
     return replace(ending.variant, stand_ins=stand_ins)
 
 
-def _check_discretisation(ending: Ending, present: dict[str, Any], dofs: int) -> None:
-    earlier = ending.summary["inputs"]
-    compared = {key: earlier[key] for key in _DISCRETISATION}
-    compared["mixed"], present = len(earlier["mixed"]), present | {"mixed": len(present["mixed"])}
-    changes = checkpoint.differences(compared, present)
-    if "groups" not in earlier:  # Its reader may have found fewer groups, and so another digest.
-        changes = [change for change in changes if not change.startswith("mesh.digest")]
-    if not changes and ending.summary["dofs"] != dofs:
-        changes = [f"there were {ending.summary['dofs']} unknowns, and now there are {dofs}"]
+def _differences(
+    earlier: dict[str, Any], present: dict[str, Any], keys: tuple[str, ...]
+) -> list[str]:
+    return checkpoint.differences({k: earlier[k] for k in keys}, {k: present[k] for k in keys})
+
+
+def _check_discretisation(
+    earlier: dict[str, Any], present: dict[str, Any], earlier_dofs: int, dofs: int
+) -> None:
+    earlier, present = (inputs | {"mixed": len(inputs["mixed"])} for inputs in (earlier, present))
+    changes = _differences(earlier, present, _DISCRETISATION)
+    if not changes and earlier_dofs != dofs:
+        changes = [f"there were {earlier_dofs} unknowns, and now there are {dofs}"]
     if changes:
         raise InputError(
             f"cannot start from a run on another mesh or with other unknowns: {'; '.join(changes)}"

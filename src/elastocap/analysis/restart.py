@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,13 @@ import numpy as np
 
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.base import parallel
-from elastocap.base.errors import InputError
+from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.discrete.totals import ENERGIES
+from elastocap.model.description import same_fingerprint
 from elastocap.model.variants import Variant
-from elastocap.results import checkpoint
+from elastocap.results import checkpoint, migrations
 from elastocap.results.ending import Ending
 from elastocap.solvers.continuation.branch import Branch, Memory
 from elastocap.solvers.equilibrium import Line
@@ -27,9 +27,11 @@ from elastocap.solvers.newton import Task
 from elastocap.solvers.system import Array, Past
 
 # The parts of a summary that tell the story so far. The others describe the latest start.
-_HISTORY = ("warnings", "critical_points", "jumps", "boundaries", "states")
+_HISTORY = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
 # A strain and a relative error, both far above what Newton's method leaves.
 SAME_STATE = 1e-7
+# Of a stored state's strain and energies: a finer quadrature of its loads changes them by less.
+SAME_MODEL = 1e-3
 
 
 @dataclass
@@ -115,52 +117,52 @@ def resumed(
         if parallel.on_root(comm, (path / "solution.xdmf").exists):
             raise InputError(f"{path} holds results but no {checkpoint.NAME} to resume from")
         return None
-    changes = _changes(metadata, fresh)
-    refusal = InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
-    if changes and not _may_differ_in_unused_groups(metadata, changes):
-        raise refusal
+    inputs = json.loads(json.dumps(fresh.summary["inputs"]))
+    stored = migrations.stored_model(
+        metadata["summary"],
+        metadata["fingerprint"],
+        metadata["modulus"],
+        build(Variant()).model,
+        inputs,
+    )
+    changes = checkpoint.differences(stored.inputs, inputs)
+    if not changes and not same_fingerprint(stored.fingerprint, fresh.fingerprint):
+        changes = ["a Python function of the model gives other values"]
+    if changes:
+        raise _refusal(path, changes)
+    if stored.changed_laws:
+        raise InputError(
+            f"cannot resume {path}, which an earlier version computed with another law: "
+            f"{'; '.join(stored.changed_laws)}. Compute it anew with {spelled('overwrite')}, or "
+            "let a new run start from it"
+        )
     on = build(checkpoint.read_variant(comm, path, metadata))
     system, layout = on.system, on.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     history, kept = system.state.history, checkpoint.read_history(comm, path, metadata)
     if (kept.fields if kept else []) != history.description():
-        raise InputError(f"cannot resume {path} with different inputs: its history is another")
+        raise _refusal(path, ["its terms kept a history in other fields"])
     if kept:
         system.past = kept.past(history.at_rest, layout.nodes.mesh.original)
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
-        stored = position["numbers"] | whole  # Early steppers remembered more.
-        memory = Memory(
-            **{key.name: stored[key.name] for key in fields(Memory) if key.name in stored}
-        )
+        memory = Memory(**position["numbers"] | whole)
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
     progress.variant, progress.past = on.variant, system.past
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
     if adaptation := metadata["summary"].get("adaptation"):
         summary["adaptation"] = adaptation
-    if summary["states"]:  # Early runs counted from the body at rest.
-        summary["first_levels"] = metadata["summary"].get("first_levels", {})
-    if changes and not _still_holds(progress, summary["states"], system, on.branch):
-        raise refusal
+    if summary["states"]:
+        summary["first_levels"] = metadata["summary"]["first_levels"]
+    if stored.doubts and not _still_holds(progress, summary["states"], system, on.branch):
+        raise _refusal(path, stored.doubts)
     return Run(summary, progress, fresh.fingerprint, metadata["steps"]), on
 
 
-def _changes(metadata: dict[str, Any], fresh: Run) -> list[str]:
-    inputs = json.loads(json.dumps(fresh.summary["inputs"]))
-    stored = {"tolerance": None, "bloch": None, "frequencies": None} | metadata["summary"]["inputs"]
-    changes = checkpoint.differences(stored, inputs)
-    if not math.isclose(metadata["fingerprint"] or 0, fresh.fingerprint or 0, rel_tol=1e-9):
-        only_the_mesh = all(change.startswith("mesh.digest") for change in changes)
-        changes += ["a Python function of the model gives other values"] * only_the_mesh
-    return changes
-
-
-def _may_differ_in_unused_groups(metadata: dict[str, Any], changes: list[str]) -> bool:
-    """Checkpoints that do not count a file's groups date from readers that found fewer of them."""
-    is_early = "groups" not in metadata["summary"]["inputs"]
-    return is_early and all(change.startswith("mesh.digest") for change in changes)
+def _refusal(path: Path, changes: list[str]) -> InputError:
+    return InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
 
 
 def _still_holds(
@@ -172,11 +174,12 @@ def _still_holds(
     loaded = branch.on(Line.along(progress.values, LOAD_FACTOR, 1.0))
     z = np.append(progress.x, 1.0)
     solved = loaded.newton.solve(z, loaded.line, Task())
-    if solved is None or system.strain(solved[:-1] - progress.x) > SAME_STATE:
+    allowed = SAME_STATE + SAME_MODEL * system.strain(progress.x)
+    if solved is None or system.strain(solved[:-1] - progress.x) > allowed:
         return False
     loaded.load(z)
     totals = system.totals()
     return all(
-        math.isclose(totals[name], states[-1][name], rel_tol=SAME_STATE)
-        for name in (*ENERGIES, "volume", "area")
+        math.isclose(totals[name], states[-1][name], rel_tol=SAME_MODEL)
+        for name in ("bulk_energy", "surface_energy", "volume", "area")
     )

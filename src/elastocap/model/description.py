@@ -1,5 +1,6 @@
 """A model as data, by which a summary names its problem and a restart recognises it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,12 @@ _PYTHON = "Python code"
 _SHARE = 1e-2
 
 
-def _plain(value: Any) -> Any:
-    """`value` as JSON can hold it."""
+def plain(value: Any) -> Any:
+    """Return `value` as JSON can hold it."""
     if checks.is_list(value):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, dict):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): plain(entry) for key, entry in value.items()}
     if checks.is_number(value):
         return float(value) if np.isfinite(value) else str(value)
     if callable(value):
@@ -28,8 +29,9 @@ def _plain(value: Any) -> Any:
 
 
 def describe(subject: Any) -> dict[str, Any]:
-    """A term or a stage as data."""
-    return {"type": type(subject).__name__} | _plain(vars(subject))
+    """Return a term or a stage as data, without its private attributes."""
+    public = {key: value for key, value in vars(subject).items() if not key.startswith("_")}
+    return {"type": type(subject).__name__} | plain(public)
 
 
 def describe_model(model: Model) -> dict[str, Any]:
@@ -55,7 +57,10 @@ def code_fingerprint(model: Model) -> float | None:
     trial = system.generic_vector(1)
     state, values = system.state, model.registry.initial
     state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _SHARE})
-    # Stored fingerprints have the supports on a straight way.
-    state.put(np.where(state.held, _SHARE * state.expanded(0 * trial, values), state.unknowns))
     forces = np.nan_to_num(system.nodal_forces())
     return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))
+
+
+def same_fingerprint(first: float | None, second: float | None) -> bool:
+    """Whether two results of `code_fingerprint` agree but for rounding."""
+    return math.isclose(first or 0, second or 0, rel_tol=1e-9)

@@ -11,17 +11,14 @@ from mpi4py import MPI
 import h5py
 import numpy as np
 
-from elastocap.base import checks, parallel
+from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.variants import Variant
-from elastocap.results import storage
+from elastocap.results import migrations, storage
 from elastocap.results.storage import Array
 from elastocap.solvers.system import Past
 
-# Format 2 has a variant of the model, whose unknowns a reader of format 1 would mistake.
-# Format 3 has history too.
-FORMATS = (1, 2, 3)
 NAME = "checkpoint.h5"
 
 
@@ -54,14 +51,17 @@ class Checkpoint:
 def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
     """`keys` name the unknowns independently of the partition."""
     arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
-    head: dict[str, Any] = {"format": 1}
     variant, history = checkpoint.variant, checkpoint.history
-    if variant or history:
-        head = {"format": 2, "stand_ins": variant.stand_ins, "walls": variant.walls}
-        head |= {"anchors": variant.anchors} if variant.anchors else {}
+    head = {
+        "format": migrations.CHECKPOINT_FORMAT,
+        "stand_ins": variant.stand_ins,
+        "walls": variant.walls,
+        "anchors": variant.anchors,
+        "history": history.fields if history else [],
+        "dissipated": history.dissipated if history else 0.0,
+    }
     if history and checkpoint.cells is not None:
         arrays |= {"cells": checkpoint.cells, "history": history.values}
-        head |= {"format": 3, "history": history.fields, "dissipated": history.dissipated}
     for item in fields(Subdivision) if variant.subdivision else []:
         whole = getattr(variant.subdivision, item.name)
         arrays[f"subdivision/{item.name}"] = whole if comm.rank == 0 else whole[:0]
@@ -76,34 +76,29 @@ def _damaged(folder: Path, cause: object) -> InputError:
 
 
 def read_metadata(comm: MPI.Comm, folder: Path) -> dict[str, Any] | None:
+    """Return the metadata in the current format, or None if the folder has no checkpoint."""
+
     def read() -> dict[str, Any] | None:
         if not (folder / NAME).exists():
             return None
         try:
             with h5py.File(folder / NAME, "r", locking=False) as file:
-                metadata = dict(json.loads(file["metadata"][:].tobytes()))
+                stored = dict(json.loads(file["metadata"][:].tobytes()))
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise _damaged(folder, error) from None
-        if metadata.get("format") not in FORMATS:
-            raise InputError(
-                f"{folder / NAME} has format {metadata.get('format')}, and this version reads "
-                f"formats up to {FORMATS[-1]}: upgrade elastocap"
-            )
-        return metadata
+        return migrations.current_checkpoint(stored, folder / NAME)
 
     return parallel.on_root(comm, read)
 
 
 def read_variant(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Variant:
-    """That of the model to which the unknowns belong."""
-    if metadata["format"] == 1:
-        return Variant()
+    """Return the variant of the model to which the stored unknowns belong."""
     with parallel.together(comm):
         try:
             with h5py.File(folder / NAME, "r", locking=False) as file:
                 arrays = {name: data[:] for name, data in file.get("subdivision", {}).items()}
             subdivision = Subdivision(**arrays) if arrays else None
-            terms = metadata["stand_ins"], metadata["walls"], metadata.get("anchors", ())
+            terms = metadata["stand_ins"], metadata["walls"], metadata["anchors"]
             variant = Variant(subdivision, *terms)
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise _damaged(folder, error) from None
@@ -117,6 +112,7 @@ def read_whole(comm: MPI.Comm, folder: Path) -> tuple[Array, dict[str, Array]]:
             with h5py.File(folder / NAME, "r", locking=False) as file:
                 keys = file["keys"][:]
                 vectors = {name: data[:] for name, data in file["vectors"].items()}
+            vectors = migrations.current_vectors(vectors)
         except (OSError, KeyError, ValueError) as error:
             raise _damaged(folder, error) from None
     return keys, vectors
@@ -142,8 +138,8 @@ def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
 
 
 def read_history(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> StoredHistory | None:
-    """That of all cells, in the order of their numbers."""
-    if "history" not in metadata:
+    """Return the history of all cells, in the order of their numbers."""
+    if not metadata["history"]:
         return None
     with parallel.together(comm):
         try:
@@ -155,12 +151,11 @@ def read_history(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Stor
 
 
 def differences(stored: Any, current: Any, path: str = "") -> list[str]:
-    """How the inputs differ. Keys that only a later version writes do not count."""
+    """Return a sentence for each difference between the `stored` and the `current` inputs."""
     if isinstance(stored, dict) and isinstance(current, dict):
-        keys = list(stored | current) if path in ("terms", "parameters") else list(stored)
         return [
             found
-            for key in keys
+            for key in stored | current
             for found in differences(stored.get(key), current.get(key), f"{path}.{key}".lstrip("."))
         ]
     nested = isinstance(stored, list) and any(isinstance(entry, dict | list) for entry in stored)
@@ -169,8 +164,6 @@ def differences(stored: Any, current: Any, path: str = "") -> list[str]:
             return [f"{path} had {len(stored)} entries and now has {len(current)}"]
         pairs = enumerate(zip(stored, current, strict=True), 1)
         return [found for i, pair in pairs for found in differences(*pair, f"{path}[{i}]")]
-    if isinstance(stored, str) and isinstance(current, float):
-        stored = checks.number_in(stored, otherwise=stored)  # It was in quotes.
     if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
         stored = [b if not differences(a, b) else a for a, b in zip(stored, current, strict=True)]
     numeric = isinstance(stored, float) and isinstance(current, float)

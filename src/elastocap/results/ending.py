@@ -17,8 +17,7 @@ from elastocap.results.storage import Array
 class Ending:
     """Whole on every rank. `keys` name the `unknowns` of its `variant`; `values` are parameters.
 
-    Pressures are in units of `modulus`. Early checkpoints give neither that, nor the unknowns
-    that supports held.
+    Pressures are in units of `modulus`, or in those of the present model if that is None.
     """
 
     summary: dict[str, Any]
@@ -40,8 +39,8 @@ class Ending:
             metadata["summary"],
             metadata["progress"]["values"],
             keys,
-            vectors["state"] + vectors.get("prescribed", 0),
-            metadata.get("modulus"),
+            vectors["state"] + vectors["prescribed"],
+            metadata["modulus"],
             metadata["fingerprint"],
             checkpoint.read_variant(comm, folder, metadata),
             checkpoint.read_history(comm, folder, metadata),
@@ -50,5 +49,5 @@ class Ending:
     @property
     def written(self) -> dict[str, float]:
         """The parameters as the run's model gave them."""
-        start = self.summary["inputs"].get("start")
+        start = self.summary["inputs"]["start"]
         return dict(start["written"] if start else self.summary["states"][0]["parameters"])

@@ -13,7 +13,7 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.fields import shown_among
-from elastocap.results import diagram, notebook, plots, xdmf
+from elastocap.results import diagram, migrations, notebook, plots, xdmf
 from elastocap.results import summary as summary_file
 from elastocap.results.archive import Archive, Arrays, FolderArchive
 from elastocap.results.ending import Ending
@@ -55,9 +55,7 @@ class Result:
             summary = json.loads(path.read_text(encoding="utf-8"))
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {error}") from None
-        if summary.get("format") not in summary_file.FORMATS:
-            raise InputError(f"{path} has format {summary.get('format')}: upgrade elastocap")
-        return cls(summary, Path(folder))
+        return cls(migrations.current_summary(summary, path), Path(folder))
 
     @property
     def states(self) -> list[dict[str, Any]]:

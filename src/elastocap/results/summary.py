@@ -15,9 +15,8 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 import elastocap
+from elastocap.results.migrations import SUMMARY_FORMAT
 
-# In format 2 each state has a mesh of its own, as with a tolerance.
-FORMATS = (1, 2)
 NUMBERED = ("frequencies", "frequencies_azimuthal")
 """A state's lists that are no vectors."""
 
@@ -33,18 +32,19 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> di
         "numpy": np.__version__,
     }
     return {
-        "format": 2 if inputs.get("tolerance") else 1,
+        "format": SUMMARY_FORMAT,
         "status": "running",
         "reason": None,
         "ranks": ranks,
         "dofs": dofs,
         "warnings": [],
+        "shortfalls": [],
         "stability_covers": scope,
         "critical_points": [],
         "jumps": [],
         "boundaries": [],
         "states": [],
-        "inputs": inputs,
+        "inputs": {"tolerance": None, "bloch": False, "frequencies": 0} | inputs,
         "versions": versions,
     }
 
