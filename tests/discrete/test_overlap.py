@@ -62,6 +62,22 @@ def test_a_piece_inside_another(shift, crosses, tmp_path):
     assert (found is not None) == crosses
 
 
+@pytest.mark.parametrize("shear", [0.0, 0.3])
+@pytest.mark.parametrize(("gap", "crosses"), [(0.05, False), (0, False), (-0.05, True)])
+def test_a_pillar_that_leans_against_the_next_cell(gap, crosses, shear, tmp_path):
+    """Two pillars stand 2 apart across the periodic face, and each leans outwards."""
+    text = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 8, 1};
+    Rectangle(2) = {1, 1, 0, 1, 3}; Rectangle(3) = {6, 1, 0, 1, 3};
+    BooleanUnion{ Surface{1}; Delete; }{ Surface{2, 3}; Delete; }"""
+    faces = ec.Periodic(on=[ec.Where(x=0), ec.Where(x=8)], shear=shear)
+    model = ec.Model(geo_mesh(tmp_path, text, size=1), RUBBER, (), faces, geometry="plane-strain")
+    state, (x, y, _) = model.system.state, model.nodes.x.T
+    lean = np.sign(x - 4) * (1 - gap / 2) * (y - 1).clip(0) / 3
+    state.put(state.layout.from_nodes(np.column_stack([lean, shear * (x + lean)]) / state.length))
+    found = OverlapSearch(state)()
+    assert (found and found.what) == ("its periodic image" if crosses else None)
+
+
 def test_a_curling_strip_is_warned_of_from_the_state_where_it_closes():
     result = run_path("curl")
     (warning,) = result.summary["warnings"]

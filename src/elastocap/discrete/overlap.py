@@ -1,7 +1,7 @@
-"""Where a deformed body passes through itself or its mirror image."""
+"""Where a deformed body passes through itself, its mirror image or its periodic image."""
 
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -12,6 +12,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.state import State
+from elastocap.forms import planes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -73,10 +74,30 @@ class OverlapSearch:
         x = self._state.positions()
         inward = nodes.towards_cells(x)
         tiles = self._gathered((x + self._inset[:, None] * inward)[self._tiles])
-        return parallel.on_root(
-            self._mesh.comm,
-            lambda: self._through_mirror(tiles) or self._crossing(tiles) or self._swallowed(tiles),
-        )
+        return parallel.on_root(self._mesh.comm, lambda: self._search(tiles))
+
+    def _search(self, tiles: Array) -> Overlap | None:
+        if found := self._through_mirror(tiles):
+            return found
+        for offset in [np.zeros(self._mesh.dim), *self._periodic_offsets(tiles)]:
+            where = self._crossing(tiles, offset) or self._swallowed(tiles, offset)
+            if where:
+                return Overlap("its periodic image" if offset.any() else "itself", np.array(where))
+        return None
+
+    def _periodic_offsets(self, tiles: Array) -> list[Array]:
+        """Return the translations to those periodic images that the body is long enough to meet."""
+        restraints, dim, values = self._state.restraints, self._mesh.dim, self._state.values
+        shifts: list[Array] = []
+        for link in restraints.links:
+            shift = (link.shift + link.jump(lambda own: own.evaluate(values)))[:dim]
+            rank = np.linalg.matrix_rank([*shifts, shift], rtol=planes.SAME_DIRECTION)
+            shifts += [shift] if rank > len(shifts) else []
+        if not shifts:
+            return []
+        reaches = np.ptp(tiles.reshape(-1, dim) @ np.linalg.pinv(shifts), axis=0).astype(int)
+        counts = product(*(range(-reach, reach + 1) for reach in reaches))
+        return [np.array(count) @ shifts for count in counts if any(count)]
 
     def _through_mirror(self, tiles: Array) -> Overlap | None:
         if self._walls:
@@ -99,36 +120,51 @@ class OverlapSearch:
             MPI.COMM_SELF, vertices, element, np.zeros((count * dim, dim))
         )
 
-    def _close_pairs(self, tiles: Array) -> Array:
-        """The tiles whose bounding boxes meet, unless their facets are neighbours."""
+    def _tree(self, tiles: Array) -> Any:
         loose, dim = self._loose_tiles, self._mesh.dim
         loose.geometry.x[:, :dim] = tiles.reshape(-1, dim)[loose.geometry.input_global_indices]
-        tree = dolfinx.geometry.bb_tree(loose, dim - 1, padding=0.0)
-        found = dolfinx.geometry.compute_collisions_trees(tree, tree)
-        pairs = np.asarray(loose.topology.original_cell_index)[found]
+        return dolfinx.geometry.bb_tree(loose, dim - 1, padding=0.0)
+
+    def _close_pairs(self, tiles: Array, offset: Array) -> Array:
+        """Return the pairs of a tile and a tile moved by `offset` whose bounding boxes meet.
+
+        Neighbouring facets of the body itself are left out.
+        """
+        tree = self._tree(tiles)
+        moved = self._tree(tiles + offset) if offset.any() else tree
+        found = dolfinx.geometry.compute_collisions_trees(tree, moved)
+        pairs = np.asarray(self._loose_tiles.topology.original_cell_index)[found].reshape(-1, 2)
         pairs = pairs[~self._skin.is_cut[pairs].any(axis=1)]  # They are no surface.
+        if offset.any():
+            return np.asarray(pairs)
         first, second = self._skin.corners[pairs.T]
         return np.asarray(pairs[~(first[:, :, None] == second[:, None]).any(axis=(1, 2))])
 
-    def _crossing(self, tiles: Array) -> Overlap | None:
-        first, second = tiles[self._close_pairs(tiles).T]
+    def _crossing(self, tiles: Array, offset: Array) -> tuple[float, ...]:
+        """Return a point near which the skin crosses its copy at `offset`, or an empty tuple."""
+        first, second = tiles[self._close_pairs(tiles, offset).T]
+        second = second + offset
         places = []
         for i, j in combinations(range(self._mesh.dim), 2):
             places += list(first[_pierces(first[:, i], first[:, j], second), i])
         # The least, since the order of the tiles depends on the ranks.
-        return Overlap("itself", min(places, key=tuple)) if places else None
+        return min(map(tuple, places), default=())
 
-    def _swallowed(self, tiles: Array) -> Overlap | None:
-        """A piece that lies wholly inside another, whose skin a ray then crosses an odd time."""
+    def _swallowed(self, tiles: Array, offset: Array) -> tuple[float, ...]:
+        """Return a point of a piece that lies wholly inside another's copy at `offset`, if any.
+
+        A ray from there crosses the skin of that copy an odd number of times.
+        """
         if self._mesh.piece_count == 1:
-            return None
-        far = 4 * np.ptp(tiles) * cells.SKEW_RAY[: self._mesh.dim] / cells.SKEW_RAY.min()
+            return ()
+        far = 4 * (np.ptp(tiles) + np.abs(offset).max()) * cells.SKEW_RAY[: self._mesh.dim]
+        far /= cells.SKEW_RAY.min()
         for piece, tile in zip(*np.unique(self._skin.pieces, return_index=True), strict=True):
             start = np.broadcast_to(tiles[tile].mean(axis=0), tiles[:, 0].shape)
-            crossed = self._skin.pieces[_pierces(start, start + far, tiles)]
+            crossed = self._skin.pieces[_pierces(start, start + far, tiles + offset)]
             if (np.bincount(crossed[crossed != piece]) % 2).any():
-                return Overlap("itself", start[0])
-        return None
+                return tuple(start[0])
+        return ()
 
 
 def _pierces(start: Array, end: Array, tiles: Array) -> Array:
