@@ -5,12 +5,14 @@ parameter, that parameter sets out from the value at which the support is at res
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
 import numpy as np
 
+from elastocap.base.errors import InputError
 from elastocap.discrete.holds import Prescription, Values
 from elastocap.discrete.restraints import Restraints
 from elastocap.meshes.cells import Array
@@ -23,6 +25,8 @@ NEARLY_ZERO = 1e-4
 ON_THE_WAY = (0.137, 0.419, 0.761)
 # Of a displacement: less is rounding.
 ROUNDING = 1e-9
+# The search for a pole divides the way into so many parts, and halves the steepest so many times.
+PARTS, HALVINGS = 32, 8
 
 
 class Way(NamedTuple):
@@ -30,6 +34,14 @@ class Way(NamedTuple):
 
     curved: list[Prescription]
     rest: Values
+
+
+def _tried(prescription: Prescription, values: Values) -> Any:
+    """Evaluate at parameters that the user has not asked for, where NaN stands for no value."""
+    try:
+        return prescription.evaluate(values)
+    except InputError:
+        return np.nan
 
 
 class Approach:
@@ -89,10 +101,10 @@ class Approach:
         return float(own.sum())
 
     def _size(self, prescriptions: list[Prescription], values: Values) -> float:
-        return self._largest(prescription.evaluate(values) for prescription in prescriptions)
+        return self._largest(_tried(prescription, values) for prescription in prescriptions)
 
     def _bends(self, prescription: Prescription, values: Values, name: str) -> bool:
-        a, b, c = (prescription.evaluate(values | {name: s * values[name]}) for s in ON_THE_WAY)
+        a, b, c = (_tried(prescription, values | {name: s * values[name]}) for s in ON_THE_WAY)
         share = (ON_THE_WAY[1] - ON_THE_WAY[0]) / (ON_THE_WAY[2] - ON_THE_WAY[0])
         with np.errstate(invalid="ignore"):
             deviation = self._largest([b - a - share * (c - a)])
@@ -112,4 +124,22 @@ class Approach:
         if (most := max(*between, last)) == np.inf:
             return None
         rounding = ROUNDING * most
-        return rest if sizes[rest] <= last + rounding and sizes[rest] < most - rounding else None
+        is_least = sizes[rest] <= last + rounding and sizes[rest] < most - rounding
+        return rest if is_least and self._is_continuous(users, values, name, rest) else None
+
+    def _is_continuous(
+        self, users: list[Prescription], values: Values, name: str, rest: float
+    ) -> bool:
+        """Return whether the `users` have no pole or gap between `rest` and the value of `name`."""
+
+        def changes(points: Array) -> list[float]:
+            found = [[_tried(own, values | {name: float(at)}) for own in users] for at in points]
+            with np.errstate(invalid="ignore"):
+                return [self._largest(map(np.subtract, *pair)) for pair in pairwise(found)]
+
+        points = np.linspace(rest, values[name], PARTS + 1)
+        steps = first = changes(points)
+        for _ in range(HALVINGS):
+            steepest = int(np.argmax(steps))
+            steps = changes(points := np.linspace(points[steepest], points[steepest + 1], 3))
+        return max(steps) < max(first) < np.inf
