@@ -81,16 +81,31 @@ class Pressure(Load):
 
     pressure: Coefficient = coefficient()
 
-    def _force(self, site: Site, F: Expr) -> Expr:
-        return -site.c["pressure"] * ufl.cofac(F) * site.N
-
     def virtual_work(self, site: Site, virtual: Expr) -> Expr:
-        return site.load_factor * ufl.dot(self._force(site, site.motion.F), virtual)
+        force = -site.c["pressure"] * ufl.cofac(site.motion.F) * site.N
+        return site.load_factor * ufl.dot(force, virtual)
 
     def potential(self, site: Site) -> Expr:
-        """Minus the work along the straight path to u: a true potential if the rim is held."""
-        # The force is quadratic along the path, so two Gauss points are exact.
+        """Return the pressure times the volume that the facets have taken from its fluid.
+
+        The supports move first, and the volume changes as far as they enclose it. The rest of the
+        displacement then sweeps a volume along a straight line. The supports allow that path, so
+        this is the potential of the force whenever there is one.
+        """
+        start, motion, constant = site.prescribed(), site.motion, site.patch.constant
+        weights, origin = site.patch.flux_field
+        weights = ufl.as_matrix([[constant(entry) for entry in row] for row in weights])
+        arm = site.x - ufl.as_vector([constant(entry) for entry in origin])
+        # The flux of the field changes by this. No term is of order one, so none cancels.
+        moved_area = ufl.cofac(start.F) * site.N
+        enclosed = ufl.dot(weights * start.u, moved_area)
+        enclosed += ufl.dot(weights * arm, _change_of_cofactor(start.gradient) * site.N)
+        # The area is quadratic along the line, so two Gauss points are exact.
         points = (0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3))
-        gradient = site.motion.gradient
-        first, second = (self._force(site, ufl.Identity(3) + t * gradient) for t in points)
-        return -ufl.dot(first + second, site.motion.u) / 2
+        first, second = (ufl.cofac((1 - t) * start.F + t * motion.F) * site.N for t in points)
+        return site.c["pressure"] * (enclosed + ufl.dot(first + second, motion.u - start.u) / 2)
+
+
+def _change_of_cofactor(H: Expr) -> Expr:
+    """Return cof(I + H) − I."""
+    return ufl.tr(H) * ufl.Identity(3) - H.T + ufl.cofac(H)

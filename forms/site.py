@@ -1,6 +1,6 @@
 """What a term sees where it acts, and what it may ask about its region."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -20,6 +20,13 @@ class Hollow(NamedTuple):
     origin: Sequence[float]
     parts: float
     volume: float
+
+
+class FluxField(NamedTuple):
+    """The field `weights` (y − `origin`) has unit divergence, so its flux measures a volume."""
+
+    weights: Any
+    origin: Any
 
 
 class ContactLine(NamedTuple):
@@ -123,6 +130,10 @@ class Patch(Protocol):
     def hollow(self) -> Hollow: ...
 
     @property
+    def flux_field(self) -> FluxField:
+        """The flux of this field through the facets measures the volume that they bound."""
+
+    @property
     def line(self) -> ContactLine: ...
 
     @property
@@ -192,6 +203,8 @@ class Site:
 
     `step` is the time since the history was set: zero for a sudden change, and vast in a ramp.
     `frozen` equals the `motion`, but the energy is not differentiated by it.
+    `prescribed()` returns the part of the motion that the supports prescribe, with their own
+    unknowns at zero.
     """
 
     motion: Motion
@@ -204,6 +217,7 @@ class Site:
     at_rest: dict[str, Expr]
     step: Expr
     frozen: Motion
+    prescribed: Callable[[], Motion]
 
     @property
     def y(self) -> Expr:

@@ -17,6 +17,9 @@ from elastocap.meshes.cells import Array
 type Values = dict[Any, float]
 """The parameters by name, and the supports' own unknowns by `FieldName`, in the user's units."""
 
+ANGLE = "angle"
+"""The key of a support's own unknown that turns its nodes about an axis."""
+
 
 class Prescription(NamedTuple):
     """One number, or one for each held node, and the parameters that it depends on.
@@ -49,13 +52,23 @@ class Condition(NamedTuple):
 
 
 class Link(NamedTuple):
-    """The facets `image` are the facets `source`, moved by `shift` times one plus `strain`."""
+    """The facets `image` repeat the facets `source`, and lie `shift` away from them at rest.
+
+    The number `strain` lengthens the shift. The vector `shear` moves the image across the shift,
+    per length of the shift at rest.
+    """
 
     name: str
     source: Array
     image: Array
     shift: Array
     strain: Prescription
+    shear: Prescription
+
+    def jump(self, value_of: Callable[[Prescription], Any]) -> Array:
+        """Return the displacement of the image minus that of the source."""
+        across = value_of(self.shear) * np.linalg.norm(self.shift)
+        return np.asarray(value_of(self.strain) * self.shift + across)
 
 
 @dataclass
@@ -73,7 +86,7 @@ class Hold:
     mirror: Plane | None = None
     link: Link | None = None
     unknowns: Sequence[FieldName] = ()
-    report: Callable[[Values, Array], dict[str, float]] | None = None
+    report: Callable[[Values, Array], dict[str, Any]] | None = None
 
 
 class Images(NamedTuple):

@@ -1,6 +1,6 @@
 """The terms' energies as UFL, for any motion and fields: the state's, or perturbed ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,13 +26,15 @@ def field_name(term: str, key: str, field: Field) -> FieldName:
 class Configuration(NamedTuple):
     """The motion, and the terms' fields in the solver's units. Derived ones add to `at_rest`.
 
-    The `frozen` motion is the state's, and stays so in any variation.
+    The `frozen` motion is the state's, and stays so in any variation. So does the motion that the
+    supports have `prescribed`, which is made only for the terms that ask for it.
     """
 
     motion: Motion
     fields: Mapping[FieldName, Expr]
     at_rest: Mapping[FieldName, Expr]
     frozen: Motion
+    prescribed: Callable[[], Motion]
 
     def changed(self, motion: Motion, fields: Mapping[FieldName, Expr]) -> "Configuration":
         """With these added."""
@@ -77,7 +79,8 @@ class Potential:
                 own[key] += at_rest[key]
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
         share, step = self._constants.load_factor, self._constants.step
-        return Site(at.motion, x, N, placed.c, own, share, placed.patch, at_rest, step, at.frozen)
+        c, patch = placed.c, placed.patch
+        return Site(at.motion, x, N, c, own, share, patch, at_rest, step, at.frozen, at.prescribed)
 
     def energy(
         self, terms: Sequence[Placed], at: Configuration, stored: bool | None = None

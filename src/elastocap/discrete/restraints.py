@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.discrete.frames import Frames
-from elastocap.discrete.holds import Condition, Hold, Images, Prescription, Values
+from elastocap.discrete.holds import ANGLE, Condition, Hold, Images, Prescription, Values
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.potential import FieldName
 from elastocap.discrete.ties import Ties
@@ -18,7 +18,8 @@ class Restraints:
     """`holds` are the `supports`, after the `axis` of an axisymmetric body.
 
     `planes` are all mirror planes. The independent `mirrors` among them decide the images.
-    `mirroring` are their conditions, which any vector field meets.
+    `mirroring` are their conditions, which any vector field meets. Among the supports' own
+    `unknowns`, those that are `turning` are angles in radians.
     """
 
     def __init__(self, nodes: Nodes, supports: list[Hold]) -> None:
@@ -41,9 +42,10 @@ class Restraints:
         self.mirrors = planes.independent(self.planes)
         self.copies = planes.copies(self.mirrors)
         self.prescriptions = [own.value for own in self._conditions]
-        self.prescriptions += [link.strain for link in self.links]
+        self.prescriptions += [value for link in self.links for value in (link.strain, link.shear)]
         self.parameters = {name for value in self.prescriptions for name in value.parameters}
         self.unknowns = list(dict.fromkeys(name for hold in supports for name in hold.unknowns))
+        self.turning = [name for name in self.unknowns if name[1] == ANGLE]
         self._shifts = np.reshape([link.shift for link in self.links], (-1, 3))
         self._from_leader = (nodes.x - self.ties.of_leaders(nodes.x))[self.ties.tied]
         self._images = [self.images(hold.nodes, hold.facets) for hold in supports]
@@ -61,10 +63,8 @@ class Restraints:
 
     def cell_gradient(self, value_of: Callable[[Prescription], Any]) -> Array:
         """A shift between linked faces times this is the jump in the displacement."""
-        strains = np.reshape([np.ravel(value_of(link.strain)) for link in self.links], (-1, 1))
-        return np.asarray(
-            np.linalg.pinv(self._shifts, planes.SAME_DIRECTION) @ (strains * self._shifts)
-        )
+        jumps = np.reshape([link.jump(value_of) for link in self.links], (-1, 3))
+        return np.asarray(np.linalg.pinv(self._shifts, planes.SAME_DIRECTION) @ jumps)
 
     def by_node(self, value_of: Callable[[Prescription], Any]) -> Array:
         u, jumps = np.zeros((2, *self.frames.held.shape))
@@ -110,7 +110,7 @@ class Restraints:
             result[hold.name] = [0.0 if hold.link else float(value) + 0.0 for value in force]
         return result
 
-    def reports(self, values: Values, forces: Callable[[], Array]) -> dict[str, dict[str, float]]:
+    def reports(self, values: Values, forces: Callable[[], Array]) -> dict[str, dict[str, Any]]:
         if not any(hold.report for hold in self.holds):
             return {}
         by_hold = zip(self.holds, self._forces_by_hold(forces()), strict=True)

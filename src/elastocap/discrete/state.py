@@ -7,7 +7,9 @@ from typing import Any
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
+import ufl
 
 from elastocap.discrete.approach import Approach
 from elastocap.discrete.chart import Chart
@@ -79,7 +81,11 @@ class State:
             layout.in_forms(own, vector, scalar) for own in (layout.values, layout.at_rest)
         )
         frozen = vector(self.length_unit * layout.frozen())
-        self.configuration = Configuration(self.motion, fields | history.values, at_rest, frozen)
+        self._as_motion = vector
+        self._prescribed: Any = None
+        self.configuration = Configuration(
+            self.motion, fields | history.values, at_rest, frozen, self._prescribed_motion
+        )
         symmetries = restraints.axis.conditions + restraints.mirroring
         self.prolongation = prolongation_for(
             layout, restraints.frames, symmetries, restraints, ~layout.in_use
@@ -101,6 +107,29 @@ class State:
         self.put(self.prolongation.constant_part(x) + self._lift(self.values))
         if self.restraints.unknowns:
             self.prolongation.carry(self.carried_derivatives(self.layout, 1))
+        if self._prescribed is not None:
+            self._prescribed.x.array[:] = self.layout.with_ghosts(self.prescribed())
+
+    def prescribed(self, share: float = 0.0) -> Array:
+        """Return the dofs that the supports prescribe, at this `share` of their own unknowns."""
+        return self._lift(self._partial_values(share))
+
+    def prescribed_rate(self, share: float) -> Array:
+        """Return the derivative of `prescribed` by its `share`."""
+        values, names = self._partial_values(share), self.restraints.unknowns
+        rates = [self.values[name] * self.restraints.derivative(values, name, 1) for name in names]
+        return self.layout.from_nodes(np.sum(rates, axis=0) / self.length)
+
+    def _partial_values(self, share: float) -> Values:
+        return self.values | {name: share * self.values[name] for name in self.restraints.unknowns}
+
+    def _prescribed_motion(self) -> kinematics.Motion:
+        """Return `prescribed()` for use in forms. Only from now on is it stored with each state."""
+        if self._prescribed is None:
+            self._prescribed = dolfinx.fem.Function(self.layout.space)
+            self._prescribed.x.array[:] = self.layout.with_ghosts(self.prescribed())
+        u = ufl.split(self._prescribed)[0] if self.layout.fields else self._prescribed
+        return self._as_motion(self.length_unit * u)
 
     def rest(self, parameters: dict[str, float]) -> None:
         """Load the state whose free unknowns are zero."""

@@ -8,6 +8,7 @@ from elastocap.discrete.integration import Domain, Integrals, Integrands
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.state import State
+from elastocap.discrete.work import Work
 from elastocap.forms import kinematics
 from elastocap.meshes.cells import Array
 
@@ -41,8 +42,14 @@ class Totals:
     def _integrals(self) -> Integrals:
         return Integrals(self._state.layout.nodes.mesh, list(self.integrands().values()))
 
+    @cached_property
+    def _work(self) -> Work:
+        return Work(self._state, self._potential)
+
     def _rough(self) -> dict[str, float]:
         totals = dict(zip([*ENERGIES, "volume", "area"], self._standard().tolist(), strict=True))
+        if (restraints := self._state.restraints).turning:
+            totals["load_potential"] += restraints.copies * self._work.arc_potential()
         accurate = self._rounding.bulk_energy(lambda: self._standard()[0])
         return totals if accurate is None else totals | {"bulk_energy": accurate}
 

@@ -1,5 +1,6 @@
 """The virtual work of the whole model in UFL, and its compiled residual and tangent."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from elastocap.discrete.layout import Layout
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.state import State
 from elastocap.forms import kinematics
+
+# Gauss points along the arc of a grip. One more for each radian keeps the error at rounding.
+ARC_POINTS = 8
 
 
 class Work:
@@ -80,6 +84,31 @@ class Work:
             return []
         test = ufl.TestFunction(layout.scalars.space)
         return [self.compiled(layout.scalar_variation(energy, test))]
+
+    @cached_property
+    def _stated_form(self) -> Any:
+        return self.compiled(self.stated)
+
+    def arc_potential(self) -> float:
+        """Return the part of the `stated` loads' potential that their terms cannot know.
+
+        The terms count the work along straight lines, but a grip that turns freely carries its
+        nodes along arcs. The result is in the user's units, without mirror images.
+        """
+        state = self._state
+        angles = [abs(state.values[name]) for name in state.restraints.turning]
+        if not (self.stated and any(angles)):
+            return 0.0
+        start, unknowns, total = state.prescribed(), state.unknowns, 0.0
+        chord = state.prescribed(1.0) - start
+        points, weights = np.polynomial.legendre.leggauss(ARC_POINTS + int(sum(angles)))
+        for share, weight in zip(((1 + points) / 2).tolist(), weights / 2, strict=True):
+            on_arc = state.prescribed(share), state.prescribed_rate(share)
+            for place, rate in (on_arc, (start + share * chord, -chord)):
+                state.put(place)
+                total += weight * state.layout.assemble([self._stated_form]) @ rate
+        state.put(unknowns)
+        return float(state.energy_unit * state.layout.comm.allreduce(total))
 
     def unloaded_residual(self) -> Any:
         return self.compiled(self._bulk + self._surface)

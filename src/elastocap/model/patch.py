@@ -17,7 +17,7 @@ from elastocap.discrete.nodes import Nodes
 from elastocap.forms import kinematics, planes
 from elastocap.forms.declarations import Over
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.site import ContactLine, Hollow, Material, Range, Sheet
+from elastocap.forms.site import ContactLine, FluxField, Hollow, Material, Range, Sheet
 from elastocap.meshes.cells import Array
 from elastocap.model import rims
 from elastocap.model.coefficients import Coefficients
@@ -104,6 +104,12 @@ class FacetPatch:
         volume *= volume > self.area * self.tolerance
         return Hollow(weights.tolist(), origin.tolist(), parts, volume)
 
+    @cached_property
+    def flux_field(self) -> FluxField:
+        rim = rims.rim_of(self._mesh, self._domain.members, "facets")
+        lids = rims.lids_of(rim, self._nodes, self._restraints)
+        return rims.bounding_field(lids, self._moments, self._nodes)
+
     def sheet(self, clamped: Any) -> Sheet:
         if self._sheet is None:
             self._sheet = sheet_of(self._placer, self._domain, clamped)
@@ -113,13 +119,7 @@ class FacetPatch:
         self._domain.refuse((self._domain.sampler(excess)() > 0).any(axis=(1, 2)), problem)
 
     def check_closed(self) -> None:
-        u = self._restraints.displacement(self._part.parameter_values)
-        for lid in self._lids:
-            moved = np.concatenate(
-                self._mesh.comm.allgather(u[lid.nodes] @ lid.plane.normal[: u.shape[1]])
-            )
-            if len(moved) and np.ptp(moved) > self.tolerance:
-                raise InputError(f"{lid.support.name} closes the hollow, so it must stay level")
+        rims.check_level(self._lids, self._restraints, self._part.parameter_values, self._mesh)
 
     @cached_property
     def _line(self) -> tuple[ContactLine, Array]:

@@ -1,18 +1,19 @@
 """Where a region ends, and what that makes of it: the wall of a hollow, or the foot of a drop."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.base import checks
+from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.holds import Hold
+from elastocap.discrete.holds import Hold, Values
 from elastocap.discrete.integration import Moments
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.restraints import Restraints
 from elastocap.forms import planes
 from elastocap.forms.planes import Plane
-from elastocap.forms.site import ContactLine
+from elastocap.forms.site import ContactLine, FluxField
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -79,10 +80,13 @@ def lids_of(rim: Rim, nodes: Nodes, restraints: Restraints) -> Lids:
     return Lids(found, rim.members[~closed])
 
 
-def flux_field(lids: list[Lid], moments: Moments, dim: int) -> tuple[Array, Array]:
+def flux_field(
+    lids: list[Lid], moments: Moments, dim: int, from_any_lid: bool = False
+) -> tuple[Array, Array]:
     """W and o of a field W (x − o) with unit divergence that has no net flux through the lids.
 
     It may spread from mirror planes. Along the normals of the other lids it must vanish.
+    With `from_any_lid` it may also spread from a lid that is no mirror, as if that stood still.
     """
     in_mesh = np.eye(3)[dim:]
     gaping = planes.across([*in_mesh, *(lid.plane.normal for lid in lids)]) @ moments.normal
@@ -95,7 +99,7 @@ def flux_field(lids: list[Lid], moments: Moments, dim: int) -> tuple[Array, Arra
         return sum(len(planes.independent([lid.plane, own.plane])) == 1 for own in lids) == 1
 
     mirrors = planes.independent(
-        [lid.plane for lid in lids if lid.support.mirror and is_alone(lid)]
+        [lid.plane for lid in lids if (lid.support.mirror or from_any_lid) and is_alone(lid)]
     )
     walls = [lid.plane.normal for lid in lids if not any(lid.plane is own for own in mirrors)]
     spreading = planes.across([*in_mesh, *walls])
@@ -110,6 +114,46 @@ def flux_field(lids: list[Lid], moments: Moments, dim: int) -> tuple[Array, Arra
             "symmetry plane"
         )
     return spreading / spreading.trace(), planes.foot(moments.position / moments.area, mirrors)
+
+
+def bounding_field(lids: Lids, moments: Moments, nodes: Nodes) -> FluxField:
+    """Return a field whose flux through some facets measures the volume that they bound.
+
+    If the `lids` close the facets, that is the volume within. The volume beneath an open face
+    reaches down to the plane of the body's far side.
+    """
+    mesh, in_mesh = nodes.mesh, np.eye(3)[nodes.mesh.dim :]
+    is_closed = not mesh.count(lids.open)
+    if nodes.geometry == "axisymmetric":
+        spreading = FluxField(np.diag([0.5, 0.0, 0.5]), np.zeros(3))
+        outward = np.array([0.0, 0.0 if is_closed else moments.normal[1], 0.0])
+    else:
+        spreading = FluxField(
+            planes.across(list(in_mesh)) / mesh.dim, moments.position / moments.area
+        )
+        for from_any_lid in (False, True) if is_closed else ():
+            with suppress(InputError):
+                return FluxField(*flux_field(lids.found, moments, mesh.dim, from_any_lid))
+        normals = [lid.plane.normal for lid in lids.found]
+        outward = planes.across([*in_mesh, *normals]) @ moments.normal
+    if np.linalg.norm(outward) <= CLOSED * moments.area:
+        return spreading
+    outward /= np.linalg.norm(outward)
+    far_side = min(mesh.comm.allgather((nodes.x @ outward).min(initial=np.inf)))
+    return FluxField(np.outer(outward, outward), far_side * outward)
+
+
+def check_level(lids: list[Lid], restraints: Restraints, values: Values, mesh: Mesh) -> None:
+    """Refuse supports that tilt, bend or shear the `lids` of a hollow, or are free to tilt them."""
+    motions = [restraints.displacement(values)]
+    motions += [restraints.derivative(values, name, 1) for name in restraints.unknowns]
+    for lid in lids:
+        if (link := lid.support.link) and np.any(link.shear.evaluate(values)):
+            raise InputError(f"{link.name} closes the hollow, so it cannot be sheared")
+        for u in motions:
+            moved = parallel.joined(mesh.comm, u[lid.nodes] @ lid.plane.normal[: mesh.dim])
+            if len(moved) and np.ptp(moved) > mesh.tolerance:
+                raise InputError(f"{lid.support.name} closes the hollow, so it must stay level")
 
 
 def _levels(mesh: Mesh, values: Array, tolerance: float) -> list[float]:

@@ -49,6 +49,99 @@ def test_a_cell_that_repeats_every_way_stretches_evenly(dim, solver):
     assert (state["volume"], state["area"], state["stable"]) == (approx(J * volume), 0, True)
 
 
+def sheared(supports, loads=(), **options):
+    mesh = ec.box_mesh((2, 3), (2, 2), simplices=True)
+    return ec.Model(mesh, RUBBER, (), supports, loads, geometry="plane-strain", **options)
+
+
+def test_a_cell_is_sheared_and_stretched_along_both_shifts():
+    supports = [*repeats("x", stretch=1.2, shear=0.1), *repeats("y")]
+    result = solve(
+        sheared(supports), ec.Ramp("y.shear", 0.7), probes={"low": (0, 0), "high": (2, 3)}
+    )
+    state, F = result.states[-1], np.array([[1.2, 0.7], [0.1, 1.0]])
+    P = F + (2 * (np.linalg.det(F) ** 2 - 1) - 1) * np.linalg.inv(F).T
+    assert np.subtract(state["probes"]["high"], state["probes"]["low"]) == approx(
+        (F - np.eye(2)) @ [2, 3]
+    )
+    assert state["reports"]["x"] == approx({"force": 3 * P[0, 0], "shear_force": 3 * P[1, 0]})
+    assert state["reports"]["y"] == approx({"force": 2 * P[1, 1], "shear_force": 2 * P[0, 1]})
+    assert result["stable"].all()
+
+
+def test_a_shear_in_3d_is_a_vector():
+    supports = [*repeats("xy"), *repeats("z", shear=[0.0, -0.2, 0])]
+    model = ec.Model(
+        ec.box_mesh((1, 2, 3), (1, 1, 1), simplices=True), RUBBER, (), supports, degree=1
+    )
+    result = solve(model, ec.Ramp("shear1", 0.5))
+    assert result["reports.z.shear_force"][-1] == approx([1.0, -0.4, 0], abs=1e-9)
+    assert result["energy"][-1] == approx(6 * (0.5**2 + 0.2**2) / 2)
+
+
+def test_a_shear_is_fitted():
+    stretches = np.array([1.0, 1.1, 1.2])
+    data = {"x.stretch": stretches, "reports.y.shear_force": np.full(3, 2 * 0.4)}
+    model = sheared([*repeats("x"), *repeats("y", shear=0.1)])
+    fit = ec.fit(
+        model,
+        ec.Ramp("x.stretch", 1.2),
+        ["y.shear"],
+        ec.Data(data, {key: key for key in data}),
+        quiet=True,
+    )
+    assert fit.values["y.shear"] == approx(0.4, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (lambda: sheared(repeats("x", shear=[0, 0.1, 0])), "is one number, not a vector"),
+        (lambda: sheared(repeats("x", shear="0.1 * y")), "formula in the parameters alone"),
+        (lambda: sheared(repeats("xy", shear=1.5)), "turn the cell inside out"),
+        (lambda: sheared([*repeats("x", shear=0.1), ec.Symmetry(on="ymin")]), "contradicts x"),
+        (lambda: cube(repeats("x", shear=0.1)), "in 3D the shear of x is a vector"),
+        (lambda: cube(repeats("x", shear=[0.1, 0.1, 0])), "must lie across its shift"),
+        (lambda: solve(thread(), ec.Ramp("shear", 0.1)), "cannot shear an axisymmetric body"),
+    ],
+)
+def test_a_shear_without_meaning_is_refused(model, cause):
+    with pytest.raises(ec.InputError, match=cause):
+        model()
+
+
+def cube(supports):
+    mesh = ec.box_mesh((1, 1, 1), (1, 1, 1), simplices=True)
+    return ec.Model(mesh, RUBBER, (), supports, degree=1)
+
+
+def thread():
+    return ec.Model(ec.cylinder_mesh(1, (1, 1)), RUBBER, (), ec.Periodic(on=["bottom", "top"]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "s", "stretch"),
+    [
+        ("1 / s", 1.0, 1.0),
+        ("1 / s", 1.25, 0.8),
+        ("s**-0.5", 4.0, 0.5),
+        ("log(s - 1)", 4.0, math.log(3)),
+        ("sqrt(s - 2)", 3.44, 1.2),
+        ("s / (s - 1)", 5.0, 1.25),
+        ("1 + 0.1 / (s - 1.5)", 2.0, 1.2),
+    ],
+)
+@pytest.mark.parametrize("kind", ["periodic", "displacement", "grip"])
+def test_a_formula_needs_no_value_away_from_its_parameters(kind, formula, s, stretch):
+    supports = {
+        "periodic": repeats("x", stretch=formula),
+        "displacement": [ec.Support(on=["xmin", "xmax"], ux=f"({formula} - 1) * x")],
+        "grip": [ec.Roller(on="xmin"), ec.Grip(on="xmax", ux=f"2 * ({formula} - 1)")],
+    }[kind]
+    result = solve(sheared([*supports, ec.Roller(on=["ymin", "ymax"])], parameters={"s": s}))
+    assert result["volume"] == approx([6 * stretch])
+
+
 def film(width, phase=0.0, supports=None):
     load = ec.Traction(ty=f"0.2 * sin(2 * pi * x + {phase})", on="ymax")
     supports = supports or [*repeats("x"), ec.Support(on="ymin")]

@@ -58,14 +58,18 @@ def test_rollers_have_no_images(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_cavity_in_a_sector_is_whole_and_images_that_do_not_close_are_named(tmp_path):
-    result = solve(ring(tmp_path, 40, CUTS, ec.Cavity(1.44, on="inner")), errors=True)
+def test_a_cavity_in_a_sector_is_whole(tmp_path):
+    result = solve(ring(tmp_path, 36, CUTS, ec.Cavity(1.44, on="inner")), errors=True)
     (state,) = result.states
     assert state["reports"]["load"]["volume"] == approx(1.44 * math.pi, rel=1e-6)
     error = abs(state["reports"]["load"]["pressure"] - ring_pressure(1.2))
     assert state["errors"]["reports.load.pressure"] == approx(error, rel=0.1) and error < 1e-5
-    (warning,) = result.summary["warnings"]
-    assert "meet at 40°" in warning and "counts 9 times" in warning
+
+
+@pytest.mark.parametrize("degrees", [40, 50, 120])
+def test_mirrors_whose_images_do_not_close_are_refused(degrees, tmp_path):
+    with pytest.raises(ec.InputError, match=f"meet at {degrees}°, which does not divide 180°"):
+        ring(tmp_path, degrees, CUTS, ())
 
 
 def turned_box(turn, size, cells):

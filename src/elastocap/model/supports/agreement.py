@@ -1,4 +1,4 @@
-"""Refuse supports that are not finite or contradict each other, and doubt mirrors that overlap."""
+"""Refuse supports that are not finite, that contradict each other, or that describe no body."""
 
 import math
 from collections.abc import Callable
@@ -25,6 +25,7 @@ ON_THE_WAY = 0.137
 
 def check_supports(restraints: Restraints, nodes: Nodes, values: Values) -> None:
     """At these parameters, and wherever the supports' own unknowns may take them."""
+    _check_mirrors(restraints)
     _check(restraints, nodes, lambda own: own.evaluate(values))
     if any(own.on_way for own in restraints.prescriptions):
         _check(restraints, nodes, lambda own: own.partly(values, ON_THE_WAY))
@@ -71,22 +72,35 @@ def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]
     for link in restraints.links:
         if not -1 < (strain := float(value_of(link.strain))) < math.inf:
             raise InputError(f"the stretch of {link.name} must be above 0, not {1 + strain:g}")
+    if not restraints.links:
+        return
+    gradient = restraints.cell_gradient(value_of)
     for link in restraints.links:
-        jump = link.shift @ restraints.cell_gradient(value_of)
-        error = np.linalg.norm(jump - value_of(link.strain) * link.shift)
+        error = np.linalg.norm(link.shift @ gradient - link.jump(value_of))
         if error > AGREEMENT * np.linalg.norm(link.shift):
             raise InputError(
-                f"the stretch of {link.name} contradicts that of another periodic support"
+                f"the stretch or shear of {link.name} contradicts that of another periodic support"
+            )
+    # In the space that the shifts span, the cell must keep a volume and its orientation.
+    shifts = np.array([link.shift for link in restraints.links])
+    span = np.linalg.pinv(shifts, planes.SAME_DIRECTION) @ shifts
+    if np.allclose(gradient @ span, gradient) and np.linalg.det(np.eye(3) + gradient) <= 0:
+        names = " and ".join(link.name for link in restraints.links)
+        raise InputError(f"the shears of {names} together turn the cell inside out")
+
+
+def _check_mirrors(restraints: Restraints) -> None:
+    """Refuse a wedge whose mirror images do not fit together around its edge."""
+    for pair in combinations(restraints.mirrors, 2):
+        count = math.pi / (angle := planes.wedge_angle(*pair))
+        if not math.isclose(count, round(count), rel_tol=planes.SAME_DIRECTION):
+            raise InputError(
+                f"the symmetry planes {pair[0]} and {pair[1]} meet at {math.degrees(angle):.6g}°, "
+                "which does not divide 180°, so their images make up no whole body. Mesh a sector "
+                "of 180°/n, or hold the faces by rollers and get the totals of the sector alone"
             )
 
 
 def review_mirrors(restraints: Restraints) -> list[str]:
-    """Warnings of wedges whose images do not fill the whole angle an even number of times."""
-    angles = [planes.wedge_angle(*pair) for pair in combinations(restraints.mirrors, 2)]
-    return [
-        f"two symmetry planes meet at {math.degrees(angle):.6g}°, which is no whole part of 180°, "
-        f"so their images do not close. The body counts {restraints.copies:.6g} times, which is "
-        "right only for a state that is the same all round"
-        for angle in angles
-        if not math.isclose(math.pi / angle, round(math.pi / angle), rel_tol=planes.SAME_DIRECTION)
-    ]
+    """Return no warning, since `check_supports` refuses mirrors whose images do not close."""
+    return []

@@ -52,7 +52,7 @@ class Restraint(Term):
 
     def uniform(self, name: str, key: str, setting: Setting) -> Prescription:
         """The coefficient `key`, which must be the same all over the region."""
-        label, value, parameters = f"{name}.{key}", getattr(self, key), setting.parameters
+        label, value, parameters = f"{name}.{key}", self.coefficients()[key], setting.parameters
         if checks.is_number(value):
             own = parameters.resolve(label)
             return Prescription(lambda values: values[own], [own])

@@ -1,12 +1,15 @@
 """Two faces of which one repeats the other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.holds import Hold, Images, Link, Prescription, Values
+from elastocap.forms import planes
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -17,12 +20,15 @@ from elastocap.model.supports.base import Repeat, Restraint, Setting
 class Periodic(Restraint):
     """With `on=[a, b]`, face b is face a, shifted. `stretch` multiplies that shift.
 
-    The faces carry no surface energy and no load. It reports the `force` that pulls on b.
+    `shear` moves b across the shift, by that multiple of the shift's length at rest. In plane
+    strain it is a number, and in 3D a vector. The faces carry no surface energy and no load.
+    The support reports the `force` on b along the shift, and the `shear_force` across it.
     """
 
     case_name = "periodic"
 
     stretch: Coefficient = coefficient(1.0, above=0)
+    shear: Coefficient | Sequence[Coefficient] = coefficient(0.0, by_axis=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.on, list | tuple) or len(self.on) != 2:
@@ -67,13 +73,55 @@ class Periodic(Restraint):
         stretch, touched = self.uniform(name, "stretch", setting), nodes.touching(faces[1])
         strain = Prescription(lambda values: stretch.evaluate(values) - 1, stretch.parameters)
         images = Images.of(nodes, touched, True, setting.mirrors)
+        along = shift / np.linalg.norm(shift)
 
-        def report(_: Values, forces: Array) -> dict[str, float]:
+        def report(_: Values, forces: Array) -> dict[str, Any]:
             force = images.total(mesh.comm.allreduce(forces.sum(axis=0)))
-            return {"force": float(force @ shift / np.linalg.norm(shift)) + 0.0}
+            pull = float(force @ along) + 0.0
+            if nodes.geometry == "axisymmetric":  # Radial forces cancel around the axis.
+                return {"force": pull, "shear_force": 0.0}
+            across = force - pull * along if mesh.dim == 3 else force @ _sideways(along)
+            return {"force": pull, "shear_force": (across + 0.0).tolist()}
 
-        link = Link(name, faces[0], faces[1], shift, strain)
+        link = Link(name, faces[0], faces[1], shift, strain, self._shear(name, along, setting))
         return Hold(name, np.concatenate(faces), touched, link=link, report=report)
+
+    def _shear(self, name: str, along: Array, setting: Setting) -> Prescription:
+        """Return the shear as a vector across the unit vector `along` of the shift."""
+        geometry = setting.nodes.geometry
+        keys = [key for key in self.coefficients() if key.startswith("shear")]
+        parts = [self.uniform(name, key, setting) for key in keys]
+        if len(parts) == 3 and geometry != "3d":
+            raise InputError(f"on a 2D mesh the shear of {name} is one number, not a vector")
+
+        def evaluate(values: Values) -> Array:
+            amounts = np.array([part.evaluate(values) for part in parts], dtype=float)
+            if not amounts.any():
+                return np.zeros(3)
+            if geometry == "plane-strain":
+                return np.asarray(amounts[0] * _sideways(along))
+            if geometry == "axisymmetric":
+                raise InputError(f"{name} cannot shear an axisymmetric body: that needs a 3D mesh")
+            if len(amounts) == 1:
+                raise InputError(f"in 3D the shear of {name} is a vector, such as [0, 0.1, 0]")
+            if abs(amounts @ along) > planes.SAME_DIRECTION * np.linalg.norm(amounts):
+                raise InputError(
+                    f"the shear of {name} must lie across its shift, which points along "
+                    f"{checks.position(along)}: `stretch` moves the face along the shift"
+                )
+            return np.asarray(amounts - (amounts @ along) * along)
+
+        return Prescription(evaluate, {own for part in parts for own in part.parameters})
+
+
+def _sideways(along: Array) -> Array:
+    """Return the direction of a positive shear in plane strain, for a shift `along` a unit vector.
+
+    It points towards +y, or towards +x if the shift is nearer to the y axis than to the x axis.
+    """
+    normal = np.array([-along[1], along[0], 0.0])
+    is_steep = abs(along[1]) > abs(along[0]) + planes.SAME_DIRECTION
+    return np.asarray(normal * np.sign(normal[0 if is_steep else 1]))
 
 
 def _shift(source: Array, image: Array, mesh: Mesh) -> Array:
