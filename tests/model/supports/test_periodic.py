@@ -90,7 +90,7 @@ def test_a_shear_is_fitted():
         ec.Data(data, {key: key for key in data}),
         quiet=True,
     )
-    assert fit.values["y.shear"] == approx(0.4, rel=1e-5)
+    assert fit.parameters["y.shear"].value == approx(0.4, rel=1e-5)
 
 
 @pytest.mark.parametrize(
