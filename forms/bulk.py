@@ -1,7 +1,7 @@
 """Bulk energies per reference volume.
 
-Each is a shear part plus κ U(J), with U = ((J² − 1)/2 − ln J)/2. `kappa=math.inf` is
-incompressible.
+Each is a shear part plus κ U(J), with U = ((J² − 1)/2 − ln J)/2 unless the law states another.
+`kappa=math.inf` is incompressible.
 """
 
 import math
@@ -99,7 +99,23 @@ class Bulk(Term):
         return [Integral(self.grown(self._elastic_energy, site))]
 
     def _elastic_energy(self, F: Expr, site: Site) -> Expr:
-        return self.density(F, site.c) + site.c["kappa"] * volumetric(ufl.det(F))
+        return self.density(F, site.c) + site.c["kappa"] * self.volumetric(ufl.det(F))
+
+    def volumetric(self, J: Expr) -> Expr:
+        """Return the volume term U(J), which κ multiplies."""
+        return volumetric(J)
+
+    def complementary(self, q: Expr) -> Expr:
+        """Return the Legendre transform of U: q (J − 1) minus it is stationary in q at U(J)."""
+        root = ufl.sqrt(1 + q**2)
+        exact = q**2 / 2 + (q * root + ufl.ln(q + root)) / 2 - q
+        # The closed form cancels for small q, which is the rule when nearly incompressible.
+        series = q**2 / 2 + q**3 / 6 - q**5 / 40 + q**7 / 112
+        return ufl.conditional(ufl.lt(q**2, 1e-4), series, exact)
+
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        """Return the small-strain shear modulus for numbers or UFL, if it has a closed form."""
+        return None
 
     def grown(self, elastic_energy: Callable[[Expr, Site], Expr], site: Site) -> Expr:
         """The energy per reference volume with the branches', from that of Fₑ per grown volume."""
@@ -171,6 +187,9 @@ class _WithYoungsModulus(Bulk):
             return {"mu": mu}
         return {"mu": mu, "kappa": mu * (2 * nu / (1 - 2 * nu) - self._lame_ratio_of_shear_part(c))}
 
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        return c["mu"]
+
     def _lame_ratio_of_shear_part(self, c: dict[str, Any]) -> Any:
         """λ/μ at small strain for κ = 0."""
         return 0
@@ -207,6 +226,9 @@ class MooneyRivlin(Bulk):
         first = ufl.inner(F, F) - 3 - 2 * log_J
         second = ufl.inner(cofactor, cofactor) - 3 - 4 * log_J
         return c["c1"] * first + c["c2"] * second
+
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        return 2 * (c["c1"] + c["c2"])
 
 
 @dataclass

@@ -13,21 +13,13 @@ from elastocap.forms.term import Place, Term
 # The part of κ, in shear moduli, that stays in the displacement's energy. Without it Taylor-Hood
 # cells have spurious unstable modes under high pressure.
 KEPT_MODULUS = 10.0
-
-
-def pressure_energy(p: Expr, modulus: Expr) -> Expr:
-    """The Legendre transform of `modulus`·U, so that p (J − 1) minus it is stationary at κU."""
-    q = p / modulus
-    root = ufl.sqrt(1 + q**2)
-    exact = q**2 / 2 + (q * root + ufl.ln(q + root)) / 2 - q
-    # The closed form cancels for small q, which is the rule when nearly incompressible.
-    series = q**2 / 2 + q**3 / 6 - q**5 / 40 + q**7 / 112
-    return modulus * ufl.conditional(ufl.lt(q**2, 1e-4), series, exact)
+# The least part of κ, in shear moduli, that the pressure carries. A ramp can so start at κ = 0.
+LEAST_MODULUS = 0.1
 
 
 @dataclass
 class Mixed(Term):
-    """It stands in for `bulk`, whose shear modulus is `modulus`.
+    """The material `bulk` with a pressure field. `modulus` is its local, current shear modulus.
 
     Each material has a field of its own, so that the pressure can jump across interfaces.
     """
@@ -61,5 +53,6 @@ class Mixed(Term):
         shear, kept = self.bulk.density(F, site.c), KEPT_MODULUS * self.modulus
         if self.bulk.incompressible:
             return shear + kept * volumetric(J) + p * (J - 1)
-        kept = kept * kappa / (kept + kappa)
-        return shear + kept * volumetric(J) + p * (J - 1) - pressure_energy(p, kappa - kept)
+        kept = ufl.min_value(kept * kappa / (kept + kappa), kappa - LEAST_MODULUS * self.modulus)
+        by_pressure = p * (J - 1) - (kappa - kept) * self.bulk.complementary(p / (kappa - kept))
+        return shear + kept * self.bulk.volumetric(J) + by_pressure

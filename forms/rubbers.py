@@ -1,4 +1,4 @@
-"""Bulk laws with the constants of Abaqus.
+"""Bulk laws with the constants and the volume terms of Abaqus.
 
 They depend on the stretches λ̄ without the change of volume, and on Ī₁ = Σ λ̄². So their `kappa`
 is the bulk modulus, 2/D₁.
@@ -24,8 +24,19 @@ def _first_invariant(F: Expr) -> Expr:
 
 
 @dataclass
-class OgdenBulk(Bulk):
-    """Σ 2μᵢ/αᵢ² (λ̄₁^αᵢ + λ̄₂^αᵢ + λ̄₃^αᵢ − 3) + κ U(J); the shear modulus is Σ μᵢ.
+class _QuadraticInVolume(Bulk):
+    """A law whose volume term is κ/2 (J − 1)²."""
+
+    def volumetric(self, J: Expr) -> Expr:
+        return (J - 1) ** 2 / 2
+
+    def complementary(self, q: Expr) -> Expr:
+        return q**2 / 2
+
+
+@dataclass
+class OgdenBulk(_QuadraticInVolume):
+    """Σ 2μᵢ/αᵢ² (λ̄₁^αᵢ + λ̄₂^αᵢ + λ̄₃^αᵢ − 3) + κ/2 (J − 1)²; the shear modulus is Σ μᵢ.
 
     `mu` and the `exponent` α are numbers, or lists of them.
     """
@@ -53,10 +64,13 @@ class OgdenBulk(Bulk):
             energy += 2 * c[f"mu{i}"] / alpha**2 * (power_trace(C, alpha / 2) - 3)
         return energy
 
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        return sum(c[f"mu{i}"] for i in self._suffixes(self.mu))
+
 
 @dataclass
-class Yeoh(Bulk):
-    """Σ cᵢ (Ī₁ − 3)ⁱ + κ U(J); the shear modulus is 2c₁."""
+class Yeoh(_QuadraticInVolume):
+    """Σ cᵢ (Ī₁ − 3)ⁱ + κ/2 (J − 1)²; the shear modulus is 2c₁."""
 
     case_name = "yeoh"
 
@@ -69,12 +83,15 @@ class Yeoh(Bulk):
         strain = _first_invariant(F) - 3
         return strain * (c["c1"] + strain * (c["c2"] + strain * c["c3"]))
 
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        return 2 * c["c1"]
+
 
 @dataclass
 class ArrudaBoyce(Bulk):
     """μ Σ Cᵢ (Ī₁ⁱ − 3ⁱ)/λₘ^(2i − 2) + κ U(J), over five terms, with the `locking` stretch λₘ.
 
-    The shear modulus is μ (1 + 3/5λₘ² + …).
+    U is ((J² − 1)/2 − ln J)/2, as in Abaqus. The shear modulus is μ (1 + 3/5λₘ² + …).
     """
 
     case_name = "arruda-boyce"
@@ -88,3 +105,8 @@ class ArrudaBoyce(Bulk):
         for i, factor in enumerate(CHAIN_SERIES, 1):
             energy += factor * (invariant**i - 3**i) / c["locking"] ** (2 * i - 2)
         return c["mu"] * energy
+
+    def shear_modulus(self, c: dict[str, Any]) -> Any:
+        slack = 3 / c["locking"] ** 2
+        terms = (2 * i * factor * slack ** (i - 1) for i, factor in enumerate(CHAIN_SERIES, 1))
+        return c["mu"] * sum(terms)

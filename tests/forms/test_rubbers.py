@@ -10,6 +10,7 @@ from pytest import approx
 from validation.dynamics import FORCE, bar
 
 import elastocap as ec
+from elastocap.model.materials import _number
 
 MU, ALPHA = np.array([0.41, 0.003, 0.01]), np.array([1.3, 5.0, -2.0])
 
@@ -45,9 +46,10 @@ def test_tension_and_compression(law, stresses):
         assert force == approx(math.pi * (along - across) / stretch, rel=1e-8, abs=1e-12)
 
 
-def sheared(bulk):
+def sheared(bulk, formulation="auto"):
     edge = ec.Support(on="boundary", ux="shear * y + swell * x", uy="swell * y")
-    options = {"geometry": "plane-strain", "degree": 1, "parameters": {"shear": 0, "swell": 0}}
+    options = {"geometry": "plane-strain", "parameters": {"shear": 0, "swell": 0}}
+    options |= {"formulation": formulation, "degree": 2 if formulation == "mixed" else 1}
     return ec.Model(ec.box_mesh((1, 1), (2, 2)), bulk, (), edge, **options)
 
 
@@ -63,6 +65,38 @@ def test_simple_shear_and_the_bulk_modulus(law, stresses):
         assert result.field("cauchy_stress", step)[:, 1] == approx(expected, rel=1e-8, abs=1e-12)
     swollen = solve(sheared(law(5.0)), ec.Ramp("swell", 1e-5), keep_fields=True)
     assert swollen.sample((0.4, 0.3)).pressure == approx(-5.0 * 2e-5, rel=1e-4)
+
+
+# Abaqus's volume terms have these pressures per κ. The rest of each law has no pressure.
+PRESSURES = [lambda J: 1 - J, lambda J: 1 - J, lambda J: (1 / J - J) / 2]
+
+
+@pytest.mark.parametrize(
+    ("number", "formulation"), slow_after(1, [(0, "mixed"), (0, "auto"), (1, "auto"), (2, "auto")])
+)
+def test_a_large_change_of_volume(number, formulation):
+    model = sheared(LAWS[number][0](5.0), formulation)
+    stages = [ec.Ramp("swell", to, at_critical="stay") for to in (0.2, -0.2)]
+    result = solve(model, stages, keep_fields=True)
+    for step, swell in enumerate(result["swell"]):
+        stress = result.field("cauchy_stress", step)
+        expected = 5.0 * PRESSURES[number]((1 + swell) ** 2)
+        assert -stress[:, [0, 4, 8]].mean(axis=1) == approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        *(law(4.0) for law, _ in LAWS),
+        ec.NeoHookean(2.0, 4.0),
+        ec.MooneyRivlin(0.3, 0.2, 4.0),
+        ec.Gent(2.0, 10.0, 4.0),
+    ],
+)
+def test_the_stated_shear_modulus_is_that_of_the_energy(law):
+    c, shear = law.coefficients(), 1e-3
+    energy = _number(law.density(ufl.as_matrix([[1, shear, 0], [0, 1, 0], [0, 0, 1]]), c))
+    assert law.shear_modulus(c) == approx(2 * energy / shear**2, rel=1e-5)
 
 
 @pytest.mark.survey
