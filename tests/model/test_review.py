@@ -8,15 +8,6 @@ from helpers import RUBBER, solve
 import elastocap as ec
 
 
-def test_locking_is_warned_of_or_avoided():
-    mesh, stiff = ec.cylinder_mesh(2, (2, 2)), ec.NeoHookean(1.0, 1e4)
-    assert (
-        "locking" in solve(ec.Model(mesh, stiff, formulation="displacement")).summary["warnings"][0]
-    )
-    automatic = solve(ec.Model(mesh, stiff)).summary
-    assert not automatic["warnings"] and automatic["inputs"]["mixed"] == ["bulk"]
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

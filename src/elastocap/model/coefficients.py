@@ -30,7 +30,7 @@ class Coefficients:
         self, name: str, term: Any, domain: Domain, parameters: Parameters, constants: Constants
     ) -> None:
         self.name, self.term, self.domain = name, term, domain
-        self._parameters, self._constants = parameters, constants
+        self._parameters, self.constants = parameters, constants
         self.in_ufl: dict[str, Expr] = {}
         self._samplers: dict[str, Callable[[], Array]] = {}
         self._interpolated: dict[str, Callable[[Array], Array]] = {}
@@ -52,16 +52,16 @@ class Coefficients:
 
     @property
     def parameter_values(self) -> dict[str, float]:
-        return self._constants.values
+        return self.constants.values
 
     @property
     def easing(self) -> Expr:
-        return self._constants.easing
+        return self.constants.easing
 
     def _function_of_point(self, key: str, value: Any) -> Callable[[Expr], Expr]:
         if isinstance(value, str):
             formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
-            return lambda point: formula(point, self._constants.by_name)
+            return lambda point: formula(point, self.constants.by_name)
 
         def checked(point: Expr) -> Expr:
             try:
@@ -86,7 +86,7 @@ class Coefficients:
     def _as_ufl(self, key: str, value: Any, shape: tuple[int, ...]) -> Expr:
         if isinstance(value, str):
             formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
-            value = formula(self._x, self._constants.by_name)
+            value = formula(self._x, self.constants.by_name)
         elif checks.is_list(value):
             value = ufl.as_vector([self._as_ufl(key, entry, ()) for entry in value])
         elif callable(value) and not isinstance(value, ufl.core.expr.Expr):
@@ -131,7 +131,7 @@ class Coefficients:
                 largest = self._samplers[key]()[..., 0].max(initial=-np.inf)
                 values[key] = self.domain.mesh.comm.allreduce(float(largest), MPI.MAX)
             else:
-                values[key] = self._constants.values[self._parameter(key)]
+                values[key] = self.constants.values[self._parameter(key)]
         return values | self.term.derived(values)
 
     def check(self) -> list[str]:

@@ -1,8 +1,8 @@
-"""Bulk materials: their shear modulus, and whether they need a pressure field."""
+"""The shear moduli of bulk materials, and the regions that the materials cover."""
 
 import math
 from contextlib import suppress
-from typing import cast
+from functools import partial
 
 import numpy as np
 import ufl
@@ -12,17 +12,16 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.utils.stacks import StackDict
 
 from elastocap.base.errors import InputError
+from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import Domain
+from elastocap.forms.bulk import CustomBulk
 from elastocap.forms.kinematics import Expr
-from elastocap.forms.mixed import Mixed
-from elastocap.forms.term import Term
+from elastocap.meshes.cells import Array
 from elastocap.model.coefficients import Coefficients
 
-# From these values of κ/μ on, displacements alone are markedly too stiff. The margin below 100
-# covers the error of the modulus, which is a finite difference.
-LOCKING_RATIO = 100.0 * (1 - 1e-4)
-LINEAR_LOCKING_RATIO = 40.0
 ORIGIN = (0.0, 0.0, 0.0)
+# The amount of simple shear from which the modulus of a law without a closed form is read.
+SHEAR = 1e-3
 
 
 def _folded(node: Expr, *operands: Expr) -> Expr:
@@ -39,53 +38,74 @@ def _number(expression: Expr) -> float:
     return float(map_expr_dag(_folded, expand_derivatives(ufl.as_ufl(expression)))(ORIGIN))
 
 
-def _sheared_energies(bulk: Coefficients, amounts: list[float]) -> list[float]:
+def _energies(bulk: Coefficients, gradients: list[Array]) -> list[float]:
+    """Return the energy without its volume term at these deformation gradients."""
     values = bulk.typical_values()
-    gradients = [ufl.as_matrix([[1.0, a, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]) for a in amounts]
     try:
-        return [_number(bulk.term.density(F, values)) for F in gradients]
+        return [_number(bulk.term.density(ufl.as_matrix(F.tolist()), values)) for F in gradients]
     except Exception as error:
         raise InputError(f"the energy of {bulk.name} must be a UFL scalar of F: {error}") from error
 
 
 def review_rest_state(bulk: Coefficients) -> list[str]:
-    """Warn of a law that grows by itself, against a volume term that knows nothing of it."""
-    if not bulk.term.has_kappa:
+    """Warn of a user's law that grows by itself, against a volume term that knows nothing of it."""
+    if not isinstance(bulk.term, CustomBulk) or bulk.typical_values().get("kappa") == 0:
         return []
-    (at_rest,) = _sheared_energies(bulk, [0.0])
-    if bulk.typical_values().get("kappa") == 0 or abs(at_rest) <= 1e-9 * shear_modulus(bulk):
+    (at_rest,), modulus = _energies(bulk, [np.eye(3)]), shear_modulus(bulk)
+    if abs(at_rest) <= 1e-9 * modulus:
+        return []
+    stretches = [np.diag(1 + way * SHEAR * axis) for axis in np.eye(3) for way in (1, -1)]
+    stresses = np.diff(np.reshape(_energies(bulk, stretches), (3, 2))) / (2 * SHEAR)
+    if np.abs(stresses).max() <= SHEAR * modulus:  # The law only has a constant added.
         return []
     return [
-        f"the energy of {bulk.name} is not zero at rest. If its function describes growth, kappa "
-        "cancels that, as it holds the volume at rest: write the law without, and give `growth`"
+        f"the energy and the stress of {bulk.name} are not zero at rest. If its function describes "
+        "growth, kappa cancels that, as it holds the volume at rest: write the law without, and "
+        "give `growth`"
     ]
 
 
+def _typical_modulus(bulk: Coefficients) -> float:
+    if (closed_form := bulk.term.shear_modulus(bulk.typical_values())) is not None:
+        return float(closed_form)
+    shears = [np.eye(3) + np.diag([amount, 0], 1) for amount in (SHEAR, 0, -SHEAR)]
+    ahead, at_rest, behind = _energies(bulk, shears)
+    return (ahead + behind - 2 * at_rest) / SHEAR**2
+
+
 def shear_modulus(bulk: Coefficients) -> float:
-    """The material's small-strain shear modulus, read off its energy in simple shear."""
-    shear = 1e-3
-    ahead, at_rest, behind = _sheared_energies(bulk, [shear, 0.0, -shear])
-    modulus = (ahead + behind - 2 * at_rest) / shear**2
-    if not 0 < modulus < math.inf:
+    """Return the small-strain shear modulus, with the largest values of varying coefficients."""
+    if not 0 < (modulus := _typical_modulus(bulk)) < math.inf:
         raise InputError(f"{bulk.name} has shear modulus {modulus:g}; it must be positive")
-    return float(f"{modulus:.5e}")
+    return modulus
 
 
-def formulated(bulk: Coefficients, modulus: Expr, degree: int, formulation: str) -> Term:
-    """The material, with a pressure field if it needs one. Its shear `modulus` is a Constant."""
-    if not bulk.term.has_kappa:
-        if degree == 1:
-            raise InputError(f"{bulk.name} has a pressure field, which needs degree 2 or more")
-        return cast(Term, bulk.term)
-    if bulk.term.incompressible and formulation == "displacement":
-        raise InputError(f"{bulk.name} is incompressible and needs the mixed formulation")
-    wanted = formulation == "mixed" or bulk.term.incompressible
-    if wanted and degree == 1:
-        raise InputError("the mixed (incompressible) formulation needs degree 2 or more")
-    kappa = bulk.typical_values().get("kappa", np.inf)
-    would_lock = formulation == "auto" and degree > 1 and kappa >= LOCKING_RATIO * float(modulus)
-    term: Term = Mixed(bulk.term, modulus) if kappa > 0 and (wanted or would_lock) else bulk.term
-    return term
+def local_shear_modulus(bulk: Coefficients) -> Expr:
+    """Return the small-strain shear modulus in UFL, so that it follows position and parameters."""
+    if (closed_form := bulk.term.shear_modulus(bulk.in_ufl)) is not None:
+        return ufl.as_ufl(closed_form)
+    # With plain numbers, UFL would evaluate even the branches that a law does not take.
+    one, zero, shear = map(partial(constant, bulk.domain.mesh.dolfinx), (1, 0, SHEAR))
+
+    def energy(amount: Expr) -> Expr:
+        F = ufl.as_matrix([[one, amount, zero], [zero, one, zero], [zero, zero, one]])
+        return bulk.term.density(F, bulk.in_ufl)
+
+    return ufl.as_ufl((energy(shear) + energy(-shear) - 2 * energy(zero)) / shear**2)
+
+
+def greatest_shear_modulus(materials: list[Coefficients]) -> Expr:
+    """Return a Constant that follows the stiffest material's modulus as the parameters move."""
+    constants = materials[0].constants
+    greatest = constant(materials[0].domain.mesh.dolfinx, max(map(shear_modulus, materials)))
+
+    def update() -> None:
+        # A trial step may take a parameter out of its range.
+        with suppress(InputError, ArithmeticError):
+            greatest.value = max(map(shear_modulus, materials))
+
+    constants.watch(constants.names_in(map(local_shear_modulus, materials)), update)
+    return greatest
 
 
 def check_cover(body: Domain, regions: list[Domain]) -> None:
@@ -95,23 +115,3 @@ def check_cover(body: Domain, regions: list[Domain]) -> None:
         uses[region.members] += 1
     body.refuse(uses == 0, "the cells have no bulk material")
     body.refuse(uses > 1, "the regions of two bulk materials overlap")
-
-
-def review_formulation(bulk: Coefficients, has_pressure: bool, degree: int) -> list[str]:
-    """Whether the formulation suits the current parameters. Returns warnings."""
-    if not bulk.term.has_kappa:
-        return []
-    kappa = bulk.typical_values().get("kappa", np.inf)
-    if kappa < 0:
-        raise InputError(f"nu of {bulk.name} is too small for its energy: kappa would be negative")
-    if has_pressure:
-        if kappa <= 0:
-            raise InputError(f"the mixed formulation needs kappa > 0 in {bulk.name}")
-        return []
-    ratio = kappa / shear_modulus(bulk)
-    if ratio < (LINEAR_LOCKING_RATIO if degree == 1 else LOCKING_RATIO):
-        return []
-    return [
-        f"volumetric locking: {bulk.name} has kappa/mu = {ratio:.3g} in a "
-        "displacement-only formulation, so it is too stiff. Use the mixed formulation"
-    ]

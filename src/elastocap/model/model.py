@@ -35,7 +35,8 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.model import pressures
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.materials import check_cover, formulated, shear_modulus
+from elastocap.model.formulations import FORMULATIONS, Elements, formulated, wants_pressure
+from elastocap.model.materials import check_cover, greatest_shear_modulus
 from elastocap.model.parameters import Parameters, name_terms
 from elastocap.model.patch import FacetPatch
 from elastocap.model.placing import Placer
@@ -60,7 +61,10 @@ class Model:
         parameters: Named numbers for use in formulas.
         geometry: "3d", "axisymmetric" or "plane-strain". A 2D mesh from a file needs it.
         degree: The polynomial degree of the displacement.
-        formulation: "displacement", "mixed", or "auto": mixed from κ/μ = 100 on.
+        formulation: "auto" chooses cells that do not lock anywhere along the stages. "mixed"
+            always has a pressure field. "displacement" has none, and is refused where it would
+            lock. "locked" accepts that, to reproduce locked results.
+        elements: The choices that were made for another model, when this one is rebuilt from it.
     """
 
     def __init__(
@@ -75,13 +79,13 @@ class Model:
         geometry: str | None = None,
         degree: int = 2,
         formulation: str = "auto",
+        elements: Elements | None = None,
     ) -> None:
         _check_scalar_type()
         if not isinstance(mesh, Mesh):
             raise InputError("mesh must come from read_mesh or one of the mesh builders")
         self.degree = checks.integer("degree", degree, 1, MAX_DEGREE)
-        checks.choice("formulation", formulation, ["auto", "displacement", "mixed"])
-        self.formulation = formulation
+        self.formulation = checks.choice("formulation", formulation, FORMULATIONS)
         self.geometry = _geometry(mesh, geometry)
         _check_size(mesh, self.degree)
         self.terms = name_terms(
@@ -113,16 +117,17 @@ class Model:
         for part in self.coefficients.values():
             part.check()
         check_supports(self.restraints, self.nodes, self.registry.initial)
-        self.system = self._discretise(placed, scalars, formulation)
+        self.elements = elements or self._first_elements(placed["bulk"])
+        self.system = self._discretise(placed, scalars)
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
         self._probes: dict[tuple[float, ...], Probe] = {}
         self._as_built: Model | None = None
 
     def take_over(self, variant: "Model") -> None:
-        """Show the state of `variant`, in which a run has ended, until the next run."""
+        """Show the state of `variant`, in which a run is solved, until the next run."""
         if variant is not self:
-            as_built = copy.copy(self)
+            as_built = self._as_built or copy.copy(self)
             vars(self).update(vars(variant), _as_built=as_built)
 
     @property
@@ -215,17 +220,24 @@ class Model:
             if table != "support" or term.fields()  # The others have no energy.
         ]
 
+    def _first_elements(self, materials: list[Coefficients]) -> Elements:
+        """Choose from the starting parameters. `solve` looks at the whole range again."""
+        first = [self.registry.initial]
+        mixed = [m.name for m in materials if wants_pressure(m, self.formulation, first)]
+        return Elements(frozenset(mixed if self.degree > 1 else ()))
+
     def _discretise(
-        self, placed: dict[str, list[Coefficients]], scalars: Scalars, formulation: str
+        self, placed: dict[str, list[Coefficients]], scalars: Scalars
     ) -> DiscreteSystem:
         placer, mesh = self._placer, self.mesh
-        moduli = {part.name: constant(mesh.dolfinx, shear_modulus(part)) for part in placed["bulk"]}
-        modulus, terms = max(moduli.values(), key=float), []
+        stiffest, terms = greatest_shear_modulus(placed["bulk"]), []
+        # The unit of stress only scales the unknowns. Rounded, it is the same on any machine.
+        modulus = constant(mesh.dolfinx, float(f"{float(stiffest):.5e}"))
         for name, part in self.coefficients.items():
             term = part.term
-            if name in moduli:
-                term = formulated(part, moduli[name], self.degree, formulation)
-            patch = FacetPatch(part, placer, placed, modulus)
+            if term.table == "bulk":
+                term = formulated(part, self.elements, self.degree, self.formulation)
+            patch = FacetPatch(part, placer, placed, stiffest)
             terms.append(Placed(name, term, part.domain, part.in_ufl, patch))
         sizes = units_of(self.nodes, float(modulus))
         units = {unit: constant(mesh.dolfinx, size) for unit, size in sizes.items()}

@@ -8,10 +8,14 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.materials import review_formulation, review_rest_state
+from elastocap.model.formulations import check_kappa
+from elastocap.model.materials import review_rest_state
 from elastocap.model.model import Model
-from elastocap.model.pressures import mixed_materials
+from elastocap.model.ranges import ParameterRange
 from elastocap.model.supports.agreement import check_supports, review_mirrors
+
+# The points inside a stage at which a model is reviewed, if the stage moves a formula.
+BETWEEN_CORNERS = 3
 
 
 @dataclass
@@ -22,12 +26,18 @@ class Review:
     conservative: bool
 
 
-def review(model: Model, points: list[dict[str, float]]) -> Review:
-    """Refuse any of these sets of parameters that makes no sense, and say what they deserve."""
+def review(
+    model: Model, points: list[dict[str, float]], covered: ParameterRange | None = None
+) -> Review:
+    """Refuse any of these sets of parameters that makes no sense, and say what they deserve.
+
+    The `points` are the corners of the range that is `covered`. Formulas are checked between too.
+    """
     on_facets = [term.on for term in model.terms.values() if term.place.entities == "facets"]
     warnings, conservative = model.mesh.near_misses(on_facets), True
     warnings += review_mirrors(model.restraints)
-    for values in points:
+    covered = covered or ParameterRange([], ())
+    for values in points + covered.between_ends(model.registry.shared, BETWEEN_CORNERS):
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()
     if not conservative:
@@ -60,10 +70,10 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     warnings = []
     for part in model.coefficients.values():
         warnings += _review_term(part, model.mesh.dim)
-    potential, mixed = model.system.potential, mixed_materials(model.system)
+    potential = model.system.potential
     for material in potential.materials:
         bulk = model.coefficients[material.name]
-        warnings += review_formulation(bulk, material.name in mixed, model.degree)
+        check_kappa(bulk)
         warnings += review_rest_state(bulk)
     for placed in potential.terms:
         site = potential.site(placed, model.system.state.configuration)

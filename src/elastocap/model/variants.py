@@ -17,6 +17,7 @@ from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.refined import RefinedMesh
 from elastocap.meshes.selectors import Central
 from elastocap.meshes.subdivision import Subdivision
+from elastocap.model.formulations import Elements
 from elastocap.model.model import Model
 
 # That of the cells in a richer space. Cubic ones follow a circle little better than quadratic ones.
@@ -103,6 +104,15 @@ def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
     return rebuilt(model, list(model.terms.values()), shared, mesh, degree)
 
 
+def with_elements(model: Model, elements: Elements, degree: int) -> Model:
+    """Return the model with these elements, which is `model` itself if it has them already."""
+    if (elements, degree) == (model.elements, model.degree):
+        return model
+    terms = list(model.terms.values())
+    mesh = model.mesh if any(term.holds_ufl() for term in terms) else model.given_mesh
+    return rebuilt(model, terms, shared_values(model), mesh, degree, elements)
+
+
 class Variants:
     """Makes those of one `model`."""
 
@@ -164,9 +174,16 @@ def copy_of(term: Term) -> Term:
 
 
 def rebuilt(
-    model: Model, terms: list[Any], shared: dict[str, float], mesh: Mesh, degree: int
+    model: Model,
+    terms: list[Any],
+    shared: dict[str, float],
+    mesh: Mesh,
+    degree: int,
+    elements: Elements | None = None,
 ) -> Model:
+    """Return a model of these parts, with the geometry and by default the elements of `model`."""
     tables = ("bulk", "surface", "support", "load")
     parts = [[term for term in terms if term.table == table] for table in tables]
     options: dict[str, Any] = {"geometry": model.geometry, "formulation": model.formulation}
+    options["elements"] = elements or model.elements
     return Model(mesh, *parts, parameters=shared, degree=degree, **options)

@@ -112,7 +112,7 @@ def test_the_slope_of_an_eigenvalue_equals_its_difference_between_states(kappa, 
 
     monkeypatch.setattr(smooth, "trend_of", recorded)
     bulk, mesh = ec.NeoHookean(1, kappa), ec.box_mesh((1, 1), (3, 3))
-    options = {"geometry": "plane-strain", "formulation": "displacement", "degree": 2}
+    options = {"geometry": "plane-strain", "formulation": "locked", "degree": 2}
     model = ec.Model(mesh, bulk, ec.Isotropic(), mirrors("xy"), **options)
     solve(model, ec.Ramp("gamma", 0.52, report=[0.48, 0.5]))
     difference = (trends[0.52].values[0] - trends[0.48].values[0]) / 0.04

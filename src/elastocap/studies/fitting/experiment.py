@@ -9,6 +9,7 @@ import numpy as np
 
 from elastocap.analysis.adapting.tolerances import Accuracy
 from elastocap.analysis.driver import Driver
+from elastocap.analysis.formulation import range_of, suited
 from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.revisers import reviser_for
@@ -20,6 +21,7 @@ from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
+from elastocap.solvers.system import TIME
 from elastocap.studies.fitting import replays
 from elastocap.studies.fitting.tracing import Needs, Tracer, Trial
 
@@ -52,10 +54,12 @@ class Experiment:
         return (self.model.registry.initial | ends)[name]
 
     def set(self, values: Mapping[str, float]) -> None:
-        """Make these the model's own values."""
+        """Make these the model's own values, and give it the elements that they need."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
         self.model = variants.with_values(self.model, starting)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
+        first = {TIME: 0.0} | self.model.registry.initial
+        self.model, _ = suited(self.model, range_of(self.model, self.stages, first))
 
     def adapt(self, accuracy: Accuracy) -> bool:
         """Refine the mesh until it serves the whole path. Returns whether that was needed."""

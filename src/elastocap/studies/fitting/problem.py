@@ -180,13 +180,17 @@ class Problem:
         return refined
 
     def adopt(self, x: Array) -> float:
-        """Build the models anew with these values. Returns the greatest factor in a modulus."""
+        """Build the models anew with these values. Returns the greatest factor in a modulus.
+
+        The factor is infinite if a model has needed other elements, since the old ones lock.
+        """
         values, factors = self._by_name(x), []
         for experiment in self.experiments:
-            before = experiment.model.system.state.modulus
+            before, elements = experiment.model.system.state.modulus, experiment.model.elements
             experiment.set({own: values[name] for name, own in self._names_in(experiment).items()})
             after = experiment.model.system.state.modulus
             factors.append(max(before / after, after / before))
+            factors += [math.inf] * (experiment.model.elements != elements)
         return max(factors)
 
 

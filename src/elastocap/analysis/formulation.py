@@ -1,0 +1,146 @@
+"""Give a model the elements that do not lock anywhere along its stages."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise, product
+from typing import Any
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Discretisation
+from elastocap.analysis.origin import Origin
+from elastocap.analysis.stages import Stage
+from elastocap.base.errors import InputError, spelled
+from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.transfer import carried
+from elastocap.model import formulations
+from elastocap.model.coefficients import Coefficients
+from elastocap.model.formulations import Elements
+from elastocap.model.model import Model
+from elastocap.model.ranges import Leg, ParameterRange, Values
+from elastocap.model.variants import with_elements
+from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.system import STEP, Array
+
+# The points on a leg at which a formula for κ/μ is evaluated.
+RATIO_SAMPLES = 64
+# Each stage that may end early doubles the places from which the next may start, up to so many.
+MOST_STARTS = 16
+
+
+def range_of(
+    model: Model, stages: Sequence[Stage], first: Values, earlier: Values | None = None
+) -> ParameterRange:
+    """Return the range that the stages cover, and the way from an `earlier` state to the first."""
+    changes = [{name: value} for name, value in first.items()]
+    way_in = accumulate(changes, dict.__or__, initial=first | (earlier or {}))
+    legs = [Leg(first, first), *(Leg(*ends) for ends in pairwise(way_in) if ends[0] != ends[1])]
+    starts = [first]
+    for stage in stages:
+        is_known = len({start[stage.parameter] for start in starts}) == 1
+        for start in starts:
+            ends = stage.reporting(()).extremes(start, is_known)
+            legs += [Leg(start, start | end) for end in ends]
+        early = starts if stage.may_end_early else []
+        starts = [*(start | stage.ends for start in starts), *early][:MOST_STARTS]
+    return ParameterRange(legs, model.registry.shared)
+
+
+def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
+    """Return the greatest κ/μ of each material that has no pressure field."""
+    ratios = {}
+    for bulk in _without_pressure(model):
+        names = bulk.constants.names_in([formulations.kappa_over_mu(bulk)])
+        points = covered.samples(names, RATIO_SAMPLES)
+        for point, name in product(points, names):
+            model.registry.check(name, point[name])
+        ratios[bulk.name] = formulations.greatest_ratio(bulk, points)
+    return ratios
+
+
+def _without_pressure(model: Model) -> list[Coefficients]:
+    materials = [model.coefficients[placed.name] for placed in model.system.potential.materials]
+    return [m for m in materials if formulations.can_lock(m) and m.name not in model.elements.mixed]
+
+
+def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
+    """Return the model with the elements that this range needs, and warnings."""
+    ratios, (mixed, note), degree = _ratios(model, covered), model.elements, model.degree
+    locking = [
+        f"{name} reaches kappa/mu = {ratio:.3g}"
+        for name, ratio in ratios.items()
+        if ratio >= formulations.locking_ratio(degree)
+    ]
+    if model.formulation == "locked":
+        return model, [
+            f"volumetric locking: {cause} without a pressure field, so these are the results of "
+            "cells that are too stiff, and not those of the body"
+            for cause in locking
+        ]
+    if model.formulation == "displacement" and locking:
+        raise InputError(
+            f'{locking[0]}, where formulation = "displacement" locks and is too stiff. Leave the '
+            'formulation at "auto", or write "locked" to reproduce locked results'
+        )
+    if locking and degree == 1:
+        degree, note = 2, f"the degree is 2 and not 1, since {locking[0]}, where linear cells lock"
+    if degree > 1 and model.formulation != "displacement":
+        least = formulations.LOCKING_RATIO if model.formulation == "auto" else 0
+        mixed |= {name for name, ratio in ratios.items() if ratio > least}
+    return with_elements(model, Elements(mixed, note), degree), [note] if note else []
+
+
+def suit_to_range(
+    model: Model, covered: ParameterRange, origin: Origin | None
+) -> tuple[Origin | None, list[str]]:
+    """Give `model` the elements that this range needs, until it is reverted.
+
+    Returns the `origin`, which keeps the model that its unknowns belong to, and warnings.
+    """
+    better, warnings = suited(model, covered)
+    if better is not model and origin and origin.model is model:
+        origin = replace(origin, model=copy.copy(model))
+    model.take_over(better)
+    return origin, warnings
+
+
+def adopt_elements(model: Model, inputs: dict[str, Any]) -> None:
+    """Give an "auto" model the elements of the earlier run with these `inputs`, to start from."""
+    materials = [name for name, term in model.terms.items() if term.table == "bulk"]
+    earlier = list(inputs["terms"])[: len(materials)]  # Materials come first, and may be renamed.
+    mixed = {new for old, new in zip(earlier, materials, strict=False) if old in inputs["mixed"]}
+    may_be_raised = model.degree == 1 and inputs["degree"] == 2
+    if model.formulation != "auto" or not (may_be_raised or inputs["degree"] == model.degree):
+        return
+    mixed &= {name for name in materials if formulations.can_lock(model.coefficients[name])}
+    note = "the degree is 2 and not 1, as in the run to start from" if may_be_raised else None
+    model.take_over(with_elements(model, Elements(frozenset(mixed), note), inputs["degree"]))
+
+
+def as_stored(model: Model, summary: dict[str, Any]) -> Model:
+    """Return `model` with only the pressure fields of the stored run that is to be resumed."""
+    mixed = model.elements.mixed & set(summary["inputs"]["mixed"])
+    stored = with_elements(model, model.elements._replace(mixed=mixed), model.degree)
+    points = [state["parameters"] for state in summary["states"]]
+    for bulk in _without_pressure(stored):
+        if bulk.name in model.elements.mixed and formulations.wants_pressure(bulk, "auto", points):
+            raise InputError(
+                f"cannot resume a run whose states are too stiff, since {bulk.name} locked without "
+                f"a pressure field. Compute it anew with {spelled('overwrite')}, or write "
+                'formulation = "locked" to go on as before'
+            )
+    return stored
+
+
+def with_pressure(stored: Model, on: Discretisation, x: Array, values: Values) -> Array:
+    """Return the equilibrium of `on` that is near the state `x` of the `stored` model."""
+    stored.system.load(x, values)
+    guess = np.append(carried(stored.system, on.system), 1.0)
+    values = values | ({STEP: 0.0} if STEP in values else {})
+    if (point := on.branch.on(Line.along(values, LOAD_FACTOR, 1.0)).settle(guess)) is None:
+        raise InputError(
+            "cannot resume: the stages need a pressure field, and with one there is no equilibrium "
+            f"near the stored state. Compute the run anew with {spelled('overwrite')}"
+        )
+    return point.x
