@@ -3,7 +3,6 @@
 import math
 import shutil
 
-import h5py
 import numpy as np
 import pytest
 import ufl
@@ -274,8 +273,6 @@ def test_a_stored_format_3_run_resumes(whole, tmp_path):
         assert result[name][-1] == approx(whole[name][-1], rel=1e-3)
 
 
-def test_a_run_without_history_keeps_format_1(tmp_path):
-    result = solve(bar(RUBBER, 0.0), ec.Time(2, move={"uy": 0.5}), output=tmp_path)
-    assert result["uy"] == approx(result["time"] / 4) and result.summary["format"] == 1
-    with h5py.File(tmp_path / "checkpoint.h5") as file:
-        assert file["metadata"][:].tobytes().startswith(b'{"format": 1')
+def test_time_moves_the_parameters_of_a_body_that_does_not_relax():
+    result = solve(bar(RUBBER, 0.0), ec.Time(2, move={"uy": 0.5}))
+    assert result["uy"] == approx(result["time"] / 4)

@@ -8,6 +8,7 @@ from elastocap.analysis.observer import Observer, StageEnd
 from elastocap.analysis.stages import PathStage, Ramp, Values
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.model.course import with_course
 from elastocap.model.model import Model
 from elastocap.solvers.continuation.branch import Branch, Memory, Point
 from elastocap.solvers.continuation.critical import Critical
@@ -111,7 +112,8 @@ class Time(PathStage):
         if self.to < values[TIME]:
             raise InputError(f"time cannot run back from {values[TIME]:g} to {self.to:g}")
         is_steady = not self.move and TIME not in model.registry.shared
-        return Schedule.between(values, self.ends, start, is_steady)
+        schedule = Schedule.between(values, self.ends, start, is_steady)
+        return with_course(schedule, model, start, self.to)
 
     def _as_ramp(self) -> Ramp:
         """A body without history is at rest at all times."""

@@ -4,7 +4,7 @@ import ast
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -46,12 +46,12 @@ class Formula:
         if len(text) > 500:
             raise InputError("a formula may have 500 characters at most")
         try:
-            self._tree = ast.parse(text.strip(), mode="eval").body
+            self.tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             has_unit = re.fullmatch(r"\s*[-+]?[\d.]+(e[-+]?\d+)?\s*[^\W\d].*", text)
             advice = ": write it without a unit, in consistent units throughout" * bool(has_unit)
             raise InputError(f"{text!r} is neither a number nor a formula{advice}") from None
-        self._check(self._tree)
+        self._check(self.tree)
 
     def _check(self, node: ast.expr) -> None:
         children: list[ast.expr] = []
@@ -81,23 +81,28 @@ class Formula:
         variables = parameters | {"x": x[0], "y": x[1], "z": x[2], "pi": math.pi}
         try:
             with np.errstate(all="ignore"):
-                return _walk(self._tree, variables)
+                return evaluate(self.tree, variables)
         except (ArithmeticError, ValueError) as error:
             raise InputError(f"the formula {self.text!r} has no finite value: {error}") from None
 
 
-def _walk(node: Any, variables: dict[str, Any]) -> Any:
+def operation_of(node: Any) -> tuple[str, list[ast.expr]]:
+    """Return the name of a node's function or operator, and its operands."""
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func), node.args
+    operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
+    return type(node.op).__name__, operands
+
+
+def evaluate(node: Any, variables: Mapping[str, Any]) -> Any:
+    """Return the value of a node of a formula's tree, for `variables` that are arrays or UFL."""
     if isinstance(node, ast.Constant):
         return float(node.value)  # type: ignore[arg-type]
     if isinstance(node, ast.Name):
         return variables[node.id]
-    if isinstance(node, ast.Call):
-        children: Any = node.args
-        functions = _FUNCTIONS[ast.unparse(node.func)][1:]
-    else:
-        children = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
-        functions = (_OPERATORS[type(node.op)],) * 2
-    values = [_walk(child, variables) for child in children]
+    name, children = operation_of(node)
+    functions = _FUNCTIONS[name][1:] if name in _FUNCTIONS else (_OPERATORS[type(node.op)],) * 2
+    values = [evaluate(child, variables) for child in children]
     result = functions[any(isinstance(v, ufl.core.expr.Expr) for v in values)](*values)
     if isinstance(result, complex) or (isinstance(result, float) and not math.isfinite(result)):
         raise ValueError(f"{ast.unparse(node)} is {result}")

@@ -3,8 +3,8 @@
 The vector z holds the state x and, as its last entry on every rank, the position t on the line.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,17 +13,32 @@ from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, System
 
 
+class Course(Protocol):
+    """How the formulas of a model change along a line on which they are not all linear."""
+
+    def reach(self, t: float, target: float) -> float:
+        """Return how far a step from `t` towards `target` may go and still follow each formula."""
+
+    def scale(self, t: float, longest: float) -> float:
+        """Return how far, up to `longest`, the formulas are plain on both sides of `t`."""
+
+    def bends(self, a: float, b: float) -> bool:
+        """Tell whether the step from `a` to `b` is a short one at a kink or a turn of a formula."""
+
+
 @dataclass(frozen=True)
 class Line:
     """The parameters `origin` + t·`direction`.
 
     In lengths along a branch, the range `span` of t counts as much as a state of the norm `unit`.
+    Steps must follow the `course` of the model's formulas, if there is one.
     """
 
     origin: dict[str, float]
     direction: dict[str, float]
     span: float
     unit: float = 1.0
+    course: Course | None = field(default=None, kw_only=True, compare=False)
 
     @classmethod
     def along(cls, values: dict[str, float], name: str, span: float) -> "Line":
@@ -37,6 +52,14 @@ class Line:
 
     def at(self, t: float) -> dict[str, float]:
         return {k: float(v + t * self.direction.get(k, 0.0)) for k, v in self.origin.items()}
+
+    def reach(self, t: float, target: float) -> float:
+        """Return how far one step from `t` towards `target` may go."""
+        return self.course.reach(t, target) if self.course and t != target else target
+
+    def bends(self, a: float, b: float) -> bool:
+        """Tell whether the step from `a` to `b` is a short one at a kink or a turn of a formula."""
+        return self.course is not None and self.course.bends(a, b)
 
 
 class Equilibrium:

@@ -36,6 +36,7 @@ class Segment:
 
     `normal` is that of the planes in which inner states are sought; without it they are at fixed t.
     `drift` is the predictor's error, as a share of the most that is accepted.
+    A step that `is_bent` lies at a kink or a turn of a formula, so the slopes at its ends differ.
     """
 
     branch: Branch
@@ -43,6 +44,7 @@ class Segment:
     b: Point
     normal: Array | None = None
     drift: float = 0.0
+    is_bent: bool = False
 
     def pace(self, end: Point) -> float:
         """dt/ds at one of the ends."""
@@ -63,7 +65,20 @@ class Segment:
     @cached_property
     def roughness(self) -> float:
         """At most 1 if the ends fit one branch. It grows with the square of the step."""
-        return self.branch.corrector.roughness(self)
+        return self._bent_roughness() if self.is_bent else self.branch.corrector.roughness(self)
+
+    def _bent_roughness(self) -> float:
+        """The motion of a bent step must lie between its two slopes. That of a snap does not."""
+        equilibrium, moved = self.branch.equilibrium, self.b.x - self.a.x
+        if equilibrium.system.strain(moved) < SETTINGS.negligible_strain:
+            return 0.0
+        norm = equilibrium.norm
+        first, last = (self.pace(end) * end.rate[:-1] for end in (self.a, self.b))
+        along = equilibrium.product(moved - first, last - first) / max(
+            norm(last - first) ** 2, 1e-300
+        )
+        share, size = np.clip(along, 0, 1), norm(moved) + min(norm(first), norm(last))
+        return norm(moved - (1 - share) * first - share * last) / (SETTINGS.contact_mismatch * size)
 
     def is_sound(self) -> bool:
         if self.drift >= 1 or self.roughness > 1:

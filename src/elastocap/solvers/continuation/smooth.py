@@ -66,7 +66,7 @@ class SmoothCorrector:
         size, travelled = abs(failed - point.t), abs(point.t - memory.start)
         to_root = branch.trend(point).per(np.sign(failed - point.t)).distance_to_zero()
         nears_fold = to_root < SETTINGS.fold_steps * size
-        least = max(1e-4 * travelled, 1e-12 * branch.line.span)
+        least = max(1e-4 * min(travelled, branch.line.span), 1e-12 * branch.line.span)
         memory.stalls += int(size < least)
         if memory.stalls > SETTINGS.max_stalls:
             raise branch.stuck_at(point)

@@ -17,9 +17,18 @@ from elastocap.solvers.continuation.segment import rounded_down
 from elastocap.solvers.continuation.switching import descend
 from elastocap.solvers.equations import Task
 from elastocap.solvers.evolution.growth import seeded
+from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.evolution.stride import INNER, Sample, Stride, stepping, stride
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
+
+# However late and fast a formula changes, steps may be this share of what it allows. So the body's
+# answer to that change is not taken for a snap.
+LEAST_SHARE = 1e-4
+# The bend in the dissipation that is allowed, per the tolerance. Its error is a thirtieth of that.
+DISSIPATION_BEND = 10.0
+# The energy of so small a strain is the rounding in a step's dissipation.
+LEAST_STRAIN = 1e-7
 
 
 class Control(NamedTuple):
@@ -56,7 +65,7 @@ class TimeStepper:
         # What has acted suddenly enters the history here.
         past = self._system.advanced()
         self.point = replace(point, past=past, rate=point.rate if rate is None else rate)
-        self._here = self._sample(self.point)
+        self._here, self._target = self._sample(self.point), self._next_target()
 
     def _sample(self, point: Point) -> Sample:
         self.branch.visit(point)
@@ -82,9 +91,12 @@ class TimeStepper:
         share = SETTINGS.growth_step * math.sqrt(self._control.tolerance)
         return share / rate if (rate := self._growth(point)) else math.inf
 
-    @property
-    def _target(self) -> float:
-        return next(t for t in self._targets if t > self.point.t)
+    def _next_target(self) -> float:
+        """Return the next time to report, or an earlier one if a formula's course demands that."""
+        now = self.point.t
+        target = next((t for t in self._targets if t > now), now)
+        is_replay = self._control.tolerance == math.inf
+        return target if is_replay else self.branch.line.reach(now, target)
 
     def _next_time(self) -> float:
         now, target = self.point.t, self._target
@@ -98,7 +110,10 @@ class TimeStepper:
     def _least(self) -> float:
         now, span = self.point.t, self.branch.line.span
         elapsed = now - self._memory.start or SETTINGS.shortest_time**2 * span
-        return max(SETTINGS.shortest_time * elapsed, 16 * math.ulp(now))
+        least = SETTINGS.shortest_time * elapsed
+        if self.branch.line.course:
+            least = min(least, LEAST_SHARE * (self._target - now))
+        return max(least, 16 * math.ulp(now))
 
     def attempt(self) -> Passage | None:
         t = self._next_time()
@@ -116,6 +131,7 @@ class TimeStepper:
             return Passage(depart=self._forced)
         if self._control.tolerance == math.inf:
             self._targets = sorted({*self._targets, self.point.t + length / 2})
+            self._target = self._next_target()
         self._memory.size = factor * length
         return None
 
@@ -143,7 +159,23 @@ class TimeStepper:
         noise = SETTINGS.time_noise * (self.branch.equilibrium.norm(taken.end.x) + sizes[0])
         share = SETTINGS.time_bend if self._system.is_smooth else SETTINGS.contact_bend
         allowed = share * self._control.tolerance * scales + noise
-        return float((bend / (allowed + SETTINGS.least_noise)).max())
+        excess = float((bend / (allowed + SETTINGS.least_noise)).max())
+        return max(excess, self._excess_in_dissipation(taken, noise))
+
+    def _excess_in_dissipation(self, taken: Stride, noise: float) -> float:
+        """Return the like of `_excess` for the dissipation, which moving loads make bend more.
+
+        It counts against what will have been dissipated at the next target, at the present rate.
+        """
+        line, system, now = self.branch.line, self._system, self.point.t
+        assert isinstance(line, Schedule) and taken.end.past is not None
+        if line.is_steady:
+            return 0.0
+        first, last = taken.powers
+        bend = INNER * (taken.end.t - now) * abs(last - first)
+        scale = abs(taken.end.past.dissipated) + abs(last) * (self._target - taken.end.t)
+        rounding = system.energy_unit * system.energy_scale * (noise + LEAST_STRAIN) ** 2
+        return bend / (DISSIPATION_BEND * self._control.tolerance * scale + rounding)
 
     def _examined(self, point: Point) -> Point:
         if not self._control.examines:
@@ -191,7 +223,7 @@ class TimeStepper:
         assert passage.depart is not None
         stalls, landing = self._memory.stalls, passage.depart()
         start, self.point = self.point, landing.point
-        self._here = self._sample(self.point)
+        self._here, self._target = self._sample(self.point), self._next_target()
         self._memory = replace(
             self._memory,
             size=min(landing.offset, self._control.longest * self.branch.line.span),

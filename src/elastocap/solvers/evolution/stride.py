@@ -33,10 +33,14 @@ class Sample(NamedTuple):
 
 
 class Stride(NamedTuple):
-    """The `end` has its history, and so is the equilibrium for no further time."""
+    """The `end` has its history, and so is the equilibrium for no further time.
+
+    `powers` are the rates of dissipation at the `inner` solve and at the end.
+    """
 
     end: Point
     inner: Sample
+    powers: tuple[float, float]
 
 
 def stepping(branch: Branch, step: float) -> Branch:
@@ -62,12 +66,16 @@ def stride(branch: Branch, start: Point, t: float) -> Stride | None:
     if inner is None:
         return None
     sample = Sample.of(implicit, inner)
-    system.past = before.plus(1 / INNER - 1, system.advanced(), before)
+    first = system.advanced()
+    system.past = between = before.plus(1 / INNER - 1, first, before)
     guess = np.append(start.x + (inner[:-1] - start.x) / INNER, t)
     if (z := _solved(implicit, guess, fresh=False)) is None:
         return None
     rate = np.append((z - inner)[:-1] / ((1 - INNER) * length), 1.0)
-    return Stride(Point(z, rate=rate, past=system.advanced()), sample)
+    last = system.advanced()
+    losses = first.dissipated - before.dissipated, last.dissipated - between.dissipated
+    powers = losses[0] / (INNER * length), losses[1] / (INNER * length)
+    return Stride(Point(z, rate=rate, past=last), sample, powers)
 
 
 def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:

@@ -12,6 +12,7 @@ from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
+from elastocap.model.course import with_course
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
 from elastocap.solvers.continuation.branch import Branch, Point, Step
@@ -155,7 +156,9 @@ class Tracer(Observer):
             goes_on = (reach - t) * way > OVERHANG * (high - low)
             if goes_on or t not in self._trial.knots[number]:
                 self._on = visit.on
-                branch = visit.on.branch.on(Line.along(visit.parameters, name, span))
+                line = Line.along(visit.parameters, name, span)
+                line = with_course(line, visit.on.model, t, reach) if goes_on else line
+                branch = visit.on.branch.on(line)
                 point = branch.revisit(np.append(visit.x, t))
                 self._add_knot(number, branch, point)
                 if goes_on:
