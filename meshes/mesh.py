@@ -17,8 +17,9 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.cleaning import CleanMesh, clean
 from elastocap.meshes.names import matching, members_named
+from elastocap.meshes.notes import warnings_among
 from elastocap.meshes.regions import Region
-from elastocap.meshes.selectors import NEAR_MISS, RESOLVED, Central, Where
+from elastocap.meshes.selectors import Central, Where
 from elastocap.meshes.source import Source
 
 
@@ -92,6 +93,11 @@ class Mesh:
         self.slack = max(
             self.tolerance, min(1e-5 * np.ptp(self.bounds, axis=0).max(), 1e-3 * shortest)
         )
+
+    @property
+    def warnings(self) -> list[str]:
+        """The notes that each run repeats."""
+        return warnings_among(self.notes)
 
     @property
     def group_count(self) -> int:
@@ -255,27 +261,11 @@ class Mesh:
             raise InputError(f"a region is a name, a tag number or a rule, not {region!r}")
         if not self.count(members):
             box = " to ".join(map(checks.position, self.bounds))
-            hints = self.near_misses(region) if kind == "facets" else []
-            empty = f"the region {region!r} holds no {kind}"
-            raise InputError("; ".join([empty, f"the mesh spans {box}", *hints]))
+            raise InputError(f"the region {region!r} holds no {kind}; the mesh spans {box}")
         return members
 
     def near_misses(self, region: Any) -> list[str]:
-        """Warnings of boundary facets that the rules in `region` leave out by a hair."""
-        if isinstance(region, list | tuple):
-            return [warning for part in region for warning in self.near_misses(part)]
-        if not isinstance(region, Where):
-            return []
-        misses, sizes = self._misses(region, "facets")
-        reach = np.minimum(NEAR_MISS * np.ptp(self.bounds, axis=0).max(), RESOLVED * sizes / 2)
-        near = misses[(misses > 0) & (misses <= reach)]
-        if not (count := self.count(near)):
-            return []
-        gap = self.comm.allreduce(near.max(initial=0), MPI.MAX)
-        return [
-            f"the rule {region!r} misses {count} facet(s) by at most {gap:.1g}: if they belong to "
-            "it, give a range [low, high]"
-        ]
+        return []
 
     def _rule_points(self, kind: str) -> Array:
         """By candidate, the points that a rule must hold."""
@@ -291,19 +281,22 @@ class Mesh:
             lengths.append(np.linalg.norm(edge, axis=1))
         return np.asarray(np.min(lengths, axis=0))
 
-    def _misses(self, rule: Where, kind: str) -> tuple[Array, Array]:
-        """By how much each candidate misses `rule`, and its cell's shortest edge."""
+    def _meets(self, rule: Where, kind: str) -> Array:
+        """Return for each candidate of this `kind` whether it belongs to the `rule`."""
         rule.check_dimension(self.dim)
         points, owners = self._rule_points(kind), self.select(None, kind)
         sizes = self._shortest_edges(owners // self.per_cell(kind))
-        by_point = np.repeat(sizes, points.shape[1])
-        misses = rule.misses(points.reshape(-1, 3).T, by_point, self.tolerance)
-        return misses.reshape(points.shape[:2]).max(axis=1), sizes
+        if kind in ("cells", "points"):
+            return np.asarray(rule.misses(points[:, 0].T, sizes, self.tolerance) == 0)
+        extent, on_any_rank = np.ptp(self.bounds, axis=0).max(), self.comm.allreduce
+        return rule.picks(
+            points, sizes, self.tolerance, extent, lambda it: on_any_rank(it, MPI.LOR)
+        )
 
     def _by_rule(self, rule: Any, kind: str) -> Array:
         candidates = self.select(None, kind)
         if isinstance(rule, Where):
-            return np.asarray(candidates[self._misses(rule, kind)[0] == 0])
+            return np.asarray(candidates[self._meets(rule, kind)])
         points = self._rule_points(kind)
         with parallel.together(self.comm):
             inside = np.asarray(rule(points.reshape(-1, 3).T), dtype=bool).reshape(points.shape[:2])

@@ -98,9 +98,6 @@ class RefinedMesh(Mesh):
     def _by_rule(self, rule: Any, kind: str) -> Array:
         return self._local(self._inherited(self.given._by_rule(rule, kind), kind), kind)
 
-    def near_misses(self, region: Any) -> list[str]:
-        return self.given.near_misses(region)
-
     def _at(self, order: int) -> Mesh:
         return RefinedMesh(self.given, self._truest, self.subdivision, order)
 

@@ -1,5 +1,6 @@
 """Geometric rules that pick facets or cells where a mesh has no group for them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ ROUNDING = 1e-5
 RESOLVED = 0.02
 # Of the mesh's extent: a gap up to this is probably not meant.
 NEAR_MISS = 1e-3
+# Of a cell's shortest edge: a facet that misses a rule by more is clearly another part of the body.
+CLEAR_MISS = 0.1
 
 
 class _Gap(NamedTuple):
@@ -74,12 +77,16 @@ class Where:
         if dim == 2 and (self.z is not None or any(self.centre[2:])):
             raise InputError(f"the rule {self!r} {NO_Z_IN_2D}")
 
+    def _values(self, x: Array) -> dict[str, Array]:
+        """Return the quantities that a rule can bound, at the points `x` of shape (3, n)."""
+        centre = np.array([*self.centre, 0.0][:3])[:, None]
+        return dict(zip("xyz", x, strict=True)) | {"radius": np.linalg.norm(x - centre, axis=0)}
+
     def _gaps(self, x: Array) -> list[_Gap]:
         """How the points `x`, of shape (3, n), miss each of the conditions."""
-        centre = np.array([*self.centre, 0.0][:3])[:, None]
-        values = dict(zip("xyz", x, strict=True)) | {"radius": np.linalg.norm(x - centre, axis=0)}
+        values = self._values(x)
         magnitudes = dict(zip("xyz", np.abs(x), strict=True))
-        magnitudes["radius"] = np.linalg.norm(x, axis=0) + np.linalg.norm(centre)
+        magnitudes["radius"] = np.linalg.norm(x, axis=0) + np.linalg.norm(self.centre)
         return [
             _Gap(np.abs(values[key] - values[key].clip(low, high)), ROUNDING * magnitudes[key])
             for key, (low, high) in self.limits().items()
@@ -93,3 +100,50 @@ class Where:
             for gap in self._gaps(x)
         ]
         return np.asarray(np.max(beyond, axis=0))
+
+    def picks(
+        self,
+        corners: Array,
+        cell_size: Array,
+        tolerance: float,
+        extent: float,
+        on_any_rank: Callable[[bool], bool] = bool,
+    ) -> Array:
+        """Return which facets or edges belong to the rule, given their `corners` with three axes.
+
+        One that misses the rule by a hair belongs to it if its centre is in the rule, or if the
+        misses are noise. They are noise if all other candidates miss the rule clearly. If the
+        surface instead leaves an exact condition gradually, the rule is refused.
+        """
+        count, width = corners.shape[:2]
+        x, sizes = corners.reshape(-1, 3).T, np.repeat(cell_size, width)
+        by_corner = self.misses(x, sizes, tolerance).reshape(count, width)
+        misses = by_corner.max(axis=1)
+        is_near = misses <= np.minimum(NEAR_MISS * extent, RESOLVED / 2 * cell_size)
+        exact = {key: low for key, (low, high) in self.limits().items() if low == high}
+        is_off = np.zeros(count, dtype=bool)
+        if exact:
+            exact_rule = Where(centre=self.centre, **exact)
+            is_off = exact_rule.misses(x, sizes, tolerance).reshape(count, width).any(axis=1)
+        picked = (misses == 0) | (is_near & ~is_off & self._has_centre_in_ranges(corners))
+        # What lies wholly outside a range is meant to, as the face x = 0 is with x = [1e-6, 1].
+        doubtful = is_near & ~picked & (is_off | (by_corner == 0).any(axis=1))
+        if not on_any_rank(bool(doubtful.any())):
+            return np.asarray(picked)
+        if not on_any_rank(bool((~is_near & (misses <= CLEAR_MISS * cell_size)).any())):
+            return np.asarray(is_near)
+        if on_any_rank(bool((doubtful & is_off).any())):
+            raise InputError(
+                f"the rule {self!r} misses some parts of the mesh by a hair and others by little "
+                "more, so it is unclear which belong to it: give a range [low, high], or a group"
+            )
+        return np.asarray(picked)
+
+    def _has_centre_in_ranges(self, corners: Array) -> Array:
+        """Return for each entity whether the mean over its corners meets the rule's ranges."""
+        values = self._values(corners.reshape(-1, 3).T)
+        inside = np.ones(len(corners), dtype=bool)
+        for key, (low, high) in self.limits().items():
+            mean = values[key].reshape(corners.shape[:2]).mean(axis=1)
+            inside &= (low == high) | ((low <= mean) & (mean <= high))
+        return inside

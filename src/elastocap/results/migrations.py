@@ -136,6 +136,8 @@ def stored_model(
             doubts.append("mesh.digest has changed")
         inputs["groups"] = present["groups"]
         inputs["mesh"] = inputs["mesh"] | {"digest": present["mesh"]["digest"]}
+    if any(warning.startswith("the rule Where") for warning in summary["warnings"]):
+        doubts.append("a rule now takes the facets that it nearly missed")
     # Loads are now integrated more finely, so the same functions may give another fingerprint.
     if fingerprint and not description.same_fingerprint(fingerprint, _straight_fingerprint(model)):
         doubts.append("a Python function of the model gives other values")

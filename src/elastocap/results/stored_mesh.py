@@ -129,14 +129,12 @@ class StoredMesh:
         """By facet of the boundary, whether all its corners meet the rule."""
         count = cells.facet_corners(self.shape).shape[1]
         corners = self.arrays["points"][self.facet_nodes(self.boundary)[:, :count]]
-        points = corners.reshape(-1, 3).T
         if isinstance(rule, Where):
             rule.check_dimension(self.dim)
             ends = self.x[self.nodes[:, cells.edge_corners(self.shape)]]
             shortest = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).min(axis=1)
             sizes = shortest[self.boundary // len(cells.facet_corners(self.shape))]
             tolerance = cells.position_tolerance(np.ptp(self.x, axis=0), shortest.min())
-            inside = rule.misses(points, np.repeat(sizes, count), tolerance) == 0
-        else:
-            inside = np.asarray(rule(points), dtype=bool)
+            return rule.picks(corners, sizes, tolerance, np.ptp(self.x, axis=0).max())
+        inside = np.asarray(rule(corners.reshape(-1, 3).T), dtype=bool)
         return np.asarray(inside.reshape(-1, count).all(axis=1))
