@@ -11,6 +11,7 @@ from elastocap.meshes import cells
 from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
 from elastocap.meshes.lagrange import Body
+from elastocap.meshes.notes import Information
 from elastocap.meshes.pieces import find_meeting, pieces_of
 from elastocap.meshes.regions import Facets, Region, region_of, remarks_on, stray_count
 from elastocap.meshes.simplices import with_collapsed_edges_closed
@@ -53,13 +54,17 @@ def clean(source: Source, straight: bool = False) -> CleanMesh:
     regions = [region_of(group, body, facets, len(source.points)) for group in source.groups]
     pieces = np.zeros(len(body.nodes), np.int32) if source.connected else pieces_of(body, facets)
     unexplained = [r for r, g in zip(regions, source.groups, strict=True) if not g.is_left_out]
-    notes = source.notes + body.notes + remarks_on(unexplained)
+    notes = source.notes + body.notes + [*map(Information, remarks_on(unexplained))]
     if strays := stray_count(source.blocks, body, facets):
         kind = "surface" if body.dim == 3 else "line"
-        notes.append(f"{strays} {kind} element(s) are left out: they are no facets of the body")
+        notes.append(
+            Information(f"{strays} {kind} element(s) are left out: they are no facets of the body")
+        )
     if pieces.max() > 0:
         notes.append(f"the mesh is in {pieces.max() + 1} pieces that share no node")
     if meeting := find_meeting(body, facets, pieces):
+        if meeting.overlaps:
+            raise InputError(f"two pieces of the mesh {meeting}: move or remove one, or merge them")
         notes.append(f"two pieces of the mesh {meeting}")
     nodes = body.corners if degree == 1 else body.nodes
     used, compact = np.unique(nodes, return_inverse=True)

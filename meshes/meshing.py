@@ -16,6 +16,7 @@ from elastocap.meshes.cleaning import in_own_dimension
 from elastocap.meshes.gmsh_model import current_source
 from elastocap.meshes.grading import Refinement, grade
 from elastocap.meshes.lagrange import Body
+from elastocap.meshes.notes import Information
 from elastocap.meshes.repeating import repeat_faces
 from elastocap.meshes.source import Source, check_cell_count
 
@@ -73,7 +74,9 @@ def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
             break
     if shrinkings:
         share = SHRINKING**shrinkings
-        source.notes.append(f"the cells have {share:.2g} of their size, to follow the curved faces")
+        source.notes.append(
+            Information(f"the cells have {share:.2g} of their size, to follow the curved faces")
+        )
     if tangled.any():
         gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
         gmsh.model.mesh.setOrder(1)

@@ -13,8 +13,13 @@ from elastocap.meshes.regions import Region
 def members_named(regions: list[Region], name: str, kind: str, notes: list[str]) -> Array:
     """The entities of this `kind` in the group `name`. The mesh's `notes` may explain an error."""
     matches = matching(regions, name, kind)
-    if fitting := [region.members for region in matches if region.kind == kind]:
-        return np.unique(np.concatenate(fitting))
+    if fitting := [region for region in matches if region.kind == kind]:
+        if lost := sum(region.lost for region in fitting):
+            raise InputError(
+                f"{lost} element(s) of the group {name!r} are no {kind} of the body, so nothing "
+                "could act on them: mesh them with the body, or take them out of the group"
+            )
+        return np.unique(np.concatenate([region.members for region in fitting]))
     valid = ["boundary"] * (kind == "facets") + [r.label for r in regions if r.kind == kind]
     if matches:
         holds = "no cells or facets" if matches[0].kind == "unusable" else matches[0].kind

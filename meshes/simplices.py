@@ -9,6 +9,7 @@ from elastocap.base.errors import InputError
 from elastocap.meshes import cells, splitting
 from elastocap.meshes.cells import Array
 from elastocap.meshes.lagrange import Body, Origins, lagrange_cells
+from elastocap.meshes.notes import Information
 from elastocap.meshes.source import Block, Source, check_cell_count
 
 # The two ways to halve a quadrilateral, by its corners in Basix's order.
@@ -44,7 +45,7 @@ def with_collapsed_edges_closed(source: Source) -> Source:
         return source
     where = position(source.points[joined[0, 0]])
     note = f"nodes at the two ends of an edge of no length are joined, the first at {where}"
-    return replace(source.with_joined(joined), notes=[*source.notes, note])
+    return replace(source.with_joined(joined), notes=[*source.notes, Information(note)])
 
 
 def as_simplices(kinds: list[Block], points: Array) -> Body:
@@ -62,10 +63,18 @@ def as_simplices(kinds: list[Block], points: Array) -> Body:
     causes = ["collapsed cells"] * any(map(_has_collapsed, kinds)) + [f"cells of the kinds {names}"]
     if kinds[0].dim == 2:
         body = _triangles(kinds, points)
-        body.notes = [f"the mesh has {causes[0]}, so its quadrilaterals are halved into triangles"]
+        body.notes = [
+            Information(
+                f"the mesh has {causes[0]}, so its quadrilaterals are halved into triangles"
+            )
+        ]
     else:
         body = _tetrahedra(kinds, points, 1 if degrees == {1} else 2)
-        body.notes = [f"the mesh has {causes[0]}, so it is split into {len(body.nodes)} tetrahedra"]
+        body.notes = [
+            Information(
+                f"the mesh has {causes[0]}, so it is split into {len(body.nodes)} tetrahedra"
+            )
+        ]
     check_cell_count(len(body.nodes), "use a coarser mesh")
     return body
 

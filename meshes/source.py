@@ -100,11 +100,15 @@ class Source:
         if block.nodes.size and not 0 <= block.nodes.min() <= block.nodes.max() < len(self.points):
             raise InputError("a cell uses a node that is not defined")
 
-    def with_joined(self, pairs: Array) -> "Source":
-        """With the two nodes of each pair made one."""
+    def joined_numbers(self, pairs: Array) -> Array:
+        """Return the number of each node once the two nodes of each pair are one."""
         every = np.arange(len(self.points))
         labels = cells.components(np.vstack([np.column_stack([every, every]), pairs]))[: len(every)]
-        numbers = np.unique(labels, return_index=True)[1][labels]
+        return np.asarray(np.unique(labels, return_index=True)[1][labels])
+
+    def with_joined(self, pairs: Array) -> "Source":
+        """Return the source with the two nodes of each pair made one."""
+        numbers = self.joined_numbers(pairs)
         return replace(
             self,
             blocks=[replace(block, nodes=numbers[block.nodes]) for block in self.blocks],

@@ -10,6 +10,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import Block, Group, Source, check_cell_count
 
@@ -124,7 +125,7 @@ def _source(file: Any) -> Source:
     for entry in sorted(_entries(file, "els", "num_elem_sets")):
         _add_element_set(source, entry, _numbers(file, f"elem_els{entry.place}"), elements)
     if others := [what for key, what in _NOT_READ.items() if key in file.dimensions]:
-        source.notes.append(f"its {' and '.join(others)} are left out: use side sets")
+        source.notes.append(Information(f"its {' and '.join(others)} are left out: use side sets"))
     return source
 
 

@@ -13,6 +13,7 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.grading import refinements
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.meshing import Sizing
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers import (
     abaqus,
     exodus,
@@ -133,5 +134,5 @@ def _point_to_facets(source: Source, path: Path) -> None:
     if not any(group.dim == source.dim - 1 for group in source.groups):
         for name in xdmf.facet_files_beside(path, source)[:1]:
             source.notes.append(
-                f'{name} seems to tag its facets: to use them, give facets="{name}"'
+                Information(f'{name} seems to tag its facets: to use them, give facets="{name}"')
             )

@@ -12,6 +12,7 @@ from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, decode_loosely
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.solids import join_solids, loose_meeting
 from elastocap.meshes.source import Source
@@ -110,8 +111,12 @@ def _joined_mesh(gmsh: Any, sizing: Sizing) -> Source:
     for field in gmsh.model.mesh.field.list() if sizing.refine else []:
         gmsh.model.mesh.field.remove(field)  # Joining renumbers what they refer to.
     if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, sizing)):
-        how = "overlap are joined, and the smaller gets the shared part"
-        source.notes.append(f"solids that {how if meeting.overlaps else 'touch are joined'}")
+        if meeting.overlaps:
+            source.notes.append(
+                "solids that overlap are joined, and the smaller gets the shared part"
+            )
+        else:
+            source.notes.append(Information("solids that touch are joined"))
         return source
     raise InputError(
         f"two of its parts {meeting}: let them share their boundary, by listing an inner loop as "

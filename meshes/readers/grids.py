@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
+from elastocap.meshes.notes import Information
 from elastocap.meshes.source import Block, Group, Source
 
 type Fields = dict[str, list[tuple[Block, Array]]]
@@ -44,7 +45,9 @@ def add_fields(source: Source, fields: Fields, names: dict[tuple[int, int], str]
         dims = {block.dim for block, _ in parts}
         rivals = sum(any(block.dim in dims for block, _ in other) for other in tags.values())
         if len(np.unique(np.concatenate([values for _, values in parts]))) > MAX_TAGS:
-            source.notes.append(f"the field {field!r} is left out: it has over {MAX_TAGS} values")
+            source.notes.append(
+                Information(f"the field {field!r} is left out: it has over {MAX_TAGS} values")
+            )
             continue
         found = Source(source.points, [])
         found.add_tags(parts, names)

@@ -6,6 +6,7 @@ Neither gmsh nor meshio reads what the other writes, and both ignore a grid's co
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode_loosely
 from elastocap.meshes.cells import UPRIGHTS_FIRST, Array
 from elastocap.meshes.readers import nastran_cards
+from elastocap.meshes.readers.attachments import ADVICE, is_attached
 from elastocap.meshes.readers.nastran_cards import integer, real
 from elastocap.meshes.source import Block, Source, renumber
 
@@ -37,11 +39,18 @@ _ELEMENTS |= dict.fromkeys(["CQUAD", "CQUAD9", "CQUADX"], ("quadrilateral", [4, 
 _ELEMENTS |= dict.fromkeys(["CBAR", "CBEAM", "CROD"], ("interval", [2]))
 # CTRIAX6 goes once around, through corners and midside nodes in turn.
 _CORNERS_FIRST = [0, 2, 4, 1, 3, 5]
-# Other elements, ties, contact, sets, and cards that move grids.
+# Masses, loads, sets, and what belongs to heat, sound or air, leave the body at rest as it is.
 _LEFT_OUT = re.compile(
-    r"C(?!ORD|END)[A-Z]\w+|R(BE\d|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC\w*|GENEL|TIE|"
-    r"B(GSET|CTSET|CTABLE|CONECT|SURFS?)|SET[13]?|SURF|SE(LOC|MPLN)|DVGRID|IMPGEOM"
+    r"CONM\d|CMASS\d|CAERO\d|CHBDY\w|CONVM?|CREEP|CSET1?|CLOAD|CAABSF|CHAC(AB|BR)|CAXIF\d|"
+    r"CFLUID\d|CSSCHD|CAMPBLL|CONTPRM|BSURFS?|SET[13]?|SURF|DVGRID"
 )
+# All other elements, rigid ones, constraints, glue, contact, and cards that move grids.
+_CHANGING_THE_BODY = re.compile(
+    r"C(?!ORD|END)[A-Z]\w+|R(BE\d|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC\w*|GENEL|TIE|"
+    r"B(GSET|GADD|CTSET|CTADD|CTABL[E1]|CONECT|CONP|CONTACT)|SE(LOC|MPLN)|IMPGEOM"
+)
+# The properties that give bars, beams and shells a stiffness. Without one they only mark regions.
+_SECTIONS = ("PBAR", "PBARL", "PBEAM", "PBEAML", "PBCOMP", "PROD", "PSHELL", "PCOMP", "PCOMPG")
 _GENERATORS = ("CGEN", "EGRID", "GRIDG", "INSTNCE", "RELOC")
 # Among a PSOLID's fields, that which makes it a fluid.
 _FUNCTION = 6
@@ -57,6 +66,7 @@ def read(path: Path) -> Source:
     tagged = [part for name in _ELEMENTS for part in _blocks(name, cards[name], labels)]
     source.blocks = [block for block, _ in tagged]
     source.add_tags(tagged, {})
+    _check_connections(cards, source, tagged)
     if others := [n for n in cards if n not in _ELEMENTS and _LEFT_OUT.fullmatch(n)]:
         source.notes.append(f"left out of the deck: the {', '.join(others)} cards")
     if "ENDDATA" not in cards:
@@ -64,6 +74,26 @@ def read(path: Path) -> Source:
             raise InputError("it stops within a line and has no ENDDATA; is it truncated?")
         source.notes.append("the deck has no ENDDATA: check that the body is whole")
     return source
+
+
+def _check_connections(cards: Cards, source: Source, tagged: list[tuple[Block, Array]]) -> None:
+    """Refuse the cards without which the body would be another."""
+    for name in cards:
+        if (
+            name not in _ELEMENTS
+            and _CHANGING_THE_BODY.fullmatch(name)
+            and not _LEFT_OUT.fullmatch(name)
+        ):
+            raise InputError(
+                f"the card {name} connects or moves grids, which is not supported: {ADVICE}"
+            )
+    sections = [integer(fields[0]) for name in _SECTIONS for fields in cards.get(name, [])]
+    for block, tags in tagged:
+        stiff = replace(block, nodes=block.nodes[np.isin(tags, sections)])
+        if block.dim < source.dim and is_attached(source, stiff):
+            raise InputError(
+                f"a bar, beam or shell is attached to the body, which is not supported: {ADVICE}"
+            )
 
 
 def _by_name(path: Path) -> Cards:

@@ -12,14 +12,15 @@ from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode_loosely, stripped_lines
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers import vtk
 from elastocap.meshes.readers.filling import filled
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import Block, Source
 
 _STL_HEADER, _STL_RECORD = 84, 50
-_NAMES_LEFT_OUT = "the names of its parts are left out: choose regions by rules"
-# Of the extent: rounding that moves a surface by more than this gets a note.
+_NAMES_LEFT_OUT = Information("the names of its parts are left out: choose regions by rules")
+# Of the extent: rounding that moves a surface by more than this changes the body.
 HARMLESS_ROUNDING = 1e-5
 
 
@@ -100,11 +101,12 @@ def _load_polygons(path: Path) -> Source:
     cutter.Update()
     triangles = vtk.as_array(cutter.GetOutput().GetPolys().GetConnectivityArray()).reshape(-1, 3)
 
-    notes = []
     if points.dtype == np.float32:
         if np.spacing(np.abs(points).max()) > HARMLESS_ROUNDING * np.ptp(points, axis=0).max():
-            notes.append("VTK rounds it to seven digits, too few so far from the origin: centre it")
+            raise InputError(
+                "VTK rounds it to seven digits, too few so far from the origin: centre it"
+            )
         points = points.astype(str).astype(float)  # So that 0.1 stays 0.1.
     # Faces repeat their vertices along the seams of a texture.
     points, numbers = np.unique(points, axis=0, return_inverse=True)
-    return Source(points, [Block.in_vtk_order("triangle", numbers[triangles])], notes=notes)
+    return Source(points, [Block.in_vtk_order("triangle", numbers[triangles])])

@@ -14,6 +14,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode_loosely, find_file
 from elastocap.meshes.cells import Array
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.grids import Fields, add_fields, welded
 from elastocap.meshes.readers.isolation import isolated
 from elastocap.meshes.source import MAX_FILE_SIZE, Block, Source, check_cell_count
@@ -126,7 +127,9 @@ def _load(files: list[Path]) -> Source:
         labels = _arrays(dataset.GetFieldData()).items()
         names |= {(int(v.flat[1]), int(v.flat[0])): name for name, v in labels if v.size == 2}
     source = Source(np.vstack(points or [np.empty((0, 3))]), blocks)
-    source.notes += [f"the field {name!r} is left out: tags are numbers" for name in sorted(unread)]
+    source.notes += [
+        Information(f"the field {name!r} is left out: tags are numbers") for name in sorted(unread)
+    ]
     add_fields(source, fields, names)
     return welded(source, [len(piece) for piece in points])
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.grids import Fields, add_fields, named_block, welded
 from elastocap.meshes.readers.xdmf_tree import MAX_REFERENCE_DEPTH, Tree, is_temporal, parse
 from elastocap.meshes.source import Block, Group, Source
@@ -158,7 +159,9 @@ def _add_attributes(
             by_cell = values.reshape(count, values.size // max(count, 1))
             fields.setdefault(name, []).extend(_by_block(blocks, by_cell))
         elif centre in ("cell", "face", "edge", "grid"):
-            notes.append(f"the field {name!r} is left out: tags have one value for each cell")
+            notes.append(
+                Information(f"the field {name!r} is left out: tags have one value for each cell")
+            )
 
 
 def _add_sets(tree: Tree, grid: Element, blocks: list[Block], start: int, source: Source) -> None:
@@ -173,7 +176,9 @@ def _add_sets(tree: Tree, grid: Element, blocks: list[Block], start: int, source
                 if mask.any() or not chosen.any():
                     source.groups.append(Group(name, None, block.dim, [block.corners()[mask]]))
         else:
-            source.notes.append(f"the {kind} set {name!r} is left out: tag the facets as cells")
+            source.notes.append(
+                Information(f"the {kind} set {name!r} is left out: tag the facets as cells")
+            )
 
 
 def facet_files_beside(path: Path, source: Source) -> list[str]:

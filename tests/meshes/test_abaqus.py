@@ -81,24 +81,18 @@ def test_a_lone_instance_keeps_its_short_names_and_may_hold_its_mesh(deck):
     assert "no instance are left out: 'Gel'" in mesh.notes[0]
 
 
-@pytest.mark.parametrize(("shift", "says"), [("2, 0.3, 0", "touch"), ("0.7, 0.2, 0", "overlap")])
-def test_instances_that_meet_are_noted(shift, says, deck):
-    lines = [
-        f"*Instance, name={n}, part=Gel\n{s}\n*End Instance" for n, s in enumerate(["", shift])
-    ]
-    assert f"two pieces of the mesh {says} near" in deck(assembly(*lines)).notes[-1]
+def test_instances_that_touch_are_warned_of_and_those_that_overlap_refused(deck):
+    def two_bars(shift):
+        instance = "*Instance, name={}, part=Gel\n{}\n*End Instance"
+        return deck(assembly(instance.format("a", ""), instance.format("b", shift)))
+
+    assert "two pieces of the mesh touch near" in two_bars("2, 0.3, 0").warnings[-1]
+    with pytest.raises(ec.InputError, match="two pieces of the mesh overlap near"):
+        two_bars("0.7, 0.2, 0")
 
 
 @pytest.mark.parametrize(
-    ("kind", "row"),
-    [
-        ("SPRINGA", "1, 12"),
-        ("MASS", "12"),
-        ("CONN3D2", "1, 9"),
-        ("M3D4R", "1, 2, 3, 4"),
-        ("T3D2", "1, 5"),
-        ("COH3D8", "1, 2, 3, 4, 1, 2, 3, 4"),
-    ],
+    ("kind", "row"), [("MASS", "12"), ("M3D4R", "1, 2, 3, 4"), ("T3D2", "1, 5")]
 )
 def test_other_elements_are_left_out_and_named(kind, row, deck):
     extra = f"*Element, type={kind}, elset=extra\n7, {row}\n*Elset, elset=all\ngel, extra, 7\n"

@@ -50,6 +50,7 @@ class Assembly:
         self.blocks: list[Block] = []
         self.types: list[str] = []
         self.left_out: Counter[str] = Counter()
+        self.left_out_cards: list[Card] = []
         self._user_nodes = {
             card.name("type").upper(): int(card.number(card.name("nodes")))
             for card in cards
@@ -117,6 +118,7 @@ class Assembly:
                 self.types.append(name)
                 return np.asarray(table[:, 0])
         self.left_out[name] += len(card.lines)
+        self.left_out_cards.append(card)
         return np.empty(0, dtype=np.int64)
 
     def _is_placeholder(self, kind: elements.Kind, connected: Array) -> bool:

@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from elastocap.base.errors import InputError
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.abaqus import keywords
 from elastocap.meshes.readers.abaqus.assembly import Assembly, Scope
 from elastocap.meshes.readers.abaqus.cards import Card, Deck
+from elastocap.meshes.readers.abaqus.connections import Connections
 from elastocap.meshes.readers.abaqus.sets import Sets
+from elastocap.meshes.readers.abaqus.ties import is_tie, tied_nodes
 from elastocap.meshes.source import Group, Source
 
 # gmsh writes a body's faces and edges as these, only to name them.
@@ -33,6 +36,13 @@ def read(path: Path) -> Source:
         raise InputError(f"it holds no cells: it has {cause}")
     sets = Sets(assembly, scopes)
     source = Source(assembly.points, assembly.blocks, sets.groups(), deck.notes + sets.notes)
+    pairs = tied_nodes(source, sets, scopes)
+    numbers = source.joined_numbers(pairs) if len(pairs) else np.arange(len(source.points))
+    source = source.with_joined(pairs) if len(pairs) else source
+    connections = Connections(source, numbers, assembly, sets)
+    for scope in scopes:
+        for card in scope.cards:
+            connections.check(scope, card)
     source.notes += _shadowed(source.groups)
     source.notes += _doubts_of_the_end(deck, assembly) + _left_out(deck, assembly, source.dim)
     return source
@@ -58,7 +68,8 @@ def _scopes(deck: Deck) -> list[Scope]:
         raise InputError("a *Part, *Instance or *Assembly has no end; is the file truncated?")
     placed = {scope.placement.name("part").lower() for scope in instances if scope.placement}
     if instances and (unused := [part.name for key, part in parts.items() if key not in placed]):
-        deck.notes.append(f"parts with no instance are left out: {', '.join(map(repr, unused))}")
+        names = ", ".join(map(repr, unused))
+        deck.notes.append(Information(f"parts with no instance are left out: {names}"))
     return [*(instances or parts.values()), outside]
 
 
@@ -102,10 +113,11 @@ def _left_out(deck: Deck, assembly: Assembly, dim: int) -> list[str]:
         if block.dim < dim and (is_model or not name.startswith(_MARKERS))
     ]
     items = [f"the {name} elements" for name in dict.fromkeys([*lower, *assembly.left_out])]
-    if any(card.keyword == "assembly" for card in deck.cards) and _unused_nodes(assembly):
-        items.append("reference points and other nodes of no cell")
     items += dict.fromkeys(_unread(deck))
-    return [f"left out of the deck: {', '.join(items)}"] * bool(items)
+    notes = [f"left out of the deck: {', '.join(items)}"] * bool(items)
+    if any(card.keyword == "assembly" for card in deck.cards) and _unused_nodes(assembly):
+        notes.append(Information("reference points and other nodes of no cell are left out"))
+    return notes
 
 
 def _unread(deck: Deck) -> Iterator[str]:
@@ -114,9 +126,9 @@ def _unread(deck: Deck) -> Iterator[str]:
     for card in deck.cards:
         keyword = card.keyword
         is_in_step = keyword == "step" or (is_in_step and keyword != "endstep")
-        if keyword in keywords.CHANGING:
-            yield keywords.CHANGING[keyword]
-        elif keyword in keywords.WITH_ALL_OPTIONS_KNOWN:
+        if is_tie(card):
+            continue
+        if keyword in keywords.WITH_ALL_OPTIONS_KNOWN:
             unknown = [option for option in card.options if option not in keywords.READ[keyword]]
             yield from (f"the option {option} of *{keyword.title()}" for option in unknown)
         elif not (is_in_step or keyword in keywords.READ or keywords.HARMLESS.fullmatch(keyword)):

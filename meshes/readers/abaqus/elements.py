@@ -1,6 +1,7 @@
 """Abaqus's element types: their shapes, node orders and faces."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -96,3 +97,16 @@ def _has_midside_nodes(shape: str, points: Array, nodes: Array) -> bool:
 def faces(block: Block) -> list[Array]:
     """The corner nodes of every element's S1, of its S2, and so on."""
     return [block.nodes[:, list(map(int, face))] for face in _FACES.get(block.shape, "").split()]
+
+
+def nodes_of_facets(block: Block, dim: int) -> Iterator[tuple[Array, Array]]:
+    """Yield the corners and all nodes of the faces of cells, or of shells, in a body of `dim`."""
+    if block.dim == dim - 1:
+        yield block.corners(), block.nodes
+    if block.dim != dim or block.reference is None:
+        return
+    for face in _FACES[block.shape].split():
+        corners = list(map(int, face))
+        offsets = block.reference - block.reference[corners[0]]
+        normal = np.linalg.svd(offsets[corners]).Vh[-1]
+        yield block.nodes[:, corners], block.nodes[:, np.abs(offsets @ normal) < 1e-9]

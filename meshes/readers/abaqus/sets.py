@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.meshes.cells import Array
+from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.abaqus import elements
 from elastocap.meshes.readers.abaqus.assembly import Assembly, Scope
 from elastocap.meshes.readers.abaqus.cards import Card
@@ -44,6 +45,19 @@ class Sets:
             for card in scope.cards:
                 if card.keyword == "surface":
                     self._read_surface(scope, card)
+
+    def nodes(self, scope: Scope, words: list[str], card: Card) -> Array:
+        """Return the nodes that the `words` of a card name, by their labels or as sets."""
+        return self._members(scope, "nset", words, card)
+
+    def elements(self, scope: Scope, word: str, card: Card) -> Array:
+        """Return the elements that a `word` of a card names. An empty word names none."""
+        return self._members(scope, "elset", [word], card)
+
+    def surface(self, scope: Scope, name: str, card: Card) -> set[Facet] | Array | None:
+        """Return the faces or the nodes of a surface, or None if it lists neither."""
+        members: set[Facet] | Array | None = self._lookup(scope, "surface", name, card)
+        return members
 
     def _read_set(self, scope: Scope, card: Card, made: Array) -> None:
         kind = {"node": "nset", "element": "elset"}.get(card.keyword, card.keyword)
@@ -115,7 +129,9 @@ class Sets:
         elif kind == "element" and "crop" not in card.options:
             members = self._element_surface(scope, card)
         if members is None:
-            self.notes.append(f"the surface {name!r} is left out: it does not list faces or nodes")
+            self.notes.append(
+                Information(f"the surface {name!r} is left out: it does not list faces or nodes")
+            )
         self._sets["surface", scope.name, name.lower()] = _Set(scope, name, members)
 
     def _combined(self, scope: Scope, card: Card) -> set[Facet] | None:
@@ -134,13 +150,13 @@ class Sets:
             if not re.fullmatch(r"|[SE]\d|SPOS|SNEG|EDGE", side):
                 return None
             if not side and "" in words:
-                facets |= self._free_faces
+                facets |= self.free_faces
             for block in self._assembly.within(self._members(scope, "elset", words, card)):
                 faces = elements.faces(block)
                 if block.dim == self._dim - 1:
                     facets |= _as_facets([block.corners()] * (side in ("", "SPOS", "SNEG")))
                 elif side in ("", "EDGE"):
-                    facets |= _as_facets(faces) & self._free_faces
+                    facets |= _as_facets(faces) & self.free_faces
                 elif side[1].isdigit() and faces:
                     if not 1 <= int(side[1]) <= len(faces):
                         raise card.error(f"a {block.shape} has no face {side}")
@@ -148,7 +164,7 @@ class Sets:
         return facets
 
     @cached_property
-    def _free_faces(self) -> set[Facet]:
+    def free_faces(self) -> set[Facet]:
         """The faces of one cell alone. A dummy mesh on the same nodes does not count."""
         seen: set[Facet] = set()
         free: set[Facet] = set()
@@ -159,7 +175,7 @@ class Sets:
                 seen.update(keys)
                 for face in elements.faces(block):
                     for facet in face[new].tolist():
-                        free ^= {_as_facet(facet)}
+                        free ^= {as_facet(facet)}
         # A quadrilateral may meet two triangles.
         for whole in [facet for facet in free if len(facet) == 4]:
             if halves := free.intersection(combinations(whole, 3)):
@@ -205,9 +221,9 @@ def _full_name(own: _Set) -> str:
     return f"{own.scope.name}.{own.name}" if own.scope.name else own.name
 
 
-def _as_facet(corners: list[int]) -> Facet:
+def as_facet(corners: list[int]) -> Facet:
     return tuple(sorted(set(corners)))
 
 
 def _as_facets(tables: list[Array]) -> set[Facet]:
-    return {_as_facet(row) for table in tables for row in table.tolist()}
+    return {as_facet(row) for table in tables for row in table.tolist()}

@@ -1,0 +1,126 @@
+"""Refuse the constraints, contacts and elements of a deck that connect the body in other ways.
+
+Only the cells of the body are solved. Without these cards it would be another body. Those that
+concern no node of the body, such as a rigid indenter's, are left out like the deck's loads.
+"""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+from elastocap.meshes.readers.abaqus import elements, keywords
+from elastocap.meshes.readers.abaqus.assembly import Assembly, Scope
+from elastocap.meshes.readers.abaqus.cards import Card
+from elastocap.meshes.readers.abaqus.sets import Sets
+from elastocap.meshes.readers.abaqus.ties import is_tie
+from elastocap.meshes.readers.attachments import ADVICE, body_nodes, is_attached
+from elastocap.meshes.source import Source
+
+# Masses, and elements that only bound a fluid or carry heat, put no force on the body at rest.
+_WITHOUT_STIFFNESS = re.compile(r"MASS|ROTARYI|HEATCAP|F[23]D\d|FAX2|FLINK|ASI|DC|DS")
+
+
+class Connections:
+    """The `source` has its ties joined, and `numbers` gives each node's number in it."""
+
+    def __init__(self, source: Source, numbers: Array, assembly: Assembly, sets: Sets) -> None:
+        self._source, self._numbers, self._assembly, self._sets = source, numbers, assembly, sets
+        self._is_in_body = body_nodes(source)[numbers]
+
+    def check(self, scope: Scope, card: Card) -> None:
+        """Refuse the card if leaving it out would change the body."""
+        keyword = card.keyword
+        if keyword == "modelchange" and card.options.get("type", "").lower().startswith("contact"):
+            return
+        if keyword in keywords.CHANGING_THE_BODY:
+            effect = keywords.CHANGING_THE_BODY[keyword]
+            raise card.error(f"it {effect}, which is not supported: {ADVICE}")
+        if keyword in keywords.CONSTRAINTS and self._constrains_body(scope, card):
+            raise card.error(f"it constrains nodes of the body, which is not supported: {ADVICE}")
+        if self._is_contact_within_body(scope, card):
+            raise card.error(
+                "contact between parts of the body is not supported: join them by a *Tie, or "
+                "delete the contact if they never press on each other"
+            )
+        if keyword == "element" and self._has_left_out_elements_on_body(scope, card):
+            kind = card.name("type").upper()
+            raise card.error(
+                f"its {kind} elements act on the body, and are not supported: {ADVICE}"
+            )
+        if keyword.endswith("section") and self._stiffens_body(scope, card):
+            raise card.error(
+                f"beams, bars or shells that are attached to the body are not supported: {ADVICE}"
+            )
+
+    def _in_body(self, nodes: Array) -> bool:
+        return bool(self._is_in_body[nodes].any())
+
+    def _surface_in_body(self, scope: Scope, name: str, card: Card) -> bool:
+        members = self._sets.surface(scope, name, card)
+        if isinstance(members, set):
+            members = np.array([node for face in members for node in face], dtype=int)
+        return members is not None and self._in_body(members)
+
+    def _constrains_body(self, scope: Scope, card: Card) -> bool:
+        rows, options = card.rows(), card.options
+        if "input" in options:  # Its nodes are listed in another file.
+            return True
+        if card.keyword == "coupling":
+            return self._surface_in_body(scope, card.name("surface"), card)
+        if card.keyword == "rigidbody":
+            words = [options[key] for key in options if key.startswith(("ref", "pin", "tie"))]
+            rigid = self._assembly.within(
+                self._sets.elements(scope, options.get("elset", ""), card)
+            )
+            if any(self._in_body(block.nodes) for block in rigid):
+                return True
+        elif card.keyword == "equation":  # Each term is a node, a component and a factor.
+            words = [word for row in rows if len(row) > 1 for word in row[::3]]
+        elif card.keyword == "mpc":
+            words = [word for row in rows for word in row[1:]]
+        else:
+            words = [row[0] for row in rows]
+        return self._in_body(self._sets.nodes(scope, words, card))
+
+    def _is_contact_within_body(self, scope: Scope, card: Card) -> bool:
+        """A surface that only touches itself is watched anyway, as the body must not overlap."""
+        if card.keyword == "contact":
+            return self._piece_count() > 1
+        if card.keyword != "contactpair" or is_tie(card):
+            return False
+        for row in card.rows():
+            names = {name.lower() for name in row[:2] if name}
+            in_body = all(self._surface_in_body(scope, name, card) for name in names)
+            if in_body and (len(names) == 2 or self._piece_count() > 1):
+                return True
+        return False
+
+    def _piece_count(self) -> int:
+        body = [block.nodes for block in self._source.blocks if block.dim == self._source.dim]
+        links = [np.column_stack([nodes[:, 0], column]) for nodes in body for column in nodes.T]
+        return len(np.unique(cells.components(np.vstack(links))))
+
+    def _has_left_out_elements_on_body(self, scope: Scope, card: Card) -> bool:
+        """Whether the card has springs, connectors, cohesive elements or the like on the body."""
+        kind = card.name("type").upper()
+        is_harmless = _WITHOUT_STIFFNESS.match(kind) or elements.NOT_SOLID.match(kind)
+        if is_harmless or not any(card is other for other in self._assembly.left_out_cards):
+            return False
+        words = [word for row in card.rows() for word in (row[1:] or row[0].split()[1:])]
+        return self._in_body(self._sets.nodes(scope, words, card))
+
+    def _stiffens_body(self, scope: Scope, card: Card) -> bool:
+        """Whether the section belongs to lower elements. Without one they only mark regions."""
+        with suppress(InputError):  # The deck's materials need not be complete.
+            members = self._sets.elements(scope, card.options.get("elset", ""), card)
+            return any(
+                is_attached(self._source, replace(block, nodes=self._numbers[block.nodes]))
+                for block in self._assembly.within(members)
+                if block.dim < self._source.dim
+            )
+        return False
