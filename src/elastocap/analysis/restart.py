@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from elastocap.analysis import formulation
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
@@ -125,6 +126,10 @@ def resumed(
         build(Variant()).model,
         inputs,
     )
+    # An earlier version chose the pressure fields from the first values alone.
+    lacks_pressure = set(stored.inputs["mixed"]) < set(inputs["mixed"])
+    if lacks_pressure := lacks_pressure and build(Variant()).model.formulation == "auto":
+        stored.inputs["mixed"] = inputs["mixed"]
     changes = checkpoint.differences(stored.inputs, inputs)
     if not changes and not same_fingerprint(stored.fingerprint, fresh.fingerprint):
         changes = ["a Python function of the model gives other values"]
@@ -137,7 +142,8 @@ def resumed(
             "let a new run start from it"
         )
     on = build(checkpoint.read_variant(comm, path, metadata))
-    system, layout = on.system, on.system.layout
+    earlier = formulation.as_stored(on.model, metadata["summary"]) if lacks_pressure else on.model
+    system, layout = earlier.system, earlier.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     history, kept = system.state.history, checkpoint.read_history(comm, path, metadata)
     if (kept.fields if kept else []) != history.description():
@@ -150,6 +156,9 @@ def resumed(
         memory = Memory(**position["numbers"] | whole)
     values = fresh.progress.values | position["values"]
     progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
+    if lacks_pressure:
+        progress.x = formulation.with_pressure(earlier, on, progress.x, values)
+        progress.memory, system = None, on.system
     progress.variant, progress.past = on.variant, system.past
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
     if adaptation := metadata["summary"].get("adaptation"):
