@@ -65,10 +65,19 @@ def test_a_cell_that_is_not_uniform_places_its_beads_itself():
     assert result["stable"].all() and not any(map(anchors, result.states))
 
 
-def test_beads_that_cannot_be_anchored_get_a_warning():
-    """An interpolated modulus may vary between the cells, for all that the run knows."""
-    result = whole_wave(ec.Ramp("gamma", 4.7), mu=lambda x: np.ones(x.shape[1]), cells=10)
-    assert sum("slide along" in text for text in result.summary["warnings"]) == 1
+def test_beads_are_anchored_if_a_numpy_function_gives_a_uniform_modulus():
+    stage = ec.Ramp("gamma", 4.9)
+    result = whole_wave(stage, mu=lambda x: np.ones(x.shape[1]))
+    assert result["stable"].all() and anchors(result.states[-1]) == approx([0], abs=1e-6)
+    assert result["energy"][-1] == approx(half_wave(stage)["energy"][-1], rel=1e-7)
+
+
+def test_beads_are_anchored_beside_a_point_that_only_keeps_the_body_from_drifting():
+    supports = [ec.Periodic(on=["bottom", "top"]), ec.Support(on=ec.Where(x=0, y=5), uy=0.0)]
+    model = ec.Model(ec.cylinder_mesh(20, (2, 40)), RUBBER, ec.Fluid(0.0), supports, degree=3)
+    result = solve(model, stage := ec.Ramp("gamma", 4.9))
+    assert result["stable"].all() and anchors(result.states[-1]) == approx([0], abs=1e-6)
+    assert result["energy"][-1] == approx(half_wave(stage)["energy"][-1], rel=1e-7)
 
 
 def test_an_anchored_run_resumes_on_other_ranks(tmp_path):

@@ -112,6 +112,61 @@ def test_a_free_column_is_stable_until_it_is_compressed_and_then_bends_at_once(t
     assert np.abs(body["mode"][:, 0]).max() > 10 * np.abs(body["mode"][:, 2]).max()
 
 
+def thick_substrate(is_upright, width=1.5):
+    """A film of thickness 1 and modulus 100 on a substrate of depth 40, in graded cells."""
+    depths = np.array([0, 0.5, 1, 2, 3.5, 6, 10, 16, 26, 41])
+    rows = len(depths) - 1
+    faces = {"xmin": (0, 0.0), "xmax": (0, width), "free": (1, 0.0), "base": (1, rows)}
+    source = grid([0.0, 0.0], [width, rows], [1, rows], False, faces)
+    depth = np.interp(source.points[:, 1], np.arange(rows + 1), depths)
+    source.points[:, 1] = -depth if is_upright else depth
+    layers = [
+        ec.NeoHookean(mu, math.inf, on=ec.Where(y=[-end, -top] if is_upright else [top, end]))
+        for mu, top, end in ((100.0, 0, 1), (1.0, 1, 41))
+    ]
+    supports = [ec.Periodic(on=["xmin", "xmax"]), ec.Roller(on="base")]
+    return ec.Model(ec.Mesh(lambda: source), layers, (), supports, geometry="plane-strain")
+
+
+@pytest.mark.slow
+def test_wrinkles_double_their_period_whichever_way_up_the_film_is():
+    """The roller lands on a crest of one film, and in a trough of the other."""
+    strains = []
+    for is_upright in (True, False):
+        cell = thick_substrate(is_upright)
+        wrinkles = onset(cell, "stretch", 0.9, bloch=True)
+        result = solve(ec.one_wavelength(cell, wrinkles), ec.Ramp("stretch", 0.8), bloch=True)
+        _, doubling = result.critical_points
+        assert doubling["wavenumber"] == approx(wrinkles["wavenumber"] / 2, rel=1e-3)
+        assert np.array_equal(result["stable"], result["stretch"] > doubling["value"])
+        strains.append(1 - doubling["value"])
+    assert strains[0] == approx(strains[1], rel=1e-5)
+    assert strains[0] == approx(0.1898, rel=0.01)
+
+
+def strip(*supports, loads=()):
+    faces = ec.Periodic(on=["xmin", "xmax"], stretch=1.1)
+    mesh = ec.box_mesh((2, 1), (2, 2))
+    return ec.Model(mesh, RUBBER, (), [faces, *supports], loads, geometry="plane-strain")
+
+
+@pytest.mark.parametrize(
+    "pin", [ec.Roller(on="xmax"), ec.Support(on=ec.Where(x=1, y=1), ux=0.0)], ids=["face", "point"]
+)
+def test_a_pin_does_not_restrain_bloch_waves(pin):
+    base = ec.Roller(on="ymin")
+    free, pinned = (solve(strip(base, *more), bloch=True).states[0] for more in ([], [pin]))
+    assert pinned["bloch"] == approx(free["bloch"], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_support_that_bears_a_load_stands_in_every_cell():
+    """Long waves of sound then cost as much as the cell's own softest mode."""
+    supports = ec.Roller(on="ymin"), ec.Support(on=ec.Where(x=1, y=1), ux=0.0)
+    (state,) = solve(strip(*supports, loads=ec.BodyForce(bx=0.05)), bloch=True).states
+    assert state["dispersion"]["0"]["eigenvalue"][0] == approx(state["eigenvalue"], rel=1e-2)
+
+
 def striped(count):
     """A bonded layer under a skin in compression, which is stiffer in every other stripe."""
     mesh = ec.box_mesh((2 * count, 2), (6 * count, 4))
@@ -135,6 +190,9 @@ def striped(count):
         (False, "1 + y", "ymax", ec.Support(on=ec.Where(x=1, y=0))),
         (False, "1 + y", "ymax", ec.Support(on="ymin", uy="0.01 * sin(pi * x / 2)")),
         (False, "1 + y", "ymax", ec.Roller(on="xmin")),
+        (True, lambda x: np.where(x[1] > 1, 2.0, 1.0), "ymax", None),
+        (False, lambda x: np.where(x[0] > 1, 2.0, 1.0), "ymax", None),
+        (True, "1 + y", "ymax", ec.Support(on=["ymin", "ymax"], ux="0.1 * y")),
     ],
 )
 def test_only_a_cell_that_is_the_same_all_along_may_be_stretched(expected, mu, skin, support):

@@ -14,7 +14,9 @@ import ufl
 from elastocap.analysis.discretisation import Place
 from elastocap.analysis.revising import Reviser, Revision
 from elastocap.analysis.workshop import Workshop
+from elastocap.base import parallel
 from elastocap.discrete.integration import Domain
+from elastocap.forms import planes
 from elastocap.forms.kinematics import embed
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
@@ -23,8 +25,8 @@ from elastocap.solvers.continuation.critical import Critical
 
 # A harmonic with less strain in the mean may be the error of the cells or of their quadrature.
 LEAST_AMPLITUDE = 3e-4
-# Along each shift. A cell with more waves has more than one mode that is nearly free anyway.
-MOST_WAVES = 8
+# Of the modulus times the cell's section: a smaller reaction is rounding.
+NO_FORCE = 1e-8
 # An anchor stays while its harmonic has this share of the strongest.
 FADED = 0.1
 
@@ -49,15 +51,37 @@ class _Harmonic(NamedTuple):
         return {"wavevector": self.wavevector.tolist(), "phase": phase, "entry": entry}
 
 
+def _idle_points(model: Model) -> list[str]:
+    """Return the names of the supports on one point that only keep the body from drifting."""
+    restraints, mesh, state = model.restraints, model.mesh, model.system.state
+    leaders, found = restraints.ties.of_leaders(model.nodes.x), []
+    for support in restraints.supports:
+        if not support.conditions or mesh.count(support.facets):
+            continue
+        points = parallel.joined(mesh.comm, leaders[support.nodes])
+        others = [
+            own for hold in restraints.supports if hold is not support for own in hold.conditions
+        ]
+        free = planes.across([own.direction for own in others])
+        is_alone = all(
+            np.allclose(free @ own.direction, own.direction) for own in support.conditions
+        )
+        if is_alone and np.ptp(points, axis=0).max() <= mesh.slack:
+            force = np.linalg.norm(model.reactions()[support.name])
+            found += [support.name] if force <= NO_FORCE * state.energy_unit / state.length else []
+    return found
+
+
 def _wavevectors(model: Model, shifts: Array) -> list[Array]:
     """Those along its uniform shifts that the cells resolve; one of each k and −k."""
     mesh = model.mesh
     if np.linalg.matrix_rank(shifts, mesh.slack) < len(shifts):
         return []
     reciprocal, counts = 2 * np.pi * np.linalg.pinv(shifts).T, []
+    idle = _idle_points(model)
     for link, own in zip(model.restraints.links, reciprocal, strict=True):
         widest = max(mesh.comm.allgather(np.ptp(mesh.cell_nodes() @ own, axis=1).max()))
-        counts.append(min(int(np.pi / widest), MOST_WAVES) * is_uniform(model, link))
+        counts.append(int(np.pi / widest) * is_uniform(model, link, idle))
     numbers = product(*(range(-count, count + 1) for count in counts))
     return [own @ reciprocal for own in numbers if own > (0,) * len(counts)]
 

@@ -1,18 +1,21 @@
 """The stiffness of a periodic cell against waves that gain the phase k·a over each shift a.
 
 The prolongation P gets that phase at the tied nodes, and the tangent becomes PᴴKP. PETSc is real
-here, so each complex number is a 2×2 block.
+here, so each complex number is a 2×2 block. Supports that only pin a pattern are left out of P.
 """
 
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
+from elastocap.discrete import pins, rigid
 from elastocap.discrete.prolongation import Prolongation
 from elastocap.discrete.sparse import Entries, joined, sparse_matrix, with_unit_rows
 from elastocap.discrete.state import State
 from elastocap.discrete.stiffness import Stiffness
-from elastocap.discrete.waves import shown_wave, zone_of
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.discrete.waves import has_flat_crest, shown_wave, zone_of
 from elastocap.meshes.cells import Array
 from elastocap.solvers.linear import orthonormal
 from elastocap.solvers.preconditioner import product
@@ -21,6 +24,12 @@ from elastocap.solvers.system import Wave
 # In rounding errors of the mean diagonal: the stiffness that may be lost against a translation.
 # It is given back, or the long waves of a body without tension could seem unstable.
 ROUNDING = 4.0
+# Times the greatest stiffness of a node: the springs that stand for a pin which carries a load.
+PIN_SPRING = 1e4
+# A mode slides a pattern if it has this share of the motion that would do so.
+SLIDING = 0.5
+# A pattern whose strains are smaller may be rounding.
+FAINT_PATTERN = 1e-6
 
 
 def _twice(values: Array) -> Array:
@@ -49,22 +58,41 @@ def shared_scalars(state: State) -> Array:
 
 
 class BlochStiffness:
-    """Implements `solvers.system.WaveOperator` for the waves of a `cell` in the loaded `state`."""
+    """Implements `solvers.system.WaveOperator` for the waves of a `cell` in the loaded `system`.
 
-    def __init__(self, cell: Stiffness, state: State) -> None:
+    `uniform_shifts` returns the shifts along which a pattern could slide if it had no pin.
+    """
+
+    def __init__(
+        self,
+        cell: Stiffness,
+        system: DiscreteSystem | State,
+        uniform_shifts: Callable[[], list[Array]] = list,
+    ) -> None:
         assert isinstance(cell.prolongation, Prolongation)
-        self._cell, self._state, self._prolongation = cell, state, cell.prolongation
+        state = system if isinstance(system, State) else system.state
+        self._uniform_shifts = uniform_shifts
+        self._cell, self._system, self._state = cell, system, state
+        self._pins = pins.pins_of(state.restraints, cell.layout.nodes)
+        released = [condition for pin in self._pins for condition in pin.conditions]
+        prolongation = cell.prolongation.without(released) if released else cell.prolongation
+        self._prolongation = prolongation
         self.layout, self.comm, self.zone = cell.layout, cell.comm, zone_of(state)
         self.size, self.dim, self.stoutness = 2 * cell.size, cell.dim, cell.stoutness
-        free = cell.free.copy()
+        free = prolongation.free.copy()
         # No wave changes what is one for all cells, such as the pressure in a channel.
         free[self.layout.of_fields :] &= ~shared_scalars(state)[: self.layout.scalars.owned]
-        self.free, self.is_derived = _twice(free), _twice(cell.is_derived)
-        self.mass = self.local_mass = _twice(cell.mass * free)
+        self.free, self.is_derived = _twice(free), _twice(self.layout.is_derived & free)
+        self._mass = prolongation.lumped(self.layout.mass)
+        self.mass = self.local_mass = _twice(self._mass * free)
         self.multiplier_mass, self.grading = _twice(cell.multiplier_mass * free), 1.0
         self.rigid, self._motions = np.zeros((0, len(self.free))), cell.rigid
-        if len(cell.rigid):
-            self._motions = orthonormal(self.comm, cell.rigid, cell.mass)
+        if released:
+            self._carry()
+            self._motions = rigid.free_motions(prolongation, cell.blocks().motions)
+        if len(self._motions):
+            self._motions = orthonormal(self.comm, self._motions, self._mass)
+        self._slides: Array | None = None
         self.wavevector, self.rounding = np.zeros(3), 0.0
         self._first = self.comm.exscan(self.layout.owned) or 0
         self._matrices: dict[str, Any] = {}
@@ -87,9 +115,31 @@ class BlochStiffness:
             sums = self.comm.allreduce(np.array([np.abs(values[on_diagonal]).sum(), mass.sum()]))
             self.rounding = ROUNDING * np.finfo(float).eps * sums[0] / sums[1]
             values += self.rounding * mass[rows] * on_diagonal
-            self._filled("K", Entries(rows, columns, values))
-            self._assembled_at = self._state.unknowns
+            springs = self._springs(PIN_SPRING * self._state.largest(values[on_diagonal]))
+            self._filled("K", joined([Entries(rows, columns, values), *springs]))
+            self._assembled_at, self._slides = self._state.unknowns, None
         return self._matrices["K"]
+
+    def _springs(self, stiffness: float) -> list[Entries]:
+        """Return springs at the pins. Only one that bears a load is a support in every cell."""
+        if not self._pins:
+            return []
+        self._carry()
+        if isinstance(self._system, State):
+            return []
+        forces, springs = self._system.layout.at_nodes(self._system.nodal_forces()), []
+        for pin in self._pins:
+            amount = stiffness * pins.carries_load(pin, self._state, forces)
+            for held, direction, _ in pin.conditions:
+                dofs = self.layout.of_node[held]
+                dofs = dofs[dofs[:, 0] < self.layout.of_fields]
+                block = amount * np.outer(direction, direction)[: dofs.shape[1], : dofs.shape[1]]
+                entries = np.broadcast_arrays(dofs[:, :, None], self._first + dofs[:, None], block)
+                springs.append(Entries(*entries))
+        return springs
+
+    def _carry(self) -> None:
+        self._prolongation.carry(self._state.carried_derivatives(self.layout, 1))
 
     def _phased(self) -> Any:
         entries = self._prolongation.entries()
@@ -113,11 +163,39 @@ class BlochStiffness:
 
     def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
         within = np.zeros(3) if is_periodic else self.wavevector
-        return shown_wave(self.layout.nodes, self.zone, [self.amplitudes(mode)], within)
+        amplitudes = self.amplitudes(mode)
+        wave = shown_wave(self.layout.nodes, self.zone, [amplitudes], within)
+        # The cell itself lacks a mode that moves a pin, whatever its period.
+        moves_pin = any(pins.is_moved(pin, self._state, amplitudes) for pin in self._pins)
+        return wave._replace(
+            is_periodic=wave.is_periodic and not moves_pin,
+            has_flat_crest=has_flat_crest(self._state, amplitudes),
+        )
+
+    def _share(self, motions: Array, mode: Array) -> float:
+        """Return how much of a mode of unit mass lies in the span of the orthonormal `motions`."""
+        parts = self.comm.allreduce(motions * self._mass @ mode.reshape(-1, 2))
+        return min(float((parts**2).sum()), 1.0)
 
     def rigid_share(self, mode: Array) -> float:
-        parts = self.comm.allreduce(self._motions * self._cell.mass @ mode.reshape(-1, 2))
-        return min(float((parts**2).sum()), 1.0)
+        return self._share(self._motions, mode)
+
+    def slides(self, mode: Array) -> bool:
+        if self._slides is None:
+            self._slides = self._sliding_motions()
+        return self._share(self._slides, mode) > SLIDING
+
+    def _sliding_motions(self) -> Array:
+        """Return orthonormal rows that slide the loaded pattern, without any rigid motion."""
+        found, state = self._motions, self._state
+        for shift in self._uniform_shifts():
+            by_node = np.zeros(self.layout.of_node.shape)
+            by_node[:, : self.dim] = pins.sliding_motion(state, shift / np.linalg.norm(shift))
+            motion = self._prolongation.restricted(self.layout.from_nodes(by_node))
+            motion -= self.comm.allreduce(found * self._mass @ motion) @ found
+            if state.largest(motion) > FAINT_PATTERN:
+                found = np.vstack([found, orthonormal(self.comm, motion[None], self._mass)])
+        return np.asarray(found[len(self._motions) :])
 
     def release(self) -> None:
         while self._matrices:

@@ -18,7 +18,7 @@ class Blocks:
 
     def __init__(self, prolongation: Selection, motions: rigid.Motions) -> None:
         self._prolongation, layout, free = prolongation, prolongation.layout, prolongation.free
-        self._layout, self._free, self._motions = layout, free, motions
+        self._layout, self._free, self.motions = layout, free, motions
         nodes = layout.nodes
         own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
         self._nodes = own[np.argsort(layout.of_node[own, 0])]
@@ -78,7 +78,7 @@ class Blocks:
         x = nodes.x / nodes.length
         x[:, :components] += layout.function.x.array[layout.of_node]
         x -= np.mean(layout.comm.allgather(x.mean(axis=0)), axis=0)
-        return self._coarse(self._motions(x))
+        return self._coarse(self.motions(x))
 
     def _coarse(self, fields: list[Array]) -> Array:
         """As rows, in the bases of the linear cells' nodes."""

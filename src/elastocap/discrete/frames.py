@@ -34,6 +34,7 @@ class Frames:
     def __init__(
         self, count: int, components: int, conditions: Sequence[Condition], ties: Ties
     ) -> None:
+        self._conditions, self._ties = conditions, ties
         touches = np.zeros((count, len(conditions)), dtype=np.int8)
         for column, condition in zip(touches.T, conditions, strict=True):
             column[condition.nodes] = 1
@@ -63,6 +64,12 @@ class Frames:
             inverses[self._pattern[own.nodes], index] / members[own.nodes, index, None]
             for index, own in enumerate(conditions)
         ]
+
+    def without(self, released: Sequence[Condition]) -> "Frames":
+        """Return the frames that the other conditions leave."""
+        kept = [own for own in self._conditions if not any(own is other for other in released)]
+        count, components = self.held.shape
+        return Frames(count, components, kept, self._ties)
 
     @cached_property
     def bases(self) -> Array:

@@ -81,7 +81,7 @@ class Prolongation(Selection):
         self, layout: Layout, vectors: list[Framed], restraints: Restraints, fixed: Array
     ) -> None:
         super().__init__(layout, vectors, restraints.ties, fixed)
-        self._vectors = vectors
+        self._vectors, self._restraints, self._fixed = vectors, restraints, fixed
         self._first = layout.comm.exscan(layout.owned) or 0
         own = np.arange(layout.owned)
         numbers = layout.with_ghosts(self._first + own).astype(np.int64)
@@ -106,6 +106,11 @@ class Prolongation(Selection):
         self._find_carriers(restraints)
         self._whole: Any = None
         self._product: Any = None
+
+    def without(self, released: Sequence[Condition]) -> "Prolongation":
+        """Return the prolongation in which the `released` conditions hold nothing."""
+        vectors = [Framed(dofs, frames.without(released)) for dofs, frames in self._vectors]
+        return Prolongation(self.layout, vectors, self._restraints, self._fixed)
 
     def _tied_fields(self, restraints: Restraints) -> Iterator[tuple[Ties, Nodes, Array]]:
         """The displacement and each nodal field: its ties, its nodes, and its dofs by node."""

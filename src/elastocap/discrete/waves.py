@@ -8,6 +8,7 @@ import math
 import basix
 import numpy as np
 
+from elastocap.base import parallel
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.state import State
 from elastocap.meshes import cells
@@ -18,6 +19,8 @@ from elastocap.solvers.zone import Zone
 # The mean square gradient of one harmonic is within this share of its wavevector's square, even on
 # a mesh that hardly resolves it.
 PURE = 0.1
+# Of a wave's greatest amplitude: a face that warps less is flat. An onset is off by its square.
+FLAT = 1e-3
 
 
 def zone_of(state: State) -> Zone:
@@ -42,6 +45,22 @@ def _mean_square_gradient(nodes: Nodes, modes: list[Array]) -> Array:
         squares[: mesh.dim, : mesh.dim] += products.real
         total += volumes @ (np.abs(shapes[point] @ u) ** 2).sum(axis=1)
     return np.asarray(mesh.comm.allreduce(squares) / mesh.comm.allreduce(total))
+
+
+def has_flat_crest(state: State, amplitudes: Array) -> bool:
+    """Return whether some phase of a wave leaves each periodic face at rest along its shift.
+
+    `amplitudes` are complex, by node. A sheared body or oblique fibres make the crests lean.
+    """
+    nodes, largest = state.layout.nodes, state.largest(amplitudes)
+    for link in state.restraints.links:
+        face = nodes.touching(link.source)
+        along = link.shift[: amplitudes.shape[1]] / np.linalg.norm(link.shift)
+        motion = parallel.joined(nodes.mesh.comm, amplitudes[face[face < nodes.owned]] @ along)
+        least = np.linalg.svd([motion.real, motion.imag], compute_uv=False)[-1]
+        if least > FLAT * largest * math.sqrt(len(motion)):
+            return False
+    return True
 
 
 def shown_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> Wave:

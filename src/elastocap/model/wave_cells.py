@@ -38,7 +38,8 @@ class _Fit(NamedTuple):
 def one_wavelength(model: Model, critical_point: Mapping[str, Any]) -> Model:
     """`model` on so many copies of its cell that the wave of a run with `bloch` is periodic.
 
-    A uniform cell is stretched to fit. A roller on one periodic face then keeps a crest there.
+    A uniform cell is stretched to fit. A roller on one periodic face then keeps a crest there,
+    unless the crests lean. The run then anchors the pattern instead.
     A cell with a pattern of its own keeps its length.
     """
     model = model.as_built
@@ -54,7 +55,7 @@ def one_wavelength(model: Model, critical_point: Mapping[str, Any]) -> Model:
     rollers = [
         Roller(on=terms[link.name].on[0], name=f"{link.name} crest")
         for link, fit in zip(links, fits, strict=True)
-        if fit.can_slide
+        if fit.can_slide and critical_point.get("flat_crest", True)
     ]
     mesh, shared = tiled(model.mesh, ways, faces, groups, warp), variants.shared_values(model)
     return variants.rebuilt(model, [*terms.values(), *rollers], shared, mesh, model.degree)

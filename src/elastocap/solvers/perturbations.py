@@ -12,6 +12,8 @@ from elastocap.solvers.zone import Zone
 
 # A long wave of sound moves the cell rigidly, but for a share like its wavenumber squared.
 RIGID = 0.9
+# Of the least wavenumber of a search: such a wave is as stiff as one of the wavenumber zero.
+ENDLESS = 1 / 32
 
 
 @dataclass
@@ -68,9 +70,28 @@ class BlochWaves(Perturbation):
     def _copies(self, mode: Array) -> Array:
         return np.array([mode, (1j * mode.view(complex)).view(float)])
 
-    def at(self, wavevector: Array) -> Softest:
+    def _lowest_at(self, wavevector: Array) -> Softest:
         self.operator.wavevector = wavevector
-        found = self._lowest(SETTINGS.wave_modes)
+        return self._lowest(SETTINGS.wave_modes)
+
+    def _stiffness_of_sliding(self, wavevector: Array) -> float:
+        """Return the eigenvalue with which the mesh pushes a whole pattern aside, or else zero."""
+        endless = self._lowest_at(
+            ENDLESS * self.zone.least * wavevector / np.linalg.norm(wavevector)
+        )
+        slides = endless.eigenvalue < 0 and self.operator.slides(endless.mode)
+        self.operator.wavevector = wavevector
+        # The error of an eigenvalue is the square of its vector's. It must not turn a sign.
+        return endless.eigenvalue * (1 + (2 * SETTINGS.wave_modes) ** 2) if slides else 0.0
+
+    def at(self, wavevector: Array) -> Softest:
+        """Return the softest wave with this `wavevector`.
+
+        The true body lets a pattern slide at no cost, so the cost on the mesh is left out.
+        """
+        found = self._lowest_at(wavevector)
+        if found.eigenvalue < 0 and self.operator.slides(found.mode):
+            found.eigenvalue -= self._stiffness_of_sliding(wavevector)
         within_cell = (1 - self.operator.rigid_share(found.mode)) / self.zone.size**2
         margin = found.eigenvalue / float(wavevector @ wavevector + within_cell)
         return replace(found, margin=margin, wavevector=wavevector)

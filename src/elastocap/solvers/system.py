@@ -33,11 +33,13 @@ class Past:
 class Wave(NamedTuple):
     """The `wavevector` that a mode shows, which is zero in the limit of long waves.
 
-    It `is_periodic` if the cell has it among its own modes.
+    It `is_periodic` if the cell has it among its own modes. It `has_flat_crest` if it can be
+    placed so that the periodic faces which it crosses do not move along their shifts.
     """
 
     wavevector: Array
     is_periodic: bool = False
+    has_flat_crest: bool = True
 
 
 class Blocks(Protocol):
@@ -120,6 +122,9 @@ class WaveOperator(Operator, Protocol):
 
     def rigid_share(self, mode: Array) -> float:
         """How much of a mode of unit mass is a rigid motion that the cell is free to make."""
+
+    def slides(self, mode: Array) -> bool:
+        """Return whether a mode mostly slides a pattern along a cell that is uniform."""
 
     def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
         """What a mode of the present `wavevector` looks like, or of none if it `is_periodic`."""
