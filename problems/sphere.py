@@ -1,4 +1,8 @@
-"""A nearly incompressible sphere with surface fibres along its parallels, with μ = R = 1."""
+"""A nearly incompressible sphere with surface fibres along its parallels, with μ = R = 1.
+
+By default the fibres fade towards the poles, and mixed cells give a converged result. The paper's
+uniform fibres and linear tetrahedra give ellipsoids, which are an effect of volumetric locking.
+"""
 
 import argparse
 import math
@@ -11,21 +15,27 @@ import elastocap as ec
 
 ISOTROPIC_LOAD = 10.0
 PAPER_RATIOS = (0.0, 0.5, 1.0, 1.5, 2.0)
+# With γ the poles dent in from a ratio of about 0.3 on, and that branch ends near 0.5.
+MIXED_RATIOS = (0.0, 0.05, 0.1, 0.15, 0.2)
 COLLAPSE = (
-    "without locking, uniform hoop fibres collapse a polar cap onto the axis, so past a small "
-    "ratio no smooth solution exists; 'faded' fibres remove the singularity"
+    "without locking, uniform hoop fibres collapse a polar cap onto the axis, and the sooner the "
+    "finer the cells, so pole_radius is left out; 'faded' fibres remove the singularity"
 )
+
+
+def default_fibres(formulation: str) -> str:
+    return "uniform" if formulation == "paper" else "faded"
 
 
 def sphere(
     fibre_term: str = "eta",
-    formulation: str = "paper",
-    fibres: str = "uniform",
+    formulation: str = "mixed",
+    fibres: str | None = None,
     mesh_size: float | None = None,
     degree: int | None = None,
 ) -> ec.Model:
-    """The paper's linear tetrahedra in an octant, which lock; or axisymmetric Taylor-Hood cells."""
-    paper = formulation == "paper"
+    """Return the sphere in axisymmetric Taylor-Hood cells, or in the paper's locked tetrahedra."""
+    paper, fibres = formulation == "paper", fibres or default_fibres(formulation)
     size = mesh_size if mesh_size is not None else 0.049 if paper else 0.04
     degree = degree if degree is not None else 1 if paper else 2
     sine_squared = "(x**2 + y**2) / (x**2 + y**2 + z**2)" if paper else "x**2 / (x**2 + y**2)"
@@ -44,7 +54,7 @@ def sphere(
         [ec.Symmetry(on=f"{axis}min") for axis in ("xyz" if paper else "y")],
         parameters={fibre_term: 0.0},
         degree=degree,
-        formulation="displacement" if paper else "mixed",
+        formulation="locked" if paper else "mixed",
     )
 
 
@@ -78,36 +88,46 @@ def plot_outlines(
                         values["gamma"], values["alpha"], values[term]
                     )
                     axes.plot(a * np.cos(angle), c * np.sin(angle), "k:", label="best affine map")
+        if not result.summary["inputs"]["mixed"]:
+            axes.set_title("Locked cells, as in the paper")
         axes.set_aspect("equal")
 
 
 def run(
     model: str = "gamma",
     fibre_term: str = "eta",
-    ratio: Sequence[float] = PAPER_RATIOS,
-    formulation: str = "paper",
-    fibres: str = "uniform",
+    ratio: Sequence[float] | None = None,
+    formulation: str = "mixed",
+    fibres: str | None = None,
     mesh_size: float | None = None,
     degree: int | None = None,
     plots: bool = True,
     **options: Any,
 ) -> ec.Result:
     """Raise a sphere's isotropic surface energy to 10, then that of its fibres."""
+    paper, fibres = formulation == "paper", fibres or default_fibres(formulation)
+    if ratio is None:
+        ratio = PAPER_RATIOS if paper else MIXED_RATIOS
     if not all(0 <= value < math.inf for value in ratio):
         raise ec.InputError("ratio must be finite and not negative")
     loads = [round(ISOTROPIC_LOAD * value, 14) for value in ratio]
-    affine = formulation == "paper" and fibres == "uniform"
+    affine = paper and fibres == "uniform"
+    collapses = not paper and fibres == "uniform" and model == "gamma"
+
+    def measure(body: ec.Model) -> dict[str, float]:
+        strength = body.parameters[fibre_term]
+        left_out = {"pole_radius": math.nan} if collapses and strength > 0 else {}
+        return measures(body) | left_out | {"ratio": strength / ISOTROPIC_LOAD}
+
     return ec.solve(
         sphere(fibre_term, formulation, fibres, mesh_size, degree),
         [
             ec.Ramp(model, ISOTROPIC_LOAD),
             ec.Ramp(fibre_term, max(loads), report=loads),
         ],
-        measures=lambda body: (
-            measures(body) | {"ratio": body.parameters[fibre_term] / ISOTROPIC_LOAD}
-        ),
+        measures=measure,
         plots=plots and (lambda result: plot_outlines(result, model, fibre_term, loads, affine)),
-        caveat=COLLAPSE if formulation == "mixed" and fibres == "uniform" else None,
+        caveat=COLLAPSE if collapses else None,
         **options,
     )
 
@@ -116,10 +136,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--model", choices=["gamma", "alpha"], help="the isotropic term (gamma)")
     add("--fibre-term", choices=["eta", "beta"], help="η‖F̂a‖ or β√‖Ĉa‖ (eta)")
-    add("--ratio", type=float, nargs="+", metavar="X", help="fibre over isotropic term (0 0.5 … 2)")
-    add("--formulation", choices=["paper", "mixed"], help="paper locks; mixed does not (paper)")
-    add("--fibres", choices=["uniform", "faded"], help="faded weighs them by sin²θ (uniform)")
-    add("--mesh-size", type=float, help="in radii (0.049; 0.04 for mixed)")
+    ratios = "fibre over isotropic term (0 0.05 … 0.2; paper: 0 0.5 … 2)"
+    add("--ratio", type=float, nargs="+", metavar="X", help=ratios)
+    add("--formulation", choices=["mixed", "paper"], help="paper gives locked figures (mixed)")
+    add(
+        "--fibres", choices=["faded", "uniform"], help="faded goes as sin²θ (faded; paper: uniform)"
+    )
+    add("--mesh-size", type=float, help="in radii (0.04; paper: 0.049)")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

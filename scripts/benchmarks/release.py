@@ -30,7 +30,7 @@ CASES = {
         command("cylinder --cells 20 600 --degree 1", "radius_max", "critical")
     ),
     "liquid bridge": Case(command("liquid-bridge", "neck_radius")),
-    "sphere": Case(command("sphere", "energy")),
+    "locked sphere": Case(command("sphere --formulation paper", "energy")),
     "cube at 1/9": Case(command("cube --mesh-size 0.111", *CUBE)),
     "adhesion": Case(command(ADHESION, "least_force"), agreement=LAWS_AGREEMENT),
     "adhesion with tension": Case(

@@ -137,13 +137,14 @@ def spheres(report: Report) -> None:
     report.section("Sphere: equator and pole radius")
     outlines, pictures = [], []
     for model, term in product(("gamma", "alpha"), ("eta", "beta")):
-        result = sphere.run(model, term, **report.options(f"sphere-{model}-{term}", True))
+        options = report.options(f"sphere-{model}-{term}", True)
+        result = sphere.run(model, term, formulation="paper", **options)
         outlines.append(result.folder / "profiles.png")
         for ratio, radii in tables.LOCKED_SPHERE.items():
             state = result.at(**{term: 10 * ratio})
             ours = state["equator_radius"], state["pole_radius"]
             if model == "gamma":
-                report.compare(f"linear tetrahedra, {term}/gamma = {ratio}", radii, ours, 2e-2)
+                report.compare(f"locked tetrahedra, {term}/gamma = {ratio}", radii, ours, 2e-2)
             else:
                 affine = reference.best_affine_sphere(0, 10, 10 * ratio)
                 report.compare(
@@ -167,7 +168,9 @@ def spheres(report: Report) -> None:
     ends = []
     for size in (0.08, 0.04, 0.02):
         try:
-            ends.append(sphere.run(formulation="mixed", mesh_size=size, quiet=True)["eta"][-1])
+            ends.append(
+                sphere.run(ratio=[2], fibres="uniform", mesh_size=size, quiet=True)["eta"][-1]
+            )
         except ec.SolverError as error:
             ends.append(error.result["eta"][-1])
     report.require(

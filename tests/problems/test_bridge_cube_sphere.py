@@ -67,7 +67,17 @@ def test_whole_cube_equals_its_octant_on_two_ranks(tmp_path):
         assert whole[name] == approx(octant[name], rel=1e-8)
 
 
-@pytest.mark.parametrize(("model", "fibres", "eta"), slow_after(1, tables.FREE_SPHERE))
+def test_the_default_sphere_is_converged():
+    result = sphere.run(quiet=True, keep_fields=False)
+    coarse = sphere.run(mesh_size=0.08, quiet=True, keep_fields=False)
+    names, state = ("equator_radius", "pole_radius"), result.at(eta=1)
+    assert [state[name] for name in names] == approx(tables.FREE_SPHERE["gamma", "faded", 1], 1e-5)
+    for name in names:
+        assert result[name][-1] == approx(coarse[name][-1], rel=1e-5)
+    assert result["stable"].all() and not result.summary["warnings"]
+
+
+@pytest.mark.parametrize(("model", "fibres", "eta"), slow_after(0, tables.FREE_SPHERE))
 def test_sphere_without_locking(model, fibres, eta):
     result = sphere.run(model, ratio=[eta / 10], formulation="mixed", fibres=fibres, quiet=True)
     radii = result["equator_radius"][-1], result["pole_radius"][-1]
@@ -78,7 +88,15 @@ def test_sphere_without_locking(model, fibres, eta):
 def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         options = ["--mesh-size", 0.15, "--ratio", 1, "--fibre-term", "beta", "--no-plots"]
-        cli("sphere", *options, "--output", tmp_path / str(ranks), ranks=ranks)
+        cli(
+            "sphere",
+            "--formulation",
+            "paper",
+            *options,
+            "--output",
+            tmp_path / str(ranks),
+            ranks=ranks,
+        )
     summary = summary_of(tmp_path / "2")
     assert_same_run(summary_of(tmp_path / "1"), summary)
     assert reference.best_affine_sphere(10, 0, 10) == approx((0.7860, 1.6188), abs=1e-4)
@@ -89,8 +107,9 @@ def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
 
 @pytest.mark.slow
 def test_collapsing_sphere_stops_cleanly(tmp_path):
-    options = ["--formulation", "mixed", "--mesh-size", 0.1, "--no-plots", "--output", tmp_path]
+    options = ["--fibres", "uniform", "--mesh-size", 0.1, "--no-plots", "--output", tmp_path]
     assert "Traceback" not in cli("sphere", *options, status=1).stderr
     summary = summary_of(tmp_path)
     assert summary["status"] == "failed" and "polar cap" in summary["reason"]
     assert summary["states"][-1]["parameters"]["eta"] > 0
+    assert summary["states"][-1]["pole_radius"] is None
