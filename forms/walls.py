@@ -27,6 +27,11 @@ class Walls(Load):
     place = Place.OUTER_FACETS
     is_smooth = False
 
+    @property
+    def admits_waves(self) -> bool:
+        """A wall stands still, but in a mode that is not symmetric the body's image would not."""
+        return False
+
     def energy(self, site: Site) -> list[Integral]:
         patch = site.patch
         gaps = [_gap(site, patch, plane) for plane in patch.planes]

@@ -33,16 +33,16 @@ def test_a_corner_brick_is_counted_and_not_located(cells, side, mu, solver, poli
     assert all(state["stable"] and "cell_modes" not in state for state in early)
     last = result.states[-1]
     assert last["parameters"]["gamma"] == 12 * unit and not result.critical_points
-    assert (last["stable"], last["unstable_modes"], last["cell_modes"]) == (False, 1, 1)
-    (warning,) = (text for text in result.summary["warnings"] if "one cell" in text)
-    assert f"near ({side * (1 - 0.5 / cells):.6g}, " in warning
+    assert (last["stable"], last["unstable_modes"], last["cell_modes"]) == (None, 1, 1)
+    assert f"one cell near ({side * (1 - 0.5 / cells):.6g}, " in last["withheld"]["stable"]
 
 
 @pytest.mark.slow
-def test_a_ramp_that_switches_follows_the_cell_and_says_so():
-    result = solve(bricks(4), ec.Ramp("gamma", 2.6))
-    assert result["stable"].all() and len(result.critical_points) == 1
-    assert any("lives in the one cell near (0.875" in text for text in result.summary["warnings"])
+@pytest.mark.parametrize("stage", [ec.Ramp("gamma", 2.6), ec.Arclength("gamma", 2.6)])
+def test_no_stage_stores_the_cell_as_a_bifurcation(stage):
+    result = solve(bricks(4), stage)
+    assert not result.critical_points and not result.summary["jumps"]
+    assert result["gamma"][-1] == 2.6 and result.states[-1]["cell_modes"] == 1
 
 
 @pytest.mark.slow

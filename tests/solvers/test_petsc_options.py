@@ -51,13 +51,11 @@ def test_a_solve_ends_as_soon_as_its_tolerance_is_met(option, reason, is_met, ca
     assert result["radius_min"][-1] == approx(RADIUS, rel=1e-3)
 
 
-def test_loose_tolerances_save_steps_and_are_warned_of():
+def test_a_loose_tolerance_saves_iterations_of_snes_but_spoils_no_state():
     exact, loose = squeeze(""), squeeze("-snes_stol 1e-3")
     assert loose.summary["work"]["iterations"] < exact.summary["work"]["iterations"]
-    (warning,) = loose.summary["warnings"]
-    stated = float(re.search(r"off by up to (\S+)", warning)[1])
-    assert abs(loose["radius_min"][-1] - RADIUS) < stated < 2e-3
-    assert not exact.summary["warnings"] and not squeeze("-snes_rtol 1e-9").summary["warnings"]
+    assert loose["radius_min"][-1] == approx(RADIUS, rel=1e-6)
+    assert not loose.summary["warnings"]
 
 
 @pytest.mark.parametrize(

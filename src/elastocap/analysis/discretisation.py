@@ -62,7 +62,10 @@ class Place(NamedTuple):
         """The count of unstable modes, and by perturbation whether there is one."""
         branch, point = self.branch, self.point
         keys = [key for key, own in branch.perturbations.items() if not own.repeats_system]
-        return [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
+        counts = [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
+        if branch.adapts and not any(counts):  # Then the hidden modes are checked at every step.
+            counts.append(branch.hidden_verdict(point).unstable is not None)
+        return counts
 
     def guess_in(self, target: Discretisation, line_radius: float | None = None) -> Array:
         """The same state as a vector z of `target`."""

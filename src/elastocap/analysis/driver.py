@@ -1,5 +1,6 @@
 """Take a model through its stages, with a checkpoint after every state."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,8 @@ from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.revising import Reviser, Revision
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages import Stage, Unfinished
+from elastocap.analysis.whole_body import Loss, WholeBodyChecks
 from elastocap.base.errors import SolverError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.transfer import carried
@@ -67,6 +69,7 @@ class Driver:
         self.on = on
         self._stages, self._origin, self._first = plan.stages, plan.origin, plan.first
         self._progress, self._observer, self._reviser = progress, observer, reviser or Reviser()
+        self._whole_body = WholeBodyChecks(observer)
         self._take_off: TakeOff | None = None
         self._last = Point(np.append(progress.x, 0.0))
 
@@ -92,6 +95,7 @@ class Driver:
         progress = self._progress
         progress.values, progress.stage = dict(self._first), 0
         progress.start = progress.memory = self._take_off = None
+        self._whole_body = WholeBodyChecks(self._observer)
         self._move_to(on, np.zeros(on.system.layout.owned))
         self._observer.start_over()
 
@@ -144,7 +148,8 @@ class Driver:
         return revision.point
 
     def _instead(self, error: SolverError) -> Discretisation:
-        if (other := self._reviser.of_failure(self.on, error)) is None:
+        is_final = isinstance(error, Unfinished)
+        if is_final or (other := self._reviser.of_failure(self.on, error)) is None:
             raise error
         return other
 
@@ -197,11 +202,15 @@ class Driver:
         if point.t in stage.marks:
             self._observer.report()
         leg, self._last = _Leg(point), point
+        self._record_loss(self._whole_body.take_up(Place(self.on, branch.line, point)))
         while not leg.ends_stage:
             try:
                 leg = self._follow(stage, leg.point)
             except SolverError as error:
+                with suppress(SolverError):  # The first error is the one to report.
+                    self._record_loss(self._whole_body.end_branch())
                 leg = self._step_back(stage, self._instead(error), error)
+        self._record_loss(self._whole_body.end_branch())
         return leg.point
 
     def _change_pace(self, stage: Stage) -> Point | None:
@@ -240,18 +249,53 @@ class Driver:
                 continue
             place = Place(on, branch.line, last.point)
             place = place if isinstance(last, Arrival) else _placed(stage, place)
+            if loss := self._loss_before(stage, place, last):
+                if leg := self._at_critical(stage, loss.place, loss.critical):
+                    return leg
+                if stage.stops_at_instability:
+                    last = loss.critical
+                    break
             if isinstance(last, Critical):
                 leg = self._at_critical(stage, place, last)
             else:
                 leg = self._at_step(stage, place, last)
             if leg:
                 return leg
-        if goal:
-            self._observer.warn(f"stage {progress.stage} ended before it reached {goal}")
+        self._record_loss(self._whole_body.end_branch())
         stopped_at = last if isinstance(last, Critical) else None
-        end = StageEnd(progress.stage, branch, start, self._last, stopped_at)
+        if goal and not stopped_at:
+            raise Unfinished(
+                f"stage {progress.stage} ended at {branch.describe(self._last.t)}, before it "
+                f"reached {goal}"
+            )
+        end = StageEnd(progress.stage, branch, start, self._last, stopped_at, progress.memory)
         stage.conclude(end, self._observer)
         return _Leg(self._last, ends_stage=True)
+
+    def _loss_before(self, stage: Stage, place: Place, event: Step | Critical) -> Loss | None:
+        """Return where a hidden mode has turned unstable since the last state, if that matters now.
+
+        It does if the stage stops there, or if the mesh must adapt to it. Otherwise the hidden
+        modes are checked at some states only, and their critical point is recorded afterwards.
+        """
+        is_urgent = (
+            stage.stops_at_instability or place.branch.adapts or place.on.system.follows_path
+        )
+        if self._take_off:
+            loss = self._whole_body.end_branch()
+        elif isinstance(event, Critical):
+            loss = self._whole_body.before_critical(place)
+        else:
+            must_check = is_urgent or not place.is_on_the_way
+            loss = self._whole_body.before_state(place, must_check)
+        if is_urgent:
+            return loss
+        self._record_loss(loss)
+        return None
+
+    def _record_loss(self, loss: Loss | None) -> None:
+        if loss:
+            self._observer.critical(loss.place.branch, loss.critical, {"step": loss.step})
 
     def _energy(self, branch: Branch, z: Array) -> float:
         return self.on.system.energy_unit * branch.energy(z)
@@ -299,17 +343,23 @@ class Driver:
 
     def _record(self, line: Line, revision: Revision) -> None:
         assert revision.point is not None
-        self._last, branch = revision.point, revision.on.branch.on(line)
+        place, branch = Place(revision.on, line, revision.point), revision.on.branch.on(line)
+        if self._take_off or revision.on is not self.on:
+            self._record_loss(self._whole_body.end_branch())
+        self._whole_body.check_if_first(place)
+        self._last = revision.point
         branch.visit(revision.point)
         self._move_to(revision.on, revision.point.x)
         if self._take_off:
             self._observer.jump(branch, self._take_off, revision.point)
             self._take_off = None
         self._observer.state(branch, revision.point, revision.entries)
+        self._whole_body.add(place)
 
     def _step_back(self, stage: Stage, on: Discretisation, error: Exception | None = None) -> _Leg:
         """Return to the last recorded state, in the discretisation `on`."""
         progress, last = self._progress, Place(self.on, self._stage_branch(stage).line, self._last)
+        self._record_loss(self._whole_body.end_branch())
         place = last.carried_to(on)
         if place is None or place.instabilities() != last.instabilities():
             raise error or _StartOver(on)
@@ -318,4 +368,5 @@ class Driver:
         progress.memory = progress.memory and progress.memory.afresh(place.point)
         place.load()
         self._move_to(on, place.point.x)
+        self._whole_body.add(place)
         return _Leg(place.point)

@@ -15,7 +15,8 @@ type Measures = Callable[[Model], Mapping[str, float]]
 
 # What the recorder adds to a state or a critical point.
 _BOOKKEEPING = {"stable", "unstable_modes", "cell_modes", "eigenvalue", "azimuthal"}
-_BOOKKEEPING |= {"stage", "step", "kind", "value"}
+_BOOKKEEPING |= {"stage", "step", "kind", "value", "withheld"}
+_BOOKKEEPING |= {"hidden_mode", "inverted_cells", "antisymmetric_about"}
 _IN_TIME = {"stable_relaxed", "growth_rate"}
 
 

@@ -10,6 +10,7 @@ from elastocap.discrete.waves import shown_wave
 from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.hidden import symmetry_of
 from elastocap.solvers.perturbations import BlochWaves, Softest
 from elastocap.solvers.system import STEP, Wave
 
@@ -84,19 +85,21 @@ class ModeReport:
         return shown_wave(self._system.layout.nodes, self._waves[0].zone, modes, np.zeros(3))
 
     def of_critical(self, branch: Branch, critical: Critical) -> Account:
-        m = (critical.family or 0) if self._is_revolved else None
-        words = [f"m = {m}"] * bool(m)
+        symmetry = symmetry_of(critical.family)
+        m = symmetry.azimuthal if self._is_revolved else None
+        words = [str(symmetry)] if str(symmetry) else []
+        entries: dict[str, Any] = {"antisymmetric_about": list(symmetry.antisymmetric_about)}
         if not self._waves:
-            return Account({"wavenumber": m}, "".join(words))
+            return Account(entries | {"wavenumber": m}, "".join(words))
         wave = self._wave_of(critical)
         number = self._number(wave)
-        entries = {
+        entries |= {
             "wavenumber": number,
             "wavevector": (wave.wavevector / self._state.length + 0.0).tolist(),
             "azimuthal": m,
         }
         if critical.softest:
-            entries |= self._dispersion({critical.family or 0: critical.softest})
+            entries |= self._dispersion({symmetry.azimuthal: critical.softest})
         length = f"wavelength {2 * np.pi / number:.5g}" if number else "long waves"
         return Account(entries, ", ".join([*words, f"wavenumber {number:.5g} ({length})"]))
 
@@ -105,21 +108,21 @@ class ModeReport:
         operator: Any = self._system
         modes, wavevector = critical.modes, np.zeros(3)
         if critical.family is not None:
-            operator = branch.perturbations[critical.family].solver.operator
+            operator = branch.family(critical.family).solver.operator
         if self._waves:
             wavevector = self._wave_of(critical).wavevector
         if self._waves and critical.softest:
-            family, softest = self._waves[critical.family or 0], critical.softest
-            assert softest.wavevector is not None
+            family, softest = branch.family(critical.family or 0), critical.softest
+            assert isinstance(family, BlochWaves) and softest.wavevector is not None
             if not wavevector.any():
                 direction = softest.wavevector / np.linalg.norm(softest.wavevector)
                 wavevector = 2 * np.pi / (DRAWN_LONG_WAVE * family.zone.size) * direction
                 modes = family.at(wavevector).mode[None]
             operator.wavevector = wavevector
-        is_revolved = bool(critical.family)
+        m = symmetry_of(critical.family).azimuthal
         shapes = ModeShapes.of(
-            self._state, [operator.amplitudes(own) for own in modes], is_revolved
+            self._state, [operator.amplitudes(own) for own in modes], linear=m > 0
         )
         if self._waves:
             shapes = shapes.repeated(self._state, wavevector / self._state.length)
-        return shapes.revolved(critical.family) if critical.family else shapes
+        return shapes.revolved(m) if m else shapes

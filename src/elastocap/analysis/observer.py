@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from elastocap.analysis.discretisation import Discretisation
-from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.branch import Branch, Memory, Point
 from elastocap.solvers.continuation.critical import Critical
 
 
@@ -16,6 +16,7 @@ class StageEnd(NamedTuple):
     start: float
     point: Point
     stopped_at: Critical | None
+    memory: Memory | None
 
 
 class TakeOff(NamedTuple):

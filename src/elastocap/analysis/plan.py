@@ -1,11 +1,13 @@
 """Check an analysis from start to end before anything is solved."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from elastocap.analysis.formulation import adopt_elements, range_of, suit_to_range
+from elastocap.analysis.hidden_modes import coverage_of
 from elastocap.analysis.origin import Origin, origin_at
 from elastocap.analysis.stages import Stage
 from elastocap.base import checks
@@ -24,6 +26,7 @@ class Plan:
 
     The `first` state has these parameters. Without an `origin` it is loaded from rest.
     With `bloch` all wavelengths are checked. The mesh `adapts` if there is a tolerance.
+    With `whole_body` the modes that axisymmetry and mirror planes hide are checked too.
     """
 
     stages: list[Stage]
@@ -36,12 +39,13 @@ class Plan:
     first: dict[str, float]
     bloch: bool = False
     adapts: bool = False
+    whole_body: bool = False
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""
         stages = [describe(stage) for stage in self.stages]
         own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
-        own |= {"bloch": True} if self.bloch else {}
+        own |= {"bloch": self.bloch, "whole_body": self.whole_body}
         start = self.origin and {
             "parameters": at_leisure(self.origin.values),
             "written": model.registry.initial,
@@ -56,9 +60,11 @@ def make_plan(
     probes: Mapping[str, Sequence[float]],
     start: Ending | None = None,
     bloch: Any = False,
+    whole_body: Any = False,
 ) -> Plan:
     about_waves = _review_bloch(model) if checks.flag("bloch", bloch) else []
     wavenumbers = _check_wavenumbers(model, azimuthal)
+    whole_body = checks.flag("whole_body", whole_body)
     named = named_stages(model, stages)
     origin, first, passed = None, dict(model.registry.initial), []
     if any(stage.takes_time for stage in named):
@@ -66,20 +72,25 @@ def make_plan(
     if named and named[0].takes_time and model.system.relaxes:
         first[STEP] = 0.0
     if start:
+        adopt_elements(model, start.summary["inputs"])
         origin = origin_at(start, model, first, {name for stage in named for name in stage.ends})
         named = _without_passed_reports(named, first, origin.first)
         first, passed = origin.first, [origin.values]
     corners = passed + _corners(named, first)
-    reviewed = review(model, corners)
+    covered = range_of(model, named, first, origin.values if origin else None)
+    origin, about_elements = suit_to_range(model, covered, origin)
+    reviewed = review(model, corners, covered)
+    reviewed.warnings[:0] = about_elements
     points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
-        scope = _stability_scope(model, wavenumbers, bloch)
-    warnings = model.mesh.notes + reviewed.warnings + about_waves
+        scope = _stability_scope(model, wavenumbers, bloch, whole_body)
+    warnings = model.mesh.warnings + reviewed.warnings + about_waves
     if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
         warnings += dict.fromkeys(text for own in corners for text in review_rest(model, own))
     conservative = reviewed.conservative
-    return Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
+    plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
+    return replace(plan, whole_body=whole_body)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:
@@ -147,17 +158,19 @@ def _review_bloch(model: Model) -> list[str]:
     ]
 
 
-def _stability_scope(model: Model, wavenumbers: Sequence[int], bloch: bool) -> str:
+def _stability_scope(model: Model, asked: Sequence[int], bloch: bool, whole_body: bool) -> str:
+    """Say in words which modes the verdict "stable" speaks of."""
+    hidden = coverage_of(model.system, asked).symmetries if whole_body else []
     scope = {"3d": "3D modes", "plane-strain": "plane-strain modes only"}.get(model.geometry)
     if scope is None:
-        listed = ", ".join(map(str, sorted({0, *wavenumbers})))
-        scope = (
-            f"azimuthal wavenumbers m = {listed} only"
-            if wavenumbers
-            else "axisymmetric modes (m = 0) only"
-        )
-        scope += "" if 0 in wavenumbers else ", without twist"
-    if planes := list(map(str, model.restraints.mirrors)):
+        wavenumbers = sorted({0, *asked, *(symmetry.azimuthal for symmetry in hidden)})
+        scope = "axisymmetric modes (m = 0) only"
+        if asked or len(wavenumbers) > 1:
+            scope = f"azimuthal wavenumbers m = {', '.join(map(str, wavenumbers))} only"
+        scope += "" if 0 in asked else ", without twist"
+    if flipped := dict.fromkeys(name for each in hidden for name in each.antisymmetric_about):
+        scope += f", symmetric or antisymmetric about {' and '.join(flipped)}"
+    elif planes := list(map(str, model.restraints.mirrors)):
         scope += f", if symmetric about {' and '.join(planes)}"
     if model.restraints.links:
         scope += ", at all wavelengths" if bloch else ", with the period of the cell"

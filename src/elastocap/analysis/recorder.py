@@ -6,36 +6,32 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from elastocap.analysis import restart
-from elastocap.analysis.collapse import closing_on_axis
-from elastocap.analysis.discretisation import Discretisation
+from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
 from elastocap.analysis.modes import ModeReport
 from elastocap.analysis.observer import Observer, TakeOff
 from elastocap.analysis.timing import resolved_after
+from elastocap.analysis.verdicts import stability_of, words_for
 from elastocap.analysis.vibrations import Vibrations
-from elastocap.base import checks
+from elastocap.analysis.whole_body import WAITING, enter_verdict
 from elastocap.base.errors import OutputError
 from elastocap.discrete.fields import NodalFields
-from elastocap.discrete.overlap import OverlapSearch
-from elastocap.model.pressures import dilatation_share
+from elastocap.discrete.inversion import inversion_of
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
-from elastocap.results.records import CriticalRecord, JumpRecord, StabilityRecord
+from elastocap.results.records import CriticalRecord, JumpRecord
 from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.results.withheld import withhold
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.evolution.schedule import Schedule
+from elastocap.solvers.hidden import symmetry_of
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# A mode with a greater share of local volume change owes much to the mesh.
-SUSPECT_DILATATION = 0.1
 # A commit writes the whole summary. After each so many states, one more may pass between two.
 COMMITTED_STATES = 25
 
@@ -68,7 +64,6 @@ class Recorder(Observer):
         self._has_grid = False
         self._vibrations: Vibrations | None = None
         self._fields: NodalFields | None = None
-        self._overlaps = OverlapSearch(self._state, on.variant.walls)
         self._modes = ModeReport(on, self.summary["inputs"]["azimuthal"])
 
     def retract(self) -> None:
@@ -128,7 +123,7 @@ class Recorder(Observer):
             self.say(f"warning: {message}")
 
     def fall_short(self, reason: str) -> None:
-        if reason not in self.summary.setdefault("shortfalls", []):
+        if reason not in self.summary["shortfalls"]:
             self.summary["shortfalls"].append(reason)
             self.say(f"      falls short: {reason}")
 
@@ -144,41 +139,13 @@ class Recorder(Observer):
         branch.load(z)
         return self._measurer() | {"stage": self._run.progress.stage}
 
-    def _checked(self, record: dict[str, Any], where: str) -> dict[str, Any]:
-        """With None for what is not a finite number, and a warning of it."""
+    def _checked(self, record: dict[str, Any]) -> dict[str, Any]:
+        """Return the record without what it lists as "withheld", and what is no finite number."""
         columns = flattened(record).items()
-        if names := [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]:
-            topic = "some results are no finite numbers, and are left empty"
-            self.warn(f"{topic}, first {where}: {', '.join(names)}", topic)
-        return dict(finite(record))
-
-    def _stability(self, branch: Branch, point: Point) -> StabilityRecord:
-        stable = None
-        if point.unstable or any(own.margin <= 0 for own in point.perturbed.values()):
-            stable = False
-        elif point.certain:
-            stable = True
-        elif point.unstable == 0:
-            topic = "stability is not checked in some states"
-            self.warn(
-                f"{topic}, first at {branch.describe(point.t)}: the iterative solver could neither "
-                "prove nor refute it, so critical points may be missing. Use the direct solver",
-                topic,
-            )
-        record = StabilityRecord(stable=stable, unstable_modes=None, eigenvalue=None)
-        if stable is not None:
-            record["unstable_modes"] = point.unstable
-        if point.eigenvalue is not None and math.isfinite(point.eigenvalue):
-            record["eigenvalue"] = point.eigenvalue * self._modes.eigenvalue_unit
-        if (confined := branch.cell_modes(point)).position is not None:
-            record["cell_modes"] = confined.number
-            topic = "a mode that lives in one cell is unstable"
-            self.warn(
-                f"{topic}, first at {branch.describe(point.t)} near "
-                f"{checks.position(confined.position)}. It is the mesh's and not the body's, and "
-                "is counted in `cell_modes`: use other cells there",
-                topic,
-            )
+        names = [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]
+        record = dict(finite(record))
+        reasons = dict.fromkeys(names, "it is not a finite number") | record.pop("withheld", {})
+        self._leave_out(record, reasons)
         return record
 
     def _follows_pair_of_waves(self) -> bool:
@@ -192,19 +159,16 @@ class Recorder(Observer):
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         perturbed = self._modes.of_state(branch, point)
         outlook = self._modes.of_outlook(branch, point)
-        stability = self._stability(branch, point)
+        stability = stability_of(branch, point, self._modes.eigenvalue_unit)
         branch.visit(point)
         record = self._measure(branch, point.z)
-        record |= dict(stability) | perturbed.entries | outlook.entries
-        stable = stability["stable"]
+        record |= stability.entries | perturbed.entries | outlook.entries
+        stable = record["stable"]
         if self._system.relaxes and not outlook.entries:
             record |= {"stable_relaxed": stable, "growth_rate": None}
         if isinstance(branch.line, Schedule) and (waits := resolved_after(record)):
             record["resolved"] = not 0 < point.t - branch.line.began < max(waits.values())
-        record["self_intersecting"] = self._check_overlap(branch.describe(point.t))
-        if self._model.balance.moves_body(in_equilibrium=True):
-            topic = "the loads would turn or move the deformed free body"
-            self.warn(f"{topic}; from {branch.describe(point.t)} on it is held in place", topic)
+        record["self_intersecting"] = False  # The run ends before such a state.
         if stable and self._follows_pair_of_waves():
             topic = "a pattern can slide along the periodic cell at almost no cost"
             self.warn(
@@ -214,17 +178,20 @@ class Recorder(Observer):
             )
         if self.folder or self._archive:
             self._fields = self._fields or NodalFields(self._system)
-            self._keep(fields := self._fields())
-            self._check_corners(fields["J"][:, 0], branch.describe(point.t))
-        record = self._checked(record, f"at {branch.describe(point.t)}") | dict(entries)
-        self._leave_out(record, record.pop("withheld", {}))
+            fields = self._fields()
+            if "inverted_cells" in entries and (inversion := inversion_of(self._state)):
+                for name in ("J", "cauchy_stress"):
+                    fields[name][inversion.at_nodes[: len(fields[name])]] = math.nan
+            self._keep(fields)
+        record = self._checked(record | dict(entries))
+        self._leave_out(record, stability.withheld)
+        verdict = stability.words
+        if stable and branch.hidden:
+            enter_verdict(record, point.hidden or WAITING, Place(self._on, branch.line, point))
+            verdict = words_for(point.hidden)
         self.summary["states"].append(record)
-        verdict = {True: "stable", None: "stability not checked", False: "unstable"}[stable]
-        verdict += f" ({point.unstable} modes)" if (point.unstable or 0) > 1 else ""
-        verdict += f", {record['cell_modes']} in one cell" if "cell_modes" in stability else ""
         verdict += perturbed.words + outlook.words
         verdict += ", too early for these cells" * (record.get("resolved") is False)
-        verdict += ", passes through itself" * record["self_intersecting"]
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
             for k in ["energy", *self._measurer.names]
@@ -280,47 +247,24 @@ class Recorder(Observer):
         if self._archive:
             self._archive.add(self._model.mesh.comm, fields, grid)
 
-    def _check_overlap(self, when: str) -> bool:
-        if (overlap := self._overlaps()) is None:
-            return False
-        topic, closing = "the body passes through", closing_on_axis(self._state)
-        place = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
-        self.warn(
-            f"{topic} {overlap.what} {place} from {when} on: self-contact is not modelled, so "
-            "such states are not physical",
-            topic,
-        )
-        return True
-
-    def _check_corners(self, J: Array, when: str) -> None:
-        nodes = self._system.layout.nodes
-        J = np.append(J, np.inf)  # A rank may own no node.
-        least, where = min(nodes.mesh.comm.allgather((J.min(), tuple(nodes.x[J.argmin()]))))
-        if least <= 0:
-            topic = "the mesh does not resolve the strain"
-            self.warn(
-                f"{topic} near {checks.position(where[: nodes.mesh.dim])} from {when} on: J is "
-                "positive at all quadrature points but not at that node",
-                topic,
-            )
-
     def _ended_last_stage(self, parameter: str, critical: Critical) -> bool:
         """A stage that ends on a critical point may record it, and the next find it again."""
         if not self.summary["critical_points"]:
             return False
-        last = self.summary["critical_points"][-1]
+        last, symmetry = self.summary["critical_points"][-1], symmetry_of(critical.family)
         return bool(
             last["stage"] < self._run.progress.stage
             and last["step"] == len(self.summary["states"]) - 1
             and last["parameter"] == parameter
-            and (last.get("azimuthal", last["wavenumber"]) or 0) == (critical.family or 0)
+            and (last.get("azimuthal", last["wavenumber"]) or 0) == symmetry.azimuthal
+            and tuple(last.get("antisymmetric_about", ())) == symmetry.antisymmetric_about
             and math.isclose(last["value"], critical.point.t, rel_tol=SETTINGS.resolution)
         )
 
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
         parameter, point = branch.line.parameter, critical.point
-        if self._ended_last_stage(parameter, critical):
-            return
+        if critical.cell is not None or self._ended_last_stage(parameter, critical):
+            return  # A mode that lives in one cell is the mesh's, and not the body's.
         about_mode = self._modes.of_critical(branch, critical)
         found = CriticalRecord(
             parameter=parameter,
@@ -336,24 +280,8 @@ class Recorder(Observer):
         if self.folder:
             label = str(len(self.summary["critical_points"]) + 1)
             record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
-        record = self._checked(record, f"in the {critical.kind} at {branch.describe(point.t)}")
-        record |= entries
-        self._leave_out(record, record.pop("withheld", {}))
+        record = self._checked(record | dict(entries))
         self.summary["critical_points"].append(record)
-        if (
-            critical.family is None
-            and not critical.is_first_touch
-            and dilatation_share(self._system, critical.modes[0]) > SUSPECT_DILATATION
-        ):
-            self.warn(
-                f"the mode of the {critical.kind} at {branch.describe(point.t)} changes the volume "
-                "of mixed cells locally, so it may be an artefact of the mesh: refine it"
-            )
-        if critical.cell is not None:
-            self.warn(
-                f"the mode of the {critical.kind} at {branch.describe(point.t)} lives in the one "
-                f"cell near {checks.position(critical.cell)}, so it is the mesh's: use other cells"
-            )
         if critical.blurred:
             self.warn(
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
@@ -378,5 +306,5 @@ class Recorder(Observer):
             energy_after=after,
             step=len(self.summary["states"]),
         )
-        self.summary["jumps"].append(self._checked(dict(record), f"at {where}"))
+        self.summary["jumps"].append(self._checked(dict(record)))
         self.say(f"      jump at {where}: energy {before:.7g} to {after:.7g}")

@@ -9,6 +9,7 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.hidden import Family
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -64,7 +65,7 @@ def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> Critic
 
 
 def _by_secant(
-    branch: Branch, family: int | None, guess: CriticalState, reach: float
+    branch: Branch, family: Family | None, guess: CriticalState, reach: float
 ) -> CriticalState | None:
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
@@ -87,7 +88,7 @@ def _by_secant(
     return guess._replace(z=root)
 
 
-def _indicator(branch: Branch, point: Point, family: int | None, mode: Array | None) -> float:
+def _indicator(branch: Branch, point: Point, family: Family | None, mode: Array | None) -> float:
     """The stiffness against a force in the shape of the mode, which vanishes with it."""
     if mode is None:
         assert family is not None

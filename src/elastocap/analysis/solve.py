@@ -21,7 +21,9 @@ from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, ending_of, resumed
 from elastocap.analysis.revisers import reviser_for
+from elastocap.analysis.revising import Revisers
 from elastocap.analysis.solver_stack import explained_failures, option_warnings
+from elastocap.analysis.soundness import SoundStates
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.vibrations import checked_count
 from elastocap.analysis.workshop import Choices, Work, Workshop
@@ -63,6 +65,7 @@ def solve(
     max_unknowns: int | None = None,
     bloch: bool = False,
     frequencies: int = 0,
+    whole_body: bool = True,
 ) -> Result:
     """Find the state at the model's starting parameters, then run the stages in order.
 
@@ -86,6 +89,7 @@ def solve(
         max_unknowns: The limit for such a mesh.
         bloch: Check a periodic cell against all wavelengths, and not only its own.
         frequencies: Find so many of the lowest vibrations about the reported and final states.
+        whole_body: Check the modes that axisymmetry and mirror planes hide.
 
     Raises:
         InputError: Before any solve, for a problem that is wrongly stated.
@@ -102,7 +106,7 @@ def solve(
         model.revert()
         accuracy = accuracy_for(model, tolerance, max_unknowns)
         earlier = None if start is None else read_ending(comm, start, path)
-        plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch)
+        plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch, whole_body)
         count = checked_count(model, frequencies, plan.conservative)
         if accuracy:
             plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
@@ -116,7 +120,7 @@ def solve(
         if estimators:
             estimators(workshop.given)
         run, on = _fresh_run(workshop.given, plan, errors, accuracy), workshop.given
-        run.summary["inputs"] |= {"frequencies": count} if count else {}
+        run.summary["inputs"]["frequencies"] = count
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
         if found := path and resume and resumed(run, path, comm, workshop.build):
@@ -129,7 +133,7 @@ def solve(
         recorder = Recorder(on, run, path, archive, log, estimators)
         plan.warnings += limits_of_tolerance(model, plan) if accuracy else []
         _introduce(recorder, model, plan, caveat)
-        reviser = reviser_for(workshop, recorder, accuracy)
+        reviser = Revisers([reviser_for(workshop, recorder, accuracy), SoundStates(workshop)])
         driver = Driver(on, plan, run.progress, recorder, reviser)
         log.status = driver.status
         failure = _attempt(driver, recorder, caveat)
@@ -167,7 +171,7 @@ def _check_measures(
 def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accuracy | None) -> Run:
     model = given.model
     inputs = plan.inputs(model) | {"measures": given.measurer.names, "errors": errors}
-    inputs |= {"tolerance": accuracy.tolerance} if accuracy else {}
+    inputs["tolerance"] = accuracy.tolerance if accuracy else None
     summary = new_summary(inputs, model.mesh.comm.size, model.dofs, plan.scope)
     summary["mirrors"] = {
         "xyz"[mirror.axis]: mirror.position
@@ -213,7 +217,7 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
         recorder.publish()
         with explained_failures(lambda: driver.on.system.state, caveat):
             driver.complete()
-        if shortfalls := recorder.summary.get("shortfalls"):
+        if shortfalls := recorder.summary["shortfalls"]:
             raise SolverError("; ".join(shortfalls))
     except ElastocapError as error:
         failure = error

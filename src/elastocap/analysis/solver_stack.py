@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from elastocap.analysis.collapse import describe_collapse
+from elastocap.analysis.hidden_modes import hidden_modes_of
 from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError
@@ -26,9 +27,6 @@ from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
 from elastocap.solvers.perturbations import BlochWaves, Perturbation
 from elastocap.solvers.stability import Stability
-
-# Critical points are located to this, and the log prints about as many digits.
-NOTICEABLE_ERROR = 1e-6
 
 
 @contextmanager
@@ -58,8 +56,13 @@ def solvers_for(
         perturbations = _perturbations(system, plan) if plan.conservative else {}
         for family in perturbations.values():
             stack.callback(family.solver.close)
-        at_start = Line(dict(model.registry.initial), {}, 1.0)
-        yield Branch(newton, corrector, own, perturbations, at_start, Forecast(), plan.adapts)
+        hidden = None
+        if plan.whole_body and plan.conservative:
+            hidden = hidden_modes_of(system, plan.wavenumbers, plan.bloch, solver)
+        if hidden:
+            stack.callback(hidden.close)
+        line = Line(dict(model.registry.initial), {}, 1.0)
+        yield Branch(newton, corrector, own, perturbations, line, Forecast(), plan.adapts, hidden)
 
 
 def _perturbations(system: DiscreteSystem, plan: Plan) -> dict[int, Perturbation]:
@@ -95,18 +98,12 @@ def explained_failures(state_of: Callable[[], State], caveat: str | None) -> Ite
 
 
 def option_warnings(newton: Newton) -> list[str]:
-    """What the user's PETSc options have done to a run, or have failed to do."""
-    warnings = []
-    if newton.largest_error > NOTICEABLE_ERROR:
-        warnings.append(
-            "PETSC_OPTIONS ends Newton's method early: states are off by up to "
-            f"{newton.largest_error:.1g} of their displacement, and critical points accordingly"
-        )
-    if unused := parallel.on_root(newton.equilibrium.comm, options.unused):
-        prefix = newton.solver.prefix
-        advice = f", or lacks the iterative solver's prefix -{prefix}" if prefix else ""
-        warnings.append(
-            f"PETSC_OPTIONS has no effect through {', '.join(unused)}: each is misspelt, "
-            f"or belongs to a solver that this run did not use{advice}"
-        )
-    return warnings
+    """Return a warning of the user's PETSc options that no solver has read, if there are any."""
+    if not (unused := parallel.on_root(newton.equilibrium.comm, options.unused)):
+        return []
+    prefix = newton.solver.prefix
+    advice = f", or lacks the iterative solver's prefix -{prefix}" if prefix else ""
+    return [
+        f"PETSC_OPTIONS has no effect through {', '.join(unused)}: each is misspelt, "
+        f"or belongs to a solver that this run did not use{advice}"
+    ]

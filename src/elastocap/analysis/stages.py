@@ -11,17 +11,21 @@ from elastocap.analysis.boundaries import trace_boundary
 from elastocap.analysis.observer import Observer, StageEnd
 from elastocap.base import checks
 from elastocap.base.errors import InputError, SolverError
+from elastocap.model.course import with_course
 from elastocap.model.model import Model
-from elastocap.solvers.continuation.arclength import ArclengthStepper
 from elastocap.solvers.continuation.branch import Branch, Memory, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Stepper
-from elastocap.solvers.continuation.ramp import RampStepper
+from elastocap.solvers.continuation.formula_steppers import arclength_stepper, ramp_stepper
 from elastocap.solvers.continuation.singular import regularised
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 
 type Values = dict[str, float]
+
+
+class Unfinished(SolverError):
+    """A stage has ended without doing what was asked, although all its states are sound."""
 
 
 def _values_by_column(until: Any) -> dict[str, float]:
@@ -70,6 +74,11 @@ class Stage:
         """Whether the way to the first state should switch to stable branches."""
         return False
 
+    @property
+    def stops_at_instability(self) -> bool:
+        """Whether the stage ends where a mode first turns unstable."""
+        return False
+
     def reporting(self, marks: Sequence[float]) -> Self:
         """With these `marks` instead of its own, if it can have any."""
         return self
@@ -92,7 +101,8 @@ class Stage:
 
     def line(self, model: Model, values: Values, start: float) -> Line:
         """The one through `values`, for its parameter's `start`."""
-        return Line.along(values, self.parameter, abs(self.to - start) or abs(start) or 1.0)
+        line = Line.along(values, self.parameter, abs(self.to - start) or abs(start) or 1.0)
+        return with_course(line, model, start, self.to)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
         """From `point`, which lies past the stage's `start` if the run is resumed."""
@@ -151,6 +161,15 @@ def _none_found(stage: Stage, end: StageEnd) -> str:
     return f"no critical point up to {end.branch.describe(stage.to)}"
 
 
+def _refuse_cell_mode(end: StageEnd) -> None:
+    """Fail if a stage has stopped at a mode that lives in one cell, since that is no result."""
+    if end.stopped_at and end.stopped_at.cell is not None:
+        raise Unfinished(
+            f"the one cell near {checks.position(end.stopped_at.cell)} buckles at "
+            f"{end.branch.describe(end.stopped_at.point.t)}, before the body does: use other cells"
+        )
+
+
 @dataclass
 class Ramp(PathStage):
     """Move `parameter` to `to`, with a state at each value in `report`.
@@ -178,12 +197,16 @@ class Ramp(PathStage):
     def wants_stable_start(self) -> bool:
         return self.at_critical == "switch"
 
+    @property
+    def stops_at_instability(self) -> bool:
+        return self.at_critical == "stop"
+
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
         low, high = sorted((point.t, self.to))
         between = {value for value in self.report if low < value < high}
         targets = sorted({self.to, *between}, reverse=self.to < start)
         policy = self.at_critical
-        return RampStepper(branch, point, targets, policy, memory, body_only=not branch.adapts)
+        return ramp_stepper(branch, point, targets, policy, memory, body_only=not branch.adapts)
 
     def past_fold(self, critical: Critical, span: float) -> float | None:
         if critical.kind != "fold" or self.at_critical == "stop":
@@ -197,6 +220,7 @@ class Ramp(PathStage):
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if self.at_critical == "stop" and end.stopped_at is None:
             observer.warn(_none_found(self, end))
+        _refuse_cell_mode(end)
 
 
 @dataclass
@@ -235,15 +259,26 @@ class Arclength(PathStage):
         if self.to == start:
             raise InputError(f"{self.parameter} is at {start:g} already, so it gives no direction")
         point, ends = regularised(branch, point), self._ends(start)
-        stepper = ArclengthStepper(branch, point, ends, self.report, self.max_steps, self.switch_at)
+        stepper = arclength_stepper(
+            branch, point, ends, self.report, self.max_steps, self.switch_at
+        )
         stepper.head(np.append(0 * point.x, self.to - point.t))
         stepper.memory = memory or stepper.memory
         return stepper
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if end.point.t not in self._ends(end.start):
-            observer.warn(
-                f"stage {end.number} used its {self.max_steps} steps before reaching an end"
+            raise Unfinished(
+                f"stage {end.number} used its {self.max_steps} steps and got only to "
+                f"{end.branch.describe(end.point.t)}: raise max_steps"
+            )
+        if (
+            self.switch_at
+            and (found := end.memory.bifurcations if end.memory else 0) < self.switch_at
+        ):
+            raise Unfinished(
+                f"stage {end.number} was to switch at bifurcation {self.switch_at}, but met only "
+                f"{int(found)}"
             )
 
 
@@ -266,6 +301,10 @@ class StabilityBoundary(Stage):
         checks.text("second", self.second)
         self.between = checks.interval("between", self.between)
 
+    @property
+    def stops_at_instability(self) -> bool:
+        return True
+
     def resolved(self, model: Model) -> Self:
         if not model.system.is_smooth:
             raise InputError(
@@ -283,11 +322,12 @@ class StabilityBoundary(Stage):
         return [{self.parameter: self.to, self.second: end} for end in (value, low, high)]
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
-        return RampStepper(branch, point, [self.to], "stop", memory)
+        return ramp_stepper(branch, point, [self.to], "stop", memory, body_only=not branch.adapts)
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if end.stopped_at is None:
             raise SolverError(f"{_none_found(self, end)}, so no boundary to follow")
+        _refuse_cell_mode(end)
         first = min(end.start, self.to), max(end.start, self.to)
         ranges = {self.parameter: first, self.second: (self.between[0], self.between[1])}
         trace_boundary(end, ranges, np.sign(self.to - end.start), observer)

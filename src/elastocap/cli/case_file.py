@@ -13,7 +13,7 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, find_file
 from elastocap.cli.tables import SELECTORS, build_term, check_keys
-from elastocap.forms.term import REGION_KEYS, Yielding
+from elastocap.forms.term import REGION_KEYS
 from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
 from elastocap.model.formula import Formula
@@ -37,6 +37,7 @@ _OPTIONS = {
         "tolerance",
         "max_unknowns",
         "frequencies",
+        "whole_body",
     ),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
@@ -73,8 +74,7 @@ class Case:
                 shared[parameter] = value
             else:
                 name, key = owners[parameter]
-                yields = isinstance(terms[name].coefficients()[key], Yielding)
-                terms[name].assign(key, Yielding(value) if yields else value)
+                terms[name].assign(key, value)
         return case
 
     def surfaces_by_region(self) -> dict[str, list[Any]]:
@@ -131,7 +131,7 @@ def _unquoted(table: str, value: Any, key: str = "") -> Any:
     if (number := checks.number_in(value, otherwise=None)) is None:
         return value
     if table in SELECTORS and table != "stage":
-        return Yielding(number)
+        return number
     return int(value) if value.strip().isdigit() else number
 
 

@@ -1,6 +1,6 @@
 """The stiffness of an axisymmetric state against perturbations with azimuthal wavenumber m."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from elastocap.discrete.frames import Frames
 from elastocap.discrete.holds import Condition
 from elastocap.discrete.integration import integrate
 from elastocap.discrete.layout import Layout
+from elastocap.discrete.mirrors import mirror_conditions, support_conditions, vanishing_unknowns
 from elastocap.discrete.potential import FieldName
 from elastocap.discrete.prolongation import prolongation_for
 from elastocap.discrete.scalars import Scalars
@@ -23,31 +24,50 @@ from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr, Motion
 
 
+class HarmonicForm:
+    """The energy's second variation for any `wavenumber`, as a compiled `form` on a `layout`."""
+
+    def __init__(self, system: DiscreteSystem) -> None:
+        mesh = system.layout.nodes.mesh
+        nodal = [field.declared for field in system.layout.fields]
+        scalars = Scalars(mesh, system.layout.scalars.declared)
+        self.layout = Layout(system.layout.nodes, 3, nodal, scalars)
+        self.wavenumber = constant(mesh.dolfinx, 0)
+        self.form = _second_variation(system, self.layout, self.wavenumber)
+
+
 class HarmonicStiffness(Stiffness):
-    """Amplitudes (U, W, V) of u = (U cos mθ, W cos mθ, V sin mθ); at m = 0, V is a twist."""
+    """Amplitudes (U, W, V) of u = (U cos mθ, W cos mθ, V sin mθ); at m = 0, V is a twist.
+
+    Its modes are `antisymmetric` about the mirror planes with these names.
+    """
 
     def __init__(
-        self, system: DiscreteSystem, layout: Layout, form: Any, wavenumber: Any, m: int
+        self,
+        system: DiscreteSystem,
+        harmonic: HarmonicForm,
+        m: int,
+        antisymmetric: Collection[str] = (),
     ) -> None:
-        self.m, self._wavenumber = m, wavenumber
+        self.m, self._wavenumber, layout = m, harmonic.wavenumber, harmonic.layout
         restraints, nodes = system.state.restraints, layout.nodes
         U, W, V = np.eye(3)
-        conditions = [own for hold in restraints.supports for own in hold.conditions]
+        conditions = support_conditions(restraints)
         # A node that is held in both directions of the plane is clamped, and holds the hoop too.
         in_plane = Frames(len(nodes.x), 2, conditions, restraints.ties)
         conditions.append(Condition(np.flatnonzero(in_plane.held.all(axis=1)), V))
         # A vector on the axis must be the same from every side. For m = 1, V = −U.
         on_axis = {0: [U, V], 1: [W, (U + V) / np.sqrt(2)]}.get(m, [U, W, V])
         regular = [Condition(restraints.axis.nodes, direction) for direction in on_axis]
-        fixed = ~layout.in_use
+        fixed = ~layout.in_use | vanishing_unknowns(layout, restraints, antisymmetric)
         if m > 0:
             fixed |= layout.fields_on(restraints.axis.facets)
             fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
-        frames = Frames(len(nodes.x), 3, conditions + regular, restraints.ties)
-        symmetries = restraints.mirroring + regular
+        symmetries = mirror_conditions(restraints, antisymmetric) + regular
+        frames = Frames(len(nodes.x), 3, conditions + symmetries, restraints.ties)
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
         prolongation.carry(system.state.carried_derivatives(layout, 1))
-        super().__init__(layout, form, prolongation, rigid.harmonic_rigid_motions(m))
+        super().__init__(layout, harmonic.form, prolongation, rigid.harmonic_rigid_motions(m))
 
     def assembled(self) -> Any:
         self._wavenumber.value = self.m
@@ -57,12 +77,13 @@ class HarmonicStiffness(Stiffness):
 def harmonic_stiffnesses(
     system: DiscreteSystem, wavenumbers: Sequence[int]
 ) -> dict[int, HarmonicStiffness]:
-    """One operator per wavenumber, all from one form: the energy's second variation."""
-    state, potential, nodes = system.state, system.potential, system.layout.nodes
-    own, now = system.layout, state.configuration
-    nodal = [field.declared for field in own.fields]
-    layout = Layout(nodes, 3, nodal, Scalars(nodes.mesh, own.scalars.declared))
-    wavenumber = constant(nodes.mesh.dolfinx, 0)
+    """Return one operator for each wavenumber. They share one compiled form."""
+    harmonic = HarmonicForm(system)
+    return {m: HarmonicStiffness(system, harmonic, m) for m in wavenumbers}
+
+
+def _second_variation(system: DiscreteSystem, layout: Layout, wavenumber: Expr) -> Any:
+    state, potential, now = system.state, system.potential, system.state.configuration
     harmonic = partial(kinematics.harmonic_motion, x=layout.x, m=wavenumber)
     cosine, sine = harmonic(state.length_unit * layout.u)
     of_scalar = partial(kinematics.harmonic_scalar, x=layout.x, m=wavenumber)
@@ -84,5 +105,4 @@ def harmonic_stiffnesses(
         variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)
         pieces.append((ufl.derivative(variation, layout.function, trial), domain))
     form = compile_form(layout.comm, integrate(pieces))
-    form = system.work.bordered(form, layout, parts[0])
-    return {m: HarmonicStiffness(system, layout, form, wavenumber, m) for m in wavenumbers}
+    return system.work.bordered(form, layout, parts[0])

@@ -17,9 +17,10 @@ class Spot:
     """Implements `solvers.system.Spot`: up to one cell for each of the `motions`.
 
     No two of them touch, since a mode that spreads over neighbours belongs to the body.
+    `with_neighbours`, the cells that touch them count as well.
     """
 
-    def __init__(self, state: State, motions: list[Array]) -> None:
+    def __init__(self, state: State, motions: list[Array], with_neighbours: bool = False) -> None:
         self._state, layout, nodes = state, state.layout, state.layout.nodes
         centres = nodes.x[nodes.of_cell].mean(axis=1)
         radii = nodes.cell_size * nodes.length / 2
@@ -34,8 +35,9 @@ class Spot:
                 break
             least = least or LIKE_CELL * peak
             distances = np.linalg.norm(centres - centre, axis=1)
-            self._is_chosen |= distances == 0
-            strains[distances <= (radii + radius) * (1 + 1e-6)] = 0.0
+            touches = distances <= (radii + radius) * (1 + 1e-6)
+            self._is_chosen |= touches if with_neighbours else distances == 0
+            strains[touches] = 0.0
             self.positions.append(np.array(centre[: nodes.mesh.dim]))
         volume = layout.comm.allreduce(nodes.cell_volume[self._is_chosen].sum())
         self._is_chosen &= volume <= MOST_VOLUME * nodes.volume

@@ -35,7 +35,7 @@ class Stiffness:
     def __init__(
         self, layout: Layout, form: Any, prolongation: Selection, motions: rigid.Motions
     ) -> None:
-        self.layout, self.comm, self._form, self._motions = layout, layout.comm, form, motions
+        self.layout, self.comm, self.form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
         self.stoutness = layout.nodes.stoutness
         self.grading = layout.nodes.grading
@@ -48,7 +48,7 @@ class Stiffness:
 
     @cached_property
     def _matrix(self) -> Any:
-        matrix, layout = dolfinx.fem.petsc.create_matrix(self._form), self.layout
+        matrix, layout = dolfinx.fem.petsc.create_matrix(self.form), self.layout
         if self.comm.allreduce(not layout.in_use.all(), MPI.LOR):
             _leave_out_unused(matrix, layout)
         return matrix
@@ -57,7 +57,7 @@ class Stiffness:
         """The matrix for all unknowns, free or not."""
         if self._matrix.assembled:
             self._matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
+        dolfinx.fem.petsc.assemble_matrix(self._matrix, self.form)
         self._matrix.assemble()
         return self._matrix
 

@@ -13,6 +13,7 @@ from elastocap.discrete.derived import derive_at_rest
 from elastocap.discrete.flow import Flow
 from elastocap.discrete.integration import Domain
 from elastocap.discrete.potential import Potential
+from elastocap.discrete.prolongation import Selection
 from elastocap.discrete.reports import Reports
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.spots import Spot
@@ -112,12 +113,15 @@ class DiscreteSystem(Stiffness):
         return forces if admissible else None
 
     def assembled(self) -> Any:
-        """Nodes that a support's unknown carries on a curve add their forces to its stiffness."""
-        matrix, state = super().assembled(), self.state
+        return self.with_carried_stiffness(super().assembled(), self.prolongation)
+
+    def with_carried_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
+        """Add the forces of nodes that a support's unknown carries on a curve to its stiffness."""
+        state = self.state
         if state.restraints.unknowns:
             stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
             diagonal = matrix.createVecLeft()
-            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ self.prolongation.carriers
+            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ prolongation.carriers
             matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
             diagonal.destroy()
         return matrix

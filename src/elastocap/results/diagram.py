@@ -13,6 +13,7 @@ DRAWN_STATES = 3
 # Half the states within this share of the time would be one blot on a linear axis.
 CROWDED = 0.03
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
+_COLOURS = {True: "C0", False: "C3", None: "C4"}
 
 
 def telling_measure(summary: dict[str, Any]) -> str:
@@ -74,7 +75,7 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
                 axes.plot(x, y, color="lightgrey", label="too early for the cells")
             else:
                 style, label = _STYLES[stable]
-                axes.plot(x, y, style, color="C0" if stable else "C3", label=label)
+                axes.plot(x, y, style, color=_COLOURS[stable], label=label)
         for record, how in records:
             x, y = record["parameters"][parameter], flattened(record)[measure]
             if y is None or record.get("resolved") is False:
@@ -83,7 +84,7 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
                 marker = "s" if record["kind"] == "fold" else "o"
                 axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)
             else:
-                axes.plot(x, y, ".", color="C0" if record["stable"] else "C3")
+                axes.plot(x, y, ".", color=_COLOURS[record["stable"]])
 
 
 def draw_boundaries(axes: Any, summary: dict[str, Any]) -> None:

@@ -3,15 +3,6 @@
 from typing import NotRequired, TypedDict
 
 
-class StabilityRecord(TypedDict):
-    """What every state has beside its measures."""
-
-    stable: bool | None
-    unstable_modes: int | None
-    eigenvalue: float | None
-    cell_modes: NotRequired[int]
-
-
 class CriticalRecord(TypedDict):
     """What a critical point has beside its measures."""
 

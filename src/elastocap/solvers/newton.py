@@ -1,6 +1,7 @@
 """Newton's method from one equilibrium to the next, with a factorisation kept between solves."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -28,10 +29,7 @@ class _Factorised(NamedTuple):
 
 
 class Newton:
-    """After a successful solve the system is at the solution and the solver is up to date.
-
-    `largest_error` is the greatest relative error that the user's tolerances have let pass.
-    """
+    """After a successful solve the system is at the solution and the solver is up to date."""
 
     def __init__(
         self, equilibrium: Equilibrium, method: type[Method], interrupted: Callable[[], bool]
@@ -41,7 +39,6 @@ class Newton:
         self._method = Method if self._users_method else method
         size = len(equilibrium.system.mass)
         self.snes = Snes(equilibrium.comm, size, method.max_iterations, interrupted)
-        self.largest_error = 0.0
         self._near_a_solution = False
         self._factorised: _Factorised | None = None
 
@@ -83,8 +80,8 @@ class Newton:
         y = self.snes.solve(equations, method)
         if self._interrupted():
             raise Interrupted("stopped by a signal")
-        if y is not None and not self._confirm(equations, method, y):
-            y = None
+        if y is not None:
+            y = self._confirmed(equations, method, y)
         if y is None:
             self._near_a_solution &= not equations.factorisations
             return None
@@ -94,22 +91,28 @@ class Newton:
             self._note_factorised(z, line)
         return z
 
-    def _confirm(self, equations: Equations, method: Method, y: Array) -> bool:
-        """Where the user's options ended the solve, factorise at y and measure the error."""
+    def _confirmed(self, equations: Equations, method: Method, y: Array) -> Array | None:
+        """Return the solution near y, if the user's options have ended the solve there.
+
+        However loose these options are, Newton's steps go on until the printed digits are right.
+        """
         by_default = method.reason != Reason.ITERATING and self.snes.tolerance <= SETTINGS.tolerance
         if by_default and not self._users_method:
-            return True
-        try:
-            if equations.lag(y) > equations.task.lag * equations.scale(y):
-                equations.linearise(y)
-            residual = equations.residual(y)
-            if by_default or residual is None or equations.is_noise(residual):
-                return residual is not None
-            error = equations.size(equations.correction(residual))
-        except LinearSolveFailed:
-            return False
-        if not error < SETTINGS.worst_error * equations.scale(y):
-            return False
-        if not equations.task.rough:
-            self.largest_error = max(self.largest_error, error / equations.scale(y))
-        return True
+            return y
+        enough = max(SETTINGS.printed_error, equations.task.rough)
+        with suppress(LinearSolveFailed):
+            for _ in range(SETTINGS.max_factorisations):
+                if equations.lag(y) > equations.task.lag * equations.scale(y):
+                    equations.linearise(y)
+                if (residual := equations.residual(y)) is None:
+                    return None
+                if by_default or equations.is_noise(residual):
+                    return y
+                correction = equations.correction(residual)
+                error, scale = equations.size(correction), equations.scale(y)
+                if error <= enough * scale:
+                    return y
+                if not error < SETTINGS.worst_error * scale:
+                    return None
+                y = y - correction
+        return None

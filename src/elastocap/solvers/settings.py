@@ -24,7 +24,8 @@ class Contraction(NamedTuple):
 class Settings:
     # Newton's method. Sizes are relative to the state.
     tolerance: float = 1e-10  # Differences of states must keep several digits.
-    worst_error: float = 1e-2  # Whatever the user's tolerances, more is no solution.
+    printed_error: float = 1e-7  # Whatever the user's tolerances, a state has the digits printed.
+    worst_error: float = 1e-2  # A solve that the user's tolerances end with more has failed.
     max_iterations: int = 100  # Steps with an old factorisation are cheap and many.
     max_factorisations: int = 10  # More are slower than two solves with half the load step.
     max_halvings: int = 5  # A step that still inverts a cell leads nowhere.

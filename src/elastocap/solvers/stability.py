@@ -47,7 +47,8 @@ class Stability:
         if self.operator.grading > SETTINGS.graded:
             self._local = Eigenproblem(self.operator, self.operator.local_mass)
 
-    def _inertia(self) -> Inertia:
+    def inertia(self) -> Inertia:
+        """Count the negative eigenvalues, with factors if the solver alone is not certain."""
         if not self.solver.inertia().certain:
             self._fall_back_on_factors()
         return self.solver.inertia()
@@ -79,7 +80,7 @@ class Stability:
             return Verdict(
                 0, True, None, Modes(np.zeros(0), np.zeros((0, len(self.operator.mass))))
             )
-        unstable, certain = self._inertia()
+        unstable, certain = self.inertia()
         if unstable < 0:
             raise SolverError(
                 "the pressure has modes that no displacement feels: the mesh is too coarse "
@@ -130,11 +131,11 @@ class Stability:
 
     def unstable_shapes(self) -> Array:
         """Rows that span as many directions of negative stiffness as there are, at least cost."""
-        negative, shapes = self._inertia().negative, self.solver.held_shapes
+        negative, shapes = self.inertia().negative, self.solver.held_shapes
         return self.lowest(negative, SETTINGS.watched_modes).vectors if shapes is None else shapes
 
     def _lowest(self, count: int, tolerance: float) -> Modes:
-        negative, certain = self._inertia()
+        negative, certain = self.inertia()
         if not (certain or negative):
             # With no inertia to confirm it, a few neighbours of zero must stand for the rest.
             return self.nearest(count + 2, tolerance)
@@ -153,7 +154,7 @@ class Stability:
         if not shift < 1e30:
             raise LinearSolveFailed
         self.solver.update(shift)
-        return self._inertia().negative
+        return self.inertia().negative
 
     def generic_direction(self, vectors: Array, seed: int = 0) -> Array:
         """A unit vector in the span of `vectors` that is the same for any basis of it."""

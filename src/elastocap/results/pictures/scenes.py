@@ -33,6 +33,8 @@ def title_of(summary: dict[str, Any], record: dict[str, Any]) -> str:
     listed = [f"{name}\xa0=\xa0{values[name]:.5g}" for name in names]
     verdict = {True: "stable", False: "unstable", None: "stability not checked"}
     what = f"mode of the {record['kind']}" if "kind" in record else verdict[record["stable"]]
+    if planes := record.get("antisymmetric_about"):
+        what += f", antisymmetric about {' and '.join(planes)}"
     if summary["inputs"].get("bloch") and "wavevector" in record:
         number = record["wavenumber"]
         what += f", wavelength\xa0{2 * np.pi / number:.4g}" if number else ", long waves"
@@ -65,7 +67,14 @@ class Scene:
     @classmethod
     def of_mode(cls, summary: dict[str, Any], point: dict[str, Any], folder: Path) -> "Scene":
         archive = FolderArchive(folder, point["mode_file"])
-        return cls(summary, archive, {0: title_of(summary, point)}, folder / point["mode_file"])
+        # A mirror image of an antisymmetric mode would show a symmetric one.
+        mirrors = {
+            axis: at
+            for axis, at in summary.get("mirrors", {}).items()
+            if f"{axis} = {at:g}" not in point.get("antisymmetric_about", ())
+        }
+        titles = {0: title_of(summary, point)}
+        return cls(summary | {"mirrors": mirrors}, archive, titles, folder / point["mode_file"])
 
     @property
     def _mirrors(self) -> list[Plane]:

@@ -12,6 +12,7 @@ from elastocap.solvers.cell_modes import CellModes, among_modes, among_shapes
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method
 from elastocap.solvers.newton import Newton
@@ -49,6 +50,7 @@ class Point:
     `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
     that users see, and the `watched` modes are those that the path follows. `mode_springs`
     are the solver's springs that hold the unstable ones. `past` is the history that it needs.
+    `hidden` is the verdict on the modes that the mesh's symmetry hides, once they are checked.
     """
 
     z: Array
@@ -60,10 +62,11 @@ class Point:
     rate: Any = None
     trend: Trend | None = None
     jet: EnergyJet | None = None
-    perturbed: dict[int, Softest] = field(default_factory=dict)
+    perturbed: dict[Family, Softest] = field(default_factory=dict)
     past: Past | None = None
     outlook: Outlook | None = None
     cell_modes: CellModes | None = None
+    hidden: HiddenVerdict | None = None
 
     @property
     def x(self) -> Array:
@@ -167,6 +170,7 @@ class Branch:
     """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show.
 
     A mesh that `adapts` may yet resolve a mode that lives in one cell, so it needs that located.
+    The `hidden` modes are like perturbations, but are not checked at every step.
     """
 
     newton: Newton
@@ -176,6 +180,7 @@ class Branch:
     line: Line
     forecast: "Forecast"
     adapts: bool = False
+    hidden: HiddenModes | None = None
 
     @property
     def equilibrium(self) -> Equilibrium:
@@ -328,15 +333,37 @@ class Branch:
         self.newton.adopt(point.z, self.line)
         return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
 
-    def softest(self, point: Point, key: int, like: Softest | None = None) -> Softest:
-        """Among the perturbations with the azimuthal wavenumber `key`, or those `like` one."""
+    def family(self, key: Family) -> Perturbation:
+        """Return one of the `perturbations`, or one family of the `hidden` modes."""
+        if isinstance(key, ModeSymmetry):
+            assert self.hidden is not None
+            return self.hidden.family(key)
+        return self.perturbations[key]
+
+    def softest(self, point: Point, key: Family, like: Softest | None = None) -> Softest:
+        """Return the softest mode of the family `key`, or of those `like` a Bloch wave."""
         known = point.perturbed.get(key)
         if known and (like is None or known.wavevector is like.wavevector):
             return known
         self.visit(point)
         try:
-            found = self.perturbations[key].softest(like)
+            found = self.family(key).softest(like)
         except LinearSolveFailed:
-            where = self.describe(point.t)
-            raise SolverError(f"no eigenvalue for the waves with m = {key} at {where}") from None
+            modes, where = f"m = {key}" if isinstance(key, int) else key, self.describe(point.t)
+            raise SolverError(f"no eigenvalue for the waves ({modes}) at {where}") from None
         return found if like else point.perturbed.setdefault(key, found)
+
+    def is_stable(self, point: Point) -> bool | None:
+        """Judge a state by its own modes and the `perturbations`. None means undecided."""
+        if point.unstable or any(self.softest(point, m).margin <= 0 for m in self.perturbations):
+            return False
+        return True if point.certain else None
+
+    def hidden_verdict(self, point: Point) -> HiddenVerdict:
+        """Check a state against the `hidden` modes, unless that has been done."""
+        if self.hidden is None:
+            return HiddenVerdict()
+        if point.hidden is None:
+            self.visit(point)
+            point.hidden = self.hidden.verdict()
+        return point.hidden

@@ -10,6 +10,7 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.locating import locate_crossing, resolution
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.equations import Task
+from elastocap.solvers.hidden import Family
 from elastocap.solvers.linear import orthonormal
 from elastocap.solvers.perturbations import Softest
 from elastocap.solvers.settings import SETTINGS
@@ -33,7 +34,7 @@ class Critical:
     modes: Array
     uncertainty: float
     criticality: str | None = None
-    family: int | None = None
+    family: Family | None = None
     softest: Softest | None = None
     unstable_before: int = 0
     blurred: bool = False

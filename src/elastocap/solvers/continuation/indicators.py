@@ -6,6 +6,7 @@ import numpy as np
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.hidden import Family
 from elastocap.solvers.perturbations import Softest
 from elastocap.solvers.settings import SETTINGS
 
@@ -31,12 +32,12 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
     return indicator
 
 
-def perturbation_indicator(branch: Branch, key: int, like: Softest | None = None) -> Indicator:
+def perturbation_indicator(branch: Branch, key: Family, like: Softest | None = None) -> Indicator:
     def indicator(point: Point) -> float:
         try:
             return branch.softest(point, key, like).margin
         except SolverError:
-            if branch.perturbations[key].solver.ready:
+            if branch.family(key).solver.ready:
                 raise
             return 0.0  # In a slender body the tangent is singular to rounding near the root.
 

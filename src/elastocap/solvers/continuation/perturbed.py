@@ -1,12 +1,15 @@
-"""The critical points of azimuthal modes and Bloch waves between two equilibria."""
+"""The critical points of azimuthal, antisymmetric and Bloch modes between two equilibria."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.indicators import perturbation_indicator
 from elastocap.solvers.continuation.locating import locate, resolution
+from elastocap.solvers.equations import Task
+from elastocap.solvers.hidden import Family
 from elastocap.solvers.system import Array
 
 # At a root the tangent is singular. Its mode is taken at the first of these shares of the way on
@@ -14,6 +17,8 @@ from elastocap.solvers.system import Array
 BESIDE_ROOT = (1e-6, 1e-3)
 # Each search doubles the digits of an onset, unless it has met quite another wave.
 MAX_WAVES = 12
+# Hidden modes whose roots lie within this share of the step turn unstable together.
+SAME_ROOT = 1e-4
 
 
 def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
@@ -31,7 +36,25 @@ def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None
     return sorted(found, key=lambda critical: branch.length(critical.point.z - a.z))
 
 
-def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: int) -> Critical:
+def first_hidden_crossing(branch: Branch, a: Point, b: Point) -> Critical | None:
+    """Locate the first of the hidden modes to turn unstable between two states of a branch."""
+    # Between arclength steps t need not be monotonic, so states are sought across the chord.
+    turns = a.rate is not None and b.rate is not None and branch.dot(a.rate, b.rate) < 0
+    normal = b.z - a.z if turns else None
+    found, end = None, b
+    while (key := branch.hidden_verdict(end).unstable) and branch.softest(a, key).margin > 0:
+        if found and key == found.family:
+            break
+        found = replace(_crossing(branch, a, end, normal, key), after=b)
+        gap = max(SAME_ROOT, 3 * found.uncertainty / abs(b.t - a.t or 1.0))
+        guess = found.point.z + min(gap, 1.0) * (a.z - found.point.z)
+        if (earlier := branch.solve(guess, Task.near_root(normal))) is None:
+            break
+        end = earlier
+    return found
+
+
+def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: Family) -> Critical:
     """Locate the root of the wave that is softest on the unstable side, until none precedes it."""
     destabilising = branch.softest(a, key).margin > 0
     stable, unstable = (a, b) if destabilising else (b, a)
@@ -53,7 +76,7 @@ def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: int
     return critical
 
 
-def _beside(branch: Branch, root: Point, end: Point, key: int) -> Point:
+def _beside(branch: Branch, root: Point, end: Point, key: Family) -> Point:
     for share in BESIDE_ROOT:
         with suppress(SolverError):
             branch.softest(point := Point(root.z + share * (end.z - root.z)), key)

@@ -56,17 +56,22 @@ class RampStepper(BranchStepper):
 
     @property
     def skips_cells(self) -> bool:  # type: ignore[override]
-        """To switch it must follow them, and on a detour one may be the fold that is sought."""
-        return self._body_only and self._policy != "switch" and not self._detour
+        """On a detour such a mode may be that of the fold which is sought, so it is located."""
+        return self._body_only and not self._detour
 
     @property
     def _target(self) -> float:
         return next(t for t in self._targets if (t - self.point.t) * self._sign > 0)
 
     def opening(self) -> Passage | None:
-        if self._policy == "switch" and self.point.unstable:
+        if self._policy == "switch" and self._unstable_modes():
             return Passage(depart=lambda: relax_start(self._branch, self.point))
         return None
+
+    def _unstable_modes(self) -> int:
+        """Count the unstable modes of the latest state, without those that this ramp passes."""
+        passed = self._branch.cell_modes(self.point).number if self._body_only else 0
+        return (self.point.unstable or 0) - passed
 
     def is_finished(self) -> bool:
         return (self._targets[-1] - self.point.t) * self._sign <= 0

@@ -1,0 +1,196 @@
+"""Check the modes that a mesh's symmetry hides at some states, and search back if one is unstable.
+
+A state between two checks has no verdict until the next check. If that passes, the state is stable.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Place
+from elastocap.analysis.observer import Observer
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.perturbed import first_hidden_crossing
+from elastocap.solvers.hidden import HiddenVerdict
+from elastocap.solvers.system import STEP
+
+# So many states at most wait for a check. A run that is killed leaves them without a verdict.
+MOST_WAITING = 7
+# A state that is solved again must have its recorded energy to within this share.
+SAME_ENERGY = 1e-6
+
+WAITING = HiddenVerdict(doubt="the run ended before the hidden modes were checked")
+
+
+def enter_verdict(record: dict[str, Any], verdict: HiddenVerdict, place: Place) -> None:
+    """Complete the record of a state that is stable against the modes of its own symmetry."""
+    is_relaxed = "stable_relaxed" in record and STEP not in place.parameters
+    withheld = record.pop("withheld", {})
+    for column in ["stable", "stable_relaxed"] if is_relaxed else ["stable"]:
+        record[column] = verdict.is_stable
+        withheld.pop(column, None)
+        if verdict.doubt:
+            withheld[column] = verdict.doubt
+    if verdict.unstable:
+        record["hidden_mode"] = str(verdict.unstable)
+    if withheld:
+        record["withheld"] = withheld
+
+
+def _is_waiting(record: dict[str, Any]) -> bool:
+    return bool(record.get("withheld", {}).get("stable") == WAITING.doubt)
+
+
+class Loss(NamedTuple):
+    """The `critical` point at which a hidden mode turns unstable, before the state `step`."""
+
+    place: Place
+    critical: Critical
+    step: int
+
+
+class _State(NamedTuple):
+    """A recorded state, and its number in the summary."""
+
+    place: Place
+    step: int
+
+
+class WholeBodyChecks:
+    """Keeps the states since the last check, and enters their verdicts in the observer's summary.
+
+    These states lie on one branch and one mesh. Each is stable against the modes of that mesh.
+    """
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._states: list[_State] = []
+
+    @property
+    def _records(self) -> list[dict[str, Any]]:
+        records: list[dict[str, Any]] = self._observer.summary["states"]
+        return records
+
+    def add(self, place: Place) -> None:
+        """Keep the state that was recorded last."""
+        if _needs_check(place):
+            self._states.append(_State(place, len(self._records) - 1))
+
+    def before_state(self, place: Place, must_check: bool) -> Loss | None:
+        """Make the checks that are due before the next state of the same branch is recorded."""
+        if not _needs_check(place):
+            return self.end_branch()
+        loss = self._check_last() if self._turns_back_before(place) else None
+        if must_check or self._is_overdue():
+            loss = self._search_back(_State(place, len(self._records))) or loss
+        return loss
+
+    def check_if_first(self, place: Place) -> None:
+        """Check the next state if no state of its branch and its mesh has been recorded yet."""
+        if not self._states and _needs_check(place):
+            _verdict_at(place)
+
+    def before_critical(self, place: Place) -> Loss | None:
+        """Make the check that is due before a critical point of the mesh's own modes."""
+        return self._search_back(_State(place, len(self._records))) if self._states else None
+
+    def end_branch(self) -> Loss | None:
+        """Judge the states that wait, because the path ends, jumps or goes on in another mesh."""
+        loss = self._check_last()
+        self._states = []
+        return loss
+
+    def take_up(self, place: Place) -> Loss | None:
+        """Go on from the last recorded state, and judge those that a killed run left waiting."""
+        self._states = []
+        self.add(place)
+        if not (self._states and _is_waiting(self._records[-1])):
+            return None
+        if (verdict := _verdict_at(place)).is_stable:
+            for record in filter(_is_waiting, self._records):
+                enter_verdict(record, verdict, place)
+            return None
+        while (first := self._states[0]).step and _is_waiting(self._records[first.step]):
+            if (earlier := _solved_again(first.place, self._records[first.step - 1])) is None:
+                break
+            self._states.insert(0, _State(earlier, first.step - 1))
+        return self._check_last()
+
+    def _is_overdue(self) -> bool:
+        """Return whether the next state starts a branch, or follows one that failed its check."""
+        if not 0 < len(self._states) <= MOST_WAITING:
+            return True
+        verdict = self._states[-1].place.point.hidden
+        return verdict is not None and not verdict.is_stable
+
+    def _turns_back_before(self, place: Place) -> bool:
+        """Return whether the motion reverses at the last state, as at the peak of a load cycle."""
+        if len(self._states) < 2:
+            return False
+        places = [self._states[-2].place, self._states[-1].place, place]
+        before, after = np.diff([each.branch.expanded(each.point.z) for each in places], axis=0)
+        system = place.on.system
+        return bool(system.comm.allreduce(system.motion_weights * before @ after) < 0)
+
+    def _check_last(self) -> Loss | None:
+        if not self._states:
+            return None
+        last = self._states.pop()
+        self._enter(last, _verdict_at(last.place))
+        loss = self._search_back(last)
+        self._states = [last]
+        return loss
+
+    def _enter(self, state: _State, verdict: HiddenVerdict) -> None:
+        if _is_waiting(record := self._records[state.step]):
+            enter_verdict(record, verdict, state.place)
+            if verdict.unstable:
+                self._observer.say(f"      state {state.step} is unstable: {verdict.unstable}")
+
+    def _search_back(self, newest: _State) -> Loss | None:
+        """Check the `newest` state, and then the kept ones from the last until one is stable."""
+        later, verdict, loss = newest, _verdict_at(newest.place), None
+        while self._states and not verdict.is_stable:
+            state = self._states.pop()
+            self._enter(state, earlier_verdict := _verdict_at(state.place))
+            if verdict.unstable and not earlier_verdict.unstable:
+                loss = _loss_between(state, later) or loss
+            later, verdict = state, earlier_verdict
+        while self._states:
+            self._enter(self._states.pop(), verdict)
+        newest.place.load()
+        return loss
+
+
+def _verdict_at(place: Place) -> HiddenVerdict:
+    return place.branch.hidden_verdict(place.point)
+
+
+def _needs_check(place: Place) -> bool:
+    """Return whether a state's verdict depends on hidden modes, since all others are stable."""
+    return place.on.branch.hidden is not None and place.branch.is_stable(place.point) is True
+
+
+def _loss_between(stable: _State, unstable: _State) -> Loss | None:
+    """Locate the critical point between two states, unless the body relaxes between them."""
+    place = unstable.place
+    if STEP in place.parameters:
+        return None
+    place.load()
+    critical = first_hidden_crossing(place.branch, stable.place.point, place.point)
+    return critical and Loss(place._replace(point=critical.point), critical, unstable.step)
+
+
+def _solved_again(later: Place, record: dict[str, Any]) -> Place | None:
+    """Find the state of a `record` from the next one, if it does not depend on the history."""
+    point, system = later.point, later.on.system
+    if STEP in later.parameters or system.follows_path:
+        return None
+    t = record["parameters"][later.line.parameter]
+    found = later.branch.settle(np.append(point.x + (t - point.t) * point.rate[:-1], t))
+    if found is None or record["energy"] is None:
+        return None
+    energy = system.energy_unit * later.branch.energy(found.z)
+    is_same = math.isclose(energy, record["energy"], rel_tol=SAME_ENERGY)
+    return later._replace(point=found) if is_same else None
