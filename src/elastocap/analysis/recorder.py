@@ -277,6 +277,8 @@ class Recorder(Observer):
             step=len(self.summary["states"]),
         )
         record = dict(found) | about_mode.entries | self._measure(branch, point.z)
+        if earlier := point.hidden and point.hidden.unstable:
+            record["hidden_mode"] = str(earlier)
         if self.folder:
             label = str(len(self.summary["critical_points"]) + 1)
             record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
@@ -289,6 +291,7 @@ class Recorder(Observer):
             )
         details: list[Any] = [critical.criticality, about_mode.words]
         details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
+        details.append(earlier and f"but the body is unstable there already ({earlier})")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
         if self._estimators:

@@ -26,6 +26,7 @@ from elastocap.analysis.solver_stack import explained_failures, option_warnings
 from elastocap.analysis.soundness import SoundStates
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.vibrations import checked_count
+from elastocap.analysis.whole_body import hidden_warnings
 from elastocap.analysis.workshop import Choices, Work, Workshop
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
@@ -139,7 +140,9 @@ def solve(
         failure = _attempt(driver, recorder, caveat)
         last = driver.on
         about_loads = workshop.remarks() + remarks(model, run.summary["states"])
-        for warning in about_loads + option_warnings(last.branch.newton):
+        for warning in (
+            about_loads + hidden_warnings(run.summary) + option_warnings(last.branch.newton)
+        ):
             recorder.warn(warning)
         last.system.past = run.progress.past or last.system.past
         last.system.load(run.progress.x, run.progress.values)

@@ -38,6 +38,17 @@ def enter_verdict(record: dict[str, Any], verdict: HiddenVerdict, place: Place) 
         record["withheld"] = withheld
 
 
+def hidden_warnings(summary: dict[str, Any]) -> list[str]:
+    """Return a warning if the run has stayed on a branch that the whole body would leave."""
+    for step, record in enumerate(summary["states"]):
+        if mode := record.get("hidden_mode"):
+            return [
+                f"the body would first leave its symmetric shape ({mode}): the run stays "
+                f"symmetric, although state {step} is unstable. Mesh the whole body to follow it"
+            ]
+    return []
+
+
 def _is_waiting(record: dict[str, Any]) -> bool:
     return bool(record.get("withheld", {}).get("stable") == WAITING.doubt)
 

@@ -20,6 +20,10 @@ _FURTHER_OPTIONS: dict[str, dict[str, Any]] = {
     "tolerance": {"type": float, "metavar": "E", "help": "adapt the mesh to this relative error"},
     "max_unknowns": {"type": int, "metavar": "N", "help": "the limit for a mesh that adapts"},
     "animate": {"action": "store_true", "help": "also write the path as path.gif"},
+    "whole_body": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "check the modes that axisymmetry and mirror planes hide (on)",
+    },
 }
 
 
@@ -108,8 +112,9 @@ def command(
     """Run a problem from the command line, and return the exit status.
 
     `run` gets the options as keywords: its own, and `output`, `plots`, `resume`, `overwrite`,
-    `solver` and `degree`; `start`, `errors`, `tolerance`, `max_unknowns` and `animate` too, if it
-    takes them. Options without a value are left out, so its defaults apply.
+    `solver` and `degree`; `start`, `errors`, `tolerance`, `max_unknowns`, `animate` and
+    `whole_body` too, if it takes them. Options without a value are left out, so its defaults
+    apply.
     """
 
     def task() -> None:
