@@ -133,3 +133,22 @@ class Output(NamedTuple):
     @property
     def is_goal(self) -> bool:
         return self.guides_mesh and not self.is_diagnostic
+
+
+class Unresolved(NamedTuple):
+    """A term's statement that the cells of one state cannot give some of its reports.
+
+    Attributes:
+        reason: What the cells miss. It follows the term's name in a sentence.
+        reports: The keys of the term's reports that are wrong.
+        force: The size of the term's force on the body, if the whole body feels the fault.
+            It is zero if only the motion next to the term is wrong.
+        is_force_given: Whether that force is right, and only the motion under it is wrong.
+        is_too_small: Whether the fault ends once the term acts on more cells.
+    """
+
+    reason: str
+    reports: tuple[str, ...]
+    force: float = 0.0
+    is_force_given: bool = False
+    is_too_small: bool = False

@@ -2,13 +2,23 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Sliding, Space, Unit
+from elastocap.forms.declarations import (
+    Field,
+    Integral,
+    Output,
+    Over,
+    Role,
+    Sliding,
+    Space,
+    Unit,
+    Unresolved,
+)
 from elastocap.forms.kinematics import REST, Expr, norm
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Datum, Patch, Site
@@ -46,6 +56,7 @@ class Cavity(Load):
 
     case_name = "cavity"
     place = Place.OUTER_FACETS
+    holds_liquid = True
 
     fill: Coefficient = coefficient(1.0, above=0)
     _: KW_ONLY
@@ -104,6 +115,7 @@ class Drop(Load):
 
     case_name = "drop"
     place = Place.OUTER_FACETS
+    holds_liquid = True
 
     tension: Coefficient = coefficient(at_least=0)
     _: KW_ONLY
@@ -192,14 +204,14 @@ class Drop(Load):
         is_near = ufl.lt(distance, self._rest_radius(site) / 2)
         return ufl.conditional(is_near, ufl.max_value(ufl.ln(LEAST_STRETCH / stretch), 0) ** 3, 0)
 
-    def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
-        if (drag := history["drag"].max()) <= NOTICEABLE_DRAG:
-            return []
-        return [
+    def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
+        if (drag := values["drag"]) <= NOTICEABLE_DRAG:
+            return None
+        reason = (
             f"drags its line along the surface with {drag:.0%} of its tension, which crushes the "
-            "cells there: the ridge's tip and the line's position depend on the mesh. A free "
-            "line finds the place where nothing drags it"
-        ]
+            "cells there. A free line finds the place where nothing drags it"
+        )
+        return Unresolved(reason, ("ridge_height", "radius", "angle"))
 
     def datum(self, patch: Patch) -> Datum:
         return Datum((patch.line.x, patch.line.y, 0), (0, 1, 0), wets=True)

@@ -11,8 +11,8 @@ import ufl
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms import contact, planes
-from elastocap.forms.contact_remarks import contact_remarks
-from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit
+from elastocap.forms.contact_resolution import Setting, unresolved_contact
+from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit, Unresolved
 from elastocap.forms.kinematics import REST, Expr, area_ratio
 from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
@@ -35,7 +35,13 @@ DETAIL_CELLS = 2
 EDGE_DEPTH = 0.25
 TIP_DEPTH = 0.05
 
-_DIAGNOSTICS = ("contact_cells", "cohesive_area", "penetration", "overhang", "range", "edge_range")
+# A facet faces the indenter if its normal has more than this component towards it.
+FACING = 0.5
+# Of a cell's size: a tip that lies deeper beneath the surface is there by more than rounding.
+BURIED = 1e-9
+
+_DIAGNOSTICS = {"contact_cells", "edge_cells", "penetration", "tip_overlap", "overhang"}
+_DIAGNOSTICS |= {"cohesive_area", "range", "edge_range"}
 
 
 class _Frame(NamedTuple):
@@ -313,14 +319,39 @@ class Indenter(Load):
         has_widest = self.shape != "cone" and self.radius is not None and self.edge_radius is None
         return ufl.min_value(across, site.c["radius"]) if has_widest else across
 
+    def _faces(self, site: Site) -> Expr:
+        """Return 1 on the facets that face the indenter. A user's shape may come from any side."""
+        if self.shape is None:
+            return 1
+        direction = ufl.as_vector(self._frame(site.patch).direction.tolist())
+        return ufl.conditional(ufl.gt(-ufl.dot(site.N, direction), FACING), 1, 0)
+
+    def _tip_overlap(self, site: Site, travel: Expr) -> Expr:
+        """Return how far the tip lies beneath the surface, which quadrature points may miss.
+
+        It must lie below a nearby point, and behind the tangent plane there. The first test is
+        safe on a convex surface, and the second on a concave one.
+        """
+        place, size = self._place(site, travel), site.patch.cell_size
+        normal = ufl.cofac(site.motion.F) * site.N
+        behind = ufl.dot(place.offset, normal) / ufl.sqrt(ufl.dot(normal, normal))
+        depth = ufl.max_value(ufl.min_value(place.height, behind) - BURIED * size, 0)
+        is_near = ufl.lt(place.across, size)
+        if self.shape is None:  # A user's shape, such as a ring, need not contain its tip.
+            at_tip = site.c["distance"](site.patch.constant(0) * place.offset)
+            is_near = ufl.And(is_near, ufl.le(at_tip, 0))
+        return ufl.conditional(is_near, depth * self._faces(site), 0)
+
     def _totals(self, site: Site) -> dict[str, Expr]:
         travel, patch = ufl.variable(self._travel(site)), site.patch
         law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
+        is_near = ufl.conditional(ufl.lt(gap, patch.cell_size), self._faces(site), 0)
         densities = {
             "force": ufl.diff(self._contact_energy(site, travel), travel),
             "contact_area": law.touches(gap) * area,
             "cohesive_area": law.attracts(gap) * area,
             "contact_cells": law.touches(gap) / self._facet_area(site),
+            "edge_cells": (1 - law.touches(gap)) * is_near / self._facet_area(site),
         }
         return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
 
@@ -335,6 +366,7 @@ class Indenter(Load):
             "contact_radius": self._within_radius(site, widest),
             "overhang": widest - self._within_radius(site, widest),
             "penetration": ufl.max_value(-gap, 0),
+            "tip_overlap": self._tip_overlap(site, travel),
         }
 
     def review(self, site: Site, values: dict[str, float]) -> None:
@@ -342,10 +374,20 @@ class Indenter(Load):
         advice = "put `at` where its tip touches, and press it in by `depth`"
         site.patch.refuse(overlap, f"the indenter starts inside the body ({advice})")
 
+    def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
+        has_default_edge = self.shape == "punch" and self.edge_radius is None
+        setting = Setting(
+            dim=3 if patch.geometry == "3d" else 2,
+            least_cell_size=patch.least_cell_size,
+            is_driven_by_force=self.force is not None,
+            touches_along_line=(self.shape, patch.geometry) == ("cylinder", "3d"),
+            face_radius=values["radius"] if has_default_edge else None,
+        )
+        return unresolved_contact(values, setting)
+
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
-        is_rounded_by_us = self.shape == "punch" and self.edge_radius is None
-        face = self.radius if is_rounded_by_us and checks.is_number(self.radius) else None
-        return contact_remarks(history, dim, face)
+        touches = history["force"].any() or history["tip_overlap"].any()
+        return [] if touches else ["never touches the body"]
 
 
 def _default_edge(patch: Patch) -> Expr:

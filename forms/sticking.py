@@ -9,7 +9,7 @@ from elastocap.forms import contact
 from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Sliding, Space, Unit
 from elastocap.forms.kinematics import Expr, Motion, area_ratio
 from elastocap.forms.obstacles import Indenter
-from elastocap.forms.site import Site
+from elastocap.forms.site import Patch, Site
 
 # Of the surface's tension: so much of the work of adhesion counts per deformed area. From twice
 # that on no contact angle balances the line, and it would tear the cells. The rest counts at rest.
@@ -103,6 +103,9 @@ class Sticking(Indenter):
         outputs["contact_radius"] = Output(radius, Over.LINE, is_peak=True)
         outputs["penetration"] = outputs["penetration"]._replace(over=Over.SKIN)
         return outputs
+
+    def unresolved(self, patch: Patch, values: dict[str, float]) -> None:
+        """The cells scale with the line, so they resolve a contact of any size."""
 
     def review(self, site: Site, values: dict[str, float]) -> None:
         """The indenter that it stands in for has been reviewed."""

@@ -10,7 +10,7 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Field, Integral, Output, Space
+from elastocap.forms.declarations import Field, Integral, Output, Space, Unresolved
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import Datum, Detail, Patch, Site
 
@@ -84,6 +84,8 @@ class Term:
     suits_multigrid: ClassVar[bool] = True
     is_external: ClassVar[bool] = True
     """Whether, as a load, it could move a free body."""
+    holds_liquid: ClassVar[bool] = False
+    """Whether it stands for a liquid, whose mass a vibration of the body would have to move."""
 
     _: KW_ONLY
     on: Any = None
@@ -100,6 +102,10 @@ class Term:
     def derived(self, c: dict[str, Any]) -> dict[str, Any]:
         """Further coefficients that follow from those given, which are numbers or UFL."""
         return {}
+
+    def omitted(self) -> tuple[str, ...]:
+        """Return the keys that the user has left out, which leave their short names to others."""
+        return ()
 
     def fields(self) -> dict[str, Field]:
         """Its own unknowns and history, by their names in `site.fields`."""
@@ -152,6 +158,13 @@ class Term:
 
     def review(self, site: Site, values: dict[str, float]) -> str | None:
         """Refuse the coefficients `values` on the body at rest, or return a warning of them."""
+        return None
+
+    def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
+        """Return what the cells of one state miss, if that makes some of its reports wrong.
+
+        `values` holds its coefficients, its reports and the state's "max_displacement".
+        """
         return None
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:

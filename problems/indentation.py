@@ -93,16 +93,21 @@ def measures(solid: ec.Model) -> dict[str, float]:
 
 
 def plot(result: ec.Result, shape: str, contact: float, half_angle: float) -> None:
+    # What the cells do not resolve is left out, and becomes NaN here.
+    depths, forces, radii = (
+        result[key].astype(float) for key in ("depth", "force", "contact_radius")
+    )
     with result.figure("bifurcation.png", "depth", "force") as axes:
-        axes.plot(result["depth"], result["force"], ".-", label="in the order of the path")
+        axes.plot(depths, forces, ".-", label="in the order of the path")
         for fold in result.critical_points:
             own = fold["reports"]["indenter"]
             axes.plot(own["depth"], own["force"], "ko", fillstyle="none", label=fold["kind"])
     with result.figure("profiles.png", "r", "z") as axes:
-        for step in {int(result["depth"].argmax()), int(result["force"].argmin())}:
-            depth, top = result["depth"][step], result.outline("top", step)
+        deepest, most_pulled = np.nan_to_num(depths).argmax(), np.nan_to_num(forces).argmin()
+        for step in {int(deepest), int(most_pulled)}:
+            depth, top = depths[step], result.outline("top", step)
             axes.plot(*top.points[top.reference[:, 0] < 3 * contact].T, label=f"depth {depth:.3g}")
-            r = np.linspace(0, min(1.2 * result["contact_radius"][step], max(contact, 1)))
+            r = np.linspace(0, np.fmin(1.2 * radii[step], max(contact, 1)))
             rises = {"sphere": 1 - np.sqrt(1 - r.clip(max=1) ** 2), "punch": 0 * r}
             rise = rises.get(shape, r / math.tan(math.radians(half_angle)))
             axes.plot(r, rise - depth, "k:", label="indenter")

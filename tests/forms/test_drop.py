@@ -52,9 +52,10 @@ def test_a_small_drop_is_a_lens():
 
 
 @pytest.mark.slow
-def test_a_line_that_is_dragged_gets_a_warning():
-    (warning,) = last_state(angle=60, drop_tension=0.375)["warnings"]
-    assert "drags its line" in warning
+def test_a_line_that_is_dragged_has_no_ridge_height():
+    state = last_state(angle=60, drop_tension=0.375)
+    assert state["ridge_height"] is state["ridge_angle"] is None and state["pressure"] > 0
+    assert "drags its line" in state["withheld"]["reports.drop.ridge_height"]
 
 
 def on_layer(drop, geometry="plane-strain", wet=0.3, dry=0.3, size=2e-3, thickness=1, **changes):

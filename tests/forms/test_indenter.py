@@ -57,7 +57,9 @@ def test_a_punch_lets_go_at_kendalls_force_unless_cells_hold_it_back():
     mesh = ec.layer_mesh(100, 100, refine={"at": (1, 0), "size": 0.005, "slope": 0.1})
     punch = ec.Indenter("punch", radius=1.0, adhesion=1e-5, on="top")
     graded = solve(ec.Model(mesh, GEL, [], ec.Support(on="bottom"), punch), ec.Ramp("depth", -0.01))
-    assert "peels towards larger cells" in graded.summary["warnings"][-1]
+    reasons = [state.get("withheld", {}).get("reports.load.force", "") for state in graded.states]
+    assert any("peels towards larger cells" in reason for reason in reasons)
+    assert not (graded["reports.load.force"] < -1.03 * kendall).any()
 
 
 def half_space(indenter, geometry="axisymmetric", size=0.1, unit=1.0, bulk=GEL, slope=0.3):

@@ -170,11 +170,12 @@ def test_a_bead_in_si_units_resumes_on_other_ranks_and_starts_another_run(tmp_pa
 
 
 @pytest.mark.slow
-def test_where_no_line_can_be_had_a_long_range_gets_a_warning():
+def test_where_no_line_can_be_had_a_long_range_leaves_the_contact_out():
     mesh = ec.sphere_mesh(
         0.6, radius=3, geometry="axisymmetric", refine={"at": (0, 3), "size": 0.15}
     )
     bead = ec.Indenter("sphere", radius=1.0, adhesion=0.7, depth=0.3, on="surface")
     result = solve(ec.Model(mesh, GEL, ec.Fluid(5.0, on="surface"), ec.Symmetry(on="ymin"), bead))
-    assert "the contact radius are not to be trusted" in result.summary["warnings"][-1]
-    assert result["reports.load.contact_radius"][0] <= 1
+    (state,) = result.states
+    assert state["reports"]["load"]["force"] is state["reports"]["load"]["contact_radius"] is None
+    assert "range is not short" in state["withheld"]["reports.load.force"]

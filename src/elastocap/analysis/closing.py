@@ -88,7 +88,9 @@ class Closing:
 
     def touches(self) -> bool:
         _, gap, closed, *_ = self._rows()
-        return bool((gap < closed).any())
+        # A contact may be so small that only a quadrature point between the samples has it.
+        reports = self._on.model.reports()[self.placed.name]
+        return bool((gap < closed).any() or reports["contact_cells"])
 
     def widths(self) -> Widths:
         radius, gap, closed, work, tension, at_rest = self._rows()

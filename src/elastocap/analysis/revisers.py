@@ -3,6 +3,7 @@
 from elastocap.analysis.adapting.adapter import Adapter
 from elastocap.analysis.adapting.tolerances import Accuracy
 from elastocap.analysis.anchoring import Anchoring
+from elastocap.analysis.first_touch import FirstTouch
 from elastocap.analysis.meeting_walls import WallMeeting
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.revising import Reviser, Revisers
@@ -18,6 +19,8 @@ def reviser_for(
     members.append(WallMeeting(workshop))
     if workshop.given.model.restraints.links:
         members.append(Anchoring(workshop))
+    if frees:  # A fit needs its states where the data lie.
+        members.append(FirstTouch(adapts=accuracy is not None))
     if sticking := sticking_for(workshop, adapts=accuracy is not None):
         members.append(sticking)
     if accuracy:

@@ -1,6 +1,6 @@
 """Where an indenter adheres to a flat layer, make the edge of the contact a contact line.
 
-The cohesive law brings the two together, and takes over wherever the line cannot be had.
+The two approach without adhesion. The cohesive law takes over wherever the line cannot be had.
 """
 
 import math
@@ -33,8 +33,6 @@ NECK_RETRY = 2.0
 LINE_RANGE = (1 / 40, 3.0)
 # Of the depth: a free surface that sinks into the indenter by more needs its contact.
 PENETRATION = 0.01
-# Up to this W/μ, per the finest cell, the cohesive law reaches no more than a few cells.
-SHORT_RANGE = 1.0
 
 APPROACH = {"approaching": True}
 
@@ -95,16 +93,15 @@ class StickingEdge(Reviser):
         """That of adhesion, at the loaded parameters."""
         return on.model.coefficients[self._name].typical_values()["adhesion"]
 
-    def _apart(self, on: Discretisation, is_within_range: bool = False) -> Discretisation:
-        """That for the way to a contact line. The cohesive law makes the jump, if it is short."""
+    def _apart(self, on: Discretisation) -> Discretisation:
+        """Return the discretisation in which the indenter approaches the body.
+
+        Where a contact line can follow, adhesion sets in at the first touch. The cohesive law
+        would make the jump at a distance that depends on the cells.
+        """
         cohesive = self._with(on, {})
         cohesive.system.state.rest(on.model.parameters)
-        patch = self._closing(cohesive).placed.patch
-        most = SHORT_RANGE * float(patch.modulus) * patch.least_cell_size
-        # With cells that adapt, the range would shrink to nothing.
-        if is_within_range or self._adapts or self._keys(on) == APPROACH:
-            most = 0.0
-        if self._work(cohesive) <= most:
+        if self._work(cohesive) <= 0:
             return cohesive
         has_line = self._with_line(cohesive, self._closing(cohesive).first_radius())
         return self._with(on, APPROACH) if has_line else cohesive
@@ -120,9 +117,7 @@ class StickingEdge(Reviser):
 
     def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
         on.system.state.rest(parameters)
-        depth = on.model.coefficients[self._name].typical_values().get("depth", 0.0)
-        is_attracted = self._work(on) > 0 and on.model.reports()[self._name]["force"] < 0
-        return self._apart(on, is_within_range=depth >= 0 or is_attracted)
+        return self._apart(on)
 
     def of_state(self, place: Place) -> Revision:
         place.load()

@@ -40,7 +40,8 @@ def page(summary: dict[str, Any], archive: Archive | None) -> str:
     lines = [outcome + (f", as {summary['reason']}" if summary["reason"] else "")]
     lines.append(f"Stability covers {summary['stability_covers']}.")
     lines += [
-        f"{p['kind']} at {p['parameter']} = {p['value']:.7g}" for p in summary["critical_points"]
+        f"{p['kind']} at {p['parameter']} = " + ("?" if p["value"] is None else f"{p['value']:.7g}")
+        for p in summary["critical_points"]
     ]
     parts = [paragraphs(lines + [f"warning: {text}" for text in summary["warnings"]])]
     if not states:

@@ -106,16 +106,27 @@ def _model(case: Case, linear: Branch) -> Model:
 
 
 def _forces(case: Case, linear: Branch) -> Array:
-    """At the first of the `DEPTHS`, as far as the states are stable."""
+    """Return the forces at the first of the `DEPTHS`, as far as the states are stable.
+
+    They are read from the model, since a state leaves out the force of a contact with few cells.
+    The caller weighs those forces lightly, and removes the bias of the cells from them.
+    """
+    forces: dict[float, float] = {}
+
+    def note_force(model: Model) -> dict[str, float]:
+        forces[model.parameters["depth"]] = model.reports()["tip"]["force"]
+        return {}
+
     with parallel.alone():
         stage = Ramp("depth", 1.0, report=DEPTHS.tolist())
         try:
-            states = solve(_model(case, linear), stage, quiet=True, keep_fields=False).states
+            model = _model(case, linear)
+            states = solve(model, stage, measures=note_force, quiet=True, keep_fields=False).states
         except (SolverError, InputError) as error:
             states = error.result.states if error.result else []
-    sound = [own for own in states if own["stable"] and not own["self_intersecting"]]
-    found = {own["parameters"]["depth"]: own["reports"]["tip"]["force"] for own in sound}
-    return np.array([found[depth] for depth in takewhile(found.__contains__, DEPTHS)])
+    sound = [state for state in states if state["stable"] and not state["self_intersecting"]]
+    reached = {state["parameters"]["depth"] for state in sound}
+    return np.array([forces[depth] for depth in takewhile(reached.__contains__, DEPTHS)])
 
 
 def _solved(case: Case) -> Correction:

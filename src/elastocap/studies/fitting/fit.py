@@ -27,6 +27,7 @@ from elastocap.studies.fitting.doubts import doubts_of
 from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
+from elastocap.studies.fitting.soundness import check_measures
 
 # A model's penalties follow its starting modulus. Off by more than this factor, they are renewed.
 STALE_MODULUS = 3.0
@@ -201,6 +202,9 @@ def _run_at_answer(found: Fit, problem: Problem, options: dict[str, Any]) -> Non
         found.results.append(
             solve(experiment.model, experiment.stages, quiet=True, **own, **options)
         )
+        for comparison in problem.comparisons:
+            if comparison.experiment is experiment:
+                check_measures(comparison, found.results[-1])
 
 
 def _review(found: Fit, trial_is_unstable: bool) -> None:

@@ -1,0 +1,51 @@
+"""Pass over the first steps of a contact, in which it is still too small for the cells.
+
+Such a state would have no number to show, and a mesh that adapts would chase it down to a point.
+"""
+
+from collections.abc import Iterator
+
+from elastocap.analysis.discretisation import Place
+from elastocap.analysis.reliability import unresolved_terms
+from elastocap.analysis.revising import Reviser
+from elastocap.analysis.stages import Stage
+from elastocap.solvers.continuation.branch import Point, Step
+from elastocap.solvers.continuation.follow import Event
+
+# A mesh adapts to a contact from this share of the way to the next state that was asked for.
+ADAPTED_FROM = 1 / 8
+
+
+class FirstTouch(Reviser):
+    """Drops such steps from a ramp of an indenter, unless the user has asked for their states."""
+
+    def __init__(self, adapts: bool) -> None:
+        self._adapts = adapts
+
+    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+        model = start.on.model
+        owner, _ = model.registry.owners.get(stage.parameter, (None, None))
+        if owner is None or owner.is_smooth or not stage.is_monotonic:
+            yield from events
+            return
+        name = next(name for name, term in model.terms.items() if term is owner)
+        last, follows_step = start.point.t, True
+        for event in events:
+            if isinstance(event, Step):
+                t = event.point.t
+                ahead = min(abs(mark - t) for mark in (stage.to, *stage.marks))
+                is_early = abs(t - last) < ADAPTED_FROM * (abs(t - last) + ahead)
+                may_drop = follows_step and ahead > 0 and (is_early or not self._adapts)
+                if may_drop and _is_too_small(start, event.point, name):
+                    continue
+                last = t
+            follows_step = isinstance(event, Step)
+            yield event
+
+
+def _is_too_small(start: Place, point: Point, name: str) -> bool:
+    start.branch.visit(point)
+    model = start.on.model
+    record = {"reports": model.reports()} | start.on.measurer.pointwise()
+    unresolved = unresolved_terms(model, record).get(name)
+    return unresolved is not None and unresolved.is_too_small

@@ -1,0 +1,83 @@
+"""Find the numbers of a state that are wrong because its cells do not resolve a term.
+
+The term says which of its own reports are wrong. This module adds the numbers that follow them.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Discretisation
+from elastocap.discrete.totals import ENERGIES
+from elastocap.forms.declarations import Unresolved
+from elastocap.model.model import Model
+from elastocap.results.summary import flattened
+
+# A number is kept if the whole effect of the unresolved term is below this share of it.
+NEGLIGIBLE = 0.02
+
+type Record = Mapping[str, Any]
+
+
+def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
+    """Ask the terms what the cells miss in the loaded state, whose measures are `record`."""
+    found = {}
+    for placed in model.system.potential.terms:
+        if reports := record.get("reports", {}).get(placed.name):
+            values = model.coefficients[placed.name].typical_values() | reports
+            values["max_displacement"] = record["max_displacement"]
+            values = {key: np.nan if value is None else value for key, value in values.items()}
+            if unresolved := placed.term.unresolved(placed.patch, values):
+                found[placed.name] = unresolved
+    return found
+
+
+def unreliable(on: Discretisation, record: Record) -> dict[str, str]:
+    """Return, by column, why numbers of the loaded state or critical point must be left out."""
+    reasons: dict[str, str] = {}
+    for name, unresolved in unresolved_terms(on.model, record).items():
+        columns = [f"reports.{name}.{key}" for key in unresolved.reports]
+        if unresolved.force:
+            columns += _response_of_body(on.model, record, name, unresolved)
+        else:
+            columns.append("max_displacement")
+        columns += _dependent_measures(on.measurer.names, record, columns)
+        reasons = dict.fromkeys(columns, f"{name} {unresolved.reason}") | reasons
+    return reasons
+
+
+def _response_of_body(model: Model, record: Record, name: str, unresolved: Unresolved) -> list[str]:
+    """List the columns of which the force of the term `name` makes up a noticeable part."""
+    reports, columns = record["reports"], []
+    depth = abs(reports[name].get("depth") or 0.0)
+    motion = min(depth, record["max_displacement"] or depth) or record["max_displacement"] or 0.0
+
+    def is_affected(value: Any, effect: float) -> bool:
+        return bool(NEGLIGIBLE * np.linalg.norm(np.array(value, dtype=float)) <= effect)
+
+    if not unresolved.is_force_given:
+        reactions = record["reactions"].items()
+        columns += [f"reactions.{k}" for k, v in reactions if is_affected(v, unresolved.force)]
+    columns += [f"probes.{k}" for k, v in record["probes"].items() if is_affected(v, motion)]
+    columns += ["max_displacement"] * is_affected(record["max_displacement"], motion)
+    work = unresolved.force * motion if motion else np.inf
+    energies = [key for key in ("energy", *ENERGIES) if record[key] != 0 or key == "energy"]
+    columns += [key for key in energies if is_affected(record[key], work)]
+    if is_affected(record["bulk_energy"], work):  # The term is a main load on the body.
+        outputs = model.system.reports.outputs
+        columns += ["bulk_energy", *(key for key in ("dissipated", "value") if key in record)]
+        columns += [
+            f"reports.{term}.{key}"
+            for term in reports.keys() - {name}
+            for key in reports[term]
+            if (term, key) not in outputs or outputs[term, key].is_goal
+        ]
+    return sorted(set(columns))
+
+
+def _dependent_measures(names: list[str], record: Record, wrong: list[str]) -> list[str]:
+    """List the user's measures, except those that only repeat a sound report or a parameter."""
+    columns = flattened({key: record.get(key, {}) for key in ("parameters", "reports")})
+    sound = {value for column, value in columns.items() if column not in wrong and value}
+    return [name for name in names if record[name] not in sound]
