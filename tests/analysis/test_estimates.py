@@ -141,9 +141,9 @@ def test_the_dent_of_a_line_force_converges_only_under_a_tension(gamma):
     parts = RUBBER, ec.Fluid(gamma, on="ymax"), supports, ec.LineForce(fy=-1e-3, on=ec.Where(0, 1))
     model = ec.Model(ec.box_mesh((1, 1), (6, 6)), *parts, geometry="plane-strain")
     result = solve(model, errors=True, probes={"under": (0, 1), "beside": (0.5, 0.5)})
-    errors, warnings = result.states[-1]["errors"], " ".join(result.summary["warnings"])
+    errors, withheld = result.states[-1]["errors"], result.states[-1].get("withheld", {})
     assert (errors["probes.under.y"] is None) == (gamma == 0)
-    assert ("probes.under.y" in warnings) == (gamma == 0)
+    assert ("probes.under.y" in withheld) == np.isnan(result["probes.under.y"][-1]) == (gamma == 0)
     assert errors["probes.under.x"] < 1e-15
     assert errors["probes.beside.y"] < 0.01 * abs(result["probes.beside.y"][-1])
 

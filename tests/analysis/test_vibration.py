@@ -84,6 +84,15 @@ def test_a_mode_that_grows_has_a_negative_frequency():
     assert before > 0 > after and root == approx(result.critical_points[0]["value"], rel=1e-3)
 
 
+@pytest.mark.slow
+def test_a_body_with_a_liquid_in_it_has_no_frequencies():
+    mesh, bulk = ec.hollow_ball_mesh(0.5, outer_radius=2), ec.NeoHookean(1.0, math.inf, rho=1.0)
+    model = ec.Model(mesh, bulk, (), ec.Symmetry(on="ymin"), ec.Cavity(on="inner", fill=1.1))
+    (state,) = solve(model, frequencies=2).states
+    assert state["frequencies"] == [None, None] and "inertia" in state["withheld"]["frequencies"]
+    assert state["reports"]["load"]["pressure"] > 0
+
+
 def test_frequencies_need_a_mass():
     with pytest.raises(ec.InputError, match="give bulk its rho"):
         solve(ball(viscous()), frequencies=2)

@@ -1,6 +1,6 @@
 """The mesh's errors: solve again at the next two degrees, starting from the solution."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from elastocap.analysis.plan import Plan
 from elastocap.analysis.relocating import CriticalState, relocate
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import solvers_for
+from elastocap.analysis.spectra import GROWTH_RATE, spectrum_of
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.transfer import Transfer
@@ -34,14 +35,24 @@ NOISE = 1e-7
 LEAST_STRAIN = 1e-5
 # The error that a swelling front has left is up to so many times that of one long step.
 BUILT_UP = 2.0
+# With only one richer solution, the error counts as so many times the change.
+ONE_DEGREE = 2.0
+# A number that does not converge is left out if two degrees change it by more than this share.
+NOTICEABLE_DIVERGENCE = 0.01
+
+DIVERGENCE = "it may belong to a sharp corner or a line force, and depends on the mesh"
 
 
 @dataclass
 class Estimate:
-    """An error is None where there is no estimate. The `doubts` say why."""
+    """An error is None where there is no estimate. The `doubts` say why.
+
+    A number that depends on the mesh is to be `withheld`, for the reason that is listed with it.
+    """
 
     errors: dict[str, float | None]
     doubts: list["Doubt"] = field(default_factory=list)
+    withheld: dict[str, str] = field(default_factory=dict)
 
 
 class Doubt(NamedTuple):
@@ -100,21 +111,62 @@ class Estimator:
             for (term, key), output in model.system.reports.outputs.items()
             if output.is_diagnostic
         }
+        self._fronts = {
+            f"reports.{term}.{key}"
+            for (term, key), output in model.system.reports.outputs.items()
+            if output.front is not None
+        }
 
-    def of_last_state(self, on: Discretisation, progress: Progress) -> Estimate:
-        """In time, that of a step ahead: see `pacing.looking_ahead`."""
+    def of_last_state(
+        self, on: Discretisation, progress: Progress, record: Mapping[str, Any] = {}
+    ) -> Estimate:
+        """Estimate the errors of the last state, whose `record` has its frequencies already."""
         on.system.past, values = progress.past or on.system.past, progress.values
-        if STEP not in values:
-            return self._of_state(progress.x, values)
-        now, point = values[TIME], Point(np.append(progress.x, values[TIME]), past=progress.past)
-        here = Place(on, Schedule.between(values, {TIME: now}, now, is_steady=False), point)
-        ahead = looking_ahead(here, now - (now if progress.start is None else progress.start))
+        if STEP in values:
+            now = values[TIME]
+            began = now if progress.start is None else progress.start
+            line: Line = Schedule.between(values, {TIME: now}, began, is_steady=False)
+        else:
+            now, began, line = 1.0, 1.0, Line.along(values, LOAD_FACTOR, 1.0)
+        here = Place(on, line, Point(np.append(progress.x, now), past=progress.past))
+        if STEP in values:
+            estimate = self._in_time(here, now - began)
+        else:
+            estimate = self._of_state(progress.x, values)
+        estimate.errors |= self._of_spectrum(here, numbers_of(dict(record)))
+        here.load()
+        return estimate
+
+    def _of_spectrum(self, place: Place, recorded: dict[str, float]) -> dict[str, float | None]:
+        """Return the errors of the frequencies and the growth rate among the `recorded` numbers."""
+        frequencies = [name for name in recorded if name.startswith("frequencies.")]
+        grows = GROWTH_RATE in recorded and STEP in place.parameters
+        rows = [{name: recorded[name] for name in frequencies + [GROWTH_RATE] * grows}]
+        if not rows[0]:
+            return {}
+        place.load()
+        whole = self._model.system.state.unknowns
+        for level in self._levels:
+            level.transfer.carry_history()
+            system = level.model.system
+            if not _solve(level, level.transfer(whole), place.parameters):
+                break
+            whole = system.state.unknowns
+            point = Point(np.append(system.prolongation.restricted(whole), place.point.t))
+            point.past = system.past
+            on = Discretisation(level.model, level.measurer, level.branch)
+            rows.append(spectrum_of(Place(on, place.line, point), len(frequencies), grows).values())
+            system.past = point.past
+        return self._compare(rows).errors
+
+    def _in_time(self, here: Place, elapsed: float) -> Estimate:
+        """Return the errors of a step ahead: see `pacing.looking_ahead`."""
+        ahead = looking_ahead(here, elapsed)
         estimate = Estimate({}, [Doubt("no long step in time was found", "there are no errors")])
         if ahead:
             estimate = self._of_state(ahead.point.x, ahead.parameters)
             share = 1.0 if ahead is here else BUILT_UP
             estimate.errors = {k: v and share * v for k, v in estimate.errors.items()}
-        here.load()
         return estimate
 
     def _of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
@@ -138,8 +190,7 @@ class Estimator:
             noise = self._noise(x, parameters, rows[0])
             for name in failing:
                 if abs(rows[2][name] - rows[0][name]) > noise[name]:
-                    estimate.errors[name] = None
-                    estimate.doubts.append(_divergence(name))
+                    _note_divergence(estimate, rows, name, name)
         self._model.system.load(x, parameters)
         return estimate
 
@@ -158,8 +209,7 @@ class Estimator:
             rows.append({"value": float(located.z[-1])})
         estimate = self._compare(rows)
         if self._diverges(rows, "value"):
-            estimate.errors["value"] = None
-            estimate.doubts.append(_divergence(f"the {critical.kind}"))
+            _note_divergence(estimate, rows, "value", f"the {critical.kind}")
         return estimate
 
     def _compare(self, rows: list[dict[str, float]]) -> Estimate:
@@ -167,14 +217,16 @@ class Estimator:
         for name in rows[0]:
             if len(rows) > 1 and all(name in row for row in rows):
                 errors[name] = error_of([row[name] for row in rows], degree)
-        if len(rows) == 3:
-            return Estimate(errors)
-        topic = f"no solution of degree {degree + len(rows)} was found nearby"
-        loss = "there are no errors" if len(rows) == 1 else "the errors may be too small"
+        if len(rows) > 1:
+            margin = 1.0 if len(rows) == 3 else ONE_DEGREE
+            return Estimate({name: error and margin * error for name, error in errors.items()})
+        topic = f"no solution of degree {degree + 1} was found nearby"
         cause = "The mesh may be far too coarse somewhere, or a critical point may be near"
-        return Estimate(errors, [Doubt(topic, f"{loss} there. {cause}")])
+        return Estimate(errors, [Doubt(topic, f"there are no errors there. {cause}")])
 
     def _diverges(self, rows: list[dict[str, float]], name: str) -> bool:
+        if name in self._fronts:  # It jumps from one quadrature point to the next.
+            return False
         return fails_to_converge([row[name] for row in rows if name in row], self._model.degree)
 
     def _noise(
@@ -190,9 +242,16 @@ class Estimator:
         return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
 
 
-def _divergence(what: str) -> Doubt:
-    cause = "it may belong to a sharp corner or a line force, and depends on the mesh"
-    return Doubt(f"{what} does not converge as the degree rises", cause)
+def _note_divergence(
+    estimate: Estimate, rows: list[dict[str, float]], name: str, what: str
+) -> None:
+    """Drop the error of a number that does not converge, and the number if that is noticeable."""
+    estimate.errors[name] = None
+    topic = f"{what} does not converge as the degree rises"
+    if abs(rows[2][name] - rows[0][name]) > NOTICEABLE_DIVERGENCE * abs(rows[0][name]):
+        estimate.withheld[name] = f"{topic}: {DIVERGENCE}"
+    else:
+        estimate.doubts.append(Doubt(topic, "its error is unknown, though it changes by under 1%"))
 
 
 def numbers_of(record: dict[str, Any]) -> dict[str, float]:

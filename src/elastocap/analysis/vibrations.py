@@ -1,5 +1,6 @@
 """The lowest frequencies of a state, among the modes that its stability covers."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.inertia import Inertia
+from elastocap.discrete.layout import Layout
 from elastocap.model.model import Model
 from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solvers.equilibrium import Line
@@ -24,11 +26,16 @@ MAX_FREQUENCIES = 200
 
 
 class Vibration(NamedTuple):
-    """The angular `frequency` is negative for a mode that grows. `amplitudes` are by node."""
+    """The angular `frequency` is negative for a mode that grows. `amplitudes` are by node.
+
+    `unknowns` are all those of the mode, in the `layout` of its azimuthal wavenumber.
+    """
 
     frequency: float
     azimuthal: int
     amplitudes: Array
+    unknowns: Array
+    layout: Layout
 
 
 def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
@@ -43,6 +50,21 @@ def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
     if not conservative:
         raise InputError("frequencies need conservative loads, as a pressure with a held rim is")
     return count
+
+
+def missing_mass(model: Model) -> str | None:
+    """Return why the model has no sound frequencies, if a liquid in it moves with the solid."""
+    for name, term in model.terms.items():
+        if term.holds_liquid:
+            return f"the liquid of {name} moves with the solid, but its inertia is not modelled"
+    return None
+
+
+def why_no_frequencies(model: Model, record: Mapping[str, Any]) -> str | None:
+    """Return why the frequencies of a recorded state must be left out, if they must."""
+    # The stiffness of a contact is no better than the energy that it stores.
+    of_contact = None if model.system.is_smooth else record.get("withheld", {}).get("bulk_energy")
+    return missing_mass(model) or of_contact
 
 
 class Vibrations:
@@ -73,7 +95,7 @@ class Vibrations:
         return sorted(nearest, key=lambda own: own.frequency)
 
     def _family(self, m: int) -> list[Vibration]:
-        solver = self._solvers[m]
+        solver, operator = self._solvers[m], self._operators[m]
         if solver is not self._on.branch.newton.solver:
             solver.update()
         modes = vibrations(solver, self._masses[m], self._count)
@@ -81,7 +103,13 @@ class Vibrations:
         generic = solver.operator.generic_vector()
         signs = np.where(solver.comm.allreduce(modes.vectors @ generic) < 0, -1, 1)
         return [
-            Vibration(float(frequency), m, self._operators[m].amplitudes(sign * mode))
+            Vibration(
+                float(frequency),
+                m,
+                operator.amplitudes(sign * mode),
+                operator.prolonged(sign * mode),
+                operator.layout,
+            )
             for frequency, sign, mode in zip(frequencies, signs, modes.vectors, strict=True)
         ]
 

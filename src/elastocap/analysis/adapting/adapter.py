@@ -1,5 +1,6 @@
 """Refine and coarsen until the errors of a state or a critical point are within the tolerance."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.adapting.criticals import critical_finding
+from elastocap.analysis.adapting.dynamics import spectral_findings
 from elastocap.analysis.adapting.findings import STABILITY, Finding
 from elastocap.analysis.adapting.fronts import fronts_of
 from elastocap.analysis.adapting.remeshing import Remesher
@@ -17,13 +19,15 @@ from elastocap.analysis.adapting.states import (
     scales_of,
     with_steepness,
 )
-from elastocap.analysis.adapting.tolerances import Accuracy, Tolerances
+from elastocap.analysis.adapting.tolerances import DIVERGENCE, Accuracy, Tolerances
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import numbers_of
 from elastocap.analysis.first_state import loaded_anew
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.pacing import looking_ahead
 from elastocap.analysis.revising import Reviser, Revision
+from elastocap.analysis.spectra import GROWTH_RATE, Spectrum, spectrum_of
+from elastocap.analysis.vibrations import missing_mass
 from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError
 from elastocap.meshes.subdivision import Subdivision
@@ -38,6 +42,9 @@ BLURRED_FRONT = 8.0
 HIDDEN_MODE = 16.0
 # So often for one state a mesh is refined for such a mode, and the step to it is taken again.
 MAX_RETRIES = 3
+
+UNMEASURED = "it has no value on other cells: it must use the model that it is called with"
+NO_ESTIMATE = "its error is unknown, since the state has no solution on other cells"
 
 
 def _elapsed(place: Place) -> float:
@@ -57,6 +64,7 @@ class Adapter(Reviser):
         self._for_state, self._for_critical = self._new_search(), self._new_search()
         self._retakes = self._hidden_modes = 0
         self._has_looked_ahead = False
+        self._unmeasured: dict[str, str] = {}
 
     def _new_search(self) -> Search:
         return Search(self._remesher, self._tolerances)
@@ -95,7 +103,7 @@ class Adapter(Reviser):
         if (cells := search.next_cells(place, findings)) is None:
             return None
         if (other := self._built(place.on, cells)) is None:
-            self._tolerances.relax(findings, place.describe(), "a finer mesh is refused")
+            self._tolerances.relax(findings, "a finer mesh is refused")
             return None
         worst = max(findings, key=self._tolerances.excess, default=None)
         cause = f"{worst.name} is off by {worst.relative:.1e}; " if worst else ""
@@ -130,7 +138,7 @@ class Adapter(Reviser):
                 return Revision(again)
             else:
                 cause = "no such state was found on a finer mesh"
-                self._tolerances.relax(findings or [], place.describe(), cause)
+                self._tolerances.relax(findings or [], cause)
                 break
         self._for_state, self._retakes, self._hidden_modes = self._new_search(), 0, 0
         return Revision.to(place, self._entries(place, findings))
@@ -154,53 +162,91 @@ class Adapter(Reviser):
         is_blurred = any(tolerances.excess(own) > BLURRED_FRONT for own in fronts)
         if is_blurred and self._remesher.may_shrink(place, fronts[0].shares() > 0):
             return fronts
-        outputs = on.system.reports.outputs.items()
-        idle = {f"reports.{term}.{key}" for (term, key), own in outputs if not own.is_goal}
-        idle |= {"dissipated"} if on.system.relaxes else set()
-        goals = {name: value for name, value in values.items() if name not in idle}
-        scales = scales_of(goals, [flattened(state) for state in self._observer.summary["states"]])
+        goals = {name: values[name] for name in self._goals(on, values)}
+        earlier = [flattened(record) for record in self._observer.summary["states"]]
+        scales = scales_of(goals, earlier)
         if place.is_on_the_way:
             scales = with_steepness(scales, place, values)
         comparison = StateComparison(place, values, self._enriched(on))
         if (findings := comparison.findings(scales, fronts, tolerances.tolerance)) is None:
             return None
         for name in sorted(scales.keys() - {own.name for own in findings}):
-            advice = "it must use the model that it is called with"
-            self._observer.warn(f"{name} has no value at a higher degree: {advice}")
+            self._unmeasured[name] = UNMEASURED
         shares = comparison.hidden_mode() if self._hidden_modes < MAX_RETRIES else None
         if shares is not None:
             self._hidden_modes += 1
             tolerances.keep_cells()
             error = HIDDEN_MODE * tolerances.tolerance
             findings.append(Finding(STABILITY, error, 1.0, partial(np.asarray, shares)))
+        spectrum = self._spectrum(state)
+        if spectrum.values():
+            if place is not state:  # In time they are those of the state, and not of a step ahead.
+                comparison = StateComparison(state, values, self._enriched(on))
+            if (richer := comparison.richer_state) is None:
+                return None
+            findings += spectral_findings(state, spectrum, richer, earlier)
         return findings
 
+    def _spectrum(self, place: Place) -> Spectrum:
+        """Return the state's growth rate, and its frequencies if it may report them."""
+        summary, stages = self._observer.summary, self._workshop.plan.stages
+        count = 0 if missing_mass(place.on.model) else summary["inputs"].get("frequencies", 0)
+        is_reported = not place.is_on_the_way
+        if stages and not summary["states"]:
+            is_reported = place.point.t in (stages[0].to, *stages[0].marks)
+        # A stage that ends by itself reports whichever state was its last.
+        is_reported |= any(stage.may_end_early and not stage.goals for stage in stages)
+        return spectrum_of(place, count if is_reported else 0, grows=True)
+
     def _entries(self, place: Place, findings: list[Finding] | None) -> dict[str, Any]:
-        if findings is None:
-            topic = "some states have no error estimate"
-            self._observer.warn(
-                f"{topic}, first at {place.describe()}: cells invert at the next degree, so the "
-                "tolerance may be missed",
-                topic,
-            )
+        """Return the errors of the state as it is recorded, and the numbers to leave out."""
         place.load()
         errors: dict[str, float | None] = dict.fromkeys(numbers_of(place.on.measurer()))
-        known = [own for own in findings or [] if not self._tolerances.is_lost(own.name)]
-        if STEP not in place.parameters or place.ahead <= _elapsed(place):
-            errors |= {own.name: own.error for own in known if own.name in errors}
-        return {"dofs": place.on.model.dofs, "errors": errors}
+        is_asked, in_time = not place.is_on_the_way, STEP in place.parameters
+        withheld = self._tolerances.conclude(findings or [], place.describe(), is_asked)
+        if findings is None and is_asked:
+            self._lacks_estimate(place)
+        elif findings is None and not in_time:
+            withheld |= dict.fromkeys(self._goals(place.on, errors), NO_ESTIMATE)
+        has_errors = not in_time or place.ahead <= _elapsed(place)
+        for finding in findings or []:
+            if finding.name == GROWTH_RATE or (has_errors and finding.name != STABILITY):
+                errors[finding.name] = finding.error
+        withheld |= self._unmeasured
+        entries: dict[str, Any] = {"dofs": place.on.model.dofs, "errors": errors}
+        return entries | ({"withheld": withheld} if withheld else {})
+
+    def _lacks_estimate(self, place: Place) -> None:
+        topic = "the tolerance cannot be checked"
+        if not any(old.startswith(topic) for old in self._observer.summary.get("shortfalls", [])):
+            self._observer.fall_short(
+                f"{topic}, first at {place.describe()}: the state has no solution on other cells"
+            )
+
+    @staticmethod
+    def _goals(on: Discretisation, names: Iterable[str]) -> list[str]:
+        """Return those of the measures to which the tolerance applies."""
+        outputs = on.system.reports.outputs.items()
+        idle = {f"reports.{term}.{key}" for (term, key), output in outputs if not output.is_goal}
+        idle |= {"dissipated"} if on.system.relaxes else set()
+        return [name for name in names if name not in idle]
 
     def of_critical(self, place: Place, critical: Critical) -> Revision:
         error: float | None = critical.uncertainty
-        if place.on.system.is_smooth:
+        tolerances = self._tolerances
+        if not critical.is_first_touch:
             finding = critical_finding(place, critical, self._enriched(place.on))
-            self._tolerances.keep_cells()
+            tolerances.keep_cells()
             if finer := self._next(place, [finding], self._for_critical):
                 return Revision(finer)
-            error = None if self._tolerances.is_lost(finding.name) else finding.error
+            error = finding.error
+            if tolerances.is_lost(finding.name):
+                error = None
+                tolerances.fall_short([finding], place.describe(), DIVERGENCE)
+            tolerances.conclude([finding], place.describe(), is_asked=True)
             self._for_critical = self._new_search()
-            self._tolerances.forget(finding.name)
-        elif not critical.is_first_touch:
-            topic, error = "a critical point with contact has no error estimate", None
-            self._observer.warn(f"{topic}: the tolerance holds only for the states", topic)
-        return Revision.to(place, {"errors": {"value": error}, "dofs": place.on.model.dofs})
+            tolerances.forget(finding.name)
+        withheld = tolerances.lost() | self._unmeasured
+        withheld |= {"value": DIVERGENCE} if error is None else {}
+        entries: dict[str, Any] = {"errors": {"value": error}, "dofs": place.on.model.dofs}
+        return Revision.to(place, entries | ({"withheld": withheld} if withheld else {}))

@@ -1,5 +1,6 @@
 """The error of a critical value, from the same critical point at the next degree."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,9 +10,13 @@ from elastocap.analysis.adapting.shares import Shares, normalised
 from elastocap.analysis.adapting.states import LEAST_SHARE, SAFETY
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.relocating import CriticalState, relocate
+from elastocap.base.errors import SolverError
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.follow import follow
+from elastocap.solvers.continuation.ramp import RampStepper
+from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
 
@@ -24,14 +29,42 @@ def critical_finding(place: Place, critical: Critical, richer: Discretisation) -
     transfer = Transfer(place.on.system, richer.system)
     transfer.carry_history()
     guess = CriticalState.of(place.branch, critical).transferred(transfer, place.line)
-    located = relocate(branch, critical, guess)
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.
     scale = max(abs(value), LEAST_SHARE**2 * place.line.span)
-    error = SAFETY * abs(located.z[-1] - value) if located else UNKNOWN_ERROR * scale
+    if place.on.system.is_smooth:
+        located = relocate(branch, critical, guess)
+        found = None if located is None else float(located.z[-1])
+    else:
+        found = _with_contact(place, critical, richer, UNKNOWN_ERROR * scale)
+    error = UNKNOWN_ERROR * scale if found is None else SAFETY * abs(found - value)
     if critical.blurred:
         error = max(error, critical.uncertainty)
     shares = partial(_shares, place, critical, richer, guess, error / scale)
     return Finding(f"the {critical.kind}", float(error), scale, shares)
+
+
+def _with_contact(
+    place: Place, critical: Critical, richer: Discretisation, reach: float
+) -> float | None:
+    """Return the critical value that a ramp in the richer space meets within `reach`, if any.
+
+    The stiffness of a contact jumps, so no secant would find it. The ramp sets out on whichever
+    side the body has the state that leads to the critical point.
+    """
+    value, stable = critical.point.t, critical.unstable_before
+    for way in (1.0, -1.0):
+        start = np.append(critical.point.x, value - way * reach)
+        before = place.branch.settle(start, Task(fresh=True, downhill=not stable))
+        if before is None or before.unstable != stable:
+            continue
+        if (moved := place._replace(point=before).carried_to(richer)) is None:
+            continue
+        stepper = RampStepper(moved.branch, moved.point, [value + way * reach], "stop")
+        with suppress(SolverError):
+            for event in follow(stepper):
+                if isinstance(event, Critical) and event.kind == critical.kind:
+                    return event.point.t
+    return None
 
 
 def _shares(

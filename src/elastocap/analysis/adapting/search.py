@@ -24,6 +24,8 @@ BLOCKED = 0.7
 # Cells with this share of the least volume that a load allows are coarsened, whatever their errors.
 TOO_FINE = 0.15
 
+TORN = "a sharp tip or edge would tear finer cells: give it a radius or an edge_radius"
+
 
 class Search:
     def __init__(self, remesher: Remesher, tolerances: Tolerances) -> None:
@@ -53,8 +55,7 @@ class Search:
         if worst <= 1 and not is_torn:
             return self._remesher.coarser(on, factors)
         if (cells := self._remesher.finer(on, factors)) is None:
-            cause = f"a finer mesh would have over {tolerances.max_unknowns} unknowns"
-            tolerances.relax(findings, place.describe(), cause)
+            tolerances.exhaust(findings, place.describe())
         is_same = cells is not None and len(cells) == len(self._remesher.cells_of(on))
         return None if is_same and worst <= 1 else cells
 
@@ -67,9 +68,9 @@ class Search:
         sizes, weights = model.mesh.whole(model.nodes.cell_size), (shares / shares.max()) ** 2
         effort = Effort(float(np.exp(weights @ np.log(sizes) / weights.sum())), model.dofs)
         if excess * shares[least > 0.5].sum() > BLOCKED * shares.sum():
-            tolerances.relax([finding], place.describe(), "finer cells would be torn")
+            tolerances.relax([finding], TORN)
         elif self._patience.is_spent(finding, effort):
-            tolerances.lose(finding, place.describe())
+            tolerances.lose(finding)
         return replace(finding, shares=partial(np.asarray, shares))
 
     def _factors(self, place: Place, findings: list[Finding]) -> Array:

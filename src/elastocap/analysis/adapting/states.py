@@ -38,6 +38,10 @@ REST = 1e-12
 NOISE_MARGIN = 4.0
 # Where the next degree has no solution, this share of Newton's first step is extrapolated.
 LINEAR_SHARE = 1e-3
+# A value that is below so many times its error cannot be told from zero.
+ZERO_WITHIN = 5.0
+# So many generic loads show how large a measure would be, were it not zero by symmetry.
+GENERIC_LOADS = 3
 
 
 def scales_of(
@@ -137,6 +141,8 @@ class StateComparison:
             # What is all noise, as a force that is zero, has no relative error to speak of.
             floor = NOISE_MARGIN * (error if is_noise else noise[name]) / tolerance
             scale = max(scales[name], floor) or error
+            if error > tolerance * scale:
+                scale = max(scale, self._scale_of_zero(name, richer[name], error, tolerance))
             found[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
         for name in self._richer.measurer.names:
             # A user's measure that only repeats a report has that one's error.
@@ -145,6 +151,46 @@ class StateComparison:
                 if pair[0] and pair == (self._values.get(report), richer.get(report)):
                     found[name] = replace(found[report], name=name)
         return list(found.values())
+
+    def _scale_of_zero(self, name: str, value: float, error: float, tolerance: float) -> float:
+        """Return the size against which a `value` counts if it cannot be told from zero, else 0.
+
+        On an unsymmetric mesh a value that is zero by symmetry is all error, at any cell size.
+        The net force on a faceted ring even converges, but to a trace of the forces in it.
+        """
+        is_all_error = abs(value) < ZERO_WITHIN * error
+        if not (is_all_error or name.startswith(("reactions.", "reports."))):
+            return 0.0
+        scale = LEAST_SHARE * self._natural_sizes.get(name, 0.0)
+        return scale if is_all_error or abs(value) < tolerance * scale else 0.0
+
+    @cached_property
+    def _natural_sizes(self) -> dict[str, float]:
+        """By measure, its size under loads without symmetry that store the state's energy."""
+        system, here = self._richer.system, self._measured(self._z)
+        energy, sizes = abs(here["bulk_energy"]) / system.energy_unit, dict.fromkeys(here, 0.0)
+        solver = self._branch.newton.solver
+        try:
+            self._adopt()
+            loads = [system.mass * system.generic_vector(seed) for seed in range(GENERIC_LOADS)]
+            loads = [solver.balanced(load) for load in loads]
+            motions = [solver.solve(load) for load in loads]
+        except LinearSolveFailed:
+            return {}
+        for load, motion in zip(loads, motions, strict=True):
+            work = abs(system.comm.allreduce(float(load @ motion)))
+            size = np.sqrt(2 * energy / work) if work else 0.0
+            moved = self._measured(self._z + LINEAR_SHARE * size * np.append(motion, 0.0))
+            for name in sizes.keys() & moved.keys():
+                sizes[name] = max(sizes[name], abs(moved[name] - here[name]) / LINEAR_SHARE)
+        # A slender body would bend far more under such loads than it moves.
+        motion_like = [name for name in sizes if name.startswith(("probes.", "max_displacement"))]
+        return sizes | {name: min(sizes[name], here["max_displacement"]) for name in motion_like}
+
+    @property
+    def richer_state(self) -> Place | None:
+        """The equilibrium at the next degree, if one was found."""
+        return self._solution and self._place._replace(on=self._richer, point=self._solution)
 
     def _is_at_rest(self) -> bool:
         """In both spaces. A body that rests in one alone has a load that its cells miss."""
