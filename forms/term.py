@@ -113,7 +113,10 @@ class Term:
 
     @property
     def admits_waves(self) -> bool:
-        """Whether its axisymmetric energy holds for motions that vary around the axis too."""
+        """Whether its energy holds for motions that break the symmetry of the mesh too.
+
+        Those vary around the axis, or are antisymmetric about a mirror plane.
+        """
         known = (Space.SCALAR, Space.VECTOR, Space.POINTS)
         return all(own.space in known or own.has_gradient for own in self.fields().values())
 

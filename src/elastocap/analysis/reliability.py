@@ -22,7 +22,7 @@ type Record = Mapping[str, Any]
 
 def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
     """Ask the terms what the cells miss in the loaded state, whose measures are `record`."""
-    found = {}
+    found: dict[str, Unresolved] = {}
     for placed in model.system.potential.terms:
         if reports := record.get("reports", {}).get(placed.name):
             values = model.coefficients[placed.name].typical_values() | reports

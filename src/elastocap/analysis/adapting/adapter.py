@@ -52,6 +52,16 @@ def _elapsed(place: Place) -> float:
     return place.point.t - place.line.began if isinstance(place.line, Schedule) else 0.0
 
 
+def _has_same_instabilities(moved: Place, place: Place) -> bool:
+    """Tell whether no critical point has passed a state as it `moved` to other cells."""
+    if moved.instabilities() != place.instabilities():
+        return False
+    if place.is_on_the_way or place.point.unstable or STEP in place.parameters:
+        return True
+    first, second = (state.branch.hidden_verdict(state.point).unstable for state in (moved, place))
+    return (first is None) == (second is None)
+
+
 class Adapter(Reviser):
     """It tells the `observer`, and keeps what a restart must know in that one's summary."""
 
@@ -131,7 +141,7 @@ class Adapter(Reviser):
             if (other := self._next(place, findings or [], self._for_state)) is None:
                 break
             moved = place.carried_to(other) or loaded_anew(place, other)
-            if moved and moved.instabilities() == place.instabilities():
+            if moved and _has_same_instabilities(moved, place):
                 self._workshop.free({place.on} - {first, self._workshop.given})
                 place = moved
             elif again := self._retaken(other):

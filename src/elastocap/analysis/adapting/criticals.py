@@ -31,7 +31,7 @@ def critical_finding(place: Place, critical: Critical, richer: Discretisation) -
     guess = CriticalState.of(place.branch, critical).transferred(transfer, place.line)
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.
     scale = max(abs(value), LEAST_SHARE**2 * place.line.span)
-    if place.on.system.is_smooth:
+    if place.on.system.is_smooth or critical.family is not None:
         located = relocate(branch, critical, guess)
         found = None if located is None else float(located.z[-1])
     else:
@@ -85,7 +85,7 @@ def _shares(
             raise LinearSolveFailed
         if at.mode is None:
             assert critical.family is not None
-            family = branch.perturbations[critical.family]
+            family = branch.family(critical.family)
             of_mode = cells.missed_of_wave(family, family.softest().mode)
             of_state = cells.missed(branch.expanded(z))
             return cells.of(normalised(of_mode**2) + normalised(of_mode * of_state), error)

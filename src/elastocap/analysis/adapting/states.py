@@ -247,6 +247,7 @@ class StateComparison:
         try:
             missed = self._hidden_in_section(self._place.point.unstable)
             missed = self._hidden_in_waves() if missed is None else missed
+            missed = self._hidden_by_symmetry() if missed is None else missed
         except LinearSolveFailed:
             return None
         return None if missed is None else normalised(missed**2)
@@ -269,3 +270,15 @@ class StateComparison:
             if finer.margin < 0 < own.margin:
                 return self._cells.missed_of_wave(family, finer.mode)
         return None
+
+    def _hidden_by_symmetry(self) -> Array | None:
+        """Look among the modes that break the mesh's symmetry, in states that were asked for."""
+        place, richer = self._place, Point(self._z)
+        if place.is_on_the_way or place.point.unstable or STEP in place.parameters:
+            return None
+        if place.branch.hidden_verdict(place.point).unstable:
+            return None
+        if (symmetry := self._branch.hidden_verdict(richer).unstable) is None:
+            return None
+        mode = self._branch.softest(richer, symmetry).mode
+        return self._cells.missed_of_wave(self._branch.family(symmetry), mode)

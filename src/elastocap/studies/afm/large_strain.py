@@ -121,7 +121,8 @@ def _forces(case: Case, linear: Branch) -> Array:
         stage = Ramp("depth", 1.0, report=DEPTHS.tolist())
         try:
             model = _model(case, linear)
-            states = solve(model, stage, measures=note_force, quiet=True, keep_fields=False).states
+            options: dict[str, Any] = {"quiet": True, "keep_fields": False, "whole_body": False}
+            states = solve(model, stage, measures=note_force, **options).states
         except (SolverError, InputError) as error:
             states = error.result.states if error.result else []
     sound = [state for state in states if state["stable"] and not state["self_intersecting"]]

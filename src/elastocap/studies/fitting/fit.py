@@ -57,6 +57,7 @@ def fit(
     max_unknowns: int | None = None,
     bloch: bool = False,
     robust: bool = False,
+    whole_body: bool = True,
 ) -> Fit:
     """Fit `parameters` to `data` by least squares. The other options are those of `solve`.
 
@@ -95,6 +96,7 @@ def fit(
         _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
         try:
             further = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
+            further |= {"whole_body": whole_body}
             further |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
             _run_at_answer(found, problem, options | further)
         except ElastocapError as error:
@@ -228,6 +230,8 @@ def _is_unstable(run: Result) -> bool:
     lowest = [min(state["azimuthal"].values()) for state in run.states if "azimuthal" in state]
     if run.summary["inputs"].get("bloch"):
         lowest += [state["bloch"]["eigenvalue"] for state in run.states if "bloch" in state]
+    if any(state.get("hidden_mode") for state in run.states):
+        return True
     return run.states[-1]["stable"] is False or bool(np.min(lowest, initial=1) <= 0)
 
 
