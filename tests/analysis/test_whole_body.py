@@ -4,7 +4,17 @@ import math
 
 import numpy as np
 import pytest
-from helpers import ROOT, RUBBER, assert_same_run, cli, run_path, slow_after, solve, summary_of
+from helpers import (
+    ROOT,
+    RUBBER,
+    assert_same_run,
+    cli,
+    mirrors,
+    run_path,
+    slow_after,
+    solve,
+    summary_of,
+)
 from pytest import approx
 
 import elastocap as ec
@@ -155,6 +165,18 @@ def test_a_quarter_of_a_bar_bends_about_its_weaker_axis_first():
     quarter = onset((0.6, 0.5, 12), (1, 1, 12), [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")])
     assert quarter["value"] == approx(onset((1.2, 1, 12), (2, 2, 12), [])["value"], rel=1e-5)
     assert quarter["antisymmetric_about"] == ["y = 0"]
+
+
+@pytest.mark.slow
+def test_an_octant_has_the_triple_mode_of_the_whole_cube():
+    def onset(side, cells, supports):
+        mesh = ec.box_mesh([side] * 3, [cells] * 3)
+        model = ec.Model(mesh, ec.NeoHookean(1.0, math.inf), ec.Isotropic(), supports)
+        return solve(model, ec.Ramp("alpha", 8.0, at_critical="stop")).critical_points[0]
+
+    octant, whole = onset(1, 2, mirrors("xyz")), onset(2, 4, [])
+    assert octant["value"] == approx(whole["value"], rel=1e-5)
+    assert octant["multiplicity"] == whole["multiplicity"] == 3
 
 
 @pytest.mark.slow

@@ -271,7 +271,7 @@ class Recorder(Observer):
             value=point.t,
             kind=critical.kind,
             criticality=critical.criticality,
-            multiplicity=len(critical.modes),
+            multiplicity=critical.multiplicity,
             wavenumber=None,
             uncertainty=critical.uncertainty,
             step=len(self.summary["states"]),
@@ -290,7 +290,7 @@ class Recorder(Observer):
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
         details: list[Any] = [critical.criticality, about_mode.words]
-        details.append(len(critical.modes) > 1 and f"{len(critical.modes)} modes")
+        details.append(critical.multiplicity > 1 and f"{critical.multiplicity} modes")
         details.append(earlier and f"but the body is unstable there already ({earlier})")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")

@@ -1,6 +1,7 @@
 """The modes of the whole body that an axisymmetric mesh, or one beside mirror planes, hides."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +99,16 @@ class HiddenModes:
             self._symmetries.sort(key=lambda other: other != symmetry)
             return HiddenVerdict(unstable=symmetry)
         return HiddenVerdict(doubt=doubt)
+
+    def unstable_count(self) -> int:
+        """Count the unstable modes of the loaded state in all families."""
+        count = 0
+        for symmetry in self._symmetries:
+            if not isinstance(family := self.family(symmetry), BlochWaves):
+                with suppress(LinearSolveFailed):
+                    family.solver.update()
+                    count += Stability(family.solver).inertia().negative
+        return count
 
 
 def _unstable_mode(family: Perturbation) -> Array | None:

@@ -42,6 +42,12 @@ class Critical:
     destabilising: bool = True
     is_first_touch: bool = False
     cell: Array | None = None
+    further_modes: int = 0
+
+    @property
+    def multiplicity(self) -> int:
+        """The number of its modes, with the `further_modes` that other families have there."""
+        return len(self.modes) + self.further_modes
 
 
 def crossings(step: Segment) -> Iterator[Critical]:

@@ -17,8 +17,8 @@ from elastocap.solvers.system import Array
 BESIDE_ROOT = (1e-6, 1e-3)
 # Each search doubles the digits of an onset, unless it has met quite another wave.
 MAX_WAVES = 12
-# Hidden modes whose roots lie within this share of the step turn unstable together.
-SAME_ROOT = 1e-4
+# Hidden modes whose roots differ by less than this share turn unstable together.
+SAME_ROOT = 3e-5
 
 
 def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None) -> list[Critical]:
@@ -46,12 +46,20 @@ def first_hidden_crossing(branch: Branch, a: Point, b: Point) -> Critical | None
         if found and key == found.family:
             break
         found = replace(_crossing(branch, a, end, normal, key), after=b)
-        gap = max(SAME_ROOT, 3 * found.uncertainty / abs(b.t - a.t or 1.0))
-        guess = found.point.z + min(gap, 1.0) * (a.z - found.point.z)
-        if (earlier := branch.solve(guess, Task.near_root(normal))) is None:
+        if (earlier := _beside_root(branch, found, a, normal)) is None:
             break
         end = earlier
+    if found and branch.hidden and _beside_root(branch, found, b, normal):
+        found.further_modes = max(branch.hidden.unstable_count() - 1, 0)
     return found
+
+
+def _beside_root(branch: Branch, root: Critical, end: Point, normal: Array | None) -> Point | None:
+    """Solve for the state that lies just beyond the doubt in a `root`, on the way to `end`."""
+    way = end.z - root.point.z
+    gap = max(SAME_ROOT * abs(root.point.t), 3 * root.uncertainty)
+    share = min(gap / max(abs(way[-1]), 1e-300), 1.0)
+    return branch.solve(root.point.z + share * way, Task.near_root(normal))
 
 
 def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: Family) -> Critical:
