@@ -12,9 +12,10 @@ from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.log import Log
 from elastocap.analysis.modes import ModeReport
 from elastocap.analysis.observer import Observer, TakeOff
+from elastocap.analysis.reliability import unreliable
 from elastocap.analysis.timing import resolved_after
 from elastocap.analysis.verdicts import stability_of, words_for
-from elastocap.analysis.vibrations import Vibrations
+from elastocap.analysis.vibrations import Vibrations, why_no_frequencies
 from elastocap.analysis.whole_body import WAITING, enter_verdict
 from elastocap.base.errors import OutputError
 from elastocap.discrete.fields import NodalFields
@@ -129,11 +130,15 @@ class Recorder(Observer):
 
     def _leave_out(self, record: dict[str, Any], reasons: Mapping[str, str]) -> None:
         """Set these columns of the record to None, and tell the log when each first goes."""
+        news: dict[str, list[str]] = {}
         for column, reason in reasons.items():
             withhold(record, column, reason)
             if column not in self._left_out:
                 self._left_out.add(column)
-                self.say(f"      {column} is left out: {reason}")
+                news.setdefault(reason, []).append(column)
+        for reason, columns in news.items():
+            verb = "is" if len(columns) == 1 else "are"
+            self.say(f"      {', '.join(columns)} {verb} left out: {reason}")
 
     def _measure(self, branch: Branch, z: Array) -> dict[str, Any]:
         branch.load(z)
@@ -145,7 +150,7 @@ class Recorder(Observer):
         names = [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]
         record = dict(finite(record))
         reasons = dict.fromkeys(names, "it is not a finite number") | record.pop("withheld", {})
-        self._leave_out(record, reasons)
+        self._leave_out(record, reasons | unreliable(self._on, record))
         return record
 
     def _follows_pair_of_waves(self) -> bool:
@@ -210,13 +215,18 @@ class Recorder(Observer):
 
     def report(self) -> None:
         record, progress = self.summary["states"][-1], self._run.progress
+        if (count := self.summary["inputs"].get("frequencies")) and "frequencies" not in record:
+            if reason := why_no_frequencies(self._model, record):
+                record["frequencies"] = [None] * count
+                self._leave_out(record, {"frequencies": reason})
+            else:
+                self._vibrations = self._vibrations or Vibrations(self._on, count)
+                record |= self._vibrating(self._vibrations)
+                self._leave_out(record, dict(record.get("withheld", {})))
         if self._estimators and "errors" not in record:
-            estimate = self._estimators(self._on).of_last_state(self._on, progress)
+            estimate = self._estimators(self._on).of_last_state(self._on, progress, record)
             where = f"in state {len(self.summary['states']) - 1}"
             self._enter(estimate, record, where, ["energy", *self._measurer.names])
-        if (count := self.summary["inputs"].get("frequencies")) and "frequencies" not in record:
-            self._vibrations = self._vibrations or Vibrations(self._on, count)
-            record |= self._vibrating(self._vibrations)
 
     def _vibrating(self, vibrations: Vibrations) -> dict[str, Any]:
         found = vibrations.of(self._run.progress)
@@ -232,7 +242,9 @@ class Recorder(Observer):
     def _enter(
         self, estimate: Estimate, record: dict[str, Any], where: str, shown: list[str]
     ) -> None:
-        errors = record["errors"] = estimate.errors
+        record["errors"] = estimate.errors
+        self._leave_out(record, estimate.withheld | record.get("withheld", {}))
+        errors = record["errors"]
         listed = [f"{k} ± {'?' if errors.get(k) is None else f'{errors[k]:.1e}'}" for k in shown]
         self.say(f"      errors: {', '.join(listed)}")
         for topic, consequence in estimate.doubts:
@@ -258,7 +270,9 @@ class Recorder(Observer):
             and last["parameter"] == parameter
             and (last.get("azimuthal", last["wavenumber"]) or 0) == symmetry.azimuthal
             and tuple(last.get("antisymmetric_about", ())) == symmetry.antisymmetric_about
-            and math.isclose(last["value"], critical.point.t, rel_tol=SETTINGS.resolution)
+            and math.isclose(
+                last["parameters"][parameter], critical.point.t, rel_tol=SETTINGS.resolution
+            )
         )
 
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
