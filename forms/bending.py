@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import ufl
 
 from elastocap.base import checks
+from elastocap.base.errors import InputError
 from elastocap.forms.declarations import Edge, Field, Integral, Role, Space, Unit
 from elastocap.forms.kinematics import (
     Expr,
@@ -95,13 +96,14 @@ class Bending(Surface):
     def shown(self, site: Site) -> dict[str, Expr]:
         return {"mean_curvature": self._mean_curvature(site).now}
 
-    def review(self, site: Site, values: dict[str, float]) -> str | None:
-        if (sharp := site.patch.sheet(self.clamped).sharp) is None:
-            return None
-        return (
-            f"has a sharp edge, as near {checks.position(sharp)}: no bending moment passes from "
-            "one side to the other. Round the edge if it should, or give each face its own term"
-        )
+    def review(self, site: Site, values: dict[str, float]) -> None:
+        sharp = site.patch.sheet(self.clamped).sharp
+        if sharp is not None and values.get("bending") != 0:
+            raise InputError(
+                f"the surface has a sharp edge near {checks.position(sharp)}, across which no "
+                "bending moment could pass. Round the edge. If a hinge is meant, give each face "
+                "its own term, or a roller in place of the mirror plane that it meets"
+            )
 
 
 def _conormal(F_hat: Expr, N: Expr, edge: Edge) -> Expr:

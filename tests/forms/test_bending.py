@@ -201,7 +201,7 @@ def test_a_clamped_edge_in_3d_keeps_its_slope_as_a_mirror_does(simplices):
 
 
 @pytest.mark.slow
-def test_a_sharp_edge_is_a_hinge_with_a_warning():
+def test_a_sharp_edge_is_refused_unless_each_face_has_its_own_term():
     def pulled(laws, count):
         supports = mirrors("xy")
         mesh = ec.box_mesh((1, 1), (count, count))
@@ -209,13 +209,10 @@ def test_a_sharp_edge_is_a_hinge_with_a_warning():
             ec.Model(mesh, RUBBER, [ec.Fluid(0.1), *laws], supports, geometry="plane-strain")
         )
 
-    whole = pulled([ec.Helfrich(0.01)], 16)
+    with pytest.raises(ec.InputError, match=r"surface2: .* sharp edge near \(1, 1\)"):
+        pulled([ec.Helfrich(0.01)], 16)
     by_face = pulled([ec.Helfrich(0.01, on=face) for face in ("xmax", "ymax")], 16)
-    (warning,) = whole.summary["warnings"]
-    assert "surface2 has a sharp edge, as near (1, 1)" in warning
     assert not by_face.summary["warnings"]
-    assert whole["max_displacement"] == approx(by_face["max_displacement"], rel=1e-3)
-    assert whole["bulk_energy"] == approx(by_face["bulk_energy"], rel=1e-3)
 
 
 INCLUSION = """

@@ -115,7 +115,9 @@ def sheet_of(placer: Placer, domain: Domain, clamped: Any) -> Sheet:
             if mesh.count(members):
                 side, conormal = placer.on_members(members, "facets").along_side(number)
                 edges.append(Edge(conormal, holds, side))
-    sharp = parallel.joined(mesh.comm, joints.x[joints.is_sharp, : mesh.dim]).tolist()
+    # A fold that the user has named as clamped is meant to end both sides.
+    is_hinge = joints.is_sharp & ~(is_clamped & (clamped is not True))
+    sharp = parallel.joined(mesh.comm, joints.x[is_hinge, : mesh.dim]).tolist()
     return Sheet(_orientation(mesh, facets, joints), edges, min(sharp, default=None))
 
 
