@@ -28,20 +28,46 @@ def test_six_digits():
 @pytest.mark.parametrize(("radius", "centre"), [(1.1e-6, (0, 0)), (130.0, (0, 0)), (2.0, (50, 9))])
 def test_six_digits_at_any_size_and_place(radius, centre, tmp_path):
     mesh, rule = disc(tmp_path, radius, ".5e", centre), ec.Where(radius=radius, centre=centre)
-    assert count(mesh, rule) == 40 and not mesh.near_misses(rule)
+    assert count(mesh, rule) == 40
 
 
-def test_a_near_miss_is_warned_of(tmp_path):
-    film = ec.Fluid(0.0, on=ec.Where(radius=0.03))
+def test_a_rule_takes_the_facets_that_it_misses_by_a_hair(tmp_path):
+    film = ec.Fluid(1e-7, on=ec.Where(radius=0.03))
     model = ec.Model(disc(tmp_path, 0.03, ".6f"), RUBBER, film, geometry="plane-strain")
-    (warning,) = solve(model).summary["warnings"]
-    assert f"misses {40 - count(model.mesh, film.on)} facet(s)" in warning
+    result = solve(model, keep_fields=True)
+    assert result["surface_energy"][-1] == approx(1e-7 * 0.03 * 80 * np.sin(np.pi / 40), 1e-4)
+    assert not result.summary["warnings"]
+    assert result.sample_surface([0.03 * np.cos(0.1), 0.03 * np.sin(0.1)], film.on)
+
+
+@pytest.mark.parametrize(
+    ("rule", "facets"),
+    [
+        ({"y": 0.3333}, 3),
+        ({"y": 0, "x": [0, 0.333]}, 1),
+        ({"y": 0, "x": [0.3334, 1]}, 2),
+        ({"x": [1e-5, 1]}, 7),  # The bottom, the top and the right end, but not the left end.
+    ],
+)
+def test_numbers_that_are_typed_short(rule, facets):
+    assert count(ec.box_mesh((1, 1 / 3), (3, 1)), ec.Where(**rule)) == facets
+
+
+def test_a_surface_that_leaves_a_rule_gradually_is_refused(tmp_path):
+    top = [1, 1, 1.002, 1.02]
+    nodes = [f"{i + 1}, {i}, 0\n{i + 11}, {i}, {y}" for i, y in enumerate(top)]
+    cells = [f"{i}, {i}, {i + 1}, {i + 11}, {i + 10}" for i in (1, 2, 3)]
+    text = "\n".join(["*Node", *nodes, "*Element, type=CPE4", *cells, ""])
+    mesh = read_text(tmp_path / "a.inp", text)
+    with pytest.raises(ec.InputError, match="unclear which belong to it"):
+        count(mesh, ec.Where(y=1))
+    assert [count(mesh, ec.Where(y=[0.9, high])) for high in (1, 1.1)] == [1, 3]
 
 
 def test_the_two_faces_of_a_thin_film_stay_apart(tmp_path):
     nodes = "*Node\n1, 0, 100\n2, 1, 100\n3, 1, 100.0002\n4, 0, 100.0002\n"
     mesh = read_text(tmp_path / "a.inp", nodes + "*Element, type=CPE4\n1, 1, 2, 3, 4\n")
-    assert count(mesh, ec.Where(y=100)) == 1 and not mesh.near_misses(ec.Where(y=100))
+    assert count(mesh, ec.Where(y=100)) == 1
 
 
 @pytest.mark.parametrize("name", ["rule", "formula"])

@@ -51,7 +51,7 @@ def test_a_stage_that_ends_early_counts_with_its_start():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", ["sin(pi * time)**2"])
+@pytest.mark.parametrize("shape", ["sin(pi * time)**2", "exp(-((time - 0.5) / 1e-4)**2)"])
 def test_a_formula_may_peak_inside_a_stage(shape, unlocked):
     result = solve(pad(ec.NeoHookean(1.0, f"4 + 4995 * {shape}")), ec.Time(1.0, report=[0.5]))
     assert result[FORCE][list(result["time"]).index(0.5)] == unlocked

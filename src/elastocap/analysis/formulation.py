@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any
 
@@ -16,6 +17,7 @@ from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.transfer import carried
 from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients
+from elastocap.model.course import with_course
 from elastocap.model.formulations import Elements
 from elastocap.model.model import Model
 from elastocap.model.ranges import Leg, ParameterRange, Values
@@ -23,8 +25,10 @@ from elastocap.model.variants import with_elements
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.system import STEP, Array
 
-# The points on a leg at which a formula for κ/μ is evaluated.
-RATIO_SAMPLES = 64
+# A formula for κ/μ is evaluated at so many points that are spread over a leg, and at the ends of
+# at most so many steps that follow its course.
+RATIO_SAMPLES, MOST_STEPS = 32, 500
+_SHARE = "share of the leg"
 # Each stage that may end early doubles the places from which the next may start, up to so many.
 MOST_STARTS = 16
 
@@ -44,7 +48,17 @@ def range_of(
             legs += [Leg(start, start | end) for end in ends]
         early = starts if stage.may_end_early else []
         starts = [*(start | stage.ends for start in starts), *early][:MOST_STARTS]
-    return ParameterRange(legs, model.registry.shared)
+    return ParameterRange(legs, model.registry.shared, partial(_course_along, model))
+
+
+def _course_along(model: Model, leg: Leg) -> list[float]:
+    """Return the shares of the leg at which steps that follow the model's formulas would end."""
+    rates = {name: leg.end[name] - leg.start[name] for name in model.registry.shared}
+    line = Line(leg.start | {_SHARE: 0.0}, {_SHARE: 1.0} | rates, 1.0)
+    shares, course = [0.0], with_course(line, model, 0.0, 1.0).course
+    while course and shares[-1] < 1 and len(shares) < MOST_STEPS:
+        shares.append(course.reach(shares[-1], 1.0))
+    return shares
 
 
 def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
@@ -52,7 +66,7 @@ def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
     ratios = {}
     for bulk in _without_pressure(model):
         names = bulk.constants.names_in([formulations.kappa_over_mu(bulk)])
-        points = covered.samples(names, RATIO_SAMPLES)
+        points = covered.samples(names, RATIO_SAMPLES) + covered.along_formulas(names)
         for point, name in product(points, names):
             model.registry.check(name, point[name])
         ratios[bulk.name] = formulations.greatest_ratio(bulk, points)

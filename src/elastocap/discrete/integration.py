@@ -30,7 +30,8 @@ class Domain:
     """Some cells, facets, edges or points of this rank, with their quadrature rule.
 
     `x` is the material's position at rest. Its measure is `stretch` times the mesh's, and
-    integrals have the further `weight` of the geometry.
+    integrals have the further `weight` of the geometry. `degree` is the displacement's. A mesh
+    that `slides` through the material has its points at other places as the state changes.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class Domain:
         chart: Any = None,
     ) -> None:
         self.mesh, self.kind, self.members, self.geometry = mesh, kind, members, geometry
+        self.degree, self.slides = degree, bool(chart)
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.weight, self.stretch = kinematics.measure_weight(self.x, geometry), 1
         self.N: Expr = kinematics.embed(ufl.FacetNormal(mesh.dolfinx)) if kind == "facets" else None

@@ -17,14 +17,23 @@ from elastocap.discrete.constants import Constants
 from elastocap.discrete.integration import Domain
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
+from elastocap.forms.loads import BodyForce, LineForce, Pressure, Traction
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
+from elastocap.meshes.mesh import Mesh
+from elastocap.model.expressions import PointFunction, PythonFunction, UflFunction
+from elastocap.model.load_projection import ProjectedLoad
 from elastocap.model.parameters import Parameters
-from elastocap.model.resolution import unresolved
+
+# The loads whose coefficients are densities of force, in which their work is linear.
+FORCES = (BodyForce, LineForce, Pressure, Traction)
 
 
 class Coefficients:
-    """Those of one term, on its region."""
+    """The coefficients of one term, on its region.
+
+    `in_ufl` has them as the user gave them. `in_forms` has the `projected` ones in their places.
+    """
 
     def __init__(
         self, name: str, term: Any, domain: Domain, parameters: Parameters, constants: Constants
@@ -33,7 +42,7 @@ class Coefficients:
         self._parameters, self.constants = parameters, constants
         self.in_ufl: dict[str, Expr] = {}
         self._samplers: dict[str, Callable[[], Array]] = {}
-        self._interpolated: dict[str, Callable[[Array], Array]] = {}
+        self._interpolated: set[str] = set()
         for key, value in term.coefficients().items():
             if checks.is_number(value):
                 self.in_ufl[key] = constants.by_name[self._parameter(key)]
@@ -48,7 +57,33 @@ class Coefficients:
             if value is not None:
                 self.in_ufl[key] = self._function_of_point(key, value)
         self.in_ufl |= term.derived(self.in_ufl)
-        self.is_interpolated = bool(self._interpolated)
+        self.is_interpolated, self.is_force = bool(self._interpolated), isinstance(term, FORCES)
+        self.projected = self._project_forces()
+        self.in_forms = self.in_ufl | {key: own.in_forms for key, own in self.projected.items()}
+
+    def _project_forces(self) -> dict[str, ProjectedLoad]:
+        """Project the forces that vary, except the polynomials that the cells integrate anyway."""
+        domain = self.domain
+        if not self.is_force or domain.kind == "points" or domain.slides:
+            return {}
+        varying = filter(self.depends_on_position, self.term.coefficients())
+        return {
+            key: ProjectedLoad(f"{self.name}.{key}", function, domain, self.constants)
+            for key in varying
+            if (function := self.function(key)) and function.degree > domain.degree
+        }
+
+    def function(self, key: str) -> PointFunction | None:
+        """Return the scalar coefficient `key` as a function that NumPy evaluates, if it can."""
+        label, value = f"{self.name}.{key}", self.term.coefficients()[key]
+        return point_function(label, value, self.domain.mesh, self._parameters, self.constants)
+
+    def samples(self, key: str) -> Array:
+        """Return the scalar coefficient `key` by (entity, quadrature point)."""
+        if key not in self._samplers:
+            shape = len(self.domain.members), len(self.domain.points)
+            return np.full(shape, self.constants.values[self._parameter(key)])
+        return self._samplers[key]()[..., 0]
 
     @property
     def parameter_values(self) -> dict[str, float]:
@@ -99,11 +134,8 @@ class Coefficients:
     def _from_function(
         self, key: str, function: Callable[..., Any], shape: tuple[int, ...]
     ) -> Expr:
-        with suppress(Exception):  # It may need NumPy arrays. Then it is interpolated.
-            value = function(self._x)
-            exact = ufl.as_vector(list(value)) if shape else ufl.as_ufl(value)
-            if not _computes_with_comparisons(exact):
-                return exact
+        if (exact := _traced(function, self._x, shape)) is not None:
+            return exact
         mesh = self.domain.mesh
         # Nodes inside the cells keep jumps between cells sharp and miss singular vertices.
         variant = basix.LagrangeVariant.gl_centroid
@@ -120,7 +152,7 @@ class Coefficients:
                 interpolant.interpolate(values)
             except Exception as error:
                 raise InputError(f"the function for {self.name}.{key} failed: {error}") from error
-        self._interpolated[key] = values
+        self._interpolated.add(key)
         return interpolant
 
     def typical_values(self) -> dict[str, float]:
@@ -134,19 +166,19 @@ class Coefficients:
                 values[key] = self.constants.values[self._parameter(key)]
         return values | self.term.derived(values)
 
-    def check(self) -> list[str]:
-        """Refuse coefficients out of range at the current parameters. Returns warnings."""
-        warnings = []
+    def check(self) -> None:
+        """Refuse coefficients that are out of range at the current parameters."""
         for key, sampler in self._samplers.items():
             values = sampler()
             self.domain.refuse(
                 ~np.isfinite(values).all(axis=(1, 2)), f"{self.name}.{key} is not finite"
             )
             if key in self.term.directions():
-                warnings += self._check_direction(key, values[..., :3], values[..., 3:])
-                continue
-            self._check_range(key, values[..., 0])
-        return warnings
+                self._check_direction(key, values[..., :3], values[..., 3:])
+            else:
+                self._check_range(key, values[..., 0])
+        for load in self.projected.values():
+            load.check()
 
     def _check_range(self, key: str, values: Array) -> None:
         for sign in (1, -1):
@@ -155,47 +187,46 @@ class Coefficients:
             if problem := _objection(self.term, key, sign * least):
                 self.domain.refuse(lowest == least, f"{self.name}.{problem},")
 
-    def check_resolution(self) -> list[str]:
-        """Warnings of coefficients that vary too fast for the cells, at the current parameters."""
-        if self.domain.kind == "points":
-            return []
-        varying = [key for key in self.term.coefficients() if self.depends_on_position(key)]
-        return [warning for key in varying for warning in self._check_resolution(key)]
-
     def depends_on_position(self, key: str) -> bool:
         terminals = ufl.corealg.traversal.traverse_unique_terminals(self.in_ufl[key])
         by_formula = any(isinstance(node, ufl.SpatialCoordinate) for node in terminals)
         return by_formula or key in self._interpolated
 
-    def _check_resolution(self, key: str) -> list[str]:
-        fine = self.domain.refined()
-        sample = fine.sampler(ufl.as_vector([self.in_ufl[key], *self._x]))
-
-        def exact() -> Array:
-            samples = sample()
-            with parallel.together(fine.mesh.comm), np.errstate(all="ignore"):
-                if function := self._interpolated.get(key):
-                    points = samples[..., 1:].reshape(-1, 3).T
-                    samples[..., 0] = function(points).reshape(samples.shape[:2])
-            return samples
-
-        problem = unresolved(self.domain, self._samplers[key], fine, exact)
-        return [f"the cells do not resolve {self.name}.{key} {problem}"] if problem else []
-
-    def _check_direction(self, key: str, tangent: Array, vector: Array) -> list[str]:
+    def _check_direction(self, key: str, tangent: Array, vector: Array) -> None:
         length = np.linalg.norm(tangent, axis=2)
         self.domain.refuse(
             (length <= 1e-6 * np.linalg.norm(vector, axis=2)).any(axis=1),
             f"the {key} of {self.name} has no direction: it is zero or normal to the surface",
         )
-        across = np.abs(tangent[..., 2]) / length
-        oblique = self.domain.mesh.dim == 2 and bool((across * (1 - across) > 1e-9).any())
-        if self.domain.mesh.comm.allreduce(oblique, MPI.LOR):
-            return [
-                f"the {key}s of {self.name} are oblique to the mesh's plane. A 2D model cannot "
-                "twist, so they act as two mirrored families; use 3D for a single one"
-            ]
-        return []
+
+    def unit_tangents(self, key: str) -> Array:
+        """Return the direction `key` along the surface, by (facet, quadrature point, axis)."""
+        tangents = self._samplers[key]()[..., :3]
+        return np.asarray(tangents / np.linalg.norm(tangents, axis=2, keepdims=True))
+
+
+def point_function(
+    label: str, value: Any, mesh: Mesh, parameters: Parameters, constants: Constants
+) -> PointFunction | None:
+    """Turn a formula, a function or UFL into a function that NumPy evaluates, if it can."""
+    x = kinematics.embed(ufl.SpatialCoordinate(mesh.dolfinx))
+    if isinstance(value, str):
+        value = parameters.formula(label, value, mesh.dim)(x, constants.by_name)
+    elif callable(value) and not isinstance(value, ufl.core.expr.Expr):
+        if (exact := _traced(value, x, ())) is None:
+            return PythonFunction(label, value)
+        value = exact
+    return UflFunction.of(ufl.as_ufl(value), constants)
+
+
+def _traced(function: Callable[..., Any], x: Expr, shape: tuple[int, ...]) -> Expr | None:
+    """Return the function's value in UFL, or None if it needs NumPy arrays."""
+    with suppress(Exception):
+        value = function(x)
+        exact = ufl.as_vector(list(value)) if shape else ufl.as_ufl(value)
+        if not _computes_with_comparisons(exact):
+            return exact
+    return None
 
 
 def _computes_with_comparisons(expression: Expr) -> bool:

@@ -40,6 +40,8 @@ from elastocap.model.materials import check_cover, greatest_shear_modulus
 from elastocap.model.parameters import Parameters, name_terms
 from elastocap.model.patch import FacetPatch
 from elastocap.model.placing import Placer
+from elastocap.model.ranges import ParameterRange
+from elastocap.model.resolution import check_coefficients
 from elastocap.model.sliding import chart_for, check_layered
 from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.base import Restraint, Setting
@@ -100,7 +102,7 @@ class Model:
         # Linear displacements cannot rotate a curved cell rigidly.
         self.mesh = mesh.first_order() if self.degree == 1 else mesh
         self.registry = Parameters(self.terms, {} if parameters is None else parameters)
-        self._constants = Constants(self.mesh.dolfinx, self.registry.initial)
+        self.constants = Constants(self.mesh.dolfinx, self.registry.initial)
         self.nodes = Nodes(self.mesh, self.degree, self.geometry)
         self.restraints = self._restrain()
         fixed = Placer(self.nodes, self.restraints)
@@ -116,6 +118,8 @@ class Model:
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
+            if part.is_force and part.domain.slides:  # A run may build this one without a review.
+                check_coefficients(part, ParameterRange.at(self.registry.initial))
         check_supports(self.restraints, self.nodes, self.registry.initial)
         self.elements = elements or self._first_elements(placed["bulk"])
         self.system = self._discretise(placed, scalars)
@@ -142,7 +146,7 @@ class Model:
     @property
     def parameters(self) -> dict[str, float]:
         """The current value of everything that can be ramped."""
-        return dict(self._constants.values)
+        return dict(self.constants.values)
 
     @property
     def displacement(self) -> Any:
@@ -215,7 +219,7 @@ class Model:
 
     def _place(self, table: str) -> list[Coefficients]:
         return [
-            Coefficients(name, term, self._placer.place(name, term), self.registry, self._constants)
+            Coefficients(name, term, self._placer.place(name, term), self.registry, self.constants)
             for name, term in self._table(table)
             if table != "support" or term.fields()  # The others have no energy.
         ]
@@ -238,16 +242,16 @@ class Model:
             if term.table == "bulk":
                 term = formulated(part, self.elements, self.degree, self.formulation)
             patch = FacetPatch(part, placer, placed, stiffest)
-            terms.append(Placed(name, term, part.domain, part.in_ufl, patch))
+            terms.append(Placed(name, term, part.domain, part.in_forms, patch))
         sizes = units_of(self.nodes, float(modulus))
         units = {unit: constant(mesh.dolfinx, size) for unit, size in sizes.items()}
         units |= {Unit.ONE: 1, Unit.STRESS: modulus}
-        potential = Potential(terms, self._constants, units)
+        potential = Potential(terms, self.constants, units)
         nodal = _declared(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
         history = History(mesh, _declared(terms, placer, Space.POINTS))
         state = State(
-            layout, self.restraints, self._constants, float(modulus), placer.chart, history
+            layout, self.restraints, self.constants, float(modulus), placer.chart, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
         if placer.chart and system.work.stated:

@@ -8,11 +8,14 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.model.coefficients import Coefficients
+from elastocap.model.fibres import check_twist
 from elastocap.model.formulations import check_kappa
 from elastocap.model.materials import review_rest_state
 from elastocap.model.model import Model
 from elastocap.model.ranges import ParameterRange
+from elastocap.model.resolution import check_coefficients, check_support
 from elastocap.model.supports.agreement import check_supports, review_mirrors
+from elastocap.model.supports.displacement import Support
 
 # The points inside a stage at which a model is reviewed, if the stage moves a formula.
 BETWEEN_CORNERS = 3
@@ -26,20 +29,20 @@ class Review:
     conservative: bool
 
 
-def review(
-    model: Model, points: list[dict[str, float]], covered: ParameterRange | None = None
-) -> Review:
+def review(model: Model, points: list[dict[str, float]], covered: ParameterRange) -> Review:
     """Refuse any of these sets of parameters that makes no sense, and say what they deserve.
 
     The `points` are the corners of the range that is `covered`. Formulas are checked between too.
     """
-    on_facets = [term.on for term in model.terms.values() if term.place.entities == "facets"]
-    warnings, conservative = model.mesh.near_misses(on_facets), True
-    warnings += review_mirrors(model.restraints)
-    covered = covered or ParameterRange([], ())
+    warnings, conservative = review_mirrors(model.restraints), True
     for values in points + covered.between_ends(model.registry.shared, BETWEEN_CORNERS):
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()
+    for part in model.coefficients.values():
+        check_coefficients(part, covered)
+    for name, term in model.terms.items():
+        if isinstance(term, Support):
+            check_support(name, term, model.nodes, model.registry, model.constants, covered)
     if not conservative:
         warnings.append(
             "a load is not conservative, as a pressure that varies or has a free rim is not, so "
@@ -70,6 +73,8 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
     warnings = []
     for part in model.coefficients.values():
         warnings += _review_term(part, model.mesh.dim)
+    if model.mesh.dim == 2:
+        check_twist(list(model.coefficients.values()))
     potential = model.system.potential
     for material in potential.materials:
         bulk = model.coefficients[material.name]
@@ -89,7 +94,8 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:
-    warnings, typical = part.check() + part.check_resolution(), part.typical_values()
+    part.check()
+    warnings, typical = [], part.typical_values()
     for key, value in part.term.marked("along_z").items():
         if dim == 2 and (not checks.is_number(value) or typical[key]):
             raise InputError(f"{part.name}.{key}: a 2D mesh takes only x and y loads")

@@ -1,0 +1,231 @@
+"""Evaluate coefficients with NumPy at any points, and bound them between the points.
+
+Formulas, and Python functions that accept UFL, both end as UFL, so one evaluator serves them.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import expand_indices
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from elastocap.base.errors import InputError
+from elastocap.discrete.constants import Constants
+from elastocap.forms.kinematics import Expr
+from elastocap.meshes.cells import Array
+from elastocap.model.intervals import OPERATIONS, Bounds, Interval, spanned
+
+# A part of an expression hides a feature if its bounds exceed its samples by so many times their
+# spread, and by this share of their size. Less is the usual excess of interval arithmetic.
+HIDDEN_SPREADS, HIDDEN_SHARE = 2.0, 0.25
+
+type _Bound = Callable[..., Interval]
+
+
+def _by_name(name: str) -> _Bound:
+    def bound(*operands: Interval) -> Interval:
+        return OPERATIONS[name](*(Bounds(each, Interval(0.0, 0.0)) for each in operands)).value
+
+    return bound
+
+
+def _monotonic(function: Callable[..., Any]) -> tuple[Callable[..., Any], _Bound]:
+    """Pair a function that is monotonic in each of its one or two operands with its bounds."""
+
+    def bound(first: Interval, *second: Interval) -> Interval:
+        if not second:
+            return spanned(*map(function, first))
+        return spanned(*(function(a, b) for a in first for b in second[0]))
+
+    return function, bound
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+def _either(condition: Interval, true: Interval, false: Interval) -> Interval:
+    both = spanned(*true, *false)
+    ends = zip(true, false, both, strict=True)
+    return Interval(
+        *(np.where(condition.low, a, np.where(condition.high, c, b)) for a, b, c in ends)
+    )
+
+
+_FUNCTIONS = {"Sqrt": "sqrt", "Exp": "exp", "Ln": "log", "Abs": "abs"}
+_FUNCTIONS |= {name: name.lower() for name in ("Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")}
+# By the name of a UFL class, the NumPy function and its bounds. C's min and max pass over NaN.
+_RULES: dict[str, tuple[Callable[..., Any], _Bound]] = {
+    **{name: (getattr(np, own), _by_name(own)) for name, own in _FUNCTIONS.items()},
+    "Sum": (np.add, _by_name("Add")),
+    "Product": (np.multiply, _by_name("Mult")),
+    "Division": (np.divide, _by_name("Div")),
+    "Power": (operator.pow, _by_name("Pow")),
+    "Atan2": (np.arctan2, _by_name("atan2")),
+    "Conditional": (np.where, _either),
+    "MinValue": _monotonic(np.fmin),
+    "MaxValue": _monotonic(np.fmax),
+    "Asin": _monotonic(np.arcsin),
+    "Acos": _monotonic(np.arccos),
+    "Atan": _monotonic(np.arctan),
+    "Erf": _monotonic(_erf),
+    "LT": _monotonic(np.less),
+    "LE": _monotonic(np.less_equal),
+    "GT": _monotonic(np.greater),
+    "GE": _monotonic(np.greater_equal),
+    "AndCondition": _monotonic(np.logical_and),
+    "OrCondition": _monotonic(np.logical_or),
+    "NotCondition": _monotonic(np.logical_not),
+}
+
+
+def _axis_of(node: Expr) -> int | None:
+    """Return which coordinate the node is, if it is one."""
+    if isinstance(node, classes.Indexed):
+        vector, (index, *_) = node.ufl_operands
+        return int(index) if isinstance(vector, classes.SpatialCoordinate) else None
+    return None
+
+
+def _in_order(expression: Expr) -> list[Expr]:
+    """Return the distinct nodes, each after its operands. A coordinate counts as a leaf."""
+    found: dict[int, Expr] = {}
+
+    def visit(node: Expr) -> None:
+        if id(node) not in found:
+            for operand in node.ufl_operands if _axis_of(node) is None else ():
+                visit(operand)
+            found[id(node)] = node
+
+    visit(expression)
+    return list(found.values())
+
+
+def _degree(node: Expr, degrees: dict[int, float]) -> float:
+    """Return the node's degree as a polynomial of position, from the `degrees` of its operands."""
+    if _axis_of(node) is not None:
+        return 1
+    operands = [degrees[id(operand)] for operand in node.ufl_operands]
+    if not any(operands):
+        return 0
+    if isinstance(node, classes.Sum):
+        return max(operands)
+    if isinstance(node, classes.Product) or (
+        isinstance(node, classes.Division) and not operands[1]
+    ):
+        return sum(operands)
+    exponent = node.ufl_operands[-1]
+    is_power = isinstance(node, classes.Power) and isinstance(exponent, classes.ScalarValue)
+    is_whole = is_power and float(exponent) > 0 and float(exponent).is_integer()
+    return operands[0] * float(exponent) if is_whole else math.inf
+
+
+class UflFunction:
+    """A scalar in UFL of the position and the parameters, as an `Integrand`.
+
+    Its `degree` is that of a polynomial in the position, or infinite.
+    """
+
+    has_bounds = True
+
+    def __init__(self, expression: Expr) -> None:
+        self.expression, self._nodes = expression, _in_order(expression)
+        self.axes = sorted({axis for node in self._nodes if (axis := _axis_of(node)) is not None})
+        self._degrees: dict[int, float] = {}
+        for node in self._nodes:
+            self._degrees[id(node)] = _degree(node, self._degrees)
+        self.degree = self._degrees[id(expression)]
+
+    @classmethod
+    def of(cls, expression: Expr, constants: Constants) -> "UflFunction | None":
+        """Return None for an expression that needs the mesh, such as one with a normal."""
+        known = {id(constant) for constant in constants.by_name.values()}
+        plain = classes.SpatialCoordinate | classes.ConstantValue | classes.MultiIndex
+        terminals = traverse_unique_terminals(expression)
+        if not all(isinstance(node, plain) or id(node) in known for node in terminals):
+            return None
+        scalar = expand_indices(expand_derivatives(expression))
+        operators = [n for n in _in_order(scalar) if n.ufl_operands and _axis_of(n) is None]
+        return cls(scalar) if all(type(node).__name__ in _RULES for node in operators) else None
+
+    def factored(self) -> tuple[Expr, "UflFunction"]:
+        """Return the factor that is the same everywhere, and the function that it multiplies."""
+        uniform, varying = ufl.as_ufl(1.0), ufl.as_ufl(1.0)
+        waiting = [(self.expression, operator.mul)]
+        while waiting:
+            node, apply = waiting.pop()
+            if not self._degrees[id(node)]:
+                uniform = apply(uniform, node)
+            elif isinstance(node, classes.Product | classes.Division) and apply is operator.mul:
+                last = operator.mul if isinstance(node, classes.Product) else operator.truediv
+                waiting += [(node.ufl_operands[1], last), (node.ufl_operands[0], operator.mul)]
+            else:
+                varying = apply(varying, node)
+        return uniform, UflFunction(varying)
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        values: dict[int, Any] = {}
+        bounds: dict[int, Interval] = {}
+        hides = np.zeros(x.shape[1], dtype=bool)
+        for node in self._nodes:
+            key, degree = id(node), self._degrees[id(node)]
+            if (axis := _axis_of(node)) is not None:
+                values[key] = x[axis]
+            elif not node.ufl_operands:
+                values[key] = np.float64(float(node))
+            else:
+                operands = (values[id(operand)] for operand in node.ufl_operands)
+                values[key] = _RULES[type(node).__name__][0](*operands)
+            if degree <= 1:  # A linear function has its extremes at the corners of a box.
+                bounds[key] = _sampled(values[key])
+                continue
+            intervals = (bounds[id(operand)] for operand in node.ufl_operands)
+            bounds[key] = _RULES[type(node).__name__][1](*intervals)
+            if degree == math.inf:
+                hides |= _exceeds(bounds[key], _sampled(values[key]))
+        result, height = values[id(self.expression)], bounds[id(self.expression)].width
+        result = np.broadcast_to(result, x.shape[1:])
+        # Next to a pole, or to a quotient such as 0/0, the bounds are infinite.
+        height = np.where(np.isfinite(height), height, np.nan_to_num(_sampled(result).magnitude))
+        return result, np.where(hides, height, 0.0)
+
+
+def _sampled(values: Any) -> Interval:
+    if not np.ndim(values):
+        return Interval(values, values)
+    return Interval(np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+
+
+def _exceeds(bounds: Interval, samples: Interval) -> Array:
+    low, high = (np.asarray(end, dtype=float) for end in samples)
+    excess = np.maximum(low - bounds.low, bounds.high - high)
+    usual = HIDDEN_SPREADS * (high - low) + HIDDEN_SHARE * np.maximum(-low, high)
+    return np.asarray(excess > usual)
+
+
+class PythonFunction:
+    """A user's function of NumPy arrays, as an `Integrand`. Only its samples tell of it."""
+
+    has_bounds, degree = False, math.inf
+
+    def __init__(self, label: str, function: Callable[[Array], Any]) -> None:
+        self._label, self._function, self.axes = label, function, [0, 1, 2]
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        try:
+            values = np.asarray(self._function(x.reshape(3, -1)) if x.size else 0, dtype=float)
+            values = np.broadcast_to(values.squeeze(), x[0].size)
+        except Exception as error:
+            raise InputError(f"the function for {self._label} failed: {error}") from error
+        return values.reshape(x.shape[1:]), np.zeros(x.shape[1])
+
+
+type PointFunction = UflFunction | PythonFunction
