@@ -114,8 +114,7 @@ def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
             row | {"max_displacement": state["max_displacement"]}
             for row, state in zip(rows, states, strict=True)
         ]
-        if not (rows := [row for row in rows if None not in row.values()]):
-            continue
-        history = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        # A number that a state leaves out becomes NaN.
+        history = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
         found += [f"{placed.name} {text}" for text in placed.term.remarks(history, model.mesh.dim)]
     return found
