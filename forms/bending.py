@@ -25,10 +25,7 @@ from elastocap.forms.kinematics import (
 )
 from elastocap.forms.site import Site
 from elastocap.forms.surface import OwnLaw, Surface
-from elastocap.forms.term import Coefficient, Yielding, coefficient
-
-# Unless it is given, it leaves the name "gamma" to a law that it is added to.
-_NO_TENSION = Yielding(0.0)
+from elastocap.forms.term import Coefficient, coefficient
 
 
 class MeanCurvature(NamedTuple):
@@ -115,15 +112,30 @@ def _conormal(F_hat: Expr, N: Expr, edge: Edge) -> Expr:
     return norm(tangent) / norm(across) * across
 
 
+class _WithTension(Bending):
+    """A law whose tension `gamma` is 0 unless it is given."""
+
+    gamma: Coefficient | None
+
+    def __post_init__(self) -> None:
+        self._omitted = ("gamma",) if self.gamma is None else ()
+        if self.gamma is None:
+            self.gamma = 0.0
+        super().__post_init__()
+
+    def omitted(self) -> tuple[str, ...]:
+        return self._omitted
+
+
 @dataclass
-class Helfrich(Bending):
+class Helfrich(_WithTension):
     """γ + k/2 (2H − c₀)² per deformed area, with k = `bending` and c₀ = `curvature`."""
 
     case_name = "helfrich"
 
     bending: Coefficient = coefficient(at_least=0)
     curvature: Coefficient = coefficient(0.0)
-    gamma: Coefficient = coefficient(_NO_TENSION, at_least=0)
+    gamma: Coefficient | None = coefficient(None, at_least=0)
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
         excess = 2 * H.now - c["curvature"]
@@ -131,7 +143,7 @@ class Helfrich(Bending):
 
 
 @dataclass
-class SteigmannOgden(Bending):
+class SteigmannOgden(_WithTension):
     """γ + k/2 (2H − 2H₀)² per deformed area, with k = `bending` and H₀ the H at rest.
 
     Per area at rest it would gain energy from short waves of stretch, wherever it is bent.
@@ -140,7 +152,7 @@ class SteigmannOgden(Bending):
     case_name = "steigmann-ogden"
 
     bending: Coefficient = coefficient(at_least=0)
-    gamma: Coefficient = coefficient(_NO_TENSION, at_least=0)
+    gamma: Coefficient | None = coefficient(None, at_least=0)
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
         change = 2 * (H.now - H.at_rest)

@@ -68,9 +68,10 @@ def test_a_quoted_number_is_a_number(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_quoted_number_takes_no_name_from_a_plain_one(tmp_path):
-    result = run(tmp_path, CASE + '[[surface]]\nname = "cap"\nmodel = "fluid"\ngamma = "0.1"')
-    assert (result["gamma"][-1], result["cap.gamma"][-1]) == (0.5, 0.1)
+def test_a_quoted_number_is_named_like_a_plain_one(tmp_path):
+    case = CASE + '[[surface]]\nname = "cap"\nmodel = "fluid"\ngamma = "0.1"'
+    with pytest.raises(ec.InputError, match="several parts have a parameter 'gamma'"):
+        run(tmp_path, case)
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ from scipy.optimize import brentq
 from validation import patterns
 
 import elastocap as ec
+from elastocap.model.parameters import name_terms, short_names
 from elastocap.problems import cylinder, wetting
 
 SKIN = ec.Helfrich(0.5, 1.0, 1.0)
@@ -312,3 +313,15 @@ def test_a_case_file_resumes_on_other_ranks_with_the_same_result(tmp_path):
         assert_same_run(whole, summary_of(tmp_path / name))
     last = summary_of(tmp_path / "on")["states"][-1]
     assert last["energy"] == approx(whole["states"][-1]["energy"], rel=1e-9)
+
+
+def test_a_tension_that_is_left_out_leaves_its_name_to_another_law():
+    def names(*surfaces):
+        return set(short_names(name_terms({"surface": list(surfaces)}), ()).values())
+
+    skin = ec.Helfrich(0.5)
+    assert "gamma" in names(skin) and skin.gamma == 0
+    assert {"gamma", "surface2.gamma"} <= names(ec.Fluid(1.0), skin)
+    skin.assign("gamma", 0.3)  # As a sweep or a fit does, which must rename nothing.
+    assert {"gamma", "surface2.gamma"} <= names(ec.Fluid(1.0), skin)
+    assert "gamma" not in names(ec.Fluid(1.0), ec.Helfrich(0.5, gamma=0.0))

@@ -8,7 +8,7 @@ from typing import Any
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.term import Term, Yielding
+from elastocap.forms.term import Term
 from elastocap.meshes.selectors import NO_Z_IN_2D
 from elastocap.model.formula import RESERVED, Formula
 from elastocap.solvers.system import TIME
@@ -27,18 +27,21 @@ def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
 
 
 def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str, str], str]:
-    """A coefficient given as a number is called "term.key", or just "key" if that is unique."""
-    yields = {
-        (name, key): isinstance(value, Yielding)
+    """Name each coefficient that is a number "term.key", or just "key" if that is unique.
+
+    A coefficient that the user has omitted does not take the short name from one that is given.
+    """
+    is_omitted = {
+        (name, key): key in term.omitted()
         for name, term in terms.items()
         for key, value in term.coefficients().items()
         if checks.is_number(value)
     }
-    plain = Counter([*shared, *(key for (_, key), does in yields.items() if not does)])
-    every = Counter([*shared, *(key for _, key in yields)])
+    given = Counter([*shared, *(key for (_, key), omitted in is_omitted.items() if not omitted)])
+    every = Counter([*shared, *(key for _, key in is_omitted)])
     return {
-        (name, key): key if (every if does else plain)[key] == 1 else f"{name}.{key}"
-        for (name, key), does in yields.items()
+        (name, key): key if (every if omitted else given)[key] == 1 else f"{name}.{key}"
+        for (name, key), omitted in is_omitted.items()
     }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from elastocap.discrete.potential import Placed
 from elastocap.forms.anchor import Anchor
 from elastocap.forms.sticking import Approaching, Sticking
-from elastocap.forms.term import Term, Yielding
+from elastocap.forms.term import Term
 from elastocap.forms.walls import Walls
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.refined import RefinedMesh
@@ -60,8 +60,7 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
             shared[name] = float(value)
         else:
             term, key = model.registry.owners[name]
-            kind = Yielding if isinstance(term.coefficients()[key], Yielding) else float
-            terms[id(term)].assign(key, kind(value))
+            terms[id(term)].assign(key, float(value))
     return rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
