@@ -21,10 +21,6 @@ REGION_KEYS = ("on", "clamped")
 """The attributes in which terms name regions."""
 
 
-class Yielding(float):
-    """A number that leaves its short name to another term's: a default, or one in quotes."""
-
-
 class Place(Enum):
     """Where a term lives. Facets include the interfaces inside the body; outer facets do not.
 
