@@ -33,12 +33,20 @@ class CleanMesh:
     notes: list[str]
 
     def digest(self) -> str:
-        """Identifies the cells and regions; coordinates count to nine digits."""
+        """Identify the cells and the groups of cells or facets, with coordinates to nine digits."""
         grid = np.round(self.points / np.abs(self.points).max() * 1e9).astype(np.int64)
-        # Stored runs have digests without edges and points.
-        regions = [region for region in self.regions if region.kind in ("cells", "facets")]
-        parts = [grid, self.cells, *(region.members for region in regions)]
-        return hashlib.sha256(b"".join(p.astype("<i8").tobytes() for p in parts)).hexdigest()[:16]
+        return _digest([grid, self.cells, *self._members("cells", "facets")])
+
+    def line_digest(self) -> str:
+        """Identify the groups of edges or points, on which only supports and forces act."""
+        return _digest(self._members("edges", "points"))
+
+    def _members(self, *kinds: str) -> list[Array]:
+        return [region.members for region in self.regions if region.kind in kinds]
+
+
+def _digest(parts: list[Array]) -> str:
+    return hashlib.sha256(b"".join(part.astype("<i8").tobytes() for part in parts)).hexdigest()[:16]
 
 
 def clean(source: Source, straight: bool = False) -> CleanMesh:

@@ -71,6 +71,7 @@ class Mesh:
             return outline, mesh.digest(), bounds
 
         outline, self.digest, self.bounds = parallel.on_root(comm, prepare)
+        self.line_digest = outline.line_digest()
         part = whole[0] if whole else outline
         self.shape, self.degree, self.notes = part.shape, part.degree, part.notes
         self.dim = cells.DIMENSION[self.shape]

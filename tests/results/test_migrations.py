@@ -7,7 +7,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, solve, summary_of
+from helpers import ROOT, RUBBER, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -99,3 +99,15 @@ def test_a_stored_run_does_not_go_on_under_another_law(tmp_path):
     # Two ways into the same state of the present law.
     started, anew = (ec.run_case(case, start=start, **QUIETLY) for start in (run, None))
     assert started["volume"][0] == approx(anew.at(uy=started["uy"][0])["volume"])
+
+
+def test_a_changed_group_of_points_is_another_input(tmp_path):
+    def model(node):
+        square = "*Node\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n*Element, type=CPE4\n1, 1, 2, 3, 4\n"
+        (file := tmp_path / "a.inp").write_text(f"{square}*Nset, nset=pin\n{node}\n")
+        supports = [ec.Support(on=ec.Where(y=0), uy=0.0), ec.Support(on="pin", ux=0.0)]
+        return ec.Model(ec.read_mesh(file), RUBBER, [], supports, geometry="plane-strain")
+
+    solve(model(1), output=tmp_path / "run")
+    with pytest.raises(ec.InputError, match="different inputs: line_groups"):
+        solve(model(2), output=tmp_path / "run", resume=True)

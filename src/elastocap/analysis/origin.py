@@ -88,7 +88,7 @@ def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set
     earlier_units = units_of(layout.nodes, stored.modulus)
     x *= layout.scales(earlier_units) / layout.scales(own.system.state.units)
     is_unchanged = (
-        not _differences(earlier, present, ("mesh", "terms", "parameters"))
+        not _differences(earlier, present, ("mesh", "line_groups", "terms", "parameters"))
         and not (stored.doubts or stored.changed_laws)
         and same_fingerprint(stored.fingerprint, code_fingerprint(model))
     )

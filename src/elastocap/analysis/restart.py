@@ -119,16 +119,13 @@ def resumed(
             raise InputError(f"{path} holds results but no {checkpoint.NAME} to resume from")
         return None
     inputs = json.loads(json.dumps(fresh.summary["inputs"]))
+    model = build(Variant()).model
     stored = migrations.stored_model(
-        metadata["summary"],
-        metadata["fingerprint"],
-        metadata["modulus"],
-        build(Variant()).model,
-        inputs,
+        metadata["summary"], metadata["fingerprint"], metadata["modulus"], model, inputs
     )
-    # An earlier version chose the pressure fields from the first values alone.
-    lacks_pressure = set(stored.inputs["mixed"]) < set(inputs["mixed"])
-    if lacks_pressure := lacks_pressure and build(Variant()).model.formulation == "auto":
+    # A run may gain the pressure fields that its later states need.
+    has_more_fields = set(stored.inputs["mixed"]) < set(inputs["mixed"])
+    if lacks_pressure := has_more_fields and model.formulation == "auto":
         stored.inputs["mixed"] = inputs["mixed"]
     changes = checkpoint.differences(stored.inputs, inputs)
     if not changes and not same_fingerprint(stored.fingerprint, fresh.fingerprint):
@@ -161,6 +158,8 @@ def resumed(
         progress.memory, system = None, on.system
     progress.variant, progress.past = on.variant, system.past
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    if lacks_pressure:  # Its stored states have not locked, and the next ones will not.
+        summary["warnings"] = [w for w in summary["warnings"] if "volumetric locking" not in w]
     if adaptation := metadata["summary"].get("adaptation"):
         summary["adaptation"] = adaptation
     if summary["states"]:

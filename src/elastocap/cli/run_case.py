@@ -31,7 +31,7 @@ def run_case(file: str | Path, *, output: str | Path | None = None, **options: A
             folder = Path(output) / f"point-{number + 1:04d}"
         result = case.with_values(values).solve(output=folder, **options | {"quiet": True})
         first = result.critical_points[0] if result.critical_points else {}
-        keys = ["value", "kind"] + ["wavenumber"] * bool(result.summary["inputs"].get("bloch"))
+        keys = ["value", "kind"] + ["wavenumber"] * result.summary["inputs"]["bloch"]
         critical = {f"critical_{key}": first.get(key) for key in keys}
         last = {
             f"final.{k}" if k in values else k: v for k, v in flattened(result.states[-1]).items()

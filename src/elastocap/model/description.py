@@ -40,6 +40,7 @@ def describe_model(model: Model) -> dict[str, Any]:
     return {
         "mesh": {"cells": mesh.cell_count, "shape": mesh.shape, "digest": mesh.digest},
         "groups": mesh.group_count,
+        "line_groups": mesh.line_digest,
         "extent": mesh.bounds.tolist(),
         "geometry": model.geometry,
         "degree": model.degree,

@@ -129,6 +129,7 @@ def stored_model(
         inputs["stages"] = [now | then for now, then in pairs]
     # The checks of the whole body change no state, so such a run may go on with or without them.
     inputs["whole_body"] = present.get("whole_body")
+    inputs["line_groups"] = present["line_groups"]
     inputs = _with_numbers_unquoted(inputs, present)
     doubts = []
     if "groups" not in inputs:  # Its reader may have found fewer groups, and so another digest.

@@ -44,7 +44,7 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> di
         "jumps": [],
         "boundaries": [],
         "states": [],
-        "inputs": {"tolerance": None, "bloch": False, "frequencies": 0} | inputs,
+        "inputs": inputs,
         "versions": versions,
     }
 
