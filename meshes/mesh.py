@@ -265,9 +265,6 @@ class Mesh:
             raise InputError(f"the region {region!r} holds no {kind}; the mesh spans {box}")
         return members
 
-    def near_misses(self, region: Any) -> list[str]:
-        return []
-
     def _rule_points(self, kind: str) -> Array:
         """By candidate, the points that a rule must hold."""
         if kind != "cells":
