@@ -19,7 +19,8 @@ class Restraints:
 
     `planes` are all mirror planes. The independent `mirrors` among them decide the images.
     `mirroring` are their conditions, which any vector field meets. Among the supports' own
-    `unknowns`, those that are `turning` are angles in radians.
+    `unknowns`, those that are `turning` are angles in radians. The projector `drifts` spans the
+    directions in which nothing holds a periodic cell.
     """
 
     def __init__(self, nodes: Nodes, supports: list[Hold]) -> None:
@@ -45,6 +46,8 @@ class Restraints:
         self.prescriptions += [value for link in self.links for value in (link.strain, link.shear)]
         self.parameters = {name for value in self.prescriptions for name in value.parameters}
         self.unknowns = list(dict.fromkeys(name for hold in supports for name in hold.unknowns))
+        held = [own.direction for own in self._conditions]
+        self.drifts = planes.across(held)[: mesh.dim, : mesh.dim] * bool(self.links)
         self.turning = [name for name in self.unknowns if name[1] == ANGLE]
         self._shifts = np.reshape([link.shift for link in self.links], (-1, 3))
         self._from_leader = (nodes.x - self.ties.of_leaders(nodes.x))[self.ties.tied]

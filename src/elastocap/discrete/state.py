@@ -29,10 +29,23 @@ from elastocap.meshes.cells import Array
 RECENT_LIFTS = 4
 
 
-def _lift(layout: Layout, approach: Approach, values: tuple[tuple[Any, float], ...]) -> Array:
+def _lift(
+    layout: Layout, approach: Approach, drifts: Array, values: tuple[tuple[Any, float], ...]
+) -> Array:
+    """Return the displacement that the supports prescribe, as dofs.
+
+    The projector `drifts` spans the directions in which a periodic cell is free to move. The mean
+    displacement along them is zero, whichever of two tied nodes leads the other.
+    """
     parameters = dict(values)
     share = parameters.pop(LOAD_FACTOR, 1.0)
-    lift = layout.from_nodes(approach.displacement(parameters, share) / layout.nodes.length)
+    by_node = approach.displacement(parameters, share) / layout.nodes.length
+    if drifts.any():
+        owned = layout.of_node[:, 0] < layout.of_fields
+        mass = layout.mass[layout.of_node[owned, 0]]
+        mean = layout.comm.allreduce(mass @ by_node[owned]) / layout.comm.allreduce(mass.sum())
+        by_node = by_node - drifts @ mean
+    lift = layout.from_nodes(by_node)
     lift.flags.writeable = False
     return lift
 
@@ -95,7 +108,8 @@ class State:
         self._by_cell = layout.of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")
         self.parameters = dict(constants.values)
         self.approach = Approach(restraints, layout.comm)
-        self._remembered = lru_cache(RECENT_LIFTS)(partial(_lift, layout, self.approach))
+        lift = partial(_lift, layout, self.approach, restraints.drifts)
+        self._remembered = lru_cache(RECENT_LIFTS)(lift)
         self.rest(self.parameters)
 
     def load(self, x: Array, parameters: dict[str, float]) -> None:
