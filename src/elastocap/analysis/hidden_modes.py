@@ -101,7 +101,7 @@ def hidden_modes_of(
 
     def build(symmetry: ModeSymmetry) -> Perturbation:
         if bloch:
-            waves = BlochStiffness(stiffness(symmetry), system.state)
+            waves = BlochStiffness(stiffness(symmetry), system)
             return BlochWaves(make_solver(waves, "direct"), waves, waves.zone)
         method = solver if system.dim == 3 else "direct"
         return Perturbation(make_solver(stiffness(symmetry), method), repeats_system=False)

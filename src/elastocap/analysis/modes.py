@@ -97,6 +97,7 @@ class ModeReport:
             "wavenumber": number,
             "wavevector": (wave.wavevector / self._state.length + 0.0).tolist(),
             "azimuthal": m,
+            "flat_crest": wave.has_flat_crest,
         }
         if critical.softest:
             entries |= self._dispersion({symmetry.azimuthal: critical.softest})

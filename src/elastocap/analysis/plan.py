@@ -62,7 +62,8 @@ def make_plan(
     bloch: Any = False,
     whole_body: Any = False,
 ) -> Plan:
-    about_waves = _review_bloch(model) if checks.flag("bloch", bloch) else []
+    if checks.flag("bloch", bloch):
+        _check_bloch(model)
     wavenumbers = _check_wavenumbers(model, azimuthal)
     whole_body = checks.flag("whole_body", whole_body)
     named = named_stages(model, stages)
@@ -85,7 +86,7 @@ def make_plan(
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
         scope = _stability_scope(model, wavenumbers, bloch, whole_body)
-    warnings = model.mesh.warnings + reviewed.warnings + about_waves
+    warnings = model.mesh.warnings + reviewed.warnings
     if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
         warnings += dict.fromkeys(text for own in corners for text in review_rest(model, own))
     conservative = reviewed.conservative
@@ -142,20 +143,13 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
     return sorted({checks.integer("an azimuthal wavenumber", m, 0, 1000) for m in wavenumbers})
 
 
-def _review_bloch(model: Model) -> list[str]:
-    """Refuse a model without a cell. Returns warnings."""
+def _check_bloch(model: Model) -> None:
+    """Refuse Bloch waves in a model that has no periodic cell for them."""
     links = model.restraints.links
     if not 1 <= len(links) <= 2:
         raise InputError(f"bloch needs one or two periodic supports, but there are {len(links)}")
     if np.linalg.matrix_rank([own.shift for own in links], model.mesh.slack) < len(links):
         raise InputError("bloch needs one periodic support for each direction: list all its faces")
-    faces = np.concatenate([own for link in links for own in (link.source, link.image)])
-    return [
-        f"{hold.name} holds a periodic face, and so the Bloch waves at each cell's end: they may "
-        "be less stable without it"
-        for hold in model.restraints.supports
-        if hold.conditions and model.mesh.count(np.intersect1d(hold.facets, faces))
-    ]
 
 
 def _stability_scope(model: Model, asked: Sequence[int], bloch: bool, whole_body: bool) -> str:

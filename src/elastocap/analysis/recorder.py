@@ -153,14 +153,6 @@ class Recorder(Observer):
         self._leave_out(record, reasons | unreliable(self._on, record))
         return record
 
-    def _follows_pair_of_waves(self) -> bool:
-        """Whether the next state is the first past a repeated mode of a cell without an anchor."""
-        is_loose = self._model.restraints.links and not self._on.variant.anchors
-        if not (is_loose and self.summary["critical_points"]):
-            return False
-        last = self.summary["critical_points"][-1]
-        return bool(last["multiplicity"] > 1 and last["step"] == len(self.summary["states"]))
-
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         perturbed = self._modes.of_state(branch, point)
         outlook = self._modes.of_outlook(branch, point)
@@ -174,13 +166,6 @@ class Recorder(Observer):
         if isinstance(branch.line, Schedule) and (waits := resolved_after(record)):
             record["resolved"] = not 0 < point.t - branch.line.began < max(waits.values())
         record["self_intersecting"] = False  # The run ends before such a state.
-        if stable and self._follows_pair_of_waves():
-            topic = "a pattern can slide along the periodic cell at almost no cost"
-            self.warn(
-                f"{topic}, so from {branch.describe(point.t)} on critical points may be the "
-                "mesh's, and the run may stop. Hold it by a roller on one periodic face",
-                topic,
-            )
         if self.folder or self._archive:
             self._fields = self._fields or NodalFields(self._system)
             fields = self._fields()

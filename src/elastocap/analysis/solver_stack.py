@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 
 from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.hidden_modes import hidden_modes_of
@@ -12,8 +13,8 @@ from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.bloch import BlochStiffness
 from elastocap.discrete.state import State
 from elastocap.discrete.stiffness import Stiffness
-from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.model import Model
+from elastocap.model.uniformity import uniform_shifts
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.choice import make_solver
@@ -53,7 +54,7 @@ def solvers_for(
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
         stack.callback(newton.close)
         own = Stability(linear, by_inertia=stability == "inertia")
-        perturbations = _perturbations(system, plan) if plan.conservative else {}
+        perturbations = _perturbations(model, plan) if plan.conservative else {}
         for family in perturbations.values():
             stack.callback(family.solver.close)
         hidden = None
@@ -65,14 +66,16 @@ def solvers_for(
         yield Branch(newton, corrector, own, perturbations, line, Forecast(), plan.adapts, hidden)
 
 
-def _perturbations(system: DiscreteSystem, plan: Plan) -> dict[int, Perturbation]:
+def _perturbations(model: Model, plan: Plan) -> dict[int, Perturbation]:
     """By azimuthal wavenumber. Bloch waves have the key 0 in any geometry."""
+    system = model.system
     operators: dict[int, Stiffness] = {0: system} if plan.bloch else {}
     if plan.wavenumbers:
         operators |= harmonic_stiffnesses(system, plan.wavenumbers)
     if not plan.bloch:
         return {m: Perturbation(make_solver(own, "direct"), m == 0) for m, own in operators.items()}
-    waves = {m: BlochStiffness(own, system.state) for m, own in operators.items()}
+    sliding = {0: partial(uniform_shifts, model)}
+    waves = {m: BlochStiffness(own, system, sliding.get(m, list)) for m, own in operators.items()}
     return {m: BlochWaves(make_solver(own, "direct"), own, own.zone) for m, own in waves.items()}
 
 
