@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, RUBBER, solve
 from mesh_helpers import area, count, read_text, volume
 from pytest import approx
 from scipy.optimize import brentq
@@ -65,6 +65,19 @@ def test_two_tied_squares_stretch_as_one():
     result = ec.run_case(CASE, quiet=True)
     assert result["reactions.top.y"][-1] == approx(stress(1.1, lateral))
     assert not result.summary["warnings"]
+
+
+def test_two_tied_squares_on_a_clamped_base_act_as_one_block():
+    def reaction(mesh):
+        top = ec.Support(on=ec.Where(y=2), uy=0.2, name="top")
+        model = ec.Model(
+            mesh, RUBBER, [], [ec.Support(on=ec.Where(y=0)), top], geometry="plane-strain"
+        )
+        return solve(model)["reactions.top.y"][-1]
+
+    tied = reaction(ec.read_mesh(CASE.with_suffix(".inp")))
+    assert tied == approx(reaction(ec.box_mesh((1, 2), (1, 2))))
+    assert tied == approx(0.316942, abs=1e-6)
 
 
 TIES = [

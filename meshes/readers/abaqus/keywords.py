@@ -19,8 +19,8 @@ READ |= dict.fromkeys(["endpart", "endinstance", "endassembly", "endstep"], ())
 WITH_ALL_OPTIONS_KNOWN = ("node", "element", "nset", "elset", "instance")
 GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "symmetricmodelgeneration")
 # These are refused if they name a node of the body.
-CONSTRAINTS = ("mpc", "equation", "rigidbody", "coupling", "kinematiccoupling")
-CONSTRAINTS += ("distributingcoupling",)
+CONSTRAINTS = ["mpc", "equation", "rigidbody", "coupling"]
+CONSTRAINTS += ["kinematiccoupling", "distributingcoupling"]
 # These are always refused, in a step too. Each comes with what it does.
 CHANGING_THE_BODY = {
     "embeddedelement": "embeds elements in the body",
@@ -40,8 +40,8 @@ CHANGING_THE_BODY = {
     "adjust": "moves the nodes",
     "parametershapevariation": "moves the nodes",
 }
-_CONNECTING = ("tie", "contact", "contactpair", "kinematic", "distributing")
-_CONNECTING += (*CONSTRAINTS, *CHANGING_THE_BODY)
+_CONNECTING = ["tie", "contact", "contactpair", "kinematic", "distributing"]
+_CONNECTING += [*CONSTRAINTS, *CHANGING_THE_BODY]
 # Materials, sections, loads and output, which the manual says are left out.
 HARMLESS = re.compile(
     r".*(section|section(controls)?|elastic|plastic|testdata|output|print|load|property|behavior)|"

@@ -129,8 +129,8 @@ def _coincident(points: Array, tie: Tie) -> Array:
 
     sizes = np.full(len(points), np.inf)
     for corners, face in (tie.secondary.faces | tie.main.faces).items():
-        nodes = list(face)
-        sizes[nodes] = sizes[nodes].clip(max=min(_edge_lengths(points, corners), default=np.inf))
+        shortest = min(_edge_lengths(points, corners), default=np.inf)
+        sizes[list(face)] = sizes[list(face)].clip(max=shortest)
     nodes = tie.secondary.nodes[np.isfinite(sizes[tie.secondary.nodes])]
     rounding = ROUNDING * np.linalg.norm(points[nodes], axis=1)
     reach = rounding.clip(SAME_PLACE * sizes[nodes], RESOLVED * sizes[nodes])
