@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import ROOT, run_path, slow_after, solve
+from helpers import ROOT, RUBBER, run_path, slow_after, solve
 from pytest import approx
 
 import elastocap as ec
@@ -120,8 +120,16 @@ def test_linear_cells_that_would_lock_become_quadratic(unlocked):
     assert solve(model, start=result)[FORCE][-1] == unlocked
 
 
+@pytest.mark.slow
+def test_linear_bricks_do_not_carry_a_tension_that_would_make_them_slide():
+    mesh, film = ec.box_mesh((1, 1, 1), (2, 2, 2)), ec.Fluid(0.0)
+    model = ec.Model(mesh, RUBBER, film, degree=1, formulation="displacement")
+    with pytest.raises(ec.InputError, match=r"false instabilities: .* 6 cell sizes"):
+        solve(model, ec.Ramp("gamma", 3.0))
+
+
 def test_locked_results_must_be_asked_for():
-    with pytest.raises(ec.InputError, match=r"kappa/mu = 5e\+03.*locks"):
+    with pytest.raises(ec.InputError, match=r"locking: bulk reaches kappa/mu = 5e\+03"):
         solve(pad(ec.NeoHookean(1.0, 4.0), formulation="displacement"), ec.Ramp("kappa", 4999.0))
     (warning,) = solve(pad(RUBBERY, formulation="locked")).summary["warnings"]
     assert warning.startswith("volumetric locking")

@@ -19,6 +19,7 @@ from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.course import with_course
 from elastocap.model.formulations import Elements
+from elastocap.model.materials import shear_modulus
 from elastocap.model.model import Model
 from elastocap.model.ranges import Leg, ParameterRange, Values
 from elastocap.model.variants import with_elements
@@ -28,6 +29,9 @@ from elastocap.solvers.system import STEP, Array
 # A formula for κ/μ is evaluated at so many points that are spread over a leg, and at the ends of
 # at most so many steps that follow its course.
 RATIO_SAMPLES, MOST_STEPS = 32, 500
+# From this γ/μ on, in cell sizes, linear bricks may buckle by themselves. A coarse liquid bridge
+# does so at 8.6. Linear tetrahedra hold far beyond.
+SLIDING_RATIO = 5.0
 _SHARE = "share of the leg"
 # Each stage that may end early doubles the places from which the next may start, up to so many.
 MOST_STARTS = 16
@@ -67,8 +71,6 @@ def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
     for bulk in _without_pressure(model):
         names = bulk.constants.names_in([formulations.kappa_over_mu(bulk)])
         points = covered.samples(names, RATIO_SAMPLES) + covered.along_formulas(names)
-        for point, name in product(points, names):
-            model.registry.check(name, point[name])
         ratios[bulk.name] = formulations.greatest_ratio(bulk, points)
     return ratios
 
@@ -78,27 +80,48 @@ def _without_pressure(model: Model) -> list[Coefficients]:
     return [m for m in materials if formulations.can_lock(m) and m.name not in model.elements.mixed]
 
 
+def _sliding(model: Model, covered: ParameterRange) -> list[str]:
+    """Say which surface tensions would make the flat faces of linear bricks slide."""
+    if model.degree > 1 or model.mesh.shape != "hexahedron":
+        return []
+    parts, causes = model.coefficients.values(), []
+    materials = [part for part in parts if part.term.table == "bulk"]
+    for part in (p for p in parts if p.term.table == "surface" and "gamma" in p.in_ufl):
+        area = model.mesh.comm.allreduce(part.domain.sizes().sum())
+        size, ratio = np.sqrt(area / model.mesh.count(part.domain.members)), 0.0
+        for values in covered.samples(list(model.registry.initial), RATIO_SAMPLES):
+            with model.constants.trying(values):
+                softest = min(map(shear_modulus, materials))
+                ratio = max(ratio, part.typical_values()["gamma"] / (softest * size))
+        if ratio >= SLIDING_RATIO:
+            causes.append(f"gamma/mu of {part.name} reaches {ratio:.3g} cell sizes")
+    return causes
+
+
 def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     """Return the model with the elements that this range needs, and warnings."""
+    for leg, name in product(covered.legs, model.registry.initial):
+        model.registry.check(name, leg.end[name])
     ratios, (mixed, note), degree = _ratios(model, covered), model.elements, model.degree
-    locking = [
-        f"{name} reaches kappa/mu = {ratio:.3g}"
+    cells = "linear cells" if degree == 1 else "cells without a pressure field"
+    faults = [
+        f"volumetric locking: {name} reaches kappa/mu = {ratio:.3g}, where {cells} are too stiff"
         for name, ratio in ratios.items()
         if ratio >= formulations.locking_ratio(degree)
     ]
+    faults += [
+        f"false instabilities: {cause}, where the faces of linear bricks slide"
+        for cause in _sliding(model, covered)
+    ]
     if model.formulation == "locked":
-        return model, [
-            f"volumetric locking: {cause} without a pressure field, so these are the results of "
-            "cells that are too stiff, and not those of the body"
-            for cause in locking
-        ]
-    if model.formulation == "displacement" and locking:
+        return model, [f"{fault}. The results are the cells', not the body's" for fault in faults]
+    if model.formulation == "displacement" and faults:
         raise InputError(
-            f'{locking[0]}, where formulation = "displacement" locks and is too stiff. Leave the '
-            'formulation at "auto", or write "locked" to reproduce locked results'
+            f'formulation = "displacement" would give {faults[0]}. Leave the formulation at '
+            '"auto", or write "locked" to reproduce such results'
         )
-    if locking and degree == 1:
-        degree, note = 2, f"the degree is 2 and not 1, since {locking[0]}, where linear cells lock"
+    if faults and degree == 1:
+        degree, note = 2, f"the degree is 2 and not 1, which avoids {faults[0]}"
     if degree > 1 and model.formulation != "displacement":
         least = formulations.LOCKING_RATIO if model.formulation == "auto" else 0
         mixed |= {name for name, ratio in ratios.items() if ratio > least}
