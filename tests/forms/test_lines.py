@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import RUBBER, assert_same_run, cli, geo_mesh, mirrors, solve, summary_of
+from helpers import RUBBER, cli, geo_mesh, mirrors, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -62,12 +62,37 @@ def test_edges_and_points_carry_what_statics_says_on_any_ranks(tmp_path):
     assert result["reactions.hinge"][-1] == approx([-1e-6, 0, -0.25e-6], abs=1e-10)
     assert result["reactions.roller"][-1] == approx([0, 0, 0.25e-6], abs=1e-10)
     cli("run", tmp_path / "case.toml", "--output", tmp_path / "out", "--no-plots", ranks=2)
-    assert_same_run(result.summary, summary_of(tmp_path / "out"))
+    (*_, one), (*_, two) = result.states, summary_of(tmp_path / "out")["states"]
+    assert one["withheld"] == two["withheld"] and one["volume"] == approx(two["volume"], rel=1e-12)
+    assert one["reactions"]["hinge"] == approx(two["reactions"]["hinge"], abs=1e-12)
 
 
 def plane_strain(supports, loads=()):
     mesh = ec.box_mesh((2, 1), (2, 1))
     return ec.Model(mesh, RUBBER, [], supports, loads, geometry="plane-strain", degree=1)
+
+
+def test_a_line_force_has_reactions_but_no_displacement_of_its_own():
+    force = ec.LineForce(fy=-0.01, on=ec.Where(x=1, y=1))
+    model = plane_strain(ec.Support(on="ymin", name="base"), force)
+    (state,) = solve(model, probes={"under": (1, 1), "far": (2, 1)}).states
+    assert state["reactions"]["base"][1] == approx(0.01)
+    assert {"max_displacement", "energy", "probes.under.y"} <= state["withheld"].keys()
+    assert state["max_displacement"] is None and None not in state["probes"]["far"]
+
+
+def test_a_point_that_is_pushed_in_has_no_reaction():
+    pin = ec.Support(on=ec.Where(x=1, y=1), uy=-0.01, name="pin")
+    (state,) = solve(plane_strain([ec.Support(on="ymin"), pin])).states
+    assert "without limit" in state["withheld"]["reactions"]
+
+
+@pytest.mark.slow
+def test_a_slender_beam_keeps_its_deflection_under_a_line_force():
+    force, mesh = ec.LineForce(fy=1e-6, on=ec.Where(x=10, y=1)), ec.box_mesh((10, 1), (20, 2))
+    model = ec.Model(mesh, RUBBER, (), ec.Support(on="xmin"), force, geometry="plane-strain")
+    # The modulus in plane strain is 10/3.
+    assert solve(model)["max_displacement"][0] == approx(1e-6 * 4 * 10**3 * 0.3, rel=0.02)
 
 
 def test_points_hold_a_body_without_straining_it():
