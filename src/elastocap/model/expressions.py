@@ -139,6 +139,8 @@ class UflFunction:
     def __init__(self, expression: Expr) -> None:
         self.expression, self._nodes = expression, _in_order(expression)
         self.axes = sorted({axis for node in self._nodes if (axis := _axis_of(node)) is not None})
+        # Comparing two equal UFL expressions makes one take the other's operands, so keep these.
+        self._operands = {id(node): node.ufl_operands for node in self._nodes}
         self._degrees: dict[int, float] = {}
         for node in self._nodes:
             self._degrees[id(node)] = _degree(node, self._degrees)
@@ -166,7 +168,8 @@ class UflFunction:
                 uniform = apply(uniform, node)
             elif isinstance(node, classes.Product | classes.Division) and apply is operator.mul:
                 last = operator.mul if isinstance(node, classes.Product) else operator.truediv
-                waiting += [(node.ufl_operands[1], last), (node.ufl_operands[0], operator.mul)]
+                first, second = self._operands[id(node)]
+                waiting += [(second, last), (first, operator.mul)]
             else:
                 varying = apply(varying, node)
         return uniform, UflFunction(varying)
@@ -182,12 +185,12 @@ class UflFunction:
             elif not node.ufl_operands:
                 values[key] = np.float64(float(node))
             else:
-                operands = (values[id(operand)] for operand in node.ufl_operands)
+                operands = (values[id(operand)] for operand in self._operands[key])
                 values[key] = _RULES[type(node).__name__][0](*operands)
             if degree <= 1:  # A linear function has its extremes at the corners of a box.
                 bounds[key] = _sampled(values[key])
                 continue
-            intervals = (bounds[id(operand)] for operand in node.ufl_operands)
+            intervals = (bounds[id(operand)] for operand in self._operands[key])
             bounds[key] = _RULES[type(node).__name__][1](*intervals)
             if degree == math.inf:
                 hides |= _exceeds(bounds[key], _sampled(values[key]))
