@@ -14,7 +14,7 @@ from elastocap.model.materials import review_rest_state
 from elastocap.model.model import Model
 from elastocap.model.ranges import ParameterRange
 from elastocap.model.resolution import check_coefficients, check_support
-from elastocap.model.supports.agreement import check_supports, review_mirrors
+from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.displacement import Support
 
 # The points inside a stage at which a model is reviewed, if the stage moves a formula.
@@ -34,7 +34,8 @@ def review(model: Model, points: list[dict[str, float]], covered: ParameterRange
 
     The `points` are the corners of the range that is `covered`. Formulas are checked between too.
     """
-    warnings, conservative = review_mirrors(model.restraints), True
+    warnings: list[str] = []
+    conservative = True
     for values in points + covered.between_ends(model.registry.shared, BETWEEN_CORNERS):
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()
