@@ -11,10 +11,6 @@ import numpy as np
 import elastocap as ec
 
 PAPER_LOAD = 360.0
-SLIDING = (
-    "flat facets can lose area by sliding along a fluid surface, so linear bricks turn unstable "
-    "where the real bridge does not; use degree 2"
-)
 
 
 def bridge(
@@ -24,6 +20,7 @@ def bridge(
     cells: Sequence[int] = (8, 16),
     degree: int = 2,
     geometry: str = "axisymmetric",
+    formulation: str = "auto",
 ) -> ec.Model:
     """Units are μ = R = 1. The parameter "aspect" is the distance between the clamped ends."""
     for name, value in (("aspect", aspect), ("prestretch", prestretch)):
@@ -45,6 +42,7 @@ def bridge(
         supports,
         parameters={"aspect": aspect},
         degree=degree,
+        formulation=formulation,
     )
 
 
@@ -88,11 +86,9 @@ def run(
         cells = {"3d": ((14, 30), (4, 10)), "axisymmetric": ((20, 30), (8, 16))}[geometry][
             degree > 1
         ]
-    sliding = (geometry, degree, model) == ("3d", 1, "gamma")
     return ec.solve(
         bridge(model, aspect, prestretch, cells, degree, geometry),
         ec.Ramp(model, load),
-        caveat=SLIDING if sliding else None,
         measures=measures,
         plots=plots and (lambda result: plot_profiles(result, model, aspect, prestretch)),
         **options,

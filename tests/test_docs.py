@@ -22,6 +22,8 @@ def test_documented_python_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
     if page.endswith("afm.md"):
         code += "\nassert abs(found.curves[0]['E_hertz'] - 1000) < 20"
+    elif page.endswith("stability.md"):
+        code += "\nassert abs(buckling['value'] + 0.0822) < 1e-4 and buckling['wavenumber'] == 1"
     else:
         code += "\nassert result['stable'].all() and len(result.states) > 1"
     (tmp_path / "example.py").write_text(code)

@@ -190,7 +190,9 @@ def _loss_between(stable: _State, unstable: _State) -> Loss | None:
         return None
     place.load()
     critical = first_hidden_crossing(place.branch, stable.place.point, place.point)
-    return critical and Loss(place._replace(point=critical.point), critical, unstable.step)
+    if critical is None:
+        return None
+    return Loss(place._replace(point=critical.point), critical, unstable.step)
 
 
 def _solved_again(later: Place, record: dict[str, Any]) -> Place | None:
