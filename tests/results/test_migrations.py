@@ -7,8 +7,9 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, RUBBER, solve, summary_of
+from helpers import ROOT, RUBBER, resumed_fixture, solve, summary_of
 from pytest import approx
+from scipy.optimize import brentq
 
 import elastocap as ec
 from elastocap import reference
@@ -111,3 +112,17 @@ def test_a_changed_group_of_points_is_another_input(tmp_path):
     solve(model(1), output=tmp_path / "run")
     with pytest.raises(ec.InputError, match="different inputs: line_groups"):
         solve(model(2), output=tmp_path / "run", resume=True)
+
+
+@pytest.mark.slow
+def test_a_stored_format_4_run_resumes(tmp_path):
+    fixture = FIXTURES / "format-4"
+    assert checkpoint_format(fixture / "run") == 4
+    result = resumed_fixture(fixture, tmp_path, more_than=2)
+    assert result.critical_points == ec.Result.load(fixture / "run").critical_points != []
+
+    def stress(own, *others):  # Nominal, of the relaxed solid with μ = 1 and κ = 4.
+        return own - 1 / own + 2 * ((own * np.prod(others)) ** 2 - 1) / own
+
+    radius = brentq(lambda radius: stress(radius, radius, 0.9), 1, 2)
+    assert result["reactions.top.y"][-1] == approx(np.pi * stress(0.9, radius, radius), rel=1e-3)

@@ -118,12 +118,12 @@ def stored_model(
 ) -> StoredModel:
     """Prepare a stored run for comparison with `model`, whose inputs are `present`."""
     inputs, modulus = dict(summary["inputs"]), modulus or model.system.state.modulus
-    if "migrated_from" not in summary:
-        return StoredModel(inputs, fingerprint, modulus, [], [])
     inputs["terms"] = {
         name: _completed_term(term, model.terms[name]) if name in model.terms else term
         for name, term in inputs["terms"].items()
     }
+    if "migrated_from" not in summary:
+        return StoredModel(inputs, fingerprint, modulus, [], [])
     if "stages" in present and len(inputs["stages"]) == len(present["stages"]):
         pairs = zip(present["stages"], inputs["stages"], strict=True)
         inputs["stages"] = [now | then for now, then in pairs]
