@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.discretisation import Discretisation
+from elastocap.analysis.singularities import without_limit
 from elastocap.discrete.totals import ENERGIES
 from elastocap.forms.declarations import Unresolved
 from elastocap.model.model import Model
@@ -35,7 +36,10 @@ def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
 
 def unreliable(on: Discretisation, record: Record) -> dict[str, str]:
     """Return, by column, why numbers of the loaded state or critical point must be left out."""
-    reasons: dict[str, str] = {}
+    reasons = without_limit(on.model, record)
+    if not on.branch.equilibrium.solver.symmetric:
+        reason = "a load is not conservative, so it has no potential"
+        reasons |= dict.fromkeys(["load_potential", "energy"], reason)
     for name, unresolved in unresolved_terms(on.model, record).items():
         columns = [f"reports.{name}.{key}" for key in unresolved.reports]
         if unresolved.force:
