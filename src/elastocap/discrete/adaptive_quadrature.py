@@ -247,7 +247,8 @@ class AdaptiveQuadrature:
 
     def _sums(self, boxes: _Boxes, function: Integrand, minus: Array | None) -> _Sums:
         step = CHUNK // self._points**self.dim + 1
-        none = _Sums(np.zeros((0, (self.degree + 1) ** self.dim)), *np.zeros((3, 0)), np.arange(0))
+        moments, empty = np.zeros((0, (self.degree + 1) ** self.dim)), np.zeros(0)
+        none = _Sums(moments, empty, empty, empty, np.arange(0))
         with parallel.together(self.domain.mesh.comm), np.errstate(all="ignore"):
             chunks = [boxes.take(slice(i, i + step)) for i in range(0, len(boxes.entity), step)]
             return _joined(none, *(self._chunk(chunk, function, minus) for chunk in chunks))
