@@ -35,7 +35,7 @@ to = 4.9
 def half_wave(stages):
     ends = [ec.Symmetry(on=end) for end in ("bottom", "top")]
     model = ec.Model(ec.cylinder_mesh(10, (2, 20)), RUBBER, ec.Fluid(0.0), ends, degree=3)
-    return solve(model, stages)
+    return solve(model, stages, whole_body=False)  # The periodic cell has no longer wave either.
 
 
 def whole_wave(stages, mu=1.0, cells=40):

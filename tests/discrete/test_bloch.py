@@ -140,8 +140,36 @@ def test_wrinkles_double_their_period_whichever_way_up_the_film_is():
         assert doubling["wavenumber"] == approx(wrinkles["wavenumber"] / 2, rel=1e-3)
         assert np.array_equal(result["stable"], result["stretch"] > doubling["value"])
         strains.append(1 - doubling["value"])
-    assert strains[0] == approx(strains[1], rel=1e-5)
-    assert strains[0] == approx(0.1898, rel=0.01)
+    # A cell of two wavelengths finds the same point without Bloch waves, and without a roller.
+    longer = {"wavevector": np.divide(wrinkles["wavevector"], 2), "flat_crest": False}
+    result = solve(ec.one_wavelength(cell, wrinkles | longer), ec.Ramp("stretch", 0.8))
+    assert strains == approx([1 - result.critical_points[1]["value"]] * 2, rel=1e-4)
+    assert strains[0] == approx(0.1898, rel=0.02)  # The mesh decides the third digit.
+
+
+@pytest.mark.slow
+def test_a_coarse_mesh_that_pushes_the_wrinkles_aside_fakes_no_long_wave():
+    wave = ec.one_wavelength(
+        thick_substrate(True, 3.5), {"wavevector": [0.29, 0, 0], "azimuthal": None}
+    )
+    result = solve(wave, ec.Ramp("stretch", 0.85), bloch=True)
+    assert result["stable"][-1] and all(point["value"] > 0.97 for point in result.critical_points)
+
+
+@pytest.mark.slow
+def test_wrinkles_on_a_sheared_cell_lean_and_get_no_roller():
+    layers = [
+        ec.NeoHookean(mu, math.inf, on=ec.Where(y=y)) for mu, y in ((30.0, [7, 8]), (1.0, [0, 7]))
+    ]
+    faces = ec.Periodic(on=["xmin", "xmax"], stretch="s", shear=0.2)
+    supports = [faces, ec.Support(on="ymin", ux="(s - 1) * x", uy="0.2 * x")]
+    options = {"parameters": {"s": 1.0}, "geometry": "plane-strain"}
+    cell = ec.Model(ec.box_mesh((1, 8), (1, 8)), layers, (), supports, **options)
+    point = onset(cell, "s", 0.8, bloch=True)
+    result = solve(ec.one_wavelength(cell, point), ec.Ramp("s", 0.9))
+    (own,) = result.critical_points
+    assert not point["flat_crest"] and own["value"] == approx(point["value"], rel=1e-5)
+    assert result["stable"].all() and not result.summary["warnings"]
 
 
 def strip(*supports, loads=()):

@@ -66,12 +66,11 @@ class BlochStiffness:
     def __init__(
         self,
         cell: Stiffness,
-        system: DiscreteSystem | State,
+        system: DiscreteSystem,
         uniform_shifts: Callable[[], list[Array]] = list,
     ) -> None:
         assert isinstance(cell.prolongation, Prolongation)
-        state = system if isinstance(system, State) else system.state
-        self._uniform_shifts = uniform_shifts
+        state, self._uniform_shifts = system.state, uniform_shifts
         self._cell, self._system, self._state = cell, system, state
         self._pins = pins.pins_of(state.restraints, cell.layout.nodes)
         released = [condition for pin in self._pins for condition in pin.conditions]
@@ -125,8 +124,6 @@ class BlochStiffness:
         if not self._pins:
             return []
         self._carry()
-        if isinstance(self._system, State):
-            return []
         forces, springs = self._system.layout.at_nodes(self._system.nodal_forces()), []
         for pin in self._pins:
             amount = stiffness * pins.carries_load(pin, self._state, forces)

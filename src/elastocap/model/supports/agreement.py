@@ -99,8 +99,3 @@ def _check_mirrors(restraints: Restraints) -> None:
                 "which does not divide 180°, so their images make up no whole body. Mesh a sector "
                 "of 180°/n, or hold the faces by rollers and get the totals of the sector alone"
             )
-
-
-def review_mirrors(restraints: Restraints) -> list[str]:
-    """Return no warning, since `check_supports` refuses mirrors whose images do not close."""
-    return []
