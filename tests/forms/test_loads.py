@@ -132,3 +132,10 @@ def test_pressure_with_a_free_rim_follows_and_is_not_called_stable():
     assert result["reactions.wall"][-1] == approx([-0.02 * dy, 0.02 * dx, 0], rel=1e-8)
     assert all(state["stable"] is None for state in result.states)
     assert "not conservative" in result.summary["warnings"][0]
+
+
+def test_a_pressure_without_a_potential_leaves_out_the_energy(tmp_path):
+    model = cantilever(ec.Pressure(0.0, on="ymax"))
+    state = solve(model, ec.Ramp("pressure", 0.02), output=tmp_path, plots=True).states[-1]
+    assert state["load_potential"] is None and state["energy"] is None
+    assert "no potential" in state["withheld"]["energy"] and state["bulk_energy"] > 0
