@@ -38,7 +38,7 @@ def ring_pressure(radius):
 @pytest.mark.parametrize(("degrees", "solver"), [(30, "direct"), (45, "iterative")])
 def test_a_sector_counts_as_the_whole_ring(degrees, solver, tmp_path):
     model = ring(tmp_path, degrees, CUTS, ec.Pressure(ring_pressure(1.2), on="inner"))
-    result = solve(model, probes={"wall": (1, 0)}, solver=solver)
+    result = solve(model, probes={"wall": (1, 0)}, solver=solver, whole_body=False)
     (state,) = result.states
     assert state["probes"]["wall"] == approx([0.2, 0], abs=1e-4)
     assert state["volume"] == approx(3 * math.pi, rel=1e-6)
