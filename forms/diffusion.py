@@ -28,6 +28,8 @@ AT_REST = 1e9
 PERMEABILITY = 3000.0
 # In a cell's times, the least for which that is open. It gives an enclosed gel its pressure.
 LEAST_OPEN = 1e-12
+# A front is judged against the recent uptake, this share of the older one, and a least strain.
+OLD_UPTAKE, LEAST_UPTAKE = 0.01, 1e-8
 
 
 class Medium(NamedTuple):
@@ -110,6 +112,24 @@ class Diffusion:
 
     def dissipation(self) -> Expr:
         return ufl.dot(self.gradient, self._flow(self.gradient))
+
+    def blur(self) -> Expr:
+        """Return the energy density of the flux's lag, which tells how far a front is spread."""
+        lag = self.history["gradient"] - self.history["late_gradient"]
+        return ufl.dot(lag, self._spreading * lag)
+
+    def recent_uptake(self) -> Expr:
+        """Return the energy density of the solvent that has lately come or gone."""
+        gain, slow = self.history["gain"], self.history["slow_gain"]
+        squares = (gain - slow) ** 2 + (OLD_UPTAKE * gain) ** 2 + LEAST_UPTAKE**2
+        return squares / self.medium.storage(1 + slow)
+
+    def spacing(self) -> Expr:
+        """Return the spacing of the nodes along the gradient, or the least if there is none."""
+        gradient, metric = self.history["gradient"], self.medium.metric
+        squared = ufl.dot(gradient, gradient)
+        along = ufl.dot(gradient, metric * gradient) / ufl.max_value(squared, 1e-300)
+        return ufl.sqrt(ufl.max_value(along, 1 / ufl.tr(ufl.inv(metric))))
 
     def updates(self) -> dict[str, Expr]:
         slow, gain = self.history["slow_gain"], self.volume - 1

@@ -4,7 +4,7 @@ The unknown is the pore pressure: kT/Ω times the chemical potential m. Gels tha
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import ufl
 
@@ -64,6 +64,21 @@ def _medium(c: dict[str, Expr], site: Site) -> Medium:
     )
 
 
+class FrontDensities(NamedTuple):
+    """What tells whether the cells resolve a front of solvent.
+
+    `blur` and `uptake` are energy densities. `spacing` is that of the nodes across the front, and
+    `diffusivity` that of the front. `pressure` is the pore pressure of the gel as meshed.
+    """
+
+    blur: Expr
+    uptake: Expr
+    spacing: Expr
+    diffusivity: Expr
+    storage: Expr
+    pressure: Expr
+
+
 @dataclass
 class Gel(Bulk):
     """G (I₁ − 3 − 2 ln J)/2 + (kT/Ω) [(J − 1) ln(1 − 1/J) + χ (1 − 1/J)] per dry volume.
@@ -121,6 +136,18 @@ class Gel(Bulk):
 
     def outputs(self, site: Site) -> dict[str, Output]:
         return {"solvent": Output(ufl.det(site.motion.F) - 1 / site.c["swelling"] ** 3)}
+
+    def front(self, site: Site) -> FrontDensities:
+        """Return the densities by which a front is judged, in a state that has its history."""
+        flow = self._diffusion(site)
+        return FrontDensities(
+            blur=flow.blur(),
+            uptake=flow.recent_uptake(),
+            spacing=flow.spacing(),
+            diffusivity=1 / flow.medium.time_across(1),
+            storage=flow.medium.storage(1),
+            pressure=_pressure_at_rest(site.c),
+        )
 
     def shown(self, site: Site) -> dict[str, Expr]:
         J = site.c["swelling"] ** 3 * ufl.det(site.motion.F)

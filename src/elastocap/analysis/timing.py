@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
-from elastocap.analysis.observer import Observer, StageEnd
 from elastocap.analysis.stages import PathStage, Ramp, Values
 from elastocap.base import checks
 from elastocap.base.errors import InputError
@@ -133,21 +132,6 @@ class Time(PathStage):
 
     def past_fold(self, critical: Critical, span: float) -> float | None:
         return self._as_ramp().past_fold(critical, span)
-
-    def conclude(self, end: StageEnd, observer: Observer) -> None:
-        system = end.branch.equilibrium.system
-        if not (self.examines and system.relaxes):
-            return
-        last = observer.summary["states"][-1]
-        first = min(t for t in (*self.report, end.point.t) if t > end.start or t == end.point.t)
-        for name, wait in resolved_after(last).items():
-            if 0 < first - end.start < wait:
-                topic = f"the cells under {name} are too coarse"
-                observer.warn(
-                    f"{topic} for the state at time = {first:.4g}: what has entered after a sudden "
-                    f"change is right only from {wait:.2g} after that. Refine them",
-                    topic,
-                )
 
 
 class UnwatchedTime(Time):

@@ -1,0 +1,161 @@
+"""Record a gel's states only when its cells resolve the solvent's fronts, and refine to that end.
+
+Steps pass the moments just after a sudden change without recording them. If a state that the user
+has asked for is still too early, the run returns to the last recorded state with finer cells.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.front_gauge import FrontGauge, ThinFront
+from elastocap.analysis.observer import Observer
+from elastocap.analysis.revising import Reviser, Revision
+from elastocap.analysis.stages import Stage
+from elastocap.analysis.workshop import Workshop
+from elastocap.base import parallel
+from elastocap.base.errors import InputError
+from elastocap.meshes.grading import FINEST
+from elastocap.meshes.refined import coarsest_subdivision
+from elastocap.meshes.subdivision import Subdivision
+from elastocap.solvers.continuation.branch import Point, Step
+from elastocap.solvers.continuation.follow import Event
+from elastocap.solvers.system import STEP, TIME
+
+# By the mesh's dimension, the unknowns up to which it is refined. A large one may grow by a factor.
+MOST_UNKNOWNS, MOST_GROWTH = {2: 40_000, 3: 20_000}, 4
+# The least and the greatest factor by which cells shrink in one go.
+SHRINKING = (1.5, 4.0)
+# Cells that are refined anyway serve a front that is so many times younger.
+RESERVE = 2.0
+# A resolved front has about so many unknowns per square of its spacing on the surface.
+UNKNOWNS_PER_PATCH = {2: 60, 3: 150}
+
+
+class BathFronts(Reviser):
+    """It refines up to `max_unknowns`, or else a limit of its own, and tells the `observer`."""
+
+    def __init__(self, workshop: Workshop, observer: Observer, max_unknowns: int | None) -> None:
+        self._workshop, self._observer, model = workshop, observer, workshop.given.model
+        self._most = max_unknowns or max(MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs)
+        self._starts_as_meshed = STEP in workshop.plan.first and workshop.plan.origin is None
+        self._gauges: dict[Discretisation, FrontGauge] = {}
+        self._asked: list[float] = []
+
+    def keep_only(self, *needed: Discretisation) -> None:
+        self._gauges = {on: gauge for on, gauge in self._gauges.items() if on in needed}
+
+    def _thin_front(self, place: Place) -> ThinFront | None:
+        if place.on not in self._gauges:
+            self._gauges[place.on] = FrontGauge(place.on.model)
+        place.load()
+        since = place.parameters[TIME] - self._workshop.plan.first[TIME]
+        return self._gauges[place.on].thin_front(since if self._starts_as_meshed else None)
+
+    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+        """Yield the `events` without the early steps that nobody has asked for."""
+        if STEP not in start.parameters:
+            yield from events
+            return
+        self._asked = [*stage.marks, stage.to]
+        skipped: list[Step] = []
+        follows_jump = is_seeded = False
+        for event in events:
+            if not isinstance(event, Step):
+                follows_jump = True
+                yield event
+                continue
+            is_seeded |= event.is_seeded
+            is_needed = follows_jump or event.point.t in self._asked
+            if not is_needed and self._thin_front(start._replace(point=event.point)):
+                skipped += [event] if stage.goals else []
+                continue
+            within = partial(_within, [*skipped, event])
+            yield replace(event, within=within, is_seeded=is_seeded)
+            skipped, follows_jump, is_seeded = [], False, False
+
+    def of_state(self, place: Place) -> Revision:
+        if STEP not in place.parameters:
+            return Revision.to(place)
+        if (front := self._thin_front(place)) is None:
+            return Revision.to(place, {"resolved": True})
+        if finer := self._finer(place, front):
+            self._observer.say(
+                f"      {place.describe()}: a front of solvent is thinner than the cells; "
+                f"{place.on.model.dofs} to {finer.model.dofs} unknowns"
+            )
+            return Revision(finer)
+        reason = (
+            "a front of solvent is thinner than the cells, and cannot be resolved with "
+            f"{self._most} unknowns: grade the cells towards it, or report a later time"
+        )
+        columns = {name.partition(".")[0] for name in place.on.measurer.columns} - {"parameters"}
+        if not self._observer.summary["states"]:
+            reason = "gels of different potential touch, and at first their cells blur the jump"
+            columns -= {"volume", "dissipated"}
+        withheld = dict.fromkeys(sorted(columns), reason)
+        return Revision.to(place, {"resolved": False, "withheld": withheld})
+
+    def _finer(self, place: Place, front: ThinFront) -> Discretisation | None:
+        """Return cells that come nearer to serving this state, or else a later one that is due."""
+        if not (states := self._observer.summary["states"]):
+            return None
+        if states[-1].get("resolved") is False and len(states) > 1:
+            return None  # Finer cells would inherit the error of that state.
+        now, began = place.point.t, states[-1]["parameters"].get(TIME, 0.0)
+        for t in sorted({now, *(t for t in self._asked if t > now)}):
+            spacing = front.spacing_for((t - began) / RESERVE)
+            if t > now and (spacing * math.sqrt(RESERVE) >= front.spacing).all():
+                break
+            if self._can_afford(front, np.minimum(spacing, front.spacing)):
+                return self._built(place.on, front, spacing)
+        return None
+
+    def _can_afford(self, front: ThinFront, spacing: np.ndarray) -> bool:
+        mesh = self._workshop.given.model.mesh
+        if spacing.min() <= FINEST * np.ptp(mesh.bounds, axis=0).max():
+            return False
+        patches = (front.volume / front.spacing / spacing ** (mesh.dim - 1)).sum()
+        return bool(UNKNOWNS_PER_PATCH[mesh.dim] * patches <= self._most)
+
+    @cached_property
+    def _coarsest(self) -> Subdivision:
+        return coarsest_subdivision(self._workshop.given.model.given_mesh)
+
+    def _built(
+        self, on: Discretisation, front: ThinFront, spacing: np.ndarray
+    ) -> Discretisation | None:
+        """Give the front's cells this `spacing`, or shrink them as far as one go may."""
+        model, coarsest = on.model, self._coarsest
+        spacing = spacing.clip(front.spacing / SHRINKING[1], front.spacing / SHRINKING[0])
+        volumes = np.full(model.mesh.cell_count, np.inf)
+        volumes[front.cells] = (max(model.degree - 1, 1) * spacing) ** model.mesh.dim
+        present = on.variant.subdivision or coarsest
+        volumes = volumes if on.variant.subdivision else volumes[coarsest.roots]
+        shrunk = np.where(np.isfinite(volumes), np.minimum(volumes, present.volumes / 2), np.inf)
+        volumes = np.minimum(shrunk, present.volumes)
+        # A simplex of degree 2 has about 4.5 unknowns, in 2D and in 3D.
+        if (
+            4.5 * (model.degree / 2) ** model.mesh.dim * (present.volumes / volumes).sum()
+            > self._most
+        ):
+            return None
+        shifts = [link.shift for link in model.restraints.links]
+        cells = parallel.on_root(
+            model.mesh.comm, lambda: coarsest.refined_to(present, volumes, shifts).bare()
+        )
+        try:
+            return self._workshop.build(replace(on.variant, subdivision=cells))
+        except InputError:  # A coefficient may be tied to the given mesh.
+            return None
+
+
+def _within(steps: list[Step], t: float) -> Point:
+    """Return the state at the time t, from the one of the `steps` that passes it."""
+    step = next(step for step in steps if step.point.t >= t)
+    assert step.within is not None
+    return step.within(t)

@@ -1,0 +1,118 @@
+"""Tell whether the cells of a gel resolve the fronts of its solvent.
+
+After a sudden change a front is thinner than any cell, and a whole cell swells in its place. Fronts
+start at baths, and at time 0 where gels of different potential touch.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+
+from elastocap.forms.gel import Bath, FrontDensities, Gel
+from elastocap.meshes.cells import Array
+from elastocap.model.model import Model
+
+# After so many times the time that solvent takes through a cell, the uptake is right to about 1%.
+RESOLVED_TIMES = 10.0
+# The energy of a front's blur at that time, as a share of the energy of the uptake.
+RESOLVED_BLUR = 4e-4
+# The cells that must shrink hold this share of the blur.
+MARKED_SHARE = 0.9
+# As a share of the greatest displacement, the exchange between gels at time 0 that does not count.
+NEGLIGIBLE_EXCHANGE = 1e-3
+
+
+class ThinFront(NamedTuple):
+    """The `cells` of the whole mesh that are too coarse for a front.
+
+    For each there is its `volume` in the mesh's dimension, the `spacing` of its nodes across the
+    front, and the `diffusivity` with which the front spreads.
+    """
+
+    cells: Array
+    volume: Array
+    spacing: Array
+    diffusivity: Array
+
+    def spacing_for(self, age: float) -> Array:
+        """Return the spacing that resolves the front at this time after the change."""
+        return np.asarray(np.sqrt(self.diffusivity * age / RESOLVED_TIMES))
+
+
+def has_fronts(model: Model) -> bool:
+    """Tell whether solvent can enter a gel of the model from a bath or from another gel."""
+    return sum(isinstance(term, Gel | Bath) for term in model.terms.values()) > 1
+
+
+class FrontGauge:
+    """It judges the loaded state of one model, by its history."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, potential = model, model.system.potential
+        self._gels = [own for own in potential.materials if isinstance(own.term, Gel)]
+        self._samplers = []
+        for gel in self._gels:
+            assert isinstance(gel.term, Gel)
+            densities = gel.term.front(potential.site(gel, model.system.state.configuration))
+            self._samplers.append(gel.domain.sampler(ufl.as_vector(list(densities))))
+        self._has_bath = any(isinstance(term, Bath) for term in model.terms.values())
+
+    def _by_cell(self) -> tuple[FrontDensities, Array]:
+        """Return the mean densities and the volumes of all cells of the whole mesh."""
+        mesh = self._model.mesh
+        columns = np.zeros((len(mesh.original), len(FrontDensities._fields) + 1))
+        for gel, sample in zip(self._gels, self._samplers, strict=True):
+            columns[gel.domain.members] = np.column_stack(
+                [sample().mean(axis=1), gel.domain.sizes()]
+            )
+        *densities, volumes = mesh.whole(columns).T
+        return FrontDensities(*densities), volumes
+
+    def thin_front(self, time_in_touch: float | None) -> ThinFront | None:
+        """Return the front that the cells do not resolve, if there is one.
+
+        `time_in_touch` is the time since the gels were put together as meshed, if they were.
+        """
+        densities, volumes = self._by_cell()
+        is_coarse = np.zeros(len(volumes), dtype=bool)
+        if self._has_bath:
+            is_coarse |= self._blurring(densities)
+        if time_in_touch is not None:
+            is_coarse |= self._exchanging(densities, time_in_touch)
+        if not len(cells := np.flatnonzero(is_coarse)):
+            return None
+        return ThinFront(
+            cells, volumes[cells], densities.spacing[cells], densities.diffusivity[cells]
+        )
+
+    def _blurring(self, densities: FrontDensities) -> Array:
+        """Mark the cells that hold most of the blur under the baths, if it is too much."""
+        weights = self._model.mesh.whole(self._model.nodes.local_volume)
+        blur = weights * densities.blur
+        if blur.sum() <= RESOLVED_BLUR * (weights @ densities.uptake):
+            return np.zeros(len(blur), dtype=bool)
+        # The worst cells per volume go first. Those that are alike but for rounding go together.
+        order = np.argsort(-densities.blur)
+        last = order[np.searchsorted(blur[order].cumsum(), MARKED_SHARE * blur.sum())]
+        return np.asarray(densities.blur >= 0.99 * densities.blur[last])
+
+    def _exchanging(self, densities: FrontDensities, age: float) -> Array:
+        """Mark the cells between gels of different potential that are too coarse at this age."""
+        model, nodes = self._model, self._model.nodes
+        motion = model.system.state.largest(
+            np.linalg.norm(model.system.state.displacement(), axis=1)
+        )
+        is_early = RESOLVED_TIMES * densities.spacing**2 > age * densities.diffusivity
+        is_coarse = np.zeros(len(is_early), dtype=bool)
+        for pair in combinations(self._gels, 2):
+            shared = np.intersect1d(*(nodes.touching(own.domain.members, "cells") for own in pair))
+            touches = np.isin(nodes.of_cell[: len(model.mesh.original)], shared).any(axis=1)
+            cells = np.arange(len(touches))
+            a, b = (model.mesh.whole(touches & np.isin(cells, own.domain.members)) for own in pair)
+            if a.any():
+                drop = abs(densities.pressure[a].mean() - densities.pressure[b].mean())
+                counts = drop * densities.storage * densities.spacing > NEGLIGIBLE_EXCHANGE * motion
+                is_coarse |= (a | b) & is_early & counts
+        return is_coarse
