@@ -4,7 +4,6 @@ Steps pass the moments just after a sudden change without recording them. If a s
 has asked for is still too early, the run returns to the last recorded state with finer cells.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -19,6 +18,7 @@ from elastocap.analysis.stages import Stage
 from elastocap.analysis.workshop import Workshop
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
+from elastocap.meshes.cells import Array
 from elastocap.meshes.grading import FINEST
 from elastocap.meshes.refined import coarsest_subdivision
 from elastocap.meshes.subdivision import Subdivision
@@ -44,7 +44,7 @@ class BathFronts(Reviser):
         self._most = max_unknowns or max(MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs)
         self._starts_as_meshed = STEP in workshop.plan.first and workshop.plan.origin is None
         self._gauges: dict[Discretisation, FrontGauge] = {}
-        self._asked: list[float] = []
+        self._refined: tuple[Point, Discretisation | None] | None = None
 
     def keep_only(self, *needed: Discretisation) -> None:
         self._gauges = {on: gauge for on, gauge in self._gauges.items() if on in needed}
@@ -57,32 +57,42 @@ class BathFronts(Reviser):
         return self._gauges[place.on].thin_front(since if self._starts_as_meshed else None)
 
     def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
-        """Yield the `events` without the early steps that nobody has asked for."""
+        """Yield the `events` without the early steps that nobody has asked for.
+
+        A state that no mesh can serve is held back, since the run may still have to return to
+        before it, for the sake of a later one.
+        """
         if STEP not in start.parameters:
             yield from events
             return
-        self._asked = [*stage.marks, stage.to]
-        skipped: list[Step] = []
+        steps: list[Step] = []  # A goal may be reached within any of these.
+        held: list[Step] = []
         follows_jump = is_seeded = False
         for event in events:
             if not isinstance(event, Step):
-                follows_jump = True
+                yield from held
+                held, follows_jump = [], True
                 yield event
                 continue
-            is_seeded |= event.is_seeded
-            is_needed = follows_jump or event.point.t in self._asked
-            if not is_needed and self._thin_front(start._replace(point=event.point)):
-                skipped += [event] if stage.goals else []
+            place, is_seeded = start._replace(point=event.point), is_seeded or event.is_seeded
+            steps = [*steps, event] if stage.goals else [event]
+            step = replace(event, within=partial(_within, steps), is_seeded=is_seeded)
+            front, is_due = self._thin_front(place), follows_jump or event.point.t == stage.to
+            if front and not is_due and event.point.t not in stage.marks:
                 continue
-            within = partial(_within, [*skipped, event])
-            yield replace(event, within=within, is_seeded=is_seeded)
-            skipped, follows_jump, is_seeded = [], False, False
+            if not (front and self._finer(place, front)):
+                if front and not is_due:
+                    held.append(step)
+                    continue
+                yield from held
+            yield step
+            steps, held, follows_jump, is_seeded = [], [], False, False
 
     def of_state(self, place: Place) -> Revision:
         if STEP not in place.parameters:
             return Revision.to(place)
         if (front := self._thin_front(place)) is None:
-            return Revision.to(place, {"resolved": True})
+            return Revision.to(place)
         if finer := self._finer(place, front):
             self._observer.say(
                 f"      {place.describe()}: a front of solvent is thinner than the cells; "
@@ -101,21 +111,19 @@ class BathFronts(Reviser):
         return Revision.to(place, {"resolved": False, "withheld": withheld})
 
     def _finer(self, place: Place, front: ThinFront) -> Discretisation | None:
-        """Return cells that come nearer to serving this state, or else a later one that is due."""
-        if not (states := self._observer.summary["states"]):
-            return None
-        if states[-1].get("resolved") is False and len(states) > 1:
-            return None  # Finer cells would inherit the error of that state.
-        now, began = place.point.t, states[-1]["parameters"].get(TIME, 0.0)
-        for t in sorted({now, *(t for t in self._asked if t > now)}):
-            spacing = front.spacing_for((t - began) / RESERVE)
-            if t > now and (spacing * math.sqrt(RESERVE) >= front.spacing).all():
-                break
-            if self._can_afford(front, np.minimum(spacing, front.spacing)):
-                return self._built(place.on, front, spacing)
-        return None
+        """Return cells that come nearer to serving this state, unless that is out of reach."""
+        if self._refined is None or self._refined[0] is not place.point:
+            states, finer = self._observer.summary["states"], None
+            # Finer cells would inherit the error of an unresolved state, unless that is the first.
+            if len(states) == 1 or (states and states[-1].get("resolved", True)):
+                age = place.point.t - states[-1]["parameters"][TIME]
+                spacing = front.spacing_for(age / RESERVE)
+                if self._can_afford(front, np.minimum(spacing, front.spacing)):
+                    finer = self._built(place.on, front, spacing)
+            self._refined = place.point, finer
+        return self._refined[1]
 
-    def _can_afford(self, front: ThinFront, spacing: np.ndarray) -> bool:
+    def _can_afford(self, front: ThinFront, spacing: Array) -> bool:
         mesh = self._workshop.given.model.mesh
         if spacing.min() <= FINEST * np.ptp(mesh.bounds, axis=0).max():
             return False
@@ -126,9 +134,7 @@ class BathFronts(Reviser):
     def _coarsest(self) -> Subdivision:
         return coarsest_subdivision(self._workshop.given.model.given_mesh)
 
-    def _built(
-        self, on: Discretisation, front: ThinFront, spacing: np.ndarray
-    ) -> Discretisation | None:
+    def _built(self, on: Discretisation, front: ThinFront, spacing: Array) -> Discretisation | None:
         """Give the front's cells this `spacing`, or shrink them as far as one go may."""
         model, coarsest = on.model, self._coarsest
         spacing = spacing.clip(front.spacing / SHRINKING[1], front.spacing / SHRINKING[0])

@@ -9,8 +9,12 @@ import numpy as np
 from elastocap.discrete.integration import Integrals
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.state import State
+from elastocap.forms.maxwell import VISCOUS_STRAIN
 from elastocap.meshes.cells import Array
 from elastocap.solvers.system import STEP, Past
+
+# A viscous strain is rewound by no more. A mode that needs more is slower than the body's own flow.
+MOST_REWOUND = 0.3
 
 
 class Flow:
@@ -44,6 +48,25 @@ class Flow:
         if state.parameters.get(STEP):
             dissipated += state.restraints.copies * float(self._dissipation()[0])
         return replace(past, values=self._updates(), dissipated=dissipated)
+
+    def rewound(self, times: float) -> Past:
+        """Return the history from which so many `times` the loaded step ends with its stresses.
+
+        Over a step a Maxwell branch loses stress, and with it the geometric stiffness that makes
+        a column buckle. Its viscous strain is therefore taken back at the present rate.
+        """
+        history, past = self._state.history, self._state.history.past
+        viscous = [own for own in history.declared if own.field is VISCOUS_STRAIN]
+        if not viscous:
+            return past
+        values, shifts = past.values.copy(), times * (past.values - self._updates())
+        for name, _, domain in viscous:
+            where = domain.members, history.columns[name]
+            strain, shift = (own[where].reshape(-1, 3, 3) for own in (values, shifts))
+            size = np.linalg.norm(np.linalg.solve(np.eye(3) + strain, shift), axis=(1, 2))
+            shift *= (MOST_REWOUND / np.maximum(size, MOST_REWOUND))[:, None, None]
+            values[where] += shift.reshape(values[where].shape)
+        return replace(past, values=values)
 
     @cached_property
     def _stresses(self) -> list[Callable[[], Array]]:
