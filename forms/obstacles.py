@@ -33,7 +33,12 @@ ALLOWED_OVERLAP = 0.1
 DETAIL_CELLS = 2
 # Of the depth, the finest cells that bear a punch's sharp edge, and a sharp tip.
 EDGE_DEPTH = 0.25
-TIP_DEPTH = 0.05
+TIP_DEPTH = 0.025
+# Of the depth, the distance from a sharp tip up to which that holds. Beyond, they may be finer.
+TIP_ZONE = 0.1
+# The surface folds down along a tip whose contact radius is below this share of the depth. Finer
+# cells would be torn all over that contact.
+STEEP_CONTACT = 0.6
 
 # A facet faces the indenter if its normal has more than this component towards it.
 FACING = 0.5
@@ -183,7 +188,9 @@ class Indenter(Load):
             )
         if self.shape in ("cone", None):
             size = size or depth / DETAIL_CELLS  # A sharp tip has no other length.
-            return Detail(tip, size, TIP_DEPTH * depth, within=2 * TIP_DEPTH * depth)
+            is_steep = values.get("contact_radius", math.inf) < STEEP_CONTACT * depth
+            zone = STEEP_CONTACT if is_steep else TIP_ZONE
+            return Detail(tip, size, TIP_DEPTH * depth, within=zone * depth)
         return Detail(tip, size)
 
     def _travel(self, site: Site) -> Expr:

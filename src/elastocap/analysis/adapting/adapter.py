@@ -11,6 +11,8 @@ from elastocap.analysis.adapting.criticals import critical_finding
 from elastocap.analysis.adapting.dynamics import spectral_findings
 from elastocap.analysis.adapting.findings import STABILITY, Finding
 from elastocap.analysis.adapting.fronts import fronts_of
+from elastocap.analysis.adapting.halving import CellHalving
+from elastocap.analysis.adapting.moving import moved_to
 from elastocap.analysis.adapting.remeshing import Remesher
 from elastocap.analysis.adapting.search import Search
 from elastocap.analysis.adapting.states import (
@@ -22,7 +24,6 @@ from elastocap.analysis.adapting.states import (
 from elastocap.analysis.adapting.tolerances import DIVERGENCE, Accuracy, Tolerances
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import numbers_of
-from elastocap.analysis.first_state import loaded_anew
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.pacing import looking_ahead
 from elastocap.analysis.revising import Reviser, Revision
@@ -30,6 +31,7 @@ from elastocap.analysis.spectra import GROWTH_RATE, Spectrum, spectrum_of
 from elastocap.analysis.vibrations import missing_mass
 from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError
+from elastocap.discrete.inversion import inversion_of
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.results.summary import flattened
 from elastocap.solvers.continuation.critical import Critical
@@ -69,6 +71,7 @@ class Adapter(Reviser):
         self._workshop, self._observer = workshop, observer
         self._tolerances = Tolerances(accuracy, observer)
         self._remesher = Remesher(workshop.given.model, accuracy.max_unknowns)
+        self._halving = CellHalving(workshop, self._remesher, accuracy.tolerance)
         self._richer: dict[Discretisation, Discretisation] = {}
         self._recorded = workshop.given
         self._for_state, self._for_critical = self._new_search(), self._new_search()
@@ -135,12 +138,14 @@ class Adapter(Reviser):
         first = place.on
         place.load()
         if detailed := self._with_details(first):
-            place = place.carried_to(detailed) or loaded_anew(place, detailed) or place
+            place = moved_to(place, detailed) or place
+        if (cells := self._remesher.untorn(place)) and (coarser := self._built(place.on, cells)):
+            place = moved_to(place, coarser) or place
         while True:
             findings = self._state_findings(place)
             if (other := self._next(place, findings or [], self._for_state)) is None:
                 break
-            moved = place.carried_to(other) or loaded_anew(place, other)
+            moved = moved_to(place, other)
             if moved and _has_same_instabilities(moved, place):
                 self._workshop.free({place.on} - {first, self._workshop.given})
                 place = moved
@@ -177,25 +182,36 @@ class Adapter(Reviser):
         scales = scales_of(goals, earlier)
         if place.is_on_the_way:
             scales = with_steepness(scales, place, values)
-        comparison = StateComparison(place, values, self._enriched(on))
-        if (findings := comparison.findings(scales, fronts, tolerances.tolerance)) is None:
-            return None
-        for name in sorted(scales.keys() - {own.name for own in findings}):
-            self._unmeasured[name] = UNMEASURED
-        shares = comparison.hidden_mode() if self._hidden_modes < MAX_RETRIES else None
-        if shares is not None:
-            self._hidden_modes += 1
-            tolerances.keep_cells()
-            error = HIDDEN_MODE * tolerances.tolerance
-            findings.append(Finding(STABILITY, error, 1.0, partial(np.asarray, shares)))
         spectrum = self._spectrum(state)
-        if spectrum.values():
+        place.load()
+        # Under a sharp tip the next degree has quadrature points where this one is inverted.
+        is_singular = not on.system.is_smooth and inversion_of(on.system.state) is not None
+        comparison = None if is_singular else StateComparison(place, values, self._enriched(on))
+        findings = comparison and comparison.findings(scales, fronts, tolerances.tolerance)
+        if comparison and findings:
+            findings += self._hidden_mode(comparison)
+        elif spectrum.values() or not (
+            findings := self._halving.findings(place, values, scales, fronts)
+        ):
+            return None
+        for name in sorted(scales.keys() - {finding.name for finding in findings}):
+            self._unmeasured[name] = UNMEASURED
+        if comparison and spectrum.values():
             if place is not state:  # In time they are those of the state, and not of a step ahead.
                 comparison = StateComparison(state, values, self._enriched(on))
             if (richer := comparison.richer_state) is None:
                 return None
             findings += spectral_findings(state, spectrum, richer, earlier)
         return findings
+
+    def _hidden_mode(self, comparison: StateComparison) -> list[Finding]:
+        """Return a finding for a mode that only the next degree shows as unstable, if any."""
+        if self._hidden_modes >= MAX_RETRIES or (shares := comparison.hidden_mode()) is None:
+            return []
+        self._hidden_modes += 1
+        self._tolerances.keep_cells()
+        error = HIDDEN_MODE * self._tolerances.tolerance
+        return [Finding(STABILITY, error, 1.0, partial(np.asarray, shares))]
 
     def _spectrum(self, place: Place) -> Spectrum:
         """Return the state's growth rate, and its frequencies if it may report them."""

@@ -16,11 +16,11 @@ RESOLVED = {2: 0.25, 3: 0.125}
 
 
 class Front(NamedTuple):
-    """The relative `error` of the `columns` that it decides, and the cells that it crosses."""
+    """The relative `error` of the `columns` that it decides, and by cell the area it crosses."""
 
     columns: list[str]
     error: float
-    is_crossed: Array
+    crossed_areas: Array
 
 
 def fronts_of(model: Model) -> list[Front]:
@@ -38,9 +38,9 @@ def fronts_of(model: Model) -> list[Front]:
         if model.geometry == "axisymmetric":
             areas = areas * mesh.corners(domain.members, domain.kind)[..., 0].mean(axis=1)
         crossed, enclosed = mesh.comm.allreduce(np.array([crosses, inside]) @ areas)
-        is_crossed = np.zeros(len(mesh.original), dtype=bool)
-        is_crossed[domain.entities[crosses, 0]] = True
+        crossed_areas = np.zeros(len(mesh.original))
+        np.add.at(crossed_areas, domain.entities[crosses, 0], areas[crosses])
         columns = [f"reports.{placed.name}.{key}" for key in decided]
         error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
-        found.append(Front(columns, float(error), mesh.whole(is_crossed)))
+        found.append(Front(columns, float(error), mesh.whole(crossed_areas)))
     return found

@@ -24,6 +24,8 @@ LAST_GROWTH = 1.1
 WORTHWHILE = 0.7
 # Cells around a term's detail grow by this share of their distance.
 DETAIL_SLOPE = 0.5
+# Cells with less than the least volume that a load allows, by this factor, are coarsened.
+TOO_FINE_VOLUME = 3.0
 
 
 class Remesher:
@@ -53,6 +55,10 @@ class Remesher:
             lambda: coarsest.refined_to(present, volumes, self._shifts).bare(),
         )
 
+    def made(self, on: Discretisation, factors: Array) -> Subdivision:
+        """Return the subdivision with each cell's volume times its factor, whatever its size."""
+        return self._made(self.cells_of(on), self._by_simplex(on, factors))
+
     def finer(self, on: Discretisation, factors: Array) -> Subdivision | None:
         """With each cell's volume times its factor, or nearer to that. None past the limit."""
         present, factors = self.cells_of(on), self._by_simplex(on, factors)
@@ -74,6 +80,16 @@ class Remesher:
         present = self.cells_of(on)
         made = self._made(present, self._by_simplex(on, factors))
         return made if len(made) <= WORTHWHILE * len(present) else None
+
+    def untorn(self, place: Place) -> Subdivision | None:
+        """Return the mesh without the cells that a deeper tip has made too fine, if it has any."""
+        if place.on.variant.subdivision is None:
+            return None
+        factors = np.maximum(self.least_factors(place), 1)
+        if factors.max() < TOO_FINE_VOLUME:
+            return None
+        cells = self.made(place.on, factors)
+        return cells if len(cells) < len(place.on.variant.subdivision) else None
 
     def for_details(self, on: Discretisation) -> Subdivision | None:
         """With the cells that the terms need in the loaded state. None if it has them already."""
@@ -102,8 +118,11 @@ class Remesher:
         corners = _corners(model)
         least = np.full(len(corners), FINEST * self._extent)
         for detail in _details(model, model.reports()):
-            is_near = _distances(corners, detail) <= detail.within
-            least[is_near] = np.maximum(least[is_near], detail.least)
+            # Beyond its zone the strain falls with the distance, and so may the size of the cells.
+            distances = _distances(corners, detail)
+            is_far, share = distances > detail.within, np.ones(len(corners))
+            share[is_far] = detail.within / distances[is_far]
+            least = np.maximum(least, share * detail.least)
         return np.asarray((least / _sizes(corners)) ** model.mesh.dim)
 
     def may_shrink(self, place: Place, chosen: Array) -> bool:

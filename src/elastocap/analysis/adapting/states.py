@@ -77,9 +77,22 @@ def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Fin
     for front in fronts:
         for name in front.columns:
             scale = abs(values.get(name, 0.0)) or 1.0  # No quadrature point may have seen it yet.
-            shares = partial(np.asarray, front.is_crossed, float)
+            shares = partial(np.asarray, front.crossed_areas)
             findings.append(Finding(name, front.error * scale, scale, shares, is_front=True))
     return findings
+
+
+def noise_of(place: Place, values: Mapping[str, float]) -> dict[str, float]:
+    """Return by how much Newton's method and rounding may have moved each of the `values`."""
+    place.load()
+    system = place.on.system
+    state, shape = system.state, system.generic_vector()
+    sizes = ROUNDING_NOISE * system.rounding.noise_scale()
+    with state.preserved():
+        rough = system.prolonged(shape) + state.held
+        state.put(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
+        disturbed = numbers_of(place.on.measurer())
+    return {name: abs(disturbed.get(name, value) - value) for name, value in values.items()}
 
 
 class StateComparison:
@@ -134,7 +147,11 @@ class StateComparison:
         """For the measures in `scales`. None if the richer space cannot take up the state."""
         if self._step is None:
             return None
-        richer, noise, is_noise = self._richer_values(), self._noise(), self._is_at_rest()
+        richer, noise, is_noise = (
+            self._richer_values(),
+            noise_of(self._place, self._values),
+            self._is_at_rest(),
+        )
         found = {own.name: own for own in fronts}
         for name in (name for name in scales if name in richer and name not in found):
             error = SAFETY * abs(richer[name] - self._values[name])
@@ -198,17 +215,6 @@ class StateComparison:
         states = [self._branch.expanded(z) for z in (self._guess, self._guess + self._step)]
         moved = max(system.state.largest(system.layout.at_nodes(own)) for own in states)
         return bool(moved * system.state.length < REST * np.ptp(mesh.bounds, axis=0).max())
-
-    def _noise(self) -> dict[str, float]:
-        self._place.load()
-        system = self._place.on.system
-        state, shape = system.state, system.generic_vector()
-        sizes = ROUNDING_NOISE * system.rounding.noise_scale()
-        with state.preserved():
-            rough = system.prolonged(shape) + state.held
-            state.put(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
-            disturbed = numbers_of(self._place.on.measurer())
-        return {k: abs(disturbed.get(k, v) - v) for k, v in self._values.items()}
 
     def _adopt(self) -> None:
         self._branch.newton.adopt(self._z, self._branch.line)

@@ -1,0 +1,109 @@
+"""The errors of a state's measures, from its solution on halved cells.
+
+This stands in for the next degree where that has no solution, as under a sharp cone. There the
+cells may be too fine to halve as well. So each comparison also calibrates an indicator of the
+error, which needs no second solution, and which takes over for such meshes.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from elastocap.analysis.adapting.findings import Finding
+from elastocap.analysis.adapting.moving import moved_to
+from elastocap.analysis.adapting.remeshing import Remesher
+from elastocap.analysis.adapting.shares import Shares, normalised
+from elastocap.analysis.adapting.states import NOISE_MARGIN, SAFETY, noise_of
+from elastocap.analysis.discretisation import Place
+from elastocap.analysis.estimates import numbers_of
+from elastocap.analysis.workshop import Workshop
+from elastocap.base.errors import InputError
+from elastocap.meshes.cells import Array
+
+# The cells that hold this share of the error are halved.
+HALVED_SHARE = 0.9
+# If those that may be halved hold less, an earlier calibration says more than a new comparison.
+TELLING_SHARE = 0.7
+# It also serves a state that was not asked for, if the indicator is within this factor.
+SIMILAR = 2.0
+
+
+class CellHalving:
+    """Estimates errors for the states of one run, and remembers its last calibration."""
+
+    def __init__(self, workshop: Workshop, remesher: Remesher, tolerance: float) -> None:
+        self._workshop, self._remesher, self._tolerance = workshop, remesher, tolerance
+        self._errors_per_indicator: dict[str, float] = {}
+        self._calibrated_at = 0.0
+
+    def findings(
+        self,
+        place: Place,
+        values: Mapping[str, float],
+        scales: Mapping[str, float],
+        fronts: list[Finding],
+    ) -> list[Finding] | None:
+        """Return the errors of the `values` that have `scales`, or None if there is no estimate."""
+        by_cell, noise = _indicator(place), noise_of(place, values)
+        shares, indicator = normalised(by_cell), float(by_cell.sum()) or 1.0
+        scales = {
+            name: max(scale, NOISE_MARGIN * noise[name] / self._tolerance)
+            for name, scale in scales.items()
+        }
+        is_halved = self._cells_to_halve(place, shares)
+        halved_share = min(shares[is_halved].sum() / HALVED_SHARE, 1.0)
+        is_worthwhile = halved_share > TELLING_SHARE or not self._errors_per_indicator
+        if place.is_on_the_way and 1 / SIMILAR < self._calibrated_at / indicator < SIMILAR:
+            is_worthwhile = False
+        if is_worthwhile and (finer := self._values_on_halves(place, is_halved)):
+            self._calibrated_at = indicator
+            # The cells that were not halved are taken to err as much, per share, as the others.
+            self._errors_per_indicator = {
+                name: SAFETY * abs(finer[name] - values[name]) / halved_share / scale / indicator
+                for name, scale in scales.items()
+                if name in finer and scale
+            } | {name: 0.0 for name, scale in scales.items() if not scale}
+        if not self._errors_per_indicator:
+            return None
+        found = {
+            name: Finding(name, ratio * indicator * scale, scale, partial(np.asarray, shares))
+            for name, scale in scales.items()
+            if (ratio := self._errors_per_indicator.get(name)) is not None
+        }
+        return list((found | {front.name: front for front in fronts}).values())
+
+    def _cells_to_halve(self, place: Place, shares: Array) -> Array:
+        ordered = np.sort(shares)[::-1]
+        smallest = ordered[np.searchsorted(ordered.cumsum(), HALVED_SHARE)]
+        # A subdivision meets a wished volume to within a factor of two.
+        may_halve = self._remesher.least_factors(place) <= 2 * 2.0**-place.on.model.mesh.dim
+        return np.asarray((shares >= smallest) & may_halve)
+
+    def _values_on_halves(self, place: Place, is_halved: Array) -> dict[str, float] | None:
+        if not is_halved.any():
+            return None
+        cells = self._remesher.made(place.on, np.where(is_halved, 2.0**-place.on.model.mesh.dim, 1))
+        try:
+            other = self._workshop.build(replace(place.on.variant, subdivision=cells))
+        except InputError:
+            return None
+        values = None
+        if finer := moved_to(place, other):
+            finer.load()
+            values = numbers_of(other.measurer())
+        self._workshop.free([other])
+        return values
+
+
+def _indicator(place: Place) -> Array:
+    """Return by cell about the share of the strain energy that it misses.
+
+    The terms of a polynomial fall off steadily, so the highest tells the size of the next.
+    """
+    place.load()
+    model, state = place.on.model, place.on.system.state
+    highest = Shares(model, model).missed(state.unknowns) ** 2
+    whole = model.mesh.whole(state.cell_strains(state.unknowns) ** 2 * model.nodes.cell_volume)
+    return np.asarray(highest**2 / np.maximum(whole + highest, 1e-300) / max(whole.sum(), 1e-300))
