@@ -3,7 +3,9 @@
 from elastocap.analysis.adapting.adapter import Adapter
 from elastocap.analysis.adapting.tolerances import Accuracy
 from elastocap.analysis.anchoring import Anchoring
+from elastocap.analysis.bath_fronts import BathFronts
 from elastocap.analysis.first_touch import FirstTouch
+from elastocap.analysis.front_gauge import has_fronts
 from elastocap.analysis.meeting_walls import WallMeeting
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.revising import Reviser, Revisers
@@ -16,6 +18,8 @@ def reviser_for(
 ) -> Reviser:
     """Unless it `frees` them, the discretisations stay for later runs."""
     members: list[Reviser] = [workshop] if frees else []
+    if frees and has_fronts(workshop.given.model):  # A fit needs every step.
+        members.append(BathFronts(workshop, observer, accuracy.max_unknowns if accuracy else None))
     members.append(WallMeeting(workshop))
     if workshop.given.model.restraints.links:
         members.append(Anchoring(workshop))
