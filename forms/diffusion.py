@@ -28,8 +28,8 @@ AT_REST = 1e9
 PERMEABILITY = 3000.0
 # In a cell's times, the least for which that is open. It gives an enclosed gel its pressure.
 LEAST_OPEN = 1e-12
-# A front is judged against the recent uptake, this share of the older one, and a least strain.
-OLD_UPTAKE, LEAST_UPTAKE = 0.01, 1e-8
+# A smaller change of volume may be all rounding.
+LEAST_UPTAKE = 1e-7
 
 
 class Medium(NamedTuple):
@@ -118,11 +118,11 @@ class Diffusion:
         lag = self.history["gradient"] - self.history["late_gradient"]
         return ufl.dot(lag, self._spreading * lag)
 
-    def recent_uptake(self) -> Expr:
-        """Return the energy density of the solvent that has lately come or gone."""
+    def uptake_energies(self) -> tuple[Expr, Expr]:
+        """Return the energy densities of all solvent that has come or gone, and of the recent."""
         gain, slow = self.history["gain"], self.history["slow_gain"]
-        squares = (gain - slow) ** 2 + (OLD_UPTAKE * gain) ** 2 + LEAST_UPTAKE**2
-        return squares / self.medium.storage(1 + slow)
+        storage = self.medium.storage(1 + slow)
+        return (gain**2 + LEAST_UPTAKE**2) / storage, (gain - slow) ** 2 / storage
 
     def spacing(self) -> Expr:
         """Return the spacing of the nodes along the gradient, or the least if there is none."""

@@ -67,12 +67,13 @@ def _medium(c: dict[str, Expr], site: Site) -> Medium:
 class FrontDensities(NamedTuple):
     """What tells whether the cells resolve a front of solvent.
 
-    `blur` and `uptake` are energy densities. `spacing` is that of the nodes across the front, and
-    `diffusivity` that of the front. `pressure` is the pore pressure of the gel as meshed.
+    `blur`, `uptake` and `recent_uptake` are energy densities. `spacing` is that of the nodes across
+    the front, which spreads with the `diffusivity`. The gel as meshed has the pore `pressure`.
     """
 
     blur: Expr
     uptake: Expr
+    recent_uptake: Expr
     spacing: Expr
     diffusivity: Expr
     storage: Expr
@@ -140,9 +141,11 @@ class Gel(Bulk):
     def front(self, site: Site) -> FrontDensities:
         """Return the densities by which a front is judged, in a state that has its history."""
         flow = self._diffusion(site)
+        uptake, recent_uptake = flow.uptake_energies()
         return FrontDensities(
             blur=flow.blur(),
-            uptake=flow.recent_uptake(),
+            uptake=uptake,
+            recent_uptake=recent_uptake,
             spacing=flow.spacing(),
             diffusivity=1 / flow.medium.time_across(1),
             storage=flow.medium.storage(1),

@@ -148,12 +148,17 @@ def test_bad_input_is_refused(make, message):
         make()
 
 
+def beads(model, stages=(), **options):
+    """Solve half a wave of a thread. Beyond its mirrors longer waves would grow faster."""
+    return solve(model, stages, whole_body=False, **options)
+
+
 def rim(result, time):
     return result.at(time=time)["probes"]["rim"][0]
 
 
 def test_a_thread_between_its_onsets_beads_at_its_rate():
-    result = solve(thread(12.0), ec.Time(12, report=[2]), probes={"rim": (1, 0)})
+    result = beads(thread(12.0), ec.Time(12, report=[2]), probes={"rim": (1, 0)})
     assert beading_rate(12.0) == approx(0.142651, abs=1e-6)
     assert result["growth_rate"] == approx(0.142651, rel=1e-3)
     assert math.log(rim(result, 12) / rim(result, 2)) / 10 == approx(0.142651, rel=2e-3)
@@ -162,14 +167,14 @@ def test_a_thread_between_its_onsets_beads_at_its_rate():
 
 
 def test_without_a_seed_the_thread_stays_straight():
-    result = solve(thread(12.0), ec.Time(1e4, seed=0))
+    result = beads(thread(12.0), ec.Time(1e4, seed=0))
     assert result["max_displacement"].max() < 1e-9 and not result["stable_relaxed"].any()
 
 
 @pytest.mark.slow
 def test_long_steps_do_not_hide_the_beads():
-    result = solve(thread(9.0), ec.Time(1e8))
-    (relaxed,) = solve(thread(9.0)).states
+    result = beads(thread(9.0), ec.Time(1e8))
+    (relaxed,) = beads(thread(9.0)).states
     assert relaxed["max_displacement"] > 1
     assert result["energy"][-1] == approx(relaxed["energy"], rel=1e-8)
     lost = result["energy"][0] - result["energy"][-1]
@@ -178,7 +183,7 @@ def test_long_steps_do_not_hide_the_beads():
 
 @pytest.mark.slow
 def test_a_moving_tension_passes_the_slow_onset():
-    result = solve(thread(7.0), ec.Time(4, move={"gamma": 12.0}))
+    result = beads(thread(7.0), ec.Time(4, move={"gamma": 12.0}))
     onset, gamma = patterns.beading_tension(0.5, 0.0), result["gamma"]
     assert list(result["stable_relaxed"]) == list(gamma < onset) and result["stable"].all()
     past = gamma > onset
@@ -229,7 +234,7 @@ def whole():
     return ec.run_case(STORED / "case.toml", quiet=True, keep_fields=False)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_run_resumes_on_other_ranks(whole, tmp_path):
     shutil.copy(STORED / "case.toml", tmp_path)
     interrupt_case(tmp_path, "time", 1.2)

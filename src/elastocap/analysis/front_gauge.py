@@ -16,8 +16,12 @@ from elastocap.model.model import Model
 
 # After so many times the time that solvent takes through a cell, the uptake is right to about 1%.
 RESOLVED_TIMES = 10.0
-# The energy of a front's blur at that time, as a share of the energy of the uptake.
-RESOLVED_BLUR = 4e-4
+# The energy of a front's blur at about that time, as a share of the energy of the uptake.
+RESOLVED_BLUR = 1e-3
+# A small change after a large one counts against the recent uptake. This share means about 4%.
+RECENT_BLUR = 0.02
+# The recent uptake counts as at least this share of the whole.
+LEAST_RECENT = 1e-6
 # The cells that must shrink hold this share of the blur.
 MARKED_SHARE = 0.9
 # As a share of the greatest displacement, the exchange between gels at time 0 that does not count.
@@ -91,7 +95,10 @@ class FrontGauge:
         """Mark the cells that hold most of the blur under the baths, if it is too much."""
         weights = self._model.mesh.whole(self._model.nodes.local_volume)
         blur = weights * densities.blur
-        if blur.sum() <= RESOLVED_BLUR * (weights @ densities.uptake):
+        uptake, recent = weights @ densities.uptake, weights @ densities.recent_uptake
+        if blur.sum() <= min(
+            RESOLVED_BLUR * uptake, RECENT_BLUR * (recent + LEAST_RECENT * uptake)
+        ):
             return np.zeros(len(blur), dtype=bool)
         # The worst cells per volume go first. Those that are alike but for rounding go together.
         order = np.argsort(-densities.blur)

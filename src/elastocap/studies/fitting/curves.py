@@ -54,6 +54,11 @@ class CurveComparison(Comparison):
             raise InputError("a curve needs a ramp, since on an arclength a value may recur")
         return [chosen or numbers[0]]
 
+    def times(self, values: Values) -> list[float]:
+        """Return the times of the data. There are none unless the curve runs in time."""
+        t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
+        return list(t) if self._is_in_time else []
+
     def ask(self, needs: Needs, values: Values) -> None:
         t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
         for stage in self._stages:
