@@ -24,6 +24,7 @@ from elastocap.results.result import Result
 from elastocap.studies.fitting import outcome
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.doubts import doubts_of
+from elastocap.studies.fitting.fronts import resolve_fronts
 from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
@@ -162,6 +163,10 @@ def _search(
         if not search.is_converged:
             return
         is_refined = adaptations < MAX_ADAPTATIONS and adapt()
+        if adaptations < MAX_ADAPTATIONS:
+            is_refined |= resolve_fronts(
+                problem, dict(zip(problem.unknowns, search.x, strict=True))
+            )
         if not (is_stale or is_refined):
             return
         adaptations += is_refined
