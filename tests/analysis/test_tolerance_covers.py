@@ -88,6 +88,12 @@ def test_a_force_that_is_zero_by_symmetry_does_not_drive_the_mesh(tmp_path):
     assert result["dofs"][0] < 4000 and "withheld" not in result.states[0]
 
 
+def test_a_stability_boundary_is_refused():
+    stage = ec.StabilityBoundary("mu", 2.0, second="rho", between=(0.5, 2))
+    with pytest.raises(ec.InputError, match="cannot cover a stability boundary"):
+        solve(bonded_layer(), stage, tolerance=1e-3)
+
+
 def test_a_region_that_ends_within_given_facets_is_refused():
     def loaded(rule):
         mesh, load = ec.box_mesh((1, 1), (2, 2)), ec.Traction(ty=-1e-3, on=rule)

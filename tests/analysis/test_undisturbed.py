@@ -85,7 +85,24 @@ def test_a_gel_that_swells_against_a_plane_does_not_lift_it(tmp_path):
     assert again["reports.load.force"] == approx(pressed["reports.load.force"][-1], 1e-7)
 
 
-@pytest.mark.survey
+@pytest.mark.slow
+def test_the_error_of_a_fitted_modulus_counts_how_it_moves_the_surface():
+    stage, name = ec.Ramp("depth", 0.04, report=[0.02, 0.03]), "reports.load.force"
+
+    def forces(kappa):
+        result = solve(sphere({}, stretch=1.2, kappa=kappa), stage, whole_body=False)
+        return result[name][np.isin(result["depth"], [0.02, 0.03, 0.04])]
+
+    table = {"d": [0.02, 0.03, 0.04], "F": forces(4.0)}
+    data = ec.Data(table, {"depth": "d", name: "F"}, sigma=1e-4)
+    model = sphere({}, stretch=1.2, kappa=3.5)
+    found = ec.fit(model, stage, ["kappa"], data, quiet=True, whole_body=False).parameters["kappa"]
+    slopes = (forces(4.01) - forces(3.99)) / 0.02
+    assert found.value == approx(4, rel=1e-3)
+    assert found.error == approx(1e-4 / np.linalg.norm(slopes), rel=0.02)
+
+
+@pytest.mark.full_size
 def test_error_estimates_fits_and_two_ranks_share_the_surface(tmp_path):
     folders = [str(ROOT / "tests"), str(ROOT / "tests/analysis")]
     script = f"""import elastocap, sys; sys.path[:0] = {folders}

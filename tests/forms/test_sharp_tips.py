@@ -41,6 +41,29 @@ def test_a_users_sharp_cone_on_two_ranks(tmp_path):
     assert not result["self_intersecting"].any() and not result.summary["warnings"]
 
 
+@pytest.mark.full_size
+def test_a_mesh_adapts_under_a_sharp_cone():
+    result = ec.run_case(ROOT / "tests/fixtures/cases/adapting_cone.toml", quiet=True)
+    per_square = result["reports.tip.force"][1:] / result["depth"][1:] ** 2
+    assert result["depth"][-1] == 1 and not result.critical_points
+    assert per_square == approx(per_square[-1], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_sharp_cone_has_errors_although_the_next_degree_has_no_solution():
+    """Its force per squared depth is the same at any depth, so two meshes show their errors."""
+    found = []
+    for depth in (0.25, 1.0):
+        tip = ec.Indenter("cone", half_angle=25.0, depth=depth, on="top")
+        zone = {"at": (0, 0), "size": depth / 10 if depth < 1 else 0.02, "within": depth / 2}
+        mesh = ec.layer_mesh(100 * depth, 100 * depth, refine=zone)
+        model = ec.Model(mesh, GEL, [], ec.Support(on="bottom"), tip)
+        (state,) = solve(model, tolerance=0.02 if depth < 1 else None, whole_body=False).states
+        found.append((state["reports"]["load"]["force"] / depth**2, state.get("errors")))
+    (adapted, errors), (fine, _) = found
+    assert abs(adapted - fine) < errors["reports.load.force"] / 0.25**2 < 0.02 * fine
+
+
 @pytest.mark.slow
 def test_a_rounded_tip_is_a_sphere_at_first():
     tip = ec.Indenter("cone", half_angle=20.0, radius=100.0, depth=0.01, on="top")
