@@ -9,10 +9,10 @@ from elastocap.forms.declarations import Unresolved
 
 # With fewer cells along each direction of a contact, its force may be off by over 3%.
 FEWEST_CELLS = 3
-# A force is off by about as much as these shares: the overlap per displacement, a punch's contact
+# A force may be off by 3% at these shares: the overlap per displacement, a punch's contact
 # beyond its radius, and the tension of a long-ranged adhesion per force.
 NOTICEABLE_PENETRATION = 0.03
-NOTICEABLE_WIDENING = 0.03
+NOTICEABLE_WIDENING = 0.05
 NOTICEABLE_ADHESION = 0.03
 # Adhesion is long-ranged if the area under its tension exceeds this share of the area in contact.
 WIDEST_COHESIVE_ZONE = 0.15

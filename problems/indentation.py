@@ -123,6 +123,7 @@ def run(
     plots: bool = True,
     force: float | None = None,
     half_angle: float | None = None,
+    edge_radius: float | None = None,
     **options: Any,
 ) -> ec.Result:
     """Press an indenter into a soft solid. With adhesion and a depth, pull it off again."""
@@ -131,6 +132,7 @@ def run(
     half_angle = 20.0 if half_angle is None else half_angle
     _check(depth, force, {"tension": tension, "adhesion": adhesion}, half_angle)
     keys: dict[str, Any] = {"half_angle": half_angle} if shape == "cone" else {"radius": 1.0}
+    keys["edge_radius"] = edge_radius
     if force is None:
         depth = 0.01 if depth is None else depth
     else:
@@ -176,6 +178,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--shape", choices=["sphere", "punch", "cone"], help="of radius 1, or sharp (sphere)")
     add("--half-angle", type=float, help="a cone's, in degrees (20)")
+    add("--edge-radius", type=float, help="rounds a punch's edge; needed from a depth of 0.05 on")
     add("--depth", type=float, help="how far it presses in (0.01)")
     add("--force", type=float, help="drives it instead; 0 with adhesion is a particle at rest")
     add("--tension", type=float, help="the solid's surface tension Υ (0)")

@@ -25,7 +25,7 @@ def test_a_blunt_cone_follows_sneddon():
 
 @pytest.mark.slow
 def test_a_cone_of_15_degrees_has_no_length_but_its_depth():
-    result = indentation.run("cone", 70.0, half_angle=15, plots=False, quiet=True)
+    result = indentation.run("cone", 70.0, half_angle=15, plots=False, quiet=True, whole_body=False)
     per_square = (result["force"] / result["depth"].clip(1) ** 2)[result["depth"] > 25]
     assert per_square == approx(per_square[-1], rel=0.05) and len(per_square) > 3
     assert result.outline("top").points[:-1, 0].min() > 0

@@ -36,6 +36,8 @@ def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
 
 def unreliable(on: Discretisation, record: Record) -> dict[str, str]:
     """Return, by column, why numbers of the loaded state or critical point must be left out."""
+    if "reactions" not in record:  # The record of a jump has no measures.
+        return {}
     reasons = without_limit(on.model, record)
     if not on.branch.equilibrium.solver.symmetric:
         reason = "a load is not conservative, so it has no potential"
@@ -84,4 +86,5 @@ def _dependent_measures(names: list[str], record: Record, wrong: list[str]) -> l
     """List the user's measures, except those that only repeat a sound report or a parameter."""
     columns = flattened({key: record.get(key, {}) for key in ("parameters", "reports")})
     sound = {value for column, value in columns.items() if column not in wrong and value}
+    sound -= {columns[column] for column in wrong if column in columns}
     return [name for name in names if record[name] not in sound]
