@@ -32,6 +32,8 @@ MOST_UNKNOWNS, MOST_GROWTH = {2: 40_000, 3: 20_000}, 4
 SHRINKING = (1.5, 4.0)
 # Cells that are refined anyway serve a front that is so many times younger.
 RESERVE = 2.0
+# Once a front counts as resolved its blur may grow by this factor, since it wavers as it dies away.
+SLACK = 3.0
 # A resolved front has about so many unknowns per square of its spacing on the surface.
 UNKNOWNS_PER_PATCH = {2: 60, 3: 150}
 
@@ -44,6 +46,7 @@ class BathFronts(Reviser):
         self._most = max_unknowns or max(MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs)
         self._starts_as_meshed = STEP in workshop.plan.first and workshop.plan.origin is None
         self._gauges: dict[Discretisation, FrontGauge] = {}
+        self._has_skipped = False
         self._refined: tuple[Point, Discretisation | None] | None = None
 
     def keep_only(self, *needed: Discretisation) -> None:
@@ -54,7 +57,8 @@ class BathFronts(Reviser):
             self._gauges[place.on] = FrontGauge(place.on.model)
         place.load()
         since = place.parameters[TIME] - self._workshop.plan.first[TIME]
-        return self._gauges[place.on].thin_front(since if self._starts_as_meshed else None)
+        slack = 1.0 if self._has_skipped else SLACK
+        return self._gauges[place.on].thin_front(since if self._starts_as_meshed else None, slack)
 
     def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
         """Yield the `events` without the early steps that nobody has asked for.
@@ -67,7 +71,7 @@ class BathFronts(Reviser):
             return
         steps: list[Step] = []  # A goal may be reached within any of these.
         held: list[Step] = []
-        follows_jump = is_seeded = False
+        self._has_skipped = follows_jump = is_seeded = False
         for event in events:
             if not isinstance(event, Step):
                 yield from held
@@ -78,6 +82,7 @@ class BathFronts(Reviser):
             steps = [*steps, event] if stage.goals else [event]
             step = replace(event, within=partial(_within, steps), is_seeded=is_seeded)
             front, is_due = self._thin_front(place), follows_jump or event.point.t == stage.to
+            self._has_skipped |= front is not None
             if front and not is_due and event.point.t not in stage.marks:
                 continue
             if not (front and self._finer(place, front)):
@@ -87,6 +92,7 @@ class BathFronts(Reviser):
                 yield from held
             yield step
             steps, held, follows_jump, is_seeded = [], [], False, False
+            self._has_skipped = False
 
     def of_state(self, place: Place) -> Revision:
         if STEP not in place.parameters:

@@ -22,6 +22,8 @@ RESOLVED_BLUR = 1e-3
 RECENT_BLUR = 0.02
 # The recent uptake counts as at least this share of the whole.
 LEAST_RECENT = 1e-6
+# Up to so many times its limit, the blur tells a front's age.
+MILD_EXCESS = 20.0
 # The cells that must shrink hold this share of the blur.
 MARKED_SHARE = 0.9
 # As a share of the greatest displacement, the exchange between gels at time 0 that does not count.
@@ -32,17 +34,18 @@ class ThinFront(NamedTuple):
     """The `cells` of the whole mesh that are too coarse for a front.
 
     For each there is its `volume` in the mesh's dimension, the `spacing` of its nodes across the
-    front, and the `diffusivity` with which the front spreads.
+    front, and the `diffusivity` with which the front spreads. It has `least_age` at least.
     """
 
     cells: Array
     volume: Array
     spacing: Array
     diffusivity: Array
+    least_age: float
 
     def spacing_for(self, age: float) -> Array:
         """Return the spacing that resolves the front at this time after the change."""
-        return np.asarray(np.sqrt(self.diffusivity * age / RESOLVED_TIMES))
+        return np.asarray(np.sqrt(self.diffusivity * max(age, self.least_age) / RESOLVED_TIMES))
 
 
 def has_fronts(model: Model) -> bool:
@@ -74,36 +77,30 @@ class FrontGauge:
         *densities, volumes = mesh.whole(columns).T
         return FrontDensities(*densities), volumes
 
-    def thin_front(self, time_in_touch: float | None) -> ThinFront | None:
+    def thin_front(self, time_in_touch: float | None, slack: float) -> ThinFront | None:
         """Return the front that the cells do not resolve, if there is one.
 
-        `time_in_touch` is the time since the gels were put together as meshed, if they were.
+        Args:
+            time_in_touch: The time since the gels were put together as meshed, if they were.
+            slack: The factor by which the blur under the baths may exceed its usual limit.
         """
         densities, volumes = self._by_cell()
+        weights = self._model.mesh.whole(self._model.nodes.local_volume)
+        uptake, recent = weights @ densities.uptake, weights @ densities.recent_uptake
+        allowed = min(RESOLVED_BLUR * uptake, RECENT_BLUR * (recent + LEAST_RECENT * uptake))
+        excess = float(weights @ densities.blur / allowed) if self._has_bath else 0.0
         is_coarse = np.zeros(len(volumes), dtype=bool)
-        if self._has_bath:
-            is_coarse |= self._blurring(densities)
+        if excess > slack:
+            is_coarse |= _most_blurred(densities.blur, weights)
         if time_in_touch is not None:
             is_coarse |= self._exchanging(densities, time_in_touch)
         if not len(cells := np.flatnonzero(is_coarse)):
             return None
-        return ThinFront(
-            cells, volumes[cells], densities.spacing[cells], densities.diffusivity[cells]
-        )
-
-    def _blurring(self, densities: FrontDensities) -> Array:
-        """Mark the cells that hold most of the blur under the baths, if it is too much."""
-        weights = self._model.mesh.whole(self._model.nodes.local_volume)
-        blur = weights * densities.blur
-        uptake, recent = weights @ densities.uptake, weights @ densities.recent_uptake
-        if blur.sum() <= min(
-            RESOLVED_BLUR * uptake, RECENT_BLUR * (recent + LEAST_RECENT * uptake)
-        ):
-            return np.zeros(len(blur), dtype=bool)
-        # The worst cells per volume go first. Those that are alike but for rounding go together.
-        order = np.argsort(-densities.blur)
-        last = order[np.searchsorted(blur[order].cumsum(), MARKED_SHARE * blur.sum())]
-        return np.asarray(densities.blur >= 0.99 * densities.blur[last])
+        spacing, diffusivity = densities.spacing[cells], densities.diffusivity[cells]
+        least_age = 0.0
+        if slack < excess < MILD_EXCESS:  # The blur falls as the cube of the age.
+            least_age = RESOLVED_TIMES * (spacing**2 / diffusivity).min() / excess ** (1 / 3)
+        return ThinFront(cells, volumes[cells], spacing, diffusivity, least_age)
 
     def _exchanging(self, densities: FrontDensities, age: float) -> Array:
         """Mark the cells between gels of different potential that are too coarse at this age."""
@@ -123,3 +120,12 @@ class FrontGauge:
                 counts = drop * densities.storage * densities.spacing > NEGLIGIBLE_EXCHANGE * motion
                 is_coarse |= (a | b) & is_early & counts
         return is_coarse
+
+
+def _most_blurred(density: Array, volumes: Array) -> Array:
+    """Mark the cells that hold most of the blur, with all that are alike but for rounding."""
+    order = np.argsort(-density)
+    sums = (density * volumes)[order].cumsum()
+    return np.asarray(
+        density >= 0.99 * density[order[np.searchsorted(sums, MARKED_SHARE * sums[-1])]]
+    )
