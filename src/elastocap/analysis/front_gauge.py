@@ -111,7 +111,8 @@ class FrontGauge:
         is_early = RESOLVED_TIMES * densities.spacing**2 > age * densities.diffusivity
         is_coarse = np.zeros(len(is_early), dtype=bool)
         for pair in combinations(self._gels, 2):
-            shared = np.intersect1d(*(nodes.touching(own.domain.members, "cells") for own in pair))
+            first, second = (nodes.touching(gel.domain.members, "cells") for gel in pair)
+            shared = np.intersect1d(first, second)
             touches = np.isin(nodes.of_cell[: len(model.mesh.original)], shared).any(axis=1)
             cells = np.arange(len(touches))
             a, b = (model.mesh.whole(touches & np.isin(cells, own.domain.members)) for own in pair)

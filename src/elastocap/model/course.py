@@ -107,7 +107,8 @@ class FormulaCourse:
     def _bounds(self, roots: list[_Part], a: Any, b: Any) -> _Found:
         """Bound every part of the `roots` over each of the ranges from `a` to `b`."""
         ends = spanned(np.reshape(a, (-1, 1)), np.reshape(b, (-1, 1)))
-        start, found = self._stage[0], {}
+        start = self._stage[0]
+        found: _Found = {}
         at_start = self._line.at(start)
         for part in (part for root in roots for part in root.descendants()):
             if part.operands:
@@ -180,7 +181,7 @@ class FormulaCourse:
         def first_followed(lengths: Array) -> int | None:
             found, widened = self._around(*ends(lengths))
             followed = [self._is_followed(root, found, widened) for root in self._roots]
-            return next(iter(np.flatnonzero(np.all(followed, axis=0))), None)
+            return next(map(int, np.flatnonzero(np.all(followed, axis=0))), None)
 
         least = min(max(10 * ROUNDING * abs(t), ROUNDING**2 * longest), longest)
         while longest > least:

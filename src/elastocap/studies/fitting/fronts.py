@@ -31,10 +31,12 @@ def _refine(experiment: Experiment, times: Array) -> bool:
     stages, start = [], 0.0
     for stage in experiment.stages:
         if stage.takes_time:
-            stage, start = stage.reporting(times[(times > start) & (times < stage.to)]), stage.to
+            stage, start = stage.reporting([t for t in times if start < t < stage.to]), stage.to
         stages.append(stage)
-    options = experiment.options | {"quiet": True, "keep_fields": False, "whole_body": False}
-    result = solve(experiment.model, stages, **options)
+    options = experiment.options
+    result = solve(
+        experiment.model, stages, quiet=True, keep_fields=False, whole_body=False, **options
+    )
     experiment.model.revert()
     for state in result.states:
         time = state["parameters"].get("time")
