@@ -64,6 +64,7 @@ def test_an_elastic_rod_follows_its_cycles(name, stage):
         "0.5 * exp(-((time - 700) / 1e-2)**2)",
         "0.5 * min(1, max(0, (time - 700) * 1e4))",
         "0.5 * abs(sin(pi * time / 200))",
+        "sqrt(time * (1000 - time)) / 1000",
     ],
 )
 def test_an_elastic_rod_reaches_the_peak_of_a_pulse(uy):

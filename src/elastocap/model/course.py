@@ -317,13 +317,22 @@ def with_course[L: Line](line: L, model: Model, start: float, end: float) -> L:
     if start == end or not moving:
         return line
     fixed = {name: np.float64(v) for name, v in line.at(start).items() if name not in moving}
-    roots = []
+    roots, domain = [], [-math.inf, math.inf]
     for name, term in model.terms.items():
         for formula in (Formula(text, model.registry.shared) for text in _texts_of(term)):
             if formula.names & moving:
-                x = dict(zip(_COORDINATES, _points_of(model, name, formula).T, strict=True))
+                points = _points_of(model, name, formula).T
+                for side, t in enumerate(sorted((start, end))):
+                    beyond = line.at(t + (2 * side - 1) * MARGIN * abs(end - start))
+                    values = formula(points, {k: np.array([v]) for k, v in beyond.items()})
+                    domain[side] = t if np.isnan(values).any() else domain[side]
+                x = dict(zip(_COORDINATES, points, strict=True))
                 with np.errstate(all="ignore"):
                     root = _parse(formula.tree, fixed | x | {"pi": math.pi})
                 assert isinstance(root, _Part)
                 roots += [] if all(part.is_linear for part in root.descendants()) else [root]
-    return replace(line, course=FormulaCourse(roots, line, start, end)) if roots else line
+    if not roots:
+        return line
+    return replace(
+        line, course=FormulaCourse(roots, line, start, end), domain=(domain[0], domain[1])
+    )

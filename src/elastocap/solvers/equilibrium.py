@@ -31,7 +31,8 @@ class Line:
     """The parameters `origin` + t·`direction`.
 
     In lengths along a branch, the range `span` of t counts as much as a state of the norm `unit`.
-    Steps must follow the `course` of the model's formulas, if there is one.
+    Steps must follow the `course` of the model's formulas, if there is one. Beyond the `domain` a
+    formula has no value, as sqrt(time) has none before 0, so the parameters stay at its end.
     """
 
     origin: dict[str, float]
@@ -39,6 +40,7 @@ class Line:
     span: float
     unit: float = 1.0
     course: Course | None = field(default=None, kw_only=True, compare=False)
+    domain: tuple[float, float] = field(default=(-np.inf, np.inf), kw_only=True)
 
     @classmethod
     def along(cls, values: dict[str, float], name: str, span: float) -> "Line":
@@ -50,7 +52,12 @@ class Line:
         """The first of those that change along it."""
         return next(iter(self.direction))
 
+    def clipped(self, t: float) -> float:
+        """Return the position in the `domain` that is nearest to t."""
+        return min(max(t, self.domain[0]), self.domain[1])
+
     def at(self, t: float) -> dict[str, float]:
+        t = self.clipped(t)
         return {k: float(v + t * self.direction.get(k, 0.0)) for k, v in self.origin.items()}
 
     def reach(self, t: float, target: float) -> float:

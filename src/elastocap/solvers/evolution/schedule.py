@@ -30,7 +30,7 @@ class Schedule(Line):
 
     def at(self, t: float) -> dict[str, float]:
         """Exact at both ends, however late and short the stage is."""
-        start, end = self.origin[TIME], self.ends[TIME]
+        t, start, end = self.clipped(t), self.origin[TIME], self.ends[TIME]
         share = float((t - start) / (end - start)) if end > start else 1.0
         moved = {k: (1 - share) * self.origin[k] + share * v for k, v in self.ends.items()}
         return self.origin | moved | {TIME: float(t)}
