@@ -204,7 +204,7 @@ class Site:
     `step` is the time since the history was set: zero for a sudden change, and vast in a ramp.
     `frozen` equals the `motion`, but the energy is not differentiated by it.
     `prescribed()` returns the part of the motion that the supports prescribe, with their own
-    unknowns at zero.
+    unknowns at zero. `neighbours()` returns the other loads on its facets, each with its site.
     """
 
     motion: Motion
@@ -218,6 +218,7 @@ class Site:
     step: Expr
     frozen: Motion
     prescribed: Callable[[], Motion]
+    neighbours: Callable[[], Sequence[tuple[Any, "Site"]]]
 
     @property
     def y(self) -> Expr:

@@ -110,20 +110,22 @@ def pulled_at_a_point():
 
 
 @pytest.mark.slow
-def test_a_quantity_that_cannot_converge_is_named_and_left_alone():
+def test_a_quantity_that_cannot_converge_is_left_out():
     probes = {"at_the_force": (1, 1), "below": (1, 0.5)}
     result = solve(pulled_at_a_point(), tolerance=1e-2, probes=probes)
-    warnings, errors = result.summary["warnings"], result.states[0]["errors"]
-    assert any("probes.at_the_force.y does not converge" in text for text in warnings)
+    withheld, errors = result.states[0]["withheld"], result.states[0]["errors"]
+    assert "probes.at_the_force.y" in withheld and "probes.below.y" not in withheld
+    assert np.isnan(result["probes.at_the_force.y"][0])
     assert errors["probes.at_the_force.y"] is None and result["dofs"][0] < 10_000
     assert errors["probes.below.y"] < 1e-2 * result["probes.below.y"][0]
 
 
-def test_a_limit_on_the_unknowns_ends_the_refinement():
+def test_a_limit_on_the_unknowns_fails_the_run():
     stage = ec.Ramp("gamma", 8.0, at_critical="stop")
-    result = solve(thread(), stage, tolerance=1e-6, max_unknowns=300)
-    (onset,), (warning,) = result.critical_points, result.summary["warnings"]
-    assert "the bifurcation misses the tolerance" in warning and "over 300 unknowns" in warning
+    cause = "the bifurcation misses the tolerance.*over 300 unknowns"
+    with pytest.raises(ec.SolverError, match=cause) as failure:
+        solve(thread(), stage, tolerance=1e-6, max_unknowns=300)
+    (onset,) = failure.value.result.critical_points
     error = abs(onset["value"] - reference.cylinder_onset(1.2, 0, 4.0, 10))
     assert onset["dofs"] <= 300 and error < onset["errors"]["value"] < 5 * error
 

@@ -27,6 +27,7 @@ class Plan:
     The `first` state has these parameters. Without an `origin` it is loaded from rest.
     With `bloch` all wavelengths are checked. The mesh `adapts` if there is a tolerance.
     With `whole_body` the modes that axisymmetry and mirror planes hide are checked too.
+    The `likely_cause` becomes part of the reason if the run fails.
     """
 
     stages: list[Stage]
@@ -40,6 +41,7 @@ class Plan:
     bloch: bool = False
     adapts: bool = False
     whole_body: bool = False
+    likely_cause: str | None = None
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""
@@ -87,11 +89,12 @@ def make_plan(
     if reviewed.conservative:
         scope = _stability_scope(model, wavenumbers, bloch, whole_body)
     warnings = model.mesh.warnings + reviewed.warnings
+    cause = None
     if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
-        warnings += dict.fromkeys(text for own in corners for text in review_rest(model, own))
+        cause = next((text for own in corners for text in review_rest(model, own)), None)
     conservative = reviewed.conservative
     plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
-    return replace(plan, whole_body=whole_body)
+    return replace(plan, whole_body=whole_body, likely_cause=cause)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:

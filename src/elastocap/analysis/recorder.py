@@ -9,11 +9,11 @@ from typing import Any
 from elastocap.analysis import restart
 from elastocap.analysis.discretisation import Discretisation, Place
 from elastocap.analysis.estimates import Estimate, Estimator
+from elastocap.analysis.front_gauge import has_fronts
 from elastocap.analysis.log import Log
 from elastocap.analysis.modes import ModeReport
 from elastocap.analysis.observer import Observer, TakeOff
 from elastocap.analysis.reliability import unreliable
-from elastocap.analysis.timing import resolved_after
 from elastocap.analysis.verdicts import stability_of, words_for
 from elastocap.analysis.vibrations import Vibrations, why_no_frequencies
 from elastocap.analysis.whole_body import WAITING, enter_verdict
@@ -28,7 +28,6 @@ from elastocap.results.summary import finite, flattened
 from elastocap.results.withheld import withhold
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.hidden import symmetry_of
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -163,8 +162,8 @@ class Recorder(Observer):
         stable = record["stable"]
         if self._system.relaxes and not outlook.entries:
             record |= {"stable_relaxed": stable, "growth_rate": None}
-        if isinstance(branch.line, Schedule) and (waits := resolved_after(record)):
-            record["resolved"] = not 0 < point.t - branch.line.began < max(waits.values())
+        if has_fronts(self._model):
+            record["resolved"] = True  # The `entries` say if it is not.
         record["self_intersecting"] = False  # The run ends before such a state.
         if self.folder or self._archive:
             self._fields = self._fields or NodalFields(self._system)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.adapting.remarks import limits_of_tolerance
 from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
@@ -132,12 +131,11 @@ def solve(
         _set_up_loads(workshop, run)
         archive = MemoryArchive() if keep_fields and not path else None
         recorder = Recorder(on, run, path, archive, log, estimators)
-        plan.warnings += limits_of_tolerance(model, plan) if accuracy else []
         _introduce(recorder, model, plan, caveat)
         reviser = Revisers([reviser_for(workshop, recorder, accuracy), SoundStates(workshop)])
         driver = Driver(on, plan, run.progress, recorder, reviser)
         log.status = driver.status
-        failure = _attempt(driver, recorder, caveat)
+        failure = _attempt(driver, recorder, caveat or plan.likely_cause)
         last = driver.on
         about_loads = workshop.remarks() + remarks(model, run.summary["states"])
         for warning in (

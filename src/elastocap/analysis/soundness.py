@@ -40,7 +40,8 @@ class SoundStates(Reviser):
         if (inversion := inversion_of(place.on.system.state)) is None:
             return Revision.to(place)
         where = checks.position(inversion.position)
-        if inversion.share > MOST_INVERTED:
+        # Under a sharp tip they hold more, and the count of cells in contact decides instead.
+        if inversion.share > MOST_INVERTED and place.on.system.is_smooth:
             raise SolverError(
                 f"the cell near {where} turns inside out at {place.describe()}, and such cells "
                 f"hold {inversion.share:.0%} of the strain: refine there, or give a tolerance"

@@ -305,6 +305,12 @@ class StabilityBoundary(Stage):
     def stops_at_instability(self) -> bool:
         return True
 
+    def within(self, tolerance: float) -> Self:
+        raise InputError(
+            "a tolerance cannot cover a stability boundary, whose mode changes along the way: "
+            "adapt the mesh in a ramp first, and follow the boundary on a mesh as fine as that"
+        )
+
     def resolved(self, model: Model) -> Self:
         if not model.system.is_smooth:
             raise InputError(

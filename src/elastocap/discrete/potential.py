@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import ufl
 
 from elastocap.base.errors import ElastocapError, InputError, concerning
@@ -80,7 +82,18 @@ class Potential:
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
         share, step = self._constants.load_factor, self._constants.step
         c, patch = placed.c, placed.patch
-        return Site(at.motion, x, N, c, own, share, patch, at_rest, step, at.frozen, at.prescribed)
+        further = at.frozen, at.prescribed, partial(self._neighbours, placed, at)
+        return Site(at.motion, x, N, c, own, share, patch, at_rest, step, *further)
+
+    def _neighbours(self, placed: Placed, at: Configuration) -> list[tuple[Term, Site]]:
+        """Return the other loads that share part of a term's region, each with its site."""
+        domain = placed.domain
+        alike = [own for own in self.loads if own is not placed and own.domain.kind == domain.kind]
+        return [
+            (load.term, self.site(load, at))
+            for load in alike
+            if domain.mesh.count(np.intersect1d(load.domain.members, domain.members))
+        ]
 
     def energy(
         self, terms: Sequence[Placed], at: Configuration, stored: bool | None = None

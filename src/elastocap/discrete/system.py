@@ -76,6 +76,9 @@ class DiscreteSystem(Stiffness):
     def past(self, past: Past) -> None:
         self.state.history.past = past
 
+    def rewound(self, times: float) -> Past:
+        return self._flow.rewound(times)
+
     def advanced(self) -> Past:
         return self._flow.advanced()
 

@@ -163,6 +163,9 @@ class System(Operator, Protocol):
     def residual(self) -> Array | None:
         """None if the state is inverted or not finite on any rank."""
 
+    def rewound(self, times: float) -> Past:
+        """Return the history from which so many `times` the loaded step ends with its stresses."""
+
     def advanced(self) -> Past:
         """The history after the step that has led to the loaded state."""
 

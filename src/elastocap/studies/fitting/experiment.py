@@ -23,6 +23,7 @@ from elastocap.model.model import Model
 from elastocap.model.variants import Variant
 from elastocap.solvers.system import TIME
 from elastocap.studies.fitting import replays
+from elastocap.studies.fitting.levels import add_level_derivatives
 from elastocap.studies.fitting.tracing import Needs, Tracer, Trial
 
 
@@ -92,6 +93,8 @@ class Experiment:
             stages[number - 1] = stages[number - 1].reporting(request.knots)
         stages = replays.fitted_to(stages, needs)
         trial = self._follow(values, stages, needs)
+        starting = {name: value for name, value in values.items() if name not in self._moving}
+        add_level_derivatives(trial, self._workshop, self._plan.first | starting, stages, needs)
         replays.add_derivatives(trial, self._follow_again, values, stages, needs)
         return trial
 
