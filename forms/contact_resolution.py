@@ -4,11 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from elastocap.forms.contact import PRESSING
+from elastocap.forms.contact import BULK_HARDNESS, PRESSING
 from elastocap.forms.declarations import Unresolved
 
 # With fewer cells along each direction of a contact, its force may be off by over 3%.
 FEWEST_CELLS = 3
+# That is so unless the cells beneath it yield by less than this share of the depth.
+NOTICEABLE_DENT = 0.02
 # A force may be off by 3% at these shares: the overlap per displacement, a punch's contact
 # beyond its radius, and the tension of a long-ranged adhesion per force.
 NOTICEABLE_PENETRATION = 0.03
@@ -52,6 +54,8 @@ def unresolved_contact(values: Values, setting: Setting) -> Unresolved | None:
         reason = _overlap(values, setting) or _adhesion(values)
     if not reason:
         return None
+    if has_few_cells and _bends_as_a_whole(values):
+        return Unresolved(reason, ("contact_radius", "contact_area"))
     result = "depth" if setting.is_driven_by_force else "force"
     # An indenter that slips between the quadrature points misses a force of unknown size.
     force = abs(values["force"]) or math.inf
@@ -75,6 +79,18 @@ def _has_few_cells(values: Values, setting: Setting) -> bool:
         cell_size = math.sqrt(values["contact_area"] / cells)
         return 2 * values["contact_radius"] < FEWEST_CELLS * cell_size
     return bool(cells < FEWEST_CELLS ** (setting.dim - 1))
+
+
+def _bends_as_a_whole(values: Values) -> bool:
+    """Tell whether the dent is a small part of the depth, as on a beam or a thin shell.
+
+    The force is then right however few cells touch. The contact is harder than those cells by a
+    known factor, so the penetration tells how much they yield.
+    """
+    if values["adhesion"] or not values["contact_cells"]:
+        return False
+    dent = BULK_HARDNESS * values["penetration"] + values["tip_overlap"]
+    return dent < NOTICEABLE_DENT * min(values["depth"], values["max_displacement"])
 
 
 def _overlap(values: Values, setting: Setting) -> str | None:

@@ -145,6 +145,7 @@ class Unresolved(NamedTuple):
             It is zero if only the motion next to the term is wrong.
         is_force_given: Whether that force is right, and only the motion under it is wrong.
         is_too_small: Whether the fault ends once the term acts on more cells.
+        point: Where that motion is wrong, up to the distance `within`, if that is known.
     """
 
     reason: str
@@ -152,3 +153,5 @@ class Unresolved(NamedTuple):
     force: float = 0.0
     is_force_given: bool = False
     is_too_small: bool = False
+    point: Sequence[float] = (0.0, 0.0, 0.0)
+    within: float = 0.0

@@ -29,6 +29,8 @@ from elastocap.forms.term import Coefficient, Place, coefficient
 LEAST_STRETCH = 0.4
 # A barrier that carries this share of the drop's tension moves Neumann's angle by about 1°.
 NOTICEABLE_DRAG = 0.15
+# The crushed cells lie within about this share of the drop's radius from its line.
+CRUSHED_ZONE = 0.02
 # What holds a free line while the first state is loaded, as a share of the force per length that
 # would crush the finest cell.
 SPRING = 0.1
@@ -211,7 +213,10 @@ class Drop(Load):
             f"drags its line along the surface with {drag:.0%} of its tension, which crushes the "
             "cells there. A free line finds the place where nothing drags it"
         )
-        return Unresolved(reason, ("ridge_height", "radius", "angle"))
+        # Its own reports hardly change with those cells, but the angle at the ridge's tip does.
+        line = patch.line
+        zone = CRUSHED_ZONE * abs(line.x - line.centre)
+        return Unresolved(reason, (), point=(line.x, line.y, 0.0), within=zone)
 
     def datum(self, patch: Patch) -> Datum:
         return Datum((patch.line.x, patch.line.y, 0), (0, 1, 0), wets=True)

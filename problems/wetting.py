@@ -79,8 +79,6 @@ def measures(layer: ec.Model, radius: float, adapts: bool = False) -> dict[str, 
 
 def plot(result: ec.Result, thickness: float, tension: float, has_theory: bool) -> None:
     state, points = result.states[-1], result.field("points")
-    if state["ridge_height"] is None:  # The line is dragged, and its place depends on the mesh.
-        return
     top = np.flatnonzero(np.abs(points[:, 1]) < 1e-12 * thickness)
     r, z = (points + result.field("displacement"))[top[points[top, 0].argsort()], :2].T
     radius, height = state["contact_radius"], state["ridge_height"]

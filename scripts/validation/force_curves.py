@@ -62,8 +62,15 @@ def solved(
         indentation.model(tip, tension, thickness, sizes),
         ec.Ramp("depth", last, report=depths),
     )
-    result = ec.solve(model, stage, quiet=True, keep_fields=False)
-    forces = [result.at(depth=own)["reports"]["tip"]["force"] for own in depths]
+    by_depth = {}
+
+    def note_force(body: ec.Model) -> dict[str, float]:
+        """The first states leave their forces out, but those are too small to matter here."""
+        by_depth[body.parameters["depth"]] = body.reports()["tip"]["force"]
+        return {}
+
+    ec.solve(model, stage, measures=note_force, quiet=True, keep_fields=False, whole_body=False)
+    forces = [by_depth[depth] for depth in depths]
     return curve(PchipInterpolator(depths * radius, np.array(forces) * unit * radius), depth)
 
 

@@ -12,11 +12,13 @@ import elastocap as ec
 from elastocap.problems import wetting
 
 GEL = ec.NeoHookean(1.0, math.inf)
+# A contact line is modelled for symmetric motions only, so only those have a verdict.
+QUIET = {"plots": False, "quiet": True, "whole_body": False}
 WET, DRY = ec.Where(y=0, x=[0, 1]), ec.Where(y=0, x=[1, 99])
 
 
 def last_state(**settings):
-    result = wetting.run(plots=False, quiet=True, **settings)
+    result = wetting.run(**QUIET, **settings)
     assert result["stable"].all()
     return result.states[-1] | {"warnings": result.summary["warnings"]}
 
@@ -52,10 +54,10 @@ def test_a_small_drop_is_a_lens():
 
 
 @pytest.mark.slow
-def test_a_line_that_is_dragged_has_no_ridge_height():
+def test_a_line_that_is_dragged_has_no_angle_at_its_ridge():
     state = last_state(angle=60, drop_tension=0.375)
-    assert state["ridge_height"] is state["ridge_angle"] is None and state["pressure"] > 0
-    assert "drags its line" in state["withheld"]["reports.drop.ridge_height"]
+    assert state["ridge_angle"] is None and "drags its line" in state["withheld"]["ridge_angle"]
+    assert state["ridge_height"] > 0 > state["centre_height"]
 
 
 def on_layer(drop, geometry="plane-strain", wet=0.3, dry=0.3, size=2e-3, thickness=1, **changes):

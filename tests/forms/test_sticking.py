@@ -11,11 +11,13 @@ import elastocap as ec
 from elastocap.problems import indentation
 
 GEL = ec.NeoHookean(1.0, math.inf)
+# A contact line is modelled for symmetric motions only, so only those have a verdict.
+QUIET = {"plots": False, "quiet": True, "whole_body": False}
 
 
 def at_rest(adhesion, tension, **options):
     keys = {"force": 0.0, "adhesion": adhesion, "tension": tension}
-    result = indentation.run(plots=False, quiet=True, **keys, **options)
+    result = indentation.run(**QUIET, **keys, **options)
     assert result["stable"].all() and not result.summary["warnings"]
     return result.states[-1]
 
@@ -45,7 +47,7 @@ def test_a_small_particle_floats(work, tension, tolerance):
 def test_a_loop_has_two_folds(omega, pull, resting):
     work = 1e-5
     tension = omega * (9 * math.pi * work / 4) ** (1 / 3)
-    result = indentation.run("sphere", 5e-4, tension, work, plots=False, quiet=True)
+    result = indentation.run("sphere", 5e-4, tension, work, **QUIET)
     assert result["force"].min() == approx(-pull * math.pi * work, rel=0.01)
     pressed = result["depth"] > 0
     at_zero = np.interp(0, *(np.sort(result[key][pressed]) for key in ("force", "depth")))
@@ -61,7 +63,7 @@ def test_a_loop_has_two_folds(omega, pull, resting):
 @pytest.mark.survey
 def test_a_floating_particle_is_pulled_off_as_from_a_liquid():
     """The largest force of a meniscus on a sphere is πRW."""
-    result = indentation.run("sphere", 0.5, 200, 300, plots=False, quiet=True)
+    result = indentation.run("sphere", 0.5, 200, 300, **QUIET)
     assert result["force"].min() == approx(-300 * math.pi, rel=0.01)
     assert [point["kind"] for point in result.critical_points] == ["fold", "fold"]
     assert result["force"][-1] == 0 and not result.summary["warnings"]
@@ -70,7 +72,7 @@ def test_a_floating_particle_is_pulled_off_as_from_a_liquid():
 @pytest.mark.survey
 def test_a_blunt_cone_lets_go_at_maugis_force():
     """That is 54 W²/(πE* s³), for the slope s and E* = 4μ."""
-    result = indentation.run("cone", 0.05, 0, 1e-4, half_angle=88, plots=False, quiet=True)
+    result = indentation.run("cone", 0.05, 0, 1e-4, half_angle=88, **QUIET)
     pull = 54e-8 / (4 * math.pi * math.tan(math.radians(2)) ** 3)
     assert result["force"].min() == approx(-pull, rel=0.01) and not result.summary["warnings"]
 
@@ -117,7 +119,7 @@ def test_a_cylinder_in_plane_strain_follows_barquins():
 @pytest.mark.slow
 def test_arclength_follows_the_unstable_branch():
     stage = ec.Arclength("depth", -0.01, until={"reports.load.contact_radius": 0.3})
-    result = solve(sticky(depth=0.0), stage)
+    result = solve(sticky(depth=0.0), stage, whole_body=False)
     fold = -0.75 * (math.pi**2 * 1e-8 * 100 / 16) ** (1 / 3)
     assert result.critical_points[0]["value"] == approx(fold, rel=0.01)
     assert result["stable"][0] and not result["stable"][-1]
@@ -172,7 +174,7 @@ def test_a_bead_in_si_units_resumes_on_other_ranks_and_starts_another_run(tmp_pa
 @pytest.mark.slow
 def test_where_no_line_can_be_had_a_long_range_leaves_the_contact_out():
     mesh = ec.sphere_mesh(
-        0.6, radius=3, geometry="axisymmetric", refine={"at": (0, 3), "size": 0.15}
+        0.6, radius=3, geometry="axisymmetric", refine={"at": (0, 3), "size": 0.08}
     )
     bead = ec.Indenter("sphere", radius=1.0, adhesion=0.7, depth=0.3, on="surface")
     result = solve(ec.Model(mesh, GEL, ec.Fluid(5.0, on="surface"), ec.Symmetry(on="ymin"), bead))

@@ -49,7 +49,7 @@ def test_a_sphere_in_a_3d_layer(ranks, tmp_path):
     ],
 )
 def test_a_sphere_on_a_section_in_si_units(control, stage):
-    mesh = ec.layer_mesh(1e-4, 3e-4, refine={"at": (0, 0), "size": 1e-5})
+    mesh = ec.layer_mesh(1e-4, 3e-4, refine={"at": (0, 0), "size": 3e-6})
     sphere = ec.Indenter("sphere", radius=2e-4, on="top", **control)
     model = ec.Model(mesh, ec.NeoHookean(500, math.inf), (), ec.Support(on="bottom"), sphere)
     assert_same_contact(*(solve(model, stage, solver=solver).summary for solver in SOLVERS))
@@ -62,4 +62,6 @@ def test_a_drop(line):
     wet = ec.Where(y=0, x=[0, 1])
     drop = ec.Drop(0.1, on=wet, angle=90, line=line)
     model = ec.Model(mesh, GEL, ec.Fluid(0.3, on="top"), ec.Support(on=["bottom", "side"]), drop)
-    assert_same_contact(*(solve(model, solver=solver).summary for solver in SOLVERS))
+    assert_same_contact(
+        *(solve(model, solver=solver, whole_body=False).summary for solver in SOLVERS)
+    )

@@ -3,6 +3,7 @@
 The term says which of its own reports are wrong. This module adds the numbers that follow them.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,8 @@ from elastocap.results.summary import flattened
 
 # A number is kept if the whole effect of the unresolved term is below this share of it.
 NEGLIGIBLE = 0.02
+# Nodes are moved by this share of their displacement, to see which measures depend on them.
+NUDGE = 1e-6
 
 type Record = Mapping[str, Any]
 
@@ -46,9 +49,10 @@ def unreliable(on: Discretisation, record: Record) -> dict[str, str]:
         columns = [f"reports.{name}.{key}" for key in unresolved.reports]
         if unresolved.force:
             columns += _response_of_body(on.model, record, name, unresolved)
-        else:
-            columns.append("max_displacement")
-        columns += _dependent_measures(on.measurer.names, record, columns)
+        measures = (
+            _measures_near(on, record, unresolved) if unresolved.within else on.measurer.names
+        )
+        columns += _without_repeats(measures, record, columns)
         reasons = dict.fromkeys(columns, f"{name} {unresolved.reason}") | reasons
     return reasons
 
@@ -82,8 +86,23 @@ def _response_of_body(model: Model, record: Record, name: str, unresolved: Unres
     return sorted(set(columns))
 
 
-def _dependent_measures(names: list[str], record: Record, wrong: list[str]) -> list[str]:
-    """List the user's measures, except those that only repeat a sound report or a parameter."""
+def _measures_near(on: Discretisation, record: Record, unresolved: Unresolved) -> list[str]:
+    """List the user's measures that change if the nodes around the unresolved point are moved."""
+    if not on.measurer.names:
+        return []
+    state, layout = on.system.state, on.system.layout
+    distances = np.linalg.norm(state.rest_positions() - unresolved.point, axis=1)
+    is_near = distances <= unresolved.within
+    nudge = layout.at_nodes(state.unknowns) * is_near[:, None] * NUDGE
+    with state.preserved():
+        state.put(state.unknowns + layout.from_nodes(nudge))
+        moved = on.measurer.pointwise()
+    known = [name for name in on.measurer.names if None not in (record[name], moved[name])]
+    return [k for k in known if not math.isclose(record[k], moved[k], rel_tol=NEGLIGIBLE * NUDGE)]
+
+
+def _without_repeats(names: list[str], record: Record, wrong: list[str]) -> list[str]:
+    """Return the measures `names`, except those that only repeat a sound report or a parameter."""
     columns = flattened({key: record.get(key, {}) for key in ("parameters", "reports")})
     sound = {value for column, value in columns.items() if column not in wrong and value}
     sound -= {columns[column] for column in wrong if column in columns}
