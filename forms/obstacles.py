@@ -13,7 +13,7 @@ from elastocap.base.errors import InputError
 from elastocap.forms import contact, planes
 from elastocap.forms.contact_resolution import Setting, unresolved_contact
 from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit, Unresolved
-from elastocap.forms.kinematics import REST, Expr, area_ratio
+from elastocap.forms.kinematics import REST, Expr, Motion, area_ratio
 from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
 from elastocap.forms.site import Cohesion, Datum, Detail, Patch, Site
@@ -263,6 +263,12 @@ class Indenter(Load):
         if self.shape not in ("cone", None):
             return []
         patch = site.patch
+        if patch.geometry == "axisymmetric":
+            # The node under the tip would slip off it sideways, which is no mode of the body.
+            u, is_on_axis = site.motion.u, ufl.lt(site.x[0], patch.constant(patch.tolerance))
+            lateral = ufl.conditional(is_on_axis, 0, 1)
+            centred = ufl.as_vector([lateral * u[0], u[1], lateral * u[2]])
+            site = replace(site, motion=Motion(centred, site.motion.gradient))
         energy = contact.tip_energy(
             self._gap(site, travel), patch.cell_size, patch.modulus, patch.tension
         )

@@ -9,7 +9,7 @@ from pytest import approx
 from validation import dynamics
 
 import elastocap as ec
-from elastocap.analysis.adapting.remarks import refuse_cut_regions
+from elastocap.analysis.adapting.regions import refuse_cut_regions
 
 SHEAR_WAVES = math.pi * np.array([0.5, 1.5, 2.5])
 
@@ -102,3 +102,28 @@ def test_a_region_that_ends_within_given_facets_is_refused():
     with pytest.raises(ec.InputError, match="ends within facets"):
         solve(loaded(ec.Where(y=1, x=[0, 0.7])), tolerance=1e-3)
     refuse_cut_regions(loaded(ec.Where(y=[0.9, 2])))
+
+
+@pytest.mark.slow
+def test_a_critical_point_with_contact_meets_the_tolerance():
+    """An indenter that stays clear of a thread does not change where that beads."""
+    ends, fluid = ec.Support(on=["bottom", "top"], uy=0.0), ec.Fluid(0.0, on="mantle")
+    plane = ec.Indenter("plane", depth=-1.0, at=(0, 11), on="top")
+    model = ec.Model(ec.cylinder_mesh(10, (1, 2)), RUBBER, fluid, ends, plane)
+    stage = ec.Ramp("gamma", 10.0, at_critical="stop")
+    (onset,) = solve(model, stage, tolerance=1e-3, whole_body=False).critical_points
+    error = abs(onset["value"] - ec.reference.cylinder_onset(1.0, 0, 4.0, 10))
+    assert error < onset["errors"]["value"] < 1e-3 * onset["value"]
+
+
+@pytest.mark.slow
+def test_it_refines_for_a_bending_that_the_given_cells_miss():
+    """The stage ends just past the load at which the half strip buckles antisymmetrically."""
+    supports = [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")]
+    supports.append(ec.Support(on="ymax", uy=0.0, name="end"))
+    mesh, gel = ec.box_mesh((0.5, 20), (1, 1)), ec.NeoHookean(1.0, math.inf)
+    model = ec.Model(mesh, gel, [], supports, geometry="plane-strain")
+    shortening = math.pi**2 / 12 / 80  # It sways as a column of four times its length would bow.
+    result = solve(model, ec.Ramp("uy", -1.1 * shortening), tolerance=3e-3)
+    assert result.critical_points[0]["value"] == approx(-shortening, rel=0.02)
+    assert result.states[-1]["stable"] is False

@@ -94,7 +94,7 @@ def test_a_large_free_drop_takes_youngs_angle(geometry, young, tmp_path):
     pull, angle = 2e-3, math.radians(young)
     drop = ec.Drop(pull, on=WET, line="free")
     model = on_layer(drop, geometry, pull * (1 - math.cos(angle)), pull, 1e-4, thickness=0.2)
-    result = solve(model, output=tmp_path, probes={"under": (0.5, -0.1)})
+    result = solve(model, output=tmp_path, probes={"under": (0.5, -0.1)}, whole_body=False)
     found = result.states[0]["reports"]["load"]
     radius = math.sin(angle) * math.sqrt(math.pi / 2 / (angle - math.sin(2 * angle) / 2))
     if geometry == "axisymmetric":
@@ -134,7 +134,7 @@ def test_a_free_line_on_a_layer_that_supports_stretch_has_a_converged_ridge():
         ]
         drop = ec.Drop(0.2, on=WET, volume=2.0, line="free")
         model = on_layer(drop, "axisymmetric", size=size, supports=supports, **changes)
-        result = solve(model)
+        result = solve(model, whole_body=False)
         assert result["stable"][0] and not result.summary["warnings"]
         return result.states[0]["reports"]["load"]
 

@@ -118,7 +118,7 @@ class Estimator:
         }
 
     def of_last_state(
-        self, on: Discretisation, progress: Progress, record: Mapping[str, Any] = {}
+        self, on: Discretisation, progress: Progress, record: Mapping[str, Any]
     ) -> Estimate:
         """Estimate the errors of the last state, whose `record` has its frequencies already."""
         on.system.past, values = progress.past or on.system.past, progress.values

@@ -187,7 +187,7 @@ class Adapter(Reviser):
         # Under a sharp tip the next degree has quadrature points where this one is inverted.
         is_singular = not on.system.is_smooth and inversion_of(on.system.state) is not None
         comparison = None if is_singular else StateComparison(place, values, self._enriched(on))
-        findings = comparison and comparison.findings(scales, fronts, tolerances.tolerance)
+        findings = comparison.findings(scales, fronts, tolerances.tolerance) if comparison else None
         if comparison and findings:
             findings += self._hidden_mode(comparison)
         elif spectrum.values() or not (

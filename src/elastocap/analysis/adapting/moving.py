@@ -16,7 +16,7 @@ def moved_to(place: Place, other: Discretisation) -> Place | None:
     if moved := place.carried_to(other):
         return moved
     found = _from_smaller_guess(place, other) or loaded_anew(place, other)
-    return found and place._replace(on=other, point=found.point)
+    return None if found is None else place._replace(on=other, point=found.point)
 
 
 def _from_smaller_guess(place: Place, other: Discretisation) -> Place | None:

@@ -207,7 +207,9 @@ class StateComparison:
     @property
     def richer_state(self) -> Place | None:
         """The equilibrium at the next degree, if one was found."""
-        return self._solution and self._place._replace(on=self._richer, point=self._solution)
+        if self._solution is None:
+            return None
+        return self._place._replace(on=self._richer, point=self._solution)
 
     def _is_at_rest(self) -> bool:
         """In both spaces. A body that rests in one alone has a load that its cells miss."""

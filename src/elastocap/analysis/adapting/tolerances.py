@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from elastocap.analysis.adapting.findings import STABILITY, Finding
-from elastocap.analysis.adapting.remarks import refuse_cut_regions
+from elastocap.analysis.adapting.regions import refuse_cut_regions
 from elastocap.analysis.observer import Observer
 from elastocap.base import checks
 from elastocap.base.errors import InputError

@@ -1,11 +1,9 @@
-"""What a tolerance does not cover in a run, as far as that is known from the start."""
+"""Refuse a tolerance for a region that the given cells cannot hold."""
 
 from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.plan import Plan
-from elastocap.analysis.stages import StabilityBoundary
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
@@ -31,12 +29,6 @@ def refuse_cut_regions(model: Model) -> None:
                 f"the region of {name} ends within {kind} of the given mesh. It keeps whole ones "
                 "as the mesh adapts, so no tolerance can be met: put vertices where it ends"
             )
-
-
-def limits_of_tolerance(model: Model, plan: Plan) -> list[str]:
-    if any(isinstance(stage, StabilityBoundary) for stage in plan.stages):
-        return ["a stability boundary keeps the mesh that has adapted to its first point"]
-    return []
 
 
 def _cuts(mesh: Mesh, rule: Any, kind: str) -> bool:
