@@ -48,6 +48,7 @@ def unresolved_contact(values: Values, setting: Setting) -> Unresolved | None:
     if not (presses or values["force"] < 0):
         return None
     has_few_cells = bool(presses) and _has_few_cells(values, setting)
+    reason: str | None
     if has_few_cells:
         reason = f"touches only {values['contact_cells']:.2g} cells: refine the mesh under it"
     else:

@@ -45,7 +45,7 @@ def test_a_sphere_in_a_3d_layer(ranks, tmp_path):
     ("control", "stage"),
     [
         ({}, ec.Ramp("depth", 2e-5)),
-        pytest.param({"force": 4e-6}, (), marks=pytest.mark.slow),
+        pytest.param({"force": 1e-5}, (), marks=pytest.mark.slow),
     ],
 )
 def test_a_sphere_on_a_section_in_si_units(control, stage):
