@@ -10,10 +10,12 @@ import ufl
 
 from elastocap.base.errors import InputError
 from elastocap.forms.bulk import Bulk
+from elastocap.forms.contact import VISIBLE
 from elastocap.forms.declarations import Field, Integral, Output, Role, Space, Unit
 from elastocap.forms.diffusion import Diffusion, Medium
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.loads import Load
+from elastocap.forms.obstacles import Indenter
 from elastocap.forms.site import Material, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 
@@ -158,9 +160,24 @@ class Gel(Bulk):
         return {"chemical_potential": potential, "solvent_fraction": 1 - 1 / J}
 
 
+def _open_share(site: Site) -> Expr:
+    """Return 0 where an indenter touches a bath's facets, and 1 elsewhere."""
+    share = 1
+    for load, its_site in site.neighbours():
+        if isinstance(load, Indenter):
+            contact = load.cohesion(its_site)
+            # Beyond its own facets an indenter knows nothing of the cells' size.
+            closed = ufl.min_value(contact.closed, VISIBLE * site.patch.cell_size)
+            share *= ufl.conditional(ufl.lt(contact.gap, closed), 0.0, 1.0)
+    return share
+
+
 @dataclass
 class Bath(Load):
-    """Solvent passes the gels' facets `on`, at the chemical `potential` over kT."""
+    """Solvent passes the gels' facets `on`, at the chemical `potential` over kT.
+
+    An indenter seals the part of them that it touches.
+    """
 
     case_name = "bath"
     place = Place.OUTER_FACETS
@@ -177,11 +194,12 @@ class Bath(Load):
         raise InputError("a bath needs a gel, but its facets belong to a dry solid")
 
     def dissipation(self, site: Site) -> Expr:
-        total = 0
+        total, is_open = 0, _open_share(site)
         for gel in self._gels(site):
             outside = site.load_factor * gel.c["mixing"] * site.c["potential"]
             drop = outside - site.fields["pore_pressure"].u
-            total += gel.indicator * _medium(gel.c, site).passage(site.N, site.step) * drop**2
+            passage = _medium(gel.c, site).passage(site.N, is_open * site.step)
+            total += gel.indicator * passage * drop**2
         return total
 
     def energy(self, site: Site) -> list[Integral]:

@@ -44,8 +44,7 @@ def test_a_layer_swells_without_oscillating():
     result = solve(column(gel(), ec.Bath(on="ymax"), 40), ec.Time(10), keep_fields=True)
     assert result["volume"][-1] / 1.5 == approx(dynamics.SWOLLEN_LAYER, rel=1e-3)
     assert (np.diff(result["volume"]) > 0).all() and not result.summary["warnings"]
-    is_early = result["time"] * result["reports.load.cell_rate"] < 10
-    assert (result["resolved"] == ~is_early)[1:].all() and 0 < is_early[1:].mean() < 1
+    assert result["resolved"].all() and result["time"][1] * result["reports.load.cell_rate"][1] > 3
     upwards = result.field("points")[:, 1].argsort()
     for step in range(len(result.states)):
         potential = result.field("chemical_potential", step)[upwards, 0]
@@ -54,13 +53,12 @@ def test_a_layer_swells_without_oscillating():
 
 
 @pytest.mark.slow
-def test_a_layer_converges_at_second_order_and_warns_of_coarse_cells():
-    stage = ec.Time(10, report=[0.1], tolerance=1e-4)
+def test_a_layer_converges_at_second_order():
+    stage = ec.Time(10, tolerance=1e-4)
     results = [solve(column(gel(), ec.Bath(on="ymax"), n), stage) for n in (40, 80)]
     errors = [result["volume"][-1] / 1.5 - dynamics.SWOLLEN_LAYER for result in results]
     assert errors[0] / errors[1] == approx(4, rel=0.15)
-    assert "too coarse for the state at time = 0.1" in results[0].summary["warnings"][0]
-    assert not results[1].summary["warnings"]
+    assert not any(result.summary["warnings"] for result in results)
 
 
 @pytest.mark.slow
@@ -115,7 +113,7 @@ def test_a_gel_is_bonded_to_a_solid_and_shares_its_solvent_with_another():
 
 
 def indented(bulk, bath=()):
-    mesh = ec.layer_mesh(100, 100, refine={"at": (0, 0), "size": 0.004, "slope": 0.3})
+    mesh = ec.layer_mesh(100, 100, refine={"at": (0, 0), "size": 0.003, "slope": 0.3})
     sphere = ec.Indenter("sphere", radius=1.0, depth=1e-3, on="top", name="tip")
     return ec.Model(mesh, bulk, (), ec.Support(on="bottom"), [sphere, *bath])
 
@@ -126,7 +124,7 @@ def test_an_indenter_relaxes_from_the_undrained_to_the_drained_force():
     force, nu = result["reports.tip.force"], (CONFINED - 2 * SHEAR) / (2 * CONFINED - 2 * SHEAR)
     hertz = 8 / 3 * SHEAR * 1e-3**1.5 / (1 - np.array([0.5, nu]))
     assert force[[0, -1]] == approx(hertz, rel=0.015)
-    assert (np.diff(force[result["resolved"] == 1]) < 0).all()
+    assert (np.diff(force) < 0).all() and force[1] > 1.05 * force[-1]
     drained = solve(indented(gel(AT_REST), [ec.Bath(on="top")]))["reports.tip.force"]
     assert force[-1:] == approx(drained, rel=1e-3)
     assert result["reports.tip.depth"] == approx(1e-3, rel=1e-5)
@@ -163,7 +161,7 @@ def test_a_ridge_grows_from_one_elastic_height_to_the_other(bulk, first, last):
 @pytest.mark.slow
 def test_a_gel_thread_is_incompressible_at_once_and_beads_as_it_drains():
     onset = SHEAR * patterns.beading_tension(0.5, 0.0)
-    options = {"probes": {"rim": (1, 0)}, "azimuthal": [0, 2]}
+    options = {"probes": {"rim": (1, 0)}, "azimuthal": [0, 2], "whole_body": False}
     model = dynamics.thread(0.97 * onset, gel(AT_REST), (4, 12))
     (rate,) = solve(model, ec.Time(0), **options)["growth_rate"]
     result = solve(model, ec.Time(4 / rate, report=[1 / rate]), **options)
@@ -183,7 +181,22 @@ def test_solvent_flows_between_two_baths_for_ever():
     lost = result["dissipated"][-1] - result.at(time=5e5)["dissipated"]
     assert lost / 5e5 == approx((1 - 1 / VOLUME) * MIXING * 1e-14, rel=2e-3)
     assert not result.summary["warnings"]
-    assert "solvent may never rest" in solve(layer()).summary["warnings"][0]
+    (steady,) = solve(layer()).states
+    assert steady["volume"] - 1 == approx(-MIXING * 1e-7 / 2 / CONFINED, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_ramp_finds_the_steady_flow_between_baths_or_says_why_not():
+    def layer(potential):
+        baths = [ec.Bath(on="ymax"), ec.Bath(on="ymin", potential=potential, name="dry")]
+        return column(gel(AT_REST), baths, 8, 1.0)
+
+    with pytest.raises(ec.SolverError, match="solvent may never rest"):
+        solve(layer(0.0), ec.Ramp("dry.potential", -0.1))
+    ramped = solve(layer(0.0), ec.Ramp("dry.potential", -3e-4))
+    waited = solve(layer(0.0), [ec.Time(1e4, move={"dry.potential": -3e-4}), ec.Time(1e6)])
+    assert ramped["volume"][-1] == approx(waited["volume"][-1], rel=1e-5)
+    assert ramped["volume"][-1] < 0.9 and not ramped.summary["warnings"]
 
 
 def test_bad_gels_are_refused():
@@ -211,7 +224,7 @@ def test_a_gel_needs_room_or_a_bath_and_a_pinned_line():
         solve(model, ec.Time(1))
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_cube_swells_in_3d():
     bath = ec.Bath(on=["xmax", "ymax", "zmax"])
     model = ec.Model(

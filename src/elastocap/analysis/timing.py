@@ -22,14 +22,6 @@ DEFAULT_TOLERANCE = 1e-3
 LEAST_TOLERANCE = 1e-8
 # Of the time so far: a shorter move would leave its steps no digits.
 SHORTEST_MOVE = 1e-11
-# Of the time that solvent takes through a cell: earlier, the uptake is off by more than about 1%.
-RESOLVED_TIMES = 10.0
-
-
-def resolved_after(state: Mapping[str, Any]) -> dict[str, float]:
-    """By bath, how long after a sudden change its front is thinner than its cells can show."""
-    rates = {name: own.get("cell_rate") for name, own in state.get("reports", {}).items()}
-    return {name: RESOLVED_TIMES / rate for name, rate in rates.items() if rate}
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """What will become of a state in time: whether it is stable once relaxed, and what grows in it."""
 
 import math
+from collections import deque
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Outlook, Point
 from elastocap.solvers.equations import Task
-from elastocap.solvers.evolution.growth import growth_rate
+from elastocap.solvers.evolution.growth import growth_rate, rate_beyond_mesh
 from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.evolution.stride import sunk
 from elastocap.solvers.linear import LinearSolveFailed
@@ -28,19 +29,63 @@ class _Rest(NamedTuple):
     distance: float
 
 
+class _InMesh(NamedTuple):
+    """The outlook of a `point` by the modes of its mesh, and the `rest` for which it heads."""
+
+    point: Point
+    outlook: Outlook
+    rest: _Rest | None
+
+
 class Forecast:
     """For the states of one system, in the order of time. It remembers where they have headed."""
 
     def __init__(self) -> None:
         self._rest: _Rest | None = None
         self._rate: float | None = None
+        self._rate_beyond: float | None = None
+        self._latest: deque[_InMesh] = deque(maxlen=2)  # A step asks about both its ends.
+
+    def rate_in_mesh(self, branch: Branch, point: Point) -> float:
+        """Return the growth rate of the fastest mode that the mesh can show, and steps follow."""
+        return self._in_mesh(branch, point).outlook.growth_rate
+
+    def _in_mesh(self, branch: Branch, point: Point) -> _InMesh:
+        found = next((known for known in self._latest if known.point is point), None)
+        if found:
+            self._latest = deque((known for known in self._latest if known is not found), maxlen=2)
+        else:
+            is_stable = self._is_stable_relaxed(branch, point)
+            outlook = Outlook(is_stable, self._growth(branch, point, is_stable))
+            found = _InMesh(point, outlook, self._rest if point.unstable is not None else None)
+            branch.visit(point)
+        self._latest.append(found)
+        return found
 
     def of(self, branch: Branch, point: Point) -> Outlook:
+        """Return the outlook of the whole body, with the modes that the mesh cannot show."""
         if point.outlook is None:
-            is_stable = self._is_stable_relaxed(branch, point)
-            point.outlook = Outlook(is_stable, self._growth(branch, point, is_stable))
+            _, outlook, rest = self._in_mesh(branch, point)
+            if rest and (branch.perturbations or branch.hidden):
+                outlook = self._beyond_mesh(branch, point, outlook, rest)
+            point.outlook = outlook
             branch.visit(point)
         return point.outlook
+
+    def _beyond_mesh(self, branch: Branch, point: Point, outlook: Outlook, rest: _Rest) -> Outlook:
+        assert isinstance(branch.line, Schedule)
+        (is_stable, rate), with_hidden = outlook, True
+        if rest.point:
+            hidden = branch.on(branch.line.relaxed()).hidden_verdict(rest.point)
+            with_hidden = hidden.unstable is not None
+            is_stable = False if with_hidden else is_stable and hidden.is_stable
+        horizon = point.t - branch.line.began if is_stable else math.inf
+        horizon = min(horizon, 1 / rate) if rate else horizon
+        if horizon:
+            beyond = rate_beyond_mesh(branch, point, horizon, self._rate_beyond, with_hidden)
+            self._rate_beyond = beyond if beyond < math.inf else None
+            rate = max(rate, beyond)
+        return Outlook(is_stable, rate)
 
     def _growth(self, branch: Branch, point: Point, ends_stable: bool | None) -> float:
         """A body that ends stable may still wrinkle on its way, if that is fast enough."""

@@ -84,7 +84,7 @@ class TimeStepper:
         return False
 
     def _growth(self, point: Point) -> float:
-        return self.branch.outlook(point).growth_rate if self._control.seed else 0.0
+        return self.branch.forecast.rate_in_mesh(self.branch, point) if self._control.seed else 0.0
 
     def _followed(self, point: Point) -> float:
         """The longest step that keeps the rate of a growing mode."""
