@@ -44,12 +44,12 @@ def test_a_sphere_in_a_3d_layer(ranks, tmp_path):
 @pytest.mark.parametrize(
     ("control", "stage"),
     [
-        ({}, ec.Ramp("depth", 2e-5)),
-        pytest.param({"force": 1e-5}, (), marks=pytest.mark.slow),
+        ({}, ec.Ramp("depth", 1e-5)),
+        pytest.param({"force": 1e-8}, (), marks=pytest.mark.slow),
     ],
 )
 def test_a_sphere_on_a_section_in_si_units(control, stage):
-    mesh = ec.layer_mesh(1e-4, 3e-4, refine={"at": (0, 0), "size": 1e-5})
+    mesh = ec.layer_mesh(1e-4, 3e-4, refine={"at": (0, 0), "size": 2e-6, "within": 1.2e-5})
     sphere = ec.Indenter("sphere", radius=2e-4, on="top", **control)
     model = ec.Model(mesh, ec.NeoHookean(500, math.inf), (), ec.Support(on="bottom"), sphere)
     assert_same_contact(*(solve(model, stage, solver=solver).summary for solver in SOLVERS))
