@@ -1,7 +1,6 @@
 """The `Time` stage, on Maxwell branches, against their ordinary differential equations."""
 
 import math
-import shutil
 
 import numpy as np
 import pytest
@@ -229,14 +228,20 @@ def test_a_mesh_that_adapts_keeps_the_history_and_errors_cover_it():
     assert 1 < coarse["errors"][name] / abs(coarse[name] - exact) < 10
 
 
+def quick_case():
+    """Return the stored case, with a solvent so quick that its few cells resolve the front."""
+    return (STORED / "case.toml").read_text().replace("diffusivity = 100.0", "diffusivity = 1e5")
+
+
 @pytest.fixture(scope="module")
-def whole():
-    return ec.run_case(STORED / "case.toml", quiet=True, keep_fields=False)
+def whole(tmp_path_factory):
+    (case := tmp_path_factory.mktemp("whole") / "case.toml").write_text(quick_case())
+    return ec.run_case(case, quiet=True, keep_fields=False)
 
 
 @pytest.mark.full_size
 def test_a_run_resumes_on_other_ranks(whole, tmp_path):
-    shutil.copy(STORED / "case.toml", tmp_path)
+    (tmp_path / "case.toml").write_text(quick_case())
     interrupt_case(tmp_path, "time", 1.2)
     cli("run", "case.toml", "--no-plots", "--output", "cut", "--resume", ranks=3, cwd=tmp_path)
     summary = summary_of(tmp_path / "cut")
@@ -246,7 +251,7 @@ def test_a_run_resumes_on_other_ranks(whole, tmp_path):
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_and_the_next_starts_from_it(whole, tmp_path):
-    text = (STORED / "case.toml").read_text()
+    text = quick_case()
     (tmp_path / "first.toml").write_text(text.rpartition("[[stage]]")[0])
     run = ("run", "first.toml", "--no-plots", "--output", "cut")
     process = start(*run, cwd=tmp_path)
@@ -272,7 +277,10 @@ def test_a_custom_bulk_relaxes_too():
 
 
 @pytest.mark.slow
-def test_a_stored_format_3_run_resumes(whole, tmp_path):
+def test_a_stored_format_3_run_resumes(tmp_path, monkeypatch):
+    """It was stored on cells too coarse for its front, so both runs must keep those cells."""
+    monkeypatch.setattr("elastocap.analysis.revisers.has_fronts", lambda model: False)
+    whole = ec.run_case(STORED / "case.toml", quiet=True, keep_fields=False)
     result = resumed_fixture(STORED, tmp_path, more_than=1)
     for name in ("volume", "dissipated"):
         assert result[name][-1] == approx(whole[name][-1], rel=1e-3)
