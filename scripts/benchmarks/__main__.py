@@ -10,7 +10,7 @@ from benchmarks.bench import Bench, command, print_head, print_row
 RELEASE = "00543c8"
 PARTS = [
     *same_mesh.CASES,
-    *("best", "experiments", "studies", "release"),
+    *("best", "experiments", "studies", "whole-body", "release"),
     *("solvers", "ranks", "million", "bricks", "contact"),
 ]
 EXPERIMENTS = [
@@ -42,6 +42,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         experiments(bench)
     if "studies" in chosen:
         studies.compare(bench)
+    if "whole-body" in chosen:
+        studies.whole_body(bench)
     if "release" in chosen:
         release.compare(bench, commit)
     if "solvers" in chosen:

@@ -35,7 +35,8 @@ class Job:
 
     The answer is the `measures` of the last state, where "critical" stands for all critical loads
     and "least_force" for that of the whole path. Without `measures` the job is a peer, which prints
-    its answer. A fit has its summary in a `subfolder`.
+    its answer. A fit has its summary in a `subfolder`. Hidden modes are checked only if the job
+    is about the `whole_body`, since the peers and earlier versions have no such checks.
     """
 
     arguments: Sequence[str]
@@ -43,6 +44,7 @@ class Job:
     ranks: int = 1
     package: Path | None = None
     subfolder: str = ""
+    whole_body: bool = False
 
 
 def command(options: str, *measures: str) -> Job:
@@ -78,6 +80,8 @@ class Bench:
             environment["PYTHONPATH"] = str(job.package)
         launcher = ["mpirun", "-n", str(job.ranks)] if job.ranks > 1 else []
         output = [] if job.measures is None else ["--output", str(self._results)]
+        if output and not (job.whole_body or job.package):
+            output.append("--no-whole-body")
         with (self.scratch / "log").open("w+") as log:
             start = time.perf_counter()
             process = subprocess.Popen(
@@ -97,7 +101,7 @@ class Bench:
 
     def _from_summary(self, job: Job, seconds: float, megabytes: float) -> Timing:
         summary = ec.Result.load(self._results / job.subfolder).summary
-        if any(state["stable"] is None for state in summary["states"]):
+        if any(state["unstable_modes"] is None for state in summary["states"]):
             sys.exit("a state's stability was not checked")
         known = {name: [value] for name, value in summary["states"][-1].items()}
         known["critical"] = [point["value"] for point in summary["critical_points"]]

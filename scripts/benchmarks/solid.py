@@ -69,7 +69,8 @@ parser.add_argument("case", choices=CASES)
 parser.add_argument("cells", type=int)
 parser.add_argument("--solver", default="auto")
 parser.add_argument("--output", required=True)
-given = parser.parse_args()
-CASES[given.case](
-    given.cells, solver=given.solver, output=given.output, overwrite=True, plots=False
+parser.add_argument(
+    "--no-whole-body", dest="whole_body", action="store_false", default=argparse.SUPPRESS
 )
+given = vars(parser.parse_args())
+CASES[given.pop("case")](given.pop("cells"), overwrite=True, plots=False, **given)

@@ -1,10 +1,11 @@
-"""What error estimates and fits cost, in plain runs."""
+"""What error estimates, fits and the checks of the whole body cost, in plain runs."""
 
 from dataclasses import replace
 
 from benchmarks.bench import HERE, Bench, Job, command, print_head, print_row
 
 ESTIMATED = ["cylinder", "cylinder --onset-only", "liquid-bridge", "indentation --tension 0.1"]
+CHECKED = ["cylinder", "liquid-bridge", "indentation --tension 0.1", "cube"]
 FITTED = HERE.parents[1] / "examples/fit.toml"
 
 
@@ -17,6 +18,12 @@ def compare(bench: Bench) -> None:
         for job in map(command, ("run", "fit"))
     )
     _print_row(bench, "fit examples/fit.toml", plain, replace(fit, subfolder="run"))
+
+
+def whole_body(bench: Bench) -> None:
+    print_head("command", "with `--no-whole-body` s", "s", "ratio")
+    for options in CHECKED:
+        _print_row(bench, options, command(options), replace(command(options), whole_body=True))
 
 
 def _print_row(bench: Bench, name: str, plain: Job, study: Job) -> None:

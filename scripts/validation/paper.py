@@ -75,8 +75,9 @@ def bridges(report: Report) -> None:
         1e-5,
         absolute=True,
     )
-    linear = liquid_bridge.bridge(cells=(14, 30), degree=1, geometry="3d")
-    sliding = ec.solve(linear, ec.Ramp("gamma", 360, at_critical="stop"), quiet=True)
+    linear = liquid_bridge.bridge(cells=(14, 30), degree=1, geometry="3d", formulation="locked")
+    stage = ec.Ramp("gamma", 360, at_critical="stop")
+    sliding = ec.solve(linear, stage, quiet=True, whole_body=False)
     report.note(
         f"With γ those bricks turn unstable at γ̃ = {sliding.critical_points[0]['value']:.3g}."
     )
@@ -98,18 +99,23 @@ def cubes(report: Report) -> None:
                 f"{model} = {load}", radii, (state["face_radius"], state["edge_radius"]), 1e-3
             )
         report.compare(f"{model}: volume", 8, result["volume"][-1], 1e-8)
-    point = results["alpha"].critical_points[0]
-    report.require("the α octant loses stability to a double mode", point["multiplicity"] == 2)
-    finer = cube.run("alpha", load=10, mesh_size=0.1, quiet=True).critical_points[0]
+    first, point = results["alpha"].critical_points
+    report.require(
+        "the α cube loses stability to three modes that are antisymmetric about its mirrors",
+        first["multiplicity"] == 3 and bool(first["antisymmetric_about"]),
+    )
+    report.require("its first symmetric mode is a double one", point["multiplicity"] == 2)
+    octant: dict[str, Any] = {"load": 10, "quiet": True, "whole_body": False}
+    finer = cube.run("alpha", mesh_size=0.1, **octant).critical_points[0]
     whole = cube.run(
         "alpha", load=10, mesh_size=0.25, symmetry="none", **report.options("cube-whole", True)
     )
-    coarse = cube.run("alpha", load=10, mesh_size=0.25, quiet=True).critical_points[0]
+    coarse = cube.run("alpha", mesh_size=0.25, **octant).critical_points[0]
     found = "; ".join(
         f"{p['value']:.3f} ({p['multiplicity']} modes)" for p in whole.critical_points
     )
     report.note(
-        f"The α octant turns unstable at α̃ = {coarse['value']:.3f}, {point['value']:.3f} and "
+        f"The symmetric mode turns unstable at α̃ = {coarse['value']:.3f}, {point['value']:.3f} and "
         f"{finer['value']:.3f} for mesh sizes 1/4, 1/7 and 1/10; the bifurcation is "
         f"{point['criticality']}. Up to α̃ = 10 the whole cube, at mesh size 1/4, "
         f"has critical points at {found}."

@@ -30,7 +30,7 @@ STORED = ROOT / "tests/fixtures/format-2"
 
 
 @pytest.mark.parametrize(
-    ("run", "tolerance"), slow_after(1, [own[1:] for own in adapting.KNOWN], pytest.mark.survey)
+    ("run", "tolerance"), slow_after(1, [own[1:] for own in adapting.KNOWN], pytest.mark.full_size)
 )
 def test_the_true_error_is_within_the_tolerance(run, tolerance):
     outcome = run(tolerance)
@@ -86,7 +86,7 @@ def pressed(**drive):
     return ec.Model(ec.layer_mesh(1e3, 1e3), GEL, [], supports, sphere)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_moving_edge_leaves_no_trail():
     stage = ec.Ramp("depth", 16e-3, until={"reports.load.contact_radius": 3})
     result = solve(pressed(depth=1e-3), stage, tolerance=1e-2, keep_fields=True)

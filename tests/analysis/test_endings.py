@@ -30,7 +30,7 @@ def test_a_nan_in_states_and_critical_points_costs_only_itself(tmp_path):
     assert result.summary["status"] == "complete"
     assert np.array_equal(np.isnan(result["reports.surface.root"]), result["gamma"] > 1)
     assert result.critical_points[0]["reports"]["surface"]["root"] is None
-    assert result.summary["warnings"][0].endswith(": reports.surface.root")
+    assert result.states[-1]["withheld"] == {"reports.surface.root": "it is not a finite number"}
 
 
 def test_an_error_in_the_users_measures_ends_the_run_as_failed(tmp_path):

@@ -115,10 +115,10 @@ KNOWN = {
 
 # Each case compiles its forms at three degrees.
 IN_CI = ["onset", "fold of a ball", "polygonal sphere"]
-SURVEYED = [pytest.param(case, marks=pytest.mark.survey) for case in KNOWN if case not in IN_CI]
+FULL_SIZE = [pytest.param(case, marks=pytest.mark.full_size) for case in KNOWN if case not in IN_CI]
 
 
-@pytest.mark.parametrize("case", slow_after(1, IN_CI) + SURVEYED)
+@pytest.mark.parametrize("case", slow_after(1, IN_CI) + FULL_SIZE)
 def test_the_estimate_is_within_two_per_cent(case):
     true, estimated = KNOWN[case]()
     assert estimated == approx(abs(true), rel=0.02)

@@ -61,7 +61,7 @@ def test_azimuthal_modes_vibrate_too(tmp_path):
     assert sorted(state["frequencies_azimuthal"][1:]) == [0, 2]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_free_ball_has_each_mode_five_times_on_any_ranks(tmp_path):
     (tmp_path / "ball.geo").write_text('SetFactory("OpenCASCADE"); Sphere(1) = {0, 0, 0, 1};')
     (tmp_path / "case.toml").write_text(

@@ -62,7 +62,7 @@ def manufactured_error(dim, cells, degree, simplices):
             (2, 3, False),
         ],
     )
-    + slow_after(0, [(3, 1, False), (3, 2, True)], pytest.mark.survey),
+    + slow_after(0, [(3, 1, False), (3, 2, True)], pytest.mark.full_size),
 )
 def test_convergence_rate(dim, degree, simplices):
     coarse = 8 if dim == 2 else 6 // degree

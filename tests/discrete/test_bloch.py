@@ -281,7 +281,7 @@ def test_the_boundary_of_long_waves_has_xuan_and_biggins_s_least_tension():
     assert (gamma, stretch) == approx((32**0.5, 2 ** (1 / 3)), rel=2e-4)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_pearls_have_their_wavelength_on_any_number_of_ranks(tmp_path):
     gamma, number = patterns.first_beads(4.0, 1.5)
     modes = []

@@ -97,7 +97,7 @@ def test_a_sinusoid_flattens(tmp_path, law, keys, expected, unit):
     assert patterns.flattening(model, unit) == approx(expected, rel=1e-3)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_the_onset_of_beads_converges_at_fourth_order_and_its_estimate_knows():
     exact = patterns.beading_tension(0.5, 0.5)
     assert exact == approx(8.961700, abs=1e-6)
@@ -132,7 +132,7 @@ def tolman(F_hat, N, H, H0, k, moment):
     return ec.area_ratio(F_hat, N) * (2 * k * H**2 - 2 * moment * H)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_an_own_law_buckles_a_ball_at_one_load_for_all_azimuthal_wavenumbers_of_a_degree():
     def load(n):
         """By the second variation of Helfrich's energy, and Kelvin's stiffness of a ball."""
@@ -165,7 +165,7 @@ def test_a_sector_between_inclined_mirrors_is_the_whole_disc(tmp_path, turn):
     assert patterns.mean_radius(model) == approx(radius, rel=1e-5)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_ball_in_3d():
     solve(model := patterns.ball(SKIN, 0.35, "3d"))
     radii = np.linalg.norm(model.positions("surface"), axis=1)
@@ -191,7 +191,7 @@ def test_a_free_edge_carries_no_moment_and_a_clamped_one_all():
     assert np.abs(curled(mesh, True)).max() < 1e-4
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 @pytest.mark.parametrize("simplices", [False, True])
 def test_a_clamped_edge_in_3d_keeps_its_slope_as_a_mirror_does(simplices):
     mesh = ec.box_mesh((6, 0.5, 1), (12, 1, 2), simplices=simplices)
@@ -248,7 +248,7 @@ def test_derivatives_with_free_and_clamped_edges():
     assert_derivatives_match(model, 0.05)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_bent_surface_holds_on_the_tiny_cells_under_a_contact_line():
     """A bending energy per area at rest would make them collapse along the surface."""
     drop = wetting.model(1.0, 90.0, 1.0, 0.3, 0.3, 0.1)

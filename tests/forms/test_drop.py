@@ -108,7 +108,7 @@ def test_a_large_free_drop_takes_youngs_angle(geometry, young, tmp_path):
     assert result["volume"][0] == approx(0.2 * (2 * 5.6 if young > 90 else math.pi * 5.6**2), 1e-5)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_free_line_is_where_a_pinned_one_has_the_least_energy():
     """With a surface that stiffens, which Young's law alone would get wrong."""
 
@@ -125,7 +125,7 @@ def test_a_free_line_is_where_a_pinned_one_has_the_least_energy():
     assert 0.05 * (low - high) / (2 * (low - 2 * middle + high)) == approx(0, abs=0.01)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_free_line_on_a_layer_that_supports_stretch_has_a_converged_ridge():
     def settled(size, stretch=1.2, **changes):
         supports = [
@@ -170,7 +170,7 @@ mesh = { shape = "layer", thickness = 1, width = 6, refine = [{ at = [1, 0], siz
 """
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_growing_free_drop_resumes_on_other_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     whole = ec.run_case(tmp_path / "case.toml", quiet=True)

@@ -49,7 +49,7 @@ def test_a_half_space_at_small_strain(shape, depth, tension):
     assert result["stable"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_punch_lets_go_at_kendalls_force_unless_cells_hold_it_back():
     kendall = math.sqrt(32 * math.pi * 1e-5)
     result = indentation.run("punch", 0, 0, 1e-5, plots=False, quiet=True)
@@ -167,7 +167,7 @@ refine = [{ on = { y = 0, x = [0, 1.2] }, size = 0.05, slope = 0.7 }]
 """
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_loop_resumes_on_other_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     whole = ec.run_case(tmp_path / "case.toml", quiet=True)

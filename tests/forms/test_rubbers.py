@@ -99,7 +99,7 @@ def test_the_stated_shear_modulus_is_that_of_the_energy(law):
     assert law.shear_modulus(c) == approx(2 * energy / shear**2, rel=1e-5)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     "stretches",
     [

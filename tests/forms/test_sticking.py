@@ -60,7 +60,7 @@ def test_a_loop_has_two_folds(omega, pull, resting):
     assert result["stable"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_floating_particle_is_pulled_off_as_from_a_liquid():
     """The largest force of a meniscus on a sphere is πRW."""
     result = indentation.run("sphere", 0.5, 200, 300, **QUIET)
@@ -69,7 +69,7 @@ def test_a_floating_particle_is_pulled_off_as_from_a_liquid():
     assert result["force"][-1] == 0 and not result.summary["warnings"]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_blunt_cone_lets_go_at_maugis_force():
     """That is 54 W²/(πE* s³), for the slope s and E* = 4μ."""
     result = indentation.run("cone", 0.05, 0, 1e-4, half_angle=88, **QUIET)
@@ -77,7 +77,7 @@ def test_a_blunt_cone_lets_go_at_maugis_force():
     assert result["force"].min() == approx(-pull, rel=0.01) and not result.summary["warnings"]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_cohesive_law_that_jumps_in_from_too_far_gives_way():
     sphere = ec.Indenter("sphere", radius=2.0, depth=-0.1, adhesion=0.02, on="top")
     mesh = ec.layer_mesh(1, 4, refine={"on": {"y": 0, "x": [0, 1.2]}, "size": 0.05, "slope": 0.7})
@@ -105,7 +105,7 @@ def test_under_force_the_largest_pull_is_a_fold():
     assert fold["kind"] == "fold" and fold["value"] == approx(-1.5 * math.pi / 100, rel=0.01)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_cylinder_in_plane_strain_follows_barquins():
     """The force at the half-width a is πa²/R − √(8πaW), and the largest pull 3 (πRW²/4)^⅓."""
     stage = ec.Ramp("force", -0.04, at_critical="stop")
@@ -154,7 +154,7 @@ refine = [{ at = [0, 0], size = 1e-7, within = 1.2e-6 }]
 """
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_bead_in_si_units_resumes_on_other_ranks_and_starts_another_run(tmp_path):
     (tmp_path / "case.toml").write_text(BEAD)
     whole = ec.run_case(tmp_path / "case.toml", output=tmp_path / "whole", quiet=True)

@@ -169,7 +169,7 @@ def test_samples_solve(name):
     assert [state["volume"], state["energy"]] == approx([1.5, 1.5 * (1.25**2 + 0.8**2 - 2)])
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_split_mesh_on_two_ranks(tmp_path):
     mixed(tmp_path / "a.msh", order=2)
     (tmp_path / "case.toml").write_text(PULL.format("a.msh"))

@@ -51,7 +51,9 @@ def test_alpha_cube_keeps_its_volume_and_loses_stability_to_a_repeated_mode(tmp_
         state = result.at(alpha=load)
         assert (state["face_radius"], state["edge_radius"]) == approx(radii, rel=1e-3)
     assert result["volume"] == approx(8, rel=1e-9)
-    (point,) = result.critical_points
+    hidden, point = result.critical_points
+    assert hidden["multiplicity"] == 3 and hidden["antisymmetric_about"]
+    assert list(result["stable"]) == list(result["alpha"] < hidden["value"])
     assert point["multiplicity"] == 2 and 9 < point["value"] < 10.5
     assert list(result["unstable_modes"]) == list(2 * (result["alpha"] > point["value"]))
 
@@ -84,7 +86,7 @@ def test_sphere_without_locking(model, fibres, eta):
     assert radii == approx(tables.FREE_SPHERE[model, fibres, eta], rel=1e-3)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_locked_sphere_is_nearly_affine_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         options = ["--mesh-size", 0.15, "--ratio", 1, "--fibre-term", "beta", "--no-plots"]

@@ -47,6 +47,13 @@ def test_main_job_on_one_and_two_ranks(tmp_path):
     assert result["radius_min"] == approx(ec.Result.load(tmp_path / "1")["radius_min"], rel=1e-7)
 
 
+def assert_stable_unless_compressed(result):
+    """A cylinder 30 radii long bends under a push of about 0.03, and not under a pull."""
+    force = result["axial_force"]
+    assert result["stable"][force >= 0].all() and not result["stable"][force < -0.2].any()
+    assert not result["unstable_modes"].any()
+
+
 @pytest.mark.slow
 def test_beads_with_alpha():
     result = run(alpha=0.3, gamma=[5.6, 7.2, 10])
@@ -61,7 +68,7 @@ def test_onset_and_stable_beads_well_past_it(stretch, alpha):
     assert reference.cylinder_onset(stretch, alpha) == approx(infinite, rel=2e-6)
     assert onset(stretch=stretch, alpha=alpha) == approx(finite, rel=1e-5)
     result = run(stretch=stretch, alpha=alpha, gamma=[1.3 * finite])
-    assert result["stable"].all()
+    assert_stable_unless_compressed(result)
     assert result["radius_max"][-1] > 2 * result["radius_min"][-1]
 
 
@@ -104,7 +111,8 @@ def test_subcritical_onset_jumps_to_lower_energy():
     (jump,) = result.summary["jumps"]
     assert result.critical_points[0]["criticality"] == "subcritical"
     assert jump["energy_after"] < jump["energy_before"] - 1
-    assert result["stable"].all() and result["radius_max"][-1] > 3 * result["radius_min"][-1]
+    assert_stable_unless_compressed(result)
+    assert result["radius_max"][-1] > 3 * result["radius_min"][-1]
 
 
 @pytest.mark.slow

@@ -69,7 +69,7 @@ def test_values_errors_and_correlation_are_those_of_the_closed_form():
     assert found.results[0][FORCE][-1] == approx(force(1.8, *values(found)))
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_intervals_hold_the_truth_as_often_as_they_say():
     model, hits = rod(), np.zeros(2)
     for seed in range(50):

@@ -28,7 +28,7 @@ def test_errors_of_a_linear_fit_hold_the_truth_and_are_no_larger_than_needed(row
     assert np.median(ratios, axis=0) == approx(1, abs=0.2 if rows > 30 else 0.35)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 @pytest.mark.parametrize("rows", [40, 200])
 def test_two_errors_hold_the_truth_under_correlated_noise(rows):
     model, stretches, hits = rod(), np.linspace(1, 1.8, rows), np.zeros(2)

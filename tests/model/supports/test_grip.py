@@ -47,7 +47,7 @@ def test_a_long_rod_is_twisted_beyond_a_full_turn(tmp_path):
     assert 0 < fine < min(coarse / 3, 0.015)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_an_end_under_torque_follows_the_other_through_three_turns(tmp_path):
     mesh = geo_mesh(tmp_path, ROD.format(length=1, layers=2), size=0.7)
     motor = ec.Grip(on=ec.Where(z=0), angle=0.0, axis=(0, 0, 1), name="motor")

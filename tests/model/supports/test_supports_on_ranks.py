@@ -44,7 +44,7 @@ RAMP = 'parameters = { load = 0 }\nstage = [{ parameter = "load", to = 1, report
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=pytest.mark.slow if name == "hub" else pytest.mark.survey)
+        pytest.param(name, marks=pytest.mark.slow if name == "hub" else pytest.mark.full_size)
         for name in CASES
     ],
 )

@@ -66,14 +66,14 @@ def graded_corner_buckling(solver, depths=(1, 0.2, 0.04, 0.02, 0), end=1.6):
     return solve(model, ramp, solver=solver)
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_krylov_solves_stay_on_the_branch_where_a_tiny_cell_buckles():
     direct, by_krylov = graded_corner_buckling("direct"), graded_corner_buckling("iterative")
     assert loads(by_krylov) == approx(loads(direct), rel=3e-6)
     assert [point["criticality"] for point in by_krylov.critical_points] == ["subcritical"]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_krylov_solves_locate_the_two_modes_that_the_cubes_symmetry_pairs():
     depths = 1, 0.4, 0.16, 0.08, 0.06, 0.04, 0.02, 0
     direct, by_krylov = (graded_corner_buckling(s, depths, 1.0) for s in ("direct", "iterative"))

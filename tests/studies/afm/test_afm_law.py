@@ -105,7 +105,7 @@ def test_two_radii_tell_the_tension_and_one_says_that_it_cannot(capsys):
     assert "tension is undetermined" in capsys.readouterr().out.splitlines()[-1]
 
 
-@pytest.mark.survey
+@pytest.mark.full_size
 def test_a_tip_that_jumps_in_tells_the_adhesion():
     a, adhesion = np.linspace(0.5, 1.5, 400) * math.sqrt(RADIUS * DEPTH), 2e-7
     lift = np.sqrt(2 * math.pi * a * adhesion / (4 / 3 * YOUNG))
