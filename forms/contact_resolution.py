@@ -95,7 +95,9 @@ def _bends_as_a_whole(values: Values) -> bool:
 
 
 def _overlap(values: Values, setting: Setting) -> str | None:
-    overlap = values["penetration"] / max(values["max_displacement"], 1e-300)
+    # A body that swells against an indenter hardly moves, and is pressed in by the depth.
+    motion = max(1e-300, values["max_displacement"], abs(values["depth"]))
+    overlap = values["penetration"] / motion
     if overlap > NOTICEABLE_PENETRATION:
         return f"sinks in by {overlap:.0%} of the displacement: refine the mesh under it"
     widening = values["overhang"] / setting.face_radius if setting.face_radius else 0.0

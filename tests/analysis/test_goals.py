@@ -30,11 +30,11 @@ def test_a_stage_ends_at_the_value_and_the_next_goes_on_from_there(kind):
     assert end["stable"] and result["pressure"][-1] == 1 and not result.summary["warnings"]
 
 
-def test_a_value_that_is_never_reached_gets_a_warning():
+def test_a_value_that_is_never_reached_fails_the_run():
     stage = ec.Ramp("pressure", 0.5, until={"probes.wall.x": 2})
-    result = solve(cavity(), stage, probes=PROBES)
-    assert result["pressure"][-1] == 0.5
-    assert result.summary["warnings"] == ["stage 1 ended before it reached probes.wall.x = 2"]
+    with pytest.raises(ec.SolverError, match=r"before it reached probes\.wall\.x = 2") as raised:
+        solve(cavity(), stage, probes=PROBES)
+    assert raised.value.result["pressure"][-1] == 0.5
 
 
 @pytest.mark.slow

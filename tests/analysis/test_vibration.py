@@ -78,7 +78,8 @@ def test_a_free_ball_has_each_mode_five_times_on_any_ranks(tmp_path):
 
 def test_a_mode_that_grows_has_a_negative_frequency():
     model = thread(0.0, ec.NeoHookean(1.0, math.inf, rho=1.0))
-    result = solve(model, ec.Ramp("gamma", 8.5, report=[7.5], at_critical="stay"), frequencies=1)
+    stage = ec.Ramp("gamma", 8.5, report=[7.5], at_critical="stay")
+    result = solve(model, stage, frequencies=1, whole_body=False)
     before, after = (result.at(gamma=gamma)["frequencies"][0] for gamma in (7.5, 8.5))
     root = 7.5 + before**2 / (before**2 + after**2)
     assert before > 0 > after and root == approx(result.critical_points[0]["value"], rel=1e-3)

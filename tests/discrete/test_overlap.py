@@ -64,6 +64,13 @@ def test_a_piece_inside_another(shift, crosses, tmp_path):
     assert (found is not None) == crosses
 
 
+def test_a_thin_curved_shell_does_not_cross_itself():
+    """The outer face has slid along the inner one, so the chords between their nodes cross."""
+    model = ec.Model(ec.box_mesh((6, 0.01), (3, 1)), RUBBER, geometry="plane-strain")
+    bent = rolled(0.5, 6)
+    assert overlap(model, lambda X: bent(X + 50 * X[:, 1:] * [1, 0])) is None
+
+
 @pytest.mark.parametrize("shear", [0.0, 0.3])
 @pytest.mark.parametrize(("gap", "crosses"), [(0.05, False), (0, False), (-0.05, True)])
 def test_a_pillar_that_leans_against_the_next_cell(gap, crosses, shear, tmp_path):

@@ -49,7 +49,8 @@ def test_no_stage_stores_the_cell_as_a_bifurcation(stage):
 @pytest.mark.parametrize("solver", ["direct", "iterative"])
 def test_a_mode_of_the_body_is_located_on_the_same_bricks(solver):
     """Two meshes of tetrahedra put the α cube's instability between 9 and 10."""
-    result = solve(bricks(4), ec.Ramp("alpha", 10.5, at_critical="stay"), solver=solver)
+    ramp = ec.Ramp("alpha", 10.5, at_critical="stay")
+    result = solve(bricks(4), ramp, solver=solver, whole_body=False)
     (critical,) = result.critical_points
     assert critical["value"] == approx(9.5, abs=0.5)
     assert result.states[-1]["unstable_modes"] == 2 and "cell_modes" not in result.states[-1]

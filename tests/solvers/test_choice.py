@@ -64,7 +64,8 @@ def test_where_multigrid_is_slow_the_factors_take_over(monkeypatch):
             ec.Isotropic(),
             mirrors("xyz"),
         )
-        return solve(model, ec.Ramp("gamma", 1.0, report=[0.1, 0.5]), solver=solver).summary
+        ramp = ec.Ramp("gamma", 1.0, report=[0.1, 0.5])
+        return solve(model, ramp, solver=solver, whole_body=False).summary
 
     surrenders, give_up = [], choice.IterativeWhileFast._give_up
     monkeypatch.setitem(SETTINGS.iterative_from, True, 0)

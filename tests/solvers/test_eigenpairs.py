@@ -84,7 +84,9 @@ def test_the_stiffness_at_the_springs_equals_a_dense_condensation(kappa):
 @pytest.mark.slow
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 @pytest.mark.parametrize("free", [False, True])
-def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, free):
+def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, free, monkeypatch):
+    # Only the shear part of the tangent is to change with mu, and not the volume term as well.
+    monkeypatch.setattr("elastocap.model.formulations.local_shear_modulus", lambda bulk: 1.0)
     system, _ = unstable_tangent(kappa, free, -12)
     deflated, plain, factors = (
         make_solver(system, method) for method in ("iterative", "iterative", "direct")

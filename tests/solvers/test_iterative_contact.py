@@ -17,7 +17,7 @@ surface = [{ on = "zmax", model = "fluid", gamma = 0.1 }]
 support = [
   { type = "symmetry", on = "xmin" }, { type = "symmetry", on = "ymin" }, { on = "zmin" },
 ]
-load = [{ type = "indenter", shape = "sphere", radius = 4.0, on = "zmax", name = "tip" }]
+load = [{ type = "indenter", shape = "sphere", radius = 10.0, on = "zmax", name = "tip" }]
 stage = [{ parameter = "depth", to = 0.1 }]
 """
 

@@ -95,7 +95,7 @@ def jacobian_errors(log):
     return [float(n) for n in re.findall(r"\|\|J - Jfd\|\|_F/\|\|J\|\|_F = ([^,]+)", log)]
 
 
-@pytest.mark.parametrize("stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, max_steps=2)])
+@pytest.mark.parametrize("stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, until={"energy": 0.2})])
 def test_petsc_confirms_the_jacobian(stage, capfd):
     with petsc_options("-snes_test_jacobian"):
         solve(cylinder.model(1.2, length=2, cells=(1, 2), degree=2), stage)
@@ -154,7 +154,7 @@ def test_the_refusal_is_one_message_on_two_ranks(tmp_path):
 
 def test_options_without_effect_are_named_once():
     options = "-snes_rtl 1e-3 -snes_type newtontr -snes_linesearch_type bt -ksp_max_it 7"
-    (warning,) = squeeze(options, solver="iterative").summary["warnings"]
+    (warning,) = squeeze(options, solver="iterative", whole_body=False).summary["warnings"]
     assert set(re.findall(r"-\w+", warning)) == {
         "-snes_rtl",
         "-snes_linesearch_type",

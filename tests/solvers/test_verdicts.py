@@ -77,7 +77,7 @@ def test_a_count_that_cannot_be_finished_is_no_verdict(buckling, monkeypatch, tm
     result = run_strip(tmp_path, "auto")
     buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > buckling]
     assert set(buckled) == {None}
-    assert any("not checked" in warning for warning in result.summary["warnings"])
+    assert "neither prove nor refute" in result.states[-1]["withheld"]["stable"]
 
 
 @pytest.mark.slow

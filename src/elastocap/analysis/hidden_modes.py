@@ -109,7 +109,7 @@ def hidden_modes_of(
     def is_unresolved(operator: Any, mode: Array) -> bool:
         """A sharp tip, for one, slips off the node beneath it and takes the next cells along."""
         motion = system.layout.from_nodes(operator.amplitudes(mode)[:, : system.dim])
-        spot = Spot(system.state, [motion], with_neighbours=True)
-        return spot.share_of(motion) > SETTINGS.in_one_cell
+        spots = [Spot(system.state, [motion], with_neighbours) for with_neighbours in (False, True)]
+        return max(spot.share_of(motion) for spot in spots) > SETTINGS.in_one_cell
 
     return HiddenModes(coverage.symmetries, build, is_unresolved, coverage.unchecked)

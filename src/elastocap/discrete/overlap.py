@@ -19,6 +19,9 @@ from elastocap.meshes.cells import Array
 # The skin is drawn in by about this share of a cell, unevenly. Faces that only touch then come
 # apart, and faces that overlap in one plane cross.
 INSET = 1e-3
+# By the mesh's dimension: each side of a facet is cut into so many tiles to confirm an overlap.
+# Flat tiles through the nodes alone may cross where a thin shell is curved.
+FINE_TILES = {2: 16, 3: 8}
 
 
 class Overlap(NamedTuple):
@@ -39,21 +42,41 @@ class _Skin(NamedTuple):
 
 
 class OverlapSearch:
-    """Rank 0 searches the whole boundary, as segments or triangles through all its nodes.
+    """Finds an overlap of the loaded state. It looks closely only where a rough search finds one.
 
     A body with `walls` presses into its mirrors only as any contact does.
     """
 
     def __init__(self, state: State, walls: bool = False) -> None:
+        self._state, self._walls, self._nodes = state, walls, state.layout.nodes
+        self._rough = _TiledSkin(state, walls, self._nodes.degree)
+
+    @cached_property
+    def _fine(self) -> "_TiledSkin":
+        if self._nodes.degree == 1:
+            return self._rough
+        tiles_per_side = max(FINE_TILES[self._nodes.mesh.dim], self._nodes.degree)
+        return _TiledSkin(self._state, self._walls, tiles_per_side)
+
+    def __call__(self) -> Overlap | None:
+        return self._rough.overlap() and self._fine.overlap()
+
+
+class _TiledSkin:
+    """The boundary as segments or triangles, with so many along each side of a facet."""
+
+    def __init__(self, state: State, walls: bool, tiles_per_side: int) -> None:
         self._walls = walls
         self._state, self._nodes = state, state.layout.nodes
         mesh = self._mesh = self._nodes.mesh
         shape = cells.FACET_SHAPE[mesh.shape]
-        tiles = cells.linear_subcells(shape, self._nodes.degree)
+        tiles = cells.linear_subcells(shape, tiles_per_side)
         if shape == "quadrilateral":
             tiles = np.vstack([tiles[:, :3], tiles[:, [0, 2, 3]]])
-        on_facet = self._nodes.of_facet(mesh.boundary)
-        self._tiles = on_facet[:, tiles].reshape(-1, mesh.dim)
+        points = cells.lagrange(shape, tiles_per_side).points
+        self._basis = cells.lagrange(shape, self._nodes.degree).tabulate(0, points)[0, :, :, 0]
+        on_facet = self._on_facet = self._nodes.of_facet(mesh.boundary)
+        self._tiles = tiles
         local = on_facet[:, : len(cells.corners(shape))]
         corners = self._nodes.index_map.local_to_global(local.ravel()).reshape(local.shape)
         pieces = mesh.pieces[mesh.boundary // mesh.facets_per_cell]
@@ -68,12 +91,13 @@ class OverlapSearch:
         parts = self._mesh.comm.gather(rows)
         return rows if parts is None else np.concatenate(parts)
 
-    def __call__(self) -> Overlap | None:
-        """One overlap of the loaded state, if there is any."""
+    def overlap(self) -> Overlap | None:
+        """Return one overlap of the loaded state, if there is any. Rank 0 searches."""
         nodes = self._nodes
         x = self._state.positions()
         inward = nodes.towards_cells(x)
-        tiles = self._gathered((x + self._inset[:, None] * inward)[self._tiles])
+        points = self._basis @ (x + self._inset[:, None] * inward)[self._on_facet]
+        tiles = self._gathered(points[:, self._tiles].reshape(-1, x.shape[1], x.shape[1]))
         return parallel.on_root(self._mesh.comm, lambda: self._search(tiles))
 
     def _search(self, tiles: Array) -> Overlap | None:

@@ -118,7 +118,8 @@ def test_an_empty_channel_closes_on_the_axis():
     (onset, *_) = result.critical_points
     assert onset["criticality"] == "subcritical" and 2.543 < onset["value"] < 2.7
     radii = (result.field("points") + result.field("displacement"))[:, 0]
-    assert 0 < radii.min() < 0.02 and result["stable"][-1]
+    assert 0 < radii.min() < 0.02 and result["unstable_modes"][-1] == 0
+    assert "symmetric motions only" in result.states[-1]["withheld"]["stable"]
     assert not result["self_intersecting"].any()
 
 

@@ -24,7 +24,7 @@ def balloons(tmp_path, monkeypatch):
     """Two Gent shells, which snap at different pressures. One snap in a row is allowed."""
     monkeypatch.setattr(SETTINGS, "max_switches", 1)
     return ec.Model(
-        geo_mesh(tmp_path, SHELLS, size=0.8),
+        geo_mesh(tmp_path, SHELLS, size=0.35),
         ec.Gent(1.0, 30.0, math.inf),
         supports=ec.Symmetry(on=ec.Where(y=0)),
         loads=ec.Pressure(0.0, on=[ec.Where(radius=1), ec.Where(radius=6)]),

@@ -10,19 +10,23 @@ from pytest import approx
 
 import elastocap as ec
 from elastocap.solvers import iterative
-from elastocap.solvers.continuation import locating, smooth
+from elastocap.solvers.cell_modes import CellModes
+from elastocap.solvers.continuation import critical, locating, smooth
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.ramp import RampStepper
 
-# A cell's mode is the hardest to locate, so these ramps may not pass it.
-locating_cells = patch.object(RampStepper, "skips_cells", False)
+
+def locating_cells(run):
+    """A cell's mode is the hardest to locate, so these ramps take it for the body's."""
+    run = patch.object(RampStepper, "skips_cells", False)(run)
+    return patch.object(critical, "among_modes", lambda *_: CellModes())(run)
 
 
 @locating_cells
 def corner_buckling(solver, start=0.0, end=3.0):
     """Only the corner brick buckles, so its mode is nearest zero only next to the root."""
     stages = [ec.Ramp("gamma", to, at_critical="stay") for to in (start, end) if to]
-    return solve(bricks(4), stages, solver=solver)
+    return solve(bricks(4), stages, solver=solver, whole_body=False)
 
 
 def loads(result):
@@ -63,7 +67,7 @@ def graded_corner_buckling(solver, depths=(1, 0.2, 0.04, 0.02, 0), end=1.6):
     nodes[:] = np.interp(nodes, np.linspace(0, 1, len(planes)), planes)
     model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(), mirrors("xyz"))
     ramp = ec.Ramp("gamma", end, report=[0.08, 0.64], at_critical="stay")
-    return solve(model, ramp, solver=solver)
+    return solve(model, ramp, solver=solver, whole_body=False)
 
 
 @pytest.mark.full_size
