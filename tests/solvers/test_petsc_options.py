@@ -95,7 +95,9 @@ def jacobian_errors(log):
     return [float(n) for n in re.findall(r"\|\|J - Jfd\|\|_F/\|\|J\|\|_F = ([^,]+)", log)]
 
 
-@pytest.mark.parametrize("stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, until={"energy": 0.2})])
+@pytest.mark.parametrize(
+    "stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, until={"energy": 0.2})]
+)
 def test_petsc_confirms_the_jacobian(stage, capfd):
     with petsc_options("-snes_test_jacobian"):
         solve(cylinder.model(1.2, length=2, cells=(1, 2), degree=2), stage)
