@@ -5,8 +5,8 @@ Formulas, and Python functions that accept UFL, both end as UFL, so one evaluato
 
 import math
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -128,6 +128,32 @@ def _degree(node: Expr, degrees: dict[int, float]) -> float:
     return operands[0] * float(exponent) if is_whole else math.inf
 
 
+class _Step(NamedTuple):
+    """A `node` to evaluate, with the numbers of the earlier steps that give its `operands`."""
+
+    node: Expr
+    operands: tuple[int, ...]
+    degree: float
+
+
+def _steps_of(nodes: list[Expr], degrees: dict[int, float]) -> list[_Step]:
+    """List the steps that evaluate `nodes`, with one for all nodes that are written alike.
+
+    The derivatives in a manufactured load repeat the same few parts thousands of times.
+    """
+    steps: list[_Step] = []
+    by_content: dict[Hashable, int] = {}
+    by_node: dict[int, int] = {}
+    for node in nodes:
+        axis = _axis_of(node)
+        operands = tuple(by_node[id(each)] for each in node.ufl_operands if axis is None)
+        content: Hashable = (type(node), operands, axis) if node.ufl_operands else repr(node)
+        by_node[id(node)] = by_content.setdefault(content, len(steps))
+        if by_node[id(node)] == len(steps):
+            steps.append(_Step(node, operands, degrees[id(node)]))
+    return steps
+
+
 class UflFunction:
     """A scalar in UFL of the position and the parameters, as an `Integrand`.
 
@@ -145,6 +171,10 @@ class UflFunction:
         for node in self._nodes:
             self._degrees[id(node)] = _degree(node, self._degrees)
         self.degree = self._degrees[id(expression)]
+        self._steps = _steps_of(self._nodes, self._degrees)
+        self._last_uses = {
+            operand: number for number, step in enumerate(self._steps) for operand in step.operands
+        }
 
     @classmethod
     def of(cls, expression: Expr, constants: Constants) -> "UflFunction | None":
@@ -178,23 +208,24 @@ class UflFunction:
         values: dict[int, Any] = {}
         bounds: dict[int, Interval] = {}
         hides = np.zeros(x.shape[1], dtype=bool)
-        for node in self._nodes:
-            key, degree = id(node), self._degrees[id(node)]
-            if (axis := _axis_of(node)) is not None:
-                values[key] = x[axis]
-            elif not node.ufl_operands:
-                values[key] = np.float64(float(node))
+        for number, (node, operands, degree) in enumerate(self._steps):
+            if operands:
+                function, bound = _RULES[type(node).__name__]
+                values[number] = function(*(values[operand] for operand in operands))
             else:
-                operands = (values[id(operand)] for operand in self._operands[key])
-                values[key] = _RULES[type(node).__name__][0](*operands)
+                axis = _axis_of(node)
+                values[number] = np.float64(float(node)) if axis is None else x[axis]
             if degree <= 1:  # A linear function has its extremes at the corners of a box.
-                bounds[key] = _sampled(values[key])
-                continue
-            intervals = (bounds[id(operand)] for operand in self._operands[key])
-            bounds[key] = _RULES[type(node).__name__][1](*intervals)
+                bounds[number] = _sampled(values[number])
+            else:
+                bounds[number] = bound(*(bounds[operand] for operand in operands))
             if degree == math.inf:
-                hides |= _exceeds(bounds[key], _sampled(values[key]))
-        result, height = values[id(self.expression)], bounds[id(self.expression)].width
+                hides |= _exceeds(bounds[number], _sampled(values[number]))
+            for operand in set(operands):
+                if self._last_uses[operand] == number:
+                    del values[operand]
+        last = len(self._steps) - 1
+        result, height = values[last], bounds[last].width
         result = np.broadcast_to(result, x.shape[1:])
         # Next to a pole, or to a quotient such as 0/0, the bounds are infinite.
         height = np.where(np.isfinite(height), height, np.nan_to_num(_sampled(result).magnitude))
