@@ -24,6 +24,8 @@ def test_documented_python_runs(page, tmp_path):
         code += "\nassert abs(found.curves[0]['E_hertz'] - 1000) < 20"
     elif page.endswith("stability.md"):
         code += "\nassert abs(buckling['value'] + 0.0822) < 1e-4 and buckling['wavenumber'] == 1"
+    elif page.endswith("patterns.md"):
+        code += "\nassert abs(onset['value'] - 7.162) < 1e-3 and result['stable'][1:].all()"
     else:
         code += "\nassert result['stable'].all() and len(result.states) > 1"
     (tmp_path / "example.py").write_text(code)

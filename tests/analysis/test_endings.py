@@ -45,7 +45,7 @@ def test_an_error_in_the_users_measures_ends_the_run_as_failed(tmp_path):
     assert summary["states"]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_tip_that_tears_its_cells_fails_with_a_reason(tmp_path):
     deep = (ROOT / "tests/fixtures/sharp_cone.toml").read_text().replace("to = 1.0", "to = 50.0")
     (tmp_path / "deep.toml").write_text(deep.replace("within = 0.5", "within = 0.05"))

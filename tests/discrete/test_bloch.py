@@ -82,7 +82,8 @@ def test_cells_and_points_that_do_not_fit_are_refused():
 @pytest.mark.parametrize("length", [0.1, 1.0, 30.0])
 @pytest.mark.parametrize("bending", [0.0, 0.5])
 def test_a_cylinder_beads_in_the_limit_of_long_waves(length, bending):
-    point = onset(thread(ec.Helfrich(bending, on="mantle"), length), "gamma", 10, bloch=True)
+    model = thread(ec.Helfrich(bending, on="mantle"), length)
+    point = onset(model, "gamma", 10, bloch=True, whole_body=False)
     assert point["value"] == approx(6 + 1.5 * bending, rel=1e-4)
     assert (point["wavenumber"], point["azimuthal"]) == (0, 0)
 

@@ -44,7 +44,7 @@ def test_bridge_in_3d():
     assert result.at(gamma=360)["neck_radius"] == approx(0.74612, abs=3e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_alpha_cube_keeps_its_volume_and_loses_stability_to_a_repeated_mode(tmp_path):
     result = cube.run("alpha", output=tmp_path, plots=False, quiet=True)
     for load, radii in tables.CUBE["alpha"].items():
