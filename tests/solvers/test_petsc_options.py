@@ -96,7 +96,7 @@ def jacobian_errors(log):
 
 
 @pytest.mark.parametrize(
-    "stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, until={"energy": 0.2})]
+    "stage", [ec.Ramp("gamma", 0.2), ec.Arclength("gamma", 0.2, until={"energy": 1.5})]
 )
 def test_petsc_confirms_the_jacobian(stage, capfd):
     with petsc_options("-snes_test_jacobian"):

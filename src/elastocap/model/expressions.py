@@ -5,7 +5,7 @@ Formulas, and Python functions that accept UFL, both end as UFL, so one evaluato
 
 import math
 import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,12 +142,12 @@ def _steps_of(nodes: list[Expr], degrees: dict[int, float]) -> list[_Step]:
     The derivatives in a manufactured load repeat the same few parts thousands of times.
     """
     steps: list[_Step] = []
-    by_content: dict[Hashable, int] = {}
+    by_content: dict[object, int] = {}
     by_node: dict[int, int] = {}
     for node in nodes:
         axis = _axis_of(node)
         operands = tuple(by_node[id(each)] for each in node.ufl_operands if axis is None)
-        content: Hashable = (type(node), operands, axis) if node.ufl_operands else repr(node)
+        content = (type(node), operands, axis) if node.ufl_operands else repr(node)
         by_node[id(node)] = by_content.setdefault(content, len(steps))
         if by_node[id(node)] == len(steps):
             steps.append(_Step(node, operands, degrees[id(node)]))
