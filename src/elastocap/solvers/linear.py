@@ -44,6 +44,22 @@ def has_multipliers(operator: Operator) -> bool:
     return bool(operator.comm.allreduce(operator.multiplier_mass.sum()))
 
 
+def _independent_columns(matrix: Array, count: int) -> Array:
+    """Return the first `count` pivots of a QR factorisation with column pivoting.
+
+    SciPy has one, but loading it would take a tenth of the time of a small run.
+    """
+    rest = np.array(matrix)
+    pivots: list[int] = []
+    for _ in range(min(count, matrix.shape[1])):
+        squares = np.einsum("ij,ij->j", rest, rest)
+        squares[pivots] = -1.0
+        pivots.append(best := int(squares.argmax()))
+        if squares[best] > 0:
+            rest -= np.outer(rest[:, best], rest[:, best] @ rest / squares[best])
+    return np.array(pivots, dtype=int)
+
+
 class LinearSolver:
     """Solves with K + shift·M at the state of the last `update`.
 
@@ -87,11 +103,9 @@ class LinearSolver:
         """One unit row per motion, at unknowns that together hold them all."""
         pins = np.zeros_like(self.motions)
         if count := len(pins):
-            from scipy.linalg import qr
-
-            best = qr(self.motions, mode="r", pivoting=True)[1][:count]
+            best = _independent_columns(self.motions, count)
             offers = self.comm.allgather(self.motions[:, best])
-            chosen = self.comm.bcast(qr(np.hstack(offers), mode="r", pivoting=True)[1][:count])
+            chosen = self.comm.bcast(_independent_columns(np.hstack(offers), count))
             start = sum(offer.shape[1] for offer in offers[: self.comm.rank])
             for row, column in enumerate(chosen - start):
                 if 0 <= column < len(best):
