@@ -30,7 +30,9 @@ STORED = ROOT / "tests/fixtures/format-2"
 
 
 @pytest.mark.parametrize(
-    ("run", "tolerance"), slow_after(1, [own[1:] for own in adapting.KNOWN], pytest.mark.full_size)
+    ("run", "tolerance"),
+    slow_after(0, [own[1:] for own in adapting.KNOWN[:1]])
+    + slow_after(0, [own[1:] for own in adapting.KNOWN[1:]], pytest.mark.full_size),
 )
 def test_the_true_error_is_within_the_tolerance(run, tolerance):
     outcome = run(tolerance)

@@ -23,6 +23,7 @@ def rod(uy, **parameters):
     return ec.Model(ec.cylinder_mesh(1, (1, 1)), ELASTIC, (), ends, parameters=parameters)
 
 
+@pytest.mark.slow
 def test_a_pulse_leaves_its_dissipation_and_its_reaction():
     """At small strain the branch has the stress 9 ∫ exp(−(t − s)/τ) du(s)."""
     model = bar(viscous(3.0, 1000.0), "1e-3 * max(0, 1 - abs(time - 10) / 5)")
@@ -47,6 +48,7 @@ def test_a_late_and_narrow_pulse_is_neither_missed_nor_taken_for_a_snap():
     assert not result.summary["jumps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "stage"), [("time", ec.Time(8)), ("p", ec.Ramp("p", -3))])
 def test_an_elastic_rod_follows_its_cycles(name, stage):
     result = solve(rod(f"0.1 * sin(2 * pi * {name})", **{name: 0.0}), stage)

@@ -17,6 +17,7 @@ def cavity():
     return families.cavity_model(20, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ec.Ramp, ec.Arclength])
 def test_a_stage_ends_at_the_value_and_the_next_goes_on_from_there(kind):
     def measures(model):

@@ -28,6 +28,7 @@ def in_nanonewtons(model):
     return {"nN": 1e9 * model.reports()["load"]["force"]}
 
 
+@pytest.mark.slow
 def test_a_force_is_right_or_left_out_with_all_that_follows_it():
     stage = ec.Ramp("depth", 0.01, report=[1e-6, 1e-4])
     result = solve(pressed(0.1), stage, probes={"far": (3, 0)}, measures=in_nanonewtons)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import ROOT, cli, slow_after, solve, summary_of
+from helpers import ROOT, cli, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -54,9 +54,10 @@ def test_a_free_line_on_a_grown_layer():
     assert state["reports"]["load"]["ridge_height"] == approx(line[1] + 1 - 0.95**3, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "rise"),
-    slow_after(1, [({"stretch": 1.2}, -THINNING), ({"growth": 1.05}, 1.05**3 - 1)]),
+    [({"stretch": 1.2}, -THINNING), ({"growth": 1.05}, 1.05**3 - 1)],
 )
 def test_an_indenter_sets_out_from_the_surface(options, rise):
     by_depth = solve(sphere({"depth": 0.0}, **options), ec.Ramp("depth", 0.02))

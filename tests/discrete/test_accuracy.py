@@ -53,7 +53,7 @@ def manufactured_error(dim, cells, degree, simplices):
 @pytest.mark.parametrize(
     ("dim", "degree", "simplices"),
     slow_after(
-        1,
+        0,
         [
             (2, 1, True),
             (2, 2, True),

@@ -30,6 +30,7 @@ SKIN = ec.Helfrich(0.5, 1.0, 1.0)
 STRIP = 10 / 3 / 12
 
 
+@pytest.mark.slow
 def test_a_ball_takes_its_radius_at_fourth_order_and_shows_its_curvature(tmp_path):
     radius, errors = patterns.ball_radius(1, 0.5, 1), []
     assert radius == approx(0.900171, abs=1e-6)

@@ -30,9 +30,8 @@ def inflate(**options):
     return solve(filled_ball(), ec.Ramp("fill", 27), **options)
 
 
-@pytest.mark.parametrize(
-    ("radius", "mu", "outer", "gamma"), slow_after(1, [(1e-5, 3e3, 2, 0.3), (1, 1, 4, 0)])
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("radius", "mu", "outer", "gamma"), [(1e-5, 3e3, 2, 0.3), (1, 1, 4, 0)])
 def test_the_pressure_passes_its_maximum_stably(radius, mu, outer, gamma):
     result = solve(filled_ball(radius, mu, outer, gamma), ec.Ramp("fill", 100))
     a, pressure = result["fill"] ** (1 / 3), result["reports.load.pressure"] / mu

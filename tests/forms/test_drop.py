@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, cli, interrupt_case, mirrors, slow_after, solve, summary_of
+from helpers import assert_same_run, cli, interrupt_case, mirrors, solve, summary_of
 from pytest import approx
 from scipy.integrate import quad
 
@@ -23,9 +23,10 @@ def last_state(**settings):
     return result.states[-1] | {"warnings": result.summary["warnings"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("radius", "tension", "ridge", "centre"),
-    slow_after(1, [(1, 0.3, 0.1825, -0.2879), (3, 0.2, 0.3196, -0.0552)]),
+    [(1, 0.3, 0.1825, -0.2879), (3, 0.2, 0.3196, -0.0552)],
 )
 def test_a_pinned_drop_at_small_strain(radius, tension, ridge, centre):
     state = last_state(radius=radius, tension=tension, drop_tension=1e-3)

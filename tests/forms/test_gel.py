@@ -20,6 +20,7 @@ CONFINED = (AT_REST**2 + 1) / VOLUME + MIXING * (1 / (VOLUME * (VOLUME - 1)) - 0
 CONSOLIDATION = (1 - 1 / VOLUME) * CONFINED / MIXING
 
 
+@pytest.mark.slow
 def test_a_ramp_gives_the_swollen_ball_and_its_fields(tmp_path):
     assert [swollen_radius(0), swollen_radius(1)] == approx([3.215022, 2.571780], abs=1e-6)
     stages = [ec.Ramp("gamma", 1.0), ec.Ramp("potential", -0.01)]

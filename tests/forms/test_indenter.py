@@ -10,7 +10,6 @@ from helpers import (
     cli,
     interrupt_case,
     mirrors,
-    slow_after,
     solve,
     summary_of,
 )
@@ -31,11 +30,10 @@ def test_the_theory_gives_the_published_values():
         assert found.force == approx(-math.pi * pull, rel=3e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "depth", "tension"),
-    slow_after(
-        1, [("sphere", 4e-4, 0.03), ("sphere", 1e-4, 0), ("punch", 1e-3, 0), ("punch", 2e-3, 7)]
-    ),
+    [("sphere", 4e-4, 0.03), ("sphere", 1e-4, 0), ("punch", 1e-3, 0), ("punch", 2e-3, 7)],
 )
 def test_a_half_space_at_small_strain(shape, depth, tension):
     result = indentation.run(shape, depth, tension, plots=False, quiet=True)

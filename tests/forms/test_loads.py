@@ -36,6 +36,7 @@ def test_follower_pressure_inflates_a_thick_shell(geometry, tmp_path):
     assert result.states[-1]["stable"]
 
 
+@pytest.mark.slow
 def test_a_stretched_tube_has_its_greatest_pressure():
     result = run_path("stretched_tube", ROOT / "tests/fixtures/cases")
     (fold,) = result.critical_points

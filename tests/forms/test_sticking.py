@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_same_run, cli, interrupt_case, mirrors, slow_after, solve, summary_of
+from helpers import assert_same_run, cli, interrupt_case, mirrors, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -22,7 +22,8 @@ def at_rest(adhesion, tension, **options):
     return result.states[-1]
 
 
-@pytest.mark.parametrize(("omega", "depth"), slow_after(1, [(0, 0.7736), (1, 0.3425)]))
+@pytest.mark.slow
+@pytest.mark.parametrize(("omega", "depth"), [(0, 0.7736), (1, 0.3425)])
 def test_the_depth_of_a_large_sphere_at_rest(omega, depth):
     work = 1e-5
     state = at_rest(work, omega * (9 * math.pi * work / 4) ** (1 / 3))

@@ -69,6 +69,7 @@ def test_whole_cube_equals_its_octant_on_two_ranks(tmp_path):
         assert whole[name] == approx(octant[name], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_default_sphere_is_converged():
     result = sphere.run(quiet=True, keep_fields=False)
     coarse = sphere.run(mesh_size=0.08, quiet=True, keep_fields=False)
@@ -79,7 +80,8 @@ def test_the_default_sphere_is_converged():
     assert result["stable"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.parametrize(("model", "fibres", "eta"), slow_after(0, tables.FREE_SPHERE))
+@pytest.mark.slow
+@pytest.mark.parametrize(("model", "fibres", "eta"), tables.FREE_SPHERE)
 def test_sphere_without_locking(model, fibres, eta):
     result = sphere.run(model, ratio=[eta / 10], formulation="mixed", fibres=fibres, quiet=True)
     radii = result["equator_radius"][-1], result["pole_radius"][-1]

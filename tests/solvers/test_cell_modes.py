@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from helpers import assert_same_run, bricks, cli, slow_after, solve, summary_of
+from helpers import assert_same_run, bricks, cli, solve, summary_of
 from pytest import approx
 
 import elastocap as ec
@@ -20,9 +20,10 @@ stage = [{ parameter = "gamma", to = 3.0, at_critical = "stay" }]
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cells", "side", "mu", "solver", "policy"),
-    slow_after(1, [(4, 1.0, 1.0, "direct", "stay"), (5, 2e-5, 3e3, "iterative", "stop")]),
+    [(4, 1.0, 1.0, "direct", "stay"), (5, 2e-5, 3e3, "iterative", "stop")],
 )
 def test_a_corner_brick_is_counted_and_not_located(cells, side, mu, solver, policy):
     """It buckles at a tension of 8 to 11 times its size and modulus."""

@@ -4,7 +4,7 @@ import gc
 import weakref
 
 import pytest
-from helpers import assert_same_end, assert_same_run, cli, slow_after, solve, summary_of
+from helpers import assert_same_end, assert_same_run, cli, solve, summary_of
 
 import elastocap as ec
 
@@ -26,7 +26,8 @@ def run(arguments, folder, *more, ranks=1):
     return summary_of(folder)
 
 
-@pytest.mark.parametrize("job", slow_after(1, JOBS))
+@pytest.mark.slow
+@pytest.mark.parametrize("job", JOBS)
 def test_iterative_equals_direct(job, tmp_path):
     direct = run(JOBS[job].split(), tmp_path / "direct")
     iterative = run(JOBS[job].split(), tmp_path / "iterative", "--solver", "iterative")

@@ -122,6 +122,7 @@ def test_a_bound_holds_and_is_reported():
     assert found.parameters["gamma"].value == approx(1.0) and "at its bound" in warnings(found)
 
 
+@pytest.mark.slow
 def test_parameters_that_act_alike_or_not_at_all_get_no_error():
     surfaces = [ec.Fluid(0.3, on="mantle", name=name) for name in "ab"]
     names = ["mu", "a.gamma", "b.gamma"]

@@ -92,6 +92,7 @@ def pulled(geometry, **drive):
     return ec.Model(mesh, RUBBER, (), supports)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("geometry", "axis"), [("axisymmetric", "y"), pytest.param("3d", "z", marks=pytest.mark.slow)]
 )

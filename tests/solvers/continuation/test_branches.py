@@ -61,6 +61,7 @@ def balloon_pressure(a, jm=30.0):
     return np.trapezoid(slope / (stretch**3 - 1), stretch)
 
 
+@pytest.mark.slow
 def test_ramp_jumps_at_a_fold_and_arclength_passes_both(tmp_path):
     curve = np.array([balloon_pressure(a) for a in np.linspace(1.2, 3.5, 2001)])
     peak, dip = curve[:600].max(), curve[600:].min()

@@ -21,6 +21,7 @@ def beading_stretch(half_waves, bracket):
     )
 
 
+@pytest.mark.slow
 def test_a_ramp_does_not_step_over_a_fold():
     result = run_path("snap")
     onset, fold = result.critical_points
@@ -46,7 +47,8 @@ def test_the_fold_converges_at_the_order_of_quadratic_cells(tmp_path):
     assert math.log2(first / second) == approx(4, abs=0.5)
 
 
-@pytest.mark.parametrize("step", slow_after(0, [5.0, 0.01]))
+@pytest.mark.slow
+@pytest.mark.parametrize("step", [5.0, 0.01])
 def test_a_ramp_that_stays_keeps_its_branch(step, tmp_path):
     report = np.arange(0.7, 1.6, step)[1:].tolist()
     (tmp_path / "stay.toml").write_text((PATHS / "stay.toml").read_text() + f"report = {report}")
