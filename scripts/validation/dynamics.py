@@ -60,9 +60,9 @@ def thread(gamma: float, bulk: Any = None, cells: tuple[int, int] = (3, 10)) -> 
     return ec.Model(mesh, bulk or viscous(4.0), ec.Fluid(gamma, on="mantle"), ends)
 
 
-def beading_rate(gamma: float, mu_v: float = 4.0) -> float:
+def beading_rate(gamma: float, mu_v: float = 4.0, wavenumber: float = 0.5) -> float:
     """At which the modulus μ + μᵥ σ/(1 + σ) is that of the onset."""
-    share = (gamma / patterns.beading_tension(0.5, 0.0) - 1) / mu_v
+    share = (gamma / patterns.beading_tension(wavenumber, 0.0) - 1) / mu_v
     return share / (1 - share)
 
 
@@ -125,7 +125,8 @@ def viscoelasticity(report: Report) -> None:
     )
 
     stage, probes = ec.Time(25, report=[5]), {"rim": (1, 0)}
-    result = ec.solve(thread(12.0), stage, probes=probes, **report.options("slow-beads"))
+    options = report.options("slow-beads") | {"whole_body": False}
+    result = ec.solve(thread(12.0), stage, probes=probes, **options)
     early, late = (result.at(time=t)["probes"]["rim"][0] for t in (5, 25))
     rate = beading_rate(12.0)
     report.compare("growth rate of beads, γ = 12, μᵥ = 4", rate, result["growth_rate"][0], 1e-3)

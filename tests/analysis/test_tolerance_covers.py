@@ -47,14 +47,18 @@ def test_errors_are_estimated_for_frequencies():
 
 @pytest.mark.slow
 def test_a_growth_rate_meets_the_tolerance():
-    """The straight thread is exact on any cells, so only its mode can ask for finer ones."""
+    """The straight thread is exact on any cells, so only its mode can ask for finer ones.
+
+    The fastest mode is antisymmetric about one mirror, and so twice as long as the mesh's own.
+    """
     result = solve(dynamics.thread(12.0, cells=(1, 1)), ec.Time(1, seed=0), tolerance=1e-3)
-    assert result["growth_rate"] == approx(dynamics.beading_rate(12.0), rel=1e-3)
+    assert result["growth_rate"] == approx(dynamics.beading_rate(12.0, wavenumber=0.25), rel=1e-3)
 
 
 @pytest.mark.slow
 def test_errors_are_estimated_for_a_growth_rate():
-    result = solve(dynamics.thread(12.0, cells=(1, 3)), ec.Time(1, seed=0), errors=True)
+    thread = dynamics.thread(12.0, cells=(1, 3))
+    result = solve(thread, ec.Time(1, seed=0), errors=True, whole_body=False)
     error = abs(result["growth_rate"][-1] - dynamics.beading_rate(12.0))
     assert result["errors.growth_rate"][-1] == approx(error, rel=0.05)
 
