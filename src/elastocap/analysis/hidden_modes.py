@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from elastocap.discrete.azimuthal import HarmonicForm, HarmonicStiffness
 from elastocap.discrete.bloch import BlochStiffness
+from elastocap.discrete.inversion import inversion_of
 from elastocap.discrete.mirrors import AntisymmetricStiffness
 from elastocap.discrete.spots import Spot
 from elastocap.discrete.stiffness import Stiffness
@@ -107,7 +108,12 @@ def hidden_modes_of(
         return Perturbation(make_solver(stiffness(symmetry), method), repeats_system=False)
 
     def is_unresolved(operator: Any, mode: Array) -> bool:
-        """A sharp tip, for one, slips off the node beneath it and takes the next cells along."""
+        """A sharp tip, for one, slips off the node beneath it and takes the next cells along.
+
+        Once the tip has inverted a cell at a node, the cells tell nothing of such slipping.
+        """
+        if not system.is_smooth and inversion_of(system.state) is not None:
+            return True
         motion = system.layout.from_nodes(operator.amplitudes(mode)[:, : system.dim])
         spots = [Spot(system.state, [motion], with_neighbours) for with_neighbours in (False, True)]
         return max(spot.share_of(motion) for spot in spots) > SETTINGS.in_one_cell
