@@ -109,7 +109,7 @@ def test_fit_example_recovers_what_made_its_data(tmp_path):
         assert abs(found[name]["value"] - true) < 3 * found[name]["error"] < 0.1 * true
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("young", "radius"), [(3, 0.1), (500, 1e4)])
 def test_a_resting_bead_at_both_ends_of_its_range(young, radius):
     bead = runpy.run_path(ROOT / "examples/resting_bead.py")
@@ -127,7 +127,7 @@ def test_film_example_wrinkles_at_its_strain_and_wavenumber(tmp_path, monkeypatc
     assert found["result"]["stable"].all() and len(found["result"].critical_points) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_ridge_grows_between_the_heights_of_two_elastic_solids():
     wetted, name = runpy.run_path(ROOT / "examples/growing_ridge.py")["wetted"], "ridge_height"
     growing = solve(wetted(ec.NeoHookean(mu=1.0, nu=0.5, mu_v=9.0, tau=0.1)), ec.Time(30))

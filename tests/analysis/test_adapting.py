@@ -39,7 +39,7 @@ def test_the_true_error_is_within_the_tolerance(run, tolerance):
     assert outcome.error < tolerance and not outcome.result.summary["warnings"]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("problem", [adapting.ridge, adapting.punch])
 def test_it_needs_few_more_unknowns_than_a_mesh_graded_by_hand(problem):
     assert problem(3e-3).unknowns < 2 * adapting.graded_by_hand(problem, 3e-3).unknowns
@@ -50,7 +50,7 @@ def thread(supports=None, length=10):
     return ec.Model(ec.cylinder_mesh(length, (1, 2)), RUBBER, ec.Fluid(0.0, on="mantle"), ends)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     "stage", [ec.Ramp("gamma", 4.8), ec.Arclength("gamma", 4.8, switch_at=1)], ids=["ramp", "arc"]
 )
@@ -63,7 +63,7 @@ def test_no_change_of_mesh_shows_on_the_way_through_a_bifurcation(stage):
     assert len(set(result["dofs"])) > 1 and np.diff(result["energy"]).min() > 0
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_periodic_faces_adapt_together():
     model = thread(ec.Periodic(on=["bottom", "top"], stretch=1.2), length=20)
     result = solve(model, ec.Ramp("gamma", 8.0, at_critical="stop"), tolerance=1e-3)
@@ -71,7 +71,7 @@ def test_periodic_faces_adapt_together():
     assert onset == approx(reference.cylinder_onset(1.2, 0, 4.0, 10), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_it_refines_for_a_bending_mode():
     ends = ec.Support(on=["bottom", "top"], uy="(stretch - 1) * y", name="ends")
     mesh = ec.cylinder_mesh(100, (1, 2))
@@ -132,7 +132,7 @@ def test_a_limit_on_the_unknowns_fails_the_run():
     assert onset["dofs"] <= 300 and error < onset["errors"]["value"] < 5 * error
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_fit_from_a_coarse_mesh():
     depths, name = np.linspace(2e-6, 1e-5, 9), "reports.load.force"
     table = {"d": depths, "F": 2.5 * reference.punch_stiffness(0, 2) * depths}
@@ -163,7 +163,7 @@ def test_each_state_is_written_with_its_own_mesh(whole):
         assert (whole.folder / picture).stat().st_size > 5000
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_it_resumes_after_kills_on_changing_ranks(whole, tmp_path):
     job = ("run", STORED / "case.toml", "--output", tmp_path, "--resume", "--no-plots")
     last = len(whole.states) - 1

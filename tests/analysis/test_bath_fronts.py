@@ -55,7 +55,7 @@ def test_the_cells_are_refined_for_a_state_soon_after_a_late_change():
     assert result["resolved"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_stage_ends_at_the_right_time_in_a_front_that_a_load_has_started():
     loads, goal = [bath(), ec.Traction(ty=-1e-3, on="ymax")], rise(-1e-3, 1.0)
     result = run(gel(2.0), loads, ec.Time(1e4, until={RISE: goal}, tolerance=0.01))
@@ -93,7 +93,7 @@ def test_a_fit_refines_the_cells_for_its_early_data():
     assert found.parameters["diffusivity"][0] == approx(1, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_gels_that_touch_exchange_what_two_half_spaces_would():
     layers = [gel(2.0, on=ec.Where(y=[0, 0.5])), gel(2.001, on=ec.Where(y=[0.5, 1]))]
     result = run(layers, (), ec.Time(1, tolerance=0.01))

@@ -112,7 +112,7 @@ def test_a_run_in_the_first_format_can_be_the_start(tmp_path):
     np.testing.assert_allclose(1 + result["probes.rim.x"], radii, 1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_start_may_come_from_other_ranks_and_the_run_be_resumed(tmp_path):
     (tmp_path / "a.toml").write_text(CASE, encoding="utf-8")
     (tmp_path / "b.toml").write_text(CASE.replace("to = 0.5", "to = 0.9"), encoding="utf-8")

@@ -52,7 +52,7 @@ def test_the_steps_are_of_second_order_and_follow_the_tolerance():
     assert math.log(errors[0] / errors[1], counts[1] / counts[0]) == approx(2, abs=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_prony_series_over_ten_decades():
     mu_v, tau = [30.0, 10.0, 3.0, 1.0], [1e-4, 1e-1, 1e2, 1e5]
     result = solve(bar(viscous(mu_v, tau)), ec.Time(1e6))
@@ -189,7 +189,7 @@ def test_a_moving_tension_passes_the_slow_onset():
     assert result["growth_rate"][past] == approx(beading_rate(gamma[past]), abs=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_balloon_creeps_to_its_snap():
     """Relaxed it is past its greatest pressure, and stiffens again only as its chains lock."""
 
@@ -218,7 +218,7 @@ def clamped(cells=(2, 2), degree=2):
     return ec.Model(mesh, bulk, (), *ends, degree=degree)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_mesh_that_adapts_keeps_the_history_and_errors_cover_it():
     stage, name = ec.Time(2, report=[1]), "load_potential"
     exact = solve(clamped((12, 24), 3), stage).at(time=1)[name]
@@ -249,7 +249,7 @@ def test_a_run_resumes_on_other_ranks(whole, tmp_path):
     assert summary["states"][-1]["dissipated"] == approx(whole["dissipated"][-1], rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_killed_run_resumes_and_the_next_starts_from_it(whole, tmp_path):
     text = quick_case()
     (tmp_path / "first.toml").write_text(text.rpartition("[[stage]]")[0])

@@ -45,7 +45,7 @@ def test_errors_are_estimated_for_frequencies():
     assert errors == approx(state["frequencies"] - SHEAR_WAVES[:2], rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_growth_rate_meets_the_tolerance():
     """The straight thread is exact on any cells, so only its mode can ask for finer ones.
 
@@ -108,7 +108,7 @@ def test_a_region_that_ends_within_given_facets_is_refused():
     refuse_cut_regions(loaded(ec.Where(y=[0.9, 2])))
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_critical_point_with_contact_meets_the_tolerance():
     """An indenter that stays clear of a thread does not change where that beads."""
     ends, fluid = ec.Support(on=["bottom", "top"], uy=0.0), ec.Fluid(0.0, on="mantle")

@@ -46,7 +46,7 @@ def test_the_surface_is_followed_through_a_stage_that_stretches_it():
     assert result["reports.load.ridge_height"] == approx(expected, abs=1e-9)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_free_line_on_a_grown_layer():
     model = ridge(line="free", tension=0.1, growth=0.95)
     state = solve(model).states[0]
@@ -86,7 +86,7 @@ def test_a_gel_that_swells_against_a_plane_does_not_lift_it(tmp_path):
     assert again["reports.load.force"] == approx(pressed["reports.load.force"][-1], 1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_error_of_a_fitted_modulus_counts_how_it_moves_the_surface():
     stage, name = ec.Ramp("depth", 0.04, report=[0.02, 0.03]), "reports.load.force"
 

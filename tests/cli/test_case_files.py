@@ -92,7 +92,7 @@ VALUES = st.recursive(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @seed(1)
 @settings(max_examples=400, deadline=None, database=None)
 @given(st.data())

@@ -70,7 +70,7 @@ def test_convergence_rate(dim, degree, simplices):
     assert math.log2(errors[0] / errors[1]) == approx(degree + 1, abs=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("geometry", "planes"), [("axisymmetric", "y"), ("3d", "xyz")])
 def test_young_laplace_pressure(geometry, planes, tmp_path):
     mesh = ec.sphere_mesh(0.6 if geometry == "3d" else 0.3, radius=2, geometry=geometry)

@@ -78,7 +78,7 @@ def test_cells_and_points_that_do_not_fit_are_refused():
         solve(block, bloch=True)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("length", [0.1, 1.0, 30.0])
 @pytest.mark.parametrize("bending", [0.0, 0.5])
 def test_a_cylinder_beads_in_the_limit_of_long_waves(length, bending):
@@ -88,7 +88,7 @@ def test_a_cylinder_beads_in_the_limit_of_long_waves(length, bending):
     assert (point["wavenumber"], point["azimuthal"]) == (0, 0)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_filled_channel_bulges_at_long_waves_since_its_liquid_flows_between_the_cells():
     mesh = ec.tube_mesh(1, 0.3, outer_radius=60)
     parts = ec.Fluid(0.0, on="inner"), ec.Periodic(on=["bottom", "top"]), ec.Cavity(on="inner")
@@ -231,7 +231,7 @@ def test_only_a_cell_that_is_the_same_all_along_may_be_stretched(expected, mu, s
     assert is_uniform(cell, cell.restraints.links[0]) == expected
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_patterned_cell_buckles_as_its_copies_together_do():
     point = onset(cell := striped(1), "load", 10, bloch=True)
     several = ec.one_wavelength(cell, point)
@@ -243,7 +243,7 @@ def test_a_patterned_cell_buckles_as_its_copies_together_do():
     assert min(by_count.values()) > point["value"] - point["uncertainty"] - 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_wrinkles_in_3d_run_across_the_growth_of_a_film():
     """The cell's own directions are turned against it, so the search must find the angle."""
 

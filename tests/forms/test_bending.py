@@ -108,19 +108,21 @@ def test_the_onset_of_beads_converges_at_fourth_order_and_its_estimate_knows():
     assert patterns.beading(2, tolerance=1e-4)["value"] == approx(exact, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_cylinder_switches_to_beads_of_a_finite_wavelength(tmp_path):
     options = ["--bending", 4, "--curvature", 1.5, "--kappa", "inf", "--length", 12, "--gamma", 7.4]
     cli("cylinder", *options, "--output", tmp_path, "--no-plots")
     result = ec.Result.load(tmp_path)
     (point,) = result.critical_points
     assert point["value"] == approx(patterns.beading_tension(2 * math.pi / 12, 4, 1.5), rel=1e-4)
-    assert point["criticality"] == "supercritical" and result["stable"].all()
+    assert point["criticality"] == "supercritical" and not result["unstable_modes"].any()
+    # Before it has a tension, the surface compresses the thread, which would bend.
+    assert list(result["stable"]) == list(result["gamma"] > 0)
     radii = result.outline("mantle").points[:, 0]
     assert radii[0] == approx(radii[-1], rel=1e-6) and np.ptp(radii) > 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_without_a_modulus_the_cylinder_beads_as_it_does_without_the_term():
     plain, bent = (cylinder.run(gamma=[4.7], bending=k, quiet=True) for k in (None, 0.0))
     assert bent.critical_points[0]["value"] == approx(plain.critical_points[0]["value"], rel=1e-6)
@@ -183,7 +185,7 @@ def curled(mesh, clamped, top="ymax", supports=(), geometry="plane-strain"):
     return 2 * H[on_top][x[on_top, 0].argsort()] / 1e-5
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_free_edge_carries_no_moment_and_a_clamped_one_all():
     mesh = ec.box_mesh((10, 1), (40, 6))
     free = curled(mesh, False)
@@ -228,7 +230,7 @@ Physical Curve("skin") = {2}; Physical Curve("cut") = {1, 4};
 """
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("first", ["1", "2"])
 def test_an_interface_is_convex_from_whichever_side_its_facets_are_seen(tmp_path, first):
     mesh = geo_mesh(tmp_path, INCLUSION.replace("FIRST", first), size=0.2)
@@ -298,7 +300,7 @@ to = 1.0
 """
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_case_file_resumes_on_other_ranks_with_the_same_result(tmp_path):
     (tmp_path / "body.geo").write_text(INCLUSION.replace("FIRST", "2"))
     (tmp_path / "case.toml").write_text(CASE)

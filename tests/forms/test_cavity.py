@@ -40,7 +40,7 @@ def test_the_pressure_passes_its_maximum_stably(radius, mu, outer, gamma):
     assert pressure[-1] < 0.95 * pressure.max() and result["stable"].all()
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_cavity_in_three_dimensions():
     result = solve(filled_ball(geometry="3d", size=0.35), ec.Ramp("fill", 2))
     assert result["reports.load.pressure"][-1] == approx(

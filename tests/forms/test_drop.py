@@ -89,7 +89,7 @@ def test_a_pinned_drop_in_plane_strain():
     assert result["reports.load.pressure"][0] == approx(1e-4, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("geometry", "young"), [("plane-strain", 120), ("axisymmetric", 25)])
 def test_a_large_free_drop_takes_youngs_angle(geometry, young, tmp_path):
     pull, angle = 2e-3, math.radians(young)
@@ -148,7 +148,7 @@ def test_a_free_line_on_a_layer_that_supports_stretch_has_a_converged_ridge():
         assert grown[key] == approx(fine[key], rel=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_free_drop_stays_on_a_layer_that_is_stretched_from_rest():
     def ends(strain, stages=()):
         moved = {"bottom": {"uy": 0.0}, "side": {}}

@@ -95,14 +95,14 @@ def test_a_cylinder_in_plane_strain():
     assert result["reports.load.contact_area"][0] == approx(2, rel=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_sphere_in_three_dimensions():
     sphere = ec.Indenter("sphere", radius=100.0, depth=0.01, on="top")
     result = solve(half_space(sphere, "3d", size=0.35, slope=0.6))
     assert result["reports.load.force"][0] == approx(16 / 3 / 100, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("distance", ["(0.01 * x - y) / sqrt(1.0001)", lambda q: q[0] / 100 - q[1]])
 def test_a_users_cone_follows_sneddon(distance):
     cone = ec.Indenter(distance=distance, depth=math.pi / 200, on="top")

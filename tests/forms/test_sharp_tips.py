@@ -32,13 +32,15 @@ def test_a_cone_of_15_degrees_has_no_length_but_its_depth():
     assert result["stable"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_users_sharp_cone_on_two_ranks(tmp_path):
     cli("run", ROOT / "tests/fixtures/sharp_cone.toml", "--output", tmp_path, "--no-plots", ranks=2)
     result = ec.Result.load(tmp_path)
     forces = [result.at(depth=d)["reports"]["tip"]["force"] / d**2 for d in (0.25, 0.5, 1)]
     assert forces == approx([forces[-1]] * 3, rel=0.05)
     assert not result["self_intersecting"].any() and not result.summary["warnings"]
+    # The tip slips off its node, which is no instability of the body.
+    assert all(state["stable"] is not False for state in result.states)
 
 
 @pytest.mark.full_size

@@ -30,7 +30,7 @@ def test_the_depth_of_a_large_sphere_at_rest(omega, depth):
     assert state["depth"] == approx(depth * work ** (2 / 3), rel=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     ("work", "tension", "tolerance"), [(100, 225, None), (1000, 640, None), (100, 225, 1e-2)]
 )
@@ -43,7 +43,7 @@ def test_a_small_particle_floats(work, tension, tolerance):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("omega", "pull", "resting"), [(0, 1.5, 0.7736), (1, 1.114, 0.3425)])
 def test_a_loop_has_two_folds(omega, pull, resting):
     work = 1e-5

@@ -80,7 +80,7 @@ def test_the_default_sphere_is_converged():
     assert result["stable"].all() and not result.summary["warnings"]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("model", "fibres", "eta"), tables.FREE_SPHERE)
 def test_sphere_without_locking(model, fibres, eta):
     result = sphere.run(model, ratio=[eta / 10], formulation="mixed", fibres=fibres, quiet=True)

@@ -61,8 +61,11 @@ def test_beads_with_alpha():
     assert_beads(result, 0.3)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("stretch", "alpha"), tables.ONSETS)
+@pytest.mark.parametrize(
+    ("stretch", "alpha"),
+    slow_after(0, list(tables.ONSETS)[::5])
+    + slow_after(0, [case for n, case in enumerate(tables.ONSETS) if n % 5], pytest.mark.full_size),
+)
 def test_onset_and_stable_beads_well_past_it(stretch, alpha):
     finite, infinite = tables.ONSETS[stretch, alpha]
     assert reference.cylinder_onset(stretch, alpha) == approx(infinite, rel=2e-6)
@@ -78,7 +81,7 @@ def test_length_table(length):
     assert onset(stretch=0.6, length=length) == approx(tables.LENGTHS[length], rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     "case",
     [(2.0, 0.5, 20.0, 300.0), (0.8, 1.5, 1.0, 6.0), (1.0, 0.0, 4.0, 1.5), (1.2, 0.1, 1e4, 1e3)],
@@ -88,7 +91,7 @@ def test_onset_elsewhere(case):
     assert onset(**options) == approx(reference.cylinder_onset(*case), rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_incompressible_closed_forms():
     assert onset(kappa=math.inf) == approx(6.066532, rel=1e-6)
     assert reference.cylinder_onset(1.7, kappa=math.inf) == approx(2 * (1.7**3 + 2) / 1.7**1.5)
@@ -115,7 +118,7 @@ def test_subcritical_onset_jumps_to_lower_energy():
     assert result["radius_max"][-1] > 3 * result["radius_min"][-1]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 def test_3d_agrees_with_axisymmetry(kappa):
     options = {"length": 8, "kappa": kappa, "stretch": 1.2, "gamma": [7.5 if kappa > 4 else 5.2]}
@@ -127,7 +130,7 @@ def test_3d_agrees_with_axisymmetry(kappa):
         assert solid[name][-1] == approx(section[name][-1], rel=1e-2 if "radius" in name else 2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_eigenvalues_and_inertia_agree(ranks, tmp_path):
     for method in ("inertia", "eigenvalue"):

@@ -175,7 +175,7 @@ def test_a_question_without_an_answer_is_refused(read, cause):
         read(solve(cylinder.model(length=2.0, cells=(2, 2), degree=2)))
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("output", [None, "out"])
 def test_one_of_three_ranks_alone_reads_what_a_single_one_does(output, tmp_path):
     script = f"""

@@ -75,7 +75,7 @@ def test_a_column_of_few_cells_buckles_as_a_body(along):
     assert critical["value"] == approx(math.pi**2 / 60, rel=0.03)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_ranks_count_alike(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     for ranks in (1, 3):

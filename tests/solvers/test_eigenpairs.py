@@ -116,7 +116,7 @@ def test_biot_wrinkling():
     assert literature.biot_strain() == approx(0.456, rel=1e-2)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_without_factors_an_eigenvalue_between_modes_of_both_signs_has_three_digits():
     """Far past its instability the α cube has some near -16 and 27, and hard Krylov solves."""
     model = bricks(5)

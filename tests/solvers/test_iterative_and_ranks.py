@@ -34,7 +34,7 @@ def test_iterative_equals_direct(job, tmp_path):
     assert_same_end(direct, iterative)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(("ranks", "solver"), [(4, "direct"), (8, "direct"), (4, "iterative")])
 def test_ranks_without_surface_facets_change_nothing(ranks, solver, tmp_path):
     (tmp_path / "case.toml").write_text(FREE_BODY)

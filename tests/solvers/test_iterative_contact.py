@@ -31,7 +31,7 @@ def assert_same_contact(direct, iterative):
             assert second["reports"][name][key] == approx(report[key], rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_sphere_in_a_3d_layer(ranks, tmp_path):
     (tmp_path / "case.toml").write_text(LAYER)

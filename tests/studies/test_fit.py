@@ -197,7 +197,7 @@ def test_a_whole_outline_off_centre_gives_the_tension(geometry):
     assert_near(found, {"gamma": 0.7, "offset.x": 0.05})
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_contact_point_is_found_with_the_modulus():
     depths = np.linspace(-4e-3, 9e-3, 120)
     hertz = 16 / 3 * 2.0 * (depths - 2e-3).clip(0) ** 1.5
@@ -233,7 +233,7 @@ def test_a_fit_that_is_wrongly_stated_is_refused(changes, cause, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_command_fits_a_curve_and_an_outline_on_two_ranks(tmp_path):
     (tmp_path / "case.toml").write_text("""
 mesh = { shape = "cylinder", length = 1.0, cells = [2, 2] }

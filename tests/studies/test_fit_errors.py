@@ -86,7 +86,7 @@ def pressed(scale):
     return fit(model, data, ec.Ramp("depth", 0.002), ["mu"])
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_offsets_far_from_zero_are_found():
     found = pressed((1, 1)).parameters
     assert found["mu"].value == approx(2, rel=0.02)

@@ -57,7 +57,7 @@ def test_rollers_have_no_images(tmp_path):
     assert result["max_displacement"][0] == approx(0.2, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_cavity_in_a_sector_is_whole(tmp_path):
     result = solve(ring(tmp_path, 36, CUTS, ec.Cavity(1.44, on="inner")), errors=True)
     (state,) = result.states

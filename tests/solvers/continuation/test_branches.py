@@ -90,7 +90,7 @@ def test_boundary_of_a_fold(tmp_path):
         assert pressure == approx(peak, rel=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("kappa", [4.0, math.inf])
 def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
     boundary = branches.onset_boundary(kappa=kappa, length=200, quiet=True)
@@ -104,7 +104,7 @@ def test_boundary_turns_the_corner_at_the_least_gamma(kappa):
         assert (gamma, stretch) == approx((math.sqrt(32), 2 ** (1 / 3)), rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_subcritical_branch_from_a_case_file_on_any_ranks(tmp_path):
     for ranks in (1, 2):
         cli(

@@ -47,7 +47,7 @@ def test_the_fold_converges_at_the_order_of_quadratic_cells(tmp_path):
     assert math.log2(first / second) == approx(4, abs=0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("step", [5.0, 0.01])
 def test_a_ramp_that_stays_keeps_its_branch(step, tmp_path):
     report = np.arange(0.7, 1.6, step)[1:].tolist()
@@ -114,7 +114,7 @@ def test_beads_that_fade_end_in_their_bifurcation():
     assert not result.summary["jumps"] and result["stable"].all()
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_an_empty_channel_closes_on_the_axis():
     result = solve(families.channel_model(50, 1.5), ec.Ramp("gamma", 3.0), keep_fields=True)
     (onset, *_) = result.critical_points
@@ -125,7 +125,7 @@ def test_an_empty_channel_closes_on_the_axis():
     assert not result["self_intersecting"].any()
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("name", ["snap", "stay", "cavitation"])
 def test_two_ranks_tell_the_same_story(name, tmp_path):
     for ranks in (1, 2):
@@ -140,7 +140,7 @@ def test_beads_fold_just_past_a_weakly_subcritical_point():
     assert outcome.jumps == 2 and not outcome.differences
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_default_steps_agree_with_fine_ones(family):
     outcome = diagrams.compare(family, seed=1)
