@@ -266,7 +266,7 @@ def test_wrinkles_in_3d_run_across_the_growth_of_a_film():
     assert np.abs(point["wavevector"]) == approx([plane["wavenumber"], 0, 0], abs=3e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_mesh_s_error_in_an_onset_is_estimated_and_adapted_to():
     coarse = onset(film(degree=2), "stretch", 0.9, bloch=True, errors=True)
     assert coarse["errors"]["value"] == approx(abs(1 - coarse["value"] - STRAIN), rel=0.1)

@@ -131,14 +131,14 @@ def test_an_indenter_relaxes_from_the_undrained_to_the_drained_force():
     assert result["reports.tip.depth"] == approx(1e-3, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_an_indenter_on_a_maxwell_solid_relaxes_as_its_modulus():
     result = solve(indented(dynamics.viscous(9.0)), ec.Time(5))
     hertz = 16 / 3 * 1e-3**1.5 * (1 + 9 * np.exp(-result["time"]))
     assert result["reports.tip.force"] == approx(hertz, rel=0.012)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 @pytest.mark.parametrize(
     ("bulk", "first", "last"),
     [
@@ -159,7 +159,7 @@ def test_a_ridge_grows_from_one_elastic_height_to_the_other(bulk, first, last):
     assert heights[-1] > 1.02 * heights[0]
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_gel_thread_is_incompressible_at_once_and_beads_as_it_drains():
     onset = SHEAR * patterns.beading_tension(0.5, 0.0)
     options = {"probes": {"rim": (1, 0)}, "azimuthal": [0, 2], "whole_body": False}
@@ -211,7 +211,7 @@ def test_bad_gels_are_refused():
         column(gel(), (), 1, degree=1)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_gel_needs_room_or_a_bath_and_a_pinned_line():
     mesh, walls = ec.box_mesh((1, 1), (2, 2)), ec.Support(on="boundary")
     with pytest.raises(ec.InputError, match="pressure is undetermined"):
