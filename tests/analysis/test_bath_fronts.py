@@ -74,12 +74,21 @@ def test_a_state_that_no_mesh_could_resolve_has_no_numbers_and_the_next_is_right
 @pytest.mark.full_size
 def test_a_small_change_after_a_large_one_is_resolved_too():
     """The first change swells the layer by 0.8%, and the second is a hundredth as large."""
+    twice = bath("1e-4 + 1e-6 * min(1, max(0, (time - 10000) * 1000))")
+    result = run(gel(2.0), twice, [ec.Time(1e4), ec.Time(1e4 + 2, tolerance=0.01)])
+    before = result.at(time=1e4)["probes"]["top"][1]
+    assert result[RISE][-1] - before == approx(rise(1e-3, 2), rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_state_that_builds_on_an_unresolved_one_has_no_numbers_either():
+    """The second stage ends too soon after its change for any mesh, and the third starts there."""
     stages = [ec.Ramp("potential", pressure(2.0) / MIXING + 1e-4)]
     stages += [ec.Time(1e4), ec.Time(1e4 + 1e-3, move={"potential": stages[0].to + 1e-6})]
     start = ec.Bath(on="ymax", potential=pressure(2.0) / MIXING)
     result = run(gel(2.0), start, [*stages, ec.Time(1e4 + 2, tolerance=0.01)])
-    before = result.at(time=1e4)["probes"]["top"][1]
-    assert result[RISE][-1] - before == approx(rise(1e-3, 2), rel=0.05)
+    assert math.isnan(result[RISE][-1])
+    assert "thinner than the cells" in result.states[-1]["withheld"]["probes"]
 
 
 @pytest.mark.full_size
