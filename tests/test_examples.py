@@ -33,6 +33,7 @@ def test_ridge_example_flattens_and_rounds():
     assert result["stable"].all() and result["surface_energy"][-1] < 0.5 * 8
 
 
+@pytest.mark.slow
 def test_own_energy_example(capsys):
     radius = 1 + runpy.run_path(ROOT / "examples/own_energy.py")["result"]["probes.equator.x"][-1]
     pressure = 2 * radius * (1 + 2 * (radius**2 - 1))

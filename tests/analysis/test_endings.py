@@ -33,6 +33,7 @@ def test_a_nan_in_states_and_critical_points_costs_only_itself(tmp_path):
     assert result.states[-1]["withheld"] == {"reports.surface.root": "it is not a finite number"}
 
 
+@pytest.mark.slow
 def test_an_error_in_the_users_measures_ends_the_run_as_failed(tmp_path):
     def measures(model):
         return {"root": math.sqrt(1 - model.parameters["gamma"])}

@@ -59,6 +59,7 @@ def test_an_elastic_rod_follows_its_cycles(name, stage):
     assert not result.summary["jumps"] and not result.summary["critical_points"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "uy",
     [

@@ -154,7 +154,7 @@ def mould(*supports, kappa=4.0, **options):
         (ec.Support(on="ymax", uy=4.0), {}, []),
     ],
 )
-@pytest.mark.parametrize("kappa", slow_after(1, [4.0, math.inf]))
+@pytest.mark.parametrize("kappa", slow_after(0, [4.0, math.inf]))
 def test_a_body_that_is_released_finds_its_own_shape(grip, shared, stage, kappa, tmp_path):
     held = solve(mould(grip, kappa=kappa, parameters=shared), stage, output=tmp_path)
     free = solve(mould(kappa=kappa)).states[0]

@@ -156,6 +156,7 @@ def rim(result, time):
     return result.at(time=time)["probes"]["rim"][0]
 
 
+@pytest.mark.slow
 def test_a_thread_between_its_onsets_beads_at_its_rate():
     result = beads(thread(12.0), ec.Time(12, report=[2]), probes={"rim": (1, 0)})
     assert beading_rate(12.0) == approx(0.142651, abs=1e-6)

@@ -28,6 +28,7 @@ def test_a_film_wrinkles_with_one_wavenumber_on_any_cell(width, unit):
     assert point["wavenumber"] * unit == approx(WAVENUMBER, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_wave_is_drawn_and_followed_on_its_own_cell(tmp_path):
     cell = film()
     stage = ec.Ramp("stretch", 0.9, at_critical="stop")

@@ -11,6 +11,7 @@ import elastocap as ec
 GEL = ec.NeoHookean(1.0, math.inf)
 
 
+@pytest.mark.slow
 def test_a_ring_force_and_a_pressure_give_the_pinned_drops_ridge():
     pull, mesh = 1e-4, ec.layer_mesh(1, 12, refine={"at": (1, 0), "size": 2e-3})
     loads = [

@@ -101,6 +101,7 @@ def test_a_pressure_has_a_potential_where_a_grip_turns_freely():
     assert result["load_potential"] == approx([0.1 * (0.3 + under_face + under_arc) - 0.2 * angle])
 
 
+@pytest.mark.slow
 def test_a_hollow_whose_lid_tilts_or_shears_is_refused(tmp_path):
     text = (
         'SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 1}; Rectangle(2) = {0, 2, 0, 2, 1};'

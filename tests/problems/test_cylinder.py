@@ -30,6 +30,7 @@ def assert_beads(result, alpha):
         )
 
 
+@pytest.mark.slow
 def test_main_job_on_one_and_two_ranks(tmp_path):
     for ranks in (1, 2):
         script = [ROOT / "problems" / "cylinder.py"]

@@ -52,6 +52,7 @@ def test_every_cell_kind_opens_in_pyvista(dim, simplices, degree, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_plots_pictures_and_mode(tmp_path):
     cli("cylinder", "--length", 12, "--gamma", 5, "--output", tmp_path, ranks=2)
     for name in ["bifurcation", "profiles", "body", "mode-1"]:

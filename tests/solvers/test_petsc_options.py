@@ -58,6 +58,7 @@ def test_a_loose_tolerance_saves_iterations_of_snes_but_spoils_no_state():
     assert not loose.summary["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "shown"),
     [

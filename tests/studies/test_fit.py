@@ -79,6 +79,7 @@ def test_intervals_hold_the_truth_as_often_as_they_say():
     assert (hits >= 43).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mu", "gamma"), [(0.03, 0.0), (200.0, 3.0)])
 def test_exact_data_are_met_from_far_away(mu, gamma):
     found = fit(rod(mu, ec.Fluid(gamma, on="mantle")), pull(force(STRETCHES)))

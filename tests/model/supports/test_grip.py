@@ -75,6 +75,7 @@ def test_a_hub_turns_under_torque_as_in_azimuthal_shear(tmp_path):
     assert_derivatives_match(model, 0.2)
 
 
+@pytest.mark.slow
 def test_a_first_state_beyond_a_whole_turn_is_reached_by_turning():
     mesh = ec.box_mesh((1, 1), (1, 1))
     grip = ec.Grip(on="ymax", angle=450.0, ux=1.0)

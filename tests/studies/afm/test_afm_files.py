@@ -49,6 +49,7 @@ def workshop(young=YOUNG, point=1, mode="Single"):
     return head + names + "\n".join(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sense", [1, -1])
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("course", ["in", "in and out", "out and in", "backwards"])
