@@ -1,5 +1,6 @@
 """Running the commands as a user does, and small models that several tests share."""
 
+import dataclasses
 import json
 import math
 import os
@@ -155,6 +156,18 @@ def petsc_options(text):
     finally:
         for name in set(database.getAll()) - before:
             database.delValue(name)
+
+
+def sample_coefficients(cls, direction):
+    """Return a distinct value within its bounds for each coefficient of a class of terms."""
+    given = {}
+    for number, field in enumerate(dataclasses.fields(cls)):
+        if field.metadata.get("direction"):
+            given[field.name] = direction
+        elif "bounds" in field.metadata and not (field.metadata["along_z"] or field.kw_only):
+            value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
+            given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
+    return given
 
 
 def slow_after(count, cases, mark=pytest.mark.slow):

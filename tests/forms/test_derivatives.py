@@ -1,9 +1,7 @@
 """The residual and tangent of every public term, found by itself, against finite differences."""
 
-import dataclasses
-
 import pytest
-from helpers import RUBBER, assert_derivatives_match
+from helpers import RUBBER, assert_derivatives_match, sample_coefficients
 
 import elastocap as ec
 from elastocap.cli.tables import classes_of
@@ -24,12 +22,7 @@ DRY = {table: [cls for cls in classes_of(table).values() if cls not in WET] for 
 
 def sample(cls, **given):
     """An instance with each coefficient at a value of its own, within its bounds."""
-    for number, field in enumerate(dataclasses.fields(cls)):
-        if field.metadata.get("direction"):
-            given[field.name] = (1.0, 0.7, 0.4)
-        elif "bounds" in field.metadata and not (field.metadata["along_z"] or field.kw_only):
-            value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
-            given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
+    given |= sample_coefficients(cls, direction=(1.0, 0.7, 0.4))
     return cls(**given | NEEDS.get(cls, {}))
 
 

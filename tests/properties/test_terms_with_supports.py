@@ -4,10 +4,8 @@ The terms of one table act together, so that few forms are compiled. A wrong ter
 the finite differences are accurate to six digits.
 """
 
-import dataclasses
-
 import pytest
-from helpers import RUBBER, assert_derivatives_match
+from helpers import RUBBER, assert_derivatives_match, sample_coefficients
 from scipy.spatial.transform import Rotation
 
 import elastocap as ec
@@ -57,12 +55,7 @@ NEEDS = {
 
 def sample(cls, **given):
     """Return an instance with each coefficient at a value of its own, within its bounds."""
-    for number, field in enumerate(dataclasses.fields(cls)):
-        if field.metadata.get("direction"):
-            given[field.name] = (0.0, 1.0, 0.0)
-        elif "bounds" in field.metadata and not (field.metadata["along_z"] or field.kw_only):
-            value = max([0, *field.metadata["bounds"].values()]) + 0.3 * number
-            given[field.name] = [value, 2 * value] if field.metadata["listed"] else value
+    given |= sample_coefficients(cls, direction=(0.0, 1.0, 0.0))
     return cls(**given | NEEDS.get(cls, {}))
 
 
