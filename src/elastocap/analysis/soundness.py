@@ -14,13 +14,13 @@ from elastocap.solvers.continuation.critical import Critical
 
 # A mode with a greater share of local volume change may owe its softness to the mesh.
 SUSPECT_DILATATION = 0.1
-# Of the body's squared strain. Inverted cells with less are those at a singular point, and add
-# little to the ordinary error of the mesh.
+# Inverted cells may hold this share of the body's squared strain. Cells with less are those at a
+# singular point, and add little to the ordinary error of the mesh.
 MOST_INVERTED = 0.1
 
 
 class SoundStates(Reviser):
-    """Refuses a state that overlaps itself, has an inverted cell, or is not in balance."""
+    """This refuses a state that overlaps itself, is unbalanced, or has large inverted cells."""
 
     def __init__(self, workshop: Workshop) -> None:
         self._workshop = workshop
@@ -40,7 +40,8 @@ class SoundStates(Reviser):
         if (inversion := inversion_of(place.on.system.state)) is None:
             return Revision.to(place)
         where = checks.position(inversion.position)
-        # Under a sharp tip they hold more, and the count of cells in contact decides instead.
+        # Under a sharp tip the inverted cells hold a greater share. There the count of cells in
+        # contact decides instead.
         if inversion.share > MOST_INVERTED and place.on.system.is_smooth:
             raise SolverError(
                 f"the cell near {where} turns inside out at {place.describe()}, and such cells "

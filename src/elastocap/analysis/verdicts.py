@@ -8,7 +8,7 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.hidden import HiddenVerdict
 
 
-class Stability(NamedTuple):
+class StabilityReport(NamedTuple):
     """The `entries` for a record, the `words` for the log, and the reasons for `withheld` ones."""
 
     entries: dict[str, Any]
@@ -16,7 +16,7 @@ class Stability(NamedTuple):
     withheld: dict[str, str]
 
 
-def stability_of(branch: Branch, point: Point, eigenvalue_unit: float) -> Stability:
+def stability_of(branch: Branch, point: Point, eigenvalue_unit: float) -> StabilityReport:
     """Judge a state by the modes of its mesh and by those that the user has asked for."""
     stable = branch.is_stable(point)
     entries: dict[str, Any] = {"stable": stable, "unstable_modes": None, "eigenvalue": None}
@@ -44,7 +44,7 @@ def stability_of(branch: Branch, point: Point, eigenvalue_unit: float) -> Stabil
                 f"a mode that lives in the one cell near {checks.position(confined.position)} is "
                 "unstable. It is the mesh's and not the body's: use other cells there"
             )
-    return Stability(entries, words, {"stable": doubt} if doubt else {})
+    return StabilityReport(entries, words, {"stable": doubt} if doubt else {})
 
 
 def words_for(verdict: HiddenVerdict | None) -> str:
