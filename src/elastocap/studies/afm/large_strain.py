@@ -125,8 +125,7 @@ def _forces(case: Case, linear: Branch) -> Array:
             states = solve(model, stage, measures=note_force, **options).states
         except (SolverError, InputError) as error:
             states = error.result.states if error.result else []
-    sound = [state for state in states if state["stable"] and not state["self_intersecting"]]
-    reached = {state["parameters"]["depth"] for state in sound}
+    reached = {state["parameters"]["depth"] for state in states if state["stable"]}
     return np.array([forces[depth] for depth in takewhile(reached.__contains__, DEPTHS)])
 
 
