@@ -39,7 +39,7 @@ UNKNOWNS_PER_PATCH = {2: 60, 3: 150}
 
 
 class BathFronts(Reviser):
-    """It refines up to `max_unknowns`, or else a limit of its own, and tells the `observer`."""
+    """This reviser refines the cells under thin fronts, up to `max_unknowns` or its own limit."""
 
     def __init__(self, workshop: Workshop, observer: Observer, max_unknowns: int | None) -> None:
         self._workshop, self._observer, model = workshop, observer, workshop.given.model

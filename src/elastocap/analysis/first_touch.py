@@ -17,7 +17,7 @@ ADAPTED_FROM = 1 / 8
 
 
 class FirstTouch(Reviser):
-    """Drops such steps from a ramp of an indenter, unless the user has asked for their states."""
+    """This reviser drops the steps whose contact is too small, unless the user asked for them."""
 
     def __init__(self, adapts: bool) -> None:
         self._adapts = adapts

@@ -54,7 +54,7 @@ def has_fronts(model: Model) -> bool:
 
 
 class FrontGauge:
-    """It judges the loaded state of one model, by its history."""
+    """The gauge finds the fronts of solvent that are too thin for the cells of one model."""
 
     def __init__(self, model: Model) -> None:
         self._model, potential = model, model.system.potential

@@ -69,7 +69,7 @@ class _State(NamedTuple):
 
 
 class WholeBodyChecks:
-    """Keeps the states since the last check, and enters their verdicts in the observer's summary.
+    """This class keeps the states since the last check, and enters their verdicts in the summary.
 
     These states lie on one branch and one mesh. Each is stable against the modes of that mesh.
     """

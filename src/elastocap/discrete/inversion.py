@@ -12,7 +12,7 @@ from elastocap.discrete.state import State
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
-# Of a cell's mean volume at rest. A corner of 180° has a volume of zero, to within rounding.
+# A corner of 180° has a volume of zero, to within this share of the cell's mean volume.
 ROUNDING = 1e-9
 
 

@@ -13,9 +13,11 @@ from elastocap.forms import planes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
-# Of the forces on the periodic faces: a mesh does not push a pattern against its pin this hard.
+# A pin bears a load if its force exceeds this share of the forces on the periodic faces. The mesh
+# alone does not push a pattern against its pin this hard.
 LOADED = 1e-2
-# Of a mode's greatest amplitude: the longest waves of a search move a pin less by their phase.
+# A mode moves a pin if it does so by this share of its greatest amplitude. The longest waves of a
+# search move a pin less by their phase.
 MOVED = 0.05
 
 

@@ -31,7 +31,7 @@ SIMILAR = 2.0
 
 
 class CellHalving:
-    """Estimates errors for the states of one run, and remembers its last calibration."""
+    """This estimator finds errors on halved cells, and remembers its last calibration."""
 
     def __init__(self, workshop: Workshop, remesher: Remesher, tolerance: float) -> None:
         self._workshop, self._remesher, self._tolerance = workshop, remesher, tolerance
