@@ -10,14 +10,16 @@ dependencies:
   - slepc4py
   - c-compiler
   - python-gmsh
+  - charset-normalizer>=3.4
   - h5py>=3.12
   - matplotlib-base
   - meshio
   - netcdf4
   - openpyxl
+  - pint>=0.24.4
   - pyvista>=0.47
   - rich
   - scipy
   - pip
   - pip:
-      - afmformats
+      - afmformats>=0.18.5

@@ -11,7 +11,11 @@ from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
 
-MODULES = {"pytest-xdist": "xdist", "import-linter": "importlinter"}
+MODULES = {
+    "charset-normalizer": "charset_normalizer",
+    "import-linter": "importlinter",
+    "pytest-xdist": "xdist",
+}
 
 
 def release(version: str) -> list[int]:

@@ -97,7 +97,7 @@ def _inwards(recording: Recording, exponent: float, adheres: bool) -> Approach:
 
     x, y = position[legs[0]], force[legs[0]]
     hinge, found = of(x, y)
-    if not recording.is_oriented and (back := of(x[::-1], y[::-1]))[0].misfit < (
+    if not recording.segments and (back := of(x[::-1], y[::-1]))[0].misfit < (
         hinge.misfit / CLEARLY**2
     ):
         hinge, found = back if len(legs) == 1 else of(position[legs[1]], force[legs[1]])
@@ -107,7 +107,7 @@ def _inwards(recording: Recording, exponent: float, adheres: bool) -> Approach:
     noise = _noise(found)
     if not abs(hinge.rise) > LEAST_SIGNAL * noise:
         raise NoFit("no indentation: the force stays within the noise of its baseline")
-    if recording.is_oriented and hinge.rise < 0:
+    if recording.segments and hinge.rise < 0:
         if -hinge.rise < CLEAR_SIGNAL * noise:
             raise NoFit("no indentation: the force falls instead of rising")
         warnings.append("the force falls as the tip presses, so its sign is taken as reversed")

@@ -9,9 +9,9 @@ from typing import Any, NoReturn
 from elastocap.base import checks
 from elastocap.base.errors import InputError, spelled
 from elastocap.base.textfiles import find_file
-from elastocap.studies.afm import instruments, tables
 from elastocap.studies.afm.estimation import Wish
-from elastocap.studies.afm.recording import Calibration, Entry
+from elastocap.studies.afm.readers import instruments, tables
+from elastocap.studies.afm.recording import Entry, ReadingOptions
 from elastocap.studies.afm.rig import Material, Rig
 
 # In metres and N/m. Greater values are those of someone who thinks in µm and mN/m.
@@ -57,7 +57,9 @@ def wish_of(tension: Any, adhesion: Any, robust: Any) -> Wish:
     return Wish(Material(1.0, **given), free, checks.flag("robust", robust))
 
 
-def calibration_of(spring_constant: Any, sensitivity: Any, columns: Any, units: Any) -> Calibration:
+def calibration_of(
+    spring_constant: Any, sensitivity: Any, columns: Any, units: Any
+) -> ReadingOptions:
     for name, value in {"the spring constant": spring_constant, "sensitivity": sensitivity}.items():
         if value is not None:
             checks.number(name, value, above=0)
@@ -65,7 +67,7 @@ def calibration_of(spring_constant: Any, sensitivity: Any, columns: Any, units: 
         if pair is not None and not (checks.is_list(pair) and len(pair) == 2):
             raise InputError(f"{name} must be two: the position's and the force's, not {pair!r}")
     units = units and [checks.text("a unit", own) for own in units]
-    return Calibration(spring_constant, sensitivity, columns, units)
+    return ReadingOptions(spring_constant, sensitivity, None, columns, units)
 
 
 def sources_of(files: Any) -> list[Any]:
@@ -80,7 +82,7 @@ def _refuse(error: Exception) -> NoReturn:
     raise error
 
 
-def entries_of(source: Any, calibration: Calibration) -> list[Entry]:
+def entries_of(source: Any, calibration: ReadingOptions) -> list[Entry]:
     """A file that cannot be opened counts as one curve that cannot be read."""
     if not isinstance(source, Path):
         return [Entry("columns", 1, partial(tables.from_columns, source, calibration))]

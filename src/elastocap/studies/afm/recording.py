@@ -2,42 +2,81 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from elastocap.results.storage import Array
 
+type Position = Literal["tip", "base"]
+"""What a position belongs to: the tip, or the base of the cantilever, which the piezo moves."""
+
+type SegmentKind = Literal["approach", "hold", "retraction"]
+"""What the instrument does in a segment. A pause and a force modulation both count as a hold."""
+
 
 class NoFit(Exception):
-    """Why a curve gets no number."""
+    """A curve gets no number, for the reason in the message."""
 
 
-class Calibration(NamedTuple):
-    """What the user says in place of the files. `columns` and `units` are those of tables."""
+class ReadingOptions(NamedTuple):
+    """What the user says about the files. A reader applies each option that is set, or refuses it.
 
-    spring_constant: float | None
-    sensitivity: float | None
-    columns: Sequence[str | int] | None
-    units: Sequence[str] | None
+    The `spring_constant` is in N/m, and the `sensitivity` in metres of deflection per unit of the
+    detector's signal. The `columns` and `units` are those of a table's position and force.
+    """
+
+    spring_constant: float | None = None
+    sensitivity: float | None = None
+    position: Position | None = None
+    columns: Sequence[str | int] | None = None
+    units: Sequence[str] | None = None
+
+
+class Segment(NamedTuple):
+    """The `rows` of a recording during which the instrument does one `kind` of thing."""
+
+    kind: SegmentKind
+    rows: slice
 
 
 @dataclass
 class Recording:
-    """The `position` is that of the cantilever's base, or without a `spring_constant` the tip's.
+    """All rows of one force curve, in the order of their measurement.
 
-    If it `is_oriented`, the format has the approach first, and a force that rises as it presses.
+    Attributes:
+        position: The position in metres, which may rise or fall towards the sample.
+        force: The force in newtons, with any offset.
+        position_of: Whether the position is the tip's or the cantilever base's.
+        spring_constant: The one that was used, in N/m. A position of the base always has one.
+        sensitivity: The one that was used, if the file holds a detector's signal or states it.
+        time: The time of each row in seconds, if the file tells it.
+        segments: The instrument's own segments, in order. A format that has them also defines
+            the force to rise as the tip presses. Without them they are found from the rows.
+        lines: The line of each row, for a table. Other rows are counted from 1.
+        warnings: What the user should know about how the file was read.
     """
 
     position: Array
     force: Array
-    spring_constant: float | None
-    is_oriented: bool = False
+    position_of: Position
+    spring_constant: float | None = None
+    sensitivity: float | None = None
+    time: Array | None = None
+    segments: list[Segment] | None = None
+    lines: list[int] | None = None
     warnings: list[str] = field(default_factory=list)
 
 
 class Entry(NamedTuple):
-    """The `number`-th curve of a `file`, at a `place` on the sample. It is read on demand."""
+    """The `number`-th curve of a `file`, which is `read` on demand.
+
+    Its `place` is its x and y on the sample in metres, and `radius` is the tip's radius if the file
+    states one. The positions of the curves of one map share their origin, so that they tell the
+    sample's height, unless `tells_height` is false.
+    """
 
     file: str
     number: int
     read: Callable[[], Recording]
     place: tuple[float, float] | None = None
+    radius: float | None = None
+    tells_height: bool = True

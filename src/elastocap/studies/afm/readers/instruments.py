@@ -13,7 +13,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError, spelled
 from elastocap.results.storage import Array
-from elastocap.studies.afm.recording import Calibration, Entry, Recording
+from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, Segment
 
 # Those of AFM Workshop, Optics11 and afmformats itself. Other text is a plain table.
 _TEXT_MARKS = (b"Force-Distance Curve", b"Device:\tChiaro", b"# BEGIN METADATA")
@@ -23,7 +23,7 @@ _BARE_COLUMNS = re.compile(rb"(?:[ \t]*(?:[-+\d.,eE]+[ \t]+){2}[-+\d.,eE]+\s*?\n
 HEAD_BYTES = 8192
 
 
-def is_instruments(path: Path, calibration: Calibration) -> bool:
+def is_instruments(path: Path, calibration: ReadingOptions) -> bool:
     import afmformats
 
     if path.suffix not in _TEXT_SUFFIXES:
@@ -55,7 +55,7 @@ def _explained() -> Iterator[None]:
         logger.removeHandler(silence)
 
 
-def _given(calibration: Calibration) -> dict[str, float]:
+def _given(calibration: ReadingOptions) -> dict[str, float]:
     given = {"spring constant": calibration.spring_constant, "sensitivity": calibration.sensitivity}
     return {key: value for key, value in given.items() if value}
 
@@ -66,7 +66,7 @@ def _lacking(keys: list[str]) -> InputError:
     return InputError(f"it has no {' and no '.join(keys)}: give {', and '.join(options)}")
 
 
-def entries(path: Path, calibration: Calibration) -> list[Entry]:
+def entries(path: Path, calibration: ReadingOptions) -> list[Entry]:
     import afmformats
     from afmformats.errors import MissingMetaDataError
     from afmformats.formats.fmt_jpk.jpk_reader import ArchiveCache
@@ -95,7 +95,7 @@ def _place(metadata: Any) -> tuple[float, float] | None:
     return float(metadata["position x"]), float(metadata["position y"])
 
 
-def _read(curve: Any, calibration: Calibration) -> Recording:
+def _read(curve: Any, calibration: ReadingOptions) -> Recording:
     given = _given(calibration)
     with _explained():
         metadata, force = curve.metadata, np.asarray(curve["force"], dtype=float)
@@ -112,7 +112,10 @@ def _read(curve: Any, calibration: Calibration) -> Recording:
     stiffness = given.get("spring constant") or metadata.get("spring constant")
     if name != "tip position" and not stiffness:
         raise _lacking(["spring constant"])
-    return Recording(position, force, None if name == "tip position" else stiffness, True)
+    segments = [Segment("approach", slice(len(force)))]
+    if name == "tip position":
+        return Recording(position, force, "tip", segments=segments)
+    return Recording(position, force, "base", stiffness, segments=segments)
 
 
 def _approach(position: Array, segments: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from elastocap.base.errors import InputError, spelled
 from elastocap.base.tables import Table, read_table
 from elastocap.base.tables.headings import spellings
-from elastocap.studies.afm.recording import Calibration, Recording
+from elastocap.studies.afm.recording import ReadingOptions, Recording
 
 PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12}
 # In metres and newtons. A column without a unit that spans more is in another one.
@@ -27,7 +27,7 @@ _SPRING = re.compile(rb"spring.?constant[^\d\n]*([\d.]+(?:e[-+]?\d+)?)(?:\s*N/m)
 _UNIT = re.compile(r"(?:^|[(\[]|^[^(\[]*?[/_\s,])([muμnp]?) ?([mNV])[)\]]?$")
 
 
-def from_file(path: Path, calibration: Calibration) -> Recording:
+def from_file(path: Path, calibration: ReadingOptions) -> Recording:
     try:
         table = read_table(path, calibration.columns)
     except InputError as error:
@@ -37,7 +37,7 @@ def from_file(path: Path, calibration: Calibration) -> Recording:
     return _recording(table, calibration, float(stated[1].rstrip(b".") or 0) if stated else None)
 
 
-def from_columns(given: Mapping[Any, Any], calibration: Calibration) -> Recording:
+def from_columns(given: Mapping[Any, Any], calibration: ReadingOptions) -> Recording:
     headings = list(calibration.columns or given.keys())
     try:
         columns = np.array([given[heading] for heading in headings], np.float64)
@@ -49,7 +49,7 @@ def from_columns(given: Mapping[Any, Any], calibration: Calibration) -> Recordin
     return _recording(table, calibration, None)
 
 
-def _recording(table: Table, calibration: Calibration, stated: float | None) -> Recording:
+def _recording(table: Table, calibration: ReadingOptions, stated: float | None) -> Recording:
     if calibration.sensitivity:
         raise InputError("a table holds forces, and needs no sensitivity")
     if any(map(_FORCE.search, table.units)):  # A remark above the headings has passed for them.
@@ -61,15 +61,15 @@ def _recording(table: Table, calibration: Calibration, stated: float | None) -> 
     heading, stiffness = table.headings[x], calibration.spring_constant or stated
     option = f"{spelled('spring-constant', '')} in N/m"
     if _TIP.search(heading):
-        return Recording(position, force, None)
+        return Recording(position, force, "tip")
     if stiffness:
-        return Recording(position, force, stiffness)
+        return Recording(position, force, "base", stiffness)
     if _BASE.search(heading):
         raise InputError(f"it has no spring constant to go with {heading!r}: give {option}")
     doubt = (
         f"the position counts as the tip's. If it is that of the cantilever's base, give {option}"
     )
-    return Recording(position, force, None, warnings=[doubt])
+    return Recording(position, force, "tip", warnings=[doubt])
 
 
 def _columns(headings: list[str]) -> tuple[int, int]:

@@ -1,0 +1,1 @@
+"""Readers that turn instruments' files and plain tables into recordings of force curves."""

@@ -1,0 +1,35 @@
+"""Units as files spell them, converted to SI by pint."""
+
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+# Names with small powers, multiplied or divided. Pint would also work out any other arithmetic.
+_FACTOR = r"[^\W\d_]+(?:(?:\^|\*\*)?-?\d)?"
+_UNIT = re.compile(rf"{_FACTOR}(?: ?[ /*.·⋅] ?{_FACTOR}){{0,2}}")
+
+
+@cache
+def _registry() -> Any:
+    import pint  # It is slow to load, and most runs can do without it.
+
+    return pint.UnitRegistry()
+
+
+@cache
+def size_in(base: str, unit: str) -> float | None:
+    """Return how many of the SI unit `base` make one `unit`, as 0.001 for "N/m" and "pN/nm".
+
+    The result is None if `unit` is not known, or measures another kind of quantity.
+    """
+    import pint
+
+    text = unicodedata.normalize("NFKC", unit).strip().replace("−", "-")
+    if not _UNIT.fullmatch(text):
+        return None
+    text = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", re.sub("[.·⋅]", "*", text))
+    try:
+        return float(_registry().Quantity(1.0, text).m_as(base))
+    except (pint.PintError, ValueError):
+        return None
