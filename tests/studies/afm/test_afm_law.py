@@ -8,8 +8,8 @@ from pytest import approx
 from validation.force_curves import CONTACT, DEPTH, RADIUS, YOUNG, coverage, curve, hertz, solved
 
 import elastocap as ec
-from elastocap.studies.afm.law import Law
-from elastocap.studies.afm.rig import Material, Rig
+from elastocap.studies.afm.laws.law import Law
+from elastocap.studies.afm.laws.rig import Material, Rig
 
 DEPTHS = np.array([0.05, 0.3, 1.0]) * 1e-3
 

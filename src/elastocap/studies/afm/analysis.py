@@ -15,7 +15,7 @@ from elastocap.results import storage, summary
 from elastocap.results.folder import check_folder, claimed
 from elastocap.studies.afm import inputs, report
 from elastocap.studies.afm.batch import Task, fit_group
-from elastocap.studies.afm.estimation import Wish
+from elastocap.studies.afm.fits.estimation import Wish
 from elastocap.studies.afm.pictures import draw_map
 from elastocap.studies.afm.report import COMPLETE, ForceCurves, Row
 from elastocap.studies.fitting import outcome

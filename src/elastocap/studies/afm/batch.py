@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 from elastocap.base.errors import InputError
 from elastocap.studies.afm import pictures, report
-from elastocap.studies.afm.approach import Approach, approach_of
-from elastocap.studies.afm.estimation import Findings, Wish, estimated, textbook
+from elastocap.studies.afm.fits.approach import Approach, approach_of
+from elastocap.studies.afm.fits.estimation import Findings, Wish, estimated, textbook
+from elastocap.studies.afm.fits.verdicts import reviewed
+from elastocap.studies.afm.laws.rig import Rig
 from elastocap.studies.afm.recording import Entry, NoFit, Recording
 from elastocap.studies.afm.report import COMPLETE, Row
-from elastocap.studies.afm.rig import Rig
-from elastocap.studies.afm.verdicts import reviewed
 
 UNREADABLE = "unreadable"
 

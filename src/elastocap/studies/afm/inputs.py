@@ -9,10 +9,10 @@ from typing import Any, NoReturn
 from elastocap.base import checks
 from elastocap.base.errors import InputError, spelled
 from elastocap.base.textfiles import find_file
-from elastocap.studies.afm.estimation import Wish
+from elastocap.studies.afm.fits.estimation import Wish
+from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.readers import instruments, tables
 from elastocap.studies.afm.recording import Entry, ReadingOptions
-from elastocap.studies.afm.rig import Material, Rig
 
 # In metres and N/m. Greater values are those of someone who thinks in µm and mN/m.
 GREATEST_RADIUS, GREATEST_THICKNESS, GREATEST_TENSION = 0.1, 1.0, 5.0

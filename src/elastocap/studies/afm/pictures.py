@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from elastocap.results import plots
-from elastocap.studies.afm.estimation import Findings
+from elastocap.studies.afm.fits.estimation import Findings
+from elastocap.studies.afm.fits.verdicts import shape_of
 from elastocap.studies.afm.recording import Recording
 from elastocap.studies.afm.report import Row
-from elastocap.studies.afm.verdicts import shape_of
 
 MICRO, NANO = 1e6, 1e9
 # Moduli that differ by more than this factor get a logarithmic scale.

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.studies.afm.estimation import Findings, Wish
+from elastocap.studies.afm.fits.estimation import Findings, Wish
+from elastocap.studies.afm.fits.regression import Curve
+from elastocap.studies.afm.fits.verdicts import shape_of
+from elastocap.studies.afm.laws.rig import Rig
 from elastocap.studies.afm.recording import Entry
-from elastocap.studies.afm.regression import Curve
-from elastocap.studies.afm.rig import Rig
-from elastocap.studies.afm.verdicts import shape_of
 from elastocap.studies.fitting.outcome import ENTANGLED, Estimate, correlations_of, estimates_in
 
 COMPLETE = "complete"

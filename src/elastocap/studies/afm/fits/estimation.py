@@ -9,11 +9,11 @@ import numpy as np
 
 from elastocap.base.errors import spelled
 from elastocap.results.storage import Array
-from elastocap.studies.afm.approach import Approach
-from elastocap.studies.afm.law import Law, Textbook, deepest
+from elastocap.studies.afm.fits.approach import Approach
+from elastocap.studies.afm.fits.regression import Curve, Regression, Solution, fitted
+from elastocap.studies.afm.laws.law import Law, Textbook, deepest
+from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit
-from elastocap.studies.afm.regression import Curve, Regression, Solution, fitted
-from elastocap.studies.afm.rig import Material, Rig
 
 # A law is made for so many times the depth that the fit before has found, since that will move.
 MARGIN = 1.05

@@ -13,8 +13,8 @@ from scipy.special import eval_legendre
 
 from elastocap.reference import layers
 from elastocap.results.storage import Array
+from elastocap.studies.afm.laws.rig import Rig
 from elastocap.studies.afm.recording import NoFit
-from elastocap.studies.afm.rig import Rig
 
 # Per contact radius. The compliance is so smooth that a spline through these has it to 1e-5.
 WAVENUMBERS = np.geomspace(1e-5, layers.LAST_WAVENUMBER, 160)

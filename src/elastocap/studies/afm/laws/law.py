@@ -8,9 +8,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from elastocap.results.storage import Array
-from elastocap.studies.afm.large_strain import Correction, correction
-from elastocap.studies.afm.rig import Material, Rig
-from elastocap.studies.afm.small_strain import branch, loading
+from elastocap.studies.afm.laws.large_strain import Correction, correction
+from elastocap.studies.afm.laws.rig import Material, Rig
+from elastocap.studies.afm.laws.small_strain import branch, loading
 
 # In a sphere's radii and a layer's thicknesses, how deep the finite elements go in good time.
 DEEPEST_RADII, DEEPEST_THICKNESS = 2.0, 0.7

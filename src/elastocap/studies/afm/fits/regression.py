@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from elastocap.results.storage import Array
-from elastocap.studies.afm.approach import LEAST_ROWS, Approach
-from elastocap.studies.afm.law import ForceLaw
+from elastocap.studies.afm.fits.approach import LEAST_ROWS, Approach
+from elastocap.studies.afm.laws.law import ForceLaw
+from elastocap.studies.afm.laws.rig import Material
 from elastocap.studies.afm.recording import NoFit
-from elastocap.studies.afm.rig import Material
 from elastocap.studies.fitting import noise
 
 # Of an unknown's size: the step of a derivative, and one that is too short to go on for.

@@ -7,8 +7,8 @@ from scipy.ndimage import uniform_filter1d
 
 from elastocap.base.errors import spelled
 from elastocap.results.storage import Array
+from elastocap.studies.afm.fits.regression import Curve, Solution
 from elastocap.studies.afm.recording import NoFit
-from elastocap.studies.afm.regression import Curve, Solution
 
 # Of the greatest force: the misfit beyond the noise, for a warning and for no number.
 POOR_FIT, NO_FIT = 0.02, 0.1

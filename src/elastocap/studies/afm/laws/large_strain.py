@@ -30,8 +30,8 @@ from elastocap.model.model import Model
 from elastocap.model.supports.displacement import Support
 from elastocap.results import storage
 from elastocap.results.storage import Array
-from elastocap.studies.afm.rig import Rig
-from elastocap.studies.afm.small_strain import Branch, branch
+from elastocap.studies.afm.laws.rig import Rig
+from elastocap.studies.afm.laws.small_strain import Branch, branch
 
 # The states, as shares of the depth. Shallower contacts have too few cells.
 DEPTHS = np.linspace(0.3, 1, 15) ** 2
