@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode, decode_loosely
+from elastocap.base.textfiles import decode
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
 from elastocap.meshes.notes import Information
@@ -22,7 +22,7 @@ CAD_TOLERANCE = 1e-6
 
 
 def read_script(path: Path, sizing: Sizing) -> Source:
-    text = decode(path.read_bytes(), comment="//")
+    text = decode(path.read_bytes())
     # gmsh silently drops a last statement that no line end follows. Exit would end our helper.
     text = re.sub(r"(?m)(^|;)[ \t]*Exit\s*;", r"\1 Abort;", text).removesuffix("\n") + "\n"
     with tempfile.TemporaryDirectory() as folder:
@@ -37,11 +37,11 @@ def read_script(path: Path, sizing: Sizing) -> Source:
 
 
 def read_cad(path: Path, sizing: Sizing) -> Source:
-    text = decode_loosely(path.read_bytes())
+    text = decode(path.read_bytes())
     _check_whole(text, path.suffix.lower())
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"shape{path.suffix.lower()}"
-        copy.write_text(text, encoding="utf-8", errors="replace")
+        copy.write_text(text, encoding="utf-8")
         return isolated("gmsh", partial(_mesh_cad, copy, sizing), SIZE_ADVICE)
 
 

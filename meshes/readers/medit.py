@@ -27,7 +27,7 @@ _KEYWORD = re.compile(r"(?<!\S)([A-Z]\w+)(?!\S)")
 
 
 def read_text(path: Path) -> Source:
-    text = re.sub(r'#.*|"[^"]*"', "", decode(path.read_bytes(), comment="#"))
+    text = re.sub(r'#.*|"[^"]*"', "", decode(path.read_bytes()))
     before, *parts = _KEYWORD.split(text)
     if before.strip() or parts[:1] != ["MeshVersionFormatted"]:
         raise InputError("not a Medit mesh: it does not start with MeshVersionFormatted")

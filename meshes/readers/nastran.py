@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely
+from elastocap.base.textfiles import decode
 from elastocap.meshes.cells import UPRIGHTS_FIRST, Array
 from elastocap.meshes.readers import nastran_cards
 from elastocap.meshes.readers.attachments import ADVICE, is_attached
@@ -70,7 +70,7 @@ def read(path: Path) -> Source:
     if others := [n for n in cards if n not in _ELEMENTS and _LEFT_OUT.fullmatch(n)]:
         source.notes.append(f"left out of the deck: the {', '.join(others)} cards")
     if "ENDDATA" not in cards:
-        if not decode_loosely(path.read_bytes()).endswith("\n"):
+        if not decode(path.read_bytes()).endswith("\n"):
             raise InputError("it stops within a line and has no ENDDATA; is it truncated?")
         source.notes.append("the deck has no ENDDATA: check that the body is whole")
     return source

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely, find_file
+from elastocap.base.textfiles import decode, find_file
 from elastocap.meshes.source import MAX_FILE_SIZE
 
 MAX_INCLUDE_DEPTH = 10
@@ -25,7 +25,7 @@ class _Line(NamedTuple):
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
     if depth > MAX_INCLUDE_DEPTH:
         raise InputError("its INCLUDE lines form a loop")
-    text = decode_loosely(path.read_bytes())
+    text = decode(path.read_bytes())
     if bulk := re.search(r"(?im)^[ \t]*BEGIN\s+(BULK|SUPER)", text):
         text = text[bulk.start() :]
     for line in text.split("\n"):

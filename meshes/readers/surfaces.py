@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely, stripped_lines
+from elastocap.base.textfiles import decode, stripped_lines
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing
 from elastocap.meshes.notes import Information
@@ -28,9 +28,9 @@ def read_stl(path: Path, sizing: Sizing) -> Source:
     data, has_parts = path.read_bytes(), False
     announced = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
     if len(data) != _STL_HEADER + _STL_RECORD * announced:
-        text = "" if b"\0\0\0\0" in data else decode_loosely(data).strip().lower()
+        text = "" if b"\0\0\0\0" in data else decode(data).strip().lower()
         if text.startswith("solid") and "endsolid" in text[-500:]:
-            data, has_parts = text.encode(errors="replace") + b"\n", text.count("endsolid") > 1
+            data, has_parts = text.encode() + b"\n", text.count("endsolid") > 1
         elif text or len(data) < _STL_HEADER + _STL_RECORD * announced:
             raise InputError("the file is truncated, or no STL: it does not end as one does")
     source = _solid(data, ".stl", _load_stl, sizing)
@@ -39,13 +39,13 @@ def read_stl(path: Path, sizing: Sizing) -> Source:
 
 
 def read_obj(path: Path, sizing: Sizing) -> Source:
-    text = re.sub(r"#.*", "", decode_loosely(path.read_bytes())).replace("\\\n", " ")
+    text = re.sub(r"#.*", "", decode(path.read_bytes())).replace("\\\n", " ")
     text = stripped_lines(text)
     if found := re.search(r"(?m)^(surf|call)\b", text):
         raise InputError(f"its {found[1]} statements are not supported: export plain polygons")
     # VTK drops all faces if only some of them have normals or textures.
     geometry = re.sub(r"/\S*", "", "\n".join(re.findall(r"(?m)^[vf] .*", text))) + "\n"
-    source = _solid(geometry.encode(errors="replace"), ".obj", _load_polygons, sizing)
+    source = _solid(geometry.encode(), ".obj", _load_polygons, sizing)
     names = set(re.findall(r"(?m)^(g|o|usemtl) (.*)", text))
     has_parts = len(names) > len({statement for statement, _ in names})
     source.notes += [_NAMES_LEFT_OUT] * has_parts
@@ -55,7 +55,7 @@ def read_obj(path: Path, sizing: Sizing) -> Source:
 def read_ply(path: Path, sizing: Sizing) -> Source:
     data = path.read_bytes()
     if not re.search(rb"(?m)^format\s+binary", data[:1000]):
-        data = stripped_lines(decode_loosely(data)).encode(errors="replace")
+        data = stripped_lines(decode(data)).encode()
     if not data.startswith(b"ply") or b"end_header" not in data:
         raise InputError("the file is truncated, or no PLY: it lacks a whole header")
     if re.search(rb"(?m)^element tristrips", data.partition(b"end_header")[0]):

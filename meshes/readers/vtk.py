@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely, find_file
+from elastocap.base.textfiles import decode, find_file
 from elastocap.meshes.cells import Array
 from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.grids import Fields, add_fields, welded
@@ -59,7 +59,7 @@ def read(path: Path) -> Source:
 def _whole(data: bytes, is_xml: bool) -> bytes:
     """The data with any text in plain UTF-8."""
     if not (_RAW_XML if is_xml else _BINARY_LEGACY).search(data):
-        data = decode_loosely(data).lstrip().encode(errors="replace")
+        data = decode(data).lstrip().encode()
     if is_xml and b"</VTKFile>" not in data[-4096:]:
         raise InputError("the file is truncated, or not VTK's XML: it lacks the closing </VTKFile>")
     if not is_xml and not data.lower().startswith(b"# vtk"):

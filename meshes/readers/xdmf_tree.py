@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import decode_loosely, find_file
+from elastocap.base.textfiles import decode, find_file
 from elastocap.meshes.cells import Array
 from elastocap.meshes.source import MAX_FILE_SIZE
 
@@ -22,9 +22,9 @@ _NUMBER_TYPES = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u
 
 
 def parse(path: Path) -> Element:
-    text = re.sub(r"^<\?xml.*?\?>", "", decode_loosely(path.read_bytes()).lstrip())
+    text = re.sub(r"^<\?xml.*?\?>", "", decode(path.read_bytes()).lstrip())
     try:
-        root = ElementTree.fromstring(text.encode(errors="replace"))
+        root = ElementTree.fromstring(text.encode())
     except ElementTree.ParseError as error:
         cause = "the file is truncated" if error.code in _CUT_SHORT else "it is not valid XML"
         raise InputError(f"{cause}: {error}") from None

@@ -70,6 +70,16 @@ def test_an_empty_cell_between_blanks_stays_in_its_column(form, gap, tmp_path):
     assert approx(np.array(rows), nan_ok=True) == np.array(read(tmp_path, text, [*"xyt"])).T
 
 
+def test_the_preamble_has_all_text_but_the_headings_the_units_and_the_data(tmp_path):
+    text = "Gel 1\nk,  0.02,N/m\n\nx,y\nmm,N\n1,2\n# hold, 5 s\n3,4\n5,6\n"
+    (path := tmp_path / "a.csv").write_text(text)
+    for lines in (None, range(8, 10)):
+        table = read_table(path, ["x", "y"], lines=lines)
+        assert table.preamble == ["Gel 1", "k,  0.02,N/m", "# hold, 5 s"]
+    path = workbook(tmp_path / "a.xlsx", first=[["k", None, 2], ["x", "y"], [1, 2]])
+    assert read_table(path, ["x", "y"]).preamble == ["k\t2"]
+
+
 def test_lines_and_labels_choose_rows(tmp_path):
     (path := tmp_path / "a.csv").write_text("s,x,y\né,1,2\n7,3,4\né,5,6\n\ny,x\n8,7\n10,9\n")
     first = {"wanted": ["x", "y"], "lines": range(1, 5)}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from elastocap.base.errors import InputError
-from elastocap.base.textfiles import UNDECODED, decode_loosely, find_file
+from elastocap.base.textfiles import decode, find_file
 from elastocap.meshes.readers.abaqus import keywords
 from elastocap.meshes.source import MAX_FILE_SIZE
 
@@ -32,8 +32,6 @@ class Card:
     def name(self, option: str) -> str:
         if not self.options.get(option):
             raise self.error(f"it needs {option}=")
-        if UNDECODED.search(self.options[option]):
-            raise self.error(f"its {option} is not UTF-8 text: save the file as UTF-8")
         return self.options[option]
 
     def number(self, word: str) -> float:
@@ -81,7 +79,7 @@ class Deck:
             raise InputError("its *Include lines form a loop")
         if self._size > MAX_FILE_SIZE:
             raise InputError(f"with its included files it is past the limit of {MAX_FILE_SIZE:,} B")
-        text = decode_loosely(path.read_bytes())
+        text = decode(path.read_bytes())
         self.ends_with_newline = text.endswith("\n")
         keyword_line = place = ""
         for number, line in enumerate(map(str.strip, text.split("\n")), 1):

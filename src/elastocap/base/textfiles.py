@@ -1,19 +1,13 @@
 """Reading files as people save them."""
 
-import codecs
-import re
+import math
 import unicodedata
 from pathlib import Path
 
 from elastocap.base.errors import InputError
 
-UNDECODED = re.compile("[\udc80-\udcff]")
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+# Latin-1 takes the five bytes that Windows-1252 lacks, so a comment may be in any encoding.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
 def find_file(path: Path, limit: int) -> Path:
@@ -32,28 +26,27 @@ def find_file(path: Path, limit: int) -> Path:
     return found
 
 
-def decode_loosely(data: bytes) -> str:
-    """The text with plain line ends. Bytes that are not UTF-8 stay in it, as `UNDECODED`."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data[:4].count(0) == 2:  # UTF-16 without its mark.
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding, "surrogateescape")
-    except UnicodeDecodeError:
-        raise InputError(f"the file is not valid {encoding}; is it truncated?") from None
+def decode(data: bytes) -> str:
+    """Return the text of a file in one of the `ENCODINGS`, with plain line ends."""
+    from charset_normalizer import from_bytes
+
+    # The library's statistics of prose take "µ" in a table for "Âµ". With a sample of one byte
+    # they have no say, and it goes by the byte-order mark and by which encoding is valid.
+    matches = from_bytes(
+        data,
+        cp_isolation=ENCODINGS,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        preemptive_behaviour=False,
+    )
+    text = str(matches[0])
+    if "\0" in text[:4]:
+        raise InputError(
+            "the file is not text, or it is UTF-16 that is truncated or lacks its byte-order mark: "
+            "save it as UTF-8"
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def decode(data: bytes, comment: str | None = None) -> str:
-    """The text with plain line ends. `comment` starts a comment, whose encoding is no matter."""
-    text = decode_loosely(data)
-    if comment and UNDECODED.search(text):
-        before = r"""(?m)^((?:[^"'\n]|"[^"\n]*"|'[^'\n]*')*?)"""
-        text = re.sub(rf"{before}{re.escape(comment)}.*{UNDECODED.pattern}.*$", r"\1", text)
-    if bad := UNDECODED.search(text):
-        line = text.count("\n", 0, bad.start()) + 1
-        raise InputError(f"line {line} is not UTF-8 text: save the file as UTF-8")
-    return text
 
 
 def stripped_lines(text: str) -> str:

@@ -176,6 +176,6 @@ def parse_case(text: str, folder: Path) -> Case:
 def read_case(file: str | Path) -> Case:
     data = parallel.on_root(parallel.world(), lambda: find_file(Path(file), 10**6).read_bytes())
     try:
-        return parse_case(decode(data, comment="#"), Path(file).parent)
+        return parse_case(decode(data), Path(file).parent)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None

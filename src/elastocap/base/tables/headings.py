@@ -7,13 +7,10 @@ from typing import NamedTuple
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.base.tables.rows import Row
-from elastocap.base.textfiles import UNDECODED
 
 type Heading = str | int
 """A column's heading, or its number from 1."""
 
-# Those of Windows in the West, of macOS and of DOS. A heading need only match in one of them.
-CODE_PAGES = ("cp1252", "mac_roman", "cp850")
 # What may stand before the headings, as in "# columns: x y".
 _LEAD_IN = re.compile(r"[#%/]*[^\d:=(\[]*[:=]\s*")
 
@@ -46,6 +43,20 @@ def units_of(rows: list[Row], parts: Parts) -> Row:
     first = parts.header.line if parts.header else parts.body[0].line
     between = (row for row in rows if first < row.line < parts.body[0].line and not row.numerals)
     return _without_lead_in(row, parts.body) if (row := next(between, None)) else Row(0, [])
+
+
+def preamble_of(rows: list[Row], parts: Parts) -> list[Row]:
+    """Return the rows above the data and all comments, without the headings and the units."""
+    top = parts.header.line if parts.header else 0
+    taken = (top, units_of(rows, parts).line)
+    return [
+        row
+        for row in rows
+        if row.line not in taken
+        and (
+            row.line < top or row.is_comment or (row.line < parts.body[0].line and not row.numerals)
+        )
+    ]
 
 
 def has_all(row: Row, names: list[str]) -> bool:
@@ -95,25 +106,21 @@ def _key(heading: str) -> str:
     return "".join(unicodedata.normalize("NFKC", heading).lstrip("#% ").split())
 
 
-def spellings(cell: str) -> list[str]:
-    if not UNDECODED.search(cell):
-        return [cell]
-    raw = cell.encode("utf-8", "surrogateescape")
-    return [raw.decode(page, "replace") for page in CODE_PAGES]
-
-
 def _matches(row: Row, heading: str) -> list[int]:
-    """Exactly but for blanks, or else in any case. Never a unit's, since mN is not MN."""
+    """Return the indices of the row's cells that hold this heading, apart from blanks.
+
+    If none does, the case of the name is ignored, but never that of the unit: mN is not MN.
+    """
 
     def folded(text: str) -> str:
         return re.sub(r"^[^(\[/]*", lambda name: name[0].casefold(), _key(text))
 
-    texts = [spellings(cell) for cell in row.cells]
+    texts = [[cell] for cell in row.cells]
     if row.is_comment and (lead_in := _LEAD_IN.match(row.cells[0])):
-        texts[0] += spellings(row.cells[0][lead_in.end() :])
+        texts[0].append(row.cells[0][lead_in.end() :])
     for form in (_key, folded):
         wanted = form(heading)
-        if found := [index for index, own in enumerate(texts) if wanted in map(form, own)]:
+        if found := [index for index, cell in enumerate(texts) if wanted in map(form, cell)]:
             return found
     return []
 
@@ -133,9 +140,13 @@ def index_of(heading: Heading, parts: Parts) -> int:
         raise InputError(f"it has no headings: give the number of the column {heading!r}, from 1")
     found = _matches(header, heading)
     if not found:
-        readable = [UNDECODED.sub("?", cell) for cell in header.cells if cell]
-        raise checks.unknown("column", heading, readable)
+        raise checks.unknown("column", heading, [cell for cell in header.cells if cell])
     if len(found) > 1:
         numbers = " or ".join(str(index + 1) for index in found)
         raise InputError(f"several columns are headed {heading!r}: give the number, {numbers}")
     return found[0]
+
+
+def spellings(cell: str) -> list[str]:
+    """Return the cell's one spelling. Only the reader of force curves still asks for it."""
+    return [cell]

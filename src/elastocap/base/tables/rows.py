@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from elastocap.base import numerals
@@ -43,10 +44,15 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """The `rows` that hold anything. A workbook's has no `delimiter`."""
+    """A sheet has the `rows` that hold anything. Only text has a `delimiter` and raw `lines`."""
 
     rows: list[Row]
     delimiter: str | None = None
+    lines: Sequence[str] = ()
+
+    def text_of(self, row: Row) -> str:
+        """Return a row's line of text, or for a workbook its filled cells between tabs."""
+        return self.lines[row.line - 1] if self.lines else "\t".join(filter(None, row.cells))
 
 
 def from_text(text: str) -> Sheet:
@@ -56,7 +62,7 @@ def from_text(text: str) -> Sheet:
     for index, row in enumerate(rows):
         if row.is_comment and len(row.cells) == 1:  # It may name the columns between blanks.
             rows[index] = _row(row.line, lines[row.line - 1], BLANKS)
-    return Sheet(rows, delimiter)
+    return Sheet(rows, delimiter, lines)
 
 
 def _row(number: int, line: str, delimiter: str) -> Row:

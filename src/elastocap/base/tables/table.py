@@ -11,7 +11,7 @@ from elastocap.base.errors import InputError, concerning
 from elastocap.base.tables import alignment, headings, rows, totals, workbooks
 from elastocap.base.tables.headings import Heading, Parts
 from elastocap.base.tables.rows import Row, Sheet
-from elastocap.base.textfiles import UNDECODED, decode_loosely, find_file
+from elastocap.base.textfiles import decode, find_file
 
 type Label = str | float
 
@@ -20,9 +20,13 @@ MAX_SIZE = 10**8
 
 @dataclass
 class Table:
-    """A missing value is NaN. `lines` count from 1. `others` are the remaining columns, as text.
+    """A table holds the chosen columns of a file as numbers, with NaN for a missing value.
 
-    `units` are the cells of a row between the headings and the numbers, if there is one.
+    Attributes:
+        lines: The line of each row in the file, counted from 1.
+        others: The remaining columns by heading, as text.
+        units: The cells of a row between the headings and the numbers, if there is one.
+        preamble: The text of the other rows above the data, and of all comment lines.
     """
 
     headings: list[str]
@@ -30,6 +34,7 @@ class Table:
     lines: list[int]
     others: dict[str, list[str]] = field(default_factory=dict)
     units: list[str] = field(default_factory=list)
+    preamble: list[str] = field(default_factory=list)
 
 
 def read_table(
@@ -41,7 +46,7 @@ def read_table(
     lines: range | None = None,
     labels: Mapping[Heading, Label] | None = None,
 ) -> Table:
-    """The `wanted` columns, or else all that hold numbers, in the rows with these `labels`."""
+    """Read the `wanted` columns, or else all that hold numbers, in the rows with these `labels`."""
     data, labels = find_file(path, MAX_SIZE).read_bytes(), labels or {}
     names = [name for name in wanted or [] if isinstance(name, str)]
     with concerning(str(path)):
@@ -73,7 +78,12 @@ def read_table(
     }
     units, numbers = headings.units_of(chosen.rows, parts), [row.line for row in body]
     return Table(
-        [*map(header.cell, indices)], columns, numbers, others, [*map(units.cell, indices)]
+        headings=[*map(header.cell, indices)],
+        columns=columns,
+        lines=numbers,
+        others=others,
+        units=[*map(units.cell, indices)],
+        preamble=[*map(chosen.text_of, headings.preamble_of(chosen.rows, parts))],
     )
 
 
@@ -82,7 +92,7 @@ def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:
     if not data.startswith(workbooks.SIGNATURES):
         if choice is not None:
             raise InputError("it is text, and has no sheets: leave out `sheet`")
-        return rows.from_text(decode_loosely(data))
+        return rows.from_text(decode(data))
     sheets = workbooks.sheets(data)
     if isinstance(choice, int):
         return [*sheets.values()][checks.integer("sheet", choice, 1, len(sheets)) - 1]
@@ -117,7 +127,7 @@ def _check_shape(parts: Parts, uses_headings: bool) -> None:
 def _labelled(body: list[Row], index: int, label: Label) -> list[Row]:
     def has_label(cell: str) -> bool:
         if isinstance(label, str):
-            return _composed(label.strip()) in map(_composed, headings.spellings(cell))
+            return _composed(label.strip()) == _composed(cell)
         return any(numerals.value_of(cell, mark) == label for mark in numerals.MARKS)
 
     if not (found := [row for row in body if has_label(row.cell(index))]):
@@ -131,7 +141,7 @@ def _composed(text: str) -> str:
 
 
 def _shown(cell: str) -> str:
-    return UNDECODED.sub("?", cell)[:40]
+    return cell[:40]
 
 
 def _decimal_mark(body: list[Row], indices: list[int], delimiter: str | None) -> str:
