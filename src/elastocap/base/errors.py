@@ -13,6 +13,11 @@ def spelled(option: str, value: str = "True") -> str:
     return f"--{option}" if in_command.get() else f"{option.replace('-', '_')}={value}"
 
 
+def with_value(option: str, value: str | float) -> str:
+    """Return an option with its value, as it is written in a command or in Python."""
+    return f"--{option} {value}" if in_command.get() else spelled(option, repr(value))
+
+
 class ElastocapError(Exception):
     """Base class. `result` holds the states reached, if a solve had begun."""
 

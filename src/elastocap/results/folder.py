@@ -26,7 +26,7 @@ _MARKERS: tuple[str, ...] = (
     "sweep.csv",
     "fit.json",
 )
-_MARKERS += ("curves.csv",)
+_MARKERS += ("curves.csv", "batch.csv", "depths.csv")
 _PLOTS: tuple[str, ...] = (
     "bifurcation",
     "boundary",
@@ -36,7 +36,7 @@ _PLOTS: tuple[str, ...] = (
     "body",
     "fit",
 )
-_PLOTS += ("mode-[0-9]*", "map", "curve-[0-9]*")
+_PLOTS += ("mode-[0-9]*", "map", "curve-[0-9]*", "histogram", "depths")
 _DATA: tuple[str, ...] = ("solution.xdmf", "data/grid-*.h5", "data/state-*.h5")
 _DATA += ("mode-[0-9]*.xdmf", "data/mode-*.h5", "vibration-[0-9]*.xdmf", "data/vibration-*.h5")
 _OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))

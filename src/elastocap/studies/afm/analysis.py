@@ -6,23 +6,21 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import elastocap
 from elastocap.analysis.log import Log, Status
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, Interrupted, SolverError, concerning
-from elastocap.base.signals import stop_requests
 from elastocap.results import storage, summary
 from elastocap.results.folder import check_folder, claimed
-from elastocap.studies.afm import inputs, report
-from elastocap.studies.afm.batch import Task, fit_group
-from elastocap.studies.afm.fits.estimation import Wish
-from elastocap.studies.afm.pictures import draw_map
-from elastocap.studies.afm.report import COMPLETE, ForceCurves, Row
-from elastocap.studies.fitting import outcome
+from elastocap.studies.afm import batch, inputs, quartiles, report
+from elastocap.studies.afm import pictures as drawing
+from elastocap.studies.afm.columns import COMPLETE, material_names, undetermined
+from elastocap.studies.afm.curve import Task
+from elastocap.studies.afm.report import ForceCurves
+from elastocap.studies.afm.request import Request
+from elastocap.studies.fitting.outcome import ending
 
-# Each has a column in one dense matrix.
-MAX_TOGETHER = 60
-NOT_STARTED = "not started"
+# The fits of more curves than this would hide each other in one picture.
+MAX_DRAWN_TOGETHER = 60
 
 type Source = str | Path | Mapping[str, Any]
 
@@ -32,14 +30,20 @@ def afm(
     radius: float | Sequence[float] | None = None,
     *,
     half_angle: float | None = None,
-    thickness: float = math.inf,
+    pyramid: int | None = None,
+    thickness: float | str = math.inf,
     nu: float = 0.5,
     tension: float | str = 0.0,
-    adhesion: float | str = 0.0,
+    adhesion: float | str | None = None,
+    viscoelastic: str | None = None,
+    max_depth: float | None = None,
+    max_force: float | None = None,
+    depth_profile: bool = False,
     together: bool = False,
     robust: bool = False,
     spring_constant: float | None = None,
     sensitivity: float | None = None,
+    position: str | None = None,
     columns: Sequence[str | int] | None = None,
     units: Sequence[str] | None = None,
     output: str | Path | None = None,
@@ -48,67 +52,71 @@ def afm(
     pictures: bool = False,
     quiet: bool = False,
 ) -> ForceCurves:
-    """Fit Young's modulus E to the approach of each force curve, in SI units.
+    """Fit Young's modulus E to each cycle of each force curve. All numbers are in SI units.
 
     Args:
-        files: An instrument's curves or maps, tables, or columns by their headings.
-        radius: The tip's, or one for each file. With a `half_angle` in degrees it rounds a cone.
-        thickness: That of a sample which is bonded to a rigid base.
-        tension, adhesion: The surface tension and the work of adhesion: a number, or "fit".
-        together: Fit one material to all curves. Several radii imply that.
-        robust: Use Cauchy's loss, under which wild rows hardly count.
-        spring_constant, sensitivity: In place of the files' own.
-        columns, units: Those of a table's position and force, unless its headings tell them.
-        pictures: Draw the fit of each curve into `output`.
+        files: An instrument's curves or maps, tables, folders of them, or columns by heading.
+        radius: The tip's radius, or one for each of the `files`. By default it is the file's.
+        half_angle: The half-angle of a cone in degrees. The radius then rounds its tip.
+        pyramid: The number of a pyramid's sides, each at the `half_angle` to its axis.
+        thickness: The thickness of a sample on a rigid base, or "map" to take it from a map.
+        nu: The sample's Poisson's ratio.
+        tension: The surface tension, or "fit". With several radii one tension is fitted to all.
+        adhesion: The work of adhesion, or "fit". By default it is fitted where a curve shows it.
+        viscoelastic: "standard" or "power-law", to fit that solid to the whole cycle in time.
+        max_depth, max_force: The ends of the window within which the approach is fitted.
+        depth_profile: Whether to fit windows of several depths too.
+        together: Whether the curves are spots of one material, whose mean is wanted.
+        robust: Whether to use Cauchy's loss, under which wild rows hardly count.
+        spring_constant, sensitivity: The calibration, in place of the files' own.
+        position: "tip" or "base", for a table whose heading does not say whose position it has.
+        columns, units: The headings and units of a table's position and force.
+        pictures: Whether to draw the fit of each curve into `output`.
 
     Raises:
+        InputError: If no curve can be read.
         SolverError: If no curve gets a number.
     """
     parallel.refuse_foreign_launcher()
     comm, folder = parallel.world(), None if output is None else Path(output)
-    wish = inputs.wish_of(tension, adhesion, robust)
-    calibration = inputs.calibration_of(spring_constant, sensitivity, columns, units)
-    if pictures and not (folder and plots):
+    request = inputs.request_of(
+        tension, adhesion, robust, max_depth, max_force, viscoelastic, depth_profile
+    )
+    options = inputs.reading_options_of(spring_constant, sensitivity, position, columns, units)
+    rig, draws = inputs.rig_of(half_angle, pyramid, thickness, nu), bool(folder and plots)
+    if pictures and not draws:
         raise InputError("pictures of the curves need an output folder, and plots")
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         log.status = lambda: Status("reading")
         with parallel.together(comm):
-            sources = inputs.sources_of(files)
-            rigs = inputs.rigs_of(radius, half_angle, thickness, nu, len(sources))
             if folder and comm.rank == 0:
                 check_folder(folder, None, overwrite)
-            tasks = [
-                Task(entry, rig, None)
-                for source, rig in zip(sources, rigs, strict=True)
-                for entry in inputs.entries_of(source, calibration)
-            ]
-            is_one = checks.flag("together", together) or len(tasks) == 1 or len(set(rigs)) > 1
-            _check(tasks, is_one)
+            tasks = inputs.tasks_of(files, radius, rig, options)
+            _check_readable(tasks)
+        if thickness == "map":
+            tasks = batch.with_substrates(tasks, log)
         if folder:
             stack.enter_context(claimed(comm, folder, None, overwrite))
         if folder and pictures:
             names = [folder / f"curve-{number:04d}.png" for number in range(1, len(tasks) + 1)]
-            tasks = [own._replace(picture=name) for own, name in zip(tasks, names, strict=True)]
-        picture = folder / ("fit.png" if is_one else "map.png") if folder and plots else None
-        if is_one:
-            log.status = lambda: Status("fitting")
-            given: dict[str, Any] = {"radius": [rig.radius for rig in rigs], "nu": nu}
-            given |= {"half_angle": half_angle}
-            given |= {"thickness": thickness, "tension": tension, "adhesion": adhesion}
-            own = parallel.on_root(comm, lambda: _one_material(tasks, wish, given, picture))
-            found = ForceCurves(own["curves"], own, folder)
-        else:
-            found = ForceCurves(_each_curve(tasks, wish, log), None, folder)
-        parallel.on_root(comm, lambda: _write(found, None if is_one else picture))
-    _conclude(found, wish, log)
+            tasks = [task._replace(picture=name) for task, name in zip(tasks, names, strict=True)]
+        radii = {task.source: task.rig.radius for task in tasks}
+        given = {"radius": list(radii.values()), "nu": nu, "half_angle": half_angle}
+        given |= {"pyramid": pyramid, "thickness": thickness, "tension": tension}
+        given |= {"adhesion": adhesion, "viscoelastic": viscoelastic, "robust": robust}
+        given |= {"max_depth": max_depth, "max_force": max_force}
+        analysis = _Analysis(tasks, request, checks.flag("together", together), draws, log)
+        found = analysis.results(summary.finite(given), folder)
+        parallel.on_root(comm, lambda: _write(found))
+        if folder and draws:
+            parallel.on_root(comm, lambda: analysis.draw(found, folder))
+    _conclude(found, request, log)
     return found
 
 
-def _check(tasks: list[Task], is_one: bool) -> None:
-    """If no curve can be read, the input is bad, and nothing is written."""
-    if is_one and len(tasks) > MAX_TOGETHER:
-        raise InputError(f"at most {MAX_TOGETHER} curves can be fitted together, not {len(tasks)}")
+def _check_readable(tasks: list[Task]) -> None:
+    """Refuse the input, before anything is written, if none of its curves can be read."""
     errors = []
     for task in tasks:
         try:
@@ -120,61 +128,79 @@ def _check(tasks: list[Task], is_one: bool) -> None:
     raise InputError(errors[0])
 
 
-def _one_material(
-    tasks: list[Task], wish: Wish, given: dict[str, Any], picture: Path | None
-) -> dict[str, Any]:
-    group = fit_group(tasks, wish, picture)
-    reason = None if group.statistics else group.rows[0]["status"]
-    head = {"format": outcome.FORMAT, "status": "failed" if reason else COMPLETE, "reason": reason}
-    tail = {"warnings": group.warnings, "curves": group.rows, "inputs": summary.finite(given)}
-    versions = {"versions": {"elastocap": elastocap.__version__}}
-    return head | (group.statistics or {"parameters": {}}) | tail | versions
+class _Analysis:
+    """The fits of all curves, pooled if they are of one material."""
+
+    def __init__(
+        self, tasks: list[Task], request: Request, together: bool, draws: bool, log: Log
+    ) -> None:
+        radii = {task.rig.radius for task in tasks if not math.isnan(task.rig.radius)}
+        self._request, self._has_one_tip = request, len(radii) == 1
+        self._pools = together or (request.tension == "fit" and not self._has_one_tip)
+        keeps_traces = draws and len(tasks) <= (MAX_DRAWN_TOGETHER if self._pools else 1)
+        if self._pools:
+            by_task, self._pooled = batch.one_material(tasks, request, keeps_traces, log)
+        else:
+            by_task, self._pooled = batch.each_curve(tasks, request, keeps_traces, log), None
+        self._outcomes = [outcome for cycles in by_task for outcome in cycles]
+        self._rows = [outcome.row for outcome in self._outcomes]
+        if self._pools:
+            report.put_pooled(self._rows, self._pooled, request)
+        sources = [task.source for task, cycles in zip(tasks, by_task, strict=True) for _ in cycles]
+        self._groups = quartiles.groups_of(self._rows, sources) if len(sources) > 1 else []
+
+    def results(self, given: dict[str, Any], folder: Path | None) -> ForceCurves:
+        """Return all results. The options that were `given` go into the summary."""
+        rows, pooled, request = self._rows, self._pooled, self._request
+        for outcome in self._outcomes:
+            if outcome.estimates:
+                estimates = pooled.estimates if pooled else outcome.estimates
+                report.add_ambiguities(outcome.row, estimates, request, self._has_one_tip)
+        material = None
+        is_cut_short = any(row["status"] == batch.NOT_STARTED for row in rows)
+        if (self._pools or len(rows) == 1) and not is_cut_short:
+            best = pooled.estimates if pooled else self._outcomes[0].estimates
+            material = report.summary_of(rows, best, pooled, request, given)
+        depths = [row for outcome in self._outcomes for row in outcome.profile]
+        return ForceCurves(rows, material, folder, [g.summary() for g in self._groups], depths)
+
+    def draw(self, found: ForceCurves, folder: Path) -> None:
+        if traces := [outcome.trace for outcome in self._outcomes if outcome.trace]:
+            drawing.draw_fits(folder / "fit.png", traces)
+        if len(found.curves) > 1:
+            drawing.draw_map(folder / "map.png", found.curves)
+        if any(group.moduli for group in self._groups):
+            drawing.draw_histogram(folder / "histogram.png", self._groups)
+        if found.depths:
+            drawing.draw_profiles(folder / "depths.png", found.depths)
 
 
-def _each_curve(tasks: list[Task], wish: Wish, log: Log) -> list[Row]:
-    """The ranks take turns. After a signal the rest are not started."""
-    comm, rows = parallel.world(), dict[int, Row]()
-    own = range(comm.rank, len(tasks), comm.size)
-    log.status = lambda: Status(
-        f"curve {min(len(rows) * comm.size + 1, len(tasks))} of {len(tasks)}", len(rows) / len(own)
-    )
-    with parallel.together(comm), parallel.alone(), stop_requests(parallel.world()) as stopped:
-        for index in own:
-            try:
-                (rows[index],) = fit_group([tasks[index]], wish).rows
-            except Interrupted:
-                break
-            if stopped():
-                break
-    everyone = {index: row for part in comm.allgather(rows) for index, row in part.items()}
-    return [
-        everyone.get(index) or report.empty_row(task.entry, task.rig, wish, NOT_STARTED)
-        for index, task in enumerate(tasks)
-    ]
+def _write(found: ForceCurves) -> None:
+    if not found.folder:
+        return
+    tables = {"curves.csv": found.curves, "batch.csv": found.batch, "depths.csv": found.depths}
+    for name, rows in tables.items():
+        if rows:
+            storage.write_text(found.folder / name, summary.as_csv(rows))
+    if found.summary:
+        storage.write_text(found.folder / "fit.json", summary.as_json(found.summary))
 
 
-def _write(found: ForceCurves, map_picture: Path | None) -> None:
-    if found.folder:
-        storage.write_text(found.folder / "curves.csv", summary.as_csv(found.curves))
-        if found.summary:
-            storage.write_text(found.folder / "fit.json", summary.as_json(found.summary))
-    if map_picture:
-        draw_map(map_picture, found.curves)
-
-
-def _conclude(found: ForceCurves, wish: Wish, log: Log) -> None:
+def _conclude(found: ForceCurves, request: Request, log: Log) -> None:
+    """Print the results and the last line, or raise the error that says why there are none."""
     rows = found.curves
     sound = [row for row in rows if row["status"] == COMPLETE]
     where = f"; results in {found.folder}" if found.folder else ""
     if text := str(found):
         log.say(text)
-    if any(row["status"] == NOT_STARTED for row in rows):
+    if any(row["status"] == batch.NOT_STARTED for row in rows):
         raise Interrupted(f"stopped by a signal after {len(sound)} fits{where}")
     if not sound:
         lead = f"no curve gets a number. The first, in {rows[0]['file']}" if rows[1:] else ""
         raise SolverError(f"{lead or rows[0]['file']}: {rows[0]['status']}")
-    unsure = [report.undetermined(row, wish) for row in sound]
-    ending = outcome.ending([name for name in wish.free if any(name in own for own in unsure)])
-    if any(unsure) and not found.summary:
-        ending += f" in {sum(map(bool, unsure))} curve(s)"
-    log.say(f"{ending}: {len(sound)} of {len(rows)} curve(s) fitted{where}")
+    doubts = [undetermined(row, request) for row in sound]
+    names = [name for name in material_names(request) if any(name in doubt for doubt in doubts)]
+    last_line = ending(names)
+    if names and not found.summary:
+        last_line += f" in {sum(map(bool, doubts))} curve(s)"
+    log.say(f"{last_line}: {len(sound)} of {len(rows)} curve(s) fitted{where}")

@@ -1,111 +1,145 @@
-"""Fit curves one by one, or all together. A curve that fails costs only its own number."""
+"""Many curves: the ranks share them out, and the results may then be pooled."""
 
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from elastocap.base.errors import InputError
-from elastocap.studies.afm import pictures, report
-from elastocap.studies.afm.fits.approach import Approach, approach_of
-from elastocap.studies.afm.fits.estimation import Findings, Wish, estimated, textbook
-from elastocap.studies.afm.fits.verdicts import reviewed
-from elastocap.studies.afm.laws.rig import Rig
-from elastocap.studies.afm.recording import Entry, NoFit, Recording
-from elastocap.studies.afm.report import COMPLETE, Row
+import numpy as np
 
-UNREADABLE = "unreadable"
+from elastocap.analysis.log import Log, Status
+from elastocap.base import parallel
+from elastocap.base.errors import Interrupted
+from elastocap.base.signals import stop_requests
+from elastocap.studies.afm import columns, topography
+from elastocap.studies.afm.curve import Outcome, Task, analysed
+from elastocap.studies.afm.fits import pooling
+from elastocap.studies.afm.fits.estimates import Estimates
+from elastocap.studies.afm.fits.pooling import Pooled
+from elastocap.studies.afm.request import Request
 
+NOT_STARTED = "not started"
+MAX_TENSION_STEPS = 25
+# The search for a shared tension ends at a step below this share of it, or of its error.
+LAST_TENSION_STEP = 2e-3
+# The other values are differentiated by a change of the tension by this share of its error.
+TENSION_DIFFERENCE = 0.05
 
-class Task(NamedTuple):
-    """With the file for the `picture` of its fit, if one is wanted."""
-
-    entry: Entry
-    rig: Rig
-    picture: Path | None
-
-
-@dataclass
-class _Member:
-    task: Task
-    status: str = COMPLETE
-    recording: Recording | None = None
-    approach: Approach | None = None
-    warnings: list[str] = field(default_factory=list)
+type Outcomes = list[list[Outcome]]
+"""The outcomes of the cycles of each task."""
 
 
-class Group(NamedTuple):
-    """The `statistics` are those of fit.json, and empty if no curve has a number."""
+def _shared_out[T](tasks: Sequence[Task], work: Callable[[Task], T], log: Log) -> dict[int, T]:
+    """Return on every rank the result of each task by its index. The ranks take turns.
 
-    rows: list[Row]
-    statistics: dict[str, Any]
-    warnings: list[str]
-
-
-def _prepared(task: Task, wish: Wish) -> _Member:
-    member = _Member(task)
-    try:
-        member.recording = task.entry.read()
-        member.approach = approach_of(member.recording, task.rig.exponent, wish.adheres)
-    except (InputError, OSError) as error:
-        member.status = f"{UNREADABLE}: {error}"
-    except NoFit as error:
-        member.status = str(error)
-    return member
-
-
-def _findings(members: list[_Member], wish: Wish) -> Findings | None:
-    """Of those that stay complete. After one is refused, the others are fitted again."""
-    while sound := [own for own in members if own.status == COMPLETE]:
-        approaches = [own.approach for own in sound if own.approach]
-        try:
-            findings = estimated(approaches, [own.task.rig for own in sound], wish)
-        except NoFit as error:
-            for own in sound:
-                own.status = str(error)
-            return None
-        for member, curve in zip(sound, findings.solution.curves, strict=True):
+    After a signal the remaining tasks are not started, and have no result.
+    """
+    comm, results = parallel.world(), dict[int, T]()
+    indices = range(comm.rank, len(tasks), comm.size)
+    log.status = lambda: Status(
+        f"curve {min(len(results) * comm.size + 1, len(tasks))} of {len(tasks)}",
+        len(results) / len(indices),
+    )
+    with parallel.together(comm), parallel.alone(), stop_requests(parallel.world()) as stopped:
+        for index in indices:
             try:
-                member.warnings = reviewed(findings.solution, curve)
-            except NoFit as error:
-                member.status = str(error)
-        if all(own.status == COMPLETE for own in sound):
-            return findings
+                results[index] = work(tasks[index])
+            except Interrupted:
+                break
+            if stopped():
+                break
+    return {index: result for part in comm.allgather(results) for index, result in part.items()}
+
+
+def each_curve(tasks: Sequence[Task], request: Request, keeps_traces: bool, log: Log) -> Outcomes:
+    """Analyse each curve by itself."""
+    done = _shared_out(tasks, lambda task: analysed(task, request, keeps_traces), log)
+    return [
+        done.get(index) or [Outcome(columns.empty_row(task.entry, task.rig, request, NOT_STARTED))]
+        for index, task in enumerate(tasks)
+    ]
+
+
+def with_substrates(tasks: Sequence[Task], log: Log) -> list[Task]:
+    """Return the tasks with the substrate under each curve.
+
+    A map is a file of several curves, or the files of single curves in one folder.
+    """
+    bare = _shared_out(tasks, lambda t: topography.bare_position(t.entry, t.rig.exponent), log)
+    if len(bare) < len(tasks):
+        raise Interrupted("stopped by a signal before any fit")
+    files_of_maps = {task.entry.file for task in tasks if task.entry.number > 1}
+    maps = defaultdict[object, list[int]](list)
+    for index, task in enumerate(tasks):
+        file = task.entry.file
+        maps[file if file in files_of_maps or not task.entry.place else Path(file).parent].append(
+            index
+        )
+    found = list(tasks)
+    for indices in maps.values():
+        entries = [tasks[index].entry for index in indices]
+        substrates = topography.substrates_of(entries, [bare[index] for index in indices])
+        for index, substrate in zip(indices, substrates, strict=True):
+            found[index] = tasks[index]._replace(substrate=substrate)
+    return found
+
+
+def one_material(
+    tasks: Sequence[Task], request: Request, keeps_traces: bool, log: Log
+) -> tuple[Outcomes, Pooled | None]:
+    """Analyse each curve, and pool them as spots of one material. A tension is common to all."""
+    if request.tension != "fit":
+        outcomes = each_curve(tasks, request, keeps_traces, log)
+        return outcomes, _pooled(outcomes, request)
+    request = replace(request, tension=0.0, shares_tension=True)
+    plain_tasks = [task._replace(picture=None) for task in tasks]
+
+    def at(tension: float, large_strain: bool = True) -> Outcomes:
+        trial = replace(request, tension=tension, large_strain=large_strain, depth_profile=False)
+        outcomes = each_curve(plain_tasks, trial, False, log)
+        if any(cycles[0].row["status"] == NOT_STARTED for cycles in outcomes):
+            raise Interrupted("stopped by a signal before the tension was found")
+        return outcomes
+
+    found = _shared_tension(lambda tension: at(tension, large_strain=False), 0.0)
+    found = _shared_tension(at, found[0] if found else 0.0)
+    tension, error = found or (0.0, 0.0)
+    outcomes = each_curve(tasks, replace(request, tension=tension), keeps_traces, log)
+    pooled = _pooled(outcomes, request)
+    step = TENSION_DIFFERENCE * min(error, tension or error)
+    if not (pooled and found and (moved := _pooled(at(tension + step), request))):
+        failure = "no convergence: the curves agree on no tension"
+        for task, cycles in zip(tasks, outcomes, strict=True):
+            for outcome in filter(lambda each: each.estimates, cycles):
+                empty = columns.empty_row(task.entry, task.rig, request, failure)
+                outcome.row, outcome.estimates = empty | {"cycle": outcome.row["cycle"]}, None
+        return outcomes, None
+    means = pooled.estimates.updated(Estimates.single("tension", tension, 0.0))
+    others = means.values | moved.estimates.values | {"tension": tension + step}
+    shifts = np.array([others[name] - value for name, value in means.values.items()]) * error / step
+    estimates = means._replace(covariance=means.covariance + np.outer(shifts, shifts))
+    return outcomes, pooled._replace(estimates=estimates.only(columns.material_names(request)))
+
+
+def _shared_tension(at: Callable[[float], Outcomes], tension: float) -> tuple[float, float] | None:
+    """Return the tension on which the curves agree and its error, or None if there is none."""
+    for _ in range(MAX_TENSION_STEPS):
+        effects = [[o.tension_effect for o in cycles if o.tension_effect] for cycles in at(tension)]
+        if not any(effects):
+            return None
+        step, error = pooling.tension_step([spot for spot in effects if spot])
+        step = max(step, -tension)
+        if abs(step) <= LAST_TENSION_STEP * max(tension, error):
+            return tension, error
+        tension += step
     return None
 
 
-def fit_group(tasks: Sequence[Task], wish: Wish, picture: Path | None = None) -> Group:
-    """With one material. The `picture` shows all curves."""
-    members = [_prepared(task, wish) for task in tasks]
-    if len(members) > 1:  # A broken curve would make sound ones look broken too.
-        alone = wish._replace(free=[name for name in wish.free if name != "tension"])
-        for member in members:
-            _findings([member], alone)
-    findings = _findings(members, wish)
-    rows = [report.empty_row(own.task.entry, own.task.rig, wish, own.status) for own in members]
-    sound = [(own, row) for own, row in zip(members, rows, strict=True) if own.status == COMPLETE]
-    for own in members:
-        file = own.task.picture or (picture if len(members) == 1 else None)
-        if file and own.recording and own.status != COMPLETE:
-            pictures.draw_refused(file, own.recording, own.status)
-    if findings is None:
-        return Group(rows, {}, [])
-    for index, (member, row) in enumerate(sound):
-        hertz = _textbook(member, wish)
-        row |= report.numbers_of(findings, index, wish, hertz)
-        member.warnings += report.ambiguities(findings, row, wish, [m.task.rig for m, _ in sound])
-        row["warnings"] = "; ".join(member.warnings)
-        if member.task.picture:
-            pictures.draw_fit(member.task.picture, findings, [index], hertz)
-    if picture:
-        pictures.draw_fit(picture, findings, range(len(sound)), hertz if len(sound) == 1 else None)
-    warnings = dict.fromkeys(text for member, _ in sound for text in member.warnings)
-    return Group(rows, report.statistics(findings, rows, wish), list(warnings))
-
-
-def _textbook(member: _Member, wish: Wish) -> Findings | None:
-    assert member.approach is not None
-    with suppress(NoFit):
-        return textbook(member.approach, member.task.rig, wish.robust)
-    return None
+def _pooled(outcomes: Outcomes, request: Request) -> Pooled | None:
+    """Pool the cycles of each curve into a spot, and then the spots."""
+    names = columns.material_names(request)
+    fitted = [[each.estimates for each in cycles if each.estimates] for cycles in outcomes]
+    spots = [pooling.pooled(cycles, names) for cycles in fitted if cycles]
+    if len(spots) < 2:
+        return spots[0] if spots else None
+    return pooling.pooled([spot.estimates for spot in spots], names)

@@ -1,58 +1,173 @@
-"""Pictures of a curve's fit, and of a map."""
+"""Pictures of the fits of force curves, of a map, of a batch, and of depth profiles."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.results import plots
-from elastocap.studies.afm.fits.estimation import Findings
-from elastocap.studies.afm.fits.verdicts import shape_of
+from elastocap.results.storage import Array
+from elastocap.studies.afm.columns import Row
+from elastocap.studies.afm.cycles import Cycle
+from elastocap.studies.afm.fits.regression import Fit
+from elastocap.studies.afm.fits.retraction import Retraction
+from elastocap.studies.afm.fits.viscoelastic import ViscoelasticFit
+from elastocap.studies.afm.quartiles import Group
 from elastocap.studies.afm.recording import Recording
-from elastocap.studies.afm.report import Row
 
 MICRO, NANO = 1e6, 1e9
 # Moduli that differ by more than this factor get a logarithmic scale.
 WIDE_RANGE = 10.0
+# A picture names at most so many curves or groups in its legend.
+MAX_LABELS = 8
+STYLES: dict[str, dict[str, Any]] = {
+    "measured": {"color": "grey", "marker": ".", "markersize": 2, "linestyle": ""},
+    "measured back": {"color": "tan", "marker": ".", "markersize": 2, "linestyle": ""},
+    "fitted": {"color": "C3"},
+    "fitted back": {"color": "C2"},
+    "textbook": {"color": "C0", "linestyle": "--", "linewidth": 1},
+}
 
 
-def draw_fit(
-    file: Path, findings: Findings, indices: Sequence[int], hertz: Findings | None
-) -> None:
-    solution = findings.solution
+class Line(NamedTuple):
+    """A series of forces in newtons, to be drawn in one of the `STYLES`."""
+
+    style: str
+    label: str
+    x: Array
+    force: Array
+
+
+class Trace(NamedTuple):
+    """The `lines` of one cycle's picture, the `residuals` of its fit, and the label of their x."""
+
+    x_label: str
+    lines: list[Line]
+    residuals: Line | None
+    title: str = ""
+
+
+def elastic(fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | None) -> Trace:
+    """Return the picture of the fit of an approach, and of any retraction."""
+    depth = fit.approach.position - fit.contact
+    near, measured = depth > -2 * fit.depth, fit.fitted_force + fit.misses
+    x = MICRO * depth[near]
+    lines = [Line("measured", "approach", x, measured[near])]
+    if back:
+        shown = back.position - fit.contact > -2 * fit.depth
+        shown[: 2 * (back.free or len(shown)) - back.lowest] |= back.pulls
+        depths = MICRO * (back.position[shown] - fit.contact)
+        lines.insert(0, Line("measured back", "retraction", depths, back.force[shown]))
+    lines.append(Line("fitted", f"E = {fit.material.E:.4g} Pa", x, fit.fitted_force[near]))
+    if textbook:
+        label = f"textbook, E = {textbook.material.E:.4g} Pa"
+        lines.append(Line("textbook", label, x, (measured - textbook.misses)[near]))
+    if jkr:
+        rows, label = slice(jkr.approach.touch, None), f"W = {jkr.material.adhesion:.3g} J/m²"
+        depths = MICRO * (jkr.approach.position[rows] - fit.contact)
+        lines.append(Line("fitted back", label, depths, jkr.fitted_force[rows]))
+    return Trace("depth in µm", lines, Line("measured", "", x, fit.misses[near]))
+
+
+def in_time(fit: ViscoelasticFit) -> Trace:
+    """Return the picture of the fit of a whole cycle."""
+    time, values = fit.history.time, fit.estimates.values
+    label = ", ".join(
+        f"{name} = {value:.4g}" for name, value in values.items() if name != "contact"
+    )
+    lines = [
+        Line("measured", "measured, in blocks", time, fit.fitted_force + fit.misses),
+        Line("fitted", label, time, fit.fitted_force),
+    ]
+    return Trace("time in s", lines, Line("measured", "", time, fit.misses))
+
+
+def refused(recording: Recording, cycle: Cycle, status: str) -> Trace:
+    """Return the picture of a cycle that has no fit."""
+    x, force = MICRO * recording.position[cycle.rows], recording.force[cycle.rows]
+    return Trace("position in µm", [Line("measured", "measured", x, force)], None, status)
+
+
+def draw_fits(file: Path, traces: Sequence[Trace]) -> None:
+    """Draw the traces that have a fit in one picture, or the first if none has."""
+    traces = [trace for trace in traces if trace.residuals] or traces[:1]
     with plots.canvas(file, (7, 5.5)) as canvas:
-        above, below = canvas.subplots(2, sharex=True, height_ratios=(3, 1))
-        for curve in (solution.curves[index] for index in indices):
-            shape, depth = shape_of(solution, curve), curve.approach.position - curve.contact
-            near = depth > -2 * curve.depth
-            x, measured, fitted = MICRO * depth[near], NANO * shape.pressing, NANO * shape.fitted
-            above.plot(x, measured[near], ".", color="grey", markersize=2, label="measured")
-            above.plot(x, fitted[near], color="C3", label=f"E = {solution.material.E:.4g} Pa")
-            below.plot(x, (measured - fitted)[near], ".", color="grey", markersize=2)
-            if hertz:
-                plain = measured - NANO * hertz.solution.misses(hertz.solution.curves[0])
-                label = f"textbook, E = {hertz.solution.material.E:.4g} Pa"
-                above.plot(x, plain[near], "--", color="C0", linewidth=1, label=label)
-        above.set(ylabel="force above the baseline in nN")
+        if traces[0].residuals:
+            above, below = canvas.subplots(2, sharex=True, height_ratios=(3, 1))
+            below.axhline(0, color="C3")
+            below.set(ylabel="residual")
+        else:
+            above = below = canvas.subplots()
+        for trace in traces:
+            for style, label, x, force in trace.lines:
+                if len(traces) == 1 or style != "textbook":
+                    above.plot(x, NANO * force, label=label, **STYLES[style])
+            if trace.residuals:
+                below.plot(trace.residuals.x, NANO * trace.residuals.force, **STYLES["measured"])
+        above.set(ylabel="force in nN")
+        above.set_title(traces[0].title, fontsize="small", wrap=True)
+        below.set(xlabel=traces[0].x_label)
         handles, labels = above.get_legend_handles_labels()
-        unique = dict(zip(labels, handles, strict=True))
-        above.legend(unique.values(), unique, frameon=False)
-        below.axhline(0, color="C3")
-        below.set(xlabel="depth in µm", ylabel="residual")
+        if len(unique := dict(zip(labels, handles, strict=True))) <= MAX_LABELS:
+            above.legend(unique.values(), unique, frameon=False)
 
 
-def draw_refused(file: Path, recording: Recording, status: str) -> None:
-    with plots.figure(file, "position in µm", "force in nN", (7, 4)) as axes:
-        axes.plot(
-            MICRO * recording.position, NANO * recording.force, ".", color="grey", markersize=2
-        )
-        axes.set_title(status, fontsize="small", wrap=True)
+def draw_histogram(file: Path, groups: Sequence[Group]) -> None:
+    """Draw the distribution of the modulus in each group, with a line at its median."""
+    everything = max(groups, key=lambda group: len(group.rows))
+    shown = [group for group in groups if group.is_drawn and group.moduli]
+    shown = shown if 0 < len(shown) <= MAX_LABELS else [everything]
+    moduli = np.array(everything.moduli)
+    is_wide = bool(moduli.max() > WIDE_RANGE * moduli.min() > 0)
+    count = int(np.clip(2 * np.sqrt(len(moduli)), 5, 40))
+    edges = np.histogram_bin_edges(np.log(moduli) if is_wide else moduli, count)
+    with plots.canvas(file, (7, 4.5)) as canvas:
+        axes = canvas.subplots()
+        for index, group in enumerate(shown):
+            counts = np.histogram(np.log(group.moduli) if is_wide else group.moduli, edges)[0]
+            label, colour = f"{_shortened(group.name)}, n = {len(group.moduli)}", f"C{index}"
+            places = np.exp(edges) if is_wide else edges
+            axes.stairs(counts, places, fill=True, alpha=0.5, color=colour, label=label)
+            axes.axvline(np.median(group.moduli), color=colour, linestyle="--")
+        axes.set(xlabel="E in Pa", ylabel="curves", xscale="log" if is_wide else "linear")
+        axes.legend(frameon=False, fontsize="small")
+        plots.label_plainly(axes.xaxis)
+
+
+def draw_profiles(file: Path, rows: Sequence[Row]) -> None:
+    """Draw the modulus against the depth of the window, with a line for each cycle."""
+    profiles = defaultdict[str, list[list[float]]](list)
+    for row in rows:
+        if row["E"] is not None:
+            label = f"{_shortened(row['file'])}, curve {row['curve']}, cycle {row['cycle']}"
+            profiles[label].append([MICRO * row["depth"], row["E"], row["E_error"]])
+    with plots.canvas(file, (7, 4.5)) as canvas:
+        axes = canvas.subplots()
+        is_few = len(profiles) <= MAX_LABELS
+        for label, points in profiles.items():
+            depth, young, error = np.transpose(points)
+            if is_few:
+                axes.errorbar(depth, young, error, marker=".", label=label)
+            else:
+                axes.plot(depth, young, color="C0", alpha=0.3, linewidth=1)
+        axes.set(xlabel="depth of the window in µm", ylabel="E in Pa", xlim=(0, None))
+        if is_few and len(profiles) > 1:
+            axes.legend(frameon=False, fontsize="small")
+
+
+def _shortened(path: str) -> str:
+    """Return the last two parts of a path. A leading blank keeps a label with "_" in the legend."""
+    return " " + "/".join(Path(path).parts[-2:])
 
 
 def draw_map(file: Path, rows: list[Row]) -> None:
-    """By the curves' places, or else by their numbers."""
-    moduli = np.array([row["E"] for row in rows], dtype=float)
+    """Draw the modulus by the curves' places, or by their numbers if they form no single map."""
+    key = "E_spot" if "E_spot" in rows[0] else "E"
+    if any(row["curve"] > 1 for row in rows):  # A map has room for one cycle at each place.
+        rows = [row for row in rows if row["cycle"] == 1]
+    moduli = np.array([row[key] for row in rows], dtype=float)
     is_known = np.isfinite(moduli)
     is_wide = bool(is_known.any() and np.nanmax(moduli) > WIDE_RANGE * np.nanmin(moduli))
     places = MICRO * np.array([[row["x"], row["y"]] for row in rows], dtype=float)
@@ -65,14 +180,14 @@ def draw_map(file: Path, rows: list[Row]) -> None:
             axes.set(xlabel="x in µm", ylabel="y in µm")
             axes.set_aspect("equal", "datalim")
         else:
-            errors, scale = np.array([row["E_error"] for row in rows], dtype=float), axes
+            errors, scale = np.array([row[f"{key}_error"] for row in rows], dtype=float), axes
             axes.errorbar(1 + np.arange(len(rows)), moduli, errors, fmt=".")
             axes.set(xlabel="curve", ylabel="E in Pa", yscale="log" if is_wide else "linear")
         plots.label_plainly(scale.yaxis)
 
 
 def _paint(axes: Any, places: np.ndarray, moduli: np.ndarray, is_wide: bool) -> Any:
-    """A square at each place, as wide as most are apart."""
+    """Draw a square at each place, as wide as most places are apart."""
     from matplotlib.collections import PolyCollection
     from scipy.spatial import KDTree
 

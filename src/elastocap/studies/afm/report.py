@@ -1,144 +1,213 @@
-"""What `afm` has found: rows, fit.json, and the lines that it prints."""
+"""What `afm` has found: the contents of fit.json, and the lines that it prints."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from scipy.special import stdtrit
 
-from elastocap.studies.afm.fits.estimation import Findings, Wish
-from elastocap.studies.afm.fits.regression import Curve
-from elastocap.studies.afm.fits.verdicts import shape_of
-from elastocap.studies.afm.laws.rig import Rig
-from elastocap.studies.afm.recording import Entry
+import elastocap
+from elastocap.studies.afm import columns
+from elastocap.studies.afm.columns import COMPLETE, QUANTILE, Row
+from elastocap.studies.afm.fits.estimates import Estimates
+from elastocap.studies.afm.fits.pooling import Pooled
+from elastocap.studies.afm.request import Request
+from elastocap.studies.fitting import outcome
 from elastocap.studies.fitting.outcome import ENTANGLED, Estimate, correlations_of, estimates_in
 
-COMPLETE = "complete"
-UNITS = {"E": "Pa", "tension": "N/m", "adhesion": "J/m²", "contact": "m"}
-# In standard errors, the half-width of a 95% interval. A value that is smaller is undetermined.
-QUANTILE = 1.96
-# Of the kinds that the curves of a map have, so many are printed.
-MAX_WARNINGS = 8
-
-type Row = dict[str, Any]
+UNITS = {"E": "Pa", "E_v": "Pa", "tau": "s", "exponent": "", "tension": "N/m", "adhesion": "J/m²"}
+UNITS |= {"contact": "m", "pull_off": "N", "separation_work": "J"}
+# So many kinds of warnings, and so many curves or groups of them, are printed at most.
+MAX_WARNINGS, MAX_LINES = 8, 12
 
 
 @dataclass
 class ForceCurves:
-    """`curves` are the rows of curves.csv. `summary` is fit.json, for one material."""
+    """The results of `afm`.
+
+    Attributes:
+        curves: The rows of curves.csv.
+        summary: The contents of fit.json, if the curves were of one material.
+        folder: Where the results were written.
+        batch: The rows of batch.csv, if there were several curves.
+        depths: The rows of depths.csv, if a depth profile was asked for.
+    """
 
     curves: list[Row]
     summary: dict[str, Any] | None
     folder: Path | None
+    batch: list[Row] = field(default_factory=list)
+    depths: list[Row] = field(default_factory=list)
 
     @property
     def parameters(self) -> dict[str, Estimate]:
         return estimates_in(self.summary) if self.summary else {}
 
     def __str__(self) -> str:
-        return "\n".join(_of_one(self.summary) if self.summary else _of_many(self.curves))
+        lines = _lines_of_material(self.summary) if self.summary else []
+        if len(self.curves) > MAX_LINES:
+            causes = Counter(row["status"].partition(":")[0] for row in self.curves)
+            del causes[COMPLETE]
+            lines += [f"{n} curve(s) have no number: {cause}" for cause, n in causes.most_common()]
+        else:
+            lines += _lines_of_curves(self.curves)
+        lines += _lines_of_batch(self.batch) + _lines_of_calibration(self.curves)
+        return "\n".join(lines + _lines_of_warnings(self.curves))
 
 
-def empty_row(entry: Entry, rig: Rig, wish: Wish, status: str) -> Row:
-    x, y = entry.place or (None, None)
-    names = [name + end for name in [*wish.free, "contact", "E_hertz"] for end in ("", "_error")]
-    numbers = dict.fromkeys([*names, "depth", "force", "misfit"])
-    head = {"file": entry.file, "curve": entry.number, "status": status}
-    return head | numbers | {"x": x, "y": y, "radius": rig.radius, "warnings": ""}
-
-
-def numbers_of(findings: Findings, index: int, wish: Wish, hertz: Findings | None) -> Row:
-    """Those of one of its curves."""
-    solution, errors = findings.solution, np.sqrt(findings.covariance.diagonal()).tolist()
-    curve, row = solution.curves[index], dict[str, Any]()
-    for name, error in zip(wish.free, errors, strict=False):
-        row |= {name: getattr(solution.material, name), f"{name}_error": error}
-    row |= {"contact": _in_file(curve), "contact_error": errors[len(wish.free) + index]}
-    if hertz:
-        row["E_hertz"] = hertz.solution.material.E
-        row["E_hertz_error"] = float(np.sqrt(hertz.covariance[0, 0]))
-    shape = shape_of(solution, curve)
-    return row | {"depth": curve.depth, "force": float(shape.fitted.max()), "misfit": shape.misfit}
-
-
-def _in_file(curve: Curve) -> float:
-    return curve.approach.direction * curve.contact
-
-
-def undetermined(row: Row, wish: Wish) -> list[str]:
-    return [name for name in wish.free if row[name] < QUANTILE * row[f"{name}_error"]]
-
-
-def ambiguities(findings: Findings, row: Row, wish: Wish, rigs: Sequence[Rig]) -> list[str]:
+def add_ambiguities(row: Row, estimates: Estimates, request: Request, has_one_tip: bool) -> None:
+    """Add to the warnings of a complete row which of its fitted values cannot be trusted."""
     found = [
-        f"{name} is undetermined: its error exceeds half of it" for name in undetermined(row, wish)
+        f"{name} is undetermined: "
+        + ("the curve shows no relaxation" if row[name] is None else "its error exceeds half of it")
+        for name in columns.undetermined(row, request)
     ]
-    if "tension" in wish.free and len(set(rigs)) == 1:
-        return [
-            *found,
+    material = estimates.only(columns.material_names(request))
+    if "tension" in material.values and has_one_tip:
+        found.append(
             "one tip can hardly tell the tension from E, as a flaw of 1% in a curve's shape "
-            "changes both: fit several radii together",
-        ]
-    correlations = correlations_of(findings.covariance)
-    for (i, first), (j, second) in combinations(enumerate(wish.free), 2):
-        if abs(correlations[i, j]) > ENTANGLED:
-            found.append(f"the curves can hardly tell {first} and {second} apart")
-    return found
+            "changes both: fit several radii together"
+        )
+    else:
+        correlations = correlations_of(material.covariance)
+        for (i, first), (j, second) in combinations(enumerate(material.values), 2):
+            if abs(correlations[i, j]) > ENTANGLED:
+                found.append(f"the curves can hardly tell {first} and {second} apart")
+    row["warnings"] = "; ".join(filter(None, [row["warnings"], *found]))
 
 
-def statistics(findings: Findings, rows: list[Row], wish: Wish) -> dict[str, Any]:
-    """The parts of fit.json for the `rows` that have been fitted together."""
-    used = [(number, row) for number, row in enumerate(rows, 1) if row["status"] == COMPLETE]
-    places = [(name, used[0][1], name) for name in wish.free]
-    places += [(f"contact{n if len(rows) > 1 else ''}", row, "contact") for n, row in used]
-    parameters = {name: _estimate(row, key) for name, row, key in places}
-    pairs = zip(parameters, correlations_of(findings.covariance).tolist(), strict=True)
-    found = {
-        "parameters": parameters,
-        "undetermined": undetermined(used[0][1], wish),
-        "correlations": {name: dict(zip(parameters, own, strict=True)) for name, own in pairs},
-    }
-    if len(rows) == 1 and rows[0]["E_hertz"]:
-        found["hertz"] = {"E": _estimate(rows[0], "E_hertz")}
-    return found
-
-
-def _estimate(row: Row, key: str) -> dict[str, Any]:
-    value, error = row[key], row[f"{key}_error"]
-    interval = [value - QUANTILE * error, value + QUANTILE * error]
-    return {"value": value, "error": error, "interval": interval}
-
-
-def _of_one(summary: dict[str, Any]) -> list[str]:
-    lines, rows = [], summary["curves"]
-    for name, own in summary["parameters"].items():
-        if name in UNITS:
-            lines.append(f"{name} = {own['value']:.5g} ± {own['error']:.2g} {UNITS[name]}")
+def put_pooled(rows: Sequence[Row], pooled: Pooled | None, request: Request) -> None:
+    """Give each complete row the values of the material, and keep its own as those of its spot."""
     for row in rows:
-        label = f"{row['file']}, curve {row['curve']}: " * (len(rows) > 1)
-        if row["status"] == COMPLETE:
+        for name in columns.material_names(request):
+            if name != "tension":
+                row |= {f"{name}_spot": row[name], f"{name}_spot_error": row[f"{name}_error"]}
+        if pooled and row["status"] == COMPLETE:
+            row |= pooled.estimates.as_columns()
+
+
+def summary_of(
+    rows: list[Row],
+    estimates: Estimates | None,
+    pooled: Pooled | None,
+    request: Request,
+    inputs: dict[str, Any],
+) -> dict[str, Any]:
+    """Return the contents of fit.json, for one cycle or for many that have been `pooled`."""
+    sound = {number: row for number, row in enumerate(rows, 1) if row["status"] == COMPLETE}
+    first = next(iter(sound.values()), None)
+    summary: dict[str, Any] = {"format": outcome.FORMAT, "status": COMPLETE if first else "failed"}
+    summary |= {"reason": None if first else rows[0]["status"], "parameters": {}}
+    if first and estimates:
+        undetermined = columns.undetermined(first, request)
+        for name in columns.material_names(request):
+            if name in estimates.values or name in undetermined:
+                spots = pooled.counts.get(name, len(sound)) if pooled else 1
+                summary["parameters"][name] = _estimate(first, name, spots)
+        for number, row in sound.items():
+            name = f"contact{number}" if pooled else "contact"
+            summary["parameters"][name] = _estimate(row, "contact")
+        names, correlations = list(estimates.values), correlations_of(estimates.covariance)
+        summary["undetermined"] = undetermined
+        summary["correlations"] = {
+            name: dict(zip(names, values, strict=True))
+            for name, values in zip(names, correlations.tolist(), strict=True)
+        }
+        if pooled:
+            summary |= {"spots": pooled.counts, "scatter": pooled.scatter}
+        elif first["E_hertz"]:
+            summary["hertz"] = {"E": _estimate(first, "E_hertz")}
+    used = {}
+    for name in ("spring_constant", "sensitivity", "position"):
+        values = list(dict.fromkeys(row[name] for row in rows if row["position"]))
+        used[name] = values if len(values) > 1 else next(iter(values), None)
+    summary |= {"warnings": list(_warnings_in(rows)), "curves": rows, "inputs": inputs | used}
+    return summary | {"versions": {"elastocap": elastocap.__version__}}
+
+
+def _estimate(row: Row, name: str, spots: int = 1) -> dict[str, Any]:
+    """Return a value with its error and its 95% interval, which for few spots is Student's."""
+    value, error = row[name], row[f"{name}_error"]
+    if value is None:
+        return {"value": None, "error": None, "interval": None}
+    half_width = error * (float(stdtrit(spots - 1, 0.975)) if spots > 1 else QUANTILE)
+    return {"value": value, "error": error, "interval": [value - half_width, value + half_width]}
+
+
+def _warnings_in(rows: Sequence[Row]) -> Counter[str]:
+    return Counter(text for row in rows for text in filter(None, row["warnings"].split("; ")))
+
+
+def _with_error(name: str, value: float, error: float) -> str:
+    return f"{name} = {value:.5g} ± {error:.2g} {UNITS[name]}".rstrip()
+
+
+def _lines_of_material(summary: dict[str, Any]) -> list[str]:
+    lines, first = [], summary["curves"][0]
+    for name, estimate in summary["parameters"].items():
+        if name in UNITS and estimate["value"] is not None:
+            line = _with_error(name, estimate["value"], estimate["error"])
+            if name in summary.get("scatter", {}):
+                count, scatter = summary["spots"][name], summary["scatter"][name]
+                line += f", the mean of {count} that scatter by {scatter:.3g}"
+            elif name == "adhesion":
+                line += f", from the {first['adhesion_from']}"
+            lines.append(line)
+    if len(summary["curves"]) == 1 and first["status"] == COMPLETE:
+        for name in ("pull_off", "separation_work"):
+            lines += [_with_error(name, first[name], first[f"{name}_error"])] if first[name] else []
+        line = f"pressed by {first['depth']:.3g} m with {first['force']:.3g} N"
+        line += f", with a misfit of {first['misfit']:.1%}"
+        if first["E_hertz"]:
             law = "Hertz's" if summary["inputs"]["half_angle"] is None else "Sneddon's"
-            plain = f"; {law} law alone gives E = {row['E_hertz']:.5g} Pa" if row["E_hertz"] else ""
-            lines.append(f"{label}pressed by {row['depth']:.3g} m with {row['force']:.3g} N{plain}")
-        elif len(rows) > 1:
-            lines.append(label + row["status"])
-    return lines + [f"warning: {text}" for text in summary["warnings"]]
+            law = "the pyramid's" if summary["inputs"]["pyramid"] else law
+            line += f"; {law} law alone gives E = {first['E_hertz']:.5g} Pa"
+        lines.append(line)
+    return lines
 
 
-def _of_many(rows: list[Row]) -> list[str]:
-    lines = []
-    for key, label in [("E", "E"), ("E_hertz", "by the textbook's law alone, E")]:
-        if values := [row[key] for row in rows if row[key]]:
-            low, median, high = np.quantile(values, [0.25, 0.5, 0.75])
-            lines.append(
-                f"{label} has the median {median:.4g} Pa, and quartiles {low:.4g} to {high:.4g}"
-            )
-    causes = Counter(row["status"].partition(":")[0] for row in rows if row["status"] != COMPLETE)
-    lines += [f"{count} curve(s) have no number: {cause}" for cause, count in causes.most_common()]
-    warned = Counter(text for row in rows for text in filter(None, row["warnings"].split("; ")))
-    return lines + [
-        f"warning for {n} curve(s): {text}" for text, n in warned.most_common(MAX_WARNINGS)
+def _lines_of_curves(rows: Sequence[Row]) -> list[str]:
+    lines, has_cycles = [], any(row["cycle"] > 1 for row in rows)
+    for row in rows if len(rows) > 1 else []:
+        label = f"{row['file']}, curve {row['curve']}" + f", cycle {row['cycle']}" * has_cycles
+        key = "E_spot" if "E_spot" in row else "E"
+        found = row["status"]
+        if found == COMPLETE:
+            found = f"{_with_error('E', row[key], row[f'{key}_error'])}, misfit {row['misfit']:.1%}"
+        lines.append(f"{label}: {found}")
+    return lines
+
+
+def _lines_of_batch(batch: Sequence[Row]) -> list[str]:
+    groups = [group for group in batch if group["fitted"] > 1]
+    if len(groups) > MAX_LINES:
+        groups = sorted(groups, key=lambda group: -group["curves"])[:MAX_LINES]
+    return [
+        f"{group['source']}: E has the median {group['median']:.4g} Pa and the quartiles "
+        f"{group['lower_quartile']:.4g} to {group['upper_quartile']:.4g}, "
+        f"in {group['fitted']} of {group['curves']} curves"
+        for group in groups
+    ]
+
+
+def _lines_of_calibration(rows: Sequence[Row]) -> list[str]:
+    """Return a line with the radius, the calibration and the position that the curves share."""
+    sound = [row for row in rows if row["status"] == COMPLETE]
+    texts = {"radius": "radius {:.4g} m", "spring_constant": "spring constant {:.4g} N/m"}
+    texts |= {"sensitivity": "sensitivity {:.4g}", "position": "position of the {}"}
+    shared = [
+        text.format(sound[0][name])
+        for name, text in texts.items()
+        if len({row[name] for row in sound}) == 1 and sound[0][name]
+    ]
+    return [f"used: {', '.join(shared)}"] if shared else []
+
+
+def _lines_of_warnings(rows: Sequence[Row]) -> list[str]:
+    return [
+        f"warning{f' for {count} curve(s)' if len(rows) > 1 else ''}: {text}"
+        for text, count in _warnings_in(rows).most_common(MAX_WARNINGS)
     ]

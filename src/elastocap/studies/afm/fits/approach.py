@@ -1,165 +1,232 @@
-"""Find in a recording the approach, its signs, its baseline, and about where the tip touches."""
+"""The approach of a cycle, made ready for a fit: its signs, its end, its noise and its contact."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from elastocap.results.storage import Array
+from elastocap.studies.afm.cycles import Cycle, Rows
+from elastocap.studies.afm.fits.contact_point import fit_hinge, jump_to_contact
 from elastocap.studies.afm.recording import NoFit, Recording
+from elastocap.studies.afm.smoothing import LEAST_ROWS, SPIKE_ROWS, despiked, row_noise
 
-LEAST_ROWS = 10
-# Contact is tried at so many rows, and in each round between the best one's neighbours.
-TRIED_ROWS = 24
-# In the baseline's noise: the least force that is an indentation, and the least that outweighs
-# the sign of an instrument's format.
+# In units of the baseline's noise: the least force that is an indentation, and the least that
+# outweighs the sign which an instrument's format defines.
 LEAST_SIGNAL, CLEAR_SIGNAL = 8.0, 50.0
-# The rows run backwards if the misfit is smaller that way by this factor.
-CLEARLY = 2.0
-# Of the travel: the shares that go into bending the cantilever, for a warning and for no number.
+# From these shares of the travel going into the cantilever, a curve gets a warning or no number.
 STIFF, RIGID = 0.8, 0.95
-# A median over so many rows removes a spike.
-SPIKE_ROWS = 5
-# Of the greatest force: noise that rounding would leave.
+# A tip that moves less than this share of its travel while it presses has met a rigid surface.
+RIGID_TIP_TRAVEL = 1e-3
+# Rounding alone leaves a noise of this share of the greatest force.
 ROUNDING = 1e-7
+# To find a stop of the position, the travel is cut into so many steps. One that takes this many
+# times as many rows as the steps near it is a hold.
+TRAVEL_STEPS, DWELLING = 200, 5.0
+# A level end of the force is looked for among the rows from this share of the force on.
+PLATEAU_FROM = 0.7
+# In variances of the noise, how much better a level end must fit than a steady rise.
+CLEAR_PLATEAU = 30.0
 
 
-class Approach(NamedTuple):
-    """The tip's `position` rises into the sample, and the `force` as it presses.
+class Orientation(NamedTuple):
+    """How a file's numbers become the tip's position and the force, which both rise on the way in.
 
-    The tip touches at about the row `touch`, and `jumps` there if adhesion pulls it in. In the
-    file, a position at which the cantilever is straight is `direction` times this one.
+    The file's position and force are multiplied by `direction` and `sign`. The cantilever is
+    straight at the force `offset`, and bends by its `compliance` per force.
+    """
+
+    direction: float
+    sign: float
+    offset: float = 0.0
+    compliance: float = 0.0
+
+    def tip_and_force(self, recording: Recording, rows: Rows) -> tuple[Array, Array]:
+        force = self.sign * recording.force[rows] - self.offset
+        return self.direction * recording.position[rows] - self.compliance * force, force
+
+
+@dataclass(frozen=True)
+class Approach:
+    """The tip's `position` and the `force` in those `rows` of a recording that press the tip in.
+
+    Attributes:
+        touch: About the first of the rows in contact.
+        jumps: Whether the force steps down at that very row, because the sample pulls the tip in.
+        noise: The standard deviation of the force about its baseline.
+        bending: The share of the travel that goes into the cantilever at the greatest forces.
     """
 
     position: Array
     force: Array
+    rows: Rows
+    orientation: Orientation
     touch: int
     jumps: bool
     noise: float
-    direction: float
-    warnings: list[str]
+    bending: float
+    warnings: tuple[str, ...]
 
-
-class _Hinge(NamedTuple):
-    """A line, and from the row `touch` on a power, which goes up by `rise` and starts at `step`."""
-
-    misfit: float
-    touch: int
-    rise: float
-    step: float
-
-
-def _hinge(x: Array, y: Array, exponent: float, adheres: bool) -> _Hinge:
-    line = np.linalg.qr(np.vander((x - x[0]) / np.ptp(x), 2))[0]
-    left = y - line @ (line.T @ y)
-    powers = np.array([exponent, 0, 0.75] if adheres else [exponent])
-
-    def at(touch: int) -> _Hinge:
-        depth = (x[touch:] - x[max(touch - adheres, 0)]).clip(0)
-        basis = (depth[:, None] / (depth.max() or 1)) ** powers
-        overlap, work = line[touch:].T @ basis, left[touch:] @ basis
-        factors = np.linalg.lstsq(basis.T @ basis - overlap.T @ overlap, work, 1e-12)[0]
-        rise = factors @ (1 - 0.25**powers) / (1 - 0.25**exponent)
-        return _Hinge(left @ left - work @ factors, touch, rise, factors[1] if adheres else 0.0)
-
-    rows = len(x) - np.geomspace(len(powers) + 2, len(x), 2 * TRIED_ROWS)
-    while True:
-        tried = np.unique(rows.round().astype(int)).tolist()
-        best = min(map(at, tried))
-        index = tried.index(best.touch)
-        low, high = tried[max(index - 1, 0)], tried[min(index + 1, len(tried) - 1)]
-        if high - low <= 2:
-            return best
-        rows = np.linspace(low, high, TRIED_ROWS)
-
-
-def _legs(position: Array) -> list[slice]:
-    """Up to the turning point, and back from it if the curve returns."""
-    distance = np.abs(median_filter(position, SPIKE_ROWS, mode="nearest") - position[0])
-    turn = int(distance.argmax())
-    returns = distance[turn:].min() < distance[turn] / 2 and len(position) - turn > LEAST_ROWS
-    return [slice(turn + 1), *[slice(turn, None)] * bool(returns)]
-
-
-def _inwards(recording: Recording, exponent: float, adheres: bool) -> Approach:
-    """The leg that presses, as the file has it but for the signs."""
-    is_known = np.isfinite(recording.position) & np.isfinite(recording.force)
-    position, force = recording.position[is_known], recording.force[is_known]
-    legs, warnings = _legs(position) if len(position) else [slice(0)], list(recording.warnings)
-
-    def of(x: Array, y: Array) -> tuple[_Hinge, Approach]:
-        if len(x) < LEAST_ROWS or x[0] == x[-1]:
-            raise NoFit(f"no approach: the position moves over only {len(x)} row(s)")
-        direction = float(np.sign(x[-1] - x[0]))
-        hinge = _hinge(direction * x, y, exponent, adheres)
-        own = np.copysign(1, hinge.rise) * y
-        return hinge, Approach(direction * x, own, hinge.touch, False, 0.0, direction, warnings)
-
-    x, y = position[legs[0]], force[legs[0]]
-    hinge, found = of(x, y)
-    if not recording.segments and (back := of(x[::-1], y[::-1]))[0].misfit < (
-        hinge.misfit / CLEARLY**2
-    ):
-        hinge, found = back if len(legs) == 1 else of(position[legs[1]], force[legs[1]])
-        warnings += ["the rows run away from the sample, so they may be a retraction"] * (
-            len(legs) == 1
+    def first_rows(self, count: int) -> "Approach":
+        kept = slice(count)
+        return replace(
+            self, position=self.position[kept], force=self.force[kept], rows=self.rows[kept]
         )
-    noise = _noise(found)
-    if not abs(hinge.rise) > LEAST_SIGNAL * noise:
+
+    def baseline(self, position: Array) -> Array:
+        """Return the force without contact at these positions.
+
+        The baseline tilts only if it was measured over at least the depth of the indentation.
+        """
+        free = slice(max(self.touch, 1))
+        x, force = self.position[free], self.force[free]
+        if not self.has_long_baseline:
+            return np.full(len(position), force.mean())
+        return np.asarray(np.polynomial.Polynomial.fit(x, force, 1)(position))
+
+    @property
+    def has_long_baseline(self) -> bool:
+        x = self.position
+        return self.touch > 2 and bool(x[self.touch - 1] - x[0] >= x[-1] - x[self.touch])
+
+
+def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach:
+    """Return the approach of a cycle up to any hold. Its force rises as the depth to `exponent`.
+
+    The contact is only roughly known, until `with_contact` has looked for it.
+    """
+    rows, warnings = cycle.approach, list(recording.warnings)
+    position, force = recording.position[rows], recording.force[rows]
+    if len(rows) < LEAST_ROWS or position[0] == position[-1]:
+        raise NoFit(f"no approach: the position moves over only {len(np.unique(position))} row(s)")
+    if cycle.is_reversed and recording.time is not None:
+        raise NoFit("no approach: by its times, the tip only moves away from the sample")
+    if cycle.is_reversed:
+        warnings.append("the rows run away from the sample, so they may be a retraction")
+    direction = float(np.sign(position[-1] - position[0]))
+    position = direction * position
+    touch, rise = fit_hinge(position, force, exponent, adheres=True)
+    sign = float(np.copysign(1, rise))
+    force = sign * force
+    noise = _noise(position, force, touch)
+    if not abs(rise) > LEAST_SIGNAL * noise:
         raise NoFit("no indentation: the force stays within the noise of its baseline")
-    if recording.segments and hinge.rise < 0:
-        if -hinge.rise < CLEAR_SIGNAL * noise:
+    if recording.segments and sign < 0:
+        if -rise < CLEAR_SIGNAL * noise:
             raise NoFit("no indentation: the force falls instead of rising")
         warnings.append("the force falls as the tip presses, so its sign is taken as reversed")
-    return found._replace(noise=noise)
 
-
-def _noise(approach: Approach) -> float:
-    """About the baseline. Without one, from row to row."""
-    x, y = approach.position[: approach.touch], approach.force[: approach.touch]
-    if len(x) >= LEAST_ROWS and np.ptp(x):
-        left = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
-        noise = np.quantile(np.abs(left), 0.95) / 2  # Spikes leave it alone.
-    else:
-        noise = np.median(np.abs(np.diff(approach.force, 2))) / 1.65
-    return max(float(noise), ROUNDING * float(np.abs(approach.force).max()))
-
-
-def _up_to_peak(approach: Approach) -> Approach:
-    """What follows the greatest force is a pause, a rupture, or a detector at its limit."""
-    smooth, touch = median_filter(approach.force, SPIKE_ROWS, mode="nearest"), approach.touch
-    middle = touch + int(smooth[touch:].argmin())
-    end = middle + int(smooth[middle:].argmax()) + 1
+    end = _end_of_loading(position, force, touch, noise)
     if end - touch < LEAST_ROWS // 2:
         raise NoFit(f"no indentation: the force rises over only {end - touch} row(s)")
-    if len(smooth) - end > max(SPIKE_ROWS, (end - touch) / 4):
-        approach.warnings.append("the force stops rising before the end, and the rest is left out")
-    return approach._replace(position=approach.position[:end], force=approach.force[:end])
+    if len(rows) - end > max(SPIKE_ROWS, (end - touch) / 4):
+        warnings.append("the force stops rising before the end, and the rest is left out")
+    offset = float(np.median(force[max(touch * 3 // 4 - 1, 0) : touch + 1]))
+    stiffness = recording.spring_constant if recording.position_of == "base" else None
+    orientation = Orientation(direction, sign, offset, 1 / stiffness if stiffness else 0.0)
+    bending = _bending(position[:end], force[:end], touch, stiffness)
+    tip, force = orientation.tip_and_force(recording, rows[:end])
+    return Approach(
+        tip, force, rows[:end], orientation, touch, False, noise, bending, tuple(warnings)
+    )
 
 
-def _of_tip(approach: Approach, stiffness: float) -> Approach:
-    x, touch = approach.position, approach.touch
-    free = approach.force[max(touch * 3 // 4 - 1, 0) : touch + 1]
-    force = approach.force - np.median(free)
-    upper = slice((touch + len(x)) // 2, None)
-    bent = np.ptp(x[upper]) and np.polyfit(x[upper] - x[-1], force[upper], 1)[0] / stiffness
-    if bent > RIGID:
-        raise NoFit(f"too stiff for this cantilever: it takes up {bent:.0%} of the travel")
-    if bent > STIFF:
-        approach.warnings.append(
-            f"the cantilever takes up {bent:.0%} of the travel, so an error in its calibration "
-            f"counts {1 / (1 - bent):.0f} times"
+def checked_for_stiffness(approach: Approach) -> Approach:
+    """Refuse an approach that shows little but the cantilever, and warn of one that nearly does."""
+    bending = approach.bending
+    if bending > RIGID:
+        raise NoFit(f"too stiff for this cantilever: it takes up {bending:.0%} of the travel")
+    if bending > STIFF:
+        warning = (
+            f"the cantilever takes up {bending:.0%} of the travel, so an error in its calibration "
+            f"counts {1 / (1 - bending):.0f} times"
         )
-    return approach._replace(position=x - force / stiffness)
+        return replace(approach, warnings=(*approach.warnings, warning))
+    return approach
 
 
-def approach_of(recording: Recording, exponent: float, adheres: bool) -> Approach:
-    """The force rises about as the depth to this `exponent`."""
-    approach = _up_to_peak(_inwards(recording, exponent, adheres))
-    if recording.spring_constant:
-        approach = _of_tip(approach, recording.spring_constant)
-    hinge = _hinge(approach.position, approach.force, exponent, adheres)
-    if not hinge.rise > 0 or approach.position[-1] <= approach.position[hinge.touch]:
+def with_contact(approach: Approach, exponent: float, may_adhere: bool) -> Approach:
+    """Return an approach with the row at which the tip touches, and with whether it jumps there."""
+    position, force = approach.position, approach.force
+    if len(position) < LEAST_ROWS:
+        raise NoFit(f"no indentation: only {len(position)} row(s) are left to fit")
+    jump = None
+    if may_adhere:
+        touch, rise = fit_hinge(position, force, exponent, adheres=True)
+        jump = jump_to_contact(position, force, touch)
+    if jump is None:
+        touch, rise = fit_hinge(position, force, exponent, adheres=False)
+    else:
+        touch = jump
+    if not rise > 0 or position[-1] <= position[touch] or len(position) - touch < LEAST_ROWS // 2:
         raise NoFit("no indentation: the force does not rise with the depth")
-    jumps = hinge.touch > 0 and -hinge.step > 2 * approach.noise
-    return approach._replace(touch=hinge.touch, jumps=jumps)
+    return replace(approach, touch=touch, jumps=jump is not None)
+
+
+def _noise(position: Array, force: Array, touch: int) -> float:
+    """Return the noise about the baseline, or without a baseline that from row to row."""
+    x, y = position[:touch], force[:touch]
+    if len(x) >= LEAST_ROWS and np.ptp(x):
+        residuals = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
+        noise = np.quantile(np.abs(residuals), 0.95) / 2  # Spikes leave this quantile alone.
+    else:
+        noise = row_noise(force)
+    return max(float(noise), ROUNDING * float(np.abs(force).max()))
+
+
+def _end_of_loading(position: Array, force: Array, touch: int, noise: float) -> int:
+    """Return the number of rows before a hold, a rupture at the end, or the detector's limit."""
+    smooth = despiked(force)
+    lowest = touch + int(smooth[touch : touch + int(smooth[touch:].argmax()) + 1].argmin())
+    end = lowest + int(smooth[lowest:].argmax()) + 1
+    end = _first_stop(position[:end], smooth[:end], lowest, noise)
+    return _start_of_plateau(force[:end], smooth[:end], lowest, noise)
+
+
+def _first_stop(position: Array, force: Array, touch: int, noise: float) -> int:
+    """Return the number of rows before the position first stands still while the tip presses."""
+    reached = np.maximum.accumulate(despiked(position))
+    steps = np.linspace(reached[0], reached[-1], TRAVEL_STEPS, endpoint=False)
+    edges = np.unique([*np.searchsorted(reached, steps), len(reached)])
+    counts = np.diff(edges)
+    nearby = np.maximum(np.pad(counts, 2)[:-4], np.pad(counts, 2)[4:])
+    for step in np.flatnonzero(counts > DWELLING * nearby + LEAST_ROWS):
+        first, last = edges[step], edges[step + 1] - 1
+        pressing = force[first] - force[touch]
+        presses = first > touch and pressing > max(LEAST_SIGNAL * noise, np.ptp(force) / 10)
+        if presses and force[last] - force[first] < pressing / 10:
+            return int(first) + 1
+    return len(position)
+
+
+def _start_of_plateau(force: Array, smooth: Array, touch: int, noise: float) -> int:
+    """Return the number of rows before the force stays level, as it does in a hold at a force."""
+    threshold = smooth[touch] + PLATEAU_FROM * (smooth[-1] - smooth[touch])
+    first = touch + int(np.argmax(smooth[touch:] >= threshold))
+    top = force[first:] - smooth[-1]
+    if len(top) < LEAST_ROWS:
+        return len(force)
+    # Running sums give the misfit of a line up to each row, and of a constant after it.
+    count = np.arange(1.0, len(top) + 1)
+    sums, squares = np.cumsum(top), np.cumsum(top**2)
+    moments = np.cumsum(count * top) - (count + 1) / 2 * sums
+    by_line = squares - sums**2 / count - moments**2 / (count * (count**2 - 1) / 12).clip(1e-9)
+    by_level = squares[-1] - squares - (sums[-1] - sums) ** 2 / (len(top) - count).clip(1)
+    misfits = by_line + by_level
+    corner = int(misfits.argmin()) + 1
+    level = top[corner:]
+    if len(level) < 3 or misfits[-1] - misfits.min() < CLEAR_PLATEAU * noise**2:
+        return len(force)
+    is_there = smooth[first:] - smooth[-1] >= np.median(level) - 2 * level.std()
+    return first + min(int(np.argmax(is_there)), corner) + 1
+
+
+def _bending(position: Array, force: Array, touch: int, stiffness: float | None) -> float:
+    """Return the share of the travel that bends the cantilever, above half of the force."""
+    smooth = despiked(force[touch:])
+    is_low = smooth < (smooth.min() + smooth[-1]) / 2
+    upper = slice(touch + min(len(smooth) - int(is_low[::-1].argmax()), len(smooth) - 3), None)
+    x, y = position[upper] - position[upper].mean(), force[upper] - force[upper].mean()
+    if stiffness:
+        return float(x @ y / (x @ x) / stiffness) if x.any() else 1.0
+    return float(x @ y * np.ptp(y) <= RIGID_TIP_TRAVEL * np.ptp(position) * (y @ y))

@@ -1,36 +1,41 @@
-"""Least squares for one material and the curves' contact points. Baselines are projected out."""
+"""Least squares for the material and the contact point of one curve, with its baseline removed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from elastocap.results.storage import Array
-from elastocap.studies.afm.fits.approach import LEAST_ROWS, Approach
+from elastocap.studies.afm.fits.approach import Approach
+from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.laws.law import ForceLaw
 from elastocap.studies.afm.laws.rig import Material
 from elastocap.studies.afm.recording import NoFit
+from elastocap.studies.afm.smoothing import LEAST_ROWS
 from elastocap.studies.fitting import noise
 
-# Of an unknown's size: the step of a derivative, and one that is too short to go on for.
+# As shares of an unknown's size: the step of a derivative, and a step that ends the search.
 DIFFERENCE_STEP, LAST_STEP = 1e-5, 1e-6
 MAX_TRIALS = 200
-# Of its first guess. A modulus below this is none.
+# The modulus stays above this share of its first guess.
 LEAST_MODULUS = 1e-4
-# Of the depth: a shorter baseline cannot tell its tilt, and is taken as level.
-TILTED_BASELINE = 1.0
+# A robust fit weighs its rows anew so many times.
 REWEIGHINGS = 4
 
 
-@dataclass
-class Curve:
-    """Its `contact` is fitted unless it `is_pinned`. A row's noise counts `widening` times."""
+@dataclass(frozen=True)
+class Fit:
+    """A `law` with its `material` and the position of its `contact`, laid over an `approach`.
+
+    A contact that `is_pinned` is known from the tip's jump, and is not fitted. The noise of each
+    row counts `widening` times, which is how a robust fit weighs wild rows down.
+    """
 
     approach: Approach
     law: ForceLaw
+    material: Material
     contact: float
     is_pinned: bool = False
     widening: Array | float = 1.0
@@ -44,125 +49,154 @@ class Curve:
         return np.ones(len(self.approach.force)) / (self.approach.noise * self.widening)
 
     @cached_property
-    def line(self) -> Array:
-        """The baseline's terms, by (row, term)."""
-        x, touch = self.approach.position, self.approach.touch
-        is_tilted = x[touch] - x[0] >= TILTED_BASELINE * (x[-1] - x[touch])
-        return np.vander((x - x[touch]) / np.ptp(x), 1 + is_tilted)
-
-    @cached_property
-    def line_basis(self) -> Array:
-        return np.asarray(np.linalg.qr(self.line * self.weights[:, None])[0])
+    def baseline_basis(self) -> Array:
+        """An orthonormal basis of the weighted baselines, by (row, term)."""
+        x = self.approach.position
+        terms = np.vander((x - x[0]) / np.ptp(x), 1 + self.approach.has_long_baseline)
+        return np.asarray(np.linalg.qr(terms * self.weights[:, None])[0])
 
     def touching(self, contact: float) -> Array:
+        """Return for each row whether the tip touches the sample."""
         x = self.approach.position
-        return np.asarray(
-            np.arange(len(x)) >= self.approach.touch if self.approach.jumps else x > contact
-        )
+        if self.approach.jumps:
+            return np.arange(len(x)) >= self.approach.touch
+        return np.asarray(x > contact)
 
-    def pressing(self, material: Material, contact: float) -> Array:
-        """The force above the baseline."""
+    def force(self, material: Material, contact: float) -> Array:
+        """Return the law's force above the baseline in each row."""
         x, rows = self.approach.position, self.touching(contact)
         force = np.zeros(len(x))
         force[rows] = self.law.force(x[rows] - contact, material)
         return force
 
     def residuals(self, material: Material, contact: float) -> Array:
-        """Weighted, about the best baseline."""
-        left = self.weights * (self.approach.force - self.pressing(material, contact))
-        return np.asarray(left - self.line_basis @ (self.line_basis.T @ left))
+        """Return the weighted residuals about the baseline that fits best."""
+        weighted = self.weights * (self.approach.force - self.force(material, contact))
+        return np.asarray(weighted - self.baseline_basis @ (weighted @ self.baseline_basis))
 
+    @cached_property
+    def fitted_force(self) -> Array:
+        return self.force(self.material, self.contact)
 
-class Solution(NamedTuple):
-    """`cost` is the sum of the weighted squares."""
-
-    material: Material
-    curves: list[Curve]
-    cost: float
-
-    def misses(self, curve: Curve) -> Array:
+    @cached_property
+    def misses(self) -> Array:
         """The measured forces less the fitted ones."""
-        return np.asarray(curve.residuals(self.material, curve.contact) / curve.weights)
+        return np.asarray(self.residuals(self.material, self.contact) / self.weights)
+
+    @property
+    def cost(self) -> float:
+        """The sum of the weighted squares."""
+        return float(np.sum((self.weights * self.misses) ** 2))
+
+    @property
+    def misfit(self) -> float:
+        """The root mean square residual in contact, as a share of the range of the force."""
+        misses = (self.misses / self.widening)[self.touching(self.contact)]
+        return float(np.sqrt(np.mean(misses**2)) / np.ptp(self.fitted_force))
 
 
 class Regression:
-    """Its unknowns are the `free` ones of the material and the contacts, each per its size."""
+    """The least-squares problem for the `free` values of a material and for the contact point.
 
-    def __init__(self, start: Solution, free: Sequence[str], sizes: Material) -> None:
-        self._material, self._curves, self._free = start.material, start.curves, list(free)
+    Each unknown is divided by its size, which for the material is that in `sizes`.
+    """
+
+    def __init__(self, start: Fit, free: Sequence[str], sizes: Material) -> None:
+        self._fit, self._free = start, list(free)
+        x = start.approach.position
         self._sizes = np.array(
-            [getattr(sizes, key) for key in free] + [c.depth for c in start.curves]
+            [getattr(sizes, key) for key in free] + [x.max() - x[start.approach.touch]]
         )
-        own = [getattr(start.material, key) for key in free]
-        self._start = np.array(own + [0.0] * len(start.curves)) / self._sizes
-        self._edges = np.cumsum([0] + [len(c.approach.force) for c in start.curves])
+        self._start = np.array([getattr(start.material, key) for key in free] + [0]) / self._sizes
 
-    def _values(self, x: Array) -> tuple[Material, list[float]]:
-        values = (x * self._sizes).tolist()
-        moves = zip(self._curves, values[len(self._free) :], strict=True)
-        contacts = [curve.contact + move * (not curve.is_pinned) for curve, move in moves]
-        return self._material._replace(**dict(zip(self._free, values, strict=False))), contacts
+    def _values(self, unknowns: Array) -> tuple[Material, float]:
+        *values, shift = (unknowns * self._sizes).tolist()
+        material = self._fit.material._replace(**dict(zip(self._free, values, strict=True)))
+        return material, self._fit.contact + shift * (not self._fit.is_pinned)
 
-    def _residuals(self, x: Array) -> Array:
-        material, contacts = self._values(x)
-        pairs = zip(self._curves, contacts, strict=True)
-        return np.concatenate([curve.residuals(material, contact) for curve, contact in pairs])
+    def _residuals(self, unknowns: Array) -> Array:
+        return self._fit.residuals(*self._values(unknowns))
 
-    def _jacobian(self, x: Array) -> Array:
-        """The contacts move at once, since each acts on its own curve alone."""
-        here, count = self._residuals(x), len(self._free)
-        moves = [*np.eye(len(x))[:count], np.arange(len(x)) >= count]
-        *rates, sliding = [
-            (self._residuals(x + DIFFERENCE_STEP * move) - here) / DIFFERENCE_STEP for move in moves
-        ]
-        owner = np.repeat(np.arange(len(self._curves)), np.diff(self._edges))
-        return np.column_stack([*rates, sliding[:, None] * np.eye(len(self._curves))[owner]])
+    def solved(self) -> Fit:
+        low = [LEAST_MODULUS * (key == "E") for key in self._free] + [-np.inf]
+        deepest = np.inf if self._fit.approach.jumps else 0.99 * self._fit.depth / self._sizes[-1]
+        high = [np.inf] * len(self._free) + [deepest]
+        material, contact = self._values(minimised(self._residuals, self._start, low, high))
+        return replace(self._fit, material=material, contact=contact)
 
-    def solved(self) -> Solution:
-        low = [LEAST_MODULUS * (key == "E") for key in self._free] + [-np.inf] * len(self._curves)
-        bounds = low, [np.inf] * len(self._free) + [0.99] * len(self._curves)
-        tolerances = {"xtol": LAST_STEP, "ftol": LAST_STEP**1.5, "gtol": None}
-        start = self._start.clip(low)
-        found = least_squares(
-            self._residuals, start, self._jacobian, bounds, max_nfev=MAX_TRIALS, **tolerances
+    def estimates(self) -> Estimates:
+        """Return the values that the regression starts from, with their covariance."""
+        fit = self._fit
+        rates, residuals = jacobian(self._residuals, self._start), self._residuals(self._start)
+        spread = covariance(rates, residuals, fit.baseline_basis, fit.touching(fit.contact))
+        spread *= np.outer(self._sizes, self._sizes)
+        if fit.is_pinned:  # The contact lies anywhere between two rows.
+            x, touch = fit.approach.position, fit.approach.touch
+            spread[-1, -1] = ((x[touch - 1] - x[0]) / touch) ** 2 / 12
+        values = {key: getattr(fit.material, key) for key in self._free}
+        return Estimates(values | {"contact": fit.contact}, spread)
+
+    def gauss_newton_step(self) -> Estimates:
+        """Return the changes that fit best to first order, and their covariance in white noise."""
+        inverse = _pseudo_inverse(jacobian(self._residuals, self._start)) * self._sizes[:, None]
+        changes = (-inverse @ self._residuals(self._start)).tolist()
+        return Estimates(
+            dict(zip([*self._free, "contact"], changes, strict=True)), inverse @ inverse.T
         )
-        if not found.success:
-            raise NoFit(f"the fit does not converge in {MAX_TRIALS} trials")
-        material, contacts = self._values(found.x)
-        curves = [replace(c, contact=at) for c, at in zip(self._curves, contacts, strict=True)]
-        return Solution(material, curves, 2 * found.cost)
-
-    def covariance(self) -> Array:
-        """At its start. A baseline and a contact each have a noise of their own."""
-        jacobian, residuals = self._jacobian(self._start), self._residuals(self._start)
-        effects = np.linalg.norm(jacobian, axis=0).clip(1e-300)
-        response = np.linalg.pinv(jacobian / effects, 1e-12).T / effects * self._sizes
-        total = np.zeros((len(effects), len(effects)))
-        for index, (curve, first) in enumerate(zip(self._curves, self._edges, strict=False)):
-            touches = curve.touching(curve.contact)
-            columns = [*range(len(self._free)), len(self._free) + index]
-            is_split = min(touches.sum(), (~touches).sum()) >= 2 * LEAST_ROWS
-            for part in (~touches, touches) if is_split else (np.full(len(touches), True),):
-                rows = first + np.flatnonzero(part)
-                basis = np.column_stack([jacobian[rows][:, columns], curve.line_basis[part]])
-                left = residuals[rows]
-                size = max(np.sqrt(left @ left / (len(left) - basis.shape[1])), 1e-3)
-                total += noise.scatter(left / size, basis, size * response[rows]).covariance
-            if curve.is_pinned:  # It lies anywhere between two rows.
-                x, touch = curve.approach.position, curve.approach.touch
-                total[columns[-1], columns[-1]] = ((x[touch - 1] - x[0]) / touch) ** 2 / 12
-        return total
 
 
-def fitted(start: Solution, free: Sequence[str], sizes: Material, robust: bool) -> Solution:
-    solution = Regression(start, free, sizes).solved()
+def jacobian(residuals: Callable[[Array], Array], unknowns: Array) -> Array:
+    """Return the derivatives of the residuals by unknowns of size 1, by (row, unknown)."""
+    here, steps = residuals(unknowns), DIFFERENCE_STEP * np.eye(len(unknowns))
+    return np.column_stack(
+        [(residuals(unknowns + step) - here) / DIFFERENCE_STEP for step in steps]
+    )
+
+
+def minimised(
+    residuals: Callable[[Array], Array], start: Array, low: Sequence[float], high: Sequence[float]
+) -> Array:
+    """Return the unknowns, each of size 1, that minimise the residuals within the bounds."""
+    found = least_squares(
+        residuals,
+        start.clip(low, high),
+        lambda unknowns: jacobian(residuals, unknowns),
+        (low, high),
+        max_nfev=MAX_TRIALS,
+        xtol=LAST_STEP,
+        ftol=LAST_STEP**1.5,
+        gtol=None,
+    )
+    if not found.success:
+        raise NoFit(f"no convergence: the fit has not settled after {MAX_TRIALS} trials")
+    return np.asarray(found.x)
+
+
+def _pseudo_inverse(rates: Array) -> Array:
+    effects = np.linalg.norm(rates, axis=0).clip(1e-300)
+    return np.asarray(np.linalg.pinv(rates / effects, 1e-12) / effects[:, None])
+
+
+def covariance(rates: Array, residuals: Array, baseline_basis: Array, touches: Array) -> Array:
+    """Return the covariance of the unknowns, from the Jacobian `rates` and the weighted residuals.
+
+    The rows with and without contact each have a noise of their own, which may be correlated.
+    """
+    response = _pseudo_inverse(rates).T
+    total = np.zeros((rates.shape[1], rates.shape[1]))
+    is_split = min(touches.sum(), (~touches).sum()) >= 2 * LEAST_ROWS
+    for part in (~touches, touches) if is_split else (np.full(len(touches), True),):
+        basis, misses = np.column_stack([rates[part], baseline_basis[part]]), residuals[part]
+        size = max(np.sqrt(misses @ misses / max(len(misses) - basis.shape[1], 1)), 1e-3)
+        total += noise.scatter(misses / size, basis, size * response[part]).covariance
+    return total
+
+
+def fitted(start: Fit, free: Sequence[str], sizes: Material, robust: bool) -> Fit:
+    """Return the best fit near `start`. A `robust` one minimises Cauchy's loss."""
+    fit = Regression(start, free, sizes).solved()
     for _ in range(REWEIGHINGS * robust):
-        curves = [replace(own, widening=_widening(solution, own)) for own in solution.curves]
-        solution = Regression(solution._replace(curves=curves), free, sizes).solved()
-    return solution
-
-
-def _widening(solution: Solution, curve: Curve) -> Array:
-    misses = solution.misses(curve)
-    size = max(noise.typical_size(misses[curve.approach.touch :]), curve.approach.noise)
-    return noise.robust_widening(misses / size)
+        size = max(noise.typical_size(fit.misses[fit.approach.touch :]), fit.approach.noise)
+        widening = noise.robust_widening(fit.misses / size)
+        fit = Regression(replace(fit, widening=widening), free, sizes).solved()
+    return fit

@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.reference.pyramids import pyramid_factor
 from elastocap.results.storage import Array
+
+
+def equivalent_cone(half_angle: float, sides: int) -> float:
+    """Return the half-angle of the cone that needs the same force as a pyramid at small strain.
+
+    The pyramid's `half_angle` lies between its axis and a face. Both angles are in degrees.
+    """
+    slope = math.pi / 2 * pyramid_factor(sides) * math.tan(math.radians(half_angle))
+    return round(math.degrees(math.atan(slope)), 4)
 
 
 class Material(NamedTuple):
@@ -19,16 +29,18 @@ class Material(NamedTuple):
 class Rig(NamedTuple):
     """A sphere, or with a `half_angle` in degrees a cone that the `radius` rounds.
 
-    The sample is bonded at its `thickness`, and has Poisson's ratio `nu`.
+    The sample is bonded at its `thickness`, and has Poisson's ratio `nu`. If the thickness
+    `varies` from curve to curve, their laws share the solves of a few thicknesses.
     """
 
     radius: float
     half_angle: float | None
     thickness: float
     nu: float
+    varies: bool = False
 
     def per(self, length: float) -> "Rig":
-        """With this unit of length. It is rounded, so that similar rigs are equal."""
+        """Return the rig in this unit of length, rounded so that similar rigs are equal."""
         radius, thickness = (float(f"{own / length:.9g}") for own in (self.radius, self.thickness))
         return self._replace(radius=radius, thickness=thickness)
 
@@ -37,7 +49,7 @@ class Rig(NamedTuple):
 
     @property
     def width_per_height(self) -> float:
-        """Of a cone."""
+        """The tangent of a cone's half-angle, or 0 for a sphere."""
         return math.tan(math.radians(self.half_angle or 0.0))
 
     def profile(self, r: Array) -> tuple[Array, Array]:

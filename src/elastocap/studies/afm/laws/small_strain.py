@@ -28,7 +28,7 @@ PLAIN_DEPTHS = np.linspace(0, 2.2, 133)[1:] ** 2
 
 
 class Loading(NamedTuple):
-    """Without adhesion, by the contact `radius`.
+    """The states of a contact without adhesion, by their contact `radius`.
 
     At the same radius a work of adhesion W lifts the tip by √W times the `lift`.
     """
@@ -38,16 +38,6 @@ class Loading(NamedTuple):
     force: Array
     stiffness: Array
     lift: Array
-
-    def at(self, depth: Array) -> "Loading":
-        """At positive depths. Beyond those that it has, all goes on as a power."""
-        known, logs = np.log(self.depth), np.log(depth)
-        inside, power = logs.clip(known[0], known[-1]), self.stiffness * self.depth / self.force
-        forces = CubicHermiteSpline(known, np.log(self.force), power)
-        force = np.exp(forces(inside) + forces(inside, 1) * (logs - inside))
-        others = CubicSpline(known, np.log([self.radius, self.lift]), axis=1)
-        radius, lift = np.exp(others(inside) + others(inside, 1) * (logs - inside))
-        return Loading(radius, depth, force, forces(inside, 1) * force / depth, lift)
 
 
 class Branch(NamedTuple):
@@ -70,7 +60,7 @@ def branch(rig: Rig, tension: float, adhesion: float) -> Branch:
     """Adhesion pulls the tip back at a fixed radius, as in Johnson, Kendall and Roberts's law."""
     known, root = loading(rig, tension), math.sqrt(adhesion)
     pull = float(np.interp(root, known.depth / known.lift, known.depth)) if adhesion else 0.0
-    plain = known.at((1 + pull) * PLAIN_DEPTHS)
+    plain = loading_at(rig, tension, (1 + pull) * PLAIN_DEPTHS)
     depth = plain.depth - root * plain.lift
     force = plain.force - root * plain.lift * plain.stiffness
     is_kept = np.arange(len(depth)) >= min(int(depth.argmin()), len(depth) - 2)
@@ -112,7 +102,7 @@ def _flexibility(rig: Rig, tension: float, radii: Array) -> Array:
 
 @lru_cache(maxsize=32)
 def loading(rig: Rig, tension: float) -> Loading:
-    """For lengths in a unit of about the depth."""
+    """Solve the contact without adhesion at many radii. The unit of length is about the depth."""
     a = CONTACT_RADII * (math.sqrt(rig.radius) + rig.width_per_height)
     r, weights = _disc_rule()
     heights, slopes = rig.profile(a[:, None] * r)
@@ -131,3 +121,26 @@ def loading(rig: Rig, tension: float) -> Loading:
     # A contact far wider than a layer is thick has an edge that the pressures cannot resolve.
     is_sound = (np.diff(depth, prepend=0) > 0) & (found.force > 0) & (flat_rate > 0)
     return Loading(*(own[np.logical_and.accumulate(is_sound)] for own in found))
+
+
+@lru_cache(maxsize=32)
+def _splines(rig: Rig, tension: float) -> tuple[CubicHermiteSpline, CubicSpline]:
+    """Return the logarithms of the force, and of the radius and lift, by that of the depth."""
+    known = loading(rig, tension)
+    logs, power = np.log(known.depth), known.stiffness * known.depth / known.force
+    others = CubicSpline(logs, np.log([known.radius, known.lift]), axis=1)
+    return CubicHermiteSpline(logs, np.log(known.force), power), others
+
+
+def loading_at(rig: Rig, tension: float, depth: Array) -> Loading:
+    """Return the contact without adhesion at positive depths.
+
+    Beyond the depths that were solved, each quantity goes on as a power of the depth.
+    """
+    forces, others = _splines(rig, tension)
+    logs = np.log(depth)
+    inside = logs.clip(forces.x[0], forces.x[-1])
+    power = forces(inside, 1)
+    force = np.exp(forces(inside) + power * (logs - inside))
+    radius, lift = np.exp(others(inside) + others(inside, 1) * (logs - inside))
+    return Loading(radius, depth, force, power * force / depth, lift)

@@ -1,0 +1,136 @@
+"""Split a recording into cycles, each of an approach, perhaps a hold, and a retraction."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import find_peaks
+
+from elastocap.results.storage import Array
+from elastocap.studies.afm.recording import Recording, Segment
+from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
+
+type Rows = NDArray[np.intp]
+
+# As shares of the whole travel: the position must go back by the first for a retraction that leaves
+# the sample, and by the second for one that does not. Anything less is a modulation.
+SHORTEST_RETRACTION, SHORTEST_UNLOADING = 0.03, 0.1
+# A change of the position or the force counts from so many times its noise.
+ABOVE_NOISE = 10.0
+# The tip presses where the force has gone through this share of its range.
+PRESSING = 0.1
+# The ends of a movement, whose slopes tell on which side the sample lies, are this share of it.
+END_SHARE = 0.1
+
+
+class Cycle(NamedTuple):
+    """The rows of a recording that belong to one cycle, each part in the order of measurement.
+
+    A hold that only the force shows may still be part of the `approach` or of the `retraction`.
+    A cycle `is_reversed` if its table runs away from the sample, and has been read backwards.
+    """
+
+    approach: Rows
+    hold: Rows
+    retraction: Rows
+    is_reversed: bool = False
+
+    @property
+    def rows(self) -> Rows:
+        return np.concatenate([self.approach, self.hold, self.retraction])
+
+
+def cycles_of(recording: Recording) -> list[Cycle]:
+    """Return the cycles of a recording, of which there is always at least one.
+
+    Rows with a missing value are left out. The instrument's segments are used if there are any.
+    """
+    is_known = np.isfinite(recording.position) & np.isfinite(recording.force)
+    rows = np.flatnonzero(is_known)
+    if recording.segments:
+        found = _from_segments(recording.segments, recording.force, is_known)
+    elif len(rows) >= LEAST_ROWS:
+        time = recording.time
+        if time is not None and np.nanargmax(time) < np.nanargmin(time):
+            rows = rows[::-1]
+        found = _from_turning_points(recording, rows)
+    else:
+        found = [Cycle(rows, rows[:0], rows[:0])]
+    return found or [Cycle(rows[:0], rows[:0], rows[:0])]
+
+
+def _from_segments(segments: list[Segment], force: Array, is_known: Array) -> list[Cycle]:
+    """Group an instrument's segments. The first approach after a retraction begins a cycle."""
+    numbers = np.arange(len(force))
+    groups: list[list[tuple[str, Rows]]] = []
+    for kind, span in segments:
+        if not len(rows := numbers[span][is_known[span]]):
+            continue
+        if kind == "approach" and (not groups or "retraction" in dict(groups[-1])):
+            groups.append([])
+        if groups:
+            groups[-1].append((kind, rows))
+    return [_cycle_from(group, force) for group in groups]
+
+
+def _cycle_from(segments: list[tuple[str, Rows]], force: Array) -> Cycle:
+    """Join the segments of one cycle. Its approach ends at the first hold in contact."""
+    kinds, parts = [kind for kind, _ in segments], [rows for _, rows in segments]
+    turn = kinds.index("retraction") if "retraction" in kinds else len(kinds)
+    inward = force[np.concatenate(parts[:turn])]
+    start = np.median(inward[:LEAST_ROWS])
+    end = max(index for index in range(turn) if kinds[index] == "approach") + 1
+    for index in range(1, end):
+        rise = np.median(force[parts[index]][:LEAST_ROWS]) - start
+        least = max(PRESSING * (inward.max() - start), ABOVE_NOISE * row_noise(inward))
+        if kinds[index] == "hold" and rise > least:
+            end = index
+            break
+
+    def joined(first: int, last: int) -> Rows:
+        return np.concatenate([parts[0][:0], *parts[first:last]])
+
+    return Cycle(joined(0, end), joined(end, turn), joined(turn, len(parts)))
+
+
+def _from_turning_points(recording: Recording, rows: Rows) -> list[Cycle]:
+    """Find the cycles of a table from the rows at which its position turns round."""
+    position, force = despiked(recording.position[rows]), despiked(recording.force[rows])
+    travel = np.ptp(position)
+    least = max(SHORTEST_RETRACTION * travel, ABOVE_NOISE * row_noise(recording.position[rows]))
+    turns = [find_peaks(way * position, prominence=least, width=3)[0] for way in (1, -1)]
+    ends = np.unique([0, *turns[0], *turns[1], len(rows) - 1])
+    moves = np.diff(position[ends])
+    # The longest movement is the surest to include both the baseline and the contact.
+    longest = int(np.argmax(np.abs(moves) > 0.8 * np.abs(moves).max()))
+    span = slice(ends[longest], ends[longest + 1] + 1)
+    leaves_sample = _starts_in_contact(position[span], force[span])
+    if leaves_sample and len(moves) == 1:
+        return [Cycle(rows[::-1], rows[:0], rows[:0], is_reversed=True)]
+    inwards = np.sign(moves[longest]) * (-1 if leaves_sample else 1) * moves > 0
+    free_force = force[span][-1 if leaves_sample else 0]
+
+    starts: list[int] = []
+    for index in np.flatnonzero(inwards):
+        is_free = abs(force[ends[index]] - free_force) < PRESSING * np.ptp(force)
+        went_back = index > 0 and abs(moves[index - 1]) > SHORTEST_UNLOADING * travel
+        goes_far = abs(moves[index]) > SHORTEST_UNLOADING * travel
+        touches = np.ptp(force[ends[index] : ends[index + 1] + 1]) > PRESSING * np.ptp(force)
+        if (touches and (is_free or went_back or not starts)) or (goes_far and went_back):
+            starts.append(int(index))
+    starts = starts or [longest]
+    cycles = []
+    for first, following in zip(starts, [*starts[1:], len(moves)], strict=True):
+        outwards = [index for index in range(first, following) if not inwards[index]]
+        back = max(outwards, key=lambda index: abs(moves[index]), default=following)
+        edges = [ends[first], ends[first + 1] + 1, ends[back] + 1, ends[following] + 1]
+        cycles.append(Cycle(*np.split(rows, edges)[1:4]))  # type: ignore[arg-type]
+    return cycles
+
+
+def _starts_in_contact(position: Array, force: Array) -> bool:
+    """Whether the force changes steeply at the start of a movement, and far less at its end."""
+    distance = np.abs(position - position[0])
+    start = np.ptp(force[distance <= END_SHARE * distance.max()])
+    end = np.ptp(force[distance >= (1 - END_SHARE) * distance.max()])
+    return bool(start > max(PRESSING * np.ptp(force), 2 * end))

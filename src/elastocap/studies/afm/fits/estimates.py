@@ -1,0 +1,56 @@
+"""Fitted values with their covariance."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from elastocap.results.storage import Array
+
+
+class Estimates(NamedTuple):
+    """Fitted `values` by name, and their `covariance` in the same order."""
+
+    values: dict[str, float]
+    covariance: Array
+
+    @classmethod
+    def single(cls, name: str, value: float, error: float) -> "Estimates":
+        return cls({name: float(value)}, np.array([[error**2]]))
+
+    def covariance_of(self, first: str, second: str) -> float:
+        names = list(self.values)
+        return float(self.covariance[names.index(first), names.index(second)])
+
+    def error(self, name: str) -> float:
+        return math.sqrt(self.covariance_of(name, name))
+
+    def only(self, names: list[str]) -> "Estimates":
+        """Return the estimates of those `names` that there are, in that order."""
+        kept = [name for name in names if name in self.values]
+        places = [list(self.values).index(name) for name in kept]
+        values = {name: self.values[name] for name in kept}
+        return Estimates(values, self.covariance[np.ix_(places, places)])
+
+    def renamed(self, old: str, new: str) -> "Estimates":
+        values = {new if name == old else name: value for name, value in self.values.items()}
+        return Estimates(values, self.covariance)
+
+    def scaled(self, name: str, factor: float) -> "Estimates":
+        """Return the estimates with the value of one `name` multiplied by a factor."""
+        factors = np.array([factor if key == name else 1.0 for key in self.values])
+        values = self.values | {name: factor * self.values[name]}
+        return Estimates(values, self.covariance * np.outer(factors, factors))
+
+    def updated(self, other: "Estimates") -> "Estimates":
+        """Return these estimates joined by independent `other` ones, which take precedence."""
+        kept = self.only([name for name in self.values if name not in other.values])
+        return Estimates(kept.values | other.values, block_diag(kept.covariance, other.covariance))
+
+    def as_columns(self) -> dict[str, float]:
+        """Return each value by its name, followed by its standard error."""
+        columns: dict[str, float] = {}
+        for name, value in self.values.items():
+            columns |= {name: value, f"{name}_error": self.error(name)}
+        return columns

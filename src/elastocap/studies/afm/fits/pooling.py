@@ -1,0 +1,140 @@
+"""One material from many spots, each of which departs from it at random.
+
+The scatter between spots is a random effect, whose variance is estimated from the curves. It
+usually exceeds the error of a single curve by far, and then decides the error of the mean.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from elastocap.results.storage import Array
+from elastocap.studies.afm.fits.elastic import ElasticFit
+from elastocap.studies.afm.fits.estimates import Estimates
+from elastocap.studies.afm.fits.regression import Regression
+
+# No real sample follows the law exactly, and a flaw that all curves share does not average out.
+# So their shapes tell the tension only to this share of the one that would double their force.
+SHAPE_FLAW = 0.05
+# The scatter of the spots' moduli is weighed at so many values, up to this share of their mean.
+SCATTERS, GREATEST_SCATTER = 80, 0.5
+# A step of the tension may lower the modulus of a curve to this share, but no further.
+LEAST_REMAINING = 0.3
+
+
+class Pooled(NamedTuple):
+    """The `estimates` of the means, and by name the spots' `counts` and their true `scatter`."""
+
+    estimates: Estimates
+    counts: dict[str, int]
+    scatter: dict[str, float]
+
+
+def pooled(spots: Sequence[Estimates], names: Sequence[str]) -> Pooled:
+    """Return the mean over the spots of each of those `names` that any of them has."""
+    names = [name for name in names if any(name in spot.values for spot in spots)]
+    values = np.array([[spot.values.get(name, np.nan) for name in names] for spot in spots])
+    within = np.zeros((len(spots), len(names), len(names)))
+    for spot, covariance, row in zip(spots, within, values, strict=True):
+        covariance[np.ix_(np.isfinite(row), np.isfinite(row))] = spot.only(names).covariance
+    weights, scatter = np.zeros_like(values), {}
+    for index, name in enumerate(names):
+        has = np.isfinite(values[:, index])
+        variances = within[has, index, index].clip(1e-300)
+        scatter[name] = _scatter(values[has, index], variances)
+        weights[has, index] = 1 / (variances + scatter[name] ** 2)
+    errors, shares = weights.sum(axis=0) ** -0.5, weights / weights.sum(axis=0)
+    means = np.nansum(shares * values, axis=0)
+    # The means correlate as the spots' departures and their own errors do.
+    departures = shares * np.nan_to_num(values - means)
+    joint = departures.T @ departures + np.einsum("sa,sab,sb->ab", shares, within, shares)
+    scales = errors / np.sqrt(joint.diagonal()).clip(1e-300)
+    estimates = Estimates(
+        dict(zip(names, means.tolist(), strict=True)), joint * np.outer(scales, scales)
+    )
+    counts = dict(zip(names, np.isfinite(values).sum(axis=0).tolist(), strict=True))
+    return Pooled(estimates, counts, scatter)
+
+
+def _scatter(values: Array, variances: Array) -> float:
+    """Return the standard deviation between spots, by the method of Paule and Mandel.
+
+    It is the one with which the weighted squares about the mean equal their degrees of freedom.
+    """
+
+    def excess(scatter: float) -> float:
+        weights = 1 / (variances + scatter**2)
+        return (
+            float(weights @ (values - np.average(values, weights=weights)) ** 2) - len(values) + 1
+        )
+
+    if len(values) < 2 or excess(0.0) <= 0:
+        return 0.0
+    return float(brentq(excess, 0.0, np.ptp(values), xtol=1e-9 * np.ptp(values)))
+
+
+class TensionEffect(NamedTuple):
+    """What one curve, fitted at a given tension, says about a change of that tension.
+
+    Its `modulus` has the `variance`, and changes with the tension at the `rate`. Its shape alone
+    would change the tension by `step`, with the variance `step_variance`.
+    """
+
+    modulus: float
+    variance: float
+    rate: float
+    step: float
+    step_variance: float
+
+
+def tension_effect(found: ElasticFit) -> TensionEffect:
+    """Linearise the fit of an approach about the tension that it was given."""
+    freed = Regression(found.fit, [*found.free, "tension"], found.sizes)
+    step = freed.gauss_newton_step()
+    return TensionEffect(
+        found.fit.material.E,
+        found.estimates().error("E") ** 2,
+        step.covariance_of("E", "tension") / step.error("tension") ** 2,
+        step.values["tension"],
+        freed.estimates().error("tension") ** 2,
+    )
+
+
+def tension_step(spots: Sequence[Sequence[TensionEffect]]) -> tuple[float, float]:
+    """Return the change of the tension that fits the cycles of all spots best, and its error.
+
+    A tension stiffens a small contact more than a large one. With few spots, their scatter can
+    mimic that. So the result is averaged over all scatters, each with its posterior probability.
+    """
+    modulus, variance, rate, step, step_variance = np.array([e for spot in spots for e in spot]).T
+    # The cycles of one spot share its departure, and together count as one.
+    repeats = np.array([len(spot) for spot in spots for _ in spot])
+    ones, zeros, unit = np.ones(len(rate)), np.zeros(len(rate)), np.abs(rate).mean() ** -1
+    # The unknowns are the mean modulus, the change of the tension, and the flaw of the shapes.
+    design = np.vstack(
+        [
+            np.column_stack([ones, -rate * unit, zeros]),
+            np.column_stack([zeros, ones * unit, SHAPE_FLAW * modulus / np.abs(rate)]),
+            [0, 0, 1],
+        ]
+    )
+    observed = np.concatenate([modulus, step, [0]])
+    typical = np.median(variance)
+    changes, variances, logs = [], [], []
+    for scatter in np.geomspace(np.sqrt(typical) / 10, GREATEST_SCATTER * modulus.mean(), SCATTERS):
+        errors = np.sqrt(np.concatenate([variance + repeats * scatter**2, step_variance, [1]]))
+        basis, triangle = np.linalg.qr(design / errors[:, None])
+        inverse, projected = np.linalg.inv(triangle), (observed / errors) @ basis
+        misses = observed / errors - basis @ projected
+        changes.append(unit * inverse[1] @ projected)
+        variances.append(unit**2 * inverse[1] @ inverse[1])
+        # The restricted likelihood, and Jeffreys's prior for the logarithm of the scatter.
+        likelihood = -misses @ misses / 2 - np.log(errors).sum() - np.linalg.slogdet(triangle)[1]
+        logs.append(likelihood + np.log(scatter**2 / (scatter**2 + typical)))
+    posterior = np.exp(np.array(logs) - max(logs))
+    change = np.average(changes, weights=posterior / variances)
+    spread = np.average(variances + (np.array(changes) - change) ** 2, weights=posterior)
+    longest = (1 - LEAST_REMAINING) * np.min(modulus / np.abs(rate))
+    return float(min(change, longest)), float(np.sqrt(spread))

@@ -1,0 +1,190 @@
+"""What a retraction tells of adhesion: the pull-off force, the work of separation, and W."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from elastocap.results.storage import Array
+from elastocap.studies.afm.cycles import Cycle
+from elastocap.studies.afm.fits.approach import Approach
+from elastocap.studies.afm.fits.estimates import Estimates
+from elastocap.studies.afm.fits.regression import Fit, Regression, fitted
+from elastocap.studies.afm.laws.law import Law
+from elastocap.studies.afm.laws.rig import Material, Rig
+from elastocap.studies.afm.recording import NoFit, Recording
+from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
+
+# A pull counts from so many times the noise of the baseline.
+CLEAR_PULL = 4.0
+# This share of the way back from the contact point, at its far end, shows whether the tip is free.
+TAIL_SHARE = 0.2
+# Drag and drift may lower the baseline of a free tip by this share of the pull, or of the load.
+OFFSET_PER_PULL, OFFSET_PER_LOAD = 0.25, 0.05
+# The law is fitted up to a load of so many times the pull-off force, where the strain is small.
+FITTED_LOAD = 2.0
+# The law describes a retraction if it misses by less than this share of the pull-off force, and
+# needs a modulus within this factor of the approach's.
+GREATEST_MISFIT, GREATEST_STIFFENING = 0.1, 4.0
+
+
+class Retraction(NamedTuple):
+    """The tip's `position` and the `force` above the baseline, as the tip withdraws.
+
+    The pull is greatest at the row `lowest`. The tip is `free` from that row on, which is None if
+    it never comes free. The last `tail` rows have given the baseline.
+    """
+
+    position: Array
+    force: Array
+    noise: float
+    lowest: int
+    free: int | None
+    tail: int
+    pulls: bool
+
+
+def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Retraction | None:
+    """Return the retraction of a cycle, or None if there is none that unloads the tip."""
+    if len(cycle.retraction) < LEAST_ROWS:
+        return None
+    position, force = approach.orientation.tip_and_force(recording, cycle.retraction)
+    force = force - approach.baseline(position)
+    smooth, noise = despiked(force), approach.noise
+    lowest, load = int(smooth.argmin()), smooth.max()
+    if smooth[lowest] > max(CLEAR_PULL * noise, OFFSET_PER_LOAD * load):
+        return None
+    way_back = approach.position[approach.touch] - position.min()
+    tail = np.flatnonzero(position < position.min() + TAIL_SHARE * way_back)
+    level = float(force[tail].mean()) if len(tail) >= LEAST_ROWS // 2 else math.inf
+    allowed = CLEAR_PULL * noise + max(-OFFSET_PER_PULL * smooth[lowest], OFFSET_PER_LOAD * load)
+    if abs(level) > allowed or np.ptp(smooth[tail]) > 2 * CLEAR_PULL * noise + abs(level) / 4:
+        pulls = bool(smooth[lowest] < -CLEAR_PULL * noise)
+        return Retraction(position, force, noise, lowest, None, 0, pulls)
+    force, smooth = force - level, smooth - level
+    noise = max(noise, float(force[tail].std()))
+    pulls = bool(smooth[lowest] < -CLEAR_PULL * noise)
+    free = lowest + int(np.argmax(uniform_filter1d(smooth[lowest:], LEAST_ROWS // 2) >= 0))
+    return Retraction(position, force, noise, lowest, free, len(tail), pulls)
+
+
+def count_at_full_depth(retraction: Retraction) -> int:
+    """Return how many of a retraction's first rows still belong to a hold before it."""
+    smooth = despiked(retraction.position)
+    return int(np.flatnonzero(smooth >= smooth.max() - 3 * row_noise(retraction.position))[-1])
+
+
+def pull_off(retraction: Retraction) -> Estimates | None:
+    """Return the greatest pull as a positive force, unless the pull still grows at the end."""
+    force, noise, lowest = retraction.force, retraction.noise, retraction.lowest
+    if not retraction.pulls:
+        return None if retraction.free is None else Estimates.single("pull_off", 0.0, noise)
+    smooth = despiked(force)
+    if retraction.free is None and smooth[-1] < smooth[lowest] + 2 * CLEAR_PULL * noise:
+        return None
+    # The lowest row would be biased by the noise, so a parabola is laid through those near it.
+    outside = np.flatnonzero(smooth > smooth[lowest] + min(6 * noise, -smooth[lowest] / 3))
+    first = outside[outside < lowest].max(initial=-1) + 1
+    last = outside[outside > lowest].min(initial=len(force))
+    baseline_variance = noise**2 / max(retraction.tail, LEAST_ROWS)
+    if last - first < LEAST_ROWS:
+        least = force[max(first - 1, 0) : last + 1].min()
+        return Estimates.single("pull_off", -least, math.sqrt(noise**2 + baseline_variance))
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, last - first), 3))[0]
+    parabola = basis @ (force[first:last] @ basis)
+    variance = noise**2 * np.sum(basis[parabola.argmin()] ** 2) + baseline_variance
+    return Estimates.single("pull_off", -parabola.min(), math.sqrt(variance))
+
+
+def separation_work(retraction: Retraction) -> Estimates | None:
+    """Return the work of pulling the tip from zero force until it is free, if it comes free."""
+    position, force, noise, lowest, free, tail, pulls = retraction
+    if free is None:
+        return None
+    if not pulls:
+        return Estimates.single("separation_work", 0.0, 0.0)
+    rows = slice(np.flatnonzero(despiked(force[:lowest]) >= 0).max(initial=0), free + 1)
+    work, length = np.trapezoid(force[rows], position[rows]), np.ptp(position[rows])
+    count = len(force[rows])
+    # The tip lets go anywhere between two rows, which matters where they are far apart.
+    letting_go = np.abs(np.diff(force[rows])).max(initial=0) * length / count
+    variance = (noise * length) ** 2 * (1 / count + 1 / tail) + letting_go**2 / 12
+    return Estimates.single("separation_work", float(work), math.sqrt(variance))
+
+
+class JKRFit(NamedTuple):
+    """The `fit` of a retraction, and the estimate of the work of `adhesion` from it."""
+
+    fit: Fit
+    adhesion: Estimates
+
+
+def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKRFit:
+    """Fit Johnson, Kendall and Roberts's law, with the tension and thickness, to a retraction.
+
+    The modulus and the contact point are fitted again, so that what the sample has done under load
+    does not bias W. Adhesion is usually stronger here than on the approach, whose fit is `loading`.
+    The contact line then stays where it was at the greatest `depth` for a while, and only the rows
+    after it has set off are fitted.
+
+    Raises:
+        NoFit: If the retraction does not follow the law.
+    """
+    smooth = despiked(retraction.force)
+    pull = -smooth[retraction.lowest]
+    # This is the depth at which the load would equal the pull-off force.
+    scale = (pull / rig.textbook_force(np.ones(1), loading.material)[0]) ** (1 / rig.exponent)
+    law = Law.reaching(rig, scale, is_finite=False)
+    material = _with_pull_off(law, loading.material, pull)
+    widest = Law.reaching(rig, depth, is_finite=False).contact_radius(depth, loading.material)
+    receding = law.force_at_radius(widest, material)
+
+    inward = np.arange(retraction.lowest, -1, -1)
+    reached = np.maximum.accumulate(smooth[inward])
+    count = max(np.searchsorted(reached, FITTED_LOAD * pull), 3 * LEAST_ROWS)
+    inward = inward[: min(count, np.searchsorted(reached, receding))]
+    if len(inward) < LEAST_ROWS:
+        raise NoFit("too few of its rows lie between the full load and the pull-off")
+    if retraction.free is None:  # The baseline of the approach has to serve.
+        x = loading.approach.position[: loading.approach.touch]
+        baseline = x, loading.approach.force[: len(x)] - loading.approach.baseline(x)
+    else:
+        baseline = (
+            retraction.position[retraction.free :][::-1],
+            retraction.force[retraction.free :][::-1],
+        )
+    rows = replace(
+        loading.approach,
+        position=np.append(baseline[0], retraction.position[inward]),
+        force=np.append(baseline[1], retraction.force[inward]),
+        touch=len(baseline[0]),
+        jumps=True,
+        noise=retraction.noise,
+    )
+    if not rows.touch or rows.position[-1] <= rows.position[rows.touch]:
+        raise NoFit("the tip does not move while the sample pulls")
+    law = Law.reaching(rig, max(scale, np.ptp(rows.position[rows.touch :]) / 2), is_finite=False)
+    contact = rows.position[rows.touch] - law.pull_off(material)[0]
+    free = ["E", "adhesion"]
+    fit = fitted(Fit(rows, law, material, contact), free, material, robust=False)
+    misses = fit.misses[rows.touch :]
+    is_near = np.mean(misses**2) < (GREATEST_MISFIT * pull) ** 2 + 2 * retraction.noise**2
+    if not is_near or abs(math.log(fit.material.E / material.E)) > math.log(GREATEST_STIFFENING):
+        raise NoFit("it does not follow the JKR law")
+    return JKRFit(fit, Regression(fit, free, material).estimates().only(["adhesion"]))
+
+
+def _with_pull_off(law: Law, material: Material, pull: float) -> Material:
+    """Return the material with about the work of adhesion that gives this pull-off force."""
+    rig = law.rig
+    # The pull-off force of a sphere grows as W, and that of a cone as its square.
+    power = 1 if rig.half_angle is None else 2
+    adhesion = pull / (1.5 * math.pi * (rig.radius + law.unit * rig.width_per_height**2))
+    for _ in range(1 + power):
+        found = law.pull_off(material._replace(adhesion=adhesion))[1]
+        if not found > 0:
+            raise NoFit("the law has no pull-off force for this tip")
+        adhesion *= (pull / found) ** (1 / power)
+    return material._replace(adhesion=adhesion)

@@ -1,0 +1,265 @@
+"""The fit of a relaxation function to the approach, the hold and the retraction together."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.base.errors import spelled
+from elastocap.results.storage import Array
+from elastocap.studies.afm.cycles import Cycle, Rows
+from elastocap.studies.afm.fits import regression
+from elastocap.studies.afm.fits.approach import Approach
+from elastocap.studies.afm.fits.elastic import MAX_RENEWALS, NO_STATE, OVERHANG, finite_law
+from elastocap.studies.afm.fits.estimates import Estimates
+from elastocap.studies.afm.fits.regression import REWEIGHINGS, Fit
+from elastocap.studies.afm.laws.law import Law
+from elastocap.studies.afm.laws.relaxation import PowerLaw, Relaxation, StandardSolid, ting_force
+from elastocap.studies.afm.laws.rig import Material, Rig
+from elastocap.studies.afm.recording import NoFit, Recording
+from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked, row_noise
+from elastocap.studies.fitting import noise
+
+MODELS = {"standard": StandardSolid._fields, "power-law": PowerLaw._fields}
+# Rows are averaged into about so many blocks in each part of a cycle.
+BLOCKS = 50
+# The relaxation time is sought from this share of the approach to this multiple of the contact.
+SHORTEST_TAU, LONGEST_TAU = 1e-3, 30.0
+GREATEST_EXPONENT = 0.95
+# A curve shows relaxation if that fits better than an elastic law by so many variances of noise.
+CLEAR_RELAXATION = 20.0
+# An earlier cycle may leave a dent of this share of the depth.
+GREATEST_DENT = 0.02
+
+
+class History(NamedTuple):
+    """A cycle in blocks of rows: the mean time, position and force of each, and its row count.
+
+    The `velocity` is that of the cantilever, up to a factor, since the liquid's drag follows it.
+    """
+
+    time: Array
+    position: Array
+    force: Array
+    counts: Array
+    velocity: Array
+
+
+class ViscoelasticFit(NamedTuple):
+    """The fitted `solid`, its `estimates` with the contact point, and the fit to the `history`."""
+
+    solid: Relaxation
+    estimates: Estimates
+    rows: Rows
+    history: History
+    fitted_force: Array
+    misses: Array
+    misfit: float
+    duration: float
+
+
+class _Unknowns(NamedTuple):
+    """How unknowns of size 1 make a solid: their `starts` to choose from, and their bounds."""
+
+    solid: Callable[[Array], Relaxation]
+    starts: list[list[float]]
+    low: list[float]
+    high: list[float]
+
+
+def viscoelastic_fit(
+    recording: Recording, cycle: Cycle, start: Fit, rig: Rig, model: str, robust: bool
+) -> ViscoelasticFit:
+    """Fit one of the `MODELS` to a cycle, beginning at the elastic fit `start` of its approach."""
+    rows = _timed_rows(recording, cycle)
+    history = _history(recording, rows, start.approach)
+    in_contact = history.time[history.position > start.contact]
+    if len(in_contact) < LEAST_ROWS:
+        raise NoFit(f"no time: the contact has only {len(in_contact)} different times")
+    is_loaded = history.position >= start.approach.position[-1] - start.depth / 20
+    loading = max(history.time[is_loaded.argmax()], in_contact[1]) - in_contact[0]
+    problem = _Problem(history, start, rig)
+    unknowns = _unknowns(model, start.material.E, loading, in_contact)
+    found = problem.solved(unknowns, robust)
+    names = list(MODELS[model])
+    if model == "standard" and not problem.relaxes(unknowns, found):
+        # Then tau is arbitrary, and a long one would hide E in E_v. So it is fixed and left out.
+        young, names = start.material.E, names[:2]
+        unknowns = _Unknowns(
+            lambda x: StandardSolid(young * x[0], young * x[1], loading),
+            [[1, 0]],
+            [0, 0],
+            [np.inf, np.inf],
+        )
+        found = problem.solved(unknowns, robust)
+    return problem.result(unknowns, found, names, rows, float(np.ptp(in_contact)))
+
+
+def check_at_rest(fit: ViscoelasticFit, earlier: ViscoelasticFit) -> None:
+    """Refuse a cycle that began before the sample had recovered from an `earlier` one."""
+    touches = [np.flatnonzero(each.fitted_force > 0) for each in (earlier, fit)]
+    pause = fit.history.time[touches[1][0]] - earlier.history.time[touches[0][-1]]
+    creep, duration = earlier.solid.creep, earlier.duration
+    dent = (creep(pause + duration) - creep(pause)) / creep(duration)
+    if dent > GREATEST_DENT:
+        raise NoFit(f"not at rest: the cycle before has left a dent of {dent:.0%} of its depth")
+
+
+def _timed_rows(recording: Recording, cycle: Cycle) -> Rows:
+    if recording.time is None:
+        raise NoFit(
+            f"no time: {spelled('viscoelastic', '')} needs the time of each row, which in a table "
+            "is a rising column headed 'time'"
+        )
+    return cycle.rows[np.isfinite(recording.time[cycle.rows])]
+
+
+def _history(recording: Recording, rows: Rows, approach: Approach) -> History:
+    """Average a cycle into blocks, which are short where the motion starts, stops or turns."""
+    assert recording.time is not None
+    time = recording.time[rows]
+    position, force = approach.orientation.tip_and_force(recording, rows)
+    smooth, surface = despiked(position), approach.position[approach.touch]
+    touch, stop = (int(np.abs(rows - row).argmin()) for row in approach.rows[[approach.touch, -1]])
+    near_deepest = smooth.max() - 3 * row_noise(position) - 0.002 * (smooth.max() - surface)
+    turn = max(int(np.flatnonzero(smooth >= near_deepest)[-1]), stop)
+    leave = max(int(np.flatnonzero(smooth >= surface)[-1]), turn)
+    steps = np.geomspace(1, len(rows), BLOCKS)
+    edges = np.concatenate(
+        [
+            np.linspace(0, touch, BLOCKS // 2),
+            np.linspace(touch - (stop - touch) / 3, stop, 3 * BLOCKS // 2),
+            *(stop - steps[steps < (stop - touch) / BLOCKS], stop + steps[steps < turn - stop]),
+            np.linspace(stop, turn, BLOCKS // 2),
+            *(
+                turn - steps[steps < (turn - stop) / BLOCKS],
+                turn + steps[steps < (leave - turn) / 10],
+            ),
+            np.linspace(turn, leave, BLOCKS),
+            np.linspace(leave, len(rows), BLOCKS // 2),
+        ]
+    )
+    # A clock that is coarser than the rows gives several of them the same time.
+    edges = np.searchsorted(time, np.append(time, np.inf)[edges.clip(0).round().astype(int)])
+    edges = np.unique(edges)
+    velocity = np.zeros(len(rows))
+    if len(rows) - leave >= LEAST_ROWS:  # Only a baseline on the way back tells the drag.
+        for part in (slice(stop + 1), slice(turn, None)):
+            x, t = smooth[part], time[part]
+            velocity[part] = (x[-1] - x[0]) / max(t[-1] - t[0], 1e-300)
+    means = [block_means(values, edges) for values in (time, position, force, velocity)]
+    return History(means[0], means[1], means[2], np.diff(edges), means[3])
+
+
+def _unknowns(model: str, young: float, loading: float, in_contact: Array) -> _Unknowns:
+    """Return a model's unknowns for a curve with this apparent modulus and time of `loading`."""
+    if model == "power-law":
+        return _Unknowns(
+            lambda x: PowerLaw(young * x[0] * loading ** x[1], x[1]),
+            [[0.8, 0.15]],
+            [regression.LEAST_MODULUS, 0],
+            [np.inf, GREATEST_EXPONENT],
+        )
+    longest = math.log(np.ptp(in_contact) / loading)
+    return _Unknowns(
+        lambda x: StandardSolid(young * x[0], young * x[1], loading * math.exp(x[2])),
+        [[0.6, 0.6, log] for log in np.linspace(-3, longest, 4)],
+        [0, 0, math.log(SHORTEST_TAU)],
+        [np.inf, np.inf, longest + math.log(LONGEST_TAU)],
+    )
+
+
+class _Problem:
+    """The least-squares problem of one history. Its last unknown moves the contact point."""
+
+    def __init__(self, history: History, start: Fit, rig: Rig) -> None:
+        self._history, self._start, self._rig = history, start, rig
+        self._law: Law = finite_law(rig, history.position.max() - start.contact)
+        self._weigh(1.0)
+
+    def _weigh(self, widening: Array | float) -> None:
+        history, approach = self._history, self._start.approach
+        self._weights = np.sqrt(history.counts) / approach.noise / widening
+        terms = [np.ones(len(history.time))]
+        terms += [history.position - history.position[0]] * approach.has_long_baseline
+        terms += [history.velocity] * bool(history.velocity.any())
+        self._baselines = np.linalg.qr(self._weights[:, None] * np.column_stack(terms))[0]
+
+    def _contact(self, x: Array) -> float:
+        return float(self._start.contact + x[-1] * self._start.depth)
+
+    def _force(self, unknowns: _Unknowns, x: Array) -> Array:
+        depth = self._history.position - self._contact(x)
+        # The slight rise gives the secants a limit where the tip goes no deeper.
+        reached = np.maximum.accumulate(depth) + 1e-8 * self._start.depth * np.arange(len(depth))
+        elastic = np.where(reached > 0, self._law.force(reached, Material(1.0)), 0.0)
+        stiffness = np.diff(elastic) / np.diff(reached)
+        return ting_force(self._history.time, depth, stiffness, unknowns.solid(x[:-1]))
+
+    def residuals(self, unknowns: _Unknowns, x: Array) -> Array:
+        """Return the weighted residuals about the baseline that fits best."""
+        weighted = self._weights * (self._history.force - self._force(unknowns, x))
+        return np.asarray(weighted - self._baselines @ (weighted @ self._baselines))
+
+    def solved(self, unknowns: _Unknowns, robust: bool) -> Array:
+        """Return the unknowns that fit best, with a law that reaches the depth which they give."""
+
+        def minimised(start: Array) -> Array:
+            low, high = [*unknowns.low, -np.inf], [*unknowns.high, 0.9]
+            return regression.minimised(lambda x: self.residuals(unknowns, x), start, low, high)
+
+        def cost(x: Array) -> float:
+            return float(np.sum(self.residuals(unknowns, x) ** 2))
+
+        found = minimised(min((np.append(start, 0.0) for start in unknowns.starts), key=cost))
+        for _ in range(REWEIGHINGS * robust):
+            self._weigh(1.0)
+            misses = self.residuals(unknowns, found)
+            self._weigh(noise.robust_widening(misses / max(noise.typical_size(misses), 1.0)))
+            found = minimised(found)
+        for _ in range(MAX_RENEWALS):
+            depth = self._history.position.max() - self._contact(found)
+            if depth <= OVERHANG * self._law.reach(Material(1.0)):
+                return found
+            self._law = finite_law(self._rig, depth)
+            found = minimised(found)
+        raise NoFit(NO_STATE)
+
+    def relaxes(self, unknowns: _Unknowns, x: Array) -> bool:
+        """Whether the solid at the unknowns `x` fits clearly better than any elastic one."""
+        young = self._start.material.E
+        elastic = _Unknowns(lambda at: PowerLaw(young * at[0], 0.0), [[1]], [0], [np.inf])
+        cost = np.sum(self.residuals(unknowns, x) ** 2)
+        gain = np.sum(self.residuals(elastic, self.solved(elastic, robust=False)) ** 2) - cost
+        return bool(gain > CLEAR_RELAXATION * cost / len(self._weights))
+
+    def result(
+        self, unknowns: _Unknowns, x: Array, names: list[str], rows: Rows, duration: float
+    ) -> ViscoelasticFit:
+        """Return the fit at the unknowns `x`, with estimates of the values with these `names`."""
+
+        def values(at: Array) -> Array:
+            solid = unknowns.solid(at[:-1])
+            return np.array([*(getattr(solid, name) for name in names), self._contact(at)])
+
+        history, force, residuals = (
+            self._history,
+            self._force(unknowns, x),
+            self.residuals(unknowns, x),
+        )
+        touches = history.position > self._contact(x)
+        if touches[0]:
+            raise NoFit("no baseline: the tip touches from the start")
+        rates = regression.jacobian(lambda at: self.residuals(unknowns, at), x)
+        change = regression.jacobian(values, x)
+        spread = (
+            change @ regression.covariance(rates, residuals, self._baselines, touches) @ change.T
+        )
+        estimates = Estimates(
+            dict(zip([*names, "contact"], values(x).tolist(), strict=True)), spread
+        )
+        misses = residuals / self._weights
+        misfit = float(np.sqrt(np.mean(misses[touches] ** 2)) / force.max())
+        solid = unknowns.solid(x[:-1])
+        return ViscoelasticFit(solid, estimates, rows, history, force, misses, misfit, duration)

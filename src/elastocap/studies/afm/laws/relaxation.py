@@ -1,0 +1,65 @@
+"""Viscoelastic solids, and the force of a tip on them by Ting's method."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from elastocap.results.storage import Array
+
+
+class Relaxation(Protocol):
+    """A relaxation function E(t), which is the stress at the time t after a step of unit strain."""
+
+    def integral(self, time: Array) -> Array:
+        """Return the integral of E(t) from 0 to each time."""
+
+    def creep(self, time: float) -> float:
+        """Return the strain at this time after a step of stress, up to a constant factor."""
+
+
+class StandardSolid(NamedTuple):
+    """The standard linear solid, with E(t) = E + E_v exp(-t/tau)."""
+
+    E: float
+    E_v: float
+    tau: float
+
+    def integral(self, time: Array) -> Array:
+        return np.asarray(self.E * time - self.E_v * self.tau * np.expm1(-time / self.tau))
+
+    def creep(self, time: float) -> float:
+        relaxed_share = self.E / (self.E + self.E_v)
+        return float(1 - (1 - relaxed_share) * np.exp(-relaxed_share * time / self.tau))
+
+
+class PowerLaw(NamedTuple):
+    """The solid with E(t) = E (t / 1 s)^(-exponent)."""
+
+    E: float
+    exponent: float
+
+    def integral(self, time: Array) -> Array:
+        return np.asarray(self.E * time ** (1 - self.exponent) / (1 - self.exponent))
+
+    def creep(self, time: float) -> float:
+        return float(time**self.exponent)
+
+
+def ting_force(time: Array, depth: Array, stiffness: Array, solid: Relaxation) -> Array:
+    """Return the force at each time, for a tip that is pressed in once and then withdrawn.
+
+    Ting's solution (1966) equals that of a bed of independent viscoelastic springs which cannot
+    pull. Each is compressed from the time at which the tip first reaches it, and together they have
+    the elastic law's stiffness. In this form it needs no root for the shrinking contact radius.
+
+    Args:
+        time: Rising times, from before the tip touches.
+        depth: The depth at each time. It varies linearly in between.
+        stiffness: For each interval, the slope of the elastic law for E = 1 at the greatest depth
+            that has been reached so far.
+    """
+    integrals = solid.integral((time[:, None] - time).clip(0))
+    # The arrays are by (time, interval).
+    stresses = (integrals[:, :-1] - integrals[:, 1:]) * (np.diff(depth) / np.diff(time))
+    since_interval = np.cumsum(stresses[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(since_interval.clip(0) @ np.diff(stiffness, prepend=0))

@@ -1,0 +1,134 @@
+"""The quantities that the lines above a table state: spring constant, sensitivity, tip radius."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from elastocap.base.errors import InputError, spelled
+from elastocap.studies.afm.readers.headings import words_in
+from elastocap.studies.afm.readers.units import size_in
+
+
+class Quantity(NamedTuple):
+    """A quantity that a file may state, and that the user can give by the `option` instead.
+
+    A line states it if it matches the `pattern`. A number without a unit is taken to be in the SI
+    `unit` only below `greatest_bare`, since no usual unit would make it so small.
+    """
+
+    name: str
+    option: str
+    unit: str
+    pattern: str
+    greatest_bare: float
+
+
+SPRING_CONSTANT = Quantity(
+    "spring constant",
+    "spring-constant",
+    "N/m",
+    r"(spring|force)[\W_]*const(ant)?|stiffness|(?<![^\W_])k_?c?(?=\s*[=:(\[_,;\t])",
+    1.0,
+)
+SENSITIVITY = Quantity(
+    "sensitivity", "sensitivity", "m/V", r"sensitivity|inv_?ols|defl\w*[\W_]*sens\b", 1e-3
+)
+RADIUS = Quantity("tip radius", "radius", "m", r"radius|diameter", 1e-4)
+
+_CALIBRATED = {"calibrated", "calibration", "cal", "measured", "thermal", "sader", "actual"}
+_NOMINAL = {"nominal", "nom", "manufacturer", "datasheet", "typical", "default", "uncalibrated"}
+_UNCERTAINTY = {"uncertainty", "error", "err", "tolerance", "std", "sd", "stdev", "deviation"}
+# Any word but these and the ones above could make it another quantity, as "lateral" does.
+_NEUTRAL = {"cantilever", "lever", "probe", "tip", "bead", "sphere", "indenter", "deflection"}
+_NEUTRAL |= {"defl", "normal", "vertical", "value", "used", "the", "of", "in", "is", "by", "on"}
+_NEUTRAL |= {"tune", "noise", "method", "k", "r", "s"}
+
+_NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+_UNIT = r"[^\W\d_]+(?: ?/ ?[^\W\d_]+|[ .·*]?[^\W\d_]+\^?-1)?"
+_VALUE = re.compile(
+    rf"(?<![\w.])(?P<number>{_NUMBER})(?:\s*(?:±|\+/?-)\s*{_NUMBER})?"
+    rf"(?:[\s,;|\"(\[]*(?P<unit>{_UNIT})[)\]]?)?(?P<remark>\s*[(\[][^\d)\]]*[)\]])?"
+)
+
+
+class Statement(NamedTuple):
+    """A `value` in SI units, or None if its unit is unclear, and the `words` that qualify it."""
+
+    value: float | None
+    words: set[str]
+    line: str
+
+    @property
+    def is_nominal(self) -> bool:
+        return bool(self.words & _NOMINAL)
+
+    @property
+    def is_understood(self) -> bool:
+        qualifiers = self.words - _NEUTRAL
+        return self.value is not None and (qualifiers <= _CALIBRATED or qualifiers <= _NOMINAL)
+
+
+def stated(quantity: Quantity, lines: list[str]) -> Statement | None:
+    """Return the statement of a quantity that holds: a calibrated value before a nominal one.
+
+    Raises:
+        InputError: If the lines state the quantity, but leave its value in doubt.
+    """
+    found = [statement for line in lines for statement in _statements(quantity, line)]
+    found = [statement for statement in found if not statement.words & _UNCERTAINTY]
+    calibrated = [s for s in found if s.words & _CALIBRATED and not s.is_nominal]
+    candidates = calibrated or [s for s in found if not s.is_nominal] or found
+    if not candidates:
+        return None
+    advice = f"give {spelled(quantity.option, '')} in {quantity.unit}"
+    values = [statement.value for statement in candidates if statement.value]
+    if values and not math.isclose(min(values), max(values), rel_tol=1e-3):
+        listed = " and ".join(dict.fromkeys(f"{value:g}" for value in values))
+        raise InputError(f"it states the {quantity.name} as {listed} {quantity.unit}: {advice}")
+    if len(values) < len(candidates) or not any(s.is_understood for s in candidates):
+        line = next(s.line for s in candidates if not (s.value and s.is_understood))
+        raise InputError(f"the {quantity.name} or its unit is not clear from {line!r}: {advice}")
+    return candidates[0]
+
+
+def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
+    """Yield each value that a line gives for the quantity, with the words before and after it."""
+    text = unicodedata.normalize("NFKC", line).replace("−", "-")
+    name = re.compile(quantity.pattern, re.IGNORECASE)
+    if not (named := name.search(text)):
+        return
+    # The label begins with the clause that names the quantity.
+    start = max(text.rfind(mark, 0, named.start()) for mark in ",;|\t") + 1
+    shown, share = line.strip()[:80], 0.5 if named[0].lower() == "diameter" else 1.0
+    has_value = False
+    for match in _VALUE.finditer(text, named.end()):
+        label, size = _without_unit(text[start : match.start()], quantity)
+        size = size_in(quantity.unit, match["unit"] or "") or size
+        is_part_of_date = re.search(r"[-/:]$", label) and label[-2:-1].isdigit()
+        if not size or is_part_of_date or re.match(r"[-/:.]\d", text[match.end("number") :]):
+            continue
+        words = words_in(name.sub(" ", label + " " + (match["remark"] or "")))
+        if re.search(r"(±|\+/?-)\W*$", label):
+            words |= _UNCERTAINTY
+        yield Statement(share * size * _value_of(match["number"]), words, shown)
+        has_value, start = True, match.end()
+    bare = _VALUE.search(text, named.end())
+    if bare and not has_value and not re.search(r"(?i)date|time|temperature", text[start:]):
+        words = words_in(name.sub(" ", text[start:]))
+        value = _value_of(bare["number"])
+        is_si = value < quantity.greatest_bare and not bare["unit"]
+        yield Statement(share * value if is_si else None, words, shown)
+
+
+def _without_unit(label: str, quantity: Quantity) -> tuple[str, float | None]:
+    """Return a label without the unit that it names, and the size of that unit if there is one."""
+    for match in re.finditer(rf"(?<![^\W_])(?!in\b)(?=({_UNIT}))", label):
+        if size := size_in(quantity.unit, match[1]):
+            return label[: match.start()] + label[match.end(1) :], size
+    return label, None
+
+
+def _value_of(number: str) -> float:
+    return float(number.replace(",", "."))

@@ -1,0 +1,36 @@
+"""What the user wants to know from the curves, and how they are to be fitted."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `afm` that concern the fit.
+
+    Attributes:
+        tension: The surface tension, or "fit".
+        adhesion: The work of adhesion, or "fit". With None it is fitted where a curve shows it.
+        viscoelastic: The name of a relaxation function, for a fit in time.
+        large_strain: Whether finite elements correct the law. Only first guesses go without.
+        shares_tension: Whether the tension is a trial of the one that all curves share.
+    """
+
+    tension: float | Literal["fit"] = 0.0
+    adhesion: float | Literal["fit"] | None = None
+    robust: bool = False
+    max_depth: float = math.inf
+    max_force: float = math.inf
+    viscoelastic: str | None = None
+    depth_profile: bool = False
+    large_strain: bool = True
+    shares_tension: bool = False
+
+    @property
+    def may_adhere(self) -> bool:
+        return self.adhesion != 0
+
+    @property
+    def may_fit_adhesion(self) -> bool:
+        return self.adhesion in (None, "fit")

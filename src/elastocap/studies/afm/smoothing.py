@@ -1,0 +1,30 @@
+"""The course and the noise of a measured series, without a model of it."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from elastocap.results.storage import Array
+
+# Fewer rows than this are too few to fit anything to.
+LEAST_ROWS = 10
+# A median over so many rows removes a spike.
+SPIKE_ROWS = 5
+# The median size of the second differences of noise whose standard deviation is 1.
+SECOND_DIFFERENCE = 1.65
+
+
+def despiked(values: Array) -> Array:
+    """Return the running median of a series, which removes spikes and keeps steps."""
+    return np.asarray(median_filter(values, SPIKE_ROWS, mode="nearest"))
+
+
+def row_noise(values: Array) -> float:
+    """Return the standard deviation of the noise from one row of a series to the next."""
+    if len(values) < 3:
+        return 0.0
+    return float(np.median(np.abs(np.diff(values, 2)))) / SECOND_DIFFERENCE
+
+
+def block_means(values: Array, edges: Array) -> Array:
+    """Return the mean of a series from each of the rising `edges` up to the next."""
+    return np.asarray(np.add.reduceat(values[: edges[-1]], edges[:-1]) / np.diff(edges))
