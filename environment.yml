@@ -23,3 +23,4 @@ dependencies:
   - pip
   - pip:
       - afmformats>=0.18.5
+      - igor2>=0.5

@@ -1,0 +1,127 @@
+"""The blocks of integers in which a Bruker Nanoscope file stores each channel of its curves.
+
+A block holds one curve after the other. Each curve is its approach, its retraction and then its
+hold. Both the approach and the retraction are stored from their deepest sample outwards.
+"""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.base.errors import InputError
+from elastocap.results.storage import Array
+from elastocap.studies.afm.readers.nanoscope_header import (
+    Header,
+    Section,
+    first_number,
+    numbers,
+    scaled,
+)
+
+# From this version on every sample takes four bytes, whatever Bytes/pixel says.
+_FOUR_BYTE_VERSION = 0x09200000
+# The controller marks a sample that it has not measured with the least integer.
+_UNMEASURED = (-(2**15), -(2**31))
+
+
+class Samples(NamedTuple):
+    """One curve's samples of one channel, in volts. Those that were not measured are NaN."""
+
+    approach: Array
+    retraction: Array
+    hold: Array
+
+
+class Block(NamedTuple):
+    """The place, layout and scale of one channel.
+
+    Attributes:
+        offset: The byte at which the block begins.
+        sample_bytes: The bytes that each sample takes.
+        curve_count: The number of curves.
+        approach: The samples of a curve that hold its approach.
+        retraction: Those that hold its retraction.
+        hold: Those that hold its hold, which end the curve.
+        volts_per_count: The channel's hard scale.
+    """
+
+    offset: int
+    sample_bytes: int
+    curve_count: int
+    approach: slice
+    retraction: slice
+    hold: slice
+    volts_per_count: float
+
+    def read(self, path: Path, index: int) -> Samples:
+        """Read the curve with the given `index`."""
+        size = self.hold.stop
+        start = self.offset + index * size * self.sample_bytes
+        counts = read_integers(path, start, size, self.sample_bytes)
+        volts = counts * self.volts_per_count
+        volts[(counts == _UNMEASURED[0]) | (counts == _UNMEASURED[1])] = np.nan
+        return Samples(volts[self.approach], volts[self.retraction], volts[self.hold])
+
+
+def read_integers(path: Path, offset: int, count: int, sample_bytes: int) -> Array:
+    """Read `count` integers from a file, and refuse a file that ends before them."""
+    if offset + count * sample_bytes > path.stat().st_size:
+        raise InputError("it is cut short: the file ends before the data that its header lists")
+    return np.fromfile(path, f"<i{sample_bytes}", count, offset=offset).astype(np.int64)
+
+
+def block_of(header: Header, channel: Section, columns: int | None, lines: int) -> Block:
+    """Find the layout of a channel, which must account for the length of its block.
+
+    A force volume has `columns` curves in each of its `lines`, and fewer lines if it was stopped.
+    For a single curve `columns` is None.
+    """
+    counts = numbers(channel.get("samps/line"))
+    if not counts or min(counts) < 1:
+        raise InputError("its header states no number of samples for its curves")
+    retraction, approach = int(counts[0]), int(counts[-1])
+    hold = int(first_number(header.force_list, "hold samples"))
+    length = int(first_number(channel, "data length"))
+    is_wide = int(header.file_list.get("version", "0"), 16) >= _FOUR_BYTE_VERSION
+    usual_bytes = 4 if is_wide or first_number(channel, "bytes/pixel") == 4 else 2
+
+    def block(sample_bytes: int, curve_count: int, approach_room: int) -> Block:
+        hold_start = approach_room + retraction
+        return Block(
+            int(channel["data offset"]),
+            sample_bytes,
+            curve_count,
+            slice(0, approach),
+            slice(approach_room, hold_start),
+            slice(hold_start, hold_start + hold),
+            scaled(channel["z scale"]).volts_per_count(),
+        )
+
+    # An approach that a trigger has cut short usually keeps the room of a whole ramp.
+    rooms = (max(approach, retraction), approach)
+    curve_count = 1 if columns is None else columns * lines
+    for sample_bytes in (usual_bytes, 6 - usual_bytes):
+        for room in rooms:
+            if length == curve_count * (room + retraction + hold) * sample_bytes:
+                return block(sample_bytes, curve_count, room)
+    if columns is None:
+        # The stated length of a single curve leaves out what its approach has beyond one ramp.
+        if approach > retraction and length == (2 * retraction + hold) * usual_bytes:
+            return _if_it_fits(block(usual_bytes, 1, approach), header)
+    else:
+        line_bytes = columns * (rooms[0] + retraction + hold) * usual_bytes
+        if length and length % line_bytes == 0:
+            return block(usual_bytes, length // line_bytes * columns, rooms[0])
+    raise InputError(
+        f"its data length of {length} bytes does not fit the number of samples in its header"
+    )
+
+
+def _if_it_fits(block: Block, header: Header) -> Block:
+    """Return a single curve's block, unless it would run into another channel's."""
+    end = block.offset + block.hold.stop * block.sample_bytes
+    for channel in header.sections("ciao force image list"):
+        if block.offset < int(channel["data offset"]) < end:
+            raise InputError("its approach has more samples than its data have room for")
+    return block
