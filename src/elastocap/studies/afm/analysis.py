@@ -169,7 +169,7 @@ class _Analysis:
             drawing.draw_fits(folder / "fit.png", traces)
         if len(found.curves) > 1:
             drawing.draw_map(folder / "map.png", found.curves)
-        if any(group.moduli for group in self._groups):
+        if any(group["fitted"] for group in found.batch):
             drawing.draw_histogram(folder / "histogram.png", self._groups)
         if found.depths:
             drawing.draw_profiles(folder / "depths.png", found.depths)

@@ -14,7 +14,7 @@ from elastocap.studies.afm.cycles import Cycle
 from elastocap.studies.afm.fits.regression import Fit
 from elastocap.studies.afm.fits.retraction import Retraction
 from elastocap.studies.afm.fits.viscoelastic import ViscoelasticFit
-from elastocap.studies.afm.quartiles import Group
+from elastocap.studies.afm.quartiles import Group, disjoint, moduli_in
 from elastocap.studies.afm.recording import Recording
 
 MICRO, NANO = 1e6, 1e9
@@ -57,7 +57,7 @@ def elastic(fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | 
     lines = [Line("measured", "approach", x, measured[near])]
     if back:
         shown = back.position - fit.contact > -2 * fit.depth
-        shown[: 2 * (back.free or len(shown)) - back.lowest] |= back.pulls
+        shown[: back.free] |= back.pulls
         depths = MICRO * (back.position[shown] - fit.contact)
         lines.insert(0, Line("measured back", "retraction", depths, back.force[shown]))
     lines.append(Line("fitted", f"E = {fit.material.E:.4g} Pa", x, fit.fitted_force[near]))
@@ -117,20 +117,21 @@ def draw_fits(file: Path, traces: Sequence[Trace]) -> None:
 def draw_histogram(file: Path, groups: Sequence[Group]) -> None:
     """Draw the distribution of the modulus in each group, with a line at its median."""
     everything = max(groups, key=lambda group: len(group.rows))
-    shown = [group for group in groups if group.is_drawn and group.moduli]
+    shown = [group for group in disjoint(groups) if moduli_in(group.rows)]
     shown = shown if 0 < len(shown) <= MAX_LABELS else [everything]
-    moduli = np.array(everything.moduli)
+    moduli = np.array(moduli_in(everything.rows))
     is_wide = bool(moduli.max() > WIDE_RANGE * moduli.min() > 0)
     count = int(np.clip(2 * np.sqrt(len(moduli)), 5, 40))
     edges = np.histogram_bin_edges(np.log(moduli) if is_wide else moduli, count)
     with plots.canvas(file, (7, 4.5)) as canvas:
         axes = canvas.subplots()
         for index, group in enumerate(shown):
-            counts = np.histogram(np.log(group.moduli) if is_wide else group.moduli, edges)[0]
-            label, colour = f"{_shortened(group.name)}, n = {len(group.moduli)}", f"C{index}"
+            values = moduli_in(group.rows)
+            counts = np.histogram(np.log(values) if is_wide else values, edges)[0]
+            label, colour = f"{_shortened(group.name)}, n = {len(values)}", f"C{index}"
             places = np.exp(edges) if is_wide else edges
             axes.stairs(counts, places, fill=True, alpha=0.5, color=colour, label=label)
-            axes.axvline(np.median(group.moduli), color=colour, linestyle="--")
+            axes.axvline(np.median(values), color=colour, linestyle="--")
         axes.set(xlabel="E in Pa", ylabel="curves", xscale="log" if is_wide else "linear")
         axes.legend(frameon=False, fontsize="small")
         plots.label_plainly(axes.xaxis)

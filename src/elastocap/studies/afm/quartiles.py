@@ -12,26 +12,22 @@ from elastocap.studies.afm.columns import Row
 ALL = "all"
 
 
+def moduli_in(rows: Sequence[Row]) -> list[float]:
+    """Return the modulus of each curve that has one. Pooled curves count with their own."""
+    return [row["E_spot" if "E_spot" in row else "E"] for row in rows if row["E"] is not None]
+
+
 class Group(NamedTuple):
-    """The `rows` of curves.csv in a file or folder, and whether the group `is_drawn` by itself."""
+    """The `rows` of curves.csv that belong to a file or a folder."""
 
     name: str
     rows: list[Row]
-    is_drawn: bool
-
-    @property
-    def moduli(self) -> list[float]:
-        """The modulus of each curve that has one. Pooled curves count with their own."""
-        return [
-            row["E_spot" if "E_spot" in row else "E"] for row in self.rows if row["E"] is not None
-        ]
 
     def summary(self) -> Row:
         """Return the group's row of batch.csv."""
-        quartiles = (
-            np.quantile(self.moduli, [0.5, 0.25, 0.75]).tolist() if self.moduli else [None] * 3
-        )
-        counts = {"source": self.name, "curves": len(self.rows), "fitted": len(self.moduli)}
+        moduli = moduli_in(self.rows)
+        quartiles = np.quantile(moduli, [0.5, 0.25, 0.75]).tolist() if moduli else [None] * 3
+        counts = {"source": self.name, "curves": len(self.rows), "fitted": len(moduli)}
         names = ["median", "lower_quartile", "upper_quartile"]
         return counts | dict(zip(names, quartiles, strict=True))
 
@@ -51,11 +47,19 @@ def groups_of(rows: Sequence[Row], sources: Sequence[str]) -> list[Group]:
             members[name].append(row)
     if max(map(len, members.values())) < len(rows):
         members[ALL] = list(rows)
-    # Each row is drawn with the smallest of its groups that holds more than a single spot.
-    spots = {
-        name: len({(row["file"], row["curve"]) for row in held}) for name, held in members.items()
-    }
-    finest: dict[int, str] = {}
-    for name in sorted((name for name in members if spots[name] > 1), key=spots.__getitem__):
-        finest = dict.fromkeys(map(id, members[name]), name) | finest
-    return [Group(name, held, name in finest.values()) for name, held in members.items()]
+    return [Group(name, held) for name, held in members.items()]
+
+
+def disjoint(groups: Sequence[Group]) -> list[Group]:
+    """Return groups that share no row. Each row stays in its smallest group of several curves."""
+
+    def curves_in(group: Group) -> int:
+        return sum(row["cycle"] == 1 for row in group.rows)
+
+    found, taken = [], set[int]()
+    for group in sorted(groups, key=curves_in):
+        if curves_in(group) > 1 and (rows := [row for row in group.rows if id(row) not in taken]):
+            name = group.name if len(rows) == len(group.rows) else f"the rest of {group.name}"
+            found.append(Group(name, rows))
+            taken |= set(map(id, rows))
+    return found

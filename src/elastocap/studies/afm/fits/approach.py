@@ -135,7 +135,8 @@ def checked_for_stiffness(approach: Approach) -> Approach:
     """Refuse an approach that shows little but the cantilever, and warn of one that nearly does."""
     bending = approach.bending
     if bending > RIGID:
-        raise NoFit(f"too stiff for this cantilever: it takes up {bending:.0%} of the travel")
+        cause = f"too stiff for this cantilever: it takes up {bending:.0%} of the travel"
+        raise NoFit(cause + ", so its sensitivity must be too high" * (bending > 2 - RIGID))
     if bending > STIFF:
         warning = (
             f"the cantilever takes up {bending:.0%} of the travel, so an error in its calibration "

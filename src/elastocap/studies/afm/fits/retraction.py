@@ -19,8 +19,13 @@ from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
 
 # A pull counts from so many times the noise of the baseline.
 CLEAR_PULL = 4.0
-# This share of the way back from the contact point, at its far end, shows whether the tip is free.
-TAIL_SHARE = 0.2
+# These shares of the way back from the contact point, at its far end, give the baseline of a free
+# tip: the longer one if the force is straight there, and otherwise the shorter.
+LONG_TAIL, SHORT_TAIL = 0.5, 0.2
+# A force is straight if it leaves its line by less than so many times the noise.
+STRAIGHT = 1.5
+# A long baseline tilts against the approach's if its slope has so many standard errors.
+CLEAR_TILT = 5.0
 # Drag and drift may lower the baseline of a free tip by this share of the pull, or of the load.
 OFFSET_PER_PULL, OFFSET_PER_LOAD = 0.25, 0.05
 # The law is fitted up to a load of so many times the pull-off force, where the strain is small.
@@ -34,7 +39,7 @@ class Retraction(NamedTuple):
     """The tip's `position` and the `force` above the baseline, as the tip withdraws.
 
     The pull is greatest at the row `lowest`. The tip is `free` from that row on, which is None if
-    it never comes free. The last `tail` rows have given the baseline.
+    it never comes free. The baseline has the standard error `baseline_error` where the tip pulls.
     """
 
     position: Array
@@ -42,8 +47,13 @@ class Retraction(NamedTuple):
     noise: float
     lowest: int
     free: int | None
-    tail: int
-    pulls: bool
+    baseline_error: float
+
+    @property
+    def pulls(self) -> bool:
+        """Whether the sample pulls on the tip by clearly more than the noise."""
+        greatest = -despiked(self.force)[self.lowest]
+        return bool(greatest > CLEAR_PULL * math.hypot(self.noise, self.baseline_error))
 
 
 def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Retraction | None:
@@ -53,21 +63,44 @@ def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Ret
     position, force = approach.orientation.tip_and_force(recording, cycle.retraction)
     force = force - approach.baseline(position)
     smooth, noise = despiked(force), approach.noise
-    lowest, load = int(smooth.argmin()), smooth.max()
-    if smooth[lowest] > max(CLEAR_PULL * noise, OFFSET_PER_LOAD * load):
+    pull, load = -smooth.min(), smooth.max()
+    if -pull > max(CLEAR_PULL * noise, OFFSET_PER_LOAD * load):
         return None
-    way_back = approach.position[approach.touch] - position.min()
-    tail = np.flatnonzero(position < position.min() + TAIL_SHARE * way_back)
-    level = float(force[tail].mean()) if len(tail) >= LEAST_ROWS // 2 else math.inf
-    allowed = CLEAR_PULL * noise + max(-OFFSET_PER_PULL * smooth[lowest], OFFSET_PER_LOAD * load)
-    if abs(level) > allowed or np.ptp(smooth[tail]) > 2 * CLEAR_PULL * noise + abs(level) / 4:
-        pulls = bool(smooth[lowest] < -CLEAR_PULL * noise)
-        return Retraction(position, force, noise, lowest, None, 0, pulls)
-    force, smooth = force - level, smooth - level
-    noise = max(noise, float(force[tail].std()))
-    pulls = bool(smooth[lowest] < -CLEAR_PULL * noise)
-    free = lowest + int(np.argmax(uniform_filter1d(smooth[lowest:], LEAST_ROWS // 2) >= 0))
-    return Retraction(position, force, noise, lowest, free, len(tail), pulls)
+    allowed = CLEAR_PULL * noise + max(OFFSET_PER_PULL * pull, OFFSET_PER_LOAD * load)
+    found = _free_baseline(position, force, approach)
+    if found is None or np.abs(found[0]).max() > allowed:
+        error = noise / math.sqrt(max(approach.touch, 1))
+        return Retraction(position, force, noise, int(smooth.argmin()), None, error)
+    baseline, error = found
+    smooth = smooth - baseline
+    lowest = int(smooth.argmin())
+    is_free = uniform_filter1d(smooth[lowest:], LEAST_ROWS // 2) >= -error
+    free = lowest + int(is_free.argmax()) if is_free.any() else len(force) - 1
+    return Retraction(position, force - baseline, noise, lowest, free, error)
+
+
+def _free_baseline(position: Array, force: Array, approach: Approach) -> tuple[Array, float] | None:
+    """Return the force of the free tip in each row, and its standard error at the contact point.
+
+    Drag and drift set it apart from the approach's baseline. The result is None if the force at
+    the far end is not that of a free tip, because it still changes.
+    """
+    way_back, noise = approach.position[approach.touch] - position.min(), approach.noise
+    if way_back <= 0:
+        return None
+    distance = ((position - position.min()) / way_back).clip(max=1.0)
+    for share in (LONG_TAIL, SHORT_TAIL):
+        x, y = distance[distance < share], force[distance < share]
+        if len(x) < LEAST_ROWS // 2 or not np.ptp(x):
+            return None
+        centre, spread = x.mean(), np.sum((x - x.mean()) ** 2)
+        slope = (x - centre) @ y / spread
+        is_tilted = share == LONG_TAIL and abs(slope) * math.sqrt(spread) > CLEAR_TILT * noise
+        misses = y - y.mean() - is_tilted * slope * (x - centre)
+        if np.std(misses) < STRAIGHT * max(noise, row_noise(y)):
+            error = noise * math.sqrt(1 / len(x) + is_tilted * (1 - centre) ** 2 / spread)
+            return y.mean() + is_tilted * slope * (distance - centre), error
+    return None
 
 
 def count_at_full_depth(retraction: Retraction) -> int:
@@ -88,7 +121,7 @@ def pull_off(retraction: Retraction) -> Estimates | None:
     outside = np.flatnonzero(smooth > smooth[lowest] + min(6 * noise, -smooth[lowest] / 3))
     first = outside[outside < lowest].max(initial=-1) + 1
     last = outside[outside > lowest].min(initial=len(force))
-    baseline_variance = noise**2 / max(retraction.tail, LEAST_ROWS)
+    baseline_variance = retraction.baseline_error**2
     if last - first < LEAST_ROWS:
         least = force[max(first - 1, 0) : last + 1].min()
         return Estimates.single("pull_off", -least, math.sqrt(noise**2 + baseline_variance))
@@ -100,17 +133,17 @@ def pull_off(retraction: Retraction) -> Estimates | None:
 
 def separation_work(retraction: Retraction) -> Estimates | None:
     """Return the work of pulling the tip from zero force until it is free, if it comes free."""
-    position, force, noise, lowest, free, tail, pulls = retraction
+    position, force, noise, lowest, free, baseline_error = retraction
     if free is None:
         return None
-    if not pulls:
+    if not retraction.pulls:
         return Estimates.single("separation_work", 0.0, 0.0)
     rows = slice(np.flatnonzero(despiked(force[:lowest]) >= 0).max(initial=0), free + 1)
     work, length = np.trapezoid(force[rows], position[rows]), np.ptp(position[rows])
     count = len(force[rows])
     # The tip lets go anywhere between two rows, which matters where they are far apart.
     letting_go = np.abs(np.diff(force[rows])).max(initial=0) * length / count
-    variance = (noise * length) ** 2 * (1 / count + 1 / tail) + letting_go**2 / 12
+    variance = length**2 * (noise**2 / count + baseline_error**2) + letting_go**2 / 12
     return Estimates.single("separation_work", float(work), math.sqrt(variance))
 
 
@@ -171,9 +204,15 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     fit = fitted(Fit(rows, law, material, contact), free, material, robust=False)
     misses = fit.misses[rows.touch :]
     is_near = np.mean(misses**2) < (GREATEST_MISFIT * pull) ** 2 + 2 * retraction.noise**2
+    is_near &= abs(law.pull_off(fit.material)[1] - pull) < 2 * (
+        GREATEST_MISFIT * pull + retraction.noise
+    )
     if not is_near or abs(math.log(fit.material.E / material.E)) > math.log(GREATEST_STIFFENING):
         raise NoFit("it does not follow the JKR law")
-    return JKRFit(fit, Regression(fit, free, material).estimates().only(["adhesion"]))
+    adhesion = Regression(fit, free, material).estimates().only(["adhesion"])
+    # The baseline has been removed before, so the fit has seen only part of its error.
+    by_baseline = fit.material.adhesion * retraction.baseline_error / pull
+    return JKRFit(fit, adhesion._replace(covariance=adhesion.covariance + by_baseline**2))
 
 
 def _with_pull_off(law: Law, material: Material, pull: float) -> Material:
