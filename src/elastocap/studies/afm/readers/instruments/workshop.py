@@ -11,8 +11,8 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode
-from elastocap.studies.afm.readers.archives import open_archive
-from elastocap.studies.afm.readers.channels import (
+from elastocap.studies.afm.readers.instruments.archives import open_archive
+from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
     Stretch,
     join,

@@ -11,7 +11,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.nanoscope_header import (
+from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     Header,
     Section,
     first_number,

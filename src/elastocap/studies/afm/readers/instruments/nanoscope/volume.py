@@ -6,8 +6,8 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.nanoscope_blocks import read_integers
-from elastocap.studies.afm.readers.nanoscope_header import (
+from elastocap.studies.afm.readers.instruments.nanoscope.blocks import read_integers
+from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     Header,
     Section,
     channel_name,

@@ -11,7 +11,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.channels import (
+from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
     Stretch,
@@ -20,7 +20,7 @@ from elastocap.studies.afm.readers.channels import (
     signal_unit,
     unit_size,
 )
-from elastocap.studies.afm.readers.jpk import KINDS, MEASURED_HEIGHTS
+from elastocap.studies.afm.readers.instruments.jpk import KINDS, MEASURED_HEIGHTS
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _TIP_POSITIONS = ("verticalTipPosition", "tipSampleSeparation")

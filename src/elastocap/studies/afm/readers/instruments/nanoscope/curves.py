@@ -8,10 +8,15 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers import nanoscope_volume
-from elastocap.studies.afm.readers.channels import Calibration, join, positive, unit_size
-from elastocap.studies.afm.readers.nanoscope_blocks import Block, Samples, block_of
-from elastocap.studies.afm.readers.nanoscope_header import (
+from elastocap.studies.afm.readers.instruments.channels import (
+    Calibration,
+    join,
+    positive,
+    unit_size,
+)
+from elastocap.studies.afm.readers.instruments.nanoscope import volume
+from elastocap.studies.afm.readers.instruments.nanoscope.blocks import Block, Samples, block_of
+from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     Header,
     Section,
     channel_name,
@@ -20,7 +25,7 @@ from elastocap.studies.afm.readers.nanoscope_header import (
     numbers,
     scaled,
 )
-from elastocap.studies.afm.readers.nanoscope_ramp import Ramp, stretches_of
+from elastocap.studies.afm.readers.instruments.nanoscope.ramp import Ramp, stretches_of
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _SENSORS = ("height sensor", "z sensor", "zsensor")
@@ -81,9 +86,9 @@ def entries(path: Path, options: ReadingOptions) -> list[Entry]:
     file = _open(path, header, is_volume)
     file.shift = _shift(file)
     count = file.deflection.curve_count
-    places = nanoscope_volume.places(header, count) if is_volume else [None]
+    places = volume.places(header, count) if is_volume else [None]
     if is_volume:
-        image = nanoscope_volume.trigger_heights(path, header, count, file.shift)
+        image = volume.trigger_heights(path, header, count, file.shift)
         if image is not None and not _sensor_follows(file, image):
             file.trigger_heights = image
     tells_height = file.sensor is not None or file.trigger_heights is not None
@@ -114,7 +119,7 @@ def _open(path: Path, header: Header, is_volume: bool) -> _ForceFile:
     ramped = deflection.get("ramp channel") or header.force_list.get("ramp channel", "[Zsweep]")
     if "[zsweep]" not in ramped.lower() and '"z"' not in ramped.lower():
         raise InputError(f"it ramps {ramped.partition('] ')[2] or ramped}, and not the height")
-    columns, lines = nanoscope_volume.grid_shape(header) if is_volume else (None, 1)
+    columns, lines = volume.grid_shape(header) if is_volume else (None, 1)
     block = block_of(header, deflection, columns, lines)
     sensor_block, sensor_scale = None, 0.0
     if sensor is not None:

@@ -15,8 +15,14 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.archives import open_archive
-from elastocap.studies.afm.readers.channels import NO_SENSOR, Calibration, Stretch, join, positive
+from elastocap.studies.afm.readers.instruments.archives import open_archive
+from elastocap.studies.afm.readers.instruments.channels import (
+    NO_SENSOR,
+    Calibration,
+    Stretch,
+    join,
+    positive,
+)
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, SegmentKind
 
 type Properties = Mapping[str, str]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from elastocap.base.errors import InputError
-from elastocap.studies.afm.readers.channels import unit_size
+from elastocap.studies.afm.readers.instruments.channels import unit_size
 
 type Section = dict[str, str]
 """The values of one section by their keys, in lower case and without a prefix such as "@4:"."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.channels import Stretch
-from elastocap.studies.afm.readers.nanoscope_blocks import Samples
+from elastocap.studies.afm.readers.instruments.channels import Stretch
+from elastocap.studies.afm.readers.instruments.nanoscope.blocks import Samples
 
 # An open-loop piezo misses its nominal travel, but by less than this factor.
 _GREATEST_PIEZO_ERROR = 1.5

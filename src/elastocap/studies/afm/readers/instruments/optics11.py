@@ -9,7 +9,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.channels import (
+from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
     Stretch,
     cut,

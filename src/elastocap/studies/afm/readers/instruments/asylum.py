@@ -8,7 +8,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.channels import (
+from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
     SignalUnit,
     Stretch,

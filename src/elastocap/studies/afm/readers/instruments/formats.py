@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from elastocap.base.errors import InputError, spelled
-from elastocap.studies.afm.readers import (
+from elastocap.studies.afm.readers.instruments import (
     afmformats_export,
     asylum,
     jpk,

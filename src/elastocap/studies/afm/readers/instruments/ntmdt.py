@@ -12,7 +12,7 @@ import numpy as np
 
 from elastocap.base.textfiles import decode
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.channels import Calibration, Stretch, join
+from elastocap.studies.afm.readers.instruments.channels import Calibration, Stretch, join
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _THREE_COLUMNS = re.compile(
