@@ -7,6 +7,7 @@ is in newtons, and rises as the tip presses. All rows are in the order of their 
 import struct
 import zipfile
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -317,6 +318,44 @@ def write_nanoscope_volume(
     return path
 
 
+def write_nanoscope_text(
+    path: Path,
+    curve: Curve,
+    units: Sequence[str] = ("nm", "pN"),
+    *,
+    has_header: bool = True,
+    has_sensor: bool = True,
+    hold_time: float = 0.0,
+    filling: str = "",
+) -> Path:
+    """Write Bruker's ASCII export of a curve, with a deflection in each of the `units`.
+
+    A row takes a millisecond, and the `filling` stands below the columns of a shorter direction.
+    """
+    newtons = {"pN": 1e-12, "nm": SPRING_CONSTANT * 1e-9, "V": SPRING_CONSTANT * SENSITIVITY}
+    columns, clock = {}, 0
+    for name, (position, force) in {"Ex": curve[:2], "Rt": curve[2:]}.items():
+        columns[f"Time_s_{name}"] = (clock + np.arange(len(force))) * 1e-3
+        columns[f"Calc_Ramp_{name}_nm"] = (position.max() - position) * 1e9
+        columns |= {f"Defl_{unit}_{name}": force / newtons[unit] for unit in units}
+        if has_sensor:
+            columns[f"Height_Sensor_nm_{name}"] = -position * 1e9
+        clock += len(force)
+    header = [
+        "*Force file list",
+        "Tip Radius: 5000",
+        f"@Sens. DeflSens: V {SENSITIVITY * 1e9:g} nm/V",
+        f"Ramp delay: {hold_time:g}",
+        f"Spring Constant: {SPRING_CONSTANT}",
+        "*Force file list end",
+    ]
+    cells = ([name, *(f"{value:.7e}" for value in values)] for name, values in columns.items())
+    lines = [f'"\\{line}"' for line in header if has_header]
+    lines += ["\t".join(row) + "\t" for row in zip_longest(*cells, fillvalue=filling)]
+    path.write_bytes("\r\n".join(lines).encode("cp1252"))
+    return path
+
+
 def write_igor_wave(
     path: Path, columns: Mapping[str, Array], note: Mapping[str, Any], period: float = 1e-3
 ) -> Path:
@@ -384,12 +423,15 @@ def workshop_text(
     """Return the text of AFM Workshop's CSV file for a curve at `x`."""
     signal, newtons = ("T-B(V)", SPRING_CONSTANT * SENSITIVITY) if in_volts else ("Force(nN)", 1e-9)
     table = np.transpose(curve) / [-1e-9, newtons, -1e-9, newtons]
+    calibration = [
+        f"Light Lever Gain, mV/nm:\t{1e-6 / SENSITIVITY if calibrated else 1:f}",
+        f"Force Constant, nN/nm:\t{SPRING_CONSTANT if calibrated else 1:f}",
+    ]
     lines = [
         "Force-Distance Curve",
         f"X, um:\t{x * 1e6:f}",
         "Y, um:\t0.000000",
-        f"Light Lever Gain, mV/nm:\t{1e-6 / SENSITIVITY if calibrated else 1:f}",
-        f"Force Constant, nN/nm:\t{SPRING_CONSTANT if calibrated else 1:f}",
+        *(calibration if calibrated or in_volts else []),
         "",
         f"Extend Z-Sense(nm),Extend {signal},Retract Z-Sense(nm),Retract {signal}",
         *(",".join(f"{value:.7f}" for value in row) for row in table),

@@ -17,6 +17,7 @@ from validation.instrument_files import (
     write_igor_wave,
     write_jpk_map,
     write_jpk_text,
+    write_nanoscope_text,
     write_nanoscope_volume,
     write_optics11,
 )
@@ -107,6 +108,9 @@ CALIBRATED_FILES = {
     "volts.TXT": lambda path: write_jpk_text(path, [EXTEND, RETRACT], "V"),
     "a.spm": lambda path: write_nanoscope_volume(path, [CURVE]),
     "a.017": lambda path: write_nanoscope_volume(path, [CURVE], version=0x08150308),
+    "a.spm.txt": lambda path: write_nanoscope_text(path, CURVE, ["pN"]),
+    "native.txt": lambda path: write_nanoscope_text(path, CURVE, ["V"]),
+    "bare.txt": lambda path: write_nanoscope_text(path, CURVE, ["V", "nm", "pN"], has_header=False),
     "a.ibw": asylum,
     "forces.csv": lambda path: saved(path, workshop_text(CURVE, calibrated=True)),
     "volts.csv": lambda path: saved(path, workshop_text(CURVE, in_volts=True, calibrated=True)),
@@ -173,6 +177,15 @@ def test_forces_without_a_calibration_take_only_a_spring_constant(tmp_path):
     assert (recording.spring_constant, recording.sensitivity, recording.time) == (0.3, None, None)
 
 
+def test_forces_from_a_calibration_that_was_never_entered_are_refused(tmp_path):
+    text = workshop_text(CURVE, calibrated=True).replace("nN/nm:\t0.1", "nN/nm:\t1.0")
+    assert_refused(saved(tmp_path / "a.csv", text), "Force Constant of 1", spring_constant=0.1)
+
+
+def test_a_known_format_that_cannot_be_read_is_refused_by_name(tmp_path):
+    assert_refused(saved(tmp_path / "a.ARDF", "ARDF"), "force map of Asylum Research")
+
+
 JPK_WRITERS = {
     "a.jpk-force": lambda path, segments: write_jpk_map(path, [segments]),
     "series.txt": write_jpk_text,
@@ -200,6 +213,14 @@ def test_jpk_pauses_modulations_and_cycles_keep_their_rows_and_times(tmp_path, n
 def test_a_jpk_pause_without_rows_still_takes_its_time(tmp_path):
     pause = JpkSegment("pause", np.empty(0), np.empty(0), 3.0)
     recording = read(write_jpk_map(tmp_path / "a.jpk-force", [[EXTEND, pause, RETRACT]]))
+    assert layout(recording) == IN_AND_OUT and recording.time[ROWS] == approx(4)
+
+
+def test_an_old_jpk_export_has_directions_and_a_pause_without_rows(tmp_path):
+    text = write_jpk_text(tmp_path / "a.txt", [EXTEND, RETRACT], series_time=False).read_text()
+    text = text.replace("segment: extend", "pauseAtEnd: 3.0\n# direction: trace")
+    text = text.replace("segment: retract", "direction: retrace")
+    recording = read(saved(tmp_path / "a.out", text))
     assert layout(recording) == IN_AND_OUT and recording.time[ROWS] == approx(4)
 
 
@@ -243,6 +264,7 @@ def test_a_force_volume_has_its_places_and_its_topography(tmp_path, version, has
         assert_rows(recording, POSITION + contact)
         assert recording.time == approx(np.arange(2 * ROWS) / ROWS, rel=1e-5)
         assert curve.tells_height and curve.radius == approx(5e-6)
+        assert len(recording.warnings) == (0 if has_sensor else 1)
 
 
 def test_a_flattened_image_tells_no_height(tmp_path):
@@ -321,6 +343,7 @@ def test_a_nanoscope_header_may_spell_its_scales_otherwise(tmp_path, changes):
         ({'[Zsweep] "Z"': '[Bias] "DC bias"'}, "DC bias.*not the height"),
         ({"DeflSens: V 50 nm/V": "DeflSens: V 1.000000"}, "no sensitivity"),
         ({"DeflSens: V 50 nm/V": "DeflSens: V 50 nA/V"}, "cannot be converted to m/V"),
+        ({"DeflSens: V 50 nm/V": "DeflSens: V 5", "DeflSens": "ForceDeflSens"}, "no sensitivity"),
         ({"Spring Constant: 0.1": "Spring Constant: 0"}, "no spring constant"),
         ({"V 2000 nm/V": "V 2000"}, "no length per volt"),
         ({"V 2000 nm/V": "V 1000 nm/V"}, "scale of its height is in doubt"),
@@ -342,7 +365,7 @@ def test_data_that_an_edited_header_has_moved_are_found_by_the_trigger(tmp_path)
     path.write_bytes(whole.replace(b"gel", b"gels", 1))
     recording = listed(path)[1].read()
     assert_rows(recording, POSITION + CONTACTS[1])
-    assert "edited" in recording.warnings[0]
+    assert "edited" in recording.warnings[-1]
     path.write_bytes(path.read_bytes().replace(b"mode: Relative", b"mode: Off     "))
     assert_refused(path, "beyond any detector's range")
 
@@ -355,6 +378,61 @@ def test_a_volume_that_is_cut_short_keeps_its_whole_curves(tmp_path):
     assert not curves[4].tells_height
     with pytest.raises(InputError, match="cut short"):
         curves[5].read()
+
+
+def test_half_a_volume_is_told_from_a_whole_one_with_narrower_samples(tmp_path):
+    changes = {"Number of lines: 2": "Number of lines: 4"}
+    stopped = write_nanoscope_volume(tmp_path / "a.spm", MAP, changes=changes)
+    changes = {"0x08150308": "0x09200000"}
+    narrow = write_nanoscope_volume(tmp_path / "b.spm", MAP, version=0x08150308, changes=changes)
+    for path in (stopped, narrow):
+        assert len(listed(path)) == len(MAP)
+        assert_rows(listed(path)[5].read(), POSITION + CONTACTS[5])
+
+
+def test_numbers_of_samples_that_split_a_curve_in_the_wrong_place_are_refused(tmp_path):
+    changes = {"line: 200 200": "line: 120 280"}
+    path = write_nanoscope_volume(tmp_path / "a.spm", [CURVE], has_sensor=False, changes=changes)
+    assert_refused(path, "does not begin where its approach ends")
+
+
+@pytest.mark.parametrize("filling", ["", "0.000000e+000"])
+@pytest.mark.parametrize("has_sensor", [True, False])
+def test_a_nanoscope_export_loses_its_filling_and_gains_its_hold(tmp_path, filling, has_sensor):
+    short = Curve(CURVE[0][60:], CURVE[1][60:], *CURVE[2:])
+    style = {"has_sensor": has_sensor, "hold_time": 2.0, "filling": filling}
+    (curve,) = listed(write_nanoscope_text(tmp_path / "a.txt", short, **style))
+    recording = curve.read()
+    assert layout(recording) == [("approach", ROWS - 60), ("retraction", ROWS)]
+    assert_rows(recording, POSITION[60:] - (0 if has_sensor else POSITION.min()), FORCE[60:])
+    assert recording.time[ROWS - 60] == approx(2.14) and curve.radius == approx(5e-6)
+    assert len(recording.warnings) == (0 if has_sensor else 1)
+
+
+def test_a_nanoscope_export_without_its_header_has_no_calibration_and_no_time(tmp_path):
+    path = write_nanoscope_text(tmp_path / "a.txt", CURVE, ["V"], has_header=False)
+    assert_refused(path, "no spring constant and no sensitivity")
+    recording = read(path, spring_constant=SPRING_CONSTANT, sensitivity=SENSITIVITY)
+    assert_rows(recording)
+    assert recording.time is None
+
+
+@pytest.mark.parametrize("field", ["approach_force", "retraction_position"])
+def test_a_nanoscope_export_with_a_column_upside_down_is_refused(tmp_path, field):
+    turned = CURVE._replace(**{field: getattr(CURVE, field)[::-1]})
+    assert_refused(write_nanoscope_text(tmp_path / "a.txt", turned), "order of its rows")
+
+
+def test_an_asylum_note_is_trusted_only_where_it_agrees_with_itself(tmp_path):
+    path = asylum(tmp_path / "a.ibw", Invols=2 * SENSITIVITY, XLVDT="1\rXLVDT: 2", YLVDT=3)
+    assert listed(path)[0].place == (2, 3) and read(path).sensitivity is None
+    assert_refused(path, "no sensitivity to replace", sensitivity=SENSITIVITY)
+
+
+def test_an_asylum_calibration_at_its_defaults_gets_a_warning(tmp_path):
+    path = asylum(tmp_path / "a.ibw", InvOLS=1e-7, SpringConstant=1)
+    assert len(read(path).warnings) == 2
+    assert not read(path, spring_constant=0.1, sensitivity=SENSITIVITY).warnings
 
 
 def test_an_asylum_dwell_is_a_hold(tmp_path):

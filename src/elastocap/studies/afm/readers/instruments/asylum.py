@@ -9,6 +9,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
+    NO_SENSOR,
     Calibration,
     SignalUnit,
     Stretch,
@@ -21,7 +22,7 @@ from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, Se
 type Note = dict[str, list[str]]
 """All the values that a wave's note gives to each key."""
 
-_HEIGHTS = ("ZSnsr", "ZSensor", "Raw", "RawZSensor", "Height")
+_HEIGHTS = ("ZSnsr", "ZSensor", "LVDT", "Raw", "RawZSensor", "Height")
 _DEFLECTIONS: dict[str, SignalUnit] = {
     "Defl": "m",
     "Deflection": "m",
@@ -35,7 +36,9 @@ _KIND_OF_DIRECTION: dict[float, SegmentKind] = {1: "approach", 0: "hold", -1: "r
 def entries(path: Path, options: ReadingOptions) -> list[Entry]:
     """List the one curve of an Igor binary wave."""
     note = _note(_load(path))
-    x, y = _number(note, "XLVDT"), _number(note, "YLVDT")
+    # A note may begin with that of the last image, so the curve's own place is the later one.
+    latest = {key: values[-1:] for key, values in note.items()}
+    x, y = _number(latest, "XLVDT"), _number(latest, "YLVDT")
     place = None if x is None or y is None else (x, y)
     return [Entry(str(path), 1, partial(_read, path, options), place)]
 
@@ -67,8 +70,8 @@ def _number(note: Note, key: str) -> float | None:
         values = np.array(note[key], dtype=float)
     except (KeyError, ValueError):
         return None
-    agree = np.isfinite(values).all() and np.allclose(values, values[0], rtol=1e-3, atol=0)
-    return float(values[0]) if agree else None
+    agree = np.isfinite(values).all() and np.allclose(values, values[:1], rtol=1e-3, atol=0)
+    return float(values[0]) if agree and len(values) else None
 
 
 def _read(path: Path, options: ReadingOptions) -> Recording:
@@ -81,15 +84,32 @@ def _read(path: Path, options: ReadingOptions) -> Recording:
     deflection = next((name for name in _DEFLECTIONS if name in columns), None)
     if height is None or deflection is None:
         raise InputError(f"it needs a height and a deflection, but its channels are {labels}")
-    stated = Calibration(
-        _DEFLECTIONS[deflection],
-        positive(_number(note, "SpringConstant")),
-        positive(_number(note, "InvOLS" if "InvOLS" in note else "Invols")),
-    )
+    stated = _calibration(note, _DEFLECTIONS[deflection])
+    warnings = _default_warnings(stated, options) + [NO_SENSOR] * (height == "Height")
     time = columns["Time"] if "Time" in columns else _even_time(wave, note)
     # The sensor counts towards the sample, and a height counts away from it.
     whole = Stretch(None, -columns[height], columns[deflection], time)
-    return join(_stretches(whole, note), stated, options)
+    return join(_stretches(whole, note), stated, options, warnings=warnings)
+
+
+def _calibration(note: Note, unit: SignalUnit) -> Calibration:
+    """Return the calibration of a note, without any value about which it contradicts itself."""
+    sensitivities = {"InvOLS": note.get("InvOLS", []) + note.get("Invols", [])}
+    return Calibration(
+        unit,
+        positive(_number(note, "SpringConstant")),
+        positive(_number(sensitivities, "InvOLS")),
+    )
+
+
+def _default_warnings(stated: Calibration, options: ReadingOptions) -> list[str]:
+    """Warn of each value in use that is the one which the software has before a calibration."""
+    defaults = []
+    if stated.spring_constant == 1 and not options.spring_constant:
+        defaults.append("spring constant is exactly 1 N/m")
+    if stated.sensitivity == 1e-7 and not options.sensitivity:
+        defaults.append("sensitivity is exactly 100 nm/V")
+    return [f"its {default}, so it may not be calibrated" for default in defaults]
 
 
 def _even_time(wave: Any, note: Note) -> Array | None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
 from elastocap.base.errors import InputError, spelled
 from elastocap.studies.afm.readers.instruments import (
@@ -11,11 +12,12 @@ from elastocap.studies.afm.readers.instruments import (
     asylum,
     jpk,
     jpk_text,
-    nanoscope,
     ntmdt,
     optics11,
     workshop,
 )
+from elastocap.studies.afm.readers.instruments.nanoscope import binary as nanoscope
+from elastocap.studies.afm.readers.instruments.nanoscope import text as nanoscope_text
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 type Reader = Callable[[Path, ReadingOptions], list[Entry]]
@@ -31,7 +33,13 @@ _READER_BY_SUFFIX: dict[str, Reader] = {
     ".zip": workshop.map_entries,
     ".h5": afmformats_export.hdf5_entries,
 }
-_TEXT_SUFFIXES = (".csv", ".txt", ".tab", ".tsv", ".dat")
+# These are recognised so that they are refused by name, and not passed over in a folder.
+_UNREADABLE_BY_SUFFIX = {
+    ".ardf": "a force map of Asylum Research: save its curves as .ibw files",
+    ".nid": "a file of Nanosurf: export its curves as tables",
+    ".nhf": "a file of Nanosurf: export its curves as tables",
+}
+_TEXT_SUFFIXES = (".csv", ".txt", ".tab", ".tsv", ".dat", ".asc", ".out")
 # A text file is an instrument's export if it holds all the marks of one row.
 _READER_BY_MARKS: list[tuple[tuple[bytes, ...], Reader]] = [
     ((b"Force-Distance Curve", b"Extend Z-Sense"), workshop.entries),
@@ -69,6 +77,8 @@ def _reader_of(path: Path) -> Reader | None:
     suffix = path.suffix.lower()
     if suffix in _READER_BY_SUFFIX:
         return _READER_BY_SUFFIX[suffix]
+    if suffix in _UNREADABLE_BY_SUFFIX:
+        return _refuse_format
     if suffix not in _TEXT_SUFFIXES and not suffix[1:].isdigit():
         return None
     with path.open("rb") as file:
@@ -76,10 +86,16 @@ def _reader_of(path: Path) -> Reader | None:
     if suffix[1:].isdigit():
         return nanoscope.entries if head.startswith(b"\\*") else None
     head = head.replace(b"\0", b"")  # The marks are ASCII, which UTF-16 pads with zeros.
+    if nanoscope_text.is_export(head):
+        return nanoscope_text.entries
     for marks, reader in _READER_BY_MARKS:
         if all(mark in head for mark in marks):
             return reader
     return ntmdt.entries if suffix == ".txt" and ntmdt.is_export(path, head) else None
+
+
+def _refuse_format(path: Path, options: ReadingOptions) -> NoReturn:
+    raise InputError(f"it cannot be read, as it is {_UNREADABLE_BY_SUFFIX[path.suffix.lower()]}")
 
 
 def _read_checked(read: Callable[[], Recording], options: ReadingOptions) -> Recording:

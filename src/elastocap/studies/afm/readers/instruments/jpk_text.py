@@ -21,9 +21,10 @@ from elastocap.studies.afm.readers.instruments.channels import (
     unit_size,
 )
 from elastocap.studies.afm.readers.instruments.jpk import KINDS, MEASURED_HEIGHTS
-from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
+from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, SegmentKind
 
 _TIP_POSITIONS = ("verticalTipPosition", "tipSampleSeparation")
+_STYLE_OF_DIRECTION = {"trace": "extend", "retrace": "retract"}
 _UNIT_OF_SLOT = {
     **dict.fromkeys(("distance", "nominal", "calibrated", "absolute"), "m"),
     "force": "N",
@@ -43,6 +44,11 @@ class _Table(NamedTuple):
         """Return the words of a header's line by the column to which each belongs."""
         words = self.header.get(key, "").replace('"', "").split()
         return dict(zip(self.header["columns"].split(), words, strict=False))
+
+    def kind(self) -> SegmentKind | None:
+        """Return the kind of the segment, which old exports tell only by its direction."""
+        direction = _STYLE_OF_DIRECTION.get(self.header.get("direction", ""), "")
+        return KINDS.get(self.header.get("segment", direction).split("-")[0])
 
     def unit(self, column: str) -> str:
         """Return a column's unit, which old exports tell only by its calibration slot."""
@@ -93,20 +99,22 @@ def _read(path: Path, tables: list[_Table] | None, options: ReadingOptions) -> R
     height_name = next((name for name in candidates if name in common), None)
     if height_name is None or "vDeflection" not in common:
         raise InputError("it needs a column of height and one of vertical deflection")
-    stretches, calibrations, clock = [], set(), 0.0
+    stretches: list[Stretch] = []
+    calibrations, clock = set(), 0.0
     for table in tables:
         columns = _columns(table)
         unit, size = signal_unit(table.unit("vDeflection"))
         stated = (table.header.get(key, "") for key in ("springConstant", "sensitivity"))
         calibrations.add(Calibration(unit, *(positive(text.replace(",", ".")) for text in stated)))
-        time = None
+        kind, time = table.kind(), None
         if "seriesTime" in common:
             time = columns["seriesTime"] * unit_size("s", table.unit("seriesTime"), "time")
         elif "time" in common:  # It starts anew in each segment.
             time = columns["time"] * unit_size("s", table.unit("time"), "time")
+            if kind == "retraction" and stretches and stretches[-1].kind == "approach":
+                clock += positive(table.header.get("pauseAtEnd")) or 0.0  # It may have no rows.
             time = clock + time - time[0]
             clock = time[-1] + np.ptp(time) / max(len(time) - 1, 1)
-        kind = KINDS.get(table.header.get("segment", "").split("-")[0])
         position = columns[height_name] * _metres_per_unit(table, height_name)
         stretches.append(Stretch(kind, position, columns["vDeflection"] * size, time))
     if len(calibrations) > 1:

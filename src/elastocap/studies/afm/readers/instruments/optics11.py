@@ -17,11 +17,12 @@ from elastocap.studies.afm.readers.instruments.channels import (
     positive,
     unit_size,
 )
+from elastocap.studies.afm.readers.units import size_in
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, SegmentKind
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
 # A step of the profile is its target, a displacement or a load, and then its duration.
-_STEP = re.compile(rf"(?m)^\w+\[Z?\d+\] \([^)]*\)\t({_NUMBER})\tt\[\d+\]")
+_STEP = re.compile(rf"(?m)^\w+\[Z?\d+\] \([^)]*\)[ \t]+({_NUMBER})[ \t]+t\[\d+\]")
 _HEADING = re.compile(r"(.*?) \((.*)\)")
 _COLUMN_UNITS = {"Time": "s", "Load": "N", "Cantilever": "m", "Piezo": "m"}
 
@@ -44,11 +45,10 @@ def _split(path: Path) -> tuple[str, str]:
 
 
 def _quantity(header: str, name: str, base: str) -> float | None:
-    """Return a quantity of the header in the SI unit `base`, if it is stated."""
+    """Return a quantity of the header in the SI unit `base`, if it is stated in a known unit."""
     match = re.search(rf"(?m)^{name} \(([^)]*)\)[ \t]+({_NUMBER})[ \t]*$", header)
-    if match is None:
-        return None
-    return float(match[2].replace(",", ".")) * unit_size(base, match[1], name)
+    size = match and size_in(base, match[1])
+    return float(match[2].replace(",", ".")) * size if match and size else None
 
 
 def _read(path: Path, options: ReadingOptions) -> Recording:

@@ -14,6 +14,7 @@ from elastocap.base.textfiles import decode
 from elastocap.studies.afm.readers.instruments.archives import open_archive
 from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
+    SignalUnit,
     Stretch,
     join,
     positive,
@@ -101,8 +102,17 @@ def _read(load: Callable[[], bytes], options: ReadingOptions) -> Recording:
         for name, kind in _KINDS.items()
         if name in heights
     ]
-    # The software writes 1 for a calibration that nobody has entered.
-    gain = positive(_quantity(header, "Light Lever Gain", "V/m", unset=1))
-    spring_constant = positive(_quantity(header, "Force Constant", "N/m", unset=1))
-    stated = Calibration(units.pop(), spring_constant, 1 / gain if gain else None)
-    return join(stretches, stated, options)
+    return join(stretches, _calibration(header, units.pop()), options)
+
+
+def _calibration(header: str, unit: SignalUnit) -> Calibration:
+    """Return the calibration of a header, in which 1 stands for a value that nobody has entered."""
+    bases = {"Light Lever Gain": "V/m", "Force Constant": "N/m"}
+    entered = {name: _quantity(header, name, base, unset=1) for name, base in bases.items()}
+    for name, base in bases.items():
+        if unit == "N" and entered[name] != _quantity(header, name, base):
+            raise InputError(
+                f"its forces rest on a {name} of 1, which was never entered: export its T-B signal"
+            )
+    gain, spring_constant = map(positive, entered.values())
+    return Calibration(unit, spring_constant, 1 / gain if gain else None)

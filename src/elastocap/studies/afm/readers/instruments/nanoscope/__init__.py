@@ -1,5 +1,1 @@
-"""The reader of Bruker Nanoscope force curves and force volumes."""
-
-from elastocap.studies.afm.readers.instruments.nanoscope.curves import entries
-
-__all__ = ["entries"]
+"""The readers of Bruker Nanoscope files: `binary` curves and volumes, and their `text` export."""

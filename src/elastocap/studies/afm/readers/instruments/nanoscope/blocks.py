@@ -19,6 +19,10 @@ from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     scaled,
 )
 
+# The controller's inputs span less than this.
+GREATEST_VOLTS = 25.0
+# So many samples are read to tell how many bytes each of them takes.
+_PROBED_SAMPLES = 16
 # From this version on every sample takes four bytes, whatever Bytes/pixel says.
 _FOUR_BYTE_VERSION = 0x09200000
 # The controller marks a sample that it has not measured with the least integer.
@@ -103,7 +107,9 @@ def block_of(header: Header, channel: Section, columns: int | None, lines: int) 
     curve_count = 1 if columns is None else columns * lines
     for sample_bytes in (usual_bytes, 6 - usual_bytes):
         for room in rooms:
-            if length == curve_count * (room + retraction + hold) * sample_bytes:
+            fits = length == curve_count * (room + retraction + hold) * sample_bytes
+            # Half of a volume in four bytes has the length of a whole one in two.
+            if fits and (sample_bytes >= usual_bytes or _has_two_bytes(header, channel)):
                 return block(sample_bytes, curve_count, room)
     if columns is None:
         # The stated length of a single curve leaves out what its approach has beyond one ramp.
@@ -116,6 +122,13 @@ def block_of(header: Header, channel: Section, columns: int | None, lines: int) 
     raise InputError(
         f"its data length of {length} bytes does not fit the number of samples in its header"
     )
+
+
+def _has_two_bytes(header: Header, channel: Section) -> bool:
+    """Tell whether a channel's first samples are beyond any input's range if they take four."""
+    counts = read_integers(header.path, int(channel["data offset"]), _PROBED_SAMPLES, 4)
+    volts = counts[~np.isin(counts, _UNMEASURED)] * scaled(channel["z scale"]).volts_per_count()
+    return bool(np.abs(volts).max(initial=0) > GREATEST_VOLTS)
 
 
 def _if_it_fits(block: Block, header: Header) -> Block:

@@ -15,10 +15,10 @@ from elastocap.studies.afm.readers.instruments.channels import unit_size
 type Section = dict[str, str]
 """The values of one section by their keys, in lower case and without a prefix such as "@4:"."""
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LINE = re.compile(r"\\(?:@(?:\d+:)?)?([^:]*):(.*)")
-_SCALED = re.compile(rf"V\s*(?:\[(.*?)\])?\s*(?:\((.*)\))?\s*({_NUMBER})\s*(.*)")
-_HARD_SCALE = re.compile(rf"\s*({_NUMBER})\s*(\S+)/LSB\s*")
+_SCALED = re.compile(rf"V\s*(?:\[(.*?)\])?\s*(?:\((.*)\))?\s*({NUMBER})\s*(.*)")
+_HARD_SCALE = re.compile(rf"\s*({NUMBER})\s*(\S+)/LSB\s*")
 _END = b"\\*File list end"
 _GREATEST_HEADER = 2**20
 
@@ -53,6 +53,7 @@ class Header:
             raise InputError("it does not begin as a Bruker Nanoscope file does")
         if _END not in head:
             raise InputError("it is cut short within its header")
+        self.path = path
         self._sections: list[tuple[str, Section]] = []
         for line in head[: head.index(_END)].decode("cp1252", "replace").splitlines():
             if line.startswith("\\*"):
@@ -90,12 +91,12 @@ def scaled(text: str) -> Scaled:
     match = _SCALED.fullmatch(text)
     if match is None:
         raise InputError(f"its header has a scale that cannot be read: {text!r}")
-    return Scaled(match[1] or "", match[2] or "", float(match[3]), _spelled_out(match[4]))
+    return Scaled(match[1] or "", match[2] or "", float(match[3]), spelled_out(match[4]))
 
 
 def numbers(text: str | None) -> list[float]:
     """Return the numbers in a value of the header."""
-    return [float(word) for word in re.findall(_NUMBER, text or "")]
+    return [float(word) for word in re.findall(NUMBER, text or "")]
 
 
 def first_number(section: Section, key: str) -> float:
@@ -105,7 +106,7 @@ def first_number(section: Section, key: str) -> float:
 
 def lengths(text: str | None, quantity: str) -> list[float]:
     """Return the lengths in a value such as "2 2 ~m" in metres. Without a unit they are in nm."""
-    unit = _spelled_out(re.sub(_NUMBER, "", text or "")) or "nm"
+    unit = spelled_out(re.sub(NUMBER, "", text or "")) or "nm"
     return [number * unit_size("m", unit, quantity) for number in numbers(text)]
 
 
@@ -115,5 +116,6 @@ def channel_name(section: Section) -> str:
     return match[1] if match else text
 
 
-def _spelled_out(unit: str) -> str:
+def spelled_out(unit: str) -> str:
+    """Return a unit with the prefix µ, for which a header has a tilde."""
     return unit.strip().replace("~", "µ")

@@ -42,13 +42,15 @@ def stretches_of(
     """
     nominal = [np.arange(len(branch)) * ramp.step for branch in deflection[:2]]
     heights = sensor or Samples(nominal[0], nominal[1], np.zeros(len(deflection.hold)))
-    inward = _measured_rows(deflection.approach, heights.approach)[::-1]
-    outward = _measured_rows(deflection.retraction, heights.retraction)
+    inward = measured_rows(deflection.approach, heights.approach)[::-1]
+    outward = measured_rows(deflection.retraction, heights.retraction)
     if not len(inward):
         raise InputError("its curve has no rows: the approach was not measured")
     approach = Stretch("approach", heights.approach[inward], deflection.approach[inward])
     retraction = Stretch("retraction", heights.retraction[outward], deflection.retraction[outward])
     hold = Stretch("hold", heights.hold, deflection.hold)
+    if len(deflection.approach) != len(deflection.retraction) and not ramp.hold_time:
+        _check_turn(approach.signal, retraction.signal)
     keeps_pace = sensor is None or _check_sensor([approach, retraction], ramp.step)
     if ramp.periods and keeps_pace and (ramp.hold_time or not len(hold.signal)):
         approach = approach._replace(time=(inward[0] - inward) * ramp.periods[0])
@@ -62,8 +64,8 @@ def stretches_of(
     return [approach, hold, retraction], []
 
 
-def _measured_rows(deflection: Array, height: Array) -> Array:
-    """Return the indices of the samples of one direction that are not padding."""
+def measured_rows(deflection: Array, height: Array) -> Array:
+    """Return the indices of those samples, from the deepest outwards, that are not padding."""
     rows = np.flatnonzero(np.isfinite(deflection) & np.isfinite(height))
     if len(rows) < 4 * _LEAST_PADDING:
         return rows
@@ -96,6 +98,18 @@ def _zeros_before_jump(values: Array) -> int:
     if values[0] != 0 or len(following) < _LEAST_PADDING:
         return 0
     return run if abs(following[0]) > 5 * np.abs(np.diff(following)).max() else 0
+
+
+def _check_turn(approach: Array, retraction: Array) -> None:
+    """Refuse a retraction that does not begin at the deflection at which the approach ends."""
+    if len(approach) < 2 or not len(retraction):
+        return
+    last_step = np.abs(np.diff(approach[-_LEAST_PADDING:])).max()
+    if abs(retraction[0] - approach[-1]) > max(np.ptp(approach) / 2, 5 * last_step):
+        raise InputError(
+            "its retraction does not begin where its approach ends, so the numbers of samples in "
+            "its header are in doubt"
+        )
 
 
 def _check_sensor(stretches: list[Stretch], step: float) -> bool:

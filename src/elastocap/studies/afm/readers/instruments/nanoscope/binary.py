@@ -9,13 +9,19 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
+    NO_SENSOR,
     Calibration,
     join,
     positive,
     unit_size,
 )
 from elastocap.studies.afm.readers.instruments.nanoscope import volume
-from elastocap.studies.afm.readers.instruments.nanoscope.blocks import Block, Samples, block_of
+from elastocap.studies.afm.readers.instruments.nanoscope.blocks import (
+    GREATEST_VOLTS,
+    Block,
+    Samples,
+    block_of,
+)
 from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     Header,
     Section,
@@ -29,8 +35,7 @@ from elastocap.studies.afm.readers.instruments.nanoscope.ramp import Ramp, stret
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _SENSORS = ("height sensor", "z sensor", "zsensor")
-# The controller's inputs span less than this.
-_GREATEST_VOLTS = 25.0
+_SENSITIVITIES = ("sens. deflsens", "sens. deflection")
 # So many curves of a volume are read to check what holds for all of them.
 _PROBED_CURVES = 32
 
@@ -146,10 +151,11 @@ def _is_peakforce(path: Path, header: Header, is_volume_without_sensor: bool) ->
 
 def _calibration(header: Header, deflection: Section) -> Calibration:
     """Return the spring constant and the sensitivity that are stated for the deflection."""
-    scale = header.soft_scale(scaled(deflection["z scale"]))
-    sensitivity = None
+    channel_scale = scaled(deflection["z scale"])
+    scale, sensitivity = header.soft_scale(channel_scale), None
     # The software omits the unit nm/V at times. A bare 1 is a detector that was never calibrated.
-    if scale is not None and (scale.unit or scale.value != 1):
+    is_sensitivity = channel_scale.soft_scale.lower() in _SENSITIVITIES
+    if scale is not None and (scale.unit or (is_sensitivity and scale.value != 1)):
         sensitivity = positive(scale.value * unit_size("m/V", scale.unit or "nm/V", "sensitivity"))
     stated = deflection.get("spring constant") or header.force_list.get("spring constant", "")
     value, _, unit = stated.partition(" ")
@@ -242,10 +248,12 @@ def _read(file: _ForceFile, index: int, options: ReadingOptions) -> Recording:
         deepest = stretches[0].position[-1] if file.sensor else 0.0
         lift = file.trigger_heights[index] - deepest
         stretches = [stretch._replace(position=stretch.position + lift) for stretch in stretches]
+    if file.sensor is None:
+        warnings.append(NO_SENSOR)
     if file.shift:
         warnings.append(
-            f"its header has been edited, which moved its data by {file.shift} byte(s); they are "
-            "read from there, where they agree with the trigger's threshold"
+            f"its header has been edited, which moved its data by {file.shift} byte(s), so they "
+            "are read from there, where they agree with the trigger's threshold"
         )
     return join(stretches, file.calibration, options, warnings=warnings)
 
@@ -255,7 +263,7 @@ def _check_deflection(volts: Array, threshold: float | None) -> None:
     volts = volts[np.isfinite(volts)]
     if not len(volts) or np.ptp(volts) == 0:
         raise InputError("its curve has no rows: it was not measured")
-    if (greatest := np.abs(volts).max()) > _GREATEST_VOLTS:
+    if (greatest := np.abs(volts).max()) > GREATEST_VOLTS:
         raise InputError(
             f"its deflection reaches {greatest:.3g} V, beyond any detector's range, so its header "
             "does not describe its data"
