@@ -89,7 +89,8 @@ def test_the_cantilever_is_allowed_for(tmp_path):
         fit(file)
     file.write_text(f"# spring constant: {SPRING:.6g} N/m\n" + file.read_text())
     assert_right(fit(file))
-    assert "counts as the tip's" in fit({"z": x, "F": force}).summary["warnings"][0]
+    with pytest.raises(ec.InputError, match="give position='tip' if"):
+        fit({"z": x, "F": force})
 
 
 def test_an_instruments_file_brings_its_calibration(tmp_path):
@@ -189,10 +190,17 @@ def test_a_map_is_the_same_on_any_ranks(tmp_path):
         ({"tension": "yes"}, "a number or 'fit'"),
         ({"tension": 45}, "tension is in N/m"),
         ({"nu": 0.6}, "at most 0.5"),
+        ({"pyramid": 4}, "a pyramid needs half_angle="),
+        ({"pyramid": 5, "half_angle": 20}, "pyramid's sides"),
+        ({"max_depth": 0.5}, "depth is in metres"),
+        ({"max_force": 2}, "force is in newtons"),
+        ({"viscoelastic": "standard", "max_depth": 1e-7}, "leave out max_depth="),
+        ({"viscoelastic": "Maxwell"}, "viscoelastic model"),
+        ({"thickness": "maps"}, "metres or 'map'"),
         ({"half_angle": 0.3}, "half-angle in degrees"),
         ({"files": "nowhere.csv"}, "does not exist"),
         ({"files": {"depth": np.arange(50), "force": np.arange(50)}}, "give units="),
-        ({"files": {"depth (m)": [0, 1], "deflection (V)": [0, 1]}}, "is not in N"),
+        ({"files": {"depth (m)": [0, 1], "deflection (V)": [0, 1]}}, "give sensitivity="),
         ({"files": {"depth (m)": [0, 1], "force (N N)": [0, 1]}}, "give units="),
         ({"files": {"a": [0], "b": [0], "c": [0]}}, "give columns="),
     ],

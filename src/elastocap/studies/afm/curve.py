@@ -179,7 +179,7 @@ class _CycleAnalysis:
         """Fit by Ting's method. It knows no adhesion, so a retraction that sticks is left out."""
         request, cycle = self._request, self._cycle
         approach = with_contact(approach, self._rig.exponent, request.may_adhere)
-        force = approach.force - approach.baseline(approach.position)
+        force = approach.force - approach.baseline(approach.travel)
         jump = -np.median(force[approach.touch :][:3]) if approach.jumps else 0.0
         if jump > NEGLIGIBLE_PULL * force.max():
             raise NoFit(

@@ -19,8 +19,6 @@ from elastocap.studies.afm.request import Request
 # These are in metres, N/m and newtons. Greater values come from someone who thinks in µm and nN.
 GREATEST_RADIUS, GREATEST_THICKNESS, GREATEST_DEPTH = 0.1, 1.0, 0.02
 GREATEST_TENSION, GREATEST_FORCE = 5.0, 0.1
-# A greater sensitivity, in metres per unit of the signal, was meant in nanometres.
-GREATEST_SENSITIVITY = 1e-2
 # Sharper cones tear the cells, and blunter ones are flat.
 HALF_ANGLES = {"at_least": 10.0, "below": 89.0}
 MAX_FILE_SIZE = 10**11
@@ -97,8 +95,7 @@ def reading_options_of(
     if spring_constant is not None:
         spring_constant = checks.number("the spring constant", spring_constant, above=0)
     if sensitivity is not None:
-        unit = "metres per unit of the signal"
-        sensitivity = _in_si("sensitivity", sensitivity, unit, GREATEST_SENSITIVITY, above=0)
+        sensitivity = checks.number("the sensitivity", sensitivity, above=0)
     if position is not None:
         checks.choice("position", position, ("tip", "base"))
     for name, pair in {"columns": columns, "units": units}.items():

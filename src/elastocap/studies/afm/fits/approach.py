@@ -1,6 +1,7 @@
 """The approach of a cycle, made ready for a fit: its signs, its end, its noise and its contact."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ STIFF, RIGID = 0.8, 0.95
 RIGID_TIP_TRAVEL = 1e-3
 # Rounding alone leaves a noise of this share of the greatest force.
 ROUNDING = 1e-7
+# The tilt of the baseline is first taken from this share of the travel.
+FIRST_TRAVEL = 0.25
 # To find a stop of the position, the travel is cut into so many steps. One that takes this many
 # times as many rows as the steps near it is a hold.
 TRAVEL_STEPS, DWELLING = 200, 5.0
@@ -67,27 +70,32 @@ class Approach:
     bending: float
     warnings: tuple[str, ...]
 
+    @cached_property
+    def travel(self) -> Array:
+        """The position of the cantilever's base, or the tip's if the file holds only that."""
+        return self.position + self.orientation.compliance * self.force
+
     def first_rows(self, count: int) -> "Approach":
         kept = slice(count)
         return replace(
             self, position=self.position[kept], force=self.force[kept], rows=self.rows[kept]
         )
 
-    def baseline(self, position: Array) -> Array:
-        """Return the force without contact at these positions.
+    def baseline(self, travel: Array) -> Array:
+        """Return the force without contact at these values of the `travel`.
 
         The baseline tilts only if it was measured over at least the depth of the indentation.
         """
         free = slice(max(self.touch, 1))
-        x, force = self.position[free], self.force[free]
+        x, force = self.travel[free], self.force[free]
         if not self.has_long_baseline:
-            return np.full(len(position), force.mean())
-        return np.asarray(np.polynomial.Polynomial.fit(x, force, 1)(position))
+            return np.full(len(travel), force.mean())
+        return np.asarray(np.polynomial.Polynomial.fit(x, force, 1)(travel))
 
     @property
     def has_long_baseline(self) -> bool:
-        x = self.position
-        return self.touch > 2 and bool(x[self.touch - 1] - x[0] >= x[-1] - x[self.touch])
+        x, tip = self.travel, self.position
+        return self.touch > 2 and bool(x[self.touch - 1] - x[0] >= tip[-1] - tip[self.touch])
 
 
 def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach:
@@ -105,7 +113,8 @@ def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach
         warnings.append("the rows run away from the sample, so they may be a retraction")
     direction = float(np.sign(position[-1] - position[0]))
     position = direction * position
-    touch, rise = fit_hinge(position, force, exponent, adheres=True)
+    loading = slice(_rows_to_peak(position, force))
+    touch, rise = fit_hinge(position[loading], force[loading], exponent, adheres=True)
     sign = float(np.copysign(1, rise))
     force = sign * force
     noise = _noise(position, force, touch)
@@ -162,6 +171,19 @@ def with_contact(approach: Approach, exponent: float, may_adhere: bool) -> Appro
     if not rise > 0 or position[-1] <= position[touch] or len(position) - touch < LEAST_ROWS // 2:
         raise NoFit("no indentation: the force does not rise with the depth")
     return replace(approach, touch=touch, jumps=jump is not None)
+
+
+def _rows_to_peak(position: Array, force: Array) -> int:
+    """Return the number of rows up to the peak of a force whose sign is not yet known.
+
+    The tip sinks in further while the force relaxes in a hold, which would blur the contact.
+    """
+    first = position <= position[0] + FIRST_TRAVEL * np.ptp(position)
+    if len(np.unique(position[first])) < LEAST_ROWS // 2:
+        return len(force)
+    line = np.polynomial.Polynomial.fit(position[first], force[first], 1)
+    excess = despiked(force - line(position))
+    return int(max(excess.argmax(), excess.argmin())) + 1
 
 
 def _noise(position: Array, force: Array, touch: int) -> float:

@@ -42,13 +42,13 @@ class ElasticFit(NamedTuple):
 
 def first_guess(approach: Approach, rig: Rig) -> Fit:
     """Return the textbook's law through the rough contact point and the greatest force."""
-    x, touch = approach.position, approach.touch
+    x, touch, deepest_tip = approach.travel, approach.touch, approach.position.max()
     contact = float(x[touch - 1 : touch + 1].mean() if touch else x[0])
     if approach.jumps:  # The tip leaves where it has been, and lands further in.
         contact = float(x[touch - 1] + (x[touch - 1] - x[0]) / touch / 2)
-    if contact >= x.max():
+    if contact >= deepest_tip:
         raise NoFit("no indentation: the force does not rise with the depth")
-    per_modulus = rig.textbook_force(np.array(x.max() - contact), Material(1.0))
+    per_modulus = rig.textbook_force(np.array(deepest_tip - contact), Material(1.0))
     young = float(np.ptp(approach.force[touch:]) / per_modulus)
     return Fit(approach, Textbook(rig), Material(young), contact, is_pinned=approach.jumps)
 

@@ -18,11 +18,15 @@ from elastocap.studies.fitting import noise
 
 # As shares of an unknown's size: the step of a derivative, and a step that ends the search.
 DIFFERENCE_STEP, LAST_STEP = 1e-5, 1e-6
+# The search also ends once a step lowers the sum of squares by less than this share.
+LAST_GAIN = 1e-7
 MAX_TRIALS = 200
 # The modulus stays above this share of its first guess.
 LEAST_MODULUS = 1e-4
 # A robust fit weighs its rows anew so many times.
 REWEIGHINGS = 4
+# The law is tabulated at so many depths, between which straight lines have it to 1e-6.
+TABULATED = 800
 
 
 @dataclass(frozen=True)
@@ -51,22 +55,38 @@ class Fit:
     @cached_property
     def baseline_basis(self) -> Array:
         """An orthonormal basis of the weighted baselines, by (row, term)."""
-        x = self.approach.position
+        x = self.approach.travel
         terms = np.vander((x - x[0]) / np.ptp(x), 1 + self.approach.has_long_baseline)
         return np.asarray(np.linalg.qr(terms * self.weights[:, None])[0])
 
     def touching(self, contact: float) -> Array:
         """Return for each row whether the tip touches the sample."""
-        x = self.approach.position
+        x = self.approach.travel
         if self.approach.jumps:
             return np.arange(len(x)) >= self.approach.touch
         return np.asarray(x > contact)
 
     def force(self, material: Material, contact: float) -> Array:
-        """Return the law's force above the baseline in each row."""
-        x, rows = self.approach.position, self.touching(contact)
-        force = np.zeros(len(x))
-        force[rows] = self.law.force(x[rows] - contact, material)
+        """Return the force above the baseline that the law predicts in each row.
+
+        It is predicted from the travel, with the cantilever as a spring in series. The tip's
+        position would not do, since it carries the noise of the force, which would bias the fit.
+        """
+        approach, rows = self.approach, self.touching(contact)
+        force, compliance = np.zeros(len(rows)), approach.orientation.compliance
+        travel = approach.travel[rows] - contact
+        if not (compliance and rows.any()):
+            force[rows] = self.law.force(travel, material)
+            return force
+        measured = approach.position[rows] - contact
+        margin = np.ptp(measured) / 2 + compliance * approach.noise
+        least = measured.min() - margin if approach.jumps else 0.0
+        depths = np.linspace(least, max(measured.max(), 0) + margin, TABULATED)
+        forces = self.law.force(depths, material)
+        travels = depths + compliance * forces
+        # Where the sample pulls, only the states beyond the last turn of the travel are stable.
+        stable = slice(np.flatnonzero(np.diff(travels) <= 0).max(initial=-1) + 1, None)
+        force[rows] = np.interp(travel, travels[stable], forces[stable])
         return force
 
     def residuals(self, material: Material, contact: float) -> Array:
@@ -131,7 +151,7 @@ class Regression:
         spread = covariance(rates, residuals, fit.baseline_basis, fit.touching(fit.contact))
         spread *= np.outer(self._sizes, self._sizes)
         if fit.is_pinned:  # The contact lies anywhere between two rows.
-            x, touch = fit.approach.position, fit.approach.touch
+            x, touch = fit.approach.travel, fit.approach.touch
             spread[-1, -1] = ((x[touch - 1] - x[0]) / touch) ** 2 / 12
         values = {key: getattr(fit.material, key) for key in self._free}
         return Estimates(values | {"contact": fit.contact}, spread)
@@ -164,7 +184,7 @@ def minimised(
         (low, high),
         max_nfev=MAX_TRIALS,
         xtol=LAST_STEP,
-        ftol=LAST_STEP**1.5,
+        ftol=LAST_GAIN,
         gtol=None,
     )
     if not found.success:

@@ -50,10 +50,13 @@ class Retraction(NamedTuple):
     baseline_error: float
 
     @property
+    def least_pull(self) -> float:
+        """The least pull that stands out clearly from the noise."""
+        return CLEAR_PULL * math.hypot(self.noise, self.baseline_error)
+
+    @property
     def pulls(self) -> bool:
-        """Whether the sample pulls on the tip by clearly more than the noise."""
-        greatest = -despiked(self.force)[self.lowest]
-        return bool(greatest > CLEAR_PULL * math.hypot(self.noise, self.baseline_error))
+        return bool(-despiked(self.force)[self.lowest] > self.least_pull)
 
 
 def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Retraction | None:
@@ -61,13 +64,14 @@ def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Ret
     if len(cycle.retraction) < LEAST_ROWS:
         return None
     position, force = approach.orientation.tip_and_force(recording, cycle.retraction)
-    force = force - approach.baseline(position)
+    travel = position + approach.orientation.compliance * force
+    force = force - approach.baseline(travel)
     smooth, noise = despiked(force), approach.noise
     pull, load = -smooth.min(), smooth.max()
     if -pull > max(CLEAR_PULL * noise, OFFSET_PER_LOAD * load):
         return None
     allowed = CLEAR_PULL * noise + max(OFFSET_PER_PULL * pull, OFFSET_PER_LOAD * load)
-    found = _free_baseline(position, force, approach)
+    found = _free_baseline(travel, force, approach)
     if found is None or np.abs(found[0]).max() > allowed:
         error = noise / math.sqrt(max(approach.touch, 1))
         return Retraction(position, force, noise, int(smooth.argmin()), None, error)
@@ -79,16 +83,16 @@ def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Ret
     return Retraction(position, force - baseline, noise, lowest, free, error)
 
 
-def _free_baseline(position: Array, force: Array, approach: Approach) -> tuple[Array, float] | None:
+def _free_baseline(travel: Array, force: Array, approach: Approach) -> tuple[Array, float] | None:
     """Return the force of the free tip in each row, and its standard error at the contact point.
 
     Drag and drift set it apart from the approach's baseline. The result is None if the force at
     the far end is not that of a free tip, because it still changes.
     """
-    way_back, noise = approach.position[approach.touch] - position.min(), approach.noise
+    way_back, noise = approach.travel[approach.touch] - travel.min(), approach.noise
     if way_back <= 0:
         return None
-    distance = ((position - position.min()) / way_back).clip(max=1.0)
+    distance = ((travel - travel.min()) / way_back).clip(max=1.0)
     for share in (LONG_TAIL, SHORT_TAIL):
         x, y = distance[distance < share], force[distance < share]
         if len(x) < LEAST_ROWS // 2 or not np.ptp(x):
@@ -98,7 +102,10 @@ def _free_baseline(position: Array, force: Array, approach: Approach) -> tuple[A
         is_tilted = share == LONG_TAIL and abs(slope) * math.sqrt(spread) > CLEAR_TILT * noise
         misses = y - y.mean() - is_tilted * slope * (x - centre)
         if np.std(misses) < STRAIGHT * max(noise, row_noise(y)):
-            error = noise * math.sqrt(1 / len(x) + is_tilted * (1 - centre) ** 2 / spread)
+            # A tilt that is not fitted here is the approach's, and has the error of that.
+            by_approach = approach.has_long_baseline * 12 / max(approach.touch, 1)
+            slope_variance = 1 / spread if is_tilted else by_approach
+            error = noise * math.sqrt(1 / len(x) + (1 - centre) ** 2 * slope_variance)
             return y.mean() + is_tilted * slope * (distance - centre), error
     return None
 
@@ -112,12 +119,13 @@ def count_at_full_depth(retraction: Retraction) -> int:
 def pull_off(retraction: Retraction) -> Estimates | None:
     """Return the greatest pull as a positive force, unless the pull still grows at the end."""
     force, noise, lowest = retraction.force, retraction.noise, retraction.lowest
-    if not retraction.pulls:
-        return None if retraction.free is None else Estimates.single("pull_off", 0.0, noise)
+    if not retraction.pulls:  # Two errors then reach up to the least pull that would be seen.
+        unseen = Estimates.single("pull_off", 0.0, retraction.least_pull / 2)
+        return None if retraction.free is None else unseen
     smooth = despiked(force)
     if retraction.free is None and smooth[-1] < smooth[lowest] + 2 * CLEAR_PULL * noise:
         return None
-    # The lowest row would be biased by the noise, so a parabola is laid through those near it.
+    # The lowest row would be biased by the noise, so a cubic is laid through those near it.
     outside = np.flatnonzero(smooth > smooth[lowest] + min(6 * noise, -smooth[lowest] / 3))
     first = outside[outside < lowest].max(initial=-1) + 1
     last = outside[outside > lowest].min(initial=len(force))
@@ -125,10 +133,10 @@ def pull_off(retraction: Retraction) -> Estimates | None:
     if last - first < LEAST_ROWS:
         least = force[max(first - 1, 0) : last + 1].min()
         return Estimates.single("pull_off", -least, math.sqrt(noise**2 + baseline_variance))
-    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, last - first), 3))[0]
-    parabola = basis @ (force[first:last] @ basis)
-    variance = noise**2 * np.sum(basis[parabola.argmin()] ** 2) + baseline_variance
-    return Estimates.single("pull_off", -parabola.min(), math.sqrt(variance))
+    basis = np.linalg.qr(np.vander(np.linspace(-1, 1, last - first), 4))[0]
+    cubic = basis @ (force[first:last] @ basis)
+    variance = noise**2 * np.sum(basis[cubic.argmin()] ** 2) + baseline_variance
+    return Estimates.single("pull_off", -cubic.min(), math.sqrt(variance))
 
 
 def separation_work(retraction: Retraction) -> Estimates | None:
@@ -136,8 +144,9 @@ def separation_work(retraction: Retraction) -> Estimates | None:
     position, force, noise, lowest, free, baseline_error = retraction
     if free is None:
         return None
-    if not retraction.pulls:
-        return Estimates.single("separation_work", 0.0, 0.0)
+    if not retraction.pulls:  # An unseen pull would hardly act over more than the contact's length.
+        length = np.ptp(position[: int(np.argmax(despiked(force) < noise)) + 1])
+        return Estimates.single("separation_work", 0.0, retraction.least_pull * length / 2)
     rows = slice(np.flatnonzero(despiked(force[:lowest]) >= 0).max(initial=0), free + 1)
     work, length = np.trapezoid(force[rows], position[rows]), np.ptp(position[rows])
     count = len(force[rows])
@@ -181,8 +190,9 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     if len(inward) < LEAST_ROWS:
         raise NoFit("too few of its rows lie between the full load and the pull-off")
     if retraction.free is None:  # The baseline of the approach has to serve.
-        x = loading.approach.position[: loading.approach.touch]
-        baseline = x, loading.approach.force[: len(x)] - loading.approach.baseline(x)
+        approach, free_rows = loading.approach, slice(loading.approach.touch)
+        level = approach.force - approach.baseline(approach.travel)
+        baseline = approach.position[free_rows], level[free_rows]
     else:
         baseline = (
             retraction.position[retraction.free :][::-1],

@@ -8,6 +8,8 @@ from elastocap.studies.afm.recording import NoFit
 
 # From these misfits beyond the noise, a curve gets a warning or no number.
 POOR_FIT, NO_FIT = 0.02, 0.1
+# The noise is itself estimated, so it may be so many times greater.
+NOISE_MARGIN = 1.2
 # A contact that lies this share of the depth before the first row is an extrapolation.
 UNSEEN = 0.1
 # Forces are averaged over this share of the contact's rows, to tell their course from noise.
@@ -39,7 +41,7 @@ def reviewed(fit: Fit) -> list[str]:
 
 def reviewed_misfit(misfit: float, noise: float) -> list[str]:
     """Warn of a misfit beyond the noise, or refuse it. Both are shares of the greatest force."""
-    excess = np.sqrt(max(misfit**2 - noise**2, 0))
+    excess = np.sqrt(max(misfit**2 - (NOISE_MARGIN * noise) ** 2, 0))
     if excess > NO_FIT:
         raise NoFit(f"broken: the law misses it by {excess:.0%} of its force")
     if excess > POOR_FIT:

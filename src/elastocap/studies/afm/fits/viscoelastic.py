@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from elastocap.base.errors import spelled
 from elastocap.results.storage import Array
@@ -15,7 +16,7 @@ from elastocap.studies.afm.fits.elastic import MAX_RENEWALS, NO_STATE, OVERHANG,
 from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import REWEIGHINGS, Fit
 from elastocap.studies.afm.laws.law import Law
-from elastocap.studies.afm.laws.relaxation import PowerLaw, Relaxation, StandardSolid, ting_force
+from elastocap.studies.afm.laws.relaxation import PowerLaw, Relaxation, StandardSolid, ting_response
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit, Recording
 from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked, row_noise
@@ -98,7 +99,10 @@ def viscoelastic_fit(
 
 def check_at_rest(fit: ViscoelasticFit, earlier: ViscoelasticFit) -> None:
     """Refuse a cycle that began before the sample had recovered from an `earlier` one."""
-    touches = [np.flatnonzero(each.fitted_force > 0) for each in (earlier, fit)]
+    touches = [
+        np.flatnonzero(each.fitted_force > each.fitted_force.max() / 1000)
+        for each in (earlier, fit)
+    ]
     pause = fit.history.time[touches[1][0]] - earlier.history.time[touches[0][-1]]
     creep, duration = earlier.solid.creep, earlier.duration
     dent = (creep(pause + duration) - creep(pause)) / creep(duration)
@@ -182,7 +186,8 @@ class _Problem:
         history, approach = self._history, self._start.approach
         self._weights = np.sqrt(history.counts) / approach.noise / widening
         terms = [np.ones(len(history.time))]
-        terms += [history.position - history.position[0]] * approach.has_long_baseline
+        travel = history.position + approach.orientation.compliance * history.force
+        terms += [travel - travel[0]] * approach.has_long_baseline
         terms += [history.velocity] * bool(history.velocity.any())
         self._baselines = np.linalg.qr(self._weights[:, None] * np.column_stack(terms))[0]
 
@@ -190,12 +195,22 @@ class _Problem:
         return float(self._start.contact + x[-1] * self._start.depth)
 
     def _force(self, unknowns: _Unknowns, x: Array) -> Array:
+        """Return the force that the solid would give with the cantilever's base as it has moved.
+
+        The tip's position carries the noise of the force, which would bias the fit. One step of
+        Newton's method leads from that position to the one which the solid itself would give.
+        """
         depth = self._history.position - self._contact(x)
         # The slight rise gives the secants a limit where the tip goes no deeper.
         reached = np.maximum.accumulate(depth) + 1e-8 * self._start.depth * np.arange(len(depth))
         elastic = np.where(reached > 0, self._law.force(reached, Material(1.0)), 0.0)
         stiffness = np.diff(elastic) / np.diff(reached)
-        return ting_force(self._history.time, depth, stiffness, unknowns.solid(x[:-1]))
+        force, rates = ting_response(self._history.time, depth, stiffness, unknowns.solid(x[:-1]))
+        rates = rates * self._start.approach.orientation.compliance
+        in_series = np.eye(len(force)) + rates
+        return np.asarray(
+            solve_triangular(in_series, force + rates @ self._history.force, lower=True)
+        )
 
     def residuals(self, unknowns: _Unknowns, x: Array) -> Array:
         """Return the weighted residuals about the baseline that fits best."""

@@ -27,7 +27,7 @@ def fit_in_window(approach: Approach, rig: Rig, request: Request) -> ElasticFit:
     approach = with_contact(approach, rig.exponent, request.may_adhere)
     if request.max_force < math.inf:
         for _ in range(2):  # The baseline is better known once the deep rows are gone.
-            force = despiked(approach.force - approach.baseline(approach.position))
+            force = despiked(approach.force - approach.baseline(approach.travel))
             beyond = np.flatnonzero(force[approach.touch :] > request.max_force)
             count = approach.touch + beyond[0] if len(beyond) else len(force)
             approach = _shortened(approach, count, rig, request)

@@ -39,8 +39,8 @@ DEPTHS = np.linspace(0.3, 1, 15) ** 2
 CONTACT_CELLS, TIP_CELLS = 30, 25
 # Below this half-angle a sharp tip's force is too high by a share of the cell size per depth.
 SINGULAR_ANGLE = 30.0
-# A body this many contact radii deep is within 0.1% of a half-space.
-HALF_SPACE = 1000.0
+# A body this many contact radii deep is within 0.02% of a half-space.
+HALF_SPACE = 1e4
 # In the lengths over which the surface's motion dies away, how far a layer reaches.
 LAYER_WIDTH = 12.0
 # So many terms follow the ratio on a thin layer, and smooth the steps from cell to cell.

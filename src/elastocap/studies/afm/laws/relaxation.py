@@ -45,7 +45,14 @@ class PowerLaw(NamedTuple):
         return float(time**self.exponent)
 
 
-def ting_force(time: Array, depth: Array, stiffness: Array, solid: Relaxation) -> Array:
+class Response(NamedTuple):
+    """The `force` at each time, and its `rates` of change by (time of the force, time of a depth)."""
+
+    force: Array
+    rates: Array
+
+
+def ting_response(time: Array, depth: Array, stiffness: Array, solid: Relaxation) -> Response:
     """Return the force at each time, for a tip that is pressed in once and then withdrawn.
 
     Ting's solution (1966) equals that of a bed of independent viscoelastic springs which cannot
@@ -59,7 +66,13 @@ def ting_force(time: Array, depth: Array, stiffness: Array, solid: Relaxation) -
             that has been reached so far.
     """
     integrals = solid.integral((time[:, None] - time).clip(0))
-    # The arrays are by (time, interval).
-    stresses = (integrals[:, :-1] - integrals[:, 1:]) * (np.diff(depth) / np.diff(time))
-    since_interval = np.cumsum(stresses[:, ::-1], axis=1)[:, ::-1]
-    return np.asarray(since_interval.clip(0) @ np.diff(stiffness, prepend=0))
+    # The arrays are by (time, interval). Each interval adds springs of the stiffness `added`.
+    moduli = (integrals[:, :-1] - integrals[:, 1:]) / np.diff(time)
+    stresses = np.cumsum((moduli * np.diff(depth))[:, ::-1], axis=1)[:, ::-1]
+    added = np.diff(stiffness, prepend=0)
+    # The stress varies linearly from spring to spring, so part of an interval's may be pressed.
+    following = np.pad(stresses[:, 1:], ((0, 0), (0, 1)))
+    sizes = (np.abs(stresses) + np.abs(following)).clip(1e-300)
+    pressed = (stresses.clip(0) + following.clip(0)) / sizes
+    by_interval = moduli * np.cumsum(pressed * added, axis=1)
+    return Response(stresses.clip(0) @ added, -np.diff(by_interval, prepend=0, append=0))

@@ -46,6 +46,8 @@ _NEUTRAL |= {"defl", "normal", "vertical", "value", "used", "the", "of", "in", "
 _NEUTRAL |= {"tune", "noise", "method", "k", "r", "s"}
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+# A comma or a blank before the last three digits may set off thousands.
+_THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2}[, ']\d{3}$")
 _UNIT = r"[^\W\d_]+(?: ?/ ?[^\W\d_]+|[ .·*]?[^\W\d_]+\^?-1)?"
 _VALUE = re.compile(
     rf"(?<![\w.])(?P<number>{_NUMBER})(?:\s*(?:±|\+/?-)\s*{_NUMBER})?"
@@ -112,7 +114,9 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
         words = words_in(name.sub(" ", label + " " + (match["remark"] or "")))
         if re.search(r"(±|\+/?-)\W*$", label):
             words |= _UNCERTAINTY
-        yield Statement(share * size * _value_of(match["number"]), words, shown)
+        is_clear = not _THOUSANDS.search(text[start : match.end("number")])
+        value = share * size * _value_of(match["number"])
+        yield Statement(value if is_clear else None, words, shown)
         has_value, start = True, match.end()
     bare = _VALUE.search(text, named.end())
     if bare and not has_value and not re.search(r"(?i)date|time|temperature", text[start:]):

@@ -17,6 +17,8 @@ from elastocap.studies.afm.recording import Position, ReadingOptions, Recording
 
 # A column without a unit that spans more metres or newtons than these is in another unit.
 GREATEST_SPANS = {"m": 0.02, "N": 0.1}
+# A greater sensitivity, in metres per volt, was meant in nanometres.
+GREATEST_SENSITIVITY = 1e-2
 
 
 class Column(NamedTuple):
@@ -214,6 +216,10 @@ def _calibrated(
 
     if kind == "V":
         recording.sensitivity = value_of(preamble.SENSITIVITY, options.sensitivity)
+        if recording.sensitivity > GREATEST_SENSITIVITY:
+            raise InputError(
+                f"the sensitivity is in m/V, so {recording.sensitivity:g} is too large"
+            )
         recording.force = recording.force * recording.sensitivity
     elif options.sensitivity:
         raise InputError(
