@@ -8,6 +8,7 @@ from pytest import approx
 from validation.force_curves import CONTACT, DEPTH, RADIUS, YOUNG, coverage, curve, hertz, solved
 
 import elastocap as ec
+from elastocap.reference.pyramids import pyramid_factor
 from elastocap.studies.afm.laws.law import Law
 from elastocap.studies.afm.laws.rig import Material, Rig
 
@@ -81,6 +82,23 @@ def test_a_deep_indentation_of_a_layer():
 def test_a_blunt_cone_follows_sneddon():
     table = curve(lambda depth: 8 / 3 / math.pi * YOUNG * math.tan(math.radians(88)) * depth**2)
     assert fit(table, 0, half_angle=88).parameters["E"].value == approx(YOUNG, rel=0.01)
+
+
+@pytest.mark.parametrize(("sides", "factor"), [(3, 0.8824), (4, 0.7376)])
+def test_a_pyramid_needs_the_force_of_other_boundary_elements(sides, factor):
+    assert pyramid_factor(sides) == approx(factor, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_pyramid_gives_the_modulus_of_its_own_law():
+    def pyramid(factor, half_angle):
+        slope = math.tan(math.radians(half_angle))
+        return curve(lambda depth: factor * YOUNG / 0.75 * slope * depth**2)
+
+    # So blunt a pyramid strains the sample little.
+    (blunt,) = fit(pyramid(0.8824, 88), None, pyramid=3, half_angle=88).curves
+    assert abs(blunt["E_hertz"] - YOUNG) < 3 * blunt["E_hertz_error"] < 0.01 * YOUNG
+    assert blunt["E"] == approx(YOUNG, rel=0.01)
 
 
 def tense(radius, depth, tension):

@@ -247,7 +247,7 @@ class _CycleAnalysis:
         self._row |= outcome.estimates.as_columns()
         self._row["warnings"] = "; ".join(warnings)
         if request.shares_tension:
-            outcome.tension_effect = tension_effect(findings.elastic)
+            outcome.tension_effect = tension_effect(findings.elastic, self._rig.radius)
         if draws and in_time:
             outcome.trace = pictures.in_time(in_time)
         elif draws:

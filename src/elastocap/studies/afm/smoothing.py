@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.ndimage import median_filter
+from scipy.signal import savgol_filter
 
 from elastocap.results.storage import Array
 
@@ -16,6 +17,12 @@ SECOND_DIFFERENCE = 1.65
 def despiked(values: Array) -> Array:
     """Return the running median of a series, which removes spikes and keeps steps."""
     return np.asarray(median_filter(values, SPIKE_ROWS, mode="nearest"))
+
+
+def smoothed(values: Array, width: int) -> Array:
+    """Return a series with each value taken from the parabola through `width` rows around it."""
+    odd_width = (min(width, len(values)) - 1) // 2 * 2 + 1
+    return np.asarray(savgol_filter(values, odd_width, 2)) if odd_width > 3 else values
 
 
 def row_noise(values: Array) -> float:

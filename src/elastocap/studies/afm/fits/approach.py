@@ -10,7 +10,7 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle, Rows
 from elastocap.studies.afm.fits.contact_point import fit_hinge, jump_to_contact
 from elastocap.studies.afm.recording import NoFit, Recording
-from elastocap.studies.afm.smoothing import LEAST_ROWS, SPIKE_ROWS, despiked, row_noise
+from elastocap.studies.afm.smoothing import LEAST_ROWS, SPIKE_ROWS, despiked, row_noise, smoothed
 
 # In units of the baseline's noise: the least force that is an indentation, and the least that
 # outweighs the sign which an instrument's format defines.
@@ -19,6 +19,8 @@ LEAST_SIGNAL, CLEAR_SIGNAL = 8.0, 50.0
 STIFF, RIGID = 0.8, 0.95
 # A tip that moves less than this share of its travel while it presses has met a rigid surface.
 RIGID_TIP_TRAVEL = 1e-3
+# The force that bends the cantilever is smoothed over this share of the rows in contact.
+SMOOTHING = 0.2
 # Rounding alone leaves a noise of this share of the greatest force.
 ROUNDING = 1e-7
 # The tilt of the baseline is first taken from this share of the travel.
@@ -51,16 +53,17 @@ class Orientation(NamedTuple):
 
 @dataclass(frozen=True)
 class Approach:
-    """The tip's `position` and the `force` in those `rows` of a recording that press the tip in.
+    """The `travel` and the `force` in those `rows` of a recording that press the tip in.
 
     Attributes:
+        travel: The position of the cantilever's base, or the tip's if the file holds only that.
         touch: About the first of the rows in contact.
         jumps: Whether the force steps down at that very row, because the sample pulls the tip in.
         noise: The standard deviation of the force about its baseline.
         bending: The share of the travel that goes into the cantilever at the greatest forces.
     """
 
-    position: Array
+    travel: Array
     force: Array
     rows: Rows
     orientation: Orientation
@@ -71,15 +74,25 @@ class Approach:
     warnings: tuple[str, ...]
 
     @cached_property
-    def travel(self) -> Array:
-        """The position of the cantilever's base, or the tip's if the file holds only that."""
-        return self.position + self.orientation.compliance * self.force
+    def smooth_force(self) -> Array:
+        """The force with little of its noise. Any jump at the contact is kept."""
+        width = int(SMOOTHING * (len(self.force) - self.touch))
+        parts = np.split(self.force, [self.touch] * self.jumps)
+        return np.concatenate([smoothed(part, width) for part in parts])
+
+    @cached_property
+    def position(self) -> Array:
+        """The tip's position.
+
+        The cantilever's bending is taken from the smooth force. With its noise in both the position
+        and the force, a stiff sample would come out too soft.
+        """
+        compliance = self.orientation.compliance
+        return self.travel - compliance * self.smooth_force if compliance else self.travel
 
     def first_rows(self, count: int) -> "Approach":
         kept = slice(count)
-        return replace(
-            self, position=self.position[kept], force=self.force[kept], rows=self.rows[kept]
-        )
+        return replace(self, travel=self.travel[kept], force=self.force[kept], rows=self.rows[kept])
 
     def baseline(self, travel: Array) -> Array:
         """Return the force without contact at these values of the `travel`.
@@ -134,10 +147,8 @@ def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach
     stiffness = recording.spring_constant if recording.position_of == "base" else None
     orientation = Orientation(direction, sign, offset, 1 / stiffness if stiffness else 0.0)
     bending = _bending(position[:end], force[:end], touch, stiffness)
-    tip, force = orientation.tip_and_force(recording, rows[:end])
-    return Approach(
-        tip, force, rows[:end], orientation, touch, False, noise, bending, tuple(warnings)
-    )
+    travel, force, rows = position[:end], force[:end] - offset, rows[:end]
+    return Approach(travel, force, rows, orientation, touch, False, noise, bending, tuple(warnings))
 
 
 def checked_for_stiffness(approach: Approach) -> Approach:
@@ -157,7 +168,9 @@ def checked_for_stiffness(approach: Approach) -> Approach:
 
 def with_contact(approach: Approach, exponent: float, may_adhere: bool) -> Approach:
     """Return an approach with the row at which the tip touches, and with whether it jumps there."""
-    position, force = approach.position, approach.force
+    force = approach.force
+    # Smoothing would blur a jump that is yet to be found.
+    position = approach.travel - approach.orientation.compliance * force
     if len(position) < LEAST_ROWS:
         raise NoFit(f"no indentation: only {len(position)} row(s) are left to fit")
     jump = None

@@ -15,8 +15,8 @@ from elastocap.studies.afm.fits.elastic import ElasticFit
 from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import Regression
 
-# No real sample follows the law exactly, and a flaw that all curves share does not average out.
-# So their shapes tell the tension only to this share of the one that would double their force.
+# No real sample follows the law exactly, and a flaw that a tip's curves share does not average
+# out. So their shapes tell the tension only to this share of the one that would double their force.
 SHAPE_FLAW = 0.05
 # The scatter of the spots' moduli is weighed at so many values, up to this share of their mean.
 SCATTERS, GREATEST_SCATTER = 80, 0.5
@@ -79,7 +79,7 @@ class TensionEffect(NamedTuple):
     """What one curve, fitted at a given tension, says about a change of that tension.
 
     Its `modulus` has the `variance`, and changes with the tension at the `rate`. Its shape alone
-    would change the tension by `step`, with the variance `step_variance`.
+    would change the tension by `step`, with the variance `step_variance`. The `radius` is its tip's.
     """
 
     modulus: float
@@ -87,9 +87,10 @@ class TensionEffect(NamedTuple):
     rate: float
     step: float
     step_variance: float
+    radius: float
 
 
-def tension_effect(found: ElasticFit) -> TensionEffect:
+def tension_effect(found: ElasticFit, radius: float) -> TensionEffect:
     """Linearise the fit of an approach about the tension that it was given."""
     freed = Regression(found.fit, [*found.free, "tension"], found.sizes)
     step = freed.gauss_newton_step()
@@ -99,6 +100,7 @@ def tension_effect(found: ElasticFit) -> TensionEffect:
         step.covariance_of("E", "tension") / step.error("tension") ** 2,
         step.values["tension"],
         freed.estimates().error("tension") ** 2,
+        radius,
     )
 
 
@@ -108,23 +110,27 @@ def tension_step(spots: Sequence[Sequence[TensionEffect]]) -> tuple[float, float
     A tension stiffens a small contact more than a large one. With few spots, their scatter can
     mimic that. So the result is averaged over all scatters, each with its posterior probability.
     """
-    modulus, variance, rate, step, step_variance = np.array([e for spot in spots for e in spot]).T
+    effects = np.array([effect for spot in spots for effect in spot])
+    modulus, variance, rate, step, step_variance, radius = effects.T
     # The cycles of one spot share its departure, and together count as one.
     repeats = np.array([len(spot) for spot in spots for _ in spot])
-    ones, zeros, unit = np.ones(len(rate)), np.zeros(len(rate)), np.abs(rate).mean() ** -1
-    # The unknowns are the mean modulus, the change of the tension, and the flaw of the shapes.
+    ones, unit = np.ones(len(rate)), np.abs(rate).mean() ** -1
+    flaws = (radius[:, None] == np.unique(radius)) * (SHAPE_FLAW * modulus / np.abs(rate))[:, None]
+    tips = flaws.shape[1]
+    # The unknowns are the mean modulus, the change of the tension, and each tip's flaw of shape.
     design = np.vstack(
         [
-            np.column_stack([ones, -rate * unit, zeros]),
-            np.column_stack([zeros, ones * unit, SHAPE_FLAW * modulus / np.abs(rate)]),
-            [0, 0, 1],
+            np.column_stack([ones, -rate * unit, 0 * flaws]),
+            np.column_stack([0 * ones, ones * unit, flaws]),
+            np.eye(tips, tips + 2, 2),
         ]
     )
-    observed = np.concatenate([modulus, step, [0]])
+    observed = np.concatenate([modulus, step, np.zeros(tips)])
     typical = np.median(variance)
     changes, variances, logs = [], [], []
     for scatter in np.geomspace(np.sqrt(typical) / 10, GREATEST_SCATTER * modulus.mean(), SCATTERS):
-        errors = np.sqrt(np.concatenate([variance + repeats * scatter**2, step_variance, [1]]))
+        by_spot = variance + repeats * scatter**2
+        errors = np.sqrt(np.concatenate([by_spot, step_variance, np.ones(tips)]))
         basis, triangle = np.linalg.qr(design / errors[:, None])
         inverse, projected = np.linalg.inv(triangle), (observed / errors) @ basis
         misses = observed / errors - basis @ projected

@@ -25,8 +25,6 @@ MAX_TRIALS = 200
 LEAST_MODULUS = 1e-4
 # A robust fit weighs its rows anew so many times.
 REWEIGHINGS = 4
-# The law is tabulated at so many depths, between which straight lines have it to 1e-6.
-TABULATED = 800
 
 
 @dataclass(frozen=True)
@@ -61,32 +59,16 @@ class Fit:
 
     def touching(self, contact: float) -> Array:
         """Return for each row whether the tip touches the sample."""
-        x = self.approach.travel
+        x = self.approach.position
         if self.approach.jumps:
             return np.arange(len(x)) >= self.approach.touch
         return np.asarray(x > contact)
 
     def force(self, material: Material, contact: float) -> Array:
-        """Return the force above the baseline that the law predicts in each row.
-
-        It is predicted from the travel, with the cantilever as a spring in series. The tip's
-        position would not do, since it carries the noise of the force, which would bias the fit.
-        """
-        approach, rows = self.approach, self.touching(contact)
-        force, compliance = np.zeros(len(rows)), approach.orientation.compliance
-        travel = approach.travel[rows] - contact
-        if not (compliance and rows.any()):
-            force[rows] = self.law.force(travel, material)
-            return force
-        measured = approach.position[rows] - contact
-        margin = np.ptp(measured) / 2 + compliance * approach.noise
-        least = measured.min() - margin if approach.jumps else 0.0
-        depths = np.linspace(least, max(measured.max(), 0) + margin, TABULATED)
-        forces = self.law.force(depths, material)
-        travels = depths + compliance * forces
-        # Where the sample pulls, only the states beyond the last turn of the travel are stable.
-        stable = slice(np.flatnonzero(np.diff(travels) <= 0).max(initial=-1) + 1, None)
-        force[rows] = np.interp(travel, travels[stable], forces[stable])
+        """Return the law's force above the baseline in each row."""
+        x, rows = self.approach.position, self.touching(contact)
+        force = np.zeros(len(x))
+        force[rows] = self.law.force(x[rows] - contact, material)
         return force
 
     def residuals(self, material: Material, contact: float) -> Array:
@@ -102,6 +84,13 @@ class Fit:
     def misses(self) -> Array:
         """The measured forces less the fitted ones."""
         return np.asarray(self.residuals(self.material, self.contact) / self.weights)
+
+    @property
+    def leverage(self) -> Array:
+        """How many times each row's noise counts, since it moves the tip's position too."""
+        step = DIFFERENCE_STEP * self.depth
+        slope = (self.force(self.material, self.contact - step) - self.fitted_force) / step
+        return np.asarray(1 + self.approach.orientation.compliance * slope.clip(0))
 
     @property
     def cost(self) -> float:
@@ -147,12 +136,19 @@ class Regression:
     def estimates(self) -> Estimates:
         """Return the values that the regression starts from, with their covariance."""
         fit = self._fit
-        rates, residuals = jacobian(self._residuals, self._start), self._residuals(self._start)
-        spread = covariance(rates, residuals, fit.baseline_basis, fit.touching(fit.contact))
-        spread *= np.outer(self._sizes, self._sizes)
-        if fit.is_pinned:  # The contact lies anywhere between two rows.
+        rates, leverage = jacobian(self._residuals, self._start), fit.leverage
+        # These are the misses at the given travel, which hold the noise of each row just once.
+        jitter = fit.approach.force - fit.approach.smooth_force
+        residuals = fit.weights * (fit.misses + (leverage - 1) * jitter) / leverage
+        touches = fit.touching(fit.contact)
+        spread = covariance(rates, residuals, fit.baseline_basis, touches, leverage)
+        if fit.is_pinned:  # The contact lies anywhere between two rows, and the others follow it.
             x, touch = fit.approach.travel, fit.approach.touch
-            spread[-1, -1] = ((x[touch - 1] - x[0]) / touch) ** 2 / 12
+            error = (x[touch - 1] - x[0]) / touch / np.sqrt(12)
+            change = fit.residuals(fit.material, fit.contact + error) - self._residuals(self._start)
+            shifts = np.append(-_pseudo_inverse(rates[:, :-1]) @ change, error / self._sizes[-1])
+            spread += np.outer(shifts, shifts)
+        spread *= np.outer(self._sizes, self._sizes)
         values = {key: getattr(fit.material, key) for key in self._free}
         return Estimates(values | {"contact": fit.contact}, spread)
 
@@ -197,12 +193,19 @@ def _pseudo_inverse(rates: Array) -> Array:
     return np.asarray(np.linalg.pinv(rates / effects, 1e-12) / effects[:, None])
 
 
-def covariance(rates: Array, residuals: Array, baseline_basis: Array, touches: Array) -> Array:
+def covariance(
+    rates: Array,
+    residuals: Array,
+    baseline_basis: Array,
+    touches: Array,
+    leverage: Array | float = 1.0,
+) -> Array:
     """Return the covariance of the unknowns, from the Jacobian `rates` and the weighted residuals.
 
-    The rows with and without contact each have a noise of their own, which may be correlated.
+    The rows with and without contact each have a noise of their own, which may be correlated. It
+    acts on the fit `leverage` times.
     """
-    response = _pseudo_inverse(rates).T
+    response = (_pseudo_inverse(rates) * leverage).T
     total = np.zeros((rates.shape[1], rates.shape[1]))
     is_split = min(touches.sum(), (~touches).sum()) >= 2 * LEAST_ROWS
     for part in (~touches, touches) if is_split else (np.full(len(touches), True),):

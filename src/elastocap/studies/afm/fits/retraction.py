@@ -186,9 +186,11 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     inward = np.arange(retraction.lowest, -1, -1)
     reached = np.maximum.accumulate(smooth[inward])
     count = max(np.searchsorted(reached, FITTED_LOAD * pull), 3 * LEAST_ROWS)
-    inward = inward[: min(count, np.searchsorted(reached, receding))]
     if len(inward) < LEAST_ROWS:
         raise NoFit("too few of its rows lie between the full load and the pull-off")
+    inward = inward[: min(count, np.searchsorted(reached, receding))]
+    if len(inward) < LEAST_ROWS:
+        raise NoFit("the tip sticks so well that the contact hardly shrinks before the pull-off")
     if retraction.free is None:  # The baseline of the approach has to serve.
         approach, free_rows = loading.approach, slice(loading.approach.touch)
         level = approach.force - approach.baseline(approach.travel)
@@ -198,10 +200,12 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
             retraction.position[retraction.free :][::-1],
             retraction.force[retraction.free :][::-1],
         )
+    position = np.append(baseline[0], retraction.position[inward])
+    force = np.append(baseline[1], retraction.force[inward])
     rows = replace(
         loading.approach,
-        position=np.append(baseline[0], retraction.position[inward]),
-        force=np.append(baseline[1], retraction.force[inward]),
+        travel=position + loading.approach.orientation.compliance * force,
+        force=force,
         touch=len(baseline[0]),
         jumps=True,
         noise=retraction.noise,

@@ -74,5 +74,7 @@ def ting_response(time: Array, depth: Array, stiffness: Array, solid: Relaxation
     following = np.pad(stresses[:, 1:], ((0, 0), (0, 1)))
     sizes = (np.abs(stresses) + np.abs(following)).clip(1e-300)
     pressed = (stresses.clip(0) + following.clip(0)) / sizes
-    by_interval = moduli * np.cumsum(pressed * added, axis=1)
-    return Response(stresses.clip(0) @ added, -np.diff(by_interval, prepend=0, append=0))
+    # A change of the depth strains the springs that touch, and makes further ones touch sooner.
+    straining = -np.diff(moduli * np.cumsum(pressed * added, axis=1), prepend=0, append=0)
+    touching = np.pad(moduli * pressed * added, ((0, 0), (0, 1)))
+    return Response(stresses.clip(0) @ added, straining + touching)
