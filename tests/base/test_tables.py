@@ -117,6 +117,35 @@ def test_workbooks(tmp_path):
             read_table(path, ["x", "y"], sheet=sheet)
 
 
+def test_merged_labels_and_hidden_rows(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "table.xlsx"
+    book.active.append(["gel", "x", "y"])
+    for line in range(2, 22):
+        book.active.append(["A" if line < 12 else "B", line, 1])
+    book.active.merge_cells("A2:A11")
+    for line in range(12, 22):
+        book.active.row_dimensions[line].hidden = True
+    book.save(path)
+    first, second = [*range(2, 12)], [*range(12, 22)]
+    for labels, lines, hidden in [({}, first, second), ({"gel": "A"}, first, [])]:
+        table = read_table(path, ["x", "y"], labels=labels)
+        assert (table.columns[0], table.hidden) == (lines, hidden)
+    assert read_table(path, ["x", "y"], labels={"gel": "B"}).lines == second
+
+
+def test_a_label_on_only_the_first_of_its_rows_is_refused(tmp_path):
+    (path := tmp_path / "table.csv").write_text("gel,x,y\nA,1,2\n,2,3\n,3,4\nB,1,3\n,2,4\n,3,5\n")
+    with pytest.raises(ec.InputError, match="the label 'A' is only on line 2"):
+        read_table(path, ["x", "y"], labels={"gel": "A"})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_headings_of_one_letter_are_found_in_any_encoding(encoding, tmp_path):
+    for letter in "µ°éä":
+        (path := tmp_path / "table.csv").write_bytes(f"{letter};F\n1;2\n3;4\n".encode(encoding))
+        assert read_table(path, [letter, "F"]).columns == [[1, 3], [2, 4]]
+
+
 def test_without_given_headings_a_flawed_first_row_is_no_preamble(tmp_path):
     with pytest.raises(ec.InputError, match=r"line 2 has '\(1\)'"):
         read(tmp_path, "x,y\n(1),2\n3,4\n", None)

@@ -44,11 +44,15 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """A sheet has the `rows` that hold anything. Only text has a `delimiter` and raw `lines`."""
+    """A sheet has the `rows` that hold anything. Only text has a `delimiter` and raw `lines`.
+
+    A workbook does not show the rows whose numbers are in `hidden`.
+    """
 
     rows: list[Row]
     delimiter: str | None = None
     lines: Sequence[str] = ()
+    hidden: frozenset[int] = frozenset()
 
     def text_of(self, row: Row) -> str:
         """Return a row's line of text, or for a workbook its filled cells between tabs."""

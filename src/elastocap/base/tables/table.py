@@ -27,6 +27,7 @@ class Table:
         others: The remaining columns by heading, as text.
         units: The cells of a row between the headings and the numbers, if there is one.
         preamble: The text of the other rows above the data, and of all comment lines.
+        hidden: The lines that are left out because their workbook hides them.
     """
 
     headings: list[str]
@@ -35,6 +36,7 @@ class Table:
     others: dict[str, list[str]] = field(default_factory=dict)
     units: list[str] = field(default_factory=list)
     preamble: list[str] = field(default_factory=list)
+    hidden: list[int] = field(default_factory=list)
 
 
 def read_table(
@@ -66,6 +68,10 @@ def read_table(
         body = parts.body
         for index, label in by_index.items():
             body = _labelled(body, index, label)
+        # A choice of `lines` or `labels` that holds only hidden rows must mean those.
+        shown = [row for row in body if row.line not in chosen.hidden]
+        hidden = [row.line for row in body if shown and row.line in chosen.hidden]
+        body = shown or body
         unused = [index for index in range(len(parts.first.cells)) if index not in indices]
         totals.refuse_labelled(body, unused)
         mark = decimal or _decimal_mark(body, indices, chosen.delimiter)
@@ -84,6 +90,7 @@ def read_table(
         others=others,
         units=[*map(units.cell, indices)],
         preamble=[*map(chosen.text_of, headings.preamble_of(chosen.rows, parts))],
+        hidden=hidden,
     )
 
 
@@ -125,6 +132,8 @@ def _check_shape(parts: Parts, uses_headings: bool) -> None:
 
 
 def _labelled(body: list[Row], index: int, label: Label) -> list[Row]:
+    """Return the rows that have this label in the column `index`."""
+
     def has_label(cell: str) -> bool:
         if isinstance(label, str):
             return _composed(label.strip()) == _composed(cell)
@@ -133,6 +142,12 @@ def _labelled(body: list[Row], index: int, label: Label) -> list[Row]:
     if not (found := [row for row in body if has_label(row.cell(index))]):
         present = dict.fromkeys(_shown(row.cell(index)) for row in body)
         raise checks.unknown(f"label in column {index + 1}", label, present)
+    is_blank = [not row.cell(index) for row in body]
+    if len(found) == 1 and is_blank[body.index(found[0]) + 1 :][:2] == [True, True]:
+        raise InputError(
+            f"the label {label!r} is only on line {found[0].line}, and the rows below have none: "
+            "write it on each of its rows, or choose their `lines`"
+        )
     return found
 
 
