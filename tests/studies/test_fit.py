@@ -118,9 +118,30 @@ def test_sigma_and_weight_set_how_much_a_set_counts():
     assert values(fit(model, data, parameters=["mu"])) == approx([3.5], rel=0.05)
 
 
-def test_a_bound_holds_and_is_reported():
-    found = fit(rod(), pull(noisy(force(STRETCHES), 0.1)), bounds={"gamma": [0, 1.0]})
-    assert found.parameters["gamma"].value == approx(1.0) and "at its bound" in warnings(found)
+def assert_no_value(folder, cause):
+    written = json.loads((folder / "fit.json").read_text())
+    assert written["status"] == "failed" and cause in written["reason"]
+    assert not written["parameters"] and not list(folder.rglob("summary.json"))
+    return written
+
+
+def test_a_fit_that_ends_at_a_bound_stores_no_value(tmp_path):
+    data = pull(noisy(force(STRETCHES), 0.1))
+    with pytest.raises(ec.SolverError, match="gamma ends at its upper bound 1,"):
+        fit(rod(), data, bounds={"gamma": [0, 1.0]}, output=tmp_path)
+    assert_no_value(tmp_path, "bound")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stretches", "forces"),
+    [(STRETCHES, -force(STRETCHES)), (1.5 - STRETCHES / 2, force(0.5 + STRETCHES / 2))],
+)
+def test_data_with_the_wrong_sign_give_no_value(stretches, forces, tmp_path, capsys):
+    with pytest.raises(ec.SolverError, match="sign"):
+        fit(rod(), pull(forces, stretches), output=tmp_path, quiet=False)
+    assert_no_value(tmp_path, "`scale`")
+    assert "±" not in capsys.readouterr().out
 
 
 @pytest.mark.slow
@@ -150,11 +171,21 @@ def test_a_model_that_misses_the_data_is_reported():
 
 
 @pytest.mark.slow
-def test_an_unstable_answer_is_reported():
+def test_an_unstable_answer_is_not_stored(tmp_path):
     stage = ec.Ramp("stretch", 1.8, at_critical="stay")
-    found = fit(rod(length=20.0), pull(force(STRETCHES, 1.0, 9.0)), stage)
-    assert values(found) == approx([1.0, 9.0], rel=1e-3)
-    assert found.summary["stable"] is False and "fitted state is unstable" in warnings(found)
+    with pytest.raises(ec.SolverError, match=r"fitted state is unstable.*before the instability$"):
+        fit(rod(length=20.0), pull(force(STRETCHES, 1.0, 9.0)), stage, output=tmp_path)
+    assert assert_no_value(tmp_path, "unstable")["stable"] is False
+
+
+@pytest.mark.slow
+def test_an_instability_beyond_the_data_does_not_count():
+    """A long rod is unstable once γ/μ exceeds 2 (λ³ + 2) / λ^1.5, here from λ = 1.04 on."""
+    stage, stretches = ec.Ramp("stretch", 1.3, at_critical="stay"), np.linspace(1, 1.02, 8)
+    model = rod(1.0, ec.Fluid(5.0, on="mantle"), length=40.0)
+    found = fit(model, pull(force(stretches, 1.0, 5.9), stretches), stage, ["gamma"])
+    assert values(found) == approx([5.9], rel=1e-3)
+    assert found.summary["stable"] is True and found.results[0].states[-1]["stable"] is False
 
 
 def test_a_failed_trial_does_not_end_the_fit():

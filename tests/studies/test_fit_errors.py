@@ -50,18 +50,27 @@ def test_correlated_noise_widens_the_errors_as_theory_says():
     assert [own.summary["data"][0]["correlated_noise"] for own in (white, slow)] == [False, True]
 
 
-def test_wild_rows_hardly_count_under_the_robust_loss():
+@pytest.mark.parametrize("robust", [False, True])
+def test_wild_rows_are_left_out_under_either_loss(robust):
     stretches = np.linspace(1, 1.8, 60)
     clean = force(stretches) + 0.1 * noise(60)
     wild = clean + 5 * np.isin(np.arange(60), [3, 40, 52, 58])
     expected = fit(rod(), pull(clean, stretches)).parameters
-    found = fit(rod(), pull(wild, stretches), robust=True)
+    found = fit(rod(), pull(wild, stretches), robust=robust)
     for (value, error), other in zip(found.parameters.values(), expected.values(), strict=True):
         assert value == approx(other.value, abs=other.error) and error == approx(
             other.error, rel=0.3
         )
-    assert "hardly counts" in warnings(found)
-    assert values(fit(rod(), pull(wild, stretches)))[0] > MU + 5 * expected["mu"].error
+    assert "rows 4, 41, 53, 59 of data are left out" in warnings(found)
+
+
+@pytest.mark.slow
+def test_noise_with_long_tails_counts_less_under_the_robust_loss():
+    stretches = np.linspace(1, 1.8, 400)
+    tail = 0.05 * np.random.default_rng(0).exponential(size=400) ** 2 * (np.arange(400) % 3 == 0)
+    data = pull(force(stretches) + 0.01 * noise(400) + tail, stretches)
+    plain, robust = (values(fit(rod(), data, robust=choice))[1] for choice in (False, True))
+    assert abs(robust - GAMMA) < abs(plain - GAMMA) / 2
 
 
 def test_the_last_line_names_what_is_undetermined(capsys):

@@ -1,17 +1,16 @@
 """A laboratory's tables give the clean one's modulus, or a message with the line and the cause."""
 
-from types import SimpleNamespace
+import json
+import re
 
 import numpy as np
+import openpyxl
 import pytest
 from helpers import ROOT
 from pytest import approx
 
 import elastocap as ec
 from elastocap.cli.fit_case import fit_case
-from elastocap.studies.fitting.comparisons import Drawing, Series
-from elastocap.studies.fitting.doubts import doubts_of
-from elastocap.studies.fitting.readings import Readings
 from elastocap.studies.fitting.selection import select
 
 TABLES = ROOT / "tests/fixtures/tables"
@@ -19,10 +18,10 @@ TABLES = ROOT / "tests/fixtures/tables"
 
 @pytest.fixture
 def fit(tmp_path):
-    def run(name, choice=""):
+    def run(name, choice="", output=None):
         case = (TABLES / "pull.toml").read_text().replace("clean.csv", str(TABLES / name))
         (tmp_path / "case.toml").write_text(f"{case}{choice}\n")
-        found = fit_case(tmp_path / "case.toml", output=None, quiet=True, plots=False)
+        found = fit_case(tmp_path / "case.toml", output=output, quiet=True, plots=False)
         return found.parameters["mu"].value, " ".join(found.summary["warnings"])
 
     return run
@@ -52,16 +51,68 @@ def test_a_blank_cell_costs_its_row(fit):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("there_and_back.csv", "two branches: it turns back at line 22"),
+        ("there_and_back.csv", 'two branches: it turns back at line 22.*way = "out"'),
         (
             "two_specimens.csv",
-            "two runs by the column 'specimen' ('A' from line 2, 'B' from line 22)",
+            r"two runs by the column 'specimen' \('A' from line 2, 'B' from line 22\).*`rows`",
         ),
-        ("outlier.csv", "an outlier in reactions.top.y on line 14,"),
     ],
 )
-def test_rows_that_do_not_belong_together_are_named(name, message, fit):
-    assert message in fit(name)[1]
+def test_rows_that_do_not_belong_together_are_refused(name, message, fit):
+    with pytest.raises(ec.InputError, match=message):
+        fit(name)
+
+
+def test_a_wild_row_is_left_out_and_named(fit, tmp_path):
+    mu, warnings = fit("outlier.csv", output=tmp_path / "out")
+    assert mu == approx(300, 2e-3) and warnings.startswith("line 14 of data is left out")
+    written = json.loads((tmp_path / "out/fit.json").read_text())
+    assert [entry["lines"] for entry in written["left_out"]] == [[14]]
+
+
+def pulled(stretch, mu=300):
+    return np.pi * mu * (stretch - stretch**-2.0)
+
+
+STRETCHES = np.linspace(1.05, 2, 20)
+FORCES = pulled(STRETCHES) + np.random.default_rng(0).normal(0, 3, 20)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("stretches", "forces", "message"),
+    [
+        (STRETCHES, FORCES * (STRETCHES < 1.72), "lines 16 to 21 .* rupture"),
+        (STRETCHES[::-1], (FORCES * (STRETCHES < 1.72))[::-1], "lines 2 to 7 .* rupture"),
+        (STRETCHES, np.minimum(FORCES, 4300 * (2 - STRETCHES)), "lines 16 to 21 .* rupture"),
+        ([*STRETCHES, 2, 2, 2, 2], [*FORCES, 1500, 1420, 1380, 1360], "lines 22 to 25 .* hold"),
+        ([*STRETCHES, 2.1, 2.2, 2.3], [*FORCES, 1650, 1648, 1651], "lines 22 to 24 .* hold"),
+        ([0, *STRETCHES], [0, *FORCES], "line 2 .* out of the solver's reach"),
+    ],
+)
+def test_only_the_loading_is_fitted(stretches, forces, message, fit, tmp_path):
+    table = np.column_stack([stretches, forces])
+    np.savetxt(tmp_path / "pull.txt", table, header="stretch force", comments="")
+    mu, warnings = fit(tmp_path / "pull.txt")
+    assert mu == approx(300, 3e-3) and re.match(message, warnings)
+
+
+@pytest.mark.slow
+def test_a_workbook_gives_the_specimen_that_is_chosen_or_shown(fit, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["specimen", "stretch", "force"])
+    for label, mu in {"A": 300, "B": 450}.items():
+        for stretch in STRETCHES[::2]:
+            book.active.append([label, stretch, pulled(stretch, mu)])
+    book.active.merge_cells("A12:A21")
+    book.save(path := tmp_path / "pull.xlsx")
+    assert fit(path, 'rows = { specimen = "B" }') == (approx(450, 1e-4), "")
+    book.active.row_dimensions.group(2, 11, hidden=True)
+    book.save(path)
+    mu, warnings = fit(path)
+    assert mu == approx(450, 1e-4) and warnings.endswith(
+        "hides are left out of data: lines 2 to 11"
+    )
 
 
 def test_a_row_of_totals_is_refused(fit):
@@ -82,56 +133,3 @@ def test_rows_of_arrays_are_chosen_too(choice, rows):
     table = {"d": [0, -1, -2, -2, -1, 0], "F": range(6), "t": range(6), "gel": "aababa"}
     data = ec.Data(table, {"depth": "d", "force": "F"}, **choice)
     assert select(data, ["d", "F"]).lines.tolist() == rows
-
-
-def doubts(x, y):
-    """Of a linear least-squares fit of a modulus."""
-    shape = x - x**-2
-    residuals = y - shape * (shape @ y) / (shape @ shape)
-    drawing = Drawing(("x", "y"), np.column_stack([x, y]), x, x)
-    series = Series("data", "F", residuals, {"mu": -shape}, None, 1.0, np.ptp(y), drawing)
-    rows = np.arange(len(x))
-    readings = Readings({}, {}, rows + 1, "row", {})
-    return " ".join(doubts_of(series, SimpleNamespace(rows={"F": rows}, readings=readings)))
-
-
-def curve(count, seed=0, start=1.05, end=2.0):
-    x = np.linspace(start, end, count)
-    return x, (x - x**-2) * (1 + 0.01 * np.random.default_rng(seed).normal(size=count))
-
-
-@pytest.mark.parametrize("count", [4, 8, 30, 400])
-def test_noise_replicates_disorder_and_a_poor_model_raise_no_doubt(count):
-    for seed in range(10):
-        x, y = np.hstack([curve(count, seed), np.flip(curve(count, seed + 50), axis=1)])
-        order = np.random.default_rng(seed).permutation(2 * count)
-        assert not doubts(x, y) + doubts(x[order], y[order]) + doubts(x, y * x**2)
-
-
-@pytest.mark.parametrize("count", [12, 500])
-def test_outliers_of_any_kind(count):
-    for axis, rows, factor in [
-        (1, [count // 2], 1.5),
-        (1, [-1], 0.1),
-        (1, [3, 4], -1),
-        (0, [5], 10),
-        (0, [count // 3], 1.4),
-    ]:
-        table = np.array(curve(count))
-        table[axis, rows] *= factor
-        listed = " to ".join(str(row % count + 1) for row in rows)
-        assert f"row{'s' * (len(rows) > 1)} {listed}, far off" in doubts(*table)
-
-
-@pytest.mark.parametrize("count", [6, 500])
-def test_runs_of_any_kind(count):
-    first, second = curve(count), curve(count, 1, end=1.8) * np.array([[1], [0.85]])
-    assert f"two runs: it starts again at row {count + 1}." in doubts(*np.hstack([first, second]))
-    cycles = np.hstack([first, second[:, ::-1], first])
-    assert f"3 branches: it turns back at row {count + 1}." in doubts(*cycles)
-
-
-def test_a_short_way_back_is_a_branch_and_no_outliers():
-    out = np.array(curve(20))
-    back = out[:, -2:-6:-1] * np.array([[1], [0.85]])
-    assert "two branches: it turns back at row 21." in doubts(*np.hstack([out, back]))

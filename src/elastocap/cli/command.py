@@ -13,7 +13,7 @@ from mpi4py import MPI
 from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, in_command
 
-ROBUST = "use Cauchy's loss, under which wild rows hardly count"
+ROBUST = "use Cauchy's loss, under which large residuals count less"
 _FURTHER_OPTIONS: dict[str, dict[str, Any]] = {
     "start": {"type": Path, "metavar": "DIR", "help": "set out from that run's last state"},
     "errors": {"action": "store_true", "help": "estimate the mesh's error in each measure"},

@@ -1,18 +1,20 @@
 """A measured curve beside the path of a stage."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from elastocap.analysis.stages import Stage
 from elastocap.base import checks
-from elastocap.base.errors import InputError
+from elastocap.base.errors import InputError, concerning
 from elastocap.results.storage import Array
 from elastocap.solvers.system import TIME
-from elastocap.studies.fitting.comparisons import Comparison, Drawing, Series, Values
+from elastocap.studies.fitting.comparisons import Comparison, Drawing, Series, State, Values
 from elastocap.studies.fitting.interpolation import Curve
-from elastocap.studies.fitting.likeness import Likeness
+from elastocap.studies.fitting.likeness import CLEARLY, Likeness
 from elastocap.studies.fitting.replays import check_reach
-from elastocap.studies.fitting.tracing import Differentiated, Needs, Request, Trial
+from elastocap.studies.fitting.tracing import OVERHANG, Differentiated, Needs, Request, Trial
+from elastocap.studies.fitting.turns import is_shuffled, starts_of_runs
 
 # Of a stage's range: states that are closer than this cannot both be knots.
 SAME_KNOT = 1e-6
@@ -24,18 +26,20 @@ class CurveComparison(Comparison):
     knots: list[float] = field(default_factory=list)
     laid: dict[str, Likeness] | None = None
 
+    def __post_init__(self) -> None:
+        self.along, *self._measures = self.readings.columns
+        self.is_in_time = self.along == TIME and any(s.takes_time for s in self.experiment.stages)
+        self.complete = {m: self._complete_rows([self.along, m], m) for m in self._measures}
+
     def prepare(self) -> None:
-        self._along, *self._measures = self.readings.columns
-        self._parameter = self._along
-        self._is_in_time = self._along == TIME and any(s.takes_time for s in self.experiment.stages)
-        if not self._is_in_time:
-            self._parameter = self.experiment.model.registry.resolve(self._along)
+        self._parameter = self.along
+        if not self.is_in_time:
+            self._parameter = self.experiment.model.registry.resolve(self.along)
         if self._parameter in self.names.values():
-            raise InputError(f"{self._along} cannot be fitted, as the curve runs along it")
+            raise InputError(f"{self.along} cannot be fitted, as the curve runs along it")
         self._stages = self._stage_numbers()
         for name in self._measures:
             checks.choice("measure", name, self.experiment.measurer.columns)
-        self.rows = {m: self._complete_rows([self._along, m], m) for m in self._measures}
 
     def _stage_numbers(self) -> list[int]:
         """A curve in time runs through all stages that follow each other."""
@@ -43,24 +47,26 @@ class CurveComparison(Comparison):
         numbers = [i for i, stage in enumerate(stages, 1) if stage.parameter == self._parameter]
         if not numbers:
             raise InputError(
-                f"the first column must be a stage's parameter, and {self._along} is none"
+                f"the first column must be a stage's parameter, and {self.along} is none"
             )
-        if self._is_in_time and not chosen and numbers[-1] - numbers[0] < len(numbers):
+        if self.is_in_time and not chosen and numbers[-1] - numbers[0] < len(numbers):
             return numbers
         if chosen not in numbers and (chosen or len(numbers) > 1):
             listed = " or ".join(map(str, numbers))
-            raise InputError(f"say which stage moves {self._along} in these data: stage = {listed}")
+            raise InputError(f"say which stage moves {self.along} in these data: stage = {listed}")
         if not stages[(chosen or numbers[0]) - 1].is_monotonic:
             raise InputError("a curve needs a ramp, since on an arclength a value may recur")
         return [chosen or numbers[0]]
 
     def times(self, values: Values) -> list[float]:
         """Return the times of the data. There are none unless the curve runs in time."""
-        t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
-        return list(t) if self._is_in_time else []
+        t = self._in_model(self.along, values)[np.concatenate([*self.rows.values()])]
+        return list(t) if self.is_in_time else []
 
     def ask(self, needs: Needs, values: Values) -> None:
-        t = self._in_model(self._along, values)[np.concatenate([*self.rows.values()])]
+        # A trial reaches the outliers too, since they are judged again by their residuals.
+        rows = self.rows_without([cut for cut in self.exclusions if not cut.is_outlier])
+        t = self._in_model(self.along, values)[np.concatenate([*rows.values()])]
         for stage in self._stages:
             request = needs.requests.setdefault(stage, Request())
             request.low = min(request.low, float(t.min()))
@@ -74,13 +80,13 @@ class CurveComparison(Comparison):
         trial = self.experiment.run({own: values[k] for k, own in self.names.items()}, needs)
         if len(self._states(trial)) < 2:
             return {}
-        x, is_free = self._in_model(self._along, values), self.data.offsets.__contains__
+        x, is_free = self._in_model(self.along, values), self.data.offsets.__contains__
         return {
             name: Likeness(
                 self._curve(trial, name),
                 x[rows],
                 self._in_model(name, values)[rows],
-                is_free(self._along),
+                is_free(self.along),
                 is_free(name),
             )
             for name, rows in self.rows.items()
@@ -88,12 +94,12 @@ class CurveComparison(Comparison):
 
     def first_offsets(self, values: Values) -> dict[str, float]:
         """A measure's own offset enters linearly, and any start will do for it alone."""
-        if self._along not in self.data.offsets or self._offset(self._along, values):
+        if self.along not in self.data.offsets or self._offset(self.along, values):
             return {}
         self.laid = self._likenesses(values)
         matches = {name: own.best() for name, own in self.laid.items()}
         shift = next((own.shift for own in matches.values() if own.factor > 0), 0.0)
-        moves = {name: own.level for name, own in matches.items()} | {self._along: shift}
+        moves = {name: own.level for name, own in matches.items()} | {self.along: shift}
         return {
             self.offset_name(k): self._offset(k, values) + move / self.readings.columns[k].scale
             for k, move in moves.items()
@@ -102,7 +108,7 @@ class CurveComparison(Comparison):
 
     def hints(self, values: Values, may_run: bool) -> list[str]:
         likenesses = (self.laid or (self._likenesses(values) if may_run else {})).items()
-        along = f"{self._along} in {self.name}"
+        along = f"{self.along} in {self.name}"
         return [hint for k, own in likenesses for hint in own.hints(along, f"{k} in {self.name}")]
 
     def _states(self, trial: Trial) -> dict[float, Differentiated]:
@@ -111,10 +117,10 @@ class CurveComparison(Comparison):
     def _curve(self, trial: Trial, measure: str) -> Curve:
         states, index = self._states(trial), trial.columns.index(measure)
         knots = np.array(sorted(states))
-        span = knots - knots[0] if self._is_in_time else np.ptp(knots)  # Time may span decades.
+        span = knots - knots[0] if self.is_in_time else np.ptp(knots)  # Time may span decades.
         knots = knots[np.diff(knots, append=np.inf) > SAME_KNOT * span]
         if len(knots) < 2:
-            raise InputError(f"neither the stage nor the data move {self._along}")
+            raise InputError(f"neither the stage nor the data move {self.along}")
         kept = [states[knot] for knot in knots]
         return Curve(
             knots,
@@ -123,43 +129,112 @@ class CurveComparison(Comparison):
             np.array([[state.by(own)[index] for own in self.names.values()] for state in kept]),
         )
 
-    def compare(self, trial: Trial, values: Values) -> list[Series]:
-        return [self._series(self._curve(trial, name), name, values) for name in self._measures]
+    def in_loading_order(self, rows: Array) -> Array:
+        """Return the rows as the loading passed them, also if the table is reversed or shuffled."""
+        if len(rows) < 2:
+            return rows
+        x = self.readings.columns[self.along]
+        if is_shuffled(x.values[rows]):
+            rows = rows[np.argsort(x.values[rows], kind="stable")]
+        if len(starts_of_runs(x.values[rows])) or (start := self._start_of_stage()) is None:
+            return rows
+        distances = np.abs(x.values[rows] * x.scale - start)
+        first, last = (np.median(half) for half in np.array_split(distances, 2))
+        return rows[::-1] if first > last else rows
 
-    def _series(self, curve: Curve, measure: str, values: Values) -> Series:
-        rows = self.rows[measure]
-        x, y = self.readings.columns[self._along], self.readings.columns[measure]
-        t = self._in_model(self._along, values)[rows]
-        if self._is_in_time:
+    def _start_of_stage(self) -> float | None:
+        """Return the stage parameter at which the loading starts, if the table's rows share it."""
+        if self.is_in_time or self.data.way or self.along in self.data.offsets:
+            return None
+        with concerning(self.name):
+            name = self.experiment.model.registry.resolve(self.along)
+        is_moved_once = sum(stage.parameter == name for stage in self.experiment.stages) == 1
+        return self.experiment.model.registry.initial.get(name) if is_moved_once else None
+
+    def within_reach(self, rows: Array, trial: Trial, values: Values) -> Array:
+        """Return those of the rows that lie between the first and the last state of a trial."""
+        t, knots = self._in_model(self.along, values)[rows], self._states(trial)
+        return np.asarray(rows[(t >= min(knots)) & (t <= max(knots))])
+
+    def stages_to_check(self, stages: list[Stage], values: Values) -> list[Stage]:
+        """Return the stages with a state at the last row, if the data end within their stage."""
+        if self.is_in_time:
+            return stages
+        index, name = self._stages[-1] - 1, self._parameter
+        stage, earlier = stages[index], [s.ends[name] for s in stages[:index] if name in s.ends]
+        start = (earlier or [self.experiment.model.registry.initial[name]])[-1]
+        t = self._in_model(self.along, values)[np.concatenate([*self.rows.values()])]
+        last, span = float(t.max() if stage.to > start else t.min()), stage.to - start
+        if not (span and OVERHANG < (last - start) / span < 1 - OVERHANG):
+            return stages
+        return [*stages[:index], stage.reporting([*stage.marks, last]), *stages[index + 1 :]]
+
+    def states_with_data(self, states: list[State], values: Values) -> list[State]:
+        """Return the states of a run up to the first that has passed all rows."""
+        t = self._in_model(self.along, values)[np.concatenate([*self.rows.values()])]
+        states = [state for state in states if state["stage"] <= self._stages[-1]]
+        first = max(sum(state["stage"] < self._stages[0] for state in states) - 1, 0)
+        path = np.array([state["parameters"].get(self._parameter, 0.0) for state in states[first:]])
+        direction = np.sign(path[-1] - path[0])
+        passed = np.flatnonzero(direction * path >= (direction * t).max())
+        return states[: first + passed[0] + 1] if len(passed) and direction else states
+
+    def runs_the_other_way(self, series: Series, values: Values) -> bool:
+        """Tell whether the series lies opposite to its stage, and fits far better if mirrored."""
+        t = self._in_model(self.along, values)[self.rows[series.measure]]
+        end = self.experiment.stages[self._stages[-1] - 1].to
+        if self.along in self.data.offsets or t.mean() * end >= 0:
+            return False
+        likeness = self._likenesses(values).get(series.measure)
+        if likeness is None:
+            return False
+        scale = abs(self.readings.columns[series.measure].scale)
+        misfit = scale * np.sqrt(np.mean(series.residuals**2))
+        return bool(CLEARLY * likeness._replace(x=-likeness.x).best().misfit < misfit)
+
+    def table_series(self, measure: str, rows: Array) -> Series:
+        """Return a series without a model, whose residuals are the measured values themselves."""
+        x, y = self.readings.columns[self.along], self.readings.columns[measure]
+        points = np.column_stack([x.values[rows], y.values[rows]])
+        return Series(
+            self.name,
+            measure,
+            residuals=y.values[rows],
+            derivatives={},
+            sigma=self._sigma(measure, rows),
+            weight=self.data.weight,
+            spread=float(np.ptp(y.values[rows]) or np.abs(y.values[rows]).max() or 1.0),
+            drawing=Drawing((x.label, y.label), points, points[:0], positions=x.values[rows]),
+        )
+
+    def compare(self, trial: Trial, values: Values, rows: dict[str, Array]) -> list[Series]:
+        return [self._series(self._curve(trial, name), name, values, rows[name]) for name in rows]
+
+    def _series(self, curve: Curve, measure: str, values: Values, rows: Array) -> Series:
+        x, y = self.readings.columns[self.along], self.readings.columns[measure]
+        t = self._in_model(self.along, values)[rows]
+        if self.is_in_time:
             check_reach(curve.knots.tolist(), t.min(), t.max())
 
         def predicted(t: Array) -> Array:
             return np.asarray(curve.at(t) / y.scale + self._offset(measure, values))
 
         derivatives = dict(zip(self.names, -curve.sensitivities_at(t).T / y.scale, strict=True))
-        derivatives[self.offset_name(self._along)] = curve.at(t, 1) * x.scale / y.scale
-        derivatives[self.offset_name(measure)] = -np.ones(len(rows))
-        measured, drawn = y.values[rows], np.linspace(t.min(), t.max(), DRAWN_POINTS)
-        in_table = drawn / x.scale + self._offset(self._along, values)
-        drawing = Drawing(
-            labels=(x.label, y.label),
-            points=np.column_stack([x.values[rows], measured]),
-            line=np.column_stack([in_table, predicted(drawn)]),
-            positions=x.values[rows],
-        )
-        return Series(
-            self.name,
-            measure,
-            residuals=measured - predicted(t),
+        if self.along in self.data.offsets:
+            derivatives[self.offset_name(self.along)] = curve.at(t, 1) * x.scale / y.scale
+        if measure in self.data.offsets:
+            derivatives[self.offset_name(measure)] = -np.ones(len(rows))
+        table, drawn = self.table_series(measure, rows), np.linspace(t.min(), t.max(), DRAWN_POINTS)
+        in_table = drawn / x.scale + self._offset(self.along, values)
+        return replace(
+            table,
+            residuals=table.residuals - predicted(t),
             derivatives=derivatives,
-            sigma=self._sigma(measure, rows),
-            weight=self.data.weight,
-            spread=float(np.ptp(measured) or np.abs(measured).max() or 1.0),
-            drawing=drawing,
+            drawing=table.drawing._replace(line=np.column_stack([in_table, predicted(drawn)])),
         )
 
     def refine(self, trial: Trial, values: Values, allowed: list[Array]) -> bool:
-        t, wanted = self._in_model(self._along, values), set()
+        t, wanted = self._in_model(self.along, values), set()
         for measure, tolerance in zip(self._measures, allowed, strict=True):
             in_model = tolerance * abs(self.readings.columns[measure].scale)
             wanted |= {*self._curve(trial, measure).further_knots(t[self.rows[measure]], in_model)}

@@ -35,6 +35,17 @@ def typical_size(residuals: Array) -> float:
     return float(np.median(np.abs(residuals))) / NORMAL_MEDIAN
 
 
+def noise_of(values: Array) -> float:
+    """Estimate the noise of a smooth sequence from its second differences, or from its rounding."""
+    if len(values) < 3:
+        return 0.0
+    steps = np.abs(np.diff(values))
+    # Rounding shows as a staircase, in which several different values are repeated.
+    is_rounded = len(np.unique(values[1:][steps == 0])) > 2
+    rounding = steps[steps > 0].min() / 12**0.5 if is_rounded else 0.0
+    return float(max(typical_size(np.diff(values, 2)) / 6**0.5, rounding))
+
+
 def robust_widening(residuals: Array) -> Array:
     """By how much a row's noise counts as larger under Cauchy's loss, for residuals per noise."""
     return np.asarray(np.hypot(1, residuals / HALF_WEIGHT))

@@ -84,7 +84,7 @@ class Fit:
 def _draw(series: Series, above: Any, below: Any) -> None:
     drawing = series.drawing
     above.plot(*drawing.points.T, ".", color="grey", markersize=4, label=series.name)
-    is_surface = series.measure == DISTANCE and drawing.labels[1] == "z"
+    is_surface = not series.has_positions
     above.plot(*drawing.line.T, "." if is_surface else "-", color="C3", markersize=2, label="fit")
     above.set(xlabel=drawing.labels[0], ylabel=drawing.labels[1])
     above.legend(frameon=False)
@@ -131,7 +131,7 @@ def statistics(at: Linearised, x: Array) -> dict[str, Any]:
             }
             for series, scatter in zip(at.series, at.scatters, strict=True)
         ],
-        "warnings": _ambiguities(at, correlations) + _at_bounds(at, x) + _misfits(at),
+        "warnings": _ambiguities(at, correlations) + _misfits(at),
     }
 
 
@@ -164,14 +164,6 @@ def ending(undetermined: list[str]) -> str:
 
 def _listed(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _at_bounds(at: Linearised, x: Array) -> list[str]:
-    touching = (np.abs(at.bounds - x) <= 1e-6 * at.sizes).any(axis=0) & at.has_effect
-    return [
-        f"{at.names[index]} is at its bound {x[index]:.6g}, where a standard error means little"
-        for index in np.flatnonzero(touching)
-    ]
 
 
 def _misfits(at: Linearised) -> list[str]:

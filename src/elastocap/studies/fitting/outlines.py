@@ -1,5 +1,7 @@
 """Measured points beside a region's deformed surface."""
 
+from typing import Any
+
 import numpy as np
 
 from elastocap.base import parallel
@@ -18,13 +20,16 @@ MAX_REFLECTIONS = 90
 
 
 class OutlineComparison(Comparison):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.complete = {DISTANCE: self._complete_rows([*self.readings.columns], DISTANCE)}
+
     def prepare(self) -> None:
         model = self.experiment.model
         arrays = grid_arrays(model.system.state)
         whole = {key: parallel.joined(model.mesh.comm, rows) for key, rows in arrays.items()}
         self._mesh = StoredMesh(model.mesh.shape, model.degree, model.geometry, whole)
         self._facets = self._mesh.surface(self.data.outline)
-        self.rows[DISTANCE] = self._complete_rows([*self.readings.columns], DISTANCE)
         self._planes = list(model.restraints.planes)
         if model.geometry == "axisymmetric":
             self._planes.append(Plane(-np.eye(3)[0], 0.0, 0.0))
@@ -42,11 +47,10 @@ class OutlineComparison(Comparison):
             turns[distance > 0] = (np.eye(dim) - 2 * np.outer(normal, normal)) @ turns[distance > 0]
         return points, turns
 
-    def compare(self, trial: Trial, values: Values) -> list[Series]:
+    def compare(self, trial: Trial, values: Values, rows: dict[str, Array]) -> list[Series]:
         assert trial.nodes is not None
         columns, x = self.readings.columns, trial.nodes.values
-        rows = self.rows[DISTANCE]
-        given = np.column_stack([self._in_model(name, values) for name in columns])[rows]
+        given = np.column_stack([self._in_model(name, values) for name in columns])[rows[DISTANCE]]
         points, turns = self._folded(given)
         feet = self._mesh.at(x).nearest(self._facets, points)
         places, unit = feet.places, np.mean([abs(column.scale) for column in columns.values()])
@@ -63,14 +67,15 @@ class OutlineComparison(Comparison):
             for name, own in self.names.items()
         }
         for axis, (name, column) in enumerate(columns.items()):
-            along = (away * turns[:, :, axis]).sum(axis=1)
-            derivatives[self.offset_name(name)] = -along * column.scale
+            if name in self.data.offsets:
+                along = (away * turns[:, :, axis]).sum(axis=1)
+                derivatives[self.offset_name(name)] = -along * column.scale
         series = Series(
             self.name,
             DISTANCE,
             residuals=(away * misses).sum(axis=1),
             derivatives=derivatives,
-            sigma=self._sigma(DISTANCE, rows),
+            sigma=self._sigma(DISTANCE, rows[DISTANCE]),
             weight=self.data.weight,
             spread=float(np.ptp(points, axis=0).max() or np.ptp(x, axis=0).max()) / unit,
             drawing=self._drawing(x, points, feet=points - misses),

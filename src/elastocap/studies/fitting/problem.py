@@ -4,15 +4,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.base import checks
+from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError, concerning
 from elastocap.model.model import Model
 from elastocap.results.storage import Array
-from elastocap.studies.fitting import readings
+from elastocap.studies.fitting import readings, screening
 from elastocap.studies.fitting.comparisons import Comparison, Series
 from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.data import Data
@@ -73,7 +74,10 @@ class Problem:
                     shared[key] = Experiment(own, stages, options)
                     shared[key].set(at)
                 prefix = f"{name}." * (len(sets) > 1)
-                self.comparisons.append(self._comparison(name, entry, shared[key], at, prefix))
+                comparison = self._comparison(name, entry, shared[key], at, prefix)
+            screen = partial(screening.screen_table, comparison)
+            comparison.exclusions = parallel.on_root(self.comm, screen)
+            self.comparisons.append(comparison)
         if len({comparison.name for comparison in self.comparisons}) < len(sets):
             raise InputError("two data sets have the same name")
         self.experiments = list(shared.values())
@@ -105,7 +109,8 @@ class Problem:
             unknowns[name] = Unknown(start, *experiment.model.registry.bounds(own), abs(start))
         for comparison in self.comparisons:
             for column, start in dict(comparison.data.offsets).items():  # type: ignore[arg-type]
-                values = comparison.readings.columns[column].values
+                rows = np.concatenate([*comparison.rows.values()])
+                values = comparison.readings.columns[column].values[rows]
                 size = (
                     float(np.ptp(values[np.isfinite(values)])) if np.isfinite(values).any() else 0
                 )
@@ -166,9 +171,26 @@ class Problem:
             trials[experiment] = experiment.run(own_values, needs)
         by_comparison = [trials[comparison.experiment] for comparison in self.comparisons]
         pairs = zip(self.comparisons, by_comparison, strict=True)
-        series = [comparison.compare(trial, values) for comparison, trial in pairs]
+        series = [comparison.compare(trial, values, comparison.rows) for comparison, trial in pairs]
         # The ranks must agree to the last bit on where to go next.
         return Evaluation(x, by_comparison, self.comm.bcast(series))
+
+    def drop_remote_rows(self) -> bool:
+        """Leave out the end rows that lie far from all others. Tell whether there were any."""
+        found = [screening.remote_rows(comparison) for comparison in self.comparisons]
+        for comparison, exclusions in zip(self.comparisons, found, strict=True):
+            comparison.exclusions += exclusions
+        return any(found)
+
+    def revise_rows(self, evaluation: Evaluation) -> bool:
+        """Decide from the residuals which rows are left out. Tell whether that has changed any."""
+        values, is_changed = self._by_name(evaluation.x), False
+        for comparison, trial in zip(self.comparisons, evaluation.trials, strict=True):
+            before = comparison.rows
+            screen = partial(screening.screen_residuals, comparison, trial, values)
+            comparison.exclusions = parallel.on_root(self.comm, screen)
+            is_changed |= any(not np.array_equal(before[m], comparison.rows[m]) for m in before)
+        return is_changed
 
     def refine(self, evaluation: Evaluation, allowed: list[Array]) -> bool:
         """`allowed` are the errors of interpolation, by series. Returns if they are exceeded."""

@@ -1,7 +1,7 @@
 """The numbers of a data set, checked."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,20 +32,32 @@ class Column:
 
 @dataclass
 class Readings:
-    """`sigmas` are by measure, where they are given, and by row. `others` are unused columns."""
+    """The readings are the rows of a data set that the user has chosen.
+
+    Attributes:
+        sigmas: By measure, the noise of each row, where it is given.
+        others: The unused columns, as text.
+        hidden: The lines that are left out because their workbook hides them.
+    """
 
     columns: dict[str, Column]
     sigmas: dict[str, Array]
     lines: Array
     line_word: str
     others: dict[str, Array]
+    hidden: Sequence[int] = ()
 
     def where(self, rows: Array) -> str:
-        """As in "line 7", or "lines 2 to 9, 12"."""
-        stretches = np.split(rows, np.flatnonzero(np.diff(rows) != 1) + 1)
-        words = [" to ".join(map(str, np.unique(self.lines[own[[0, -1]]]))) for own in stretches]
-        listed = words[:MAX_LISTED] + ["…"] * (len(words) > MAX_LISTED)
-        return f"{self.line_word}{'s' * (len(rows) > 1)} {', '.join(listed)}"
+        """Name the lines of these rows, as in "line 7" or "lines 2 to 9, 12"."""
+        return listed_lines(self.line_word, self.lines[rows])
+
+
+def listed_lines(word: str, lines: Sequence[int] | Array) -> str:
+    """List rising line numbers after the `word` for them, as in "lines 2 to 9, 12"."""
+    stretches = np.split(np.asarray(lines), np.flatnonzero(np.diff(lines) != 1) + 1)
+    words = [" to ".join(map(str, np.unique(stretch[[0, -1]]))) for stretch in stretches]
+    listed = words[:MAX_LISTED] + ["…"] * (len(words) > MAX_LISTED)
+    return f"{word}{'s' * (len(lines) > 1)} {', '.join(listed)}"
 
 
 def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
@@ -74,7 +86,8 @@ def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
         for name in names
     }
     by_row = {name: _sigma(sigma, found, len(table.lines)) for name, sigma in sigmas.items()}
-    return Readings(columns, by_row, table.lines, "line" if data.path else "row", table.others)
+    line_word = "line" if data.path else "row"
+    return Readings(columns, by_row, table.lines, line_word, table.others, table.hidden)
 
 
 def _label(name: str, heading: Heading) -> str:

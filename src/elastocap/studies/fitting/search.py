@@ -63,6 +63,11 @@ class Search:
         self.x = np.array([unknown.start for unknown in self._problem.unknowns.values()])
         self.run()
 
+    def run_on_other_rows(self) -> None:
+        """Search again from the present answer, after the fitted rows have changed."""
+        self._noise = []
+        self.run()
+
     def run(self) -> None:
         self.is_converged = False
         self._start(self._evaluate(self.x))

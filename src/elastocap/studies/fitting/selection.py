@@ -1,7 +1,7 @@
 """The rows of a data set that the user has chosen, from a file or from arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +11,25 @@ from elastocap.base.errors import InputError
 from elastocap.base.tables import Heading, Label, read_table
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.data import Data
+from elastocap.studies.fitting.turns import out_of_sequence
 
 
 @dataclass
 class Selection:
-    """`columns` are by (column, row). `lines` number the rows as their source does, from 1."""
+    """A selection holds the chosen numbers of a data set, in `columns` by (column, row).
+
+    The `lines` number the rows as their source does, from 1. A workbook hides the lines `hidden`.
+    """
 
     headings: list[str]
     columns: Array
     lines: Array
     others: dict[str, Array]
+    hidden: Sequence[int] = ()
 
     def only(self, rows: Array) -> "Selection":
         others = {name: cells[rows] for name, cells in self.others.items()}
-        return Selection(self.headings, self.columns[:, rows], self.lines[rows], others)
+        return replace(self, columns=self.columns[:, rows], lines=self.lines[rows], others=others)
 
 
 def select(data: Data, wanted: Sequence[Heading] | None) -> Selection:
@@ -45,9 +50,11 @@ def select(data: Data, wanted: Sequence[Heading] | None) -> Selection:
 
 
 def _way(along: Array, way: str) -> Array:
-    """A pause at the turning point belongs to neither way."""
-    distance = np.abs(along - along[np.isfinite(along)][0])
-    farthest = np.flatnonzero(distance == np.nanmax(distance))
+    """Return a mask of the rows on this way. A pause at the turning point belongs to neither."""
+    sound = np.flatnonzero(np.isfinite(along))
+    sound = sound[~out_of_sequence(along[sound])]
+    distance = np.abs(along[sound] - along[sound[0]])
+    farthest = sound[distance == distance.max()]
     rows = np.arange(len(along))
     return np.asarray(rows <= farthest[0] if way == "out" else rows > farthest[-1])
 
@@ -60,13 +67,14 @@ def _read(
         choice: dict[str, Any] = {"sheet": data.sheet, "lines": lines, "labels": labels}
         table = read_table(data.path, wanted, data.decimal, **choice)
         others = {name: np.array(cells) for name, cells in table.others.items()}
-        return Selection(table.headings, np.array(table.columns), np.array(table.lines), others)
+        columns, numbers = np.array(table.columns), np.array(table.lines)
+        return Selection(table.headings, columns, numbers, others, table.hidden)
     whole = _from_arrays(data.file, wanted, [*labels])
     is_chosen = np.array([lines is None or line in lines for line in whole.lines.tolist()], bool)
     for heading, label in labels.items():
         if len(cells := data.file[heading]) != len(is_chosen):
             raise InputError(f"the column {heading!r} is not as long as the others")
-        is_chosen &= np.array([cell == label for cell in cells], bool)
+        is_chosen &= np.array([label in (cell, str(cell)) for cell in cells], bool)
     return whole.only(is_chosen)
 
 
@@ -81,7 +89,13 @@ def _from_arrays(given: Any, wanted: Sequence[Heading] | None, labels: list[Head
     if unknown := [heading for heading in [*wanted, *labels] if heading not in keys]:
         raise checks.unknown("column", unknown[0], map(str, keys))
     columns = _array([given[heading] for heading in wanted])
-    return Selection([*map(str, wanted)], columns, 1 + np.arange(columns.shape[1]), {})
+    unused = {str(key): given[key] for key in keys if key not in wanted}
+    others = {
+        heading: np.array([*map(str, cells)])
+        for heading, cells in unused.items()
+        if isinstance(cells, Collection) and len(cells) == columns.shape[1]
+    }
+    return Selection([*map(str, wanted)], columns, 1 + np.arange(columns.shape[1]), others)
 
 
 def _array(rows: Any) -> Array:
