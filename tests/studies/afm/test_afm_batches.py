@@ -112,5 +112,5 @@ def test_each_curve_of_a_map_gets_its_own_thickness(tmp_path):
 
 def test_a_map_without_bare_substrate_has_no_thicknesses(tmp_path):
     file = cell_on_glass(tmp_path / "cell.jpk-force-map", [0, 50e-6, 50e-6, 50e-6])
-    with pytest.raises(ec.SolverError, match="only 1 curve.s. of the map lie on a rigid"):
+    with pytest.raises(ec.SolverError, match=r"only 1 curve\(s\) of the map lie on a rigid"):
         ec.afm(file, RADIUS, thickness="map", quiet=True)

@@ -120,7 +120,7 @@ def test_a_tip_that_never_comes_free_has_no_work_of_separation():
 def test_a_cell_gets_its_apparent_modulus_with_the_misfit():
     stiffening = approach(lambda depth: hertz(depth) * (0.3 + 2 * (depth / DEPTH) ** 3))
     (row,) = fit([stiffening.noisy()]).curves
-    assert 0.3 * YOUNG < row["E"] and row["misfit"] > 0.01 and row["adhesion"] is None
+    assert row["E"] > 0.3 * YOUNG and row["misfit"] > 0.01 and row["adhesion"] is None
 
 
 def on_substrate(depth):

@@ -79,7 +79,7 @@ class TensionEffect(NamedTuple):
     """What one curve, fitted at a given tension, says about a change of that tension.
 
     Its `modulus` has the `variance`, and changes with the tension at the `rate`. Its shape alone
-    would change the tension by `step`, with the variance `step_variance`. The `radius` is its tip's.
+    would change the tension by `step`, with the variance `step_variance`. Its tip has the `radius`.
     """
 
     modulus: float

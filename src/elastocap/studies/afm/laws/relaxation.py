@@ -46,7 +46,10 @@ class PowerLaw(NamedTuple):
 
 
 class Response(NamedTuple):
-    """The `force` at each time, and its `rates` of change by (time of the force, time of a depth)."""
+    """A response has the `force` at each time, and its `rates` of change with each depth.
+
+    The rates are ordered by (time of the force, time of the depth).
+    """
 
     force: Array
     rates: Array
