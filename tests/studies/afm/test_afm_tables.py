@@ -106,6 +106,14 @@ def test_a_curve_in_any_guise_gives_its_modulus_or_asks_for_what_is_missing(tmp_
                 fit(file, **{name: options[name] for name in options.keys() - {forgotten}})
 
 
+@pytest.mark.parametrize("case", [str.upper, str.lower])
+def test_headings_all_in_one_case_keep_their_units(case):
+    ramp = approach(rows=300).noisy(1e-3)
+    columns = {"Depth (µm)": ramp.tip * 1e6, "Force (pN)": ramp.force * 1e12}
+    recased = {case(heading): values for heading, values in columns.items()}
+    assert fit(recased).curves[0]["E"] == approx(YOUNG, 0.005)
+
+
 def test_only_a_heading_without_doubt_tells_whose_position_it_is():
     for whose, names in {"tip": TIP, "base": BASE, None: UNCLEAR}.items():
         assert {parse_heading(f"{name} (nm)").position_of for name in names} == {whose}

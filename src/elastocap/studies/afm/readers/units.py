@@ -8,6 +8,9 @@ from typing import Any
 # Names with small powers, multiplied or divided. Pint would also work out any other arithmetic.
 _FACTOR = r"[^\W\d_]+(?:(?:\^|\*\*)?-?\d)?"
 _UNIT = re.compile(rf"{_FACTOR}(?: ?[ /*.·⋅] ?{_FACTOR}){{0,2}}")
+# A symbol that force curves use, with a prefix from pico to milli, in capitals or small letters.
+_SYMBOL = re.compile(r"(?<![^\W\d_])([pnuμm]?)([mnvs])(?![^\W\d_])", re.IGNORECASE)
+_PROPER_CASE = {"m": "m", "n": "N", "v": "V", "s": "s"}
 
 
 @cache
@@ -28,6 +31,8 @@ def size_in(base: str, unit: str) -> float | None:
     text = unicodedata.normalize("NFKC", unit).strip().replace("−", "-")
     if not _UNIT.fullmatch(text):
         return None
+    if text.isupper() or text.islower():  # The case then says nothing: "PN" is no petanewton.
+        text = _SYMBOL.sub(lambda parts: parts[1].lower() + _PROPER_CASE[parts[2].lower()], text)
     text = re.sub(r"(?<=[^\W\d_])(-?\d)", r"^\1", re.sub("[.·⋅]", "*", text))
     try:
         return float(_registry().Quantity(1.0, text).m_as(base))
