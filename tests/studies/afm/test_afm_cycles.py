@@ -38,6 +38,7 @@ def pause(rows=500):
 
 COURSES = {
     "hold at a force": INWARD.then(hold(INWARD, creep=0.3, rows=3000)).then(OUTWARD),
+    "hold that drifts up": INWARD.then(hold(INWARD, creep=0.3, relaxation=-0.1, rows=3000)),
     "hold at a height": INWARD.then(hold(INWARD, relaxation=0.5, rows=3000)),
     "short hold": INWARD.then(hold(INWARD, creep=0.05, rows=25)).then(OUTWARD),
     "small modulation": INWARD.then(modulation(0.02)).then(OUTWARD),
@@ -79,6 +80,56 @@ def test_an_instruments_own_segments_are_used(tmp_path):
     rows = ec.afm(file, RADIUS, quiet=True).curves
     assert [row["E"] for row in rows] == approx([YOUNG, 2 * YOUNG], rel=0.01)
     assert [row["first_row"] for row in rows] == [1, 3201]
+
+
+@pytest.mark.parametrize("layout", ["side by side", "labelled", "stacked"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_retraction_may_be_stored_in_the_direction_of_the_approach(layout, order, tmp_path):
+    cycle, file = adhesive_cycle(1e-7, 2e-7).noisy(1e-3), tmp_path / "curve.csv"
+    base, inward = cycle.base[:1500][::order], cycle.force[:1500][::order]
+    outward = cycle.force[1500:][::-order]
+    if layout == "side by side":
+        heading, rows = (
+            "piezo,force retract,force approach",
+            zip(base, outward, inward, strict=True),
+        )
+    else:
+        labels = ["extend", "retract"] if layout == "labelled" else ["gel", "gel"]
+        columns = np.tile(base, 2), np.append(inward, outward), np.repeat(labels, 1500)
+        heading, rows = "piezo,force,remark", zip(*columns, strict=True)
+    file.write_text("\n".join([heading, *(",".join(map(str, row)) for row in rows)]))
+    (row,) = ec.afm(file, RADIUS, spring_constant=SPRING, quiet=True).curves
+    assert row["E"] == approx(YOUNG, rel=0.01)
+    assert row["pull_off"] == approx(1.5 * math.pi * RADIUS * 2e-7, rel=0.02)
+
+
+def test_two_approaches_below_each_other_are_two_cycles():
+    stiffer = approach(lambda depth: 1.3 * hertz(depth))
+    columns = INWARD.then(stiffer).noisy().columns()
+    del columns["time"]
+    first, second = ec.afm(columns, RADIUS, spring_constant=SPRING, quiet=True).curves
+    assert [first["E"], second["E"]] == approx([YOUNG, 1.3 * YOUNG], rel=0.01)
+    assert "may be a retraction" in second["warnings"]
+
+
+@pytest.mark.parametrize("tilt", [-0.02, 0.02])
+def test_a_tilt_of_the_detector_bends_no_cantilever(tilt):
+    stiff = approach(lambda depth: hertz(depth, 4 * YOUNG))
+    tilted = stiff._replace(force=stiff.force + tilt * SPRING * stiff.base)
+    rows = fit([tilted.noisy(2e-3, seed) for seed in range(60)]).curves
+    assert np.mean([row["E"] for row in rows]) == approx(4 * YOUNG, rel=0.005)
+    assert share_within_two_errors(rows, "E", 4 * YOUNG) >= 0.85
+
+
+def test_a_tilt_of_a_short_baseline_enters_the_error():
+    tilted = INWARD._replace(force=INWARD.force + 0.05 * SPRING * INWARD.base).noisy(1e-3)
+    (row,) = fit([Ramp(*np.array(tilted)[:, 400:])]).curves
+    assert row["E_error"] / 2 < abs(row["E"] - YOUNG) < 2 * row["E_error"]
+
+
+def test_a_depth_that_is_lost_in_the_cantilevers_noise_gets_no_number():
+    with pytest.raises(ec.SolverError, match=r"too stiff.*of the depth"):
+        fit([approach(lambda depth: hertz(depth, 15 * YOUNG)).noisy(0.02)])
 
 
 def test_the_noise_of_a_stiff_sample_hardly_biases_it():

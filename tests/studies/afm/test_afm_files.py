@@ -201,7 +201,7 @@ def test_a_map_is_the_same_on_any_ranks(tmp_path):
         ({"files": "nowhere.csv"}, "does not exist"),
         ({"files": {"depth": np.arange(50), "force": np.arange(50)}}, "give units="),
         ({"files": {"depth (m)": [0, 1], "deflection (V)": [0, 1]}}, "give sensitivity="),
-        ({"files": {"depth (m)": [0, 1], "force (N N)": [0, 1]}}, "give units="),
+        ({"files": {"depth (m)": [0, 1], "force (N m)": [0, 1]}}, "give units="),
         ({"files": {"a": [0], "b": [0], "c": [0]}}, "give columns="),
     ],
 )

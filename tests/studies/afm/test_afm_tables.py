@@ -9,8 +9,9 @@ from validation.cantilevers import SPRING, approach, hold
 from validation.force_curves import RADIUS, YOUNG
 
 import elastocap as ec
-from elastocap.studies.afm.readers import preamble
+from elastocap.studies.afm.readers import preamble, tables
 from elastocap.studies.afm.readers.headings import parse_heading
+from elastocap.studies.afm.recording import ReadingOptions
 
 SENSITIVITY = 4e-8
 TIP = ["Sep", "Deformation", "indentation depth", "Tip-Sample Separation", "Vertical Tip Position"]
@@ -128,6 +129,8 @@ def test_only_a_heading_without_doubt_tells_whose_position_it_is():
         ["spring constant: 0.03 N/m (nominal), 0.02 N/m (calibrated)"],
         ["spring constant calibrated on 2024-03-01: 20 dyn/cm"],
         ["Cantilever 2, k = 2e-2 nN/nm, R = 10 um"],
+        ["torsional spring constant: 40 N/m", "cantilever stiffness: 0.02 N/m"],
+        ["spring constant correction factor: 0.817", "spring_constant_pN_per_nm: 20"],
     ],
 )
 def test_a_stated_spring_constant_is_read_with_its_unit(lines):
@@ -142,7 +145,7 @@ def test_a_stated_spring_constant_is_read_with_its_unit(lines):
         ["spring constant: 1 200 mN/m"],
         ["spring constant: 0.01-0.03 N/m"],
         ["spring constant: 0.5 nN/V"],
-        ["lateral spring constant: 30 N/m"],
+        ["nominal spring constant: 0.02 N/m", "stiffness: 0.003 N/m"],
         ["spring constant (thermal): 0.02 N/m", "spring constant (Sader): 0.025 N/m"],
     ],
 )
@@ -165,6 +168,32 @@ def test_an_option_without_effect_is_refused(position, options, message):
     ramp = approach()
     with pytest.raises(ec.InputError, match=message):
         fit({position: ramp.tip, "force": ramp.force}, **options)
+
+
+@pytest.mark.parametrize(
+    ("headings", "error", "message"),
+    [
+        (("depth (µm)", "force x1000 (nN)"), ec.InputError, "give units="),
+        (("depth (µm)", "force retract (nN)"), ec.SolverError, "all its rows are a retraction"),
+    ],
+)
+def test_a_heading_that_changes_the_meaning_of_the_force_is_heeded(headings, error, message):
+    ramp = approach()
+    with pytest.raises(error, match=message):
+        fit(dict(zip(headings, (1e6 * ramp.tip, 1e9 * ramp.force), strict=True)))
+
+
+def test_a_lateral_spring_constant_is_not_the_one_that_is_needed():
+    assert preamble.stated(preamble.SPRING_CONSTANT, ["lateral spring constant: 30 N/m"]) is None
+
+
+def test_times_may_have_their_unit_above_the_table(tmp_path):
+    ramp, file = approach(), tmp_path / "curve.txt"
+    rows = np.transpose([1e3 * ramp.time, ramp.tip, ramp.force])
+    np.savetxt(
+        file, rows, delimiter="\t", header="# time unit: ms\ntime\tdepth\tforce", comments=""
+    )
+    assert tables.from_file(file, ReadingOptions()).time == approx(ramp.time)
 
 
 def test_the_results_record_how_a_table_was_read(tmp_path):

@@ -86,8 +86,8 @@ def _row_above_data(rows: list[Row]) -> int:
     ]
     if not (len(words) == 2 and words[0] == words[1] > 1):
         return top
-    is_remark = rows[top - 1].cells[0].endswith(":") and not rows[top].is_comment
-    return top if is_remark else top - 1
+    is_remark = any(cell.endswith(":") for cell in rows[top - 1].cells)
+    return top if is_remark and not rows[top].is_comment else top - 1
 
 
 def _without_lead_in(header: Row, body: list[Row]) -> Row:
@@ -145,8 +145,3 @@ def index_of(heading: Heading, parts: Parts) -> int:
         numbers = " or ".join(str(index + 1) for index in found)
         raise InputError(f"several columns are headed {heading!r}: give the number, {numbers}")
     return found[0]
-
-
-def spellings(cell: str) -> list[str]:
-    """Return the cell's one spelling. Only the reader of force curves still asks for it."""
-    return [cell]

@@ -11,6 +11,8 @@ from elastocap.studies.afm.request import Request
 COMPLETE = "complete"
 # In standard errors, the half-width of a 95% interval. A value that is smaller is undetermined.
 QUANTILE = 1.96
+UNITS = {"E": "Pa", "E_v": "Pa", "tau": "s", "exponent": "", "tension": "N/m", "adhesion": "J/m²"}
+UNITS |= {"contact": "m", "pull_off": "N", "separation_work": "J"}
 
 type Row = dict[str, Any]
 

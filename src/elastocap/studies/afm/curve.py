@@ -220,8 +220,12 @@ class _CycleAnalysis:
         textbook = None
         if request.large_strain:
             with suppress(NoFit):
-                textbook = textbook_fit(fit.approach, self._rig, request.robust)
-                self._row |= textbook.estimates().only(["E"]).renamed("E", "E_hertz").as_columns()
+                trial = textbook_fit(fit.approach, self._rig, request.robust)
+                young = trial.estimates().only(["E"])
+                # That law cannot follow a curve on which the sample mostly pulls.
+                if young.values["E"] > columns.QUANTILE * young.error("E"):
+                    textbook = trial
+                    self._row |= young.renamed("E", "E_hertz").as_columns()
         if "adhesion" in estimates.values:
             self._row["adhesion_from"] = "approach"
             self._row |= (

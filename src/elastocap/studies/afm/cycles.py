@@ -21,19 +21,25 @@ ABOVE_NOISE = 10.0
 PRESSING = 0.1
 # The ends of a movement, whose slopes tell on which side the sample lies, are this share of it.
 END_SHARE = 0.1
+# The position leaps if it changes by this share of its range from one row to the next.
+LEAP = 0.5
+# As shares of the ranges: the two ways of a loop end this near each other, and lie this far apart.
+CLOSED, APART = 0.05, 0.005
 
 
 class Cycle(NamedTuple):
     """The rows of a recording that belong to one cycle, each part in the order of measurement.
 
     A hold that only the force shows may still be part of the `approach` or of the `retraction`.
-    A cycle `is_reversed` if its table runs away from the sample, and has been read backwards.
+    A cycle `is_reversed` if its table runs away from the sample, and has been read backwards. It
+    `follows_leap` if the position has leapt back to its start, with no rows on the way.
     """
 
     approach: Rows
     hold: Rows
     retraction: Rows
     is_reversed: bool = False
+    follows_leap: bool = False
 
     @property
     def rows(self) -> Rows:
@@ -48,20 +54,20 @@ def cycles_of(recording: Recording) -> list[Cycle]:
     is_known = np.isfinite(recording.position) & np.isfinite(recording.force)
     rows = np.flatnonzero(is_known)
     if recording.segments:
-        found = _from_segments(recording.segments, recording.force, is_known)
+        found = _from_segments(recording, recording.segments, is_known)
     elif len(rows) >= LEAST_ROWS:
         time = recording.time
         if time is not None and np.nanargmax(time) < np.nanargmin(time):
             rows = rows[::-1]
-        found = _from_turning_points(recording, rows)
+        found = _between_leaps(recording, rows)
     else:
         found = [Cycle(rows, rows[:0], rows[:0])]
     return found or [Cycle(rows[:0], rows[:0], rows[:0])]
 
 
-def _from_segments(segments: list[Segment], force: Array, is_known: Array) -> list[Cycle]:
-    """Group an instrument's segments. The first approach after a retraction begins a cycle."""
-    numbers = np.arange(len(force))
+def _from_segments(recording: Recording, segments: list[Segment], is_known: Array) -> list[Cycle]:
+    """Group a file's segments. The first approach after a retraction begins a cycle."""
+    numbers = np.arange(len(is_known))
     groups: list[list[tuple[str, Rows]]] = []
     for kind, span in segments:
         if not len(rows := numbers[span][is_known[span]]):
@@ -70,7 +76,23 @@ def _from_segments(segments: list[Segment], force: Array, is_known: Array) -> li
             groups.append([])
         if groups:
             groups[-1].append((kind, rows))
-    return [_cycle_from(group, force) for group in groups]
+    if not groups and all(kind == "retraction" for kind, _ in segments):
+        return [Cycle(numbers[:0], numbers[:0], numbers[is_known])]
+    cycles = [_cycle_from(group, recording.force) for group in groups]
+    return cycles if recording.is_oriented else [_in_and_out(recording, each) for each in cycles]
+
+
+def _in_and_out(recording: Recording, cycle: Cycle) -> Cycle:
+    """Order a cycle's rows so that the approach runs towards the sample and the retraction away."""
+    position, inward, outward = recording.position, cycle.approach, cycle.retraction
+    if _starts_in_contact(despiked(position[inward]), despiked(recording.force[inward])):
+        inward = inward[::-1]
+    if (
+        len(outward)
+        and np.diff(position[inward[[0, -1]]]) * np.diff(position[outward[[0, -1]]]) > 0
+    ):
+        outward = outward[::-1]
+    return cycle._replace(approach=inward, retraction=outward)
 
 
 def _cycle_from(segments: list[tuple[str, Rows]], force: Array) -> Cycle:
@@ -91,6 +113,44 @@ def _cycle_from(segments: list[tuple[str, Rows]], force: Array) -> Cycle:
         return np.concatenate([parts[0][:0], *parts[first:last]])
 
     return Cycle(joined(0, end), joined(end, turn), joined(turn, len(parts)))
+
+
+def _between_leaps(recording: Recording, rows: Rows) -> list[Cycle]:
+    """Find the cycles of a table in each stretch of rows between two leaps of its position."""
+    position = despiked(recording.position[rows])
+    leaps = np.flatnonzero(np.abs(np.diff(position)) > LEAP * np.ptp(position)) + 1
+    stretches = [part for part in np.split(rows, leaps) if len(part) >= LEAST_ROWS] or [rows]
+    cycles = _from_turning_points(recording, stretches[0])
+    for stretch in stretches[1:]:
+        first, *others = _from_turning_points(recording, stretch)
+        if loop := _loop_of(recording, cycles[-1], first):
+            cycles[-1:] = [loop, *others]
+        else:
+            cycles += [first._replace(follows_leap=not len(first.retraction)), *others]
+    return cycles
+
+
+def _loop_of(recording: Recording, *ways: Cycle) -> Cycle | None:
+    """Join two seeming approaches, if one is the retraction of the other stored in its direction.
+
+    They then end at the same position and force, and the retraction has the lower force between.
+    """
+    if recording.time is not None or any(len(way.retraction) for way in ways):
+        return None
+    (x, force), (other_x, other_force) = (
+        (despiked(recording.position[way.approach]), despiked(recording.force[way.approach]))
+        for way in ways
+    )
+    travel, rise = x[-1] - x[0], force[-1] - force[0]
+    is_closed = abs(other_x[-1] - x[-1]) < CLOSED * abs(travel)
+    if not (is_closed and abs(other_force[-1] - force[-1]) < CLOSED * abs(rise)):
+        return None
+    order = np.argsort(other_x)
+    loss = np.mean(force - np.interp(x, other_x[order], other_force[order])) / rise
+    if abs(loss) < APART:
+        return None
+    inward, outward = (way.approach for way in (ways if loss > 0 else ways[::-1]))
+    return Cycle(inward, inward[:0], outward[::-1])
 
 
 def _from_turning_points(recording: Recording, rows: Rows) -> list[Cycle]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from elastocap.results import plots
 from elastocap.results.storage import Array
-from elastocap.studies.afm.columns import Row
+from elastocap.studies.afm.columns import UNITS, Row
 from elastocap.studies.afm.cycles import Cycle
 from elastocap.studies.afm.fits.regression import Fit
 from elastocap.studies.afm.fits.retraction import Retraction
@@ -74,9 +74,8 @@ def elastic(fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | 
 def in_time(fit: ViscoelasticFit) -> Trace:
     """Return the picture of the fit of a whole cycle."""
     time, values = fit.history.time, fit.estimates.values
-    label = ", ".join(
-        f"{name} = {value:.4g}" for name, value in values.items() if name != "contact"
-    )
+    names = [name for name in values if name != "contact"]
+    label = ", ".join(f"{name} = {values[name]:.4g} {UNITS[name]}".rstrip() for name in names)
     lines = [
         Line("measured", "measured, in blocks", time, fit.fitted_force + fit.misses),
         Line("fitted", label, time, fit.fitted_force),
@@ -121,7 +120,7 @@ def draw_histogram(file: Path, groups: Sequence[Group]) -> None:
     shown = shown if 0 < len(shown) <= MAX_LABELS else [everything]
     moduli = np.array(moduli_in(everything.rows))
     is_wide = bool(moduli.max() > WIDE_RANGE * moduli.min() > 0)
-    count = int(np.clip(2 * np.sqrt(len(moduli)), 5, 40))
+    count = int(np.clip(2 * np.sqrt(len(moduli)) * len(shown), 5, 60))
     edges = np.histogram_bin_edges(np.log(moduli) if is_wide else moduli, count)
     with plots.canvas(file, (7, 4.5)) as canvas:
         axes = canvas.subplots()
@@ -183,7 +182,8 @@ def draw_map(file: Path, rows: list[Row]) -> None:
         else:
             errors, scale = np.array([row[f"{key}_error"] for row in rows], dtype=float), axes
             axes.errorbar(1 + np.arange(len(rows)), moduli, errors, fmt=".")
-            axes.set(xlabel="curve", ylabel="E in Pa", yscale="log" if is_wide else "linear")
+            axes.set(xlabel="curve, in the order of curves.csv", ylabel="E in Pa")
+            axes.set_yscale("log" if is_wide else "linear")
         plots.label_plainly(scale.yaxis)
 
 

@@ -49,8 +49,9 @@ class Recording:
         spring_constant: The one that was used, in N/m. A position of the base always has one.
         sensitivity: The one that was used, if the file holds a detector's signal or states it.
         time: The time of each row in seconds, if the file tells it.
-        segments: The instrument's own segments, in order. A format that has them also defines
-            the force to rise as the tip presses. Without them they are found from the rows.
+        segments: The file's own segments, in order. Without them they are found from the rows.
+        is_oriented: Whether the format defines the force to rise as the tip presses, and the rows
+            of a segment to be in the order of their measurement. A table does neither.
         lines: The line of each row, for a table. Other rows are counted from 1.
         warnings: What the user should know about how the file was read.
     """
@@ -62,6 +63,7 @@ class Recording:
     sensitivity: float | None = None
     time: Array | None = None
     segments: list[Segment] | None = None
+    is_oriented: bool = True
     lines: list[int] | None = None
     warnings: list[str] = field(default_factory=list)
 

@@ -11,15 +11,13 @@ from scipy.special import stdtrit
 
 import elastocap
 from elastocap.studies.afm import columns
-from elastocap.studies.afm.columns import COMPLETE, QUANTILE, Row
+from elastocap.studies.afm.columns import COMPLETE, QUANTILE, UNITS, Row
 from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.pooling import Pooled
 from elastocap.studies.afm.request import Request
 from elastocap.studies.fitting import outcome
 from elastocap.studies.fitting.outcome import ENTANGLED, Estimate, correlations_of, estimates_in
 
-UNITS = {"E": "Pa", "E_v": "Pa", "tau": "s", "exponent": "", "tension": "N/m", "adhesion": "J/m²"}
-UNITS |= {"contact": "m", "pull_off": "N", "separation_work": "J"}
 # So many kinds of warnings, and so many curves or groups of them, are printed at most.
 MAX_WARNINGS, MAX_LINES = 8, 12
 
@@ -197,7 +195,10 @@ def _lines_of_calibration(rows: Sequence[Row]) -> list[str]:
     """Return a line with the radius, the calibration and the position that the curves share."""
     sound = [row for row in rows if row["status"] == COMPLETE]
     texts = {"radius": "radius {:.4g} m", "spring_constant": "spring constant {:.4g} N/m"}
-    texts |= {"sensitivity": "sensitivity {:.4g}", "position": "position of the {}"}
+    texts |= {
+        "sensitivity": "sensitivity {:.4g} m per unit of signal",
+        "position": "position of the {}",
+    }
     shared = [
         text.format(sound[0][name])
         for name, text in texts.items()

@@ -32,6 +32,15 @@ def row_noise(values: Array) -> float:
     return float(np.median(np.abs(np.diff(values, 2)))) / SECOND_DIFFERENCE
 
 
+def slope_of(x: Array, y: Array, noise: float) -> tuple[float, float]:
+    """Return the slope of a series and its standard error, or zeros if it has too few rows."""
+    if len(x) < LEAST_ROWS or not np.ptp(x):
+        return 0.0, 0.0
+    centred = x - x.mean()
+    spread = float(centred @ centred)
+    return float(centred @ despiked(y)) / spread, noise / spread**0.5
+
+
 def block_means(values: Array, edges: Array) -> Array:
     """Return the mean of a series from each of the rising `edges` up to the next."""
     return np.asarray(np.add.reduceat(values[: edges[-1]], edges[:-1]) / np.diff(edges))

@@ -9,8 +9,16 @@ import numpy as np
 from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle, Rows
 from elastocap.studies.afm.fits.contact_point import fit_hinge, jump_to_contact
+from elastocap.studies.afm.fits.holds import end_of_loading
 from elastocap.studies.afm.recording import NoFit, Recording
-from elastocap.studies.afm.smoothing import LEAST_ROWS, SPIKE_ROWS, despiked, row_noise, smoothed
+from elastocap.studies.afm.smoothing import (
+    LEAST_ROWS,
+    SPIKE_ROWS,
+    despiked,
+    row_noise,
+    slope_of,
+    smoothed,
+)
 
 # In units of the baseline's noise: the least force that is an indentation, and the least that
 # outweighs the sign which an instrument's format defines.
@@ -23,32 +31,30 @@ RIGID_TIP_TRAVEL = 1e-3
 SMOOTHING = 0.2
 # Rounding alone leaves a noise of this share of the greatest force.
 ROUNDING = 1e-7
+# Noise may tilt a baseline by so many standard errors.
+CHANCE_TILT = 3.5
 # The tilt of the baseline is first taken from this share of the travel.
 FIRST_TRAVEL = 0.25
-# To find a stop of the position, the travel is cut into so many steps. One that takes this many
-# times as many rows as the steps near it is a hold.
-TRAVEL_STEPS, DWELLING = 200, 5.0
-# A level end of the force is looked for among the rows from this share of the force on.
-PLATEAU_FROM = 0.7
-# In variances of the noise, how much better a level end must fit than a steady rise.
-CLEAR_PLATEAU = 30.0
 
 
 class Orientation(NamedTuple):
     """How a file's numbers become the tip's position and the force, which both rise on the way in.
 
-    The file's position and force are multiplied by `direction` and `sign`. The cantilever is
-    straight at the force `offset`, and bends by its `compliance` per force.
+    The file's position and force are multiplied by `direction` and `sign`. The cantilever bends by
+    its `compliance` per force. Where it is straight, the file's force is `offset` plus `tilt` times
+    the travel: a tilt comes from the detector's optics, and bends nothing.
     """
 
     direction: float
     sign: float
-    offset: float = 0.0
-    compliance: float = 0.0
+    offset: float
+    tilt: float
+    compliance: float
 
     def tip_and_force(self, recording: Recording, rows: Rows) -> tuple[Array, Array]:
-        force = self.sign * recording.force[rows] - self.offset
-        return self.direction * recording.position[rows] - self.compliance * force, force
+        travel = self.direction * recording.position[rows]
+        force = self.sign * recording.force[rows] - self.offset - self.tilt * travel
+        return travel - self.compliance * force, force
 
 
 @dataclass(frozen=True)
@@ -118,12 +124,16 @@ def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach
     """
     rows, warnings = cycle.approach, list(recording.warnings)
     position, force = recording.position[rows], recording.force[rows]
+    if not len(rows) and len(cycle.retraction):
+        raise NoFit("no approach: the file says that all its rows are a retraction")
     if len(rows) < LEAST_ROWS or position[0] == position[-1]:
         raise NoFit(f"no approach: the position moves over only {len(np.unique(position))} row(s)")
     if cycle.is_reversed and recording.time is not None:
         raise NoFit("no approach: by its times, the tip only moves away from the sample")
     if cycle.is_reversed:
         warnings.append("the rows run away from the sample, so they may be a retraction")
+    elif cycle.follows_leap and recording.time is None:
+        warnings.append("the position leaps back before these rows, so they may be a retraction")
     direction = float(np.sign(position[-1] - position[0]))
     position = direction * position
     loading = slice(_rows_to_peak(position, force))
@@ -133,22 +143,33 @@ def approach_of(recording: Recording, cycle: Cycle, exponent: float) -> Approach
     noise = _noise(position, force, touch)
     if not abs(rise) > LEAST_SIGNAL * noise:
         raise NoFit("no indentation: the force stays within the noise of its baseline")
-    if recording.segments and sign < 0:
+    if recording.segments and recording.is_oriented and sign < 0:
         if -rise < CLEAR_SIGNAL * noise:
             raise NoFit("no indentation: the force falls instead of rising")
         warnings.append("the force falls as the tip presses, so its sign is taken as reversed")
 
-    end = _end_of_loading(position, force, touch, noise)
+    end = end_of_loading(position, force, touch, noise)
     if end - touch < LEAST_ROWS // 2:
         raise NoFit(f"no indentation: the force rises over only {end - touch} row(s)")
     if len(rows) - end > max(SPIKE_ROWS, (end - touch) / 4):
         warnings.append("the force stops rising before the end, and the rest is left out")
-    offset = float(np.median(force[max(touch * 3 // 4 - 1, 0) : touch + 1]))
     stiffness = recording.spring_constant if recording.position_of == "base" else None
-    orientation = Orientation(direction, sign, offset, 1 / stiffness if stiffness else 0.0)
-    bending = _bending(position[:end], force[:end], touch, stiffness)
-    travel, force, rows = position[:end], force[:end] - offset, rows[:end]
+    travel, force, compliance = position[:end], force[:end], 1 / stiffness if stiffness else 0.0
+    tilt = _tilt(travel, force, touch, compliance, noise)
+    force = force - tilt * travel
+    offset = float(np.median(force[max(touch * 3 // 4 - 1, 0) : touch + 1]))
+    orientation = Orientation(direction, sign, offset, tilt, compliance)
+    bending, force = _bending(travel, force, touch, stiffness), force - offset
+    rows = rows[:end]
     return Approach(travel, force, rows, orientation, touch, False, noise, bending, tuple(warnings))
+
+
+def _tilt(travel: Array, force: Array, touch: int, compliance: float, noise: float) -> float:
+    """Return the slope of the baseline, if it is clear and the baseline is as long as the depth."""
+    depth = travel[-1] - travel[touch] - compliance * (force[-1] - force[touch])
+    free = slice(touch * 3 // 4)  # The contact may yet turn out to lie earlier.
+    slope, error = slope_of(travel[free], force[free], noise)
+    return slope if abs(slope) > CHANCE_TILT * error and travel[touch] - travel[0] > depth else 0.0
 
 
 def checked_for_stiffness(approach: Approach) -> Approach:
@@ -208,53 +229,6 @@ def _noise(position: Array, force: Array, touch: int) -> float:
     else:
         noise = row_noise(force)
     return max(float(noise), ROUNDING * float(np.abs(force).max()))
-
-
-def _end_of_loading(position: Array, force: Array, touch: int, noise: float) -> int:
-    """Return the number of rows before a hold, a rupture at the end, or the detector's limit."""
-    smooth = despiked(force)
-    lowest = touch + int(smooth[touch : touch + int(smooth[touch:].argmax()) + 1].argmin())
-    end = lowest + int(smooth[lowest:].argmax()) + 1
-    end = _first_stop(position[:end], smooth[:end], lowest, noise)
-    return _start_of_plateau(force[:end], smooth[:end], lowest, noise)
-
-
-def _first_stop(position: Array, force: Array, touch: int, noise: float) -> int:
-    """Return the number of rows before the position first stands still while the tip presses."""
-    reached = np.maximum.accumulate(despiked(position))
-    steps = np.linspace(reached[0], reached[-1], TRAVEL_STEPS, endpoint=False)
-    edges = np.unique([*np.searchsorted(reached, steps), len(reached)])
-    counts = np.diff(edges)
-    nearby = np.maximum(np.pad(counts, 2)[:-4], np.pad(counts, 2)[4:])
-    for step in np.flatnonzero(counts > DWELLING * nearby + LEAST_ROWS):
-        first, last = edges[step], edges[step + 1] - 1
-        pressing = force[first] - force[touch]
-        presses = first > touch and pressing > max(LEAST_SIGNAL * noise, np.ptp(force) / 10)
-        if presses and force[last] - force[first] < pressing / 10:
-            return int(first) + 1
-    return len(position)
-
-
-def _start_of_plateau(force: Array, smooth: Array, touch: int, noise: float) -> int:
-    """Return the number of rows before the force stays level, as it does in a hold at a force."""
-    threshold = smooth[touch] + PLATEAU_FROM * (smooth[-1] - smooth[touch])
-    first = touch + int(np.argmax(smooth[touch:] >= threshold))
-    top = force[first:] - smooth[-1]
-    if len(top) < LEAST_ROWS:
-        return len(force)
-    # Running sums give the misfit of a line up to each row, and of a constant after it.
-    count = np.arange(1.0, len(top) + 1)
-    sums, squares = np.cumsum(top), np.cumsum(top**2)
-    moments = np.cumsum(count * top) - (count + 1) / 2 * sums
-    by_line = squares - sums**2 / count - moments**2 / (count * (count**2 - 1) / 12).clip(1e-9)
-    by_level = squares[-1] - squares - (sums[-1] - sums) ** 2 / (len(top) - count).clip(1)
-    misfits = by_line + by_level
-    corner = int(misfits.argmin()) + 1
-    level = top[corner:]
-    if len(level) < 3 or misfits[-1] - misfits.min() < CLEAR_PLATEAU * noise**2:
-        return len(force)
-    is_there = smooth[first:] - smooth[-1] >= np.median(level) - 2 * level.std()
-    return first + min(int(np.argmax(is_there)), corner) + 1
 
 
 def _bending(position: Array, force: Array, touch: int, stiffness: float | None) -> float:

@@ -89,7 +89,8 @@ def finite_law(rig: Rig, depth: float) -> Law:
     if depth > OVERHANG * deepest(rig):
         raise NoFit(
             f"too deep: {depth:.3g} m, and the law ends at {deepest(rig):.3g} m: check the radius "
-            f"and the thickness, or give {spelled('max-depth', '')} or {spelled('half-angle', '')}"
+            f"of {rig.radius:.3g} m and the thickness, or give {spelled('max-depth', '')} or "
+            f"{spelled('half-angle', '')}"
         )
     return Law.reaching(rig, MARGIN * depth, is_finite=True)
 

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from elastocap.results.storage import Array
-from elastocap.studies.afm.fits.approach import Approach
+from elastocap.studies.afm.fits.approach import CHANCE_TILT, Approach
 from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.laws.law import ForceLaw
 from elastocap.studies.afm.laws.rig import Material
 from elastocap.studies.afm.recording import NoFit
-from elastocap.studies.afm.smoothing import LEAST_ROWS
+from elastocap.studies.afm.smoothing import LEAST_ROWS, slope_of
 from elastocap.studies.fitting import noise
 
 # As shares of an unknown's size: the step of a derivative, and a step that ends the search.
@@ -148,6 +148,11 @@ class Regression:
             change = fit.residuals(fit.material, fit.contact + error) - self._residuals(self._start)
             shifts = np.append(-_pseudo_inverse(rates[:, :-1]) @ change, error / self._sizes[-1])
             spread += np.outer(shifts, shifts)
+        # A tilt that is left in the force changes the cantilever's bending too.
+        tilting = fit.weights * (fit.approach.travel - fit.contact) * leverage
+        tilting -= fit.baseline_basis @ (tilting @ fit.baseline_basis)
+        shifts = _pseudo_inverse(rates) @ tilting * _remaining_tilt(fit)
+        spread += np.outer(shifts, shifts)
         spread *= np.outer(self._sizes, self._sizes)
         values = {key: getattr(fit.material, key) for key in self._free}
         return Estimates(values | {"contact": fit.contact}, spread)
@@ -159,6 +164,14 @@ class Regression:
         return Estimates(
             dict(zip([*self._free, "contact"], changes, strict=True)), inverse @ inverse.T
         )
+
+
+def _remaining_tilt(fit: Fit) -> float:
+    """Return the size of a tilt that the baseline still shows, or the error of one removed."""
+    approach, free = fit.approach, ~fit.touching(fit.contact)
+    slope, error = slope_of(approach.travel[free], approach.force[free], approach.noise)
+    beyond_chance = max(slope**2 - (CHANCE_TILT * error) ** 2, 0)
+    return float(np.sqrt(beyond_chance + error**2 * bool(approach.orientation.tilt)))
 
 
 def jacobian(residuals: Callable[[Array], Array], unknowns: Array) -> Array:

@@ -28,7 +28,7 @@ STRAIGHT = 1.5
 CLEAR_TILT = 5.0
 # Drag and drift may lower the baseline of a free tip by this share of the pull, or of the load.
 OFFSET_PER_PULL, OFFSET_PER_LOAD = 0.25, 0.05
-# The law is fitted up to a load of so many times the pull-off force, where the strain is small.
+# The law is fitted up to a load of so many times the pull-off force, where adhesion counts most.
 FITTED_LOAD = 2.0
 # The law describes a retraction if it misses by less than this share of the pull-off force, and
 # needs a modulus within this factor of the approach's.
@@ -164,8 +164,9 @@ class JKRFit(NamedTuple):
 
 
 def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKRFit:
-    """Fit Johnson, Kendall and Roberts's law, with the tension and thickness, to a retraction.
+    """Fit Johnson, Kendall and Roberts's law to a retraction.
 
+    The law allows for the tension and the thickness, and in the last step for large strain.
     The modulus and the contact point are fitted again, so that what the sample has done under load
     does not bias W. Adhesion is usually stronger here than on the approach, whose fit is `loading`.
     The contact line then stays where it was at the greatest `depth` for a while, and only the rows
@@ -223,6 +224,8 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     )
     if not is_near or abs(math.log(fit.material.E / material.E)) > math.log(GREATEST_STIFFENING):
         raise NoFit("it does not follow the JKR law")
+    law = Law.reaching(rig, max(depth, fit.depth), is_finite=True)
+    fit = fitted(replace(fit, law=law), free, material, robust=False)
     adhesion = Regression(fit, free, material).estimates().only(["adhesion"])
     # The baseline has been removed before, so the fit has seen only part of its error.
     by_baseline = fit.material.adhesion * retraction.baseline_error / pull

@@ -16,6 +16,8 @@ UNSEEN = 0.1
 SMOOTHING = 0.05
 # A fall of the force is a rupture from this share of the greatest one, and so many times the noise.
 RUPTURE, ABOVE_NOISE = 0.15, 8.0
+# From this noise of the cantilever's bending, as a share of the depth, E would be over 4% too low.
+JITTER = 0.06
 # The moduli of soft solids lie between these, in pascals.
 PLAUSIBLE_MODULI = (0.1, 1e9)
 
@@ -27,6 +29,8 @@ def reviewed(fit: Fit) -> list[str]:
         raise NoFit(f"no indentation: only {touches.sum()} row(s) are in contact")
     if approach.position[0] - fit.contact > UNSEEN * fit.depth:
         raise NoFit("no baseline: the tip touches from the start")
+    if (jitter := approach.orientation.compliance * approach.noise / fit.depth) > JITTER:
+        raise NoFit(f"too stiff for this cantilever: its noise is {jitter:.0%} of the depth")
     peak, width = np.ptp(fit.fitted_force), max(int(SMOOTHING * touches.sum()), 1)
     course = uniform_filter1d(fit.fitted_force + fit.misses / fit.widening**2, width)[touches]
     rising = course[int(course.argmin()) :]

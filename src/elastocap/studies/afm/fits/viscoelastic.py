@@ -142,6 +142,7 @@ def _history(recording: Recording, rows: Rows, approach: Approach) -> History:
             ),
             np.linspace(turn, leave, BLOCKS),
             np.linspace(leave, len(rows), BLOCKS // 2),
+            [np.diff(time).argmax() + 1],  # No block may span a pause that was not recorded.
         ]
     )
     # A clock that is coarser than the rows gives several of them the same time.

@@ -5,7 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from elastocap.studies.afm.readers.units import size_in
-from elastocap.studies.afm.recording import Position
+from elastocap.studies.afm.recording import Position, SegmentKind
 
 # The SI units of the columns that a force curve can have.
 BASE_UNITS = ("m", "N", "V", "s")
@@ -18,8 +18,10 @@ _POSITION = {"position", "pos", "height", "distance", "dist", "displacement", "d
 _POSITION |= {"extension", "movement", "x", "z", "h", "d", "tip"}
 _FORCE = {"force", "load", "f"}
 _DEFLECTION = {"deflection", "defl", "signal", "voltage", "photodiode"}
-_APPROACH = {"approach", "extend", "ext", "ex", "trace", "loading"}
-_RETRACTION = {"retraction", "retract", "ret", "rt", "retrace", "unloading"}
+_APPROACH = {"approach", "extend", "ext", "ex", "trace", "loading", "forward"}
+_RETRACTION = {"retraction", "retract", "ret", "rt", "retrace", "unloading", "withdraw"}
+_RETRACTION |= {"backward"}
+_HOLD = {"hold", "pause", "dwell", "relaxation", "creep"}
 # A column with one of these words is not the measured normal force.
 _OTHER_FORCE = {"lateral", "horizontal", "h", "friction", "setpoint", "fit", "fitted", "residual"}
 _MEASURED = {"measured", "sensor", "sense", "snsr", "zsensor", "zsnsr", "lvdt"}
@@ -29,6 +31,7 @@ _NEUTRAL |= {"measured", "columns"} | _APPROACH | _RETRACTION
 _KNOWN = _TIP | _BASE | _POSITION | _FORCE | _DEFLECTION | _NEUTRAL | {"t", "time"}
 
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
+_FACTOR = re.compile(r"(?<![^\W_])[x×*] ?1(0|e)[\d^*−-]*", re.IGNORECASE)
 
 
 def words_in(text: str) -> set[str]:
@@ -57,12 +60,13 @@ class ColumnHeading(NamedTuple):
 
     @property
     def is_deflection(self) -> bool:
-        return bool(self.words & _DEFLECTION) and not self.words & _OTHER_FORCE
+        is_bending = "cantilever" in self.words and bool(self.words & {"deformation", "bending"})
+        return (is_bending or bool(self.words & _DEFLECTION)) and not self.words & _OTHER_FORCE
 
     @property
     def is_position(self) -> bool:
         is_named = bool(self.words & (_TIP | _BASE | _POSITION))
-        is_other = bool(self.words & (_FORCE | _DEFLECTION)) or self.is_time
+        is_other = bool(self.words & (_FORCE | _DEFLECTION)) or self.is_deflection or self.is_time
         return is_named and not is_other and self.base_unit in ("m", None)
 
     @property
@@ -73,6 +77,11 @@ class ColumnHeading(NamedTuple):
     @property
     def is_of_retraction(self) -> bool:
         return bool(self.words & _RETRACTION)
+
+    def is_retraction_of(self, other: "ColumnHeading") -> bool:
+        """Whether the column holds for the retraction what the `other` holds for the approach."""
+        is_same = self.words - _RETRACTION == other.words - _APPROACH and self.unit == other.unit
+        return is_same and self.is_of_retraction
 
     @property
     def position_of(self) -> Position | None:
@@ -89,6 +98,15 @@ class ColumnHeading(NamedTuple):
         return "tip" if says_tip else None
 
 
+def segment_named(label: str) -> SegmentKind | None:
+    """Return the kind of segment that a label such as "extend" or "Retract 2" names."""
+    kinds: dict[SegmentKind, set[str]] = {"approach": _APPROACH, "retraction": _RETRACTION}
+    words = words_in(label)
+    if words & _HOLD:
+        return "hold"
+    return next((kind for kind, names in kinds.items() if words & names), None)
+
+
 def base_unit_of(unit: str) -> str | None:
     """Return the one of the `BASE_UNITS` that measures the same kind of quantity as `unit`."""
     return next((base for base in BASE_UNITS if size_in(base, unit)), None)
@@ -101,6 +119,8 @@ def parse_heading(heading: str, unit_below: str = "") -> ColumnHeading:
     unit even if it is not known, so that the column is never taken to be in SI units.
     """
     name = unicodedata.normalize("NFKC", heading).strip()
+    if factor := _FACTOR.search(name):  # It may have been applied to the numbers, or be due.
+        return parse_heading(name.replace(factor[0], " "))._replace(text=heading, unit=factor[0])
     candidates = [match[1] for match in _BRACKETS.finditer(name)]
     candidates += re.findall(r"\sin\s+(.+)$", name) + re.findall(r"/\s*(\S+)$", name)
     candidates = [text for text in candidates if words_in(text) - _KNOWN]

@@ -29,21 +29,25 @@ SPRING_CONSTANT = Quantity(
     "spring constant",
     "spring-constant",
     "N/m",
-    r"(spring|force)[\W_]*const(ant)?|stiffness|(?<![^\W_])k_?c?(?=\s*[=:(\[_,;\t])",
+    r"(spring|force)[\W_]*const(ant)?|(?P<vague>stiffness)|(?<![^\W_])k_?c?(?=\s*[=:(\[_,;\t])",
     1.0,
 )
 SENSITIVITY = Quantity(
     "sensitivity", "sensitivity", "m/V", r"sensitivity|inv_?ols|defl\w*[\W_]*sens\b", 1e-3
 )
-RADIUS = Quantity("tip radius", "radius", "m", r"radius|diameter", 1e-4)
+RADIUS = Quantity("tip radius", "radius", "m", r"radius|diameter|\bR(?=\s*=)", 1e-4)
 
 _CALIBRATED = {"calibrated", "calibration", "cal", "measured", "thermal", "sader", "actual"}
 _NOMINAL = {"nominal", "nom", "manufacturer", "datasheet", "typical", "default", "uncalibrated"}
 _UNCERTAINTY = {"uncertainty", "error", "err", "tolerance", "std", "sd", "stdev", "deviation"}
-# Any word but these and the ones above could make it another quantity, as "lateral" does.
-_NEUTRAL = {"cantilever", "lever", "probe", "tip", "bead", "sphere", "indenter", "deflection"}
+# These make it another quantity.
+_OTHER = {"lateral", "torsional", "amp", "amplitude", "z", "piezo", "scanner", "sample", "factor"}
+# A stiffness is the spring constant only with one of these. It could also be the sample's.
+_CANTILEVER = {"cantilever", "lever", "probe", "spring", "k"}
+# Any word but these and the ones above leaves in doubt which quantity it is.
+_NEUTRAL = _CANTILEVER | {"tip", "bead", "sphere", "indenter", "deflection"}
 _NEUTRAL |= {"defl", "normal", "vertical", "value", "used", "the", "of", "in", "is", "by", "on"}
-_NEUTRAL |= {"tune", "noise", "method", "k", "r", "s"}
+_NEUTRAL |= {"tune", "noise", "method", "r", "s"}
 
 _NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
 # A comma or a blank before the last three digits may set off thousands.
@@ -79,7 +83,7 @@ def stated(quantity: Quantity, lines: list[str]) -> Statement | None:
         InputError: If the lines state the quantity, but leave its value in doubt.
     """
     found = [statement for line in lines for statement in _statements(quantity, line)]
-    found = [statement for statement in found if not statement.words & _UNCERTAINTY]
+    found = [statement for statement in found if not statement.words & (_UNCERTAINTY | _OTHER)]
     calibrated = [s for s in found if s.words & _CALIBRATED and not s.is_nominal]
     candidates = calibrated or [s for s in found if not s.is_nominal] or found
     if not candidates:
@@ -95,9 +99,17 @@ def stated(quantity: Quantity, lines: list[str]) -> Statement | None:
     return candidates[0]
 
 
+def stated_time_unit(lines: list[str]) -> str:
+    """Return the unit that a line such as "time is in ms" gives the times, or else "s"."""
+    remarks = [line for line in lines if "time" in words_in(line) and not re.search(r"\d", line)]
+    words = (word for line in remarks for word in re.findall(r"[^\W\d_]+", line))
+    return next((word for word in words if re.fullmatch("[mµμu]s|min", word)), "s")
+
+
 def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
     """Yield each value that a line gives for the quantity, with the words before and after it."""
     text = unicodedata.normalize("NFKC", line).replace("−", "-")
+    text = re.sub("[_ ]per[_ ]", "/", text)
     name = re.compile(quantity.pattern, re.IGNORECASE)
     if not (named := name.search(text)):
         return
@@ -105,6 +117,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
     start = max(text.rfind(mark, 0, named.start()) for mark in ",;|\t") + 1
     shown, share = line.strip()[:80], 0.5 if named[0].lower() == "diameter" else 1.0
     has_value = False
+    is_vague = named.lastgroup == "vague" and not words_in(text) & _CANTILEVER
     for match in _VALUE.finditer(text, named.end()):
         label, size = _without_unit(text[start : match.start()], quantity)
         size = size_in(quantity.unit, match["unit"] or "") or size
@@ -114,7 +127,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
         words = words_in(name.sub(" ", label + " " + (match["remark"] or "")))
         if re.search(r"(±|\+/?-)\W*$", label):
             words |= _UNCERTAINTY
-        is_clear = not _THOUSANDS.search(text[start : match.end("number")])
+        is_clear = not (is_vague or _THOUSANDS.search(text[start : match.end("number")]))
         value = share * size * _value_of(match["number"])
         yield Statement(value if is_clear else None, words, shown)
         has_value, start = True, match.end()
@@ -122,7 +135,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
     if bare and not has_value and not re.search(r"(?i)date|time|temperature", text[start:]):
         words = words_in(name.sub(" ", text[start:]))
         value = _value_of(bare["number"])
-        is_si = value < quantity.greatest_bare and not bare["unit"]
+        is_si = value < quantity.greatest_bare and not (is_vague or bare["unit"])
         yield Statement(share * value if is_si else None, words, shown)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,12 @@ from elastocap.base.errors import InputError, spelled, with_value
 from elastocap.base.tables import Table, read_table
 from elastocap.results.storage import Array
 from elastocap.studies.afm.readers import preamble
-from elastocap.studies.afm.readers.headings import ColumnHeading, base_unit_of, parse_heading
+from elastocap.studies.afm.readers.headings import (
+    ColumnHeading,
+    base_unit_of,
+    parse_heading,
+)
+from elastocap.studies.afm.readers.segments import Column, joined_times, segments_of, ways_of
 from elastocap.studies.afm.readers.units import size_in
 from elastocap.studies.afm.recording import Position, ReadingOptions, Recording
 
@@ -19,11 +24,6 @@ from elastocap.studies.afm.recording import Position, ReadingOptions, Recording
 GREATEST_SPANS = {"m": 0.02, "N": 0.1}
 # A greater sensitivity, in metres per volt, was meant in nanometres.
 GREATEST_SENSITIVITY = 1e-2
-
-
-class Column(NamedTuple):
-    heading: ColumnHeading
-    values: Array
 
 
 def from_file(path: Path, options: ReadingOptions) -> Recording:
@@ -78,15 +78,21 @@ def _recording(table: Table, options: ReadingOptions) -> Recording:
         for heading, unit, values in zip(table.headings, table.units, table.columns, strict=True)
     ]
     position, signal = columns[:2] if options.columns else _choose_columns(columns, options)
+    ways = ways_of(position, signal, columns)
     position_unit, signal_unit = options.units or (position.heading.unit, signal.heading.unit)
     kind = _kind_of_signal(signal.heading, signal_unit)
     recording = Recording(
-        _in_si(position, position_unit, "m"),
-        _in_si(signal, signal_unit, kind),
+        np.concatenate([_in_si(way.position, position_unit, "m") for way in ways]),
+        np.concatenate([_in_si(way.signal, signal_unit, kind) for way in ways]),
         _position_of(position.heading, options.position),
-        time=_time_among(columns),
-        lines=table.lines or None,
+        time=joined_times(ways, preamble.stated_time_unit(table.preamble)),
+        segments=segments_of(ways, table),
+        is_oriented=False,
+        lines=table.lines * len(ways) or None,
     )
+    for heading, unit in ((position.heading, position_unit), (signal.heading, signal_unit)):
+        if (base := heading.base_unit) and size_in(base, heading.unit) != size_in(base, unit):
+            recording.warnings.append(f"{heading.text!r} is taken to be in {unit}, as was given")
     return _calibrated(recording, kind, table.preamble, options)
 
 
@@ -183,16 +189,6 @@ def _position_of(heading: ColumnHeading, given: Position | None) -> Position:
         f"the cantilever's base: give {as_tip} if the cantilever's bending has been subtracted, "
         f"and otherwise {as_base}"
     )
-
-
-def _time_among(columns: list[Column]) -> Array | None:
-    """Return the first column of times that runs one way through the table, in seconds."""
-    for heading, values in columns:
-        if heading.is_time and (size := size_in("s", heading.unit or "s")):
-            steps = np.diff(values[np.isfinite(values)])
-            if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
-                return values * size
-    return None
 
 
 def _calibrated(
