@@ -4,13 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import best_mesh, release, same_mesh, sizes, studies
+from benchmarks import best_mesh, force_maps, release, same_mesh, sizes, studies
 from benchmarks.bench import Bench, command, print_head, print_row
 
 RELEASE = "00543c8"
 PARTS = [
     *same_mesh.CASES,
-    *("best", "experiments", "studies", "whole-body", "release"),
+    *("best", "experiments", "studies", "whole-body", "release", "afm"),
     *("solvers", "ranks", "million", "bricks", "contact"),
 ]
 EXPERIMENTS = [
@@ -46,6 +46,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         studies.whole_body(bench)
     if "release" in chosen:
         release.compare(bench, commit)
+    if "afm" in chosen:
+        force_maps.compare(bench)
     if "solvers" in chosen:
         sizes.solvers(bench)
     if "ranks" in chosen or "million" in chosen:

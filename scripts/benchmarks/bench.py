@@ -9,12 +9,20 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 import elastocap as ec
 
 HERE = Path(__file__).parent
+
+
+class Cost(NamedTuple):
+    """The `seconds` of a whole process, and the peak `megabytes` of its largest rank."""
+
+    seconds: float
+    megabytes: float
 
 
 @dataclass
@@ -69,11 +77,13 @@ class Bench:
     def __init__(self, scratch: Path, repeats: int) -> None:
         self.scratch, self.repeats, self.agreed = scratch, repeats, True
         self._cache, self._results = scratch / "cache", scratch / "out"
+        self._log = scratch / "log"
 
     def forget_forms(self) -> None:
         self._cache = Path(tempfile.mkdtemp(dir=self.scratch))
 
-    def once(self, job: Job) -> Timing:
+    def cost(self, job: Job) -> Cost:
+        """Run a job, and leave what it prints in the log."""
         environment = os.environ | {"XDG_CACHE_HOME": str(self._cache), "ELASTOCAP_CACHE": ""}
         environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed copy has its bytecode.
         if job.package:
@@ -82,19 +92,22 @@ class Bench:
         output = [] if job.measures is None else ["--output", str(self._results)]
         if output and not (job.whole_body or job.package):
             output.append("--no-whole-body")
-        with (self.scratch / "log").open("w+") as log:
+        with self._log.open("w") as log:
             start = time.perf_counter()
             process = subprocess.Popen(
                 [*launcher, sys.executable, *job.arguments, *output], stdout=log, env=environment
             )
             _, status, usage = os.wait4(process.pid, 0)
-            seconds, megabytes = time.perf_counter() - start, usage.ru_maxrss / 1024
-            if status:
-                sys.exit(f"failed: {' '.join(job.arguments)}")
-            if job.measures is None:
-                log.seek(0)
-                return Timing(seconds, megabytes, **json.loads(log.readlines()[-1]))
-        return self._from_summary(job, seconds, megabytes)
+        if status:
+            sys.exit(f"failed: {' '.join(job.arguments)}")
+        return Cost(time.perf_counter() - start, usage.ru_maxrss / 1024)
+
+    def once(self, job: Job) -> Timing:
+        """Run a job, and return its cost with its answer."""
+        cost = self.cost(job)
+        if job.measures is None:
+            return Timing(*cost, **json.loads(self._log.read_text().splitlines()[-1]))
+        return self._from_summary(job, *cost)
 
     def best(self, job: Job) -> Timing:
         return min((self.once(job) for _ in range(self.repeats)), key=lambda run: run.seconds)

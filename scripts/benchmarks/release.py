@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -44,7 +45,7 @@ CASES = {
 
 
 def compare(bench: Bench, commit: str) -> None:
-    package = _installed(commit, bench.scratch)
+    package = installed(commit, bench.scratch)
     print_head("case", "unknowns", f"{commit}: solver, s, MB", "now", "times as fast", "answer")
     for name, case in CASES.items():
         for version in (package, None):
@@ -61,8 +62,9 @@ def compare(bench: Bench, commit: str) -> None:
         print_row(name, f"{now.unknowns:,}", *costs, gain, answer)
 
 
-def _installed(commit: str, scratch: Path) -> Path:
-    archive, package = scratch / "release.tar.gz", scratch / "release"
+def installed(commit: str, scratch: Path) -> Path:
+    """Install the package as it was at a commit, and return the folder that holds it."""
+    archive, package = scratch / "release.tar.gz", Path(tempfile.mkdtemp(dir=scratch))
     export = ["git", "archive", "--output", str(archive), "--end-of-options", commit]
     if subprocess.run(export, cwd=HERE.parents[1], check=False).returncode:
         sys.exit(f"git could not export the commit {commit}: this part needs the history")

@@ -18,6 +18,7 @@ from validation import (
     drops,
     dynamics,
     force_curves,
+    force_cycles,
     indenters,
     literature,
     paper,
@@ -29,7 +30,8 @@ PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
-PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration, force_curves.force_curves]
+PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
+PARTS += [force_curves.force_curves, force_cycles.force_cycles]
 TESTS = "tests"
 ROOT = Path(__file__).parents[2]
 

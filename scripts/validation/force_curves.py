@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 
 import elastocap as ec
 from elastocap.problems import indentation
+from elastocap.reference.pyramids import pyramid_factor
 from validation.report import Report
 
 YOUNG, CONTACT = 3e3, 1e-6
@@ -98,6 +99,8 @@ def force_curves(report: Report) -> None:
     check("E, d = 0.2R = H/3", solved(5e-6, 1e-6, thickness=3e-6), 5e-6, {}, thickness=3e-6)
     check("E, cone of 35°", solved(1e-6, 7e-7, half_angle=35), 0, {}, half_angle=35)
     check("E, cone of 20°", solved(1e-6, 7e-7, half_angle=20), 0, {}, half_angle=20)
+    factors = [pyramid_factor(sides) for sides in (3, 4)]
+    report.compare("C of pyramids with three and four sides", [0.8824, 0.7376], factors, 1e-3)
     radii = [1e-6, 5e-6, 25e-6]
     curves = [solved(own, own / 5, tension=0.01) for own in radii]
     check("E and Υ, R = 1, 5 and 25 µm", curves, radii, {"tension": 0.01}, tension="fit")

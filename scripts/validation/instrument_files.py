@@ -74,11 +74,13 @@ def _jpk_channel(step: float, slots: Mapping[str, float | None]) -> dict[str, An
         "encoder.scaling.multiplier": step,
         "encoder.scaling.unit.unit": "V",
         "conversion-set.conversions.base": "volts",
+        "conversion-set.conversions.default": ["volts", *filter(slots.get, slots)][-1],
     }
     for base, (slot, multiplier) in zip(["volts", *slots], slots.items(), strict=False):
         conversion = f"conversion-set.conversion.{slot}"
         channel[f"{conversion}.defined"] = "true" if multiplier else "false"
         if multiplier:
+            channel[f"{conversion}.name"] = slot
             channel[f"{conversion}.base-calibration-slot"] = base
             channel[f"{conversion}.scaling.offset"] = 0.0
             channel[f"{conversion}.scaling.multiplier"] = multiplier
@@ -127,10 +129,13 @@ def write_jpk_map(
         archive.writestr("shared-data/header.properties", "".join(shared))
         if not is_single:
             archive.writestr("header.properties", "type=force-scan-map\n")
+            archive.mkdir("index")
         for index, curve in enumerate(curves):
             folder = "" if is_single else f"index/{index}/"
             place = {"x": index % columns * spacing, "y": index // columns * spacing}
             header = _properties(place, "force-scan-series.header.position.")
+            header += f"force-scan-series.header.position-index={index}\n"
+            archive.mkdir(f"{folder}segments" if is_single else folder)
             archive.writestr(f"{folder}header.properties", header)
             for number, segment in enumerate(_jpk_segments(curve, duration)):
                 # Where there is a sensor, the piezo's own height is off by 5%, as in an open loop.
@@ -162,6 +167,11 @@ def _write_jpk_segment(
     """Write the header and the channels of one segment."""
     rows = len(counts["vDeflection"])
     settings = {"force-segment-header-info.*": style, "num-points": rows, "duration": duration}
+    settings |= {"approach-id": "synthetic", "time-stamp": "2020-01-01 12:00:00.000 UTC"}
+    ends = zip(("z-start", "z-end"), [*counts["height"][:1], *counts["height"][-1:]], strict=False)
+    ramp = {"duration": duration, **dict(ends)}
+    settings |= {f"settings.segment-settings.{key}": value for key, value in ramp.items()}
+    archive.mkdir(folder)
     header = _properties(settings, "force-segment-header.") + f"channels.list={' '.join(counts)}\n"
     for index, (name, values) in enumerate(counts.items()):
         member = f"channels/{name}.dat"

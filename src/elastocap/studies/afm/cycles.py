@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import find_peaks
 
 from elastocap.results.storage import Array
 from elastocap.studies.afm.recording import Recording, Segment
@@ -155,6 +154,8 @@ def _loop_of(recording: Recording, *ways: Cycle) -> Cycle | None:
 
 def _from_turning_points(recording: Recording, rows: Rows) -> list[Cycle]:
     """Find the cycles of a table from the rows at which its position turns round."""
+    from scipy.signal import find_peaks  # It is slow to load, and only tables need it.
+
     position, force = despiked(recording.position[rows]), despiked(recording.force[rows])
     travel = np.ptp(position)
     least = max(SHORTEST_RETRACTION * travel, ABOVE_NOISE * row_noise(recording.position[rows]))

@@ -1,8 +1,8 @@
 """The course and the noise of a measured series, without a model of it."""
 
 import numpy as np
+from scipy.interpolate import make_lsq_spline
 from scipy.ndimage import median_filter
-from scipy.signal import savgol_filter
 
 from elastocap.results.storage import Array
 
@@ -20,9 +20,12 @@ def despiked(values: Array) -> Array:
 
 
 def smoothed(values: Array, width: int) -> Array:
-    """Return a series with each value taken from the parabola through `width` rows around it."""
-    odd_width = (min(width, len(values)) - 1) // 2 * 2 + 1
-    return np.asarray(savgol_filter(values, odd_width, 2)) if odd_width > 3 else values
+    """Return the cubic spline that fits a series best, with a knot every `width` rows or so."""
+    if min(width, len(values) // 2) < 3:
+        return values
+    rows = np.arange(float(len(values)))
+    knots = np.pad(np.linspace(0, rows[-1], len(values) // width + 2), 3, "edge")
+    return np.asarray(make_lsq_spline(rows, values, knots, method="norm-eq")(rows))
 
 
 def row_noise(values: Array) -> float:

@@ -28,7 +28,7 @@ STIFF, RIGID = 0.8, 0.95
 # A tip that moves less than this share of its travel while it presses has met a rigid surface.
 RIGID_TIP_TRAVEL = 1e-3
 # The force that bends the cantilever is smoothed over this share of the rows in contact.
-SMOOTHING = 0.2
+SMOOTHING = 0.1
 # Rounding alone leaves a noise of this share of the greatest force.
 ROUNDING = 1e-7
 # Noise may tilt a baseline by so many standard errors.
@@ -81,9 +81,9 @@ class Approach:
 
     @cached_property
     def smooth_force(self) -> Array:
-        """The force with little of its noise. Any jump at the contact is kept."""
+        """The force with little of its noise. The kink or jump at the contact is kept."""
         width = int(SMOOTHING * (len(self.force) - self.touch))
-        parts = np.split(self.force, [self.touch] * self.jumps)
+        parts = np.split(self.force, [self.touch])
         return np.concatenate([smoothed(part, width) for part in parts])
 
     @cached_property

@@ -55,7 +55,7 @@ def first_guess(approach: Approach, rig: Rig) -> Fit:
 
 def textbook_fit(approach: Approach, rig: Rig, robust: bool) -> ElasticFit:
     """Fit Hertz's or Sneddon's law without adhesion, as other programs would."""
-    start = first_guess(replace(approach, jumps=False), rig)
+    start = first_guess(replace(approach, jumps=False) if approach.jumps else approach, rig)
     return ElasticFit(fitted(start, ["E"], start.material, robust), ["E"], start.material)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -186,10 +186,12 @@ def minimised(
     residuals: Callable[[Array], Array], start: Array, low: Sequence[float], high: Sequence[float]
 ) -> Array:
     """Return the unknowns, each of size 1, that minimise the residuals within the bounds."""
+    # A Jacobian is asked for where the residuals have just been computed, and needs them again.
+    cached = lru_cache(maxsize=1)(lambda *unknowns: residuals(np.array(unknowns)))
     found = least_squares(
-        residuals,
+        lambda unknowns: cached(*unknowns),
         start.clip(low, high),
-        lambda unknowns: jacobian(residuals, unknowns),
+        lambda unknowns: jacobian(lambda at: cached(*at), unknowns),
         (low, high),
         max_nfev=MAX_TRIALS,
         xtol=LAST_STEP,
