@@ -12,11 +12,13 @@ dependencies:
   - python-gmsh
   - charset-normalizer>=3.4
   - h5py>=3.12
+  - lazy-loader>=0.4
   - matplotlib-base
   - meshio
   - netcdf4
   - openpyxl
   - pint>=0.24.4
+  - platformdirs
   - pyvista>=0.47
   - rich
   - scipy
