@@ -1,4 +1,4 @@
-"""A body with its energies, supports and loads."""
+"""This module defines `Model`, which discretises a body with its energies, supports and loads."""
 
 import copy
 from collections.abc import Sequence
@@ -51,22 +51,23 @@ MAX_UNKNOWNS_PER_RANK = 4_000_000
 
 
 class Model:
-    """The problem to solve. During and after `solve` it holds the latest state.
+    """A Model is the problem to solve. During and after `solve` it holds the latest state.
 
     Args:
-        mesh: From `read_mesh` or a builder.
+        mesh: The mesh of the body, from `read_mesh` or one of the mesh builders.
         bulk: One material, or several whose regions cover the body.
-        surfaces: Surface energies, on the boundary or on internal interfaces.
-        supports: `Support`, `Symmetry`, `Roller`, `Grip` and `Periodic`.
-            Rigid motions left free are removed.
-        loads: Forces, pressures, cavities, drops and indenters.
-        parameters: Named numbers for use in formulas.
+        surfaces: The surface energies, on the boundary or on internal interfaces.
+        supports: The supports, each a `Support`, `Symmetry`, `Roller`, `Grip` or `Periodic`.
+            Rigid motions that they leave free are removed.
+        loads: The forces, pressures, cavities, drops and indenters.
+        parameters: Named numbers for use in formulas, with their starting values.
         geometry: "3d", "axisymmetric" or "plane-strain". A 2D mesh from a file needs it.
         degree: The polynomial degree of the displacement.
-        formulation: "auto" chooses cells that do not lock anywhere along the stages. "mixed"
+        formulation: "auto" chooses elements that do not lock anywhere along the stages. "mixed"
             always has a pressure field. "displacement" has none, and is refused where it would
-            lock. "locked" accepts that, to reproduce locked results.
-        elements: The choices that were made for another model, when this one is rebuilt from it.
+            lock. "locked" has none either and accepts locking, to reproduce locked results.
+        elements: The choice of elements that was made for another model, when this one is
+            rebuilt from it.
     """
 
     def __init__(
@@ -98,30 +99,32 @@ class Model:
                 "load": _listed("loads", loads, "load"),
             }
         )
-        self.given_mesh = mesh = _repeating(mesh, self.terms)
+        self.given_mesh = mesh = _periodic_mesh(mesh, self.terms)
         # Linear displacements cannot rotate a curved cell rigidly.
         self.mesh = mesh.first_order() if self.degree == 1 else mesh
         self.registry = Parameters(self.terms, {} if parameters is None else parameters)
         self.constants = Constants(self.mesh.dolfinx, self.registry.initial)
         self.nodes = Nodes(self.mesh, self.degree, self.geometry)
         self.restraints = self._restrain()
-        fixed = Placer(self.nodes, self.restraints)
-        scalars = Scalars(self.mesh, self._scalars(fixed))
-        if chart := chart_for(self.terms, fixed, scalars):
+        fixed_mesh_placer = Placer(self.nodes, self.restraints)
+        scalars = Scalars(self.mesh, self._declare_scalars(fixed_mesh_placer))
+        if chart := chart_for(self.terms, fixed_mesh_placer, scalars):
             self.restraints = self._restrain(chart)
         self._placer = Placer(self.nodes, self.restraints, chart)
         placed = {table: self._place(table) for table in ("bulk", "surface", "load", "support")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
-        check_cover(fixed.on_region(None, "cells"), [part.domain for part in placed["bulk"]])
+        body = fixed_mesh_placer.on_region(None, "cells")
+        check_cover(body, [part.domain for part in placed["bulk"]])
         if self._placer.chart:
             check_layered(self._placer, list(self.coefficients.values()))
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
-            if part.is_force and part.domain.slides:  # A run may build this one without a review.
+            # A run may build a model with a sliding mesh without reviewing it, so check it here.
+            if part.is_force and part.domain.slides:
                 check_coefficients(part, ParameterRange.at(self.registry.initial))
         check_supports(self.restraints, self.nodes, self.registry.initial)
-        self.elements = elements or self._first_elements(placed["bulk"])
+        self.elements = elements or self._initial_elements(placed["bulk"])
         self.system = self._discretise(placed, scalars)
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
@@ -129,28 +132,33 @@ class Model:
         self._as_built: Model | None = None
 
     def take_over(self, variant: "Model") -> None:
-        """Show the state of `variant`, in which a run is solved, until the next run."""
+        """Adopt the attributes of `variant`, the model in which a run is solved.
+
+        The user's model thereby shows the state of the run. `revert` undoes this before the next
+        run.
+        """
         if variant is not self:
             as_built = self._as_built or copy.copy(self)
             vars(self).update(vars(variant), _as_built=as_built)
 
     @property
     def as_built(self) -> "Model":
+        """Return the model as the user built it, before any call of `take_over`."""
         return self._as_built or self
 
     def revert(self) -> None:
-        """Be the model that the user has built."""
+        """Undo `take_over`, so that this is again the model that the user built."""
         if self._as_built:
             vars(self).update(vars(self._as_built))
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The current value of everything that can be ramped."""
+        """Return the current value of every parameter that can be ramped, by name."""
         return dict(self.constants.values)
 
     @property
     def displacement(self) -> Any:
-        """The current displacement as a new DOLFINx function."""
+        """Return the current displacement as a new DOLFINx function."""
         element = lagrange_element(self.mesh, self.degree, (self.mesh.dim,))
         space = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
         function = dolfinx.fem.Function(space, name="displacement")
@@ -159,7 +167,7 @@ class Model:
         return function
 
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
-        """The displacement of the material point that starts at `point`."""
+        """Return the displacement of the material point with the reference position `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if chart := self._placer.chart:
             return Probe(self.nodes, key, chart.material())(self.system.state.displacement())
@@ -168,88 +176,115 @@ class Model:
         return self._probes[key](self.system.state.displacement())
 
     def positions(self, region: Any = None) -> Array:
-        """The deformed positions (n, dim) of the nodes on the facets of `region`."""
+        """Return the deformed positions of the nodes on the facets of `region`.
+
+        The array has the shape (nodes, dim), and every rank gets all nodes. Without a `region` the
+        nodes are those of the body's outer surface.
+        """
         nodes = self.nodes
-        chosen = nodes.touching(self._placer.on_region(region, "facets").members)
-        moved = self.system.state.positions()[chosen[chosen < nodes.owned]]
-        return np.vstack(self.mesh.comm.allgather(moved))
+        region_nodes = nodes.touching(self._placer.on_region(region, "facets").members)
+        deformed = self.system.state.positions()[region_nodes[region_nodes < nodes.owned]]
+        return np.vstack(self.mesh.comm.allgather(deformed))
 
     def reactions(self) -> dict[str, list[float]]:
-        """The net force (x, y, z) of each support on the body, by the support's name."""
+        """Return the net force (x, y, z) of each support on the body, by the support's name."""
         return self.restraints.reactions(self._nodal_forces())
 
     def _nodal_forces(self) -> Array:
+        """Return the residual force at each node, in the user's units."""
         state = self.system.state
         return state.layout.at_nodes(self.system.nodal_forces()) * state.energy_unit / state.length
 
     def reports(self) -> dict[str, dict[str, float]]:
-        """What loads and supports report, such as a cavity's pressure, by their names."""
-        of_supports = self.restraints.reports(self.system.state.values, self._nodal_forces)
-        return self.system.reports() | of_supports
+        """Return what each load and support reports, such as a cavity's pressure, by its name."""
+        support_reports = self.restraints.reports(self.system.state.values, self._nodal_forces)
+        return self.system.reports() | support_reports
 
     def refuse_history(self, what: str) -> None:
-        """For `what` looks at a ramp's states without the path that led to them."""
-        for own in self.system.state.history.declared:
-            if own.field.role is Role.HISTORY:
-                raise InputError(f"{own.name[0]} remembers its path, which rules out {what}")
+        """Raise an error if any term has history variables.
 
-    def _table(self, table: str) -> list[tuple[str, Any]]:
+        `what` names a feature, such as "a fit", that solves for the states of a ramp without
+        following the path that led to them. It appears in the message.
+        """
+        for declared in self.system.state.history.declared:
+            if declared.field.role is Role.HISTORY:
+                raise InputError(f"{declared.name[0]} remembers its path, which rules out {what}")
+
+    def _terms_in(self, table: str) -> list[tuple[str, Any]]:
+        """Return the name and the term for each term in `table`, such as "bulk" or "load"."""
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
     def _restrain(self, chart: Chart | None = None) -> Restraints:
-        supports = self._table("support")
-        mirrors = [own for name, term in supports if (own := term.mirror(name, self.nodes))]
+        """Build the constraints that the supports put on the nodes."""
+        supports = self._terms_in("support")
+        mirrors = [plane for name, term in supports if (plane := term.mirror(name, self.nodes))]
         setting = Setting(self.nodes, self.registry, planes.independent(mirrors), chart)
         return Restraints(self.nodes, [term.hold(name, setting) for name, term in supports])
 
-    def _scalars(self, placer: Placer) -> list[Declared]:
-        """None reaches further than its term's region is wide, or than one if it has no unit."""
-        found = []
+    def _declare_scalars(self, placer: Placer) -> list[Declared]:
+        """Declare the scalar unknowns of all terms, such as the pressure of a cavity.
+
+        The `reach` of an unknown limits its change in one step. It is capped at the width of the
+        term's region, or at 1 if the unknown is dimensionless.
+        """
+        declared = []
         for name, term in self.terms.items():
-            own = {
+            scalar_fields = {
                 key: field for key, field in term.fields().items() if field.space is Space.SCALAR
             }
-            for key, field in own.items():
+            for key, field in scalar_fields.items():
                 domain = placer.place(name, term)
                 low, high = self.nodes.extent(self.nodes.touching(domain.members, domain.kind))
                 width = float(max(high - low)) or self.nodes.length
                 reach = min(1.0 if field.unit is Unit.ONE else width, field.reach)
-                found.append(Declared((name, key), replace(field, reach=reach), domain))
-        return found
+                declared.append(Declared((name, key), replace(field, reach=reach), domain))
+        return declared
 
     def _place(self, table: str) -> list[Coefficients]:
+        """Find the region of each term in `table`, and build the term's coefficients there."""
         return [
             Coefficients(name, term, self._placer.place(name, term), self.registry, self.constants)
-            for name, term in self._table(table)
-            if table != "support" or term.fields()  # The others have no energy.
+            for name, term in self._terms_in(table)
+            if table != "support" or term.fields()  # A support without unknowns has no energy.
         ]
 
-    def _first_elements(self, materials: list[Coefficients]) -> Elements:
-        """Choose from the starting parameters. `solve` looks at the whole range again."""
-        first = [self.registry.initial]
-        mixed = [m.name for m in materials if wants_pressure(m, self.formulation, first)]
+    def _initial_elements(self, materials: list[Coefficients]) -> Elements:
+        """Choose the materials that get a pressure field, from the starting parameters.
+
+        `solve` chooses again, over the whole range of the parameters.
+        """
+        starting_values = [self.registry.initial]
+        mixed = [
+            material.name
+            for material in materials
+            if wants_pressure(material, self.formulation, starting_values)
+        ]
         return Elements(frozenset(mixed if self.degree > 1 else ()))
 
     def _discretise(
         self, placed: dict[str, list[Coefficients]], scalars: Scalars
     ) -> DiscreteSystem:
+        """Build the potential energy, the layout of the unknowns and the discrete system.
+
+        `placed` holds the coefficients of the terms, by table.
+        """
         placer, mesh = self._placer, self.mesh
-        stiffest, terms = greatest_shear_modulus(placed["bulk"]), []
+        greatest_modulus, terms = greatest_shear_modulus(placed["bulk"]), []
         # The unit of stress only scales the unknowns. Rounded, it is the same on any machine.
-        modulus = constant(mesh.dolfinx, float(f"{float(stiffest):.5e}"))
+        modulus = constant(mesh.dolfinx, float(f"{float(greatest_modulus):.5e}"))
         for name, part in self.coefficients.items():
             term = part.term
             if term.table == "bulk":
                 term = formulated(part, self.elements, self.degree, self.formulation)
-            patch = FacetPatch(part, placer, placed, stiffest)
+            patch = FacetPatch(part, placer, placed, greatest_modulus)
             terms.append(Placed(name, term, part.domain, part.in_forms, patch))
-        sizes = units_of(self.nodes, float(modulus))
-        units = {unit: constant(mesh.dolfinx, size) for unit, size in sizes.items()}
+        unit_sizes = units_of(self.nodes, float(modulus))
+        units = {unit: constant(mesh.dolfinx, size) for unit, size in unit_sizes.items()}
         units |= {Unit.ONE: 1, Unit.STRESS: modulus}
         potential = Potential(terms, self.constants, units)
-        nodal = _declared(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
+        nodal = _declare_fields(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
-        history = History(mesh, _declared(terms, placer, Space.POINTS))
+        history = History(mesh, _declare_fields(terms, placer, Space.POINTS))
         state = State(
             layout, self.restraints, self.constants, float(modulus), placer.chart, history
         )
@@ -264,34 +299,42 @@ class Model:
         return system
 
 
-def _repeating(mesh: Mesh, terms: dict[str, Any]) -> Mesh:
-    """Meshed anew if the supports need cells that repeat, and that is needed and possible."""
+def _periodic_mesh(mesh: Mesh, terms: dict[str, Any]) -> Mesh:
+    """Return a mesh whose periodic faces have matching cells, if that is needed and possible.
+
+    The body is meshed again if the faces of a periodic support do not match. The given mesh is kept
+    if a term holds UFL, because that UFL belongs to the given mesh.
+    """
     supports = {name: term for name, term in terms.items() if term.table == "support"}
     for name, term in supports.items():
         if term.on is None:
             raise InputError(f"{name} needs a region: give `on`")
-    repeats = [own for name, term in supports.items() if (own := term.repeat(name, mesh))]
-    if all(own.match for own in repeats) or any(term.holds_ufl() for term in terms.values()):
+    repeats = [repeat for name, term in supports.items() if (repeat := term.repeat(name, mesh))]
+    if all(repeat.match for repeat in repeats) or any(term.holds_ufl() for term in terms.values()):
         return mesh
-    return mesh.repeating([own.shift for own in repeats])
+    return mesh.repeating([repeat.shift for repeat in repeats])
 
 
-def _declared(terms: list[Placed], placer: Placer, *spaces: Space) -> list[Declared]:
-    """A field that is shared lives on the cells of all its terms."""
-    found: dict[FieldName, Declared] = {}
+def _declare_fields(terms: list[Placed], placer: Placer, *spaces: Space) -> list[Declared]:
+    """Declare the fields of `terms` that belong to one of the function `spaces`.
+
+    A field that several terms share is defined on the cells of all of them.
+    """
+    declared: dict[FieldName, Declared] = {}
     for placed in terms:
         for key, field in placed.term.fields().items():
             name, domain = field_name(placed.name, key, field), placed.domain
-            if field.space not in spaces or (name in found and domain.kind != "cells"):
+            if field.space not in spaces or (name in declared and domain.kind != "cells"):
                 continue
-            if name in found:
-                members = np.union1d(found[name].domain.members, domain.members)
+            if name in declared:
+                members = np.union1d(declared[name].domain.members, domain.members)
                 domain = placer.on_members(members, "cells")
-            found[name] = Declared(name, field, domain)
-    return list(found.values())
+            declared[name] = Declared(name, field, domain)
+    return list(declared.values())
 
 
 def _check_scalar_type() -> None:
+    """Raise an error unless PETSc computes with real numbers in double precision."""
     if (scalar := np.dtype(PETSc.ScalarType)) != np.float64:
         raise InputError(
             f"this PETSc computes in {scalar.name}, but real double precision is needed. In "
@@ -300,15 +343,20 @@ def _check_scalar_type() -> None:
         )
 
 
-def _listed(what: str, terms: Any, table: str) -> list[Any]:
+def _listed(argument: str, terms: Any, table: str) -> list[Any]:
+    """Return one or several `terms` as a list, and check that they belong in `table`.
+
+    `argument` is the name under which the user gave them, for the error message.
+    """
     terms = list(terms) if isinstance(terms, list | tuple) else [terms]
     for term in terms:
         if not isinstance(term, Term) or term.table != table:
-            raise InputError(f"{term!r} does not belong in {what}")
+            raise InputError(f"{term!r} does not belong in {argument}")
     return terms
 
 
 def _geometry(mesh: Mesh, geometry: str | None) -> str:
+    """Return the given `geometry` or else the mesh's, and check that it fits the mesh."""
     if geometry is None:
         geometry = mesh.geometry or ("3d" if mesh.dim == 3 else None)
     if geometry is None:
@@ -327,9 +375,10 @@ def _geometry(mesh: Mesh, geometry: str | None) -> str:
 
 
 def _check_size(mesh: Mesh, degree: int) -> None:
+    """Raise an error if the problem is estimated to be too large for the number of ranks."""
     cells_per_vertex = {"triangle": 2, "tetrahedron": 5.5}.get(mesh.shape, 1)
     unknowns = mesh.dim * mesh.cell_count / cells_per_vertex * degree**mesh.dim
-    # Each cell couples all its nodes, which outgrows the count of unknowns at high degree.
+    # Each cell couples all its nodes, so at high degree the matrix grows faster than the unknowns.
     entries = mesh.cell_count * (mesh.dim * cells.lagrange(mesh.shape, degree).dim) ** 2
     if max(unknowns, entries / 300) > MAX_UNKNOWNS_PER_RANK * mesh.comm.size:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A model again, with other numbers or in another discrete space."""
+"""This module rebuilds a model with other parameters, terms, elements or another mesh."""
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
@@ -20,17 +20,20 @@ from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.formulations import Elements
 from elastocap.model.model import Model
 
-# That of the cells in a richer space. Cubic ones follow a circle little better than quadratic ones.
+# Curved cells have this geometric order when the displacement's degree is raised. Cubic cells would
+# follow a circle little better than quadratic ones.
 CURVED_ORDER = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Variant:
-    """How the model that is being solved differs from the one that the user has given.
+    """A Variant says how the model that is being solved differs from the user's model.
 
-    It has the cells of the `subdivision`, if any. With `walls` it cannot pass its mirrors.
-    `stand_ins` has, by a term's name, what describes the one that takes its place.
-    `anchors` describe the terms that keep a pattern from sliding.
+    Attributes:
+        subdivision: The refinement of the user's mesh, if there is any.
+        stand_ins: By the name of an indenter, the options of the term that replaces it.
+        walls: Whether contact keeps the body from passing through its symmetry planes.
+        anchors: The options of each term that keeps a periodic pattern from sliding.
     """
 
     subdivision: Subdivision | None = None
@@ -40,17 +43,20 @@ class Variant:
 
     @property
     def _terms(self) -> tuple[Any, ...]:
+        """Return the changes to the terms, in a form that can be compared."""
         return dict(self.stand_ins), self.walls, list(self.anchors)
 
     def __bool__(self) -> bool:
+        """Return whether the variant differs from the user's model at all."""
         return self.subdivision is not None or any(self._terms)
 
     def is_like(self, other: "Variant") -> bool:
+        """Return whether `other` has equal terms and the very same subdivision."""
         return self._terms == other._terms and self.subdivision is other.subdivision
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
-    """With these starting parameters."""
+    """Return a model that starts from the parameter `values`, or `model` if it does so already."""
     if all(model.registry.initial[name] == value for name, value in values.items()):
         return model
     terms = {id(term): copy_of(term) for term in model.terms.values()}
@@ -65,40 +71,53 @@ def with_values(model: Model, values: Mapping[str, float]) -> Model:
 
 
 def without_loads(model: Model, names: Collection[str]) -> Model:
-    """Facets that one wetted are as on the dry side of its line. Terms keep their names."""
+    """Return a copy of `model` without the loads `names`. The other terms keep their names.
+
+    Facets that a removed load wetted get the surface energy of the dry side of its contact line.
+    """
     terms = {name: copy_of(term) for name, term in model.terms.items() if name not in names}
     for name, term in terms.items():
         term.name = name
     for load in model.system.potential.loads:
         if load.name in names and (datum := load.term.datum(load.patch)) and datum.wets:
-            _dry(terms, load, model)
+            _make_dry(terms, load, model)
     shared = {name: model.registry.initial[name] for name in model.registry.shared_by(terms)}
     return rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
-def _dry(terms: dict[str, Term], wetting: Placed, model: Model) -> None:
+def _make_dry(terms: dict[str, Term], wetting: Placed, model: Model) -> None:
+    """Give the facets under the load `wetting` the surface energies of its dry side.
+
+    `terms` is changed in place. A surface that lies wholly on the wet facets is removed, and one
+    that touches the contact line only from the dry side is extended over them.
+    """
     comm = model.mesh.comm
     for surface in model.system.potential.surfaces:
-        on_wet, on_dry = comm.allreduce(wetting.patch.sides_under(surface).sum(axis=1))
-        elsewhere = np.setdiff1d(surface.domain.members, wetting.domain.members)
-        if not comm.allreduce(len(elsewhere)):
+        wet_count, dry_count = comm.allreduce(wetting.patch.facets_at_line(surface).sum(axis=1))
+        dry_facets = np.setdiff1d(surface.domain.members, wetting.domain.members)
+        if not comm.allreduce(len(dry_facets)):
             terms.pop(surface.name, None)
-        elif on_dry and not on_wet and surface.name in terms:
+        elif dry_count and not wet_count and surface.name in terms:
             terms[surface.name].on = [*_listed(terms[surface.name].on), *_listed(wetting.term.on)]
 
 
 def _listed(region: Any) -> list[Any]:
+    """Return one or several regions as a list."""
     return list(region) if isinstance(region, list | tuple) else [region]
 
 
 def truer_mesh(model: Model) -> Mesh:
-    """The same cells, closer to the curved faces where these are known."""
+    """Return the model's cells at a higher geometric order, where the curved faces are known.
+
+    A model that holds UFL keeps its mesh, because the UFL belongs to that mesh.
+    """
     if any(term.holds_ufl() for term in model.terms.values()):
         return model.mesh
     return model.given_mesh.curved(2 if model.degree == 1 else CURVED_ORDER)
 
 
 def with_degree(model: Model, mesh: Mesh, degree: int) -> Model:
+    """Return the same model on `mesh`, with displacements of the given `degree`."""
     shared = shared_values(model)
     return rebuilt(model, list(model.terms.values()), shared, mesh, degree)
 
@@ -113,46 +132,61 @@ def with_elements(model: Model, elements: Elements, degree: int) -> Model:
 
 
 class Variants:
-    """Makes those of one `model`."""
+    """This class builds the models that the variants of one `model` describe.
+
+    It keeps the latest refined mesh, so that variants with the same subdivision share it.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._latest: RefinedMesh | None = None
+        self._refined_mesh: RefinedMesh | None = None
 
     @cached_property
-    def _truest(self) -> Mesh:
+    def _curved_mesh(self) -> Mesh:
+        """Return the user's mesh at the geometric order `CURVED_ORDER`, if its faces are curved."""
         return self._model.given_mesh.curved(CURVED_ORDER)
 
     def _mesh(self, subdivision: Subdivision | None) -> Mesh:
+        """Return the user's mesh, refined by `subdivision` if there is one."""
         if subdivision is None:
             return self._model.given_mesh
-        if self._latest is None or self._latest.subdivision is not subdivision:
-            order = min(self._truest.degree, self._model.degree, 2)
-            self._latest = RefinedMesh(self._model.given_mesh, self._truest, subdivision, order)
-        return self._latest
+        if self._refined_mesh is None or self._refined_mesh.subdivision is not subdivision:
+            order = min(self._curved_mesh.degree, self._model.degree, 2)
+            self._refined_mesh = RefinedMesh(
+                self._model.given_mesh, self._curved_mesh, subdivision, order
+            )
+        return self._refined_mesh
 
     def model_of(self, variant: Variant) -> Model:
+        """Build the model that `variant` describes."""
         model, terms = self._model, []
         for name, term in model.terms.items():
-            keys = variant.stand_ins.get(name)
-            terms.append(_stand_in(term, **keys) if keys else copy_of(term))
+            options = variant.stand_ins.get(name)
+            terms.append(_substitute_indenter(term, **options) if options else copy_of(term))
             terms[-1].name = name
-        unique = max(model.terms, key=len)
+        # A name that extends the longest name cannot clash with any of the user's.
+        longest_name = max(model.terms, key=len)
         if variant.walls:
-            terms.append(Walls(name=f"{unique} walls"))
-        for number, keys in enumerate(variant.anchors, 1):
-            terms.append(Anchor(name=f"{unique} anchor {number}", **keys))
+            terms.append(Walls(name=f"{longest_name} walls"))
+        for number, options in enumerate(variant.anchors, 1):
+            terms.append(Anchor(name=f"{longest_name} anchor {number}", **options))
         shared = shared_values(model)
         return rebuilt(model, terms, shared, self._mesh(variant.subdivision), model.degree)
 
 
-def _stand_in(
+def _substitute_indenter(
     indenter: Any,
     centre: float = 0.0,
     line: float | None = None,
     finest: float | None = None,
     **_: Any,
 ) -> Term:
+    """Return the term that replaces an adhesive `indenter`.
+
+    Without a contact `line` the indenter is still approaching the surface. With one it sticks to
+    the facets between `centre` and that line. `finest` is the size to which the cells at the line
+    shrink, as a fraction of the contact radius.
+    """
     if line is None:
         return Approaching(**vars(indenter))
     return Sticking(
@@ -161,28 +195,37 @@ def _stand_in(
 
 
 def shared_values(model: Model) -> dict[str, float]:
-    """The starting values of its named parameters."""
+    """Return the starting values of the parameters that the user has named."""
     return {name: model.registry.initial[name] for name in model.registry.shared}
 
 
 def copy_of(term: Term) -> Term:
-    """Not a deep one, which would copy the functions of a mesh."""
+    """Return a copy of `term` whose attributes and dictionaries can be changed safely.
+
+    A deep copy is avoided, because it would also copy functions that are defined on a mesh.
+    """
     clone = copy.copy(term)
-    vars(clone).update({key: dict(v) for key, v in vars(term).items() if isinstance(v, dict)})
+    vars(clone).update(
+        {key: dict(value) for key, value in vars(term).items() if isinstance(value, dict)}
+    )
     return clone
 
 
 def rebuilt(
     model: Model,
     terms: list[Any],
-    shared: dict[str, float],
+    parameters: dict[str, float],
     mesh: Mesh,
     degree: int,
     elements: Elements | None = None,
 ) -> Model:
-    """Return a model of these parts, with the geometry and by default the elements of `model`."""
+    """Return a model of `terms` on `mesh`, with the geometry and formulation of `model`.
+
+    `parameters` has the starting values of the named parameters. The `elements` default to those of
+    `model`.
+    """
     tables = ("bulk", "surface", "support", "load")
-    parts = [[term for term in terms if term.table == table] for table in tables]
+    by_table = [[term for term in terms if term.table == table] for table in tables]
     options: dict[str, Any] = {"geometry": model.geometry, "formulation": model.formulation}
     options["elements"] = elements or model.elements
-    return Model(mesh, *parts, parameters=shared, degree=degree, **options)
+    return Model(mesh, *by_table, parameters=parameters, degree=degree, **options)
