@@ -1,1 +1,1 @@
-"""UFL only: kinematics, bulk energies, surface energies and loads."""
+"""This package states the kinematics, the bulk and surface energies and the loads, in UFL only."""

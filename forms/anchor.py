@@ -1,4 +1,4 @@
-"""What keeps a pattern from sliding along a uniform periodic cell."""
+"""This module defines the phase condition that keeps a pattern from sliding in a periodic cell."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,11 @@ from elastocap.forms.term import Place
 
 @dataclass
 class Anchor(Load):
-    """One `entry` of the displacement's gradient has no part like sin(k·x − `phase`).
+    """An Anchor fixes the phase of a pattern with the `wavevector` k in a uniform periodic cell.
 
-    Any pattern with the `wavevector` k meets that once it has slid, so it takes no force.
+    A multiplier requires that one `entry` of the displacement gradient has no component along
+    sin(k·x − `phase`). Any pattern with this wavevector meets that condition once it has slid, so
+    the constraint exerts no force.
     """
 
     place = Place.CELLS
@@ -30,13 +32,13 @@ class Anchor(Load):
 
     def energy(self, site: Site) -> list[Integral]:
         constant = site.patch.constant
-        wavevector = ufl.as_vector([constant(own) for own in self.wavevector])
+        wavevector = ufl.as_vector([constant(component) for component in self.wavevector])
         wave = ufl.sin(ufl.dot(wavevector, site.x) - constant(self.phase))
-        # As numbers, so that one compiled form serves all entries.
-        chosen = [[constant((i, j) == tuple(self.entry)) for j in range(3)] for i in range(3)]
-        strain = ufl.inner(ufl.as_matrix(chosen), site.motion.gradient)
+        # The entry is selected by constants, so that one compiled form serves all entries.
+        selector = [[constant((i, j) == tuple(self.entry)) for j in range(3)] for i in range(3)]
+        strain = ufl.inner(ufl.as_matrix(selector), site.motion.gradient)
         return [Integral(site.fields["stress"] * strain * wave)]
 
     def outputs(self, site: Site) -> dict[str, Output]:
-        """Only the mesh makes it differ from zero."""
+        """Return the multiplier as a diagnostic, since only the mesh makes it differ from zero."""
         return {"stress": Output(site.fields["stress"], is_peak=True, is_diagnostic=True)}

@@ -1,8 +1,9 @@
-"""Surface energies that depend on the mean curvature H, which is 1/a on a ball of radius a.
+"""This module defines surface energies that depend on the mean curvature H.
 
-Continuous cells have kinks and no curvature. So the vector h = 2H n is a field, defined with the
-deformed normal n by ∫ y·h da = ∫ div y da − ∮ y·ν dl for all y, where ν points out of the
-surface's edge. The multiplier y of that definition is the bending moment times n.
+H is 1/a on a ball of radius a. A surface of continuous finite elements has kinks, and no curvature
+that could be used directly. So the vector h = 2H n is a field, defined with the deformed normal n
+by ∫ y·h da = ∫ div y da − ∮ y·ν dl for all y, where ν points out of the surface's edge. The
+multiplier y of that definition is the bending moment times n.
 """
 
 from collections.abc import Callable
@@ -24,12 +25,14 @@ from elastocap.forms.kinematics import (
     tangential_projector,
 )
 from elastocap.forms.site import Site
-from elastocap.forms.surface import OwnLaw, Surface
+from elastocap.forms.surface import Surface, UserDefinedSurface
 from elastocap.forms.term import Coefficient, coefficient
 
 
 class MeanCurvature(NamedTuple):
-    now: Expr
+    """A MeanCurvature holds the mean curvature H of the deformed surface, and H₀ at rest."""
+
+    current: Expr
     at_rest: Expr
 
 
@@ -38,7 +41,10 @@ _FLAT = MeanCurvature(ufl.zero(), ufl.zero())
 
 @dataclass
 class Bending(Surface):
-    """Its edges are free, except those in the region `clamped`, or all if that is True."""
+    """A Bending surface has an energy that also depends on its mean curvature.
+
+    Its edges are free, except those in the region `clamped`. If that is True, all are clamped.
+    """
 
     suits_multigrid = False
 
@@ -46,10 +52,11 @@ class Bending(Surface):
     clamped: Any = False
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
-        """Like `density`, with the curvature."""
+        """Return the energy density for the surface gradient `F` and the mean curvature `H`."""
         raise NotImplementedError
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
+        """Return the energy density of a surface that is flat, and was flat at rest."""
         return self.bent_density(F, N, _FLAT, c)
 
     def fields(self) -> dict[str, Field]:
@@ -59,27 +66,40 @@ class Bending(Surface):
         }
 
     def _mean_curvature(self, site: Site) -> MeanCurvature:
+        """Return the mean curvature, as half the normal component of the curvature vector."""
         outward = site.patch.sheet(self.clamped).orientation * site.N
         normal = deformed_normal(surface_gradient(site.motion.F, site.N), outward)
-        now, at_rest = site.fields["curvature"].u, site.at_rest["curvature"].u
-        return MeanCurvature(ufl.dot(normal, now) / 2, ufl.dot(outward, at_rest) / 2)
+        current, at_rest = site.fields["curvature"].u, site.at_rest["curvature"].u
+        return MeanCurvature(ufl.dot(normal, current) / 2, ufl.dot(outward, at_rest) / 2)
 
-    def _stored(self, F_hat: Expr, H: MeanCurvature, site: Site) -> Expr:
+    def _stored_energy(self, F_hat: Expr, H: MeanCurvature, site: Site) -> Expr:
+        """Return the energy per reference area at full load, with the rest stretch applied."""
         s = 1 if self.rest_stretch is None else site.c["rest_stretch"]
         return s**2 * self.bent_density(
             F_hat / s, site.N, H._replace(at_rest=H.at_rest / s), site.c
         )
 
-    def _loaded(self, F_hat: Expr, site: Site) -> Expr:
-        """It is as stiff as at rest from the start, or it would first iron out each cell."""
+    def _ramped_energy(self, F_hat: Expr, site: Site) -> Expr:
+        """Return the energy per reference area at the current load factor.
+
+        At zero load the energy is quadratic in the change of curvature, with the bending stiffness
+        that the law has at rest. Without that stiffness from the start, the surface would first
+        flatten each cell.
+        """
         H = self._mean_curvature(site)
-        bent = ufl.variable(H.at_rest)
-        unstrained = self._stored(tangential_projector(site.N), H._replace(now=bent), site)
-        stiffness = abs(ufl.diff(ufl.diff(ufl.as_ufl(unstrained), bent), bent))
-        unloaded = stiffness / 2 * (H.now - H.at_rest) ** 2 * area_ratio(F_hat, site.N)
-        return site.load_factor * self._stored(F_hat, H, site) + (1 - site.load_factor) * unloaded
+        curvature = ufl.variable(H.at_rest)
+        unstrained = self._stored_energy(
+            tangential_projector(site.N), H._replace(current=curvature), site
+        )
+        stiffness = abs(ufl.diff(ufl.diff(ufl.as_ufl(unstrained), curvature), curvature))
+        unloaded = stiffness / 2 * (H.current - H.at_rest) ** 2 * area_ratio(F_hat, site.N)
+        return (
+            site.load_factor * self._stored_energy(F_hat, H, site)
+            + (1 - site.load_factor) * unloaded
+        )
 
     def energy(self, site: Site) -> list[Integral]:
+        """Return the bending energy, plus the constraint that defines the curvature vector."""
         F_hat = surface_gradient(site.motion.F, site.N)
         h, y = site.fields["curvature"], site.fields["moment"]
         divergence = ufl.inner(area_gradient(F_hat, site.N), y.gradient)
@@ -88,12 +108,13 @@ class Bending(Surface):
             Integral(-ufl.dot(y.u, _conormal(F_hat, site.N, edge)), edge)
             for edge in site.patch.sheet(self.clamped).edges
         ]
-        return [Integral(self._loaded(F_hat, site) + definition), *at_edges]
+        return [Integral(self._ramped_energy(F_hat, site) + definition), *at_edges]
 
     def shown(self, site: Site) -> dict[str, Expr]:
-        return {"mean_curvature": self._mean_curvature(site).now}
+        return {"mean_curvature": self._mean_curvature(site).current}
 
     def review(self, site: Site, values: dict[str, float]) -> None:
+        """Raise an error if a surface that resists bending has a sharp edge."""
         sharp = site.patch.sheet(self.clamped).sharp
         if sharp is not None and values.get("bending") != 0:
             raise InputError(
@@ -104,7 +125,10 @@ class Bending(Surface):
 
 
 def _conormal(F_hat: Expr, N: Expr, edge: Edge) -> Expr:
-    """ν times the edge's stretch. A clamp keeps its ν, so that a kink there counts as curvature."""
+    """Return the conormal ν of the deformed edge, times the stretch along the edge.
+
+    A clamped edge keeps the ν that it has at rest, so that a kink there counts as curvature.
+    """
     if not edge.is_clamped:
         return area_gradient(F_hat, N) * edge.conormal
     tangent = F_hat * ufl.cross(N, edge.conormal)
@@ -113,7 +137,7 @@ def _conormal(F_hat: Expr, N: Expr, edge: Edge) -> Expr:
 
 
 class _WithTension(Bending):
-    """A law whose tension `gamma` is 0 unless it is given."""
+    """This is the base of the bending laws whose tension `gamma` is 0 unless it is given."""
 
     gamma: Coefficient | None
 
@@ -129,7 +153,18 @@ class _WithTension(Bending):
 
 @dataclass
 class Helfrich(_WithTension):
-    """γ + k/2 (2H − c₀)² per deformed area, with k = `bending` and c₀ = `curvature`."""
+    """A Helfrich surface has the energy γ + k/2 (2H − c₀)² per deformed area.
+
+    H is the mean curvature, which is 1/a on a ball of radius a. As for every `Surface`, the
+    keywords `on`, `name` and `rest_stretch` apply too.
+
+    Args:
+        bending: The bending stiffness k.
+        curvature: The spontaneous curvature c₀.
+        gamma: The surface tension γ. The default is 0.
+        clamped: The region in which the edges of the surface are clamped, or True for all edges.
+            The other edges are free.
+    """
 
     case_name = "helfrich"
 
@@ -138,15 +173,23 @@ class Helfrich(_WithTension):
     gamma: Coefficient | None = coefficient(None, at_least=0)
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
-        excess = 2 * H.now - c["curvature"]
+        excess = 2 * H.current - c["curvature"]
         return (c["gamma"] + c["bending"] / 2 * excess**2) * area_ratio(F, N)
 
 
 @dataclass
 class SteigmannOgden(_WithTension):
-    """γ + k/2 (2H − 2H₀)² per deformed area, with k = `bending` and H₀ the H at rest.
+    """A SteigmannOgden surface has the energy γ + k/2 (2H − 2H₀)² per deformed area.
 
-    Per area at rest it would gain energy from short waves of stretch, wherever it is bent.
+    H is the mean curvature, and H₀ is its value at rest. If the energy counted per reference area,
+    short waves of stretch would lower it wherever the surface is bent. As for every `Surface`, the
+    keywords `on`, `name` and `rest_stretch` apply too.
+
+    Args:
+        bending: The bending stiffness k.
+        gamma: The surface tension γ. The default is 0.
+        clamped: The region in which the edges of the surface are clamped, or True for all edges.
+            The other edges are free.
     """
 
     case_name = "steigmann-ogden"
@@ -155,12 +198,25 @@ class SteigmannOgden(_WithTension):
     gamma: Coefficient | None = coefficient(None, at_least=0)
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
-        change = 2 * (H.now - H.at_rest)
+        change = 2 * (H.current - H.at_rest)
         return (c["gamma"] + c["bending"] / 2 * change**2) * area_ratio(F, N)
 
 
-class CustomBending(OwnLaw, Bending):
-    """`function(F_hat, N, H, H0, **parameters)`, with the mean curvature now and at rest."""
+class CustomBending(UserDefinedSurface, Bending):
+    """A CustomBending surface has the energy `function(F_hat, N, H, H0, **parameters)`.
+
+    The keyword `rest_stretch` works as for every `Surface`, unless `function` takes it itself.
+
+    Args:
+        function: A function of the 3×3 surface deformation gradient, the reference normal, the
+            mean curvature, its value at rest, and the parameters. It returns the energy per
+            reference area as a UFL scalar.
+        on: The facets that carry the energy. The default is the whole boundary.
+        name: The name that qualifies the parameters, as in "coating.gamma".
+        clamped: The region in which the edges of the surface are clamped, or True for all edges.
+            The other edges are free.
+        parameters: The coefficients that `function` receives as keywords.
+    """
 
     arguments = ("F_hat", "N", "H", "H0")
 
@@ -173,8 +229,8 @@ class CustomBending(OwnLaw, Bending):
         clamped: Any = False,
         **parameters: Coefficient,
     ) -> None:
-        rest = self.adopt(function, parameters)
-        super().__init__(on=on, name=name, rest_stretch=rest, clamped=clamped)
+        rest_stretch = self.store_function(function, parameters)
+        super().__init__(on=on, name=name, rest_stretch=rest_stretch, clamped=clamped)
 
     def bent_density(self, F: Expr, N: Expr, H: MeanCurvature, c: dict[str, Expr]) -> Expr:
-        return self.evaluated(c, F, N, *H)
+        return self.call_function(c, F, N, *H)

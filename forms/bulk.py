@@ -1,7 +1,7 @@
-"""Bulk energies per reference volume.
+"""This module defines bulk energies per reference volume.
 
-Each is a shear part plus κ U(J), with U = ((J² − 1)/2 − ln J)/2 unless the law states another.
-`kappa=math.inf` is incompressible.
+Each energy is a shear part plus κ U(J), with U = ((J² − 1)/2 − ln J)/2 unless the law states
+another. `kappa=math.inf` makes a material incompressible.
 """
 
 import math
@@ -28,11 +28,12 @@ from elastocap.forms.term import (
 
 
 def volumetric(J: Expr) -> Expr:
+    """Return the default volume term U(J) = ((J² − 1)/2 − ln J)/2."""
     return ((J**2 - 1) / 2 - ufl.ln(J)) / 2
 
 
-class _Grown(NamedTuple):
-    """Fₑ, and the grown volume per reference volume."""
+class _GrowthSplit(NamedTuple):
+    """This tuple holds the elastic part Fₑ of F = FₑG, and the grown volume det G."""
 
     F: Expr
     volume: Expr
@@ -40,19 +41,27 @@ class _Grown(NamedTuple):
 
 @dataclass
 class Bulk(Term):
-    """A bulk material on the cells `on`; by default on all.
+    """A Bulk is a hyperelastic material, which may also grow and relax.
 
-    `growth` is its stress-free stretch G: one coefficient, or three along the axes. With F = FₑG
-    the energy is det G ψ(Fₑ), and the volume term acts on Fₑ.
+    With growth the deformation gradient is F = FₑG. The energy is then det G ψ(Fₑ), and the volume
+    term acts on Fₑ.
 
-    `mu_v` and `tau` are the modulus and the relaxation time of a Maxwell branch, or lists of them.
-    `rho` is the mass per reference volume, which only vibrations need.
+    Args:
+        on: The cells that consist of this material. The default is all cells.
+        name: The name that qualifies the parameters, as in "core.mu".
+        growth: The stress-free stretch G: one coefficient, or three along the axes.
+        mu_v: The shear modulus of a Maxwell branch, or a list with one for each branch.
+        tau: The relaxation time of a Maxwell branch, or a list with one for each branch.
+        rho: The mass per reference volume, which only vibrations need.
     """
 
     table = "bulk"
     place = Place.CELLS
     has_kappa: ClassVar[bool] = True
-    """Otherwise it holds its volume by a field of its own, and is zero at rest only by chance."""
+    """This is False for a material that constrains its volume by a field that it declares itself.
+
+    The energy of such a material need not be zero at rest.
+    """
 
     _: KW_ONLY
     growth: Any = coefficient(None, by_axis=True, above=0)
@@ -70,7 +79,11 @@ class Bulk(Term):
 
     @staticmethod
     def _suffixes(value: Any) -> list[str]:
-        """Those of its keys among the coefficients."""
+        """Return the suffixes that a value's entries have among the keys of the coefficients.
+
+        They are "1", "2", … for a list. A single coefficient has the empty suffix, and None has
+        none.
+        """
         if checks.is_list(value):
             return [str(number + 1) for number in range(len(value))]
         return [] if value is None else [""]
@@ -80,8 +93,8 @@ class Bulk(Term):
         return {f"viscous_strain{number}": maxwell.VISCOUS_STRAIN for number in range(count)}
 
     def _branches(self, site: Site) -> dict[str, maxwell.Branch]:
-        """By the key of their field."""
-        F, c = self._grown(site).F, site.c
+        """Return the Maxwell branches, by the key of their viscous strain in `site.fields`."""
+        F, c = self._split_growth(site).F, site.c
         suffixes = zip(self._suffixes(self.mu_v), self._suffixes(self.tau), strict=True)
         return {
             key: maxwell.Branch(c[f"mu_v{i}"], c[f"tau{j}"], site.fields[key], F, site.step)
@@ -92,13 +105,14 @@ class Bulk(Term):
         return {key: branch.next_strain() for key, branch in self._branches(site).items()}
 
     def dissipation(self, site: Site) -> Expr:
-        volume = self._grown(site).volume
+        volume = self._split_growth(site).volume
         return sum(volume * branch.dissipation() for branch in self._branches(site).values())
 
     def energy(self, site: Site) -> list[Integral]:
         return [Integral(self.grown(self._elastic_energy, site))]
 
     def _elastic_energy(self, F: Expr, site: Site) -> Expr:
+        """Return the energy per grown volume for the elastic gradient `F`, with the volume term."""
         return self.density(F, site.c) + site.c["kappa"] * self.volumetric(ufl.det(F))
 
     def volumetric(self, J: Expr) -> Expr:
@@ -106,49 +120,64 @@ class Bulk(Term):
         return volumetric(J)
 
     def complementary(self, q: Expr) -> Expr:
-        """Return the Legendre transform of U: q (J − 1) minus it is stationary in q at U(J)."""
+        """Return the Legendre transform U*(q) of the volume term.
+
+        The expression q (J − 1) − U*(q) has the value U(J) where it is stationary in q.
+        """
         root = ufl.sqrt(1 + q**2)
         exact = q**2 / 2 + (q * root + ufl.ln(q + root)) / 2 - q
-        # The closed form cancels for small q, which is the rule when nearly incompressible.
+        # The closed form loses digits for small q, which is usual in a nearly incompressible body.
         series = q**2 / 2 + q**3 / 6 - q**5 / 40 + q**7 / 112
         return ufl.conditional(ufl.lt(q**2, 1e-4), series, exact)
 
     def shear_modulus(self, c: dict[str, Any]) -> Any:
-        """Return the small-strain shear modulus for numbers or UFL, if it has a closed form."""
+        """Return the small-strain shear modulus, or None if it has no closed form.
+
+        The coefficients `c` may be numbers or UFL expressions.
+        """
         return None
 
     def grown(self, elastic_energy: Callable[[Expr, Site], Expr], site: Site) -> Expr:
-        """The energy per reference volume with the branches', from that of Fₑ per grown volume."""
-        grown, branches = self._grown(site), self._branches(site).values()
-        viscous = sum(branch.energy() for branch in branches)
-        return grown.volume * (elastic_energy(grown.F, site) + viscous)
+        """Return the energy per reference volume, including growth and the Maxwell branches.
 
-    def _grown(self, site: Site) -> _Grown:
+        `elastic_energy(F, site)` returns the energy per grown volume for the elastic gradient Fₑ.
+        """
+        split, branches = self._split_growth(site), self._branches(site).values()
+        viscous = sum(branch.energy() for branch in branches)
+        return split.volume * (elastic_energy(split.F, site) + viscous)
+
+    def _split_growth(self, site: Site) -> _GrowthSplit:
+        """Return the elastic part of the deformation gradient, and the grown volume ratio."""
         if self.growth is None:
-            return _Grown(site.motion.F, 1)
+            return _GrowthSplit(site.motion.F, 1)
         keys = [f"growth{i}" if checks.is_list(self.growth) else "growth" for i in (1, 2, 3)]
-        # Linear in the load factor, as the supports are, so that free growth stays free of stress.
+        # Growth is linear in the load factor, as the supports are, so free growth has no stress.
         x, y, z = (1 + site.load_factor * (site.c[key] - 1) for key in keys)
         elastic = site.motion.F * ufl.diag(ufl.as_vector([1 / x, 1 / y, 1 / z]))
-        return _Grown(elastic, x * y * z)
+        return _GrowthSplit(elastic, x * y * z)
 
     @property
     def incompressible(self) -> bool:
+        """Tell whether the material keeps its volume exactly."""
         kappa = getattr(self, "kappa", None)
         return isinstance(kappa, float) and kappa == math.inf
 
     def coefficients(self) -> dict[str, Coefficient]:
-        found = super().coefficients()
-        return {k: v for k, v in found.items() if k != "kappa" or not self.incompressible}
+        """Return every scalar coefficient by name, except an infinite `kappa`."""
+        coefficients = super().coefficients()
+        return {k: v for k, v in coefficients.items() if k != "kappa" or not self.incompressible}
 
     def density(self, F: Expr, c: dict[str, Expr]) -> Expr:
-        """The energy without κ U(J), for the coefficients `c`."""
+        """Return the energy density without the volume term κ U(J), for the coefficients `c`."""
         raise NotImplementedError
 
 
 @dataclass
 class _WithYoungsModulus(Bulk):
-    """Takes `mu` and `kappa`, or `nu` with `E` or `mu`. `nu=0.5` is incompressible."""
+    """This is the base of the laws that take `mu` and `kappa`, or `nu` with either `E` or `mu`.
+
+    `nu=0.5` makes the material incompressible.
+    """
 
     _: KW_ONLY
     E: Coefficient | None = coefficient(None, above=0)
@@ -170,8 +199,9 @@ class _WithYoungsModulus(Bulk):
         return super().incompressible or (checks.is_number(self.nu) and self.nu == 0.5)
 
     def coefficients(self) -> dict[str, Coefficient]:
-        found = super().coefficients()
-        return {k: v for k, v in found.items() if k != "nu" or not self.incompressible}
+        """Return every scalar coefficient by name, except `nu` if it is fixed at 0.5."""
+        coefficients = super().coefficients()
+        return {k: v for k, v in coefficients.items() if k != "nu" or not self.incompressible}
 
     def check(self, key: str, value: Coefficient) -> None:
         super().check(key, value)
@@ -179,6 +209,7 @@ class _WithYoungsModulus(Bulk):
             raise InputError(f"nu must be below 0.5, or the fixed number 0.5, not {value:g}")
 
     def derived(self, c: dict[str, Any]) -> dict[str, Any]:
+        """Return `mu` and `kappa` as they follow from Poisson's ratio, if that was given."""
         if self.nu is None:
             return {}
         nu = c.get("nu", 0.5)
@@ -191,15 +222,24 @@ class _WithYoungsModulus(Bulk):
         return c["mu"]
 
     def _lame_ratio_of_shear_part(self, c: dict[str, Any]) -> Any:
-        """λ/μ at small strain for κ = 0."""
+        """Return the ratio λ/μ of the law's Lamé parameters at small strain for κ = 0."""
         return 0
 
 
 @dataclass
 class NeoHookean(_WithYoungsModulus):
-    """μ/2 (F:F − 3 − 2 ln J) + κ U(J), with the Lamé parameters μ and κ, or with `E` and `nu`.
+    """A NeoHookean material has the energy μ/2 (F:F − 3 − 2 ln J) + κ U(J) per reference volume.
 
-    κ is not the bulk modulus, which is κ + 2μ/3.
+    The volume term is U = ((J² − 1)/2 − ln J)/2. Give `mu` and `kappa`, or `E` and `nu`, or `mu`
+    and `nu`. As for every `Bulk`, the keywords `on`, `name`, `growth`, `mu_v`, `tau` and `rho`
+    apply too.
+
+    Args:
+        mu: The shear modulus μ.
+        kappa: Lamé's first parameter κ. It is not the bulk modulus, which is κ + 2μ/3.
+            `math.inf` makes the material incompressible.
+        E: Young's modulus.
+        nu: Poisson's ratio. The number 0.5 makes the material incompressible.
     """
 
     case_name = "neo-hookean"
@@ -213,7 +253,17 @@ class NeoHookean(_WithYoungsModulus):
 
 @dataclass
 class MooneyRivlin(Bulk):
-    """c₁ (I₁ − 3 − 2 ln J) + c₂ (I₂ − 3 − 4 ln J) + κ U(J); the shear modulus is 2 (c₁ + c₂)."""
+    """A MooneyRivlin material has an energy that is linear in the invariants I₁ and I₂.
+
+    The energy per reference volume is c₁ (I₁ − 3 − 2 ln J) + c₂ (I₂ − 3 − 4 ln J) + κ U(J), with U
+    = ((J² − 1)/2 − ln J)/2. The shear modulus is 2 (c₁ + c₂). As for every `Bulk`, the keywords
+    `on`, `name`, `growth`, `mu_v`, `tau` and `rho` apply too.
+
+    Args:
+        c1: The coefficient c₁ of the first invariant.
+        c2: The coefficient c₂ of the second invariant.
+        kappa: The coefficient κ of the volume term. `math.inf` makes the material incompressible.
+    """
 
     case_name = "mooney-rivlin"
 
@@ -233,7 +283,19 @@ class MooneyRivlin(Bulk):
 
 @dataclass
 class Gent(_WithYoungsModulus):
-    """−μ Jₘ/2 ln(1 − (I₁ − 3)/Jₘ) − μ ln J + κ U(J): the chains lock at I₁ − 3 = Jₘ."""
+    """A Gent material is a rubber whose chains lock at I₁ − 3 = Jₘ.
+
+    The energy per reference volume is −μ Jₘ/2 ln(1 − (I₁ − 3)/Jₘ) − μ ln J + κ U(J), with U = ((J²
+    − 1)/2 − ln J)/2. Besides `jm`, give `mu` and `kappa`, or `E` and `nu`, or `mu` and `nu`. As for
+    every `Bulk`, the keywords `on`, `name`, `growth`, `mu_v`, `tau` and `rho` apply too.
+
+    Args:
+        mu: The shear modulus μ.
+        jm: The limit Jₘ of I₁ − 3.
+        kappa: The coefficient κ of the volume term. `math.inf` makes the material incompressible.
+        E: Young's modulus.
+        nu: Poisson's ratio. The number 0.5 makes the material incompressible.
+    """
 
     case_name = "gent"
 
@@ -255,9 +317,18 @@ class Gent(_WithYoungsModulus):
 
 
 class CustomBulk(Bulk):
-    """`function(F, **parameters)` + κ U(J), where `function` returns a UFL scalar.
+    """A CustomBulk material has the energy `function(F, **parameters)` + κ U(J).
 
-    `growth`, `mu_v`, `tau` and `rho` work as for any bulk, unless `function` takes them itself.
+    The volume term is U = ((J² − 1)/2 − ln J)/2. The keywords `growth`, `mu_v`, `tau` and `rho`
+    work as for every `Bulk`, unless `function` takes them itself.
+
+    Args:
+        function: A function of the 3×3 deformation gradient and of the parameters. It returns the
+            energy per reference volume as a UFL scalar.
+        kappa: The coefficient κ of the volume term. `math.inf` makes the material incompressible.
+        on: The cells that consist of this material. The default is all cells.
+        name: The name that qualifies the parameters, as in "core.mu".
+        parameters: The coefficients that `function` receives as keywords.
     """
 
     def __init__(

@@ -1,22 +1,22 @@
-"""Decide from an indenter's reports whether the cells of one state resolve its contact."""
+"""This module decides from an indenter's reports whether the cells resolve its contact."""
 
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from elastocap.forms.contact import BULK_HARDNESS, PRESSING
+from elastocap.forms.contact import BULK_PENALTY_FACTOR, LEAST_OVERLAP
 from elastocap.forms.declarations import Unresolved
 
 # With fewer cells along each direction of a contact, its force may be off by over 3%.
 FEWEST_CELLS = 3
-# That is so unless the cells beneath it yield by less than this share of the depth.
+# That does not apply if the cells beneath it yield by less than this fraction of the depth.
 NOTICEABLE_DENT = 0.02
-# A force may be off by 3% at these shares: the overlap per displacement, a punch's contact
-# beyond its radius, and the tension of a long-ranged adhesion per force.
+# A force may be off by 3% at these ratios: the overlap per displacement, a punch's contact beyond
+# its radius per that radius, and the pull of a long-ranged adhesion per force.
 NOTICEABLE_PENETRATION = 0.03
 NOTICEABLE_WIDENING = 0.05
 NOTICEABLE_ADHESION = 0.03
-# Adhesion is long-ranged if the area under its tension exceeds this share of the area in contact.
+# Adhesion is long-ranged if the area on which it pulls exceeds this fraction of the contact area.
 WIDEST_COHESIVE_ZONE = 0.15
 # The range of adhesion within the contact may be this much longer than at its edge.
 UNEVEN_RANGE = 1.2
@@ -24,13 +24,13 @@ UNEVEN_RANGE = 1.2
 type Values = Mapping[str, float]
 
 
-class Setting(NamedTuple):
-    """What the checks need to know of an indenter besides its reports.
+class ContactSetup(NamedTuple):
+    """This tuple holds what the checks need to know of an indenter besides its reports.
 
     Attributes:
         dim: The dimension of the mesh.
-        least_cell_size: The size of the smallest facet that it may touch.
-        is_driven_by_force: Whether its force is given, so that its depth is the result.
+        least_cell_size: The size of the smallest facet that the indenter may touch.
+        is_driven_by_force: Whether the force is given, so that the depth is the result.
         touches_along_line: Whether it is a cylinder in 3D, whose contact is long and narrow.
         face_radius: The radius of a punch whose edge was rounded without the user asking.
     """
@@ -42,65 +42,72 @@ class Setting(NamedTuple):
     face_radius: float | None
 
 
-def unresolved_contact(values: Values, setting: Setting) -> Unresolved | None:
-    """Return what the cells miss, given the coefficients, reports and "max_displacement"."""
-    presses = values["penetration"] > PRESSING * setting.least_cell_size or values["tip_overlap"]
+def unresolved_contact(values: Values, setup: ContactSetup) -> Unresolved | None:
+    """Return what the cells of one state fail to resolve, or None if they resolve the contact.
+
+    `values` holds the indenter's coefficients, its reports and "max_displacement".
+    """
+    presses = values["penetration"] > LEAST_OVERLAP * setup.least_cell_size or values["tip_overlap"]
     if not (presses or values["force"] < 0):
         return None
-    has_few_cells = bool(presses) and _has_few_cells(values, setting)
+    has_few_cells = bool(presses) and _has_few_cells(values, setup)
     reason: str | None
     if has_few_cells:
         reason = f"touches only {values['contact_cells']:.2g} cells: refine the mesh under it"
     else:
-        reason = _overlap(values, setting) or _adhesion(values)
+        reason = _overlap_reason(values, setup) or _adhesion_reason(values)
     if not reason:
         return None
     if has_few_cells and _bends_as_a_whole(values):
         return Unresolved(reason, ("contact_radius", "contact_area"))
-    result = "depth" if setting.is_driven_by_force else "force"
+    result = "depth" if setup.is_driven_by_force else "force"
     # An indenter that slips between the quadrature points misses a force of unknown size.
     force = abs(values["force"]) or math.inf
     return Unresolved(
         reason,
         (result, "contact_radius", "contact_area"),
         force,
-        is_force_given=setting.is_driven_by_force,
+        is_force_given=setup.is_driven_by_force,
         is_too_small=has_few_cells and not values["adhesion"],
     )
 
 
-def _has_few_cells(values: Values, setting: Setting) -> bool:
-    """A contact that covers a whole face has no edge, and then any number of cells will do."""
+def _has_few_cells(values: Values, setup: ContactSetup) -> bool:
+    """Tell whether the contact covers too few cells to give the force.
+
+    A contact that covers a whole face has no edge, and then any number of cells will do.
+    """
     cells = values["contact_cells"]
     if not cells:
         return True
     if not values["edge_cells"]:
         return False
-    if setting.touches_along_line:
+    if setup.touches_along_line:
         cell_size = math.sqrt(values["contact_area"] / cells)
         return 2 * values["contact_radius"] < FEWEST_CELLS * cell_size
-    return bool(cells < FEWEST_CELLS ** (setting.dim - 1))
+    return bool(cells < FEWEST_CELLS ** (setup.dim - 1))
 
 
 def _bends_as_a_whole(values: Values) -> bool:
     """Tell whether the dent is a small part of the depth, as on a beam or a thin shell.
 
-    The force is then right however few cells touch. The contact is harder than those cells by a
+    The force is then right however few cells touch. The contact is stiffer than those cells by a
     known factor, so the penetration tells how much they yield.
     """
     if values["adhesion"] or not values["contact_cells"]:
         return False
-    dent = BULK_HARDNESS * values["penetration"] + values["tip_overlap"]
+    dent = BULK_PENALTY_FACTOR * values["penetration"] + values["tip_overlap"]
     return dent < NOTICEABLE_DENT * min(values["depth"], values["max_displacement"])
 
 
-def _overlap(values: Values, setting: Setting) -> str | None:
+def _overlap_reason(values: Values, setup: ContactSetup) -> str | None:
+    """Return a reason if the body sinks into the indenter, or a punch's edge widens the contact."""
     # A body that swells against an indenter hardly moves, and is pressed in by the depth.
     motion = max(1e-300, values["max_displacement"], abs(values["depth"]))
     overlap = values["penetration"] / motion
     if overlap > NOTICEABLE_PENETRATION:
         return f"sinks in by {overlap:.0%} of the displacement: refine the mesh under it"
-    widening = values["overhang"] / setting.face_radius if setting.face_radius else 0.0
+    widening = values["overhang"] / setup.face_radius if setup.face_radius else 0.0
     if widening > NOTICEABLE_WIDENING:
         return (
             f"touches {widening:.0%} beyond its radius, on its rounded edge: give its true "
@@ -109,7 +116,8 @@ def _overlap(values: Values, setting: Setting) -> str | None:
     return None
 
 
-def _adhesion(values: Values) -> str | None:
+def _adhesion_reason(values: Values) -> str | None:
+    """Return a reason if the range of the adhesion is too long, or too uneven for peeling."""
     if not values["adhesion"]:
         return None
     area, reach = values["cohesive_area"], values["edge_range"]

@@ -1,4 +1,4 @@
-"""What a term hands to the core: its fields, the integrals of its energy, and its outputs."""
+"""This module defines the types in which a term declares its fields, energy and outputs."""
 
 import math
 from collections.abc import Sequence
@@ -10,11 +10,17 @@ from elastocap.forms.kinematics import Expr
 
 
 class Space(Enum):
-    """A field is one number, or lives on the term's region.
+    """A Space is the kind of function space in which a term's field lies.
 
-    A nodal one is continuous, with the displacement's degree or one less. On facets, only its
-    gradient along them has a meaning. One at the quadrature points needs a term on cells.
-    A vector is nodal too, and is mirrored and revolved with the body. Terms get it as a `Motion`.
+    A `SCALAR` is a single number. All other fields are defined on the term's region.
+
+    A `NODAL` field is continuous and has the degree of the displacement. A `LOWER_NODAL` one has
+    one degree less. On facets, only the tangential gradient of such a field has a meaning.
+
+    A `VECTOR` is nodal too, and is mirrored and revolved with the body. Terms receive it as a
+    `Motion`.
+
+    A field in `POINTS` has values at the quadrature points, and needs a term that acts on cells.
     """
 
     SCALAR = auto()
@@ -25,14 +31,17 @@ class Space(Enum):
 
 
 class Role(Enum):
-    """A stable state is a minimum of the energy in one kind, and a maximum in a multiplier.
+    """A Role says how the value of a term's field is determined.
 
-    A derived field has no freedom: the term's multiplier, of the same space, makes it a function
+    In a stable state the energy has a minimum in a `MINIMISED` field, and a maximum in a
+    `MULTIPLIER`.
+
+    A `DERIVED` field has no freedom: the term's multiplier, of the same space, makes it a function
     of the motion. It has no mass, and at rest it has the value that this function gives.
 
-    History is not solved for, but set by the term's `updates`. It lives at the quadrature points.
-    A relaxing field is history that changes only as time passes: its update is an implicit Euler
-    step of the length `site.step`.
+    A `HISTORY` field is not solved for, but set by the term's `updates`. It has values at the
+    quadrature points. A `RELAXING` field is a history variable that changes only as time passes:
+    its update is an implicit Euler step of the length `site.step`.
     """
 
     MINIMISED = auto()
@@ -43,6 +52,8 @@ class Role(Enum):
 
 
 class Unit(Enum):
+    """A Unit is the physical dimension of a field, by which its unknowns are scaled."""
+
     ONE = auto()
     LENGTH = auto()
     STRESS = auto()
@@ -51,7 +62,10 @@ class Unit(Enum):
 
 
 class Sliding(Enum):
-    """How the mesh goes with a contact line: along the surface, or by scaling about the centre."""
+    """A Sliding says how the mesh follows a moving contact line.
+
+    The nodes move either along the surface, or by a scaling about the centre of the contact.
+    """
 
     ALONG = auto()
     SCALING = auto()
@@ -59,13 +73,23 @@ class Sliding(Enum):
 
 @dataclass(frozen=True)
 class Field:
-    """It is zero at rest, unless derived. A scalar changes by much less than its `reach` in a step.
+    """A Field declares an unknown or a history variable of a term.
 
-    One that `slides` moves the term's contact line through the material, and the mesh with it.
-    The cells at the line then shrink to the share `finest` of its radius, if that is given.
+    A field is zero at rest, unless its role is `Role.DERIVED`.
 
-    A nodal field that `is_shared` is one for all terms with its key, and lives on their cells.
-    Terms get a scalar that `has_gradient` as a `Motion`, which holds for waves around an axis too.
+    Attributes:
+        space: The kind of function space.
+        unit: The physical dimension.
+        role: How the value is determined.
+        shape: The shape of the value at one point.
+        reach: For a scalar, an amount that is much larger than its change in one step may be.
+        slides: If given, the field moves the term's contact line through the material, and the
+            mesh follows in this way.
+        finest: If given, the cells at a sliding line shrink to this fraction of the line's radius.
+        is_shared: Whether a nodal field is common to all terms that declare it under the same
+            key. It is then defined on the cells of these terms.
+        has_gradient: Whether terms receive a scalar-valued field as a `Motion`, with a gradient
+            that also holds for waves around an axis.
     """
 
     space: Space
@@ -80,10 +104,14 @@ class Field:
 
 
 class Over(Enum):
-    """The term's own region, the contact line at its end, or the body's whole outer boundary.
+    """An Over names the domain of an integral.
 
-    Over its vertices a density is summed by the trapezoidal rule, without the geometry's weight.
-    Over the nodes of a 2D mesh's facets it is Lobatto's rule, per length in the mesh.
+    `REGION` is the term's region, `LINE` is the contact line at its end, and `SKIN` is the whole
+    outer boundary of the body.
+
+    Over `VERTICES` a density is summed on the region by the trapezoidal rule, without the
+    geometry's weight (2πr in axisymmetry). Over `NODES` it is summed on the facets of a 2D mesh by
+    Lobatto's rule, per length in the mesh.
     """
 
     REGION = auto()
@@ -94,7 +122,10 @@ class Over(Enum):
 
 
 class Edge(NamedTuple):
-    """Part of where a term's facets end, with the unit `conormal` that points away from them."""
+    """An Edge is a part of the boundary of a term's facets.
+
+    The unit `conormal` is tangent to the facets and points away from them.
+    """
 
     conormal: Expr
     is_clamped: bool
@@ -102,9 +133,11 @@ class Edge(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """Per reference volume, area or length. At the line it is the value itself.
+    """An Integral holds a `density` and the domain `over` which it is integrated.
 
-    Unless it `is_stored` it only steers a flow, and is left out of the energies that are reported.
+    The density is per reference volume, area or length. Over `Over.LINE` it is the value itself. If
+    `is_stored` is False the integral only governs a flow, and is left out of the energies that are
+    reported.
     """
 
     density: Expr
@@ -113,12 +146,18 @@ class Integral(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The integral of `value` over the whole body, or its greatest value if it `is_peak`.
+    """An Output declares a number that every state records.
 
-    `further` integrals add to it. At the extremes of one that `is_landmark`, a ramp puts a state.
-    One with a `front` is decided by where that is negative, and so is known to within a cell.
-    A diagnostic describes the mesh, and has no error estimate.
-    A mesh adapts to any other that `guides_mesh`.
+    Attributes:
+        value: The expression that is integrated over the whole body, mirror images included.
+        over: The domain of the expression.
+        is_peak: Whether the greatest value is recorded instead of the integral.
+        is_diagnostic: Whether the number describes the mesh, and so has no error estimate.
+        is_landmark: Whether a ramp puts a state at each extreme of the number.
+        guides_mesh: Whether an adaptive mesh is refined for the number, unless it is a diagnostic.
+        front: An expression whose negative region decides the number, if there is one. The number
+            is then known only to within a cell.
+        further: Integrals that are added to that of `value`.
     """
 
     value: Expr
@@ -132,20 +171,22 @@ class Output(NamedTuple):
 
     @property
     def is_goal(self) -> bool:
+        """Tell whether an adaptive mesh must reduce the error of this output."""
         return self.guides_mesh and not self.is_diagnostic
 
 
 class Unresolved(NamedTuple):
-    """A term's statement that the cells of one state cannot give some of its reports.
+    """An Unresolved says that the cells of one state cannot give some of a term's reports.
 
     Attributes:
         reason: What the cells miss. It follows the term's name in a sentence.
         reports: The keys of the term's reports that are wrong.
-        force: The size of the term's force on the body, if the whole body feels the fault.
+        force: The size of the term's force on the body, if the error affects the whole body.
             It is zero if only the motion next to the term is wrong.
         is_force_given: Whether that force is right, and only the motion under it is wrong.
-        is_too_small: Whether the fault ends once the term acts on more cells.
-        point: Where that motion is wrong, up to the distance `within`, if that is known.
+        is_too_small: Whether the error ends once the term acts on more cells.
+        point: Where that motion is wrong, if that is known.
+        within: The distance from `point` up to which the motion is wrong.
     """
 
     reason: str

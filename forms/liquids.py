@@ -1,4 +1,4 @@
-"""Liquids of a given volume: one sealed in a hollow, and a drop on the surface."""
+"""This module defines liquids of a given volume: one sealed in a hollow, and a sessile drop."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
@@ -25,35 +25,45 @@ from elastocap.forms.site import Datum, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 
 # A line that is dragged along the surface crushes it on one side, the more so the finer the
-# cells. Below this stretch the surface resists. Above it the user's laws hold exactly.
+# cells. Below this stretch a barrier energy resists. Above it the user's laws hold exactly.
 LEAST_STRETCH = 0.4
-# A barrier that carries this share of the drop's tension moves Neumann's angle by about 1°.
+# A barrier that carries this fraction of the drop's tension moves Neumann's angle by about 1°.
 NOTICEABLE_DRAG = 0.15
-# The crushed cells lie within about this share of the drop's radius from its line.
+# The crushed cells lie within about this fraction of the drop's radius from its line.
 CRUSHED_ZONE = 0.02
-# What holds a free line while the first state is loaded, as a share of the force per length that
-# would crush the finest cell.
+# A spring holds a free line while the first state is loaded. It has this fraction of the force per
+# length that would crush the finest cell.
 SPRING = 0.1
 
 _PRESSURE = Field(Space.SCALAR, Unit.STRESS, Role.MULTIPLIER)
 
 
 def _stretch_along(site: Site) -> Expr:
-    """That of the outline of a 2D mesh."""
+    """Return the stretch along the boundary curve of a 2D mesh."""
     return norm(site.motion.F * ufl.as_vector([-site.N[1], site.N[0], 0]))
 
 
 def _enclosed(site: Site, weights: Expr, origin: Expr) -> Expr:
-    """The density of the volume in front of the facets, by Gauss's theorem."""
+    """Return the density, per reference area, of the volume in front of the facets.
+
+    By Gauss's theorem, that volume is the flux of the field `weights` (y − `origin`).
+    """
     field = weights * (site.y - origin)
     return -ufl.dot(field, ufl.cofac(site.motion.F) * site.N)
 
 
 @dataclass
 class Cavity(Load):
-    """An incompressible liquid, sealed in the hollow whose wall is `on`.
+    """A Cavity is an incompressible liquid that is sealed in a hollow of the body.
 
-    It has `fill` times the hollow's volume at rest, or `fill` times `volume` if that is given.
+    The pressure of the liquid is an unknown, which every state reports with the volume.
+
+    Args:
+        fill: The volume of the liquid, as a multiple of the hollow's volume at rest, or of
+            `volume` if that is given.
+        on: The facets that form the wall of the hollow.
+        name: The name that qualifies the parameters and the reports.
+        volume: The volume that `fill` multiplies. A hollow that is flat at rest needs it.
     """
 
     case_name = "cavity"
@@ -68,19 +78,23 @@ class Cavity(Load):
         return {"pressure": _PRESSURE}
 
     def _volume(self, site: Site) -> Expr:
+        """Return the density of the hollow's deformed volume, per reference area of its wall."""
         hollow = site.patch.hollow
         origin = ufl.as_vector([site.patch.constant(value) for value in hollow.origin])
         return _enclosed(site, ufl.as_matrix(hollow.weights), origin)
 
     def energy(self, site: Site) -> list[Integral]:
+        """Return the pressure times the constraint on the volume, which is met at rest at zero
+        load.
+        """
         patch, at_rest = site.patch, self._volume(replace(site, motion=REST))
         if self.volume is not None:
-            unit = site.c["volume"] / patch.constant(patch.hollow.parts * patch.area)
+            nominal_volume = site.c["volume"] / patch.constant(patch.hollow.parts * patch.area)
         elif patch.hollow.volume > 0:
-            unit = at_rest
+            nominal_volume = at_rest
         else:
             raise InputError("a cavity whose hollow is flat at rest needs its `volume`")
-        gain = site.load_factor * (site.c["fill"] * unit - at_rest)
+        gain = site.load_factor * (site.c["fill"] * nominal_volume - at_rest)
         return [Integral(site.fields["pressure"] * (gain - (self._volume(site) - at_rest)))]
 
     def outputs(self, site: Site) -> dict[str, Output]:
@@ -91,12 +105,17 @@ class Cavity(Load):
 
 
 class _Cap(NamedTuple):
+    """A _Cap holds the area of a drop's free surface, and the volume above its base."""
+
     area: Expr
     volume: Expr
 
 
 def _cap(radius: Expr, angle: Expr, geometry: str) -> _Cap:
-    """A spherical cap; in plane strain half a circular one, per unit depth."""
+    """Return the area and the volume of a spherical cap with this base radius and contact angle.
+
+    In plane strain they are those of half a circular cap, per unit depth.
+    """
     if geometry == "axisymmetric":
         slope = ufl.tan(angle / 2)
         return _Cap(
@@ -109,10 +128,20 @@ def _cap(radius: Expr, angle: Expr, geometry: str) -> _Cap:
 
 @dataclass
 class Drop(Load):
-    """A drop with the surface `tension` that wets the facets `on`, from the axis or a mirror.
+    """A Drop is a liquid cap that wets the surface, on an axisymmetric or a plane-strain mesh.
 
-    Its volume is `volume`, or that of a cap which meets the horizontal at `angle` degrees on the
-    body at rest. Its `line` is "pinned" to the solid, or "free" to find the least energy.
+    Give either `angle` or `volume`. Without both, the angle is 90°.
+
+    Args:
+        tension: The surface tension of the liquid.
+        on: The wetted facets. They start on the axis or on a mirror plane, and end at the contact
+            line.
+        name: The name that qualifies the parameters and the reports.
+        angle: An angle in degrees that sets the volume. The drop has the volume of a cap that
+            meets the horizontal at this angle on the body at rest.
+        volume: The volume of the drop.
+        line: "pinned" if the contact line is fixed to the solid, or "free" if it slides to where
+            the energy is least.
     """
 
     case_name = "drop"
@@ -134,35 +163,41 @@ class Drop(Load):
         super().__post_init__()
 
     def fields(self) -> dict[str, Field]:
-        own = {"pressure": _PRESSURE, "tilt": Field(Space.SCALAR, Unit.LENGTH)}
+        fields = {"pressure": _PRESSURE, "tilt": Field(Space.SCALAR, Unit.LENGTH)}
         if self.line == "free":
-            own["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=Sliding.ALONG)
-        return own
+            fields["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=Sliding.ALONG)
+        return fields
 
     @property
     def admits_waves(self) -> bool:
         return False
 
     def _rest_radius(self, site: Site) -> Expr:
+        """Return the distance of the contact line from the drop's centre, in the mesh."""
         return site.patch.constant(abs(site.patch.line.x - site.patch.line.centre))
 
     def _radius(self, site: Site, position: Expr) -> Expr:
+        """Return the distance of `position` from the drop's centre, along x towards the line."""
         line = site.patch.line
         return math.copysign(1, line.x - line.centre) * (
             position[0] - site.patch.constant(line.centre)
         )
 
     def _angle(self, site: Site) -> Expr:
-        """Unknowns start at zero, so the unloaded drop stands at a right angle."""
+        """Return the angle of the cap against the horizontal, in radians.
+
+        Unknowns start at zero, so the unloaded drop stands at a right angle.
+        """
         return math.pi / 2 + site.fields["tilt"] / self._rest_radius(site)
 
-    def _dimple(self, site: Site) -> Expr:
-        """The density of the volume between the wet surface and the plane of the line."""
+    def _dimple_volume(self, site: Site) -> Expr:
+        """Return the density of the volume between the wet surface and the plane of the line."""
         weights = [0.5, 0, 0.5] if site.patch.geometry == "axisymmetric" else [1, 0, 0]
         origin = ufl.as_vector([site.patch.constant(site.patch.line.centre), 0, 0])
         return _enclosed(site, ufl.diag(ufl.as_vector(weights)), origin)
 
-    def _parts(self, site: Site) -> int:
+    def _image_count(self, site: Site) -> int:
+        """Return how many mirror images of the modelled part make up the whole drop."""
         return 1 if site.patch.geometry == "axisymmetric" else 2
 
     def energy(self, site: Site) -> list[Integral]:
@@ -174,33 +209,36 @@ class Drop(Load):
         ]
 
     def _dimple_energy(self, site: Site) -> Expr:
-        counted = 1 if self.volume is None else 1 - site.load_factor
-        at_rest = counted * self._dimple(replace(site, motion=REST))
-        return site.fields["pressure"] * (at_rest - self._dimple(site))
+        """Return the part of the volume constraint that is integrated over the wet surface."""
+        rest_weight = 1 if self.volume is None else 1 - site.load_factor
+        at_rest = rest_weight * self._dimple_volume(replace(site, motion=REST))
+        return site.fields["pressure"] * (at_rest - self._dimple_volume(site))
 
     def _cap_energy(self, site: Site) -> Expr:
-        geometry, rest_radius, share = (
-            site.patch.geometry,
-            self._rest_radius(site),
-            site.load_factor,
-        )
-        upright = _cap(rest_radius, math.pi / 2, geometry)
+        """Return the energy of the cap's surface, plus the cap's part of the volume constraint."""
+        geometry, rest_radius = site.patch.geometry, self._rest_radius(site)
+        load_factor = site.load_factor
+        hemisphere = _cap(rest_radius, math.pi / 2, geometry)
         if self.volume is None:
-            angle = math.pi / 180 * (90 + share * (site.c["angle"] - 90))
-            wanted = _cap(rest_radius, angle, geometry).volume
+            angle = math.pi / 180 * (90 + load_factor * (site.c["angle"] - 90))
+            target_volume = _cap(rest_radius, angle, geometry).volume
         else:
-            wanted = (1 - share) * upright.volume + share * site.c["volume"] / self._parts(site)
+            target_volume = (1 - load_factor) * hemisphere.volume + load_factor * site.c[
+                "volume"
+            ] / self._image_count(site)
         cap = _cap(self._radius(site, site.y), self._angle(site), geometry)
-        energy = share * site.c["tension"] * cap.area
+        energy = load_factor * site.c["tension"] * cap.area
         if self.line == "free":
             # Without tensions nothing would hold the line. This spring is gone at full load.
-            slid = site.fields["slide"] / rest_radius
-            cell = site.patch.constant(SPRING * site.patch.least_cell_size) * site.patch.modulus
-            energy += (1 - share) * cell * upright.area * slid**2 / 2
-        return energy + site.fields["pressure"] * (wanted - cap.volume)
+            relative_slide = site.fields["slide"] / rest_radius
+            stiffness = (
+                site.patch.constant(SPRING * site.patch.least_cell_size) * site.patch.modulus
+            )
+            energy += (1 - load_factor) * stiffness * hemisphere.area * relative_slide**2 / 2
+        return energy + site.fields["pressure"] * (target_volume - cap.volume)
 
     def _barrier(self, site: Site, stretch: Expr) -> Expr:
-        """Per tension, the energy that keeps the cells beside the line from being crushed."""
+        """Return the energy per tension that keeps the cells at the line from being crushed."""
         line, constant = site.patch.line, site.patch.constant
         distance = norm(site.x - ufl.as_vector([constant(line.x), constant(line.y), 0]))
         is_near = ufl.lt(distance, self._rest_radius(site) / 2)
@@ -213,7 +251,7 @@ class Drop(Load):
             f"drags its line along the surface with {drag:.0%} of its tension, which crushes the "
             "cells there. A free line finds the place where nothing drags it"
         )
-        # Its own reports hardly change with those cells, but the angle at the ridge's tip does.
+        # The drop's reports hardly change with those cells, but the angle at the ridge's tip does.
         line = patch.line
         zone = CRUSHED_ZONE * abs(line.x - line.centre)
         return Unresolved(reason, (), point=(line.x, line.y, 0.0), within=zone)
@@ -234,19 +272,23 @@ class Drop(Load):
         return {k: Output(v, Over.LINE, is_peak=True) for k, v in at_line.items()} | {"drag": drag}
 
     def review(self, site: Site, values: dict[str, float]) -> None:
-        pull = values["tension"]
-        if not pull:
+        """Raise an error if the three tensions at the line cannot form Neumann's triangle.
+
+        A free line without a tension is refused too.
+        """
+        tension = values["tension"]
+        if not tension:
             if self.line == "free":
                 raise InputError("a free line needs a tension above zero, from the start")
             return
         wet, dry = site.patch.tensions_at_line()
-        if pull >= wet.most + dry.most:
+        if tension >= wet.most + dry.most:
             cause = "is at least the sum of"
-        elif pull < max(wet.least - dry.most, dry.least - wet.most):
+        elif tension < max(wet.least - dry.most, dry.least - wet.most):
             cause = "is less than the difference between"
         else:
             return
         raise InputError(
-            f"the tensions allow no Neumann triangle: the drop's, {pull:g}, {cause} the solid's "
+            f"the tensions allow no Neumann triangle: the drop's, {tension:g}, {cause} the solid's "
             f"on the wet and the dry side of the line, {wet.most:g} and {dry.most:g}"
         )

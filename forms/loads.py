@@ -1,4 +1,4 @@
-"""External loads, each given by its potential or by its virtual work."""
+"""This module defines external loads, each by its potential or by its virtual work."""
 
 import math
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ from elastocap.forms.term import Coefficient, Place, Term, coefficient
 
 @dataclass
 class Load(Term):
-    """A force from outside. Its densities are per reference volume, area or length."""
+    """A Load is a force from outside. Its densities are per reference volume, area or length."""
 
     table = "load"
 
     def potential(self, site: Site) -> Expr:
-        """The density of its energy at full load, unless it states its `energy` itself."""
+        """Return the density of the load's potential energy at full load.
+
+        A load that overrides `energy` need not define this method.
+        """
         raise NotImplementedError
 
     def energy(self, site: Site) -> list[Integral]:
@@ -27,7 +30,15 @@ class Load(Term):
 
 @dataclass
 class BodyForce(Load):
-    """A dead force per reference volume, on the cells `on`; by default on all."""
+    """A BodyForce is a dead force per reference volume.
+
+    Args:
+        bx: The component along x, which is radial in axisymmetry.
+        by: The component along y, which is axial in axisymmetry.
+        bz: The component along z. It must be zero on a 2D mesh.
+        on: The cells on which the force acts. The default is all cells.
+        name: The name that qualifies the parameters.
+    """
 
     case_name = "body-force"
     place = Place.CELLS
@@ -43,7 +54,15 @@ class BodyForce(Load):
 
 @dataclass
 class Traction(Load):
-    """A dead force per reference area, on the facets `on`."""
+    """A Traction is a dead force per reference area.
+
+    Args:
+        tx: The component along x, which is radial in axisymmetry.
+        ty: The component along y, which is axial in axisymmetry.
+        tz: The component along z. It must be zero on a 2D mesh.
+        on: The facets on which the force acts.
+        name: The name that qualifies the parameters.
+    """
 
     case_name = "traction"
 
@@ -58,7 +77,15 @@ class Traction(Load):
 
 @dataclass
 class LineForce(Load):
-    """A dead force per reference length, on the edges `on`, or on the points of a 2D mesh."""
+    """A LineForce is a dead force per reference length.
+
+    Args:
+        fx: The component along x, which is radial in axisymmetry.
+        fy: The component along y, which is axial in axisymmetry.
+        fz: The component along z. It must be zero on a 2D mesh.
+        on: The edges of a 3D mesh, or the points of a 2D mesh, on which the force acts.
+        name: The name that qualifies the parameters.
+    """
 
     case_name = "line-force"
     place = Place.LINES
@@ -74,7 +101,13 @@ class LineForce(Load):
 
 @dataclass
 class Pressure(Load):
-    """A follower pressure per deformed area, on the facets `on`. Positive pushes on the body."""
+    """A Pressure is a follower load, which acts along the normal of the deformed surface.
+
+    Args:
+        pressure: The force per deformed area. A positive pressure pushes on the body.
+        on: The outer facets on which the pressure acts.
+        name: The name that qualifies the parameters.
+    """
 
     case_name = "pressure"
     place = Place.OUTER_FACETS
@@ -96,7 +129,8 @@ class Pressure(Load):
         weights, origin = site.patch.flux_field
         weights = ufl.as_matrix([[constant(entry) for entry in row] for row in weights])
         arm = site.x - ufl.as_vector([constant(entry) for entry in origin])
-        # The flux of the field changes by this. No term is of order one, so none cancels.
+        # The supports change the field's flux by `enclosed`. No term is of order one, so nothing
+        # cancels.
         moved_area = ufl.cofac(start.F) * site.N
         enclosed = ufl.dot(weights * start.u, moved_area)
         enclosed += ufl.dot(weights * arm, _change_of_cofactor(start.gradient) * site.N)
@@ -107,5 +141,5 @@ class Pressure(Load):
 
 
 def _change_of_cofactor(H: Expr) -> Expr:
-    """Return cof(I + H) − I."""
+    """Return cof(I + H) − I, without cancellation for a small H."""
     return ufl.tr(H) * ufl.Identity(3) - H.T + ufl.cofac(H)

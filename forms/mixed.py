@@ -1,4 +1,4 @@
-"""A bulk material whose volume is held by a pressure field (Taylor-Hood)."""
+"""This module gives a bulk material a pressure field that constrains its volume (Taylor-Hood)."""
 
 from dataclasses import dataclass
 
@@ -10,18 +10,19 @@ from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import Site
 from elastocap.forms.term import Place, Term
 
-# The part of κ, in shear moduli, that stays in the displacement's energy. Without it Taylor-Hood
-# cells have spurious unstable modes under high pressure.
+# This part of κ, in shear moduli, stays in the displacement's energy. Without it Taylor-Hood cells
+# have spurious unstable modes under high pressure.
 KEPT_MODULUS = 10.0
-# The least part of κ, in shear moduli, that the pressure carries. A ramp can so start at κ = 0.
+# The pressure carries at least this part of κ, in shear moduli, so that a ramp can start at κ = 0.
 LEAST_MODULUS = 0.1
 
 
 @dataclass
 class Mixed(Term):
-    """The material `bulk` with a pressure field. `modulus` is its local, current shear modulus.
+    """A Mixed term is the material `bulk` in the displacement-pressure formulation.
 
-    Each material has a field of its own, so that the pressure can jump across interfaces.
+    `modulus` is the local, current shear modulus of the material. Each material has a separate
+    pressure field, so that the pressure can jump across interfaces.
     """
 
     table = "bulk"
@@ -49,6 +50,7 @@ class Mixed(Term):
         return self.bulk.dissipation(site)
 
     def _elastic_energy(self, F: Expr, site: Site) -> Expr:
+        """Return the energy per grown volume, with κ split between displacement and pressure."""
         J, kappa, p = ufl.det(F), site.c.get("kappa"), site.fields["pressure"]
         shear, kept = self.bulk.density(F, site.c), KEPT_MODULUS * self.modulus
         if self.bulk.incompressible:

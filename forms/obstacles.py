@@ -1,4 +1,4 @@
-"""A rigid, frictionless indenter: a potential of the gap between it and the body."""
+"""This module defines a rigid, frictionless indenter by a potential of its gap to the body."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ import ufl
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms import contact, planes
-from elastocap.forms.contact_resolution import Setting, unresolved_contact
+from elastocap.forms.contact_resolution import ContactSetup, unresolved_contact
 from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit, Unresolved
 from elastocap.forms.kinematics import REST, Expr, Motion, area_ratio
 from elastocap.forms.loads import Load
@@ -20,45 +20,57 @@ from elastocap.forms.site import Cohesion, Datum, Detail, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
 SHAPES = ("sphere", "cylinder", "punch", "cone", "plane")
-# A punch's edge is rounded over so many of the finest cells, and this share of the elastocapillary
-# length. On a sharper one the ring force of a tense surface would push single nodes off sideways.
+# A punch's edge is rounded over this many of the finest cells, plus this fraction of the
+# elastocapillary length. On a sharper edge the ring force of a tense surface would push single
+# nodes off sideways.
 EDGE_CELLS = 2.0
 EDGE_CAPILLARY_SHARE = 0.1
-# The spring that holds an indenter under force before it touches, as a share of one cell's
-# stiffness. It is too weak to show in the force.
+# A spring with this fraction of one cell's stiffness holds an indenter under force before it
+# touches. The spring is too weak to show in the force.
 TETHER = 1e-7
-# At depth zero it may overlap the body by this share of a cell, as a polygon does a circle.
+# At depth zero the indenter may overlap the body by this fraction of a cell, as a polygon overlaps
+# a circle.
 ALLOWED_OVERLAP = 0.1
-# A mesh that adapts sets out with so many cells along its radius, or its adhesive contact.
+# An adaptive mesh starts with this many cells along the radius of the indenter, or along that of
+# its adhesive contact.
 DETAIL_CELLS = 2
-# Of the depth, the finest cells that bear a punch's sharp edge, and a sharp tip.
+# The finest cells that withstand a punch's sharp edge, and a sharp tip, have these fractions of the
+# depth as their size.
 EDGE_DEPTH = 0.25
 TIP_DEPTH = 0.025
-# Of the depth, the distance from a sharp tip up to which that holds. Beyond, they may be finer.
+# That limit holds within this fraction of the depth from a sharp tip. Beyond, cells may be finer.
 TIP_ZONE = 0.1
-# The surface folds down along a tip whose contact radius is below this share of the depth. Finer
-# cells would be torn all over that contact.
+# The surface folds down along a tip whose contact radius is below this fraction of the depth.
+# Finer cells would be torn all over that contact.
 STEEP_CONTACT = 0.6
 
 # A facet faces the indenter if its normal has more than this component towards it.
 FACING = 0.5
-# Of a cell's size: a tip that lies deeper beneath the surface is there by more than rounding.
-BURIED = 1e-9
+# A tip that lies less than this fraction of a cell beneath the surface is there only by rounding.
+TIP_ROUNDING = 1e-9
 
 _DIAGNOSTICS = {"contact_cells", "edge_cells", "penetration", "tip_overlap", "overhang"}
 _DIAGNOSTICS |= {"cohesive_area", "range", "edge_range"}
 
 
 class _Frame(NamedTuple):
-    """The tip at depth zero, the way it moves, and a cylinder's axis: unit vectors in 3D."""
+    """A _Frame holds the indenter's position and orientation, as vectors with three components.
+
+    `tip` is the position of the tip at depth zero. `direction` is the unit vector along which the
+    indenter moves. `axis` is the unit vector along a cylinder in 3D, and zero otherwise.
+    """
 
     tip: Any
     direction: Any
     axis: Any
 
 
-class _Place(NamedTuple):
-    """A point of the body from the indenter's tip: in all, up the indenter, and across it."""
+class _TipCoordinates(NamedTuple):
+    """This tuple holds the position of a point of the body relative to the indenter's tip.
+
+    `offset` is the whole vector. `height` is its component up the indenter, against the direction
+    of pressing, and `across` is the lateral distance from the indenter's centre.
+    """
 
     offset: Expr
     height: Expr
@@ -67,19 +79,27 @@ class _Place(NamedTuple):
 
 @dataclass
 class Indenter(Load):
-    """It presses on the facets `on`, by `depth` or by `force`.
+    """An Indenter is a rigid, frictionless body that presses on the facets `on`.
+
+    It is driven either by its `depth` or by its `force`. Without either, the depth is zero.
 
     Args:
         shape: "sphere", "cylinder" or "punch", each with its `radius`; "cone"; or "plane".
-        half_angle: A cone's, in degrees. Its `radius`, if given, rounds its tip.
-        edge_radius: That of the rounding around a punch's flat face. By default it is small.
+        on: The outer facets that the indenter may touch.
+        name: The name that qualifies the parameters and the reports.
+        radius: The radius of a sphere, a cylinder or a punch. For a cone it is optional, and
+            rounds the tip.
+        edge_radius: The radius of the rounding around a punch's flat face. By default it is small.
+        half_angle: The half angle of a cone, in degrees.
+        depth: The distance by which the indenter has advanced.
+        force: The force with which the indenter presses. The depth is then an unknown.
+        adhesion: The work of adhesion, W.
         distance: Instead of a shape, the signed distance from the indenter: a formula or a UFL
             function of the position relative to its tip.
-        adhesion: The work of adhesion, W.
-        at: The tip at depth zero. By default it touches the top of the facets over the origin, as
-            they would lie in the first state without it.
-        direction: The way in which it presses. By default that is down the last axis.
-        axis: A cylinder's, in 3D. The default is y.
+        at: The position of the tip at depth zero. By default the tip touches the top of the facets
+            over the origin, as they would lie in the first state without the indenter.
+        direction: The direction in which the indenter presses. The default is down the last axis.
+        axis: The direction of a cylinder's axis, in 3D. The default is y.
     """
 
     case_name = "indenter"
@@ -124,13 +144,14 @@ class Indenter(Load):
         super().__post_init__()
 
     def fields(self) -> dict[str, Field]:
-        # A step longer than its radius could carry it through the surface.
+        # A step longer than the radius could carry the indenter through the surface.
         reach = self.radius if isinstance(self.radius, float | int) else math.inf
         return (
             {} if self.force is None else {"depth": Field(Space.SCALAR, Unit.LENGTH, reach=reach)}
         )
 
     def _frame(self, patch: Patch) -> _Frame:
+        """Return the position and the orientation of the indenter, with the defaults filled in."""
         dim = 3 if patch.geometry == "3d" else 2
         direction = _unit_vector("direction", self.direction, -np.eye(3)[dim - 1], dim)
         axis = np.zeros(3)
@@ -147,6 +168,7 @@ class Indenter(Load):
         return frame
 
     def _check_frame(self, frame: _Frame, patch: Patch) -> None:
+        """Raise an error if the indenter's shape or placement does not suit the geometry."""
         if (self.shape, patch.geometry) == ("sphere", "plane-strain"):
             raise InputError('plane strain has no sphere: its round indenter is a "cylinder"')
         if (self.shape, patch.geometry) == ("cylinder", "axisymmetric"):
@@ -157,17 +179,18 @@ class Indenter(Load):
         if abs(frame.axis @ frame.direction) > 1e-9:
             raise InputError("a cylinder's axis must be at a right angle to its direction")
 
-    def _parts(self, patch: Patch) -> float:
-        """How many mirror images of the contact belong to this one indenter."""
+    def _image_count(self, patch: Patch) -> float:
+        """Return how many mirror images of the contact belong to this one indenter."""
         frame = self._frame(patch)
 
-        def halves(mirror: Plane) -> bool:
+        def is_symmetry_plane(mirror: Plane) -> bool:
+            """Tell whether `mirror` is a plane of symmetry of the indenter and of its motion."""
             is_across_axis = abs(frame.axis @ mirror.normal) > 1 - planes.SAME_DIRECTION**2
             is_centred = mirror.contains(frame.tip) and mirror.runs_along(frame.axis)
             is_symmetric = is_centred or is_across_axis or self.shape == "plane"
             return mirror.runs_along(frame.direction) and is_symmetric
 
-        return planes.copies([mirror for mirror in patch.mirrors if halves(mirror)])
+        return planes.copies([mirror for mirror in patch.mirrors if is_symmetry_plane(mirror)])
 
     def datum(self, patch: Patch) -> Datum | None:
         if self.at is not None:
@@ -177,10 +200,12 @@ class Indenter(Load):
         return Datum(point, frame.direction, stays=self.force is None)
 
     def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
+        """Return the cell sizes that resolve the contact, and those that would be torn."""
         tip, depth = self._frame(patch).tip, max(values.get("depth", 0.0), 0.0)
         width = values.get("radius", 0.0)
-        if (reach := values["adhesion"] / float(patch.modulus)) and self.may_stick(patch):
-            width = min(width, np.cbrt(reach * width**2)) or reach  # That of the contact, by JKR.
+        if (adhesion_length := values["adhesion"] / float(patch.modulus)) and self.may_stick(patch):
+            # This is the width of the adhesive contact, by the JKR theory.
+            width = min(width, np.cbrt(adhesion_length * width**2)) or adhesion_length
         size = width / DETAIL_CELLS
         if self.shape == "punch":
             return Detail(
@@ -194,16 +219,18 @@ class Indenter(Load):
         return Detail(tip, size)
 
     def _travel(self, site: Site) -> Expr:
-        """How far the tip has moved from where it would touch the body at rest."""
+        """Return how far the tip has moved from where it would touch the body at rest."""
         return self._depth(site) + site.load_factor * site.patch.first_level
 
     def _depth(self, site: Site) -> Expr:
+        """Return the depth: an unknown under a given force, and otherwise the given coefficient."""
         if self.force is not None:
             return site.fields["depth"]
-        # While the first state is loaded, one that starts clear of the body must not touch it.
+        # While the first state is loaded, an indenter that starts clear of the body must stay so.
         return site.c["depth"] - (1 - site.load_factor) * ufl.max_value(site.c["depth"], 0)
 
-    def _place(self, site: Site, travel: Expr) -> _Place:
+    def _tip_coordinates(self, site: Site, travel: Expr) -> _TipCoordinates:
+        """Return the deformed position relative to the tip, once that has moved by `travel`."""
         frame = self._frame(site.patch)
         direction, axis = (ufl.as_vector(v.tolist()) for v in (frame.direction, frame.axis))
         tip = ufl.as_vector([site.patch.constant(value) for value in frame.tip])
@@ -212,54 +239,70 @@ class Indenter(Load):
         height = -ufl.dot(offset, direction)
         lateral = offset + height * direction - ufl.dot(offset, axis) * axis
         smallest = site.patch.constant(1e-9 * site.patch.least_cell_size)
-        return _Place(offset, height, ufl.sqrt(ufl.dot(lateral, lateral) + smallest**2))
+        return _TipCoordinates(offset, height, ufl.sqrt(ufl.dot(lateral, lateral) + smallest**2))
 
     def _gap(self, site: Site, travel: Expr) -> Expr:
-        place, radius = self._place(site, travel), site.c.get("radius")
+        """Return the distance of the deformed surface from the indenter, negative inside it."""
+        position, radius = self._tip_coordinates(site, travel), site.c.get("radius")
         if self.shape is None:
             if site.patch.geometry == "axisymmetric":
-                return site.c["distance"](ufl.as_vector([place.across, place.offset[1], 0]))
-            return site.c["distance"](place.offset)
+                return site.c["distance"](ufl.as_vector([position.across, position.offset[1], 0]))
+            return site.c["distance"](position.offset)
         if self.shape == "plane":
-            return -place.height
+            return -position.height
         if self.shape == "cone":
             angle = math.pi / 180 * site.c["half_angle"]
-            return contact.cone_distance(place.across, place.height, angle, site.c.get("radius", 0))
+            return contact.cone_distance(
+                position.across, position.height, angle, site.c.get("radius", 0)
+            )
         if self.shape == "punch":
             edge = site.c.get("edge_radius", _default_edge(site.patch))
-            return contact.punch_distance(place.across - radius, place.height, edge)
-        return contact.circle_distance(place.across, place.height, radius)
+            return contact.punch_distance(position.across - radius, position.height, edge)
+        return contact.circle_distance(position.across, position.height, radius)
 
-    def _work(self, site: Site) -> Expr:
+    def _work_of_adhesion(self, site: Site) -> Expr:
+        """Return the work of adhesion that enters the contact law."""
         return site.c["adhesion"]
 
     def may_stick(self, patch: Patch) -> bool:
-        """A flat face has no edge that moves smoothly."""
+        """Tell whether the adhesive contact could end at a single contact line of a 2D mesh.
+
+        The indenter must be centred on the axis or on a mirror plane. A punch and a plane do not
+        qualify, since the contact of a flat face has no edge that moves smoothly.
+        """
         if patch.geometry == "3d" or self.shape in ("punch", "plane"):
             return False
         frame = self._frame(patch)
-        is_centred = patch.geometry == "axisymmetric" or self._parts(patch) == 2
+        is_centred = patch.geometry == "axisymmetric" or self._image_count(patch) == 2
         return bool(is_centred and not frame.direction[0])
 
     def tip(self, patch: Patch) -> Any:
-        """Where it is at depth zero."""
+        """Return the position of the tip at depth zero."""
         return self._frame(patch).tip
 
     def cohesion(self, site: Site) -> Cohesion:
+        """Return the gap, with the quantities that decide whether the surface adheres."""
         gap, closed = self._gap(site, self._travel(site)), self._law(site).closed
         at_rest = self._gap(replace(site, motion=REST), 0)
         return Cohesion(gap, closed, site.c["adhesion"], site.patch.tension, at_rest)
 
     def _law(self, site: Site) -> contact.Law:
+        """Return the contact law, whose work of adhesion grows with the load factor."""
         patch = site.patch
-        law = contact.law_for(patch.cell_size, patch.modulus, patch.tension, self._work(site))
+        law = contact.contact_law(
+            patch.cell_size, patch.modulus, patch.tension, self._work_of_adhesion(site)
+        )
         return law._replace(work=site.load_factor * law.work)
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
+        """Return the energy of contact and adhesion per reference area."""
         return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
     def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
-        """A sharp tip would slip between the quadrature points, so the vertices count too."""
+        """Return the penalty energy at the vertices, for a shape that may have a sharp tip.
+
+        Such a tip would otherwise slip between the quadrature points.
+        """
         if self.shape not in ("cone", None):
             return []
         patch = site.patch
@@ -278,7 +321,7 @@ class Indenter(Load):
 
     def energy(self, site: Site) -> list[Integral]:
         travel = self._travel(site)
-        drive = [] if self.force is None else [self._drive(site)]
+        drive = [] if self.force is None else [self._force_potential(site)]
         return [
             Integral(self._contact_energy(site, travel)),
             *drive,
@@ -286,36 +329,43 @@ class Indenter(Load):
         ]
 
     def _work_of_force(self, site: Site) -> Expr:
-        return site.load_factor * site.c["force"] * self._depth(site) / self._parts(site.patch)
+        """Return the work of the given force, for the part of the indenter that the mesh models."""
+        return (
+            site.load_factor * site.c["force"] * self._depth(site) / self._image_count(site.patch)
+        )
 
-    def _drive(self, site: Site) -> Integral:
-        """The potential of the force, spread evenly over the facets."""
+    def _force_potential(self, site: Site) -> Integral:
+        """Return the potential of the force and of the tether, spread evenly over the facets."""
         patch = site.patch
-        potential = self._tether(patch, self._depth(site)) - self._work_of_force(site)
+        potential = self._tether_energy(patch, self._depth(site)) - self._work_of_force(site)
         return Integral(potential / patch.constant(patch.area))
 
-    def _tether(self, patch: Patch, depth: Expr) -> Expr:
-        """A weak spring, which has no value once the indenter has left the body behind."""
+    def _tether_energy(self, patch: Patch, depth: Expr) -> Expr:
+        """Return the energy of a weak spring that holds the indenter before it touches.
+
+        The energy is not a number once the depth exceeds the size of the facets' bounding box, when
+        the indenter has left the body behind.
+        """
         cell = 1.0 if patch.geometry == "plane-strain" else patch.least_cell_size
-        reach = patch.constant(math.dist(*patch.bounds))
+        diagonal = patch.constant(math.dist(*patch.bounds))
         stiffness = patch.constant(TETHER * cell) * patch.modulus
-        return stiffness * reach**2 / 3 * (1 - ufl.sqrt(1 - (depth / reach) ** 2) ** 3)
+        return stiffness * diagonal**2 / 3 * (1 - ufl.sqrt(1 - (depth / diagonal) ** 2) ** 3)
 
     def outputs(self, site: Site) -> dict[str, Output]:
-        outputs = {key: Output(density) for key, density in self._totals(site).items()}
-        outputs |= {key: Output(value, is_peak=True) for key, value in self._peaks(site).items()}
-        travel, share = (
-            ufl.variable(self._travel(site)),
-            self._parts(site.patch) / site.patch.copies,
-        )
+        outputs = {key: Output(density) for key, density in self._integrated_outputs(site).items()}
+        outputs |= {
+            key: Output(value, is_peak=True) for key, value in self._peak_outputs(site).items()
+        }
+        travel = ufl.variable(self._travel(site))
+        share = self._image_count(site.patch) / site.patch.copies
         at_nodes = [
-            Integral(share * ufl.diff(own.density, travel), own.over)
-            for own in self._energies_at_nodes(site, travel)
+            Integral(share * ufl.diff(integral.density, travel), integral.over)
+            for integral in self._energies_at_nodes(site, travel)
         ]
         # A given force has no extremes and no errors, but those of its rounding.
-        is_free = self.force is None
+        is_force_unknown = self.force is None
         outputs["force"] = outputs["force"]._replace(
-            is_landmark=is_free, guides_mesh=is_free, further=at_nodes
+            is_landmark=is_force_unknown, guides_mesh=is_force_unknown, further=at_nodes
         )
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
         for key in ("contact_radius", "contact_area"):
@@ -323,17 +373,25 @@ class Indenter(Load):
         return {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
 
     def _facet_area(self, site: Site) -> Expr:
+        """Return the approximate reference area of one facet, which is a ring in axisymmetry."""
         patch = site.patch
         size = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
         return size * (2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1)
 
-    def _within_radius(self, site: Site, across: Expr) -> Expr:
-        """The body lies a little beyond what it touches, and so does a default edge."""
-        has_widest = self.shape != "cone" and self.radius is not None and self.edge_radius is None
-        return ufl.min_value(across, site.c["radius"]) if has_widest else across
+    def _limited_to_radius(self, site: Site, across: Expr) -> Expr:
+        """Return the lateral distance `across`, limited to the indenter's radius where that
+        applies.
 
-    def _faces(self, site: Site) -> Expr:
-        """Return 1 on the facets that face the indenter. A user's shape may come from any side."""
+        The body lies a little beyond the shape that it touches, and so does a punch's default edge.
+        """
+        is_limited = self.shape != "cone" and self.radius is not None and self.edge_radius is None
+        return ufl.min_value(across, site.c["radius"]) if is_limited else across
+
+    def _facing_indicator(self, site: Site) -> Expr:
+        """Return 1 on the facets that face the indenter, and 0 elsewhere.
+
+        A user's shape may come from any side, so all facets count as facing it.
+        """
         if self.shape is None:
             return 1
         direction = ufl.as_vector(self._frame(site.patch).direction.tolist())
@@ -342,23 +400,24 @@ class Indenter(Load):
     def _tip_overlap(self, site: Site, travel: Expr) -> Expr:
         """Return how far the tip lies beneath the surface, which quadrature points may miss.
 
-        It must lie below a nearby point, and behind the tangent plane there. The first test is
+        The tip must lie below a nearby point, and behind the tangent plane there. The first test is
         safe on a convex surface, and the second on a concave one.
         """
-        place, size = self._place(site, travel), site.patch.cell_size
+        position, size = self._tip_coordinates(site, travel), site.patch.cell_size
         normal = ufl.cofac(site.motion.F) * site.N
-        behind = ufl.dot(place.offset, normal) / ufl.sqrt(ufl.dot(normal, normal))
-        depth = ufl.max_value(ufl.min_value(place.height, behind) - BURIED * size, 0)
-        is_near = ufl.lt(place.across, size)
+        behind = ufl.dot(position.offset, normal) / ufl.sqrt(ufl.dot(normal, normal))
+        depth = ufl.max_value(ufl.min_value(position.height, behind) - TIP_ROUNDING * size, 0)
+        is_near = ufl.lt(position.across, size)
         if self.shape is None:  # A user's shape, such as a ring, need not contain its tip.
-            at_tip = site.c["distance"](site.patch.constant(0) * place.offset)
+            at_tip = site.c["distance"](site.patch.constant(0) * position.offset)
             is_near = ufl.And(is_near, ufl.le(at_tip, 0))
-        return ufl.conditional(is_near, depth * self._faces(site), 0)
+        return ufl.conditional(is_near, depth * self._facing_indicator(site), 0)
 
-    def _totals(self, site: Site) -> dict[str, Expr]:
+    def _integrated_outputs(self, site: Site) -> dict[str, Expr]:
+        """Return the densities of the outputs that are integrated over the facets."""
         travel, patch = ufl.variable(self._travel(site)), site.patch
         law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
-        is_near = ufl.conditional(ufl.lt(gap, patch.cell_size), self._faces(site), 0)
+        is_near = ufl.conditional(ufl.lt(gap, patch.cell_size), self._facing_indicator(site), 0)
         densities = {
             "force": ufl.diff(self._contact_energy(site, travel), travel),
             "contact_area": law.touches(gap) * area,
@@ -366,37 +425,42 @@ class Indenter(Load):
             "contact_cells": law.touches(gap) / self._facet_area(site),
             "edge_cells": (1 - law.touches(gap)) * is_near / self._facet_area(site),
         }
-        return {key: f * self._parts(patch) / patch.copies for key, f in densities.items()}
+        return {
+            key: density * self._image_count(patch) / patch.copies
+            for key, density in densities.items()
+        }
 
-    def _peaks(self, site: Site) -> dict[str, Expr]:
+    def _peak_outputs(self, site: Site) -> dict[str, Expr]:
+        """Return the expressions of the outputs whose greatest value is recorded."""
         travel = self._travel(site)
         law, gap = self._law(site), self._gap(site, travel)
-        widest = law.touches(gap) * self._place(site, travel).across
+        touching_radius = law.touches(gap) * self._tip_coordinates(site, travel).across
         return {
             "depth": travel - site.patch.level,
             "range": law.touches(gap) * law.reach,
             "edge_range": law.attracts(gap) * law.reach,
-            "contact_radius": self._within_radius(site, widest),
-            "overhang": widest - self._within_radius(site, widest),
+            "contact_radius": self._limited_to_radius(site, touching_radius),
+            "overhang": touching_radius - self._limited_to_radius(site, touching_radius),
             "penetration": ufl.max_value(-gap, 0),
             "tip_overlap": self._tip_overlap(site, travel),
         }
 
     def review(self, site: Site, values: dict[str, float]) -> None:
+        """Raise an error if the indenter starts inside the body."""
         overlap = -self._gap(replace(site, motion=REST), 0) - ALLOWED_OVERLAP * site.patch.cell_size
         advice = "put `at` where its tip touches, and press it in by `depth`"
         site.patch.refuse(overlap, f"the indenter starts inside the body ({advice})")
 
     def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
         has_default_edge = self.shape == "punch" and self.edge_radius is None
-        setting = Setting(
+        setup = ContactSetup(
             dim=3 if patch.geometry == "3d" else 2,
             least_cell_size=patch.least_cell_size,
             is_driven_by_force=self.force is not None,
             touches_along_line=(self.shape, patch.geometry) == ("cylinder", "3d"),
             face_radius=values["radius"] if has_default_edge else None,
         )
-        return unresolved_contact(values, setting)
+        return unresolved_contact(values, setup)
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
         touches = history["force"].any() or history["tip_overlap"].any()
@@ -404,15 +468,18 @@ class Indenter(Load):
 
 
 def _default_edge(patch: Patch) -> Expr:
+    """Return the radius that rounds a punch's edge if the user gives none."""
     capillary = EDGE_CAPILLARY_SHARE * patch.tension / patch.modulus
     return patch.constant(EDGE_CELLS * patch.least_cell_size) + capillary
 
 
 def _padded(vector: Sequence[float]) -> Any:
+    """Return a vector of two or three components as an array of three."""
     return np.array([*vector, 0.0][:3])
 
 
 def _unit_vector(name: str, given: Sequence[float] | None, default: Any, dim: int) -> Any:
+    """Return the normalised vector `given`, or `default`. `name` is its key in error messages."""
     vector = default if given is None else _padded(checks.numbers(name, given, [dim]))
     if not vector.any():
         raise InputError(f"{name} must not be zero")

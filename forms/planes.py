@@ -1,4 +1,4 @@
-"""Planes, and how many images of a body mirror planes make."""
+"""This module defines planes, and counts the images that mirror planes make of a body."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# The sine of an angle that the rounding of a mesh file explains.
+# Directions count as equal below this sine of their angle, which a mesh file's rounding explains.
 SAME_DIRECTION = 1e-4
 
 
 class Plane(NamedTuple):
-    """The points x with `normal`·x = `offset`, to within `tolerance`. A mirror faces outwards."""
+    """A Plane is the set of points x with `normal`·x = `offset`, to within `tolerance`.
+
+    The normal of a mirror plane points out of the body.
+    """
 
     normal: Any
     offset: float
@@ -20,22 +23,24 @@ class Plane(NamedTuple):
 
     @property
     def axis(self) -> int | None:
-        """The coordinate axis to which it is normal, if there is one."""
+        """Return the index of the coordinate axis to which the plane is normal, or None."""
         return int(np.abs(self.normal).argmax()) if np.count_nonzero(self.normal) == 1 else None
 
     @property
     def position(self) -> float:
-        """Along that axis."""
+        """Return the coordinate at which a plane that is normal to an axis cuts that axis."""
         return float(self.offset * self.normal.sum()) + 0.0
 
     def distance(self, x: Any) -> Any:
-        """Along the normal, for rows of two or three coordinates."""
+        """Return the signed distance along the normal, for rows of two or three coordinates."""
         return x @ self.normal[: np.shape(x)[-1]] - self.offset
 
     def contains(self, x: Any) -> Any:
+        """Tell for each row of `x` whether that point lies in the plane."""
         return np.abs(self.distance(x)) <= self.tolerance
 
     def runs_along(self, direction: Any) -> bool:
+        """Tell whether the plane is parallel to the unit vector `direction`."""
         return bool(abs(self.normal @ direction) < SAME_DIRECTION)
 
     def __str__(self) -> str:
@@ -46,37 +51,41 @@ class Plane(NamedTuple):
 
 
 def across(directions: Sequence[Any], size: int = 3) -> Any:
-    """The projector that removes these unit vectors."""
+    """Return the projector on the orthogonal complement of these unit vectors."""
     projector = np.eye(size)
     for direction in directions:
-        if (length := np.linalg.norm(rest := projector @ direction)) > SAME_DIRECTION:
-            projector -= np.outer(rest, rest) / length**2
+        if (length := np.linalg.norm(remainder := projector @ direction)) > SAME_DIRECTION:
+            projector -= np.outer(remainder, remainder) / length**2
     return projector
 
 
 def independent(planes: Sequence[Plane]) -> list[Plane]:
-    """The first that have a point in common. With the others the images would have no end."""
+    """Return the first planes whose normals are linearly independent.
+
+    These planes have a point in common. With the other planes as mirrors too, there would be
+    infinitely many images.
+    """
     kept: list[Plane] = []
     for plane in planes:
-        if np.linalg.norm(across([own.normal for own in kept]) @ plane.normal) > SAME_DIRECTION:
+        if np.linalg.norm(across([other.normal for other in kept]) @ plane.normal) > SAME_DIRECTION:
             kept.append(plane)
     return kept
 
 
 def foot(point: Any, planes: Sequence[Plane]) -> Any:
-    """The nearest point that lies in all these independent planes."""
+    """Return the point nearest to `point` that lies in all these independent planes."""
     normals = np.reshape([plane.normal for plane in planes], (-1, 3))
     distances = np.array([plane.distance(point) for plane in planes])
     return point - np.linalg.solve(normals @ normals.T, distances) @ normals
 
 
 def wedge_angle(first: Plane, second: Plane) -> float:
-    """In radians, between two mirrors on the side of the body."""
+    """Return the angle between two mirror planes on the side of the body, in radians."""
     return math.acos(np.clip(-first.normal @ second.normal, -1, 1))
 
 
 def copies(mirrors: Sequence[Plane]) -> float:
-    """The whole space per the corner between these independent mirrors."""
+    """Return how many copies of the corner between these independent mirrors fill all space."""
     if len(mirrors) < 2:
         return 2 ** len(mirrors)
     angles = sum(wedge_angle(*pair) for pair in combinations(mirrors, 2))

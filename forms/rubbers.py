@@ -1,7 +1,7 @@
-"""Bulk laws with the constants and the volume terms of Abaqus.
+"""This module defines bulk laws with the constants and the volume terms of Abaqus.
 
-They depend on the stretches λ̄ without the change of volume, and on Ī₁ = Σ λ̄². So their `kappa`
-is the bulk modulus, 2/D₁.
+The laws depend on the isochoric stretches λ̄, and on Ī₁ = Σ λ̄². Their `kappa` is therefore the
+bulk modulus, 2/D₁.
 """
 
 from dataclasses import dataclass
@@ -15,17 +15,18 @@ from elastocap.forms.kinematics import Expr, unimodular
 from elastocap.forms.powers import power_trace
 from elastocap.forms.term import Coefficient, coefficient
 
-# The first terms of the inverse Langevin function's integral.
+# These are the first coefficients in the series of the integral of the inverse Langevin function.
 CHAIN_SERIES = (1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750)
 
 
 def _first_invariant(F: Expr) -> Expr:
+    """Return the isochoric first invariant Ī₁ = J^(−2/3) F:F."""
     return ufl.inner(F, F) * ufl.det(F) ** (-2 / 3)
 
 
 @dataclass
 class _QuadraticInVolume(Bulk):
-    """A law whose volume term is κ/2 (J − 1)²."""
+    """This is the base of the laws whose volume term is κ/2 (J − 1)²."""
 
     def volumetric(self, J: Expr) -> Expr:
         return (J - 1) ** 2 / 2
@@ -36,9 +37,16 @@ class _QuadraticInVolume(Bulk):
 
 @dataclass
 class OgdenBulk(_QuadraticInVolume):
-    """Σ 2μᵢ/αᵢ² (λ̄₁^αᵢ + λ̄₂^αᵢ + λ̄₃^αᵢ − 3) + κ/2 (J − 1)²; the shear modulus is Σ μᵢ.
+    """An OgdenBulk material has an energy that is a sum of powers of the isochoric stretches λ̄.
 
-    `mu` and the `exponent` α are numbers, or lists of them.
+    The energy per reference volume is Σ 2μᵢ/αᵢ² (λ̄₁^αᵢ + λ̄₂^αᵢ + λ̄₃^αᵢ − 3) + κ/2 (J − 1)², as
+    in Abaqus. The shear modulus is Σ μᵢ. As for every `Bulk`, the keywords `on`, `name`, `growth`,
+    `mu_v`, `tau` and `rho` apply too.
+
+    Args:
+        mu: The modulus μ, or a list of the μᵢ.
+        exponent: The exponent α, or a list of as many αᵢ. None of them may be zero.
+        kappa: The bulk modulus κ. `math.inf` makes the material incompressible.
     """
 
     case_name = "ogden"
@@ -70,7 +78,17 @@ class OgdenBulk(_QuadraticInVolume):
 
 @dataclass
 class Yeoh(_QuadraticInVolume):
-    """Σ cᵢ (Ī₁ − 3)ⁱ + κ/2 (J − 1)²; the shear modulus is 2c₁."""
+    """A Yeoh material has an energy that is cubic in the isochoric invariant Ī₁.
+
+    The energy per reference volume is Σ cᵢ (Ī₁ − 3)ⁱ + κ/2 (J − 1)², as in Abaqus. As for every
+    `Bulk`, the keywords `on`, `name`, `growth`, `mu_v`, `tau` and `rho` apply too.
+
+    Args:
+        c1: The coefficient of the linear term. The shear modulus is 2c₁.
+        c2: The coefficient of the quadratic term.
+        c3: The coefficient of the cubic term.
+        kappa: The bulk modulus κ. `math.inf` makes the material incompressible.
+    """
 
     case_name = "yeoh"
 
@@ -89,9 +107,16 @@ class Yeoh(_QuadraticInVolume):
 
 @dataclass
 class ArrudaBoyce(Bulk):
-    """μ Σ Cᵢ (Ī₁ⁱ − 3ⁱ)/λₘ^(2i − 2) + κ U(J), over five terms, with the `locking` stretch λₘ.
+    """An ArrudaBoyce material follows the first five terms of the series of the eight-chain model.
 
-    U is ((J² − 1)/2 − ln J)/2, as in Abaqus. The shear modulus is μ (1 + 3/5λₘ² + …).
+    The energy per reference volume is μ Σ Cᵢ (Ī₁ⁱ − 3ⁱ)/λₘ^(2i − 2) + κ U(J). The volume term is U
+    = ((J² − 1)/2 − ln J)/2, as in Abaqus. As for every `Bulk`, the keywords `on`, `name`, `growth`,
+    `mu_v`, `tau` and `rho` apply too.
+
+    Args:
+        mu: The modulus μ. The shear modulus is μ (1 + 3/(5λₘ²) + …).
+        locking: The stretch λₘ at which the chains lock.
+        kappa: The bulk modulus κ. `math.inf` makes the material incompressible.
     """
 
     case_name = "arruda-boyce"
@@ -107,6 +132,6 @@ class ArrudaBoyce(Bulk):
         return c["mu"] * energy
 
     def shear_modulus(self, c: dict[str, Any]) -> Any:
-        slack = 3 / c["locking"] ** 2
-        terms = (2 * i * factor * slack ** (i - 1) for i, factor in enumerate(CHAIN_SERIES, 1))
+        ratio = 3 / c["locking"] ** 2
+        terms = (2 * i * factor * ratio ** (i - 1) for i, factor in enumerate(CHAIN_SERIES, 1))
         return c["mu"] * sum(terms)

@@ -1,4 +1,4 @@
-"""What a term sees where it acts, and what it may ask about its region."""
+"""This module defines what a term is given to build its forms, and may ask of its region."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,10 +10,11 @@ from elastocap.forms.planes import Plane
 
 
 class Hollow(NamedTuple):
-    """A closed hollow. `parts` mirror images make up the whole, which has `volume` at rest.
+    """A Hollow describes a closed cavity in the body.
 
-    With the matrix `weights`, the field `weights` (y − `origin`) has unit divergence, and no flux
-    through what closes it.
+    The whole cavity consists of `parts` mirror images, and has this `volume` at rest. `weights` is
+    a matrix. The vector field `weights` (y − `origin`) has unit divergence, and no flux through the
+    planes that close the cavity.
     """
 
     weights: Sequence[Sequence[float]]
@@ -23,14 +24,21 @@ class Hollow(NamedTuple):
 
 
 class FluxField(NamedTuple):
-    """The field `weights` (y − `origin`) has unit divergence, so its flux measures a volume."""
+    """A FluxField is the vector field `weights` (y − `origin`), whose flux measures a volume.
+
+    The matrix `weights` has the trace 1, so the field has unit divergence.
+    """
 
     weights: Any
     origin: Any
 
 
 class ContactLine(NamedTuple):
-    """The end of facets that start on the axis or on a mirror plane, at x = `centre`."""
+    """A ContactLine is the point (`x`, `y`) of a 2D mesh at which a wetted or contacting region
+    ends.
+
+    The region starts on the axis or on a mirror plane, at x = `centre`.
+    """
 
     centre: float
     x: float
@@ -38,16 +46,22 @@ class ContactLine(NamedTuple):
 
 
 class Range(NamedTuple):
+    """A Range holds the least and the greatest value of a quantity."""
+
     least: float
     most: float
 
 
 class Datum(NamedTuple):
-    """Where a load's heights count from: the surface at `point`, along `direction`.
+    """A Datum says where a load measures its heights from.
 
-    Without a `point` it is the surface's highest place. A load that `stays` is set up on the
-    surface of the first state, and does not follow it. Without one that `wets` its facets, they
-    would have the energy of the dry side of its line.
+    Attributes:
+        point: The point of the surface that counts as height zero. None means the highest one.
+        direction: The direction along which heights are measured.
+        stays: Whether the load is placed on the surface of the first state, and does not follow
+            that surface afterwards.
+        wets: Whether the load wets its facets. Without the load they would then have the surface
+            energy of the dry side of its contact line.
     """
 
     point: Sequence[float] | None
@@ -57,9 +71,14 @@ class Datum(NamedTuple):
 
 
 class Detail(NamedTuple):
-    """Cells at `point` must have about this `size`, if any, before anything can be solved.
+    """A Detail states the cell sizes that a term needs from an adaptive mesh near a point.
 
-    Up to the distance `within`, cells below the size `least` would be torn.
+    Attributes:
+        point: The point near which the sizes apply.
+        size: The approximate size that the cells at the point must have before anything can be
+            solved. Zero means that any size will do.
+        least: The size below which the term would tear the cells.
+        within: The distance from the point up to which `least` applies.
     """
 
     point: Sequence[float]
@@ -69,9 +88,14 @@ class Detail(NamedTuple):
 
 
 class Cohesion(NamedTuple):
-    """A `gap`, the widest that counts as `closed`, and the `work` that closing it gains.
+    """A Cohesion describes the adhesive contact between an obstacle and the surface.
 
-    `tension` is that of the surface.
+    Attributes:
+        gap: The signed distance between the surface and the obstacle.
+        closed: The widest gap that counts as closed.
+        work: The work of adhesion, which closing the gap gains.
+        tension: The tension of the surface.
+        gap_at_rest: The gap on the undeformed body, at depth zero.
     """
 
     gap: Expr
@@ -82,10 +106,15 @@ class Cohesion(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """Facets as one smooth surface, which goes on across mirror planes and periodic faces.
+    """A Sheet describes a term's facets as one smooth surface.
 
-    N times `orientation` points out of the body, or to the convex side of an interface. The
-    `edges` include both sides of each sharp one. `sharp` is a point on such, if there is any.
+    The surface continues across mirror planes and periodic faces.
+
+    Attributes:
+        orientation: The sign by which N must be multiplied to point out of the body, or to the
+            convex side of an interface.
+        edges: The edges of the surface. They include both sides of each sharp edge.
+        sharp: A point on a sharp edge, or None if there is no such edge.
     """
 
     orientation: Expr
@@ -94,7 +123,10 @@ class Sheet(NamedTuple):
 
 
 class Material(NamedTuple):
-    """A bulk `term` with its coefficients. The `indicator` is 1 on its cells, and else 0."""
+    """A Material holds a bulk `term` and its coefficients `c`.
+
+    The `indicator` function is 1 on the cells of the material, and 0 elsewhere.
+    """
 
     term: Any
     c: dict[str, Expr]
@@ -102,109 +134,139 @@ class Material(NamedTuple):
 
 
 class Patch(Protocol):
-    """The facets of a load. What does not exist, such as the hollow of an open face, raises."""
+    """A Patch answers a term's questions about the facets on which it acts.
+
+    Asking for something that does not exist, such as the hollow of an open face, raises an error.
+    """
 
     geometry: str
     copies: float
-    """How many mirror images make up the whole body."""
+    """This many mirror images make up the whole body."""
     mirrors: list[Plane]
     planes: list[Plane]
-    """All mirror planes, of which the `mirrors` decide the images."""
+    """These are all the mirror planes. Only those in `mirrors` decide the number of images."""
     tolerance: float
     easing: Expr
-    """It is 1, except on the way from the state of a term to that of its stand-in."""
+    """This continuation factor is 1, except while a term's state is carried to its stand-in."""
 
     @property
     def area(self) -> float:
-        """At rest, without mirror images."""
+        """Return the area of the facets at rest, without their mirror images."""
 
     @property
     def images(self) -> float:
-        """How many of its mirror images hang together."""
+        """Return how many mirror images of the facets are connected to each other."""
 
     @property
     def bounds(self) -> Any:
-        """The least and the greatest (x, y, z)."""
+        """Return the bounding box of the facets, as the least and the greatest (x, y, z)."""
 
     @property
-    def hollow(self) -> Hollow: ...
+    def hollow(self) -> Hollow:
+        """Return the closed cavity whose wall the facets are."""
 
     @property
     def flux_field(self) -> FluxField:
-        """The flux of this field through the facets measures the volume that they bound."""
+        """Return a field whose flux through the facets measures the volume that they bound."""
 
     @property
-    def line(self) -> ContactLine: ...
+    def line(self) -> ContactLine:
+        """Return the contact line at which the facets end."""
 
     @property
     def cell_size(self) -> Expr:
-        """A continuous field: the size of quadratic facets with as many nodes."""
+        """Return the size of the facets as a continuous field.
+
+        For any degree, this is the size of quadratic facets with the same spacing of nodes.
+        """
 
     @property
-    def least_cell_size(self) -> float: ...
+    def least_cell_size(self) -> float:
+        """Return the size of the smallest facet, measured as for `cell_size`."""
 
     @property
     def metric(self) -> Expr:
-        """A 3×3 tensor in the cells: the squared spacing of a lower nodal field, by direction."""
+        """Return a 3×3 tensor in the cells that gives the squared spacing of nodes by direction.
+
+        The nodes are those of a field in `Space.LOWER_NODAL`.
+        """
 
     @property
     def extent(self) -> Expr:
-        """The diagonal of the whole body."""
+        """Return the length of the diagonal of the body's bounding box."""
 
     @property
     def depth_in_cells(self) -> Expr:
-        """How many cells lie before the nearest facets that share a field, up to about 20."""
+        """Return the distance from the nearest load with a shared field, such as a bath.
+
+        The distance is counted in layers of cells, up to about 20.
+        """
 
     @property
     def materials(self) -> list[Material]:
-        """Those that lie beneath the facets."""
+        """Return the bulk materials that lie beneath the facets."""
 
     @property
     def modulus(self) -> Expr:
-        """The largest shear modulus of the body."""
+        """Return the largest shear modulus of the body."""
 
     @property
     def tension(self) -> Expr:
-        """About the surface stress at rest."""
+        """Return the approximate size of the surface stress at rest."""
 
     @property
     def level(self) -> Expr:
-        """How far the surface would have moved along the `Datum`, without the loads that have one.
+        """Return how far the surface would have moved at the term's `Datum`, along its direction.
 
-        It is known only in states that are measured, so no energy may use it.
+        This is the displacement without the loads that have a datum. It is known only in states
+        that are measured, so no energy may use it.
         """
 
     @property
     def first_level(self) -> Expr:
-        """The `level` in the first state."""
+        """Return the value that `level` has in the first state."""
 
     def constant(self, value: float) -> Expr:
-        """A number that is not compiled into the form."""
+        """Return `value` as a UFL constant, so that the number is not compiled into the form."""
 
     def sheet(self, clamped: Any) -> Sheet:
-        """Its edges are `clamped` in this region; with True everywhere, with False nowhere."""
+        """Return the facets as one smooth surface, whose edges in the region `clamped` are clamped.
+
+        True clamps all edges, and False clamps none.
+        """
 
     def refuse(self, excess: Expr, problem: str) -> None:
-        """Raise where `excess` is positive. The message says where."""
+        """Raise an error that states `problem` and its place, if `excess` is positive anywhere."""
 
     def check_closed(self) -> None:
-        """Refuse supports that bend the rim of the hollow, at the current parameters."""
+        """Raise an error if the supports bend the rim of the hollow, at the current parameters."""
 
     def tensions_at_line(self) -> tuple[Range, Range]:
-        """The surface stress across the line, at any stretch: on these facets, and beyond."""
+        """Return the range of the surface stress across the contact line, over all stretches.
+
+        The first range is that on these facets, and the second that beyond the line.
+        """
 
 
 @dataclass(frozen=True)
 class Site:
-    """`x` is the reference position and `N` the reference normal, on facets.
+    """A Site holds the UFL expressions from which a term builds its forms.
 
-    `c` holds the term's coefficients by name, and `fields` its own fields. `at_rest` has the
-    derived ones among them as they are at rest.
-
-    `step` is the time since the history was set: zero for a sudden change, and vast in a ramp.
-    `frozen` equals the `motion`, but the energy is not differentiated by it.
-    `prescribed()` returns the part of the motion that the supports prescribe, with their own
-    unknowns at zero. `neighbours()` returns the other loads on its facets, each with its site.
+    Attributes:
+        motion: The displacement and its gradient.
+        x: The reference position.
+        N: The reference normal, on facets.
+        c: The term's coefficients, by name.
+        fields: The fields that the term has declared, by name.
+        load_factor: The factor that rises from 0 to 1 while the first state is loaded.
+        patch: The object that answers questions about the term's region.
+        at_rest: The values at rest of those fields that have `Role.DERIVED`.
+        step: The time since the history variables were set. It is zero for a sudden change, and
+            very large in a ramp.
+        frozen: A motion that equals `motion`, but by which the energy is not differentiated.
+        prescribed: A function that returns the part of the motion that the supports prescribe,
+            with the supports' unknowns at zero.
+        neighbours: A function that returns the other loads on the same facets, each with its site.
     """
 
     motion: Motion
@@ -222,5 +284,5 @@ class Site:
 
     @property
     def y(self) -> Expr:
-        """The deformed position."""
+        """Return the deformed position."""
         return self.x + self.motion.u

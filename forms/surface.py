@@ -1,4 +1,8 @@
-"""Surface energies per reference area, as densities of F̂ = F (I − N⊗N) and the normal N."""
+"""This module defines surface energies per reference area.
+
+Each density is a function of the surface deformation gradient F̂ = F (I − N⊗N) and of the reference
+normal N. Ĵ is the deformed area per reference area.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -30,9 +34,13 @@ from elastocap.forms.term import (
 
 @dataclass
 class Surface(Term):
-    """A surface energy on the facets `on`; by default on the whole boundary. Terms add.
+    """A Surface is an energy on facets. The energies of several terms on the same facets add.
 
-    With a `rest_stretch` s the law starts from the surface stretched by s: its energy is s²ψ̂(F̂/s).
+    Args:
+        on: The facets that carry the energy. The default is the whole boundary.
+        name: The name that qualifies the parameters, as in "coating.gamma".
+        rest_stretch: A stretch s of the surface from which the law starts. With the law's density
+            ψ̂, the energy is then s²ψ̂(F̂/s).
     """
 
     table = "surface"
@@ -45,17 +53,20 @@ class Surface(Term):
         return [Integral(site.load_factor * ufl.as_ufl(self.law(F_hat, site.N, site.c)))]
 
     def law(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        """`density`, with the rest stretch."""
+        """Return the energy per reference area: `density`, with the rest stretch applied."""
         if self.rest_stretch is None:
             return self.density(F, N, c)
         return c["rest_stretch"] ** 2 * self.density(F / c["rest_stretch"], N, c)
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        """The energy for the surface gradient `F` and the coefficients `c`."""
+        """Return the energy density for the surface gradient `F` and the coefficients `c`."""
         raise NotImplementedError
 
     def polyconvexity_caveat(self, values: dict[str, float]) -> str | None:
-        """Why the term is not surface-polyconvex with coefficients up to `values`, if known."""
+        """Return why the term is not surface-polyconvex with coefficients up to `values`.
+
+        Return None if no such reason is known.
+        """
         return None
 
     def caveat(self, values: dict[str, float]) -> str | None:
@@ -65,7 +76,14 @@ class Surface(Term):
 
 @dataclass
 class Fluid(Surface):
-    """γ Ĵ: a surface tension that does not depend on the strain."""
+    """A Fluid surface has the energy γ Ĵ, so its tension does not depend on the strain.
+
+    Ĵ is the deformed area per reference area. As for every `Surface`, the keywords `on`, `name` and
+    `rest_stretch` apply too.
+
+    Args:
+        gamma: The surface tension γ.
+    """
 
     case_name = "fluid"
 
@@ -77,7 +95,15 @@ class Fluid(Surface):
 
 @dataclass
 class Isotropic(Surface):
-    """γ Ĵ + α ‖F̂‖."""
+    """An Isotropic surface has the energy γ Ĵ + α ‖F̂‖ per reference area.
+
+    F̂ is the surface deformation gradient, and Ĵ is the ratio of areas. As for every `Surface`, the
+    keywords `on`, `name` and `rest_stretch` apply too.
+
+    Args:
+        gamma: The surface tension γ, which resists an increase of area.
+        alpha: The coefficient α, which resists an increase of length in any direction.
+    """
 
     case_name = "isotropic"
 
@@ -90,7 +116,16 @@ class Isotropic(Surface):
 
 @dataclass
 class Ogden(Surface):
-    """Σ αᵢ (λ₁^βᵢ + λ₂^βᵢ)^(1/βᵢ) + γ λ₁λ₂, with the exponents β; polyconvex for β ≥ 1."""
+    """An Ogden surface has an energy in powers of its principal stretches λ₁ and λ₂.
+
+    The energy per reference area is Σ αᵢ (λ₁^βᵢ + λ₂^βᵢ)^(1/βᵢ) + γ λ₁λ₂. As for every `Surface`,
+    the keywords `on`, `name` and `rest_stretch` apply too.
+
+    Args:
+        alpha: The list of the coefficients αᵢ.
+        exponent: The list of as many exponents βᵢ. The energy is polyconvex if all are at least 1.
+        gamma: The surface tension γ.
+    """
 
     case_name = "ogden"
 
@@ -104,7 +139,7 @@ class Ogden(Surface):
             raise InputError("alpha and exponent must have the same number of entries")
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        # With λ² = mean (1 ± δ), no eigenvalue is needed.
+        # The squared stretches are written as mean (1 ± δ), so that no eigenvalue is needed.
         mean, J = ufl.inner(F, F) / 2, area_ratio(F, N)
         spread = 1 - (J / mean) ** 2
         energy = c["gamma"] * J
@@ -121,9 +156,16 @@ class Ogden(Surface):
 
 @dataclass
 class Anisotropic(Surface):
-    """η ‖F̂a‖ + β √‖Ĉa‖, where a is `fibre` projected on the surface and normalised.
+    """An Anisotropic surface has fibres, with the energy η ‖F̂a‖ + β √‖Ĉa‖ per reference area.
 
-    The β term is not surface-polyconvex, nor even rank-one convex.
+    F̂ is the surface deformation gradient, and Ĉ = F̂ᵀF̂. As for every `Surface`, the keywords
+    `on`, `name` and `rest_stretch` apply too.
+
+    Args:
+        fibre: The direction of the fibres, as three coefficients or a function of position. It is
+            projected on the surface and normalised to give a.
+        eta: The coefficient η, which is a constant tension along the fibres.
+        beta: The coefficient β. Its term is not surface-polyconvex, nor even rank-one convex.
     """
 
     case_name = "anisotropic"
@@ -143,10 +185,17 @@ class Anisotropic(Surface):
 
 @dataclass
 class NeoHookeanSurface(Surface):
-    """γ Ĵ + μₛ/2 (F̂:F̂ − 2 − 2 ln Ĵ) + κₛ/2 ((Ĵ² − 1)/2 − ln Ĵ).
+    """A NeoHookeanSurface has a surface stress that depends on the strain (Shuttleworth effect).
 
-    The surface stress depends on the strain (Shuttleworth effect) through the surface Lamé
-    moduli. It can turn compressive, so this model is not surface-polyconvex.
+    The energy per reference area is γ Ĵ + μₛ/2 (F̂:F̂ − 2 − 2 ln Ĵ) + κₛ/2 ((Ĵ² − 1)/2 − ln Ĵ),
+    where F̂ is the surface deformation gradient and Ĵ is the ratio of areas. The stress can turn
+    compressive, so this model is not surface-polyconvex. As for every `Surface`, the keywords `on`,
+    `name` and `rest_stretch` apply too.
+
+    Args:
+        gamma: The surface tension γ at rest.
+        mu_s: The surface shear modulus μₛ.
+        kappa_s: The first Lamé modulus κₛ of the surface.
     """
 
     case_name = "neo-hookean"
@@ -166,18 +215,28 @@ class NeoHookeanSurface(Surface):
         return "its surface stress can turn compressive" if elastic else None
 
 
-class OwnLaw(Surface):
-    """One whose energy is the user's function of the `arguments` and of its own parameters."""
+class UserDefinedSurface(Surface):
+    """This is the base of the surfaces whose energy is a function that the user writes.
+
+    The function takes the positional arguments that `arguments` names, and its parameters as
+    keywords.
+    """
 
     arguments: ClassVar[tuple[str, ...]]
 
-    def adopt(self, function: Callable[..., Expr], parameters: dict[str, Coefficient]) -> Any:
-        """Returns the rest stretch among the `parameters`, unless the function takes it."""
-        is_own = checks.takes(function, "rest_stretch")
-        rest = None if is_own else parameters.pop("rest_stretch", None)
+    def store_function(
+        self, function: Callable[..., Expr], parameters: dict[str, Coefficient]
+    ) -> Any:
+        """Check and store the user's function and its parameters, and return the rest stretch.
+
+        "rest_stretch" is removed from `parameters`, unless the function takes it itself. None is
+        returned in that case, and if it was not given.
+        """
+        function_takes_it = checks.takes(function, "rest_stretch")
+        rest_stretch = None if function_takes_it else parameters.pop("rest_stretch", None)
         check_signature(function, list(self.arguments), parameters)
         self.function, self.parameters = function, parameters
-        return rest
+        return rest_stretch
 
     def coefficients(self) -> dict[str, Coefficient]:
         return self.parameters | super().coefficients()
@@ -185,12 +244,23 @@ class OwnLaw(Surface):
     def check(self, key: str, value: Coefficient) -> None:
         (check_coefficient if key in self.parameters else super().check)(key, value)
 
-    def evaluated(self, c: dict[str, Expr], *arguments: Expr) -> Expr:
+    def call_function(self, c: dict[str, Expr], *arguments: Expr) -> Expr:
+        """Call the user's function with `arguments`, and with its parameters taken from `c`."""
         return self.function(*arguments, **{key: c[key] for key in self.parameters})
 
 
-class CustomSurface(OwnLaw):
-    """`function(F_hat, N, **parameters)`, which returns a UFL scalar."""
+class CustomSurface(UserDefinedSurface):
+    """A CustomSurface has the energy `function(F_hat, N, **parameters)` per reference area.
+
+    The keyword `rest_stretch` works as for every `Surface`, unless `function` takes it itself.
+
+    Args:
+        function: A function of the 3×3 surface deformation gradient, the reference normal and the
+            parameters. It returns a UFL scalar.
+        on: The facets that carry the energy. The default is the whole boundary.
+        name: The name that qualifies the parameters, as in "coating.gamma".
+        parameters: The coefficients that `function` receives as keywords.
+    """
 
     arguments = ("F_hat", "N")
 
@@ -202,7 +272,7 @@ class CustomSurface(OwnLaw):
         name: str | None = None,
         **parameters: Coefficient,
     ) -> None:
-        super().__init__(on=on, name=name, rest_stretch=self.adopt(function, parameters))
+        super().__init__(on=on, name=name, rest_stretch=self.store_function(function, parameters))
 
     def density(self, F: Expr, N: Expr, c: dict[str, Expr]) -> Expr:
-        return self.evaluated(c, F, N)
+        return self.call_function(c, F, N)

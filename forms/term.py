@@ -1,4 +1,8 @@
-"""What energies, loads and supports share: each describes itself, and the model only asks."""
+"""This module defines `Term`, the base class of energies, loads and supports.
+
+A term describes itself through the attributes and methods of that class. The model asks for these,
+and needs to know nothing else about a particular term.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -15,16 +19,20 @@ from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import Datum, Detail, Patch, Site
 
 type Coefficient = float | str | Callable[..., Any] | Expr
-"""A number, a formula in x, y, z and named parameters, a function of position, or UFL."""
+"""A coefficient is a number, a formula, a function of position, or a UFL expression.
+
+A formula may use x, y, z and named parameters.
+"""
 
 REGION_KEYS = ("on", "clamped")
-"""The attributes in which terms name regions."""
+"""These attributes of a term name regions of the mesh."""
 
 
 class Place(Enum):
-    """Where a term lives. Facets include the interfaces inside the body; outer facets do not.
+    """A Place is the kind of mesh entity on which a term acts.
 
-    Lines are the edges of a 3D mesh, and the points of a 2D one.
+    Facets include the interfaces inside the body; outer facets do not. Lines are the edges of a 3D
+    mesh, and the points of a 2D one.
     """
 
     CELLS = auto()
@@ -34,6 +42,7 @@ class Place(Enum):
 
     @property
     def entities(self) -> str:
+        """Return the name of the entities: "cells", "facets" or "lines"."""
         return self.name.lower().removeprefix("outer_")
 
 
@@ -45,9 +54,15 @@ def coefficient(
     along_z: bool = False,
     **bounds: float,
 ) -> Any:
-    """A dataclass field that holds a coefficient, or a list of them, within `bounds`.
+    """Declare a dataclass field that holds a coefficient, or a list of coefficients.
 
-    One that is `by_axis` may be a list of three. One that acts `along_z` is zero on a 2D mesh.
+    Args:
+        default: The default value. Without one the coefficient is required.
+        listed: Whether the value must be a list.
+        may_be_listed: Whether the value may be either one coefficient or a list.
+        by_axis: Whether the value may be a list of three, one for each coordinate axis.
+        along_z: Whether the coefficient acts along z, and so must be zero on a 2D mesh.
+        bounds: The limits of the value, such as `above=0`, `at_least=0` or `below=90`.
     """
     metadata = {"bounds": bounds, "listed": listed, "by_axis": by_axis, "along_z": along_z}
     metadata["may_be_listed"] = may_be_listed
@@ -55,33 +70,43 @@ def coefficient(
 
 
 def direction() -> Any:
-    """A dataclass field that holds a direction along the surface: three coefficients."""
+    """Declare a dataclass field that holds a direction along the surface, as three coefficients."""
     return field(metadata={"direction": True})
 
 
 def function_of_point() -> Any:
-    """A dataclass field for a formula or a UFL function, which the term calls at its own point."""
+    """Declare a dataclass field that holds a formula or a UFL function of a point.
+
+    Unlike a coefficient, it is not evaluated at the reference position. The term calls it with a
+    point of its choice.
+    """
     return field(default=None, metadata={"of_point": True})
 
 
 @dataclass
 class Term:
-    """A part of a model. `name` qualifies its parameters, as in "coating.gamma"."""
+    """A Term is one part of a model: a bulk material, a surface energy, a load or a support.
+
+    Args:
+        on: The region of the mesh on which the term acts.
+        name: The name that qualifies the term's parameters, as in "coating.gamma".
+    """
 
     table: ClassVar[str]
-    """Its table in case files: "bulk", "surface", "support" or "load"."""
+    """This names the term's table in case files: "bulk", "surface", "support" or "load"."""
     case_name: ClassVar[str | None] = None
-    """Its `model` or `type` in that table, unless it needs Python."""
+    """This is the term's `model` or `type` in that table, or None if the term needs Python."""
     place: ClassVar[Place] = Place.FACETS
     is_smooth: ClassVar[bool] = True
-    """Otherwise its stiffness jumps, as at the edge of a contact."""
+    """This is False if the term's stiffness jumps, as it does at the edge of a contact."""
     is_stiff: ClassVar[bool] = False
-    """Whether it is so much stiffer than the bulk that a slightly wrong tangent misleads."""
+    """This is True if the term is so much stiffer than the bulk that the tangent must be exact."""
     suits_multigrid: ClassVar[bool] = True
+    """This is False if the term needs a direct solver."""
     is_external: ClassVar[bool] = True
-    """Whether, as a load, it could move a free body."""
+    """This is True if the term, as a load, could move a free body."""
     holds_liquid: ClassVar[bool] = False
-    """Whether it stands for a liquid, whose mass a vibration of the body would have to move."""
+    """This is True if the term stands for a liquid, whose mass a vibration would have to move."""
 
     _: KW_ONLY
     on: Any = None
@@ -96,97 +121,126 @@ class Term:
             self._check_direction(key, vector)
 
     def derived(self, c: dict[str, Any]) -> dict[str, Any]:
-        """Further coefficients that follow from those given, which are numbers or UFL."""
+        """Return further coefficients that follow from the given ones, `c` (numbers or UFL)."""
         return {}
 
     def omitted(self) -> tuple[str, ...]:
-        """Return the keys that the user has left out, which leave their short names to others."""
+        """Return the keys of the coefficients that the user has left out.
+
+        Such a coefficient leaves its short name, such as "gamma", to the other terms.
+        """
         return ()
 
     def fields(self) -> dict[str, Field]:
-        """Its own unknowns and history, by their names in `site.fields`."""
+        """Declare the term's unknowns and history variables, by their names in `site.fields`."""
         return {}
 
     @property
     def admits_waves(self) -> bool:
-        """Whether its energy holds for motions that break the symmetry of the mesh too.
+        """Tell whether the energy also holds for motions that break the symmetry of the mesh.
 
-        Those vary around the axis, or are antisymmetric about a mirror plane.
+        Such motions vary around the axis, or are antisymmetric about a mirror plane.
         """
-        known = (Space.SCALAR, Space.VECTOR, Space.POINTS)
-        return all(own.space in known or own.has_gradient for own in self.fields().values())
+        supported = (Space.SCALAR, Space.VECTOR, Space.POINTS)
+        return all(
+            declared.space in supported or declared.has_gradient
+            for declared in self.fields().values()
+        )
 
     def energy(self, site: Site) -> list[Integral]:
-        """UFL differentiates it. At `site.load_factor` = 0 the body at rest must be in balance."""
+        """Return the integrals whose sum is the term's energy.
+
+        UFL differentiates the energy to obtain the residual and the tangent. At `site.load_factor`
+        = 0 the body at rest must be in equilibrium.
+        """
         return []
 
     def virtual_work(self, site: Site, virtual: Expr) -> Expr | None:
-        """The work in the displacement `virtual`, for a force that may lack a true potential.
+        """Return the density of the work done in the displacement `virtual`, or None.
 
-        It then decides the equilibrium, and `energy` only what is reported.
+        A term overrides this method if its force may lack a potential. The virtual work then
+        decides the equilibrium, and `energy` decides only the energy that is reported.
         """
         return None
 
     def updates(self, site: Site) -> dict[str, Expr]:
-        """The values that its history takes when the path sets out from this state."""
+        """Return the values that the history variables take when a step starts from this state."""
         return {}
 
     def dissipation(self, site: Site) -> Expr:
-        """The density of the energy that it loses within `site.step`."""
+        """Return the density of the energy that the term dissipates in the time `site.step`."""
         return 0
 
     def outputs(self, site: Site) -> dict[str, Output]:
-        """What every state records, beside its scalar multipliers."""
+        """Return the quantities that every state records, besides the term's scalar multipliers."""
         return {}
 
     def shown(self, site: Site) -> dict[str, Expr]:
-        """Scalars on its cells or facets that results show as fields, by their names there."""
+        """Return scalars on the term's cells or facets that results show as fields, by name."""
         return {}
 
     def datum(self, patch: Patch) -> Datum | None:
-        """That of `patch.level`, if it measures from the surface as that would lie without it."""
+        """Return where `patch.level` is to be measured, or None if the term does not need it.
+
+        A term needs a datum if it measures heights from the surface as that would lie without the
+        term.
+        """
         return None
 
     def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
-        """What a mesh that adapts must heed, with these coefficients and reports."""
+        """Return the cell sizes that an adaptive mesh must respect for this term, or None.
+
+        `values` holds the term's coefficients and reports.
+        """
         return None
 
     def may_stick(self, patch: Patch) -> bool:
-        """Whether it is an obstacle whose adhesion could end at a contact line."""
+        """Tell whether the term is an obstacle whose adhesion could end at a sharp contact line."""
         return False
 
     def review(self, site: Site, values: dict[str, float]) -> str | None:
-        """Refuse the coefficients `values` on the body at rest, or return a warning of them."""
+        """Check the term on the body at rest, with the coefficients `values`.
+
+        Raise an error if they cannot be solved for. Otherwise return a warning, or None.
+        """
         return None
 
     def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
-        """Return what the cells of one state miss, if that makes some of its reports wrong.
+        """Return what the cells fail to resolve in one state, if that makes some reports wrong.
 
-        `values` holds its coefficients, its reports and the state's "max_displacement".
+        `values` holds the term's coefficients, its reports and the state's "max_displacement".
         """
         return None
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
-        """What to warn of after a run, from its outputs and "max_displacement" by state."""
+        """Return the warnings to give after a run.
+
+        `history` holds the term's outputs and "max_displacement", with one value for each state.
+        """
         return []
 
     def caveat(self, values: dict[str, float]) -> str | None:
-        """What to warn of with coefficients up to `values`. It follows the term's name."""
+        """Return a warning to give before a run whose coefficients reach `values`, or None.
+
+        The text continues a sentence that starts with the term's name.
+        """
         return None
 
     def holds_ufl(self) -> bool:
-        """Whether the user has given it UFL, which belongs to one mesh."""
+        """Tell whether the user has given the term a UFL expression, which belongs to one mesh."""
         return _holds_ufl(vars(self))
 
     def marked(self, mark: str) -> dict[str, Any]:
-        """The fields that were declared with `mark`, by name."""
+        """Return the values of the dataclass fields that have `mark` in their metadata, by name."""
         names = [item.name for item in fields(self) if item.metadata.get(mark)]
         return {name: getattr(self, name) for name in names}
 
     def directions(self) -> dict[str, Any]:
+        """Return the values of the fields that were declared with `direction()`, by name."""
         return self.marked("direction")
 
     def _check_direction(self, key: str, vector: Any) -> None:
+        """Raise an error unless `vector` is a function or a list of three valid coefficients."""
         if callable(vector):
             return
         if not checks.is_list(vector) or len(vector) != 3:
@@ -195,8 +249,8 @@ class Term:
             self.check(key, component)
 
     def coefficients(self) -> dict[str, Any]:
-        """Every scalar coefficient by name. List entries are numbered from 1."""
-        found = {}
+        """Return every scalar coefficient by name. The entries of a list are numbered from 1."""
+        coefficients = {}
         for item in fields(self):
             value = getattr(self, item.name)
             if "bounds" not in item.metadata or (value is None and item.default is None):
@@ -206,18 +260,18 @@ class Term:
                 raise InputError(f"{item.name} must be one coefficient, or three along the axes")
             is_listed = item.metadata["may_be_listed"] and checks.is_list(value)
             if not (item.metadata["listed"] or is_listed or by_axis):
-                found[item.name] = value
+                coefficients[item.name] = value
             elif checks.is_list(value) and len(value):
-                found |= {f"{item.name}{i}": entry for i, entry in enumerate(value, 1)}
+                coefficients |= {f"{item.name}{i}": entry for i, entry in enumerate(value, 1)}
             else:
                 raise InputError(f"{item.name} must be a list with at least one entry")
-        return found
+        return coefficients
 
     def assign(self, key: str, value: Coefficient) -> None:
-        """Replace the field, list entry or custom energy's parameter `key`."""
+        """Replace the dataclass field, list entry or custom energy's parameter called `key`."""
         self.check(key, value)
-        if key in (own := getattr(self, "parameters", {})):
-            own[key] = value
+        if key in (custom_parameters := getattr(self, "parameters", {})):
+            custom_parameters[key] = value
         elif hasattr(self, key):
             setattr(self, key, value)
         else:
@@ -227,16 +281,17 @@ class Term:
             setattr(self, stem, entries)
 
     def limits(self, key: str) -> dict[str, float]:
-        """The bounds with which coefficient `key` was declared."""
+        """Return the bounds with which the coefficient `key` was declared."""
         bounds = {item.name: item.metadata.get("bounds", {}) for item in fields(self)}
         return dict(bounds.get(key, bounds.get(key.rstrip("0123456789"), {})))
 
     def check(self, key: str, value: Coefficient) -> None:
-        """Refuse a value that coefficient `key` cannot take."""
+        """Raise an error if the coefficient `key` cannot take this value."""
         check_coefficient(key, value, **self.limits(key))
 
 
 def _holds_ufl(value: Any) -> bool:
+    """Tell whether `value` is a UFL expression, or a container that holds one at any depth."""
     if isinstance(value, dict):
         value = list(value.values())
     if isinstance(value, list | tuple):
@@ -245,13 +300,19 @@ def _holds_ufl(value: Any) -> bool:
 
 
 def check_coefficient(key: str, value: Coefficient, **bounds: float) -> None:
-    """One that varies is checked later, where it acts."""
+    """Raise an error if a constant coefficient is not a number within `bounds`.
+
+    A formula, a function or a UFL expression passes. It is checked later, where it acts.
+    """
     if not (isinstance(value, str | ufl.core.expr.Expr) or callable(value)):
         checks.number(key, value, **bounds)
 
 
 def check_signature(function: Any, leading: list[str], parameters: dict[str, Any]) -> None:
-    """Refuse a user's energy function that cannot be called with these arguments."""
+    """Raise an error if a user's energy function cannot be called with these arguments.
+
+    `leading` names the positional arguments, and `parameters` holds the keyword arguments.
+    """
     try:
         inspect.signature(function).bind(*leading, **parameters)
     except TypeError as error:

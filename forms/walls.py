@@ -1,4 +1,4 @@
-"""The axis and the mirror planes, which the surface meets in frictionless contact."""
+"""This module keeps the surface from crossing the axis and the mirror planes."""
 
 import math
 from dataclasses import dataclass
@@ -14,31 +14,34 @@ from elastocap.forms.planes import Plane
 from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Place
 
-# The axis stands off by this share of a cell, since the hoop stretch must stay above zero.
-CORE = 0.01
-# But by no more than this share of the radius at rest.
+# The surface is kept this fraction of a cell off the axis, since the hoop stretch must be positive.
+AXIS_CLEARANCE = 0.01
+# That distance is at most this fraction of the radius at rest.
 LEAST_HOOP_STRETCH = 0.02
 
 
 @dataclass
 class Walls(Load):
-    """A run adds it when the body first reaches one of them."""
+    """Walls put the surface in frictionless contact with the axis and the mirror planes.
+
+    A run adds this load when the body first reaches one of them.
+    """
 
     place = Place.OUTER_FACETS
     is_smooth = False
 
     @property
     def admits_waves(self) -> bool:
-        """A wall stands still, but in a mode that is not symmetric the body's image would not."""
+        """Return False: a wall stands still, but the body's image moves in an asymmetric mode."""
         return False
 
     def energy(self, site: Site) -> list[Integral]:
         patch = site.patch
         gaps = [_gap(site, patch, plane) for plane in patch.planes]
         if patch.geometry == "axisymmetric":
-            core = ufl.min_value(CORE * patch.cell_size, LEAST_HOOP_STRETCH * site.x[0])
+            core = ufl.min_value(AXIS_CLEARANCE * patch.cell_size, LEAST_HOOP_STRETCH * site.x[0])
             gaps.append(site.y[0] - core)
-        stiffness = contact.stiffness_for(patch.cell_size, patch.modulus, patch.tension)
+        stiffness = contact.penalty_stiffness(patch.cell_size, patch.modulus, patch.tension)
         energy = sum(contact.overlap_energy(gap, stiffness) for gap in gaps)
         # Where a crease closes within a facet, its nodes would pass between the quadrature points.
         ring = 2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1
@@ -47,5 +50,6 @@ class Walls(Load):
 
 
 def _gap(site: Site, patch: Patch, plane: Plane) -> Expr:
+    """Return the distance of the deformed surface from a mirror plane, negative beyond it."""
     normal = ufl.as_vector(np.asarray(plane.normal).tolist())
     return patch.constant(plane.offset) - ufl.dot(normal, site.x) - ufl.dot(normal, site.motion.u)
