@@ -34,7 +34,7 @@ def hollow_section(outer, geometry):
     size = np.linalg.norm(shift, axis=1)
     if mesh.dim == 2:
         return sections.flat_section(stored, shift, size).mirrored(planes)
-    plane = sections.telling_plane(stored, shift, planes)
+    plane = sections.best_section_plane(stored, shift, planes)
     return sections.cut_section(stored, shift, size, plane).mirrored(planes)
 
 

@@ -1,1 +1,1 @@
-"""The output folder: XDMF, summary, checkpoint and plots."""
+"""This package writes and reads the output folder: XDMF, summary, checkpoint and plots."""

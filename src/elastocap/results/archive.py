@@ -1,4 +1,4 @@
-"""The arrays of a run's states: those in its folder, or the same ones in memory."""
+"""This module gives access to the arrays of a run's states, in its folder or in memory."""
 
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -17,13 +17,15 @@ type Arrays = dict[str, Array]
 
 
 class Archive(Protocol):
-    """Reading needs no other rank."""
+    """An Archive returns the arrays of each state of a run. One rank alone may read it."""
 
     def __getitem__(self, step: int) -> Arrays:
-        """Those of the grid and of the fields, whole."""
+        """Return the arrays of the grid and of the fields in state `step`, for the whole mesh."""
 
 
 class FolderArchive:
+    """A FolderArchive reads the HDF5 files that the XDMF file `series` in a folder names."""
+
     def __init__(self, folder: Path, series: str = "solution.xdmf") -> None:
         self._folder, self._series = folder, series
 
@@ -40,7 +42,10 @@ class FolderArchive:
 
 
 class _Packed(NamedTuple):
-    """An array without its zeros, which are half of the fields' entries."""
+    """This tuple stores an array without its zeros, which are half of the fields' entries.
+
+    `is_set` is a bit mask of the entries that are not zero, and `values` holds these entries.
+    """
 
     shape: tuple[int, ...]
     is_set: Array
@@ -48,21 +53,28 @@ class _Packed(NamedTuple):
 
     @classmethod
     def of(cls, array: Array) -> "_Packed":
+        """Return `array` in packed form."""
         return cls(array.shape, np.packbits(array != 0), array[array != 0])
 
     def unpacked(self) -> Array:
+        """Return the original array, with its zeros."""
         array = np.zeros(self.shape, self.values.dtype)
         array.ravel()[np.unpackbits(self.is_set, count=array.size) > 0] = self.values
         return array
 
 
 class MemoryArchive:
+    """A MemoryArchive keeps the arrays of all states on every rank, for a run without a folder."""
+
     def __init__(self) -> None:
         self._grid: dict[str, _Packed] = {}
         self._steps: list[dict[str, _Packed]] = []
 
     def add(self, comm: MPI.Comm, fields: Arrays, grid: Arrays | None) -> None:
-        """The arrays hold this rank's rows. Without a `grid` the last one still holds."""
+        """Append a state, whose arrays hold this rank's rows. All ranks must call this method.
+
+        Without a `grid`, the state has the grid of the previous one.
+        """
 
         def whole(arrays: Arrays) -> dict[str, _Packed]:
             return {key: _Packed.of(parallel.joined(comm, rows)) for key, rows in arrays.items()}

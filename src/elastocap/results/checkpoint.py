@@ -1,4 +1,7 @@
-"""The checkpoint: one HDF5 file of arrays and JSON, readable on any number of ranks."""
+"""This module writes and reads the checkpoint, from which a run can be resumed.
+
+The checkpoint is one HDF5 file of arrays and JSON, which any number of ranks can read.
+"""
 
 import json
 import math
@@ -23,22 +26,33 @@ NAME = "checkpoint.h5"
 
 
 class StoredHistory(NamedTuple):
-    """The `values` have a row for each cell, and `fields` the keys and widths of the columns."""
+    """A StoredHistory holds the history variables of the terms, as a checkpoint stores them.
+
+    `values` has a row for each cell, and `fields` lists the keys and widths of its columns.
+    `dissipated` is the energy that has been dissipated so far.
+    """
 
     values: Array
     fields: list[list[Any]]
     dissipated: float
 
     def past(self, at_rest: Past, cells: Array) -> Past:
-        """That of these `cells`, by their numbers in the mesh's file."""
+        """Return `at_rest` with the stored history of `cells`, given by their numbers in the mesh
+        file.
+        """
         return replace(at_rest, values=self.values[cells], dissipated=self.dissipated)
 
 
 @dataclass
 class Checkpoint:
-    """`vectors` hold this rank's unknowns; `metadata` is everything else.
+    """A Checkpoint holds this rank's part of the data that a checkpoint file stores.
 
-    The terms' `history`, if any, has the rows of the `cells`, by their numbers in the mesh's file.
+    Attributes:
+        metadata: All data that are stored as JSON.
+        vectors: The vectors of unknowns, by name, with this rank's entries.
+        cells: For each row of `history`, the number of its cell in the mesh file.
+        history: The history variables of the terms, if there are any.
+        variant: The variant of the model to which the unknowns belong.
     """
 
     metadata: dict[str, Any]
@@ -49,10 +63,13 @@ class Checkpoint:
 
 
 def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> None:
-    """`keys` name the unknowns independently of the partition."""
+    """Write the checkpoint into `folder`. All ranks must call this function.
+
+    `keys` identifies this rank's unknowns, independently of the partition of the mesh.
+    """
     arrays = {"keys": keys} | {f"vectors/{k}": v for k, v in checkpoint.vectors.items()}
     variant, history = checkpoint.variant, checkpoint.history
-    head = {
+    header = {
         "format": migrations.CHECKPOINT_FORMAT,
         "stand_ins": variant.stand_ins,
         "walls": variant.walls,
@@ -62,14 +79,15 @@ def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> 
     }
     if history and checkpoint.cells is not None:
         arrays |= {"cells": checkpoint.cells, "history": history.values}
-    for item in fields(Subdivision) if variant.subdivision else []:
-        whole = getattr(variant.subdivision, item.name)
-        arrays[f"subdivision/{item.name}"] = whole if comm.rank == 0 else whole[:0]
-    text = json.dumps(head | checkpoint.metadata)
+    for attribute in fields(Subdivision) if variant.subdivision else []:
+        whole = getattr(variant.subdivision, attribute.name)
+        arrays[f"subdivision/{attribute.name}"] = whole if comm.rank == 0 else whole[:0]
+    text = json.dumps(header | checkpoint.metadata)
     storage.write_arrays(comm, folder / NAME, arrays, text)
 
 
 def _damaged(folder: Path, cause: object) -> InputError:
+    """Return the error for a checkpoint that cannot be read because of `cause`."""
     return InputError(
         f"{folder / NAME} is damaged ({cause}): start again with {spelled('overwrite')}"
     )
@@ -106,7 +124,7 @@ def read_variant(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Vari
 
 
 def read_whole(comm: MPI.Comm, folder: Path) -> tuple[Array, dict[str, Array]]:
-    """The keys of all unknowns, and the vectors in their order."""
+    """Return the keys of all stored unknowns, and the whole vectors in the same order."""
     with parallel.together(comm):
         try:
             with h5py.File(folder / NAME, "r", locking=False) as file:
@@ -119,7 +137,10 @@ def read_whole(comm: MPI.Comm, folder: Path) -> tuple[Array, dict[str, Array]]:
 
 
 def rows_of(stored: Array, keys: Array) -> Array:
-    """Where the `keys` are among those `stored`."""
+    """Return the index of each of the `keys` in the array of `stored` keys.
+
+    Raise a ValueError if a key is missing.
+    """
     order = np.argsort(stored)
     rows = order[np.searchsorted(stored, keys, sorter=order).clip(max=len(order) - 1)]
     if (stored[rows] != keys).any():
@@ -128,6 +149,7 @@ def rows_of(stored: Array, keys: Array) -> Array:
 
 
 def read_vectors(comm: MPI.Comm, folder: Path, keys: Array) -> dict[str, Array]:
+    """Return the stored vectors, with the entries of the unknowns that `keys` identifies."""
     stored, vectors = read_whole(comm, folder)
     with parallel.together(comm):
         try:
@@ -151,19 +173,24 @@ def read_history(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Stor
 
 
 def differences(stored: Any, current: Any, path: str = "") -> list[str]:
-    """Return a sentence for each difference between the `stored` and the `current` inputs."""
+    """Return a sentence for each difference between the `stored` and the `current` inputs.
+
+    Floats that differ only by rounding count as equal. `path` is the name of the compared entry.
+    """
     if isinstance(stored, dict) and isinstance(current, dict):
         return [
-            found
+            sentence
             for key in stored | current
-            for found in differences(stored.get(key), current.get(key), f"{path}.{key}".lstrip("."))
+            for sentence in differences(
+                stored.get(key), current.get(key), f"{path}.{key}".lstrip(".")
+            )
         ]
     nested = isinstance(stored, list) and any(isinstance(entry, dict | list) for entry in stored)
     if nested and isinstance(current, list):
         if len(stored) != len(current):
             return [f"{path} had {len(stored)} entries and now has {len(current)}"]
         pairs = enumerate(zip(stored, current, strict=True), 1)
-        return [found for i, pair in pairs for found in differences(*pair, f"{path}[{i}]")]
+        return [sentence for i, pair in pairs for sentence in differences(*pair, f"{path}[{i}]")]
     if isinstance(stored, list) and isinstance(current, list) and len(stored) == len(current):
         stored = [b if not differences(a, b) else a for a, b in zip(stored, current, strict=True)]
     numeric = isinstance(stored, float) and isinstance(current, float)

@@ -1,4 +1,4 @@
-"""Bifurcation and stability diagrams, from a summary."""
+"""This module draws bifurcation, stability and dispersion diagrams from a summary."""
 
 from collections.abc import Sequence
 from itertools import cycle, pairwise
@@ -10,19 +10,23 @@ from elastocap.results.plots import label_plainly
 from elastocap.results.summary import flattened
 
 DRAWN_STATES = 3
-# Half the states within this share of the time would be one blot on a linear axis.
+# The time axis is logarithmic if half of the states lie within this fraction of the time.
 CROWDED = 0.03
 _STYLES = {True: ("-", "stable"), False: ("--", "unstable"), None: (":", "stability not checked")}
 _COLOURS = {True: "C0", False: "C3", None: "C4"}
 
 
-def telling_measure(summary: dict[str, Any]) -> str:
-    """The user's first measure, or the probe component that moves most."""
+def default_measure(summary: dict[str, Any]) -> str:
+    """Return the name of the quantity to plot by default.
+
+    That is the user's first measure, or else the probe component that moves most, or else
+    "max_displacement".
+    """
     inputs, rows = summary["inputs"], [flattened(state) for state in summary["states"]]
     probed = [
         f"probes.{name}.{axis}"
-        for name, at in inputs["probes"].items()
-        for axis in "xyz"[: len(at)]
+        for name, position in inputs["probes"].items()
+        for axis in "xyz"[: len(position)]
     ]
 
     def travel(name: str) -> float:
@@ -32,27 +36,31 @@ def telling_measure(summary: dict[str, Any]) -> str:
 
 
 def _path(summary: dict[str, Any], stage: int) -> list[tuple[dict[str, Any], str]]:
-    """A stage's states and critical points in order, each with how it was reached."""
+    """Return a stage's states and critical points in order, from the state before the stage.
+
+    Each record is paired with "state", with "critical", or with "jump" if a jump led to it.
+    """
     jumps = {jump["step"] for jump in summary["jumps"]}
     states = summary["states"]
-    own = [i for i, state in enumerate(states) if state["stage"] == stage]
-    first = own[0] - 1 if own else len(states) - 1
+    steps = [i for i, state in enumerate(states) if state["stage"] == stage]
+    first = steps[0] - 1 if steps else len(states) - 1
     path = [(states[first], "state")]
-    for index in range(first + 1, (own[-1] if own else first) + 2):
+    for index in range(first + 1, (steps[-1] if steps else first) + 2):
         for point in summary["critical_points"]:
             if point["step"] == index and point["stage"] == stage:
                 path.append((point, "critical"))
-        if index in own:
+        if index in steps:
             path.append((states[index], "jump" if index in jumps else "state"))
     return path
 
 
 def _crowd_at_zero(times: Any) -> bool:
+    """Tell whether most `times` are so small that a linear axis could not tell them apart."""
     return bool(np.median(times) < CROWDED * times.max())
 
 
 def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
-    """The `measures` against the parameter of the last stage that was begun."""
+    """Plot the `measures` against the parameter of the last stage that was begun."""
     stage = max(1, *(record["stage"] for record in summary["states"] + summary["critical_points"]))
     parameter = summary["inputs"]["stages"][stage - 1]["parameter"]
     records = _path(summary, stage)
@@ -62,25 +70,25 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
         axes.set_xscale("log", nonpositive="mask")
         label_plainly(axes.xaxis)
     for measure in measures:
-        for (a, _), (b, how) in pairwise(records):
+        for (start, _), (end, role) in pairwise(records):
             x, y = (
-                [r["parameters"][parameter] for r in (a, b)],
-                [flattened(r)[measure] for r in (a, b)],
+                [endpoint["parameters"][parameter] for endpoint in (start, end)],
+                [flattened(endpoint)[measure] for endpoint in (start, end)],
             )
-            # A critical point has no verdict of its own, and between two the branch is unstable.
-            stable = b.get("stable", a.get("stable", False))
-            if how == "jump":
+            # A critical point has no stability entry. Between two of them the branch is unstable.
+            stable = end.get("stable", start.get("stable", False))
+            if role == "jump":
                 axes.plot(x, y, ":", color="grey", label="jump")
-            elif b.get("resolved") is False:
+            elif end.get("resolved") is False:
                 axes.plot(x, y, color="lightgrey", label="too early for the cells")
             else:
                 style, label = _STYLES[stable]
                 axes.plot(x, y, style, color=_COLOURS[stable], label=label)
-        for record, how in records:
+        for record, role in records:
             x, y = record["parameters"][parameter], flattened(record)[measure]
             if y is None or record.get("resolved") is False:
                 continue
-            if how == "critical":
+            if role == "critical":
                 marker = "s" if record["kind"] == "fold" else "o"
                 axes.plot(x, y, marker, color="black", mfc="white", label=record["kind"], zorder=3)
             else:
@@ -88,7 +96,7 @@ def draw(axes: Any, summary: dict[str, Any], measures: Sequence[str]) -> None:
 
 
 def draw_boundaries(axes: Any, summary: dict[str, Any]) -> None:
-    """The stability boundaries in the plane of the last one."""
+    """Plot all stability boundaries that have the same two parameters as the last one."""
     first, second = summary["boundaries"][-1]["parameters"]
     axes.set(xlabel=first, ylabel=second)
     for boundary in summary["boundaries"]:
@@ -97,12 +105,13 @@ def draw_boundaries(axes: Any, summary: dict[str, Any]) -> None:
 
 
 def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
-    """The least eigenvalue by wavenumber at the first critical point, or else in the last state.
+    """Plot the least eigenvalue against the wavenumber.
 
+    The plot shows the first critical point that has a dispersion curve, or else the last state.
     Some states on the way there are drawn too.
     """
     states = summary["states"]
-    onset = next((own for own in summary["critical_points"] if "dispersion" in own), None)
+    onset = next((point for point in summary["critical_points"] if "dispersion" in point), None)
     before = states[: onset["step"]] if onset else states
     chosen = np.unique(np.linspace(0, len(before) - 1, DRAWN_STATES).round().astype(int))
     records = [before[index] for index in chosen] + [onset] * bool(onset)
@@ -111,11 +120,11 @@ def draw_dispersion(axes: Any, summary: dict[str, Any]) -> None:
         label = ", ".join(f"{name} = {record['parameters'][name]:.5g}" for name in moving)
         curves = record["dispersion"]
         for style, (m, curve) in zip(cycle(["-", "--", ":", "-."]), curves.items()):
-            own = ", ".join(filter(None, [label, f"m = {m}" * (len(curves) > 1)]))
+            curve_label = ", ".join(filter(None, [label, f"m = {m}" * (len(curves) > 1)]))
             shade = "black" if record is onset else f"C{colour}"
             x, y = curve["wavenumber"], curve["eigenvalue"]
-            axes.plot(x, y, style, marker=".", color=shade, label=own or None)
-    smallest = min(np.abs(own["eigenvalue"]).min() for own in before[0]["dispersion"].values())
+            axes.plot(x, y, style, marker=".", color=shade, label=curve_label or None)
+    smallest = min(np.abs(curve["eigenvalue"]).min() for curve in before[0]["dispersion"].values())
     linear = 10 ** np.floor(np.log10(smallest or 1.0))
     axes.set_yscale("symlog", linthresh=linear)
     axes.set(xscale="log", xlabel="wavenumber from cell to cell", ylabel="least eigenvalue")

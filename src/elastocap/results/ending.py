@@ -1,4 +1,4 @@
-"""The last state of a run, from which another can set out."""
+"""This module holds the last state of a run, from which another run can start."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,9 +15,17 @@ from elastocap.results.storage import Array
 
 @dataclass
 class Ending:
-    """Whole on every rank. `keys` name the `unknowns` of its `variant`; `values` are parameters.
+    """An Ending is the last state of a run. Every rank holds all of it.
 
-    Pressures are in units of `modulus`, or in those of the present model if that is None.
+    Attributes:
+        summary: The summary of the run.
+        values: The parameters in the last state.
+        keys: The identifiers of the unknowns, which do not depend on the partition of the mesh.
+        unknowns: The values of the unknowns, including the prescribed ones.
+        modulus: The unit of the pressures. None means that of the present model.
+        fingerprint: A number by which changes in the model's Python functions are detected.
+        variant: The variant of the model to which the unknowns belong.
+        history: The history variables of the terms, if there are any.
     """
 
     summary: dict[str, Any]
@@ -31,6 +39,7 @@ class Ending:
 
     @classmethod
     def load(cls, comm: MPI.Comm, folder: Path) -> "Ending":
+        """Read the last state from the checkpoint in `folder`. All ranks must call this method."""
         metadata = checkpoint.read_metadata(comm, folder)
         if metadata is None:
             raise InputError(f"{folder} holds no {checkpoint.NAME} to start from")
@@ -48,6 +57,6 @@ class Ending:
 
     @property
     def written(self) -> dict[str, float]:
-        """The parameters as the run's model gave them."""
+        """Return the parameters as the run's model stated them, before any stage moved them."""
         start = self.summary["inputs"]["start"]
         return dict(start["written"] if start else self.summary["states"][0]["parameters"])

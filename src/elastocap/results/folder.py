@@ -1,4 +1,4 @@
-"""The output folder: claiming it, and writing each state so that a kill loses nothing."""
+"""This module locks the output folder, and writes each state so that a kill loses nothing."""
 
 import errno
 import fcntl
@@ -18,6 +18,7 @@ from elastocap.results.archive import Arrays
 from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solvers.system import TIME
 
+# A folder that has one of these files holds the results of an earlier run.
 _MARKERS: tuple[str, ...] = (
     "summary.json",
     "states.csv",
@@ -39,25 +40,31 @@ _PLOTS: tuple[str, ...] = (
 _PLOTS += ("mode-[0-9]*", "map", "curve-[0-9]*", "histogram", "depths")
 _DATA: tuple[str, ...] = ("solution.xdmf", "data/grid-*.h5", "data/state-*.h5")
 _DATA += ("mode-[0-9]*.xdmf", "data/mode-*.h5", "vibration-[0-9]*.xdmf", "data/vibration-*.h5")
-_OURS = (*_MARKERS, *_DATA, "path.gif", "data/row-*.json", *(f"{name}.png" for name in _PLOTS))
-_LEFT_BY_A_KILL = (".*.partial", "data/.*.partial")
+_OUTPUT_FILES = (
+    *_MARKERS,
+    *_DATA,
+    "path.gif",
+    "data/row-*.json",
+    *(f"{name}.png" for name in _PLOTS),
+)
+_PARTIAL_FILES = (".*.partial", "data/.*.partial")
 
 
 def check_folder(path: Path, resume: bool | None, overwrite: bool) -> None:
-    """Refuse a folder that cannot be written or that holds results. Changes nothing.
+    """Raise an error if the folder cannot be written, or holds results that would be lost.
 
-    `resume` is None for a task that cannot be resumed.
+    The check changes no file. `resume` is None for a task that cannot be resumed.
     """
     if resume and overwrite:
         raise InputError("choose either resume or overwrite")
     try:
         existing = next(folder for folder in (path, *path.absolute().parents) if folder.exists())
         tempfile.TemporaryFile(dir=existing).close()
-        found = [name for name in _MARKERS if (path / name).exists()]
+        earlier_files = [name for name in _MARKERS if (path / name).exists()]
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"cannot write to the output folder {path}: {cause}") from None
-    if found and not (resume or overwrite):
+    if earlier_files and not (resume or overwrite):
         resuming = "" if resume is None else f"continue them with {spelled('resume')}, "
         raise InputError(
             f"{path} holds an earlier run's results: choose another {spelled('output', '')}, "
@@ -66,7 +73,10 @@ def check_folder(path: Path, resume: bool | None, overwrite: bool) -> None:
 
 
 def _claim(path: Path, resume: bool | None, overwrite: bool) -> IO[str]:
-    """Make the folder and lock it for as long as the returned file is open."""
+    """Make the folder, and lock it for as long as the returned file is open.
+
+    Partial files that a killed run has left are removed, and with `overwrite` all earlier results.
+    """
     check_folder(path, resume, overwrite)
     try:
         path.mkdir(parents=True, exist_ok=True)
@@ -80,7 +90,7 @@ def _claim(path: Path, resume: bool | None, overwrite: bool) -> IO[str]:
             lock.close()
             advice = f"choose another {spelled('output', '')}"
             raise InputError(f"another run is writing to {path}: {advice}") from None
-    for pattern in _LEFT_BY_A_KILL + _OURS * overwrite:
+    for pattern in _PARTIAL_FILES + _OUTPUT_FILES * overwrite:
         for file in path.glob(pattern):
             file.unlink()
     return lock
@@ -88,12 +98,12 @@ def _claim(path: Path, resume: bool | None, overwrite: bool) -> IO[str]:
 
 @contextmanager
 def claimed(comm: MPI.Comm, path: Path, resume: bool | None, overwrite: bool) -> Iterator[Path]:
-    """Make the folder and its `data`, and keep other runs out of it meanwhile."""
+    """Make the folder and its subfolder `data`, and keep other runs out during the context."""
     with ExitStack() as stack:
         with parallel.together(comm):
             if comm.rank == 0:
                 stack.enter_context(_claim(path, resume, overwrite))
-                with storage.explained(path / "data"):
+                with storage.as_output_error(path / "data"):
                     (path / "data").mkdir(exist_ok=True)
         yield path
 
@@ -106,9 +116,10 @@ def _real_times(contents: dict[str, Any]) -> list[float] | None:
 
 
 class Folder:
-    """Data files come first and the files that name them last, so all stay consistent.
+    """A Folder writes the states, the modes and the summary of a run.
 
-    `steps` lists those of solution.xdmf, and grows with each state.
+    Data files are written first and the files that name them last, so the folder is consistent at
+    every moment. `steps` lists the time steps of solution.xdmf, and grows with each state.
     """
 
     def __init__(self, path: Path, comm: MPI.Comm, steps: list[dict[str, Any]]) -> None:
@@ -116,7 +127,10 @@ class Folder:
         self._grid: dict[str, Any] = {}
 
     def add_state(self, dim: int, fields: Arrays, grid: Arrays | None) -> None:
-        """The arrays hold this rank's rows. Without a `grid` the last one still holds."""
+        """Write the data files of a state, whose arrays hold this rank's rows.
+
+        Without a `grid`, the state has the grid of the previous one.
+        """
         number = len(self.steps)
         if grid:
             name = f"data/grid-{number:05d}.h5"
@@ -126,7 +140,7 @@ class Folder:
         self.steps.append(self._grid | entry)
 
     def drop_data(self) -> None:
-        """Remove the fields and modes of states that the summary lists no longer."""
+        """Remove the files of all fields and modes, after the summary has dropped its states."""
 
         def drop() -> None:
             for pattern in _DATA:
@@ -136,7 +150,10 @@ class Folder:
         parallel.on_root(self.comm, drop)
 
     def add_modes(self, label: str, shapes: ModeShapes, kind: str = "mode") -> str:
-        """Write modes of this `kind`, one per time step."""
+        """Write the modes as an XDMF series with one mode per time step, and return its file name.
+
+        The name consists of `kind` and `label`, as in "mode-1.xdmf".
+        """
         grid, steps = shapes.grid, []
         name, arrays = f"data/{kind}-{label}-grid.h5", {"points": grid.points, "cells": grid.cells}
         entry = xdmf.write_grid(self.comm, self.path, name, grid.dim, arrays)
@@ -149,15 +166,16 @@ class Folder:
         return path.name
 
     def publish(self, contents: dict[str, Any]) -> None:
+        """Let rank 0 write the index files for the summary `contents`. All ranks must call this."""
         parallel.on_root(self.comm, lambda: self.write_index(contents))
 
     def write_index(self, contents: dict[str, Any]) -> None:
-        """The files that name the data, from this rank alone."""
+        """Write solution.xdmf, states.csv and summary.json, from the calling rank alone."""
         # After an error, the last step may belong to a state that was never recorded.
         if steps := self.steps[: len(contents["states"])]:
             series = xdmf.series(steps, _real_times(contents))
             storage.write_text(self.path / "solution.xdmf", series)
         states = enumerate(contents["states"])
-        table = summary.as_csv({"step": i} | summary.flattened(s) for i, s in states)
+        table = summary.as_csv({"step": i} | summary.flattened(state) for i, state in states)
         storage.write_text(self.path / "states.csv", table)
         storage.write_text(self.path / "summary.json", summary.as_json(contents))

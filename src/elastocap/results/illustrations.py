@@ -1,4 +1,4 @@
-"""The plots and pictures that end a run."""
+"""This module draws the plots and pictures at the end of a run."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,10 @@ from elastocap.results.result import Result
 
 
 def illustrate(result: Result, plots: bool | Callable[[Result], None], animate: bool) -> list[str]:
-    """Write them, and return a warning for each kind that cannot be made."""
+    """Write the plots and pictures, and return a warning for each kind that cannot be made.
+
+    `plots` may be a function that draws more from the result. `animate` adds path.gif.
+    """
     try:
         if plots:
             _draw_diagrams(result, plots)
@@ -18,15 +21,19 @@ def illustrate(result: Result, plots: bool | Callable[[Result], None], animate: 
         return [f"no plots, as plotting is unavailable: {error}"]
 
 
-def _draw_diagrams(result: Result, further: bool | Callable[[Result], None]) -> None:
+def _draw_diagrams(result: Result, draw_more: bool | Callable[[Result], None]) -> None:
+    """Call the user's function, if there is one, and draw the standard diagrams.
+
+    The default bifurcation diagram is drawn only if that function has not written one.
+    """
     assert result.folder is not None
     path = result.folder / "bifurcation.png"
     path.unlink(missing_ok=True)
-    if callable(further):
-        further(result)
+    if callable(draw_more):
+        draw_more(result)
     if result.summary["inputs"]["stages"] and not path.exists():
         with result.figure(path.name) as axes:
-            result.plot(axes, diagram.telling_measure(result.summary))
+            result.plot(axes, diagram.default_measure(result.summary))
     if result.summary["boundaries"]:
         with result.figure("boundary.png") as axes:
             diagram.draw_boundaries(axes, result.summary)
@@ -36,6 +43,10 @@ def _draw_diagrams(result: Result, further: bool | Callable[[Result], None]) -> 
 
 
 def _draw_pictures(result: Result, stills: bool, animate: bool) -> list[str]:
+    """Draw the last state and the first mode if `stills`, and the whole path if `animate`.
+
+    Return a warning if the 3D view could not be rendered.
+    """
     folder, summary, count = result.folder, result.summary, len(result.states)
     assert folder is not None
     archive, scenes = FolderArchive(folder), {}

@@ -1,4 +1,4 @@
-"""Bring results that an earlier version stored into the current formats.
+"""This module brings results that an earlier version stored into the current formats.
 
 This is the only module that knows the earlier formats. It changes no file: a run that is resumed
 writes the current formats from then on.
@@ -50,10 +50,11 @@ _CHECKPOINT_DEFAULTS: dict[str, Any] = {
 
 
 def _check_format(stored: Any, current: int, path: Path) -> None:
-    found = stored.get("format") if isinstance(stored, dict) else None
-    if found not in range(1, current + 1):
+    """Raise an error unless the data read from `path` have a format from 1 to `current`."""
+    number = stored.get("format") if isinstance(stored, dict) else None
+    if number not in range(1, current + 1):
         raise InputError(
-            f"{path} has format {found}, and this version reads formats up to {current}: "
+            f"{path} has format {number}, and this version reads formats up to {current}: "
             "upgrade elastocap"
         )
 
@@ -61,7 +62,7 @@ def _check_format(stored: Any, current: int, path: Path) -> None:
 def current_summary(stored: dict[str, Any], path: Path) -> dict[str, Any]:
     """Return the summary that was read from `path` in the current format.
 
-    A summary that had another format names that one as "migrated_from".
+    A summary that had another format records that format under "migrated_from".
     """
     _check_format(stored, SUMMARY_FORMAT, path)
     if stored["format"] == SUMMARY_FORMAT:
@@ -90,16 +91,21 @@ def current_vectors(stored: dict[str, Array]) -> dict[str, Array]:
 
 
 def _with_defaults(stored: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Return `stored` with a copy of the default for each key that it lacks."""
     missing = {key: value for key, value in defaults.items() if key not in stored}
     return stored | copy.deepcopy(missing)
 
 
 class StoredModel(NamedTuple):
-    """What a stored run says of its model, as this version would have said it.
+    """A StoredModel describes the model of a stored run, as this version would describe it.
 
-    The `modulus` is the unit of its pressures. `doubts` name what may have changed but could not be
-    compared, so that only solving the stored state again can tell. `changed_laws` name the terms
-    whose energy is now another.
+    Attributes:
+        inputs: The inputs of the run.
+        fingerprint: A number by which changes in the model's Python functions are detected.
+        modulus: The unit of the stored pressures.
+        doubts: A sentence for each input that may have changed but could not be compared. Only
+            solving the stored state again can tell.
+        changed_laws: A sentence for each term whose energy this version defines differently.
     """
 
     inputs: dict[str, Any]
@@ -126,20 +132,20 @@ def stored_model(
         return StoredModel(inputs, fingerprint, modulus, [], [])
     if "stages" in present and len(inputs["stages"]) == len(present["stages"]):
         pairs = zip(present["stages"], inputs["stages"], strict=True)
-        inputs["stages"] = [now | then for now, then in pairs]
+        inputs["stages"] = [present_stage | stored_stage for present_stage, stored_stage in pairs]
     # The checks of the whole body change no state, so such a run may go on with or without them.
     inputs["whole_body"] = present.get("whole_body")
     inputs["line_groups"] = present["line_groups"]
     inputs = _with_numbers_unquoted(inputs, present)
     doubts = []
-    if "groups" not in inputs:  # Its reader may have found fewer groups, and so another digest.
+    if "groups" not in inputs:  # That version may have read fewer groups, and so another digest.
         if inputs["mesh"]["digest"] != present["mesh"]["digest"]:
             doubts.append("mesh.digest has changed")
         inputs["groups"] = present["groups"]
         inputs["mesh"] = inputs["mesh"] | {"digest": present["mesh"]["digest"]}
     if any(warning.startswith("the rule Where") for warning in summary["warnings"]):
         doubts.append("a rule now takes the facets that it nearly missed")
-    # Loads are now integrated more finely, so the same functions may give another fingerprint.
+    # This version integrates loads more finely, so the same functions may give another fingerprint.
     if fingerprint and not description.same_fingerprint(fingerprint, _straight_fingerprint(model)):
         doubts.append("a Python function of the model gives other values")
     fingerprint = fingerprint and description.code_fingerprint(model)
@@ -156,7 +162,7 @@ def _changed_laws(terms: dict[str, dict[str, Any]]) -> list[str]:
 
 
 def _completed_term(stored: dict[str, Any], term: Any) -> dict[str, Any]:
-    """Give a stored term the keys that its class has gained since, at their defaults."""
+    """Return a stored term with the defaults of the keys that its class has gained since."""
     if stored["type"] != type(term).__name__:
         return stored
     defaults = {
@@ -164,11 +170,16 @@ def _completed_term(stored: dict[str, Any], term: Any) -> dict[str, Any]:
         for field in dataclasses.fields(term)
         if field.default is not dataclasses.MISSING
     }
-    return {key: defaults.get(key, now) for key, now in description.describe(term).items()} | stored
+    return {
+        key: defaults.get(key, value) for key, value in description.describe(term).items()
+    } | stored
 
 
 def _with_numbers_unquoted(stored: Any, present: Any) -> Any:
-    """Turn a number in quotes, which was stored as a formula, into the number that it now is."""
+    """Return `stored` with each quoted number as a float, where `present` has a float.
+
+    Earlier versions stored a number in quotes as a formula.
+    """
     if isinstance(stored, dict) and isinstance(present, dict):
         return {key: _with_numbers_unquoted(stored[key], present.get(key)) for key in stored}
     if isinstance(stored, list) and isinstance(present, list) and len(stored) == len(present):

@@ -1,10 +1,12 @@
-"""The full names of a stored run's parameters, as in "grip.uy" for the one listed as "uy"."""
+"""This module finds the full names of a stored run's parameters, such as "grip.uy" for "uy"."""
 
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 
 class Owner(NamedTuple):
+    """An Owner names the term to which a parameter belongs, and the parameter's key in it."""
+
     term: str
     key: str
 
@@ -14,17 +16,21 @@ class Owner(NamedTuple):
 
 
 def owners(inputs: dict[str, Any], listed: Collection[str]) -> dict[str, Owner]:
-    """Of the parameters that a run with these `inputs` has `listed`, but for the shared ones."""
-    found = {}
+    """Return the owner of each parameter that a run with these `inputs` has `listed`, by name.
+
+    The named parameters of formulas, which several terms may share, have no owner and are left out.
+    """
+    owner_by_name = {}
     for term, description in inputs["terms"].items():
         for owner in (Owner(term, key) for key in _numeric_keys(description)):
             name = owner.full_name if owner.full_name in listed else owner.key
             if name in listed and name not in inputs["parameters"]:
-                found[name] = owner
-    return found
+                owner_by_name[name] = owner
+    return owner_by_name
 
 
 def _numeric_keys(description: dict[str, Any]) -> Iterator[str]:
+    """Yield the keys of all floats in a term's description. List entries are numbered from 1."""
     for key, value in description.items():
         if isinstance(value, dict):
             yield from _numeric_keys(value)

@@ -1,10 +1,13 @@
-"""The entries of a summary, as docs/output.md describes them. Users get them as dictionaries."""
+"""This module declares the entries of a summary, which users get as dictionaries.
+
+docs/output.md describes their keys.
+"""
 
 from typing import NotRequired, TypedDict
 
 
 class CriticalRecord(TypedDict):
-    """What a critical point has beside its measures."""
+    """A CriticalRecord holds the entries that a critical point has besides its measures."""
 
     parameter: str
     value: float
@@ -17,6 +20,8 @@ class CriticalRecord(TypedDict):
 
 
 class JumpRecord(TypedDict):
+    """A JumpRecord describes a jump to another branch, which lands on the state `step`."""
+
     parameter: str
     value: float
     cause: str
@@ -26,6 +31,8 @@ class JumpRecord(TypedDict):
 
 
 class BoundaryRecord(TypedDict):
+    """A BoundaryRecord holds the points of a stability boundary in a plane of two parameters."""
+
     parameters: list[str]
     kind: str
     points: list[list[float]]

@@ -1,4 +1,4 @@
-"""The results of a run, as arrays."""
+"""This module defines `Result`, through which users read the states and fields of a run."""
 
 import json
 import math
@@ -24,21 +24,27 @@ from elastocap.results.storage import Array
 from elastocap.results.stored_mesh import GRID, StoredMesh
 
 type Step = int | Mapping[str, Any]
-"""A state's number, or the state as `at` returns it."""
+"""A step is a state's number, or the state as `Result.at` returns it."""
 
-# Of a parameter's largest value: what a few sums and products can leave.
+# A few sums and products can leave this error, relative to a parameter's largest value.
 ROUNDING = 1e-12
 _MAY_BE_UNKNOWN = ("stable", "stable_relaxed", "unstable_modes", "eigenvalue")
 
 
 def _shown(arrays: Arrays) -> list[str]:
+    """Return the names of the nodal fields among a state's arrays that solution.xdmf shows."""
     return shown_among(name for name in arrays if name not in GRID)
 
 
 class Result:
-    """`result["energy"]` is a column of states.csv; `summary` is summary.json.
+    """A Result holds the states of a run, and reads their fields.
 
-    One rank alone may read it.
+    `solve` returns one, and `Result.load` reads one from an output folder. `result["energy"]` is a
+    column of states.csv. One rank alone may read a result.
+
+    Args:
+        summary: The contents of summary.json. They are kept as the attribute `summary`.
+        folder: The output folder, or None if the run has none. It is kept as `folder`.
     """
 
     ending: Ending | None = None
@@ -49,7 +55,7 @@ class Result:
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
-        """The results in an output folder."""
+        """Return the result of the earlier run whose output is in `folder`."""
         path = Path(folder) / "summary.json"
         try:
             summary = json.loads(path.read_text(encoding="utf-8"))
@@ -59,14 +65,21 @@ class Result:
 
     @property
     def states(self) -> list[dict[str, Any]]:
+        """Return the states of the run in order, each as a dictionary from the summary."""
         return list(self.summary["states"])
 
     @property
     def critical_points(self) -> list[dict[str, Any]]:
+        """Return the critical points of the run in order, each as a dictionary from the summary."""
         return list(self.summary["critical_points"])
 
     def __getitem__(self, name: str) -> Array:
-        """One value per state. "reactions.top" and "probes.tip" give a vector per state."""
+        """Return an array with one value for each state.
+
+        `name` is a column of states.csv, or the full name of a parameter, such as "grip.uy". Names
+        such as "reactions.top" and "probes.tip" give a vector for each state. NaN stands for a
+        number that is left out, or for an error that is not known.
+        """
         rows = [summary_file.flattened(state) for state in self.summary["states"]]
         columns = list(dict.fromkeys(column for row in rows for column in row))
         if name.startswith("errors.") and any(
@@ -88,26 +101,30 @@ class Result:
         raise checks.unknown("result", name, columns)
 
     def _parameter_names(self) -> dict[str, str]:
-        """By each name of a parameter, the one under which the states list it."""
+        """Return a map from every name of a parameter to the name under which states list it."""
         listed = [name for state in self.summary["states"][:1] for name in state["parameters"]]
         by_owner = owners(self.summary["inputs"], listed).items()
         return {owner.full_name: name for name, owner in by_owner} | {n: n for n in listed}
 
     def at(self, **parameters: float) -> dict[str, Any]:
-        """The last state with these parameter values, or else with these but for rounding."""
+        """Return the last state that has these values of the `parameters`, as in `at(gamma=0.5)`.
+
+        If no state has them exactly, return the last one that has them to within rounding.
+        """
         states = self.summary["states"]
-        excess = np.zeros(len(states))
+        mismatch = np.zeros(len(states))
         for name, wanted in parameters.items():
             listed = self._parameter_names().get(name)
             values = np.array([state["parameters"].get(listed, math.nan) for state in states])
             scale = np.abs(values).max(initial=1e-300)
-            excess += np.abs(values - checks.number(name, np.asarray(wanted).tolist())) / scale
+            mismatch += np.abs(values - checks.number(name, np.asarray(wanted).tolist())) / scale
         for tolerance in (0.0, ROUNDING):
-            if len(matches := np.flatnonzero(excess <= tolerance)):
+            if len(matches := np.flatnonzero(mismatch <= tolerance)):
                 return dict(states[matches[-1]])
         raise InputError(f"no state has {parameters}: list the value in the stage's `report`")
 
     def _file(self, name: str) -> Path:
+        """Return the path of `name` in the output folder. Raise an error if the run has none."""
         if self.folder is None:
             raise InputError("this needs an output folder, and the run has none")
         return self.folder / name
@@ -115,11 +132,23 @@ class Result:
     def figure(
         self, name: str, xlabel: str = "", ylabel: str = "", size: tuple[float, float] = (7.5, 4)
     ) -> AbstractContextManager[Any]:
-        """Matplotlib axes that are saved as the PNG `name` in the output folder."""
+        """Return a context that yields matplotlib axes, and saves them in the output folder.
+
+        Args:
+            name: The name of the PNG file.
+            xlabel: The label of the horizontal axis.
+            ylabel: The label of the vertical axis.
+            size: The width and the height of the figure, in inches.
+        """
         return plots.figure(self._file(name), xlabel, ylabel, size)
 
     def plot(self, axes: Any, *measures: str) -> None:
-        """Draw the last stage's bifurcation diagram of `measures` on matplotlib `axes`."""
+        """Draw the bifurcation diagram of the last stage.
+
+        Args:
+            axes: The matplotlib axes to draw on.
+            measures: The columns of states.csv to plot against the stage's parameter.
+        """
         diagram.draw(axes, self.summary, measures)
 
     def _repr_html_(self) -> str:
@@ -127,6 +156,7 @@ class Result:
         return notebook.page(self.summary, self.archive or stored)
 
     def _arrays(self, step: Step) -> Arrays:
+        """Return the stored arrays of a state, from memory or from the output folder."""
         states = self.summary["states"]
         if isinstance(step, Mapping) and step in states:
             step = len(states) - 1 - states[::-1].index(step)
@@ -143,26 +173,51 @@ class Result:
         return StoredMesh.of(self.summary["inputs"], arrays)
 
     def field(self, name: str, step: Step = -1) -> Array:
-        """A whole nodal field of solution.xdmf, or the reference "points", or the "cells"."""
+        """Return a nodal field of a state, with a row for each node of the whole mesh.
+
+        Args:
+            name: A field of solution.xdmf, such as "displacement". "points" gives the positions
+                of the nodes at rest, and "cells" the nodes of each cell.
+            step: The number of the state, or the state as `at` returns it. The default is the last.
+        """
         arrays = self._arrays(step)
         return arrays[checks.choice("field", name, ["cells", "points", *_shown(arrays)])]
 
     def outline(self, region: Any = None, step: Step = -1) -> Outline:
-        """The deformed curve of a 2D mesh's `region`; by default of its whole outer surface."""
+        """Return the deformed curve of a region of a 2D mesh, with its normal and curvature.
+
+        Args:
+            region: The facets of the curve. The default is the whole outer surface.
+            step: The number of the state, or the state as `at` returns it. The default is the last.
+        """
         arrays = self._arrays(step)
         if (mesh := self._mesh(arrays)).dim == 3:
             raise InputError("a 3D body has no one outline: slice the mesh from `to_pyvista`")
         return outline_of(mesh, mesh.surface(region), arrays["displacement"])
 
     def sample(self, points: Any, step: Step = -1, *, deformed: bool = False) -> Samples:
-        """At one point or at rows of points, which are positions at rest unless `deformed`."""
+        """Return the displacement, the stress and the stretches at points of the body.
+
+        Args:
+            points: One point, or rows of points.
+            step: The number of the state, or the state as `at` returns it. The default is the last.
+            deformed: Whether the points are positions in the deformed body, and not at rest.
+        """
         arrays = self._arrays(step)
         return Sampler(self._mesh(arrays), arrays, points, deformed).in_bulk()
 
     def sample_surface(
         self, points: Any, region: Any = None, step: Step = -1, *, deformed: bool = False
     ) -> SurfaceSamples:
-        """Like `sample`, on `region`; by default on the outer surface or any with an energy."""
+        """Return the displacement, the surface stress and the stretches at points of a surface.
+
+        Args:
+            points: One point, or rows of points.
+            region: The facets on which the points lie. The default is the outer surface, with
+                every interface that has a surface energy.
+            step: The number of the state, or the state as `at` returns it. The default is the last.
+            deformed: Whether the points are positions in the deformed body, and not at rest.
+        """
         arrays = self._arrays(step)
         mesh = self._mesh(arrays)
         facets = mesh.surface(region)
@@ -171,7 +226,12 @@ class Result:
         return Sampler(mesh, arrays, points, deformed).on_surface(facets)
 
     def to_pyvista(self, step: Step = -1, *, deformed: bool = True) -> Any:
-        """A state as a `pyvista.UnstructuredGrid`, with the fields of solution.xdmf."""
+        """Return a state as a `pyvista.UnstructuredGrid`, with the fields of solution.xdmf.
+
+        Args:
+            step: The number of the state, or the state as `at` returns it. The default is the last.
+            deformed: Whether the grid has the deformed shape, and not the shape at rest.
+        """
         import pyvista
 
         arrays = self._arrays(step)

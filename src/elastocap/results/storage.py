@@ -1,4 +1,4 @@
-"""Files that are whole or absent, whenever the process dies."""
+"""This module writes files atomically: whenever the process dies, each is whole or absent."""
 
 import os
 import secrets
@@ -20,8 +20,8 @@ type Array = np.ndarray[Any, Any]
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
-    """Make a failure to write `path` an `OutputError`."""
+def as_output_error(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` within the context into an `OutputError`."""
     try:
         yield
     except OSError as error:
@@ -34,11 +34,11 @@ def explained(path: Path) -> Iterator[None]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[BinaryIO]:
-    """A file that becomes `path` once it is complete and on the disk."""
+    """Yield a temporary file that is renamed to `path` once it is complete and on the disk."""
     # A name that was used before may have stale pages in the cache of a network file system.
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     try:
-        with explained(path):
+        with as_output_error(path):
             with partial.open("xb") as file:
                 yield file
                 file.flush()
@@ -51,12 +51,13 @@ def writing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write `text` to `path` atomically, in UTF-8."""
     with writing(path) as file:
         file.write(text.encode())
 
 
-class _Recorder:
-    """A file in memory that keeps only the bytes written, not the gaps between them."""
+class _SparseFile:
+    """This file in memory keeps only the bytes that are written, not the gaps between them."""
 
     def __init__(self) -> None:
         self.pieces: list[tuple[int, bytes]] = []
@@ -86,26 +87,31 @@ class _Recorder:
 
 
 class _Dataset(NamedTuple):
+    """A _Dataset describes an array of an HDF5 file, without its values."""
+
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
 
-@lru_cache(maxsize=4)  # The files of all states have the same.
-def _skeleton(datasets: tuple[_Dataset, ...]) -> tuple[_Recorder, list[int]]:
-    """An HDF5 file's structure, and the offsets at which its contiguous datasets start."""
-    recorder, offsets = _Recorder(), []
-    with h5py.File(recorder, "w") as file:
+@lru_cache(maxsize=4)  # The files of all states have the same structure.
+def _skeleton(datasets: tuple[_Dataset, ...]) -> tuple[_SparseFile, list[int]]:
+    """Return the bytes of an HDF5 file without its values, and the offset of each dataset.
+
+    The datasets are contiguous, so their values can be written at these offsets without HDF5.
+    """
+    skeleton, offsets = _SparseFile(), []
+    with h5py.File(skeleton, "w") as file:
         for name, shape, dtype in datasets:
             options = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             options.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             dataset = file.create_dataset(name, shape, dtype, dcpl=options, fill_time="never")
             offsets.append(dataset.id.get_offset())
-    return recorder, offsets
+    return skeleton, offsets
 
 
 def _gathered(comm: MPI.Comm, array: Array) -> Array:
-    """On rank 0, the ranks' values in order."""
+    """Return the flattened values of all ranks in order on rank 0, and no values elsewhere."""
     values = np.ascontiguousarray(array).ravel()
     sizes = comm.gather(len(values))
     whole = np.empty(sum(sizes or []), values.dtype)
@@ -114,10 +120,10 @@ def _gathered(comm: MPI.Comm, array: Array) -> Array:
 
 
 def write_arrays(comm: MPI.Comm, path: Path, arrays: dict[str, Array], text: str = "") -> None:
-    """Write one HDF5 file in which each array is the ranks' rows in order.
+    """Write one HDF5 file in which each array consists of the ranks' rows in order.
 
     Rank 0 alone writes, an array at a time: writers on several nodes could overwrite each other's
-    pages on a network file system. Its `text` becomes the UTF-8 dataset "metadata".
+    pages on a network file system. The `text` of rank 0 becomes the UTF-8 dataset "metadata".
     """
     if text:
         arrays = arrays | {"metadata": np.frombuffer(text.encode() * (comm.rank == 0), np.uint8)}
@@ -133,13 +139,15 @@ def write_arrays(comm: MPI.Comm, path: Path, arrays: dict[str, Array], text: str
             _write_datasets(path, datasets, gathering)
         except OutputError as error:
             failure = error
-    for _ in gathering:  # The other ranks' part, and what a failure left of rank 0's.
+    # Gathering is collective. The other ranks take part here, as does rank 0 after a failure.
+    for _ in gathering:
         pass
     if failure := comm.bcast(failure):
         raise failure
 
 
 def _write_datasets(path: Path, datasets: tuple[_Dataset, ...], values: Iterator[Array]) -> None:
+    """Write an HDF5 file atomically, taking the array of each dataset from `values` in turn."""
     skeleton, offsets = _skeleton(datasets)
     pieces: Iterator[tuple[int, Any]] = chain(skeleton.pieces, zip(offsets, values, strict=True))
     with writing(path) as file:

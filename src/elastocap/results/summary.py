@@ -1,4 +1,4 @@
-"""summary.json and states.csv."""
+"""This module builds the contents of summary.json and states.csv."""
 
 import csv
 import io
@@ -18,10 +18,14 @@ import elastocap
 from elastocap.results.migrations import SUMMARY_FORMAT
 
 NUMBERED = ("frequencies", "frequencies_azimuthal")
-"""A state's lists that are no vectors."""
+"""These lists of a state are not vectors, so their columns are numbered, not named x, y and z."""
 
 
 def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> dict[str, Any]:
+    """Return the summary of a run that has no states yet.
+
+    `scope` says which perturbations the check of stability covers.
+    """
     versions = {
         "elastocap": elastocap.__version__,
         "python": platform.python_version(),
@@ -50,7 +54,7 @@ def new_summary(inputs: dict[str, Any], ranks: int, dofs: int, scope: str) -> di
 
 
 def finite(value: Any) -> Any:
-    """With None for each NaN and infinity in it, which JSON cannot hold."""
+    """Return `value` with None for each NaN and infinity in it, which JSON cannot hold."""
     if isinstance(value, dict):
         return {key: finite(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -59,9 +63,10 @@ def finite(value: Any) -> Any:
 
 
 def as_json(summary: dict[str, Any]) -> str:
+    """Return the summary as JSON text, with null for each number that is not finite."""
     try:
         return _dumped(summary)
-    except ValueError:  # Rare, and a copy for every state would slow long runs.
+    except ValueError:  # This is rare, and a finite copy for every state would slow long runs.
         return _dumped(finite(summary))
 
 
@@ -70,7 +75,10 @@ def _dumped(summary: dict[str, Any]) -> str:
 
 
 def flattened(record: dict[str, Any]) -> dict[str, Any]:
-    """One value per column: parameters by name, vectors as "reactions.top.x"."""
+    """Return a state or a critical point as a row of states.csv, with one value per column.
+
+    Parameters appear under their names, and the components of vectors as in "reactions.top.x".
+    """
     columns: dict[str, Any] = {}
 
     def add(name: str, value: Any) -> None:
@@ -95,6 +103,7 @@ def flattened(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_csv(rows: Iterable[dict[str, Any]]) -> str:
+    """Return the rows as CSV text, with a column for every key that any row has."""
     rows = list(rows)
     names = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
@@ -105,6 +114,7 @@ def as_csv(rows: Iterable[dict[str, Any]]) -> str:
 
 
 def _cell(value: Any) -> Any:
+    """Return a value as it is written in a cell of a CSV file."""
     if isinstance(value, bool):
         return str(value).lower()
     # A spreadsheet would run such text as a formula.

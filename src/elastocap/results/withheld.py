@@ -1,4 +1,4 @@
-"""Leave a number out of a record because it cannot be vouched for, and note the reason."""
+"""This module leaves a number that may be wrong out of a record, and notes the reason."""
 
 from typing import Any
 

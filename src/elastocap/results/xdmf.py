@@ -1,7 +1,7 @@
-"""XDMF time series that ParaView and PyVista read.
+"""This module writes XDMF time series that ParaView and PyVista read.
 
-Every grid names its own topology, geometry and fields: readers crash on XInclude. Each step has
-its own HDF5 file, which is never opened for writing again.
+Every grid lists its topology, geometry and fields itself, since readers crash on XInclude. Each
+step has a separate HDF5 file, which is never opened for writing again.
 """
 
 import json
@@ -24,11 +24,13 @@ from elastocap.results.storage import Array
 
 
 class CellKind(NamedTuple):
+    """A CellKind holds the names that XDMF and VTK have for one type of cell."""
+
     in_xdmf: str
     in_vtk: str
 
 
-# By the dimension and the number of nodes.
+# The keys are the dimension of a cell and the number of its nodes.
 CELL_KINDS = {
     (2, 3): CellKind("Triangle", "TRIANGLE"),
     (2, 6): CellKind("Triangle_6", "QUADRATIC_TRIANGLE"),
@@ -49,13 +51,18 @@ _SERIES = """<?xml version="1.0"?>
   </Domain>
 </Xdmf>
 """
+# A body of revolution is drawn with this many segments around the axis.
 SEGMENTS = 32
-# Of the shortest time step: how much later a state is shown whose time is already taken.
+# A state whose time is already taken is shown later by this fraction of the shortest time step.
 REPEAT_DELAY = 1e-6
 
 
 def tiles(shape: str, degree: int, linear: bool = False) -> Array:
-    """A cell's nodes as VTK's cells. Those are at most quadratic, so others are tiled linearly."""
+    """Return the VTK cells that make up one cell, as rows of its local node numbers.
+
+    VTK's cells are at most quadratic, so a cell of a higher degree is divided into linear ones.
+    With `linear`, a quadratic cell is divided too.
+    """
     if degree != 2 or linear:
         return cells.linear_subcells(shape, degree)
     reference = cells.lagrange(shape, degree).points
@@ -64,7 +71,7 @@ def tiles(shape: str, degree: int, linear: bool = False) -> Array:
 
 @dataclass
 class Grid:
-    """One rank's nodes, and its cells by global node number in VTK's order."""
+    """A Grid holds one rank's nodes, and its cells as global node numbers in VTK's order."""
 
     dim: int
     points: Array
@@ -72,13 +79,14 @@ class Grid:
 
     @classmethod
     def of(cls, nodes: Any, linear: bool = False) -> "Grid":
+        """Return this rank's part of the grid on `nodes`. `linear` is as for `tiles`."""
         pattern = tiles(nodes.mesh.shape, nodes.degree, linear)
         numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
         connectivity = numbers[nodes.of_cell[:, pattern]].reshape(-1, pattern.shape[1])
         return cls(nodes.mesh.dim, nodes.x[: nodes.owned], connectivity)
 
     def revolved(self) -> "Grid":
-        """The solid that this linear (r, z) grid sweeps about the y axis."""
+        """Return the solid that this linear (r, z) grid sweeps about the y axis."""
         segment = np.arange(SEGMENTS)[None, :, None]
         rings = self.cells[:, None, :] * SEGMENTS
         sides = [rings + segment, rings + (segment + 1) % SEGMENTS]
@@ -87,7 +95,11 @@ class Grid:
 
 
 def revolve(amplitudes: Array, m: int = 0) -> Array:
-    """The Cartesian vectors (U cos mθ, W cos mθ, V sin mθ) on the nodes of a revolved grid."""
+    """Return the field (U cos mθ, W cos mθ, V sin mθ) on a revolved grid, in Cartesian axes.
+
+    The rows of `amplitudes` are the radial, axial and hoop components (U, W, V) at the nodes of the
+    2D grid. For m = 0 the hoop component is V itself.
+    """
     angle = 2 * np.pi * np.arange(SEGMENTS) / SEGMENTS
     radial, axial = (amplitudes[:, [i]] * np.cos(m * angle) for i in (0, 1))
     hoop = amplitudes[:, [2]] * (np.sin(m * angle) if m else 1)
@@ -140,6 +152,7 @@ def strictly_increasing(times: Sequence[float]) -> list[float]:
 # A series is written again after each of its steps. The number 1 and the time 1.0 differ in XML.
 @lru_cache(maxsize=10_000, typed=True)
 def _grid_xml(time: float, description: str) -> str:
+    """Return the XML of one time step, from the JSON text of its entry in the series."""
     step, add = json.loads(description), ElementTree.SubElement
 
     def data(parent: Any, file: str, name: str, shape: list[int], kind: str = "Float") -> None:

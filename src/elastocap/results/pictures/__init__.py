@@ -1,1 +1,1 @@
-"""Pictures of the body: a view, a section, and a close-up of a small feature."""
+"""This package draws the body: a 3D view, a section, and a close-up of a small feature."""

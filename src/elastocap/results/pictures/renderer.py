@@ -1,7 +1,8 @@
-"""Render the whole body from an XDMF file: renderer.py SERIES REQUEST. Runs outside MPI.
+"""This script renders the whole body from an XDMF file, in a process outside MPI.
 
-REQUEST is JSON. Its "pictures" map the files to write to their steps. The colours show the size of
-the displacement, or of the mode if that has a "magnification", up to "largest".
+It is called as `renderer.py SERIES REQUEST`. REQUEST is JSON, in which "pictures" maps the files to
+write to their steps. The colours show the size of the displacement, or of the mode if the request
+has a "magnification", up to the value "largest".
 """
 
 import json
@@ -11,15 +12,18 @@ from typing import Any
 
 
 def _edges(surface: Any, angle: float, boundary: bool) -> Any:
-    """Either those on its `boundary`, or those sharper than the `angle`."""
+    """Return the edges on the surface's `boundary`, or else those sharper than `angle` degrees."""
     kinds = {"boundary_edges": boundary, "feature_edges": not boundary}
     return surface.extract_feature_edges(
         feature_angle=angle, non_manifold_edges=False, manifold_edges=False, **kinds
     )
 
 
-def _skin(grid: Any, request: dict[str, Any], unit: float, moved: bool) -> Any:
-    """The surface of the whole body, with its mirror images."""
+def _outer_surface(grid: Any, request: dict[str, Any], unit: float, moved: bool) -> Any:
+    """Return the surface of the whole body, with its mirror images, and revolved if axisymmetric.
+
+    The surface is deformed if `moved` is True. `unit` is the length by which the grid was scaled.
+    """
     import numpy as np
 
     flat = grid.bounds[4] == grid.bounds[5]
@@ -44,7 +48,11 @@ def _skin(grid: Any, request: dict[str, Any], unit: float, moved: bool) -> Any:
 
 
 def _read(reader: Any, step: int, magnification: float | None) -> tuple[Any, float]:
-    """The grid at unit size, which keeps VTK's tolerances valid, and that unit."""
+    """Return a step's grid scaled to unit size, and the length by which it was divided.
+
+    The scaling keeps VTK's tolerances valid. The grid gains the arrays "shift", by which its points
+    are to be moved, "size", which colours it, and "reference".
+    """
     import numpy as np
     import pyvista
 
@@ -60,7 +68,7 @@ def _read(reader: Any, step: int, magnification: float | None) -> tuple[Any, flo
 
 
 def _plotter(bounds: Any, axisymmetric: bool) -> Any:
-    """One that looks at all within `bounds`, a row for each axis."""
+    """Return an off-screen plotter that shows the box `bounds`, which has a row for each axis."""
     import numpy as np
     import pyvista
 
@@ -79,14 +87,15 @@ def _plotter(bounds: Any, axisymmetric: bool) -> Any:
 
 
 def main(series: Path, request: dict[str, Any]) -> None:
+    """Render the pictures that `request` asks for, all with the same camera."""
     import numpy as np
     import pyvista
 
     reader, skins = pyvista.get_reader(series), {}
     for picture, step in request["pictures"].items():
         grid, unit = _read(reader, step, request.get("magnification"))
-        skins[picture] = _skin(grid, request, unit, moved=True)
-    rest = _skin(grid, request, unit, moved=False)
+        skins[picture] = _outer_surface(grid, request, unit, moved=True)
+    rest = _outer_surface(grid, request, unit, moved=False)
     corners = np.hstack([np.reshape(skin.bounds, (3, 2)) for skin in [rest, *skins.values()]])
     bounds = np.column_stack([corners.min(axis=1), corners.max(axis=1)])
     plotter = _plotter(bounds, request["axisymmetric"])

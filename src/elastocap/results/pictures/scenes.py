@@ -1,4 +1,4 @@
-"""The pictures of a run's states and modes, and the animation of its path."""
+"""This module makes the pictures of a run's states and modes, and the animation of its path."""
 
 import io
 import tempfile
@@ -18,37 +18,44 @@ from elastocap.results.stored_mesh import StoredMesh
 
 MOST_FRAMES = 60
 FRAME_MILLISECONDS = 300
-# A title lists so many parameters, those of the stages first.
+# A title lists at most this many parameters, those of the stages first.
 SHOWN_PARAMETERS = 6
-# A mode is drawn with this strain at most, and this share of the body's extent.
+# A mode is drawn with at most this strain, and moves by at most this fraction of the body's extent.
 MODE_STRAIN = 0.5
 MODE_SHARE = 0.15
 
 
 def title_of(summary: dict[str, Any], record: dict[str, Any]) -> str:
-    """That of a state or a critical point."""
+    """Return the title for the picture of a state, or of the mode of a critical point."""
     values = record["parameters"]
-    moving = [stage["parameter"] for stage in summary["inputs"]["stages"]]
-    names = dict.fromkeys([*moving, *(name for name, value in values.items() if value)])
+    stage_parameters = [stage["parameter"] for stage in summary["inputs"]["stages"]]
+    names = dict.fromkeys([*stage_parameters, *(name for name, value in values.items() if value)])
     listed = [f"{name}\xa0=\xa0{values[name]:.5g}" for name in names]
     verdict = {True: "stable", False: "unstable", None: "stability not checked"}
-    what = f"mode of the {record['kind']}" if "kind" in record else verdict[record["stable"]]
+    description = f"mode of the {record['kind']}" if "kind" in record else verdict[record["stable"]]
     if planes := record.get("antisymmetric_about"):
-        what += f", antisymmetric about {' and '.join(planes)}"
+        description += f", antisymmetric about {' and '.join(planes)}"
     if summary["inputs"].get("bloch") and "wavevector" in record:
-        number = record["wavenumber"]
-        what += f", wavelength\xa0{2 * np.pi / number:.4g}" if number else ", long waves"
+        wavenumber = record["wavenumber"]
+        description += (
+            f", wavelength\xa0{2 * np.pi / wavenumber:.4g}" if wavenumber else ", long waves"
+        )
     return (
         ", ".join(listed[:SHOWN_PARAMETERS] + ["…"] * (len(listed) > SHOWN_PARAMETERS))
-        + f": {what}"
+        + f": {description}"
     )
 
 
 @dataclass
 class Scene:
-    """The steps of one series, with the `titles` of those to draw.
+    """A Scene draws some steps of one XDMF series, as a picture or as an animation.
 
-    Without the XDMF file `series` there is no view. `failure` says why one could not be rendered.
+    Attributes:
+        summary: The summary of the run.
+        archive: The arrays of the steps.
+        titles: The title of each step that is to be drawn, by its number.
+        series: The XDMF file. Without it the pictures have no 3D view.
+        failure: The reason why the 3D view could not be rendered, if it could not.
     """
 
     summary: dict[str, Any]
@@ -61,44 +68,56 @@ class Scene:
     def of_states(
         cls, summary: dict[str, Any], archive: Archive, steps: Any, folder: Path | None
     ) -> "Scene":
+        """Return the scene of the states with the numbers `steps`."""
         titles = {int(step): title_of(summary, summary["states"][step]) for step in steps}
         return cls(summary, archive, titles, folder and folder / "solution.xdmf")
 
     @classmethod
     def of_mode(cls, summary: dict[str, Any], point: dict[str, Any], folder: Path) -> "Scene":
+        """Return the scene of the first mode of the critical `point`."""
         archive = FolderArchive(folder, point["mode_file"])
         # A mirror image of an antisymmetric mode would show a symmetric one.
         mirrors = {
-            axis: at
-            for axis, at in summary.get("mirrors", {}).items()
-            if f"{axis} = {at:g}" not in point.get("antisymmetric_about", ())
+            axis: position
+            for axis, position in summary.get("mirrors", {}).items()
+            if f"{axis} = {position:g}" not in point.get("antisymmetric_about", ())
         }
         titles = {0: title_of(summary, point)}
         return cls(summary | {"mirrors": mirrors}, archive, titles, folder / point["mode_file"])
 
     @property
     def _mirrors(self) -> list[Plane]:
-        return [("xyz".index(axis), at) for axis, at in self.summary.get("mirrors", {}).items()]
+        """Return the mirror planes in which the body is reflected for drawing."""
+        return [
+            ("xyz".index(axis), position)
+            for axis, position in self.summary.get("mirrors", {}).items()
+        ]
 
     def _sections(self, steps: list[Arrays], magnification: float) -> list[Section]:
-        inputs, found, plane = self.summary["inputs"], [], None
+        """Return a section of each step, or an empty list if the body has none to show.
+
+        All steps of a 3D body are cut in the plane that is chosen for the last one, which is
+        therefore cut first.
+        """
+        inputs, cuts, plane = self.summary["inputs"], [], None
         if inputs["geometry"] != "3d" and np.ptp(steps[0]["points"][:, 2]):
-            return []  # An azimuthal mode, on the revolved body.
-        for arrays in sorted(steps, key=lambda own: own is not steps[-1]):
+            return []  # An azimuthal mode is stored on the revolved body, which is not cut.
+        for arrays in sorted(steps, key=lambda step: step is not steps[-1]):
             mesh = StoredMesh.of(inputs, arrays)
             shift = arrays["displacement"] + magnification * arrays.get("mode", 0)
             if mesh.dim == 2:
                 section: Section | None = sections.flat_section(mesh, shift, _sizes(arrays))
             else:
-                plane = plane or sections.telling_plane(mesh, _shown(arrays), self._mirrors)
+                plane = plane or sections.best_section_plane(mesh, _shown(arrays), self._mirrors)
                 section = sections.cut_section(mesh, shift, _sizes(arrays), plane)
             if section is None:
                 return []
             axis = [(0, 0.0)] * (mesh.geometry == "axisymmetric")
-            found.append(section.mirrored(axis + self._mirrors).lying())
-        return [*found[1:], found[0]]
+            cuts.append(section.mirrored(axis + self._mirrors).as_landscape())
+        return [*cuts[1:], cuts[0]]
 
     def _views(self, largest: float, magnification: float) -> list[Any]:
+        """Return an image of the 3D view for each step, or an empty list if there is no view."""
         from matplotlib.image import imread
 
         geometry = self.summary["inputs"]["geometry"]
@@ -112,9 +131,12 @@ class Scene:
             return [] if self.failure else [imread(path) for path in pictures]
 
     def frames(self) -> Iterator[bytes]:
-        """Each as a PNG."""
+        """Yield the picture of each step as the bytes of a PNG file."""
         steps = [_for_drawing(self.archive[step]) for step in self.titles]
-        largest, magnification = max(_sizes(own).max() for own in steps), _magnification(steps[0])
+        largest, magnification = (
+            max(_sizes(arrays).max() for arrays in steps),
+            _magnification(steps[0]),
+        )
         cuts = self._sections(steps, magnification)
         framing = sheets.Framing.of(
             "mode, to any scale" if magnification else "displacement", largest, cuts
@@ -129,7 +151,7 @@ class Scene:
             yield picture.getvalue()
 
     def save(self, path: Path) -> None:
-        """As a PNG, or with the suffix .gif as an animation."""
+        """Write the last step as a PNG, or all steps as an animation if `path` ends in .gif."""
         from PIL import Image
 
         if not (frames := list(self.frames())):
@@ -144,24 +166,28 @@ class Scene:
 
 
 def frame_steps(states: int) -> Array:
+    """Return the evenly spaced steps that an animation shows of this many `states`."""
     return np.unique(np.linspace(0, states - 1, MOST_FRAMES).round().astype(int))
 
 
 def _for_drawing(arrays: Arrays) -> Arrays:
+    """Return only those of a step's arrays that a picture needs."""
     kept = ("points", "cells", "displacement", "mode", "stressed_facets")
     return {name: arrays[name] for name in kept if name in arrays}
 
 
 def _shown(arrays: Arrays) -> Array:
+    """Return the vector field that a picture shows: the mode, or else the displacement."""
     return arrays.get("mode", arrays["displacement"])
 
 
 def _sizes(arrays: Arrays) -> Array:
+    """Return the magnitude of the field that a picture shows, at each node."""
     return np.asarray(np.linalg.norm(_shown(arrays), axis=1))
 
 
 def _magnification(arrays: Arrays) -> float:
-    """As large as a mode can be drawn without folding the body over itself. Zero for a state."""
+    """Return the largest factor on a mode that does not fold the body over, or 0 for a state."""
     if "mode" not in arrays:
         return 0.0
     x, mode = (arrays[name][arrays["cells"]] for name in ("points", "mode"))

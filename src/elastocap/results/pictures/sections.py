@@ -1,4 +1,4 @@
-"""A plane cut through the whole body, as triangles."""
+"""This module makes a plane section through the whole body, as triangles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,21 +11,32 @@ from elastocap.results.storage import Array
 from elastocap.results.stored_mesh import StoredMesh
 
 type Plane = tuple[int, float]
-"""The axis that it is normal to, and its position."""
+"""A plane is given by the index of the axis that it is normal to, and by its position."""
 
-# A feature is where the motion, or the strain beyond the body's mean, has this share of its peak.
+# A feature is where the motion, or the strain beyond the body's mean, exceeds this fraction of its
+# peak.
 PROMINENT = 0.25
-# It gets a close-up if the body is this many times larger.
+# A feature gets a close-up if the body is this many times larger.
 SMALL = 6.0
-# The close-up's width, in the feature's.
+# The close-up is this many times as wide as the feature.
 SURROUNDINGS = 1.6
-# Of the extent: a cut runs so far inside a face, and nodes so near a mirror plane lie on it.
+# A cut runs this fraction of the body's extent inside a face. Nodes within ten times that distance
+# of a mirror plane count as lying on it.
 NUDGE = 1e-9
 
 
 @dataclass
 class Section:
-    """`rest` and `moved` are the nodes' positions along the `axes`. `edges` are the surfaces'."""
+    """A Section is a plane cut through the body, as a mesh of triangles.
+
+    Attributes:
+        axes: The names of the two coordinates in the plane, such as "xy".
+        rest: The positions of the nodes at rest.
+        moved: The deformed positions of the nodes.
+        values: The nodal values that colour the section.
+        triangles: The three nodes of each triangle.
+        edges: The two nodes of each edge that lies on a surface.
+    """
 
     axes: str
     rest: Array
@@ -35,13 +46,13 @@ class Section:
     edges: Array
 
     def mirrored(self, planes: Sequence[Plane]) -> "Section":
-        """With its images in those of the body's `planes` that it meets."""
+        """Return the section with its images in those of the mirror `planes` that it meets."""
         whole, tolerance = self, 10 * NUDGE * np.ptp(self.rest, axis=0).max()
         for axis, position in planes:
-            if (own := self.axes.find("xyz"[axis])) < 0:
+            if (column := self.axes.find("xyz"[axis])) < 0:
                 continue
-            is_cut = (np.abs(whole.rest[whole.edges, own] - position) <= tolerance).all(axis=1)
-            flip, shift = 1 - 2 * np.eye(2)[own], 2 * position * np.eye(2)[own]
+            is_cut = (np.abs(whole.rest[whole.edges, column] - position) <= tolerance).all(axis=1)
+            flip, shift = 1 - 2 * np.eye(2)[column], 2 * position * np.eye(2)[column]
             rest, moved = (np.vstack([x, x * flip + shift]) for x in (whole.rest, whole.moved))
             triangles, edges = (
                 np.vstack([rows, rows + len(whole.rest)])
@@ -50,8 +61,8 @@ class Section:
             whole = Section(self.axes, rest, moved, np.tile(whole.values, 2), triangles, edges)
         return whole
 
-    def lying(self) -> "Section":
-        """A tall one on its side."""
+    def as_landscape(self) -> "Section":
+        """Return the section with its axes swapped if it is tall, and unchanged otherwise."""
         width, height = np.ptp(self.rest, axis=0)
         if height <= 3 * width:
             return self
@@ -60,9 +71,9 @@ class Section:
         )
 
     def feature(self) -> Array | None:
-        """The lower and the upper corner of a square around a small feature, if there is one."""
+        """Return the lower and the upper corner of a square around a small feature, or None."""
         size = np.ptp(self.rest, axis=0).max()
-        for nodes in (self._moving(), self._strained()):
+        for nodes in (self._most_moved_nodes(), self._most_strained_nodes()):
             if len(nodes):
                 points = np.vstack([self.rest[nodes], self.moved[nodes]])
                 low, high = points.min(axis=0), points.max(axis=0)
@@ -70,13 +81,16 @@ class Section:
                     return np.asarray((low + high) / 2 + SURROUNDINGS * width / 2 * np.c_[[-1, 1]])
         return None
 
-    def _moving(self) -> Array:
-        """The nodes of the triangles that move most."""
+    def _most_moved_nodes(self) -> Array:
+        """Return the nodes of the triangles that move most."""
         peaks = self.values[self.triangles].max(axis=1)
         return np.unique(self.triangles[peaks > PROMINENT * peaks.max()])
 
-    def _strained(self) -> Array:
-        """Likewise by the strain, if the mesh is graded towards it as towards a feature."""
+    def _most_strained_nodes(self) -> Array:
+        """Return the nodes of the triangles whose strain differs most from the mean.
+
+        Return none unless these triangles are small, as in a mesh that is graded towards a feature.
+        """
         rest, moved = (np.diff(x[self.triangles], axis=1) for x in (self.rest, self.moved))
         areas = np.abs(np.linalg.det(rest))
         gradients = np.linalg.pinv(rest) @ moved
@@ -88,7 +102,7 @@ class Section:
 
 
 def flat_section(mesh: StoredMesh, shift: Array, values: Array) -> Section:
-    """That which a 2D mesh is."""
+    """Return a 2D mesh as a section, deformed by `shift` and coloured by the nodal `values`."""
     tiles = mesh.nodes[:, cells.linear_subcells(mesh.shape, mesh.degree)]
     halves = [[0, 1, 2], [0, 2, 3]][: tiles.shape[2] - 2]
     facets = np.union1d(mesh.boundary, mesh.arrays.get("stressed_facets", mesh.boundary))
@@ -99,6 +113,7 @@ def flat_section(mesh: StoredMesh, shift: Array, values: Array) -> Section:
 
 
 def _linear_grid(mesh: StoredMesh, unit: float) -> Any:
+    """Return a 3D mesh as a PyVista grid of linear cells, with lengths divided by `unit`."""
     import pyvista
 
     tiles = mesh.nodes[:, cells.linear_subcells(mesh.shape, mesh.degree)]
@@ -107,7 +122,11 @@ def _linear_grid(mesh: StoredMesh, unit: float) -> Any:
 
 
 def cut_section(mesh: StoredMesh, shift: Array, values: Array, plane: Plane) -> Section | None:
-    """The material of a 3D mesh that lies in `plane` at rest, seen along its normal."""
+    """Return the section of the material of a 3D mesh that lies in `plane` at rest.
+
+    The section is deformed by `shift`, and is seen along the plane's normal. Return None if the
+    plane misses the body.
+    """
     (axis, position), unit = plane, float(np.ptp(mesh.x, axis=0).max())
     grid = _linear_grid(mesh, unit)
     grid.point_data.update({"shift": shift, "values": values})
@@ -128,13 +147,18 @@ def cut_section(mesh: StoredMesh, shift: Array, values: Array, plane: Plane) -> 
     return Section(axes, rest, moved, cut["values"][first], triangles, edges)
 
 
-def telling_plane(mesh: StoredMesh, shift: Array, mirrors: Sequence[Plane]) -> Plane:
-    """Of the planes through the middle of the motion, the one whose outline changes most."""
+def best_section_plane(mesh: StoredMesh, shift: Array, mirrors: Sequence[Plane]) -> Plane:
+    """Return the plane in which a section shows the motion `shift` best.
+
+    There is one candidate normal to each axis: the mirror plane if there is one, and otherwise the
+    plane through the middle of the motion. The one whose outline moves most is chosen.
+    """
     size = np.linalg.norm(shift, axis=1)
     moving = mesh.x[size >= PROMINENT * size.max()]
     middles = dict(enumerate((moving.min(axis=0) + moving.max(axis=0)) / 2)) | dict(mirrors)
 
     def change(plane: Plane) -> float:
+        """Return the mean motion of the outline of the section in `plane`, or −1 without one."""
         if (section := cut_section(mesh, shift, size, plane)) is None:
             return -1.0
         ends = section.rest[section.edges]

@@ -1,4 +1,4 @@
-"""Lay out one picture: the view, the section and the close-up, with a title and a colour bar."""
+"""This module lays out one picture: view, section and close-up, with a title and a colour bar."""
 
 import textwrap
 from dataclasses import dataclass
@@ -9,16 +9,23 @@ import numpy as np
 from elastocap.results.pictures.sections import Section
 from elastocap.results.storage import Array
 
-# In inches.
+# The height of a panel, and the width of a slender one, are given in inches.
 PANEL = 3.7
 SLENDER_WIDTH = 9.0
-# A section this many times as long as it is high gets a row of its own.
+# A section that is more than this many times as long as it is high gets a row to itself.
 SLENDER = 3.0
 
 
 @dataclass
 class Framing:
-    """What all frames of an animation share. Windows are a lower and an upper corner."""
+    """A Framing holds the colour scale and the axis limits that all frames of an animation share.
+
+    Attributes:
+        label: The label of the colour bar.
+        largest: The value at the top of the colour bar.
+        window: The lower and the upper corner of the section's panel, if there is a section.
+        close_up: The lower and the upper corner of the close-up, if there is one.
+    """
 
     label: str
     largest: float
@@ -27,17 +34,18 @@ class Framing:
 
     @classmethod
     def of(cls, label: str, largest: float, sections: list[Section]) -> "Framing":
+        """Return a framing that holds all `sections`, with a close-up of the most moved one."""
         if not sections:
             return cls(label, largest, None, None)
         points = np.vstack([x for section in sections for x in (section.rest, section.moved)])
         low, high = points.min(axis=0), points.max(axis=0)
         margin = np.minimum(0.03 * (high - low).max(), 0.15 * (high - low))
-        liveliest = max(sections, key=lambda section: section.values.max())
-        return cls(label, largest, np.array([low - margin, high + margin]), liveliest.feature())
+        most_moved = max(sections, key=lambda section: section.values.max())
+        return cls(label, largest, np.array([low - margin, high + margin]), most_moved.feature())
 
 
 def draw(canvas: Any, title: str, framing: Framing, section: Section | None, view: Any) -> None:
-    """`view` is an image, or None."""
+    """Draw one picture on the matplotlib figure `canvas`. `view` is an image, or None."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
@@ -66,7 +74,10 @@ def draw(canvas: Any, title: str, framing: Framing, section: Section | None, vie
 
 
 def _panels(canvas: Any, aspects: list[float]) -> Any:
-    """In a row, or in a column if one is slender. This also sizes the canvas."""
+    """Size the canvas, and return axes for panels with these ratios of width to height.
+
+    The panels lie in a row, or in a column if one of them is slender.
+    """
     if max(aspects) > SLENDER:
         heights = [min(max(SLENDER_WIDTH / aspect, 0.6), PANEL) for aspect in aspects]
         canvas.set_size_inches(SLENDER_WIDTH + 1.5, sum(heights) + 1.0 + 0.4 * len(heights))
@@ -77,6 +88,7 @@ def _panels(canvas: Any, aspects: list[float]) -> Any:
 
 
 def _draw_section(axes: Any, section: Section, window: Array, colours: Any) -> None:
+    """Draw the deformed section within `window` in colour, with its outline and that at rest."""
     low, high = window
     corners = section.moved[section.triangles]
     is_seen = ((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high)).all(axis=1)
@@ -85,8 +97,8 @@ def _draw_section(axes: Any, section: Section, window: Array, colours: Any) -> N
         axes.tripcolor(*section.moved.T, seen, section.values, shading="gouraud", norm=colours)
     styles = [{"color": "darkorange", "label": "at rest"}, {"color": "black"}]
     for x, style in zip((section.rest, section.moved), styles, strict=True):
-        broken = np.insert(x[section.edges], 2, np.nan, axis=1).reshape(-1, 2)
-        axes.plot(*broken.T, linewidth=0.9, **style)
+        line_points = np.insert(x[section.edges], 2, np.nan, axis=1).reshape(-1, 2)
+        axes.plot(*line_points.T, linewidth=0.9, **style)
     axes.set(xlim=window[:, 0], ylim=window[:, 1], aspect="equal")
     axes.set(xlabel=section.axes[0], ylabel=section.axes[1])
     axes.ticklabel_format(scilimits=(-2, 4))
