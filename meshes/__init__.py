@@ -1,1 +1,1 @@
-"""Meshes with named regions: gmsh builders and readers for users' files."""
+"""This package builds meshes with named regions in gmsh, and reads them from users' files."""

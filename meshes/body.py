@@ -1,4 +1,7 @@
-"""The body: a source's elements of the highest dimension, as cells of one shape and order."""
+"""This module extracts the body from a `Source`, as cells of one shape and order.
+
+The body consists of the elements of the highest dimension.
+"""
 
 from dataclasses import replace
 
@@ -13,8 +16,12 @@ from elastocap.meshes.source import Block, Source, check_cell_count
 
 
 def body_of(source: Source) -> Body:
+    """Return the source's elements of the highest dimension as Lagrange cells.
+
+    Mixed or collapsed cells are split into simplices. A repeated cell is kept only once.
+    """
     points = np.asarray(source.points, dtype=float)
-    kinds = _without_overlays(_kinds(source))
+    kinds = _without_overlays(_blocks_by_kind(source))
     if len({kind.shape for kind in kinds}) < len(kinds):
         names = ", ".join(sorted(kind.name for kind in kinds))
         raise InputError(f"mixed cell orders ({names}): mesh at first or second order throughout")
@@ -28,8 +35,8 @@ def body_of(source: Source) -> Body:
     return replace(body, nodes=body.nodes[first], origins=origins)
 
 
-def _kinds(source: Source) -> list[Block]:
-    """One block for each kind of element of the highest dimension."""
+def _blocks_by_kind(source: Source) -> list[Block]:
+    """Return one block for each kind of element of the highest dimension."""
     if source.dim < 2:
         raise InputError(
             "the mesh holds no 2D or 3D cells. With physical groups gmsh saves only their "
@@ -39,15 +46,15 @@ def _kinds(source: Source) -> list[Block]:
     for block in source.blocks:
         if block.dim == source.dim and len(block.nodes):
             by_name.setdefault(block.name, []).append(block)
-    kinds = [_joined(blocks) for blocks in by_name.values()]
+    kinds = [_concatenated(blocks) for blocks in by_name.values()]
     check_cell_count(sum(len(kind.nodes) for kind in kinds), "use a coarser mesh")
     for kind in kinds:
         source.check_nodes(kind)
     return kinds
 
 
-def _joined(blocks: list[Block]) -> Block:
-    """Blocks of one kind, in the node order of the first."""
+def _concatenated(blocks: list[Block]) -> Block:
+    """Concatenate blocks of one kind of element, in the node order of the first block."""
     order = blocks[0].reference
 
     def reordered(block: Block) -> Array:
@@ -59,9 +66,13 @@ def _joined(blocks: list[Block]) -> Block:
 
 
 def _without_overlays(kinds: list[Block]) -> list[Block]:
-    """Without a dummy mesh of lower order on the corners of the real one."""
+    """Return the blocks without any dummy mesh that overlays the real one.
+
+    A dummy mesh has elements of lower order on the same corners as the real elements.
+    """
 
     def covers(real: Block, dummy: Block) -> bool:
+        """Return whether each `dummy` element has the corners of a `real` one of higher order."""
         if real.shape != dummy.shape or real.nodes.shape[1] <= dummy.nodes.shape[1]:
             return False
         labels = cells.row_labels(np.vstack([real.corners(), dummy.corners()]))

@@ -1,4 +1,7 @@
-"""Meshes of standard bodies, made by gmsh. In axisymmetry x is the radius and y the axis."""
+"""This module meshes standard bodies with gmsh.
+
+In axisymmetry x is the radius and y is the axis.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,13 +17,23 @@ from elastocap.meshes.grading import Refinement, refinements
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.source import Source, check_cell_count
 
-# The largest cell of a layer, unless a size is given, as a share of its thickness or width.
+# Unless a size is given, a layer's largest cells are this fraction of its thickness or width.
 COARSEST = 0.5
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = False) -> Mesh:
-    """A rectangle or box from the origin to `size`, with the regions "xmin", "xmax", "ymin", …"""
-    lengths = [checks.number("size", s, above=0) for s in checks.numbers("size", size, [2, 3])]
+    """Return a structured mesh of a rectangle or a box with one corner at the origin.
+
+    The faces are the regions "xmin", "xmax", "ymin", "ymax" and, in 3D, "zmin" and "zmax".
+
+    Args:
+        size: The two or three side lengths.
+        cells: The number of quadrilaterals or hexahedra along each side.
+        simplices: Whether to split these into triangles or tetrahedra.
+    """
+    lengths = [
+        checks.number("size", side, above=0) for side in checks.numbers("size", size, [2, 3])
+    ]
     counts = _counts(cells, len(lengths), 6 if simplices else 1)
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(len(lengths))}
     planes |= {f"{'xyz'[i]}max": (i, length) for i, length in enumerate(lengths)}
@@ -30,9 +43,14 @@ def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = F
 def cylinder_mesh(
     length: float, cells: Sequence[int], *, radius: float = 1.0, geometry: str = "axisymmetric"
 ) -> Mesh:
-    """A cylinder with (radial, axial) `cells` and the regions "mantle", "bottom" and "top".
+    """Return a structured mesh of a cylinder, with the regions "mantle", "bottom" and "top".
 
-    With `geometry="3d"` it is a curved quarter along z, cut by the regions "xmin" and "ymin".
+    Args:
+        length: The length along the axis.
+        cells: The numbers of cells in the radial and in the axial direction.
+        radius: The radius of the cylinder.
+        geometry: Either "axisymmetric", or "3d" for a quarter of the cylinder along z. The
+            quarter has curved cells, and its cut faces are the regions "xmin" and "ymin".
     """
     length, radius = checks.number("length", length, above=0), _radius(radius)
     if checks.choice("geometry", geometry, ["axisymmetric", "3d"]) == "axisymmetric":
@@ -46,15 +64,22 @@ def cylinder_mesh(
 
 
 def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) -> Mesh:
-    """Tetrahedra in a cube about the origin, or in its octant cut by "xmin", "ymin", "zmin".
+    """Return a tetrahedral mesh of a cube that is centred at the origin, or of its octant.
 
-    The mesh has every symmetry of the cube, so that it does not blur bifurcations. It is finer
-    towards the edges, where the strain is singular; `mesh_size` is the mean.
+    The mesh has every symmetry of the cube, so that it does not act as an imperfection at
+    bifurcations. It is finer towards the edges, where the strain is singular. The faces are the
+    regions "xmin", "xmax", "ymin", "ymax", "zmin" and "zmax".
+
+    Args:
+        mesh_size: The mean size of the cells.
+        half_side: Half the side length of the whole cube.
+        octant: Whether to mesh only the positive octant, whose cut faces are "xmin", "ymin"
+            and "zmin".
     """
     half_side = checks.number("half_side", half_side, above=0)
-    across = half_side / _mesh_size(mesh_size)
-    check_cell_count((6 if octant else 48) * min(across, 1e30) ** 3, "raise the mesh size")
-    count = max(2, round(across)) * (1 if octant else 2)
+    divisions = half_side / _mesh_size(mesh_size)
+    check_cell_count((6 if octant else 48) * min(divisions, 1e30) ** 3, "raise the mesh size")
+    count = max(2, round(divisions)) * (1 if octant else 2)
     low = 0.0 if octant else -half_side
     planes = {f"{'xyz'[i]}min": (i, low) for i in range(3)}
     planes |= {f"{'xyz'[i]}max": (i, half_side) for i in range(3)}
@@ -75,17 +100,24 @@ def sphere_mesh(
     order: int = 2,
     refine: Any = (),
 ) -> Mesh:
-    """A sphere's octant, cut by "xmin", "ymin" and "zmin", with the curved region "surface".
+    """Return a mesh of part of a solid sphere, whose curved face is the region "surface".
 
-    With `geometry="axisymmetric"` it is the upper half, cut by "ymin".
+    Args:
+        mesh_size: The size of the cells. At most half the radius is used.
+        radius: The radius of the sphere.
+        geometry: Either "3d" for an octant with the cut faces "xmin", "ymin" and "zmin", or
+            "axisymmetric" for the upper half with the cut face "ymin".
+        order: The geometric order of the cells, 1 for straight ones or 2 for curved ones.
+        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
+            a point `at` or a region `on`. The keys `within` and `slope` are optional.
     """
     radius, size = _radius(radius), _mesh_size(mesh_size)
     dim = _dimension(geometry, ["3d", "axisymmetric"])
     checks.integer("order", order, 1, 2)
     check_cell_count(2.4 * min(radius / size, 1e30) ** dim, "raise the mesh size")
-    if wishes := refinements(refine):
+    if local_sizes := refinements(refine):
         ball = shapes.ball(0.0, radius, dim, outer_name="surface")
-        graded = partial(graded_source, ball, min(size, radius / 2), wishes)
+        graded = partial(graded_source, ball, min(size, radius / 2), local_sizes)
         return Mesh.of_geometry(graded, order, geometry)
 
     def draw(gmsh: Any) -> None:
@@ -99,8 +131,8 @@ def sphere_mesh(
         gmsh.option.setNumber("Mesh.MeshSizeMax", min(size / radius, 0.5))
 
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(dim)}
-    even = partial(generate, draw, dim, scale=[radius] * 3, planes=planes, remainder="surface")
-    return Mesh.of_geometry(even, order, geometry)
+    uniform = partial(generate, draw, dim, scale=[radius] * 3, planes=planes, remainder="surface")
+    return Mesh.of_geometry(uniform, order, geometry)
 
 
 def layer_mesh(
@@ -111,16 +143,25 @@ def layer_mesh(
     geometry: str = "axisymmetric",
     refine: Any = (),
 ) -> Mesh:
-    """A layer below the origin, out to `width`, with the regions "top", "bottom" and "side".
+    """Return a mesh of a layer below the origin, with the regions "top", "bottom" and "side".
 
-    In plane strain it is the half cut by "xmin", and in 3D the quarter cut by "ymin" too.
+    Args:
+        thickness: The depth of the layer.
+        width: The distance from the origin to the side.
+        mesh_size: The size of the largest cells. By default it is half the thickness or half
+            the width, whichever is smaller.
+        geometry: One of "axisymmetric", "plane-strain" and "3d". In plane strain the mesh is
+            half the layer, with the cut face "xmin". In 3D it is a quarter, with the cut faces
+            "xmin" and "ymin".
+        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
+            a point `at` or a region `on`. The keys `within` and `slope` are optional.
     """
     thickness = checks.number("thickness", thickness, above=0)
     width = checks.number("width", width, above=0)
     checks.choice("geometry", geometry, ["axisymmetric", "plane-strain", "3d"])
     size = min(thickness, width) * COARSEST if mesh_size is None else _mesh_size(mesh_size)
-    layer, wishes = shapes.layer(thickness, width, geometry), refinements(refine)
-    return _graded_mesh(partial(graded_source, layer, size, wishes), 1, geometry)
+    layer, local_sizes = shapes.layer(thickness, width, geometry), refinements(refine)
+    return _graded_mesh(partial(graded_source, layer, size, local_sizes), 1, geometry)
 
 
 def hollow_ball_mesh(
@@ -131,19 +172,26 @@ def hollow_ball_mesh(
     geometry: str = "axisymmetric",
     refine: Any = (),
 ) -> Mesh:
-    """The upper half of a hollow ball, cut by "ymin", with the regions "inner" and "outer".
+    """Return a mesh of part of a hollow ball, whose walls are the regions "inner" and "outer".
 
-    In 3D it is the octant. Cells have `mesh_size` at the inner wall, and grow with the radius.
+    Args:
+        mesh_size: The size of the cells at the inner wall, of which at most half the inner
+            radius is used. The cells grow in proportion to the radius.
+        inner_radius: The radius of the cavity.
+        outer_radius: The radius of the ball.
+        geometry: Either "axisymmetric" for the upper half with the cut face "ymin", or "3d" for
+            an octant with the cut faces "xmin", "ymin" and "zmin".
+        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
+            a point `at` or a region `on`. The keys `within` and `slope` are optional.
     """
     inner, outer = _radii(inner_radius, outer_radius)
     size, dim = _mesh_size(mesh_size), _dimension(geometry, ["axisymmetric", "3d"])
     size = min(size, inner / 2)
-    widening = Refinement(size, at=[0.0] * dim, within=inner, slope=size / inner)
-    ball, wishes = (
-        shapes.ball(inner, outer, dim, outer_name="outer"),
-        [widening, *refinements(refine)],
-    )
-    return Mesh.of_geometry(partial(graded_source, ball, size * outer / inner, wishes), 2, geometry)
+    radial_grading = Refinement(size, at=[0.0] * dim, within=inner, slope=size / inner)
+    ball = shapes.ball(inner, outer, dim, outer_name="outer")
+    local_sizes = [radial_grading, *refinements(refine)]
+    graded = partial(graded_source, ball, size * outer / inner, local_sizes)
+    return Mesh.of_geometry(graded, 2, geometry)
 
 
 def tube_mesh(
@@ -155,18 +203,28 @@ def tube_mesh(
     geometry: str = "axisymmetric",
     refine: Any = (),
 ) -> Mesh:
-    """A tube with the regions "inner", "outer", "bottom" and "top"; in 3D a quarter along z.
+    """Return a mesh of a tube, with the regions "inner", "outer", "bottom" and "top".
 
-    Cells have `mesh_size` at the inner wall, and grow with the radius. Unless it is refined
-    they are bricks in rings, which do not blur bifurcations.
+    Without `refine` the cells are quadrilaterals or hexahedra in concentric rings, so that the mesh
+    does not act as an imperfection at bifurcations.
+
+    Args:
+        length: The length along the axis.
+        mesh_size: The size of the cells at the inner wall. They grow with the radius.
+        inner_radius: The radius of the bore.
+        outer_radius: The radius of the outer wall.
+        geometry: Either "axisymmetric", or "3d" for a quarter of the tube along z, with the cut
+            faces "xmin" and "ymin".
+        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
+            a point `at` or a region `on`. The keys `within` and `slope` are optional.
     """
     inner, outer = _radii(inner_radius, outer_radius)
     length, size = checks.number("length", length, above=0), _mesh_size(mesh_size)
     dim = _dimension(geometry, ["axisymmetric", "3d"])
-    if wishes := refinements(refine):
-        wishes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
+    if local_sizes := refinements(refine):
+        local_sizes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
         tube = shapes.tube(inner, outer, length, dim)
-        graded = partial(graded_source, tube, size * outer / inner, wishes)
+        graded = partial(graded_source, tube, size * outer / inner, local_sizes)
         return _graded_mesh(graded, dim - 1, geometry)
     at_order = partial(shapes.ringed_tube, inner, outer, length, size, dim)
     return (
@@ -177,7 +235,11 @@ def tube_mesh(
 def _graded_mesh(
     graded: Callable[..., Source], order: int, geometry: str, shifts: Sequence[Array] = ()
 ) -> Mesh:
-    """Of a body whose opposite faces can be given the same cells. At order 1 all are flat."""
+    """Return a graded mesh that can be made again with matching cells on opposite faces.
+
+    `graded(order, shifts)` makes the source. An `order` of 1 means that all faces are flat, so that
+    the mesh never needs to be curved further.
+    """
     at_order = partial(graded, shifts=shifts)
     return Mesh(
         partial(at_order, order),
@@ -188,6 +250,7 @@ def _graded_mesh(
 
 
 def _dimension(geometry: str, valid: list[str]) -> int:
+    """Return the dimension of the mesh for a `geometry`, which must be among `valid`."""
     return 3 if checks.choice("geometry", geometry, valid) == "3d" else 2
 
 
@@ -205,6 +268,7 @@ def _radius(radius: float) -> float:
 
 
 def _counts(cells: Any, dim: int, parts: int = 1) -> list[int]:
+    """Return the checked numbers of cells along the axes, each cell to be split into `parts`."""
     if not checks.is_list(cells) or len(cells) != dim:
         raise InputError(f"cells must be {dim} whole numbers, not {cells!r}")
     counts = [checks.integer("cells", count, 1, 10**9) for count in cells]

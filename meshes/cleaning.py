@@ -1,4 +1,4 @@
-"""Turn a source into a mesh that can be solved, or say why it cannot."""
+"""This module turns a `Source` into a mesh that can be solved, or says why that is impossible."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -12,17 +12,23 @@ from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
 from elastocap.meshes.lagrange import Body
 from elastocap.meshes.notes import Information
-from elastocap.meshes.pieces import find_meeting, pieces_of
-from elastocap.meshes.regions import Facets, Region, region_of, remarks_on, stray_count
+from elastocap.meshes.pieces import find_piece_contact, pieces_of
+from elastocap.meshes.regions import Facets, Region, notes_on_regions, region_of, stray_count
 from elastocap.meshes.simplices import with_collapsed_edges_closed
 from elastocap.meshes.source import Source
 
-# Of the extent: a 2D mesh may leave its plane by rounding.
+# Rounding may take a 2D mesh out of its plane by this fraction of its extent.
 FLATNESS = 1e-9
 
 
 @dataclass
 class CleanMesh:
+    """A CleanMesh is a whole, checked mesh that is ready to be distributed over the ranks.
+
+    `cells` holds the nodes of each cell in Basix's order. `boundary` lists the exterior facets,
+    numbered as in a `Region`. `pieces` gives the connected component of each cell.
+    """
+
     shape: str
     degree: int
     points: Array
@@ -33,12 +39,15 @@ class CleanMesh:
     notes: list[str]
 
     def digest(self) -> str:
-        """Identify the cells and the groups of cells or facets, with coordinates to nine digits."""
+        """Return a hash of the cells, the groups of cells or facets, and the coordinates.
+
+        The coordinates count to nine digits.
+        """
         grid = np.round(self.points / np.abs(self.points).max() * 1e9).astype(np.int64)
         return _digest([grid, self.cells, *self._members("cells", "facets")])
 
     def line_digest(self) -> str:
-        """Identify the groups of edges or points, on which only supports and forces act."""
+        """Return a hash of the groups of edges or points, on which only supports and forces act."""
         return _digest(self._members("edges", "points"))
 
     def _members(self, *kinds: str) -> list[Array]:
@@ -50,30 +59,39 @@ def _digest(parts: list[Array]) -> str:
 
 
 def clean(source: Source, straight: bool = False) -> CleanMesh:
-    """If `straight`, the cells keep only their corners."""
+    """Check and orient the source's cells, and find its regions and its connected pieces.
+
+    If `straight` is true, the cells keep only their corners.
+    """
     source = with_collapsed_edges_closed(source)
-    body = in_own_dimension(body_of(source))
+    body = without_constant_axis(body_of(source))
     degree = 1 if straight else body.degree
     body = _oriented(body, degree)
     facets = Facets(body)
     if facets.sides.max() > 2:
-        where = body.points[body.corners[facets.sides.argmax() // facets.per_cell]].mean(axis=0)
-        raise InputError(f"cells overlap near {position(where)}: more than two share one facet")
+        centre = body.points[body.corners[facets.sides.argmax() // facets.per_cell]].mean(axis=0)
+        raise InputError(f"cells overlap near {position(centre)}: more than two share one facet")
     regions = [region_of(group, body, facets, len(source.points)) for group in source.groups]
     pieces = np.zeros(len(body.nodes), np.int32) if source.connected else pieces_of(body, facets)
-    unexplained = [r for r, g in zip(regions, source.groups, strict=True) if not g.is_left_out]
-    notes = source.notes + body.notes + [*map(Information, remarks_on(unexplained))]
-    if strays := stray_count(source.blocks, body, facets):
+    read_regions = [
+        region
+        for region, group in zip(regions, source.groups, strict=True)
+        if not group.is_left_out
+    ]
+    notes = source.notes + body.notes + [*map(Information, notes_on_regions(read_regions))]
+    if stray_elements := stray_count(source.blocks, body, facets):
         kind = "surface" if body.dim == 3 else "line"
         notes.append(
-            Information(f"{strays} {kind} element(s) are left out: they are no facets of the body")
+            Information(
+                f"{stray_elements} {kind} element(s) are left out: they are no facets of the body"
+            )
         )
     if pieces.max() > 0:
         notes.append(f"the mesh is in {pieces.max() + 1} pieces that share no node")
-    if meeting := find_meeting(body, facets, pieces):
-        if meeting.overlaps:
-            raise InputError(f"two pieces of the mesh {meeting}: move or remove one, or merge them")
-        notes.append(f"two pieces of the mesh {meeting}")
+    if contact := find_piece_contact(body, facets, pieces):
+        if contact.overlaps:
+            raise InputError(f"two pieces of the mesh {contact}: move or remove one, or merge them")
+        notes.append(f"two pieces of the mesh {contact}")
     nodes = body.corners if degree == 1 else body.nodes
     used, compact = np.unique(nodes, return_inverse=True)
     points, compact = body.points[used], compact.reshape(nodes.shape)
@@ -81,8 +99,11 @@ def clean(source: Source, straight: bool = False) -> CleanMesh:
     return CleanMesh(body.shape, degree, points, compact, boundary, regions, pieces, notes)
 
 
-def in_own_dimension(body: Body) -> Body:
-    """A 2D body gets two coordinates."""
+def without_constant_axis(body: Body) -> Body:
+    """Return the body with as many coordinates as it has dimensions.
+
+    A 2D body with three coordinates must lie in a coordinate plane, and loses the constant one.
+    """
     used = body.points[np.unique(body.nodes)]
     if not np.isfinite(used).all():
         raise InputError("the mesh has coordinates that are not finite numbers")
@@ -91,28 +112,31 @@ def in_own_dimension(body: Body) -> Body:
     if used.shape[1] == body.dim:
         return body
     extent = np.ptp(used, axis=0)
-    flat = np.flatnonzero(extent <= FLATNESS * extent.max())
-    if not len(flat):
+    flat_axes = np.flatnonzero(extent <= FLATNESS * extent.max())
+    if not len(flat_axes):
         raise InputError(
             "this is a surface-only mesh: it has no volume cells and does not lie in a coordinate "
             "plane. Mesh the volume (gmsh -3), and give it a physical group if there are others. "
             "A file of facet tags belongs in `facets`, beside the body's"
         )
     notes = list(body.notes)
-    if flat[-1] != 2:
-        kept = " and ".join("xyz".replace("xyz"[flat[-1]], ""))
+    if flat_axes[-1] != 2:
+        kept = " and ".join("xyz".replace("xyz"[flat_axes[-1]], ""))
         notes.append(f"the 2D mesh is not in the x-y plane: its {kept} are read as x and y")
-    return replace(body, points=np.delete(body.points, flat[-1], axis=1), notes=notes)
+    return replace(body, points=np.delete(body.points, flat_axes[-1], axis=1), notes=notes)
 
 
 def _oriented(body: Body, degree: int) -> Body:
-    """The cells with negative ones mirrored. Those flat or tangled at `degree` are refused."""
+    """Return the body with its negatively oriented cells mirrored.
+
+    Raise an error if a cell is flat or tangled at this geometric `degree`.
+    """
     coordinates = body.points[body.corners if degree == 1 else body.nodes]
     sign = cells.orientations(body.shape, degree, coordinates)
-    if len(bad := np.flatnonzero(sign == 0)):
+    if len(degenerate := np.flatnonzero(sign == 0)):
         raise InputError(
-            f"{len(bad)} degenerate cell(s), flat or tangled, the first near "
-            f"{position(coordinates[bad[0]].mean(axis=0))}: remesh there"
+            f"{len(degenerate)} degenerate cell(s), flat or tangled, the first near "
+            f"{position(coordinates[degenerate[0]].mean(axis=0))}: remesh there"
         )
     reference = cells.lagrange(body.shape, body.degree).points
     mirrored = reference[:, [1, 0, *range(2, body.dim)]]

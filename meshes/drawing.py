@@ -1,4 +1,4 @@
-"""Mesh a drawing of a standard body in gmsh, and name its faces."""
+"""This module meshes the geometry of a standard body in gmsh, and names its faces."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,26 +15,34 @@ from elastocap.meshes.meshing import Sizing, meshed
 from elastocap.meshes.source import Block, Group, Source
 
 type Planes = dict[str, tuple[int, float]]
-"""By name, the axis to which a face is normal, and its position."""
+"""Planes map the name of each face to the axis that is normal to it and its position on it."""
 type Face = Callable[[Array], Array]
-"""From points (n, 3) to their distance from a face."""
+"""A Face is a function that returns the distance of points, of shape (n, 3), from a surface."""
 
 # OpenCASCADE merges what is closer than 1e-7, so drawings keep their details above this.
-LEAST_DETAIL = 1e-3
+MIN_FEATURE_SIZE = 1e-3
 
 
 def plane(axis: int, position: float) -> Face:
+    """Return the function that gives the distance from the plane x[axis] = position."""
     return lambda x: np.abs(x[:, axis] - position)
 
 
 def round_wall(radius: float, axes: int) -> Face:
-    """At `radius` from the origin in the first `axes` coordinates."""
+    """Return the function that gives the distance from a cylinder or sphere about the origin.
+
+    The `radius` is measured in the first `axes` coordinates.
+    """
     return lambda x: np.abs(np.linalg.norm(x[:, :axes], axis=1) - radius)
 
 
 @dataclass
 class Drawing:
-    """`draw(occ, unit)` makes the body, with lengths in multiples of `unit`."""
+    """A Drawing describes the geometry of a body and its named faces.
+
+    `draw(occ, unit)` builds the body in gmsh's OpenCASCADE kernel, with lengths in multiples of
+    `unit`. `extent` is the body's largest dimension.
+    """
 
     draw: Callable[[Any, float], None]
     dim: int
@@ -45,44 +53,51 @@ class Drawing:
 def graded_source(
     drawing: Drawing,
     size: float,
-    wishes: list[Refinement],
+    refinements: list[Refinement],
     order: int,
     shifts: Sequence[Array] = (),
 ) -> Source:
-    """Cells of at most `size`. The points of `wishes` on the outline become vertices."""
-    finest = min([size, *(wish.size for wish in wishes)])
-    unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / LEAST_DETAIL)))
+    """Mesh a drawing with cells of at most `size`, which shrink as the `refinements` ask.
+
+    The points that the refinements name become vertices, unless they lie outside the body. Faces
+    that lie one of the `shifts` apart get matching cells.
+    """
+    finest = min([size, *(refinement.size for refinement in refinements)])
+    unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / MIN_FEATURE_SIZE)))
     with gmsh_model.session() as gmsh:
         drawing.draw(gmsh.model.occ, unit)
-        _mark_points(gmsh, drawing, wishes, unit)
+        _mark_points(gmsh, drawing, refinements, unit)
         for name, facets in _faces_by_name(gmsh, drawing, unit).items():
             gmsh.model.addPhysicalGroup(drawing.dim - 1, facets, name=name)
         gmsh.option.setNumber("Mesh.SaveAll", 1)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-        source = meshed(gmsh, Sizing(size, order, wishes, shifts), unit)
+        source = meshed(gmsh, Sizing(size, order, refinements, shifts), unit)
     source.points, source.connected = source.points * unit, True
     for group in source.groups:
         group.tag = None
     return source
 
 
-def _corners_of(wish: Refinement, dim: int) -> list[tuple[float, ...]]:
-    """A point, or the corners of a rule that bounds every coordinate."""
-    limits = wish.rule.limits() if wish.rule else {}
+def _corners_of(refinement: Refinement, dim: int) -> list[tuple[float, ...]]:
+    """Return a refinement's point, or the corners of its rule if that bounds every coordinate."""
+    limits = refinement.rule.limits() if refinement.rule else {}
     if set(limits) != set("xyz"[:dim]):
         return []
     return [(*corner, 0.0)[:3] for corner in product(*limits.values())]
 
 
-def _mark_points(gmsh: Any, drawing: Drawing, wishes: list[Refinement], unit: float) -> None:
+def _mark_points(gmsh: Any, drawing: Drawing, refinements: list[Refinement], unit: float) -> None:
+    """Embed in the geometry those points of the refinements that lie in the body."""
     occ, dim = gmsh.model.occ, drawing.dim
     occ.synchronize()
     body = gmsh.model.getEntities(dim)
     points = []
-    for corner in sorted({corner for wish in wishes for corner in _corners_of(wish, dim)}):
+    for corner in sorted(
+        {corner for refinement in refinements for corner in _corners_of(refinement, dim)}
+    ):
         if np.abs(corner).max() <= drawing.extent:
             points.append((0, occ.addPoint(*np.divide(corner, unit))))
-    outside = [p for p in points if occ.getDistance(*p, *body[0])[0] > 1e-3 * LEAST_DETAIL]
+    outside = [p for p in points if occ.getDistance(*p, *body[0])[0] > 1e-3 * MIN_FEATURE_SIZE]
     occ.remove(outside)
     if inside := [point for point in points if point not in outside]:
         occ.fragment(body, inside)
@@ -90,14 +105,20 @@ def _mark_points(gmsh: Any, drawing: Drawing, wishes: list[Refinement], unit: fl
 
 
 def _faces_by_name(gmsh: Any, drawing: Drawing, unit: float) -> dict[str, list[int]]:
-    """Each entity of the outline goes to the face that it is nearest to."""
+    """Return the tags of the boundary entities that lie on each of the drawing's named faces."""
     named: dict[str, list[int]] = {name: [] for name in drawing.faces}
     for dim, tag in gmsh.model.getEntities(drawing.dim - 1):
         low, high = np.array(gmsh.model.getParametrizationBounds(dim, tag))
-        parameters = np.concatenate([low + share * (high - low) for share in (0.2, 0.5, 0.7)])
+        parameters = np.concatenate([low + fraction * (high - low) for fraction in (0.2, 0.5, 0.7)])
         x = unit * np.reshape(gmsh.model.getValue(dim, tag, parameters), (-1, 3))
-        gaps = {name: min(f(x).max() for f in faces) for name, faces in drawing.faces.items()}
-        if gaps[nearest := min(gaps, key=gaps.__getitem__)] <= 1e-12 * drawing.extent:
+        distances = {
+            name: min(distance(x).max() for distance in faces)
+            for name, faces in drawing.faces.items()
+        }
+        if (
+            distances[nearest := min(distances, key=distances.__getitem__)]
+            <= 1e-12 * drawing.extent
+        ):
             named[nearest].append(tag)
     return named
 
@@ -111,11 +132,15 @@ def generate(
     remainder: str | None = None,
     shift: Sequence[float] = (0.0, 0.0, 0.0),
 ) -> Source:
-    """Mesh a drawing of unit size, where gmsh's tolerances hold, then scale and name it."""
+    """Mesh a geometry of unit size, then scale it, shift it and name its faces.
+
+    The geometry is drawn at unit size because gmsh's tolerances are absolute. The boundary facets
+    that lie in none of the `planes` get the name `remainder`.
+    """
     with gmsh_model.session() as gmsh:
         draw(gmsh)
-        outline = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False)
-        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in outline])
+        boundary = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False)
+        gmsh.model.addPhysicalGroup(dim - 1, [tag for _, tag in boundary])
         gmsh.model.mesh.generate(dim)
         gmsh.model.mesh.setOrder(order)
         source = gmsh_model.current_source(gmsh)
@@ -127,14 +152,15 @@ def generate(
 def _name_planes(
     source: Source, facets: Array, dim: int, planes: Planes, remainder: str | None = None
 ) -> None:
+    """Add a group for the `facets` in each of the `planes`, and one called `remainder`."""
     tolerance = 1e-9 * np.ptp(source.points, axis=0)
-    left = np.ones(len(facets), dtype=bool)
+    is_unnamed = np.ones(len(facets), dtype=bool)
     for name, (axis, value) in planes.items():
         inside = (np.abs(source.points[facets, axis] - value) < tolerance[axis]).all(axis=1)
         source.groups.append(Group(name, None, dim - 1, [facets[inside]]))
-        left &= ~inside
+        is_unnamed &= ~inside
     if remainder:
-        source.groups.append(Group(remainder, None, dim - 1, [facets[left]]))
+        source.groups.append(Group(remainder, None, dim - 1, [facets[is_unnamed]]))
 
 
 def grid(
@@ -145,13 +171,14 @@ def grid(
     planes: Planes,
     order: int = 1,
 ) -> Source:
+    """Return a structured mesh of the box from `low` to `high`, with `counts` cells per axis."""
     dim = len(counts)
 
     def draw(gmsh: Any) -> None:
         swept = [(0, gmsh.model.geo.addPoint(0, 0, 0))]
         for axis, count in enumerate(counts):
-            made = gmsh.model.geo.extrude(swept, *np.eye(3)[axis], [count], recombine=True)
-            swept = [entity for entity in made if entity[0] == axis + 1]
+            extruded = gmsh.model.geo.extrude(swept, *np.eye(3)[axis], [count], recombine=True)
+            swept = [entity for entity in extruded if entity[0] == axis + 1]
         gmsh.model.geo.synchronize()
 
     scale, shift = [*np.subtract(high, low), 1.0][:3], [*low, 0.0][:3]
@@ -166,7 +193,10 @@ def grid(
 
 
 def _split(bricks: Array, points: Array, dim: int) -> Array:
-    """Kuhn's simplices of axis-aligned bricks, about the diagonal that leads from the origin."""
+    """Split axis-aligned quadrilaterals or hexahedra into Kuhn's simplices.
+
+    The simplices of a cell share the diagonal that points away from the origin.
+    """
     distance = np.abs(points[bricks])
     far = distance > distance.mean(axis=1, keepdims=True) + 1e-6 * np.ptp(points, axis=0)
     rank = (far * 2 ** np.arange(3)).sum(axis=2)

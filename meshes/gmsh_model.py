@@ -1,4 +1,4 @@
-"""Run gmsh and take its current model as a source."""
+"""This module runs gmsh, and converts its current model to a `Source`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,14 +11,17 @@ from elastocap.meshes.cells import DIMENSION, Array
 from elastocap.meshes.source import Block, Group, Source, renumber
 
 type Entity = tuple[int, int]
-"""Its dimension and its tag."""
+"""An entity of a gmsh model is identified by its dimension and its tag."""
 
 _SHAPES = {"point": "point", "line": "interval"}
 
 
 @contextmanager
 def session() -> Iterator[Any]:
-    """A silent gmsh that ignores the user's settings files, so that meshes are reproducible."""
+    """Yield the gmsh module, initialised and silent, and finalise it afterwards.
+
+    The user's settings files are ignored, so that meshes are reproducible.
+    """
     try:
         import gmsh
     except OSError as error:
@@ -37,44 +40,52 @@ def session() -> Iterator[Any]:
 
 
 def current_source(gmsh: Any, only_groups: bool = False) -> Source:
-    """With `only_groups`, it lacks the `unlisted_cells`, as the mesh that gmsh saves would."""
+    """Return the mesh and the physical groups of gmsh's current model.
+
+    With `only_groups` the `unlisted_cells` are left out, as they are when gmsh saves a mesh.
+    """
     labels, coordinates, _ = gmsh.model.mesh.getNodes()
     by_entity = blocks_by_entity(gmsh, labels)
     for entity in unlisted_cells(gmsh) if only_groups else []:
         by_entity.pop(entity, None)
     groups = []
     for dim, tag in gmsh.model.getPhysicalGroups():
-        entities = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
-        members = [block.corners() for e in entities for block in by_entity.get((dim, e), [])]
+        member_tags = gmsh.model.getEntitiesForPhysicalGroup(dim, tag)
+        members = [
+            block.corners() for member in member_tags for block in by_entity.get((dim, member), [])
+        ]
         groups.append(Group(gmsh.model.getPhysicalName(dim, tag) or None, tag, dim, members))
-    blocks = [block for own in by_entity.values() for block in own]
+    blocks = [block for entity_blocks in by_entity.values() for block in entity_blocks]
     return Source(coordinates.reshape(-1, 3), blocks, groups)
 
 
 def unlisted_cells(gmsh: Any) -> list[Entity]:
-    """The solids, or in 2D the surfaces, that are in no physical group while others are."""
+    """Return the solids, or in 2D the surfaces, that are in no physical group while others are."""
     solids = gmsh.model.getEntities(gmsh.model.getDimension())
     unlisted = [solid for solid in solids if not len(gmsh.model.getPhysicalGroupsForEntity(*solid))]
     return unlisted if len(unlisted) < len(solids) else []
 
 
 def blocks_by_entity(gmsh: Any, labels: Array) -> dict[Entity, list[Block]]:
-    """The elements, with their nodes numbered by their place in `labels`."""
-    found = [
-        (entity, kind, nodes)
+    """Return the elements of each entity, with their nodes numbered by position in `labels`."""
+    elements = [
+        (entity, element_type, nodes)
         for entity in gmsh.model.getEntities()
-        for kind, _, nodes in zip(*gmsh.model.mesh.getElements(*entity), strict=True)
+        for element_type, _, nodes in zip(*gmsh.model.mesh.getElements(*entity), strict=True)
     ]
     by_entity: dict[Entity, list[Block]] = {}
-    if found:
-        ends = np.cumsum([len(nodes) for _, _, nodes in found])[:-1]
-        numbered = renumber(labels, np.concatenate([nodes for _, _, nodes in found]))
-        for (entity, kind, _), nodes in zip(found, np.split(numbered, ends), strict=True):
-            by_entity.setdefault(entity, []).append(_block(gmsh, kind, nodes))
+    if elements:
+        ends = np.cumsum([len(nodes) for _, _, nodes in elements])[:-1]
+        numbered = renumber(labels, np.concatenate([nodes for _, _, nodes in elements]))
+        for (entity, element_type, _), nodes in zip(
+            elements, np.split(numbered, ends), strict=True
+        ):
+            by_entity.setdefault(entity, []).append(_block(gmsh, element_type, nodes))
     return by_entity
 
 
 def _block(gmsh: Any, element_type: int, nodes: Any) -> Block:
+    """Return the block of elements of one gmsh type, given the flat array of their `nodes`."""
     name, dim, _, count, local, _ = gmsh.model.mesh.getElementProperties(element_type)
     shape = name.split()[0].lower()
     shape = _SHAPES.get(shape, shape)

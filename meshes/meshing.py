@@ -1,4 +1,4 @@
-"""Mesh gmsh's current geometry: within the limits on size, and with no tangled cell."""
+"""This module meshes gmsh's current geometry, within the limits on size and without tangling."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from elastocap.base.errors import InputError
 from elastocap.meshes import cells
 from elastocap.meshes.body import body_of
 from elastocap.meshes.cells import Array
-from elastocap.meshes.cleaning import in_own_dimension
+from elastocap.meshes.cleaning import without_constant_axis
 from elastocap.meshes.gmsh_model import current_source
 from elastocap.meshes.grading import Refinement, grade
 from elastocap.meshes.lagrange import Body
@@ -21,21 +21,23 @@ from elastocap.meshes.repeating import repeat_faces
 from elastocap.meshes.source import Source, check_cell_count
 
 SIZE_ADVICE = "raise the mesh size, which is in the file's units"
-# Cells too large for a curved wall are shrunk by this factor, at most so often, while they are few.
+# Cells that are too large for a curved wall are shrunk by this factor. That is repeated at most
+# MAX_SHRINKINGS times, and only while there are at most MAX_CELLS_TO_SHRINK cells.
 SHRINKING = 0.7
 MAX_SHRINKINGS = 5
 MAX_CELLS_TO_SHRINK = 50_000
-# Tangled cells are straightened instead, if they are at most this share of all.
-FEW_TANGLED = 0.002
-# A straightened cell's least Jacobian, as a share of its largest.
-SOUND_JACOBIAN = 0.1
+# Tangled cells are straightened instead, if they are at most this fraction of all cells.
+MAX_TANGLED_FRACTION = 0.002
+# A cell is straightened until its smallest Jacobian reaches this fraction of its largest.
+MIN_JACOBIAN_RATIO = 0.1
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """What the user asks of a geometry's cells. An `order` of None is the format's default.
+    """A Sizing holds what the user asks of the cells with which a geometry is meshed.
 
-    Faces that lie one of the `shifts` apart get the same cells.
+    An `order` of None means the format's default. Faces that lie one of the `shifts` apart get
+    matching cells.
     """
 
     size: float | None = None
@@ -45,7 +47,12 @@ class Sizing:
 
 
 def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
-    """The model's own mesh, unless it has none or sizes are given. Its lengths are in `unit`."""
+    """Return the mesh of gmsh's current model, whose lengths are multiples of `unit`.
+
+    A mesh that the model already has is kept, unless `sizing` gives sizes or shifts. If meshing
+    fails or many curved cells are tangled, it is repeated with smaller cells. Any cells that remain
+    tangled are partly straightened.
+    """
     dim, order = gmsh.model.getDimension(), sizing.order or 2
     size = sizing.size and sizing.size / unit
     if dim < 2:
@@ -56,26 +63,26 @@ def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
         gmsh.option.setNumber("Mesh.MeshSizeMin", smallest)
     grade(gmsh, sizing.refine, unit)
     repeat_faces(gmsh, [shift / unit for shift in sizing.shifts])
-    is_asked = size or sizing.refine or sizing.shifts
-    is_ours = bool(is_asked) or not len(gmsh.model.mesh.getElements(dim)[0])
-    attempts = MAX_SHRINKINGS + 1 if is_ours else 1
+    has_requests = size or sizing.refine or sizing.shifts
+    must_generate = bool(has_requests) or not len(gmsh.model.mesh.getElements(dim)[0])
+    attempts = MAX_SHRINKINGS + 1 if must_generate else 1
     for shrinkings in range(attempts):
-        last = shrinkings == attempts - 1
+        is_last = shrinkings == attempts - 1
         if shrinkings:
             factor = gmsh.option.getNumber("Mesh.MeshSizeFactor")
             gmsh.option.setNumber("Mesh.MeshSizeFactor", factor * SHRINKING)
-        if is_ours and (failure := _generate(gmsh, dim)):
-            if last or _cell_count(gmsh, 2) > MAX_CELLS_TO_SHRINK:
+        if must_generate and (failure := _generate(gmsh, dim)):
+            if is_last or _cell_count(gmsh, 2) > MAX_CELLS_TO_SHRINK:
                 raise InputError(f"gmsh cannot mesh it: {failure}")
             continue
         source = _at_order(gmsh, order)
-        tangled = _tangled(in_own_dimension(body_of(source)))
-        if last or tangled.mean() <= FEW_TANGLED or len(tangled) > MAX_CELLS_TO_SHRINK:
+        tangled = _tangled(without_constant_axis(body_of(source)))
+        if is_last or tangled.mean() <= MAX_TANGLED_FRACTION or len(tangled) > MAX_CELLS_TO_SHRINK:
             break
     if shrinkings:
-        share = SHRINKING**shrinkings
+        fraction = SHRINKING**shrinkings
         source.notes.append(
-            Information(f"the cells have {share:.2g} of their size, to follow the curved faces")
+            Information(f"the cells have {fraction:.2g} of their size, to follow the curved faces")
         )
     if tangled.any():
         gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
@@ -89,22 +96,24 @@ def _cell_count(gmsh: Any, dim: int) -> int:
 
 
 def _at_order(gmsh: Any, order: int) -> Source:
+    """Set the geometric order of gmsh's current mesh, and return that mesh."""
     gmsh.model.mesh.setOrder(order)
     return current_source(gmsh, only_groups=not gmsh.option.getNumber("Mesh.SaveAll"))
 
 
 def _generate(gmsh: Any, dim: int) -> str | None:
-    """Mesh at first order. Returns why that failed, if it did."""
+    """Mesh the model at first order. Return the reason if that fails, and otherwise None."""
     measure, factor = _measure(gmsh, dim), gmsh.option.getNumber("Mesh.MeshSizeFactor")
 
     def check(largest: float) -> None:
+        """Raise an error if even cells of the `largest` size would be too many."""
         cells_per_cube = 4.5 if dim == 3 else 2.3
         check_cell_count(cells_per_cube * measure / max(largest, 1e-90) ** dim, SIZE_ADVICE)
 
     check(gmsh.option.getNumber("Mesh.MeshSizeMax") * factor)
-    at_points = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
-    if len(at_points) and min(at_points) > 0:
-        check(max(at_points) * factor)
+    point_sizes = gmsh.model.mesh.getSizes(gmsh.model.getEntities(0))
+    if len(point_sizes) and min(point_sizes) > 0:
+        check(max(point_sizes) * factor)
     kinds = {gmsh.model.getType(*entity) for entity in gmsh.model.getEntities(2)}
     if "Discrete surface" not in kinds:  # Such a surface needs its triangles.
         gmsh.model.mesh.clear()
@@ -124,12 +133,15 @@ def _generate(gmsh: Any, dim: int) -> str | None:
 
 
 def _is_compound_part(gmsh: Any, dim: int) -> bool:
-    """The cells of a compound surface may all be filed under one of its parts."""
+    """Return whether a surface without cells may be part of a compound surface.
+
+    The cells of a compound surface may all be stored under one of its parts.
+    """
     return dim == 2 and _cell_count(gmsh, dim) > 0
 
 
 def _measure(gmsh: Any, dim: int) -> float:
-    """The volume or area, or an estimate of it from the bounding boxes."""
+    """Return the model's volume or area, or an estimate of it from the bounding boxes."""
     total = 0.0
     for entity in gmsh.model.getEntities(dim):
         try:
@@ -141,14 +153,16 @@ def _measure(gmsh: Any, dim: int) -> float:
 
 
 def _longest_edge(gmsh: Any) -> float:
+    """Return the length of the longest element on the model's curves, or infinity if none."""
     tags = gmsh.model.mesh.getElements(1)[1]
     return max(
-        (gmsh.model.mesh.getElementQualities(t, "maxEdge").max() for t in tags), default=math.inf
+        (gmsh.model.mesh.getElementQualities(block_tags, "maxEdge").max() for block_tags in tags),
+        default=math.inf,
     )
 
 
 def _tangled(body: Body) -> Array:
-    """Which cells only their curving spoils."""
+    """Return for each cell whether it is invalid only because it is curved."""
     if body.degree == 1:
         return np.zeros(len(body.nodes), dtype=bool)
     curved = cells.orientations(body.shape, body.degree, body.points[body.nodes])
@@ -156,28 +170,31 @@ def _tangled(body: Body) -> Array:
 
 
 def _straightened(source: Source, notes: list[str]) -> Source:
-    """With the midside nodes of tangled cells drawn towards the straight edges."""
+    """Move the midside nodes of tangled cells towards the straight edges, and return the source.
+
+    The source is changed in place. Its notes become `notes`, followed by one on these cells.
+    """
     body = body_of(source)
-    points, flat = body.points.copy(), in_own_dimension(body)
+    points, original = body.points.copy(), without_constant_axis(body)
     axes = np.argsort(np.ptp(points[body.corners], axis=(0, 1)))[-body.dim :]
     reference = cells.lagrange(body.shape, body.degree).points
     weights = cells.linear_weights(body.shape, reference)
-    poor = _tangled(flat)
-    where, touched = points[body.corners[poor.argmax()]].mean(axis=0), poor.copy()
-    for pull in [0.25] * 12 + [1.0] * 20:
-        nodes, straight = body.nodes[poor], weights @ points[body.corners[poor]]
-        points[nodes] += pull * (straight - points[nodes])
-        touched |= np.isin(body.nodes[:, body.corners.shape[1] :], nodes).any(axis=1)
-        x = points[body.nodes[touched]][..., axes]
+    is_poor = _tangled(original)
+    centre, is_affected = points[body.corners[is_poor.argmax()]].mean(axis=0), is_poor.copy()
+    for fraction in [0.25] * 12 + [1.0] * 20:
+        nodes, straight = body.nodes[is_poor], weights @ points[body.corners[is_poor]]
+        points[nodes] += fraction * (straight - points[nodes])
+        is_affected |= np.isin(body.nodes[:, body.corners.shape[1] :], nodes).any(axis=1)
+        x = points[body.nodes[is_affected]][..., axes]
         volumes = cells.jacobians(body.shape, body.degree, x, reference)
         volumes *= np.sign(volumes.sum(axis=1, keepdims=True))
-        poor[touched] = volumes.min(axis=1) < SOUND_JACOBIAN * volumes.max(axis=1)
-        if not poor.any():
+        is_poor[is_affected] = volumes.min(axis=1) < MIN_JACOBIAN_RATIO * volumes.max(axis=1)
+        if not is_poor.any():
             break
     source.points = points
     source.notes = [
         *notes,
-        f"{_tangled(flat).sum()} tangled cell(s) are partly straightened, the first near "
-        f"{position(where[: body.dim])}: a smaller size follows the curved face better",
+        f"{_tangled(original).sum()} tangled cell(s) are partly straightened, the first near "
+        f"{position(centre[: body.dim])}: a smaller size follows the curved face better",
     ]
     return source

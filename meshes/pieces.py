@@ -1,4 +1,4 @@
-"""The loose pieces of a body, and where they meet without being joined."""
+"""This module finds a body's disconnected pieces, and where they overlap or touch."""
 
 from typing import NamedTuple
 
@@ -11,16 +11,16 @@ from elastocap.meshes.cells import Array, components
 from elastocap.meshes.lagrange import Body
 from elastocap.meshes.regions import Facets
 
-# As a share of a facet's distance from its cell's centre: how far outside it counts as touching.
+# Pieces touch if the gap is below this fraction of the distance from a facet to its cell's centre.
 TOUCHING_GAP = 1e-3
-# The cells that are tried for each point, nearest first.
+# This many cells are tried for each point, the nearest first.
 CANDIDATES = 12
-# More pieces than this are far more than can be solved.
+# The search stops after this many pieces, which is far more than can be solved.
 MAX_SEARCHED_PIECES = 200
 
 
 def pieces_of(body: Body, facets: Facets) -> Array:
-    """The piece of each cell."""
+    """Return the number of the piece that each cell is in, or raise an error for a hinge."""
     pieces = components(facets.labels.reshape(len(body.nodes), -1))
     if pieces.max() > 0 and components(body.corners).max() != pieces.max():
         raise InputError(
@@ -30,7 +30,9 @@ def pieces_of(body: Body, facets: Facets) -> Array:
     return pieces
 
 
-class Meeting(NamedTuple):
+class PieceContact(NamedTuple):
+    """A PieceContact is a point `where` two pieces of a mesh overlap or touch."""
+
     overlaps: bool
     where: Array
 
@@ -40,28 +42,28 @@ class Meeting(NamedTuple):
         return f"touch near {position(self.where)}, but are not joined"
 
 
-def find_meeting(body: Body, facets: Facets, pieces: Array) -> Meeting | None:
-    """Where two pieces overlap or, failing that, touch."""
+def find_piece_contact(body: Body, facets: Facets, pieces: Array) -> PieceContact | None:
+    """Return a point where two pieces overlap, or else one where they touch, or else None."""
     if pieces.max() == 0:
         return None
     centres = body.points[body.corners].mean(axis=1)
-    outer = np.flatnonzero(facets.exterior)
-    owners = outer // facets.per_cell
-    on_surface = body.points[facets.corners[outer]].mean(axis=1)
-    just_outside = on_surface + TOUCHING_GAP * (on_surface - centres[owners])
-    for overlaps, probes, sources in [
+    exterior = np.flatnonzero(facets.exterior)
+    owners = exterior // facets.per_cell
+    facet_centres = body.points[facets.corners[exterior]].mean(axis=1)
+    just_outside = facet_centres + TOUCHING_GAP * (facet_centres - centres[owners])
+    for overlaps, probes, probe_pieces in [
         (True, centres, pieces),
         (False, just_outside, pieces[owners]),
     ]:
         for piece in range(min(pieces.max() + 1, MAX_SEARCHED_PIECES)):
-            inside = _inside(body, body.corners[pieces == piece], probes[sources != piece])
+            inside = _inside(body, body.corners[pieces == piece], probes[probe_pieces != piece])
             if len(inside):
-                return Meeting(overlaps, inside[0])
+                return PieceContact(overlaps, inside[0])
     return None
 
 
 def _inside(body: Body, corners: Array, probes: Array) -> Array:
-    """The `probes` that lie in one of the cells with these `corners`, taken as convex."""
+    """Return the `probes` that lie in a cell with these `corners`, taking cells to be convex."""
     from scipy.spatial import KDTree
 
     x = body.points[corners]
@@ -69,19 +71,20 @@ def _inside(body: Body, corners: Array, probes: Array) -> Array:
     if not len(probes):
         return probes
     centres, faces = x.mean(axis=1), x[:, cells.facet_corners(body.shape)]
-    on_faces = faces.mean(axis=2)
+    face_centres = faces.mean(axis=2)
     outward = _normals(faces, body.dim)
-    outward *= np.sign(((on_faces - centres[:, None]) * outward).sum(axis=2, keepdims=True))
+    outward *= np.sign(((face_centres - centres[:, None]) * outward).sum(axis=2, keepdims=True))
     nearest = KDTree(centres).query(probes, k=range(1, min(CANDIDATES, len(x)) + 1))[1]
-    found = np.zeros(len(probes), dtype=bool)
+    is_inside = np.zeros(len(probes), dtype=bool)
     for cell in nearest.T:
-        heights = ((probes[:, None] - on_faces[cell]) * outward[cell]).sum(axis=2)
-        found |= (heights <= 0).all(axis=1)
-    return np.asarray(probes[found])
+        heights = ((probes[:, None] - face_centres[cell]) * outward[cell]).sum(axis=2)
+        is_inside |= (heights <= 0).all(axis=1)
+    return np.asarray(probes[is_inside])
 
 
 def _normals(faces: Array, dim: int) -> Array:
-    along = faces[:, :, 1] - faces[:, :, 0]
+    """Return a normal of any length and sign for `faces`, indexed by (cell, face, corner, axis)."""
+    tangent = faces[:, :, 1] - faces[:, :, 0]
     if dim == 2:
-        return np.stack([along[..., 1], -along[..., 0]], axis=2)
-    return np.cross(along, faces[:, :, 2] - faces[:, :, 0])
+        return np.stack([tangent[..., 1], -tangent[..., 0]], axis=2)
+    return np.cross(tangent, faces[:, :, 2] - faces[:, :, 0])

@@ -1,4 +1,4 @@
-"""The mesh of a subdivision. It has the faces and the regions of the given mesh."""
+"""This module turns a `Subdivision` into a mesh with the faces and regions of the given mesh."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +16,7 @@ from elastocap.meshes.subdivision import Subdivision
 
 
 def coarsest_subdivision(mesh: Mesh) -> Subdivision:
+    """Return the coarsest subdivision of the whole mesh into simplices, on every rank."""
     count = len(cells.corners(mesh.shape))
     numbers = np.asarray(mesh.dolfinx.geometry.input_global_indices)
     corners = mesh.whole(numbers[mesh.dolfinx.geometry.dofmaps[0][:, :count]])
@@ -25,20 +26,27 @@ def coarsest_subdivision(mesh: Mesh) -> Subdivision:
 
 
 class RefinedMesh(Mesh):
-    """Its nodes, of this `order`, lie in the cells of `truest`: the `given` ones, better curved.
+    """A RefinedMesh consists of the simplices of a subdivision of the `given` mesh.
 
-    A rule picks the parts of what it picks in the given mesh, so no region changes with the cells.
+    Its cells have this geometric `order`. Their nodes are placed by the cells of `exact`, which are
+    the given cells at the order that best follows the body's curved faces.
+
+    A rule selects the children of the entities that it selects in the given mesh, so that no region
+    changes with the refinement.
     """
 
-    def __init__(self, given: Mesh, truest: Mesh, subdivision: Subdivision, order: int) -> None:
-        self.given, self._truest, self.subdivision = given, truest, subdivision
-        self._corners, self._reference = _upright(subdivision)
+    def __init__(self, given: Mesh, exact: Mesh, subdivision: Subdivision, order: int) -> None:
+        self.given, self._exact, self.subdivision = given, exact, subdivision
+        self._corners, self._reference = _oriented_simplices(subdivision)
         self._order, self.geometry = order, given.geometry
         self._with_shifts, self.comm = None, given.comm
-        # These communicate, so they cannot wait for rank 0's turn.
-        x = truest.whole(truest.cell_nodes()[:, :, : given.dim])
+        # These calls are collective, so they cannot be made in `make`, which only rank 0 runs.
+        x = exact.whole(exact.cell_nodes()[:, :, : given.dim])
         boundary = self._inherited(given.boundary, "facets")
-        regions = [replace(r, members=self._inherited(r.members, r.kind)) for r in given.regions]
+        regions = [
+            replace(region, members=self._inherited(region.members, region.kind))
+            for region in given.regions
+        ]
         pieces = given.whole(given.pieces)[subdivision.roots]
 
         def make() -> CleanMesh:
@@ -49,68 +57,78 @@ class RefinedMesh(Mesh):
             )
 
         self._distribute(make)
-        self.bounds = given.bounds  # They set the unit of length.
+        self.bounds = given.bounds  # The bounds set the unit of length, which must not change.
 
     def _nodes_in(self, x: Array) -> tuple[Array, Array]:
-        """The points, and the nodes by cell, in the given cells with the nodes `x`."""
-        shape, order, truest = self.subdivision.shape, self._order, self._truest
+        """Return the points of the refined mesh and the nodes of each of its cells.
+
+        `x` holds the node coordinates of the curved given cells, indexed by (cell, node, axis).
+        """
+        shape, order, exact = self.subdivision.shape, self._order, self._exact
         weights = cells.linear_weights(shape, cells.lagrange(shape, order).points)
         counts = np.round(weights * order).astype(int)
-        between = [np.repeat(np.arange(len(own)), own) for own in counts]
+        between = [np.repeat(np.arange(len(node_counts)), node_counts) for node_counts in counts]
         labels = cells.row_labels(self._corners[:, between].reshape(-1, order))
         cell, local = np.divmod(np.unique(labels, return_index=True)[1], len(weights))
         positions = np.einsum("pc,pcr->pr", counts[local] / order, self._reference[cell])
-        basis = cells.lagrange(truest.shape, truest.degree).tabulate(0, positions)[0, :, :, 0]
-        around = x[self.subdivision.roots[cell]]
-        # As offsets from the nearest node, so that a flat face stays exactly flat.
+        basis = cells.lagrange(exact.shape, exact.degree).tabulate(0, positions)[0, :, :, 0]
+        root_nodes = x[self.subdivision.roots[cell]]
+        # Interpolate the offsets from the nearest node, so that a flat face stays exactly flat.
         basis[np.abs(basis) < 1e-14] = 0
-        nearest = around[np.arange(len(cell)), basis.argmax(axis=1)]
-        points = nearest + np.einsum("pn,pnx->px", basis, around - nearest[:, None])
+        nearest = root_nodes[np.arange(len(cell)), basis.argmax(axis=1)]
+        points = nearest + np.einsum("pn,pnx->px", basis, root_nodes - nearest[:, None])
         nodes = labels.reshape(len(self._corners), -1)
-        if len(bad := np.flatnonzero(cells.orientations(shape, order, points[nodes]) <= 0)):
-            where = checks.position(points[nodes[bad[0]]].mean(axis=0))
-            raise InputError(f"the parts of a cell near {where} would be flat or tangled")
+        if len(degenerate := np.flatnonzero(cells.orientations(shape, order, points[nodes]) <= 0)):
+            centre = checks.position(points[nodes[degenerate[0]]].mean(axis=0))
+            raise InputError(f"the parts of a cell near {centre} would be flat or tangled")
         return points, nodes
 
     @cached_property
-    def _supports(self) -> Array:
-        """By (simplex, corner), the corners of the given cell that it lies between, as bits."""
+    def _parent_corner_masks(self) -> Array:
+        """Return bit masks of the given cell's corners between which each new corner lies.
+
+        The result is indexed by (simplex, corner).
+        """
         flat = self._reference.reshape(-1, self._reference.shape[2])
         weights = cells.linear_weights(self.given.shape, flat)
         bits = (weights > 1e-14) @ (1 << np.arange(weights.shape[1]))
         return np.asarray(bits.reshape(self._corners.shape))
 
     def _inherited(self, members: Array, kind: str) -> Array:
-        """The whole mesh's entities that lie in any rank's `members` of the given one."""
+        """Return the entities of the whole refined mesh that lie in `members` of the given mesh.
+
+        Each rank passes its local `members`, and all ranks get the same result.
+        """
         if kind not in cells.KINDS:
             return members
         given, roots = self.given, self.subdivision.roots
         is_member = np.zeros((len(given.original), given.per_cell(kind)), dtype=bool)
         is_member.ravel()[members] = True
         is_member = given.whole(is_member)[roots]
-        own = cells.entity_corners(self.subdivision.shape, kind)
-        spanned = np.bitwise_or.reduce(self._supports[:, own], axis=2)
-        found = np.zeros(spanned.shape, dtype=bool)
+        child_corners = cells.entity_corners(self.subdivision.shape, kind)
+        spanned = np.bitwise_or.reduce(self._parent_corner_masks[:, child_corners], axis=2)
+        is_inherited = np.zeros(spanned.shape, dtype=bool)
         for local, corners in enumerate(cells.entity_corners(given.shape, kind)):
-            found |= is_member[:, [local]] & (spanned & ~(1 << corners).sum() == 0)
-        return np.flatnonzero(found)
+            is_inherited |= is_member[:, [local]] & (spanned & ~(1 << corners).sum() == 0)
+        return np.flatnonzero(is_inherited)
 
     def _by_rule(self, rule: Any, kind: str) -> Array:
         return self._local(self._inherited(self.given._by_rule(rule, kind), kind), kind)
 
-    def _at(self, order: int) -> Mesh:
-        return RefinedMesh(self.given, self._truest, self.subdivision, order)
+    def _with_order(self, order: int) -> Mesh:
+        """Return the same subdivision as a mesh of another geometric `order`."""
+        return RefinedMesh(self.given, self._exact, self.subdivision, order)
 
     def first_order(self) -> Mesh:
-        return self if self.degree == 1 else self._at(1)
+        return self if self.degree == 1 else self._with_order(1)
 
     def curved(self, order: int) -> Mesh:
-        order = min(order, self._truest.degree)
-        return self if self.degree >= order or self._has_flat_faces() else self._at(order)
+        order = min(order, self._exact.degree)
+        return self if self.degree >= order or self._has_flat_faces() else self._with_order(order)
 
 
-def _upright(subdivision: Subdivision) -> tuple[Array, Array]:
-    """Its simplices and their reference positions, turned the same way as the given cells."""
+def _oriented_simplices(subdivision: Subdivision) -> tuple[Array, Array]:
+    """Return the simplices and their reference positions, oriented like the given cells."""
     corners, reference = subdivision.simplices.copy(), subdivision.reference.copy()
     is_mirrored = np.linalg.det(reference[:, 1:] - reference[:, :1]) < 0
     for by_corner in (corners, reference):

@@ -1,4 +1,4 @@
-"""From a source's groups of elements or nodes to the body's cells, facets, edges and points."""
+"""This module converts groups of elements or nodes to cells, facets, edges and points of a body."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -15,9 +15,11 @@ _NOTHING = np.empty(0, dtype=np.int64)
 
 @dataclass
 class Region:
-    """Named entities of one kind. A facet is `cell * facets per cell + local facet`, and so on.
+    """A Region is a named set of entities of one `kind`.
 
-    `lost` counts the group's elements that are no part of the body.
+    A facet has the number `cell * facets per cell + local facet`, and edges and points are numbered
+    in the same way. `lost` counts the group's elements that are not part of the body. A region
+    without members has the kind "unusable".
     """
 
     name: str | None
@@ -33,7 +35,11 @@ class Region:
 
 
 class Facets:
-    """Every facet of every cell. `labels` are equal for the two sides of an inner one."""
+    """Facets lists every facet of every cell, so that an interior facet appears twice.
+
+    `labels` are equal for the two sides of an interior facet, and `sides` counts the cells that
+    share each facet.
+    """
 
     def __init__(self, body: Body) -> None:
         corners = body.nodes[:, cells.facet_corners(body.shape)]
@@ -45,82 +51,95 @@ class Facets:
 
 
 def _locate(table: Array, rows: Array) -> Array:
-    """For each of `rows` the first row of `table` with the same nodes, or -1."""
+    """Return for each of the `rows` the first row of `table` with the same nodes, or -1."""
     if rows.shape[1] != table.shape[1] or not len(rows):
         return np.full(len(rows), -1)
-    near = np.flatnonzero(np.isin(table, rows).all(axis=1))
-    labels = cells.row_labels(np.vstack([table[near], rows]))
-    present, first = np.unique(labels[: len(near)], return_index=True)
-    places = np.full(labels.max() + 1, -1)
-    places[present] = near[first]
-    return places[labels[len(near) :]]
+    candidates = np.flatnonzero(np.isin(table, rows).all(axis=1))
+    labels = cells.row_labels(np.vstack([table[candidates], rows]))
+    present, first = np.unique(labels[: len(candidates)], return_index=True)
+    row_of_label = np.full(labels.max() + 1, -1)
+    row_of_label[present] = candidates[first]
+    return row_of_label[labels[len(candidates) :]]
 
 
 def find_parts(table: Array, elements: Array) -> Array:
-    """By element, the rows of `table` that it is made of, filled up with -1.
+    """Return for each element the rows of `table` that it consists of, padded with -1.
 
-    A chain is made of edges, and a quadrilateral of the triangles on any three of its corners.
+    A chain of intervals consists of edges. A quadrilateral consists of the triangles on any three
+    of its corners.
     """
-    width, wanted = elements.shape[1], table.shape[1]
+    width, part_width = elements.shape[1], table.shape[1]
     choices: list[list[int]] = [[*range(width)]]
-    if wanted == 2 < width:
+    if part_width == 2 < width:
         choices = [[start, start + 1] for start in range(width - 1)]
-    elif (wanted, width) == (3, 4):
-        choices = [[*three] for three in combinations(range(4), 3)]
+    elif (part_width, width) == (3, 4):
+        choices = [[*triple] for triple in combinations(range(4), 3)]
     parts = elements[:, choices]
     return _locate(table, parts.reshape(-1, parts.shape[2])).reshape(parts.shape[:2])
 
 
-def _found(table: Array, members: list[Array], dim: int) -> tuple[Array, int]:
-    """The rows of `table` that make up the `members`, and how many of those have none."""
-    found, lost = [_NOTHING], 0
+def _match_elements(table: Array, members: list[Array], dim: int) -> tuple[Array, int]:
+    """Return the rows of `table` that make up the `members`, and how many members have none."""
+    matches, lost = [_NOTHING], 0
     for width in {rows.shape[1] for rows in members}:
         elements = np.vstack([rows for rows in members if rows.shape[1] == width])
         # The face of a collapsed cell may have shrunk to nothing.
         parts = find_parts(table, elements[cells.distinct_counts(elements) > dim])
-        found.append(parts[parts >= 0])
+        matches.append(parts[parts >= 0])
         lost += int((parts < 0).all(axis=1).sum())
-    return np.unique(np.concatenate(found)), lost
+    return np.unique(np.concatenate(matches)), lost
 
 
 def _cells_of(group: Group, body: Body) -> tuple[Array, int]:
+    """Return the body's cells in a group, and how many of its elements are not in the body."""
     if body.origins is None:
-        return _found(body.corners, group.members, body.dim)
+        return _match_elements(body.corners, group.members, body.dim)
     members = [cells.node_sets(rows) for rows in group.members]
-    first, lost = _found(body.origins.cells, members, body.dim)
+    first, lost = _match_elements(body.origins.cells, members, body.dim)
     labels = cells.row_labels(body.origins.cells)
     return np.flatnonzero(np.isin(labels, labels[first])), lost
 
 
 def region_of(group: Group, body: Body, facets: Facets, given_points: int) -> Region:
-    """`given_points` counts the source's own, which are all that a node set can name."""
+    """Return the region of the body that corresponds to a group of the source.
+
+    `given_points` is the number of points in the source. A node set can name only these, and not
+    the points that were added later.
+    """
     kind, members, lost = "unusable", _NOTHING, 0
     if group.dim == body.dim:
         kind, (members, lost) = "cells", _cells_of(group, body)
     elif group.dim == body.dim - 1:
-        kind, (members, lost) = "facets", _found(facets.corners, group.members, group.dim)
+        kind, (members, lost) = "facets", _match_elements(facets.corners, group.members, group.dim)
     elif group.dim == 1:
-        kind, (members, lost) = "edges", _found(_edges(body), group.members, group.dim)
+        kind, (members, lost) = "edges", _match_elements(_edges(body), group.members, group.dim)
     elif group.dim == 0 and group.members:
-        kind, members = _of_nodes(group, body, facets, given_points)
+        kind, members = _entities_of_nodes(group, body, facets, given_points)
     kind = kind if len(members) else "unusable"
     return Region(group.name, group.tag, kind, members, group.short_name, lost)
 
 
 def _edges(body: Body) -> Array:
+    """Return the two end nodes of every edge of every cell."""
     return np.asarray(body.nodes[:, cells.edge_corners(body.shape)].reshape(-1, 2))
 
 
-def _of_nodes(group: Group, body: Body, facets: Facets, given_points: int) -> tuple[str, Array]:
-    """A node set stands for facets; else for edges, if those use all its vertices; else points."""
+def _entities_of_nodes(
+    group: Group, body: Body, facets: Facets, given_points: int
+) -> tuple[str, Array]:
+    """Return the kind and the numbers of the entities that a group of nodes stands for.
+
+    A node set stands for the facets that it covers. If there are none, it stands for the edges that
+    it covers, provided that these use all its vertices. Otherwise it stands for points.
+    """
     named = np.concatenate(group.members, axis=None)
     chosen = np.arange(len(body.points)) >= given_points
     chosen[named] = True
     if group.is_node_set:
         covered = _covered(chosen, body, "facets")
         # A set that touches the boundary means the boundary, not the cells behind it.
-        if len(outer := np.flatnonzero(covered & facets.exterior)):
-            return "facets", outer
+        if len(exterior := np.flatnonzero(covered & facets.exterior)):
+            return "facets", exterior
         if covered.any():
             return "facets", np.unique(_locate(facets.corners, facets.corners[covered]))
     if group.is_node_set and body.dim == 3:
@@ -128,30 +147,33 @@ def _of_nodes(group: Group, body: Body, facets: Facets, given_points: int) -> tu
         lines = edges[_covered(chosen, body, "edges")]
         if len(lines) and np.isin(np.intersect1d(named, edges), lines).all():
             return "edges", np.unique(_locate(edges, lines))
-    return "points", _found(body.corners.reshape(-1, 1), [named[:, None]], 0)[0]
+    return "points", _match_elements(body.corners.reshape(-1, 1), [named[:, None]], 0)[0]
 
 
 def _covered(chosen: Array, body: Body, kind: str) -> Array:
-    """Which facets or edges have all their nodes `chosen`, the midside ones too.
+    """Return for each facet or edge whether all its nodes are `chosen`, midside nodes included.
 
-    In a split mesh they must lie in one of the source's own that is covered whole.
+    In a mesh that was split into simplices, the entity must also lie in a facet or edge of the
+    source that is covered entirely.
     """
     nodes = cells.entity_nodes(body.shape, body.degree, kind)
     covered = chosen[body.nodes][:, nodes].all(axis=2).ravel()
     if body.origins is not None and covered.any():
         corners = cells.entity_corners(body.shape, kind)
         table = body.nodes[:, corners].reshape(-1, corners.shape[1])[covered]
-        uncut = body.origins.facets if kind == "facets" else body.origins.edges
-        within, _ = _found(table, [uncut[chosen[uncut].all(axis=1)]], corners.shape[1] - 1)
+        parents = body.origins.facets if kind == "facets" else body.origins.edges
+        children, _ = _match_elements(
+            table, [parents[chosen[parents].all(axis=1)]], corners.shape[1] - 1
+        )
         labels = cells.row_labels(table)
-        covered[covered] = np.isin(labels, labels[within])
+        covered[covered] = np.isin(labels, labels[children])
     return np.asarray(covered)
 
 
-def remarks_on(regions: list[Region]) -> list[str]:
-    """Notes of the groups that are empty, or hold less than they did in the file."""
+def notes_on_regions(regions: list[Region]) -> list[str]:
+    """Return notes on the groups that are empty, or hold less than they did in the file."""
     usable = {region.label for region in regions if region.kind != "unusable" and region.name}
-    empty = dict.fromkeys(r.label for r in regions if r.kind == "unusable")
+    empty = dict.fromkeys(region.label for region in regions if region.kind == "unusable")
     notes = [
         f"{region.lost} element(s) of the group {region.label!r} are left out of it: they are no "
         f"{region.kind} of the body"
@@ -164,6 +186,6 @@ def remarks_on(regions: list[Region]) -> list[str]:
 
 
 def stray_count(blocks: list[Block], body: Body, facets: Facets) -> int:
-    """How many shells of a solid, or lines of a 2D body, lie on none of its facets."""
+    """Return how many shell elements of a solid, or lines of a 2D body, are not its facets."""
     members = [block.corners() for block in blocks if block.dim == body.dim - 1]
-    return _found(facets.corners, members, body.dim - 1)[1]
+    return _match_elements(facets.corners, members, body.dim - 1)[1]

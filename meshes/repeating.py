@@ -1,4 +1,4 @@
-"""Make gmsh give the same cells to faces that are shifted copies of each other."""
+"""This module makes gmsh give matching cells to faces that are shifted copies of each other."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,19 +7,24 @@ import numpy as np
 
 from elastocap.meshes.cells import Array
 
-# Of the shift. It was measured on cells, which may miss the extremes of a curved face.
+# A shift may be off by this fraction. It is measured on cells, which may miss the extreme points
+# of a curved face.
 SAME_SHIFT = 1e-2
-# Of the shift: corners of a face that are nearer than this, once shifted, are the same.
+# After the shift, two corners are the same if they are closer than this fraction of its length.
 SAME_CORNER = 1e-7
 
 
 def _corners(gmsh: Any, entity: tuple[int, int]) -> Array:
+    """Return the coordinates of the corner points of a gmsh entity."""
     ends = gmsh.model.getBoundary([entity], combined=False, recursive=True)
     return np.reshape([gmsh.model.getValue(0, abs(tag), []) for _, tag in ends], (-1, 3))
 
 
 def _exact_shift(source: Array, image: Array, shift: Array) -> Array | None:
-    """That between the corners of two faces, if it is about `shift`."""
+    """Return the translation from the corners `source` to `image` if it is about `shift`.
+
+    Return None if there is no such translation.
+    """
     if source.shape != image.shape or not len(source):
         return None
     exact, length = image.mean(axis=0) - source.mean(axis=0), np.linalg.norm(shift)
@@ -30,14 +35,14 @@ def _exact_shift(source: Array, image: Array, shift: Array) -> Array | None:
 
 
 def repeat_faces(gmsh: Any, shifts: Sequence[Array]) -> None:
-    """Each outer face that lies one of the `shifts` beyond a like one copies that one's cells."""
+    """Declare as periodic each pair of congruent boundary faces that lie a shift apart."""
     dim = gmsh.model.getDimension()
-    outline = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False) if shifts else []
-    corners = {tag: _corners(gmsh, (dim - 1, tag)) for _, tag in outline}
+    boundary = gmsh.model.getBoundary(gmsh.model.getEntities(dim), oriented=False) if shifts else []
+    corners = {tag: _corners(gmsh, (dim - 1, tag)) for _, tag in boundary}
     for shift in shifts:
-        for image, own in corners.items():
-            for source, other in corners.items():
-                if (exact := _exact_shift(other, own, shift)) is not None:
+        for image, image_corners in corners.items():
+            for source, source_corners in corners.items():
+                if (exact := _exact_shift(source_corners, image_corners, shift)) is not None:
                     affine = np.eye(4)
                     affine[:3, 3] = exact
                     gmsh.model.mesh.setPeriodic(dim - 1, [image], [source], affine.ravel())

@@ -1,4 +1,4 @@
-"""The layer, the ball, the tube and the cylinder, as gmsh draws them."""
+"""This module describes the layer, the ball, the tube and the cylinder to gmsh."""
 
 import math
 from itertools import pairwise
@@ -11,6 +11,7 @@ from elastocap.meshes.source import Source, check_cell_count
 
 
 def layer(thickness: float, width: float, geometry: str) -> Drawing:
+    """Return the drawing of a layer below the origin: a rectangle, or in 3D a box."""
     dim = 3 if geometry == "3d" else 2
     faces = {"top": [plane(dim - 1, 0)], "bottom": [plane(dim - 1, -thickness)]}
     faces["side"] = [plane(axis, width) for axis in range(dim - 1)]
@@ -18,16 +19,18 @@ def layer(thickness: float, width: float, geometry: str) -> Drawing:
         faces |= {f"{'xy'[axis]}min": [plane(axis, 0)] for axis in range(dim - 1)}
 
     def draw(occ: Any, unit: float) -> None:
-        across, down = width / unit, thickness / unit
+        scaled_width, depth = width / unit, thickness / unit
         if dim == 3:
-            occ.addBox(0, 0, -down, across, across, down)
+            occ.addBox(0, 0, -depth, scaled_width, scaled_width, depth)
         else:
-            occ.addRectangle(0, -down, 0, across, down)
+            occ.addRectangle(0, -depth, 0, scaled_width, depth)
 
     return Drawing(draw, dim, faces, max(thickness, width))
 
 
 def ball(inner: float, outer: float, dim: int, outer_name: str) -> Drawing:
+    """Return the drawing of a ball's octant, or in 2D its quadrant, hollow if `inner` is not 0."""
+
     def draw(occ: Any, unit: float) -> None:
         def quadrant(radius: float) -> Any:
             if dim == 3:
@@ -45,6 +48,8 @@ def ball(inner: float, outer: float, dim: int, outer_name: str) -> Drawing:
 
 
 def tube(inner: float, outer: float, length: float, dim: int) -> Drawing:
+    """Return the drawing of a quarter of a tube along z, or in 2D of its meridional section."""
+
     def draw(occ: Any, unit: float) -> None:
         if dim == 2:
             occ.addRectangle(inner / unit, 0, 0, (outer - inner) / unit, length / unit)
@@ -65,7 +70,10 @@ def tube(inner: float, outer: float, length: float, dim: int) -> Drawing:
 def ringed_tube(
     inner: float, outer: float, length: float, size: float, dim: int, order: int
 ) -> Source:
-    """A grid in (radius, angle, height), bent into shape."""
+    """Return a structured mesh of a tube, mapped from a grid in (radius, angle, height).
+
+    The cells have this `size` at the inner wall, and the radii of the rings grow geometrically.
+    """
     rings = math.log(outer / inner) / math.log1p(size / inner)
     spans = [rings, *[math.pi / 2 * inner / size] * (dim - 2), length / size]
     check_cell_count(math.prod(spans), "raise the mesh size")
@@ -85,26 +93,33 @@ def ringed_tube(
 
 
 def quarter_cylinder(radius: float, length: float, radial: int, axial: int, order: int) -> Source:
-    """A core block and two curved ones, swept along z."""
+    """Return a structured mesh of a quarter of a cylinder.
+
+    Its section consists of a core block and two curved blocks, and is extruded along z.
+    """
     core, ring = radial - radial // 2, radial // 2
 
     def draw(gmsh: Any) -> None:
         geo = gmsh.model.geo
-        s = math.sqrt(0.5)
-        spots = [(0, 0), (0.5, 0), (0.43, 0.43), (0, 0.5), (1, 0), (s, s), (0, 1)]
-        points = [geo.addPoint(x, y, 0) for x, y in spots]
+        diagonal = math.sqrt(0.5)
+        positions = [(0, 0), (0.5, 0), (0.43, 0.43), (0, 0.5), (1, 0), (diagonal, diagonal), (0, 1)]
+        points = [geo.addPoint(x, y, 0) for x, y in positions]
         curves: dict[tuple[int, int], int] = {}
         patches = []
         for loop in ([0, 1, 2, 3, 0], [1, 4, 5, 2, 1], [2, 5, 6, 3, 2]):
-            for a, b in pairwise(loop):
-                if (a, b) not in curves:
-                    if min(a, b) >= 4:
-                        curve = geo.addCircleArc(points[a], points[0], points[b])
+            for start, end in pairwise(loop):
+                if (start, end) not in curves:
+                    if min(start, end) >= 4:
+                        curve = geo.addCircleArc(points[start], points[0], points[end])
                     else:
-                        curve = geo.addLine(points[a], points[b])
-                    curves[a, b], curves[b, a] = curve, -curve
-                    geo.mesh.setTransfiniteCurve(curve, 1 + (ring if (a < 4) != (b < 4) else core))
-            patch = geo.addPlaneSurface([geo.addCurveLoop([curves[e] for e in pairwise(loop)])])
+                        curve = geo.addLine(points[start], points[end])
+                    curves[start, end], curves[end, start] = curve, -curve
+                    geo.mesh.setTransfiniteCurve(
+                        curve, 1 + (ring if (start < 4) != (end < 4) else core)
+                    )
+            patch = geo.addPlaneSurface(
+                [geo.addCurveLoop([curves[edge] for edge in pairwise(loop)])]
+            )
             geo.mesh.setTransfiniteSurface(patch)
             geo.mesh.setRecombine(2, patch)
             patches.append((2, patch))

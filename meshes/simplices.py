@@ -1,4 +1,4 @@
-"""A body of mixed or collapsed cells, as triangles or tetrahedra."""
+"""This module splits a body of mixed or collapsed cells into triangles or tetrahedra."""
 
 from dataclasses import replace
 
@@ -12,25 +12,31 @@ from elastocap.meshes.lagrange import Body, Origins, lagrange_cells
 from elastocap.meshes.notes import Information
 from elastocap.meshes.source import Block, Source, check_cell_count
 
-# The two ways to halve a quadrilateral, by its corners in Basix's order.
+# These are the two ways to halve a quadrilateral, given by its corners in Basix's order.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])
-# Of a cell's longest edge. Shorter is rounding: graded cells are at most 10⁹ times as long as wide.
-NO_LENGTH = 1e-12
+# An edge below this fraction of its cell's longest has no length but for rounding, since graded
+# cells are at most 10⁹ times as long as they are wide.
+ZERO_LENGTH = 1e-12
 _SIMPLICES = ("triangle", "tetrahedron")
 
 
 def must_be_split(kinds: list[Block]) -> bool:
+    """Return whether the cells are of mixed shapes, are prisms or pyramids, or are collapsed."""
     shapes = {kind.shape for kind in kinds}
     return len(shapes) > 1 or not shapes <= {*cells.SOLVABLE} or any(map(_has_collapsed, kinds))
 
 
 def _has_collapsed(kind: Block) -> bool:
+    """Return whether the block has a cell that repeats a corner and is not a simplex."""
     corners = kind.corners()
     return kind.shape not in _SIMPLICES and cells.distinct_counts(corners).min() < corners.shape[1]
 
 
 def with_collapsed_edges_closed(source: Source) -> Source:
-    """With the ends made one node of each edge that has no length, in cells that can bear it."""
+    """Return the source with the two ends of each edge of zero length merged into one node.
+
+    The edges of simplices are not examined, since a simplex with a collapsed edge is flat.
+    """
     pairs = [np.empty((0, 2), dtype=np.int64)]
     for block in source.blocks:
         if block.dim == source.dim > 1 and block.shape not in _SIMPLICES:
@@ -38,7 +44,7 @@ def with_collapsed_edges_closed(source: Source) -> Source:
             ends = block.corners()[:, cells.edge_corners(block.shape)]
             spans = source.points[ends[..., 0]] - source.points[ends[..., 1]]
             lengths = np.abs(spans).max(axis=2)
-            pairs.append(ends[lengths < NO_LENGTH * lengths.max(axis=1, keepdims=True)])
+            pairs.append(ends[lengths < ZERO_LENGTH * lengths.max(axis=1, keepdims=True)])
     joined = np.vstack(pairs)
     joined = joined[joined[:, 0] != joined[:, 1]]
     if not len(joined):
@@ -49,6 +55,7 @@ def with_collapsed_edges_closed(source: Source) -> Source:
 
 
 def as_simplices(kinds: list[Block], points: Array) -> Body:
+    """Split all cells into conforming triangles or tetrahedra, and return them as a body."""
     names = ", ".join(sorted(kind.name for kind in kinds))
     degrees = {kind.degree for kind in kinds}
     if degrees not in ({1}, {2}):
@@ -80,23 +87,34 @@ def as_simplices(kinds: list[Block], points: Array) -> Body:
 
 
 def _origins(kinds: list[Block], parents: Array) -> Origins:
+    """Return the elements from which simplices were cut, given the parent of each simplex."""
     corners = np.vstack([cells.node_sets(kind.corners()) for kind in kinds])
     edges = [kind.corners()[:, cells.edge_corners(kind.shape)].reshape(-1, 2) for kind in kinds]
     facets = edges
     if kinds[0].dim == 3:
-        facets = [k.corners()[:, splitting.face_rings(k.shape)].reshape(-1, 4) for k in kinds]
+        facets = [
+            kind.corners()[:, splitting.face_rings(kind.shape)].reshape(-1, 4) for kind in kinds
+        ]
     return Origins(corners[parents], np.vstack(facets), np.vstack(edges))
 
 
 def _tetrahedra(kinds: list[Block], points: Array, degree: int) -> Body:
+    """Return the body of tetrahedra into which the 3D cells are split."""
     if points.shape[1] < 3:
         raise InputError(f"the mesh has 3D cells but {points.shape[1]} coordinates per node")
     kinds = [replace(kind, nodes=kind.nodes[cells.first_rows(kind.corners())]) for kind in kinds]
-    cut = splitting.split(kinds, points, degree)
-    return Body("tetrahedron", degree, cut.points, cut.nodes, origins=_origins(kinds, cut.parents))
+    tetrahedra = splitting.split(kinds, points, degree)
+    return Body(
+        "tetrahedron",
+        degree,
+        tetrahedra.points,
+        tetrahedra.nodes,
+        origins=_origins(kinds, tetrahedra.parents),
+    )
 
 
 def _triangles(kinds: list[Block], points: Array) -> Body:
+    """Return the body that consists of the given triangles and the halved quadrilaterals."""
     quadrilaterals, *triangles = sorted(kinds, key=lambda kind: kind.shape)
     whole = lagrange_cells(quadrilaterals, points)
     kept = [lagrange_cells(kind, whole.points).nodes for kind in triangles]
@@ -111,30 +129,37 @@ def _triangles(kinds: list[Block], points: Array) -> Body:
 
 
 def _halved(points: Array, nodes: Array, degree: int) -> Array:
-    """Two triangles for each of the quadrilaterals `nodes`, by the shorter diagonal inside it."""
+    """Return two triangles for each quadrilateral, cut by the shorter diagonal inside it.
+
+    The result holds node numbers, indexed by (quadrilateral, half, node).
+    """
     corners = nodes[:, :4]
     x = np.pad(points[corners], [(0, 0), (0, 0), (0, 3 - points.shape[1])])
     lengths = np.linalg.norm(x[:, [3, 2]] - x[:, [0, 1]], axis=2)
     a, b, c = np.moveaxis(x[:, _HALVES], 3, 0)
     normals = np.cross(b - a, c - a)
     lengths[(normals[:, :, 0] * normals[:, :, 1]).sum(axis=2) <= 0] = np.inf
-    # A tie goes by node numbers, so that a repeated cell is cut the same way.
+    # Node numbers break a tie, so that a repeated cell is cut in the same way.
     by_number = np.isin(corners.argmin(axis=1), [1, 2])
-    second = np.where(lengths[:, 0] == lengths[:, 1], by_number, lengths[:, 1] < lengths[:, 0])
+    uses_second = np.where(lengths[:, 0] == lengths[:, 1], by_number, lengths[:, 1] < lengths[:, 0])
     if degree == 2:
-        diagonals = np.where(second[:, None], corners[:, [1, 2]], corners[:, [0, 3]])
+        diagonals = np.where(uses_second[:, None], corners[:, [1, 2]], corners[:, [0, 3]])
         nodes = _centred_on_edges(nodes, diagonals)
 
     weights = cells.linear_weights("triangle", cells.lagrange("triangle", degree).points)
     available = cells.lagrange("quadrilateral", degree).points
-    places = weights @ cells.corners("quadrilateral")[_HALVES]
-    columns = cells.match_nodes(places.reshape(-1, 2), available).reshape(2, -1)
-    halves = np.take_along_axis(nodes, columns[second.astype(int)], axis=1)
+    positions = weights @ cells.corners("quadrilateral")[_HALVES]
+    columns = cells.match_nodes(positions.reshape(-1, 2), available).reshape(2, -1)
+    halves = np.take_along_axis(nodes, columns[uses_second.astype(int)], axis=1)
     return halves.reshape(len(nodes), 2, len(weights))
 
 
 def _centred_on_edges(nodes: Array, diagonals: Array) -> Array:
-    """A collapsed quadrilateral's diagonal is one of its edges, and takes that edge's middle."""
+    """Return the nodes of quadratic quadrilaterals, with a new centre node for collapsed ones.
+
+    The diagonal of a collapsed quadrilateral is one of its edges, so the midside node of that edge
+    replaces the centre node.
+    """
     nodes = nodes.copy()
     for *ends, middle in cells.facet_nodes("quadrilateral", 2):
         is_diagonal = (np.sort(nodes[:, ends]) == np.sort(diagonals)).all(axis=1)

@@ -1,6 +1,7 @@
-"""Simplices that tile the cells of a given mesh, with the sizes that are wished for.
+"""This module subdivides the cells of a given mesh into simplices of prescribed sizes.
 
-DOLFINx bisects them. Every subdivision is made anew from the given cells, so it also coarsens.
+DOLFINx bisects the simplices. Every subdivision starts again from the given cells, so it can also
+be coarser than the one before.
 """
 
 import math
@@ -19,19 +20,22 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.locator import Locator
 
-# A bisection halves a volume, so this makes the volumes straddle those wished for.
+# A simplex is bisected if it exceeds its target volume by this factor. Bisection halves a volume,
+# so the volumes then lie on both sides of their targets.
 OVERSIZE = math.sqrt(2)
-# Equal edges are told apart by their distance from the body's centre, which keeps its symmetry.
+# Edges of equal length are ranked by their distance from the body's centre, to keep its symmetry.
 RADIAL_WARP = 1e-3
-# What is still equal is told apart by its direction, which is the same on periodic faces.
+# Edges that are still equal are ranked by their direction, which is the same on periodic faces.
 SKEW = 1e-9
 
 
 @dataclass(frozen=True)
 class Subdivision:
-    """`simplices` have the corners `points`, as if the given cells were straight.
+    """A Subdivision is a conforming set of simplices that tile the cells of a given mesh.
 
-    Each lies in the given cell `roots`, where its corners have the positions `reference`.
+    `simplices` refers to the rows of `points`, which are placed as if the given cells were
+    straight. `roots` is the given cell that each simplex lies in, and `reference` holds the
+    positions of its corners in that cell's reference coordinates.
     """
 
     points: Array
@@ -41,24 +45,28 @@ class Subdivision:
 
     @classmethod
     def of_cells(cls, shape: str, points: Array, corners: Array) -> "Subdivision":
-        """The coarsest. A brick is cut at its centre and those of its faces, to stay symmetric."""
+        """Return the coarsest subdivision of the cells with these `corners`.
+
+        A quadrilateral or hexahedron is cut at its centre and at the centres of its faces, which
+        preserves its symmetry.
+        """
         reference = _tiles(shape)
         weights = cells.linear_weights(shape, reference.reshape(-1, reference.shape[2]))
         weights = np.round(weights * cells.MAX_CORNERS) / cells.MAX_CORNERS
         # Cells share a point if it lies between the same corners.
-        between = [np.resize(np.flatnonzero(own > 0), cells.MAX_CORNERS) for own in weights]
+        between = [np.resize(np.flatnonzero(row > 0), cells.MAX_CORNERS) for row in weights]
         labels = cells.row_labels(corners[:, between].reshape(-1, cells.MAX_CORNERS))
-        own = np.empty((labels.max() + 1, points.shape[1]))
-        own[labels] = (weights @ points[corners]).reshape(len(labels), -1)
+        vertices = np.empty((labels.max() + 1, points.shape[1]))
+        vertices[labels] = (weights @ points[corners]).reshape(len(labels), -1)
         roots = np.repeat(np.arange(len(corners)), len(reference))
         tiled = np.tile(reference, (len(corners), 1, 1))
-        return cls(own, labels.reshape(len(roots), -1), roots, tiled)
+        return cls(vertices, labels.reshape(len(roots), -1), roots, tiled)
 
     def __len__(self) -> int:
         return len(self.simplices)
 
     def bare(self) -> "Subdivision":
-        """Without what it has cached."""
+        """Return a copy without the cached properties, which is cheaper to send to other ranks."""
         return replace(self)
 
     @property
@@ -67,7 +75,7 @@ class Subdivision:
 
     @cached_property
     def volumes(self) -> Array:
-        """Up to a factor."""
+        """Return the volumes of the simplices, times 2 for triangles and 6 for tetrahedra."""
         x = self.points[self.simplices]
         return np.asarray(np.abs(np.linalg.det(x[:, 1:] - x[:, :1])))
 
@@ -82,21 +90,26 @@ class Subdivision:
     def refined_to(
         self, other: "Subdivision", volumes: Array, shifts: Sequence[Array] = ()
     ) -> "Subdivision":
-        """With the `volumes` wished for in each of the simplices of `other`.
+        """Bisect this subdivision until its simplices have the target `volumes`.
 
-        Faces that lie one of the `shifts` apart keep equal cells.
+        `volumes` gives one target for each simplex of `other`. Faces that lie one of the `shifts`
+        apart keep matching cells.
         """
         current, unmet = self, np.arange(len(other))
         while True:
-            wished = volumes[other._locator(current.centres).cell]
-            around = current._locator(other.centres[unmet]).cell
-            np.minimum.at(wished, around, volumes[unmet])
-            unmet = unmet[current.volumes[around] > OVERSIZE * volumes[unmet]]
-            if not (is_large := current.volumes > OVERSIZE * wished).any():
+            targets = volumes[other._locator(current.centres).cell]
+            containing = current._locator(other.centres[unmet]).cell
+            np.minimum.at(targets, containing, volumes[unmet])
+            unmet = unmet[current.volumes[containing] > OVERSIZE * volumes[unmet]]
+            if not (is_large := current.volumes > OVERSIZE * targets).any():
                 return current
             current = current._bisected(is_large, shifts)
 
     def _bisected(self, chosen: Array, shifts: Sequence[Array]) -> "Subdivision":
+        """Bisect the longest edge of each `chosen` simplex, and return the conforming result.
+
+        If an edge is split, so are its periodic images under the `shifts`.
+        """
         warped, dim = _warped(self.points), self.points.shape[1]
         element = basix.ufl.element("Lagrange", self.shape, 1, shape=(dim,))
         mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, self.simplices, element, warped)
@@ -112,16 +125,23 @@ class Subdivision:
             finer, parents, _ = dolfinx.mesh.refine(mesh, marked.astype(np.int32), None)
             parents = order[parents[finer.topology.original_cell_index]]
             children = self._children(finer, parents, warped)
-            if not len(lacking := _unsplit_images(middles, children.points, shifts)):
+            if not len(unsplit := _unsplit_images(middles, children.points, shifts)):
                 return children
-            marked = np.union1d(marked, lacking)
+            marked = np.union1d(marked, unsplit)
 
     def _children(self, finer: dolfinx.mesh.Mesh, parents: Array, warped: Array) -> "Subdivision":
+        """Return the subdivision that corresponds to DOLFINx's refinement of the `warped` mesh.
+
+        Each new corner is a corner or an edge midpoint of its parent, so rounding its barycentric
+        coordinates to halves removes the warp exactly.
+        """
         simplices = np.array(finer.geometry.dofmaps[0], dtype=np.int64)
-        outer = warped[self.simplices[parents]]
-        offsets = finer.geometry.x[simplices, : warped.shape[1]] - outer[:, :1]
-        along = np.round(2 * offsets @ np.linalg.inv(outer[:, 1:] - outer[:, :1])) / 2
-        weights = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
+        parent_corners = warped[self.simplices[parents]]
+        offsets = finer.geometry.x[simplices, : warped.shape[1]] - parent_corners[:, :1]
+        barycentric = (
+            np.round(2 * offsets @ np.linalg.inv(parent_corners[:, 1:] - parent_corners[:, :1])) / 2
+        )
+        weights = np.concatenate([1 - barycentric.sum(axis=2, keepdims=True), barycentric], axis=2)
         assert weights.min() >= 0, "a child lies outside its parent"
         points = np.empty((simplices.max() + 1, warped.shape[1]))
         points[simplices] = weights @ self.points[self.simplices[parents]]
@@ -131,7 +151,7 @@ class Subdivision:
 
 
 def _tiles(shape: str) -> Array:
-    """By (simplex, corner, axis) in the reference cell."""
+    """Return the simplices that tile the reference cell, indexed by (simplex, corner, axis)."""
     vertices, dim = cells.corners(shape), cells.DIMENSION[shape]
     if len(vertices) == dim + 1:
         return vertices[None]
@@ -149,6 +169,7 @@ def _tiles(shape: str) -> Array:
 
 
 def _warped(points: Array) -> Array:
+    """Return the points at unit size, slightly distorted to break ties between edge lengths."""
     low, high = points.min(axis=0), points.max(axis=0)
     x = (points - (low + high) / 2) / (high - low).max()
     x = x * (1 + RADIAL_WARP * (x**2).sum(axis=1, keepdims=True))
@@ -157,15 +178,19 @@ def _warped(points: Array) -> Array:
 
 
 def _unsplit_images(middles: Array, vertices: Array, shifts: Sequence[Array]) -> Array:
-    """The edges, by their `middles`, that are whole though they lie a shift from a split one."""
+    """Return the edges that are not split although one of their periodic images is.
+
+    The edges are given by their midpoints `middles`. An edge is split if its midpoint is among the
+    `vertices`.
+    """
     if not shifts:
         return np.zeros(0, dtype=int)
     from scipy.spatial import KDTree
 
     distance_to = KDTree(vertices).query
-    is_near = KDTree(middles).query(middles, [2])[0][:, 0] / 100
-    is_split = distance_to(middles)[0] < is_near
+    tolerance = KDTree(middles).query(middles, [2])[0][:, 0] / 100
+    is_split = distance_to(middles)[0] < tolerance
     has_split_image = np.zeros(len(middles), dtype=bool)
-    for shift, way in product(shifts, (1, -1)):
-        has_split_image |= distance_to(middles + way * shift[: middles.shape[1]])[0] < is_near
+    for shift, sign in product(shifts, (1, -1)):
+        has_split_image |= distance_to(middles + sign * shift[: middles.shape[1]])[0] < tolerance
     return np.flatnonzero(has_split_image & ~is_split)

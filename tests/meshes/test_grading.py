@@ -1,4 +1,4 @@
-"""The layer, the tube and the hollow ball, and cells that shrink towards points and regions."""
+"""These tests cover the layer, tube and hollow ball, and refinement towards points and regions."""
 
 import math
 
@@ -14,13 +14,14 @@ from elastocap.meshes import cells
 
 
 def volume(mesh):
-    """By Gauss's rule on the curved cells."""
+    """Return the volume or area of the curved cells by Gauss quadrature."""
     points, weights = basix.make_quadrature(basix.CellType[mesh.shape], 6)
     x = mesh.cell_nodes()[:, :, : mesh.dim]
     return (np.abs(cells.jacobians(mesh.shape, mesh.degree, x, points)) @ weights).sum()
 
 
 def lengths(mesh, region):
+    """Return the length of the first edge of each facet in `region`, and the facets' corners."""
     ends = mesh.corners(mesh.select(region, "facets"), "facets")
     return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), ends
 
@@ -32,10 +33,10 @@ def test_a_refined_point_is_a_vertex_and_cells_grow_from_it(scale):
     sizes, ends = lengths(mesh, "top")
     distances = np.abs(ends[..., 0] - 0.7 * scale)
     assert distances.min() < 1e-14 * scale and mesh.cell_count < 2000
-    wanted = np.minimum(1e-5 * scale + 0.3 * distances.mean(axis=1), 250 * scale)
-    assert sizes == approx(wanted, rel=0.35)
-    wet = lengths(mesh, ec.Where(y=0, x=[0, 0.7 * scale]))[0]
-    assert wet.sum() == approx(0.7 * scale, rel=1e-12)
+    expected = np.minimum(1e-5 * scale + 0.3 * distances.mean(axis=1), 250 * scale)
+    assert sizes == approx(expected, rel=0.35)
+    sizes_up_to_point = lengths(mesh, ec.Where(y=0, x=[0, 0.7 * scale]))[0]
+    assert sizes_up_to_point.sum() == approx(0.7 * scale, rel=1e-12)
     assert volume(mesh) == approx(4e5 * scale**2)
 
 

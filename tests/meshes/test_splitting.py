@@ -1,4 +1,4 @@
-"""Meshes of mixed or collapsed cells become conforming simplices, with their body and regions."""
+"""These tests split mixed or collapsed cells into simplices, which must keep body and regions."""
 
 import math
 
@@ -12,7 +12,7 @@ from pytest import approx
 
 import elastocap as ec
 
-# Bricks beside prisms, under tetrahedra that meet the bricks through pyramids.
+# Hexahedra lie beside prisms, under tetrahedra that meet the hexahedra through pyramids.
 MIXED = """
 Point(1) = {0, 0, 0, 0.5}; Point(2) = {1, 0, 0, 0.5}; Point(3) = {1, 1, 0, 0.5};
 Point(4) = {0, 1, 0, 0.5}; Point(5) = {2, 0, 0, 0.5}; Point(6) = {2, 1, 0, 0.5};
@@ -45,6 +45,7 @@ uz = "0.2 * z"
 
 
 def mixed(path, order=1, **options):
+    """Mesh the geometry `MIXED` with these gmsh `options`, save it, and return its path."""
     (geometry := path.with_name("mixed.geo")).write_text(MIXED)
     with session(**options):
         gmsh.open(str(geometry))
@@ -56,7 +57,7 @@ def mixed(path, order=1, **options):
 
 
 def assert_is_the_block(mesh):
-    """Faces that did not conform would add to the boundary."""
+    """Check the volume and the surface area, to which non-conforming faces would add."""
     assert mesh.shape == "tetrahedron"
     assert [volume(mesh), area(mesh)] == approx([3, 13], 1e-6)
 
@@ -111,39 +112,41 @@ def test_any_numbering_and_distortion(suffix, tmp_path):
 
 
 def rod(sectors, order):
-    """An Abaqus deck of a cylinder of radius and height 1, whose bricks collapse on the axis."""
+    """Return an Abaqus deck of a cylinder of radius and height 1, collapsed on its axis."""
     numbers, elements = {}, []
 
     def node(ring, sector, level):
         radius, angle = ring / 2, 2 * math.pi * (sector % sectors) / sectors
-        place = (radius * math.cos(angle) + 0, radius * math.sin(angle) + 0, level)
-        return numbers.setdefault(place, len(numbers) + 1)
+        position = (radius * math.cos(angle) + 0, radius * math.sin(angle) + 0, level)
+        return numbers.setdefault(position, len(numbers) + 1)
 
     corners = np.array([[r, s, z] for z in (0, 1) for r, s in [(0, 0), (1, 0), (1, 1), (0, 1)]])
     edges = [
         [*map(int, edge)]
         for edge in ["01", "12", "23", "30", "45", "56", "67", "74", "04", "15", "26", "37"]
     ]
-    places = np.vstack([corners, corners[edges].mean(axis=1)])[: 8 if order == 1 else 20]
+    positions = np.vstack([corners, corners[edges].mean(axis=1)])[: 8 if order == 1 else 20]
     for ring in range(2):
         for sector in range(sectors):
-            elements.append([node(*place) for place in (places + np.array([ring, sector, 0]))])
+            elements.append(
+                [node(*position) for position in (positions + np.array([ring, sector, 0]))]
+            )
     lines = ["*Node", *(f"{n}, {x}, {y}, {z}" for (x, y, z), n in numbers.items())]
-    lines.append(f"*Element, type=C3D{len(places)}")
+    lines.append(f"*Element, type=C3D{len(positions)}")
     lines += [", ".join(map(str, [n, *nodes])) for n, nodes in enumerate(elements, 1)]
     lines += ["*Elset, elset=core, generate", f"1, {sectors}"]
     lines += ["*Elset, elset=rind, generate", f"{sectors + 1}, {2 * sectors}"]
     lines += ["*Surface, name=mantle", "rind, S4", "*Surface, name=lid", "core, S2"]
-    lines += ["*Nset, nset=foot", *(str(n) for place, n in numbers.items() if not place[2])]
+    lines += ["*Nset, nset=foot", *(str(n) for position, n in numbers.items() if not position[2])]
     return "\n".join([*lines, ""])
 
 
 def test_bricks_that_collapse_on_an_axis_keep_their_regions(tmp_path):
     mesh = read_text(tmp_path / "a.inp", rod(7, order=1))
-    section, girth = 3.5 * math.sin(2 * math.pi / 7), 14 * math.sin(math.pi / 7)
+    section, perimeter = 3.5 * math.sin(2 * math.pi / 7), 14 * math.sin(math.pi / 7)
     assert [volume(mesh), volume(mesh, "core")] == approx([section, section / 4])
-    found = [area(mesh, region) for region in ("mantle", "lid", "foot", None)]
-    assert found == approx([girth, section / 4, section, girth + 2 * section])
+    areas = [area(mesh, region) for region in ("mantle", "lid", "foot", None)]
+    assert areas == approx([perimeter, section / 4, section, perimeter + 2 * section])
     assert "collapsed cells, so it is split" in mesh.notes[0]
 
 
@@ -164,8 +167,8 @@ def test_a_node_set_does_not_gain_the_half_of_a_face(tmp_path):
 def test_samples_solve(name):
     mesh = ec.read_mesh(FILES / f"{name}.inp")
     stretched = ec.Support(on="boundary", ux="0.25 * x", uy="-0.2 * y")
-    kind = {"geometry": "plane-strain"} if mesh.dim == 2 else {}
-    state = solve(ec.Model(mesh, ec.NeoHookean(2.0, 4.0), [], stretched, **kind)).states[0]
+    options = {"geometry": "plane-strain"} if mesh.dim == 2 else {}
+    state = solve(ec.Model(mesh, ec.NeoHookean(2.0, 4.0), [], stretched, **options)).states[0]
     assert [state["volume"], state["energy"]] == approx([1.5, 1.5 * (1.25**2 + 0.8**2 - 2)])
 
 

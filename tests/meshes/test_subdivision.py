@@ -1,4 +1,4 @@
-"""Cells that are split and joined again."""
+"""These tests refine cells by bisection, and coarsen them again."""
 
 import math
 
@@ -12,15 +12,18 @@ from elastocap.meshes.refined import RefinedMesh, coarsest_subdivision
 
 
 def towards(mesh, point, rounds, start=None, shifts=()):
-    """Each round quarters the cells nearest to `point`, and wishes for no others."""
+    """Return a subdivision of `mesh` that is refined towards `point`.
+
+    Each round quarters the volumes of the cells nearest to the point, and lets all others coarsen.
+    """
     coarsest = coarsest_subdivision(mesh)
-    present = start or coarsest
+    current = start or coarsest
     for _ in range(rounds):
-        distances = np.linalg.norm(present.centres - point, axis=1)
+        distances = np.linalg.norm(current.centres - point, axis=1)
         is_near = distances < 3 * distances.min()
-        wished = present.volumes * np.where(is_near, 1 / 4, 1e9)
-        present = coarsest.refined_to(present, wished, shifts)
-    return present
+        targets = current.volumes * np.where(is_near, 1 / 4, 1e9)
+        current = coarsest.refined_to(current, targets, shifts)
+    return current
 
 
 @pytest.mark.parametrize("simplices", [False, True])
