@@ -1,4 +1,4 @@
-"""Tables as instruments and spreadsheets save them."""
+"""These tests read tables as instruments and spreadsheets save them."""
 
 import math
 
@@ -41,6 +41,7 @@ SAVED = {
 
 
 def read(tmp_path, data, wanted=WANTED, decimal=None):
+    """Save text or bytes as a file, and return the `wanted` columns that are read from it."""
     (tmp_path / "table.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
     return read_table(tmp_path / "table.csv", wanted, decimal).columns
 
@@ -91,6 +92,7 @@ def test_lines_and_labels_choose_rows(tmp_path):
 
 
 def workbook(path, **sheets):
+    """Save a workbook with an empty sheet followed by these `sheets`, and return its path."""
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)

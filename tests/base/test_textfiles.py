@@ -1,4 +1,4 @@
-"""Text is the same in whichever encoding it was saved."""
+"""These tests check that text is decoded the same in whichever encoding it was saved."""
 
 import pytest
 

@@ -1,1 +1,1 @@
-"""What every folder may use: errors, checks of values, MPI helpers, signals and text files."""
+"""This package holds what all others may use: errors, checks, MPI helpers and file readers."""

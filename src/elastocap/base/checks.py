@@ -1,4 +1,7 @@
-"""Checks of users' values, with messages that name the cause."""
+"""This module checks the values that users give, with messages that name the cause.
+
+The argument `name` or `what` of a check is what its error message calls the value.
+"""
 
 import difflib
 import inspect
@@ -13,22 +16,24 @@ import numpy as np
 from elastocap.base.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|inf", re.ASCII)
-# The share of letters in common from which one word is offered for another.
+# A valid name is suggested for a misspelt one if they share at least this fraction of letters.
 CLOSE_SPELLING = 0.7
 
 
 def is_number(value: Any) -> bool:
+    """Return whether `value` is a real number. A boolean does not count as one."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def is_list(value: Any) -> bool:
+    """Return whether `value` is a list, a tuple, a range or an array with at least one axis."""
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim > 0
     )
 
 
 def number_in(text: str, otherwise: Any) -> Any:
-    """The number that `text` spells."""
+    """Return the number that `text` spells, or `otherwise` if it spells none."""
     return float(text) if _NUMBER.fullmatch(text.strip()) else otherwise
 
 
@@ -40,7 +45,7 @@ def number(
     at_least: float | None = None,
     below: float | None = None,
 ) -> float:
-    """`value` as a finite float within the bounds."""
+    """Return `value` as a float, or raise an error unless it is finite and within the bounds."""
     if not is_number(value) or not abs(value) < 1e300:
         raise InputError(f"{name} must be a finite number, not {value!r}")
     if above is not None and value <= above:
@@ -53,7 +58,7 @@ def number(
 
 
 def numbers(name: str, values: Any, lengths: Sequence[int] = ()) -> tuple[float, ...]:
-    """`values` as finite floats, as many as one of `lengths` if any are given."""
+    """Return `values` as finite floats. If `lengths` are given, their count must be among them."""
     if not is_list(values) or (lengths and len(values) not in lengths):
         count = " or ".join(map(str, lengths)) + " " if lengths else ""
         raise InputError(f"{name} must be a list of {count}numbers, not {values!r}")
@@ -61,6 +66,7 @@ def numbers(name: str, values: Any, lengths: Sequence[int] = ()) -> tuple[float,
 
 
 def interval(name: str, values: Any) -> tuple[float, float]:
+    """Return `values` as (low, high), or raise an error unless they are two ascending numbers."""
     low, high = numbers(name, values, [2])
     if low >= high:
         raise InputError(f"{name} must be [low, high] with low < high, not {values!r}")
@@ -68,6 +74,7 @@ def interval(name: str, values: Any) -> tuple[float, float]:
 
 
 def integer(name: str, value: Any, at_least: int, at_most: float = math.inf) -> int:
+    """Return `value` as an int, or raise an error unless it is an integer within the bounds."""
     if not is_number(value) or not isinstance(value, Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if not at_least <= int(value) <= at_most:
@@ -77,18 +84,21 @@ def integer(name: str, value: Any, at_least: int, at_most: float = math.inf) -> 
 
 
 def text(name: str, value: Any) -> str:
+    """Return `value`, or raise an error unless it is a non-empty string without null characters."""
     if not isinstance(value, str) or not value or "\0" in value:
         raise InputError(f"{name} must be a non-empty text, not {value!r}")
     return value
 
 
 def flag(name: str, value: Any) -> bool:
+    """Return `value`, or raise an error unless it is a boolean."""
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}")
     return value
 
 
 def choice(what: str, value: Any, valid: Iterable[str]) -> str:
+    """Return `value`, or raise an error unless it is one of the `valid` strings."""
     valid = list(valid)
     if not isinstance(value, str) or value not in valid:
         raise unknown(what, value, valid)
@@ -96,7 +106,7 @@ def choice(what: str, value: Any, valid: Iterable[str]) -> str:
 
 
 def unknown(what: str, value: Any, valid: Iterable[str]) -> InputError:
-    """The error for a name that is not among `valid`: lists them and the nearest."""
+    """Return the error for a name that is not `valid`. It lists the valid names and the nearest."""
     names = list(dict.fromkeys(valid))
     by_lower = {name.lower(): name for name in names}
     nearest = difflib.get_close_matches(str(value).lower(), by_lower, n=1, cutoff=CLOSE_SPELLING)
@@ -106,7 +116,10 @@ def unknown(what: str, value: Any, valid: Iterable[str]) -> InputError:
 
 
 def dotted(name: str, table: Any) -> dict[str, Any]:
-    """TOML reads the key probes.tip.x as nested tables, which this joins again."""
+    """Flatten nested tables into one dictionary with dotted keys.
+
+    TOML reads a key such as probes.tip.x as nested tables, and this function joins it again.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"{name} must map names to values, not {table!r}")
     entries: dict[str, Any] = {}
@@ -120,7 +133,7 @@ def dotted(name: str, table: Any) -> dict[str, Any]:
 
 
 def takes(function: Any, name: str) -> bool:
-    """Whether a user's function has a parameter that is called `name`."""
+    """Return whether a user's function accepts a keyword argument called `name`."""
     try:
         inspect.signature(function).bind_partial(**{name: None})
     except TypeError:
@@ -129,4 +142,5 @@ def takes(function: Any, name: str) -> bool:
 
 
 def position(point: Iterable[float]) -> str:
+    """Format the coordinates of a point for a message."""
     return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"

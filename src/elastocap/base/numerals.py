@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets and instruments write them, with either decimal mark."""
+"""This module reads numbers as spreadsheets and instruments write them, with point or comma."""
 
 import re
 import unicodedata
@@ -11,26 +11,35 @@ _MISSING |= {"#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?"}
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
-    point, gap = re.escape(mark), f"[{_OTHER[mark]} '’]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({gap}\d{{3}})+)"
-    return re.compile(rf"[-+]?({whole}({point}\d*)?|{point}\d+)([eEdD][-+]?\d+)?", re.ASCII)
+    """Return the pattern of a number with this decimal `mark`, whose thousands may be grouped."""
+    point, separator = re.escape(mark), f"[{_OTHER[mark]} '’]"
+    integer_part = rf"(\d+|[1-9]\d{{0,2}}({separator}\d{{3}})+)"
+    return re.compile(rf"[-+]?({integer_part}({point}\d*)?|{point}\d+)([eEdD][-+]?\d+)?", re.ASCII)
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in MARKS}
 
 
 def _plain(text: str) -> str:
-    """A spreadsheet marks a number that it keeps as text by a leading apostrophe."""
+    """Return the text with plain characters and minus signs, and without a leading apostrophe.
+
+    A spreadsheet puts an apostrophe before a number that it keeps as text. Text with superscripts
+    or subscripts is not normalised, since they would turn into ordinary digits.
+    """
     text = unicodedata.normalize("NFKC", text) if not re.search("[²³¹⁰-₉]", text) else text
     return text.replace("−", "-").replace("–", "-").strip().removeprefix("'")
 
 
 def is_missing(text: str) -> bool:
+    """Return whether a cell is empty or marks a missing value, as "NaN" and "#N/A" do."""
     return _plain(text).casefold() in _MISSING
 
 
 def value_of(text: str, mark: str) -> float | None:
-    """With this decimal `mark`. The other one may group thousands."""
+    """Return the number that `text` spells with this decimal `mark`, or None.
+
+    The other mark may group thousands.
+    """
     text = _plain(text)
     if not _PATTERNS[mark].fullmatch(text):
         return None
@@ -39,10 +48,11 @@ def value_of(text: str, mark: str) -> float | None:
 
 
 def is_numeral(text: str) -> bool:
+    """Return whether `text` spells a number with either decimal mark."""
     return any(value_of(text, mark) is not None for mark in MARKS)
 
 
 def possible_marks(texts: Iterable[str]) -> list[str]:
-    """Those with which all numerals among `texts` can be read."""
+    """Return the decimal marks with which all numerals among `texts` can be read."""
     numerals = [text for text in texts if is_numeral(text)]
     return [mark for mark in MARKS if all(value_of(text, mark) is not None for text in numerals)]

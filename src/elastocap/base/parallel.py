@@ -1,4 +1,4 @@
-"""MPI helpers whose common job is that no rank is ever left waiting."""
+"""This module has MPI helpers that make sure that no rank is ever left waiting for another."""
 
 import os
 import sys
@@ -13,12 +13,13 @@ from elastocap.base.errors import ElastocapError, InputError
 
 _communicators: list[MPI.Intracomm] = [MPI.COMM_WORLD]
 
-# Seconds. Ranks that share a failure leave the same collective call, so they arrive together.
-FAILURE_PATIENCE = 30.0
+# A rank waits this many seconds for the others to report the same failure. Ranks that share a
+# failure leave the same collective call, so they arrive together.
+FAILURE_TIMEOUT = 30.0
 _FAILURE_TAG = 7171
 
 SERIAL_OVERRIDE = "ELASTOCAP_SERIAL"
-# The variables in which launchers give the job's size and this process's rank.
+# Launchers give the job's size and this process's rank in these environment variables.
 _LAUNCHERS = [
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
@@ -28,12 +29,13 @@ _LAUNCHERS = [
 
 
 def world() -> MPI.Intracomm:
-    """The ranks that share new meshes: all of them, or one alone inside a sweep."""
+    """Return the communicator for new meshes: all ranks, or this rank alone inside a sweep."""
     return _communicators[-1]
 
 
 @contextmanager
 def alone() -> Iterator[None]:
+    """Make `world` return this rank alone for the duration of the block."""
     _communicators.append(MPI.COMM_SELF)
     try:
         yield
@@ -43,7 +45,7 @@ def alone() -> Iterator[None]:
 
 @contextmanager
 def together(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank an error that any rank meets. The block must not communicate."""
+    """Raise on every rank an error that any rank meets in the block, which must not communicate."""
     failure: Exception | None = None
     try:
         yield
@@ -55,11 +57,13 @@ def together(comm: MPI.Comm) -> Iterator[None]:
         portable = failure
         if failure is not None and not isinstance(failure, ElastocapError | OSError):
             portable = RuntimeError(f"on rank {comm.rank}: {failure!r}")
-        raise next(e for e in comm.allgather(portable) if e is not None) from failure
+        raise next(
+            reported for reported in comm.allgather(portable) if reported is not None
+        ) from failure
 
 
 def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
-    """Run `task` on rank 0; every rank gets its result or its error."""
+    """Run `task` on rank 0, and give every rank its result or its error."""
     result = None
     with together(comm):
         if comm.rank == 0:
@@ -68,20 +72,23 @@ def on_root[T](comm: MPI.Comm, task: Callable[[], T]) -> T:
 
 
 def joined(comm: MPI.Comm, rows: Any) -> Any:
-    """On every rank, the array of all ranks' `rows` in order."""
-    import numpy as np  # Not above: the thread settings must precede it.
+    """Return on every rank the concatenation of all ranks' `rows`, in the order of the ranks."""
+    import numpy as np  # This module is loaded early, and NumPy must follow the thread settings.
 
     return np.concatenate(comm.allgather(rows))
 
 
 def abort_unless_shared(comm: MPI.Comm, failure: str) -> None:
-    """Go on if all ranks have met a library's failure. Otherwise some wait, so end the job."""
+    """Return if all ranks have met a failure in a library, and otherwise abort the MPI job.
+
+    The ranks without the failure would wait for ever. `failure` is printed before the abort.
+    """
     if comm.size == 1:
         return
-    # Not a collective: the ranks without the failure may be inside another one.
+    # A collective call cannot be used, since the ranks without the failure may be in another one.
     sent = comm.isend(None, (comm.rank + 1) % comm.size, _FAILURE_TAG)
     received = comm.irecv(source=(comm.rank - 1) % comm.size, tag=_FAILURE_TAG)
-    deadline = time.monotonic() + FAILURE_PATIENCE
+    deadline = time.monotonic() + FAILURE_TIMEOUT
     while not received.test()[0]:
         if time.monotonic() > deadline:
             print(f"error: on rank {comm.rank}: {failure}", file=sys.stderr, flush=True)
@@ -91,7 +98,10 @@ def abort_unless_shared(comm: MPI.Comm, failure: str) -> None:
 
 
 def _foreign_launch() -> tuple[int, int] | None:
-    """The size and rank a launcher announces, where MPI itself sees a single process."""
+    """Return the size and rank that a launcher announces although MPI sees a single process.
+
+    This happens if the launcher belongs to another MPI library. Otherwise return None.
+    """
     if MPI.COMM_WORLD.size > 1 or os.environ.get(SERIAL_OVERRIDE, "0") not in ("", "0"):
         return None
     for size_name, rank_name in _LAUNCHERS:
@@ -102,7 +112,10 @@ def _foreign_launch() -> tuple[int, int] | None:
 
 
 def _is_left_by_interactive_shell(size_name: str) -> bool:
-    """`srun --pty bash` gives its shell the variables of task 0, though it starts no other."""
+    """Return whether the variable `size_name` was only inherited from an interactive Slurm shell.
+
+    `srun --pty bash` gives its shell the variables of task 0, although it starts no other task.
+    """
     has_terminal = "SLURM_PTY_PORT" in os.environ or os.isatty(0)
     in_shell = has_terminal and os.environ.get("SLURM_PROCID") == "0"
     by_slurm_pmi = size_name == "PMI_SIZE" and "MPI_LOCALNRANKS" not in os.environ
@@ -110,18 +123,19 @@ def _is_left_by_interactive_shell(size_name: str) -> bool:
 
 
 def is_speaker() -> bool:
-    """Whether this is the one process that prints."""
+    """Return whether this is the one process that prints."""
     launch = _foreign_launch()
     return MPI.COMM_WORLD.rank == 0 and (launch is None or launch[1] == 0)
 
 
 def say(text: object) -> None:
-    """Print a line at once, escaping what the terminal's encoding lacks."""
+    """Print a line and flush it, escaping the characters that the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     print(str(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def refuse_foreign_launcher() -> None:
+    """Raise an error if the launcher of another MPI library has started several copies."""
     if launch := _foreign_launch():
         raise InputError(
             f"the launcher started {launch[0]} separate copies, each a rank 0: this mpirun is "
@@ -132,13 +146,17 @@ def refuse_foreign_launcher() -> None:
 
 
 def helper_environment() -> dict[str, str]:
-    """The environment for a child process that must stay outside the MPI job."""
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("PMI", "OMPI_", "HYDRA_"))}
+    """Return the environment for a child process that must stay outside the MPI job."""
+    kept = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith(("PMI", "OMPI_", "HYDRA_"))
+    }
     return kept | {"MPI4PY_RC_INITIALIZE": "false"}
 
 
 def abort_on_uncaught_errors() -> None:
-    """End the whole job when one rank dies of an exception, since the others would wait."""
+    """Make an uncaught exception on one rank abort the whole job, since the others would wait."""
     if not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1:
         return
     previous = sys.excepthook

@@ -1,4 +1,4 @@
-"""Reading files as people save them."""
+"""This module finds and decodes text files, whichever system and encoding they were saved in."""
 
 import math
 import unicodedata
@@ -11,27 +11,30 @@ ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
 
 
 def find_file(path: Path, limit: int) -> Path:
-    """The file, also if its name came from Windows or macOS. It may hold `limit` bytes."""
+    """Return the path of a readable file of at most `limit` bytes, or raise an error.
+
+    The name may have the backslashes of Windows, or the decomposed accents of macOS.
+    """
     written = str(path).replace("\\", "/")
     spellings = [path, *(Path(unicodedata.normalize(form, written)) for form in ("NFC", "NFD"))]
     try:
-        found = next((candidate for candidate in spellings if candidate.is_file()), None)
-        if found is None:
+        file = next((candidate for candidate in spellings if candidate.is_file()), None)
+        if file is None:
             raise InputError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-        found.open("rb").close()
+        file.open("rb").close()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if (size := found.stat().st_size) > limit:
+    if (size := file.stat().st_size) > limit:
         raise InputError(f"{path} has {size:,} bytes, past the limit of {limit:,}")
-    return found
+    return file
 
 
 def decode(data: bytes) -> str:
     """Return the text of a file in one of the `ENCODINGS`, with plain line ends."""
     from charset_normalizer import from_bytes
 
-    # The library's statistics of prose take "µ" in a table for "Âµ". With a sample of one byte
-    # they have no say, and it goes by the byte-order mark and by which encoding is valid.
+    # The library's statistics are meant for prose, and take "µ" in a table for "Âµ". A sample of
+    # one byte disables them, so only the byte-order mark and the validity of an encoding count.
     matches = from_bytes(
         data,
         cp_isolation=ENCODINGS,
@@ -50,6 +53,6 @@ def decode(data: bytes) -> str:
 
 
 def stripped_lines(text: str) -> str:
-    """With plain spaces, and without indents or empty lines."""
+    """Return the text with plain spaces, and without indentation or empty lines."""
     lines = text.replace("\t", " ").replace("\xa0", " ").split("\n")
     return "\n".join([*filter(None, map(str.strip, lines)), ""])

@@ -1,4 +1,4 @@
-"""Columns of numbers from text or workbooks, as instruments and spreadsheets save them."""
+"""This package reads columns of numbers from the files of instruments and spreadsheets."""
 
 from elastocap.base.tables.headings import Heading
 from elastocap.base.tables.table import Label, Table, read_table

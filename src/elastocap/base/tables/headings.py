@@ -1,4 +1,4 @@
-"""Which row holds a table's headings, and which column each of them names."""
+"""This module finds the row that holds a table's headings, and the column that each one names."""
 
 import re
 import unicodedata
@@ -9,13 +9,15 @@ from elastocap.base.errors import InputError
 from elastocap.base.tables.rows import Row
 
 type Heading = str | int
-"""A column's heading, or its number from 1."""
+"""A column is identified by its heading, or by its number counted from 1."""
 
-# What may stand before the headings, as in "# columns: x y".
+# This pattern matches what may stand before the headings, as in "# columns: x y".
 _LEAD_IN = re.compile(r"[#%/]*[^\d:=(\[]*[:=]\s*")
 
 
 class Parts(NamedTuple):
+    """Parts hold a table's row of headings, if it has one, and its rows of data."""
+
     header: Row | None
     body: list[Row]
 
@@ -25,21 +27,24 @@ class Parts(NamedTuple):
 
 
 def split(rows: list[Row], names: list[str], lines: range | None) -> Parts:
-    """The row that has these `names`, or else any headings, and the data within `lines`."""
-    top = _named_row(rows, names, lines.start if lines else 0)
-    top = _row_above_data(rows) if top is None else top
-    body = [row for row in rows[top + 1 :] if not row.is_comment]
+    """Split the rows into the header and the data, of which only the `lines` are kept.
+
+    The header is the row that has all these `names`, or else the row of headings above the data.
+    """
+    header_index = _named_row(rows, names, lines.start if lines else 0)
+    header_index = _row_above_data(rows) if header_index is None else header_index
+    body = [row for row in rows[header_index + 1 :] if not row.is_comment]
     if body and not body[0].numerals:
-        body = body[1:]  # The units.
+        body = body[1:]  # This row holds the units.
     body = [row for row in body if lines is None or row.line in lines]
     if not any(row.numerals for row in body):
         where = f"on the lines {lines[0]} to {lines[-1]}" if lines else "below its headings"
         raise InputError(f"it has no numbers {where}")
-    return Parts(_without_lead_in(rows[top], body) if top >= 0 else None, body)
+    return Parts(_without_lead_in(rows[header_index], body) if header_index >= 0 else None, body)
 
 
 def units_of(rows: list[Row], parts: Parts) -> Row:
-    """The first row between the headings and the data, or an empty one."""
+    """Return the first row without numbers between the headings and the data, or an empty row."""
     first = parts.header.line if parts.header else parts.body[0].line
     between = (row for row in rows if first < row.line < parts.body[0].line and not row.numerals)
     return _without_lead_in(row, parts.body) if (row := next(between, None)) else Row(0, [])
@@ -47,51 +52,63 @@ def units_of(rows: list[Row], parts: Parts) -> Row:
 
 def preamble_of(rows: list[Row], parts: Parts) -> list[Row]:
     """Return the rows above the data and all comments, without the headings and the units."""
-    top = parts.header.line if parts.header else 0
-    taken = (top, units_of(rows, parts).line)
+    header_line = parts.header.line if parts.header else 0
+    excluded = (header_line, units_of(rows, parts).line)
     return [
         row
         for row in rows
-        if row.line not in taken
+        if row.line not in excluded
         and (
-            row.line < top or row.is_comment or (row.line < parts.body[0].line and not row.numerals)
+            row.line < header_line
+            or row.is_comment
+            or (row.line < parts.body[0].line and not row.numerals)
         )
     ]
 
 
 def has_all(row: Row, names: list[str]) -> bool:
+    """Return whether the row holds each of the `names` as a heading."""
     return all(_matches(row, name) for name in names)
 
 
 def _named_row(rows: list[Row], names: list[str], from_line: int) -> int | None:
-    """The nearest above the data, since a preamble may mention the names too."""
-    found = None
+    """Return the index of the row with these `names` that is nearest above the data, or None.
+
+    The nearest row is taken because a preamble may mention the names too. The data begin at
+    `from_line` at the earliest.
+    """
+    header_index = None
     for index, row in enumerate(rows if names else []):
-        if found is not None and row.line >= from_line and row.is_data:
+        if header_index is not None and row.line >= from_line and row.is_data:
             break
-        is_remark = found is not None and row.is_comment and not rows[found].is_comment
+        is_remark = (
+            header_index is not None and row.is_comment and not rows[header_index].is_comment
+        )
         if has_all(row, names) and not is_remark:
-            found = index
-    return found
+            header_index = index
+    return header_index
 
 
 def _row_above_data(rows: list[Row]) -> int:
-    """That of the headings, or -1. A flawed row is no preamble, and units are no headings."""
+    """Return the index of the row of headings above the first data, or -1 if there is none.
+
+    A flawed row of data is not mistaken for preamble, nor a row of units for the headings.
+    """
     first = next(index for index, row in enumerate(rows) if row.is_data)
     top, width = first - 1, len(rows[first].cells)
     while top >= 0 and rows[top].numerals and len(rows[top].cells) == width:
         top -= 1
-    words = [
+    word_counts = [
         sum(map(bool, row.cells)) * (not row.numerals) for row in rows[max(top - 1, 0) : top + 1]
     ]
-    if not (len(words) == 2 and words[0] == words[1] > 1):
+    if not (len(word_counts) == 2 and word_counts[0] == word_counts[1] > 1):
         return top
     is_remark = any(cell.endswith(":") for cell in rows[top - 1].cells)
     return top if is_remark and not rows[top].is_comment else top - 1
 
 
 def _without_lead_in(header: Row, body: list[Row]) -> Row:
-    """Without the cells before the first heading, where the data have no columns for them."""
+    """Return the header without a lead-in such as "# columns:", which heads no column."""
     cells = header.cells
     count = max(len(cells) - max(len(row.cells) for row in body), 0)
     if header.text and len(colons := [i for i, cell in enumerate(cells) if cell[-1:] == ":"]) == 1:
@@ -103,6 +120,7 @@ def _without_lead_in(header: Row, body: list[Row]) -> Row:
 
 
 def _key(heading: str) -> str:
+    """Return a heading without blanks and comment marks, in a form that can be compared."""
     return "".join(unicodedata.normalize("NFKC", heading).lstrip("#% ").split())
 
 
@@ -120,12 +138,13 @@ def _matches(row: Row, heading: str) -> list[int]:
         texts[0].append(row.cells[0][lead_in.end() :])
     for form in (_key, folded):
         wanted = form(heading)
-        if found := [index for index, cell in enumerate(texts) if wanted in map(form, cell)]:
-            return found
+        if indices := [index for index, cell in enumerate(texts) if wanted in map(form, cell)]:
+            return indices
     return []
 
 
 def index_of(heading: Heading, parts: Parts) -> int:
+    """Return the index, counted from 0, of the column with this heading or number."""
     header = parts.header
     if (
         isinstance(heading, str)
@@ -138,10 +157,10 @@ def index_of(heading: Heading, parts: Parts) -> int:
         return checks.integer("a column's number", heading, 1, width) - 1
     if header is None:
         raise InputError(f"it has no headings: give the number of the column {heading!r}, from 1")
-    found = _matches(header, heading)
-    if not found:
+    indices = _matches(header, heading)
+    if not indices:
         raise checks.unknown("column", heading, [cell for cell in header.cells if cell])
-    if len(found) > 1:
-        numbers = " or ".join(str(index + 1) for index in found)
+    if len(indices) > 1:
+        numbers = " or ".join(str(index + 1) for index in indices)
         raise InputError(f"several columns are headed {heading!r}: give the number, {numbers}")
-    return found[0]
+    return indices[0]

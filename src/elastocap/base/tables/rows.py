@@ -1,4 +1,4 @@
-"""A table's rows, and how lines of text are cut into their cells."""
+"""This module splits lines of text into a table's rows and cells."""
 
 import csv
 import re
@@ -8,45 +8,56 @@ from typing import NamedTuple
 from elastocap.base import numerals
 
 BLANKS = " "
-"""The delimiter that stands for any run of blanks."""
-# In the order of preference.
+"""This delimiter stands for any run of blanks."""
+# The delimiters are listed in the order of preference.
 DELIMITERS = ("\t", ";", "|", ",", BLANKS)
-# So many lines from the end tell the delimiter. The first ones may be any preamble.
-TELLING_LINES = 200
+# The delimiter is detected from this many lines at the end, since the first may be any preamble.
+SAMPLED_LINES = 200
 UNCALCULATED = "=…"
-"""Stands for a workbook's formula that has no stored value."""
+"""This text stands for a workbook's formula that has no stored value."""
 _COMMENTS = ("#", "%", "//", "```")
 # A unit in brackets belongs to the word before it.
 WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?')
 
 
 class Row(NamedTuple):
-    """`text` is the whole line, where blanks alone part its cells."""
+    """A Row holds the cells of one line as text.
+
+    `text` is the whole line if blanks alone separate its cells, and is otherwise empty.
+    """
 
     line: int
     cells: list[str]
     text: str = ""
 
     def cell(self, index: int) -> str:
+        """Return the cell in the column `index`, or an empty string if the row is too short."""
         return self.cells[index] if index < len(self.cells) else ""
 
     @property
     def numerals(self) -> int:
+        """Return how many cells hold a number, or a formula without a value."""
         return sum(numerals.is_numeral(cell) or cell == UNCALCULATED for cell in self.cells)
 
     @property
     def is_data(self) -> bool:
+        """Return whether at least two cells, and at least half the filled ones, are numbers.
+
+        A comment is never data.
+        """
         return self.numerals >= max(2, sum(map(bool, self.cells)) / 2) and not self.is_comment
 
     @property
     def is_comment(self) -> bool:
+        """Return whether the row begins with a comment mark, other than in a value like "#N/A"."""
         return self.cells[0].startswith(_COMMENTS) and not numerals.is_missing(self.cells[0])
 
 
 class Sheet(NamedTuple):
-    """A sheet has the `rows` that hold anything. Only text has a `delimiter` and raw `lines`.
+    """A Sheet holds the non-empty `rows` of a text file or of one sheet of a workbook.
 
-    A workbook does not show the rows whose numbers are in `hidden`.
+    Only text has a `delimiter` and raw `lines`. `hidden` holds the line numbers of the rows that a
+    workbook does not show.
     """
 
     rows: list[Row]
@@ -60,8 +71,9 @@ class Sheet(NamedTuple):
 
 
 def from_text(text: str) -> Sheet:
+    """Split text into rows and cells, with the delimiter that fits it best."""
     lines = text.replace("\ufeff", "").split("\n")
-    delimiter = max(DELIMITERS, key=lambda mark: _fitness(_rows(lines[-TELLING_LINES:], mark)))
+    delimiter = max(DELIMITERS, key=lambda mark: _fitness(_rows(lines[-SAMPLED_LINES:], mark)))
     rows = _rows(lines, delimiter)
     for index, row in enumerate(rows):
         if row.is_comment and len(row.cells) == 1:  # It may name the columns between blanks.
@@ -70,6 +82,7 @@ def from_text(text: str) -> Sheet:
 
 
 def _row(number: int, line: str, delimiter: str) -> Row:
+    """Split the line with this `number` into cells at the `delimiter`."""
     if delimiter == BLANKS:
         marker = line.lstrip()[:1] * line.lstrip().startswith(_COMMENTS)
         # A comment may list the headings with commas.
@@ -84,12 +97,17 @@ def _row(number: int, line: str, delimiter: str) -> Row:
 
 
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
+    """Split the lines into cells, and return the rows that are not empty."""
     rows = [_row(number, line, delimiter) for number, line in enumerate(lines, 1)]
     return [row for row in rows if any(row.cells)]
 
 
 def _fitness(rows: list[Row]) -> tuple[int, float]:
-    """How many rows the delimiter splits into numbers, and how little else it leaves in them."""
+    """Return a score for the delimiter with which the `rows` were split.
+
+    The score is the number of rows with several numbers, and then the fraction of their filled
+    cells that are numbers.
+    """
     numeric = [row for row in rows if row.numerals >= 2]
     filled = sum(bool(cell) for row in numeric for cell in row.cells)
     return len(numeric), sum(row.numerals for row in numeric) / max(filled, 1)

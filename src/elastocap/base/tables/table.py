@@ -1,4 +1,4 @@
-"""The chosen columns and rows of a table, as numbers."""
+"""This module reads the chosen columns and rows of a table as numbers."""
 
 import math
 import unicodedata
@@ -48,54 +48,65 @@ def read_table(
     lines: range | None = None,
     labels: Mapping[Heading, Label] | None = None,
 ) -> Table:
-    """Read the `wanted` columns, or else all that hold numbers, in the rows with these `labels`."""
+    """Read columns of numbers from a text file or a workbook.
+
+    Args:
+        path: The file to read.
+        wanted: The headings or numbers of the columns, or None for all that hold numbers.
+        decimal: The decimal mark, "." or ",". By default it is inferred from the numbers.
+        sheet: The name of a workbook's sheet, or its number counted from 1.
+        lines: The line numbers to which the data are restricted.
+        labels: For some columns, the label that a row must have there to be read.
+    """
     data, labels = find_file(path, MAX_SIZE).read_bytes(), labels or {}
     names = [name for name in wanted or [] if isinstance(name, str)]
     with concerning(str(path)):
-        chosen = _sheet(data, sheet, names)
-        if not any(row.is_data for row in chosen.rows):
-            between = ", between commas, semicolons or blanks" if chosen.delimiter else ""
+        chosen_sheet = _sheet(data, sheet, names)
+        if not any(row.is_data for row in chosen_sheet.rows):
+            between = ", between commas, semicolons or blanks" if chosen_sheet.delimiter else ""
             raise InputError(f"it has no row with two numbers{between}")
-        parts = headings.split(chosen.rows, names, lines)
+        parts = headings.split(chosen_sheet.rows, names, lines)
         parts = alignment.with_cells_in_place(parts, uses_headings=bool(names))
-        by_index = {headings.index_of(name, parts): label for name, label in labels.items()}
+        label_by_column = {headings.index_of(name, parts): label for name, label in labels.items()}
         if wanted is None:
-            full = max(parts.body, key=lambda row: row.numerals)
-            numeric = (i for i, cell in enumerate(full.cells) if numerals.is_numeral(cell))
-            wanted = [index + 1 for index in numeric if index not in by_index]
+            fullest = max(parts.body, key=lambda row: row.numerals)
+            numeric = (i for i, cell in enumerate(fullest.cells) if numerals.is_numeral(cell))
+            wanted = [index + 1 for index in numeric if index not in label_by_column]
         indices = [headings.index_of(heading, parts) for heading in wanted]
         _check_shape(parts, uses_headings=bool(names))
         body = parts.body
-        for index, label in by_index.items():
+        for index, label in label_by_column.items():
             body = _labelled(body, index, label)
         # A choice of `lines` or `labels` that holds only hidden rows must mean those.
-        shown = [row for row in body if row.line not in chosen.hidden]
-        hidden = [row.line for row in body if shown and row.line in chosen.hidden]
+        shown = [row for row in body if row.line not in chosen_sheet.hidden]
+        hidden = [row.line for row in body if shown and row.line in chosen_sheet.hidden]
         body = shown or body
         unused = [index for index in range(len(parts.first.cells)) if index not in indices]
         totals.refuse_labelled(body, unused)
-        mark = decimal or _decimal_mark(body, indices, chosen.delimiter)
+        mark = decimal or _decimal_mark(body, indices, chosen_sheet.delimiter)
         columns = [[_value(row, index, mark) for row in body] for index in indices]
         totals.refuse_calculated(body, columns)
     header = parts.header or Row(0, [])
     others = {
-        _shown(header.cell(index)) or str(index + 1): [_shown(row.cell(index)) for row in body]
+        _truncated(header.cell(index)) or str(index + 1): [
+            _truncated(row.cell(index)) for row in body
+        ]
         for index in unused
     }
-    units, numbers = headings.units_of(chosen.rows, parts), [row.line for row in body]
+    units, line_numbers = headings.units_of(chosen_sheet.rows, parts), [row.line for row in body]
     return Table(
         headings=[*map(header.cell, indices)],
         columns=columns,
-        lines=numbers,
+        lines=line_numbers,
         others=others,
         units=[*map(units.cell, indices)],
-        preamble=[*map(chosen.text_of, headings.preamble_of(chosen.rows, parts))],
+        preamble=[*map(chosen_sheet.text_of, headings.preamble_of(chosen_sheet.rows, parts))],
         hidden=hidden,
     )
 
 
 def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:
-    """Unless one is chosen, the only one that could be meant."""
+    """Return the chosen sheet of a file, or else the only sheet that could be meant."""
     if not data.startswith(workbooks.SIGNATURES):
         if choice is not None:
             raise InputError("it is text, and has no sheets: leave out `sheet`")
@@ -105,8 +116,10 @@ def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:
         return [*sheets.values()][checks.integer("sheet", choice, 1, len(sheets)) - 1]
     if choice is not None:
         return sheets[checks.choice("sheet", choice, sheets)]
-    filled = [name for name, own in sheets.items() if any(row.is_data for row in own.rows)]
-    named = [name for name in filled if any(headings.has_all(r, names) for r in sheets[name].rows)]
+    filled = [name for name, sheet in sheets.items() if any(row.is_data for row in sheet.rows)]
+    named = [
+        name for name in filled if any(headings.has_all(row, names) for row in sheets[name].rows)
+    ]
     if len(candidates := named or filled) > 1:
         listed = ", ".join(map(repr, candidates))
         raise InputError(f"it has tables on the sheets {listed}: choose one with `sheet`")
@@ -114,9 +127,9 @@ def _sheet(data: bytes, choice: str | int | None, names: list[str]) -> Sheet:
 
 
 def _check_shape(parts: Parts, uses_headings: bool) -> None:
-    """Refuse rows whose cells have slipped."""
+    """Raise an error if a row repeats the headings, or has numbers beyond the last column."""
     header, body = parts
-    # Where columns go by number, a comment above the data may be any title.
+    # If columns are chosen by number, a comment above the data may be any title.
     first = body[0] if parts.first.is_comment and not uses_headings else parts.first
     width = len(first.cells)
     for row in body:
@@ -139,37 +152,43 @@ def _labelled(body: list[Row], index: int, label: Label) -> list[Row]:
             return _composed(label.strip()) == _composed(cell)
         return any(numerals.value_of(cell, mark) == label for mark in numerals.MARKS)
 
-    if not (found := [row for row in body if has_label(row.cell(index))]):
-        present = dict.fromkeys(_shown(row.cell(index)) for row in body)
+    if not (matches := [row for row in body if has_label(row.cell(index))]):
+        present = dict.fromkeys(_truncated(row.cell(index)) for row in body)
         raise checks.unknown(f"label in column {index + 1}", label, present)
     is_blank = [not row.cell(index) for row in body]
-    if len(found) == 1 and is_blank[body.index(found[0]) + 1 :][:2] == [True, True]:
+    if len(matches) == 1 and is_blank[body.index(matches[0]) + 1 :][:2] == [True, True]:
         raise InputError(
-            f"the label {label!r} is only on line {found[0].line}, and the rows below have none: "
+            f"the label {label!r} is only on line {matches[0].line}, and the rows below have none: "
             "write it on each of its rows, or choose their `lines`"
         )
-    return found
+    return matches
 
 
 def _composed(text: str) -> str:
     return unicodedata.normalize("NFKC", text)
 
 
-def _shown(cell: str) -> str:
+def _truncated(cell: str) -> str:
+    """Return a cell's text, cut to a length that suits a message or a label."""
     return cell[:40]
 
 
 def _decimal_mark(body: list[Row], indices: list[int], delimiter: str | None) -> str:
+    """Return the decimal mark of the columns `indices`, or raise an error if it is unclear."""
     used = [(row, row.cell(index)) for row in body for index in indices]
     marks = numerals.possible_marks(cell for _, cell in used)
     if len(marks) == 2:
         marks = numerals.possible_marks(cell for row in body for cell in row.cells) or marks
     if not marks:
-        point, comma = (_first(used, only=mark) for mark in numerals.MARKS)
+        point, comma = (_describe_first_cell(used, only=mark) for mark in numerals.MARKS)
         raise InputError(f"it mixes decimal points and commas: {point}, and {comma}")
     # Only programs with decimal commas group thousands by points, and they save with semicolons.
     has_commas = any("," in cell for _, cell in used)
-    if len(marks) == 2 and (has_commas or delimiter == ";") and (unclear := _first(used, None)):
+    if (
+        len(marks) == 2
+        and (has_commas or delimiter == ";")
+        and (unclear := _describe_first_cell(used, None))
+    ):
         raise InputError(
             f'the mark in {unclear} may be a decimal one or group thousands: give decimal = "." '
             'or ","'
@@ -177,8 +196,12 @@ def _decimal_mark(body: list[Row], indices: list[int], delimiter: str | None) ->
     return marks[0]
 
 
-def _first(cells: list[tuple[Row, str]], only: str | None) -> str | None:
-    """The first cell that has `only` one reading, or else two that differ."""
+def _describe_first_cell(cells: list[tuple[Row, str]], only: str | None) -> str | None:
+    """Describe the first cell that is a number with the decimal mark `only`, but not the other.
+
+    If `only` is None, describe the first cell whose value depends on the mark. Return None if there
+    is no such cell.
+    """
     for row, cell in cells:
         values = {mark: numerals.value_of(cell, mark) for mark in numerals.MARKS}
         readable = [mark for mark, value in values.items() if value is not None]
@@ -188,6 +211,7 @@ def _first(cells: list[tuple[Row, str]], only: str | None) -> str | None:
 
 
 def _value(row: Row, index: int, mark: str) -> float:
+    """Return the number in one cell, or NaN if it is missing. Raise an error for other text."""
     cell = row.cell(index)
     if numerals.is_missing(cell):
         return math.nan
@@ -199,6 +223,6 @@ def _value(row: Row, index: int, mark: str) -> float:
     value = numerals.value_of(cell, mark)
     if value is None or not math.isfinite(value):
         raise InputError(
-            f"line {row.line} has {_shown(cell)!r} in column {index + 1}, which is no number"
+            f"line {row.line} has {_truncated(cell)!r} in column {index + 1}, which is no number"
         )
     return value

@@ -1,4 +1,4 @@
-"""Rows that sum up the others, and are no measurements."""
+"""This module detects rows such as totals and means, which are not measurements."""
 
 import re
 
@@ -8,47 +8,58 @@ from elastocap.base import numerals
 from elastocap.base.errors import InputError
 from elastocap.base.tables.rows import Row
 
-_SUMMING_UP = re.compile(
+_SUMMARY_WORDS = re.compile(
     r"(?i)\b((sub)?tota(le?|ls|al)|sum(me|a|mary)?|somme|gesamt|means?|average|avg|median|"
     r"mittel(wert)?|moyenne|std|st\.? ?dev\w*|sd|deviation)\b|^(min|max)(imum)?\W*$|[Σ∑]"
 )
-# Of a sum or a mean: what the rounding of the rows above can change.
+# Rounding in the rows above can change their sum or mean by this fraction.
 ROUNDING = 2e-4
 # With fewer rows above it, a row may be their sum by chance, as 3 is of 0, 1 and 2.
-LEAST_SUMMED = 5
+MIN_SUMMED_ROWS = 5
 _ADVICE = "delete it, or choose the `lines` to read"
 
 
 def refuse_labelled(body: list[Row], unused: list[int]) -> None:
-    """Text among a first column's numbers or blanks, or a word like "Total" among labels."""
+    """Raise an error if a label in one of the `unused` columns marks a row as a summary.
+
+    Such a label is text among the numbers or blanks of the first column, or a word like "Total"
+    among other labels.
+    """
     for index in unused:
         labels = [row.cell(index) for row in body]
         if _is_text(labels[0]):
-            odd = [place for place, label in enumerate(labels) if _SUMMING_UP.search(label)]
-            odd = odd if len(odd) <= len(labels) / 2 else []  # Each may be a mean of repeats.
+            summaries = [i for i, label in enumerate(labels) if _SUMMARY_WORDS.search(label)]
+            # If most rows have such a label, each may be the mean of repeated measurements.
+            summaries = summaries if len(summaries) <= len(labels) / 2 else []
         else:
-            odd = [place for place, label in enumerate(labels) if index == 0 and _is_text(label)]
-        if odd:
-            line, label = body[odd[0]].line, labels[odd[0]]
+            summaries = [i for i, label in enumerate(labels) if index == 0 and _is_text(label)]
+        if summaries:
+            line, label = body[summaries[0]].line, labels[summaries[0]]
             raise InputError(f"line {line} is no measurement, but {label!r}: {_ADVICE}")
 
 
 def refuse_calculated(body: list[Row], columns: list[list[float]]) -> None:
-    """A last row that is the sum of the others, or with a label of its own their mean."""
+    """Raise an error if the last row is the sum of the others, or their mean.
+
+    A mean counts only if the row has a label that no other row has.
+    """
     values = np.array(columns)
     above, last = values[:, :-1], values[:, -1]
     counts = np.isfinite(above).sum(axis=1)
-    if counts.min() < LEAST_SUMMED:
+    if counts.min() < MIN_SUMMED_ROWS:
         return
     sums = np.nansum(above, axis=1)
-    others = {cell for row in body[:-1] for cell in row.cells}
-    has_own_label = any(_is_text(cell) and cell not in others for cell in body[-1].cells)
-    candidates = {"sum": sums} | ({"mean": sums / counts} if has_own_label else {})
+    cells_above = {cell for row in body[:-1] for cell in row.cells}
+    has_unique_label = any(_is_text(cell) and cell not in cells_above for cell in body[-1].cells)
+    candidates = {"sum": sums} | ({"mean": sums / counts} if has_unique_label else {})
     for name, expected in candidates.items():
         if last.any() and np.allclose(last, expected, rtol=ROUNDING, atol=0):
-            what = f"the {name} of the rows above"
-            raise InputError(f"line {body[-1].line} is no measurement, but {what}: {_ADVICE}")
+            description = f"the {name} of the rows above"
+            raise InputError(
+                f"line {body[-1].line} is no measurement, but {description}: {_ADVICE}"
+            )
 
 
 def _is_text(cell: str) -> bool:
+    """Return whether a cell holds something other than a number or a missing value."""
     return not (numerals.is_missing(cell) or numerals.is_numeral(cell))

@@ -1,4 +1,4 @@
-"""The sheets of an .xlsx workbook, through openpyxl."""
+"""This module reads the sheets of an .xlsx workbook with openpyxl."""
 
 import io
 import warnings
@@ -41,14 +41,15 @@ def sheets(data: bytes) -> dict[str, Sheet]:
 
 
 def _cells(data: bytes, calculated: bool) -> dict[str, list[Any]]:
+    """Return each sheet's rows by its name, with the results of formulas if `calculated`."""
     import openpyxl
 
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # They concern styles and extensions.
+        warnings.simplefilter("ignore")  # openpyxl warns only of styles and extensions.
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=calculated)
         with closing(book):
             for sheet in book.worksheets:
-                sheet.reset_dimensions()  # Some programs state too few.
+                sheet.reset_dimensions()  # Some programs state too few rows or columns.
             return {sheet.title: list(sheet.values) for sheet in book.worksheets}
 
 
@@ -73,7 +74,8 @@ def _layouts(data: bytes) -> dict[str, Layout]:
 
 def _sheet(values: list[Any], formulas: list[Any], layout: Layout) -> Sheet:
     """Return the filled rows of a sheet as text, all of one width."""
-    # A formula may also give nothing. Only a program that does not calculate leaves all so.
+    # A formula's result may really be empty. Only if all results are empty was the workbook saved
+    # by a program that does not calculate.
     results = [
         value
         for calculated, written in zip(values, formulas, strict=True)
@@ -84,7 +86,10 @@ def _sheet(values: list[Any], formulas: list[Any], layout: Layout) -> Sheet:
     rows = []
     for line, (calculated, written) in enumerate(zip(values, formulas, strict=True), 1):
         pairs = zip(calculated, written, strict=True)
-        cells = [no_result if a is None and b is not None else _text(a) for a, b in pairs]
+        cells = [
+            no_result if value is None and formula is not None else _text(value)
+            for value, formula in pairs
+        ]
         rows += [Row(line, cells)] * any(cells)
     width = max((len(row.cells) for row in rows), default=0)
     by_line = {row.line: Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows}
@@ -98,7 +103,11 @@ def _sheet(values: list[Any], formulas: list[Any], layout: Layout) -> Sheet:
 
 
 def _text(value: Any) -> str:
-    """A number has no decimal mark, so it reads the same whichever the text cells have."""
+    """Return the value of a cell as text.
+
+    A float is written without a decimal mark, so that it reads the same whichever mark the text
+    cells use.
+    """
     if isinstance(value, float) and (number := Decimal(repr(value))).is_finite():
         sign, digits, exponent = number.as_tuple()
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
