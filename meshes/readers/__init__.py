@@ -1,1 +1,1 @@
-"""Users' mesh files, with one module per format."""
+"""This package reads users' mesh files, with one module for each format."""

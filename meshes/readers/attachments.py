@@ -1,4 +1,4 @@
-"""Find the beams, bars and shells of a deck that would stiffen the body, but are not solved."""
+"""This module finds the beams, bars and shells that would stiffen the body but are not solved."""
 
 from typing import Any
 
@@ -20,19 +20,20 @@ def body_nodes(source: Source) -> Array:
 
 
 def is_attached(source: Source, block: Block) -> bool:
-    """Whether some of these lower elements share a node with the body, and are no skin on it.
+    """Return whether a block of lower dimension touches the body, other than as a skin on it.
 
-    A skin lies on the facets of the body and names them, so that the model can give them an energy.
+    An element touches the body if they share a node. A skin lies on the facets of the body and
+    names them, so that the model can give them an energy.
     """
     corners = block.corners()
     corners = corners[body_nodes(source)[corners].any(axis=1)]
     if not len(corners) or block.dim < source.dim - 1:
         return bool(len(corners))
     in_a_cell = np.zeros(len(corners), dtype=bool)
-    own = _incidence(corners, len(source.points))
+    incidence = _incidence(corners, len(source.points))
     for cells in (other for other in source.blocks if other.dim == source.dim):
-        shared = own @ _incidence(cells.nodes, len(source.points)).T
-        in_a_cell |= shared.max(axis=1).toarray().ravel() == own.sum(axis=1)
+        shared_nodes = incidence @ _incidence(cells.nodes, len(source.points)).T
+        in_a_cell |= shared_nodes.max(axis=1).toarray().ravel() == incidence.sum(axis=1)
     return not in_a_cell.all()
 
 

@@ -1,4 +1,4 @@
-"""Geometries that gmsh meshes: its own scripts, and STEP, IGES and BREP from CAD programs."""
+"""This module meshes gmsh's scripts, and STEP, IGES and BREP files from CAD programs."""
 
 import re
 import tempfile
@@ -13,53 +13,61 @@ from elastocap.base.textfiles import decode
 from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
 from elastocap.meshes.notes import Information
-from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.readers.isolation import run_in_subprocess
 from elastocap.meshes.solids import join_solids, loose_meeting
 from elastocap.meshes.source import Source
 
-# Of the extent: OCC pads bounding boxes, and CAD faces have gaps.
+# This tolerance is a fraction of the geometry's extent. OpenCASCADE pads bounding boxes, and CAD
+# faces have gaps between them.
 CAD_TOLERANCE = 1e-6
 
 
 def read_script(path: Path, sizing: Sizing) -> Source:
+    """Run a gmsh script in a subprocess, and return the mesh of its geometry."""
     text = decode(path.read_bytes())
-    # gmsh silently drops a last statement that no line end follows. Exit would end our helper.
+    # gmsh silently drops a last statement that no newline follows. Exit would end the subprocess.
     text = re.sub(r"(?m)(^|;)[ \t]*Exit\s*;", r"\1 Abort;", text).removesuffix("\n") + "\n"
     with tempfile.TemporaryDirectory() as folder:
         script = path.absolute()
         if text.encode() != path.read_bytes():
-            # A decoded copy among links to its neighbours, which it may include or merge.
+            # The changed copy lies among links to the files beside the script, because the script
+            # may include or merge them.
             for neighbour in script.parent.iterdir():
                 if neighbour.name != path.name:
                     (Path(folder) / neighbour.name).symlink_to(neighbour)
             (script := Path(folder) / path.name).write_text(text, encoding="utf-8")
-        return isolated("gmsh", partial(_mesh_script, script, sizing), SIZE_ADVICE)
+        return run_in_subprocess("gmsh", partial(_mesh_script, script, sizing), SIZE_ADVICE)
 
 
 def read_cad(path: Path, sizing: Sizing) -> Source:
+    """Mesh a STEP, IGES or BREP file with gmsh, in a subprocess."""
     text = decode(path.read_bytes())
-    _check_whole(text, path.suffix.lower())
+    _check_complete(text, path.suffix.lower())
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / f"shape{path.suffix.lower()}"
         copy.write_text(text, encoding="utf-8")
-        return isolated("gmsh", partial(_mesh_cad, copy, sizing), SIZE_ADVICE)
+        return run_in_subprocess("gmsh", partial(_mesh_cad, copy, sizing), SIZE_ADVICE)
 
 
-def _check_whole(text: str, suffix: str) -> None:
-    """OpenCASCADE reads half a file without complaint, or never returns from it."""
+def _check_complete(text: str, suffix: str) -> None:
+    """Raise an error if the text of a CAD file is truncated.
+
+    OpenCASCADE reads half a file without complaint, or never returns from it.
+    """
     if suffix in (".igs", ".iges"):
-        kind, is_whole = "IGES", bool(re.search(r"T[ 0]*1\s*$", text[-1000:]))
+        kind, is_complete = "IGES", bool(re.search(r"T[ 0]*1\s*$", text[-1000:]))
     elif suffix == ".brep":
-        # Each shape ends in a star, and then the whole is named.
+        # Each shape ends in an asterisk. A reference to the top-level shape follows the last one.
         shapes = re.search(r"(?s)TShapes\s+(\d+)(.*\*)\s+[-+]\d+ \d", text)
-        kind, is_whole = "BREP in text", bool(shapes and shapes[2].count("*") == int(shapes[1]))
+        kind, is_complete = "BREP in text", bool(shapes and shapes[2].count("*") == int(shapes[1]))
     else:
-        kind, is_whole = "STEP", "END-ISO-10303-21" in text
-    if not is_whole:
+        kind, is_complete = "STEP", "END-ISO-10303-21" in text
+    if not is_complete:
         raise InputError(f"the file is truncated, or no {kind}: it does not end as one does")
 
 
 def _mesh_script(path: Path, sizing: Sizing) -> Source:
+    """Mesh the geometry of a gmsh script, and note the parts that are in no physical group."""
     with gmsh_model.session() as gmsh:
         gmsh.open(str(path))
         source = _joined_mesh(gmsh, sizing)
@@ -74,6 +82,7 @@ def _mesh_script(path: Path, sizing: Sizing) -> Source:
 
 
 def _mesh_cad(path: Path, sizing: Sizing) -> Source:
+    """Mesh a CAD file. If it has several solids, each becomes a group, named by its label."""
     with gmsh_model.session() as gmsh:
         gmsh.open(str(path))
         if gmsh.model.getDimension() == 2:
@@ -87,7 +96,7 @@ def _mesh_cad(path: Path, sizing: Sizing) -> Source:
 
 
 def _sew(gmsh: Any) -> None:
-    """Make solids of loose faces, as IGES has them, unless they form a flat drawing."""
+    """Sew loose faces, as IGES files have them, into solids, unless they form a flat drawing."""
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     tolerance = CAD_TOLERANCE * max(high - low)
     if min(high - low) <= max(tolerance, CAD_TOLERANCE):
@@ -105,11 +114,15 @@ def _sew(gmsh: Any) -> None:
 
 
 def _joined_mesh(gmsh: Any, sizing: Sizing) -> Source:
+    """Mesh gmsh's current model, so that solids that touch or overlap share their nodes.
+
+    If the first mesh shows such solids without shared nodes, they are joined and meshed again.
+    """
     source = meshed(gmsh, sizing)
     if len(gmsh.model.getEntities(source.dim)) < 2 or not (meeting := loose_meeting(source)):
         return source
     for field in gmsh.model.mesh.field.list() if sizing.refine else []:
-        gmsh.model.mesh.field.remove(field)  # Joining renumbers what they refer to.
+        gmsh.model.mesh.field.remove(field)  # Joining renumbers the entities that fields refer to.
     if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, sizing)):
         if meeting.overlaps:
             source.notes.append(

@@ -1,4 +1,7 @@
-"""What VTK's formats and XDMF share: names of cell types, cell fields as tags, and pieces."""
+"""This module holds what the readers of VTK's formats and of XDMF have in common.
+
+It translates names of cell types, turns cell fields into tags, and merges the pieces of a grid.
+"""
 
 import re
 
@@ -18,13 +21,15 @@ _SHAPES |= {
     name: name for name in ("triangle", "quadrilateral", "tetrahedron", "hexahedron", "pyramid")
 }
 _NOT_TAGS = ("gmsh:geometrical", "vtkghosttype", "vtkoriginalcellids", "globalelementid")
-# A field with more values than this holds cell numbers.
+# A field with more distinct values than this holds cell numbers rather than tags.
 MAX_TAGS = 1000
-# Of the extent: two pieces may have rounded a shared node differently.
-SAME_POINT = 1e-10
+# Nodes coincide within this fraction of the mesh's extent. Two pieces may have rounded a shared
+# node differently.
+COINCIDENCE_TOLERANCE = 1e-10
 
 
 def named_block(kind: str, nodes: Array) -> Block:
+    """Return a block of cells from the name of their type and their nodes in VTK's order."""
     shape = _SHAPES.get(re.sub(r"_?\d+$", "", kind.lower()))
     if shape is None:
         raise InputError(f"cells of type {kind} are not supported")
@@ -34,36 +39,49 @@ def named_block(kind: str, nodes: Array) -> Block:
 
 
 def add_fields(source: Source, fields: Fields, names: dict[tuple[int, int], str]) -> None:
-    """Integer cell fields are tags. Where several cover one dimension, they are "field:value"."""
+    """Add a group to the source for each value of each cell field that holds whole numbers.
+
+    `names` maps a pair of dimension and tag to the name of a group. Where several fields cover
+    cells of one dimension, their groups are named "field:value".
+    """
     tags = {
         field: [(block, values.ravel()) for block, values in parts]
         for field, parts in fields.items()
         if field.lower() not in _NOT_TAGS
-        and all(v.size == len(b.nodes) and _is_whole(v) for b, v in parts)
+        and all(
+            values.size == len(block.nodes) and _are_integers(values) for block, values in parts
+        )
     }
     for field, parts in tags.items():
         dims = {block.dim for block, _ in parts}
-        rivals = sum(any(block.dim in dims for block, _ in other) for other in tags.values())
+        overlapping_count = sum(
+            any(block.dim in dims for block, _ in other) for other in tags.values()
+        )
         if len(np.unique(np.concatenate([values for _, values in parts]))) > MAX_TAGS:
             source.notes.append(
                 Information(f"the field {field!r} is left out: it has over {MAX_TAGS} values")
             )
             continue
-        found = Source(source.points, [])
-        found.add_tags(parts, names)
-        if rivals > 1 and field != "gmsh:physical":
-            found.groups = [Group(f"{field}:{g.tag}", None, g.dim, g.members) for g in found.groups]
-        source.groups += found.groups
+        tagged = Source(source.points, [])
+        tagged.add_tags(parts, names)
+        if overlapping_count > 1 and field != "gmsh:physical":
+            tagged.groups = [
+                Group(f"{field}:{group.tag}", None, group.dim, group.members)
+                for group in tagged.groups
+            ]
+        source.groups += tagged.groups
 
 
-def _is_whole(values: Array) -> bool:
+def _are_integers(values: Array) -> bool:
+    """Return whether all values are whole numbers."""
     return bool(np.isfinite(values).all() and (values == np.round(values)).all())
 
 
-def welded(source: Source, piece_sizes: list[int]) -> Source:
-    """With the nodes made one that lie at one place in different pieces.
+def merge_pieces(source: Source, piece_sizes: list[int]) -> Source:
+    """Return the source with the coincident nodes of different pieces merged.
 
-    `piece_sizes` count the pieces' points. If no two cells share a node, each cell is a piece.
+    `piece_sizes` gives the number of points in each piece. If no two cells share a node, then each
+    cell counts as a piece.
     """
     body = [block.nodes for block in source.blocks if block.dim == source.dim]
     if not body or not np.isfinite(source.points).all():
@@ -73,8 +91,10 @@ def welded(source: Source, piece_sizes: list[int]) -> Source:
         return source
     from scipy.spatial import KDTree
 
-    every = np.arange(len(source.points))
-    pieces = np.repeat(range(len(piece_sizes)), piece_sizes) if uses.max() > 1 else every
-    reach = SAME_POINT * np.ptp(source.points, axis=0).max()
-    pairs = KDTree(source.points).query_pairs(reach, output_type="ndarray")
-    return source.with_joined(pairs[pieces[pairs[:, 0]] != pieces[pairs[:, 1]]])
+    point_indices = np.arange(len(source.points))
+    piece_of_point = (
+        np.repeat(range(len(piece_sizes)), piece_sizes) if uses.max() > 1 else point_indices
+    )
+    tolerance = COINCIDENCE_TOLERANCE * np.ptp(source.points, axis=0).max()
+    pairs = KDTree(source.points).query_pairs(tolerance, output_type="ndarray")
+    return source.with_joined(pairs[piece_of_point[pairs[:, 0]] != piece_of_point[pairs[:, 1]]])

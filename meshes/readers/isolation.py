@@ -1,4 +1,7 @@
-"""Run a library on a file in a process of its own, where a crash or a runaway ends safely."""
+"""This module runs a library on a file in a subprocess, which may crash without harm.
+
+The subprocess is also ended if it needs too much memory.
+"""
 
 import os
 import pickle
@@ -19,33 +22,38 @@ MEMORY_LIMIT = 4 * 1024**3
 _OUT_OF_MEMORY = 3
 
 
-def isolated(
+def run_in_subprocess(
     library: str, task: Callable[[], Source], advice: str = "use a coarser mesh"
 ) -> Source:
-    """The result of `task`, which must be picklable. `advice` says how to need less memory."""
+    """Run `task` in a subprocess, and return the source that it makes.
+
+    `task` must be picklable. Any failure raises an `InputError`, in which `library` names the
+    library at fault and `advice` says how to need less memory.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        # Only we and our helper write these, in a private folder.
+        # These pickles are safe to load: only this process and its child write to the folder.
         request, reply = Path(folder) / "request", Path(folder) / "reply"
         request.write_bytes(pickle.dumps(task))
-        done = subprocess.run(
+        process = subprocess.run(
             [sys.executable, "-P", "-m", __name__, str(request), str(reply), str(MEMORY_LIMIT)],
             env=parallel.helper_environment(),
             capture_output=True,
             stdin=subprocess.DEVNULL,
         )
-        if done.returncode == _OUT_OF_MEMORY:
+        if process.returncode == _OUT_OF_MEMORY:
             limit = f"{MEMORY_LIMIT / 1024**3:g} GB"
             raise InputError(f"{library} needs more than {limit} for it: {advice}")
-        if done.returncode or not reply.exists():
+        if process.returncode or not reply.exists():
             raise InputError(f"{library} crashed on it")
         answer = pickle.loads(reply.read_bytes())
     if isinstance(answer, Source):
         return answer
-    refused, cause = answer
-    raise InputError(cause if refused else f"{library} cannot use it: {cause}")
+    is_input_error, cause = answer
+    raise InputError(cause if is_input_error else f"{library} cannot use it: {cause}")
 
 
 def _watch_memory(parent: int, limit: int) -> None:
+    """End this process when it has used `limit` bytes of memory, or when its parent has ended."""
     unit = 1 if sys.platform == "darwin" else 1024
     while resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit < limit:
         if os.getppid() != parent:
@@ -54,7 +62,8 @@ def _watch_memory(parent: int, limit: int) -> None:
     os._exit(_OUT_OF_MEMORY)
 
 
-def _serve(request: Path, reply: Path, limit: int) -> None:
+def _run_request(request: Path, reply: Path, limit: int) -> None:
+    """Run the task that is pickled in `request`, and pickle its result or its error to `reply`."""
     threading.Thread(target=_watch_memory, args=[os.getppid(), limit], daemon=True).start()
     answer: Source | tuple[bool, str]
     try:
@@ -67,4 +76,4 @@ def _serve(request: Path, reply: Path, limit: int) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))
+    _run_request(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))

@@ -1,4 +1,4 @@
-"""gmsh's own mesh format."""
+"""This module reads gmsh's .msh files."""
 
 import re
 import tempfile
@@ -8,15 +8,16 @@ from pathlib import Path
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, stripped_lines
 from elastocap.meshes import gmsh_model
-from elastocap.meshes.readers.isolation import isolated
+from elastocap.meshes.readers.isolation import run_in_subprocess
 from elastocap.meshes.source import Group, Source
 
 
 def read(path: Path) -> Source:
+    """Check that a .msh file is a complete mesh, and read it with gmsh in a subprocess."""
     data = path.read_bytes()
     if not re.match(rb"\$MeshFormat\s+\S+\s+1\s", data):
         data = stripped_lines(decode(data)).encode()
-    # gmsh runs anything else as a script.
+    # gmsh would run a file with any other beginning as a script.
     if not data.startswith((b"$MeshFormat", b"$Comments", b"$NOD\n")):
         raise InputError("not a gmsh mesh: it does not start with $MeshFormat")
     after_last_section = data[max(data.rfind(b"$End"), data.rfind(b"$END")) + 1 :]
@@ -27,16 +28,22 @@ def read(path: Path) -> Source:
     tags_by_element = not re.search(rb"\$MeshFormat\s+4", data)
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder) / "mesh.msh").write_bytes(data)
-        return isolated("gmsh", partial(_load, copy, tags_by_element))
+        return run_in_subprocess("gmsh", partial(_load, copy, tags_by_element))
 
 
 def _load(path: Path, tags_by_element: bool) -> Source:
+    """Read a .msh file with gmsh.
+
+    `tags_by_element` says that each element carries its own physical tag, as it does before version
+    4 of the format.
+    """
     with gmsh_model.session() as gmsh:
         gmsh.option.setNumber("Mesh.PartitionCreateTopology", 0)
         gmsh.open(str(path))
         source = gmsh_model.current_source(gmsh)
         if tags_by_element:
-            # gmsh gives groups to whole entities. Swapping the two tags makes each group one.
+            # gmsh assigns physical groups to whole entities. Reading the file again with the
+            # physical and elementary tags swapped makes each group an entity of its own.
             labels = gmsh.model.mesh.getNodes()[0]
             named = [(group.dim, group.tag or 0, group.name) for group in source.groups]
             gmsh.clear()

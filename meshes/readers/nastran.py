@@ -1,6 +1,7 @@
-"""A mesh from Nastran bulk data. Property numbers are tags.
+"""This module reads a mesh from Nastran bulk data. Property numbers become tags.
 
-Neither gmsh nor meshio reads what the other writes, and both ignore a grid's coordinate system.
+It uses neither gmsh nor meshio, because neither reads what the other writes, and both ignore a
+grid's coordinate system.
 """
 
 import re
@@ -19,7 +20,7 @@ from elastocap.meshes.readers.attachments import ADVICE, is_attached
 from elastocap.meshes.readers.nastran_cards import integer, real
 from elastocap.meshes.source import Block, Source, renumber
 
-# By card: the shape, and the counts of nodes that it may have.
+# This gives the shape of each element card, and the numbers of nodes that it may have.
 _ELEMENTS = {
     "CTETRA": ("tetrahedron", [4, 10]),
     "CHEXA": ("hexahedron", [8, 20]),
@@ -37,29 +38,31 @@ _ELEMENTS |= dict.fromkeys(["CPLSTN4", "CPLSTS4"], ("quadrilateral", [4]))
 _ELEMENTS |= dict.fromkeys(["CQUADX8", "CPLSTN8", "CPLSTS8"], ("quadrilateral", [4, 8]))
 _ELEMENTS |= dict.fromkeys(["CQUAD", "CQUAD9", "CQUADX"], ("quadrilateral", [4, 8, 9]))
 _ELEMENTS |= dict.fromkeys(["CBAR", "CBEAM", "CROD"], ("interval", [2]))
-# CTRIAX6 goes once around, through corners and midside nodes in turn.
+# CTRIAX6 lists its nodes once around the triangle, with corners and midside nodes in turn.
 _CORNERS_FIRST = [0, 2, 4, 1, 3, 5]
-# Masses, loads, sets, and what belongs to heat, sound or air, leave the body at rest as it is.
+# Masses, loads, sets, and cards for heat, sound or aerodynamics do not change the body at rest.
 _LEFT_OUT = re.compile(
     r"CONM\d|CMASS\d|CAERO\d|CHBDY\w|CONVM?|CREEP|CSET1?|CLOAD|CAABSF|CHAC(AB|BR)|CAXIF\d|"
     r"CFLUID\d|CSSCHD|CAMPBLL|CONTPRM|BSURFS?|SET[13]?|SURF|DVGRID"
 )
-# All other elements, rigid ones, constraints, glue, contact, and cards that move grids.
+# All other elements are refused, as are rigid ones, constraints, glue, contact, and cards that
+# move grids.
 _CHANGING_THE_BODY = re.compile(
     r"C(?!ORD|END)[A-Z]\w+|R(BE\d|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC\w*|GENEL|TIE|"
     r"B(GSET|GADD|CTSET|CTADD|CTABL[E1]|CONECT|CONP|CONTACT)|SE(LOC|MPLN)|IMPGEOM"
 )
-# The properties that give bars, beams and shells a stiffness. Without one they only mark regions.
+# These properties give bars, beams and shells a stiffness. Without one they only mark regions.
 _SECTIONS = ("PBAR", "PBARL", "PBEAM", "PBEAML", "PBCOMP", "PROD", "PSHELL", "PCOMP", "PCOMPG")
 _GENERATORS = ("CGEN", "EGRID", "GRIDG", "INSTNCE", "RELOC")
-# Among a PSOLID's fields, that which makes it a fluid.
-_FUNCTION = 6
+# This is the index of the field of a PSOLID that can declare it a fluid.
+_PSOLID_FUNCTION_FIELD = 6
 
 type Cards = dict[str, list[list[str]]]
 
 
 def read(path: Path) -> Source:
-    cards = _by_name(path)
+    """Read the grids and elements of a Nastran file, and note the cards that are left out."""
+    cards = _cards_by_name(path)
     labels, points = _grids(cards)
     source = Source(points, [])
     source.notes += _remove_fluids(cards)
@@ -67,8 +70,8 @@ def read(path: Path) -> Source:
     source.blocks = [block for block, _ in tagged]
     source.add_tags(tagged, {})
     _check_connections(cards, source, tagged)
-    if others := [n for n in cards if n not in _ELEMENTS and _LEFT_OUT.fullmatch(n)]:
-        source.notes.append(f"left out of the deck: the {', '.join(others)} cards")
+    if left_out := [name for name in cards if name not in _ELEMENTS and _LEFT_OUT.fullmatch(name)]:
+        source.notes.append(f"left out of the deck: the {', '.join(left_out)} cards")
     if "ENDDATA" not in cards:
         if not decode(path.read_bytes()).endswith("\n"):
             raise InputError("it stops within a line and has no ENDDATA; is it truncated?")
@@ -77,7 +80,7 @@ def read(path: Path) -> Source:
 
 
 def _check_connections(cards: Cards, source: Source, tagged: list[tuple[Block, Array]]) -> None:
-    """Refuse the cards without which the body would be another."""
+    """Raise an error if the deck has a card that cannot be left out without changing the body."""
     for name in cards:
         if (
             name not in _ELEMENTS
@@ -96,9 +99,10 @@ def _check_connections(cards: Cards, source: Source, tagged: list[tuple[Block, A
             )
 
 
-def _by_name(path: Path) -> Cards:
+def _cards_by_name(path: Path) -> Cards:
+    """Return the fields of all cards in a file, grouped by the name of the card."""
     cards: Cards = defaultdict(list)
-    section, with_grids = "BEGIN BULK", []
+    section, sections_with_grids = "BEGIN BULK", []
     for name, *fields in nastran_cards.cards(path):
         first, *rest = name.split()
         if name in _GENERATORS:
@@ -107,46 +111,52 @@ def _by_name(path: Path) -> Cards:
             raise InputError(f"the card {name!r} has neither commas nor fields of 8 columns")
         if name == "BEGIN":
             section = fields[0]
-        elif name == "GRID" and section not in with_grids:
-            with_grids.append(section)
+        elif name == "GRID" and section not in sections_with_grids:
+            sections_with_grids.append(section)
         cards[name].append(fields)
-    if len(with_grids) > 1:
+    if len(sections_with_grids) > 1:
         raise InputError(
-            f"it has grids under both {with_grids[0]} and {with_grids[1]}, each with numbers of "
-            "its own: export the body as one bulk section, without superelements"
+            f"it has grids under both {sections_with_grids[0]} and {sections_with_grids[1]}, "
+            "each with numbers of its own: export the body as one bulk section, without "
+            "superelements"
         )
     return cards
 
 
 def _grids(cards: Cards) -> tuple[Array, Array]:
-    """Their labels and places."""
+    """Return the labels and the coordinates of the GRID cards."""
     if not cards["GRID"]:
         raise InputError("it has no GRID cards")
     if any(integer(fields[1]) for fields in cards["GRID"] + cards["GRDSET"]):
         raise InputError("its grids are in a local coordinate system: export them in the basic one")
     labels = np.array([integer(fields[0]) for fields in cards["GRID"]])
     points = np.array([[*map(real, fields[2:5])] for fields in cards["GRID"]])
-    _, first, same = np.unique(labels, return_index=True, return_inverse=True)
-    if (differs := (points != points[first[same]]).any(axis=1)).any():
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    if (differs := (points != points[first[inverse]]).any(axis=1)).any():
         raise InputError(f"GRID {labels[differs][0]} has two places")
     return labels, points
 
 
 def _remove_fluids(cards: Cards) -> list[str]:
-    """Returns a note of them."""
-    fluids = {integer(own[0]) for own in cards["PSOLID"] if "FLUID" in own[_FUNCTION]}
+    """Remove the elements whose PSOLID is a fluid from `cards`, and return notes on them."""
+    fluids = {
+        integer(fields[0])
+        for fields in cards["PSOLID"]
+        if "FLUID" in fields[_PSOLID_FUNCTION_FIELD]
+    }
     for name in _ELEMENTS if fluids else []:
         cards[name] = [fields for fields in cards[name] if integer(fields[1]) not in fluids]
     return [f"left out of the deck: the fluid of PSOLID {tag}" for tag in sorted(fluids)]
 
 
 def _blocks(name: str, cards: list[list[str]], labels: Array) -> Iterator[tuple[Block, Array]]:
+    """Yield a block and its property numbers for each node count among the cards of one name."""
     shape, counts = _ELEMENTS[name]
     by_count: dict[int, list[list[int]]] = defaultdict(list)
     for fields in cards:
         nodes = [integer(word) for word in fields[2 : 2 + counts[-1]]]
         if name == "CTRIAX6":
-            nodes = [nodes[place] for place in _CORNERS_FIRST]
+            nodes = [nodes[index] for index in _CORNERS_FIRST]
         count = sum(map(bool, nodes))
         if len(nodes) < counts[0] or not all(nodes[: counts[0]]):
             raise InputError(f"{name} {fields[0]} lacks some of its nodes; is the file truncated?")
@@ -158,5 +168,5 @@ def _blocks(name: str, cards: list[list[str]], labels: Array) -> Iterator[tuple[
         by_count[count].append([integer(fields[1]), *nodes[:count]])
     for rows in by_count.values():
         table = np.array(rows)
-        connected = renumber(labels, table[:, 1:])
-        yield Block.in_vtk_order(shape, connected, UPRIGHTS_FIRST.get(shape)), table[:, 0]
+        connectivity = renumber(labels, table[:, 1:])
+        yield Block.in_vtk_order(shape, connectivity, UPRIGHTS_FIRST.get(shape)), table[:, 0]

@@ -1,4 +1,4 @@
-"""Nastran bulk data as a list of cards, from free, small or large fields."""
+"""This module splits Nastran bulk data into cards, in free, small or large field format."""
 
 import re
 from collections.abc import Iterator
@@ -10,12 +10,16 @@ from elastocap.base.textfiles import decode, find_file
 from elastocap.meshes.source import MAX_FILE_SIZE
 
 MAX_INCLUDE_DEPTH = 10
-# A field that copies or increments that of the card before.
+# This matches a field that copies or increments the same field of the card before.
 _REPLICATED = re.compile(r"=.*|\*\(?[-+.\d].*")
 
 
 class _Line(NamedTuple):
-    """`mark` names the line that continues it."""
+    """A _Line holds the fields of one line of bulk data.
+
+    `head` is the first field, which names a card or continues one. `mark` is the continuation mark
+    in the last field, which names the line that continues this one.
+    """
 
     head: str
     fields: list[str]
@@ -23,6 +27,7 @@ class _Line(NamedTuple):
 
 
 def _lines(path: Path, depth: int = 0) -> Iterator[str]:
+    """Yield the lines of bulk data in capitals, without comments, and with includes expanded."""
     if depth > MAX_INCLUDE_DEPTH:
         raise InputError("its INCLUDE lines form a loop")
     text = decode(path.read_bytes())
@@ -37,7 +42,8 @@ def _lines(path: Path, depth: int = 0) -> Iterator[str]:
             yield line.upper()
 
 
-def _parsed(line: str) -> _Line:
+def _parse_line(line: str) -> _Line:
+    """Split a line into fields, at its commas if it has any, and otherwise by columns."""
     head = (line.partition(",")[0] if "," in line else line[:8]).strip()
     width, count = (16, 4) if "*" in head else (8, 8)
     if "," not in line:
@@ -50,11 +56,14 @@ def _parsed(line: str) -> _Line:
 
 
 def cards(path: Path) -> Iterator[list[str]]:
-    """Each card's name and fields, with its continuation lines. BEGIN has its whole line."""
+    """Yield each card as a list of its name and its fields, including those of continuation lines.
+
+    The only field of a BEGIN card is its whole line.
+    """
     card: list[str] = []
-    awaited = ""
+    expected_mark = ""
     for line in _lines(path):
-        head, fields, mark = _parsed(line)
+        head, fields, mark = _parse_line(line)
         if line.lstrip().startswith("BEGIN"):
             head, fields = "BEGIN", [line.strip()]
         if head.startswith(("=", "/")):
@@ -65,33 +74,35 @@ def cards(path: Path) -> Iterator[list[str]]:
         if head[:1].isalpha():
             yield from [card] * bool(card)
             card = [head.rstrip("*_ ")]
-        elif card and awaited[1:].strip() not in ("", head[1:].strip()) and head[1:].strip():
+        elif card and expected_mark[1:].strip() not in ("", head[1:].strip()) and head[1:].strip():
             raise InputError(
-                f"the continuation {head} follows a card that awaits {awaited}: sort the deck"
+                f"the continuation {head} follows a card that awaits {expected_mark}: sort the deck"
             )
         card += fields * bool(card)
-        awaited = mark
+        expected_mark = mark
         if head == "ENDDATA":
             break
     yield from [card] * bool(card)
 
 
 def integer(word: str) -> int:
+    """Convert a field to an integer. An empty field is zero."""
     try:
         return int(word or 0)
     except ValueError:
-        raise _not_a("whole number", word) from None
+        raise _conversion_error("whole number", word) from None
 
 
 def real(word: str) -> float:
-    """Nastran may drop the E of an exponent, as in 1.5-3."""
+    """Convert a field to a float. Nastran may drop the E of an exponent, as in 1.5-3."""
     try:
         return float(re.sub(r"(?<=[\d.])(?=[+-])", "E", word.replace("D", "E")) or 0)
     except ValueError:
-        raise _not_a("number", word) from None
+        raise _conversion_error("number", word) from None
 
 
-def _not_a(kind: str, word: str) -> InputError:
+def _conversion_error(kind: str, word: str) -> InputError:
+    """Return the error for a field that does not hold the expected kind of number."""
     if _REPLICATED.fullmatch(word):
         return InputError(
             f"replicated fields with = or *, as {word!r}, are not supported: write each in full"

@@ -86,7 +86,9 @@ COUNTS |= {"WEDGE": [6, 15, 18], "PYRAMID": [5, 13, 14]}
 
 @pytest.mark.parametrize(
     ("family", "nodes"),
-    slow_after(6, [(family, own[place]) for place in (1, 0, 2) for family, own in COUNTS.items()]),
+    slow_after(
+        6, [(family, counts[index]) for index in (1, 0, 2) for family, counts in COUNTS.items()]
+    ),
 )
 def test_the_sides_of_each_element(family, nodes, tmp_path):
     points = nodes_of(family, nodes)[:, : 2 if family in ("TRI", "QUAD") else 3]

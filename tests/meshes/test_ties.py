@@ -58,8 +58,9 @@ def stack(lower, upper, tie="*Tie, name=glue\nb.base, a.top", shift="0, 1, 0"):
 
 
 def test_two_tied_squares_stretch_as_one():
-    def stress(own, other):  # Nominal, of the neo-Hookean solid with μ = 1 and κ = 4.
-        return own - 1 / own + 2 * ((own * other) ** 2 - 1) / own
+    def stress(stretch, other_stretch):
+        """Return the nominal stress of the neo-Hookean solid with μ = 1 and κ = 4."""
+        return stretch - 1 / stretch + 2 * ((stretch * other_stretch) ** 2 - 1) / stretch
 
     lateral = brentq(stress, 0.5, 1, args=(1.1,))
     result = ec.run_case(CASE, quiet=True)

@@ -1,4 +1,7 @@
-"""Abaqus input files. meshio's reader knows too few elements, and no surfaces or instances."""
+"""This package reads Abaqus input files.
+
+It does not use meshio's reader, which knows too few elements, and no surfaces or instances.
+"""
 
 from elastocap.meshes.readers.abaqus.deck import read
 

@@ -1,7 +1,8 @@
-"""Refuse the constraints, contacts and elements of a deck that connect the body in other ways.
+"""This module refuses the constraints, contacts and elements that would change the body.
 
-Only the cells of the body are solved. Without these cards it would be another body. Those that
-concern no node of the body, such as a rigid indenter's, are left out like the deck's loads.
+Only the cells of the body are solved, so to ignore such a card would be to solve a different body.
+Cards that concern no node of the body, such as those of a rigid indenter, are left out like the
+deck's loads.
 """
 
 import re
@@ -26,14 +27,18 @@ _WITHOUT_STIFFNESS = re.compile(r"MASS|ROTARYI|HEATCAP|F[23]D\d|FAX2|FLINK|ASI|D
 
 
 class Connections:
-    """The `source` has its ties joined, and `numbers` gives each node's number in it."""
+    """Connections checks whether a card connects nodes of the body in an unsupported way.
+
+    In `source` the tied nodes are already merged. `numbers` gives the index in `source` of each
+    node of the assembly.
+    """
 
     def __init__(self, source: Source, numbers: Array, assembly: Assembly, sets: Sets) -> None:
         self._source, self._numbers, self._assembly, self._sets = source, numbers, assembly, sets
         self._is_in_body = body_nodes(source)[numbers]
 
     def check(self, scope: Scope, card: Card) -> None:
-        """Refuse the card if leaving it out would change the body."""
+        """Raise an error if leaving the card out would change the body."""
         keyword = card.keyword
         if keyword == "modelchange" and card.options.get("type", "").lower().startswith("contact"):
             return
@@ -48,7 +53,7 @@ class Connections:
                 "delete the contact if they never press on each other"
             )
         if keyword == "element" and self._has_left_out_elements_on_body(scope, card):
-            kind = card.name("type").upper()
+            kind = card.required_option("type").upper()
             raise card.error(
                 f"its {kind} elements act on the body, and are not supported: {ADVICE}"
             )
@@ -58,23 +63,26 @@ class Connections:
             )
 
     def _in_body(self, nodes: Array) -> bool:
+        """Return whether any of these nodes of the assembly belongs to a cell of the body."""
         return bool(self._is_in_body[nodes].any())
 
     def _surface_in_body(self, scope: Scope, name: str, card: Card) -> bool:
+        """Return whether the named surface has a node that belongs to the body."""
         members = self._sets.surface(scope, name, card)
         if isinstance(members, set):
             members = np.array([node for face in members for node in face], dtype=int)
         return members is not None and self._in_body(members)
 
     def _constrains_body(self, scope: Scope, card: Card) -> bool:
+        """Return whether a constraint card names, or may name, a node of the body."""
         rows, options = card.rows(), card.options
-        if "input" in options:  # Its nodes are listed in another file.
+        if "input" in options:  # The nodes are listed in another file, and may be in the body.
             return True
         if card.keyword == "coupling":
-            return self._surface_in_body(scope, card.name("surface"), card)
+            return self._surface_in_body(scope, card.required_option("surface"), card)
         if card.keyword == "rigidbody":
             words = [options[key] for key in options if key.startswith(("ref", "pin", "tie"))]
-            rigid = self._assembly.within(
+            rigid = self._assembly.select_elements(
                 self._sets.elements(scope, options.get("elset", ""), card)
             )
             if any(self._in_body(block.nodes) for block in rigid):
@@ -88,7 +96,11 @@ class Connections:
         return self._in_body(self._sets.nodes(scope, words, card))
 
     def _is_contact_within_body(self, scope: Scope, card: Card) -> bool:
-        """A surface that only touches itself is watched anyway, as the body must not overlap."""
+        """Return whether a card defines contact between different parts of the body.
+
+        Contact of a connected body with itself does not count. The solver checks anyway that the
+        body does not overlap itself.
+        """
         if card.keyword == "contact":
             return self._piece_count() > 1
         if card.keyword != "contactpair" or is_tie(card):
@@ -101,13 +113,14 @@ class Connections:
         return False
 
     def _piece_count(self) -> int:
+        """Return the number of connected components of the body."""
         body = [block.nodes for block in self._source.blocks if block.dim == self._source.dim]
         links = [np.column_stack([nodes[:, 0], column]) for nodes in body for column in nodes.T]
         return len(np.unique(cells.components(np.vstack(links))))
 
     def _has_left_out_elements_on_body(self, scope: Scope, card: Card) -> bool:
-        """Whether the card has springs, connectors, cohesive elements or the like on the body."""
-        kind = card.name("type").upper()
+        """Return whether a card puts springs, connectors, cohesive or such elements on the body."""
+        kind = card.required_option("type").upper()
         is_harmless = _WITHOUT_STIFFNESS.match(kind) or elements.NOT_SOLID.match(kind)
         if is_harmless or not any(card is other for other in self._assembly.left_out_cards):
             return False
@@ -115,12 +128,15 @@ class Connections:
         return self._in_body(self._sets.nodes(scope, words, card))
 
     def _stiffens_body(self, scope: Scope, card: Card) -> bool:
-        """Whether the section belongs to lower elements. Without one they only mark regions."""
+        """Return whether a section belongs to beams, bars or shells that are attached to the body.
+
+        Without a section, elements of a lower dimension than the body only mark regions.
+        """
         with suppress(InputError):  # The deck's materials need not be complete.
             members = self._sets.elements(scope, card.options.get("elset", ""), card)
             return any(
                 is_attached(self._source, replace(block, nodes=self._numbers[block.nodes]))
-                for block in self._assembly.within(members)
+                for block in self._assembly.select_elements(members)
                 if block.dim < self._source.dim
             )
         return False

@@ -1,4 +1,4 @@
-"""Abaqus's element types: their shapes, node orders and faces."""
+"""This module gives the shapes, node orders and faces of Abaqus's element types."""
 
 import re
 from collections.abc import Iterator
@@ -10,21 +10,27 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.source import Block
 
-_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 6: "prism", 15: "prism", 5: "pyramid"}
-_SOLIDS |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
-_SHEETS = {3: "triangle", 6: "triangle", 4: "quadrilateral", 8: "quadrilateral", 9: "quadrilateral"}
-_LINES = {2: "interval", 3: "interval"}
-_SOLID_TYPES = r"(?:[ADE]?C3D|DCC3D|EMC3D|Q3D|SC|CSS)(\d+)"
-_SHEET_TYPES = r"(?:CPS|CPEG?|CPLST[NS]|CG?AX|[AD]C2D|[AD]CAX|STRI|D?S|M3D|R3D|SFM3D)(\d)"
+_SHAPES_3D = {4: "tetrahedron", 10: "tetrahedron", 6: "prism", 15: "prism", 5: "pyramid"}
+_SHAPES_3D |= {8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
+_SHAPES_2D = {
+    3: "triangle",
+    6: "triangle",
+    4: "quadrilateral",
+    8: "quadrilateral",
+    9: "quadrilateral",
+}
+_SHAPES_1D = {2: "interval", 3: "interval"}
+_TYPES_3D = r"(?:[ADE]?C3D|DCC3D|EMC3D|Q3D|SC|CSS)(\d+)"
+_TYPES_2D = r"(?:CPS|CPEG?|CPLST[NS]|CG?AX|[AD]C2D|[AD]CAX|STRI|D?S|M3D|R3D|SFM3D)(\d)"
 _LINES_BY_NODES = r"(?:T[23]D|R2D|RAX)([23])"
 _LINES_BY_ORDER = r"(?:B[23]|SAX|MG?AX|SFMG?AX)([12])"
-# Continuum elements that would leave a hole in the body if they were left out.
+# These continuum elements would leave a hole in the body if they were left out.
 UNSUPPORTED = re.compile(r"CCL|CAXA|CIN3D18|C3D\d")
-# Sound, heat, electromagnetic fields and flow: cells that carry no stress.
+# Elements for sound, heat, electromagnetic fields and flow carry no stress.
 NOT_SOLID = re.compile(r"AC|DC|DS|EMC|EC3D")
-# VTK's 27 nodes among Abaqus's, whose 21st is the centroid.
+# This permutation takes a 27-node brick to VTK's order. Abaqus's 21st node is the centroid.
 _HEXAHEDRON_27 = [*range(20), 26, 24, 23, 25, 21, 22, 20]
-# The corners of the faces S1, S2, …
+# Each word lists the corners of one face, in the order S1, S2, …
 _FACES = {
     "triangle": "01 12 20",
     "quadrilateral": "01 12 23 30",
@@ -33,33 +39,43 @@ _FACES = {
     "prism": "012 354 0341 1452 2530",
     "pyramid": "0123 041 142 243 340",
 }
-# As shares of an element's size: how far a midside node lies from its edge's middle at most,
-# and how thick a tetrahedron or how wide a triangle is at least. Both hold for the median element.
+# These limits identify the shape of user elements. Both are fractions of an element's size, and
+# apply to the median element. A midside node lies less than MIDSIDE_OFFSET from the middle of its
+# edge. A tetrahedron is thicker, and a triangle wider, than MIN_THICKNESS.
 MIDSIDE_OFFSET = 0.3
-LEAST_THICKNESS = 0.02
+MIN_THICKNESS = 0.02
 
 
 class Kind(NamedTuple):
-    """Without a `shape` it is a user element, whose nodes must show it."""
+    """A Kind gives the cell shape and the number of nodes of an element type.
+
+    For a user element `shape` is None, and must be inferred from the positions of the nodes.
+    """
 
     shape: str | None
     nodes: int
 
 
 def known_kind(name: str) -> Kind | None:
-    """None for springs, masses, connectors and other types that are no cell or facet."""
-    for pattern, shapes in [(_SOLID_TYPES, _SOLIDS), (_SHEET_TYPES, _SHEETS)]:
-        if (found := re.match(pattern, name)) and int(found[1]) in shapes:
-            return Kind(shapes[int(found[1])], int(found[1]))
-    if found := re.match(_LINES_BY_NODES, name):
-        return Kind("interval", int(found[1]))
-    if found := re.match(_LINES_BY_ORDER, name):
-        return Kind("interval", int(found[1]) + 1)
+    """Return the shape and the number of nodes of the element type with this name.
+
+    The result is None for springs, masses, connectors and other types that are no cell or facet.
+    """
+    for pattern, shapes in [(_TYPES_3D, _SHAPES_3D), (_TYPES_2D, _SHAPES_2D)]:
+        if (match := re.match(pattern, name)) and int(match[1]) in shapes:
+            return Kind(shapes[int(match[1])], int(match[1]))
+    if match := re.match(_LINES_BY_NODES, name):
+        return Kind("interval", int(match[1]))
+    if match := re.match(_LINES_BY_ORDER, name):
+        return Kind("interval", int(match[1]) + 1)
     return None
 
 
 def block_of(shape: str, nodes: Array) -> Block:
-    """Abaqus's node orders are VTK's, except in lines and in the 27-node brick."""
+    """Return a block of elements from a table of their nodes in Abaqus's order.
+
+    Abaqus's node orders are those of VTK, except in lines and in the 27-node brick.
+    """
     if shape == "interval":
         nodes = nodes[:, [0, -1]]
     elif nodes.shape[1] == 27:
@@ -68,22 +84,27 @@ def block_of(shape: str, nodes: Array) -> Block:
 
 
 def shape_of_user_elements(points: Array, nodes: Array) -> str | None:
-    """The shape that the elements have if their nodes are in Abaqus's usual order."""
+    """Infer the shape of user elements, given that their nodes are in Abaqus's usual order.
+
+    The singular values of an element's centred coordinates measure its extent in three directions,
+    and so tell lines, flat cells and solids apart. The result is None if no shape fits.
+    """
     x, count = points[nodes], nodes.shape[1]
-    spread = np.linalg.svd(x - x.mean(axis=1, keepdims=True), compute_uv=False)
-    thickness = np.median(spread / spread[:, :1].clip(min=1e-300), axis=0)
-    for shapes in (_SHEETS, _SOLIDS):
+    extents = np.linalg.svd(x - x.mean(axis=1, keepdims=True), compute_uv=False)
+    thickness = np.median(extents / extents[:, :1].clip(min=1e-300), axis=0)
+    for shapes in (_SHAPES_2D, _SHAPES_3D):
         if shapes.get(count) in cells.SOLVABLE and _has_midside_nodes(shapes[count], points, nodes):
             return shapes[count]
     if count in (2, 3):
-        return "triangle" if thickness[1] > LEAST_THICKNESS else _LINES[count]
+        return "triangle" if thickness[1] > MIN_THICKNESS else _SHAPES_1D[count]
     if count == 4:
-        return "tetrahedron" if thickness[2] > LEAST_THICKNESS else "quadrilateral"
+        return "tetrahedron" if thickness[2] > MIN_THICKNESS else "quadrilateral"
     is_solid = count in (6, 8) and thickness[2] > 1e-9
-    return _SOLIDS[count] if is_solid else None
+    return _SHAPES_3D[count] if is_solid else None
 
 
 def _has_midside_nodes(shape: str, points: Array, nodes: Array) -> bool:
+    """Return whether the elements' extra nodes lie about where a cell of this shape has them."""
     block = block_of(shape, nodes)
     if nodes.shape[1] == len(cells.corners(shape)):
         return False
@@ -95,12 +116,15 @@ def _has_midside_nodes(shape: str, points: Array, nodes: Array) -> bool:
 
 
 def faces(block: Block) -> list[Array]:
-    """The corner nodes of every element's S1, of its S2, and so on."""
+    """Return one array for each of the faces S1, S2, …, with its corners in every element."""
     return [block.nodes[:, list(map(int, face))] for face in _FACES.get(block.shape, "").split()]
 
 
 def nodes_of_facets(block: Block, dim: int) -> Iterator[tuple[Array, Array]]:
-    """Yield the corners and all nodes of the faces of cells, or of shells, in a body of `dim`."""
+    """Yield two arrays for each face of a block's cells: its corners, and all of its nodes.
+
+    `dim` is the dimension of the body. A block of shells yields the shells themselves.
+    """
     if block.dim == dim - 1:
         yield block.corners(), block.nodes
     if block.dim != dim or block.reference is None:

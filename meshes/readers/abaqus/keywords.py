@@ -1,8 +1,11 @@
-"""Abaqus's keywords, by what they can do to a mesh. All are in lower case, without blanks."""
+"""This module classifies Abaqus's keywords by their effect on a mesh.
+
+All keywords and options are written in lower case, without blanks.
+"""
 
 import re
 
-# Those that are read, with their options.
+# These keywords are read, with the options that are listed for each.
 READ = {
     "node": ("nset", "system", "input"),
     "element": ("type", "elset", "input", "offset"),
@@ -15,13 +18,13 @@ READ = {
 }
 READ |= dict.fromkeys(["system", "assembly", "userelement", "step"], ())
 READ |= dict.fromkeys(["endpart", "endinstance", "endassembly", "endstep"], ())
-# A surface's other options concern contact alone.
+# An unknown option of these keywords is reported. Further options of *Surface concern only contact.
 WITH_ALL_OPTIONS_KNOWN = ("node", "element", "nset", "elset", "instance")
 GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "symmetricmodelgeneration")
-# These are refused if they name a node of the body.
+# These keywords are refused if they name a node of the body.
 CONSTRAINTS = ["mpc", "equation", "rigidbody", "coupling"]
 CONSTRAINTS += ["kinematiccoupling", "distributingcoupling"]
-# These are always refused, in a step too. Each comes with what it does.
+# These keywords are always refused, even within a step. The text says what each of them does.
 CHANGING_THE_BODY = {
     "embeddedelement": "embeds elements in the body",
     "rebar": "reinforces the body",
@@ -42,7 +45,7 @@ CHANGING_THE_BODY = {
 }
 _CONNECTING = ["tie", "contact", "contactpair", "kinematic", "distributing"]
 _CONNECTING += [*CONSTRAINTS, *CHANGING_THE_BODY]
-# Materials, sections, loads and output, which the manual says are left out.
+# Materials, sections, loads and output are left out without a note, as the manual says.
 HARMLESS = re.compile(
     r".*(section|section(controls)?|elastic|plastic|testdata|output|print|load|property|behavior)|"
     r"heading|preprint|material|usermaterial|depvar|density|expansion|conductivity|specificheat|"
@@ -51,17 +54,23 @@ HARMLESS = re.compile(
     r"surfaceinteraction|friction|spring|dashpot|mass|rotaryinertia|hourglassstiffness|timepoints|"
     r"transverseshearstiffness|parameter"
 )
-# Any shorter start of a word could be another's.
+# An abbreviation that is shorter than this could stand for a keyword that is not listed here.
 SHORTEST_KEYWORD = 4
 
 
-def spelt_out(keyword: str) -> str:
-    """Abaqus takes any start of a word that tells it from the others."""
-    longer = [known for known in (*READ, *GENERATORS, *_CONNECTING) if known.startswith(keyword)]
-    is_clear = len(longer) == 1 and len(keyword) >= SHORTEST_KEYWORD
-    return longer[0] if is_clear and not HARMLESS.fullmatch(keyword) else keyword
+def expand_keyword(keyword: str) -> str:
+    """Return the full keyword for an unambiguous abbreviation, or else the word as it is.
+
+    Abaqus accepts any beginning of a keyword that tells it from the others.
+    """
+    candidates = [
+        known for known in (*READ, *GENERATORS, *_CONNECTING) if known.startswith(keyword)
+    ]
+    is_unambiguous = len(candidates) == 1 and len(keyword) >= SHORTEST_KEYWORD
+    return candidates[0] if is_unambiguous and not HARMLESS.fullmatch(keyword) else keyword
 
 
-def option_spelt_out(keyword: str, option: str) -> str:
-    longer = [known for known in READ.get(keyword, ()) if known.startswith(option)]
-    return longer[0] if len(longer) == 1 else option
+def expand_option(keyword: str, option: str) -> str:
+    """Return the full name of an abbreviated option of `keyword`, or else the word as it is."""
+    candidates = [known for known in READ.get(keyword, ()) if known.startswith(option)]
+    return candidates[0] if len(candidates) == 1 else option
