@@ -1,4 +1,7 @@
-"""Benchmarks and experiments. Each module has `run`, and is a template for your own."""
+"""This package holds ready-made benchmarks and experiments.
+
+Each module has a function `run`, and can serve as a template for a problem of your own.
+"""
 
 from importlib import import_module
 from importlib.util import find_spec

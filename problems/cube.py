@@ -1,4 +1,7 @@
-"""An incompressible cube rounded by its surface energy, in units of μ = half side = 1."""
+"""This module rounds an incompressible cube by its surface energy.
+
+The shear modulus μ and half the cube's side are both 1.
+"""
 
 import argparse
 import math
@@ -10,11 +13,16 @@ import numpy as np
 import elastocap as ec
 
 PAPER_LOADS = (0.08, 0.64, 2.16, 5.12, 13.31)
+# This is the radius of the sphere that has the cube's volume.
 SPHERE_RADIUS = (6 / math.pi) ** (1 / 3)
 
 
 def cube(mesh_size: float = 1 / 7, symmetry: str = "octant", degree: int = 2) -> ec.Model:
-    """The whole cube is a free body; the octant rests on three mirror planes."""
+    """Return the model of the cube, with a surface energy that is still zero.
+
+    With `symmetry="octant"` one eighth of it rests on three mirror planes. Otherwise the whole cube
+    is a free body.
+    """
     octant = symmetry == "octant"
     return ec.Model(
         ec.cube_mesh(mesh_size, octant=octant),
@@ -26,6 +34,7 @@ def cube(mesh_size: float = 1 / 7, symmetry: str = "octant", degree: int = 2) ->
 
 
 def measures(body: ec.Model) -> dict[str, float]:
+    """Return the distances from the centre to the middle of a face, of an edge, and to a corner."""
     points = {"face_radius": (1, 0, 0), "edge_radius": (1, 1, 0), "corner_radius": (1, 1, 1)}
     centre = body.displacement_at((0, 0, 0))
     return {
@@ -35,7 +44,7 @@ def measures(body: ec.Model) -> dict[str, float]:
 
 
 def plot_outlines(result: ec.Result, energy: str, loads: Sequence[float]) -> None:
-    """A quarter of the section through two opposite edges."""
+    """Plot a quarter of the section through two opposite edges, at zero load and at `loads`."""
     with result.figure("profiles.png", "along the diagonal", "z", (7, 4)) as axes:
         angle = np.linspace(0, np.pi / 2)
         axes.plot(
@@ -76,6 +85,7 @@ def run(
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `elastocap cube`. Each help text ends with its default."""
     add = parser.add_argument
     add("--model", choices=["gamma", "alpha"], help="γĴ or α‖F̂‖ (gamma)")
     add("--load", type=float, help="final γ or α over μ times the half side (13.31)")
@@ -84,6 +94,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `elastocap cube`, and return the exit status."""
     return ec.command("cube", run, add_options, arguments)
 
 

@@ -1,4 +1,7 @@
-"""A soft cylinder through its Rayleigh–Plateau instability, in units of μ = R = 1."""
+"""This module follows a soft cylinder through its Rayleigh–Plateau instability.
+
+The shear modulus μ and the radius R are both 1.
+"""
 
 import argparse
 import math
@@ -23,15 +26,20 @@ def model(
     bending: float | None = None,
     curvature: float = 0.0,
 ) -> ec.Model:
-    """The ends are held at the stretched length and slide radially. The mantle has the energy.
+    """Return the model of a stretched cylinder, with a surface tension that is still zero.
 
-    With `bending` it keeps its slope at the ends, as it would on mirror planes.
+    The ends are held at the stretched length, and slide radially. Only the mantle has a surface
+    energy. With a `bending` modulus the mantle keeps its slope at the ends, as it would on mirror
+    planes, and may have a spontaneous `curvature`. `cells` gives the numbers of radial and axial
+    cells. In 3D the model is a quarter of the cylinder.
     """
     if not 0 < stretch < math.inf:
         raise ec.InputError(f"stretch must be a positive number, not {stretch:g}")
     axis = "z" if geometry == "3d" else "y"
-    moved: dict[str, Any] = {f"u{axis}": f"(stretch - 1) * {axis}"}
-    supports: list[Any] = [ec.Support(on=end, name=end, **moved) for end in ("bottom", "top")]
+    displacement: dict[str, Any] = {f"u{axis}": f"(stretch - 1) * {axis}"}
+    supports: list[Any] = [
+        ec.Support(on=end, name=end, **displacement) for end in ("bottom", "top")
+    ]
     if geometry == "3d":
         supports += [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")]
     surfaces: list[Any] = [ec.Isotropic(gamma=0.0, alpha=alpha, on="mantle")]
@@ -50,25 +58,29 @@ def model(
 
 
 def measures(cylinder: ec.Model) -> dict[str, float]:
+    """Return the largest and the smallest radius of the mantle, and the axial force."""
     radii = np.linalg.norm(cylinder.positions("mantle")[:, :-1], axis=1)
     force = cylinder.reactions()["top"][cylinder.mesh.dim - 1]
     return {"radius_max": radii.max(), "radius_min": radii.min(), "axial_force": force}
 
 
 def plot(result: ec.Result, gammas: Sequence[float], length: float) -> None:
+    """Plot the bifurcation diagram, and the mantle's profile at `gammas` and in the last state."""
     values = result.states[-1]["parameters"]
     stretch, material = values["stretch"], (values["alpha"], values.get("kappa", math.inf))
     with result.figure("bifurcation.png") as axes:
         result.plot(axes, "radius_max", "radius_min")
-        grid = [
+        unstable_gammas = [
             g
             for g in np.linspace(0, values["gamma"], 200)
             if not values.get("bending")
             and not ec.reference.uniform_cylinder_is_stable(stretch, g, *material, length)
         ]
-        if grid:
-            radii = [ec.reference.homogeneous_cylinder(stretch, g, *material)[0] for g in grid]
-            axes.plot(grid, radii, "--", color="C3", label="unstable")
+        if unstable_gammas:
+            radii = [
+                ec.reference.homogeneous_cylinder(stretch, g, *material)[0] for g in unstable_gammas
+            ]
+            axes.plot(unstable_gammas, radii, "--", color="C3", label="unstable")
         axes.set(xlabel="γ / μR", ylabel="largest and least radius / R")
     points = result.field("points")
     axis = 2 if points[:, 2].any() else 1
@@ -88,26 +100,29 @@ def default_mesh(
     gamma: float | None,
     geometry: str,
     degree: int | None,
-    bends: bool = False,
+    has_bending: bool = False,
 ) -> dict[str, Any]:
-    """A mesh for the beads at `gamma`, or without it for the onset.
+    """Return the `cells` and `degree` that resolve the beads at `gamma`, or the onset if it is
+    None.
 
-    That is half a wave, unless the surface `bends`: then a wave can be a few radii long.
+    The mode at the onset is half a wave over the whole length. If the surface has a bending
+    stiffness, however, a wave can be as short as a few radii.
     """
     onset_only = gamma is None
     degree = degree if degree is not None else 2 if geometry == "3d" else 4 if onset_only else 3
-    finer = {1: 10, 2: 2}.get(degree, 1)
+    refinement = {1: 10, 2: 2}.get(degree, 1)
     if onset_only:
         radial, axial = max(2, math.ceil(3 / length)), 8 * (3 if degree < 3 else 1)
         if kappa > 99:  # Very long mixed cells do not hold the volume well enough.
             axial = max(axial, math.ceil(length / 8))
-        axial = max(axial, math.ceil(length)) if bends else axial
+        axial = max(axial, math.ceil(length)) if has_bending else axial
     else:
-        # A bead's shoulder sharpens with γ, and would catch on coarser cells in false folds.
+        # A bead's shoulder sharpens as γ grows. It would catch on coarser cells, and the path
+        # would show spurious folds.
         radial, axial = 2, max(8, math.ceil(2 * length * min(max(1, (gamma or 0) / 7.5), 4) ** 2))
-    if geometry == "3d":  # The radial count also sets how round the section is.
-        return {"cells": (radial + 1, axial * min(finer, 3)), "degree": degree}
-    return {"cells": (radial * finer, axial * finer), "degree": degree}
+    if geometry == "3d":  # The number of radial cells also sets how round the section is.
+        return {"cells": (radial + 1, axial * min(refinement, 3)), "degree": degree}
+    return {"cells": (radial * refinement, axial * refinement), "degree": degree}
 
 
 def run(
@@ -131,8 +146,8 @@ def run(
     if gamma is not None and not all(0 <= value <= gamma[-1] for value in gamma):
         raise ec.InputError("gamma must not be negative, and its last value must be the largest")
     # A very compressible cylinder has shrunk to a thread long before γ̃ = 1000.
-    search = (1.0, 100.0 if kappa < 1 else 1000.0)
-    gammas = gamma or (search if onset_only else PAPER_GAMMAS)
+    search_range = (1.0, 100.0 if kappa < 1 else 1000.0)
+    gammas = gamma or (search_range if onset_only else PAPER_GAMMAS)
     mesh: dict[str, Any] = default_mesh(
         length, kappa, None if onset_only else gammas[-1], geometry, degree, bool(bending)
     ) | ({"cells": cells} if cells else {})
@@ -155,6 +170,7 @@ def run(
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `elastocap cylinder`. A help text ends with its default."""
     add = parser.add_argument
     add("--stretch", type=float, help="axial stretch (1)")
     add("--alpha", type=float, help="α/(μR) (0)")
@@ -177,6 +193,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `elastocap cylinder`, and return the exit status."""
     return ec.command("cylinder", run, add_options, arguments)
 
 

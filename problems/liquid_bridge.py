@@ -1,4 +1,8 @@
-"""A film between two rings, as the limit of a clamped cylinder whose surface dominates."""
+"""This module finds the film between two rings, as the limit of a clamped cylinder.
+
+The cylinder takes the shape of the film when its surface energy dominates. The shear modulus μ and
+the radius R are both 1.
+"""
 
 import argparse
 import math
@@ -22,16 +26,20 @@ def bridge(
     geometry: str = "axisymmetric",
     formulation: str = "auto",
 ) -> ec.Model:
-    """Units are μ = R = 1. The parameter "aspect" is the distance between the clamped ends."""
+    """Return the model of a cylinder with clamped ends, with a surface energy that is still zero.
+
+    The model's parameter "aspect" is the distance between the ends, and the undeformed length is
+    `aspect / prestretch`. `energy` is "gamma" for the energy γĴ, or "alpha" for α‖F̂‖.
+    """
     for name, value in (("aspect", aspect), ("prestretch", prestretch)):
         if not 0 < value < math.inf:
             raise ec.InputError(f"{name} must be a positive number, not {value:g}")
     length, axes = aspect / prestretch, "xyz" if geometry == "3d" else "xy"
-    pulled: dict[str, Any] = {f"u{axis}": "0" for axis in axes}
-    pulled[f"u{axes[-1]}"] = f"aspect - {length!r}"
+    top_displacement: dict[str, Any] = {f"u{axis}": "0" for axis in axes}
+    top_displacement[f"u{axes[-1]}"] = f"aspect - {length!r}"
     supports: list[Any] = [
         ec.Support(on="bottom", name="bottom"),
-        ec.Support(on="top", name="top", **pulled),
+        ec.Support(on="top", name="top", **top_displacement),
     ]
     if geometry == "3d":
         supports += [ec.Symmetry(on="xmin"), ec.Symmetry(on="ymin")]
@@ -47,18 +55,19 @@ def bridge(
 
 
 def measures(body: ec.Model) -> dict[str, float]:
-    """The neck is the radius of the material mid-plane."""
+    """Return the radius of the neck, which is taken in the material mid-plane."""
     middle = np.zeros(body.mesh.dim)
     middle[0], middle[-1] = 1.0, body.mesh.bounds[1, -1] / 2
     return {"neck_radius": 1 + body.displacement_at(middle)[0]}
 
 
 def plot_profiles(result: ec.Result, energy: str, aspect: float, prestretch: float) -> None:
+    """Plot the last profile of the mantle, and that of a film with no bulk if one exists."""
     points = result.field("points")
     axis = 2 if points[:, 2].any() else 1
     mantle = (points + result.field("displacement"))[points[:, 0] > 1 - 1e-9]
     with result.figure("profiles.png", "z / R", "r / R", (7.5, 3.5)) as axes:
-        with suppress(ValueError):  # No film exists between rings so far apart.
+        with suppress(ValueError):  # No film exists if the rings are too far apart.
             if energy == "gamma":
                 radius, height = ec.reference.catenoid(aspect)
             else:
@@ -83,9 +92,9 @@ def run(
     if not load >= 0:
         raise ec.InputError(f"load must not be negative, but is {load:g}")
     if cells is None:
-        cells = {"3d": ((14, 30), (4, 10)), "axisymmetric": ((20, 30), (8, 16))}[geometry][
-            degree > 1
-        ]
+        # Each pair holds the cells for degree 1, and those for higher degrees.
+        default_cells = {"3d": ((14, 30), (4, 10)), "axisymmetric": ((20, 30), (8, 16))}
+        cells = default_cells[geometry][degree > 1]
     return ec.solve(
         bridge(model, aspect, prestretch, cells, degree, geometry),
         ec.Ramp(model, load),
@@ -96,6 +105,7 @@ def run(
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `elastocap liquid-bridge`. A help text ends with its default."""
     add = parser.add_argument
     add("--model", choices=["gamma", "alpha"], help="γĴ or α‖F̂‖ (gamma)")
     add("--aspect", type=float, help="final L/R (1.2)")
@@ -106,6 +116,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `elastocap liquid-bridge`, and return the exit status."""
     return ec.command("liquid-bridge", run, add_options, arguments)
 
 

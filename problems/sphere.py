@@ -1,7 +1,8 @@
-"""A nearly incompressible sphere with surface fibres along its parallels, with μ = R = 1.
+"""This module deforms a nearly incompressible sphere by surface fibres along its parallels.
 
-By default the fibres fade towards the poles, and mixed cells give a converged result. The paper's
-uniform fibres and linear tetrahedra give ellipsoids, which are an effect of volumetric locking.
+The shear modulus μ and the radius R are both 1. By default the fibres fade towards the poles, and
+mixed elements give a converged result. The paper's uniform fibres and linear tetrahedra give
+ellipsoids, which are an effect of volumetric locking.
 """
 
 import argparse
@@ -24,6 +25,7 @@ COLLAPSE = (
 
 
 def default_fibres(formulation: str) -> str:
+    """Return the default distribution of the fibres: uniform as in the paper, or else faded."""
     return "uniform" if formulation == "paper" else "faded"
 
 
@@ -59,6 +61,7 @@ def sphere(
 
 
 def measures(body: ec.Model) -> dict[str, float]:
+    """Return the deformed radii at the equator and at the pole."""
     equator, *_, pole = np.eye(body.mesh.dim)
     return {
         "equator_radius": 1 + body.displacement_at(equator)[0],
@@ -69,6 +72,11 @@ def measures(body: ec.Model) -> dict[str, float]:
 def plot_outlines(
     result: ec.Result, model: str, term: str, loads: Sequence[float], affine: bool
 ) -> None:
+    """Plot the meridian at each of the fibres' `loads`, and in the last state.
+
+    `model` and `term` name the parameters of the isotropic energy and of the fibres. With `affine`,
+    the best affine map is drawn for comparison.
+    """
     angle = np.linspace(0, np.pi / 2)
     with result.figure("profiles.png", "r / R", "z / R", (5.5, 5)) as axes:
         for step, state in enumerate(result.states):
@@ -77,11 +85,10 @@ def plot_outlines(
                 values[model] == ISOTROPIC_LOAD and values[term] in loads
             ):
                 X = result.field("points", step)
-                pole, across = (2, 1) if X[:, 2].any() else (1, 2)
-                meridian = (np.linalg.norm(X, axis=1) > 1 - 1e-9) & (X[:, across] < 1e-9)
-                x = (X + result.field("displacement", step))[meridian][
-                    np.argsort(X[meridian, pole])
-                ]
+                pole, normal_axis = (2, 1) if X[:, 2].any() else (1, 2)
+                meridian = (np.linalg.norm(X, axis=1) > 1 - 1e-9) & (X[:, normal_axis] < 1e-9)
+                meridian_points = (X + result.field("displacement", step))[meridian]
+                x = meridian_points[np.argsort(X[meridian, pole])]
                 axes.plot(x[:, 0], x[:, pole], label=f"ratio {values[term] / ISOTROPIC_LOAD:.3g}")
                 if affine:
                     a, c = ec.reference.best_affine_sphere(
@@ -115,6 +122,7 @@ def run(
     collapses = not paper and fibres == "uniform" and model == "gamma"
 
     def measure(body: ec.Model) -> dict[str, float]:
+        """Return the radii and the fibres' ratio, without the radius of a pole that collapses."""
         strength = body.parameters[fibre_term]
         left_out = {"pole_radius": math.nan} if collapses and strength > 0 else {}
         return measures(body) | left_out | {"ratio": strength / ISOTROPIC_LOAD}
@@ -133,6 +141,7 @@ def run(
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of `elastocap sphere`. Each help text ends with its default."""
     add = parser.add_argument
     add("--model", choices=["gamma", "alpha"], help="the isotropic term (gamma)")
     add("--fibre-term", choices=["eta", "beta"], help="η‖F̂a‖ or β√‖Ĉa‖ (eta)")
@@ -146,6 +155,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run `elastocap sphere`, and return the exit status."""
     return ec.command("sphere", run, add_options, arguments)
 
 

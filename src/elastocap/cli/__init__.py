@@ -1,4 +1,4 @@
-"""The `elastocap` command, its options, and case files."""
+"""This package provides the `elastocap` command, its options, and the reader of case files."""
 
 from elastocap.cli.dispatch import main
 

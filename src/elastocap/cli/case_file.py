@@ -1,4 +1,4 @@
-"""Case files: TOML tables that mirror the Python API."""
+"""This module reads case files, whose TOML tables mirror the Python API."""
 
 import copy
 import re
@@ -41,12 +41,14 @@ _OPTIONS = {
     ),
 }
 _TABLES = ("format", "mesh", *_OPTIONS, *SELECTORS, "parameters", "probes", "sweep", "fit")
-# Keys whose values are names, even if they look like numbers, and tables where any key may occur.
+# The values of these keys are names, and stay text even if they look like numbers.
 _TEXT_KEYS = (*REGION_KEYS, "name", "file", "facets", "parameter", "second")
+# The user chooses the keys of these tables, so a key such as "name" has no special meaning there.
 _NAMED_BY_USERS = ("parameters", "probes", "sweep")
 
 
 def _table(name: str, value: Any) -> dict[str, Any]:
+    """Return a copy of a TOML table, or raise an error if `value` is not a table."""
     if not isinstance(value, dict):
         raise InputError(f"{name} must be a table, not {value!r}")
     return dict(value)
@@ -54,44 +56,68 @@ def _table(name: str, value: Any) -> dict[str, Any]:
 
 @dataclass
 class Case:
-    """`parts` holds the objects of the tables bulk, surface, support, load and stage."""
+    """A Case holds the contents of a case file, from which a model can be built and solved.
+
+    `parts` holds the terms and stages that the tables bulk, surface, support, load and stage
+    describe. `tables` holds the tables model, solver, parameters, probes, sweep and fit as
+    dictionaries. `make_mesh` builds or reads the mesh when it is called.
+    """
 
     tables: dict[str, dict[str, Any]]
     parts: dict[str, list[Any]]
     make_mesh: Callable[[], Any]
 
     def with_values(self, values: dict[str, float], at_end: bool = False) -> "Case":
-        """A copy with other starting values; `at_end`, with the stages' final ones under them."""
+        """Return a copy of the case in which parameters start from the given `values`.
+
+        With `at_end`, any parameter that a stage changes and that is not in `values` takes its
+        final value.
+        """
         case = replace(self, tables=copy.deepcopy(self.tables), parts=copy.deepcopy(self.parts))
         terms = name_terms({kind: parts for kind, parts in case.parts.items() if kind != "stage"})
-        shared = case.tables["parameters"]
-        owners = {short: (name, key) for (name, key), short in short_names(terms, shared).items()}
+        named_parameters = case.tables["parameters"]
+        owners = {
+            short: (name, key)
+            for (name, key), short in short_names(terms, named_parameters).items()
+        }
         owners |= {f"{name}.{key}": (name, key) for name, key in owners.values()}
-        ends = [stage.ends for stage in case.parts["stage"] if at_end]
-        final = {k: v for own in ends for k, v in own.items() if k != TIME or k in shared}
+        stage_ends = [stage.ends for stage in case.parts["stage"] if at_end]
+        final = {
+            key: value
+            for end_values in stage_ends
+            for key, value in end_values.items()
+            if key != TIME or key in named_parameters
+        }
         for parameter, value in (final | values).items():
-            if checks.choice("parameter", parameter, [*shared, *owners]) in shared:
-                shared[parameter] = value
+            if (
+                checks.choice("parameter", parameter, [*named_parameters, *owners])
+                in named_parameters
+            ):
+                named_parameters[parameter] = value
             else:
                 name, key = owners[parameter]
                 terms[name].assign(key, value)
         return case
 
     def surfaces_by_region(self) -> dict[str, list[Any]]:
-        """The surface energies that add on each region, with formulas as their values."""
+        """Return the surface energies that add up on each region, by a label for that region.
+
+        Formulas that do not depend on position are replaced by their values.
+        """
         regions: dict[str, list[Any]] = {}
-        shared = self.tables["parameters"]
+        named_parameters = self.tables["parameters"]
         for term in copy.deepcopy(self.parts["surface"]):
             for key, value in term.coefficients().items():
-                formula = Formula(value, shared) if isinstance(value, str) else None
+                formula = Formula(value, named_parameters) if isinstance(value, str) else None
                 if formula and not formula.names & set("xyz"):
-                    term.assign(key, formula((0, 0, 0), shared))
+                    term.assign(key, formula((0, 0, 0), named_parameters))
             regions.setdefault(f"on {term.on or 'boundary'!r}", []).append(term)
         if not regions:
             raise InputError("the case has no [[surface]]")
         return regions
 
     def model(self, degree: int | None = None) -> Model:
+        """Build the case's model. A given `degree` replaces the one in the file."""
         options: dict[str, Any] = self.tables["model"] | (
             {} if degree is None else {"degree": degree}
         )
@@ -100,15 +126,23 @@ class Case:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those of `solve`."""
-        own = {"solver" if k == "method" else k: v for k, v in self.tables["solver"].items()}
-        return own | {"probes": self.tables["probes"]}
+        """Return the keyword arguments of `solve` that the tables solver and probes give."""
+        solver_options = {
+            "solver" if key == "method" else key: value
+            for key, value in self.tables["solver"].items()
+        }
+        return solver_options | {"probes": self.tables["probes"]}
 
     def solve(self, degree: int | None = None, **options: Any) -> Result:
+        """Build the model and solve its stages. `options` take precedence over the file's."""
         return solve(self.model(degree), self.parts["stage"], **self.options | options)
 
 
 def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
+    """Check the keys of the table [mesh], and return a function that builds or reads the mesh.
+
+    File names are relative to `folder`, which is that of the case file.
+    """
     if "shape" in table:
         builder = _SHAPES[checks.choice("mesh shape", table.pop("shape"), _SHAPES)]
         check_keys(builder, table, "shape")
@@ -120,12 +154,19 @@ def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
     return lambda: read_mesh(file, **table)
 
 
-def _unquoted(table: str, value: Any, key: str = "") -> Any:
-    """`value` with numbers in place of the texts that spell them."""
+def _unquote_numbers(table: str, value: Any, key: str = "") -> Any:
+    """Return `value` with every quoted number in it, however deeply nested, made a number.
+
+    `table` names the top-level table that holds the value, and `key` is the value's own key. Names
+    stay text. In terms every number becomes a float. Elsewhere plain digits become an integer.
+    """
     if isinstance(value, dict):
-        return {inner: _unquoted(table, entry, inner) for inner, entry in value.items()}
+        return {
+            inner_key: _unquote_numbers(table, entry, inner_key)
+            for inner_key, entry in value.items()
+        }
     if isinstance(value, list):
-        return [_unquoted(table, entry, key) for entry in value]
+        return [_unquote_numbers(table, entry, key) for entry in value]
     if not isinstance(value, str) or (key in _TEXT_KEYS and table not in _NAMED_BY_USERS):
         return value
     if (number := checks.number_in(value, otherwise=None)) is None:
@@ -135,45 +176,48 @@ def _unquoted(table: str, value: Any, key: str = "") -> Any:
     return int(value) if value.strip().isdigit() else number
 
 
-def _line_of(error: Exception, text: str) -> str:
-    found = re.search(r"at line (\d+)", str(error))
-    return f": {text.split('\n')[int(found[1]) - 1].strip()[:80]}" if found else ""
+def _offending_line(error: Exception, text: str) -> str:
+    """Return the line of `text` that a TOML error points to, as the end of a message."""
+    match = re.search(r"at line (\d+)", str(error))
+    return f": {text.split('\n')[int(match[1]) - 1].strip()[:80]}" if match else ""
 
 
 def parse_case(text: str, folder: Path) -> Case:
+    """Parse and check the text of a case file. The file names in it are relative to `folder`."""
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}{_line_of(error, text)}") from None
+        raise InputError(f"not valid TOML: {error}{_offending_line(error, text)}") from None
     for name in data:
         checks.choice("table", name, _TABLES)
-        if name != "fit":  # Its headings may look like numbers.
-            data[name] = _unquoted(name, data[name])
+        if name != "fit":  # The column headings that [fit] names may look like numbers.
+            data[name] = _unquote_numbers(name, data[name])
     if data.get("format", FORMAT) != FORMAT:
         raise InputError(f"format {data['format']!r} is not {FORMAT}: upgrade elastocap")
     for name in ("mesh", "bulk"):
         if not data.get(name):
             raise InputError(f"the table [{name}] is missing")
-    place, tables = "", {}
+    current_table, tables = "", {}
     parts: dict[str, list[Any]] = {}
     try:
         for name in ("mesh", *_OPTIONS, "parameters", "probes", "sweep", "fit"):
-            place, tables[name] = f"[{name}]", _table(name, data.get(name, {}))
+            current_table, tables[name] = f"[{name}]", _table(name, data.get(name, {}))
             for key in tables[name] if name in _OPTIONS else ():
                 checks.choice("key", key, _OPTIONS[name])
         for kind in SELECTORS:
             entries, parts[kind] = data.get(kind, []), []
             entries = entries if isinstance(entries, list) else [entries]
             for number, entry in enumerate(entries, 1):
-                place = f"[{kind}]" + f" number {number}" * (len(entries) > 1)
+                current_table = f"[{kind}]" + f" number {number}" * (len(entries) > 1)
                 parts[kind].append(build_term(kind, _table(kind, entry)))
-        place = "[mesh]"
+        current_table = "[mesh]"
         return Case(tables, parts, _mesh_maker(tables.pop("mesh"), folder))
     except InputError as error:
-        raise InputError(f"in {place}: {error}") from None
+        raise InputError(f"in {current_table}: {error}") from None
 
 
 def read_case(file: str | Path) -> Case:
+    """Read a case file on the root rank, parse it on all ranks, and name the file in any error."""
     data = parallel.on_root(parallel.world(), lambda: find_file(Path(file), 10**6).read_bytes())
     try:
         return parse_case(decode(data), Path(file).parent)

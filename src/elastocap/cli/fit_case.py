@@ -1,4 +1,4 @@
-"""The table [fit] of a case file."""
+"""This module runs the fit that the table [fit] of a case file describes."""
 
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,11 @@ from elastocap.studies.fitting.outcome import Fit
 
 
 def fit_case(file: Path, *, degree: int | None = None, **options: Any) -> Fit:
+    """Fit the parameters that a case file names in [fit] to the data in its [[fit.data]].
+
+    `degree` replaces that of every model. `options` are passed to `fit`, and take precedence over
+    those in the file.
+    """
     case = read_case(file)
     table = case.tables["fit"]
     with concerning(str(file)):
@@ -25,20 +30,21 @@ def fit_case(file: Path, *, degree: int | None = None, **options: Any) -> Fit:
         entries, data = table["data"] if isinstance(table["data"], list) else [table["data"]], []
         for number, entry in enumerate(entries, 1):
             with concerning("in [[fit.data]]" + f" number {number}" * (len(entries) > 1)):
-                data.append(_data(entry, file.parent, degree))
+                data.append(_build_data(entry, file.parent, degree))
     options = (
         case.options | {key: table[key] for key in ("bounds", "robust") if key in table} | options
     )
     return fit(case.model(degree), case.parts["stage"], table["parameters"], data, **options)
 
 
-def _data(entry: Any, folder: Path, degree: int | None) -> Data:
+def _build_data(entry: Any, folder: Path, degree: int | None) -> Data:
+    """Return the `Data` that one [[fit.data]] table describes. Paths are relative to `folder`."""
     if not isinstance(entry, dict):
         raise InputError(f"it must be a table, not {entry!r}")
     check_keys(Data, entry)
-    own: dict[str, Any] = {"file": folder / checks.text("file", entry["file"])}
+    converted: dict[str, Any] = {"file": folder / checks.text("file", entry["file"])}
     if "outline" in entry:
-        own["outline"] = region_of(entry["outline"])
+        converted["outline"] = region_of(entry["outline"])
     if "model" in entry:
-        own["model"] = read_case(folder / checks.text("model", entry["model"])).model(degree)
-    return Data(**entry | own)
+        converted["model"] = read_case(folder / checks.text("model", entry["model"])).model(degree)
+    return Data(**entry | converted)

@@ -1,4 +1,4 @@
-"""Solve a case file, once or at every point of its sweep."""
+"""This module solves a case file, either once or at every point of its sweep."""
 
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,28 @@ from elastocap.studies.sweeps import sweep
 
 
 def run_case(file: str | Path, *, output: str | Path | None = None, **options: Any) -> Any:
-    """Solve a case file; `options` are `degree` and those of `solve`.
+    """Solve the problem that a case file describes.
 
-    Returns a `Result`, or the rows of the table if the case has a [sweep].
+    Return a `Result`. If the case has a [sweep], solve it at every point, and return the rows of
+    the sweep's table instead. If any point fails, a `SolverError` is raised after the sweep.
+
+    Args:
+        file: The path of the case file, which is written in TOML.
+        output: The folder for the results. Each point of a sweep gets a subfolder of it. Without
+            a folder no files are written.
+        **options: `degree`, and any keyword argument of `solve`. They take precedence over the
+            values in the file.
     """
     case = read_case(file)
     if not (grid := case.tables["sweep"]):
         return case.solve(output=output, **options)
+    # Try each value once, so that a mistake is reported before anything is solved.
     for name, values in grid.items():
         for value in checks.numbers(f"the sweep of {name}", values):
             case.with_values({name: value})
 
     def solve_point(**values: float) -> dict[str, Any]:
+        """Solve the case at one point of the sweep, and return its row of the table."""
         folder = None
         if output is not None:
             number = 0
@@ -30,13 +40,14 @@ def run_case(file: str | Path, *, output: str | Path | None = None, **options: A
                 number = number * len(grid[name]) + grid[name].index(value)
             folder = Path(output) / f"point-{number + 1:04d}"
         result = case.with_values(values).solve(output=folder, **options | {"quiet": True})
-        first = result.critical_points[0] if result.critical_points else {}
+        first_critical = result.critical_points[0] if result.critical_points else {}
         keys = ["value", "kind"] + ["wavenumber"] * result.summary["inputs"]["bloch"]
-        critical = {f"critical_{key}": first.get(key) for key in keys}
-        last = {
-            f"final.{k}" if k in values else k: v for k, v in flattened(result.states[-1]).items()
+        critical = {f"critical_{key}": first_critical.get(key) for key in keys}
+        last_state = {
+            f"final.{key}" if key in values else key: entry
+            for key, entry in flattened(result.states[-1]).items()
         }
-        return critical | last | {"warnings": "; ".join(result.summary["warnings"])}
+        return critical | last_state | {"warnings": "; ".join(result.summary["warnings"])}
 
     # Each point resumes from its own folder, which also checks that its inputs are the same.
     replacing = options.get("resume", False) or options.get("overwrite", False)

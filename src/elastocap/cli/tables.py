@@ -1,4 +1,4 @@
-"""From one table of a case file to the term or stage that it describes."""
+"""This module builds the term or stage that one table of a case file describes."""
 
 import inspect
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from elastocap.meshes.selectors import Where
 
 
 class _Selector(NamedTuple):
-    """The key that picks a table's class, and its default."""
+    """A _Selector names the key whose value picks a table's class, and that key's default."""
 
     key: str
     default: str | None = None
@@ -29,22 +29,27 @@ SELECTORS = {
 
 
 def classes_of(table: str) -> dict[str, Any]:
-    """The public terms or stages that `table` can hold, by their names in case files."""
+    """Return the public classes of terms or stages for `table`, by their names in case files."""
     public = [getattr(elastocap, name) for name in elastocap.__all__]
     parts = [cls for cls in public if isinstance(cls, type) and issubclass(cls, Term | Stage)]
     return {cls.case_name: cls for cls in parts if cls.table == table and cls.case_name}
 
 
-def check_keys(function: Callable[..., Any], table: dict[str, Any], *others: str) -> None:
+def check_keys(function: Callable[..., Any], table: dict[str, Any], *extra_keys: str) -> None:
+    """Raise an error if a table has a key that `function` does not take, or lacks a required one.
+
+    `extra_keys` are allowed in addition to the function's parameters.
+    """
     accepted = inspect.signature(function).parameters
     for key in table:
-        checks.choice("key", key, [*others, *accepted])
+        checks.choice("key", key, [*extra_keys, *accepted])
     for key, parameter in accepted.items():
         if parameter.default is parameter.empty and key not in table:
             raise InputError(f"the key {key!r} is missing")
 
 
 def region_of(value: Any) -> Any:
+    """Convert a region from a case file. A table becomes a `Where`, and a name or tag stays."""
     if isinstance(value, list):
         return [region_of(part) for part in value]
     if isinstance(value, dict):
@@ -54,16 +59,19 @@ def region_of(value: Any) -> Any:
 
 
 def build_term(kind: str, table: dict[str, Any]) -> Any:
-    """The energy, support, load or stage that a table describes."""
+    """Return the energy, support, load or stage that a table describes.
+
+    `kind` is the name of the table, such as "bulk" or "stage".
+    """
     selector, default = SELECTORS[kind]
     classes = classes_of(kind)
     table = dict(table)
-    if (chosen := table.pop(selector, default)) is None:
-        known = [key for c in classes.values() for key in inspect.signature(c).parameters]
+    if (class_name := table.pop(selector, default)) is None:
+        known_keys = [key for cls in classes.values() for key in inspect.signature(cls).parameters]
         for key in table:
-            checks.choice("key", key, [selector, *known])
+            checks.choice("key", key, [selector, *known_keys])
         raise InputError(f"the key {selector!r} is missing. Valid: {', '.join(map(repr, classes))}")
-    cls = classes[checks.choice(f"{kind} {selector}", chosen, classes)]
+    cls = classes[checks.choice(f"{kind} {selector}", class_name, classes)]
     check_keys(cls, table, selector)
     for key in table.keys() & set(REGION_KEYS):
         table[key] = region_of(table[key])

@@ -1,4 +1,7 @@
-"""Closed-form and semi-analytical solutions, without finite elements. Units are μ = R = 1."""
+"""This package holds closed-form and semi-analytical solutions that use no finite elements.
+
+All use units in which the shear modulus μ and the reference radius R are 1.
+"""
 
 from elastocap.reference.cylinder import (
     cylinder_onset,

@@ -1,4 +1,7 @@
-"""A rigid, frictionless pyramid on an elastic half-space at small strain, by boundary elements."""
+"""This module computes the force of a rigid, frictionless pyramid on an elastic half-space.
+
+It uses boundary elements, and assumes small strains.
+"""
 
 import math
 from functools import cache
@@ -10,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 
 type Array = np.ndarray[Any, Any]
 
-# The surface is divided into so many square elements each way. The force is then right to 0.03%.
+# The surface is divided into this many square elements each way. The force is then right to 0.03%.
 ELEMENTS = 96
 # The elements reach this far from the axis, in depths, which is beyond the edge of the contact.
 HALF_WIDTH = 1.4
@@ -48,12 +51,17 @@ def pyramid_factor(sides: int) -> float:
     spectrum = fft.rfft2(_influence(size))
 
     def energy_and_gaps(pressures: Array) -> tuple[float, Array]:
+        """Return the complementary energy per element area, and its gradient, which is the gaps."""
         grid = np.zeros_like(overlap)
         grid[may_touch] = pressures
-        moved = fft.irfft2(fft.rfft2(grid, (2 * ELEMENTS,) * 2) * spectrum)[:ELEMENTS, :ELEMENTS]
-        return float(np.sum(grid * (moved / 2 - overlap))), (moved - overlap)[may_touch]
+        displacements = fft.irfft2(fft.rfft2(grid, (2 * ELEMENTS,) * 2) * spectrum)[
+            :ELEMENTS, :ELEMENTS
+        ]
+        return float(np.sum(grid * (displacements / 2 - overlap))), (displacements - overlap)[
+            may_touch
+        ]
 
     start = overlap[may_touch] ** 2
-    found = minimize(energy_and_gaps, start, jac=True, method="L-BFGS-B", bounds=Bounds(0))
+    minimum = minimize(energy_and_gaps, start, jac=True, method="L-BFGS-B", bounds=Bounds(0))
     # The energy is the integral of the force over the depth, and converges faster than the force.
-    return float(-3 * found.fun * size**2)
+    return float(-3 * minimum.fun * size**2)

@@ -1,11 +1,20 @@
-"""The incompressible sphere with fibres along its parallels."""
+"""This module approximates an incompressible sphere with surface fibres along its parallels."""
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 
 def best_affine_sphere(gamma: float, alpha: float, eta: float) -> tuple[float, float]:
-    """The equator and pole radius of the spheroid of least energy among affine maps."""
+    """Return the equatorial and the polar radius of the spheroid of least energy.
+
+    The energy is minimised over the affine maps of the unit sphere that keep its volume and its
+    axis of symmetry. The shear modulus is 1.
+
+    Args:
+        gamma: The surface tension, which is the coefficient of Ĵ.
+        alpha: The coefficient of ‖F̂‖ in the surface energy.
+        eta: The coefficient of the fibres' stretch ‖F̂a‖ in the surface energy.
+    """
     cosine, weights = np.polynomial.legendre.leggauss(60)
 
     def energy(equator: float) -> float:
