@@ -1,1 +1,1 @@
-"""What the user states, and its review."""
+"""This package turns the user's description of a problem into a model, and checks it."""

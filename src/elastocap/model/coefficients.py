@@ -1,4 +1,4 @@
-"""Turn users' coefficients into UFL, and check those that vary where they act."""
+"""This module turns a term's coefficients into UFL, and checks those that vary in space."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,14 +25,15 @@ from elastocap.model.expressions import PointFunction, PythonFunction, UflFuncti
 from elastocap.model.load_projection import ProjectedLoad
 from elastocap.model.parameters import Parameters
 
-# The loads whose coefficients are densities of force, in which their work is linear.
+# The coefficients of these loads are force densities, so the loads' work is linear in them.
 FORCES = (BodyForce, LineForce, Pressure, Traction)
 
 
 class Coefficients:
-    """The coefficients of one term, on its region.
+    """A Coefficients object holds the coefficients of one term, on the term's region.
 
-    `in_ufl` has them as the user gave them. `in_forms` has the `projected` ones in their places.
+    `in_ufl` has them in UFL as the user gave them. `in_forms` is what the forms use: it is the
+    same, except that each force in `projected` is replaced by its projection.
     """
 
     def __init__(
@@ -59,10 +60,10 @@ class Coefficients:
         self.in_ufl |= term.derived(self.in_ufl)
         self.is_interpolated, self.is_force = bool(self._interpolated), isinstance(term, FORCES)
         self.projected = self._project_forces()
-        self.in_forms = self.in_ufl | {key: own.in_forms for key, own in self.projected.items()}
+        self.in_forms = self.in_ufl | {key: load.in_forms for key, load in self.projected.items()}
 
     def _project_forces(self) -> dict[str, ProjectedLoad]:
-        """Project the forces that vary, except the polynomials that the cells integrate anyway."""
+        """Project the forces that vary, except polynomials that the quadrature integrates well."""
         domain = self.domain
         if not self.is_force or domain.kind == "points" or domain.slides:
             return {}
@@ -74,12 +75,15 @@ class Coefficients:
         }
 
     def function(self, key: str) -> PointFunction | None:
-        """Return the scalar coefficient `key` as a function that NumPy evaluates, if it can."""
+        """Return the scalar coefficient `key` as a function that NumPy evaluates, or None.
+
+        None is returned if only DOLFINx can evaluate the coefficient.
+        """
         label, value = f"{self.name}.{key}", self.term.coefficients()[key]
         return point_function(label, value, self.domain.mesh, self._parameters, self.constants)
 
     def samples(self, key: str) -> Array:
-        """Return the scalar coefficient `key` by (entity, quadrature point)."""
+        """Return the scalar coefficient `key` as an array by (entity, quadrature point)."""
         if key not in self._samplers:
             shape = len(self.domain.members), len(self.domain.points)
             return np.full(shape, self.constants.values[self._parameter(key)])
@@ -87,13 +91,16 @@ class Coefficients:
 
     @property
     def parameter_values(self) -> dict[str, float]:
+        """Return the current values of the model's parameters, by name."""
         return self.constants.values
 
     @property
     def easing(self) -> Expr:
+        """Return the constant that gradually switches on a term that replaces another."""
         return self.constants.easing
 
     def _function_of_point(self, key: str, value: Any) -> Callable[[Expr], Expr]:
+        """Turn a formula or a Python function into a function from a UFL point to a UFL scalar."""
         if isinstance(value, str):
             formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
             return lambda point: formula(point, self.constants.by_name)
@@ -113,12 +120,15 @@ class Coefficients:
 
     @property
     def _x(self) -> Expr:
+        """Return the reference position as a UFL vector with three components."""
         return kinematics.embed(self.domain.x)
 
     def _parameter(self, key: str) -> str:
+        """Return the name of the parameter that holds the constant coefficient `key`."""
         return self._parameters.resolve(f"{self.name}.{key}")
 
     def _as_ufl(self, key: str, value: Any, shape: tuple[int, ...]) -> Expr:
+        """Turn a number, formula, list or function into UFL, and check that it has this `shape`."""
         if isinstance(value, str):
             formula = self._parameters.formula(f"{self.name}.{key}", value, self.domain.mesh.dim)
             value = formula(self._x, self.constants.by_name)
@@ -134,7 +144,12 @@ class Coefficients:
     def _from_function(
         self, key: str, function: Callable[..., Any], shape: tuple[int, ...]
     ) -> Expr:
-        if (exact := _traced(function, self._x, shape)) is not None:
+        """Turn a Python function of the position into UFL.
+
+        The result is exact if the function accepts UFL. Otherwise the function is interpolated by
+        discontinuous quadratic polynomials.
+        """
+        if (exact := _call_with_ufl(function, self._x, shape)) is not None:
             return exact
         mesh = self.domain.mesh
         # Nodes inside the cells keep jumps between cells sharp and miss singular vertices.
@@ -156,7 +171,7 @@ class Coefficients:
         return interpolant
 
     def typical_values(self) -> dict[str, float]:
-        """Each scalar coefficient at the current parameters; the largest where it varies."""
+        """Return the current value of each scalar coefficient, or its maximum if it varies."""
         values = {}
         for key in self.term.coefficients():
             if key in self._samplers:
@@ -167,7 +182,7 @@ class Coefficients:
         return values | self.term.derived(values)
 
     def check(self) -> None:
-        """Refuse coefficients that are out of range at the current parameters."""
+        """Raise an error if a coefficient is out of its range at the current parameters."""
         for key, sampler in self._samplers.items():
             values = sampler()
             self.domain.refuse(
@@ -181,18 +196,23 @@ class Coefficients:
             load.check()
 
     def _check_range(self, key: str, values: Array) -> None:
+        """Raise an error if the least or the greatest of `values` is out of the range of `key`."""
         for sign in (1, -1):
-            lowest = (sign * values).min(axis=1)
-            least = self.domain.mesh.comm.allreduce(float(lowest.min(initial=np.inf)), MPI.MIN)
-            if problem := _objection(self.term, key, sign * least):
-                self.domain.refuse(lowest == least, f"{self.name}.{problem},")
+            least_by_entity = (sign * values).min(axis=1)
+            least = self.domain.mesh.comm.allreduce(
+                float(least_by_entity.min(initial=np.inf)), MPI.MIN
+            )
+            if problem := _range_error(self.term, key, sign * least):
+                self.domain.refuse(least_by_entity == least, f"{self.name}.{problem},")
 
     def depends_on_position(self, key: str) -> bool:
+        """Return whether the coefficient `key` uses the coordinates or is interpolated."""
         terminals = ufl.corealg.traversal.traverse_unique_terminals(self.in_ufl[key])
         by_formula = any(isinstance(node, ufl.SpatialCoordinate) for node in terminals)
         return by_formula or key in self._interpolated
 
     def _check_direction(self, key: str, tangent: Array, vector: Array) -> None:
+        """Raise an error where `tangent`, the part of `vector` along the surface, vanishes."""
         length = np.linalg.norm(tangent, axis=2)
         self.domain.refuse(
             (length <= 1e-6 * np.linalg.norm(vector, axis=2)).any(axis=1),
@@ -200,7 +220,7 @@ class Coefficients:
         )
 
     def unit_tangents(self, key: str) -> Array:
-        """Return the direction `key` along the surface, by (facet, quadrature point, axis)."""
+        """Return the direction `key` as unit tangents, by (facet, quadrature point, axis)."""
         tangents = self._samplers[key]()[..., :3]
         return np.asarray(tangents / np.linalg.norm(tangents, axis=2, keepdims=True))
 
@@ -208,19 +228,22 @@ class Coefficients:
 def point_function(
     label: str, value: Any, mesh: Mesh, parameters: Parameters, constants: Constants
 ) -> PointFunction | None:
-    """Turn a formula, a function or UFL into a function that NumPy evaluates, if it can."""
+    """Turn a formula, a function or UFL into a function that NumPy evaluates.
+
+    None is returned if only DOLFINx can evaluate the value. `label` names it in error messages.
+    """
     x = kinematics.embed(ufl.SpatialCoordinate(mesh.dolfinx))
     if isinstance(value, str):
         value = parameters.formula(label, value, mesh.dim)(x, constants.by_name)
     elif callable(value) and not isinstance(value, ufl.core.expr.Expr):
-        if (exact := _traced(value, x, ())) is None:
+        if (exact := _call_with_ufl(value, x, ())) is None:
             return PythonFunction(label, value)
         value = exact
     return UflFunction.of(ufl.as_ufl(value), constants)
 
 
-def _traced(function: Callable[..., Any], x: Expr, shape: tuple[int, ...]) -> Expr | None:
-    """Return the function's value in UFL, or None if it needs NumPy arrays."""
+def _call_with_ufl(function: Callable[..., Any], x: Expr, shape: tuple[int, ...]) -> Expr | None:
+    """Return the function's value as a UFL expression, or None if it needs NumPy arrays."""
     with suppress(Exception):
         value = function(x)
         exact = ufl.as_vector(list(value)) if shape else ufl.as_ufl(value)
@@ -230,7 +253,10 @@ def _traced(function: Callable[..., Any], x: Expr, shape: tuple[int, ...]) -> Ex
 
 
 def _computes_with_comparisons(expression: Expr) -> bool:
-    """As in 2 * (x[0] < 1), which NumPy allows, and UFL builds but cannot compile."""
+    """Return whether `expression` uses a comparison as a number, as in 2 * (x[0] < 1).
+
+    NumPy allows that. UFL builds such an expression, but cannot compile it.
+    """
     Condition, Conditional = ufl.classes.Condition, ufl.classes.Conditional
     return isinstance(expression, Condition) or any(
         isinstance(operand, Condition)
@@ -240,7 +266,8 @@ def _computes_with_comparisons(expression: Expr) -> bool:
     )
 
 
-def _objection(term: Term, key: str, value: float) -> str | None:
+def _range_error(term: Term, key: str, value: float) -> str | None:
+    """Return the message with which `term` refuses `value` for `key`, or None if it accepts it."""
     try:
         term.check(key, value)
     except InputError as error:

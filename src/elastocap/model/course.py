@@ -1,8 +1,9 @@
-"""How a model's formulas change along a stage, and how long a step may be to follow them.
+"""This module limits the steps of a stage, so that they resolve the model's formulas.
 
-Each nonlinear part of a formula is judged against the range that it covers itself, so a small pulse
-on top of a large ramp counts in full. Over a step a part must be nearly straight, or change little.
-Steps also land on the kinks of min, max and abs, and where a part turns back.
+Each nonlinear subexpression of a formula is judged against the range that it covers itself, so a
+small pulse on top of a large ramp counts in full. Over a step, a subexpression must be nearly
+linear or change little. Steps also land on the kinks of min, max and abs, and on the extrema of a
+subexpression.
 """
 
 import ast
@@ -22,19 +23,20 @@ from elastocap.model.intervals import OPERATIONS, Bounds, Interval, spanned
 from elastocap.model.model import Model
 from elastocap.solvers.equilibrium import Line
 
-# A part is nearly straight if its slopes within a step differ by this share of their mean.
-STRAIGHT = 0.5
-# As shares of a part's range, the change that is small, and the change that is negligible.
+# A subexpression is nearly linear if its slopes in a step differ by at most this times their mean.
+SLOPE_TOLERANCE = 0.5
+# These fractions of a subexpression's range are a small change and a negligible change.
 SMALL, NEGLIGIBLE = 1 / 32, 1e-6
-# A part's range counts as at least this share of its size, since its terms may cancel.
+# A subexpression's range counts as at least this fraction of its size, since its terms may cancel.
 LEAST_RANGE = 1e-3
-# Positions on the line that differ by less than this share of their size count as one.
+# Positions on the line that differ by less than this fraction of their size count as equal.
 ROUNDING = 1e-13
-# A step is judged with this share of its length added at each end, so that a kink there shows.
+# A step is judged with this fraction of its length added at each end, so that a kink there shows.
 MARGIN = 1e-6
-# A formula of the position is followed at so many nodes, and steps land on its kinks at so many.
-MOST_POINTS, KINK_POINTS = 2000, 9
-# A search tries so many ranges at once, in at most so many rounds.
+# A formula of the position is resolved at no more than the first number of nodes, and steps land on
+# its kinks at no more than the second number.
+MAX_POINTS, KINK_POINTS = 2000, 9
+# A search tries the first number of ranges at once, for at most the second number of rounds.
 BATCH, ROUNDS = 16, 60
 
 _COORDINATES = ("x", "y", "z")
@@ -42,23 +44,25 @@ _KINKED = ("abs", "min", "max")
 
 
 @dataclass(eq=False)
-class _Part:
-    """A subexpression that changes along the line. Its `operands` are parts or fixed bounds.
+class _Subexpression:
+    """This class is a node of a formula's tree whose value changes along the line.
 
-    Without operands it is the parameter `name`. Otherwise that is the name of its operation.
+    Without `operands` it is the parameter `name`. Otherwise `name` is that of its operation, and
+    each operand is another such node or the fixed bounds of a constant.
     """
 
     name: str
-    operands: list["_Part | Bounds"]
+    operands: list["_Subexpression | Bounds"]
     varies_in_space: bool
 
     @cached_property
-    def children(self) -> list["_Part"]:
-        return [operand for operand in self.operands if isinstance(operand, _Part)]
+    def children(self) -> list["_Subexpression"]:
+        """Return the operands that change along the line."""
+        return [operand for operand in self.operands if isinstance(operand, _Subexpression)]
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether it is a linear function of its children."""
+        """Return whether this subexpression is a linear function of its children."""
         if self.name == "Mult":
             return len(self.children) == 1
         if self.name == "Div":
@@ -67,27 +71,33 @@ class _Part:
 
     @property
     def negligible(self) -> float:
-        """The change below which its children do not matter. Each term of a sum counts itself."""
+        """Return the relative change of this subexpression below which its children are ignored.
+
+        It is zero for a linear subexpression, so that each term of a sum is judged on its own.
+        """
         return 0.0 if self.is_linear else NEGLIGIBLE
 
-    def descendants(self) -> Iterator["_Part"]:
-        """Yield all parts within this one, each after its children, and last this one itself."""
+    def descendants(self) -> Iterator["_Subexpression"]:
+        """Yield all subexpressions within this one, each after its children, and this one last."""
         for child in self.children:
             yield from child.descendants()
         yield self
 
 
-type _Found = dict[_Part, Bounds]
+type _BoundsBySubexpression = dict[_Subexpression, Bounds]
 
 
-def _parse(node: ast.expr, fixed: Mapping[str, Any]) -> _Part | Bounds:
+def _parse(node: ast.expr, fixed: Mapping[str, Any]) -> _Subexpression | Bounds:
+    """Turn a syntax tree into subexpressions, and evaluate those that use only `fixed` names."""
     names = {name.id for name in ast.walk(node) if isinstance(name, ast.Name)} - OPERATIONS.keys()
     if names <= fixed.keys():
         return Bounds.constant(evaluate(node, fixed))
     if isinstance(node, ast.Name):
-        return _Part(node.id, [], varies_in_space=False)
+        return _Subexpression(node.id, [], varies_in_space=False)
     name, operands = operation_of(node)
-    return _Part(name, [_parse(own, fixed) for own in operands], bool(names & {*_COORDINATES}))
+    return _Subexpression(
+        name, [_parse(operand, fixed) for operand in operands], bool(names & {*_COORDINATES})
+    )
 
 
 def _greatest(values: Any) -> Array:
@@ -96,146 +106,180 @@ def _greatest(values: Any) -> Array:
 
 
 class FormulaCourse:
-    """The formulas of a model on a `line`, for a stage from `start` to `end`.
+    """A FormulaCourse limits the steps along a `line`, for a stage from `start` to `end`.
 
-    It implements `solvers.equilibrium.Course`, and gives the same answers on all ranks.
+    `roots` are the formulas that are not linear along the line. The class implements
+    `solvers.equilibrium.Course`, and gives the same answers on all ranks.
     """
 
-    def __init__(self, roots: list[_Part], line: Line, start: float, end: float) -> None:
+    def __init__(self, roots: list[_Subexpression], line: Line, start: float, end: float) -> None:
         self._roots, self._line, self._stage = roots, line, sorted((start, end))
 
-    def _bounds(self, roots: list[_Part], a: Any, b: Any) -> _Found:
-        """Bound every part of the `roots` over each of the ranges from `a` to `b`."""
+    def _bounds(self, roots: list[_Subexpression], a: Any, b: Any) -> _BoundsBySubexpression:
+        """Bound every subexpression of the `roots` over each of the ranges from `a` to `b`."""
         ends = spanned(np.reshape(a, (-1, 1)), np.reshape(b, (-1, 1)))
         start = self._stage[0]
-        found: _Found = {}
-        at_start = self._line.at(start)
+        all_bounds: _BoundsBySubexpression = {}
+        start_values = self._line.at(start)
         for part in (part for root in roots for part in root.descendants()):
             if part.operands:
-                operands = [found[own] if isinstance(own, _Part) else own for own in part.operands]
-                found[part] = OPERATIONS[part.name](*operands)
+                operands = [
+                    all_bounds[operand] if isinstance(operand, _Subexpression) else operand
+                    for operand in part.operands
+                ]
+                all_bounds[part] = OPERATIONS[part.name](*operands)
                 continue
             rate = self._line.direction[part.name]
             if part.name == self._line.parameter:
                 values = ends
             else:
-                values = spanned(*(at_start[part.name] + rate * (t - start) for t in ends))
-            found[part] = Bounds(values, Interval(rate + 0 * ends.low, rate + 0 * ends.low))
-        return found
+                values = spanned(*(start_values[part.name] + rate * (t - start) for t in ends))
+            all_bounds[part] = Bounds(values, Interval(rate + 0 * ends.low, rate + 0 * ends.low))
+        return all_bounds
 
     @cached_property
-    def _ranges(self) -> dict[_Part, float]:
-        """The range that each part covers in the stage, or at least half of it.
+    def _ranges(self) -> dict[_Subexpression, float]:
+        """Return the range that each subexpression covers in the stage, or at least half of it.
 
-        Bounds alone may be far too wide. So values are sampled, ever more densely in the stretches
-        whose bounds lie furthest beyond the samples so far.
+        Interval bounds alone may be far too wide. So the values are sampled, ever more densely in
+        the intervals whose bounds lie furthest beyond the samples so far.
         """
-        seen: dict[_Part, Interval] = {}
-        stretches, waiting = np.array([self._stage]), np.zeros((0, 2))
+        sampled: dict[_Subexpression, Interval] = {}
+        intervals, postponed = np.array([self._stage]), np.zeros((0, 2))
         for _ in range(ROUNDS):
-            cuts = np.linspace(stretches[:, 0], stretches[:, 1], 5, axis=1)
+            cuts = np.linspace(intervals[:, 0], intervals[:, 1], 5, axis=1)
             for part, bounds in self._bounds(self._roots, cuts, cuts).items():
                 values = np.where(np.isfinite(bounds.value.low), bounds.value.low, np.nan)
-                values = np.vstack([values, *seen.get(part, ())])
-                seen[part] = Interval(np.fmin.reduce(values), np.fmax.reduce(values))
-            ranges = {part: _range_of(values) for part, values in seen.items()}
+                values = np.vstack([values, *sampled.get(part, ())])
+                sampled[part] = Interval(np.fmin.reduce(values), np.fmax.reduce(values))
+            ranges = {part: _range_of(values) for part, values in sampled.items()}
             pieces = np.vstack(
-                [np.column_stack([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()]), waiting]
+                [np.column_stack([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()]), postponed]
             )
             excess = np.zeros(len(pieces))
             for part, bounds in self._bounds(self._roots, *pieces.T).items():
                 beyond = np.fmax(
-                    seen[part].low - bounds.value.low, bounds.value.high - seen[part].high
+                    sampled[part].low - bounds.value.low, bounds.value.high - sampled[part].high
                 )
                 excess = np.fmax(excess, _greatest(beyond) / ranges[part])
             order = np.argsort(-excess, kind="stable")[: min((excess > 0.5).sum(), 4 * BATCH)]
-            stretches, waiting = pieces[order[: BATCH // 2]], pieces[order[BATCH // 2 :]]
-            if not len(stretches):
+            intervals, postponed = pieces[order[: BATCH // 2]], pieces[order[BATCH // 2 :]]
+            if not len(intervals):
                 break
         return ranges
 
-    def _change(self, part: _Part, bounds: Bounds, lengths: Array) -> Array:
-        """Bound the part's change over each step, as a share of its range."""
+    def _change(self, part: _Subexpression, bounds: Bounds, lengths: Array) -> Array:
+        """Bound the change of `part` over each step, as a fraction of its range."""
         change = _greatest(np.fmin(bounds.value.width, bounds.slope.magnitude * lengths[:, None]))
         if self._ranges[part]:
             return np.asarray(change / self._ranges[part])
         # A load that is zero at all nodes may still act between them.
         return np.where(part.varies_in_space, SMALL, np.where(change > 0, SMALL, 0.0))
 
-    def _is_followed(self, part: _Part, found: _Found, lengths: Array) -> Array:
-        change = self._change(part, found[part], lengths)
-        is_followed = part.is_linear | (change <= SMALL) | _is_straight(found[part])
+    def _is_resolved(
+        self, part: _Subexpression, all_bounds: _BoundsBySubexpression, lengths: Array
+    ) -> Array:
+        """Return, for each step, whether it resolves `part` and the subexpressions within it."""
+        change = self._change(part, all_bounds[part], lengths)
+        is_resolved = part.is_linear | (change <= SMALL) | _is_nearly_linear(all_bounds[part])
         for child in part.children:
-            is_followed = is_followed & self._is_followed(child, found, lengths)
-        return np.asarray(is_followed | (change <= part.negligible))
+            is_resolved = is_resolved & self._is_resolved(child, all_bounds, lengths)
+        return np.asarray(is_resolved | (change <= part.negligible))
 
-    def _around(self, a: Any, b: Any) -> tuple[_Found, Array]:
+    def _bounds_with_margins(self, a: Any, b: Any) -> tuple[_BoundsBySubexpression, Array]:
         """Return the bounds over each step with its margins, and the lengths of these ranges."""
         low, high = spanned(np.atleast_1d(a), np.atleast_1d(b))
         margin = MARGIN * (high - low) + ROUNDING * np.maximum(-low, high)
         return self._bounds(self._roots, low - margin, high + margin), high - low + 2 * margin
 
-    def _longest(self, t: float, longest: float, ends: Callable[[Array], Any]) -> float:
-        """Return the greatest length for which all formulas are followed between its `ends`."""
+    def _longest_step(self, t: float, longest: float, ends: Callable[[Array], Any]) -> float:
+        """Return the longest step near `t`, up to `longest`, that resolves all formulas.
 
-        def first_followed(lengths: Array) -> int | None:
-            found, widened = self._around(*ends(lengths))
-            followed = [self._is_followed(root, found, widened) for root in self._roots]
-            return next(map(int, np.flatnonzero(np.all(followed, axis=0))), None)
+        `ends` gives the two ends of the steps for an array of lengths.
+        """
+
+        def first_resolved(lengths: Array) -> int | None:
+            """Return the index of the first of the `lengths` that resolves all formulas, if any."""
+            all_bounds, widened = self._bounds_with_margins(*ends(lengths))
+            resolved = [self._is_resolved(root, all_bounds, widened) for root in self._roots]
+            return next(map(int, np.flatnonzero(np.all(resolved, axis=0))), None)
 
         least = min(max(10 * ROUNDING * abs(t), ROUNDING**2 * longest), longest)
         while longest > least:
             lengths = longest / 2.0 ** np.arange(BATCH)
-            if (index := first_followed(lengths)) == 0:
+            if (index := first_resolved(lengths)) == 0:
                 return longest
             if index is not None:
                 lengths = np.linspace(lengths[index - 1], lengths[index], BATCH + 1)
-                return max(float(lengths[first_followed(lengths) or -1]), least)
+                return max(float(lengths[first_resolved(lengths) or -1]), least)
             longest = float(lengths[-1])
         return least
 
     @np.errstate(all="ignore")
     def scale(self, t: float, longest: float) -> float:
-        return self._longest(t, longest, lambda lengths: (t - lengths, t + lengths))
+        """Return how far, up to `longest`, one step resolves the formulas on both sides of `t`."""
+        return self._longest_step(t, longest, lambda lengths: (t - lengths, t + lengths))
 
     @np.errstate(all="ignore")
     def reach(self, t: float, target: float) -> float:
-        way, left = math.copysign(1.0, target - t), abs(target - t)
-        length = self._longest(t, left, lambda lengths: (t, t + way * lengths))
-        end = target if length >= left else t + way * length
-        found, lengths = self._around(t, end)
+        """Return where a step from `t` towards `target` must end to resolve all formulas.
+
+        The step ends no later than the first kink or extremum.
+        """
+        direction, remaining = math.copysign(1.0, target - t), abs(target - t)
+        length = self._longest_step(t, remaining, lambda lengths: (t, t + direction * lengths))
+        end = target if length >= remaining else t + direction * length
+        all_bounds, lengths = self._bounds_with_margins(t, end)
         for root in self._roots:
-            for part in self._changing(root, found, lengths):
-                for switch in self._switches(part, found[part]):
+            for part in self._changing(root, all_bounds, lengths):
+                for switch in self._event_functions(part, all_bounds[part]):
                     end = _first_root(switch, t, end)
         return end
 
     @np.errstate(all="ignore")
     def bends(self, a: float, b: float) -> bool:
-        found, lengths = self._around(a, b)
-        bent = [root for root in self._roots if not _is_straight(found[root]).all()]
-        changes = [self._change(root, found[root], lengths).item() for root in bent]
+        """Return whether the step from `a` to `b` is a short one at a kink or an extremum."""
+        all_bounds, lengths = self._bounds_with_margins(a, b)
+        bent = [root for root in self._roots if not _is_nearly_linear(all_bounds[root]).all()]
+        changes = [self._change(root, all_bounds[root], lengths).item() for root in bent]
         # At a kink the margin alone may show the change. Less than that is the far tail of a pulse.
         return bool(NEGLIGIBLE * MARGIN < max(changes, default=0.0) <= 2 * SMALL)
 
     def _changing(
-        self, part: _Part, found: _Found, lengths: Array, is_inner: bool = False
-    ) -> Iterator[_Part]:
-        """Yield the parts whose change over the one step in `found` is not negligible."""
-        change = self._change(part, found[part], lengths).item()
+        self,
+        part: _Subexpression,
+        all_bounds: _BoundsBySubexpression,
+        lengths: Array,
+        is_inner: bool = False,
+    ) -> Iterator[_Subexpression]:
+        """Yield the subexpressions whose change over the one step in `all_bounds` matters.
+
+        `is_inner` says that `part` lies within a nonlinear subexpression.
+        """
+        change = self._change(part, all_bounds[part], lengths).item()
         # The inner kink of min(1, max(0, 1000 * time)) counts, however far the max goes on to rise.
         if change > (0.0 if is_inner and part.name in _KINKED else part.negligible):
             for child in part.children:
-                yield from self._changing(child, found, lengths, is_inner or not part.is_linear)
+                yield from self._changing(
+                    child, all_bounds, lengths, is_inner or not part.is_linear
+                )
             yield part
 
-    def _switches(self, part: _Part, bounds: Bounds) -> Iterator[Callable[[Array], Array]]:
-        """Yield functions of t, by (t, point), that change sign where the part kinks or turns."""
+    def _event_functions(
+        self, part: _Subexpression, bounds: Bounds
+    ) -> Iterator[Callable[[Array], Array]]:
+        """Yield functions of t that change sign where `part` has a kink or an extremum.
+
+        Each function returns an array by (t, point).
+        """
 
         def kink(t: Array) -> Array:
-            found = self._bounds(part.children, t, t)
-            sides = [(found[a] if isinstance(a, _Part) else a).value.low for a in part.operands]
-            return _thinned((sides[0] - sum(sides[1:])).T, KINK_POINTS).T
+            all_bounds = self._bounds(part.children, t, t)
+            sides = [
+                (all_bounds[operand] if isinstance(operand, _Subexpression) else operand).value.low
+                for operand in part.operands
+            ]
+            return _subsample((sides[0] - sum(sides[1:])).T, KINK_POINTS).T
 
         def turn(t: Array) -> Array:
             slopes = self._bounds([part], t, t)[part].slope.low
@@ -249,21 +293,26 @@ class FormulaCourse:
 
 
 def _range_of(values: Interval) -> float:
+    """Return the greatest width of `values` at any point, with the floor `LEAST_RANGE`."""
     spread = np.fmax(values.width, LEAST_RANGE * values.magnitude)
     return float(np.nan_to_num(spread).max())
 
 
-def _is_straight(bounds: Bounds) -> Array:
+def _is_nearly_linear(bounds: Bounds) -> Array:
+    """Return, for each step, whether the slope varies little compared with its mean."""
     slope = bounds.slope
-    turn, mean = _greatest(slope.width), _greatest(np.abs(slope.low + slope.high) / 2)
-    return np.asarray(np.isfinite(turn) & (turn <= STRAIGHT * mean))
+    spread, mean = _greatest(slope.width), _greatest(np.abs(slope.low + slope.high) / 2)
+    return np.asarray(np.isfinite(spread) & (spread <= SLOPE_TOLERANCE * mean))
 
 
 def _first_root(function: Callable[[Array], Array], start: float, end: float) -> float:
     """Return where a column of `function` first changes its sign after `start`, or else `end`."""
-    way = math.copysign(1.0, end - start)
-    a, b = start + way * _blur(start, end), end - way * _blur(start, end)
-    if (b - a) * way <= 0:
+    direction = math.copysign(1.0, end - start)
+    a, b = (
+        start + direction * _rounding_distance(start, end),
+        end - direction * _rounding_distance(start, end),
+    )
+    if (b - a) * direction <= 0:
         return end
     for _ in range(ROUNDS):
         t = np.linspace(a, b, 4 * BATCH)
@@ -274,22 +323,29 @@ def _first_root(function: Callable[[Array], Array], start: float, end: float) ->
         index = int(has_changed.any(axis=1).argmax())
         column = has_changed[index].argmax()
         a, b = float(t[np.flatnonzero(signs[:index, column])[-1]]), float(t[index])
-        if abs(b - a) <= _blur(start, b) / 4 or (a, b) == (t[0], t[-1]):
+        if abs(b - a) <= _rounding_distance(start, b) / 4 or (a, b) == (t[0], t[-1]):
             break
-    # The kink of max(0, time - 0.3) is to lie at 0.3 exactly.
-    return round((a + b) / 2, -math.floor(math.log10(_blur(start, b)))) + 0.0
+    # Round the root, so that the kink of max(0, time - 0.3) lies at 0.3 exactly.
+    return round((a + b) / 2, -math.floor(math.log10(_rounding_distance(start, b)))) + 0.0
 
 
-def _blur(a: float, b: float) -> float:
+def _rounding_distance(a: float, b: float) -> float:
+    """Return the distance below which positions of the size of `a` and `b` count as equal."""
     return ROUNDING * max(abs(a), abs(b))
 
 
-def _thinned(rows: Array, most: int) -> Array:
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+def _subsample(rows: Array, count: int) -> Array:
+    """Return at most `count` of the `rows`, evenly spaced."""
+    return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)]
 
 
-def _texts_of(term: Term) -> list[str]:
-    directions = [own for own in term.directions().values() if checks.is_list(own)]
+def _formula_texts(term: Term) -> list[str]:
+    """Return the text of each formula in `term`."""
+    directions = [
+        direction_value
+        for direction_value in term.directions().values()
+        if checks.is_list(direction_value)
+    ]
     values = [*term.coefficients().values(), *term.marked("of_point").values()]
     values += [component for direction in directions for component in direction]
     return [value for value in values if isinstance(value, str)]
@@ -305,31 +361,39 @@ def _points_of(model: Model, name: str, formula: Formula) -> Array:
         nodes = model.nodes.touching(domain.members, domain.kind)
     else:
         nodes = next(hold.nodes for hold in model.restraints.supports if hold.name == name)
-    # Rounding in the coordinates varies with the ranks.
+    # Snap the coordinates to a grid, because their rounding varies with the number of ranks.
     grid = 2.0 ** math.floor(math.log2(1e-9 * model.nodes.length))
     points = np.unique(np.round(model.nodes.x[nodes] / grid) * grid * is_used, axis=0)
-    return _thinned(np.unique(np.vstack(model.mesh.comm.allgather(points)), axis=0), MOST_POINTS)
+    return _subsample(np.unique(np.vstack(model.mesh.comm.allgather(points)), axis=0), MAX_POINTS)
 
 
 def with_course[L: Line](line: L, model: Model, start: float, end: float) -> L:
-    """Give the `line` the course of the model's formulas, if any of them is not linear along it."""
+    """Return `line` with a `FormulaCourse`, if any of the model's formulas is nonlinear on it.
+
+    The stage runs from `start` to `end`. If a formula has no value just beyond one of these, as
+    sqrt(time) has none before 0, the line's domain ends there.
+    """
     moving = {name for name, rate in line.direction.items() if rate} & {*model.registry.shared}
     if start == end or not moving:
         return line
-    fixed = {name: np.float64(v) for name, v in line.at(start).items() if name not in moving}
+    fixed = {
+        name: np.float64(value) for name, value in line.at(start).items() if name not in moving
+    }
     roots, domain = [], [-math.inf, math.inf]
     for name, term in model.terms.items():
-        for formula in (Formula(text, model.registry.shared) for text in _texts_of(term)):
+        for formula in (Formula(text, model.registry.shared) for text in _formula_texts(term)):
             if formula.names & moving:
                 points = _points_of(model, name, formula).T
                 for side, t in enumerate(sorted((start, end))):
                     beyond = line.at(t + (2 * side - 1) * MARGIN * abs(end - start))
-                    values = formula(points, {k: np.array([v]) for k, v in beyond.items()})
+                    values = formula(
+                        points, {key: np.array([value]) for key, value in beyond.items()}
+                    )
                     domain[side] = t if np.isnan(values).any() else domain[side]
                 x = dict(zip(_COORDINATES, points, strict=True))
                 with np.errstate(all="ignore"):
                     root = _parse(formula.tree, fixed | x | {"pi": math.pi})
-                assert isinstance(root, _Part)
+                assert isinstance(root, _Subexpression)
                 roots += [] if all(part.is_linear for part in root.descendants()) else [root]
     if not roots:
         return line

@@ -1,4 +1,7 @@
-"""A model as data, by which a summary names its problem and a restart recognises it."""
+"""This module describes a model as JSON data.
+
+A run's summary stores the description, and a restart uses it to recognise the same problem.
+"""
 
 import math
 from typing import Any
@@ -11,12 +14,12 @@ from elastocap.model.model import Model
 from elastocap.model.pressures import mixed_materials
 
 _PYTHON = "Python code"
-# Of the loads: little enough for any body to bear.
-_SHARE = 1e-2
+# The fingerprint is taken at this load factor, which is small enough for any body to bear.
+_FINGERPRINT_LOAD_FACTOR = 1e-2
 
 
 def plain(value: Any) -> Any:
-    """Return `value` as JSON can hold it."""
+    """Convert `value` to the types that JSON can hold."""
     if checks.is_list(value):
         return [plain(entry) for entry in value]
     if isinstance(value, dict):
@@ -35,7 +38,7 @@ def describe(subject: Any) -> dict[str, Any]:
 
 
 def describe_model(model: Model) -> dict[str, Any]:
-    """The inputs that decide the result."""
+    """Return the inputs that decide the result of solving `model`, as JSON data."""
     mesh = model.mesh
     return {
         "mesh": {"cells": mesh.cell_count, "shape": mesh.shape, "digest": mesh.digest},
@@ -51,17 +54,23 @@ def describe_model(model: Model) -> dict[str, Any]:
 
 
 def code_fingerprint(model: Model) -> float | None:
-    """A number that changes with the user's Python functions, if the model has any."""
+    """Return a number that changes with the user's Python functions, or None if there are none.
+
+    The number is a weighted sum of the nodal forces in a fixed trial state, which is left loaded in
+    the model.
+    """
     if _PYTHON not in str([describe(term) for term in model.terms.values()]):
         return None
     system = model.system
     trial = system.generic_vector(1)
     state, values = system.state, model.registry.initial
-    state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _SHARE})
+    state.load(
+        0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _FINGERPRINT_LOAD_FACTOR}
+    )
     forces = np.nan_to_num(system.nodal_forces())
     return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))
 
 
 def same_fingerprint(first: float | None, second: float | None) -> bool:
-    """Whether two results of `code_fingerprint` agree but for rounding."""
+    """Return whether two results of `code_fingerprint` agree up to rounding."""
     return math.isclose(first or 0, second or 0, rel_tol=1e-9)

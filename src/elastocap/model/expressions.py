@@ -1,6 +1,6 @@
-"""Evaluate coefficients with NumPy at any points, and bound them between the points.
+"""This module evaluates coefficients with NumPy at any points, and bounds them in between.
 
-Formulas, and Python functions that accept UFL, both end as UFL, so one evaluator serves them.
+Formulas, and Python functions that accept UFL, both become UFL, so one evaluator serves them.
 """
 
 import math
@@ -21,16 +21,20 @@ from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.model.intervals import OPERATIONS, Bounds, Interval, spanned
 
-# A part of an expression hides a feature if its bounds exceed its samples by so many times their
-# spread, and by this share of their size. Less is the usual excess of interval arithmetic.
-HIDDEN_SPREADS, HIDDEN_SHARE = 2.0, 0.25
+# A subexpression hides a feature if its bounds exceed its samples by the first number times their
+# spread, plus the second times their size. Less is the usual overestimate of interval arithmetic.
+HIDDEN_SPREADS, HIDDEN_FRACTION = 2.0, 0.25
 
 type _Bound = Callable[..., Interval]
 
 
-def _by_name(name: str) -> _Bound:
+def _bound_by_name(name: str) -> _Bound:
+    """Return the function that bounds the value of the operation `name` in `OPERATIONS`."""
+
     def bound(*operands: Interval) -> Interval:
-        return OPERATIONS[name](*(Bounds(each, Interval(0.0, 0.0)) for each in operands)).value
+        return OPERATIONS[name](
+            *(Bounds(operand, Interval(0.0, 0.0)) for operand in operands)
+        ).value
 
     return bound
 
@@ -52,7 +56,8 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
-def _either(condition: Interval, true: Interval, false: Interval) -> Interval:
+def _bound_conditional(condition: Interval, true: Interval, false: Interval) -> Interval:
+    """Bound a conditional by one branch where its condition is certain, and else by both."""
     both = spanned(*true, *false)
     ends = zip(true, false, both, strict=True)
     return Interval(
@@ -62,15 +67,19 @@ def _either(condition: Interval, true: Interval, false: Interval) -> Interval:
 
 _FUNCTIONS = {"Sqrt": "sqrt", "Exp": "exp", "Ln": "log", "Abs": "abs"}
 _FUNCTIONS |= {name: name.lower() for name in ("Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")}
-# By the name of a UFL class, the NumPy function and its bounds. C's min and max pass over NaN.
+# For the name of each UFL class this gives the NumPy function and the function that bounds it.
+# MinValue and MaxValue ignore NaN, as they do in the generated C code.
 _RULES: dict[str, tuple[Callable[..., Any], _Bound]] = {
-    **{name: (getattr(np, own), _by_name(own)) for name, own in _FUNCTIONS.items()},
-    "Sum": (np.add, _by_name("Add")),
-    "Product": (np.multiply, _by_name("Mult")),
-    "Division": (np.divide, _by_name("Div")),
-    "Power": (operator.pow, _by_name("Pow")),
-    "Atan2": (np.arctan2, _by_name("atan2")),
-    "Conditional": (np.where, _either),
+    **{
+        name: (getattr(np, numpy_name), _bound_by_name(numpy_name))
+        for name, numpy_name in _FUNCTIONS.items()
+    },
+    "Sum": (np.add, _bound_by_name("Add")),
+    "Product": (np.multiply, _bound_by_name("Mult")),
+    "Division": (np.divide, _bound_by_name("Div")),
+    "Power": (operator.pow, _bound_by_name("Pow")),
+    "Atan2": (np.arctan2, _bound_by_name("atan2")),
+    "Conditional": (np.where, _bound_conditional),
     "MinValue": _monotonic(np.fmin),
     "MaxValue": _monotonic(np.fmax),
     "Asin": _monotonic(np.arcsin),
@@ -95,18 +104,18 @@ def _axis_of(node: Expr) -> int | None:
     return None
 
 
-def _in_order(expression: Expr) -> list[Expr]:
+def _post_order(expression: Expr) -> list[Expr]:
     """Return the distinct nodes, each after its operands. A coordinate counts as a leaf."""
-    found: dict[int, Expr] = {}
+    visited: dict[int, Expr] = {}
 
     def visit(node: Expr) -> None:
-        if id(node) not in found:
+        if id(node) not in visited:
             for operand in node.ufl_operands if _axis_of(node) is None else ():
                 visit(operand)
-            found[id(node)] = node
+            visited[id(node)] = node
 
     visit(expression)
-    return list(found.values())
+    return list(visited.values())
 
 
 def _degree(node: Expr, degrees: dict[int, float]) -> float:
@@ -129,7 +138,10 @@ def _degree(node: Expr, degrees: dict[int, float]) -> float:
 
 
 class _Step(NamedTuple):
-    """A `node` to evaluate, with the numbers of the earlier steps that give its `operands`."""
+    """A _Step is a `node` to evaluate, with the indices of the steps that give its `operands`.
+
+    `degree` is the node's degree as a polynomial of the position.
+    """
 
     node: Expr
     operands: tuple[int, ...]
@@ -137,16 +149,17 @@ class _Step(NamedTuple):
 
 
 def _steps_of(nodes: list[Expr], degrees: dict[int, float]) -> list[_Step]:
-    """List the steps that evaluate `nodes`, with one for all nodes that are written alike.
+    """List the steps that evaluate `nodes`, with one step for all nodes that are written alike.
 
-    The derivatives in a manufactured load repeat the same few parts thousands of times.
+    This saves time because the derivatives in a manufactured load repeat the same few
+    subexpressions thousands of times.
     """
     steps: list[_Step] = []
     by_content: dict[object, int] = {}
     by_node: dict[int, int] = {}
     for node in nodes:
         axis = _axis_of(node)
-        operands = tuple(by_node[id(each)] for each in node.ufl_operands if axis is None)
+        operands = tuple(by_node[id(operand)] for operand in node.ufl_operands if axis is None)
         content = (type(node), operands, axis) if node.ufl_operands else repr(node)
         by_node[id(node)] = by_content.setdefault(content, len(steps))
         if by_node[id(node)] == len(steps):
@@ -155,15 +168,16 @@ def _steps_of(nodes: list[Expr], degrees: dict[int, float]) -> list[_Step]:
 
 
 class UflFunction:
-    """A scalar in UFL of the position and the parameters, as an `Integrand`.
+    """A UflFunction evaluates a UFL scalar of the position and the parameters with NumPy.
 
-    Its `degree` is that of a polynomial in the position, or infinite.
+    It implements `discrete.adaptive_quadrature.Integrand`. Its `degree` is its degree as a
+    polynomial of the position, which is infinite if it is not a polynomial.
     """
 
     has_bounds = True
 
     def __init__(self, expression: Expr) -> None:
-        self.expression, self._nodes = expression, _in_order(expression)
+        self.expression, self._nodes = expression, _post_order(expression)
         self.axes = sorted({axis for node in self._nodes if (axis := _axis_of(node)) is not None})
         # Comparing two equal UFL expressions makes one take the other's operands, so keep these.
         self._operands = {id(node): node.ufl_operands for node in self._nodes}
@@ -178,33 +192,45 @@ class UflFunction:
 
     @classmethod
     def of(cls, expression: Expr, constants: Constants) -> "UflFunction | None":
-        """Return None for an expression that needs the mesh, such as one with a normal."""
+        """Return `expression` as a UflFunction, or None if NumPy cannot evaluate it.
+
+        That is so if it needs the mesh, as a normal does, or uses an operator that has no rule
+        here.
+        """
         known = {id(constant) for constant in constants.by_name.values()}
         plain = classes.SpatialCoordinate | classes.ConstantValue | classes.MultiIndex
         terminals = traverse_unique_terminals(expression)
         if not all(isinstance(node, plain) or id(node) in known for node in terminals):
             return None
         scalar = expand_indices(expand_derivatives(expression))
-        operators = [n for n in _in_order(scalar) if n.ufl_operands and _axis_of(n) is None]
+        operators = [
+            node for node in _post_order(scalar) if node.ufl_operands and _axis_of(node) is None
+        ]
         return cls(scalar) if all(type(node).__name__ in _RULES for node in operators) else None
 
     def factored(self) -> tuple[Expr, "UflFunction"]:
         """Return the factor that is the same everywhere, and the function that it multiplies."""
         uniform, varying = ufl.as_ufl(1.0), ufl.as_ufl(1.0)
-        waiting = [(self.expression, operator.mul)]
-        while waiting:
-            node, apply = waiting.pop()
+        stack = [(self.expression, operator.mul)]
+        while stack:
+            node, apply = stack.pop()
             if not self._degrees[id(node)]:
                 uniform = apply(uniform, node)
             elif isinstance(node, classes.Product | classes.Division) and apply is operator.mul:
-                last = operator.mul if isinstance(node, classes.Product) else operator.truediv
+                second_operator = (
+                    operator.mul if isinstance(node, classes.Product) else operator.truediv
+                )
                 first, second = self._operands[id(node)]
-                waiting += [(second, last), (first, operator.mul)]
+                stack += [(second, second_operator), (first, operator.mul)]
             else:
                 varying = apply(varying, node)
         return uniform, UflFunction(varying)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
+        """Return the values at `x`, and the height of any feature hidden between the points.
+
+        `x` is by (axis, box, point), the values are by (box, point), and the heights are by box.
+        """
         values: dict[int, Any] = {}
         bounds: dict[int, Interval] = {}
         hides = np.zeros(x.shape[1], dtype=bool)
@@ -233,20 +259,25 @@ class UflFunction:
 
 
 def _sampled(values: Any) -> Interval:
+    """Return the interval that the `values` span in each box."""
     if not np.ndim(values):
         return Interval(values, values)
     return Interval(np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
 
 
 def _exceeds(bounds: Interval, samples: Interval) -> Array:
+    """Return, for each box, whether the `bounds` lie unusually far outside the `samples`."""
     low, high = (np.asarray(end, dtype=float) for end in samples)
     excess = np.maximum(low - bounds.low, bounds.high - high)
-    usual = HIDDEN_SPREADS * (high - low) + HIDDEN_SHARE * np.maximum(-low, high)
+    usual = HIDDEN_SPREADS * (high - low) + HIDDEN_FRACTION * np.maximum(-low, high)
     return np.asarray(excess > usual)
 
 
 class PythonFunction:
-    """A user's function of NumPy arrays, as an `Integrand`. Only its samples tell of it."""
+    """A PythonFunction wraps a user's function of NumPy arrays as an `Integrand`.
+
+    Nothing is known of the function but its samples, so it has no bounds.
+    """
 
     has_bounds, degree = False, math.inf
 
@@ -254,6 +285,7 @@ class PythonFunction:
         self._label, self._function, self.axes = label, function, [0, 1, 2]
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
+        """Return the values at `x` by (box, point), and zero as the hidden height of each box."""
         try:
             values = np.asarray(self._function(x.reshape(3, -1)) if x.size else 0, dtype=float)
             values = np.broadcast_to(values.squeeze(), x[0].size)

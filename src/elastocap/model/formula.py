@@ -1,4 +1,7 @@
-"""Arithmetic in users' text. It is parsed and walked, never executed."""
+"""This module parses and evaluates the formulas that users write as text.
+
+A formula is evaluated by walking its syntax tree, and is never executed as Python.
+"""
 
 import ast
 import math
@@ -22,7 +25,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: lambda value: value,
 }
-# By name: the number of arguments, the NumPy function and the UFL function.
+# For each function's name this gives the number of arguments, and the NumPy and UFL functions.
 _FUNCTIONS: dict[str, tuple[int, Any, Any]] = {
     name: (1, getattr(np, name), getattr(ufl, name))
     for name in ("sqrt", "exp", "sin", "cos", "tan", "sinh", "cosh", "tanh")
@@ -37,7 +40,11 @@ RESERVED = ("x", "y", "z", "pi", *_FUNCTIONS)
 
 
 class Formula:
-    """Numbers, x, y, z, pi, named parameters, + - * / **, and a few functions."""
+    """A Formula is an arithmetic expression, which is checked when it is created.
+
+    It may use numbers, x, y, z, pi, the named `parameters`, + - * / **, and a few functions.
+    `names` holds the variables that it does use, and `tree` its syntax tree.
+    """
 
     def __init__(self, text: str, parameters: Iterable[str]) -> None:
         self.text = text
@@ -54,6 +61,7 @@ class Formula:
         self._check(self.tree)
 
     def _check(self, node: ast.expr) -> None:
+        """Raise an error for anything in `node` that is not allowed, and collect the names used."""
         children: list[ast.expr] = []
         match node:
             case ast.Constant(value) if checks.is_number(value):
@@ -77,7 +85,7 @@ class Formula:
             self._check(child)
 
     def __call__(self, x: Any, parameters: dict[str, Any]) -> Any:
-        """The value at the three coordinates `x`, which are arrays or UFL."""
+        """Return the formula's value at the three coordinates `x`, which are arrays or UFL."""
         variables = parameters | {"x": x[0], "y": x[1], "z": x[2], "pi": math.pi}
         try:
             with np.errstate(all="ignore"):
@@ -103,7 +111,8 @@ def evaluate(node: Any, variables: Mapping[str, Any]) -> Any:
     name, children = operation_of(node)
     functions = _FUNCTIONS[name][1:] if name in _FUNCTIONS else (_OPERATORS[type(node.op)],) * 2
     values = [evaluate(child, variables) for child in children]
-    result = functions[any(isinstance(v, ufl.core.expr.Expr) for v in values)](*values)
+    is_ufl = any(isinstance(value, ufl.core.expr.Expr) for value in values)
+    result = functions[is_ufl](*values)
     if isinstance(result, complex) or (isinstance(result, float) and not math.isfinite(result)):
         raise ValueError(f"{ast.unparse(node)} is {result}")
     return float(result) if isinstance(result, float) else result

@@ -1,4 +1,4 @@
-"""Decide which materials need a pressure field, so that their cells do not lock."""
+"""This module decides which materials need a pressure field to avoid volumetric locking."""
 
 import math
 from collections.abc import Sequence
@@ -18,14 +18,18 @@ from elastocap.model.materials import local_shear_modulus, shear_modulus
 from elastocap.model.ranges import Values
 
 FORMULATIONS = ("auto", "displacement", "mixed", "locked")
-# From these values of κ/μ on, displacements alone are markedly too stiff. The margin below 100
-# covers the error of a modulus that is a finite difference.
+# From these values of κ/μ on, elements without a pressure field are markedly too stiff. The margin
+# below 100 covers the error of a shear modulus that is computed by finite differences.
 LOCKING_RATIO = 100.0 * (1 - 1e-4)
 LINEAR_LOCKING_RATIO = 40.0
 
 
 class Elements(NamedTuple):
-    """The names of the `mixed` materials, and a `note` if the degree is not the user's."""
+    """An Elements tuple records the choice of elements for a model.
+
+    `mixed` has the names of the compressible materials that get a pressure field. `note` tells the
+    user why, if the degree differs from the one that was asked for.
+    """
 
     mixed: frozenset[str]
     note: str | None = None
@@ -47,8 +51,11 @@ def kappa_over_mu(bulk: Coefficients) -> Expr:
 
 
 def greatest_ratio(bulk: Coefficients, points: Sequence[Values]) -> float:
-    """Return the greatest κ/μ anywhere in a material that `can_lock`, at these parameters."""
-    shear_modulus(bulk)  # This refuses a law that is no energy, before UFL stumbles over it.
+    """Return the greatest κ/μ in a material that `can_lock`, over all sets of parameters.
+
+    Each of the `points` is one set of parameter values.
+    """
+    shear_modulus(bulk)  # This gives a clear error for an invalid law, before UFL fails on it.
     ratio, greatest = kappa_over_mu(bulk), -math.inf
     terminals = ufl.corealg.traversal.traverse_unique_terminals(ratio)
     varies = any(isinstance(node, ufl.SpatialCoordinate | ufl.Coefficient) for node in terminals)
@@ -71,7 +78,10 @@ def wants_pressure(bulk: Coefficients, formulation: str, points: Sequence[Values
 
 
 def formulated(bulk: Coefficients, elements: Elements, degree: int, formulation: str) -> Term:
-    """Return the material's term, with a pressure field if it has one."""
+    """Return the material's term, wrapped in `Mixed` if it is to have a pressure field.
+
+    Raise an error if the material cannot be used with this `degree` and `formulation`.
+    """
     if not bulk.term.has_kappa:
         if degree == 1:
             raise InputError(f"{bulk.name} has a pressure field, which needs degree 2 or more")
@@ -86,7 +96,7 @@ def formulated(bulk: Coefficients, elements: Elements, degree: int, formulation:
 
 
 def check_kappa(bulk: Coefficients) -> None:
-    """Refuse a material whose κ or shear modulus is out of range at the current parameters."""
+    """Raise an error if κ or the shear modulus is out of range at the current parameters."""
     if bulk.term.has_kappa and bulk.typical_values().get("kappa", math.inf) < 0:
         raise InputError(f"nu of {bulk.name} is too small for its energy: kappa would be negative")
     shear_modulus(bulk)

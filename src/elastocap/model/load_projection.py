@@ -1,8 +1,9 @@
-"""Give the forms a force that varies in space as polynomials that do the same work.
+"""This module replaces a force that varies in space by polynomials that do the same work.
 
-The cells' quadrature misses a load that is narrow, or has a kink or a jump. So the load's moments
-are integrated to a tolerance, and on each cell, facet or edge the forms get the polynomial with
-these moments. Its nodal forces are those of the load, and so are its net force and its moment.
+The usual quadrature misses a load that is narrow, or has a kink or a jump. So the load's moments
+are integrated adaptively to a tolerance, and on each cell, facet or edge the forms get the
+polynomial with these moments. That polynomial has the same nodal forces as the load, and hence the
+same net force and moment.
 """
 
 from functools import lru_cache
@@ -22,17 +23,20 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.expressions import PointFunction, UflFunction
 
-# By the dimension of the entities, the relative error that is sought. A curved jump may use up the
-# points before, and its error must then be acceptable.
-TOLERANCES, ACCEPTABLE = {1: 1e-10, 2: 1e-7, 3: 3e-6}, 1e-3
-# Finite differences return to the same few parameter values again and again.
-RECENT = 4
-# The entities whose mass matrices are held at once.
-CHUNK = 1024
+# The relative error that is sought depends on the dimension of the entities. A jump along a curve
+# may use up the quadrature points before that is reached, and its error must then be acceptable.
+TOLERANCES, ACCEPTABLE_ERROR = {1: 1e-10, 2: 1e-7, 3: 3e-6}, 1e-3
+# This many projections are cached, since finite differences revisit the same parameter values.
+CACHE_SIZE = 4
+# The mass matrices of this many entities are held in memory at once.
+CHUNK_SIZE = 1024
 
 
 class ProjectedLoad:
-    """The projection of `function` on the entities of `domain`, which forms use as `in_forms`."""
+    """A ProjectedLoad is the L2 projection of `function` on each entity of `domain`.
+
+    `in_forms` is the projection in UFL. It is updated when a parameter of the function changes.
+    """
 
     def __init__(
         self, label: str, function: PointFunction, domain: Domain, constants: Constants
@@ -42,36 +46,44 @@ class ProjectedLoad:
         if isinstance(function, UflFunction):  # A ramp of the amplitude needs no new integrals.
             amplitude, function = function.factored()
             self._names = constants.names_in([function.expression])
-        # The rule on facets can tell one more degree apart, which a follower pressure needs.
+        # On facets the quadrature resolves one more degree, which a follower pressure needs.
         degree = domain.degree + (domain.kind != "cells" and domain.degree > 1)
         self._function, self._quadrature = function, AdaptiveQuadrature(domain, degree)
         self._polynomials = _EntityPolynomials(domain, degree)
         self.in_forms: Expr = amplitude * self._polynomials.in_ufl
-        self._projected = lru_cache(RECENT)(self._project)
+        self._projected = lru_cache(CACHE_SIZE)(self._project)
         self._update()
         constants.watch(self._names, self._update)
 
     def _update(self) -> None:
-        values, self._failed = self._projected(*(self._constants.values[n] for n in self._names))
+        """Store the projection for the current parameters in the function that the forms use."""
+        values, self._failed = self._projected(
+            *(self._constants.values[name] for name in self._names)
+        )
         self._polynomials.store(values)
 
     def _project(self, *parameters: float) -> tuple[Array, Array]:
-        """Return the nodal values by entity at the current `parameters`, and where that failed."""
+        """Return the projection's nodal values by entity, and a mask of the entities that failed.
+
+        The function reads the current parameters itself, so `parameters` only serve as the cache's
+        key.
+        """
         quadrature, domain = self._quadrature, self._domain
-        integral = quadrature(self._function, Goal(TOLERANCES[quadrature.dim], ACCEPTABLE))
-        if not integral.error <= ACCEPTABLE:  # The solvers take no step to such a load.
+        integral = quadrature(self._function, Goal(TOLERANCES[quadrature.dim], ACCEPTABLE_ERROR))
+        if not integral.error <= ACCEPTABLE_ERROR:  # NaN makes the solvers reject the step.
             return np.full(integral.moments.shape, np.nan), integral.worst
-        basis = cells.lagrange(domain.shape, quadrature.degree).tabulate(0, domain.points)[
-            0, ..., 0
-        ]
+        element = cells.lagrange(domain.shape, quadrature.degree)
+        basis = element.tabulate(0, domain.points)[0, ..., 0]
         values = np.empty(integral.moments.shape)
-        for rows in (slice(first, first + CHUNK) for first in range(0, len(values), CHUNK)):
+        for rows in (
+            slice(first, first + CHUNK_SIZE) for first in range(0, len(values), CHUNK_SIZE)
+        ):
             masses = (basis.T * quadrature.ordinary_rule(rows)[1][:, None]) @ basis
             values[rows] = np.linalg.solve(masses, integral.moments[rows, :, None])[..., 0]
         return values, np.zeros(len(values), dtype=bool)
 
     def check(self) -> None:
-        """Refuse a load whose integral was not found at the current parameters."""
+        """Raise an error if the load could not be integrated at the current parameters."""
         self._domain.refuse(
             self._failed,
             f"{self._label} cannot be integrated: it is not finite, or varies too fast even for "
@@ -80,10 +92,11 @@ class ProjectedLoad:
 
 
 class _EntityPolynomials:
-    """A polynomial on each entity of a domain, with jumps between them, as `in_ufl`.
+    """This class holds a separate polynomial on each entity of a domain, as `in_ufl`.
 
-    DOLFINx holds polynomials by cell. Two facets or edges of one cell share nodes, so they lie in
-    different layers. A linear function that vanishes on the entity tells which layer holds there.
+    DOLFINx stores polynomials by cell. Two facets or edges of one cell share nodes, so they are
+    stored in different components of a vector function, which are called layers here. A linear
+    function that vanishes on the entity tells which layer applies there.
     """
 
     def __init__(self, domain: Domain, degree: int) -> None:
@@ -92,26 +105,27 @@ class _EntityPolynomials:
         order = np.argsort(cell, kind="stable")
         layer = np.empty_like(cell)
         layer[order] = np.arange(len(cell)) - np.searchsorted(cell[order], cell[order])
-        count = mesh.comm.allreduce(int(layer.max(initial=0)), MPI.MAX) + 1
+        layer_count = mesh.comm.allreduce(int(layer.max(initial=0)), MPI.MAX) + 1
 
         def layers(degree: int) -> tuple[Expr, Array]:
+            """Return a new function with all layers, and its dofs by (entity, node)."""
             variant = basix.LagrangeVariant.equispaced
-            element = basix.ufl.element("DG", mesh.shape, degree, variant, shape=(count,))
+            element = basix.ufl.element("DG", mesh.shape, degree, variant, shape=(layer_count,))
             space = dolfinx.fem.functionspace(mesh.dolfinx, element)
             nodes = nodes_on_entities(mesh, domain.kind, domain.shape, degree)[local]
-            dofs = space.dofmap.list[cell[:, None], nodes] * count + layer[:, None]
+            dofs = space.dofmap.list[cell[:, None], nodes] * layer_count + layer[:, None]
             return dolfinx.fem.Function(space), dofs
 
         self._values, self._dofs = layers(degree)
         self.in_ufl: Expr = self._values[0]
-        if count > 1:
+        if layer_count > 1:
             distances, on_entity = layers(1)
             distances.x.array[:] = 1
             distances.x.array[on_entity] = 0
-            for number in range(1, count):
+            for number in range(1, layer_count):
                 is_here = ufl.lt(distances[number], 1e-9)
                 self.in_ufl = ufl.conditional(is_here, self._values[number], self.in_ufl)
 
     def store(self, values: Array) -> None:
-        """Set the nodal values, which are by (entity, node)."""
+        """Set the nodal values from an array by (entity, node)."""
         self._values.x.array[self._dofs] = values

@@ -1,4 +1,4 @@
-"""The shear moduli of bulk materials, and the regions that the materials cover."""
+"""This module computes the shear moduli of bulk materials, and checks their regions."""
 
 import math
 from contextlib import suppress
@@ -20,12 +20,15 @@ from elastocap.meshes.cells import Array
 from elastocap.model.coefficients import Coefficients
 
 ORIGIN = (0.0, 0.0, 0.0)
-# The amount of simple shear from which the modulus of a law without a closed form is read.
-SHEAR = 1e-3
+# If a law has no closed form for its modulus, this strain is the step of the finite differences.
+STRAIN_STEP = 1e-3
 
 
-def _folded(node: Expr, *operands: Expr) -> Expr:
-    """A scalar as its number, unless it has none, as in a branch that is not taken."""
+def _fold_constants(node: Expr, *operands: Expr) -> Expr:
+    """Return `node` with new `operands`, folded to a number if it is a scalar.
+
+    A node that has no value, such as a branch of a conditional that is not taken, stays as it is.
+    """
     node = node._ufl_expr_reconstruct_(*operands) if operands else node
     if operands and not (isinstance(node, Condition) or node.ufl_shape or node.ufl_free_indices):
         with suppress(ArithmeticError, ValueError, TypeError):
@@ -34,8 +37,12 @@ def _folded(node: Expr, *operands: Expr) -> Expr:
 
 
 def _number(expression: Expr) -> float:
-    """UFL would evaluate a shared part anew wherever it occurs, which for Ogden's takes seconds."""
-    return float(map_expr_dag(_folded, expand_derivatives(ufl.as_ufl(expression)))(ORIGIN))
+    """Evaluate a constant UFL expression to a number, visiting each distinct node once.
+
+    UFL itself would evaluate a shared subexpression wherever it occurs, which takes seconds for
+    Ogden's law.
+    """
+    return float(map_expr_dag(_fold_constants, expand_derivatives(ufl.as_ufl(expression)))(ORIGIN))
 
 
 def _energies(bulk: Coefficients, gradients: list[Array]) -> list[float]:
@@ -48,15 +55,18 @@ def _energies(bulk: Coefficients, gradients: list[Array]) -> list[float]:
 
 
 def review_rest_state(bulk: Coefficients) -> list[str]:
-    """Warn of a user's law that grows by itself, against a volume term that knows nothing of it."""
+    """Return a warning if a custom law has energy and stress in the reference state.
+
+    Such a law may describe growth, which the volume term would oppose without the user's knowledge.
+    """
     if not isinstance(bulk.term, CustomBulk) or bulk.typical_values().get("kappa") == 0:
         return []
-    (at_rest,), modulus = _energies(bulk, [np.eye(3)]), shear_modulus(bulk)
-    if abs(at_rest) <= 1e-9 * modulus:
+    (reference_energy,), modulus = _energies(bulk, [np.eye(3)]), shear_modulus(bulk)
+    if abs(reference_energy) <= 1e-9 * modulus:
         return []
-    stretches = [np.diag(1 + way * SHEAR * axis) for axis in np.eye(3) for way in (1, -1)]
-    stresses = np.diff(np.reshape(_energies(bulk, stretches), (3, 2))) / (2 * SHEAR)
-    if np.abs(stresses).max() <= SHEAR * modulus:  # The law only has a constant added.
+    stretches = [np.diag(1 + sign * STRAIN_STEP * axis) for axis in np.eye(3) for sign in (1, -1)]
+    stresses = np.diff(np.reshape(_energies(bulk, stretches), (3, 2))) / (2 * STRAIN_STEP)
+    if np.abs(stresses).max() <= STRAIN_STEP * modulus:  # The law only has a constant added.
         return []
     return [
         f"the energy and the stress of {bulk.name} are not zero at rest. If its function describes "
@@ -66,11 +76,12 @@ def review_rest_state(bulk: Coefficients) -> list[str]:
 
 
 def _typical_modulus(bulk: Coefficients) -> float:
+    """Return the shear modulus from its closed form, or else by differences in simple shear."""
     if (closed_form := bulk.term.shear_modulus(bulk.typical_values())) is not None:
         return float(closed_form)
-    shears = [np.eye(3) + np.diag([amount, 0], 1) for amount in (SHEAR, 0, -SHEAR)]
-    ahead, at_rest, behind = _energies(bulk, shears)
-    return (ahead + behind - 2 * at_rest) / SHEAR**2
+    shears = [np.eye(3) + np.diag([amount, 0], 1) for amount in (STRAIN_STEP, 0, -STRAIN_STEP)]
+    forward, centre, backward = _energies(bulk, shears)
+    return (forward + backward - 2 * centre) / STRAIN_STEP**2
 
 
 def shear_modulus(bulk: Coefficients) -> float:
@@ -85,7 +96,7 @@ def local_shear_modulus(bulk: Coefficients) -> Expr:
     if (closed_form := bulk.term.shear_modulus(bulk.in_ufl)) is not None:
         return ufl.as_ufl(closed_form)
     # With plain numbers, UFL would evaluate even the branches that a law does not take.
-    one, zero, shear = map(partial(constant, bulk.domain.mesh.dolfinx), (1, 0, SHEAR))
+    one, zero, shear = map(partial(constant, bulk.domain.mesh.dolfinx), (1, 0, STRAIN_STEP))
 
     def energy(amount: Expr) -> Expr:
         F = ufl.as_matrix([[one, amount, zero], [zero, one, zero], [zero, zero, one]])
@@ -95,7 +106,7 @@ def local_shear_modulus(bulk: Coefficients) -> Expr:
 
 
 def greatest_shear_modulus(materials: list[Coefficients]) -> Expr:
-    """Return a Constant that follows the stiffest material's modulus as the parameters move."""
+    """Return a constant that is updated to the greatest shear modulus as the parameters change."""
     constants = materials[0].constants
     greatest = constant(materials[0].domain.mesh.dolfinx, max(map(shear_modulus, materials)))
 
@@ -109,7 +120,7 @@ def greatest_shear_modulus(materials: list[Coefficients]) -> Expr:
 
 
 def check_cover(body: Domain, regions: list[Domain]) -> None:
-    """Refuse materials that do not cover each cell once."""
+    """Raise an error unless the materials' `regions` cover each cell of the `body` exactly once."""
     uses = np.zeros(len(body.members), dtype=int)
     for region in regions:
         uses[region.members] += 1

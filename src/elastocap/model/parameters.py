@@ -1,4 +1,4 @@
-"""The named numbers of a model, and the formulas that use them."""
+"""This module names a model's terms and parameters, and records the formulas that use them."""
 
 import math
 import re
@@ -15,7 +15,10 @@ from elastocap.solvers.system import TIME
 
 
 def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
-    """Every term by its own name, or by its kind and, among several, its number."""
+    """Return all terms by name, from the lists of terms of each kind in `groups`.
+
+    A term without a name is called after its kind, with a number if there are several of that kind.
+    """
     named: dict[str, Term] = {}
     for kind, terms in groups.items():
         for number, term in enumerate(terms, 1):
@@ -27,9 +30,10 @@ def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:
 
 
 def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str, str], str]:
-    """Name each coefficient that is a number "term.key", or just "key" if that is unique.
+    """Return the parameter name of each coefficient that is a number, by (term, key).
 
-    A coefficient that the user has omitted does not take the short name from one that is given.
+    The name is "term.key", or just "key" if that is unique, also among the user's `shared` names. A
+    coefficient that the user has omitted does not take the short name from one that is given.
     """
     is_omitted = {
         (name, key): key in term.omitted()
@@ -37,23 +41,33 @@ def short_names(terms: dict[str, Term], shared: Iterable[str]) -> dict[tuple[str
         for key, value in term.coefficients().items()
         if checks.is_number(value)
     }
-    given = Counter([*shared, *(key for (_, key), omitted in is_omitted.items() if not omitted)])
-    every = Counter([*shared, *(key for _, key in is_omitted)])
+    given_counts = Counter(
+        [*shared, *(key for (_, key), omitted in is_omitted.items() if not omitted)]
+    )
+    all_counts = Counter([*shared, *(key for _, key in is_omitted)])
     return {
-        (name, key): key if (every if omitted else given)[key] == 1 else f"{name}.{key}"
+        (name, key): key if (all_counts if omitted else given_counts)[key] == 1 else f"{name}.{key}"
         for (name, key), omitted in is_omitted.items()
     }
 
 
 def _uses_time(term: Term) -> bool:
-    directions = [own for own in term.directions().values() if checks.is_list(own)]
+    """Return whether any formula of `term` uses the time."""
+    directions = [value for value in term.directions().values() if checks.is_list(value)]
     values = [*term.coefficients().values(), *term.marked("of_point").values()]
-    values += [component for own in directions for component in own]
-    return any(isinstance(own, str) and re.search(rf"\b{TIME}\b", own) for own in values)
+    values += [component for direction in directions for component in direction]
+    return any(isinstance(value, str) and re.search(rf"\b{TIME}\b", value) for value in values)
 
 
 class Parameters:
-    """The `shared` numbers of formulas, among them the time, and the terms' own numbers."""
+    """This class is the registry of a model's parameters, which are the numbers that can vary.
+
+    Attributes:
+        shared: The names of the parameters that formulas use. These are the ones that the user
+            has named, and the time.
+        owners: The term and the key of each other parameter, which is a coefficient of that term.
+        initial: The starting values of all parameters.
+    """
 
     def __init__(self, terms: dict[str, Term], shared: Any) -> None:
         if not isinstance(shared, dict):
@@ -77,7 +91,7 @@ class Parameters:
         self._formulas: dict[str, str] = {}
 
     def formula(self, label: str, text: str, dim: int) -> Formula:
-        """That of the coefficient `label`, on a mesh of dimension `dim`."""
+        """Parse and record the formula of the coefficient `label`, in `dim` dimensions."""
         try:
             formula = Formula(text, self.shared)
         except InputError as error:
@@ -89,7 +103,7 @@ class Parameters:
         return formula
 
     def shared_by(self, terms: Collection[str]) -> list[str]:
-        """The shared parameters that the formulas of these terms use."""
+        """Return the shared parameters that the formulas of the named `terms` use."""
         uses = self._in_formulas.items()
         used = {
             name for label, names in uses if label.rpartition(".")[0] in terms for name in names
@@ -97,17 +111,18 @@ class Parameters:
         return [name for name in self.shared if name in used]
 
     def refuse_unused(self) -> None:
+        """Raise an error if the user has named a parameter that no formula uses."""
         for name in self.shared:
             if not any(name in names for names in self._in_formulas.values()):
                 raise InputError(f"no formula uses the parameter {name!r}, so it would do nothing")
 
     def knows(self, name: str) -> bool:
-        """Whether `name` is a parameter's, or the key of several."""
-        keys = {full.rpartition(".")[2] for full in self._short}
+        """Return whether `name` names a parameter, or is a key that several terms have."""
+        keys = {full_name.rpartition(".")[2] for full_name in self._short}
         return name in self.initial or name in self._short or name in keys
 
     def bounds(self, name: str) -> tuple[float, float]:
-        """The ends of the parameter's range, which it may not be able to reach."""
+        """Return the two ends of the parameter's range, which may themselves be excluded."""
         limits = {}
         if name in self.owners:
             term, key = self.owners[name]
@@ -115,15 +130,21 @@ class Parameters:
         return limits.get("above", limits.get("at_least", -math.inf)), limits.get("below", math.inf)
 
     def resolve(self, name: str) -> str:
-        """The name under which results list the parameter `name`."""
+        """Return the name under which results list the parameter `name`.
+
+        Raise an error if `name` is unknown or ambiguous, or belongs to a coefficient that is a
+        formula.
+        """
         if name in self.initial:
             return name
         if name in self._short:
             return self._short[name]
-        if rivals := [full for full in self._short if full.rpartition(".")[2] == name]:
+        if candidates := [
+            full_name for full_name in self._short if full_name.rpartition(".")[2] == name
+        ]:
             raise InputError(
                 f"several parts have a parameter {name!r}: write one of "
-                f"{', '.join(map(repr, rivals))}, or let them share one named parameter"
+                f"{', '.join(map(repr, candidates))}, or let them share one named parameter"
             )
         for label, text in self._formulas.items():
             if name in (label, label.rpartition(".")[2]):
@@ -134,6 +155,7 @@ class Parameters:
         raise checks.unknown("parameter", name, self.initial)
 
     def check(self, name: str, value: float) -> None:
+        """Raise an error if `value` is out of range for the coefficient that `name` stands for."""
         if name in self.owners:
             term, key = self.owners[name]
             term.check(key, value)

@@ -94,7 +94,7 @@ class FacetPatch:
             "the hollow is not closed: its wall must end on the axis, on a symmetry plane, or on "
             "a flat support that holds it along its normal, but it ends freely",
         )
-        return lids.found
+        return lids.faces
 
     @cached_property
     def hollow(self) -> Hollow:
@@ -138,7 +138,9 @@ class FacetPatch:
 
     def check_closed(self) -> None:
         """Raise an error if the supports bend the rim of the cavity at the current parameters."""
-        rims.check_level(self._lids, self._restraints, self._part.parameter_values, self._mesh)
+        rims.check_lids_stay_flat(
+            self._lids, self._restraints, self._part.parameter_values, self._mesh
+        )
 
     @cached_property
     def _line(self) -> tuple[ContactLine, Array]:

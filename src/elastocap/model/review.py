@@ -1,4 +1,4 @@
-"""What can be checked or said about a model before it is solved."""
+"""This module checks a model before it is solved, and collects the warnings about it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,26 +17,30 @@ from elastocap.model.resolution import check_coefficients, check_support
 from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.displacement import Support
 
-# The points inside a stage at which a model is reviewed, if the stage moves a formula.
-BETWEEN_CORNERS = 3
+# A model is reviewed at this many points inside each stage that changes a formula.
+INTERIOR_POINTS = 3
 
 
 @dataclass
 class Review:
-    """Only a `conservative` model has an energy that decides its stability."""
+    """A Review holds the `warnings` about a model, and says whether it is `conservative`.
+
+    Only a conservative model has an energy that decides its stability.
+    """
 
     warnings: list[str]
     conservative: bool
 
 
 def review(model: Model, points: list[dict[str, float]], covered: ParameterRange) -> Review:
-    """Refuse any of these sets of parameters that makes no sense, and say what they deserve.
+    """Check the model over the parameters of a run, and return the warnings about it.
 
-    The `points` are the corners of the range that is `covered`. Formulas are checked between too.
+    The `points` are the sets of parameters at the corners of the range `covered`. Formulas are also
+    checked between them. An error is raised if the model makes no sense at any of these values.
     """
     warnings: list[str] = []
     conservative = True
-    for values in points + covered.between_ends(model.registry.shared, BETWEEN_CORNERS):
+    for values in points + covered.interior_points(model.registry.shared, INTERIOR_POINTS):
         warnings += _review_at(model, values)
         conservative = conservative and model.balance.is_conservative()
     for part in model.coefficients.values():
@@ -53,20 +57,28 @@ def review(model: Model, points: list[dict[str, float]], covered: ParameterRange
 
 
 def review_rest(model: Model, values: dict[str, float]) -> list[str]:
-    """Warn if loads that feed one shared field, such as baths, keep it from resting."""
+    """Return a warning if the loads on a shared field, such as baths, may prevent equilibrium.
+
+    That is so if their chemical potential is not the same everywhere at the parameter `values`.
+    """
     model.system.state.rest(values)
-    loads = [model.coefficients[own.name] for own in model.system.potential.loads]
-    feeding = [own for own in loads if any(f.is_shared for f in own.term.fields().values())]
-    varies = any(own.depends_on_position(key) for own in feeding for key in own.term.coefficients())
-    if not varies and len({tuple(own.typical_values().values()) for own in feeding}) < 2:
+    loads = [model.coefficients[placed.name] for placed in model.system.potential.loads]
+    baths = [
+        load for load in loads if any(field.is_shared for field in load.term.fields().values())
+    ]
+    varies = any(
+        bath.depends_on_position(key) for bath in baths for key in bath.term.coefficients()
+    )
+    if not varies and len({tuple(bath.typical_values().values()) for bath in baths}) < 2:
         return []
     return [
-        f"the potential of {' and '.join(own.name for own in feeding)} is not the same everywhere, "
+        f"the potential of {' and '.join(bath.name for bath in baths)} is not the same everywhere, "
         "so solvent may never rest, and a ramp may find no state: let time run instead"
     ]
 
 
 def _review_at(model: Model, values: dict[str, float]) -> list[str]:
+    """Check the undeformed model at one set of parameter `values`, and return its warnings."""
     for name, value in values.items():
         model.registry.check(name, value)
     check_supports(model.restraints, model.nodes, values)
@@ -95,6 +107,7 @@ def _review_at(model: Model, values: dict[str, float]) -> list[str]:
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:
+    """Check one term's coefficients at the current parameters, and return its warnings."""
     part.check()
     warnings, typical = [], part.typical_values()
     for key, value in part.term.marked("along_z").items():
@@ -106,8 +119,8 @@ def _review_term(part: Coefficients, dim: int) -> list[str]:
 
 
 def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
-    """What the terms have to say about the `states` of a run."""
-    found = []
+    """Return the remarks that the terms make on their reports in the `states` of a run."""
+    messages = []
     for placed in model.system.potential.terms if states else []:
         rows = [state.get("reports", {}).get(placed.name, {}) for state in states]
         rows = [dict.fromkeys(rows[-1], 0.0) | row for row in rows]  # A resumed run may lack some.
@@ -117,5 +130,7 @@ def remarks(model: Model, states: list[dict[str, Any]]) -> list[str]:
         ]
         # A number that a state leaves out becomes NaN.
         history = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
-        found += [f"{placed.name} {text}" for text in placed.term.remarks(history, model.mesh.dim)]
-    return found
+        messages += [
+            f"{placed.name} {text}" for text in placed.term.remarks(history, model.mesh.dim)
+        ]
+    return messages

@@ -1,4 +1,4 @@
-"""A term's facets as one smooth surface: where it ends, and which side is its outside."""
+"""This module treats a term's facets as one smooth surface, and finds its edges and outside."""
 
 from typing import Any, NamedTuple
 
@@ -20,16 +20,21 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.model.placing import Placer
 
-# Facets that turn by more meet in a sharp edge. Ten straight cells around a circle turn by less.
-SHARP = np.radians(40)
-# An interface is convex if this share of its turning, or more, is left when all is added up.
-CONVEX = 0.5
-# Turns, and components of a mean normal, that are no more than rounding.
+# Facets whose normals differ by more than this angle meet in a sharp edge. Ten straight cells
+# around a circle turn by less.
+SHARP_ANGLE = np.radians(40)
+# An interface is convex if its net turning is more than this fraction of its absolute turning.
+CONVEX_FRACTION = 0.5
+# Turning angles and components of a mean normal below this size are rounding.
 NEGLIGIBLE = 1e-6
 
 
 class _Sides(NamedTuple):
-    """By (facet, side), at the side's middle: its quadratic `node`, and two unit vectors."""
+    """This class describes the midpoint of each side of some facets, by (facet, side).
+
+    `node` is the midpoint's node in a quadratic space. `normal` is the facet's unit normal there,
+    and `conormal` the unit tangent of the facet that points outwards across the side.
+    """
 
     node: Array
     normal: Array
@@ -37,36 +42,47 @@ class _Sides(NamedTuple):
 
 
 def _unit(vectors: Array) -> Array:
+    """Return the `vectors` scaled to unit length along their last axis."""
     return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
 
 
 def _sides_of(facets: Array, nodes: Nodes) -> _Sides:
+    """Compute the midpoint node, the normal and the conormal of each side of the `facets`."""
     mesh = nodes.mesh
     shape, corners = cells.FACET_SHAPE[mesh.shape], cells.corners(mesh.shape)
     sides = cells.facet_sides(shape)
-    found = _Sides(
+    result = _Sides(
         np.zeros((len(facets), len(sides)), dtype=int), *np.zeros((2, len(facets), len(sides), 3))
     )
     cell, local = np.divmod(facets, mesh.facets_per_cell)
-    for number, of_facet in enumerate(corners[cells.facet_corners(mesh.shape)]):
+    for number, facet_corners in enumerate(corners[cells.facet_corners(mesh.shape)]):
         rows = np.flatnonzero(local == number)
-        middles = np.array([of_facet[side.corners].mean(axis=0) for side in sides])
-        places = cells.match_nodes(middles, cells.lagrange(mesh.shape, 2).points)
-        found.node[rows] = nodes.of_cell[cell[rows, None], places]
-        slopes = cells.lagrange(mesh.shape, mesh.degree).tabulate(1, middles)[1:, :, :, 0]
-        jacobians = np.einsum("dsn,fna->fsad", slopes, mesh.cell_nodes()[cell[rows]])
+        midpoints = np.array([facet_corners[side.corners].mean(axis=0) for side in sides])
+        local_nodes = cells.match_nodes(midpoints, cells.lagrange(mesh.shape, 2).points)
+        result.node[rows] = nodes.of_cell[cell[rows, None], local_nodes]
+        basis_gradients = cells.lagrange(mesh.shape, mesh.degree).tabulate(1, midpoints)[
+            1:, :, :, 0
+        ]
+        jacobians = np.einsum("dsn,fna->fsad", basis_gradients, mesh.cell_nodes()[cell[rows]])
         normal = basix.cell.facet_outward_normals(basix.CellType[mesh.shape])[number]
-        found.normal[rows] = _unit(np.linalg.pinv(jacobians).mT @ normal)
-        tangents = jacobians @ (of_facet[1 : mesh.dim] - of_facet[0]).T
+        result.normal[rows] = _unit(np.linalg.pinv(jacobians).mT @ normal)
+        tangents = jacobians @ (facet_corners[1 : mesh.dim] - facet_corners[0]).T
         outward = np.array([side.outward for side in sides])
-        found.conormal[rows] = _unit(np.einsum("fsda,sd->fsa", np.linalg.pinv(tangents), outward))
-    return found
+        result.conormal[rows] = _unit(np.einsum("fsda,sd->fsa", np.linalg.pinv(tangents), outward))
+    return result
 
 
 class _Joints:
-    """How the sides of the facets meet, also across periodic faces and with mirror images.
+    """This class finds how the sides of some facets meet, also across periodic and mirror faces.
 
-    `labels` are equal for sides that meet. All arrays are by (facet, side).
+    All arrays are by (facet, side).
+
+    Attributes:
+        labels: Numbers that are equal for sides that meet.
+        is_shared: Whether exactly two facets meet at the side, not counting mirror images.
+        is_smooth: Whether the surface continues smoothly across the side.
+        is_edge: Whether the side is neither smooth nor on the axis.
+        is_sharp: Whether the side is an edge at which other facets or mirror images meet.
     """
 
     def __init__(self, placer: Placer, facets: Array) -> None:
@@ -74,24 +90,30 @@ class _Joints:
         self.nodes = nodes = Nodes(mesh, 2, placer.nodes.geometry)
         self.sides = sides = _sides_of(facets, nodes)
         ties, self.x = Ties(nodes, restraints.links), nodes.x[sides.node]
-        numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
-        self.labels = ties.of_leaders(numbers)[sides.node]
-        counted = np.concatenate([sides.conormal, np.ones((*sides.node.shape, 1))], axis=2)
-        sums = ties.pooled(nodes.total(sides.node, counted))[sides.node]
+        global_numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
+        self.labels = ties.of_leaders(global_numbers)[sides.node]
+        # The conormals of two facets that meet smoothly cancel, so their sum measures the kink.
+        conormals_and_ones = np.concatenate(
+            [sides.conormal, np.ones((*sides.node.shape, 1))], axis=2
+        )
+        sums = ties.pooled(nodes.total(sides.node, conormals_and_ones))[sides.node]
         kinks, count = sums[..., :3], sums[..., 3].round()
         self.is_shared = count == 2
         for plane in restraints.planes:
-            inside = plane.contains(self.x.reshape(-1, 3)).reshape(count.shape)
-            kinks[inside] = 2 * (
-                kinks[inside] - np.outer(kinks[inside] @ plane.normal, plane.normal)
+            in_plane = plane.contains(self.x.reshape(-1, 3)).reshape(count.shape)
+            kinks[in_plane] = 2 * (
+                kinks[in_plane] - np.outer(kinks[in_plane] @ plane.normal, plane.normal)
             )
-            count[inside] *= 2
-        self.is_smooth = (count == 2) & (np.linalg.norm(kinks, axis=2) < 2 * np.sin(SHARP / 2))
+            count[in_plane] *= 2
+        self.is_smooth = (count == 2) & (
+            np.linalg.norm(kinks, axis=2) < 2 * np.sin(SHARP_ANGLE / 2)
+        )
         on_axis = (nodes.geometry == "axisymmetric") & (self.x[..., 0] <= mesh.tolerance)
         self.is_edge = ~self.is_smooth & ~on_axis
         self.is_sharp = self.is_edge & (count > 1)
 
     def within(self, region: Any) -> Array:
+        """Return which sides lie in `region`. True stands for all sides, and False for none."""
         if isinstance(region, bool):
             return np.full(self.labels.shape, region)
         by_kind = self.nodes.mesh.by_kind(region).items()
@@ -100,6 +122,11 @@ class _Joints:
 
 
 def sheet_of(placer: Placer, domain: Domain, clamped: Any) -> Sheet:
+    """Return the facets of `domain` as one oriented surface with its edges.
+
+    The edges are clamped in the region `clamped`, or everywhere if it is True, or nowhere if it is
+    False.
+    """
     mesh, facets = domain.mesh, domain.members
     joints = _Joints(placer, facets)
     is_clamped = joints.is_edge & joints.within(clamped)
@@ -110,19 +137,23 @@ def sheet_of(placer: Placer, domain: Domain, clamped: Any) -> Sheet:
             "keeps its slope anyway"
         )
     edges = []
-    for holds, chosen in ((False, joints.is_edge & ~is_clamped), (True, is_clamped)):
-        for number, members in enumerate(facets[own] for own in chosen.T):
+    for clamps, mask in ((False, joints.is_edge & ~is_clamped), (True, is_clamped)):
+        for number, members in enumerate(facets[on_side] for on_side in mask.T):
             if mesh.count(members):
                 side, conormal = placer.on_members(members, "facets").along_side(number)
-                edges.append(Edge(conormal, holds, side))
+                edges.append(Edge(conormal, clamps, side))
     # A fold that the user has named as clamped is meant to end both sides.
     is_hinge = joints.is_sharp & ~(is_clamped & (clamped is not True))
-    sharp = parallel.joined(mesh.comm, joints.x[is_hinge, : mesh.dim]).tolist()
-    return Sheet(_orientation(mesh, facets, joints), edges, min(sharp, default=None))
+    hinge_points = parallel.joined(mesh.comm, joints.x[is_hinge, : mesh.dim]).tolist()
+    return Sheet(_orientation(mesh, facets, joints), edges, min(hinge_points, default=None))
 
 
 def _orientation(mesh: Mesh, facets: Array, joints: _Joints) -> Expr:
-    """The normal of an inner facet points out of either of its cells."""
+    """Return the sign, in UFL, by which the facet normal points to the outside of the surface.
+
+    The sign is needed on an interface, where a facet's normal points out of either of its two
+    cells.
+    """
     is_outer = np.isin(facets, mesh.boundary)
     if not mesh.count(facets[~is_outer]):
         return 1
@@ -134,34 +165,47 @@ def _orientation(mesh: Mesh, facets: Array, joints: _Joints) -> Expr:
 
 
 def _signs(labels: Array, normals: Array, conormals: Array, is_outer: Array) -> Array:
-    """By facet, the factor that makes its normal the outward one. Equal `labels` join two sides."""
-    count, width = labels.shape
+    """Return, by facet, the sign that makes its normal the outward one.
+
+    The arrays hold the facets of all ranks. Two sides are joined if their `labels` are equal and
+    not negative. Each connected piece of the surface is oriented consistently.
+    """
+    count, sides_per_facet = labels.shape
     joined = np.flatnonzero(labels >= 0)
-    pairs = np.divmod(joined[labels.ravel()[joined].argsort(kind="stable")].reshape(-1, 2).T, width)
-    (one, other), (own_side, other_side) = pairs
-    agree = (normals[one, own_side] * normals[other, other_side]).sum(axis=1) > 0
-    # Each facet has a front, and a back with its number plus the count.
-    fronts = np.column_stack([one, other + count * ~agree])
-    alone = np.repeat(np.arange(2 * count), 2).reshape(-1, 2)
-    faces = cells.components(np.vstack([alone, fronts, (fronts + count) % (2 * count)]))
+    pairs = np.divmod(
+        joined[labels.ravel()[joined].argsort(kind="stable")].reshape(-1, 2).T, sides_per_facet
+    )
+    (first, second), (first_side, second_side) = pairs
+    agree = (normals[first, first_side] * normals[second, second_side]).sum(axis=1) > 0
+    # In a graph of the facets' two faces, the front of facet i is vertex i and its back i + count.
+    fronts = np.column_stack([first, second + count * ~agree])
+    self_loops = np.repeat(np.arange(2 * count), 2).reshape(-1, 2)
+    faces = cells.components(np.vstack([self_loops, fronts, (fronts + count) % (2 * count)]))
     front, back = faces[:count], faces[count : 2 * count]
     if (front == back).any():
         raise InputError("its surface has only one side, so its curvature has no sign")
     signs, pieces = np.where(front < back, 1, -1), np.minimum(front, back)
-    middles = signs[:, None] * _unit(normals.sum(axis=1))
-    across = (conormals[one, own_side] - conormals[other, other_side]) / 2
-    turns = ((middles[other] - middles[one]) * across).sum(axis=1)
+    facet_normals = signs[:, None] * _unit(normals.sum(axis=1))
+    across = (conormals[first, first_side] - conormals[second, second_side]) / 2
+    turns = ((facet_normals[second] - facet_normals[first]) * across).sum(axis=1)
     for piece in np.unique(pieces):
-        own = pieces == piece
-        signs[own] *= _way(signs[own & is_outer], turns[own[one]], middles[own].mean(axis=0))
+        in_piece = pieces == piece
+        signs[in_piece] *= _outward_sign(
+            signs[in_piece & is_outer], turns[in_piece[first]], facet_normals[in_piece].mean(axis=0)
+        )
     return signs
 
 
-def _way(of_outer: Array, turns: Array, mean_normal: Array) -> int:
-    """Out of the body if it has outer facets, or else to its convex side, or else upwards."""
-    if len(of_outer):
-        return int(of_outer[0])
-    if abs(turns.sum()) > CONVEX * np.abs(turns).sum() + NEGLIGIBLE:
+def _outward_sign(outer_signs: Array, turns: Array, mean_normal: Array) -> int:
+    """Return the sign that turns one consistently oriented piece of a surface outwards.
+
+    Outwards is out of the body if the piece has outer facets, whose signs are `outer_signs`.
+    Otherwise it is the convex side, and failing that the positive direction of the axis that is
+    nearest to the `mean_normal`.
+    """
+    if len(outer_signs):
+        return int(outer_signs[0])
+    if abs(turns.sum()) > CONVEX_FRACTION * np.abs(turns).sum() + NEGLIGIBLE:
         return int(np.sign(turns.sum()))
     sizes = np.abs(mean_normal)
     last_largest = np.flatnonzero(sizes >= sizes.max() - NEGLIGIBLE)[-1]
@@ -169,12 +213,15 @@ def _way(of_outer: Array, turns: Array, mean_normal: Array) -> int:
 
 
 def _negative_on(mesh: Mesh, facets: Array) -> Expr:
-    """−1 inside these facets, and 1 inside the others, by a bubble on each."""
+    """Return a UFL expression that is −1 inside these `facets`, and 1 inside all others.
+
+    The facets are marked by a bubble function on each.
+    """
     degree = 3 if mesh.shape == "tetrahedron" else 2
     variant = basix.LagrangeVariant.equispaced
     element = basix.ufl.element("DG", mesh.shape, degree, variant)
     bubbles = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh.dolfinx, element))
-    middles = np.ravel(cells.lagrange(mesh.shape, degree).entity_dofs[mesh.dim - 1])
+    midpoint_dofs = np.ravel(cells.lagrange(mesh.shape, degree).entity_dofs[mesh.dim - 1])
     cell, local = np.divmod(facets, mesh.facets_per_cell)
-    bubbles.x.array[bubbles.function_space.dofmap.list[cell, middles[local]]] = 1
+    bubbles.x.array[bubbles.function_space.dofmap.list[cell, midpoint_dofs[local]]] = 1
     return ufl.conditional(ufl.gt(bubbles, NEGLIGIBLE**2), -1, 1)

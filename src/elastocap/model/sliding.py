@@ -52,7 +52,9 @@ def chart_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> Chart 
         clearance = min(radius, depth, width - radius)
         point = np.array([line.x - line.centre, 0.0])
         falloff = falloff._replace(
-            offsets=falloffs.drawn_in(offsets, point, clearance, cell_size, field.finest * radius)
+            offsets=falloffs.graded_towards(
+                offsets, point, clearance, cell_size, field.finest * radius
+            )
         )
     return Chart(nodes, line, scalars, sliding_scalars[0], falloff)
 

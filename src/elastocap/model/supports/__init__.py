@@ -1,1 +1,1 @@
-"""The supports, one to a module, and the check that they agree."""
+"""This package defines the supports, and checks that they agree with each other."""

@@ -1,4 +1,4 @@
-"""Refuse supports that are not finite, that contradict each other, or that describe no body."""
+"""This module refuses supports that are not finite, contradict each other or fit no body."""
 
 import math
 from collections.abc import Callable
@@ -17,58 +17,86 @@ from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.restraints import Restraints
 from elastocap.forms import planes
 
-# Of the largest prescribed displacement: less is the rounding of a mesh file.
-AGREEMENT = 1e-6
-# A share of the way at which no usual angle is a whole turn.
-ON_THE_WAY = 0.137
+# Two supports agree if they differ by less than this fraction of the largest prescribed
+# displacement. That allows for the rounding in a mesh file.
+TOLERANCE = 1e-6
+# Supports are also compared at this fraction of their motion, where no usual angle is a whole turn.
+INTERMEDIATE_FRACTION = 0.137
 
 
 def check_supports(restraints: Restraints, nodes: Nodes, values: Values) -> None:
-    """At these parameters, and wherever the supports' own unknowns may take them."""
+    """Raise an error if the supports disagree at the parameter `values`.
+
+    They are also compared part of the way from the reference state, and in their derivatives with
+    respect to their own unknowns, such as the motion of a grip under a given force.
+    """
     _check_mirrors(restraints)
-    _check(restraints, nodes, lambda own: own.evaluate(values))
-    if any(own.on_way for own in restraints.prescriptions):
-        _check(restraints, nodes, lambda own: own.partly(values, ON_THE_WAY))
+    _check_prescriptions(restraints, nodes, lambda prescription: prescription.evaluate(values))
+    if any(prescription.on_way for prescription in restraints.prescriptions):
+        _check_prescriptions(
+            restraints,
+            nodes,
+            lambda prescription: prescription.partly(values, INTERMEDIATE_FRACTION),
+        )
     for unknown in restraints.unknowns:
-        _check(restraints, nodes, partial(Prescription.slope, values=values, unknown=unknown))
+        _check_prescriptions(
+            restraints, nodes, partial(Prescription.slope, values=values, unknown=unknown)
+        )
 
 
-def _check(restraints: Restraints, nodes: Nodes, value_of: Callable[[Prescription], Any]) -> None:
+def _check_prescriptions(
+    restraints: Restraints, nodes: Nodes, value_of: Callable[[Prescription], Any]
+) -> None:
+    """Raise an error if a prescribed value is not finite, or if the nodes cannot meet them all.
+
+    `value_of` evaluates a prescription.
+    """
     comm = nodes.mesh.comm
     with parallel.together(comm):
-        wanted = {id(own): value_of(own) for own in restraints.prescriptions}
-    _check_links(restraints, lambda own: wanted[id(own)])
+        prescribed = {
+            id(prescription): value_of(prescription) for prescription in restraints.prescriptions
+        }
+    _check_links(restraints, lambda prescription: prescribed[id(prescription)])
     with np.errstate(invalid="ignore"):
-        u = restraints.by_node(lambda own: wanted[id(own)])
+        u = restraints.by_node(lambda prescription: prescribed[id(prescription)])
     largest = comm.allreduce(float(np.abs(u[np.isfinite(u)]).max(initial=0)), MPI.MAX)
     with parallel.together(comm), np.errstate(invalid="ignore"):
         for hold in restraints.supports:
             for condition in hold.conditions:
-                value, axes = wanted[id(condition.value)], np.flatnonzero(condition.direction)
+                value, axes = prescribed[id(condition.value)], np.flatnonzero(condition.direction)
                 gaps = value - u[condition.nodes][:, axes] @ condition.direction[axes]
-                if (bad := ~(np.abs(gaps) <= AGREEMENT * largest)).any():
-                    node = condition.nodes[bad][0]
+                if (is_violated := ~(np.abs(gaps) <= TOLERANCE * largest)).any():
+                    node = condition.nodes[is_violated][0]
                     cause = "is not finite"
-                    if np.isfinite(np.broadcast_to(value, bad.shape)[bad][0]):
-                        cause = f"contradicts {_rival(restraints, hold, condition, node)}"
-                    what = f"u{'xyz'[axes[0]]}" if len(axes) == 1 else "the plane"
+                    if np.isfinite(np.broadcast_to(value, is_violated.shape)[is_violated][0]):
+                        cause = (
+                            f"contradicts {_conflicting_support(restraints, hold, condition, node)}"
+                        )
+                    component = f"u{'xyz'[axes[0]]}" if len(axes) == 1 else "the plane"
                     where = checks.position(nodes.x[node, : u.shape[1]])
-                    raise InputError(f"{what} of {hold.name} {cause} at {where}")
+                    raise InputError(f"{component} of {hold.name} {cause} at {where}")
 
 
-def _rival(restraints: Restraints, hold: Hold, condition: Condition, node: int) -> str:
-    """The first other support that holds `node` that way, or else those that tie it."""
+def _conflicting_support(
+    restraints: Restraints, hold: Hold, condition: Condition, node: int
+) -> str:
+    """Return the name of the support that contradicts the `condition` of `hold` at `node`.
+
+    That is the first other support that holds the node in a direction which is not perpendicular to
+    the condition's. If there is none, the periodic supports are named.
+    """
     for other in restraints.holds:
-        for own in other.conditions if other is not hold else []:
+        for other_condition in other.conditions if other is not hold else []:
             if (
-                node in own.nodes
-                and abs(own.direction @ condition.direction) > planes.SAME_DIRECTION
+                node in other_condition.nodes
+                and abs(other_condition.direction @ condition.direction) > planes.SAME_DIRECTION
             ):
                 return other.name
     return " or ".join(link.name for link in restraints.links) or "another support"
 
 
 def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]) -> None:
+    """Raise an error unless the periodic supports prescribe one admissible mean deformation."""
     for link in restraints.links:
         if not -1 < (strain := float(value_of(link.strain))) < math.inf:
             raise InputError(f"the stretch of {link.name} must be above 0, not {1 + strain:g}")
@@ -77,7 +105,7 @@ def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]
     gradient = restraints.cell_gradient(value_of)
     for link in restraints.links:
         error = np.linalg.norm(link.shift @ gradient - link.jump(value_of))
-        if error > AGREEMENT * np.linalg.norm(link.shift):
+        if error > TOLERANCE * np.linalg.norm(link.shift):
             raise InputError(
                 f"the stretch or shear of {link.name} contradicts that of another periodic support"
             )
@@ -90,7 +118,7 @@ def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]
 
 
 def _check_mirrors(restraints: Restraints) -> None:
-    """Refuse a wedge whose mirror images do not fit together around its edge."""
+    """Raise an error if the mirror images of a wedge do not fit together around its edge."""
     for pair in combinations(restraints.mirrors, 2):
         count = math.pi / (angle := planes.wedge_angle(*pair))
         if not math.isclose(count, round(count), rel_tol=planes.SAME_DIRECTION):

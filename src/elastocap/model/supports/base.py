@@ -1,4 +1,4 @@
-"""What all supports share."""
+"""This module defines the base class of all supports."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +18,11 @@ from elastocap.model.parameters import Parameters
 
 
 class Setting(NamedTuple):
-    """What a support is put on. `mirrors` decide the body's images. With a `chart` it slides."""
+    """This class holds the parts of a model that a support needs to build its constraints.
+
+    `mirrors` are the symmetry planes that generate the body's mirror images. If there is a `chart`,
+    the mesh slides through the material.
+    """
 
     nodes: Nodes
     parameters: Parameters
@@ -27,7 +31,7 @@ class Setting(NamedTuple):
 
 
 class Repeat(NamedTuple):
-    """Cells should repeat after `shift`, and those of a mesh either `match` or not."""
+    """This class says that the mesh should repeat after `shift`, and whether its faces `match`."""
 
     shift: Array
     match: bool
@@ -35,27 +39,28 @@ class Repeat(NamedTuple):
 
 @dataclass
 class Restraint(Term):
-    """A support: it holds the nodes of its region."""
+    """A Restraint is the base class of the supports, which constrain the nodes of their region."""
 
     table = "support"
 
     def mirror(self, name: str, nodes: Nodes) -> Plane | None:
-        """The plane in which it mirrors the body, if it does."""
+        """Return the plane in which this support mirrors the body, or None if it does not."""
         return None
 
     def repeat(self, name: str, mesh: Mesh) -> Repeat | None:
-        """What it asks of the mesh, if anything."""
+        """Return the periodicity that this support needs of `mesh`, or None if it needs none."""
         return None
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return the constraints that this support puts on this rank's nodes."""
         raise NotImplementedError
 
     def uniform(self, name: str, key: str, setting: Setting) -> Prescription:
-        """The coefficient `key`, which must be the same all over the region."""
+        """Return the coefficient `key` as a prescription that must not depend on the position."""
         label, value, parameters = f"{name}.{key}", self.coefficients()[key], setting.parameters
         if checks.is_number(value):
-            own = parameters.resolve(label)
-            return Prescription(lambda values: values[own], [own])
+            parameter = parameters.resolve(label)
+            return Prescription(lambda values: values[parameter], [parameter])
         dim = setting.nodes.mesh.dim
         formula = parameters.formula(label, value, dim) if isinstance(value, str) else None
         if formula is None or formula.names & {"x", "y", "z"}:

@@ -1,4 +1,4 @@
-"""Prescribed components of the displacement."""
+"""This module defines `Support`, which prescribes components of the displacement."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -15,14 +15,26 @@ from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
 
-# Of a free line's radius: the step of the differences by its slide, which are of fourth order.
+# Derivatives with respect to the slide of a free contact line are central differences of fourth
+# order. Their step is this fraction of the line's radius.
 SLIDE_STEP = 5e-3
 _STENCILS = {1: np.array([1, -8, 0, 8, -1]) / 12, 2: np.array([-1, 16, -30, 16, -1]) / 12}
 
 
 @dataclass
 class Support(Restraint):
-    """Prescribes the given displacement components, or clamps. `on` may be edges or points too."""
+    """A Support prescribes the given components of the displacement, or clamps if none is given.
+
+    Each component is a number, a formula or a NumPy function of the reference position. If any is
+    given, the others are free.
+
+    Args:
+        ux: The displacement along x, which is radial in an axisymmetric model.
+        uy: The displacement along y, which is axial in an axisymmetric model.
+        uz: The displacement along z. It needs a 3D mesh.
+        on: The region, which may consist of faces, edges or points.
+        name: The name under which results list the support.
+    """
 
     case_name = "displacement"
 
@@ -31,18 +43,24 @@ class Support(Restraint):
     uz: Coefficient | None = coefficient(None)
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return one condition for each prescribed component, on all nodes of the region."""
         nodes = setting.nodes
         by_kind = nodes.mesh.by_kind(self.on)
         facets = by_kind.get("facets", nodes.mesh.boundary[:0])
-        touched = np.unique(np.concatenate([nodes.touching(own, k) for k, own in by_kind.items()]))
-        values = {}
+        touched = np.unique(
+            np.concatenate([nodes.touching(members, kind) for kind, members in by_kind.items()])
+        )
+        prescriptions = {}
         for key, value in self.coefficients().items():
             if (axis := "xyz".index(key[1])) >= nodes.mesh.dim:
                 raise InputError(f"{name}.uz: a 2D mesh has only ux and uy (radial and axial)")
-            values[axis] = _prescription(f"{name}.{key}", value, touched, setting)
-        values = values or dict.fromkeys(range(nodes.mesh.dim), ZERO)
-        conditions = [Condition(touched, np.eye(3)[axis], own) for axis, own in values.items()]
-        slides = any(own.derivative for own in values.values())
+            prescriptions[axis] = _prescription(f"{name}.{key}", value, touched, setting)
+        prescriptions = prescriptions or dict.fromkeys(range(nodes.mesh.dim), ZERO)
+        conditions = [
+            Condition(touched, np.eye(3)[axis], prescription)
+            for axis, prescription in prescriptions.items()
+        ]
+        slides = any(prescription.derivative for prescription in prescriptions.values())
         return Hold(
             name,
             facets,
@@ -53,6 +71,7 @@ class Support(Restraint):
 
 
 def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> Prescription:
+    """Turn a number, a formula or a NumPy function into a prescription on the nodes `touched`."""
     nodes, parameters, chart = setting.nodes, setting.parameters, setting.chart
     if checks.is_number(value):
         name = parameters.resolve(label)
@@ -60,13 +79,17 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
     if isinstance(value, str):
         formula, x = parameters.formula(label, value, nodes.mesh.dim), nodes.x[touched].T
 
-        def at(points: Array, values: Values) -> Any:
+        def evaluate_at(points: Array, values: Values) -> Any:
             # As arrays, a division by zero gives a value that `check_supports` can locate.
-            return formula(points, {k: np.array([v]) for k, v in values.items()})
+            return formula(points, {key: np.array([number]) for key, number in values.items()})
 
         if chart and formula.names & {"x", "y"}:
-            return _sliding(lambda own, values: at(own[touched].T, values), formula.names, chart)
-        return Prescription(lambda values: at(x, values), formula.names)
+            return _sliding_prescription(
+                lambda material_points, values: evaluate_at(material_points[touched].T, values),
+                formula.names,
+                chart,
+            )
+        return Prescription(lambda values: evaluate_at(x, values), formula.names)
 
     def sample(points: Array) -> Array:
         return np.asarray(np.broadcast_to(value(points.T), len(points)).astype(float)[touched])
@@ -78,26 +101,33 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
             raise InputError(
                 f"{label} must be a number, a formula or a NumPy function of x: {error}"
             ) from error
-    return (
-        _sliding(lambda own, _: sample(own), (), chart)
-        if chart
-        else Prescription(lambda _: sampled)
-    )
+    if chart:
+        return _sliding_prescription(lambda points, _: sample(points), (), chart)
+    return Prescription(lambda _: sampled)
 
 
-def _sliding(
-    at: Callable[[Array, Values], Any], parameters: Collection[str], chart: Chart
+def _sliding_prescription(
+    value_at: Callable[[Array, Values], Any], parameters: Collection[str], chart: Chart
 ) -> Prescription:
-    """Each node takes the value of the material that it stands for."""
+    """Return a prescription for a mesh that slides through the material.
 
-    def evaluate(values: Values, further: float = 0.0) -> Any:
-        return at(chart.material(values.get(chart.name, 0.0) + further), values)
+    Each node takes the value of the material point at which it lies. `value_at(points, values)`
+    gives the values for these reference positions of all nodes.
+    """
+
+    def evaluate(values: Values, extra_slide: float = 0.0) -> Any:
+        return value_at(chart.material(values.get(chart.name, 0.0) + extra_slide), values)
 
     def derivative(values: Values, unknown: Any, order: int) -> Any:
         if unknown != chart.name:
             return 0.0
-        step, here = SLIDE_STEP * chart.radius, evaluate(values)
-        changes = [evaluate(values, way * step) - here for way in range(-2, 3)]
+        step, centre = SLIDE_STEP * chart.radius, evaluate(values)
+        changes = [evaluate(values, offset * step) - centre for offset in range(-2, 3)]
         return values.get(LOAD_FACTOR, 1.0) * (_STENCILS[order] @ changes) / step**order
 
-    return Prescription(evaluate, parameters, lambda own, share: share * evaluate(own), derivative)
+    return Prescription(
+        evaluate,
+        parameters,
+        lambda values_at_end, fraction: fraction * evaluate(values_at_end),
+        derivative,
+    )

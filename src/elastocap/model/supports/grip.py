@@ -1,4 +1,4 @@
-"""A face that moves as one rigid piece, under a given motion or a given force."""
+"""This module defines `Grip`, a face that moves rigidly under a given motion or force."""
 
 import math
 from collections.abc import Sequence
@@ -20,18 +20,37 @@ from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
 
-_FORCE_ON = {"ux": "fx", "uy": "fy", "uz": "fz", "angle": "torque"}
-_POSSIBLE = {"3d": list(_FORCE_ON), "plane-strain": ["ux", "uy", "angle"], "axisymmetric": ["uy"]}
-# Of its area: a face whose normals add up to less, such as a mantle, has no normal of its own.
-NO_NORMAL = 1e-6
+_CONJUGATE_FORCE = {"ux": "fx", "uy": "fy", "uz": "fz", "angle": "torque"}
+_ALLOWED_MOTIONS = {
+    "3d": list(_CONJUGATE_FORCE),
+    "plane-strain": ["ux", "uy", "angle"],
+    "axisymmetric": ["uy"],
+}
+# A face has no mean normal if the integral of its normal is less than this fraction of its area.
+# The curved side of a cylinder is an example.
+NORMAL_TOLERANCE = 1e-6
 
 
 @dataclass
 class Grip(Restraint):
-    """The face `on` is rigid. It moves by `ux`, `uy` and `uz`, and turns by `angle` degrees.
+    """A Grip makes a face rigid, and translates or turns it.
 
-    `fx`, `fy`, `fz` and `torque` can stand in their place, and what is not given is held at zero.
-    It turns about `axis` through its centroid: by default its outward normal, in plane strain z.
+    Each motion may be prescribed, or driven by its force instead. A motion for which neither is
+    given is held at zero. Each value is a number, or a formula in the parameters alone.
+
+    Args:
+        ux: The translation along x.
+        uy: The translation along y.
+        uz: The translation along z.
+        angle: The rotation about `axis`, in degrees.
+        fx: The force along x, in place of `ux`.
+        fy: The force along y, in place of `uy`.
+        fz: The force along z, in place of `uz`.
+        torque: The torque about `axis`, in place of `angle`.
+        axis: The direction of the axis of rotation, which passes through the face's centroid.
+            By default it is the face's outward normal, and in plane strain it is z.
+        on: The face.
+        name: The name under which results list the support.
     """
 
     case_name = "grip"
@@ -48,7 +67,7 @@ class Grip(Restraint):
     axis: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        for motion, force in _FORCE_ON.items():
+        for motion, force in _CONJUGATE_FORCE.items():
             if getattr(self, motion) is not None and getattr(self, force) is not None:
                 raise InputError(f"a grip is driven by either {motion} or {force}")
         if self.axis is not None and not any(checks.numbers("axis", self.axis, [3])):
@@ -56,34 +75,40 @@ class Grip(Restraint):
         super().__post_init__()
 
     def fields(self) -> dict[str, Field]:
-        """The motions whose forces are given. The angle is in radians."""
-        driven = [key for key, force in _FORCE_ON.items() if getattr(self, force) is not None]
+        """Return a scalar unknown for each motion whose force is given. An angle is in radians."""
+        driven = [
+            key for key, force in _CONJUGATE_FORCE.items() if getattr(self, force) is not None
+        ]
         return {
             key: Field(Space.SCALAR, Unit.ONE if key == "angle" else Unit.LENGTH) for key in driven
         }
 
     def energy(self, site: Site) -> list[Integral]:
-        work = sum(site.c[_FORCE_ON[key]] * motion for key, motion in site.fields.items())
+        """Return the potential of the given forces, spread evenly over the face and its images."""
+        work = sum(site.c[_CONJUGATE_FORCE[key]] * motion for key, motion in site.fields.items())
         whole_area = site.patch.constant(site.patch.area * site.patch.images)
         return [Integral(-site.load_factor * work / whole_area)]
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return the conditions that move all nodes of the face as one rigid body."""
         nodes, mesh = setting.nodes, setting.nodes.mesh
         touched = nodes.touching(facets := mesh.select(self.on, "facets"))
         given = {key: self.uniform(name, key, setting) for key in self.coefficients()}
-        for key in self.fields().keys() - _POSSIBLE[nodes.geometry]:
-            raise _impossible(name, _FORCE_ON[key], nodes.geometry)
+        for key in self.fields().keys() - _ALLOWED_MOTIONS[nodes.geometry]:
+            raise _geometry_error(name, _CONJUGATE_FORCE[key], nodes.geometry)
         images = Images.of(nodes, touched, True, setting.mirrors)
         moments = moments_of(Domain(mesh, "facets", facets, nodes.degree, nodes.geometry))
         centroid = planes.foot(moments.position / moments.area, images.mirrors)
         axis = self._axis(name, nodes.geometry, images, moments)
-        piece = _RigidPiece(name, nodes, touched, centroid, axis, given, images)
-        # "x" says that a grip that turns moves its points unequally.
-        parameters = {own for value in given.values() for own in value.parameters}
+        piece = _RigidFace(name, nodes, touched, centroid, axis, given, images)
+        # A grip that turns moves its points unequally, which is marked as a dependence on "x".
+        parameters = {parameter for value in given.values() for parameter in value.parameters}
         parameters |= {"x"} if self._turns else set()
         conditions = []
         for index in range(mesh.dim):
-            on_way, derivative = (partial(own, index) for own in (piece.motion, piece.derivative))
+            on_way, derivative = (
+                partial(method, index) for method in (piece.motion, piece.derivative)
+            )
             value = Prescription(partial(on_way, share=1.0), parameters, on_way, derivative)
             conditions.append(Condition(touched, np.eye(3)[index], value))
         unknowns = [(name, key) for key in self.fields()]
@@ -91,11 +116,13 @@ class Grip(Restraint):
 
     @property
     def _turns(self) -> bool:
+        """Return whether an angle or a torque is given."""
         return self.angle is not None or self.torque is not None
 
     def _axis(self, name: str, geometry: str, images: Images, moments: Moments) -> Array:
+        """Return the unit vector along the axis of rotation."""
         normal = images.total(moments.normal) / images.copies if geometry == "3d" else np.eye(3)[2]
-        if geometry == "3d" and np.linalg.norm(normal) < NO_NORMAL * moments.area:
+        if geometry == "3d" and np.linalg.norm(normal) < NORMAL_TOLERANCE * moments.area:
             if self._turns and self.axis is None:
                 raise InputError(f"the face of {name} has no one normal to turn about: give `axis`")
             normal = np.eye(3)[2]
@@ -105,13 +132,19 @@ class Grip(Restraint):
         return np.asarray(axis / np.linalg.norm(axis))
 
 
-def _impossible(name: str, key: str, geometry: str) -> InputError:
-    possible = ", ".join(f"{own} or {_FORCE_ON[own]}" for own in _POSSIBLE[geometry])
+def _geometry_error(name: str, key: str, geometry: str) -> InputError:
+    """Return the error for a motion or force `key` that a grip cannot have in this `geometry`."""
+    possible = ", ".join(
+        f"{motion} or {_CONJUGATE_FORCE[motion]}" for motion in _ALLOWED_MOTIONS[geometry]
+    )
     return InputError(f"{name}.{key}: in the {geometry} geometry a grip takes only {possible}")
 
 
-class _RigidPiece:
-    """The nodes `touched` of a grip whose coefficients are `given`."""
+class _RigidFace:
+    """This class computes the rigid motion of a grip's nodes, and the forces on them.
+
+    `touched` are the nodes, and `given` has the grip's coefficients by key.
+    """
 
     def __init__(
         self,
@@ -124,52 +157,59 @@ class _RigidPiece:
         images: Images,
     ) -> None:
         self._name, self._nodes, self._axis = name, nodes, axis
-        self._given, self._images, self._is_own = given, images, touched < nodes.owned
+        self._given, self._images, self._is_owned = given, images, touched < nodes.owned
         self._tangential = np.cross(axis, nodes.x[touched] - centroid)
         self._inward = np.cross(axis, self._tangential)
 
     def _amount(self, key: str, values: Values, share: float = 1.0) -> float:
-        """A shift, or the angle in radians."""
-        if _FORCE_ON[key] in self._given:
+        """Return the translation `key`, or the angle in radians.
+
+        A prescribed motion is scaled by `share`. A motion that a force drives is read from
+        `values`.
+        """
+        if _CONJUGATE_FORCE[key] in self._given:
             return values.get((self._name, key), 0.0)
         amount = share * self._given.get(key, ZERO).evaluate(values)
-        if amount and key not in _POSSIBLE[self._nodes.geometry]:
-            raise _impossible(self._name, key, self._nodes.geometry)
+        if amount and key not in _ALLOWED_MOTIONS[self._nodes.geometry]:
+            raise _geometry_error(self._name, key, self._nodes.geometry)
         return math.radians(amount) if key == "angle" else float(amount)
 
     def motion(self, index: int, values: Values, share: float) -> Array:
-        """The displacement along the coordinate `index`, by Rodrigues' formula."""
-        *shift, angle = (self._amount(key, values, share) for key in _FORCE_ON)
+        """Return the nodes' displacement along the coordinate `index`, by Rodrigues' formula."""
+        *shift, angle = (self._amount(key, values, share) for key in _CONJUGATE_FORCE)
         turned = math.sin(angle) * self._tangential + 2 * math.sin(angle / 2) ** 2 * self._inward
         return np.asarray(shift[index] + turned[:, index])
 
-    def _turning(self, values: Values, order: int) -> Array:
-        """The derivative of the displacement by the angle."""
+    def _angle_derivative(self, values: Values, order: int) -> Array:
+        """Return the displacement's derivative of this `order` with respect to the angle."""
         phase = self._amount("angle", values) + order * math.pi / 2
         return np.asarray(math.sin(phase) * self._tangential - math.cos(phase) * self._inward)
 
     def derivative(
         self, index: int, values: Values, unknown: FieldName, order: int
     ) -> Array | float:
+        """Return a derivative of the displacement along `index` with respect to `unknown`."""
         if unknown == (self._name, "angle"):
-            return self._turning(values, order)[:, index]
+            return self._angle_derivative(values, order)[:, index]
         return float(order == 1 and unknown == (self._name, f"u{'xyz'[index]}"))
 
     def report(self, values: Values, forces: Array) -> dict[str, float]:
+        """Return the grip's motions, forces and torque, from the nodal `forces` on its face."""
         comm, images, geometry = self._nodes.mesh.comm, self._images, self._nodes.geometry
         force = images.total(comm.allreduce(forces.sum(axis=0)))
         torque = images.copies * comm.allreduce(
-            (self._turning(values, 1)[self._is_own] * forces).sum()
+            (self._angle_derivative(values, 1)[self._is_owned] * forces).sum()
         )
-        # An image turns the other way, unless it lies across the axis.
+        # A mirror image turns the other way and cancels the torque, unless the mirror plane is
+        # perpendicular to the axis.
         across_axis = planes.across([self._axis])
         if any(
-            np.linalg.norm(across_axis @ own.normal) > planes.SAME_DIRECTION
-            for own in images.mirrors
+            np.linalg.norm(across_axis @ mirror.normal) > planes.SAME_DIRECTION
+            for mirror in images.mirrors
         ):
             torque = 0.0
-        report = {key: self._amount(key, values) for key in _FORCE_ON}
+        report = {key: self._amount(key, values) for key in _CONJUGATE_FORCE}
         report["angle"] = math.degrees(report["angle"])
-        for (motion, key), value in zip(_FORCE_ON.items(), [*force, torque], strict=True):
-            report[key] = value if motion in _POSSIBLE[geometry] else 0.0
+        for (motion, key), value in zip(_CONJUGATE_FORCE.items(), [*force, torque], strict=True):
+            report[key] = value if motion in _ALLOWED_MOTIONS[geometry] else 0.0
         return {key: float(value) + 0.0 for key, value in report.items()}

@@ -1,4 +1,4 @@
-"""Two faces of which one repeats the other."""
+"""This module defines `Periodic`, which makes one face of the body repeat another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,11 +18,17 @@ from elastocap.model.supports.base import Repeat, Restraint, Setting
 
 @dataclass
 class Periodic(Restraint):
-    """With `on=[a, b]`, face b is face a, shifted. `stretch` multiplies that shift.
+    """A Periodic support with `on=[a, b]` makes face b a shifted copy of face a.
 
-    `shear` moves b across the shift, by that multiple of the shift's length at rest. In plane
-    strain it is a number, and in 3D a vector. The faces carry no surface energy and no load.
-    The support reports the `force` on b along the shift, and the `shear_force` across it.
+    The faces carry no surface energy and no load. The support reports the `force` on b along the
+    shift, and the `shear_force` across it.
+
+    Args:
+        stretch: The factor by which the shift from a to b is lengthened.
+        shear: The displacement of b across the shift, as a multiple of the shift's reference
+            length. It is a number in plane strain, and a vector in 3D.
+        on: The two faces a and b.
+        name: The name under which results list the support.
     """
 
     case_name = "periodic"
@@ -36,6 +42,7 @@ class Periodic(Restraint):
         super().__post_init__()
 
     def _faces(self, name: str, mesh: Mesh) -> list[Array]:
+        """Return the facets of the two faces, and check that they are outer ones and disjoint."""
         faces = [mesh.select(part, "facets") for part in self.on]
         if mesh.count(np.intersect1d(faces[0], faces[1])):
             raise InputError(f"the two faces of {name} overlap")
@@ -46,25 +53,27 @@ class Periodic(Restraint):
         return faces
 
     def _corners(self, name: str, mesh: Mesh) -> list[Array]:
-        """Of all ranks, by face, facet, corner and axis."""
+        """Return the corners of each face's facets on all ranks, by (facet, corner, axis)."""
         faces = self._faces(name, mesh)
         return [parallel.joined(mesh.comm, mesh.corners(face, "facets")) for face in faces]
 
     def repeat(self, name: str, mesh: Mesh) -> Repeat:
+        """Return the shift between the two faces, and whether their facets match in `mesh`."""
         source, image = self._corners(name, mesh)
         shift = _shift(source, image, mesh)
         # New cells should copy the finer face.
-        way = 1 if len(source) >= len(image) else -1
-        return Repeat(way * shift, _misfit(source + shift, image, mesh) is None)
+        sign = 1 if len(source) >= len(image) else -1
+        return Repeat(sign * shift, _unmatched_facet(source + shift, image, mesh) is None)
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return the link that ties the nodes of the second face to those of the first."""
         nodes, mesh = setting.nodes, setting.nodes.mesh
         faces, (source, image) = self._faces(name, mesh), self._corners(name, mesh)
         shift = _shift(source, image, mesh)
         if nodes.geometry == "axisymmetric" and shift[0]:
             raise InputError(f"an axisymmetric body can repeat only along y, unlike {name}")
-        if (where := _misfit(source + shift, image, mesh)) is not None:
-            near = f", as near {checks.position(where[: mesh.dim])}"
+        if (unmatched := _unmatched_facet(source + shift, image, mesh)) is not None:
+            near = f", as near {checks.position(unmatched[: mesh.dim])}"
             raise InputError(
                 f"the nodes of the faces of {name} do not match{near}: {self.on[1]!r} with "
                 f"{len(image)} facets must be a shifted copy of {self.on[0]!r} with {len(source)}. "
@@ -77,11 +86,13 @@ class Periodic(Restraint):
 
         def report(_: Values, forces: Array) -> dict[str, Any]:
             force = images.total(mesh.comm.allreduce(forces.sum(axis=0)))
-            pull = float(force @ along) + 0.0
+            axial_force = float(force @ along) + 0.0
             if nodes.geometry == "axisymmetric":  # Radial forces cancel around the axis.
-                return {"force": pull, "shear_force": 0.0}
-            across = force - pull * along if mesh.dim == 3 else force @ _sideways(along)
-            return {"force": pull, "shear_force": (across + 0.0).tolist()}
+                return {"force": axial_force, "shear_force": 0.0}
+            across = (
+                force - axial_force * along if mesh.dim == 3 else force @ _shear_direction(along)
+            )
+            return {"force": axial_force, "shear_force": (across + 0.0).tolist()}
 
         link = Link(name, faces[0], faces[1], shift, strain, self._shear(name, along, setting))
         return Hold(name, np.concatenate(faces), touched, link=link, report=report)
@@ -99,7 +110,7 @@ class Periodic(Restraint):
             if not amounts.any():
                 return np.zeros(3)
             if geometry == "plane-strain":
-                return np.asarray(amounts[0] * _sideways(along))
+                return np.asarray(amounts[0] * _shear_direction(along))
             if geometry == "axisymmetric":
                 raise InputError(f"{name} cannot shear an axisymmetric body: that needs a 3D mesh")
             if len(amounts) == 1:
@@ -111,10 +122,12 @@ class Periodic(Restraint):
                 )
             return np.asarray(amounts - (amounts @ along) * along)
 
-        return Prescription(evaluate, {own for part in parts for own in part.parameters})
+        return Prescription(
+            evaluate, {parameter for part in parts for parameter in part.parameters}
+        )
 
 
-def _sideways(along: Array) -> Array:
+def _shear_direction(along: Array) -> Array:
     """Return the direction of a positive shear in plane strain, for a shift `along` a unit vector.
 
     It points towards +y, or towards +x if the shift is nearer to the y axis than to the x axis.
@@ -125,18 +138,21 @@ def _sideways(along: Array) -> Array:
 
 
 def _shift(source: Array, image: Array, mesh: Mesh) -> Array:
-    """Between the middles of the faces' extents, which do not depend on their cells."""
+    """Return the shift between the centres of two faces' bounding boxes.
+
+    These centres do not depend on how the faces are meshed.
+    """
     first, second = (face.min(axis=(0, 1)) + face.max(axis=(0, 1)) for face in (source, image))
     shift = (second - first) / 2
     return np.where(np.abs(shift) > mesh.slack, shift, 0.0)
 
 
-def _misfit(first: Array, second: Array, mesh: Mesh) -> Array | None:
-    """The middle of a facet that only one of two faces has, if there is any."""
+def _unmatched_facet(first: Array, second: Array, mesh: Mesh) -> Array | None:
+    """Return the midpoint of a facet that only one of two faces has, or None if they match."""
     from scipy.spatial import KDTree
 
-    for own, other in ((second, first), (first, second)):
-        gaps = KDTree(other.mean(axis=1)).query(own.mean(axis=1))[0]
+    for face, other in ((second, first), (first, second)):
+        gaps = KDTree(other.mean(axis=1)).query(face.mean(axis=1))[0]
         if gaps.max() > mesh.slack:
-            return np.asarray(own[gaps.argmax()].mean(axis=0))
+            return np.asarray(face[gaps.argmax()].mean(axis=0))
     return None

@@ -1,4 +1,4 @@
-"""Supports that let a flat face slide in its plane."""
+"""This module defines `Symmetry` and `Roller`, which let a flat face slide in its plane."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,29 +14,32 @@ from elastocap.forms.planes import Plane
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
 
-# The digits of an inclined normal. The rest is rounding, which varies with the ranks.
+# An inclined normal keeps this many digits. The rest is rounding, which varies with the ranks.
 NORMAL_DIGITS = 13
 
 
 def _plane_through(nodes: Nodes, touched: Array) -> Plane | None:
-    """That of these nodes, if they lie in one."""
+    """Return the plane in which the nodes `touched` lie, or None if they lie in none.
+
+    A plane that is normal to no coordinate axis is fitted by least squares.
+    """
     mesh, comm = nodes.mesh, nodes.mesh.comm
     low, high = nodes.extent(touched)
     for axis in np.flatnonzero((high - low)[: mesh.dim] <= mesh.tolerance):
         position = float(low[axis]) if abs(low[axis]) > mesh.tolerance else 0.0
         return Plane(np.eye(3)[axis], position, mesh.tolerance)
-    own = nodes.x[touched[touched < nodes.owned]]
-    centre = comm.allreduce(own.sum(axis=0)) / mesh.count(own)
-    arms = (own - centre)[:, : mesh.dim]
-    normal = comm.bcast(np.linalg.eigh(comm.allreduce(arms.T @ arms)).eigenvectors[:, 0])
+    points = nodes.x[touched[touched < nodes.owned]]
+    centre = comm.allreduce(points.sum(axis=0)) / mesh.count(points)
+    offsets = (points - centre)[:, : mesh.dim]
+    normal = comm.bcast(np.linalg.eigh(comm.allreduce(offsets.T @ offsets)).eigenvectors[:, 0])
     normal = np.append(normal, 0)[:3].round(NORMAL_DIGITS) + 0.0
     offset = float(normal @ centre)
     plane = Plane(normal, offset if abs(offset) > mesh.slack else 0.0, 2 * mesh.slack)
-    return plane if comm.allreduce(bool(plane.contains(own).all()), MPI.LAND) else None
+    return plane if comm.allreduce(bool(plane.contains(points).all()), MPI.LAND) else None
 
 
 def _facing_out(plane: Plane, nodes: Nodes) -> Plane | None:
-    """With its normal away from the body, unless that lies on both sides."""
+    """Return `plane` with its normal away from the body, or None if it cuts through the body."""
     for sign in (1, -1):
         is_behind = bool((sign * plane.distance(nodes.x) <= plane.tolerance).all())
         if nodes.mesh.comm.allreduce(is_behind, MPI.LAND):
@@ -46,17 +49,27 @@ def _facing_out(plane: Plane, nodes: Nodes) -> Plane | None:
     return None
 
 
-def _sliding(touched: Array, plane: Plane) -> Condition:
+def _stay_in_plane(touched: Array, plane: Plane) -> Condition:
+    """Return the condition that the nodes `touched` do not move along the normal of `plane`."""
     return Condition(touched, plane.normal if plane.axis is None else np.abs(plane.normal))
 
 
 @dataclass
 class Symmetry(Restraint):
-    """A mirror plane of any direction. It carries no surface energy and no load."""
+    """A Symmetry support is a mirror plane of the body, in any direction.
+
+    The plane carries no surface energy and no load. In an axisymmetric model it must be normal to
+    y.
+
+    Args:
+        on: The face, which must be one plane that bounds the mesh.
+        name: The name under which results list the support.
+    """
 
     case_name = "symmetry"
 
     def mirror(self, name: str, nodes: Nodes) -> Plane:
+        """Return the symmetry plane, with its normal pointing out of the body."""
         plane = _plane_through(nodes, nodes.touching(nodes.mesh.select(self.on, "facets")))
         plane = plane and _facing_out(plane, nodes)
         is_revolved = nodes.geometry == "axisymmetric"
@@ -68,18 +81,25 @@ class Symmetry(Restraint):
         return plane
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return the condition that the face stays in its plane."""
         nodes, plane = setting.nodes, self.mirror(name, setting.nodes)
         touched = nodes.touching(facets := nodes.mesh.select(self.on, "facets"))
-        return Hold(name, facets, touched, [_sliding(touched, plane)], mirror=plane)
+        return Hold(name, facets, touched, [_stay_in_plane(touched, plane)], mirror=plane)
 
 
 @dataclass
 class Roller(Restraint):
-    """The face `on` slides in its plane, without friction. A list may name several planes."""
+    """A Roller lets a flat face slide in its plane without friction.
+
+    Args:
+        on: The face, or a list of faces that may lie in different planes.
+        name: The name under which results list the support.
+    """
 
     case_name = "roller"
 
     def hold(self, name: str, setting: Setting) -> Hold:
+        """Return one condition for each face, which keeps that face in its plane."""
         nodes, conditions = setting.nodes, []
         parts: Any = self.on if isinstance(self.on, list | tuple) else [self.on]
         for part in parts:
@@ -89,6 +109,6 @@ class Roller(Restraint):
                     f"{name} slides in a plane, but the region {part!r} is not one plane: list "
                     "each plane by itself"
                 )
-            conditions.append(_sliding(touched, plane))
+            conditions.append(_stay_in_plane(touched, plane))
         facets = nodes.mesh.select(self.on, "facets")
         return Hold(name, facets, nodes.touching(facets), conditions)
