@@ -21,7 +21,7 @@ class ClosedForm(CurveComparison):
     """This comparison takes for a trial the modulus, which multiplies its `law`."""
 
     def _states(self, trial):
-        x = self.readings.columns[self.along].values
+        x = self.readings.columns[self.x_name].values
         return np.unique(x[np.isfinite(x)]).tolist()
 
     def _curve(self, trial, measure):

@@ -8,7 +8,7 @@ from validation.force_curves import noise
 
 import elastocap as ec
 from elastocap.problems import indentation
-from elastocap.studies.fitting.noise import scatter
+from elastocap.studies.fitting.noise import covariance_part
 
 
 @pytest.mark.parametrize("rows", [30, 100, 2000])
@@ -21,7 +21,7 @@ def test_errors_of_a_linear_fit_hold_the_truth_and_are_no_larger_than_needed(row
     for seed in range(300):
         off = (measured := noise(rows, seed, correlation)) @ response
         size = np.linalg.norm(left := measured - basis @ off) / np.sqrt(rows - 2)
-        errors = np.sqrt(scatter(left / size, basis, size * response).covariance.diagonal())
+        errors = np.sqrt(covariance_part(left / size, basis, size * response).covariance.diagonal())
         hits.append(np.abs(off) < 2 * errors)
         ratios.append(errors / exact)
     assert np.mean(hits, axis=0).min() >= 0.9

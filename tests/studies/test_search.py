@@ -38,7 +38,7 @@ def searched(wanted, can_solve=lambda x: True):
 
 def test_the_first_step_is_short_also_at_a_bound():
     found, trials = searched([-500, -1])
-    assert np.abs(trials[1] - trials[0]).max() <= search.REACH * 2**0.5
+    assert np.abs(trials[1] - trials[0]).max() <= search.INITIAL_RADIUS * 2**0.5
     assert found.is_converged and found.x == approx([-500.5, 0], abs=1e-3)
 
 

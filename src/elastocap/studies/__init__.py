@@ -1,1 +1,1 @@
-"""Many solves or none: sweeps and the polyconvexity check."""
+"""This package holds sweeps, fits, the analysis of force curves and the polyconvexity check."""

@@ -1,4 +1,4 @@
-"""Spread a parameter grid over the MPI ranks, and collect one table."""
+"""This module spreads a parameter grid over the MPI ranks and collects the results in a table."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -27,11 +27,27 @@ def sweep(
     overwrite: bool = False,
     quiet: bool = False,
 ) -> list[dict[str, Any]]:
-    """Call `function(**point)` at each point of `grid`, each on one rank alone.
+    """Call `function(**point)` at each point of a parameter grid, and return a table.
 
-    Returns a row per point: its values, "status", "reason" and what `function` returned. An error
-    fails only its own point. With `output`, rows are saved as they come, the table is
-    sweep.csv, and `resume` skips the points that are complete.
+    The points are shared out among the MPI ranks, and each point runs on a single rank. An error
+    fails only its own point.
+
+    Args:
+        function: The function to evaluate. It takes the names in `grid` as keyword arguments,
+            and returns a mapping from names to results.
+        grid: The list of values for each name. The sweep visits every combination.
+        output: The folder in which each row is saved as soon as it is finished. The whole table
+            is written there as sweep.csv.
+        resume: Skip the points that are already complete in `output`.
+        overwrite: Replace earlier results in `output`.
+        quiet: Print no progress.
+
+    Returns:
+        One row per point, with the point's values, its "status", the "reason" for a failure,
+        and the entries that `function` returned.
+
+    Raises:
+        Interrupted: If a signal has stopped the sweep. The finished rows are saved first.
     """
     parallel.refuse_foreign_launcher()
     comm, points = parallel.world(), _points(grid)
@@ -44,21 +60,21 @@ def sweep(
         with parallel.together(comm), parallel.alone(), stop_requests(parallel.world()) as stopped:
             for index in range(comm.rank, len(points), comm.size):
                 file = folder / "data" / f"row-{index + 1:06d}.json" if folder else None
-                row = _stored(file, points[index]) if file and resume else None
+                row = _load_row(file, points[index]) if file and resume else None
                 rows[index] = row = row or _evaluate(function, points[index])
                 if file:
                     storage.write_text(file, json.dumps(row))
                 if not quiet:
-                    listed = ", ".join(f"{name} = {value}" for name, value in points[index].items())
+                    label = ", ".join(f"{name} = {value}" for name, value in points[index].items())
                     parallel.say(
-                        f"{index + 1}/{len(points)}  {listed}: {row['reason'] or 'complete'}"
+                        f"{index + 1}/{len(points)}  {label}: {row['reason'] or 'complete'}"
                     )
                 if row["status"] == "interrupted" or stopped():
                     break
-        for part in comm.allgather(rows):
-            rows |= part
-        missing = {"status": "interrupted", "reason": "not started"}
-        table = [rows.get(index, point | missing) for index, point in enumerate(points)]
+        for rows_of_rank in comm.allgather(rows):
+            rows |= rows_of_rank
+        not_started = {"status": "interrupted", "reason": "not started"}
+        table = [rows.get(index, point | not_started) for index, point in enumerate(points)]
         if folder:
             parallel.on_root(
                 comm, lambda: storage.write_text(folder / "sweep.csv", summary.as_csv(table))
@@ -68,11 +84,13 @@ def sweep(
     return table
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
+    """Convert a value that JSON cannot store to a list, a Python number or a string."""
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
 def _points(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Check the grid, and return every combination of its values."""
     for name, values in grid.items():
         if not checks.is_list(values) or not len(values) or name in ("status", "reason"):
             raise InputError(f"the sweep of {name!r} needs a list of values, and a free name")
@@ -84,10 +102,12 @@ def _points(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def _as_stored(row: dict[str, Any]) -> dict[str, Any]:
-    return dict(json.loads(json.dumps(row, default=_plain)))
+    """Return the row as it would be read back from a JSON file."""
+    return dict(json.loads(json.dumps(row, default=_json_value)))
 
 
-def _stored(file: Path, point: dict[str, Any]) -> dict[str, Any] | None:
+def _load_row(file: Path, point: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the row saved in the file if it is complete and is for this point, or else None."""
     with suppress(OSError, ValueError):
         row = dict(json.loads(file.read_text(encoding="utf-8")))
         if row["status"] == "complete" and row == row | _as_stored(point):
@@ -96,6 +116,7 @@ def _stored(file: Path, point: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _evaluate(function: Callable[..., Mapping[str, Any]], point: dict[str, Any]) -> dict[str, Any]:
+    """Call the function at one point, and return its row. An exception is recorded in the row."""
     row = point | {"status": "complete", "reason": None}
     try:
         row |= {key: value for key, value in function(**point).items() if key not in row}

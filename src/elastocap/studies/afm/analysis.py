@@ -17,7 +17,7 @@ from elastocap.studies.afm.columns import COMPLETE, material_names, undetermined
 from elastocap.studies.afm.curve import Task
 from elastocap.studies.afm.report import ForceCurves
 from elastocap.studies.afm.request import Request
-from elastocap.studies.fitting.outcome import ending
+from elastocap.studies.fitting.outcome import completion_text
 
 # The fits of more curves than this would hide each other in one picture.
 MAX_DRAWN_TOGETHER = 60
@@ -200,7 +200,7 @@ def _conclude(found: ForceCurves, request: Request, log: Log) -> None:
         raise SolverError(f"{lead or rows[0]['file']}: {rows[0]['status']}")
     doubts = [undetermined(row, request) for row in sound]
     names = [name for name in material_names(request) if any(name in doubt for doubt in doubts)]
-    last_line = ending(names)
+    last_line = completion_text(names)
     if names and not found.summary:
         last_line += f" in {sum(map(bool, doubts))} curve(s)"
     log.say(f"{last_line}: {len(sound)} of {len(rows)} curve(s) fitted{where}")

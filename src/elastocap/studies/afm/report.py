@@ -16,7 +16,12 @@ from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.pooling import Pooled
 from elastocap.studies.afm.request import Request
 from elastocap.studies.fitting import outcome
-from elastocap.studies.fitting.outcome import ENTANGLED, Estimate, correlations_of, estimates_in
+from elastocap.studies.fitting.outcome import (
+    HIGH_CORRELATION,
+    Estimate,
+    correlations_of,
+    estimates_in,
+)
 
 # So many kinds of warnings, and so many curves or groups of them, are printed at most.
 MAX_WARNINGS, MAX_LINES = 8, 12
@@ -72,7 +77,7 @@ def add_ambiguities(row: Row, estimates: Estimates, request: Request, has_one_ti
     else:
         correlations = correlations_of(material.covariance)
         for (i, first), (j, second) in combinations(enumerate(material.values), 2):
-            if abs(correlations[i, j]) > ENTANGLED:
+            if abs(correlations[i, j]) > HIGH_CORRELATION:
                 found.append(f"the curves can hardly tell {first} and {second} apart")
     row["warnings"] = "; ".join(filter(None, [row["warnings"], *found]))
 

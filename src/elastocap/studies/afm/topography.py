@@ -92,4 +92,4 @@ def _on_plane(design: Array, positions: Array) -> Array:
     plane = least_squares(lambda x: design @ x - heights, np.zeros(3), loss="soft_l1", f_scale=1e-4)
     distances = np.abs(plane.fun)
     # The plane passes through three of the positions, which tell nothing of the roughness.
-    return np.asarray(distances <= DIRT * max(noise.typical_size(np.sort(distances)[3:]), 1e-3))
+    return np.asarray(distances <= DIRT * max(noise.robust_std(np.sort(distances)[3:]), 1e-3))

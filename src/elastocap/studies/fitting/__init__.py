@@ -1,1 +1,1 @@
-"""Fit a model's parameters to measured curves and outlines."""
+"""This package fits the parameters of a model to measured curves and outlines."""

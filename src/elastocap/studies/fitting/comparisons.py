@@ -1,4 +1,4 @@
-"""A data set beside a trial: the residuals, and their derivatives by the unknowns."""
+"""This module defines how a data set is compared with a trial, to give residuals."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,15 +12,22 @@ from elastocap.results.storage import Array
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.readings import DISTANCE, Readings, listed_lines
-from elastocap.studies.fitting.tracing import Needs, Trial
+from elastocap.studies.fitting.tracing import Requirements, Trial
 
 type Values = Mapping[str, float]
-"""These are the values of the fit's unknowns, by name."""
+"""A Values mapping holds the values of the fit's unknowns by name."""
 type State = dict[str, Any]
 
 
-class Drawing(NamedTuple):
-    """The data's `points` and the model's `line`, with the residuals' `positions` along it."""
+class PlotData(NamedTuple):
+    """A PlotData holds what is needed to plot a series.
+
+    Attributes:
+        labels: The labels of the two axes.
+        points: The measured points, with shape (rows, 2).
+        line: The points of the model's curve.
+        positions: The position of each row along the curve, against which residuals are plotted.
+    """
 
     labels: tuple[str, str]
     points: Array
@@ -30,10 +37,15 @@ class Drawing(NamedTuple):
 
 @dataclass
 class Series:
-    """One measure of one data set, in the table's units.
+    """A Series holds the residuals of one measure of one data set, in the table's units.
 
-    `residuals` are the data less the model. `derivatives` are theirs, by the unknowns' names.
-    `spread` is the size of the data. In the `order`, neighbours may share their noise.
+    Attributes:
+        name: The name of the data set.
+        residuals: The data minus the model, for each row.
+        derivatives: The derivatives of the residuals, by the name of the unknown.
+        sigma: The standard deviation of each row, if the user has given it.
+        weight: The user's weight of the data set.
+        spread: The range of the data, which serves as their scale.
     """
 
     name: str
@@ -43,12 +55,13 @@ class Series:
     sigma: Array | None
     weight: float
     spread: float
-    drawing: Drawing
+    plot_data: PlotData
 
     @property
     def order(self) -> Array:
+        """Return the order of the rows in which neighbours may have correlated noise."""
         if self.measure == DISTANCE:
-            return np.argsort(self.drawing.positions, kind="stable")
+            return np.argsort(self.plot_data.positions, kind="stable")
         return np.arange(len(self.residuals))
 
     @property
@@ -58,21 +71,21 @@ class Series:
 
     @property
     def jacobian(self) -> Array:
-        """Return the `derivatives` by (row, unknown), each scaled to a greatest size of one."""
+        """Return the `derivatives` as a (rows, unknowns) matrix, with columns scaled to 1."""
         columns = np.column_stack([*self.derivatives.values()] or [0 * self.residuals])
         return np.asarray(columns / np.abs(columns).max(axis=0).clip(1e-300))
 
     @property
     def has_positions(self) -> bool:
         """Tell whether the rows lie along a line. The points of a surface do not."""
-        return not (self.measure == DISTANCE and self.drawing.labels[1] == "z")
+        return not (self.measure == DISTANCE and self.plot_data.labels[1] == "z")
 
     def only(self, rows: Array) -> "Series":
         """Return the series of these rows, with their own spread."""
-        points, positions = self.drawing.points[rows], self.drawing.positions[rows]
+        points, positions = self.plot_data.points[rows], self.plot_data.positions[rows]
         measured = slice(None) if self.measure == DISTANCE else slice(1, None)
         part, whole = (
-            np.ptp(xy[:, measured], axis=0).max() for xy in (points, self.drawing.points)
+            np.ptp(xy[:, measured], axis=0).max() for xy in (points, self.plot_data.points)
         )
         return replace(
             self,
@@ -80,17 +93,18 @@ class Series:
             derivatives={name: column[rows] for name, column in self.derivatives.items()},
             sigma=None if self.sigma is None else self.sigma[rows],
             spread=float(self.spread * part / whole if part else self.spread),
-            drawing=self.drawing._replace(points=points, positions=positions),
+            plot_data=self.plot_data._replace(points=points, positions=positions),
         )
 
 
 class Exclusion(NamedTuple):
-    """Some `rows` of a table are left out of the fit, for a `cause` that the user is told.
+    """An Exclusion leaves some `rows` of a table out of the fit, for a `cause` told to the user.
 
     Attributes:
         measure: The measure that shows the cause, if any does.
         size: How far that measure has left its curve.
-        is_outlier: Outliers are left out of their own measure only, and other rows out of all.
+        is_outlier: Whether the rows are outliers. Outliers are left out of their own measure
+            only, and other rows are left out of all measures.
     """
 
     rows: Array
@@ -102,11 +116,15 @@ class Exclusion(NamedTuple):
 
 @dataclass
 class Comparison:
-    """A comparison sets one data set beside the trials of its experiment.
+    """A Comparison compares one data set with the trials of its experiment.
+
+    This is the base class for curves and outlines.
 
     Attributes:
-        names: The experiment's own names for the fitted parameters that it has.
-        complete: By measure, the rows that have all their values.
+        names: A map from the user's names of the fitted parameters to the names in the
+            experiment's model. It holds only the parameters that are fitted in this experiment.
+        prefix: The start of the names of this data set's offsets.
+        complete: For each measure, the rows in which no value is missing.
         exclusions: The complete rows that are left out nevertheless.
         restored: Former exclusions that the fitted model has turned out to explain.
     """
@@ -136,16 +154,20 @@ class Comparison:
         return remaining
 
     def offset_name(self, column: str) -> str:
+        """Return the name of the unknown that is the offset of a column."""
         return f"{self.prefix}offset.{column}"
 
     def _offset(self, column: str, values: Values) -> float:
+        """Return the offset of a column, which is zero unless it is fitted."""
         return values[self.offset_name(column)] if column in self.data.offsets else 0.0
 
-    def _in_model(self, column: str, values: Values) -> Array:
-        own = self.readings.columns[column]
-        return (own.values - self._offset(column, values)) * own.scale
+    def _in_model_units(self, column: str, values: Values) -> Array:
+        """Return the values of a column without their offset, in the model's units."""
+        readings = self.readings.columns[column]
+        return (readings.values - self._offset(column, values)) * readings.scale
 
     def _complete_rows(self, columns: list[str], measure: str) -> Array:
+        """Return the rows that have a value in each column and in the measure's sigma, if any."""
         arrays = [self.readings.columns[name].values for name in columns]
         arrays += [self.readings.sigmas[measure]] if measure in self.readings.sigmas else []
         rows = np.flatnonzero(np.isfinite(arrays).all(axis=0))
@@ -155,30 +177,31 @@ class Comparison:
 
     def omissions(self) -> list[str]:
         """Return a warning for each reason for which rows are not fitted."""
-        total, found = len(self.readings.lines), []
+        total, warnings = len(self.readings.lines), []
         if len(hidden := self.readings.hidden):
             where = listed_lines(self.readings.line_word, hidden)
-            found.append(f"rows that the workbook hides are left out of {self.name}: {where}")
+            warnings.append(f"rows that the workbook hides are left out of {self.name}: {where}")
         for cause in dict.fromkeys(exclusion.cause for exclusion in self.exclusions):
             rows = np.concatenate([cut.rows for cut in self.exclusions if cut.cause == cause])
             where, verb = self.readings.where(np.unique(rows)), "are" if len(rows) > 1 else "is"
-            found.append(f"{where} of {self.name} {verb} left out: {cause}")
+            warnings.append(f"{where} of {self.name} {verb} left out: {cause}")
         for measure, rows in self.complete.items():
             if len(gaps := np.setdiff1d(np.arange(total), rows)):
-                found.append(
+                warnings.append(
                     f"{len(gaps)} of {total} rows in {self.name} lack a value for {measure}, and "
                     f"are left out: {self.readings.where(gaps)}"
                 )
-        return found
+        return warnings
 
     def _sigma(self, measure: str, rows: Array) -> Array | None:
         return self.readings.sigmas[measure][rows] if measure in self.readings.sigmas else None
 
     def prepare(self) -> None:
-        """Check it against the experiment, which has been opened."""
+        """Check the data set against its experiment, which must have been opened."""
         raise NotImplementedError
 
-    def ask(self, needs: Needs, values: Values) -> None:
+    def add_requirements(self, requirements: Requirements, values: Values) -> None:
+        """Add to `requirements` what a trial at these values must compute for this data set."""
         raise NotImplementedError
 
     def compare(self, trial: Trial, values: Values, rows: dict[str, Array]) -> list[Series]:
@@ -197,14 +220,20 @@ class Comparison:
         """Tell whether the series would fit far better with the other sign of its first column."""
         return False
 
-    def first_offsets(self, values: Values) -> dict[str, float]:
-        """Better starting values for some offsets, by their names."""
+    def initial_offsets(self, values: Values) -> dict[str, float]:
+        """Return better starting values for some of the offsets, by name."""
         return {}
 
     def hints(self, values: Values, may_run: bool) -> list[str]:
-        """Signs and units that look wrong beside the model, which it `may_run` at these values."""
+        """Describe the signs and units of the data that look wrong beside the model.
+
+        The model is solved at these values for the purpose only if `may_run` is true.
+        """
         return []
 
     def refine(self, trial: Trial, values: Values, allowed: list[Array]) -> bool:
-        """Ask for more states from now on, if some series is less exact than is `allowed`."""
+        """Ask later trials for more states if the error of interpolation exceeds `allowed`.
+
+        `allowed` has one array per series. Return whether more states were asked for.
+        """
         return False

@@ -1,4 +1,4 @@
-"""What the user says of a set of measurements."""
+"""This module defines `Data`, with which the user describes a set of measurements."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -12,29 +12,40 @@ from elastocap.model.model import Model
 
 @dataclass
 class Data:
-    """A measured curve, or with `outline` points on a region's deformed surface.
+    """A Data object describes a measured curve, or measured points on a deformed surface.
 
-    A table's value is the model's, divided by its `scale`, plus its offset.
+    A value in the table equals the model's value divided by the column's `scale`, plus the column's
+    offset.
 
     Args:
-        file: A text table, a workbook, or columns by heading. An outline can be rows of points.
-        columns: A stage's parameter and then measures, each with its column's heading or number.
-            For an outline, "x", "y" and "z", unless the table has only these.
-        offsets: The `columns` whose zero is fitted too, with or without starting values. Those
-            of a curve that have none, or zero, are found by laying it on the model's.
-        scale: By column, the factor from the table's unit to the model's. One number serves all.
-        sigma: The noise in the table's units, by measure: a number, or a column's heading.
-            By default the residuals tell it.
-        weight: How much it counts beside other data, beyond what its noise says.
-        at: Parameters that differ in this experiment: where their stages end, if they have any.
-        stage: The number of the curve's stage, if several move its parameter.
-        model: That of this experiment, if it has its own, as with another radius.
-        decimal: "." or ",", for a table that does not show which it uses.
-        name: For its offsets and in plots.
-        sheet: A workbook's, by name or by number from 1, if several hold such a table.
+        file: The path of a text table or a workbook, or a mapping from headings to columns. An
+            outline can also be an array with one point per row.
+        columns: A map from the model's names to the headings or numbers of the columns. For a
+            curve, a stage's parameter comes first and the measures follow. For an outline the
+            names are "x", "y" and "z", and can be left out if the table has no other columns.
+        outline: The region on whose deformed surface the points lie. Without it the data are a
+            curve.
+        offsets: The names in `columns` whose offsets are fitted too, as a list or as a map to
+            starting values. If an offset of a curve has no starting value, or zero, one is found
+            by aligning the curve with the model's.
+        scale: The factor from the table's unit to the model's, by column. A single number
+            applies to all columns.
+        sigma: The standard deviation of the noise in the table's units, for all measures or by
+            measure. It is a number, or the heading of a column. By default it is estimated from
+            the residuals.
+        weight: The weight of this data set relative to others, in addition to the weight that
+            follows from its noise.
+        at: The values of the parameters that differ in this experiment. If stages move such a
+            parameter, this is the value at which they end.
+        stage: The number of the curve's stage, if several stages move its parameter.
+        model: The model of this experiment, if it has its own, for instance with another radius.
+        decimal: The decimal mark, "." or ",", for a table that does not show which it uses.
+        name: The name of the data set in plots, in messages and in the names of its offsets.
+        sheet: The sheet of a workbook, by name or by number from 1, if several hold such a table.
         lines: The first and the last line to read, counted from 1.
-        rows: By column, the label that a row must have, or the [low, high] of its value.
-        way: "out" or "back": the rows of a curve up to its turning point, or those after it.
+        rows: For some columns, the label that a row must have, or the [low, high] in which its
+            value must lie.
+        way: "out" for the rows of a curve up to its turning point, or "back" for those after it.
     """
 
     file: Any
@@ -80,6 +91,7 @@ class Data:
         self._check_selection()
 
     def _check_selection(self) -> None:
+        """Check the arguments that choose rows: `sheet`, `lines`, `rows` and `way`."""
         if not isinstance(self.sheet, str | None):
             checks.integer("sheet, unless a name,", self.sheet, 1)
         if self.sheet is not None and self.path is None:
@@ -89,9 +101,13 @@ class Data:
                 raise InputError(f"lines must be [first, last], not {self.lines!r}")
             self.lines = [checks.integer("a line", line, 1) for line in self.lines]
         self.rows = checks.dotted("rows", self.rows)
-        for column, wish in self.rows.items():
-            if not (isinstance(wish, str) or checks.is_number(wish) or _is_interval(wish)):
-                raise InputError(f"{column} in rows must be a label or [low, high], not {wish!r}")
+        for column, condition in self.rows.items():
+            if not (
+                isinstance(condition, str) or checks.is_number(condition) or _is_interval(condition)
+            ):
+                raise InputError(
+                    f"{column} in rows must be a label or [low, high], not {condition!r}"
+                )
         if self.way is not None:
             checks.choice("way", self.way, ["out", "back"])
             if self.outline is not None:
@@ -99,14 +115,17 @@ class Data:
 
     @property
     def path(self) -> Path | None:
+        """Return the path of the file, or None if the data are given as arrays."""
         return Path(self.file) if isinstance(self.file, str | Path) else None
 
 
 def _is_interval(pair: Any) -> bool:
+    """Tell whether the argument is a pair of numbers of which the first is not the greater."""
     is_pair = checks.is_list(pair) and len(pair) == 2 and all(map(checks.is_number, pair))
     return bool(is_pair and pair[0] <= pair[1])
 
 
-def _numbers(what: str, table: Any) -> dict[str, float]:
-    entries = checks.dotted(what, table).items()
-    return {name: checks.number(f"{name} in {what}", value) for name, value in entries}
+def _numbers(argument: str, table: Any) -> dict[str, float]:
+    """Check that an argument maps names to numbers, and return it with dotted names."""
+    entries = checks.dotted(argument, table).items()
+    return {name: checks.number(f"{name} in {argument}", value) for name, value in entries}

@@ -1,4 +1,4 @@
-"""A model with its stages, which is solved again and again at trial parameters."""
+"""This module solves a model with its stages repeatedly, at the trial parameters of a fit."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -24,19 +24,23 @@ from elastocap.model.variants import Variant
 from elastocap.solvers.system import TIME
 from elastocap.studies.fitting import replays
 from elastocap.studies.fitting.levels import add_level_derivatives
-from elastocap.studies.fitting.tracing import Needs, Tracer, Trial
+from elastocap.studies.fitting.tracing import Requirements, Trial, TrialObserver
 
 
 def with_ends(stages: Sequence[Stage], values: Mapping[str, float]) -> list[Stage]:
-    """The last stage that moves one of these parameters ends at its value."""
-    stages, last = list(stages), {name: i for i, own in enumerate(stages) for name in own.ends}
+    """Return the stages, with the last one that moves each parameter ending at its given value."""
+    stages, last = list(stages), {name: i for i, stage in enumerate(stages) for name in stage.ends}
     for name in values.keys() & last.keys():
         stages[last[name]] = stages[last[name]].ending_at(name, values[name])
     return stages
 
 
 class Experiment:
-    """One model with its stages. A parameter that a stage moves is set where the last one ends."""
+    """An Experiment holds one model with its stages, and solves them at trial parameters.
+
+    If a stage moves a parameter, the value of that parameter means the value at which the last such
+    stage ends. For any other parameter it is the model's initial value.
+    """
 
     def __init__(self, model: Model, stages: Any, options: dict[str, Any]) -> None:
         self.model, self.options = model, options
@@ -51,19 +55,20 @@ class Experiment:
         self.factorisations = 0
 
     def value_of(self, name: str) -> float:
+        """Return the value at which the stages leave a parameter, or else its initial value."""
         ends = {name: end for stage in self.stages for name, end in stage.ends.items()}
         return (self.model.registry.initial | ends)[name]
 
     def set(self, values: Mapping[str, float]) -> None:
-        """Make these the model's own values, and give it the elements that they need."""
+        """Rebuild the model and the stages with these values, and with elements that suit them."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
         self.model = variants.with_values(self.model, starting)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
-        first = {TIME: 0.0} | self.model.registry.initial
-        self.model, _ = suited(self.model, range_of(self.model, self.stages, first))
+        initial = {TIME: 0.0} | self.model.registry.initial
+        self.model, _ = suited(self.model, range_of(self.model, self.stages, initial))
 
     def adapt(self, accuracy: Accuracy) -> bool:
-        """Refine the mesh until it serves the whole path. Returns whether that was needed."""
+        """Refine the mesh until it is accurate along the whole path. Return whether it changed."""
         options: dict[str, Any] = self.options | {"tolerance": accuracy._replace(coarsens=False)}
         self.stages = [stage.within(accuracy.tolerance) for stage in self.stages]
         ending = solve(self.model, self.stages, quiet=True, keep_fields=False, **options).ending
@@ -74,7 +79,7 @@ class Experiment:
         return True
 
     def open(self, interrupted: Callable[[], bool]) -> None:
-        """Review the model, and build its solvers."""
+        """Check the model against its stages, and build its solvers."""
         self.close()
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
         choices = Choices(*(self.options[key] for key in Choices._fields))
@@ -83,45 +88,53 @@ class Experiment:
         self.measurer = self._workshop.given.measurer
 
     def close(self) -> None:
+        """Release the solvers."""
         self._stack.close()
 
-    def run(self, values: Mapping[str, float], needs: Needs) -> Trial:
+    def run(self, values: Mapping[str, float], requirements: Requirements) -> Trial:
+        """Solve the stages at these values, and return the required measures and derivatives."""
         for name, value in values.items():
             self.model.registry.check(name, value)
         stages = with_ends(self.stages, values)
-        for number, request in needs.requests.items():
+        for number, request in requirements.requests.items():
             stages[number - 1] = stages[number - 1].reporting(request.knots)
-        stages = replays.fitted_to(stages, needs)
-        trial = self._follow(values, stages, needs)
+        stages = replays.trial_stages(stages, requirements)
+        trial = self._follow(values, stages, requirements)
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        add_level_derivatives(trial, self._workshop, self._plan.first | starting, stages, needs)
-        replays.add_derivatives(trial, self._follow_again, values, stages, needs)
+        add_level_derivatives(
+            trial, self._workshop, self._plan.first | starting, stages, requirements
+        )
+        replays.add_derivatives(trial, self._follow_again, values, stages, requirements)
         return trial
 
     def _follow_again(
-        self, values: Mapping[str, float], stages: list[Stage], needs: Needs
+        self, values: Mapping[str, float], stages: list[Stage], requirements: Requirements
     ) -> Trial:
-        return self._follow(values, with_ends(stages, values), needs)
+        """Follow the path at perturbed values, which may also move the ends of the stages."""
+        return self._follow(values, with_ends(stages, values), requirements)
 
-    def _follow(self, values: Mapping[str, float], stages: list[Stage], needs: Needs) -> Trial:
+    def _follow(
+        self, values: Mapping[str, float], stages: list[Stage], requirements: Requirements
+    ) -> Trial:
+        """Follow the path through the stages from the undeformed state, and record a trial."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        workshop, at_rest = self._workshop, np.zeros(self.model.system.layout.owned)
-        progress = Progress(self._plan.first | starting, at_rest)
+        workshop, undeformed = self._workshop, np.zeros(self.model.system.layout.owned)
+        progress = Progress(self._plan.first | starting, undeformed)
         workshop.set_up_loads(dict(progress.values), {})
-        tracer = Tracer(workshop.given, stages, progress, needs)
-        reviser = reviser_for(workshop, tracer, frees=False)
+        observer = TrialObserver(workshop.given, stages, progress, requirements)
+        reviser = reviser_for(workshop, observer, frees=False)
         driver = Driver(
             workshop.given,
             replace(self._plan, stages=stages, first=dict(progress.values)),
             progress,
-            tracer,
+            observer,
             reviser,
         )
-        before = workshop.work().factorisations
+        factorisations_before = workshop.work().factorisations
         try:
             with explained_failures(lambda: driver.on.system.state, None):
                 driver.complete()
-                return tracer.finish()
+                return observer.finish()
         finally:
-            self.factorisations += workshop.work().factorisations - before
-            workshop.keep_only(*tracer.visited)
+            self.factorisations += workshop.work().factorisations - factorisations_before
+            workshop.keep_only(*observer.visited)

@@ -1,4 +1,4 @@
-"""`fit`: find the parameters with which a model gives the measured data."""
+"""This module provides `fit`, which finds the parameters with which a model reproduces data."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -28,13 +28,16 @@ from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
 from elastocap.studies.fitting.soundness import check_measures
 
-# A model's penalties follow its starting modulus. Off by more than this factor, they are renewed.
+# A model's penalty factors are scaled by its starting modulus. If the fitted modulus differs from
+# that by more than this factor, the search is repeated with new penalties.
 STALE_MODULUS = 3.0
-# Each finer mesh moves the answer by less. The run at the fitted values checks the last.
+# The mesh is refined at most this many times, since each finer mesh changes the answer by less.
+# The run at the fitted values checks the last mesh.
 MAX_ADAPTATIONS = 3
-# Of the data's range: a greater misfit is worth a further run, to look for a wrong sign or unit.
+# A misfit above this fraction of the data's range is worth a further run, to look for a wrong sign
+# or unit.
 POOR_FIT = 0.05
-# After so many searches, the rows that are left out must have settled.
+# The choice of rows to leave out must settle within this many searches.
 MAX_SCREENINGS = 6
 
 
@@ -60,27 +63,52 @@ def fit(
     robust: bool = False,
     whole_body: bool = True,
 ) -> Fit:
-    """Fit `parameters` to `data` by least squares. The other options are those of `solve`.
+    """Fit parameters of a model to measured curves and outlines by least squares.
+
+    Each trial solves the stages with finite elements. After the search, every experiment is solved
+    once more at the fitted values, with all the checks and the output of `solve`.
 
     Args:
-        parameters: They start at the model's values. Of one that a stage moves, the end is fitted.
-        bounds: [low, high] by name, within what each parameter can take anyway.
+        model: The model. Its parameter values are the starting values of the fit.
+        stages: The stage or stages that reproduce the experiment.
+        parameters: The names of the parameters to fit. If a stage moves one of them, the value
+            at which the stage ends is fitted.
+        data: One `Data`, or a list of them that are fitted together.
+        bounds: [low, high] by name. They narrow the range that each parameter has in any case.
         output: The folder for fit.json, fit.png and the run at the fitted values.
-        robust: Use Cauchy's loss instead, for noise with long tails. Outliers are left out anyway.
+        probes: Named reference points whose displacement each state records, as in `solve`.
+        measures: A function of the model that returns further measures, as in `solve`.
+        azimuthal: Wavenumbers against which the run at the fitted values is checked as well.
+        stability: Count unstable modes by the "inertia" of LDLᵀ, or by "eigenvalue".
+        solver: "direct", "iterative", or "auto" to choose by size.
+        overwrite: Replace earlier results in `output`.
+        plots: Whether to draw fit.png and the plots of the run at the fitted values.
+        quiet: Print no progress.
+        tolerance: Adapt the mesh, and the time steps, until the relative errors are below this.
+        max_unknowns: The greatest number of unknowns that such a mesh may have.
+        bloch: Check a periodic cell against all wavelengths in the run at the fitted values.
+        robust: Use the Cauchy loss instead of squares, for noise with long tails. Outliers are
+            left out with either loss.
+        whole_body: In the run at the fitted values, check the modes that axisymmetry and mirror
+            planes hide.
+
+    Returns:
+        The fitted values with their standard errors, and the runs at those values.
 
     Raises:
         InputError: If a table holds several branches or specimens that disagree.
         SolverError: If the starting values cannot be solved, or the fit does not converge, or it
             ends at a bound, on an unstable state or with the wrong sign. No value is then stored.
     """
-    began, comm = time.perf_counter(), model.mesh.comm
+    start_time, comm = time.perf_counter(), model.mesh.comm
     path = None if output is None else Path(output)
     options = {"probes": probes, "measures": measures, "solver": solver, "stability": stability}
     with ExitStack() as stack:
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         problem = Problem(model, stages, parameters, data, bounds or {}, options)
         accuracies = [
-            accuracy_for(own.model, tolerance, max_unknowns) for own in problem.experiments
+            accuracy_for(experiment.model, tolerance, max_unknowns)
+            for experiment in problem.experiments
         ]
         search = Search(problem, log.say, checks.flag("robust", robust))
         log.status = lambda: Status(f"trial {search.trials}")
@@ -90,44 +118,45 @@ def fit(
             if path:
                 stack.enter_context(claimed(comm, path, resume=None, overwrite=overwrite))
             _search(problem, search, accuracies, interrupted)
-            found = _outcome(problem, search, path)
-            found.summary["work"]["seconds"] = round(time.perf_counter() - began, 2)
-            if _has_gone_wrong(found, search) and (cause := problem.likely_cause()):
-                found.summary["warnings"].insert(0, cause)
-                if reason := found.summary["reason"]:
-                    found.summary["reason"] = f"{reason}. But {cause}"
+            result = _result_of_search(problem, search, path)
+            result.summary["work"]["seconds"] = round(time.perf_counter() - start_time, 2)
+            if _is_failed_or_poor(result, search) and (cause := problem.likely_cause()):
+                result.summary["warnings"].insert(0, cause)
+                if reason := result.summary["reason"]:
+                    result.summary["reason"] = f"{reason}. But {cause}"
         log.status = lambda: Status("the run at the fitted values")
-        _publish(found, comm, plots)  # A failure of the last runs must not lose the numbers.
-        _refuse_without_values(found, problem)
+        _write_output(result, comm, plots)  # A failure of the last runs must not lose the numbers.
+        _raise_if_failed(result, problem)
         values = dict(zip(problem.unknowns, search.x.tolist(), strict=True))
         try:
-            further = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
-            further |= {"whole_body": whole_body}
-            further |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
-            _run_at_answer(found, problem, values, options | further)
+            final_options = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
+            final_options |= {"whole_body": whole_body}
+            final_options |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
+            _solve_at_fitted_values(result, problem, values, options | final_options)
         except ElastocapError as error:
-            found.summary["status"] = "failed"
-            found.summary["reason"] = f"the run at the fitted values failed: {error}"
+            result.summary["status"] = "failed"
+            result.summary["reason"] = f"the run at the fitted values failed: {error}"
             with suppress(OutputError):
-                _publish(found, comm, plots=False)
+                _write_output(result, comm, plots=False)
             raise
-        _review(found, problem, values)
-        found.summary["work"]["seconds"] = round(time.perf_counter() - began, 2)
-        _publish(found, comm, plots=False)
-        _refuse_without_values(found, problem)
-    log.say(found)
-    ending = outcome.ending(found.undetermined)
-    log.say(f"{ending}: {search.trials} trials" + (f"; results in {output}" if path else ""))
-    return found
+        _add_final_checks(result, problem, values)
+        result.summary["work"]["seconds"] = round(time.perf_counter() - start_time, 2)
+        _write_output(result, comm, plots=False)
+        _raise_if_failed(result, problem)
+    log.say(result)
+    status = outcome.completion_text(result.undetermined)
+    log.say(f"{status}: {search.trials} trials" + (f"; results in {output}" if path else ""))
+    return result
 
 
-def _has_gone_wrong(found: Fit, search: Search) -> bool:
+def _is_failed_or_poor(result: Fit, search: Search) -> bool:
     """Tell whether the fit has failed or is poor, so that a wrong sign or unit may be the cause."""
-    misfits = [np.sqrt(np.mean(series.residuals**2)) / series.spread for series in found.series]
-    return not search.is_converged or bool(found.undetermined) or max(misfits) > POOR_FIT
+    misfits = [np.sqrt(np.mean(series.residuals**2)) / series.spread for series in result.series]
+    return not search.is_converged or bool(result.undetermined) or max(misfits) > POOR_FIT
 
 
 def _check_counts(problem: Problem) -> None:
+    """Raise an InputError if there are too few measured values for the unknowns and the noise."""
     unknowns, total = len(problem.unknowns), 0
     for comparison in problem.comparisons:
         for measure, rows in comparison.rows.items():
@@ -149,23 +178,27 @@ def _search(
     accuracies: list[Accuracy | None],
     interrupted: Callable[[], bool],
 ) -> None:
-    """Search until the rows and the meshes have settled. Within one search both are fixed."""
+    """Repeat the search until neither the fitted rows nor the meshes change any more.
+
+    Within one search, both the rows and the meshes are fixed.
+    """
 
     def adapt() -> bool:
+        """Adapt the mesh of each experiment that has a tolerance. Return whether any changed."""
         pairs = zip(problem.experiments, accuracies, strict=True)
         return sum(experiment.adapt(accuracy) for experiment, accuracy in pairs if accuracy) > 0
 
     try:
         if adapt():
             problem.open(interrupted)
-        _set_out(problem, search)
+        _first_search(problem, search)
     except SolverError as error:
         hint = f". But {cause}" if (cause := problem.likely_cause()) else ""
         failure = f"the fit cannot set out from the values written: {error}{hint}"
         raise SolverError(failure) from None
     adaptations = 0
     while True:
-        _settle_rows(problem, search)
+        _screen_until_settled(problem, search)
         is_stale = problem.adopt(search.x) > STALE_MODULUS
         if not search.is_converged:
             return
@@ -181,17 +214,17 @@ def _search(
         search.run()
 
 
-def _set_out(problem: Problem, search: Search) -> None:
-    """Run the first search. If its start fails, try without rows that lie far from all others."""
+def _first_search(problem: Problem, search: Search) -> None:
+    """Run the first search. If its first trial fails, retry without rows far from all others."""
     try:
-        search.set_out()
+        search.run_from_start()
     except SolverError:
         if search.trials > 1 or not problem.drop_remote_rows():
             raise
-        search.set_out()
+        search.run_from_start()
 
 
-def _settle_rows(problem: Problem, search: Search) -> None:
+def _screen_until_settled(problem: Problem, search: Search) -> None:
     """Search again until the residuals confirm which rows are left out."""
     for _ in range(MAX_SCREENINGS):
         if not search.is_converged or not problem.revise_rows(search.evaluation):
@@ -207,15 +240,15 @@ def _settle_rows(problem: Problem, search: Search) -> None:
     )
 
 
-def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
-    """Return what the search has found. If that is no result, it has a reason and no values."""
+def _result_of_search(problem: Problem, search: Search, path: Path | None) -> Fit:
+    """Return the result of the search. A failed search has a reason and no values."""
     best, series = search.best, search.best.series
     if (search.x != best.x).any():
-        after = zip(series, best.residuals_after_step(), strict=True)
-        series = [replace(before, residuals=residuals) for before, residuals in after]
-    numbers = outcome.statistics(replace(best, series=series), search.x)
+        pairs = zip(series, best.residuals_after_step(), strict=True)
+        series = [replace(old_series, residuals=residuals) for old_series, residuals in pairs]
+    statistics = outcome.statistics(replace(best, series=series), search.x)
     omissions = [text for comparison in problem.comparisons for text in comparison.omissions()]
-    numbers["warnings"] = omissions + numbers["warnings"]
+    statistics["warnings"] = omissions + statistics["warnings"]
     work = {
         "trials": search.trials,
         "failed_trials": search.failures,
@@ -223,10 +256,10 @@ def _outcome(problem: Problem, search: Search, path: Path | None) -> Fit:
     }
     head = {"format": outcome.FORMAT, "status": "running", "reason": None}
     tail = {"left_out": _left_out(problem), "work": work}
-    found = Fit(head | numbers | tail, [], path, series)
-    if reason := verdicts.fault_of(problem, search):
-        _withhold_values(found, reason)
-    return found
+    result = Fit(head | statistics | tail, [], path, series)
+    if reason := verdicts.failure_reason(problem, search):
+        _withhold_values(result, reason)
+    return result
 
 
 def _left_out(problem: Problem) -> list[dict[str, Any]]:
@@ -242,70 +275,75 @@ def _left_out(problem: Problem) -> list[dict[str, Any]]:
     ]
 
 
-def _withhold_values(found: Fit, reason: str) -> None:
+def _withhold_values(result: Fit, reason: str) -> None:
     """Mark the fit as failed, and take its values out of the summary."""
-    found.summary |= {"status": "failed", "reason": reason, "parameters": {}, "correlations": {}}
+    result.summary |= {"status": "failed", "reason": reason, "parameters": {}, "correlations": {}}
     if reason == verdicts.UNSTABLE:
-        found.summary["stable"] = False
+        result.summary["stable"] = False
 
 
-def _run_folders(found: Fit, problem: Problem) -> list[Path | None]:
+def _run_folders(result: Fit, problem: Problem) -> list[Path | None]:
     """Return the folder of each experiment's run at the fitted values."""
     count = len(problem.experiments)
     names = [f"run-{number}" if count > 1 else "run" for number in range(1, count + 1)]
-    return [found.folder and found.folder / name for name in names]
+    return [result.folder and result.folder / name for name in names]
 
 
-def _run_at_answer(
-    found: Fit, problem: Problem, values: dict[str, float], options: dict[str, Any]
+def _solve_at_fitted_values(
+    result: Fit, problem: Problem, values: dict[str, float], options: dict[str, Any]
 ) -> None:
     """Solve each experiment at the fitted `values`, with all checks and output."""
-    for experiment, folder in zip(problem.experiments, _run_folders(found, problem), strict=True):
+    for experiment, folder in zip(problem.experiments, _run_folders(result, problem), strict=True):
         comparisons = [c for c in problem.comparisons if c.experiment is experiment]
         stages = experiment.stages
         for comparison in comparisons:
             stages = comparison.stages_to_check(stages, values)
-        writing: dict[str, Any] = {"output": folder, "overwrite": True, "quiet": True}
-        found.results.append(solve(experiment.model, stages, **writing, **options))
+        output_options: dict[str, Any] = {"output": folder, "overwrite": True, "quiet": True}
+        result.results.append(solve(experiment.model, stages, **output_options, **options))
         for comparison in comparisons:
-            check_measures(comparison, found.results[-1])
+            check_measures(comparison, result.results[-1])
 
 
-def _review(found: Fit, problem: Problem, values: dict[str, float]) -> None:
-    """Add to the summary what the runs at the fitted `values` show."""
-    runs = dict(zip(problem.experiments, found.results, strict=True))
+def _add_final_checks(result: Fit, problem: Problem, values: dict[str, float]) -> None:
+    """Add the stability, warnings and work of the runs at the fitted `values` to the summary."""
+    runs = dict(zip(problem.experiments, result.results, strict=True))
     stabilities = [
         verdicts.stability_of(comparison, runs[comparison.experiment], values)
         for comparison in problem.comparisons
     ]
-    found.summary["stable"] = None if None in stabilities else True
-    warnings = (warning for run in found.results for warning in run.summary["warnings"])
-    found.summary["warnings"] += dict.fromkeys(warnings)
-    found.summary["work"]["factorisations"] += sum(
-        run.summary["work"]["factorisations"] for run in found.results
+    result.summary["stable"] = None if None in stabilities else True
+    warnings = (warning for run in result.results for warning in run.summary["warnings"])
+    result.summary["warnings"] += dict.fromkeys(warnings)
+    result.summary["work"]["factorisations"] += sum(
+        run.summary["work"]["factorisations"] for run in result.results
     )
-    found.summary["status"] = "complete"
-    found.summary["versions"] = found.results[0].summary["versions"]
+    result.summary["status"] = "complete"
+    result.summary["versions"] = result.results[0].summary["versions"]
     if False in stabilities:
-        _withhold_values(found, verdicts.UNSTABLE)
+        _withhold_values(result, verdicts.UNSTABLE)
 
 
-def _refuse_without_values(found: Fit, problem: Problem) -> None:
-    """Raise the reason of a fit that has failed, and remove runs, which list fitted values."""
-    if not found.summary["reason"]:
+def _raise_if_failed(result: Fit, problem: Problem) -> None:
+    """Raise a SolverError with the reason if the fit has failed.
+
+    The runs at the fitted values are removed first, because their output lists those values.
+    """
+    if not result.summary["reason"]:
         return
-    for folder in filter(None, _run_folders(found, problem)):
+    for folder in filter(None, _run_folders(result, problem)):
         if parallel.on_root(problem.comm, folder.exists):
             with claimed(problem.comm, folder, resume=None, overwrite=True):
-                pass  # To claim a folder is to remove the results in it, and nothing else.
-    raise SolverError(found.summary["reason"])
+                pass  # Claiming a folder removes the results in it, and nothing else.
+    raise SolverError(result.summary["reason"])
 
 
-def _publish(found: Fit, comm: Any, plots: bool) -> None:
+def _write_output(result: Fit, comm: Any, plots: bool) -> None:
+    """Write fit.json, and fit.png if `plots` is true, provided that the fit has a folder."""
+
     def write() -> None:
-        if found.folder:
-            storage.write_text(found.folder / "fit.json", summary.as_json(found.summary))
+        if result.folder:
+            storage.write_text(result.folder / "fit.json", summary.as_json(result.summary))
             if plots:
-                found.plot(found.folder / "fit.png")
+                result.plot(result.folder / "fit.png")
 
     parallel.on_root(comm, write)

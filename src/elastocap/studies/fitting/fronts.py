@@ -1,4 +1,4 @@
-"""Give the gels of a fit the cells that their fronts need at the times of the data."""
+"""This module refines the mesh of a gel to resolve its solvent fronts at the times of the data."""
 
 import numpy as np
 
@@ -11,23 +11,40 @@ from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.problem import Problem
 
-# The data are checked at so many of their times, each in the middle of an equal share of them.
+# The mesh is checked at this many times, which are evenly spaced quantiles of the data's times.
 CHECKED_TIMES = 20
 
 
 def resolve_fronts(problem: Problem, values: dict[str, float]) -> bool:
-    """Refine the experiments, which have the fitted `values`. Tell whether any needed that."""
+    """Refine the meshes that do not resolve their fronts. Return whether any was refined.
+
+    The experiments must already have the fitted `values`.
+    """
     is_refined = False
     for experiment in problem.experiments:
-        curves = [own for own in problem.comparisons if own.experiment is experiment]
-        times = [t for own in curves if isinstance(own, CurveComparison) for t in own.times(values)]
+        comparisons = [
+            comparison for comparison in problem.comparisons if comparison.experiment is experiment
+        ]
+        times = [
+            t
+            for comparison in comparisons
+            if isinstance(comparison, CurveComparison)
+            for t in comparison.times(values)
+        ]
         if times and has_fronts(experiment.model):
-            shares = (np.arange(CHECKED_TIMES) + 0.5) / CHECKED_TIMES
-            is_refined |= _refine(experiment, np.unique(np.quantile(times, shares, method="lower")))
+            quantiles = (np.arange(CHECKED_TIMES) + 0.5) / CHECKED_TIMES
+            is_refined |= _refine(
+                experiment, np.unique(np.quantile(times, quantiles, method="lower"))
+            )
     return is_refined
 
 
 def _refine(experiment: Experiment, times: Array) -> bool:
+    """Solve with states at these times, and keep the refined mesh. Return whether there is one.
+
+    Raises:
+        SolverError: If the front is still not resolved at one of the times.
+    """
     stages, start = [], 0.0
     for stage in experiment.stages:
         if stage.takes_time:

@@ -1,4 +1,4 @@
-"""Find the holds in a curve: rows in which the stage's parameter stands still."""
+"""This module finds the holds in a curve: rows in which the stage's parameter stands still."""
 
 from collections import deque
 
@@ -13,18 +13,20 @@ SIGNIFICANT = 8.0
 DWELL = 3
 # Fewer rows at one place are repeated readings, unless they relax.
 SHORTEST_HOLD = 5
-# In a hold the stage's parameter wanders by at most the second of these shares of its range.
+# In a hold, the stage's parameter stays within a band. The width of the band lies between these
+# fractions of the parameter's range.
 WANDER = (2e-3, 0.03)
 # The quartiles of a parameter that stands still lie at most this many times its noise apart.
 JITTER = 3.0
-# Loading is under way once the load has risen by this share of its greatest rise.
+# Loading is under way once the load has risen by this fraction of its greatest rise.
 UNDER_WAY = 0.25
 
 
 def holds_in(x: Array, y: Array, runs: int) -> list[Array]:
     """Return the rows of each hold at constant `x`, beginning with the row that arrives there.
 
-    The curve has so many `runs`, each of which passes the same places.
+    `y` is the load. `runs` is the number of runs in the curve, each of which passes the same values
+    of `x`.
     """
     steps, span = np.abs(np.diff(x)), np.ptp(x)
     if len(x) < 6 or not span:
@@ -33,10 +35,12 @@ def holds_in(x: Array, y: Array, runs: int) -> list[Array]:
     band = max(SIGNIFICANT * noise_of(x), usual_step / 2)
     band = float(np.clip(band, WANDER[0] * span, WANDER[1] * span))
     places = [x[np.abs(x - level).argmin()] for level in np.linspace(x.min(), x.max(), 21)]
-    usual_count = max(np.median([np.sum(np.abs(x - at) <= band / 2) for at in places]) / runs, 1)
+    usual_count = max(
+        np.median([np.sum(np.abs(x - place) <= band / 2) for place in places]) / runs, 1
+    )
     lengths, is_taken, holds = lengths_within(x, band), np.zeros(len(x), dtype=bool), []
-    long = np.flatnonzero(lengths >= DWELL * usual_count)
-    for start in long[np.argsort(-lengths[long], kind="stable")]:
+    long_starts = np.flatnonzero(lengths >= DWELL * usual_count)
+    for start in long_starts[np.argsort(-lengths[long_starts], kind="stable")]:
         rows = slice(start, start + lengths[start])
         if is_taken[start] or is_taken[rows.stop - 1]:
             continue
@@ -50,7 +54,7 @@ def holds_in(x: Array, y: Array, runs: int) -> list[Array]:
 
 
 def _stands_still(x: Array) -> bool:
-    """Tell whether `x` only jitters. It does not among dense rows, nor at a smooth turn."""
+    """Tell whether `x` only jitters, unlike in densely spaced rows or at a smooth turn."""
     advances = abs(np.sign(np.diff(x)).sum()) > len(x) / 2
     return not advances and np.subtract(*np.quantile(x, [0.75, 0.25])) <= JITTER * noise_of(x)
 

@@ -1,25 +1,34 @@
-"""Add to a force curve's derivatives how a fitted parameter moves the surface at depth zero.
+"""This module corrects the sensitivities of a force curve for the motion of the free surface.
 
-On a stretched or grown body, a modulus decides where the surface lies before the indenter comes.
-The indenter sets out from there, so to move that surface is the same as to change its depth.
+On a stretched or grown body, a modulus decides the level of the surface before the indenter touches
+it. The depth is measured from that level, so moving the level has the same effect as changing the
+depth.
 """
 
 from collections.abc import Mapping
 
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.workshop import Workshop
-from elastocap.studies.fitting.tracing import Needs, Trial
+from elastocap.studies.fitting.tracing import Requirements, Trial
 
-# Of a parameter. The undisturbed surface is solved to about the square of this.
+# The finite difference changes a parameter by this fraction of its size. The undisturbed surface is
+# solved to an accuracy of about its square.
 DIFFERENCE_STEP = 1e-5
 
 
 def add_level_derivatives(
-    trial: Trial, workshop: Workshop, first: Mapping[str, float], stages: list[Stage], needs: Needs
+    trial: Trial,
+    workshop: Workshop,
+    initial: Mapping[str, float],
+    stages: list[Stage],
+    requirements: Requirements,
 ) -> None:
-    """Complete the knots of the ramps of a depth, for a trial with these `first` parameters."""
+    """Add the effect of the surface's level to the derivatives in each ramp of a depth.
+
+    `initial` holds the values of the parameters at the start of the trial.
+    """
     model, loads = workshop.given.model, {}
-    for number in needs.requests:
+    for number in requirements.requests:
         owner, key = model.registry.owners.get(stages[number - 1].parameter, (None, None))
         if key == "depth":
             loads[number] = next(name for name, term in model.terms.items() if term is owner)
@@ -29,12 +38,12 @@ def add_level_derivatives(
     if not any(levels.get(name) for name in loads.values()):
         return
     moving = {name for stage in stages for name in stage.ends}
-    for name in sorted(needs.spans.keys() - moving):
-        step = DIFFERENCE_STEP * needs.spans[name]
-        moved = workshop.set_up_loads({**first, name: first[name] + step}, {})
+    for name in sorted(requirements.sizes.keys() - moving):
+        step = DIFFERENCE_STEP * requirements.sizes[name]
+        perturbed_levels = workshop.set_up_loads({**initial, name: initial[name] + step}, {})
         for number, load in loads.items():
-            rate = (moved.get(load, 0.0) - levels[load]) / step
+            rate = (perturbed_levels.get(load, 0.0) - levels[load]) / step
             for knot in trial.knots[number].values():
-                by_depth = knot.by(stages[number - 1].parameter)
-                knot.derivatives[name] = knot.by(name) + rate * by_depth
-    workshop.set_up_loads(dict(first), levels)
+                by_depth = knot.derivative(stages[number - 1].parameter)
+                knot.derivatives[name] = knot.derivative(name) + rate * by_depth
+    workshop.set_up_loads(dict(initial), levels)

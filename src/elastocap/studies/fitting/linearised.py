@@ -1,4 +1,4 @@
-"""The least-squares problem near one trial: its step, its noise and its standard errors."""
+"""This module linearises a fit about one trial, for its step, noise and standard errors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,24 +7,38 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.noise import Scatter, robust_widening, scatter, typical_size
+from elastocap.studies.fitting.noise import (
+    CovariancePart,
+    cauchy_inflation,
+    covariance_part,
+    robust_std,
+)
 
-# Of a series' spread: the solves are not made more exact than this, so no noise counts as less.
+# No noise counts as less than this fraction of a series' spread, because the solves are not more
+# accurate than that.
 LEAST_NOISE = 1e-5
-# A combination of unknowns with less than this share of their single effects has none. The
-# derivatives are accurate to about a tenth of it.
+# A combination of unknowns is in the null space if its effect is less than this fraction of their
+# separate effects. The derivatives are accurate to about a tenth of this.
 DEGENERATE = 1e-4
-# Of a series' spread: an unknown whose own size changes the model by less has no effect on it.
+# An unknown has no effect if changing it by its own size changes the model by less than this
+# fraction of a series' spread.
 NO_EFFECT = 1e-7
-# An unknown is part of such a combination if it has this share in it.
+# An unknown is undetermined if its component in the null space is at least this large.
 INVOLVED = 0.01
 
 
 @dataclass
-class Linearised:
-    """At the unknowns `x`, with these `names` and `sizes`. `noise` is by series, and by row.
+class LinearisedProblem:
+    """A LinearisedProblem is the weighted least-squares problem, linearised at the unknowns `x`.
 
-    If it `is_robust`, that of a wild row counts as larger.
+    Attributes:
+        names: The names of the unknowns.
+        sizes: The order of magnitude of each unknown.
+        bounds: The lower and the upper bounds, with shape (2, unknowns).
+        series: The residuals and their derivatives at `x`.
+        noise: For each series, the standard deviation that is assumed for each row.
+        is_robust: Whether the Cauchy loss is used. The estimated noise of a row with a large
+            residual is then inflated.
     """
 
     names: list[str]
@@ -37,124 +51,154 @@ class Linearised:
 
     @cached_property
     def _root_weights(self) -> Array:
+        """Return for each row the square root of the user's weight of its series."""
         return np.concatenate([np.full(len(s.residuals), s.weight**0.5) for s in self.series])
 
     @cached_property
-    def _factors(self) -> Array:
+    def _row_weights(self) -> Array:
+        """Return the factor that weights each row, from the user's weight and the noise."""
         return np.asarray(self._root_weights / np.concatenate(self.noise))
 
     @cached_property
     def residuals(self) -> Array:
-        """Weighted, like the `jacobian`."""
-        return np.asarray(np.concatenate([s.residuals for s in self.series]) * self._factors)
+        """Return the weighted residuals of all series as one vector."""
+        return np.asarray(np.concatenate([s.residuals for s in self.series]) * self._row_weights)
 
     def _derivatives(self, series: Series) -> Array:
+        """Return the unweighted Jacobian of one series, with shape (rows, unknowns)."""
         zero = 0 * series.residuals
         return np.column_stack([series.derivatives.get(name, zero) for name in self.names])
 
     @cached_property
     def jacobian(self) -> Array:
+        """Return the Jacobian of the weighted residuals, with shape (rows, unknowns)."""
         return np.asarray(
-            np.vstack([*map(self._derivatives, self.series)]) * self._factors[:, None]
+            np.vstack([*map(self._derivatives, self.series)]) * self._row_weights[:, None]
         )
 
     @cached_property
     def has_effect(self) -> Array:
-        """By unknown."""
+        """Return for each unknown whether the residuals depend on it noticeably."""
         spreads = np.concatenate([np.full(len(s.residuals), s.spread) for s in self.series])
-        effect = np.abs(self.jacobian / (self._factors * spreads)[:, None]).max(axis=0)
+        effect = np.abs(self.jacobian / (self._row_weights * spreads)[:, None]).max(axis=0)
         return np.asarray(effect * self.sizes > NO_EFFECT)
 
     @cached_property
-    def _effects(self) -> Array:
+    def _column_norms(self) -> Array:
+        """Return the norm of each column of the Jacobian, or 1 for an unknown without effect."""
         return np.where(self.has_effect, np.linalg.norm(self.jacobian, axis=0), 1.0)
 
     @cached_property
     def _normalised(self) -> Array:
-        return np.asarray(self.jacobian / self._effects * self.has_effect)
+        """Return the Jacobian with unit columns, and zero columns for unknowns without effect."""
+        return np.asarray(self.jacobian / self._column_norms * self.has_effect)
 
     @cached_property
     def null_space(self) -> Array:
-        """Orthogonal projector on the combinations of the normalised unknowns without an effect."""
-        values, axes = np.linalg.eigh(self._normalised.T @ self._normalised)
-        null = axes[:, values < DEGENERATE**2]
-        return np.asarray(null @ null.T)
+        """Return the orthogonal projector onto the null space of the normalised Jacobian."""
+        eigenvalues, eigenvectors = np.linalg.eigh(self._normalised.T @ self._normalised)
+        null_vectors = eigenvectors[:, eigenvalues < DEGENERATE**2]
+        return np.asarray(null_vectors @ null_vectors.T)
 
     @property
     def is_determined(self) -> Array:
+        """Return for each unknown whether the data determine it."""
         return np.asarray(self.null_space.diagonal() < INVOLVED**2)
 
     @cached_property
-    def held_jacobian(self) -> Array:
-        """With further rows, whose residuals are zero, that keep a step out of the null space."""
-        return np.vstack([self._normalised, self.null_space]) * self._effects
+    def augmented_jacobian(self) -> Array:
+        """Return the Jacobian with further rows that keep a step out of the null space."""
+        return np.vstack([self._normalised, self.null_space]) * self._column_norms
 
     @property
-    def held_residuals(self) -> Array:
+    def augmented_residuals(self) -> Array:
+        """Return the weighted residuals, padded with zeros to match `augmented_jacobian`."""
         return np.append(self.residuals, 0 * self.x)
 
     @cached_property
     def step(self) -> Array:
-        """Gauss and Newton's, within the bounds."""
+        """Return the Gauss–Newton step, constrained to stay within the bounds."""
         from scipy.optimize import lsq_linear
 
-        room = (self.bounds - self.x) * self._effects
-        matrix = self.held_jacobian / self._effects
-        return np.asarray(lsq_linear(matrix, -self.held_residuals, room, "bvls").x / self._effects)
+        step_bounds = (self.bounds - self.x) * self._column_norms
+        matrix = self.augmented_jacobian / self._column_norms
+        return np.asarray(
+            lsq_linear(matrix, -self.augmented_residuals, step_bounds, "bvls").x
+            / self._column_norms
+        )
 
     def residuals_after_step(self) -> list[Array]:
-        """By series, unweighted."""
+        """Return for each series the unweighted residuals that are predicted after the step."""
         return [s.residuals + self._derivatives(s) @ self.step for s in self.series]
 
     @property
-    def freedom(self) -> int:
+    def degrees_of_freedom(self) -> int:
+        """Return the number of rows minus the rank of the Jacobian."""
         return len(self.residuals) - len(self.x) + round(self.null_space.trace())
 
-    def _scatter(self, left: Array) -> float:
-        """The root mean square of what the step has `left`, allowing for what it has fitted."""
-        size = typical_size(left) if self.is_robust else np.sqrt(np.mean(left**2))
-        return float(size * np.sqrt(len(self.residuals) / max(self.freedom, 1)))
+    def _residual_std(self, residuals: Array) -> float:
+        """Estimate the standard deviation of residuals, corrected for the fitted unknowns."""
+        size = robust_std(residuals) if self.is_robust else np.sqrt(np.mean(residuals**2))
+        return float(size * np.sqrt(len(self.residuals) / max(self.degrees_of_freedom, 1)))
 
-    def _shown_noise(self) -> list[float]:
+    def _residual_noise(self) -> list[float]:
+        """Return for each series the noise that its residuals show, ignoring any given sigma."""
         pairs = zip(self.series, self.residuals_after_step(), strict=True)
-        return [max(self._scatter(left), LEAST_NOISE * series.spread) for series, left in pairs]
+        return [
+            max(self._residual_std(residuals), LEAST_NOISE * series.spread)
+            for series, residuals in pairs
+        ]
 
-    def told_noise(self) -> list[Array]:
-        """As the residuals would tell it after the step. A given noise is only ever raised."""
-        told, shown = [], self._shown_noise()
-        for series, left, size in zip(self.series, self.residuals_after_step(), shown, strict=True):
+    def estimated_noise(self) -> list[Array]:
+        """Estimate the noise of each row of each series from the residuals after the step.
+
+        A sigma that the user has given may be raised, but is never lowered.
+        """
+        estimates, levels = [], self._residual_noise()
+        for series, residuals, level in zip(
+            self.series, self.residuals_after_step(), levels, strict=True
+        ):
             if series.sigma is None:
-                told.append(np.full(len(left), size))
+                estimates.append(np.full(len(residuals), level))
             else:
-                told.append(series.sigma * max(1, self._scatter(left / series.sigma)))
+                estimates.append(
+                    series.sigma * max(1, self._residual_std(residuals / series.sigma))
+                )
             if self.is_robust:
-                told[-1] *= robust_widening(left / told[-1])
-        return told
+                estimates[-1] *= cauchy_inflation(residuals / estimates[-1])
+        return estimates
 
-    def precision(self) -> list[Array]:
-        """The `noise`, unless the residuals show that a given one is too generous."""
-        return [np.minimum(*pair) for pair in zip(self.noise, self._shown_noise(), strict=True)]
+    def tightest_noise(self) -> list[Array]:
+        """Return the `noise`, lowered where the residuals show that it is too generous."""
+        return [np.minimum(*pair) for pair in zip(self.noise, self._residual_noise(), strict=True)]
 
     @cached_property
-    def scatters(self) -> list[Scatter]:
-        """By series, for the `noise`, whatever the weights."""
-        inverse = np.linalg.pinv(self.held_jacobian / self._effects)[:, : len(self.residuals)]
-        response = (inverse * self._root_weights / self._effects[:, None]).T
-        found, start = [], 0
-        for series, noise, left in zip(
+    def covariance_parts(self) -> list[CovariancePart]:
+        """Return the contribution of each series to the covariance of the unknowns.
+
+        The contributions follow from the `noise`, and hold for any weights that the user has given.
+        """
+        inverse = np.linalg.pinv(self.augmented_jacobian / self._column_norms)[
+            :, : len(self.residuals)
+        ]
+        response = (inverse * self._root_weights / self._column_norms[:, None]).T
+        parts, start = [], 0
+        for series, noise, residuals in zip(
             self.series, self.noise, self.residuals_after_step(), strict=True
         ):
             rows, start = start + series.order, start + len(noise)
             jacobian = self._normalised[rows]
-            found.append(scatter((left / noise)[series.order], jacobian, response[rows]))
-        return found
+            parts.append(
+                covariance_part((residuals / noise)[series.order], jacobian, response[rows])
+            )
+        return parts
 
     def covariance(self) -> Array:
-        """It holds for the unknowns that are determined."""
-        return np.asarray(sum(own.covariance for own in self.scatters))
+        """Return the covariance matrix, which is valid for the unknowns that are determined."""
+        return np.asarray(sum(part.covariance for part in self.covariance_parts))
 
     @property
     def step_in_errors(self) -> float:
-        """The step's length in standard errors, for the `precision`."""
-        change = self.jacobian @ self.step / self._factors
-        return float(np.linalg.norm(change / np.concatenate(self.precision())))
+        """Return the length of the step in standard errors, based on `tightest_noise`."""
+        change = self.jacobian @ self.step / self._row_weights
+        return float(np.linalg.norm(change / np.concatenate(self.tightest_noise())))

@@ -1,4 +1,4 @@
-"""What a fit has found: its numbers, its warnings and its plot."""
+"""This module holds the result of a fit, with its statistics, its warnings and its plot."""
 
 import io
 from dataclasses import dataclass
@@ -12,38 +12,50 @@ from elastocap.results import notebook, plots
 from elastocap.results.result import Result
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.linearised import INVOLVED, LEAST_NOISE, Linearised
+from elastocap.studies.fitting.linearised import INVOLVED, LEAST_NOISE, LinearisedProblem
 from elastocap.studies.fitting.readings import DISTANCE
 
 FORMAT = 1
-# From this correlation on, fixing one of two unknowns shrinks the other's error tenfold.
-ENTANGLED = 0.995
-# Residuals whose neighbours correlate by this much, and by 3/√n, are no independent noise.
-PATTERN = 0.5
-# The residuals belie a given noise if they exceed it by this factor, and by what chance allows.
+# From this correlation on, fixing one of two unknowns shrinks the error of the other tenfold.
+HIGH_CORRELATION = 0.995
+# Residuals are not independent noise if neighbours correlate by more than this and than 3/√n.
+AUTOCORRELATED = 0.5
+# A given sigma is too small if the residuals exceed it by this factor, and by more than chance.
 UNDERSTATED = 1.5
 
 
 class Estimate(NamedTuple):
-    """`error` is the standard one, or None if the data do not determine the value."""
+    """An Estimate holds a fitted value and its standard error.
+
+    The `error` is None if the data do not determine the value.
+    """
 
     value: float
     error: float | None
 
 
 def estimates_in(summary: dict[str, Any]) -> dict[str, Estimate]:
-    found = summary["parameters"]
-    return {name: Estimate(own["value"], own["error"]) for name, own in found.items()}
+    """Return the estimates by name from the contents of fit.json."""
+    parameters = summary["parameters"]
+    return {name: Estimate(entry["value"], entry["error"]) for name, entry in parameters.items()}
 
 
 def correlations_of(covariance: Array) -> Array:
+    """Return the correlation matrix that belongs to a covariance matrix."""
     errors = np.sqrt(covariance.diagonal())
     return np.asarray(covariance / np.outer(errors, errors).clip(1e-300))
 
 
 @dataclass
 class Fit:
-    """`summary` is fit.json. `results` are the runs at the fitted values, one per experiment."""
+    """A Fit is the result of `fit`. Print it for the values, their errors and the warnings.
+
+    Attributes:
+        summary: The contents of fit.json.
+        results: The runs at the fitted values, one per experiment.
+        folder: The output folder, or None if nothing is written.
+        series: The data and the residuals of each measure in each data set.
+    """
 
     summary: dict[str, Any]
     results: list[Result]
@@ -52,6 +64,7 @@ class Fit:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
+        """Return the value and the standard error of each fitted parameter and offset, by name."""
         return estimates_in(self.summary)
 
     def __str__(self) -> str:
@@ -63,17 +76,19 @@ class Fit:
 
     @property
     def undetermined(self) -> list[str]:
-        return [name for name, own in self.parameters.items() if own.error is None]
+        """Return the names of the unknowns that the data do not determine."""
+        return [name for name, estimate in self.parameters.items() if estimate.error is None]
 
     def _repr_html_(self) -> str:
         self._draw(picture := io.BytesIO())
         return notebook.paragraphs(str(self).splitlines()) + notebook.image(picture.getvalue())
 
     def plot(self, file: str | Path) -> None:
-        """Save a PNG of each series: the data, the fit and the residuals."""
+        """Save a PNG to `file` that shows the data, the fit and the residuals of each series."""
         self._draw(Path(file))
 
     def _draw(self, file: Path | BinaryIO) -> None:
+        """Draw one panel per series, with up to three panels in a row."""
         count = len(self.series)
         with plots.canvas(file, (5 * min(count, 3), 5 * -(-count // 3))) as canvas:
             panels = np.ravel(canvas.subfigures(-(-count // 3), min(count, 3)))
@@ -82,80 +97,96 @@ class Fit:
 
 
 def _draw(series: Series, above: Any, below: Any) -> None:
-    drawing = series.drawing
-    above.plot(*drawing.points.T, ".", color="grey", markersize=4, label=series.name)
+    """Plot the data and the fit of a series on the axes `above`, and its residuals `below`."""
+    plot_data = series.plot_data
+    above.plot(*plot_data.points.T, ".", color="grey", markersize=4, label=series.name)
     is_surface = not series.has_positions
-    above.plot(*drawing.line.T, "." if is_surface else "-", color="C3", markersize=2, label="fit")
-    above.set(xlabel=drawing.labels[0], ylabel=drawing.labels[1])
+    above.plot(*plot_data.line.T, "." if is_surface else "-", color="C3", markersize=2, label="fit")
+    above.set(xlabel=plot_data.labels[0], ylabel=plot_data.labels[1])
     above.legend(frameon=False)
     below.axhline(0, color="C3")
-    below.plot(drawing.positions, series.residuals, ".", color="grey", markersize=4)
-    along = "point" if is_surface else "arc length"
-    below.set(xlabel=along if series.measure == DISTANCE else drawing.labels[0], ylabel="residual")
+    below.plot(plot_data.positions, series.residuals, ".", color="grey", markersize=4)
+    position_label = "point" if is_surface else "arc length"
+    below.set(
+        xlabel=position_label if series.measure == DISTANCE else plot_data.labels[0],
+        ylabel="residual",
+    )
 
 
-def statistics(at: Linearised, x: Array) -> dict[str, Any]:
-    """The parts of fit.json that follow from the problem `at` the last trial, and the answer."""
+def statistics(linearised: LinearisedProblem, x: Array) -> dict[str, Any]:
+    """Return the statistical entries of fit.json for the answer `x`.
+
+    They follow from the problem linearised at the last trial. The intervals have 95% confidence.
+    They use Student's t distribution, or the normal one if every series has a given sigma.
+    """
     from scipy.special import stdtrit
 
-    covariance, known = at.covariance(), at.is_determined
+    covariance, is_determined = linearised.covariance(), linearised.is_determined
     errors = np.sqrt(covariance.diagonal())
     correlations = correlations_of(covariance)
-    is_given = all(series.sigma is not None for series in at.series)
-    quantile = float(stdtrit(np.inf if is_given else max(at.freedom, 1), 0.975))
+    has_sigmas = all(series.sigma is not None for series in linearised.series)
+    quantile = float(
+        stdtrit(np.inf if has_sigmas else max(linearised.degrees_of_freedom, 1), 0.975)
+    )
     parameters = {}
     for name, value, error, is_known in zip(
-        at.names, x.tolist(), errors.tolist(), known, strict=True
+        linearised.names, x.tolist(), errors.tolist(), is_determined, strict=True
     ):
         interval = [value - quantile * error, value + quantile * error]
-        own = {"error": error, "interval": interval}
-        parameters[name] = {"value": value} | (own if is_known else dict.fromkeys(own))
+        uncertainty = {"error": error, "interval": interval}
+        parameters[name] = {"value": value} | (
+            uncertainty if is_known else dict.fromkeys(uncertainty)
+        )
     return {
         "parameters": parameters,
         "correlations": {
             a: {
-                b: float(correlations[i, j]) if known[i] and known[j] else None
-                for j, b in enumerate(at.names)
+                b: float(correlations[i, j]) if is_determined[i] and is_determined[j] else None
+                for j, b in enumerate(linearised.names)
             }
-            for i, a in enumerate(at.names)
+            for i, a in enumerate(linearised.names)
         },
-        "degrees_of_freedom": at.freedom,
+        "degrees_of_freedom": linearised.degrees_of_freedom,
         "data": [
             {
                 "name": series.name,
                 "measure": series.measure,
                 "points": len(series.residuals),
                 "rms_residual": float(np.sqrt(np.mean(series.residuals**2))),
-                "correlated_noise": scatter.is_correlated,
+                "correlated_noise": part.is_correlated,
                 "residuals": series.residuals.tolist(),
             }
-            for series, scatter in zip(at.series, at.scatters, strict=True)
+            for series, part in zip(linearised.series, linearised.covariance_parts, strict=True)
         ],
-        "warnings": _ambiguities(at, correlations) + _misfits(at),
+        "warnings": _identifiability_warnings(linearised, correlations)
+        + _residual_warnings(linearised),
     }
 
 
-def _ambiguities(at: Linearised, correlations: Array) -> list[str]:
-    names, found = at.names, []
-    for index in np.flatnonzero(~at.has_effect):
-        found.append(f"the data do not depend on {names[index]}, so they cannot determine it")
-    for index in np.flatnonzero(at.has_effect & ~at.is_determined):
-        group = [names[k] for k in np.flatnonzero(np.abs(at.null_space[index]) > INVOLVED**2)]
-        found.append(
+def _identifiability_warnings(linearised: LinearisedProblem, correlations: Array) -> list[str]:
+    """Return warnings about unknowns that the data do not determine, or can hardly tell apart."""
+    names, warnings = linearised.names, []
+    for index in np.flatnonzero(~linearised.has_effect):
+        warnings.append(f"the data do not depend on {names[index]}, so they cannot determine it")
+    for index in np.flatnonzero(linearised.has_effect & ~linearised.is_determined):
+        group = [
+            names[k] for k in np.flatnonzero(np.abs(linearised.null_space[index]) > INVOLVED**2)
+        ]
+        warnings.append(
             f"the data cannot tell {_listed(group)} apart, so their values are one choice of many: "
             "fix one, or add data of another kind"
         )
-    for i, j in combinations(np.flatnonzero(at.is_determined), 2):
-        if abs(correlations[i, j]) > ENTANGLED:
-            found.append(
+    for i, j in combinations(np.flatnonzero(linearised.is_determined), 2):
+        if abs(correlations[i, j]) > HIGH_CORRELATION:
+            warnings.append(
                 f"the data can hardly tell {names[i]} and {names[j]} apart: their correlation is "
                 f"{correlations[i, j]:.4f}"
             )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(warnings))
 
 
-def ending(undetermined: list[str]) -> str:
-    """How the last line begins."""
+def completion_text(undetermined: list[str]) -> str:
+    """Return the start of a fit's last printed line, which names any undetermined unknowns."""
     verb = "is" if len(undetermined) == 1 else "are"
     return (
         f"complete, but {_listed(undetermined)} {verb} undetermined" if undetermined else "complete"
@@ -163,24 +194,27 @@ def ending(undetermined: list[str]) -> str:
 
 
 def _listed(names: list[str]) -> str:
+    """Join names as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _misfits(at: Linearised) -> list[str]:
-    found = []
-    for series, noise in zip(at.series, at.noise, strict=True):
-        what, count = f"the residuals of {series.measure} in {series.name}", len(noise)
+def _residual_warnings(linearised: LinearisedProblem) -> list[str]:
+    """Return warnings about residuals that exceed their given sigma or follow a pattern."""
+    warnings = []
+    for series, noise in zip(linearised.series, linearised.noise, strict=True):
+        label, count = f"the residuals of {series.measure} in {series.name}", len(noise)
         if series.sigma is not None:
             excess = (noise / series.sigma).min()
             if excess > max(UNDERSTATED, 1 + 3 / np.sqrt(2 * count)):
-                found.append(f"{what} are {excess:.2g} times its sigma: the errors allow for that")
-        ordered = (series.residuals / noise)[np.argsort(series.drawing.positions, kind="stable")]
+                warnings.append(
+                    f"{label} are {excess:.2g} times its sigma: the errors allow for that"
+                )
+        ordered = (series.residuals / noise)[np.argsort(series.plot_data.positions, kind="stable")]
         is_exact = np.abs(series.residuals).max() < 10 * LEAST_NOISE * series.spread
-        if not is_exact and ordered[1:] @ ordered[:-1] > max(PATTERN, 3 / count**0.5) * (
-            ordered @ ordered
-        ):
-            found.append(
-                f"{what} follow a pattern: the model misses something, or the noise is correlated. "
-                "The standard errors allow for the second, and not for the first"
+        threshold = max(AUTOCORRELATED, 3 / count**0.5)
+        if not is_exact and ordered[1:] @ ordered[:-1] > threshold * (ordered @ ordered):
+            warnings.append(
+                f"{label} follow a pattern: the model misses something, or the noise is "
+                "correlated. The standard errors allow for the second, and not for the first"
             )
-    return found
+    return warnings

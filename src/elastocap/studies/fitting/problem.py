@@ -1,4 +1,4 @@
-"""A fit's unknowns and data, and the trials that connect them."""
+"""This module connects the unknowns of a fit to its data sets and experiments."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -19,11 +19,14 @@ from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.outlines import OutlineComparison
-from elastocap.studies.fitting.tracing import Needs, Trial
+from elastocap.studies.fitting.tracing import Requirements, Trial
 
 
 class Unknown(NamedTuple):
-    """`size` is its order of magnitude, or zero if nothing tells that."""
+    """An Unknown holds the starting value and the bounds of a fitted parameter or offset.
+
+    `size` is the order of magnitude of the unknown, or zero if nothing indicates one.
+    """
 
     start: float
     low: float
@@ -33,7 +36,10 @@ class Unknown(NamedTuple):
 
 @dataclass
 class Evaluation:
-    """The `trials` and the `series` are by comparison."""
+    """An Evaluation holds the results of solving all experiments at the unknowns `x`.
+
+    `trials` and `series` each have one entry per comparison.
+    """
 
     x: Array
     trials: list[Trial]
@@ -41,7 +47,12 @@ class Evaluation:
 
 
 class Problem:
-    """Data without conditions or a model of their own share one of the `experiments`."""
+    """A Problem holds the unknowns of a fit, and evaluates the residuals at trial values.
+
+    There is one of the `comparisons` for each data set. Data sets with the same model and the same
+    conditions `at` share one of the `experiments`. The `unknowns` are the fitted parameters,
+    followed by the fitted offsets.
+    """
 
     def __init__(
         self,
@@ -58,55 +69,72 @@ class Problem:
             raise InputError(f"parameters must list the names of those to fit, not {parameters!r}")
         self.comm, self.parameters = (
             model.mesh.comm,
-            [checks.text("a parameter", n) for n in parameters],
+            [checks.text("a parameter", parameter) for parameter in parameters],
         )
-        sets = list(data) if isinstance(data, list | tuple) else [data]
-        if not sets or not all(isinstance(entry, Data) for entry in sets):
+        data_sets = list(data) if isinstance(data, list | tuple) else [data]
+        if not data_sets or not all(isinstance(entry, Data) for entry in data_sets):
             raise InputError("data must be one or more of Data, or in a case file [[fit.data]]")
-        shared: dict[Any, Experiment] = {}
+        experiments: dict[Any, Experiment] = {}
         self.comparisons: list[Comparison] = []
-        for number, entry in enumerate(sets, 1):
-            name = entry.name or f"data{number if len(sets) > 1 else ''}"
+        for number, entry in enumerate(data_sets, 1):
+            name = entry.name or f"data{number if len(data_sets) > 1 else ''}"
             with concerning(name):
-                own = entry.model or model
-                at = {own.registry.resolve(key): value for key, value in entry.at.items()}
-                if (key := (id(own), *sorted(at.items()))) not in shared:
-                    shared[key] = Experiment(own, stages, options)
-                    shared[key].set(at)
-                prefix = f"{name}." * (len(sets) > 1)
-                comparison = self._comparison(name, entry, shared[key], at, prefix)
+                data_model = entry.model or model
+                conditions = {
+                    data_model.registry.resolve(key): value for key, value in entry.at.items()
+                }
+                if (key := (id(data_model), *sorted(conditions.items()))) not in experiments:
+                    experiments[key] = Experiment(data_model, stages, options)
+                    experiments[key].set(conditions)
+                prefix = f"{name}." * (len(data_sets) > 1)
+                comparison = self._comparison(name, entry, experiments[key], conditions, prefix)
             screen = partial(screening.screen_table, comparison)
             comparison.exclusions = parallel.on_root(self.comm, screen)
             self.comparisons.append(comparison)
-        if len({comparison.name for comparison in self.comparisons}) < len(sets):
+        if len({comparison.name for comparison in self.comparisons}) < len(data_sets):
             raise InputError("two data sets have the same name")
-        self.experiments = list(shared.values())
+        self.experiments = list(experiments.values())
         self.unknowns = self._unknowns(model, checks.dotted("bounds", bounds))
 
     def _comparison(
-        self, name: str, data: Data, experiment: Experiment, at: dict[str, float], prefix: str
+        self,
+        name: str,
+        data: Data,
+        experiment: Experiment,
+        conditions: dict[str, float],
+        prefix: str,
     ) -> Comparison:
+        """Read a data set, and return its comparison with the experiment.
+
+        Parameters that the data set fixes by its `conditions` are not fitted in this experiment.
+        """
         registry = experiment.model.registry
         names: dict[str, str] = {}
         for parameter in self.parameters:
-            if registry.knows(parameter) and (own := registry.resolve(parameter)) not in at:
-                if own in names.values():
-                    raise InputError(f"the parameter {own!r} is listed twice")
-                names[parameter] = own
+            if (
+                registry.knows(parameter)
+                and (model_name := registry.resolve(parameter)) not in conditions
+            ):
+                if model_name in names.values():
+                    raise InputError(f"the parameter {model_name!r} is listed twice")
+                names[parameter] = model_name
         table = readings.read(data, experiment.model.mesh.dim, self.comm)
-        kind = CurveComparison if data.outline is None else OutlineComparison
-        return kind(name, data, table, experiment, names, prefix)
+        comparison_class = CurveComparison if data.outline is None else OutlineComparison
+        return comparison_class(name, data, table, experiment, names, prefix)
 
     def _unknowns(self, model: Model, bounds: dict[str, Any]) -> dict[str, Unknown]:
+        """Return the fitted parameters and offsets by name, with the user's bounds applied."""
         unknowns = {}
         for name in self.parameters:
-            user = next((c for c in self.comparisons if name in c.names), None)
-            if user is None:
+            owner = next((c for c in self.comparisons if name in c.names), None)
+            if owner is None:
                 model.registry.resolve(name)
                 raise InputError(f"{name} cannot be fitted, as all data fix it by `at`")
-            own, experiment = user.names[name], user.experiment
-            start = experiment.value_of(own)
-            unknowns[name] = Unknown(start, *experiment.model.registry.bounds(own), abs(start))
+            model_name, experiment = owner.names[name], owner.experiment
+            start = experiment.value_of(model_name)
+            unknowns[name] = Unknown(
+                start, *experiment.model.registry.bounds(model_name), abs(start)
+            )
         for comparison in self.comparisons:
             for column, start in dict(comparison.data.offsets).items():  # type: ignore[arg-type]
                 rows = np.concatenate([*comparison.rows.values()])
@@ -121,6 +149,7 @@ class Problem:
         return unknowns
 
     def open(self, interrupted: Callable[[], bool]) -> None:
+        """Build the solvers of each experiment, and check each data set against its experiment."""
         for experiment in self.experiments:
             experiment.open(interrupted)
         for comparison in self.comparisons:
@@ -128,6 +157,7 @@ class Problem:
                 comparison.prepare()
 
     def close(self) -> None:
+        """Release the solvers of all experiments."""
         for experiment in self.experiments:
             experiment.close()
 
@@ -135,23 +165,30 @@ class Problem:
         return dict(zip(self.unknowns, x.tolist(), strict=True))
 
     def _names_in(self, experiment: Experiment) -> dict[str, str]:
+        """Return a map from the user's names of the fitted parameters to those in an experiment."""
         return next(c.names for c in self.comparisons if c.experiment is experiment)
 
     def _starts(self) -> dict[str, float]:
         return {name: unknown.start for name, unknown in self.unknowns.items()}
 
     def find_offsets(self) -> None:
-        """Move the starts of those that the user has left at zero."""
+        """Estimate starting values for the offsets that the user has left at zero."""
         for comparison in self.comparisons:
             with suppress(SolverError):  # The data may reach less far than the stages.
                 for name, start in self.comm.bcast(
-                    comparison.first_offsets(self._starts())
+                    comparison.initial_offsets(self._starts())
                 ).items():
-                    own = self.unknowns[name]
-                    self.unknowns[name] = own._replace(start=min(max(start, own.low), own.high))
+                    unknown = self.unknowns[name]
+                    self.unknowns[name] = unknown._replace(
+                        start=min(max(start, unknown.low), unknown.high)
+                    )
 
     def likely_cause(self, may_run: bool = True) -> str | None:
-        """Of a fit that has gone wrong, if a sign or a unit looks wrong at the starting values."""
+        """Return a hint if a sign or a unit of the data looks wrong at the starting values.
+
+        The hint explains a fit that has failed or is poor. Unless `may_run` is true, no further
+        solve is made to find it.
+        """
         hints = []
         for comparison in self.comparisons:
             with suppress(SolverError, InputError):
@@ -160,15 +197,21 @@ class Problem:
         return self.comm.bcast(text if hints else None)
 
     def evaluate(self, x: Array, sizes: Array) -> Evaluation:
-        values, spans, trials = self._by_name(x), self._by_name(sizes), {}
+        """Solve every experiment at the unknowns `x`, and return the residuals and derivatives.
+
+        `sizes` are the orders of magnitude of the unknowns, which scale the finite differences.
+        """
+        values, size_of, trials = self._by_name(x), self._by_name(sizes), {}
         for experiment in self.experiments:
             names = self._names_in(experiment)
-            needs = Needs({own: spans[name] for name, own in names.items()})
+            requirements = Requirements(
+                {model_name: size_of[name] for name, model_name in names.items()}
+            )
             for comparison in self.comparisons:
                 if comparison.experiment is experiment:
-                    comparison.ask(needs, values)
-            own_values = {own: values[name] for name, own in names.items()}
-            trials[experiment] = experiment.run(own_values, needs)
+                    comparison.add_requirements(requirements, values)
+            model_values = {model_name: values[name] for name, model_name in names.items()}
+            trials[experiment] = experiment.run(model_values, requirements)
         by_comparison = [trials[comparison.experiment] for comparison in self.comparisons]
         pairs = zip(self.comparisons, by_comparison, strict=True)
         series = [comparison.compare(trial, values, comparison.rows) for comparison, trial in pairs]
@@ -177,10 +220,10 @@ class Problem:
 
     def drop_remote_rows(self) -> bool:
         """Leave out the end rows that lie far from all others. Tell whether there were any."""
-        found = [screening.remote_rows(comparison) for comparison in self.comparisons]
-        for comparison, exclusions in zip(self.comparisons, found, strict=True):
+        remote = [screening.remote_rows(comparison) for comparison in self.comparisons]
+        for comparison, exclusions in zip(self.comparisons, remote, strict=True):
             comparison.exclusions += exclusions
-        return any(found)
+        return any(remote)
 
     def revise_rows(self, evaluation: Evaluation) -> bool:
         """Decide from the residuals which rows are left out. Tell whether that has changed any."""
@@ -193,7 +236,10 @@ class Problem:
         return is_changed
 
     def refine(self, evaluation: Evaluation, allowed: list[Array]) -> bool:
-        """`allowed` are the errors of interpolation, by series. Returns if they are exceeded."""
+        """Ask for more states where a curve is interpolated too coarsely. Return whether any is.
+
+        `allowed` holds the permitted errors of interpolation, with one array per series.
+        """
         values, remaining, refined = self._by_name(evaluation.x), iter(allowed), False
         for comparison, trial, series in zip(
             self.comparisons, evaluation.trials, evaluation.series, strict=True
@@ -202,14 +248,20 @@ class Problem:
         return refined
 
     def adopt(self, x: Array) -> float:
-        """Build the models anew with these values. Returns the greatest factor in a modulus.
+        """Rebuild the models at the unknowns `x`, and return how much their moduli have changed.
 
-        The factor is infinite if a model has needed other elements, since the old ones lock.
+        The result is the greatest factor by which the modulus of a model has grown or shrunk. It is
+        infinite if a model needs other elements, because the old ones would lock.
         """
         values, factors = self._by_name(x), []
         for experiment in self.experiments:
             before, elements = experiment.model.system.state.modulus, experiment.model.elements
-            experiment.set({own: values[name] for name, own in self._names_in(experiment).items()})
+            experiment.set(
+                {
+                    model_name: values[name]
+                    for name, model_name in self._names_in(experiment).items()
+                }
+            )
             after = experiment.model.system.state.modulus
             factors.append(max(before / after, after / before))
             factors += [math.inf] * (experiment.model.elements != elements)
@@ -217,6 +269,7 @@ class Problem:
 
 
 def _bounded(name: str, unknown: Unknown, pair: Any) -> Unknown:
+    """Check the user's [low, high] for an unknown, and return the unknown with these bounds."""
     is_pair = checks.is_list(pair) and len(pair) == 2 and all(map(checks.is_number, pair))
     if not (is_pair and pair[0] < pair[1]):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The numbers of a data set, checked."""
+"""This module reads and checks the columns of a data set, with their scales and their noise."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,16 @@ from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.selection import Selection, select
 
 DISTANCE = "distance"
-"""An outline's one measure."""
+"""This is the name of the only measure of an outline."""
 MAX_LISTED = 10
 
 
 @dataclass
 class Column:
-    """`values` are in the table's units, and NaN where they are missing."""
+    """A Column holds `values` in the table's units, with NaN where they are missing.
+
+    `scale` converts them to the model's units, and `label` names the column in plots.
+    """
 
     label: str
     values: Array
@@ -32,10 +35,13 @@ class Column:
 
 @dataclass
 class Readings:
-    """The readings are the rows of a data set that the user has chosen.
+    """A Readings object holds the rows of a data set that the user has chosen.
 
     Attributes:
-        sigmas: By measure, the noise of each row, where it is given.
+        columns: The columns by the model's names for them.
+        sigmas: For each measure whose noise is given, the standard deviation of each row.
+        lines: The number of each row in its source, counted from 1.
+        line_word: What messages call a row: "line" in a file, and "row" in arrays.
         others: The unused columns, as text.
         hidden: The lines that are left out because their workbook hides them.
     """
@@ -61,6 +67,7 @@ def listed_lines(word: str, lines: Sequence[int] | Array) -> str:
 
 
 def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
+    """Read a data set on rank 0 and return it on all ranks. `dim` is the mesh's dimension."""
     is_outline = data.outline is not None
     names = list("xyz"[:dim]) if is_outline else list(data.columns)
     if is_outline and data.columns and sorted(data.columns) != names:
@@ -74,18 +81,18 @@ def read(data: Data, dim: int, comm: MPI.Comm) -> Readings:
         if isinstance(sigmas.get(DISTANCE), str):
             raise InputError("with a column for sigma, give the `columns` of the coordinates too")
         table = parallel.on_root(comm, lambda: select(data, None))
-        found: dict[Heading, Array] = dict(enumerate(_coordinates(table, dim), 1))
-        headings: dict[str, Any] = dict(zip(names, found, strict=True))
+        by_heading: dict[Heading, Array] = dict(enumerate(_coordinates(table, dim), 1))
+        headings: dict[str, Any] = dict(zip(names, by_heading, strict=True))
     else:
         headings = dict(data.columns)
         wanted = [*headings.values(), *(s for s in sigmas.values() if isinstance(s, str))]
         table = parallel.on_root(comm, lambda: select(data, wanted))
-        found = dict(zip(wanted, table.columns, strict=True))
+        by_heading = dict(zip(wanted, table.columns, strict=True))
     columns = {
-        name: Column(_label(name, headings[name]), found[headings[name]], _scale(scales[name]))
+        name: Column(_label(name, headings[name]), by_heading[headings[name]], _scale(scales[name]))
         for name in names
     }
-    by_row = {name: _sigma(sigma, found, len(table.lines)) for name, sigma in sigmas.items()}
+    by_row = {name: _sigma(sigma, by_heading, len(table.lines)) for name, sigma in sigmas.items()}
     line_word = "line" if data.path else "row"
     return Readings(columns, by_row, table.lines, line_word, table.others, table.hidden)
 
@@ -94,29 +101,37 @@ def _label(name: str, heading: Heading) -> str:
     return heading if isinstance(heading, str) else name
 
 
-def _by_name(what: str, given: Any, names: list[str]) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        return dict.fromkeys(names, given)
-    table = checks.dotted(what, given)
-    return {checks.choice(f"name in {what}", name, names): table[name] for name in table}
+def _by_name(argument: str, value: Any, names: list[str]) -> dict[str, Any]:
+    """Return an argument as a value per name. A single value applies to all the names."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, value)
+    table = checks.dotted(argument, value)
+    return {checks.choice(f"name in {argument}", name, names): table[name] for name in table}
 
 
 def _scale(value: Any) -> float:
+    """Check that a scale is a number other than zero, and return it."""
     if not checks.number("scale", value):
         raise InputError("scale must not be zero")
     return float(value)
 
 
-def _sigma(sigma: Any, found: dict[Heading, Array], rows: int) -> Array:
+def _sigma(sigma: Any, by_heading: dict[Heading, Array], rows: int) -> Array:
+    """Return the standard deviation of each row, from a number or the heading of a column."""
     if not isinstance(sigma, str):
         return np.full(rows, checks.number("sigma", sigma, above=0))
-    if (found[sigma] <= 0).any():
-        raise InputError(f"sigma must be positive, but {sigma!r} has {np.nanmin(found[sigma]):g}")
-    return found[sigma]
+    if (by_heading[sigma] <= 0).any():
+        raise InputError(
+            f"sigma must be positive, but {sigma!r} has {np.nanmin(by_heading[sigma]):g}"
+        )
+    return by_heading[sigma]
 
 
 def _coordinates(table: Selection, dim: int) -> list[Array]:
-    """In their order, unless the headings begin with the letters of axes, as in z, r."""
+    """Return the coordinate columns of an outline in the order of the axes.
+
+    The table's order is kept, unless the headings begin with the letters of axes, as in "z, r".
+    """
     if len(table.columns) != dim:
         raise InputError(
             f"the outline has {len(table.columns)} columns of numbers, and the mesh {dim} "

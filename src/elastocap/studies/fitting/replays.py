@@ -1,6 +1,7 @@
-"""Derivatives of what is measured in time, which depend on all that went before.
+"""This module differentiates the measures of time-dependent stages by finite differences.
 
-The path is taken again with each parameter changed a little, in the very same steps.
+Such measures depend on the whole history. The path is therefore replayed once for each parameter,
+with that parameter changed a little and with exactly the same time steps.
 """
 
 import math
@@ -14,42 +15,49 @@ from elastocap.analysis.timing import Time, UnwatchedTime
 from elastocap.base.errors import SolverError
 from elastocap.solvers.evolution.stepper import Control
 from elastocap.solvers.system import TIME
-from elastocap.studies.fitting.tracing import OVERHANG, Needs, Trial
+from elastocap.studies.fitting.tracing import MAX_EXTRAPOLATION, Requirements, Trial
 
-# Of a parameter. A state in time is solved to about its square.
+# The finite difference changes a parameter by this fraction of its size. A time step is solved to
+# an accuracy of about its square.
 DIFFERENCE_STEP = 1e-6
-# Of a stage's range: a knot so near its end keeps the kink there out of the last interval.
+# A knot at this fraction of a stage's range before its end confines the kink between two stages to
+# a short interval.
 BEFORE_KINK = 1e-3
 
-type Run = Callable[[Mapping[str, float], list[Stage], Needs], Trial]
-"""From the fitted parameters' values and the stages."""
+type Run = Callable[[Mapping[str, float], list[Stage], Requirements], Trial]
+"""A Run solves a trial, given the fitted parameters' values, the stages and the requirements."""
 
 
 class _Replay(UnwatchedTime):
-    """It steps from each reported time to the next."""
+    """A _Replay steps from each reported time straight to the next, without error control."""
 
     def _control(self) -> Control:
         return super()._control()._replace(tolerance=math.inf)
 
 
-def fitted_to(stages: list[Stage], needs: Needs) -> list[Stage]:
-    """With no more work in time than a trial needs. A last wait lasts as long as the data."""
-    own, start = list(stages), 0.0
+def trial_stages(stages: list[Stage], requirements: Requirements) -> list[Stage]:
+    """Return the stages with the time-dependent ones adapted for a trial.
+
+    These skip the stability checks, which a trial does not need. If the last stage only waits, it
+    is extended to last as long as the data.
+    """
+    adapted, start = list(stages), 0.0
     for number, stage in enumerate(stages, 1):
         if not isinstance(stage, Time):
             continue
         stage = UnwatchedTime.like(stage)
-        if (request := needs.requests.get(number)) and number < len(stages):
+        if (request := requirements.requests.get(number)) and number < len(stages):
             stage = stage.reporting([*stage.marks, stage.to - BEFORE_KINK * (stage.to - start)])
         elif request and not stage.move:
             stage = replace(stage, to=max(stage.to, request.high))
-        own[number - 1], start = stage, stage.to
-    return own
+        adapted[number - 1], start = stage, stage.to
+    return adapted
 
 
-def check_reach(times: list[float], low: float, high: float) -> None:
+def check_time_range(times: list[float], low: float, high: float) -> None:
+    """Raise a SolverError if the data, from `low` to `high`, lie beyond the solved times."""
     first, last = min(times), max(times)
-    if max(first - low, high - last) > OVERHANG * (last - first):
+    if max(first - low, high - last) > MAX_EXTRAPOLATION * (last - first):
         raise SolverError(
             f"the data run from time = {low:g} to {high:g}, and the stages only from {first:g} to "
             f"{last:g}"
@@ -57,11 +65,22 @@ def check_reach(times: list[float], low: float, high: float) -> None:
 
 
 def add_derivatives(
-    trial: Trial, run: Run, values: Mapping[str, float], stages: list[Stage], needs: Needs
+    trial: Trial,
+    run: Run,
+    values: Mapping[str, float],
+    stages: list[Stage],
+    requirements: Requirements,
 ) -> None:
-    """To the knots of the stages in time, and to the last positions if the path ends in time."""
-    requests = {n: own for n, own in needs.requests.items() if stages[n - 1].takes_time}
-    wanted = Needs({}, requests, needs.columns, needs.nodes and stages[-1].takes_time)
+    """Add the derivatives to the knots of a trial's time-dependent stages.
+
+    If the last stage takes time, the final positions of the nodes get their derivatives too.
+    """
+    requests = {
+        n: request for n, request in requirements.requests.items() if stages[n - 1].takes_time
+    }
+    wanted = Requirements(
+        {}, requests, requirements.columns, requirements.nodes and stages[-1].takes_time
+    )
     if not (wanted.requests or wanted.nodes):
         return
     for number in requests:
@@ -75,11 +94,13 @@ def add_derivatives(
         _Replay.like(stage).reporting(trial.times[number]) if isinstance(stage, Time) else stage
         for number, stage in enumerate(stages, 1)
     ]
-    for name, span in needs.spans.items():
-        step = DIFFERENCE_STEP * span
-        other = run({**values, name: values[name] + step}, replays, wanted)
-        pairs = [(own, other.knots[n][t]) for n in requests for t, own in trial.knots[n].items()]
-        if trial.nodes and other.nodes:
-            pairs.append((trial.nodes, other.nodes))
-        for here, there in pairs:
-            here.derivatives[name] = (there.values - here.values) / step
+    for name, size in requirements.sizes.items():
+        step = DIFFERENCE_STEP * size
+        replayed = run({**values, name: values[name] + step}, replays, wanted)
+        pairs = [
+            (knot, replayed.knots[n][t]) for n in requests for t, knot in trial.knots[n].items()
+        ]
+        if trial.nodes and replayed.nodes:
+            pairs.append((trial.nodes, replayed.nodes))
+        for original, perturbed in pairs:
+            original.derivatives[name] = (perturbed.values - original.values) / step

@@ -1,4 +1,4 @@
-"""Find where a specimen ruptures: the load falls back, although the loading goes on."""
+"""This module finds where a specimen ruptures: the load falls although the loading goes on."""
 
 from typing import NamedTuple
 
@@ -10,20 +10,20 @@ from elastocap.studies.fitting.holds import SIGNIFICANT, UNDER_WAY
 from elastocap.studies.fitting.noise import noise_of
 from elastocap.studies.fitting.outliers import deviation_limit
 
-# In a rupture the load falls by at least this share of its rise.
+# In a rupture the load falls by at least this fraction of its rise.
 SMALLEST_DROP = 0.05
-# A load that has not risen ruptures if it loses this share of its value.
+# A load that has not risen ruptures if it loses this fraction of its value.
 COLLAPSE = 0.75
 # A broken specimen carries nothing. A fall by this many times the load has another cause.
 OVERSHOOT = 1.5
 # An abrupt fall is this many times as fast as the load has changed before.
 ABRUPT = 3.0
-# An abrupt fall takes at most this share of the rows.
+# An abrupt fall takes at most this fraction of the rows.
 LONGEST_FALL = 0.05
 
 
 class Break(NamedTuple):
-    """From the row `start` on, a curve has left its loading branch by about `size`."""
+    """A Break says that a curve leaves its loading branch at the row `start`, by about `size`."""
 
     start: int
     size: float
@@ -37,14 +37,14 @@ def abrupt_rupture(x: Array, y: Array) -> Break | None:
     if len(y) < 6:
         return None
     smooth = _without_spikes(y)
-    rise, found = smooth - smooth[0], []
+    rise, breaks = smooth - smooth[0], []
     widths = [2**power for power in range(max(int(LONGEST_FALL * len(y)), 1).bit_length())]
     span = np.subtract(*np.quantile(smooth, [0.9, 0.1]))
     loads = [(rise, SMALLEST_DROP), (-rise, SMALLEST_DROP), (smooth * np.sign(smooth[0]), COLLAPSE)]
-    for load, share in loads:
+    for load, fraction in loads:
         for width in widths:
             rows, falls = _abrupt_falls(x, load, width)
-            is_rupture = falls > np.maximum(share * load[rows], SIGNIFICANT * noise_of(y))
+            is_rupture = falls > np.maximum(fraction * load[rows], SIGNIFICANT * noise_of(y))
             is_rupture &= load[rows] > UNDER_WAY * max(load.max(), span)
             is_rupture &= falls < OVERSHOOT * np.maximum(load[rows], np.abs(smooth[rows]))
             if is_rupture.any():
@@ -53,9 +53,9 @@ def abrupt_rupture(x: Array, y: Array) -> Break | None:
                 peak = around[np.argmax(load[around])]
                 # The median of three rows has cut off the peak itself.
                 peak += (load[peak + 1 : peak + 2] >= load[peak]).sum()
-                found.append(Break(int(peak) + 1, float(falls[is_rupture][0])))
+                breaks.append(Break(int(peak) + 1, float(falls[is_rupture][0])))
                 break  # The narrowest width places the rupture best.
-    return min(found, default=None)
+    return min(breaks, default=None)
 
 
 def _without_spikes(y: Array) -> Array:
@@ -89,7 +89,7 @@ def gradual_rupture(series: Series) -> Break | None:
 
     This finds a slow tear, and a rupture among too few rows to show that it is abrupt.
     """
-    measured = series.drawing.points[:, 1]
+    measured = series.plot_data.points[:, 1]
     rise = measured - measured[0]
     direction = np.sign(max(rise[: len(rise) // 2 + 1], key=abs))
     load, model = direction * rise, direction * (measured - series.residuals)
@@ -100,14 +100,16 @@ def gradual_rupture(series: Series) -> Break | None:
         return None
     if fall > OVERSHOOT * max(load[peak], abs(measured[peak])):
         return None
-    # The model is fitted to the rows up to the peak alone. It must miss the rest by far.
+    # The model is fitted to the rows up to the peak alone. It must lie far from the later rows.
     basis = series.jacobian
-    factors, _, rank, _ = np.linalg.lstsq(basis[: peak + 1], series.residuals[: peak + 1], 1e-6)
-    misses, freedom = series.residuals - basis @ factors, peak + 1 - int(rank)
+    coefficients, _, rank, _ = np.linalg.lstsq(
+        basis[: peak + 1], series.residuals[: peak + 1], 1e-6
+    )
+    residuals, freedom = series.residuals - basis @ coefficients, peak + 1 - int(rank)
     if freedom < 2 or load[peak] < UNDER_WAY * load.max():
         return None
-    noise = np.linalg.norm(misses[: peak + 1]) / freedom**0.5
-    shortfall = -direction * np.median(misses[trough:])
+    noise = np.linalg.norm(residuals[: peak + 1]) / freedom**0.5
+    shortfall = -direction * np.median(residuals[trough:])
     if min(load[peak], fall, shortfall) <= deviation_limit(freedom, 1) * noise:
         return None
     return Break(peak + 1, float(fall))
@@ -115,7 +117,7 @@ def gradual_rupture(series: Series) -> Break | None:
 
 def rupture_in_time(series: Series) -> Break | None:
     """Return where the data fall abruptly at a time when the fitted model does not."""
-    times, measured = series.drawing.points.T
+    times, measured = series.plot_data.points.T
     if (rupture := abrupt_rupture(times, measured)) is None:
         return None
     reach = max(int(LONGEST_FALL * len(times)), 3)

@@ -1,4 +1,7 @@
-"""Decide which rows of a data set are fitted: first from the table, and then beside the model."""
+"""This module decides which rows of a data set are fitted.
+
+It first screens the table on its own, and later the residuals from the fitted model.
+"""
 
 from itertools import compress, zip_longest
 
@@ -9,14 +12,14 @@ from elastocap.studies.fitting import holds, ruptures
 from elastocap.studies.fitting.comparisons import Comparison, Exclusion, Series, Values
 from elastocap.studies.fitting.creep import creep_in
 from elastocap.studies.fitting.curves import CurveComparison
-from elastocap.studies.fitting.noise import typical_size
+from elastocap.studies.fitting.noise import robust_std
 from elastocap.studies.fitting.outliers import outliers_of
 from elastocap.studies.fitting.runs import refuse_disagreeing_runs
 from elastocap.studies.fitting.tracing import Trial
 from elastocap.studies.fitting.turns import out_of_sequence, starts_of_runs
 
-# The model explains the rows after a break if it misses them by less than this share of the break,
-# or by less than so many times the noise.
+# The model explains the rows after a break if their residuals are less than EXPLAINED times the
+# size of the break, or less than WITHIN_NOISE times the noise.
 EXPLAINED, WITHIN_NOISE = 0.1, 2.0
 # Fewer rows cannot show both a loading and its end.
 FEWEST_ROWS = 5
@@ -60,9 +63,9 @@ def screen_residuals(comparison: Comparison, trial: Trial, values: Values) -> li
         rows = candidates[series.measure]
         outliers = _outliers(comparison, series, rows)
         others = np.setdiff1d(rows, outliers[0].rows) if outliers else rows
-        found = _breaks_beside_model(comparison, series, rows, others)
+        new_breaks = _breaks_against_model(comparison, series, rows, others)
         known = {cut.rows[0] for cut in comparison.restored}
-        exclusions += [cut for cut in found if cut.rows[0] not in known] or outliers
+        exclusions += [cut for cut in new_breaks if cut.rows[0] not in known] or outliers
     return exclusions
 
 
@@ -71,11 +74,11 @@ def _stray_rows(comparison: CurveComparison) -> list[Exclusion]:
 
     They are left out before any solve, since the solver might never get there.
     """
-    x = comparison.readings.columns[comparison.along].values
+    x = comparison.readings.columns[comparison.x_name].values
     rows = np.flatnonzero(np.isfinite(x))
     is_leap = out_of_sequence(x[rows])
     stray = _far_beyond(x, rows[is_leap], rows[~is_leap])
-    cause = f"{comparison.along} there is an outlier, out of sequence and beyond all other rows"
+    cause = f"{comparison.x_name} there is an outlier, out of sequence and beyond all other rows"
     return [Exclusion(stray, cause)] if len(stray) else []
 
 
@@ -89,9 +92,9 @@ def remote_rows(comparison: Comparison) -> list[Exclusion]:
     rows = np.unique(np.concatenate([*comparison.rows.values()]))
     if len(rows) < FEWEST_ROWS:
         return []
-    x = comparison.readings.columns[comparison.along].values
+    x = comparison.readings.columns[comparison.x_name].values
     remote = _far_beyond(x, rows[[0, -1]], rows[1:-1])
-    cause = f"{comparison.along} there is far beyond all other rows, and out of the solver's reach"
+    cause = f"{comparison.x_name} there is far beyond all other rows, and out of the solver's reach"
     return [Exclusion(remote, cause)] if len(remote) else []
 
 
@@ -103,54 +106,56 @@ def _far_beyond(x: Array, rows: Array, others: Array) -> Array:
 
 def _holds(comparison: CurveComparison, series: Series, rows: Array) -> list[Exclusion]:
     """Return the holds at a constant stage parameter, and the loading that follows a relaxation."""
-    x, y = series.drawing.points.T
-    starts, found = starts_of_runs(x), []
+    x, y = series.plot_data.points.T
+    starts, exclusions = starts_of_runs(x), []
     for hold in holds.holds_in(x, y, runs=len(starts) + 1):
-        found.append(
-            Exclusion(rows[hold[1:]], f"a hold at constant {comparison.along} is no loading")
+        exclusions.append(
+            Exclusion(rows[hold[1:]], f"a hold at constant {comparison.x_name} is no loading")
         )
         run_end = min(starts[starts > hold[0]], default=len(x))
         if (fall := holds.relaxation_in(hold, y)) and hold[-1] + 1 < run_end:
             cause = f"{series.measure} has relaxed in the hold before"
-            found.append(Exclusion(rows[hold[-1] + 1 : run_end], cause, series.measure, fall))
-    return found
+            exclusions.append(Exclusion(rows[hold[-1] + 1 : run_end], cause, series.measure, fall))
+    return exclusions
 
 
 def _abrupt_ruptures(comparison: CurveComparison, series: Series, rows: Array) -> list[Exclusion]:
     """Return the rest of each run after an abrupt rupture."""
-    x, y = series.drawing.points.T
-    runs, found = np.split(np.arange(len(x)), starts_of_runs(x)), []
+    x, y = series.plot_data.points.T
+    runs, exclusions = np.split(np.arange(len(x)), starts_of_runs(x)), []
     for run, following in zip_longest(runs, runs[1:]):
         if rupture := ruptures.abrupt_rupture(x[run], y[run]):
             after = run[rupture.start :]
             # A testing machine may go on recording while it returns.
             if following is not None and _travel(x[following]) * _travel(x[run]) < 0:
                 after = np.append(after, following)
-            found.append(_after_rupture(rows[after], series.measure, rupture.size))
-    return found
+            exclusions.append(_after_rupture(rows[after], series.measure, rupture.size))
+    return exclusions
 
 
 def _travel(x: Array) -> float:
+    """Return the signed distance from the first value to the last."""
     return float(x[-1] - x[0])
 
 
-def _breaks_beside_model(
-    comparison: Comparison, series: Series, rows: Array, sound_rows: Array
+def _breaks_against_model(
+    comparison: Comparison, series: Series, rows: Array, inlier_rows: Array
 ) -> list[Exclusion]:
     """Return the rest of a curve after a rupture, or from a hold at constant load on.
 
-    The series lies on the `rows` of the table, of which the `sound_rows` are no outliers.
+    The series lies on the `rows` of the table, of which the `inlier_rows` are not outliers.
     """
-    if not isinstance(comparison, CurveComparison) or len(sound_rows) < FEWEST_ROWS:
+    if not isinstance(comparison, CurveComparison) or len(inlier_rows) < FEWEST_ROWS:
         return []
     ordered = comparison.in_loading_order(rows)
-    tested = ordered[np.isin(ordered, sound_rows)]
+    tested = ordered[np.isin(ordered, inlier_rows)]
     series = series.only(np.searchsorted(rows, tested))
-    if len(starts_of_runs(series.drawing.positions)):
+    if len(starts_of_runs(series.plot_data.positions)):
         return []
 
-    def rest(found: ruptures.Break) -> Array:
-        return ordered[np.flatnonzero(ordered == tested[found.start - 1])[0] + 1 :]
+    def rest(curve_break: ruptures.Break) -> Array:
+        """Return the rows of the table from a break on, including the outliers among them."""
+        return ordered[np.flatnonzero(ordered == tested[curve_break.start - 1])[0] + 1 :]
 
     find_rupture = ruptures.rupture_in_time if comparison.is_in_time else ruptures.gradual_rupture
     if rupture := find_rupture(series):
@@ -170,8 +175,8 @@ def _outliers(comparison: Comparison, series: Series, rows: Array) -> list[Exclu
     is_outlier = outliers_of(series)
     if isinstance(comparison, CurveComparison):
         refuse_disagreeing_runs(series, is_outlier, comparison.readings, rows)
-    what = "are outliers" if is_outlier.sum() > 1 else "is an outlier"
-    cause = f"{series.measure} there {what}, far off what the other rows give"
+    predicate = "are outliers" if is_outlier.sum() > 1 else "is an outlier"
+    cause = f"{series.measure} there {predicate}, far off what the other rows give"
     exclusion = Exclusion(rows[is_outlier], cause, series.measure, is_outlier=True)
     return [exclusion] if is_outlier.any() else []
 
@@ -181,12 +186,12 @@ def _is_explained(cut: Exclusion, comparison: Comparison, trial: Trial, values: 
     if cut.measure is None or not isinstance(comparison, CurveComparison):
         return False
     rows = np.intersect1d(cut.rows, comparison.complete[cut.measure])
-    rows = comparison.within_reach(rows, trial, values)
+    rows = comparison.rows_within_path(rows, trial, values)
     if not len(rows):
         return False
     after, fitted = (
         comparison.compare(trial, values, {cut.measure: chosen})[0].residuals
         for chosen in (rows, comparison.rows[cut.measure])
     )
-    allowed = max(EXPLAINED * cut.size, WITHIN_NOISE * typical_size(fitted))
+    allowed = max(EXPLAINED * cut.size, WITHIN_NOISE * robust_std(fitted))
     return bool(np.quantile(np.abs(after), 0.7) < allowed)

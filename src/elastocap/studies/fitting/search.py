@@ -1,4 +1,8 @@
-"""SciPy's least squares, with trials that may fail and a noise that is not known beforehand."""
+"""This module minimises the residuals of a fit with SciPy's trust-region least squares.
+
+It adds what SciPy lacks: trials may fail, the noise is not known beforehand, and the curves are
+interpolated between states that may have to be refined during the search.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,41 +13,48 @@ import numpy as np
 
 from elastocap.base.errors import InputError, SolverError
 from elastocap.results.storage import Array
-from elastocap.studies.fitting.linearised import Linearised
+from elastocap.studies.fitting.linearised import LinearisedProblem
 from elastocap.studies.fitting.problem import Evaluation, Problem
 
 MAX_TRIALS = 80
-# In standard errors. A last step that is shorter than the first is taken without a trial, if it
-# is also linear. One that is shorter than the second is not worth taking.
+# These two lengths are in standard errors. A step shorter than LAST_STEP ends the search and is
+# taken without a trial, provided that the model is linear over it. A step shorter than
+# NEGLIGIBLE_STEP is not worth a trial in any case.
 LAST_STEP = 1.0
-IDLE_STEP = 0.1
-# Of an unknown's size: within this share the model counts as linear in it.
+NEGLIGIBLE_STEP = 0.1
+# The model counts as linear over a step within this fraction of each unknown's size.
 LINEAR = 0.03
-# Once steps are this short the residuals tell the noise, and with it the weights and the knots.
+# Once the step is within this fraction of each unknown's size, the residuals show the noise, which
+# then decides the weights and the knots.
 NEAR = 0.3
 # Weights that are wrong by less than this factor cost no accuracy.
 WEIGHTS_AGREE = 1.3
-# So many rounds settle the weights of the series, and those of single rows.
-REWEIGHINGS, ROBUST_REWEIGHINGS = 3, 30
-# Of the noise in a series' mean: the greatest error of interpolation.
+# The weights of whole series settle in the first number of iterations, and the weights of single
+# rows under the Cauchy loss in the second.
+REWEIGHTINGS, ROBUST_REWEIGHTINGS = 3, 30
+# The error of interpolation may be at most this fraction of the standard error of a series' mean.
 INTERPOLATION = 0.5
-# The first trust region, in sizes of the unknowns. A force is linear in a modulus, however far.
-# SciPy doubles it at most with each step that succeeds.
-REACH = 3.0
-# The search gives up where its steps have shrunk to this share of the unknowns.
+# This is the first radius of the trust region, in sizes of the unknowns. It is large because a
+# force is linear in a modulus over any distance. SciPy at most doubles it after a successful step.
+INITIAL_RADIUS = 3.0
+# The search gives up when its steps have shrunk to this fraction of the sizes of the unknowns.
 SMALLEST_STEP = 1e-7
 
 
-class _Pause(Exception):
-    """The problem has changed, or is solved."""
+class _StopSearch(Exception):
+    """This exception leaves SciPy's loop when the problem has changed or the search has ended."""
 
 
-class _Stuck(Exception):
-    """No step is short enough to succeed."""
+class _StepTooSmall(Exception):
+    """This exception leaves SciPy's loop when even the shortest step does not succeed."""
 
 
 class Search:
-    """After `run`, `best` is the problem at the best trial, and `x` the answer."""
+    """A Search finds the unknowns that minimise the weighted residuals of a problem.
+
+    After `run`, `evaluation` is the best trial, `best` is the problem linearised there, and `x` is
+    the answer. The answer may lie one short Gauss–Newton step beyond the best trial.
+    """
 
     def __init__(self, problem: Problem, say: Callable[[str], None], robust: bool = False) -> None:
         self._problem, self._say, self._is_robust = problem, say, robust
@@ -55,8 +66,8 @@ class Search:
         self.is_converged = False
         self._noise: list[Array] = []
 
-    def set_out(self) -> None:
-        """From the starting values, with the offsets that the data suggest."""
+    def run_from_start(self) -> None:
+        """Search from the starting values, with the offsets that the data suggest."""
         self._problem.find_offsets()
         if cause := self._problem.likely_cause(may_run=False):
             self._say(f"warning: if the fit fails, {cause}")
@@ -69,138 +80,170 @@ class Search:
         self.run()
 
     def run(self) -> None:
+        """Search from the present `x` until convergence, stagnation or the limit on trials."""
         self.is_converged = False
         self._start(self._evaluate(self.x))
         while not self.is_converged and self.trials < MAX_TRIALS:
-            if not self._judge(self.best) and not self._descend():
+            if not self._update_and_check(self.best) and not self._run_trust_region():
                 break
 
     def _start(self, evaluation: Evaluation) -> None:
-        series = [own for listed in evaluation.series for own in listed]
+        """Accept the first evaluation of a search, and estimate the noise and any missing sizes."""
+        series = [entry for group in evaluation.series for entry in group]
         self._noise = self._noise or [
             np.full(len(s.residuals), s.spread) if s.sigma is None else s.sigma for s in series
         ]
-        self._keep(evaluation)
-        effects = np.linalg.norm(self.best.jacobian, axis=0)
+        self._accept(evaluation)
+        column_norms = np.linalg.norm(self.best.jacobian, axis=0)
         misfit = np.linalg.norm(self.best.residuals)
         for index in np.flatnonzero(self._sizes == 0):
-            # One that starts at zero is as large as it would take to explain the misfit.
-            self._sizes[index] = misfit / effects[index] if misfit and effects[index] else 1.0
-        self._noise = self._linearised(evaluation).told_noise()
-        self._keep(evaluation)
+            # An unknown without a size gets the size at which it alone could explain the misfit.
+            self._sizes[index] = (
+                misfit / column_norms[index] if misfit and column_norms[index] else 1.0
+            )
+        self._noise = self._linearised(evaluation).estimated_noise()
+        self._accept(evaluation)
 
     def _sizes_at(self, x: Array) -> Array:
-        """A parameter that has grown or shrunk has a new size. An offset keeps its own."""
+        """Return the order of magnitude of each unknown at `x`.
+
+        The size of a parameter follows its value as that grows or shrinks. An offset keeps its
+        size.
+        """
         is_parameter = np.arange(len(x)) < len(self._problem.parameters)
         sizes = np.where(self._sizes, self._sizes, 1.0)
         return np.where(is_parameter, np.maximum(np.abs(x), 1e-2 * sizes), sizes)
 
-    def _linearised(self, evaluation: Evaluation) -> Linearised:
-        series, x = [own for listed in evaluation.series for own in listed], evaluation.x
+    def _linearised(self, evaluation: Evaluation) -> LinearisedProblem:
+        """Return the problem linearised at an evaluation, with the present noise."""
+        series, x = [entry for group in evaluation.series for entry in group], evaluation.x
         names = list(self._problem.unknowns)
-        return Linearised(
+        return LinearisedProblem(
             names, x, self._sizes_at(x), self._bounds, series, self._noise, self._is_robust
         )
 
-    def _keep(self, evaluation: Evaluation) -> None:
+    def _accept(self, evaluation: Evaluation) -> None:
+        """Make an evaluation the best one so far."""
         self.evaluation, self.best, self.x = evaluation, self._linearised(evaluation), evaluation.x
 
     def _evaluate(self, x: Array) -> Evaluation:
+        """Run a trial at `x`, count it, and print its misfits or the reason for its failure."""
         x, self.trials = self._problem.comm.bcast(x), self.trials + 1
         pairs = zip(self._problem.unknowns, x, strict=True)
-        where = ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+        label = ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
         try:
             evaluation = self._problem.evaluate(x, self._sizes_at(x))
         except (SolverError, InputError) as error:
             self.failures += 1
-            self._say(f"{self.trials:4d}  {where}  failed: {error}")
+            self._say(f"{self.trials:4d}  {label}  failed: {error}")
             raise
-        misfits = [np.sqrt(np.mean(s.residuals**2)) for own in evaluation.series for s in own]
-        self._say(f"{self.trials:4d}  {where}  misfit {', '.join(f'{m:.3g}' for m in misfits)}")
+        misfits = [np.sqrt(np.mean(s.residuals**2)) for group in evaluation.series for s in group]
+        self._say(f"{self.trials:4d}  {label}  misfit {', '.join(f'{m:.3g}' for m in misfits)}")
         return evaluation
 
     def _try(self, x: Array) -> Evaluation | None:
+        """Run a trial at `x`, and return None if it fails."""
         with suppress(SolverError, InputError):
             return self._evaluate(x)
         return None
 
-    def _judge(self, at: Linearised) -> bool:
-        """Near the answer, revise the weights and the knots, or finish. Returns whether it did."""
-        told = _told(at)
-        is_near = _is_within(at, NEAR)
-        if not is_near and told.step_in_errors > IDLE_STEP:
-            return False
-        ratios = np.concatenate(told.noise) / np.concatenate(self._noise)
-        if reweighed := ratios.max() > WEIGHTS_AGREE * ratios.min():
-            self._noise = told.noise
-            self._keep(self.evaluation)
-        is_linear = _is_within(told, LINEAR)
-        ahead = (told.x + told.step).clip(*self._bounds)
-        allowed = [INTERPOLATION * noise / np.sqrt(len(noise)) for noise in told.precision()]
-        if self._problem.refine(self.evaluation, allowed):
-            moved = self._try(ahead) if _is_within(told, NEAR) else None
-            self._keep(moved or self._evaluate(told.x))
-            return True
-        if told.step_in_errors <= (LAST_STEP if is_linear else IDLE_STEP):
-            self.best, self.x, self.is_converged = told, ahead if is_linear else told.x, True
-        return bool(reweighed or self.is_converged)
+    def _update_and_check(self, linearised: LinearisedProblem) -> bool:
+        """Update the weights and the knots near the answer, and test for convergence.
 
-    def _descend(self) -> bool:
-        """Returns whether it stopped for a reason, and not because SciPy could get no further."""
+        Return whether the weights or the knots have changed or the search has converged. In each of
+        these cases SciPy's iteration must not go on.
+        """
+        reweighted = _reweighted(linearised)
+        is_near = _is_within(linearised, NEAR)
+        if not is_near and reweighted.step_in_errors > NEGLIGIBLE_STEP:
+            return False
+        ratios = np.concatenate(reweighted.noise) / np.concatenate(self._noise)
+        if weights_changed := ratios.max() > WEIGHTS_AGREE * ratios.min():
+            self._noise = reweighted.noise
+            self._accept(self.evaluation)
+        is_linear = _is_within(reweighted, LINEAR)
+        next_x = (reweighted.x + reweighted.step).clip(*self._bounds)
+        allowed = [
+            INTERPOLATION * noise / np.sqrt(len(noise)) for noise in reweighted.tightest_noise()
+        ]
+        if self._problem.refine(self.evaluation, allowed):
+            next_evaluation = self._try(next_x) if _is_within(reweighted, NEAR) else None
+            self._accept(next_evaluation or self._evaluate(reweighted.x))
+            return True
+        if reweighted.step_in_errors <= (LAST_STEP if is_linear else NEGLIGIBLE_STEP):
+            self.best, self.x, self.is_converged = (
+                reweighted,
+                next_x if is_linear else reweighted.x,
+                True,
+            )
+        return bool(weights_changed or self.is_converged)
+
+    def _run_trust_region(self) -> bool:
+        """Run SciPy's trust-region method from the best trial.
+
+        Return True if it was stopped because the problem changed, the search converged or the
+        trials ran out. Return False if SciPy could get no further.
+
+        SciPy takes its first trust radius from the norm of the starting point. Its variables `y`
+        are therefore scaled by the sizes of the unknowns, and shifted to start at INITIAL_RADIUS.
+        """
         from scipy.optimize import least_squares
 
         origin, scales = self.best.x, np.maximum(self.best.sizes, self._sizes)
-        latest, reach, calls = self.best, REACH, count()
+        latest, radius, calls = self.best, INITIAL_RADIUS, count()
 
         def residuals(y: Array) -> Array:
-            """NaN makes SciPy shorten its step."""
-            nonlocal latest, reach
-            x = (origin + scales * (y - REACH)).clip(*self._bounds)
-            if next(calls) == 0:  # The start, which SciPy may have nudged off a bound.
-                return latest.held_residuals
+            """Return the residuals at `y`, or NaN to make SciPy shorten its step."""
+            nonlocal latest, radius
+            x = (origin + scales * (y - INITIAL_RADIUS)).clip(*self._bounds)
+            if next(calls) == 0:  # This is the start, which SciPy may have nudged off a bound.
+                return latest.augmented_residuals
             # SciPy does not test the length of a step that has failed.
             if (length := np.abs((x - self.best.x) / scales).max()) < SMALLEST_STEP:
-                raise _Stuck
+                raise _StepTooSmall
             if self.trials >= MAX_TRIALS:
-                raise _Pause
-            # Near a bound SciPy's first trust region is vast, whatever its start says.
-            is_too_long = length > reach * np.sqrt(len(x)) + SMALLEST_STEP
+                raise _StopSearch
+            # Near a bound, SciPy's first trust region is vast whatever the starting point is.
+            is_too_long = length > radius * np.sqrt(len(x)) + SMALLEST_STEP
             if is_too_long or (evaluation := self._try(x)) is None:
-                return np.full(len(latest.held_residuals), np.nan)
+                return np.full(len(latest.augmented_residuals), np.nan)
             latest = self._linearised(evaluation)
             if np.linalg.norm(latest.residuals) < np.linalg.norm(self.best.residuals):
-                self._keep(evaluation)
-                reach *= 2
-                if self._judge(self.best):
-                    raise _Pause
-            return latest.held_residuals
+                self._accept(evaluation)
+                radius *= 2
+                if self._update_and_check(self.best):
+                    raise _StopSearch
+            return latest.augmented_residuals
 
         try:
-            with suppress(_Stuck):
+            with suppress(_StepTooSmall):
                 least_squares(
                     residuals,
-                    np.full(len(origin), REACH),
-                    lambda _: latest.held_jacobian * scales,
-                    REACH + (self._bounds - origin) / scales,
+                    np.full(len(origin), INITIAL_RADIUS),
+                    lambda _: latest.augmented_jacobian * scales,
+                    INITIAL_RADIUS + (self._bounds - origin) / scales,
                     ftol=None,
                     xtol=SMALLEST_STEP,
                     gtol=None,
                     max_nfev=10 * MAX_TRIALS,
                 )
-        except _Pause:
+        except _StopSearch:
             return True
-        self.best = _told(self.best)
+        self.best = _reweighted(self.best)
         self.is_converged = self.best.step_in_errors <= LAST_STEP
         return False
 
 
-def _is_within(at: Linearised, share: float) -> bool:
-    """Whether its step is within this share of each unknown's size."""
-    return bool((np.abs(at.step) <= share * at.sizes).all())
+def _is_within(linearised: LinearisedProblem, fraction: float) -> bool:
+    """Tell whether the Gauss–Newton step is within this fraction of each unknown's size."""
+    return bool((np.abs(linearised.step) <= fraction * linearised.sizes).all())
 
 
-def _told(at: Linearised) -> Linearised:
-    """With the noise that its residuals tell. That changes the weights, and so the residuals."""
-    for _ in range(ROBUST_REWEIGHINGS if at.is_robust else REWEIGHINGS):
-        at = replace(at, noise=at.told_noise())
-    return at
+def _reweighted(linearised: LinearisedProblem) -> LinearisedProblem:
+    """Return the linearised problem with the noise estimated from its residuals.
+
+    The estimate is iterated, because the noise changes the weights and with them the residuals.
+    """
+    for _ in range(ROBUST_REWEIGHTINGS if linearised.is_robust else REWEIGHTINGS):
+        linearised = replace(linearised, noise=linearised.estimated_noise())
+    return linearised

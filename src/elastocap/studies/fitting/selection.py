@@ -1,4 +1,4 @@
-"""The rows of a data set that the user has chosen, from a file or from arrays."""
+"""This module reads the rows of a data set that the user has chosen, from a file or arrays."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,9 +16,13 @@ from elastocap.studies.fitting.turns import out_of_sequence
 
 @dataclass
 class Selection:
-    """A selection holds the chosen numbers of a data set, in `columns` by (column, row).
+    """A Selection holds the chosen rows of a data set.
 
-    The `lines` number the rows as their source does, from 1. A workbook hides the lines `hidden`.
+    Attributes:
+        columns: The numbers, with shape (columns, rows).
+        lines: The number of each row in its source, counted from 1.
+        others: The unused columns as text, by heading.
+        hidden: The lines that a workbook hides.
     """
 
     headings: list[str]
@@ -28,15 +32,23 @@ class Selection:
     hidden: Sequence[int] = ()
 
     def only(self, rows: Array) -> "Selection":
+        """Return the selection restricted to these rows."""
         others = {name: cells[rows] for name, cells in self.others.items()}
         return replace(self, columns=self.columns[:, rows], lines=self.lines[rows], others=others)
 
 
 def select(data: Data, wanted: Sequence[Heading] | None) -> Selection:
-    """The `wanted` columns, or else all of numbers. A curve runs along the first."""
-    wishes = {data.columns.get(name, name): wish for name, wish in data.rows.items()}
-    ranges = {heading: wish for heading, wish in wishes.items() if checks.is_list(wish)}
-    labels = {heading: wish for heading, wish in wishes.items() if heading not in ranges}
+    """Read the `wanted` columns, and keep the rows chosen by `lines`, `rows` and `way`.
+
+    If `wanted` is None, all numeric columns are read. The first column is a curve's abscissa.
+    """
+    conditions = {data.columns.get(name, name): condition for name, condition in data.rows.items()}
+    ranges = {
+        heading: condition for heading, condition in conditions.items() if checks.is_list(condition)
+    }
+    labels = {
+        heading: condition for heading, condition in conditions.items() if heading not in ranges
+    }
     table = _read(data, wanted, labels)
     if ranges:
         bounded = _read(data, list(ranges), labels).columns
@@ -49,19 +61,23 @@ def select(data: Data, wanted: Sequence[Heading] | None) -> Selection:
     return table
 
 
-def _way(along: Array, way: str) -> Array:
-    """Return a mask of the rows on this way. A pause at the turning point belongs to neither."""
-    sound = np.flatnonzero(np.isfinite(along))
-    sound = sound[~out_of_sequence(along[sound])]
-    distance = np.abs(along[sound] - along[sound[0]])
-    farthest = sound[distance == distance.max()]
-    rows = np.arange(len(along))
+def _way(x: Array, way: str) -> Array:
+    """Return a mask of the rows on the way "out" or "back".
+
+    A pause at the turning point belongs to neither way.
+    """
+    valid = np.flatnonzero(np.isfinite(x))
+    valid = valid[~out_of_sequence(x[valid])]
+    distance = np.abs(x[valid] - x[valid[0]])
+    farthest = valid[distance == distance.max()]
+    rows = np.arange(len(x))
     return np.asarray(rows <= farthest[0] if way == "out" else rows > farthest[-1])
 
 
 def _read(
     data: Data, wanted: Sequence[Heading] | None, labels: Mapping[Heading, Label]
 ) -> Selection:
+    """Read the `wanted` columns from a file or from arrays, on the chosen lines and labels."""
     lines = range(data.lines[0], data.lines[1] + 1) if data.lines else None
     if data.path:
         choice: dict[str, Any] = {"sheet": data.sheet, "lines": lines, "labels": labels}
@@ -78,18 +94,19 @@ def _read(
     return whole.only(is_chosen)
 
 
-def _from_arrays(given: Any, wanted: Sequence[Heading] | None, labels: list[Heading]) -> Selection:
-    if not hasattr(given, "keys"):
+def _from_arrays(source: Any, wanted: Sequence[Heading] | None, labels: list[Heading]) -> Selection:
+    """Return all rows of data that are given as columns by heading, or as an array of rows."""
+    if not hasattr(source, "keys"):
         if wanted is not None or labels:
             raise InputError("the data must be a file, or columns by their headings")
-        columns = _array(given).T
+        columns = _array(source).T
         return Selection([""] * len(columns), columns, 1 + np.arange(columns.shape[1]), {})
-    keys = list(given.keys())
+    keys = list(source.keys())
     wanted = wanted or [heading for heading in keys if heading not in labels]
     if unknown := [heading for heading in [*wanted, *labels] if heading not in keys]:
         raise checks.unknown("column", unknown[0], map(str, keys))
-    columns = _array([given[heading] for heading in wanted])
-    unused = {str(key): given[key] for key in keys if key not in wanted}
+    columns = _array([source[heading] for heading in wanted])
+    unused = {str(key): source[key] for key in keys if key not in wanted}
     others = {
         heading: np.array([*map(str, cells)])
         for heading, cells in unused.items()
@@ -99,6 +116,7 @@ def _from_arrays(given: Any, wanted: Sequence[Heading] | None, labels: list[Head
 
 
 def _array(rows: Any) -> Array:
+    """Convert to a two-dimensional array without infinities, or raise an InputError."""
     try:
         array = np.array(rows, dtype=float)
     except (TypeError, ValueError):

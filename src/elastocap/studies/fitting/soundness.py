@@ -1,4 +1,7 @@
-"""Refuse to vouch for a fit whose measure the run at the fitted values had to leave out."""
+"""This module rejects a fit if the run at the fitted values withholds a fitted measure.
+
+A run withholds a measure in the states in which it cannot compute that measure reliably.
+"""
 
 from collections import Counter
 from itertools import pairwise
@@ -9,24 +12,27 @@ from elastocap.results.result import Result
 from elastocap.results.summary import flattened
 from elastocap.studies.fitting.comparisons import Comparison
 
-# A contact starts too small for any cells, but its force then hardly counts in a fit.
-MOST_LEFT_OUT = 0.4
+# A measure may be withheld over this fraction of a stage. A contact starts too small for any mesh,
+# but its force then hardly counts in a fit.
+MAX_WITHHELD = 0.4
 
 
 def check_measures(comparison: Comparison, run: Result) -> None:
-    """Raise if a compared measure is left out over much of the range of a stage with data."""
+    """Raise a SolverError if a fitted measure is withheld over much of a stage that has data."""
     stages = comparison.experiment.stages
     for measure in comparison.rows:
         reasons = [_reason(state, measure) for state in run.states]
-        whole: Counter[int] = Counter()
-        missing: Counter[int] = Counter()
+        total_range: Counter[int] = Counter()
+        withheld_range: Counter[int] = Counter()
         for (before, state), reason in zip(pairwise(run.states), reasons[1:], strict=True):
             if comparison.data.stage in (None, number := state["stage"]):
                 name = stages[number - 1].parameter
                 step = abs(flattened(state)[name] - flattened(before).get(name, 0.0))
-                whole[number] += step
-                missing[number] += step * bool(reason)
-        if any(missing[number] > MOST_LEFT_OUT * whole[number] for number in whole):
+                total_range[number] += step
+                withheld_range[number] += step * bool(reason)
+        if any(
+            withheld_range[number] > MAX_WITHHELD * total_range[number] for number in total_range
+        ):
             cause = next(reason for reason in reversed(reasons) if reason)
             raise SolverError(f"{measure} is not sound where {comparison.name} lies, as {cause}")
 
@@ -34,4 +40,4 @@ def check_measures(comparison: Comparison, run: Result) -> None:
 def _reason(state: dict[str, Any], measure: str) -> str | None:
     """Return why the state lacks this measure, if it has been left out."""
     withheld = state.get("withheld", {}).items()
-    return next((why for name, why in withheld if f"{measure}.".startswith(f"{name}.")), None)
+    return next((reason for name, reason in withheld if f"{measure}.".startswith(f"{name}.")), None)

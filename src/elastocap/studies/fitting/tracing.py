@@ -1,4 +1,7 @@
-"""Along one trial path, what is measured and its derivatives by the fitted parameters."""
+"""This module records the measures along one trial path, and their parameter sensitivities.
+
+A knot is a state on the path at which the measures are recorded, for later interpolation.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -21,15 +24,19 @@ from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import STEP, TIME
 
-# Of a parameter, and at most this strain: the step of the measures' one-sided differences.
+# The one-sided differences of the measures change a parameter by this fraction of its size, or by
+# less if that would cause a greater strain than this.
 DIFFERENCE_STEP = 1e-7
-# Of a stage's range: data beyond its ends by less are reached by extrapolation.
-OVERHANG = 1e-3
+# Data that lie beyond the ends of a stage by less than this fraction of its range are extrapolated.
+MAX_EXTRAPOLATION = 1e-3
 
 
 @dataclass
-class Request:
-    """What curves need of a stage: the range from `low` to `high`, and states at the `knots`."""
+class StageRequest:
+    """A StageRequest says which part of a stage the measured curves need.
+
+    The path must cover the stage's parameter from `low` to `high`, with states at the `knots`.
+    """
 
     low: float = np.inf
     high: float = -np.inf
@@ -37,31 +44,44 @@ class Request:
 
 
 @dataclass
-class Needs:
-    """`spans` are the sizes of the fitted parameters. `requests` are by the stage's number."""
+class Requirements:
+    """A Requirements object says what a trial must compute.
 
-    spans: dict[str, float]
-    requests: dict[int, Request] = field(default_factory=dict)
+    Attributes:
+        sizes: The order of magnitude of each parameter for which derivatives are wanted.
+        requests: The part of each stage that is needed, by the stage's number from 1.
+        columns: The names of the measures to record.
+        nodes: Whether the positions of the nodes in the last state are needed, for an outline.
+    """
+
+    sizes: dict[str, float]
+    requests: dict[int, StageRequest] = field(default_factory=dict)
     columns: list[str] = field(default_factory=list)
     nodes: bool = False
 
 
 class Differentiated(NamedTuple):
-    """`values`, and their derivatives by the names of parameters. Those not named are zero."""
+    """A Differentiated holds an array of `values` and its `derivatives` by parameter name."""
 
     values: Array
     derivatives: dict[str, Array]
 
-    def by(self, name: str | None) -> Array:
+    def derivative(self, name: str | None) -> Array:
+        """Return the derivative with respect to a parameter, which is zero if none is stored."""
         return self.derivatives.get(name or "", 0 * self.values)
 
 
 @dataclass
 class Trial:
-    """`knots` hold the `columns`, by stage and by its parameter. `nodes` are the last positions.
+    """A Trial holds what one solve of an experiment has recorded.
 
-    `times` are those of the states in each stage that takes time. What is measured there comes
-    without derivatives, since they depend on the history.
+    Attributes:
+        columns: The names of the recorded measures.
+        knots: The measures, by the stage's number and then by the value of its parameter.
+        nodes: The positions of the nodes in the last state, if they were required.
+        is_unstable: Whether a state that is compared with data is unstable.
+        times: The times of the states in each stage that takes time. The measures of such a
+            stage are first recorded without derivatives, because those depend on the history.
     """
 
     columns: list[str]
@@ -71,56 +91,72 @@ class Trial:
     times: dict[int, list[float]] = field(default_factory=dict)
 
 
-class _Visit(NamedTuple):
-    on: Discretisation
+class _PathState(NamedTuple):
+    """A _PathState holds an equilibrium on the path, with its discretisation and parameters."""
+
+    discretisation: Discretisation
     parameters: dict[str, float]
     x: Array
 
 
-class _Direction(NamedTuple):
+class _Tangent(NamedTuple):
+    """A _Tangent holds the `rate` at which an equilibrium changes along a `line` of parameters."""
+
     line: Line
     rate: Array
 
 
-class Tracer(Observer):
-    """`visited` are the discretisations that the path has been in."""
+class TrialObserver(Observer):
+    """A TrialObserver follows the path of one trial, and records the required measures.
+
+    `visited` lists the discretisations that the path has used.
+    """
 
     def __init__(
-        self, on: Discretisation, stages: list[Stage], progress: Progress, needs: Needs
+        self,
+        discretisation: Discretisation,
+        stages: list[Stage],
+        progress: Progress,
+        requirements: Requirements,
     ) -> None:
-        self._on, self.visited = on, [on]
-        self._stages, self._progress, self._needs = stages, progress, needs
-        self._ends: dict[int, _Visit] = {}
+        self._discretisation, self.visited = discretisation, [discretisation]
+        self._stages, self._progress, self._needs = stages, progress, requirements
+        self._ends: dict[int, _PathState] = {}
         self._ends_unstable = False
-        self._trial = Trial(needs.columns, {number: {} for number in needs.requests})
+        self._trial = Trial(requirements.columns, {number: {} for number in requirements.requests})
         self._trial.times = {n: [] for n, stage in enumerate(stages, 1) if stage.takes_time}
 
-    def move_to(self, on: Discretisation) -> None:
-        self._on = on
-        self.visited.append(on)
+    def move_to(self, discretisation: Discretisation) -> None:
+        """Continue on another discretisation."""
+        self._discretisation = discretisation
+        self.visited.append(discretisation)
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
+        """Record a converged state as the end of its stage so far, and as a knot if required."""
         stage = self._progress.stage
-        visit = _Visit(self._on, branch.line.at(point.t), point.x)
+        state = _PathState(self._discretisation, branch.line.at(point.t), point.x)
         last = max(self._ends, default=None)
-        if last is not None and STEP in self._ends[last].parameters.keys() - visit.parameters:
-            self._ends[last] = visit  # A ramp sets out from the state that has relaxed.
-        self._ends[stage] = visit
+        if last is not None and STEP in self._ends[last].parameters.keys() - state.parameters:
+            self._ends[last] = state  # A ramp starts from the state that has relaxed.
+        self._ends[stage] = state
         self._ends_unstable = bool(point.unstable)
-        # The first state is made for the first stage.
+        # The initial state, which has the number 0, belongs to the first stage.
         number = max(stage, 1)
         if number in self._needs.requests and not self._stages[number - 1].takes_time:
             self._add_knot(number, branch, point)
         if self._trial.times:
-            self._note_in_time(stage, branch, point)
+            self._record_timed_state(stage, branch, point)
 
-    def _note_in_time(self, stage: int, branch: Branch, point: Point) -> None:
-        """A state may be the last before a stage, so it counts as the next one's first."""
+    def _record_timed_state(self, stage: int, branch: Branch, point: Point) -> None:
+        """Record a state for the stages that take time.
+
+        Any state may be the last of its stage, so it is also stored as the first knot of the next.
+        """
         time, requests = branch.line.at(point.t)[TIME], self._needs.requests
-        own = [n for n in (stage, stage + 1) if n in self._trial.times]
+        timed_stages = [n for n in (stage, stage + 1) if n in self._trial.times]
         branch.visit(point)
-        measures = self._measures() if requests.keys() & own else np.zeros(0)
-        for number in own:
+        measures = self._measures() if requests.keys() & timed_stages else np.zeros(0)
+        for number in timed_stages:
             knots = self._trial.knots.get(number, {})
             if number > stage:
                 knots.clear()
@@ -128,12 +164,14 @@ class Tracer(Observer):
                 self._trial.times[number].append(time)
             knots[time] = Differentiated(measures, {})
 
-    def _end_before(self, number: int) -> _Visit:
+    def _end_before(self, number: int) -> _PathState:
+        """Return the last state before the stage with this number."""
         return self._ends[max(stage for stage in self._ends if stage < number)]
 
     def finish(self) -> Trial:
+        """Add the final positions and any knots that are still missing, and return the trial."""
         if self._needs.nodes and len(self._stages) in self._trial.times:
-            self._on.system.load(self._progress.x, self._progress.values)
+            self._discretisation.system.load(self._progress.x, self._progress.values)
             self._trial.nodes = Differentiated(self._positions(), {})
         elif self._needs.nodes:
             after_all = len(self._stages) + 1
@@ -141,87 +179,103 @@ class Tracer(Observer):
             self._trial.nodes = self._differentiate(after_all, last, self._positions, {})
             self._trial.is_unstable |= self._ends_unstable
         for number in sorted(self._needs.requests.keys() - self._trial.times.keys()):
-            self._complete(number)
+            self._complete_stage(number)
         return self._trial
 
-    def _complete(self, number: int) -> None:
-        """Add the stage's start, and go on from its ends as far as the data reach."""
+    def _complete_stage(self, number: int) -> None:
+        """Add knots at the ends of a stage, and continue beyond them as far as the data reach."""
         request, name = self._needs.requests[number], self._stages[number - 1].parameter
         ends = [self._end_before(number), self._end_before(number + 1)]
-        ends.sort(key=lambda visit: visit.parameters[name])
-        low, high = (visit.parameters[name] for visit in ends)
+        ends.sort(key=lambda state: state.parameters[name])
+        low, high = (state.parameters[name] for state in ends)
         span = max(high, request.high) - min(low, request.low) or abs(low) or 1.0
-        for visit, way, reach in [(ends[1], 1, request.high), (ends[0], -1, request.low)]:
-            t = visit.parameters[name]
-            goes_on = (reach - t) * way > OVERHANG * (high - low)
-            if goes_on or t not in self._trial.knots[number]:
-                self._on = visit.on
-                line = Line.along(visit.parameters, name, span)
-                line = with_course(line, visit.on.model, t, reach) if goes_on else line
-                branch = visit.on.branch.on(line)
-                point = branch.revisit(np.append(visit.x, t))
+        for state, direction, target in [(ends[1], 1, request.high), (ends[0], -1, request.low)]:
+            t = state.parameters[name]
+            must_extend = (target - t) * direction > MAX_EXTRAPOLATION * (high - low)
+            if must_extend or t not in self._trial.knots[number]:
+                self._discretisation = state.discretisation
+                line = Line.along(state.parameters, name, span)
+                line = (
+                    with_course(line, state.discretisation.model, t, target)
+                    if must_extend
+                    else line
+                )
+                branch = state.discretisation.branch.on(line)
+                point = branch.revisit(np.append(state.x, t))
                 self._add_knot(number, branch, point)
-                if goes_on:
-                    self._go_on(number, branch, point, reach)
+                if must_extend:
+                    self._extend_branch(number, branch, point, target)
 
-    def _go_on(self, number: int, branch: Branch, point: Point, reach: float) -> None:
-        stage, (low, high) = self._stages[number - 1], sorted((point.t, reach))
+    def _extend_branch(self, number: int, branch: Branch, point: Point, target: float) -> None:
+        """Follow the branch from `point` until the stage's parameter is `target`, adding knots."""
+        stage, (low, high) = self._stages[number - 1], sorted((point.t, target))
         between = [knot for knot in self._needs.requests[number].knots if low < knot < high]
-        onward = replace(stage, to=reach).reporting(between)
-        for event in follow(onward.stepper(branch, point, point.t, None)):
+        extension = replace(stage, to=target).reporting(between)
+        for event in follow(extension.stepper(branch, point, point.t, None)):
             if isinstance(event, Step):
                 self._add_knot(number, branch, event.point)
-        if reach not in self._trial.knots[number]:
+        if target not in self._trial.knots[number]:
             raise SolverError(
-                f"the stage stops at a critical point before {branch.describe(reach)}"
+                f"the stage stops at a critical point before {branch.describe(target)}"
             )
 
     def _add_knot(self, number: int, branch: Branch, point: Point) -> None:
-        visit = _Visit(self._on, branch.line.at(point.t), point.x)
+        """Record the measures and their derivatives at a point of the stage with this number."""
+        state = _PathState(self._discretisation, branch.line.at(point.t), point.x)
         request = self._needs.requests[number]
-        along = dict.fromkeys(branch.line.direction, _Direction(branch.line, point.rate))
+        known_tangents = dict.fromkeys(branch.line.direction, _Tangent(branch.line, point.rate))
         knots = self._trial.knots[number]
-        knots[point.t] = self._differentiate(number, visit, self._measures, along)
+        knots[point.t] = self._differentiate(number, state, self._measures, known_tangents)
         self._trial.is_unstable |= bool(point.unstable) and request.low <= point.t <= request.high
 
     def _differentiate(
         self,
         number: int,
-        visit: _Visit,
+        state: _PathState,
         evaluate: Callable[[], Array],
-        known: dict[str, _Direction],
+        known: dict[str, _Tangent],
     ) -> Differentiated:
-        """In stage `number`. A parameter that stages move counts only once the last has ended."""
-        self._on = visit.on
-        to_come = {name for stage in self._stages[number - 1 :] for name in stage.ends}
-        fitted = [name for name in self._needs.spans if name not in to_come]
-        directions = known | {name: self._direction(visit, name) for name in fitted}
-        system, derivatives = visit.on.system, {}
-        system.load(visit.x, visit.parameters)
-        here = evaluate()
-        share = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
-        for name, (line, rate) in directions.items():
-            step = share / max(1 / line.span, system.strain(rate[:-1]))
-            z = np.append(visit.x, visit.parameters[name])
-            visit.on.branch.equilibrium.load(z + step * rate, line)
-            derivatives[name] = (evaluate() - here) / step
-        system.load(visit.x, visit.parameters)
-        return Differentiated(here, derivatives)
+        """Return the result of `evaluate` at a state of stage `number`, with its derivatives.
 
-    def _direction(self, visit: _Visit, name: str) -> _Direction:
-        """One solve with the factorisation that the path has left at this state."""
-        line = Line.along(visit.parameters, name, self._needs.spans[name])
-        z = np.append(visit.x, visit.parameters[name])
-        visit.on.branch.newton.adopt(z, line)
-        return _Direction(line, visit.on.branch.equilibrium.rate(z, line))
+        Each derivative is a one-sided difference along the tangent of the equilibrium. `known`
+        holds the tangents that need no further solve. If stages move a fitted parameter, its fitted
+        value is the end of the last of them, and so has an effect only after that stage.
+        """
+        self._discretisation = state.discretisation
+        still_moving = {name for stage in self._stages[number - 1 :] for name in stage.ends}
+        fitted = [name for name in self._needs.sizes if name not in still_moving]
+        tangents = known | {name: self._tangent(state, name) for name in fitted}
+        system, derivatives = state.discretisation.system, {}
+        system.load(state.x, state.parameters)
+        values = evaluate()
+        relative_step = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
+        for name, (line, rate) in tangents.items():
+            step = relative_step / max(1 / line.span, system.strain(rate[:-1]))
+            z = np.append(state.x, state.parameters[name])
+            state.discretisation.branch.equilibrium.load(z + step * rate, line)
+            derivatives[name] = (evaluate() - values) / step
+        system.load(state.x, state.parameters)
+        return Differentiated(values, derivatives)
+
+    def _tangent(self, state: _PathState, name: str) -> _Tangent:
+        """Return the tangent of the equilibrium with respect to one parameter.
+
+        This costs one solve with the factorisation that the path has left at this state.
+        """
+        line = Line.along(state.parameters, name, self._needs.sizes[name])
+        z = np.append(state.x, state.parameters[name])
+        state.discretisation.branch.newton.adopt(z, line)
+        return _Tangent(line, state.discretisation.branch.equilibrium.rate(z, line))
 
     def _measures(self) -> Array:
-        measured = finite(flattened(self._on.measurer()))
+        """Return the required measures in the loaded state, or raise if one is not finite."""
+        measured = finite(flattened(self._discretisation.measurer()))
         if lacking := [name for name in self._needs.columns if measured[name] is None]:
             raise SolverError(f"{lacking[0]} is not a finite number in some states")
         return np.array([measured[name] for name in self._needs.columns], dtype=float)
 
     def _positions(self) -> Array:
-        layout = self._on.system.layout
-        own = self._on.system.state.positions()[: layout.nodes.owned]
-        return np.asarray(parallel.joined(layout.comm, own))
+        """Return the deformed positions of all nodes, gathered from all ranks."""
+        layout = self._discretisation.system.layout
+        owned_positions = self._discretisation.system.state.positions()[: layout.nodes.owned]
+        return np.asarray(parallel.joined(layout.comm, owned_positions))

@@ -1,4 +1,4 @@
-"""Find where the stage's parameter turns back or starts again in a table."""
+"""This module finds where the stage's parameter turns back or starts again in a table."""
 
 from itertools import pairwise
 
@@ -7,7 +7,7 @@ import numpy as np
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.noise import noise_of
 
-# A curve has turned once it has come back by this share of its range. Less may be noise.
+# A curve has turned once it has come back by this fraction of its range. Less may be noise.
 TURN = 0.05
 # A row is out of sequence if it leaps by this many times the steps around it.
 LEAP = 4.0
@@ -44,19 +44,19 @@ def starts_of_runs(x: Array) -> Array:
     """Return the rows that follow each turning point. A jump back in one step is no run."""
     rows = np.flatnonzero(~out_of_sequence(x))
     x = x[rows]
-    reach, turns = max(TURN * np.ptp(x), min(8 * noise_of(x), 0.25 * np.ptp(x))), []
+    threshold, turns = max(TURN * np.ptp(x), min(8 * noise_of(x), 0.25 * np.ptp(x))), []
     extreme, direction = 0, 0.0
     for row, value in enumerate(x.tolist()):
         change = value - x[extreme]
         if change * direction > 0:
             extreme = row
-        elif abs(change) > reach:
+        elif abs(change) > threshold:
             turns += [extreme] * bool(direction)
             extreme, direction = row, np.sign(change)
     # Rows that repeat the turning point, or the start, belong to their run like the first.
     starts = [
         turn + 1
         for before, turn in pairwise([-1, *turns])
-        if before < 0 or np.ptp(x[before + 1 : turn + 1]) > reach
+        if before < 0 or np.ptp(x[before + 1 : turn + 1]) > threshold
     ]
     return np.asarray(rows[np.array(starts, dtype=int)])

@@ -226,7 +226,7 @@ def covariance(
     for part in (~touches, touches) if is_split else (np.full(len(touches), True),):
         basis, misses = np.column_stack([rates[part], baseline_basis[part]]), residuals[part]
         size = max(np.sqrt(misses @ misses / max(len(misses) - basis.shape[1], 1)), 1e-3)
-        total += noise.scatter(misses / size, basis, size * response[part]).covariance
+        total += noise.covariance_part(misses / size, basis, size * response[part]).covariance
     return total
 
 
@@ -234,7 +234,7 @@ def fitted(start: Fit, free: Sequence[str], sizes: Material, robust: bool) -> Fi
     """Return the best fit near `start`. A `robust` one minimises Cauchy's loss."""
     fit = Regression(start, free, sizes).solved()
     for _ in range(REWEIGHINGS * robust):
-        size = max(noise.typical_size(fit.misses[fit.approach.touch :]), fit.approach.noise)
-        widening = noise.robust_widening(fit.misses / size)
+        size = max(noise.robust_std(fit.misses[fit.approach.touch :]), fit.approach.noise)
+        widening = noise.cauchy_inflation(fit.misses / size)
         fit = Regression(replace(fit, widening=widening), free, sizes).solved()
     return fit

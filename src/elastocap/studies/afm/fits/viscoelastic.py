@@ -232,7 +232,7 @@ class _Problem:
         for _ in range(REWEIGHINGS * robust):
             self._weigh(1.0)
             misses = self.residuals(unknowns, found)
-            self._weigh(noise.robust_widening(misses / max(noise.typical_size(misses), 1.0)))
+            self._weigh(noise.cauchy_inflation(misses / max(noise.robust_std(misses), 1.0)))
             found = minimised(found)
         for _ in range(MAX_RENEWALS):
             depth = self._history.position.max() - self._contact(found)
