@@ -17,7 +17,7 @@ DEPTHS = np.array([0.05, 0.3, 1.0]) * 1e-3
 
 def linear(depths, radius=1.0, half_angle=None, thickness=math.inf, nu=0.5, **material):
     """For μ = 1."""
-    law = Law(Rig(radius, half_angle, thickness, nu), DEPTHS[-1], is_finite=False)
+    law = Law(Rig(radius, half_angle, thickness, nu), DEPTHS[-1], large_strain=False)
     return law.force(depths, Material(2 * (1 + nu), **material))
 
 

@@ -40,7 +40,7 @@ def test_the_rates_of_the_force_are_its_derivatives():
     depth, solid = depth_in_time(TIMES, holding=0), StandardSolid(1, 3, 1)
     change = 1e-5 * np.sin(3 * TIMES)
     here, moved = sphere_response(depth, solid), sphere_response(depth + change, solid)
-    assert here.rates @ change == approx(moved.force - here.force, abs=2e-6)
+    assert here.derivatives @ change == approx(moved.force - here.force, abs=2e-6)
 
 
 def fit(ramps, model):

@@ -1,1 +1,1 @@
-"""From an instrument's force curves to a modulus. Start reading at `analysis.py`."""
+"""This package fits a modulus to force curves from an AFM. Start reading at `analysis.py`."""

@@ -1,4 +1,4 @@
-"""`afm`: from an instrument's files to the modulus, the surface tension and the adhesion."""
+"""This module provides `afm`, which finds modulus, surface tension and adhesion from curves."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -55,7 +55,8 @@ def afm(
     """Fit Young's modulus E to each cycle of each force curve. All numbers are in SI units.
 
     Args:
-        files: An instrument's curves or maps, tables, folders of them, or columns by heading.
+        files: One source or a list of them. A source is an instrument's curve or map, a table, a
+            folder of these, or a mapping from headings to columns.
         radius: The tip's radius, or one for each of the `files`. By default it is the file's.
         half_angle: The half-angle of a cone in degrees. The radius then rounds its tip.
         pyramid: The number of a pyramid's sides, each at the `half_angle` to its axis.
@@ -64,18 +65,28 @@ def afm(
         tension: The surface tension, or "fit". With several radii one tension is fitted to all.
         adhesion: The work of adhesion, or "fit". By default it is fitted where a curve shows it.
         viscoelastic: "standard" or "power-law", to fit that solid to the whole cycle in time.
-        max_depth, max_force: The ends of the window within which the approach is fitted.
+        max_depth: The depth up to which the approach is fitted.
+        max_force: The force up to which the approach is fitted.
         depth_profile: Whether to fit windows of several depths too.
         together: Whether the curves are spots of one material, whose mean is wanted.
-        robust: Whether to use Cauchy's loss, under which wild rows hardly count.
-        spring_constant, sensitivity: The calibration, in place of the files' own.
+        robust: Whether to use the Cauchy loss, under which outliers hardly count.
+        spring_constant: The cantilever's spring constant in N/m, in place of the files' own.
+        sensitivity: The deflection per unit of the detector's signal, in place of the files' own.
         position: "tip" or "base", for a table whose heading does not say whose position it has.
-        columns, units: The headings and units of a table's position and force.
-        pictures: Whether to draw the fit of each curve into `output`.
+        columns: The headings or numbers of a table's columns of position and force.
+        units: The units of those two columns.
+        output: The folder for curves.csv and the other results. Without it nothing is written.
+        overwrite: Whether to replace earlier results in `output`.
+        plots: Whether to draw plots into `output`.
+        pictures: Whether to draw the fit of each curve into `output` as well.
+        quiet: Whether to print nothing.
+
+    Returns:
+        The results of each cycle, and those of the material if there is only one.
 
     Raises:
         InputError: If no curve can be read.
-        SolverError: If no curve gets a number.
+        SolverError: If no curve can be fitted.
     """
     parallel.refuse_foreign_launcher()
     comm, folder = parallel.world(), None if output is None else Path(output)
@@ -107,12 +118,12 @@ def afm(
         given |= {"adhesion": adhesion, "viscoelastic": viscoelastic, "robust": robust}
         given |= {"max_depth": max_depth, "max_force": max_force}
         analysis = _Analysis(tasks, request, checks.flag("together", together), draws, log)
-        found = analysis.results(summary.finite(given), folder)
-        parallel.on_root(comm, lambda: _write(found))
+        results = analysis.results(summary.finite(given), folder)
+        parallel.on_root(comm, lambda: _write(results))
         if folder and draws:
-            parallel.on_root(comm, lambda: analysis.draw(found, folder))
-    _conclude(found, request, log)
-    return found
+            parallel.on_root(comm, lambda: analysis.draw(results, folder))
+    _conclude(results, request, log)
+    return results
 
 
 def _check_readable(tasks: list[Task]) -> None:
@@ -129,7 +140,7 @@ def _check_readable(tasks: list[Task]) -> None:
 
 
 class _Analysis:
-    """The fits of all curves, pooled if they are of one material."""
+    """An _Analysis fits all curves, and pools them if they are of one material."""
 
     def __init__(
         self, tasks: list[Task], request: Request, together: bool, draws: bool, log: Log
@@ -139,9 +150,9 @@ class _Analysis:
         self._pools = together or (request.tension == "fit" and not self._has_one_tip)
         keeps_traces = draws and len(tasks) <= (MAX_DRAWN_TOGETHER if self._pools else 1)
         if self._pools:
-            by_task, self._pooled = batch.one_material(tasks, request, keeps_traces, log)
+            by_task, self._pooled = batch.analyse_together(tasks, request, keeps_traces, log)
         else:
-            by_task, self._pooled = batch.each_curve(tasks, request, keeps_traces, log), None
+            by_task, self._pooled = batch.analyse_each(tasks, request, keeps_traces, log), None
         self._outcomes = [outcome for cycles in by_task for outcome in cycles]
         self._rows = [outcome.row for outcome in self._outcomes]
         if self._pools:
@@ -164,43 +175,49 @@ class _Analysis:
         depths = [row for outcome in self._outcomes for row in outcome.profile]
         return ForceCurves(rows, material, folder, [g.summary() for g in self._groups], depths)
 
-    def draw(self, found: ForceCurves, folder: Path) -> None:
+    def draw(self, results: ForceCurves, folder: Path) -> None:
+        """Draw those plots into the folder for which there are results."""
         if traces := [outcome.trace for outcome in self._outcomes if outcome.trace]:
             drawing.draw_fits(folder / "fit.png", traces)
-        if len(found.curves) > 1:
-            drawing.draw_map(folder / "map.png", found.curves)
-        if any(group["fitted"] for group in found.batch):
+        if len(results.curves) > 1:
+            drawing.draw_map(folder / "map.png", results.curves)
+        if any(group["fitted"] for group in results.batch):
             drawing.draw_histogram(folder / "histogram.png", self._groups)
-        if found.depths:
-            drawing.draw_profiles(folder / "depths.png", found.depths)
+        if results.depths:
+            drawing.draw_profiles(folder / "depths.png", results.depths)
 
 
-def _write(found: ForceCurves) -> None:
-    if not found.folder:
+def _write(results: ForceCurves) -> None:
+    """Write the tables and fit.json, if the results have a folder."""
+    if not results.folder:
         return
-    tables = {"curves.csv": found.curves, "batch.csv": found.batch, "depths.csv": found.depths}
+    tables = {
+        "curves.csv": results.curves,
+        "batch.csv": results.batch,
+        "depths.csv": results.depths,
+    }
     for name, rows in tables.items():
         if rows:
-            storage.write_text(found.folder / name, summary.as_csv(rows))
-    if found.summary:
-        storage.write_text(found.folder / "fit.json", summary.as_json(found.summary))
+            storage.write_text(results.folder / name, summary.as_csv(rows))
+    if results.summary:
+        storage.write_text(results.folder / "fit.json", summary.as_json(results.summary))
 
 
-def _conclude(found: ForceCurves, request: Request, log: Log) -> None:
+def _conclude(results: ForceCurves, request: Request, log: Log) -> None:
     """Print the results and the last line, or raise the error that says why there are none."""
-    rows = found.curves
-    sound = [row for row in rows if row["status"] == COMPLETE]
-    where = f"; results in {found.folder}" if found.folder else ""
-    if text := str(found):
+    rows = results.curves
+    complete_rows = [row for row in rows if row["status"] == COMPLETE]
+    where = f"; results in {results.folder}" if results.folder else ""
+    if text := str(results):
         log.say(text)
     if any(row["status"] == batch.NOT_STARTED for row in rows):
-        raise Interrupted(f"stopped by a signal after {len(sound)} fits{where}")
-    if not sound:
+        raise Interrupted(f"stopped by a signal after {len(complete_rows)} fits{where}")
+    if not complete_rows:
         lead = f"no curve gets a number. The first, in {rows[0]['file']}" if rows[1:] else ""
         raise SolverError(f"{lead or rows[0]['file']}: {rows[0]['status']}")
-    doubts = [undetermined(row, request) for row in sound]
+    doubts = [undetermined(row, request) for row in complete_rows]
     names = [name for name in material_names(request) if any(name in doubt for doubt in doubts)]
     last_line = completion_text(names)
-    if names and not found.summary:
+    if names and not results.summary:
         last_line += f" in {sum(map(bool, doubts))} curve(s)"
-    log.say(f"{last_line}: {len(sound)} of {len(rows)} curve(s) fitted{where}")
+    log.say(f"{last_line}: {len(complete_rows)} of {len(rows)} curve(s) fitted{where}")

@@ -1,4 +1,4 @@
-"""The columns of curves.csv, which has one row for each cycle of each curve."""
+"""This module defines the columns of curves.csv, which has one row per cycle of each curve."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from elastocap.studies.afm.recording import Entry, Recording
 from elastocap.studies.afm.request import Request
 
 COMPLETE = "complete"
-# In standard errors, the half-width of a 95% interval. A value that is smaller is undetermined.
+# A 95% interval has a half-width of this many standard errors. A smaller value is undetermined.
 QUANTILE = 1.96
 UNITS = {"E": "Pa", "E_v": "Pa", "tau": "s", "exponent": "", "tension": "N/m", "adhesion": "J/m²"}
 UNITS |= {"contact": "m", "pull_off": "N", "separation_work": "J"}

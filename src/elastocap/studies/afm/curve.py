@@ -1,4 +1,4 @@
-"""The whole analysis of one force curve. A cycle that fails costs only its own numbers."""
+"""This module analyses one force curve. A cycle that fails does not affect the other cycles."""
 
 import math
 from contextlib import suppress
@@ -30,18 +30,20 @@ from elastocap.studies.afm.recording import Entry, NoFit, Recording
 from elastocap.studies.afm.request import Request
 from elastocap.studies.afm.topography import Substrate
 
-# A profile has so many windows, at equal steps of the depth.
+# A profile has this many windows, at equal steps of the depth.
 WINDOWS = 10
-# A fit in time can ignore a pull of up to this share of the load.
+# A fit in time can ignore a pull of up to this fraction of the load.
 NEGLIGIBLE_PULL = 0.02
-# A thickness is adjusted to the fitted contact so often, or until it moves by less than this share.
+# A thickness is adjusted to the fitted contact point at most this many times, or until it changes
+# by less than this fraction.
 THICKNESS_ROUNDS, THICKNESS_SETTLED = 12, 1e-3
 
 
 class Task(NamedTuple):
-    """A curve to analyse, which belongs to the file or folder `source` that the user has named.
+    """A Task is one curve to analyse, from the file or folder `source` that the user has named.
 
-    In a map of thicknesses it has a `substrate`, or in its place the reason why it has none.
+    `picture` is the file into which its fit is drawn, if any. If the thickness is taken from a map,
+    `substrate` holds the substrate under the curve, or else the reason why there is none.
     """
 
     entry: Entry
@@ -53,10 +55,10 @@ class Task(NamedTuple):
 
 @dataclass
 class Outcome:
-    """What one cycle has given: its `row` of curves.csv, and the `estimates` in that row.
+    """An Outcome holds the result of one cycle: its `row` of curves.csv and the `estimates` in it.
 
-    The rows of its depth `profile`, the `trace` to draw and its `tension_effect` are there only if
-    they were asked for.
+    The rows of its depth `profile`, the `trace` to draw and its `tension_effect` are present only
+    if they were asked for.
     """
 
     row: Row
@@ -66,16 +68,20 @@ class Outcome:
     tension_effect: TensionEffect | None = None
 
 
-class _Findings(NamedTuple):
-    """The `elastic` fit of an approach, any fit `in_time` that began from it, and their result."""
+class _FitResults(NamedTuple):
+    """A _FitResults holds the fits of one cycle, with the resulting estimates and warnings.
+
+    `elastic` is the fit of the approach. `time_fit` is the viscoelastic fit that started from it,
+    if one was asked for.
+    """
 
     elastic: ElasticFit
-    in_time: viscoelastic.ViscoelasticFit | None
+    time_fit: viscoelastic.ViscoelasticFit | None
     estimates: Estimates
     warnings: list[str]
 
 
-def analysed(task: Task, request: Request, keeps_trace: bool) -> list[Outcome]:
+def analyse_curve(task: Task, request: Request, keeps_trace: bool) -> list[Outcome]:
     """Read a curve, and return the outcome of each of its cycles."""
     try:
         recording = task.entry.read()
@@ -85,7 +91,7 @@ def analysed(task: Task, request: Request, keeps_trace: bool) -> list[Outcome]:
     for number, cycle in enumerate(cycles_of(recording), 1):
         analysis = _CycleAnalysis(recording, cycle, number, task, request)
         outcome = analysis.run(earlier, keeps_trace or bool(task.picture))
-        earlier = analysis.in_time or earlier
+        earlier = analysis.time_fit or earlier
         if task.picture and outcome.trace:
             name = task.picture.stem + f"-{number}" * (number > 1)
             pictures.draw_fits(task.picture.with_stem(name), [outcome.trace])
@@ -94,7 +100,7 @@ def analysed(task: Task, request: Request, keeps_trace: bool) -> list[Outcome]:
 
 
 class _CycleAnalysis:
-    """The steps from one cycle of a recording to its `Outcome`."""
+    """A _CycleAnalysis takes one cycle of a recording through the fits to its `Outcome`."""
 
     def __init__(
         self, recording: Recording, cycle: Cycle, number: int, task: Task, request: Request
@@ -103,35 +109,39 @@ class _CycleAnalysis:
         self._rig = task.rig
         self._row = columns.empty_row(task.entry, task.rig, request, COMPLETE)
         self._row |= {"cycle": number} | columns.calibration_of(recording)
-        self.in_time: viscoelastic.ViscoelasticFit | None = None
+        self.time_fit: viscoelastic.ViscoelasticFit | None = None
 
     def run(self, earlier: viscoelastic.ViscoelasticFit | None, draws: bool) -> Outcome:
-        """Analyse the cycle. The fit in time of an `earlier` one tells if the sample is at rest."""
+        """Analyse the cycle, and return its outcome.
+
+        `earlier` is the viscoelastic fit of an earlier cycle, which shows whether the sample has
+        come to rest since.
+        """
         outcome, approach = Outcome(self._row), None
         try:
             if isinstance(self._task.substrate, str):
                 raise NoFit(self._task.substrate)
             rough = approach_of(self._recording, self._cycle, self._rig.exponent)
             approach = checked_for_stiffness(rough)
-            findings = self._fitted_over_substrate(approach)
-            self.in_time = findings.in_time
-            if earlier and findings.in_time:
-                viscoelastic.check_at_rest(findings.in_time, earlier)
-            self._report(findings, outcome, draws)
+            fits = self._fit_over_substrate(approach)
+            self.time_fit = fits.time_fit
+            if earlier and fits.time_fit:
+                viscoelastic.check_at_rest(fits.time_fit, earlier)
+            self._report(fits, outcome, draws)
         except NoFit as error:
             self._row["status"] = str(error)
             if draws:
-                outcome.trace = pictures.refused(self._recording, self._cycle, str(error))
+                outcome.trace = pictures.rejected_trace(self._recording, self._cycle, str(error))
         if self._request.depth_profile and approach:
             with suppress(NoFit):
                 outcome.profile = self._profile(approach)
         return outcome
 
-    def _fitted_over_substrate(self, approach: Approach) -> _Findings:
+    def _fit_over_substrate(self, approach: Approach) -> _FitResults:
         """Fit the cycle. In a map, the thickness reaches from the contact to the substrate."""
         substrate = self._task.substrate
         if not isinstance(substrate, Substrate):
-            return self._fitted(approach, self._request)
+            return self._fit_cycle(approach, self._request)
         rough = with_contact(approach, self._rig.exponent, self._request.may_adhere)
         contact = float(rough.position[rough.touch])
         quick = replace(self._request, large_strain=False, viscoelastic=None)
@@ -141,42 +151,44 @@ class _CycleAnalysis:
                 if thickness <= 2 * substrate.error:
                     raise NoFit("no thickness: the contact point is not above the substrate")
                 self._rig = self._rig._replace(thickness=thickness, varies=True)
-                findings = self._fitted(approach, request)
+                fits = self._fit_cycle(approach, request)
                 moved, contact = (
-                    findings.estimates.values["contact"] - contact,
-                    findings.estimates.values["contact"],
+                    fits.estimates.values["contact"] - contact,
+                    fits.estimates.values["contact"],
                 )
                 if abs(moved) < THICKNESS_SETTLED * thickness:
                     break
-        if abs(moved) > max(THICKNESS_SETTLED * thickness, findings.estimates.error("contact")):
+        if abs(moved) > max(THICKNESS_SETTLED * thickness, fits.estimates.error("contact")):
             raise NoFit("no convergence: the contact point keeps moving with the thickness")
         self._row["thickness"] = thickness
-        return findings._replace(estimates=self._with_thickness_error(findings, substrate))
+        return fits._replace(estimates=self._with_thickness_error(fits, substrate))
 
-    def _with_thickness_error(self, findings: _Findings, substrate: Substrate) -> Estimates:
+    def _with_thickness_error(self, fits: _FitResults, substrate: Substrate) -> Estimates:
         """Return the estimates with the error that the substrate's roughness adds to the moduli."""
-        rig, fit, estimates = self._rig, findings.elastic.fit, findings.estimates
+        rig, fit, estimates = self._rig, fits.elastic.fit, fits.estimates
         forces = [
-            Law.reaching(rig._replace(thickness=thickness), fit.depth, is_finite=False).force(
+            Law.for_depth(rig._replace(thickness=thickness), fit.depth, large_strain=False).force(
                 np.array([fit.depth]), Material(1.0)
             )[0]
             for thickness in (rig.thickness, rig.thickness + substrate.error)
         ]
-        share = forces[0] / forces[1] - 1
+        relative_error = forces[0] / forces[1] - 1
         shifts = [
-            share * value * (name in ("E", "E_v")) for name, value in estimates.values.items()
+            relative_error * value * (name in ("E", "E_v"))
+            for name, value in estimates.values.items()
         ]
         return estimates._replace(covariance=estimates.covariance + np.outer(shifts, shifts))
 
-    def _fitted(self, approach: Approach, request: Request) -> _Findings:
+    def _fit_cycle(self, approach: Approach, request: Request) -> _FitResults:
+        """Fit the cycle elastically or viscoelastically, as the request says."""
         if request.viscoelastic:
-            return self._fitted_in_time(approach, request.viscoelastic)
+            return self._fit_viscoelastic(approach, request.viscoelastic)
         elastic = fit_in_window(approach, self._rig, request)
-        warnings = verdicts.reviewed(elastic.fit) if request.large_strain else []
-        return _Findings(elastic, None, elastic.estimates(), warnings)
+        warnings = verdicts.check_fit(elastic.fit) if request.large_strain else []
+        return _FitResults(elastic, None, elastic.estimates(), warnings)
 
-    def _fitted_in_time(self, approach: Approach, model: str) -> _Findings:
-        """Fit by Ting's method. It knows no adhesion, so a retraction that sticks is left out."""
+    def _fit_viscoelastic(self, approach: Approach, model: str) -> _FitResults:
+        """Fit by Ting's method. That has no adhesion, so a retraction that sticks is left out."""
         request, cycle = self._request, self._cycle
         approach = with_contact(approach, self._rig.exponent, request.may_adhere)
         force = approach.force - approach.baseline(approach.travel)
@@ -186,8 +198,8 @@ class _CycleAnalysis:
                 "adhesive: the tip jumps into contact, which a fit in time does not allow for. "
                 f"To ignore that, give {with_value('adhesion', 0)}"
             )
-        plain = replace(request, adhesion=0.0, large_strain=False)
-        elastic = fit_in_window(approach, self._rig, plain)
+        elastic_request = replace(request, adhesion=0.0, large_strain=False)
+        elastic = fit_in_window(approach, self._rig, elastic_request)
         warnings = list(approach.warnings)
         back = retraction.retraction_of(self._recording, cycle, approach)
         pull = -back.force[back.lowest] if back and back.pulls and request.may_adhere else 0.0
@@ -195,16 +207,16 @@ class _CycleAnalysis:
             held = cycle.retraction[: retraction.count_at_full_depth(back)]
             cycle = cycle._replace(retraction=held)
             warnings.append("the tip sticks on the way back, so the retraction is not fitted")
-        found = viscoelastic.viscoelastic_fit(
+        time_fit = viscoelastic.viscoelastic_fit(
             self._recording, cycle, elastic.fit, self._rig, model, request.robust
         )
-        warnings += verdicts.reviewed_misfit(found.misfit, approach.noise / force.max())
-        return _Findings(elastic, found, found.estimates, warnings)
+        warnings += verdicts.check_misfit(time_fit.misfit, approach.noise / force.max())
+        return _FitResults(elastic, time_fit, time_fit.estimates, warnings)
 
-    def _report(self, findings: _Findings, outcome: Outcome, draws: bool) -> None:
+    def _report(self, fits: _FitResults, outcome: Outcome, draws: bool) -> None:
         """Fill an outcome with the fit, the textbook's fit, and what the retraction tells."""
-        fit, in_time, request = findings.elastic.fit, findings.in_time, self._request
-        estimates, warnings = findings.estimates, list(findings.warnings)
+        fit, time_fit, request = fits.elastic.fit, fits.time_fit, self._request
+        estimates, warnings = fits.estimates, list(fits.warnings)
         direction = fit.approach.orientation.direction
         depth, force, misfit, rows = (
             fit.depth,
@@ -212,9 +224,9 @@ class _CycleAnalysis:
             fit.misfit,
             fit.approach.rows,
         )
-        if in_time:
-            depth = in_time.history.position.max() - estimates.values["contact"]
-            force, misfit, rows = in_time.fitted_force.max(), in_time.misfit, in_time.rows
+        if time_fit:
+            depth = time_fit.history.position.max() - estimates.values["contact"]
+            force, misfit, rows = time_fit.fitted_force.max(), time_fit.misfit, time_fit.rows
         self._row |= {"depth": float(depth), "force": float(force), "misfit": misfit}
         self._row |= self._range_of(rows)
         textbook = None
@@ -238,7 +250,7 @@ class _CycleAnalysis:
                 self._row |= measure.as_columns() if measure else {}
             if back.pulls and back.free is None:
                 warnings.append("the tip still sticks at the end of the retraction")
-        wants_adhesion = request.may_fit_adhesion and request.large_strain and not in_time
+        wants_adhesion = request.may_fit_adhesion and request.large_strain and not time_fit
         if self._row["pull_off"] and back and wants_adhesion:
             try:
                 jkr = self._jkr_fit(back, fit, estimates)
@@ -251,11 +263,13 @@ class _CycleAnalysis:
         self._row |= outcome.estimates.as_columns()
         self._row["warnings"] = "; ".join(warnings)
         if request.shares_tension:
-            outcome.tension_effect = tension_effect(findings.elastic, self._rig.radius)
-        if draws and in_time:
-            outcome.trace = pictures.in_time(in_time)
+            outcome.tension_effect = tension_effect(fits.elastic, self._rig.radius)
+        if draws and time_fit:
+            outcome.trace = pictures.viscoelastic_trace(time_fit)
         elif draws:
-            outcome.trace = pictures.elastic(fit, textbook and textbook.fit, back, jkr and jkr.fit)
+            outcome.trace = pictures.elastic_trace(
+                fit, textbook and textbook.fit, back, jkr and jkr.fit
+            )
 
     def _jkr_fit(
         self, back: retraction.Retraction, loading: Fit, estimates: Estimates
@@ -263,20 +277,20 @@ class _CycleAnalysis:
         """Fit the retraction. If the tension was fitted, its error carries over to W."""
         # The contact is widest at the end of the whole approach, whatever the window of the fit.
         depth = float(back.position.max() - loading.contact)
-        found = retraction.jkr_fit(back, loading, depth, self._rig)
+        jkr = retraction.jkr_fit(back, loading, depth, self._rig)
         if "tension" not in estimates.values:
-            return found
+            return jkr
         step = min(estimates.error("tension"), loading.material.E * loading.depth / 10)
-        tenser = loading.material._replace(tension=loading.material.tension + step)
-        other = retraction.jkr_fit(back, replace(loading, material=tenser), depth, self._rig)
+        perturbed_material = loading.material._replace(tension=loading.material.tension + step)
+        perturbed = retraction.jkr_fit(
+            back, replace(loading, material=perturbed_material), depth, self._rig
+        )
         value, rate = (
-            found.fit.material.adhesion,
-            other.fit.material.adhesion - found.fit.material.adhesion,
+            jkr.fit.material.adhesion,
+            perturbed.fit.material.adhesion - jkr.fit.material.adhesion,
         )
-        error = math.hypot(
-            found.adhesion.error("adhesion"), rate * estimates.error("tension") / step
-        )
-        return found._replace(adhesion=Estimates.single("adhesion", value, error))
+        error = math.hypot(jkr.adhesion.error("adhesion"), rate * estimates.error("tension") / step)
+        return jkr._replace(adhesion=Estimates.single("adhesion", value, error))
 
     def _range_of(self, rows: Rows) -> Row:
         """Return the first and last of these rows, counted from 1 or by a table's lines."""
@@ -297,10 +311,10 @@ class _CycleAnalysis:
             row |= dict.fromkeys(["depth", "force", "E", "E_error", "misfit"])
             window = request.max_depth if share == 1 else row["window"]
             try:
-                findings = self._fitted(approach, replace(request, max_depth=window))
-                fit = findings.elastic.fit
+                fits = self._fit_cycle(approach, replace(request, max_depth=window))
+                fit = fits.elastic.fit
                 row |= {"depth": fit.depth, "force": float(fit.fitted_force.max())}
-                row |= findings.estimates.only(["E"]).as_columns() | {"misfit": fit.misfit}
+                row |= fits.estimates.only(["E"]).as_columns() | {"misfit": fit.misfit}
             except NoFit as error:
                 row["status"] = str(error)
             rows.append(row)

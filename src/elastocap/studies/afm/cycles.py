@@ -1,4 +1,4 @@
-"""Split a recording into cycles, each of an approach, perhaps a hold, and a retraction."""
+"""This module splits a recording into cycles of an approach, any hold, and a retraction."""
 
 from typing import NamedTuple
 
@@ -11,27 +11,28 @@ from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
 
 type Rows = NDArray[np.intp]
 
-# As shares of the whole travel: the position must go back by the first for a retraction that leaves
-# the sample, and by the second for one that does not. Anything less is a modulation.
+# The position must go back by the first of these fractions of the whole travel for a retraction
+# that leaves the sample, and by the second for one that does not. Anything less is a modulation.
 SHORTEST_RETRACTION, SHORTEST_UNLOADING = 0.03, 0.1
-# A change of the position or the force counts from so many times its noise.
+# A change of the position or the force counts if it exceeds this many times its noise.
 ABOVE_NOISE = 10.0
-# The tip presses where the force has gone through this share of its range.
+# The tip presses where the force has gone through this fraction of its range.
 PRESSING = 0.1
-# The ends of a movement, whose slopes tell on which side the sample lies, are this share of it.
-END_SHARE = 0.1
-# The position leaps if it changes by this share of its range from one row to the next.
+# The ends of a movement, whose slopes tell on which side the sample lies, are this fraction of it.
+END_FRACTION = 0.1
+# The position leaps if it changes by this fraction of its range from one row to the next.
 LEAP = 0.5
-# As shares of the ranges: the two ways of a loop end this near each other, and lie this far apart.
+# The two branches of a loop end within CLOSED of each other, and lie at least APART from each
+# other on average. Both are fractions of the ranges.
 CLOSED, APART = 0.05, 0.005
 
 
 class Cycle(NamedTuple):
-    """The rows of a recording that belong to one cycle, each part in the order of measurement.
+    """A Cycle holds the rows of a recording that belong to one cycle, in the order of measurement.
 
     A hold that only the force shows may still be part of the `approach` or of the `retraction`.
-    A cycle `is_reversed` if its table runs away from the sample, and has been read backwards. It
-    `follows_leap` if the position has leapt back to its start, with no rows on the way.
+    `is_reversed` is true if the table runs away from the sample, and has been read backwards.
+    `follows_leap` is true if the position has jumped back to its start, with no rows on the way.
     """
 
     approach: Rows
@@ -42,6 +43,7 @@ class Cycle(NamedTuple):
 
     @property
     def rows(self) -> Rows:
+        """Return all rows of the cycle."""
         return np.concatenate([self.approach, self.hold, self.retraction])
 
 
@@ -53,15 +55,15 @@ def cycles_of(recording: Recording) -> list[Cycle]:
     is_known = np.isfinite(recording.position) & np.isfinite(recording.force)
     rows = np.flatnonzero(is_known)
     if recording.segments:
-        found = _from_segments(recording, recording.segments, is_known)
+        cycles = _from_segments(recording, recording.segments, is_known)
     elif len(rows) >= LEAST_ROWS:
         time = recording.time
         if time is not None and np.nanargmax(time) < np.nanargmin(time):
             rows = rows[::-1]
-        found = _between_leaps(recording, rows)
+        cycles = _between_leaps(recording, rows)
     else:
-        found = [Cycle(rows, rows[:0], rows[:0])]
-    return found or [Cycle(rows[:0], rows[:0], rows[:0])]
+        cycles = [Cycle(rows, rows[:0], rows[:0])]
+    return cycles or [Cycle(rows[:0], rows[:0], rows[:0])]
 
 
 def _from_segments(recording: Recording, segments: list[Segment], is_known: Array) -> list[Cycle]:
@@ -78,10 +80,10 @@ def _from_segments(recording: Recording, segments: list[Segment], is_known: Arra
     if not groups and all(kind == "retraction" for kind, _ in segments):
         return [Cycle(numbers[:0], numbers[:0], numbers[is_known])]
     cycles = [_cycle_from(group, recording.force) for group in groups]
-    return cycles if recording.is_oriented else [_in_and_out(recording, each) for each in cycles]
+    return cycles if recording.is_oriented else [_oriented(recording, cycle) for cycle in cycles]
 
 
-def _in_and_out(recording: Recording, cycle: Cycle) -> Cycle:
+def _oriented(recording: Recording, cycle: Cycle) -> Cycle:
     """Order a cycle's rows so that the approach runs towards the sample and the retraction away."""
     position, inward, outward = recording.position, cycle.approach, cycle.retraction
     if _starts_in_contact(despiked(position[inward]), despiked(recording.force[inward])):
@@ -190,8 +192,8 @@ def _from_turning_points(recording: Recording, rows: Rows) -> list[Cycle]:
 
 
 def _starts_in_contact(position: Array, force: Array) -> bool:
-    """Whether the force changes steeply at the start of a movement, and far less at its end."""
+    """Tell whether the force changes steeply as a movement starts, and far less as it ends."""
     distance = np.abs(position - position[0])
-    start = np.ptp(force[distance <= END_SHARE * distance.max()])
-    end = np.ptp(force[distance >= (1 - END_SHARE) * distance.max()])
+    start = np.ptp(force[distance <= END_FRACTION * distance.max()])
+    end = np.ptp(force[distance >= (1 - END_FRACTION) * distance.max()])
     return bool(start > max(PRESSING * np.ptp(force), 2 * end))

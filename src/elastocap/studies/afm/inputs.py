@@ -1,4 +1,4 @@
-"""The arguments of `afm`, checked, and the curves that its files hold."""
+"""This module checks the arguments of `afm`, and lists the curves that its files hold."""
 
 import math
 from collections.abc import Sequence
@@ -25,6 +25,7 @@ MAX_FILE_SIZE = 10**11
 
 
 def _in_si(name: str, value: Any, unit: str, greatest: float, **bounds: float) -> float:
+    """Check a number, and raise an InputError if it is too large to be in SI units."""
     if greatest < (number := checks.number(name, value, **bounds)):
         raise InputError(f"{name} is in {unit}, so {number:g} is too large: is it in another unit?")
     return number
@@ -63,6 +64,7 @@ def request_of(
     """Return the options of the fit. Those that cannot take effect together are refused."""
 
     def given_or_fit(name: str, value: Any) -> Any:
+        """Check an option that is either a number in N/m or "fit"."""
         if isinstance(value, str) and value != "fit":
             raise InputError(f"{name} must be a number or 'fit', not {value!r}")
         return value if value == "fit" else _in_si(name, value, "N/m", GREATEST_TENSION, at_least=0)
@@ -92,6 +94,7 @@ def request_of(
 def reading_options_of(
     spring_constant: Any, sensitivity: Any, position: Any, columns: Any, units: Any
 ) -> ReadingOptions:
+    """Check the arguments that say how the files are read, and return them as one object."""
     if spring_constant is not None:
         spring_constant = checks.number("the spring constant", spring_constant, above=0)
     if sensitivity is not None:
@@ -138,13 +141,14 @@ def _radii(radius: Any, rig: Rig, count: int) -> list[float | None]:
 def _files_of(path: Path) -> tuple[str, list[Path]]:
     """Return the name of a file or folder, and its files."""
     if not path.is_dir():
-        return str(found := find_file(path, MAX_FILE_SIZE)), [found]
+        return str(file := find_file(path, MAX_FILE_SIZE)), [file]
     if not (files := folders.files_in(path)):
         raise InputError(f"the folder {path} holds no table and no instrument's file")
     return str(path), files
 
 
 def _refuse(error: Exception) -> NoReturn:
+    """Raise an error. This stands in for the `read` function of a curve that cannot be read."""
     raise error
 
 

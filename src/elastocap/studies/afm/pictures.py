@@ -1,4 +1,4 @@
-"""Pictures of the fits of force curves, of a map, of a batch, and of depth profiles."""
+"""This module plots the fits of force curves, maps, histograms and depth profiles."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from elastocap.studies.afm.recording import Recording
 MICRO, NANO = 1e6, 1e9
 # Moduli that differ by more than this factor get a logarithmic scale.
 WIDE_RANGE = 10.0
-# A picture names at most so many curves or groups in its legend.
+# A picture names at most this many curves or groups in its legend.
 MAX_LABELS = 8
 STYLES: dict[str, dict[str, Any]] = {
     "measured": {"color": "grey", "marker": ".", "markersize": 2, "linestyle": ""},
@@ -32,7 +32,7 @@ STYLES: dict[str, dict[str, Any]] = {
 
 
 class Line(NamedTuple):
-    """A series of forces in newtons, to be drawn in one of the `STYLES`."""
+    """A Line is a series of forces in newtons, to be drawn in one of the `STYLES`."""
 
     style: str
     label: str
@@ -41,7 +41,7 @@ class Line(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """The `lines` of one cycle's picture, the `residuals` of its fit, and the label of their x."""
+    """A Trace holds the `lines` of one cycle's plot, and the `residuals` if it has a fit."""
 
     x_label: str
     lines: list[Line]
@@ -49,10 +49,12 @@ class Trace(NamedTuple):
     title: str = ""
 
 
-def elastic(fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | None) -> Trace:
+def elastic_trace(
+    fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | None
+) -> Trace:
     """Return the picture of the fit of an approach, and of any retraction."""
     depth = fit.approach.position - fit.contact
-    near, measured = depth > -2 * fit.depth, fit.fitted_force + fit.misses
+    near, measured = depth > -2 * fit.depth, fit.fitted_force + fit.force_residuals
     x = MICRO * depth[near]
     lines = [Line("measured", "approach", x, measured[near])]
     if back:
@@ -63,27 +65,27 @@ def elastic(fit: Fit, textbook: Fit | None, back: Retraction | None, jkr: Fit | 
     lines.append(Line("fitted", f"E = {fit.material.E:.4g} Pa", x, fit.fitted_force[near]))
     if textbook:
         label = f"textbook, E = {textbook.material.E:.4g} Pa"
-        lines.append(Line("textbook", label, x, (measured - textbook.misses)[near]))
+        lines.append(Line("textbook", label, x, (measured - textbook.force_residuals)[near]))
     if jkr:
         rows, label = slice(jkr.approach.touch, None), f"W = {jkr.material.adhesion:.3g} J/m²"
         depths = MICRO * (jkr.approach.position[rows] - fit.contact)
         lines.append(Line("fitted back", label, depths, jkr.fitted_force[rows]))
-    return Trace("depth in µm", lines, Line("measured", "", x, fit.misses[near]))
+    return Trace("depth in µm", lines, Line("measured", "", x, fit.force_residuals[near]))
 
 
-def in_time(fit: ViscoelasticFit) -> Trace:
+def viscoelastic_trace(fit: ViscoelasticFit) -> Trace:
     """Return the picture of the fit of a whole cycle."""
     time, values = fit.history.time, fit.estimates.values
     names = [name for name in values if name != "contact"]
     label = ", ".join(f"{name} = {values[name]:.4g} {UNITS[name]}".rstrip() for name in names)
     lines = [
-        Line("measured", "measured, in blocks", time, fit.fitted_force + fit.misses),
+        Line("measured", "measured, in blocks", time, fit.fitted_force + fit.force_residuals),
         Line("fitted", label, time, fit.fitted_force),
     ]
-    return Trace("time in s", lines, Line("measured", "", time, fit.misses))
+    return Trace("time in s", lines, Line("measured", "", time, fit.force_residuals))
 
 
-def refused(recording: Recording, cycle: Cycle, status: str) -> Trace:
+def rejected_trace(recording: Recording, cycle: Cycle, status: str) -> Trace:
     """Return the picture of a cycle that has no fit."""
     x, force = MICRO * recording.position[cycle.rows], recording.force[cycle.rows]
     return Trace("position in µm", [Line("measured", "measured", x, force)], None, status)

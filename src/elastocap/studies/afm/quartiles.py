@@ -1,4 +1,4 @@
-"""The summary of a batch: the number of curves and the quartiles of E in each file and folder."""
+"""This module summarises a batch by the count and the quartiles of E in each file and folder."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ def moduli_in(rows: Sequence[Row]) -> list[float]:
 
 
 class Group(NamedTuple):
-    """The `rows` of curves.csv that belong to a file or a folder."""
+    """A Group holds the `rows` of curves.csv that belong to a file or a folder."""
 
     name: str
     rows: list[Row]
@@ -35,7 +35,8 @@ class Group(NamedTuple):
 def groups_of(rows: Sequence[Row], sources: Sequence[str]) -> list[Group]:
     """Return the groups of a batch, given the file or folder that the user named for each row.
 
-    They are each of those, each file of several rows, each folder of several files, and all.
+    There is a group for each of these sources, for each file with several rows, for each folder
+    with several files, and for all rows together.
     """
     per_file = Counter(row["file"] for row in rows if row["file"] != "columns")
     per_folder = Counter(str(Path(file).parent) for file in per_file)
@@ -47,7 +48,7 @@ def groups_of(rows: Sequence[Row], sources: Sequence[str]) -> list[Group]:
             members[name].append(row)
     if max(map(len, members.values())) < len(rows):
         members[ALL] = list(rows)
-    return [Group(name, held) for name, held in members.items()]
+    return [Group(name, group_rows) for name, group_rows in members.items()]
 
 
 def disjoint(groups: Sequence[Group]) -> list[Group]:
@@ -56,10 +57,10 @@ def disjoint(groups: Sequence[Group]) -> list[Group]:
     def curves_in(group: Group) -> int:
         return sum(row["cycle"] == 1 for row in group.rows)
 
-    found, taken = [], set[int]()
+    disjoint_groups, taken = [], set[int]()
     for group in sorted(groups, key=curves_in):
         if curves_in(group) > 1 and (rows := [row for row in group.rows if id(row) not in taken]):
             name = group.name if len(rows) == len(group.rows) else f"the rest of {group.name}"
-            found.append(Group(name, rows))
+            disjoint_groups.append(Group(name, rows))
             taken |= set(map(id, rows))
-    return found
+    return disjoint_groups

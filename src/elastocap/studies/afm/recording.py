@@ -1,4 +1,4 @@
-"""A force curve as a file holds it, in SI units."""
+"""This module defines a force curve as a file holds it, converted to SI units."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -7,21 +7,22 @@ from typing import Literal, NamedTuple
 from elastocap.results.storage import Array
 
 type Position = Literal["tip", "base"]
-"""What a position belongs to: the tip, or the base of the cantilever, which the piezo moves."""
+"""A position is that of the tip, or that of the cantilever's base, which the piezo moves."""
 
 type SegmentKind = Literal["approach", "hold", "retraction"]
-"""What the instrument does in a segment. A pause and a force modulation both count as a hold."""
+"""A SegmentKind says what the instrument does. A pause and a force modulation count as a hold."""
 
 
 class NoFit(Exception):
-    """A curve gets no number, for the reason in the message."""
+    """This exception says that a curve cannot be fitted, for the reason in its message."""
 
 
 class ReadingOptions(NamedTuple):
-    """What the user says about the files. A reader applies each option that is set, or refuses it.
+    """A ReadingOptions object holds what the user says about the files.
 
-    The `spring_constant` is in N/m, and the `sensitivity` in metres of deflection per unit of the
-    detector's signal. The `columns` and `units` are those of a table's position and force.
+    A reader applies each option that is set, or refuses it. The `spring_constant` is in N/m, and
+    the `sensitivity` in metres of deflection per unit of the detector's signal. The `columns` and
+    `units` are those of a table's position and force.
     """
 
     spring_constant: float | None = None
@@ -32,7 +33,7 @@ class ReadingOptions(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """The `rows` of a recording during which the instrument does one `kind` of thing."""
+    """A Segment holds the `rows` of a recording in one approach, hold or retraction."""
 
     kind: SegmentKind
     rows: slice
@@ -40,14 +41,14 @@ class Segment(NamedTuple):
 
 @dataclass
 class Recording:
-    """All rows of one force curve, in the order of their measurement.
+    """A Recording holds all rows of one force curve, in the order of their measurement.
 
     Attributes:
         position: The position in metres, which may rise or fall towards the sample.
         force: The force in newtons, with any offset.
         position_of: Whether the position is the tip's or the cantilever base's.
-        spring_constant: The one that was used, in N/m. A position of the base always has one.
-        sensitivity: The one that was used, if the file holds a detector's signal or states it.
+        spring_constant: The spring constant used, in N/m. A position of the base always has one.
+        sensitivity: The sensitivity used, if the file holds a detector's signal or states it.
         time: The time of each row in seconds, if the file tells it.
         segments: The file's own segments, in order. Without them they are found from the rows.
         is_oriented: Whether the format defines the force to rise as the tip presses, and the rows
@@ -69,7 +70,7 @@ class Recording:
 
 
 class Entry(NamedTuple):
-    """The `number`-th curve of a `file`, which is `read` on demand.
+    """An Entry refers to the `number`-th curve of a `file`, which is `read` on demand.
 
     Its `place` is its x and y on the sample in metres, and `radius` is the tip's radius if the file
     states one. The positions of the curves of one map share their origin, so that they tell the

@@ -1,4 +1,4 @@
-"""What `afm` has found: the contents of fit.json, and the lines that it prints."""
+"""This module assembles the results of `afm`: the contents of fit.json and the printed lines."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -23,18 +23,18 @@ from elastocap.studies.fitting.outcome import (
     estimates_in,
 )
 
-# So many kinds of warnings, and so many curves or groups of them, are printed at most.
+# At most this many kinds of warnings are printed, and this many curves or groups of curves.
 MAX_WARNINGS, MAX_LINES = 8, 12
 
 
 @dataclass
 class ForceCurves:
-    """The results of `afm`.
+    """A ForceCurves object holds the results of `afm`. Print it for a summary.
 
     Attributes:
         curves: The rows of curves.csv.
         summary: The contents of fit.json, if the curves were of one material.
-        folder: Where the results were written.
+        folder: The folder into which the results were written, if any.
         batch: The rows of batch.csv, if there were several curves.
         depths: The rows of depths.csv, if a depth profile was asked for.
     """
@@ -47,6 +47,7 @@ class ForceCurves:
 
     @property
     def parameters(self) -> dict[str, Estimate]:
+        """Return each fitted value with its standard error, if the curves were of one material."""
         return estimates_in(self.summary) if self.summary else {}
 
     def __str__(self) -> str:
@@ -63,14 +64,14 @@ class ForceCurves:
 
 def add_ambiguities(row: Row, estimates: Estimates, request: Request, has_one_tip: bool) -> None:
     """Add to the warnings of a complete row which of its fitted values cannot be trusted."""
-    found = [
+    warnings = [
         f"{name} is undetermined: "
         + ("the curve shows no relaxation" if row[name] is None else "its error exceeds half of it")
         for name in columns.undetermined(row, request)
     ]
     material = estimates.only(columns.material_names(request))
     if "tension" in material.values and has_one_tip:
-        found.append(
+        warnings.append(
             "one tip can hardly tell the tension from E, as a flaw of 1% in a curve's shape "
             "changes both: fit several radii together"
         )
@@ -78,8 +79,8 @@ def add_ambiguities(row: Row, estimates: Estimates, request: Request, has_one_ti
         correlations = correlations_of(material.covariance)
         for (i, first), (j, second) in combinations(enumerate(material.values), 2):
             if abs(correlations[i, j]) > HIGH_CORRELATION:
-                found.append(f"the curves can hardly tell {first} and {second} apart")
-    row["warnings"] = "; ".join(filter(None, [row["warnings"], *found]))
+                warnings.append(f"the curves can hardly tell {first} and {second} apart")
+    row["warnings"] = "; ".join(filter(None, [row["warnings"], *warnings]))
 
 
 def put_pooled(rows: Sequence[Row], pooled: Pooled | None, request: Request) -> None:
@@ -100,17 +101,17 @@ def summary_of(
     inputs: dict[str, Any],
 ) -> dict[str, Any]:
     """Return the contents of fit.json, for one cycle or for many that have been `pooled`."""
-    sound = {number: row for number, row in enumerate(rows, 1) if row["status"] == COMPLETE}
-    first = next(iter(sound.values()), None)
+    complete_rows = {number: row for number, row in enumerate(rows, 1) if row["status"] == COMPLETE}
+    first = next(iter(complete_rows.values()), None)
     summary: dict[str, Any] = {"format": outcome.FORMAT, "status": COMPLETE if first else "failed"}
     summary |= {"reason": None if first else rows[0]["status"], "parameters": {}}
     if first and estimates:
         undetermined = columns.undetermined(first, request)
         for name in columns.material_names(request):
             if name in estimates.values or name in undetermined:
-                spots = pooled.counts.get(name, len(sound)) if pooled else 1
+                spots = pooled.counts.get(name, len(complete_rows)) if pooled else 1
                 summary["parameters"][name] = _estimate(first, name, spots)
-        for number, row in sound.items():
+        for number, row in complete_rows.items():
             name = f"contact{number}" if pooled else "contact"
             summary["parameters"][name] = _estimate(row, "contact")
         names, correlations = list(estimates.values), correlations_of(estimates.covariance)
@@ -141,14 +142,17 @@ def _estimate(row: Row, name: str, spots: int = 1) -> dict[str, Any]:
 
 
 def _warnings_in(rows: Sequence[Row]) -> Counter[str]:
+    """Count how many rows have each warning."""
     return Counter(text for row in rows for text in filter(None, row["warnings"].split("; ")))
 
 
 def _with_error(name: str, value: float, error: float) -> str:
+    """Format a value with its error and its unit."""
     return f"{name} = {value:.5g} ± {error:.2g} {UNITS[name]}".rstrip()
 
 
 def _lines_of_material(summary: dict[str, Any]) -> list[str]:
+    """Return the printed lines for the material, with details if there is only one cycle."""
     lines, first = [], summary["curves"][0]
     for name, estimate in summary["parameters"].items():
         if name in UNITS and estimate["value"] is not None:
@@ -173,18 +177,20 @@ def _lines_of_material(summary: dict[str, Any]) -> list[str]:
 
 
 def _lines_of_curves(rows: Sequence[Row]) -> list[str]:
+    """Return a printed line with the modulus or the status of each cycle, if there are several."""
     lines, has_cycles = [], any(row["cycle"] > 1 for row in rows)
     for row in rows if len(rows) > 1 else []:
         label = f"{row['file']}, curve {row['curve']}" + f", cycle {row['cycle']}" * has_cycles
         key = "E_spot" if "E_spot" in row else "E"
-        found = row["status"]
-        if found == COMPLETE:
-            found = f"{_with_error('E', row[key], row[f'{key}_error'])}, misfit {row['misfit']:.1%}"
-        lines.append(f"{label}: {found}")
+        text = row["status"]
+        if text == COMPLETE:
+            text = f"{_with_error('E', row[key], row[f'{key}_error'])}, misfit {row['misfit']:.1%}"
+        lines.append(f"{label}: {text}")
     return lines
 
 
 def _lines_of_batch(batch: Sequence[Row]) -> list[str]:
+    """Return a printed line with the quartiles of E for each of the largest groups of curves."""
     groups = [group for group in batch if group["fitted"] > 1]
     if len(groups) > MAX_LINES:
         groups = sorted(groups, key=lambda group: -group["curves"])[:MAX_LINES]
@@ -198,21 +204,22 @@ def _lines_of_batch(batch: Sequence[Row]) -> list[str]:
 
 def _lines_of_calibration(rows: Sequence[Row]) -> list[str]:
     """Return a line with the radius, the calibration and the position that the curves share."""
-    sound = [row for row in rows if row["status"] == COMPLETE]
+    complete_rows = [row for row in rows if row["status"] == COMPLETE]
     texts = {"radius": "radius {:.4g} m", "spring_constant": "spring constant {:.4g} N/m"}
     texts |= {
         "sensitivity": "sensitivity {:.4g} m per unit of signal",
         "position": "position of the {}",
     }
     shared = [
-        text.format(sound[0][name])
+        text.format(complete_rows[0][name])
         for name, text in texts.items()
-        if len({row[name] for row in sound}) == 1 and sound[0][name]
+        if len({row[name] for row in complete_rows}) == 1 and complete_rows[0][name]
     ]
     return [f"used: {', '.join(shared)}"] if shared else []
 
 
 def _lines_of_warnings(rows: Sequence[Row]) -> list[str]:
+    """Return a printed line for each of the most common warnings."""
     return [
         f"warning{f' for {count} curve(s)' if len(rows) > 1 else ''}: {text}"
         for text, count in _warnings_in(rows).most_common(MAX_WARNINGS)

@@ -1,4 +1,4 @@
-"""What the user wants to know from the curves, and how they are to be fitted."""
+"""This module defines what the user wants to know from the curves, and how they are fitted."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `afm` that concern the fit.
+    """A Request holds the options of `afm` that concern the fit.
 
     Attributes:
         tension: The surface tension, or "fit".
         adhesion: The work of adhesion, or "fit". With None it is fitted where a curve shows it.
         viscoelastic: The name of a relaxation function, for a fit in time.
         large_strain: Whether finite elements correct the law. Only first guesses go without.
-        shares_tension: Whether the tension is a trial of the one that all curves share.
+        shares_tension: Whether `tension` is a trial value of the tension that all curves share.
     """
 
     tension: float | Literal["fit"] = 0.0
@@ -29,8 +29,10 @@ class Request:
 
     @property
     def may_adhere(self) -> bool:
+        """Tell whether the sample may adhere, which it does not if the user has given zero."""
         return self.adhesion != 0
 
     @property
     def may_fit_adhesion(self) -> bool:
+        """Tell whether the work of adhesion may be fitted, because the user has given no value."""
         return self.adhesion in (None, "fit")

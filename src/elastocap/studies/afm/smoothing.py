@@ -1,4 +1,4 @@
-"""The course and the noise of a measured series, without a model of it."""
+"""This module estimates the trend and the noise of a measured series, without a model of it."""
 
 import numpy as np
 from scipy.interpolate import make_lsq_spline
@@ -8,9 +8,9 @@ from elastocap.results.storage import Array
 
 # Fewer rows than this are too few to fit anything to.
 LEAST_ROWS = 10
-# A median over so many rows removes a spike.
+# A median over this many rows removes a spike.
 SPIKE_ROWS = 5
-# The median size of the second differences of noise whose standard deviation is 1.
+# This is the median absolute second difference of noise whose standard deviation is 1.
 SECOND_DIFFERENCE = 1.65
 
 

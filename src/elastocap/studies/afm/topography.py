@@ -1,4 +1,4 @@
-"""The substrate under a map of force curves, from which each curve's thickness follows."""
+"""This module finds the substrate under a map of curves, which gives each curve's thickness."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,17 +13,17 @@ from elastocap.studies.afm.fits.approach import approach_of
 from elastocap.studies.afm.recording import Entry, NoFit
 from elastocap.studies.fitting import noise
 
-# A curve lies on the substrate if this share of its travel bends the cantilever. It is less than
+# A curve lies on the substrate if this fraction of its travel bends the cantilever. It is less than
 # all, since the sensitivity may be off by some percent.
 BARE = 0.9
-# The substrate's roughness is known only from so many curves on it.
+# The substrate's roughness can be estimated only from at least this many curves on it.
 LEAST_CURVES = 3
-# A stiff spot that stands out by so many times the roughness is dirt, and no part of the plane.
+# A stiff spot that stands out by this many times the roughness is dirt, and no part of the plane.
 DIRT = 5.0
 
 
 class Substrate(NamedTuple):
-    """The tip's `position` at the substrate under one curve, and the standard `error` of that."""
+    """A Substrate holds the tip's `position` at the substrate under a curve, and its `error`."""
 
     position: float
     error: float
@@ -42,11 +42,8 @@ def bare_position(entry: Entry, exponent: float) -> float | None:
     pressing = approach.force > approach.force.max() / 4
     if pressing.sum() < 3:
         return float(approach.position[-1])
-    return float(
-        np.polyfit(approach.force[pressing] / approach.force.max(), approach.position[pressing], 1)[
-            1
-        ]
-    )
+    relative_force = approach.force[pressing] / approach.force.max()
+    return float(np.polyfit(relative_force, approach.position[pressing], 1)[1])
 
 
 def substrates_of(entries: Sequence[Entry], bare: Sequence[float | None]) -> list[Substrate | str]:
@@ -73,12 +70,15 @@ def substrates_of(entries: Sequence[Entry], bare: Sequence[float | None]) -> lis
     roughness = np.linalg.norm(positions - known @ inverse @ positions) / np.sqrt(freedom)
 
     def under(row: Array, is_bare: bool) -> Substrate | str:
+        """Return the substrate under the curve with this row of the design matrix, or a status."""
         if is_bare:
             return "too stiff: it lies on the substrate"
         if not np.allclose(row @ inverse @ known, row, atol=1e-2):
             return "no thickness: the curves on the substrate lie in a line, so its tilt is open"
-        shares = row @ inverse
-        return Substrate(float(shares @ positions), float(roughness * np.sqrt(1 + shares @ shares)))
+        weights = row @ inverse
+        return Substrate(
+            float(weights @ positions), float(roughness * np.sqrt(1 + weights @ weights))
+        )
 
     return [under(row, flag) for row, flag in zip(design, is_bare, strict=True)]
 

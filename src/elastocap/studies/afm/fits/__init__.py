@@ -1,1 +1,1 @@
-"""Fits of the laws to the parts of a force curve, and the pooling of many such fits."""
+"""This package fits force laws to the parts of a force curve, and pools many such fits."""

@@ -1,4 +1,4 @@
-"""The approach of a cycle, made ready for a fit: its signs, its end, its noise and its contact."""
+"""This module prepares an approach for a fit: it finds its signs, end, noise and contact."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,29 +20,30 @@ from elastocap.studies.afm.smoothing import (
     smoothed,
 )
 
-# In units of the baseline's noise: the least force that is an indentation, and the least that
-# outweighs the sign which an instrument's format defines.
+# Both are multiples of the baseline's noise. The first is the least force that counts as an
+# indentation. The second is the least that overrules the sign which an instrument's format defines.
 LEAST_SIGNAL, CLEAR_SIGNAL = 8.0, 50.0
-# From these shares of the travel going into the cantilever, a curve gets a warning or no number.
+# If the cantilever takes up these fractions of the travel, a curve gets a warning or is rejected.
 STIFF, RIGID = 0.8, 0.95
-# A tip that moves less than this share of its travel while it presses has met a rigid surface.
+# A tip that moves less than this fraction of its travel while it presses has met a rigid surface.
 RIGID_TIP_TRAVEL = 1e-3
-# The force that bends the cantilever is smoothed over this share of the rows in contact.
+# The force that bends the cantilever is smoothed over this fraction of the rows in contact.
 SMOOTHING = 0.1
-# Rounding alone leaves a noise of this share of the greatest force.
+# Rounding alone leaves a noise of this fraction of the greatest force.
 ROUNDING = 1e-7
-# Noise may tilt a baseline by so many standard errors.
+# Noise may tilt a baseline by this many standard errors.
 CHANCE_TILT = 3.5
-# The tilt of the baseline is first taken from this share of the travel.
+# The tilt of the baseline is first taken from this fraction of the travel.
 FIRST_TRAVEL = 0.25
 
 
 class Orientation(NamedTuple):
-    """How a file's numbers become the tip's position and the force, which both rise on the way in.
+    """An Orientation converts a file's numbers to a tip position and a force.
 
-    The file's position and force are multiplied by `direction` and `sign`. The cantilever bends by
-    its `compliance` per force. Where it is straight, the file's force is `offset` plus `tilt` times
-    the travel: a tilt comes from the detector's optics, and bends nothing.
+    Both rise as the tip presses in. The file's position and force are multiplied by `direction` and
+    `sign`. The cantilever bends by its `compliance` per unit of force. Where it is straight, the
+    file's force is `offset` plus `tilt` times the travel. Such a tilt comes from the detector's
+    optics, and bends nothing.
     """
 
     direction: float
@@ -52,6 +53,7 @@ class Orientation(NamedTuple):
     compliance: float
 
     def tip_and_force(self, recording: Recording, rows: Rows) -> tuple[Array, Array]:
+        """Return the tip's position and the force in these rows of a recording."""
         travel = self.direction * recording.position[rows]
         force = self.sign * recording.force[rows] - self.offset - self.tilt * travel
         return travel - self.compliance * force, force
@@ -59,14 +61,14 @@ class Orientation(NamedTuple):
 
 @dataclass(frozen=True)
 class Approach:
-    """The `travel` and the `force` in those `rows` of a recording that press the tip in.
+    """An Approach holds the `travel` and the `force` in the `rows` that press the tip in.
 
     Attributes:
         travel: The position of the cantilever's base, or the tip's if the file holds only that.
-        touch: About the first of the rows in contact.
+        touch: The index of the first row in contact, approximately.
         jumps: Whether the force steps down at that very row, because the sample pulls the tip in.
         noise: The standard deviation of the force about its baseline.
-        bending: The share of the travel that goes into the cantilever at the greatest forces.
+        bending: The fraction of the travel that goes into the cantilever at the greatest forces.
     """
 
     travel: Array
@@ -81,22 +83,23 @@ class Approach:
 
     @cached_property
     def smooth_force(self) -> Array:
-        """The force with little of its noise. The kink or jump at the contact is kept."""
+        """Return the smoothed force. The kink or jump at the contact is kept."""
         width = int(SMOOTHING * (len(self.force) - self.touch))
         parts = np.split(self.force, [self.touch])
         return np.concatenate([smoothed(part, width) for part in parts])
 
     @cached_property
     def position(self) -> Array:
-        """The tip's position.
+        """Return the tip's position.
 
-        The cantilever's bending is taken from the smooth force. With its noise in both the position
-        and the force, a stiff sample would come out too soft.
+        The cantilever's bending is taken from the smoothed force. If the same noise were in both
+        the position and the force, a stiff sample would come out too soft.
         """
         compliance = self.orientation.compliance
         return self.travel - compliance * self.smooth_force if compliance else self.travel
 
     def first_rows(self, count: int) -> "Approach":
+        """Return the approach cut off after `count` rows."""
         kept = slice(count)
         return replace(self, travel=self.travel[kept], force=self.force[kept], rows=self.rows[kept])
 
@@ -113,6 +116,7 @@ class Approach:
 
     @property
     def has_long_baseline(self) -> bool:
+        """Tell whether the travel before the contact is at least as long as the indentation."""
         x, tip = self.travel, self.position
         return self.touch > 2 and bool(x[self.touch - 1] - x[0] >= tip[-1] - tip[self.touch])
 
@@ -221,7 +225,7 @@ def _rows_to_peak(position: Array, force: Array) -> int:
 
 
 def _noise(position: Array, force: Array, touch: int) -> float:
-    """Return the noise about the baseline, or without a baseline that from row to row."""
+    """Return the noise about the baseline, or the noise between rows if there is no baseline."""
     x, y = position[:touch], force[:touch]
     if len(x) >= LEAST_ROWS and np.ptp(x):
         residuals = y - np.polynomial.Polynomial.fit(x, y, 1)(x)
@@ -232,7 +236,7 @@ def _noise(position: Array, force: Array, touch: int) -> float:
 
 
 def _bending(position: Array, force: Array, touch: int, stiffness: float | None) -> float:
-    """Return the share of the travel that bends the cantilever, above half of the force."""
+    """Return the fraction of the travel that bends the cantilever, above half of the force."""
     smooth = despiked(force[touch:])
     is_low = smooth < (smooth.min() + smooth[-1]) / 2
     upper = slice(touch + min(len(smooth) - int(is_low[::-1].argmax()), len(smooth) - 3), None)

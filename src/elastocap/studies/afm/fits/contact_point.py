@@ -1,4 +1,4 @@
-"""A first estimate of where the tip touches, and of whether adhesion pulls it in there."""
+"""This module estimates where the tip first touches, and whether adhesion pulls it in there."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,22 @@ from scipy.ndimage import uniform_filter1d
 from elastocap.results.storage import Array
 from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked
 
-# Rows are averaged into blocks, whose distances from the deepest row are these shares of the
+# Rows are averaged into blocks, whose distances from the deepest row are these fractions of the
 # travel. So a short contact is resolved as well as a long one.
 BLOCK_DISTANCES = np.append(np.linspace(1, 0.25, 50, endpoint=False), np.geomspace(0.25, 5e-4, 70))
 # Under adhesion the force steps down, and then rises about as this power of the depth at first.
 ADHESIVE_EXPONENT = 0.75
-# To look for a pull on the tip, forces are averaged over this share of the rows in contact.
+# To look for a pull on the tip, forces are averaged over this fraction of the rows in contact.
 PULL_WIDTH = 0.05
-# A pull counts from so many times the baseline's own variation, and this share of the force.
+# A pull counts from this many times the baseline's own variation, and this fraction of the force.
 CLEAR_PULL, LEAST_PULL = 4.5, 0.005
 
 
 class Hinge(NamedTuple):
-    """A straight baseline, and from the row `touch` on a power law that changes by `rise`."""
+    """A Hinge is a straight baseline, followed from the row `touch` on by a power law.
+
+    `rise` is the change of the force along that power law.
+    """
 
     touch: int
     rise: float
@@ -44,16 +47,16 @@ def fit_hinge(position: Array, force: Array, exponent: float, adheres: bool) -> 
     line = np.linalg.qr(weights[:, None] * np.vander(x, 2))[0]
     residual = weights * y - line @ (line.T @ (weights * y))
 
-    # The arrays below are by (block of the contact, power, block).
+    # The arrays below have the shape (candidate contacts, powers, blocks).
     contacts = np.append(2 * x[0] - x[1], x[: -len(powers) - 2])[:, None, None]
     depth = ((x - contacts) / (x[-1] - contacts)).clip(0)
     basis = np.where(depth > 0, weights * depth ** powers[:, None], 0.0)
     basis -= basis @ line @ line.T
     normal = basis @ basis.transpose(0, 2, 1) + 1e-14 * np.eye(len(powers))
     projections = basis @ residual
-    factors = np.linalg.solve(normal, projections[..., None])[..., 0]
-    best = int(np.argmax(np.sum(factors * projections, axis=1)))
-    rise = factors[best] @ (1 - 0.25**powers) / (1 - 0.25**exponent)
+    coefficients = np.linalg.solve(normal, projections[..., None])[..., 0]
+    best = int(np.argmax(np.sum(coefficients * projections, axis=1)))
+    rise = coefficients[best] @ (1 - 0.25**powers) / (1 - 0.25**exponent)
     return Hinge(int(edges[best]), float(rise))
 
 

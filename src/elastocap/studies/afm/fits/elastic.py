@@ -1,4 +1,4 @@
-"""The elastic fit of an approach: by the textbook's law, at small strain, and then in full."""
+"""This module fits an approach by Hertz's or Sneddon's law, and at small and large strain."""
 
 import math
 from dataclasses import replace
@@ -9,39 +9,40 @@ import numpy as np
 from elastocap.base.errors import spelled
 from elastocap.studies.afm.fits.approach import Approach
 from elastocap.studies.afm.fits.estimates import Estimates
-from elastocap.studies.afm.fits.regression import Fit, Regression, fitted
+from elastocap.studies.afm.fits.regression import Fit, Regression, fit_law
 from elastocap.studies.afm.laws.law import Law, Textbook, deepest
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit
 from elastocap.studies.afm.request import Request
 
-# A law is made for so many times the depth that the fit before has found, since that will move.
+# A law is made for this multiple of the depth from the previous fit, since the depth will change.
 MARGIN = 1.05
 # A law holds up to this factor beyond the depth that the finite elements have solved.
-OVERHANG = 1.1
-MAX_RENEWALS = 4
-# A fitted tension or adhesion starts at this share of the value that would double the force.
-FIRST_SHARE = 0.1
-# A contact does not lie at the jump if another one fits better by so many variances of the noise.
+MAX_EXTRAPOLATION = 1.1
+MAX_LAW_UPDATES = 4
+# A fitted tension or adhesion starts at this fraction of the value that would double the force.
+INITIAL_FRACTION = 0.1
+# A contact does not lie at the jump if another one fits better by this many variances of the noise.
 APART_FROM_JUMP = 30.0
-# The law itself may be off by this share of the force.
+# The law itself may be off by this fraction of the force.
 LAW_ERROR = 4e-3
 NO_STATE = "no law: the finite elements find no stable state at this depth"
 
 
 class ElasticFit(NamedTuple):
-    """A `fit`, the values of its material that were `free`, and their typical `sizes`."""
+    """An ElasticFit holds a `fit`, the names of its `free` properties, and their `sizes`."""
 
     fit: Fit
     free: list[str]
     sizes: Material
 
     def estimates(self) -> Estimates:
+        """Return the fitted properties and the contact point, with their covariance."""
         return Regression(self.fit, self.free, self.sizes).estimates()
 
 
 def first_guess(approach: Approach, rig: Rig) -> Fit:
-    """Return the textbook's law through the rough contact point and the greatest force."""
+    """Return Hertz's or Sneddon's law through the rough contact point and the greatest force."""
     x, touch, deepest_tip = approach.travel, approach.touch, approach.position.max()
     contact = float(x[touch - 1 : touch + 1].mean() if touch else x[0])
     if approach.jumps:  # The tip leaves where it has been, and lands further in.
@@ -56,7 +57,7 @@ def first_guess(approach: Approach, rig: Rig) -> Fit:
 def textbook_fit(approach: Approach, rig: Rig, robust: bool) -> ElasticFit:
     """Fit Hertz's or Sneddon's law without adhesion, as other programs would."""
     start = first_guess(replace(approach, jumps=False) if approach.jumps else approach, rig)
-    return ElasticFit(fitted(start, ["E"], start.material, robust), ["E"], start.material)
+    return ElasticFit(fit_law(start, ["E"], start.material, robust), ["E"], start.material)
 
 
 def elastic_fit(approach: Approach, rig: Rig, request: Request) -> ElasticFit:
@@ -69,30 +70,30 @@ def elastic_fit(approach: Approach, rig: Rig, request: Request) -> ElasticFit:
     free, values = ["E"], {}
     for name, value in {"tension": request.tension, "adhesion": adhesion}.items():
         free += [name] * isinstance(value, str)
-        values[name] = FIRST_SHARE * getattr(sizes, name) if isinstance(value, str) else value
-    law = Law.reaching(rig, MARGIN * fit.depth, is_finite=False)
+        values[name] = INITIAL_FRACTION * getattr(sizes, name) if isinstance(value, str) else value
+    law = Law.for_depth(rig, MARGIN * fit.depth, large_strain=False)
     fit = replace(fit, law=law, material=fit.material._replace(**values))
-    fit = _unpinned_if_better(fitted(fit, free, sizes, robust=False), free, sizes)
+    fit = _unpinned_if_better(fit_law(fit, free, sizes, robust=False), free, sizes)
     sizes = sizes._replace(E=fit.material.E)
     if not request.large_strain:
         return ElasticFit(fit, free, sizes)
-    for _ in range(MAX_RENEWALS):
-        law = finite_law(rig, fit.depth)
-        fit = fitted(replace(fit, law=law), free, sizes, request.robust)
-        if fit.depth <= OVERHANG * law.reach(fit.material):
+    for _ in range(MAX_LAW_UPDATES):
+        law = large_strain_law(rig, fit.depth)
+        fit = fit_law(replace(fit, law=law), free, sizes, request.robust)
+        if fit.depth <= MAX_EXTRAPOLATION * law.reach(fit.material):
             return ElasticFit(fit, free, sizes)
     raise NoFit(NO_STATE)
 
 
-def finite_law(rig: Rig, depth: float) -> Law:
+def large_strain_law(rig: Rig, depth: float) -> Law:
     """Return the law at large strain for a curve of this depth, or refuse one that is too deep."""
-    if depth > OVERHANG * deepest(rig):
+    if depth > MAX_EXTRAPOLATION * deepest(rig):
         raise NoFit(
             f"too deep: {depth:.3g} m, and the law ends at {deepest(rig):.3g} m: check the radius "
             f"of {rig.radius:.3g} m and the thickness, or give {spelled('max-depth', '')} or "
             f"{spelled('half-angle', '')}"
         )
-    return Law.reaching(rig, MARGIN * depth, is_finite=True)
+    return Law.for_depth(rig, MARGIN * depth, large_strain=True)
 
 
 def _sizes(fit: Fit, rig: Rig) -> Material:
@@ -109,7 +110,7 @@ def _unpinned_if_better(fit: Fit, free: list[str], sizes: Material) -> Fit:
     """
     if not fit.is_pinned:
         return fit
-    unpinned = fitted(replace(fit, is_pinned=False), free, sizes, robust=False)
+    unpinned = fit_law(replace(fit, is_pinned=False), free, sizes, robust=False)
     variance = unpinned.cost / len(unpinned.weights)
     pressing = unpinned.weights * unpinned.fitted_force
     by_law = np.count_nonzero(pressing) * (LAW_ERROR * np.ptp(pressing)) ** 2

@@ -1,4 +1,4 @@
-"""Fitted values with their covariance."""
+"""This module defines `Estimates`, which holds fitted values with their covariance."""
 
 import math
 from typing import NamedTuple
@@ -10,30 +10,34 @@ from elastocap.results.storage import Array
 
 
 class Estimates(NamedTuple):
-    """Fitted `values` by name, and their `covariance` in the same order."""
+    """An Estimates object holds fitted `values` by name, and their `covariance` in that order."""
 
     values: dict[str, float]
     covariance: Array
 
     @classmethod
     def single(cls, name: str, value: float, error: float) -> "Estimates":
+        """Return the estimates that consist of one value with its standard error."""
         return cls({name: float(value)}, np.array([[error**2]]))
 
     def covariance_of(self, first: str, second: str) -> float:
+        """Return the covariance of two values."""
         names = list(self.values)
         return float(self.covariance[names.index(first), names.index(second)])
 
     def error(self, name: str) -> float:
+        """Return the standard error of a value."""
         return math.sqrt(self.covariance_of(name, name))
 
     def only(self, names: list[str]) -> "Estimates":
-        """Return the estimates of those `names` that there are, in that order."""
+        """Return the estimates of those `names` that are present, in the order of `names`."""
         kept = [name for name in names if name in self.values]
-        places = [list(self.values).index(name) for name in kept]
+        indices = [list(self.values).index(name) for name in kept]
         values = {name: self.values[name] for name in kept}
-        return Estimates(values, self.covariance[np.ix_(places, places)])
+        return Estimates(values, self.covariance[np.ix_(indices, indices)])
 
     def renamed(self, old: str, new: str) -> "Estimates":
+        """Return the estimates with one value under a new name."""
         values = {new if name == old else name: value for name, value in self.values.items()}
         return Estimates(values, self.covariance)
 

@@ -1,20 +1,20 @@
-"""Where the loading ends, if the rows of an approach run on into a hold."""
+"""This module finds where the loading ends, if the rows of an approach run on into a hold."""
 
 import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked
 
-# The tip presses once the force has risen by so many times its noise.
+# The tip presses once the force has risen by this many times its noise.
 PRESSING = 8.0
-# To find a stop of the position, the travel is cut into so many steps. One that takes this many
+# To find a stop of the position, the travel is cut into this many steps. One that takes this many
 # times as many rows as the steps near it is a hold.
 TRAVEL_STEPS, DWELLING = 200, 5.0
-# A level end of the force is looked for among the rows from this share of the force on.
+# A level end of the force is looked for among the rows from this fraction of the force on.
 PLATEAU_FROM = 0.7
-# In variances of the noise, how much better a level end must fit than a steady rise.
+# A level end must fit better than a steady rise by this many variances of the noise.
 CLEAR_PLATEAU = 30.0
-# In a hold the force may drift up at this share of the rate at which it has risen before.
+# In a hold the force may drift up at this fraction of the rate at which it has risen before.
 DRIFT = 0.15
 
 

@@ -1,4 +1,4 @@
-"""One material from many spots, each of which departs from it at random.
+"""This module estimates one material from many spots, each of which departs from it at random.
 
 The scatter between spots is a random effect, whose variance is estimated from the curves. It
 usually exceeds the error of a single curve by far, and then decides the error of the mean.
@@ -15,17 +15,23 @@ from elastocap.studies.afm.fits.elastic import ElasticFit
 from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import Regression
 
-# No real sample follows the law exactly, and a flaw that a tip's curves share does not average
-# out. So their shapes tell the tension only to this share of the one that would double their force.
+# No real sample follows the law exactly, and an error of shape that all curves of one tip have in
+# common does not average out. Their shapes therefore determine the tension only to this fraction of
+# the tension that would double their force.
 SHAPE_FLAW = 0.05
-# The scatter of the spots' moduli is weighed at so many values, up to this share of their mean.
+# The scatter of the spots' moduli is sampled at this many values, up to this fraction of their
+# mean.
 SCATTERS, GREATEST_SCATTER = 80, 0.5
-# A step of the tension may lower the modulus of a curve to this share, but no further.
+# A step of the tension may lower the modulus of a curve to this fraction, but no further.
 LEAST_REMAINING = 0.3
 
 
 class Pooled(NamedTuple):
-    """The `estimates` of the means, and by name the spots' `counts` and their true `scatter`."""
+    """A Pooled object holds the `estimates` of the means over all spots.
+
+    For each name, `counts` holds the number of spots that have a value, and `scatter` the standard
+    deviation between spots, without the errors of their fits.
+    """
 
     estimates: Estimates
     counts: dict[str, int]
@@ -41,10 +47,10 @@ def pooled(spots: Sequence[Estimates], names: Sequence[str]) -> Pooled:
         covariance[np.ix_(np.isfinite(row), np.isfinite(row))] = spot.only(names).covariance
     weights, scatter = np.zeros_like(values), {}
     for index, name in enumerate(names):
-        has = np.isfinite(values[:, index])
-        variances = within[has, index, index].clip(1e-300)
-        scatter[name] = _scatter(values[has, index], variances)
-        weights[has, index] = 1 / (variances + scatter[name] ** 2)
+        has_value = np.isfinite(values[:, index])
+        variances = within[has_value, index, index].clip(1e-300)
+        scatter[name] = _scatter(values[has_value, index], variances)
+        weights[has_value, index] = 1 / (variances + scatter[name] ** 2)
     errors, shares = weights.sum(axis=0) ** -0.5, weights / weights.sum(axis=0)
     means = np.nansum(shares * values, axis=0)
     # The means correlate as the spots' departures and their own errors do.
@@ -65,6 +71,7 @@ def _scatter(values: Array, variances: Array) -> float:
     """
 
     def excess(scatter: float) -> float:
+        """Return the weighted sum of squares minus its degrees of freedom."""
         weights = 1 / (variances + scatter**2)
         return (
             float(weights @ (values - np.average(values, weights=weights)) ** 2) - len(values) + 1
@@ -76,10 +83,15 @@ def _scatter(values: Array, variances: Array) -> float:
 
 
 class TensionEffect(NamedTuple):
-    """What one curve, fitted at a given tension, says about a change of that tension.
+    """A TensionEffect describes how the fit of one curve depends on the tension it was given.
 
-    Its `modulus` has the `variance`, and changes with the tension at the `rate`. Its shape alone
-    would change the tension by `step`, with the variance `step_variance`. Its tip has the `radius`.
+    Attributes:
+        modulus: The fitted modulus.
+        variance: The variance of that modulus.
+        rate: The derivative of the fitted modulus with respect to the tension.
+        step: The change of the tension that the shape of this curve alone suggests.
+        step_variance: The variance of that change.
+        radius: The radius of the tip.
     """
 
     modulus: float
@@ -90,16 +102,16 @@ class TensionEffect(NamedTuple):
     radius: float
 
 
-def tension_effect(found: ElasticFit, radius: float) -> TensionEffect:
+def tension_effect(elastic: ElasticFit, radius: float) -> TensionEffect:
     """Linearise the fit of an approach about the tension that it was given."""
-    freed = Regression(found.fit, [*found.free, "tension"], found.sizes)
-    step = freed.gauss_newton_step()
+    with_free_tension = Regression(elastic.fit, [*elastic.free, "tension"], elastic.sizes)
+    step = with_free_tension.gauss_newton_step()
     return TensionEffect(
-        found.fit.material.E,
-        found.estimates().error("E") ** 2,
+        elastic.fit.material.E,
+        elastic.estimates().error("E") ** 2,
         step.covariance_of("E", "tension") / step.error("tension") ** 2,
         step.values["tension"],
-        freed.estimates().error("tension") ** 2,
+        with_free_tension.estimates().error("tension") ** 2,
         radius,
     )
 
@@ -127,20 +139,22 @@ def tension_step(spots: Sequence[Sequence[TensionEffect]]) -> tuple[float, float
     )
     observed = np.concatenate([modulus, step, np.zeros(tips)])
     typical = np.median(variance)
-    changes, variances, logs = [], [], []
+    changes, variances, log_posteriors = [], [], []
     for scatter in np.geomspace(np.sqrt(typical) / 10, GREATEST_SCATTER * modulus.mean(), SCATTERS):
         by_spot = variance + repeats * scatter**2
         errors = np.sqrt(np.concatenate([by_spot, step_variance, np.ones(tips)]))
         basis, triangle = np.linalg.qr(design / errors[:, None])
         inverse, projected = np.linalg.inv(triangle), (observed / errors) @ basis
-        misses = observed / errors - basis @ projected
+        residuals = observed / errors - basis @ projected
         changes.append(unit * inverse[1] @ projected)
         variances.append(unit**2 * inverse[1] @ inverse[1])
-        # The restricted likelihood, and Jeffreys's prior for the logarithm of the scatter.
-        likelihood = -misses @ misses / 2 - np.log(errors).sum() - np.linalg.slogdet(triangle)[1]
-        logs.append(likelihood + np.log(scatter**2 / (scatter**2 + typical)))
-    posterior = np.exp(np.array(logs) - max(logs))
+        # The posterior is the restricted likelihood times Jeffreys's prior for log(scatter).
+        likelihood = (
+            -residuals @ residuals / 2 - np.log(errors).sum() - np.linalg.slogdet(triangle)[1]
+        )
+        log_posteriors.append(likelihood + np.log(scatter**2 / (scatter**2 + typical)))
+    posterior = np.exp(np.array(log_posteriors) - max(log_posteriors))
     change = np.average(changes, weights=posterior / variances)
-    spread = np.average(variances + (np.array(changes) - change) ** 2, weights=posterior)
-    longest = (1 - LEAST_REMAINING) * np.min(modulus / np.abs(rate))
-    return float(min(change, longest)), float(np.sqrt(spread))
+    total_variance = np.average(variances + (np.array(changes) - change) ** 2, weights=posterior)
+    longest_step = (1 - LEAST_REMAINING) * np.min(modulus / np.abs(rate))
+    return float(min(change, longest_step)), float(np.sqrt(total_variance))

@@ -1,4 +1,7 @@
-"""Least squares for the material and the contact point of one curve, with its baseline removed."""
+"""This module fits the material and the contact point of one force curve by least squares.
+
+The baseline enters linearly, so it is projected out of the residuals and is not an unknown.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,23 +19,25 @@ from elastocap.studies.afm.recording import NoFit
 from elastocap.studies.afm.smoothing import LEAST_ROWS, slope_of
 from elastocap.studies.fitting import noise
 
-# As shares of an unknown's size: the step of a derivative, and a step that ends the search.
+# Both are fractions of an unknown's size: the step of a finite difference, and the length of a step
+# that ends the search.
 DIFFERENCE_STEP, LAST_STEP = 1e-5, 1e-6
-# The search also ends once a step lowers the sum of squares by less than this share.
+# The search also ends once a step lowers the sum of squares by less than this fraction.
 LAST_GAIN = 1e-7
 MAX_TRIALS = 200
-# The modulus stays above this share of its first guess.
+# The modulus stays above this fraction of its first guess.
 LEAST_MODULUS = 1e-4
-# A robust fit weighs its rows anew so many times.
-REWEIGHINGS = 4
+# A robust fit updates the weights of its rows this many times.
+REWEIGHTINGS = 4
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A `law` with its `material` and the position of its `contact`, laid over an `approach`.
+    """A Fit compares a force `law` with an `approach`, for a `material` and a `contact` point.
 
-    A contact that `is_pinned` is known from the tip's jump, and is not fitted. The noise of each
-    row counts `widening` times, which is how a robust fit weighs wild rows down.
+    If `is_pinned` is true, the contact point is known from the tip's jump and is not fitted. The
+    noise of each row is multiplied by `noise_inflation`, which is how a robust fit gives outliers
+    less weight.
     """
 
     approach: Approach
@@ -40,19 +45,21 @@ class Fit:
     material: Material
     contact: float
     is_pinned: bool = False
-    widening: Array | float = 1.0
+    noise_inflation: Array | float = 1.0
 
     @property
     def depth(self) -> float:
+        """Return the greatest depth of the tip beyond the contact point."""
         return float(self.approach.position.max() - self.contact)
 
     @cached_property
     def weights(self) -> Array:
-        return np.ones(len(self.approach.force)) / (self.approach.noise * self.widening)
+        """Return the weight of each row, which is the inverse of its inflated noise."""
+        return np.ones(len(self.approach.force)) / (self.approach.noise * self.noise_inflation)
 
     @cached_property
     def baseline_basis(self) -> Array:
-        """An orthonormal basis of the weighted baselines, by (row, term)."""
+        """Return an orthonormal basis of the weighted baselines, with shape (rows, terms)."""
         x = self.approach.travel
         terms = np.vander((x - x[0]) / np.ptp(x), 1 + self.approach.has_long_baseline)
         return np.asarray(np.linalg.qr(terms * self.weights[:, None])[0])
@@ -78,36 +85,37 @@ class Fit:
 
     @cached_property
     def fitted_force(self) -> Array:
+        """Return the law's force in each row, for this fit's material and contact point."""
         return self.force(self.material, self.contact)
 
     @cached_property
-    def misses(self) -> Array:
-        """The measured forces less the fitted ones."""
+    def force_residuals(self) -> Array:
+        """Return the measured forces minus the fitted ones and the baseline, in newtons."""
         return np.asarray(self.residuals(self.material, self.contact) / self.weights)
 
     @property
-    def leverage(self) -> Array:
-        """How many times each row's noise counts, since it moves the tip's position too."""
+    def noise_gain(self) -> Array:
+        """Return the factor by which each row's noise is amplified, as it moves the tip too."""
         step = DIFFERENCE_STEP * self.depth
         slope = (self.force(self.material, self.contact - step) - self.fitted_force) / step
         return np.asarray(1 + self.approach.orientation.compliance * slope.clip(0))
 
     @property
     def cost(self) -> float:
-        """The sum of the weighted squares."""
-        return float(np.sum((self.weights * self.misses) ** 2))
+        """Return the sum of the squares of the weighted residuals."""
+        return float(np.sum((self.weights * self.force_residuals) ** 2))
 
     @property
     def misfit(self) -> float:
-        """The root mean square residual in contact, as a share of the range of the force."""
-        misses = (self.misses / self.widening)[self.touching(self.contact)]
-        return float(np.sqrt(np.mean(misses**2)) / np.ptp(self.fitted_force))
+        """Return the root mean square residual in contact, relative to the range of the force."""
+        force_residuals = (self.force_residuals / self.noise_inflation)[self.touching(self.contact)]
+        return float(np.sqrt(np.mean(force_residuals**2)) / np.ptp(self.fitted_force))
 
 
 class Regression:
-    """The least-squares problem for the `free` values of a material and for the contact point.
+    """A Regression fits the `free` properties of a material and the contact point.
 
-    Each unknown is divided by its size, which for the material is that in `sizes`.
+    Each unknown is divided by its typical size. For the material, `sizes` holds those sizes.
     """
 
     def __init__(self, start: Fit, free: Sequence[str], sizes: Material) -> None:
@@ -119,6 +127,7 @@ class Regression:
         self._start = np.array([getattr(start.material, key) for key in free] + [0]) / self._sizes
 
     def _values(self, unknowns: Array) -> tuple[Material, float]:
+        """Return the material and the contact point for a vector of scaled unknowns."""
         *values, shift = (unknowns * self._sizes).tolist()
         material = self._fit.material._replace(**dict(zip(self._free, values, strict=True)))
         return material, self._fit.contact + shift * (not self._fit.is_pinned)
@@ -126,36 +135,41 @@ class Regression:
     def _residuals(self, unknowns: Array) -> Array:
         return self._fit.residuals(*self._values(unknowns))
 
-    def solved(self) -> Fit:
+    def solve(self) -> Fit:
+        """Return the fit with the material and the contact point that minimise the residuals."""
         low = [LEAST_MODULUS * (key == "E") for key in self._free] + [-np.inf]
         deepest = np.inf if self._fit.approach.jumps else 0.99 * self._fit.depth / self._sizes[-1]
         high = [np.inf] * len(self._free) + [deepest]
-        material, contact = self._values(minimised(self._residuals, self._start, low, high))
+        material, contact = self._values(minimise(self._residuals, self._start, low, high))
         return replace(self._fit, material=material, contact=contact)
 
     def estimates(self) -> Estimates:
         """Return the values that the regression starts from, with their covariance."""
         fit = self._fit
-        rates, leverage = jacobian(self._residuals, self._start), fit.leverage
-        # These are the misses at the given travel, which hold the noise of each row just once.
+        derivatives, noise_gain = jacobian(self._residuals, self._start), fit.noise_gain
+        # These are the residuals at the given travel, which hold the noise of each row just once.
         jitter = fit.approach.force - fit.approach.smooth_force
-        residuals = fit.weights * (fit.misses + (leverage - 1) * jitter) / leverage
+        residuals = fit.weights * (fit.force_residuals + (noise_gain - 1) * jitter) / noise_gain
         touches = fit.touching(fit.contact)
-        spread = covariance(rates, residuals, fit.baseline_basis, touches, leverage)
+        total_covariance = covariance(
+            derivatives, residuals, fit.baseline_basis, touches, noise_gain
+        )
         if fit.is_pinned:  # The contact lies anywhere between two rows, and the others follow it.
             x, touch = fit.approach.travel, fit.approach.touch
             error = (x[touch - 1] - x[0]) / touch / np.sqrt(12)
             change = fit.residuals(fit.material, fit.contact + error) - self._residuals(self._start)
-            shifts = np.append(-_pseudo_inverse(rates[:, :-1]) @ change, error / self._sizes[-1])
-            spread += np.outer(shifts, shifts)
+            shifts = np.append(
+                -_pseudo_inverse(derivatives[:, :-1]) @ change, error / self._sizes[-1]
+            )
+            total_covariance += np.outer(shifts, shifts)
         # A tilt that is left in the force changes the cantilever's bending too.
-        tilting = fit.weights * (fit.approach.travel - fit.contact) * leverage
+        tilting = fit.weights * (fit.approach.travel - fit.contact) * noise_gain
         tilting -= fit.baseline_basis @ (tilting @ fit.baseline_basis)
-        shifts = _pseudo_inverse(rates) @ tilting * _remaining_tilt(fit)
-        spread += np.outer(shifts, shifts)
-        spread *= np.outer(self._sizes, self._sizes)
+        shifts = _pseudo_inverse(derivatives) @ tilting * _remaining_tilt(fit)
+        total_covariance += np.outer(shifts, shifts)
+        total_covariance *= np.outer(self._sizes, self._sizes)
         values = {key: getattr(fit.material, key) for key in self._free}
-        return Estimates(values | {"contact": fit.contact}, spread)
+        return Estimates(values | {"contact": fit.contact}, total_covariance)
 
     def gauss_newton_step(self) -> Estimates:
         """Return the changes that fit best to first order, and their covariance in white noise."""
@@ -175,66 +189,75 @@ def _remaining_tilt(fit: Fit) -> float:
 
 
 def jacobian(residuals: Callable[[Array], Array], unknowns: Array) -> Array:
-    """Return the derivatives of the residuals by unknowns of size 1, by (row, unknown)."""
-    here, steps = residuals(unknowns), DIFFERENCE_STEP * np.eye(len(unknowns))
+    """Return the Jacobian of the residuals by forward differences, for unknowns of order 1."""
+    unperturbed, steps = residuals(unknowns), DIFFERENCE_STEP * np.eye(len(unknowns))
     return np.column_stack(
-        [(residuals(unknowns + step) - here) / DIFFERENCE_STEP for step in steps]
+        [(residuals(unknowns + step) - unperturbed) / DIFFERENCE_STEP for step in steps]
     )
 
 
-def minimised(
+def minimise(
     residuals: Callable[[Array], Array], start: Array, low: Sequence[float], high: Sequence[float]
 ) -> Array:
     """Return the unknowns, each of size 1, that minimise the residuals within the bounds."""
     # A Jacobian is asked for where the residuals have just been computed, and needs them again.
     cached = lru_cache(maxsize=1)(lambda *unknowns: residuals(np.array(unknowns)))
-    found = least_squares(
+    solution = least_squares(
         lambda unknowns: cached(*unknowns),
         start.clip(low, high),
-        lambda unknowns: jacobian(lambda at: cached(*at), unknowns),
+        lambda unknowns: jacobian(lambda x: cached(*x), unknowns),
         (low, high),
         max_nfev=MAX_TRIALS,
         xtol=LAST_STEP,
         ftol=LAST_GAIN,
         gtol=None,
     )
-    if not found.success:
+    if not solution.success:
         raise NoFit(f"no convergence: the fit has not settled after {MAX_TRIALS} trials")
-    return np.asarray(found.x)
+    return np.asarray(solution.x)
 
 
-def _pseudo_inverse(rates: Array) -> Array:
-    effects = np.linalg.norm(rates, axis=0).clip(1e-300)
-    return np.asarray(np.linalg.pinv(rates / effects, 1e-12) / effects[:, None])
+def _pseudo_inverse(derivatives: Array) -> Array:
+    """Return the pseudo-inverse of a Jacobian, computed with its columns scaled to unit norm."""
+    column_norms = np.linalg.norm(derivatives, axis=0).clip(1e-300)
+    return np.asarray(np.linalg.pinv(derivatives / column_norms, 1e-12) / column_norms[:, None])
 
 
 def covariance(
-    rates: Array,
+    derivatives: Array,
     residuals: Array,
     baseline_basis: Array,
     touches: Array,
-    leverage: Array | float = 1.0,
+    noise_gain: Array | float = 1.0,
 ) -> Array:
-    """Return the covariance of the unknowns, from the Jacobian `rates` and the weighted residuals.
+    """Return the covariance of the unknowns, from the weighted residuals and their `derivatives`.
 
-    The rows with and without contact each have a noise of their own, which may be correlated. It
-    acts on the fit `leverage` times.
+    The rows with contact (`touches`) and those without each have their own noise, which may be
+    correlated. Its effect on the fit is multiplied by `noise_gain`.
     """
-    response = (_pseudo_inverse(rates) * leverage).T
-    total = np.zeros((rates.shape[1], rates.shape[1]))
+    response = (_pseudo_inverse(derivatives) * noise_gain).T
+    total = np.zeros((derivatives.shape[1], derivatives.shape[1]))
     is_split = min(touches.sum(), (~touches).sum()) >= 2 * LEAST_ROWS
     for part in (~touches, touches) if is_split else (np.full(len(touches), True),):
-        basis, misses = np.column_stack([rates[part], baseline_basis[part]]), residuals[part]
-        size = max(np.sqrt(misses @ misses / max(len(misses) - basis.shape[1], 1)), 1e-3)
-        total += noise.covariance_part(misses / size, basis, size * response[part]).covariance
+        basis, part_residuals = (
+            np.column_stack([derivatives[part], baseline_basis[part]]),
+            residuals[part],
+        )
+        size = max(
+            np.sqrt(part_residuals @ part_residuals / max(len(part_residuals) - basis.shape[1], 1)),
+            1e-3,
+        )
+        total += noise.covariance_part(
+            part_residuals / size, basis, size * response[part]
+        ).covariance
     return total
 
 
-def fitted(start: Fit, free: Sequence[str], sizes: Material, robust: bool) -> Fit:
-    """Return the best fit near `start`. A `robust` one minimises Cauchy's loss."""
-    fit = Regression(start, free, sizes).solved()
-    for _ in range(REWEIGHINGS * robust):
-        size = max(noise.robust_std(fit.misses[fit.approach.touch :]), fit.approach.noise)
-        widening = noise.cauchy_inflation(fit.misses / size)
-        fit = Regression(replace(fit, widening=widening), free, sizes).solved()
+def fit_law(start: Fit, free: Sequence[str], sizes: Material, robust: bool) -> Fit:
+    """Return the best fit near `start`. A `robust` one minimises the Cauchy loss."""
+    fit = Regression(start, free, sizes).solve()
+    for _ in range(REWEIGHTINGS * robust):
+        size = max(noise.robust_std(fit.force_residuals[fit.approach.touch :]), fit.approach.noise)
+        noise_inflation = noise.cauchy_inflation(fit.force_residuals / size)
+        fit = Regression(replace(fit, noise_inflation=noise_inflation), free, sizes).solve()
     return fit

@@ -1,4 +1,7 @@
-"""What a retraction tells of adhesion: the pull-off force, the work of separation, and W."""
+"""This module measures adhesion in a retraction.
+
+It finds the pull-off force, the work of separation, and the work of adhesion W.
+"""
 
 import math
 from dataclasses import replace
@@ -11,35 +14,36 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle
 from elastocap.studies.afm.fits.approach import Approach
 from elastocap.studies.afm.fits.estimates import Estimates
-from elastocap.studies.afm.fits.regression import Fit, Regression, fitted
+from elastocap.studies.afm.fits.regression import Fit, Regression, fit_law
 from elastocap.studies.afm.laws.law import Law
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit, Recording
 from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
 
-# A pull counts from so many times the noise of the baseline.
+# A pull counts if it exceeds this many times the noise of the baseline.
 CLEAR_PULL = 4.0
-# These shares of the way back from the contact point, at its far end, give the baseline of a free
-# tip: the longer one if the force is straight there, and otherwise the shorter.
+# These fractions of the way back from the contact point, at its far end, give the baseline of a
+# free tip: the longer one if the force is straight there, and otherwise the shorter.
 LONG_TAIL, SHORT_TAIL = 0.5, 0.2
-# A force is straight if it leaves its line by less than so many times the noise.
+# A force is straight if it leaves its line by less than this many times the noise.
 STRAIGHT = 1.5
-# A long baseline tilts against the approach's if its slope has so many standard errors.
+# A long baseline tilts against the approach's if its slope has this many standard errors.
 CLEAR_TILT = 5.0
-# Drag and drift may lower the baseline of a free tip by this share of the pull, or of the load.
+# Drag and drift may lower the baseline of a free tip by this fraction of the pull, or of the load.
 OFFSET_PER_PULL, OFFSET_PER_LOAD = 0.25, 0.05
-# The law is fitted up to a load of so many times the pull-off force, where adhesion counts most.
+# The law is fitted up to a load of this many times the pull-off force, where adhesion counts most.
 FITTED_LOAD = 2.0
-# The law describes a retraction if it misses by less than this share of the pull-off force, and
+# The law describes a retraction if it misses by less than this fraction of the pull-off force, and
 # needs a modulus within this factor of the approach's.
 GREATEST_MISFIT, GREATEST_STIFFENING = 0.1, 4.0
 
 
 class Retraction(NamedTuple):
-    """The tip's `position` and the `force` above the baseline, as the tip withdraws.
+    """A Retraction holds the tip's `position` and the `force` above the baseline as it withdraws.
 
-    The pull is greatest at the row `lowest`. The tip is `free` from that row on, which is None if
-    it never comes free. The baseline has the standard error `baseline_error` where the tip pulls.
+    The pull is greatest at the row `lowest`. `free` is the row from which on the tip is free, or
+    None if it never comes free. `baseline_error` is the standard error of the baseline where the
+    tip pulls.
     """
 
     position: Array
@@ -51,11 +55,12 @@ class Retraction(NamedTuple):
 
     @property
     def least_pull(self) -> float:
-        """The least pull that stands out clearly from the noise."""
+        """Return the least pull that stands out clearly from the noise."""
         return CLEAR_PULL * math.hypot(self.noise, self.baseline_error)
 
     @property
     def pulls(self) -> bool:
+        """Tell whether the sample clearly pulls on the tip."""
         return bool(-despiked(self.force)[self.lowest] > self.least_pull)
 
 
@@ -71,11 +76,11 @@ def retraction_of(recording: Recording, cycle: Cycle, approach: Approach) -> Ret
     if -pull > max(CLEAR_PULL * noise, OFFSET_PER_LOAD * load):
         return None
     allowed = CLEAR_PULL * noise + max(OFFSET_PER_PULL * pull, OFFSET_PER_LOAD * load)
-    found = _free_baseline(travel, force, approach)
-    if found is None or np.abs(found[0]).max() > allowed:
+    free_baseline = _free_baseline(travel, force, approach)
+    if free_baseline is None or np.abs(free_baseline[0]).max() > allowed:
         error = noise / math.sqrt(max(approach.touch, 1))
         return Retraction(position, force, noise, int(smooth.argmin()), None, error)
-    baseline, error = found
+    baseline, error = free_baseline
     smooth = smooth - baseline
     lowest = int(smooth.argmin())
     is_free = uniform_filter1d(smooth[lowest:], LEAST_ROWS // 2) >= -error
@@ -100,8 +105,8 @@ def _free_baseline(travel: Array, force: Array, approach: Approach) -> tuple[Arr
         centre, spread = x.mean(), np.sum((x - x.mean()) ** 2)
         slope = (x - centre) @ y / spread
         is_tilted = share == LONG_TAIL and abs(slope) * math.sqrt(spread) > CLEAR_TILT * noise
-        misses = y - y.mean() - is_tilted * slope * (x - centre)
-        if np.std(misses) < STRAIGHT * max(noise, row_noise(y)):
+        force_residuals = y - y.mean() - is_tilted * slope * (x - centre)
+        if np.std(force_residuals) < STRAIGHT * max(noise, row_noise(y)):
             # A tilt that is not fitted here is the approach's, and has the error of that.
             by_approach = approach.has_long_baseline * 12 / max(approach.touch, 1)
             slope_variance = 1 / spread if is_tilted else by_approach
@@ -157,7 +162,7 @@ def separation_work(retraction: Retraction) -> Estimates | None:
 
 
 class JKRFit(NamedTuple):
-    """The `fit` of a retraction, and the estimate of the work of `adhesion` from it."""
+    """A JKRFit holds the `fit` of a retraction, and the work of `adhesion` estimated from it."""
 
     fit: Fit
     adhesion: Estimates
@@ -179,9 +184,9 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     pull = -smooth[retraction.lowest]
     # This is the depth at which the load would equal the pull-off force.
     scale = (pull / rig.textbook_force(np.ones(1), loading.material)[0]) ** (1 / rig.exponent)
-    law = Law.reaching(rig, scale, is_finite=False)
+    law = Law.for_depth(rig, scale, large_strain=False)
     material = _with_pull_off(law, loading.material, pull)
-    widest = Law.reaching(rig, depth, is_finite=False).contact_radius(depth, loading.material)
+    widest = Law.for_depth(rig, depth, large_strain=False).contact_radius(depth, loading.material)
     receding = law.force_at_radius(widest, material)
 
     inward = np.arange(retraction.lowest, -1, -1)
@@ -213,19 +218,21 @@ def jkr_fit(retraction: Retraction, loading: Fit, depth: float, rig: Rig) -> JKR
     )
     if not rows.touch or rows.position[-1] <= rows.position[rows.touch]:
         raise NoFit("the tip does not move while the sample pulls")
-    law = Law.reaching(rig, max(scale, np.ptp(rows.position[rows.touch :]) / 2), is_finite=False)
+    law = Law.for_depth(
+        rig, max(scale, np.ptp(rows.position[rows.touch :]) / 2), large_strain=False
+    )
     contact = rows.position[rows.touch] - law.pull_off(material)[0]
     free = ["E", "adhesion"]
-    fit = fitted(Fit(rows, law, material, contact), free, material, robust=False)
-    misses = fit.misses[rows.touch :]
-    is_near = np.mean(misses**2) < (GREATEST_MISFIT * pull) ** 2 + 2 * retraction.noise**2
+    fit = fit_law(Fit(rows, law, material, contact), free, material, robust=False)
+    force_residuals = fit.force_residuals[rows.touch :]
+    is_near = np.mean(force_residuals**2) < (GREATEST_MISFIT * pull) ** 2 + 2 * retraction.noise**2
     is_near &= abs(law.pull_off(fit.material)[1] - pull) < 2 * (
         GREATEST_MISFIT * pull + retraction.noise
     )
     if not is_near or abs(math.log(fit.material.E / material.E)) > math.log(GREATEST_STIFFENING):
         raise NoFit("it does not follow the JKR law")
-    law = Law.reaching(rig, max(depth, fit.depth), is_finite=True)
-    fit = fitted(replace(fit, law=law), free, material, robust=False)
+    law = Law.for_depth(rig, max(depth, fit.depth), large_strain=True)
+    fit = fit_law(replace(fit, law=law), free, material, robust=False)
     adhesion = Regression(fit, free, material).estimates().only(["adhesion"])
     # The baseline has been removed before, so the fit has seen only part of its error.
     by_baseline = fit.material.adhesion * retraction.baseline_error / pull
@@ -239,8 +246,8 @@ def _with_pull_off(law: Law, material: Material, pull: float) -> Material:
     power = 1 if rig.half_angle is None else 2
     adhesion = pull / (1.5 * math.pi * (rig.radius + law.unit * rig.width_per_height**2))
     for _ in range(1 + power):
-        found = law.pull_off(material._replace(adhesion=adhesion))[1]
-        if not found > 0:
+        predicted = law.pull_off(material._replace(adhesion=adhesion))[1]
+        if not predicted > 0:
             raise NoFit("the law has no pull-off force for this tip")
-        adhesion *= (pull / found) ** (1 / power)
+        adhesion *= (pull / predicted) ** (1 / power)
     return material._replace(adhesion=adhesion)

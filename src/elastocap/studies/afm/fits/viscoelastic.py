@@ -1,4 +1,4 @@
-"""The fit of a relaxation function to the approach, the hold and the retraction together."""
+"""This module fits a relaxation function to the approach, hold and retraction together."""
 
 import math
 from collections.abc import Callable
@@ -12,9 +12,14 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle, Rows
 from elastocap.studies.afm.fits import regression
 from elastocap.studies.afm.fits.approach import Approach
-from elastocap.studies.afm.fits.elastic import MAX_RENEWALS, NO_STATE, OVERHANG, finite_law
+from elastocap.studies.afm.fits.elastic import (
+    MAX_EXTRAPOLATION,
+    MAX_LAW_UPDATES,
+    NO_STATE,
+    large_strain_law,
+)
 from elastocap.studies.afm.fits.estimates import Estimates
-from elastocap.studies.afm.fits.regression import REWEIGHINGS, Fit
+from elastocap.studies.afm.fits.regression import REWEIGHTINGS, Fit
 from elastocap.studies.afm.laws.law import Law
 from elastocap.studies.afm.laws.relaxation import PowerLaw, Relaxation, StandardSolid, ting_response
 from elastocap.studies.afm.laws.rig import Material, Rig
@@ -23,21 +28,22 @@ from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked, r
 from elastocap.studies.fitting import noise
 
 MODELS = {"standard": StandardSolid._fields, "power-law": PowerLaw._fields}
-# Rows are averaged into about so many blocks in each part of a cycle.
+# Rows are averaged into about this many blocks in each part of a cycle.
 BLOCKS = 50
-# The relaxation time is sought from this share of the approach to this multiple of the contact.
+# The relaxation time is sought from this fraction of the approach to this multiple of the contact.
 SHORTEST_TAU, LONGEST_TAU = 1e-3, 30.0
 GREATEST_EXPONENT = 0.95
-# A curve shows relaxation if that fits better than an elastic law by so many variances of noise.
+# A curve shows relaxation if that fits better than an elastic law by this many variances of noise.
 CLEAR_RELAXATION = 20.0
-# An earlier cycle may leave a dent of this share of the depth.
+# An earlier cycle may leave a dent of this fraction of the depth.
 GREATEST_DENT = 0.02
 
 
 class History(NamedTuple):
-    """A cycle in blocks of rows: the mean time, position and force of each, and its row count.
+    """A History holds a cycle in blocks of rows, with the mean time, position and force of each.
 
-    The `velocity` is that of the cantilever, up to a factor, since the liquid's drag follows it.
+    `counts` holds the number of rows in each block. `velocity` is that of the cantilever, up to a
+    factor. It is needed because the liquid's drag is proportional to it.
     """
 
     time: Array
@@ -48,20 +54,27 @@ class History(NamedTuple):
 
 
 class ViscoelasticFit(NamedTuple):
-    """The fitted `solid`, its `estimates` with the contact point, and the fit to the `history`."""
+    """A ViscoelasticFit holds the fitted `solid`, and its `estimates` with the contact point.
+
+    `rows` are the fitted rows of the recording. `fitted_force` and `force_residuals` have one entry
+    per block of the `history`. `duration` is the time in contact.
+    """
 
     solid: Relaxation
     estimates: Estimates
     rows: Rows
     history: History
     fitted_force: Array
-    misses: Array
+    force_residuals: Array
     misfit: float
     duration: float
 
 
-class _Unknowns(NamedTuple):
-    """How unknowns of size 1 make a solid: their `starts` to choose from, and their bounds."""
+class _Parametrisation(NamedTuple):
+    """A _Parametrisation maps unknowns of order 1 to a `solid`.
+
+    It also holds the bounds of the unknowns, and several `starts` from which the best is chosen.
+    """
 
     solid: Callable[[Array], Relaxation]
     starts: list[list[float]]
@@ -79,29 +92,29 @@ def viscoelastic_fit(
     if len(in_contact) < LEAST_ROWS:
         raise NoFit(f"no time: the contact has only {len(in_contact)} different times")
     is_loaded = history.position >= start.approach.position[-1] - start.depth / 20
-    loading = max(history.time[is_loaded.argmax()], in_contact[1]) - in_contact[0]
+    loading_time = max(history.time[is_loaded.argmax()], in_contact[1]) - in_contact[0]
     problem = _Problem(history, start, rig)
-    unknowns = _unknowns(model, start.material.E, loading, in_contact)
-    found = problem.solved(unknowns, robust)
+    parametrisation = _parametrisation(model, start.material.E, loading_time, in_contact)
+    solution = problem.solve(parametrisation, robust)
     names = list(MODELS[model])
-    if model == "standard" and not problem.relaxes(unknowns, found):
+    if model == "standard" and not problem.relaxes(parametrisation, solution):
         # Then tau is arbitrary, and a long one would hide E in E_v. So it is fixed and left out.
         young, names = start.material.E, names[:2]
-        unknowns = _Unknowns(
-            lambda x: StandardSolid(young * x[0], young * x[1], loading),
+        parametrisation = _Parametrisation(
+            lambda x: StandardSolid(young * x[0], young * x[1], loading_time),
             [[1, 0]],
             [0, 0],
             [np.inf, np.inf],
         )
-        found = problem.solved(unknowns, robust)
-    return problem.result(unknowns, found, names, rows, float(np.ptp(in_contact)))
+        solution = problem.solve(parametrisation, robust)
+    return problem.result(parametrisation, solution, names, rows, float(np.ptp(in_contact)))
 
 
 def check_at_rest(fit: ViscoelasticFit, earlier: ViscoelasticFit) -> None:
     """Refuse a cycle that began before the sample had recovered from an `earlier` one."""
     touches = [
-        np.flatnonzero(each.fitted_force > each.fitted_force.max() / 1000)
-        for each in (earlier, fit)
+        np.flatnonzero(cycle_fit.fitted_force > cycle_fit.fitted_force.max() / 1000)
+        for cycle_fit in (earlier, fit)
     ]
     pause = fit.history.time[touches[1][0]] - earlier.history.time[touches[0][-1]]
     creep, duration = earlier.solid.creep, earlier.duration
@@ -111,6 +124,7 @@ def check_at_rest(fit: ViscoelasticFit, earlier: ViscoelasticFit) -> None:
 
 
 def _timed_rows(recording: Recording, cycle: Cycle) -> Rows:
+    """Return the rows of a cycle that have a time, or raise NoFit if the recording has none."""
     if recording.time is None:
         raise NoFit(
             f"no time: {spelled('viscoelastic', '')} needs the time of each row, which in a table "
@@ -157,18 +171,20 @@ def _history(recording: Recording, rows: Rows, approach: Approach) -> History:
     return History(means[0], means[1], means[2], np.diff(edges), means[3])
 
 
-def _unknowns(model: str, young: float, loading: float, in_contact: Array) -> _Unknowns:
-    """Return a model's unknowns for a curve with this apparent modulus and time of `loading`."""
+def _parametrisation(
+    model: str, young: float, loading_time: float, in_contact: Array
+) -> _Parametrisation:
+    """Return a model's parametrisation for a curve with this apparent modulus and loading time."""
     if model == "power-law":
-        return _Unknowns(
-            lambda x: PowerLaw(young * x[0] * loading ** x[1], x[1]),
+        return _Parametrisation(
+            lambda x: PowerLaw(young * x[0] * loading_time ** x[1], x[1]),
             [[0.8, 0.15]],
             [regression.LEAST_MODULUS, 0],
             [np.inf, GREATEST_EXPONENT],
         )
-    longest = math.log(np.ptp(in_contact) / loading)
-    return _Unknowns(
-        lambda x: StandardSolid(young * x[0], young * x[1], loading * math.exp(x[2])),
+    longest = math.log(np.ptp(in_contact) / loading_time)
+    return _Parametrisation(
+        lambda x: StandardSolid(young * x[0], young * x[1], loading_time * math.exp(x[2])),
         [[0.6, 0.6, log] for log in np.linspace(-3, longest, 4)],
         [0, 0, math.log(SHORTEST_TAU)],
         [np.inf, np.inf, longest + math.log(LONGEST_TAU)],
@@ -176,16 +192,17 @@ def _unknowns(model: str, young: float, loading: float, in_contact: Array) -> _U
 
 
 class _Problem:
-    """The least-squares problem of one history. Its last unknown moves the contact point."""
+    """A _Problem is the least-squares fit of one history. Its last unknown shifts the contact."""
 
     def __init__(self, history: History, start: Fit, rig: Rig) -> None:
         self._history, self._start, self._rig = history, start, rig
-        self._law: Law = finite_law(rig, history.position.max() - start.contact)
-        self._weigh(1.0)
+        self._law: Law = large_strain_law(rig, history.position.max() - start.contact)
+        self._set_weights(1.0)
 
-    def _weigh(self, widening: Array | float) -> None:
+    def _set_weights(self, noise_inflation: Array | float) -> None:
+        """Set the weights of the blocks, and the orthonormal basis of the weighted baselines."""
         history, approach = self._history, self._start.approach
-        self._weights = np.sqrt(history.counts) / approach.noise / widening
+        self._weights = np.sqrt(history.counts) / approach.noise / noise_inflation
         terms = [np.ones(len(history.time))]
         travel = history.position + approach.orientation.compliance * history.force
         terms += [travel - travel[0]] * approach.has_long_baseline
@@ -193,9 +210,10 @@ class _Problem:
         self._baselines = np.linalg.qr(self._weights[:, None] * np.column_stack(terms))[0]
 
     def _contact(self, x: Array) -> float:
+        """Return the contact point for the unknowns `x`."""
         return float(self._start.contact + x[-1] * self._start.depth)
 
-    def _force(self, unknowns: _Unknowns, x: Array) -> Array:
+    def _force(self, parametrisation: _Parametrisation, x: Array) -> Array:
         """Return the force that the solid would give with the cantilever's base as it has moved.
 
         The tip's position carries the noise of the force, which would bias the fit. One step of
@@ -206,76 +224,93 @@ class _Problem:
         reached = np.maximum.accumulate(depth) + 1e-8 * self._start.depth * np.arange(len(depth))
         elastic = np.where(reached > 0, self._law.force(reached, Material(1.0)), 0.0)
         stiffness = np.diff(elastic) / np.diff(reached)
-        force, rates = ting_response(self._history.time, depth, stiffness, unknowns.solid(x[:-1]))
-        rates = rates * self._start.approach.orientation.compliance
-        in_series = np.eye(len(force)) + rates
+        force, derivatives = ting_response(
+            self._history.time, depth, stiffness, parametrisation.solid(x[:-1])
+        )
+        derivatives = derivatives * self._start.approach.orientation.compliance
+        in_series = np.eye(len(force)) + derivatives
         return np.asarray(
-            solve_triangular(in_series, force + rates @ self._history.force, lower=True)
+            solve_triangular(in_series, force + derivatives @ self._history.force, lower=True)
         )
 
-    def residuals(self, unknowns: _Unknowns, x: Array) -> Array:
+    def residuals(self, parametrisation: _Parametrisation, x: Array) -> Array:
         """Return the weighted residuals about the baseline that fits best."""
-        weighted = self._weights * (self._history.force - self._force(unknowns, x))
+        weighted = self._weights * (self._history.force - self._force(parametrisation, x))
         return np.asarray(weighted - self._baselines @ (weighted @ self._baselines))
 
-    def solved(self, unknowns: _Unknowns, robust: bool) -> Array:
+    def solve(self, parametrisation: _Parametrisation, robust: bool) -> Array:
         """Return the unknowns that fit best, with a law that reaches the depth which they give."""
 
-        def minimised(start: Array) -> Array:
-            low, high = [*unknowns.low, -np.inf], [*unknowns.high, 0.9]
-            return regression.minimised(lambda x: self.residuals(unknowns, x), start, low, high)
+        def minimise(start: Array) -> Array:
+            low, high = [*parametrisation.low, -np.inf], [*parametrisation.high, 0.9]
+            return regression.minimise(
+                lambda x: self.residuals(parametrisation, x), start, low, high
+            )
 
         def cost(x: Array) -> float:
-            return float(np.sum(self.residuals(unknowns, x) ** 2))
+            return float(np.sum(self.residuals(parametrisation, x) ** 2))
 
-        found = minimised(min((np.append(start, 0.0) for start in unknowns.starts), key=cost))
-        for _ in range(REWEIGHINGS * robust):
-            self._weigh(1.0)
-            misses = self.residuals(unknowns, found)
-            self._weigh(noise.cauchy_inflation(misses / max(noise.robust_std(misses), 1.0)))
-            found = minimised(found)
-        for _ in range(MAX_RENEWALS):
-            depth = self._history.position.max() - self._contact(found)
-            if depth <= OVERHANG * self._law.reach(Material(1.0)):
-                return found
-            self._law = finite_law(self._rig, depth)
-            found = minimised(found)
+        solution = minimise(
+            min((np.append(start, 0.0) for start in parametrisation.starts), key=cost)
+        )
+        for _ in range(REWEIGHTINGS * robust):
+            self._set_weights(1.0)
+            residuals = self.residuals(parametrisation, solution)
+            self._set_weights(
+                noise.cauchy_inflation(residuals / max(noise.robust_std(residuals), 1.0))
+            )
+            solution = minimise(solution)
+        for _ in range(MAX_LAW_UPDATES):
+            depth = self._history.position.max() - self._contact(solution)
+            if depth <= MAX_EXTRAPOLATION * self._law.reach(Material(1.0)):
+                return solution
+            self._law = large_strain_law(self._rig, depth)
+            solution = minimise(solution)
         raise NoFit(NO_STATE)
 
-    def relaxes(self, unknowns: _Unknowns, x: Array) -> bool:
-        """Whether the solid at the unknowns `x` fits clearly better than any elastic one."""
+    def relaxes(self, parametrisation: _Parametrisation, x: Array) -> bool:
+        """Tell whether the solid at the unknowns `x` fits clearly better than any elastic one."""
         young = self._start.material.E
-        elastic = _Unknowns(lambda at: PowerLaw(young * at[0], 0.0), [[1]], [0], [np.inf])
-        cost = np.sum(self.residuals(unknowns, x) ** 2)
-        gain = np.sum(self.residuals(elastic, self.solved(elastic, robust=False)) ** 2) - cost
+        elastic = _Parametrisation(lambda y: PowerLaw(young * y[0], 0.0), [[1]], [0], [np.inf])
+        cost = np.sum(self.residuals(parametrisation, x) ** 2)
+        gain = np.sum(self.residuals(elastic, self.solve(elastic, robust=False)) ** 2) - cost
         return bool(gain > CLEAR_RELAXATION * cost / len(self._weights))
 
     def result(
-        self, unknowns: _Unknowns, x: Array, names: list[str], rows: Rows, duration: float
+        self,
+        parametrisation: _Parametrisation,
+        x: Array,
+        names: list[str],
+        rows: Rows,
+        duration: float,
     ) -> ViscoelasticFit:
         """Return the fit at the unknowns `x`, with estimates of the values with these `names`."""
 
-        def values(at: Array) -> Array:
-            solid = unknowns.solid(at[:-1])
-            return np.array([*(getattr(solid, name) for name in names), self._contact(at)])
+        def values(y: Array) -> Array:
+            solid = parametrisation.solid(y[:-1])
+            return np.array([*(getattr(solid, name) for name in names), self._contact(y)])
 
         history, force, residuals = (
             self._history,
-            self._force(unknowns, x),
-            self.residuals(unknowns, x),
+            self._force(parametrisation, x),
+            self.residuals(parametrisation, x),
         )
         touches = history.position > self._contact(x)
         if touches[0]:
             raise NoFit("no baseline: the tip touches from the start")
-        rates = regression.jacobian(lambda at: self.residuals(unknowns, at), x)
-        change = regression.jacobian(values, x)
-        spread = (
-            change @ regression.covariance(rates, residuals, self._baselines, touches) @ change.T
+        derivatives = regression.jacobian(lambda y: self.residuals(parametrisation, y), x)
+        value_derivatives = regression.jacobian(values, x)
+        covariance = (
+            value_derivatives
+            @ regression.covariance(derivatives, residuals, self._baselines, touches)
+            @ value_derivatives.T
         )
         estimates = Estimates(
-            dict(zip([*names, "contact"], values(x).tolist(), strict=True)), spread
+            dict(zip([*names, "contact"], values(x).tolist(), strict=True)), covariance
         )
-        misses = residuals / self._weights
-        misfit = float(np.sqrt(np.mean(misses[touches] ** 2)) / force.max())
-        solid = unknowns.solid(x[:-1])
-        return ViscoelasticFit(solid, estimates, rows, history, force, misses, misfit, duration)
+        force_residuals = residuals / self._weights
+        misfit = float(np.sqrt(np.mean(force_residuals[touches] ** 2)) / force.max())
+        solid = parametrisation.solid(x[:-1])
+        return ViscoelasticFit(
+            solid, estimates, rows, history, force, force_residuals, misfit, duration
+        )

@@ -1,4 +1,4 @@
-"""The part of an approach that lies within a greatest depth and a greatest force."""
+"""This module fits the part of an approach that lies within a greatest depth and force."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from elastocap.studies.afm.request import Request
 from elastocap.studies.afm.smoothing import despiked
 
 MAX_ROUNDS = 8
-# A window has settled once its end moves by less than this share of its depth.
+# A window has settled once its end moves by less than this fraction of its depth.
 SETTLED = 0.01
 
 
@@ -37,23 +37,24 @@ def fit_in_window(approach: Approach, rig: Rig, request: Request) -> ElasticFit:
     reached = np.maximum.accumulate(approach.position)
 
     def settled(contact: float, fit_to: Callable[[Approach], ElasticFit]) -> ElasticFit:
+        """Move the window and refit until the contact point settles, and return the last fit."""
         ends: list[int] = []
         while True:
             ends.append(int(np.searchsorted(reached, contact + request.max_depth, "right")))
-            found = fit_to(_shortened(approach, ends[-1], rig, request))
-            moved, contact = found.fit.contact - contact, found.fit.contact
+            result = fit_to(_shortened(approach, ends[-1], rig, request))
+            moved, contact = result.fit.contact - contact, result.fit.contact
             following = np.searchsorted(reached, contact + request.max_depth, "right")
             is_inside = following >= ends[-1]
             if is_inside and (moved < SETTLED * request.max_depth or following in ends):
-                return found
+                return result
             if len(ends) >= MAX_ROUNDS and is_inside:
-                return found
+                return result
             if len(ends) > 2 * MAX_ROUNDS:
                 raise NoFit("no convergence: the contact point keeps moving with the window")
 
     rough = replace(request, large_strain=False)
-    found = settled(approach.position[approach.touch], lambda part: elastic_fit(part, rig, rough))
-    return settled(found.fit.contact, lambda part: elastic_fit(part, rig, request))
+    result = settled(approach.position[approach.touch], lambda part: elastic_fit(part, rig, rough))
+    return settled(result.fit.contact, lambda part: elastic_fit(part, rig, request))
 
 
 def _shortened(approach: Approach, count: int, rig: Rig, request: Request) -> Approach:

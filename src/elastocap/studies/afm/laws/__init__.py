@@ -1,1 +1,1 @@
-"""The force that a tip needs to indent a sample, by its depth and by its history."""
+"""This package gives the force with which a tip indents a sample, by depth and by history."""

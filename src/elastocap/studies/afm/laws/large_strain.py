@@ -1,6 +1,7 @@
-"""By how much a neo-Hookean sample's force differs from that at small strain, by finite elements.
+"""This module computes by finite elements how large strain changes the force of a tip.
 
-The unit of length is the greatest depth, and μ = 1. So one solve serves all curves of that depth.
+The sample is neo-Hookean. The unit of length is the greatest depth, and μ = 1, so one solve serves
+all curves of that depth.
 """
 
 import hashlib
@@ -33,33 +34,38 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.laws.rig import Rig
 from elastocap.studies.afm.laws.small_strain import Branch, branch
 
-# The states, as shares of the depth. Shallower contacts have too few cells.
+# The force is recorded at these fractions of the depth. Shallower contacts have too few cells.
 DEPTHS = np.linspace(0.3, 1, 15) ** 2
-# Cells across the widest contact, and within the depth under a sharp tip: finer ones are torn.
+# The mesh has this many cells across the widest contact, and this many within the depth under a
+# sharp tip, which would tear finer ones.
 CONTACT_CELLS, TIP_CELLS = 30, 25
-# Below this half-angle a sharp tip's force is too high by a share of the cell size per depth.
+# Below this half-angle, the force of a sharp tip is too high in proportion to cell size over depth.
 SINGULAR_ANGLE = 30.0
 # A body this many contact radii deep is within 0.02% of a half-space.
 HALF_SPACE = 1e4
-# In the lengths over which the surface's motion dies away, how far a layer reaches.
+# A layer is this many times as wide as the length over which the surface's motion decays.
 LAYER_WIDTH = 12.0
-# So many terms follow the ratio on a thin layer, and smooth the steps from cell to cell.
+# A polynomial with this many terms follows the correction on a thin layer, and still smooths the
+# steps from cell to cell.
 TERMS = 4
-# A solve that ends before so many states says too little.
+# A solve that ends with fewer states than this gives no correction.
 LEAST_STATES = 5
 
 
 class Case(NamedTuple):
+    """A Case holds the dimensionless geometry, tension and adhesion of one solve."""
+
     rig: Rig
     tension: float
     adhesion: float
 
 
 class Correction(NamedTuple):
-    """What finite elements add to a `Branch`, per its scale. It holds up to the depth `last`.
+    """A Correction is the force that large strain adds to a `Branch`, divided by its scale.
 
-    It is a polynomial in the root of the depth plus `pull`, and level below the depth `first`.
-    A sharp tip's cells have added `bias` over the depth, which it leaves out.
+    It is a polynomial in √(depth + `pull`), is constant below the depth `first`, and is valid up to
+    the depth `last`. The mesh under a sharp tip adds an error of `bias`/depth, which the correction
+    leaves out.
     """
 
     coefficients: list[float]
@@ -69,18 +75,24 @@ class Correction(NamedTuple):
     bias: float = 0.0
 
     def at(self, depth: Array) -> Array:
-        """It goes straight on beyond the last depth, where only trials stray."""
-        law, root = (
+        """Evaluate the correction at these depths.
+
+        Beyond the last depth, which only the trials of a fit exceed, it is extrapolated linearly.
+        """
+        fitted_polynomial, root = (
             polynomial.Polynomial(self.coefficients),
             np.sqrt(depth.clip(self.first, 2) + self.pull),
         )
         inside = root.clip(max=math.sqrt(self.last + self.pull))
-        return np.asarray(law(inside) + law.deriv()(inside) * (root - inside))
+        return np.asarray(
+            fitted_polynomial(inside) + fitted_polynomial.deriv()(inside) * (root - inside)
+        )
 
 
 def _model(case: Case, linear: Branch) -> Model:
+    """Build the model of a case, with a mesh graded to the contact that `linear` predicts."""
     rig, tension, adhesion = case
-    contact = float(np.interp(1.0, linear.depth, linear.plain.radius))
+    contact = float(np.interp(1.0, linear.depth, linear.non_adhesive.radius))
     contact = min(contact, rig.radius) if rig.half_angle is None else contact
     thickness = min(rig.thickness, HALF_SPACE * max(contact, tension / 2))
     decay = max(thickness, (tension * thickness**3) ** 0.25)
@@ -129,7 +141,8 @@ def _forces(case: Case, linear: Branch) -> Array:
     return np.array([forces[depth] for depth in takewhile(reached.__contains__, DEPTHS)])
 
 
-def _solved(case: Case) -> Correction:
+def _compute_correction(case: Case) -> Correction:
+    """Solve a case by finite elements, and fit its correction to the forces."""
     rig, linear = case.rig, branch(*case)
     forces = _forces(case, linear)
     if len(forces) < LEAST_STATES:
@@ -138,12 +151,12 @@ def _solved(case: Case) -> Correction:
     scale = linear.scale(depths)
     added = (forces - CubicSpline(linear.depth, linear.force)(depths)) / scale
     plain_cone = Case(Rig(0.0, rig.half_angle, math.inf, rig.nu), 0.0, 0.0)
-    if case == plain_cone:  # It has no length, so all depths are alike but for the cells.
+    if case == plain_cone:  # This case has no length scale, so only the mesh tells depths apart.
         level, bias = polynomial.polyfit(1 / depths, added, 1, w=depths**3)
         return Correction([float(level)], last=math.inf, bias=float(bias))
     if not rig.radius and (rig.half_angle or 0) < SINGULAR_ANGLE:
-        added -= _kept(plain_cone).bias / depths
-    # A round tip without adhesion sets out from no strain.
+        added -= _cached_correction(plain_cone).bias / depths
+    # Under a round tip without adhesion, the strain and so the correction start from zero.
     starts_linear = rig.half_angle is None and not case.adhesion
     powers = list(range(starts_linear, starts_linear + TERMS))
     law = polynomial.polyfit(np.sqrt(depths + linear.pull), added, powers, w=np.sqrt(scale))
@@ -152,21 +165,25 @@ def _solved(case: Case) -> Correction:
 
 
 def correction(rig: Rig, tension: float, adhesion: float) -> Correction:
-    """It is kept on the disk for later runs."""
+    """Return the large-strain correction for a dimensionless case.
+
+    The result is cached on disk for later runs.
+    """
     is_sharp = rig.half_angle is not None and rig.radius < 1 / TIP_CELLS
     rounded = (float(f"{value:.6g}") for value in (tension, adhesion))
-    return _kept(Case(rig._replace(radius=0.0) if is_sharp else rig, *rounded))
+    return _cached_correction(Case(rig._replace(radius=0.0) if is_sharp else rig, *rounded))
 
 
 @cache
-def _kept(case: Case) -> Correction:
+def _cached_correction(case: Case) -> Correction:
+    """Return the correction of a case from the cache on disk, or compute and store it."""
     key = f"{elastocap.__version__} {case}".encode() + Path(__file__).read_bytes()
     file = cache_folder() / "indentation" / f"{hashlib.sha256(key).hexdigest()[:32]}.json"
     with suppress(OSError, ValueError, TypeError):
         return Correction(*json.loads(file.read_bytes()))
-    found = _solved(case)
+    result = _compute_correction(case)
     with suppress(OSError, OutputError):
-        if found.last >= 1:  # A failure may have been the machine's.
+        if result.last >= 1:  # A failed solve is not stored, as the machine may have caused it.
             file.parent.mkdir(parents=True, exist_ok=True)
-            storage.write_text(file, json.dumps(found))
-    return found
+            storage.write_text(file, json.dumps(result))
+    return result

@@ -1,4 +1,4 @@
-"""Viscoelastic solids, and the force of a tip on them by Ting's method."""
+"""This module defines viscoelastic solids, and the force of a tip on them by Ting's method."""
 
 from typing import NamedTuple, Protocol
 
@@ -8,7 +8,7 @@ from elastocap.results.storage import Array
 
 
 class Relaxation(Protocol):
-    """A relaxation function E(t), which is the stress at the time t after a step of unit strain."""
+    """A Relaxation is a function E(t), the stress at the time t after a step of unit strain."""
 
     def integral(self, time: Array) -> Array:
         """Return the integral of E(t) from 0 to each time."""
@@ -18,41 +18,45 @@ class Relaxation(Protocol):
 
 
 class StandardSolid(NamedTuple):
-    """The standard linear solid, with E(t) = E + E_v exp(-t/tau)."""
+    """A StandardSolid is the standard linear solid, with E(t) = E + E_v exp(-t/tau)."""
 
     E: float
     E_v: float
     tau: float
 
     def integral(self, time: Array) -> Array:
+        """Return the integral of E(t) from 0 to each time."""
         return np.asarray(self.E * time - self.E_v * self.tau * np.expm1(-time / self.tau))
 
     def creep(self, time: float) -> float:
+        """Return the strain at this time after a step of stress, relative to its final value."""
         relaxed_share = self.E / (self.E + self.E_v)
         return float(1 - (1 - relaxed_share) * np.exp(-relaxed_share * time / self.tau))
 
 
 class PowerLaw(NamedTuple):
-    """The solid with E(t) = E (t / 1 s)^(-exponent)."""
+    """A PowerLaw is the solid with E(t) = E (t / 1 s)^(-exponent)."""
 
     E: float
     exponent: float
 
     def integral(self, time: Array) -> Array:
+        """Return the integral of E(t) from 0 to each time."""
         return np.asarray(self.E * time ** (1 - self.exponent) / (1 - self.exponent))
 
     def creep(self, time: float) -> float:
+        """Return the strain at this time after a step of stress, up to a constant factor."""
         return float(time**self.exponent)
 
 
 class Response(NamedTuple):
-    """A response has the `force` at each time, and its `rates` of change with each depth.
+    """A Response holds the `force` at each time, and its `derivatives` with respect to each depth.
 
-    The rates are ordered by (time of the force, time of the depth).
+    The derivatives are indexed by (time of the force, time of the depth).
     """
 
     force: Array
-    rates: Array
+    derivatives: Array
 
 
 def ting_response(time: Array, depth: Array, stiffness: Array, solid: Relaxation) -> Response:
@@ -69,7 +73,7 @@ def ting_response(time: Array, depth: Array, stiffness: Array, solid: Relaxation
             that has been reached so far.
     """
     integrals = solid.integral((time[:, None] - time).clip(0))
-    # The arrays are by (time, interval). Each interval adds springs of the stiffness `added`.
+    # The arrays are indexed by (time, interval). Each interval adds springs of stiffness `added`.
     moduli = (integrals[:, :-1] - integrals[:, 1:]) / np.diff(time)
     stresses = np.cumsum((moduli * np.diff(depth))[:, ::-1], axis=1)[:, ::-1]
     added = np.diff(stiffness, prepend=0)

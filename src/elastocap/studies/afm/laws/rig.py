@@ -1,4 +1,4 @@
-"""The tip and the sample's shape, and the material that they are to tell."""
+"""This module describes the geometry of the tip and the sample, and the sample's material."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ def equivalent_cone(half_angle: float, sides: int) -> float:
 
 
 class Material(NamedTuple):
-    """Young's modulus, the surface tension Υ and the work of adhesion W."""
+    """A Material holds Young's modulus, the surface tension Υ and the work of adhesion W."""
 
     E: float
     tension: float = 0.0
@@ -27,10 +27,11 @@ class Material(NamedTuple):
 
 
 class Rig(NamedTuple):
-    """A sphere, or with a `half_angle` in degrees a cone that the `radius` rounds.
+    """A Rig describes the tip and the sample of an indentation, apart from the fitted material.
 
-    The sample is bonded at its `thickness`, and has Poisson's ratio `nu`. If the thickness
-    `varies` from curve to curve, their laws share the solves of a few thicknesses.
+    The tip is a sphere, or with a `half_angle` in degrees a cone that the `radius` rounds. The
+    sample is bonded at its `thickness`, and has Poisson's ratio `nu`. If the thickness `varies`
+    from curve to curve, their laws share the solves of a few thicknesses.
     """
 
     radius: float
@@ -39,21 +40,24 @@ class Rig(NamedTuple):
     nu: float
     varies: bool = False
 
-    def per(self, length: float) -> "Rig":
+    def in_units_of(self, length: float) -> "Rig":
         """Return the rig in this unit of length, rounded so that similar rigs are equal."""
-        radius, thickness = (float(f"{own / length:.9g}") for own in (self.radius, self.thickness))
+        radius, thickness = (
+            float(f"{value / length:.9g}") for value in (self.radius, self.thickness)
+        )
         return self._replace(radius=radius, thickness=thickness)
 
     def shear_modulus(self, young: float) -> float:
+        """Return the sample's shear modulus for a Young's modulus."""
         return young / (2 * (1 + self.nu))
 
     @property
     def width_per_height(self) -> float:
-        """The tangent of a cone's half-angle, or 0 for a sphere."""
+        """Return the tangent of a cone's half-angle, or 0 for a sphere."""
         return math.tan(math.radians(self.half_angle or 0.0))
 
     def profile(self, r: Array) -> tuple[Array, Array]:
-        """The tip's height and slope at small strain, where a sphere is a paraboloid."""
+        """Return the tip's height and slope at the radii `r`. A sphere counts as a paraboloid."""
         if self.half_angle is None:
             return r**2 / (2 * self.radius), r / self.radius
         radius, slope = self.radius, 1 / self.width_per_height
@@ -64,10 +68,11 @@ class Rig(NamedTuple):
 
     @property
     def exponent(self) -> float:
+        """Return the power of the depth with which the force rises in Hertz's or Sneddon's law."""
         return 1.5 if self.half_angle is None else 2.0
 
     def textbook_force(self, depth: Array, material: Material) -> Array:
-        """Hertz's law, or Sneddon's for a sharp cone, on a plain half-space."""
+        """Return the force on a half-space by Hertz's law, or by Sneddon's for a sharp cone."""
         shape = 4 / 3 * math.sqrt(self.radius)
         if self.half_angle is not None:
             shape = 2 / math.pi * self.width_per_height

@@ -1,6 +1,7 @@
-"""A tip on a bonded layer with surface tension, at small strain and with μ = 1.
+"""This module solves the contact of a tip with a bonded layer that has surface tension.
 
-The pressure within each contact radius follows from Galerkin's method on Hankel transforms.
+The strain is small, and μ = 1. The pressure within each contact radius follows from Galerkin's
+method on Hankel transforms.
 """
 
 import math
@@ -16,19 +17,22 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.laws.rig import Rig
 from elastocap.studies.afm.recording import NoFit
 
-# Per contact radius. The compliance is so smooth that a spline through these has it to 1e-5.
+# These wavenumbers are multiplied by the contact radius. The compliance is so smooth that a spline
+# through them is accurate to 1e-5.
 WAVENUMBERS = np.geomspace(1e-5, layers.LAST_WAVENUMBER, 160)
-# In those of the unit depth on a half-space. Between them the force is interpolated to 1e-5.
+# These radii are relative to the contact radius at unit depth on a half-space. Between them the
+# force is interpolated to 1e-5.
 CONTACT_RADII = np.geomspace(2e-3, 8, 36)
-# In its logarithm, the step of the compliance's derivative by the contact radius.
+# The compliance is differentiated with this step in the logarithm of the contact radius.
 RADIUS_STEP = 1e-4
 PROFILE_POINTS = 200
-# Of the depth without adhesion, per that of the deepest state wanted. Trials of a fit stray so far.
-PLAIN_DEPTHS = np.linspace(0, 2.2, 133)[1:] ** 2
+# These are depths without adhesion, relative to that of the deepest state wanted. They reach far
+# beyond it, since the trials of a fit do.
+NON_ADHESIVE_DEPTHS = np.linspace(0, 2.2, 133)[1:] ** 2
 
 
 class Loading(NamedTuple):
-    """The states of a contact without adhesion, by their contact `radius`.
+    """A Loading holds the states of a contact without adhesion, by their contact `radius`.
 
     At the same radius a work of adhesion W lifts the tip by √W times the `lift`.
     """
@@ -41,47 +45,64 @@ class Loading(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """The stable states by their `depth`, each with the `plain` one that is as wide.
+    """A Branch holds the `depth` and the `force` of the stable states of an adhesive contact.
 
-    That has no adhesion. At no depth, it lies at the depth `pull`.
+    `non_adhesive` holds the states without adhesion that have the same contact radii. `pull` is the
+    depth without adhesion that gives the same contact radius as zero depth does with adhesion.
     """
 
     depth: Array
     force: Array
-    plain: Loading
+    non_adhesive: Loading
     pull: float
 
     def scale(self, depth: Array) -> Array:
-        """The plain force, which unlike the force itself does not pass through zero."""
-        return np.asarray(CubicSpline(self.depth, self.plain.force)(depth))
+        """Return the force without adhesion. It serves as a scale, since it is never zero."""
+        return np.asarray(CubicSpline(self.depth, self.non_adhesive.force)(depth))
 
 
 def branch(rig: Rig, tension: float, adhesion: float) -> Branch:
-    """Adhesion pulls the tip back at a fixed radius, as in Johnson, Kendall and Roberts's law."""
-    known, root = loading(rig, tension), math.sqrt(adhesion)
-    pull = float(np.interp(root, known.depth / known.lift, known.depth)) if adhesion else 0.0
-    plain = loading_at(rig, tension, (1 + pull) * PLAIN_DEPTHS)
-    depth = plain.depth - root * plain.lift
-    force = plain.force - root * plain.lift * plain.stiffness
+    """Return the stable states of the contact with this tension and work of adhesion.
+
+    Adhesion pulls the tip back at a fixed radius, as in Johnson, Kendall and Roberts's law.
+    """
+    solved, sqrt_adhesion = loading(rig, tension), math.sqrt(adhesion)
+    pull = (
+        float(np.interp(sqrt_adhesion, solved.depth / solved.lift, solved.depth))
+        if adhesion
+        else 0.0
+    )
+    non_adhesive = loading_at(rig, tension, (1 + pull) * NON_ADHESIVE_DEPTHS)
+    depth = non_adhesive.depth - sqrt_adhesion * non_adhesive.lift
+    force = non_adhesive.force - sqrt_adhesion * non_adhesive.lift * non_adhesive.stiffness
     is_kept = np.arange(len(depth)) >= min(int(depth.argmin()), len(depth) - 2)
     is_kept[is_kept] = np.diff(np.maximum.accumulate(depth[is_kept]), prepend=-np.inf) > 0
     if is_kept.sum() < 2:
         raise NoFit("no law: adhesion outweighs the modulus beyond all measure")
-    return Branch(depth[is_kept], force[is_kept], Loading(*(own[is_kept] for own in plain)), pull)
+    return Branch(
+        depth[is_kept], force[is_kept], Loading(*(values[is_kept] for values in non_adhesive)), pull
+    )
 
 
 @cache
 def _flexibilities() -> Array:
-    """Of the pressures on the unit disc, by the value of k times the compliance at each k."""
+    """Return the flexibility matrix of the pressure modes on the unit disc, per wavenumber.
+
+    The matrix of a body is the sum of these, each multiplied by k times the body's compliance at
+    that one of the `WAVENUMBERS` k.
+    """
     (k, weights), (transforms, _) = layers.wavenumber_rule(), layers.disc_pressures()
     spline = CubicSpline(np.log(WAVENUMBERS), np.eye(len(WAVENUMBERS)))
-    shares = spline(np.log(k.clip(WAVENUMBERS[0]))).T * weights
-    return np.stack([shares @ (transforms * own).T for own in transforms], axis=1)
+    node_weights = spline(np.log(k.clip(WAVENUMBERS[0]))).T * weights
+    return np.stack([node_weights @ (transforms * transform).T for transform in transforms], axis=1)
 
 
 @cache
 def _disc_rule() -> tuple[Array, Array]:
-    """Radii, and by pressure the weights with which it does work. The last radius is the rim."""
+    """Return quadrature radii on the unit disc, and the weights for the work of each pressure mode.
+
+    The last radius is the rim.
+    """
     points, weights = np.polynomial.legendre.leggauss(PROFILE_POINTS)
     angles = math.pi / 4 * (1 + points)
     r, root = np.sin(angles), np.cos(angles)
@@ -91,6 +112,7 @@ def _disc_rule() -> tuple[Array, Array]:
 
 
 def _flexibility(rig: Rig, tension: float, radii: Array) -> Array:
+    """Return the flexibility matrix of the pressure modes for each of the contact `radii`."""
     k, nu = WAVENUMBERS, rig.nu
     x = np.minimum(2 * k * rig.thickness / radii[:, None], 100.0)
     excess = np.where(x < 1e-2, x**3 / 6 * (1 + x**2 / 20), np.sinh(x) - x)
@@ -111,21 +133,22 @@ def loading(rig: Rig, tension: float) -> Loading:
     loads = np.stack(np.broadcast_arrays(flat, tip), axis=2)
     pressures = np.linalg.solve((inner + outer) / 2, loads)
     punch = pressures[:, :, 0]
-    # Over 2πa, the forces that push the disc in by 1 and by the tip's height; and their rates.
+    # These are the forces that push the disc in by 1 and by the tip's height, divided by 2πa. Their
+    # derivatives with respect to the radius follow.
     forces = np.einsum("n,anj->ja", flat, pressures)
     softening = np.einsum("an,anm,amj->ja", punch, (outer - inner) / (2 * RADIUS_STEP), pressures)
     flat_rate, curved_rate = forces - softening
     depth = (curved_rate + a * np.sum(punch * tip_rate, axis=1)) / flat_rate
     stiffness, curved = 2 * math.pi * a * forces
-    found = Loading(a, depth, stiffness * depth - curved, stiffness, np.sqrt(2 * a / flat_rate))
+    states = Loading(a, depth, stiffness * depth - curved, stiffness, np.sqrt(2 * a / flat_rate))
     # A contact far wider than a layer is thick has an edge that the pressures cannot resolve.
-    is_sound = (np.diff(depth, prepend=0) > 0) & (found.force > 0) & (flat_rate > 0)
-    return Loading(*(own[np.logical_and.accumulate(is_sound)] for own in found))
+    is_valid = (np.diff(depth, prepend=0) > 0) & (states.force > 0) & (flat_rate > 0)
+    return Loading(*(values[np.logical_and.accumulate(is_valid)] for values in states))
 
 
 @lru_cache(maxsize=32)
 def _splines(rig: Rig, tension: float) -> tuple[CubicHermiteSpline, CubicSpline]:
-    """Return the logarithms of the force, and of the radius and lift, by that of the depth."""
+    """Return splines of log force, and of log radius and log lift, against log depth."""
     known = loading(rig, tension)
     logs, power = np.log(known.depth), known.stiffness * known.depth / known.force
     others = CubicSpline(logs, np.log([known.radius, known.lift]), axis=1)

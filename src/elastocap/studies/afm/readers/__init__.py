@@ -1,1 +1,1 @@
-"""Readers that turn instruments' files and plain tables into recordings of force curves."""
+"""This package reads instruments' files and plain tables into recordings of force curves."""

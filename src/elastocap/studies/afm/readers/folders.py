@@ -1,4 +1,4 @@
-"""The files of force curves in a folder."""
+"""This module finds the files of force curves in a folder."""
 
 import re
 from pathlib import Path
@@ -14,16 +14,17 @@ def files_in(folder: Path) -> list[Path]:
 
     Hidden files, a spreadsheet's lock files and the results of earlier runs are passed over.
     """
-    found = []
+    paths = []
     for parent, subfolders, names in folder.walk():
         subfolders[:] = [name for name in subfolders if not name.startswith((".", "__MACOSX"))]
         if ".lock" in names:  # Every output folder has this file.
             names = [name for name in names if name not in RESULT_TABLES]
-        found += [parent / name for name in names if not name.startswith((".", "~$"))]
-    return sorted(filter(_holds_curves, found), key=_natural_order)
+        paths += [parent / name for name in names if not name.startswith((".", "~$"))]
+    return sorted(filter(_holds_curves, paths), key=_natural_order)
 
 
 def _holds_curves(path: Path) -> bool:
+    """Tell whether a file is a table or an instrument's file."""
     try:
         return path.suffix.lower() in TABLE_SUFFIXES or instruments.is_instrument_file(path)
     except OSError:  # Its row in the results will say why it cannot be read.

@@ -1,4 +1,4 @@
-"""What the heading of a table's column says: its quantity and its unit."""
+"""This module reads the quantity and the unit from the heading of a table's column."""
 
 import re
 import unicodedata
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from elastocap.studies.afm.readers.units import size_in
 from elastocap.studies.afm.recording import Position, SegmentKind
 
-# The SI units of the columns that a force curve can have.
+# These are the SI units of the columns that a force curve can have.
 BASE_UNITS = ("m", "N", "V", "s")
 
 _TIP = {"depth", "indentation", "indent", "penetration", "deformation", "separation", "sep", "tss"}
@@ -40,7 +40,7 @@ def words_in(text: str) -> set[str]:
 
 
 class ColumnHeading(NamedTuple):
-    """A heading's whole `text`, the `words` that name its quantity, and any `unit`."""
+    """A ColumnHeading holds a heading's `text`, the `words` for its quantity, and any `unit`."""
 
     text: str
     words: set[str]
@@ -48,6 +48,7 @@ class ColumnHeading(NamedTuple):
 
     @property
     def base_unit(self) -> str | None:
+        """Return the SI unit of the column's quantity, if the heading has a known unit."""
         return base_unit_of(self.unit) if self.unit else None
 
     @property
@@ -60,18 +61,20 @@ class ColumnHeading(NamedTuple):
 
     @property
     def is_deflection(self) -> bool:
+        """Tell whether the column holds the cantilever's deflection or the detector's signal."""
         is_bending = "cantilever" in self.words and bool(self.words & {"deformation", "bending"})
         return (is_bending or bool(self.words & _DEFLECTION)) and not self.words & _OTHER_FORCE
 
     @property
     def is_position(self) -> bool:
+        """Tell whether the column holds a position, of the tip or of the cantilever's base."""
         is_named = bool(self.words & (_TIP | _BASE | _POSITION))
         is_other = bool(self.words & (_FORCE | _DEFLECTION)) or self.is_deflection or self.is_time
         return is_named and not is_other and self.base_unit in ("m", None)
 
     @property
     def is_measured(self) -> bool:
-        """Whether a position comes from a sensor, and is not just what the piezo was told."""
+        """Tell whether a position comes from a sensor, and is not just what the piezo was told."""
         return bool(self.words & _MEASURED)
 
     @property
@@ -79,13 +82,13 @@ class ColumnHeading(NamedTuple):
         return bool(self.words & _RETRACTION)
 
     def is_retraction_of(self, other: "ColumnHeading") -> bool:
-        """Whether the column holds for the retraction what the `other` holds for the approach."""
+        """Tell whether this column is the retraction's counterpart of the approach's `other`."""
         is_same = self.words - _RETRACTION == other.words - _APPROACH and self.unit == other.unit
         return is_same and self.is_of_retraction
 
     @property
     def position_of(self) -> Position | None:
-        """Whether the column is the position of the tip or of the base, if there is no doubt."""
+        """Return "tip" or "base" for whose position the column holds, or None if unclear."""
         words = self.words
         if words - (_TIP | _BASE | _POSITION | _NEUTRAL):
             return None

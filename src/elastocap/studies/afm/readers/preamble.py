@@ -1,4 +1,4 @@
-"""The quantities that the lines above a table state: spring constant, sensitivity, tip radius."""
+"""This module reads the spring constant, sensitivity and tip radius stated above a table."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from elastocap.studies.afm.readers.units import size_in
 
 
 class Quantity(NamedTuple):
-    """A quantity that a file may state, and that the user can give by the `option` instead.
+    """A Quantity is something that a file may state, or the user may give by the `option`.
 
     A line states it if it matches the `pattern`. A number without a unit is taken to be in the SI
     `unit` only below `greatest_bare`, since no usual unit would make it so small.
@@ -60,7 +60,10 @@ _VALUE = re.compile(
 
 
 class Statement(NamedTuple):
-    """A `value` in SI units, or None if its unit is unclear, and the `words` that qualify it."""
+    """A Statement holds the `value` that a `line` states, and the `words` that qualify it.
+
+    The value is in SI units, or None if its unit is unclear.
+    """
 
     value: float | None
     words: set[str]
@@ -72,6 +75,7 @@ class Statement(NamedTuple):
 
     @property
     def is_understood(self) -> bool:
+        """Tell whether the value is clear, and no word leaves in doubt which quantity it is."""
         qualifiers = self.words - _NEUTRAL
         return self.value is not None and (qualifiers <= _CALIBRATED or qualifiers <= _NOMINAL)
 
@@ -82,10 +86,12 @@ def stated(quantity: Quantity, lines: list[str]) -> Statement | None:
     Raises:
         InputError: If the lines state the quantity, but leave its value in doubt.
     """
-    found = [statement for line in lines for statement in _statements(quantity, line)]
-    found = [statement for statement in found if not statement.words & (_UNCERTAINTY | _OTHER)]
-    calibrated = [s for s in found if s.words & _CALIBRATED and not s.is_nominal]
-    candidates = calibrated or [s for s in found if not s.is_nominal] or found
+    statements = [statement for line in lines for statement in _statements(quantity, line)]
+    statements = [
+        statement for statement in statements if not statement.words & (_UNCERTAINTY | _OTHER)
+    ]
+    calibrated = [s for s in statements if s.words & _CALIBRATED and not s.is_nominal]
+    candidates = calibrated or [s for s in statements if not s.is_nominal] or statements
     if not candidates:
         return None
     advice = f"give {spelled(quantity.option, '')} in {quantity.unit}"
@@ -115,7 +121,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
         return
     # The label begins with the clause that names the quantity.
     start = max(text.rfind(mark, 0, named.start()) for mark in ",;|\t") + 1
-    shown, share = line.strip()[:80], 0.5 if named[0].lower() == "diameter" else 1.0
+    shown, factor = line.strip()[:80], 0.5 if named[0].lower() == "diameter" else 1.0
     has_value = False
     is_vague = named.lastgroup == "vague" and not words_in(text) & _CANTILEVER
     for match in _VALUE.finditer(text, named.end()):
@@ -128,7 +134,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
         if re.search(r"(±|\+/?-)\W*$", label):
             words |= _UNCERTAINTY
         is_clear = not (is_vague or _THOUSANDS.search(text[start : match.end("number")]))
-        value = share * size * _value_of(match["number"])
+        value = factor * size * _value_of(match["number"])
         yield Statement(value if is_clear else None, words, shown)
         has_value, start = True, match.end()
     bare = _VALUE.search(text, named.end())
@@ -136,7 +142,7 @@ def _statements(quantity: Quantity, line: str) -> Iterator[Statement]:
         words = words_in(name.sub(" ", text[start:]))
         value = _value_of(bare["number"])
         is_si = value < quantity.greatest_bare and not (is_vague or bare["unit"])
-        yield Statement(share * value if is_si else None, words, shown)
+        yield Statement(factor * value if is_si else None, words, shown)
 
 
 def _without_unit(label: str, quantity: Quantity) -> tuple[str, float | None]:

@@ -1,4 +1,4 @@
-"""The parts of a table's curve: an approach and a retraction side by side, or labelled rows."""
+"""This module finds a table's segments from columns side by side, or from labelled rows."""
 
 from itertools import pairwise, starmap
 from typing import NamedTuple
@@ -13,25 +13,29 @@ from elastocap.studies.afm.recording import Segment
 
 
 class Column(NamedTuple):
+    """A Column holds the parsed heading and the values of one column of a table."""
+
     heading: ColumnHeading
     values: Array
 
 
-class Way(NamedTuple):
-    """The columns of a whole curve, or of an approach or a retraction that stand side by side."""
+class ColumnSet(NamedTuple):
+    """A ColumnSet holds the columns of a whole curve, or of just its approach or its retraction."""
 
     position: Column
     signal: Column
     time: Column | None
 
 
-def ways_of(position: Column, signal: Column, columns: list[Column]) -> list[Way]:
+def column_sets_of(position: Column, signal: Column, columns: list[Column]) -> list[ColumnSet]:
     """Return the chosen columns with their times, and then those of any retraction beside them."""
-    ways = [Way(position, signal, _time_among(columns))]
+    column_sets = [ColumnSet(position, signal, _time_among(columns))]
     if back := _counterpart(signal, columns):
         times = [column for column in columns if column.heading.is_of_retraction]
-        ways += [Way(_counterpart(position, columns) or position, back, _time_among(times))]
-    return ways
+        column_sets += [
+            ColumnSet(_counterpart(position, columns) or position, back, _time_among(times))
+        ]
+    return column_sets
 
 
 def _counterpart(column: Column, columns: list[Column]) -> Column | None:
@@ -39,18 +43,18 @@ def _counterpart(column: Column, columns: list[Column]) -> Column | None:
     return next((c for c in columns if c.heading.is_retraction_of(column.heading)), None)
 
 
-def segments_of(ways: list[Way], table: Table) -> list[Segment] | None:
+def segments_of(column_sets: list[ColumnSet], table: Table) -> list[Segment] | None:
     """Return the segments that a table names, by its headings or by a label in each row."""
-    count = len(ways[0].signal.values)
-    if len(ways) > 1:
+    count = len(column_sets[0].signal.values)
+    if len(column_sets) > 1:
         return [
             Segment("approach", slice(0, count)),
             Segment("retraction", slice(count, 2 * count)),
         ]
-    if ways[0].signal.heading.is_of_retraction:
+    if column_sets[0].signal.heading.is_of_retraction:
         return [Segment("retraction", slice(0, count))]
     # Times tell the order of the rows, so the position's turning points are enough.
-    for labels in [] if ways[0].time else table.others.values():
+    for labels in [] if column_sets[0].time else table.others.values():
         kinds = {label: segment_named(label) for label in set(labels)}
         if all(kinds.values()):
             starts = [row for row in range(count) if not row or labels[row] != labels[row - 1]]
@@ -69,9 +73,9 @@ def _time_among(columns: list[Column]) -> Column | None:
     return None
 
 
-def joined_times(ways: list[Way], stated_unit: str) -> Array | None:
+def joined_times(column_sets: list[ColumnSet], stated_unit: str) -> Array | None:
     """Return the times in seconds, unless those of a retraction do not follow the approach's."""
-    columns = [way.time for way in ways if way.time]
+    columns = [column_set.time for column_set in column_sets if column_set.time]
     times = [values * size_in("s", heading.unit or stated_unit) for heading, values in columns]
     is_in_order = all(np.nanmax(first) <= np.nanmin(then) for first, then in pairwise(times))
-    return np.concatenate(times) if is_in_order and len(times) == len(ways) else None
+    return np.concatenate(times) if is_in_order and len(times) == len(column_sets) else None

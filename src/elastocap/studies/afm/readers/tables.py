@@ -1,4 +1,7 @@
-"""A plain table as a force curve. What its headings leave open is asked for, and never guessed."""
+"""This module reads a plain table as a force curve.
+
+Whatever the headings leave open is asked of the user, and never guessed.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -16,7 +19,7 @@ from elastocap.studies.afm.readers.headings import (
     base_unit_of,
     parse_heading,
 )
-from elastocap.studies.afm.readers.segments import Column, joined_times, segments_of, ways_of
+from elastocap.studies.afm.readers.segments import Column, column_sets_of, joined_times, segments_of
 from elastocap.studies.afm.readers.units import size_in
 from elastocap.studies.afm.recording import Position, ReadingOptions, Recording
 
@@ -65,6 +68,7 @@ def _table_in(path: Path, options: ReadingOptions) -> Table:
 
 
 def _recording(table: Table, options: ReadingOptions) -> Recording:
+    """Choose a table's columns, convert them to SI units, and return the calibrated recording."""
     if any(
         heading.is_force or heading.is_deflection for heading in map(parse_heading, table.units)
     ):
@@ -78,17 +82,21 @@ def _recording(table: Table, options: ReadingOptions) -> Recording:
         for heading, unit, values in zip(table.headings, table.units, table.columns, strict=True)
     ]
     position, signal = columns[:2] if options.columns else _choose_columns(columns, options)
-    ways = ways_of(position, signal, columns)
+    column_sets = column_sets_of(position, signal, columns)
     position_unit, signal_unit = options.units or (position.heading.unit, signal.heading.unit)
     kind = _kind_of_signal(signal.heading, signal_unit)
     recording = Recording(
-        np.concatenate([_in_si(way.position, position_unit, "m") for way in ways]),
-        np.concatenate([_in_si(way.signal, signal_unit, kind) for way in ways]),
+        np.concatenate(
+            [_in_si(column_set.position, position_unit, "m") for column_set in column_sets]
+        ),
+        np.concatenate(
+            [_in_si(column_set.signal, signal_unit, kind) for column_set in column_sets]
+        ),
         _position_of(position.heading, options.position),
-        time=joined_times(ways, preamble.stated_time_unit(table.preamble)),
-        segments=segments_of(ways, table),
+        time=joined_times(column_sets, preamble.stated_time_unit(table.preamble)),
+        segments=segments_of(column_sets, table),
         is_oriented=False,
-        lines=table.lines * len(ways) or None,
+        lines=table.lines * len(column_sets) or None,
     )
     for heading, unit in ((position.heading, position_unit), (signal.heading, signal_unit)):
         if (base := heading.base_unit) and size_in(base, heading.unit) != size_in(base, unit):
@@ -181,8 +189,8 @@ def _position_of(heading: ColumnHeading, given: Position | None) -> Position:
             f"{heading.text!r} is the position of the {heading.position_of}, not of the {given}: "
             f"leave out {spelled('position', '')}, or correct the heading"
         )
-    if found := given or heading.position_of:
-        return found
+    if position_of := given or heading.position_of:
+        return position_of
     as_tip, as_base = (with_value("position", whose) for whose in ("tip", "base"))
     raise InputError(
         f"{repr(heading.text) if heading.text else 'its position'} could be that of the tip or of "
@@ -200,6 +208,7 @@ def _calibrated(
     """
 
     def value_of(quantity: preamble.Quantity, given: float | None) -> float:
+        """Return the user's value of a quantity, or else the one stated above the table."""
         if given:
             return given
         statement = preamble.stated(quantity, lines)

@@ -1,14 +1,15 @@
-"""Units as files spell them, converted to SI by pint."""
+"""This module converts units, as files spell them, to SI with pint."""
 
 import re
 import unicodedata
 from functools import cache
 from typing import Any
 
-# Names with small powers, multiplied or divided. Pint would also work out any other arithmetic.
+# This matches only products and quotients of names with small powers, because pint would also
+# evaluate any other arithmetic.
 _FACTOR = r"[^\W\d_]+(?:(?:\^|\*\*)?-?\d)?"
 _UNIT = re.compile(rf"{_FACTOR}(?: ?[ /*.·⋅] ?{_FACTOR}){{0,2}}")
-# A symbol that force curves use, with a prefix from pico to milli, in capitals or small letters.
+# This matches a symbol that force curves use, with a prefix from pico to milli, in either case.
 _SYMBOL = re.compile(r"(?<![^\W\d_])([pnuμm]?)([mnvs])(?![^\W\d_])", re.IGNORECASE)
 _PROPER_CASE = {"m": "m", "n": "N", "v": "V", "s": "s"}
 

@@ -1,4 +1,4 @@
-"""The readers of the files that instruments write, with one module or folder for each format."""
+"""This package reads the files that instruments write, with one module or folder per format."""
 
 from elastocap.studies.afm.readers.instruments.formats import entries, is_instrument_file
 

@@ -1,4 +1,4 @@
-"""The .tab and .h5 files that afmformats exports, which it also reads."""
+"""This module reads the .tab and .h5 files that afmformats exports, with afmformats itself."""
 
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
-    Stretch,
+    RawSegment,
     cut,
     join,
     positive,
@@ -74,20 +74,22 @@ def _read(columns: Any, metadata: dict[str, Any], options: ReadingOptions) -> Re
     if name is None or "force" not in columns:
         raise InputError("it needs a column of height and one of force")
     time = columns["time"] if "time" in columns else None  # noqa: SIM401 (it is not a dict)
-    whole = Stretch(None, columns[name], columns["force"], time)
-    stretches = _stretches(whole, columns["segment"]) if "segment" in columns else [whole]
+    whole = RawSegment(None, columns[name], columns["force"], time)
+    raw_segments = _raw_segments(whole, columns["segment"]) if "segment" in columns else [whole]
     stated = Calibration(
         "N", positive(metadata.get("spring constant")), positive(metadata.get("sensitivity"))
     )
     warnings = [NO_SENSOR] if name == "height (piezo)" else []
-    return join(stretches, stated, options, "tip" if name == "tip position" else "base", warnings)
+    return join(
+        raw_segments, stated, options, "tip" if name == "tip position" else "base", warnings
+    )
 
 
-def _stretches(whole: Stretch, numbers: Array) -> list[Stretch]:
+def _raw_segments(whole: RawSegment, numbers: Array) -> list[RawSegment]:
     """Cut a curve where its segment's number changes, if the first segment is the approach."""
     starts = [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist()]
     if len(starts) not in _KINDS_BY_COUNT:
         return [whole]
-    stretches = cut(whole, _KINDS_BY_COUNT[len(starts)], starts)
-    travels = [np.ptp(stretch.position) for stretch in stretches]
-    return stretches if all(travels[0] > travel for travel in travels[1:-1]) else [whole]
+    raw_segments = cut(whole, _KINDS_BY_COUNT[len(starts)], starts)
+    travels = [np.ptp(segment.position) for segment in raw_segments]
+    return raw_segments if all(travels[0] > travel for travel in travels[1:-1]) else [whole]

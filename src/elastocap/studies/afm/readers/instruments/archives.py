@@ -1,4 +1,4 @@
-"""Zip archives that stay open while their curves are read one by one."""
+"""This module keeps a zip archive open while its curves are read one by one."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -15,6 +15,7 @@ def open_archive(path: Path) -> ZipFile:
 
 @lru_cache(maxsize=1)  # A batch may have more files than a process may keep open.
 def _open(path: Path, version: tuple[int, int, int]) -> ZipFile:
+    """Open an archive. `version` serves only to invalidate the cache when the file changes."""
     try:
         return ZipFile(path)
     except BadZipFile:

@@ -1,4 +1,7 @@
-"""Asylum Research's force curves, which are Igor binary waves with a note of `key: value` lines."""
+"""This module reads Asylum Research's force curves.
+
+They are Igor binary waves with a note of `key: value` lines.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -11,8 +14,8 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
+    RawSegment,
     SignalUnit,
-    Stretch,
     cut,
     join,
     positive,
@@ -20,7 +23,7 @@ from elastocap.studies.afm.readers.instruments.channels import (
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, SegmentKind
 
 type Note = dict[str, list[str]]
-"""All the values that a wave's note gives to each key."""
+"""A Note holds all the values that a wave's note gives to each key."""
 
 _HEIGHTS = ("ZSnsr", "ZSensor", "LVDT", "Raw", "RawZSensor", "Height")
 _DEFLECTIONS: dict[str, SignalUnit] = {
@@ -57,6 +60,7 @@ def _load(path: Path) -> Any:
 
 
 def _note(wave: Any) -> Note:
+    """Parse the note of a wave."""
     note: Note = {}
     for line in wave["note"].decode("latin-1").splitlines():
         key, _, value = line.partition(":")
@@ -88,8 +92,8 @@ def _read(path: Path, options: ReadingOptions) -> Recording:
     warnings = _default_warnings(stated, options) + [NO_SENSOR] * (height == "Height")
     time = columns["Time"] if "Time" in columns else _even_time(wave, note)
     # The sensor counts towards the sample, and a height counts away from it.
-    whole = Stretch(None, -columns[height], columns[deflection], time)
-    return join(_stretches(whole, note), stated, options, warnings=warnings)
+    whole = RawSegment(None, -columns[height], columns[deflection], time)
+    return join(_raw_segments(whole, note), stated, options, warnings=warnings)
 
 
 def _calibration(note: Note, unit: SignalUnit) -> Calibration:
@@ -121,7 +125,7 @@ def _even_time(wave: Any, note: Note) -> Array | None:
     return np.arange(len(wave["wData"])) * float(header["sfA"][0])
 
 
-def _stretches(whole: Stretch, note: Note) -> list[Stretch]:
+def _raw_segments(whole: RawSegment, note: Note) -> list[RawSegment]:
     """Cut a curve at the note's Indexes, each of which is the last row in its Direction."""
     if "Indexes" not in note or "Direction" not in note:
         return [whole]

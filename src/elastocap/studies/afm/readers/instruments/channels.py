@@ -1,4 +1,4 @@
-"""An instrument's channels of position and deflection, calibrated and joined into a recording."""
+"""This module calibrates an instrument's channels, and joins them into a recording."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from elastocap.studies.afm.recording import (
 )
 
 type SignalUnit = Literal["N", "m", "V", "A"]
-"""The SI unit of a deflection channel: a force, a length, or the detector's own signal."""
+"""A deflection channel holds a force, a length, or the detector's signal, in this SI unit."""
 
 NO_SENSOR = "it has no height sensor's channel, so the position is the piezo's nominal one"
 # A sensitivity outside these bounds was given in another unit, such as nm/V.
@@ -27,15 +27,15 @@ _SENSITIVITY_UNITS = {"V": "m/V", "A": "m/A, which is nm/nA"}
 
 
 class Calibration(NamedTuple):
-    """The `unit` of a file's deflection channel, and the calibration that the file states."""
+    """A Calibration holds the `unit` of a file's deflection channel, and the values it states."""
 
     unit: SignalUnit
     spring_constant: float | None = None
     sensitivity: float | None = None
 
 
-class Stretch(NamedTuple):
-    """The rows of one segment. Its `kind` is None if the file does not tell it."""
+class RawSegment(NamedTuple):
+    """A RawSegment holds the uncalibrated rows of one segment. Its `kind` is None if unknown."""
 
     kind: SegmentKind | None
     position: Array
@@ -124,33 +124,35 @@ def _check_sensitivity(
 
 
 def join(
-    stretches: Sequence[Stretch],
+    raw_segments: Sequence[RawSegment],
     stated: Calibration,
     options: ReadingOptions,
     position_of: Position = "base",
     warnings: Sequence[str] = (),
 ) -> Recording:
-    """Join the stretches of one curve into a calibrated recording.
+    """Join the raw segments of one curve into a calibrated recording.
 
-    Neighbours of one kind become one segment. The recording has segments only if every stretch
-    has a kind, and a time only if every stretch has one and it increases throughout.
+    Neighbours of one kind become one segment. The recording has segments only if every raw segment
+    has a kind, and a time only if every raw segment has one and it increases throughout.
     """
     factor = newtons_per_unit(stated, options, position_of)
-    stretches = [stretch for stretch in stretches if len(stretch.signal)]
-    if not stretches:
+    raw_segments = [segment for segment in raw_segments if len(segment.signal)]
+    if not raw_segments:
         raise InputError("its curve has no rows")
-    if any(len(stretch.position) != len(stretch.signal) for stretch in stretches):
+    if any(len(segment.position) != len(segment.signal) for segment in raw_segments):
         raise InputError("its channels of height and deflection differ in length")
-    position = np.concatenate([stretch.position for stretch in stretches], dtype=float)
-    force = np.concatenate([stretch.signal for stretch in stretches], dtype=float) * factor
+    position = np.concatenate([segment.position for segment in raw_segments], dtype=float)
+    force = np.concatenate([segment.signal for segment in raw_segments], dtype=float) * factor
     is_number = np.isfinite(position) & np.isfinite(force)
     if not is_number.any():
         raise InputError("its curve has no rows with numbers")
     notes = list(warnings)
     if not is_number.all():
         notes.append(f"rows without a number are left out: {np.count_nonzero(~is_number)}")
-    times = [stretch.time for stretch in stretches if stretch.time is not None]
-    time = np.concatenate(times, dtype=float)[is_number] if len(times) == len(stretches) else None
+    times = [segment.time for segment in raw_segments if segment.time is not None]
+    time = (
+        np.concatenate(times, dtype=float)[is_number] if len(times) == len(raw_segments) else None
+    )
     return Recording(
         position[is_number],
         force[is_number],
@@ -158,35 +160,35 @@ def join(
         options.spring_constant or stated.spring_constant,
         options.sensitivity or stated.sensitivity,
         time if time is not None and (np.diff(time) > 0).all() else None,
-        _segments(stretches, is_number),
+        _segments(raw_segments, is_number),
         warnings=notes,
     )
 
 
-def _segments(stretches: Sequence[Stretch], is_kept: Array) -> list[Segment] | None:
-    """Return the segments of the joined stretches, counting only the rows that are kept."""
+def _segments(raw_segments: Sequence[RawSegment], is_kept: Array) -> list[Segment] | None:
+    """Return the segments of the joined recording, counting only the rows that are kept."""
     segments: list[Segment] = []
     first_row = stop = 0
-    for stretch in stretches:
-        if stretch.kind is None:
+    for segment in raw_segments:
+        if segment.kind is None:
             return None
-        count = int(np.count_nonzero(is_kept[first_row : first_row + len(stretch.signal)]))
-        first_row += len(stretch.signal)
+        count = int(np.count_nonzero(is_kept[first_row : first_row + len(segment.signal)]))
+        first_row += len(segment.signal)
         start, stop = stop, stop + count
-        if segments and segments[-1].kind == stretch.kind:
+        if segments and segments[-1].kind == segment.kind:
             start = segments.pop().rows.start
         if stop > start:
-            segments.append(Segment(stretch.kind, slice(start, stop)))
+            segments.append(Segment(segment.kind, slice(start, stop)))
     return segments
 
 
 def cut(
-    whole: Stretch, kinds: Sequence[SegmentKind | None], starts: Sequence[int]
-) -> list[Stretch]:
-    """Cut all rows of a curve into stretches of the given `kinds`, which begin at `starts`."""
+    whole: RawSegment, kinds: Sequence[SegmentKind | None], starts: Sequence[int]
+) -> list[RawSegment]:
+    """Cut all rows of a curve into segments of the given `kinds`, which begin at `starts`."""
     pieces = map(slice, starts, [*starts[1:], None])
     return [
-        Stretch(
+        RawSegment(
             kind,
             whole.position[rows],
             whole.signal[rows],

@@ -1,4 +1,4 @@
-"""The choice of a reader for an instrument's own file, and the checks that all of them share."""
+"""This module chooses the reader for an instrument's file, and makes the checks common to all."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

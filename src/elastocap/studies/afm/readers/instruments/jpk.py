@@ -1,4 +1,4 @@
-"""JPK's binary force curves, force maps and QI maps.
+"""This module reads JPK's binary force curves, force maps and QI maps.
 
 Such a file is a zip archive with a folder for each segment of each curve. The folder holds one
 member for each channel, and a header of `key=value` lines that may refer to a shared header.
@@ -19,7 +19,7 @@ from elastocap.studies.afm.readers.instruments.archives import open_archive
 from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
-    Stretch,
+    RawSegment,
     join,
     positive,
 )
@@ -80,6 +80,7 @@ def _properties(archive: ZipFile, member: str) -> dict[str, str]:
 
 
 def _member(archive: ZipFile, name: str) -> bytes:
+    """Return the bytes of a member of an archive, or raise an InputError if it is missing."""
     try:
         return archive.read(name)
     except KeyError:
@@ -107,8 +108,8 @@ def _section(
 def _place(archive: ZipFile, folder: str) -> tuple[float, float] | None:
     """Return a curve's x and y, or None if its header lacks them or is damaged."""
     try:
-        found = dict(_PLACE.findall(archive.read(f"{folder}header.properties")))
-        x, y = float(found[b"x"]), float(found[b"y"])
+        coordinates = dict(_PLACE.findall(archive.read(f"{folder}header.properties")))
+        x, y = float(coordinates[b"x"]), float(coordinates[b"y"])
     except Exception:  # The damage is reported when the curve is read.
         return None
     return (x, y) if np.isfinite([x, y]).all() else None
@@ -125,7 +126,7 @@ def _read(
     # A pause on the surface has no segment of its own if no rows were recorded during it.
     pause = _SURFACE_PAUSE.search(_member(archive, f"{folder}header.properties"))
     unrecorded_pause = (positive(pause[1]) if pause else None) or 0.0
-    stretches, calibrations = [], set()
+    raw_segments, calibrations = [], set()
     clock, previous_kind = 0.0, None
     for name, header in zip(folders, headers, strict=True):
         settings = _section(header, "force-segment-header.", "force-segment-header-info", shared)
@@ -138,16 +139,17 @@ def _read(
             signal, calibration = _deflection(_values(archive, name, deflection), deflection)
             position = _height(_values(archive, name, height), height)
             time = clock + np.linspace(0, duration, len(signal), endpoint=False)
-            stretches.append(Stretch(kind, position, signal, time))
+            raw_segments.append(RawSegment(kind, position, signal, time))
             calibrations.add(calibration)
         clock, previous_kind = clock + duration, kind
     if len(calibrations) > 1:
         raise InputError("its segments differ in their calibration")
     warnings = [NO_SENSOR] if height_name in _PIEZO_HEIGHTS else []
-    return join(stretches, calibrations.pop(), options, warnings=warnings)
+    return join(raw_segments, calibrations.pop(), options, warnings=warnings)
 
 
 def _has_rows(header: Properties) -> bool:
+    """Tell whether the segment with this header has recorded any data."""
     is_empty = header.get("force-segment-header.num-points") == "0"
     return not is_empty and bool(header.get("channels.list", "").strip())
 
@@ -199,12 +201,14 @@ def _values(archive: ZipFile, folder: str, channel: Properties) -> Array:
 
 
 def _scaled(values: Array, channel: Properties, scaling: str) -> Array:
+    """Apply the multiplier and the offset that a channel states under the key `scaling`."""
     if channel.get(f"{scaling}.style", "offsetmultiplier") != "offsetmultiplier":
         raise InputError("it scales a channel by more than an offset and a multiplier")
     return values * float(channel[f"{scaling}.multiplier"]) + float(channel[f"{scaling}.offset"])
 
 
 def _is_defined(channel: Properties, slot: str) -> bool:
+    """Tell whether a channel's values can be converted to this calibration slot."""
     is_base = slot == channel.get("conversion-set.conversions.base")
     return is_base or channel.get(f"conversion-set.conversion.{slot}.defined") == "true"
 

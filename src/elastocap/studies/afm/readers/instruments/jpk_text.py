@@ -1,4 +1,7 @@
-"""JPK's text export, in which each segment is a table below a header of `# key: value` lines."""
+"""This module reads JPK's text export.
+
+Each segment is a table below a header of `# key: value` lines.
+"""
 
 import re
 from functools import partial
@@ -14,7 +17,7 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
-    Stretch,
+    RawSegment,
     join,
     positive,
     signal_unit,
@@ -35,7 +38,7 @@ _STATEMENT = re.compile(r"#\s*([\w.-]+):(.*)")
 
 
 class _Table(NamedTuple):
-    """The `header` and the unparsed `rows` of one segment."""
+    """A _Table holds the `header` and the unparsed `rows` of one segment."""
 
     header: dict[str, str]
     rows: list[str]
@@ -84,6 +87,7 @@ def _curves(path: Path) -> list[list[_Table]]:
 
 
 def _place(header: dict[str, str]) -> tuple[float, float] | None:
+    """Return a curve's x and y, or None if its header lacks them."""
     try:
         x, y = float(header["xPosition"]), float(header["yPosition"])
     except (KeyError, ValueError):
@@ -99,7 +103,7 @@ def _read(path: Path, tables: list[_Table] | None, options: ReadingOptions) -> R
     height_name = next((name for name in candidates if name in common), None)
     if height_name is None or "vDeflection" not in common:
         raise InputError("it needs a column of height and one of vertical deflection")
-    stretches: list[Stretch] = []
+    raw_segments: list[RawSegment] = []
     calibrations, clock = set(), 0.0
     for table in tables:
         columns = _columns(table)
@@ -111,17 +115,17 @@ def _read(path: Path, tables: list[_Table] | None, options: ReadingOptions) -> R
             time = columns["seriesTime"] * unit_size("s", table.unit("seriesTime"), "time")
         elif "time" in common:  # It starts anew in each segment.
             time = columns["time"] * unit_size("s", table.unit("time"), "time")
-            if kind == "retraction" and stretches and stretches[-1].kind == "approach":
+            if kind == "retraction" and raw_segments and raw_segments[-1].kind == "approach":
                 clock += positive(table.header.get("pauseAtEnd")) or 0.0  # It may have no rows.
             time = clock + time - time[0]
             clock = time[-1] + np.ptp(time) / max(len(time) - 1, 1)
         position = columns[height_name] * _metres_per_unit(table, height_name)
-        stretches.append(Stretch(kind, position, columns["vDeflection"] * size, time))
+        raw_segments.append(RawSegment(kind, position, columns["vDeflection"] * size, time))
     if len(calibrations) > 1:
         raise InputError("its segments differ in their calibration")
     warnings = [NO_SENSOR] if height_name == "height" else []
     is_tip = height_name in _TIP_POSITIONS
-    return join(stretches, calibrations.pop(), options, "tip" if is_tip else "base", warnings)
+    return join(raw_segments, calibrations.pop(), options, "tip" if is_tip else "base", warnings)
 
 
 def _columns(table: _Table) -> dict[str, Array]:

@@ -1,4 +1,4 @@
-"""The text export of NT-MDT's Nova, which is three columns without a word.
+"""This module reads the text export of NT-MDT's Nova, which is three columns without headings.
 
 They are the height in nm, and the detector's current in nA on the approach and on the retraction.
 The first row is the deepest.
@@ -12,7 +12,7 @@ import numpy as np
 
 from elastocap.base.textfiles import decode
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.instruments.channels import Calibration, Stretch, join
+from elastocap.studies.afm.readers.instruments.channels import Calibration, RawSegment, join
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _THREE_COLUMNS = re.compile(
@@ -60,8 +60,8 @@ def _read(path: Path, options: ReadingOptions) -> Recording:
     first_in, first_out = (
         max(int(np.argmax(current != current[0])) - 1, 0) for current in (approach, retraction)
     )
-    stretches = [
-        Stretch("approach", height[first_in:][::-1], approach[first_in:][::-1]),
-        Stretch("retraction", height[first_out:], retraction[first_out:]),
+    raw_segments = [
+        RawSegment("approach", height[first_in:][::-1], approach[first_in:][::-1]),
+        RawSegment("retraction", height[first_out:], retraction[first_out:]),
     ]
-    return join(stretches, Calibration("A"), options)
+    return join(raw_segments, Calibration("A"), options)

@@ -1,4 +1,4 @@
-"""The text files of Optics11's nanoindenters: Chiaro, Piuma and Pavone."""
+"""This module reads the text files of Optics11's nanoindenters: Chiaro, Piuma and Pavone."""
 
 import re
 from functools import partial
@@ -11,7 +11,7 @@ from elastocap.base.textfiles import decode
 from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
-    Stretch,
+    RawSegment,
     cut,
     join,
     positive,
@@ -57,14 +57,14 @@ def _read(path: Path, options: ReadingOptions) -> Recording:
     columns = _columns(table)
     # The file's own Indentation is zero up to the contact point that the instrument has guessed.
     height = columns["Cantilever"] - columns["Piezo"]
-    whole = Stretch(None, height, columns["Load"], columns["Time"])
+    whole = RawSegment(None, height, columns["Load"], columns["Time"])
     if "peak load poking" in header.lower():
         turn = int(np.nanargmax(columns["Piezo"])) + 1
-        stretches = cut(whole, ["approach", "retraction"], [0, turn])
+        raw_segments = cut(whole, ["approach", "retraction"], [0, turn])
     else:
-        stretches = _profile_steps(whole, columns["Time"], header, has_commas="," in table)
+        raw_segments = _profile_steps(whole, columns["Time"], header, has_commas="," in table)
     stated = Calibration("N", positive(_quantity(header, "k", "N/m")))
-    return join(stretches, stated, options, "tip")
+    return join(raw_segments, stated, options, "tip")
 
 
 def _columns(table: str) -> dict[str, Array]:
@@ -82,7 +82,9 @@ def _columns(table: str) -> dict[str, Array]:
     return columns
 
 
-def _profile_steps(whole: Stretch, time: Array, header: str, has_commas: bool) -> list[Stretch]:
+def _profile_steps(
+    whole: RawSegment, time: Array, header: str, has_commas: bool
+) -> list[RawSegment]:
     """Cut a curve into the steps of its profile, if the header times them and the rows agree.
 
     Under load or indentation control the first step begins at the surface. The search for the
@@ -102,10 +104,10 @@ def _profile_steps(whole: Stretch, time: Array, header: str, has_commas: bool) -
     starts = np.searchsorted(time, times).tolist()
     if kinds[0] == "hold" and "control mode: displacement" not in header.lower():
         kinds, starts = ["approach", *kinds], [0, *starts]
-    stretches = cut(whole, kinds, [0, *starts[1:]])
-    for stretch in stretches:
-        if stretch.kind != "hold" and len(stretch.position) > 1:
-            has_descended = stretch.position[-1] < stretch.position[0]
-            if has_descended != (stretch.kind == "approach"):
+    raw_segments = cut(whole, kinds, [0, *starts[1:]])
+    for segment in raw_segments:
+        if segment.kind != "hold" and len(segment.position) > 1:
+            has_descended = segment.position[-1] < segment.position[0]
+            if has_descended != (segment.kind == "approach"):
                 return [whole]
-    return stretches
+    return raw_segments

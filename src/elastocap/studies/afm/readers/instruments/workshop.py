@@ -1,4 +1,4 @@
-"""AFM Workshop's CSV files, and maps that are zip archives of them."""
+"""This module reads AFM Workshop's CSV files, and maps that are zip archives of them."""
 
 import csv
 import re
@@ -14,8 +14,8 @@ from elastocap.base.textfiles import decode
 from elastocap.studies.afm.readers.instruments.archives import open_archive
 from elastocap.studies.afm.readers.instruments.channels import (
     Calibration,
+    RawSegment,
     SignalUnit,
-    Stretch,
     join,
     positive,
     signal_unit,
@@ -97,12 +97,12 @@ def _read(load: Callable[[], bytes], options: ReadingOptions) -> Recording:
                 units.add(unit)
     if len(units) != 1 or heights.keys() != signals.keys():
         raise InputError("it needs a Z-Sense, and either a T-B or a Force, for each direction")
-    stretches = [
-        Stretch(kind, heights[name], signals[name])
+    raw_segments = [
+        RawSegment(kind, heights[name], signals[name])
         for name, kind in _KINDS.items()
         if name in heights
     ]
-    return join(stretches, _calibration(header, units.pop()), options)
+    return join(raw_segments, _calibration(header, units.pop()), options)
 
 
 def _calibration(header: str, unit: SignalUnit) -> Calibration:

@@ -1,1 +1,1 @@
-"""The readers of Bruker Nanoscope files: `binary` curves and volumes, and their `text` export."""
+"""This package reads Bruker Nanoscope files: `binary` curves and volumes, and `text` exports."""

@@ -1,4 +1,4 @@
-"""Bruker Nanoscope force curves and force volumes, scaled as their own headers say."""
+"""This module reads Bruker Nanoscope force curves and volumes, scaled as their headers say."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -31,18 +31,18 @@ from elastocap.studies.afm.readers.instruments.nanoscope.header import (
     numbers,
     scaled,
 )
-from elastocap.studies.afm.readers.instruments.nanoscope.ramp import Ramp, stretches_of
+from elastocap.studies.afm.readers.instruments.nanoscope.ramp import Ramp, segments_of_curve
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording
 
 _SENSORS = ("height sensor", "z sensor", "zsensor")
 _SENSITIVITIES = ("sens. deflsens", "sens. deflection")
-# So many curves of a volume are read to check what holds for all of them.
+# This many curves of a volume are read to check what holds for all of them.
 _PROBED_CURVES = 32
 
 
 @dataclass
 class _ForceFile:
-    """What the curves of one file have in common.
+    """A _ForceFile holds what the curves of one file have in common.
 
     Attributes:
         path: The file.
@@ -242,12 +242,14 @@ def _read(file: _ForceFile, index: int, options: ReadingOptions) -> Recording:
     """Read the curve with the given `index`."""
     deflection = file.volts(file.deflection, index)
     _check_deflection(np.concatenate(deflection), file.threshold)
-    stretches, warnings = stretches_of(deflection, file.heights(index), file.ramp)
+    raw_segments, warnings = segments_of_curve(deflection, file.heights(index), file.ramp)
     if file.trigger_heights is not None:
         # Without a sensor the heights already count from the trigger.
-        deepest = stretches[0].position[-1] if file.sensor else 0.0
+        deepest = raw_segments[0].position[-1] if file.sensor else 0.0
         lift = file.trigger_heights[index] - deepest
-        stretches = [stretch._replace(position=stretch.position + lift) for stretch in stretches]
+        raw_segments = [
+            segment._replace(position=segment.position + lift) for segment in raw_segments
+        ]
     if file.sensor is None:
         warnings.append(NO_SENSOR)
     if file.shift:
@@ -255,7 +257,7 @@ def _read(file: _ForceFile, index: int, options: ReadingOptions) -> Recording:
             f"its header has been edited, which moved its data by {file.shift} byte(s), so they "
             "are read from there, where they agree with the trigger's threshold"
         )
-    return join(stretches, file.calibration, options, warnings=warnings)
+    return join(raw_segments, file.calibration, options, warnings=warnings)
 
 
 def _check_deflection(volts: Array, threshold: float | None) -> None:

@@ -1,4 +1,4 @@
-"""The blocks of integers in which a Bruker Nanoscope file stores each channel of its curves.
+"""This module reads the blocks of integers in which a Nanoscope file stores each channel.
 
 A block holds one curve after the other. Each curve is its approach, its retraction and then its
 hold. Both the approach and the retraction are stored from their deepest sample outwards.
@@ -21,7 +21,7 @@ from elastocap.studies.afm.readers.instruments.nanoscope.header import (
 
 # The controller's inputs span less than this.
 GREATEST_VOLTS = 25.0
-# So many samples are read to tell how many bytes each of them takes.
+# This many samples are read to tell how many bytes each of them takes.
 _PROBED_SAMPLES = 16
 # From this version on every sample takes four bytes, whatever Bytes/pixel says.
 _FOUR_BYTE_VERSION = 0x09200000
@@ -30,7 +30,7 @@ _UNMEASURED = (-(2**15), -(2**31))
 
 
 class Samples(NamedTuple):
-    """One curve's samples of one channel, in volts. Those that were not measured are NaN."""
+    """A Samples tuple holds one channel of one curve in volts, with NaN where unmeasured."""
 
     approach: Array
     retraction: Array
@@ -38,15 +38,15 @@ class Samples(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The place, layout and scale of one channel.
+    """A Block describes the place, the layout and the scale of one channel in a file.
 
     Attributes:
         offset: The byte at which the block begins.
         sample_bytes: The bytes that each sample takes.
         curve_count: The number of curves.
-        approach: The samples of a curve that hold its approach.
-        retraction: Those that hold its retraction.
-        hold: Those that hold its hold, which end the curve.
+        approach: The samples of a curve that belong to its approach.
+        retraction: The samples that belong to its retraction.
+        hold: The samples that belong to its hold, which end the curve.
         volts_per_count: The channel's hard scale.
     """
 
@@ -91,6 +91,7 @@ def block_of(header: Header, channel: Section, columns: int | None, lines: int) 
     usual_bytes = 4 if is_wide or first_number(channel, "bytes/pixel") == 4 else 2
 
     def block(sample_bytes: int, curve_count: int, approach_room: int) -> Block:
+        """Return the block in which `approach_room` samples are reserved for each approach."""
         hold_start = approach_room + retraction
         return Block(
             int(channel["data offset"]),

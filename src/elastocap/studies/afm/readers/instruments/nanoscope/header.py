@@ -1,4 +1,4 @@
-r"""The text header of a Bruker Nanoscope file, and the scales that it states.
+r"""This module parses the text header of a Bruker Nanoscope file, and the scales that it states.
 
 A line `\*Name` opens a section, and a line `\Key: value` belongs to it. A scaled quantity reads
 `\@4:Z scale: V [Sens. DeflSens] (0.000375 V/LSB) 2.5 V`. In order, these are the name of its soft
@@ -13,7 +13,7 @@ from elastocap.base.errors import InputError
 from elastocap.studies.afm.readers.instruments.channels import unit_size
 
 type Section = dict[str, str]
-"""The values of one section by their keys, in lower case and without a prefix such as "@4:"."""
+"""A Section holds its values by key. Keys are in lower case, without a prefix such as "@4:"."""
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _LINE = re.compile(r"\\(?:@(?:\d+:)?)?([^:]*):(.*)")
@@ -24,7 +24,7 @@ _GREATEST_HEADER = 2**20
 
 
 class Scaled(NamedTuple):
-    """A quantity of the header: its soft scale's name, its hard scale's text, and its value."""
+    """A Scaled quantity holds its soft scale's name, its hard scale's text, and its value."""
 
     soft_scale: str
     hard_scale: str
@@ -44,7 +44,7 @@ class Scaled(NamedTuple):
 
 
 class Header:
-    """The sections of a Nanoscope file's header."""
+    """A Header holds the sections of a Nanoscope file's header."""
 
     def __init__(self, path: Path) -> None:
         with path.open("rb") as file:

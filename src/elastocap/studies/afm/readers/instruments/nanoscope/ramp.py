@@ -1,4 +1,4 @@
-"""One curve of a Bruker Nanoscope file, put in the order of time and given its heights."""
+"""This module puts one Bruker Nanoscope curve in the order of time, and gives it its heights."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
-from elastocap.studies.afm.readers.instruments.channels import Stretch
+from elastocap.studies.afm.readers.instruments.channels import RawSegment
 from elastocap.studies.afm.readers.instruments.nanoscope.blocks import Samples
 
 # An open-loop piezo misses its nominal travel, but by less than this factor.
 _GREATEST_PIEZO_ERROR = 1.5
-# So many equal samples at an end of a ramp are padding or saturation.
+# This many equal samples at an end of a ramp are padding or saturation.
 _LEAST_PADDING = 8
-# A hold's ends must meet the approach and the retraction within this share of the deflection.
+# A hold's ends must meet the approach and the retraction within this fraction of the deflection.
 _GREATEST_JUMP = 0.2
 
 
 class Ramp(NamedTuple):
-    """How the piezo was told to move.
+    """A Ramp describes how the piezo was told to move.
 
     Attributes:
         step: The nominal travel between two samples, in metres.
@@ -33,9 +33,9 @@ class Ramp(NamedTuple):
     holds_height: bool
 
 
-def stretches_of(
+def segments_of_curve(
     deflection: Samples, sensor: Samples | None, ramp: Ramp
-) -> tuple[list[Stretch], list[str]]:
+) -> tuple[list[RawSegment], list[str]]:
     """Return the segments of a curve, and warnings about those that had to be left out.
 
     The `sensor` holds heights in metres. Without it they count from the end of the approach.
@@ -46,9 +46,11 @@ def stretches_of(
     outward = measured_rows(deflection.retraction, heights.retraction)
     if not len(inward):
         raise InputError("its curve has no rows: the approach was not measured")
-    approach = Stretch("approach", heights.approach[inward], deflection.approach[inward])
-    retraction = Stretch("retraction", heights.retraction[outward], deflection.retraction[outward])
-    hold = Stretch("hold", heights.hold, deflection.hold)
+    approach = RawSegment("approach", heights.approach[inward], deflection.approach[inward])
+    retraction = RawSegment(
+        "retraction", heights.retraction[outward], deflection.retraction[outward]
+    )
+    hold = RawSegment("hold", heights.hold, deflection.hold)
     if len(deflection.approach) != len(deflection.retraction) and not ramp.hold_time:
         _check_turn(approach.signal, retraction.signal)
     keeps_pace = sensor is None or _check_sensor([approach, retraction], ramp.step)
@@ -112,12 +114,12 @@ def _check_turn(approach: Array, retraction: Array) -> None:
         )
 
 
-def _check_sensor(stretches: list[Stretch], step: float) -> bool:
+def _check_sensor(raw_segments: list[RawSegment], step: float) -> bool:
     """Refuse a sensor that contradicts the ramp, and tell whether both directions keep its pace."""
     ratios = [
-        np.ptp(stretch.position) / ((len(stretch.position) - 1) * step)
-        for stretch in stretches
-        if len(stretch.position) > 1
+        np.ptp(segment.position) / ((len(segment.position) - 1) * step)
+        for segment in raw_segments
+        if len(segment.position) > 1
     ]
     agree = [1 / _GREATEST_PIEZO_ERROR < ratio < _GREATEST_PIEZO_ERROR for ratio in ratios]
     if ratios and not any(agree):
@@ -128,7 +130,7 @@ def _check_sensor(stretches: list[Stretch], step: float) -> bool:
     return all(agree)
 
 
-def _joins(approach: Stretch, hold: Stretch, retraction: Stretch) -> bool:
+def _joins(approach: RawSegment, hold: RawSegment, retraction: RawSegment) -> bool:
     """Tell whether a hold begins where the approach ends, and ends where the retraction begins."""
     held = hold.signal[np.isfinite(hold.signal)]
     if not len(held) or not len(retraction.signal):

@@ -1,8 +1,8 @@
-r"""The ASCII export of Bruker's NanoScope Analysis, with the two directions side by side.
+r"""This module reads the ASCII export of Bruker's NanoScope Analysis.
 
-A heading such as `Defl_nm_Ex` names a channel, its unit and its direction, which is `Ex` for the
-approach and `Rt` for the retraction. The rows are in the order of time. The header of the binary
-file may stand above them, with each line in quotes.
+The two directions stand side by side. A heading such as `Defl_nm_Ex` names a channel, its unit and
+its direction, which is `Ex` for the approach and `Rt` for the retraction. The rows are in the order
+of time. The header of the binary file may stand above them, with each line in quotes.
 """
 
 import re
@@ -17,8 +17,8 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.readers.instruments.channels import (
     NO_SENSOR,
     Calibration,
+    RawSegment,
     SignalUnit,
-    Stretch,
     join,
     positive,
 )
@@ -28,7 +28,7 @@ from elastocap.studies.afm.readers.units import size_in
 from elastocap.studies.afm.recording import Entry, ReadingOptions, Recording, SegmentKind
 
 type Columns = dict[tuple[str, str], Array]
-"""The columns of one direction in SI units, by the name of their channel and that unit."""
+"""A Columns dict holds the columns of one direction in SI units, by channel name and unit."""
 
 _HEADING = re.compile(r"(Time|Defl|Height_Sensor|Calc_Ramp)_(?:(Ex|Rt)_(\S+)|(\S+)_(Ex|Rt))")
 _HEADINGS_LINE = re.compile(r"(?m)^(?:\S+\t)*Defl_\S+_Ex(?:\t\S*)*$")
@@ -79,15 +79,15 @@ def _read(path: Path, options: ReadingOptions) -> Recording:
             "it needs a deflection as a force, a length or a voltage, and a Height_Sensor or a "
             "Calc_Ramp as a length: export it again with the ramp, in display units"
         )
-    stretches = [
-        _stretch(kind, columns, height, unit)
+    raw_segments = [
+        _raw_segment(kind, columns, height, unit)
         for kind, columns in directions.items()
         if {(height, "m"), ("Defl", unit)} <= columns.keys()
     ]
-    stretches = _descending(stretches, is_nominal=height == "Calc_Ramp")
+    raw_segments = _descending(raw_segments, is_nominal=height == "Calc_Ramp")
     warnings = [NO_SENSOR] if height == "Calc_Ramp" else []
     calibration = _calibration(header, approach, unit)
-    return join(_timed(stretches, header), calibration, options, warnings=warnings)
+    return join(_timed(raw_segments, header), calibration, options, warnings=warnings)
 
 
 def _directions(table: str) -> dict[SegmentKind, Columns]:
@@ -114,45 +114,45 @@ def _span(values: Array) -> float:
     return float(np.ptp(numbers)) if len(numbers) else 0.0
 
 
-def _stretch(kind: SegmentKind, columns: Columns, height: str, unit: SignalUnit) -> Stretch:
+def _raw_segment(kind: SegmentKind, columns: Columns, height: str, unit: SignalUnit) -> RawSegment:
     """Return the rows of one direction, without those that only fill up its columns."""
     position, signal, time = columns[height, "m"], columns["Defl", unit], columns.get(("Time", "s"))
     outwards = np.arange(len(signal))[:: -1 if kind == "approach" else 1]
     rows = np.sort(outwards[measured_rows(signal[outwards], position[outwards])])
     if kind == "approach" and not len(rows):
         raise InputError("its curve has no rows")
-    return Stretch(kind, position[rows], signal[rows], None if time is None else time[rows])
+    return RawSegment(kind, position[rows], signal[rows], None if time is None else time[rows])
 
 
-def _descending(stretches: list[Stretch], is_nominal: bool) -> list[Stretch]:
-    """Return the stretches with positions that fall towards the sample.
+def _descending(raw_segments: list[RawSegment], is_nominal: bool) -> list[RawSegment]:
+    """Return the segments with positions that fall towards the sample.
 
     A calculated ramp has its own origin in each direction, so both are counted from the turn.
     """
-    approach = stretches[0]
+    approach = raw_segments[0]
     if approach.signal[0] - approach.signal[-1] > np.ptp(approach.signal) / 2:
         raise InputError(
             "its deflection falls on the approach, so the order of its rows is in doubt"
         )
     sense = np.sign(approach.position[0] - approach.position[-1])
     oriented = []
-    for stretch in filter(lambda stretch: len(stretch.position), stretches):
-        position = sense * stretch.position
-        if stretch.kind == "retraction" and position[-1] < position[0]:
+    for segment in filter(lambda segment: len(segment.position), raw_segments):
+        position = sense * segment.position
+        if segment.kind == "retraction" and position[-1] < position[0]:
             raise InputError(
                 "both its ramps run the same way, so the order of its rows is in doubt"
             )
-        oriented.append(stretch._replace(position=position - is_nominal * position.min()))
+        oriented.append(segment._replace(position=position - is_nominal * position.min()))
     return oriented
 
 
-def _timed(stretches: list[Stretch], header: str) -> list[Stretch]:
-    """Return the stretches with a hold between them, which only the header tells of."""
-    approach, retraction = stretches[0], stretches[-1]
-    if len(stretches) == 1 or approach.time is None or retraction.time is None:
-        return stretches
+def _timed(raw_segments: list[RawSegment], header: str) -> list[RawSegment]:
+    """Return the segments with their times corrected for a hold that only the header states."""
+    approach, retraction = raw_segments[0], raw_segments[-1]
+    if len(raw_segments) == 1 or approach.time is None or retraction.time is None:
+        return raw_segments
     if not header.strip():
-        return [stretch._replace(time=None) for stretch in stretches]
+        return [segment._replace(time=None) for segment in raw_segments]
     hold = _stated(header, "(?:Hold Time|Ramp delay):", "s", "s") or 0.0
     gap = retraction.time[0] - approach.time[-1]
     return [approach, retraction._replace(time=retraction.time + hold * (gap < hold))]

@@ -1,4 +1,4 @@
-"""The grid of a Bruker force volume: where each curve lies, and how high the sample is there."""
+"""This module reads where each curve of a Bruker force volume lies, and the height there."""
 
 from pathlib import Path
 
