@@ -1,4 +1,4 @@
-"""The code and the names in the docs."""
+"""These tests check the code, the names and the links in the manual."""
 
 import re
 
@@ -26,6 +26,8 @@ def test_documented_python_runs(page, tmp_path):
         code += "\nassert abs(buckling['value'] + 0.0822) < 1e-4 and buckling['wavenumber'] == 1"
     elif page.endswith("patterns.md"):
         code += "\nassert abs(onset['value'] - 7.162) < 1e-3 and result['stable'][1:].all()"
+    elif page.endswith("vibration.md"):
+        code += "\nassert abs(state['frequencies'][0] - 3.763) < 1e-2"
     else:
         code += "\nassert result['stable'].all() and len(result.states) > 1"
     (tmp_path / "example.py").write_text(code)
