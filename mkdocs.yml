@@ -36,6 +36,7 @@ plugins:
             allow_inspection: false
             docstring_options:
               warn_missing_types: false
+            filters: ["!^_"]
             heading_level: 2
             merge_init_into_class: true
             separate_signature: true
