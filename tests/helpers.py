@@ -202,20 +202,20 @@ def block(surfaces, bulk=RUBBER):
 def deform(model, F):
     system = model.system
     X = system.layout.nodes.x
-    system.load(
+    system.state.load(
         system.layout.from_nodes(X @ (F - np.eye(3)).T / system.state.length), model.parameters
     )
     return system
 
 
-def assert_derivatives_match(model, amplitude, **parameters):
+def assert_derivatives_match(model, amplitude, duration=np.inf, **parameters):
     system = model.system
     random = np.random.default_rng(0)
     x, direction = random.normal(size=(2, len(system.mass))) * system.free
     x, h = x * amplitude / system.strain(x), 1e-5 / system.strain(direction)
 
     def at(step, evaluate):
-        system.load(x + step * direction, model.parameters | parameters)
+        system.state.load(x + step * direction, model.parameters | parameters, duration=duration)
         return evaluate()
 
     slope = (at(h, system.energy) - at(-h, system.energy)) / (2 * h)

@@ -14,7 +14,7 @@ def overlap(model, deformation):
     system = model.system
     X = system.layout.nodes.x[:, : model.mesh.dim]
     u = (deformation(X) - X) / system.state.length
-    system.load(system.layout.from_nodes(u), model.parameters)
+    system.state.load(system.layout.from_nodes(u), model.parameters)
     return OverlapSearch(system.state)()
 
 

@@ -5,7 +5,6 @@ from helpers import RUBBER, assert_derivatives_match, sample_coefficients
 
 import elastocap as ec
 from elastocap.cli.tables import classes_of
-from elastocap.solvers.system import STEP
 
 TABLES = ("bulk", "surface", "load")
 # What some loads need beside their coefficients.
@@ -56,7 +55,7 @@ def test_each_term_alone(table, cls):
 def test_a_step_of_maxwell_branches(step):
     bulk = ec.NeoHookean(1.0, 2.0, mu_v=[2.0, 0.5], tau=[1.0, 0.1])
     model = ec.Model(ec.hollow_ball_mesh(0.5), bulk, (), ec.Symmetry(on="ymin"), degree=1)
-    assert_derivatives_match(model, 0.05, **{STEP: step})
+    assert_derivatives_match(model, 0.05, duration=step)
 
 
 @pytest.mark.slow
@@ -64,4 +63,4 @@ def test_a_gel_in_its_bath_at_once():
     """Over a step the tangent leaves out how the mobility changes, which keeps it symmetric."""
     gel, bath = ec.Gel(1.0, 0.2, 10.0, 0.5, 1.4), ec.Bath(potential=-0.1)
     model = ec.Model(ec.hollow_ball_mesh(0.5), gel, (), ec.Symmetry(on="ymin"), bath)
-    assert_derivatives_match(model, 0.05, **{STEP: 0.0})
+    assert_derivatives_match(model, 0.05, duration=0.0)

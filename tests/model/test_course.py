@@ -12,7 +12,7 @@ from elastocap.solvers.equilibrium import Line
 
 def line_of(text, end, start=0.0):
     model = bar(viscous(None, None), text)
-    line = Line.along(model.registry.initial, "time", abs(end - start))
+    line = Line.through(model.system.at_rest(model.registry.initial), "time", abs(end - start))
     return with_course(line, model, start, end)
 
 

@@ -10,10 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import elastocap as ec
 from elastocap.cli.tables import classes_of
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.forms.bending import Bending
 from elastocap.meshes.drawing import grid
-from elastocap.solvers.system import STEP
+from elastocap.solvers.state import LOAD_FACTOR
 
 pytestmark = pytest.mark.slow
 
@@ -113,7 +112,7 @@ def test_a_tube_with_a_liquid_inside_and_a_pressure_outside(kind):
 def test_a_gel_in_its_bath(kind):
     gel, bath = ec.Gel(1.0, 0.2, 10.0, 0.5, 1.4), ec.Bath(potential=-0.1, on="inner")
     model = ec.Model(wall(), gel, (), (SUPPORTS | TILTING)[kind], bath, geometry="plane-strain")
-    assert_consistent(model, **{STEP: 0.0})
+    assert_consistent(model, duration=0.0)
 
 
 @pytest.mark.parametrize(

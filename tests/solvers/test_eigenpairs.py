@@ -21,7 +21,7 @@ def unstable_tangent(kappa, free, pressure):
         ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
     )
     system = model.system
-    system.load(
+    system.state.load(
         pressure * (system.multiplier_mass > 0),
         model.parameters | {"gamma": 0 if kappa > 4 else 25},
     )
@@ -94,7 +94,7 @@ def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, f
     deflated.update()
     assert deflated.inertia().certain and deflated.held_shapes is not None
     stiffer = system.state.parameters | {"mu": 1.1}
-    system.load(-12.0 * (system.multiplier_mass > 0), stiffer)
+    system.state.load(-12.0 * (system.multiplier_mass > 0), stiffer)
     forces = system.mass * system.generic_vector()
     for solver in (deflated, plain, factors):
         solver.update()

@@ -13,7 +13,7 @@ from elastocap import reference
 from elastocap.problems import cylinder
 from elastocap.solvers.direct import DirectSolver
 from elastocap.solvers.equations import Equations, Task
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Line, Step
 
 RADIUS = reference.homogeneous_cylinder(1.2, 3.0)[0]
 FREE_BODY = """
@@ -124,8 +124,10 @@ def test_transpose_and_inverse_of_the_jacobian(bordered):
     )
     system, solver = model.system, DirectSolver(model.system, symmetric=False)
     a, b, normal = np.random.default_rng(0).normal(size=(3, len(system.mass) + 1))
-    line, task = Line.along(model.parameters, "pressure", 2.0), Task(normal if bordered else None)
-    equations = Equations(Equilibrium(system, solver), np.append(0 * system.mass, 0.3), line, task)
+    at_rest = system.at_rest(model.parameters)
+    step = Step(at_rest.history, Line.through(at_rest, "pressure", 2.0))
+    task = Task(normal if bordered else None)
+    equations = Equations(Equilibrium(system, solver), np.append(0 * system.mass, 0.3), step, task)
     equations.linearise(equations.start)
     assert a @ equations.multiply(b) == approx(equations.multiply_transposed(a) @ b, rel=1e-10)
     b[:-1] = solver.centred(b[:-1])

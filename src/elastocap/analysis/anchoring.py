@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import ufl
 
-from elastocap.analysis.discretisation import Place
-from elastocap.analysis.revising import Reviser, Revision
-from elastocap.analysis.workshop import Workshop
+from elastocap.analysis.discretisation import Solution
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Rule, Verdict
 from elastocap.base import parallel
 from elastocap.discrete.integration import Domain
 from elastocap.forms import planes
@@ -125,25 +125,25 @@ def _anchors_for(harmonics: list[_Harmonic], present: Sequence[Keys]) -> list[Ke
     return anchors
 
 
-class Anchoring(Reviser):
+class Anchoring(Rule):
     """It looks at the first state, and at those past a critical point."""
 
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop = workshop
+    def __init__(self, pool: DiscretisationPool) -> None:
+        self._pool = pool
         self._has_begun = self._has_branched = False
 
-    def of_critical(self, place: Place, critical: Critical) -> Revision:
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
         self._has_branched |= critical.family is None
-        return Revision.to(place)
+        return Accept(solution)
 
-    def of_state(self, place: Place) -> Revision:
-        variant = place.on.variant
+    def judge_state(self, solution: Solution) -> Verdict:
+        variant = solution.discretisation.variant
         is_first, self._has_begun = not self._has_begun, True
         if not (is_first or self._has_branched or variant.anchors):
-            return Revision.to(place)
-        place.load()
-        anchors = _anchors_for(_harmonics(place.on.model), variant.anchors)
+            return Accept(solution)
+        solution.load()
+        anchors = _anchors_for(_harmonics(solution.discretisation.model), variant.anchors)
         if anchors == list(variant.anchors):
-            return Revision.to(place)
-        anchored = self._workshop.build(replace(variant, anchors=anchors))
-        return Revision.to(place.carried_to(anchored) or place)
+            return Accept(solution)
+        anchored = self._pool.build(replace(variant, anchors=anchors))
+        return Accept(solution.solved_in(anchored) or solution)

@@ -10,21 +10,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.front_gauge import FrontGauge, ThinFront
 from elastocap.analysis.observer import Observer
-from elastocap.analysis.revising import Reviser, Revision
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.workshop import Workshop
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 from elastocap.meshes.grading import FINEST
 from elastocap.meshes.refined import coarsest_subdivision
 from elastocap.meshes.subdivision import Subdivision
-from elastocap.solvers.continuation.branch import Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Point
 from elastocap.solvers.continuation.follow import Event
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import TIME
 
 # By the mesh's dimension, the unknowns up to which it is refined. A large one may grow by a factor.
 MOST_UNKNOWNS, MOST_GROWTH = {2: 40_000, 3: 20_000}, 4
@@ -38,54 +38,64 @@ SLACK = 3.0
 UNKNOWNS_PER_PATCH = {2: 60, 3: 150}
 
 
-class BathFronts(Reviser):
-    """This reviser refines the cells under thin fronts, up to `max_unknowns` or its own limit."""
+class BathFronts(Rule):
+    """This rule refines the cells under thin fronts, up to `max_unknowns` or its own limit."""
 
-    def __init__(self, workshop: Workshop, observer: Observer, max_unknowns: int | None) -> None:
-        self._workshop, self._observer, model = workshop, observer, workshop.given.model
+    def __init__(
+        self, pool: DiscretisationPool, observer: Observer, max_unknowns: int | None
+    ) -> None:
+        self._pool, self._observer, model = pool, observer, pool.given.model
         self._most = max_unknowns or max(MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs)
-        self._starts_as_meshed = STEP in workshop.plan.first and workshop.plan.origin is None
+        self._starts_as_meshed = not pool.plan.starts_relaxed and pool.plan.origin is None
         self._gauges: dict[Discretisation, FrontGauge] = {}
         self._has_skipped = False
         self._refined: tuple[Point, Discretisation | None] | None = None
 
     def keep_only(self, *needed: Discretisation) -> None:
-        self._gauges = {on: gauge for on, gauge in self._gauges.items() if on in needed}
+        self._gauges = {
+            discretisation: gauge
+            for discretisation, gauge in self._gauges.items()
+            if discretisation in needed
+        }
 
-    def _thin_front(self, place: Place) -> ThinFront | None:
-        if place.on not in self._gauges:
-            self._gauges[place.on] = FrontGauge(place.on.model)
-        place.load()
-        since = place.parameters[TIME] - self._workshop.plan.first[TIME]
+    def _thin_front(self, solution: Solution) -> ThinFront | None:
+        if solution.discretisation not in self._gauges:
+            self._gauges[solution.discretisation] = FrontGauge(solution.discretisation.model)
+        solution.load()
+        since = solution.parameters[TIME] - self._pool.plan.first[TIME]
         slack = 1.0 if self._has_skipped else SLACK
-        return self._gauges[place.on].thin_front(since if self._starts_as_meshed else None, slack)
+        return self._gauges[solution.discretisation].thin_front(
+            since if self._starts_as_meshed else None, slack
+        )
 
-    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+    def filter_events(
+        self, events: Iterator[Event], start: Solution, stage: Stage
+    ) -> Iterator[Event]:
         """Yield the `events` without the early steps that nobody has asked for.
 
         A state that no mesh can serve is held back, since the run may still have to return to
         before it, for the sake of a later one.
         """
-        if STEP not in start.parameters:
+        if start.is_relaxed:
             yield from events
             return
-        steps: list[Step] = []  # A goal may be reached within any of these.
-        held: list[Step] = []
+        steps: list[AcceptedStep] = []  # A goal may be reached within any of these.
+        held: list[AcceptedStep] = []
         self._has_skipped = follows_jump = is_seeded = False
         for event in events:
-            if not isinstance(event, Step):
+            if not isinstance(event, AcceptedStep):
                 yield from held
                 held, follows_jump = [], True
                 yield event
                 continue
-            place, is_seeded = start._replace(point=event.point), is_seeded or event.is_seeded
+            solution, is_seeded = start._replace(point=event.point), is_seeded or event.is_seeded
             steps = [*steps, event] if stage.goals else [event]
             step = replace(event, within=partial(_within, steps), is_seeded=is_seeded)
-            front, is_due = self._thin_front(place), follows_jump or event.point.t == stage.to
+            front, is_due = self._thin_front(solution), follows_jump or event.point.t == stage.to
             self._has_skipped |= front is not None
             if front and not is_due and event.point.t not in stage.marks:
                 continue
-            if not (front and self._finer(place, front)):
+            if not (front and self._finer(solution, front)):
                 if front and not is_due:
                     held.append(step)
                     continue
@@ -94,43 +104,45 @@ class BathFronts(Reviser):
             steps, held, follows_jump, is_seeded = [], [], False, False
             self._has_skipped = False
 
-    def of_state(self, place: Place) -> Revision:
-        if STEP not in place.parameters:
-            return Revision.to(place)
-        if (front := self._thin_front(place)) is None:
-            return Revision.to(place)
-        if finer := self._finer(place, front):
+    def judge_state(self, solution: Solution) -> Verdict:
+        if solution.is_relaxed:
+            return Accept(solution)
+        if (front := self._thin_front(solution)) is None:
+            return Accept(solution)
+        if finer := self._finer(solution, front):
             self._observer.say(
-                f"      {place.describe()}: a front of solvent is thinner than the cells; "
-                f"{place.on.model.dofs} to {finer.model.dofs} unknowns"
+                f"      {solution.describe()}: a front of solvent is thinner than the cells; "
+                f"{solution.discretisation.model.dofs} to {finer.model.dofs} unknowns"
             )
-            return Revision(finer)
+            return Retry(finer)
         reason = (
             "a front of solvent is thinner than the cells, and cannot be resolved with "
             f"{self._most} unknowns: grade the cells towards it, or report a later time"
         )
-        columns = {name.partition(".")[0] for name in place.on.measurer.columns} - {"parameters"}
+        columns = {name.partition(".")[0] for name in solution.discretisation.measurer.columns} - {
+            "parameters"
+        }
         if not self._observer.summary["states"]:
             reason = "gels of different potential touch, and at first their cells blur the jump"
             columns -= {"volume", "dissipated"}
         withheld = dict.fromkeys(sorted(columns), reason)
-        return Revision.to(place, {"resolved": False, "withheld": withheld})
+        return Accept(solution, {"resolved": False, "withheld": withheld})
 
-    def _finer(self, place: Place, front: ThinFront) -> Discretisation | None:
+    def _finer(self, solution: Solution, front: ThinFront) -> Discretisation | None:
         """Return cells that come nearer to serving this state, unless that is out of reach."""
-        if self._refined is None or self._refined[0] is not place.point:
+        if self._refined is None or self._refined[0] is not solution.point:
             states, finer = self._observer.summary["states"], None
             # Finer cells would inherit the error of an unresolved state, unless that is the first.
             if len(states) == 1 or (states and states[-1].get("resolved", True)):
-                age = place.point.t - states[-1]["parameters"][TIME]
+                age = solution.point.t - states[-1]["parameters"][TIME]
                 spacing = front.spacing_for(age / RESERVE)
                 if self._can_afford(front, np.minimum(spacing, front.spacing)):
-                    finer = self._built(place.on, front, spacing)
-            self._refined = place.point, finer
+                    finer = self._built(solution.discretisation, front, spacing)
+            self._refined = solution.point, finer
         return self._refined[1]
 
     def _can_afford(self, front: ThinFront, spacing: Array) -> bool:
-        mesh = self._workshop.given.model.mesh
+        mesh = self._pool.given.model.mesh
         if spacing.min() <= FINEST * np.ptp(mesh.bounds, axis=0).max():
             return False
         patches = (front.volume / front.spacing / spacing ** (mesh.dim - 1)).sum()
@@ -138,16 +150,18 @@ class BathFronts(Reviser):
 
     @cached_property
     def _coarsest(self) -> Subdivision:
-        return coarsest_subdivision(self._workshop.given.model.given_mesh)
+        return coarsest_subdivision(self._pool.given.model.given_mesh)
 
-    def _built(self, on: Discretisation, front: ThinFront, spacing: Array) -> Discretisation | None:
+    def _built(
+        self, discretisation: Discretisation, front: ThinFront, spacing: Array
+    ) -> Discretisation | None:
         """Give the front's cells this `spacing`, or shrink them as far as one go may."""
-        model, coarsest = on.model, self._coarsest
+        model, coarsest = discretisation.model, self._coarsest
         spacing = spacing.clip(front.spacing / SHRINKING[1], front.spacing / SHRINKING[0])
         volumes = np.full(model.mesh.cell_count, np.inf)
         volumes[front.cells] = (max(model.degree - 1, 1) * spacing) ** model.mesh.dim
-        present = on.variant.subdivision or coarsest
-        volumes = volumes if on.variant.subdivision else volumes[coarsest.roots]
+        present = discretisation.variant.subdivision or coarsest
+        volumes = volumes if discretisation.variant.subdivision else volumes[coarsest.roots]
         shrunk = np.where(np.isfinite(volumes), np.minimum(volumes, present.volumes / 2), np.inf)
         volumes = np.minimum(shrunk, present.volumes)
         # A simplex of degree 2 has about 4.5 unknowns, in 2D and in 3D.
@@ -161,12 +175,12 @@ class BathFronts(Reviser):
             model.mesh.comm, lambda: coarsest.refined_to(present, volumes, shifts).bare()
         )
         try:
-            return self._workshop.build(replace(on.variant, subdivision=cells))
+            return self._pool.build(replace(discretisation.variant, subdivision=cells))
         except InputError:  # A coefficient may be tied to the given mesh.
             return None
 
 
-def _within(steps: list[Step], t: float) -> Point:
+def _within(steps: list[AcceptedStep], t: float) -> Point:
     """Return the state at the time t, from the one of the `steps` that passes it."""
     step = next(step for step in steps if step.point.t >= t)
     assert step.within is not None

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import ufl
 
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
-from elastocap.discrete.constants import EASING, LOAD_FACTOR
+from elastocap.discrete.constants import EASING
 from elastocap.forms.obstacles import Indenter
 from elastocap.meshes.cells import Array
-from elastocap.solvers.continuation.branch import Point, Step
-from elastocap.solvers.continuation.follow import follow
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point
+from elastocap.solvers.continuation.follow import converged_steps
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.equations import Task
-from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.state import LOAD_FACTOR, State
 
 # Each facet is sampled at so many places.
 SAMPLES = 10
@@ -61,11 +61,11 @@ class Widths(NamedTuple):
 
 
 class Closing:
-    """For the indenter `name` with its cohesive law, in the loaded state of `on`."""
+    """For the indenter `name` with its cohesive law, in the loaded state of `discretisation`."""
 
-    def __init__(self, on: Discretisation, name: str) -> None:
-        self._on = on
-        self.placed = next(own for own in on.system.potential.terms if own.name == name)
+    def __init__(self, discretisation: Discretisation, name: str) -> None:
+        self._discretisation = discretisation
+        self.placed = next(own for own in discretisation.system.potential.terms if own.name == name)
         self._modulus = float(self.placed.patch.modulus)
         self._indenter = cast(Indenter, self.placed.term)
         self._tip = self._indenter.tip(self.placed.patch)
@@ -73,7 +73,7 @@ class Closing:
 
     @cached_property
     def _sample(self) -> Any:
-        system, domain = self._on.system, self.placed.domain
+        system, domain = self._discretisation.system, self.placed.domain
         site = system.potential.site(self.placed, system.state.configuration)
         cohesion = self._indenter.cohesion(site)
         values = ufl.as_vector([site.x[0], *cohesion])
@@ -82,14 +82,14 @@ class Closing:
     def _rows(self) -> Array:
         """The radius and the `Cohesion`, from the centre outwards."""
         own = self._sample()
-        rows = parallel.joined(self._on.system.comm, own.reshape(-1, own.shape[2]))
+        rows = parallel.joined(self._discretisation.system.comm, own.reshape(-1, own.shape[2]))
         rows[:, 0] = np.abs(rows[:, 0] - self._centre)
         return np.asarray(rows[rows[:, 0].argsort()].T)
 
     def touches(self) -> bool:
         _, gap, closed, *_ = self._rows()
         # A contact may be so small that only a quadrature point between the samples has it.
-        reports = self._on.model.reports()[self.placed.name]
+        reports = self._discretisation.model.reports()[self.placed.name]
         return bool((gap < closed).any() or reports["contact_cells"])
 
     def widths(self) -> Widths:
@@ -125,16 +125,16 @@ class Closing:
 
     def pulled_up(self) -> Array:
         """How the body yields to a pull at the tip, as it does in the jump to contact."""
-        system, nodes = self._on.system, self._on.model.nodes
+        system, nodes = self._discretisation.system, self._discretisation.model.nodes
         distances = np.linalg.norm(nodes.x - self._tip, axis=1)
         is_there = distances <= min(system.comm.allgather(distances.min())) + nodes.mesh.tolerance
         pull = system.prolongation.transposed(
             system.layout.from_nodes(np.outer(is_there, (0, 1.0)))
         )
-        return self._on.branch.newton.solver.solve(pull)
+        return self._discretisation.solvers.newton.solver.solve(pull)
 
     def _vertices(self) -> Array:
-        mesh, domain = self._on.model.mesh, self.placed.domain
+        mesh, domain = self._discretisation.model.mesh, self.placed.domain
         own = np.abs(mesh.corners(domain.members, "facets")[..., 0] - self._centre)
         return np.unique(parallel.joined(mesh.comm, own.max(axis=1)))
 
@@ -163,31 +163,39 @@ class Closing:
         return {"centre": self._centre, "line": float(x[0]), "finest": finest}
 
 
-def line_state(place: Place, sticking: Discretisation, widths: Widths) -> Place | None:
-    """The stable state of `sticking` at the parameters of `place`, if there is one.
+def line_state(solution: Solution, sticking: Discretisation, widths: Widths) -> Solution | None:
+    """Return the stable state of `sticking` at the parameters of a solution, if there is one.
 
     A tense surface slides so easily that a guess must be nearly right. So unless adhesion is
     slight, the contact sets out small, and grows with all the loads.
     """
-    values, point = place.parameters, None
+    at_rest, point = sticking.system.at_rest(solution.parameters), None
     if widths.share < 1:
-        small = _with_line(sticking, values | {LOAD_FACTOR: widths.share}, widths.small, 0.0, None)
-        point = small and _ramped(
-            sticking, Line.along(values, LOAD_FACTOR, 1.0), small, widths.share
-        )
+        lightly_loaded = at_rest.with_parameters({LOAD_FACTOR: widths.share})
+        small = _with_line(sticking, lightly_loaded, widths.small, 0.0, None)
+        point = small and _ramped(sticking.solvers.loading(at_rest), small, widths.share)
     if point is None:
-        point = _with_line(sticking, values, widths.first, widths.closed, place)
+        point = _with_line(sticking, at_rest, widths.first, widths.closed, solution)
     if point is None:
         return None
-    z = np.append(point.x, place.point.t)
-    return Place(sticking, place.line, sticking.branch.on(place.line).revisit(z, point))
+    branch = sticking.solvers.branch(solution.line, point.history)
+    z = np.append(point.x, solution.point.t)
+    return Solution(sticking, solution.line, branch.revisit(z, point))
 
 
 def _with_line(
-    on: Discretisation, values: dict[str, float], radius: float, closed: float, near: Place | None
+    discretisation: Discretisation,
+    at_rest: State,
+    radius: float,
+    closed: float,
+    near: Solution | None,
 ) -> Point | None:
     """With the line held, some share of the adhesion is in balance. That then grows to all."""
-    line, chart, layout = Line.along(values, EASING, 1.0), on.system.state.chart, on.system.layout
+    branch, chart, layout = (
+        discretisation.solvers.branch_through(at_rest, EASING, 1.0),
+        discretisation.system.state.chart,
+        discretisation.system.layout,
+    )
     assert chart is not None
     held = np.zeros(layout.owned + 1)
     held[layout.of_fields : -1] = [
@@ -195,26 +203,27 @@ def _with_line(
     ]
     widest = np.inf
     for _ in range(ATTEMPTS):
-        guess = held * chart.slide_to(radius) / on.system.state.length
+        guess = held * chart.slide_to(radius) / discretisation.system.state.length
         if near:
-            guess = np.append(near.guess_in(on, radius)[:-1], 0.0)
+            interpolated = near.guess_in(discretisation, radius).point
+            guess, branch = np.append(interpolated.x, 0.0), branch.at(interpolated)
         guess[-1] = 1.0  # Without adhesion the line of a flat body would have no stiffness.
-        point = on.branch.on(line).settle(guess, Task(held, fresh=True))
+        point = branch.settle(guess, Task(held, fresh=True))
         if point and not point.unstable and point.t > 0:
-            return _ramped(on, line, point, point.t)
+            return _ramped(branch, point, point.t)
         widest = widest if point else radius
         wider = min(WIDENING * radius, (radius + widest) / 2)
         radius = wider if point else (radius + closed) / 2
     return None
 
 
-def _ramped(on: Discretisation, line: Line, point: Point, start: float) -> Point | None:
-    """From `point`, which lies at t = `start` on `line`, to t = 1."""
-    branch = on.branch.on(replace(line, span=max(abs(1 - start), start)))
+def _ramped(branch: Branch, point: Point, start: float) -> Point | None:
+    """From `point`, which lies at t = `start` on the branch, to t = 1."""
+    branch = branch.at(point).on(replace(branch.line, span=max(abs(1 - start), start)))
     try:
         point = branch.revisit(np.append(point.x, start), point)
-        for event in follow(RampStepper(branch, point, [1.0], "stop", is_drawn=False)):
-            point = event.point if isinstance(event, Step) else point
+        for event in converged_steps(RampStepper(branch, point, [1.0], "stop", is_drawn=False)):
+            point = event.point if isinstance(event, AcceptedStep) else point
     except SolverError:
         return None
     return point if point.t == 1 else None

@@ -4,7 +4,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.discrete.overlap import OverlapSearch
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 
 # A surface that has come this close to the axis, as a share of its radius at rest, is closing.
 CLOSED = 0.05
@@ -12,7 +12,7 @@ CLOSED = 0.05
 RUNAWAY = 3.0
 
 
-def describe_collapse(state: State) -> str:
+def describe_collapse(state: LoadedState) -> str:
     """The likely reason, judging by the loaded state, which is the last of a descent."""
     if closing := closing_on_axis(state):
         return closing
@@ -26,7 +26,7 @@ def describe_collapse(state: State) -> str:
     return "the body may crease, or the mesh may be too coarse"
 
 
-def closing_on_axis(state: State) -> str | None:
+def closing_on_axis(state: LoadedState) -> str | None:
     """What has reached the axis in the loaded state, if anything."""
     nodes, mesh = state.layout.nodes, state.layout.nodes.mesh
     if nodes.geometry != "axisymmetric":

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-
-import numpy as np
+from typing import NamedTuple
 
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
@@ -17,9 +16,8 @@ from elastocap.analysis.stages import Stage, Values
 from elastocap.analysis.timing import UnwatchedTime
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
-from elastocap.solvers.evolution.schedule import at_leisure
 from elastocap.solvers.evolution.stepper import Control
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import TIME, State
 
 # A run looks back in time no further than to the start of its step.
 KEPT_STATES = 16
@@ -32,15 +30,24 @@ class _CatchingUp(UnwatchedTime):
         return super()._control()._replace(longest=1.0)
 
 
-def corners(stages: Sequence[Stage], first: Values) -> list[Values]:
-    """The parameters from the `first` state on, where each stage is to end.
+class Loading(NamedTuple):
+    """A Loading holds the `parameters` of a state, and says whether that state `is_relaxed`."""
+
+    parameters: Values
+    is_relaxed: bool
+
+
+def corners(stages: Sequence[Stage], first: Loading) -> list[Loading]:
+    """Return the loadings of the `first` state and of the ends of all stages.
 
     A run that sets out from a later time counts as having had its first loads since time 0.
     """
-    found = [first | {TIME: 0.0}, first] if STEP in first else [first]
+    loadings = [first]
+    if not first.is_relaxed:
+        loadings.insert(0, Loading(first.parameters | {TIME: 0.0}, is_relaxed=False))
     for stage in stages:
-        found.append(at_leisure(found[-1]) | stage.ends | ({STEP: 0.0} if stage.takes_time else {}))
-    return found
+        loadings.append(Loading(loadings[-1].parameters | stage.ends, not stage.takes_time))
+    return loadings
 
 
 class Companion:
@@ -51,55 +58,56 @@ class Companion:
         model: Model,
         bare: Model,
         plan: Plan,
-        way: list[Values],
+        way: list[Loading],
         interrupted: Callable[[], bool],
     ) -> None:
         self._registry, self._bare, self._plan = model.registry, bare, plan
         self._way, self._interrupted = way, interrupted
-        self._reached: list[Progress] = []
+        self._reached: list[State] = []
 
-    def _own(self, values: Values) -> Values:
-        registry = self._bare.registry
+    def _for_bare_model(self, loading: Loading) -> Loading:
+        """Return a loading of the model with only the bare model's parameters, by their names."""
+        registry, values = self._bare.registry, loading.parameters
         full = {name: f"{term.name}.{key}" for name, (term, key) in registry.owners.items()}
-        own = {
+        kept = {
             name: values[self._registry.resolve(full.get(name, name))] for name in registry.initial
         }
-        if self._bare.system.relaxes:
-            own |= {name: values[name] for name in (TIME, STEP) if name in values}
-        return own
+        relaxes = self._bare.system.relaxes
+        if relaxes and TIME in values:
+            kept[TIME] = values[TIME]
+        return Loading(kept, loading.is_relaxed or not relaxes)
 
-    def displacement(self, values: Values) -> Array:
-        """By node, at these parameters of the model."""
-        wanted = self._own(values)
-        if STEP in wanted:
-            self._reached = [own for own in self._reached if own.values[TIME] <= wanted[TIME]]
-            for corner in [] if self._reached else self._way_to(wanted[TIME]):
-                self._go_to(self._own(corner))
+    def displacement(self, loading: Loading) -> Array:
+        """Return the bare model's displacement by node, under a loading of the model."""
+        wanted = self._for_bare_model(loading)
+        if not wanted.is_relaxed:
+            now = wanted.parameters[TIME]
+            self._reached = [state for state in self._reached if state.parameters[TIME] <= now]
+            earlier = [corner for corner in self._way if corner.parameters[TIME] < now]
+            for corner in [] if self._reached else earlier:
+                self._go_to(self._for_bare_model(corner))
         self._go_to(wanted)
-        self._bare.system.load(self._reached[-1].x, wanted)
+        self._reached[-1].load()
         return self._bare.system.state.displacement()
 
-    def _way_to(self, time: float) -> list[Values]:
-        return [own for own in self._way if own[TIME] < time]
-
-    def _go_to(self, wanted: Values) -> None:
+    def _go_to(self, wanted: Loading) -> None:
+        """Solve the bare model under a loading, from the last state that it has reached."""
         bare, last = self._bare, self._reached[-1] if self._reached else None
-        if last and last.values == wanted:
+        if last and Loading(last.parameters, last.is_relaxed) == wanted:
             return
-        first, plan = wanted, self._plan
-        if last and STEP in wanted and wanted[TIME] > last.values[TIME]:
-            first = last.values | {STEP: 0.0}
-            move = {k: v for k, v in wanted.items() if v != first[k] and k != TIME}
-            plan = replace(plan, stages=[_CatchingUp(wanted[TIME], move=move)])
-        if last:
-            origin = Origin(last.x, last.values, first, is_unchanged=True, past=last.past)
-            plan = replace(plan, origin=origin)
-        progress = Progress(dict(first), np.zeros(bare.system.layout.owned))
+        first, plan = wanted.parameters, self._plan
+        if last and not wanted.is_relaxed and first[TIME] > last.parameters[TIME]:
+            move = {k: v for k, v in first.items() if v != last.parameters[k] and k != TIME}
+            plan = replace(plan, stages=[_CatchingUp(first[TIME], move=move)])
+            first = last.parameters
+        origin = Origin(last, first, is_unchanged=True) if last else None
+        plan = replace(plan, origin=origin, first=first, starts_relaxed=wanted.is_relaxed)
+        progress = Progress(plan.initial_state(bare.system))
         with (
-            solvers_for(bare, plan, self._interrupted, "auto") as branch,
-            explained_failures(lambda: bare.system.state, None),
+            solvers_for(bare, plan, self._interrupted, "auto") as solvers,
+            explained_failures(bare.mesh.comm, None),
         ):
-            on = Discretisation(bare, Measurer(bare, {}, None), branch)
-            Driver(on, plan, progress, Observer()).complete()
-        kept = KEPT_STATES if STEP in wanted else 1
-        self._reached = [*self._reached, progress][-kept:]
+            discretisation = Discretisation(bare, Measurer(bare, {}, None), solvers)
+            Driver(discretisation, plan, progress, Observer()).complete()
+        kept = 1 if wanted.is_relaxed else KEPT_STATES
+        self._reached = [*self._reached, progress.state][-kept:]

@@ -1,4 +1,4 @@
-"""One of the discrete models in which a run is solved, and how a state moves to another."""
+"""This module defines the discrete models in which a run is solved, and an equilibrium in one."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,23 +7,28 @@ import numpy as np
 
 from elastocap.analysis.measuring import Measurer
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.discrete.transfer import carried
+from elastocap.discrete.transfer import transferred
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
-from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.branch import Branch, Point, Solvers
 from elastocap.solvers.continuation.homotopy import released
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import Array
+from elastocap.solvers.evolution.relaxation import look_ahead
+from elastocap.solvers.state import State
 
 
 @dataclass(eq=False)
 class Discretisation:
-    """A `model` with its measures and its solvers."""
+    """A Discretisation is a `model` with its measures and its solvers.
+
+    A run may pass through several. The `variant` says how this one differs from the model that the
+    user has given, as by finer cells.
+    """
 
     model: Model
     measurer: Measurer
-    branch: Branch
+    solvers: Solvers
     variant: Variant = field(default_factory=Variant)
 
     @property
@@ -31,52 +36,81 @@ class Discretisation:
         return self.model.system
 
 
-class Place(NamedTuple):
-    """A `point` on a `line`, in the discretisation `on`.
+class Solution(NamedTuple):
+    """A Solution is a `point` on a `line` in parameter space, together with its `discretisation`.
 
-    One that `is_on_the_way` lies where the steps have put it, and not where the user has asked.
-    The next that the user has asked for then lies `ahead` by so much in t.
+    One that `is_intermediate` lies where the steps have put it, and not where the user has asked
+    for a state. The next state that was asked for is then the `distance_to_report` further in t.
     """
 
-    on: Discretisation
+    discretisation: Discretisation
     line: Line
     point: Point
-    is_on_the_way: bool = False
-    ahead: float = 0.0
+    is_intermediate: bool = False
+    distance_to_report: float = 0.0
 
     @property
     def branch(self) -> Branch:
-        return self.on.branch.on(self.line)
+        """Return the branch on which it lies."""
+        return self.discretisation.solvers.branch(self.line, self.point.history)
+
+    @property
+    def state(self) -> State[DiscreteSystem]:
+        """Return its unknowns, parameters and history as one value."""
+        return self.branch.state_of(self.point)
+
+    @property
+    def system(self) -> DiscreteSystem:
+        return self.discretisation.system
 
     @property
     def parameters(self) -> dict[str, float]:
         return self.line.at(self.point.t)
 
+    @property
+    def is_relaxed(self) -> bool:
+        """Tell whether everything has relaxed in it, as in a ramp."""
+        return self.line.is_relaxed
+
     def describe(self) -> str:
+        """Return the parameters that change along its line, as text for the user."""
         return self.branch.describe(self.point.t)
 
     def load(self) -> None:
-        self.branch.visit(self.point)
+        """Make it the state at which its discretisation evaluates everything."""
+        self.state.load()
 
     def instabilities(self) -> list[int | None]:
-        """The count of unstable modes, and by perturbation whether there is one."""
+        """Return its number of unstable modes, and whether each further family of modes has one."""
         branch, point = self.branch, self.point
-        keys = [key for key, own in branch.perturbations.items() if not own.repeats_system]
+        keys = [key for key, family in branch.perturbations.items() if not family.repeats_system]
         counts = [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
         if branch.adapts and not any(counts):  # Then the hidden modes are checked at every step.
             counts.append(branch.hidden_verdict(point).unstable is not None)
         return counts
 
-    def guess_in(self, target: Discretisation, line_radius: float | None = None) -> Array:
-        """The same state as a vector z of `target`."""
-        self.load()
-        return np.append(carried(self.on.system, target.system, line_radius), self.point.t)
+    def guess_in(self, target: Discretisation, line_radius: float | None = None) -> "Solution":
+        """Return it interpolated in another discretisation, where it is no equilibrium yet."""
+        guess = transferred(self.state, target.system, line_radius)
+        point = Point(np.append(guess.x, self.point.t), guess.history)
+        return self._replace(discretisation=target, point=point)
 
-    def carried_to(self, target: Discretisation) -> "Place | None":
-        """The equilibrium near it in `target`, if there is one."""
-        branch, guess = target.branch.on(self.line), self.guess_in(target)
+    def solved_in(self, target: Discretisation) -> "Solution | None":
+        """Return the equilibrium near it in another discretisation, if there is one."""
+        guess = self.guess_in(target)
+        branch, z = guess.branch, guess.point.z
         task = Task(fresh=True, downhill=not self.point.unstable)
-        point = (
-            released(branch, guess, task) if target.system.is_smooth else branch.settle(guess, task)
-        )
-        return self._replace(on=target, point=point) if point else None
+        point = released(branch, z, task) if target.system.is_smooth else branch.settle(z, task)
+        return guess._replace(point=point) if point else None
+
+    def after(self, time: float) -> "Solution | None":
+        """Return roughly what it will be after some more `time` under its present loads.
+
+        The error of the cells builds up in the history, where no richer space would see it. They
+        err about as much in this one long stride as they have in as long a time before. A relaxed
+        solution stays as it is.
+        """
+        if self.is_relaxed or not time:
+            return self
+        ahead = look_ahead(self.branch, self.point, time)
+        return self._replace(line=ahead[0], point=ahead[1]) if ahead else None

@@ -2,22 +2,21 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.analysis.convergence import error_of, fails_to_converge
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.measuring import Measurer
-from elastocap.analysis.pacing import looking_ahead
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.relocating import CriticalState, relocate
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.solver_stack import solvers_for
 from elastocap.analysis.spectra import GROWTH_RATE, spectrum_of
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.transfer import Transfer
 from elastocap.model import variants
 from elastocap.model.model import MAX_DEGREE, Model
@@ -27,7 +26,7 @@ from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.equations import Task
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.system import STEP, TIME, Array
+from elastocap.solvers.state import LOAD_FACTOR, TIME, State
 
 # A change that this share of the state can explain is noise, and shows no failure to converge.
 NOISE = 1e-7
@@ -63,12 +62,18 @@ class Doubt(NamedTuple):
 
 
 class _Level(NamedTuple):
-    """A richer space, and the transfer into it from the one below."""
+    """A _Level is a discretisation of a higher degree, with the transfer from the one below."""
 
-    model: Model
-    measurer: Measurer
-    branch: Branch
+    discretisation: Discretisation
     transfer: Transfer
+
+    def solve_near(self, state: State) -> State | None:
+        """Return the equilibrium near a state of the level below, if there is one, and load it."""
+        guess = self.transfer.state(state)
+        # No stability is wanted, so the tangent may lag.
+        task = Task(lag=1.0, fresh=True, downhill=True)
+        point = self.discretisation.solvers.loading(guess).solve(np.append(guess.x, 1.0), task)
+        return guess.with_unknowns(point.x) if point else None
 
 
 def richer_models(model: Model, measurer: Measurer) -> list[Model]:
@@ -96,9 +101,9 @@ def estimator_for(
     with ExitStack() as stack:
         levels = []
         for below, own in zip([model, *richer], richer, strict=False):
-            branch = stack.enter_context(solvers_for(own, plan, interrupted, solver))
+            solvers = stack.enter_context(solvers_for(own, plan, interrupted, solver))
             transfer = Transfer(below.system, own.system)
-            levels.append(_Level(own, measurer.of(own), branch, transfer))
+            levels.append(_Level(Discretisation(own, measurer.of(own), solvers), transfer))
         yield Estimator(model, measurer, levels)
 
 
@@ -118,80 +123,72 @@ class Estimator:
         }
 
     def of_last_state(
-        self, on: Discretisation, progress: Progress, record: Mapping[str, Any]
+        self, discretisation: Discretisation, progress: Progress, record: Mapping[str, Any]
     ) -> Estimate:
         """Estimate the errors of the last state, whose `record` has its frequencies already."""
-        on.system.past, values = progress.past or on.system.past, progress.values
-        if STEP in values:
-            now = values[TIME]
-            began = now if progress.start is None else progress.start
-            line: Line = Schedule.between(values, {TIME: now}, began, is_steady=False)
+        state = progress.state
+        if state.is_relaxed:
+            line, t = Line.through(state, LOAD_FACTOR, 1.0), 1.0
         else:
-            now, began, line = 1.0, 1.0, Line.along(values, LOAD_FACTOR, 1.0)
-        here = Place(on, line, Point(np.append(progress.x, now), past=progress.past))
-        if STEP in values:
-            estimate = self._in_time(here, now - began)
-        else:
-            estimate = self._of_state(progress.x, values)
+            t = state.parameters[TIME]
+            began = t if progress.start is None else progress.start
+            line = Schedule.between(state, {TIME: t}, began, is_steady=False)
+        here = Solution(discretisation, line, Point(np.append(state.x, t), state.history))
+        estimate = self._of_state(state) if state.is_relaxed else self._in_time(here, t - began)
         estimate.errors |= self._of_spectrum(here, numbers_of(dict(record)))
         here.load()
         return estimate
 
-    def _of_spectrum(self, place: Place, recorded: dict[str, float]) -> dict[str, float | None]:
+    def _of_spectrum(
+        self, solution: Solution, recorded: dict[str, float]
+    ) -> dict[str, float | None]:
         """Return the errors of the frequencies and the growth rate among the `recorded` numbers."""
         frequencies = [name for name in recorded if name.startswith("frequencies.")]
-        grows = GROWTH_RATE in recorded and STEP in place.parameters
+        grows = GROWTH_RATE in recorded and not solution.is_relaxed
         rows = [{name: recorded[name] for name in frequencies + [GROWTH_RATE] * grows}]
         if not rows[0]:
             return {}
-        place.load()
-        whole = self._model.system.state.unknowns
+        state: State | None = solution.state
         for level in self._levels:
-            level.transfer.carry_history()
-            system = level.model.system
-            if not _solve(level, level.transfer(whole), place.parameters):
+            if (state := state and level.solve_near(state)) is None:
                 break
-            whole = system.state.unknowns
-            point = Point(np.append(system.prolongation.restricted(whole), place.point.t))
-            point.past = system.past
-            on = Discretisation(level.model, level.measurer, level.branch)
-            rows.append(spectrum_of(Place(on, place.line, point), len(frequencies), grows).values())
-            system.past = point.past
+            point = Point(np.append(state.x, solution.point.t), state.history)
+            richer = Solution(level.discretisation, solution.line, point)
+            rows.append(spectrum_of(richer, len(frequencies), grows).values())
         return self._compare(rows).errors
 
-    def _in_time(self, here: Place, elapsed: float) -> Estimate:
-        """Return the errors of a step ahead: see `pacing.looking_ahead`."""
-        ahead = looking_ahead(here, elapsed)
+    def _in_time(self, here: Solution, elapsed: float) -> Estimate:
+        """Return the errors of a step ahead: see `Solution.after`."""
+        ahead = here.after(elapsed)
         estimate = Estimate({}, [Doubt("no long step in time was found", "there are no errors")])
         if ahead:
-            estimate = self._of_state(ahead.point.x, ahead.parameters)
+            estimate = self._of_state(ahead.state)
             share = 1.0 if ahead is here else BUILT_UP
             estimate.errors = {k: v and share * v for k, v in estimate.errors.items()}
         return estimate
 
-    def _of_state(self, x: Array, parameters: dict[str, float]) -> Estimate:
-        """By the measures' columns in states.csv."""
-        self._model.system.load(x, parameters)
-        rows, whole = [numbers_of(self._measurer())], self._model.system.state.unknowns
+    def _of_state(self, state: State[DiscreteSystem]) -> Estimate:
+        """Return the errors of a state's measures, by their columns in states.csv."""
+        state.load()
+        rows, loaded = [numbers_of(self._measurer())], state.space.state
         # A measure that looks past its argument at this model would otherwise show no error at all.
-        self._model.system.state.put(whole * np.nan)
+        loaded.put(loaded.unknowns * np.nan)
+        richer: State | None = state
         for level in self._levels:
-            level.transfer.carry_history()
-            if not _solve(level, level.transfer(whole), parameters):
+            if (richer := richer and level.solve_near(richer)) is None:
                 break
-            rows.append(numbers_of(level.measurer()))
-            whole = level.model.system.state.unknowns
+            rows.append(numbers_of(level.discretisation.measurer()))
         rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
         estimate = self._compare(rows)
         for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
             advice = "it must use the model that it is called with"
             estimate.doubts.append(Doubt(f"{name} has no value at a higher degree", advice))
         if failing := [name for name in rows[0] if self._diverges(rows, name)]:
-            noise = self._noise(x, parameters, rows[0])
+            noise = self._noise(state, rows[0])
             for name in failing:
                 if abs(rows[2][name] - rows[0][name]) > noise[name]:
                     _note_divergence(estimate, rows, name, name)
-        self._model.system.load(x, parameters)
+        state.load()
         return estimate
 
     def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
@@ -202,9 +199,9 @@ class Estimator:
         rows = [{"value": critical.point.t}]
         for level in self._levels:
             assert located is not None
-            level.transfer.carry_history()
             located = located.transferred(level.transfer, branch.line)
-            if (located := relocate(level.branch.on(branch.line), critical, located)) is None:
+            richer = level.discretisation.solvers.branch(branch.line, located.history)
+            if (located := relocate(richer, critical, located)) is None:
                 break
             rows.append({"value": float(located.z[-1])})
         estimate = self._compare(rows)
@@ -229,11 +226,9 @@ class Estimator:
             return False
         return fails_to_converge([row[name] for row in rows if name in row], self._model.degree)
 
-    def _noise(
-        self, x: Array, parameters: dict[str, float], measured: dict[str, float]
-    ) -> dict[str, float]:
+    def _noise(self, equilibrium: State, measured: dict[str, float]) -> dict[str, float]:
         system = self._model.system
-        system.load(x, parameters)
+        equilibrium.load()
         state, shape = system.state, system.generic_vector()
         size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
         # What the supports hold at zero is interpolated with rounding too.
@@ -258,11 +253,3 @@ def numbers_of(record: dict[str, Any]) -> dict[str, float]:
     """A state's measures that have a value, by column."""
     columns = flattened({key: value for key, value in record.items() if key != "parameters"})
     return {name: value for name, value in columns.items() if value is not None}
-
-
-def _solve(level: _Level, guess: Array, parameters: dict[str, float]) -> bool:
-    """Leave the level's model at the equilibrium near `guess`, if there is one."""
-    branch = replace(level.branch, line=Line.along(parameters, LOAD_FACTOR, 1.0))
-    z = np.append(level.model.system.prolongation.restricted(guess), 1.0)
-    # No stability is wanted, so the tangent may lag.
-    return branch.solve(z, Task(lag=1.0, fresh=True, downhill=True)) is not None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point
 from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -32,7 +32,7 @@ def _hold_extremes(a: _Sample, b: _Sample) -> Array:
     return np.asarray((a.slopes * b.slopes < 0) & (mean < MEAN_SLOPE * steeper))
 
 
-class Extremum(Step):
+class Extremum(AcceptedStep):
     """A state within a step. A restart does not set out from it."""
 
 
@@ -48,27 +48,27 @@ class Extrema:
             return
         last: _Sample | None = self._sample(start)
         for event in events:
-            sample = self._sample(event.point) if isinstance(event, Step) else None
+            sample = self._sample(event.point) if isinstance(event, AcceptedStep) else None
             if last and sample:
                 for index in np.flatnonzero(_hold_extremes(last, sample))[:1]:
                     yield from self._extreme(last, sample, index)
             last = sample
             yield event
 
-    def _values(self, z: Array) -> Array:
-        self._branch.load(z)
+    def _values(self, point: Point, offset: Array) -> Array:
+        self._branch.at(point).load(point.z + offset)
         reports = self._system.reports.integrals()
         return np.array([reports[key] for key in self._keys])
 
     def _sample(self, point: Point) -> _Sample:
         nudge = SETTINGS.kink_difference_step * self._branch.line.span * point.rate
-        behind, ahead = self._values(point.z - nudge), self._values(point.z + nudge)
+        behind, ahead = self._values(point, -nudge), self._values(point, nudge)
         return _Sample(point, ahead, (ahead - behind) / (2 * nudge[-1]))
 
     def _extreme(self, a: _Sample, b: _Sample, index: int) -> Iterator[Extremum]:
-        ends, tried = [a, b], [a, b]
+        ends, tried, branch = [a, b], [a, b], self._branch.at(b.point)
         for _ in range(BISECTIONS):
-            if (point := self._branch.settle((ends[0].point.z + ends[1].point.z) / 2)) is None:
+            if (point := branch.settle((ends[0].point.z + ends[1].point.z) / 2)) is None:
                 break
             tried.append(middle := self._sample(point))
             ends[bool(middle.slopes[index] * a.slopes[index] < 0)] = middle

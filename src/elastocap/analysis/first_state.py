@@ -1,4 +1,4 @@
-"""Reach the state at the starting parameters: from rest, or from the end of an earlier run."""
+"""This module reaches the state at the starting parameters, from rest or from an earlier run."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -6,100 +6,80 @@ from itertools import islice
 
 import numpy as np
 
-from elastocap.analysis import pacing
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
-from elastocap.analysis.restart import Progress
 from elastocap.base.errors import SolverError
-from elastocap.discrete.constants import LOAD_FACTOR
-from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point, Solvers
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.follow import follow
+from elastocap.solvers.continuation.follow import converged_steps
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import STEP, Array
+from elastocap.solvers.evolution.relaxation import relax
+from elastocap.solvers.state import LOAD_FACTOR, Array, State
 
-# Of a state: one that was found from rest and differs by more lies on another branch.
+# A state that was found from rest lies on another branch if it differs by more than this share.
 SAME_BRANCH = 0.5
-# A way there with more steps crawls, as cells are about to invert.
-PATIENCE = 20
+# A way from rest that needs more steps than this is crawling, because cells are about to invert.
+MAX_RELOADING_STEPS = 20
 
 
-def _relaxed(branch: Branch, z: Array) -> Point:
-    """The equilibrium near `z`, or else the one that it sinks to, as when a support has let go."""
-    if branch.equilibrium.residual(z, branch.line) is not None:
-        with suppress(NoStableState):
-            return branch.settle(z) or descend(branch, z, "from the earlier run's")
-    raise SolverError(
-        "this model has no equilibrium near the state to start from: let what is new in it start "
-        "at zero, and ramp it"
-    )
+class InitialLoading:
+    """This class finds the first equilibrium of a run, and records nothing on the way.
 
-
-def loading(branch: Branch, values: dict[str, float]) -> Branch:
-    """On which all loads grow together, up to these `values` at t = 1."""
-    return branch.on(Line.along(values, LOAD_FACTOR, 1.0))
-
-
-class WayIn:
-    """It moves `progress` without recording. If it `switches`, it keeps to stable branches.
-
-    It gives up on a way that takes more steps than its `patience`.
+    If it `switches`, it keeps to stable branches. It gives up after `max_steps`, if that is given.
+    Its methods return the state, and the same state as a point, which holds its stability.
     """
 
     def __init__(
-        self,
-        branch: Branch,
-        progress: Progress,
-        observer: Observer,
-        switches: bool,
-        patience: int | None = None,
+        self, solvers: Solvers, observer: Observer, switches: bool, max_steps: int | None = None
     ) -> None:
-        self._branch, self._progress, self._observer = branch, progress, observer
-        self._patience = patience
+        self._solvers, self._observer, self._max_steps = solvers, observer, max_steps
         self._policy = "switch" if switches else "stay"
 
-    def from_rest(self) -> Point | None:
-        """Scale all loads and surface energies up from zero. None if the body stays at rest."""
-        branch, rest = loading(self._branch, self._progress.values), self._progress.x
-        forces = branch.equilibrium.residual(np.append(rest, 1.0), branch.line)
+    def from_rest(self, at_rest: State) -> tuple[State, Point | None]:
+        """Scale all loads and surface energies up from zero to those of the state `at_rest`.
+
+        There is no point if the body is in balance at rest already.
+        """
+        branch = self._solvers.loading(at_rest)
+        forces = branch.residual(np.append(at_rest.x, 1.0))
         if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
-            return None
-        if (point := branch.settle(np.append(rest, 0.0))) is None:
+            return at_rest, None
+        if (point := branch.settle(np.append(at_rest.x, 0.0))) is None:
             raise SolverError("no equilibrium found for the unloaded body: check its energies")
-        return self._travel(branch, point, 1.0, "start lower")
+        point = self._ramp(branch, point, 1.0, "start lower")
+        return replace(at_rest, x=point.x, history=point.history), point
 
-    def from_origin(self, origin: Origin) -> Point:
-        """Take up an earlier run's state, and move the parameters that the model has changed."""
-        progress = self._progress
-        progress.values, progress.x = dict(origin.values), origin.x
-        system = self._branch.equilibrium.system
-        progress.past = system.past = origin.past or system.past
-        if STEP in origin.values and STEP not in origin.first:
-            pacing.relax(self._branch, progress)
-        elif STEP not in origin.values and system.relaxes:
-            pacing.remember_rest(self._branch, progress)
-        progress.values |= {STEP: 0.0} if STEP in origin.first else {}
-        branch, z = loading(self._branch, progress.values), np.append(progress.x, 1.0)
+    def from_origin(self, origin: Origin, target: State) -> tuple[State, Point]:
+        """Take up an earlier run's last state, and move its parameters to those of `target`."""
+        state = origin.state
+        if target.is_relaxed and not state.is_relaxed:
+            state, _ = relax(self._solvers, state)
+        elif state.is_relaxed and state.space.relaxes:
+            state = state.with_updated_history()
+        if not target.is_relaxed:
+            state = state.instantaneous()
+        branch, z = self._solvers.loading(state), np.append(state.x, 1.0)
         # Solving again would move a state that lies on a critical point.
-        point = branch.revisit(z) if origin.is_unchanged else _relaxed(branch, z)
-        progress.x = point.x
-        for name, value in origin.first.items():
-            if span := abs(value - progress.values[name]):
-                branch = self._branch.on(Line.along(progress.values, name, span))
-                point = branch.revisit(np.append(progress.x, progress.values[name]), point)
-                point = self._travel(branch, point, value, "ramp in a stage")
-                progress.values[name] = value
-        return point
+        point = branch.revisit(z) if origin.is_unchanged else _equilibrium_near(branch, z)
+        state = state.with_unknowns(point.x)
+        for name, value in target.parameters.items():
+            if span := abs(value - state.parameters[name]):
+                branch = self._solvers.branch_through(state, name, span)
+                point = branch.revisit(np.append(state.x, state.parameters[name]), point)
+                point = self._ramp(branch, point, value, "ramp in a stage")
+                state = branch.state_of(point)
+        return state, point
 
-    def _travel(self, branch: Branch, point: Point, to: float, advice: str) -> Point:
+    def _ramp(self, branch: Branch, point: Point, to: float, advice: str) -> Point:
+        """Follow a branch to t = `to`, and warn with the `advice` of any critical point."""
         plain = replace(branch, perturbations={})
-        events = follow(RampStepper(plain, point, [to], self._policy, is_drawn=False))
-        for event in islice(events, self._patience):
-            if isinstance(event, Step):
-                point, self._progress.x = event.point, event.point.x
+        events = converged_steps(RampStepper(plain, point, [to], self._policy, is_drawn=False))
+        for event in islice(events, self._max_steps):
+            if isinstance(event, AcceptedStep):
+                point = event.point
             elif isinstance(event, Critical):
                 where = branch.describe(event.point.t)
                 if LOAD_FACTOR in branch.line.direction:
@@ -113,21 +93,44 @@ class WayIn:
         return point
 
 
-def from_rest(on: Discretisation, line: Line, t: float, patience: int | None = None) -> Place:
-    """The stable state at `t`, by loading the body afresh."""
-    values = {name: value for name, value in line.at(t).items() if name != LOAD_FACTOR}
-    progress = Progress(values, np.zeros(on.system.layout.owned))
-    WayIn(on.branch, progress, Observer(), switches=True, patience=patience).from_rest()
-    return Place(on, line, on.branch.on(line).revisit(np.append(progress.x, t)))
+def _equilibrium_near(branch: Branch, z: Array) -> Point:
+    """Return the equilibrium near z, or else the one downhill, as when a support has let go."""
+    if branch.residual(z) is not None:
+        with suppress(NoStableState):
+            return branch.settle(z) or descend(branch, z, "from the earlier run's")
+    raise SolverError(
+        "this model has no equilibrium near the state to start from: let what is new in it start "
+        "at zero, and ramp it"
+    )
 
 
-def loaded_anew(place: Place, on: Discretisation) -> Place | None:
-    """The state of `place` in `on`, whose cells it would invert under a sharp tip or edge."""
-    if on.system.is_smooth or place.point.unstable:
+def from_rest(
+    discretisation: Discretisation, line: Line, t: float, guess: Point | None = None
+) -> Solution:
+    """Return the stable state at t on a line, by loading the body afresh.
+
+    If a `guess` of that state is given, its history is used, and a crawling ramp is given up.
+    """
+    solvers, system = discretisation.solvers, discretisation.system
+    branch = solvers.branch(line, guess.history if guess else system.state.history.at_rest)
+    at_rest = branch.state_of(branch.point(np.append(np.zeros(system.layout.owned), t)))
+    loading = InitialLoading(solvers, Observer(), True, MAX_RELOADING_STEPS if guess else None)
+    state, _ = loading.from_rest(at_rest.fully_loaded())
+    point = branch.starting_from(state.history).revisit(np.append(state.x, t))
+    return Solution(discretisation, line, point)
+
+
+def loaded_anew(solution: Solution, target: Discretisation) -> Solution | None:
+    """Find a solution again in another discretisation, by loading that from rest.
+
+    This serves where interpolation would invert the new cells, as under a sharp tip or edge.
+    """
+    if target.system.is_smooth or target.system.follows_path or solution.point.unstable:
         return None
     with suppress(SolverError):
-        guess = place.guess_in(on)[:-1]
-        found = from_rest(on, place.line, place.point.t, PATIENCE)
-        norm = on.branch.equilibrium.norm
-        return found if norm(found.point.x - guess) <= SAME_BRANCH * norm(guess) else None
+        guess = solution.guess_in(target).point
+        reloaded = from_rest(target, solution.line, solution.point.t, guess)
+        norm = target.solvers.equilibrium.norm
+        if norm(reloaded.point.x - guess.x) <= SAME_BRANCH * norm(guess.x):
+            return reloaded
     return None

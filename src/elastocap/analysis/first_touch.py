@@ -5,25 +5,27 @@ Such a state would have no number to show, and a mesh that adapts would chase it
 
 from collections.abc import Iterator
 
-from elastocap.analysis.discretisation import Place
+from elastocap.analysis.discretisation import Solution
 from elastocap.analysis.reliability import unresolved_terms
-from elastocap.analysis.revising import Reviser
+from elastocap.analysis.rule import Rule
 from elastocap.analysis.stages import Stage
-from elastocap.solvers.continuation.branch import Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Point
 from elastocap.solvers.continuation.follow import Event
 
 # A mesh adapts to a contact from this share of the way to the next state that was asked for.
 ADAPTED_FROM = 1 / 8
 
 
-class FirstTouch(Reviser):
-    """This reviser drops the steps whose contact is too small, unless the user asked for them."""
+class FirstTouch(Rule):
+    """This rule drops the steps whose contact is too small, unless the user asked for them."""
 
     def __init__(self, adapts: bool) -> None:
         self._adapts = adapts
 
-    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
-        model = start.on.model
+    def filter_events(
+        self, events: Iterator[Event], start: Solution, stage: Stage
+    ) -> Iterator[Event]:
+        model = start.discretisation.model
         owner, _ = model.registry.owners.get(stage.parameter, (None, None))
         if owner is None or owner.is_smooth or not stage.is_monotonic:
             yield from events
@@ -31,7 +33,7 @@ class FirstTouch(Reviser):
         name = next(name for name, term in model.terms.items() if term is owner)
         last, follows_step = start.point.t, True
         for event in events:
-            if isinstance(event, Step):
+            if isinstance(event, AcceptedStep):
                 t = event.point.t
                 ahead = min(abs(mark - t) for mark in (stage.to, *stage.marks))
                 is_early = abs(t - last) < ADAPTED_FROM * (abs(t - last) + ahead)
@@ -39,13 +41,13 @@ class FirstTouch(Reviser):
                 if may_drop and _is_too_small(start, event.point, name):
                     continue
                 last = t
-            follows_step = isinstance(event, Step)
+            follows_step = isinstance(event, AcceptedStep)
             yield event
 
 
-def _is_too_small(start: Place, point: Point, name: str) -> bool:
+def _is_too_small(start: Solution, point: Point, name: str) -> bool:
     start.branch.visit(point)
-    model = start.on.model
-    record = {"reports": model.reports()} | start.on.measurer.pointwise()
+    model = start.discretisation.model
+    record = {"reports": model.reports()} | start.discretisation.measurer.pointwise()
     unresolved = unresolved_terms(model, record).get(name)
     return unresolved is not None and unresolved.is_too_small

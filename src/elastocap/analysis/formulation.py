@@ -1,8 +1,6 @@
 """Give a model the elements that do not lock anywhere along its stages."""
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any
@@ -10,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.origin import Origin
 from elastocap.analysis.stages import Stage
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.constants import LOAD_FACTOR
-from elastocap.discrete.transfer import carried
+from elastocap.discrete.transfer import transferred
 from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.course import with_course
@@ -24,7 +20,7 @@ from elastocap.model.model import Model
 from elastocap.model.ranges import Leg, ParameterRange, Values
 from elastocap.model.variants import with_elements
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import STEP, Array
+from elastocap.solvers.state import State
 
 # A formula for κ/μ is evaluated at so many points that are spread over a leg, and at the ends of
 # at most so many steps that follow its course.
@@ -128,18 +124,11 @@ def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     return with_elements(model, Elements(mixed, note), degree), [note] if note else []
 
 
-def suit_to_range(
-    model: Model, covered: ParameterRange, origin: Origin | None
-) -> tuple[Origin | None, list[str]]:
-    """Give `model` the elements that this range needs, until it is reverted.
-
-    Returns the `origin`, which keeps the model that its unknowns belong to, and warnings.
-    """
+def suit_to_range(model: Model, covered: ParameterRange) -> list[str]:
+    """Give `model` the elements that this range needs, until it is reverted. Return warnings."""
     better, warnings = suited(model, covered)
-    if better is not model and origin and origin.model is model:
-        origin = replace(origin, model=copy.copy(model))
     model.take_over(better)
-    return origin, warnings
+    return warnings
 
 
 def adopt_elements(model: Model, inputs: dict[str, Any]) -> None:
@@ -170,14 +159,12 @@ def as_stored(model: Model, summary: dict[str, Any]) -> Model:
     return stored
 
 
-def with_pressure(stored: Model, on: Discretisation, x: Array, values: Values) -> Array:
-    """Return the equilibrium of `on` that is near the state `x` of the `stored` model."""
-    stored.system.load(x, values)
-    guess = np.append(carried(stored.system, on.system), 1.0)
-    values = values | ({STEP: 0.0} if STEP in values else {})
-    if (point := on.branch.on(Line.along(values, LOAD_FACTOR, 1.0)).settle(guess)) is None:
+def with_pressure(stored: State, discretisation: Discretisation) -> State:
+    """Return the equilibrium near a `stored` state, now with more pressure fields."""
+    guess = transferred(stored, discretisation.system)
+    if (point := discretisation.solvers.loading(guess).settle(np.append(guess.x, 1.0))) is None:
         raise InputError(
             "cannot resume: the stages need a pressure field, and with one there is no equilibrium "
             f"near the stored state. Compute the run anew with {spelled('overwrite')}"
         )
-    return point.x
+    return guess.with_unknowns(point.x)

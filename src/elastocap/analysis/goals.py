@@ -9,7 +9,7 @@ from elastocap.analysis.measuring import Measurer
 from elastocap.base import checks
 from elastocap.base.errors import SolverError
 from elastocap.results.summary import flattened
-from elastocap.solvers.continuation.branch import Branch, Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point
 from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.equations import Task
@@ -23,7 +23,7 @@ SECANTS = 8
 
 
 @dataclass
-class Arrival(Step):
+class Arrival(AcceptedStep):
     """The state that ends a stage. After a jump the measure is beyond its value."""
 
     by_jump: bool = False
@@ -70,9 +70,9 @@ class Goal:
                 return
             if reached:
                 locate = self._locate
-                if isinstance(event, Step) and event.within:
+                if isinstance(event, AcceptedStep) and event.within:
                     locate = partial(self._locate_in_time, event.within)
-                ends = [locate(branch, last, event.point, name) for name in reached]
+                ends = [locate(branch.at(event.point), last, event.point, name) for name in reached]
                 yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)))
                 return
             yield event
@@ -116,7 +116,7 @@ class Goal:
                 if (point := branch.solve(guess, Task(chord))) is None:
                     raise _Lost
                 states[s] = point.z
-            return self._gaps(branch, Point(states[s]))[name]
+            return self._gaps(branch, branch.point(states[s]))[name]
 
         with suppress(_Lost):
             return branch.revisit(states[find_root(gap, 0.0, 1.0, RESOLUTION)])

@@ -57,7 +57,11 @@ class Measurer:
             "parameters": model.parameters,
             "energy": sum(totals[name] for name in ENERGIES),
             **totals,
-            **({"dissipated": model.system.past.dissipated} if model.system.relaxes else {}),
+            **(
+                {"dissipated": model.system.state.history.loaded.dissipated}
+                if model.system.relaxes
+                else {}
+            ),
             "max_displacement": self._max_displacement(),
             "reactions": model.reactions(),
             "probes": self._at_probes(),

@@ -7,42 +7,48 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-from elastocap.analysis.discretisation import Discretisation, Place
-from elastocap.analysis.revising import Reviser, Revision
-from elastocap.analysis.workshop import Workshop
+from elastocap.analysis.discretisation import Discretisation, Solution
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.switching import NoStableState
 
 
-class WallMeeting(Reviser):
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop = workshop
-        model = workshop.given.model
+class WallMeeting(Rule):
+    def __init__(self, pool: DiscretisationPool) -> None:
+        self._pool = pool
+        model = pool.given.model
         self._has_walls = bool(model.restraints.planes) or model.geometry == "axisymmetric"
 
-    def _with_walls(self, on: Discretisation) -> Discretisation | None:
+    def _with_walls(self, discretisation: Discretisation) -> Discretisation | None:
         """If the loaded state needs them."""
-        if on.variant.walls or not self._has_walls or not _passes_a_wall(on):
+        if (
+            discretisation.variant.walls
+            or not self._has_walls
+            or not _passes_a_wall(discretisation)
+        ):
             return None
-        return self._workshop.build(replace(on.variant, walls=True))
+        return self._pool.build(replace(discretisation.variant, walls=True))
 
-    def of_state(self, place: Place) -> Revision:
+    def judge_state(self, solution: Solution) -> Verdict:
         if not self._has_walls:
-            return Revision.to(place)
-        place.load()
-        walled = self._with_walls(place.on)
-        return Revision(walled) if walled else Revision.to(place)
+            return Accept(solution)
+        solution.load()
+        walled = self._with_walls(solution.discretisation)
+        return Retry(walled) if walled else Accept(solution)
 
-    def of_failure(self, on: Discretisation, error: SolverError) -> Discretisation | None:
-        if isinstance(error, NoStableState):
-            on.system.load(error.x, error.parameters)
-            return self._with_walls(on)
+    def discretisation_after_failure(
+        self, discretisation: Discretisation, error: SolverError
+    ) -> Discretisation | None:
+        if isinstance(error, NoStableState) and error.state.space is discretisation.system:
+            error.state.load()
+            return self._with_walls(discretisation)
         return None
 
 
-def _passes_a_wall(on: Discretisation) -> bool:
-    model, mesh = on.model, on.model.mesh
-    x = on.system.state.positions()[model.nodes.of_facet(mesh.boundary).ravel()]
+def _passes_a_wall(discretisation: Discretisation) -> bool:
+    model, mesh = discretisation.model, discretisation.model.mesh
+    x = discretisation.system.state.positions()[model.nodes.of_facet(mesh.boundary).ravel()]
     passes = any((plane.distance(x) > plane.tolerance).any() for plane in model.restraints.planes)
     passes |= model.geometry == "axisymmetric" and bool((x[:, 0] < -mesh.tolerance).any())
     return bool(mesh.comm.allreduce(passes, MPI.LOR))

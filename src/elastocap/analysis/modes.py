@@ -12,7 +12,7 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.hidden import symmetry_of
 from elastocap.solvers.perturbations import BlochWaves, Softest
-from elastocap.solvers.system import STEP, Wave
+from elastocap.solvers.system import Wave
 
 # The limit of long waves is drawn so many times as long as the cell is large.
 DRAWN_LONG_WAVE = 8
@@ -28,11 +28,17 @@ class Account(NamedTuple):
 class ModeReport:
     """For one discretisation, whose user has asked for the `azimuthal` wavenumbers."""
 
-    def __init__(self, on: Discretisation, azimuthal: Sequence[int]) -> None:
-        self._system, self._state, self._azimuthal = on.system, on.system.state, azimuthal
-        self._is_revolved = on.model.geometry == "axisymmetric"
+    def __init__(self, discretisation: Discretisation, azimuthal: Sequence[int]) -> None:
+        self._system, self._state, self._azimuthal = (
+            discretisation.system,
+            discretisation.system.state,
+            azimuthal,
+        )
+        self._is_revolved = discretisation.model.geometry == "axisymmetric"
         self._waves = {
-            m: own for m, own in on.branch.perturbations.items() if isinstance(own, BlochWaves)
+            m: own
+            for m, own in discretisation.solvers.perturbations.items()
+            if isinstance(own, BlochWaves)
         }
         self.eigenvalue_unit = self._state.modulus / self._state.length**2
 
@@ -69,8 +75,8 @@ class ModeReport:
         return Account(entries, words)
 
     def of_outlook(self, branch: Branch, point: Point) -> Account:
-        """A state that has no time step is relaxed as it is."""
-        if STEP not in branch.line.origin:
+        """Report what will become of a state in time. A relaxed state has nothing to report."""
+        if branch.line.is_relaxed:
             return Account({}, "")
         is_stable, rate = branch.outlook(point)
         words = {True: "", False: ", unstable once relaxed", None: ", unchecked once relaxed"}

@@ -19,7 +19,7 @@ class StageEnd(NamedTuple):
     memory: Memory | None
 
 
-class TakeOff(NamedTuple):
+class JumpStart(NamedTuple):
     """The `cause` of a jump, and the `energy` with which it sets out."""
 
     cause: str
@@ -31,7 +31,7 @@ class Observer:
 
     summary: dict[str, Any]
 
-    def move_to(self, on: Discretisation) -> None:
+    def move_to(self, discretisation: Discretisation) -> None:
         """What follows belongs to this discretisation."""
 
     def retract(self) -> None:
@@ -49,7 +49,7 @@ class Observer:
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
         """A critical point since the last state."""
 
-    def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
+    def jump(self, branch: Branch, start: JumpStart, end: Point) -> None:
         """A jump to the next state, `end`."""
 
     def seed(self, when: str) -> None:

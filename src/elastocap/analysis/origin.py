@@ -12,6 +12,7 @@ from mpi4py import MPI
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.state import units_of
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import code_fingerprint, describe_model, same_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant, Variants
@@ -19,8 +20,7 @@ from elastocap.results import checkpoint, migrations
 from elastocap.results.ending import Ending
 from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
-from elastocap.solvers.evolution.schedule import at_leisure
-from elastocap.solvers.system import STEP, TIME, Array, Past
+from elastocap.solvers.state import TIME, History, State
 
 # What decides the meaning of the unknowns.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
@@ -33,21 +33,21 @@ type Terms = dict[str, dict[str, Any]]
 
 @dataclass
 class Origin:
-    """The unknowns `x` at the parameters `values`, and the parameters of the `first` state.
+    """An Origin is the last state of an earlier run, from which a new run sets out.
 
-    Unless the model `is_unchanged`, `x` is only a guess. `first_levels` are those that the loads
-    of the earlier run were set up with. `x` belongs to `model`, the `variant` of the run's own.
-    So does the history `past`.
+    Attributes:
+        state: That state, in a system of the new model.
+        first: The parameters of the new run's first state.
+        is_unchanged: Whether the model is as it was. Otherwise the state is only a guess.
+        first_levels: The levels of the surface with which the earlier run's loads were set up.
+        variant: The variant of the model in which the earlier run has ended.
     """
 
-    x: Array
-    values: dict[str, float]
+    state: State[DiscreteSystem]
     first: dict[str, float]
     is_unchanged: bool
     first_levels: dict[str, float] = field(default_factory=dict)
     variant: Variant = field(default_factory=Variant)
-    model: Model | None = None
-    past: Past | None = None
 
 
 def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
@@ -104,25 +104,26 @@ def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set
         for name in earlier["terms"]
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
-    past, time = _past_of(ending, own), {TIME: ending.values[TIME]} if TIME in ending.values else {}
-    first = fresh | last | time | rewritten
-    values = at_leisure(fresh) | last | time
-    if past and STEP in ending.values:
-        values[STEP] = 0.0
-    return Origin(x, values, first, is_unchanged, levels, variant, own, past)
+    time = {TIME: ending.values[TIME]} if TIME in ending.values else {}
+    state = State(own.system, x, fresh | last | time, _history_of(ending, own))
+    state = state if ending.is_relaxed else state.instantaneous()
+    return Origin(state, fresh | last | time | rewritten, is_unchanged, levels, variant)
 
 
-def _past_of(ending: Ending, model: Model) -> Past | None:
-    """None if nothing is lost without it: a relaxed state tells its history by itself."""
+def _history_of(ending: Ending, model: Model) -> History:
+    """Return the history of a run's last state, or raise an error if the model cannot take it.
+
+    A relaxed state needs none unless a term remembers its path: its shape tells its history.
+    """
     history, stored = model.system.state.history, ending.history
     if stored and stored.fields == history.description():
-        return stored.past(history.at_rest, model.mesh.original)
-    if STEP in ending.values or history.follows_path:
+        return stored.on_cells(history.at_rest, model.mesh.original)
+    if not ending.is_relaxed or history.follows_path:
         raise InputError(
             "the run to start from remembers its path by other fields: give the same Maxwell "
             "branches and gels, or end that run with a ramp"
         )
-    return None
+    return history.at_rest
 
 
 def _variant_for(ending: Ending, present: Terms) -> Variant:
@@ -162,7 +163,7 @@ def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[s
     """
     earlier, registry, found = ending.summary["inputs"], model.registry, {}
     by_name = owners(earlier, ending.values)
-    for name, value in at_leisure(ending.values).items():
+    for name, value in ending.values.items():
         if name == TIME and name not in registry.initial:
             continue
         owner = by_name.get(name)
@@ -187,8 +188,8 @@ def _successor(name: str, earlier: Terms, present: Terms) -> str | None:
     """The term of the same name if that has not moved on, or else its like on the same region."""
     if name in present and (earlier[name]["name"] is not None or earlier.keys() <= present.keys()):
         return name
-    place = [earlier[name][key] for key in ("type", "on")]
-    alike = [own for own, term in present.items() if [term["type"], term["on"]] == place]
+    solution = [earlier[name][key] for key in ("type", "on")]
+    alike = [own for own, term in present.items() if [term["type"], term["on"]] == solution]
     if len(alike) > 1:
         keys = _given_keys(earlier[name])
         alike = [own for own in alike if _given_keys(present[own]) == keys]

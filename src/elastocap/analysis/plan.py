@@ -12,12 +12,12 @@ from elastocap.analysis.origin import Origin, origin_at
 from elastocap.analysis.stages import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
 from elastocap.model.review import review, review_rest
 from elastocap.results.ending import Ending
-from elastocap.solvers.evolution.schedule import at_leisure
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import TIME, State
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Plan:
     """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
 
     The `first` state has these parameters. Without an `origin` it is loaded from rest.
+    Unless the run `starts_relaxed`, those loads act suddenly, because time runs from the start.
     With `bloch` all wavelengths are checked. The mesh `adapts` if there is a tolerance.
     With `whole_body` the modes that axisymmetry and mirror planes hide are checked too.
     The `likely_cause` becomes part of the reason if the run fails.
@@ -42,6 +43,12 @@ class Plan:
     adapts: bool = False
     whole_body: bool = False
     likely_cause: str | None = None
+    starts_relaxed: bool = True
+
+    def initial_state(self, system: DiscreteSystem) -> State[DiscreteSystem]:
+        """Return the undeformed state of a system at the parameters of the first state."""
+        at_rest = system.at_rest(self.first)
+        return at_rest if self.starts_relaxed else at_rest.instantaneous()
 
     def inputs(self, model: Model) -> dict[str, Any]:
         """All that decides the result, as data."""
@@ -49,7 +56,7 @@ class Plan:
         own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
         own |= {"bloch": self.bloch, "whole_body": self.whole_body}
         start = self.origin and {
-            "parameters": at_leisure(self.origin.values),
+            "parameters": self.origin.state.parameters,
             "written": model.registry.initial,
         }
         return describe_model(model) | own | {"start": start}
@@ -72,17 +79,16 @@ def make_plan(
     origin, first, passed = None, dict(model.registry.initial), []
     if any(stage.takes_time for stage in named):
         first.setdefault(TIME, 0.0)
-    if named and named[0].takes_time and model.system.relaxes:
-        first[STEP] = 0.0
+    starts_relaxed = not (named and named[0].takes_time and model.system.relaxes)
     if start:
         adopt_elements(model, start.summary["inputs"])
         origin = origin_at(start, model, first, {name for stage in named for name in stage.ends})
         named = _without_passed_reports(named, first, origin.first)
-        first, passed = origin.first, [origin.values]
+        first, passed = origin.first, [origin.state.parameters]
     corners = passed + _corners(named, first)
-    covered = range_of(model, named, first, origin.values if origin else None)
-    origin, about_elements = suit_to_range(model, covered, origin)
-    reviewed = review(model, corners, covered)
+    covered = range_of(model, named, first, origin.state.parameters if origin else None)
+    about_elements = suit_to_range(model, covered)
+    reviewed = review(model, corners, covered, starts_relaxed)
     reviewed.warnings[:0] = about_elements
     points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
     scope = "nothing: a load is not conservative"
@@ -94,7 +100,7 @@ def make_plan(
         cause = next((text for own in corners for text in review_rest(model, own)), None)
     conservative = reviewed.conservative
     plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
-    return replace(plan, whole_body=whole_body, likely_cause=cause)
+    return replace(plan, whole_body=whole_body, likely_cause=cause, starts_relaxed=starts_relaxed)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:

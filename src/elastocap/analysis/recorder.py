@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from elastocap.analysis import restart
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.estimates import Estimate, Estimator
 from elastocap.analysis.front_gauge import has_fronts
 from elastocap.analysis.log import Log
 from elastocap.analysis.modes import ModeReport
-from elastocap.analysis.observer import Observer, TakeOff
+from elastocap.analysis.observer import JumpStart, Observer
 from elastocap.analysis.reliability import unreliable
 from elastocap.analysis.verdicts import stability_of, words_for
 from elastocap.analysis.vibrations import Vibrations, why_no_frequencies
@@ -30,7 +30,6 @@ from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.hidden import symmetry_of
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.system import Array
 
 # A commit writes the whole summary. After each so many states, one more may pass between two.
 COMMITTED_STATES = 25
@@ -44,7 +43,7 @@ class Recorder(Observer):
 
     def __init__(
         self,
-        on: Discretisation,
+        discretisation: Discretisation,
         run: restart.Run,
         path: Path | None,
         archive: MemoryArchive | None,
@@ -53,18 +52,22 @@ class Recorder(Observer):
     ) -> None:
         self._estimators, self._run, self._log = estimators, run, log
         self.summary = run.summary
-        self.folder = Folder(path, on.system.comm, run.steps) if path else None
+        self.folder = Folder(path, discretisation.system.comm, run.steps) if path else None
         self._archive = archive
         self._left_out: set[str] = set()
-        self.move_to(on)
+        self.move_to(discretisation)
 
-    def move_to(self, on: Discretisation) -> None:
-        self._on, self._model, self._measurer = on, on.model, on.measurer
-        self._system, self._state = on.system, on.system.state
+    def move_to(self, discretisation: Discretisation) -> None:
+        self._discretisation, self._model, self._measurer = (
+            discretisation,
+            discretisation.model,
+            discretisation.measurer,
+        )
+        self._system, self._state = discretisation.system, discretisation.system.state
         self._has_grid = False
         self._vibrations: Vibrations | None = None
         self._fields: NodalFields | None = None
-        self._modes = ModeReport(on, self.summary["inputs"]["azimuthal"])
+        self._modes = ModeReport(discretisation, self.summary["inputs"]["azimuthal"])
 
     def retract(self) -> None:
         for key in ("critical_points", "jumps"):
@@ -110,7 +113,7 @@ class Recorder(Observer):
         if may_wait and count % (count // COMMITTED_STATES + 1):
             return
         if self.folder:
-            restart.save(self._run, self.folder.path, self._state)
+            restart.save(self._run, self.folder.path)
         self.publish()
 
     def say(self, message: str) -> None:
@@ -139,8 +142,8 @@ class Recorder(Observer):
             verb = "is" if len(columns) == 1 else "are"
             self.say(f"      {', '.join(columns)} {verb} left out: {reason}")
 
-    def _measure(self, branch: Branch, z: Array) -> dict[str, Any]:
-        branch.load(z)
+    def _measure(self, branch: Branch, point: Point) -> dict[str, Any]:
+        branch.visit(point)
         return self._measurer() | {"stage": self._run.progress.stage}
 
     def _checked(self, record: dict[str, Any]) -> dict[str, Any]:
@@ -149,15 +152,14 @@ class Recorder(Observer):
         names = [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]
         record = dict(finite(record))
         reasons = dict.fromkeys(names, "it is not a finite number") | record.pop("withheld", {})
-        self._leave_out(record, reasons | unreliable(self._on, record))
+        self._leave_out(record, reasons | unreliable(self._discretisation, record))
         return record
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         perturbed = self._modes.of_state(branch, point)
         outlook = self._modes.of_outlook(branch, point)
         stability = stability_of(branch, point, self._modes.eigenvalue_unit)
-        branch.visit(point)
-        record = self._measure(branch, point.z)
+        record = self._measure(branch, point)
         record |= stability.entries | perturbed.entries | outlook.entries
         stable = record["stable"]
         if self._system.relaxes and not outlook.entries:
@@ -176,7 +178,9 @@ class Recorder(Observer):
         self._leave_out(record, stability.withheld)
         verdict = stability.words
         if stable and branch.hidden:
-            enter_verdict(record, point.hidden or WAITING, Place(self._on, branch.line, point))
+            enter_verdict(
+                record, point.hidden or WAITING, Solution(self._discretisation, branch.line, point)
+            )
             verdict = words_for(point.hidden)
         self.summary["states"].append(record)
         verdict += perturbed.words + outlook.words
@@ -204,16 +208,18 @@ class Recorder(Observer):
                 record["frequencies"] = [None] * count
                 self._leave_out(record, {"frequencies": reason})
             else:
-                self._vibrations = self._vibrations or Vibrations(self._on, count)
+                self._vibrations = self._vibrations or Vibrations(self._discretisation, count)
                 record |= self._vibrating(self._vibrations)
                 self._leave_out(record, dict(record.get("withheld", {})))
         if self._estimators and "errors" not in record:
-            estimate = self._estimators(self._on).of_last_state(self._on, progress, record)
+            estimate = self._estimators(self._discretisation).of_last_state(
+                self._discretisation, progress, record
+            )
             where = f"in state {len(self.summary['states']) - 1}"
             self._enter(estimate, record, where, ["energy", *self._measurer.names])
 
     def _vibrating(self, vibrations: Vibrations) -> dict[str, Any]:
-        found = vibrations.of(self._run.progress)
+        found = vibrations.of(self._run.progress.state)
         entries: dict[str, Any] = {"frequencies": [own.frequency for own in found]}
         if self.summary["inputs"]["azimuthal"] and not self.summary["inputs"].get("bloch"):
             entries["frequencies_azimuthal"] = [own.azimuthal for own in found]
@@ -274,7 +280,7 @@ class Recorder(Observer):
             uncertainty=critical.uncertainty,
             step=len(self.summary["states"]),
         )
-        record = dict(found) | about_mode.entries | self._measure(branch, point.z)
+        record = dict(found) | about_mode.entries | self._measure(branch, point)
         if earlier := point.hidden and point.hidden.unstable:
             record["hidden_mode"] = str(earlier)
         if self.folder:
@@ -293,16 +299,16 @@ class Recorder(Observer):
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
         if self._estimators:
-            estimate = self._estimators(self._on).of_critical(branch, critical)
+            estimate = self._estimators(self._discretisation).of_critical(branch, critical)
             self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
 
-    def jump(self, branch: Branch, take_off: TakeOff, end: Point) -> None:
-        before, after = take_off.energy, self._system.energy_unit * branch.energy(end.z)
+    def jump(self, branch: Branch, start: JumpStart, end: Point) -> None:
+        before, after = start.energy, self._system.energy_unit * branch.energy(end.z)
         parameter, where = branch.line.parameter, branch.describe(end.t)
         record = JumpRecord(
             parameter=parameter,
             value=end.t,
-            cause=take_off.cause,
+            cause=start.cause,
             energy_before=before,
             energy_after=after,
             step=len(self.summary["states"]),

@@ -37,20 +37,22 @@ def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
     return found
 
 
-def unreliable(on: Discretisation, record: Record) -> dict[str, str]:
+def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]:
     """Return, by column, why numbers of the loaded state or critical point must be left out."""
     if "reactions" not in record:  # The record of a jump has no measures.
         return {}
-    reasons = without_limit(on.model, record)
-    if not on.branch.equilibrium.solver.symmetric:
+    reasons = without_limit(discretisation.model, record)
+    if not discretisation.solvers.equilibrium.solver.symmetric:
         reason = "a load is not conservative, so it has no potential"
         reasons |= dict.fromkeys(["load_potential", "energy"], reason)
-    for name, unresolved in unresolved_terms(on.model, record).items():
+    for name, unresolved in unresolved_terms(discretisation.model, record).items():
         columns = [f"reports.{name}.{key}" for key in unresolved.reports]
         if unresolved.force:
-            columns += _response_of_body(on.model, record, name, unresolved)
+            columns += _response_of_body(discretisation.model, record, name, unresolved)
         measures = (
-            _measures_near(on, record, unresolved) if unresolved.within else on.measurer.names
+            _measures_near(discretisation, record, unresolved)
+            if unresolved.within
+            else discretisation.measurer.names
         )
         columns += _without_repeats(measures, record, columns)
         reasons = dict.fromkeys(columns, f"{name} {unresolved.reason}") | reasons
@@ -86,18 +88,22 @@ def _response_of_body(model: Model, record: Record, name: str, unresolved: Unres
     return sorted(set(columns))
 
 
-def _measures_near(on: Discretisation, record: Record, unresolved: Unresolved) -> list[str]:
+def _measures_near(
+    discretisation: Discretisation, record: Record, unresolved: Unresolved
+) -> list[str]:
     """List the user's measures that change if the nodes around the unresolved point are moved."""
-    if not on.measurer.names:
+    if not discretisation.measurer.names:
         return []
-    state, layout = on.system.state, on.system.layout
+    state, layout = discretisation.system.state, discretisation.system.layout
     distances = np.linalg.norm(state.rest_positions() - unresolved.point, axis=1)
     is_near = distances <= unresolved.within
     nudge = layout.at_nodes(state.unknowns) * is_near[:, None] * NUDGE
     with state.preserved():
         state.put(state.unknowns + layout.from_nodes(nudge))
-        moved = on.measurer.pointwise()
-    known = [name for name in on.measurer.names if None not in (record[name], moved[name])]
+        moved = discretisation.measurer.pointwise()
+    known = [
+        name for name in discretisation.measurer.names if None not in (record[name], moved[name])
+    ]
     return [k for k in known if not math.isclose(record[k], moved[k], rel_tol=NEGLIGIBLE * NUDGE)]
 
 

@@ -12,6 +12,7 @@ from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.hidden import Family
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import History
 from elastocap.solvers.system import Array
 
 # How far to each side of a bifurcation the stiffness is measured, as shares of the parameter.
@@ -27,27 +28,33 @@ class CriticalState(NamedTuple):
     z: Array
     rate: Array
     mode: Array | None
+    history: History
 
     @classmethod
     def of(cls, branch: Branch, critical: Critical) -> "CriticalState":
         rate = critical.after.rate[:-1]
         if critical.family is not None:
-            return cls(critical.point.z, rate, None)
+            return cls(critical.point.z, rate, None, critical.point.history)
         regular = branch.equilibrium.without(rate, critical.modes)
-        return cls(critical.point.z, regular, critical.modes[0])
+        return cls(critical.point.z, regular, critical.modes[0], critical.point.history)
 
     def transferred(self, transfer: Transfer, line: Line) -> "CriticalState":
         """The nodes next to a support need its motion, which is no part of a state."""
         source, unit = transfer.source, SETTINGS.difference_step * line.span
         x, t = self.z[:-1], self.z[-1]
-        source.load(x, line.at(t))
+        source.state.load(x, line.at(t), self.history)
         here, ahead = (source.expanded(x + h * self.rate, line.at(t + h)) for h in (0, unit))
 
         def free(unknowns: Array) -> Array:
             return transfer.target.prolongation.restricted(transfer(unknowns))
 
         mode = None if self.mode is None else free(source.prolonged(self.mode))
-        return CriticalState(np.append(free(here), t), free((ahead - here) / unit), mode)
+        return CriticalState(
+            np.append(free(here), t),
+            free((ahead - here) / unit),
+            mode,
+            transfer.history(self.history),
+        )
 
 
 def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> CriticalState | None:

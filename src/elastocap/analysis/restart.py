@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,13 @@ from elastocap.analysis import formulation
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.constants import LOAD_FACTOR
-from elastocap.discrete.state import State
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import same_fingerprint
 from elastocap.model.variants import Variant
 from elastocap.results import checkpoint, migrations
 from elastocap.results.ending import Ending
-from elastocap.solvers.continuation.branch import Branch, Memory
-from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.newton import Task
-from elastocap.solvers.system import Array, Past
+from elastocap.solvers.continuation.branch import Memory, Solvers
+from elastocap.solvers.state import State
 
 # The parts of a summary that tell the story so far. The others describe the latest start.
 _HISTORY = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
@@ -37,19 +33,21 @@ SAME_MODEL = 1e-3
 
 @dataclass
 class Progress:
-    """`values` and `x` are the last recorded state, in the stage `stage` that began at `start`.
+    """Progress says where a run stands. It is all that is needed to go on.
 
-    Stages count from 1; 0 is before the first state. `x` and its history `past` belong to that
-    `variant` of the model.
+    Attributes:
+        state: The last recorded state.
+        stage: The number of the current stage, from 1. It is 0 before the first state.
+        start: The value from which that stage's parameter has set out.
+        memory: What the stage's stepper carries from step to step.
+        variant: The variant of the model to which the state belongs.
     """
 
-    values: dict[str, float]
-    x: Array
+    state: State[DiscreteSystem]
     stage: int = 0
     start: float | None = None
     memory: Memory | None = None
     variant: Variant = field(default_factory=Variant)
-    past: Past | None = None
 
 
 @dataclass
@@ -62,33 +60,46 @@ class Run:
     steps: list[dict[str, Any]] = field(default_factory=list)
 
 
-def ending_of(run: Run, state: State) -> Ending:
-    layout, progress = state.layout, run.progress
-    own = state.expanded(progress.x, progress.values)
-    keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, own))
-    values, variant = dict(progress.values), progress.variant
-    if history := _history_of(progress, state):
+def ending_of(run: Run) -> Ending:
+    """Gather the last state of a run from all ranks, so that another run can start from it."""
+    state = run.progress.state
+    layout = state.space.layout
+    owned = state.space.expanded(state.x, state.parameters)
+    keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, owned))
+    if history := _stored_history(state):
         history = history._replace(values=layout.nodes.mesh.whole(history.values))
-    modulus, fingerprint = state.modulus, run.fingerprint
-    return Ending(run.summary, values, keys, unknowns, modulus, fingerprint, variant, history)
+    return Ending(
+        run.summary,
+        dict(state.parameters),
+        state.is_relaxed,
+        keys,
+        unknowns,
+        state.space.state.modulus,
+        run.fingerprint,
+        run.progress.variant,
+        history,
+    )
 
 
-def _history_of(progress: Progress, state: State) -> checkpoint.StoredHistory | None:
-    if not state.history:
+def _stored_history(state: State[DiscreteSystem]) -> checkpoint.StoredHistory | None:
+    """Return this rank's part of a state's history with its description, if the model has one."""
+    if not (fields := state.space.state.history):
         return None
-    past = progress.past or state.history.at_rest
-    return checkpoint.StoredHistory(past.values, state.history.description(), past.dissipated)
+    history = state.history
+    return checkpoint.StoredHistory(history.values, fields.description(), history.dissipated)
 
 
-def save(run: Run, path: Path, state: State) -> None:
-    layout, progress, memory = state.layout, run.progress, run.progress.memory
+def save(run: Run, path: Path) -> None:
+    """Write the checkpoint of a run into the folder `path`."""
+    state = run.progress.state
+    layout, progress, memory = state.space.layout, run.progress, run.progress.memory
     remembered = {k: v for k, v in vars(memory).items() if v is not None} if memory else {}
     vectors = {k: v for k, v in remembered.items() if isinstance(v, np.ndarray)}
     numbers = {k: v for k, v in remembered.items() if k not in vectors}
     position = {
         "stage": progress.stage,
         "start": progress.start,
-        "values": progress.values,
+        "values": checkpoint.stored_parameters(state),
         "numbers": numbers or None,
         "positions": {name: float(z[-1]) for name, z in vectors.items()},
     }
@@ -97,15 +108,15 @@ def save(run: Run, path: Path, state: State) -> None:
         "steps": run.steps,
         "progress": position,
         "fingerprint": run.fingerprint,
-        "modulus": state.modulus,
+        "modulus": state.space.state.modulus,
     }
     arrays = {
-        "state": progress.x,
-        "prescribed": state.expanded(progress.x, progress.values) - progress.x,
+        "state": state.x,
+        "prescribed": state.space.expanded(state.x, state.parameters) - state.x,
     }
     arrays |= {name: z[:-1] for name, z in vectors.items()}
     whole = checkpoint.Checkpoint(metadata, arrays, variant=progress.variant)
-    whole.cells, whole.history = layout.nodes.mesh.original, _history_of(progress, state)
+    whole.cells, whole.history = layout.nodes.mesh.original, _stored_history(state)
     checkpoint.write(layout.comm, path, layout.keys, whole)
 
 
@@ -138,25 +149,29 @@ def resumed(
             f"{'; '.join(stored.changed_laws)}. Compute it anew with {spelled('overwrite')}, or "
             "let a new run start from it"
         )
-    on = build(checkpoint.read_variant(comm, path, metadata))
-    earlier = formulation.as_stored(on.model, metadata["summary"]) if lacks_pressure else on.model
+    discretisation = build(checkpoint.read_variant(comm, path, metadata))
+    earlier = (
+        formulation.as_stored(discretisation.model, metadata["summary"])
+        if lacks_pressure
+        else discretisation.model
+    )
     system, layout = earlier.system, earlier.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     history, kept = system.state.history, checkpoint.read_history(comm, path, metadata)
     if (kept.fields if kept else []) != history.description():
         raise _refusal(path, ["its terms kept a history in other fields"])
+    parameters, is_relaxed = checkpoint.read_parameters(metadata)
+    state = system.at_rest(fresh.progress.state.parameters | parameters)
+    state = (state if is_relaxed else state.instantaneous()).with_unknowns(vectors["state"])
     if kept:
-        system.past = kept.past(history.at_rest, layout.nodes.mesh.original)
+        state = replace(state, history=kept.on_cells(state.history, layout.nodes.mesh.original))
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
         memory = Memory(**position["numbers"] | whole)
-    values = fresh.progress.values | position["values"]
-    progress = Progress(values, vectors["state"], position["stage"], position["start"], memory)
     if lacks_pressure:
-        progress.x = formulation.with_pressure(earlier, on, progress.x, values)
-        progress.memory, system = None, on.system
-    progress.variant, progress.past = on.variant, system.past
+        state, memory = formulation.with_pressure(state, discretisation), None
+    progress = Progress(state, position["stage"], position["start"], memory, discretisation.variant)
     summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
     if lacks_pressure:  # Its stored states have not locked, and the next ones will not.
         summary["warnings"] = [w for w in summary["warnings"] if "volumetric locking" not in w]
@@ -164,9 +179,9 @@ def resumed(
         summary["adaptation"] = adaptation
     if summary["states"]:
         summary["first_levels"] = metadata["summary"]["first_levels"]
-    if stored.doubts and not _still_holds(progress, summary["states"], system, on.branch):
+    if stored.doubts and not _still_holds(state, summary["states"], discretisation.solvers):
         raise _refusal(path, stored.doubts)
-    return Run(summary, progress, fresh.fingerprint, metadata["steps"]), on
+    return Run(summary, progress, fresh.fingerprint, metadata["steps"]), discretisation
 
 
 def _refusal(path: Path, changes: list[str]) -> InputError:
@@ -174,18 +189,16 @@ def _refusal(path: Path, changes: list[str]) -> InputError:
 
 
 def _still_holds(
-    progress: Progress, states: list[dict[str, Any]], system: DiscreteSystem, branch: Branch
+    state: State[DiscreteSystem], states: list[dict[str, Any]], solvers: Solvers
 ) -> bool:
-    """Whether the last state is an equilibrium of this model too, with the same energy."""
+    """Tell whether the last state is an equilibrium of this model too, with the same energy."""
     if not states:
         return True
-    loaded = branch.on(Line.along(progress.values, LOAD_FACTOR, 1.0))
-    z = np.append(progress.x, 1.0)
-    solved = loaded.newton.solve(z, loaded.line, Task())
-    allowed = SAME_STATE + SAME_MODEL * system.strain(progress.x)
-    if solved is None or system.strain(solved[:-1] - progress.x) > allowed:
+    system, solved = state.space, solvers.loading(state).solve(np.append(state.x, 1.0))
+    allowed = SAME_STATE + SAME_MODEL * system.strain(state.x)
+    if solved is None or system.strain(solved.x - state.x) > allowed:
         return False
-    loaded.load(z)
+    state.load()
     totals = system.totals()
     return all(
         math.isclose(totals[name], states[-1][name], rel_tol=SAME_MODEL)

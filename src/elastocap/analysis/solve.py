@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
@@ -17,16 +15,16 @@ from elastocap.analysis.log import Log, Status
 from elastocap.analysis.measuring import Measurer, Measures
 from elastocap.analysis.origin import read_ending
 from elastocap.analysis.plan import Plan, make_plan
+from elastocap.analysis.pool import Choices, DiscretisationPool, Work
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, ending_of, resumed
-from elastocap.analysis.revisers import reviser_for
-from elastocap.analysis.revising import Revisers
+from elastocap.analysis.rule import RuleSequence
+from elastocap.analysis.rules import rules_for
 from elastocap.analysis.solver_stack import explained_failures, option_warnings
 from elastocap.analysis.soundness import SoundStates
 from elastocap.analysis.stages import Stage
 from elastocap.analysis.vibrations import checked_count
 from elastocap.analysis.whole_body import hidden_warnings
-from elastocap.analysis.workshop import Choices, Work, Workshop
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
@@ -112,42 +110,44 @@ def solve(
             plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
             plan.adapts = True
         interrupted = stack.enter_context(stop_requests(comm))
-        workshop = Workshop(model, plan, Choices(measures, solver, stability), interrupted)
-        stack.callback(workshop.close)
-        _check_measures(workshop.given.measurer, plan, accuracy, count)
+        pool = DiscretisationPool(model, plan, Choices(measures, solver, stability), interrupted)
+        stack.callback(pool.close)
+        _check_measures(pool.given.measurer, plan, accuracy, count)
         # With a tolerance every state has its errors anyway.
-        estimators = workshop.estimator if checks.flag("errors", errors) and not accuracy else None
+        estimators = pool.estimator if checks.flag("errors", errors) and not accuracy else None
         if estimators:
-            estimators(workshop.given)
-        run, on = _fresh_run(workshop.given, plan, errors, accuracy), workshop.given
+            estimators(pool.given)
+        run, discretisation = _fresh_run(pool.given, plan, errors, accuracy), pool.given
         run.summary["inputs"]["frequencies"] = count
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
-        if found := path and resume and resumed(run, path, comm, workshop.build):
-            run, on = found
+        if found := path and resume and resumed(run, path, comm, pool.build):
+            run, discretisation = found
         elif plan.origin:
-            on = workshop.build(plan.origin.variant)
+            discretisation = pool.build(plan.origin.variant)
+            run.progress = Progress(
+                plan.initial_state(discretisation.system), variant=discretisation.variant
+            )
 
-        _set_up_loads(workshop, run)
+        _set_up_loads(pool, run)
         archive = MemoryArchive() if keep_fields and not path else None
-        recorder = Recorder(on, run, path, archive, log, estimators)
+        recorder = Recorder(discretisation, run, path, archive, log, estimators)
         _introduce(recorder, model, plan, caveat)
-        reviser = Revisers([reviser_for(workshop, recorder, accuracy), SoundStates(workshop)])
-        driver = Driver(on, plan, run.progress, recorder, reviser)
+        rule = RuleSequence([rules_for(pool, recorder, accuracy), SoundStates(pool)])
+        driver = Driver(discretisation, plan, run.progress, recorder, rule)
         log.status = driver.status
         failure = _attempt(driver, recorder, caveat or plan.likely_cause)
-        last = driver.on
-        about_loads = workshop.remarks() + remarks(model, run.summary["states"])
+        last = driver.discretisation
+        about_loads = pool.remarks() + remarks(model, run.summary["states"])
         for warning in (
-            about_loads + hidden_warnings(run.summary) + option_warnings(last.branch.newton)
+            about_loads + hidden_warnings(run.summary) + option_warnings(last.solvers.newton)
         ):
             recorder.warn(warning)
-        last.system.past = run.progress.past or last.system.past
-        last.system.load(run.progress.x, run.progress.values)
+        run.progress.state.load()
         model.take_over(last.model)
-        run.summary["work"] = _work(last, workshop.work(), time.perf_counter() - began)
+        run.summary["work"] = _work(last, pool.work(), time.perf_counter() - began)
         result = Result(run.summary, path)
-        result.ending, result.archive = ending_of(run, last.system.state), archive
+        result.ending, result.archive = ending_of(run), archive
         log.status = lambda: Status("drawing", 1.0)
         draw = partial(parallel.on_root, comm, partial(illustrate, result, plots, animate))
         _finish(result, recorder, draw if plots or animate else None, failure)
@@ -179,17 +179,17 @@ def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accura
         for mirror in model.restraints.mirrors
         if mirror.axis is not None
     }
-    at_rest = Progress(dict(plan.first), np.zeros(model.system.layout.owned))
+    at_rest = Progress(plan.initial_state(model.system))
     return Run(summary, at_rest, code_fingerprint(model))
 
 
-def _set_up_loads(workshop: Workshop, run: Run) -> None:
+def _set_up_loads(pool: DiscretisationPool, run: Run) -> None:
     """A load that an earlier start has set up stays where it was."""
-    plan, model, stored = workshop.plan, workshop.given.model, None
+    plan, model, stored = pool.plan, pool.given.model, None
     known = plan.origin.first_levels if plan.origin else {}
     if run.summary["states"]:
         stored = dict.fromkeys(model.terms, 0.0) | run.summary["first_levels"]
-    run.summary["first_levels"] = workshop.set_up_loads(plan.first, known, stored)
+    run.summary["first_levels"] = pool.set_up_loads(plan.first, known, stored)
 
 
 def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
@@ -202,9 +202,11 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
         recorder.say(f"resuming after state {len(recorder.summary['states']) - 1}")
     elif origin := plan.origin:
         moved = [
-            name for name, value in origin.first.items() if value != origin.values.get(name, value)
+            name
+            for name, value in origin.first.items()
+            if value != origin.state.parameters.get(name, value)
         ]
-        changes = [f", {name} moved from {origin.values[name]:.7g}" for name in moved]
+        changes = [f", {name} moved from {origin.state.parameters[name]:.7g}" for name in moved]
         recorder.say(f"starting from the earlier run's last state{''.join(changes)}")
     about_speed = [warning for own in mesh.comm.allgather(blas.warnings) for warning in own][:1]
     for warning in about_speed + plan.warnings + ([caveat] if caveat else []):
@@ -216,7 +218,7 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
     failure: ElastocapError | None = None
     try:
         recorder.publish()
-        with explained_failures(lambda: driver.on.system.state, caveat):
+        with explained_failures(driver.discretisation.system.comm, caveat):
             driver.complete()
         if shortfalls := recorder.summary["shortfalls"]:
             raise SolverError("; ".join(shortfalls))
@@ -232,7 +234,7 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
 
 def _work(last: Discretisation, work: Work, seconds: float) -> dict[str, Any]:
     return {
-        "solver": "direct" if last.branch.newton.solver.factorises else "iterative",
+        "solver": "direct" if last.solvers.newton.solver.factorises else "iterative",
         "factorisations": work.factorisations,
         "iterations": work.iterations,
         "seconds": round(seconds, 2),

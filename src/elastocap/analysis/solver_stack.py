@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
+from mpi4py import MPI
+
 from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.hidden_modes import hidden_modes_of
 from elastocap.analysis.plan import Plan
@@ -11,18 +13,17 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.bloch import BlochStiffness
-from elastocap.discrete.state import State
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.model.model import Model
 from elastocap.model.uniformity import uniform_shifts
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import reported_as
 from elastocap.solvers.choice import make_solver
-from elastocap.solvers.continuation.branch import Branch, Corrector
+from elastocap.solvers.continuation.branch import Corrector, Solvers
 from elastocap.solvers.continuation.contact import ContactCorrector
 from elastocap.solvers.continuation.smooth import SmoothCorrector
 from elastocap.solvers.continuation.switching import NoStableState
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium
 from elastocap.solvers.evolution.forecast import Forecast
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.newton import Newton
@@ -37,8 +38,8 @@ def solvers_for(
     interrupted: Callable[[], bool],
     solver: str,
     stability: str = "inertia",
-) -> Iterator[Branch]:
-    """A branch at the starting parameters. It asks between iterations if it is `interrupted`."""
+) -> Iterator[Solvers]:
+    """Build the solvers of a model, which ask between iterations whether they are `interrupted`."""
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system = model.system
@@ -62,8 +63,7 @@ def solvers_for(
             hidden = hidden_modes_of(system, plan.wavenumbers, plan.bloch, solver)
         if hidden:
             stack.callback(hidden.close)
-        line = Line(dict(model.registry.initial), {}, 1.0)
-        yield Branch(newton, corrector, own, perturbations, line, Forecast(), plan.adapts, hidden)
+        yield Solvers(newton, corrector, own, perturbations, Forecast(), plan.adapts, hidden)
 
 
 def _perturbations(model: Model, plan: Plan) -> dict[int, Perturbation]:
@@ -80,19 +80,16 @@ def _perturbations(model: Model, plan: Plan) -> dict[int, Perturbation]:
 
 
 @contextmanager
-def explained_failures(state_of: Callable[[], State], caveat: str | None) -> Iterator[None]:
+def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
     """Make any failure of the solvers a `SolverError` that names what may have caused it."""
     try:
-        with reported_as(
-            state_of().layout.comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
-        ):
+        with reported_as(comm, lambda cause: SolverError(f"PETSc broke down: {cause}")):
             yield
     except (SolverError, LinearSolveFailed) as error:
         sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
         if isinstance(error, NoStableState):
-            state = state_of()
-            state.load(error.x, error.parameters)
-            sentences[0] += f": {describe_collapse(state)}"
+            error.state.load()
+            sentences[0] += f": {describe_collapse(error.state.space.state)}"
         if caveat:
             sentences.append(f"Note that {caveat}")
         if chosen := options.in_force():

@@ -2,9 +2,9 @@
 
 from elastocap.analysis.adapting.criticals import UNKNOWN_ERROR, critical_finding
 from elastocap.analysis.collapse import closing_on_axis
-from elastocap.analysis.discretisation import Discretisation, Place
-from elastocap.analysis.revising import Reviser, Revision
-from elastocap.analysis.workshop import Workshop
+from elastocap.analysis.discretisation import Discretisation, Solution
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Rule, Verdict
 from elastocap.base import checks
 from elastocap.base.errors import SolverError
 from elastocap.discrete.inversion import inversion_of
@@ -19,74 +19,82 @@ SUSPECT_DILATATION = 0.1
 MOST_INVERTED = 0.1
 
 
-class SoundStates(Reviser):
+class SoundStates(Rule):
     """This refuses a state that overlaps itself, is unbalanced, or has large inverted cells."""
 
-    def __init__(self, workshop: Workshop) -> None:
-        self._workshop = workshop
+    def __init__(self, pool: DiscretisationPool) -> None:
+        self._pool = pool
         self._overlaps: dict[Discretisation, OverlapSearch] = {}
 
     def keep_only(self, *needed: Discretisation) -> None:
-        self._overlaps = {on: search for on, search in self._overlaps.items() if on in needed}
+        self._overlaps = {
+            discretisation: search
+            for discretisation, search in self._overlaps.items()
+            if discretisation in needed
+        }
 
-    def of_state(self, place: Place) -> Revision:
-        place.load()
-        self._refuse_overlap(place)
-        if place.on.model.balance.moves_body(in_equilibrium=True):
+    def judge_state(self, solution: Solution) -> Verdict:
+        solution.load()
+        self._refuse_overlap(solution)
+        if solution.discretisation.model.balance.moves_body(in_equilibrium=True):
             raise SolverError(
-                f"at {place.describe()} the loads would turn or move the deformed body, and no "
+                f"at {solution.describe()} the loads would turn or move the deformed body, and no "
                 "support holds it that way: add one, or balance the loads"
             )
-        if (inversion := inversion_of(place.on.system.state)) is None:
-            return Revision.to(place)
+        if (inversion := inversion_of(solution.system.state)) is None:
+            return Accept(solution)
         where = checks.position(inversion.position)
         # Under a sharp tip the inverted cells hold a greater share. There the count of cells in
         # contact decides instead.
-        if inversion.share > MOST_INVERTED and place.on.system.is_smooth:
+        if inversion.share > MOST_INVERTED and solution.system.is_smooth:
             raise SolverError(
-                f"the cell near {where} turns inside out at {place.describe()}, and such cells "
+                f"the cell near {where} turns inside out at {solution.describe()}, and such cells "
                 f"hold {inversion.share:.0%} of the strain: refine there, or give a tolerance"
             )
         reason = f"the strain is singular near {where}, so J and the stress there are not numbers"
         entries = {"inverted_cells": inversion.cell_count, "withheld": {"fields": reason}}
-        return Revision.to(place, entries)
+        return Accept(solution, entries)
 
-    def of_critical(self, place: Place, critical: Critical) -> Revision:
-        place.load()
-        self._refuse_overlap(place)
-        if self._is_suspect(place, critical) and not self._holds_at_next_degree(place, critical):
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        solution.load()
+        self._refuse_overlap(solution)
+        if self._is_suspect(solution, critical) and not self._holds_at_next_degree(
+            solution, critical
+        ):
             raise SolverError(
-                f"the {critical.kind} at {place.describe()} is the mesh's: its mode changes the "
+                f"the {critical.kind} at {solution.describe()} is the mesh's: its mode changes the "
                 "volume within cells that hold it only in the mean, and the next degree has no "
                 "such point nearby. Use shorter cells, or a tolerance"
             )
-        place.load()
-        return Revision.to(place)
+        solution.load()
+        return Accept(solution)
 
     @staticmethod
-    def _is_suspect(place: Place, critical: Critical) -> bool:
+    def _is_suspect(solution: Solution, critical: Critical) -> bool:
         """Return whether a critical mode may owe its softness to coarse mixed cells."""
-        system = place.on.system
+        system = solution.system
         is_own = critical.family is None and critical.cell is None
-        if not (is_own and system.is_smooth) or critical.is_first_touch or place.branch.adapts:
+        if not (is_own and system.is_smooth) or critical.is_first_touch or solution.branch.adapts:
             return False
         return dilatation_share(system, critical.modes[0]) > SUSPECT_DILATATION
 
-    def _holds_at_next_degree(self, place: Place, critical: Critical) -> bool:
-        richer = self._workshop.enriched(place.on)
-        finding = critical_finding(place, critical, richer)
-        self._workshop.free([richer])
+    def _holds_at_next_degree(self, solution: Solution, critical: Critical) -> bool:
+        richer = self._pool.enriched(solution.discretisation)
+        finding = critical_finding(solution, critical, richer)
+        self._pool.free([richer])
         return finding.relative < UNKNOWN_ERROR
 
-    def _refuse_overlap(self, place: Place) -> None:
-        on = place.on
-        if on not in self._overlaps:
-            self._overlaps[on] = OverlapSearch(on.system.state, on.variant.walls)
-        if (overlap := self._overlaps[on]()) is None:
+    def _refuse_overlap(self, solution: Solution) -> None:
+        discretisation = solution.discretisation
+        if discretisation not in self._overlaps:
+            self._overlaps[discretisation] = OverlapSearch(
+                discretisation.system.state, discretisation.variant.walls
+            )
+        if (overlap := self._overlaps[discretisation]()) is None:
             return
-        closing = closing_on_axis(on.system.state)
+        closing = closing_on_axis(discretisation.system.state)
         where = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
         raise SolverError(
-            f"the body passes through {overlap.what} {where} at {place.describe()}, and "
+            f"the body passes through {overlap.what} {where} at {solution.describe()}, and "
             "self-contact is not modelled"
         )

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Place
-from elastocap.analysis.restart import Progress
+from elastocap.analysis.discretisation import Solution
 from elastocap.analysis.vibrations import Vibration, Vibrations
-from elastocap.solvers.system import STEP
 
 GROWTH_RATE = "growth_rate"
 
@@ -29,17 +27,16 @@ class Spectrum(NamedTuple):
         return values | ({GROWTH_RATE: self.growth_rate} if self.growth_rate else {})
 
 
-def spectrum_of(place: Place, frequencies: int, grows: bool) -> Spectrum:
+def spectrum_of(solution: Solution, frequencies: int, grows: bool) -> Spectrum:
     """Find so many `frequencies` of a state, and its growth rate if a mode `grows` in it."""
-    place.load()
+    solution.load()
     rate, vibrations = None, []
-    if grows and STEP in place.parameters:
-        point = place.point
+    if grows and not solution.is_relaxed:
+        point = solution.point
         if point.unstable is None:  # The state has been solved without its stability.
-            point = place.branch.revisit(point.z, rate=np.append(0 * point.x, 1.0))
-        rate = place.branch.outlook(point).growth_rate
+            point = solution.branch.revisit(point.z, rate=np.append(0 * point.x, 1.0))
+        rate = solution.branch.outlook(point).growth_rate
     if frequencies:
-        state = Progress(place.parameters, place.point.x, past=place.on.system.past)
-        vibrations = Vibrations(place.on, frequencies).of(state)
+        vibrations = Vibrations(solution.discretisation, frequencies).of(solution.state)
     by_column = {f"frequencies.{number}": mode for number, mode in enumerate(vibrations, 1)}
     return Spectrum(by_column, rate if rate and rate < np.inf else None, frequencies)

@@ -20,6 +20,7 @@ from elastocap.solvers.continuation.formula_steppers import arclength_stepper, r
 from elastocap.solvers.continuation.singular import regularised
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import State
 
 type Values = dict[str, float]
 
@@ -99,9 +100,9 @@ class Stage:
         """The parameters that it changes, at their extremes. Refuses `values` that do not fit."""
         return [{self.parameter: self.to}]
 
-    def line(self, model: Model, values: Values, start: float) -> Line:
-        """The one through `values`, for its parameter's `start`."""
-        line = Line.along(values, self.parameter, abs(self.to - start) or abs(start) or 1.0)
+    def line(self, model: Model, state: State, start: float) -> Line:
+        """Return the stage's line through a state, if its parameter has set out from `start`."""
+        line = Line.through(state, self.parameter, abs(self.to - start) or abs(start) or 1.0)
         return with_course(line, model, start, self.to)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:

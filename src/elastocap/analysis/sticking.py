@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.analysis.closing import Closing, Widths, line_state
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.first_state import from_rest
-from elastocap.analysis.revising import Reviser, Revision
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError, SolverError
-from elastocap.solvers.continuation.branch import Memory, Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Memory, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import Event
 from elastocap.solvers.continuation.leaving import Jump
@@ -48,9 +48,9 @@ class _Retry(NamedTuple):
         return has_grown and widths.neck > LEAST_NECK
 
 
-def sticking_for(workshop: Workshop, adapts: bool) -> "StickingEdge | None":
+def sticking_for(pool: DiscretisationPool, adapts: bool) -> "StickingEdge | None":
     """For a run whose one indenter with adhesion may have a contact line."""
-    model, plan = workshop.given.model, workshop.plan
+    model, plan = pool.given.model, pool.plan
     state = model.system.state
     flows = model.system.relaxes and any(stage.takes_time for stage in plan.stages)
     if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or state.chart:
@@ -59,14 +59,14 @@ def sticking_for(workshop: Workshop, adapts: bool) -> "StickingEdge | None":
     if any(term.holds_ufl() for term in model.terms.values()):
         return None
     names = [own.name for own in terms if own.term.may_stick(own.patch)]
-    return StickingEdge(workshop, names[0], adapts) if len(names) == 1 else None
+    return StickingEdge(pool, names[0], adapts) if len(names) == 1 else None
 
 
-class StickingEdge(Reviser):
+class StickingEdge(Rule):
     """For the indenter `name`."""
 
-    def __init__(self, workshop: Workshop, name: str, adapts: bool) -> None:
-        self._workshop, self._name = workshop, name
+    def __init__(self, pool: DiscretisationPool, name: str, adapts: bool) -> None:
+        self._pool, self._name = pool, name
         self._adapts = adapts
         self._is_possible, self._is_given_up = True, False
         self._retry = _Retry()
@@ -74,141 +74,181 @@ class StickingEdge(Reviser):
         self._closings: dict[Discretisation, Closing] = {}
 
     def keep_only(self, *needed: Discretisation) -> None:
-        self._closings = {on: own for on, own in self._closings.items() if on in needed}
+        self._closings = {
+            discretisation: own
+            for discretisation, own in self._closings.items()
+            if discretisation in needed
+        }
 
-    def _closing(self, on: Discretisation) -> Closing:
-        if on not in self._closings:
-            self._closings[on] = Closing(on, self._name)
-        return self._closings[on]
+    def _closing(self, discretisation: Discretisation) -> Closing:
+        if discretisation not in self._closings:
+            self._closings[discretisation] = Closing(discretisation, self._name)
+        return self._closings[discretisation]
 
-    def _keys(self, on: Discretisation) -> dict[str, Any]:
-        return dict(on.variant.stand_ins.get(self._name, {}))
+    def _keys(self, discretisation: Discretisation) -> dict[str, Any]:
+        return dict(discretisation.variant.stand_ins.get(self._name, {}))
 
-    def _with(self, on: Discretisation, keys: dict[str, Any]) -> Discretisation:
-        return self._workshop.build(
-            replace(on.variant, stand_ins={self._name: keys} if keys else {})
+    def _with(self, discretisation: Discretisation, keys: dict[str, Any]) -> Discretisation:
+        return self._pool.build(
+            replace(discretisation.variant, stand_ins={self._name: keys} if keys else {})
         )
 
-    def _work(self, on: Discretisation) -> float:
+    def _work(self, discretisation: Discretisation) -> float:
         """That of adhesion, at the loaded parameters."""
-        return on.model.coefficients[self._name].typical_values()["adhesion"]
+        return discretisation.model.coefficients[self._name].typical_values()["adhesion"]
 
-    def _apart(self, on: Discretisation) -> Discretisation:
+    def _apart(self, discretisation: Discretisation) -> Discretisation:
         """Return the discretisation in which the indenter approaches the body.
 
         Where a contact line can follow, adhesion sets in at the first touch. The cohesive law
         would make the jump at a distance that depends on the cells.
         """
-        cohesive = self._with(on, {})
-        cohesive.system.state.rest(on.model.parameters)
+        cohesive = self._with(discretisation, {})
+        cohesive.system.state.rest(discretisation.model.parameters)
         if self._work(cohesive) <= 0:
             return cohesive
         has_line = self._with_line(cohesive, self._closing(cohesive).first_radius())
-        return self._with(on, APPROACH) if has_line else cohesive
+        return self._with(discretisation, APPROACH) if has_line else cohesive
 
-    def _with_line(self, on: Discretisation, radius: float) -> Discretisation | None:
-        """`on` must have the cohesive law, whose facets tell where the line can be."""
+    def _with_line(self, discretisation: Discretisation, radius: float) -> Discretisation | None:
+        """`discretisation` must have the cohesive law, whose facets tell where the line can be."""
         try:
             if self._is_possible:
-                return self._with(on, self._closing(on).anchor_for(radius, self._adapts))
+                return self._with(
+                    discretisation, self._closing(discretisation).anchor_for(radius, self._adapts)
+                )
         except InputError:  # The body is no flat layer.
             self._is_possible = False
         return None
 
-    def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
-        on.system.state.rest(parameters)
-        return self._apart(on)
+    def initial_discretisation(
+        self, discretisation: Discretisation, parameters: dict[str, float]
+    ) -> Discretisation:
+        discretisation.system.state.rest(parameters)
+        return self._apart(discretisation)
 
-    def of_state(self, place: Place) -> Revision:
-        place.load()
-        if "line" in self._keys(place.on):
-            return self._of_line_state(place)
-        if not (self._is_possible and self._work(place.on) > 0) or place.point.unstable:
-            return Revision.to(place)
-        was_apart, self._was_apart = self._was_apart, not self._closing(place.on).touches()
+    def judge_state(self, solution: Solution) -> Verdict:
+        solution.load()
+        if "line" in self._keys(solution.discretisation):
+            return self._of_line_state(solution)
+        if (
+            not (self._is_possible and self._work(solution.discretisation) > 0)
+            or solution.point.unstable
+        ):
+            return Accept(solution)
+        was_apart, self._was_apart = (
+            self._was_apart,
+            not self._closing(solution.discretisation).touches(),
+        )
         if self._was_apart:
             self._is_given_up, self._retry = False, _Retry()
-            return self._in(place, self._apart(place.on))
-        widths = self._closing(place.on).widths()
+            return self._in(solution, self._apart(solution.discretisation))
+        widths = self._closing(solution.discretisation).widths()
         if self._is_given_up:  # Only a way back can help, on which adhesion matters more.
             self._is_given_up, self._retry = False, _Retry(math.inf, NECK_RETRY * widths.neck)
         if self._retry.is_due(widths):
-            sticking = self._with_line(place.on, widths.expected)
-            if found := sticking and line_state(place, sticking, widths):
+            sticking = self._with_line(solution.discretisation, widths.expected)
+            if found := sticking and line_state(solution, sticking, widths):
                 return self._of_line_state(found)
-            if self._keys(place.on) == APPROACH:
+            if self._keys(solution.discretisation) == APPROACH:
                 self._is_possible = False
-                return Revision(self._with(place.on, {}))
+                return Retry(self._with(solution.discretisation, {}))
             if was_apart and sticking:  # It has jumped in from further away than a line holds.
-                return Revision(self._with(place.on, APPROACH))
+                return Retry(self._with(solution.discretisation, APPROACH))
             self._retry = _Retry(RADIUS_RETRY * widths.expected, NECK_RETRY * widths.neck)
-        return self._in(place, self._with(place.on, {}))
+        return self._in(solution, self._with(solution.discretisation, {}))
 
-    def _in(self, place: Place, on: Discretisation) -> Revision:
-        moved = place if on is place.on else place.carried_to(on)
-        return Revision.to(moved) if moved else Revision(on)
+    def _in(self, solution: Solution, discretisation: Discretisation) -> Verdict:
+        moved = (
+            solution
+            if discretisation is solution.discretisation
+            else solution.solved_in(discretisation)
+        )
+        return Accept(moved) if moved else Retry(discretisation)
 
-    def _of_line_state(self, place: Place) -> Revision:
-        place.load()
-        chart, reports = place.on.system.state.chart, place.on.model.reports()[self._name]
+    def _of_line_state(self, solution: Solution) -> Verdict:
+        solution.load()
+        chart, reports = (
+            solution.system.state.chart,
+            solution.discretisation.model.reports()[self._name],
+        )
         assert chart is not None
-        state, radius = place.on.system.state, chart.line_radius()
+        state, radius = solution.system.state, chart.line_radius()
         if reports["penetration"] > PENETRATION * state.largest(state.displacement()):
             self._is_given_up = True
-            return self._in(place, self._with(place.on, {}))
+            return self._in(solution, self._with(solution.discretisation, {}))
         if not LINE_RANGE[0] < radius / chart.radius < LINE_RANGE[1]:
-            other = self._with_line(self._with(place.on, {}), radius)
-            moved = place.carried_to(other) if other and other is not place.on else None
-            if moved and moved.point.unstable == place.point.unstable:
-                return Revision.to(moved)
-        return Revision.to(place)
+            other = self._with_line(self._with(solution.discretisation, {}), radius)
+            moved = (
+                solution.solved_in(other)
+                if other and other is not solution.discretisation
+                else None
+            )
+            if moved and moved.point.unstable == solution.point.unstable:
+                return Accept(moved)
+        return Accept(solution)
 
-    def _pulls(self, place: Place) -> bool:
-        place.load()
-        return place.on.model.reports()[self._name]["force"] < 0
+    def _pulls(self, solution: Solution) -> bool:
+        solution.load()
+        return solution.discretisation.model.reports()[self._name]["force"] < 0
 
-    def of_critical(self, place: Place, critical: Critical) -> Revision:
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
         """An adhesion that is too weak to hold the line makes a fold under pressure."""
-        if "line" in self._keys(place.on) and critical.kind == "fold" and not self._pulls(place):
-            return Revision(self._giving_up(place.on))
-        return Revision.to(place)
+        if (
+            "line" in self._keys(solution.discretisation)
+            and critical.kind == "fold"
+            and not self._pulls(solution)
+        ):
+            return Retry(self._giving_up(solution.discretisation))
+        return Accept(solution)
 
-    def of_failure(self, on: Discretisation, error: SolverError) -> Discretisation | None:
-        is_lost = "line" in self._keys(on) and not isinstance(error, _LetGo)
-        return self._giving_up(on) if is_lost else None
+    def discretisation_after_failure(
+        self, discretisation: Discretisation, error: SolverError
+    ) -> Discretisation | None:
+        is_lost = "line" in self._keys(discretisation) and not isinstance(error, _LetGo)
+        return self._giving_up(discretisation) if is_lost else None
 
-    def _giving_up(self, on: Discretisation) -> Discretisation:
+    def _giving_up(self, discretisation: Discretisation) -> Discretisation:
         self._is_given_up = True
-        return self._with(on, {})
+        return self._with(discretisation, {})
 
-    def past_fold(self, place: Place, fold: Critical, t: float) -> Place | None:
-        if "line" not in self._keys(place.on):
+    def landing_after_fold(self, solution: Solution, fold: Critical, t: float) -> Solution | None:
+        if "line" not in self._keys(solution.discretisation):
             return None
-        place.load()
-        apart = self._apart(place.on)
+        solution.load()
+        apart = self._apart(solution.discretisation)
         if self._closing(apart).placed.term.fields():  # It is driven by force.
             raise _LetGo(
-                f"no stable state was found past the fold, at {place.branch.describe(t)}: the body "
+                f"no stable state was found past the fold, at {solution.branch.describe(t)}: the body "
                 "lets go of the load"
             )
-        landing = from_rest(apart, place.line, t)
+        landing = from_rest(apart, solution.line, t)
         if self._keys(apart) != APPROACH and self._pulls(landing):  # It reaches across the gap.
-            return from_rest(self._with(apart, APPROACH), place.line, t)
+            return from_rest(self._with(apart, APPROACH), solution.line, t)
         return landing
 
-    def among(self, events: Iterator[Event], start: Place, stage: Stage) -> Iterator[Event]:
+    def filter_events(
+        self, events: Iterator[Event], start: Solution, stage: Stage
+    ) -> Iterator[Event]:
         """An approach without adhesion has no fold of its own. Its first touch is one."""
         start.load()
-        if self._is_possible and self._work(start.on) > 0 and "line" not in self._keys(start.on):
+        if (
+            self._is_possible
+            and self._work(start.discretisation) > 0
+            and "line" not in self._keys(start.discretisation)
+        ):
             self._was_apart = not self._touches(start, start.point)
-        if self._keys(start.on) != APPROACH or not stage.is_monotonic:
+        if self._keys(start.discretisation) != APPROACH or not stage.is_monotonic:
             yield from events
             return
         last: Point | None = None if self._touches(start, start.point) else start.point
         for event in events:
-            if last and isinstance(event, Step) and self._touches(start, event.point):
+            if last and isinstance(event, AcceptedStep) and self._touches(start, event.point):
                 apart, touching = self._first_touch(start, last, event.point)
-                mode, step = self._closing(start.on).pulled_up(), abs(touching.t - apart.t)
+                mode, step = (
+                    self._closing(start.discretisation).pulled_up(),
+                    abs(touching.t - apart.t),
+                )
                 fold = Critical(apart, touching, "fold", mode[None], step, is_first_touch=True)
                 yield fold
                 if stage.past_fold(fold, start.line.span) is None:
@@ -216,15 +256,15 @@ class StickingEdge(Reviser):
                 yield Jump(touching.z, touching, "fold")
                 # The path goes on in another discretisation, and needs no such short steps.
                 memory = Memory(SETTINGS.first_arc * start.line.span, start=touching.t)
-                yield Step(touching, memory)
-            last = event.point if last and isinstance(event, Step) else None
+                yield AcceptedStep(touching, memory)
+            last = event.point if last and isinstance(event, AcceptedStep) else None
             yield event
 
-    def _touches(self, start: Place, point: Point) -> bool:
-        start.branch.load(point.z)
-        return self._closing(start.on).touches()
+    def _touches(self, start: Solution, point: Point) -> bool:
+        start.branch.visit(point)
+        return self._closing(start.discretisation).touches()
 
-    def _first_touch(self, start: Place, apart: Point, touching: Point) -> tuple[Point, Point]:
+    def _first_touch(self, start: Solution, apart: Point, touching: Point) -> tuple[Point, Point]:
         while abs(touching.t - apart.t) > SETTINGS.contact_fold * start.line.span:
             guess = np.append(apart.x, (apart.t + touching.t) / 2)
             if (middle := start.branch.settle(guess, Task(downhill=True))) is None:

@@ -15,7 +15,7 @@ from elastocap.solvers.continuation.follow import Stepper
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.evolution.stepper import Control, TimeStepper
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME, State
 
 DEFAULT_TOLERANCE = 1e-3
 # A tighter one would be below the error of Newton's method, and take 10,000 steps per decade.
@@ -99,11 +99,11 @@ class Time(PathStage):
             )
         return [self.ends, *super().extremes(values, start_is_known)[1:]]
 
-    def line(self, model: Model, values: Values, start: float) -> Line:
-        if self.to < values[TIME]:
-            raise InputError(f"time cannot run back from {values[TIME]:g} to {self.to:g}")
+    def line(self, model: Model, state: State, start: float) -> Line:
+        if self.to < (now := state.parameters[TIME]):
+            raise InputError(f"time cannot run back from {now:g} to {self.to:g}")
         is_steady = not self.move and TIME not in model.registry.shared
-        schedule = Schedule.between(values, self.ends, start, is_steady)
+        schedule = Schedule.between(state, self.ends, start, is_steady)
         return with_course(schedule, model, start, self.to)
 
     def _as_ramp(self) -> Ramp:

@@ -5,6 +5,7 @@ Prestretch, growth and other loads move it. Then the model is solved a second ti
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.analysis.companion import Companion, corners
+from elastocap.analysis.companion import Companion, Loading, corners
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.potential import Placed
@@ -20,8 +21,6 @@ from elastocap.forms.site import Datum
 from elastocap.meshes.cells import Array
 from elastocap.model import variants
 from elastocap.model.model import Model
-from elastocap.solvers.evolution.schedule import at_leisure
-from elastocap.solvers.system import STEP
 
 type Values = dict[str, float]
 
@@ -41,15 +40,16 @@ class Undisturbed:
         self._loads = [load for load in loads if load.name in self._datums]
         for load in self._loads:
             load.patch.level.value = load.patch.first_level.value = 0.0
-        self._latest: tuple[Values, Values] | None = None
-        self._first = plan.first
+        self._latest: tuple[Loading, Values] | None = None
+        self._first = Loading(plan.first, plan.starts_relaxed)
         self._companion: Companion | None = None
         self._warnings: dict[str, str] = {}
 
     def set_up(self, models: list[Model], first: Values, known: Values) -> Values:
         """Set and return the first levels: those `known`, or else at the `first` parameters."""
-        self._first, self._companion, self._latest = first, None, None
-        found = self._levels(first) if self._datums.keys() - known.keys() else {}
+        self._first = self._first._replace(parameters=first)
+        self._companion = self._latest = None
+        found = self._levels(self._first) if self._datums.keys() - known.keys() else {}
         levels = {name: float(np.nan_to_num((found | known)[name])) for name in self._datums}
         for load in (own for model in models for own in model.system.potential.loads):
             load.patch.first_level.value = levels.get(load.name, 0.0)
@@ -57,8 +57,8 @@ class Undisturbed:
 
     def level(self, model: Model) -> None:
         """Set the levels of `model`, which is this one in any space, at its current parameters."""
-        pace = {STEP: 0.0} if STEP in model.system.state.parameters else {}
-        levels = self._levels(model.parameters | pace) if self._datums else {}
+        loading = Loading(model.parameters, model.system.loaded_state().is_relaxed)
+        levels = self._levels(loading) if self._datums else {}
         for load in model.system.potential.loads if levels else []:
             load.patch.level.value = levels.get(load.name, 0.0)
             moved = abs(float(load.patch.level.value - load.patch.first_level.value))
@@ -72,24 +72,25 @@ class Undisturbed:
     def remarks(self) -> list[str]:
         return list(self._warnings.values())
 
-    def _levels(self, values: Values) -> Values:
+    def _levels(self, loading: Loading) -> Values:
         own = [load.term for load in self._loads]
         owners = self._model.registry.owners.items()
         idle = {name for name, (term, _) in owners if any(term is load for load in own)}
-        deciding = {name: value for name, value in values.items() if name not in idle}
+        values = {name: value for name, value in loading.parameters.items() if name not in idle}
+        deciding = loading._replace(parameters=values)
         if self._latest is None or self._latest[0] != deciding:
-            self._latest = deciding, self._find_levels(values)
+            self._latest = deciding, self._find_levels(loading)
         return self._latest[1]
 
-    def _find_levels(self, values: Values) -> Values:
-        has_moved = STEP in values and self._companion is not None
-        if (not has_moved and self._stays_at_rest(values)) or self._bare is None:
+    def _find_levels(self, loading: Loading) -> Values:
+        has_moved = not loading.is_relaxed and self._companion is not None
+        if (not has_moved and self._stays_at_rest(loading.parameters)) or self._bare is None:
             return dict.fromkeys(self._datums, 0.0)
         try:
             if self._companion is None:
                 way = corners(self._stages, self._first)
                 self._companion = Companion(self._model, *self._bare, way, self._interrupted)
-            u = self._companion.displacement(values)
+            u = self._companion.displacement(loading)
         except SolverError as error:
             self._warnings.setdefault(
                 "",
@@ -110,7 +111,7 @@ class Undisturbed:
             return False
         state = system.state
         with state.preserved():
-            state.rest(at_leisure(values))
+            replace(system.at_rest(values), history=state.history.loaded).load()
             forces = system.layout.assemble([self._unloaded_residual])
         # The wet and the dry surface pull unequally at a drop's line, but only with the drop there.
         at_points = np.zeros(system.layout.of_node.shape)

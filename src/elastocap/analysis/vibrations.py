@@ -1,25 +1,22 @@
 """The lowest frequencies of a state, among the modes that its stability covers."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis import pacing
 from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.restart import Progress
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.inertia import Inertia
 from elastocap.discrete.layout import Layout
 from elastocap.model.model import Model
 from elastocap.results.mode_shapes import ModeShapes
-from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.evolution.relaxation import at_start_of_time
 from elastocap.solvers.linear import LinearSolver
 from elastocap.solvers.perturbations import BlochWaves
-from elastocap.solvers.system import STEP, Array
+from elastocap.solvers.state import State
+from elastocap.solvers.system import Array
 from elastocap.solvers.vibration import vibrations
 
 MAX_FREQUENCIES = 200
@@ -70,33 +67,28 @@ def why_no_frequencies(model: Model, record: Mapping[str, Any]) -> str | None:
 class Vibrations:
     """A vibration is too fast for anything to relax or to drain."""
 
-    def __init__(self, on: Discretisation, count: int) -> None:
-        self._on, self._count = on, count
-        families = on.branch.perturbations.items()
-        self._solvers: dict[int, LinearSolver] = {0: on.branch.newton.solver}
+    def __init__(self, discretisation: Discretisation, count: int) -> None:
+        self._discretisation, self._count = discretisation, count
+        families = discretisation.solvers.perturbations.items()
+        self._solvers: dict[int, LinearSolver] = {0: discretisation.solvers.newton.solver}
         self._solvers |= {m: own.solver for m, own in families if not isinstance(own, BlochWaves)}
         self._operators: dict[int, Any] = {m: own.operator for m, own in self._solvers.items()}
-        self._masses = {m: Inertia(on.system, own) for m, own in self._operators.items()}
+        self._masses = {
+            m: Inertia(discretisation.system, own) for m, own in self._operators.items()
+        }
 
-    def of(self, progress: Progress) -> list[Vibration]:
-        """Of the last recorded state, at which it leaves the solver."""
-        system, newton, z = self._on.system, self._on.branch.newton, np.append(progress.x, 1.0)
-        values = progress.values
-        if system.relaxes and STEP not in values:
-            pacing.remember_rest(self._on.branch, replace(progress))
-            values = values | {STEP: 0.0}
-        else:
-            system.past = progress.past or system.past
-        newton.adopt(z, Line.along(values, LOAD_FACTOR, 1.0))
+    def of(self, state: State) -> list[Vibration]:
+        """Return the lowest vibrations about an equilibrium, and leave the solver at that state."""
+        solvers, z = self._discretisation.solvers, np.append(state.x, 1.0)
+        solvers.loading(at_start_of_time(state) if state.space.relaxes else state).linearise(z)
         found = [own for m in self._solvers for own in self._family(m)]
-        system.past = progress.past or system.past
-        newton.adopt(z, Line.along(progress.values, LOAD_FACTOR, 1.0))
+        solvers.loading(state).linearise(z)
         nearest = sorted(found, key=lambda own: abs(own.frequency))[: self._count]
         return sorted(nearest, key=lambda own: own.frequency)
 
     def _family(self, m: int) -> list[Vibration]:
         solver, operator = self._solvers[m], self._operators[m]
-        if solver is not self._on.branch.newton.solver:
+        if solver is not self._discretisation.solvers.newton.solver:
             solver.update()
         modes = vibrations(solver, self._masses[m], self._count)
         frequencies = np.sign(modes.values) * np.sqrt(np.abs(modes.values))
@@ -115,8 +107,10 @@ class Vibrations:
 
     def drawn(self, found: list[Vibration]) -> ModeShapes:
         """On the revolved body if some vary around the axis, or twist."""
-        is_revolved = any(own.amplitudes.shape[1] > self._on.model.mesh.dim for own in found)
+        is_revolved = any(
+            own.amplitudes.shape[1] > self._discretisation.model.mesh.dim for own in found
+        )
         shapes = ModeShapes.of(
-            self._on.system.state, [own.amplitudes for own in found], is_revolved
+            self._discretisation.system.state, [own.amplitudes for own in found], is_revolved
         )
         return shapes.revolved(*(own.azimuthal for own in found)) if is_revolved else shapes

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Place
+from elastocap.analysis.discretisation import Solution
 from elastocap.analysis.observer import Observer
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.perturbed import first_hidden_crossing
 from elastocap.solvers.hidden import HiddenVerdict
-from elastocap.solvers.system import STEP
 
 # So many states at most wait for a check. A run that is killed leaves them without a verdict.
 MOST_WAITING = 7
@@ -23,9 +22,9 @@ SAME_ENERGY = 1e-6
 WAITING = HiddenVerdict(doubt="the run ended before the hidden modes were checked")
 
 
-def enter_verdict(record: dict[str, Any], verdict: HiddenVerdict, place: Place) -> None:
+def enter_verdict(record: dict[str, Any], verdict: HiddenVerdict, solution: Solution) -> None:
     """Complete the record of a state that is stable against the modes of its own symmetry."""
-    is_relaxed = "stable_relaxed" in record and STEP not in place.parameters
+    is_relaxed = "stable_relaxed" in record and solution.is_relaxed
     withheld = record.pop("withheld", {})
     for column in ["stable", "stable_relaxed"] if is_relaxed else ["stable"]:
         record[column] = verdict.is_stable
@@ -56,7 +55,7 @@ def _is_waiting(record: dict[str, Any]) -> bool:
 class Loss(NamedTuple):
     """The `critical` point at which a hidden mode turns unstable, before the state `step`."""
 
-    place: Place
+    solution: Solution
     critical: Critical
     step: int
 
@@ -64,7 +63,7 @@ class Loss(NamedTuple):
 class _State(NamedTuple):
     """A recorded state, and its number in the summary."""
 
-    place: Place
+    solution: Solution
     step: int
 
 
@@ -83,28 +82,28 @@ class WholeBodyChecks:
         records: list[dict[str, Any]] = self._observer.summary["states"]
         return records
 
-    def add(self, place: Place) -> None:
+    def add(self, solution: Solution) -> None:
         """Keep the state that was recorded last."""
-        if _needs_check(place):
-            self._states.append(_State(place, len(self._records) - 1))
+        if _needs_check(solution):
+            self._states.append(_State(solution, len(self._records) - 1))
 
-    def before_state(self, place: Place, must_check: bool) -> Loss | None:
+    def before_state(self, solution: Solution, must_check: bool) -> Loss | None:
         """Make the checks that are due before the next state of the same branch is recorded."""
-        if not _needs_check(place):
+        if not _needs_check(solution):
             return self.end_branch()
-        loss = self._check_last() if self._turns_back_before(place) else None
+        loss = self._check_last() if self._turns_back_before(solution) else None
         if must_check or self._is_overdue():
-            loss = self._search_back(_State(place, len(self._records))) or loss
+            loss = self._search_back(_State(solution, len(self._records))) or loss
         return loss
 
-    def check_if_first(self, place: Place) -> None:
+    def check_if_first(self, solution: Solution) -> None:
         """Check the next state if no state of its branch and its mesh has been recorded yet."""
-        if not self._states and _needs_check(place):
-            _verdict_at(place)
+        if not self._states and _needs_check(solution):
+            _verdict_at(solution)
 
-    def before_critical(self, place: Place) -> Loss | None:
+    def before_critical(self, solution: Solution) -> Loss | None:
         """Make the check that is due before a critical point of the mesh's own modes."""
-        return self._search_back(_State(place, len(self._records))) if self._states else None
+        return self._search_back(_State(solution, len(self._records))) if self._states else None
 
     def end_branch(self) -> Loss | None:
         """Judge the states that wait, because the path ends, jumps or goes on in another mesh."""
@@ -112,18 +111,18 @@ class WholeBodyChecks:
         self._states = []
         return loss
 
-    def take_up(self, place: Place) -> Loss | None:
+    def take_up(self, solution: Solution) -> Loss | None:
         """Go on from the last recorded state, and judge those that a killed run left waiting."""
         self._states = []
-        self.add(place)
+        self.add(solution)
         if not (self._states and _is_waiting(self._records[-1])):
             return None
-        if (verdict := _verdict_at(place)).is_stable:
+        if (verdict := _verdict_at(solution)).is_stable:
             for record in filter(_is_waiting, self._records):
-                enter_verdict(record, verdict, place)
+                enter_verdict(record, verdict, solution)
             return None
         while (first := self._states[0]).step and _is_waiting(self._records[first.step]):
-            if (earlier := _solved_again(first.place, self._records[first.step - 1])) is None:
+            if (earlier := _solved_again(first.solution, self._records[first.step - 1])) is None:
                 break
             self._states.insert(0, _State(earlier, first.step - 1))
         return self._check_last()
@@ -132,73 +131,76 @@ class WholeBodyChecks:
         """Return whether the next state starts a branch, or follows one that failed its check."""
         if not 0 < len(self._states) <= MOST_WAITING:
             return True
-        verdict = self._states[-1].place.point.hidden
+        verdict = self._states[-1].solution.point.hidden
         return verdict is not None and not verdict.is_stable
 
-    def _turns_back_before(self, place: Place) -> bool:
+    def _turns_back_before(self, solution: Solution) -> bool:
         """Return whether the motion reverses at the last state, as at the peak of a load cycle."""
         if len(self._states) < 2:
             return False
-        places = [self._states[-2].place, self._states[-1].place, place]
+        places = [self._states[-2].solution, self._states[-1].solution, solution]
         before, after = np.diff([each.branch.expanded(each.point.z) for each in places], axis=0)
-        system = place.on.system
+        system = solution.system
         return bool(system.comm.allreduce(system.motion_weights * before @ after) < 0)
 
     def _check_last(self) -> Loss | None:
         if not self._states:
             return None
         last = self._states.pop()
-        self._enter(last, _verdict_at(last.place))
+        self._enter(last, _verdict_at(last.solution))
         loss = self._search_back(last)
         self._states = [last]
         return loss
 
     def _enter(self, state: _State, verdict: HiddenVerdict) -> None:
         if _is_waiting(record := self._records[state.step]):
-            enter_verdict(record, verdict, state.place)
+            enter_verdict(record, verdict, state.solution)
             if verdict.unstable:
                 self._observer.say(f"      state {state.step} is unstable: {verdict.unstable}")
 
     def _search_back(self, newest: _State) -> Loss | None:
         """Check the `newest` state, and then the kept ones from the last until one is stable."""
-        later, verdict, loss = newest, _verdict_at(newest.place), None
+        later, verdict, loss = newest, _verdict_at(newest.solution), None
         while self._states and not verdict.is_stable:
             state = self._states.pop()
-            self._enter(state, earlier_verdict := _verdict_at(state.place))
+            self._enter(state, earlier_verdict := _verdict_at(state.solution))
             if verdict.unstable and not earlier_verdict.unstable:
                 loss = _loss_between(state, later) or loss
             later, verdict = state, earlier_verdict
         while self._states:
             self._enter(self._states.pop(), verdict)
-        newest.place.load()
+        newest.solution.load()
         return loss
 
 
-def _verdict_at(place: Place) -> HiddenVerdict:
-    return place.branch.hidden_verdict(place.point)
+def _verdict_at(solution: Solution) -> HiddenVerdict:
+    return solution.branch.hidden_verdict(solution.point)
 
 
-def _needs_check(place: Place) -> bool:
+def _needs_check(solution: Solution) -> bool:
     """Return whether a state's verdict depends on hidden modes, since all others are stable."""
-    return place.on.branch.hidden is not None and place.branch.is_stable(place.point) is True
+    return (
+        solution.discretisation.solvers.hidden is not None
+        and solution.branch.is_stable(solution.point) is True
+    )
 
 
 def _loss_between(stable: _State, unstable: _State) -> Loss | None:
     """Locate the critical point between two states, unless the body relaxes between them."""
-    place = unstable.place
-    if STEP in place.parameters:
+    solution = unstable.solution
+    if not solution.is_relaxed:
         return None
-    place.load()
-    critical = first_hidden_crossing(place.branch, stable.place.point, place.point)
+    solution.load()
+    critical = first_hidden_crossing(solution.branch, stable.solution.point, solution.point)
     if critical is None:
         return None
-    return Loss(place._replace(point=critical.point), critical, unstable.step)
+    return Loss(solution._replace(point=critical.point), critical, unstable.step)
 
 
-def _solved_again(later: Place, record: dict[str, Any]) -> Place | None:
+def _solved_again(later: Solution, record: dict[str, Any]) -> Solution | None:
     """Find the state of a `record` from the next one, if it does not depend on the history."""
-    point, system = later.point, later.on.system
-    if STEP in later.parameters or system.follows_path:
+    point, system = later.point, later.system
+    if not later.is_relaxed or system.follows_path:
         return None
     t = record["parameters"][later.line.parameter]
     found = later.branch.settle(np.append(point.x + (t - point.t) * point.rate[:-1], t))

@@ -20,7 +20,7 @@ from elastocap.model.formula import Formula
 from elastocap.model.model import Model
 from elastocap.model.parameters import name_terms, short_names
 from elastocap.results.result import Result
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 
 FORMAT = 1
 _SHAPES = {

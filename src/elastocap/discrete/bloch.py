@@ -12,7 +12,7 @@ import numpy as np
 from elastocap.discrete import pins, rigid
 from elastocap.discrete.prolongation import Prolongation
 from elastocap.discrete.sparse import Entries, joined, sparse_matrix, with_unit_rows
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.waves import has_flat_crest, shown_wave, zone_of
@@ -48,7 +48,7 @@ def _real_form(entries: Entries) -> Entries:
     return joined(blocks)
 
 
-def shared_scalars(state: State) -> Array:
+def shared_scalars(state: LoadedState) -> Array:
     """By scalar, whether its term crosses the periodic faces, so that it is one for all cells."""
     nodes, found = state.layout.nodes, []
     for own in state.layout.scalars.declared:

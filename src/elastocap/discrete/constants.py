@@ -8,12 +8,10 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import LOAD_FACTOR, TIME
 
-LOAD_FACTOR = "load factor"
-"""Scales all loads, surface energies and prescribed displacements. It is 1 unless given."""
 EASING = "easing share"
-"""Likewise scales what a term brings in when it stands in for another."""
+"""This parameter scales what a term adds when it stands in for another. It is 1 unless given."""
 # The time step of a ramp. It dwarfs any time, and its square is still a number.
 FOREVER = 1e100
 
@@ -56,6 +54,10 @@ class Constants:
         for name, held in self.by_name.items():
             self.values[name] = held.value = values[name]
 
+    def set_duration(self, duration: float) -> None:
+        """Tell the terms that relax how much time has passed since the loaded history."""
+        self.step.value = min(duration, FOREVER)
+
     def assign(self, values: dict[str, float]) -> None:
         if TIME in values:
             self.values[TIME] = values[TIME]
@@ -64,7 +66,6 @@ class Constants:
         self._set(values)
         self.load_factor.value = values.get(LOAD_FACTOR, 1.0)
         self.easing.value = values.get(EASING, 1.0)
-        self.step.value = values.get(STEP, FOREVER)
         for names, seen, update in self._watchers:
             if any(seen[name] != values[name] for name in names):
                 update()

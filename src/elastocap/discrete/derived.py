@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.discrete.constants import LOAD_FACTOR
+from elastocap.solvers.state import LOAD_FACTOR
 
 if TYPE_CHECKING:
     from elastocap.discrete.system import DiscreteSystem

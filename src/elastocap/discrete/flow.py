@@ -8,10 +8,10 @@ import numpy as np
 
 from elastocap.discrete.integration import Integrals
 from elastocap.discrete.potential import Potential
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.forms.maxwell import VISCOUS_STRAIN
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import STEP, Past
+from elastocap.solvers.state import History
 
 # A viscous strain is rewound by no more. A mode that needs more is slower than the body's own flow.
 MOST_REWOUND = 0.3
@@ -20,7 +20,7 @@ MOST_REWOUND = 0.3
 class Flow:
     """All is for the loaded state."""
 
-    def __init__(self, state: State, potential: Potential) -> None:
+    def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state, self._potential = state, potential
 
     @cached_property
@@ -41,32 +41,32 @@ class Flow:
         pieces = [own.domain.of(f) for own, f in densities if not isinstance(f, int)]
         return Integrals(self._state.layout.nodes.mesh, [pieces])
 
-    def advanced(self) -> Past:
+    def advanced(self) -> History:
         """The history at the end of the step. One that is infinitely slow dissipates nothing."""
-        state, past = self._state, self._state.history.past
-        dissipated = past.dissipated
-        if state.parameters.get(STEP):
+        state, before = self._state, self._state.history.loaded
+        dissipated = before.dissipated
+        if 0 < state.duration < np.inf:
             dissipated += state.restraints.copies * float(self._dissipation()[0])
-        return replace(past, values=self._updates(), dissipated=dissipated)
+        return replace(before, values=self._updates(), dissipated=dissipated)
 
-    def rewound(self, times: float) -> Past:
+    def rewound(self, times: float) -> History:
         """Return the history from which so many `times` the loaded step ends with its stresses.
 
         Over a step a Maxwell branch loses stress, and with it the geometric stiffness that makes
         a column buckle. Its viscous strain is therefore taken back at the present rate.
         """
-        history, past = self._state.history, self._state.history.past
+        history, before = self._state.history, self._state.history.loaded
         viscous = [own for own in history.declared if own.field is VISCOUS_STRAIN]
         if not viscous:
-            return past
-        values, shifts = past.values.copy(), times * (past.values - self._updates())
+            return before
+        values, shifts = before.values.copy(), times * (before.values - self._updates())
         for name, _, domain in viscous:
             where = domain.members, history.columns[name]
             strain, shift = (own[where].reshape(-1, 3, 3) for own in (values, shifts))
             size = np.linalg.norm(np.linalg.solve(np.eye(3) + strain, shift), axis=(1, 2))
             shift *= (MOST_REWOUND / np.maximum(size, MOST_REWOUND))[:, None, None]
             values[where] += shift.reshape(values[where].shape)
-        return replace(past, values=values)
+        return replace(before, values=values)
 
     @cached_property
     def _stresses(self) -> list[Callable[[], Array]]:

@@ -13,13 +13,14 @@ from elastocap.forms.declarations import Role
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
-from elastocap.solvers.system import Past
+from elastocap.solvers.state import History
 
 
-class History:
-    """`values` stand for the `declared` fields in forms, and hold the present `past`.
+class HistoryFields:
+    """`values` stand for the `declared` fields in forms, and hold the `loaded` history.
 
-    That has a row for each of this rank's cells. A field has its `columns` by point and component.
+    A history has a row for each of this rank's cells.
+    A field has its `columns` by point and component.
     """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
@@ -39,35 +40,36 @@ class History:
             self.columns[name] = slice(len(is_relaxing), len(is_relaxing) + width)
             is_relaxing += [field.role is Role.RELAXING] * width
         self.relaxes, self.follows_path = any(is_relaxing), not all(is_relaxing)
-        self.at_rest = Past(np.zeros((self._cells, len(is_relaxing))), np.array(is_relaxing))
-        self._past = self.at_rest
+        self.at_rest = History(np.zeros((self._cells, len(is_relaxing))), np.array(is_relaxing))
+        self._loaded = self.at_rest
 
     def __bool__(self) -> bool:
         return bool(self.declared)
 
     @property
-    def past(self) -> Past:
-        return self._past
+    def loaded(self) -> History:
+        """Return the history of the state that was loaded last."""
+        return self._loaded
 
-    @past.setter
-    def past(self, past: Past) -> None:
-        if past is not self._past:
-            self._past = past
+    def load(self, history: History) -> None:
+        """Copy a history into the functions that stand for it in forms."""
+        if history is not self._loaded:
+            self._loaded = history
             for name, function in self.values.items():
-                function.x.array[self._dofs[name]] = past.values[:, self.columns[name]]
+                function.x.array[self._dofs[name]] = history.values[:, self.columns[name]]
 
-    def samples(self, name: FieldName) -> Array:
+    def samples(self, history: History, name: FieldName) -> Array:
         """One field by (cell, point, component)."""
         size, columns = self.values[name].function_space.dofmap.bs, self.columns[name]
         points = (columns.stop - columns.start) // size
-        return self._past.values[:, columns].reshape(self._cells, points, size)
+        return history.values[:, columns].reshape(self._cells, points, size)
 
     def sampler(self, updates: Mapping[FieldName, Expr]) -> Callable[[], Array]:
-        """A function that evaluates the `updates` at the loaded state, as a past's values."""
+        """A function that evaluates the `updates` at the loaded state, as a history's values."""
         samplers = [domain.sampler(updates[name]) for name, _, domain in self.declared]
 
         def sample() -> Array:
-            values = np.zeros_like(self._past.values)
+            values = np.zeros_like(self._loaded.values)
             for (name, _, domain), own in zip(self.declared, samplers, strict=True):
                 columns = self.columns[name]
                 shape = len(domain.members), columns.stop - columns.start

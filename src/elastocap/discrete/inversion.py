@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -28,7 +28,7 @@ class Inversion(NamedTuple):
     at_nodes: Array
 
 
-def inversion_of(state: State) -> Inversion | None:
+def inversion_of(state: LoadedState) -> Inversion | None:
     """Describe the inverted cells of the loaded state, if it has any."""
     nodes, mesh = state.layout.nodes, state.layout.nodes.mesh
     points = cells.lagrange(mesh.shape, nodes.degree).points

@@ -11,7 +11,7 @@ import dolfinx
 import numpy as np
 
 from elastocap.base import parallel
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.forms import planes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
@@ -47,7 +47,7 @@ class OverlapSearch:
     A body with `walls` presses into its mirrors only as any contact does.
     """
 
-    def __init__(self, state: State, walls: bool = False) -> None:
+    def __init__(self, state: LoadedState, walls: bool = False) -> None:
         self._state, self._walls, self._nodes = state, walls, state.layout.nodes
         self._rough = _TiledSkin(state, walls, self._nodes.degree)
 
@@ -65,7 +65,7 @@ class OverlapSearch:
 class _TiledSkin:
     """The boundary as segments or triangles, with so many along each side of a facet."""
 
-    def __init__(self, state: State, walls: bool, tiles_per_side: int) -> None:
+    def __init__(self, state: LoadedState, walls: bool, tiles_per_side: int) -> None:
         self._walls = walls
         self._state, self._nodes = state, state.layout.nodes
         mesh = self._mesh = self._nodes.mesh

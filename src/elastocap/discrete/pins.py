@@ -8,7 +8,7 @@ import numpy as np
 from elastocap.discrete.holds import Hold
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.restraints import Restraints
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.forms import planes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
@@ -39,7 +39,7 @@ def pins_of(restraints: Restraints, nodes: Nodes) -> list[Hold]:
     return list(filter(is_pin, restraints.supports))
 
 
-def carries_load(pin: Hold, state: State, forces: Array) -> bool:
+def carries_load(pin: Hold, state: LoadedState, forces: Array) -> bool:
     """Return whether a pin bears a net force, given the nodal `forces` of the loaded state."""
     nodes, restraints = state.layout.nodes, state.restraints
     tied = restraints.ties.tied
@@ -48,14 +48,14 @@ def carries_load(pin: Hold, state: State, forces: Array) -> bool:
     return bool(net > LOADED * on_faces + 1e-12)
 
 
-def is_moved(pin: Hold, state: State, amplitudes: Array) -> bool:
+def is_moved(pin: Hold, state: LoadedState, amplitudes: Array) -> bool:
     """Return whether a mode with these `amplitudes` by node moves what the pin holds."""
     width = amplitudes.shape[1]
     motions = [amplitudes[held] @ direction[:width] for held, direction, _ in pin.conditions]
     return state.largest(np.concatenate(motions)) > MOVED * state.largest(amplitudes)
 
 
-def sliding_motion(state: State, shift: Array) -> Array:
+def sliding_motion(state: LoadedState, shift: Array) -> Array:
     """Return by node how the displacement changes if its pattern slides along `shift`."""
     nodes, dim = state.layout.nodes, state.layout.nodes.mesh.dim
     homogeneous = state.restraints.cell_gradient(lambda own: own.evaluate(state.values))

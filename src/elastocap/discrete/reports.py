@@ -9,7 +9,7 @@ import ufl
 
 from elastocap.discrete.integration import Integrals, Integrands
 from elastocap.discrete.potential import FieldName, Potential
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.forms.declarations import Integral, Output, Over, Role
 from elastocap.meshes.cells import Array
 
@@ -22,7 +22,7 @@ class _Peaks(NamedTuple):
 class Reports:
     """All in the user's units, and named by term and key."""
 
-    def __init__(self, state: State, potential: Potential) -> None:
+    def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state, self._potential = state, potential
         self._placed = {placed.name: placed for placed in potential.terms}
 

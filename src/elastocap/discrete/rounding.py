@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.base import parallel
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes.cells import Array
 
 # The strains to which a tiny state is magnified. They balance rounding against the error of a
@@ -30,7 +30,7 @@ class _Parabola(NamedTuple):
 class Rounding:
     """Only a state whose energy `is_smooth` can be magnified."""
 
-    def __init__(self, state: State, is_smooth: bool) -> None:
+    def __init__(self, state: LoadedState, is_smooth: bool) -> None:
         self._is_smooth = is_smooth
         self._state, layout, nodes = state, state.layout, state.layout.nodes
         self._is_multiplier = layout.multiplier_mass > 0

@@ -4,7 +4,7 @@ from itertools import chain
 
 import numpy as np
 
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes.cells import Array
 
 # A further cell counts if it has this share of the first one's strain, as a like corner does.
@@ -20,7 +20,9 @@ class Spot:
     `with_neighbours`, the cells that touch them count as well.
     """
 
-    def __init__(self, state: State, motions: list[Array], with_neighbours: bool = False) -> None:
+    def __init__(
+        self, state: LoadedState, motions: list[Array], with_neighbours: bool = False
+    ) -> None:
         self._state, layout, nodes = state, state.layout, state.layout.nodes
         centres = nodes.x[nodes.of_cell].mean(axis=1)
         radii = nodes.cell_size * nodes.length / 2

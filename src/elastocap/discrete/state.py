@@ -1,5 +1,6 @@
 """The unknowns and parameters at which every form is evaluated."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -13,8 +14,8 @@ import ufl
 
 from elastocap.discrete.approach import Approach
 from elastocap.discrete.chart import Chart
-from elastocap.discrete.constants import LOAD_FACTOR, Constants, constant
-from elastocap.discrete.history import History
+from elastocap.discrete.constants import Constants, constant
+from elastocap.discrete.history import HistoryFields
 from elastocap.discrete.holds import Values
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes
@@ -24,6 +25,7 @@ from elastocap.discrete.restraints import Restraints
 from elastocap.forms import kinematics
 from elastocap.forms.declarations import Unit
 from elastocap.meshes.cells import Array
+from elastocap.solvers.state import LOAD_FACTOR, History
 
 # Finite differences return to the same few parameter values again and again.
 RECENT_LIFTS = 4
@@ -61,7 +63,7 @@ def units_of(nodes: Nodes, modulus: float) -> dict[Unit, float]:
     }
 
 
-class State:
+class LoadedState:
     """Unknowns are in `units`: lengths in the reference `length`, and stresses in `modulus`.
 
     `unknowns` are this rank's own, the prescribed ones included. The `configuration` stands for
@@ -75,7 +77,7 @@ class State:
         constants: Constants,
         modulus: float,
         chart: Chart | None,
-        history: History,
+        history: HistoryFields,
     ) -> None:
         nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
         self.layout, self.restraints, self._constants = layout, restraints, constants
@@ -110,14 +112,28 @@ class State:
         self.approach = Approach(restraints, layout.comm)
         lift = partial(_lift, layout, self.approach, restraints.drifts)
         self._remembered = lru_cache(RECENT_LIFTS)(lift)
+        self.duration = math.inf
         self.rest(self.parameters)
 
-    def load(self, x: Array, parameters: dict[str, float]) -> None:
-        """Take the free unknowns from `x`, and the others from the supports."""
+    def load(
+        self,
+        x: Array,
+        parameters: dict[str, float],
+        history: History | None = None,
+        duration: float = math.inf,
+    ) -> None:
+        """Take the free unknowns from `x`, and the others from the supports.
+
+        The arguments are those of a `State`. By default the body is relaxed and has no past.
+        """
+        self.history.load(history or self.history.at_rest)
+        if duration != self.duration:
+            self.duration = duration
+            self._constants.set_duration(duration)
         if parameters != self.parameters:
             self.parameters = dict(parameters)
             self._constants.assign(parameters)
-        self._x, self.values = x, self._values(x, parameters)
+        self.x, self.values = x, self._values(x, parameters)
         self.put(self.prolongation.constant_part(x) + self._lift(self.values))
         if self.restraints.unknowns:
             self.prolongation.carry(self.carried_derivatives(self.layout, 1))
@@ -157,9 +173,12 @@ class State:
     @contextmanager
     def preserved(self) -> Iterator[None]:
         """Return to the loaded state afterwards."""
-        x, parameters, unknowns = self._x, self.parameters, self.unknowns
+        loaded, unknowns = (
+            (self.x, self.parameters, self.history.loaded, self.duration),
+            self.unknowns,
+        )
         yield
-        self.load(x, parameters)
+        self.load(*loaded)
         self.put(unknowns)
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete import rigid
-from elastocap.discrete.constants import EASING, LOAD_FACTOR
+from elastocap.discrete.constants import EASING
 from elastocap.discrete.derived import derive_at_rest
 from elastocap.discrete.flow import Flow
 from elastocap.discrete.integration import Domain
@@ -17,12 +17,12 @@ from elastocap.discrete.prolongation import Selection
 from elastocap.discrete.reports import Reports
 from elastocap.discrete.rounding import Rounding
 from elastocap.discrete.spots import Spot
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.discrete.stiffness import Stiffness
 from elastocap.discrete.totals import Totals
 from elastocap.discrete.work import Work
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import Past
+from elastocap.solvers.state import LOAD_FACTOR, History, State
 
 # Multipliers count less in norms: they can dwarf displacements without being harder to predict.
 MULTIPLIER_WEIGHT = 0.01
@@ -31,7 +31,7 @@ MULTIPLIER_WEIGHT = 0.01
 class DiscreteSystem(Stiffness):
     """Implements `solvers.system.System`. `skin` is the body's outer boundary."""
 
-    def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
+    def __init__(self, state: LoadedState, potential: Potential, skin: Domain) -> None:
         self.state, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
@@ -62,24 +62,28 @@ class DiscreteSystem(Stiffness):
         if self.layout.at_rest:
             derive_at_rest(self)
 
-    def load(self, x: Array, parameters: dict[str, float]) -> None:
-        self.state.load(x, parameters)
+    def at_rest(self, parameters: dict[str, float]) -> "State[DiscreteSystem]":
+        """Return the relaxed state without a past whose free unknowns are all zero."""
+        return State(
+            self, np.zeros(self.layout.owned), dict(parameters), self.state.history.at_rest
+        )
+
+    def load(self, state: State) -> None:
+        assert state.space is self, "a state must be transferred before another space can load it"
+        self.state.load(state.x, state.parameters, state.history, state.duration)
+
+    def loaded_state(self) -> "State[DiscreteSystem]":
+        """Return the state that was loaded last."""
+        loaded = self.state
+        return State(self, loaded.x, loaded.parameters, loaded.history.loaded, loaded.duration)
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
         return {LOAD_FACTOR: 1.0, EASING: 1.0} | parameters
 
-    @property
-    def past(self) -> Past:
-        return self.state.history.past
-
-    @past.setter
-    def past(self, past: Past) -> None:
-        self.state.history.past = past
-
-    def rewound(self, times: float) -> Past:
+    def rewound_history(self, times: float) -> History:
         return self._flow.rewound(times)
 
-    def advanced(self) -> Past:
+    def updated_history(self) -> History:
         return self._flow.advanced()
 
     def stresses(self) -> Array:

@@ -7,7 +7,7 @@ import ufl
 from elastocap.discrete.integration import Domain, Integrals, Integrands
 from elastocap.discrete.potential import Potential
 from elastocap.discrete.rounding import Rounding
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.discrete.work import Work
 from elastocap.forms import kinematics
 from elastocap.meshes.cells import Array
@@ -21,7 +21,7 @@ class Totals:
     """All in the user's units. `skin` is the outer boundary."""
 
     def __init__(
-        self, state: State, potential: Potential, rounding: Rounding, skin: Domain
+        self, state: LoadedState, potential: Potential, rounding: Rounding, skin: Domain
     ) -> None:
         self._state, self._potential, self._rounding, self._skin = state, potential, rounding, skin
 

@@ -12,6 +12,7 @@ from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.locator import Located, Locator
+from elastocap.solvers.state import History, State
 
 
 class Transfer:
@@ -60,14 +61,24 @@ class Transfer:
         basis = cells.lagrange(self.target.layout.nodes.mesh.shape, degree).tabulate(0, points)
         return np.asarray(basis[0, :, :, 0] @ self.by_cell(values, degree, degree))
 
-    def carry_history(self) -> None:
-        """Give the target the source's. Each field keeps its integral, as a solvent must."""
+    def state(self, state: State) -> State[DiscreteSystem]:
+        """Return a state of the source in the target, with its history. There it is a guess."""
+        assert state.space is self.source
+        unknowns = self(self.source.expanded(state.x, state.parameters))
+        x, history = self.target.prolongation.restricted(unknowns), self.history(state.history)
+        return replace(state, space=self.target, x=x, history=history)
+
+    def history(self, history: History) -> History:
+        """Return a history of the source in the target.
+
+        Each field keeps its integral, as the solvent in a gel must.
+        """
         old, new = self.source.state.history, self.target.state.history
         values, known = np.zeros_like(new.at_rest.values), {own.name: own for own in old.declared}
         nodes = self.source.layout.nodes
         for name, _, domain in (own for own in new.declared if own.name in known):
             source = known[name].domain
-            samples = old.samples(name)
+            samples = old.samples(history, name)
             fit = fitted(
                 source, nodes.degree, cells.lagrange(nodes.mesh.shape, nodes.degree).points
             )
@@ -77,7 +88,7 @@ class Transfer:
             values[domain.members, columns] = moved.reshape(
                 len(moved), columns.stop - columns.start
             )
-        new.past = replace(new.at_rest, values=values, dissipated=old.past.dissipated)
+        return replace(new.at_rest, values=values, dissipated=history.dissipated)
 
 
 class MeshTransfer(Transfer):
@@ -134,8 +145,12 @@ class MeshTransfer(Transfer):
         return of_source | dict(self._slides)
 
 
-def carried(source: DiscreteSystem, target: DiscreteSystem, line: float | None = None) -> Array:
-    """The free unknowns of `target` for the loaded state of `source`. It gets the history too."""
-    transfer = MeshTransfer(source, target, line)
-    transfer.carry_history()
-    return target.prolongation.restricted(transfer(source.state.unknowns))
+def transferred(
+    state: State, target: DiscreteSystem, line_radius: float | None = None
+) -> State[DiscreteSystem]:
+    """Return a whole state in another space on the same body, where it is only a guess.
+
+    `line_radius` is where the target is to have its contact line, as for a `MeshTransfer`.
+    """
+    state.load()
+    return MeshTransfer(state.space, target, line_radius).state(state)

@@ -10,7 +10,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.nodes import Nodes
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.solvers.system import Wave
@@ -23,7 +23,7 @@ PURE = 0.1
 FLAT = 1e-3
 
 
-def zone_of(state: State) -> Zone:
+def zone_of(state: LoadedState) -> Zone:
     shifts = np.array([link.shift for link in state.restraints.links])
     size = np.ptp(state.layout.nodes.mesh.bounds, axis=0).max()
     return Zone(shifts / state.length, float(size / state.length))
@@ -47,7 +47,7 @@ def _mean_square_gradient(nodes: Nodes, modes: list[Array]) -> Array:
     return np.asarray(mesh.comm.allreduce(squares) / mesh.comm.allreduce(total))
 
 
-def has_flat_crest(state: State, amplitudes: Array) -> bool:
+def has_flat_crest(state: LoadedState, amplitudes: Array) -> bool:
     """Return whether some phase of a wave leaves each periodic face at rest along its shift.
 
     `amplitudes` are complex, by node. A sheared body or oblique fibres make the crests lean.

@@ -11,7 +11,7 @@ from elastocap.discrete.constants import constant
 from elastocap.discrete.integration import Integrands, integrate
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.potential import Potential
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.forms import kinematics
 
 # Gauss points along the arc of a grip. One more for each radian keeps the error at rounding.
@@ -21,7 +21,7 @@ ARC_POINTS = 8
 class Work:
     """`stated` is the part that is no energy's variation."""
 
-    def __init__(self, state: State, potential: Potential) -> None:
+    def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state = state
         layout, now = state.layout, state.configuration
         test = ufl.TestFunction(layout.space)

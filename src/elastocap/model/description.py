@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from elastocap.base import checks
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.model.model import Model
 from elastocap.model.pressures import mixed_materials
+from elastocap.solvers.state import LOAD_FACTOR
 
 _PYTHON = "Python code"
 # The fingerprint is taken at this load factor, which is small enough for any body to bear.

@@ -14,14 +14,14 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.balance import LoadBalance
 from elastocap.discrete.chart import Chart
 from elastocap.discrete.constants import Constants, constant
-from elastocap.discrete.history import History
+from elastocap.discrete.history import HistoryFields
 from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes, lagrange_element
 from elastocap.discrete.potential import FieldName, Placed, Potential, field_name
 from elastocap.discrete.probes import Probe
 from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.scalars import Declared, Scalars
-from elastocap.discrete.state import State, units_of
+from elastocap.discrete.state import LoadedState, units_of
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
@@ -284,8 +284,8 @@ class Model:
         potential = Potential(terms, self.constants, units)
         nodal = _declare_fields(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
-        history = History(mesh, _declare_fields(terms, placer, Space.POINTS))
-        state = State(
+        history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS))
+        state = LoadedState(
             layout, self.restraints, self.constants, float(modulus), placer.chart, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))

@@ -11,7 +11,7 @@ from elastocap.base.errors import InputError
 from elastocap.forms.term import Term
 from elastocap.meshes.selectors import NO_Z_IN_2D
 from elastocap.model.formula import RESERVED, Formula
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 
 
 def name_terms(groups: dict[str, list[Any]]) -> dict[str, Term]:

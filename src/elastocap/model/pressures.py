@@ -5,11 +5,10 @@ The pressure may be undetermined, or it may enforce incompressibility too weakly
 
 import numpy as np
 
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.mixed import Mixed
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import STEP
+from elastocap.solvers.state import LOAD_FACTOR
 
 # A mode is scaled to this strain, at which it acts linearly even if it also slides the mesh.
 MODE_STRAIN = 1e-4
@@ -50,7 +49,8 @@ def _leaves_no_residual(system: DiscreteSystem, pressures: Array) -> bool:
     """Return whether the supports take up all forces that the unknowns `pressures` cause."""
     state = system.state
     with state.preserved():
-        state.load(pressures, state.parameters | {LOAD_FACTOR: 0.0, STEP: 0.0})
+        unloaded = system.at_rest(state.parameters | {LOAD_FACTOR: 0.0})
+        unloaded.with_unknowns(pressures).instantaneous().load()
         forces = system.nodal_forces()
         residual = system.prolongation.transposed(forces)
     return state.largest(residual) <= 1e-9 * state.largest(forces)

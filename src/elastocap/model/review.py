@@ -32,7 +32,9 @@ class Review:
     conservative: bool
 
 
-def review(model: Model, points: list[dict[str, float]], covered: ParameterRange) -> Review:
+def review(
+    model: Model, points: list[dict[str, float]], covered: ParameterRange, is_relaxed: bool
+) -> Review:
     """Check the model over the parameters of a run, and return the warnings about it.
 
     The `points` are the sets of parameters at the corners of the range `covered`. Formulas are also
@@ -41,7 +43,7 @@ def review(model: Model, points: list[dict[str, float]], covered: ParameterRange
     warnings: list[str] = []
     conservative = True
     for values in points + covered.interior_points(model.registry.shared, INTERIOR_POINTS):
-        warnings += _review_at(model, values)
+        warnings += _review_at(model, values, is_relaxed)
         conservative = conservative and model.balance.is_conservative()
     for part in model.coefficients.values():
         check_coefficients(part, covered)
@@ -77,12 +79,13 @@ def review_rest(model: Model, values: dict[str, float]) -> list[str]:
     ]
 
 
-def _review_at(model: Model, values: dict[str, float]) -> list[str]:
+def _review_at(model: Model, values: dict[str, float], is_relaxed: bool) -> list[str]:
     """Check the undeformed model at one set of parameter `values`, and return its warnings."""
     for name, value in values.items():
         model.registry.check(name, value)
     check_supports(model.restraints, model.nodes, values)
-    model.system.state.rest(values)
+    at_rest = model.system.at_rest(values)
+    (at_rest if is_relaxed else at_rest.instantaneous()).load()
     warnings = []
     for part in model.coefficients.values():
         warnings += _review_term(part, model.mesh.dim)

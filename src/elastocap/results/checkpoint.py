@@ -20,9 +20,22 @@ from elastocap.meshes.subdivision import Subdivision
 from elastocap.model.variants import Variant
 from elastocap.results import migrations, storage
 from elastocap.results.storage import Array
-from elastocap.solvers.system import Past
+from elastocap.solvers.state import History, State
 
 NAME = "checkpoint.h5"
+# The format marks a state in time by this key among its parameters, with the value zero.
+_IN_TIME = "time step"
+
+
+def stored_parameters(state: State) -> dict[str, float]:
+    """Return the parameters of a state as a checkpoint stores them."""
+    return state.parameters | ({} if state.is_relaxed else {_IN_TIME: 0.0})
+
+
+def read_parameters(metadata: dict[str, Any]) -> tuple[dict[str, float], bool]:
+    """Return the parameters of a checkpoint's state, and whether that state is relaxed."""
+    parameters = dict(metadata["progress"]["values"])
+    return parameters, parameters.pop(_IN_TIME, None) is None
 
 
 class StoredHistory(NamedTuple):
@@ -36,10 +49,8 @@ class StoredHistory(NamedTuple):
     fields: list[list[Any]]
     dissipated: float
 
-    def past(self, at_rest: Past, cells: Array) -> Past:
-        """Return `at_rest` with the stored history of `cells`, given by their numbers in the mesh
-        file.
-        """
+    def on_cells(self, at_rest: History, cells: Array) -> History:
+        """Return the history of some `cells`, which are given by their numbers in the mesh file."""
         return replace(at_rest, values=self.values[cells], dissipated=self.dissipated)
 
 

@@ -20,6 +20,7 @@ class Ending:
     Attributes:
         summary: The summary of the run.
         values: The parameters in the last state.
+        is_relaxed: Whether the last state is that of a ramp, and not an instant in time.
         keys: The identifiers of the unknowns, which do not depend on the partition of the mesh.
         unknowns: The values of the unknowns, including the prescribed ones.
         modulus: The unit of the pressures. None means that of the present model.
@@ -30,6 +31,7 @@ class Ending:
 
     summary: dict[str, Any]
     values: dict[str, float]
+    is_relaxed: bool
     keys: Array
     unknowns: Array
     modulus: float | None
@@ -46,7 +48,7 @@ class Ending:
         keys, vectors = checkpoint.read_whole(comm, folder)
         return cls(
             metadata["summary"],
-            metadata["progress"]["values"],
+            *checkpoint.read_parameters(metadata),
             keys,
             vectors["state"] + vectors["prescribed"],
             metadata["modulus"],

@@ -16,7 +16,7 @@ from elastocap.discrete.fields import shown_among
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
 from elastocap.results.mode_shapes import ModeShapes
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 
 # A folder that has one of these files holds the results of an earlier run.
 _MARKERS: tuple[str, ...] = (

@@ -21,10 +21,10 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.model import description
 from elastocap.model.model import Model
 from elastocap.results.storage import Array
+from elastocap.solvers.state import LOAD_FACTOR
 
 SUMMARY_FORMAT = 3
 CHECKPOINT_FORMAT = 4

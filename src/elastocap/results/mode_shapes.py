@@ -7,7 +7,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.fields import in_three_dimensions
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes.cells import Array
 from elastocap.meshes.tiling import merged
 from elastocap.results import xdmf
@@ -30,7 +30,7 @@ class ModeShapes:
     modes: list[Array]
 
     @classmethod
-    def of(cls, state: State, modes: list[Array], linear: bool) -> "ModeShapes":
+    def of(cls, state: LoadedState, modes: list[Array], linear: bool) -> "ModeShapes":
         """Return the shapes of nodal `modes` at `state`, each scaled to the reference length.
 
         With `linear`, the cells of the grid are divided into linear ones.
@@ -52,7 +52,7 @@ class ModeShapes:
         modes = [xdmf.revolve(mode, m) for mode, m in zip(self.modes, cycle(wavenumbers))]
         return ModeShapes(self.grid.revolved(), xdmf.revolve(self.displacement), modes)
 
-    def repeated(self, state: State, wavevector: Array) -> "ModeShapes":
+    def repeated(self, state: LoadedState, wavevector: Array) -> "ModeShapes":
         """Return the shapes of Bloch waves over enough periodic cells to show a few wavelengths.
 
         Rank 0 holds all rows of the result.

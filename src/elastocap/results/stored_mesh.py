@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.state import State
+from elastocap.discrete.state import LoadedState
 from elastocap.meshes import cells
 from elastocap.meshes.names import members_named
 from elastocap.meshes.places import Cells
@@ -24,7 +24,7 @@ _CUTS = -1
 GRID = ("points", "cells", "groups", "group_names")
 
 
-def grid_arrays(state: State) -> Arrays:
+def grid_arrays(state: LoadedState) -> Arrays:
     """Return this rank's rows of the arrays that describe the mesh.
 
     Each row of "groups" pairs the number of a group with that of a facet in it. "group_names" holds

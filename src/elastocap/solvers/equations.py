@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Step
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -72,11 +72,12 @@ class _Border(NamedTuple):
 class Equations:
     """The latest residual and correction are remembered: a step is judged before SNES takes it."""
 
-    def __init__(self, equilibrium: Equilibrium, guess: Array, line: Line, task: Task) -> None:
+    def __init__(self, equilibrium: Equilibrium, guess: Array, step: Step, task: Task) -> None:
+        line = step.line
         self._equilibrium, self._guess, self.task = equilibrium, guess, task
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
-        self.line, self.allowed_lag = line, task.lag
+        self._step, self.line, self.allowed_lag = step, line, task.lag
         if self._system.is_stiff and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
         self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
@@ -132,7 +133,7 @@ class Equations:
     def residual(self, y: Array) -> Array | None:
         """None if the state is inverted or not finite."""
         if self._residual is None or not self._knows(self._residual, y):
-            values = self._equilibrium.residual(self.z(y), self.line)
+            values = self._equilibrium.residual(self.z(y), self._step)
             if values is not None:
                 moved = y - self.start
                 if self.task.bias is not None:
@@ -162,7 +163,7 @@ class Equations:
 
     def linearise(self, y: Array) -> None:
         """Assemble the Jacobian at y, and factorise it."""
-        self._equilibrium.load(self.z(y), self.line)
+        self._equilibrium.load(self.z(y), self._step)
         self.factorisations += 1
         self._correction = self._border = None
         self.solver.update(self.task.pull)
@@ -173,8 +174,7 @@ class Equations:
     def _bordering(self) -> _Border:
         if self._border is None:
             at = self.start if self.factorised_at is None else self.factorised_at
-            line = self.line
-            column = line.span * self._equilibrium.sensitivity(self.z(at), line)
+            column = self.line.span * self._equilibrium.sensitivity(self.z(at), self._step)
             tangent = np.append(self.solver.solve(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
         return self._border

@@ -11,20 +11,19 @@ import numpy as np
 from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
 from elastocap.solvers.equations import Equations, Task
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Step
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method, Reason
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.snes import Snes
-from elastocap.solvers.system import Array, Past
+from elastocap.solvers.state import State
+from elastocap.solvers.system import Array
 
 
 class _Factorised(NamedTuple):
-    """The solution that the solver's update number `update` serves."""
+    """This records the state whose tangent the linear solver took in its update number `update`."""
 
-    x: Array
-    parameters: dict[str, float]
-    past: Past
+    state: State
     update: int
 
 
@@ -45,33 +44,32 @@ class Newton:
     def close(self) -> None:
         self.snes.close()
 
-    def adopt(self, z: Array, line: Line) -> None:
+    def adopt(self, z: Array, step: Step) -> None:
         """Bring the system and the solver to a known solution, unless they are there."""
-        self.equilibrium.load(z, line)
-        if not self._is_factorised_at(z, line):
+        self.equilibrium.load(z, step)
+        if not self._is_factorised_at(z, step):
             self.solver.update()
-            self._note_factorised(z, line)
+            self._note_factorised(z, step)
         self._near_a_solution = True
 
-    def _parameters(self, z: Array, line: Line) -> dict[str, float]:
-        return self.equilibrium.system.completed(line.at(z[-1]))
+    def _note_factorised(self, z: Array, step: Step) -> None:
+        self._factorised = _Factorised(self.equilibrium.state(z, step), self.solver.updates)
 
-    def _note_factorised(self, z: Array, line: Line) -> None:
-        parameters, past = self._parameters(z, line), self.equilibrium.system.past
-        self._factorised = _Factorised(z[:-1], parameters, past, self.solver.updates)
-
-    def _is_factorised_at(self, z: Array, line: Line) -> bool:
-        known = self._factorised
-        if known is None or known.update != self.solver.updates:
+    def _is_factorised_at(self, z: Array, step: Step) -> bool:
+        """Tell whether the linear solver still holds the tangent of the state z."""
+        if self._factorised is None or self._factorised.update != self.solver.updates:
             return False
-        if known.past is not self.equilibrium.system.past:
+        known, state = self._factorised.state, self.equilibrium.state(z, step)
+        if known.history is not state.history or known.duration != state.duration:
             return False
-        same = known.parameters == self._parameters(z, line) and np.array_equal(known.x, z[:-1])
+        completed = self.equilibrium.system.completed
+        same = completed(known.parameters) == completed(state.parameters)
+        same = same and np.array_equal(known.x, state.x)
         return bool(self.equilibrium.comm.allreduce(same, MPI.LAND))
 
-    def solve(self, guess: Array, line: Line, task: Task) -> Array | None:
+    def solve(self, guess: Array, step: Step, task: Task) -> Array | None:
         """The solution near `guess`, or None."""
-        equations = Equations(self.equilibrium, guess, line, task)
+        equations = Equations(self.equilibrium, guess, step, task)
         if equations.residual(equations.start) is None:
             return None
         is_usable = self.solver.ready and self.solver.shift == task.pull == 0
@@ -86,9 +84,9 @@ class Newton:
             self._near_a_solution &= not equations.factorisations
             return None
         self._near_a_solution, z = True, equations.z(y)
-        self.equilibrium.load(z, line)
+        self.equilibrium.load(z, step)
         if task.lag <= SETTINGS.lag and not task.pull and task.bias is None:
-            self._note_factorised(z, line)
+            self._note_factorised(z, step)
         return z
 
     def _confirmed(self, equations: Equations, method: Method, y: Array) -> Array | None:

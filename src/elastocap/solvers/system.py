@@ -1,33 +1,8 @@
 """What the solvers need from a problem. Vectors are NumPy arrays of one rank's own unknowns."""
 
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-type Array = np.ndarray[Any, Any]
-
-TIME = "time"
-STEP = "time step"
-"""The parameter that says how long ago the history was set. Without it all has relaxed."""
-
-
-@dataclass(frozen=True, eq=False)
-class Past:
-    """What a system remembers, and the energy that it has `dissipated`, in the user's units.
-
-    The columns of the `values` that are `relaxing` obey differential equations in time.
-    """
-
-    values: Array
-    relaxing: Array
-    dissipated: float = 0.0
-
-    def plus(self, weight: float, a: "Past", b: "Past") -> "Past":
-        """With `weight` times a − b added to what relaxes."""
-        values = self.values + weight * self.relaxing * (a.values - b.values)
-        dissipated = self.dissipated + weight * (a.dissipated - b.dissipated)
-        return replace(self, values=values, dissipated=dissipated)
+from elastocap.solvers.state import Array, History, State
 
 
 class Wave(NamedTuple):
@@ -145,14 +120,12 @@ class System(Operator, Protocol):
     """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
     is_stiff: bool
     """Whether its energy has a narrow valley, along which derivatives must be very exact."""
-    past: Past
-    """The history with which everything is evaluated. It changes only by being set."""
     relaxes: bool
     """Whether some history changes as time passes."""
     follows_path: bool
     """Whether some changes in any step, however slow."""
 
-    def load(self, x: Array, parameters: dict[str, float]) -> None:
+    def load(self, state: State) -> None:
         """Make this the state at which everything is evaluated."""
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
@@ -163,10 +136,10 @@ class System(Operator, Protocol):
     def residual(self) -> Array | None:
         """None if the state is inverted or not finite on any rank."""
 
-    def rewound(self, times: float) -> Past:
+    def rewound_history(self, times: float) -> History:
         """Return the history from which so many `times` the loaded step ends with its stresses."""
 
-    def advanced(self) -> Past:
+    def updated_history(self) -> History:
         """The history after the step that has led to the loaded state."""
 
     def stresses(self) -> Array:

@@ -22,21 +22,19 @@ from elastocap.analysis.adapting.states import (
     with_steepness,
 )
 from elastocap.analysis.adapting.tolerances import DIVERGENCE, Accuracy, Tolerances
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.estimates import numbers_of
 from elastocap.analysis.observer import Observer
-from elastocap.analysis.pacing import looking_ahead
-from elastocap.analysis.revising import Reviser, Revision
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.analysis.spectra import GROWTH_RATE, Spectrum, spectrum_of
 from elastocap.analysis.vibrations import missing_mass
-from elastocap.analysis.workshop import Workshop
 from elastocap.base.errors import InputError
 from elastocap.discrete.inversion import inversion_of
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.results.summary import flattened
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.system import STEP
 
 # A front whose error is so many times too large is refined before anything else is estimated.
 BLURRED_FRONT = 8.0
@@ -49,31 +47,33 @@ UNMEASURED = "it has no value on other cells: it must use the model that it is c
 NO_ESTIMATE = "its error is unknown, since the state has no solution on other cells"
 
 
-def _elapsed(place: Place) -> float:
+def _elapsed(solution: Solution) -> float:
     """The time since its stage began."""
-    return place.point.t - place.line.began if isinstance(place.line, Schedule) else 0.0
+    return solution.point.t - solution.line.began if isinstance(solution.line, Schedule) else 0.0
 
 
-def _has_same_instabilities(moved: Place, place: Place) -> bool:
+def _has_same_instabilities(moved: Solution, solution: Solution) -> bool:
     """Tell whether no critical point has passed a state as it `moved` to other cells."""
-    if moved.instabilities() != place.instabilities():
+    if moved.instabilities() != solution.instabilities():
         return False
-    if place.is_on_the_way or place.point.unstable or STEP in place.parameters:
+    if solution.is_intermediate or solution.point.unstable or not solution.is_relaxed:
         return True
-    first, second = (state.branch.hidden_verdict(state.point).unstable for state in (moved, place))
+    first, second = (
+        state.branch.hidden_verdict(state.point).unstable for state in (moved, solution)
+    )
     return (first is None) == (second is None)
 
 
-class Adapter(Reviser):
+class Adapter(Rule):
     """It tells the `observer`, and keeps what a restart must know in that one's summary."""
 
-    def __init__(self, workshop: Workshop, accuracy: Accuracy, observer: Observer) -> None:
-        self._workshop, self._observer = workshop, observer
+    def __init__(self, pool: DiscretisationPool, accuracy: Accuracy, observer: Observer) -> None:
+        self._pool, self._observer = pool, observer
         self._tolerances = Tolerances(accuracy, observer)
-        self._remesher = Remesher(workshop.given.model, accuracy.max_unknowns)
-        self._halving = CellHalving(workshop, self._remesher, accuracy.tolerance)
+        self._remesher = Remesher(pool.given.model, accuracy.max_unknowns)
+        self._halving = CellHalving(pool, self._remesher, accuracy.tolerance)
         self._richer: dict[Discretisation, Discretisation] = {}
-        self._recorded = workshop.given
+        self._recorded = pool.given
         self._for_state, self._for_critical = self._new_search(), self._new_search()
         self._retakes = self._hidden_modes = 0
         self._has_looked_ahead = False
@@ -82,81 +82,87 @@ class Adapter(Reviser):
     def _new_search(self) -> Search:
         return Search(self._remesher, self._tolerances)
 
-    def needs(self) -> list[Discretisation]:
+    def discretisations_in_use(self) -> list[Discretisation]:
         return list(self._richer.values())
 
     def keep_only(self, *needed: Discretisation) -> None:
         self._recorded = needed[0]
 
-    def _enriched(self, on: Discretisation) -> Discretisation:
-        if on not in self._richer:
-            self._workshop.free(self.needs())
+    def _enriched(self, discretisation: Discretisation) -> Discretisation:
+        if discretisation not in self._richer:
+            self._pool.free(self.discretisations_in_use())
             self._richer = {}
-            self._richer[on] = self._workshop.enriched(on)
-        return self._richer[on]
+            self._richer[discretisation] = self._pool.enriched(discretisation)
+        return self._richer[discretisation]
 
-    def _built(self, on: Discretisation, cells: Subdivision) -> Discretisation | None:
+    def _built(self, discretisation: Discretisation, cells: Subdivision) -> Discretisation | None:
         try:
-            return self._workshop.build(replace(on.variant, subdivision=cells))
+            return self._pool.build(replace(discretisation.variant, subdivision=cells))
         except InputError as error:
             self._observer.warn(f"a finer mesh is refused: {error}", "a finer mesh is refused")
             return None
 
-    def at_rest(self, on: Discretisation, parameters: dict[str, float]) -> Discretisation:
-        on.system.state.rest(parameters)
-        return self._with_details(on) or on
+    def initial_discretisation(
+        self, discretisation: Discretisation, parameters: dict[str, float]
+    ) -> Discretisation:
+        discretisation.system.state.rest(parameters)
+        return self._with_details(discretisation) or discretisation
 
-    def _with_details(self, on: Discretisation) -> Discretisation | None:
+    def _with_details(self, discretisation: Discretisation) -> Discretisation | None:
         """Cells that are far larger than an indenter, or than its depth, would not feel it."""
-        cells = self._remesher.for_details(on)
-        return self._built(on, cells) if cells else None
+        cells = self._remesher.for_details(discretisation)
+        return self._built(discretisation, cells) if cells else None
 
-    def _next(self, place: Place, findings: list[Finding], search: Search) -> Discretisation | None:
+    def _next(
+        self, solution: Solution, findings: list[Finding], search: Search
+    ) -> Discretisation | None:
         """The discretisation to try next. None if this one is to stay."""
-        if (cells := search.next_cells(place, findings)) is None:
+        if (cells := search.next_cells(solution, findings)) is None:
             return None
-        if (other := self._built(place.on, cells)) is None:
+        if (other := self._built(solution.discretisation, cells)) is None:
             self._tolerances.relax(findings, "a finer mesh is refused")
             return None
         worst = max(findings, key=self._tolerances.excess, default=None)
         cause = f"{worst.name} is off by {worst.relative:.1e}; " if worst else ""
-        change = f"{place.on.model.dofs} to {other.model.dofs} unknowns"
-        self._observer.say(f"      {place.describe()}: {cause}{change}")
+        change = f"{solution.discretisation.model.dofs} to {other.model.dofs} unknowns"
+        self._observer.say(f"      {solution.describe()}: {cause}{change}")
         return other
 
-    def _is_provided_for(self, place: Place) -> bool:
+    def _is_provided_for(self, solution: Solution) -> bool:
         """Under steady loads, cells that serve the next report are chosen once on the way there."""
-        if not (place.is_on_the_way and STEP in place.parameters):
+        if not (solution.is_intermediate and not solution.is_relaxed):
             self._has_looked_ahead = False
             return False
         has_looked, self._has_looked_ahead = self._has_looked_ahead, True
-        return has_looked and isinstance(place.line, Schedule) and place.line.is_steady
+        return has_looked and isinstance(solution.line, Schedule) and solution.line.is_steady
 
-    def of_state(self, place: Place) -> Revision:
-        if self._is_provided_for(place):
-            return Revision.to(place, self._entries(place, []))
-        first = place.on
-        place.load()
+    def judge_state(self, solution: Solution) -> Verdict:
+        if self._is_provided_for(solution):
+            return Accept(solution, self._entries(solution, []))
+        first = solution.discretisation
+        solution.load()
         if detailed := self._with_details(first):
-            place = moved_to(place, detailed) or place
-        if (cells := self._remesher.untorn(place)) and (coarser := self._built(place.on, cells)):
-            place = moved_to(place, coarser) or place
+            solution = moved_to(solution, detailed) or solution
+        if (cells := self._remesher.untorn(solution)) and (
+            coarser := self._built(solution.discretisation, cells)
+        ):
+            solution = moved_to(solution, coarser) or solution
         while True:
-            findings = self._state_findings(place)
-            if (other := self._next(place, findings or [], self._for_state)) is None:
+            findings = self._state_findings(solution)
+            if (other := self._next(solution, findings or [], self._for_state)) is None:
                 break
-            moved = moved_to(place, other)
-            if moved and _has_same_instabilities(moved, place):
-                self._workshop.free({place.on} - {first, self._workshop.given})
-                place = moved
+            moved = moved_to(solution, other)
+            if moved and _has_same_instabilities(moved, solution):
+                self._pool.free({solution.discretisation} - {first, self._pool.given})
+                solution = moved
             elif again := self._retaken(other):
-                return Revision(again)
+                return Retry(again)
             else:
                 cause = "no such state was found on a finer mesh"
                 self._tolerances.relax(findings or [], cause)
                 break
         self._for_state, self._retakes, self._hidden_modes = self._new_search(), 0, 0
-        return Revision.to(place, self._entries(place, findings))
+        return Accept(solution, self._entries(solution, findings))
 
     def _retaken(self, other: Discretisation) -> Discretisation | None:
         """A critical point has moved past the state. The step to it sets out with other cells."""
@@ -166,39 +172,48 @@ class Adapter(Reviser):
             return None
         return self._built(self._recorded, other.variant.subdivision)
 
-    def _state_findings(self, state: Place) -> list[Finding] | None:
+    def _state_findings(self, state: Solution) -> list[Finding] | None:
         """None if there is no estimate. In time the cells must serve the next report too."""
-        if (place := looking_ahead(state, max(_elapsed(state), state.ahead))) is None:
+        if (solution := state.after(max(_elapsed(state), state.distance_to_report))) is None:
             return None
-        place.load()
-        on, tolerances = place.on, self._tolerances
-        values = numbers_of(on.measurer())
-        fronts = front_findings(fronts_of(on.model), values)
+        solution.load()
+        discretisation, tolerances = solution.discretisation, self._tolerances
+        values = numbers_of(discretisation.measurer())
+        fronts = front_findings(fronts_of(discretisation.model), values)
         is_blurred = any(tolerances.excess(own) > BLURRED_FRONT for own in fronts)
-        if is_blurred and self._remesher.may_shrink(place, fronts[0].shares() > 0):
+        if is_blurred and self._remesher.may_shrink(solution, fronts[0].shares() > 0):
             return fronts
-        goals = {name: values[name] for name in self._goals(on, values)}
+        goals = {name: values[name] for name in self._goals(discretisation, values)}
         earlier = [flattened(record) for record in self._observer.summary["states"]]
         scales = scales_of(goals, earlier)
-        if place.is_on_the_way:
-            scales = with_steepness(scales, place, values)
+        if solution.is_intermediate:
+            scales = with_steepness(scales, solution, values)
         spectrum = self._spectrum(state)
-        place.load()
+        solution.load()
         # Under a sharp tip the next degree has quadrature points where this one is inverted.
-        is_singular = not on.system.is_smooth and inversion_of(on.system.state) is not None
-        comparison = None if is_singular else StateComparison(place, values, self._enriched(on))
+        is_singular = (
+            not discretisation.system.is_smooth
+            and inversion_of(discretisation.system.state) is not None
+        )
+        comparison = (
+            None
+            if is_singular
+            else StateComparison(solution, values, self._enriched(discretisation))
+        )
         findings = comparison.findings(scales, fronts, tolerances.tolerance) if comparison else None
         if comparison and findings:
             findings += self._hidden_mode(comparison)
         elif spectrum.values() or not (
-            findings := self._halving.findings(place, values, scales, fronts)
+            findings := self._halving.findings(solution, values, scales, fronts)
         ):
             return None
         for name in sorted(scales.keys() - {finding.name for finding in findings}):
             self._unmeasured[name] = UNMEASURED
         if comparison and spectrum.values():
-            if place is not state:  # In time they are those of the state, and not of a step ahead.
-                comparison = StateComparison(state, values, self._enriched(on))
+            if (
+                solution is not state
+            ):  # In time they are those of the state, and not of a step ahead.
+                comparison = StateComparison(state, values, self._enriched(discretisation))
             if (richer := comparison.richer_state) is None:
                 return None
             findings += spectral_findings(state, spectrum, richer, earlier)
@@ -213,66 +228,75 @@ class Adapter(Reviser):
         error = HIDDEN_MODE * self._tolerances.tolerance
         return [Finding(STABILITY, error, 1.0, partial(np.asarray, shares))]
 
-    def _spectrum(self, place: Place) -> Spectrum:
+    def _spectrum(self, solution: Solution) -> Spectrum:
         """Return the state's growth rate, and its frequencies if it may report them."""
-        summary, stages = self._observer.summary, self._workshop.plan.stages
-        count = 0 if missing_mass(place.on.model) else summary["inputs"].get("frequencies", 0)
-        is_reported = not place.is_on_the_way
+        summary, stages = self._observer.summary, self._pool.plan.stages
+        count = (
+            0
+            if missing_mass(solution.discretisation.model)
+            else summary["inputs"].get("frequencies", 0)
+        )
+        is_reported = not solution.is_intermediate
         if stages and not summary["states"]:
-            is_reported = place.point.t in (stages[0].to, *stages[0].marks)
+            is_reported = solution.point.t in (stages[0].to, *stages[0].marks)
         # A stage that ends by itself reports whichever state was its last.
         is_reported |= any(stage.may_end_early and not stage.goals for stage in stages)
-        return spectrum_of(place, count if is_reported else 0, grows=True)
+        return spectrum_of(solution, count if is_reported else 0, grows=True)
 
-    def _entries(self, place: Place, findings: list[Finding] | None) -> dict[str, Any]:
+    def _entries(self, solution: Solution, findings: list[Finding] | None) -> dict[str, Any]:
         """Return the errors of the state as it is recorded, and the numbers to leave out."""
-        place.load()
-        errors: dict[str, float | None] = dict.fromkeys(numbers_of(place.on.measurer()))
-        is_asked, in_time = not place.is_on_the_way, STEP in place.parameters
-        withheld = self._tolerances.conclude(findings or [], place.describe(), is_asked)
+        solution.load()
+        errors: dict[str, float | None] = dict.fromkeys(
+            numbers_of(solution.discretisation.measurer())
+        )
+        is_asked, in_time = not solution.is_intermediate, not solution.is_relaxed
+        withheld = self._tolerances.conclude(findings or [], solution.describe(), is_asked)
         if findings is None and is_asked:
-            self._lacks_estimate(place)
+            self._lacks_estimate(solution)
         elif findings is None and not in_time:
-            withheld |= dict.fromkeys(self._goals(place.on, errors), NO_ESTIMATE)
-        has_errors = not in_time or place.ahead <= _elapsed(place)
+            withheld |= dict.fromkeys(self._goals(solution.discretisation, errors), NO_ESTIMATE)
+        has_errors = not in_time or solution.distance_to_report <= _elapsed(solution)
         for finding in findings or []:
             if finding.name == GROWTH_RATE or (has_errors and finding.name != STABILITY):
                 errors[finding.name] = finding.error
         withheld |= self._unmeasured
-        entries: dict[str, Any] = {"dofs": place.on.model.dofs, "errors": errors}
+        entries: dict[str, Any] = {"dofs": solution.discretisation.model.dofs, "errors": errors}
         return entries | ({"withheld": withheld} if withheld else {})
 
-    def _lacks_estimate(self, place: Place) -> None:
+    def _lacks_estimate(self, solution: Solution) -> None:
         topic = "the tolerance cannot be checked"
         if not any(old.startswith(topic) for old in self._observer.summary.get("shortfalls", [])):
             self._observer.fall_short(
-                f"{topic}, first at {place.describe()}: the state has no solution on other cells"
+                f"{topic}, first at {solution.describe()}: the state has no solution on other cells"
             )
 
     @staticmethod
-    def _goals(on: Discretisation, names: Iterable[str]) -> list[str]:
+    def _goals(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
         """Return those of the measures to which the tolerance applies."""
-        outputs = on.system.reports.outputs.items()
+        outputs = discretisation.system.reports.outputs.items()
         idle = {f"reports.{term}.{key}" for (term, key), output in outputs if not output.is_goal}
-        idle |= {"dissipated"} if on.system.relaxes else set()
+        idle |= {"dissipated"} if discretisation.system.relaxes else set()
         return [name for name in names if name not in idle]
 
-    def of_critical(self, place: Place, critical: Critical) -> Revision:
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
         error: float | None = critical.uncertainty
         tolerances = self._tolerances
         if not critical.is_first_touch:
-            finding = critical_finding(place, critical, self._enriched(place.on))
+            finding = critical_finding(solution, critical, self._enriched(solution.discretisation))
             tolerances.keep_cells()
-            if finer := self._next(place, [finding], self._for_critical):
-                return Revision(finer)
+            if finer := self._next(solution, [finding], self._for_critical):
+                return Retry(finer)
             error = finding.error
             if tolerances.is_lost(finding.name):
                 error = None
-                tolerances.fall_short([finding], place.describe(), DIVERGENCE)
-            tolerances.conclude([finding], place.describe(), is_asked=True)
+                tolerances.fall_short([finding], solution.describe(), DIVERGENCE)
+            tolerances.conclude([finding], solution.describe(), is_asked=True)
             self._for_critical = self._new_search()
             tolerances.forget(finding.name)
         withheld = tolerances.lost() | self._unmeasured
         withheld |= {"value": DIVERGENCE} if error is None else {}
-        entries: dict[str, Any] = {"errors": {"value": error}, "dofs": place.on.model.dofs}
-        return Revision.to(place, entries | ({"withheld": withheld} if withheld else {}))
+        entries: dict[str, Any] = {
+            "errors": {"value": error},
+            "dofs": solution.discretisation.model.dofs,
+        }
+        return Accept(solution, entries | ({"withheld": withheld} if withheld else {}))

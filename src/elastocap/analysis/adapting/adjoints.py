@@ -28,15 +28,19 @@ class Adjoint(NamedTuple):
 
 
 class Adjoints:
-    """At the loaded state of `on`, where its solver must be up to date.
+    """At the loaded state of `discretisation`, where its solver must be up to date.
 
     The user's measures are mere functions. The node that matters most to one of them is found by
     bisection, from how it answers to parts of the state's `error`.
     """
 
-    def __init__(self, on: Discretisation, error: Array) -> None:
-        self._on, self._system, self._layout = on, on.system, on.system.layout
-        self._unknowns, self._error = on.system.state.unknowns, error
+    def __init__(self, discretisation: Discretisation, error: Array) -> None:
+        self._discretisation, self._system, self._layout = (
+            discretisation,
+            discretisation.system,
+            discretisation.system.layout,
+        )
+        self._unknowns, self._error = discretisation.system.state.unknowns, error
 
     def of(self, name: str) -> Adjoint | None:
         """By its column in states.csv. None for a measure that the state itself weights best."""
@@ -55,7 +59,7 @@ class Adjoints:
         return self._of_function(name) if self._at_state.get(name) is not None else None
 
     def _solved(self, gradient: Array) -> Array:
-        solver = self._on.branch.newton.solver
+        solver = self._discretisation.solvers.newton.solver
         forces = solver.balanced(self._system.prolongation.transposed(np.nan_to_num(gradient)))
         return self._system.prolonged(solver.solve(forces, ROUGH_SOLVE))
 
@@ -100,7 +104,7 @@ class Adjoints:
         return Adjoint(motion - self._solved((forces[0] - forces[1]) / (2 * step)))
 
     def _pointwise(self) -> dict[str, Any]:
-        return flattened(self._on.measurer.pointwise())
+        return flattened(self._discretisation.measurer.pointwise())
 
     @cached_property
     def _at_state(self) -> dict[str, Any]:

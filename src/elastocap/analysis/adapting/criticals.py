@@ -8,13 +8,13 @@ import numpy as np
 from elastocap.analysis.adapting.findings import Finding
 from elastocap.analysis.adapting.shares import Shares, normalised
 from elastocap.analysis.adapting.states import LEAST_SHARE, SAFETY
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.relocating import CriticalState, relocate
 from elastocap.base.errors import SolverError
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.follow import follow
+from elastocap.solvers.continuation.follow import converged_steps
 from elastocap.solvers.continuation.ramp import RampStepper
 from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
@@ -24,27 +24,26 @@ from elastocap.solvers.settings import SETTINGS
 UNKNOWN_ERROR = 0.1
 
 
-def critical_finding(place: Place, critical: Critical, richer: Discretisation) -> Finding:
-    branch, value = richer.branch.on(place.line), critical.point.t
-    transfer = Transfer(place.on.system, richer.system)
-    transfer.carry_history()
-    guess = CriticalState.of(place.branch, critical).transferred(transfer, place.line)
+def critical_finding(solution: Solution, critical: Critical, richer: Discretisation) -> Finding:
+    value = critical.point.t
+    transfer = Transfer(solution.system, richer.system)
+    guess = CriticalState.of(solution.branch, critical).transferred(transfer, solution.line)
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.
-    scale = max(abs(value), LEAST_SHARE**2 * place.line.span)
-    if place.on.system.is_smooth or critical.family is not None:
-        located = relocate(branch, critical, guess)
+    scale = max(abs(value), LEAST_SHARE**2 * solution.line.span)
+    if solution.system.is_smooth or critical.family is not None:
+        located = relocate(richer.solvers.branch(solution.line, guess.history), critical, guess)
         found = None if located is None else float(located.z[-1])
     else:
-        found = _with_contact(place, critical, richer, UNKNOWN_ERROR * scale)
+        found = _with_contact(solution, critical, richer, UNKNOWN_ERROR * scale)
     error = UNKNOWN_ERROR * scale if found is None else SAFETY * abs(found - value)
     if critical.blurred:
         error = max(error, critical.uncertainty)
-    shares = partial(_shares, place, critical, richer, guess, error / scale)
+    shares = partial(_shares, solution, critical, richer, guess, error / scale)
     return Finding(f"the {critical.kind}", float(error), scale, shares)
 
 
 def _with_contact(
-    place: Place, critical: Critical, richer: Discretisation, reach: float
+    solution: Solution, critical: Critical, richer: Discretisation, reach: float
 ) -> float | None:
     """Return the critical value that a ramp in the richer space meets within `reach`, if any.
 
@@ -54,33 +53,33 @@ def _with_contact(
     value, stable = critical.point.t, critical.unstable_before
     for way in (1.0, -1.0):
         start = np.append(critical.point.x, value - way * reach)
-        before = place.branch.settle(start, Task(fresh=True, downhill=not stable))
+        before = solution.branch.settle(start, Task(fresh=True, downhill=not stable))
         if before is None or before.unstable != stable:
             continue
-        if (moved := place._replace(point=before).carried_to(richer)) is None:
+        if (moved := solution._replace(point=before).solved_in(richer)) is None:
             continue
         stepper = RampStepper(moved.branch, moved.point, [value + way * reach], "stop")
         with suppress(SolverError):
-            for event in follow(stepper):
+            for event in converged_steps(stepper):
                 if isinstance(event, Critical) and event.kind == critical.kind:
                     return event.point.t
     return None
 
 
 def _shares(
-    place: Place, critical: Critical, richer: Discretisation, at: CriticalState, error: float
+    solution: Solution, critical: Critical, richer: Discretisation, at: CriticalState, error: float
 ) -> Array:
     """The eigenvalue errs by what the cells miss of its mode, and of the state that it feels."""
-    branch, system = richer.branch.on(place.line), richer.system
+    branch, system = richer.solvers.branch(solution.line, at.history), richer.system
     # A little before the critical point the richer space has a state, and a regular tangent.
-    back = SETTINGS.beside * place.line.span * np.append(at.rate, 1.0)
+    back = SETTINGS.beside * solution.line.span * np.append(at.rate, 1.0)
     point = None if critical.kind == "fold" else branch.solve(at.z - back)
     z = point.z if point else at.z
     branch.load(z)
-    cells = Shares(richer.model, place.on.model)
+    cells = Shares(richer.model, solution.discretisation.model)
     try:
-        branch.newton.adopt(z, branch.line)
-        solver, forces = branch.newton.solver, branch.equilibrium.residual(z, branch.line)
+        branch.linearise(z)
+        solver, forces = branch.newton.solver, branch.residual(z)
         if forces is None:
             raise LinearSolveFailed
         if at.mode is None:
@@ -96,9 +95,7 @@ def _shares(
         if critical.kind == "fold":
             return cells.of(of_mode * of_state, error)
         step = np.append(SETTINGS.branch_strain * mode, 0.0)
-        ahead, behind = (
-            branch.equilibrium.residual(z + way * step, branch.line) for way in (1, -1)
-        )
+        ahead, behind = (branch.residual(z + way * step) for way in (1, -1))
         if ahead is None or behind is None:
             return cells.of(of_mode**2, error)
         stiffening = (ahead - 2 * forces + behind) / SETTINGS.branch_strain**2

@@ -9,7 +9,7 @@ import numpy as np
 from elastocap.analysis.adapting.findings import Finding
 from elastocap.analysis.adapting.shares import Shares, normalised
 from elastocap.analysis.adapting.states import LEAST_SHARE, SAFETY, scales_of
-from elastocap.analysis.discretisation import Place
+from elastocap.analysis.discretisation import Solution
 from elastocap.analysis.spectra import GROWTH_RATE, Spectrum, spectrum_of
 from elastocap.meshes.cells import Array
 from elastocap.solvers.evolution.schedule import Schedule
@@ -24,9 +24,9 @@ STATE_SHARE = 0.1
 
 
 def spectral_findings(
-    place: Place, spectrum: Spectrum, richer: Place, earlier: Sequence[Mapping[str, Any]]
+    solution: Solution, spectrum: Spectrum, richer: Solution, earlier: Sequence[Mapping[str, Any]]
 ) -> list[Finding]:
-    """Compare the `spectrum` of `place` with that of the same state in a `richer` space.
+    """Compare the `spectrum` of `solution` with that of the same state in a `richer` space.
 
     `earlier` holds the recorded states by column. A mode that one space lacks is off by all of
     its value.
@@ -35,12 +35,12 @@ def spectral_findings(
     finer = spectrum_of(richer, count, spectrum.growth_rate is not None)
     values, finer_values = spectrum.values(), finer.values()
     scales = scales_of(finer_values | values, earlier)
-    is_ramped = isinstance(place.line, Schedule) and not place.line.is_steady
-    if GROWTH_RATE in scales and is_ramped and place.is_on_the_way:
+    is_ramped = isinstance(solution.line, Schedule) and not solution.line.is_steady
+    if GROWTH_RATE in scales and is_ramped and solution.is_intermediate:
         # A load that changes takes the rate through zero, where no mesh would fix its digits.
-        scales[GROWTH_RATE] = max(scales[GROWTH_RATE], LEAST_SHARE / place.line.span)
+        scales[GROWTH_RATE] = max(scales[GROWTH_RATE], LEAST_SHARE / solution.line.span)
     richer.load()
-    cells = Shares(richer.on.model, place.on.model)
+    cells = Shares(richer.discretisation.model, solution.discretisation.model)
     of_state = normalised(cells.missed(richer.branch.expanded(richer.point.z)) ** 2)
     findings = []
     for name, scale in scales.items():
@@ -56,14 +56,13 @@ def spectral_findings(
     return findings
 
 
-def _missed_of_growth(cells: Shares, richer: Place, rate: float) -> Array:
+def _missed_of_growth(cells: Shares, richer: Solution, rate: float) -> Array:
     """Return by cell what the lower degree misses of the mode that grows at this `rate`."""
     branch = stepping(richer.branch, UNSTABLE_STEP / rate)
-    richer.load()
-    branch.newton.adopt(richer.point.z, branch.line)
+    branch.linearise(richer.point.z)
     if not branch.newton.solver.inertia().negative:  # The mode varies from cell to cell.
         for family in branch.perturbations.values():
             if (softest := family.softest()).margin < 0:
                 return cells.missed_of_wave(family, softest.mode)
     mode = branch.stability.lowest(1, SETTINGS.growing_modes).vectors[0]
-    return cells.missed(richer.on.system.prolonged(mode))
+    return cells.missed(richer.system.prolonged(mode))

@@ -16,9 +16,9 @@ from elastocap.analysis.adapting.moving import moved_to
 from elastocap.analysis.adapting.remeshing import Remesher
 from elastocap.analysis.adapting.shares import Shares, normalised
 from elastocap.analysis.adapting.states import NOISE_MARGIN, SAFETY, noise_of
-from elastocap.analysis.discretisation import Place
+from elastocap.analysis.discretisation import Solution
 from elastocap.analysis.estimates import numbers_of
-from elastocap.analysis.workshop import Workshop
+from elastocap.analysis.pool import DiscretisationPool
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 
@@ -33,31 +33,31 @@ SIMILAR = 2.0
 class CellHalving:
     """This estimator finds errors on halved cells, and remembers its last calibration."""
 
-    def __init__(self, workshop: Workshop, remesher: Remesher, tolerance: float) -> None:
-        self._workshop, self._remesher, self._tolerance = workshop, remesher, tolerance
+    def __init__(self, pool: DiscretisationPool, remesher: Remesher, tolerance: float) -> None:
+        self._pool, self._remesher, self._tolerance = pool, remesher, tolerance
         self._errors_per_indicator: dict[str, float] = {}
         self._calibrated_at = 0.0
 
     def findings(
         self,
-        place: Place,
+        solution: Solution,
         values: Mapping[str, float],
         scales: Mapping[str, float],
         fronts: list[Finding],
     ) -> list[Finding] | None:
         """Return the errors of the `values` that have `scales`, or None if there is no estimate."""
-        by_cell, noise = _indicator(place), noise_of(place, values)
+        by_cell, noise = _indicator(solution), noise_of(solution, values)
         shares, indicator = normalised(by_cell), float(by_cell.sum()) or 1.0
         scales = {
             name: max(scale, NOISE_MARGIN * noise[name] / self._tolerance)
             for name, scale in scales.items()
         }
-        is_halved = self._cells_to_halve(place, shares)
+        is_halved = self._cells_to_halve(solution, shares)
         halved_share = min(shares[is_halved].sum() / HALVED_SHARE, 1.0)
         is_worthwhile = halved_share > TELLING_SHARE or not self._errors_per_indicator
-        if place.is_on_the_way and 1 / SIMILAR < self._calibrated_at / indicator < SIMILAR:
+        if solution.is_intermediate and 1 / SIMILAR < self._calibrated_at / indicator < SIMILAR:
             is_worthwhile = False
-        if is_worthwhile and (finer := self._values_on_halves(place, is_halved)):
+        if is_worthwhile and (finer := self._values_on_halves(solution, is_halved)):
             self._calibrated_at = indicator
             # The cells that were not halved are taken to err as much, per share, as the others.
             self._errors_per_indicator = {
@@ -74,36 +74,42 @@ class CellHalving:
         }
         return list((found | {front.name: front for front in fronts}).values())
 
-    def _cells_to_halve(self, place: Place, shares: Array) -> Array:
+    def _cells_to_halve(self, solution: Solution, shares: Array) -> Array:
         ordered = np.sort(shares)[::-1]
         smallest = ordered[np.searchsorted(ordered.cumsum(), HALVED_SHARE)]
         # A subdivision meets a wished volume to within a factor of two.
-        may_halve = self._remesher.least_factors(place) <= 2 * 2.0**-place.on.model.mesh.dim
+        may_halve = (
+            self._remesher.least_factors(solution)
+            <= 2 * 2.0**-solution.discretisation.model.mesh.dim
+        )
         return np.asarray((shares >= smallest) & may_halve)
 
-    def _values_on_halves(self, place: Place, is_halved: Array) -> dict[str, float] | None:
+    def _values_on_halves(self, solution: Solution, is_halved: Array) -> dict[str, float] | None:
         if not is_halved.any():
             return None
-        cells = self._remesher.made(place.on, np.where(is_halved, 2.0**-place.on.model.mesh.dim, 1))
+        cells = self._remesher.made(
+            solution.discretisation,
+            np.where(is_halved, 2.0**-solution.discretisation.model.mesh.dim, 1),
+        )
         try:
-            other = self._workshop.build(replace(place.on.variant, subdivision=cells))
+            other = self._pool.build(replace(solution.discretisation.variant, subdivision=cells))
         except InputError:
             return None
         values = None
-        if finer := moved_to(place, other):
+        if finer := moved_to(solution, other):
             finer.load()
             values = numbers_of(other.measurer())
-        self._workshop.free([other])
+        self._pool.free([other])
         return values
 
 
-def _indicator(place: Place) -> Array:
+def _indicator(solution: Solution) -> Array:
     """Return by cell about the share of the strain energy that it misses.
 
     The terms of a polynomial fall off steadily, so the highest tells the size of the next.
     """
-    place.load()
-    model, state = place.on.model, place.on.system.state
+    solution.load()
+    model, state = solution.discretisation.model, solution.system.state
     highest = Shares(model, model).missed(state.unknowns) ** 2
     whole = model.mesh.whole(state.cell_strains(state.unknowns) ** 2 * model.nodes.cell_volume)
     return np.asarray(highest**2 / np.maximum(whole + highest, 1e-300) / max(whole.sum(), 1e-300))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.first_state import SAME_BRANCH, loaded_anew
 from elastocap.solvers.equations import Task
 
@@ -11,22 +11,23 @@ from elastocap.solvers.equations import Task
 SHARES = (0.97, 0.9, 0.75, 0.5)
 
 
-def moved_to(place: Place, other: Discretisation) -> Place | None:
-    """Return the equilibrium in `other` that corresponds to `place`, if one is found."""
-    if moved := place.carried_to(other):
+def moved_to(solution: Solution, other: Discretisation) -> Solution | None:
+    """Return the equilibrium in `other` that corresponds to `solution`, if one is found."""
+    if moved := solution.solved_in(other):
         return moved
-    found = _from_smaller_guess(place, other) or loaded_anew(place, other)
-    return None if found is None else place._replace(on=other, point=found.point)
+    found = _from_smaller_guess(solution, other) or loaded_anew(solution, other)
+    return None if found is None else solution._replace(discretisation=other, point=found.point)
 
 
-def _from_smaller_guess(place: Place, other: Discretisation) -> Place | None:
-    if other.system.is_smooth or place.point.unstable:
+def _from_smaller_guess(solution: Solution, other: Discretisation) -> Solution | None:
+    if other.system.is_smooth or solution.point.unstable:
         return None
-    branch, whole = other.branch.on(place.line), place.guess_in(other)[:-1]
-    guesses = (np.append(share * whole, place.point.t) for share in SHARES)
-    upright = (z for z in guesses if branch.equilibrium.residual(z, branch.line) is not None)
+    interpolated = solution.guess_in(other)
+    branch, whole = interpolated.branch, interpolated.point.x
+    guesses = (np.append(share * whole, solution.point.t) for share in SHARES)
+    upright = (z for z in guesses if branch.residual(z) is not None)
     guess, norm = next(upright, None), branch.equilibrium.norm
     point = None if guess is None else branch.settle(guess, Task(fresh=True))
     if point and not point.unstable and norm(point.x - whole) <= SAME_BRANCH * norm(whole):
-        return Place(other, place.line, point)
+        return Solution(other, solution.line, point)
     return None

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.base import parallel
 from elastocap.forms.site import Detail
 from elastocap.meshes.cells import Array
@@ -41,11 +41,11 @@ class Remesher:
     def _coarsest(self) -> Subdivision:
         return coarsest_subdivision(self._model.given_mesh)
 
-    def cells_of(self, on: Discretisation) -> Subdivision:
-        return on.variant.subdivision or self._coarsest
+    def cells_of(self, discretisation: Discretisation) -> Subdivision:
+        return discretisation.variant.subdivision or self._coarsest
 
-    def _by_simplex(self, on: Discretisation, by_cell: Array) -> Array:
-        return by_cell if on.variant.subdivision else by_cell[self._coarsest.roots]
+    def _by_simplex(self, discretisation: Discretisation, by_cell: Array) -> Array:
+        return by_cell if discretisation.variant.subdivision else by_cell[self._coarsest.roots]
 
     def _made(self, present: Subdivision, factors: Array) -> Subdivision:
         volumes = np.maximum(present.volumes * factors, self._least_volume)
@@ -55,17 +55,17 @@ class Remesher:
             lambda: coarsest.refined_to(present, volumes, self._shifts).bare(),
         )
 
-    def made(self, on: Discretisation, factors: Array) -> Subdivision:
+    def made(self, discretisation: Discretisation, factors: Array) -> Subdivision:
         """Return the subdivision with each cell's volume times its factor, whatever its size."""
-        return self._made(self.cells_of(on), self._by_simplex(on, factors))
+        return self._made(self.cells_of(discretisation), self._by_simplex(discretisation, factors))
 
-    def finer(self, on: Discretisation, factors: Array) -> Subdivision | None:
+    def finer(self, discretisation: Discretisation, factors: Array) -> Subdivision | None:
         """With each cell's volume times its factor, or nearer to that. None past the limit."""
-        present, factors = self.cells_of(on), self._by_simplex(on, factors)
-        most = self._max_unknowns / on.model.dofs * len(present)
+        present, factors = self.cells_of(discretisation), self._by_simplex(discretisation, factors)
+        most = self._max_unknowns / discretisation.model.dofs * len(present)
         # A brick has fewer unknowns than its simplices.
-        if on.model.mesh.cell_count < len(present):
-            most /= 2 ** (on.model.mesh.dim - 1)
+        if discretisation.model.mesh.cell_count < len(present):
+            most /= 2 ** (discretisation.model.mesh.dim - 1)
         fewest = 0.0
         for _ in range(MAX_SCALINGS):
             if np.maximum(1 / factors, 1).sum() <= MOST_CELLS * len(present):
@@ -75,28 +75,28 @@ class Remesher:
             factors = np.where(factors < 1, factors**MODESTY, factors)
         return None
 
-    def coarser(self, on: Discretisation, factors: Array) -> Subdivision | None:
+    def coarser(self, discretisation: Discretisation, factors: Array) -> Subdivision | None:
         """Likewise, if that saves enough."""
-        present = self.cells_of(on)
-        made = self._made(present, self._by_simplex(on, factors))
+        present = self.cells_of(discretisation)
+        made = self._made(present, self._by_simplex(discretisation, factors))
         return made if len(made) <= WORTHWHILE * len(present) else None
 
-    def untorn(self, place: Place) -> Subdivision | None:
+    def untorn(self, solution: Solution) -> Subdivision | None:
         """Return the mesh without the cells that a deeper tip has made too fine, if it has any."""
-        if place.on.variant.subdivision is None:
+        if solution.discretisation.variant.subdivision is None:
             return None
-        factors = np.maximum(self.least_factors(place), 1)
+        factors = np.maximum(self.least_factors(solution), 1)
         if factors.max() < TOO_FINE_VOLUME:
             return None
-        cells = self.made(place.on, factors)
-        return cells if len(cells) < len(place.on.variant.subdivision) else None
+        cells = self.made(solution.discretisation, factors)
+        return cells if len(cells) < len(solution.discretisation.variant.subdivision) else None
 
-    def for_details(self, on: Discretisation) -> Subdivision | None:
+    def for_details(self, discretisation: Discretisation) -> Subdivision | None:
         """With the cells that the terms need in the loaded state. None if it has them already."""
-        present = start = self.cells_of(on)
-        details = _details(on.model, on.model.reports())
+        present = start = self.cells_of(discretisation)
+        details = _details(discretisation.model, discretisation.model.reports())
         while (factors := self._greatest(present.points[present.simplices], details)).min() < 0.5:
-            present = self._made(present, factors.clip(2.0**-on.model.mesh.dim, 1))
+            present = self._made(present, factors.clip(2.0**-discretisation.model.mesh.dim, 1))
         return None if present is start else present
 
     def _greatest(self, corners: Array, details: list[Detail]) -> Array:
@@ -106,15 +106,17 @@ class Remesher:
             sizes = np.minimum(sizes, wanted + DETAIL_SLOPE * _distances(corners, detail))
         return np.asarray((sizes / _sizes(corners)) ** corners.shape[2])
 
-    def greatest_factors(self, place: Place) -> Array:
+    def greatest_factors(self, solution: Solution) -> Array:
         """By cell, those on its volume above which a term would miss its detail."""
-        place.load()
-        return self._greatest(_corners(place.on.model), _details(place.on.model)).clip(1)
+        solution.load()
+        return self._greatest(
+            _corners(solution.discretisation.model), _details(solution.discretisation.model)
+        ).clip(1)
 
-    def least_factors(self, place: Place) -> Array:
+    def least_factors(self, solution: Solution) -> Array:
         """By cell, those on its volume below which a term would tear it."""
-        place.load()
-        model = place.on.model
+        solution.load()
+        model = solution.discretisation.model
         corners = _corners(model)
         least = np.full(len(corners), FINEST * self._extent)
         for detail in _details(model, model.reports()):
@@ -125,9 +127,9 @@ class Remesher:
             least = np.maximum(least, share * detail.least)
         return np.asarray((least / _sizes(corners)) ** model.mesh.dim)
 
-    def may_shrink(self, place: Place, chosen: Array) -> bool:
+    def may_shrink(self, solution: Solution, chosen: Array) -> bool:
         """Whether each of the `chosen` cells may be halved."""
-        return bool((self.least_factors(place)[chosen] <= 0.5).all())
+        return bool((self.least_factors(solution)[chosen] <= 0.5).all())
 
 
 def _details(model: Model, reports: dict[str, dict[str, float]] | None = None) -> list[Detail]:

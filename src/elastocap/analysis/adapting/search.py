@@ -9,7 +9,7 @@ from elastocap.analysis.adapting.findings import Finding
 from elastocap.analysis.adapting.patience import Effort, Patience
 from elastocap.analysis.adapting.remeshing import Remesher
 from elastocap.analysis.adapting.tolerances import Tolerances
-from elastocap.analysis.discretisation import Place
+from elastocap.analysis.discretisation import Solution
 from elastocap.meshes.cells import Array
 from elastocap.meshes.subdivision import Subdivision
 
@@ -32,36 +32,38 @@ class Search:
         self._remesher, self._tolerances = remesher, tolerances
         self._patience, self._meshes, self._has_trail = Patience(), 0, False
 
-    def next_cells(self, place: Place, findings: list[Finding]) -> Subdivision | None:
-        """None if the mesh of `place` is to stay."""
-        on, tolerances = place.on, self._tolerances
-        least = self._remesher.least_factors(place)
-        findings = [self._pursued(place, own, least) for own in findings]
+    def next_cells(self, solution: Solution, findings: list[Finding]) -> Subdivision | None:
+        """None if the mesh of `solution` is to stay."""
+        discretisation, tolerances = solution.discretisation, self._tolerances
+        least = self._remesher.least_factors(solution)
+        findings = [self._pursued(solution, own, least) for own in findings]
         worst = max(map(tolerances.excess, findings), default=1.0)
-        is_early = on.variant.subdivision is not None and self._meshes < COARSENING_MESHES
+        is_early = (
+            discretisation.variant.subdivision is not None and self._meshes < COARSENING_MESHES
+        )
         is_torn = is_early and bool((TOO_FINE * least > 1).any())
         may_coarsen = is_early and tolerances.may_coarsen()
         is_wasteful = may_coarsen and (self._has_trail or (worst < SLACK and not self._meshes))
         if worst <= 1 and not (is_wasteful or is_torn):
             return None
-        factors = self._factors(place, findings)
+        factors = self._factors(solution, findings)
         # The other errors are not known yet where only a front has been looked at.
         self._has_trail = bool(findings) and all(own.is_front for own in findings)
         self._meshes += not self._has_trail
         if self._has_trail or not (may_coarsen and findings):
             factors = np.minimum(factors, 1)
-        factors = np.minimum(factors, self._remesher.greatest_factors(place))
+        factors = np.minimum(factors, self._remesher.greatest_factors(solution))
         factors = np.maximum(factors, least if is_early else np.minimum(least, 1))
         if worst <= 1 and not is_torn:
-            return self._remesher.coarser(on, factors)
-        if (cells := self._remesher.finer(on, factors)) is None:
-            tolerances.exhaust(findings, place.describe())
-        is_same = cells is not None and len(cells) == len(self._remesher.cells_of(on))
+            return self._remesher.coarser(discretisation, factors)
+        if (cells := self._remesher.finer(discretisation, factors)) is None:
+            tolerances.exhaust(findings, solution.describe())
+        is_same = cells is not None and len(cells) == len(self._remesher.cells_of(discretisation))
         return None if is_same and worst <= 1 else cells
 
-    def _pursued(self, place: Place, finding: Finding, least: Array) -> Finding:
+    def _pursued(self, solution: Solution, finding: Finding, least: Array) -> Finding:
         """With its shares worked out, unless it is met. It is given up if it cannot be."""
-        tolerances, model = self._tolerances, place.on.model
+        tolerances, model = self._tolerances, solution.discretisation.model
         if (excess := tolerances.excess(finding)) <= 1:
             return finding
         shares = finding.shares()
@@ -73,8 +75,8 @@ class Search:
             tolerances.lose(finding)
         return replace(finding, shares=partial(np.asarray, shares))
 
-    def _factors(self, place: Place, findings: list[Finding]) -> Array:
-        model, tolerances = place.on.model, self._tolerances
+    def _factors(self, solution: Solution, findings: list[Finding]) -> Array:
+        model, tolerances = solution.discretisation.model, self._tolerances
         factors = np.full(model.mesh.cell_count, Finding.coarsest(model.mesh.dim))
         for own in (own for own in findings if tolerances.excess(own) > IDLE):
             wished = own.volume_factors(tolerances.allowed(own.name), model.mesh.dim, model.degree)

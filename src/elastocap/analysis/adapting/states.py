@@ -11,18 +11,16 @@ from elastocap.analysis.adapting.adjoints import Adjoints
 from elastocap.analysis.adapting.findings import Finding
 from elastocap.analysis.adapting.fronts import Front
 from elastocap.analysis.adapting.shares import Shares, normalised
-from elastocap.analysis.discretisation import Discretisation, Place
+from elastocap.analysis.discretisation import Discretisation, Solution
 from elastocap.analysis.estimates import numbers_of
 from elastocap.analysis.first_state import loaded_anew
 from elastocap.discrete.totals import ENERGIES
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
-from elastocap.solvers.continuation.branch import Point
 from elastocap.solvers.equations import Task
 from elastocap.solvers.evolution.stride import sunk
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.system import STEP
 
 # At a crack or a punch's edge the next degree removes only 5/9 of the error.
 SAFETY = 2.0
@@ -60,14 +58,14 @@ def scales_of(
 
 
 def with_steepness(
-    scales: Mapping[str, float], place: Place, values: Mapping[str, float]
+    scales: Mapping[str, float], solution: Solution, values: Mapping[str, float]
 ) -> dict[str, float]:
     """Next to a critical point a measure is so steep that no mesh would fix it at its parameter."""
-    system, point = place.on.system, place.point
+    system, point = solution.system, solution.point
     share = SETTINGS.mode_strain if system.is_smooth else SETTINGS.kink_difference_step
-    step = share / max(1 / place.line.span, system.strain(point.rate[:-1]))
-    place.branch.load(point.z + step * point.rate)
-    ahead = numbers_of(place.on.measurer())
+    step = share / max(1 / solution.line.span, system.strain(point.rate[:-1]))
+    solution.branch.load(point.z + step * point.rate)
+    ahead = numbers_of(solution.discretisation.measurer())
     reach = LEAST_SHARE * abs(point.t) / step
     return {k: max(v, reach * abs(ahead.get(k, values[k]) - values[k])) for k, v in scales.items()}
 
@@ -82,53 +80,52 @@ def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Fin
     return findings
 
 
-def noise_of(place: Place, values: Mapping[str, float]) -> dict[str, float]:
+def noise_of(solution: Solution, values: Mapping[str, float]) -> dict[str, float]:
     """Return by how much Newton's method and rounding may have moved each of the `values`."""
-    place.load()
-    system = place.on.system
+    solution.load()
+    system = solution.system
     state, shape = system.state, system.generic_vector()
     sizes = ROUNDING_NOISE * system.rounding.noise_scale()
     with state.preserved():
         rough = system.prolonged(shape) + state.held
         state.put(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
-        disturbed = numbers_of(place.on.measurer())
+        disturbed = numbers_of(solution.discretisation.measurer())
     return {name: abs(disturbed.get(name, value) - value) for name, value in values.items()}
 
 
 class StateComparison:
-    """Of `place`, whose measures have the `values`, with the same state in `richer`."""
+    """Of `solution`, whose measures have the `values`, with the same state in `richer`."""
 
-    def __init__(self, place: Place, values: Mapping[str, float], richer: Discretisation) -> None:
-        self._place, self._values, self._richer = place, values, richer
-        self._branch, system = richer.branch.on(place.line), richer.system
-        place.load()
-        transfer = Transfer(place.on.system, system)
-        transfer.carry_history()
-        raised = transfer(place.on.system.state.unknowns)
-        self._guess = np.append(system.prolongation.restricted(raised), place.point.t)
+    def __init__(
+        self, solution: Solution, values: Mapping[str, float], richer: Discretisation
+    ) -> None:
+        self._solution, self._values, self._richer = solution, values, richer
+        guess = Transfer(solution.system, richer.system).state(solution.state)
+        self._branch = richer.solvers.branch(solution.line, guess.history)
+        self._guess = np.append(guess.x, solution.point.t)
         # No stability is wanted, so the tangent may lag.
-        task = Task(lag=1.0, fresh=True, downhill=not place.point.unstable)
-        self._solution = self._branch.solve(self._guess, task)
-        if self._solution is None and place.parameters.get(STEP):
-            self._solution = sunk(self._branch, self._guess)
-        if self._solution is None and (anew := loaded_anew(place, richer)):
-            self._solution = anew.point
-        self._z = self._solution.z if self._solution else self._guess
-        self._step = self._z - self._guess if self._solution else self._newton_step()
+        task = Task(lag=1.0, fresh=True, downhill=not solution.point.unstable)
+        self._richer_point = self._branch.solve(self._guess, task)
+        if self._richer_point is None and solution.line.takes_time:
+            self._richer_point = sunk(self._branch, self._guess)
+        if self._richer_point is None and (anew := loaded_anew(solution, richer)):
+            self._richer_point = anew.point
+        self._z = self._richer_point.z if self._richer_point else self._guess
+        self._step = self._z - self._guess if self._richer_point else self._newton_step()
 
     def _newton_step(self) -> Array | None:
         equilibrium = self._branch.equilibrium
-        if (forces := equilibrium.residual(self._guess, self._branch.line)) is None:
+        if (forces := self._branch.residual(self._guess)) is None:
             return None
         try:
-            self._branch.newton.adopt(self._guess, self._branch.line)
+            self._branch.linearise(self._guess)
             return np.append(-equilibrium.solver.solve(forces), 0.0)
         except LinearSolveFailed:
             return None
 
     def _measured(self, z: Array) -> dict[str, float]:
         """A measure that looks past its argument at the other model gets no value."""
-        state = self._place.on.system.state
+        state = self._solution.system.state
         with state.preserved():
             state.put(state.unknowns * np.nan)
             self._branch.load(z)
@@ -136,7 +133,7 @@ class StateComparison:
 
     def _richer_values(self) -> dict[str, float]:
         here = self._measured(self._z)
-        if self._solution or self._step is None:
+        if self._richer_point or self._step is None:
             return here
         ahead = self._measured(self._guess + LINEAR_SHARE * self._step)
         return {k: v + (ahead[k] - v) / LINEAR_SHARE for k, v in here.items() if k in ahead}
@@ -149,7 +146,7 @@ class StateComparison:
             return None
         richer, noise, is_noise = (
             self._richer_values(),
-            noise_of(self._place, self._values),
+            noise_of(self._solution, self._values),
             self._is_at_rest(),
         )
         found = {own.name: own for own in fronts}
@@ -205,11 +202,11 @@ class StateComparison:
         return sizes | {name: min(sizes[name], here["max_displacement"]) for name in motion_like}
 
     @property
-    def richer_state(self) -> Place | None:
+    def richer_state(self) -> Solution | None:
         """The equilibrium at the next degree, if one was found."""
-        if self._solution is None:
+        if self._richer_point is None:
             return None
-        return self._place._replace(on=self._richer, point=self._solution)
+        return self._solution._replace(discretisation=self._richer, point=self._richer_point)
 
     def _is_at_rest(self) -> bool:
         """In both spaces. A body that rests in one alone has a load that its cells miss."""
@@ -219,12 +216,12 @@ class StateComparison:
         return bool(moved * system.state.length < REST * np.ptp(mesh.bounds, axis=0).max())
 
     def _adopt(self) -> None:
-        self._branch.newton.adopt(self._z, self._branch.line)
+        self._branch.linearise(self._z)
 
     @cached_property
     def _cells(self) -> Shares:
         self._adopt()
-        return Shares(self._richer.model, self._place.on.model)
+        return Shares(self._richer.model, self._solution.discretisation.model)
 
     @cached_property
     def _missed(self) -> Array:
@@ -250,10 +247,10 @@ class StateComparison:
 
     def hidden_mode(self) -> Array | None:
         """The cells' shares in a mode that only the richer space finds unstable, if any."""
-        if not self._solution or self._place.point.unstable is None:
+        if not self._richer_point or self._solution.point.unstable is None:
             return None
         try:
-            missed = self._hidden_in_section(self._place.point.unstable)
+            missed = self._hidden_in_section(self._solution.point.unstable)
             missed = self._hidden_in_waves() if missed is None else missed
             missed = self._hidden_by_symmetry() if missed is None else missed
         except LinearSolveFailed:
@@ -265,26 +262,29 @@ class StateComparison:
         if branch.newton.solver.inertia().negative <= known:
             return None
         self._adopt()
-        branch.assess(richer := Point(self._z), thorough=False)
+        branch.assess(richer := self._branch.point(self._z), thorough=False)
         if (richer.unstable or 0) <= known:
             return None
         mode = branch.stability.lowest(known + 1, LINEAR_SHARE).vectors[-1]
         return self._cells.missed(self._richer.system.prolonged(mode))
 
     def _hidden_in_waves(self) -> Array | None:
-        place, richer = self._place, Point(self._z)
+        solution, richer = self._solution, self._branch.point(self._z)
         for key, family in self._branch.perturbations.items():
-            own, finer = place.branch.softest(place.point, key), self._branch.softest(richer, key)
+            own, finer = (
+                solution.branch.softest(solution.point, key),
+                self._branch.softest(richer, key),
+            )
             if finer.margin < 0 < own.margin:
                 return self._cells.missed_of_wave(family, finer.mode)
         return None
 
     def _hidden_by_symmetry(self) -> Array | None:
         """Look among the modes that break the mesh's symmetry, in states that were asked for."""
-        place, richer = self._place, Point(self._z)
-        if place.is_on_the_way or place.point.unstable or STEP in place.parameters:
+        solution, richer = self._solution, self._branch.point(self._z)
+        if solution.is_intermediate or solution.point.unstable or not solution.is_relaxed:
             return None
-        if place.branch.hidden_verdict(place.point).unstable:
+        if solution.branch.hidden_verdict(solution.point).unstable:
             return None
         if (symmetry := self._branch.hidden_verdict(richer).unstable) is None:
             return None

@@ -9,11 +9,11 @@ import numpy as np
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.chart import Chart
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.holds import ZERO, Condition, Hold, Prescription, Values
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
+from elastocap.solvers.state import LOAD_FACTOR
 
 # Derivatives with respect to the slide of a free contact line are central differences of fourth
 # order. Their step is this fraction of the line's radius.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Proposal, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory, Point, Proposal
 from elastocap.solvers.continuation.critical import Critical, step_off
 from elastocap.solvers.continuation.follow import BranchStepper
 from elastocap.solvers.continuation.leaving import Jump
@@ -33,6 +33,7 @@ class ArclengthStepper(BranchStepper):
         max_steps: float = np.inf,
         leave_at: int | None = None,
     ) -> None:
+        branch = branch.at(point)
         self._plain, self._ends, self._marks = branch, ends, [*ends, *marks]
         self._max_steps, self._leave_at = max_steps, leave_at
         self.point, self.branch = point, branch.fitted_to(point)
@@ -51,6 +52,13 @@ class ArclengthStepper(BranchStepper):
     def _tangent(self, point: Point, towards: Array) -> Array:
         unit = self._unit(point.rate)
         return np.asarray(unit if self.branch.dot(unit, towards) >= 0 else -unit)
+
+    def commit(self) -> None:
+        self.set_out_from(self.branch.committed(self.point))
+
+    def set_out_from(self, point: Point) -> None:
+        """Take the next step from this point and its history, with lengths measured as before."""
+        self.point, self.branch, self._plain = point, self.branch.at(point), self._plain.at(point)
 
     def opening(self) -> None:
         """An unstable state is as good a start as any."""
@@ -120,7 +128,7 @@ class ArclengthStepper(BranchStepper):
             raise self.branch.stuck_at(self.point)
         return None
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
+    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
         counted = self._bifurcations_with(passage.criticals)
         self.memory = replace(self.memory, steps=self.memory.steps + 1, bifurcations=counted)
         if passage.exit:
@@ -130,7 +138,7 @@ class ArclengthStepper(BranchStepper):
         else:
             assert passage.segment is not None
             self._pass(passage.segment)
-        return [Step(self.point, self.memory)]
+        return [AcceptedStep(self.point, self.memory)]
 
     def _move_to(self, point: Point) -> None:
         self.point, self.branch = point, self._plain.fitted_to(point)

@@ -48,7 +48,11 @@ class BoundaryTracer:
         before: Point,
         ranges: dict[str, tuple[float, float]],
     ) -> None:
-        self._branch, self._critical, self._names = branch, critical, list(ranges)
+        self._branch, self._critical, self._names = (
+            branch.at(critical.point),
+            critical,
+            list(ranges),
+        )
         self._values, self._before = branch.line.at(critical.point.t), before
         self._low, self._high = np.array(list(ranges.values())).T
 
@@ -104,12 +108,13 @@ class BoundaryTracer:
         if self._critical.kind == "fold":
             return None
         equilibrium, values = branch.equilibrium, branch.line.at(point.t)
-        branch.newton.adopt(point.z, branch.line)
+        branch.linearise(point.z)
         lines = [
             Line(values, {name: size}, 1.0)
             for name, size in zip(self._names, self._high - self._low, strict=True)
         ]
-        return np.array([equilibrium.rate(np.append(point.x, 0.0), line)[:-1] for line in lines])
+        z = np.append(point.x, 0.0)
+        return np.array([equilibrium.rate(z, branch.on(line).step)[:-1] for line in lines])
 
     def _correct(self, guess: _Station, normal: Array, step: float) -> _Station | None:
         direction = dict(

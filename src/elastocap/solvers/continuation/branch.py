@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -11,7 +11,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.cell_modes import CellModes, among_modes, among_shapes
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.equations import Task
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Line, Step
 from elastocap.solvers.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.methods import Method
@@ -19,7 +19,8 @@ from elastocap.solvers.newton import Newton
 from elastocap.solvers.perturbations import Perturbation, Softest
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes, Stability
-from elastocap.solvers.system import Array, Past
+from elastocap.solvers.state import LOAD_FACTOR, History, State
+from elastocap.solvers.system import Array
 
 if TYPE_CHECKING:
     from elastocap.solvers.continuation.passage import Passage
@@ -49,11 +50,12 @@ class Point:
 
     `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
     that users see, and the `watched` modes are those that the path follows. `mode_springs`
-    are the solver's springs that hold the unstable ones. `past` is the history that it needs.
+    are the solver's springs that hold the unstable ones. It is reached from the `history`.
     `hidden` is the verdict on the modes that the mesh's symmetry hides, once they are checked.
     """
 
     z: Array
+    history: History
     unstable: int | None = None
     certain: bool = False
     eigenvalue: float | None = None
@@ -63,7 +65,6 @@ class Point:
     trend: Trend | None = None
     jet: EnergyJet | None = None
     perturbed: dict[Family, Softest] = field(default_factory=dict)
-    past: Past | None = None
     outlook: Outlook | None = None
     cell_modes: CellModes | None = None
     hidden: HiddenVerdict | None = None
@@ -114,7 +115,7 @@ class Memory:
 
 
 @dataclass
-class Step:
+class AcceptedStep:
     """An accepted state. If the way there matters, `within` gives the state at an earlier t.
 
     One that `is_seeded` has been given a growing mode.
@@ -166,28 +167,86 @@ class Corrector(Protocol):
 
 
 @dataclass
-class Branch:
-    """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show.
+class Solvers:
+    """Solvers holds all that finds the equilibria of one discrete system and judges them.
 
-    A mesh that `adapts` may yet resolve a mode that lives in one cell, so it needs that located.
-    The `hidden` modes are like perturbations, but are not checked at every step.
+    `perturbations` are the families of modes that the mesh itself cannot show, by azimuthal
+    wavenumber. The `hidden` modes are like them, but are not checked at every step. A mesh that
+    `adapts` may yet resolve a mode that lives in one cell, so it needs such modes located.
     """
 
     newton: Newton
     corrector: Corrector
     stability: Stability
     perturbations: dict[int, Perturbation]
-    line: Line
     forecast: "Forecast"
-    adapts: bool = False
-    hidden: HiddenModes | None = None
+    adapts: bool
+    hidden: HiddenModes | None
 
     @property
     def equilibrium(self) -> Equilibrium:
         return self.newton.equilibrium
 
+    def branch(self, line: Line, history: History) -> "Branch":
+        """Return the equilibria on a line that are reached from a history."""
+        parts = {part.name: getattr(self, part.name) for part in fields(Solvers)}
+        return Branch(**parts, line=line, history=history)
+
+    def branch_through(self, state: State, name: str, span: float) -> "Branch":
+        """Return the branch through a state on which t is the parameter `name`."""
+        return self.branch(Line.through(state, name, span), state.history)
+
+    def loading(self, state: State) -> "Branch":
+        """Return the branch on which all loads grow together, to those of a state at t = 1."""
+        return self.branch_through(state, LOAD_FACTOR, 1.0)
+
+
+@dataclass
+class Branch(Solvers):
+    """A Branch finds the equilibria on a `line` that are reached from one `history`.
+
+    A method that takes a vector z uses that history. One that takes a `Point` uses the point's.
+    """
+
+    line: Line
+    history: History
+
+    @property
+    def step(self) -> Step:
+        return Step(self.history, self.line)
+
     def on(self, line: Line) -> "Branch":
+        """Return the branch on another line, from the same history."""
         return replace(self, line=line)
+
+    def starting_from(self, history: History) -> "Branch":
+        """Return the branch on the same line, from another history."""
+        return self if history is self.history else replace(self, history=history)
+
+    def at(self, point: Point) -> "Branch":
+        """Return the branch on the same line, from the history of a point."""
+        return self.starting_from(point.history)
+
+    def point(self, z: Array) -> Point:
+        """Return z as a point of this branch, with neither stability nor rate."""
+        return Point(z, self.history)
+
+    def state_of(self, point: Point) -> State:
+        """Return the state for which a point stands on this line."""
+        return self.equilibrium.state(point.z, Step(point.history, self.line))
+
+    def residual(self, z: Array) -> Array | None:
+        """Load z and return its unbalanced forces, or None if it is inverted or not finite."""
+        return self.equilibrium.residual(z, self.step)
+
+    def linearise(self, z: Array) -> None:
+        """Load the equilibrium z, and give the linear solver its tangent unless it has that."""
+        self.newton.adopt(z, self.step)
+
+    def updated_history(self, z: Array) -> History:
+        """Return the history that holds once z has been reached."""
+        self.load(z)
+        return self.equilibrium.system.updated_history()
 
     def fitted_to(self, point: Point) -> "Branch":
         """With lengths that measure the strain where the body moves at `point`, however locally."""
@@ -215,28 +274,26 @@ class Branch:
     def trend(self, point: Point) -> Trend:
         """Where the watched eigenvalues are heading as t grows."""
         if point.trend is None and point.watched is not None:
-            point.trend = self.corrector.trend(self, point)
-            self.load(point.z)
+            point.trend = self.corrector.trend(self.at(point), point)
+            self.visit(point)
         return point.trend or NO_TREND
 
     def energy_jet(self, point: Point, reach: float) -> EnergyJet:
         """For use over the distance `reach` in t."""
         if point.jet is None or not reach / 1000 < point.jet.step < reach / 30:
-            step = self.small_step(point, reach / 100)
-            behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
+            step, energy = self.small_step(point, reach / 100), self.at(point).energy
+            behind, here, ahead = (energy(point.z + way * step) for way in (-1, 0, 1))
             slope = (ahead - behind) / (2 * step[-1])
             curvature = (ahead - 2 * here + behind) / step[-1] ** 2
             point.jet = EnergyJet(here, slope, curvature, step[-1])
         return point.jet
 
     def load(self, z: Array) -> None:
-        self.equilibrium.load(z, self.line)
+        self.equilibrium.load(z, self.step)
 
     def visit(self, point: Point) -> None:
-        """Load it with its history."""
-        system = self.equilibrium.system
-        system.past = point.past or system.past
-        self.load(point.z)
+        """Load a point, with its own history."""
+        self.state_of(point).load()
 
     def outlook(self, point: Point) -> Outlook:
         return self.forecast.of(self, point)
@@ -268,8 +325,8 @@ class Branch:
 
     def solve(self, guess: Array, task: Task | None = None) -> Point | None:
         """The equilibrium near `guess`, with neither stability nor rate, or None."""
-        z = self.newton.solve(guess, self.line, task or Task())
-        return None if z is None else Point(z, past=self.equilibrium.system.past)
+        z = self.newton.solve(guess, self.step, task or Task())
+        return None if z is None else self.point(z)
 
     def settle(self, guess: Array, task: Task | None = None) -> Point | None:
         """Like `solve`, with stability and rate."""
@@ -280,12 +337,10 @@ class Branch:
             return None
 
     def committed(self, point: Point) -> Point:
-        """`point`, once it has entered the system's history."""
-        if not (system := self.equilibrium.system).follows_path:
+        """Return a point once the terms that remember their path have entered it in the history."""
+        if not self.equilibrium.system.follows_path:
             return point
-        self.visit(point)
-        system.past = system.advanced()
-        return self.revisit(point.z)
+        return self.starting_from(self.at(point).updated_history(point.z)).revisit(point.z)
 
     def revisit(self, z: Array, known: Point | None = None, rate: Array | None = None) -> Point:
         """The point at an equilibrium. It may be `known` from another line, with its stability.
@@ -293,18 +348,18 @@ class Branch:
         Its `rate` is given where that depends on the history.
         """
         try:
-            self.newton.adopt(z, self.line)
+            self.linearise(z)
             if known is None:
                 return self._examine(z, rate)
-            return known.moved(z, self.equilibrium.rate(z, self.line))
+            return known.moved(z, self.equilibrium.rate(z, self.step))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, rate: Array | None = None) -> Point:
-        point = Point(z, past=self.equilibrium.system.past)
+        point = self.point(z)
         if self.equilibrium.solver.symmetric:
             self.assess(point)
-        point.rate = self.equilibrium.rate(z, self.line) if rate is None else rate
+        point.rate = self.equilibrium.rate(z, self.step) if rate is None else rate
         return point
 
     def assess(self, point: Point, thorough: bool = True) -> None:
@@ -329,8 +384,7 @@ class Branch:
             return CellModes()
         if len(known := watched.vectors[watched.values < 0]) == point.unstable:
             return among_modes(system, known)
-        self.visit(point)
-        self.newton.adopt(point.z, self.line)
+        self.at(point).linearise(point.z)
         return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
 
     def family(self, key: Family) -> Perturbation:

@@ -36,7 +36,7 @@ class ContactCorrector:
         if equilibrium.system.strain(line.span * point.rate[:-1]) > SETTINGS.noise_strain:
             return 1.0
         soon = np.append(point.x, point.t + sign * self.kink_step * line.span)
-        forces = equilibrium.residual(soon, line)
+        forces = branch.residual(soon)
         branch.load(point.z)
         touches = forces is not None and equilibrium.nodal_strain(forces) > SETTINGS.noise_strain
         return self.kink_step if touches else 1.0
@@ -114,7 +114,7 @@ def _predict(branch: Branch, point: Point, t: float) -> Array:
     still, ahead = np.append(point.x, t), np.append(point.x + motion, t)
 
     def imbalance(z: Array) -> float:
-        forces = equilibrium.residual(z, branch.line)
+        forces = branch.residual(z)
         return np.inf if forces is None else np.sqrt(equilibrium.comm.allreduce(forces @ forces))
 
     if equilibrium.system.strain(motion) > SETTINGS.wild_strain:

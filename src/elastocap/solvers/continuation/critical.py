@@ -66,7 +66,7 @@ def crossings(step: Segment) -> Iterator[Critical]:
         kind = "fold" if turned and normal is not None else "bifurcation"
         if kind == "bifurcation" and abs(after.t - point.t) <= 40 * resolved:
             # Solves next to the root carry magnified noise along the mode; this one carries less.
-            point = Point(after.z + (point.t - after.t) * after.rate)
+            point = branch.point(after.z + (point.t - after.t) * after.rate)
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
         critical.destabilising = after.unstable > a.unstable
         critical.blurred, critical.lost = blurred, lost
@@ -105,7 +105,7 @@ def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0
     direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
     for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
-        z = branch.newton.solve(guess, branch.line, Task.afresh(direction))
+        z = branch.newton.solve(guess, branch.step, Task.afresh(direction))
         if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
             return z
     return None

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Protocol
 
-from elastocap.solvers.continuation.branch import Branch, Point, Proposal, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point, Proposal
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.continuation.passage import Passage, passage_over
 from elastocap.solvers.continuation.segment import Segment
 
-type Event = Step | Critical | Jump
+type Event = AcceptedStep | Critical | Jump
 
 
 class Stepper(Protocol):
@@ -18,8 +18,8 @@ class Stepper(Protocol):
 
     point: Point
 
-    @property
-    def branch(self) -> Branch: ...
+    def commit(self) -> None:
+        """Enter the latest state in the history, because the path sets out from it."""
 
     def opening(self) -> Passage | None:
         """What must happen before the first step."""
@@ -31,7 +31,7 @@ class Stepper(Protocol):
 
     def stops_at(self, critical: Critical) -> bool: ...
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
+    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
         """Move on to the end of `passage`, or to the branch that it leaves for."""
 
 
@@ -76,12 +76,12 @@ class BranchStepper(ABC):
         return self.retreat(proposal, segment, passage) if passage.is_doubtful else passage
 
 
-def follow(stepper: Stepper) -> Iterator[Event]:
+def converged_steps(stepper: Stepper) -> Iterator[Event]:
     """What happens along the path. A state enters the history when the path sets out from it."""
     passage = stepper.opening()
     while passage or not stepper.is_finished():
         if passage is None:
-            stepper.point = stepper.branch.committed(stepper.point)
+            stepper.commit()
         while passage is None:
             passage = stepper.attempt()
         for critical in passage.criticals:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.solvers.continuation.arclength import ArclengthStepper
-from elastocap.solvers.continuation.branch import Branch, Point, Proposal, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point, Proposal
 from elastocap.solvers.continuation.leaving import Jump
 from elastocap.solvers.continuation.passage import Passage
 from elastocap.solvers.continuation.ramp import RampStepper
@@ -39,8 +39,8 @@ def _with_slope_towards(branch: Branch, point: Point, t: float) -> Point:
     offset = min(2 * SETTINGS.difference_step * branch.line.span, abs(t - point.t) / 2)
     ahead = np.append(point.x, point.t + math.copysign(offset, t - point.t))
     with suppress(LinearSolveFailed):
-        branch.newton.adopt(point.z, branch.line)
-        return point.moved(point.z, branch.equilibrium.rate(ahead, branch.line))
+        branch.linearise(point.z)
+        return point.moved(point.z, branch.equilibrium.rate(ahead, branch.step))
     return point
 
 
@@ -52,9 +52,8 @@ def _with_local_span(branch: Branch, point: Point, whole: float) -> tuple[Branch
     span = whole * 4.0 ** math.floor(math.log(share, 4) + 1e-9)
     if span == line.span:
         return branch, point
-    branch = branch.on(replace(line, span=span))
-    branch.visit(point)
-    return branch, replace(branch.revisit(point.z, point), past=point.past)
+    branch = branch.at(point).on(replace(line, span=span))
+    return branch, branch.revisit(point.z, point)
 
 
 class FormulaRampStepper(RampStepper):
@@ -95,7 +94,7 @@ class FormulaRampStepper(RampStepper):
             return replace(segment, is_bent=True, drift=0.0)
         return segment
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
+    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
         events = super().advance(passage)
         if passage.segment and passage.segment.is_bent:
             self._memory.previous = self._memory.previous_rate = None

@@ -10,7 +10,7 @@ from elastocap.solvers.system import Array
 
 def released(branch: Branch, guess: Array, task: Task) -> Point | None:
     """Like `Branch.settle`, which it tries first."""
-    forces = branch.equilibrium.residual(guess, branch.line)
+    forces = branch.residual(guess)
     if forces is None:
         return None
     z, slope, left, step = guess, 0 * guess, 1.0, 1.0

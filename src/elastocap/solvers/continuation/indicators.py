@@ -23,7 +23,7 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
 
     def indicator(point: Point) -> float:
         if point.watched is None:
-            branch.newton.adopt(point.z, branch.line)
+            branch.linearise(point.z)
             branch.assess(point, thorough=False)
         assert point.watched is not None
         size = float(np.abs(point.watched.values).min()) + 1e-300
@@ -58,7 +58,7 @@ def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
     index, side = (a.unstable, 1.0) if destabilising else (a.unstable - 1, -1.0)
 
     def measure(point: Point) -> float:
-        branch.newton.adopt(point.z, branch.line)
+        branch.linearise(point.z)
         stiffnesses = branch.equilibrium.solver.stiffnesses_at(springs)
         if point.unstable not in (None, (stiffnesses < 0).sum()):
             raise SpringsMissMode

@@ -61,7 +61,7 @@ def leave(branch: Branch, before: Point, critical: Critical, target: float) -> L
 
 
 def _past_fold(branch: Branch, beyond: Array, offset: float) -> Landing | None:
-    if branch.equilibrium.residual(beyond, branch.line) is None:
+    if branch.residual(beyond) is None:
         return None
     found = descend(branch, beyond, f"past the fold, at {branch.describe(beyond[-1])}")
     return Landing(found, offset, Jump(beyond, found, "fold"))
@@ -98,7 +98,9 @@ def _past_bifurcation(
 def _halfway(origin: Point, parent: Point, found: Point) -> Point:
     """The point at half the amplitude, which grows as the root of the way from `origin`."""
     amplitude, way = found.z - parent.z, parent.z - origin.z
-    return Point(origin.z + way / 4 + amplitude / 2, rate=(way + amplitude) / way[-1])
+    return Point(
+        origin.z + way / 4 + amplitude / 2, origin.history, rate=(way + amplitude) / way[-1]
+    )
 
 
 def _lower_side(branch: Branch, parent: Point, found: Point) -> Point:

@@ -141,7 +141,7 @@ def locate(
     search = _RootSearch(branch, a, b, indicator, normal)
     search.narrow()
     z, distance = search.estimate()
-    return Point(z), distance * max(abs(b.t - a.t), 1e-300)
+    return branch.point(z), distance * max(abs(b.t - a.t), 1e-300)
 
 
 def locate_crossing(

@@ -87,6 +87,6 @@ def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: Fam
 def _beside(branch: Branch, root: Point, end: Point, key: Family) -> Point:
     for share in BESIDE_ROOT:
         with suppress(SolverError):
-            branch.softest(point := Point(root.z + share * (end.z - root.z)), key)
+            branch.softest(point := branch.point(root.z + share * (end.z - root.z)), key)
             return point
     return end

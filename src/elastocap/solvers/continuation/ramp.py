@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.arclength import ArclengthStepper
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Proposal, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory, Point, Proposal
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.follow import BranchStepper
 from elastocap.solvers.continuation.leaving import Jump, Landing, leave, relax_start
@@ -32,6 +32,7 @@ class RampStepper(BranchStepper):
         is_drawn: bool = True,
         body_only: bool = False,
     ) -> None:
+        branch = branch.at(point)
         self._branch, self._corrector = branch, branch.corrector
         self.point, self._targets, self._policy = regularised(branch, point), targets, policy
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
@@ -63,6 +64,12 @@ class RampStepper(BranchStepper):
     def _target(self) -> float:
         return next(t for t in self._targets if (t - self.point.t) * self._sign > 0)
 
+    def commit(self) -> None:
+        self.point = self.branch.committed(self.point)
+        self._branch = self._branch.at(self.point)
+        if self._detour:
+            self._detour.set_out_from(self.point)
+
     def opening(self) -> Passage | None:
         if self._policy == "switch" and self._unstable_modes():
             return Passage(depart=lambda: relax_start(self._branch, self.point))
@@ -78,7 +85,6 @@ class RampStepper(BranchStepper):
 
     def propose(self) -> Proposal:
         if self._detour:
-            self._detour.point = self.point
             return self._detour.propose()._replace(limit=self._target)
         size, left = self._memory.size, abs(self._target - self.point.t)
         t = self.point.t + self._sign * min(size, left / 2)
@@ -87,8 +93,11 @@ class RampStepper(BranchStepper):
 
     def trials(self, proposal: Proposal) -> Iterator[Point]:
         """A state at a target that was too far for one step may be reached by two."""
-        known, past = self._too_far, self._branch.equilibrium.system.past
-        if known and not self._detour and known.t == proposal.guess[-1] and known.past is past:
+        known = self._too_far
+        is_same_step = (
+            known and known.t == proposal.guess[-1] and known.history is self.point.history
+        )
+        if known and is_same_step and not self._detour:
             self._too_far = None
             yield known
         yield from super().trials(proposal)
@@ -134,7 +143,7 @@ class RampStepper(BranchStepper):
             return passage_over(forced, self.leaves_at, skips_cells=self.skips_cells)
         return forced
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
+    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
         if passage.depart:
             return self._land(passage.depart())
         if passage.exit:
@@ -155,7 +164,7 @@ class RampStepper(BranchStepper):
             previous_rate=before.rate,
         )
         self.point = end
-        return [Step(end, self._memory)]
+        return [AcceptedStep(end, self._memory)]
 
     def _next_size(self, passage: Passage) -> float:
         """It also ends a detour that has passed the step that failed."""
@@ -182,7 +191,7 @@ class RampStepper(BranchStepper):
                 "collapses on the scale of the mesh"
             )
 
-    def _land(self, landing: Landing) -> list[Jump | Step]:
+    def _land(self, landing: Landing) -> list[Jump | AcceptedStep]:
         """Set out afresh from a state on another branch."""
         share = SETTINGS.growth * landing.offset / self._span
         self.point, previous, self._detour = landing.point, landing.previous, None
@@ -194,4 +203,4 @@ class RampStepper(BranchStepper):
             previous=previous.z if previous else None,
             previous_rate=previous.rate if previous else None,
         )
-        return [*([landing.jump] if landing.jump else []), Step(self.point, self._memory)]
+        return [*([landing.jump] if landing.jump else []), AcceptedStep(self.point, self._memory)]

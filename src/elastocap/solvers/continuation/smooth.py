@@ -55,7 +55,7 @@ class SmoothCorrector:
     def trend(self, branch: Branch, point: Point) -> Trend:
         assert point.watched is not None
         step = branch.small_step(point, 1e-3 * branch.line.span)
-        return trend_of(branch.equilibrium, branch.line, point.z, step, point.watched)
+        return trend_of(branch.equilibrium, branch.step, point.z, step, point.watched)
 
     def unit(self, branch: Branch, point: Point) -> float:
         norm = branch.equilibrium.norm(point.rate[:-1])

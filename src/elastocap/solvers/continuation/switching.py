@@ -10,15 +10,16 @@ from elastocap.solvers.equations import Task
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import State
 from elastocap.solvers.system import Array
 
 
 class NoStableState(SolverError):
-    """The energy fell as far as the state `x` at `parameters`, and no further step converged."""
+    """The energy fell as far as the `state`, and no further step converged."""
 
-    def __init__(self, message: str, x: Array, parameters: dict[str, float]) -> None:
+    def __init__(self, message: str, state: State) -> None:
         super().__init__(message)
-        self.x, self.parameters = x, parameters
+        self.state = state
 
 
 def find_stable(branch: Branch, unstable: Point, nearby: bool) -> Point:
@@ -36,7 +37,7 @@ def _is_lower(branch: Branch, z: Array, energy: float) -> bool:
 
 
 def _lowest_mode(branch: Branch, z: Array) -> tuple[float, Array]:
-    branch.newton.adopt(z, branch.line)
+    branch.linearise(z)
     modes = branch.stability.lowest(3)
     repeated = modes.values - modes.values[0] <= 1e-4 * abs(modes.values[0])
     return float(modes.values[0]), branch.stability.generic_direction(modes.vectors[repeated])
@@ -58,7 +59,7 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
             assert z is not None
             if (z := _line_search(branch, z, direction, known, 10 if iteration else 1e3)) is None:
                 return None
-            forces = equilibrium.residual(z, branch.line)
+            forces = branch.residual(z)
             assert forces is not None
             equilibrium.solver.update()
             direction = -equilibrium.solver.solve(forces)
@@ -81,7 +82,7 @@ def _line_search(
 
     @cache
     def projected(beta: float) -> float:
-        if (forces := equilibrium.residual(z + beta * step, branch.line)) is None:
+        if (forces := branch.residual(z + beta * step)) is None:
             return np.inf
         distances = [equilibrium.norm((z + beta * step - old)[:-1]) for old in known]
         deflation = np.prod([1 + 1 / max(distance, 1e-100) ** 2 for distance in distances])
@@ -117,7 +118,7 @@ def descend(branch: Branch, z: Array, where: str) -> Point:
         stalled = lowest < 0
         for _ in range(SETTINGS.descent_steps):
             guess = z + stalled * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
-            moved = branch.newton.solve(guess, branch.line, Task(pull=pull, lag=1e-3, rough=1e-6))
+            moved = branch.newton.solve(guess, branch.step, Task(pull=pull, lag=1e-3, rough=1e-6))
             if moved is None or not _is_lower(branch, moved, energy):
                 pull *= 4
                 if pull > 1e12:
@@ -143,4 +144,4 @@ def descend(branch: Branch, z: Array, where: str) -> Point:
             pull = max(pull / 3, -1.5 * lowest)
     except LinearSolveFailed:
         pass
-    raise NoStableState(f"no stable state was found {where}", z[:-1], branch.line.at(z[-1]))
+    raise NoStableState(f"no stable state was found {where}", branch.state_of(branch.point(z)))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.solvers.equilibrium import Equilibrium, Line
+from elastocap.solvers.equilibrium import Equilibrium, Step
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability import Modes
 from elastocap.solvers.system import Array
@@ -36,12 +36,12 @@ class Trend(NamedTuple):
 NO_TREND = Trend(np.zeros(0), np.zeros(0))
 
 
-def trend_of(equilibrium: Equilibrium, line: Line, z: Array, step: Array, modes: Modes) -> Trend:
-    """dλ/dt = v·(dK/dt) v, from differences of the residual over the small `step` on the branch."""
+def trend_of(equilibrium: Equilibrium, step: Step, z: Array, nudge: Array, modes: Modes) -> Trend:
+    """dλ/dt = v·(dK/dt) v, from differences of the residual over a small `nudge` on the branch."""
 
     def change(centre: Array) -> Array | None:
-        ahead, behind = (equilibrium.residual(centre + way * step, line) for way in (1, -1))
-        return None if ahead is None or behind is None else (ahead - behind) / (2 * step[-1])
+        ahead, behind = (equilibrium.residual(centre + way * nudge, step) for way in (1, -1))
+        return None if ahead is None or behind is None else (ahead - behind) / (2 * nudge[-1])
 
     slopes, on_branch = np.zeros(len(modes.values)), change(z)
     for index, mode in enumerate(modes.vectors):

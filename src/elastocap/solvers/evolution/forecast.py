@@ -14,7 +14,7 @@ from elastocap.solvers.evolution.growth import growth_rate, rate_beyond_mesh
 from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.evolution.stride import sunk
 from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 
 
 class _Rest(NamedTuple):
@@ -108,8 +108,7 @@ class Forecast:
         if point.unstable is None:
             return None
         loads = line.at(point.t) | ({TIME: 0.0} if line.is_steady else {})
-        relaxed = branch.on(line.relaxed())
-        branch.visit(point)
+        relaxed = branch.at(point).on(line.relaxed())
         if known is None or known.loads != loads:
             found = known and known.point and _sought(relaxed, known.point, point.t)
             distance = known.distance if known and found else math.inf

@@ -28,10 +28,10 @@ RATE_STEP = 1e-6
 
 def _step_to(branch: Branch, point: Point, step: float) -> tuple[Branch, Point]:
     """Return an implicit step of this length that ends in the state, and that end."""
-    implicit, system = stepping(branch, step), branch.equilibrium.system
     stepping(branch, RATE_STEP * step).visit(point)
-    system.past = system.rewound(1 / RATE_STEP)
-    return implicit, Point(point.z, past=system.past)
+    history = branch.equilibrium.system.rewound_history(1 / RATE_STEP)
+    implicit = stepping(branch.starting_from(history), step)
+    return implicit, implicit.point(point.z)
 
 
 def growth_rate(branch: Branch, point: Point, horizon: float, guess: float | None) -> float:
@@ -41,7 +41,7 @@ def growth_rate(branch: Branch, point: Point, horizon: float, guess: float | Non
     """
 
     def adopt(step: float) -> None:
-        branch.newton.adopt(point.z, _step_to(branch, point, step)[0].line)
+        _step_to(branch, point, step)[0].linearise(point.z)
 
     @cache
     def lowest(logarithm: float) -> float:
@@ -123,7 +123,7 @@ def seeded(branch: Branch, start: Point, end: Point, rate: float, strain: float)
     system, stability = branch.equilibrium.system, branch.stability
     # Just short of the root, so that the tangent is regular.
     implicit, _ = _step_to(branch, end, (1 - SETTINGS.beside) / rate)
-    branch.newton.adopt(end.z, implicit.line)
+    implicit.linearise(end.z)
     modes = stability.lowest(SETTINGS.repeated_modes)
     alike = modes.vectors[modes.values <= 2 * modes.values[0]]
     mode = stability.generic_direction(alike)
@@ -134,14 +134,9 @@ def seeded(branch: Branch, start: Point, end: Point, rate: float, strain: float)
         return float(np.linalg.norm(system.comm.allreduce(alike @ (system.mass * change))))
 
     if amplitude(end.x - start.x) > amplitude(seed) * rate * (end.t - start.t) / 2:
-        branch.visit(end)
         return None
-    pasts = []
-    for way in (1, -1):
-        implicit.load(np.append(end.x + way * seed, end.t))
-        pasts.append(system.advanced())
-    branch.visit(end)
-    system.past = system.past.plus(1 / 2, *pasts)
+    histories = [implicit.updated_history(np.append(end.x + way * seed, end.t)) for way in (1, -1)]
+    branch = branch.starting_from(end.history.plus(1 / 2, *histories))
     found = branch.solve(np.append(end.x + seed, end.t), Task.afresh())
     if found:
         found.rate = end.rate

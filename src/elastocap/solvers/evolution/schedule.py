@@ -1,9 +1,9 @@
 """The line in parameter space along which time runs."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import TIME, State
 
 
 @dataclass(frozen=True)
@@ -19,13 +19,16 @@ class Schedule(Line):
 
     @classmethod
     def between(
-        cls, values: dict[str, float], ends: dict[str, float], began: float, is_steady: bool
+        cls, state: State, ends: dict[str, float], began: float, is_steady: bool
     ) -> "Schedule":
+        """Return the schedule that leads from the parameters of a state to the `ends`."""
+        values = state.parameters
         left = ends[TIME] - values[TIME]
         rates = {name: (end - values[name]) / left if left else 0.0 for name, end in ends.items()}
         span = ends[TIME] - began or 1.0
+        direction = {TIME: 1.0} | rates | {TIME: 1.0}
         return cls(
-            dict(values), {TIME: 1.0} | rates | {TIME: 1.0}, span, 1.0, ends, began, is_steady
+            dict(values), direction, span, 1.0, ends, began, is_steady, duration=state.duration
         )
 
     def at(self, t: float) -> dict[str, float]:
@@ -34,15 +37,3 @@ class Schedule(Line):
         share = float((t - start) / (end - start)) if end > start else 1.0
         moved = {k: (1 - share) * self.origin[k] + share * v for k, v in self.ends.items()}
         return self.origin | moved | {TIME: float(t)}
-
-    def stepping(self, step: float) -> "Schedule":
-        """Its states lie an implicit `step` after the system's history."""
-        return replace(self, origin=self.origin | {STEP: step})
-
-    def relaxed(self) -> "Schedule":
-        return replace(self, origin=at_leisure(self.origin))
-
-
-def at_leisure(values: dict[str, float]) -> dict[str, float]:
-    """The parameters of the state in which all has relaxed."""
-    return {name: value for name, value in values.items() if name != STEP}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Memory, Point, Step
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory, Point
 from elastocap.solvers.continuation.critical import Critical
 from elastocap.solvers.continuation.leaving import Jump, Landing, relax_start
 from elastocap.solvers.continuation.passage import Passage
@@ -60,21 +60,21 @@ class TimeStepper:
         first = branch.line.span * control.longest
         self._memory = memory or Memory(first, start=point.t)
         self._is_seeded = False
-        branch.visit(point)
         rate = self._memory.previous_rate
         # What has acted suddenly enters the history here.
-        past = self._system.advanced()
-        self.point = replace(point, past=past, rate=point.rate if rate is None else rate)
+        history = branch.at(point).updated_history(point.z)
+        self.point = replace(point, history=history, rate=point.rate if rate is None else rate)
         self._here, self._target = self._sample(self.point), self._next_target()
 
     def _sample(self, point: Point) -> Sample:
-        self.branch.visit(point)
-        return Sample.of(self.branch, point.z)
+        return Sample.of(self.branch.at(point), point.z)
+
+    def commit(self) -> None:
+        self.point = self.branch.committed(self.point)
 
     def opening(self) -> Passage | None:
         if self._control.seed and self.point.unstable:
-            self.branch.visit(self.point)
-            return Passage(depart=lambda: relax_start(self.branch, self.point))
+            return Passage(depart=lambda: relax_start(self.branch.at(self.point), self.point))
         return None
 
     def is_finished(self) -> bool:
@@ -168,20 +168,19 @@ class TimeStepper:
         It counts against what will have been dissipated at the next target, at the present rate.
         """
         line, system, now = self.branch.line, self._system, self.point.t
-        assert isinstance(line, Schedule) and taken.end.past is not None
+        assert isinstance(line, Schedule)
         if line.is_steady:
             return 0.0
         first, last = taken.powers
         bend = INNER * (taken.end.t - now) * abs(last - first)
-        scale = abs(taken.end.past.dissipated) + abs(last) * (self._target - taken.end.t)
+        scale = abs(taken.end.history.dissipated) + abs(last) * (self._target - taken.end.t)
         rounding = system.energy_unit * system.energy_scale * (noise + LEAST_STRAIN) ** 2
         return bend / (DISSIPATION_BEND * self._control.tolerance * scale + rounding)
 
     def _examined(self, point: Point) -> Point:
         if not self._control.examines:
             return point
-        self.branch.visit(point)
-        return self.branch.revisit(point.z, rate=point.rate)
+        return self.branch.at(point).revisit(point.z, rate=point.rate)
 
     def _accepted(self, end: Point) -> Point | None:
         """With its stability and a seed. None if the step is too long for a mode that grows."""
@@ -204,22 +203,20 @@ class TimeStepper:
         memory.stalls += 1
         if memory.stalls > SETTINGS.max_switches:
             raise branch.stuck_at(start)
-        implicit, beyond = stepping(branch, t - start.t), np.append(start.x, t)
-        branch.visit(start)
-        if branch.equilibrium.residual(beyond, implicit.line) is None:
+        implicit, beyond = stepping(branch.at(start), t - start.t), np.append(start.x, t)
+        if implicit.residual(beyond) is None:
             raise branch.stuck_at(start)
         found = implicit.settle(beyond, Task(fresh=True, downhill=True))
         if found is None and start.unstable is None and self._control.examines:
             raise branch.stuck_at(start)  # Without an energy there is no way downhill.
         if found is None or (found.unstable and self._control.seed):
             found = descend(implicit, beyond, f"after {branch.describe(start.t)}")
-        implicit.load(found.z)
-        end = Point(found.z, rate=np.append(0 * start.x, 1.0), past=self._system.advanced())
+        end = Point(found.z, implicit.updated_history(found.z), rate=np.append(0 * start.x, 1.0))
         end, norm = self._examined(end), branch.equilibrium.norm
         is_jump = norm(end.x - start.x) > SETTINGS.time_snap * norm(start.x)
         return Landing(end, t - start.t, Jump(beyond, end, "fold") if is_jump else None)
 
-    def advance(self, passage: Passage) -> list[Jump | Step]:
+    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
         assert passage.depart is not None
         stalls, landing = self._memory.stalls, passage.depart()
         start, self.point = self.point, landing.point
@@ -230,7 +227,7 @@ class TimeStepper:
             previous_rate=self.point.rate,
             stalls=self._memory.stalls if self._memory.stalls > stalls else 0,
         )
-        step = Step(self.point, self._memory, partial(self._within, start), self._is_seeded)
+        step = AcceptedStep(self.point, self._memory, partial(self._within, start), self._is_seeded)
         self._is_seeded = False
         return [*([landing.jump] if landing.jump else []), step]
 

@@ -12,7 +12,6 @@ import numpy as np
 from elastocap.solvers.continuation.branch import Branch, Point
 from elastocap.solvers.continuation.homotopy import released
 from elastocap.solvers.equations import Task
-from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.linear import LinearSolveFailed
 from elastocap.solvers.system import Array
 
@@ -43,9 +42,9 @@ class Stride(NamedTuple):
     powers: tuple[float, float]
 
 
-def stepping(branch: Branch, step: float) -> Branch:
-    assert isinstance(branch.line, Schedule)
-    return branch.on(branch.line.stepping(step))
+def stepping(branch: Branch, duration: float) -> Branch:
+    """Return the branch whose states lie one implicit Euler step after its history."""
+    return branch.on(branch.line.lasting(duration))
 
 
 def sunk(branch: Branch, z: Array) -> Point | None:
@@ -58,24 +57,23 @@ def sunk(branch: Branch, z: Array) -> Point | None:
 
 def stride(branch: Branch, start: Point, t: float) -> Stride | None:
     """From `start` to the time t."""
-    system, length = branch.equilibrium.system, t - start.t
-    implicit, before = stepping(branch, INNER * length), start.past
-    assert before is not None
-    system.past = before
+    length, before = t - start.t, start.history
+    implicit = stepping(branch.at(start), INNER * length)
     inner = _solved(implicit, start.z + INNER * length * start.rate, fresh=True)
     if inner is None:
         return None
     sample = Sample.of(implicit, inner)
-    first = system.advanced()
-    system.past = between = before.plus(1 / INNER - 1, first, before)
+    first = implicit.updated_history(inner)
+    between = before.plus(1 / INNER - 1, first, before)
+    implicit = implicit.starting_from(between)
     guess = np.append(start.x + (inner[:-1] - start.x) / INNER, t)
     if (z := _solved(implicit, guess, fresh=False)) is None:
         return None
     rate = np.append((z - inner)[:-1] / ((1 - INNER) * length), 1.0)
-    last = system.advanced()
+    last = implicit.updated_history(z)
     losses = first.dissipated - before.dissipated, last.dissipated - between.dissipated
     powers = losses[0] / (INNER * length), losses[1] / (INNER * length)
-    return Stride(Point(z, rate=rate, past=last), sample, powers)
+    return Stride(Point(z, last, rate=rate), sample, powers)
 
 
 def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:
@@ -83,11 +81,10 @@ def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:
     if (point := branch.solve(guess, Task(lag=math.inf, fresh=fresh))) is None:
         return None
     equilibrium = branch.equilibrium
-    if (forces := equilibrium.residual(point.z, branch.line)) is None:
+    if (forces := branch.residual(point.z)) is None:
         return None
     try:
         z = np.append(point.x - equilibrium.solver.solve(forces), point.t)
     except LinearSolveFailed:
         return None
-    branch.load(z)
     return z

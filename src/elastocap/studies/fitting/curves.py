@@ -8,7 +8,7 @@ from elastocap.analysis.stages import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.results.storage import Array
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 from elastocap.studies.fitting.comparisons import Comparison, PlotData, Series, State, Values
 from elastocap.studies.fitting.interpolation import Curve
 from elastocap.studies.fitting.likeness import CLEAR_IMPROVEMENT, CurveAlignment

@@ -5,23 +5,21 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from elastocap.analysis.adapting.tolerances import Accuracy
 from elastocap.analysis.driver import Driver
 from elastocap.analysis.formulation import range_of, suited
 from elastocap.analysis.plan import make_plan, named_stages
+from elastocap.analysis.pool import Choices, DiscretisationPool
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.revisers import reviser_for
+from elastocap.analysis.rules import rules_for
 from elastocap.analysis.solve import solve
 from elastocap.analysis.solver_stack import explained_failures
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.workshop import Choices, Workshop
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 from elastocap.studies.fitting import replays
 from elastocap.studies.fitting.levels import add_level_derivatives
 from elastocap.studies.fitting.tracing import Requirements, Trial, TrialObserver
@@ -83,9 +81,9 @@ class Experiment:
         self.close()
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
         choices = Choices(*(self.options[key] for key in Choices._fields))
-        self._workshop = Workshop(self.model, self._plan, choices, interrupted)
-        self._stack.callback(self._workshop.close)
-        self.measurer = self._workshop.given.measurer
+        self._pool = DiscretisationPool(self.model, self._plan, choices, interrupted)
+        self._stack.callback(self._pool.close)
+        self.measurer = self._pool.given.measurer
 
     def close(self) -> None:
         """Release the solvers."""
@@ -101,9 +99,7 @@ class Experiment:
         stages = replays.trial_stages(stages, requirements)
         trial = self._follow(values, stages, requirements)
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        add_level_derivatives(
-            trial, self._workshop, self._plan.first | starting, stages, requirements
-        )
+        add_level_derivatives(trial, self._pool, self._plan.first | starting, stages, requirements)
         replays.add_derivatives(trial, self._follow_again, values, stages, requirements)
         return trial
 
@@ -118,23 +114,20 @@ class Experiment:
     ) -> Trial:
         """Follow the path through the stages from the undeformed state, and record a trial."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        workshop, undeformed = self._workshop, np.zeros(self.model.system.layout.owned)
-        progress = Progress(self._plan.first | starting, undeformed)
-        workshop.set_up_loads(dict(progress.values), {})
-        observer = TrialObserver(workshop.given, stages, progress, requirements)
-        reviser = reviser_for(workshop, observer, frees=False)
-        driver = Driver(
-            workshop.given,
-            replace(self._plan, stages=stages, first=dict(progress.values)),
-            progress,
-            observer,
-            reviser,
+        pool, plan = (
+            self._pool,
+            replace(self._plan, stages=stages, first=self._plan.first | starting),
         )
-        factorisations_before = workshop.work().factorisations
+        progress = Progress(plan.initial_state(pool.given.system))
+        pool.set_up_loads(dict(plan.first), {})
+        observer = TrialObserver(pool.given, stages, progress, requirements)
+        rules = rules_for(pool, observer, frees=False)
+        driver = Driver(pool.given, plan, progress, observer, rules)
+        factorisations_before = pool.work().factorisations
         try:
-            with explained_failures(lambda: driver.on.system.state, None):
+            with explained_failures(self.model.mesh.comm, None):
                 driver.complete()
                 return observer.finish()
         finally:
-            self.factorisations += workshop.work().factorisations - factorisations_before
-            workshop.keep_only(*observer.visited)
+            self.factorisations += pool.work().factorisations - factorisations_before
+            pool.keep_only(*observer.visited)

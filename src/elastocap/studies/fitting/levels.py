@@ -7,8 +7,8 @@ depth.
 
 from collections.abc import Mapping
 
+from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.stages import Stage
-from elastocap.analysis.workshop import Workshop
 from elastocap.studies.fitting.tracing import Requirements, Trial
 
 # The finite difference changes a parameter by this fraction of its size. The undisturbed surface is
@@ -18,7 +18,7 @@ DIFFERENCE_STEP = 1e-5
 
 def add_level_derivatives(
     trial: Trial,
-    workshop: Workshop,
+    pool: DiscretisationPool,
     initial: Mapping[str, float],
     stages: list[Stage],
     requirements: Requirements,
@@ -27,7 +27,7 @@ def add_level_derivatives(
 
     `initial` holds the values of the parameters at the start of the trial.
     """
-    model, loads = workshop.given.model, {}
+    model, loads = pool.given.model, {}
     for number in requirements.requests:
         owner, key = model.registry.owners.get(stages[number - 1].parameter, (None, None))
         if key == "depth":
@@ -40,10 +40,10 @@ def add_level_derivatives(
     moving = {name for stage in stages for name in stage.ends}
     for name in sorted(requirements.sizes.keys() - moving):
         step = DIFFERENCE_STEP * requirements.sizes[name]
-        perturbed_levels = workshop.set_up_loads({**initial, name: initial[name] + step}, {})
+        perturbed_levels = pool.set_up_loads({**initial, name: initial[name] + step}, {})
         for number, load in loads.items():
             rate = (perturbed_levels.get(load, 0.0) - levels[load]) / step
             for knot in trial.knots[number].values():
                 by_depth = knot.derivative(stages[number - 1].parameter)
                 knot.derivatives[name] = knot.derivative(name) + rate * by_depth
-    workshop.set_up_loads(dict(initial), levels)
+    pool.set_up_loads(dict(initial), levels)

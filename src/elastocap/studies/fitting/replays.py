@@ -14,7 +14,7 @@ from elastocap.analysis.stages import Stage
 from elastocap.analysis.timing import Time, UnwatchedTime
 from elastocap.base.errors import SolverError
 from elastocap.solvers.evolution.stepper import Control
-from elastocap.solvers.system import TIME
+from elastocap.solvers.state import TIME
 from elastocap.studies.fitting.tracing import MAX_EXTRAPOLATION, Requirements, Trial
 
 # The finite difference changes a parameter by this fraction of its size. A time step is solved to

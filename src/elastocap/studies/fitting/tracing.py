@@ -18,11 +18,11 @@ from elastocap.base.errors import SolverError
 from elastocap.model.course import with_course
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
-from elastocap.solvers.continuation.branch import Branch, Point, Step
-from elastocap.solvers.continuation.follow import follow
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point
+from elastocap.solvers.continuation.follow import converged_steps
 from elastocap.solvers.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.state import TIME, State
 
 # The one-sided differences of the measures change a parameter by this fraction of its size, or by
 # less if that would cause a greater strain than this.
@@ -92,11 +92,18 @@ class Trial:
 
 
 class _PathState(NamedTuple):
-    """A _PathState holds an equilibrium on the path, with its discretisation and parameters."""
+    """A _PathState holds an equilibrium on the path, with its discretisation."""
 
     discretisation: Discretisation
-    parameters: dict[str, float]
-    x: Array
+    state: State
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.state.parameters
+
+    def branch(self, line: Line) -> Branch:
+        """Return the branch through it on a line."""
+        return self.discretisation.solvers.branch(line, self.state.history)
 
 
 class _Tangent(NamedTuple):
@@ -134,11 +141,11 @@ class TrialObserver(Observer):
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
         """Record a converged state as the end of its stage so far, and as a knot if required."""
         stage = self._progress.stage
-        state = _PathState(self._discretisation, branch.line.at(point.t), point.x)
+        visit = _PathState(self._discretisation, branch.state_of(point))
         last = max(self._ends, default=None)
-        if last is not None and STEP in self._ends[last].parameters.keys() - state.parameters:
-            self._ends[last] = state  # A ramp starts from the state that has relaxed.
-        self._ends[stage] = state
+        if last is not None and visit.state.is_relaxed and not self._ends[last].state.is_relaxed:
+            self._ends[last] = visit  # A ramp starts from the state that has relaxed.
+        self._ends[stage] = visit
         self._ends_unstable = bool(point.unstable)
         # The initial state, which has the number 0, belongs to the first stage.
         number = max(stage, 1)
@@ -171,7 +178,7 @@ class TrialObserver(Observer):
     def finish(self) -> Trial:
         """Add the final positions and any knots that are still missing, and return the trial."""
         if self._needs.nodes and len(self._stages) in self._trial.times:
-            self._discretisation.system.load(self._progress.x, self._progress.values)
+            self._progress.state.load()
             self._trial.nodes = Differentiated(self._positions(), {})
         elif self._needs.nodes:
             after_all = len(self._stages) + 1
@@ -186,22 +193,22 @@ class TrialObserver(Observer):
         """Add knots at the ends of a stage, and continue beyond them as far as the data reach."""
         request, name = self._needs.requests[number], self._stages[number - 1].parameter
         ends = [self._end_before(number), self._end_before(number + 1)]
-        ends.sort(key=lambda state: state.parameters[name])
-        low, high = (state.parameters[name] for state in ends)
+        ends.sort(key=lambda visit: visit.parameters[name])
+        low, high = (visit.parameters[name] for visit in ends)
         span = max(high, request.high) - min(low, request.low) or abs(low) or 1.0
-        for state, direction, target in [(ends[1], 1, request.high), (ends[0], -1, request.low)]:
-            t = state.parameters[name]
+        for visit, direction, target in [(ends[1], 1, request.high), (ends[0], -1, request.low)]:
+            t = visit.parameters[name]
             must_extend = (target - t) * direction > MAX_EXTRAPOLATION * (high - low)
             if must_extend or t not in self._trial.knots[number]:
-                self._discretisation = state.discretisation
-                line = Line.along(state.parameters, name, span)
+                self._discretisation = visit.discretisation
+                line = Line.through(visit.state, name, span)
                 line = (
-                    with_course(line, state.discretisation.model, t, target)
+                    with_course(line, visit.discretisation.model, t, target)
                     if must_extend
                     else line
                 )
-                branch = state.discretisation.branch.on(line)
-                point = branch.revisit(np.append(state.x, t))
+                branch = visit.branch(line)
+                point = branch.revisit(np.append(visit.state.x, t))
                 self._add_knot(number, branch, point)
                 if must_extend:
                     self._extend_branch(number, branch, point, target)
@@ -211,8 +218,8 @@ class TrialObserver(Observer):
         stage, (low, high) = self._stages[number - 1], sorted((point.t, target))
         between = [knot for knot in self._needs.requests[number].knots if low < knot < high]
         extension = replace(stage, to=target).reporting(between)
-        for event in follow(extension.stepper(branch, point, point.t, None)):
-            if isinstance(event, Step):
+        for event in converged_steps(extension.stepper(branch, point, point.t, None)):
+            if isinstance(event, AcceptedStep):
                 self._add_knot(number, branch, event.point)
         if target not in self._trial.knots[number]:
             raise SolverError(
@@ -221,17 +228,17 @@ class TrialObserver(Observer):
 
     def _add_knot(self, number: int, branch: Branch, point: Point) -> None:
         """Record the measures and their derivatives at a point of the stage with this number."""
-        state = _PathState(self._discretisation, branch.line.at(point.t), point.x)
+        visit = _PathState(self._discretisation, branch.state_of(point))
         request = self._needs.requests[number]
         known_tangents = dict.fromkeys(branch.line.direction, _Tangent(branch.line, point.rate))
         knots = self._trial.knots[number]
-        knots[point.t] = self._differentiate(number, state, self._measures, known_tangents)
+        knots[point.t] = self._differentiate(number, visit, self._measures, known_tangents)
         self._trial.is_unstable |= bool(point.unstable) and request.low <= point.t <= request.high
 
     def _differentiate(
         self,
         number: int,
-        state: _PathState,
+        visit: _PathState,
         evaluate: Callable[[], Array],
         known: dict[str, _Tangent],
     ) -> Differentiated:
@@ -241,31 +248,32 @@ class TrialObserver(Observer):
         holds the tangents that need no further solve. If stages move a fitted parameter, its fitted
         value is the end of the last of them, and so has an effect only after that stage.
         """
-        self._discretisation = state.discretisation
+        self._discretisation = visit.discretisation
         still_moving = {name for stage in self._stages[number - 1 :] for name in stage.ends}
         fitted = [name for name in self._needs.sizes if name not in still_moving]
-        tangents = known | {name: self._tangent(state, name) for name in fitted}
-        system, derivatives = state.discretisation.system, {}
-        system.load(state.x, state.parameters)
+        tangents = known | {name: self._tangent(visit, name) for name in fitted}
+        system, derivatives = visit.discretisation.system, {}
+        visit.state.load()
         values = evaluate()
         relative_step = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
         for name, (line, rate) in tangents.items():
             step = relative_step / max(1 / line.span, system.strain(rate[:-1]))
-            z = np.append(state.x, state.parameters[name])
-            state.discretisation.branch.equilibrium.load(z + step * rate, line)
+            z = np.append(visit.state.x, visit.parameters[name])
+            visit.branch(line).load(z + step * rate)
             derivatives[name] = (evaluate() - values) / step
-        system.load(state.x, state.parameters)
+        visit.state.load()
         return Differentiated(values, derivatives)
 
-    def _tangent(self, state: _PathState, name: str) -> _Tangent:
+    def _tangent(self, visit: _PathState, name: str) -> _Tangent:
         """Return the tangent of the equilibrium with respect to one parameter.
 
         This costs one solve with the factorisation that the path has left at this state.
         """
-        line = Line.along(state.parameters, name, self._needs.sizes[name])
-        z = np.append(state.x, state.parameters[name])
-        state.discretisation.branch.newton.adopt(z, line)
-        return _Tangent(line, state.discretisation.branch.equilibrium.rate(z, line))
+        line = Line.through(visit.state, name, self._needs.sizes[name])
+        z = np.append(visit.state.x, visit.parameters[name])
+        branch = visit.branch(line)
+        branch.linearise(z)
+        return _Tangent(line, branch.equilibrium.rate(z, branch.step))
 
     def _measures(self) -> Array:
         """Return the required measures in the loaded state, or raise if one is not finite."""

@@ -10,7 +10,7 @@ from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.estimates import Estimator, estimator_for, richer_models
 from elastocap.analysis.measuring import Measurer, Measures
 from elastocap.analysis.plan import Plan
-from elastocap.analysis.revising import Reviser
+from elastocap.analysis.rule import Rule
 from elastocap.analysis.solver_stack import solvers_for
 from elastocap.analysis.undisturbed import Undisturbed
 from elastocap.model import variants
@@ -43,7 +43,7 @@ class _Parts:
     richer: list[Model] = field(default_factory=list)
 
 
-class Workshop(Reviser):
+class DiscretisationPool(Rule):
     """`given` is the user's own model. Close it to free all solvers."""
 
     def __init__(
@@ -77,19 +77,27 @@ class Workshop(Reviser):
                 return own
         return self._opened(self.variants.model_of(variant), variant)
 
-    def enriched(self, on: Discretisation) -> Discretisation:
+    def enriched(self, discretisation: Discretisation) -> Discretisation:
         """On the same cells, with the next degree."""
-        mesh = variants.truer_mesh(on.model)
-        return self._opened(variants.with_degree(on.model, mesh, on.model.degree + 1), on.variant)
+        mesh = variants.truer_mesh(discretisation.model)
+        return self._opened(
+            variants.with_degree(discretisation.model, mesh, discretisation.model.degree + 1),
+            discretisation.variant,
+        )
 
-    def estimator(self, on: Discretisation) -> Estimator:
-        parts = self._open[on]
+    def estimator(self, discretisation: Discretisation) -> Estimator:
+        parts = self._open[discretisation]
         if parts.estimator is None:
-            parts.richer = richer_models(on.model, on.measurer)
-            arguments = (on.measurer, self.plan, self._choices.solver, self._interrupted)
-            estimating = estimator_for(on.model, parts.richer, *arguments)
+            parts.richer = richer_models(discretisation.model, discretisation.measurer)
+            arguments = (
+                discretisation.measurer,
+                self.plan,
+                self._choices.solver,
+                self._interrupted,
+            )
+            estimating = estimator_for(discretisation.model, parts.richer, *arguments)
             parts.estimator = parts.stack.enter_context(estimating)
-            self._set_up(on)
+            self._set_up(discretisation)
         return parts.estimator
 
     def set_up_loads(self, first: Values, known: Values, stored: Values | None = None) -> Values:
@@ -102,13 +110,18 @@ class Workshop(Reviser):
             self._set_up(own)
         return self._levels
 
-    def _set_up(self, on: Discretisation) -> None:
+    def _set_up(self, discretisation: Discretisation) -> None:
         if self._first is not None:
-            parts, given = self._open[on], self.given.model
-            is_alike = on.variant.subdivision is None and on.model.degree == given.degree
+            parts, given = self._open[discretisation], self.given.model
+            is_alike = (
+                discretisation.variant.subdivision is None
+                and discretisation.model.degree == given.degree
+            )
             known = self._levels if is_alike else self._known
-            levels = parts.undisturbed.set_up([on.model, *parts.richer], self._first, known)
-            self._levels = levels if on is self.given else self._levels
+            levels = parts.undisturbed.set_up(
+                [discretisation.model, *parts.richer], self._first, known
+            )
+            self._levels = levels if discretisation is self.given else self._levels
 
     def keep_only(self, *needed: Discretisation) -> None:
         self.free([own for own in self._open if own not in (self.given, *needed)])
@@ -130,7 +143,7 @@ class Workshop(Reviser):
             parts.stack.close()
 
     def _work_of(self, those: Iterable[Discretisation]) -> Work:
-        newtons = [own.branch.newton for own in those]
+        newtons = [own.solvers.newton for own in those]
         return Work(
             self._past.factorisations + sum(newton.solver.updates for newton in newtons),
             self._past.iterations + sum(newton.snes.iterations for newton in newtons),

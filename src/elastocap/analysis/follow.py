@@ -1,0 +1,230 @@
+"""This module holds the loop that accepts or rejects each step of a stage.
+
+One step goes like this. The stage's stepper proposes it, and shortens it until it converges. The
+rules then judge the state at its end, and any critical point on the way. If they accept, the state
+is recorded and a checkpoint is written. If one asks for another discretisation, the last accepted
+state is transferred there, and a new stepper sets out from it.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from elastocap.analysis.discretisation import Discretisation, Solution
+from elastocap.analysis.extrema import Extrema, Extremum
+from elastocap.analysis.goals import Arrival, Goal
+from elastocap.analysis.observer import JumpStart, StageEnd
+from elastocap.analysis.path import AcceptedPath
+from elastocap.analysis.rule import Accept, Retry, Rule
+from elastocap.analysis.stages import Stage, Unfinished
+from elastocap.analysis.whole_body import Loss
+from elastocap.base.errors import SolverError
+from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory
+from elastocap.solvers.continuation.critical import Critical
+from elastocap.solvers.continuation.follow import Event, converged_steps
+from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import Array
+
+
+class StartOver(NamedTuple):
+    """This outcome says that the recorded states do not hold in a better `discretisation`."""
+
+    discretisation: Discretisation
+
+
+class _Stop(Enum):
+    """These are the reasons, other than a rejected step, for which a stepper is given up."""
+
+    STAGE_FINISHED = auto()
+    DISCRETISATION_CHANGED = auto()
+
+
+def follow(stage: Stage, path: AcceptedPath, rules: Rule) -> StartOver | None:
+    """Extend a path to the end of a stage, by steps that the rules accept.
+
+    Return a `StartOver` if a step was rejected, and the state before it does not hold in the new
+    discretisation either. Raise a `SolverError` if a step fails and no rule knows a remedy.
+    """
+    outcome: _Stop | Retry | None = None
+    while outcome is not _Stop.STAGE_FINISHED:
+        try:
+            outcome = _Stepping(stage, path, rules).run()
+            if isinstance(outcome, Retry):
+                has_returned = path.return_to_last_state(stage, outcome.discretisation)
+                if not has_returned:
+                    return StartOver(outcome.discretisation)
+        except SolverError as error:
+            with suppress(SolverError):  # The first error is the one to report.
+                path.complete_checks()
+            if not path.return_to_last_state(stage, _remedy(rules, path.discretisation, error)):
+                raise
+    path.complete_checks()
+    return None
+
+
+def solve_until_accepted(
+    solve_in: Callable[[Discretisation], Solution], discretisation: Discretisation, rules: Rule
+) -> Accept:
+    """Solve for a single state, such as the first, in one discretisation after another.
+
+    Return the verdict as soon as the rules accept a solution.
+    """
+    while True:
+        try:
+            solution = solve_in(discretisation)
+        except SolverError as error:
+            discretisation = _remedy(rules, discretisation, error)
+            continue
+        if isinstance(verdict := rules.judge_state(solution), Accept):
+            return verdict
+        discretisation = verdict.discretisation
+
+
+def _remedy(rules: Rule, discretisation: Discretisation, error: SolverError) -> Discretisation:
+    """Return the discretisation that a rule offers after an error, or else raise that error."""
+    if isinstance(error, Unfinished):
+        raise error
+    if (other := rules.discretisation_after_failure(discretisation, error)) is None:
+        raise error
+    return other
+
+
+def placed_in(stage: Stage, solution: Solution) -> Solution:
+    """Return a solution with its distance to the next state of the stage that the user wants."""
+    now = solution.point.t
+    distance = min(t - now for t in (np.inf, stage.to, *stage.marks) if t >= now)
+    return solution._replace(is_intermediate=distance > 0, distance_to_report=distance)
+
+
+class _Stepping:
+    """This class takes the steps of a stage for as long as they stay in one discretisation.
+
+    Its methods return None while the stepper may go on, and otherwise why it must stop.
+    """
+
+    def __init__(self, stage: Stage, path: AcceptedPath, rules: Rule) -> None:
+        self._stage, self._path, self._rules = stage, path, rules
+        self._progress, self._observer = path.progress, path.observer
+        self._start = path.last_solution(stage)
+        self._goal = Goal(stage.goals, path.discretisation.measurer)
+
+    def run(self) -> _Stop | Retry:
+        """Judge and record each event of the path, and return why the steps have ended."""
+        event: Event | None = None
+        for event in self._events():
+            if isinstance(event, Jump):
+                self._note_jump(event.cause, self._start.branch.at(event.end), event.start)
+                continue
+            solution = self._start._replace(point=event.point)
+            if not isinstance(event, Arrival):
+                solution = placed_in(self._stage, solution)
+            if loss := self._hidden_instability_before(solution, event):
+                if outcome := self._judge_critical_point(loss.solution, loss.critical):
+                    return outcome
+                if self._stage.stops_at_instability:
+                    return self._finish(loss.critical)
+            if isinstance(event, Critical):
+                outcome = self._judge_critical_point(solution, event)
+            else:
+                outcome = self._judge_step(solution, event)
+            if outcome:
+                return outcome
+        return self._finish(event if isinstance(event, Critical) else None)
+
+    def _events(self) -> Iterator[Event]:
+        """Return the converged steps, critical points and jumps of the path, as they are found."""
+        stage, start, branch = self._stage, self._start, self._start.branch
+        memory = self._progress.memory
+        stepper = stage.stepper(branch, start.point, self._path.start_of(stage), memory)
+        events = self._rules.filter_events(converged_steps(stepper), start, stage)
+        if stage.is_monotonic and start.is_relaxed:
+            events = Extrema(start.system, branch).among(events, start.point)
+        return self._goal.cut(events, branch, start.point)
+
+    def _note_jump(self, cause: str, branch: Branch, z: Array) -> None:
+        """Remember that the body leaves its branch at z, until it has landed."""
+        self._path.jump = JumpStart(cause, self._start.system.energy_unit * branch.energy(z))
+
+    def _hidden_instability_before(
+        self, solution: Solution, event: AcceptedStep | Critical
+    ) -> Loss | None:
+        """Return where a hidden mode has turned unstable since the last state, if that matters now.
+
+        It does if the stage stops there, or if the mesh must adapt to it. Otherwise the hidden
+        modes are checked at some states only, and their critical point is recorded afterwards.
+        """
+        checks, is_adapting = self._path.whole_body, solution.branch.adapts
+        is_urgent = self._stage.stops_at_instability or is_adapting or solution.system.follows_path
+        if self._path.jump:
+            loss = checks.end_branch()
+        elif isinstance(event, Critical):
+            loss = checks.before_critical(solution)
+        else:
+            loss = checks.before_state(solution, is_urgent or not solution.is_intermediate)
+        if is_urgent:
+            return loss
+        self._path.record_loss(loss)
+        return None
+
+    def _judge_critical_point(self, solution: Solution, critical: Critical) -> _Stop | Retry | None:
+        """Record a critical point if the rules accept it, and follow a rule's jump from it."""
+        verdict = self._rules.judge_critical_point(solution, critical)
+        if isinstance(verdict, Retry):
+            return verdict
+        self._observer.critical(solution.branch, critical, verdict.entries)
+        if (t := self._stage.past_fold(critical, solution.line.span)) is None:
+            return None
+        if (landing := self._rules.landing_after_fold(solution, critical, t)) is None:
+            return None
+        self._note_jump("fold", solution.branch, np.append(solution.point.x, t))
+        memory = Memory(SETTINGS.first_arc * solution.line.span, start=t)
+        return self._judge_step(landing, AcceptedStep(landing.point, memory))
+
+    def _judge_step(self, solution: Solution, step: AcceptedStep) -> _Stop | Retry | None:
+        """Record a converged step if the rules accept it, and write a checkpoint."""
+        verdict = self._rules.judge_state(solution)
+        if isinstance(verdict, Retry):
+            return verdict
+        solution = verdict.solution
+        has_moved = solution.discretisation is not self._start.discretisation
+        is_on_goal = isinstance(step, Arrival) and not step.by_jump
+        if is_on_goal and has_moved and solution.is_relaxed:
+            goal = Goal(self._stage.goals, solution.discretisation.measurer)
+            solution = solution._replace(point=goal.regained(solution.branch, solution.point))
+        self._path.append(Accept(solution, verdict.entries))
+        if step.is_seeded:
+            self._observer.seed(solution.describe())
+        if solution.point.t in self._stage.marks:
+            self._observer.report()
+        if isinstance(step, Arrival):
+            if step.by_jump:
+                number = self._progress.stage
+                self._observer.warn(f"stage {number} ended in a jump past {self._goal}")
+            # Its checkpoint is written with the stage's end, so that no restart passes the goal.
+            return _Stop.STAGE_FINISHED
+        if has_moved or not isinstance(step, Extremum):
+            memory = step.memory or self._progress.memory
+            self._progress.memory = (
+                memory.afresh(solution.point) if memory and has_moved else memory
+            )
+            self._observer.commit(may_wait=step.within is not None and not has_moved)
+        return _Stop.DISCRETISATION_CHANGED if has_moved else None
+
+    def _finish(self, stopped_at: Critical | None) -> _Stop:
+        """End the stage, whose stepper has reached its end or has stopped at a critical point."""
+        path, progress = self._path, self._progress
+        path.complete_checks()
+        branch, last = self._start.branch.at(path.last_point), path.last_point
+        if self._goal and not stopped_at:
+            raise Unfinished(
+                f"stage {progress.stage} ended at {branch.describe(last.t)}, before it "
+                f"reached {self._goal}"
+            )
+        start = path.start_of(self._stage)
+        end = StageEnd(progress.stage, branch, start, last, stopped_at, progress.memory)
+        self._stage.conclude(end, self._observer)
+        return _Stop.STAGE_FINISHED
