@@ -153,7 +153,7 @@ class Output(NamedTuple):
         over: The domain of the expression.
         is_peak: Whether the greatest value is recorded instead of the integral.
         is_diagnostic: Whether the number describes the mesh, and so has no error estimate.
-        is_landmark: Whether a ramp puts a state at each extreme of the number.
+        locates_extrema: Whether a ramp puts a state at each extreme of the number.
         guides_mesh: Whether an adaptive mesh is refined for the number, unless it is a diagnostic.
         front: An expression whose negative region decides the number, if there is one. The number
             is then known only to within a cell.
@@ -164,7 +164,7 @@ class Output(NamedTuple):
     over: Over = Over.REGION
     is_peak: bool = False
     is_diagnostic: bool = False
-    is_landmark: bool = False
+    locates_extrema: bool = False
     guides_mesh: bool = True
     front: Expr | None = None
     further: Sequence[Integral] = ()

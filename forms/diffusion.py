@@ -125,7 +125,7 @@ class Diffusion:
         mixture = E * self.history["late_gradient"] + conduction * gradient
         return ufl.inv(E + conduction) * mixture
 
-    def _flow(self, gradient: Expr) -> Expr:
+    def _updates(self, gradient: Expr) -> Expr:
         """Return the volume per area that flows against `gradient` within the step.
 
         Nothing flows in a step of no length.
@@ -140,16 +140,16 @@ class Diffusion:
         return ufl.conditional(ufl.gt(self.step, 0), 1.0, 0.0)
 
     def potential(self) -> Expr:
-        """Return the potential whose derivative by the gradient is minus `_flow`.
+        """Return the potential whose derivative by the gradient is minus `_updates`.
 
         The flow is an affine function of the gradient, so its value at half the gradient gives the
         integral exactly.
         """
-        return -ufl.dot(self.gradient, self._flow(self.gradient / 2))
+        return -ufl.dot(self.gradient, self._updates(self.gradient / 2))
 
     def dissipation(self) -> Expr:
         """Return the density of the energy that the flow dissipates in the step."""
-        return ufl.dot(self.gradient, self._flow(self.gradient))
+        return ufl.dot(self.gradient, self._updates(self.gradient))
 
     def blur(self) -> Expr:
         """Return the energy density of the flux's lag, which tells how far a front is spread."""

@@ -365,7 +365,7 @@ class Indenter(Load):
         # A given force has no extremes and no errors, but those of its rounding.
         is_force_unknown = self.force is None
         outputs["force"] = outputs["force"]._replace(
-            is_landmark=is_force_unknown, guides_mesh=is_force_unknown, further=at_nodes
+            locates_extrema=is_force_unknown, guides_mesh=is_force_unknown, further=at_nodes
         )
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
         for key in ("contact_radius", "contact_area"):

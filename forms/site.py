@@ -146,7 +146,7 @@ class Patch(Protocol):
     planes: list[Plane]
     """These are all the mirror planes. Only those in `mirrors` decide the number of images."""
     tolerance: float
-    easing: Expr
+    adhesion_factor: Expr
     """This continuation factor is 1, except while a term's state is carried to its stand-in."""
 
     @property

@@ -41,7 +41,7 @@ class Sticking(Indenter):
 
     The line lies at the radius `line` in the mesh, and slides through the material to where the
     energy is least. If `finest` is given, the cells at the line shrink to that fraction of its
-    radius. The work of adhesion is multiplied by `patch.easing`.
+    radius. The work of adhesion is multiplied by `patch.adhesion_factor`.
     """
 
     is_smooth = True
@@ -87,7 +87,7 @@ class Sticking(Indenter):
         between_nodes = (
             SMOOTHING * softness * site.patch.tension * (gap / site.patch.cell_size) ** 2
         )
-        return site.load_factor * (between_nodes - site.patch.easing * work)
+        return site.load_factor * (between_nodes - site.patch.adhesion_factor * work)
 
     def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
         """Return the multiplier's term that closes the gap at every node.

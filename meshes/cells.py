@@ -44,7 +44,7 @@ _VTK_BETWEEN = {
     "pyramid": "01 12 23 30 04 14 24 34 0123",
 }
 # Nastran and Exodus list the nodes of the vertical edges before those of the top edges.
-UPRIGHTS_FIRST = {
+VERTICAL_EDGES_FIRST = {
     "hexahedron": "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0347 1256 0145 2367",
     "prism": "01 12 20 03 14 25 34 45 53 0143 1254 2035",
 }

@@ -106,7 +106,7 @@ class Places:
         return np.asarray(minima[self.point])
 
 
-class Feet(NamedTuple):
+class Projections(NamedTuple):
     """Feet are the closest-point projections of points onto a set of facets.
 
     For each row of `places` they give the index of the `facet` in that set, the outward `normal`,
@@ -154,7 +154,7 @@ class Cells:
         places = self._places(point, cell, position)
         return places.only((outside <= REACH) & (outside <= places.least(outside).clip(0) + TIE))
 
-    def nearest(self, facets: Array, points: Array) -> Feet:
+    def nearest(self, facets: Array, points: Array) -> Projections:
         """Project each of the `points` onto the nearest of the `facets`.
 
         The facets are numbered as `cell * facets per cell + local facet`.
@@ -179,7 +179,7 @@ class Cells:
         kept = distance <= places.least(distance) + TIE * size
         places, facet = places.only(kept), facet[kept]
         normal = self.normals(places, local[facet])
-        return Feet(places, facet, normal, distance[kept], size[kept])
+        return Projections(places, facet, normal, distance[kept], size[kept])
 
     def _frames(self, local: Array) -> tuple[Array, Array]:
         """Return the first corner of each `local` reference facet, and the edge vectors from it."""

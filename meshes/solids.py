@@ -11,7 +11,7 @@ from elastocap.meshes.regions import Facets
 from elastocap.meshes.source import Source
 
 
-def loose_meeting(source: Source) -> PieceContact | None:
+def find_unjoined_contact(source: Source) -> PieceContact | None:
     """Return a point where separately meshed solids touch or overlap, or None."""
     body = without_constant_axis(body_of(source))
     facets = Facets(body)

@@ -202,8 +202,8 @@ def block(surfaces, bulk=RUBBER):
 def deform(model, F):
     system = model.system
     X = system.layout.nodes.x
-    system.state.load(
-        system.layout.from_nodes(X @ (F - np.eye(3)).T / system.state.length), model.parameters
+    system.loaded.load(
+        system.layout.from_nodes(X @ (F - np.eye(3)).T / system.loaded.length), model.parameters
     )
     return system
 
@@ -215,7 +215,7 @@ def assert_derivatives_match(model, amplitude, duration=np.inf, **parameters):
     x, h = x * amplitude / system.strain(x), 1e-5 / system.strain(direction)
 
     def at(step, evaluate):
-        system.state.load(x + step * direction, model.parameters | parameters, duration=duration)
+        system.loaded.load(x + step * direction, model.parameters | parameters, duration=duration)
         return evaluate()
 
     slope = (at(h, system.energy) - at(-h, system.energy)) / (2 * h)

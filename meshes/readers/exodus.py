@@ -183,7 +183,7 @@ def _read_block(file: Any, entry: _Entry, start: int, notes: list[str]) -> _Elem
     if cells.DIMENSION[shape] == 3 and count > read_count + 1:
         notes.append(f"the {kind} elements are read without the nodes inside their faces")
     is_shell = "SHE" in kind or (shape == "triangle" and is_3d)
-    block = Block.in_vtk_order(shape, nodes[:, :read_count], cells.UPRIGHTS_FIRST.get(shape))
+    block = Block.in_vtk_order(shape, nodes[:, :read_count], cells.VERTICAL_EDGES_FIRST.get(shape))
     return _Elements(block, (_SHELL_SIDES if is_shell else _SIDES)[shape].split(), start)
 
 

@@ -14,7 +14,7 @@ from elastocap.meshes import gmsh_model
 from elastocap.meshes.meshing import SIZE_ADVICE, Sizing, meshed
 from elastocap.meshes.notes import Information
 from elastocap.meshes.readers.isolation import run_in_subprocess
-from elastocap.meshes.solids import join_solids, loose_meeting
+from elastocap.meshes.solids import find_unjoined_contact, join_solids
 from elastocap.meshes.source import Source
 
 # This tolerance is a fraction of the geometry's extent. OpenCASCADE pads bounding boxes, and CAD
@@ -105,7 +105,7 @@ def _sew(gmsh: Any) -> None:
     gmsh.model.occ.synchronize()
     if gmsh.model.getDimension() < 3:
         raise InputError("its faces do not close a solid: export the part as a solid, in STEP")
-    if len(gmsh.model.getEntities(3)) > 1 and loose_meeting(meshed(gmsh, Sizing(order=1))):
+    if len(gmsh.model.getEntities(3)) > 1 and find_unjoined_contact(meshed(gmsh, Sizing(order=1))):
         raise InputError(
             "its loose faces form shells that meet or nest, so solids and hollows cannot be told "
             "apart: export the part as a solid, in STEP"
@@ -119,11 +119,13 @@ def _joined_mesh(gmsh: Any, sizing: Sizing) -> Source:
     If the first mesh shows such solids without shared nodes, they are joined and meshed again.
     """
     source = meshed(gmsh, sizing)
-    if len(gmsh.model.getEntities(source.dim)) < 2 or not (meeting := loose_meeting(source)):
+    if len(gmsh.model.getEntities(source.dim)) < 2 or not (
+        meeting := find_unjoined_contact(source)
+    ):
         return source
     for field in gmsh.model.mesh.field.list() if sizing.refine else []:
         gmsh.model.mesh.field.remove(field)  # Joining renumbers the entities that fields refer to.
-    if join_solids(gmsh) and not loose_meeting(source := meshed(gmsh, sizing)):
+    if join_solids(gmsh) and not find_unjoined_contact(source := meshed(gmsh, sizing)):
         if meeting.overlaps:
             source.notes.append(
                 "solids that overlap are joined, and the smaller gets the shared part"

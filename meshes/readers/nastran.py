@@ -14,7 +14,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode
-from elastocap.meshes.cells import UPRIGHTS_FIRST, Array
+from elastocap.meshes.cells import VERTICAL_EDGES_FIRST, Array
 from elastocap.meshes.readers import nastran_cards
 from elastocap.meshes.readers.attachments import ADVICE, is_attached
 from elastocap.meshes.readers.nastran_cards import integer, real
@@ -169,4 +169,4 @@ def _blocks(name: str, cards: list[list[str]], labels: Array) -> Iterator[tuple[
     for rows in by_count.values():
         table = np.array(rows)
         connectivity = renumber(labels, table[:, 1:])
-        yield Block.in_vtk_order(shape, connectivity, UPRIGHTS_FIRST.get(shape)), table[:, 0]
+        yield Block.in_vtk_order(shape, connectivity, VERTICAL_EDGES_FIRST.get(shape)), table[:, 0]

@@ -5,10 +5,10 @@
 from . import problems as problems
 from . import reference as reference
 from .analysis.solve import solve as solve
-from .analysis.stages import Arclength as Arclength
-from .analysis.stages import Ramp as Ramp
-from .analysis.stages import StabilityBoundary as StabilityBoundary
-from .analysis.timing import Time as Time
+from .analysis.stages.static import Arclength as Arclength
+from .analysis.stages.static import Ramp as Ramp
+from .analysis.stages.static import StabilityBoundary as StabilityBoundary
+from .analysis.stages.time import Time as Time
 from .base.errors import ElastocapError as ElastocapError
 from .base.errors import InputError as InputError
 from .base.errors import Interrupted as Interrupted

@@ -11,7 +11,7 @@ from scipy.special import k0, k1
 
 import elastocap as ec
 from elastocap import reference
-from elastocap.analysis.convergence import error_of, fails_to_converge
+from elastocap.accuracy.estimation.convergence import error_of, fails_to_converge
 from elastocap.problems import cylinder
 
 GEL = ec.NeoHookean(1.0, math.inf)

@@ -280,7 +280,7 @@ def test_a_custom_bulk_relaxes_too():
 @pytest.mark.slow
 def test_a_stored_format_3_run_resumes(tmp_path, monkeypatch):
     """It was stored on cells too coarse for its front, so both runs must keep those cells."""
-    monkeypatch.setattr("elastocap.analysis.rules.has_fronts", lambda model: False)
+    monkeypatch.setattr("elastocap.analysis.rules.selection.has_fronts", lambda model: False)
     whole = ec.run_case(STORED / "case.toml", quiet=True, keep_fields=False)
     result = resumed_fixture(STORED, tmp_path, more_than=1)
     for name in ("volume", "dissipated"):

@@ -9,7 +9,7 @@ from pytest import approx
 from validation import dynamics
 
 import elastocap as ec
-from elastocap.analysis.adapting.regions import refuse_cut_regions
+from elastocap.accuracy.adaptation.regions import refuse_cut_regions
 
 SHEAR_WAVES = math.pi * np.array([0.5, 1.5, 2.5])
 

@@ -9,7 +9,7 @@ from helpers import assert_same_run, cli, kill, slow_after, start, summary_of, w
 from pytest import approx
 
 import elastocap as ec
-from elastocap.discrete.compiler import compile_form
+from elastocap.discrete.integration.compiler import compile_form
 
 
 @pytest.mark.slow

@@ -7,15 +7,15 @@ import pytest
 from helpers import PATHS, RUBBER, cli, geo_mesh, run_path, summary_of
 
 import elastocap as ec
-from elastocap.discrete.overlap import OverlapSearch
+from elastocap.discrete.assembly.overlap import OverlapSearch
 
 
 def overlap(model, deformation):
     system = model.system
     X = system.layout.nodes.x[:, : model.mesh.dim]
-    u = (deformation(X) - X) / system.state.length
-    system.state.load(system.layout.from_nodes(u), model.parameters)
-    return OverlapSearch(system.state)()
+    u = (deformation(X) - X) / system.loaded.length
+    system.loaded.load(system.layout.from_nodes(u), model.parameters)
+    return OverlapSearch(system.loaded)()
 
 
 def rolled(turns, length, pitch=0.0):
@@ -80,7 +80,7 @@ def test_a_pillar_that_leans_against_the_next_cell(gap, crosses, shear, tmp_path
     BooleanUnion{ Surface{1}; Delete; }{ Surface{2, 3}; Delete; }"""
     faces = ec.Periodic(on=[ec.Where(x=0), ec.Where(x=8)], shear=shear)
     model = ec.Model(geo_mesh(tmp_path, text, size=1), RUBBER, (), faces, geometry="plane-strain")
-    state, (x, y, _) = model.system.state, model.nodes.x.T
+    state, (x, y, _) = model.system.loaded, model.nodes.x.T
     lean = np.sign(x - 4) * (1 - gap / 2) * (y - 1).clip(0) / 3
     state.put(state.layout.from_nodes(np.column_stack([lean, shear * (x + lean)]) / state.length))
     found = OverlapSearch(state)()

@@ -22,7 +22,7 @@ from scipy.optimize import brentq
 from validation import patterns
 
 import elastocap as ec
-from elastocap.model.parameters import name_terms, short_names
+from elastocap.model.formulas.parameters import name_terms, short_names
 from elastocap.problems import cylinder, wetting
 
 SKIN = ec.Helfrich(0.5, 1.0, 1.0)

@@ -25,7 +25,7 @@ def sample(cls, **given):
     return cls(**given | NEEDS.get(cls, {}))
 
 
-def model_of(bulks, surfaces, loads):
+def build_model(bulks, surfaces, loads):
     """Each material fills one ring of a cup, whose rim lies on a mirror plane."""
     count = len(bulks) or 1
     layers = [
@@ -41,13 +41,13 @@ def model_of(bulks, surfaces, loads):
 def test_all_terms_together():
     classes = list(DRY.values())
     assert {ec.Gent, ec.Ogden, ec.Pressure} < {cls for listed in classes for cls in listed}
-    assert_derivatives_match(model_of(*classes), 0.05)
+    assert_derivatives_match(build_model(*classes), 0.05)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("table", "cls"), [(table, cls) for table in DRY for cls in DRY[table]])
 def test_each_term_alone(table, cls):
-    assert_derivatives_match(model_of(*([cls] * (table == other) for other in TABLES)), 0.05)
+    assert_derivatives_match(build_model(*([cls] * (table == other) for other in TABLES)), 0.05)
 
 
 @pytest.mark.slow

@@ -122,7 +122,7 @@ def test_ogden_with_the_exponents_2_and_minus_2_has_the_tangent_of_its_invariant
         model = ec.Model(ec.box_mesh((1, 1, 1), (1, 1, 1), simplices=True), bulk, degree=1)
         system = model.system
         x = (np.array(stretches) - 1) * model.displacement.function_space.tabulate_dof_coordinates()
-        system.state.load(x.ravel() / system.state.length, model.parameters)
+        system.loaded.load(x.ravel() / system.loaded.length, model.parameters)
         tangents.append(system.tangent().copy().convert("dense").getDenseArray().copy())
     assert np.abs(tangents[0] - tangents[1]).max() < 1e-8 * np.abs(tangents[1]).max()
 

@@ -6,8 +6,8 @@ from pytest import approx
 from validation.dynamics import bar, viscous
 
 from elastocap.model.course import with_course
-from elastocap.model.formula import Formula
-from elastocap.solvers.equilibrium import Line
+from elastocap.model.formulas.formula import Formula
+from elastocap.solvers.nonlinear.equilibrium import Line
 
 
 def line_of(text, end, start=0.0):

@@ -27,7 +27,7 @@ def nodal_loads(model):
     """Return the nodes' positions and the loads on them, for the body at rest."""
     system = model.system
     forces = system.layout.at_nodes(system.layout.assemble(system.work.load_forms()))
-    return model.nodes.x, -forces * system.state.energy_unit / system.state.length
+    return model.nodes.x, -forces * system.loaded.energy_unit / system.loaded.length
 
 
 def test_the_reaction_is_the_integral_of_a_narrow_traction():

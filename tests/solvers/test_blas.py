@@ -73,10 +73,10 @@ def test_triangular_solves(columns, alpha, flags):
 
 INERTIA = """
 import json, math, elastocap as ec
-from elastocap.solvers.choice import make_solver
+from elastocap.solvers.linear.choice import make_solver
 model = ec.Model(ec.box_mesh((1, 1, 1), (4, 4, 4)), ec.NeoHookean(1, math.inf))
 system = model.system
-system.state.load(3.0 * (system.multiplier_mass > 0), model.parameters)
+system.loaded.load(3.0 * (system.multiplier_mass > 0), model.parameters)
 solver = make_solver(system, "direct")
 solver.update()
 forces = solver.balanced(system.mass * system.generic_vector())

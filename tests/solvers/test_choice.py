@@ -11,17 +11,21 @@ from helpers import assert_same_run, mirrors, petsc_options, solve
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers import choice
+from elastocap.solvers.linear import choice
 from elastocap.solvers.settings import SETTINGS
 
 
-def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
+def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True):
     for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
         monkeypatch.setattr(choice, name, lambda *_, name=name: name)
     pressures = np.array([float(mixed)])
     return choice.make_solver(
         SimpleNamespace(
-            size=size, dim=dim, stoutness=stoutness, multiplier_mass=pressures, comm=MPI.COMM_SELF
+            size=size,
+            dim=dim,
+            aspect_factor=aspect_factor,
+            multiplier_mass=pressures,
+            comm=MPI.COMM_SELF,
         )
     )
 
@@ -50,9 +54,11 @@ def test_options_for_the_factors_keep_them_while_they_fit(monkeypatch):
 @pytest.mark.parametrize(
     ("cells", "stoutness"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
 )
-def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(cells, stoutness, simplices):
+def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(
+    cells, aspect_factor, simplices
+):
     model = ec.Model(ec.box_mesh((3, 1, 2), cells, simplices=simplices), ec.NeoHookean(1, 4))
-    assert model.system.layout.nodes.stoutness == approx(stoutness)
+    assert model.system.layout.nodes.aspect_factor == approx(aspect_factor)
 
 
 @pytest.mark.slow

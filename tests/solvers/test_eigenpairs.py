@@ -10,8 +10,8 @@ from pytest import approx
 from validation import literature
 
 import elastocap as ec
-from elastocap.solvers.choice import make_solver
-from elastocap.solvers.stability import Stability
+from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.stability.assessment import Stability
 
 
 def unstable_tangent(kappa, free, pressure):
@@ -21,7 +21,7 @@ def unstable_tangent(kappa, free, pressure):
         ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
     )
     system = model.system
-    system.state.load(
+    system.loaded.load(
         pressure * (system.multiplier_mass > 0),
         model.parameters | {"gamma": 0 if kappa > 4 else 25},
     )
@@ -93,8 +93,8 @@ def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, f
     )
     deflated.update()
     assert deflated.inertia().certain and deflated.held_shapes is not None
-    stiffer = system.state.parameters | {"mu": 1.1}
-    system.state.load(-12.0 * (system.multiplier_mass > 0), stiffer)
+    stiffer = system.loaded.parameters | {"mu": 1.1}
+    system.loaded.load(-12.0 * (system.multiplier_mass > 0), stiffer)
     forces = system.mass * system.generic_vector()
     for solver in (deflated, plain, factors):
         solver.update()

@@ -8,7 +8,7 @@ from helpers import assert_same_run, cli, mirrors, petsc_options, solve, summary
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers.choice import make_solver
+from elastocap.solvers.linear.choice import make_solver
 
 pytestmark = pytest.mark.slow
 
@@ -17,7 +17,7 @@ def iterations(cells, kappa, gamma):
     mesh = ec.box_mesh((1, 1, 1), [cells] * 3, simplices=True)
     model = ec.Model(mesh, ec.NeoHookean(1, kappa), ec.Isotropic(gamma=gamma), mirrors("xyz"))
     system = model.system
-    system.state.load(0 * system.mass, model.parameters)
+    system.loaded.load(0 * system.mass, model.parameters)
     solver = make_solver(system, "iterative")
     solver.update()
     forces = system.mass * system.generic_vector()
@@ -39,7 +39,7 @@ def test_a_loose_solve_for_motion_is_true_in_its_peak_strain():
     mesh = ec.box_mesh((1, 1, 1), (3, 3, 3))
     model = ec.Model(mesh, ec.NeoHookean(1, math.inf), ec.Isotropic(gamma=0.1), mirrors("xyz"))
     system = model.system
-    system.state.load(0 * system.mass, model.parameters)
+    system.loaded.load(0 * system.mass, model.parameters)
     forces = system.residual()
     direct, iterative = make_solver(system, "direct"), make_solver(system, "iterative")
     direct.update()
@@ -61,7 +61,7 @@ def test_an_exact_preconditioner_is_no_breakdown():
     mesh, options = ec.box_mesh((1, 1), (1, 1)), {"degree": 1, "geometry": "plane-strain"}
     model = ec.Model(mesh, ec.NeoHookean(1, 4), [], supports, **options)
     system = model.system
-    system.state.load(0 * system.mass, model.parameters)
+    system.loaded.load(0 * system.mass, model.parameters)
     with petsc_options("-iterative_pc_type lu"):
         solver = make_solver(system, "iterative")
         solver.update()

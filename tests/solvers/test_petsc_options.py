@@ -11,9 +11,9 @@ from pytest import approx
 import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder
-from elastocap.solvers.direct import DirectSolver
-from elastocap.solvers.equations import Equations, Task
-from elastocap.solvers.equilibrium import Equilibrium, Line, Step
+from elastocap.solvers.linear.direct import DirectSolver
+from elastocap.solvers.nonlinear.equations import Equations, Task
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Line, Step
 
 RADIUS = reference.homogeneous_cylinder(1.2, 3.0)[0]
 FREE_BODY = """

@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from elastocap.analysis.discretisation import Discretisation
 from elastocap.analysis.driver import Driver
-from elastocap.analysis.measuring import Measurer
-from elastocap.analysis.observer import Observer
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.solver_stack import explained_failures, solvers_for
-from elastocap.analysis.stages import Stage, Values
-from elastocap.analysis.timing import UnwatchedTime
+from elastocap.analysis.stages.static import Stage, Values
+from elastocap.analysis.stages.time import UnwatchedTime
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solutions.measuring import Measurer
+from elastocap.solutions.observer import Observer
+from elastocap.solutions.solver_setup import explained_failures, solvers_for
 from elastocap.solvers.evolution.stepper import Control
 from elastocap.solvers.state import TIME, State
 
@@ -88,7 +88,7 @@ class Companion:
                 self._go_to(self._for_bare_model(corner))
         self._go_to(wanted)
         self._reached[-1].load()
-        return self._bare.system.state.displacement()
+        return self._bare.system.loaded.displacement()
 
     def _go_to(self, wanted: Loading) -> None:
         """Solve the bare model under a loading, from the last state that it has reached."""
@@ -104,7 +104,7 @@ class Companion:
         plan = replace(plan, origin=origin, first=first, starts_relaxed=wanted.is_relaxed)
         progress = Progress(plan.initial_state(bare.system))
         with (
-            solvers_for(bare, plan, self._interrupted, "auto") as solvers,
+            solvers_for(bare, plan.checks, self._interrupted, "auto") as solvers,
             explained_failures(bare.mesh.comm, None),
         ):
             discretisation = Discretisation(bare, Measurer(bare, {}, None), solvers)

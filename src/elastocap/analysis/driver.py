@@ -3,24 +3,23 @@
 The steps within a stage are the business of `follow`.
 """
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Solution
-from elastocap.analysis.first_state import InitialLoading
 from elastocap.analysis.follow import StartOver, follow, placed_in, solve_until_accepted
 from elastocap.analysis.log import Status
-from elastocap.analysis.observer import Observer
 from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Rule
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import SolverError
 from elastocap.discrete.transfer import transferred
-from elastocap.solvers.continuation.branch import Point
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.first_state import InitialLoading
+from elastocap.solutions.observer import Observer
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.relaxation import at_start_of_time, relax
 from elastocap.solvers.state import LOAD_FACTOR, State
 
@@ -67,7 +66,7 @@ class Driver:
     def status(self) -> Status:
         """Say how far the run has come. Another thread may ask at any time."""
         progress, stages, discretisation = self._progress, self._plan.stages, self.discretisation
-        trying = discretisation.system.state.parameters
+        trying = discretisation.system.loaded.parameters
         tangents = f"{discretisation.solvers.newton.solver.updates} tangents"
         if not 0 < (number := progress.stage) <= len(stages):
             share = None if self._plan.origin or number else trying.get(LOAD_FACTOR)
@@ -107,12 +106,13 @@ class Driver:
         self._path.set_state(discretisation, at_rest)
         switches = stages[0].wants_stable_start if stages else True
         loading = InitialLoading(discretisation.solvers, self._observer, switches)
-        if origin and origin.state.space is not discretisation.system:
+        if origin is None:
+            state, point = loading.from_rest(at_rest)
+        elif origin.state.space is discretisation.system:
+            state, point = loading.from_earlier_run(origin.state, origin.is_unchanged, at_rest)
+        else:
             guess = transferred(origin.state, discretisation.system)
-            origin = replace(origin, state=guess, is_unchanged=False)
-        state, point = (
-            loading.from_origin(origin, at_rest) if origin else loading.from_rest(at_rest)
-        )
+            state, point = loading.from_earlier_run(guess, False, at_rest)
         if stages:
             solution = self._on_line_of(stages[0], state, point)
             # The cells that a sudden start would need are those of a front without width. So the

@@ -13,19 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Solution
-from elastocap.analysis.extrema import Extrema, Extremum
-from elastocap.analysis.goals import Arrival, Goal
-from elastocap.analysis.observer import JumpStart, StageEnd
 from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.rule import Accept, Retry, Rule
-from elastocap.analysis.stages import Stage, Unfinished
+from elastocap.analysis.stages.extrema import Extrema, Extremum
+from elastocap.analysis.stages.goals import Arrival, Goal
+from elastocap.analysis.stages.static import Stage, Unfinished
 from elastocap.analysis.whole_body import Loss
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory
-from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.follow import Event, converged_steps
-from elastocap.solvers.continuation.leaving import Jump
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.observer import JumpStart, StageEnd
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.critical_points.leaving import Jump
+from elastocap.solvers.continuation.points import AcceptedStep, Memory
+from elastocap.solvers.continuation.steppers.stepper import Event, converged_steps
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import Array
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.transfer import transferred
 from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.course import with_course
+from elastocap.model.formulas.ranges import ParameterRange, ParameterSegment, Values
 from elastocap.model.formulations import Elements
 from elastocap.model.materials import shear_modulus
 from elastocap.model.model import Model
-from elastocap.model.ranges import Leg, ParameterRange, Values
 from elastocap.model.variants import with_elements
-from elastocap.solvers.equilibrium import Line
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import State
 
 # A formula for κ/μ is evaluated at so many points that are spread over a leg, and at the ends of
@@ -39,19 +39,22 @@ def range_of(
     """Return the range that the stages cover, and the way from an `earlier` state to the first."""
     changes = [{name: value} for name, value in first.items()]
     way_in = accumulate(changes, dict.__or__, initial=first | (earlier or {}))
-    legs = [Leg(first, first), *(Leg(*ends) for ends in pairwise(way_in) if ends[0] != ends[1])]
+    segments = [
+        ParameterSegment(first, first),
+        *(ParameterSegment(*ends) for ends in pairwise(way_in) if ends[0] != ends[1]),
+    ]
     starts = [first]
     for stage in stages:
         is_known = len({start[stage.parameter] for start in starts}) == 1
         for start in starts:
             ends = stage.reporting(()).extremes(start, is_known)
-            legs += [Leg(start, start | end) for end in ends]
+            segments += [ParameterSegment(start, start | end) for end in ends]
         early = starts if stage.may_end_early else []
         starts = [*(start | stage.ends for start in starts), *early][:MOST_STARTS]
-    return ParameterRange(legs, model.registry.shared, partial(_course_along, model))
+    return ParameterRange(segments, model.registry.shared, partial(_course_along, model))
 
 
-def _course_along(model: Model, leg: Leg) -> list[float]:
+def _course_along(model: Model, leg: ParameterSegment) -> list[float]:
     """Return the shares of the leg at which steps that follow the model's formulas would end."""
     rates = {name: leg.end[name] - leg.start[name] for name in model.registry.shared}
     line = Line(leg.start | {_SHARE: 0.0}, {_SHARE: 1.0} | rates, 1.0)
@@ -96,7 +99,7 @@ def _sliding(model: Model, covered: ParameterRange) -> list[str]:
 
 def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     """Return the model with the elements that this range needs, and warnings."""
-    for leg, name in product(covered.legs, model.registry.initial):
+    for leg, name in product(covered.segments, model.registry.initial):
         model.registry.check(name, leg.end[name])
     ratios, (mixed, note), degree = _ratios(model, covered), model.elements, model.degree
     cells = "linear cells" if degree == 1 else "cells without a pressure field"
@@ -127,7 +130,7 @@ def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
 def suit_to_range(model: Model, covered: ParameterRange) -> list[str]:
     """Give `model` the elements that this range needs, until it is reverted. Return warnings."""
     better, warnings = suited(model, covered)
-    model.take_over(better)
+    model.adopt_state_of(better)
     return warnings
 
 
@@ -141,7 +144,7 @@ def adopt_elements(model: Model, inputs: dict[str, Any]) -> None:
         return
     mixed &= {name for name in materials if formulations.can_lock(model.coefficients[name])}
     note = "the degree is 2 and not 1, as in the run to start from" if may_be_raised else None
-    model.take_over(with_elements(model, Elements(frozenset(mixed), note), inputs["degree"]))
+    model.adopt_state_of(with_elements(model, Elements(frozenset(mixed), note), inputs["degree"]))
 
 
 def as_stored(model: Model, summary: dict[str, Any]) -> Model:
@@ -150,7 +153,9 @@ def as_stored(model: Model, summary: dict[str, Any]) -> Model:
     stored = with_elements(model, model.elements._replace(mixed=mixed), model.degree)
     points = [state["parameters"] for state in summary["states"]]
     for bulk in _without_pressure(stored):
-        if bulk.name in model.elements.mixed and formulations.wants_pressure(bulk, "auto", points):
+        if bulk.name in model.elements.mixed and formulations.needs_pressure_field(
+            bulk, "auto", points
+        ):
             raise InputError(
                 f"cannot resume a run whose states are too stiff, since {bulk.name} locked without "
                 f"a pressure field. Compute it anew with {spelled('overwrite')}, or write "

@@ -11,13 +11,13 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.state import units_of
+from elastocap.discrete.assembly.loaded_state import units_of
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import code_fingerprint, describe_model, same_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant, Variants
 from elastocap.results import checkpoint, migrations
-from elastocap.results.ending import Ending
+from elastocap.results.final_state import FinalState
 from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
 from elastocap.solvers.state import TIME, History, State
@@ -50,75 +50,79 @@ class Origin:
     variant: Variant = field(default_factory=Variant)
 
 
-def read_ending(comm: MPI.Comm, start: Any, output: Path | None) -> Ending:
+def read_final_state(comm: MPI.Comm, start: Any, output: Path | None) -> FinalState:
     """That of a `Result` or of a folder."""
     if not isinstance(start, Result | str | Path):
         raise InputError(f"start must be a result or its folder, not {start!r}")
-    ending, folder = (start.ending, start.folder) if isinstance(start, Result) else (None, start)
+    final_state, folder = (
+        (start.final_state, start.folder) if isinstance(start, Result) else (None, start)
+    )
     if folder is not None and output is not None and Path(folder).resolve() == output.resolve():
         raise InputError(
             f"{folder} cannot be both the start and the output, or a failure would lose it: "
             f"choose another {spelled('output', '')}"
         )
-    if ending is None and folder is not None:
-        ending = Ending.load(comm, Path(folder))
-    if ending is None or not ending.summary["states"]:
+    if final_state is None and folder is not None:
+        final_state = FinalState.load(comm, Path(folder))
+    if final_state is None or not final_state.summary["states"]:
         raise InputError("the run to start from has no state")
-    return ending
+    return final_state
 
 
-def origin_at(ending: Ending, model: Model, fresh: dict[str, float], moving: set[str]) -> Origin:
+def origin_at(
+    final_state: FinalState, model: Model, fresh: dict[str, float], moving: set[str]
+) -> Origin:
     """`fresh` are the parameters of a start from rest, and `moving` those of the stages to come."""
     present = json.loads(json.dumps(describe_model(model)))
     stored = migrations.stored_model(
-        ending.summary, ending.fingerprint, ending.modulus, model, present
+        final_state.summary, final_state.fingerprint, final_state.modulus, model, present
     )
     earlier = stored.inputs
-    _check_discretisation(earlier, present, ending.summary["dofs"], model.dofs)
-    variant = _variant_for(ending, present["terms"])
-    own = Variants(model).model_of(variant) if variant else model
+    _check_discretisation(earlier, present, final_state.summary["dofs"], model.dofs)
+    variant = _variant_for(final_state, present["terms"])
+    own = Variants(model).build_model(variant) if variant else model
     layout = own.system.layout
     keys = layout.keys
     with parallel.together(layout.comm):
         try:
-            x = ending.unknowns[checkpoint.rows_of(ending.keys, keys)]
+            x = final_state.unknowns[checkpoint.rows_of(final_state.keys, keys)]
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x = own.system.prolongation.restricted(x)
     earlier_units = units_of(layout.nodes, stored.modulus)
-    x *= layout.scales(earlier_units) / layout.scales(own.system.state.units)
+    x *= layout.scales(earlier_units) / layout.scales(own.system.loaded.units)
     is_unchanged = (
         not _differences(earlier, present, ("mesh", "line_groups", "terms", "parameters"))
         and not (stored.doubts or stored.changed_laws)
         and same_fingerprint(stored.fingerprint, code_fingerprint(model))
     )
-    written, names = model.registry.initial, _successors(ending, present, model)
-    last = {name: ending.values[old] for old, name in names.items()}
+    written, names = model.registry.initial, _successors(final_state, present, model)
+    last = {name: final_state.values[old] for old, name in names.items()}
     rewritten = {
         name: written[name]
         for old, name in names.items()
-        if name not in moving and written[name] != ending.written.get(old, written[name])
+        if name not in moving and written[name] != final_state.written.get(old, written[name])
     }
     levels = {
-        successor: ending.summary["first_levels"].get(name, 0.0)
+        successor: final_state.summary["first_levels"].get(name, 0.0)
         for name in earlier["terms"]
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
-    time = {TIME: ending.values[TIME]} if TIME in ending.values else {}
-    state = State(own.system, x, fresh | last | time, _history_of(ending, own))
-    state = state if ending.is_relaxed else state.instantaneous()
+    time = {TIME: final_state.values[TIME]} if TIME in final_state.values else {}
+    state = State(own.system, x, fresh | last | time, _history_of(final_state, own))
+    state = state if final_state.is_relaxed else state.instantaneous()
     return Origin(state, fresh | last | time | rewritten, is_unchanged, levels, variant)
 
 
-def _history_of(ending: Ending, model: Model) -> History:
+def _history_of(final_state: FinalState, model: Model) -> History:
     """Return the history of a run's last state, or raise an error if the model cannot take it.
 
     A relaxed state needs none unless a term remembers its path: its shape tells its history.
     """
-    history, stored = model.system.state.history, ending.history
+    history, stored = model.system.loaded.history, final_state.history
     if stored and stored.fields == history.description():
         return stored.on_cells(history.at_rest, model.mesh.original)
-    if not ending.is_relaxed or history.follows_path:
+    if not final_state.is_relaxed or history.follows_path:
         raise InputError(
             "the run to start from remembers its path by other fields: give the same Maxwell "
             "branches and gels, or end that run with a ramp"
@@ -126,15 +130,15 @@ def _history_of(ending: Ending, model: Model) -> History:
     return history.at_rest
 
 
-def _variant_for(ending: Ending, present: Terms) -> Variant:
+def _variant_for(final_state: FinalState, present: Terms) -> Variant:
     """That of the earlier run, with the terms' present names."""
     stand_ins = {}
-    for name, keys in ending.variant.stand_ins.items():
-        if successor := _successor(name, ending.summary["inputs"]["terms"], present):
+    for name, keys in final_state.variant.stand_ins.items():
+        if successor := _successor(name, final_state.summary["inputs"]["terms"], present):
             stand_ins[successor] = keys
         elif "line" in keys:
             raise InputError(f"cannot start without {name}, which still sticks: pull it off first")
-    return replace(ending.variant, stand_ins=stand_ins)
+    return replace(final_state.variant, stand_ins=stand_ins)
 
 
 def _differences(
@@ -156,14 +160,14 @@ def _check_discretisation(
         )
 
 
-def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[str, str]:
+def _successors(final_state: FinalState, present: dict[str, Any], model: Model) -> dict[str, str]:
     """By the earlier run's parameters, their names in this model.
 
     Names shorten, and numbered terms move up, where a model has lost a term.
     """
-    earlier, registry, found = ending.summary["inputs"], model.registry, {}
-    by_name = owners(earlier, ending.values)
-    for name, value in ending.values.items():
+    earlier, registry, found = final_state.summary["inputs"], model.registry, {}
+    by_name = owners(earlier, final_state.values)
+    for name, value in final_state.values.items():
         if name == TIME and name not in registry.initial:
             continue
         owner = by_name.get(name)
@@ -176,7 +180,7 @@ def _successors(ending: Ending, present: dict[str, Any], model: Model) -> dict[s
             continue
         elif name in registry.initial:
             found[name] = name
-        elif value != ending.written.get(name):
+        elif value != final_state.written.get(name):
             raise InputError(
                 f"the run to start from ended at {name} = {value:g}, but this model has no "
                 f"parameter of that name. It has {', '.join(map(repr, registry.initial))}"

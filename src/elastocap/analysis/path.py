@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation, Solution
-from elastocap.analysis.observer import JumpStart, Observer
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Accept, Rule
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.analysis.whole_body import Loss, WholeBodyChecks
-from elastocap.solvers.continuation.branch import Point
-from elastocap.solvers.equilibrium import Line
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.observer import JumpStart, Observer
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import State
 
 

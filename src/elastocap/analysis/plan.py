@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from elastocap.analysis.formulation import adopt_elements, range_of, suit_to_range
-from elastocap.analysis.hidden_modes import coverage_of
 from elastocap.analysis.origin import Origin, origin_at
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
-from elastocap.model.review import review, review_rest
-from elastocap.results.ending import Ending
+from elastocap.model.review import review, review_baths
+from elastocap.results.final_state import FinalState
+from elastocap.solutions.hidden_modes import coverage_of
+from elastocap.solutions.solver_setup import StabilityChecks
 from elastocap.solvers.state import TIME, State
 
 
@@ -45,6 +46,13 @@ class Plan:
     likely_cause: str | None = None
     starts_relaxed: bool = True
 
+    @property
+    def checks(self) -> StabilityChecks:
+        """Return which modes the solvers are to check."""
+        return StabilityChecks(
+            self.conservative, self.wavenumbers, self.bloch, self.whole_body, self.adapts
+        )
+
     def initial_state(self, system: DiscreteSystem) -> State[DiscreteSystem]:
         """Return the undeformed state of a system at the parameters of the first state."""
         at_rest = system.at_rest(self.first)
@@ -67,7 +75,7 @@ def make_plan(
     stages: Any,
     azimuthal: Any,
     probes: Mapping[str, Sequence[float]],
-    start: Ending | None = None,
+    start: FinalState | None = None,
     bloch: Any = False,
     whole_body: Any = False,
 ) -> Plan:
@@ -97,7 +105,7 @@ def make_plan(
     warnings = model.mesh.warnings + reviewed.warnings
     cause = None
     if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
-        cause = next((text for own in corners for text in review_rest(model, own)), None)
+        cause = next((text for own in corners for text in review_baths(model, own)), None)
     conservative = reviewed.conservative
     plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
     return replace(plan, whole_body=whole_body, likely_cause=cause, starts_relaxed=starts_relaxed)

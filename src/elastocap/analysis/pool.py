@@ -6,16 +6,16 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.estimates import Estimator, estimator_for, richer_models
-from elastocap.analysis.measuring import Measurer, Measures
+from elastocap.accuracy.estimation.estimates import Estimator, estimator_for, richer_models
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.rule import Rule
-from elastocap.analysis.solver_stack import solvers_for
 from elastocap.analysis.undisturbed import Undisturbed
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solutions.measuring import Measurer, Measures
+from elastocap.solutions.solver_setup import solvers_for
 
 type Values = dict[str, float]
 
@@ -63,7 +63,7 @@ class DiscretisationPool(Rule):
         undisturbed, choices = Undisturbed(model, self.plan, self._interrupted), self._choices
         measurer = Measurer(model, self.plan.probes, choices.measures, undisturbed.level)
         solvers = solvers_for(
-            model, self.plan, self._interrupted, choices.solver, choices.stability
+            model, self.plan.checks, self._interrupted, choices.solver, choices.stability
         )
         stack = ExitStack()
         own = Discretisation(model, measurer, stack.enter_context(solvers), variant)
@@ -73,13 +73,16 @@ class DiscretisationPool(Rule):
 
     def build(self, variant: Variant) -> Discretisation:
         for own in self._open:
-            if own.variant.is_like(variant) and own.model.degree == self.given.model.degree:
+            if (
+                own.variant.has_same_changes(variant)
+                and own.model.degree == self.given.model.degree
+            ):
                 return own
-        return self._opened(self.variants.model_of(variant), variant)
+        return self._opened(self.variants.build_model(variant), variant)
 
     def enriched(self, discretisation: Discretisation) -> Discretisation:
         """On the same cells, with the next degree."""
-        mesh = variants.truer_mesh(discretisation.model)
+        mesh = variants.higher_order_mesh(discretisation.model)
         return self._opened(
             variants.with_degree(discretisation.model, mesh, discretisation.model.degree + 1),
             discretisation.variant,
@@ -91,7 +94,7 @@ class DiscretisationPool(Rule):
             parts.richer = richer_models(discretisation.model, discretisation.measurer)
             arguments = (
                 discretisation.measurer,
-                self.plan,
+                self.plan.checks,
                 self._choices.solver,
                 self._interrupted,
             )

@@ -6,30 +6,31 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from elastocap.accuracy.estimation.estimates import Estimate, Estimator
 from elastocap.analysis import restart
-from elastocap.analysis.discretisation import Discretisation, Solution
-from elastocap.analysis.estimates import Estimate, Estimator
-from elastocap.analysis.front_gauge import has_fronts
 from elastocap.analysis.log import Log
-from elastocap.analysis.modes import ModeReport
-from elastocap.analysis.observer import JumpStart, Observer
-from elastocap.analysis.reliability import unreliable
-from elastocap.analysis.verdicts import stability_of, words_for
-from elastocap.analysis.vibrations import Vibrations, why_no_frequencies
 from elastocap.analysis.whole_body import WAITING, enter_verdict
 from elastocap.base.errors import OutputError
+from elastocap.discrete.assembly.inversion import inversion_of
 from elastocap.discrete.fields import NodalFields
-from elastocap.discrete.inversion import inversion_of
 from elastocap.results.archive import Arrays, MemoryArchive
 from elastocap.results.folder import Folder
 from elastocap.results.records import CriticalRecord, JumpRecord
 from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.results.withheld import withhold
-from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.hidden import symmetry_of
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.front_gauge import has_fronts
+from elastocap.solutions.modes import ModeReport
+from elastocap.solutions.observer import JumpStart, Observer
+from elastocap.solutions.reliability import unreliable
+from elastocap.solutions.verdicts import stability_of, words_for
+from elastocap.solutions.vibrations import Vibrations, why_no_frequencies
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.stability.hidden import symmetry_of
 
 # A commit writes the whole summary. After each so many states, one more may pass between two.
 COMMITTED_STATES = 25
@@ -63,7 +64,7 @@ class Recorder(Observer):
             discretisation.model,
             discretisation.measurer,
         )
-        self._system, self._state = discretisation.system, discretisation.system.state
+        self._system, self._state = discretisation.system, discretisation.system.loaded
         self._has_grid = False
         self._vibrations: Vibrations | None = None
         self._fields: NodalFields | None = None
@@ -213,7 +214,7 @@ class Recorder(Observer):
                 self._leave_out(record, dict(record.get("withheld", {})))
         if self._estimators and "errors" not in record:
             estimate = self._estimators(self._discretisation).of_last_state(
-                self._discretisation, progress, record
+                self._discretisation, progress.state, progress.start, record
             )
             where = f"in state {len(self.summary['states']) - 1}"
             self._enter(estimate, record, where, ["energy", *self._measurer.names])
@@ -242,7 +243,7 @@ class Recorder(Observer):
 
     def _keep(self, fields: Arrays) -> None:
         # A resumed run numbers its nodes anew, and a mesh that slides moves them.
-        grid = None if self._has_grid and not self._state.chart else grid_arrays(self._state)
+        grid = None if self._has_grid and not self._state.mesh_motion else grid_arrays(self._state)
         self._has_grid = True
         if self.folder:
             self.folder.add_state(self._model.mesh.dim, fields, grid)

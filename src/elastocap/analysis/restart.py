@@ -12,15 +12,16 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.analysis import formulation
-from elastocap.analysis.discretisation import Discretisation
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import same_fingerprint
 from elastocap.model.variants import Variant
 from elastocap.results import checkpoint, migrations
-from elastocap.results.ending import Ending
-from elastocap.solvers.continuation.branch import Memory, Solvers
+from elastocap.results.final_state import FinalState
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solvers.continuation.branch import Solvers
+from elastocap.solvers.continuation.points import Memory
 from elastocap.solvers.state import State
 
 # The parts of a summary that tell the story so far. The others describe the latest start.
@@ -60,7 +61,7 @@ class Run:
     steps: list[dict[str, Any]] = field(default_factory=list)
 
 
-def ending_of(run: Run) -> Ending:
+def final_state_of(run: Run) -> FinalState:
     """Gather the last state of a run from all ranks, so that another run can start from it."""
     state = run.progress.state
     layout = state.space.layout
@@ -68,13 +69,13 @@ def ending_of(run: Run) -> Ending:
     keys, unknowns = (parallel.joined(layout.comm, part) for part in (layout.keys, owned))
     if history := _stored_history(state):
         history = history._replace(values=layout.nodes.mesh.whole(history.values))
-    return Ending(
+    return FinalState(
         run.summary,
         dict(state.parameters),
         state.is_relaxed,
         keys,
         unknowns,
-        state.space.state.modulus,
+        state.space.loaded.modulus,
         run.fingerprint,
         run.progress.variant,
         history,
@@ -83,7 +84,7 @@ def ending_of(run: Run) -> Ending:
 
 def _stored_history(state: State[DiscreteSystem]) -> checkpoint.StoredHistory | None:
     """Return this rank's part of a state's history with its description, if the model has one."""
-    if not (fields := state.space.state.history):
+    if not (fields := state.space.loaded.history):
         return None
     history = state.history
     return checkpoint.StoredHistory(history.values, fields.description(), history.dissipated)
@@ -108,7 +109,7 @@ def save(run: Run, path: Path) -> None:
         "steps": run.steps,
         "progress": position,
         "fingerprint": run.fingerprint,
-        "modulus": state.space.state.modulus,
+        "modulus": state.space.loaded.modulus,
     }
     arrays = {
         "state": state.x,
@@ -157,7 +158,7 @@ def resumed(
     )
     system, layout = earlier.system, earlier.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
-    history, kept = system.state.history, checkpoint.read_history(comm, path, metadata)
+    history, kept = system.loaded.history, checkpoint.read_history(comm, path, metadata)
     if (kept.fields if kept else []) != history.description():
         raise _refusal(path, ["its terms kept a history in other fields"])
     parameters, is_relaxed = checkpoint.read_parameters(metadata)

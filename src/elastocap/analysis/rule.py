@@ -8,11 +8,11 @@ Adapting the mesh, contact with walls and anchoring a pattern are all rules.
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from elastocap.analysis.discretisation import Discretisation, Solution
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.follow import Event
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.steppers.stepper import Event
 
 
 class Accept(NamedTuple):

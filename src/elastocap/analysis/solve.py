@@ -7,23 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
-from elastocap.analysis.discretisation import Discretisation
+from elastocap.accuracy.adaptation.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.driver import Driver
-from elastocap.analysis.goals import Goal
 from elastocap.analysis.log import Log, Status
-from elastocap.analysis.measuring import Measurer, Measures
-from elastocap.analysis.origin import read_ending
+from elastocap.analysis.origin import read_final_state
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.analysis.pool import Choices, DiscretisationPool, Work
 from elastocap.analysis.recorder import Recorder
-from elastocap.analysis.restart import Progress, Run, ending_of, resumed
+from elastocap.analysis.restart import Progress, Run, final_state_of, resumed
 from elastocap.analysis.rule import RuleSequence
-from elastocap.analysis.rules import rules_for
-from elastocap.analysis.solver_stack import explained_failures, option_warnings
-from elastocap.analysis.soundness import SoundStates
-from elastocap.analysis.stages import Stage
-from elastocap.analysis.vibrations import checked_count
+from elastocap.analysis.rules.selection import rules_for
+from elastocap.analysis.rules.soundness import SoundStates
+from elastocap.analysis.stages.goals import Goal
+from elastocap.analysis.stages.static import Stage
 from elastocap.analysis.whole_body import hidden_warnings
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
@@ -36,6 +32,10 @@ from elastocap.results.folder import claimed
 from elastocap.results.illustrations import illustrate
 from elastocap.results.result import Result
 from elastocap.results.summary import NUMBERED, new_summary
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solutions.measuring import Measurer, Measures
+from elastocap.solutions.solver_setup import explained_failures, option_warnings
+from elastocap.solutions.vibrations import checked_count
 
 type Plots = bool | Callable[[Result], None]
 
@@ -103,7 +103,7 @@ def solve(
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         model.revert()
         accuracy = accuracy_for(model, tolerance, max_unknowns)
-        earlier = None if start is None else read_ending(comm, start, path)
+        earlier = None if start is None else read_final_state(comm, start, path)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch, whole_body)
         count = checked_count(model, frequencies, plan.conservative)
         if accuracy:
@@ -144,10 +144,10 @@ def solve(
         ):
             recorder.warn(warning)
         run.progress.state.load()
-        model.take_over(last.model)
+        model.adopt_state_of(last.model)
         run.summary["work"] = _work(last, pool.work(), time.perf_counter() - began)
         result = Result(run.summary, path)
-        result.ending, result.archive = ending_of(run), archive
+        result.final_state, result.archive = final_state_of(run), archive
         log.status = lambda: Status("drawing", 1.0)
         draw = partial(parallel.on_root, comm, partial(illustrate, result, plots, animate))
         _finish(result, recorder, draw if plots or animate else None, failure)

@@ -16,7 +16,7 @@ import numpy as np
 from elastocap.analysis.companion import Companion, Loading, corners
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.base.errors import InputError, SolverError
-from elastocap.discrete.potential import Placed
+from elastocap.discrete.integration.potential import PlacedTerm
 from elastocap.forms.site import Datum
 from elastocap.meshes.cells import Array
 from elastocap.model import variants
@@ -109,7 +109,7 @@ class Undisturbed:
         system = self._model.system
         if len(system.potential.loads) > len(self._loads):
             return False
-        state = system.state
+        state = system.loaded
         with state.preserved():
             replace(system.at_rest(values), history=state.history.loaded).load()
             forces = system.layout.assemble([self._unloaded_residual])
@@ -133,7 +133,7 @@ class Undisturbed:
         except InputError:
             return None
 
-    def _level_of(self, load: Placed, u: Array) -> float:
+    def _level_of(self, load: PlacedTerm, u: Array) -> float:
         assert self._bare is not None
         datum: Datum = self._datums[load.name]
         nodes, comm = self._bare[0].nodes, self._model.mesh.comm

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Solution
-from elastocap.analysis.observer import Observer
-from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.perturbed import first_hidden_crossing
-from elastocap.solvers.hidden import HiddenVerdict
+from elastocap.solutions.discretisation import Solution
+from elastocap.solutions.observer import Observer
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.critical_points.perturbed import first_hidden_crossing
+from elastocap.solvers.stability.hidden import HiddenVerdict
 
 # So many states at most wait for a check. A run that is killed leaves them without a verdict.
 MOST_WAITING = 7

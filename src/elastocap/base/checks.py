@@ -32,7 +32,7 @@ def is_list(value: Any) -> bool:
     )
 
 
-def number_in(text: str, otherwise: Any) -> Any:
+def parse_number(text: str, otherwise: Any) -> Any:
     """Return the number that `text` spells, or `otherwise` if it spells none."""
     return float(text) if _NUMBER.fullmatch(text.strip()) else otherwise
 

@@ -122,7 +122,7 @@ def _is_left_by_interactive_shell(size_name: str) -> bool:
     return in_shell and (size_name.startswith("SLURM") or by_slurm_pmi)
 
 
-def is_speaker() -> bool:
+def is_printing_process() -> bool:
     """Return whether this is the one process that prints."""
     launch = _foreign_launch()
     return MPI.COMM_WORLD.rank == 0 and (launch is None or launch[1] == 0)

@@ -77,7 +77,7 @@ def afm_command(arguments: Sequence[str]) -> None:
     options = _parser().read(arguments)
     files, radii = options.pop("files"), []
     for word in options.pop("radius", []):
-        numbers = [checks.number_in(part, None) for part in word.split(",")]
+        numbers = [checks.parse_number(part, None) for part in word.split(",")]
         if None not in numbers:
             radii += numbers
         elif radii:  # argparse also passes to --radius any file names that follow the radii.
@@ -87,6 +87,6 @@ def afm_command(arguments: Sequence[str]) -> None:
     if not files:
         raise InputError("give the files with the curves (see elastocap afm --help)")
     for name in options.keys() & {"tension", "adhesion", "thickness"}:
-        options[name] = checks.number_in(options[name], options[name])
+        options[name] = checks.parse_number(options[name], options[name])
     options.setdefault("output", Path("out") / f"{Path(files[0]).absolute().stem}-afm")
     elastocap.afm(files, radii or None, **options)

@@ -16,9 +16,9 @@ from elastocap.cli.tables import SELECTORS, build_term, check_keys
 from elastocap.forms.term import REGION_KEYS
 from elastocap.meshes import builders
 from elastocap.meshes.readers.formats import read_mesh
-from elastocap.model.formula import Formula
+from elastocap.model.formulas.formula import Formula
+from elastocap.model.formulas.parameters import name_terms, short_names
 from elastocap.model.model import Model
-from elastocap.model.parameters import name_terms, short_names
 from elastocap.results.result import Result
 from elastocap.solvers.state import TIME
 
@@ -169,7 +169,7 @@ def _unquote_numbers(table: str, value: Any, key: str = "") -> Any:
         return [_unquote_numbers(table, entry, key) for entry in value]
     if not isinstance(value, str) or (key in _TEXT_KEYS and table not in _NAMED_BY_USERS):
         return value
-    if (number := checks.number_in(value, otherwise=None)) is None:
+    if (number := checks.parse_number(value, otherwise=None)) is None:
         return value
     if table in SELECTORS and table != "stage":
         return number

@@ -48,7 +48,7 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see {self.prog} --help)")
 
     def print_help(self, file: Any = None) -> None:
-        if parallel.is_speaker():
+        if parallel.is_printing_process():
             parallel.say(self.format_help().rstrip())
 
     def read(self, arguments: Sequence[str] | None) -> dict[str, Any]:
@@ -96,7 +96,7 @@ def report_errors(task: Callable[[], int | None]) -> int:
         parallel.refuse_foreign_launcher()
         return task() or 0
     except ElastocapError as error:
-        if parallel.is_speaker():
+        if parallel.is_printing_process():
             kept_states = len(error.result.states) if error.result and error.result.folder else 0
             note = (
                 f". {kept_states} state(s) are kept in {error.result.folder}" if kept_states else ""
@@ -106,7 +106,7 @@ def report_errors(task: Callable[[], int | None]) -> int:
     except (KeyboardInterrupt, Exception) as error:
         if isinstance(error, Exception):
             traceback.print_exc()
-        elif parallel.is_speaker():
+        elif parallel.is_printing_process():
             print("error: stopped by a signal", file=sys.stderr)
         if MPI.COMM_WORLD.size > 1:  # The other ranks may not know of the error, and would hang.
             sys.stderr.flush()

@@ -34,7 +34,7 @@ _USAGE = """usage: elastocap COMMAND [options]      (COMMAND --help lists the op
 
 def _say(text: object) -> None:
     """Print a text on one rank only."""
-    if parallel.is_speaker():
+    if parallel.is_printing_process():
         parallel.say(text)
 
 

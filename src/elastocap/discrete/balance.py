@@ -7,7 +7,7 @@ import dolfinx.fem.petsc
 import numpy as np
 
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.solvers.preconditioner import product
+from elastocap.solvers.linear.preconditioner import product
 
 # Quadrature on curved cells leaves a net force of this order in loads that do balance.
 BALANCE_TOLERANCE = 1e-4
@@ -36,7 +36,7 @@ class LoadBalance:
         if not len(system.rigid) or not system.potential.loads:
             return False
         loads, reduced = system.layout.assemble(self._loads), system.prolongation.transposed
-        largest = system.state.largest(loads[: system.layout.of_fields])
+        largest = system.loaded.largest(loads[: system.layout.of_fields])
         if not system.is_smooth and largest < GRAZING:
             return False
         forces = reduced(system.nodal_forces() if in_equilibrium else loads)

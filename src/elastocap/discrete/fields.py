@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Placed
+from elastocap.discrete.integration.domains import Domain
+from elastocap.discrete.integration.potential import PlacedTerm
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
@@ -50,7 +50,7 @@ class NodalFields:
     def __init__(self, system: DiscreteSystem) -> None:
         self._system, self._nodes = system, system.layout.nodes
         potential, shape, degree = system.potential, self._nodes.mesh.shape, self._nodes.degree
-        now = system.state.configuration
+        now = system.loaded.configuration
         self._bulk = [m.domain.sampler(self._bulk_values(m)) for m in potential.materials]
         self._surface = [s.domain.sampler(self._surface_stress(s)) for s in potential.surfaces]
         reference = cells.lagrange(shape, degree).points
@@ -73,14 +73,14 @@ class NodalFields:
         own = cells.facet_nodes(mesh.shape, nodes.degree)[self._facets % mesh.facets_per_cell]
         return np.linalg.pinv(np.take_along_axis(basis, own[:, None], axis=2))
 
-    def _bulk_values(self, material: Placed) -> Expr:
-        now = self._system.state.configuration
+    def _bulk_values(self, material: PlacedTerm) -> Expr:
+        now = self._system.loaded.configuration
         J = ufl.det(now.motion.F)
         stress = self._system.potential.stress(material, now) / J
         return ufl.as_vector([*(stress[index] for index in _UPPER), J])
 
-    def _surface_stress(self, surface: Placed) -> Expr:
-        now = self._system.state.configuration
+    def _surface_stress(self, surface: PlacedTerm) -> Expr:
+        now = self._system.loaded.configuration
         F, N = now.motion.F, surface.domain.N
         # A surface that bends also carries a shear force, which is no part of its stress.
         along = kinematics.tangential_projector(kinematics.deformed_normal(F, N))
@@ -133,7 +133,7 @@ class NodalFields:
         in_cells, on_facets = self._system.rounding.stress(self._in_cells), self._on_facets()
         bulk = nodes.average(nodes.of_cell, in_cells)
         by_node = {
-            "displacement": in_three_dimensions(self._system.state.displacement()),
+            "displacement": in_three_dimensions(self._system.loaded.displacement()),
             "J": bulk[:, 6:],
             "cauchy_stress": bulk[:, _FULL],
             "surface_stress": nodes.average(nodes.of_facet(self._facets), on_facets)[:, _FULL],

@@ -7,20 +7,20 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.discrete import rigid
-from elastocap.discrete.constants import EASING
-from elastocap.discrete.derived import derive_at_rest
-from elastocap.discrete.flow import Flow
-from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Potential
-from elastocap.discrete.prolongation import Selection
-from elastocap.discrete.reports import Reports
-from elastocap.discrete.rounding import Rounding
-from elastocap.discrete.spots import Spot
-from elastocap.discrete.state import LoadedState
-from elastocap.discrete.stiffness import Stiffness
-from elastocap.discrete.totals import Totals
-from elastocap.discrete.work import Work
+from elastocap.discrete.assembly.derived import derive_at_rest
+from elastocap.discrete.assembly.history_updates import HistoryUpdates
+from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.assembly.reports import Reports
+from elastocap.discrete.assembly.rounding import Rounding
+from elastocap.discrete.assembly.spots import Spot
+from elastocap.discrete.assembly.stiffness import Stiffness
+from elastocap.discrete.assembly.totals import Totals
+from elastocap.discrete.assembly.work import Work
+from elastocap.discrete.constraints import rigid
+from elastocap.discrete.constraints.prolongation import Selection
+from elastocap.discrete.integration.constants import ADHESION_FACTOR
+from elastocap.discrete.integration.domains import Domain
+from elastocap.discrete.integration.potential import Potential
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import LOAD_FACTOR, History, State
 
@@ -32,12 +32,12 @@ class DiscreteSystem(Stiffness):
     """Implements `solvers.system.System`. `skin` is the body's outer boundary."""
 
     def __init__(self, state: LoadedState, potential: Potential, skin: Domain) -> None:
-        self.state, self.potential, nodes = state, potential, state.layout.nodes
+        self.loaded, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
-        self._flow = Flow(state, potential)
+        self._updates = HistoryUpdates(state, potential)
         self.rounding = Rounding(state, self.is_smooth)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
@@ -54,55 +54,55 @@ class DiscreteSystem(Stiffness):
         self.weights = self.prolongation.lumped(masses) / nodes.volume
         self.motion_weights = minimised / nodes.volume
         self.slide_weights = np.zeros(len(self.weights))
-        if (chart := state.chart) and self.layout.scalars.owned:
-            index = self.layout.of_fields + self.layout.scalars.index(chart.name)
-            self.slide_weights[index] = (state.length / chart.radius) ** 2
+        if (mesh_motion := state.mesh_motion) and self.layout.scalars.owned:
+            index = self.layout.of_fields + self.layout.scalars.index(mesh_motion.name)
+            self.slide_weights[index] = (state.length / mesh_motion.radius) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
         if self.layout.at_rest:
-            derive_at_rest(self)
+            derive_at_rest(self, state, self.nodal_forces)
 
     def at_rest(self, parameters: dict[str, float]) -> "State[DiscreteSystem]":
         """Return the relaxed state without a past whose free unknowns are all zero."""
         return State(
-            self, np.zeros(self.layout.owned), dict(parameters), self.state.history.at_rest
+            self, np.zeros(self.layout.owned), dict(parameters), self.loaded.history.at_rest
         )
 
     def load(self, state: State) -> None:
         assert state.space is self, "a state must be transferred before another space can load it"
-        self.state.load(state.x, state.parameters, state.history, state.duration)
+        self.loaded.load(state.x, state.parameters, state.history, state.duration)
 
     def loaded_state(self) -> "State[DiscreteSystem]":
         """Return the state that was loaded last."""
-        loaded = self.state
+        loaded = self.loaded
         return State(self, loaded.x, loaded.parameters, loaded.history.loaded, loaded.duration)
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
-        return {LOAD_FACTOR: 1.0, EASING: 1.0} | parameters
+        return {LOAD_FACTOR: 1.0, ADHESION_FACTOR: 1.0} | parameters
 
     def rewound_history(self, times: float) -> History:
-        return self._flow.rewound(times)
+        return self._updates.rewound(times)
 
     def updated_history(self) -> History:
-        return self._flow.advanced()
+        return self._updates.advanced()
 
     def stresses(self) -> Array:
-        return self._flow.stresses()
+        return self._updates.stresses()
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
-        return self.state.expanded(x, parameters)
+        return self.loaded.expanded(x, parameters)
 
     def peak_strain(self, unknowns: Array) -> float:
-        return self.state.strain(unknowns)
+        return self.loaded.strain(unknowns)
 
     def strain(self, change: Array) -> float:
-        return self.state.strain(self.prolongation(change))
+        return self.loaded.strain(self.prolongation(change))
 
     def active_strain(self, unknowns: Array) -> float:
-        return self.state.active_strain(unknowns)
+        return self.loaded.active_strain(unknowns)
 
     def spot(self, changes: Array) -> Spot:
-        return Spot(self.state, [self.prolongation(change) for change in changes])
+        return Spot(self.loaded, [self.prolongation(change) for change in changes])
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit
@@ -124,7 +124,7 @@ class DiscreteSystem(Stiffness):
 
     def with_carried_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
         """Add the forces of nodes that a support's unknown carries on a curve to its stiffness."""
-        state = self.state
+        state = self.loaded
         if state.restraints.unknowns:
             stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
             diagonal = matrix.createVecLeft()

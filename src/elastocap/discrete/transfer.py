@@ -7,7 +7,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.fields import fitted
-from elastocap.discrete.potential import FieldName
+from elastocap.discrete.integration.potential import FieldName
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
@@ -35,7 +35,7 @@ class Transfer:
 
     def __call__(self, x: Array) -> Array:
         old, new = self.source.layout, self.target.layout
-        x = x * old.scales(self.source.state.units)
+        x = x * old.scales(self.source.loaded.units)
         dofs = old.with_ghosts(x)
         by_node = np.zeros(new.of_node.shape)
         by_cell = dofs[old.of_node][old.nodes.of_cell]
@@ -51,7 +51,7 @@ class Transfer:
         scalars = self._scalars(dict(zip(old.scalars.values, own, strict=True)))
         listed = [scalars.get(name, 0.0) for name in new.scalars.values]
         raised[new.of_fields :] = listed[: new.scalars.owned]
-        return np.asarray(raised / new.scales(self.target.state.units))
+        return np.asarray(raised / new.scales(self.target.loaded.units))
 
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
         return of_source
@@ -73,7 +73,7 @@ class Transfer:
 
         Each field keeps its integral, as the solvent in a gel must.
         """
-        old, new = self.source.state.history, self.target.state.history
+        old, new = self.source.loaded.history, self.target.loaded.history
         values, known = np.zeros_like(new.at_rest.values), {own.name: own for own in old.declared}
         nodes = self.source.layout.nodes
         for name, _, domain in (own for own in new.declared if own.name in known):
@@ -103,15 +103,19 @@ class MeshTransfer(Transfer):
     ) -> None:
         super().__init__(source, target)
         old, new = source.layout.nodes, target.layout.nodes
-        x = old.mesh.whole(source.state.rest_positions()[old.of_cell, : old.mesh.dim])
+        x = old.mesh.whole(source.loaded.rest_positions()[old.of_cell, : old.mesh.dim])
         self._locator = Locator(old.mesh.shape, old.degree, x)
         self._slides: Mapping[FieldName, float] = {}
         self._x = new.x
-        if chart := target.state.chart:
+        if mesh_motion := target.loaded.mesh_motion:
             if line is None:
-                line = source.state.chart.line_radius() if source.state.chart else chart.radius
-            self._slides = {chart.name: chart.slide_to(line)}
-            self._x = chart.material(self._slides[chart.name])
+                line = (
+                    source.loaded.mesh_motion.line_radius()
+                    if source.loaded.mesh_motion
+                    else mesh_motion.radius
+                )
+            self._slides = {mesh_motion.name: mesh_motion.slide_to(line)}
+            self._x = mesh_motion.material(self._slides[mesh_motion.name])
         self._places: dict[int, tuple[Located, Array]] = {}
 
     def _located(self, degree: int) -> tuple[Located, Array]:

@@ -13,17 +13,17 @@ import ufl
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import Constants
-from elastocap.discrete.integration import Domain
+from elastocap.discrete.integration.constants import Constants
+from elastocap.discrete.integration.domains import Domain
 from elastocap.forms import kinematics
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.loads import BodyForce, LineForce, Pressure, Traction
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
-from elastocap.model.expressions import PointFunction, PythonFunction, UflFunction
+from elastocap.model.formulas.expressions import PointFunction, PythonFunction, UflFunction
+from elastocap.model.formulas.parameters import Parameters
 from elastocap.model.load_projection import ProjectedLoad
-from elastocap.model.parameters import Parameters
 
 # The coefficients of these loads are force densities, so the loads' work is linear in them.
 FORCES = (BodyForce, LineForce, Pressure, Traction)
@@ -95,9 +95,9 @@ class Coefficients:
         return self.constants.values
 
     @property
-    def easing(self) -> Expr:
+    def adhesion_factor(self) -> Expr:
         """Return the constant that gradually switches on a term that replaces another."""
-        return self.constants.easing
+        return self.constants.adhesion_factor
 
     def _function_of_point(self, key: str, value: Any) -> Callable[[Expr], Expr]:
         """Turn a formula or a Python function into a function from a UFL point to a UFL scalar."""

@@ -18,10 +18,10 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
-from elastocap.model.formula import Formula, evaluate, operation_of
-from elastocap.model.intervals import OPERATIONS, Bounds, Interval, spanned
+from elastocap.model.formulas.formula import Formula, evaluate, operation_of
+from elastocap.model.formulas.intervals import OPERATIONS, Bounds, Interval, spanned
 from elastocap.model.model import Model
-from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.nonlinear.equilibrium import Line
 
 # A subexpression is nearly linear if its slopes in a step differ by at most this times their mean.
 SLOPE_TOLERANCE = 0.5

@@ -63,7 +63,7 @@ def code_fingerprint(model: Model) -> float | None:
         return None
     system = model.system
     trial = system.generic_vector(1)
-    state, values = system.state, model.registry.initial
+    state, values = system.loaded, model.registry.initial
     state.load(
         0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: _FINGERPRINT_LOAD_FACTOR}
     )

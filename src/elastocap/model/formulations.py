@@ -14,8 +14,8 @@ from elastocap.forms.kinematics import Expr
 from elastocap.forms.mixed import Mixed
 from elastocap.forms.term import Term
 from elastocap.model.coefficients import Coefficients
+from elastocap.model.formulas.ranges import Values
 from elastocap.model.materials import local_shear_modulus, shear_modulus
-from elastocap.model.ranges import Values
 
 FORMULATIONS = ("auto", "displacement", "mixed", "locked")
 # From these values of κ/μ on, elements without a pressure field are markedly too stiff. The margin
@@ -70,7 +70,7 @@ def greatest_ratio(bulk: Coefficients, points: Sequence[Values]) -> float:
     return float(bulk.domain.mesh.comm.allreduce(float(greatest), MPI.MAX))
 
 
-def wants_pressure(bulk: Coefficients, formulation: str, points: Sequence[Values]) -> bool:
+def needs_pressure_field(bulk: Coefficients, formulation: str, points: Sequence[Values]) -> bool:
     """Return whether `formulation` gives the material a pressure field at these parameters."""
     if not can_lock(bulk) or formulation not in ("auto", "mixed"):
         return False

@@ -15,13 +15,17 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastocap.discrete.adaptive_quadrature import AdaptiveQuadrature, Goal, nodes_on_entities
-from elastocap.discrete.constants import Constants
-from elastocap.discrete.integration import Domain
+from elastocap.discrete.integration.adaptive_quadrature import (
+    AdaptiveQuadrature,
+    Goal,
+    nodes_on_entities,
+)
+from elastocap.discrete.integration.constants import Constants
+from elastocap.discrete.integration.domains import Domain
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
-from elastocap.model.expressions import PointFunction, UflFunction
+from elastocap.model.formulas.expressions import PointFunction, UflFunction
 
 # The relative error that is sought depends on the dimension of the entities. A jump along a curve
 # may use up the quadrature points before that is reached, and its error must then be acceptable.

@@ -12,8 +12,8 @@ from ufl.corealg.map_dag import map_expr_dag
 from ufl.utils.stacks import StackDict
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.constants import constant
-from elastocap.discrete.integration import Domain
+from elastocap.discrete.integration.constants import constant
+from elastocap.discrete.integration.domains import Domain
 from elastocap.forms.bulk import CustomBulk
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array

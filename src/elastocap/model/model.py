@@ -11,17 +11,17 @@ from petsc4py import PETSc
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.discrete.assembly.loaded_state import LoadedState, units_of
 from elastocap.discrete.balance import LoadBalance
-from elastocap.discrete.chart import Chart
-from elastocap.discrete.constants import Constants, constant
-from elastocap.discrete.history import HistoryFields
-from elastocap.discrete.layout import Layout
-from elastocap.discrete.nodes import Nodes, lagrange_element
-from elastocap.discrete.potential import FieldName, Placed, Potential, field_name
-from elastocap.discrete.probes import Probe
-from elastocap.discrete.restraints import Restraints
-from elastocap.discrete.scalars import Declared, Scalars
-from elastocap.discrete.state import LoadedState, units_of
+from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.integration.constants import Constants, constant
+from elastocap.discrete.integration.potential import FieldName, PlacedTerm, Potential, field_name
+from elastocap.discrete.spaces.history import HistoryFields
+from elastocap.discrete.spaces.layout import Layout
+from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.nodes import Nodes, lagrange_element
+from elastocap.discrete.spaces.probes import Probe
+from elastocap.discrete.spaces.scalars import Declared, Scalars
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
@@ -35,16 +35,16 @@ from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 from elastocap.model import pressures
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.formulations import FORMULATIONS, Elements, formulated, wants_pressure
+from elastocap.model.formulas.parameters import Parameters, name_terms
+from elastocap.model.formulas.ranges import ParameterRange
+from elastocap.model.formulations import FORMULATIONS, Elements, formulated, needs_pressure_field
 from elastocap.model.materials import check_cover, greatest_shear_modulus
-from elastocap.model.parameters import Parameters, name_terms
-from elastocap.model.patch import FacetPatch
-from elastocap.model.placing import Placer
-from elastocap.model.ranges import ParameterRange
-from elastocap.model.resolution import check_coefficients
-from elastocap.model.sliding import chart_for, check_layered
+from elastocap.model.regions.patch import FacetPatch
+from elastocap.model.regions.placing import Placer
+from elastocap.model.regions.sliding import check_layered, mesh_motion_for
 from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.base import Restraint, Setting
+from elastocap.model.validation.resolution import check_coefficients
 
 MAX_DEGREE = 10
 MAX_UNKNOWNS_PER_RANK = 4_000_000
@@ -108,14 +108,14 @@ class Model:
         self.restraints = self._restrain()
         fixed_mesh_placer = Placer(self.nodes, self.restraints)
         scalars = Scalars(self.mesh, self._declare_scalars(fixed_mesh_placer))
-        if chart := chart_for(self.terms, fixed_mesh_placer, scalars):
-            self.restraints = self._restrain(chart)
-        self._placer = Placer(self.nodes, self.restraints, chart)
+        if mesh_motion := mesh_motion_for(self.terms, fixed_mesh_placer, scalars):
+            self.restraints = self._restrain(mesh_motion)
+        self._placer = Placer(self.nodes, self.restraints, mesh_motion)
         placed = {table: self._place(table) for table in ("bulk", "surface", "load", "support")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
         body = fixed_mesh_placer.on_region(None, "cells")
         check_cover(body, [part.domain for part in placed["bulk"]])
-        if self._placer.chart:
+        if self._placer.mesh_motion:
             check_layered(self._placer, list(self.coefficients.values()))
         self.registry.refuse_unused()
         for part in self.coefficients.values():
@@ -131,7 +131,7 @@ class Model:
         self._probes: dict[tuple[float, ...], Probe] = {}
         self._as_built: Model | None = None
 
-    def take_over(self, variant: "Model") -> None:
+    def adopt_state_of(self, variant: "Model") -> None:
         """Adopt the attributes of `variant`, the model in which a run is solved.
 
         The user's model thereby shows the state of the run. `revert` undoes this before the next
@@ -143,11 +143,11 @@ class Model:
 
     @property
     def as_built(self) -> "Model":
-        """Return the model as the user built it, before any call of `take_over`."""
+        """Return the model as the user built it, before any call of `adopt_state_of`."""
         return self._as_built or self
 
     def revert(self) -> None:
-        """Undo `take_over`, so that this is again the model that the user built."""
+        """Undo `adopt_state_of`, so that this is again the model that the user built."""
         if self._as_built:
             vars(self).update(vars(self._as_built))
 
@@ -163,17 +163,17 @@ class Model:
         space = dolfinx.fem.functionspace(self.mesh.dolfinx, element)
         function = dolfinx.fem.Function(space, name="displacement")
         by_node = function.x.array.reshape(-1, self.mesh.dim)
-        by_node[space.dofmap.list] = self.system.state.displacement()[self.nodes.of_cell]
+        by_node[space.dofmap.list] = self.system.loaded.displacement()[self.nodes.of_cell]
         return function
 
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
         """Return the displacement of the material point with the reference position `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
-        if chart := self._placer.chart:
-            return Probe(self.nodes, key, chart.material())(self.system.state.displacement())
+        if mesh_motion := self._placer.mesh_motion:
+            return Probe(self.nodes, key, mesh_motion.material())(self.system.loaded.displacement())
         if key not in self._probes:
             self._probes[key] = Probe(self.nodes, key)
-        return self._probes[key](self.system.state.displacement())
+        return self._probes[key](self.system.loaded.displacement())
 
     def positions(self, region: Any = None) -> Array:
         """Return the deformed positions of the nodes on the facets of `region`.
@@ -183,7 +183,7 @@ class Model:
         """
         nodes = self.nodes
         region_nodes = nodes.touching(self._placer.on_region(region, "facets").members)
-        deformed = self.system.state.positions()[region_nodes[region_nodes < nodes.owned]]
+        deformed = self.system.loaded.positions()[region_nodes[region_nodes < nodes.owned]]
         return np.vstack(self.mesh.comm.allgather(deformed))
 
     def reactions(self) -> dict[str, list[float]]:
@@ -192,12 +192,12 @@ class Model:
 
     def _nodal_forces(self) -> Array:
         """Return the residual force at each node, in the user's units."""
-        state = self.system.state
+        state = self.system.loaded
         return state.layout.at_nodes(self.system.nodal_forces()) * state.energy_unit / state.length
 
     def reports(self) -> dict[str, dict[str, float]]:
         """Return what each load and support reports, such as a cavity's pressure, by its name."""
-        support_reports = self.restraints.reports(self.system.state.values, self._nodal_forces)
+        support_reports = self.restraints.reports(self.system.loaded.values, self._nodal_forces)
         return self.system.reports() | support_reports
 
     def refuse_history(self, what: str) -> None:
@@ -206,7 +206,7 @@ class Model:
         `what` names a feature, such as "a fit", that solves for the states of a ramp without
         following the path that led to them. It appears in the message.
         """
-        for declared in self.system.state.history.declared:
+        for declared in self.system.loaded.history.declared:
             if declared.field.role is Role.HISTORY:
                 raise InputError(f"{declared.name[0]} remembers its path, which rules out {what}")
 
@@ -214,11 +214,11 @@ class Model:
         """Return the name and the term for each term in `table`, such as "bulk" or "load"."""
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _restrain(self, chart: Chart | None = None) -> Restraints:
+    def _restrain(self, mesh_motion: MeshMotion | None = None) -> Restraints:
         """Build the constraints that the supports put on the nodes."""
         supports = self._terms_in("support")
         mirrors = [plane for name, term in supports if (plane := term.mirror(name, self.nodes))]
-        setting = Setting(self.nodes, self.registry, planes.independent(mirrors), chart)
+        setting = Setting(self.nodes, self.registry, planes.independent(mirrors), mesh_motion)
         return Restraints(self.nodes, [term.hold(name, setting) for name, term in supports])
 
     def _declare_scalars(self, placer: Placer) -> list[Declared]:
@@ -257,7 +257,7 @@ class Model:
         mixed = [
             material.name
             for material in materials
-            if wants_pressure(material, self.formulation, starting_values)
+            if needs_pressure_field(material, self.formulation, starting_values)
         ]
         return Elements(frozenset(mixed if self.degree > 1 else ()))
 
@@ -277,7 +277,7 @@ class Model:
             if term.table == "bulk":
                 term = formulated(part, self.elements, self.degree, self.formulation)
             patch = FacetPatch(part, placer, placed, greatest_modulus)
-            terms.append(Placed(name, term, part.domain, part.in_forms, patch))
+            terms.append(PlacedTerm(name, term, part.domain, part.in_forms, patch))
         unit_sizes = units_of(self.nodes, float(modulus))
         units = {unit: constant(mesh.dolfinx, size) for unit, size in unit_sizes.items()}
         units |= {Unit.ONE: 1, Unit.STRESS: modulus}
@@ -286,10 +286,10 @@ class Model:
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
         history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS))
         state = LoadedState(
-            layout, self.restraints, self.constants, float(modulus), placer.chart, history
+            layout, self.restraints, self.constants, float(modulus), placer.mesh_motion, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
-        if placer.chart and system.work.stated:
+        if placer.mesh_motion and system.work.stated:
             raise InputError("a free contact line needs loads with a potential, unlike a pressure")
         if pressures.is_undetermined(system):
             raise InputError(
@@ -315,7 +315,7 @@ def _periodic_mesh(mesh: Mesh, terms: dict[str, Any]) -> Mesh:
     return mesh.repeating([repeat.shift for repeat in repeats])
 
 
-def _declare_fields(terms: list[Placed], placer: Placer, *spaces: Space) -> list[Declared]:
+def _declare_fields(terms: list[PlacedTerm], placer: Placer, *spaces: Space) -> list[Declared]:
     """Declare the fields of `terms` that belong to one of the function `spaces`.
 
     A field that several terms share is defined on the cells of all of them.

@@ -47,7 +47,7 @@ def is_undetermined(system: DiscreteSystem) -> bool:
 
 def _leaves_no_residual(system: DiscreteSystem, pressures: Array) -> bool:
     """Return whether the supports take up all forces that the unknowns `pressures` cause."""
-    state = system.state
+    state = system.loaded
     with state.preserved():
         unloaded = system.at_rest(state.parameters | {LOAD_FACTOR: 0.0})
         unloaded.with_unknowns(pressures).instantaneous().load()
@@ -56,14 +56,14 @@ def _leaves_no_residual(system: DiscreteSystem, pressures: Array) -> bool:
     return state.largest(residual) <= 1e-9 * state.largest(forces)
 
 
-def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
+def volumetric_fraction(system: DiscreteSystem, mode: Array) -> float:
     """Return the fraction of an eigenmode's displacement gradient that changes the volume.
 
     The fraction is the norm of the gradient's trace over the norm of the gradient, both taken at
     the quadrature points of the mixed materials. The pressure field enforces incompressibility only
     on average, so a coarse mesh has spurious modes that change the volume locally.
     """
-    state, unknowns, sums = system.state, system.state.unknowns, np.zeros(2)
+    state, unknowns, sums = system.loaded, system.loaded.unknowns, np.zeros(2)
     for material in (
         placed for placed in system.potential.materials if isinstance(placed.term, Mixed)
     ):

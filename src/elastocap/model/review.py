@@ -8,14 +8,14 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.model.coefficients import Coefficients
-from elastocap.model.fibres import check_twist
+from elastocap.model.formulas.ranges import ParameterRange
 from elastocap.model.formulations import check_kappa
 from elastocap.model.materials import review_rest_state
 from elastocap.model.model import Model
-from elastocap.model.ranges import ParameterRange
-from elastocap.model.resolution import check_coefficients, check_support
 from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.displacement import Support
+from elastocap.model.validation.fibres import check_twist
+from elastocap.model.validation.resolution import check_coefficients, check_support
 
 # A model is reviewed at this many points inside each stage that changes a formula.
 INTERIOR_POINTS = 3
@@ -58,12 +58,12 @@ def review(
     return Review(list(dict.fromkeys(warnings)), conservative)
 
 
-def review_rest(model: Model, values: dict[str, float]) -> list[str]:
+def review_baths(model: Model, values: dict[str, float]) -> list[str]:
     """Return a warning if the loads on a shared field, such as baths, may prevent equilibrium.
 
     That is so if their chemical potential is not the same everywhere at the parameter `values`.
     """
-    model.system.state.rest(values)
+    model.system.loaded.rest(values)
     loads = [model.coefficients[placed.name] for placed in model.system.potential.loads]
     baths = [
         load for load in loads if any(field.is_shared for field in load.term.fields().values())
@@ -97,7 +97,7 @@ def _review_at(model: Model, values: dict[str, float], is_relaxed: bool) -> list
         check_kappa(bulk)
         warnings += review_rest_state(bulk)
     for placed in potential.terms:
-        site = potential.site(placed, model.system.state.configuration)
+        site = potential.site(placed, model.system.loaded.configuration)
         with concerning(placed.name):
             warning = placed.term.review(site, model.coefficients[placed.name].typical_values())
         warnings += [f"{placed.name} {warning}"] if warning else []

@@ -10,14 +10,14 @@ import numpy as np
 import ufl
 
 from elastocap.base import parallel
-from elastocap.discrete.holds import Hold, Link
-from elastocap.discrete.pins import pins_of
+from elastocap.discrete.constraints.holds import Hold, Link
+from elastocap.discrete.modes.pins import pins_of
 from elastocap.forms import planes
 from elastocap.forms.kinematics import embed
 from elastocap.meshes.cells import Array
-from elastocap.model import rims
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.model import Model
+from elastocap.model.regions import rims
 
 # A coefficient is constant if it changes by less than this fraction over the cell.
 CONSTANT_TOLERANCE = 1e-9
@@ -65,7 +65,7 @@ def _bends_cell(model: Model, support: Hold, shift: Array) -> bool:
 
     It does not if it is linear on each facet or edge, with a slope only across the shift.
     """
-    nodes, values, mesh = model.nodes, model.system.state.values, model.mesh
+    nodes, values, mesh = model.nodes, model.system.loaded.values, model.mesh
     cell_displacement = nodes.x @ model.restraints.cell_gradient(
         lambda prescription: prescription.evaluate(values)
     )

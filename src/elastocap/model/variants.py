@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.discrete.potential import Placed
+from elastocap.discrete.integration.potential import PlacedTerm
 from elastocap.forms.anchor import Anchor
 from elastocap.forms.sticking import Approaching, Sticking
 from elastocap.forms.term import Term
@@ -50,7 +50,7 @@ class Variant:
         """Return whether the variant differs from the user's model at all."""
         return self.subdivision is not None or any(self._terms)
 
-    def is_like(self, other: "Variant") -> bool:
+    def has_same_changes(self, other: "Variant") -> bool:
         """Return whether `other` has equal terms and the very same subdivision."""
         return self._terms == other._terms and self.subdivision is other.subdivision
 
@@ -85,7 +85,7 @@ def without_loads(model: Model, names: Collection[str]) -> Model:
     return rebuilt(model, list(terms.values()), shared, model.mesh, model.degree)
 
 
-def _make_dry(terms: dict[str, Term], wetting: Placed, model: Model) -> None:
+def _make_dry(terms: dict[str, Term], wetting: PlacedTerm, model: Model) -> None:
     """Give the facets under the load `wetting` the surface energies of its dry side.
 
     `terms` is changed in place. A surface that lies wholly on the wet facets is removed, and one
@@ -106,7 +106,7 @@ def _listed(region: Any) -> list[Any]:
     return list(region) if isinstance(region, list | tuple) else [region]
 
 
-def truer_mesh(model: Model) -> Mesh:
+def higher_order_mesh(model: Model) -> Mesh:
     """Return the model's cells at a higher geometric order, where the curved faces are known.
 
     A model that holds UFL keeps its mesh, because the UFL belongs to that mesh.
@@ -157,7 +157,7 @@ class Variants:
             )
         return self._refined_mesh
 
-    def model_of(self, variant: Variant) -> Model:
+    def build_model(self, variant: Variant) -> Model:
         """Build the model that `variant` describes."""
         model, terms = self._model, []
         for name, term in model.terms.items():

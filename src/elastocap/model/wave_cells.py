@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.bloch import shared_scalars
-from elastocap.discrete.holds import Link
+from elastocap.discrete.constraints.holds import Link
+from elastocap.discrete.modes.bloch import shared_scalars
 from elastocap.forms.term import REGION_KEYS, Term
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -106,7 +106,7 @@ def _wavevector(model: Model, critical_point: Mapping[str, Any]) -> Array:
         raise InputError("the longest waves come first, so the body's own length is the wavelength")
     if critical_point["azimuthal"]:
         raise InputError(f"a wave with m = {critical_point['azimuthal']} needs a 3D mesh")
-    state = model.system.state
+    state = model.system.loaded
     scalars = zip(state.layout.scalars.declared, shared_scalars(state), strict=True)
     not_copyable = [declared.name[0] for declared, is_shared in scalars if not is_shared]
     not_copyable += [

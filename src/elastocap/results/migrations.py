@@ -123,7 +123,7 @@ def stored_model(
     present: dict[str, Any],
 ) -> StoredModel:
     """Prepare a stored run for comparison with `model`, whose inputs are `present`."""
-    inputs, modulus = dict(summary["inputs"]), modulus or model.system.state.modulus
+    inputs, modulus = dict(summary["inputs"]), modulus or model.system.loaded.modulus
     inputs["terms"] = {
         name: _completed_term(term, model.terms[name]) if name in model.terms else term
         for name, term in inputs["terms"].items()
@@ -185,14 +185,14 @@ def _with_numbers_unquoted(stored: Any, present: Any) -> Any:
     if isinstance(stored, list) and isinstance(present, list) and len(stored) == len(present):
         return list(map(_with_numbers_unquoted, stored, present))
     if isinstance(stored, str) and isinstance(present, float):
-        return checks.number_in(stored, otherwise=stored)
+        return checks.parse_number(stored, otherwise=stored)
     return stored
 
 
 def _straight_fingerprint(model: Model) -> float:
     """Return the fingerprint of checkpoints 1 to 3, which moved the supports in straight lines."""
     system, values, share = model.system, model.registry.initial, 0.01
-    state, trial = system.state, system.generic_vector(1)
+    state, trial = system.loaded, system.generic_vector(1)
     with state.preserved():
         state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: share})
         state.put(np.where(state.held, share * state.expanded(0 * trial, values), state.unknowns))

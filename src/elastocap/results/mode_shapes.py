@@ -6,8 +6,8 @@ from itertools import cycle, product
 import numpy as np
 
 from elastocap.base import parallel
+from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.fields import in_three_dimensions
-from elastocap.discrete.state import LoadedState
 from elastocap.meshes.cells import Array
 from elastocap.meshes.tiling import merged
 from elastocap.results import xdmf

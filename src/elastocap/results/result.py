@@ -16,7 +16,7 @@ from elastocap.discrete.fields import shown_among
 from elastocap.results import diagram, migrations, notebook, plots, xdmf
 from elastocap.results import summary as summary_file
 from elastocap.results.archive import Archive, Arrays, FolderArchive
-from elastocap.results.ending import Ending
+from elastocap.results.final_state import FinalState
 from elastocap.results.names import owners
 from elastocap.results.outline import Outline, outline_of
 from elastocap.results.sampling import Sampler, Samples, SurfaceSamples
@@ -47,7 +47,7 @@ class Result:
         folder: The output folder, or None if the run has none. It is kept as `folder`.
     """
 
-    ending: Ending | None = None
+    final_state: FinalState | None = None
     archive: Archive | None = None
 
     def __init__(self, summary: dict[str, Any], folder: Path | None = None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.meshes import cells
-from elastocap.meshes.places import REACH, Feet, Places
+from elastocap.meshes.places import REACH, Places, Projections
 from elastocap.results.archive import Arrays
 from elastocap.results.storage import Array
 from elastocap.results.stored_mesh import StoredMesh
@@ -112,7 +112,7 @@ class Sampler:
         motion = places.values(self._mesh.x), places.values(self._u)
         return self._by_point(places, SurfaceSamples(*motion, stress, tensions, stretches))
 
-    def _surface_stress(self, feet: Feet, facets: Array, local: Array) -> Array:
+    def _surface_stress(self, feet: Projections, facets: Array, local: Array) -> Array:
         """Return the surface stress at the projections `feet` of the points on their `facets`.
 
         `local` holds the number of each facet within its cell. Runs of early versions store this

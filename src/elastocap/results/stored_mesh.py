@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.state import LoadedState
+from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.meshes import cells
 from elastocap.meshes.names import members_named
 from elastocap.meshes.places import Cells

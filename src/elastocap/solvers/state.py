@@ -6,12 +6,9 @@ a step, resuming a run and changing the mesh therefore only need to keep or tran
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from elastocap.solvers.system import System
 
 type Array = np.ndarray[Any, Any]
 
@@ -42,8 +39,18 @@ class History:
         return replace(self, values=values, dissipated=dissipated)
 
 
+class Space(Protocol):
+    """A Space is a discrete system, as far as a state needs to know it."""
+
+    def load(self, state: "State") -> None:
+        """Make this the state at which everything is evaluated."""
+
+    def updated_history(self) -> History:
+        """Return the history that holds once the loaded state has been reached."""
+
+
 @dataclass(frozen=True, eq=False)
-class State[Space: System]:
+class State[System: Space]:
     """A State holds all that the energy of a body depends on. It need not be an equilibrium.
 
     Attributes:
@@ -56,7 +63,7 @@ class State[Space: System]:
             so slow that everything has relaxed. Other values occur only within a time step.
     """
 
-    space: Space
+    space: System
     x: Array
     parameters: dict[str, float]
     history: History

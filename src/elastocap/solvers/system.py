@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from elastocap.solvers.state import Array, History, State
+from elastocap.solvers.state import Array, History, Space
 
 
 class Wave(NamedTuple):
@@ -57,7 +57,7 @@ class Operator(Protocol):
     comm: Any
     size: int
     dim: int
-    stoutness: float
+    aspect_factor: float
     """About 1 for a cube. The size times this is that of a cube with the same section."""
     free: Array
     """False for prescribed unknowns."""
@@ -105,7 +105,7 @@ class WaveOperator(Operator, Protocol):
         """What a mode of the present `wavevector` looks like, or of none if it `is_periodic`."""
 
 
-class System(Operator, Protocol):
+class System(Operator, Space, Protocol):
     weights: Array
     """Weights that make a sum of squares a mean square, by the local mass."""
     motion_weights: Array
@@ -125,9 +125,6 @@ class System(Operator, Protocol):
     follows_path: bool
     """Whether some changes in any step, however slow."""
 
-    def load(self, state: State) -> None:
-        """Make this the state at which everything is evaluated."""
-
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
         """`parameters` with those that have a default."""
 
@@ -138,9 +135,6 @@ class System(Operator, Protocol):
 
     def rewound_history(self, times: float) -> History:
         """Return the history from which so many `times` the loaded step ends with its stresses."""
-
-    def updated_history(self) -> History:
-        """The history after the step that has led to the loaded state."""
 
     def stresses(self) -> Array:
         """Samples of the stress, whose squares sum to its mean square over all ranks."""

@@ -12,7 +12,7 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.compiler import compile_expression
+from elastocap.discrete.integration.compiler import compile_expression
 from elastocap.forms.bending import Bending
 from elastocap.forms.surface import Surface
 from elastocap.meshes.cells import Array

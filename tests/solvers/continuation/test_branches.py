@@ -11,7 +11,8 @@ from validation import branches
 import elastocap as ec
 from elastocap import reference
 from elastocap.problems import cylinder
-from elastocap.solvers.continuation import leaving, switching
+from elastocap.solvers.continuation import switching
+from elastocap.solvers.continuation.critical_points import leaving
 from elastocap.solvers.roots import find_root
 
 

@@ -9,11 +9,12 @@ from helpers import bricks, mirrors, solve
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers import iterative
-from elastocap.solvers.cell_modes import CellModes
-from elastocap.solvers.continuation import critical, locating, smooth
 from elastocap.solvers.continuation.branch import Branch
-from elastocap.solvers.continuation.ramp import RampStepper
+from elastocap.solvers.continuation.critical_points import critical, locating
+from elastocap.solvers.continuation.steppers import smooth
+from elastocap.solvers.continuation.steppers.ramp import RampStepper
+from elastocap.solvers.linear import iterative
+from elastocap.solvers.stability.cell_modes import CellModes
 
 
 def locating_cells(run):

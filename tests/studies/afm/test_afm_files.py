@@ -56,8 +56,12 @@ def workshop(young=YOUNG, point=1, mode="Single"):
 def test_the_approach_and_the_signs_are_found(sense, sign, course):
     inwards = np.array(list(curve().values()))
     outwards = np.array(list(curve(lambda depth: hertz(depth) * depth / DEPTH).values()))[:, ::-1]
-    legs = {"in": [inwards], "in and out": [inwards, outwards], "out and in": [outwards, inwards]}
-    x, force = np.hstack(legs.get(course, [inwards[:, ::-1]]))
+    segments = {
+        "in": [inwards],
+        "in and out": [inwards, outwards],
+        "out and in": [outwards, inwards],
+    }
+    x, force = np.hstack(segments.get(course, [inwards[:, ::-1]]))
     found = fit({"force": sign * force, "depth": sense * x})
     assert_right(found, sense * CONTACT)
     assert len(found.summary["warnings"]) == (course == "backwards")

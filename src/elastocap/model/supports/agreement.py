@@ -12,9 +12,9 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.holds import Condition, Hold, Prescription, Values
-from elastocap.discrete.nodes import Nodes
-from elastocap.discrete.restraints import Restraints
+from elastocap.discrete.constraints.holds import Condition, Hold, Prescription, Values
+from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
 
 # Two supports agree if they differ by less than this fraction of the largest prescribed

@@ -7,27 +7,27 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.chart import Chart
-from elastocap.discrete.holds import Hold, Prescription
-from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.constraints.holds import Hold, Prescription
+from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.planes import Plane
 from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
-from elastocap.model.parameters import Parameters
+from elastocap.model.formulas.parameters import Parameters
 
 
 class Setting(NamedTuple):
     """This class holds the parts of a model that a support needs to build its constraints.
 
-    `mirrors` are the symmetry planes that generate the body's mirror images. If there is a `chart`,
-    the mesh slides through the material.
+    `mirrors` are the symmetry planes that generate the body's mirror images. If there is
+    a `mesh_motion`, the mesh slides through the material.
     """
 
     nodes: Nodes
     parameters: Parameters
     mirrors: list[Plane]
-    chart: Chart | None
+    mesh_motion: MeshMotion | None
 
 
 class Repeat(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.chart import Chart
-from elastocap.discrete.holds import ZERO, Condition, Hold, Prescription, Values
+from elastocap.discrete.constraints.holds import ZERO, Condition, Hold, Prescription, Values
+from elastocap.discrete.spaces.mesh_motion import MeshMotion
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
@@ -66,13 +66,13 @@ class Support(Restraint):
             facets,
             touched,
             conditions,
-            unknowns=[setting.chart.name] if setting.chart and slides else [],
+            unknowns=[setting.mesh_motion.name] if setting.mesh_motion and slides else [],
         )
 
 
 def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> Prescription:
     """Turn a number, a formula or a NumPy function into a prescription on the nodes `touched`."""
-    nodes, parameters, chart = setting.nodes, setting.parameters, setting.chart
+    nodes, parameters, mesh_motion = setting.nodes, setting.parameters, setting.mesh_motion
     if checks.is_number(value):
         name = parameters.resolve(label)
         return Prescription(lambda values: values[name], [name])
@@ -83,11 +83,11 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
             # As arrays, a division by zero gives a value that `check_supports` can locate.
             return formula(points, {key: np.array([number]) for key, number in values.items()})
 
-        if chart and formula.names & {"x", "y"}:
+        if mesh_motion and formula.names & {"x", "y"}:
             return _sliding_prescription(
                 lambda material_points, values: evaluate_at(material_points[touched].T, values),
                 formula.names,
-                chart,
+                mesh_motion,
             )
         return Prescription(lambda values: evaluate_at(x, values), formula.names)
 
@@ -101,13 +101,13 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
             raise InputError(
                 f"{label} must be a number, a formula or a NumPy function of x: {error}"
             ) from error
-    if chart:
-        return _sliding_prescription(lambda points, _: sample(points), (), chart)
+    if mesh_motion:
+        return _sliding_prescription(lambda points, _: sample(points), (), mesh_motion)
     return Prescription(lambda _: sampled)
 
 
 def _sliding_prescription(
-    value_at: Callable[[Array, Values], Any], parameters: Collection[str], chart: Chart
+    value_at: Callable[[Array, Values], Any], parameters: Collection[str], mesh_motion: MeshMotion
 ) -> Prescription:
     """Return a prescription for a mesh that slides through the material.
 
@@ -116,12 +116,14 @@ def _sliding_prescription(
     """
 
     def evaluate(values: Values, extra_slide: float = 0.0) -> Any:
-        return value_at(chart.material(values.get(chart.name, 0.0) + extra_slide), values)
+        return value_at(
+            mesh_motion.material(values.get(mesh_motion.name, 0.0) + extra_slide), values
+        )
 
     def derivative(values: Values, unknown: Any, order: int) -> Any:
-        if unknown != chart.name:
+        if unknown != mesh_motion.name:
             return 0.0
-        step, centre = SLIDE_STEP * chart.radius, evaluate(values)
+        step, centre = SLIDE_STEP * mesh_motion.radius, evaluate(values)
         changes = [evaluate(values, offset * step) - centre for offset in range(-2, 3)]
         return values.get(LOAD_FACTOR, 1.0) * (_STENCILS[order] @ changes) / step**order
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.holds import ZERO, Condition, Hold, Images, Prescription, Values
-from elastocap.discrete.integration import Domain, Moments, moments_of
-from elastocap.discrete.nodes import Nodes
-from elastocap.discrete.potential import FieldName
+from elastocap.discrete.constraints.holds import ZERO, Condition, Hold, Images, Prescription, Values
+from elastocap.discrete.integration.domains import Domain, Moments, moments_of
+from elastocap.discrete.integration.potential import FieldName
+from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
 from elastocap.forms.declarations import Field, Integral, Space, Unit
 from elastocap.forms.site import Site

@@ -8,7 +8,7 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.holds import Hold, Images, Link, Prescription, Values
+from elastocap.discrete.constraints.holds import Hold, Images, Link, Prescription, Values
 from elastocap.forms import planes
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array

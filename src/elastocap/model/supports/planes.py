@@ -8,8 +8,8 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.holds import Condition, Hold
-from elastocap.discrete.nodes import Nodes
+from elastocap.discrete.constraints.holds import Condition, Hold
+from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.planes import Plane
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting

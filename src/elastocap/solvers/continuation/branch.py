@@ -1,138 +1,26 @@
 """Equilibria on a line in parameter space, with their stability and slope."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.cell_modes import CellModes, among_modes, among_shapes
+from elastocap.solvers.continuation.points import EnergyJet, Memory, Outlook, Point, Proposal
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
-from elastocap.solvers.equations import Task
-from elastocap.solvers.equilibrium import Equilibrium, Line, Step
-from elastocap.solvers.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
-from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.methods import Method
-from elastocap.solvers.newton import Newton
-from elastocap.solvers.perturbations import Perturbation, Softest
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Line, Step
+from elastocap.solvers.nonlinear.methods import Method
+from elastocap.solvers.nonlinear.newton import Newton
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.stability import Modes, Stability
+from elastocap.solvers.stability.assessment import Stability
+from elastocap.solvers.stability.cell_modes import CellModes, among_modes, among_shapes
+from elastocap.solvers.stability.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
+from elastocap.solvers.stability.perturbations import Perturbation, Softest
 from elastocap.solvers.state import LOAD_FACTOR, History, State
 from elastocap.solvers.system import Array
-
-if TYPE_CHECKING:
-    from elastocap.solvers.continuation.passage import Passage
-    from elastocap.solvers.continuation.segment import Segment
-    from elastocap.solvers.evolution.forecast import Forecast
-
-
-class EnergyJet(NamedTuple):
-    """The energy and its derivatives by t along the branch, from differences over `step` in t."""
-
-    value: float
-    slope: float
-    curvature: float
-    step: float
-
-
-class Outlook(NamedTuple):
-    """Of a state in time. The `growth_rate` is that of its fastest mode, or zero."""
-
-    is_stable_relaxed: bool | None
-    growth_rate: float
-
-
-@dataclass
-class Point:
-    """An equilibrium. What concerns its stability is None where that is undefined.
-
-    `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
-    that users see, and the `watched` modes are those that the path follows. `mode_springs`
-    are the solver's springs that hold the unstable ones. It is reached from the `history`.
-    `hidden` is the verdict on the modes that the mesh's symmetry hides, once they are checked.
-    """
-
-    z: Array
-    history: History
-    unstable: int | None = None
-    certain: bool = False
-    eigenvalue: float | None = None
-    watched: Modes | None = None
-    mode_springs: Array | None = None
-    rate: Any = None
-    trend: Trend | None = None
-    jet: EnergyJet | None = None
-    perturbed: dict[Family, Softest] = field(default_factory=dict)
-    outlook: Outlook | None = None
-    cell_modes: CellModes | None = None
-    hidden: HiddenVerdict | None = None
-
-    @property
-    def x(self) -> Array:
-        return self.z[:-1]
-
-    @property
-    def t(self) -> float:
-        return float(self.z[-1])
-
-    def moved(self, z: Array, rate: Array) -> "Point":
-        """With the same stability, but without what was derived from the old rate."""
-        return replace(self, z=z, rate=rate, trend=None, jet=None, outlook=None)
-
-
-@dataclass
-class Memory:
-    """What a stepper carries from step to step, so that a restart takes the same steps.
-
-    `size` is that of the next step, and `previous` the state before the latest. A ramp counts its
-    `setbacks`, `stalls` and `switches` of branch, the last of which was at t = `start`. Arclength
-    counts its `steps` and `bifurcations`, and has unit tangents as headings. In time, errors
-    count against the greatest motion and stress so far.
-    """
-
-    size: float
-    previous: Array | None = None
-    previous_rate: Array | None = None
-    start: float = 0.0
-    setbacks: int = 0
-    stalls: int = 0
-    switches: int = 0
-    heading: Array | None = None
-    previous_heading: Array | None = None
-    steps: int = 0
-    bifurcations: int = 0
-    greatest_motion: float | None = None
-    greatest_stress: float | None = None
-
-    def afresh(self, point: Point) -> "Memory":
-        """For the same place on the path in another system, where it is `point`."""
-        heading = None if self.heading is None else np.sign(self.heading[-1]) * point.rate
-        return replace(
-            self, heading=heading, previous=None, previous_rate=None, previous_heading=None
-        )
-
-
-@dataclass
-class AcceptedStep:
-    """An accepted state. If the way there matters, `within` gives the state at an earlier t.
-
-    One that `is_seeded` has been given a growing mode.
-    """
-
-    point: Point
-    memory: Memory | None = None
-    within: Callable[[float], Point] | None = None
-    is_seeded: bool = False
-
-
-class Proposal(NamedTuple):
-    """The solve for a step. A path with a `limit` in t may not turn back, nor go beyond that."""
-
-    guess: Array
-    task: Task
-    limit: float | None = None
 
 
 class Corrector(Protocol):
@@ -142,6 +30,8 @@ class Corrector(Protocol):
     longest_step: float
     kink_step: float
     """A step this short may pass a kink."""
+    descends_when_stalled: bool
+    """A stalled ramp follows the energy downhill if this is set, and otherwise the arclength."""
 
     def first_step(self, branch: "Branch", point: Point, sign: float) -> float:
         """The longest that can be sound, from `point` in the direction `sign`."""
@@ -149,10 +39,11 @@ class Corrector(Protocol):
     def propose(self, branch: "Branch", point: Point, memory: Memory, t: float) -> Proposal:
         """The solve from `point` to the fixed position t."""
 
-    def drift(self, segment: "Segment", guess: Array) -> float:
+    def drift(self, branch: "Branch", a: Point, b: Point, guess: Array) -> float:
         """The relative error of `guess`; infinite if the step cannot be on one branch."""
 
-    def roughness(self, segment: "Segment") -> float: ...
+    def roughness(self, branch: "Branch", a: Point, b: Point, normal: Array | None) -> float:
+        """Return at most 1 if a and b fit one branch. The arguments are those of a `Segment`."""
 
     def trend(self, branch: "Branch", point: Point) -> Trend: ...
 
@@ -162,8 +53,15 @@ class Corrector(Protocol):
     def is_stalled(self, branch: "Branch", point: Point, memory: Memory, failed: float) -> bool:
         """Whether steps shorter than the one to t = `failed` would be no use."""
 
-    def force_step(self, branch: "Branch", point: Point, t: float) -> "Segment | Passage | None":
-        """The way to t for a stalled ramp; None if it must go by arclength."""
+
+class Forecaster(Protocol):
+    """A Forecaster tells what will become of a state in time under its present loads."""
+
+    def of(self, branch: "Branch", point: Point) -> Outlook:
+        """Return the outlook of the whole body, with the modes that the mesh cannot show."""
+
+    def rate_in_mesh(self, branch: "Branch", point: Point) -> float:
+        """Return the growth rate of the fastest mode that the mesh can show."""
 
 
 @dataclass
@@ -179,7 +77,7 @@ class Solvers:
     corrector: Corrector
     stability: Stability
     perturbations: dict[int, Perturbation]
-    forecast: "Forecast"
+    forecast: Forecaster
     adapts: bool
     hidden: HiddenModes | None
 

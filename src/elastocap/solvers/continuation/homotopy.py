@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.equations import Task
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 
-def released(branch: Branch, guess: Array, task: Task) -> Point | None:
+def solve_by_homotopy(branch: Branch, guess: Array, task: Task) -> Point | None:
     """Like `Branch.settle`, which it tries first."""
     forces = branch.residual(guess)
     if forces is None:

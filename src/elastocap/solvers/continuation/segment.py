@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.continuation.trends import may_hide_crossing
-from elastocap.solvers.equations import Task
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -65,7 +66,9 @@ class Segment:
     @cached_property
     def roughness(self) -> float:
         """At most 1 if the ends fit one branch. It grows with the square of the step."""
-        return self._bent_roughness() if self.is_bent else self.branch.corrector.roughness(self)
+        if self.is_bent:
+            return self._bent_roughness()
+        return self.branch.corrector.roughness(self.branch, self.a, self.b, self.normal)
 
     def _bent_roughness(self) -> float:
         """The motion of a bent step must lie between its two slopes. That of a snap does not."""

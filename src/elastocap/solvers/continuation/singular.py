@@ -6,7 +6,8 @@ the path off its branch. Both are therefore interpolated from the two sides.
 
 import numpy as np
 
-from elastocap.solvers.continuation.branch import Branch, Point
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.continuation.trends import Trend
 from elastocap.solvers.settings import SETTINGS

@@ -5,9 +5,10 @@ from functools import cache
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.equations import Task
-from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import State

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.solvers.equilibrium import Equilibrium, Step
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.stability import Modes
+from elastocap.solvers.stability.assessment import Modes
 from elastocap.solvers.system import Array
 
 

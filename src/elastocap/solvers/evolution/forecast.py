@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Outlook, Point
-from elastocap.solvers.equations import Task
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Outlook, Point
 from elastocap.solvers.evolution.growth import growth_rate, rate_beyond_mesh
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import sunk
-from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.evolution.stride import solve_long_step
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.state import TIME
 
 
@@ -124,7 +125,7 @@ class Forecast:
 
 def _sought(relaxed: Branch, near: Point, t: float) -> Point | None:
     with suppress(SolverError):
-        return sunk(relaxed, np.append(near.x, t))
+        return solve_long_step(relaxed, np.append(near.x, t))
     return None
 
 

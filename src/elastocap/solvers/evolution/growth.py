@@ -11,15 +11,16 @@ from functools import cache, partial
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.perturbed import MAX_WAVES
-from elastocap.solvers.equations import Task
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical_points.perturbed import MAX_WAVES
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.stride import stepping
-from elastocap.solvers.hidden import Family
-from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.perturbations import Softest
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.stability.hidden import Family
+from elastocap.solvers.stability.perturbations import Softest
 from elastocap.solvers.system import Array
 
 # The rate of the history is taken over this share of a step.

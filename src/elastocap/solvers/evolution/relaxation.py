@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import Branch, Point, Solvers
+from elastocap.solvers.continuation.branch import Branch, Solvers
+from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.continuation.switching import descend
-from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.evolution.stride import stepping, sunk
+from elastocap.solvers.evolution.stride import solve_long_step, stepping
+from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import State
 
 
@@ -28,7 +29,7 @@ def relax(solvers: Solvers, state: State) -> tuple[State, Point]:
     """
     z = np.append(state.x, 1.0)
     energy, relaxed = solvers.loading(state).energy(z), solvers.loading(state.relaxed())
-    point = sunk(relaxed, z)
+    point = solve_long_step(relaxed, z)
     if point is None and not solvers.newton.solver.symmetric:
         raise SolverError("no equilibrium was found that the body could relax to")
     point = point or descend(relaxed, z, "that the body could relax to")
@@ -43,5 +44,5 @@ def look_ahead(branch: Branch, point: Point, horizon: float) -> tuple[Line, Poin
     Return the line on which the step ends and the point there, or None if there is none.
     """
     implicit = stepping(branch.at(point), horizon)
-    end = sunk(implicit, point.z)
+    end = solve_long_step(implicit, point.z)
     return (implicit.line, end) if end else None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from elastocap.solvers.equilibrium import Line
+from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import TIME, State
 
 

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Memory, Point
-from elastocap.solvers.continuation.critical import Critical
-from elastocap.solvers.continuation.leaving import Jump, Landing, relax_start
-from elastocap.solvers.continuation.passage import Passage
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.critical_points.leaving import Jump, Landing, relax_start
+from elastocap.solvers.continuation.critical_points.passage import Passage
+from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point
 from elastocap.solvers.continuation.segment import rounded_down
 from elastocap.solvers.continuation.switching import descend
-from elastocap.solvers.equations import Task
 from elastocap.solvers.evolution.growth import seeded
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import INNER, Sample, Stride, stepping, stride
+from elastocap.solvers.evolution.stride import INNER, Sample, TimeStep, stepping, stride
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -141,7 +142,7 @@ class TimeStepper:
         own = np.array([system.motion_weights @ sample.unknowns**2, (sample.stresses**2).sum()])
         return np.sqrt(system.comm.allreduce(own))
 
-    def _excess(self, taken: Stride) -> float:
+    def _excess(self, taken: TimeStep) -> float:
         """By how much a method of first order would differ, per what is allowed.
 
         That falls as the square of the step, like the error that all steps together leave.
@@ -162,7 +163,7 @@ class TimeStepper:
         excess = float((bend / (allowed + SETTINGS.least_noise)).max())
         return max(excess, self._excess_in_dissipation(taken, noise))
 
-    def _excess_in_dissipation(self, taken: Stride, noise: float) -> float:
+    def _excess_in_dissipation(self, taken: TimeStep, noise: float) -> float:
         """Return the like of `_excess` for the dissipation, which moving loads make bend more.
 
         It counts against what will have been dissipated at the next target, at the present rate.

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from elastocap.solvers.continuation.branch import Branch, Point
-from elastocap.solvers.continuation.homotopy import released
-from elastocap.solvers.equations import Task
-from elastocap.solvers.linear import LinearSolveFailed
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.homotopy import solve_by_homotopy
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.system import Array
 
 INNER = 1 - math.sqrt(0.5)
@@ -31,7 +32,7 @@ class Sample(NamedTuple):
         return cls(branch.expanded(z), branch.equilibrium.system.stresses())
 
 
-class Stride(NamedTuple):
+class TimeStep(NamedTuple):
     """The `end` has its history, and so is the equilibrium for no further time.
 
     `powers` are the rates of dissipation at the `inner` solve and at the end.
@@ -47,15 +48,15 @@ def stepping(branch: Branch, duration: float) -> Branch:
     return branch.on(branch.line.lasting(duration))
 
 
-def sunk(branch: Branch, z: Array) -> Point | None:
+def solve_long_step(branch: Branch, z: Array) -> Point | None:
     """The equilibrium that `z` passes to in one step, which may be very long."""
-    point = released(branch, z, Task(fresh=True))
+    point = solve_by_homotopy(branch, z, Task(fresh=True))
     if point is None and not branch.equilibrium.system.is_smooth:
         return branch.settle(z, Task(fresh=True, downhill=True))
     return point
 
 
-def stride(branch: Branch, start: Point, t: float) -> Stride | None:
+def stride(branch: Branch, start: Point, t: float) -> TimeStep | None:
     """From `start` to the time t."""
     length, before = t - start.t, start.history
     implicit = stepping(branch.at(start), INNER * length)
@@ -73,7 +74,7 @@ def stride(branch: Branch, start: Point, t: float) -> Stride | None:
     last = implicit.updated_history(z)
     losses = first.dissipated - before.dissipated, last.dissipated - between.dissipated
     powers = losses[0] / (INNER * length), losses[1] / (INNER * length)
-    return Stride(Point(z, last, rate=rate), sample, powers)
+    return TimeStep(Point(z, last, rate=rate), sample, powers)
 
 
 def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.results.storage import Array
 from elastocap.solvers.state import TIME
+from elastocap.studies.fitting.alignment import CLEAR_IMPROVEMENT, CurveAlignment
 from elastocap.studies.fitting.comparisons import Comparison, PlotData, Series, State, Values
 from elastocap.studies.fitting.interpolation import Curve
-from elastocap.studies.fitting.likeness import CLEAR_IMPROVEMENT, CurveAlignment
 from elastocap.studies.fitting.replays import check_time_range
 from elastocap.studies.fitting.tracing import (
     MAX_EXTRAPOLATION,

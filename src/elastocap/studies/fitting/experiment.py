@@ -5,20 +5,20 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
-from elastocap.analysis.adapting.tolerances import Accuracy
+from elastocap.accuracy.adaptation.tolerances import Accuracy
 from elastocap.analysis.driver import Driver
 from elastocap.analysis.formulation import range_of, suited
 from elastocap.analysis.plan import make_plan, named_stages
 from elastocap.analysis.pool import Choices, DiscretisationPool
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.rules import rules_for
+from elastocap.analysis.rules.selection import rules_for
 from elastocap.analysis.solve import solve
-from elastocap.analysis.solver_stack import explained_failures
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
+from elastocap.solutions.solver_setup import explained_failures
 from elastocap.solvers.state import TIME
 from elastocap.studies.fitting import replays
 from elastocap.studies.fitting.levels import add_level_derivatives
@@ -69,11 +69,15 @@ class Experiment:
         """Refine the mesh until it is accurate along the whole path. Return whether it changed."""
         options: dict[str, Any] = self.options | {"tolerance": accuracy._replace(coarsens=False)}
         self.stages = [stage.within(accuracy.tolerance) for stage in self.stages]
-        ending = solve(self.model, self.stages, quiet=True, keep_fields=False, **options).ending
+        final_state = solve(
+            self.model, self.stages, quiet=True, keep_fields=False, **options
+        ).final_state
         self.model.revert()
-        if ending is None or ending.variant.subdivision is None:
+        if final_state is None or final_state.variant.subdivision is None:
             return False
-        self.model = variants.Variants(self.model).model_of(Variant(ending.variant.subdivision))
+        self.model = variants.Variants(self.model).build_model(
+            Variant(final_state.variant.subdivision)
+        )
         return True
 
     def open(self, interrupted: Callable[[], bool]) -> None:

@@ -9,24 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.adapting.tolerances import Accuracy, accuracy_for
+from elastocap.accuracy.adaptation.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.log import Log, Status
-from elastocap.analysis.measuring import Measures
 from elastocap.analysis.solve import solve
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests
 from elastocap.model.model import Model
 from elastocap.results import storage, summary
 from elastocap.results.folder import claimed
+from elastocap.solutions.measuring import Measures
 from elastocap.studies.fitting import outcome, verdicts
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.fronts import resolve_fronts
 from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
-from elastocap.studies.fitting.soundness import check_measures
+from elastocap.studies.fitting.withheld import check_measures
 
 # A model's penalty factors are scaled by its starting modulus. If the fitted modulus differs from
 # that by more than this factor, the search is repeated with new penalties.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from elastocap.analysis.front_gauge import has_fronts
 from elastocap.analysis.solve import solve
 from elastocap.base.errors import SolverError
 from elastocap.meshes.cells import Array
 from elastocap.model.variants import Variant, Variants
+from elastocap.solutions.front_gauge import has_fronts
 from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.problem import Problem
@@ -62,7 +62,7 @@ def _refine(experiment: Experiment, times: Array) -> bool:
                 f"the cells cannot resolve the solvent's front in the data at time = {time:.4g}: "
                 "grade them towards it, or leave out the data so soon after a change"
             )
-    if result.ending is None or (cells := result.ending.variant.subdivision) is None:
+    if result.final_state is None or (cells := result.final_state.variant.subdivision) is None:
         return False
-    experiment.model = Variants(experiment.model).model_of(Variant(cells))
+    experiment.model = Variants(experiment.model).build_model(Variant(cells))
     return True

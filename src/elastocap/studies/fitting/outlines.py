@@ -33,7 +33,7 @@ class OutlineComparison(Comparison):
     def prepare(self) -> None:
         """Gather the mesh on every rank, and find the region's facets and the mirror planes."""
         model = self.experiment.model
-        arrays = grid_arrays(model.system.state)
+        arrays = grid_arrays(model.system.loaded)
         whole = {key: parallel.joined(model.mesh.comm, rows) for key, rows in arrays.items()}
         self._mesh = StoredMesh(model.mesh.shape, model.degree, model.geometry, whole)
         self._facets = self._mesh.surface(self.data.outline)

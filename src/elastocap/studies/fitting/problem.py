@@ -255,14 +255,14 @@ class Problem:
         """
         values, factors = self._by_name(x), []
         for experiment in self.experiments:
-            before, elements = experiment.model.system.state.modulus, experiment.model.elements
+            before, elements = experiment.model.system.loaded.modulus, experiment.model.elements
             experiment.set(
                 {
                     model_name: values[name]
                     for name, model_name in self._names_in(experiment).items()
                 }
             )
-            after = experiment.model.system.state.modulus
+            after = experiment.model.system.loaded.modulus
             factors.append(max(before / after, after / before))
             factors += [math.inf] * (experiment.model.elements != elements)
         return max(factors)

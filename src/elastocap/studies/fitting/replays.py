@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from elastocap.analysis.stages import Stage
-from elastocap.analysis.timing import Time, UnwatchedTime
+from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.time import Time, UnwatchedTime
 from elastocap.base.errors import SolverError
 from elastocap.solvers.evolution.stepper import Control
 from elastocap.solvers.state import TIME

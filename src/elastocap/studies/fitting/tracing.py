@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.discretisation import Discretisation
-from elastocap.analysis.observer import Observer
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.stages import Stage
+from elastocap.analysis.stages.static import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.model.course import with_course
 from elastocap.results.storage import Array
 from elastocap.results.summary import finite, flattened
-from elastocap.solvers.continuation.branch import AcceptedStep, Branch, Point
-from elastocap.solvers.continuation.follow import converged_steps
-from elastocap.solvers.equilibrium import Line
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solutions.observer import Observer
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.steppers.stepper import converged_steps
+from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import TIME, State
 
@@ -285,5 +286,5 @@ class TrialObserver(Observer):
     def _positions(self) -> Array:
         """Return the deformed positions of all nodes, gathered from all ranks."""
         layout = self._discretisation.system.layout
-        owned_positions = self._discretisation.system.state.positions()[: layout.nodes.owned]
+        owned_positions = self._discretisation.system.loaded.positions()[: layout.nodes.owned]
         return np.asarray(parallel.joined(layout.comm, owned_positions))

@@ -19,7 +19,7 @@ from scipy.interpolate import CubicSpline
 
 import elastocap
 from elastocap.analysis.solve import solve
-from elastocap.analysis.stages import Ramp
+from elastocap.analysis.stages.static import Ramp
 from elastocap.base import parallel
 from elastocap.base.cache import cache_folder
 from elastocap.base.errors import InputError, OutputError, SolverError

@@ -1,0 +1,1 @@
+"""This package estimates the errors of a mesh, and adapts the mesh to them."""

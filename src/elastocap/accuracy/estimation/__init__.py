@@ -1,0 +1,1 @@
+"""This package estimates errors by solving again at a higher polynomial degree."""

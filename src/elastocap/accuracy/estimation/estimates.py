@@ -1,0 +1,250 @@
+"""The mesh's errors: solve again at the next two degrees, starting from the solution."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from elastocap.accuracy.estimation.convergence import error_of, fails_to_converge
+from elastocap.accuracy.estimation.relocating import CriticalState, relocate
+from elastocap.base.errors import InputError
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.discrete.transfer import Transfer
+from elastocap.model import variants
+from elastocap.model.model import MAX_DEGREE, Model
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.measuring import Measurer, numbers_of
+from elastocap.solutions.solver_setup import StabilityChecks, solvers_for
+from elastocap.solutions.spectra import GROWTH_RATE, spectrum_of
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.evolution.schedule import Schedule
+from elastocap.solvers.nonlinear.equations import Task
+from elastocap.solvers.nonlinear.equilibrium import Line
+from elastocap.solvers.state import LOAD_FACTOR, TIME, State
+
+# A change that this share of the state can explain is noise, and shows no failure to converge.
+NOISE = 1e-7
+# Rounding does not shrink with a state below this strain.
+LEAST_STRAIN = 1e-5
+# The error that a swelling front has left is up to so many times that of one long step.
+BUILT_UP = 2.0
+# With only one richer solution, the error counts as so many times the change.
+ONE_DEGREE = 2.0
+# A number that does not converge is left out if two degrees change it by more than this share.
+NOTICEABLE_DIVERGENCE = 0.01
+
+DIVERGENCE = "it may belong to a sharp corner or a line force, and depends on the mesh"
+
+
+@dataclass
+class Estimate:
+    """An error is None where there is no estimate. The `doubts` say why.
+
+    A number that depends on the mesh is to be `withheld`, for the reason that is listed with it.
+    """
+
+    errors: dict[str, float | None]
+    doubts: list["Doubt"] = field(default_factory=list)
+    withheld: dict[str, str] = field(default_factory=dict)
+
+
+class Doubt(NamedTuple):
+    """A warning, in which the place belongs between its two parts."""
+
+    topic: str
+    consequence: str
+
+
+class _Level(NamedTuple):
+    """A _Level is a discretisation of a higher degree, with the transfer from the one below."""
+
+    discretisation: Discretisation
+    transfer: Transfer
+
+    def solve_near(self, state: State) -> State | None:
+        """Return the equilibrium near a state of the level below, if there is one, and load it."""
+        guess = self.transfer.state(state)
+        # No stability is wanted, so the tangent may lag.
+        task = Task(lag=1.0, fresh=True, downhill=True)
+        point = self.discretisation.solvers.loading(guess).solve(np.append(guess.x, 1.0), task)
+        return guess.with_unknowns(point.x) if point else None
+
+
+def richer_models(model: Model, measurer: Measurer) -> list[Model]:
+    model.refuse_history("error estimates")
+    if "errors" in measurer.names:
+        raise InputError("the name 'errors' is taken: call the measure something else")
+    if model.degree + 2 > MAX_DEGREE:
+        raise InputError(f"error estimates need a degree of at most {MAX_DEGREE - 2}")
+    mesh = variants.higher_order_mesh(model)
+    try:
+        return [variants.with_degree(model, mesh, model.degree + more) for more in (1, 2)]
+    except InputError as error:
+        raise InputError(f"error estimates need two more degrees, but {error}") from None
+
+
+@contextmanager
+def estimator_for(
+    model: Model,
+    richer: list[Model],
+    measurer: Measurer,
+    checks: StabilityChecks,
+    solver: str,
+    interrupted: Callable[[], bool],
+) -> Iterator["Estimator"]:
+    with ExitStack() as stack:
+        levels = []
+        for below, own in zip([model, *richer], richer, strict=False):
+            solvers = stack.enter_context(solvers_for(own, checks, interrupted, solver))
+            transfer = Transfer(below.system, own.system)
+            levels.append(_Level(Discretisation(own, measurer.of(own), solvers), transfer))
+        yield Estimator(model, measurer, levels)
+
+
+class Estimator:
+    def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
+        self._model, self._measurer, self._levels = model, measurer, levels
+        self._diagnostics = {"dissipated"} if model.system.relaxes else set()
+        self._diagnostics |= {
+            f"reports.{term}.{key}"
+            for (term, key), output in model.system.reports.outputs.items()
+            if output.is_diagnostic
+        }
+        self._fronts = {
+            f"reports.{term}.{key}"
+            for (term, key), output in model.system.reports.outputs.items()
+            if output.front is not None
+        }
+
+    def of_last_state(
+        self,
+        discretisation: Discretisation,
+        state: State,
+        stage_start: float | None,
+        record: Mapping[str, Any],
+    ) -> Estimate:
+        """Estimate the errors of the last state, whose `record` has its frequencies already."""
+        if state.is_relaxed:
+            line, t = Line.through(state, LOAD_FACTOR, 1.0), 1.0
+        else:
+            t = state.parameters[TIME]
+            began = t if stage_start is None else stage_start
+            line = Schedule.between(state, {TIME: t}, began, is_steady=False)
+        here = Solution(discretisation, line, Point(np.append(state.x, t), state.history))
+        estimate = self._of_state(state) if state.is_relaxed else self._in_time(here, t - began)
+        estimate.errors |= self._of_spectrum(here, numbers_of(dict(record)))
+        here.load()
+        return estimate
+
+    def _of_spectrum(
+        self, solution: Solution, recorded: dict[str, float]
+    ) -> dict[str, float | None]:
+        """Return the errors of the frequencies and the growth rate among the `recorded` numbers."""
+        frequencies = [name for name in recorded if name.startswith("frequencies.")]
+        grows = GROWTH_RATE in recorded and not solution.is_relaxed
+        rows = [{name: recorded[name] for name in frequencies + [GROWTH_RATE] * grows}]
+        if not rows[0]:
+            return {}
+        state: State | None = solution.state
+        for level in self._levels:
+            if (state := state and level.solve_near(state)) is None:
+                break
+            point = Point(np.append(state.x, solution.point.t), state.history)
+            richer = Solution(level.discretisation, solution.line, point)
+            rows.append(spectrum_of(richer, len(frequencies), grows).values())
+        return self._compare(rows).errors
+
+    def _in_time(self, here: Solution, elapsed: float) -> Estimate:
+        """Return the errors of a step ahead: see `Solution.after`."""
+        ahead = here.after(elapsed)
+        estimate = Estimate({}, [Doubt("no long step in time was found", "there are no errors")])
+        if ahead:
+            estimate = self._of_state(ahead.state)
+            share = 1.0 if ahead is here else BUILT_UP
+            estimate.errors = {k: v and share * v for k, v in estimate.errors.items()}
+        return estimate
+
+    def _of_state(self, state: State[DiscreteSystem]) -> Estimate:
+        """Return the errors of a state's measures, by their columns in states.csv."""
+        state.load()
+        rows, loaded = [numbers_of(self._measurer())], state.space.loaded
+        # A measure that looks past its argument at this model would otherwise show no error at all.
+        loaded.put(loaded.unknowns * np.nan)
+        richer: State | None = state
+        for level in self._levels:
+            if (richer := richer and level.solve_near(richer)) is None:
+                break
+            rows.append(numbers_of(level.discretisation.measurer()))
+        rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
+        estimate = self._compare(rows)
+        for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
+            advice = "it must use the model that it is called with"
+            estimate.doubts.append(Doubt(f"{name} has no value at a higher degree", advice))
+        if failing := [name for name in rows[0] if self._diverges(rows, name)]:
+            noise = self._noise(state, rows[0])
+            for name in failing:
+                if abs(rows[2][name] - rows[0][name]) > noise[name]:
+                    _note_divergence(estimate, rows, name, name)
+        state.load()
+        return estimate
+
+    def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
+        if not self._model.system.is_smooth:
+            topic = "a critical point with contact has no error estimate"
+            return Estimate({"value": None}, [Doubt(topic, "compare with a finer mesh")])
+        located: CriticalState | None = CriticalState.of(branch, critical)
+        rows = [{"value": critical.point.t}]
+        for level in self._levels:
+            assert located is not None
+            located = located.transferred(level.transfer, branch.line)
+            richer = level.discretisation.solvers.branch(branch.line, located.history)
+            if (located := relocate(richer, critical, located)) is None:
+                break
+            rows.append({"value": float(located.z[-1])})
+        estimate = self._compare(rows)
+        if self._diverges(rows, "value"):
+            _note_divergence(estimate, rows, "value", f"the {critical.kind}")
+        return estimate
+
+    def _compare(self, rows: list[dict[str, float]]) -> Estimate:
+        degree, errors = self._model.degree, dict.fromkeys(rows[0])
+        for name in rows[0]:
+            if len(rows) > 1 and all(name in row for row in rows):
+                errors[name] = error_of([row[name] for row in rows], degree)
+        if len(rows) > 1:
+            margin = 1.0 if len(rows) == 3 else ONE_DEGREE
+            return Estimate({name: error and margin * error for name, error in errors.items()})
+        topic = f"no solution of degree {degree + 1} was found nearby"
+        cause = "The mesh may be far too coarse somewhere, or a critical point may be near"
+        return Estimate(errors, [Doubt(topic, f"there are no errors there. {cause}")])
+
+    def _diverges(self, rows: list[dict[str, float]], name: str) -> bool:
+        if name in self._fronts:  # It jumps from one quadrature point to the next.
+            return False
+        return fails_to_converge([row[name] for row in rows if name in row], self._model.degree)
+
+    def _noise(self, equilibrium: State, measured: dict[str, float]) -> dict[str, float]:
+        system = self._model.system
+        equilibrium.load()
+        state, shape = system.loaded, system.generic_vector()
+        size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
+        # What the supports hold at zero is interpolated with rounding too.
+        state.put(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
+        disturbed = numbers_of(self._measurer())
+        return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
+
+
+def _note_divergence(
+    estimate: Estimate, rows: list[dict[str, float]], name: str, what: str
+) -> None:
+    """Drop the error of a number that does not converge, and the number if that is noticeable."""
+    estimate.errors[name] = None
+    topic = f"{what} does not converge as the degree rises"
+    if abs(rows[2][name] - rows[0][name]) > NOTICEABLE_DIVERGENCE * abs(rows[0][name]):
+        estimate.withheld[name] = f"{topic}: {DIVERGENCE}"
+    else:
+        estimate.doubts.append(Doubt(topic, "its error is unknown, though it changes by under 1%"))

@@ -1,1 +1,0 @@
-"""Meshes that adapt to a tolerance."""

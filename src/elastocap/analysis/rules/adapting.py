@@ -1,0 +1,302 @@
+"""Refine and coarsen until the errors of a state or a critical point are within the tolerance."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from elastocap.accuracy.adaptation.halving import CellHalving
+from elastocap.accuracy.adaptation.moving import moved_to
+from elastocap.accuracy.adaptation.remeshing import Remesher
+from elastocap.accuracy.adaptation.search import Search
+from elastocap.accuracy.adaptation.tolerances import DIVERGENCE, Accuracy, Tolerances
+from elastocap.accuracy.estimation.critical_points import critical_finding
+from elastocap.accuracy.estimation.findings import STABILITY, Finding
+from elastocap.accuracy.estimation.fronts import fronts_of
+from elastocap.accuracy.estimation.measures import (
+    StateComparison,
+    front_findings,
+    scales_of,
+    with_steepness,
+)
+from elastocap.accuracy.estimation.spectra import spectral_findings
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
+from elastocap.base.errors import InputError
+from elastocap.discrete.assembly.inversion import inversion_of
+from elastocap.meshes.subdivision import Subdivision
+from elastocap.results.summary import flattened
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.measuring import numbers_of
+from elastocap.solutions.observer import Observer
+from elastocap.solutions.spectra import GROWTH_RATE, Spectrum, spectrum_of
+from elastocap.solutions.vibrations import missing_mass
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.evolution.schedule import Schedule
+
+# A front whose error is so many times too large is refined before anything else is estimated.
+BLURRED_FRONT = 8.0
+# A mode that only the next degree shows counts as so many times the tolerance.
+HIDDEN_MODE = 16.0
+# So often for one state a mesh is refined for such a mode, and the step to it is taken again.
+MAX_RETRIES = 3
+
+UNMEASURED = "it has no value on other cells: it must use the model that it is called with"
+NO_ESTIMATE = "its error is unknown, since the state has no solution on other cells"
+
+
+def _elapsed(solution: Solution) -> float:
+    """The time since its stage began."""
+    return solution.point.t - solution.line.began if isinstance(solution.line, Schedule) else 0.0
+
+
+def _has_same_instabilities(moved: Solution, solution: Solution) -> bool:
+    """Tell whether no critical point has passed a state as it `moved` to other cells."""
+    if moved.instabilities() != solution.instabilities():
+        return False
+    if solution.is_intermediate or solution.point.unstable or not solution.is_relaxed:
+        return True
+    first, second = (
+        state.branch.hidden_verdict(state.point).unstable for state in (moved, solution)
+    )
+    return (first is None) == (second is None)
+
+
+class Adapter(Rule):
+    """It tells the `observer`, and keeps what a restart must know in that one's summary."""
+
+    def __init__(self, pool: DiscretisationPool, accuracy: Accuracy, observer: Observer) -> None:
+        self._pool, self._observer = pool, observer
+        self._tolerances = Tolerances(accuracy, observer)
+        self._remesher = Remesher(pool.given.model, accuracy.max_unknowns)
+        self._halving = CellHalving(pool, self._remesher, accuracy.tolerance)
+        self._richer: dict[Discretisation, Discretisation] = {}
+        self._recorded = pool.given
+        self._for_state, self._for_critical = self._new_search(), self._new_search()
+        self._retakes = self._hidden_modes = 0
+        self._has_looked_ahead = False
+        self._unmeasured: dict[str, str] = {}
+
+    def _new_search(self) -> Search:
+        return Search(self._remesher, self._tolerances)
+
+    def discretisations_in_use(self) -> list[Discretisation]:
+        return list(self._richer.values())
+
+    def keep_only(self, *needed: Discretisation) -> None:
+        self._recorded = needed[0]
+
+    def _enriched(self, discretisation: Discretisation) -> Discretisation:
+        if discretisation not in self._richer:
+            self._pool.free(self.discretisations_in_use())
+            self._richer = {}
+            self._richer[discretisation] = self._pool.enriched(discretisation)
+        return self._richer[discretisation]
+
+    def _built(self, discretisation: Discretisation, cells: Subdivision) -> Discretisation | None:
+        try:
+            return self._pool.build(replace(discretisation.variant, subdivision=cells))
+        except InputError as error:
+            self._observer.warn(f"a finer mesh is refused: {error}", "a finer mesh is refused")
+            return None
+
+    def initial_discretisation(
+        self, discretisation: Discretisation, parameters: dict[str, float]
+    ) -> Discretisation:
+        discretisation.system.loaded.rest(parameters)
+        return self._with_details(discretisation) or discretisation
+
+    def _with_details(self, discretisation: Discretisation) -> Discretisation | None:
+        """Cells that are far larger than an indenter, or than its depth, would not feel it."""
+        cells = self._remesher.for_details(discretisation)
+        return self._built(discretisation, cells) if cells else None
+
+    def _next(
+        self, solution: Solution, findings: list[Finding], search: Search
+    ) -> Discretisation | None:
+        """The discretisation to try next. None if this one is to stay."""
+        if (cells := search.next_cells(solution, findings)) is None:
+            return None
+        if (other := self._built(solution.discretisation, cells)) is None:
+            self._tolerances.relax(findings, "a finer mesh is refused")
+            return None
+        worst = max(findings, key=self._tolerances.excess, default=None)
+        cause = f"{worst.name} is off by {worst.relative:.1e}; " if worst else ""
+        change = f"{solution.discretisation.model.dofs} to {other.model.dofs} unknowns"
+        self._observer.say(f"      {solution.describe()}: {cause}{change}")
+        return other
+
+    def _is_provided_for(self, solution: Solution) -> bool:
+        """Under steady loads, cells that serve the next report are chosen once on the way there."""
+        if not (solution.is_intermediate and not solution.is_relaxed):
+            self._has_looked_ahead = False
+            return False
+        has_looked, self._has_looked_ahead = self._has_looked_ahead, True
+        return has_looked and isinstance(solution.line, Schedule) and solution.line.is_steady
+
+    def judge_state(self, solution: Solution) -> Verdict:
+        if self._is_provided_for(solution):
+            return Accept(solution, self._entries(solution, []))
+        first = solution.discretisation
+        solution.load()
+        if detailed := self._with_details(first):
+            solution = moved_to(solution, detailed) or solution
+        if (cells := self._remesher.untorn(solution)) and (
+            coarser := self._built(solution.discretisation, cells)
+        ):
+            solution = moved_to(solution, coarser) or solution
+        while True:
+            findings = self._state_findings(solution)
+            if (other := self._next(solution, findings or [], self._for_state)) is None:
+                break
+            moved = moved_to(solution, other)
+            if moved and _has_same_instabilities(moved, solution):
+                self._pool.free({solution.discretisation} - {first, self._pool.given})
+                solution = moved
+            elif again := self._retaken(other):
+                return Retry(again)
+            else:
+                cause = "no such state was found on a finer mesh"
+                self._tolerances.relax(findings or [], cause)
+                break
+        self._for_state, self._retakes, self._hidden_modes = self._new_search(), 0, 0
+        return Accept(solution, self._entries(solution, findings))
+
+    def _retaken(self, other: Discretisation) -> Discretisation | None:
+        """A critical point has moved past the state. The step to it sets out with other cells."""
+        self._tolerances.keep_cells()
+        self._retakes += 1
+        if self._retakes > MAX_RETRIES or other.variant.subdivision is None:
+            return None
+        return self._built(self._recorded, other.variant.subdivision)
+
+    def _state_findings(self, state: Solution) -> list[Finding] | None:
+        """None if there is no estimate. In time the cells must serve the next report too."""
+        if (solution := state.after(max(_elapsed(state), state.distance_to_report))) is None:
+            return None
+        solution.load()
+        discretisation, tolerances = solution.discretisation, self._tolerances
+        values = numbers_of(discretisation.measurer())
+        fronts = front_findings(fronts_of(discretisation.model), values)
+        is_blurred = any(tolerances.excess(own) > BLURRED_FRONT for own in fronts)
+        if is_blurred and self._remesher.may_shrink(solution, fronts[0].shares() > 0):
+            return fronts
+        goals = {name: values[name] for name in self._goals(discretisation, values)}
+        earlier = [flattened(record) for record in self._observer.summary["states"]]
+        scales = scales_of(goals, earlier)
+        if solution.is_intermediate:
+            scales = with_steepness(scales, solution, values)
+        spectrum = self._spectrum(state)
+        solution.load()
+        # Under a sharp tip the next degree has quadrature points where this one is inverted.
+        is_singular = (
+            not discretisation.system.is_smooth
+            and inversion_of(discretisation.system.loaded) is not None
+        )
+        comparison = (
+            None
+            if is_singular
+            else StateComparison(solution, values, self._enriched(discretisation))
+        )
+        findings = comparison.findings(scales, fronts, tolerances.tolerance) if comparison else None
+        if comparison and findings:
+            findings += self._hidden_mode(comparison)
+        elif spectrum.values() or not (
+            findings := self._halving.findings(solution, values, scales, fronts)
+        ):
+            return None
+        for name in sorted(scales.keys() - {finding.name for finding in findings}):
+            self._unmeasured[name] = UNMEASURED
+        if comparison and spectrum.values():
+            if (
+                solution is not state
+            ):  # In time they are those of the state, and not of a step ahead.
+                comparison = StateComparison(state, values, self._enriched(discretisation))
+            if (richer := comparison.richer_state) is None:
+                return None
+            findings += spectral_findings(state, spectrum, richer, earlier)
+        return findings
+
+    def _hidden_mode(self, comparison: StateComparison) -> list[Finding]:
+        """Return a finding for a mode that only the next degree shows as unstable, if any."""
+        if self._hidden_modes >= MAX_RETRIES or (shares := comparison.hidden_mode()) is None:
+            return []
+        self._hidden_modes += 1
+        self._tolerances.keep_cells()
+        error = HIDDEN_MODE * self._tolerances.tolerance
+        return [Finding(STABILITY, error, 1.0, partial(np.asarray, shares))]
+
+    def _spectrum(self, solution: Solution) -> Spectrum:
+        """Return the state's growth rate, and its frequencies if it may report them."""
+        summary, stages = self._observer.summary, self._pool.plan.stages
+        count = (
+            0
+            if missing_mass(solution.discretisation.model)
+            else summary["inputs"].get("frequencies", 0)
+        )
+        is_reported = not solution.is_intermediate
+        if stages and not summary["states"]:
+            is_reported = solution.point.t in (stages[0].to, *stages[0].marks)
+        # A stage that ends by itself reports whichever state was its last.
+        is_reported |= any(stage.may_end_early and not stage.goals for stage in stages)
+        return spectrum_of(solution, count if is_reported else 0, grows=True)
+
+    def _entries(self, solution: Solution, findings: list[Finding] | None) -> dict[str, Any]:
+        """Return the errors of the state as it is recorded, and the numbers to leave out."""
+        solution.load()
+        errors: dict[str, float | None] = dict.fromkeys(
+            numbers_of(solution.discretisation.measurer())
+        )
+        is_asked, in_time = not solution.is_intermediate, not solution.is_relaxed
+        withheld = self._tolerances.conclude(findings or [], solution.describe(), is_asked)
+        if findings is None and is_asked:
+            self._lacks_estimate(solution)
+        elif findings is None and not in_time:
+            withheld |= dict.fromkeys(self._goals(solution.discretisation, errors), NO_ESTIMATE)
+        has_errors = not in_time or solution.distance_to_report <= _elapsed(solution)
+        for finding in findings or []:
+            if finding.name == GROWTH_RATE or (has_errors and finding.name != STABILITY):
+                errors[finding.name] = finding.error
+        withheld |= self._unmeasured
+        entries: dict[str, Any] = {"dofs": solution.discretisation.model.dofs, "errors": errors}
+        return entries | ({"withheld": withheld} if withheld else {})
+
+    def _lacks_estimate(self, solution: Solution) -> None:
+        topic = "the tolerance cannot be checked"
+        if not any(old.startswith(topic) for old in self._observer.summary.get("shortfalls", [])):
+            self._observer.fall_short(
+                f"{topic}, first at {solution.describe()}: the state has no solution on other cells"
+            )
+
+    @staticmethod
+    def _goals(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
+        """Return those of the measures to which the tolerance applies."""
+        outputs = discretisation.system.reports.outputs.items()
+        idle = {f"reports.{term}.{key}" for (term, key), output in outputs if not output.is_goal}
+        idle |= {"dissipated"} if discretisation.system.relaxes else set()
+        return [name for name in names if name not in idle]
+
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        error: float | None = critical.uncertainty
+        tolerances = self._tolerances
+        if not critical.is_first_touch:
+            finding = critical_finding(solution, critical, self._enriched(solution.discretisation))
+            tolerances.keep_cells()
+            if finer := self._next(solution, [finding], self._for_critical):
+                return Retry(finer)
+            error = finding.error
+            if tolerances.is_lost(finding.name):
+                error = None
+                tolerances.fall_short([finding], solution.describe(), DIVERGENCE)
+            tolerances.conclude([finding], solution.describe(), is_asked=True)
+            self._for_critical = self._new_search()
+            tolerances.forget(finding.name)
+        withheld = tolerances.lost() | self._unmeasured
+        withheld |= {"value": DIVERGENCE} if error is None else {}
+        entries: dict[str, Any] = {
+            "errors": {"value": error},
+            "dofs": solution.discretisation.model.dofs,
+        }
+        return Accept(solution, entries | ({"withheld": withheld} if withheld else {}))

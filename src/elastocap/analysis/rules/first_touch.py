@@ -1,0 +1,53 @@
+"""Pass over the first steps of a contact, in which it is still too small for the cells.
+
+Such a state would have no number to show, and a mesh that adapts would chase it down to a point.
+"""
+
+from collections.abc import Iterator
+
+from elastocap.analysis.rule import Rule
+from elastocap.analysis.stages.static import Stage
+from elastocap.solutions.discretisation import Solution
+from elastocap.solutions.reliability import unresolved_terms
+from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.steppers.stepper import Event
+
+# A mesh adapts to a contact from this share of the way to the next state that was asked for.
+ADAPTED_FROM = 1 / 8
+
+
+class FirstTouch(Rule):
+    """This rule drops the steps whose contact is too small, unless the user asked for them."""
+
+    def __init__(self, adapts: bool) -> None:
+        self._adapts = adapts
+
+    def filter_events(
+        self, events: Iterator[Event], start: Solution, stage: Stage
+    ) -> Iterator[Event]:
+        model = start.discretisation.model
+        owner, _ = model.registry.owners.get(stage.parameter, (None, None))
+        if owner is None or owner.is_smooth or not stage.is_monotonic:
+            yield from events
+            return
+        name = next(name for name, term in model.terms.items() if term is owner)
+        last, follows_step = start.point.t, True
+        for event in events:
+            if isinstance(event, AcceptedStep):
+                t = event.point.t
+                ahead = min(abs(mark - t) for mark in (stage.to, *stage.marks))
+                is_early = abs(t - last) < ADAPTED_FROM * (abs(t - last) + ahead)
+                may_drop = follows_step and ahead > 0 and (is_early or not self._adapts)
+                if may_drop and _is_too_small(start, event.point, name):
+                    continue
+                last = t
+            follows_step = isinstance(event, AcceptedStep)
+            yield event
+
+
+def _is_too_small(start: Solution, point: Point, name: str) -> bool:
+    start.branch.visit(point)
+    model = start.discretisation.model
+    record = {"reports": model.reports()} | start.discretisation.measurer.pointwise()
+    unresolved = unresolved_terms(model, record).get(name)
+    return unresolved is not None and unresolved.is_too_small

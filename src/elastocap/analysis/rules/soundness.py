@@ -1,0 +1,100 @@
+"""End a run before a state that solves the equations, but that no real body could take."""
+
+from elastocap.accuracy.estimation.critical_points import UNKNOWN_ERROR, critical_finding
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Rule, Verdict
+from elastocap.base import checks
+from elastocap.base.errors import SolverError
+from elastocap.discrete.assembly.inversion import inversion_of
+from elastocap.discrete.assembly.overlap import OverlapSearch
+from elastocap.model.pressures import volumetric_fraction
+from elastocap.solutions.collapse import closing_on_axis
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solvers.continuation.critical_points.critical import Critical
+
+# A mode with a greater share of local volume change may owe its softness to the mesh.
+SUSPECT_DILATATION = 0.1
+# Inverted cells may hold this share of the body's squared strain. Cells with less are those at a
+# singular point, and add little to the ordinary error of the mesh.
+MOST_INVERTED = 0.1
+
+
+class SoundStates(Rule):
+    """This refuses a state that overlaps itself, is unbalanced, or has large inverted cells."""
+
+    def __init__(self, pool: DiscretisationPool) -> None:
+        self._pool = pool
+        self._overlaps: dict[Discretisation, OverlapSearch] = {}
+
+    def keep_only(self, *needed: Discretisation) -> None:
+        self._overlaps = {
+            discretisation: search
+            for discretisation, search in self._overlaps.items()
+            if discretisation in needed
+        }
+
+    def judge_state(self, solution: Solution) -> Verdict:
+        solution.load()
+        self._refuse_overlap(solution)
+        if solution.discretisation.model.balance.moves_body(in_equilibrium=True):
+            raise SolverError(
+                f"at {solution.describe()} the loads would turn or move the deformed body, and no "
+                "support holds it that way: add one, or balance the loads"
+            )
+        if (inversion := inversion_of(solution.system.loaded)) is None:
+            return Accept(solution)
+        where = checks.position(inversion.position)
+        # Under a sharp tip the inverted cells hold a greater share. There the count of cells in
+        # contact decides instead.
+        if inversion.share > MOST_INVERTED and solution.system.is_smooth:
+            raise SolverError(
+                f"the cell near {where} turns inside out at {solution.describe()}, and such cells "
+                f"hold {inversion.share:.0%} of the strain: refine there, or give a tolerance"
+            )
+        reason = f"the strain is singular near {where}, so J and the stress there are not numbers"
+        entries = {"inverted_cells": inversion.cell_count, "withheld": {"fields": reason}}
+        return Accept(solution, entries)
+
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        solution.load()
+        self._refuse_overlap(solution)
+        if self._is_suspect(solution, critical) and not self._holds_at_next_degree(
+            solution, critical
+        ):
+            raise SolverError(
+                f"the {critical.kind} at {solution.describe()} is the mesh's: its mode changes the "
+                "volume within cells that hold it only in the mean, and the next degree has no "
+                "such point nearby. Use shorter cells, or a tolerance"
+            )
+        solution.load()
+        return Accept(solution)
+
+    @staticmethod
+    def _is_suspect(solution: Solution, critical: Critical) -> bool:
+        """Return whether a critical mode may owe its softness to coarse mixed cells."""
+        system = solution.system
+        is_own = critical.family is None and critical.cell is None
+        if not (is_own and system.is_smooth) or critical.is_first_touch or solution.branch.adapts:
+            return False
+        return volumetric_fraction(system, critical.modes[0]) > SUSPECT_DILATATION
+
+    def _holds_at_next_degree(self, solution: Solution, critical: Critical) -> bool:
+        richer = self._pool.enriched(solution.discretisation)
+        finding = critical_finding(solution, critical, richer)
+        self._pool.free([richer])
+        return finding.relative < UNKNOWN_ERROR
+
+    def _refuse_overlap(self, solution: Solution) -> None:
+        discretisation = solution.discretisation
+        if discretisation not in self._overlaps:
+            self._overlaps[discretisation] = OverlapSearch(
+                discretisation.system.loaded, discretisation.variant.walls
+            )
+        if (overlap := self._overlaps[discretisation]()) is None:
+            return
+        closing = closing_on_axis(discretisation.system.loaded)
+        where = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
+        raise SolverError(
+            f"the body passes through {overlap.what} {where} at {solution.describe()}, and "
+            "self-contact is not modelled"
+        )

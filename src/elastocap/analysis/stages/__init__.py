@@ -1,0 +1,1 @@
+"""This package defines the stages of an analysis, and how they end."""

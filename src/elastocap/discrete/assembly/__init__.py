@@ -1,0 +1,1 @@
+"""This package evaluates forces, stiffnesses and measures at the loaded state."""

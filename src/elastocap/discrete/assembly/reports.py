@@ -1,0 +1,94 @@
+"""What the terms report of a state: integrals, greatest values, and their scalar multipliers."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import ufl
+
+from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.integration.domains import Integrals, Integrands
+from elastocap.discrete.integration.potential import FieldName, Potential
+from elastocap.forms.declarations import Integral, Output, Over, Role
+from elastocap.meshes.cells import Array
+
+
+class _Peaks(NamedTuple):
+    names: list[FieldName]
+    sample: Callable[[], Array]
+
+
+class Reports:
+    """All in the user's units, and named by term and key."""
+
+    def __init__(self, state: LoadedState, potential: Potential) -> None:
+        self._state, self._potential = state, potential
+        self._placed = {placed.name: placed for placed in potential.terms}
+
+    @cached_property
+    def outputs(self) -> dict[FieldName, Output]:
+        potential, now = self._potential, self._state.configuration
+        return {
+            (placed.name, key): output
+            for placed in potential.terms
+            for key, output in placed.term.outputs(potential.site(placed, now)).items()
+        }
+
+    @cached_property
+    def _totals(self) -> dict[FieldName, Output]:
+        return {name: output for name, output in self.outputs.items() if not output.is_peak}
+
+    def _pieces(self, name: FieldName) -> Integrands:
+        output, placed = self.outputs[name], self._placed[name[0]]
+        parts = [Integral(output.value, output.over), *output.further]
+        return [placed.over(part.over).of(part.density) for part in parts]
+
+    def integrands(self) -> dict[FieldName, Integrands]:
+        """Those of the goals that are integrals. At a line a greatest value is one too."""
+        return {
+            name: self._pieces(name)
+            for name, output in self.outputs.items()
+            if output.is_goal and (not output.is_peak or output.over is Over.LINE)
+        }
+
+    @cached_property
+    def _integrals(self) -> Integrals:
+        pieces = [self._pieces(name) for name in self._totals]
+        return Integrals(self._state.layout.nodes.mesh, pieces)
+
+    @cached_property
+    def _peaks(self) -> list[_Peaks]:
+        """Those on one domain share a compilation."""
+        groups: dict[tuple[str, Over], list[FieldName]] = {}
+        for name, output in self.outputs.items():
+            if output.is_peak:
+                groups.setdefault((name[0], output.over), []).append(name)
+        found = []
+        for (term, over), names in groups.items():
+            values = ufl.as_vector([self.outputs[name].value for name in names])
+            found.append(_Peaks(names, self._placed[term].over(over).sampler(values)))
+        return found
+
+    def integrals(self) -> dict[FieldName, float]:
+        """With the mirror images counted."""
+        values: Any = self._state.restraints.copies * self._integrals() if self._totals else []
+        return dict(zip(self._totals, map(float, values), strict=True))
+
+    def __call__(self) -> dict[str, dict[str, float]]:
+        """By term, then by key."""
+        state, values = self._state, self.integrals()
+        scalars = state.layout.scalars
+        for (name, field, _), value in zip(
+            scalars.declared, scalars.stored().tolist(), strict=True
+        ):
+            if field.role is Role.MULTIPLIER:
+                values[name] = state.units[field.unit] * value
+        for names, sample in self._peaks:
+            own = sample().max(axis=(0, 1), initial=-np.inf)
+            greatest = np.max(state.layout.comm.allgather(own), axis=0).tolist()
+            values |= dict(zip(names, greatest, strict=True))
+        found: dict[str, dict[str, float]] = {}
+        for (term, key), value in values.items():
+            found.setdefault(term, {})[key] = value + 0.0
+        return found

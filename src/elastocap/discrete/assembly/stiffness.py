@@ -1,0 +1,89 @@
+"""A tangent matrix with its constraints: what the linear and stability solvers work on."""
+
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.discrete.assembly.blocks import Blocks
+from elastocap.discrete.constraints import rigid
+from elastocap.discrete.constraints.prolongation import Selection
+from elastocap.discrete.spaces.layout import Layout
+from elastocap.discrete.spaces.sparse import with_unit_rows
+from elastocap.meshes.cells import Array
+
+
+def _leave_out_unused(matrix: Any, layout: Layout) -> None:
+    """A field has dofs all over the mesh. Beyond its region their zeros would fill the factors."""
+    numbers = matrix.getLGMap()[0].indices.copy()
+    numbers[np.flatnonzero(layout.with_ghosts(layout.in_use) == 0)] = -1
+    unused = matrix.getOwnershipRange()[0] + np.flatnonzero(~layout.in_use)
+    rows = unused.astype(PETSc.IntType)[:, None]
+    matrix.setValuesRCV(rows, rows, np.zeros(rows.shape), PETSc.InsertMode.ADD_VALUES)
+    skipping = PETSc.LGMap().create(numbers, comm=layout.comm)
+    matrix.setLGMap(skipping, skipping)
+
+
+class Stiffness:
+    """Implements `solvers.system.Operator` for a compiled bilinear form, or blocks of them."""
+
+    def __init__(
+        self, layout: Layout, form: Any, prolongation: Selection, motions: rigid.Motions
+    ) -> None:
+        self.layout, self.comm, self.form, self._motions = layout, layout.comm, form, motions
+        self.size, self.dim = layout.size, layout.nodes.mesh.dim
+        self.aspect_factor = layout.nodes.aspect_factor
+        self.grading = layout.nodes.grading
+        self.prolongation, self.free = prolongation, prolongation.free
+        self.rigid = rigid.free_motions(prolongation, motions)
+        self.mass = prolongation.lumped(layout.mass)
+        self.local_mass = prolongation.lumped(layout.masses(layout.nodes.local_volume).minimised)
+        self.multiplier_mass = prolongation.lumped(layout.multiplier_mass)
+        self.is_derived = layout.is_derived & self.free
+
+    @cached_property
+    def _matrix(self) -> Any:
+        matrix, layout = dolfinx.fem.petsc.create_matrix(self.form), self.layout
+        if self.comm.allreduce(not layout.in_use.all(), MPI.LOR):
+            _leave_out_unused(matrix, layout)
+        return matrix
+
+    def assembled(self) -> Any:
+        """The matrix for all unknowns, free or not."""
+        if self._matrix.assembled:
+            self._matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self._matrix, self.form)
+        self._matrix.assemble()
+        return self._matrix
+
+    def tangent(self) -> Any:
+        return with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
+
+    def prolonged(self, change: Array) -> Array:
+        return self.prolongation(change)
+
+    def amplitudes(self, mode: Array) -> Array:
+        """Its displacement by node."""
+        return self.layout.at_nodes(self.prolongation(mode))
+
+    def release(self) -> None:
+        self.prolongation.release()
+        if "_matrix" in vars(self):
+            vars(self).pop("_matrix").destroy()
+
+    def generic_vector(self, seed: int = 0) -> Array:
+        nodes, components = self.layout.nodes, self.layout.of_node.shape[1]
+        low, high = nodes.mesh.bounds
+        x = (nodes.x[:, : self.dim] - low) / (high - low)
+        # A function of position is the same for any partition, numbering and unit.
+        waves = np.random.default_rng(seed).normal(size=(2, self.dim, components))
+        field = np.sin(1 + 2 * x @ waves[0]) + 0.3 * np.sin(997 * x @ waves[1])
+        return np.asarray(self.layout.from_nodes(field) * self.free)
+
+    def blocks(self) -> Blocks:
+        return Blocks(self.prolongation, self._motions)

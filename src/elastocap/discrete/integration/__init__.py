@@ -1,0 +1,1 @@
+"""This package turns the terms' energies into integrals, and compiles them."""

@@ -1,0 +1,1 @@
+"""This package assembles the stiffness and mass of modes that the mesh cannot show."""

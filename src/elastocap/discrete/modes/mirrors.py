@@ -1,0 +1,85 @@
+"""The stiffness of a body beside mirror planes against modes that are antisymmetric about them.
+
+Such a mode has no motion along the plane, and no scalar field on it, but may move across it.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from elastocap.discrete.assembly.stiffness import Stiffness
+from elastocap.discrete.constraints import rigid
+from elastocap.discrete.constraints.frames import Frames
+from elastocap.discrete.constraints.holds import Condition, Hold
+from elastocap.discrete.constraints.prolongation import prolongation_for
+from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.spaces.layout import Layout
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.forms import planes
+from elastocap.meshes.cells import Array
+
+
+def _is_among(support: Hold, plane_names: Collection[str]) -> bool:
+    return support.mirror is not None and str(support.mirror) in plane_names
+
+
+def support_conditions(restraints: Restraints) -> list[Condition]:
+    """Return the conditions of the supports that are no mirror planes."""
+    supports = [support for support in restraints.supports if not support.mirror]
+    return [condition for support in supports for condition in support.conditions]
+
+
+def mirror_conditions(restraints: Restraints, antisymmetric: Collection[str]) -> list[Condition]:
+    """Return what a vector field meets on the mirrors, if it is `antisymmetric` about some."""
+    conditions = []
+    for support in restraints.supports:
+        if support.mirror is None:
+            continue
+        if not _is_among(support, antisymmetric):
+            conditions += support.conditions
+            continue
+        for tangent in planes.across([support.mirror.normal]):
+            if (length := np.linalg.norm(tangent)) > 0.5:  # At least two rows are this long.
+                conditions.append(Condition(support.nodes, tangent / length))
+    return conditions
+
+
+def vanishing_unknowns(
+    layout: Layout, restraints: Restraints, antisymmetric: Collection[str]
+) -> Array:
+    """Return a mask of the terms' own unknowns that are zero in an `antisymmetric` mode.
+
+    These are scalar fields on the planes, and the numbers that a term shares with its image, such
+    as the pressure in a cavity that a plane cuts.
+    """
+    nodes, vanishes = layout.nodes, np.zeros(layout.owned, dtype=bool)
+    for support in restraints.supports:
+        if not _is_among(support, antisymmetric):
+            continue
+        vanishes |= layout.fields_on(support.facets)
+        is_shared = []
+        for _, _, domain in layout.scalars.declared:
+            on_plane = np.intersect1d(nodes.touching(domain.members, domain.kind), support.nodes)
+            is_shared.append(nodes.mesh.count(on_plane) > 0)
+        vanishes[layout.of_fields :] |= np.array(is_shared[: layout.scalars.owned], dtype=bool)
+    return vanishes
+
+
+class AntisymmetricStiffness(Stiffness):
+    """The tangent of the `system` for modes that are `antisymmetric` about the planes named."""
+
+    def __init__(self, system: DiscreteSystem, antisymmetric: Collection[str]) -> None:
+        self._system, layout, restraints = system, system.layout, system.loaded.restraints
+        symmetries = restraints.axis.conditions + mirror_conditions(restraints, antisymmetric)
+        conditions = symmetries + support_conditions(restraints)
+        frames = Frames(*layout.of_node.shape, conditions, restraints.ties)
+        fixed = ~layout.in_use | vanishing_unknowns(layout, restraints, antisymmetric)
+        prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
+        prolongation.carry(system.loaded.carried_derivatives(layout, 1))
+        motions = rigid.rigid_motions(layout.nodes.geometry)
+        super().__init__(layout, system.form, prolongation, motions)
+
+    def assembled(self) -> Any:
+        self.prolongation.carry(self._system.loaded.carried_derivatives(self.layout, 1))
+        return self._system.with_carried_stiffness(super().assembled(), self.prolongation)

@@ -1,0 +1,1 @@
+"""This package lays out the unknowns and the history on the mesh."""

@@ -1,0 +1,1 @@
+"""This package parses, evaluates and bounds formulas, and names the parameters they use."""

@@ -1,0 +1,1 @@
+"""This package finds the regions on which terms act, and their geometry."""

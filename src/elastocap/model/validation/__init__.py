@@ -1,0 +1,1 @@
+"""This package checks a model before it is solved."""

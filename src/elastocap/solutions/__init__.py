@@ -1,0 +1,1 @@
+"""This package joins a model with its solvers, and measures and judges its equilibria."""

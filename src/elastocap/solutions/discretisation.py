@@ -1,0 +1,135 @@
+"""This module defines the discrete models in which a run is solved, and an equilibrium in one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from elastocap.discrete.system import DiscreteSystem
+from elastocap.discrete.transfer import transferred
+from elastocap.model.model import Model
+from elastocap.model.variants import Variant
+from elastocap.solutions.measuring import Measurer
+from elastocap.solvers.continuation.branch import Branch, Solvers
+from elastocap.solvers.continuation.homotopy import solve_by_homotopy
+from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.evolution.relaxation import look_ahead
+from elastocap.solvers.nonlinear.equations import Task
+from elastocap.solvers.nonlinear.equilibrium import Line
+from elastocap.solvers.state import State
+
+
+@dataclass(eq=False)
+class Discretisation:
+    """A Discretisation is a `model` with its measures and its solvers.
+
+    A run may pass through several. The `variant` says how this one differs from the model that the
+    user has given, as by finer cells.
+    """
+
+    model: Model
+    measurer: Measurer
+    solvers: Solvers
+    variant: Variant = field(default_factory=Variant)
+
+    @property
+    def system(self) -> DiscreteSystem:
+        return self.model.system
+
+
+class DiscretisationSource(Protocol):
+    """A DiscretisationSource builds the discretisations of a run, and frees them again."""
+
+    def build(self, variant: Variant) -> Discretisation:
+        """Return the discretisation of a variant of the user's model."""
+
+    def enriched(self, discretisation: Discretisation) -> Discretisation:
+        """Return a new discretisation on the same cells, with the next degree."""
+
+    def free(self, unneeded: Iterable[Discretisation]) -> None:
+        """Release the solvers and matrices of some discretisations."""
+
+
+class Solution(NamedTuple):
+    """A Solution is a `point` on a `line` in parameter space, together with its `discretisation`.
+
+    One that `is_intermediate` lies where the steps have put it, and not where the user has asked
+    for a state. The next state that was asked for is then the `distance_to_report` further in t.
+    """
+
+    discretisation: Discretisation
+    line: Line
+    point: Point
+    is_intermediate: bool = False
+    distance_to_report: float = 0.0
+
+    @property
+    def branch(self) -> Branch:
+        """Return the branch on which it lies."""
+        return self.discretisation.solvers.branch(self.line, self.point.history)
+
+    @property
+    def state(self) -> State[DiscreteSystem]:
+        """Return its unknowns, parameters and history as one value."""
+        return self.branch.state_of(self.point)
+
+    @property
+    def system(self) -> DiscreteSystem:
+        return self.discretisation.system
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.line.at(self.point.t)
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Tell whether everything has relaxed in it, as in a ramp."""
+        return self.line.is_relaxed
+
+    def describe(self) -> str:
+        """Return the parameters that change along its line, as text for the user."""
+        return self.branch.describe(self.point.t)
+
+    def load(self) -> None:
+        """Make it the state at which its discretisation evaluates everything."""
+        self.state.load()
+
+    def instabilities(self) -> list[int | None]:
+        """Return its number of unstable modes, and whether each further family of modes has one."""
+        branch, point = self.branch, self.point
+        keys = [key for key, family in branch.perturbations.items() if not family.repeats_system]
+        counts = [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
+        if branch.adapts and not any(counts):  # Then the hidden modes are checked at every step.
+            counts.append(branch.hidden_verdict(point).unstable is not None)
+        return counts
+
+    def guess_in(self, target: Discretisation, line_radius: float | None = None) -> "Solution":
+        """Return it interpolated in another discretisation, where it is no equilibrium yet."""
+        guess = transferred(self.state, target.system, line_radius)
+        point = Point(np.append(guess.x, self.point.t), guess.history)
+        return self._replace(discretisation=target, point=point)
+
+    def solved_in(self, target: Discretisation) -> "Solution | None":
+        """Return the equilibrium near it in another discretisation, if there is one."""
+        guess = self.guess_in(target)
+        branch, z = guess.branch, guess.point.z
+        task = Task(fresh=True, downhill=not self.point.unstable)
+        point = (
+            solve_by_homotopy(branch, z, task)
+            if target.system.is_smooth
+            else branch.settle(z, task)
+        )
+        return guess._replace(point=point) if point else None
+
+    def after(self, time: float) -> "Solution | None":
+        """Return roughly what it will be after some more `time` under its present loads.
+
+        The error of the cells builds up in the history, where no richer space would see it. They
+        err about as much in this one long stride as they have in as long a time before. A relaxed
+        solution stays as it is.
+        """
+        if self.is_relaxed or not time:
+            return self
+        ahead = look_ahead(self.branch, self.point, time)
+        return self._replace(line=ahead[0], point=ahead[1]) if ahead else None

@@ -1,0 +1,137 @@
+"""This module reaches the state at the starting parameters, from rest or from an earlier run."""
+
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from elastocap.base.errors import SolverError
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.observer import Observer
+from elastocap.solvers.continuation.branch import Branch, Solvers
+from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.steppers.ramp import RampStepper
+from elastocap.solvers.continuation.steppers.stepper import converged_steps
+from elastocap.solvers.continuation.switching import NoStableState, descend
+from elastocap.solvers.evolution.relaxation import relax
+from elastocap.solvers.nonlinear.equilibrium import Line
+from elastocap.solvers.state import LOAD_FACTOR, Array, State
+
+# A state that was found from rest lies on another branch if it differs by more than this share.
+SAME_BRANCH = 0.5
+# A way from rest that needs more steps than this is crawling, because cells are about to invert.
+MAX_RELOADING_STEPS = 20
+
+
+class InitialLoading:
+    """This class finds the first equilibrium of a run, and records nothing on the way.
+
+    If it `switches`, it keeps to stable branches. It gives up after `max_steps`, if that is given.
+    Its methods return the state, and the same state as a point, which holds its stability.
+    """
+
+    def __init__(
+        self, solvers: Solvers, observer: Observer, switches: bool, max_steps: int | None = None
+    ) -> None:
+        self._solvers, self._observer, self._max_steps = solvers, observer, max_steps
+        self._policy = "switch" if switches else "stay"
+
+    def from_rest(self, at_rest: State) -> tuple[State, Point | None]:
+        """Scale all loads and surface energies up from zero to those of the state `at_rest`.
+
+        There is no point if the body is in balance at rest already.
+        """
+        branch = self._solvers.loading(at_rest)
+        forces = branch.residual(np.append(at_rest.x, 1.0))
+        if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
+            return at_rest, None
+        if (point := branch.settle(np.append(at_rest.x, 0.0))) is None:
+            raise SolverError("no equilibrium found for the unloaded body: check its energies")
+        point = self._ramp(branch, point, 1.0, "start lower")
+        return replace(at_rest, x=point.x, history=point.history), point
+
+    def from_earlier_run(
+        self, state: State, is_equilibrium: bool, target: State
+    ) -> tuple[State, Point]:
+        """Take up an earlier run's last state, and move its parameters to those of `target`."""
+        if target.is_relaxed and not state.is_relaxed:
+            state, _ = relax(self._solvers, state)
+        elif state.is_relaxed and state.space.relaxes:
+            state = state.with_updated_history()
+        if not target.is_relaxed:
+            state = state.instantaneous()
+        branch, z = self._solvers.loading(state), np.append(state.x, 1.0)
+        # Solving again would move a state that lies on a critical point.
+        point = branch.revisit(z) if is_equilibrium else _equilibrium_near(branch, z)
+        state = state.with_unknowns(point.x)
+        for name, value in target.parameters.items():
+            if span := abs(value - state.parameters[name]):
+                branch = self._solvers.branch_through(state, name, span)
+                point = branch.revisit(np.append(state.x, state.parameters[name]), point)
+                point = self._ramp(branch, point, value, "ramp in a stage")
+                state = branch.state_of(point)
+        return state, point
+
+    def _ramp(self, branch: Branch, point: Point, to: float, advice: str) -> Point:
+        """Follow a branch to t = `to`, and warn with the `advice` of any critical point."""
+        plain = replace(branch, perturbations={})
+        events = converged_steps(RampStepper(plain, point, [to], self._policy, is_drawn=False))
+        for event in islice(events, self._max_steps):
+            if isinstance(event, AcceptedStep):
+                point = event.point
+            elif isinstance(event, Critical):
+                where = branch.describe(event.point.t)
+                if LOAD_FACTOR in branch.line.direction:
+                    where = f"{event.point.t:.4g} times the starting loads"
+                topic = "the starting parameters lie past a critical point"
+                self._observer.warn(
+                    f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
+                )
+        if point.t != to:
+            raise branch.stuck_at(point)
+        return point
+
+
+def _equilibrium_near(branch: Branch, z: Array) -> Point:
+    """Return the equilibrium near z, or else the one downhill, as when a support has let go."""
+    if branch.residual(z) is not None:
+        with suppress(NoStableState):
+            return branch.settle(z) or descend(branch, z, "from the earlier run's")
+    raise SolverError(
+        "this model has no equilibrium near the state to start from: let what is new in it start "
+        "at zero, and ramp it"
+    )
+
+
+def from_rest(
+    discretisation: Discretisation, line: Line, t: float, guess: Point | None = None
+) -> Solution:
+    """Return the stable state at t on a line, by loading the body afresh.
+
+    If a `guess` of that state is given, its history is used, and a crawling ramp is given up.
+    """
+    solvers, system = discretisation.solvers, discretisation.system
+    branch = solvers.branch(line, guess.history if guess else system.loaded.history.at_rest)
+    at_rest = branch.state_of(branch.point(np.append(np.zeros(system.layout.owned), t)))
+    loading = InitialLoading(solvers, Observer(), True, MAX_RELOADING_STEPS if guess else None)
+    state, _ = loading.from_rest(at_rest.fully_loaded())
+    point = branch.starting_from(state.history).revisit(np.append(state.x, t))
+    return Solution(discretisation, line, point)
+
+
+def loaded_anew(solution: Solution, target: Discretisation) -> Solution | None:
+    """Find a solution again in another discretisation, by loading that from rest.
+
+    This serves where interpolation would invert the new cells, as under a sharp tip or edge.
+    """
+    if target.system.is_smooth or target.system.follows_path or solution.point.unstable:
+        return None
+    with suppress(SolverError):
+        guess = solution.guess_in(target).point
+        reloaded = from_rest(target, solution.line, solution.point.t, guess)
+        norm = target.solvers.equilibrium.norm
+        if norm(reloaded.point.x - guess.x) <= SAME_BRANCH * norm(guess.x):
+            return reloaded
+    return None

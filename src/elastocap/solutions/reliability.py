@@ -1,0 +1,115 @@
+"""Find the numbers of a state that are wrong because its cells do not resolve a term.
+
+The term says which of its own reports are wrong. This module adds the numbers that follow them.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from elastocap.discrete.assembly.totals import ENERGIES
+from elastocap.forms.declarations import Unresolved
+from elastocap.model.model import Model
+from elastocap.results.summary import flattened
+from elastocap.solutions.discretisation import Discretisation
+from elastocap.solutions.singularities import without_limit
+
+# A number is kept if the whole effect of the unresolved term is below this share of it.
+NEGLIGIBLE = 0.02
+# Nodes are moved by this share of their displacement, to see which measures depend on them.
+NUDGE = 1e-6
+
+type Record = Mapping[str, Any]
+
+
+def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
+    """Ask the terms what the cells miss in the loaded state, whose measures are `record`."""
+    found: dict[str, Unresolved] = {}
+    for placed in model.system.potential.terms:
+        if reports := record.get("reports", {}).get(placed.name):
+            values = model.coefficients[placed.name].typical_values() | reports
+            values["max_displacement"] = record["max_displacement"]
+            values = {key: np.nan if value is None else value for key, value in values.items()}
+            if unresolved := placed.term.unresolved(placed.patch, values):
+                found[placed.name] = unresolved
+    return found
+
+
+def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]:
+    """Return, by column, why numbers of the loaded state or critical point must be left out."""
+    if "reactions" not in record:  # The record of a jump has no measures.
+        return {}
+    reasons = without_limit(discretisation.model, record)
+    if not discretisation.solvers.equilibrium.solver.symmetric:
+        reason = "a load is not conservative, so it has no potential"
+        reasons |= dict.fromkeys(["load_potential", "energy"], reason)
+    for name, unresolved in unresolved_terms(discretisation.model, record).items():
+        columns = [f"reports.{name}.{key}" for key in unresolved.reports]
+        if unresolved.force:
+            columns += _response_of_body(discretisation.model, record, name, unresolved)
+        measures = (
+            _measures_near(discretisation, record, unresolved)
+            if unresolved.within
+            else discretisation.measurer.names
+        )
+        columns += _without_repeats(measures, record, columns)
+        reasons = dict.fromkeys(columns, f"{name} {unresolved.reason}") | reasons
+    return reasons
+
+
+def _response_of_body(model: Model, record: Record, name: str, unresolved: Unresolved) -> list[str]:
+    """List the columns of which the force of the term `name` makes up a noticeable part."""
+    reports, columns = record["reports"], []
+    depth = abs(reports[name].get("depth") or 0.0)
+    motion = min(depth, record["max_displacement"] or depth) or record["max_displacement"] or 0.0
+
+    def is_affected(value: Any, effect: float) -> bool:
+        return bool(NEGLIGIBLE * np.linalg.norm(np.array(value, dtype=float)) <= effect)
+
+    if not unresolved.is_force_given:
+        reactions = record["reactions"].items()
+        columns += [f"reactions.{k}" for k, v in reactions if is_affected(v, unresolved.force)]
+    columns += [f"probes.{k}" for k, v in record["probes"].items() if is_affected(v, motion)]
+    columns += ["max_displacement"] * is_affected(record["max_displacement"], motion)
+    work = unresolved.force * motion if motion else np.inf
+    energies = [key for key in ("energy", *ENERGIES) if record[key] != 0 or key == "energy"]
+    columns += [key for key in energies if is_affected(record[key], work)]
+    if is_affected(record["bulk_energy"], work):  # The term is a main load on the body.
+        outputs = model.system.reports.outputs
+        columns += ["bulk_energy", *(key for key in ("dissipated", "value") if key in record)]
+        columns += [
+            f"reports.{term}.{key}"
+            for term in reports.keys() - {name}
+            for key in reports[term]
+            if (term, key) not in outputs or outputs[term, key].is_goal
+        ]
+    return sorted(set(columns))
+
+
+def _measures_near(
+    discretisation: Discretisation, record: Record, unresolved: Unresolved
+) -> list[str]:
+    """List the user's measures that change if the nodes around the unresolved point are moved."""
+    if not discretisation.measurer.names:
+        return []
+    state, layout = discretisation.system.loaded, discretisation.system.layout
+    distances = np.linalg.norm(state.rest_positions() - unresolved.point, axis=1)
+    is_near = distances <= unresolved.within
+    nudge = layout.at_nodes(state.unknowns) * is_near[:, None] * NUDGE
+    with state.preserved():
+        state.put(state.unknowns + layout.from_nodes(nudge))
+        moved = discretisation.measurer.pointwise()
+    known = [
+        name for name in discretisation.measurer.names if None not in (record[name], moved[name])
+    ]
+    return [k for k in known if not math.isclose(record[k], moved[k], rel_tol=NEGLIGIBLE * NUDGE)]
+
+
+def _without_repeats(names: list[str], record: Record, wrong: list[str]) -> list[str]:
+    """Return the measures `names`, except those that only repeat a sound report or a parameter."""
+    columns = flattened({key: record.get(key, {}) for key in ("parameters", "reports")})
+    sound = {value for column, value in columns.items() if column not in wrong and value}
+    sound -= {columns[column] for column in wrong if column in columns}
+    return [name for name in names if record[name] not in sound]

@@ -1,0 +1,127 @@
+"""The solvers of one run: build them, free them, and say what went wrong in them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+from elastocap.base import checks, parallel
+from elastocap.base.errors import InputError, SolverError
+from elastocap.discrete.assembly.stiffness import Stiffness
+from elastocap.discrete.modes.azimuthal import harmonic_stiffnesses
+from elastocap.discrete.modes.bloch import BlochStiffness
+from elastocap.model.model import Model
+from elastocap.model.uniformity import uniform_shifts
+from elastocap.solutions.collapse import describe_collapse
+from elastocap.solutions.hidden_modes import hidden_modes_of
+from elastocap.solvers import options
+from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.continuation.branch import Corrector, Solvers
+from elastocap.solvers.continuation.steppers.contact import ContactCorrector
+from elastocap.solvers.continuation.steppers.smooth import SmoothCorrector
+from elastocap.solvers.continuation.switching import NoStableState
+from elastocap.solvers.evolution.forecast import Forecast
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium
+from elastocap.solvers.nonlinear.newton import Newton
+from elastocap.solvers.stability.assessment import Stability
+from elastocap.solvers.stability.perturbations import BlochWaves, Perturbation
+
+
+class StabilityChecks(NamedTuple):
+    """StabilityChecks says against which modes the states of a run are checked.
+
+    Attributes:
+        conservative: Whether the loads have a potential. Otherwise nothing is checked.
+        wavenumbers: The azimuthal wavenumbers that the user has asked for.
+        bloch: Whether a periodic cell is checked against all wavelengths.
+        whole_body: Whether the modes that axisymmetry and mirror planes hide are checked.
+        adapts: Whether the mesh adapts, so that a mode in one cell may yet be resolved.
+    """
+
+    conservative: bool
+    wavenumbers: list[int]
+    bloch: bool
+    whole_body: bool
+    adapts: bool
+
+
+@contextmanager
+def solvers_for(
+    model: Model,
+    wanted: StabilityChecks,
+    interrupted: Callable[[], bool],
+    solver: str,
+    stability: str = "inertia",
+) -> Iterator[Solvers]:
+    """Build the solvers of a model, which ask between iterations whether they are `interrupted`."""
+    checks.choice("stability method", stability, ["inertia", "eigenvalue"])
+    checks.choice("solver", solver, ["auto", "direct", "iterative"])
+    system = model.system
+    if unsuited := [own.name for own in system.potential.terms if not own.term.suits_multigrid]:
+        if solver == "iterative":
+            raise InputError(f"terms such as {unsuited[0]} need the direct solver")
+        solver = "direct"
+    with ExitStack() as stack:
+        linear = stack.enter_context(closing(make_solver(system, solver, wanted.conservative)))
+        corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()
+        if system.is_stiff:  # A force curve is read between its states, with a contact line too.
+            corrector.longest_step = ContactCorrector.longest_step
+        newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
+        stack.callback(newton.close)
+        own = Stability(linear, by_inertia=stability == "inertia")
+        perturbations = _perturbations(model, wanted) if wanted.conservative else {}
+        for family in perturbations.values():
+            stack.callback(family.solver.close)
+        hidden = None
+        if wanted.whole_body and wanted.conservative:
+            hidden = hidden_modes_of(system, wanted.wavenumbers, wanted.bloch, solver)
+        if hidden:
+            stack.callback(hidden.close)
+        yield Solvers(newton, corrector, own, perturbations, Forecast(), wanted.adapts, hidden)
+
+
+def _perturbations(model: Model, wanted: StabilityChecks) -> dict[int, Perturbation]:
+    """By azimuthal wavenumber. Bloch waves have the key 0 in any geometry."""
+    system = model.system
+    operators: dict[int, Stiffness] = {0: system} if wanted.bloch else {}
+    if wanted.wavenumbers:
+        operators |= harmonic_stiffnesses(system, wanted.wavenumbers)
+    if not wanted.bloch:
+        return {m: Perturbation(make_solver(own, "direct"), m == 0) for m, own in operators.items()}
+    sliding = {0: partial(uniform_shifts, model)}
+    waves = {m: BlochStiffness(own, system, sliding.get(m, list)) for m, own in operators.items()}
+    return {m: BlochWaves(make_solver(own, "direct"), own, own.zone) for m, own in waves.items()}
+
+
+@contextmanager
+def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
+    """Make any failure of the solvers a `SolverError` that names what may have caused it."""
+    try:
+        with reported_as(comm, lambda cause: SolverError(f"PETSc broke down: {cause}")):
+            yield
+    except (SolverError, LinearSolveFailed) as error:
+        sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
+        if isinstance(error, NoStableState):
+            error.state.load()
+            sentences[0] += f": {describe_collapse(error.state.space.loaded)}"
+        if caveat:
+            sentences.append(f"Note that {caveat}")
+        if chosen := options.in_force():
+            sentences.append(f"PETSC_OPTIONS sets {', '.join(chosen)}: try without")
+        raise SolverError(". ".join(sentences)) from error
+
+
+def option_warnings(newton: Newton) -> list[str]:
+    """Return a warning of the user's PETSc options that no solver has read, if there are any."""
+    if not (unused := parallel.on_root(newton.equilibrium.comm, options.unused)):
+        return []
+    prefix = newton.solver.prefix
+    advice = f", or lacks the iterative solver's prefix -{prefix}" if prefix else ""
+    return [
+        f"PETSC_OPTIONS has no effect through {', '.join(unused)}: each is misspelt, "
+        f"or belongs to a solver that this run did not use{advice}"
+    ]

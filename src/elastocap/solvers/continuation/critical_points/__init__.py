@@ -1,0 +1,1 @@
+"""This package locates folds and bifurcations, and leaves or follows them."""

@@ -1,0 +1,1 @@
+"""This package proposes the steps along a branch, and controls their length."""

@@ -1,0 +1,1 @@
+"""This package solves linear systems with the tangent, directly or iteratively."""

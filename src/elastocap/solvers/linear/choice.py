@@ -1,0 +1,66 @@
+"""Which linear solver a problem gets."""
+
+from elastocap.solvers import options
+from elastocap.solvers.linear.base import Inertia, LinearSolveFailed, LinearSolver, has_multipliers
+from elastocap.solvers.linear.direct import DirectSolver, FallbackFactors
+from elastocap.solvers.linear.iterative import IterativeSolver
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import Array, Operator
+
+
+def is_factorisable(operator: Operator) -> bool:
+    # The factors grow as the size times the width of the section.
+    return bool(operator.size * operator.aspect_factor**0.25 < SETTINGS.factorisable[operator.dim])
+
+
+def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
+    if method != "auto":
+        return (IterativeSolver if method == "iterative" else DirectSolver)(operator, symmetric)
+    if not is_factorisable(operator):
+        return IterativeSolver(operator, symmetric)
+    as_cube = operator.size * operator.aspect_factor
+    is_small = operator.dim == 2 or as_cube < SETTINGS.iterative_from[has_multipliers(operator)]
+    if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
+        return DirectSolver(operator, symmetric)
+    return IterativeWhileFast(operator, symmetric)
+
+
+class IterativeWhileFast(IterativeSolver):
+    """Factorises the tangents that multigrid finds hard, such as those of very slender bodies."""
+
+    max_iterations = SETTINGS.worthwhile_iterations
+    _hard_tangents = 0
+    _is_hard = False
+
+    def _prepare(self) -> None:
+        self._is_hard = self.factorises
+        if not self.factorises:
+            super()._prepare()
+
+    def _give_up(self) -> None:
+        self.fallback = self.fallback or FallbackFactors(self)
+        self._is_hard, self._count = True, None
+        self._hard_tangents += 1
+        if self._hard_tangents >= SETTINGS.hard_tangents:
+            self.factorises = True
+            self._discard()
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        if not self._is_hard:
+            try:
+                return super().solve(forces, tolerance)
+            except LinearSolveFailed:
+                self._give_up()
+        assert self.fallback is not None
+        return self.fallback.solve(forces, tolerance)
+
+    def inertia(self) -> Inertia:
+        if not self._is_hard:
+            if (inertia := self._searched_inertia()).certain:
+                return inertia
+            self._give_up()
+        return super().inertia()
+
+    @property
+    def for_modes(self) -> LinearSolver:
+        return self

@@ -1,0 +1,225 @@
+"""GMRES with multigrid, for large problems."""
+
+from contextlib import ExitStack, closing
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.solvers import options
+from elastocap.solvers.linear.base import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
+from elastocap.solvers.linear.counting import Count, Map, count_negative
+from elastocap.solvers.linear.deflation import Condensed, Deflation
+from elastocap.solvers.linear.preconditioner import Penalty, Preconditioner, Splitting
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import Array
+
+# What an exact preconditioner leaves of the residual after one iteration.
+ROUNDING = 1e-13
+_GMRES = {
+    "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
+    # One badly preconditioned node can dominate the residual, and be all that an iteration solves.
+    "ksp_min_it": 3,
+}
+
+
+class _StopAtRounding:
+    """GMRES breaks down if it is held to its least number of iterations with nothing to solve."""
+
+    _first = 0.0
+
+    def __call__(self, _: Any, iteration: int, residual: float) -> int:
+        if iteration == 0:
+            self._first = residual
+        reasons = PETSc.KSP.ConvergedReason
+        is_exact = residual < ROUNDING * self._first
+        return int(reasons.CONVERGED_RTOL if is_exact else reasons.ITERATING)
+
+
+class IterativeSolver(LinearSolver):
+    max_iterations = SETTINGS.krylov_iterations
+    _preconditioner: Preconditioner | None = None
+    _count: Count | None = None
+    _deflation: Deflation | None = None
+    _condensed: Condensed | None = None
+    _triangle: Any = None
+
+    @property
+    def prefix(self) -> str:
+        return "mixed_" if self.mixed else "iterative_"
+
+    @property
+    def _cycle_prefix(self) -> str:
+        return self.prefix + "fieldsplit_u_" * self.mixed
+
+    @cached_property
+    def _splitting(self) -> Splitting:
+        return Splitting(self.operator)
+
+    def _configure(self) -> None:
+        self.ksp.setOptionsPrefix(self.prefix)
+        self.ksp.setType("gmres")
+        self.ksp.setGMRESRestart(SETTINGS.restart)
+        # From the left the residual is about the error, on any grading and for any contrast.
+        self.ksp.setPCSide(PETSc.PC.Side.LEFT)
+        self.ksp.setTolerances(max_it=self.max_iterations, atol=0.0)
+        acting = Shell(lambda x: self.balanced(self.multiply(x)))
+        self.ksp.setOperators(acting.as_matrix(len(self.operator.mass), self.comm))
+        pc = self.ksp.getPC()
+        pc.setOptionsPrefix("shell_")
+        pc.setType("python")
+        self._shell = Shell(self._precondition)
+        pc.setPythonContext(self._shell)
+        self.ksp.addConvergenceTest(_StopAtRounding())
+        with options.defaults(_GMRES, self.prefix):
+            options.apply(self.ksp)
+        self._users_tolerance = (
+            self.ksp.rtol if options.is_given(f"{self.prefix}ksp_rtol") else None
+        )
+
+    def _precondition(self, forces: Array) -> Array:
+        assert self._preconditioner is not None
+        return self.centred(self._preconditioner(forces) * self.operator.free)
+
+    def _prepare(self) -> None:
+        self._count = None
+        self._discard_triangle()
+        if self._is_stale():
+            self._discard()
+            self._preconditioner = self._build(self._cycle_prefix)
+            self._built_at_shift = self.shift
+        if self.symmetric:
+            self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._triangle = self.matrix.convert("sbaij", PETSc.Mat())
+        self._deflate(self._deflation)
+
+    @property
+    def _for_products(self) -> Any:
+        """Products wait for memory, so one triangle of the matrix is twice as fast."""
+        return self._triangle or self.matrix
+
+    def _discard_triangle(self) -> None:
+        if self._triangle is not None:
+            self._triangle.destroy()
+        self._triangle = None
+
+    def _build(self, prefix: str) -> Preconditioner:
+        return Preconditioner(self._splitting, self.matrix, self.diagonal, prefix)
+
+    def _is_stale(self) -> bool:
+        if self._preconditioner is None or self.shift != self._built_at_shift:
+            return True
+        then = self._preconditioner.diagonal
+        has_changed = np.abs(self.diagonal - then) > SETTINGS.stale * then
+        return bool(self.comm.allreduce(has_changed[self.operator.mass > 0].any(), MPI.LOR))
+
+    def _discard(self) -> None:
+        self._discard_triangle()
+        if self._preconditioner is not None:
+            self._preconditioner.close()
+        self._preconditioner = None
+
+    def close(self) -> None:
+        self._discard()
+        if "_splitting" in vars(self):
+            self._splitting.close()
+        super().close()
+
+    def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        forces = self.balanced(forces * self.operator.free)
+        # The error is alike at all nodes, and must not exceed the motion across the finest cells.
+        tolerance = min(tolerance, 1 / self.operator.grading)
+        try:
+            if self._condensed:
+                return self._deflated(self._condensed, forces, tolerance)
+            return self._gmres(forces, tolerance, self._precondition)
+        except LinearSolveFailed:
+            self._built_at_shift = np.nan
+            raise
+
+    def _gmres(self, forces: Array, tolerance: float, precondition: Map) -> Array:
+        self._shell.function = precondition
+        self.ksp.setTolerances(rtol=self._users_tolerance or tolerance)
+        x = self._run(self.balanced(forces))
+        # Stability rests on these solves, so what the user's tolerance leaves is solved for again.
+        reached = self.ksp.rtol
+        while reached > SETTINGS.slack * tolerance:
+            x += self._run(self.balanced(forces - self.multiply(x)))
+            reached *= self.ksp.rtol
+        return x
+
+    def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
+        """Solve for the held shapes directly. GMRES would search for them anew each time."""
+
+        def precondition(residual: Array) -> Array:
+            return self._precondition(condensed.remainder(residual))
+
+        return condensed.corrected(self._gmres(forces, tolerance, precondition), forces)
+
+    def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
+        x = self.solve(forces, tolerance)
+        if self.factorises:
+            return x
+        for _ in range(SETTINGS.max_refinements):
+            correction = self.solve(forces - self.multiply(x), SETTINGS.rate_refinement)
+            x = x + correction
+            if strain(correction) <= SETTINGS.rate_strain * strain(x):
+                break
+        return x
+
+    def inertia(self) -> Inertia:
+        return super().inertia() if self.fallback else self._searched_inertia()
+
+    def _searched_inertia(self) -> Inertia:
+        if self._count is None:
+            self._deflate(None)  # It would hide the solves' error from the count's check on them.
+            try:
+                self._count = self._search()
+            except LinearSolveFailed:
+                self._count = Count(Inertia(0, certain=False))
+            self._deflate(self._count.deflation)
+        return self._count.inertia
+
+    @property
+    def soft_shape(self) -> Array | None:
+        return self._count.soft if self._count else None
+
+    @property
+    def mode_springs(self) -> Array | None:
+        return self._count.deflation.springs if self._count and self._count.deflation else None
+
+    @property
+    def held_shapes(self) -> Array | None:
+        return self._count.deflation.shapes if self._count and self._count.deflation else None
+
+    def stiffnesses_at(self, springs: Array) -> Array:
+        responses = np.array([self.solve(spring, SETTINGS.spring_solve) for spring in springs])
+        self._deflate(Deflation.from_responses(self.comm, springs, responses))
+        assert self._condensed is not None
+        return self._condensed.stiffnesses
+
+    def _deflate(self, deflation: Deflation | None) -> None:
+        self._deflation = deflation
+        self._condensed = deflation and Condensed(self.comm, self.multiply, deflation.shapes)
+
+    def _search(self) -> Count:
+        moving, preconditioner = self.operator.mass > 0, self._preconditioner
+        assert preconditioner is not None
+        with ExitStack() as stack:
+            # The test is sound with a positive definite cycle, which the user's need not be.
+            if options.any_given(self._cycle_prefix + "pc_", self._cycle_prefix + "mg_"):
+                preconditioner = stack.enter_context(closing(self._build("inertia_cycle_")))
+            penalty = stack.enter_context(
+                closing(Penalty(self._splitting, self.matrix, preconditioner))
+            )
+
+            def stiffness(strength: float, x: Array) -> Array:
+                return self.balanced(moving * self.multiply(penalty.with_multipliers(strength, x)))
+
+            def cycle(forces: Array) -> Array:
+                return self.centred(moving * preconditioner.cycle(self.balanced(forces)))
+
+            return count_negative(self, stiffness, cycle, self.max_iterations)

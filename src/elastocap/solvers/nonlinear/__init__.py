@@ -1,0 +1,1 @@
+"""This package solves for one equilibrium by Newton's method and its variants."""

@@ -1,0 +1,116 @@
+"""Newton's method from one equilibrium to the next, with a factorisation kept between solves."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from elastocap.base.errors import Interrupted
+from elastocap.solvers import options
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Equations, Task
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
+from elastocap.solvers.nonlinear.methods import Method, Reason
+from elastocap.solvers.nonlinear.snes import Snes
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import State
+from elastocap.solvers.system import Array
+
+
+class _Factorised(NamedTuple):
+    """This records the state whose tangent the linear solver took in its update number `update`."""
+
+    state: State
+    update: int
+
+
+class Newton:
+    """After a successful solve the system is at the solution and the solver is up to date."""
+
+    def __init__(
+        self, equilibrium: Equilibrium, method: type[Method], interrupted: Callable[[], bool]
+    ) -> None:
+        self.equilibrium, self.solver = equilibrium, equilibrium.solver
+        self._interrupted, self._users_method = interrupted, options.chooses_method()
+        self._method = Method if self._users_method else method
+        size = len(equilibrium.system.mass)
+        self.snes = Snes(equilibrium.comm, size, method.max_iterations, interrupted)
+        self._near_a_solution = False
+        self._factorised: _Factorised | None = None
+
+    def close(self) -> None:
+        self.snes.close()
+
+    def adopt(self, z: Array, step: Step) -> None:
+        """Bring the system and the solver to a known solution, unless they are there."""
+        self.equilibrium.load(z, step)
+        if not self._is_factorised_at(z, step):
+            self.solver.update()
+            self._note_factorised(z, step)
+        self._near_a_solution = True
+
+    def _note_factorised(self, z: Array, step: Step) -> None:
+        self._factorised = _Factorised(self.equilibrium.state(z, step), self.solver.updates)
+
+    def _is_factorised_at(self, z: Array, step: Step) -> bool:
+        """Tell whether the linear solver still holds the tangent of the state z."""
+        if self._factorised is None or self._factorised.update != self.solver.updates:
+            return False
+        known, state = self._factorised.state, self.equilibrium.state(z, step)
+        if known.history is not state.history or known.duration != state.duration:
+            return False
+        completed = self.equilibrium.system.completed
+        same = completed(known.parameters) == completed(state.parameters)
+        same = same and np.array_equal(known.x, state.x)
+        return bool(self.equilibrium.comm.allreduce(same, MPI.LAND))
+
+    def solve(self, guess: Array, step: Step, task: Task) -> Array | None:
+        """The solution near `guess`, or None."""
+        equations = Equations(self.equilibrium, guess, step, task)
+        if equations.residual(equations.start) is None:
+            return None
+        is_usable = self.solver.ready and self.solver.shift == task.pull == 0
+        inherit = self._near_a_solution and is_usable and not task.fresh
+        method = self._method(equations, max(self.snes.tolerance, task.rough), inherit)
+        y = self.snes.solve(equations, method)
+        if self._interrupted():
+            raise Interrupted("stopped by a signal")
+        if y is not None:
+            y = self._confirmed(equations, method, y)
+        if y is None:
+            self._near_a_solution &= not equations.factorisations
+            return None
+        self._near_a_solution, z = True, equations.z(y)
+        self.equilibrium.load(z, step)
+        if task.lag <= SETTINGS.lag and not task.pull and task.bias is None:
+            self._note_factorised(z, step)
+        return z
+
+    def _confirmed(self, equations: Equations, method: Method, y: Array) -> Array | None:
+        """Return the solution near y, if the user's options have ended the solve there.
+
+        However loose these options are, Newton's steps go on until the printed digits are right.
+        """
+        by_default = method.reason != Reason.ITERATING and self.snes.tolerance <= SETTINGS.tolerance
+        if by_default and not self._users_method:
+            return y
+        enough = max(SETTINGS.printed_error, equations.task.rough)
+        with suppress(LinearSolveFailed):
+            for _ in range(SETTINGS.max_factorisations):
+                if equations.lag(y) > equations.task.lag * equations.scale(y):
+                    equations.linearise(y)
+                if (residual := equations.residual(y)) is None:
+                    return None
+                if by_default or equations.is_noise(residual):
+                    return y
+                correction = equations.correction(residual)
+                error, scale = equations.size(correction), equations.scale(y)
+                if error <= enough * scale:
+                    return y
+                if not error < SETTINGS.worst_error * scale:
+                    return None
+                y = y - correction
+        return None

@@ -1,0 +1,174 @@
+"""PETSc's SNES on one set of equations. It owns the iteration, its options and its monitors."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastocap.base.errors import ElastocapError
+from elastocap.solvers import options
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Equations
+from elastocap.solvers.nonlinear.methods import Method, Reason
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import Array
+
+_UNLIMITED = int(PETSc.UNLIMITED)
+
+
+@dataclass
+class _Solve:
+    """The solve under way. `error` is what a callback raised."""
+
+    equations: Equations
+    method: Method
+    first_norm: float = 0.0
+    error: Exception | None = None
+
+
+class Snes:
+    """In its vectors the last unknown, which every rank needs, belongs to rank 0."""
+
+    def __init__(
+        self, comm: Any, local_size: int, max_iterations: int, interrupted: Callable[[], bool]
+    ) -> None:
+        self._comm, self._local_size, self._interrupted = comm, local_size, interrupted
+        self.iterations = 0
+        sizes = (local_size + (comm.rank == 0), None)
+        self._jacobian = PETSc.Mat().createPython([sizes, sizes], _Jacobian(self), comm=comm)
+        self._jacobian.setUp()
+        self._y, self._residual = self._jacobian.createVecs()
+        self._snes = snes = PETSc.SNES().create(comm)
+        snes.setFunction(self._function, self._residual)
+        snes.setJacobian(self._linearise, self._jacobian)
+        snes.setConvergenceTest(self._test)
+        # A good guess makes the first residual tiny, so only the correction says when to end.
+        snes.setTolerances(rtol=0.0, atol=0.0, stol=SETTINGS.tolerance)
+        if not options.chooses_method():
+            snes.setTolerances(max_it=max_iterations)
+        snes.setDivergenceTolerance(_UNLIMITED)
+        snes.setMaxFunctionEvaluations(_UNLIMITED)
+        # The user's -ksp and -pc options are for the linear solver that this one wraps.
+        wrapper = snes.getKSP()
+        wrapper.setOptionsPrefix("newton_")
+        wrapper.setType("preonly")
+        wrapper.setTolerances(rtol=SETTINGS.newton_solve)
+        wrapper.getPC().setType("python")
+        wrapper.getPC().setPythonContext(_Jacobian(self))
+        searches_lines = options.snes_type() == "newtonls"
+        if searches_lines:
+            snes.getLineSearch().setType("none")
+            snes.setLineSearchPreCheck(self._steer)
+        options.apply(snes)
+
+    def close(self) -> None:
+        """Free the PETSc objects. They refer back to this one, which Python cannot collect."""
+        for petsc_object in (self._snes, self._jacobian, self._y, self._residual):
+            petsc_object.destroy()
+
+    @property
+    def tolerance(self) -> float:
+        return float(self._snes.stol)
+
+    def solve(self, equations: Equations, method: Method) -> Array | None:
+        """The solution, or None if SNES gave up."""
+        self._solve = solve = _Solve(equations, method)
+        self._write(self._y, equations.start)
+        self._snes.solve(None, self._y)
+        self.iterations += self._snes.getIterationNumber()
+        if solve.error and not isinstance(solve.error, LinearSolveFailed | np.linalg.LinAlgError):
+            raise solve.error
+        converged = solve.error is None and self._snes.getConvergedReason() > 0
+        return self._read(self._y) if converged else None
+
+    def _read(self, vector: Any) -> Array:
+        own, values = vector.array_r, np.empty(self._local_size + 1)
+        values[: len(own)] = own
+        self._comm.Bcast(values[-1:])  # Rank 0 owns the last unknown.
+        return values
+
+    def _write(self, vector: Any, values: Array) -> None:
+        vector.array[:] = values[: vector.getLocalSize()]
+
+    @contextmanager
+    def _shielded(self) -> Iterator[None]:
+        """Keep an error from unwinding through PETSc, which would leave the SNES unusable."""
+        try:
+            yield
+        except (LinearSolveFailed, np.linalg.LinAlgError, ElastocapError) as error:
+            self._solve.error = self._solve.error or error
+
+    def apply(self, action: Callable[[Equations, Array], Array], given: Any, result: Any) -> None:
+        """Fill the vector `result` by a linear map of the vector `given`."""
+        result.zeroEntries()
+        if self._solve.error is None:
+            with self._shielded():
+                self._write(result, action(self._solve.equations, self._read(given)))
+
+    def correction(self, equations: Equations, residual: Array) -> Array:
+        # -snes_ksp_ew adapts the wrapper's tolerance.
+        tolerance = self._solve.method.linear_tolerance or self._snes.getKSP().rtol
+        return equations.correction(residual, tolerance)
+
+    def _function(self, _: Any, y: Any, residual: Any) -> None:
+        residual.set(np.nan)
+        with self._shielded():
+            if (values := self._solve.equations.residual(self._read(y))) is not None:
+                self._write(residual, values)
+
+    def _linearise(self, _: Any, y: Any, *matrices: Any) -> None:
+        if self._solve.method.wants_jacobian:
+            with self._shielded():
+                self._solve.method.renew_jacobian(self._read(y))
+
+    def _steer(self, y: Any, step: Any) -> bool:
+        if self._solve.error is None:
+            with self._shielded():
+                at, residual, correction = map(self._read, (y, self._residual, step))
+                self._write(step, self._solve.method.step(at, residual, correction))
+        return True
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
+        """The method's verdict, then SNES's own tolerances."""
+        solve, norm = self._solve, norms[2]
+        if iteration == 0:
+            solve.first_norm = norm
+            if snes.max_it:  # Otherwise a ramp could creep on by its predictor alone.
+                solve.method.begin(self._read(self._residual))
+        elif solve.error is None:
+            with self._shielded():
+                solve.method.judge(self._read(self._y), self._read(self._residual))
+        if self._interrupted():
+            return Reason.DIVERGED_INNER
+        if solve.error:
+            return Reason.DIVERGED_LINEAR_SOLVE
+        if solve.method.reason != Reason.ITERATING:
+            return solve.method.reason
+        if norm < snes.atol and (iteration or not options.is_given("snes_force_iteration")):
+            return Reason.CONVERGED_FNORM_ABS
+        if iteration and norm < snes.rtol * solve.first_norm:
+            return Reason.CONVERGED_FNORM_RELATIVE
+        if 0 <= snes.max_funcs <= snes.getFunctionEvaluations():
+            return Reason.DIVERGED_FUNCTION_COUNT
+        if 0 < snes.getDivergenceTolerance() * solve.first_norm < norm:
+            return Reason.DIVERGED_DTOL
+        return Reason.ITERATING
+
+
+class _Jacobian:
+    """The context of PETSc's Python matrix, and of the preconditioner that inverts it."""
+
+    def __init__(self, snes: Snes) -> None:
+        self._snes = snes
+
+    def mult(self, _: Any, given: Any, result: Any) -> None:
+        self._snes.apply(Equations.multiply, given, result)
+
+    def multTranspose(self, _: Any, given: Any, result: Any) -> None:
+        self._snes.apply(Equations.multiply_transposed, given, result)
+
+    def apply(self, _: Any, given: Any, result: Any) -> None:
+        self._snes.apply(self._snes.correction, given, result)

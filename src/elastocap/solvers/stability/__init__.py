@@ -1,0 +1,1 @@
+"""This package decides whether a state is stable, and finds its modes."""
