@@ -1,1 +1,1 @@
-"""Solvers for a discrete system. They know nothing of meshes, surfaces or files."""
+"""This package solves a discrete system. It knows nothing of meshes, surfaces or files."""

@@ -1,4 +1,4 @@
-"""Errors from inside PETSc and SLEPc, as errors of ours."""
+"""This module converts errors from inside PETSc and SLEPc into elastocap's own errors."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -11,15 +11,19 @@ from elastocap.base import parallel
 
 
 def _explain(error: BaseException) -> str:
-    """What PETSc said, without its call stack."""
+    """Return the message of a PETSc error without its call stack."""
     first, *lines = (re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines())
-    said = [line.strip(" .") for line in lines if "() at " not in line and line.strip()]
-    return ". ".join(said) or first
+    messages = [line.strip(" .") for line in lines if "() at " not in line and line.strip()]
+    return ". ".join(messages) or first
 
 
 @contextmanager
 def reported_as(comm: Any, make_error: Callable[[str], Exception]) -> Iterator[None]:
-    """Raise `make_error` of the cause for a PETSc error, which must be on all ranks of `comm`."""
+    """Turn a PETSc error in this context into the error that `make_error` makes of its message.
+
+    The error must occur on all ranks of `comm`. Otherwise the run is aborted, since the other ranks
+    would wait for ever.
+    """
     try:
         yield
     except (PETSc.Error, SystemError) as raised:

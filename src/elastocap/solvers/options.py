@@ -1,4 +1,8 @@
-"""The user's PETSc options: which choose a method, which cannot apply, and which went unused."""
+"""This module reads the user's PETSc options and passes them to the solvers.
+
+It tells which options choose a nonlinear method, refuses those that cannot apply, and lists those
+that went unused. Names are given without the leading dash.
+"""
 
 import re
 from collections.abc import Iterator
@@ -24,49 +28,52 @@ _CANNOT_APPLY = {
     "snes_norm_schedule": "convergence is tested after every step",
     "npc_snes_type": "no nonlinear preconditioner is supported",
 }
-# With any of these SNES runs as the options say, without our reuse of factorisations.
+# With any of these options SNES runs as they say, and factorisations are not reused.
 _METHOD = re.compile(
     r"snes_(type|linesearch_(?!monitor).*|lag_jacobian|test_jacobian.*|convergence_test|max_.*)"
     r"|snes_ksp_ew.*|newton_ksp_.*"
 )
-# Other options, such as -log_view, are read when PETSc starts or ends.
+# These options are for the solvers. Others, such as -log_view, are read when PETSc starts or ends.
 _FOR_SOLVERS = re.compile(r"(.*_)?(snes|ksp|pc|mat|eps|st|mg)_.*|(iterative|mixed)_.*")
 
 
 @contextmanager
 def defaults(options: dict[str, Any], prefix: str) -> Iterator[None]:
-    """Meanwhile set the PETSc options that the user has not set."""
+    """Set those of the `options` that the user has not set, for the duration of the context."""
     database = PETSc.Options()
-    ours = [name for name in options if not is_given(prefix + name)]
-    for name in ours:
+    added = [name for name in options if not is_given(prefix + name)]
+    for name in added:
         database[prefix + name] = options[name]
     try:
         yield
     finally:
-        for name in ours:
+        for name in added:
             del database[prefix + name]
 
 
 def _given() -> dict[str, str]:
-    """The user's options. Unlike asking for one by name, this does not mark them as used."""
+    """Return the user's options. Unlike asking for one by name, this does not mark them as used."""
     listed = PETSc.Options().getAll().items()
     return {name.lower(): value or "" for name, value in listed}
 
 
 def is_given(name: str) -> bool:
+    """Tell whether the user has set the option `name`."""
     return name in _given()
 
 
 def any_given(*prefixes: str) -> bool:
+    """Tell whether the user has set an option that starts with one of the `prefixes`."""
     return any(name.startswith(prefixes) for name in _given())
 
 
 def chooses_method() -> bool:
+    """Tell whether the user's options choose how SNES iterates."""
     return any(_METHOD.fullmatch(name) for name in _given())
 
 
 def snes_type() -> str:
-    """The type of SNES. Refuses the options for it that cannot apply."""
+    """Return the type of SNES, and raise an error if an option for SNES cannot apply."""
     given = _given()
     for name, reason in _CANNOT_APPLY.items():
         if given.get(name, "0").lower() not in ("0", "false", "no", "off"):
@@ -84,7 +91,7 @@ def snes_type() -> str:
 
 
 def apply(solver: Any) -> None:
-    """Give a SNES, KSP or EPS its options."""
+    """Apply the options to a SNES, KSP or EPS. Raise an `InputError` if PETSc refuses one."""
 
     def refusal(cause: str) -> InputError:
         return InputError(f"PETSc refuses an option in PETSC_OPTIONS: {cause}")
@@ -94,20 +101,27 @@ def apply(solver: Any) -> None:
 
 
 def try_out(solver: Any, prefix: str = "") -> None:
-    """Let a spare solver refuse bad options, before a run has written anything."""
+    """Apply the options to a spare solver and destroy it.
+
+    This reports bad options before a run has written anything.
+    """
     solver.setOptionsPrefix(prefix)
     apply(solver)
     solver.destroy()
 
 
 def in_force() -> list[str]:
-    """The user's options that can change what the solvers find."""
-    watching = re.compile(r".*(monitor|view|converged_reason).*")
-    return [f"-{n}" for n in _given() if _FOR_SOLVERS.fullmatch(n) and not watching.fullmatch(n)]
+    """Return the user's options that can change the solvers' results, each with its dash."""
+    diagnostic = re.compile(r".*(monitor|view|converged_reason).*")
+    return [
+        f"-{name}"
+        for name in _given()
+        if _FOR_SOLVERS.fullmatch(name) and not diagnostic.fullmatch(name)
+    ]
 
 
 def unused() -> list[str]:
-    """The user's solver options that nothing has read so far."""
+    """Return the user's solver options that nothing has read so far, each with its dash."""
     database = PETSc.Options()
     return [
         f"-{name}" for name in _given() if _FOR_SOLVERS.fullmatch(name) and not database.used(name)

@@ -1,11 +1,15 @@
-"""Brent's bracketing method."""
+"""This module finds a bracketed root of a scalar function by Brent's method."""
 
 import math
 from collections.abc import Callable
 
 
 def find_root(function: Callable[[float], float], a: float, b: float, tolerance: float) -> float:
-    """A root between a and b, where `function` changes sign. NaN counts as the value at b."""
+    """Return a root of `function`, which must change sign between a and b.
+
+    `tolerance` is the absolute error of the root. A value that is not finite is replaced by the
+    value at b.
+    """
     from scipy.optimize import brentq  # A run without roots need not wait for SciPy to load.
 
     def finite(x: float) -> float:

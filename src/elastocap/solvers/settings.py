@@ -1,6 +1,10 @@
-"""The solvers' tuned numbers, each with its reason. They are no options: tests vouch for these.
+"""This module holds the tuned constants of the solvers, each with its meaning and its reason.
 
-A strain is about the largest gradient of a displacement. The span is a stage's range.
+They are not options for users, since the tests cover only these values.
+
+A strain is about the largest gradient of a displacement. The span is the range of the parameter t
+that a stage covers. The lag of a tangent is the distance between the state at which it was
+assembled and the state for which it is used.
 """
 
 from dataclasses import dataclass, field
@@ -8,10 +12,13 @@ from typing import NamedTuple
 
 
 class Contraction(NamedTuple):
-    """Keep a factorisation while corrections shrink by `rate` per step, over `window` steps.
+    """A Contraction says how fast the chord method must converge to keep its factorisation.
 
-    A single one may exceed the least so far by the factor `setback`. The first after a Newton
-    step must be within `first` times that step.
+    Attributes:
+        rate: The factor by which corrections must shrink per step, on average.
+        window: The number of steps over which that average is taken.
+        setback: The factor by which a single correction may exceed the least so far.
+        first: The largest ratio of the first correction after a Newton step to that step.
     """
 
     rate: float
@@ -22,184 +29,350 @@ class Contraction(NamedTuple):
 
 @dataclass
 class Settings:
-    # Newton's method. Sizes are relative to the state.
-    tolerance: float = 1e-10  # Differences of states must keep several digits.
-    printed_error: float = 1e-7  # Whatever the user's tolerances, a state has the digits printed.
-    worst_error: float = 1e-2  # A solve that the user's tolerances end with more has failed.
-    max_iterations: int = 100  # Steps with an old factorisation are cheap and many.
-    max_factorisations: int = 10  # More are slower than two solves with half the load step.
-    max_halvings: int = 5  # A step that still inverts a cell leads nowhere.
-    lag: float = 1e-6  # A tangent from this far away gives the stability as well as it is printed.
-    critical_lag: float = 1e-9  # Next to a root the eigenvalue is as small as that lag.
-    final_share: float = 0.2  # Of the lag: the correction at which the last tangent is made.
-    mixed_iterates: int = 12  # Older ones are too stale to improve Anderson's mixing.
-    # By the mesh's dimension: in 3D a factorisation costs many more solves.
+    """A Settings holds the constants of all solvers. `SETTINGS` is the only instance."""
+
+    # --- Newton's method. Norms are relative to the state.
+
+    # A solve ends at this correction. Differences of states must keep several digits.
+    tolerance: float = 1e-10
+    # A state has at most this error whatever the user's tolerances, so its printed digits are
+    # right.
+    printed_error: float = 1e-7
+    # A solve has failed if the user's tolerances end it with a larger error than this.
+    worst_error: float = 1e-2
+    # A solve may take this many steps, since those with an old factorisation are cheap and many.
+    max_iterations: int = 100
+    # More factorisations in one solve are slower than two solves with half the load step.
+    max_factorisations: int = 10
+    # A step that still inverts a cell after this many halvings leads nowhere.
+    max_halvings: int = 5
+    # A tangent with this lag gives the stability as accurately as it is printed.
+    lag: float = 1e-6
+    # Next to a critical point the lag must be smaller, since the eigenvalue is as small as `lag`.
+    critical_lag: float = 1e-9
+    # The last tangent is assembled when the correction is this fraction of the allowed lag.
+    final_share: float = 0.2
+    # Anderson acceleration combines this many iterates. Older ones do not improve it.
+    mixed_iterates: int = 12
+    # The key is the mesh's dimension. In 3D a factorisation costs as much as many more solves.
     contraction: dict[int, Contraction] = field(
         default_factory=lambda: {2: Contraction(0.35, 3, 2, 0.35), 3: Contraction(0.75, 7, 20, 2)}
     )
 
-    # Differences by the path's parameter.
-    difference_step: float = 1e-4  # Generous, since critical points magnify its rounding.
-    kink_difference_step: float = 1e-9  # Well below a contact's overlap, and a parameter's bound.
-    stiff_noise: float = 1e3  # Of a node's own noise: its stiff neighbours pass on so much more.
-    stiff_strain: float = 1e-4  # A longer difference would climb the walls of a narrow valley.
-    support_strain: float = 1e-5  # Beside a moving support, more would push a state off its branch.
-    branch_strain: float = 1e-3  # Along the branch, second differences still have digits.
-    mode_strain: float = 1e-5  # Along a mode the relative error is about this times κ/μ.
+    # --- Finite differences by the path's parameter.
 
-    # Newton's method with contact.
-    noise_strain: float = 1e-8  # It may be all rounding, as under a flat surface in tension.
-    contact_steps: int = 60  # An adhering edge crosses about one cell in each.
-    downhill_steps: int = 600  # In a jump it may cross hundreds.
-    contact_patience: int = 6  # Steps until a solve must be near its guess, or getting shorter.
-    max_saddles: int = 4  # More iterates with further unstable modes mean that a snap has begun.
-    max_strain: float = 0.2  # Of a step. A surface slides so easily that more would tangle it.
-    nearly_last_step: float = 1e-4  # After it the old tangent may finish the solve.
-    same_contact: float = 0.05  # Corrections shrink by this unless a point has come or gone.
-    wall_slope: float = -1e6  # The energy's slope, per that at its start, after a step into a wall.
-    short_slope: float = 0.2  # Likewise after a step that has fallen short.
-    line_tolerance: float = 0.05  # Likewise after a line search. Newton's next step does the rest.
-    line_trials: int = 60  # They narrow a step down to rounding.
-    max_dead_ends: int = 5  # Searches that end at inverted cells with the energy still falling.
+    # This relative increment is large, since critical points magnify its rounding errors.
+    difference_step: float = 1e-4
+    # This increment is well below a contact's overlap, and the distance to a parameter's bound.
+    kink_difference_step: float = 1e-9
+    # In a stiff system, a node's neighbours pass on this many times its own rounding noise.
+    stiff_noise: float = 1e3
+    # In a stiff system, a difference with more strain would climb the walls of the energy's valley.
+    stiff_strain: float = 1e-4
+    # Beside a moving support, a difference with more strain would push a state off its branch.
+    support_strain: float = 1e-5
+    # Second differences along the branch still have enough digits with this strain.
+    branch_strain: float = 1e-3
+    # Differences along a mode use this strain. Their relative error is about this times κ/μ.
+    mode_strain: float = 1e-5
 
-    # The choice of linear solver. docs/performance.md has the measurements.
-    # The unknowns of a cube from which multigrid is the faster, without and with multipliers.
+    # --- Newton's method with contact.
+
+    # A smaller strain may be all rounding, as under a flat surface in tension.
+    noise_strain: float = 1e-8
+    # A solve may take this many steps. An adhering edge crosses about one cell in each.
+    contact_steps: int = 60
+    # A descent may take this many steps, since in a jump the edge may cross hundreds of cells.
+    downhill_steps: int = 600
+    # After this many steps, a solve must be near its guess and its corrections must be shrinking.
+    contact_patience: int = 6
+    # More iterates than this with unexpected unstable modes mean that a snap has begun.
+    max_saddles: int = 4
+    # This limits the strain of a step. A surface slides so easily that more would tangle it.
+    max_strain: float = 0.2
+    # After a relative correction this small, the old tangent may finish the solve.
+    nearly_last_step: float = 1e-4
+    # Corrections shrink by this factor unless a point has entered or left the contact.
+    same_contact: float = 0.05
+    # A step has run into an obstacle if the energy's slope after it, over that before it, is less.
+    wall_slope: float = -1e6
+    # A step has fallen short if the energy's slope after it, over that before it, is more.
+    short_slope: float = 0.2
+    # A line search ends at this fraction of the initial slope. Newton's next step does the rest.
+    line_tolerance: float = 0.05
+    # This many trials of a line search narrow a step down to rounding.
+    line_trials: int = 60
+    # A solve fails once this many line searches end at inverted cells with the energy still
+    # falling.
+    max_dead_ends: int = 5
+
+    # --- The choice of linear solver. docs/performance.md has the measurements.
+
+    # Multigrid is faster for a cube with more unknowns. The key tells whether it has multipliers.
     iterative_from: dict[bool, float] = field(default_factory=lambda: {False: 2e4, True: 6e4})
-    # By the mesh's dimension, the unknowns up to which the factors fit in about 4 GB.
+    # The factors fit in about 4 GB up to this many unknowns. The key is the mesh's dimension.
     factorisable: dict[int, float] = field(default_factory=lambda: {2: 2e6, 3: 2e5})
-    worthwhile_iterations: int = 200  # A dozen such solves cost more than a factorisation.
-    hard_tangents: int = 3  # One may be a wild Newton step's. This many tell of a hard problem.
+    # A dozen Krylov solves with this many iterations cost more than a factorisation.
+    worthwhile_iterations: int = 200
+    # If Krylov solves fail for this many tangents, the problem is hard. A single failure may be due
+    # to a wild Newton step.
+    hard_tangents: int = 3
 
-    # Krylov solves. Their tolerances are relative.
-    krylov_iterations: int = 1000  # Multigrid needs tens, so more will not converge.
-    restart: int = 200  # GMRES needs some 60 iterations to find a soft mode, and would forget it.
-    stale: float = 0.2  # A preconditioner costs a solve, so it is kept until the diagonal changes.
-    newton_solve: float = 1e-4  # Three full steps then reach the tolerance.
-    chord_solve: float = 0.1  # A step with an old tangent gains less than a digit anyway.
-    contact_solve: float = 3e-3  # Enough to tell which points touch next.
-    critical_solve: float = 0.01  # Near a critical point that would leave the soft mode unsolved.
-    rate_solve: float = 1e-3  # With its refinement, a rate is far better than the predictor.
-    rate_strain: float = 0.02  # Its error in peak strain must be well below the `mismatch`.
-    rate_refinement: float = 1e-2  # A looser one can overlook a soft mode on a few nodes.
-    max_refinements: int = 3  # Where multipliers take up all load, the strain never settles.
-    slack: float = 2.0  # A solve within this factor of its tolerance is not worth another.
+    # --- Krylov solves. Their tolerances are relative.
 
-    # Counting modes without factors.
-    definite_solve: float = 1e-8  # Of 10⁶ unknowns, one random force in 10⁵ has less of a mode.
-    max_springs: int = 32  # Each costs about two solves, and two vectors.
-    spring_solve: float = 1e-5  # The stiffness at a spring has about the square of this error.
-    max_doubt: float = 0.01  # The share by which that error may change a small eigenvalue.
-    # (penalty, springs): searches lengthen with the penalty, but a weak one lets false modes by.
+    # Multigrid needs tens of iterations, so a solve that needs more than this will not converge.
+    krylov_iterations: int = 1000
+    # GMRES needs some 60 iterations to find a soft mode, and would forget it at a restart.
+    restart: int = 200
+    # A preconditioner costs a solve, so it is kept until the diagonal changes by this fraction.
+    stale: float = 0.2
+    # With this tolerance, three full Newton steps reach the nonlinear tolerance.
+    newton_solve: float = 1e-4
+    # This tolerance suffices for a step with an old tangent, which gains less than a digit anyway.
+    chord_solve: float = 0.1
+    # This tolerance is enough to tell which points come into contact next.
+    contact_solve: float = 3e-3
+    # Near a critical point this replaces `chord_solve`, which would leave the soft mode unsolved.
+    critical_solve: float = 0.01
+    # With this tolerance and its refinement, the rate dx/dt is far better than the predictor.
+    rate_solve: float = 1e-3
+    # The relative error of a rate's peak strain must be this small, well below `mismatch`.
+    rate_strain: float = 0.02
+    # A refinement with a looser tolerance can overlook a soft mode on a few nodes.
+    rate_refinement: float = 1e-2
+    # Refinements are limited, since the strain never converges where multipliers take up all load.
+    max_refinements: int = 3
+    # A solve within this factor of its tolerance is not worth another.
+    slack: float = 2.0
+
+    # --- Counting unstable modes without factors, by holding them with springs.
+
+    # This is the tolerance of the test for definiteness. With 10⁶ unknowns, only one random force
+    # in 10⁵ has a smaller component along a given mode.
+    definite_solve: float = 1e-8
+    # Each spring costs about two solves, and the memory of two vectors.
+    max_springs: int = 32
+    # The stiffness at a spring has an error of about the square of this tolerance.
+    spring_solve: float = 1e-5
+    # A count is certain if that error changes a small eigenvalue by less than this fraction.
+    max_doubt: float = 0.01
+    # These pairs of a penalty and a number of springs are tried first. Searches lengthen with the
+    # penalty on volume changes, but a weak one lets false modes through.
     early_attempts: tuple[tuple[float, int], ...] = ((0.1, 0), (1.0, 8))
-    strongest_penalty: float = 20.0  # Per the stiffness that a change of volume meets already.
+    # The last attempt has this penalty, relative to the stiffness that a volume change meets
+    # anyway.
+    strongest_penalty: float = 20.0
 
-    # Eigenvalues.
-    # The modes that a path watches, by the mesh's dimension: in 3D their solves cost more.
+    # --- Eigenvalues.
+
+    # A path watches this many modes, by the mesh's dimension. In 3D their solves cost more.
     watched: dict[int, int] = field(default_factory=lambda: {2: 3, 3: 2})
-    graded: float = 5.0  # From this ratio of cell sizes on, the coarse part can drown the fine one.
-    watched_modes: float = 1e-2  # Their tolerance. The eigenvalues' error is about its square.
-    unpolished_modes: float = 0.08  # Without factors, polishing gains the digits more cheaply.
-    latest_share: float = 0.5  # In a start. With more, the latest modes could hide a new one.
-    isolated_modes: float = 2e-3  # Next to a root each Krylov solve is dear, and gains digits.
-    exact_modes: float = 1e-7  # For those that are reported or switched along.
-    polishing: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-3)  # Stout bodies need only the first.
-    settled: float = 1e-3  # The change at which the reported eigenvalue is polished enough.
-    others_settled: float = 1e-2  # The others only steer the steps.
+    # Above this ratio of cell sizes, the modes of the coarse part can hide those of the fine part.
+    graded: float = 5.0
+    # This is the tolerance of the watched modes. Their eigenvalues' error is about its square.
+    watched_modes: float = 1e-2
+    # Without factors this tolerance is used first, since polishing gains digits more cheaply.
+    unpolished_modes: float = 0.08
+    # The latest modes have this weight in a starting vector. With more they could hide a new mode.
+    latest_share: float = 0.5
+    # This tolerance holds next to a critical point, where each Krylov solve is expensive and gains
+    # several digits.
+    isolated_modes: float = 2e-3
+    # This is the tolerance of modes that are reported, or along which a path switches branches.
+    exact_modes: float = 1e-7
+    # These are the tolerances of successive polishing solves. Compact bodies need only the first.
+    polishing: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-3)
+    # Polishing ends when the reported eigenvalue changes by less than this fraction.
+    settled: float = 1e-3
+    # The other eigenvalues may still change by this fraction, since they only steer the steps.
+    others_settled: float = 1e-2
 
-    # Modes of a cell. Shares are of their squared strain.
-    in_one_cell: float = 0.6  # A corner brick's has 0.8, and a wave two cells long 0.5 at most.
-    suspect_cell: float = 0.1  # The noise of a search without factors leaves it more than this.
+    # --- Modes that are confined to one cell. The fractions are of their squared strain.
 
-    # Bloch waves.
-    longest_wave: float = 5e-3  # Wavenumber times the cell's size. Its square is the limit's error.
-    long_waves: float = 1.5  # Up to so many times that a wave stands for the limit.
-    wave_ratio: float = 2.0  # Between sampled wavenumbers. A dip is about as wide as it is far.
-    wave_directions: int = 4  # With two shifts. A stress varies as the square of their cosine.
-    wave_resolution: float = 1e-3  # Relative. The error of an onset is its square.
-    wave_modes: float = 2e-3  # Likewise the tolerance of their eigenvectors.
+    # A mode with more in one cell is confined. A corner hexahedron's mode has 0.8, and a wave two
+    # cells long has 0.5 at most.
+    in_one_cell: float = 0.6
+    # A confined mode keeps more than this in its cell despite the noise of a search without
+    # factors.
+    suspect_cell: float = 0.1
 
-    # Judging a step. Shares are of its motion.
-    mismatch: float = 0.08  # The slopes at its ends may leave this unexplained.
-    turn: float = 0.7  # They may differ by this.
-    crossing_weight: float = 0.25  # An unsymmetric mesh bends the branch along a mode that turns.
-    negligible_strain: float = 1e-5  # Too small for a snap. It lets a path pass a formula's kink.
-    lost_energy: float = 0.02  # Of the energy's curvature, what the work may leave unexplained.
-    max_probes: int = 6  # Inner states that narrow a doubt to 1/64 of the step.
-    contact_mismatch: float = 0.25  # The slopes of a contact are rough.
-    contact_turn: float = 1.4  # Likewise.
-    negligible_share: float = 0.01  # Of a contact's state: less motion is that of single cells.
-    kink_step: float = 2.0**-7  # Of the span: a step this short may pass a contact's kink.
+    # --- Bloch waves.
 
-    # Ramps. Lengths are shares of the span.
-    first_strain: float = 0.3  # Newton's method gets this far without a good predictor.
-    target_drift: float = 0.25  # The predictor's error, well within what a step may have.
-    max_drift: float = 0.7  # With more, the corrector may have found another branch.
-    warp: tuple[float, float] = (0.2, 2.0)  # A rate's root changes by more only next to a fold.
-    least_warp_divisor: float = 0.6  # It keeps the warped predictor short of its pole.
-    growth: float = 2.0  # The cubic predictor is good for twice the step before.
-    setback: float = 2**1.5  # More than the growth, so that a failed step is not tried again.
-    reach: float = 1.3  # A step stretches this much to land on a target, and leaves no sliver.
-    longest_step: float = 0.36  # So that a curve can be drawn.
-    overshoot: float = 1.5  # Per the distance to an eigenvalue's root, so as to bracket that.
-    fold_setbacks: int = 3  # So many failed steps make a fold likely,
-    fold_steps: int = 30  # if the tangent is singular within so many more.
-    max_detour: int = 100  # Arclength steps that have not passed the failed step never will.
-    max_stalls: int = 5  # Nor will a ramp whose steps have dwindled to nothing so often.
-    max_switches: int = 20  # So many instabilities in a row are a crease or a collapse.
-    calm_stretch: float = 2.0**-8  # Of the span: steps this far without one end the row.
-    contact_step: float = 2.0**-3  # The longest: no eigenvalue warns of a contact's snap.
-    contact_fold: float = 2.0**-12  # The shortest, which is the uncertainty of its fold.
-    slight_snap: float = 0.08  # Of the state: less is the snap of a few cells, not of the body.
-    wall_residual: float = 1e4  # Per that of standing still: a predictor has run into a wall.
-    wild_strain: float = 1.5  # A predictor may have carried a loose indenter through the body.
-    fold_within: int = 16  # Steps within which the rate's growth must put a contact's fold.
+    # This is the least wavenumber times the cell's size. The long-wave limit errs by its square.
+    longest_wave: float = 5e-3
+    # A wave with up to this many times the least wavenumber stands for the long-wave limit.
+    long_waves: float = 1.5
+    # This is the ratio of sampled wavenumbers. A minimum is about as wide as it is far from zero.
+    wave_ratio: float = 2.0
+    # This many directions are sampled with two shifts. A stress varies as their squared cosine.
+    wave_directions: int = 4
+    # A wavevector is refined to this relative error. The error of an onset is its square.
+    wave_resolution: float = 1e-3
+    # This is the tolerance of the waves' eigenvectors. The error of an onset is its square.
+    wave_modes: float = 2e-3
 
-    # Releasing a poor guess. Shares are of the forces that would hold it.
-    release_steps: int = 80  # A surface in high tension slides far, and takes some thirty.
-    release_tolerance: float = 1e-4  # The states on the way are only stepping stones.
-    least_release: float = 1e-4  # A guess from which less cannot be released lies past a fold.
+    # --- Judging whether a step stayed on one branch. The fractions are of the step's motion.
 
-    # Arclength. A length of one is the span, or a strain of one.
-    first_arc: float = 2.0**-5  # It has no predictor yet.
-    longest_arc: float = 2.0**-3  # So that a curve can be drawn.
-    shortest_arc: float = 1e-8  # Below it the step is the noise of a solve.
-    doubtful_arc: float = 2.0**-10  # A shorter step would not make a critical point clearer.
-    target_error: float = 0.15  # The corrector's share of a step, or half the angle turned in it.
-    max_error: float = 0.35  # With more, the corrector may have found another branch.
-    boundary_points: int = 300  # A stability boundary with more goes round in circles.
+    # The slopes at the ends of a step may leave this fraction unexplained.
+    mismatch: float = 0.08
+    # The slopes at the ends of a step may differ by this fraction.
+    turn: float = 0.7
+    # Motion along a mode that changes stability has only this weight, since an unsymmetric mesh
+    # bends the branch along it.
+    crossing_weight: float = 0.25
+    # This strain is too small for a snap. Allowing for it lets a path pass a formula's kink.
+    negligible_strain: float = 1e-5
+    # The work may leave this fraction of the energy's curvature unexplained.
+    lost_energy: float = 0.02
+    # This many states inside a step narrow a doubtful part down to 1/64 of the step.
+    max_probes: int = 6
+    # This replaces `mismatch` with contact, where the slopes are rough.
+    contact_mismatch: float = 0.25
+    # This replaces `turn` with contact, where the slopes are rough.
+    contact_turn: float = 1.4
+    # With contact, a motion below this fraction of the state is that of single cells.
+    negligible_share: float = 0.01
+    # A step as short as this fraction of the span may pass a contact's kink.
+    kink_step: float = 2.0**-7
 
-    # Steps in time.
-    longest_time: float = 2.0**-3  # Of the span. A longer one could pass over a formula's pulse.
-    shortest_time: float = 1e-9  # Of the time that has passed: what is faster counts as a snap.
-    time_snap: float = 0.01  # Of the state: so much motion in the shortest step is a jump.
-    time_bend: float = 1.0  # Per the tolerance. Errors then come to a third of that, or less.
-    contact_bend: float = 3.0  # Likewise. Each point that comes to touch adds a kink, but no error.
-    time_margin: float = 2.0  # A step may have so many times the error that was aimed at.
-    time_factors: tuple[float, float] = (0.05, 4.0)  # The estimate holds within these factors.
-    least_scale: float = 0.03  # Of its greatest size: a value that dies away needs no more digits.
-    time_noise: float = 1e-8  # Of the state: what Newton's method leaves in a stiff body's stress.
-    least_noise: float = 1e-12  # Likewise what rounding leaves in a body at rest.
-    growth_step: float = 6.0  # Per the tolerance's root, a growth rate times the longest step.
-    least_growth: float = 1e-3  # A rate times the span: a slower mode needs no seed yet.
-    growth_bracket: float = 0.25  # In its logarithm, about what a rate changes by in a step.
-    growth_range: float = 40.0  # Likewise, how far from one over the span a rate is sought.
-    growing_modes: float = 1e-4  # Their tolerance. A rate has about the square of this error.
-    repeated_modes: int = 3  # Among so many a seed takes the same mixture on any ranks.
+    # --- Ramps. Lengths are fractions of the span.
 
-    # Critical points.
-    resolution: float = 1e-6  # Of the parameter: as many digits as the log prints.
-    pole: float = 10.0  # A stiffness this many times that at a step's ends is near a pole.
-    probe_strain: float = 0.02  # So far along a new branch its side shows above the noise.
-    past_critical: float = 2.0**-8  # Drawn as one place, yet with a regular tangent.
-    departure_tries: int = 12  # Each a quarter as far, they get down to the resolution.
-    # A new branch grows as the power 1/2 of the distance, 1/4 where it is nearly subcritical, and
-    # 1 if transcritical. A state after a jump hardly depends on it.
+    # This limits the strain of a first step. Newton's method gets this far without a good
+    # predictor.
+    first_strain: float = 0.3
+    # Steps aim at this relative error of the predictor, which is well within `max_drift`.
+    target_drift: float = 0.25
+    # If the predictor's error is larger, the corrector may have found another branch.
+    max_drift: float = 0.7
+    # These bound the square root of the ratio of successive rates, which warps the predictor. It
+    # lies outside them only next to a fold.
+    warp: tuple[float, float] = (0.2, 2.0)
+    # This bound keeps the warped predictor short of its pole.
+    least_warp_divisor: float = 0.6
+    # A step may grow by this factor, since the cubic predictor is good for twice the step before.
+    growth: float = 2.0
+    # A failed step is divided by this. It exceeds `growth`, so the same step is not tried again.
+    setback: float = 2**1.5
+    # A step may stretch by this factor to land on a target, so that it leaves no tiny remainder.
+    reach: float = 1.3
+    # Steps are no longer than this, so that a curve can be drawn.
+    longest_step: float = 0.36
+    # A step goes this many times the distance to an eigenvalue's root, so as to bracket the root.
+    overshoot: float = 1.5
+    # This many failed steps make a fold likely, if the condition of `fold_steps` holds too.
+    fold_setbacks: int = 3
+    # A fold is likely only if the tangent would become singular within this many more steps.
+    fold_steps: int = 30
+    # If this many arclength steps have not passed a ramp's failed step, they never will.
+    max_detour: int = 100
+    # A ramp whose steps have dwindled to nothing this often will not get on by itself.
+    max_stalls: int = 5
+    # More instabilities in a row than this are a crease or a collapse.
+    max_switches: int = 20
+    # A stretch this long without an instability ends such a row.
+    calm_stretch: float = 2.0**-8
+    # This is the longest step with contact, where no eigenvalue warns of a snap.
+    contact_step: float = 2.0**-3
+    # This is the shortest step with contact, and so the uncertainty of a fold.
+    contact_fold: float = 2.0**-12
+    # A snap by less than this fraction of the state is that of a few cells, not of the body.
+    slight_snap: float = 0.08
+    # A predictor has run into an obstacle if its residual is this many times that of not moving.
+    wall_residual: float = 1e4
+    # A predictor with more strain may have carried a loose indenter through the body.
+    wild_strain: float = 1.5
+    # With contact, the growth of the rate must put a fold within this many steps.
+    fold_within: int = 16
+
+    # --- Homotopy from a poor guess. The fractions are of the forces that would hold the guess.
+
+    # This limits the steps. A surface in high tension slides far, and takes some thirty.
+    release_steps: int = 80
+    # This tolerance suffices for the intermediate states.
+    release_tolerance: float = 1e-4
+    # A guess from which not even this fraction can be released lies past a fold.
+    least_release: float = 1e-4
+
+    # --- Arclength continuation. A length of one is the span, or a strain of one.
+
+    # The first step is short, since it has no predictor yet.
+    first_arc: float = 2.0**-5
+    # Steps are no longer than this, so that a curve can be drawn.
+    longest_arc: float = 2.0**-3
+    # A shorter step is within the noise of a solve.
+    shortest_arc: float = 1e-8
+    # A shorter step would not make a doubtful critical point clearer.
+    doubtful_arc: float = 2.0**-10
+    # Steps aim at this error, which is the corrector's fraction of a step or half the angle turned.
+    target_error: float = 0.15
+    # If that error is larger, the corrector may have found another branch.
+    max_error: float = 0.35
+    # A stability boundary with more points goes round in circles.
+    boundary_points: int = 300
+
+    # --- Time steps.
+
+    # A step longer than this fraction of the span could pass over a formula's pulse.
+    longest_time: float = 2.0**-3
+    # What is faster than this fraction of the elapsed time counts as a snap.
+    shortest_time: float = 1e-9
+    # A motion by this fraction of the state in the shortest step is a jump.
+    time_snap: float = 0.01
+    # The response may bend in a step by this times the tolerance. Errors then come to a third of
+    # the tolerance, or less.
+    time_bend: float = 1.0
+    # This replaces `time_bend` with contact. Each point that touches adds a kink, but no error.
+    contact_bend: float = 3.0
+    # A step may have this many times the error that was aimed at.
+    time_margin: float = 2.0
+    # A step changes by a factor within these bounds, where the error estimate holds.
+    time_factors: tuple[float, float] = (0.05, 4.0)
+    # A value that decays below this fraction of its greatest size needs no more digits.
+    least_scale: float = 0.03
+    # Newton's method leaves this noise, relative to the state, in a stiff body's stress.
+    time_noise: float = 1e-8
+    # Rounding leaves this noise in a body at rest.
+    least_noise: float = 1e-12
+    # A growth rate times the step is at most this times the square root of the tolerance.
+    growth_step: float = 6.0
+    # A mode whose growth rate times the span is less than this needs no seed yet.
+    least_growth: float = 1e-3
+    # The logarithm of a growth rate changes by about this in a step.
+    growth_bracket: float = 0.25
+    # The logarithm of a growth rate is sought within this distance of that of one over the span.
+    growth_range: float = 40.0
+    # This is the tolerance of growing modes. The error of a growth rate is about its square.
+    growing_modes: float = 1e-4
+    # A seed is mixed from this many modes, so that it is the same on any number of ranks.
+    repeated_modes: int = 3
+
+    # --- Critical points.
+
+    # They are located to this relative error in the parameter, as many digits as the log prints.
+    resolution: float = 1e-6
+    # A stiffness this many times that at a step's ends is near a pole.
+    pole: float = 10.0
+    # At this strain along a new branch, the side to which it turns shows above the noise.
+    probe_strain: float = 0.02
+    # A state this fraction of the span past a critical point is drawn at the same place, yet has a
+    # regular tangent.
+    past_critical: float = 2.0**-8
+    # This many tries to leave a critical point, each a quarter as far, get down to `resolution`.
+    departure_tries: int = 12
+    # A new branch grows as a power of the distance within these bounds. The power is 1/2, or 1/4 if
+    # it is nearly subcritical, or 1 if it is transcritical. A state after a jump hardly depends on
+    # the distance.
     powers: tuple[float, float] = (0.2, 1.3)
-    descent_steps: int = 400  # A descent that takes more has no stable state to end in.
-    nearly_singular: float = 1e-4  # Of the span: so near a bifurcation, rounding pollutes a state.
-    beside: float = 1e-3  # So far from it, states are clean.
-    undecided: float = 1e-7  # So near, rounding decides the count of unstable modes too.
-    pollution: float = 1e-3  # Rounding moves a state by less than this strain.
+    # A descent that takes more steps has no stable state to end in.
+    descent_steps: int = 400
+    # Within this fraction of the span from a bifurcation, rounding pollutes a state.
+    nearly_singular: float = 1e-4
+    # At this fraction of the span from a bifurcation, states are free of that pollution.
+    beside: float = 1e-3
+    # Within this fraction of the span, rounding decides the number of unstable modes too.
+    undecided: float = 1e-7
+    # Rounding moves a state by less than this strain.
+    pollution: float = 1e-3
 
 
 SETTINGS = Settings()

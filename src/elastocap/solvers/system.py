@@ -1,4 +1,9 @@
-"""What the solvers need from a problem. Vectors are NumPy arrays of one rank's own unknowns."""
+"""This module defines the protocols through which the solvers see a discrete problem.
+
+Vectors are NumPy arrays of the unknowns that one rank owns. A vector x of free unknowns holds zeros
+in place of those that are not free, whereas a vector of "all unknowns" has their values too. The
+loaded state is the `State` that was loaded last, at which everything is evaluated.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -6,10 +11,13 @@ from elastocap.solvers.state import Array, History, Space
 
 
 class Wave(NamedTuple):
-    """The `wavevector` that a mode shows, which is zero in the limit of long waves.
+    """A Wave describes the wave that a Bloch mode shows in the body.
 
-    It `is_periodic` if the cell has it among its own modes. It `has_flat_crest` if it can be
-    placed so that the periodic faces which it crosses do not move along their shifts.
+    Attributes:
+        wavevector: Its wavevector, which is zero in the limit of long waves.
+        is_periodic: Whether the wave is among the periodic modes of the cell itself.
+        has_flat_crest: Whether it can be placed so that the periodic faces which it crosses do
+            not move along their shifts.
     """
 
     wavevector: Array
@@ -40,122 +48,150 @@ class Blocks(Protocol):
 
 
 class Spot(Protocol):
-    """A few single cells, with their centres at rest as `positions`."""
+    """A Spot is a set of a few separate cells. `positions` are their undeformed centres."""
 
     positions: list[Array]
 
     def share_of(self, motion: Array) -> float:
-        """Theirs in the squared strain of a `motion` of all unknowns."""
+        """Return the fraction of a motion's squared strain that lies in these cells.
+
+        `motion` is a vector of all unknowns.
+        """
 
     def within(self, forces: Array) -> Array:
-        """Those that act on their nodes."""
+        """Return the part of `forces` that acts on the nodes of these cells."""
 
 
 class Operator(Protocol):
-    """The second variation of an energy at the loaded state."""
+    """An Operator is the second variation of an energy at the loaded state.
+
+    `size` is the number of unknowns on all ranks, and `dim` is the dimension of the mesh.
+    """
 
     comm: Any
     size: int
     dim: int
     aspect_factor: float
-    """About 1 for a cube. The size times this is that of a cube with the same section."""
+    """This times `size` is the size of a cube with the same section. It is about 1 for a cube."""
     free: Array
-    """False for prescribed unknowns."""
+    """This mask is False for prescribed unknowns."""
     mass: Array
-    """The diagonal mass: positive on the free unknowns in which the energy is least, else zero."""
+    """This diagonal mass is positive on the free unknowns that minimise the energy, else zero."""
     local_mass: Array
-    """The mass per squared cell size, which gives a finely meshed detail its due."""
+    """This is the mass divided by the squared cell size, which gives finely meshed parts weight."""
     grading: float
-    """The size of the largest cell over that of the smallest."""
+    """This is the size of the largest cell divided by that of the smallest."""
     multiplier_mass: Array
-    """Likewise for the free multipliers, each of which adds one negative pivot."""
+    """This diagonal mass is positive on the free multipliers. Each adds one negative pivot."""
     is_derived: Array
-    """The free unknowns without mass. Each is a function of the others, by one multiplier."""
+    """This mask marks the free unknowns that have no mass because they depend on the others.
+
+    One multiplier enforces the relation that determines each of them.
+    """
     rigid: Array
-    """Rows that span the free rigid motions."""
+    """These rows span the rigid motions that the supports leave free."""
 
     def tangent(self) -> Any:
-        """The assembled PETSc matrix, with unit rows for prescribed unknowns."""
+        """Return the assembled PETSc matrix, with unit rows for prescribed unknowns."""
 
     def release(self) -> None:
         """Free the matrix until it is needed again."""
 
     def generic_vector(self, seed: int = 0) -> Array:
-        """A vector without symmetry that does not depend on the partition."""
+        """Return a vector without symmetry that does not depend on the mesh's partition."""
 
-    def blocks(self) -> Blocks: ...
+    def blocks(self) -> Blocks:
+        """Return the division of the unknowns into blocks that the iterative solver needs."""
 
 
 class WaveOperator(Operator, Protocol):
-    """That against Bloch waves. Each unknown is two in a row: its real and its imaginary part."""
+    """A WaveOperator is the tangent stiffness for Bloch waves with a given wavevector.
+
+    Each complex unknown is stored as two consecutive entries, its real and its imaginary part.
+    """
 
     wavevector: Array
-    """It may be set at any time, and counts from the next `tangent` on."""
+    """The wavevector may be set at any time, and takes effect at the next call of `tangent`."""
 
     rounding: float
-    """How much has been added to the latest tangent's eigenvalues, lest rounding turn a sign."""
+    """This was added to the latest tangent's eigenvalues, so that rounding cannot turn a sign."""
 
     def rigid_share(self, mode: Array) -> float:
-        """How much of a mode of unit mass is a rigid motion that the cell is free to make."""
+        """Return the fraction of a mode of unit mass that is a free rigid motion of the cell."""
 
     def slides(self, mode: Array) -> bool:
         """Return whether a mode mostly slides a pattern along a cell that is uniform."""
 
     def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
-        """What a mode of the present `wavevector` looks like, or of none if it `is_periodic`."""
+        """Return the wave that a mode with the present `wavevector` shows in the body.
+
+        If `is_periodic` is set, the mode is taken to have the wavevector zero.
+        """
 
 
 class System(Operator, Space, Protocol):
+    """A System is a discrete problem, with an energy and its first and second variations."""
+
     weights: Array
-    """Weights that make a sum of squares a mean square, by the local mass."""
+    """These weights turn a sum of squared free unknowns into a mean square, by the local mass."""
     motion_weights: Array
-    """Likewise for all unknowns, of which only those count that have a mass."""
+    """These weights give a mean square of all unknowns, in which only those with a mass count."""
     slide_weights: Array
-    """Likewise for a contact line's place, which counts along a path however small the strain."""
+    """These weights make a contact line's position count along a path, however small the strain."""
     energy_scale: float
-    """The energy of the whole body at a strain of about one."""
+    """This is the energy of the whole body at a strain of about one."""
     energy_unit: float
-    """That of `energy`, in the user's units."""
+    """This is the unit of `energy`, expressed in the user's units."""
     is_smooth: bool
-    """Otherwise the stiffness jumps, as at the edge of a contact, and branches have kinks."""
+    """This is False if the stiffness jumps, as at a contact's edge, so that branches have kinks."""
     is_stiff: bool
-    """Whether its energy has a narrow valley, along which derivatives must be very exact."""
+    """This tells whether the energy has a narrow valley, where derivatives must be very exact."""
     relaxes: bool
-    """Whether some history changes as time passes."""
+    """This tells whether some internal variable changes as time passes."""
     follows_path: bool
-    """Whether some changes in any step, however slow."""
+    """This tells whether some internal variable changes in any step, however slow it is."""
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
-        """`parameters` with those that have a default."""
+        """Return `parameters` with the defaults of those that are missing."""
 
-    def energy(self) -> float: ...
+    def energy(self) -> float:
+        """Return the energy of the loaded state, in units of `energy_unit`."""
 
     def residual(self) -> Array | None:
-        """None if the state is inverted or not finite on any rank."""
+        """Return the residual, or None if the state is inverted or not finite on any rank."""
 
     def rewound_history(self, times: float) -> History:
-        """Return the history from which so many `times` the loaded step ends with its stresses."""
+        """Return a history from which a longer step ends with the stresses of the loaded step.
+
+        The longer step lasts `times` as long as the loaded one.
+        """
 
     def stresses(self) -> Array:
-        """Samples of the stress, whose squares sum to its mean square over all ranks."""
+        """Return samples of the stress, whose squares sum over all ranks to its mean square."""
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
-        """All unknowns of the state `x`, which holds zeros in place of those that are not free."""
+        """Return all unknowns, given the free unknowns `x` and the parameters."""
 
     def prolonged(self, change: Array) -> Array:
-        """The change of all unknowns with a small `change` of the free ones."""
+        """Return the change of all unknowns that a small `change` of the free ones causes."""
 
     def strain(self, change: Array) -> float:
-        """The `peak_strain` of a change of the free unknowns."""
+        """Return the `peak_strain` of a change of the free unknowns."""
 
     def peak_strain(self, unknowns: Array) -> float:
-        """About the largest gradient of the displacement in all `unknowns`."""
+        """Estimate the largest displacement gradient in a vector of all `unknowns`."""
 
     def active_strain(self, unknowns: Array) -> float:
-        """The typical gradient where they deform the body. Sharp corners hardly count."""
+        """Return the typical displacement gradient where all `unknowns` deform the body.
+
+        Unlike in `peak_strain`, sharp corners hardly count.
+        """
 
     def spot(self, changes: Array) -> Spot:
-        """Where these rows of free unknowns strain the body most."""
+        """Return the cells that the `changes`, which are rows of free unknowns, strain most."""
 
     def rounding_scale(self) -> Array:
-        """Times the diagonal stiffness and machine precision, the noise in the residual."""
+        """Return the scale of rounding errors for each unknown.
+
+        This times the diagonal stiffness and the machine precision is the noise in the residual.
+        """

@@ -1,8 +1,14 @@
-"""The square system of one nonlinear solve, with its Jacobian and that one's inverse.
+"""This module defines the square system of one nonlinear solve, with its Jacobian.
 
-The unknown y holds the state x and, last, how far t has moved from the guess in units of the
-line's span. Every unknown has an equation: prescribed ones, free rigid motions and a fixed t
-each get one that keeps them at zero.
+The unknown y holds the free unknowns x and, as its last entry, how far the position t on the line
+of parameters has moved from the guess, in units of the line's span. It corresponds to the vector z
+= (x, t) of `equilibrium.py`.
+
+Every unknown has an equation. Besides the balances of force there are linear side conditions, which
+keep the prescribed unknowns and the free rigid motions from changing. The last equation either
+fixes t, or keeps y in a plane through the guess, as in pseudo-arclength continuation. In that case
+the Jacobian is the tangent stiffness K bordered by one row and one column, and it is inverted by
+block elimination, which needs only solves with K.
 """
 
 from dataclasses import dataclass
@@ -20,20 +26,22 @@ from elastocap.solvers.system import Array
 
 @dataclass
 class Task:
-    """One nonlinear solve.
+    """A Task holds the options of one nonlinear solve.
 
-    Args:
-        normal: The solution lies in the plane through the guess with this normal. Without it
-            t is fixed.
-        lag: How far, relative to x, the last factorisation may be from the solution.
-        pull: A stiffness per mass that draws x towards the guess.
-        bias: Further forces on the body.
-        fresh: Start with a new factorisation.
-        near_critical: The tangent is nearly singular, and magnifies a Krylov solve's error.
-        rough: A tolerance that is enough, where the solution is only a stepping stone.
-        reach: With contact, how far from the guess the solution is to be sought.
+    Attributes:
+        normal: The solution lies in the plane through the guess with this normal. If it is
+            None, t is fixed.
+        lag: How far from the solution the last factorisation may have been made, relative to x.
+        pull: The stiffness per mass of springs that draw x towards the guess.
+        bias: Additional forces on the body.
+        fresh: Whether to start with a new factorisation.
+        near_critical: Whether the tangent is nearly singular, so that it magnifies the error
+            of a Krylov solve.
+        rough: A looser tolerance that suffices if the solution is only an intermediate state.
+        reach: With contact, how far from the guess the solution is sought.
         unstable: With contact, how many unstable modes the solution is expected to have.
-        downhill: With contact, follow the energy down to a solution that may be far away.
+        downhill: With contact, whether to follow the energy down to a solution that may be far
+            away.
     """
 
     normal: Array | None = None
@@ -49,28 +57,42 @@ class Task:
 
     @classmethod
     def near_root(cls, normal: Array | None) -> "Task":
+        """Return the options for a solve next to a critical point, which needs an exact tangent."""
         return cls(normal, SETTINGS.critical_lag, near_critical=True)
 
     @classmethod
     def afresh(cls, normal: Array | None = None) -> "Task":
-        """For a distant state whose stability is not wanted, so that the tangent may lag."""
+        """Return the options for a distant state whose stability is not needed.
+
+        The solve starts with a new factorisation, but need not end with one.
+        """
         return cls(normal, lag=1.0, fresh=True)
 
 
 class _Memo(NamedTuple):
+    """A _Memo holds the latest argument of a function and its value there."""
+
     argument: Array
     value: Array | None
 
 
 class _Border(NamedTuple):
-    """The Jacobian's column for t, and the direction in which the forces do not change."""
+    """A _Border holds the Jacobian's `column` for t, and the `tangent` to the branch.
+
+    The tangent is the direction of y in which the forces do not change. Its last entry is 1.
+    """
 
     column: Array
     tangent: Array
 
 
 class Equations:
-    """The latest residual and correction are remembered: a step is judged before SNES takes it."""
+    """An Equations object evaluates the residual and the Jacobian of one solve.
+
+    It caches the latest residual and correction. A method computes both to test a step, and SNES
+    asks for them again when it takes that step. `start` is the y of the `guess`, which is a vector
+    z.
+    """
 
     def __init__(self, equilibrium: Equilibrium, guess: Array, step: Step, task: Task) -> None:
         line = step.line
@@ -93,63 +115,79 @@ class Equations:
         self.factorisations = 0
 
     def z(self, y: Array) -> Array:
+        """Return the vector z = (x, t) that corresponds to the unknown y."""
         moved = 0.0 if self._normal is None else y[-1] * self.line.span
         return np.append(y[:-1], self._guess[-1] + moved)
 
     def dot(self, a: Array, b: Array) -> Any:
+        """Return the inner product of two vectors y, or of arrays with such rows."""
         return self._equilibrium.dot(a, b, 1.0, self._metric)
 
     def size(self, change: Array) -> float:
+        """Return the norm of a change of y."""
         return float(np.sqrt(self.dot(change, change)))
 
     def strain(self, change: Array) -> float:
+        """Return the peak strain that a change of y causes."""
         return self._system.strain(change[:-1])
 
     def scale(self, y: Array) -> float:
-        """What tolerances are relative to. A contact's force needs the state's own digits."""
-        counts_t = self._normal is not None and self._system.is_smooth
-        return self.own_scale(y) + counts_t
+        """Return the norm to which tolerances are relative at y.
 
-    def own_scale(self, y: Array) -> float:
-        """That of the state alone. A tangent feels how far it lags by that, however small it is."""
+        It is the norm of the state, plus 1 for the span if t is free. With contact the span is left
+        out, since the contact force needs accuracy relative to the state itself.
+        """
+        counts_t = self._normal is not None and self._system.is_smooth
+        return self.state_norm(y) + counts_t
+
+    def state_norm(self, y: Array) -> float:
+        """Return the norm of the state x alone, in the line's unit.
+
+        The error of an outdated tangent is relative to this norm, however small the state is.
+        """
         return self._equilibrium.norm(y[:-1]) / self._unit
 
     def lag(self, y: Array) -> float:
-        """The distance from this solve's last factorisation."""
+        """Return the distance of y from this solve's last factorisation, or infinity if none."""
         return np.inf if self.factorised_at is None else self.size(y - self.factorised_at)
 
-    def _knows(self, memo: _Memo | None, argument: Array) -> bool:
+    def _is_cached(self, memo: _Memo | None, argument: Array) -> bool:
+        """Tell whether `memo` was computed for this `argument` on all ranks."""
         same = memo is not None and np.array_equal(memo.argument, argument)
         return bool(self.comm.allreduce(same, MPI.LAND))
 
     def _side_conditions(self, y: Array) -> Array:
-        """The equations that are not balances of force. They are linear in y."""
+        """Return the residual of the equations that are not balances of force.
+
+        They are linear in y, and constrain the prescribed unknowns, the rigid motions and t.
+        """
         x = y[:-1]
-        held = x * ~self._system.free + self._system.mass * self.solver.rigid_part(x)
+        constrained = x * ~self._system.free + self._system.mass * self.solver.rigid_part(x)
         if self._normal is None:
-            return np.append(held, y[-1])
-        return np.append(held, self.dot(self._normal, y))
+            return np.append(constrained, y[-1])
+        return np.append(constrained, self.dot(self._normal, y))
 
     def residual(self, y: Array) -> Array | None:
-        """None if the state is inverted or not finite."""
-        if self._residual is None or not self._knows(self._residual, y):
+        """Return the residual at y, or None if the state is inverted or not finite."""
+        if self._residual is None or not self._is_cached(self._residual, y):
             values = self._equilibrium.residual(self.z(y), self._step)
             if values is not None:
-                moved = y - self.start
+                change = y - self.start
                 if self.task.bias is not None:
                     values = values - self.task.bias
                 if self.task.pull:
-                    values = values + self.task.pull * self._system.mass * moved[:-1]
-                values = np.append(values, 0.0) + self._side_conditions(moved)
+                    values = values + self.task.pull * self._system.mass * change[:-1]
+                values = np.append(values, 0.0) + self._side_conditions(change)
             self._residual = _Memo(y, values)
         return self._residual.value
 
     def is_noise(self, residual: Array) -> bool:
-        """Whether rounding explains the residual, which must be that of the loaded state.
+        """Tell whether rounding explains `residual`, which must be that of the loaded state.
 
-        It must do so as forces, and as the motions that they cause. Otherwise the noise of a
-        graded mesh's largest cells would hide a true force on its smallest. In a stiff system
-        even that would mislead, so there each motion counts by its own noise.
+        The residual must be within the noise both as forces and as the motions that these forces
+        cause. Otherwise the noise of a graded mesh's largest cells would hide a true force on its
+        smallest. In a stiff system even that would mislead, so there each motion is measured
+        against its own noise.
         """
         system, stiffness, forces = self._system, self.solver.diagonal, residual[:-1]
         noise = np.finfo(float).eps * system.rounding_scale()
@@ -158,7 +196,9 @@ class Equations:
         if system.is_stiff:
             motion, allowed = motion / allowed, np.full(len(allowed), SETTINGS.stiff_noise)
         pairs = [(forces, stiffness * noise), (motion, allowed)]
-        squares = self.comm.allreduce(np.array([[own @ own for own in pair] for pair in pairs]))
+        squares = self.comm.allreduce(
+            np.array([[vector @ vector for vector in pair] for pair in pairs])
+        )
         return bool((squares[:, 0] <= 4 * squares[:, 1]).all())
 
     def linearise(self, y: Array) -> None:
@@ -168,25 +208,27 @@ class Equations:
         self._correction = self._border = None
         self.solver.update(self.task.pull)
         if self.task.pull and self.solver.inertia().negative:
-            raise LinearSolveFailed  # Too weak a pull: the step would not be a descent.
+            raise LinearSolveFailed  # The pull is too weak, so the step would not be a descent.
         self.factorised_at = y
 
     def _bordering(self) -> _Border:
+        """Return the Jacobian's column for t and the tangent, computed once per factorisation."""
         if self._border is None:
-            at = self.start if self.factorised_at is None else self.factorised_at
-            column = self.line.span * self._equilibrium.sensitivity(self.z(at), self._step)
+            y = self.start if self.factorised_at is None else self.factorised_at
+            column = self.line.span * self._equilibrium.sensitivity(self.z(y), self._step)
             tangent = np.append(self.solver.solve(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
         return self._border
 
     def multiply(self, change: Array) -> Array:
-        """The Jacobian times `change`."""
+        """Return the Jacobian times `change`."""
         forces = self.solver.balanced(self.solver.multiply(change[:-1] * self._system.free))
         if self._normal is not None:
             forces = forces + change[-1] * self._bordering().column
         return np.asarray(np.append(forces, 0.0) + self._side_conditions(change))
 
     def multiply_transposed(self, residual: Array) -> Array:
+        """Return the transposed Jacobian times `residual`."""
         forces, last = residual[:-1], residual[-1]
         deforming = self.solver.centred(forces) * self._system.free
         product = (
@@ -195,21 +237,26 @@ class Equations:
         if self._normal is None:
             return np.append(product, last)
         product += last * self._metric * self._normal[:-1]
-        along = self.comm.allreduce(self._bordering().column @ forces)
-        return np.append(product, along + last * self._normal[-1])
+        column_product = self.comm.allreduce(self._bordering().column @ forces)
+        return np.append(product, column_product + last * self._normal[-1])
 
     def correction(self, residual: Array, tolerance: float = SETTINGS.newton_solve) -> Array:
-        """The Jacobian's inverse times `residual`."""
-        if self._correction is None or not self._knows(self._correction, residual):
+        """Return the Jacobian's inverse times `residual`. `tolerance` is for Krylov solves."""
+        if self._correction is None or not self._is_cached(self._correction, residual):
             self._correction = _Memo(residual, self._solve(residual, tolerance))
         assert self._correction.value is not None
         return self._correction.value
 
     def _solve(self, residual: Array, tolerance: float) -> Array:
+        """Solve with the Jacobian by block elimination.
+
+        The first solve holds t fixed. If t is free, a multiple of the tangent is then added to
+        satisfy the equation of the plane.
+        """
         forces, last = residual[:-1], residual[-1]
         x = self.solver.solve(forces, tolerance) + self.solver.rigid_response(forces)
         if self._normal is None:
             return np.append(x, last)
         change, tangent = np.append(x, 0.0), self._bordering().tangent
-        off, per_tangent = self.dot(np.array([change, tangent]), self._normal)
-        return np.asarray(change + (last - off) / per_tangent * tangent)
+        normal_change, normal_tangent = self.dot(np.array([change, tangent]), self._normal)
+        return np.asarray(change + (last - normal_change) / normal_tangent * tangent)

@@ -1,6 +1,11 @@
-"""A system on a line in parameter space.
+"""This module restricts the equilibrium equations of a system to a line in parameter space.
 
-The vector z holds the state x and, as its last entry on every rank, the position t on the line.
+The parameters on the line are origin + t·direction, so the residual R(x, t) depends on the free
+unknowns x and on one number t. The vector z holds x and, as its last entry on every rank, t. The
+span is the range of t that a stage covers, and is the unit in which changes of t are measured.
+
+Along a branch of equilibria K dx/dt = −∂R/∂t, where K is the tangent stiffness. The derivative
+∂R/∂t is computed by central differences.
 """
 
 import math
@@ -16,13 +21,13 @@ from elastocap.solvers.system import Array, System
 
 
 class Course(Protocol):
-    """How the formulas of a model change along a line on which they are not all linear."""
+    """A Course limits the steps along a line on which the model's formulas are not linear."""
 
     def reach(self, t: float, target: float) -> float:
         """Return how far a step from `t` towards `target` may go and still follow each formula."""
 
     def scale(self, t: float, longest: float) -> float:
-        """Return how far, up to `longest`, the formulas are plain on both sides of `t`."""
+        """Return how far, up to `longest`, the formulas are nearly linear on both sides of `t`."""
 
     def bends(self, a: float, b: float) -> bool:
         """Tell whether the step from `a` to `b` is a short one at a kink or a turn of a formula."""
@@ -30,12 +35,13 @@ class Course(Protocol):
 
 @dataclass(frozen=True)
 class Line:
-    """The parameters `origin` + t·`direction`.
+    """A Line gives the parameters `origin` + t·`direction` as a function of the position t.
 
-    In lengths along a branch, the range `span` of t counts as much as a state of the norm `unit`.
-    Steps must follow the `course` of the model's formulas, if there is one. Beyond the `domain` a
-    formula has no value, as sqrt(time) has none before 0, so the parameters stay at its end.
-    Each state on the line lies the `duration` after the history from which it is reached.
+    In lengths along a branch, a change of t by `span` counts as much as a state of the norm `unit`.
+    Steps must follow the `course` of the model's formulas, if there is one. Outside the `domain`
+    some formula has no value, as sqrt(time) has none before 0, so there the parameters keep their
+    values at its end. `duration` is the time that passes between the history and each state on the
+    line.
     """
 
     origin: dict[str, float]
@@ -62,7 +68,7 @@ class Line:
         return 0 < self.duration < math.inf
 
     def lasting(self, duration: float) -> Self:
-        """Return this line with its states lying so long after their history."""
+        """Return this line with another `duration` between the history and its states."""
         return replace(self, duration=duration)
 
     def relaxed(self) -> Self:
@@ -71,7 +77,7 @@ class Line:
 
     @property
     def parameter(self) -> str:
-        """The first of those that change along it."""
+        """Return the name of the first parameter that changes along the line."""
         return next(iter(self.direction))
 
     def clipped(self, t: float) -> float:
@@ -79,8 +85,12 @@ class Line:
         return min(max(t, self.domain[0]), self.domain[1])
 
     def at(self, t: float) -> dict[str, float]:
+        """Return the values of all parameters at the position t."""
         t = self.clipped(t)
-        return {k: float(v + t * self.direction.get(k, 0.0)) for k, v in self.origin.items()}
+        return {
+            name: float(value + t * self.direction.get(name, 0.0))
+            for name, value in self.origin.items()
+        }
 
     def reach(self, t: float, target: float) -> float:
         """Return how far one step from `t` towards `target` may go."""
@@ -103,30 +113,36 @@ class Step(NamedTuple):
 
 
 class Equilibrium:
-    """The residual, its slope along a line, and the norm in which states are compared."""
+    """An Equilibrium evaluates a system's residual, and its derivative by t, along a line.
+
+    It also defines the norms in which states are compared.
+    """
 
     def __init__(self, system: System, solver: LinearSolver) -> None:
         self.system, self.solver, self.comm = system, solver, system.comm
 
     def metric(self, unit: float, is_along_path: bool = True) -> Array:
-        """The weights of the state in `dot`, where a state of the norm `unit` has the length 1."""
+        """Return the weights of x in `dot` that give a state of the norm `unit` the length 1.
+
+        If `is_along_path` is set, the position of a sliding contact line counts too.
+        """
         return np.asarray(self.system.weights / unit**2 + is_along_path * self.system.slide_weights)
 
     def dot(self, a: Array, b: Array, span: float, metric: Array) -> Any:
-        """The inner product of vectors z, or of rows of them, with t in units of `span`."""
+        """Return the inner product of vectors z, or of rows of them, with t in units of `span`."""
         states = self.comm.allreduce(a[..., :-1] * metric @ b[..., :-1].T)
         return states + np.multiply.outer(a[..., -1], b[..., -1]) / span**2
 
     def norm(self, x: Array) -> float:
-        """The root mean square of a state."""
+        """Return the weighted root mean square of the unknowns x."""
         return float(np.sqrt(self.comm.allreduce(self.system.weights @ x**2)))
 
     def product(self, a: Array, b: Array) -> float:
-        """The inner product of two states that goes with `norm`."""
+        """Return the inner product of two vectors x that corresponds to `norm`."""
         return float(self.comm.allreduce(self.system.weights * a @ b))
 
     def without(self, x: Array, rows: Array) -> Array:
-        """`x` less its projection on `rows`."""
+        """Return `x` less its orthogonal projection on the span of `rows`."""
         products = self.comm.allreduce(rows * self.system.weights @ np.vstack([rows, x]).T)
         return np.asarray(x - np.linalg.lstsq(products[:, :-1], products[:, -1], 1e-6)[0] @ rows)
 
@@ -145,12 +161,16 @@ class Equilibrium:
         return None if forces is None else self.solver.balanced(forces)
 
     def sensitivity(self, z: Array, step: Step) -> Array:
-        """Return the derivative of the residual by t, from central differences."""
+        """Return the derivative of the residual by t, from central differences.
+
+        The increment of t is reduced if it would move the supports too far, or the nodes of a stiff
+        system. `LinearSolveFailed` is raised if no increment gives admissible states.
+        """
         line = step.line
         scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
-        generous = [SETTINGS.difference_step] if self.system.is_smooth else []
-        # A generous increment may also leave a parameter's range.
-        increments = scale * np.array([*generous, SETTINGS.kink_difference_step])
+        large = [SETTINGS.difference_step] if self.system.is_smooth else []
+        # The large increment may leave a parameter's range, so the small one is the fallback.
+        increments = scale * np.array([*large, SETTINGS.kink_difference_step])
         here, moved = (self.system.expanded(z[:-1], line.at(z[-1] + h)) for h in (0, increments[0]))
         strain = self.system.peak_strain(moved - here)
         for dt in increments * (SETTINGS.support_strain / max(strain, SETTINGS.support_strain)):
@@ -162,23 +182,24 @@ class Equilibrium:
         raise LinearSolveFailed
 
     def _central_difference(self, z: Array, step: Step, dt: float) -> Array | None:
+        """Return the residual's difference quotient over t ± dt, or None if it does not exist."""
         ahead = self.residual(np.append(z[:-1], z[-1] + dt), step)
         behind = self.residual(np.append(z[:-1], z[-1] - dt), step)
         self.load(z, step)
         return None if ahead is None or behind is None else (ahead - behind) / (2 * dt)
 
     def _excess_strain(self, forces: Array) -> float:
-        """How many times too far these would move the nodes of a stiff system."""
+        """Return the nodal strain of `forces` over its limit, or 0 if the system is not stiff."""
         return self.nodal_strain(forces) / SETTINGS.stiff_strain if self.system.is_stiff else 0.0
 
     def nodal_strain(self, forces: Array) -> float:
-        """The peak strain if each node yielded to its own force, with its neighbours held."""
+        """Return the peak strain if each node yielded to its force with its neighbours fixed."""
         stiffness = self.solver.diagonal
         motion = np.divide(forces, stiffness, out=0 * forces, where=stiffness > 0)
         return self.system.strain(motion * (self.system.mass > 0))
 
     def rate(self, z: Array, step: Step) -> Array:
-        """dz/dt on the branch, by the solver's current tangent."""
+        """Return dz/dt along the branch, computed with the solver's current tangent."""
         forces = -self.sensitivity(z, step)
         motion = self.solver.solve_for_motion(forces, SETTINGS.rate_solve, self.system.strain)
         return np.append(motion, 1.0)

@@ -1,4 +1,9 @@
-"""How a solve uses SNES's hooks: when to renew the Jacobian, how far to step, when to end."""
+"""This module defines how a solution method steers PETSc's SNES.
+
+SNES runs the iteration, and calls a `Method` to decide when to renew the Jacobian, how far to step
+and when to stop. The unknown y is defined in `equations.py`. A state is admissible if its residual
+is finite and none of its cells is inverted.
+"""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +17,7 @@ Reason = PETSc.SNES.ConvergedReason
 
 
 class Trial(NamedTuple):
-    """A step to an admissible state, and the residual there."""
+    """A Trial holds a `step`, the admissible iterate `y` that it reaches, and its residual."""
 
     step: Array
     y: Array
@@ -20,23 +25,26 @@ class Trial(NamedTuple):
 
 
 class Method:
-    """Leaves all to SNES, but for keeping cells upright and measuring the next correction.
+    """A Method steers one solve. This base class is Newton's method as SNES runs it.
 
-    `reason` is SNES's, once the solve is to end. `tolerance` is relative to the solution.
-    With `inherit` it may set out with the factorisation that an earlier solve left.
+    It only halves steps that would invert a cell, and tests convergence by the next correction.
+
+    `tolerance` is relative to the solution. With `reuse_tangent`, a subclass may start with the
+    factorisation that an earlier solve left. A method sets `wants_jacobian` if the next iteration
+    needs a new Jacobian, and sets `reason` to one of SNES's converged reasons to end the solve.
     """
 
     linear_tolerance: float | None = None
-    """For Krylov solves, where it is not left to SNES."""
+    """This is the tolerance of Krylov solves. If it is None, SNES chooses the tolerance."""
     max_iterations = SETTINGS.max_iterations
 
-    def __init__(self, equations: Equations, tolerance: float, inherit: bool = False) -> None:
+    def __init__(self, equations: Equations, tolerance: float, reuse_tangent: bool = False) -> None:
         self._equations, self._tolerance = equations, tolerance
         self.wants_jacobian = True
         self.reason: Any = Reason.ITERATING
 
-    def begin(self, residual: Array) -> None:
-        """A line search fails on a guess that is the solution already, so it must not start."""
+    def test_guess(self, residual: Array) -> None:
+        """End the solve if the guess is a solution, since a line search would fail there."""
         equations = self._equations
         if equations.solver.ready:
             solved = equations.is_noise(residual)
@@ -46,22 +54,24 @@ class Method:
             self.reason = Reason.CONVERGED_FNORM_ABS
 
     def renew_jacobian(self, y: Array) -> None:
+        """Assemble and factorise the Jacobian at y."""
         self._equations.linearise(y)
 
     def step(self, y: Array, residual: Array, correction: Array) -> Array:
-        """What the line search is to subtract from y, in place of Newton's `correction`."""
-        trial = self._admissible(y, correction, SETTINGS.max_halvings)
+        """Return the step for the line search to subtract from y in place of `correction`."""
+        trial = self._admissible_trial(y, correction, SETTINGS.max_halvings)
         return correction if trial is None else trial.step
 
-    def judge(self, y: Array, residual: Array) -> None:
-        """Look at the state that a step has reached."""
+    def test_iterate(self, y: Array, residual: Array) -> None:
+        """Test the iterate that a step has reached, and set `reason` if it has converged."""
         equations = self._equations
         if equations.is_noise(residual):
             self.reason = Reason.CONVERGED_FNORM_ABS
         elif equations.size(equations.correction(residual)) <= self._tolerance * equations.scale(y):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
 
-    def _admissible(self, y: Array, step: Array, halvings: int) -> Trial | None:
+    def _admissible_trial(self, y: Array, step: Array, halvings: int) -> Trial | None:
+        """Halve `step` up to `halvings` times until y − step is admissible, or return None."""
         for _ in range(halvings + 1):
             if (residual := self._equations.residual(moved := y - step)) is not None:
                 return Trial(step, moved, residual)

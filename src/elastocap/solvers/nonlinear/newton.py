@@ -1,4 +1,10 @@
-"""Newton's method from one equilibrium to the next, with a factorisation kept between solves."""
+"""This module solves for one equilibrium after another, keeping a factorisation between them.
+
+`Newton` is the entry to this package. For each solve it builds the `Equations`, and runs SNES on
+them with a `Method`: the chord method for smooth problems, or Newton's method for contact. If the
+user's PETSc options choose a method, SNES runs as they say instead. Guesses and solutions are
+vectors z = (x, t), as `equilibrium.py` defines them.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,14 +27,18 @@ from elastocap.solvers.system import Array
 
 
 class _Factorised(NamedTuple):
-    """This records the state whose tangent the linear solver took in its update number `update`."""
+    """A _Factorised records which `state` the linear solver took in its `update`-th update."""
 
     state: State
     update: int
 
 
 class Newton:
-    """After a successful solve the system is at the solution and the solver is up to date."""
+    """A Newton object solves for the equilibria of one system.
+
+    After a successful solve the solution is loaded, and the linear solver holds a tangent from
+    within the task's `lag` of it. `interrupted` tells whether a signal has asked the run to stop.
+    """
 
     def __init__(
         self, equilibrium: Equilibrium, method: type[Method], interrupted: Callable[[], bool]
@@ -42,10 +52,11 @@ class Newton:
         self._factorised: _Factorised | None = None
 
     def close(self) -> None:
+        """Free the PETSc objects."""
         self.snes.close()
 
     def adopt(self, z: Array, step: Step) -> None:
-        """Bring the system and the solver to a known solution, unless they are there."""
+        """Load the known solution z, and factorise its tangent unless the solver holds that."""
         self.equilibrium.load(z, step)
         if not self._is_factorised_at(z, step):
             self.solver.update()
@@ -53,6 +64,7 @@ class Newton:
         self._near_a_solution = True
 
     def _note_factorised(self, z: Array, step: Step) -> None:
+        """Record that the linear solver holds the tangent of the state z."""
         self._factorised = _Factorised(self.equilibrium.state(z, step), self.solver.updates)
 
     def _is_factorised_at(self, z: Array, step: Step) -> bool:
@@ -68,18 +80,18 @@ class Newton:
         return bool(self.equilibrium.comm.allreduce(same, MPI.LAND))
 
     def solve(self, guess: Array, step: Step, task: Task) -> Array | None:
-        """The solution near `guess`, or None."""
+        """Return the solution z near `guess`, or None if the solve fails."""
         equations = Equations(self.equilibrium, guess, step, task)
         if equations.residual(equations.start) is None:
             return None
         is_usable = self.solver.ready and self.solver.shift == task.pull == 0
-        inherit = self._near_a_solution and is_usable and not task.fresh
-        method = self._method(equations, max(self.snes.tolerance, task.rough), inherit)
+        reuse_tangent = self._near_a_solution and is_usable and not task.fresh
+        method = self._method(equations, max(self.snes.tolerance, task.rough), reuse_tangent)
         y = self.snes.solve(equations, method)
         if self._interrupted():
             raise Interrupted("stopped by a signal")
         if y is not None:
-            y = self._confirmed(equations, method, y)
+            y = self._verified_solution(equations, method, y)
         if y is None:
             self._near_a_solution &= not equations.factorisations
             return None
@@ -89,26 +101,30 @@ class Newton:
             self._note_factorised(z, step)
         return z
 
-    def _confirmed(self, equations: Equations, method: Method, y: Array) -> Array | None:
-        """Return the solution near y, if the user's options have ended the solve there.
+    def _verified_solution(self, equations: Equations, method: Method, y: Array) -> Array | None:
+        """Check the y at which SNES stopped, and return it, an improved y, or None.
 
-        However loose these options are, Newton's steps go on until the printed digits are right.
+        However loose the user's options are, Newton's steps go on until the printed digits are
+        right, and the tangent is renewed if it is outdated. The result is None if y is far from a
+        solution.
         """
-        by_default = method.reason != Reason.ITERATING and self.snes.tolerance <= SETTINGS.tolerance
-        if by_default and not self._users_method:
+        met_default_tolerance = (
+            method.reason != Reason.ITERATING and self.snes.tolerance <= SETTINGS.tolerance
+        )
+        if met_default_tolerance and not self._users_method:
             return y
-        enough = max(SETTINGS.printed_error, equations.task.rough)
+        tolerance = max(SETTINGS.printed_error, equations.task.rough)
         with suppress(LinearSolveFailed):
             for _ in range(SETTINGS.max_factorisations):
                 if equations.lag(y) > equations.task.lag * equations.scale(y):
                     equations.linearise(y)
                 if (residual := equations.residual(y)) is None:
                     return None
-                if by_default or equations.is_noise(residual):
+                if met_default_tolerance or equations.is_noise(residual):
                     return y
                 correction = equations.correction(residual)
                 error, scale = equations.size(correction), equations.scale(y)
-                if error <= enough * scale:
+                if error <= tolerance * scale:
                     return y
                 if not error < SETTINGS.worst_error * scale:
                     return None

@@ -1,4 +1,9 @@
-"""PETSc's SNES on one set of equations. It owns the iteration, its options and its monitors."""
+"""This module runs PETSc's SNES on the equations of one nonlinear solve.
+
+SNES owns the iteration, its options and its monitors. It sees the Jacobian as a matrix-free
+operator, whose preconditioner solves with the system's linear solver. A `Method` steers it through
+the Jacobian callback, the pre-check of the line search, and the convergence test.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,7 +26,7 @@ _UNLIMITED = int(PETSc.UNLIMITED)
 
 @dataclass
 class _Solve:
-    """The solve under way. `error` is what a callback raised."""
+    """A _Solve holds the solve in progress. `error` is the first one that a callback raised."""
 
     equations: Equations
     method: Method
@@ -30,7 +35,11 @@ class _Solve:
 
 
 class Snes:
-    """In its vectors the last unknown, which every rank needs, belongs to rank 0."""
+    """A Snes wraps a PETSc SNES for a system with `local_size` unknowns x on this rank.
+
+    Every rank holds the last entry of y in its NumPy arrays. In the PETSc vectors that entry
+    belongs to rank 0.
+    """
 
     def __init__(
         self, comm: Any, local_size: int, max_iterations: int, interrupted: Callable[[], bool]
@@ -44,7 +53,7 @@ class Snes:
         self._snes = snes = PETSc.SNES().create(comm)
         snes.setFunction(self._function, self._residual)
         snes.setJacobian(self._linearise, self._jacobian)
-        snes.setConvergenceTest(self._test)
+        snes.setConvergenceTest(self._test_convergence)
         # A good guess makes the first residual tiny, so only the correction says when to end.
         snes.setTolerances(rtol=0.0, atol=0.0, stol=SETTINGS.tolerance)
         if not options.chooses_method():
@@ -61,20 +70,21 @@ class Snes:
         searches_lines = options.snes_type() == "newtonls"
         if searches_lines:
             snes.getLineSearch().setType("none")
-            snes.setLineSearchPreCheck(self._steer)
+            snes.setLineSearchPreCheck(self._pre_check)
         options.apply(snes)
 
     def close(self) -> None:
-        """Free the PETSc objects. They refer back to this one, which Python cannot collect."""
+        """Free the PETSc objects. They refer back to this object, so Python cannot collect them."""
         for petsc_object in (self._snes, self._jacobian, self._y, self._residual):
             petsc_object.destroy()
 
     @property
     def tolerance(self) -> float:
+        """Return the relative tolerance on the correction, which -snes_stol may have set."""
         return float(self._snes.stol)
 
     def solve(self, equations: Equations, method: Method) -> Array | None:
-        """The solution, or None if SNES gave up."""
+        """Return the solution y of the `equations`, or None if SNES did not converge."""
         self._solve = solve = _Solve(equations, method)
         self._write(self._y, equations.start)
         self._snes.solve(None, self._y)
@@ -85,62 +95,72 @@ class Snes:
         return self._read(self._y) if converged else None
 
     def _read(self, vector: Any) -> Array:
-        own, values = vector.array_r, np.empty(self._local_size + 1)
-        values[: len(own)] = own
+        """Return a PETSc vector as an array that has the last unknown on every rank."""
+        local_values, values = vector.array_r, np.empty(self._local_size + 1)
+        values[: len(local_values)] = local_values
         self._comm.Bcast(values[-1:])  # Rank 0 owns the last unknown.
         return values
 
     def _write(self, vector: Any, values: Array) -> None:
+        """Copy an array into a PETSc vector. Only rank 0 stores the last unknown."""
         vector.array[:] = values[: vector.getLocalSize()]
 
     @contextmanager
-    def _shielded(self) -> Iterator[None]:
-        """Keep an error from unwinding through PETSc, which would leave the SNES unusable."""
+    def _deferring_errors(self) -> Iterator[None]:
+        """Store an error instead of letting it unwind through PETSc, which would ruin the SNES."""
         try:
             yield
         except (LinearSolveFailed, np.linalg.LinAlgError, ElastocapError) as error:
             self._solve.error = self._solve.error or error
 
-    def apply(self, action: Callable[[Equations, Array], Array], given: Any, result: Any) -> None:
-        """Fill the vector `result` by a linear map of the vector `given`."""
+    def apply(
+        self, action: Callable[[Equations, Array], Array], argument: Any, result: Any
+    ) -> None:
+        """Fill the PETSc vector `result` with the linear map `action` of the vector `argument`."""
         result.zeroEntries()
         if self._solve.error is None:
-            with self._shielded():
-                self._write(result, action(self._solve.equations, self._read(given)))
+            with self._deferring_errors():
+                self._write(result, action(self._solve.equations, self._read(argument)))
 
     def correction(self, equations: Equations, residual: Array) -> Array:
-        # -snes_ksp_ew adapts the wrapper's tolerance.
+        """Return the Jacobian's inverse times `residual`, to the method's or SNES's tolerance."""
+        # The option -snes_ksp_ew adapts the tolerance of the outer KSP.
         tolerance = self._solve.method.linear_tolerance or self._snes.getKSP().rtol
         return equations.correction(residual, tolerance)
 
     def _function(self, _: Any, y: Any, residual: Any) -> None:
+        """Evaluate the residual for SNES. An inadmissible state gives NaN."""
         residual.set(np.nan)
-        with self._shielded():
+        with self._deferring_errors():
             if (values := self._solve.equations.residual(self._read(y))) is not None:
                 self._write(residual, values)
 
     def _linearise(self, _: Any, y: Any, *matrices: Any) -> None:
+        """Renew the Jacobian when SNES asks for it, but only if the method wants a new one."""
         if self._solve.method.wants_jacobian:
-            with self._shielded():
+            with self._deferring_errors():
                 self._solve.method.renew_jacobian(self._read(y))
 
-    def _steer(self, y: Any, step: Any) -> bool:
+    def _pre_check(self, y: Any, step: Any) -> bool:
+        """Replace Newton's correction in `step` by the method's step, before the line search."""
         if self._solve.error is None:
-            with self._shielded():
-                at, residual, correction = map(self._read, (y, self._residual, step))
-                self._write(step, self._solve.method.step(at, residual, correction))
+            with self._deferring_errors():
+                iterate, residual, correction = map(self._read, (y, self._residual, step))
+                self._write(step, self._solve.method.step(iterate, residual, correction))
         return True
 
-    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> Any:
-        """The method's verdict, then SNES's own tolerances."""
+    def _test_convergence(
+        self, snes: Any, iteration: int, norms: tuple[float, float, float]
+    ) -> Any:
+        """Return the converged reason, from the method first and then from SNES's tolerances."""
         solve, norm = self._solve, norms[2]
         if iteration == 0:
             solve.first_norm = norm
-            if snes.max_it:  # Otherwise a ramp could creep on by its predictor alone.
-                solve.method.begin(self._read(self._residual))
+            if snes.max_it:  # With no iterations allowed, a ramp must not advance by its predictor.
+                solve.method.test_guess(self._read(self._residual))
         elif solve.error is None:
-            with self._shielded():
-                solve.method.judge(self._read(self._y), self._read(self._residual))
+            with self._deferring_errors():
+                solve.method.test_iterate(self._read(self._y), self._read(self._residual))
         if self._interrupted():
             return Reason.DIVERGED_INNER
         if solve.error:
@@ -159,16 +179,19 @@ class Snes:
 
 
 class _Jacobian:
-    """The context of PETSc's Python matrix, and of the preconditioner that inverts it."""
+    """A _Jacobian is the Python context of PETSc's matrix and of its preconditioner.
+
+    PETSc calls `mult` and `multTranspose` for products with the Jacobian, and `apply` to invert it.
+    """
 
     def __init__(self, snes: Snes) -> None:
         self._snes = snes
 
-    def mult(self, _: Any, given: Any, result: Any) -> None:
-        self._snes.apply(Equations.multiply, given, result)
+    def mult(self, _: Any, argument: Any, result: Any) -> None:
+        self._snes.apply(Equations.multiply, argument, result)
 
-    def multTranspose(self, _: Any, given: Any, result: Any) -> None:
-        self._snes.apply(Equations.multiply_transposed, given, result)
+    def multTranspose(self, _: Any, argument: Any, result: Any) -> None:
+        self._snes.apply(Equations.multiply_transposed, argument, result)
 
-    def apply(self, _: Any, given: Any, result: Any) -> None:
-        self._snes.apply(self._snes.correction, given, result)
+    def apply(self, _: Any, argument: Any, result: Any) -> None:
+        self._snes.apply(self._snes.correction, argument, result)

@@ -1,7 +1,12 @@
-"""K v = λ M v by SLEPc, for a diagonal M.
+"""This module finds the eigenpairs of K v = λ M v nearest zero, for a diagonal mass M.
 
-M vanishes on prescribed unknowns and multipliers, so they add no eigenvalues, and every mode
-satisfies the constraints.
+K is the tangent stiffness. SLEPc applies Lanczos's method to the symmetric operator M^½ K⁻¹ M^½,
+whose eigenvalues of largest magnitude are the wanted 1/λ. M vanishes on prescribed unknowns,
+multipliers and the fields of bending, so these add no eigenvalues, and every mode satisfies the
+constraints.
+
+If the linear solver is iterative, accurate solves are expensive. Approximate modes are then found
+with loose solves, and polished by inverse iteration with a Rayleigh–Ritz projection.
 """
 
 from collections.abc import Callable
@@ -21,150 +26,180 @@ from elastocap.solvers.system import Array, Operator
 MAX_RESTARTS = 500
 
 type Solve = Callable[[Array, float], Array]
-"""The response to forces, within a tolerance."""
+"""A Solve returns the response to some forces, within a relative tolerance."""
 
 
 @dataclass
 class Modes:
-    """Eigenvalues in ascending order, with their vectors as rows of unit mass."""
+    """A Modes holds eigenvalues in ascending order, and their vectors as rows of unit mass."""
 
     values: Array
     vectors: Array
 
     def lowest(self, count: int) -> "Modes":
+        """Return the `count` lowest eigenpairs."""
         return Modes(self.values[:count], self.vectors[:count])
 
     def nearest_zero(self, count: int) -> "Modes":
+        """Return the `count` eigenpairs nearest zero, in ascending order."""
         keep = np.sort(np.abs(self.values).argsort()[:count])
         return Modes(self.values[keep], self.vectors[keep])
 
 
-def best_within(solver: LinearSolver, vectors: Array, mass: Array) -> tuple[Modes, Array]:
-    """Rayleigh and Ritz's modes in the span of `vectors`, and the tangent times them."""
+def rayleigh_ritz(solver: LinearSolver, vectors: Array, mass: Array) -> tuple[Modes, Array]:
+    """Return the Ritz pairs in the span of `vectors`, and the tangent times each Ritz vector."""
     try:
         basis = orthonormal(solver.comm, vectors, mass)
     except np.linalg.LinAlgError:
         raise LinearSolveFailed from None
     forces = np.array([solver.multiply(row) for row in basis])
-    values, axes = solver.comm.bcast(np.linalg.eigh(solver.comm.allreduce(basis @ forces.T)))
-    return Modes(values, axes.T @ basis), axes.T @ forces
+    values, coefficients = solver.comm.bcast(
+        np.linalg.eigh(solver.comm.allreduce(basis @ forces.T))
+    )
+    return Modes(values, coefficients.T @ basis), coefficients.T @ forces
 
 
 class Eigenproblem:
-    """`dimension` is the number of eigenvalues. A failure is a `LinearSolveFailed`."""
+    """An Eigenproblem computes the modes of an operator for one diagonal `mass`.
+
+    `dimension` is the number of eigenvalues, which excludes the constraints and the rigid motions.
+    Any failure raises `LinearSolveFailed`.
+    """
 
     def __init__(self, operator: Operator, mass: Array) -> None:
-        self._comm, self.mass, self._root = operator.comm, mass, np.sqrt(mass)
-        self._inverse_root = np.divide(1, self._root, where=mass > 0, out=0 * mass)
+        self._comm, self.mass, self._sqrt_mass = operator.comm, mass, np.sqrt(mass)
+        self._inverse_sqrt_mass = np.divide(1, self._sqrt_mass, where=mass > 0, out=0 * mass)
         constraints = np.count_nonzero(operator.multiplier_mass) - operator.is_derived.sum()
         free = np.count_nonzero(mass) - constraints
         self.dimension = int(self._comm.allreduce(free)) - len(operator.rigid)
         self._generic = operator.generic_vector()
-        self._latest = np.zeros((0, len(mass)))
+        self._latest_modes = np.zeros((0, len(mass)))
 
-    def by_inverse(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
-        """Those nearest zero, as the largest of M^½ K⁻¹ M^½. Their multipliers are left at zero."""
+    def nearest_zero(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
+        """Return the `count` eigenpairs nearest zero, with the multipliers left at zero."""
         solve = partial(solver.solve, tolerance=tolerance / 10)
         return self._lanczos(solve, self._start(solver), count, tolerance)
 
-    def roughly(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
-        """Like `by_inverse` for a loose `tolerance`, and with the multipliers."""
+    def approximate_modes(self, solver: LinearSolver, count: int, tolerance: float) -> Modes:
+        """Return the `count` eigenpairs nearest zero to a loose `tolerance`, with multipliers.
+
+        Without factors, the modes are computed with loose solves and then polished. If polishing
+        does not converge, they are computed again with iteratively refined solves.
+        """
         if solver.factorises:
-            return self._whole(solver, solver.solve, count, tolerance)
-        rough = self._whole(solver, solver.solve, count, SETTINGS.unpolished_modes)
+            return self._modes_with_multipliers(solver, solver.solve, count, tolerance)
+        rough = self._modes_with_multipliers(solver, solver.solve, count, SETTINGS.unpolished_modes)
         refining = partial(solver.solve_for_motion, strain=self._norm)
         polished = self._polished(solver, rough.vectors)
-        modes = polished or self._whole(solver, refining, count, tolerance)
-        self._latest = modes.vectors
+        modes = polished or self._modes_with_multipliers(solver, refining, count, tolerance)
+        self._latest_modes = modes.vectors
         return modes
 
     def _norm(self, x: Array) -> float:
+        """Return the norm of x that the mass defines."""
         return float(np.sqrt(self._comm.allreduce(x**2 @ self.mass)))
 
-    def _whole(self, solver: LinearSolver, respond: Solve, count: int, tolerance: float) -> Modes:
-        """With the multipliers."""
+    def _modes_with_multipliers(
+        self, solver: LinearSolver, respond: Solve, count: int, tolerance: float
+    ) -> Modes:
+        """Return the eigenpairs nearest zero, including the multipliers of their vectors.
+
+        Lanczos's vectors lack the unknowns without mass. These are recovered from the responses
+        that `respond` gave during the iteration.
+        """
         loads: list[Array] = []
         responses: list[Array] = []
 
         def solve(forces: Array) -> Array:
             responses.append(respond(forces, tolerance))
-            loads.append(self._inverse_root * forces)
+            loads.append(self._inverse_sqrt_mass * forces)
             return responses[-1]
 
         modes = self._lanczos(solve, self._start(solver), count, tolerance)
         if solver.factorises and not solver.mixed:
             return modes
         # The modes combine the loads, so the responses give a step of inverse iteration for free.
-        shares = self._shares(self._root * modes.vectors, np.array(loads))
-        vectors = modes.values[:, None] * (shares @ np.array(responses))
+        coefficients = self._coefficients(self._sqrt_mass * modes.vectors, np.array(loads))
+        vectors = modes.values[:, None] * (coefficients @ np.array(responses))
         vectors /= np.sqrt(self._comm.allreduce(vectors**2 @ self.mass))[:, None]
         return Modes(modes.values, vectors)
 
     def _polished(self, solver: LinearSolver, vectors: Array) -> Modes | None:
-        """Remove what rough solves leave of stiff modes. In a slender body it weighs heavily.
+        """Return the modes that result from improving approximate `vectors` by inverse iteration.
 
-        None if the eigenvalue nearest zero does not settle, as between modes of both signs.
+        Loose solves leave traces of stiff modes in the vectors, which weigh heavily in a slender
+        body. The result is None if the eigenvalue nearest zero does not converge, as happens
+        between modes of both signs.
         """
-        modes, forces = best_within(solver, vectors, self.mass)
+        modes, forces = rayleigh_ritz(solver, vectors, self.mass)
         for tolerance in SETTINGS.polishing:
-            before = modes.values
-            remainders = forces - before[:, None] * self.mass * modes.vectors
-            errors = np.array([solver.solve(row, tolerance) for row in remainders])
-            modes, forces = best_within(solver, modes.vectors - errors, self.mass)
-            changes = self._comm.bcast(np.abs(modes.values / before - 1))
+            previous_values = modes.values
+            residuals = forces - previous_values[:, None] * self.mass * modes.vectors
+            errors = np.array([solver.solve(row, tolerance) for row in residuals])
+            modes, forces = rayleigh_ritz(solver, modes.vectors - errors, self.mass)
+            changes = self._comm.bcast(np.abs(modes.values / previous_values - 1))
             is_settled = changes[np.abs(modes.values).argmin()] <= SETTINGS.settled
             if is_settled and changes.max() <= SETTINGS.others_settled:
                 break
         return modes if is_settled else None
 
     def _start(self, solver: LinearSolver) -> Array:
-        """A random shape may by chance lack the softest mode, so the latest ones are added."""
+        """Return the starting vector for Lanczos's method.
+
+        It is the solver's soft shape if there is one, and otherwise a generic vector. The soft
+        shape is random and may by chance lack the softest mode, so the latest modes are added to
+        it.
+        """
         if (soft := solver.soft_shape) is None:
             return solver.centred(self._generic)
-        signs = np.sign(self._comm.allreduce(self._latest @ (self.mass * soft)))
+        signs = np.sign(self._comm.allreduce(self._latest_modes @ (self.mass * soft)))
         return solver.centred(
-            soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest
+            soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest_modes
         )
 
-    def _shares(self, rows: Array, basis: Array) -> Array:
-        """The matrix S with `rows` = S `basis`."""
-        overlap, products = (self._comm.allreduce(basis @ other.T) for other in (basis, rows))
-        return np.asarray(np.linalg.lstsq(overlap, products, rcond=1e-10)[0].T)
+    def _coefficients(self, rows: Array, basis: Array) -> Array:
+        """Return the matrix S for which `rows` = S `basis`, by least squares."""
+        gram, products = (self._comm.allreduce(basis @ other.T) for other in (basis, rows))
+        return np.asarray(np.linalg.lstsq(gram, products, rcond=1e-10)[0].T)
 
     def _lanczos(
         self, solve: Callable[[Array], Array], start: Array, count: int, tolerance: float
     ) -> Modes:
+        """Return the `count` eigenpairs nearest zero, given a function `solve` that applies K⁻¹."""
         failures: list[LinearSolveFailed] = []
 
         def inverse(y: Array) -> Array:
             try:
                 if not failures:
-                    return np.asarray(self._root * solve(self._root * y))
+                    return np.asarray(self._sqrt_mass * solve(self._sqrt_mass * y))
             except LinearSolveFailed as failure:  # It must not unwind through SLEPc.
                 failures.append(failure)
             return y
 
         eps = self._eigensolver(inverse, tolerance)
-        basis = max(2 * count + 2, 4 if tolerance > 1e-3 else 12)
-        eps.setDimensions(count, min(basis, self.dimension + 1))
+        basis_size = max(2 * count + 2, 4 if tolerance > 1e-3 else 12)
+        eps.setDimensions(count, min(basis_size, self.dimension + 1))
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-        values, rows = self._eigenpairs(eps, count, self._root * start)
+        values, rows = self._eigenpairs(eps, count, self._sqrt_mass * start)
         if failures:
             raise failures[0]
         return self._modes(1 / values, rows)
 
     def _modes(self, values: Array, rows: Array) -> Modes:
+        """Sort the eigenpairs, and convert their `rows` from M^½ v to v."""
         order = np.argsort(values)
-        return Modes(values[order], rows[order] * self._inverse_root)
+        return Modes(values[order], rows[order] * self._inverse_sqrt_mass)
 
     def _eigensolver(self, action: Any, tolerance: float) -> Any:
+        """Create a SLEPc solver for the symmetric operator that the function `action` applies."""
         eps = SLEPc.EPS().create(self._comm)
-        eps.setOperators(Shell(action).as_matrix(len(self._root), self._comm))
+        eps.setOperators(Shell(action).as_matrix(len(self._sqrt_mass), self._comm))
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP)
         eps.setTolerances(tolerance, MAX_RESTARTS)
         return eps
 
     def _eigenpairs(self, eps: Any, count: int, start: Array) -> tuple[Array, Array]:
+        """Run `eps` from the vector `start`, destroy it, and return `count` values and vectors."""
         matrix = eps.getOperators()[0]
         vector = matrix.createVecRight()
         vector.array[:] = start
@@ -184,6 +219,9 @@ class Eigenproblem:
 
 
 def _abandon(eps: Any, cause: str) -> LinearSolveFailed:
-    """After a breakdown its work space is locked, and freeing it would raise again."""
+    """Keep a SLEPc solver that broke down from being freed, and return the error to raise.
+
+    After a breakdown its work space is locked, and freeing it would raise another error.
+    """
     eps.incRef()
     return LinearSolveFailed(f"SLEPc broke down: {cause}")

@@ -1,4 +1,10 @@
-"""The modes of the whole body that an axisymmetric mesh, or one beside mirror planes, hides."""
+"""This module checks the modes of the whole body that a reduced mesh cannot represent.
+
+An axisymmetric mesh shows only axisymmetric modes, and a mesh beside mirror planes shows only modes
+that are symmetric about them. The other modes are called hidden. They fall into families, one for
+each azimuthal wavenumber and choice of antisymmetric planes. The families do not couple, so each
+has its own tangent, and the whole body is stable only if all of them are.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,7 +20,11 @@ from elastocap.solvers.system import Array, Operator
 
 
 class ModeSymmetry(NamedTuple):
-    """A mode's `azimuthal` wavenumber, and the mirror planes about which it is antisymmetric."""
+    """A ModeSymmetry describes the symmetry that the modes of one family share.
+
+    They have the wavenumber `azimuthal` around the axis, and are antisymmetric about the mirror
+    planes that `antisymmetric_about` names.
+    """
 
     azimuthal: int = 0
     antisymmetric_about: tuple[str, ...] = ()
@@ -27,7 +37,7 @@ class ModeSymmetry(NamedTuple):
 
 
 type Family = int | ModeSymmetry
-"""Names a family of modes: by the azimuthal wavenumber if the user has asked for it."""
+"""A Family names a family of modes. It is an azimuthal wavenumber if the user asked for that."""
 
 
 def symmetry_of(family: Family | None) -> ModeSymmetry:
@@ -36,22 +46,29 @@ def symmetry_of(family: Family | None) -> ModeSymmetry:
 
 
 class HiddenVerdict(NamedTuple):
-    """The symmetry of a hidden mode that is `unstable`, or else the `doubt` that one could be."""
+    """A HiddenVerdict holds the result of checking the hidden modes.
+
+    `unstable` is the symmetry of an unstable mode, if one was found. Otherwise `doubt` may give a
+    reason why such a mode cannot be ruled out.
+    """
 
     unstable: ModeSymmetry | None = None
     doubt: str | None = None
 
     @property
     def is_stable(self) -> bool | None:
+        """Tell whether all hidden modes are stable, or return None if that is in doubt."""
         return False if self.unstable else None if self.doubt else True
 
 
 class HiddenModes:
-    """The hidden modes of one system, with a family for each of the `symmetries`.
+    """A HiddenModes checks the stability of one system against its hidden modes.
 
     Args:
+        symmetries: The symmetry of each family of modes.
         build: Makes a family and its solver. It is called when that family is first needed.
-        is_unresolved: Tells whether an operator's mode lives in so few cells that it is the mesh's.
+        is_unresolved: Tells whether an operator's mode lies in so few cells that it is an
+            artefact of the mesh.
         unchecked: Why the body has further modes that cannot be checked, if it has any.
     """
 
@@ -64,20 +81,20 @@ class HiddenModes:
     ) -> None:
         self._symmetries, self._unchecked = list(symmetries), unchecked
         self._build, self._is_unresolved = build, is_unresolved
-        self._open: dict[ModeSymmetry, Perturbation] = {}
+        self._families: dict[ModeSymmetry, Perturbation] = {}
 
     def family(self, symmetry: ModeSymmetry) -> Perturbation:
         """Return the modes of one symmetry, with their solver."""
-        if symmetry not in self._open:
-            if any(family.solver.operator.dim == 3 for family in self._open.values()):
+        if symmetry not in self._families:
+            if any(family.solver.operator.dim == 3 for family in self._families.values()):
                 self.close()  # The factors of seven families in 3D would not fit in memory.
-            self._open[symmetry] = self._build(symmetry)
-        return self._open[symmetry]
+            self._families[symmetry] = self._build(symmetry)
+        return self._families[symmetry]
 
     def close(self) -> None:
         """Free the solvers. They are built again if they are needed."""
-        while self._open:
-            self._open.popitem()[1].solver.close()
+        while self._families:
+            self._families.popitem()[1].solver.close()
 
     def verdict(self) -> HiddenVerdict:
         """Check the loaded state, up to the first family that has an unstable mode."""
@@ -101,7 +118,10 @@ class HiddenModes:
         return HiddenVerdict(doubt=doubt)
 
     def unstable_count(self) -> int:
-        """Count the unstable modes of the loaded state in all families."""
+        """Count the unstable hidden modes of the loaded state.
+
+        Bloch waves are left out, and so is any family whose solver fails.
+        """
         count = 0
         for symmetry in self._symmetries:
             if not isinstance(family := self.family(symmetry), BlochWaves):
@@ -112,7 +132,11 @@ class HiddenModes:
 
 
 def _unstable_mode(family: Perturbation) -> Array | None:
-    """Return the lowest mode of a family if that is unstable. A stable family costs one count."""
+    """Return the lowest mode of a family if it is unstable, and otherwise None.
+
+    Except for Bloch waves, a stable family costs only a count of its negative eigenvalues.
+    `LinearSolveFailed` is raised if that count cannot prove stability.
+    """
     if isinstance(family, BlochWaves):
         softest = family.softest()
         return softest.mode if softest.margin < 0 else None

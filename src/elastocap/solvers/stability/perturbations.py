@@ -1,4 +1,14 @@
-"""Families of modes that the mesh cannot show: around the axis, and from cell to cell."""
+"""This module finds the softest mode in a family of modes that the mesh cannot represent.
+
+A family has a tangent of its own, such as that for one wavenumber around the axis. The Bloch waves
+of a periodic cell have a tangent for each wavevector k, and `zone.py` searches among these.
+
+A unit cell that can move rigidly has eigenvalues λ that vanish as k², however stable it is. Waves
+are therefore compared by the margin λ/(k² + s/D²), where D is the greatest extent of the cell and s
+is the share of the mode that is not rigid. The denominator is about the mode's squared strain. The
+wavevector 0 is never tried. The longest wave of the search stands for it, as does any long wave
+that differs from it only by rounding. This puts a cylinder's onset too high by 2.5·10⁻⁵.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,18 +20,24 @@ from elastocap.solvers.stability.assessment import Stability
 from elastocap.solvers.stability.zone import Zone
 from elastocap.solvers.system import Array, Wave, WaveOperator
 
-# A long wave of sound moves the cell rigidly, but for a share like its wavenumber squared.
-RIGID = 0.9
-# Of the least wavenumber of a search: such a wave is as stiff as one of the wavenumber zero.
-ENDLESS = 1 / 32
+# A mode whose rigid share exceeds this is a long acoustic wave. Such a wave moves the cell rigidly,
+# except for a share of the order of its wavenumber squared.
+ACOUSTIC_RIGID_SHARE = 0.9
+# A wave with this fraction of the search's least wavenumber is as stiff as one of wavenumber zero.
+NEAR_ZERO_WAVENUMBER = 1 / 32
 
 
 @dataclass
 class Softest:
-    """The `mode` of a family that is nearest to instability. `margin` has its eigenvalue's sign.
+    """A Softest holds the mode of a family that is nearest to instability.
 
-    A Bloch wave has the `wavevector` within the zone, and shows as `wave`. `tried` holds the least
-    eigenvalue by each wavenumber of the search.
+    Attributes:
+        margin: The measure by which modes are compared. It has the sign of the eigenvalue.
+        eigenvalue: The eigenvalue of the mode.
+        mode: The eigenvector.
+        wavevector: For a Bloch wave, its wavevector within the Brillouin zone.
+        wave: For a Bloch wave, the wave that it shows in the body.
+        tried: For a Bloch wave, the least eigenvalue at each wavenumber of the search.
     """
 
     margin: float
@@ -33,17 +49,22 @@ class Softest:
 
 
 class Perturbation:
-    """The modes of the operator of `solver`. They are no news if it `repeats_system`."""
+    """A Perturbation is the family of modes of the operator with which `solver` solves.
+
+    `repeats_system` says that these are the modes of the mesh itself, as for the azimuthal
+    wavenumber 0, so that they add no information. `copies` is the multiplicity of every eigenvalue.
+    """
 
     def __init__(self, solver: LinearSolver, repeats_system: bool, copies: int = 1) -> None:
         self.solver, self.repeats_system = solver, repeats_system
         self._stability = Stability(solver, copies=copies)
 
     def _copies(self, mode: Array) -> Array:
-        """As rows, those with the same eigenvalue."""
+        """Return as rows a mode and its copies, which have the same eigenvalue."""
         return mode[None]
 
     def _lowest(self, tolerance: float) -> Softest:
+        """Assemble the tangent at the loaded state, and return its lowest mode."""
         self.solver.update()
         modes = self._stability.lowest(1, tolerance)
         value = self.solver.comm.bcast(float(modes.values[0]))
@@ -52,15 +73,17 @@ class Perturbation:
         )
 
     def softest(self, like: Softest | None = None) -> Softest:
-        """In the loaded state. To be `like` another it must have the same wavevector."""
+        """Return the softest mode of the loaded state.
+
+        For Bloch waves, an earlier result `like` replaces the search by that result's wavevector.
+        """
         return self._lowest(SETTINGS.exact_modes)
 
 
 class BlochWaves(Perturbation):
-    """Those of the `operator` at all wavevectors of the `zone`.
+    """A BlochWaves is the family of modes of `operator` at all wavevectors of the `zone`.
 
-    Long waves of a free cell have eigenvalues that vanish as the wavenumber squared, however
-    stable they are. So the margin is per about the square of the mode's strain.
+    The modes are complex and stored as pairs of reals, so each has a copy that is i times itself.
     """
 
     def __init__(self, solver: LinearSolver, operator: WaveOperator, zone: Zone) -> None:
@@ -71,58 +94,69 @@ class BlochWaves(Perturbation):
         return np.array([mode, (1j * mode.view(complex)).view(float)])
 
     def _lowest_at(self, wavevector: Array) -> Softest:
+        """Return the lowest mode with this `wavevector`, with its eigenvalue as its margin."""
         self.operator.wavevector = wavevector
         return self._lowest(SETTINGS.wave_modes)
 
     def _stiffness_of_sliding(self, wavevector: Array) -> float:
         """Return the eigenvalue with which the mesh pushes a whole pattern aside, or else zero."""
-        endless = self._lowest_at(
-            ENDLESS * self.zone.least * wavevector / np.linalg.norm(wavevector)
+        long_wave = self._lowest_at(
+            NEAR_ZERO_WAVENUMBER * self.zone.least * wavevector / np.linalg.norm(wavevector)
         )
-        slides = endless.eigenvalue < 0 and self.operator.slides(endless.mode)
+        slides = long_wave.eigenvalue < 0 and self.operator.slides(long_wave.mode)
         self.operator.wavevector = wavevector
         # The error of an eigenvalue is the square of its vector's. It must not turn a sign.
-        return endless.eigenvalue * (1 + (2 * SETTINGS.wave_modes) ** 2) if slides else 0.0
+        return long_wave.eigenvalue * (1 + (2 * SETTINGS.wave_modes) ** 2) if slides else 0.0
 
     def at(self, wavevector: Array) -> Softest:
         """Return the softest wave with this `wavevector`.
 
         The true body lets a pattern slide at no cost, so the cost on the mesh is left out.
         """
-        found = self._lowest_at(wavevector)
-        if found.eigenvalue < 0 and self.operator.slides(found.mode):
-            found.eigenvalue -= self._stiffness_of_sliding(wavevector)
-        within_cell = (1 - self.operator.rigid_share(found.mode)) / self.zone.size**2
-        margin = found.eigenvalue / float(wavevector @ wavevector + within_cell)
-        return replace(found, margin=margin, wavevector=wavevector)
+        softest = self._lowest_at(wavevector)
+        if softest.eigenvalue < 0 and self.operator.slides(softest.mode):
+            softest.eigenvalue -= self._stiffness_of_sliding(wavevector)
+        within_cell = (1 - self.operator.rigid_share(softest.mode)) / self.zone.size**2
+        margin = softest.eigenvalue / float(wavevector @ wavevector + within_cell)
+        return replace(softest, margin=margin, wavevector=wavevector)
 
     def softest(self, like: Softest | None = None) -> Softest:
         if like and like.wavevector is not None:
             return self.at(like.wavevector)
-        best: dict[bool, Softest] = {}  # By whether it is long.
+        best: dict[bool, Softest] = {}  # The key tells whether the wave is long.
         tried: dict[float, float] = {}
 
         def margin_at(wavevector: Array) -> float:
-            found, number = self.at(wavevector), float(np.float32(np.linalg.norm(wavevector)))
-            tried[number] = min(found.eigenvalue, tried.get(number, np.inf))
+            softest, wavenumber = self.at(wavevector), float(np.float32(np.linalg.norm(wavevector)))
+            tried[wavenumber] = min(softest.eigenvalue, tried.get(wavenumber, np.inf))
             is_long = self.zone.is_long(wavevector)
-            best[is_long] = min(best.get(is_long, found), found, key=_rank)
-            return found.margin
+            best[is_long] = min(best.get(is_long, softest), softest, key=_rounded_margin)
+            return softest.margin
 
         self.zone.search(margin_at)
-        found = min(best.values(), key=_rank)
-        return replace(found, wave=self._wave_of(found, best[True]), tried=tried)
+        softest = min(best.values(), key=_rounded_margin)
+        return replace(softest, wave=self._wave_of(softest, best[True]), tried=tried)
 
-    def _wave_of(self, found: Softest, long: Softest) -> Wave:
-        """It counts as the limit of the `long` waves if only rounding tells them apart."""
-        assert found.wavevector is not None
-        self.operator.wavevector = found.wavevector
-        doubt = 2 * self.operator.rounding / self.zone.least**2
-        if long.margin - doubt <= found.margin and self.operator.rigid_share(found.mode) > RIGID:
+    def _wave_of(self, softest: Softest, softest_long: Softest) -> Wave:
+        """Return the wave that the `softest` mode shows in the body.
+
+        It counts as the limit of long waves if it moves the cell almost rigidly, and only rounding
+        tells its margin from that of the `softest_long` wave.
+        """
+        assert softest.wavevector is not None
+        self.operator.wavevector = softest.wavevector
+        rounding_error = 2 * self.operator.rounding / self.zone.least**2
+        if (
+            softest_long.margin - rounding_error <= softest.margin
+            and self.operator.rigid_share(softest.mode) > ACOUSTIC_RIGID_SHARE
+        ):
             return Wave(np.zeros(3))
-        return self.operator.wave_of(found.mode, is_periodic=found is long)
+        return self.operator.wave_of(softest.mode, is_periodic=softest is softest_long)
 
 
-def _rank(softest: Softest) -> float:
-    """Rounding, which varies with the ranks, must not choose among waves that are alike."""
+def _rounded_margin(softest: Softest) -> float:
+    """Return the margin in single precision, as a key by which to compare waves.
+
+    Rounding errors vary with the number of ranks, and must not choose among equivalent waves.
+    """
     return float(np.float32(softest.margin))

@@ -1,4 +1,9 @@
-"""The lowest vibrations about a state: K v = ω² M v by SLEPc, without the rigid motions."""
+"""This module computes the lowest natural vibrations about a state.
+
+SLEPc solves K v = ω² M v by shift-and-invert about zero, with the tangent stiffness K that the
+linear solver holds and the consistent mass M. The rigid motions and the modes that are known
+already are projected out of every solve.
+"""
 
 from collections.abc import Callable
 
@@ -12,36 +17,39 @@ from elastocap.solvers.stability.eigenproblem import MAX_RESTARTS, Eigenproblem,
 from elastocap.solvers.system import Array
 
 type Mass = Callable[[Array], Array]
-"""The mass matrix times a vector of free unknowns."""
+"""A Mass returns the mass matrix times a vector of free unknowns."""
 
 
 def vibrations(solver: LinearSolver, mass: Mass, count: int) -> Modes:
-    """Up to `count` values of ω², those nearest zero. The `solver` must be up to date.
+    """Return up to `count` modes, those with ω² nearest zero. `solver` must be up to date.
 
-    Lanczos's method may miss the copies of a repeated one. So the search goes on among the modes
-    that are left, until it finds none that is lower.
+    Lanczos's method may miss the copies of a repeated eigenvalue. The search is therefore repeated
+    among the remaining modes, until it finds none that is nearer to zero.
     """
     operator = solver.operator
     dimension = Eigenproblem(operator, operator.mass).dimension
-    count, found = min(count, dimension), Modes(np.zeros(0), np.zeros((0, len(operator.mass))))
+    count, modes = min(count, dimension), Modes(np.zeros(0), np.zeros((0, len(operator.mass))))
     for seed in range(count + 1):
-        if (left := dimension - len(found.values)) < 1:
+        if (remaining := dimension - len(modes.values)) < 1:
             break
-        known = np.vstack([operator.rigid, found.vectors])
-        more = _nearest(solver, mass, known, 1 if seed else count, left, seed)
-        if seed and abs(more.values[0]) > np.sort(np.abs(found.values))[count - 1] * (
+        known = np.vstack([operator.rigid, modes.vectors])
+        new_modes = _nearest(solver, mass, known, 1 if seed else count, remaining, seed)
+        if seed and abs(new_modes.values[0]) > np.sort(np.abs(modes.values))[count - 1] * (
             1 - SETTINGS.resolution
         ):
             break
-        order = np.argsort(values := np.append(found.values, more.values))
-        found = Modes(values[order], np.vstack([found.vectors, more.vectors])[order])
-    return found.nearest_zero(count)
+        order = np.argsort(values := np.append(modes.values, new_modes.values))
+        modes = Modes(values[order], np.vstack([modes.vectors, new_modes.vectors])[order])
+    return modes.nearest_zero(count)
 
 
 def _nearest(
     solver: LinearSolver, mass: Mass, known: Array, count: int, dimension: int, seed: int
 ) -> Modes:
-    """Among the `dimension` modes that are orthogonal to the rows `known`."""
+    """Return the `count` modes nearest zero that are M-orthogonal to the rows of `known`.
+
+    `dimension` is the number of all such modes, and `seed` chooses the starting vector.
+    """
     comm, size = solver.comm, known.shape[1]
     momenta = np.reshape([mass(row) for row in known], known.shape)
     duals = np.linalg.solve(comm.allreduce(known @ momenta.T), momenta)
@@ -76,8 +84,8 @@ def _nearest(
     with reported_as(comm, lambda cause: LinearSolveFailed(f"SLEPc broke down: {cause}")):
         eps.solve()
     values, rows = [], []
-    for number in range(min(count, eps.getConverged())):
-        values.append(eps.getEigenpair(number, vector).real)
+    for index in range(min(count, eps.getConverged())):
+        values.append(eps.getEigenpair(index, vector).real)
         rows.append(np.array(vector.array_r))
     for petsc_object in (eps, vector, *matrices):
         petsc_object.destroy()
