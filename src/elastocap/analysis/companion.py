@@ -1,4 +1,9 @@
-"""A second model that keeps up with a run: the same body without some of its loads."""
+"""This module solves a second, bare model alongside a run: the body without some of its loads.
+
+The bare model shows where the surface would lie without drops and indenters. It is solved only on
+demand, each time from the last state that it has reached. If the body relaxes in time, the bare
+model must go through the same history of loading as the run.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,12 +24,15 @@ from elastocap.solutions.solver_setup import explained_failures, solvers_for
 from elastocap.solvers.evolution.stepper import Control
 from elastocap.solvers.state import TIME, State
 
-# A run looks back in time no further than to the start of its step.
+# So many states in time are kept. A run looks back no further than to the start of its step.
 KEPT_STATES = 16
 
 
 class _CatchingUp(UnwatchedTime):
-    """It is about as long as one step of the run."""
+    """This stage brings the bare model up to the time of the run.
+
+    It is about as long as one step of the run, so it may be taken in a single step.
+    """
 
     def _control(self) -> Control:
         return super()._control()._replace(longest=1.0)
@@ -51,26 +59,31 @@ def corners(stages: Sequence[Stage], first: Loading) -> list[Loading]:
 
 
 class Companion:
-    """`bare` is the like of `model`, whose parameters pass through the corners of the `way`."""
+    """A Companion solves the `bare` model under the loadings that the full `model` reaches.
+
+    `plan` is the plan of the bare model. `loadings` are the corners of the run's path, between
+    which the parameters change linearly.
+    """
 
     def __init__(
         self,
         model: Model,
         bare: Model,
         plan: Plan,
-        way: list[Loading],
+        loadings: list[Loading],
         interrupted: Callable[[], bool],
     ) -> None:
         self._registry, self._bare, self._plan = model.registry, bare, plan
-        self._way, self._interrupted = way, interrupted
+        self._loadings, self._interrupted = loadings, interrupted
         self._reached: list[State] = []
 
     def _for_bare_model(self, loading: Loading) -> Loading:
         """Return a loading of the model with only the bare model's parameters, by their names."""
         registry, values = self._bare.registry, loading.parameters
-        full = {name: f"{term.name}.{key}" for name, (term, key) in registry.owners.items()}
+        full_names = {name: f"{term.name}.{key}" for name, (term, key) in registry.owners.items()}
         kept = {
-            name: values[self._registry.resolve(full.get(name, name))] for name in registry.initial
+            name: values[self._registry.resolve(full_names.get(name, name))]
+            for name in registry.initial
         }
         relaxes = self._bare.system.relaxes
         if relaxes and TIME in values:
@@ -83,7 +96,7 @@ class Companion:
         if not wanted.is_relaxed:
             now = wanted.parameters[TIME]
             self._reached = [state for state in self._reached if state.parameters[TIME] <= now]
-            earlier = [corner for corner in self._way if corner.parameters[TIME] < now]
+            earlier = [corner for corner in self._loadings if corner.parameters[TIME] < now]
             for corner in [] if self._reached else earlier:
                 self._go_to(self._for_bare_model(corner))
         self._go_to(wanted)
@@ -109,5 +122,5 @@ class Companion:
         ):
             discretisation = Discretisation(bare, Measurer(bare, {}, None), solvers)
             Driver(discretisation, plan, progress, Observer()).complete()
-        kept = 1 if wanted.is_relaxed else KEPT_STATES
-        self._reached = [*self._reached, progress.state][-kept:]
+        kept_count = 1 if wanted.is_relaxed else KEPT_STATES
+        self._reached = [*self._reached, progress.state][-kept_count:]

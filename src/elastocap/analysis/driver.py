@@ -7,7 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from elastocap.analysis.follow import StartOver, follow, placed_in, solve_until_accepted
+from elastocap.analysis.follow import (
+    StartOver,
+    follow,
+    solve_until_accepted,
+    with_distance_to_report,
+)
 from elastocap.analysis.log import Status
 from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.plan import Plan
@@ -23,7 +28,7 @@ from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.relaxation import at_start_of_time, relax
 from elastocap.solvers.state import LOAD_FACTOR, State
 
-# Each new start is on a finer mesh. A path that changes with this many has no limit.
+# Each new start is on a finer mesh. A path that still changes after so many does not converge.
 MAX_STARTS = 5
 
 
@@ -78,6 +83,7 @@ class Driver:
         return Status(f"{text}, {tangents}", min(max(done, 0.0), 1.0))
 
     def _run_remaining_stages(self) -> StartOver | None:
+        """Run from the current progress to the end, unless a stage asks to start over."""
         progress, stages = self._progress, self._plan.stages
         is_resumed = progress.stage > 0
         if not is_resumed:
@@ -117,7 +123,7 @@ class Driver:
             solution = self._on_line_of(stages[0], state, point)
             # The cells that a sudden start would need are those of a front without width. So the
             # mesh is made to serve the first report instead.
-            return solution if state.is_relaxed else placed_in(stages[0], solution)
+            return solution if state.is_relaxed else with_distance_to_report(stages[0], solution)
         branch = discretisation.solvers.loading(state)
         if point is None or origin:
             point = branch.revisit(np.append(state.x, 1.0), point)
@@ -136,7 +142,8 @@ class Driver:
     def _begin_stage(self, stage: Stage, known: Point | None) -> None:
         """Make the last state the start of a stage. `known` is that state with its stability.
 
-        Time sets out from a body that has rested. Before any other stage the body relaxes.
+        If time is to run from a relaxed state, the history is set to that of a body which has
+        rested there. Before any other stage, a body that is not relaxed yet relaxes.
         """
         path, progress = self._path, self._progress
         runs_in_time = stage.takes_time and self.discretisation.system.relaxes
@@ -152,7 +159,7 @@ class Driver:
             path.last_point = self._on_line_of(stage, progress.state, known).point
         if path.last_point.t in stage.marks:
             self._observer.report()
-        path.record_loss(path.whole_body.take_up(path.last_solution(stage)))
+        path.record_loss(path.whole_body.continue_from(path.last_solution(stage)))
 
     def _relaxed_state(self, stage: Stage, discretisation: Discretisation) -> Solution:
         """Solve in a discretisation for the equilibrium to which the last state relaxes."""

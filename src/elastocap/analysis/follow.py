@@ -18,7 +18,7 @@ from elastocap.analysis.rule import Accept, Retry, Rule
 from elastocap.analysis.stages.extrema import Extrema, Extremum
 from elastocap.analysis.stages.goals import Arrival, Goal
 from elastocap.analysis.stages.static import Stage, Unfinished
-from elastocap.analysis.whole_body import Loss
+from elastocap.analysis.whole_body import StabilityLoss
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.observer import JumpStart, StageEnd
@@ -32,7 +32,7 @@ from elastocap.solvers.state import Array
 
 
 class StartOver(NamedTuple):
-    """This outcome says that the recorded states do not hold in a better `discretisation`."""
+    """This outcome says that the path must be followed anew in a better `discretisation`."""
 
     discretisation: Discretisation
 
@@ -94,10 +94,10 @@ def _remedy(rules: Rule, discretisation: Discretisation, error: SolverError) -> 
     return other
 
 
-def placed_in(stage: Stage, solution: Solution) -> Solution:
+def with_distance_to_report(stage: Stage, solution: Solution) -> Solution:
     """Return a solution with its distance to the next state of the stage that the user wants."""
-    now = solution.point.t
-    distance = min(t - now for t in (np.inf, stage.to, *stage.marks) if t >= now)
+    current_t = solution.point.t
+    distance = min(t - current_t for t in (np.inf, stage.to, *stage.marks) if t >= current_t)
     return solution._replace(is_intermediate=distance > 0, distance_to_report=distance)
 
 
@@ -122,7 +122,7 @@ class _Stepping:
                 continue
             solution = self._start._replace(point=event.point)
             if not isinstance(event, Arrival):
-                solution = placed_in(self._stage, solution)
+                solution = with_distance_to_report(self._stage, solution)
             if loss := self._hidden_instability_before(solution, event):
                 if outcome := self._judge_critical_point(loss.solution, loss.critical):
                     return outcome
@@ -152,7 +152,7 @@ class _Stepping:
 
     def _hidden_instability_before(
         self, solution: Solution, event: AcceptedStep | Critical
-    ) -> Loss | None:
+    ) -> StabilityLoss | None:
         """Return where a hidden mode has turned unstable since the last state, if that matters now.
 
         It does if the stage stops there, or if the mesh must adapt to it. Otherwise the hidden
@@ -195,7 +195,7 @@ class _Stepping:
         is_on_goal = isinstance(step, Arrival) and not step.by_jump
         if is_on_goal and has_moved and solution.is_relaxed:
             goal = Goal(self._stage.goals, solution.discretisation.measurer)
-            solution = solution._replace(point=goal.regained(solution.branch, solution.point))
+            solution = solution._replace(point=goal.relocated(solution.branch, solution.point))
         self._path.append(Accept(solution, verdict.entries))
         if step.is_seeded:
             self._observer.seed(solution.describe())

@@ -1,4 +1,11 @@
-"""Give a model the elements that do not lock anywhere along its stages."""
+"""This module gives a model elements that do not lock anywhere along its stages.
+
+Elements without a pressure field are too stiff if the bulk modulus κ is far above the shear modulus
+μ (volumetric locking). Linear hexahedra also show false instabilities under a large surface tension
+γ. The stages may change κ, μ and γ, so these ratios are sampled over the whole range of the
+parameters before anything is solved. The degree is then raised, and pressure fields are added, as
+far as the model's `formulation` allows.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -22,26 +29,31 @@ from elastocap.solutions.discretisation import Discretisation
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import State
 
-# A formula for κ/μ is evaluated at so many points that are spread over a leg, and at the ends of
-# at most so many steps that follow its course.
+# A formula for κ/μ is evaluated at RATIO_SAMPLES points spread over each segment of the parameter
+# range, and at the ends of at most MOST_STEPS steps that follow the variation of the formulas.
 RATIO_SAMPLES, MOST_STEPS = 32, 500
 # From this γ/μ on, in cell sizes, linear bricks may buckle by themselves. A coarse liquid bridge
 # does so at 8.6. Linear tetrahedra hold far beyond.
 SLIDING_RATIO = 5.0
+# This auxiliary parameter runs from 0 to 1 along a segment.
 _SHARE = "share of the leg"
-# Each stage that may end early doubles the places from which the next may start, up to so many.
+# Each stage that may end early doubles the points from which the next may start, up to so many.
 MOST_STARTS = 16
 
 
 def range_of(
     model: Model, stages: Sequence[Stage], first: Values, earlier: Values | None = None
 ) -> ParameterRange:
-    """Return the range that the stages cover, and the way from an `earlier` state to the first."""
+    """Return the range of parameters that the stages cover, starting from the `first` values.
+
+    If the run starts from an `earlier` state, the range includes the path from there to the first
+    values, on which the parameters change one after another.
+    """
     changes = [{name: value} for name, value in first.items()]
-    way_in = accumulate(changes, dict.__or__, initial=first | (earlier or {}))
+    approach = accumulate(changes, dict.__or__, initial=first | (earlier or {}))
     segments = [
         ParameterSegment(first, first),
-        *(ParameterSegment(*ends) for ends in pairwise(way_in) if ends[0] != ends[1]),
+        *(ParameterSegment(*ends) for ends in pairwise(approach) if ends[0] != ends[1]),
     ]
     starts = [first]
     for stage in stages:
@@ -54,17 +66,17 @@ def range_of(
     return ParameterRange(segments, model.registry.shared, partial(_course_along, model))
 
 
-def _course_along(model: Model, leg: ParameterSegment) -> list[float]:
-    """Return the shares of the leg at which steps that follow the model's formulas would end."""
-    rates = {name: leg.end[name] - leg.start[name] for name in model.registry.shared}
-    line = Line(leg.start | {_SHARE: 0.0}, {_SHARE: 1.0} | rates, 1.0)
+def _course_along(model: Model, segment: ParameterSegment) -> list[float]:
+    """Return the fractions of a segment at which steps that resolve the formulas would end."""
+    rates = {name: segment.end[name] - segment.start[name] for name in model.registry.shared}
+    line = Line(segment.start | {_SHARE: 0.0}, {_SHARE: 1.0} | rates, 1.0)
     shares, course = [0.0], with_course(line, model, 0.0, 1.0).course
     while course and shares[-1] < 1 and len(shares) < MOST_STEPS:
         shares.append(course.reach(shares[-1], 1.0))
     return shares
 
 
-def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
+def _greatest_bulk_ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
     """Return the greatest κ/μ of each material that has no pressure field."""
     ratios = {}
     for bulk in _without_pressure(model):
@@ -75,11 +87,12 @@ def _ratios(model: Model, covered: ParameterRange) -> dict[str, float]:
 
 
 def _without_pressure(model: Model) -> list[Coefficients]:
+    """Return the materials that can lock and have no pressure field."""
     materials = [model.coefficients[placed.name] for placed in model.system.potential.materials]
     return [m for m in materials if formulations.can_lock(m) and m.name not in model.elements.mixed]
 
 
-def _sliding(model: Model, covered: ParameterRange) -> list[str]:
+def _sliding_causes(model: Model, covered: ParameterRange) -> list[str]:
     """Say which surface tensions would make the flat faces of linear bricks slide."""
     if model.degree > 1 or model.mesh.shape != "hexahedron":
         return []
@@ -98,10 +111,18 @@ def _sliding(model: Model, covered: ParameterRange) -> list[str]:
 
 
 def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
-    """Return the model with the elements that this range needs, and warnings."""
-    for leg, name in product(covered.segments, model.registry.initial):
-        model.registry.check(name, leg.end[name])
-    ratios, (mixed, note), degree = _ratios(model, covered), model.elements, model.degree
+    """Return the model with the elements that a range of parameters needs, and warnings.
+
+    The formulation "locked" keeps its elements and only gets warnings. The formulation
+    "displacement" is refused if its elements would lock or slide.
+    """
+    for segment, name in product(covered.segments, model.registry.initial):
+        model.registry.check(name, segment.end[name])
+    ratios, (mixed, note), degree = (
+        _greatest_bulk_ratios(model, covered),
+        model.elements,
+        model.degree,
+    )
     cells = "linear cells" if degree == 1 else "cells without a pressure field"
     faults = [
         f"volumetric locking: {name} reaches kappa/mu = {ratio:.3g}, where {cells} are too stiff"
@@ -110,7 +131,7 @@ def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     ]
     faults += [
         f"false instabilities: {cause}, where the faces of linear bricks slide"
-        for cause in _sliding(model, covered)
+        for cause in _sliding_causes(model, covered)
     ]
     if model.formulation == "locked":
         return model, [f"{fault}. The results are the cells', not the body's" for fault in faults]
@@ -148,7 +169,10 @@ def adopt_elements(model: Model, inputs: dict[str, Any]) -> None:
 
 
 def as_stored(model: Model, summary: dict[str, Any]) -> Model:
-    """Return `model` with only the pressure fields of the stored run that is to be resumed."""
+    """Return `model` with only the pressure fields of the stored run that is to be resumed.
+
+    Raise an error if the stored states have already locked for lack of a pressure field.
+    """
     mixed = model.elements.mixed & set(summary["inputs"]["mixed"])
     stored = with_elements(model, model.elements._replace(mixed=mixed), model.degree)
     points = [state["parameters"] for state in summary["states"]]
@@ -165,7 +189,7 @@ def as_stored(model: Model, summary: dict[str, Any]) -> Model:
 
 
 def with_pressure(stored: State, discretisation: Discretisation) -> State:
-    """Return the equilibrium near a `stored` state, now with more pressure fields."""
+    """Return the equilibrium near a `stored` state, in a discretisation with more pressures."""
     guess = transferred(stored, discretisation.system)
     if (point := discretisation.solvers.loading(guess).settle(np.append(guess.x, 1.0))) is None:
         raise InputError(

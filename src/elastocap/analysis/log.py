@@ -1,4 +1,8 @@
-"""A run's log, and its signs of life between the lines: a bar on a terminal, else a line."""
+"""This module prints the log of a run, and shows between its lines that the run is alive.
+
+A background thread draws a progress bar if the output is a terminal. Otherwise it prints a line
+after each long silence.
+"""
 
 import sys
 import threading
@@ -8,21 +12,25 @@ from typing import Any, NamedTuple, Self
 
 from elastocap.base import parallel
 
-# Seconds of silence after which a log gets a line.
+# A log that is no terminal gets a status line after so many seconds of silence.
 PULSE = 30.0
-# Seconds between the bar's updates. A run that is over sooner has none.
+# The bar is updated after so many seconds. A run that is over sooner shows no bar.
 REFRESH = 0.5
 
 
 class Status(NamedTuple):
-    """`share` is how much of the present stage is done, if that is known."""
+    """A Status says what a run is doing, and which `share` of its stage is done, if known."""
 
     text: str
     share: float | None = None
 
 
 class Log:
-    """Only the rank that `speaks` prints. A thread calls `status`, which must not communicate."""
+    """A Log prints messages and progress on the one rank for which `speaks` is true.
+
+    It is a context manager, within which a thread calls `status` at intervals. That function must
+    therefore not communicate with other ranks.
+    """
 
     def __init__(self, speaks: bool) -> None:
         self.status: Callable[[], Status] = lambda: Status("setting up")
@@ -44,6 +52,7 @@ class Log:
         self._hide_bar()
 
     def say(self, message: object) -> None:
+        """Print a line, after clearing the progress bar."""
         if self._speaks:
             with self._lock:
                 self._hide_bar()
@@ -51,6 +60,7 @@ class Log:
                 self._last_line = time.monotonic()
 
     def _watch(self) -> None:
+        """Show the status at intervals until the log is closed. This runs in the thread."""
         on_terminal = sys.stdout.isatty()
         while not self._ended.wait(min(REFRESH, PULSE)):
             text, share = self.status()
@@ -73,6 +83,7 @@ class Log:
 
 
 def _new_bar() -> Any:
+    """Return a progress bar with one task, which vanishes when it is stopped."""
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     text = TextColumn("{task.description}", markup=False)

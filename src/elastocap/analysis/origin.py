@@ -1,4 +1,10 @@
-"""Set out from the last state of an earlier run."""
+"""This module lets a new run start from the last state of an earlier run.
+
+The two runs must have the same mesh and the same unknowns, but their terms and parameters may
+differ. The stored unknowns are brought into the order and the units of the new model. Each term and
+parameter of the earlier model is matched with its successor, which is the same term or parameter in
+the new model, perhaps under another name.
+"""
 
 import json
 import re
@@ -22,13 +28,14 @@ from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
 from elastocap.solvers.state import TIME, History, State
 
-# What decides the meaning of the unknowns.
+# These entries of a model's description decide what its unknowns mean.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
 
-_MOVABLE = ("Support", "Grip", "Periodic")
+# A new run may release supports of these types, and so lose their parameters.
+_RELEASABLE = ("Support", "Grip", "Periodic")
 
 type Terms = dict[str, dict[str, Any]]
-"""By name, as a summary describes them."""
+"""This type maps the name of each term to its description in a summary."""
 
 
 @dataclass
@@ -51,7 +58,10 @@ class Origin:
 
 
 def read_final_state(comm: MPI.Comm, start: Any, output: Path | None) -> FinalState:
-    """That of a `Result` or of a folder."""
+    """Return the last state of `start`, which is a `Result` or the folder of one.
+
+    Raise an error if there is no such state, or if the new run's `output` would overwrite it.
+    """
     if not isinstance(start, Result | str | Path):
         raise InputError(f"start must be a result or its folder, not {start!r}")
     final_state, folder = (
@@ -70,9 +80,14 @@ def read_final_state(comm: MPI.Comm, start: Any, output: Path | None) -> FinalSt
 
 
 def origin_at(
-    final_state: FinalState, model: Model, fresh: dict[str, float], moving: set[str]
+    final_state: FinalState, model: Model, defaults: dict[str, float], moving: set[str]
 ) -> Origin:
-    """`fresh` are the parameters of a start from rest, and `moving` those of the stages to come."""
+    """Transfer the last state of an earlier run to a model, and return it as an origin.
+
+    `defaults` are the parameters with which the model would start from rest, and `moving` names
+    those that the coming stages change. A parameter keeps its last value from the earlier run. The
+    exception is one that no stage moves and that the user has given a new value in the model.
+    """
     present = json.loads(json.dumps(describe_model(model)))
     stored = migrations.stored_model(
         final_state.summary, final_state.fingerprint, final_state.modulus, model, present
@@ -80,27 +95,27 @@ def origin_at(
     earlier = stored.inputs
     _check_discretisation(earlier, present, final_state.summary["dofs"], model.dofs)
     variant = _variant_for(final_state, present["terms"])
-    own = Variants(model).build_model(variant) if variant else model
-    layout = own.system.layout
+    variant_model = Variants(model).build_model(variant) if variant else model
+    layout = variant_model.system.layout
     keys = layout.keys
     with parallel.together(layout.comm):
         try:
             x = final_state.unknowns[checkpoint.rows_of(final_state.keys, keys)]
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
-    x = own.system.prolongation.restricted(x)
+    x = variant_model.system.prolongation.restricted(x)
     earlier_units = units_of(layout.nodes, stored.modulus)
-    x *= layout.scales(earlier_units) / layout.scales(own.system.loaded.units)
+    x *= layout.scales(earlier_units) / layout.scales(variant_model.system.loaded.units)
     is_unchanged = (
         not _differences(earlier, present, ("mesh", "line_groups", "terms", "parameters"))
         and not (stored.doubts or stored.changed_laws)
         and same_fingerprint(stored.fingerprint, code_fingerprint(model))
     )
-    written, names = model.registry.initial, _successors(final_state, present, model)
-    last = {name: final_state.values[old] for old, name in names.items()}
+    written, new_names = model.registry.initial, _successors(final_state, present, model)
+    last_values = {name: final_state.values[old] for old, name in new_names.items()}
     rewritten = {
         name: written[name]
-        for old, name in names.items()
+        for old, name in new_names.items()
         if name not in moving and written[name] != final_state.written.get(old, written[name])
     }
     levels = {
@@ -109,15 +124,21 @@ def origin_at(
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
     time = {TIME: final_state.values[TIME]} if TIME in final_state.values else {}
-    state = State(own.system, x, fresh | last | time, _history_of(final_state, own))
+    state = State(
+        variant_model.system,
+        x,
+        defaults | last_values | time,
+        _history_of(final_state, variant_model),
+    )
     state = state if final_state.is_relaxed else state.instantaneous()
-    return Origin(state, fresh | last | time | rewritten, is_unchanged, levels, variant)
+    return Origin(state, defaults | last_values | time | rewritten, is_unchanged, levels, variant)
 
 
 def _history_of(final_state: FinalState, model: Model) -> History:
     """Return the history of a run's last state, or raise an error if the model cannot take it.
 
-    A relaxed state needs none unless a term remembers its path: its shape tells its history.
+    A relaxed state needs no stored history, because its deformation determines it. This does not
+    hold if a term depends on the path.
     """
     history, stored = model.system.loaded.history, final_state.history
     if stored and stored.fields == history.description():
@@ -131,7 +152,7 @@ def _history_of(final_state: FinalState, model: Model) -> History:
 
 
 def _variant_for(final_state: FinalState, present: Terms) -> Variant:
-    """That of the earlier run, with the terms' present names."""
+    """Return the variant in which the earlier run has ended, with the terms' present names."""
     stand_ins = {}
     for name, keys in final_state.variant.stand_ins.items():
         if successor := _successor(name, final_state.summary["inputs"]["terms"], present):
@@ -144,12 +165,14 @@ def _variant_for(final_state: FinalState, present: Terms) -> Variant:
 def _differences(
     earlier: dict[str, Any], present: dict[str, Any], keys: tuple[str, ...]
 ) -> list[str]:
+    """Say in words how two descriptions of a model differ in the entries `keys`."""
     return checkpoint.differences({k: earlier[k] for k in keys}, {k: present[k] for k in keys})
 
 
 def _check_discretisation(
     earlier: dict[str, Any], present: dict[str, Any], earlier_dofs: int, dofs: int
 ) -> None:
+    """Raise an error unless two described models have the same mesh and the same unknowns."""
     earlier, present = (inputs | {"mixed": len(inputs["mixed"])} for inputs in (earlier, present))
     changes = _differences(earlier, present, _DISCRETISATION)
     if not changes and earlier_dofs != dofs:
@@ -161,55 +184,64 @@ def _check_discretisation(
 
 
 def _successors(final_state: FinalState, present: dict[str, Any], model: Model) -> dict[str, str]:
-    """By the earlier run's parameters, their names in this model.
+    """Map the names of the earlier run's parameters to their names in this model.
 
-    Names shorten, and numbered terms move up, where a model has lost a term.
+    Names get shorter, and numbered terms move up, where a model has lost a term. Raise an error if
+    the earlier run has moved a parameter that this model lacks, unless it belonged to supports that
+    have been released.
     """
-    earlier, registry, found = final_state.summary["inputs"], model.registry, {}
-    by_name = owners(earlier, final_state.values)
+    earlier, registry, new_names = final_state.summary["inputs"], model.registry, {}
+    owner_of = owners(earlier, final_state.values)
     for name, value in final_state.values.items():
         if name == TIME and name not in registry.initial:
             continue
-        owner = by_name.get(name)
+        owner = owner_of.get(name)
         term = owner and _successor(owner.term, earlier["terms"], present["terms"])
         if owner and term and registry.knows(full_name := Owner(term, owner.key).full_name):
-            found[name] = registry.resolve(full_name)
-        elif _left_with_supports(name, owner, earlier["terms"], present["terms"]) and (
+            new_names[name] = registry.resolve(full_name)
+        elif _belongs_to_released_supports(name, owner, earlier["terms"], present["terms"]) and (
             owner or name not in registry.initial
         ):
             continue
         elif name in registry.initial:
-            found[name] = name
+            new_names[name] = name
         elif value != final_state.written.get(name):
             raise InputError(
                 f"the run to start from ended at {name} = {value:g}, but this model has no "
                 f"parameter of that name. It has {', '.join(map(repr, registry.initial))}"
             )
-    return found
+    return new_names
 
 
 def _successor(name: str, earlier: Terms, present: Terms) -> str | None:
-    """The term of the same name if that has not moved on, or else its like on the same region."""
+    """Return the present name of the earlier term `name`, or None if it has no successor.
+
+    The successor is the term of the same name, unless that name is automatic and may have passed to
+    another term. Otherwise it is the term of the same type on the same region.
+    """
     if name in present and (earlier[name]["name"] is not None or earlier.keys() <= present.keys()):
         return name
-    solution = [earlier[name][key] for key in ("type", "on")]
-    alike = [own for own, term in present.items() if [term["type"], term["on"]] == solution]
+    kind = [earlier[name][key] for key in ("type", "on")]
+    alike = [other for other, term in present.items() if [term["type"], term["on"]] == kind]
     if len(alike) > 1:
         keys = _given_keys(earlier[name])
-        alike = [own for own in alike if _given_keys(present[own]) == keys]
+        alike = [other for other in alike if _given_keys(present[other]) == keys]
     return name if name in alike else alike[0] if len(alike) == 1 else None
 
 
 def _given_keys(term: dict[str, Any]) -> set[str]:
+    """Return the keys that have a value in the description of a term."""
     return {key for key, value in term.items() if value is not None}
 
 
-def _left_with_supports(name: str, owner: Owner | None, earlier: Terms, present: Terms) -> bool:
-    """Whether only supports had the parameter, and these hold the body so no longer."""
+def _belongs_to_released_supports(
+    name: str, owner: Owner | None, earlier: Terms, present: Terms
+) -> bool:
+    """Tell whether a parameter was used only by conditions of supports that are released."""
     uses = [owner] if owner else list(_formulas_with(name, earlier))
     for term, key in uses:
         successor = _successor(term, earlier, present)
-        if earlier[term]["type"] not in _MOVABLE or (
+        if earlier[term]["type"] not in _RELEASABLE or (
             successor and present[successor][key] is not None
         ):
             return False
@@ -217,6 +249,7 @@ def _left_with_supports(name: str, owner: Owner | None, earlier: Terms, present:
 
 
 def _formulas_with(name: str, terms: Terms) -> Iterator[Owner]:
+    """Yield each term and key whose formula mentions the parameter `name`."""
     for term, description in terms.items():
         for key, value in description.items():
             if key not in ("type", "on", "name") and re.search(rf"\b{name}\b", str(value)):

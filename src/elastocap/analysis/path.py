@@ -5,7 +5,7 @@ import numpy as np
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Accept, Rule
 from elastocap.analysis.stages.static import Stage
-from elastocap.analysis.whole_body import Loss, WholeBodyChecks
+from elastocap.analysis.whole_body import StabilityLoss, WholeBodyChecks
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.observer import JumpStart, Observer
 from elastocap.solvers.continuation.points import Point
@@ -101,7 +101,7 @@ class AcceptedPath:
         """Check the hidden modes of the states that still wait, because their branch ends here."""
         self.record_loss(self.whole_body.end_branch())
 
-    def record_loss(self, loss: Loss | None) -> None:
+    def record_loss(self, loss: StabilityLoss | None) -> None:
         """Record the critical point at which a hidden mode has turned unstable, if there is one."""
         if loss:
             self.observer.critical(loss.solution.branch, loss.critical, {"step": loss.step})

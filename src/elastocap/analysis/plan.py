@@ -1,4 +1,9 @@
-"""Check an analysis from start to end before anything is solved."""
+"""This module checks an analysis from start to end before anything is solved.
+
+A mistake in the last stage should not show only after hours of computing. So the model is reviewed
+over the whole range of parameters that the stages will cover, and is given the elements that this
+range needs. The outcome is a `Plan`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +28,24 @@ from elastocap.solvers.state import TIME, State
 
 @dataclass
 class Plan:
-    """`stages` have their parameters' full names. `scope` says what "stable" speaks of.
+    """A Plan holds the checked inputs of a run, apart from the model.
 
-    The `first` state has these parameters. Without an `origin` it is loaded from rest.
-    Unless the run `starts_relaxed`, those loads act suddenly, because time runs from the start.
-    With `bloch` all wavelengths are checked. The mesh `adapts` if there is a tolerance.
-    With `whole_body` the modes that axisymmetry and mirror planes hide are checked too.
-    The `likely_cause` becomes part of the reason if the run fails.
+    Attributes:
+        stages: The stages, with the full names of their parameters.
+        wavenumbers: The azimuthal wavenumbers that the user wants to have checked.
+        probes: The reference coordinates of each probe, by name.
+        conservative: Whether all loads have a potential, so that stability can be judged.
+        scope: The modes of which the verdict "stable" speaks, in words.
+        warnings: The warnings about the mesh and the model.
+        origin: The state of an earlier run from which to start. Without one, the first state is
+            loaded from rest.
+        first: The parameters of the first state.
+        bloch: Whether Bloch waves of all wavelengths are checked.
+        adapts: Whether the mesh adapts, as it does if there is a tolerance.
+        whole_body: Whether the modes that axisymmetry and mirror planes hide are checked.
+        likely_cause: A text that becomes part of the reason if the run fails.
+        starts_relaxed: Whether the first state is relaxed. Otherwise its loads act suddenly,
+            because time runs from the start.
     """
 
     stages: list[Stage]
@@ -59,15 +75,15 @@ class Plan:
         return at_rest if self.starts_relaxed else at_rest.instantaneous()
 
     def inputs(self, model: Model) -> dict[str, Any]:
-        """All that decides the result, as data."""
+        """Return all inputs that decide the result, as plain data for the summary."""
         stages = [describe(stage) for stage in self.stages]
-        own = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
-        own |= {"bloch": self.bloch, "whole_body": self.whole_body}
+        options = {"stages": stages, "azimuthal": self.wavenumbers, "probes": self.probes}
+        options |= {"bloch": self.bloch, "whole_body": self.whole_body}
         start = self.origin and {
             "parameters": self.origin.state.parameters,
             "written": model.registry.initial,
         }
-        return describe_model(model) | own | {"start": start}
+        return describe_model(model) | options | {"start": start}
 
 
 def make_plan(
@@ -79,6 +95,11 @@ def make_plan(
     bloch: Any = False,
     whole_body: Any = False,
 ) -> Plan:
+    """Check the arguments of `solve` against the model, and return the plan of the run.
+
+    `start` is the last state of an earlier run, if the run starts from one. The model is changed in
+    place if the stages need other elements. Wrong inputs raise an `InputError`.
+    """
     if checks.flag("bloch", bloch):
         _check_bloch(model)
     wavenumbers = _check_wavenumbers(model, azimuthal)
@@ -95,24 +116,26 @@ def make_plan(
         first, passed = origin.first, [origin.state.parameters]
     corners = passed + _corners(named, first)
     covered = range_of(model, named, first, origin.state.parameters if origin else None)
-    about_elements = suit_to_range(model, covered)
+    element_warnings = suit_to_range(model, covered)
     reviewed = review(model, corners, covered, starts_relaxed)
-    reviewed.warnings[:0] = about_elements
-    points = {name: list(checks.numbers(f"probe {name!r}", at)) for name, at in probes.items()}
+    reviewed.warnings[:0] = element_warnings
+    points = {
+        name: list(checks.numbers(f"probe {name!r}", position)) for name, position in probes.items()
+    }
     scope = "nothing: a load is not conservative"
     if reviewed.conservative:
         scope = _stability_scope(model, wavenumbers, bloch, whole_body)
     warnings = model.mesh.warnings + reviewed.warnings
     cause = None
     if model.system.relaxes and not (named and all(stage.takes_time for stage in named)):
-        cause = next((text for own in corners for text in review_baths(model, own)), None)
+        cause = next((text for corner in corners for text in review_baths(model, corner)), None)
     conservative = reviewed.conservative
     plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
     return replace(plan, whole_body=whole_body, likely_cause=cause, starts_relaxed=starts_relaxed)
 
 
 def named_stages(model: Model, stages: Any) -> list[Stage]:
-    """One stage or several as a list, with their parameters' full names."""
+    """Return one stage or several as a list, with the full names of their parameters."""
     listed = stages if isinstance(stages, list | tuple) else [stages]
     for stage in listed:
         if not isinstance(stage, Stage):
@@ -123,7 +146,12 @@ def named_stages(model: Model, stages: Any) -> list[Stage]:
 def _without_passed_reports(
     stages: list[Stage], written: dict[str, float], first: dict[str, float]
 ) -> list[Stage]:
-    """The stages may list values for which a run that starts at `first` comes too late."""
+    """Return the stages without the reported values that an earlier run has already passed.
+
+    The model was `written` to start at some parameters, but the run starts at the `first` ones. A
+    value between the two is dropped from the first stage that moves its parameter, unless that
+    stage reaches it anyway.
+    """
     kept, seen = [], set()
     for stage in stages:
         name = stage.parameter
@@ -137,9 +165,12 @@ def _without_passed_reports(
 
 
 def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, float]]:
-    """The extreme parameters of the whole path. Refuses a stage that does not fit its start."""
+    """Return the sets of parameters at the extremes of the whole path.
+
+    Raise an error if a stage does not fit the values from which it starts.
+    """
     values, corners = dict(initial), [dict(initial)]
-    open_ended: set[str] = set()  # Parameters that an earlier stage may leave anywhere.
+    open_ended: set[str] = set()  # An earlier stage may leave these parameters anywhere.
     for stage in stages:
         ends = stage.extremes(values, stage.parameter not in open_ended)
         corners += [values | end for end in ends if values | end not in corners]
@@ -150,6 +181,7 @@ def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, f
 
 
 def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
+    """Return the azimuthal wavenumbers in order, or raise an error if they cannot be checked."""
     if not checks.is_list(wavenumbers):
         raise InputError(f"azimuthal must be a list of wavenumbers, not {wavenumbers!r}")
     if len(wavenumbers) and model.geometry != "axisymmetric":
@@ -161,11 +193,11 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
 
 
 def _check_bloch(model: Model) -> None:
-    """Refuse Bloch waves in a model that has no periodic cell for them."""
+    """Raise an error if a model has no periodic cell for Bloch waves."""
     links = model.restraints.links
     if not 1 <= len(links) <= 2:
         raise InputError(f"bloch needs one or two periodic supports, but there are {len(links)}")
-    if np.linalg.matrix_rank([own.shift for own in links], model.mesh.slack) < len(links):
+    if np.linalg.matrix_rank([link.shift for link in links], model.mesh.slack) < len(links):
         raise InputError("bloch needs one periodic support for each direction: list all its faces")
 
 
@@ -179,7 +211,7 @@ def _stability_scope(model: Model, asked: Sequence[int], bloch: bool, whole_body
         if asked or len(wavenumbers) > 1:
             scope = f"azimuthal wavenumbers m = {', '.join(map(str, wavenumbers))} only"
         scope += "" if 0 in asked else ", without twist"
-    if flipped := dict.fromkeys(name for each in hidden for name in each.antisymmetric_about):
+    if flipped := dict.fromkeys(name for mode in hidden for name in mode.antisymmetric_about):
         scope += f", symmetric or antisymmetric about {' and '.join(flipped)}"
     elif planes := list(map(str, model.restraints.mirrors)):
         scope += f", if symmetric about {' and '.join(planes)}"

@@ -1,4 +1,9 @@
-"""Build the discretisations of one run, and free those that it has left behind."""
+"""This module builds the discretisations of one run, and frees those that it has left behind.
+
+A run may need several variants of the user's model, such as one with a finer mesh or with a contact
+line. Each has its own solvers, which are costly to build and hold much memory. The pool therefore
+builds each variant once, and frees it when neither the path nor a rule needs it.
+"""
 
 import gc
 from collections.abc import Callable, Iterable
@@ -21,7 +26,7 @@ type Values = dict[str, float]
 
 
 class Choices(NamedTuple):
-    """The options of `solve` that every discretisation needs."""
+    """Choices holds the options of `solve` that every discretisation needs."""
 
     measures: Measures | None
     solver: str
@@ -29,13 +34,19 @@ class Choices(NamedTuple):
 
 
 class Work(NamedTuple):
+    """Work counts the factorisations and the Newton iterations of a run."""
+
     factorisations: int = 0
     iterations: int = 0
 
 
 @dataclass
-class _Parts:
-    """What belongs to a discretisation. `richer` are the models of its `estimator`."""
+class _Resources:
+    """This class holds what the pool keeps for one discretisation.
+
+    Closing the `stack` frees its solvers. `richer` are the models of higher degree with which its
+    `estimator` compares it.
+    """
 
     undisturbed: Undisturbed
     stack: ExitStack
@@ -44,51 +55,58 @@ class _Parts:
 
 
 class DiscretisationPool(Rule):
-    """`given` is the user's own model. Close it to free all solvers."""
+    """A DiscretisationPool owns all discretisations of a run. Close it to free their solvers.
+
+    `given` is the discretisation of the user's own model, which is always kept. The pool is a rule
+    only so that `keep_only` reaches it: it accepts every state.
+    """
 
     def __init__(
         self, model: Model, plan: Plan, choices: Choices, interrupted: Callable[[], bool]
     ) -> None:
         self.plan, self._choices, self._interrupted = plan, choices, interrupted
-        self._open: dict[Discretisation, _Parts] = {}
+        self._open: dict[Discretisation, _Resources] = {}
         self._first: Values | None = None
         self._known: Values = {}
         self._levels: Values = {}
         self._remarks: dict[str, None] = {}
-        self._past = Work()
+        self._freed_work = Work()
         self.variants = variants.Variants(model)
-        self.given = self._opened(model, Variant())
+        self.given = self._create(model, Variant())
 
-    def _opened(self, model: Model, variant: Variant) -> Discretisation:
+    def _create(self, model: Model, variant: Variant) -> Discretisation:
+        """Return a new discretisation of a model, with its solvers and measures, and keep it."""
         undisturbed, choices = Undisturbed(model, self.plan, self._interrupted), self._choices
         measurer = Measurer(model, self.plan.probes, choices.measures, undisturbed.level)
         solvers = solvers_for(
             model, self.plan.checks, self._interrupted, choices.solver, choices.stability
         )
         stack = ExitStack()
-        own = Discretisation(model, measurer, stack.enter_context(solvers), variant)
-        self._open[own] = _Parts(undisturbed, stack)
-        self._set_up(own)
-        return own
+        discretisation = Discretisation(model, measurer, stack.enter_context(solvers), variant)
+        self._open[discretisation] = _Resources(undisturbed, stack)
+        self._set_up(discretisation)
+        return discretisation
 
     def build(self, variant: Variant) -> Discretisation:
-        for own in self._open:
+        """Return the discretisation of a variant of the model, and build it if there is none."""
+        for discretisation in self._open:
             if (
-                own.variant.has_same_changes(variant)
-                and own.model.degree == self.given.model.degree
+                discretisation.variant.has_same_changes(variant)
+                and discretisation.model.degree == self.given.model.degree
             ):
-                return own
-        return self._opened(self.variants.build_model(variant), variant)
+                return discretisation
+        return self._create(self.variants.build_model(variant), variant)
 
     def enriched(self, discretisation: Discretisation) -> Discretisation:
-        """On the same cells, with the next degree."""
+        """Return a new discretisation on the same cells, with the next higher degree."""
         mesh = variants.higher_order_mesh(discretisation.model)
-        return self._opened(
+        return self._create(
             variants.with_degree(discretisation.model, mesh, discretisation.model.degree + 1),
             discretisation.variant,
         )
 
     def estimator(self, discretisation: Discretisation) -> Estimator:
+        """Return the error estimator of a discretisation, which is built on first use."""
         parts = self._open[discretisation]
         if parts.estimator is None:
             parts.richer = richer_models(discretisation.model, discretisation.measurer)
@@ -104,58 +122,65 @@ class DiscretisationPool(Rule):
         return parts.estimator
 
     def set_up_loads(self, first: Values, known: Values, stored: Values | None = None) -> Values:
-        """Return the loads' first levels: those `known`, or else at the `first` parameters.
+        """Place the loads on the surface, and return their first levels on the given mesh.
 
-        Those `stored` by a run that is resumed hold for the given mesh.
+        A first level is the level of the undisturbed surface in the first state. Those that are not
+        `known` from an earlier run are computed at the `first` parameters. A resumed run passes the
+        levels that it has `stored`, which hold for the given mesh only.
         """
         self._first, self._known, self._levels = first, known, stored or known
-        for own in self._open:
-            self._set_up(own)
+        for discretisation in self._open:
+            self._set_up(discretisation)
         return self._levels
 
     def _set_up(self, discretisation: Discretisation) -> None:
+        """Give a discretisation's loads their first levels, once `set_up_loads` has been called."""
         if self._first is not None:
             parts, given = self._open[discretisation], self.given.model
-            is_alike = (
+            has_given_cells = (
                 discretisation.variant.subdivision is None
                 and discretisation.model.degree == given.degree
             )
-            known = self._levels if is_alike else self._known
+            known = self._levels if has_given_cells else self._known
             levels = parts.undisturbed.set_up(
                 [discretisation.model, *parts.richer], self._first, known
             )
             self._levels = levels if discretisation is self.given else self._levels
 
     def keep_only(self, *needed: Discretisation) -> None:
-        self.free([own for own in self._open if own not in (self.given, *needed)])
+        self.free([other for other in self._open if other not in (self.given, *needed)])
 
     def free(self, unneeded: Iterable[Discretisation]) -> None:
-        for own in (unneeded := list(unneeded)):
-            if own not in self._open:
+        """Free the solvers and systems of discretisations, but keep their work and warnings."""
+        for discretisation in (unneeded := list(unneeded)):
+            if discretisation not in self._open:
                 continue
-            self._past = self._work_of([own])
-            parts = self._open.pop(own)
+            self._freed_work = self._work_of([discretisation])
+            parts = self._open.pop(discretisation)
             self._remarks |= dict.fromkeys(parts.undisturbed.remarks())
             parts.stack.close()
-            own.system.release()
+            discretisation.system.release()
         if unneeded and self._open:
             gc.collect()  # Their meshes hold MPI communicators, of which there are few.
 
     def close(self) -> None:
+        """Free the solvers of all discretisations."""
         for parts in self._open.values():
             parts.stack.close()
 
-    def _work_of(self, those: Iterable[Discretisation]) -> Work:
-        newtons = [own.solvers.newton for own in those]
+    def _work_of(self, discretisations: Iterable[Discretisation]) -> Work:
+        """Return the work of these discretisations plus that of all which have been freed."""
+        newtons = [discretisation.solvers.newton for discretisation in discretisations]
         return Work(
-            self._past.factorisations + sum(newton.solver.updates for newton in newtons),
-            self._past.iterations + sum(newton.snes.iterations for newton in newtons),
+            self._freed_work.factorisations + sum(newton.solver.updates for newton in newtons),
+            self._freed_work.iterations + sum(newton.snes.iterations for newton in newtons),
         )
 
     def work(self) -> Work:
+        """Return the work that has been done in all discretisations so far."""
         return self._work_of(self._open)
 
     def remarks(self) -> list[str]:
-        """Those about the undisturbed surface."""
+        """Return the warnings about the undisturbed surface, from all discretisations."""
         current = [text for parts in self._open.values() for text in parts.undisturbed.remarks()]
         return [*self._remarks, *current]

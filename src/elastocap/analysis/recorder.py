@@ -1,4 +1,9 @@
-"""Enter what the solvers find in the summary and the log, and keep the folder up to date."""
+"""This module enters what the solvers find in the summary, the log and the output folder.
+
+Each state, critical point and jump becomes a record, which is a dictionary in the summary. A number
+that cannot be trusted is withheld: its column is None, and the record's entry "withheld" gives the
+reason.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -32,14 +37,17 @@ from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.hidden import symmetry_of
 
-# A commit writes the whole summary. After each so many states, one more may pass between two.
+# A checkpoint writes the whole summary, so it grows costly in a long run in time. After each so
+# many states, one more state may pass between two checkpoints.
 COMMITTED_STATES = 25
 
 
 class Recorder(Observer):
-    """Without a `path` it writes no files, and the fields go to the `archive`, if any.
+    """A Recorder is the observer that measures and stores the states of a run.
 
-    `estimators` gives that of a discretisation, if the errors of reported states are asked for.
+    Without a `path` it writes no files, and the fields go to the `archive`, if there is one.
+    `estimators` returns the error estimator of a discretisation. It is given if the errors of the
+    reported states are asked for.
     """
 
     def __init__(
@@ -55,7 +63,7 @@ class Recorder(Observer):
         self.summary = run.summary
         self.folder = Folder(path, discretisation.system.comm, run.steps) if path else None
         self._archive = archive
-        self._left_out: set[str] = set()
+        self._withheld_columns: set[str] = set()
         self.move_to(discretisation)
 
     def move_to(self, discretisation: Discretisation) -> None:
@@ -72,13 +80,17 @@ class Recorder(Observer):
 
     def retract(self) -> None:
         for key in ("critical_points", "jumps"):
-            kept = [own for own in self.summary[key] if self._is_settled(own)]
+            kept = [record for record in self.summary[key] if self._is_settled(record)]
             if len(kept) < len(self.summary[key]):
                 self.say("      the step is taken again, and what it has met does not count")
             self.summary[key] = kept
 
     def _is_settled(self, record: dict[str, Any]) -> bool:
-        """A stage may have stopped at a critical point, with no state after it."""
+        """Tell whether a critical point or jump stays recorded when the step is taken again.
+
+        It stays if a recorded state follows it. It also stays if it belongs to an earlier stage,
+        which may have stopped at a critical point with no state after it.
+        """
         stage = self._run.progress.stage
         return bool(
             record["step"] < len(self.summary["states"]) or record.get("stage", stage) < stage
@@ -101,7 +113,7 @@ class Recorder(Observer):
             self.folder.publish(self.summary)
 
     def abandon(self, error: BaseException) -> None:
-        """Enter an error that the other ranks may not share, so without communication."""
+        """Mark the run as failed without communication, since other ranks may lack the error."""
         self.summary["status"] = "failed"
         self.summary["reason"] = f"{type(error).__name__}: {error}"
         if self.folder and self._model.mesh.comm.rank == 0:
@@ -109,7 +121,10 @@ class Recorder(Observer):
                 self.folder.write_index(self.summary)
 
     def commit(self, may_wait: bool = False) -> None:
-        """Make the run's progress survive a kill."""
+        """Write a checkpoint, so that the run can be resumed if it is killed.
+
+        If it `may_wait`, a long run skips some checkpoints.
+        """
         count = len(self.summary["states"])
         if may_wait and count % (count // COMMITTED_STATES + 1):
             return
@@ -121,7 +136,10 @@ class Recorder(Observer):
         self._log.say(message)
 
     def warn(self, message: str, topic: str | None = None) -> None:
-        """Warn once about each `topic`, which the message starts with."""
+        """Record and log a warning, unless an earlier one starts with the same `topic`.
+
+        The topic is the beginning of the message, and by default all of it.
+        """
         if not any(old.startswith(topic or message) for old in self.summary["warnings"]):
             self.summary["warnings"].append(message)
             self.say(f"warning: {message}")
@@ -131,32 +149,34 @@ class Recorder(Observer):
             self.summary["shortfalls"].append(reason)
             self.say(f"      falls short: {reason}")
 
-    def _leave_out(self, record: dict[str, Any], reasons: Mapping[str, str]) -> None:
-        """Set these columns of the record to None, and tell the log when each first goes."""
-        news: dict[str, list[str]] = {}
+    def _withhold_columns(self, record: dict[str, Any], reasons: Mapping[str, str]) -> None:
+        """Set some columns of a record to None, and log the reason the first time for each."""
+        columns_by_reason: dict[str, list[str]] = {}
         for column, reason in reasons.items():
             withhold(record, column, reason)
-            if column not in self._left_out:
-                self._left_out.add(column)
-                news.setdefault(reason, []).append(column)
-        for reason, columns in news.items():
+            if column not in self._withheld_columns:
+                self._withheld_columns.add(column)
+                columns_by_reason.setdefault(reason, []).append(column)
+        for reason, columns in columns_by_reason.items():
             verb = "is" if len(columns) == 1 else "are"
             self.say(f"      {', '.join(columns)} {verb} left out: {reason}")
 
     def _measure(self, branch: Branch, point: Point) -> dict[str, Any]:
+        """Return the measures at a point, and the number of the current stage."""
         branch.visit(point)
         return self._measurer() | {"stage": self._run.progress.stage}
 
     def _checked(self, record: dict[str, Any]) -> dict[str, Any]:
-        """Return the record without what it lists as "withheld", and what is no finite number."""
+        """Return a record without the numbers that are withheld, unreliable or not finite."""
         columns = flattened(record).items()
         names = [k for k, v in columns if isinstance(v, float) and not math.isfinite(v)]
         record = dict(finite(record))
         reasons = dict.fromkeys(names, "it is not a finite number") | record.pop("withheld", {})
-        self._leave_out(record, reasons | unreliable(self._discretisation, record))
+        self._withhold_columns(record, reasons | unreliable(self._discretisation, record))
         return record
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
+        """Record a state with its measures, stability and fields, and print its line of the log."""
         perturbed = self._modes.of_state(branch, point)
         outlook = self._modes.of_outlook(branch, point)
         stability = stability_of(branch, point, self._modes.eigenvalue_unit)
@@ -174,9 +194,9 @@ class Recorder(Observer):
             if "inverted_cells" in entries and (inversion := inversion_of(self._state)):
                 for name in ("J", "cauchy_stress"):
                     fields[name][inversion.at_nodes[: len(fields[name])]] = math.nan
-            self._keep(fields)
+            self._store_fields(fields)
         record = self._checked(record | dict(entries))
-        self._leave_out(record, stability.withheld)
+        self._withhold_columns(record, stability.withheld)
         verdict = stability.words
         if stable and branch.hidden:
             enter_verdict(
@@ -203,45 +223,51 @@ class Recorder(Observer):
         )
 
     def report(self) -> None:
+        """Add the frequencies and error estimates to the last record, if they are asked for."""
         record, progress = self.summary["states"][-1], self._run.progress
         if (count := self.summary["inputs"].get("frequencies")) and "frequencies" not in record:
             if reason := why_no_frequencies(self._model, record):
                 record["frequencies"] = [None] * count
-                self._leave_out(record, {"frequencies": reason})
+                self._withhold_columns(record, {"frequencies": reason})
             else:
                 self._vibrations = self._vibrations or Vibrations(self._discretisation, count)
-                record |= self._vibrating(self._vibrations)
-                self._leave_out(record, dict(record.get("withheld", {})))
+                record |= self._vibration_entries(self._vibrations)
+                self._withhold_columns(record, dict(record.get("withheld", {})))
         if self._estimators and "errors" not in record:
             estimate = self._estimators(self._discretisation).of_last_state(
                 self._discretisation, progress.state, progress.start, record
             )
             where = f"in state {len(self.summary['states']) - 1}"
-            self._enter(estimate, record, where, ["energy", *self._measurer.names])
+            self._enter_estimate(estimate, record, where, ["energy", *self._measurer.names])
 
-    def _vibrating(self, vibrations: Vibrations) -> dict[str, Any]:
-        found = vibrations.of(self._run.progress.state)
-        entries: dict[str, Any] = {"frequencies": [own.frequency for own in found]}
+    def _vibration_entries(self, vibrations: Vibrations) -> dict[str, Any]:
+        """Find the vibrations about the last state, and return their entries for its record."""
+        modes = vibrations.of(self._run.progress.state)
+        entries: dict[str, Any] = {"frequencies": [mode.frequency for mode in modes]}
         if self.summary["inputs"]["azimuthal"] and not self.summary["inputs"].get("bloch"):
-            entries["frequencies_azimuthal"] = [own.azimuthal for own in found]
-        if self.folder and found:
-            label, shapes = str(len(self.summary["states"]) - 1), vibrations.drawn(found)
+            entries["frequencies_azimuthal"] = [mode.azimuthal for mode in modes]
+        if self.folder and modes:
+            label, shapes = str(len(self.summary["states"]) - 1), vibrations.drawn(modes)
             entries["vibration_file"] = self.folder.add_modes(label, shapes, "vibration")
-        self.say(f"      angular frequencies: {', '.join(f'{own.frequency:.6g}' for own in found)}")
+        self.say(
+            f"      angular frequencies: {', '.join(f'{mode.frequency:.6g}' for mode in modes)}"
+        )
         return entries
 
-    def _enter(
+    def _enter_estimate(
         self, estimate: Estimate, record: dict[str, Any], where: str, shown: list[str]
     ) -> None:
+        """Enter an error estimate in a record, and log the errors of the columns `shown`."""
         record["errors"] = estimate.errors
-        self._leave_out(record, estimate.withheld | record.get("withheld", {}))
+        self._withhold_columns(record, estimate.withheld | record.get("withheld", {}))
         errors = record["errors"]
         listed = [f"{k} ± {'?' if errors.get(k) is None else f'{errors[k]:.1e}'}" for k in shown]
         self.say(f"      errors: {', '.join(listed)}")
         for topic, consequence in estimate.doubts:
             self.warn(f"{topic}, first {where}: {consequence}", topic)
 
-    def _keep(self, fields: Arrays) -> None:
+    def _store_fields(self, fields: Arrays) -> None:
+        """Store a state's fields in the folder or the archive, with the grid if that is new."""
         # A resumed run numbers its nodes anew, and a mesh that slides moves them.
         grid = None if self._has_grid and not self._state.mesh_motion else grid_arrays(self._state)
         self._has_grid = True
@@ -251,7 +277,10 @@ class Recorder(Observer):
             self._archive.add(self._model.mesh.comm, fields, grid)
 
     def _ended_last_stage(self, parameter: str, critical: Critical) -> bool:
-        """A stage that ends on a critical point may record it, and the next find it again."""
+        """Tell whether an earlier stage has recorded this critical point at its end.
+
+        A stage that ends on a critical point may record it, and the next stage may find it again.
+        """
         if not self.summary["critical_points"]:
             return False
         last, symmetry = self.summary["critical_points"][-1], symmetry_of(critical.family)
@@ -267,11 +296,12 @@ class Recorder(Observer):
         )
 
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
+        """Record a critical point with its measures, write its modes, and log it."""
         parameter, point = branch.line.parameter, critical.point
         if critical.cell is not None or self._ended_last_stage(parameter, critical):
             return  # A mode that lives in one cell is the mesh's, and not the body's.
-        about_mode = self._modes.of_critical(branch, critical)
-        found = CriticalRecord(
+        mode_report = self._modes.of_critical(branch, critical)
+        critical_record = CriticalRecord(
             parameter=parameter,
             value=point.t,
             kind=critical.kind,
@@ -281,9 +311,9 @@ class Recorder(Observer):
             uncertainty=critical.uncertainty,
             step=len(self.summary["states"]),
         )
-        record = dict(found) | about_mode.entries | self._measure(branch, point)
-        if earlier := point.hidden and point.hidden.unstable:
-            record["hidden_mode"] = str(earlier)
+        record = dict(critical_record) | mode_report.entries | self._measure(branch, point)
+        if hidden_mode := point.hidden and point.hidden.unstable:
+            record["hidden_mode"] = str(hidden_mode)
         if self.folder:
             label = str(len(self.summary["critical_points"]) + 1)
             record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
@@ -294,14 +324,14 @@ class Recorder(Observer):
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
-        details: list[Any] = [critical.criticality, about_mode.words]
+        details: list[Any] = [critical.criticality, mode_report.words]
         details.append(critical.multiplicity > 1 and f"{critical.multiplicity} modes")
-        details.append(earlier and f"but the body is unstable there already ({earlier})")
+        details.append(hidden_mode and f"but the body is unstable there already ({hidden_mode})")
         listed = "".join(f", {detail}" for detail in details if detail)
         self.say(f"      {critical.kind} at {branch.describe(point.t)}{listed}")
         if self._estimators:
             estimate = self._estimators(self._discretisation).of_critical(branch, critical)
-            self._enter(estimate, record, f"at {branch.describe(point.t)}", ["value"])
+            self._enter_estimate(estimate, record, f"at {branch.describe(point.t)}", ["value"])
 
     def jump(self, branch: Branch, start: JumpStart, end: Point) -> None:
         before, after = start.energy, self._system.energy_unit * branch.energy(end.z)

@@ -1,4 +1,9 @@
-"""What a checkpoint knows of a run, and how a later run takes it up."""
+"""This module saves a run in a checkpoint, and resumes a run from one.
+
+A checkpoint holds the summary so far, the last state with its history, the position in the stages,
+and the stepper's memory. A run is resumed only if its inputs are the same as the stored ones. The
+file format is the business of `results.checkpoint`.
+"""
 
 import json
 import math
@@ -24,11 +29,13 @@ from elastocap.solvers.continuation.branch import Solvers
 from elastocap.solvers.continuation.points import Memory
 from elastocap.solvers.state import State
 
-# The parts of a summary that tell the story so far. The others describe the latest start.
+# A resumed run keeps these parts of the stored summary. The others describe the latest start.
 _HISTORY = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
-# A strain and a relative error, both far above what Newton's method leaves.
+# Two states are the same if they differ by this strain, which is far above what Newton's method
+# leaves.
 SAME_STATE = 1e-7
-# Of a stored state's strain and energies: a finer quadrature of its loads changes them by less.
+# A stored state's strain and energies may change by this share if the model is to count as the
+# same. A finer quadrature of its loads changes them by less.
 SAME_MODEL = 1e-3
 
 
@@ -53,7 +60,14 @@ class Progress:
 
 @dataclass
 class Run:
-    """`steps` are those of solution.xdmf. `fingerprint` stands for the model's Python code."""
+    """A Run holds all that a checkpoint stores.
+
+    Attributes:
+        summary: The inputs and the records so far.
+        progress: The last state, and the position in the stages.
+        fingerprint: A number that changes if the model's Python functions give other values.
+        steps: The entries of solution.xdmf, one for each state.
+    """
 
     summary: dict[str, Any]
     progress: Progress
@@ -116,15 +130,19 @@ def save(run: Run, path: Path) -> None:
         "prescribed": state.space.expanded(state.x, state.parameters) - state.x,
     }
     arrays |= {name: z[:-1] for name, z in vectors.items()}
-    whole = checkpoint.Checkpoint(metadata, arrays, variant=progress.variant)
-    whole.cells, whole.history = layout.nodes.mesh.original, _stored_history(state)
-    checkpoint.write(layout.comm, path, layout.keys, whole)
+    contents = checkpoint.Checkpoint(metadata, arrays, variant=progress.variant)
+    contents.cells, contents.history = layout.nodes.mesh.original, _stored_history(state)
+    checkpoint.write(layout.comm, path, layout.keys, contents)
 
 
 def resumed(
     fresh: Run, path: Path, comm: MPI.Comm, build: Callable[[Variant], Discretisation]
 ) -> tuple[Run, Discretisation] | None:
-    """The run in the folder `path`, if there is one. It must have the inputs of `fresh`."""
+    """Return the run that is stored in the folder `path` and its discretisation, or None.
+
+    `fresh` is the run as it would start from the beginning. Raise an error unless the stored run
+    has the same inputs. `build` returns the discretisation of a variant of the model.
+    """
     metadata = checkpoint.read_metadata(comm, path)
     if metadata is None:
         if parallel.on_root(comm, (path / "solution.xdmf").exists):
@@ -151,25 +169,29 @@ def resumed(
             "let a new run start from it"
         )
     discretisation = build(checkpoint.read_variant(comm, path, metadata))
-    earlier = (
+    stored_model = (
         formulation.as_stored(discretisation.model, metadata["summary"])
         if lacks_pressure
         else discretisation.model
     )
-    system, layout = earlier.system, earlier.system.layout
+    system, layout = stored_model.system, stored_model.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
-    history, kept = system.loaded.history, checkpoint.read_history(comm, path, metadata)
-    if (kept.fields if kept else []) != history.description():
+    history, stored_history = system.loaded.history, checkpoint.read_history(comm, path, metadata)
+    if (stored_history.fields if stored_history else []) != history.description():
         raise _refusal(path, ["its terms kept a history in other fields"])
     parameters, is_relaxed = checkpoint.read_parameters(metadata)
     state = system.at_rest(fresh.progress.state.parameters | parameters)
     state = (state if is_relaxed else state.instantaneous()).with_unknowns(vectors["state"])
-    if kept:
-        state = replace(state, history=kept.on_cells(state.history, layout.nodes.mesh.original))
+    if stored_history:
+        state = replace(
+            state, history=stored_history.on_cells(state.history, layout.nodes.mesh.original)
+        )
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
-        whole = {name: np.append(vectors[name], t) for name, t in position["positions"].items()}
-        memory = Memory(**position["numbers"] | whole)
+        memory_vectors = {
+            name: np.append(vectors[name], t) for name, t in position["positions"].items()
+        }
+        memory = Memory(**position["numbers"] | memory_vectors)
     if lacks_pressure:
         state, memory = formulation.with_pressure(state, discretisation), None
     progress = Progress(state, position["stage"], position["start"], memory, discretisation.variant)
@@ -186,6 +208,7 @@ def resumed(
 
 
 def _refusal(path: Path, changes: list[str]) -> InputError:
+    """Return the error which says that these `changes` of the inputs forbid resuming."""
     return InputError(f"cannot resume {path} with different inputs: {'; '.join(changes[:6])}")
 
 

@@ -73,7 +73,10 @@ class Rule:
         return []
 
     def keep_only(self, *needed: Discretisation) -> None:
-        """Free what belongs to other discretisations. The first holds the last recorded state."""
+        """Free what belongs to discretisations that are not `needed`.
+
+        The first of those that are needed holds the last recorded state.
+        """
 
 
 class RuleSequence(Rule):
@@ -129,7 +132,7 @@ class RuleSequence(Rule):
 
 
 def _combined(earlier: Accept, later: Accept) -> Accept:
-    """Join two verdicts on one step. The earlier entries lapse with their discretisation."""
+    """Join two verdicts on one step. A change of discretisation voids the earlier entries."""
     discretisation = later.solution.discretisation
     solution = earlier.solution._replace(discretisation=discretisation, point=later.solution.point)
     if discretisation is not earlier.solution.discretisation:

@@ -1,4 +1,9 @@
-"""`solve`: the one call that runs an analysis."""
+"""This module defines `solve`, the one call that runs an analysis.
+
+`solve` checks the inputs and makes a plan, opens or resumes the output folder, and connects the
+driver with the rules and the recorder. Whether the run completes or fails, it then writes the
+summary and draws the plots.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -65,35 +70,58 @@ def solve(
     frequencies: int = 0,
     whole_body: bool = True,
 ) -> Result:
-    """Find the state at the model's starting parameters, then run the stages in order.
+    """Find the equilibrium at the model's starting parameters, then run the stages in order.
+
+    Under MPI, all ranks must call this function together.
 
     Args:
-        output: The folder for XDMF, summary, checkpoint and plots. Without it nothing is written.
-        probes: Named reference points whose displacement each state records.
-        measures: A function of the model, called on all ranks at each state, for further numbers.
-        azimuthal: Wavenumbers against which an axisymmetric state is checked as well.
-        stability: Count unstable modes by the "inertia" of LDLᵀ, or by "eigenvalue".
-        solver: "direct", "iterative", or "auto" to choose by size.
-        resume: Continue from the checkpoint in `output`, if there is one.
-        overwrite: Replace earlier results in `output`.
-        plots: False for none, or a function that draws further ones on rank 0.
-        quiet: Print no progress.
-        caveat: A known weakness of the problem: a warning, and part of a failure's reason.
-        start: An earlier result on the same mesh, or its folder, whose last state is the start.
-        errors: Estimate the mesh's error in the reported and final states and critical points.
-        animate: Also write path.gif into `output`.
-        keep_fields: Without `output`, keep each state's fields in memory, for `Result` to read.
-        tolerance: Adapt the mesh, and the steps in time, until the relative errors are below this.
-        max_unknowns: The limit for such a mesh.
-        bloch: Check a periodic cell against all wavelengths, and not only its own.
-        frequencies: Find so many of the lowest vibrations about the reported and final states.
-        whole_body: Check the modes that axisymmetry and mirror planes hide.
+        model: The body with its mesh, materials, surfaces, loads and supports. Afterwards it
+            holds the last state of the run.
+        stages: A stage such as a `Ramp`, or a list of stages. Each starts where the one before
+            has ended. Without stages, only the first state is solved.
+        output: The folder for the XDMF files, the summary, the checkpoint and the plots. Without
+            it, nothing is written.
+        probes: Points of the undeformed body, by name. Each state records their displacements.
+        measures: A function that takes the model and returns further numbers to record, by name.
+            It is called on all ranks at each state.
+        azimuthal: The azimuthal wavenumbers against which the stability of an axisymmetric state
+            is checked as well.
+        stability: How unstable modes are counted: "inertia" counts the negative pivots of an LDLᵀ
+            factorisation, and "eigenvalue" counts the negative ones among computed eigenvalues.
+        solver: The linear solver: "direct", "iterative", or "auto" to choose by the size of the
+            problem.
+        resume: Whether to continue from the checkpoint in `output`, if there is one.
+        overwrite: Whether to replace earlier results in `output`.
+        plots: True for the standard plots, False for none, or a function that takes the result
+            and draws further plots. That function is called on rank 0.
+        quiet: Whether to print no progress.
+        caveat: A known weakness of the problem, in words. It is given as a warning, and becomes
+            part of the reason if the run fails.
+        start: An earlier result on the same mesh, or its folder. The run starts from its last
+            state, and not from the undeformed body.
+        errors: Whether to estimate the discretisation error of the reported states, the final
+            states and the critical points.
+        animate: Whether to write the animation path.gif into `output`.
+        keep_fields: Whether a run without `output` keeps the fields of each state in memory, so
+            that the `Result` can return them.
+        tolerance: The relative error to reach. The mesh and the time steps adapt until the
+            estimated errors are below it. Without a tolerance, errors do not change the mesh.
+        max_unknowns: The greatest number of unknowns to which a mesh may adapt. It needs a
+            `tolerance`.
+        bloch: Whether to check a periodic cell against Bloch waves of all wavelengths, and not
+            only against modes with the period of the cell.
+        frequencies: How many of the lowest natural frequencies to find about the reported and
+            final states.
+        whole_body: Whether to check also the modes that axisymmetry and mirror planes hide.
+
+    Returns:
+        The `Result`, with the recorded states and critical points.
 
     Raises:
-        InputError: Before any solve, for a problem that is wrongly stated.
-        SolverError: If a state cannot be reached. Its `result` holds the states before.
+        InputError: If the problem is wrongly stated. This is checked before anything is solved.
+        SolverError: If a state cannot be reached. The error's `result` holds the states before it.
     """
-    began = time.perf_counter()
+    start_time = time.perf_counter()
     if resume and output is None:
         raise InputError("resume needs the output folder of the earlier run")
     if animate and output is None:
@@ -103,26 +131,26 @@ def solve(
         log = stack.enter_context(Log(speaks=not quiet and comm.rank == 0))
         model.revert()
         accuracy = accuracy_for(model, tolerance, max_unknowns)
-        earlier = None if start is None else read_final_state(comm, start, path)
-        plan = make_plan(model, stages, azimuthal, probes or {}, earlier, bloch, whole_body)
-        count = checked_count(model, frequencies, plan.conservative)
+        earlier_state = None if start is None else read_final_state(comm, start, path)
+        plan = make_plan(model, stages, azimuthal, probes or {}, earlier_state, bloch, whole_body)
+        frequency_count = checked_count(model, frequencies, plan.conservative)
         if accuracy:
             plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
             plan.adapts = True
         interrupted = stack.enter_context(stop_requests(comm))
         pool = DiscretisationPool(model, plan, Choices(measures, solver, stability), interrupted)
         stack.callback(pool.close)
-        _check_measures(pool.given.measurer, plan, accuracy, count)
-        # With a tolerance every state has its errors anyway.
+        _check_measures(pool.given.measurer, plan, accuracy, frequency_count)
+        # With a tolerance, the adaptation estimates the errors of every state anyway.
         estimators = pool.estimator if checks.flag("errors", errors) and not accuracy else None
         if estimators:
             estimators(pool.given)
         run, discretisation = _fresh_run(pool.given, plan, errors, accuracy), pool.given
-        run.summary["inputs"]["frequencies"] = count
+        run.summary["inputs"]["frequencies"] = frequency_count
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
-        if found := path and resume and resumed(run, path, comm, pool.build):
-            run, discretisation = found
+        if resumed_run := path and resume and resumed(run, path, comm, pool.build):
+            run, discretisation = resumed_run
         elif plan.origin:
             discretisation = pool.build(plan.origin.variant)
             run.progress = Progress(
@@ -132,20 +160,20 @@ def solve(
         _set_up_loads(pool, run)
         archive = MemoryArchive() if keep_fields and not path else None
         recorder = Recorder(discretisation, run, path, archive, log, estimators)
-        _introduce(recorder, model, plan, caveat)
-        rule = RuleSequence([rules_for(pool, recorder, accuracy), SoundStates(pool)])
-        driver = Driver(discretisation, plan, run.progress, recorder, rule)
+        _log_start(recorder, model, plan, caveat)
+        rules = RuleSequence([rules_for(pool, recorder, accuracy), SoundStates(pool)])
+        driver = Driver(discretisation, plan, run.progress, recorder, rules)
         log.status = driver.status
-        failure = _attempt(driver, recorder, caveat or plan.likely_cause)
+        failure = _run_driver(driver, recorder, caveat or plan.likely_cause)
         last = driver.discretisation
-        about_loads = pool.remarks() + remarks(model, run.summary["states"])
+        load_warnings = pool.remarks() + remarks(model, run.summary["states"])
         for warning in (
-            about_loads + hidden_warnings(run.summary) + option_warnings(last.solvers.newton)
+            load_warnings + hidden_warnings(run.summary) + option_warnings(last.solvers.newton)
         ):
             recorder.warn(warning)
         run.progress.state.load()
         model.adopt_state_of(last.model)
-        run.summary["work"] = _work(last, pool.work(), time.perf_counter() - began)
+        run.summary["work"] = _work(last, pool.work(), time.perf_counter() - start_time)
         result = Result(run.summary, path)
         result.final_state, result.archive = final_state_of(run), archive
         log.status = lambda: Status("drawing", 1.0)
@@ -153,23 +181,30 @@ def solve(
         _finish(result, recorder, draw if plots or animate else None, failure)
 
     where = f"; results in {output}" if path else ""
-    log.say(f"complete: {len(result.states)} states in {time.perf_counter() - began:.1f} s{where}")
+    log.say(
+        f"complete: {len(result.states)} states in {time.perf_counter() - start_time:.1f} s{where}"
+    )
     return result
 
 
 def _check_measures(
     measurer: Measurer, plan: Plan, accuracy: Accuracy | None, frequencies: int
 ) -> None:
+    """Raise an error if an `until` names no measure, or if a measure's name is taken.
+
+    The options of a run add entries to each record, and a measure must not be called like these.
+    """
     for stage in plan.stages:
         Goal(stage.goals, measurer)
-    entries = {"dofs", "errors"} if accuracy else set()
-    entries |= {"bloch", "dispersion", "wavenumber", "wavevector"} if plan.bloch else set()
-    entries |= {*NUMBERED, "vibration_file"} if frequencies else set()
-    if taken := entries & {*measurer.names}:
+    reserved = {"dofs", "errors"} if accuracy else set()
+    reserved |= {"bloch", "dispersion", "wavenumber", "wavevector"} if plan.bloch else set()
+    reserved |= {*NUMBERED, "vibration_file"} if frequencies else set()
+    if taken := reserved & {*measurer.names}:
         raise InputError(f"the name {min(taken)!r} is taken: call the measure something else")
 
 
 def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accuracy | None) -> Run:
+    """Return a run that has no states yet, with its inputs entered in the summary."""
     model = given.model
     inputs = plan.inputs(model) | {"measures": given.measurer.names, "errors": errors}
     inputs["tolerance"] = accuracy.tolerance if accuracy else None
@@ -184,7 +219,10 @@ def _fresh_run(given: Discretisation, plan: Plan, errors: bool, accuracy: Accura
 
 
 def _set_up_loads(pool: DiscretisationPool, run: Run) -> None:
-    """A load that an earlier start has set up stays where it was."""
+    """Fix the surface levels at which the loads are placed, and enter them in the summary.
+
+    A load that was placed by an earlier run, or before a restart, stays where it was.
+    """
     plan, model, stored = pool.plan, pool.given.model, None
     known = plan.origin.first_levels if plan.origin else {}
     if run.summary["states"]:
@@ -192,7 +230,8 @@ def _set_up_loads(pool: DiscretisationPool, run: Run) -> None:
     run.summary["first_levels"] = pool.set_up_loads(plan.first, known, stored)
 
 
-def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
+def _log_start(recorder: Recorder, model: Model, plan: Plan, caveat: str | None) -> None:
+    """Log the size of the problem, where the run starts, and the warnings known beforehand."""
     mesh = model.mesh
     recorder.say(
         f"{mesh.cell_count} cells ({mesh.shape}, {model.geometry}), degree {model.degree}, "
@@ -208,13 +247,17 @@ def _introduce(recorder: Recorder, model: Model, plan: Plan, caveat: str | None)
         ]
         changes = [f", {name} moved from {origin.state.parameters[name]:.7g}" for name in moved]
         recorder.say(f"starting from the earlier run's last state{''.join(changes)}")
-    about_speed = [warning for own in mesh.comm.allgather(blas.warnings) for warning in own][:1]
-    for warning in about_speed + plan.warnings + ([caveat] if caveat else []):
+    blas_warnings = [text for of_rank in mesh.comm.allgather(blas.warnings) for text in of_rank][:1]
+    for warning in blas_warnings + plan.warnings + ([caveat] if caveat else []):
         recorder.warn(warning)
 
 
-def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
-    """Run to the end or to the first failure, and enter the outcome in the summary."""
+def _run_driver(driver: Driver, recorder: Recorder, caveat: str | None) -> ElastocapError | None:
+    """Run to the end or to the first failure, and enter the outcome in the summary.
+
+    Return the error that has ended the run, or None. An error that is not one of elastocap's is
+    raised at once, because the other ranks may not share it.
+    """
     failure: ElastocapError | None = None
     try:
         recorder.publish()
@@ -224,7 +267,7 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
             raise SolverError("; ".join(shortfalls))
     except ElastocapError as error:
         failure = error
-    except BaseException as error:  # As from the user's own measures.
+    except BaseException as error:  # The user's own measures may raise anything.
         recorder.abandon(error)
         raise
     recorder.summary["status"] = "failed" if failure else "complete"
@@ -233,6 +276,7 @@ def _attempt(driver: Driver, recorder: Recorder, caveat: str | None) -> Elastoca
 
 
 def _work(last: Discretisation, work: Work, seconds: float) -> dict[str, Any]:
+    """Return the summary's entry on the cost of a run. `last` is its final discretisation."""
     return {
         "solver": "direct" if last.solvers.newton.solver.factorises else "iterative",
         "factorisations": work.factorisations,
@@ -250,7 +294,7 @@ def _finish(
     """Write the outcome and the plots, then raise the `failure`, if there is one."""
     # A signal or a full disk leaves no time or room for plots.
     drawable = result.folder and result.states and isinstance(failure, SolverError | None)
-    # After a failure, that is the error to report, even if the disk is full as well.
+    # The failure of the run is the error to report, even if the disk is full as well.
     with suppress(OutputError) if failure else nullcontext():
         recorder.publish()
         if draw and drawable:

@@ -1,6 +1,12 @@
-"""The surface as it would lie without drops and indenters, from which their heights count.
+"""This module finds where the surface would lie without its drops and indenters.
 
-Prestretch, growth and other loads move it. Then the model is solved a second time, without them.
+The heights and depths that these loads report count from that undisturbed surface. A load's `Datum`
+gives a point and a direction, and its level is the displacement of the undisturbed surface there.
+Its first level is the level in the first state, at which the load is placed.
+
+Usually all levels are zero, which one evaluation of the residual shows. But prestretch, growth and
+other loads move the surface. The model is then solved a second time, as a bare model without the
+drops and indenters.
 """
 
 import math
@@ -24,19 +30,22 @@ from elastocap.model.model import Model
 
 type Values = dict[str, float]
 
-# Of the largest nodal force: less on all free nodes is rounding, as under a flat, tense surface.
+# Forces on the free nodes that are below this share of the largest nodal force are rounding errors,
+# as under a flat surface with tension.
 BALANCED = 1e-10
-# Of the finest cell under a load: a surface that has moved by less is where it was.
+# A surface counts as unmoved if it has moved by less than this share of a load's smallest cell.
 UNMOVED = 1e-3
 
 
 class Undisturbed:
-    """Gives each load that has a `Datum` its `level` and `first_level`, which start at zero."""
+    """This class gives each load with a `Datum` its `level` and `first_level`, initially zero."""
 
     def __init__(self, model: Model, plan: Plan, interrupted: Callable[[], bool]) -> None:
         self._model, self._interrupted, self._stages = model, interrupted, plan.stages
         loads = model.system.potential.loads
-        self._datums = {own.name: datum for own in loads if (datum := own.term.datum(own.patch))}
+        self._datums = {
+            load.name: datum for load in loads if (datum := load.term.datum(load.patch))
+        }
         self._loads = [load for load in loads if load.name in self._datums]
         for load in self._loads:
             load.patch.level.value = load.patch.first_level.value = 0.0
@@ -46,17 +55,23 @@ class Undisturbed:
         self._warnings: dict[str, str] = {}
 
     def set_up(self, models: list[Model], first: Values, known: Values) -> Values:
-        """Set and return the first levels: those `known`, or else at the `first` parameters."""
+        """Set the first levels of the loads in all `models`, and return them by load.
+
+        Those that are not `known` are computed at the `first` parameters.
+        """
         self._first = self._first._replace(parameters=first)
         self._companion = self._latest = None
-        found = self._levels(self._first) if self._datums.keys() - known.keys() else {}
-        levels = {name: float(np.nan_to_num((found | known)[name])) for name in self._datums}
-        for load in (own for model in models for own in model.system.potential.loads):
+        computed = self._levels(self._first) if self._datums.keys() - known.keys() else {}
+        levels = {name: float(np.nan_to_num((computed | known)[name])) for name in self._datums}
+        for load in (placed for model in models for placed in model.system.potential.loads):
             load.patch.first_level.value = levels.get(load.name, 0.0)
         return levels
 
     def level(self, model: Model) -> None:
-        """Set the levels of `model`, which is this one in any space, at its current parameters."""
+        """Set the levels of a model's loads to those at its current parameters.
+
+        `model` is the model of this object, perhaps with another degree.
+        """
         loading = Loading(model.parameters, model.system.loaded_state().is_relaxed)
         levels = self._levels(loading) if self._datums else {}
         for load in model.system.potential.loads if levels else []:
@@ -70,26 +85,40 @@ class Undisturbed:
                 )
 
     def remarks(self) -> list[str]:
+        """Return the warnings about levels that have moved or could not be computed."""
         return list(self._warnings.values())
 
     def _levels(self, loading: Loading) -> Values:
-        own = [load.term for load in self._loads]
+        """Return the levels under a loading, and reuse the latest ones if possible.
+
+        The parameters of the drops and indenters themselves cannot change the levels.
+        """
+        load_terms = [load.term for load in self._loads]
         owners = self._model.registry.owners.items()
-        idle = {name for name, (term, _) in owners if any(term is load for load in own)}
-        values = {name: value for name, value in loading.parameters.items() if name not in idle}
-        deciding = loading._replace(parameters=values)
-        if self._latest is None or self._latest[0] != deciding:
-            self._latest = deciding, self._find_levels(loading)
+        irrelevant = {
+            name for name, (term, _) in owners if any(term is load for load in load_terms)
+        }
+        values = {
+            name: value for name, value in loading.parameters.items() if name not in irrelevant
+        }
+        relevant = loading._replace(parameters=values)
+        if self._latest is None or self._latest[0] != relevant:
+            self._latest = relevant, self._find_levels(loading)
         return self._latest[1]
 
     def _find_levels(self, loading: Loading) -> Values:
+        """Compute the levels under a loading. They are NaN if the bare model cannot be solved."""
         has_moved = not loading.is_relaxed and self._companion is not None
-        if (not has_moved and self._stays_at_rest(loading.parameters)) or self._bare is None:
+        if (
+            not has_moved and self._stays_at_rest(loading.parameters)
+        ) or self._bare_model_and_plan is None:
             return dict.fromkeys(self._datums, 0.0)
         try:
             if self._companion is None:
-                way = corners(self._stages, self._first)
-                self._companion = Companion(self._model, *self._bare, way, self._interrupted)
+                loadings = corners(self._stages, self._first)
+                self._companion = Companion(
+                    self._model, *self._bare_model_and_plan, loadings, self._interrupted
+                )
             u = self._companion.displacement(loading)
         except SolverError as error:
             self._warnings.setdefault(
@@ -105,7 +134,10 @@ class Undisturbed:
         return self._model.system.work.unloaded_residual()
 
     def _stays_at_rest(self, values: Values) -> bool:
-        """A cheap test, which spares most runs the second model."""
+        """Tell whether the undeformed body is in equilibrium without its drops and indenters.
+
+        This cheap test spares most runs the bare model.
+        """
         system = self._model.system
         if len(system.potential.loads) > len(self._loads):
             return False
@@ -125,8 +157,11 @@ class Undisturbed:
         return state.largest(unbalanced) <= BALANCED * state.largest(forces)
 
     @cached_property
-    def _bare(self) -> tuple[Model, Plan] | None:
-        """None for a body that has no state without the loads, as one that rests on a plane."""
+    def _bare_model_and_plan(self) -> tuple[Model, Plan] | None:
+        """Return the model without its drops and indenters, and a plan for it.
+
+        Return None if the body has no equilibrium without them, as when it rests on a plane.
+        """
         try:
             bare = variants.without_loads(self._model, self._datums)
             return bare, make_plan(bare, (), (), {})
@@ -134,15 +169,23 @@ class Undisturbed:
             return None
 
     def _level_of(self, load: PlacedTerm, u: Array) -> float:
-        assert self._bare is not None
+        """Return a load's level, given the bare model's displacement u at the nodes.
+
+        The level is the displacement along the datum's direction, at the node nearest to its point.
+        Without a point, it is the change in the least coordinate of the load's facets along that
+        direction.
+        """
+        assert self._bare_model_and_plan is not None
         datum: Datum = self._datums[load.name]
-        nodes, comm = self._bare[0].nodes, self._model.mesh.comm
+        nodes, comm = self._bare_model_and_plan[0].nodes, self._model.mesh.comm
         on_facets = nodes.touching(load.domain.members)
         x, direction = nodes.x[on_facets], np.array(datum.direction)
         moved = u[on_facets] @ direction[: u.shape[1]]
         if datum.point is None:
             heights = x @ direction, x @ direction + moved
-            before, after = (comm.allreduce(own.min(initial=np.inf), MPI.MIN) for own in heights)
+            before, after = (
+                comm.allreduce(height.min(initial=np.inf), MPI.MIN) for height in heights
+            )
             return float(after - before)
         distances = np.linalg.norm(x - datum.point, axis=1)
         nearest = min(zip(distances.tolist(), moved.tolist(), strict=True), default=(math.inf, 0.0))

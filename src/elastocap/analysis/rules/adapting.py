@@ -1,4 +1,16 @@
-"""Refine and coarsen until the errors of a state or a critical point are within the tolerance."""
+"""This module adapts the mesh until each state and critical point is within the tolerance.
+
+A state is solved again at the next degree, which gives a `Finding` for each measure: its error, and
+the share of each cell in it. Where that degree has no solution, cells are halved instead. If an
+error is too large, or the mesh is finer than it need be, the next mesh is chosen from these shares.
+The state is interpolated there and solved again at the same parameters, so each step begins and
+ends on one mesh. If the new mesh changes the number of unstable modes, the step is repeated, so
+that a change of mesh never appears as a critical point.
+
+A critical point is located again at the next degree. If it moves too far, the step that has passed
+it is repeated on a finer mesh. The estimates and the choice of cells are made in the package
+`accuracy`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -40,15 +52,16 @@ from elastocap.solvers.evolution.schedule import Schedule
 BLURRED_FRONT = 8.0
 # A mode that only the next degree shows counts as so many times the tolerance.
 HIDDEN_MODE = 16.0
-# So often for one state a mesh is refined for such a mode, and the step to it is taken again.
+# For one state, the mesh is refined for such a mode, and the step is repeated, at most so often.
 MAX_RETRIES = 3
 
+# These are the reasons that a record gives for a withheld measure.
 UNMEASURED = "it has no value on other cells: it must use the model that it is called with"
 NO_ESTIMATE = "its error is unknown, since the state has no solution on other cells"
 
 
 def _elapsed(solution: Solution) -> float:
-    """The time since its stage began."""
+    """Return the time that has passed since a solution's stage began, or 0 outside time stages."""
     return solution.point.t - solution.line.began if isinstance(solution.line, Schedule) else 0.0
 
 
@@ -64,8 +77,11 @@ def _has_same_instabilities(moved: Solution, solution: Solution) -> bool:
     return (first is None) == (second is None)
 
 
-class Adapter(Rule):
-    """It tells the `observer`, and keeps what a restart must know in that one's summary."""
+class MeshAdaptation(Rule):
+    """This rule refines and coarsens the mesh, and adds the estimated errors to the records.
+
+    It reports to the `observer`, and keeps what a restart must know in the observer's summary.
+    """
 
     def __init__(self, pool: DiscretisationPool, accuracy: Accuracy, observer: Observer) -> None:
         self._pool, self._observer = pool, observer
@@ -74,8 +90,8 @@ class Adapter(Rule):
         self._halving = CellHalving(pool, self._remesher, accuracy.tolerance)
         self._richer: dict[Discretisation, Discretisation] = {}
         self._recorded = pool.given
-        self._for_state, self._for_critical = self._new_search(), self._new_search()
-        self._retakes = self._hidden_modes = 0
+        self._state_search, self._critical_search = self._new_search(), self._new_search()
+        self._retries = self._hidden_modes = 0
         self._has_looked_ahead = False
         self._unmeasured: dict[str, str] = {}
 
@@ -89,13 +105,17 @@ class Adapter(Rule):
         self._recorded = needed[0]
 
     def _enriched(self, discretisation: Discretisation) -> Discretisation:
+        """Return a discretisation's counterpart of the next degree. Only one such is kept."""
         if discretisation not in self._richer:
             self._pool.free(self.discretisations_in_use())
             self._richer = {}
             self._richer[discretisation] = self._pool.enriched(discretisation)
         return self._richer[discretisation]
 
-    def _built(self, discretisation: Discretisation, cells: Subdivision) -> Discretisation | None:
+    def _with_cells(
+        self, discretisation: Discretisation, cells: Subdivision
+    ) -> Discretisation | None:
+        """Return a discretisation with other `cells`, or None with a warning if that fails."""
         try:
             return self._pool.build(replace(discretisation.variant, subdivision=cells))
         except InputError as error:
@@ -109,17 +129,20 @@ class Adapter(Rule):
         return self._with_details(discretisation) or discretisation
 
     def _with_details(self, discretisation: Discretisation) -> Discretisation | None:
-        """Cells that are far larger than an indenter, or than its depth, would not feel it."""
-        cells = self._remesher.for_details(discretisation)
-        return self._built(discretisation, cells) if cells else None
+        """Return a discretisation that is fine enough for the loads' details, if this one is not.
 
-    def _next(
+        Cells that are far larger than an indenter, or than its depth, would not feel it.
+        """
+        cells = self._remesher.for_details(discretisation)
+        return self._with_cells(discretisation, cells) if cells else None
+
+    def _next_discretisation(
         self, solution: Solution, findings: list[Finding], search: Search
     ) -> Discretisation | None:
-        """The discretisation to try next. None if this one is to stay."""
+        """Return the discretisation to try next, or None if that of the solution is to stay."""
         if (cells := search.next_cells(solution, findings)) is None:
             return None
-        if (other := self._built(solution.discretisation, cells)) is None:
+        if (other := self._with_cells(solution.discretisation, cells)) is None:
             self._tolerances.relax(findings, "a finer mesh is refused")
             return None
         worst = max(findings, key=self._tolerances.excess, default=None)
@@ -128,8 +151,12 @@ class Adapter(Rule):
         self._observer.say(f"      {solution.describe()}: {cause}{change}")
         return other
 
-    def _is_provided_for(self, solution: Solution) -> bool:
-        """Under steady loads, cells that serve the next report are chosen once on the way there."""
+    def _may_skip_estimate(self, solution: Solution) -> bool:
+        """Tell whether a state in time needs no estimate, because its mesh is already chosen.
+
+        Under steady loads, the mesh for the next report is chosen only once on the way there. The
+        first call on that way notes this, and returns False.
+        """
         if not (solution.is_intermediate and not solution.is_relaxed):
             self._has_looked_ahead = False
             return False
@@ -137,53 +164,64 @@ class Adapter(Rule):
         return has_looked and isinstance(solution.line, Schedule) and solution.line.is_steady
 
     def judge_state(self, solution: Solution) -> Verdict:
-        if self._is_provided_for(solution):
+        """Solve a state on one mesh after another, until its errors are within the tolerance."""
+        if self._may_skip_estimate(solution):
             return Accept(solution, self._entries(solution, []))
         first = solution.discretisation
         solution.load()
         if detailed := self._with_details(first):
             solution = moved_to(solution, detailed) or solution
         if (cells := self._remesher.untorn(solution)) and (
-            coarser := self._built(solution.discretisation, cells)
+            coarser := self._with_cells(solution.discretisation, cells)
         ):
             solution = moved_to(solution, coarser) or solution
         while True:
             findings = self._state_findings(solution)
-            if (other := self._next(solution, findings or [], self._for_state)) is None:
+            if (
+                other := self._next_discretisation(solution, findings or [], self._state_search)
+            ) is None:
                 break
             moved = moved_to(solution, other)
             if moved and _has_same_instabilities(moved, solution):
                 self._pool.free({solution.discretisation} - {first, self._pool.given})
                 solution = moved
-            elif again := self._retaken(other):
-                return Retry(again)
+            elif retry_in := self._discretisation_for_retry(other):
+                return Retry(retry_in)
             else:
                 cause = "no such state was found on a finer mesh"
                 self._tolerances.relax(findings or [], cause)
                 break
-        self._for_state, self._retakes, self._hidden_modes = self._new_search(), 0, 0
+        self._state_search, self._retries, self._hidden_modes = self._new_search(), 0, 0
         return Accept(solution, self._entries(solution, findings))
 
-    def _retaken(self, other: Discretisation) -> Discretisation | None:
-        """A critical point has moved past the state. The step to it sets out with other cells."""
+    def _discretisation_for_retry(self, other: Discretisation) -> Discretisation | None:
+        """Return the last recorded discretisation with the cells of `other`, to repeat a step in.
+
+        This is needed if a critical point has moved past the state, or the state was not found on
+        the new cells. Return None after too many repetitions.
+        """
         self._tolerances.keep_cells()
-        self._retakes += 1
-        if self._retakes > MAX_RETRIES or other.variant.subdivision is None:
+        self._retries += 1
+        if self._retries > MAX_RETRIES or other.variant.subdivision is None:
             return None
-        return self._built(self._recorded, other.variant.subdivision)
+        return self._with_cells(self._recorded, other.variant.subdivision)
 
     def _state_findings(self, state: Solution) -> list[Finding] | None:
-        """None if there is no estimate. In time the cells must serve the next report too."""
+        """Return the estimated errors of a state, or None if there is no estimate.
+
+        In time the cells must serve the next report too, so the measures are compared after one
+        long step ahead.
+        """
         if (solution := state.after(max(_elapsed(state), state.distance_to_report))) is None:
             return None
         solution.load()
         discretisation, tolerances = solution.discretisation, self._tolerances
         values = numbers_of(discretisation.measurer())
         fronts = front_findings(fronts_of(discretisation.model), values)
-        is_blurred = any(tolerances.excess(own) > BLURRED_FRONT for own in fronts)
+        is_blurred = any(tolerances.excess(front) > BLURRED_FRONT for front in fronts)
         if is_blurred and self._remesher.may_shrink(solution, fronts[0].shares() > 0):
             return fronts
-        goals = {name: values[name] for name in self._goals(discretisation, values)}
+        goals = {name: values[name] for name in self._controlled_measures(discretisation, values)}
         earlier = [flattened(record) for record in self._observer.summary["states"]]
         scales = scales_of(goals, earlier)
         if solution.is_intermediate:
@@ -210,9 +248,8 @@ class Adapter(Rule):
         for name in sorted(scales.keys() - {finding.name for finding in findings}):
             self._unmeasured[name] = UNMEASURED
         if comparison and spectrum.values():
-            if (
-                solution is not state
-            ):  # In time they are those of the state, and not of a step ahead.
+            # The spectrum is that of the state itself, and not of the step ahead in time.
+            if solution is not state:
                 comparison = StateComparison(state, values, self._enriched(discretisation))
             if (richer := comparison.richer_state) is None:
                 return None
@@ -252,9 +289,11 @@ class Adapter(Rule):
         is_asked, in_time = not solution.is_intermediate, not solution.is_relaxed
         withheld = self._tolerances.conclude(findings or [], solution.describe(), is_asked)
         if findings is None and is_asked:
-            self._lacks_estimate(solution)
+            self._note_missing_estimate(solution)
         elif findings is None and not in_time:
-            withheld |= dict.fromkeys(self._goals(solution.discretisation, errors), NO_ESTIMATE)
+            withheld |= dict.fromkeys(
+                self._controlled_measures(solution.discretisation, errors), NO_ESTIMATE
+            )
         has_errors = not in_time or solution.distance_to_report <= _elapsed(solution)
         for finding in findings or []:
             if finding.name == GROWTH_RATE or (has_errors and finding.name != STABILITY):
@@ -263,7 +302,8 @@ class Adapter(Rule):
         entries: dict[str, Any] = {"dofs": solution.discretisation.model.dofs, "errors": errors}
         return entries | ({"withheld": withheld} if withheld else {})
 
-    def _lacks_estimate(self, solution: Solution) -> None:
+    def _note_missing_estimate(self, solution: Solution) -> None:
+        """Note once that the run falls short, because a reported state has no error estimate."""
         topic = "the tolerance cannot be checked"
         if not any(old.startswith(topic) for old in self._observer.summary.get("shortfalls", [])):
             self._observer.fall_short(
@@ -271,27 +311,28 @@ class Adapter(Rule):
             )
 
     @staticmethod
-    def _goals(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
+    def _controlled_measures(discretisation: Discretisation, names: Iterable[str]) -> list[str]:
         """Return those of the measures to which the tolerance applies."""
         outputs = discretisation.system.reports.outputs.items()
-        idle = {f"reports.{term}.{key}" for (term, key), output in outputs if not output.is_goal}
-        idle |= {"dissipated"} if discretisation.system.relaxes else set()
-        return [name for name in names if name not in idle]
+        exempt = {f"reports.{term}.{key}" for (term, key), output in outputs if not output.is_goal}
+        exempt |= {"dissipated"} if discretisation.system.relaxes else set()
+        return [name for name in names if name not in exempt]
 
     def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        """Accept a critical point with its error, or ask for its step again on a finer mesh."""
         error: float | None = critical.uncertainty
         tolerances = self._tolerances
         if not critical.is_first_touch:
             finding = critical_finding(solution, critical, self._enriched(solution.discretisation))
             tolerances.keep_cells()
-            if finer := self._next(solution, [finding], self._for_critical):
+            if finer := self._next_discretisation(solution, [finding], self._critical_search):
                 return Retry(finer)
             error = finding.error
             if tolerances.is_lost(finding.name):
                 error = None
                 tolerances.fall_short([finding], solution.describe(), DIVERGENCE)
             tolerances.conclude([finding], solution.describe(), is_asked=True)
-            self._for_critical = self._new_search()
+            self._critical_search = self._new_search()
             tolerances.forget(finding.name)
         withheld = tolerances.lost() | self._unmeasured
         withheld |= {"value": DIVERGENCE} if error is None else {}

@@ -1,6 +1,9 @@
-"""Hold a pattern in place once it has formed in a uniform periodic cell.
+"""This module holds a pattern in place once it has formed in a uniform periodic cell.
 
-It could slide at no cost but the mesh's, which leaves the tangent singular and its signs arbitrary.
+Such a pattern can slide along the cell at no cost in energy, apart from the error of the mesh. That
+leaves the tangent singular, and the signs of its least eigenvalues arbitrary. So the displacement
+gradient is expanded in a Fourier series, and an anchor fixes the phase of the strongest harmonic.
+There is one anchor for each direction in which the pattern can slide.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,69 +28,84 @@ from elastocap.solvers.continuation.critical_points.critical import Critical
 
 # A harmonic with less strain in the mean may be the error of the cells or of their quadrature.
 LEAST_AMPLITUDE = 3e-4
-# Of the modulus times the cell's section: a smaller reaction is rounding.
+# A reaction below this share of the modulus times the periodic cell's section is a rounding error.
 NO_FORCE = 1e-8
-# An anchor stays while its harmonic has this share of the strongest.
+# An anchor stays while its harmonic has this share of the strongest harmonic's amplitude.
 FADED = 0.1
 
 type Keys = Mapping[str, Any]
-"""Those of an `Anchor`."""
+"""This type holds the keyword arguments of an `Anchor`."""
 
 
 class _Harmonic(NamedTuple):
-    """The 3×3 `parts` are complex, with the angle at which each entry has its crest."""
+    """A harmonic is the Fourier component of the displacement gradient at one `wavevector`.
+
+    The 3×3 `parts` are complex amplitudes. Their angles are the phases at which the entries of the
+    gradient have their crests.
+    """
 
     wavevector: Array
     parts: Array
 
     @property
     def sizes(self) -> Array:
-        """Rounding, which varies with the ranks, must not choose among those that are alike."""
+        """Return the magnitudes of the amplitudes, in single precision.
+
+        Rounding errors vary with the number of ranks, and must not decide among equal amplitudes.
+        """
         return np.abs(self.parts).astype(np.float32)
 
     def anchor(self) -> Keys:
+        """Return the keys of the anchor that fixes the phase of the largest entry."""
         entry = [*divmod(int(self.sizes.argmax()), 3)]
         phase = float(np.angle(self.parts[*entry]))
         return {"wavevector": self.wavevector.tolist(), "phase": phase, "entry": entry}
 
 
-def _idle_points(model: Model) -> list[str]:
+def _unloaded_point_supports(model: Model) -> list[str]:
     """Return the names of the supports on one point that only keep the body from drifting."""
     restraints, mesh, state = model.restraints, model.mesh, model.system.loaded
-    leaders, found = restraints.ties.of_leaders(model.nodes.x), []
+    leaders, names = restraints.ties.of_leaders(model.nodes.x), []
     for support in restraints.supports:
         if not support.conditions or mesh.count(support.facets):
             continue
         points = parallel.joined(mesh.comm, leaders[support.nodes])
         others = [
-            own for hold in restraints.supports if hold is not support for own in hold.conditions
+            condition
+            for other in restraints.supports
+            if other is not support
+            for condition in other.conditions
         ]
-        free = planes.across([own.direction for own in others])
+        free = planes.across([condition.direction for condition in others])
         is_alone = all(
-            np.allclose(free @ own.direction, own.direction) for own in support.conditions
+            np.allclose(free @ condition.direction, condition.direction)
+            for condition in support.conditions
         )
         if is_alone and np.ptp(points, axis=0).max() <= mesh.slack:
             force = np.linalg.norm(model.reactions()[support.name])
-            found += [support.name] if force <= NO_FORCE * state.energy_unit / state.length else []
-    return found
+            names += [support.name] if force <= NO_FORCE * state.energy_unit / state.length else []
+    return names
 
 
 def _wavevectors(model: Model, shifts: Array) -> list[Array]:
-    """Those along its uniform shifts that the cells resolve; one of each k and −k."""
+    """Return the wavevectors that the mesh resolves, along the shifts where the model is uniform.
+
+    `shifts` has a row for each periodic support. Only one of k and −k is listed.
+    """
     mesh = model.mesh
     if np.linalg.matrix_rank(shifts, mesh.slack) < len(shifts):
         return []
     reciprocal, counts = 2 * np.pi * np.linalg.pinv(shifts).T, []
-    idle = _idle_points(model)
-    for link, own in zip(model.restraints.links, reciprocal, strict=True):
-        widest = max(mesh.comm.allgather(np.ptp(mesh.cell_nodes() @ own, axis=1).max()))
+    idle = _unloaded_point_supports(model)
+    for link, basis_vector in zip(model.restraints.links, reciprocal, strict=True):
+        widest = max(mesh.comm.allgather(np.ptp(mesh.cell_nodes() @ basis_vector, axis=1).max()))
         counts.append(int(np.pi / widest) * is_uniform(model, link, idle))
-    numbers = product(*(range(-count, count + 1) for count in counts))
-    return [own @ reciprocal for own in numbers if own > (0,) * len(counts)]
+    orders = product(*(range(-count, count + 1) for count in counts))
+    return [order @ reciprocal for order in orders if order > (0,) * len(counts)]
 
 
 def _harmonics(model: Model) -> list[_Harmonic]:
-    """Of the loaded displacement's gradient, the strongest first. None without a pattern."""
+    """Return the harmonics of the loaded state, the strongest first, or none without a pattern."""
     mesh, state = model.mesh, model.system.loaded
     shifts = np.array([link.shift for link in model.restraints.links])
     if not (wavevectors := _wavevectors(model, shifts)):
@@ -103,30 +121,38 @@ def _harmonics(model: Model) -> list[_Harmonic]:
     mean = mesh.comm.allreduce(np.tensordot(weights, along, 1))
     if state.largest(along - mean) < LEAST_AMPLITUDE:
         return []
-    parts = np.array([2 * weights * np.exp(1j * x @ own) @ gradients for own in wavevectors])
-    found = map(_Harmonic, wavevectors, mesh.comm.allreduce(parts).reshape(-1, 3, 3))
-    return sorted(found, key=lambda own: -own.sizes.max())
+    parts = np.array([2 * weights * np.exp(1j * x @ k) @ gradients for k in wavevectors])
+    harmonics = map(_Harmonic, wavevectors, mesh.comm.allreduce(parts).reshape(-1, 3, 3))
+    return sorted(harmonics, key=lambda harmonic: -harmonic.sizes.max())
 
 
 def _anchors_for(harmonics: list[_Harmonic], present: Sequence[Keys]) -> list[Keys]:
-    """One for each direction in which they can slide. The `present` ones come first."""
-    least = max([LEAST_AMPLITUDE, *(FADED * own.sizes.max() for own in harmonics)])
+    """Return one anchor for each independent direction in which the harmonics can slide.
+
+    The `present` anchors are preferred, as long as their harmonics have not faded.
+    """
+    least = max([LEAST_AMPLITUDE, *(FADED * harmonic.sizes.max() for harmonic in harmonics)])
     candidates = [
         keys
-        for keys, own in product(present, harmonics)
-        if np.allclose(keys["wavevector"], own.wavevector, rtol=1e-3, atol=0)
-        and own.sizes[*keys["entry"]] > least
+        for keys, harmonic in product(present, harmonics)
+        if np.allclose(keys["wavevector"], harmonic.wavevector, rtol=1e-3, atol=0)
+        and harmonic.sizes[*keys["entry"]] > least
     ]
-    candidates += [own.anchor() for own in harmonics if own.sizes.max() > least]
+    candidates += [harmonic.anchor() for harmonic in harmonics if harmonic.sizes.max() > least]
     anchors: list[Keys] = []
     for keys in candidates:
-        if np.linalg.matrix_rank([own["wavevector"] for own in (*anchors, keys)]) > len(anchors):
+        if np.linalg.matrix_rank([anchor["wavevector"] for anchor in (*anchors, keys)]) > len(
+            anchors
+        ):
             anchors.append(keys)
     return anchors
 
 
 class Anchoring(Rule):
-    """It looks at the first state, and at those past a critical point."""
+    """This rule solves a state again with anchors, if it has a pattern that could slide.
+
+    It examines the first state, the states past a critical point, and those that have anchors.
+    """
 
     def __init__(self, pool: DiscretisationPool) -> None:
         self._pool = pool

@@ -1,7 +1,10 @@
-"""Record a gel's states only when its cells resolve the solvent's fronts, and refine to that end.
+"""This module records a gel's states only when its cells resolve the fronts of the solvent.
 
-Steps pass the moments just after a sudden change without recording them. If a state that the user
-has asked for is still too early, the run returns to the last recorded state with finer cells.
+After a sudden change, the solvent enters from the bath in a front that is at first thinner than any
+cell. The steps pass these moments without recording them. If a state that the user has asked for is
+still too early, the run returns to the last recorded state, and splits the cells at the front into
+triangles or tetrahedra. If no affordable mesh resolves the front, the state's measures are
+withheld, and its stored fields are those of the coarse cells.
 """
 
 from collections.abc import Iterator
@@ -26,11 +29,11 @@ from elastocap.solvers.continuation.points import AcceptedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.state import TIME
 
-# By the mesh's dimension, the unknowns up to which it is refined. A large one may grow by a factor.
+# The mesh is refined up to so many unknowns, by its dimension. A large mesh may grow by a factor.
 MOST_UNKNOWNS, MOST_GROWTH = {2: 40_000, 3: 20_000}, 4
-# The least and the greatest factor by which cells shrink in one go.
+# These are the least and the greatest factor by which cells shrink in one refinement.
 SHRINKING = (1.5, 4.0)
-# Cells that are refined anyway serve a front that is so many times younger.
+# Cells that are refined anyway are made to resolve a front that is so many times younger.
 RESERVE = 2.0
 # Once a front counts as resolved its blur may grow by this factor, since it wavers as it dies away.
 SLACK = 3.0
@@ -45,7 +48,9 @@ class BathFronts(Rule):
         self, pool: DiscretisationPool, observer: Observer, max_unknowns: int | None
     ) -> None:
         self._pool, self._observer, model = pool, observer, pool.given.model
-        self._most = max_unknowns or max(MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs)
+        self._max_unknowns = max_unknowns or max(
+            MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs
+        )
         self._starts_as_meshed = not pool.plan.starts_relaxed and pool.plan.origin is None
         self._gauges: dict[Discretisation, FrontGauge] = {}
         self._has_skipped = False
@@ -59,6 +64,7 @@ class BathFronts(Rule):
         }
 
     def _thin_front(self, solution: Solution) -> ThinFront | None:
+        """Return the front that is too thin for the cells in a state, if there is one."""
         if solution.discretisation not in self._gauges:
             self._gauges[solution.discretisation] = FrontGauge(solution.discretisation.model)
         solution.load()
@@ -73,8 +79,8 @@ class BathFronts(Rule):
     ) -> Iterator[Event]:
         """Yield the `events` without the early steps that nobody has asked for.
 
-        A state that no mesh can serve is held back, since the run may still have to return to
-        before it, for the sake of a later one.
+        A reported state that no mesh can resolve is held back, because a later state may still make
+        the run return to a time before it.
         """
         if start.is_relaxed:
             yield from events
@@ -105,6 +111,7 @@ class BathFronts(Rule):
             self._has_skipped = False
 
     def judge_state(self, solution: Solution) -> Verdict:
+        """Ask for finer cells if a front is too thin, or else withhold the state's measures."""
         if solution.is_relaxed:
             return Accept(solution)
         if (front := self._thin_front(solution)) is None:
@@ -117,11 +124,10 @@ class BathFronts(Rule):
             return Retry(finer)
         reason = (
             "a front of solvent is thinner than the cells, and cannot be resolved with "
-            f"{self._most} unknowns: grade the cells towards it, or report a later time"
+            f"{self._max_unknowns} unknowns: grade the cells towards it, or report a later time"
         )
-        columns = {name.partition(".")[0] for name in solution.discretisation.measurer.columns} - {
-            "parameters"
-        }
+        measurer = solution.discretisation.measurer
+        columns = {name.partition(".")[0] for name in measurer.columns} - {"parameters"}
         if not self._observer.summary["states"]:
             reason = "gels of different potential touch, and at first their cells blur the jump"
             columns -= {"volume", "dissipated"}
@@ -129,7 +135,10 @@ class BathFronts(Rule):
         return Accept(solution, {"resolved": False, "withheld": withheld})
 
     def _finer(self, solution: Solution, front: ThinFront) -> Discretisation | None:
-        """Return cells that come nearer to serving this state, unless that is out of reach."""
+        """Return a discretisation that resolves a front better, or None if that is out of reach.
+
+        The answer for the latest point is kept, since both the filter and the verdict need it.
+        """
         if self._refined is None or self._refined[0] is not solution.point:
             states, finer = self._observer.summary["states"], None
             # Finer cells would inherit the error of an unresolved state, unless that is the first.
@@ -137,25 +146,31 @@ class BathFronts(Rule):
                 age = solution.point.t - states[-1]["parameters"][TIME]
                 spacing = front.spacing_for(age / RESERVE)
                 if self._can_afford(front, np.minimum(spacing, front.spacing)):
-                    finer = self._built(solution.discretisation, front, spacing)
+                    finer = self._with_spacing(solution.discretisation, front, spacing)
             self._refined = solution.point, finer
         return self._refined[1]
 
     def _can_afford(self, front: ThinFront, spacing: Array) -> bool:
+        """Tell whether a mesh with this `spacing` at the front would be within the limits."""
         mesh = self._pool.given.model.mesh
         if spacing.min() <= FINEST * np.ptp(mesh.bounds, axis=0).max():
             return False
         patches = (front.volume / front.spacing / spacing ** (mesh.dim - 1)).sum()
-        return bool(UNKNOWNS_PER_PATCH[mesh.dim] * patches <= self._most)
+        return bool(UNKNOWNS_PER_PATCH[mesh.dim] * patches <= self._max_unknowns)
 
     @cached_property
     def _coarsest(self) -> Subdivision:
+        """Return the coarsest division of the given mesh into simplices."""
         return coarsest_subdivision(self._pool.given.model.given_mesh)
 
-    def _built(
+    def _with_spacing(
         self, discretisation: Discretisation, front: ThinFront, spacing: Array
     ) -> Discretisation | None:
-        """Give the front's cells this `spacing`, or shrink them as far as one go may."""
+        """Return a discretisation whose cells at the front have about this `spacing`.
+
+        The cells shrink only as far as one refinement allows. Return None if the mesh would have
+        too many unknowns, or if the model refuses it.
+        """
         model, coarsest = discretisation.model, self._coarsest
         spacing = spacing.clip(front.spacing / SHRINKING[1], front.spacing / SHRINKING[0])
         volumes = np.full(model.mesh.cell_count, np.inf)
@@ -165,10 +180,8 @@ class BathFronts(Rule):
         shrunk = np.where(np.isfinite(volumes), np.minimum(volumes, present.volumes / 2), np.inf)
         volumes = np.minimum(shrunk, present.volumes)
         # A simplex of degree 2 has about 4.5 unknowns, in 2D and in 3D.
-        if (
-            4.5 * (model.degree / 2) ** model.mesh.dim * (present.volumes / volumes).sum()
-            > self._most
-        ):
+        unknowns = 4.5 * (model.degree / 2) ** model.mesh.dim * (present.volumes / volumes).sum()
+        if unknowns > self._max_unknowns:
             return None
         shifts = [link.shift for link in model.restraints.links]
         cells = parallel.on_root(

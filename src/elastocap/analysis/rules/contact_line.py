@@ -1,4 +1,13 @@
-"""From a state of the cohesive law to the one in which the gap is closed up to a contact line."""
+"""This module turns a state of the cohesive law into one with a sharp contact line.
+
+The gap between the indenter and the body shows roughly how wide the adhesive contact will be. The
+line is held at such a radius, and the share of the work of adhesion that balances it there is
+solved for. The line is then released, and a ramp raises the adhesion to its full value. If adhesion
+is strong, this is done for a small contact under a share of all loads, which a second ramp then
+raises.
+
+W is the work of adhesion, μ the shear modulus and a the radius of the contact.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -20,33 +29,41 @@ from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.state import LOAD_FACTOR, State
 
-# Each facet is sampled at so many places.
+# The gap is sampled at so many points on each facet.
 SAMPLES = 10
 # Adhesion closes a gap of about this times √(W a / μ) at the radius a, by JKR's theory.
 NECK = 0.5
-# Per the radius: the widest gap that Newton's method closes in one go.
+# Newton's method closes a gap of at most this share of the radius in one solve.
 WIDEST_GAP = 0.1
 # At such a mean slope of the indenter the body is linear, even with a tense surface.
 SMALL_SLOPE = 0.04
-# An adhesion whose contact is no more than twice that wide needs no way there.
+# If this share of the adhesion already closes that linear range, the loads are raised gradually.
+# A weaker adhesion makes a contact at most about twice as wide, which is solved for directly.
 SLIGHT = 0.1
-# A line that is too near the centre is unstable, and moves out by this factor.
+# A line that is too near the centre is unstable, and is moved out by this factor.
 WIDENING = 1.5
+# At most so many radii are tried for the line.
 ATTEMPTS = 6
-# A vertex far from the line's radius is as bad as cells of this share of it, per power of e.
+# A vertex whose radius is off by a factor of e is as bad as cells of this share of the radius.
 DISTANCE_PENALTY = 0.02
-# The mesh stretches less well than it shrinks.
+# The mesh stretches less well than it shrinks, so stretching counts so many times as far.
 STRETCHING = 4.0
-# Of the line's radius: cells of this size there leave an error of about 0.1%.
+# Cells of this share of the line's radius leave an error of about 0.1% there.
 FINEST_AT_LINE = 0.004
-# Of W/μ, over which the edge is blunt. Finer cells would gain nothing, and be torn.
+# The edge is blunt over this share of W/μ. Finer cells would gain nothing, and be torn.
 BLUNTING = 0.5
 
 
-class Widths(NamedTuple):
-    """Radii at rest: of the `closed` gap, of a `first` try for the line, and its `expected` one.
+class ContactRadii(NamedTuple):
+    """This class holds estimates of a contact's radius, in the undeformed body.
 
-    At the `share` of all loads, the contact would have about the radius `small`.
+    Attributes:
+        closed: The radius up to which the gap is closed already.
+        first: The radius at which the line is tried first.
+        expected: The radius that the line is expected to reach.
+        small: The radius of a contact that is so small that the body responds linearly.
+        share: The share of all loads under which the contact would have about that small radius.
+            It is 1 if the full loads can be applied at once.
     """
 
     closed: float
@@ -57,16 +74,20 @@ class Widths(NamedTuple):
 
     @property
     def neck(self) -> float:
-        """The share by which adhesion widens the contact."""
+        """Return the share by which adhesion widens the contact."""
         return self.expected / self.closed - 1 if self.closed else 1e9
 
 
-class Closing:
-    """For the indenter `name` with its cohesive law, in the loaded state of `discretisation`."""
+class ContactGap:
+    """This class measures the gap under the indenter `name`, and chooses where its line can be.
+
+    The indenter has its cohesive law, and the gap is that of the loaded state of `discretisation`.
+    """
 
     def __init__(self, discretisation: Discretisation, name: str) -> None:
         self._discretisation = discretisation
-        self.placed = next(own for own in discretisation.system.potential.terms if own.name == name)
+        terms = discretisation.system.potential.terms
+        self.placed = next(placed for placed in terms if placed.name == name)
         self._modulus = float(self.placed.patch.modulus)
         self._indenter = cast(Indenter, self.placed.term)
         self._tip = self._indenter.tip(self.placed.patch)
@@ -74,32 +95,40 @@ class Closing:
 
     @cached_property
     def _sample(self) -> Any:
+        """Return the function that samples x and the `Cohesion` on this rank's facets."""
         system, domain = self._discretisation.system, self.placed.domain
         site = system.potential.site(self.placed, system.loaded.configuration)
         cohesion = self._indenter.cohesion(site)
         values = ufl.as_vector([site.x[0], *cohesion])
         return domain.at_points(np.linspace(0, 1, SAMPLES)[:, None]).sampler(values)
 
-    def _rows(self) -> Array:
-        """The radius and the `Cohesion`, from the centre outwards."""
-        own = self._sample()
-        rows = parallel.joined(self._discretisation.system.comm, own.reshape(-1, own.shape[2]))
+    def _profiles(self) -> Array:
+        """Return a row of radii, and a row for each field of the `Cohesion`.
+
+        The columns are the samples of all ranks, from the centre outwards.
+        """
+        samples = self._sample()
+        rows = parallel.joined(
+            self._discretisation.system.comm, samples.reshape(-1, samples.shape[2])
+        )
         rows[:, 0] = np.abs(rows[:, 0] - self._centre)
         return np.asarray(rows[rows[:, 0].argsort()].T)
 
     def touches(self) -> bool:
-        _, gap, closed, *_ = self._rows()
+        """Tell whether the indenter touches the body."""
+        _, gap, closed, *_ = self._profiles()
         # A contact may be so small that only a quadrature point between the samples has it.
         reports = self._discretisation.model.reports()[self.placed.name]
         return bool((gap < closed).any() or reports["contact_cells"])
 
-    def widths(self) -> Widths:
-        radius, gap, closed, work, tension, at_rest = self._rows()
+    def contact_radii(self) -> ContactRadii:
+        """Estimate the radii of the contact from the gap, and from what adhesion can close."""
+        radius, gap, closed, work, tension, at_rest = self._profiles()
         bridged = NECK * radius * np.sqrt(work / (self._modulus * radius + tension + 1e-300))
         opening = gap - max(gap[0], 0)
 
         def extent(widest: Array) -> float:
-            """Up to where the opening first exceeds `widest`, between the samples."""
+            """Return the interpolated radius at which the opening first exceeds `widest`."""
             excess = opening - widest
             if not len(beyond := np.flatnonzero(excess[1:] > 0)):
                 return float(radius[-1])
@@ -116,38 +145,45 @@ class Closing:
         by_adhesion = (slope / NECK) ** 2 * self._modulus * small / work.max()
         by_pressure = (small / (WIDENING * pressed)) ** 3 if pressed else 1.0
         share = min(by_adhesion, by_pressure) if by_adhesion < SLIGHT else 1.0
-        return Widths(pressed, first, expected, small, float(share))
+        return ContactRadii(pressed, first, expected, small, float(share))
 
     @staticmethod
-    def _small_radius(radius: Array, height: Array, most: float) -> float:
-        """Up to which the indenter, with this `height`, is so flat that the body is linear."""
-        slopes = np.append(0, height[1:] / radius[1:].clip(1e-300))
-        return float(min(np.interp(SMALL_SLOPE, np.maximum.accumulate(slopes), radius), most))
+    def _small_radius(radius: Array, height: Array, largest: float) -> float:
+        """Return the radius up to which the indenter is so flat that the body is linear.
 
-    def pulled_up(self) -> Array:
-        """How the body yields to a pull at the tip, as it does in the jump to contact."""
+        `height` is the indenter's profile at each `radius`. The result is at most `largest`.
+        """
+        slopes = np.append(0, height[1:] / radius[1:].clip(1e-300))
+        return float(min(np.interp(SMALL_SLOPE, np.maximum.accumulate(slopes), radius), largest))
+
+    def response_to_pull(self) -> Array:
+        """Return the displacement under a pull at the tip, as in the jump to contact."""
         system, nodes = self._discretisation.system, self._discretisation.model.nodes
         distances = np.linalg.norm(nodes.x - self._tip, axis=1)
-        is_there = distances <= min(system.comm.allgather(distances.min())) + nodes.mesh.tolerance
+        is_nearest = distances <= min(system.comm.allgather(distances.min())) + nodes.mesh.tolerance
         pull = system.prolongation.transposed(
-            system.layout.from_nodes(np.outer(is_there, (0, 1.0)))
+            system.layout.from_nodes(np.outer(is_nearest, (0, 1.0)))
         )
         return self._discretisation.solvers.newton.solver.solve(pull)
 
-    def _vertices(self) -> Array:
+    def _vertex_radii(self) -> Array:
+        """Return the radii of the outer vertices of the indenter's facets, in ascending order."""
         mesh, domain = self._discretisation.model.mesh, self.placed.domain
-        own = np.abs(mesh.corners(domain.members, "facets")[..., 0] - self._centre)
-        return np.unique(parallel.joined(mesh.comm, own.max(axis=1)))
+        radii = np.abs(mesh.corners(domain.members, "facets")[..., 0] - self._centre)
+        return np.unique(parallel.joined(mesh.comm, radii.max(axis=1)))
 
     def first_radius(self) -> float:
-        return float(self._vertices()[0])
+        """Return the radius of the innermost vertex that could carry the line."""
+        return float(self._vertex_radii()[0])
 
-    def anchor_for(self, radius: float, adapts: bool) -> dict[str, Any]:
-        """The vertex that serves a line near this `radius` best: where the cells are finest.
+    def line_keys_for(self, radius: float, adapts: bool) -> dict[str, Any]:
+        """Return the indenter's keys for a line on the vertex that suits this `radius` best.
 
-        Unless the mesh `adapts`, its cells draw closer to the line.
+        The vertex should be near the radius, and have fine cells unless the mesh `adapts`. If it
+        does not adapt, its cells are also drawn towards the line, down to the relative size
+        "finest".
         """
-        x = self._vertices()
+        x = self._vertex_radii()
         if len(x) > 1:
             coarseness = (x[1:] - np.append(0, x[:-2])) / (2 * x[:-1])
             distance = np.log(x[:-1] / radius)
@@ -159,24 +195,29 @@ class Closing:
         finest = (
             None
             if adapts
-            else max(FINEST_AT_LINE, BLUNTING * self._rows()[3, 0] / self._modulus / radius)
+            else max(FINEST_AT_LINE, BLUNTING * self._profiles()[3, 0] / self._modulus / radius)
         )
         return {"centre": self._centre, "line": float(x[0]), "finest": finest}
 
 
-def line_state(solution: Solution, sticking: Discretisation, widths: Widths) -> Solution | None:
+def line_state(
+    solution: Solution, sticking: Discretisation, contact_radii: ContactRadii
+) -> Solution | None:
     """Return the stable state of `sticking` at the parameters of a solution, if there is one.
 
-    A tense surface slides so easily that a guess must be nearly right. So unless adhesion is
-    slight, the contact sets out small, and grows with all the loads.
+    `sticking` is a discretisation with a contact line. A tense surface slides so easily that a
+    guess must be nearly right. So unless adhesion is slight, the contact sets out small, and grows
+    with all the loads.
     """
     at_rest, point = sticking.system.at_rest(solution.parameters), None
-    if widths.share < 1:
-        lightly_loaded = at_rest.with_parameters({LOAD_FACTOR: widths.share})
-        small = _with_line(sticking, lightly_loaded, widths.small, 0.0, None)
-        point = small and _ramped(sticking.solvers.loading(at_rest), small, widths.share)
+    if contact_radii.share < 1:
+        lightly_loaded = at_rest.with_parameters({LOAD_FACTOR: contact_radii.share})
+        small = _solve_with_line(sticking, lightly_loaded, contact_radii.small, 0.0, None)
+        point = small and _ramped(sticking.solvers.loading(at_rest), small, contact_radii.share)
     if point is None:
-        point = _with_line(sticking, at_rest, widths.first, widths.closed, solution)
+        point = _solve_with_line(
+            sticking, at_rest, contact_radii.first, contact_radii.closed, solution
+        )
     if point is None:
         return None
     branch = sticking.solvers.branch(solution.line, point.history)
@@ -184,23 +225,27 @@ def line_state(solution: Solution, sticking: Discretisation, widths: Widths) -> 
     return Solution(sticking, solution.line, branch.revisit(z, point))
 
 
-def _with_line(
+def _solve_with_line(
     discretisation: Discretisation,
     at_rest: State,
     radius: float,
     closed: float,
     near: Solution | None,
 ) -> Point | None:
-    """With the line held, some share of the adhesion is in balance. That then grows to all."""
-    branch, mesh_motion, layout = (
-        discretisation.solvers.branch_through(at_rest, ADHESION_FACTOR, 1.0),
-        discretisation.system.loaded.mesh_motion,
-        discretisation.system.layout,
-    )
+    """Return the equilibrium with a contact line at the parameters of `at_rest`, or None.
+
+    The line is held at `radius`, and the share t of the adhesion that balances it is solved for. A
+    ramp then raises t to 1. If that state is unstable a wider radius is tried, and if the solve
+    fails a radius nearer to `closed`. The first guess is interpolated from the solution `near`, if
+    there is one.
+    """
+    branch = discretisation.solvers.branch_through(at_rest, ADHESION_FACTOR, 1.0)
+    mesh_motion, layout = discretisation.system.loaded.mesh_motion, discretisation.system.layout
     assert mesh_motion is not None
     held = np.zeros(layout.owned + 1)
     held[layout.of_fields : -1] = [
-        own.name == mesh_motion.name for own in layout.scalars.declared[: layout.scalars.owned]
+        scalar.name == mesh_motion.name
+        for scalar in layout.scalars.declared[: layout.scalars.owned]
     ]
     widest = np.inf
     for _ in range(ATTEMPTS):
@@ -219,7 +264,7 @@ def _with_line(
 
 
 def _ramped(branch: Branch, point: Point, start: float) -> Point | None:
-    """From `point`, which lies at t = `start` on the branch, to t = 1."""
+    """Ramp from a `point` at t = `start` to t = 1, and return the end, or None on failure."""
     branch = branch.at(point).on(replace(branch.line, span=max(abs(1 - start), start)))
     try:
         point = branch.revisit(np.append(point.x, start), point)

@@ -1,6 +1,7 @@
-"""Pass over the first steps of a contact, in which it is still too small for the cells.
+"""This module passes over the first steps of a contact that is still too small for the cells.
 
-Such a state would have no number to show, and a mesh that adapts would chase it down to a point.
+Such a state would have no reliable number to show, and an adaptive mesh would refine without end as
+the contact shrinks to a point.
 """
 
 from collections.abc import Iterator
@@ -31,21 +32,24 @@ class FirstTouch(Rule):
             yield from events
             return
         name = next(name for name, term in model.terms.items() if term is owner)
-        last, follows_step = start.point.t, True
+        last_t, follows_step = start.point.t, True
         for event in events:
             if isinstance(event, AcceptedStep):
                 t = event.point.t
-                ahead = min(abs(mark - t) for mark in (stage.to, *stage.marks))
-                is_early = abs(t - last) < ADAPTED_FROM * (abs(t - last) + ahead)
-                may_drop = follows_step and ahead > 0 and (is_early or not self._adapts)
+                distance_to_report = min(abs(mark - t) for mark in (stage.to, *stage.marks))
+                is_early = abs(t - last_t) < ADAPTED_FROM * (abs(t - last_t) + distance_to_report)
+                may_drop = (
+                    follows_step and distance_to_report > 0 and (is_early or not self._adapts)
+                )
                 if may_drop and _is_too_small(start, event.point, name):
                     continue
-                last = t
+                last_t = t
             follows_step = isinstance(event, AcceptedStep)
             yield event
 
 
 def _is_too_small(start: Solution, point: Point, name: str) -> bool:
+    """Tell whether the contact of the term `name` is too small for the cells at a point."""
     start.branch.visit(point)
     model = start.discretisation.model
     record = {"reports": model.reports()} | start.discretisation.measurer.pointwise()

@@ -1,4 +1,9 @@
-"""End a run before a state that solves the equations, but that no real body could take."""
+"""This module ends a run before a state that solves the equations, but that no body could take.
+
+It also refuses critical points that only the mesh has. Mixed cells keep their volume only on
+average. If over a tenth of a critical mode's strain changes the volume, the critical point is
+sought again at the next degree, and the run fails unless it is found nearby.
+"""
 
 from elastocap.accuracy.estimation.critical_points import UNKNOWN_ERROR, critical_finding
 from elastocap.analysis.pool import DiscretisationPool
@@ -20,7 +25,7 @@ MOST_INVERTED = 0.1
 
 
 class SoundStates(Rule):
-    """This refuses a state that overlaps itself, is unbalanced, or has large inverted cells."""
+    """This rule refuses states that overlap, are unbalanced, or have large inverted cells."""
 
     def __init__(self, pool: DiscretisationPool) -> None:
         self._pool = pool
@@ -73,18 +78,24 @@ class SoundStates(Rule):
     def _is_suspect(solution: Solution, critical: Critical) -> bool:
         """Return whether a critical mode may owe its softness to coarse mixed cells."""
         system = solution.system
-        is_own = critical.family is None and critical.cell is None
-        if not (is_own and system.is_smooth) or critical.is_first_touch or solution.branch.adapts:
+        is_global_mode = critical.family is None and critical.cell is None
+        if (
+            not (is_global_mode and system.is_smooth)
+            or critical.is_first_touch
+            or solution.branch.adapts
+        ):
             return False
         return volumetric_fraction(system, critical.modes[0]) > SUSPECT_DILATATION
 
     def _holds_at_next_degree(self, solution: Solution, critical: Critical) -> bool:
+        """Tell whether the next degree has the same critical point nearby."""
         richer = self._pool.enriched(solution.discretisation)
         finding = critical_finding(solution, critical, richer)
         self._pool.free([richer])
         return finding.relative < UNKNOWN_ERROR
 
     def _refuse_overlap(self, solution: Solution) -> None:
+        """Raise an error if the loaded state passes through itself or through a wall."""
         discretisation = solution.discretisation
         if discretisation not in self._overlaps:
             self._overlaps[discretisation] = OverlapSearch(

@@ -1,6 +1,7 @@
-"""Give the body contact with the axis and its mirror planes, once it reaches one of them.
+"""This module switches on contact with the axis and the mirror planes once the body reaches one.
 
-Until then its energy is smooth, and its run as fast and as exact as one without them.
+The axis and these planes are called walls. Until the body reaches one its energy is smooth, so the
+run is as fast and as exact as one without them.
 """
 
 from dataclasses import replace
@@ -14,14 +15,16 @@ from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.switching import NoStableState
 
 
-class WallMeeting(Rule):
+class WallContactRule(Rule):
+    """This rule repeats a step with contact at the walls, if the body has passed through one."""
+
     def __init__(self, pool: DiscretisationPool) -> None:
         self._pool = pool
         model = pool.given.model
         self._has_walls = bool(model.restraints.planes) or model.geometry == "axisymmetric"
 
     def _with_walls(self, discretisation: Discretisation) -> Discretisation | None:
-        """If the loaded state needs them."""
+        """Return a discretisation with contact at the walls, if the loaded state needs one."""
         if (
             discretisation.variant.walls
             or not self._has_walls
@@ -47,6 +50,7 @@ class WallMeeting(Rule):
 
 
 def _passes_a_wall(discretisation: Discretisation) -> bool:
+    """Tell whether a boundary node of the loaded state lies beyond the axis or a plane."""
     model, mesh = discretisation.model, discretisation.model.mesh
     x = discretisation.system.loaded.positions()[model.nodes.of_facet(mesh.boundary).ravel()]
     passes = any((plane.distance(x) > plane.tolerance).any() for plane in model.restraints.planes)

@@ -1,4 +1,7 @@
-"""Enter a stability boundary in the summary, point by point."""
+"""This module traces a stability boundary, and enters it in the summary point by point.
+
+A stability boundary is the curve of critical points in the plane of two parameters.
+"""
 
 import numpy as np
 
@@ -11,16 +14,20 @@ from elastocap.solvers.system import Array
 def trace_boundary(
     end: StageEnd, ranges: dict[str, tuple[float, float]], unstable_side: float, observer: Observer
 ) -> None:
-    """From the critical point at which a ramp has stopped, both ways within two `ranges`."""
+    """Trace the boundary both ways from the critical point at which a ramp has stopped.
+
+    `ranges` gives the interval of each of the two parameters, starting with that of the ramp.
+    `unstable_side` is the sign of the direction in which that parameter makes the body unstable.
+    """
     critical, names = end.stopped_at, list(ranges)
     assert critical is not None
     points = [[end.branch.line.at(critical.point.t)[name] for name in names]]
     record = BoundaryRecord(parameters=names, kind=critical.kind, points=points)
     observer.summary["boundaries"].append(record)
     tracer = BoundaryTracer(end.branch, critical, end.point, ranges)
-    for way in (-1.0, 1.0):
-        for values in tracer.trace(way, unstable_side):
-            points.insert(0 if way < 0 else len(points), [values[name] for name in names])
+    for direction in (-1.0, 1.0):
+        for values in tracer.trace(direction, unstable_side):
+            points.insert(0 if direction < 0 else len(points), [values[name] for name in names])
             listed = ", ".join(f"{name} = {values[name]:.7g}" for name in names)
             observer.say(f"      boundary at {listed}")
             observer.publish()
@@ -28,7 +35,10 @@ def trace_boundary(
 
 
 def _turning_points(points: Array) -> list[list[float]]:
-    """Where the first parameter is least or greatest along the curve, by a spline through it."""
+    """Return the points at which the first parameter has an extremum along the curve.
+
+    They are found on a cubic spline through the `points`, which have a row each.
+    """
     from scipy.interpolate import CubicSpline
 
     if len(points) < 4 or np.ptp(points[:, 0]) <= 1e-8 * np.abs(points[:, 0]).max():

@@ -1,4 +1,9 @@
-"""Put a state where a load's report has an extreme, as at an indenter's largest pull."""
+"""This module adds a state where a load's report has an extremum, as at the pull-off force.
+
+The reports and their slopes by the stage's parameter t are sampled at the end of each step. Where a
+slope changes its sign, the step is bisected, and the best state found is recorded before the step's
+end.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,38 +17,43 @@ from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# Halvings of the step that holds an extreme. The error in its value falls by 4 with each.
+# A step that holds an extremum is halved so often. Each halving divides the value's error by 4.
 BISECTIONS = 3
-# Over a step with an extreme, the mean slope is about half the steeper end's at most. Where it is
-# more than this share, the slopes only show the cells that a front passes.
+# Over a step with an extremum, the mean slope is at most about half that of the steeper end. Where
+# it is more than this share, the slopes only show the cells that a front passes.
 MEAN_SLOPE = 0.7
 
 
 class _Sample(NamedTuple):
-    """The reports at a point, and their derivatives by t."""
+    """A sample holds the values of the reports at a point, and their derivatives by t."""
 
     point: Point
     values: Array
     slopes: Array
 
 
-def _hold_extremes(a: _Sample, b: _Sample) -> Array:
+def _have_extremum(a: _Sample, b: _Sample) -> Array:
+    """Tell for each report whether it has an extremum between two samples."""
     mean = np.abs((b.values - a.values) / (b.point.t - a.point.t))
     steeper = np.maximum(np.abs(a.slopes), np.abs(b.slopes))
     return np.asarray((a.slopes * b.slopes < 0) & (mean < MEAN_SLOPE * steeper))
 
 
 class Extremum(AcceptedStep):
-    """A state within a step. A restart does not set out from it."""
+    """An Extremum is an additional state within a step. No restart sets out from it."""
 
 
 class Extrema:
+    """This class locates the extrema on a branch of those reports that ask for it."""
+
     def __init__(self, system: DiscreteSystem, branch: Branch) -> None:
         self._system, self._branch = system, branch
-        self._keys = [name for name, own in system.reports.outputs.items() if own.locates_extrema]
+        self._keys = [
+            name for name, output in system.reports.outputs.items() if output.locates_extrema
+        ]
 
     def among(self, events: Iterator[Event], start: Point) -> Iterator[Event]:
-        """The `events` of a ramp from `start`, with the extremes within its plain steps."""
+        """Yield the `events` of a ramp from `start`, and the extrema within its ordinary steps."""
         if not self._keys:
             yield from events
             return
@@ -51,22 +61,25 @@ class Extrema:
         for event in events:
             sample = self._sample(event.point) if isinstance(event, AcceptedStep) else None
             if last and sample:
-                for index in np.flatnonzero(_hold_extremes(last, sample))[:1]:
-                    yield from self._extreme(last, sample, index)
+                for index in np.flatnonzero(_have_extremum(last, sample))[:1]:
+                    yield from self._locate_extremum(last, sample, index)
             last = sample
             yield event
 
     def _values(self, point: Point, offset: Array) -> Array:
+        """Return the reports at the unknowns and parameter z + `offset` near a point."""
         self._branch.at(point).load(point.z + offset)
         reports = self._system.reports.integrals()
         return np.array([reports[key] for key in self._keys])
 
     def _sample(self, point: Point) -> _Sample:
-        nudge = SETTINGS.kink_difference_step * self._branch.line.span * point.rate
-        behind, ahead = self._values(point, -nudge), self._values(point, nudge)
-        return _Sample(point, ahead, (ahead - behind) / (2 * nudge[-1]))
+        """Return the reports at a point, with their slopes from a central difference."""
+        offset = SETTINGS.kink_difference_step * self._branch.line.span * point.rate
+        behind, ahead = self._values(point, -offset), self._values(point, offset)
+        return _Sample(point, ahead, (ahead - behind) / (2 * offset[-1]))
 
-    def _extreme(self, a: _Sample, b: _Sample, index: int) -> Iterator[Extremum]:
+    def _locate_extremum(self, a: _Sample, b: _Sample, index: int) -> Iterator[Extremum]:
+        """Yield the extremum of report `index` between a and b, unless it lies at one of them."""
         ends, tried, branch = [a, b], [a, b], self._branch.at(b.point)
         for _ in range(BISECTIONS):
             if (point := branch.settle((ends[0].point.z + ends[1].point.z) / 2)) is None:

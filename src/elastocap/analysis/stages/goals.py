@@ -1,4 +1,8 @@
-"""End a stage where a measure reaches a value."""
+"""This module ends a stage where a measure reaches the value that its `until` gives.
+
+The gap of a measure is its value less the wanted one. Once a gap changes its sign over a step, a
+root search finds the state within that step at which it vanishes.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -16,26 +20,32 @@ from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
 
-# Of the step in which the value is reached.
+# The root is located to within this share of the step in which the value is reached.
 RESOLUTION = 1e-9
-# Of the stage's range: the first step of the secant method, and how many it may take.
-NUDGE = 1e-6
-SECANTS = 8
+# The secant method starts with this share of the stage's range, and takes at most so many steps.
+FIRST_SECANT_STEP = 1e-6
+MAX_SECANT_STEPS = 8
 
 
 @dataclass
 class Arrival(AcceptedStep):
-    """The state that ends a stage. After a jump the measure is beyond its value."""
+    """An Arrival is the state at which a goal ends a stage.
+
+    If it was reached `by_jump`, the measure lies beyond the wanted value.
+    """
 
     by_jump: bool = False
 
 
-class _Lost(Exception):
-    pass
+class _NoEquilibrium(Exception):
+    """This exception ends a root search in which a solve has failed."""
 
 
 class Goal:
-    """`until` gives values by the names of columns in states.csv. The first reached counts."""
+    """A Goal watches the measures of a stage, and ends it at the first that reaches its value.
+
+    `until` gives the values by the names of columns in states.csv. A goal without any is false.
+    """
 
     def __init__(self, until: Mapping[str, float], measurer: Measurer) -> None:
         for name in until:
@@ -49,12 +59,16 @@ class Goal:
         return bool(self._until)
 
     def _gaps(self, branch: Branch, point: Point) -> dict[str, float]:
+        """Return how far each measure lies above its wanted value at a point, if it has a value."""
         branch.visit(point)
         measures = flattened(self._measurer())
         return {k: measures[k] - v for k, v in self._until.items() if measures[k] is not None}
 
     def cut(self, events: Iterator[Event], branch: Branch, start: Point) -> Iterator[Event]:
-        """The `events` up to an `Arrival`. A jump across the value ends where it lands."""
+        """Yield the `events` until the goal is reached, and then an `Arrival`.
+
+        After a jump across the value, the arrival is the state on which the body lands.
+        """
         if not self._until:
             yield from events
             return
@@ -64,8 +78,8 @@ class Goal:
                 jumped = True
                 yield event
                 continue
-            now = self._gaps(branch, event.point)
-            reached = [k for k in now if k in gaps and gaps[k] and gaps[k] * now[k] <= 0]
+            new_gaps = self._gaps(branch, event.point)
+            reached = [k for k in new_gaps if k in gaps and gaps[k] and gaps[k] * new_gaps[k] <= 0]
             if reached and jumped:
                 yield Arrival(event.point, by_jump=True)
                 return
@@ -77,18 +91,22 @@ class Goal:
                 yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)))
                 return
             yield event
-            last, gaps, jumped = event.point, now, False
+            last, gaps, jumped = event.point, new_gaps, False
 
-    def regained(self, branch: Branch, point: Point) -> Point:
-        """The state with the exact value near `point`, which a change of mesh has moved off it."""
+    def relocated(self, branch: Branch, point: Point) -> Point:
+        """Return the state near `point` at which the measure has exactly its wanted value.
+
+        A change of mesh moves an arrival slightly off that value. The secant method in t brings it
+        back.
+        """
         gaps = self._gaps(branch, point)
-        name = min(gaps, key=lambda own: abs(gaps[own] / (self._until[own] or 1.0)))
-        gap, step, z = gaps[name], NUDGE * branch.line.span, point.z
-        for _ in range(SECANTS):
+        name = min(gaps, key=lambda measure: abs(gaps[measure] / (self._until[measure] or 1.0)))
+        gap, step, z = gaps[name], FIRST_SECANT_STEP * branch.line.span, point.z
+        for _ in range(MAX_SECANT_STEPS):
             if (near := branch.solve(z + step * point.rate)) is None:
                 break
-            z, before, gap = near.z, gap, self._gaps(branch, near)[name]
-            step *= gap / (before - gap) if before != gap else 0.0
+            z, previous_gap, gap = near.z, gap, self._gaps(branch, near)[name]
+            step *= gap / (previous_gap - gap) if previous_gap != gap else 0.0
             if abs(step) <= RESOLUTION * branch.line.span:
                 break
         return branch.revisit(z)
@@ -96,7 +114,10 @@ class Goal:
     def _locate_in_time(
         self, within: Callable[[float], Point], branch: Branch, a: Point, b: Point, name: str
     ) -> Point:
-        """By ever new steps from a."""
+        """Return the state between a and b at which the measure `name` reaches its value in time.
+
+        `within(t)` returns the state at the time t, by a new time step from a.
+        """
 
         @cache
         def state(t: float) -> Point:
@@ -108,6 +129,11 @@ class Goal:
         return state(find_root(gap, a.t, b.t, RESOLUTION * (b.t - a.t)))
 
     def _locate(self, branch: Branch, a: Point, b: Point, name: str) -> Point:
+        """Return the equilibrium between a and b at which the measure `name` reaches its value.
+
+        The unknown s runs from 0 to 1 along the chord from a to b. Each trial state is solved in a
+        plane normal to that chord, so that the search also works near a fold.
+        """
         states, chord = {0.0: a.z, 1.0: b.z}, b.z - a.z
 
         def gap(s: float) -> float:
@@ -115,11 +141,11 @@ class Goal:
                 low, high = max(k for k in states if k < s), min(k for k in states if k > s)
                 guess = states[low] + (s - low) / (high - low) * (states[high] - states[low])
                 if (point := branch.solve(guess, Task(chord))) is None:
-                    raise _Lost
+                    raise _NoEquilibrium
                 states[s] = point.z
             return self._gaps(branch, branch.point(states[s]))[name]
 
-        with suppress(_Lost):
+        with suppress(_NoEquilibrium):
             return branch.revisit(states[find_root(gap, 0.0, 1.0, RESOLUTION)])
         raise SolverError(
             f"{name} reaches {self._until[name]:g} between {branch.describe(a.t)} and "

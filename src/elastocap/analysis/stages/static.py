@@ -1,4 +1,10 @@
-"""The stages of an analysis. Each moves one parameter from where the last stage left it."""
+"""This module defines what a stage is, and the stages in which the body is always relaxed.
+
+Each stage moves one parameter from where the last stage has left it. A stage takes no steps itself.
+It supplies the line in parameter space on which the equilibria lie, and the stepper that follows
+them. The position t on that line is the value of the stage's parameter, and the line's span is the
+size of the stage's range.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,23 +33,34 @@ type Values = dict[str, float]
 
 
 class Unfinished(SolverError):
-    """A stage has ended without doing what was asked, although all its states are sound."""
+    """This error says that a stage has not done what was asked, although its states are sound."""
 
 
 def _values_by_column(until: Any) -> dict[str, float]:
+    """Check the argument `until`, and return its values by the dotted names of their measures."""
     entries = checks.dotted("until", until).items()
     return {name: checks.number(f"until {name}", value) for name, value in entries}
 
 
 @dataclass
 class Stage:
+    """A Stage is one part of a loading path, which moves a `parameter` to the value `to`.
+
+    This is the base class of all stages.
+
+    Args:
+        parameter: The name of the model's parameter that the stage moves.
+        to: The value to which that parameter moves.
+    """
+
     table: ClassVar[str] = "stage"
     case_name: ClassVar[str | None] = None
     is_monotonic: ClassVar[bool] = True
-    """Whether its parameter passes each value once."""
+    """This says whether the stage's parameter passes each value only once."""
     takes_time: ClassVar[bool] = False
-    """Otherwise it is so slow that the body is always relaxed."""
+    """This says whether time runs. Otherwise the stage is so slow that the body stays relaxed."""
     fit_refusal: ClassVar[str | None] = None
+    """This is the reason why a fit cannot use the stage, if there is one."""
 
     parameter: str
     to: float
@@ -54,51 +71,56 @@ class Stage:
 
     @property
     def ends(self) -> Values:
-        """The parameters that it moves, and where to."""
+        """Return the final value of each parameter that the stage moves."""
         return {self.parameter: self.to}
 
     @property
     def marks(self) -> Sequence[float]:
-        """The values at which it reports a state."""
+        """Return the values of the stage's parameter at which a state is to be reported."""
         return ()
 
     @property
     def goals(self) -> Mapping[str, float]:
-        """By measure, the value that ends it early."""
+        """Return the values of measures that end the stage early, by name."""
         return {}
 
     @property
     def may_end_early(self) -> bool:
+        """Tell whether the stage may end with its parameter elsewhere than at `to`."""
         return True
 
     @property
     def wants_stable_start(self) -> bool:
-        """Whether the way to the first state should switch to stable branches."""
+        """Tell whether the loading to the first state should switch to stable branches."""
         return False
 
     @property
     def stops_at_instability(self) -> bool:
-        """Whether the stage ends where a mode first turns unstable."""
+        """Tell whether the stage ends where a mode first turns unstable."""
         return False
 
     def reporting(self, marks: Sequence[float]) -> Self:
-        """With these `marks` instead of its own, if it can have any."""
+        """Return the stage with these values to report instead of its own, if it can have any."""
         return self
 
     def ending_at(self, name: str, value: float) -> Self:
-        """With another of its `ends`."""
+        """Return the stage with another final value for `name`, one of the parameters it moves."""
         return replace(self, to=value).reporting(())
 
     def within(self, tolerance: float) -> Self:
-        """With steps that leave no greater relative error."""
+        """Return the stage with steps that leave a relative error of at most `tolerance`."""
         return self
 
     def resolved(self, model: Model) -> Self:
-        """With the names under which results list its parameters."""
+        """Return the stage with the names under which a model's results list its parameters."""
         return replace(self, parameter=model.registry.resolve(self.parameter))
 
     def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
-        """The parameters that it changes, at their extremes. Refuses `values` that do not fit."""
+        """Return the parameters that the stage changes, at each extreme of its range.
+
+        `values` are the parameters at its start. Raise an error if the stage does not fit them.
+        `start_is_known` is false if an earlier stage may leave the stage's parameter elsewhere.
+        """
         return [{self.parameter: self.to}]
 
     def line(self, model: Model, state: State, start: float) -> Line:
@@ -107,20 +129,30 @@ class Stage:
         return with_course(line, model, start, self.to)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
-        """From `point`, which lies past the stage's `start` if the run is resumed."""
+        """Return the stepper that follows the branch from `point` to the end of the stage.
+
+        `start` is the value from which the stage's parameter has set out. The point lies past it if
+        the run is resumed or has changed its discretisation. `memory` is then what the earlier
+        stepper has carried from step to step.
+        """
         raise NotImplementedError
 
     def past_fold(self, critical: Critical, span: float) -> float | None:
-        """A value of its parameter just beyond `critical`, if the body jumps there."""
+        """Return a value of the parameter just past a critical point, if the body jumps there."""
         return None
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
-        """Say or do what is left once the stepper has finished."""
+        """Check how the stage has ended, and do what is left once the stepper has finished."""
 
 
 @dataclass
 class PathStage(Stage):
-    """One whose states are its result."""
+    """A PathStage is a stage whose result is the states along its path.
+
+    Args:
+        report: The values of the parameter at which a state is to be recorded.
+        until: Values of measures, by name. The stage ends early where one of them is reached.
+    """
 
     _: KW_ONLY
     report: Sequence[float] = ()
@@ -143,7 +175,7 @@ class PathStage(Stage):
         return replace(self, report=marks)
 
     def _far_end(self, start: float) -> float:
-        """The end of its range that is not `to`."""
+        """Return the end of the stage's range that is not `to`."""
         return start
 
     def extremes(self, values: Values, start_is_known: bool) -> list[Values]:
@@ -160,11 +192,12 @@ class PathStage(Stage):
 
 
 def _none_found(stage: Stage, end: StageEnd) -> str:
+    """Return the message that a stage has met no critical point."""
     return f"no critical point up to {end.branch.describe(stage.to)}"
 
 
 def _refuse_cell_mode(end: StageEnd) -> None:
-    """Fail if a stage has stopped at a mode that lives in one cell, since that is no result."""
+    """Raise an error if a stage has stopped at a mode of a single cell, which is no result."""
     if end.stopped_at and end.stopped_at.cell is not None:
         raise Unfinished(
             f"the one cell near {checks.position(end.stopped_at.cell)} buckles at "
@@ -174,12 +207,19 @@ def _refuse_cell_mode(end: StageEnd) -> None:
 
 @dataclass
 class Ramp(PathStage):
-    """Move `parameter` to `to`, with a state at each value in `report`.
+    """A Ramp moves a parameter to a value so slowly that the body is always in equilibrium.
 
-    `at_critical` says what happens at a bifurcation: "switch" to a stable branch, "stay" on
-    the present one, or "stop" the stage where a mode turns unstable.
-    At a fold the body jumps, unless told to stop.
-    `until={"radius": 3}` ends the stage early, where a measure reaches that value.
+    The steps are chosen automatically, and the critical points on the way are located. At a fold
+    the body jumps to another branch, unless the ramp is told to stop.
+
+    Args:
+        parameter: The name of the model's parameter that the stage moves.
+        to: The value at which the stage ends.
+        report: The values of the parameter at which a state is to be recorded.
+        until: Values of measures, by name. For example, `until={"radius": 3}` ends the stage early
+            where the measure "radius" reaches 3.
+        at_critical: What happens at a bifurcation. "switch" takes a stable branch, and "stay"
+            keeps to the present one. "stop" ends the stage where a mode turns unstable.
     """
 
     case_name = "ramp"
@@ -227,10 +267,20 @@ class Ramp(PathStage):
 
 @dataclass
 class Arclength(PathStage):
-    """Follow the branch, stable or not, until `parameter` reaches `to` or returns to `back_to`.
+    """An Arclength stage follows a branch, stable or not, and passes around its folds.
 
-    `back_to` is by default where the stage starts. `switch_at=n` takes the new branch at the
-    n-th bifurcation. `until` is as for a `Ramp`.
+    The stage ends when the parameter reaches `to` or returns to `back_to`.
+
+    Args:
+        parameter: The name of the model's parameter that varies along the branch.
+        to: The value towards which the parameter sets out, and at which the stage ends.
+        report: The values of the parameter at which a state is to be recorded.
+        until: Values of measures, by name. The stage ends early where one of them is reached.
+        back_to: The value at which the stage ends if the branch turns back. By default it is the
+            value at which the stage starts. It must not lie on the same side of the start as `to`.
+        switch_at: The number of the bifurcation, counted from 1, at which to take the new branch.
+            By default the stage stays on its branch.
+        max_steps: The greatest number of steps. The run fails if the stage needs more.
     """
 
     case_name = "arclength"
@@ -250,6 +300,7 @@ class Arclength(PathStage):
             checks.integer("switch_at", self.switch_at, 1)
 
     def _ends(self, start: float) -> tuple[float, float]:
+        """Return the two values of the parameter at which the stage may end."""
         return self.to, start if self.back_to is None else self.back_to
 
     def _far_end(self, start: float) -> float:
@@ -276,19 +327,28 @@ class Arclength(PathStage):
             )
         if (
             self.switch_at
-            and (found := end.memory.bifurcations if end.memory else 0) < self.switch_at
+            and (bifurcations := end.memory.bifurcations if end.memory else 0) < self.switch_at
         ):
             raise Unfinished(
                 f"stage {end.number} was to switch at bifurcation {self.switch_at}, but met only "
-                f"{int(found)}"
+                f"{int(bifurcations)}"
             )
 
 
 @dataclass
 class StabilityBoundary(Stage):
-    """Ramp `parameter` to its first critical point, and follow that as `second` varies.
+    """A StabilityBoundary stage traces how a critical point moves as a second parameter varies.
 
-    The curve ends where `second` leaves `between`, or `parameter` the range from its start to `to`.
+    It ramps `parameter` to the first critical point, and follows that point both ways in the plane
+    of the two parameters. The curve ends where `second` leaves `between`, or where `parameter`
+    leaves the range from its start to `to`.
+
+    Args:
+        parameter: The name of the parameter that is ramped until the body turns unstable.
+        to: The value up to which a critical point is sought. The run fails if there is none.
+        second: The name of the other parameter.
+        between: The least and the greatest value of `second`. Its value at the start of the stage
+            must lie in this interval.
     """
 
     case_name = "boundary"

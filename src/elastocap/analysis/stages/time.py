@@ -1,4 +1,9 @@
-"""The stage in which time runs."""
+"""This module defines the stage in which time runs.
+
+A body with relaxing variables, such as a viscoelastic solid or a gel, is integrated by implicit
+time steps. Any other body is in equilibrium at all times, so the stage is then a ramp whose
+parameter is the time.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,19 +24,25 @@ from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import TIME, State
 
 DEFAULT_TOLERANCE = 1e-3
-# A tighter one would be below the error of Newton's method, and take 10,000 steps per decade.
+# A tighter tolerance would be below the error of Newton's method, and take 10,000 steps per decade.
 LEAST_TOLERANCE = 1e-8
-# Of the time so far: a shorter move would leave its steps no digits.
+# A move must last this share of the time so far, or its steps would be lost in rounding.
 SHORTEST_MOVE = 1e-11
 
 
 @dataclass
 class Time(PathStage):
-    """Let time run on to `to`, with a state at each time in `report`.
+    """A Time stage lets time run on to `to`, while the body creeps, relaxes or swells.
 
-    `move={"depth": 0.1}` takes parameters there at a steady rate. `until` is as for a `Ramp`.
-    `tolerance` bounds the relative error that the steps leave in the measures.
-    A mode that grows is started with the strain `seed`. With 0 the body stays on its path.
+    Args:
+        to: The time at which the stage ends. It is not a duration.
+        report: The times at which a state is to be recorded.
+        until: Values of measures, by name. The stage ends early where one of them is reached.
+        move: Final values of parameters, by name. For example, `move={"depth": 0.1}` takes the
+            depth to 0.1 at a steady rate during the stage.
+        tolerance: The bound on the relative error that the time steps leave in the measures.
+        seed: The strain with which a growing mode is started. With 0 the body stays on its path,
+            even if that is unstable.
     """
 
     case_name = "time"
@@ -108,14 +119,16 @@ class Time(PathStage):
         return with_course(schedule, model, start, self.to)
 
     def _as_ramp(self) -> Ramp:
-        """A body without history is at rest at all times."""
+        """Return the ramp that stands for this stage in a body which does not relax."""
         policy = "switch" if self.seed else "stay"
         return Ramp(TIME, self.to, report=self.report, at_critical=policy)
 
     def _targets(self, now: float) -> Sequence[float]:
+        """Return the times after `now` on which steps must land, in order."""
         return sorted({self.to, *(t for t in self.report if now < t < self.to)})
 
     def _control(self) -> Control:
+        """Return the settings of the time stepper."""
         return Control(self.tolerance, self.seed, self.examines)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
@@ -128,7 +141,7 @@ class Time(PathStage):
 
 
 class UnwatchedTime(Time):
-    """For runs that want only the measures: it finds no stability, and seeds nothing."""
+    """This time stage finds only the measures: it neither checks stability nor seeds modes."""
 
     examines = False
 
@@ -137,4 +150,5 @@ class UnwatchedTime(Time):
 
     @classmethod
     def like(cls, stage: Time) -> Self:
+        """Return a stage of this class with the settings of an ordinary time stage."""
         return cls(**{key: value for key, value in vars(stage).items() if key != "parameter"})
