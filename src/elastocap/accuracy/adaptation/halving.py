@@ -1,8 +1,10 @@
-"""The errors of a state's measures, from its solution on halved cells.
+"""This module estimates the errors of a state's measures by solving again on halved cells.
 
-This stands in for the next degree where that has no solution, as under a sharp cone. There the
-cells may be too fine to halve as well. So each comparison also calibrates an indicator of the
-error, which needs no second solution, and which takes over for such meshes.
+This stands in for the next degree where that has no solution, as under a sharp cone. The cells that
+hold 90% of an error indicator are halved, and twice the change of a measure is its error.
+
+Near such a tip the cells may also be too fine to halve. Each comparison therefore calibrates the
+indicator, which needs no second solution, and which takes over for such meshes.
 """
 
 from collections.abc import Mapping
@@ -15,17 +17,19 @@ from elastocap.accuracy.adaptation.moving import moved_to
 from elastocap.accuracy.adaptation.remeshing import Remesher
 from elastocap.accuracy.estimation.findings import Finding
 from elastocap.accuracy.estimation.measures import NOISE_MARGIN, SAFETY, noise_of
-from elastocap.accuracy.estimation.shares import Shares, normalised
+from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import DiscretisationSource, Solution
 from elastocap.solutions.measuring import numbers_of
 
-# The cells that hold this share of the error are halved.
+# The cells that hold this fraction of the error are halved.
 HALVED_SHARE = 0.9
-# If those that may be halved hold less, an earlier calibration says more than a new comparison.
-TELLING_SHARE = 0.7
-# It also serves a state that was not asked for, if the indicator is within this factor.
+# If the cells that may be halved hold less than this fraction of that, an earlier calibration says
+# more than a new comparison.
+LEAST_HALVED_SHARE = 0.7
+# An earlier calibration also serves an intermediate state, if the indicator has changed by less
+# than this factor.
 SIMILAR = 2.0
 
 
@@ -44,7 +48,11 @@ class CellHalving:
         scales: Mapping[str, float],
         fronts: list[Finding],
     ) -> list[Finding] | None:
-        """Return the errors of the `values` that have `scales`, or None if there is no estimate."""
+        """Return the errors of the measures that have `scales`, or None if there is no estimate.
+
+        The `values` are the measures of the `solution`. The errors of the `fronts` are known
+        already, and take the place of the estimates for the same measures.
+        """
         by_cell, noise = _indicator(solution), noise_of(solution, values)
         shares, indicator = normalised(by_cell), float(by_cell.sum()) or 1.0
         scales = {
@@ -53,7 +61,7 @@ class CellHalving:
         }
         is_halved = self._cells_to_halve(solution, shares)
         halved_share = min(shares[is_halved].sum() / HALVED_SHARE, 1.0)
-        is_worthwhile = halved_share > TELLING_SHARE or not self._errors_per_indicator
+        is_worthwhile = halved_share > LEAST_HALVED_SHARE or not self._errors_per_indicator
         if solution.is_intermediate and 1 / SIMILAR < self._calibrated_at / indicator < SIMILAR:
             is_worthwhile = False
         if is_worthwhile and (finer := self._values_on_halves(solution, is_halved)):
@@ -66,27 +74,27 @@ class CellHalving:
             } | {name: 0.0 for name, scale in scales.items() if not scale}
         if not self._errors_per_indicator:
             return None
-        found = {
+        by_name = {
             name: Finding(name, ratio * indicator * scale, scale, partial(np.asarray, shares))
             for name, scale in scales.items()
             if (ratio := self._errors_per_indicator.get(name)) is not None
         }
-        return list((found | {front.name: front for front in fronts}).values())
+        return list((by_name | {front.name: front for front in fronts}).values())
 
     def _cells_to_halve(self, solution: Solution, shares: Array) -> Array:
+        """Mark the cells with the largest `shares` of the error, if they may shrink."""
         ordered = np.sort(shares)[::-1]
         smallest = ordered[np.searchsorted(ordered.cumsum(), HALVED_SHARE)]
-        # A subdivision meets a wished volume to within a factor of two.
-        may_halve = (
-            self._remesher.least_factors(solution)
-            <= 2 * 2.0**-solution.discretisation.model.mesh.dim
-        )
+        dim = solution.discretisation.model.mesh.dim
+        # A subdivision meets a requested volume to within a factor of two.
+        may_halve = self._remesher.least_factors(solution) <= 2 * 2.0**-dim
         return np.asarray((shares >= smallest) & may_halve)
 
     def _values_on_halves(self, solution: Solution, is_halved: Array) -> dict[str, float] | None:
+        """Return the measures on a mesh with the marked cells halved, or None if there are none."""
         if not is_halved.any():
             return None
-        cells = self._remesher.made(
+        cells = self._remesher.subdivide(
             solution.discretisation,
             np.where(is_halved, 2.0**-solution.discretisation.model.mesh.dim, 1),
         )
@@ -103,12 +111,15 @@ class CellHalving:
 
 
 def _indicator(solution: Solution) -> Array:
-    """Return by cell about the share of the strain energy that it misses.
+    """Estimate for each cell the fraction of the body's strain energy that its degree misses.
 
-    The terms of a polynomial fall off steadily, so the highest tells the size of the next.
+    The terms of a polynomial expansion fall off geometrically, so the energy of the highest term
+    and that of the whole cell give the energy of the next term.
     """
     solution.load()
     model, state = solution.discretisation.model, solution.system.loaded
-    highest = Shares(model, model).missed(state.unknowns) ** 2
-    whole = model.mesh.whole(state.cell_strains(state.unknowns) ** 2 * model.nodes.cell_volume)
-    return np.asarray(highest**2 / np.maximum(whole + highest, 1e-300) / max(whole.sum(), 1e-300))
+    highest_term = ErrorIndicators(model, model).interpolation_errors(state.unknowns) ** 2
+    energies = model.mesh.whole(state.cell_strains(state.unknowns) ** 2 * model.nodes.cell_volume)
+    return np.asarray(
+        highest_term**2 / np.maximum(energies + highest_term, 1e-300) / max(energies.sum(), 1e-300)
+    )

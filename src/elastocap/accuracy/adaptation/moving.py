@@ -1,4 +1,8 @@
-"""Find a state again on other cells, even where its plain interpolation would invert them."""
+"""This module finds an equilibrium again on another mesh, even if interpolation inverts cells.
+
+Three methods are tried in turn: Newton's method from the interpolated state, Newton's method from a
+fraction of that state, and loading the body from rest.
+"""
 
 import numpy as np
 
@@ -6,28 +10,37 @@ from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import SAME_BRANCH, loaded_anew
 from elastocap.solvers.nonlinear.equations import Task
 
-# Under a sharp tip a cell is upright only at its own quadrature points. The first of these shares
-# of the state that is upright at the new ones serves as the guess.
-SHARES = (0.97, 0.9, 0.75, 0.5)
+# Under a sharp tip, det F is positive only at a cell's own quadrature points. The guess is the
+# first of these fractions of the state for which it is positive at the new points too.
+GUESS_FRACTIONS = (0.97, 0.9, 0.75, 0.5)
 
 
 def moved_to(solution: Solution, other: Discretisation) -> Solution | None:
     """Return the equilibrium in `other` that corresponds to `solution`, if one is found."""
     if moved := solution.solved_in(other):
         return moved
-    found = _from_smaller_guess(solution, other) or loaded_anew(solution, other)
-    return None if found is None else solution._replace(discretisation=other, point=found.point)
+    recovered = _from_smaller_guess(solution, other) or loaded_anew(solution, other)
+    return (
+        None
+        if recovered is None
+        else solution._replace(discretisation=other, point=recovered.point)
+    )
 
 
 def _from_smaller_guess(solution: Solution, other: Discretisation) -> Solution | None:
+    """Solve in `other` from a fraction of the interpolated state that inverts no cell.
+
+    This is tried only for a stable state of a model with contact. The result is None unless the new
+    equilibrium is stable too, and lies on the same branch.
+    """
     if other.system.is_smooth or solution.point.unstable:
         return None
     interpolated = solution.guess_in(other)
-    branch, whole = interpolated.branch, interpolated.point.x
-    guesses = (np.append(share * whole, solution.point.t) for share in SHARES)
-    upright = (z for z in guesses if branch.residual(z) is not None)
-    guess, norm = next(upright, None), branch.equilibrium.norm
+    branch, x = interpolated.branch, interpolated.point.x
+    guesses = (np.append(fraction * x, solution.point.t) for fraction in GUESS_FRACTIONS)
+    admissible = (z for z in guesses if branch.residual(z) is not None)
+    guess, norm = next(admissible, None), branch.equilibrium.norm
     point = None if guess is None else branch.settle(guess, Task(fresh=True))
-    if point and not point.unstable and norm(point.x - whole) <= SAME_BRANCH * norm(whole):
+    if point and not point.unstable and norm(point.x - x) <= SAME_BRANCH * norm(x):
         return Solution(other, solution.line, point)
     return None

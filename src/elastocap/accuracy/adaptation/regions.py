@@ -1,4 +1,8 @@
-"""Refuse a tolerance for a region that the given cells cannot hold."""
+"""This module refuses a tolerance if the region of a term ends within cells of the given mesh.
+
+A region consists of whole cells or facets of the given mesh, and keeps them as the mesh is refined.
+If the user's rule for it cuts through some, no refinement reduces the error of its shape.
+"""
 
 from typing import Any
 
@@ -11,14 +15,14 @@ from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.selectors import Where
 from elastocap.model.model import Model
 
-# A rule is tried this share of the way from each corner to the centre.
+# A rule is tested at points that lie this fraction of the way from each corner to the centre.
 INSET = 0.1
 # Two facets belong to one face if the cosine of the angle between them exceeds this.
 SAME_FACE = 0.8
 
 
 def refuse_cut_regions(model: Model) -> None:
-    """Refuse a region that ends within given cells or facets, since no finer mesh would mend it."""
+    """Raise an `InputError` if a term's region ends within cells or facets of the given mesh."""
     for name, term in model.terms.items():
         rules = term.on if isinstance(term.on, list | tuple) else [term.on]
         kind = term.place.entities
@@ -32,6 +36,10 @@ def refuse_cut_regions(model: Model) -> None:
 
 
 def _cuts(mesh: Mesh, rule: Any, kind: str) -> bool:
+    """Tell whether the boundary of a `Where` rule passes through entities of this `kind`.
+
+    Cut facets count only if they lie on the same face as the nearest facet that is wholly selected.
+    """
     if not isinstance(rule, Where):
         return False
     corners = mesh.corners(mesh.select(None, kind), kind)
@@ -45,7 +53,7 @@ def _cuts(mesh: Mesh, rule: Any, kind: str) -> bool:
     if kind == "cells":
         return True
     # A generous rule for one face also reaches round its corners, which the user does not mean.
-    cut, whole = (parallel.joined(mesh.comm, corners[chosen]) for chosen in (is_cut, is_whole))
+    cut, whole = (parallel.joined(mesh.comm, corners[mask]) for mask in (is_cut, is_whole))
     if not len(whole):
         return True
     from scipy.spatial import KDTree  # It is slow to import, and seldom needed.

@@ -1,55 +1,69 @@
-"""When to give up on a quantity whose error does not fall as the mesh is refined for it."""
+"""This module detects a quantity whose error does not fall as the mesh is refined for it.
+
+A quantity does not converge if its error fails to halve while its cells shrink by a factor of 4096,
+while the unknowns grow fourfold and by 20,000, or within 12 meshes.
+"""
 
 from typing import NamedTuple
 
 from elastocap.accuracy.estimation.findings import STABILITY, Finding
 
-# An error must halve while its cells shrink so much. A ridge looks like a singular point until
-# they are below the elastocapillary length, which may be three decades down.
+# An error must halve before its cells have shrunk by this factor. A wetting ridge looks like a
+# singular point until they are below the elastocapillary length, which may be three decades down.
 MOST_SHRINKING = 4096.0
-# Or while the unknowns grow by this factor and this number, as they do along an edge in 3D.
+# It must also halve before the unknowns have grown by both this factor and this number. This limit
+# is reached first along an edge in 3D.
 MOST_GROWTH = 4.0
 MOST_UNKNOWNS = 20_000
-# Or within so many meshes, whatever they are like.
+# In any case it must halve within so many meshes.
 MOST_MESHES = 12
 
 
-class Effort(NamedTuple):
-    """The `size` of the cell with the largest share in an error, and the mesh's `unknowns`."""
+class Resolution(NamedTuple):
+    """A Resolution says how fine a mesh is for one quantity.
+
+    It holds the typical `size` of the cells with the largest shares of the error, and the number of
+    `unknowns` of the whole mesh.
+    """
 
     size: float
     unknowns: int
 
 
 class _Best(NamedTuple):
+    """A _Best holds a quantity's error when it last halved, and the number of `meshes` since."""
+
     error: float
     relative: float
-    effort: Effort
+    resolution: Resolution
     meshes: int = 0
 
 
-class Patience:
-    """For the meshes of one state or critical point."""
+class StagnationDetector:
+    """A StagnationDetector follows the errors over the meshes of one state or critical point."""
 
     def __init__(self) -> None:
         self._best: dict[str, _Best] = {}
 
-    def is_spent(self, finding: Finding, effort: Effort) -> bool:
-        if finding.name == STABILITY:  # Its error is only a token.
+    def has_stagnated(self, finding: Finding, resolution: Resolution) -> bool:
+        """Note the error of a quantity on a new mesh, and tell whether it has stagnated."""
+        if finding.name == STABILITY:  # Its error is a fixed number that only forces refinement.
             return False
         best = self._best.get(finding.name)
         if best is None or (
             finding.relative < best.relative / 2 and finding.error < best.error / 2
         ):
-            self._best[finding.name] = _Best(finding.error, finding.relative, effort)
+            self._best[finding.name] = _Best(finding.error, finding.relative, resolution)
             return False
         # On a mesh that hardly sees a contact the error is large, though the value is nothing.
         self._best[finding.name] = best._replace(
             meshes=best.meshes + 1, error=max(best.error, finding.error)
         )
-        allowed = max(MOST_GROWTH * best.effort.unknowns, best.effort.unknowns + MOST_UNKNOWNS)
+        max_unknowns = max(
+            MOST_GROWTH * best.resolution.unknowns, best.resolution.unknowns + MOST_UNKNOWNS
+        )
         return (
-            best.effort.size > MOST_SHRINKING * effort.size
-            or effort.unknowns > allowed
+            best.resolution.size > MOST_SHRINKING * resolution.size
+            or resolution.unknowns > max_unknowns
             or best.meshes >= MOST_MESHES
         )

@@ -1,4 +1,9 @@
-"""The tolerance of a run, and the quantities for which it has been given up."""
+"""This module keeps the tolerance of a run, and the exceptions for quantities that miss it.
+
+A quantity that cannot meet the tolerance must not drive refinement for ever. Its tolerance is
+relaxed if the mesh cannot be refined for it. It is given up altogether if it does not converge.
+Depending on the case, the run then ends as failed, or the quantity is left out of the results.
+"""
 
 from typing import Any, NamedTuple
 
@@ -9,9 +14,11 @@ from elastocap.base.errors import InputError
 from elastocap.model.model import MAX_DEGREE, Model
 from elastocap.solutions.observer import Observer
 
-# Critical points are located to a tenth of this, and more would be no estimate of an error.
+# Critical points are located to a tenth of the least tolerance. An error above the greatest would
+# be too large to estimate.
 RANGE = {"at_least": 1e-7, "below": 0.5}
-# By the mesh's dimension. With the next degree beside them they need about 8 GB.
+# These are the default limits, by the mesh's dimension. Together with the solution at the next
+# degree, so many unknowns need about 8 GB.
 MAX_UNKNOWNS = {2: 300_000, 3: 100_000}
 # A quantity that has missed the tolerance is held to this many times the error that it had.
 RELAXATION = 2.0
@@ -22,7 +29,10 @@ DIVERGENCE = (
 
 
 class Accuracy(NamedTuple):
-    """What the user asks for. Unless it `coarsens`, the last mesh serves all states."""
+    """An Accuracy holds the relative `tolerance` and the `max_unknowns` that the user asks for.
+
+    If `coarsens` is false, the mesh is only ever refined, so that the last mesh serves all states.
+    """
 
     tolerance: float
     max_unknowns: int
@@ -30,7 +40,11 @@ class Accuracy(NamedTuple):
 
 
 def accuracy_for(model: Model, tolerance: Any, max_unknowns: Any) -> Accuracy | None:
-    """None for a fixed mesh. Refuses a model that cannot adapt."""
+    """Check the user's `tolerance` and `max_unknowns`, and return them as an `Accuracy`.
+
+    The result is None if there is no tolerance, so that the mesh is fixed. Raise an `InputError` if
+    the mesh of this model cannot adapt.
+    """
     if isinstance(tolerance, Accuracy):
         return tolerance
     if tolerance is None:
@@ -54,42 +68,53 @@ def accuracy_for(model: Model, tolerance: Any, max_unknowns: Any) -> Accuracy | 
 
 
 class Tolerances:
-    """The tolerance, and what becomes of a quantity that misses it.
+    """This class keeps the error that is allowed for each quantity, and reports the misses.
 
-    It keeps its exceptions in the summary, for a restart.
+    The exceptions are stored under "adaptation" in the summary, so that a restart finds them. There
+    "relaxed" maps the name of a quantity to its allowed error, or to None if it does not converge.
     """
 
     def __init__(self, accuracy: Accuracy, observer: Observer) -> None:
         self.tolerance, self.max_unknowns, self._coarsens = accuracy
         self._observer, self._summary = observer, observer.summary
-        self._own = self._summary.setdefault("adaptation", {"relaxed": {}, "keeps_cells_until": 0})
+        self._stored = self._summary.setdefault(
+            "adaptation", {"relaxed": {}, "keeps_cells_until": 0}
+        )
         self._causes: dict[str, str] = {}
 
     def allowed(self, name: str) -> float:
-        """The relative error of a quantity; infinite if it does not converge."""
-        return float(self._own["relaxed"].get(name, self.tolerance) or "inf")
+        """Return the allowed relative error of a quantity, or infinity if it does not converge."""
+        return float(self._stored["relaxed"].get(name, self.tolerance) or "inf")
 
     def excess(self, finding: Finding) -> float:
+        """Return the ratio of an estimated error to the allowed one."""
         return finding.relative / self.allowed(finding.name)
 
     def relax(self, findings: list[Finding], cause: str) -> None:
-        """Ask no more of these quantities than they have reached, until `conclude` is called."""
+        """Allow the quantities that miss the tolerance their errors, until `conclude` is called.
+
+        The `cause` tells the user why the mesh is not refined for them.
+        """
         for finding in findings:
             if self.excess(finding) > 1:
                 self._causes[finding.name] = cause
                 if finding.name != STABILITY:
-                    self._own["relaxed"][finding.name] = RELAXATION * finding.relative
+                    self._stored["relaxed"][finding.name] = RELAXATION * finding.relative
 
-    def exhaust(self, findings: list[Finding], where: str) -> None:
-        """Fail the run, since these quantities need too many unknowns. They stay relaxed."""
+    def report_size_limit(self, findings: list[Finding], where: str) -> None:
+        """Let the run end as failed, since these quantities need too many unknowns.
+
+        Their tolerances stay relaxed for the later states. The text `where` describes the present
+        state.
+        """
         missed = [finding for finding in findings if self.excess(finding) > 1]
         for finding in (finding for finding in missed if finding.name != STABILITY):
-            self._own["relaxed"][finding.name] = RELAXATION * finding.relative
+            self._stored["relaxed"][finding.name] = RELAXATION * finding.relative
         limit = f"a finer mesh would have over {self.max_unknowns} unknowns: raise max_unknowns"
         self.fall_short(missed, where, limit)
 
     def fall_short(self, missed: list[Finding], where: str, cause: str) -> None:
-        """Let the run end as failed. Each cause is named once, with its worst quantity."""
+        """Let the run end as failed. Each `cause` is reported once, with its worst quantity."""
         is_known = any(reason.endswith(cause) for reason in self._summary.get("shortfalls", []))
         if missed and not is_known:
             worst = max(missed, key=lambda finding: finding.relative)
@@ -99,9 +124,11 @@ class Tolerances:
             )
 
     def conclude(self, findings: list[Finding], where: str, is_asked: bool) -> dict[str, str]:
-        """Judge the final findings of a state, and return the columns to leave out with reasons.
+        """Judge the final errors of a state, and return the columns to leave out, with reasons.
 
-        A miss fails the run if the state `is_asked` for, unless it concerns only a contact's edge.
+        A miss fails the run if the state `is_asked` for by the user, unless it concerns only the
+        edge of a contact. An uncertain stability fails the run in any state. The tolerances that
+        `relax` has loosened for this state are restored.
         """
         withheld = self.lost()
         for finding in findings:
@@ -120,25 +147,31 @@ class Tolerances:
         self._causes = {}
         return withheld
 
-    def lose(self, finding: Finding) -> None:
-        """Give up on a quantity that does not converge. It is left out from now on."""
-        self._own["relaxed"][finding.name] = None
+    def mark_divergent(self, finding: Finding) -> None:
+        """Give up on a quantity that does not converge, so that later records leave it out."""
+        self._stored["relaxed"][finding.name] = None
 
     def lost(self) -> dict[str, str]:
         """Return the quantities that have been given up, each with the reason."""
-        return {name: DIVERGENCE for name in self._own["relaxed"] if self.is_lost(name)}
+        return {name: DIVERGENCE for name in self._stored["relaxed"] if self.is_lost(name)}
 
     def is_lost(self, name: str) -> bool:
-        return self._own["relaxed"].get(name, 0) is None
+        """Tell whether a quantity has been given up because it does not converge."""
+        return self._stored["relaxed"].get(name, 0) is None
 
     def forget(self, name: str) -> None:
-        self._own["relaxed"].pop(name, None)
+        """Hold a quantity to the user's tolerance again."""
+        self._stored["relaxed"].pop(name, None)
 
     def keep_cells(self) -> None:
-        """Until the next critical point is recorded: the states before it do not feel its mode."""
+        """Forbid coarsening until the next critical point has been recorded.
+
+        The errors of the states before that point do not show which cells its mode needs.
+        """
         count = len(self._summary["critical_points"]) + 1
-        self._own["keeps_cells_until"] = max(self._own["keeps_cells_until"], count)
+        self._stored["keeps_cells_until"] = max(self._stored["keeps_cells_until"], count)
 
     def may_coarsen(self) -> bool:
+        """Tell whether the user allows coarsening, and no coming critical point forbids it."""
         recorded = len(self._summary["critical_points"])
-        return bool(self._coarsens and recorded >= self._own["keeps_cells_until"])
+        return bool(self._coarsens and recorded >= self._stored["keeps_cells_until"])

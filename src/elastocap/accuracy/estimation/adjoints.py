@@ -1,4 +1,11 @@
-"""The adjoint of a measure: how much a force on each unknown would change it."""
+"""This module solves for the adjoint of a measure, which weights the errors of the cells.
+
+The adjoint λ of a measure Q solves K λ = ∂Q/∂x, where K is the tangent stiffness and x the
+unknowns. It says how much a force on each unknown would change Q. The gradient is assembled for an
+integral, and is a unit vector for a scalar unknown. The adjoint of a reaction follows from
+reciprocity. Any other measure is a Python function without a derivative, and is treated as if it
+depended on a single node.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -14,36 +21,41 @@ from elastocap.meshes.cells import Array
 from elastocap.results.summary import flattened
 from elastocap.solutions.discretisation import Discretisation
 
-# The strain of the differences. They only shape a mesh, and need few digits.
+# Finite differences use this strain. They only shape a mesh, and need few digits.
 STRAIN = 1e-6
 # An adjoint only weights the cells, so an iterative solver may stop early.
 ROUGH_SOLVE = 1e-4
 
 
 class Adjoint(NamedTuple):
-    """All its `unknowns`, and the `share` of the measure that it speaks for."""
+    """An Adjoint holds all `unknowns` of an adjoint solution, including the prescribed ones.
+
+    The `share` is the fraction of the measure's error for which it accounts.
+    """
 
     unknowns: Array
     share: float = 1.0
 
 
 class Adjoints:
-    """At the loaded state of `discretisation`, where its solver must be up to date.
+    """This class computes adjoints at the loaded state of a `discretisation`.
 
-    The user's measures are mere functions. The node that matters most to one of them is found by
-    bisection, from how it answers to parts of the state's `error`.
+    The linear solver must hold the tangent of that state. The `error` is the estimated error of all
+    unknowns. For a measure that is only a function, the node that matters most is found by
+    bisection, from how the measure responds to parts of that error.
     """
 
     def __init__(self, discretisation: Discretisation, error: Array) -> None:
-        self._discretisation, self._system, self._layout = (
-            discretisation,
-            discretisation.system,
-            discretisation.system.layout,
-        )
+        self._discretisation = discretisation
+        self._system = discretisation.system
+        self._layout = discretisation.system.layout
         self._unknowns, self._error = discretisation.system.loaded.unknowns, error
 
     def of(self, name: str) -> Adjoint | None:
-        """By its column in states.csv. None for a measure that the state itself weights best."""
+        """Return the adjoint of the measure in the column `name` of states.csv.
+
+        The result is None if no adjoint is found. The state itself is then the best weight.
+        """
         if name in self._integrands:
             return Adjoint(self._solved(self._gradient_of_integral(name)))
         scalars = self._layout.scalars
@@ -51,26 +63,34 @@ class Adjoints:
             if name == f"reports.{term}.{key}":
                 unit = np.arange(self._layout.owned) == self._layout.of_fields + index
                 return Adjoint(self._solved(1.0 * unit))
-        for hold in self._system.loaded.restraints.supports:
-            if name[:-2] == f"reactions.{hold.name}":
-                return self._of_reaction(hold.nodes, np.eye(3)["xyz".index(name[-1])])
-            if name.rpartition(".")[0] == f"reports.{hold.name}" and hold.conditions:
-                return self._of_reaction(hold.nodes, np.ones(3))
+        for support in self._system.loaded.restraints.supports:
+            if name[:-2] == f"reactions.{support.name}":
+                return self._of_reaction(support.nodes, np.eye(3)["xyz".index(name[-1])])
+            if name.rpartition(".")[0] == f"reports.{support.name}" and support.conditions:
+                return self._of_reaction(support.nodes, np.ones(3))
         return self._of_function(name) if self._at_state.get(name) is not None else None
 
     def _solved(self, gradient: Array) -> Array:
+        """Return all unknowns of the response to forces that equal a measure's `gradient`."""
         solver = self._discretisation.solvers.newton.solver
         forces = solver.balanced(self._system.prolongation.transposed(np.nan_to_num(gradient)))
         return self._system.prolonged(solver.solve(forces, ROUGH_SOLVE))
 
     @cached_property
     def _integrands(self) -> dict[str, Integrands]:
+        """Return the integrands of the measures that are integrals, by column."""
         reports = self._system.reports.integrands().items()
-        return self._system.totals.integrands() | {f"reports.{t}.{k}": f for (t, k), f in reports}
+        return self._system.totals.integrands() | {
+            f"reports.{term}.{key}": integrands for (term, key), integrands in reports
+        }
 
     @cached_property
     def _gradient_forms(self) -> tuple[dict[str, Any], list[Any]]:
-        """One form for all integrals, in which a constant switches each on."""
+        """Return a switch for each integral, and the forms of the gradient of their sum.
+
+        Each integrand is multiplied by its switch, which is a constant. One compilation thus serves
+        all integrals.
+        """
         layout, work = self._layout, self._system.work
         switches = {name: constant(layout.nodes.mesh.dolfinx, 0) for name in self._integrands}
         pieces = [
@@ -82,12 +102,14 @@ class Adjoints:
         return switches, [on_fields, *work.on_scalars(pieces)]
 
     def _gradient_of_integral(self, name: str) -> Array:
+        """Assemble the derivative of the integral `name` with respect to all unknowns."""
         switches, forms = self._gradient_forms
-        for own, switch in switches.items():
-            switch.value = float(own == name)
+        for column, switch in switches.items():
+            switch.value = float(column == name)
         return self._layout.assemble(forms)
 
     def _changed[T](self, change: Array, evaluate: Callable[[], T]) -> T:
+        """Call `evaluate` with a `change` added to the unknowns, and then restore them."""
         state = self._system.loaded
         state.put(self._unknowns + change)
         value = evaluate()
@@ -95,48 +117,65 @@ class Adjoints:
         return value
 
     def _of_reaction(self, nodes: Array, direction: Array) -> Adjoint:
-        """By reciprocity, it is how the body follows when the support moves."""
+        """Return the adjoint of the reaction on these `nodes` in a `direction`.
+
+        By reciprocity, it is the motion of the body when the support moves in that direction.
+        """
         by_node = np.zeros(self._layout.of_node.shape)
         by_node[nodes] = direction[: by_node.shape[1]]
         motion = self._layout.from_nodes(by_node)
         step = STRAIN / max(self._system.peak_strain(motion), 1e-300)
-        forces = [self._changed(way * step * motion, self._system.nodal_forces) for way in (1, -1)]
+        forces = [
+            self._changed(sign * step * motion, self._system.nodal_forces) for sign in (1, -1)
+        ]
         return Adjoint(motion - self._solved((forces[0] - forces[1]) / (2 * step)))
 
     def _pointwise(self) -> dict[str, Any]:
+        """Return the measures of the loaded state that need no integral, by column."""
         return flattened(self._discretisation.measurer.pointwise())
 
     @cached_property
     def _at_state(self) -> dict[str, Any]:
+        """Return the pointwise measures of the unperturbed state."""
         return self._pointwise()
 
     def _of_function(self, name: str) -> Adjoint | None:
+        """Return the response to a force on the node whose error changes a measure most.
+
+        The set of nodes is halved again and again, and the half whose error changes the measure
+        more is kept. The result is None if the measure does not respond.
+        """
         layout, nodes = self._layout, self._layout.nodes
         error = layout.at_nodes(self._error)
-        # Cut out of the whole, a part has the strain of a jump.
+        # The error on a subset of the nodes jumps to zero within one cell, which sets its strain.
         by_cell = np.abs(error[nodes.of_cell]).max(axis=(1, 2)) / nodes.cell_size
         error = error * STRAIN / max(self._system.loaded.largest(by_cell), 1e-300)
 
-        def answer(chosen: Array) -> float:
+        def response(chosen: Array) -> float:
+            """Return the change of the measure when the error is added at the `chosen` nodes."""
             value = self._changed(layout.from_nodes(error * chosen[:, None]), self._pointwise)[name]
             return 0.0 if value is None else float(value - self._at_state[name])
 
         chosen = np.ones(len(nodes.x), dtype=bool)
-        whole = part = answer(chosen)
-        while part and (is_low := self._lower_half(chosen)) is not None:
-            low = answer(chosen & is_low)
-            is_there = abs(low) >= abs(part - low)
-            chosen &= is_low == is_there
-            part = low if is_there else part - low
-        if not part:
+        total_change = change = response(chosen)
+        while change and (is_low := self._lower_half(chosen)) is not None:
+            lower_change = response(chosen & is_low)
+            keeps_lower = abs(lower_change) >= abs(change - lower_change)
+            chosen &= is_low == keeps_lower
+            change = lower_change if keeps_lower else change - lower_change
+        if not change:
             return None
         force = layout.from_nodes(error * chosen[:, None])
         return Adjoint(
-            self._solved(force / self._system.loaded.largest(force)), min(abs(part / whole), 1)
+            self._solved(force / self._system.loaded.largest(force)),
+            min(abs(change / total_change), 1),
         )
 
     def _lower_half(self, chosen: Array) -> Array | None:
-        """By node, whether it lies below the middle of those `chosen`. None if they are one."""
+        """Mark the nodes below the median of those `chosen`, along their longest extent.
+
+        The result is None if the chosen nodes lie at a single point.
+        """
         nodes = self._layout.nodes
         x = parallel.joined(nodes.mesh.comm, nodes.x[: nodes.owned][chosen[: nodes.owned]])
         spans = np.ptp(x, axis=0)

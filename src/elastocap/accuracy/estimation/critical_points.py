@@ -1,4 +1,8 @@
-"""The error of a critical value, from the same critical point at the next degree."""
+"""This module estimates the error of a critical value by locating it again at the next degree.
+
+Twice the change of the value is its error. The critical point is found again by `relocate`, or by a
+short ramp if there is contact. The vector z holds the free unknowns, followed by the parameter t.
+"""
 
 from contextlib import suppress
 from functools import partial
@@ -8,7 +12,7 @@ import numpy as np
 from elastocap.accuracy.estimation.findings import Finding
 from elastocap.accuracy.estimation.measures import LEAST_SHARE, SAFETY
 from elastocap.accuracy.estimation.relocating import CriticalState, relocate
-from elastocap.accuracy.estimation.shares import Shares, normalised
+from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.base.errors import SolverError
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
@@ -20,11 +24,12 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 
-# The error that is assumed where the next degree has no such point nearby, as a share of the value.
+# This relative error is assumed where the next degree has no such critical point nearby.
 UNKNOWN_ERROR = 0.1
 
 
 def critical_finding(solution: Solution, critical: Critical, richer: Discretisation) -> Finding:
+    """Return the error of a critical value, from the `richer` discretisation of the next degree."""
     value = critical.point.t
     transfer = Transfer(solution.system, richer.system)
     guess = CriticalState.of(solution.branch, critical).transferred(transfer, solution.line)
@@ -32,10 +37,10 @@ def critical_finding(solution: Solution, critical: Critical, richer: Discretisat
     scale = max(abs(value), LEAST_SHARE**2 * solution.line.span)
     if solution.system.is_smooth or critical.family is not None:
         located = relocate(richer.solvers.branch(solution.line, guess.history), critical, guess)
-        found = None if located is None else float(located.z[-1])
+        richer_value = None if located is None else float(located.z[-1])
     else:
-        found = _with_contact(solution, critical, richer, UNKNOWN_ERROR * scale)
-    error = UNKNOWN_ERROR * scale if found is None else SAFETY * abs(found - value)
+        richer_value = _with_contact(solution, critical, richer, UNKNOWN_ERROR * scale)
+    error = UNKNOWN_ERROR * scale if richer_value is None else SAFETY * abs(richer_value - value)
     if critical.blurred:
         error = max(error, critical.uncertainty)
     shares = partial(_shares, solution, critical, richer, guess, error / scale)
@@ -47,18 +52,18 @@ def _with_contact(
 ) -> float | None:
     """Return the critical value that a ramp in the richer space meets within `reach`, if any.
 
-    The stiffness of a contact jumps, so no secant would find it. The ramp sets out on whichever
-    side the body has the state that leads to the critical point.
+    The stiffness of a contact is discontinuous, so the secant method would not find the value. The
+    ramp starts on whichever side the body has the state that leads to the critical point.
     """
-    value, stable = critical.point.t, critical.unstable_before
-    for way in (1.0, -1.0):
-        start = np.append(critical.point.x, value - way * reach)
-        before = solution.branch.settle(start, Task(fresh=True, downhill=not stable))
-        if before is None or before.unstable != stable:
+    value, unstable_before = critical.point.t, critical.unstable_before
+    for sign in (1.0, -1.0):
+        start = np.append(critical.point.x, value - sign * reach)
+        before = solution.branch.settle(start, Task(fresh=True, downhill=not unstable_before))
+        if before is None or before.unstable != unstable_before:
             continue
         if (moved := solution._replace(point=before).solved_in(richer)) is None:
             continue
-        stepper = RampStepper(moved.branch, moved.point, [value + way * reach], "stop")
+        stepper = RampStepper(moved.branch, moved.point, [value + sign * reach], "stop")
         with suppress(SolverError):
             for event in converged_steps(stepper):
                 if isinstance(event, Critical) and event.kind == critical.kind:
@@ -67,39 +72,59 @@ def _with_contact(
 
 
 def _shares(
-    solution: Solution, critical: Critical, richer: Discretisation, at: CriticalState, error: float
+    solution: Solution,
+    critical: Critical,
+    richer: Discretisation,
+    guess: CriticalState,
+    error: float,
 ) -> Array:
-    """The eigenvalue errs by what the cells miss of its mode, and of the state that it feels."""
-    branch, system = richer.solvers.branch(solution.line, at.history), richer.system
+    """Return each cell's share of the relative `error` of a critical value.
+
+    The error of a fold is the product of the interpolation errors of the state and of the mode. The
+    eigenvalue of a bifurcation errs by the square of the mode's interpolation error, and also
+    because the stiffness depends on the state. The adjoint for that second part is the response to
+    the second derivative of the forces along the mode. The `guess` is the critical state,
+    interpolated into the richer space.
+    """
+    branch, system = richer.solvers.branch(solution.line, guess.history), richer.system
     # A little before the critical point the richer space has a state, and a regular tangent.
-    back = SETTINGS.beside * solution.line.span * np.append(at.rate, 1.0)
-    point = None if critical.kind == "fold" else branch.solve(at.z - back)
-    z = point.z if point else at.z
+    back = SETTINGS.beside * solution.line.span * np.append(guess.rate, 1.0)
+    point = None if critical.kind == "fold" else branch.solve(guess.z - back)
+    z = point.z if point else guess.z
     branch.load(z)
-    cells = Shares(richer.model, solution.discretisation.model)
+    indicators = ErrorIndicators(richer.model, solution.discretisation.model)
     try:
         branch.linearise(z)
         solver, forces = branch.newton.solver, branch.residual(z)
         if forces is None:
             raise LinearSolveFailed
-        if at.mode is None:
+        if guess.mode is None:
             assert critical.family is not None
             family = branch.family(critical.family)
-            of_mode = cells.missed_of_wave(family, family.softest().mode)
-            of_state = cells.missed(branch.expanded(z))
-            return cells.of(normalised(of_mode**2) + normalised(of_mode * of_state), error)
-        mode = solver.solve(solver.balanced(system.mass * at.mode))
+            mode_errors = indicators.wave_interpolation_errors(family, family.softest().mode)
+            state_errors = indicators.interpolation_errors(branch.expanded(z))
+            return indicators.shares(
+                normalised(mode_errors**2) + normalised(mode_errors * state_errors), error
+            )
+        # One step of inverse iteration adds the part of the mode that the lower degree lacks.
+        mode = solver.solve(solver.balanced(system.mass * guess.mode))
         mode /= system.strain(mode)
-        of_mode = cells.missed(system.prolonged(mode))
-        of_state = cells.missed(branch.expanded(z) - system.prolonged(solver.solve(forces)))
+        mode_errors = indicators.interpolation_errors(system.prolonged(mode))
+        state_errors = indicators.interpolation_errors(
+            branch.expanded(z) - system.prolonged(solver.solve(forces))
+        )
         if critical.kind == "fold":
-            return cells.of(of_mode * of_state, error)
+            return indicators.shares(mode_errors * state_errors, error)
         step = np.append(SETTINGS.branch_strain * mode, 0.0)
-        ahead, behind = (branch.residual(z + way * step) for way in (1, -1))
+        ahead, behind = (branch.residual(z + sign * step) for sign in (1, -1))
         if ahead is None or behind is None:
-            return cells.of(of_mode**2, error)
+            return indicators.shares(mode_errors**2, error)
         stiffening = (ahead - 2 * forces + behind) / SETTINGS.branch_strain**2
         adjoint = branch.equilibrium.without(solver.solve(stiffening), mode[None])
-        return cells.of(of_mode**2 + of_state * cells.missed(system.prolonged(adjoint)), error)
+        return indicators.shares(
+            mode_errors**2
+            + state_errors * indicators.interpolation_errors(system.prolonged(adjoint)),
+            error,
+        )
     except LinearSolveFailed:
-        return cells.of(cells.missed(branch.expanded(z)) ** 2, error)
+        return indicators.shares(indicators.interpolation_errors(branch.expanded(z)) ** 2, error)

@@ -1,4 +1,13 @@
-"""The mesh's errors: solve again at the next two degrees, starting from the solution."""
+"""This module estimates the errors of a fixed mesh by solving again at the next two degrees.
+
+Each solve starts from the interpolated solution of the degree below. The module `convergence` turns
+the three values of a number into its error, and detects numbers that do not converge. If only one
+higher degree can be solved, the error is twice the change. The higher degrees use a mesh of higher
+geometric order where the geometry is known, so that the error of curved faces is included. In a run
+in time, one long time step stands for the error that has built up in the history.
+
+Throughout, `rows` holds a dictionary of values for each degree that was solved, lowest first.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -26,15 +35,15 @@ from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import LOAD_FACTOR, TIME, State
 
-# A change that this share of the state can explain is noise, and shows no failure to converge.
+# A change that a disturbance of this relative size can explain is noise, and shows no divergence.
 NOISE = 1e-7
-# Rounding does not shrink with a state below this strain.
+# The noise is computed for at least this strain, since rounding does not shrink with the state.
 LEAST_STRAIN = 1e-5
-# The error that a swelling front has left is up to so many times that of one long step.
+# The error that a swelling front has left is up to so many times that of one long time step.
 BUILT_UP = 2.0
 # With only one richer solution, the error counts as so many times the change.
 ONE_DEGREE = 2.0
-# A number that does not converge is left out if two degrees change it by more than this share.
+# A number that does not converge is left out if two degrees change it by more than this fraction.
 NOTICEABLE_DIVERGENCE = 0.01
 
 DIVERGENCE = "it may belong to a sharp corner or a line force, and depends on the mesh"
@@ -42,18 +51,22 @@ DIVERGENCE = "it may belong to a sharp corner or a line force, and depends on th
 
 @dataclass
 class Estimate:
-    """An error is None where there is no estimate. The `doubts` say why.
+    """An Estimate holds the absolute `errors` of the numbers of a state or a critical point.
 
-    A number that depends on the mesh is to be `withheld`, for the reason that is listed with it.
+    An error is None where there is no estimate, and the `doubts` say why. The numbers in `withheld`
+    depend on the mesh, and are to be left out for the reason that is listed with each.
     """
 
     errors: dict[str, float | None]
-    doubts: list["Doubt"] = field(default_factory=list)
+    doubts: list["EstimateWarning"] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)
 
 
-class Doubt(NamedTuple):
-    """A warning, in which the place belongs between its two parts."""
+class EstimateWarning(NamedTuple):
+    """An EstimateWarning holds the two parts of a warning about an error estimate.
+
+    The recorder writes the state's parameters between the `topic` and the `consequence`.
+    """
 
     topic: str
     consequence: str
@@ -66,7 +79,10 @@ class _Level(NamedTuple):
     transfer: Transfer
 
     def solve_near(self, state: State) -> State | None:
-        """Return the equilibrium near a state of the level below, if there is one, and load it."""
+        """Return the equilibrium near a `state` of the degree below, or None if none is found.
+
+        The equilibrium is left loaded.
+        """
         guess = self.transfer.state(state)
         # No stability is wanted, so the tangent may lag.
         task = Task(lag=1.0, fresh=True, downhill=True)
@@ -75,6 +91,7 @@ class _Level(NamedTuple):
 
 
 def richer_models(model: Model, measurer: Measurer) -> list[Model]:
+    """Return the model at the next two degrees, or raise an `InputError` if that is impossible."""
     model.refuse_history("error estimates")
     if "errors" in measurer.names:
         raise InputError("the name 'errors' is taken: call the measure something else")
@@ -82,7 +99,7 @@ def richer_models(model: Model, measurer: Measurer) -> list[Model]:
         raise InputError(f"error estimates need a degree of at most {MAX_DEGREE - 2}")
     mesh = variants.higher_order_mesh(model)
     try:
-        return [variants.with_degree(model, mesh, model.degree + more) for more in (1, 2)]
+        return [variants.with_degree(model, mesh, model.degree + increase) for increase in (1, 2)]
     except InputError as error:
         raise InputError(f"error estimates need two more degrees, but {error}") from None
 
@@ -96,16 +113,22 @@ def estimator_for(
     solver: str,
     interrupted: Callable[[], bool],
 ) -> Iterator["Estimator"]:
+    """Provide an `Estimator` with solvers for the `richer` models, and free them afterwards."""
     with ExitStack() as stack:
         levels = []
-        for below, own in zip([model, *richer], richer, strict=False):
-            solvers = stack.enter_context(solvers_for(own, checks, interrupted, solver))
-            transfer = Transfer(below.system, own.system)
-            levels.append(_Level(Discretisation(own, measurer.of(own), solvers), transfer))
+        for below, higher in zip([model, *richer], richer, strict=False):
+            solvers = stack.enter_context(solvers_for(higher, checks, interrupted, solver))
+            transfer = Transfer(below.system, higher.system)
+            levels.append(_Level(Discretisation(higher, measurer.of(higher), solvers), transfer))
         yield Estimator(model, measurer, levels)
 
 
 class Estimator:
+    """An Estimator finds the errors of a model's states and critical points from higher degrees.
+
+    Diagnostic reports and the dissipated energy get no estimate.
+    """
+
     def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
         self._model, self._measurer, self._levels = model, measurer, levels
         self._diagnostics = {"dissipated"} if model.system.relaxes else set()
@@ -127,17 +150,21 @@ class Estimator:
         stage_start: float | None,
         record: Mapping[str, Any],
     ) -> Estimate:
-        """Estimate the errors of the last state, whose `record` has its frequencies already."""
+        """Estimate the errors of the last state, whose `record` has its frequencies already.
+
+        In a run in time, `stage_start` is the time at which the present stage began, if there is
+        one.
+        """
         if state.is_relaxed:
             line, t = Line.through(state, LOAD_FACTOR, 1.0), 1.0
         else:
             t = state.parameters[TIME]
             began = t if stage_start is None else stage_start
             line = Schedule.between(state, {TIME: t}, began, is_steady=False)
-        here = Solution(discretisation, line, Point(np.append(state.x, t), state.history))
-        estimate = self._of_state(state) if state.is_relaxed else self._in_time(here, t - began)
-        estimate.errors |= self._of_spectrum(here, numbers_of(dict(record)))
-        here.load()
+        solution = Solution(discretisation, line, Point(np.append(state.x, t), state.history))
+        estimate = self._of_state(state) if state.is_relaxed else self._in_time(solution, t - began)
+        estimate.errors |= self._of_spectrum(solution, numbers_of(dict(record)))
+        solution.load()
         return estimate
 
     def _of_spectrum(
@@ -158,21 +185,28 @@ class Estimator:
             rows.append(spectrum_of(richer, len(frequencies), grows).values())
         return self._compare(rows).errors
 
-    def _in_time(self, here: Solution, elapsed: float) -> Estimate:
-        """Return the errors of a step ahead: see `Solution.after`."""
-        ahead = here.after(elapsed)
-        estimate = Estimate({}, [Doubt("no long step in time was found", "there are no errors")])
+    def _in_time(self, solution: Solution, elapsed: float) -> Estimate:
+        """Estimate the errors of a state in time from one more step as long as the `elapsed` time.
+
+        `Solution.after` explains why this step shows the error that has built up.
+        """
+        ahead = solution.after(elapsed)
+        estimate = Estimate(
+            {}, [EstimateWarning("no long step in time was found", "there are no errors")]
+        )
         if ahead:
             estimate = self._of_state(ahead.state)
-            share = 1.0 if ahead is here else BUILT_UP
-            estimate.errors = {k: v and share * v for k, v in estimate.errors.items()}
+            factor = 1.0 if ahead is solution else BUILT_UP
+            estimate.errors = {
+                name: error and factor * error for name, error in estimate.errors.items()
+            }
         return estimate
 
     def _of_state(self, state: State[DiscreteSystem]) -> Estimate:
         """Return the errors of a state's measures, by their columns in states.csv."""
         state.load()
         rows, loaded = [numbers_of(self._measurer())], state.space.loaded
-        # A measure that looks past its argument at this model would otherwise show no error at all.
+        # A measure that ignores its argument and reads this model would otherwise show no error.
         loaded.put(loaded.unknowns * np.nan)
         richer: State | None = state
         for level in self._levels:
@@ -183,7 +217,9 @@ class Estimator:
         estimate = self._compare(rows)
         for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
             advice = "it must use the model that it is called with"
-            estimate.doubts.append(Doubt(f"{name} has no value at a higher degree", advice))
+            estimate.doubts.append(
+                EstimateWarning(f"{name} has no value at a higher degree", advice)
+            )
         if failing := [name for name in rows[0] if self._diverges(rows, name)]:
             noise = self._noise(state, rows[0])
             for name in failing:
@@ -193,9 +229,10 @@ class Estimator:
         return estimate
 
     def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
+        """Estimate the error of a critical value by locating it again at the higher degrees."""
         if not self._model.system.is_smooth:
             topic = "a critical point with contact has no error estimate"
-            return Estimate({"value": None}, [Doubt(topic, "compare with a finer mesh")])
+            return Estimate({"value": None}, [EstimateWarning(topic, "compare with a finer mesh")])
         located: CriticalState | None = CriticalState.of(branch, critical)
         rows = [{"value": critical.point.t}]
         for level in self._levels:
@@ -211,6 +248,7 @@ class Estimator:
         return estimate
 
     def _compare(self, rows: list[dict[str, float]]) -> Estimate:
+        """Return the errors of the numbers in the first row, by comparing all rows."""
         degree, errors = self._model.degree, dict.fromkeys(rows[0])
         for name in rows[0]:
             if len(rows) > 1 and all(name in row for row in rows):
@@ -220,31 +258,38 @@ class Estimator:
             return Estimate({name: error and margin * error for name, error in errors.items()})
         topic = f"no solution of degree {degree + 1} was found nearby"
         cause = "The mesh may be far too coarse somewhere, or a critical point may be near"
-        return Estimate(errors, [Doubt(topic, f"there are no errors there. {cause}")])
+        return Estimate(errors, [EstimateWarning(topic, f"there are no errors there. {cause}")])
 
     def _diverges(self, rows: list[dict[str, float]], name: str) -> bool:
-        if name in self._fronts:  # It jumps from one quadrature point to the next.
+        """Tell whether the number `name` fails to converge as the degree rises."""
+        if name in self._fronts:  # A front jumps from one quadrature point to the next.
             return False
         return fails_to_converge([row[name] for row in rows if name in row], self._model.degree)
 
     def _noise(self, equilibrium: State, measured: dict[str, float]) -> dict[str, float]:
+        """Return how much a disturbance of the size `NOISE` changes each `measured` value."""
         system = self._model.system
         equilibrium.load()
         state, shape = system.loaded, system.generic_vector()
         size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
-        # What the supports hold at zero is interpolated with rounding too.
+        # The unknowns that the supports hold at zero are interpolated with rounding too.
         state.put(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
         disturbed = numbers_of(self._measurer())
         return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
 
 
 def _note_divergence(
-    estimate: Estimate, rows: list[dict[str, float]], name: str, what: str
+    estimate: Estimate, rows: list[dict[str, float]], name: str, label: str
 ) -> None:
-    """Drop the error of a number that does not converge, and the number if that is noticeable."""
+    """Drop the error of a number that does not converge, and the number too if it changes much.
+
+    The number is in the column `name`, and the `label` names it in the message.
+    """
     estimate.errors[name] = None
-    topic = f"{what} does not converge as the degree rises"
+    topic = f"{label} does not converge as the degree rises"
     if abs(rows[2][name] - rows[0][name]) > NOTICEABLE_DIVERGENCE * abs(rows[0][name]):
         estimate.withheld[name] = f"{topic}: {DIVERGENCE}"
     else:
-        estimate.doubts.append(Doubt(topic, "its error is unknown, though it changes by under 1%"))
+        estimate.doubts.append(
+            EstimateWarning(topic, "its error is unknown, though it changes by under 1%")
+        )

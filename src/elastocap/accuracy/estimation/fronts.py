@@ -1,4 +1,10 @@
-"""Reports that a front decides, such as a contact's radius, which is known to within a cell."""
+"""This module bounds the errors of reports that depend on where a front lies.
+
+A front is the boundary of a region on a surface, such as the edge of a contact. Its position is
+known only to within a facet, so a higher degree says little about a contact's radius or area. The
+enclosed area counts as uncertain by a quarter of the facets that the front crosses, or an eighth in
+3D.
+"""
 
 from typing import NamedTuple
 
@@ -8,15 +14,19 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
 
-# A facet is searched at the nodes of this degree, by the mesh's dimension.
+# A facet is sampled at the Lagrange nodes of this degree, which depends on the mesh's dimension.
 SEARCH_DEGREE = {2: 8, 3: 4}
-# The quadrature points tell the front's place to about this share of the facets that it crosses,
-# by the mesh's dimension. Along a curve their errors partly cancel.
+# The quadrature points locate a front to about this fraction of the facets that it crosses. The
+# fraction is smaller in 3D, where their errors partly cancel along the curve.
 RESOLVED = {2: 0.25, 3: 0.125}
 
 
 class Front(NamedTuple):
-    """The relative `error` of the `columns` that it decides, and by cell the area it crosses."""
+    """A Front holds the relative `error` of the reports, or `columns`, that one front decides.
+
+    For each cell of the whole mesh, `crossed_areas` is the area of its facets that the front
+    crosses.
+    """
 
     columns: list[str]
     error: float
@@ -24,23 +34,31 @@ class Front(NamedTuple):
 
 
 def fronts_of(model: Model) -> list[Front]:
-    """In the loaded state. Cells are those of the whole mesh."""
-    mesh, found = model.mesh, []
+    """Return the front of each term that has one, in the loaded state."""
+    mesh, fronts = model.mesh, []
     for placed in model.system.potential.terms:
-        own = {k: v for (term, k), v in model.system.reports.outputs.items() if term == placed.name}
-        decided = {key: output.front for key, output in own.items() if output.front is not None}
-        if not decided:
+        outputs = {
+            key: output
+            for (term, key), output in model.system.reports.outputs.items()
+            if term == placed.name
+        }
+        level_sets = {
+            key: output.front for key, output in outputs.items() if output.front is not None
+        }
+        if not level_sets:
             continue
         domain = placed.domain
         lattice = domain.at_points(cells.lagrange(domain.shape, SEARCH_DEGREE[mesh.dim]).points)
-        inside = (lattice.sampler(next(iter(decided.values())))()[..., 0] < 0).mean(axis=1)
-        areas, crosses = domain.sizes(), (inside > 0) & (inside < 1)
+        fraction_inside = (lattice.sampler(next(iter(level_sets.values())))()[..., 0] < 0).mean(
+            axis=1
+        )
+        areas, crosses = domain.sizes(), (fraction_inside > 0) & (fraction_inside < 1)
         if model.geometry == "axisymmetric":
             areas = areas * mesh.corners(domain.members, domain.kind)[..., 0].mean(axis=1)
-        crossed, enclosed = mesh.comm.allreduce(np.array([crosses, inside]) @ areas)
+        crossed, enclosed = mesh.comm.allreduce(np.array([crosses, fraction_inside]) @ areas)
         crossed_areas = np.zeros(len(mesh.original))
         np.add.at(crossed_areas, domain.entities[crosses, 0], areas[crosses])
-        columns = [f"reports.{placed.name}.{key}" for key in decided]
+        columns = [f"reports.{placed.name}.{key}" for key in level_sets]
         error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
-        found.append(Front(columns, float(error), mesh.whole(crossed_areas)))
-    return found
+        fronts.append(Front(columns, float(error), mesh.whole(crossed_areas)))
+    return fronts

@@ -1,4 +1,19 @@
-"""The errors of a state's measures, from its solution at the next degree."""
+"""This module estimates the errors of a state's measures by solving again at the next degree.
+
+The state is interpolated into the richer space, whose polynomial degree is higher by one, and is
+solved there. Twice the change of a measure is its error. If the richer space has no equilibrium
+nearby, the change is extrapolated along the first step of Newton's method.
+
+The tolerance is relative to a scale, which is normally the size of the measure. The scale is raised
+where a relative error has no meaning: for a value that passes through zero, one that is only
+rounding noise, and one that may be zero by symmetry. A value below five times its error may be of
+that last kind. Its error is then compared with a tenth of the size that it has under generic loads
+which store the same energy.
+
+The cells' shares of an error come from the adjoint of the measure, as in the dual-weighted residual
+method: see `shares` and `adjoints`. The vector z holds the free unknowns, followed by the position
+t on the line in parameter space.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +25,7 @@ import numpy as np
 from elastocap.accuracy.estimation.adjoints import Adjoints
 from elastocap.accuracy.estimation.findings import Finding
 from elastocap.accuracy.estimation.fronts import Front
-from elastocap.accuracy.estimation.shares import Shares, normalised
+from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.discrete.assembly.totals import ENERGIES
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
@@ -22,19 +37,22 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 
-# At a crack or a punch's edge the next degree removes only 5/9 of the error.
+# The change is multiplied by this, since at a crack or a punch's edge the next degree removes only
+# 5/9 of the error.
 SAFETY = 2.0
-# A value counts as at least this share of its vector's length, and of its greatest size so far.
-# Otherwise one that passes through zero would need a mesh without end.
+# A scale is at least this fraction of the length of the value's vector, and of its greatest size so
+# far. Otherwise a value that passes through zero would need an infinitely fine mesh.
 LEAST_SHARE = 0.1
-# What Newton's method and rounding may leave: a share of the state, and of a cell's size.
+# Newton's method may leave an error of this fraction of the state.
 SOLVER_NOISE = 1e-11
+# Rounding may leave an error of this fraction of a cell's size.
 ROUNDING_NOISE = 1e-14
-# Of the body's extent: a state that moves less is what rounding makes of a flat, tense surface.
+# A body is at rest if it moves by less than this fraction of its extent. Rounding moves a flat
+# surface under tension by about so much.
 REST = 1e-12
-# A value may err by so many times its noise.
+# An error of up to so many times the noise of a value is always accepted.
 NOISE_MARGIN = 4.0
-# Where the next degree has no solution, this share of Newton's first step is extrapolated.
+# Finite differences take this fraction of a step, such as the first step of Newton's method.
 LINEAR_SHARE = 1e-3
 # A value that is below so many times its error cannot be told from zero.
 ZERO_WITHIN = 5.0
@@ -45,32 +63,48 @@ GENERIC_LOADS = 3
 def scales_of(
     values: Mapping[str, float], earlier: Sequence[Mapping[str, Any]]
 ) -> dict[str, float]:
-    """By measure, the size to which the tolerance refers."""
+    """Return for each measure the size to which the relative tolerance refers.
+
+    This is the size of its value, but at least a tenth of any related size. These are its sizes in
+    the `earlier` states, the length of the vector of which it is a component, and for an energy the
+    bulk energy.
+    """
     scales = {}
     for name, value in values.items():
-        akin = [abs(row.get(name) or 0.0) for row in earlier]
+        related_sizes = [abs(row.get(name) or 0.0) for row in earlier]
         if name.startswith(("reactions.", "probes.")):
-            akin.append(float(np.linalg.norm([values.get(name[:-1] + axis, 0) for axis in "xyz"])))
+            related_sizes.append(
+                float(np.linalg.norm([values.get(name[:-1] + axis, 0) for axis in "xyz"]))
+            )
         if name in ("energy", *ENERGIES):
-            akin.append(abs(values.get("bulk_energy", 0.0)))
-        scales[name] = max(abs(value), LEAST_SHARE * max(akin, default=0.0))
+            related_sizes.append(abs(values.get("bulk_energy", 0.0)))
+        scales[name] = max(abs(value), LEAST_SHARE * max(related_sizes, default=0.0))
     return scales
 
 
 def with_steepness(
     scales: Mapping[str, float], solution: Solution, values: Mapping[str, float]
 ) -> dict[str, float]:
-    """Next to a critical point a measure is so steep that no mesh would fix it at its parameter."""
+    """Return the `scales`, raised for the measures that change steeply along the branch.
+
+    Next to a critical point a measure is so steep that no mesh would fix its value at a given
+    parameter. Each scale is therefore at least the linearised change of the measure over a tenth of
+    t.
+    """
     system, point = solution.system, solution.point
-    share = SETTINGS.mode_strain if system.is_smooth else SETTINGS.kink_difference_step
-    step = share / max(1 / solution.line.span, system.strain(point.rate[:-1]))
+    relative_step = SETTINGS.mode_strain if system.is_smooth else SETTINGS.kink_difference_step
+    step = relative_step / max(1 / solution.line.span, system.strain(point.rate[:-1]))
     solution.branch.load(point.z + step * point.rate)
     ahead = numbers_of(solution.discretisation.measurer())
     reach = LEAST_SHARE * abs(point.t) / step
-    return {k: max(v, reach * abs(ahead.get(k, values[k]) - values[k])) for k, v in scales.items()}
+    return {
+        name: max(scale, reach * abs(ahead.get(name, values[name]) - values[name]))
+        for name, scale in scales.items()
+    }
 
 
 def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Finding]:
+    """Return an error estimate for each report that one of the `fronts` decides."""
     findings = []
     for front in fronts:
         for name in front.columns:
@@ -94,7 +128,12 @@ def noise_of(solution: Solution, values: Mapping[str, float]) -> dict[str, float
 
 
 class StateComparison:
-    """Of `solution`, whose measures have the `values`, with the same state in `richer`."""
+    """A StateComparison solves a state again at the next degree, and compares the two.
+
+    The `values` are the measures of the `solution`, and `richer` is the discretisation of the next
+    degree. The solve takes place on construction. The adjoints and the cells' shares of the errors
+    are computed only when they are asked for.
+    """
 
     def __init__(
         self, solution: Solution, values: Mapping[str, float], richer: Discretisation
@@ -108,12 +147,15 @@ class StateComparison:
         self._richer_point = self._branch.solve(self._guess, task)
         if self._richer_point is None and solution.line.takes_time:
             self._richer_point = solve_long_step(self._branch, self._guess)
-        if self._richer_point is None and (anew := loaded_anew(solution, richer)):
-            self._richer_point = anew.point
+        if self._richer_point is None and (reloaded := loaded_anew(solution, richer)):
+            self._richer_point = reloaded.point
         self._z = self._richer_point.z if self._richer_point else self._guess
         self._step = self._z - self._guess if self._richer_point else self._newton_step()
 
     def _newton_step(self) -> Array | None:
+        """Return the first step of Newton's method from the interpolated state, or None if it
+        fails.
+        """
         equilibrium = self._branch.equilibrium
         if (forces := self._branch.residual(self._guess)) is None:
             return None
@@ -124,7 +166,11 @@ class StateComparison:
             return None
 
     def _measured(self, z: Array) -> dict[str, float]:
-        """A measure that looks past its argument at the other model gets no value."""
+        """Return the measures of the richer model at z.
+
+        The unknowns of the original model are NaN meanwhile. A user's measure that ignores its
+        argument and reads that model thus gets no value, instead of an error of zero.
+        """
         state = self._solution.system.loaded
         with state.preserved():
             state.put(state.unknowns * np.nan)
@@ -132,45 +178,53 @@ class StateComparison:
             return numbers_of(self._richer.measurer())
 
     def _richer_values(self) -> dict[str, float]:
-        here = self._measured(self._z)
+        """Return the measures at the next degree, extrapolated if that has no equilibrium."""
+        values = self._measured(self._z)
         if self._richer_point or self._step is None:
-            return here
+            return values
         ahead = self._measured(self._guess + LINEAR_SHARE * self._step)
-        return {k: v + (ahead[k] - v) / LINEAR_SHARE for k, v in here.items() if k in ahead}
+        return {
+            name: value + (ahead[name] - value) / LINEAR_SHARE
+            for name, value in values.items()
+            if name in ahead
+        }
 
     def findings(
         self, scales: Mapping[str, float], fronts: list[Finding], tolerance: float
     ) -> list[Finding] | None:
-        """For the measures in `scales`. None if the richer space cannot take up the state."""
+        """Return the errors of the measures that have `scales`.
+
+        The errors of the `fronts` are known already, and are passed on. The result is None if not
+        even one step of Newton's method is possible in the richer space.
+        """
         if self._step is None:
             return None
-        richer, noise, is_noise = (
-            self._richer_values(),
-            noise_of(self._solution, self._values),
-            self._is_at_rest(),
-        )
-        found = {own.name: own for own in fronts}
-        for name in (name for name in scales if name in richer and name not in found):
+        richer = self._richer_values()
+        noise = noise_of(self._solution, self._values)
+        is_noise = self._is_at_rest()
+        by_name = {front.name: front for front in fronts}
+        for name in (name for name in scales if name in richer and name not in by_name):
             error = SAFETY * abs(richer[name] - self._values[name])
-            # What is all noise, as a force that is zero, has no relative error to speak of.
+            # A value that is all noise, such as a vanishing force, has no useful relative error.
             floor = NOISE_MARGIN * (error if is_noise else noise[name]) / tolerance
             scale = max(scales[name], floor) or error
             if error > tolerance * scale:
                 scale = max(scale, self._scale_of_zero(name, richer[name], error, tolerance))
-            found[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
+            by_name[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
         for name in self._richer.measurer.names:
             # A user's measure that only repeats a report has that one's error.
             pair = self._values.get(name), richer.get(name)
-            for report in (own for own in list(found) if own.startswith("reports.")):
+            for report in (column for column in list(by_name) if column.startswith("reports.")):
                 if pair[0] and pair == (self._values.get(report), richer.get(report)):
-                    found[name] = replace(found[report], name=name)
-        return list(found.values())
+                    by_name[name] = replace(by_name[report], name=name)
+        return list(by_name.values())
 
     def _scale_of_zero(self, name: str, value: float, error: float, tolerance: float) -> float:
-        """Return the size against which a `value` counts if it cannot be told from zero, else 0.
+        """Return the scale for a `value` that cannot be told from zero, or 0 for any other value.
 
-        On an unsymmetric mesh a value that is zero by symmetry is all error, at any cell size.
-        The net force on a faceted ring even converges, but to a trace of the forces in it.
+        On an unsymmetric mesh, a value that is zero by symmetry is all error, at any cell size. The
+        net force on a faceted ring even converges, but to a tiny fraction of the forces in the
+        ring.
         """
         is_all_error = abs(value) < ZERO_WITHIN * error
         if not (is_all_error or name.startswith(("reactions.", "reports."))):
@@ -180,12 +234,12 @@ class StateComparison:
 
     @cached_property
     def _natural_sizes(self) -> dict[str, float]:
-        """By measure, its size under loads without symmetry that store the state's energy."""
-        system, here = self._richer.system, self._measured(self._z)
-        energy, sizes = abs(here["bulk_energy"]) / system.energy_unit, dict.fromkeys(here, 0.0)
+        """Return the size of each measure under unsymmetric loads that store the state's energy."""
+        system, values = self._richer.system, self._measured(self._z)
+        energy, sizes = abs(values["bulk_energy"]) / system.energy_unit, dict.fromkeys(values, 0.0)
         solver = self._branch.newton.solver
         try:
-            self._adopt()
+            self._linearise()
             loads = [system.mass * system.generic_vector(seed) for seed in range(GENERIC_LOADS)]
             loads = [solver.balanced(load) for load in loads]
             motions = [solver.solve(load) for load in loads]
@@ -193,94 +247,121 @@ class StateComparison:
             return {}
         for load, motion in zip(loads, motions, strict=True):
             work = abs(system.comm.allreduce(float(load @ motion)))
-            size = np.sqrt(2 * energy / work) if work else 0.0
-            moved = self._measured(self._z + LINEAR_SHARE * size * np.append(motion, 0.0))
+            amplitude = np.sqrt(2 * energy / work) if work else 0.0
+            moved = self._measured(self._z + LINEAR_SHARE * amplitude * np.append(motion, 0.0))
             for name in sizes.keys() & moved.keys():
-                sizes[name] = max(sizes[name], abs(moved[name] - here[name]) / LINEAR_SHARE)
-        # A slender body would bend far more under such loads than it moves.
-        motion_like = [name for name in sizes if name.startswith(("probes.", "max_displacement"))]
-        return sizes | {name: min(sizes[name], here["max_displacement"]) for name in motion_like}
+                sizes[name] = max(sizes[name], abs(moved[name] - values[name]) / LINEAR_SHARE)
+        # A slender body would bend far more under such loads than it really moves.
+        displacements = [name for name in sizes if name.startswith(("probes.", "max_displacement"))]
+        return sizes | {
+            name: min(sizes[name], values["max_displacement"]) for name in displacements
+        }
 
     @property
     def richer_state(self) -> Solution | None:
-        """The equilibrium at the next degree, if one was found."""
+        """Return the equilibrium at the next degree, or None if none was found."""
         if self._richer_point is None:
             return None
         return self._solution._replace(discretisation=self._richer, point=self._richer_point)
 
     def _is_at_rest(self) -> bool:
-        """In both spaces. A body that rests in one alone has a load that its cells miss."""
+        """Tell whether the body is at rest in both spaces, apart from rounding.
+
+        A body that is at rest in only one of them has a load that its cells miss.
+        """
         system, mesh = self._richer.system, self._richer.model.mesh
         states = [self._branch.expanded(z) for z in (self._guess, self._guess + self._step)]
-        moved = max(system.loaded.largest(system.layout.at_nodes(own)) for own in states)
-        return bool(moved * system.loaded.length < REST * np.ptp(mesh.bounds, axis=0).max())
+        max_displacement = max(
+            system.loaded.largest(system.layout.at_nodes(unknowns)) for unknowns in states
+        )
+        return bool(
+            max_displacement * system.loaded.length < REST * np.ptp(mesh.bounds, axis=0).max()
+        )
 
-    def _adopt(self) -> None:
+    def _linearise(self) -> None:
+        """Load the richer state, and give the linear solver its tangent."""
         self._branch.linearise(self._z)
 
     @cached_property
-    def _cells(self) -> Shares:
-        self._adopt()
-        return Shares(self._richer.model, self._solution.discretisation.model)
+    def _indicators(self) -> ErrorIndicators:
+        """Return the error indicators of the cells, for the richer state."""
+        self._linearise()
+        return ErrorIndicators(self._richer.model, self._solution.discretisation.model)
 
     @cached_property
-    def _missed(self) -> Array:
+    def _state_errors(self) -> Array:
+        """Return for each cell the energy norm of the interpolation error of the richer state."""
         assert self._step is not None
-        return self._cells.missed(self._branch.expanded(self._guess + self._step))
+        return self._indicators.interpolation_errors(
+            self._branch.expanded(self._guess + self._step)
+        )
 
     @cached_property
     def _adjoints(self) -> Adjoints:
+        """Return the solver of the adjoint problems in the richer space."""
         assert self._step is not None
-        self._adopt()
+        self._linearise()
         return Adjoints(self._richer, self._richer.system.prolonged(self._step[:-1]))
 
     def _shares(self, name: str, error: float, scale: float) -> Array:
-        products = normalised(self._missed**2)
+        """Return each cell's share of the error of the measure `name`.
+
+        As far as no adjoint accounts for the measure, the cells count by their error in the energy.
+        """
+        products = normalised(self._state_errors**2)
         try:
             adjoint = self._adjoints.of(name)
         except LinearSolveFailed:
             adjoint = None
         if adjoint:
-            own = normalised(self._missed * self._cells.missed(adjoint.unknowns))
-            products = adjoint.share * own + (1 - adjoint.share) * products
-        return self._cells.of(products, error / scale)
+            weighted = normalised(
+                self._state_errors * self._indicators.interpolation_errors(adjoint.unknowns)
+            )
+            products = adjoint.share * weighted + (1 - adjoint.share) * products
+        return self._indicators.shares(products, error / scale)
 
     def hidden_mode(self) -> Array | None:
-        """The cells' shares in a mode that only the richer space finds unstable, if any."""
+        """Return the cells' shares of the error of a mode that is unstable only at the next degree.
+
+        The result is None if there is no such mode.
+        """
         if not self._richer_point or self._solution.point.unstable is None:
             return None
         try:
-            missed = self._hidden_in_section(self._solution.point.unstable)
-            missed = self._hidden_in_waves() if missed is None else missed
-            missed = self._hidden_by_symmetry() if missed is None else missed
+            mode_errors = self._new_unstable_mesh_mode(self._solution.point.unstable)
+            mode_errors = self._new_unstable_wave() if mode_errors is None else mode_errors
+            mode_errors = self._new_unstable_hidden_mode() if mode_errors is None else mode_errors
         except LinearSolveFailed:
             return None
-        return None if missed is None else normalised(missed**2)
+        return None if mode_errors is None else normalised(mode_errors**2)
 
-    def _hidden_in_section(self, known: int) -> Array | None:
+    def _new_unstable_mesh_mode(self, known: int) -> Array | None:
+        """Return the cells' errors in an unstable mode beyond the `known` ones, if any."""
         branch = self._branch
         if branch.newton.solver.inertia().negative <= known:
             return None
-        self._adopt()
+        self._linearise()
         branch.assess(richer := self._branch.point(self._z), thorough=False)
         if (richer.unstable or 0) <= known:
             return None
         mode = branch.stability.lowest(known + 1, LINEAR_SHARE).vectors[-1]
-        return self._cells.missed(self._richer.system.prolonged(mode))
+        return self._indicators.interpolation_errors(self._richer.system.prolonged(mode))
 
-    def _hidden_in_waves(self) -> Array | None:
+    def _new_unstable_wave(self) -> Array | None:
+        """Return the cells' errors in an azimuthal mode or Bloch wave that has turned unstable."""
         solution, richer = self._solution, self._branch.point(self._z)
         for key, family in self._branch.perturbations.items():
-            own, finer = (
-                solution.branch.softest(solution.point, key),
-                self._branch.softest(richer, key),
-            )
-            if finer.margin < 0 < own.margin:
-                return self._cells.missed_of_wave(family, finer.mode)
+            original = solution.branch.softest(solution.point, key)
+            finer = self._branch.softest(richer, key)
+            if finer.margin < 0 < original.margin:
+                return self._indicators.wave_interpolation_errors(family, finer.mode)
         return None
 
-    def _hidden_by_symmetry(self) -> Array | None:
-        """Look among the modes that break the mesh's symmetry, in states that were asked for."""
+    def _new_unstable_hidden_mode(self) -> Array | None:
+        """Return the cells' errors in a mode that breaks the symmetry and has turned unstable.
+
+        Only stable, relaxed states that the user has asked for are checked.
+        """
         solution, richer = self._solution, self._branch.point(self._z)
         if solution.is_intermediate or solution.point.unstable or not solution.is_relaxed:
             return None
@@ -289,4 +370,4 @@ class StateComparison:
         if (symmetry := self._branch.hidden_verdict(richer).unstable) is None:
             return None
         mode = self._branch.softest(richer, symmetry).mode
-        return self._cells.missed_of_wave(self._branch.family(symmetry), mode)
+        return self._indicators.wave_interpolation_errors(self._branch.family(symmetry), mode)

@@ -1,4 +1,9 @@
-"""Find a critical point again in another space, from its state and its mode."""
+"""This module finds a critical point again in another space, from its state and its mode.
+
+A fold is found again by a solve in the plane normal to its mode. For a bifurcation, the stiffness
+against a force in the shape of the mode is computed just before and just after it, and the secant
+gives the root. The vector z holds the free unknowns x, followed by the parameter t.
+"""
 
 from typing import NamedTuple
 
@@ -16,15 +21,21 @@ from elastocap.solvers.stability.hidden import Family
 from elastocap.solvers.state import History
 from elastocap.solvers.system import Array
 
-# How far to each side of a bifurcation the stiffness is measured, as shares of the parameter.
-# The error of the secant is the square. The wider gap is for a mesh that blurs the bifurcation.
+# The stiffness is measured so far to each side of a bifurcation, as a fraction of the parameter.
+# The error of the secant is the square of that. The wider gap is for a mesh that acts as an
+# imperfection.
 GAPS = (3e-4, 1e-2)
 # On an imperfect branch the two states lie apart along the mode by more than this strain.
 VEERING = 0.02
 
 
 class CriticalState(NamedTuple):
-    """The state `z`, its `rate` along the branch, and its `mode`, unless a perturbation's."""
+    """A CriticalState holds what is needed to find a critical point again.
+
+    These are the vector `z`, the `rate` dx/dt of the branch without its part along the critical
+    modes, the critical `mode` and the `history`. The mode is None if it belongs to a family of
+    perturbations that the mesh itself cannot show.
+    """
 
     z: Array
     rate: Array
@@ -33,6 +44,7 @@ class CriticalState(NamedTuple):
 
     @classmethod
     def of(cls, branch: Branch, critical: Critical) -> "CriticalState":
+        """Return the state, the rate and the mode of a critical point on a branch."""
         rate = critical.after.rate[:-1]
         if critical.family is not None:
             return cls(critical.point.z, rate, None, critical.point.history)
@@ -40,11 +52,16 @@ class CriticalState(NamedTuple):
         return cls(critical.point.z, regular, critical.modes[0], critical.point.history)
 
     def transferred(self, transfer: Transfer, line: Line) -> "CriticalState":
-        """The nodes next to a support need its motion, which is no part of a state."""
-        source, unit = transfer.source, SETTINGS.difference_step * line.span
+        """Return this critical state interpolated into the target space of a `transfer`.
+
+        The new nodes next to a support depend on its prescribed motion, which the free unknowns
+        lack. All unknowns are therefore interpolated, and the rate is taken as a difference of two
+        states.
+        """
+        source, dt = transfer.source, SETTINGS.difference_step * line.span
         x, t = self.z[:-1], self.z[-1]
         source.loaded.load(x, line.at(t), self.history)
-        here, ahead = (source.expanded(x + h * self.rate, line.at(t + h)) for h in (0, unit))
+        here, ahead = (source.expanded(x + h * self.rate, line.at(t + h)) for h in (0, dt))
 
         def free(unknowns: Array) -> Array:
             return transfer.target.prolongation.restricted(transfer(unknowns))
@@ -52,13 +69,17 @@ class CriticalState(NamedTuple):
         mode = None if self.mode is None else free(source.prolonged(self.mode))
         return CriticalState(
             np.append(free(here), t),
-            free((ahead - here) / unit),
+            free((ahead - here) / dt),
             mode,
             transfer.history(self.history),
         )
 
 
 def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> CriticalState | None:
+    """Return the critical point on a `branch` near the `guess`, or None if none is found.
+
+    The point `critical` is the original one, which gives the kind and the family of the mode.
+    """
     if critical.kind == "fold":
         # The parameter is stationary along the branch, so any state near the fold has its value.
         assert guess.mode is not None
@@ -67,14 +88,18 @@ def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> Critic
     scale = min(branch.line.span, abs(guess.z[-1])) or branch.line.span
     for gap in GAPS:
         reach = max(gap * scale, 10 * critical.uncertainty)
-        if found := _by_secant(branch, critical.family, guess, reach):
-            return found
+        if located := _by_secant(branch, critical.family, guess, reach):
+            return located
     return None
 
 
 def _by_secant(
     branch: Branch, family: Family | None, guess: CriticalState, reach: float
 ) -> CriticalState | None:
+    """Locate a bifurcation by the secant through the states at `reach` in t to either side.
+
+    The result is None if a solve fails, or if the two states do not lie on one straight branch.
+    """
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
     for fresh in (True, False):
@@ -97,7 +122,11 @@ def _by_secant(
 
 
 def _indicator(branch: Branch, point: Point, family: Family | None, mode: Array | None) -> float:
-    """The stiffness against a force in the shape of the mode, which vanishes with it."""
+    """Return a stiffness that passes through zero at the bifurcation.
+
+    This is the stiffness against a force in the shape of the `mode`. Without a mode, it is the
+    stability margin of the `family` of perturbations.
+    """
     if mode is None:
         assert family is not None
         return branch.softest(point, family).margin

@@ -1,4 +1,8 @@
-"""The errors of a state's frequencies and growth rate, from their values at the next degree."""
+"""This module estimates the errors of frequencies and growth rates from the next degree.
+
+Twice the change of a value is its error. The cells' shares of that error come mainly from the
+interpolation error of its mode.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -8,7 +12,7 @@ import numpy as np
 
 from elastocap.accuracy.estimation.findings import Finding
 from elastocap.accuracy.estimation.measures import LEAST_SHARE, SAFETY, scales_of
-from elastocap.accuracy.estimation.shares import Shares, normalised
+from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Solution
 from elastocap.solutions.spectra import GROWTH_RATE, Spectrum, spectrum_of
@@ -16,20 +20,21 @@ from elastocap.solvers.evolution.schedule import Schedule
 from elastocap.solvers.evolution.stride import stepping
 from elastocap.solvers.settings import SETTINGS
 
-# An implicit step of this many growth times is unstable against the mode that grows fastest.
+# In an implicit time step of this many growth times, the fastest mode has a negative stiffness.
 UNSTABLE_STEP = 1.1
-# The eigenvalue errs by what the cells miss of its mode. This share goes to the state instead,
-# whose stress the mode feels.
+# The error of an eigenvalue comes mainly from that of its mode. This fraction is attributed to the
+# state instead, since the state's stress enters the stiffness.
 STATE_SHARE = 0.1
 
 
 def spectral_findings(
     solution: Solution, spectrum: Spectrum, richer: Solution, earlier: Sequence[Mapping[str, Any]]
 ) -> list[Finding]:
-    """Compare the `spectrum` of `solution` with that of the same state in a `richer` space.
+    """Return the errors of the `spectrum` of a `solution`, given the same state in a `richer`
+    space.
 
-    `earlier` holds the recorded states by column. A mode that one space lacks is off by all of
-    its value.
+    `earlier` holds the recorded states by column. The value of a mode that one of the two spaces
+    lacks counts as zero there.
     """
     count = spectrum.frequencies_asked
     finer = spectrum_of(richer, count, spectrum.growth_rate is not None)
@@ -40,29 +45,33 @@ def spectral_findings(
         # A load that changes takes the rate through zero, where no mesh would fix its digits.
         scales[GROWTH_RATE] = max(scales[GROWTH_RATE], LEAST_SHARE / solution.line.span)
     richer.load()
-    cells = Shares(richer.discretisation.model, solution.discretisation.model)
-    of_state = normalised(cells.missed(richer.branch.expanded(richer.point.z)) ** 2)
+    indicators = ErrorIndicators(richer.discretisation.model, solution.discretisation.model)
+    state_shares = normalised(
+        indicators.interpolation_errors(richer.branch.expanded(richer.point.z)) ** 2
+    )
     findings = []
     for name, scale in scales.items():
         error = SAFETY * abs(finer_values.get(name, 0.0) - values.get(name, 0.0))
         if vibration := finer.vibrations.get(name):
-            missed = cells.missed(vibration.unknowns, vibration.layout)
+            mode_errors = indicators.interpolation_errors(vibration.unknowns, vibration.layout)
         else:
-            missed = _missed_of_growth(cells, richer, finer_values.get(name) or values[name])
-        products = (1 - STATE_SHARE) * normalised(missed**2) + STATE_SHARE * of_state
+            mode_errors = _growing_mode_errors(
+                indicators, richer, finer_values.get(name) or values[name]
+            )
+        products = (1 - STATE_SHARE) * normalised(mode_errors**2) + STATE_SHARE * state_shares
         scale = scale or error or 1.0
-        shares = cells.of(products, error / scale)
+        shares = indicators.shares(products, error / scale)
         findings.append(Finding(name, error, scale, partial(np.asarray, shares)))
     return findings
 
 
-def _missed_of_growth(cells: Shares, richer: Solution, rate: float) -> Array:
-    """Return by cell what the lower degree misses of the mode that grows at this `rate`."""
+def _growing_mode_errors(indicators: ErrorIndicators, richer: Solution, rate: float) -> Array:
+    """Return each cell's interpolation error for the mode that grows at this `rate`."""
     branch = stepping(richer.branch, UNSTABLE_STEP / rate)
     branch.linearise(richer.point.z)
-    if not branch.newton.solver.inertia().negative:  # The mode varies from cell to cell.
+    if not branch.newton.solver.inertia().negative:  # The mode is a wave that the mesh cannot show.
         for family in branch.perturbations.values():
             if (softest := family.softest()).margin < 0:
-                return cells.missed_of_wave(family, softest.mode)
+                return indicators.wave_interpolation_errors(family, softest.mode)
     mode = branch.stability.lowest(1, SETTINGS.growing_modes).vectors[0]
-    return cells.missed(richer.system.prolonged(mode))
+    return indicators.interpolation_errors(richer.system.prolonged(mode))
