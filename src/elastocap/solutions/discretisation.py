@@ -1,4 +1,8 @@
-"""This module defines the discrete models in which a run is solved, and an equilibrium in one."""
+"""This module defines the discrete models of a run, and an equilibrium in one of them.
+
+A solution lies on a line in parameter space, and t is its position on that line. The vector x holds
+the free unknowns, and z is x with t appended.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -54,8 +58,9 @@ class DiscretisationSource(Protocol):
 class Solution(NamedTuple):
     """A Solution is a `point` on a `line` in parameter space, together with its `discretisation`.
 
-    One that `is_intermediate` lies where the steps have put it, and not where the user has asked
-    for a state. The next state that was asked for is then the `distance_to_report` further in t.
+    A solution `is_intermediate` if it lies where the step control has put it, and not where the
+    user has asked for a state. The next requested state then lies `distance_to_report` further in
+    t.
     """
 
     discretisation: Discretisation
@@ -66,12 +71,12 @@ class Solution(NamedTuple):
 
     @property
     def branch(self) -> Branch:
-        """Return the branch on which it lies."""
+        """Return the branch on which this solution lies."""
         return self.discretisation.solvers.branch(self.line, self.point.history)
 
     @property
     def state(self) -> State[DiscreteSystem]:
-        """Return its unknowns, parameters and history as one value."""
+        """Return the unknowns, the parameters and the history of this solution as one value."""
         return self.branch.state_of(self.point)
 
     @property
@@ -84,19 +89,19 @@ class Solution(NamedTuple):
 
     @property
     def is_relaxed(self) -> bool:
-        """Tell whether everything has relaxed in it, as in a ramp."""
+        """Tell whether all internal variables have relaxed, as they have in a ramp."""
         return self.line.is_relaxed
 
     def describe(self) -> str:
-        """Return the parameters that change along its line, as text for the user."""
+        """Return the values of the parameters that change along the line, as text for the user."""
         return self.branch.describe(self.point.t)
 
     def load(self) -> None:
-        """Make it the state at which its discretisation evaluates everything."""
+        """Make this solution the state at which its discretisation evaluates everything."""
         self.state.load()
 
     def instabilities(self) -> list[int | None]:
-        """Return its number of unstable modes, and whether each further family of modes has one."""
+        """Return the number of unstable modes, and whether each further family of modes has one."""
         branch, point = self.branch, self.point
         keys = [key for key, family in branch.perturbations.items() if not family.repeats_system]
         counts = [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
@@ -105,13 +110,16 @@ class Solution(NamedTuple):
         return counts
 
     def guess_in(self, target: Discretisation, line_radius: float | None = None) -> "Solution":
-        """Return it interpolated in another discretisation, where it is no equilibrium yet."""
+        """Interpolate this solution into the `target`, where it is not yet an equilibrium.
+
+        The `line_radius` is passed on to `transferred`.
+        """
         guess = transferred(self.state, target.system, line_radius)
         point = Point(np.append(guess.x, self.point.t), guess.history)
         return self._replace(discretisation=target, point=point)
 
     def solved_in(self, target: Discretisation) -> "Solution | None":
-        """Return the equilibrium near it in another discretisation, if there is one."""
+        """Return the equilibrium near this solution in the `target`, or None if none is found."""
         guess = self.guess_in(target)
         branch, z = guess.branch, guess.point.z
         task = Task(fresh=True, downhill=not self.point.unstable)
@@ -123,11 +131,12 @@ class Solution(NamedTuple):
         return guess._replace(point=point) if point else None
 
     def after(self, time: float) -> "Solution | None":
-        """Return roughly what it will be after some more `time` under its present loads.
+        """Return roughly the solution after some more `time` under the present loads.
 
-        The error of the cells builds up in the history, where no richer space would see it. They
-        err about as much in this one long stride as they have in as long a time before. A relaxed
-        solution stays as it is.
+        The discretisation error builds up in the history, where a comparison with a higher degree
+        would not see it. This single long time step makes about as much error as has built up over
+        an equal time before, and so serves to estimate it. A relaxed solution is returned as it is.
+        The result is None if the step fails.
         """
         if self.is_relaxed or not time:
             return self

@@ -1,4 +1,9 @@
-"""This module reaches the state at the starting parameters, from rest or from an earlier run."""
+"""This module reaches the state at the starting parameters, from rest or from an earlier run.
+
+Newton's method seldom converges if all loads are applied at once. The loads are therefore
+multiplied by a load factor, which is raised from 0 to 1 by continuation. The same method finds a
+state again on another mesh where interpolation fails.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -19,17 +24,18 @@ from elastocap.solvers.evolution.relaxation import relax
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import LOAD_FACTOR, Array, State
 
-# A state that was found from rest lies on another branch if it differs by more than this share.
+# A state that is found again lies on another branch if its relative difference exceeds this.
 SAME_BRANCH = 0.5
-# A way from rest that needs more steps than this is crawling, because cells are about to invert.
+# Loading from rest is given up after so many steps, since they show that cells are about to invert.
 MAX_RELOADING_STEPS = 20
 
 
 class InitialLoading:
     """This class finds the first equilibrium of a run, and records nothing on the way.
 
-    If it `switches`, it keeps to stable branches. It gives up after `max_steps`, if that is given.
-    Its methods return the state, and the same state as a point, which holds its stability.
+    If `switches` is set, it leaves an unstable branch for a stable one. It gives up after
+    `max_steps`, if that is given. Its methods return the state, and the same state as a `Point`,
+    which holds its stability.
     """
 
     def __init__(
@@ -41,7 +47,7 @@ class InitialLoading:
     def from_rest(self, at_rest: State) -> tuple[State, Point | None]:
         """Scale all loads and surface energies up from zero to those of the state `at_rest`.
 
-        There is no point if the body is in balance at rest already.
+        The point that is returned is None if the undeformed body is in equilibrium already.
         """
         branch = self._solvers.loading(at_rest)
         forces = branch.residual(np.append(at_rest.x, 1.0))
@@ -55,7 +61,11 @@ class InitialLoading:
     def from_earlier_run(
         self, state: State, is_equilibrium: bool, target: State
     ) -> tuple[State, Point]:
-        """Take up an earlier run's last state, and move its parameters to those of `target`."""
+        """Start from an earlier run's last state, and ramp its parameters to those of `target`.
+
+        The parameters are ramped one after another. Unless the `state` `is_equilibrium` of the
+        present model, it is first solved for again.
+        """
         if target.is_relaxed and not state.is_relaxed:
             state, _ = relax(self._solvers, state)
         elif state.is_relaxed and state.space.relaxes:
@@ -75,9 +85,11 @@ class InitialLoading:
         return state, point
 
     def _ramp(self, branch: Branch, point: Point, to: float, advice: str) -> Point:
-        """Follow a branch to t = `to`, and warn with the `advice` of any critical point."""
-        plain = replace(branch, perturbations={})
-        events = converged_steps(RampStepper(plain, point, [to], self._policy, is_drawn=False))
+        """Follow a branch to t = `to`, and warn of each critical point, with the `advice`."""
+        without_perturbations = replace(branch, perturbations={})
+        events = converged_steps(
+            RampStepper(without_perturbations, point, [to], self._policy, is_drawn=False)
+        )
         for event in islice(events, self._max_steps):
             if isinstance(event, AcceptedStep):
                 point = event.point
@@ -95,7 +107,10 @@ class InitialLoading:
 
 
 def _equilibrium_near(branch: Branch, z: Array) -> Point:
-    """Return the equilibrium near z, or else the one downhill, as when a support has let go."""
+    """Return the equilibrium near z, or else the one that a descent of the energy reaches.
+
+    The descent is needed where, for example, a support of the earlier run has been removed.
+    """
     if branch.residual(z) is not None:
         with suppress(NoStableState):
             return branch.settle(z) or descend(branch, z, "from the earlier run's")
@@ -108,9 +123,10 @@ def _equilibrium_near(branch: Branch, z: Array) -> Point:
 def from_rest(
     discretisation: Discretisation, line: Line, t: float, guess: Point | None = None
 ) -> Solution:
-    """Return the stable state at t on a line, by loading the body afresh.
+    """Return the stable state at t on a line, by loading the body from rest.
 
-    If a `guess` of that state is given, its history is used, and a crawling ramp is given up.
+    If a `guess` of that state is given, its history is used, and the loading is given up after
+    `MAX_RELOADING_STEPS`.
     """
     solvers, system = discretisation.solvers, discretisation.system
     branch = solvers.branch(line, guess.history if guess else system.loaded.history.at_rest)
@@ -122,9 +138,11 @@ def from_rest(
 
 
 def loaded_anew(solution: Solution, target: Discretisation) -> Solution | None:
-    """Find a solution again in another discretisation, by loading that from rest.
+    """Find a solution again in the `target` discretisation, by loading the body from rest.
 
-    This serves where interpolation would invert the new cells, as under a sharp tip or edge.
+    This serves where interpolation would invert the new cells, as under a sharp tip or edge. It is
+    tried only for a stable state of a model with contact whose state does not depend on the path.
+    The result is None otherwise, and also if the loading fails or ends on another branch.
     """
     if target.system.is_smooth or target.system.follows_path or solution.point.unstable:
         return None

@@ -1,7 +1,12 @@
-"""Tell whether the cells of a gel resolve the fronts of its solvent.
+"""This module tells whether the cells of a gel resolve the diffusion fronts of its solvent.
 
 After a sudden change a front is thinner than any cell, and a whole cell swells in its place. Fronts
-start at baths, and at time 0 where gels of different potential touch.
+start at baths, and at time 0 where gels of different chemical potential touch.
+
+The cells spread a front artificially, and the lag of the filtered flux measures by how much. The
+energy of that lag is called the blur. A front under a bath counts as resolved if the blur is below
+0.1% of the energy of the solvent uptake. A front between two gels counts as resolved once its age
+is ten times the diffusion time h²/D, where h is the spacing of the nodes and D the diffusivity.
 """
 
 from itertools import combinations
@@ -14,27 +19,30 @@ from elastocap.forms.gel import Bath, FrontDensities, Gel
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
 
-# After so many times the time that solvent takes through a cell, the uptake is right to about 1%.
+# After so many diffusion times of a cell, the uptake is right to about 1%.
 RESOLVED_TIMES = 10.0
-# The energy of a front's blur at about that time, as a share of the energy of the uptake.
+# At about that time, the blur is this fraction of the energy of the uptake.
 RESOLVED_BLUR = 1e-3
-# A small change after a large one counts against the recent uptake. This share means about 4%.
+# The blur may also be at most this fraction of the energy of the recent uptake, so that a small
+# change after a large one is resolved too. This corresponds to an error of about 4%.
 RECENT_BLUR = 0.02
-# The recent uptake counts as at least this share of the whole.
+# The recent uptake counts as at least this fraction of the whole uptake.
 LEAST_RECENT = 1e-6
-# Up to so many times its limit, the blur tells a front's age.
+# The age of a front can be inferred from its blur while that is below so many times its limit.
 MILD_EXCESS = 20.0
-# The cells that must shrink hold this share of the blur.
+# The cells that are marked for refinement hold this fraction of the blur.
 MARKED_SHARE = 0.9
-# As a share of the greatest displacement, the exchange between gels at time 0 that does not count.
+# The exchange of solvent between gels at time 0 is ignored if the displacement that it causes is
+# below this fraction of the greatest displacement.
 NEGLIGIBLE_EXCHANGE = 1e-3
 
 
 class ThinFront(NamedTuple):
-    """The `cells` of the whole mesh that are too coarse for a front.
+    """A ThinFront lists the `cells` of the whole mesh that are too coarse for a diffusion front.
 
-    For each there is its `volume` in the mesh's dimension, the `spacing` of its nodes across the
-    front, and the `diffusivity` with which the front spreads. It has `least_age` at least.
+    For each cell it holds the `volume` in the mesh's dimension, the `spacing` of the nodes across
+    the front, and the `diffusivity` with which the front spreads. The time since the front started
+    is known to be at least `least_age`.
     """
 
     cells: Array
@@ -44,7 +52,7 @@ class ThinFront(NamedTuple):
     least_age: float
 
     def spacing_for(self, age: float) -> Array:
-        """Return the spacing that resolves the front at this time after the change."""
+        """Return the node spacing that resolves the front at the time `age` after its start."""
         return np.asarray(np.sqrt(self.diffusivity * max(age, self.least_age) / RESOLVED_TIMES))
 
 
@@ -54,11 +62,13 @@ def has_fronts(model: Model) -> bool:
 
 
 class FrontGauge:
-    """The gauge finds the fronts of solvent that are too thin for the cells of one model."""
+    """A FrontGauge finds the fronts of solvent that are too thin for the cells of one model."""
 
     def __init__(self, model: Model) -> None:
         self._model, potential = model, model.system.potential
-        self._gels = [own for own in potential.materials if isinstance(own.term, Gel)]
+        self._gels = [
+            material for material in potential.materials if isinstance(material.term, Gel)
+        ]
         self._samplers = []
         for gel in self._gels:
             assert isinstance(gel.term, Gel)
@@ -93,7 +103,7 @@ class FrontGauge:
         if excess > slack:
             is_coarse |= _most_blurred(densities.blur, weights)
         if time_in_touch is not None:
-            is_coarse |= self._exchanging(densities, time_in_touch)
+            is_coarse |= self._coarse_between_gels(densities, time_in_touch)
         if not len(cells := np.flatnonzero(is_coarse)):
             return None
         spacing, diffusivity = densities.spacing[cells], densities.diffusivity[cells]
@@ -102,10 +112,10 @@ class FrontGauge:
             least_age = RESOLVED_TIMES * (spacing**2 / diffusivity).min() / excess ** (1 / 3)
         return ThinFront(cells, volumes[cells], spacing, diffusivity, least_age)
 
-    def _exchanging(self, densities: FrontDensities, age: float) -> Array:
-        """Mark the cells between gels of different potential that are too coarse at this age."""
+    def _coarse_between_gels(self, densities: FrontDensities, age: float) -> Array:
+        """Mark the cells between gels of different potential that are too coarse at this `age`."""
         model, nodes = self._model, self._model.nodes
-        motion = model.system.loaded.largest(
+        max_displacement = model.system.loaded.largest(
             np.linalg.norm(model.system.loaded.displacement(), axis=1)
         )
         is_early = RESOLVED_TIMES * densities.spacing**2 > age * densities.diffusivity
@@ -115,16 +125,26 @@ class FrontGauge:
             shared = np.intersect1d(first, second)
             touches = np.isin(nodes.of_cell[: len(model.mesh.original)], shared).any(axis=1)
             cells = np.arange(len(touches))
-            a, b = (model.mesh.whole(touches & np.isin(cells, own.domain.members)) for own in pair)
-            if a.any():
-                drop = abs(densities.pressure[a].mean() - densities.pressure[b].mean())
-                counts = drop * densities.storage * densities.spacing > NEGLIGIBLE_EXCHANGE * motion
-                is_coarse |= (a | b) & is_early & counts
+            in_first, in_second = (
+                model.mesh.whole(touches & np.isin(cells, gel.domain.members)) for gel in pair
+            )
+            if in_first.any():
+                pressure_drop = abs(
+                    densities.pressure[in_first].mean() - densities.pressure[in_second].mean()
+                )
+                is_noticeable = (
+                    pressure_drop * densities.storage * densities.spacing
+                    > NEGLIGIBLE_EXCHANGE * max_displacement
+                )
+                is_coarse |= (in_first | in_second) & is_early & is_noticeable
         return is_coarse
 
 
 def _most_blurred(density: Array, volumes: Array) -> Array:
-    """Mark the cells that hold most of the blur, with all that are alike but for rounding."""
+    """Mark the cells that hold most of the blur, and any whose density is nearly as high.
+
+    The margin keeps rounding from choosing among cells that are alike by symmetry.
+    """
     order = np.argsort(-density)
     sums = (density * volumes)[order].cumsum()
     return np.asarray(

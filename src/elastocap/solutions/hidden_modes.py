@@ -1,4 +1,13 @@
-"""Which modes of the whole body a mesh hides, and the operators with which they are checked."""
+"""This module lists the modes that a symmetric model hides, and builds their operators.
+
+An axisymmetric mesh shows only axisymmetric modes, and a mesh that ends at mirror planes shows only
+the modes that are symmetric about them. The whole body may also buckle with an azimuthal wavenumber
+m > 0, or antisymmetrically about some of the planes. These are the hidden modes. Each symmetry
+class has its own stiffness operator on the same mesh.
+
+Two parallel mirror planes make an infinite body. Its modes are checked with each of the two planes
+antisymmetric in turn.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,19 +30,22 @@ from elastocap.solvers.stability.hidden import HiddenModes, ModeSymmetry
 from elastocap.solvers.stability.perturbations import BlochWaves, Perturbation
 from elastocap.solvers.system import Array
 
-# The azimuthal wavenumbers with which a body bends, and with which its section turns oval.
+# A body bends with the azimuthal wavenumber 1, and its section turns oval with the wavenumber 2.
 WAVENUMBERS = (1, 2)
 
 
 class Coverage(NamedTuple):
-    """The `symmetries` of the hidden modes to check, and why any others stay `unchecked`."""
+    """A Coverage lists the `symmetries` of the hidden modes that are checked.
+
+    If there are others that cannot be checked, `unchecked` tells the user why.
+    """
 
     symmetries: list[ModeSymmetry]
     unchecked: str | None = None
 
 
 def coverage_of(system: DiscreteSystem, asked: Sequence[int]) -> Coverage:
-    """List the hidden modes, apart from the azimuthal wavenumbers that were `asked` for."""
+    """List the hidden modes, apart from the azimuthal wavenumbers that the user `asked` for."""
     is_revolved = system.layout.nodes.geometry == "axisymmetric"
     mirrors = list({str(plane): plane for plane in system.loaded.restraints.planes}.values())
     if not (is_revolved or mirrors):
@@ -69,11 +81,12 @@ def _sectors(first: Plane, second: Plane) -> int:
 
 
 def _is_possible(flipped: Sequence[Plane], mirrors: Sequence[Plane]) -> bool:
-    """Return whether to check modes that are antisymmetric about just the `flipped` mirrors."""
+    """Tell whether to check the modes that are antisymmetric about just the `flipped` mirrors."""
     names = set(map(str, flipped))
     for pair in combinations(mirrors, 2):
         sectors, count = _sectors(*pair), len(names & set(map(str, pair)))
-        # Such a mode has the period of the symmetric ones, and may only slide their pattern along.
+        # A mode that is antisymmetric about two parallel planes has the period of the symmetric
+        # ones, and may do no more than slide their pattern along.
         if sectors == 0 and count == 2:
             return False
         # With an odd number of sectors, each of the two planes is an image of the other.
@@ -85,7 +98,13 @@ def _is_possible(flipped: Sequence[Plane], mirrors: Sequence[Plane]) -> bool:
 def hidden_modes_of(
     system: DiscreteSystem, asked: Sequence[int], bloch: bool, solver: str
 ) -> HiddenModes | None:
-    """Prepare the checks of the hidden modes, if there are any. Nothing is compiled yet."""
+    """Prepare the checks of the hidden modes, or return None if the model hides none.
+
+    The operators are compiled when they are first needed. The azimuthal wavenumbers that were
+    `asked` for are checked elsewhere. If `bloch` is set, each symmetry class is searched over all
+    Bloch waves. The linear `solver` is used only in 3D and without Bloch waves, and the direct one
+    otherwise.
+    """
     coverage = coverage_of(system, asked)
     if not (coverage.symmetries or coverage.unchecked):
         return None
@@ -108,9 +127,10 @@ def hidden_modes_of(
         return Perturbation(make_solver(stiffness(symmetry), method), repeats_system=False)
 
     def is_unresolved(operator: Any, mode: Array) -> bool:
-        """A sharp tip, for one, slips off the node beneath it and takes the next cells along.
+        """Tell whether a mode is confined to a cell and its neighbours, as an artefact of the mesh.
 
-        Once the tip has inverted a cell at a node, the cells tell nothing of such slipping.
+        A sharp tip, for example, slips off the node beneath it and takes the next cells along. Once
+        the tip has inverted a cell at a node, the mesh says nothing about such slipping.
         """
         if not system.is_smooth and inversion_of(system.loaded) is not None:
             return True

@@ -1,4 +1,11 @@
-"""What is recorded, said and drawn of modes: their wavenumbers, eigenvalues and shapes."""
+"""This module describes modes for the records, the log and the pictures.
+
+It converts the wavenumbers and eigenvalues of the solvers to the user's units, and turns
+eigenvectors into shapes that can be drawn. The symbol m is the azimuthal wavenumber.
+
+A Bloch wave is drawn over several unit cells. The limit of long waves is drawn with a wavelength of
+eight times the unit cell's greatest extent. An antisymmetric mode is drawn on the mesh alone.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,104 +22,118 @@ from elastocap.solvers.stability.hidden import symmetry_of
 from elastocap.solvers.stability.perturbations import BlochWaves, Softest
 from elastocap.solvers.system import Wave
 
-# The limit of long waves is drawn so many times as long as the cell is large.
+# The limit of long waves is drawn with a wavelength of so many times the size of the unit cell.
 DRAWN_LONG_WAVE = 8
 
 
-class Account(NamedTuple):
-    """The `entries` for a record, and the `words` for the log."""
+class ModeDescription(NamedTuple):
+    """A ModeDescription holds the `entries` for a record, and the `words` for the log."""
 
     entries: dict[str, Any]
     words: str
 
 
 class ModeReport:
-    """For one discretisation, whose user has asked for the `azimuthal` wavenumbers."""
+    """A ModeReport describes the modes of the states and critical points of one discretisation.
+
+    The `azimuthal` wavenumbers are those that the user has asked for. The `eigenvalue_unit`
+    converts the solvers' eigenvalues to the user's units.
+    """
 
     def __init__(self, discretisation: Discretisation, azimuthal: Sequence[int]) -> None:
-        self._system, self._state, self._azimuthal = (
-            discretisation.system,
-            discretisation.system.loaded,
-            azimuthal,
-        )
+        self._system = discretisation.system
+        self._state = discretisation.system.loaded
+        self._azimuthal = azimuthal
         self._is_revolved = discretisation.model.geometry == "axisymmetric"
         self._waves = {
-            m: own
-            for m, own in discretisation.solvers.perturbations.items()
-            if isinstance(own, BlochWaves)
+            m: family
+            for m, family in discretisation.solvers.perturbations.items()
+            if isinstance(family, BlochWaves)
         }
         self.eigenvalue_unit = self._state.modulus / self._state.length**2
 
-    def _number(self, wave: Wave | None) -> float:
+    def _wavenumber(self, wave: Wave | None) -> float:
+        """Return the wavenumber of a wave in the user's units."""
         assert wave is not None
         return float(np.linalg.norm(wave.wavevector)) / self._state.length
 
     def _dispersion(self, by_family: dict[int, Softest]) -> dict[str, Any]:
+        """Return the record's entry with each family's eigenvalues at all wavenumbers tried."""
         curves = {}
         for m, softest in by_family.items():
-            numbers, eigenvalues = np.array(sorted(softest.tried.items())).T
+            wavenumbers, eigenvalues = np.array(sorted(softest.tried.items())).T
             curves[str(m)] = {
-                "wavenumber": (numbers / self._state.length).tolist(),
+                "wavenumber": (wavenumbers / self._state.length).tolist(),
                 "eigenvalue": (eigenvalues * self.eigenvalue_unit).tolist(),
             }
         return {"dispersion": curves}
 
-    def of_state(self, branch: Branch, point: Point) -> Account:
-        found = {m: branch.softest(point, m) for m in branch.perturbations}
+    def of_state(self, branch: Branch, point: Point) -> ModeDescription:
+        """Describe the softest azimuthal modes and the softest Bloch wave of a state."""
+        softest_modes = {m: branch.softest(point, m) for m in branch.perturbations}
         entries: dict[str, Any] = {}
-        around = {m: own.eigenvalue for m, own in found.items() if m in self._azimuthal}
-        words = "".join(f" m={m}" for m, value in around.items() if value < 0)
-        if around:
-            entries["azimuthal"] = {str(m): own * self.eigenvalue_unit for m, own in around.items()}
+        eigenvalues = {
+            m: mode.eigenvalue for m, mode in softest_modes.items() if m in self._azimuthal
+        }
+        words = "".join(f" m={m}" for m, value in eigenvalues.items() if value < 0)
+        if eigenvalues:
+            entries["azimuthal"] = {
+                str(m): value * self.eigenvalue_unit for m, value in eigenvalues.items()
+            }
         if self._waves:
-            softest = min(found.values(), key=lambda own: own.margin)
-            eigenvalue, number = (
-                softest.eigenvalue * self.eigenvalue_unit,
-                self._number(softest.wave),
-            )
-            entries["bloch"] = {"eigenvalue": eigenvalue, "wavenumber": number}
-            entries |= self._dispersion(found)
-            words += f" at the wavenumber {number:.4g}" * (eigenvalue < 0)
-        return Account(entries, words)
+            softest = min(softest_modes.values(), key=lambda mode: mode.margin)
+            eigenvalue = softest.eigenvalue * self.eigenvalue_unit
+            wavenumber = self._wavenumber(softest.wave)
+            entries["bloch"] = {"eigenvalue": eigenvalue, "wavenumber": wavenumber}
+            entries |= self._dispersion(softest_modes)
+            words += f" at the wavenumber {wavenumber:.4g}" * (eigenvalue < 0)
+        return ModeDescription(entries, words)
 
-    def of_outlook(self, branch: Branch, point: Point) -> Account:
-        """Report what will become of a state in time. A relaxed state has nothing to report."""
+    def of_outlook(self, branch: Branch, point: Point) -> ModeDescription:
+        """Describe whether a state in time will be stable once relaxed, and how fast a mode grows.
+
+        The description is empty for a state that has relaxed already.
+        """
         if branch.line.is_relaxed:
-            return Account({}, "")
+            return ModeDescription({}, "")
         is_stable, rate = branch.outlook(point)
         words = {True: "", False: ", unstable once relaxed", None: ", unchecked once relaxed"}
         growing = f", a mode grows at the rate {rate:.4g}" * (0 < rate < np.inf)
         entries = {"stable_relaxed": is_stable, "growth_rate": rate if growing else None}
-        return Account(entries, words[is_stable] + growing)
+        return ModeDescription(entries, words[is_stable] + growing)
 
     def _wave_of(self, critical: Critical) -> Wave:
+        """Return the Bloch wave of a critical point, or the wave that its periodic modes show."""
         if critical.softest and critical.softest.wave:
             return critical.softest.wave
         modes = [self._system.amplitudes(mode) for mode in critical.modes]
         return shown_wave(self._system.layout.nodes, self._waves[0].zone, modes, np.zeros(3))
 
-    def of_critical(self, branch: Branch, critical: Critical) -> Account:
+    def of_critical(self, branch: Branch, critical: Critical) -> ModeDescription:
+        """Describe the symmetry and the wavenumber of the mode of a critical point."""
         symmetry = symmetry_of(critical.family)
         m = symmetry.azimuthal if self._is_revolved else None
         words = [str(symmetry)] if str(symmetry) else []
         entries: dict[str, Any] = {"antisymmetric_about": list(symmetry.antisymmetric_about)}
         if not self._waves:
-            return Account(entries | {"wavenumber": m}, "".join(words))
+            return ModeDescription(entries | {"wavenumber": m}, "".join(words))
         wave = self._wave_of(critical)
-        number = self._number(wave)
+        wavenumber = self._wavenumber(wave)
         entries |= {
-            "wavenumber": number,
+            "wavenumber": wavenumber,
             "wavevector": (wave.wavevector / self._state.length + 0.0).tolist(),
             "azimuthal": m,
             "flat_crest": wave.has_flat_crest,
         }
         if critical.softest:
             entries |= self._dispersion({symmetry.azimuthal: critical.softest})
-        length = f"wavelength {2 * np.pi / number:.5g}" if number else "long waves"
-        return Account(entries, ", ".join([*words, f"wavenumber {number:.5g} ({length})"]))
+        length = f"wavelength {2 * np.pi / wavenumber:.5g}" if wavenumber else "long waves"
+        return ModeDescription(
+            entries, ", ".join([*words, f"wavenumber {wavenumber:.5g} ({length})"])
+        )
 
     def drawn(self, branch: Branch, critical: Critical) -> ModeShapes:
-        """The critical state must be loaded."""
+        """Return the mode shapes of a critical point, whose state must be loaded."""
         operator: Any = self._system
         modes, wavevector = critical.modes, np.zeros(3)
         if critical.family is not None:
@@ -129,7 +150,7 @@ class ModeReport:
             operator.wavevector = wavevector
         m = symmetry_of(critical.family).azimuthal
         shapes = ModeShapes.of(
-            self._state, [operator.amplitudes(own) for own in modes], linear=m > 0
+            self._state, [operator.amplitudes(mode) for mode in modes], linear=m > 0
         )
         if self._waves:
             shapes = shapes.repeated(self._state, wavevector / self._state.length)

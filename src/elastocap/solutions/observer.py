@@ -1,4 +1,4 @@
-"""What a driver tells of its way."""
+"""This module defines the interface through which a run reports its progress and results."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,12 @@ from elastocap.solvers.continuation.points import Memory, Point
 
 
 class StageEnd(NamedTuple):
-    """The last `point` of the stage `number`, whose parameter set out from `start`."""
+    """A StageEnd describes how the stage with this `number` has ended.
+
+    The stage's parameter set out from the value `start`, and its last `point` lies on the `branch`.
+    If it ended at a critical point, that is `stopped_at`. The `memory` is what the stepper kept of
+    its last steps.
+    """
 
     number: int
     branch: Branch
@@ -21,52 +26,58 @@ class StageEnd(NamedTuple):
 
 
 class JumpStart(NamedTuple):
-    """The `cause` of a jump, and the `energy` with which it sets out."""
+    """A JumpStart holds the `cause` of a jump, and the `energy` of the body as the jump begins."""
 
     cause: str
     energy: float
 
 
 class Observer:
-    """It ignores whatever a subclass does not take up."""
+    """An Observer is told of the events of a run, and keeps its results in the `summary`.
+
+    This base class ignores all events. A subclass overrides the methods that it needs.
+    """
 
     summary: dict[str, Any]
 
     def move_to(self, discretisation: Discretisation) -> None:
-        """What follows belongs to this discretisation."""
+        """Note that the following events belong to this discretisation."""
 
     def retract(self) -> None:
-        """What came since the last state will be sought again."""
+        """Discard the critical points and jumps since the last state, which are sought again."""
 
     def start_over(self) -> None:
-        """So will all states."""
+        """Discard all states, since the run computes them again."""
 
     def state(self, branch: Branch, point: Point, entries: Mapping[str, Any]) -> None:
-        """An equilibrium, which may be unstable, and further `entries` for its record."""
+        """Record an equilibrium, which may be unstable, with further `entries` for its record."""
 
     def report(self) -> None:
-        """The last state is one that the user has asked for."""
+        """Note that the last state is one that the user has asked for."""
 
     def critical(self, branch: Branch, critical: Critical, entries: Mapping[str, Any]) -> None:
-        """A critical point since the last state."""
+        """Record a critical point after the last state, with further `entries` for its record."""
 
     def jump(self, branch: Branch, start: JumpStart, end: Point) -> None:
-        """A jump to the next state, `end`."""
+        """Record a jump that lands at `end`, which is the next state."""
 
     def seed(self, when: str) -> None:
-        """The last state has been given a mode that grows."""
+        """Note that the last state, described by `when`, has been perturbed by a growing mode."""
 
     def commit(self, may_wait: bool = False) -> None:
-        """The run could be taken up again from here. If it `may_wait`, many such states follow."""
+        """Note that the run could be resumed from here, so that a checkpoint can be written.
+
+        If `may_wait` is set, many such states follow, and the checkpoint may be put off.
+        """
 
     def publish(self) -> None:
-        """The `summary` has grown."""
+        """Note that the `summary` has new entries, which should be written."""
 
     def say(self, message: str) -> None:
-        """A line for the log."""
+        """Write a line to the log."""
 
     def fall_short(self, reason: str) -> None:
         """Note that the run has missed what was asked. It goes on, and then ends as failed."""
 
     def warn(self, message: str, topic: str | None = None) -> None:
-        """The message starts with its `topic`."""
+        """Warn the user, once for each `topic`. The message must start with its topic."""

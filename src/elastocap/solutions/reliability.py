@@ -1,6 +1,8 @@
-"""Find the numbers of a state that are wrong because its cells do not resolve a term.
+"""This module finds the numbers of a state that are wrong because the cells do not resolve a term.
 
-The term says which of its own reports are wrong. This module adds the numbers that follow them.
+An example is a contact that covers too few cells. The term says which of its own reports are wrong.
+This module adds the reactions, displacements, energies and user's measures that depend on them. The
+recorder leaves all these numbers out, and gives the reason.
 """
 
 import math
@@ -14,34 +16,37 @@ from elastocap.forms.declarations import Unresolved
 from elastocap.model.model import Model
 from elastocap.results.summary import flattened
 from elastocap.solutions.discretisation import Discretisation
-from elastocap.solutions.singularities import without_limit
+from elastocap.solutions.singularities import singular_columns
 
-# A number is kept if the whole effect of the unresolved term is below this share of it.
+# A number is kept if the whole effect of the unresolved term is below this fraction of it.
 NEGLIGIBLE = 0.02
-# Nodes are moved by this share of their displacement, to see which measures depend on them.
+# Nodes are moved by this fraction of their displacement, to see which measures depend on them.
 NUDGE = 1e-6
 
 type Record = Mapping[str, Any]
 
 
 def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
-    """Ask the terms what the cells miss in the loaded state, whose measures are `record`."""
-    found: dict[str, Unresolved] = {}
+    """Return, by name, the terms that the cells do not resolve in the loaded state.
+
+    The `record` holds the measures of that state.
+    """
+    by_term: dict[str, Unresolved] = {}
     for placed in model.system.potential.terms:
         if reports := record.get("reports", {}).get(placed.name):
             values = model.coefficients[placed.name].typical_values() | reports
             values["max_displacement"] = record["max_displacement"]
             values = {key: np.nan if value is None else value for key, value in values.items()}
             if unresolved := placed.term.unresolved(placed.patch, values):
-                found[placed.name] = unresolved
-    return found
+                by_term[placed.name] = unresolved
+    return by_term
 
 
 def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]:
     """Return, by column, why numbers of the loaded state or critical point must be left out."""
     if "reactions" not in record:  # The record of a jump has no measures.
         return {}
-    reasons = without_limit(discretisation.model, record)
+    reasons = singular_columns(discretisation.model, record)
     if not discretisation.solvers.equilibrium.solver.symmetric:
         reason = "a load is not conservative, so it has no potential"
         reasons |= dict.fromkeys(["load_potential", "energy"], reason)
@@ -70,8 +75,16 @@ def _response_of_body(model: Model, record: Record, name: str, unresolved: Unres
 
     if not unresolved.is_force_given:
         reactions = record["reactions"].items()
-        columns += [f"reactions.{k}" for k, v in reactions if is_affected(v, unresolved.force)]
-    columns += [f"probes.{k}" for k, v in record["probes"].items() if is_affected(v, motion)]
+        columns += [
+            f"reactions.{support}"
+            for support, reaction in reactions
+            if is_affected(reaction, unresolved.force)
+        ]
+    columns += [
+        f"probes.{probe}"
+        for probe, displacement in record["probes"].items()
+        if is_affected(displacement, motion)
+    ]
     columns += ["max_displacement"] * is_affected(record["max_displacement"], motion)
     work = unresolved.force * motion if motion else np.inf
     energies = [key for key in ("energy", *ENERGIES) if record[key] != 0 or key == "energy"]
@@ -104,12 +117,19 @@ def _measures_near(
     known = [
         name for name in discretisation.measurer.names if None not in (record[name], moved[name])
     ]
-    return [k for k in known if not math.isclose(record[k], moved[k], rel_tol=NEGLIGIBLE * NUDGE)]
+    return [
+        name
+        for name in known
+        if not math.isclose(record[name], moved[name], rel_tol=NEGLIGIBLE * NUDGE)
+    ]
 
 
 def _without_repeats(names: list[str], record: Record, wrong: list[str]) -> list[str]:
-    """Return the measures `names`, except those that only repeat a sound report or a parameter."""
+    """Return the measures `names`, except those that equal a parameter or a reliable report.
+
+    The reports in the columns `wrong` are not reliable.
+    """
     columns = flattened({key: record.get(key, {}) for key in ("parameters", "reports")})
-    sound = {value for column, value in columns.items() if column not in wrong and value}
-    sound -= {columns[column] for column in wrong if column in columns}
-    return [name for name in names if record[name] not in sound]
+    reliable_values = {value for column, value in columns.items() if column not in wrong and value}
+    reliable_values -= {columns[column] for column in wrong if column in columns}
+    return [name for name in names if record[name] not in reliable_values]

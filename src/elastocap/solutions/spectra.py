@@ -1,4 +1,4 @@
-"""The frequencies and the growth rate of a state as numbers whose errors can be estimated."""
+"""This module gathers the frequencies and the growth rate of a state, for the error estimates."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,11 @@ GROWTH_RATE = "growth_rate"
 
 
 class Spectrum(NamedTuple):
-    """A state's `vibrations` by their columns in states.csv, and the rate of its fastest mode.
+    """A Spectrum holds the `vibrations` of a state, and the growth rate of its fastest mode.
 
-    The `growth_rate` is None unless a mode grows at a finite rate. Few cells may have fewer
-    vibrations than the `frequencies_asked`.
+    The vibrations are listed by their columns in states.csv. A mesh with few cells may have fewer
+    of them than the `frequencies_asked`. The `growth_rate` is None unless a mode grows at a finite
+    rate.
     """
 
     vibrations: dict[str, Vibration]
@@ -22,13 +23,13 @@ class Spectrum(NamedTuple):
     frequencies_asked: int
 
     def values(self) -> dict[str, float]:
-        """Return all its numbers by their columns."""
+        """Return the frequencies and the growth rate by their columns in states.csv."""
         values = {name: vibration.frequency for name, vibration in self.vibrations.items()}
         return values | ({GROWTH_RATE: self.growth_rate} if self.growth_rate else {})
 
 
 def spectrum_of(solution: Solution, frequencies: int, grows: bool) -> Spectrum:
-    """Find so many `frequencies` of a state, and its growth rate if a mode `grows` in it."""
+    """Return the given number of lowest `frequencies`, and the growth rate if `grows` is set."""
     solution.load()
     rate, vibrations = None, []
     if grows and not solution.is_relaxed:

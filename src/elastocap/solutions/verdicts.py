@@ -1,4 +1,4 @@
-"""What a state's record and the log say about its stability."""
+"""This module puts the stability of a state into entries for its record and text for the log."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,7 +10,10 @@ from elastocap.solvers.stability.hidden import HiddenVerdict
 
 
 class StabilityReport(NamedTuple):
-    """The `entries` for a record, the `words` for the log, and the reasons for `withheld` ones."""
+    """A StabilityReport holds the `entries` for a state's record, and the `words` for the log.
+
+    The dictionary `withheld` gives the reason for each entry that must be left out.
+    """
 
     entries: dict[str, Any]
     words: str
@@ -38,8 +41,8 @@ def stability_of(branch: Branch, point: Point, eigenvalue_unit: float) -> Stabil
     elif (confined := branch.cell_modes(point)).position is not None:
         entries["cell_modes"] = confined.number
         words += f", {confined.number} in one cell"
-        waves = [branch.softest(point, m).margin for m in branch.perturbations]
-        if confined.number == point.unstable and min(waves, default=1.0) > 0:
+        margins = [branch.softest(point, m).margin for m in branch.perturbations]
+        if confined.number == point.unstable and min(margins, default=1.0) > 0:
             words = f"stability unknown, {confined.number} unstable in one cell"
             doubt = (
                 f"a mode that lives in the one cell near {checks.position(confined.position)} is "

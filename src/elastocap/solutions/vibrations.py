@@ -1,4 +1,8 @@
-"""The lowest frequencies of a state, among the modes that its stability covers."""
+"""This module finds the lowest natural frequencies of small vibrations about an equilibrium.
+
+It solves K v = ω² M v, with the tangent stiffness K and the mass matrix M, for the modes of the
+mesh and for each azimuthal wavenumber m that the user has asked for. Bloch waves are left out.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -23,8 +27,9 @@ MAX_FREQUENCIES = 200
 
 
 class Vibration(NamedTuple):
-    """The angular `frequency` is negative for a mode that grows. `amplitudes` are by node.
+    """A Vibration is one natural mode, with its angular `frequency` and `azimuthal` wavenumber.
 
+    The frequency is negative for a mode that grows. The `amplitudes` have a row for each node. The
     `unknowns` are all those of the mode, in the `layout` of its azimuthal wavenumber.
     """
 
@@ -36,7 +41,11 @@ class Vibration(NamedTuple):
 
 
 def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
-    """How many are wanted. Refuses a model that has none."""
+    """Return the number of `frequencies` that the user wants, after checking it.
+
+    Raise an `InputError` if the model cannot give any: if a density is missing, a contact line is
+    free, or the loads are not `conservative`.
+    """
     if not (count := checks.integer("frequencies", frequencies, 0, MAX_FREQUENCIES)):
         return 0
     for material in model.system.potential.materials:
@@ -50,7 +59,7 @@ def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
 
 
 def missing_mass(model: Model) -> str | None:
-    """Return why the model has no sound frequencies, if a liquid in it moves with the solid."""
+    """Return why the frequencies would be wrong if a liquid moves with the solid, or else None."""
     for name, term in model.terms.items():
         if term.holds_liquid:
             return f"the liquid of {name} moves with the solid, but its inertia is not modelled"
@@ -58,40 +67,52 @@ def missing_mass(model: Model) -> str | None:
 
 
 def why_no_frequencies(model: Model, record: Mapping[str, Any]) -> str | None:
-    """Return why the frequencies of a recorded state must be left out, if they must."""
+    """Return why the frequencies of a recorded state must be left out, or else None."""
     # The stiffness of a contact is no better than the energy that it stores.
-    of_contact = None if model.system.is_smooth else record.get("withheld", {}).get("bulk_energy")
-    return missing_mass(model) or of_contact
+    contact_reason = (
+        None if model.system.is_smooth else record.get("withheld", {}).get("bulk_energy")
+    )
+    return missing_mass(model) or contact_reason
 
 
 class Vibrations:
-    """A vibration is too fast for anything to relax or to drain."""
+    """This class finds the `count` vibrations of a state whose frequencies are nearest to zero.
+
+    A vibration is taken to be too fast for anything to relax or to drain, so the instantaneous
+    stiffness is used.
+    """
 
     def __init__(self, discretisation: Discretisation, count: int) -> None:
         self._discretisation, self._count = discretisation, count
         families = discretisation.solvers.perturbations.items()
         self._solvers: dict[int, LinearSolver] = {0: discretisation.solvers.newton.solver}
-        self._solvers |= {m: own.solver for m, own in families if not isinstance(own, BlochWaves)}
-        self._operators: dict[int, Any] = {m: own.operator for m, own in self._solvers.items()}
+        self._solvers |= {
+            m: family.solver for m, family in families if not isinstance(family, BlochWaves)
+        }
+        self._operators: dict[int, Any] = {
+            m: solver.operator for m, solver in self._solvers.items()
+        }
         self._masses = {
-            m: Inertia(discretisation.system, own) for m, own in self._operators.items()
+            m: Inertia(discretisation.system, operator) for m, operator in self._operators.items()
         }
 
     def of(self, state: State) -> list[Vibration]:
         """Return the lowest vibrations about an equilibrium, and leave the solver at that state."""
         solvers, z = self._discretisation.solvers, np.append(state.x, 1.0)
         solvers.loading(at_start_of_time(state) if state.space.relaxes else state).linearise(z)
-        found = [own for m in self._solvers for own in self._family(m)]
+        modes = [mode for m in self._solvers for mode in self._family(m)]
         solvers.loading(state).linearise(z)
-        nearest = sorted(found, key=lambda own: abs(own.frequency))[: self._count]
-        return sorted(nearest, key=lambda own: own.frequency)
+        nearest = sorted(modes, key=lambda mode: abs(mode.frequency))[: self._count]
+        return sorted(nearest, key=lambda mode: mode.frequency)
 
     def _family(self, m: int) -> list[Vibration]:
+        """Return the lowest vibrations with the azimuthal wavenumber m."""
         solver, operator = self._solvers[m], self._operators[m]
         if solver is not self._discretisation.solvers.newton.solver:
             solver.update()
         modes = vibrations(solver, self._masses[m], self._count)
         frequencies = np.sign(modes.values) * np.sqrt(np.abs(modes.values))
+        # The sign of an eigenvector is arbitrary, so a fixed vector makes it reproducible.
         generic = solver.operator.generic_vector()
         signs = np.where(solver.comm.allreduce(modes.vectors @ generic) < 0, -1, 1)
         return [
@@ -105,12 +126,15 @@ class Vibrations:
             for frequency, sign, mode in zip(frequencies, signs, modes.vectors, strict=True)
         ]
 
-    def drawn(self, found: list[Vibration]) -> ModeShapes:
-        """On the revolved body if some vary around the axis, or twist."""
+    def drawn(self, modes: list[Vibration]) -> ModeShapes:
+        """Return the shapes of the modes, on the revolved body if any leaves the meridian plane.
+
+        That is so if a mode varies around the axis, or twists the body.
+        """
         is_revolved = any(
-            own.amplitudes.shape[1] > self._discretisation.model.mesh.dim for own in found
+            mode.amplitudes.shape[1] > self._discretisation.model.mesh.dim for mode in modes
         )
         shapes = ModeShapes.of(
-            self._discretisation.system.loaded, [own.amplitudes for own in found], is_revolved
+            self._discretisation.system.loaded, [mode.amplitudes for mode in modes], is_revolved
         )
-        return shapes.revolved(*(own.azimuthal for own in found)) if is_revolved else shapes
+        return shapes.revolved(*(mode.azimuthal for mode in modes)) if is_revolved else shapes
