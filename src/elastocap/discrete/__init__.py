@@ -1,1 +1,1 @@
-"""The model as finite elements: spaces, quadrature, compiled forms, residual, tangent, fields."""
+"""This package discretises a model by finite elements, and assembles it for the solvers."""

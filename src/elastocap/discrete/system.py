@@ -1,4 +1,9 @@
-"""The discrete equilibrium problem, as the solvers see it."""
+"""This module presents the discrete equilibrium problem to the solvers.
+
+The solvers work on the free unknowns x. The supports make all unknowns a function of x, whose
+derivative is the prolongation P. With the nodal forces r and their derivative K, the solvers see
+the residual Pᵀr and the tangent PᵀKP. Everything is evaluated at the state that was loaded last.
+"""
 
 from typing import Any
 
@@ -29,7 +34,11 @@ MULTIPLIER_WEIGHT = 0.01
 
 
 class DiscreteSystem(Stiffness):
-    """Implements `solvers.system.System`. `skin` is the body's outer boundary."""
+    """A DiscreteSystem evaluates the energy, residual and tangent of a model on one mesh.
+
+    It implements `solvers.system.System`, which documents most of its methods and attributes.
+    `skin` is the body's outer boundary.
+    """
 
     def __init__(self, state: LoadedState, potential: Potential, skin: Domain) -> None:
         self.loaded, self.potential, nodes = state, potential, state.layout.nodes
@@ -45,9 +54,9 @@ class DiscreteSystem(Stiffness):
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self._residual = self.work.residual()
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
-        # A scalar multiplier of a small region is vast, and must count only for what it reaches.
-        reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
-        multipliers[self.layout.of_fields :] *= reached
+        # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
+        volume_fractions = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
+        multipliers[self.layout.of_fields :] *= volume_fractions
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
         masses = minimised + weight * (multipliers + derived)
@@ -63,7 +72,7 @@ class DiscreteSystem(Stiffness):
             derive_at_rest(self, state, self.nodal_forces)
 
     def at_rest(self, parameters: dict[str, float]) -> "State[DiscreteSystem]":
-        """Return the relaxed state without a past whose free unknowns are all zero."""
+        """Return the relaxed state whose history and free unknowns are all zero."""
         return State(
             self, np.zeros(self.layout.owned), dict(parameters), self.loaded.history.at_rest
         )
@@ -108,27 +117,36 @@ class DiscreteSystem(Stiffness):
         return self.totals.energy() / self.energy_unit
 
     def nodal_forces(self) -> Array:
-        """The residual on every unknown, supported ones too."""
+        """Return the residual for all of this rank's unknowns, including the prescribed ones."""
         return self.rounding.stress(lambda: self.layout.assemble(self._residual))
 
     def residual(self) -> Array | None:
-        """The forces on tied nodes must cancel before those of a tiny state are added to them."""
-        reduced = self.prolongation.transposed
+        """Return the residual for the free unknowns, or None if it is not finite on some rank.
+
+        Pᵀ is applied before the residual of a tiny state is interpolated, because the forces on
+        tied nodes must cancel before such small forces are added to them.
+        """
+        restrict = self.prolongation.transposed
         with np.errstate(invalid="ignore"):
-            forces = self.rounding.stress(lambda: reduced(self.layout.assemble(self._residual)))
+            forces = self.rounding.stress(lambda: restrict(self.layout.assemble(self._residual)))
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
         return forces if admissible else None
 
     def assembled(self) -> Any:
-        return self.with_carried_stiffness(super().assembled(), self.prolongation)
+        return self.add_support_stiffness(super().assembled(), self.prolongation)
 
-    def with_carried_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
-        """Add the forces of nodes that a support's unknown carries on a curve to its stiffness."""
+    def add_support_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
+        """Add the geometric stiffness of the supports' unknowns to `matrix`, and return it.
+
+        An unknown such as the angle of a grip moves nodes along curves. Its diagonal entry
+        therefore gains the nodal forces times the second derivative of the displacement with
+        respect to it.
+        """
         state = self.loaded
         if state.restraints.unknowns:
-            stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
+            stiffnesses = state.support_derivatives(self.layout, 2) @ self.nodal_forces()
             diagonal = matrix.createVecLeft()
-            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ prolongation.carriers
+            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ prolongation.support_unit_vectors
             matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
             diagonal.destroy()
         return matrix

@@ -1,4 +1,8 @@
-"""The values that derived fields, such as a curvature, have on the body at rest."""
+"""This module computes the values that derived fields have on the undeformed body.
+
+A derived field, such as the mean curvature, is tied to the displacement by the equation of a
+multiplier. Its value at rest is found from that same equation, solved on the undeformed mesh.
+"""
 
 from collections.abc import Callable
 
@@ -14,10 +18,13 @@ from elastocap.solvers.state import LOAD_FACTOR
 def derive_at_rest(
     stiffness: Stiffness, state: LoadedState, nodal_forces: Callable[[], Array]
 ) -> None:
-    """Solve their multipliers' equations, so that the unloaded body is in balance as meshed."""
+    """Solve for the derived fields at rest, and store them in the layout.
+
+    The unloaded body is then in equilibrium exactly as it was meshed.
+    """
     layout, prolongation = stiffness.layout, stiffness.prolongation
     terms = {term for term, _ in layout.at_rest}
-    masks = [layout.mask(own) for own in layout.fields if own.declared.name[0] in terms]
+    masks = [layout.mask(field) for field in layout.fields if field.declared.name[0] in terms]
     chosen = np.flatnonzero(np.any(masks, axis=0) & stiffness.free)
     with state.preserved():
         state.rest(state.parameters | {LOAD_FACTOR: 0.0})

@@ -1,4 +1,4 @@
-"""What a step does to the terms' history, and the stresses by which its error is judged."""
+"""This module updates the history over a step, and samples stresses to estimate its error."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,18 +13,20 @@ from elastocap.forms.maxwell import VISCOUS_STRAIN
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import History
 
-# A viscous strain is rewound by no more. A mode that needs more is slower than the body's own flow.
-MOST_REWOUND = 0.3
+# A viscous strain is rewound by at most this much. A mode that needs more grows more slowly than
+# the body itself flows.
+MAX_REWOUND_STRAIN = 0.3
 
 
 class HistoryUpdates:
-    """All is for the loaded state."""
+    """A HistoryUpdates object evaluates the terms' rules for their history at the loaded state."""
 
     def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state, self._potential = state, potential
 
     @cached_property
     def _updates(self) -> Callable[[], Array]:
+        """Return a function that evaluates the internal variables at the end of the step."""
         state, updates = self._state, {}
         for placed in self._potential.terms:
             fields, site = placed.term.fields(), self._potential.site(placed, state.configuration)
@@ -34,15 +36,17 @@ class HistoryUpdates:
 
     @cached_property
     def _dissipation(self) -> Integrals:
-        now, potential = self._state.configuration, self._potential
+        """Return the integral of the energy that the terms dissipate in the step."""
+        configuration, potential = self._state.configuration, self._potential
         densities = [
-            (own, own.term.dissipation(potential.site(own, now))) for own in potential.terms
+            (placed, placed.term.dissipation(potential.site(placed, configuration)))
+            for placed in potential.terms
         ]
-        pieces = [own.domain.of(f) for own, f in densities if not isinstance(f, int)]
+        pieces = [placed.domain.of(f) for placed, f in densities if not isinstance(f, int)]
         return Integrals(self._state.layout.nodes.mesh, [pieces])
 
     def advanced(self) -> History:
-        """The history at the end of the step. One that is infinitely slow dissipates nothing."""
+        """Return the history at the end of the step. An infinitely slow step dissipates nothing."""
         state, before = self._state, self._state.history.loaded
         dissipated = before.dissipated
         if 0 < state.duration < np.inf:
@@ -50,31 +54,38 @@ class HistoryUpdates:
         return replace(before, values=self._updates(), dissipated=dissipated)
 
     def rewound(self, times: float) -> History:
-        """Return the history from which so many `times` the loaded step ends with its stresses.
+        """Return a history from which a longer step ends with the stresses of the loaded state.
 
-        Over a step a Maxwell branch loses stress, and with it the geometric stiffness that makes
-        a column buckle. Its viscous strain is therefore taken back at the present rate.
+        The longer step lasts `times` as long as the loaded one. Over a step a Maxwell branch loses
+        stress, and with it the geometric stiffness that makes a column buckle. Its viscous strain
+        is therefore extrapolated backwards at the present rate.
         """
         history, before = self._state.history, self._state.history.loaded
-        viscous = [own for own in history.declared if own.field is VISCOUS_STRAIN]
+        viscous = [declared for declared in history.declared if declared.field is VISCOUS_STRAIN]
         if not viscous:
             return before
         values, shifts = before.values.copy(), times * (before.values - self._updates())
         for name, _, domain in viscous:
-            where = domain.members, history.columns[name]
-            strain, shift = (own[where].reshape(-1, 3, 3) for own in (values, shifts))
+            block = domain.members, history.columns[name]
+            strain, shift = (array[block].reshape(-1, 3, 3) for array in (values, shifts))
             size = np.linalg.norm(np.linalg.solve(np.eye(3) + strain, shift), axis=(1, 2))
-            shift *= (MOST_REWOUND / np.maximum(size, MOST_REWOUND))[:, None, None]
-            values[where] += shift.reshape(values[where].shape)
+            shift *= (MAX_REWOUND_STRAIN / np.maximum(size, MAX_REWOUND_STRAIN))[:, None, None]
+            values[block] += shift.reshape(values[block].shape)
         return replace(before, values=values)
 
     @cached_property
     def _stresses(self) -> list[Callable[[], Array]]:
-        now, potential = self._state.configuration, self._potential
-        return [own.domain.sampler(potential.stress(own, now)) for own in potential.materials]
+        configuration, potential = self._state.configuration, self._potential
+        return [
+            material.domain.sampler(potential.stress(material, configuration))
+            for material in potential.materials
+        ]
 
     def stresses(self) -> Array:
-        """In units of the modulus, and weighted so that their squares sum to the mean square."""
+        """Return the Kirchhoff stress at all quadrature points, in units of the modulus.
+
+        The samples are weighted so that their squares sum to the mean square over all ranks.
+        """
         nodes, parts = self._state.layout.nodes, []
         for material, sample in zip(self._potential.materials, self._stresses, strict=True):
             domain = material.domain

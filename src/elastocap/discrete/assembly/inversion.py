@@ -1,4 +1,4 @@
-"""Find the cells that have turned inside out at a node.
+"""This module finds the cells that have turned inside out at a node.
 
 Newton's method keeps the volume ratio J positive at the quadrature points only. Where the true
 strain has no bound, as under a sharp tip, J may still be negative at a corner of the nearest cell.
@@ -17,9 +17,11 @@ ROUNDING = 1e-9
 
 
 class Inversion(NamedTuple):
-    """The `cell_count` of inverted cells on all ranks, and their `share` of the squared strain.
+    """An Inversion describes the cells of a state that are inverted at some node.
 
-    `position` is where the worst node lies at rest, and `at_nodes` marks all such nodes.
+    `cell_count` is their number on all ranks, and `share` is their fraction of the integral of the
+    squared strain. `position` is where the worst node lies at rest, and `at_nodes` marks all nodes
+    at which a cell is inverted.
     """
 
     cell_count: int
@@ -32,9 +34,9 @@ def inversion_of(state: LoadedState) -> Inversion | None:
     """Describe the inverted cells of the loaded state, if it has any."""
     nodes, mesh = state.layout.nodes, state.layout.nodes.mesh
     points = cells.lagrange(mesh.shape, nodes.degree).points
-    now = cells.jacobians(mesh.shape, nodes.degree, state.positions()[nodes.of_cell], points)
+    jacobians = cells.jacobians(mesh.shape, nodes.degree, state.positions()[nodes.of_cell], points)
     # A cell is upright at its quadrature points, so its mean has the sign that it had at rest.
-    ratios = now / now.mean(axis=1, keepdims=True)
+    ratios = jacobians / jacobians.mean(axis=1, keepdims=True)
     is_inverted = ratios < -ROUNDING
     inverted_cells = np.flatnonzero(is_inverted.any(axis=1))
     if not (count := mesh.count(inverted_cells)):

@@ -1,4 +1,10 @@
-"""The unknowns and parameters at which every form is evaluated."""
+"""This module holds the unknowns and parameters at which every form is evaluated.
+
+All unknowns are the sum of two parts. One is linear in the free unknowns x. The other is the
+lifting of the boundary conditions, which is the displacement that the supports prescribe. The
+unknowns are scaled by the body's least extent and its largest shear modulus, so that tolerances do
+not depend on the user's units.
+"""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +33,7 @@ from elastocap.forms.declarations import Unit
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import LOAD_FACTOR, History
 
-# Finite differences return to the same few parameter values again and again.
+# So many liftings are cached, since finite differences return to the same few parameter values.
 RECENT_LIFTS = 4
 
 
@@ -53,7 +59,11 @@ def _lift(
 
 
 def units_of(nodes: Nodes, modulus: float) -> dict[Unit, float]:
-    """Those of bending go by the finest cells, so that its equations round as the forces do."""
+    """Return the unit in which each kind of unknown is solved for.
+
+    The units of curvature and moment depend on the finest cells, so that the equations of bending
+    have rounding errors like those of the forces.
+    """
     return {
         Unit.ONE: 1.0,
         Unit.LENGTH: nodes.length,
@@ -64,10 +74,11 @@ def units_of(nodes: Nodes, modulus: float) -> dict[Unit, float]:
 
 
 class LoadedState:
-    """Unknowns are in `units`: lengths in the reference `length`, and stresses in `modulus`.
+    """A LoadedState gives the forms their current unknowns, parameters and history.
 
-    `unknowns` are this rank's own, the prescribed ones included. The `configuration` stands for
-    them and the `history` in forms.
+    Unknowns are in `units`: lengths in the reference `length`, and stresses in the `modulus`. `x`
+    holds this rank's free unknowns, and `unknowns` includes the prescribed ones. In forms, the
+    `configuration` stands for the unknowns and the `history`.
     """
 
     def __init__(
@@ -83,7 +94,7 @@ class LoadedState:
         self.layout, self.restraints, self._constants = layout, restraints, constants
         self.length, self.modulus, self.mesh_motion = nodes.length, modulus, mesh_motion
         self.energy_unit = modulus * self.length ** (2 if nodes.geometry == "plane-strain" else 3)
-        # As Constants, so that one compiled form serves every unit system.
+        # The units are Constants, so that one compiled form serves every system of units.
         self.length_unit = constant(mesh, self.length)
         self.per_energy = constant(mesh, 1 / self.energy_unit)
         x, slope = (mesh_motion.position, mesh_motion.slope) if mesh_motion else (layout.x, None)
@@ -93,7 +104,8 @@ class LoadedState:
         self.history = history
         scalar = partial(kinematics.scalar_motion, slope=slope)
         fields, at_rest = (
-            layout.in_forms(own, vector, scalar) for own in (layout.values, layout.at_rest)
+            layout.in_forms(expressions, vector, scalar)
+            for expressions in (layout.values, layout.at_rest)
         )
         frozen = vector(self.length_unit * layout.frozen())
         self._as_motion = vector
@@ -101,17 +113,17 @@ class LoadedState:
         self.configuration = Configuration(
             self.motion, fields | history.values, at_rest, frozen, self._prescribed_motion
         )
-        symmetries = restraints.axis.conditions + restraints.mirroring
+        symmetries = restraints.axis.conditions + restraints.mirror_conditions
         self.prolongation = prolongation_for(
             layout, restraints.frames, symmetries, restraints, ~layout.in_use
         )
         self.held = layout.from_nodes(restraints.frames.held)
-        # By (node, component, cell), so that NumPy's loops are long.
+        # The dofs are ordered by (node, component, cell), so that NumPy's inner loops are long.
         self._by_cell = layout.of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")
         self.parameters = dict(constants.values)
         self.approach = Approach(restraints, layout.comm)
         lift = partial(_lift, layout, self.approach, restraints.drifts)
-        self._remembered = lru_cache(RECENT_LIFTS)(lift)
+        self._cached_lift = lru_cache(RECENT_LIFTS)(lift)
         self.duration = math.inf
         self.rest(self.parameters)
 
@@ -124,7 +136,7 @@ class LoadedState:
     ) -> None:
         """Take the free unknowns from `x`, and the others from the supports.
 
-        The arguments are those of a `State`. By default the body is relaxed and has no past.
+        The arguments are those of a `State`. By default the body is relaxed, with a zero history.
         """
         self.history.load(history or self.history.at_rest)
         if duration != self.duration:
@@ -136,12 +148,12 @@ class LoadedState:
         self.x, self.values = x, self._values(x, parameters)
         self.put(self.prolongation.constant_part(x) + self._lift(self.values))
         if self.restraints.unknowns:
-            self.prolongation.carry(self.carried_derivatives(self.layout, 1))
+            self.prolongation.set_support_derivatives(self.support_derivatives(self.layout, 1))
         if self._prescribed is not None:
             self._prescribed.x.array[:] = self.layout.with_ghosts(self.prescribed())
 
     def prescribed(self, share: float = 0.0) -> Array:
-        """Return the dofs that the supports prescribe, at this `share` of their own unknowns."""
+        """Return the dofs that the supports prescribe, with their unknowns scaled by `share`."""
         return self._lift(self._partial_values(share))
 
     def prescribed_rate(self, share: float) -> Array:
@@ -151,10 +163,14 @@ class LoadedState:
         return self.layout.from_nodes(np.sum(rates, axis=0) / self.length)
 
     def _partial_values(self, share: float) -> Values:
+        """Return the loaded values, with the supports' unknowns scaled by `share`."""
         return self.values | {name: share * self.values[name] for name in self.restraints.unknowns}
 
     def _prescribed_motion(self) -> kinematics.Motion:
-        """Return `prescribed()` for use in forms. Only from now on is it stored with each state."""
+        """Return `prescribed()` as a motion in UFL.
+
+        Its function is created by the first call, and is then updated whenever a state is loaded.
+        """
         if self._prescribed is None:
             self._prescribed = dolfinx.fem.Function(self.layout.space)
             self._prescribed.x.array[:] = self.layout.with_ghosts(self.prescribed())
@@ -166,13 +182,13 @@ class LoadedState:
         self.load(np.zeros(self.layout.owned), parameters)
 
     def put(self, unknowns: Array) -> None:
-        """Set all unknowns, whatever the supports say."""
+        """Set all unknowns directly, without applying the supports."""
         self.unknowns = unknowns
         self.layout.store(unknowns)
 
     @contextmanager
     def preserved(self) -> Iterator[None]:
-        """Return to the loaded state afterwards."""
+        """Restore the loaded state at the end of a `with` block."""
         loaded, unknowns = (
             (self.x, self.parameters, self.history.loaded, self.duration),
             self.unknowns,
@@ -182,7 +198,7 @@ class LoadedState:
         self.put(unknowns)
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
-        """All unknowns for the free ones `x`."""
+        """Return all unknowns for the free ones `x` and these parameters, without loading them."""
         lift = self._lift(self._values(x, parameters))
         return np.asarray(self.prolongation.constant_part(x) + lift)
 
@@ -191,21 +207,26 @@ class LoadedState:
         return self.units[scalars.declared[scalars.index(name)].field.unit]
 
     def _values(self, x: Array, parameters: dict[str, float]) -> Values:
-        """Those that the supports depend on."""
+        """Return the parameters and scalar unknowns on which the supports depend."""
         relevant = self.restraints.parameters | {LOAD_FACTOR}
         values: Values = {name: value for name, value in parameters.items() if name in relevant}
         if names := self.restraints.unknowns:
-            amounts = self.layout.comm.allreduce(self.prolongation.carriers @ x).tolist()
+            amounts = self.layout.comm.allreduce(
+                self.prolongation.support_unit_vectors @ x
+            ).tolist()
             values |= {
-                name: self._unit(name) * own for name, own in zip(names, amounts, strict=True)
+                name: self._unit(name) * amount for name, amount in zip(names, amounts, strict=True)
             }
         return values
 
     def _lift(self, values: Values) -> Array:
-        return self._remembered(tuple(values.items()))
+        return self._cached_lift(tuple(values.items()))
 
-    def carried_derivatives(self, layout: Layout, order: int) -> Array:
-        """As rows, those of the displacement in `layout` by each of the supports' own unknowns."""
+    def support_derivatives(self, layout: Layout, order: int) -> Array:
+        """Return the displacement's derivative of this `order` by each unknown of the supports.
+
+        Each derivative is a row of owned unknowns in `layout`, in the solver's units.
+        """
         rows = np.zeros((len(self.restraints.unknowns), layout.owned))
         for row, name in zip(rows, self.restraints.unknowns, strict=True):
             by_node = np.zeros(layout.of_node.shape)
@@ -216,37 +237,43 @@ class LoadedState:
         return rows
 
     def displacement(self) -> Array:
-        """The displacement by node, in the user's units."""
+        """Return the displacement by node, in the user's units."""
         return np.asarray(self.layout.function.x.array[self.layout.of_node] * self.length)
 
     def rest_positions(self) -> Array:
-        """By node, where its material is at rest."""
+        """Return by node the position at rest of the material point that the node stands for."""
         return self.mesh_motion.material() if self.mesh_motion else self.layout.nodes.x
 
     def positions(self) -> Array:
-        """The deformed position by node, in the mesh's dimension."""
+        """Return the deformed position by node, in the mesh's dimension."""
         return np.asarray(
             self.rest_positions()[:, : self.layout.nodes.mesh.dim] + self.displacement()
         )
 
     def largest(self, values: Array) -> float:
-        """The largest magnitude on any rank."""
+        """Return the largest magnitude among the `values` of all ranks."""
         return float(self.layout.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX))
 
     def cell_strains(self, x: Array) -> Array:
+        """Estimate the gradient in each cell as the range of its displacement over its size."""
         nodes = self.layout.nodes
         across_cell = np.ptp(self.layout.with_ghosts(x).take(self._by_cell), axis=0).max(axis=0)
         return np.asarray(across_cell / nodes.cell_size)
 
     def strain(self, x: Array) -> float:
-        """About the largest gradient of the displacement in all unknowns `x`, or of a scalar."""
+        """Estimate the largest gradient of the displacement in all unknowns `x`.
+
+        A scalar unknown that is no multiplier counts too, divided by its `reach`.
+        """
         scalars = self.layout.scalars
         units = np.array([self.units[field.unit] for field in scalars.fields])
-        own = x[self.layout.of_fields :] * ~scalars.is_multiplier * units / scalars.reaches
-        return self.largest(np.append(self.cell_strains(x), own))
+        scalar_strains = (
+            x[self.layout.of_fields :] * ~scalars.is_multiplier * units / scalars.reaches
+        )
+        return self.largest(np.append(self.cell_strains(x), scalar_strains))
 
     def active_strain(self, x: Array) -> float:
-        """The root mean square gradient, with each cell weighted by its own square."""
+        """Return the root mean square gradient, with each cell weighted by its squared gradient."""
         squares, volumes = self.cell_strains(x) ** 2, self.layout.nodes.cell_volume
         weighted, total = self.layout.comm.allreduce(np.array([squares**2, squares]) @ volumes)
         return float(np.sqrt(weighted / total)) if total else 0.0

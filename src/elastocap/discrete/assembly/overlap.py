@@ -1,4 +1,9 @@
-"""Where a deformed body passes through itself, its mirror image or its periodic image."""
+"""This module finds where a deformed body passes through itself or through one of its images.
+
+The images are those in mirror planes and those of a periodic cell. The deformed boundary is cut
+into flat tiles, which are segments in 2D and triangles in 3D. A tree of bounding boxes finds the
+pairs of tiles that are close, and each pair is tested for an intersection.
+"""
 
 from functools import cached_property
 from itertools import combinations, product
@@ -16,7 +21,7 @@ from elastocap.forms import planes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
-# The skin is drawn in by about this share of a cell, unevenly. Faces that only touch then come
+# The boundary moves inwards unevenly, by about this share of a cell. Faces that only touch come
 # apart, and faces that overlap in one plane cross.
 INSET = 1e-3
 # By the mesh's dimension: each side of a facet is cut into so many tiles to confirm an overlap.
@@ -25,15 +30,18 @@ FINE_TILES = {2: 16, 3: 8}
 
 
 class Overlap(NamedTuple):
-    """`what` the body passes through, near the deformed position `where`."""
+    """An Overlap says `what` the body passes through, near the deformed position `where`."""
 
     what: str
     where: Array
 
 
-class _Skin(NamedTuple):
-    """By flat tile of the boundary: the global corner nodes of its facet, its piece, and
-    whether it lies on the axis or a mirror.
+class _TileData(NamedTuple):
+    """A _TileData describes each flat tile of the boundary.
+
+    `corners` are the global corner nodes of the tile's facet, and `pieces` gives its connected
+    piece of the mesh. `is_cut` tells whether it lies on the axis, a mirror plane or a periodic
+    face.
     """
 
     corners: Array
@@ -42,28 +50,29 @@ class _Skin(NamedTuple):
 
 
 class OverlapSearch:
-    """Finds an overlap of the loaded state. It looks closely only where a rough search finds one.
+    """An OverlapSearch finds an overlap of the loaded state with coarse tiles, then fine ones.
 
-    A body with `walls` presses into its mirrors only as any contact does.
+    The fine tiles are used only to confirm an overlap. If the mirror planes act as `walls`, the
+    body penetrates them slightly, as in any contact, and this is not reported.
     """
 
     def __init__(self, state: LoadedState, walls: bool = False) -> None:
         self._state, self._walls, self._nodes = state, walls, state.layout.nodes
-        self._rough = _TiledSkin(state, walls, self._nodes.degree)
+        self._coarse = _TiledBoundary(state, walls, self._nodes.degree)
 
     @cached_property
-    def _fine(self) -> "_TiledSkin":
+    def _fine(self) -> "_TiledBoundary":
         if self._nodes.degree == 1:
-            return self._rough
+            return self._coarse
         tiles_per_side = max(FINE_TILES[self._nodes.mesh.dim], self._nodes.degree)
-        return _TiledSkin(self._state, self._walls, tiles_per_side)
+        return _TiledBoundary(self._state, self._walls, tiles_per_side)
 
     def __call__(self) -> Overlap | None:
-        return self._rough.overlap() and self._fine.overlap()
+        return self._coarse.overlap() and self._fine.overlap()
 
 
-class _TiledSkin:
-    """The boundary as segments or triangles, with so many along each side of a facet."""
+class _TiledBoundary:
+    """A _TiledBoundary cuts each boundary facet into flat tiles, `tiles_per_side` on a side."""
 
     def __init__(self, state: LoadedState, walls: bool, tiles_per_side: int) -> None:
         self._walls = walls
@@ -81,13 +90,18 @@ class _TiledSkin:
         corners = self._nodes.index_map.local_to_global(local.ravel()).reshape(local.shape)
         pieces = mesh.pieces[mesh.boundary // mesh.facets_per_cell]
         is_cut = np.isin(mesh.boundary, state.restraints.cut_facets)
-        self._skin = _Skin(
+        self._skin = _TileData(
             *(self._gathered(np.repeat(a, len(tiles), 0)) for a in (corners, pieces, is_cut))
         )
-        place = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0)
-        self._inset = INSET * (1 + np.sin(9973 * place @ cells.SKEW_RAY[: mesh.dim]) / 2)
+        relative_position = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(
+            mesh.bounds, axis=0
+        )
+        self._inset = INSET * (
+            1 + np.sin(9973 * relative_position @ cells.SKEW_RAY[: mesh.dim]) / 2
+        )
 
     def _gathered(self, rows: Array) -> Array:
+        """Return the rows of all ranks on rank 0, and a rank's own rows on the others."""
         parts = self._mesh.comm.gather(rows)
         return rows if parts is None else np.concatenate(parts)
 
@@ -101,10 +115,11 @@ class _TiledSkin:
         return parallel.on_root(self._mesh.comm, lambda: self._search(tiles))
 
     def _search(self, tiles: Array) -> Overlap | None:
-        if found := self._through_mirror(tiles):
-            return found
+        """Return the first overlap among the deformed `tiles`, given by (tile, corner, axis)."""
+        if overlap := self._through_mirror(tiles):
+            return overlap
         for offset in [np.zeros(self._mesh.dim), *self._periodic_offsets(tiles)]:
-            where = self._crossing(tiles, offset) or self._swallowed(tiles, offset)
+            where = self._crossing(tiles, offset) or self._enclosed_point(tiles, offset)
             if where:
                 return Overlap("its periodic image" if offset.any() else "itself", np.array(where))
         return None
@@ -114,7 +129,9 @@ class _TiledSkin:
         restraints, dim, values = self._state.restraints, self._mesh.dim, self._state.values
         shifts: list[Array] = []
         for link in restraints.links:
-            shift = (link.shift + link.jump(lambda own: own.evaluate(values)))[:dim]
+            shift = (link.shift + link.jump(lambda prescription: prescription.evaluate(values)))[
+                :dim
+            ]
             rank = np.linalg.matrix_rank([*shifts, shift], rtol=planes.SAME_DIRECTION)
             shifts += [shift] if rank > len(shifts) else []
         if not shifts:
@@ -124,6 +141,7 @@ class _TiledSkin:
         return [np.array(count) @ shifts for count in counts if any(count)]
 
     def _through_mirror(self, tiles: Array) -> Overlap | None:
+        """Return an overlap if some tile lies beyond a mirror plane or the axis."""
         if self._walls:
             return None
         points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
@@ -135,8 +153,8 @@ class _TiledSkin:
         return None
 
     @cached_property
-    def _loose_tiles(self) -> Any:
-        """A mesh of unconnected tiles, for DOLFINx's tree of bounding boxes."""
+    def _tile_mesh(self) -> Any:
+        """Return a mesh of unconnected tiles, for which DOLFINx can build a bounding box tree."""
         count, dim = len(self._skin.pieces), self._mesh.dim
         element = basix.ufl.element("Lagrange", ("interval", "triangle")[dim - 2], 1, shape=(dim,))
         vertices = np.arange(count * dim, dtype=np.int64).reshape(count, dim)
@@ -145,7 +163,8 @@ class _TiledSkin:
         )
 
     def _tree(self, tiles: Array) -> Any:
-        loose, dim = self._loose_tiles, self._mesh.dim
+        """Return the tree of bounding boxes for tiles at these positions."""
+        loose, dim = self._tile_mesh, self._mesh.dim
         loose.geometry.x[:, :dim] = tiles.reshape(-1, dim)[loose.geometry.input_global_indices]
         return dolfinx.geometry.bb_tree(loose, dim - 1, padding=0.0)
 
@@ -156,9 +175,10 @@ class _TiledSkin:
         """
         tree = self._tree(tiles)
         moved = self._tree(tiles + offset) if offset.any() else tree
-        found = dolfinx.geometry.compute_collisions_trees(tree, moved)
-        pairs = np.asarray(self._loose_tiles.topology.original_cell_index)[found].reshape(-1, 2)
-        pairs = pairs[~self._skin.is_cut[pairs].any(axis=1)]  # They are no surface.
+        collisions = dolfinx.geometry.compute_collisions_trees(tree, moved)
+        pairs = np.asarray(self._tile_mesh.topology.original_cell_index)[collisions].reshape(-1, 2)
+        # Tiles on a plane of symmetry or a periodic face are not part of the real surface.
+        pairs = pairs[~self._skin.is_cut[pairs].any(axis=1)]
         if offset.any():
             return np.asarray(pairs)
         first, second = self._skin.corners[pairs.T]
@@ -168,13 +188,13 @@ class _TiledSkin:
         """Return a point near which the skin crosses its copy at `offset`, or an empty tuple."""
         first, second = tiles[self._close_pairs(tiles, offset).T]
         second = second + offset
-        places = []
+        points = []
         for i, j in combinations(range(self._mesh.dim), 2):
-            places += list(first[_pierces(first[:, i], first[:, j], second), i])
-        # The least, since the order of the tiles depends on the ranks.
-        return min(map(tuple, places), default=())
+            points += list(first[_pierces(first[:, i], first[:, j], second), i])
+        # The least point is chosen, since the order of the tiles depends on the partition.
+        return min(map(tuple, points), default=())
 
-    def _swallowed(self, tiles: Array, offset: Array) -> tuple[float, ...]:
+    def _enclosed_point(self, tiles: Array, offset: Array) -> tuple[float, ...]:
         """Return a point of a piece that lies wholly inside another's copy at `offset`, if any.
 
         A ray from there crosses the skin of that copy an odd number of times.
@@ -192,7 +212,7 @@ class _TiledSkin:
 
 
 def _pierces(start: Array, end: Array, tiles: Array) -> Array:
-    """For each row, whether the segment from `start` to `end` passes through the tile."""
+    """Return for each row whether the segment from `start` to `end` passes through the tile."""
     sides = np.concatenate([tiles[:, 1:] - tiles[:, :1], (start - end)[:, None]], axis=1)
     lengths = np.linalg.norm(sides, axis=2).prod(axis=1)
     oblique = np.abs(np.linalg.det(sides)) > 1e-12 * lengths

@@ -1,4 +1,4 @@
-"""What the terms report of a state: integrals, greatest values, and their scalar multipliers."""
+"""This module evaluates the terms' outputs: integrals, greatest values and scalar multipliers."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -15,12 +15,14 @@ from elastocap.meshes.cells import Array
 
 
 class _Peaks(NamedTuple):
+    """A _Peaks tuple samples those outputs on one domain whose greatest value is reported."""
+
     names: list[FieldName]
     sample: Callable[[], Array]
 
 
 class Reports:
-    """All in the user's units, and named by term and key."""
+    """A Reports object evaluates the terms' outputs at the loaded state, in the user's units."""
 
     def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state, self._potential = state, potential
@@ -28,11 +30,12 @@ class Reports:
 
     @cached_property
     def outputs(self) -> dict[FieldName, Output]:
-        potential, now = self._potential, self._state.configuration
+        """Return the outputs that the terms declare, by the term's name and the output's key."""
+        potential, configuration = self._potential, self._state.configuration
         return {
             (placed.name, key): output
             for placed in potential.terms
-            for key, output in placed.term.outputs(potential.site(placed, now)).items()
+            for key, output in placed.term.outputs(potential.site(placed, configuration)).items()
         }
 
     @cached_property
@@ -40,12 +43,16 @@ class Reports:
         return {name: output for name, output in self.outputs.items() if not output.is_peak}
 
     def _pieces(self, name: FieldName) -> Integrands:
+        """Return the integrands whose integrals add up to the named output."""
         output, placed = self.outputs[name], self._placed[name[0]]
         parts = [Integral(output.value, output.over), *output.further]
         return [placed.over(part.over).of(part.density) for part in parts]
 
     def integrands(self) -> dict[FieldName, Integrands]:
-        """Those of the goals that are integrals. At a line a greatest value is one too."""
+        """Return the integrands of the outputs that are goals and can be written as integrals.
+
+        A greatest value on a contact line counts as an integral too.
+        """
         return {
             name: self._pieces(name)
             for name, output in self.outputs.items()
@@ -59,24 +66,24 @@ class Reports:
 
     @cached_property
     def _peaks(self) -> list[_Peaks]:
-        """Those on one domain share a compilation."""
+        """Return samplers for the greatest values. Outputs on one domain are compiled together."""
         groups: dict[tuple[str, Over], list[FieldName]] = {}
         for name, output in self.outputs.items():
             if output.is_peak:
                 groups.setdefault((name[0], output.over), []).append(name)
-        found = []
+        peaks = []
         for (term, over), names in groups.items():
             values = ufl.as_vector([self.outputs[name].value for name in names])
-            found.append(_Peaks(names, self._placed[term].over(over).sampler(values)))
-        return found
+            peaks.append(_Peaks(names, self._placed[term].over(over).sampler(values)))
+        return peaks
 
     def integrals(self) -> dict[FieldName, float]:
-        """With the mirror images counted."""
+        """Return the values of the outputs that are integrals, including the mirror images."""
         values: Any = self._state.restraints.copies * self._integrals() if self._totals else []
         return dict(zip(self._totals, map(float, values), strict=True))
 
     def __call__(self) -> dict[str, dict[str, float]]:
-        """By term, then by key."""
+        """Return the values of all outputs and scalar multipliers, by term and then by key."""
         state, values = self._state, self.integrals()
         scalars = state.layout.scalars
         for (name, field, _), value in zip(
@@ -85,10 +92,10 @@ class Reports:
             if field.role is Role.MULTIPLIER:
                 values[name] = state.units[field.unit] * value
         for names, sample in self._peaks:
-            own = sample().max(axis=(0, 1), initial=-np.inf)
-            greatest = np.max(state.layout.comm.allgather(own), axis=0).tolist()
+            local_greatest = sample().max(axis=(0, 1), initial=-np.inf)
+            greatest = np.max(state.layout.comm.allgather(local_greatest), axis=0).tolist()
             values |= dict(zip(names, greatest, strict=True))
-        found: dict[str, dict[str, float]] = {}
+        by_term: dict[str, dict[str, float]] = {}
         for (term, key), value in values.items():
-            found.setdefault(term, {})[key] = value + 0.0
-        return found
+            by_term.setdefault(term, {})[key] = value + 0.0
+        return by_term

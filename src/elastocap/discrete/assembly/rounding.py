@@ -1,4 +1,10 @@
-"""Keep tiny states accurate, where I + ∇u would round ∇u away, and tell what is noise."""
+"""This module keeps tiny states accurate, and estimates the rounding error of the residual.
+
+Below strains of about 10⁻⁶, the sum I + ∇u rounds much of ∇u away. The unknowns are then written as
+t times a magnified state, with t < 1. A quantity is evaluated at −1, 0 and 1 times the magnified
+state, and a polynomial in t interpolates it. This needs a smooth energy, so it is not done with an
+indenter.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,8 +15,8 @@ from elastocap.base import parallel
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.meshes.cells import Array
 
-# The strains to which a tiny state is magnified. They balance rounding against the error of a
-# parabola. The bulk energy is quadratic in the strain, so it rounds away sooner than a stress.
+# A tiny state is magnified to these strains, which balance rounding against the error of
+# interpolation. The bulk energy is quadratic in the strain, so it rounds away sooner than a stress.
 STRESS_STRAIN = 1e-5
 ENERGY_STRAIN = 1e-4
 # Cells whose strains are within this factor are magnified together.
@@ -20,7 +26,7 @@ NOISE_STRAIN = STRESS_STRAIN / 10
 
 
 class _Parabola(NamedTuple):
-    """A quantity at rest, and its odd and even parts at the magnified state."""
+    """A _Parabola holds a quantity at rest, and its odd and even parts at the magnified state."""
 
     rest: Array
     odd: Array
@@ -28,7 +34,10 @@ class _Parabola(NamedTuple):
 
 
 class Rounding:
-    """Only a state whose energy `is_smooth` can be magnified."""
+    """A Rounding object evaluates stresses and energies accurately even if the state is tiny.
+
+    The state is magnified only if its energy `is_smooth`.
+    """
 
     def __init__(self, state: LoadedState, is_smooth: bool) -> None:
         self._is_smooth = is_smooth
@@ -39,8 +48,8 @@ class Rounding:
         size[nodes.of_cell] = nodes.cell_size[:, None, None]
         self._node_spacing = layout.from_nodes(size)
 
-    def _smallness(self, strain: float) -> float:
-        """The state as a fraction of one with this strain; 1 unless it is tiny."""
+    def _strain_ratio(self, strain: float) -> float:
+        """Return the ratio of the loaded state's strain to `strain`, but at most 1."""
         if not self._is_smooth:
             return 1.0
         state = self._state
@@ -50,34 +59,42 @@ class Rounding:
         return min(1.0, max(state.strain(state.unknowns), largest / self._extent) / strain)
 
     def _magnified(self, evaluate: Callable[[], Array], fraction: float) -> _Parabola:
-        """`evaluate` along the ray on which the state lies at `fraction`."""
+        """Call `evaluate` at −1, 0 and 1 times the loaded unknowns divided by `fraction`."""
         state, unknowns, values = self._state, self._state.unknowns, []
         for multiple in (-1, 0, 1):
             state.put(unknowns * (multiple / fraction))
             values.append(evaluate())
         state.put(unknowns)
-        back, rest, forth = values
-        return _Parabola(rest, odd=(forth - back) / 2, even=(forth + back) / 2 - rest)
+        negative, rest, positive = values
+        return _Parabola(rest, odd=(positive - negative) / 2, even=(positive + negative) / 2 - rest)
 
     def stress(self, evaluate: Callable[[], Array]) -> Array:
-        """`evaluate()`, for forces and stresses."""
-        t = self._smallness(STRESS_STRAIN)
+        """Return the forces or stresses that `evaluate` computes, interpolated for a tiny state."""
+        t = self._strain_ratio(STRESS_STRAIN)
         if not 1e-200 < t < NOISE_STRAIN / STRESS_STRAIN:
             return evaluate()
-        ray = self._magnified(evaluate, t)
-        return np.asarray(ray.rest + t * ray.odd + t**2 * ray.even)
+        parabola = self._magnified(evaluate, t)
+        return np.asarray(parabola.rest + t * parabola.odd + t**2 * parabola.even)
 
     def bulk_energy(self, evaluate: Callable[[], Array]) -> float | None:
-        """`evaluate()` for a bulk energy, or None if its plain value is as good."""
-        t = self._smallness(ENERGY_STRAIN)
+        """Return the interpolated bulk energy, or None if the plain `evaluate()` is as accurate."""
+        t = self._strain_ratio(ENERGY_STRAIN)
         if not 1e-100 < t < 1:
             return None
-        ray = self._magnified(evaluate, t)
-        prestressed = not abs(ray.odd) < 0.1 * abs(ray.even)
-        return None if prestressed else float(ray.rest + t**2 * ray.even + t**3 * ray.odd)
+        parabola = self._magnified(evaluate, t)
+        prestressed = not abs(parabola.odd) < 0.1 * abs(parabola.even)
+        return (
+            None
+            if prestressed
+            else float(parabola.rest + t**2 * parabola.even + t**3 * parabola.odd)
+        )
 
     def bulk_energy_by_cell(self, evaluate: Callable[[], Array]) -> Array:
-        """Likewise for each cell by itself, as a vast body is strained only near a small load."""
+        """Return the bulk energy by cell, with each cell magnified according to its own strain.
+
+        A single factor does not suffice for a very large body that is strained only near a small
+        load.
+        """
         state, layout, energies = self._state, self._state.layout, evaluate()
         sizes, dofs = state.cell_strains(state.unknowns), layout.with_ghosts(state.unknowns)
         for field in layout.fields:
@@ -85,15 +102,18 @@ class Rounding:
         levels = np.round(np.log(sizes.clip(1e-100) / ENERGY_STRAIN) / np.log(MAGNIFICATION))
         is_tiny = (levels < 0) & (sizes > 1e-100)
         for level in np.unique(parallel.joined(layout.comm, np.unique(levels[is_tiny]))):
-            ray = self._magnified(evaluate, t := MAGNIFICATION**level)
-            chosen = (levels == level) & (np.abs(ray.odd) < 0.1 * np.abs(ray.even))
-            energies[chosen] = (ray.rest + t**2 * ray.even + t**3 * ray.odd)[chosen]
+            parabola = self._magnified(evaluate, t := MAGNIFICATION**level)
+            chosen = (levels == level) & (np.abs(parabola.odd) < 0.1 * np.abs(parabola.even))
+            energies[chosen] = (parabola.rest + t**2 * parabola.even + t**3 * parabola.odd)[chosen]
         return energies
 
     def noise_scale(self) -> Array:
-        """Times the diagonal stiffness and machine precision, the noise in the residual."""
+        """Return by unknown a scale for the rounding error of the residual.
+
+        That error is about this scale times the diagonal stiffness times the machine precision.
+        """
         unknowns = self._state.unknowns
-        smallness, at_rest = self._smallness(NOISE_STRAIN), self._state.layout.stored_rest()
+        smallness, at_rest = self._strain_ratio(NOISE_STRAIN), self._state.layout.stored_rest()
         stress = smallness + self._state.largest(unknowns[self._is_multiplier])
         return np.asarray(
             np.abs(unknowns) + smallness * np.abs(at_rest) + self._node_spacing * stress

@@ -1,4 +1,4 @@
-"""A tangent matrix with its constraints: what the linear and stability solvers work on."""
+"""This module assembles a constrained tangent matrix for the linear and stability solvers."""
 
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,11 @@ from elastocap.meshes.cells import Array
 
 
 def _leave_out_unused(matrix: Any, layout: Layout) -> None:
-    """A field has dofs all over the mesh. Beyond its region their zeros would fill the factors."""
+    """Make the assembly of `matrix` skip the dofs that lie outside their field's region.
+
+    A field has dofs all over the mesh, and the zeros of the unused ones would fill the factors.
+    Only their diagonal entries are kept.
+    """
     numbers = matrix.getLGMap()[0].indices.copy()
     numbers[np.flatnonzero(layout.with_ghosts(layout.in_use) == 0)] = -1
     unused = matrix.getOwnershipRange()[0] + np.flatnonzero(~layout.in_use)
@@ -30,7 +34,11 @@ def _leave_out_unused(matrix: Any, layout: Layout) -> None:
 
 
 class Stiffness:
-    """Implements `solvers.system.Operator` for a compiled bilinear form, or blocks of them."""
+    """A Stiffness assembles a compiled bilinear form, or blocks of them, for the free unknowns.
+
+    It implements `solvers.system.Operator`. `motions` gives the rigid motions of the geometry, of
+    which those that the supports allow are kept as `rigid`.
+    """
 
     def __init__(
         self, layout: Layout, form: Any, prolongation: Selection, motions: rigid.Motions
@@ -54,7 +62,7 @@ class Stiffness:
         return matrix
 
     def assembled(self) -> Any:
-        """The matrix for all unknowns, free or not."""
+        """Assemble and return the matrix K for all unknowns, whether they are free or not."""
         if self._matrix.assembled:
             self._matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self._matrix, self.form)
@@ -62,13 +70,15 @@ class Stiffness:
         return self._matrix
 
     def tangent(self) -> Any:
+        """Return PᵀKP for the prolongation P, with unit rows for the unknowns that are not free."""
         return with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
 
     def prolonged(self, change: Array) -> Array:
+        """Return the change of all unknowns for a small change of the free ones."""
         return self.prolongation(change)
 
     def amplitudes(self, mode: Array) -> Array:
-        """Its displacement by node."""
+        """Return the displacement of a mode by (node, component)."""
         return self.layout.at_nodes(self.prolongation(mode))
 
     def release(self) -> None:

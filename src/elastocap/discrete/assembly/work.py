@@ -1,4 +1,4 @@
-"""The virtual work of the whole model in UFL, and its compiled residual and tangent."""
+"""This module writes the model's virtual work in UFL, and compiles its residual and tangent."""
 
 from functools import cached_property
 from typing import Any
@@ -14,59 +14,70 @@ from elastocap.discrete.integration.potential import Potential
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.forms import kinematics
 
-# Gauss points along the arc of a grip. One more for each radian keeps the error at rounding.
+# So many Gauss points integrate along the arc of a grip. One more is added for each radian, which
+# keeps the error at the level of rounding.
 ARC_POINTS = 8
 
 
 class Work:
-    """`stated` is the part that is no energy's variation."""
+    """A Work object holds the virtual work of all terms, and compiles forms from it.
+
+    Most of the work is the variation of an energy. `stated` holds the remainder, which comes from
+    the loads that state their virtual work directly.
+    """
 
     def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state = state
-        layout, now = state.layout, state.configuration
+        layout, configuration = state.layout, state.configuration
         test = ufl.TestFunction(layout.space)
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
         self.stated: Integrands = []
         self._load_energy: Integrands = []
         internal: Integrands = []
         for load in potential.loads:
-            site, virtual = potential.site(load, now), state.length_unit * self._virtual
+            site, virtual = potential.site(load, configuration), state.length_unit * self._virtual
             if (work := load.term.virtual_work(site, virtual)) is None:
-                own = self._load_energy if load.term.is_external else internal
-                own += potential.energy([load], now)
+                energies = self._load_energy if load.term.is_external else internal
+                energies += potential.energy([load], configuration)
             else:
                 self.stated.append(load.domain.of(-work))
         self._loads = layout.variation(self._load_energy, test) + self.stated
-        bulk = potential.energy(potential.materials, now)
-        surface = potential.energy(potential.surfaces, now)
+        bulk = potential.energy(potential.materials, configuration)
+        surface = potential.energy(potential.surfaces, configuration)
         self._energy = bulk + surface + self._load_energy + internal
         self._bulk = layout.variation(bulk, test)
         self._surface = layout.variation(surface, test)
-        self._rest = self._surface + self._loads + layout.variation(internal, test)
+        self._other_work = self._surface + self._loads + layout.variation(internal, test)
 
     def compiled(self, integrands: Integrands) -> Any:
+        """Compile the sum of the integrals in the solver's unit of energy. Return None if empty."""
         if not integrands:
             return None
         scaled = [(self._state.per_energy * f, domain) for f, domain in integrands]
         return compile_form(self._state.layout.comm, integrate(scaled))
 
     def derivative(self, integrands: Integrands) -> Any:
+        """Compile the derivative of a virtual work with respect to the nodal fields."""
         layout = self._state.layout
         return self.compiled(layout.variation(integrands, ufl.TrialFunction(layout.space)))
 
     def tangent(self) -> Any:
-        of_fields = self.derivative(self._bulk + self._rest)
+        """Compile the tangent, as one form or, if there are scalar unknowns, as 2×2 blocks."""
+        of_fields = self.derivative(self._bulk + self._other_work)
         return self.bordered(of_fields, self._state.layout, self._energy)
 
     def bordered(self, tangent: Any, layout: Layout, energy: Integrands) -> Any:
-        """`tangent` with the blocks that the scalars of `layout` have in `energy`, if any."""
+        """Return `tangent` bordered by the rows and columns that scalar unknowns have in `energy`.
+
+        If the `layout` has no scalars, `tangent` is returned as it is.
+        """
         if not layout.scalars.count:
             return tangent
         test, trial = (
             ufl.TestFunction(layout.scalars.space),
             ufl.TrialFunction(layout.scalars.space),
         )
-        rows, columns = (layout.scalar_variation(energy, way) for way in (test, trial))
+        rows, columns = (layout.scalar_variation(energy, direction) for direction in (test, trial))
         below = layout.variation(rows, ufl.TrialFunction(layout.space))
         beside = layout.variation(columns, ufl.TestFunction(layout.space))
         # The corner may be zero, but the solvers need its diagonal in the sparsity pattern.
@@ -75,10 +86,11 @@ class Work:
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
 
     def load_forms(self) -> list[Any]:
-        """The external loads' part of the `residual`."""
+        """Compile the part of the `residual` that comes from the external loads."""
         return [self.compiled(self._loads), *self.on_scalars(self._load_energy)]
 
     def on_scalars(self, energy: Integrands) -> list[Any]:
+        """Compile the variation of `energy` by the scalars, as a list of at most one form."""
         layout = self._state.layout
         if not layout.scalars.count:
             return []
@@ -104,19 +116,23 @@ class Work:
         points, weights = np.polynomial.legendre.leggauss(ARC_POINTS + int(sum(angles)))
         for share, weight in zip(((1 + points) / 2).tolist(), weights / 2, strict=True):
             on_arc = state.prescribed(share), state.prescribed_rate(share)
-            for place, rate in (on_arc, (start + share * chord, -chord)):
-                state.put(place)
+            for position, rate in (on_arc, (start + share * chord, -chord)):
+                state.put(position)
                 total += weight * state.layout.assemble([self._stated_form]) @ rate
         state.put(unknowns)
         return float(state.energy_unit * state.layout.comm.allreduce(total))
 
     def unloaded_residual(self) -> Any:
+        """Compile the nodal forces of the bulk and surface energies alone."""
         return self.compiled(self._bulk + self._surface)
 
     def residual(self) -> list[Any]:
-        """An inverted cell poisons it with NaN, whether or not the energy has a logarithm."""
+        """Compile the residual, as a form on the fields and one on the scalars, if there are any.
+
+        An inverted cell makes the residual NaN, whether or not the energy has a logarithm.
+        """
         nodes = self._state.layout.nodes
         upright = kinematics.is_upright(self._state.motion.F, nodes.geometry)
-        poison = ufl.conditional(upright, 0, constant(nodes.mesh.dolfinx, np.nan))
-        bulk = [(f + poison * self._virtual[0], domain) for f, domain in self._bulk]
-        return [self.compiled(bulk + self._rest), *self.on_scalars(self._energy)]
+        nan_if_inverted = ufl.conditional(upright, 0, constant(nodes.mesh.dolfinx, np.nan))
+        bulk = [(f + nan_if_inverted * self._virtual[0], domain) for f, domain in self._bulk]
+        return [self.compiled(bulk + self._other_work), *self.on_scalars(self._energy)]

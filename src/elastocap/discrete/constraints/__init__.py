@@ -1,1 +1,1 @@
-"""This package turns the supports into a map from the free unknowns to all."""
+"""This package turns the supports into a map from the free unknowns to all unknowns."""

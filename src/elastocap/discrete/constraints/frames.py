@@ -1,4 +1,4 @@
-"""At each node, the directions in which it is held and those in which it may move."""
+"""This module finds at each node the directions that are held, and a basis of the free ones."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,25 +10,33 @@ from elastocap.discrete.constraints.ties import Ties
 from elastocap.forms import planes
 from elastocap.meshes.cells import Array
 
-# Of axes that are equally near a free direction, the first stands for it, whatever the rounding.
+# If axes are equally near a free direction, these weights choose the first, whatever the rounding.
 _PREFERENCE = 1 - 1e-6 * np.arange(3)
 
 
 def _free_basis(projector: Array) -> Array:
-    """Orthonormal columns that span it, each in the place of its nearest axis, and zeros."""
-    basis, rest = np.zeros_like(projector), projector.copy()
+    """Return a square matrix whose nonzero columns are an orthonormal basis of a projector.
+
+    Each basis vector is in the column of the coordinate axis that is nearest to it.
+    """
+    basis, remainder = np.zeros_like(projector), projector.copy()
     for _ in range(round(projector.trace())):
-        axis = (rest.diagonal() * _PREFERENCE[: len(rest)]).argmax()
-        basis[:, axis] = rest[:, axis] / np.linalg.norm(rest[:, axis])
-        rest -= np.outer(basis[:, axis], basis[:, axis])
+        axis = (remainder.diagonal() * _PREFERENCE[: len(remainder)]).argmax()
+        basis[:, axis] = remainder[:, axis] / np.linalg.norm(remainder[:, axis])
+        remainder -= np.outer(basis[:, axis], basis[:, axis])
     return basis
 
 
 class Frames:
-    """A condition holds all nodes tied to its own. Where several agree, the first one holds.
+    """A Frames object holds the local basis that the boundary conditions give each node.
 
-    `held` is by (node, component of the node's basis). `weights` are by condition, then by its
-    node: the displacement per unit of its value, which is also its force per force on the node.
+    A condition also applies to all nodes that are tied to its nodes. Where several conditions hold
+    the same direction, the first one counts.
+
+    `held` is a mask by (node, component of the node's basis). `is_turned` marks the nodes whose
+    basis is not along the coordinate axes. `weights` are by condition, and then by its node. They
+    are the displacement per unit of the condition's value, and also give the condition's reaction
+    as a dot product with the force on the node.
     """
 
     def __init__(
@@ -44,7 +52,7 @@ class Frames:
         self._pattern = np.full(count, -1)
         self._pattern[restrained] = numbers.ravel()
         directions = np.reshape(
-            [own.direction[:components] for own in conditions], (-1, components)
+            [condition.direction[:components] for condition in conditions], (-1, components)
         )
         inverses = np.zeros((len(patterns), len(conditions), components))
         bases = []
@@ -61,25 +69,27 @@ class Frames:
         self.held = ~self._bases.any(axis=1)[self._pattern]
         self.is_turned = ~np.isin(self._bases, (0, 1)).all(axis=(1, 2))[self._pattern]
         self.weights = [
-            inverses[self._pattern[own.nodes], index] / members[own.nodes, index, None]
-            for index, own in enumerate(conditions)
+            inverses[self._pattern[condition.nodes], index] / members[condition.nodes, index, None]
+            for index, condition in enumerate(conditions)
         ]
 
-    def without(self, solve_by_homotopy: Sequence[Condition]) -> "Frames":
-        """Return the frames that the other conditions leave."""
+    def without(self, released: Sequence[Condition]) -> "Frames":
+        """Return the frames that result if the `released` conditions are left out."""
         kept = [
-            own for own in self._conditions if not any(own is other for other in solve_by_homotopy)
+            condition
+            for condition in self._conditions
+            if not any(condition is other for other in released)
         ]
         count, components = self.held.shape
         return Frames(count, components, kept, self._ties)
 
     @cached_property
     def bases(self) -> Array:
-        """By (node, axis, component): the free directions as columns, and zeros for held ones."""
+        """Return the bases by (node, axis, component), with zero columns for held directions."""
         return np.asarray(self._bases[self._pattern])
 
     def local(self, vectors: Array) -> Array:
-        """`vectors` by node, with their components in the basis of the nodes that have turned."""
+        """Return `vectors` by node, with components in the local basis where that is rotated."""
         vectors, turned = np.array(vectors), self.is_turned
         bases = self._bases[self._pattern[turned]]
         vectors[turned] = np.einsum("nac,na->nc", bases, vectors[turned])

@@ -1,4 +1,4 @@
-"""What a support asks of the nodes, whatever kind it is."""
+"""This module describes the boundary conditions of any kind of support in terms of nodes."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -15,17 +15,18 @@ from elastocap.forms.planes import Plane
 from elastocap.meshes.cells import Array
 
 type Values = dict[Any, float]
-"""The parameters by name, and the supports' own unknowns by `FieldName`, in the user's units."""
+"""Values hold the parameters by name and the supports' unknowns by `FieldName`, in user's units."""
 
 ANGLE = "angle"
-"""The key of a support's own unknown that turns its nodes about an axis."""
+"""This is the key of a support's unknown that rotates its nodes about an axis."""
 
 
 class Prescription(NamedTuple):
-    """One number, or one for each held node, and the parameters that it depends on.
+    """A Prescription gives a prescribed value as a function of the `parameters`.
 
-    `on_way(values, share)` gives it after a share of the way from rest, if it knows that way.
-    `derivative(values, unknown, order)` is by one of its support's own unknowns.
+    `evaluate(values)` returns one number, or one for each held node. If the support knows its path
+    from rest, `on_way(values, share)` returns the value at that fraction of the path.
+    `derivative(values, unknown, order)` differentiates by one of the support's unknowns.
     """
 
     evaluate: Callable[[Values], Any]
@@ -34,9 +35,11 @@ class Prescription(NamedTuple):
     derivative: Callable[[Values, FieldName, int], Any] | None = None
 
     def partly(self, values: Values, share: float) -> Any:
+        """Return the value at this `share` of the path from rest, which is straight by default."""
         return self.on_way(values, share) if self.on_way else share * self.evaluate(values)
 
     def slope(self, values: Values, unknown: FieldName, order: int = 1) -> Any:
+        """Return the derivative by an unknown of the support, which is zero by default."""
         return self.derivative(values, unknown, order) if self.derivative else 0.0
 
 
@@ -73,10 +76,12 @@ class Link(NamedTuple):
 
 @dataclass
 class Hold:
-    """One support on this rank. On edges and points it has `nodes` but no `facets`.
+    """A Hold contains the boundary conditions that one support imposes on this rank.
 
-    Its conditions may depend on `unknowns` of its own. `report(values, forces)` gets the forces
-    (x, y, z) that it puts on its owned `nodes`.
+    A support on edges or points has `nodes` but no `facets`. A plane of symmetry has a `mirror`,
+    and a periodic support has a `link`. The conditions may depend on the support's scalar
+    `unknowns`. `report(values, forces)` returns the support's outputs, given the forces (x, y, z)
+    that it puts on its owned `nodes`.
     """
 
     name: str
@@ -90,25 +95,32 @@ class Hold:
 
 
 class Images(NamedTuple):
-    """The `mirrors` across which a region goes on into its own images."""
+    """An Images tuple lists the `mirrors` across which a region continues into its own images."""
 
     mirrors: list[Plane]
 
     @classmethod
     def of(cls, nodes: Nodes, touched: Array, is_face: bool, mirrors: list[Plane]) -> "Images":
-        """For a region with the nodes `touched`. A face in a mirror goes on only straight ahead."""
+        """Return the images of a region that has the nodes `touched`.
+
+        A face that lies in a mirror plane continues only across mirrors perpendicular to that
+        plane.
+        """
         comm, inside = nodes.mesh.comm, [mirror.contains(nodes.x[touched]) for mirror in mirrors]
-        meets = [comm.allreduce(bool(own.any()), MPI.LOR) for own in inside]
-        lies_in = [comm.allreduce(bool(own.all()), MPI.LAND) and is_face for own in inside]
+        meets = [comm.allreduce(bool(on_mirror.any()), MPI.LOR) for on_mirror in inside]
+        lies_in = [
+            comm.allreduce(bool(on_mirror.all()), MPI.LAND) and is_face for on_mirror in inside
+        ]
         normals = [mirror.normal for mirror, is_in in zip(mirrors, lies_in, strict=True) if is_in]
-        met = [mirror for mirror, does in zip(mirrors, meets, strict=True) if does]
+        met = [mirror for mirror, is_met in zip(mirrors, meets, strict=True) if is_met]
         return cls([mirror for mirror in met if all(map(mirror.runs_along, normals))])
 
     @property
     def copies(self) -> float:
+        """Return how many copies of the region there are, counting the region itself."""
         return planes.copies(self.mirrors)
 
     def total(self, vector: Array) -> Array:
-        """The sum of a force or a normal and its images."""
+        """Return the sum of a vector, such as a force or a normal, and its mirror images."""
         along = planes.across([mirror.normal for mirror in self.mirrors])
         return np.asarray(self.copies * along @ vector)

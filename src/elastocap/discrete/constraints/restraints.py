@@ -1,4 +1,4 @@
-"""All supports together: the displacement that they prescribe, and the forces on them."""
+"""This module combines all supports, and gives their prescribed displacement and reactions."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,12 +22,17 @@ from elastocap.meshes.cells import Array
 
 
 class Restraints:
-    """`holds` are the `supports`, after the `axis` of an axisymmetric body.
+    """A Restraints object combines the boundary conditions of all supports of a body.
 
-    `planes` are all mirror planes. The independent `mirrors` among them decide the images.
-    `mirroring` are their conditions, which any vector field meets. Among the supports' own
-    `unknowns`, those that are `turning` are angles in radians. The projector `drifts` spans the
-    directions in which nothing holds a periodic cell.
+    Attributes:
+        holds: The condition on the `axis` of an axisymmetric body, followed by the `supports`.
+        planes: All mirror planes.
+        mirrors: The independent mirror planes, whose images make the whole body of `copies` parts.
+        mirror_conditions: The conditions on the mirror planes, which every vector field must meet.
+        cut_facets: The facets on the axis, on mirror planes and on periodic faces.
+        unknowns: The names of the supports' scalar unknowns, such as the motions of a grip.
+        turning: The names of the unknowns that are angles, in radians.
+        drifts: The projector on the directions in which nothing holds a periodic cell.
     """
 
     def __init__(self, nodes: Nodes, supports: list[Hold]) -> None:
@@ -39,21 +44,23 @@ class Restraints:
             self.axis.nodes = np.flatnonzero(nodes.x[:, 0] <= mesh.tolerance)
             self.axis.conditions.append(Condition(self.axis.nodes, np.eye(3)[0]))
         self.holds = [self.axis, *supports]
-        self._conditions = [own for hold in self.holds for own in hold.conditions]
+        self._conditions = [condition for hold in self.holds for condition in hold.conditions]
         self.links = [hold.link for hold in supports if hold.link]
         self.ties = Ties(nodes, self.links)
         self.frames = Frames(len(nodes.x), mesh.dim, self._conditions, self.ties)
-        self.mirroring = [own for hold in supports if hold.mirror for own in hold.conditions]
+        self.mirror_conditions = [
+            condition for hold in supports if hold.mirror for condition in hold.conditions
+        ]
         cuts = [hold.facets for hold in supports if hold.mirror or hold.link]
         self.cut_facets = np.concatenate([self.axis.facets, *cuts])
         self.planes = [hold.mirror for hold in supports if hold.mirror]
         self.mirrors = planes.independent(self.planes)
         self.copies = planes.copies(self.mirrors)
-        self.prescriptions = [own.value for own in self._conditions]
+        self.prescriptions = [condition.value for condition in self._conditions]
         self.prescriptions += [value for link in self.links for value in (link.strain, link.shear)]
         self.parameters = {name for value in self.prescriptions for name in value.parameters}
         self.unknowns = list(dict.fromkeys(name for hold in supports for name in hold.unknowns))
-        held = [own.direction for own in self._conditions]
+        held = [condition.direction for condition in self._conditions]
         self.drifts = planes.across(held)[: mesh.dim, : mesh.dim] * bool(self.links)
         self.turning = [name for name in self.unknowns if name[1] == ANGLE]
         self._shifts = np.reshape([link.shift for link in self.links], (-1, 3))
@@ -61,22 +68,30 @@ class Restraints:
         self._images = [self.images(hold.nodes, hold.facets) for hold in supports]
 
     def images(self, touched: Array, facets: Array) -> Images:
+        """Return the mirror images that continue a region with these nodes and facets."""
         return Images.of(self._nodes, touched, bool(self._nodes.mesh.count(facets)), self.mirrors)
 
     def displacement(self, values: Values) -> Array:
-        """The prescribed displacement by node. Along its free directions a leader has none."""
+        """Return the prescribed displacement by node.
+
+        It is zero in the free directions, except that a periodic node has the jump from its leader.
+        """
         return self.by_node(lambda prescription: prescription.evaluate(values))
 
     def derivative(self, values: Values, unknown: FieldName, order: int) -> Array:
-        """That of `displacement` by one of the supports' own unknowns."""
-        return self.by_node(lambda own: own.slope(values, unknown, order))
+        """Return the derivative of `displacement` of this `order` by an unknown of a support."""
+        return self.by_node(lambda prescription: prescription.slope(values, unknown, order))
 
     def cell_gradient(self, value_of: Callable[[Prescription], Any]) -> Array:
-        """A shift between linked faces times this is the jump in the displacement."""
+        """Return the mean displacement gradient G of a periodic cell, as a 3×3 matrix.
+
+        The displacement jumps by a·G between two periodic faces that lie a shift a apart.
+        """
         jumps = np.reshape([link.jump(value_of) for link in self.links], (-1, 3))
         return np.asarray(np.linalg.pinv(self._shifts, planes.SAME_DIRECTION) @ jumps)
 
     def by_node(self, value_of: Callable[[Prescription], Any]) -> Array:
+        """Return the displacement by node when `value_of` evaluates the prescriptions."""
         u, jumps = np.zeros((2, *self.frames.held.shape))
         dim = u.shape[1]
         if self.links:
@@ -84,36 +99,39 @@ class Restraints:
         for (nodes, direction, value), weights in zip(
             self._conditions, self.frames.weights, strict=True
         ):
-            rest = value_of(value) - jumps[nodes] @ direction[:dim]
-            # A value that is not finite must spoil only what it holds.
-            u[nodes] += weights * np.where(weights != 0, rest[:, None], 0)
+            remainder = value_of(value) - jumps[nodes] @ direction[:dim]
+            # A value that is not finite must spoil only the components that it prescribes.
+            u[nodes] += weights * np.where(weights != 0, remainder[:, None], 0)
         return np.asarray(self.ties.pooled(u) + jumps)
 
     def _forces_by_hold(self, forces: Array) -> list[Array]:
-        """What each of the `holds` puts on its owned nodes. A link has the rest at its image."""
+        """Split the nodal `forces` into those that each of the `holds` puts on its owned nodes.
+
+        A periodic support gets, at the nodes of its image face, what the conditions do not bear.
+        """
         nodes, pooled, weights = self._nodes, self.ties.pooled(forces), iter(self.frames.weights)
         shares = np.zeros((len(self.holds), len(forces), 3))
         for hold, share in zip(self.holds, shares, strict=True):
-            for own in hold.conditions:
-                amounts = (next(weights) * pooled[own.nodes]).sum(axis=1)
-                share[own.nodes] += np.outer(amounts, own.direction)
+            for condition in hold.conditions:
+                amounts = (next(weights) * pooled[condition.nodes]).sum(axis=1)
+                share[condition.nodes] += np.outer(amounts, condition.direction)
         if self.links:
             members = self.ties.pooled(np.ones((len(forces), 1)))
-            rest = -self.ties.pooled(shares.sum(axis=0)) / members
-            rest[:, : forces.shape[1]] += forces
-            shares[[bool(hold.link) for hold in self.holds]] = rest
+            remainder = -self.ties.pooled(shares.sum(axis=0)) / members
+            remainder[:, : forces.shape[1]] += forces
+            shares[[bool(hold.link) for hold in self.holds]] = remainder
         owned = [hold.nodes[hold.nodes < nodes.owned] for hold in self.holds]
-        return [share[own] for share, own in zip(shares, owned, strict=True)]
+        return [share[owned_nodes] for share, owned_nodes in zip(shares, owned, strict=True)]
 
     def reactions(self, forces: Array) -> dict[str, list[float]]:
-        """The net force of each support on the body, from nodal `forces`.
+        """Return the net force of each support on the body, from the nodal `forces`.
 
         A support that meets a mirror plane is counted together with its image there.
         """
         comm, result = self._nodes.mesh.comm, {}
         by_support = self._forces_by_hold(forces)[1:]
-        for hold, images, own in zip(self.supports, self._images, by_support, strict=True):
-            force = images.total(comm.allreduce(own.sum(axis=0)))
+        for hold, images, nodal_forces in zip(self.supports, self._images, by_support, strict=True):
+            force = images.total(comm.allreduce(nodal_forces.sum(axis=0)))
             if self._nodes.geometry == "axisymmetric":
                 force[0] = 0
             # The forces on two linked faces cancel.
@@ -121,7 +139,15 @@ class Restraints:
         return result
 
     def reports(self, values: Values, forces: Callable[[], Array]) -> dict[str, dict[str, Any]]:
+        """Return the outputs of the supports that have some, by the support's name.
+
+        `forces` returns the nodal forces, and is called only if they are needed.
+        """
         if not any(hold.report for hold in self.holds):
             return {}
         by_hold = zip(self.holds, self._forces_by_hold(forces()), strict=True)
-        return {hold.name: hold.report(values, own) for hold, own in by_hold if hold.report}
+        return {
+            hold.name: hold.report(values, nodal_forces)
+            for hold, nodal_forces in by_hold
+            if hold.report
+        }

@@ -1,4 +1,8 @@
-"""The rigid motions that the supports leave free, for each piece of the body."""
+"""This module finds the rigid motions that the supports leave free, for each piece of the body.
+
+The solvers remove these motions by holding their mass-weighted mean at zero, which puts no force on
+a body that is in equilibrium.
+"""
 
 from collections.abc import Callable
 
@@ -12,23 +16,31 @@ from elastocap.meshes.cells import Array
 MAX_FREE_MOTIONS = 120
 
 type Motions = Callable[[Array], list[Array]]
-"""From node positions (n, 3) to displacement fields (n, components)."""
+"""Such a function maps node positions (n, 3) to a list of displacement fields (n, components)."""
 
 
 def rigid_motions(geometry: str) -> Motions:
+    """Return a function that gives the translations and small rotations of this geometry."""
+
     def motions(x: Array) -> list[Array]:
-        shifts = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)]
-        turns = [np.cross(axis, x) for axis in np.eye(3)]
+        translations = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)]
+        rotations = [np.cross(axis, x) for axis in np.eye(3)]
         if geometry == "3d":
-            return shifts + turns
-        planar = [shifts[1]] if geometry == "axisymmetric" else [*shifts[:2], turns[2]]
+            return translations + rotations
+        planar = (
+            [translations[1]] if geometry == "axisymmetric" else [*translations[:2], rotations[2]]
+        )
         return [motion[:, :2] for motion in planar]
 
     return motions
 
 
 def harmonic_rigid_motions(m: int) -> Motions:
-    """Amplitudes (radial, axial, hoop): a shift and a spin for m = 0, a shift and a tilt for 1."""
+    """Return a function that gives the rigid motions with the azimuthal wavenumber `m`.
+
+    They are amplitudes (radial, axial, hoop). For m = 0 they are the translation along the axis and
+    the rotation about it. For m = 1 they are a lateral translation and a tilt.
+    """
 
     def motions(x: Array) -> list[Array]:
         r, z, one, zero = x[:, 0], x[:, 1], np.ones(len(x)), np.zeros(len(x))
@@ -39,27 +51,38 @@ def harmonic_rigid_motions(m: int) -> Motions:
 
 
 def centred(layout: Layout, weights: Array) -> Array:
-    """Node positions about the centre of the nodes with `weights`, in units of their spread."""
+    """Return the node positions about their weighted centre, in units of their spread."""
     nodes, comm = layout.nodes, layout.comm
-    own, x = weights[: nodes.owned], nodes.x
-    total = comm.allreduce(own.sum())
-    centre = comm.allreduce(own @ x[: nodes.owned]) / total
+    owned_weights, x = weights[: nodes.owned], nodes.x
+    total = comm.allreduce(owned_weights.sum())
+    centre = comm.allreduce(owned_weights @ x[: nodes.owned]) / total
     if nodes.geometry == "axisymmetric":
         centre[0] = 0
-    spread = comm.allreduce(own @ ((x[: nodes.owned] - centre) ** 2).sum(axis=1)) / total
+    spread = comm.allreduce(owned_weights @ ((x[: nodes.owned] - centre) ** 2).sum(axis=1)) / total
     return np.asarray((x - centre) / np.sqrt(spread))
 
 
-def _moving_carriers(prolongation: Selection) -> list[Array]:
-    """A line's slide carries nodes too, but it is no motion of the material."""
+def _moving_support_unknowns(prolongation: Selection) -> list[Array]:
+    """Return the unit vectors of those unknowns of the supports that move the material.
+
+    The position of a contact line moves nodes too, but only through the material.
+    """
     layout = prolongation.layout
     moves = np.ones(layout.owned)
     moves[layout.of_fields :] = [not field.slides for field in layout.scalars.fields]
-    return [own for own in prolongation.carriers if layout.comm.allreduce(own @ moves)]
+    return [
+        carrier
+        for carrier in prolongation.support_unit_vectors
+        if layout.comm.allreduce(carrier @ moves)
+    ]
 
 
 def free_motions(prolongation: Selection, motions: Motions) -> Array:
-    """Rows of free unknowns that span the `motions` which the supports allow."""
+    """Return rows of free unknowns that span the rigid `motions` which the supports allow.
+
+    A combination of motions is allowed if restricting it to the free unknowns and prolonging it
+    again leaves it unchanged. These combinations are the null space of the misfits' Gram matrix.
+    """
     layout, mesh = prolongation.layout, prolongation.layout.nodes.mesh
     piece_of_node = np.empty(len(layout.nodes.x), dtype=int)
     piece_of_node[layout.nodes.of_cell] = mesh.pieces[:, None]
@@ -71,24 +94,24 @@ def free_motions(prolongation: Selection, motions: Motions) -> Array:
 
     # Ties and grips may join pieces. Otherwise each is tried alone, which needs less memory.
     pieces = list(range(mesh.piece_count))
-    carriers = _moving_carriers(prolongation)
-    are_joined = prolongation.ties or carriers
-    found: list[Array] = []
+    support_unit_vectors = _moving_support_unknowns(prolongation)
+    are_joined = prolongation.ties or support_unit_vectors
+    rows: list[Array] = []
     for group in [pieces] if are_joined else [[piece] for piece in pieces]:
-        candidates = [own for piece in group for own in of_piece(piece)]
-        candidates += carriers
+        candidates = [candidate for piece in group for candidate in of_piece(piece)]
+        candidates += support_unit_vectors
         if not candidates:
             break
-        free = np.array([prolongation.restricted(own) for own in candidates])
-        misfits = np.array(candidates) - [prolongation(own) for own in free]
-        strength, directions = mesh.comm.bcast(
+        free = np.array([prolongation.restricted(candidate) for candidate in candidates])
+        misfits = np.array(candidates) - [prolongation(candidate) for candidate in free]
+        eigenvalues, eigenvectors = mesh.comm.bcast(
             np.linalg.eigh(mesh.comm.allreduce(misfits @ misfits.T))
         )
-        allowed = directions[:, strength <= 1e-13 * max(strength[-1], 1)].T @ free
-        found += list(allowed)
-        if len(found) > MAX_FREE_MOTIONS:
+        allowed = eigenvectors[:, eigenvalues <= 1e-13 * max(eigenvalues[-1], 1)].T @ free
+        rows += list(allowed)
+        if len(rows) > MAX_FREE_MOTIONS:
             raise InputError(
                 f"the {mesh.piece_count} pieces of the mesh have more than "
                 f"{MAX_FREE_MOTIONS} free rigid motions: merge duplicate nodes, or support them"
             )
-    return np.array(found).reshape(len(found), layout.owned)
+    return np.array(rows).reshape(len(rows), layout.owned)

@@ -1,4 +1,4 @@
-"""The nodes that periodic faces tie together."""
+"""This module finds the groups of nodes that periodic faces tie together."""
 
 from collections.abc import Sequence
 
@@ -12,12 +12,15 @@ from elastocap.discrete.constraints.holds import Link
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.meshes.cells import Array
 
-# Along it no two images of a node lie level, so that it picks the same one on any ranks.
+# No two images of a node are level along this direction, so it picks one leader on any partition.
 _OBLIQUE = np.array([1, np.pi, np.e**2])
 
 
 class Ties:
-    """Each group of tied nodes follows a leader. Arrays are by node, with the ghosts."""
+    """A Ties object holds the groups of periodic nodes, each of which follows one leader.
+
+    `tied` lists the nodes that are in some group. Arrays by node include the ghosts.
+    """
 
     def __init__(self, nodes: Nodes, links: Sequence[Link]) -> None:
         self._nodes, self._comm = nodes, nodes.mesh.comm
@@ -30,6 +33,7 @@ class Ties:
         return self._count > 0
 
     def _tie(self, links: Sequence[Link]) -> None:
+        """Match the nodes of each pair of periodic faces, and group those that are connected."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
         from scipy.spatial import KDTree
@@ -37,9 +41,9 @@ class Ties:
         nodes, comm = self._nodes, self._comm
         faces = [nodes.touching(facets) for link in links for facets in (link.source, link.image)]
         self.tied = np.unique(np.concatenate(faces))
-        own = self.tied[self.tied < nodes.owned]
-        x = parallel.joined(comm, nodes.x[own])
-        on_face = parallel.joined(comm, np.column_stack([np.isin(own, face) for face in faces]))
+        owned = self.tied[self.tied < nodes.owned]
+        x = parallel.joined(comm, nodes.x[owned])
+        on_face = parallel.joined(comm, np.column_stack([np.isin(owned, face) for face in faces]))
         pairs = []
         for link, source, image in zip(links, on_face.T[::2], on_face.T[1::2], strict=True):
             gaps, nearest = KDTree(x[source] + link.shift).query(x[image])
@@ -50,22 +54,25 @@ class Ties:
         ends = np.hstack(pairs)
         graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(x), len(x)))
         self._count, groups = connected_components(graph, directed=False)
-        first = comm.exscan(len(own)) or 0
-        by_node = nodes.total(own, groups[first : first + len(own), None].astype(float))
+        first = comm.exscan(len(owned)) or 0
+        by_node = nodes.total(owned, groups[first : first + len(owned), None].astype(float))
         self._groups = by_node[self.tied, 0].astype(int)
 
     def pooled(self, values: Array) -> Array:
-        """With the sum over its group at each tied node."""
+        """Return nodal `values` in which each tied node has the sum over its group."""
         if not self:
             return values
-        is_own, pooled = self.tied < self._nodes.owned, values.astype(float)
+        is_owned, pooled = self.tied < self._nodes.owned, values.astype(float)
         sums = np.zeros((self._count, *values.shape[1:]))
-        np.add.at(sums, self._groups[is_own], pooled[self.tied[is_own]])
+        np.add.at(sums, self._groups[is_owned], pooled[self.tied[is_owned]])
         pooled[self.tied] = self._comm.allreduce(sums)[self._groups]
         return pooled
 
     def of_leaders(self, values: Array, usable: Array | None = None) -> Array:
-        """With its leader's value at each node. Only `usable` nodes lead or follow."""
+        """Return nodal `values` in which each tied node has the value of its leader.
+
+        Only the nodes that are `usable` lead or follow.
+        """
         if not self:
             return values
         usable = np.ones(len(values), dtype=bool) if usable is None else usable
@@ -75,5 +82,5 @@ class Ties:
         self._comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
         leads = np.ones(len(values), dtype=bool)
         leads[self.tied] = height <= lowest[self._groups] + self._nodes.mesh.slack
-        led = self.pooled((values.T * (leads & usable)).T).astype(values.dtype)
-        return np.where(usable, led.T, values.T).T
+        leader_values = self.pooled((values.T * (leads & usable)).T).astype(values.dtype)
+        return np.where(usable, leader_values.T, values.T).T

@@ -1,8 +1,12 @@
-"""Integrate a function of position over cells, facets or edges to a tolerance.
+"""This module integrates a function of position over cells, facets or edges to a tolerance.
+
+It computes the moments of a force against the Lagrange polynomials of each entity, from which
+`model.load_projection` finds the polynomial that stands for that force in forms.
 
 Each entity is the image of a unit cube, which is collapsed for a simplex. The cube is cut into
-boxes, and the boxes with the largest errors are cut again along their worst axis. All decisions
-rest on sums over all ranks, so the boxes do not depend on how the mesh is distributed.
+boxes, each with a tensor-product Lobatto rule. The highest Legendre coefficients of the integrand
+estimate a box's error, and the boxes with the largest errors are cut again along their worst axis.
+All decisions rest on sums over all ranks, so the boxes do not depend on the partition.
 """
 
 from functools import cache
@@ -20,27 +24,29 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
 
-# By the dimension of the entities, the least number of Lobatto points along each axis of a box.
-# They are even, since a formula often has its singular point in the middle of a cell.
+# A box has at least so many Lobatto points along each axis, by the dimension of the entities.
+# The numbers are even, since a formula often has its singular point in the middle of a cell.
 POINTS = {1: 12, 2: 8, 3: 6}
 # The outer points lie so far inside, where a jump or a pole on the box's edge does not reach them.
 INSET = 1e-7
-# The coordinates of a thinner box would be all rounding.
+# No thinner box is cut, since its coordinates would be lost in rounding.
 THINNEST = 2.0**-44
 # The boxes whose errors lie within this factor of the largest are cut together.
 SPREAD = 16.0
-# The errors of the boxes cancel along a curved jump (2), and add up along a straight one (1).
+# The boxes' errors are combined in this p-norm. They partly cancel along a curved jump (p = 2), and
+# add up along a straight one (p = 1).
 NORM = 1.5
-# The points of all ranks that may be spent on the tolerance, and on an acceptable error.
+# So many points, on all ranks together, may be spent to reach the tolerance or an acceptable error.
 BUDGET, LAST_BUDGET = 2**23, 2**26
-# A function that tells nothing of what lies between its samples is first sampled at so many points,
-# by dimension, and then at this many times more if all samples are zero.
+# A function that gives no bounds between its samples is first sampled at so many points, by
+# dimension, and then at this many times more if all samples are zero.
 SEARCH_POINTS, CLOSER_SEARCH = {1: 2**17, 2: 2**21, 3: 2**21}, 8
+# About so many points are evaluated at once, which limits the memory.
 CHUNK = 2**17
 
 
 class Integrand(Protocol):
-    """A scalar function of position that depends on the coordinates `axes`."""
+    """An Integrand is a scalar function of position that depends on the coordinates `axes`."""
 
     axes: list[int]
     has_bounds: bool
@@ -48,15 +54,15 @@ class Integrand(Protocol):
     def __call__(self, x: Array) -> tuple[Array, Array]:
         """Take `x` by (axis, box, point), and return the values by (box, point).
 
-        Also return by box the height of what may hide between the points, if it `has_bounds`.
+        If the function `has_bounds`, also return by box the height of any peak between the points.
         """
 
 
 class Goal(NamedTuple):
-    """The relative error is to fall below the `tolerance`, or at least to be `acceptable`.
+    """A Goal asks for a relative error below the `tolerance`, or at least an `acceptable` one.
 
-    It is relative to the integral of the absolute value, or to `least` if that is more. `search`
-    scales the number of first samples of a function without bounds.
+    The error is relative to the integral of the absolute value, or to `least` if that is more.
+    `search` scales the number of first samples of a function without bounds.
     """
 
     tolerance: float
@@ -66,12 +72,12 @@ class Goal(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """The results of an integration.
+    """An Integral holds the results of an adaptive integration.
 
-    By entity of this rank, `moments` are the integrals against its Lagrange polynomials, and
-    `magnitude` is that of the absolute value. Over all ranks, `peak` is the largest absolute value,
-    and `error` the estimated error relative to the sum of the magnitudes. `worst` marks the entity
-    with the largest error.
+    For each entity of this rank, `moments` are the integrals against its Lagrange polynomials, and
+    `magnitude` is the integral of the absolute value. Over all ranks, `peak` is the largest
+    absolute value, and `error` is the estimated error relative to the sum of the magnitudes.
+    `worst` marks the entity with the largest error.
     """
 
     moments: Array
@@ -82,7 +88,9 @@ class Integral(NamedTuple):
 
 
 class _Boxes(NamedTuple):
-    """Parts of the unit cubes of entities: `low` and `width` are by (box, axis)."""
+    """A _Boxes tuple holds parts of the entities' unit cubes, with `low` and `width` by (box,
+    axis).
+    """
 
     entity: Array
     low: Array
@@ -100,7 +108,10 @@ class _Boxes(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    """By box, the Legendre `moments` in the unit cube, and the `error` with the `axis` to cut."""
+    """A _Sums tuple holds each box's Legendre `moments`, its `error`, and the `axis` to cut.
+
+    The Legendre polynomials are those of the entity's whole unit cube.
+    """
 
     moments: Array
     magnitude: Array
@@ -161,9 +172,10 @@ def _measure(tangents: list[Array]) -> Array:
 
 
 class AdaptiveQuadrature:
-    """Integrates over the entities of `domain`, against their Lagrange polynomials of `degree`.
+    """An AdaptiveQuadrature integrates a function against Lagrange polynomials on each entity.
 
-    In axisymmetry the integrals have the weight r, without the factor 2π.
+    The entities are those of `domain`, and the polynomials have this `degree`. In axisymmetry the
+    integrals have the weight r, without the factor 2π.
     """
 
     def __init__(self, domain: Domain, degree: int) -> None:
@@ -182,6 +194,7 @@ class AdaptiveQuadrature:
         return x, domain.weights * self._density(x, tangents)
 
     def _density(self, x: Array, tangents: list[Array]) -> Array:
+        """Return the measure per unit reference measure, with the weight r in axisymmetry."""
         return _measure(tangents) * (x[0] if self.domain.geometry == "axisymmetric" else 1.0)
 
     def __call__(self, function: Integrand, goal: Goal, minus: Array | float = 0.0) -> Integral:
@@ -191,10 +204,10 @@ class AdaptiveQuadrature:
         if np.ndim(minus) or minus:
             modes = np.broadcast_to(minus, (len(self._nodes), len(to_modes))) @ to_modes
         search = 0 if function.has_bounds else goal.search * SEARCH_POINTS[self.dim]
-        found = self._refined(self._first_boxes(search), function, goal, modes)
-        if goal.search >= 1 and search and not found.peak:
+        integral = self._refined(self._first_boxes(search), function, goal, modes)
+        if goal.search >= 1 and search and not integral.peak:
             return self._refined(self._first_boxes(search * CLOSER_SEARCH), function, goal, modes)
-        return found
+        return integral
 
     def _first_boxes(self, points: float) -> _Boxes:
         """Return equal boxes that have about so many `points` in all, and at least one each."""
@@ -208,6 +221,10 @@ class AdaptiveQuadrature:
     def _refined(
         self, boxes: _Boxes, function: Integrand, goal: Goal, minus: Array | None
     ) -> Integral:
+        """Cut the worst boxes until the goal is met or the budget is spent, and return the result.
+
+        `minus` holds the Legendre coefficients, by entity, of a polynomial to subtract.
+        """
         comm, spent, parts = self.domain.mesh.comm, 0, 4 if self.dim == 1 else 2
         sums = self._sums(boxes, function, minus)
         while True:
@@ -233,6 +250,7 @@ class AdaptiveQuadrature:
         return float(largest * powers ** (1 / NORM) / max(size, largest))
 
     def _integral(self, boxes: _Boxes, sums: _Sums, size: float) -> Integral:
+        """Add up the boxes' sums by entity, and convert their moments to the Lagrange basis."""
         comm, count = self.domain.mesh.comm, len(self._nodes)
         moments, errors = np.zeros((count, sums.moments.shape[1])), np.zeros(count)
         np.add.at(moments, boxes.entity, sums.moments)
@@ -246,18 +264,23 @@ class AdaptiveQuadrature:
         )
 
     def _sums(self, boxes: _Boxes, function: Integrand, minus: Array | None) -> _Sums:
+        """Integrate over all `boxes`, a chunk at a time."""
         step = CHUNK // self._points**self.dim + 1
         moments, empty = np.zeros((0, (self.degree + 1) ** self.dim)), np.zeros(0)
-        none = _Sums(moments, empty, empty, empty, np.arange(0))
+        no_sums = _Sums(moments, empty, empty, empty, np.arange(0))
         with parallel.together(self.domain.mesh.comm), np.errstate(all="ignore"):
             chunks = [boxes.take(slice(i, i + step)) for i in range(0, len(boxes.entity), step)]
-            return _joined(none, *(self._chunk(chunk, function, minus) for chunk in chunks))
+            return _joined(no_sums, *(self._chunk(chunk, function, minus) for chunk in chunks))
 
     def _chunk(self, boxes: _Boxes, function: Integrand, minus: Array | None) -> _Sums:
+        """Apply the Lobatto rule to each box, and estimate its error along each axis."""
         points, to_modes = _rule(self._points)
-        count, places = len(boxes.entity), boxes.low[..., None] + boxes.width[..., None] * points
+        count, coordinates = (
+            len(boxes.entity),
+            boxes.low[..., None] + boxes.width[..., None] * points,
+        )
         degree = max(self.degree, self.domain.mesh.degree)
-        tables = list(legendre.legvander(2 * places.swapaxes(0, 1) - 1, degree))
+        tables = list(legendre.legvander(2 * coordinates.swapaxes(0, 1) - 1, degree))
         x, density = self._geometry(boxes.entity, tables)
         density *= boxes.width.prod(axis=1).reshape(-1, *[1] * self.dim)
         tables = [table[..., : self.degree + 1] for table in tables]
@@ -270,7 +293,7 @@ class AdaptiveQuadrature:
             values -= _contracted(modes, tables)
         integrand, weights = values * density, [to_modes[:1]] * self.dim
 
-        errors = _tails(_contracted(integrand, [to_modes] * self.dim))
+        errors = _truncation_errors(_contracted(integrand, [to_modes] * self.dim))
         if hidden.any():
             hidden = hidden * _contracted(density, weights).ravel()
             errors += hidden[:, None] * _spans(x[function.axes])
@@ -283,7 +306,7 @@ class AdaptiveQuadrature:
         )
 
     def _geometry(self, entities: Array, tables: list[Array]) -> tuple[Array, Array]:
-        """Return the positions by (axis, box, points...), and the measure per that of the cube."""
+        """Return the positions by (axis, box, points...), and the measure per unit cube volume."""
         degree = self.domain.mesh.degree
         modes = self._nodes[entities] @ _to_legendre(self.domain.shape, degree)
         modes = modes.reshape(-1, 3, *[degree + 1] * self.dim)
@@ -299,7 +322,7 @@ class AdaptiveQuadrature:
         return x, self._density(x, tangents)
 
 
-def _tails(modes: Array) -> Array:
+def _truncation_errors(modes: Array) -> Array:
     """Estimate the error by (box, axis) from the last two Legendre modes along that axis.
 
     Where the modes fall fast, the rule is exact far beyond them, and the estimate is lowered.
@@ -321,4 +344,5 @@ def _spans(x: Array) -> Array:
 
 
 def _joined[T: (_Boxes, _Sums)](first: T, *others: T) -> T:
+    """Concatenate tuples of arrays, field by field."""
     return type(first)(*map(np.concatenate, zip(first, *others, strict=True)))

@@ -1,7 +1,8 @@
-"""Form compilation into a cache that concurrent and killed jobs can share.
+"""This module compiles forms into a cache that concurrent and killed jobs can share.
 
-A form is compiled in a private folder that is then renamed into place, so there is no lock to
-wait for or to leave behind. The code is native, so the processor is part of the key.
+A form is compiled in a private folder that is then renamed into place, so there is no lock to wait
+for or to leave behind. A compilation that is killed leaves a folder `partial-*`, which does not
+block other jobs. The code is native, so the processor is part of the cache key.
 """
 
 import hashlib
@@ -31,14 +32,14 @@ from elastocap.meshes.cells import Array
 
 # FFCx by default rounds basis values near 0 and ±1 by up to 1e-6.
 _FORM_OPTIONS = {"table_rtol": 1e-13, "table_atol": 1e-13}
-# Up to so many in a cell, a tangent without loops is a third faster. With more it is no faster,
-# and takes three times as long to compile.
+# With up to so many dofs in a cell, unrolling the loops makes a tangent a third faster. With more
+# dofs it is no faster, and takes three times as long to compile.
 FEW_DOFS = 8
 
 
 @cache
 def _processor() -> str:
-    """The instruction sets of this node, or nothing where they cannot be read."""
+    """Return the instruction sets of this machine, or "" if they cannot be read."""
     try:
         with Path("/proc/cpuinfo").open() as lines:
             return next((line for line in lines if line.startswith(("flags", "Features"))), "")
@@ -47,7 +48,8 @@ def _processor() -> str:
 
 
 def _flags(subject: Any) -> list[str]:
-    # Never -ffast-math: inverted cells are found through NaN.
+    """Return the C compiler's flags for a form, or for an expression with its points."""
+    # The flag -ffast-math must not be used, since inverted cells are detected through NaN.
     flags = ["-O2", "-g0", "-fno-math-errno", "-ftree-vectorize", "-ffp-contract=fast"]
     flags.append("-w")  # FFCx leaves tables unused, as that of a rule with a single point.
     if isinstance(subject, ufl.Form) and len(subject.arguments()) == 2:
@@ -59,22 +61,31 @@ def _flags(subject: Any) -> list[str]:
     return flags + ["-march=native"] * bool(_processor())
 
 
-def _is_whole(folder: Path) -> bool:
-    """A purge of old files on a scratch disk may leave the folder, or some of its files."""
+def _is_complete(folder: Path) -> bool:
+    """Return whether a folder of the cache holds all files of a compiled form.
+
+    A purge of old files on a scratch disk may leave the folder, or only some of its files.
+    """
     return all(any(folder.glob(pattern)) for pattern in ("*.c", "*.c.cached", "*.so"))
 
 
 def _install(private: Path, folder: Path) -> None:
+    """Move a freshly compiled form from its `private` folder to its `folder` in the cache."""
     try:
         private.rename(folder)
     except OSError:
-        if not _is_whole(folder):
-            # File by file, since another job may be about to load from it. The mark comes last.
+        if not _is_complete(folder):
+            # The files move one by one, since another job may be about to load from the folder.
+            # The file that marks the compilation as complete comes last.
             for file in sorted(private.iterdir(), key=lambda file: file.suffix == ".cached"):
                 file.replace(folder / file.name)
 
 
 def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], Any]) -> Any:
+    """Compile `subject` into the cache if it is missing, and load it by calling `build`.
+
+    `build` receives the JIT options that point to the cached files.
+    """
     build_key = [sys.version, sysconfig.get_config_var("CFLAGS"), basix.__version__]
     build_key += [
         platform.machine(),
@@ -85,11 +96,11 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
     signature = ffcx.naming.compute_signature([subject], str(build_key))
     folder = cache_folder() / hashlib.sha256(signature.encode()).hexdigest()[:32]
 
-    def options(where: Path) -> dict[str, Any]:
-        return {"cache_dir": where, "cffi_extra_compile_args": _flags(subject)}
+    def options(cache_dir: Path) -> dict[str, Any]:
+        return {"cache_dir": cache_dir, "cffi_extra_compile_args": _flags(subject)}
 
     def ensure() -> None:
-        if _is_whole(folder):
+        if _is_complete(folder):
             return
         try:
             folder.parent.mkdir(parents=True, exist_ok=True)
@@ -105,7 +116,7 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
             private.chmod(0o755)
             _install(private, folder)
         except Exception as error:
-            if not _is_whole(folder):  # Otherwise another job was faster.
+            if not _is_complete(folder):  # Otherwise another job was faster.
                 raise InputError(
                     f"a form did not compile: {error}. It needs a C compiler (apt-get install "
                     f"gcc libc6-dev) and free space in {folder.parent}"
@@ -120,6 +131,8 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
 
 
 def compile_form(comm: MPI.Comm, form: Expr) -> Any:
+    """Return the DOLFINx form for a UFL form. All ranks must call this together."""
+
     def build(jit: dict[str, Any]) -> Any:
         return dolfinx.fem.form(form, np.float64, dict(_FORM_OPTIONS), jit, MPI.COMM_SELF)
 
@@ -127,6 +140,8 @@ def compile_form(comm: MPI.Comm, form: Expr) -> Any:
 
 
 def compile_expression(comm: MPI.Comm, expression: Expr, points: Array) -> Any:
+    """Return a DOLFINx expression at these reference points. All ranks must call this together."""
+
     def build(jit: dict[str, Any]) -> Any:
         settings = dict(_FORM_OPTIONS)
         return dolfinx.fem.Expression(expression, points, MPI.COMM_SELF, settings, jit, np.float64)

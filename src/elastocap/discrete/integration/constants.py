@@ -1,4 +1,4 @@
-"""The parameters as DOLFINx constants, which change without recompiling."""
+"""This module holds the parameters as DOLFINx constants, which change without recompiling."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -12,29 +12,34 @@ from elastocap.solvers.state import LOAD_FACTOR, TIME
 
 ADHESION_FACTOR = "easing share"
 """This parameter scales what a term adds when it stands in for another. It is 1 unless given."""
-# The time step of a ramp. It dwarfs any time, and its square is still a number.
-FOREVER = 1e100
+# This is the time step of a ramp. It exceeds any real time, but its square does not overflow.
+RELAXED_TIME_STEP = 1e100
 
 
 def constant(mesh: Any, value: float) -> Any:
+    """Return a scalar DOLFINx constant in double precision."""
     return dolfinx.fem.Constant(mesh, np.float64(value))
 
 
 class Constants:
-    """`values` are the current numbers, and `by_name` stand for them in forms."""
+    """A Constants object holds the parameters, the load factor and the time step for forms.
+
+    `values` are the parameters' current numbers, and `by_name` are the constants that stand for
+    them.
+    """
 
     def __init__(self, mesh: Any, initial: dict[str, float]) -> None:
         self.values = dict(initial)
         self.by_name = {name: constant(mesh, value) for name, value in initial.items()}
         self.load_factor, self.adhesion_factor = constant(mesh, 1), constant(mesh, 1)
-        self.step = constant(mesh, FOREVER)
+        self.step = constant(mesh, RELAXED_TIME_STEP)
         self._watchers: list[tuple[list[str], dict[str, float], Callable[[], None]]] = []
 
     def names_in(self, expressions: Iterable[Any]) -> list[str]:
         """Return the names of the parameters on which these UFL expressions depend."""
         terminals = ufl.corealg.traversal.traverse_unique_terminals
         used = {id(node) for expression in expressions for node in terminals(expression)}
-        return [name for name, held in self.by_name.items() if id(held) in used]
+        return [name for name, parameter in self.by_name.items() if id(parameter) in used]
 
     def watch(self, names: list[str], update: Callable[[], None]) -> None:
         """Call `update`, on all ranks, whenever one of these parameters gets a new value."""
@@ -42,7 +47,7 @@ class Constants:
 
     @contextmanager
     def trying(self, values: dict[str, float]) -> Iterator[None]:
-        """Give the parameters these values for a while, without telling those who watch them."""
+        """Give the parameters these values within a `with` block, without calling the watchers."""
         before = dict(self.values)
         try:
             self._set(before | values)
@@ -51,14 +56,15 @@ class Constants:
             self._set(before)
 
     def _set(self, values: dict[str, float]) -> None:
-        for name, held in self.by_name.items():
-            self.values[name] = held.value = values[name]
+        for name, parameter in self.by_name.items():
+            self.values[name] = parameter.value = values[name]
 
     def set_duration(self, duration: float) -> None:
         """Tell the terms that relax how much time has passed since the loaded history."""
-        self.step.value = min(duration, FOREVER)
+        self.step.value = min(duration, RELAXED_TIME_STEP)
 
     def assign(self, values: dict[str, float]) -> None:
+        """Set all parameters and factors, and call the watchers of the parameters that changed."""
         if TIME in values:
             self.values[TIME] = values[TIME]
         elif TIME not in self.by_name:

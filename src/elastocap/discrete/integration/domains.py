@@ -1,4 +1,4 @@
-"""Quadrature rules, measures on regions, and values at the quadrature points."""
+"""This module integrates and samples UFL expressions on regions of the mesh."""
 
 import copy
 from typing import Any, NamedTuple
@@ -27,11 +27,12 @@ _MEASURES = {"cells": "dx", "facets": "ds", "edges": "dr", "points": "dr"}
 
 
 class Domain:
-    """Some cells, facets, edges or points of this rank, with their quadrature rule.
+    """A Domain holds some cells, facets, edges or points of this rank, with their quadrature rule.
 
-    `x` is the material's position at rest. Its measure is `stretch` times the mesh's, and
-    integrals have the further `weight` of the geometry. `degree` is the displacement's. A mesh
-    that `slides` through the material has its points at other places as the state changes.
+    `x` is the material's position at rest, and `N` is the normal of facets. The material's measure
+    is `stretch` times the mesh's, and integrals have the further `weight` of the geometry, as in
+    axisymmetry. `degree` is that of the displacement. If the mesh `slides` through the material,
+    the quadrature points stand for other material points as the state changes.
     """
 
     def __init__(
@@ -53,16 +54,16 @@ class Domain:
             self.stretch = 1 if kind == "points" else mesh_motion.stretch(self.N, geometry)
         if kind == "cells":
             self.shape, self.entities = mesh.shape, members.astype(np.int32)
-            # Exact for the mass and for the deformed volume.
+            # This order is exact for the mass and for the deformed volume.
             order = max(2 * degree, 3 * degree - (1 if geometry == "axisymmetric" else 3))
         else:
             self.shape = _LINE_SHAPES.get(kind) or cells.FACET_SHAPE[mesh.shape]
             pairs = np.divmod(members, mesh.per_cell(kind))
             self.entities = np.column_stack(pairs).astype(np.int32)
-            order = 3 * degree  # Exact for the work of a pressure.
+            order = 3 * degree  # This order is exact for the work of a pressure.
         rule = "default"
         if self.shape == "tetrahedron" and order == 4:
-            # As many points as the default rule, but none on an edge, where J may vanish.
+            # This rule has as many points as the default, but none on an edge, where J may vanish.
             rule, order = "xiao_gimbutas", 5
         self.metadata: dict[str, Any] = {"quadrature_degree": order, "quadrature_rule": rule}
         self.points, self.weights = np.zeros((1, 0)), np.ones(1)
@@ -72,18 +73,19 @@ class Domain:
             )
 
     def of(self, density: Expr) -> tuple[Expr, "Domain"]:
-        """The integrand of a density per measure of the material."""
+        """Return the integrand, with this domain, for a density per measure of the material."""
         return density * self.stretch, self
 
     def unweighted(self) -> "Domain":
+        """Return a copy whose integrals lack the weight of the geometry."""
         plain = copy.copy(self)
         plain.weight = 1
         return plain
 
     def refined(self) -> "Domain":
-        """The same entities with many more points, for sampling only."""
+        """Return a copy with many more points, which serves for sampling only."""
         budget = FINE_POINTS_IN_ALL // max(self.mesh.count(self.members), 1)
-        # A power of two, so that few meshes need a compilation of their own.
+        # The count is a power of two, so that few meshes need a compilation of their own.
         count = min(FINE_POINTS, 2 ** max(budget.bit_length() - 1, 0))
         along_axis = round(count ** (1 / cells.DIMENSION[self.shape]))
         order = max(2 * along_axis - 1, int(self.metadata["quadrature_degree"]) + 2)
@@ -94,20 +96,23 @@ class Domain:
         return fine
 
     def at_vertices(self) -> "Domain":
+        """Return a copy whose quadrature points are the vertices."""
         other = self.at_points(cells.corners(self.shape))
         other.metadata = {"quadrature_degree": 1, "quadrature_rule": "vertex"}
         return other
 
     def at_nodes(self, degree: int) -> "Domain":
+        """Return a copy that integrates over the mesh's measure at the Gauss-Lobatto points."""
         other = copy.copy(self)
         other.metadata = {"quadrature_degree": 2 * degree - 1, "quadrature_rule": "GLL"}
         other.stretch = 1
         return other
 
     def along_side(self, number: int) -> tuple["Domain", Expr]:
-        """This edge of each facet, or this end in 2D, and the unit vector that points out there.
+        """Return a domain on one side of each facet, and the outward unit conormal there.
 
-        Unlike DOLFINx's measure on edges it knows the facet, and so its normal.
+        The side with this `number` is an edge in 3D and an end point in 2D. Unlike DOLFINx's
+        measure on edges, this domain knows the facet, and so its normal.
         """
         side, other = cells.facet_sides(self.shape)[number], copy.copy(self)
         shares, weights = np.zeros((1, 1)), np.ones(1)
@@ -130,20 +135,20 @@ class Domain:
         return other, kinematics.embed(outward / length_per_area)
 
     def at_points(self, points: Array) -> "Domain":
-        """The same entities with these reference `points`, for sampling only."""
+        """Return a copy with these reference `points`, which serves for sampling only."""
         other = copy.copy(self)
         other.points, other.weights = points, np.full(len(points), 1 / len(points))
         return other
 
     def sizes(self) -> Array:
-        """About the length, area or volume of each entity."""
+        """Estimate the length, area or volume of each entity."""
         corners = self.mesh.corners(self.members, self.kind)
         middle = cells.corners(self.shape).mean(axis=0, keepdims=True)
         sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
 
     def mean(self, samples: Array) -> Array:
-        """That over these cells on all ranks, of `samples` by (cell, point, component)."""
+        """Return the mean over the cells of all ranks of `samples` by (cell, point, component)."""
         mesh = self.mesh
         x = mesh.cell_nodes()[self.members, :, : mesh.dim]
         volumes = np.abs(cells.jacobians(mesh.shape, mesh.degree, x, self.points)) * self.weights
@@ -154,7 +159,10 @@ class Domain:
         return np.asarray(total / mesh.comm.allreduce(volumes.sum()))
 
     def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
-        """A function that returns `expression` by (entity, quadrature point, component)."""
+        """Return a function that evaluates `expression` by (entity, quadrature point, component).
+
+        If the expression holds a test function, `basis_size` is its number of dofs in a cell.
+        """
         if self.kind in _LINE_SHAPES:
             return self._line_sampler(expression)
         compiled = compile_expression(self.mesh.comm, expression, self.points)
@@ -173,7 +181,11 @@ class Domain:
         return sample
 
     def _line_sampler(self, expression: Expr) -> Any:
-        """DOLFINx evaluates in cells only, so it gets the points of all of a cell's lines."""
+        """Return a sampler for edges or points.
+
+        DOLFINx cannot evaluate on these. The expression is therefore evaluated at the points of all
+        such entities of a cell, and the wanted entity is picked out.
+        """
         ends = cells.corners(self.mesh.shape)[cells.entity_corners(self.mesh.shape, self.kind)]
         points = ends[:, :1] + self.points @ (ends[:, 1:] - ends[:, :1])
         compiled = compile_expression(self.mesh.comm, expression, np.vstack(points))
@@ -187,7 +199,7 @@ class Domain:
         return sample
 
     def refuse(self, bad: Array, problem: str) -> None:
-        """Raise where `bad`, by entity, is set on any rank; the message says where."""
+        """Raise an InputError on all ranks if some entity is `bad`, and say where it lies."""
         with parallel.together(self.mesh.comm):
             if bad.any():
                 first = self.members[bad][:1]
@@ -200,7 +212,11 @@ type Integrands = list[tuple[Expr, Domain]]
 
 
 def integrate(pieces: Integrands) -> Expr:
-    """The sum of the integrals. Interfaces count as one-sided facets, since F̂ is continuous."""
+    """Return the sum of the integrals as a UFL form.
+
+    Interfaces are integrated as one-sided facets, since the surface deformation gradient F̂ is
+    continuous across them.
+    """
     numbered: dict[str, list[tuple[int, Array]]] = {kind: [] for kind in _MEASURES}
     form = ufl.Form([])
     for density, domain in pieces:
@@ -218,9 +234,10 @@ def integrate(pieces: Integrands) -> Expr:
 
 
 class Integrals:
-    """Several integrals over the mesh, without its mirror images.
+    """An Integrals object evaluates several integrals over the mesh, without its mirror images.
 
-    One form with a test function per cell compiles faster than several scalar ones.
+    They are assembled as one linear form with a piecewise constant test function, which compiles
+    faster than several scalar forms.
     """
 
     def __init__(self, mesh: Mesh, integrals: list[Integrands]) -> None:
@@ -237,14 +254,16 @@ class Integrals:
         return np.asarray(self._by_cell.array.reshape(-1, self._count))
 
     def by_cell(self) -> Array:
+        """Return the contributions of this rank's cells by (cell, integral)."""
         return np.asarray(self._assembled()[self._rows])
 
     def __call__(self) -> Array:
+        """Return the value of each integral, summed over all ranks."""
         return np.asarray(self._comm.allreduce(self._assembled().sum(axis=0)))
 
 
 class Moments(NamedTuple):
-    """The integrals over some facets of 1, of x, of the normal N, and of N ⊗ x."""
+    """A Moments tuple holds the integrals over some facets of 1, x, the normal N, and N ⊗ x."""
 
     area: float
     position: Array
@@ -253,6 +272,7 @@ class Moments(NamedTuple):
 
 
 def moments_of(domain: Domain) -> Moments:
+    """Return the area and the first moments of the facets of `domain`."""
     x, N = kinematics.embed(domain.x), domain.N
     densities = [1, *x, *N, *(N[i] * x[j] for i, j in np.ndindex(3, 3))]
     values = Integrals(domain.mesh, [[(f, domain)] for f in densities])()

@@ -1,4 +1,4 @@
-"""The terms' energies as UFL, for any motion and fields: the state's, or perturbed ones."""
+"""This module writes the terms' energies in UFL, for the loaded state or a perturbation of it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,18 +18,21 @@ from elastocap.forms.site import Site
 from elastocap.forms.term import Term
 
 type FieldName = tuple[str, str]
-"""A term's name, and its key for the field."""
+"""A FieldName consists of a term's name and the term's key for the field."""
 
 
 def field_name(term: str, key: str, field: Field) -> FieldName:
+    """Return the name of a term's field. A field that terms share has no term in its name."""
     return "" if field.is_shared else term, key
 
 
 class Configuration(NamedTuple):
-    """The motion, and the terms' fields in the solver's units. Derived ones add to `at_rest`.
+    """A Configuration holds the motion and the terms' fields as UFL expressions.
 
-    The `frozen` motion is the state's, and stays so in any variation. So does the motion that the
-    supports have `prescribed`, which is made only for the terms that ask for it.
+    The `fields` are in the solver's units, and derived ones are changes from their values
+    `at_rest`. The `frozen` motion is that of the loaded state, and stays constant in any variation.
+    So does the motion that the supports have `prescribed`, which is created only if a term asks for
+    it.
     """
 
     motion: Motion
@@ -39,14 +42,14 @@ class Configuration(NamedTuple):
     prescribed: Callable[[], Motion]
 
     def changed(self, motion: Motion, fields: Mapping[FieldName, Expr]) -> "Configuration":
-        """With these added."""
+        """Return this configuration with a perturbation added to its motion and fields."""
         sums = {name: self.fields[name] + change for name, change in fields.items()}
         return self._replace(motion=self.motion + motion, fields={**self.fields, **sums})
 
 
 @dataclass(eq=False)
 class PlacedTerm:
-    """A term on its region, with its coefficients `c` in UFL."""
+    """A PlacedTerm holds a term with its region of the mesh, and its coefficients `c` in UFL."""
 
     name: str
     term: Term
@@ -55,6 +58,9 @@ class PlacedTerm:
     patch: Any
 
     def over(self, where: Over | Edge) -> Domain:
+        """Return the domain for an integral over the term's region, or over another place that it
+        names.
+        """
         if where is Over.REGION:
             return self.domain
         domain: Domain = where.domain if isinstance(where, Edge) else self.patch.domain_of(where)
@@ -62,7 +68,11 @@ class PlacedTerm:
 
 
 class Potential:
-    """Fields are solved for in the `units`. `loads` are the terms that are not the body's own."""
+    """A Potential collects all terms of a model, and evaluates their energies and stresses in UFL.
+
+    The fields are solved for in the `units`. The terms are divided into the bulk `materials`, the
+    `surfaces`, and all others, which are the `loads`.
+    """
 
     def __init__(
         self, terms: list[PlacedTerm], constants: Constants, units: dict[Unit, Expr]
@@ -73,41 +83,62 @@ class Potential:
         self.loads = [placed for placed in terms if placed not in self.materials + self.surfaces]
         self.is_smooth = all(placed.term.is_smooth for placed in terms)
 
-    def site(self, placed: PlacedTerm, at: Configuration) -> Site:
-        own, at_rest = {}, {}
+    def site(self, placed: PlacedTerm, configuration: Configuration) -> Site:
+        """Return the `Site` from which a term reads the motion, its fields and its coefficients."""
+        fields, at_rest = {}, {}
         for key, field in placed.term.fields().items():
             name, unit = field_name(placed.name, key, field), self._units[field.unit]
-            own[key] = at.fields[name] * unit
-            if name in at.at_rest:
-                at_rest[key] = at.at_rest[name] * unit
-                own[key] += at_rest[key]
+            fields[key] = configuration.fields[name] * unit
+            if name in configuration.at_rest:
+                at_rest[key] = configuration.at_rest[name] * unit
+                fields[key] += at_rest[key]
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
-        share, step = self._constants.load_factor, self._constants.step
+        load_factor, step = self._constants.load_factor, self._constants.step
         c, patch = placed.c, placed.patch
-        further = at.frozen, at.prescribed, partial(self._neighbours, placed, at)
-        return Site(at.motion, x, N, c, own, share, patch, at_rest, step, *further)
+        further = (
+            configuration.frozen,
+            configuration.prescribed,
+            partial(self._neighbours, placed, configuration),
+        )
+        return Site(
+            configuration.motion, x, N, c, fields, load_factor, patch, at_rest, step, *further
+        )
 
-    def _neighbours(self, placed: PlacedTerm, at: Configuration) -> list[tuple[Term, Site]]:
+    def _neighbours(
+        self, placed: PlacedTerm, configuration: Configuration
+    ) -> list[tuple[Term, Site]]:
         """Return the other loads that share part of a term's region, each with its site."""
         domain = placed.domain
-        alike = [own for own in self.loads if own is not placed and own.domain.kind == domain.kind]
+        alike = [
+            other
+            for other in self.loads
+            if other is not placed and other.domain.kind == domain.kind
+        ]
         return [
-            (load.term, self.site(load, at))
+            (load.term, self.site(load, configuration))
             for load in alike
             if domain.mesh.count(np.intersect1d(load.domain.members, domain.members))
         ]
 
     def energy(
-        self, terms: Sequence[PlacedTerm], at: Configuration, stored: bool | None = None
+        self, terms: Sequence[PlacedTerm], configuration: Configuration, stored: bool | None = None
     ) -> Integrands:
-        """All of it, or else only the part that is `stored`, or that is not."""
-        return [piece for placed in terms for piece in self._energy_of(placed, at, stored)]
+        """Return the integrands of the terms' energies.
 
-    def _energy_of(self, placed: PlacedTerm, at: Configuration, stored: bool | None) -> Integrands:
+        If `stored` is True or False, return only the part that is stored, or that is not.
+        """
+        return [
+            piece for placed in terms for piece in self._energy_of(placed, configuration, stored)
+        ]
+
+    def _energy_of(
+        self, placed: PlacedTerm, configuration: Configuration, stored: bool | None
+    ) -> Integrands:
+        """Return one term's integrands, and raise an InputError if they are not UFL scalars."""
         try:
             with concerning(placed.name):
-                integrals = placed.term.energy(self.site(placed, at))
-                integrals = [own for own in integrals if stored in (None, own.is_stored)]
+                integrals = placed.term.energy(self.site(placed, configuration))
+                integrals = [part for part in integrals if stored in (None, part.is_stored)]
                 domains = [placed.over(integral.over) for integral in integrals]
             densities = [ufl.as_ufl(integral.density) for integral in integrals]
             if shapes := [density.ufl_shape for density in densities if density.ufl_shape]:
@@ -120,9 +151,15 @@ class Potential:
             ) from error
         return [domain.of(density) for domain, density in zip(domains, densities, strict=True)]
 
-    def stress(self, placed: PlacedTerm, at: Configuration) -> Expr:
-        """Kirchhoff's, from the part of a term's energy that is on its region."""
-        gradient = ufl.variable(at.motion.gradient)
-        site = self.site(placed, at._replace(motion=Motion(at.motion.u, gradient)))
-        density = sum(own.density for own in placed.term.energy(site) if own.over is Over.REGION)
-        return ufl.diff(ufl.as_ufl(density), gradient) * at.motion.F.T
+    def stress(self, placed: PlacedTerm, configuration: Configuration) -> Expr:
+        """Return the Kirchhoff stress from the part of a term's energy that lies on its region."""
+        gradient = ufl.variable(configuration.motion.gradient)
+        site = self.site(
+            placed, configuration._replace(motion=Motion(configuration.motion.u, gradient))
+        )
+        density = sum(
+            integral.density
+            for integral in placed.term.energy(site)
+            if integral.over is Over.REGION
+        )
+        return ufl.diff(ufl.as_ufl(density), gradient) * configuration.motion.F.T

@@ -1,4 +1,12 @@
-"""The stiffness of an axisymmetric state against perturbations with azimuthal wavenumber m."""
+"""This module gives the stiffness of an axisymmetric state against azimuthal modes.
+
+A mode with the wavenumber m has the radial, axial and hoop displacements u = (U cos mθ, W cos mθ, V
+sin mθ). For m = 0, V is a twist. The stiffness is the second variation of the same energy densities
+that define the state. In the full body, each m > 0 stands for a pair of modes.
+
+On the axis, m = 0 has U = V = 0. For m = 1, U + V, W and scalar fields such as the pressure vanish
+there, and higher modes vanish altogether. A node that is held in both U and W is also held in V.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import partial
@@ -29,7 +37,10 @@ from elastocap.forms.kinematics import Expr, Motion
 
 
 class HarmonicForm:
-    """The energy's second variation for any `wavenumber`, as a compiled `form` on a `layout`."""
+    """A HarmonicForm holds the compiled second variation of the energy, for any `wavenumber`.
+
+    Its `form` acts on a `layout` with three components of displacement.
+    """
 
     def __init__(self, system: DiscreteSystem) -> None:
         mesh = system.layout.nodes.mesh
@@ -41,7 +52,7 @@ class HarmonicForm:
 
 
 class HarmonicStiffness(Stiffness):
-    """Amplitudes (U, W, V) of u = (U cos mθ, W cos mθ, V sin mθ); at m = 0, V is a twist.
+    """A HarmonicStiffness is the tangent for the amplitudes (U, W, V) of the wavenumber `m`.
 
     Its modes are `antisymmetric` about the mirror planes with these names.
     """
@@ -70,7 +81,7 @@ class HarmonicStiffness(Stiffness):
         symmetries = mirror_conditions(restraints, antisymmetric) + regular
         frames = Frames(len(nodes.x), 3, conditions + symmetries, restraints.ties)
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
-        prolongation.carry(system.loaded.carried_derivatives(layout, 1))
+        prolongation.set_support_derivatives(system.loaded.support_derivatives(layout, 1))
         super().__init__(layout, harmonic.form, prolongation, rigid.harmonic_rigid_motions(m))
 
     def assembled(self) -> Any:
@@ -87,23 +98,29 @@ def harmonic_stiffnesses(
 
 
 def _second_variation(system: DiscreteSystem, layout: Layout, wavenumber: Expr) -> Any:
-    state, potential, now = system.loaded, system.potential, system.loaded.configuration
+    """Compile the energy's second variation for a mode whose amplitudes are in `layout`."""
+    state, potential, configuration = system.loaded, system.potential, system.loaded.configuration
     harmonic = partial(kinematics.harmonic_motion, x=layout.x, m=wavenumber)
     cosine, sine = harmonic(state.length_unit * layout.u)
     of_scalar = partial(kinematics.harmonic_scalar, x=layout.x, m=wavenumber)
 
     def part(number: int) -> dict[FieldName, Expr]:
         return layout.in_forms(
-            layout.values, lambda own: harmonic(own)[number], lambda own: of_scalar(own)[number]
+            layout.values,
+            lambda field: harmonic(field)[number],
+            lambda field: of_scalar(field)[number],
         )
 
     cosines = part(0)
-    sines = {name: own for name, own in part(1).items() if isinstance(own, Motion)}
+    sines = {name: field for name, field in part(1).items() if isinstance(field, Motion)}
     # Around the circle the products of cosines and sines average out, so the parts add.
     # They are weighted as the mass is, by 1 rather than by ½.
     test, trial = ufl.TestFunction(layout.space), ufl.TrialFunction(layout.space)
-    in_phase, out_of_phase = now.changed(cosine, cosines), now.changed(sine, sines)
-    parts = [potential.energy(potential.terms, at) for at in (in_phase, out_of_phase)]
+    in_phase, out_of_phase = (
+        configuration.changed(cosine, cosines),
+        configuration.changed(sine, sines),
+    )
+    parts = [potential.energy(potential.terms, perturbed) for perturbed in (in_phase, out_of_phase)]
     pieces = []
     for (first, domain), (second, _) in zip(*parts, strict=True):
         variation = ufl.derivative(state.per_energy * (first + second), layout.function, test)

@@ -1,4 +1,4 @@
-"""The consistent mass of the materials."""
+"""This module applies the consistent mass matrix of the materials, without assembling it."""
 
 import dolfinx
 import ufl
@@ -9,7 +9,10 @@ from elastocap.meshes.cells import Array
 
 
 class Inertia:
-    """It acts on the unknowns of an `operator` of the `system`, in the units of its tangent."""
+    """An Inertia multiplies the free unknowns of an `operator` by the `system`'s mass matrix.
+
+    The result is in the units of the operator's tangent.
+    """
 
     def __init__(self, system: DiscreteSystem, operator: Stiffness) -> None:
         self._layout, self._prolongation = operator.layout, operator.prolongation
@@ -18,7 +21,10 @@ class Inertia:
         if self._layout.fields:
             v, test = ufl.split(v)[0], ufl.split(test)[0]
         square = system.loaded.length_unit**2 * ufl.dot(v, test)
-        pieces = [own.domain.of(own.c["rho"] * square) for own in system.potential.materials]
+        pieces = [
+            material.domain.of(material.c["rho"] * square)
+            for material in system.potential.materials
+        ]
         self._form = system.work.compiled(pieces)
 
     def __call__(self, x: Array) -> Array:

@@ -1,6 +1,8 @@
-"""The stiffness of a body beside mirror planes against modes that are antisymmetric about them.
+"""This module gives the stiffness against modes that are antisymmetric about mirror planes.
 
-Such a mode has no motion along the plane, and no scalar field on it, but may move across it.
+Such modes have the same tangent as the symmetric ones, with other conditions on the plane. A node
+there may move across the plane but not along it, and the pressure and other scalar fields vanish. A
+scalar unknown that a term shares with its mirror image does not change.
 """
 
 from collections.abc import Collection
@@ -21,6 +23,7 @@ from elastocap.meshes.cells import Array
 
 
 def _is_among(support: Hold, plane_names: Collection[str]) -> bool:
+    """Return whether a support is a mirror plane with one of these names."""
     return support.mirror is not None and str(support.mirror) in plane_names
 
 
@@ -31,7 +34,7 @@ def support_conditions(restraints: Restraints) -> list[Condition]:
 
 
 def mirror_conditions(restraints: Restraints, antisymmetric: Collection[str]) -> list[Condition]:
-    """Return what a vector field meets on the mirrors, if it is `antisymmetric` about some."""
+    """Return the conditions on the mirrors for a vector field, `antisymmetric` about some."""
     conditions = []
     for support in restraints.supports:
         if support.mirror is None:
@@ -67,7 +70,10 @@ def vanishing_unknowns(
 
 
 class AntisymmetricStiffness(Stiffness):
-    """The tangent of the `system` for modes that are `antisymmetric` about the planes named."""
+    """An AntisymmetricStiffness is the tangent for modes that are odd about some mirror planes.
+
+    `antisymmetric` holds the names of these planes.
+    """
 
     def __init__(self, system: DiscreteSystem, antisymmetric: Collection[str]) -> None:
         self._system, layout, restraints = system, system.layout, system.loaded.restraints
@@ -76,10 +82,12 @@ class AntisymmetricStiffness(Stiffness):
         frames = Frames(*layout.of_node.shape, conditions, restraints.ties)
         fixed = ~layout.in_use | vanishing_unknowns(layout, restraints, antisymmetric)
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
-        prolongation.carry(system.loaded.carried_derivatives(layout, 1))
+        prolongation.set_support_derivatives(system.loaded.support_derivatives(layout, 1))
         motions = rigid.rigid_motions(layout.nodes.geometry)
         super().__init__(layout, system.form, prolongation, motions)
 
     def assembled(self) -> Any:
-        self.prolongation.carry(self._system.loaded.carried_derivatives(self.layout, 1))
-        return self._system.with_carried_stiffness(super().assembled(), self.prolongation)
+        self.prolongation.set_support_derivatives(
+            self._system.loaded.support_derivatives(self.layout, 1)
+        )
+        return self._system.add_support_stiffness(super().assembled(), self.prolongation)

@@ -1,6 +1,7 @@
-"""Supports that only fix where a periodic pattern lies, and the motion that they prevent.
+"""This module finds the pins of a periodic cell, and the motion that they prevent.
 
-The endless body needs one such pin, not one in every cell, so Bloch waves do not feel them.
+A pin is a support that only fixes where a periodic pattern lies. The infinite body needs one such
+pin, not one in every cell, so a pin must not restrain Bloch waves.
 """
 
 import numpy as np
@@ -15,10 +16,10 @@ from elastocap.meshes.cells import Array
 
 # A pin bears a load if its force exceeds this share of the forces on the periodic faces. The mesh
 # alone does not push a pattern against its pin this hard.
-LOADED = 1e-2
+MIN_FORCE_FRACTION = 1e-2
 # A mode moves a pin if it does so by this share of its greatest amplitude. The longest waves of a
 # search move a pin less by their phase.
-MOVED = 0.05
+MIN_MOTION_FRACTION = 0.05
 
 
 def pins_of(restraints: Restraints, nodes: Nodes) -> list[Hold]:
@@ -45,20 +46,22 @@ def carries_load(pin: Hold, state: LoadedState, forces: Array) -> bool:
     tied = restraints.ties.tied
     on_faces = nodes.mesh.comm.allreduce(np.abs(forces[tied[tied < nodes.owned]]).sum())
     net = np.linalg.norm(restraints.reactions(forces)[pin.name])
-    return bool(net > LOADED * on_faces + 1e-12)
+    return bool(net > MIN_FORCE_FRACTION * on_faces + 1e-12)
 
 
 def is_moved(pin: Hold, state: LoadedState, amplitudes: Array) -> bool:
     """Return whether a mode with these `amplitudes` by node moves what the pin holds."""
     width = amplitudes.shape[1]
     motions = [amplitudes[held] @ direction[:width] for held, direction, _ in pin.conditions]
-    return state.largest(np.concatenate(motions)) > MOVED * state.largest(amplitudes)
+    return state.largest(np.concatenate(motions)) > MIN_MOTION_FRACTION * state.largest(amplitudes)
 
 
 def sliding_motion(state: LoadedState, shift: Array) -> Array:
     """Return by node how the displacement changes if its pattern slides along `shift`."""
     nodes, dim = state.layout.nodes, state.layout.nodes.mesh.dim
-    homogeneous = state.restraints.cell_gradient(lambda own: own.evaluate(state.values))
+    homogeneous = state.restraints.cell_gradient(
+        lambda prescription: prescription.evaluate(state.values)
+    )
     pattern = state.displacement() - (nodes.x @ homogeneous)[:, :dim]
     element = cells.lagrange(nodes.mesh.shape, nodes.degree)
     slopes = element.tabulate(1, element.points)[1:, :, :, 0]

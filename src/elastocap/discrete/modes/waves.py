@@ -1,6 +1,7 @@
-"""The wavevector that a mode of a periodic cell shows, in the solver's units.
+"""This module finds the wavevector that a mode of a periodic cell shows, in the solver's units.
 
-Its phases tell that only up to whole waves per cell. Its gradient tells the rest.
+The phases between the periodic faces give it only up to a vector of the reciprocal lattice. The
+mode's mean square gradient decides among these aliases.
 """
 
 import math
@@ -18,19 +19,24 @@ from elastocap.solvers.system import Wave
 
 # The mean square gradient of one harmonic is within this share of its wavevector's square, even on
 # a mesh that hardly resolves it.
-PURE = 0.1
-# Of a wave's greatest amplitude: a face that warps less is flat. An onset is off by its square.
-FLAT = 1e-3
+HARMONIC_TOLERANCE = 0.1
+# A face is flat if it warps by less than this fraction of a wave's greatest amplitude. The error
+# of a critical load is about the square of that fraction.
+FLATNESS_TOLERANCE = 1e-3
 
 
 def zone_of(state: LoadedState) -> Zone:
+    """Return the Brillouin zone of the periodic cell, in the solver's units."""
     shifts = np.array([link.shift for link in state.restraints.links])
     size = np.ptp(state.layout.nodes.mesh.bounds, axis=0).max()
     return Zone(shifts / state.length, float(size / state.length))
 
 
 def _mean_square_gradient(nodes: Nodes, modes: list[Array]) -> Array:
-    """The 3×3 sum of ∇u* ∇u per that of |u|², for `modes` by (node, component)."""
+    """Return the 3×3 integral of ∇u* ∇u divided by that of |u|², summed over the `modes`.
+
+    Each mode is by (node, component). For a plane wave the result is k ⊗ k.
+    """
     mesh = nodes.mesh
     points, weights = basix.make_quadrature(basix.CellType[mesh.shape], 2 * nodes.degree)
     shapes, *slopes = cells.lagrange(mesh.shape, nodes.degree).tabulate(1, points)[..., 0]
@@ -58,28 +64,28 @@ def has_flat_crest(state: LoadedState, amplitudes: Array) -> bool:
         along = link.shift[: amplitudes.shape[1]] / np.linalg.norm(link.shift)
         motion = parallel.joined(nodes.mesh.comm, amplitudes[face[face < nodes.owned]] @ along)
         least = np.linalg.svd([motion.real, motion.imag], compute_uv=False)[-1]
-        if least > FLAT * largest * math.sqrt(len(motion)):
+        if least > FLATNESS_TOLERANCE * largest * math.sqrt(len(motion)):
             return False
     return True
 
 
 def shown_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> Wave:
-    """For `modes` with the wavevector `within` the zone.
+    """Return the wave that `modes` show, given their wavevector `within` the Brillouin zone.
 
-    One harmonic shows its own. Any other mode shows its longest wave.
+    A single harmonic shows its own wavevector. Any other mode shows its longest wave.
     """
-    along = np.linalg.pinv(zone.shifts) @ zone.shifts
-    squares = along @ _mean_square_gradient(nodes, modes) @ along
+    projector = np.linalg.pinv(zone.shifts) @ zone.shifts
+    squares = projector @ _mean_square_gradient(nodes, modes) @ projector
     typical, shortest = (
         math.sqrt(abs(squares.trace())),
         np.linalg.norm(zone.reciprocal, axis=1).min(),
     )
     is_periodic = not within.any()
-    if is_periodic and typical < PURE * shortest:
+    if is_periodic and typical < HARMONIC_TOLERANCE * shortest:
         return Wave(within, is_periodic=True)
     aliases = zone.aliases(within, math.ceil(typical / shortest) + 1)
     aliases = aliases[aliases.any(axis=1)][::-1]
     misfits = np.linalg.norm(aliases[:, :, None] * aliases[:, None] - squares, axis=(1, 2))
-    is_pure = bool(misfits.min() < PURE * typical**2)
-    ranks = misfits if is_pure else np.linalg.norm(aliases, axis=1)
-    return Wave(aliases[np.float32(ranks).argmin()], is_periodic)
+    is_pure = bool(misfits.min() < HARMONIC_TOLERANCE * typical**2)
+    scores = misfits if is_pure else np.linalg.norm(aliases, axis=1)
+    return Wave(aliases[np.float32(scores).argmin()], is_periodic)

@@ -1,4 +1,4 @@
-"""The terms' memory of the path, at the quadrature points of their cells."""
+"""This module stores the terms' internal variables at the quadrature points of their cells."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -17,10 +17,11 @@ from elastocap.solvers.state import History
 
 
 class HistoryFields:
-    """`values` stand for the `declared` fields in forms, and hold the `loaded` history.
+    """A HistoryFields object holds the quadrature functions that represent a history in forms.
 
-    A history has a row for each of this rank's cells.
-    A field has its `columns` by point and component.
+    `values` maps the name of each `declared` field to its function, which holds the `loaded`
+    history. The array of a `History` has a row for each of this rank's cells. `columns` gives the
+    slice of each field in such a row, which is ordered by point and then by component.
     """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
@@ -59,25 +60,25 @@ class HistoryFields:
                 function.x.array[self._dofs[name]] = history.values[:, self.columns[name]]
 
     def samples(self, history: History, name: FieldName) -> Array:
-        """One field by (cell, point, component)."""
+        """Return one field of a history by (cell, point, component)."""
         size, columns = self.values[name].function_space.dofmap.bs, self.columns[name]
         points = (columns.stop - columns.start) // size
         return history.values[:, columns].reshape(self._cells, points, size)
 
     def sampler(self, updates: Mapping[FieldName, Expr]) -> Callable[[], Array]:
-        """A function that evaluates the `updates` at the loaded state, as a history's values."""
+        """Return a function that evaluates the `updates`, in the array layout of a history."""
         samplers = [domain.sampler(updates[name]) for name, _, domain in self.declared]
 
         def sample() -> Array:
             values = np.zeros_like(self._loaded.values)
-            for (name, _, domain), own in zip(self.declared, samplers, strict=True):
+            for (name, _, domain), sample_field in zip(self.declared, samplers, strict=True):
                 columns = self.columns[name]
                 shape = len(domain.members), columns.stop - columns.start
-                values[domain.members, columns] = own().reshape(shape)
+                values[domain.members, columns] = sample_field().reshape(shape)
             return values
 
         return sample
 
     def description(self) -> list[list[Any]]:
-        """Each field's key and width, by which another run recognises the columns."""
-        return [[key, own.stop - own.start] for (_, key), own in self.columns.items()]
+        """Return each field's key and width, by which another run recognises the columns."""
+        return [[key, columns.stop - columns.start] for (_, key), columns in self.columns.items()]

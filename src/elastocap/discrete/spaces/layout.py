@@ -1,4 +1,9 @@
-"""Where the unknowns are: displacements by node, and the terms' own fields."""
+"""This module numbers the unknowns: the displacement, the terms' nodal fields and the scalars.
+
+The displacement and the nodal fields share one mixed function space. A vector of unknowns holds the
+dofs of that space which this rank owns, followed by the scalars that it owns. "Local" dofs are
+those of the function space with their ghosts, and without the scalars.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -25,7 +30,11 @@ type AsMotion = Callable[[Expr], Motion]
 
 
 class NodalField(NamedTuple):
-    """`dofs` are by (cell, node, component). It lives on the nodes `used` of its `cells`."""
+    """A NodalField holds the dofs of one of the terms' Lagrange fields.
+
+    `dofs` is by (cell, node, component), for the whole mesh. The field is defined only in `cells`,
+    and there only at the nodes that the mask `used` marks.
+    """
 
     declared: Declared
     degree: int
@@ -35,13 +44,17 @@ class NodalField(NamedTuple):
 
 
 class Masses(NamedTuple):
-    """By owned unknown: zero for those of another role."""
+    """A Masses tuple holds the lumped masses of the owned unknowns, in one array for each role.
+
+    Each array is zero for the unknowns of the other roles.
+    """
 
     minimised: Array
     multipliers: Array
     derived: Array
 
     def of(self, role: Role) -> Array:
+        """Return the array for the unknowns of this role."""
         others = {Role.MULTIPLIER: self.multipliers, Role.DERIVED: self.derived}
         return others.get(role, self.minimised)
 
@@ -51,6 +64,7 @@ def _degree(field: Field, nodes: Nodes) -> int:
 
 
 def _nodal_field(declared: Declared, degree: int, dofs: Array) -> NodalField:
+    """Return a declared field with the cells and nodes that its domain covers."""
     domain = declared.domain
     if domain.kind == "cells":
         used = np.ones((len(domain.members), dofs.shape[1]), dtype=bool)
@@ -63,11 +77,14 @@ def _nodal_field(declared: Declared, degree: int, dofs: Array) -> NodalField:
 
 
 class Layout:
-    """The function space and its dofs. Unknowns are scaled to order one in any units.
+    """A Layout holds the function space, and maps between its dofs, the nodes and the unknowns.
 
-    A rank's `owned` unknowns are its nodal dofs, then its scalars. In forms `u` stands for the
-    displacement, and `values` for the terms' fields. Derived fields are solved for as their change
-    from `at_rest`.
+    The unknowns are scaled to be of order one in any units. A rank has `owned` of them: first its
+    `of_fields` nodal dofs, then its scalars. `of_node` holds the displacement's local dofs by
+    (node, component). A field has dofs on the whole mesh, and `in_use` marks those in its region.
+
+    In forms, `u` stands for the displacement, and `values` for the terms' fields. The unknown of a
+    derived field is its change from the value `at_rest`.
     """
 
     def __init__(
@@ -82,13 +99,13 @@ class Layout:
         self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
         self.function = dolfinx.fem.Function(self.space)
         self.u, *parts = ufl.split(self.function) if declared else [self.function]
-        self.values = {own.name: part for own, part in zip(declared, parts, strict=True)}
+        self.values = {field.name: part for field, part in zip(declared, parts, strict=True)}
         self.values |= scalars.values
         self._rest = dolfinx.fem.Function(self.space)
         self.at_rest = {
-            own.name: ufl.split(self._rest)[number]
-            for number, own in enumerate(declared, 1)
-            if own.field.role is Role.DERIVED
+            field.name: ufl.split(self._rest)[number]
+            for number, field in enumerate(declared, 1)
+            if field.field.role is Role.DERIVED
         }
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.scalars = scalars
@@ -98,18 +115,20 @@ class Layout:
         self.is_scalar = np.arange(self.owned) >= self.of_fields
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
         self._of_cell = unrolled.reshape(len(unrolled), unrolled.shape[1] * dofmap.bs)
-        pieces = np.split(self._of_cell, np.cumsum([own.dim for own in elements])[:-1], axis=1)
+        pieces = np.split(self._of_cell, np.cumsum([part.dim for part in elements])[:-1], axis=1)
         self._displacement_dofs, *others = (
-            dofs.reshape(len(dofs), -1, own.block_size)
-            for dofs, own in zip(pieces, elements, strict=True)
+            dofs.reshape(len(dofs), -1, part.block_size)
+            for dofs, part in zip(pieces, elements, strict=True)
         )
         self.of_node = np.empty((len(nodes.x), components), dtype=np.int32)
         self.of_node[nodes.of_cell] = self._displacement_dofs
         self.fields = [
-            _nodal_field(own, _degree(own.field, nodes), dofs)
-            for own, dofs in zip(declared, others, strict=True)
+            _nodal_field(field, _degree(field.field, nodes), dofs)
+            for field, dofs in zip(declared, others, strict=True)
         ]
-        self.vectors = [own for own in self.fields if own.declared.field.space is Space.VECTOR]
+        self.vectors = [
+            field for field in self.fields if field.declared.field.space is Space.VECTOR
+        ]
         self._scratch = dolfinx.fem.Function(self.space).x
         self.mass, self.multiplier_mass, derived = self.masses(nodes.cell_volume)
         self.is_derived = derived > 0
@@ -117,59 +136,64 @@ class Layout:
         self.size = int(self.comm.allreduce(int(self.in_use.sum()), MPI.SUM))
 
     def masses(self, by_cell: Array) -> Masses:
-        """The cells' amounts, lumped on the unknowns."""
+        """Lump an amount that is given for each cell, such as its volume, on the owned unknowns."""
         shape = self.nodes.mesh.shape
 
         def lumped(dofs: Array, amounts: Array) -> Array:
             return self._total(dofs, np.broadcast_to(amounts[..., None], dofs.shape))
 
         shares = np.outer(by_cell, _mass_shares(shape, self.nodes.degree))
-        found = Masses(lumped(self._displacement_dofs, shares), *np.zeros((2, self.owned)))
-        for own in self.fields:
-            shares = np.outer(by_cell[own.cells], _mass_shares(shape, own.degree)) * own.used
-            total = found.of(own.declared.field.role)
-            total += lumped(own.dofs[own.cells], shares)
+        masses = Masses(lumped(self._displacement_dofs, shares), *np.zeros((2, self.owned)))
+        for field in self.fields:
+            shares = np.outer(by_cell[field.cells], _mass_shares(shape, field.degree)) * field.used
+            total = masses.of(field.declared.field.role)
+            total += lumped(field.dofs[field.cells], shares)
         if self.scalars.count:
-            # A multiplier counts as if it were uniform. The others are light, and follow the body.
+            # A scalar multiplier has the mass of a uniform field. Other scalars get the mass of
+            # the smallest cell, so that they follow the body.
             is_multiplier = self.scalars.is_multiplier
             lightest = self.comm.allreduce(by_cell.min(initial=np.inf), MPI.MIN)
-            found.multipliers[self.of_fields :] = is_multiplier * self.comm.allreduce(by_cell.sum())
-            found.minimised[self.of_fields :] = ~is_multiplier * lightest
-        return found
+            masses.multipliers[self.of_fields :] = is_multiplier * self.comm.allreduce(
+                by_cell.sum()
+            )
+            masses.minimised[self.of_fields :] = ~is_multiplier * lightest
+        return masses
 
     def scales(self, units: dict[Unit, float]) -> Array:
-        """By owned unknown, the one of these `units` that it has."""
+        """Return the unit of each owned unknown, chosen from these `units`."""
         scales = np.full(self.owned, units[Unit.LENGTH])
-        for own in self.fields:
-            scales[self.mask(own)] = units[own.declared.field.unit]
+        for field in self.fields:
+            scales[self.mask(field)] = units[field.declared.field.unit]
         scales[self.of_fields :] = [units[field.unit] for field in self.scalars.fields]
         return scales
 
     def _total(self, dofs: Array, values: Array) -> Array:
+        """Sum `values` at the local `dofs` over all ranks, and return them by owned unknown."""
         vector = dolfinx.fem.Function(self.space).x
         vector.array[:] = np.bincount(dofs.ravel(), values.ravel(), len(vector.array))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._padded(vector.array)
 
     def _padded(self, dofs: Array) -> Array:
-        """The owned unknowns for the fields' local `dofs`; scalars are zero."""
+        """Return the owned unknowns for the fields' local `dofs`, with zeros for the scalars."""
         return np.concatenate([dofs[: self.of_fields], np.zeros(self.scalars.owned, dofs.dtype)])
 
     def store(self, unknowns: Array) -> None:
-        """Give the forms these owned dofs."""
+        """Copy the owned unknowns into the functions that stand for them in forms."""
         self.function.x.array[: self.of_fields] = unknowns[: self.of_fields]
         self.function.x.scatter_forward()
         self.scalars.store(unknowns[self.of_fields :])
 
     def store_rest(self, unknowns: Array) -> None:
-        """Make these owned dofs the derived fields `at_rest`."""
+        """Store these owned unknowns as the values of the derived fields `at_rest`."""
         self._rest.x.array[:] = self.with_ghosts(unknowns)
 
     def stored_rest(self) -> Array:
+        """Return the values of the derived fields at rest, by owned unknown."""
         return self._padded(self._rest.x.array)
 
     def assemble(self, forms: list[Any]) -> Array:
-        """The owned values of a linear form on the fields, and of one on the scalars if given."""
+        """Assemble the linear forms on the fields and, if given, the scalars into one vector."""
         values, start = np.zeros(self.owned), 0
         for form, count in zip(forms, (self.of_fields, self.scalars.owned), strict=False):
             if form is not None:
@@ -182,70 +206,87 @@ class Layout:
     def in_forms(
         self, values: dict[FieldName, Expr], vector: AsMotion, scalar: AsMotion
     ) -> dict[FieldName, Expr]:
-        """`values`, with the vectors and the scalars that have a gradient as motions."""
-        makers = {own.declared.name: vector for own in self.vectors}
+        """Return the UFL `values` with those fields that need a gradient wrapped as motions.
+
+        `vector` wraps the vector fields, and `scalar` the scalar fields that declare a gradient.
+        """
+        makers = {field.declared.name: vector for field in self.vectors}
         makers |= {
-            own.declared.name: scalar for own in self.fields if own.declared.field.has_gradient
+            field.declared.name: scalar
+            for field in self.fields
+            if field.declared.field.has_gradient
         }
-        return {name: makers[name](own) if name in makers else own for name, own in values.items()}
+        return {
+            name: makers[name](value) if name in makers else value for name, value in values.items()
+        }
 
     def frozen(self) -> Expr:
-        """The displacement once more: it has the same values, but no variation reaches it."""
-        twin = dolfinx.fem.Function(self.space, self.function.x)
-        return ufl.split(twin)[0] if self.fields else twin
+        """Return a UFL displacement that has the values of `u`, but is constant in variations."""
+        alias = dolfinx.fem.Function(self.space, self.function.x)
+        return ufl.split(alias)[0] if self.fields else alias
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
+        """Differentiate integrands with respect to the nodal fields, in this direction."""
         return _variation(integrands, self.function, direction)
 
     def scalar_variation(self, integrands: Integrands, direction: Expr) -> Integrands:
+        """Differentiate integrands with respect to the scalar unknowns, in this direction."""
         return _variation(integrands, self.scalars.function, direction)
 
     def by_node(self, vector: NodalField) -> Array:
-        """Its dofs, as `of_node` has the displacement's."""
+        """Return the local dofs of a vector field by (node, component), like `of_node`."""
         dofs = np.empty_like(self.of_node)
         dofs[self.nodes.of_cell] = vector.dofs
         return dofs
 
     def from_nodes(self, values: Array, of_node: Array | None = None) -> Array:
-        """The owned dofs for displacements, or another vector, given by node. Others are zero."""
+        """Return the owned unknowns for a displacement given by node, with zeros for the others.
+
+        For another vector field, pass its dofs by node as `of_node`.
+        """
         dofs = np.zeros(len(self.function.x.array), dtype=values.dtype)
         dofs[self.of_node if of_node is None else of_node] = values
         return self._padded(dofs)
 
     def from_cells(self, dofs: Array, values: Array) -> Array:
-        """The owned dofs, of which some cells' `dofs` have `values`. The others are zero."""
+        """Return the owned unknowns that have `values` at the local `dofs`, and are zero elsewhere.
+
+        The values of a dof that occurs several times are averaged.
+        """
         return np.asarray(
             self._total(dofs, values) / self._total(dofs, np.ones(dofs.shape)).clip(1)
         )
 
     def with_ghosts(self, x: Array) -> Array:
-        """The fields' local dofs for the owned dofs `x`."""
+        """Return the fields' local dofs, including ghosts, for the owned unknowns `x`."""
         self._scratch.array[: self.of_fields] = x[: self.of_fields]
         self._scratch.scatter_forward()
         return np.array(self._scratch.array)
 
     def at_nodes(self, x: Array) -> Array:
-        """The displacement part of the owned dofs `x`, by node."""
+        """Return the displacement part of the owned unknowns `x`, by (node, component)."""
         return np.asarray(self.with_ghosts(x)[self.of_node])
 
     def fields_on(self, facets: Array) -> Array:
-        """A mask of the owned dofs that the terms' fields, except vectors, have on `facets`."""
+        """Return a mask of the owned dofs on `facets` of the terms' fields, except vectors."""
         mesh, marked = self.nodes.mesh, np.zeros(self.owned, dtype=bool)
         cell, local = np.divmod(facets, mesh.facets_per_cell)
-        for own in self.fields:
-            if own.declared.field.space is Space.VECTOR:
+        for field in self.fields:
+            if field.declared.field.space is Space.VECTOR:
                 continue
-            chosen = own.dofs[cell[:, None], cells.facet_nodes(mesh.shape, own.degree)[local]]
-            marked |= self._total(chosen, np.ones(chosen.shape)) > 0
+            facet_dofs = field.dofs[
+                cell[:, None], cells.facet_nodes(mesh.shape, field.degree)[local]
+            ]
+            marked |= self._total(facet_dofs, np.ones(facet_dofs.shape)) > 0
         return marked
 
     def mask(self, field: NodalField) -> Array:
-        """Of its owned dofs that are in use."""
+        """Return a mask of the owned unknowns that belong to `field` and are in use."""
         return self._padded(np.isin(np.arange(self.of_fields), field.dofs)) & self.in_use
 
     @cached_property
     def keys(self) -> Array:
-        """A number for each owned dof that is the same on any number of ranks."""
+        """Return a number for each owned unknown that is the same on any number of ranks."""
         width = self._of_cell.shape[1]
         slots = self.nodes.mesh.original[:, None] * width + np.arange(width)
         function = dolfinx.fem.Function(self.space)
@@ -256,16 +297,21 @@ class Layout:
 
 
 def _variation(integrands: Integrands, function: Any, direction: Expr) -> Integrands:
-    """Of those that depend on `function`."""
+    """Return the directional derivatives of those integrands that depend on `function`."""
     return [
         (ufl.derivative(f, function, direction), domain)
         for f, domain in integrands
-        if any(own is function for own in ufl.corealg.traversal.traverse_unique_terminals(f))
+        if any(
+            terminal is function for terminal in ufl.corealg.traversal.traverse_unique_terminals(f)
+        )
     ]
 
 
 def _mass_shares(shape: str, degree: int) -> Array:
-    """Each node's share of a cell's volume: the scaled mass diagonal, positive at any degree."""
+    """Return each node's fraction of a cell's volume.
+
+    The fractions are the scaled diagonal of the mass matrix, which is positive at any degree.
+    """
     points, weights = basix.make_quadrature(basix.CellType[shape], 2 * degree)
     diagonal = weights @ cells.lagrange(shape, degree).tabulate(0, points)[0, :, :, 0] ** 2
     return np.asarray(diagonal / diagonal.sum())

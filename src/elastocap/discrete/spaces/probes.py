@@ -1,4 +1,4 @@
-"""Find a material point in the mesh, in any units and in curved cells."""
+"""This module evaluates nodal fields at a material point, in any units and in curved cells."""
 
 from collections.abc import Sequence
 
@@ -13,8 +13,10 @@ from elastocap.meshes.places import BULGE, REACH, pull_back
 
 
 class Probe:
+    """A Probe interpolates nodal values at one point of the undeformed body."""
+
     def __init__(self, nodes: Nodes, point: Sequence[float], x: Array | None = None) -> None:
-        """`x` are the nodes' places in the material, if the mesh has slid through it."""
+        """Locate `point`. If the mesh has moved, `x` are the nodes' positions in the material."""
         mesh = self._mesh = nodes.mesh
         target = np.array(checks.numbers("a probe's point", point, [mesh.dim]))
         by_cell, order = (
@@ -25,17 +27,18 @@ class Probe:
         is_near = (coordinates.min(axis=1) <= margin) & (coordinates.max(axis=1) >= -margin)
         near = np.flatnonzero(is_near.all(axis=1))
         positions, outside = pull_back(mesh.shape, order, coordinates[near])
-        everywhere = mesh.comm.allgather(outside.min(initial=np.inf))
-        if not min(everywhere) <= REACH:
+        outside_by_rank = mesh.comm.allgather(outside.min(initial=np.inf))
+        if not min(outside_by_rank) <= REACH:
             raise InputError(f"the probe at {checks.position(target)} lies outside the body")
         cell, position = 0, np.zeros(mesh.dim)
         if len(near):
             cell, position = near[outside.argmin()], positions[outside.argmin()]
-        self._owner, self._cell_nodes = int(np.argmin(everywhere)), nodes.of_cell[cell]
+        self._owner, self._cell_nodes = int(np.argmin(outside_by_rank)), nodes.of_cell[cell]
         element = cells.lagrange(mesh.shape, nodes.degree)
         self._weights = element.tabulate(0, position[None])[0, 0, :, 0]
 
     def __call__(self, by_node: Array) -> Array:
+        """Return on every rank the value at the point of a field that is given by node."""
         return np.asarray(
             self._mesh.comm.bcast(self._weights @ by_node[self._cell_nodes], self._owner)
         )

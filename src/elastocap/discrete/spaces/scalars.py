@@ -1,4 +1,4 @@
-"""The terms' scalar unknowns, which border the nodal ones in vectors and matrices."""
+"""This module holds the scalar unknowns, which follow the nodal ones in vectors and matrices."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from elastocap.meshes.mesh import Mesh
 
 
 class Declared(NamedTuple):
-    """A `field` on its term's `domain`."""
+    """A Declared tuple holds a `field` that a term declares, its name and the term's domain."""
 
     name: FieldName
     field: Field
@@ -23,7 +23,11 @@ class Declared(NamedTuple):
 
 
 class Scalars:
-    """`values` stand for the `declared` fields in forms. One rank owns them all."""
+    """A Scalars object holds the unknowns that are single numbers, such as a cavity's pressure.
+
+    `values` stand for the `declared` fields in forms. One rank owns them all, so `fields`,
+    `is_multiplier` and `reaches` are empty on the other ranks.
+    """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
         self.declared, self.count, self.owned = declared, len(declared), 0
@@ -33,19 +37,21 @@ class Scalars:
             self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
             self.function = dolfinx.fem.Function(self.space)
             self.owned = self.count * self.space.dofmap.index_map.size_local
-            self.values = {own.name: self.function[i] for i, own in enumerate(declared)}
-        self.fields = [own.field for own in declared[: self.owned]]
+            self.values = {scalar.name: self.function[i] for i, scalar in enumerate(declared)}
+        self.fields = [scalar.field for scalar in declared[: self.owned]]
         self.is_multiplier = np.array([f.role is Role.MULTIPLIER for f in self.fields], dtype=bool)
         self.reaches = np.array([field.reach for field in self.fields])
 
     def index(self, name: FieldName) -> int:
+        """Return the position of the named scalar among the scalars."""
         return list(self.values).index(name)
 
     def store(self, owned: Array) -> None:
+        """Copy the owner's values into the function that stands for the scalars in forms."""
         if self.count:
             self.function.x.array[: self.owned] = owned
             self.function.x.scatter_forward()
 
     def stored(self) -> Array:
-        """All values, on every rank."""
+        """Return the values of all scalars, on every rank."""
         return np.array(self.function.x.array) if self.count else np.zeros(0)
