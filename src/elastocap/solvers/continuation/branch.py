@@ -1,4 +1,17 @@
-"""Equilibria on a line in parameter space, with their stability and slope."""
+"""This module solves for equilibria on a line in parameter space, and assesses their stability.
+
+The whole package uses these symbols and terms:
+
+- x is this rank's vector of free unknowns.
+- t is the position on the line: the parameter of a ramp, or the time.
+- z is x with t appended, on every rank.
+- The span is the range of t in the stage. Step sizes and tolerances in t are fractions of it.
+- The rate is the derivative dz/dt along the branch, so its last entry is 1.
+- The tangent is the stiffness matrix K, the derivative of the residual with respect to x.
+
+A `Branch` is what the steppers work with. It combines the solvers of one discrete system with a
+line and a history. Whatever differs between smooth problems and contact is left to its `Corrector`.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -7,7 +20,13 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.continuation.points import EnergyJet, Memory, Outlook, Point, Proposal
+from elastocap.solvers.continuation.points import (
+    EnergyDerivatives,
+    Memory,
+    Outlook,
+    Point,
+    Proposal,
+)
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
@@ -24,7 +43,11 @@ from elastocap.solvers.system import Array
 
 
 class Corrector(Protocol):
-    """How steps are solved for and judged. Lengths are shares of the span."""
+    """A Corrector predicts the steps of a ramp, and judges the states that are found for them.
+
+    There is one for smooth energies and one for contact. `method` is its variant of Newton's
+    method. `longest_step` and the other lengths are fractions of the span.
+    """
 
     method: ClassVar[type[Method]]
     longest_step: float
@@ -34,24 +57,28 @@ class Corrector(Protocol):
     """A stalled ramp follows the energy downhill if this is set, and otherwise the arclength."""
 
     def first_step(self, branch: "Branch", point: Point, sign: float) -> float:
-        """The longest that can be sound, from `point` in the direction `sign`."""
+        """Return the longest safe first step from `point` in the direction `sign`."""
 
     def propose(self, branch: "Branch", point: Point, memory: Memory, t: float) -> Proposal:
-        """The solve from `point` to the fixed position t."""
+        """Return the guess and the task for a step from `point` to the fixed position t."""
 
     def drift(self, branch: "Branch", a: Point, b: Point, guess: Array) -> float:
-        """The relative error of `guess`; infinite if the step cannot be on one branch."""
+        """Return the error of the `guess` for b, relative to the motion from a to b.
+
+        It is infinite if the two points cannot lie on one branch.
+        """
 
     def roughness(self, branch: "Branch", a: Point, b: Point, normal: Array | None) -> float:
         """Return at most 1 if a and b fit one branch. The arguments are those of a `Segment`."""
 
-    def trend(self, branch: "Branch", point: Point) -> Trend: ...
+    def trend(self, branch: "Branch", point: Point) -> Trend:
+        """Return the watched eigenvalues of a point, and their derivatives with respect to t."""
 
     def unit(self, branch: "Branch", point: Point) -> float:
-        """The norm of a state that counts as much as the span, near `point`."""
+        """Return the norm of x that counts as much as the span in arclengths near `point`."""
 
     def is_stalled(self, branch: "Branch", point: Point, memory: Memory, failed: float) -> bool:
-        """Whether steps shorter than the one to t = `failed` would be no use."""
+        """Tell whether it is useless to shorten the step that has failed to reach t = `failed`."""
 
 
 class Forecaster(Protocol):
@@ -111,6 +138,7 @@ class Branch(Solvers):
 
     @property
     def step(self) -> Step:
+        """Return the incremental problem that this branch's history and line define."""
         return Step(self.history, self.line)
 
     def on(self, line: Line) -> "Branch":
@@ -146,47 +174,62 @@ class Branch(Solvers):
         self.load(z)
         return self.equilibrium.system.updated_history()
 
-    def fitted_to(self, point: Point) -> "Branch":
-        """With lengths that measure the strain where the body moves at `point`, however locally."""
+    def with_local_unit(self, point: Point) -> "Branch":
+        """Return this branch with its arclength scaled to the motion at `point`.
+
+        Lengths then measure the strain where the body moves, however small that region is.
+        """
         return self.on(replace(self.line, unit=self.corrector.unit(self, point)))
 
     def expanded(self, z: Array) -> Array:
-        """All unknowns, the prescribed ones too."""
+        """Return all unknowns at z, including the prescribed ones."""
         return self.equilibrium.system.expanded(z[:-1], self.line.at(z[-1]))
 
     def peak_strain(self, change: Array) -> float:
-        """That of a change in all unknowns."""
+        """Return the largest strain of a change in all unknowns, as `expanded` gives them."""
         return self.equilibrium.system.peak_strain(change)
 
     def velocity(self, point: Point) -> Array:
-        """The derivative of `expanded` by t."""
-        nudge = SETTINGS.difference_step * self.line.span * point.rate
-        ahead, behind = (self.expanded(point.z + way * nudge) for way in (1, -1))
-        return np.asarray((ahead - behind) / (2 * nudge[-1]))
+        """Return the derivative of all unknowns with respect to t, by central differences."""
+        increment = SETTINGS.difference_step * self.line.span * point.rate
+        ahead, behind = (self.expanded(point.z + sign * increment) for sign in (1, -1))
+        return np.asarray((ahead - behind) / (2 * increment[-1]))
 
-    def small_step(self, point: Point, longest: float) -> Array:
-        """A step along the branch for a finite difference, at most `longest` in t."""
+    def difference_increment(self, point: Point, longest: float) -> Array:
+        """Return an increment of z along the branch that suits a finite difference.
+
+        It changes t by at most `longest`, and the strain by at most `SETTINGS.branch_strain`.
+        """
         strain = self.peak_strain(self.velocity(point))
         return np.asarray(min(longest, SETTINGS.branch_strain / max(strain, 1e-300)) * point.rate)
 
     def trend(self, point: Point) -> Trend:
-        """Where the watched eigenvalues are heading as t grows."""
+        """Return the watched eigenvalues of a point and their slopes, and cache them there."""
         if point.trend is None and point.watched is not None:
             point.trend = self.corrector.trend(self.at(point), point)
             self.visit(point)
         return point.trend or NO_TREND
 
-    def energy_jet(self, point: Point, reach: float) -> EnergyJet:
-        """For use over the distance `reach` in t."""
-        if point.jet is None or not reach / 1000 < point.jet.step < reach / 30:
-            step, energy = self.small_step(point, reach / 100), self.at(point).energy
-            behind, here, ahead = (energy(point.z + way * step) for way in (-1, 0, 1))
+    def energy_derivatives(self, point: Point, distance: float) -> EnergyDerivatives:
+        """Return the energy at a point, and its first two derivatives along the branch.
+
+        `distance` is the range of t over which they will be used. They come from central
+        differences over at most a hundredth of it, and are cached in the point for as long as that
+        increment suits the distance.
+        """
+        if (
+            point.energy_derivatives is None
+            or not distance / 1000 < point.energy_derivatives.step < distance / 30
+        ):
+            step, energy = self.difference_increment(point, distance / 100), self.at(point).energy
+            behind, value, ahead = (energy(point.z + sign * step) for sign in (-1, 0, 1))
             slope = (ahead - behind) / (2 * step[-1])
-            curvature = (ahead - 2 * here + behind) / step[-1] ** 2
-            point.jet = EnergyJet(here, slope, curvature, step[-1])
-        return point.jet
+            curvature = (ahead - 2 * value + behind) / step[-1] ** 2
+            point.energy_derivatives = EnergyDerivatives(value, slope, curvature, step[-1])
+        return point.energy_derivatives
 
     def load(self, z: Array) -> None:
+        """Make z the state at which the system is evaluated."""
         self.equilibrium.load(z, self.step)
 
     def visit(self, point: Point) -> None:
@@ -194,40 +237,56 @@ class Branch(Solvers):
         self.state_of(point).load()
 
     def outlook(self, point: Point) -> Outlook:
+        """Return what will become of a state in time under its present loads."""
         return self.forecast.of(self, point)
 
     def energy(self, z: Array) -> float:
+        """Load z and return its energy, in the system's scaled units."""
         self.load(z)
         return self.equilibrium.system.energy()
 
     def energy_rounding(self, energy: float) -> float:
-        """The densities are differences of terms of order one, however small their sum."""
+        """Return the rounding error of an energy.
+
+        The energy densities are differences of terms of order one, so the error has a floor however
+        small their sum is.
+        """
         return 10 * math.ulp(1.0) * (abs(energy) + self.equilibrium.system.energy_scale)
 
     def dot(self, a: Array, b: Array) -> float:
+        """Return the inner product of two vectors z that defines the arclength."""
         metric = self.equilibrium.metric(self.line.unit)
         return float(self.equilibrium.dot(a, b, self.line.span, metric))
 
     def length(self, z: Array) -> float:
+        """Return the norm of a vector z that goes with `dot`."""
         return math.sqrt(self.dot(z, z))
 
     def describe(self, t: float) -> str:
+        """Return the values at t of the parameters that vary, as text for a message."""
         values = self.line.at(t)
         return ", ".join(f"{name} = {values[name]:.7g}" for name in self.line.direction)
 
     def stuck_at(self, point: Point) -> SolverError:
+        """Return the error to raise when the path cannot be continued beyond a point."""
         return SolverError(
             f"no equilibrium found beyond {self.describe(point.t)}: Newton's method fails or cells "
             "invert however short the step"
         )
 
     def solve(self, guess: Array, task: Task | None = None) -> Point | None:
-        """The equilibrium near `guess`, with neither stability nor rate, or None."""
+        """Return the equilibrium near `guess`, without its stability and rate.
+
+        Return None if Newton's method fails.
+        """
         z = self.newton.solve(guess, self.step, task or Task())
         return None if z is None else self.point(z)
 
     def settle(self, guess: Array, task: Task | None = None) -> Point | None:
-        """Like `solve`, with stability and rate."""
+        """Return the equilibrium near `guess`, with its stability and rate.
+
+        Return None if Newton's method fails, or a linear solve at the solution does.
+        """
         point = self.solve(guess, task)
         try:
             return point and self._examine(point.z)
@@ -235,15 +294,21 @@ class Branch(Solvers):
             return None
 
     def committed(self, point: Point) -> Point:
-        """Return a point once the terms that remember their path have entered it in the history."""
+        """Return a point with the history that holds once it has been reached.
+
+        This changes the point only if some term depends on the path, however slowly that is
+        followed.
+        """
         if not self.equilibrium.system.follows_path:
             return point
         return self.starting_from(self.at(point).updated_history(point.z)).revisit(point.z)
 
     def revisit(self, z: Array, known: Point | None = None, rate: Array | None = None) -> Point:
-        """The point at an equilibrium. It may be `known` from another line, with its stability.
+        """Return the point at a known equilibrium z, with its stability and rate.
 
-        Its `rate` is given where that depends on the history.
+        If the same state is `known` as a point on another line, its stability is copied from there.
+        Otherwise the caller may give the `rate`, as it must where that depends on the history.
+        Raise a `SolverError` if the tangent is singular.
         """
         try:
             self.linearise(z)
@@ -254,6 +319,10 @@ class Branch(Solvers):
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, rate: Array | None = None) -> Point:
+        """Return z as a point with its stability and rate. The solver must hold its tangent.
+
+        Stability is undefined if the tangent is not symmetric.
+        """
         point = self.point(z)
         if self.equilibrium.solver.symmetric:
             self.assess(point)
@@ -261,27 +330,29 @@ class Branch(Solvers):
         return point
 
     def assess(self, point: Point, thorough: bool = True) -> None:
-        """Fill in its stability. The solver must be up to date there."""
+        """Fill in the stability of a point. The linear solver must hold the tangent there."""
         verdict = self.stability.assess(thorough)
         point.unstable, point.certain = verdict.unstable, verdict.certain
         point.eigenvalue, point.watched = verdict.eigenvalue, verdict.watched
         point.mode_springs = self.equilibrium.solver.mode_springs
 
     def cell_modes(self, point: Point) -> CellModes:
-        """Those of its unstable modes that live in a single cell."""
+        """Return those unstable modes of a point that are confined to a single cell."""
         if point.cell_modes is None:
             try:
                 point.cell_modes = self._find_cell_modes(point)
             except LinearSolveFailed:
-                point.cell_modes = CellModes()  # They then count as the body's, and are located.
+                # The modes then count as modes of the whole body, and are located.
+                point.cell_modes = CellModes()
         return point.cell_modes
 
     def _find_cell_modes(self, point: Point) -> CellModes:
+        """Seek modes of one cell, among the watched modes if these include all unstable ones."""
         system, watched = self.equilibrium.system, point.watched
         if not (point.unstable and point.certain and watched):
             return CellModes()
-        if len(known := watched.vectors[watched.values < 0]) == point.unstable:
-            return among_modes(system, known)
+        if len(unstable_modes := watched.vectors[watched.values < 0]) == point.unstable:
+            return among_modes(system, unstable_modes)
         self.at(point).linearise(point.z)
         return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
 
@@ -293,20 +364,27 @@ class Branch(Solvers):
         return self.perturbations[key]
 
     def softest(self, point: Point, key: Family, like: Softest | None = None) -> Softest:
-        """Return the softest mode of the family `key`, or of those `like` a Bloch wave."""
-        known = point.perturbed.get(key)
-        if known and (like is None or known.wavevector is like.wavevector):
-            return known
+        """Return the softest mode of the family `key` at a point.
+
+        If a Bloch wave is given as `like`, only modes with its wavevector are considered. Otherwise
+        the result is cached in the point.
+        """
+        cached = point.perturbed.get(key)
+        if cached and (like is None or cached.wavevector is like.wavevector):
+            return cached
         self.visit(point)
         try:
-            found = self.family(key).softest(like)
+            softest = self.family(key).softest(like)
         except LinearSolveFailed:
             modes, where = f"m = {key}" if isinstance(key, int) else key, self.describe(point.t)
             raise SolverError(f"no eigenvalue for the waves ({modes}) at {where}") from None
-        return found if like else point.perturbed.setdefault(key, found)
+        return softest if like else point.perturbed.setdefault(key, softest)
 
     def is_stable(self, point: Point) -> bool | None:
-        """Judge a state by its own modes and the `perturbations`. None means undecided."""
+        """Tell whether a point is stable against the mesh's modes and the `perturbations`.
+
+        Return None if that is undecided.
+        """
         if point.unstable or any(self.softest(point, m).margin <= 0 for m in self.perturbations):
             return False
         return True if point.certain else None

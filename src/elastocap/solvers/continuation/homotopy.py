@@ -1,4 +1,8 @@
-"""Reach the equilibrium near a poor guess, by taking away the forces that would hold that."""
+"""This module reaches an equilibrium from a poor guess by Newton homotopy.
+
+Any guess is an equilibrium under additional forces that cancel its residual. These forces are
+released in steps, and each step is predicted by the secant through the last two solutions.
+"""
 
 from dataclasses import replace
 
@@ -10,23 +14,26 @@ from elastocap.solvers.system import Array
 
 
 def solve_by_homotopy(branch: Branch, guess: Array, task: Task) -> Point | None:
-    """Like `Branch.settle`, which it tries first."""
+    """Return the equilibrium that `guess` leads to, with its stability and rate, or None.
+
+    The first attempt releases all forces at once, and so is a plain `Branch.settle`.
+    """
     forces = branch.residual(guess)
     if forces is None:
         return None
-    z, slope, left, step = guess, 0 * guess, 1.0, 1.0
+    # `remaining` is the fraction of the forces that still acts, and `step` the next to release.
+    z, slope, remaining, step = guess, 0 * guess, 1.0, 1.0
     for _ in range(SETTINGS.release_steps):
-        step = min(step, left)
-        if step == left and (point := branch.settle(z + step * slope, task)):
+        step = min(step, remaining)
+        if step == remaining and (point := branch.settle(z + step * slope, task)):
             return point
-        held = replace(task, bias=(left - step) * forces, lag=1.0, rough=SETTINGS.release_tolerance)
-        if step < left and (point := branch.solve(z + step * slope, held)):
-            z, slope, left, step = (
-                point.z,
-                (point.z - z) / step,
-                left - step,
-                step * SETTINGS.growth,
-            )
+        partial_task = replace(
+            task, bias=(remaining - step) * forces, lag=1.0, rough=SETTINGS.release_tolerance
+        )
+        if step < remaining and (point := branch.solve(z + step * slope, partial_task)):
+            slope = (point.z - z) / step
+            z, remaining = point.z, remaining - step
+            step = step * SETTINGS.growth
         elif (step := step / SETTINGS.setback) < SETTINGS.least_release:
             break
     return None

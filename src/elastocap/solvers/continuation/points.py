@@ -16,8 +16,11 @@ from elastocap.solvers.state import History
 from elastocap.solvers.system import Array
 
 
-class EnergyJet(NamedTuple):
-    """The energy and its derivatives by t along the branch, from differences over `step` in t."""
+class EnergyDerivatives(NamedTuple):
+    """This tuple holds the energy and its first two derivatives along the branch.
+
+    The derivatives are with respect to t, and come from central differences over `step` in t.
+    """
 
     value: float
     slope: float
@@ -26,7 +29,11 @@ class EnergyJet(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Of a state in time. The `growth_rate` is that of its fastest mode, or zero."""
+    """An Outlook tells what will become of a state in time under its present loads.
+
+    `is_stable_relaxed` tells whether the equilibrium to which it relaxes is stable, and is None if
+    that is unknown. `growth_rate` is the rate of its fastest growing mode, or zero if none grows.
+    """
 
     is_stable_relaxed: bool | None
     growth_rate: float
@@ -34,12 +41,25 @@ class Outlook(NamedTuple):
 
 @dataclass
 class Point:
-    """An equilibrium. What concerns its stability is None where that is undefined.
+    """A Point is an equilibrium on a branch, with all that has been computed about it.
 
-    `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
-    that users see, and the `watched` modes are those that the path follows. `mode_springs`
-    are the solver's springs that hold the unstable ones. It is reached from the `history`.
-    `hidden` is the verdict on the modes that the mesh's symmetry hides, once they are checked.
+    What concerns its stability is None where that is undefined or has not been computed.
+
+    Attributes:
+        z: The free unknowns x, followed by the position t on the line.
+        history: The internal variables from which the point is reached.
+        unstable: The number of unstable modes.
+        certain: Whether that number is exact. Otherwise it is a lower bound.
+        eigenvalue: The eigenvalue that is reported to users.
+        watched: The eigenpairs nearest zero, which are monitored along the path.
+        mode_springs: The springs with which the iterative solver holds the unstable modes.
+        rate: The derivative dz/dt along the branch.
+        trend: The cached result of `Branch.trend`.
+        energy_derivatives: The cached result of `Branch.energy_derivatives`.
+        perturbed: The cached results of `Branch.softest`, by family.
+        outlook: The cached result of `Branch.outlook`.
+        cell_modes: The cached result of `Branch.cell_modes`.
+        hidden: The verdict on the modes that the mesh's symmetry hides, once they are checked.
     """
 
     z: Array
@@ -51,7 +71,7 @@ class Point:
     mode_springs: Array | None = None
     rate: Any = None
     trend: Trend | None = None
-    jet: EnergyJet | None = None
+    energy_derivatives: EnergyDerivatives | None = None
     perturbed: dict[Family, Softest] = field(default_factory=dict)
     outlook: Outlook | None = None
     cell_modes: CellModes | None = None
@@ -66,18 +86,31 @@ class Point:
         return float(self.z[-1])
 
     def moved(self, z: Array, rate: Array) -> "Point":
-        """With the same stability, but without what was derived from the old rate."""
-        return replace(self, z=z, rate=rate, trend=None, jet=None, outlook=None)
+        """Return a copy with another z and rate, and the same stability.
+
+        Cached results that were derived from the old rate are dropped.
+        """
+        return replace(self, z=z, rate=rate, trend=None, energy_derivatives=None, outlook=None)
 
 
 @dataclass
 class Memory:
-    """What a stepper carries from step to step, so that a restart takes the same steps.
+    """A Memory holds what a stepper carries between steps, so that a restart takes the same ones.
 
-    `size` is that of the next step, and `previous` the state before the latest. A ramp counts its
-    `setbacks`, `stalls` and `switches` of branch, the last of which was at t = `start`. Arclength
-    counts its `steps` and `bifurcations`, and has unit tangents as headings. In time, errors
-    count against the greatest motion and stress so far.
+    Attributes:
+        size: The size of the next step, in t or in arclength.
+        previous: The vector z of the point before the latest, for the predictor.
+        previous_rate: The rate at that point. In time, it is the rate of the latest point.
+        start: The t at which the stepper started, or at which a ramp last switched branches.
+        setbacks: The number of a ramp's failed steps since it last stalled or switched.
+        stalls: How often the steps have shrunk to the shortest that is allowed.
+        switches: The number of branch switches that a ramp has made in close succession.
+        heading: The unit tangent of an arclength path, in the direction of travel.
+        previous_heading: The unit tangent at the point before the latest.
+        steps: The number of arclength steps so far.
+        bifurcations: The number of bifurcations that an arclength path has passed.
+        greatest_motion: In time, the largest displacement so far, as a scale for errors.
+        greatest_stress: In time, the largest stress so far, as a scale for errors.
     """
 
     size: float
@@ -95,7 +128,11 @@ class Memory:
     greatest_stress: float | None = None
 
     def afresh(self, point: Point) -> "Memory":
-        """For the same place on the path in another system, where it is `point`."""
+        """Return this memory without the vectors of earlier steps, to go on from `point`.
+
+        This is needed after a change of discretisation, in which those vectors have no meaning. The
+        heading is rebuilt from the point's rate, and keeps its direction in t.
+        """
         heading = None if self.heading is None else np.sign(self.heading[-1]) * point.rate
         return replace(
             self, heading=heading, previous=None, previous_rate=None, previous_heading=None
@@ -104,9 +141,11 @@ class Memory:
 
 @dataclass
 class AcceptedStep:
-    """An accepted state. If the way there matters, `within` gives the state at an earlier t.
+    """This event reports a step that has converged. The caller decides whether to accept it.
 
-    One that `is_seeded` has been given a growing mode.
+    `point` is the end of the step, and `memory` lets a new stepper go on from there. In time, where
+    a state depends on the way to it, `within` solves for the state at an earlier t of the step. The
+    step `is_seeded` if a growing mode has been added to its end.
     """
 
     point: Point
@@ -116,7 +155,10 @@ class AcceptedStep:
 
 
 class Proposal(NamedTuple):
-    """The solve for a step. A path with a `limit` in t may not turn back, nor go beyond that."""
+    """A Proposal holds the initial guess for a step, and the task for Newton's method.
+
+    If it has a `limit`, the path may neither turn back in t nor go beyond that value.
+    """
 
     guess: Array
     task: Task

@@ -1,4 +1,22 @@
-"""One step of a path, judged from both its ends: do they lie on one branch, with nothing hidden?"""
+"""This module checks that the two ends of a step lie on one branch, with nothing missed between.
+
+Newton's method may converge to another branch, and a long step may pass over an instability. A step
+is therefore judged from both its ends, and is shortened unless it passes four tests:
+
+    1. The solution must lie nearer to the prediction than 0.7 of the step's motion (the "drift").
+       This catches a solve that has strayed.
+    2. The slopes at the ends must explain the motion between them, measured by the peak strain.
+       This catches a change of branch, even in a small part of a large body.
+    3. On a ramp with conservative loads, the change of energy must equal the work done, which is a
+       quadrature of the energy's derivatives at the ends. This catches a snap, which loses energy.
+    4. The eigenvalues nearest zero, and their slopes, must not suggest more crossings of zero than
+       the counts of unstable modes at the ends show. In doubt, states in between are solved. This
+       catches an instability that comes and goes within the step.
+
+The second and third tests together give the "roughness". The first three are evaluated by the
+branch's `Corrector`, and are described here as they apply to a smooth energy. The local coordinate
+s goes from 0 at the start of a step to 1 at its end.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,29 +33,35 @@ from elastocap.solvers.system import Array
 
 
 def hermite(start: Array, start_slope: Array, end: Array, end_slope: Array, s: float) -> Array:
-    """The cubic through `start` at s = 0 and `end` at s = 1."""
+    """Evaluate at s the cubic Hermite interpolant of the values and slopes at s = 0 and s = 1."""
     chord = end - start
     bend = (1 - s) * (start_slope - chord) + s * (chord - end_slope)
     return np.asarray(start + s * chord + s * (1 - s) * bend)
 
 
 def rounded_down(size: float) -> float:
-    """A power of √2, so that rounding errors, which vary with the ranks, do not move a step."""
+    """Round a step size down to a power of √2.
+
+    Rounding errors, which vary with the number of ranks, then do not change the steps.
+    """
     return float(2 ** (math.floor(2 * math.log2(size) + 1e-3) / 2))
 
 
-def growth_for(error: float, target: float, most: float) -> float:
-    """The factor on a step that would make an `error` of second order the `target`."""
-    return rounded_down(float(np.clip((target / max(error, 1e-300)) ** 0.5, 0.5, most)))
+def step_size_factor(error: float, target: float, largest: float) -> float:
+    """Return the factor on a step's size that would bring a second-order `error` to the `target`.
+
+    The factor is kept between 0.5 and `largest`, and is then rounded down.
+    """
+    return rounded_down(float(np.clip((target / max(error, 1e-300)) ** 0.5, 0.5, largest)))
 
 
 @dataclass
 class Segment:
-    """The branch from a to b as s goes from 0 to 1.
+    """A Segment is the part of a branch between the points a and b, which are the ends of a step.
 
-    `normal` is that of the planes in which inner states are sought; without it they are at fixed t.
-    `drift` is the predictor's error, as a share of the most that is accepted.
-    A step that `is_bent` lies at a kink or a turn of a formula, so the slopes at its ends differ.
+    States in between are sought in planes with the given `normal`, or at fixed t if there is none.
+    `drift` is the predictor's error, as a fraction of the largest that is accepted. A step
+    `is_at_kink` if it lies at a kink or a turn of a formula, so that the slopes at its ends differ.
     """
 
     branch: Branch
@@ -45,10 +69,10 @@ class Segment:
     b: Point
     normal: Array | None = None
     drift: float = 0.0
-    is_bent: bool = False
+    is_at_kink: bool = False
 
-    def pace(self, end: Point) -> float:
-        """dt/ds at one of the ends."""
+    def dt_ds(self, end: Point) -> float:
+        """Return dt/ds at one of the two ends."""
         if self.normal is None:
             return self.b.t - self.a.t
         chord, length = self.b.z - self.a.z, self.branch.length
@@ -56,65 +80,87 @@ class Segment:
 
     @property
     def turns_without_crossing(self) -> bool:
-        turns_back = self.pace(self.a) * self.pace(self.b) < 0
+        """Tell whether t turns back although the number of unstable modes stays the same.
+
+        At a fold that number would change, so this is the sign of a branch that merges into
+        another.
+        """
+        turns_back = self.dt_ds(self.a) * self.dt_ds(self.b) < 0
         return turns_back and self.a.unstable is not None and self.a.unstable == self.b.unstable
 
     def at(self, s: float) -> Array:
+        """Return the vector z at s, by cubic interpolation between the ends."""
         a, b = self.a, self.b
-        return hermite(a.z, self.pace(a) * a.rate, b.z, self.pace(b) * b.rate, s)
+        return hermite(a.z, self.dt_ds(a) * a.rate, b.z, self.dt_ds(b) * b.rate, s)
 
     @cached_property
     def roughness(self) -> float:
-        """At most 1 if the ends fit one branch. It grows with the square of the step."""
-        if self.is_bent:
-            return self._bent_roughness()
+        """Measure how badly the ends fit one branch. Values up to 1 are acceptable.
+
+        On a smooth branch the roughness grows with the square of the step.
+        """
+        if self.is_at_kink:
+            return self._roughness_at_kink()
         return self.branch.corrector.roughness(self.branch, self.a, self.b, self.normal)
 
-    def _bent_roughness(self) -> float:
-        """The motion of a bent step must lie between its two slopes. That of a snap does not."""
-        equilibrium, moved = self.branch.equilibrium, self.b.x - self.a.x
-        if equilibrium.system.strain(moved) < SETTINGS.negligible_strain:
+    def _roughness_at_kink(self) -> float:
+        """Return the distance of the motion from the nearest mixture of the slopes at the ends.
+
+        The distance is divided by what is allowed. Across a kink the motion lies between the two
+        slopes, whereas that of a snap does not.
+        """
+        equilibrium, motion = self.branch.equilibrium, self.b.x - self.a.x
+        if equilibrium.system.strain(motion) < SETTINGS.negligible_strain:
             return 0.0
         norm = equilibrium.norm
-        first, last = (self.pace(end) * end.rate[:-1] for end in (self.a, self.b))
-        along = equilibrium.product(moved - first, last - first) / max(
-            norm(last - first) ** 2, 1e-300
-        )
-        share, size = np.clip(along, 0, 1), norm(moved) + min(norm(first), norm(last))
-        return norm(moved - (1 - share) * first - share * last) / (SETTINGS.contact_mismatch * size)
+        start_slope, end_slope = (self.dt_ds(end) * end.rate[:-1] for end in (self.a, self.b))
+        slope_change = end_slope - start_slope
+        projection = equilibrium.product(motion - start_slope, slope_change)
+        weight = np.clip(projection / max(norm(slope_change) ** 2, 1e-300), 0, 1)
+        size = norm(motion) + min(norm(start_slope), norm(end_slope))
+        unexplained = norm(motion - (1 - weight) * start_slope - weight * end_slope)
+        return unexplained / (SETTINGS.contact_mismatch * size)
 
-    def is_sound(self) -> bool:
+    def passes_checks(self) -> bool:
+        """Tell whether the step passes all four tests that the module describes."""
         if self.drift >= 1 or self.roughness > 1:
             return False
         # Where a branch merges, an eigenvalue touches zero, and no state can be solved for.
         return self.turns_without_crossing or not self._hides_crossing()
 
     def growth(self, target_drift: float) -> float:
-        """The factor by which the next step may be longer."""
-        most = np.clip(max(self.roughness, 1e-300) ** -0.5, 1, SETTINGS.growth)
-        return growth_for(self.drift, target_drift, most)
+        """Return the factor by which the size of the next step should differ from this one's."""
+        largest = np.clip(max(self.roughness, 1e-300) ** -0.5, 1, SETTINGS.growth)
+        return step_size_factor(self.drift, target_drift, largest)
 
     def _hides_crossing(self) -> bool:
-        """Whether modes turn unstable and stable again in between, unseen by the ends' counts."""
-        doubts = [self]
+        """Tell whether modes cross zero and return within the step, unseen by the counts at its
+        ends.
+
+        Suspect parts are bisected a few times. The answer is yes if a midpoint cannot be solved, or
+        if its number of unstable modes lies outside the range of those at the part's ends.
+        """
+        suspects = [self]
         for _ in range(SETTINGS.max_probes):
-            doubts = [part for part in doubts if part._is_doubtful()]
-            if not doubts:
+            suspects = [part for part in suspects if part._may_hide_crossing()]
+            if not suspects:
                 break
-            part = doubts.pop()
+            part = suspects.pop()
             middle = self.branch.settle(part.at(0.5), Task(part.normal))
             counts = sorted(end.unstable or 0 for end in (part.a, part.b))
             if middle is None or not counts[0] <= (middle.unstable or 0) <= counts[1]:
                 return True
-            doubts += [part.between(middle, part.b), part.between(part.a, middle)]
+            suspects += [part.between(middle, part.b), part.between(part.a, middle)]
         return False
 
     def between(self, a: Point, b: Point) -> "Segment":
+        """Return the segment between two other points of the same branch, of the same kind."""
         return Segment(self.branch, a, b, None if self.normal is None else b.z - a.z)
 
-    def _is_doubtful(self) -> bool:
+    def _may_hide_crossing(self) -> bool:
+        """Tell whether the eigenvalues at the ends suggest more crossings than the counts show."""
         a, b = self.a, self.b
         if a.unstable is None or b.unstable is None:
             return False
-        start, end = (self.branch.trend(point).per(self.pace(point)) for point in (a, b))
+        start, end = (self.branch.trend(point).rescaled(self.dt_ds(point)) for point in (a, b))
         return may_hide_crossing(start, end, b.unstable - a.unstable)

@@ -1,7 +1,9 @@
-"""A state that lies on a bifurcation, as one at a value copied from an earlier run does.
+"""This module removes the rounding errors from a state that lies on a bifurcation.
 
-There rounding is magnified along the mode, in the state and more so in its rate, and would lead
-the path off its branch. Both are therefore interpolated from the two sides.
+Such states occur when a user copies a critical value from an earlier run. The nearly singular
+tangent magnifies rounding errors along the critical mode, in the state and even more in its rate,
+and they would lead the path off its branch. Both are therefore interpolated from states on the two
+sides of the bifurcation.
 """
 
 import numpy as np
@@ -14,33 +16,46 @@ from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
 
-def _singular_modes(per_span: Trend) -> Array:
-    return np.asarray(np.abs(per_span.values) < SETTINGS.nearly_singular * np.abs(per_span.slopes))
+def _singular_modes(trend: Trend) -> Array:
+    """Return a mask of the eigenvalues that vanish within a tiny fraction of the span.
+
+    The slopes of the `trend` must be per span.
+    """
+    return np.asarray(np.abs(trend.values) < SETTINGS.nearly_singular * np.abs(trend.slopes))
 
 
 def is_nearly_singular(branch: Branch, point: Point) -> bool:
-    return bool(_singular_modes(branch.trend(point).per(branch.line.span)).any())
+    """Tell whether a point is so near a critical point that rounding errors pollute it."""
+    return bool(_singular_modes(branch.trend(point).rescaled(branch.line.span)).any())
 
 
 def regularised(branch: Branch, point: Point) -> Point:
-    """`point`, without that rounding if it is on a bifurcation."""
-    trend, equilibrium = branch.trend(point).per(branch.line.span), branch.equilibrium
+    """Return a point with its state and rate interpolated, if it lies on a bifurcation.
+
+    The point is returned unchanged if it is regular, if the states on its two sides do not enclose
+    a bifurcation on one smooth branch, or if it lies on the bifurcated branch.
+    """
+    trend, equilibrium = branch.trend(point).rescaled(branch.line.span), branch.equilibrium
     singular = _singular_modes(trend)
     if point.watched is None or not singular.any():
         return point
-    regular = equilibrium.without(point.rate[:-1], point.watched.vectors[singular])
-    step = SETTINGS.beside * branch.line.span * np.append(regular, 1.0)
+    regular_rate = equilibrium.without(point.rate[:-1], point.watched.vectors[singular])
+    step = SETTINGS.beside * branch.line.span * np.append(regular_rate, 1.0)
     low = branch.settle(point.z - step)
     high = low and branch.settle(point.z + step)
     if not (low and high) or low.unstable == high.unstable:
         return point
-    across = Segment(branch, low, high)
-    z = np.append(across.at(0.5)[:-1], point.t)
-    if across.roughness > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
+    segment = Segment(branch, low, high)
+    z = np.append(segment.at(0.5)[:-1], point.t)
+    if segment.roughness > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
         return point
     # A state on the new branch, however close, is stable where the old one is not.
-    old = branch.revisit(z)
-    gap = np.abs(trend.slopes[singular]).min() * SETTINGS.undecided
-    if old.unstable != point.unstable and old.watched and np.abs(old.watched.values).min() > gap:
+    on_old_branch = branch.revisit(z)
+    undecided_below = np.abs(trend.slopes[singular]).min() * SETTINGS.undecided
+    if (
+        on_old_branch.unstable != point.unstable
+        and on_old_branch.watched
+        and np.abs(on_old_branch.watched.values).min() > undecided_below
+    ):
         return point
     return point.moved(z, (low.rate + high.rate) / 2)

@@ -1,4 +1,11 @@
-"""From an unstable state, or from beyond a fold, to a stable state of lower energy."""
+"""This module finds a stable state of lower energy, from an unstable state or from beyond a fold.
+
+Past a supercritical bifurcation a stable state is close by. It is sought by Algorithm 1 of Horák,
+Šmejkal and Kružík (arXiv:2503.24294): an exact line search along the unstable eigenvector, and then
+along Newton directions, on the residual deflated by all known unstable states. If that fails, and
+past any other critical point, implicit gradient steps descend the energy. Both methods keep t
+fixed.
+"""
 
 from functools import cache
 
@@ -16,7 +23,7 @@ from elastocap.solvers.system import Array
 
 
 class NoStableState(SolverError):
-    """The energy fell as far as the `state`, and no further step converged."""
+    """This error says that a descent of the energy found no stable state, and ended at `state`."""
 
     def __init__(self, message: str, state: State) -> None:
         super().__init__(message)
@@ -24,20 +31,26 @@ class NoStableState(SolverError):
 
 
 def find_stable(branch: Branch, unstable: Point, nearby: bool) -> Point:
-    """A stable state at the same parameters. `nearby` says that one is expected close by."""
+    """Return a stable state at the same parameters as an `unstable` one.
+
+    If one is expected `nearby`, the deflated search is tried before the descent. Raise
+    `NoStableState` if none is found.
+    """
     try:
-        found = deflated_search(branch, unstable) if nearby else None
+        stable = deflated_search(branch, unstable) if nearby else None
     except LinearSolveFailed:
-        found = None
-    where = f"from the unstable one at {branch.describe(unstable.t)}"
-    return found or descend(branch, unstable.z, where)
+        stable = None
+    description = f"from the unstable one at {branch.describe(unstable.t)}"
+    return stable or descend(branch, unstable.z, description)
 
 
 def _is_lower(branch: Branch, z: Array, energy: float) -> bool:
+    """Tell whether the energy at z is at most `energy`, apart from rounding."""
     return branch.energy(z) <= energy + 1e-12 * abs(energy)
 
 
 def _lowest_mode(branch: Branch, z: Array) -> tuple[float, Array]:
+    """Return the lowest eigenvalue at z and its mode, or a fixed mixture if it is repeated."""
     branch.linearise(z)
     modes = branch.stability.lowest(3)
     repeated = modes.values - modes.values[0] <= 1e-4 * abs(modes.values[0])
@@ -45,104 +58,120 @@ def _lowest_mode(branch: Branch, z: Array) -> tuple[float, Array]:
 
 
 def deflated_search(branch: Branch, unstable: Point) -> Point | None:
-    """Algorithm 1 of the paper, with two changes.
+    """Return a stable state of lower energy near an `unstable` one, or None.
 
-    Directions point downhill, so that the search cannot climb back to a saddle, and plain
-    Newton takes over once the tangent is positive definite.
+    This is Algorithm 1 of Horák, Šmejkal and Kružík, with two changes. Each direction is turned
+    downhill, so that the search cannot climb back to a saddle, and plain Newton takes over once the
+    tangent is positive definite. If the search ends at another unstable state, that state is
+    deflated too and the search starts again from it.
     """
-    equilibrium, known, energy = branch.equilibrium, [unstable.z], branch.energy(unstable.z)
+    equilibrium, deflated, energy = branch.equilibrium, [unstable.z], branch.energy(unstable.z)
     for _ in range(3):
-        z: Array | None = known[-1]
-        direction = _lowest_mode(branch, known[-1])[1]
+        z: Array | None = deflated[-1]
+        direction = _lowest_mode(branch, deflated[-1])[1]
         direction *= 1e-2 / equilibrium.system.strain(direction)
-        found = None
+        solution = None
         for iteration in range(8):
             assert z is not None
-            if (z := _line_search(branch, z, direction, known, 10 if iteration else 1e3)) is None:
+            if (
+                z := _line_search(branch, z, direction, deflated, 10 if iteration else 1e3)
+            ) is None:
                 return None
             forces = branch.residual(z)
             assert forces is not None
             equilibrium.solver.update()
             direction = -equilibrium.solver.solve(forces)
-            if not equilibrium.solver.inertia().negative and (found := branch.settle(z)):
+            if not equilibrium.solver.inertia().negative and (solution := branch.settle(z)):
                 break
             direction *= -np.sign(equilibrium.comm.allreduce(direction @ forces))
-        if found is None or any(equilibrium.norm((found.z - old)[:-1]) < 1e-8 for old in known):
+        if solution is None or any(
+            equilibrium.norm((solution.z - saddle)[:-1]) < 1e-8 for saddle in deflated
+        ):
             return None
-        if found.unstable == 0:
-            return found if _is_lower(branch, found.z, energy) else None
-        known.append(found.z)
+        if solution.unstable == 0:
+            return solution if _is_lower(branch, solution.z, energy) else None
+        deflated.append(solution.z)
     return None
 
 
 def _line_search(
-    branch: Branch, z: Array, direction: Array, known: list[Array], limit: float
+    branch: Branch, z: Array, direction: Array, deflated: list[Array], limit: float
 ) -> Array | None:
-    """The first root of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²) at which the energy is least."""
+    """Return the first minimum of the energy along a `direction` d from z, or None.
+
+    The minimum is a root β of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²), where R is the residual and the
+    xₖ are the `deflated` states. The root is bracketed by factors of 3 from β = 1, up to the
+    `limit` and short of any β at which cells invert.
+    """
     equilibrium, step = branch.equilibrium, np.append(direction, 0.0)
 
     @cache
-    def projected(beta: float) -> float:
+    def deflated_slope(beta: float) -> float:
         if (forces := branch.residual(z + beta * step)) is None:
             return np.inf
-        distances = [equilibrium.norm((z + beta * step - old)[:-1]) for old in known]
+        distances = [equilibrium.norm((z + beta * step - saddle)[:-1]) for saddle in deflated]
         deflation = np.prod([1 + 1 / max(distance, 1e-100) ** 2 for distance in distances])
         return float(equilibrium.comm.allreduce(direction @ forces) * deflation)
 
-    low, high, wall, beta = None, None, np.inf, 1.0
+    low, high, inadmissible, beta = None, None, np.inf, 1.0
     for _ in range(40):
-        value = projected(beta)
+        value = deflated_slope(beta)
         if value < 0:
             low = beta
         elif value < np.inf:
             high = beta
         else:
-            wall = beta
+            inadmissible = beta
         if low is not None and high is not None:
-            return np.asarray(z + find_root(projected, low, high, 1e-6 * high) * step)
-        beta = beta / 3 if low is None else min(3 * low, (low + wall) / 2)
+            return np.asarray(z + find_root(deflated_slope, low, high, 1e-6 * high) * step)
+        beta = beta / 3 if low is None else min(3 * low, (low + inadmissible) / 2)
         if beta > limit:  # With a multiplier the energy is a saddle, and may fall without end.
             break
     return None
 
 
-def descend(branch: Branch, z: Array, where: str) -> Point:
-    """Follow the energy downhill by implicit gradient steps until a stable state is reached.
+def descend(branch: Branch, z: Array, description: str) -> Point:
+    """Follow the energy downhill from z by implicit gradient steps, and return a stable state.
 
-    Each step minimises the energy plus a pull towards the last state. Unlike a line search it
-    keeps the incompressibility constraint, and so works for mixed forms.
+    Each step minimises the energy plus a quadratic penalty on the distance from the last state,
+    whose stiffness per mass is `pull`. Unlike a line search this keeps the incompressibility
+    constraint, and so works for mixed forms. The penalty grows after a failed step, and shrinks
+    after a successful one. Where the descent rests on a saddle, it is pushed off along the unstable
+    mode.
+
+    Raise `NoStableState` on failure. Its message ends with the `description`.
     """
     equilibrium = branch.equilibrium
     try:
-        lowest, mode = _lowest_mode(branch, z)
-        pull, energy = 2 * abs(lowest), np.inf
-        stalled = lowest < 0
+        eigenvalue, mode = _lowest_mode(branch, z)
+        pull, energy = 2 * abs(eigenvalue), np.inf
+        is_on_saddle = eigenvalue < 0
         for _ in range(SETTINGS.descent_steps):
-            guess = z + stalled * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
-            moved = branch.newton.solve(guess, branch.step, Task(pull=pull, lag=1e-3, rough=1e-6))
-            if moved is None or not _is_lower(branch, moved, energy):
+            guess = z + is_on_saddle * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
+            next_z = branch.newton.solve(guess, branch.step, Task(pull=pull, lag=1e-3, rough=1e-6))
+            if next_z is None or not _is_lower(branch, next_z, energy):
                 pull *= 4
                 if pull > 1e12:
                     break
                 continue
-            energy, progress = branch.energy(moved), equilibrium.system.strain((moved - z)[:-1])
-            z, nearest = moved, branch.stability.nearest(1, 1e-3)
-            lowest, mode = (
-                float(nearest.values[0]),
-                branch.stability.generic_direction(nearest.vectors),
-            )
-            if lowest > 0 and (pull < 2 * lowest or progress < 1e-4):
-                found = branch.settle(z)
+            energy, progress = branch.energy(next_z), equilibrium.system.strain((next_z - z)[:-1])
+            z, nearest = next_z, branch.stability.nearest(1, 1e-3)
+            eigenvalue = float(nearest.values[0])
+            mode = branch.stability.generic_direction(nearest.vectors)
+            if eigenvalue > 0 and (pull < 2 * eigenvalue or progress < 1e-4):
+                solution = branch.settle(z)
                 if (
-                    found
-                    and found.unstable == 0
-                    and branch.energy(found.z) <= energy + 1e-7 * abs(energy)
+                    solution
+                    and solution.unstable == 0
+                    and branch.energy(solution.z) <= energy + 1e-7 * abs(energy)
                 ):
-                    return found
-            stalled = lowest < 0 and progress < 1e-4
-            if stalled:
+                    return solution
+            is_on_saddle = eigenvalue < 0 and progress < 1e-4
+            if is_on_saddle:
                 energy = np.inf  # The push off a saddle may cost a little.
-            pull = max(pull / 3, -1.5 * lowest)
+            pull = max(pull / 3, -1.5 * eigenvalue)
     except LinearSolveFailed:
         pass
-    raise NoStableState(f"no stable state was found {where}", branch.state_of(branch.point(z)))
+    raise NoStableState(
+        f"no stable state was found {description}", branch.state_of(branch.point(z))
+    )

@@ -1,4 +1,11 @@
-"""What will become of a state in time: whether it is stable once relaxed, and what grows in it."""
+"""This module tells whether a state in time will relax to a stable one, and how fast its modes
+grow.
+
+A body that is stable against sudden perturbations may still turn unstable as it relaxes. For each
+state, the fully relaxed equilibrium under the present loads is therefore solved and assessed. If
+that is stable, only a mode that grows by the factor e within the time since the stage began counts.
+Otherwise any growth does. The module `growth` computes the rates.
+"""
 
 import math
 from collections import deque
@@ -18,10 +25,10 @@ from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.state import TIME
 
 
-class _Rest(NamedTuple):
-    """The relaxed equilibrium under the `loads`, if one was found.
+class _RelaxedState(NamedTuple):
+    """A _RelaxedState holds the relaxed equilibrium under the `loads`, if a `point` was found.
 
-    The body has come as near to it as the `distance`.
+    `distance` is the least distance from it that the body has had so far.
     """
 
     loads: dict[str, float]
@@ -30,66 +37,86 @@ class _Rest(NamedTuple):
     distance: float
 
 
-class _InMesh(NamedTuple):
-    """The outlook of a `point` by the modes of its mesh, and the `rest` for which it heads."""
+class _MeshOutlook(NamedTuple):
+    """A _MeshOutlook holds the outlook of a `point` by the modes that its mesh can show.
+
+    `relaxed_state` is the equilibrium for which the point heads.
+    """
 
     point: Point
     outlook: Outlook
-    rest: _Rest | None
+    relaxed_state: _RelaxedState | None
 
 
 class Forecast:
-    """For the states of one system, in the order of time. It remembers where they have headed."""
+    """A Forecast implements `branch.Forecaster` for the states of one system, in the order of time.
+
+    It keeps the last relaxed equilibrium and the last growth rates, as guesses for the next state.
+    """
 
     def __init__(self) -> None:
-        self._rest: _Rest | None = None
+        self._relaxed_state: _RelaxedState | None = None
         self._rate: float | None = None
         self._rate_beyond: float | None = None
-        self._latest: deque[_InMesh] = deque(maxlen=2)  # A step asks about both its ends.
+        self._latest: deque[_MeshOutlook] = deque(maxlen=2)  # A step asks about both its ends.
 
     def rate_in_mesh(self, branch: Branch, point: Point) -> float:
-        """Return the growth rate of the fastest mode that the mesh can show, and steps follow."""
+        """Return the growth rate of the fastest mode that the mesh can show, which limits the
+        steps.
+        """
         return self._in_mesh(branch, point).outlook.growth_rate
 
-    def _in_mesh(self, branch: Branch, point: Point) -> _InMesh:
-        found = next((known for known in self._latest if known.point is point), None)
-        if found:
-            self._latest = deque((known for known in self._latest if known is not found), maxlen=2)
+    def _in_mesh(self, branch: Branch, point: Point) -> _MeshOutlook:
+        """Return the outlook by the mesh's modes, which is cached for the last two points."""
+        entry = next((cached for cached in self._latest if cached.point is point), None)
+        if entry:
+            self._latest = deque(
+                (cached for cached in self._latest if cached is not entry), maxlen=2
+            )
         else:
             is_stable = self._is_stable_relaxed(branch, point)
-            outlook = Outlook(is_stable, self._growth(branch, point, is_stable))
-            found = _InMesh(point, outlook, self._rest if point.unstable is not None else None)
+            outlook = Outlook(is_stable, self._growth_rate(branch, point, is_stable))
+            entry = _MeshOutlook(
+                point, outlook, self._relaxed_state if point.unstable is not None else None
+            )
             branch.visit(point)
-        self._latest.append(found)
-        return found
+        self._latest.append(entry)
+        return entry
 
     def of(self, branch: Branch, point: Point) -> Outlook:
         """Return the outlook of the whole body, with the modes that the mesh cannot show."""
         if point.outlook is None:
-            _, outlook, rest = self._in_mesh(branch, point)
-            if rest and (branch.perturbations or branch.hidden):
-                outlook = self._beyond_mesh(branch, point, outlook, rest)
+            _, outlook, relaxed_state = self._in_mesh(branch, point)
+            if relaxed_state and (branch.perturbations or branch.hidden):
+                outlook = self._beyond_mesh(branch, point, outlook, relaxed_state)
             point.outlook = outlook
             branch.visit(point)
         return point.outlook
 
-    def _beyond_mesh(self, branch: Branch, point: Point, outlook: Outlook, rest: _Rest) -> Outlook:
+    def _beyond_mesh(
+        self, branch: Branch, point: Point, outlook: Outlook, relaxed_state: _RelaxedState
+    ) -> Outlook:
+        """Return the mesh's `outlook`, completed by the perturbations and the hidden modes."""
         assert isinstance(branch.line, Schedule)
         (is_stable, rate), with_hidden = outlook, True
-        if rest.point:
-            hidden = branch.on(branch.line.relaxed()).hidden_verdict(rest.point)
+        if relaxed_state.point:
+            hidden = branch.on(branch.line.relaxed()).hidden_verdict(relaxed_state.point)
             with_hidden = hidden.unstable is not None
             is_stable = False if with_hidden else is_stable and hidden.is_stable
         horizon = point.t - branch.line.began if is_stable else math.inf
         horizon = min(horizon, 1 / rate) if rate else horizon
         if horizon:
-            beyond = rate_beyond_mesh(branch, point, horizon, self._rate_beyond, with_hidden)
-            self._rate_beyond = beyond if beyond < math.inf else None
-            rate = max(rate, beyond)
+            rate_beyond = rate_beyond_mesh(branch, point, horizon, self._rate_beyond, with_hidden)
+            self._rate_beyond = rate_beyond if rate_beyond < math.inf else None
+            rate = max(rate, rate_beyond)
         return Outlook(is_stable, rate)
 
-    def _growth(self, branch: Branch, point: Point, ends_stable: bool | None) -> float:
-        """A body that ends stable may still wrinkle on its way, if that is fast enough."""
+    def _growth_rate(self, branch: Branch, point: Point, ends_stable: bool | None) -> float:
+        """Return the growth rate of the mesh's fastest mode, which is infinite in an unstable
+        state.
+
+        A body that `ends_stable` may still wrinkle on its way, if the wrinkles grow fast enough.
+        """
         assert isinstance(branch.line, Schedule)
         horizon = point.t - branch.line.began if ends_stable else math.inf
         if point.unstable:
@@ -104,32 +131,53 @@ class Forecast:
         return rate
 
     def _is_stable_relaxed(self, branch: Branch, point: Point) -> bool | None:
-        line, known = branch.line, self._rest
+        """Tell whether the relaxed equilibrium under a point's loads is stable, or None if unknown.
+
+        The equilibrium is solved again if the loads have changed: first from the last relaxed one,
+        and then from the point itself.
+        """
+        line, relaxed_state = branch.line, self._relaxed_state
         assert isinstance(line, Schedule)
         if point.unstable is None:
             return None
         loads = line.at(point.t) | ({TIME: 0.0} if line.is_steady else {})
         relaxed = branch.at(point).on(line.relaxed())
-        if known is None or known.loads != loads:
-            found = known and known.point and _sought(relaxed, known.point, point.t)
-            distance = known.distance if known and found else math.inf
-            known = _rest(relaxed, loads, found or _sought(relaxed, point, point.t), distance)
-        distance = branch.equilibrium.norm(point.x - known.point.x) if known.point else math.inf
+        if relaxed_state is None or relaxed_state.loads != loads:
+            solution = (
+                relaxed_state
+                and relaxed_state.point
+                and _solve_relaxed(relaxed, relaxed_state.point, point.t)
+            )
+            distance = relaxed_state.distance if relaxed_state and solution else math.inf
+            relaxed_state = _relaxed_state(
+                relaxed, loads, solution or _solve_relaxed(relaxed, point, point.t), distance
+            )
+        distance = (
+            branch.equilibrium.norm(point.x - relaxed_state.point.x)
+            if relaxed_state.point
+            else math.inf
+        )
         # A body that has left an unstable equilibrium, and grows no further, may be near another.
-        may_be_elsewhere = not known.is_stable and distance >= known.distance and not self._rate
-        if may_be_elsewhere and (found := relaxed.settle(point.z, Task(fresh=True))):
-            known = _rest(relaxed, loads, found, known.distance)
-        self._rest = known._replace(distance=min(distance, known.distance))
-        return known.is_stable
+        may_be_elsewhere = (
+            not relaxed_state.is_stable and distance >= relaxed_state.distance and not self._rate
+        )
+        if may_be_elsewhere and (solution := relaxed.settle(point.z, Task(fresh=True))):
+            relaxed_state = _relaxed_state(relaxed, loads, solution, relaxed_state.distance)
+        self._relaxed_state = relaxed_state._replace(distance=min(distance, relaxed_state.distance))
+        return relaxed_state.is_stable
 
 
-def _sought(relaxed: Branch, near: Point, t: float) -> Point | None:
+def _solve_relaxed(relaxed: Branch, near: Point, t: float) -> Point | None:
+    """Return the relaxed equilibrium at the time t, solved from a point `near` it, or None."""
     with suppress(SolverError):
         return solve_long_step(relaxed, np.append(near.x, t))
     return None
 
 
-def _rest(relaxed: Branch, loads: dict[str, float], point: Point | None, distance: float) -> _Rest:
+def _relaxed_state(
+    relaxed: Branch, loads: dict[str, float], point: Point | None, distance: float
+) -> _RelaxedState:
+    """Return the record of a relaxed equilibrium, whose stability includes the perturbations."""
     is_stable = None
     if point and point.unstable is not None:
         margins = (relaxed.softest(point, m).margin for m in relaxed.perturbations)
@@ -137,4 +185,4 @@ def _rest(relaxed: Branch, loads: dict[str, float], point: Point | None, distanc
             is_stable = False
         elif point.certain:
             is_stable = True
-    return _Rest(loads, point, is_stable, distance)
+    return _RelaxedState(loads, point, is_stable, distance)

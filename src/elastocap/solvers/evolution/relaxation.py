@@ -1,4 +1,4 @@
-"""This module passes between the relaxed states of a ramp and the states of a run in time."""
+"""This module converts between the relaxed states of a ramp and the states of a run in time."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The line in parameter space along which time runs."""
+"""This module defines how the parameters change with time during a stage."""
 
 from dataclasses import dataclass, field
 
@@ -8,9 +8,11 @@ from elastocap.solvers.state import TIME, State
 
 @dataclass(frozen=True)
 class Schedule(Line):
-    """On it t is the time. Parameters go steadily from the `origin` to their `ends`.
+    """A Schedule is a line in parameter space on which t is the time.
 
-    Its stage `began` at or before the origin. If it `is_steady` the loads never change.
+    The parameters go linearly from the `origin` to their `ends`. The stage `began` at the time of
+    the origin, or earlier if it has been resumed. The schedule `is_steady` if the loads never
+    change.
     """
 
     ends: dict[str, float] = field(default_factory=dict)
@@ -23,8 +25,11 @@ class Schedule(Line):
     ) -> "Schedule":
         """Return the schedule that leads from the parameters of a state to the `ends`."""
         values = state.parameters
-        left = ends[TIME] - values[TIME]
-        rates = {name: (end - values[name]) / left if left else 0.0 for name, end in ends.items()}
+        remaining = ends[TIME] - values[TIME]
+        rates = {
+            name: (end - values[name]) / remaining if remaining else 0.0
+            for name, end in ends.items()
+        }
         span = ends[TIME] - began or 1.0
         direction = {TIME: 1.0} | rates | {TIME: 1.0}
         return cls(
@@ -32,8 +37,13 @@ class Schedule(Line):
         )
 
     def at(self, t: float) -> dict[str, float]:
-        """Exact at both ends, however late and short the stage is."""
+        """Return the parameters at the time t. They are exact at both ends, even in a late, short
+        stage.
+        """
         t, start, end = self.clipped(t), self.origin[TIME], self.ends[TIME]
         share = float((t - start) / (end - start)) if end > start else 1.0
-        moved = {k: (1 - share) * self.origin[k] + share * v for k, v in self.ends.items()}
-        return self.origin | moved | {TIME: float(t)}
+        interpolated = {
+            name: (1 - share) * self.origin[name] + share * end_value
+            for name, end_value in self.ends.items()
+        }
+        return self.origin | interpolated | {TIME: float(t)}

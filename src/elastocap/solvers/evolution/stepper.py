@@ -1,4 +1,13 @@
-"""Steps in time, each as long as its estimated error allows."""
+"""This module chooses the lengths of the time steps from an estimate of their error.
+
+Each step is taken by a method of second order. Its length keeps the difference from a first-order
+method within the tolerance, in the root mean squares of the displacement and of the stress. Under
+moving loads the error of the dissipation is bounded too. While a mode grows, the steps stay short
+enough to follow it. Where no step is short enough, the body snaps.
+
+An infinite tolerance replays a path: the steps then go straight to the targets, and are halved only
+where they fail.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,32 +20,41 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
-from elastocap.solvers.continuation.critical_points.leaving import Jump, Landing, relax_start
-from elastocap.solvers.continuation.critical_points.passage import Passage
+from elastocap.solvers.continuation.critical_points.leaving import (
+    Jump,
+    Landing,
+    leave_unstable_start,
+)
+from elastocap.solvers.continuation.critical_points.passage import StepOutcome
 from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point
 from elastocap.solvers.continuation.segment import rounded_down
 from elastocap.solvers.continuation.switching import descend
 from elastocap.solvers.evolution.growth import seeded
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import INNER, Sample, TimeStep, stepping, stride
+from elastocap.solvers.evolution.stride import GAMMA, Sample, TimeStep, stepping, take_time_step
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# However late and fast a formula changes, steps may be this share of what it allows. So the body's
-# answer to that change is not taken for a snap.
+# However late and fast a formula changes, a step may be as short as this fraction of the step that
+# the formula allows. The body's response to that change is then not mistaken for a snap.
 LEAST_SHARE = 1e-4
-# The bend in the dissipation that is allowed, per the tolerance. Its error is a thirtieth of that.
+# The second difference of the dissipation may be this many times the tolerance. The error of the
+# dissipation is a thirtieth of that difference.
 DISSIPATION_BEND = 10.0
-# The energy of so small a strain is the rounding in a step's dissipation.
+# The rounding error in a step's dissipation is about the energy of this strain.
 LEAST_STRAIN = 1e-7
 
 
 class Control(NamedTuple):
-    """The measures' relative `tolerance`, and the strain of a growing mode's `seed`.
+    """A Control holds the options of a `TimeStepper`.
 
-    Without a seed it stays on an unstable path. It finds the stability only if it `examines`.
-    The `longest` step is a share of the span.
+    Attributes:
+        tolerance: The relative tolerance of the measures.
+        seed: The strain with which a growing mode is seeded. If it is zero, the body stays on an
+            unstable path.
+        examines: Whether the stability of each state is assessed.
+        longest: The longest step, as a fraction of the span.
     """
 
     tolerance: float
@@ -46,7 +64,11 @@ class Control(NamedTuple):
 
 
 class TimeStepper:
-    """Visits the `targets` in order. Each state has its history, and no further time step."""
+    """A TimeStepper integrates from a `point` through the times in `targets`, in order.
+
+    It implements `Stepper`. Each of its points carries the history at its time, and is the
+    equilibrium for a step of zero length from that history. A `memory` continues an earlier run.
+    """
 
     def __init__(
         self,
@@ -58,14 +80,14 @@ class TimeStepper:
     ) -> None:
         self.branch, self._targets, self._control = branch, targets, control
         self._system = branch.equilibrium.system
-        first = branch.line.span * control.longest
-        self._memory = memory or Memory(first, start=point.t)
+        first_size = branch.line.span * control.longest
+        self._memory = memory or Memory(first_size, start=point.t)
         self._is_seeded = False
         rate = self._memory.previous_rate
         # What has acted suddenly enters the history here.
         history = branch.at(point).updated_history(point.z)
         self.point = replace(point, history=history, rate=point.rate if rate is None else rate)
-        self._here, self._target = self._sample(self.point), self._next_target()
+        self._current_sample, self._target = self._sample(self.point), self._next_target()
 
     def _sample(self, point: Point) -> Sample:
         return Sample.of(self.branch.at(point), point.z)
@@ -73,9 +95,11 @@ class TimeStepper:
     def commit(self) -> None:
         self.point = self.branch.committed(self.point)
 
-    def opening(self) -> Passage | None:
+    def initial_jump(self) -> StepOutcome | None:
         if self._control.seed and self.point.unstable:
-            return Passage(depart=lambda: relax_start(self.branch.at(self.point), self.point))
+            return StepOutcome(
+                depart=lambda: leave_unstable_start(self.branch.at(self.point), self.point)
+            )
         return None
 
     def is_finished(self) -> bool:
@@ -84,13 +108,14 @@ class TimeStepper:
     def stops_at(self, critical: Critical) -> bool:
         return False
 
-    def _growth(self, point: Point) -> float:
+    def _growth_rate(self, point: Point) -> float:
+        """Return the growth rate of the mesh's fastest mode, or zero if modes are not seeded."""
         return self.branch.forecast.rate_in_mesh(self.branch, point) if self._control.seed else 0.0
 
-    def _followed(self, point: Point) -> float:
-        """The longest step that keeps the rate of a growing mode."""
+    def _longest_step_for_growth(self, point: Point) -> float:
+        """Return the longest step that reproduces a mode's growth rate within the tolerance."""
         share = SETTINGS.growth_step * math.sqrt(self._control.tolerance)
-        return share / rate if (rate := self._growth(point)) else math.inf
+        return share / rate if (rate := self._growth_rate(point)) else math.inf
 
     def _next_target(self) -> float:
         """Return the next time to report, or an earlier one if a formula's course demands that."""
@@ -100,15 +125,19 @@ class TimeStepper:
         return target if is_replay else self.branch.line.reach(now, target)
 
     def _next_time(self) -> float:
+        """Return the time at which the next step ends, so that it leaves no sliver before the
+        target.
+        """
         now, target = self.point.t, self._target
-        size = min(self._memory.size, self._followed(self.point))
-        size = rounded_down(max(size, self._least))
+        size = min(self._memory.size, self._longest_step_for_growth(self.point))
+        size = rounded_down(max(size, self._shortest_step))
         if self._control.tolerance == math.inf or target - now <= SETTINGS.reach * size:
             return target
         return now + min(size, (target - now) / 2)
 
     @property
-    def _least(self) -> float:
+    def _shortest_step(self) -> float:
+        """Return the shortest step that is allowed. Any faster motion counts as a snap."""
         now, span = self.point.t, self.branch.line.span
         elapsed = now - self._memory.start or SETTINGS.shortest_time**2 * span
         least = SETTINGS.shortest_time * elapsed
@@ -116,112 +145,128 @@ class TimeStepper:
             least = min(least, LEAST_SHARE * (self._target - now))
         return max(least, 16 * math.ulp(now))
 
-    def attempt(self) -> Passage | None:
+    def attempt(self) -> StepOutcome | None:
+        """Try one time step, and return its outcome, or None if a shorter one must be tried."""
         t = self._next_time()
-        length, taken = t - self.point.t, stride(self.branch, self.point, t)
+        length, step = t - self.point.t, take_time_step(self.branch, self.point, t)
         factor = 1 / SETTINGS.setback**2
-        if taken:
-            excess = self._excess(taken)
-            factor = float(np.clip(max(excess, 1e-300) ** -0.5, *SETTINGS.time_factors))
-            if excess <= SETTINGS.time_margin and (end := self._accepted(taken.end)):
+        if step:
+            error_ratio = self._error_ratio(step)
+            factor = float(np.clip(max(error_ratio, 1e-300) ** -0.5, *SETTINGS.time_factors))
+            if error_ratio <= SETTINGS.time_margin and (end := self._finish_step(step.end)):
                 # A step cut short by a target says little about longer ones.
                 size = max(factor * length, self._memory.size * (factor > 1))
-                return Passage(depart=lambda: Landing(end, size))
-            factor = min(factor, 1 / SETTINGS.setback) if excess <= SETTINGS.time_margin else factor
-        if length <= SETTINGS.reach * self._least:
-            return Passage(depart=self._forced)
+                return StepOutcome(depart=lambda: Landing(end, size))
+            factor = (
+                min(factor, 1 / SETTINGS.setback) if error_ratio <= SETTINGS.time_margin else factor
+            )
+        if length <= SETTINGS.reach * self._shortest_step:
+            return StepOutcome(depart=self._snap)
         if self._control.tolerance == math.inf:
             self._targets = sorted({*self._targets, self.point.t + length / 2})
             self._target = self._next_target()
         self._memory.size = factor * length
         return None
 
-    def _sizes(self, sample: Sample) -> Array:
-        """The root mean squares of the displacement and of the stress."""
+    def _rms_values(self, sample: Sample) -> Array:
+        """Return the root mean squares of the displacement and of the stress."""
         system = self._system
-        own = np.array([system.motion_weights @ sample.unknowns**2, (sample.stresses**2).sum()])
-        return np.sqrt(system.comm.allreduce(own))
+        local_squares = np.array(
+            [system.motion_weights @ sample.unknowns**2, (sample.stresses**2).sum()]
+        )
+        return np.sqrt(system.comm.allreduce(local_squares))
 
-    def _excess(self, taken: TimeStep) -> float:
-        """By how much a method of first order would differ, per what is allowed.
+    def _error_ratio(self, step: TimeStep) -> float:
+        """Return the difference of a step from a first-order method, divided by what is allowed.
 
-        That falls as the square of the step, like the error that all steps together leave.
+        The difference is that between the end and the linear extrapolation through the inner stage.
+        It falls as the square of the step, like the global error of the second-order method. The
+        greatest motion and stress in the memory are updated on the way.
         """
         if self._control.tolerance == math.inf:
             return 0.0
-        here, end, memory = self._here, self._sample(taken.end), self._memory
-        parts = zip(here, taken.inner, end, strict=True)
-        bend = self._sizes(Sample(*(c - a - (b - a) / INNER for a, b, c in parts)))
-        sizes = np.maximum(self._sizes(here), self._sizes(end))
-        # Steps that fail count too: against its own size, a start from rest always bends.
+        start, end, memory = self._current_sample, self._sample(step.end), self._memory
+        parts = zip(start, step.inner, end, strict=True)
+        difference = self._rms_values(Sample(*(c - a - (b - a) / GAMMA for a, b, c in parts)))
+        sizes = np.maximum(self._rms_values(start), self._rms_values(end))
+        # Failed steps count too, because a start from rest has a large error relative to its own
+        # size however short the step is.
         greatest = np.maximum(sizes, [memory.greatest_motion or 0, memory.greatest_stress or 0])
         memory.greatest_motion, memory.greatest_stress = greatest.tolist()
         scales = np.maximum(sizes, SETTINGS.least_scale * greatest)
-        noise = SETTINGS.time_noise * (self.branch.equilibrium.norm(taken.end.x) + sizes[0])
+        noise = SETTINGS.time_noise * (self.branch.equilibrium.norm(step.end.x) + sizes[0])
         share = SETTINGS.time_bend if self._system.is_smooth else SETTINGS.contact_bend
         allowed = share * self._control.tolerance * scales + noise
-        excess = float((bend / (allowed + SETTINGS.least_noise)).max())
-        return max(excess, self._excess_in_dissipation(taken, noise))
+        ratio = float((difference / (allowed + SETTINGS.least_noise)).max())
+        return max(ratio, self._dissipation_error_ratio(step, noise))
 
-    def _excess_in_dissipation(self, taken: TimeStep, noise: float) -> float:
-        """Return the like of `_excess` for the dissipation, which moving loads make bend more.
+    def _dissipation_error_ratio(self, step: TimeStep, noise: float) -> float:
+        """Return the error indicator of the dissipation, divided by what is allowed.
 
-        It counts against what will have been dissipated at the next target, at the present rate.
+        Under moving loads the dissipation is more curved in time than the state. Its error is
+        compared with what will have been dissipated at the next target, at the present rate.
         """
         line, system, now = self.branch.line, self._system, self.point.t
         assert isinstance(line, Schedule)
         if line.is_steady:
             return 0.0
-        first, last = taken.powers
-        bend = INNER * (taken.end.t - now) * abs(last - first)
-        scale = abs(taken.end.history.dissipated) + abs(last) * (self._target - taken.end.t)
+        inner_power, end_power = step.powers
+        difference = GAMMA * (step.end.t - now) * abs(end_power - inner_power)
+        scale = abs(step.end.history.dissipated) + abs(end_power) * (self._target - step.end.t)
         rounding = system.energy_unit * system.energy_scale * (noise + LEAST_STRAIN) ** 2
-        return bend / (DISSIPATION_BEND * self._control.tolerance * scale + rounding)
+        return difference / (DISSIPATION_BEND * self._control.tolerance * scale + rounding)
 
-    def _examined(self, point: Point) -> Point:
+    def _with_stability(self, point: Point) -> Point:
+        """Return a point with its stability assessed, if the control asks for that."""
         if not self._control.examines:
             return point
         return self.branch.at(point).revisit(point.z, rate=point.rate)
 
-    def _accepted(self, end: Point) -> Point | None:
-        """With its stability and a seed. None if the step is too long for a mode that grows."""
-        end = self._examined(end)
-        if end.t - self.point.t > SETTINGS.time_margin * self._followed(end):
+    def _finish_step(self, end: Point) -> Point | None:
+        """Return the end of a step with its stability, and with a seed if it needs one.
+
+        Return None if the step is too long for a mode that grows.
+        """
+        end = self._with_stability(end)
+        if end.t - self.point.t > SETTINGS.time_margin * self._longest_step_for_growth(end):
             return None
-        rate, seed = self._growth(end), self._control.seed
-        matters = rate * self.branch.line.span > SETTINGS.least_growth
-        if matters and (grown := seeded(self.branch, self.point, end, rate, seed)):
-            end, self._is_seeded = self._examined(grown), True
+        rate, seed = self._growth_rate(end), self._control.seed
+        grows_noticeably = rate * self.branch.line.span > SETTINGS.least_growth
+        if grows_noticeably and (with_seed := seeded(self.branch, self.point, end, rate, seed)):
+            end, self._is_seeded = self._with_stability(with_seed), True
         return end
 
-    def _forced(self) -> Landing:
-        """Where no step is short enough the body snaps, and follows its energy downhill.
+    def _snap(self) -> Landing:
+        """Take one implicit Euler step downhill in the energy, where no regular step is short
+        enough.
 
-        Each such step in a row is longer, until one holds the whole snap.
+        Each such step in a row is longer than the last, until one holds the whole snap.
         """
         branch, start, memory = self.branch, self.point, self._memory
-        t = min(start.t + self._least * SETTINGS.setback**memory.stalls, self._target)
+        t = min(start.t + self._shortest_step * SETTINGS.setback**memory.stalls, self._target)
         memory.stalls += 1
         if memory.stalls > SETTINGS.max_switches:
             raise branch.stuck_at(start)
         implicit, beyond = stepping(branch.at(start), t - start.t), np.append(start.x, t)
         if implicit.residual(beyond) is None:
             raise branch.stuck_at(start)
-        found = implicit.settle(beyond, Task(fresh=True, downhill=True))
-        if found is None and start.unstable is None and self._control.examines:
+        solution = implicit.settle(beyond, Task(fresh=True, downhill=True))
+        if solution is None and start.unstable is None and self._control.examines:
             raise branch.stuck_at(start)  # Without an energy there is no way downhill.
-        if found is None or (found.unstable and self._control.seed):
-            found = descend(implicit, beyond, f"after {branch.describe(start.t)}")
-        end = Point(found.z, implicit.updated_history(found.z), rate=np.append(0 * start.x, 1.0))
-        end, norm = self._examined(end), branch.equilibrium.norm
+        if solution is None or (solution.unstable and self._control.seed):
+            solution = descend(implicit, beyond, f"after {branch.describe(start.t)}")
+        end = Point(
+            solution.z, implicit.updated_history(solution.z), rate=np.append(0 * start.x, 1.0)
+        )
+        end, norm = self._with_stability(end), branch.equilibrium.norm
         is_jump = norm(end.x - start.x) > SETTINGS.time_snap * norm(start.x)
         return Landing(end, t - start.t, Jump(beyond, end, "fold") if is_jump else None)
 
-    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
-        assert passage.depart is not None
-        stalls, landing = self._memory.stalls, passage.depart()
+    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+        assert outcome.depart is not None
+        stalls, landing = self._memory.stalls, outcome.depart()
         start, self.point = self.point, landing.point
-        self._here, self._target = self._sample(self.point), self._next_target()
+        self._current_sample, self._target = self._sample(self.point), self._next_target()
         self._memory = replace(
             self._memory,
             size=min(landing.offset, self._control.longest * self.branch.line.span),
@@ -233,6 +278,7 @@ class TimeStepper:
         return [*([landing.jump] if landing.jump else []), step]
 
     def _within(self, start: Point, t: float) -> Point:
-        if (taken := stride(self.branch, start, t)) is None:
+        """Return the state at the time t, by one step from `start`."""
+        if (step := take_time_step(self.branch, start, t)) is None:
             raise SolverError(f"no state was found at {self.branch.describe(t)}")
-        return self._examined(taken.end)
+        return self._with_stability(step.end)

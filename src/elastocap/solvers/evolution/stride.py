@@ -1,7 +1,12 @@
-"""One step in time: two implicit Euler solves that make Alexander's (1977) L-stable method.
+"""This module takes one time step by Alexander's (1977) two-stage, L-stable method.
 
-It is of second order, and needs nothing of the steps before. So a restart, a new stage and a
-new mesh all set out as any step does.
+The method is a diagonally implicit Runge–Kutta method of second order. For a step of the length h,
+each stage is an implicit Euler solve of the length γh, with γ = 1 − √½. The inner stage ends at γh.
+The last stage ends at h, and starts from the history extrapolated to (1 − γ)h at the rate of the
+inner stage.
+
+The method needs no earlier states, apart from a rate for its first guess. A restart, a new stage of
+the run and a new mesh therefore all start as any other step does.
 """
 
 import math
@@ -16,26 +21,29 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.system import Array
 
-INNER = 1 - math.sqrt(0.5)
-"""The share of the step at which the first solve lies, and the length of both."""
+GAMMA = 1 - math.sqrt(0.5)
+"""This fraction of the step is the time of the inner stage, and the length of both solves."""
 
 
 class Sample(NamedTuple):
-    """What is watched of a state: all its unknowns, and its stresses."""
+    """A Sample holds what the error estimate compares: a state's unknowns and stresses."""
 
     unknowns: Array
     stresses: Array
 
     @classmethod
     def of(cls, branch: Branch, z: Array) -> "Sample":
+        """Load z and return its sample."""
         branch.load(z)
         return cls(branch.expanded(z), branch.equilibrium.system.stresses())
 
 
 class TimeStep(NamedTuple):
-    """The `end` has its history, and so is the equilibrium for no further time.
+    """A TimeStep holds the `end` of a step in time, and what is needed to estimate its error.
 
-    `powers` are the rates of dissipation at the `inner` solve and at the end.
+    The end carries the updated history, and so is the equilibrium for a step of zero length.
+    `inner` is the sample at the inner stage. `powers` are the rates of dissipation there and at the
+    end.
     """
 
     end: Point
@@ -49,36 +57,46 @@ def stepping(branch: Branch, duration: float) -> Branch:
 
 
 def solve_long_step(branch: Branch, z: Array) -> Point | None:
-    """The equilibrium that `z` passes to in one step, which may be very long."""
+    """Return the equilibrium that `z` reaches in one implicit step of any length, or None.
+
+    A homotopy is tried first. With contact, the energy is followed downhill if that fails.
+    """
     point = solve_by_homotopy(branch, z, Task(fresh=True))
     if point is None and not branch.equilibrium.system.is_smooth:
         return branch.settle(z, Task(fresh=True, downhill=True))
     return point
 
 
-def stride(branch: Branch, start: Point, t: float) -> TimeStep | None:
-    """From `start` to the time t."""
-    length, before = t - start.t, start.history
-    implicit = stepping(branch.at(start), INNER * length)
-    inner = _solved(implicit, start.z + INNER * length * start.rate, fresh=True)
+def take_time_step(branch: Branch, start: Point, t: float) -> TimeStep | None:
+    """Take one time step from `start` to the time t. Return None if either stage fails."""
+    length, start_history = t - start.t, start.history
+    implicit = stepping(branch.at(start), GAMMA * length)
+    inner = _solve_stage(implicit, start.z + GAMMA * length * start.rate, fresh=True)
     if inner is None:
         return None
     sample = Sample.of(implicit, inner)
-    first = implicit.updated_history(inner)
-    between = before.plus(1 / INNER - 1, first, before)
-    implicit = implicit.starting_from(between)
-    guess = np.append(start.x + (inner[:-1] - start.x) / INNER, t)
-    if (z := _solved(implicit, guess, fresh=False)) is None:
+    inner_history = implicit.updated_history(inner)
+    extrapolated_history = start_history.plus(1 / GAMMA - 1, inner_history, start_history)
+    implicit = implicit.starting_from(extrapolated_history)
+    guess = np.append(start.x + (inner[:-1] - start.x) / GAMMA, t)
+    if (z := _solve_stage(implicit, guess, fresh=False)) is None:
         return None
-    rate = np.append((z - inner)[:-1] / ((1 - INNER) * length), 1.0)
-    last = implicit.updated_history(z)
-    losses = first.dissipated - before.dissipated, last.dissipated - between.dissipated
-    powers = losses[0] / (INNER * length), losses[1] / (INNER * length)
-    return TimeStep(Point(z, last, rate=rate), sample, powers)
+    rate = np.append((z - inner)[:-1] / ((1 - GAMMA) * length), 1.0)
+    end_history = implicit.updated_history(z)
+    losses = (
+        inner_history.dissipated - start_history.dissipated,
+        end_history.dissipated - extrapolated_history.dissipated,
+    )
+    powers = losses[0] / (GAMMA * length), losses[1] / (GAMMA * length)
+    return TimeStep(Point(z, end_history, rate=rate), sample, powers)
 
 
-def _solved(branch: Branch, guess: Array, fresh: bool) -> Array | None:
-    """With one more correction, lest errors within the tolerance add up in what is conserved."""
+def _solve_stage(branch: Branch, guess: Array, fresh: bool) -> Array | None:
+    """Solve one stage and return its z, or None.
+
+    One more Newton correction follows convergence, so that errors within the tolerance do not add
+    up in conserved quantities.
+    """
     if (point := branch.solve(guess, Task(lag=math.inf, fresh=fresh))) is None:
         return None
     equilibrium = branch.equilibrium

@@ -1,7 +1,8 @@
-"""Follow a critical point through a plane of two parameters.
+"""This module traces a stability boundary: a curve of critical points in a plane of two parameters.
 
-Steps are arclength steps in the plane, so the curve may turn. Each is corrected by locating the
-critical point on the line across the curve.
+The steps are arclength steps in that plane, so the curve may turn. Each is predicted along the
+secant of the last step, and corrected by locating the critical point on the line across the curve.
+A position in the plane is scaled so that the range of each parameter goes from 0 to 1.
 """
 
 from collections.abc import Iterator
@@ -19,7 +20,7 @@ from elastocap.solvers.continuation.critical_points.indicators import (
 )
 from elastocap.solvers.continuation.critical_points.locating import locate
 from elastocap.solvers.continuation.points import Point
-from elastocap.solvers.continuation.segment import growth_for
+from elastocap.solvers.continuation.segment import step_size_factor
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
@@ -27,22 +28,24 @@ from elastocap.solvers.system import Array
 
 
 @dataclass
-class _Station:
-    """A critical state. `place` is in units of the ranges; `across` leads to the unstable side.
+class _BoundaryPoint:
+    """A _BoundaryPoint is a critical state x at a scaled `position` in the plane.
 
-    `slopes` are the derivatives of x by the place, which a fold does not have.
+    `across` is a change of x that leads to the unstable side. `slopes` are the derivatives of x
+    with respect to the position, which do not exist at a fold.
     """
 
-    place: Array
+    position: Array
     x: Array
     across: Array
     slopes: Array | None = None
 
 
 class BoundaryTracer:
-    """`before` is a regular state before `critical`.
+    """A BoundaryTracer follows a `critical` point of a branch as a second parameter changes.
 
-    `ranges` holds the (low, high) of the ramped parameter, then of the second one.
+    `before` is a regular state of the branch before the critical point. `ranges` holds the (low,
+    high) of the ramped parameter, and then of the second one.
     """
 
     def __init__(
@@ -52,63 +55,82 @@ class BoundaryTracer:
         before: Point,
         ranges: dict[str, tuple[float, float]],
     ) -> None:
-        self._branch, self._critical, self._names = (
-            branch.at(critical.point),
-            critical,
-            list(ranges),
-        )
+        self._branch = branch.at(critical.point)
+        self._critical, self._names = critical, list(ranges)
         self._values, self._before = branch.line.at(critical.point.t), before
         self._low, self._high = np.array(list(ranges.values())).T
 
-    def _parameters(self, place: Array) -> dict[str, float]:
-        values = self._low * (1 - place) + self._high * place
+    def _parameters(self, position: Array) -> dict[str, float]:
+        """Return the values of all parameters at a scaled position in the plane."""
+        values = self._low * (1 - position) + self._high * position
         return self._values | dict(zip(self._names, values.tolist(), strict=True))
 
-    def trace(self, way: float, unstable_side: float) -> Iterator[dict[str, float]]:
-        """Its parameters, setting out along the second parameter in the direction `way`."""
+    def trace(self, direction: float, unstable_side: float) -> Iterator[dict[str, float]]:
+        """Yield the parameters at each point of the boundary, until it leaves the ranges or closes.
+
+        The curve sets out along the second parameter, whose change has the sign `direction`.
+        `unstable_side` is the sign of the change in the ramped parameter that leads to the unstable
+        side.
+        """
         critical = self._critical
         start = np.array([self._values[name] for name in self._names])
         start = (start - self._low) / (self._high - self._low)
-        here = _Station(start, critical.point.x, critical.after.x - critical.point.x)
-        here.slopes = self._slopes(self._branch, self._before)
-        heading, drift, size = np.array([0.0, way]), 0 * here.x, 2.0**-8
-        handedness = unstable_side * way
+        current = _BoundaryPoint(start, critical.point.x, critical.after.x - critical.point.x)
+        current.slopes = self._slopes(self._branch, self._before)
+        heading, secant, size = np.array([0.0, direction]), 0 * current.x, 2.0**-8
+        handedness = unstable_side * direction
         for count in range(SETTINGS.boundary_points):
             edge = float(heading[1] > 0)
-            if (left := (edge - here.place[1]) / (heading[1] or 1e-300)) <= 1e-12:
+            if (to_edge := (edge - current.position[1]) / (heading[1] or 1e-300)) <= 1e-12:
                 return
-            last = left <= 1.3 * size
-            step = left if last else size
-            place, normal = here.place + step * heading, handedness * heading[::-1] * [1, -1]
-            if last:
-                place[1], normal = edge, np.array([np.sign(normal[0]), 0.0])
-            x = here.x + (
-                step * drift if here.slopes is None else (place - here.place) @ here.slopes
+            is_last = to_edge <= 1.3 * size
+            step = to_edge if is_last else size
+            position, normal = (
+                current.position + step * heading,
+                handedness * heading[::-1] * [1, -1],
             )
-            found = self._correct(_Station(place, x, here.across, here.slopes), normal, step)
-            miss = float(np.linalg.norm(found.place - place)) / step if found else np.inf
-            if found is None or (miss > 0.25 and here.place is not start):
+            if is_last:
+                position[1], normal = edge, np.array([np.sign(normal[0]), 0.0])
+            x = current.x + (
+                step * secant
+                if current.slopes is None
+                else (position - current.position) @ current.slopes
+            )
+            corrected = self._correct(
+                _BoundaryPoint(position, x, current.across, current.slopes), normal, step
+            )
+            error = (
+                float(np.linalg.norm(corrected.position - position)) / step if corrected else np.inf
+            )
+            if corrected is None or (error > 0.25 and current.position is not start):
                 if (size := step / 2) < 1e-6:
-                    where = self._parameters(here.place)
-                    listed = ", ".join(f"{name} = {where[name]:.7g}" for name in self._names)
+                    values = self._parameters(current.position)
+                    listed = ", ".join(f"{name} = {values[name]:.7g}" for name in self._names)
                     raise SolverError(f"the stability boundary cannot be followed beyond {listed}")
                 continue
-            if not (0 <= found.place[0] <= 1 and 0 <= found.place[1] <= 1):
+            if not (0 <= corrected.position[0] <= 1 and 0 <= corrected.position[1] <= 1):
                 if step < 2.0**-7:
                     return
                 size = step / 2
                 continue
-            distance = float(np.linalg.norm(found.place - here.place))
-            heading, drift = (found.place - here.place) / distance, (found.x - here.x) / distance
-            here, size = found, min(size * growth_for(miss, 0.08, SETTINGS.growth), 2.0**-4)
-            yield self._parameters(here.place)
-            if count > 10 and np.linalg.norm(here.place - start) < 0.6 * distance:
+            distance = float(np.linalg.norm(corrected.position - current.position))
+            heading, secant = (
+                (corrected.position - current.position) / distance,
+                (corrected.x - current.x) / distance,
+            )
+            current, size = (
+                corrected,
+                min(size * step_size_factor(error, 0.08, SETTINGS.growth), 2.0**-4),
+            )
+            yield self._parameters(current.position)
+            if count > 10 and np.linalg.norm(current.position - start) < 0.6 * distance:
                 return  # The curve is closed.
         raise SolverError(
             f"the stability boundary has not ended after {SETTINGS.boundary_points} steps"
         )
 
     def _slopes(self, branch: Branch, point: Point) -> Array | None:
+        """Return the derivatives of x with respect to the scaled position, or None for a fold."""
         if self._critical.kind == "fold":
             return None
         equilibrium, values = branch.equilibrium, branch.line.at(point.t)
@@ -120,12 +142,18 @@ class BoundaryTracer:
         z = np.append(point.x, 0.0)
         return np.array([equilibrium.rate(z, branch.on(line).step)[:-1] for line in lines])
 
-    def _correct(self, guess: _Station, normal: Array, step: float) -> _Station | None:
+    def _correct(self, guess: _BoundaryPoint, normal: Array, step: float) -> _BoundaryPoint | None:
+        """Locate the critical point on the line through a `guess` along the `normal`, or return
+        None.
+
+        The `normal` points to the unstable side. The root is first bracketed by increments that
+        start at a sixteenth of the `step`, and grow.
+        """
         direction = dict(
             zip(self._names, (normal * (self._high - self._low)).tolist(), strict=True)
         )
         # The guess is at t = 1, because roots are resolved relative to t.
-        branch = self._branch.on(Line(self._parameters(guess.place - normal), direction, 1.0))
+        branch = self._branch.on(Line(self._parameters(guess.position - normal), direction, 1.0))
         critical, plane = self._critical, None
         indicator = inertia_indicator(branch, critical.unstable_before)
         if critical.family is not None:
@@ -133,30 +161,36 @@ class BoundaryTracer:
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
             plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
-        along: Any = plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
-        start = np.append(guess.x, 1.0) - step / 32 * along  # On the curve the tangent is singular.
+        search_direction: Any = (
+            plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
+        )
+        start = (
+            np.append(guess.x, 1.0) - step / 32 * search_direction
+        )  # On the curve the tangent is singular.
         near: Point | None = branch.solve(start, Task(plane, SETTINGS.critical_lag, fresh=True))
         if near is None:
             return None
-        stride = step / 16 * np.sign(indicator(near))
+        increment = step / 16 * np.sign(indicator(near))
         for _ in range(8):
-            far = branch.solve(near.z + stride * along, Task(plane, SETTINGS.critical_lag))
+            far = branch.solve(
+                near.z + increment * search_direction, Task(plane, SETTINGS.critical_lag)
+            )
             if far is None:
                 return None
-            if indicator(far) * stride < 0:
-                stable, unstable = (near, far) if stride > 0 else (far, near)
+            if indicator(far) * increment < 0:
+                stable, unstable = (near, far) if increment > 0 else (far, near)
                 root, uncertainty = locate(branch, stable, unstable, indicator, plane)
                 if uncertainty > 3 * SETTINGS.resolution:
                     return None
-                place, across = guess.place + (root.t - 1) * normal, unstable.x - stable.x
+                position, across = guess.position + (root.t - 1) * normal, unstable.x - stable.x
                 # Close to the root, slopes would be magnified noise along the mode.
                 regular = (
                     root
                     if plane is not None
-                    else branch.solve(root.z - 2.0**-7 * along, Task(fresh=True))
+                    else branch.solve(root.z - 2.0**-7 * search_direction, Task(fresh=True))
                 )
                 if regular is None:
                     return None
-                return _Station(place, root.x, across, self._slopes(branch, regular))
-            near, stride = far, 2.5 * stride
+                return _BoundaryPoint(position, root.x, across, self._slopes(branch, regular))
+            near, increment = far, 2.5 * increment
         return None

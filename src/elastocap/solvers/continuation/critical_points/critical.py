@@ -1,4 +1,10 @@
-"""The critical points between two equilibria: their modes and their kind."""
+"""This module finds and classifies the critical points within a step.
+
+A critical point lies wherever the number of unstable modes changes. Modes that cross within a
+relative distance of 3·10⁻⁵ count as one repeated eigenvalue. The point is a fold if the parameter
+turns back, and otherwise a bifurcation. For a bifurcation, two solves at a fixed positive and
+negative amplitude of the mode show on which side the new branch lies.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,12 +27,25 @@ from elastocap.solvers.system import Array
 
 @dataclass
 class Critical:
-    """`after` is just past it on the same branch. A perturbation has the key of its `family`.
+    """A Critical describes a fold or a bifurcation that has been located.
 
-    It is `blurred` if an imperfection, such as an unsymmetric mesh, keeps the search from the
-    root, and `lost` if the search failed, as when the step has left the branch. At a first
-    touch no eigenvalue vanishes, but adhesion sets in. A bifurcation whose modes all live in
-    single cells has the centre of one as its `cell`.
+    Attributes:
+        point: The critical state.
+        after: A state past it on the same branch.
+        kind: Either "fold" or "bifurcation".
+        modes: The critical modes, as rows.
+        uncertainty: A bound on the error of its t.
+        criticality: "subcritical", "transcritical" or "supercritical", or None if unknown.
+        family: The key of the family of its mode, if the mesh cannot show that mode.
+        softest: The softest mode of that family.
+        unstable_before: The number of unstable modes before it.
+        blurred: Whether an imperfection, such as an unsymmetric mesh, kept the search from the
+            root.
+        lost: Whether the search failed, as it does when the step has left the branch.
+        destabilising: Whether modes turn unstable here, rather than stable.
+        is_first_touch: Whether adhesion sets in here. No eigenvalue vanishes at such a point.
+        cell: If all modes of a bifurcation are confined to single cells, the centre of one.
+        further_modes: The number of modes of other families that turn unstable here too.
     """
 
     point: Point
@@ -47,25 +66,27 @@ class Critical:
 
     @property
     def multiplicity(self) -> int:
-        """The number of its modes, with the `further_modes` that other families have there."""
+        """Return the number of critical modes, including those of other families."""
         return len(self.modes) + self.further_modes
 
 
 def crossings(step: Segment) -> Iterator[Critical]:
-    """The critical points within a step, in order, as the count of unstable modes tells."""
+    """Yield, in order, the points within a step at which the number of unstable modes changes."""
     branch, a, b, normal = step.branch, step.a, step.b, step.normal
     chord = b.z - a.z
     while a.unstable is not None and a.unstable != b.unstable:
         point, uncertainty = locate_crossing(branch, a, b, normal)
-        resolved = resolution(branch, a, b, normal) * abs(b.t - a.t) + 1e-300
-        blurred, lost = uncertainty > 3 * resolved, uncertainty > 4e4 * resolved
+        t_resolution = resolution(branch, a, b, normal) * abs(b.t - a.t) + 1e-300
+        blurred, lost = uncertainty > 3 * t_resolution, uncertainty > 4e4 * t_resolution
         uncertainty = min(uncertainty, abs(b.t - a.t))
-        after = _just_after(branch, point, a.unstable, b, normal, max(30, uncertainty / resolved))
+        after = _just_after(
+            branch, point, a.unstable, b, normal, max(30, uncertainty / t_resolution)
+        )
         assert after.unstable is not None
         modes = _basis(branch.stability, abs(after.unstable - a.unstable))
-        turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
-        kind = "fold" if turned and normal is not None else "bifurcation"
-        if kind == "bifurcation" and abs(after.t - point.t) <= 40 * resolved:
+        has_turned = branch.dot(a.rate, chord) * branch.dot(after.rate, chord) < 0
+        kind = "fold" if has_turned and normal is not None else "bifurcation"
+        if kind == "bifurcation" and abs(after.t - point.t) <= 40 * t_resolution:
             # Solves next to the root carry magnified noise along the mode; this one carries less.
             point = branch.point(after.z + (point.t - after.t) * after.rate)
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
@@ -81,28 +102,44 @@ def crossings(step: Segment) -> Iterator[Critical]:
 
 
 def _just_after(
-    branch: Branch, point: Point, before: int, end: Point, normal: Array | None, resolutions: float
+    branch: Branch,
+    point: Point,
+    unstable_before: int,
+    end: Point,
+    normal: Array | None,
+    resolutions: float,
 ) -> Point:
-    """The nearest point with another count. Modes that cross before it count as repeated."""
+    """Return a state just past a critical `point`, whose number of unstable modes has changed.
+
+    The first trial lies `resolutions` times the resolution towards the step's `end`, and each
+    further one ten times as far. All modes that cross before the result count as one repeated
+    eigenvalue.
+    """
     fraction = resolutions * resolution(branch, point, end, normal)
     while fraction < 0.5:
         guess = point.z + fraction * (end.z - point.z)
         after = branch.settle(guess, Task.near_root(normal))
-        if after is not None and after.unstable != before:
+        if after is not None and after.unstable != unstable_before:
             return after
         fraction *= 10
     return branch.revisit(end.z)
 
 
 def _basis(stability: Stability, count: int) -> Array:
-    """The critical modes in a basis that does not depend on rounding or on the ranks."""
+    """Return an orthonormal basis of the critical modes that rounding and ranks do not affect."""
     vectors = stability.critical_modes(count).vectors
     rows = np.array([stability.generic_direction(vectors, seed) for seed in range(len(vectors))])
     return orthonormal(stability.solver.comm, rows, stability.operator.mass)
 
 
-def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0) -> Array | None:
-    """A nearby equilibrium on the branch that leaves the bifurcation along `mode`."""
+def solve_on_new_branch(
+    branch: Branch, critical: Critical, mode: Array, scale: float = 1.0
+) -> Array | None:
+    """Return the z of a nearby equilibrium on the branch that bifurcates along `mode`, or None.
+
+    The amplitude of the mode is fixed, and t is free. `scale` multiplies the usual amplitude, and
+    its sign chooses the half of the new branch.
+    """
     direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
     for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.blurred else 1):
         guess = critical.point.z + strain * direction
@@ -113,15 +150,23 @@ def step_off(branch: Branch, critical: Critical, mode: Array, scale: float = 1.0
 
 
 def _classify(branch: Branch, critical: Critical, unstable_side: float) -> None:
-    """Whether the new branch lies where the old one is the more unstable, or the less."""
+    """Set the `criticality` of a bifurcation from the side on which the new branch lies.
+
+    `unstable_side` is the direction in t in which the old branch is the more unstable. The
+    bifurcation is supercritical if both halves of the new branch lie on that side, subcritical if
+    neither does, and otherwise transcritical. It stays unclassified if none of its first three
+    modes gives a shift of t that exceeds the uncertainty.
+    """
     for mode in critical.modes[:3]:
         shifts = []
         for sign in (1.0, -1.0):
-            z = step_off(branch, critical, mode, sign)
+            z = solve_on_new_branch(branch, critical, mode, sign)
             if z is None or abs(z[-1] - critical.point.t) <= 1.5 * critical.uncertainty:
                 break
             shifts.append((z[-1] - critical.point.t) * unstable_side)
         else:
-            ahead = sum(shift > 0 for shift in shifts)
-            critical.criticality = ("subcritical", "transcritical", "supercritical")[ahead]
+            on_unstable_side = sum(shift > 0 for shift in shifts)
+            critical.criticality = ("subcritical", "transcritical", "supercritical")[
+                on_unstable_side
+            ]
             return

@@ -1,4 +1,10 @@
-"""Numbers that pass through zero at a critical point, for a root finder to follow."""
+"""This module defines test functions that pass through zero at a critical point.
+
+The root finder in `locating` follows them. With a direct solver the test function is the eigenvalue
+nearest zero. The iterative solver holds each unstable mode with a spring. With the springs as the
+columns of U, the test function is then an eigenvalue of (UᵀK⁻¹U)⁻¹, the stiffness at the springs.
+That takes no count of the modes, and follows even a mode on a few nodes along the whole step.
+"""
 
 from collections.abc import Callable
 
@@ -12,15 +18,18 @@ from elastocap.solvers.stability.hidden import Family
 from elastocap.solvers.stability.perturbations import Softest
 
 type Indicator = Callable[[Point], float]
-"""Positive before a critical point, negative after it, and zero at it."""
+"""An Indicator is positive before a critical point, negative after it, and zero at it."""
 
 
 class SpringsMissMode(Exception):
-    """The springs of one end of a step do not hold the modes all along it."""
+    """This exception says that the springs from one end of a step miss a mode elsewhere in it."""
 
 
 def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
-    """The eigenvalue nearest zero, signed by whether `unstable` modes are still all there are."""
+    """Return an indicator whose magnitude is that of the eigenvalue nearest zero.
+
+    It is positive where the number of unstable modes equals `unstable`, and negative elsewhere.
+    """
 
     def indicator(point: Point) -> float:
         if point.watched is None:
@@ -34,6 +43,11 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
 
 
 def perturbation_indicator(branch: Branch, key: Family, like: Softest | None = None) -> Indicator:
+    """Return an indicator that is the stability margin of the softest mode of the family `key`.
+
+    If a Bloch wave is given as `like`, the indicator keeps to its wavevector.
+    """
+
     def indicator(point: Point) -> float:
         try:
             return branch.softest(point, key, like).margin
@@ -46,10 +60,13 @@ def perturbation_indicator(branch: Branch, key: Family, like: Softest | None = N
 
 
 def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
-    """The stiffness that the body shows at the springs that hold the less stable of a and b.
+    """Return an indicator that is the body's stiffness at the springs of the less stable of a and
+    b.
 
-    It needs no count of modes. Unlike the eigenvalue nearest zero, it belongs to the critical
-    mode all along the step, however local that is.
+    It needs no count of modes. Unlike the eigenvalue nearest zero, it belongs to the critical mode
+    all along the step, however local that mode is. This function and the indicator raise
+    `SpringsMissMode` if there are no springs, if they contradict a known count, or if the stiffness
+    nears a pole.
     """
     assert a.unstable is not None and b.unstable is not None
     destabilising = b.unstable > a.unstable

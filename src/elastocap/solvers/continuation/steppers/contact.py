@@ -1,7 +1,12 @@
-"""The corrector for contact, whose branches have kinks and whose eigenvalues jump.
+"""This module predicts and judges the steps of a ramp with contact.
 
-Arclength would crawl there. A fold is instead bracketed by ever shorter steps, and the jump from
-it follows the energy downhill.
+With contact, branches have kinks and eigenvalues jump. A ramp leaves the first touch by 1/128 of
+its span, and predicts along the tangent. Its steps are judged only by the slopes at their ends, in
+the root mean square of the motion.
+
+Arclength continuation would crawl on such a branch. A fold is instead bracketed by ever shorter
+steps, down to 1/4096 of the span, or up to 16 times less near t = 0. The jump from the fold follows
+the energy downhill.
 """
 
 from typing import ClassVar
@@ -12,7 +17,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump, Landing
-from elastocap.solvers.continuation.critical_points.passage import Passage
+from elastocap.solvers.continuation.critical_points.passage import StepOutcome
 from elastocap.solvers.continuation.points import Memory, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment, rounded_down
 from elastocap.solvers.continuation.switching import find_stable
@@ -25,7 +30,7 @@ from elastocap.solvers.system import Array
 
 
 class ContactCorrector:
-    """Implements `branch.Corrector`."""
+    """A ContactCorrector implements `branch.Corrector` for problems with contact."""
 
     method: ClassVar[type[Method]] = ContactNewton
     longest_step = SETTINGS.contact_step
@@ -33,17 +38,22 @@ class ContactCorrector:
     descends_when_stalled = True
 
     def first_step(self, branch: Branch, point: Point, sign: float) -> float:
-        """A first touch is a kink, and a long step from it looks alike at any length."""
+        """Return a short step if the body is at rest and about to be touched, and otherwise 1.
+
+        A first touch is a kink, and a long step from it looks alike at any length, so the checks of
+        a step could not shorten it.
+        """
         equilibrium, line = branch.equilibrium, branch.line
         if equilibrium.system.strain(line.span * point.rate[:-1]) > SETTINGS.noise_strain:
             return 1.0
-        soon = np.append(point.x, point.t + sign * self.kink_step * line.span)
-        forces = branch.residual(soon)
+        z_ahead = np.append(point.x, point.t + sign * self.kink_step * line.span)
+        forces = branch.residual(z_ahead)
         branch.load(point.z)
         touches = forces is not None and equilibrium.nodal_strain(forces) > SETTINGS.noise_strain
         return self.kink_step if touches else 1.0
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
+        """Predict along the tangent, and limit how far from the guess the solution is sought."""
         guess, equilibrium = _predict(branch, point, t), branch.equilibrium
         motion, reach = guess[:-1] - point.x, np.inf
         if equilibrium.system.strain(motion) > SETTINGS.noise_strain:  # Else nothing touches yet.
@@ -51,42 +61,54 @@ class ContactCorrector:
         return Proposal(guess, Task(reach=reach, unstable=point.unstable or 0))
 
     def drift(self, branch: Branch, a: Point, b: Point, guess: Array) -> float:
-        """A kink defeats any predictor, so only a state on the way back from a fold counts."""
+        """Return infinity if b lies on the way back from a fold, and otherwise zero.
+
+        A kink defeats any predictor, so the error of the guess says nothing.
+        """
         has_turned = branch.equilibrium.product(a.rate[:-1], b.rate[:-1]) < 0
         return np.inf if has_turned and a.unstable != b.unstable else 0.0
 
     def roughness(self, branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
-        """By the mean motion, since the strain's rate at the contact's edge has no bound.
+        """Compare the motion with the slopes at the step's ends, in the root mean square.
 
-        A short step may hold a kink, and then its motion lies anywhere between the two slopes.
+        The peak strain is of no use, since its rate at the edge of the contact has no bound. A
+        short step may hold a kink, and then its motion may lie anywhere between the two slopes.
         """
         segment, equilibrium = Segment(branch, a, b, normal), branch.equilibrium
-        norm, moved = equilibrium.norm, b.x - a.x
-        if equilibrium.system.strain(moved) < SETTINGS.noise_strain:
+        norm, motion = equilibrium.norm, b.x - a.x
+        if equilibrium.system.strain(motion) < SETTINGS.noise_strain:
             return 0.0
-        first, last = (segment.pace(end) * end.rate[:-1] for end in (a, b))
-        size = norm(moved) + SETTINGS.negligible_share * max(norm(a.x), norm(b.x))
-        allowed, turn = SETTINGS.contact_mismatch * size, norm(last - first)
-        unexplained = norm(moved - (first + last) / 2) / allowed
-        smooth = max(unexplained, (turn / (SETTINGS.contact_turn * size)) ** 2)
-        if smooth <= 1 or not turn or abs(b.t - a.t) > self.kink_step * segment.branch.line.span:
-            return smooth
-        share = np.clip(equilibrium.product(moved - first, last - first) / turn**2, 0, 1)
-        return norm(moved - (1 - share) * first - share * last) / allowed
+        start_slope, end_slope = (segment.dt_ds(end) * end.rate[:-1] for end in (a, b))
+        size = norm(motion) + SETTINGS.negligible_share * max(norm(a.x), norm(b.x))
+        allowed, turn = SETTINGS.contact_mismatch * size, norm(end_slope - start_slope)
+        unexplained = norm(motion - (start_slope + end_slope) / 2) / allowed
+        smooth_roughness = max(unexplained, (turn / (SETTINGS.contact_turn * size)) ** 2)
+        if (
+            smooth_roughness <= 1
+            or not turn
+            or abs(b.t - a.t) > self.kink_step * segment.branch.line.span
+        ):
+            return smooth_roughness
+        weight = np.clip(
+            equilibrium.product(motion - start_slope, end_slope - start_slope) / turn**2, 0, 1
+        )
+        return norm(motion - (1 - weight) * start_slope - weight * end_slope) / allowed
 
     def trend(self, branch: Branch, point: Point) -> Trend:
         return NO_TREND
 
     def unit(self, branch: Branch, point: Point) -> float:
-        """A contact folds at any strain, however small, so its own size is the measure."""
+        """Return a norm between one and four times that of the state, rounded down.
+
+        A contact can fold at any strain, however small, so the size of the state itself is the
+        scale.
+        """
         equilibrium = branch.equilibrium
         if equilibrium.system.strain(point.x) <= SETTINGS.noise_strain:
             return 1.0
-        size, to_come = (
-            equilibrium.norm(point.x),
-            equilibrium.norm(point.rate[:-1]) * branch.line.span,
-        )
-        return rounded_down(float(np.clip(to_come, size, 4 * size)))
+        size = equilibrium.norm(point.x)
+        motion_over_span = equilibrium.norm(point.rate[:-1]) * branch.line.span
+        return rounded_down(float(np.clip(motion_over_span, size, 4 * size)))
 
     def is_stalled(self, branch: Branch, point: Point, memory: Memory, failed: float) -> bool:
         # A distant end of the stage must not blur the fold.
@@ -94,58 +116,75 @@ class ContactCorrector:
         return bool(abs(failed - point.t) <= SETTINGS.contact_fold * scale)
 
 
-def step_downhill(branch: Branch, point: Point, t: float) -> Segment | Passage:
-    """Follow the energy downhill to t, where even the shortest step of a ramp has failed."""
+def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutcome:
+    """Follow the energy downhill to t, where even the shortest step of a ramp has failed.
+
+    Return a segment if the state there continues the branch. Otherwise return an outcome with a
+    fold at `point`, and the jump from it.
+    """
     size = abs(t - point.t)
-    found = branch.settle(_predict(branch, point, t), Task(downhill=True))
-    if found and not _is_jump(segment := Segment(branch, point, found)):
+    end = branch.settle(_predict(branch, point, t), Task(downhill=True))
+    if end and not _is_jump(segment := Segment(branch, point, end)):
         return segment
     nears_fold = _nears_fold(branch, point, t - point.t)
-    if not (found or nears_fold):
+    if not (end or nears_fold):
         raise branch.stuck_at(point)
-    # Close to a fold the rate is its mode. Before first touch there is none, but the jump.
-    mode = found.x - point.x if found and not nears_fold else point.rate[:-1]
+    # Close to a fold, the rate is its mode. Before the first touch the rate says nothing, so the
+    # jump serves as the mode.
+    mode = end.x - point.x if end and not nears_fold else point.rate[:-1]
     fold = Critical(point, point, "fold", mode[None], size)
     beyond = np.append(point.x, t)
-    return Passage([fold], exit=fold, depart=lambda: _landing(branch, beyond, found))
+    return StepOutcome([fold], exit=fold, depart=lambda: _landing(branch, beyond, end))
 
 
 def _predict(branch: Branch, point: Point, t: float) -> Array:
-    """Along the tangent, which keeps what touches on the obstacle, unless that is wild."""
-    equilibrium, motion = branch.equilibrium, (t - point.t) * point.rate[:-1]
-    still, ahead = np.append(point.x, t), np.append(point.x + motion, t)
+    """Return a guess at t along the tangent, which keeps the touching points on the obstacle.
 
-    def imbalance(z: Array) -> float:
+    Keep x unchanged instead if the tangent gives an excessive strain, or runs into an obstacle.
+    """
+    equilibrium, motion = branch.equilibrium, (t - point.t) * point.rate[:-1]
+    unmoved, extrapolated = np.append(point.x, t), np.append(point.x + motion, t)
+
+    def residual_norm(z: Array) -> float:
         forces = branch.residual(z)
         return np.inf if forces is None else np.sqrt(equilibrium.comm.allreduce(forces @ forces))
 
     if equilibrium.system.strain(motion) > SETTINGS.wild_strain:
-        return still
-    return still if imbalance(ahead) > SETTINGS.wall_residual * imbalance(still) else ahead
+        return unmoved
+    return (
+        unmoved
+        if residual_norm(extrapolated) > SETTINGS.wall_residual * residual_norm(unmoved)
+        else extrapolated
+    )
 
 
 def _is_jump(segment: Segment) -> bool:
+    """Tell whether a step moves the body by much, and in a way that its slopes do not explain."""
     norm, a, b = segment.branch.equilibrium.norm, segment.a, segment.b
     is_slight = norm(b.x - a.x) <= SETTINGS.slight_snap * max(norm(a.x), norm(b.x))
     return not is_slight and segment.roughness > 1
 
 
 def _nears_fold(branch: Branch, point: Point, step: float) -> bool:
-    """Before a fold the square of the rate grows as one over the distance.
+    """Tell whether the rate has grown over the last few steps as it does before a fold.
 
-    It is compared over several steps, since it also jumps with each cell that the edge passes.
+    Before a fold, the square of the rate grows as one over the distance. It is compared over
+    several steps, since it also jumps with each cell that the edge of the contact passes.
     """
     behind = np.append(point.x, point.t - SETTINGS.fold_within * step)
     earlier, norm = branch.settle(behind, Task(downhill=True)), branch.equilibrium.norm
     return earlier is not None and norm(point.rate[:-1]) ** 2 > 2 * norm(earlier.rate[:-1]) ** 2
 
 
-def _landing(branch: Branch, beyond: Array, found: Point | None) -> Landing:
-    if found is None:
+def _landing(branch: Branch, beyond: Array, end: Point | None) -> Landing:
+    """Return the jump from `beyond` a fold to the `end` of the descent, or to a stable state below
+    it.
+    """
+    if end is None:
         raise SolverError(
             f"no stable state was found past the fold, at {branch.describe(beyond[-1])}: the body "
             "lets go of the load, or gives way"
         )
-    found = find_stable(branch, found, nearby=False) if found.unstable else found
+    end = find_stable(branch, end, nearby=False) if end.unstable else end
     offset = SETTINGS.contact_step * branch.line.span / 8
-    return Landing(found, offset, Jump(beyond, found, "fold"))
+    return Landing(end, offset, Jump(beyond, end, "fold"))

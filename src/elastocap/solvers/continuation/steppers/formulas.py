@@ -1,4 +1,10 @@
-"""Steppers for a parameter that enters formulas which kink, turn back or hold narrow pulses."""
+"""This module adapts the steppers to formulas that kink, turn back or hold narrow pulses.
+
+If the parameter enters the user's formulas nonlinearly, the line has a `course` that tells how far
+a step may go. Steps then land on the kinks of `min`, `max` and `abs`, and where a part of a formula
+turns back. At such a place the slopes at a step's ends differ, so its motion need only lie between
+them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +16,7 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.critical_points.passage import Passage
+from elastocap.solvers.continuation.critical_points.passage import StepOutcome
 from elastocap.solvers.continuation.points import AcceptedStep, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.continuation.steppers.arclength import ArclengthStepper
@@ -19,7 +25,7 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 
-# Near a narrow feature of a formula, the span is at most so many times the feature's scale.
+# Near a narrow feature of a formula, the span is at most this many times the feature's width.
 LOCAL_SPAN = 64
 
 
@@ -36,7 +42,10 @@ def arclength_stepper(branch: Branch, *arguments: Any) -> ArclengthStepper:
 
 
 def _with_slope_towards(branch: Branch, point: Point, t: float) -> Point:
-    """Give the point the rate just ahead of it, since that at a kink is the mean of both sides."""
+    """Return a point with its one-sided rate towards t.
+
+    The usual rate at a kink is the mean of those on both sides.
+    """
     offset = min(2 * SETTINGS.difference_step * branch.line.span, abs(t - point.t) / 2)
     ahead = np.append(point.x, point.t + math.copysign(offset, t - point.t))
     with suppress(LinearSolveFailed):
@@ -45,12 +54,16 @@ def _with_slope_towards(branch: Branch, point: Point, t: float) -> Point:
     return point
 
 
-def _with_local_span(branch: Branch, point: Point, whole: float) -> tuple[Branch, Point]:
-    """Shorten the `whole` span near a narrow pulse, since finite differences are shares of it."""
+def _with_local_span(branch: Branch, point: Point, whole_span: float) -> tuple[Branch, Point]:
+    """Return the branch and the point with a span that suits the formulas there.
+
+    Finite differences are fractions of the span, so near a narrow pulse the `whole_span` is divided
+    by a power of 4.
+    """
     line = branch.line
     assert line.course is not None
-    share = LOCAL_SPAN * line.course.scale(point.t, whole / LOCAL_SPAN) / whole
-    span = whole * 4.0 ** math.floor(math.log(share, 4) + 1e-9)
+    share = LOCAL_SPAN * line.course.scale(point.t, whole_span / LOCAL_SPAN) / whole_span
+    span = whole_span * 4.0 ** math.floor(math.log(share, 4) + 1e-9)
     if span == line.span:
         return branch, point
     branch = branch.at(point).on(replace(line, span=span))
@@ -65,15 +78,21 @@ class FormulaRampStepper(RampStepper):
     """
 
     def __init__(
-        self, branch: Branch, point: Point, targets: Sequence[float], *more: Any, **options: Any
+        self,
+        branch: Branch,
+        point: Point,
+        targets: Sequence[float],
+        *arguments: Any,
+        **options: Any,
     ) -> None:
         self._whole_span = branch.line.span
         super().__init__(
-            *_with_local_span(branch, point, self._whole_span), targets, *more, **options
+            *_with_local_span(branch, point, self._whole_span), targets, *arguments, **options
         )
         self._limit = self._next_limit()
 
     def _next_limit(self) -> float:
+        """Return how far towards the next target the formulas allow one step to go."""
         t = self.point.t
         return t if self.is_finished() else self._branch.line.reach(t, super()._target)
 
@@ -92,12 +111,12 @@ class FormulaRampStepper(RampStepper):
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
         segment = super().segment_to(trial, proposal)
         if segment and not self._detour and self._branch.line.bends(self.point.t, trial.t):
-            return replace(segment, is_bent=True, drift=0.0)
+            return replace(segment, is_at_kink=True, drift=0.0)
         return segment
 
-    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
-        events = super().advance(passage)
-        if passage.segment and passage.segment.is_bent:
+    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+        events = super().advance(outcome)
+        if outcome.segment and outcome.segment.is_at_kink:
             self._memory.previous = self._memory.previous_rate = None
         if not self._detour:
             self._branch, self.point = _with_local_span(self._branch, self.point, self._whole_span)
@@ -106,11 +125,11 @@ class FormulaRampStepper(RampStepper):
 
 
 class FormulaArclengthStepper(ArclengthStepper):
-    """This path steps to a fixed t where it would pass a kink or a feature of a formula."""
+    """This stepper steps to a fixed t wherever an arclength step would pass a formula's feature."""
 
-    def __init__(self, branch: Branch, point: Point, *more: Any) -> None:
+    def __init__(self, branch: Branch, point: Point, *arguments: Any) -> None:
         self._whole_span = branch.line.span
-        super().__init__(*_with_local_span(branch, point, self._whole_span), *more)
+        super().__init__(*_with_local_span(branch, point, self._whole_span), *arguments)
 
     def propose(self) -> Proposal:
         proposal, point, line = super().propose(), self.point, self.branch.line
@@ -127,13 +146,15 @@ class FormulaArclengthStepper(ArclengthStepper):
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
         if proposal.task.normal is not None:
             return super().segment_to(trial, proposal)
-        is_bent = self.branch.line.bends(self.point.t, trial.t)
-        return Segment(self.branch, self.point, trial, is_bent=is_bent)
+        is_at_kink = self.branch.line.bends(self.point.t, trial.t)
+        return Segment(self.branch, self.point, trial, is_at_kink=is_at_kink)
 
-    def _pass(self, segment: Segment) -> None:
-        super()._pass(segment)
-        self._plain, point = _with_local_span(self._plain, self.point, self._whole_span)
+    def _advance_along(self, segment: Segment) -> None:
+        super()._advance_along(segment)
+        self._unscaled_branch, point = _with_local_span(
+            self._unscaled_branch, self.point, self._whole_span
+        )
         self._move_to(point)
         if segment.normal is None:
             self.memory.previous = None
-            self.memory.heading = self._unit((point.t - segment.a.t) * point.rate)
+            self.memory.heading = self._normalised((point.t - segment.a.t) * point.rate)

@@ -1,4 +1,11 @@
-"""The corrector for a smooth energy: a cubic predictor, the chord method, and strict tests."""
+"""This module predicts and judges the steps of a ramp whose energy is smooth.
+
+The predictor is a cubic through the last two states and their slopes, and the corrector is the
+chord method. A step is judged by the strict tests that `segment` lists.
+
+A better predictor could gain a factor of about 1.2 at most on the cube and the cylinder benchmarks,
+because every state needs its own tangent and factorisation before it can be called stable.
+"""
 
 from typing import ClassVar
 
@@ -16,7 +23,7 @@ from elastocap.solvers.system import Array
 
 
 class SmoothCorrector:
-    """Implements `branch.Corrector`."""
+    """A SmoothCorrector implements `branch.Corrector` for problems without contact."""
 
     method: ClassVar[type[Method]] = Chord
     longest_step = SETTINGS.longest_step
@@ -27,16 +34,24 @@ class SmoothCorrector:
         return 1.0
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
-        """A cubic in a warped parameter, which also follows saturation and square-root growth."""
+        """Predict the state at t by a cubic through the last two states, or else by the tangent.
+
+        The cubic is in a warped parameter, a rational function of t that is chosen from the ratio
+        of the last two rates. It therefore also follows saturation and square-root growth.
+        """
         guess = point.z + (t - point.t) * point.rate
         previous, old_rate, norm = memory.previous, memory.previous_rate, branch.equilibrium.norm
         if previous is not None and old_rate is not None and (speed := norm(point.rate[:-1])) > 0:
             speedup = speed / max(norm(old_rate[:-1]), 1e-300)
             ratio = float(np.clip(np.sqrt(speedup), *SETTINGS.warp))
-            back = point.t - previous[-1]
-            ahead = (t - point.t) / back
-            warped = ratio * ahead / max(1 + (1 - ratio) * ahead, SETTINGS.least_warp_divisor)
-            old_slope, slope = back * ratio * old_rate, back / ratio * point.rate
+            last_step = point.t - previous[-1]
+            relative_step = (t - point.t) / last_step
+            warped = (
+                ratio
+                * relative_step
+                / max(1 + (1 - ratio) * relative_step, SETTINGS.least_warp_divisor)
+            )
+            old_slope, slope = last_step * ratio * old_rate, last_step / ratio * point.rate
             guess = point.z + warped * slope
             if warped < SETTINGS.growth:  # Further on, a cubic is worse than the tangent.
                 guess = hermite(previous, old_slope, point.z, slope, 1 + warped)
@@ -48,8 +63,8 @@ class SmoothCorrector:
         if equilibrium.system.strain(b.x) < SETTINGS.negligible_strain / 10:
             return 0.0  # It may be all rounding, as under a flat surface in tension.
         norm = equilibrium.norm
-        moved, noise = norm(b.x - a.x), 1e-8 * norm(b.x) + 1e-300
-        return norm(b.x - guess[:-1]) / (moved + noise) if moved > 1e-14 else 0.0
+        motion, noise = norm(b.x - a.x), 1e-8 * norm(b.x) + 1e-300
+        return norm(b.x - guess[:-1]) / (motion + noise) if motion > 1e-14 else 0.0
 
     def roughness(self, branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
         segment = Segment(branch, a, b, normal)
@@ -57,60 +72,84 @@ class SmoothCorrector:
 
     def trend(self, branch: Branch, point: Point) -> Trend:
         assert point.watched is not None
-        step = branch.small_step(point, 1e-3 * branch.line.span)
+        step = branch.difference_increment(point, 1e-3 * branch.line.span)
         return trend_of(branch.equilibrium, branch.step, point.z, step, point.watched)
 
     def unit(self, branch: Branch, point: Point) -> float:
+        """Return the norm of a motion along the branch that has unit strain where the body moves.
+
+        The result is rounded down, and is at most 1.
+        """
         norm = branch.equilibrium.norm(point.rate[:-1])
         strain = branch.equilibrium.system.active_strain(branch.velocity(point))
         return rounded_down(norm / strain) if 0 < norm < strain else 1.0
 
     def is_stalled(self, branch: Branch, point: Point, memory: Memory, failed: float) -> bool:
+        """Tell whether the step has become tiny, or has failed repeatedly near a singular tangent.
+
+        Tiny steps are counted in the `memory`, and too many of them raise a `SolverError`.
+        """
         size, travelled = abs(failed - point.t), abs(point.t - memory.start)
-        to_root = branch.trend(point).per(np.sign(failed - point.t)).distance_to_zero()
+        to_root = branch.trend(point).rescaled(np.sign(failed - point.t)).distance_to_zero()
         nears_fold = to_root < SETTINGS.fold_steps * size
-        least = max(1e-4 * min(travelled, branch.line.span), 1e-12 * branch.line.span)
-        memory.stalls += int(size < least)
+        least_size = max(1e-4 * min(travelled, branch.line.span), 1e-12 * branch.line.span)
+        memory.stalls += int(size < least_size)
         if memory.stalls > SETTINGS.max_stalls:
             raise branch.stuck_at(point)
-        return size < least or (nears_fold and memory.setbacks >= SETTINGS.fold_setbacks)
+        return size < least_size or (nears_fold and memory.setbacks >= SETTINGS.fold_setbacks)
 
 
 def _mismatch(segment: Segment) -> float:
-    """By the peak strain, so that a small part of a large body counts in full."""
+    """Return how badly the slopes at a step's ends explain its motion. Up to 1 is acceptable.
+
+    The motion is compared with the trapezoidal rule, and the two slopes with each other. Both are
+    measured by the peak strain, so that a small part of a large body counts in full.
+    """
     branch, a, b = segment.branch, segment.a, segment.b
     strain, negligible = branch.peak_strain, SETTINGS.negligible_strain
-    moved = branch.expanded(b.z) - branch.expanded(a.z)
-    first, last = (segment.pace(end) * branch.velocity(end) for end in (a, b))
+    motion = branch.expanded(b.z) - branch.expanded(a.z)
+    start_slope, end_slope = (segment.dt_ds(end) * branch.velocity(end) for end in (a, b))
     # Weighted like this, the slopes are exact for a motion that saturates as 1/t.
-    ratio = np.sqrt((strain(last) + negligible) / (strain(first) + negligible)).clip(1 / 3, 3)
-    first, last = first * ratio, last / ratio
-    size = strain(moved)
-    unexplained = strain(_besides_crossing(segment, moved - (first + last) / 2))
-    turn = strain(_besides_crossing(segment, last - first))
+    ratio = np.sqrt((strain(end_slope) + negligible) / (strain(start_slope) + negligible)).clip(
+        1 / 3, 3
+    )
+    start_slope, end_slope = start_slope * ratio, end_slope / ratio
+    size = strain(motion)
+    unexplained = strain(_discount_crossing_modes(segment, motion - (start_slope + end_slope) / 2))
+    turn = strain(_discount_crossing_modes(segment, end_slope - start_slope))
     return max(
         unexplained / (SETTINGS.mismatch * size + negligible),
         (turn / (SETTINGS.turn * size + negligible)) ** 2,
     )
 
 
-def _besides_crossing(segment: Segment, motion: Array) -> Array:
-    """An unsymmetric mesh bends the branch along a mode that turns, so that counts less."""
+def _discount_crossing_modes(segment: Segment, motion: Array) -> Array:
+    """Return a `motion` with less weight on the modes that change stability within the step.
+
+    An unsymmetric mesh bends the branch along such a mode, and that must not fail the step.
+    """
     a, b, equilibrium = segment.a, segment.b, segment.branch.equilibrium
     if a.unstable == b.unstable or segment.normal is not None or not (a.watched and b.watched):
         return motion
     count = abs((b.unstable or 0) - (a.unstable or 0))
     modes = [*a.watched.nearest_zero(count).vectors, *b.watched.nearest_zero(count).vectors]
-    rest = equilibrium.without(motion, np.array([equilibrium.system.prolonged(v) for v in modes]))
-    return np.asarray(rest + SETTINGS.crossing_weight * (motion - rest))
+    remainder = equilibrium.without(
+        motion, np.array([equilibrium.system.prolonged(mode) for mode in modes])
+    )
+    return np.asarray(remainder + SETTINGS.crossing_weight * (motion - remainder))
 
 
 def _lost_energy(segment: Segment) -> float:
-    """Along one branch the energy changes by the work done. A snap loses some."""
+    """Return how much the change of energy differs from the work done. Up to 1 is acceptable.
+
+    Along one branch the two are equal, whereas a snap loses energy. The work is the integral of
+    dE/dt by the trapezoidal rule with its end correction. The test applies only to steps at fixed t
+    under conservative loads.
+    """
     branch, step = segment.branch, segment.b.t - segment.a.t
     if segment.normal is not None or not branch.equilibrium.solver.symmetric:
         return 0.0
-    start, end = (branch.energy_jet(point, abs(step)) for point in (segment.a, segment.b))
+    start, end = (branch.energy_derivatives(point, abs(step)) for point in (segment.a, segment.b))
     work = step * (start.slope + end.slope) / 2
     work += step**2 * (start.curvature - end.curvature) / 12
     curvature = step**2 * max(abs(start.curvature), abs(end.curvature))

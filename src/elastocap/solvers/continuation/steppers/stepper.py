@@ -1,4 +1,10 @@
-"""The one loop that follows every path: commit, propose, solve, judge, locate, advance."""
+"""This module holds the loop that steps along every path, and the interface of the steppers.
+
+In each step, the latest state is committed to the history. The stepper then proposes a step, solves
+for it, checks it and locates its critical points, and shortens it until all this succeeds. Finally
+the stepper advances. The steps that come out have converged. Whether they are accepted is decided
+in `analysis.follow`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -7,7 +13,7 @@ from typing import Protocol
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.critical_points.passage import Passage, passage_over
+from elastocap.solvers.continuation.critical_points.passage import StepOutcome, outcome_of_step
 from elastocap.solvers.continuation.points import AcceptedStep, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment
 
@@ -15,79 +21,99 @@ type Event = AcceptedStep | Critical | Jump
 
 
 class Stepper(Protocol):
-    """Decides where a path heads, and how far. `point` is its latest state."""
+    """A Stepper chooses the direction and size of a path's steps. `point` is its latest state."""
 
     point: Point
 
     def commit(self) -> None:
         """Enter the latest state in the history, because the path sets out from it."""
 
-    def opening(self) -> Passage | None:
-        """What must happen before the first step."""
+    def initial_jump(self) -> StepOutcome | None:
+        """Return the jump from an unstable start, if one must precede the first step."""
 
-    def is_finished(self) -> bool: ...
+    def is_finished(self) -> bool:
+        """Tell whether the path has reached its end."""
 
-    def attempt(self) -> Passage | None:
-        """Propose a step, solve and judge it. None if it has failed, and the next is shorter."""
+    def attempt(self) -> StepOutcome | None:
+        """Propose a step, solve for it, check it, and return its outcome.
 
-    def stops_at(self, critical: Critical) -> bool: ...
+        Return None if the step has failed. The next attempt is then shorter.
+        """
 
-    def advance(self, passage: Passage) -> list[Jump | AcceptedStep]:
-        """Move on to the end of `passage`, or to the branch that it leaves for."""
+    def stops_at(self, critical: Critical) -> bool:
+        """Tell whether the path ends at this critical point."""
+
+    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+        """Move to the end of a step, or onto the next branch, and return the events."""
 
 
 class BranchStepper(ABC):
-    """One whose states lie on branches of equilibria, with critical points between them."""
+    """A BranchStepper is a stepper that follows branches and locates their critical points."""
 
     branch: Branch
     skips_cells = False
-    """Whether it passes a mode that lives in one cell without locating it."""
+    """If this is set, modes that are confined to one cell are passed without being located."""
 
     @abstractmethod
-    def propose(self) -> Proposal: ...
+    def propose(self) -> Proposal:
+        """Return the guess and the task for the next step."""
 
     @abstractmethod
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
-        """The step that ends at or near `trial`, the solution for `proposal`."""
+        """Return the step that ends at or near `trial`, which is the solution for the `proposal`.
+
+        Return None if the step must be shorter.
+        """
 
     @abstractmethod
     def leaves_at(self, criticals: list[Critical]) -> bool:
-        """Whether the path leaves its branch at the last of a step's critical points so far."""
+        """Tell whether the path leaves its branch at the last of these critical points."""
 
     @abstractmethod
-    def retreat(
-        self, proposal: Proposal, segment: Segment | None, doubtful: Passage | None
-    ) -> Passage | None:
-        """Shorten the next step, unless there is a passage to take all the same."""
+    def shorten_step(
+        self, proposal: Proposal, segment: Segment | None, doubtful: StepOutcome | None
+    ) -> StepOutcome | None:
+        """Shorten the next step after a failure, or return an outcome to take all the same.
+
+        `segment` is the failed step, if one was found. `doubtful` is its outcome, if it passed the
+        checks but its critical points are in doubt.
+        """
 
     def trials(self, proposal: Proposal) -> Iterator[Point]:
-        """Solutions for it. The next is asked for only if the step to the last is not sound."""
+        """Yield solutions for a proposal. A further one is requested only if the last fails a
+        check.
+        """
         if trial := self.branch.settle(proposal.guess, proposal.task):
             yield trial
 
-    def attempt(self) -> Passage | None:
+    def attempt(self) -> StepOutcome | None:
+        """Try one step, and return its outcome, or None if a shorter one must be tried."""
         proposal, segment = self.propose(), None
         for trial in self.trials(proposal):
             segment = self.segment_to(trial, proposal)
-            if segment and segment.is_sound():
+            if segment and segment.passes_checks():
                 break
         else:
-            return self.retreat(proposal, segment, None)
-        passage = passage_over(segment, self.leaves_at, proposal.limit, self.skips_cells)
-        return self.retreat(proposal, segment, passage) if passage.is_doubtful else passage
+            return self.shorten_step(proposal, segment, None)
+        outcome = outcome_of_step(segment, self.leaves_at, proposal.limit, self.skips_cells)
+        return self.shorten_step(proposal, segment, outcome) if outcome.is_doubtful else outcome
 
 
 def converged_steps(stepper: Stepper) -> Iterator[Event]:
-    """What happens along the path. A state enters the history when the path sets out from it."""
-    passage = stepper.opening()
-    while passage or not stepper.is_finished():
-        if passage is None:
+    """Yield the converged steps, critical points and jumps of a path, in order.
+
+    A state enters the history only when the path sets out from it, so the caller can still reject a
+    step that has been yielded.
+    """
+    outcome = stepper.initial_jump()
+    while outcome or not stepper.is_finished():
+        if outcome is None:
             stepper.commit()
-        while passage is None:
-            passage = stepper.attempt()
-        for critical in passage.criticals:
+        while outcome is None:
+            outcome = stepper.attempt()
+        for critical in outcome.criticals:
             yield critical
             if stepper.stops_at(critical):
                 return
-        yield from stepper.advance(passage)
-        passage = None
+        yield from stepper.advance(outcome)
+        outcome = None
