@@ -74,7 +74,7 @@ def test_which_parameters_set_out_from_rest(ux, values, rest):
     held = ec.Support(on="boundary", ux=ux, uy=0.0)
     mesh = ec.box_mesh((1, 1), (2, 2))
     model = ec.Model(mesh, RUBBER, [], held, parameters=values, geometry="plane-strain")
-    assert model.system.loaded.approach.way_to(model.parameters).rest == rest
+    assert model.system.loaded.approach.path_to(model.parameters).rest == rest
 
 
 @pytest.mark.slow

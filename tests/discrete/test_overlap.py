@@ -82,7 +82,9 @@ def test_a_pillar_that_leans_against_the_next_cell(gap, crosses, shear, tmp_path
     model = ec.Model(geo_mesh(tmp_path, text, size=1), RUBBER, (), faces, geometry="plane-strain")
     state, (x, y, _) = model.system.loaded, model.nodes.x.T
     lean = np.sign(x - 4) * (1 - gap / 2) * (y - 1).clip(0) / 3
-    state.put(state.layout.from_nodes(np.column_stack([lean, shear * (x + lean)]) / state.length))
+    state.set_unknowns(
+        state.layout.from_nodes(np.column_stack([lean, shear * (x + lean)]) / state.length)
+    )
     found = OverlapSearch(state)()
     assert (found and found.what) == ("its periodic image" if crosses else None)
 

@@ -73,7 +73,7 @@ def test_a_count_that_cannot_be_finished_is_no_verdict(buckling, monkeypatch, tm
     monkeypatch.setitem(SETTINGS.factorisable, 2, 10)
     monkeypatch.setattr(SETTINGS, "max_springs", 0)
     monkeypatch.setattr(SETTINGS, "early_attempts", ())
-    monkeypatch.setitem(SETTINGS.watched, 2, 1)  # That one is the long arm's.
+    monkeypatch.setitem(SETTINGS.watched_count, 2, 1)  # That one is the long arm's.
     result = run_strip(tmp_path, "auto")
     buckled = [s["stable"] for s in result.states if s["parameters"]["squeeze"] > buckling]
     assert set(buckled) == {None}

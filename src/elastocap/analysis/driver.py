@@ -126,7 +126,7 @@ class Driver:
             return solution if state.is_relaxed else with_distance_to_report(stages[0], solution)
         branch = discretisation.solvers.loading(state)
         if point is None or origin:
-            point = branch.revisit(np.append(state.x, 1.0), point)
+            point = branch.assessed_point(np.append(state.x, 1.0), point)
         return Solution(discretisation, branch.line, point)
 
     def _on_line_of(self, stage: Stage, state: State, known: Point | None) -> Solution:
@@ -136,7 +136,7 @@ class Driver:
         """
         line = self._path.line_of(stage, state)
         z = np.append(state.x, state.parameters[stage.parameter])
-        point = self.discretisation.solvers.branch(line, state.history).revisit(z, known)
+        point = self.discretisation.solvers.branch(line, state.history).assessed_point(z, known)
         return Solution(self.discretisation, line, point)
 
     def _begin_stage(self, stage: Stage, known: Point | None) -> None:
@@ -157,7 +157,7 @@ class Driver:
         # The first state was solved on the line of the first stage already.
         if not (known and progress.stage == 1):
             path.last_point = self._on_line_of(stage, progress.state, known).point
-        if path.last_point.t in stage.marks:
+        if path.last_point.t in stage.reported_values:
             self._observer.report()
         path.record_loss(path.whole_body.continue_from(path.last_solution(stage)))
 

@@ -25,7 +25,7 @@ from elastocap.solutions.observer import JumpStart, StageEnd
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.points import AcceptedStep, Memory
+from elastocap.solvers.continuation.points import ConvergedStep, Memory
 from elastocap.solvers.continuation.steppers.stepper import Event, converged_steps
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import Array
@@ -97,7 +97,9 @@ def _remedy(rules: Rule, discretisation: Discretisation, error: SolverError) -> 
 def with_distance_to_report(stage: Stage, solution: Solution) -> Solution:
     """Return a solution with its distance to the next state of the stage that the user wants."""
     current_t = solution.point.t
-    distance = min(t - current_t for t in (np.inf, stage.to, *stage.marks) if t >= current_t)
+    distance = min(
+        t - current_t for t in (np.inf, stage.to, *stage.reported_values) if t >= current_t
+    )
     return solution._replace(is_intermediate=distance > 0, distance_to_report=distance)
 
 
@@ -118,7 +120,9 @@ class _Stepping:
         event: Event | None = None
         for event in self._events():
             if isinstance(event, Jump):
-                self._note_jump(event.cause, self._start.branch.at(event.end), event.start)
+                self._note_jump(
+                    event.cause, self._start.branch.with_history_of(event.end), event.start
+                )
                 continue
             solution = self._start._replace(point=event.point)
             if not isinstance(event, Arrival):
@@ -151,7 +155,7 @@ class _Stepping:
         self._path.jump = JumpStart(cause, self._start.system.energy_unit * branch.energy(z))
 
     def _hidden_instability_before(
-        self, solution: Solution, event: AcceptedStep | Critical
+        self, solution: Solution, event: ConvergedStep | Critical
     ) -> StabilityLoss | None:
         """Return where a hidden mode has turned unstable since the last state, if that matters now.
 
@@ -183,9 +187,9 @@ class _Stepping:
             return None
         self._note_jump("fold", solution.branch, np.append(solution.point.x, t))
         memory = Memory(SETTINGS.first_arc * solution.line.span, start=t)
-        return self._judge_step(landing, AcceptedStep(landing.point, memory))
+        return self._judge_step(landing, ConvergedStep(landing.point, memory))
 
-    def _judge_step(self, solution: Solution, step: AcceptedStep) -> _Stop | Retry | None:
+    def _judge_step(self, solution: Solution, step: ConvergedStep) -> _Stop | Retry | None:
         """Record a converged step if the rules accept it, and write a checkpoint."""
         verdict = self._rules.judge_state(solution)
         if isinstance(verdict, Retry):
@@ -199,7 +203,7 @@ class _Stepping:
         self._path.append(Accept(solution, verdict.entries))
         if step.is_seeded:
             self._observer.seed(solution.describe())
-        if solution.point.t in self._stage.marks:
+        if solution.point.t in self._stage.reported_values:
             self._observer.report()
         if isinstance(step, Arrival):
             if step.by_jump:
@@ -210,7 +214,7 @@ class _Stepping:
         if has_moved or not isinstance(step, Extremum):
             memory = step.memory or self._progress.memory
             self._progress.memory = (
-                memory.afresh(solution.point) if memory and has_moved else memory
+                memory.without_previous_steps(solution.point) if memory and has_moved else memory
             )
             self._observer.commit(may_wait=step.within is not None and not has_moved)
         return _Stop.DISCRETISATION_CHANGED if has_moved else None
@@ -219,7 +223,7 @@ class _Stepping:
         """End the stage, whose stepper has reached its end or has stopped at a critical point."""
         path, progress = self._path, self._progress
         path.complete_checks()
-        branch, last = self._start.branch.at(path.last_point), path.last_point
+        branch, last = self._start.branch.with_history_of(path.last_point), path.last_point
         if self._goal and not stopped_at:
             raise Unfinished(
                 f"stage {progress.stage} ended at {branch.describe(last.t)}, before it "

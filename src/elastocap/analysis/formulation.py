@@ -41,7 +41,7 @@ _SHARE = "share of the leg"
 MOST_STARTS = 16
 
 
-def range_of(
+def parameter_range_of(
     model: Model, stages: Sequence[Stage], first: Values, earlier: Values | None = None
 ) -> ParameterRange:
     """Return the range of parameters that the stages cover, starting from the `first` values.
@@ -59,10 +59,10 @@ def range_of(
     for stage in stages:
         is_known = len({start[stage.parameter] for start in starts}) == 1
         for start in starts:
-            ends = stage.reporting(()).extremes(start, is_known)
+            ends = stage.with_reported_values(()).extremes(start, is_known)
             segments += [ParameterSegment(start, start | end) for end in ends]
         early = starts if stage.may_end_early else []
-        starts = [*(start | stage.ends for start in starts), *early][:MOST_STARTS]
+        starts = [*(start | stage.final_values for start in starts), *early][:MOST_STARTS]
     return ParameterRange(segments, model.registry.shared, partial(_course_along, model))
 
 
@@ -102,7 +102,7 @@ def _sliding_causes(model: Model, covered: ParameterRange) -> list[str]:
         area = model.mesh.comm.allreduce(part.domain.sizes().sum())
         size, ratio = np.sqrt(area / model.mesh.count(part.domain.members)), 0.0
         for values in covered.samples(list(model.registry.initial), RATIO_SAMPLES):
-            with model.constants.trying(values):
+            with model.constants.temporary_values(values):
                 softest = min(map(shear_modulus, materials))
                 ratio = max(ratio, part.typical_values()["gamma"] / (softest * size))
         if ratio >= SLIDING_RATIO:
@@ -110,7 +110,7 @@ def _sliding_causes(model: Model, covered: ParameterRange) -> list[str]:
     return causes
 
 
-def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
+def with_suitable_elements(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     """Return the model with the elements that a range of parameters needs, and warnings.
 
     The formulation "locked" keeps its elements and only gets warnings. The formulation
@@ -148,9 +148,9 @@ def suited(model: Model, covered: ParameterRange) -> tuple[Model, list[str]]:
     return with_elements(model, Elements(mixed, note), degree), [note] if note else []
 
 
-def suit_to_range(model: Model, covered: ParameterRange) -> list[str]:
+def adopt_suitable_elements(model: Model, covered: ParameterRange) -> list[str]:
     """Give `model` the elements that this range needs, until it is reverted. Return warnings."""
-    better, warnings = suited(model, covered)
+    better, warnings = with_suitable_elements(model, covered)
     model.adopt_state_of(better)
     return warnings
 
@@ -191,7 +191,9 @@ def as_stored(model: Model, summary: dict[str, Any]) -> Model:
 def with_pressure(stored: State, discretisation: Discretisation) -> State:
     """Return the equilibrium near a `stored` state, in a discretisation with more pressures."""
     guess = transferred(stored, discretisation.system)
-    if (point := discretisation.solvers.loading(guess).settle(np.append(guess.x, 1.0))) is None:
+    if (
+        point := discretisation.solvers.loading(guess).solve_and_assess(np.append(guess.x, 1.0))
+    ) is None:
         raise InputError(
             "cannot resume: the stages need a pressure field, and with one there is no equilibrium "
             f"near the stored state. Compute the run anew with {spelled('overwrite')}"

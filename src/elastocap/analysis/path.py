@@ -84,7 +84,7 @@ class AcceptedPath:
         self.observer.retract()
         self.last_point, self.jump = solution.point, None
         if memory := self.progress.memory:
-            self.progress.memory = memory.afresh(solution.point)
+            self.progress.memory = memory.without_previous_steps(solution.point)
         self.set_state(discretisation, solution.state)
         self.whole_body.add(solution)
         return True

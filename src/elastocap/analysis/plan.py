@@ -11,7 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.formulation import adopt_elements, range_of, suit_to_range
+from elastocap.analysis.formulation import (
+    adopt_elements,
+    adopt_suitable_elements,
+    parameter_range_of,
+)
 from elastocap.analysis.origin import Origin, origin_at
 from elastocap.analysis.stages.static import Stage
 from elastocap.base import checks
@@ -111,12 +115,14 @@ def make_plan(
     starts_relaxed = not (named and named[0].takes_time and model.system.relaxes)
     if start:
         adopt_elements(model, start.summary["inputs"])
-        origin = origin_at(start, model, first, {name for stage in named for name in stage.ends})
+        origin = origin_at(
+            start, model, first, {name for stage in named for name in stage.final_values}
+        )
         named = _without_passed_reports(named, first, origin.first)
         first, passed = origin.first, [origin.state.parameters]
     corners = passed + _corners(named, first)
-    covered = range_of(model, named, first, origin.state.parameters if origin else None)
-    element_warnings = suit_to_range(model, covered)
+    covered = parameter_range_of(model, named, first, origin.state.parameters if origin else None)
+    element_warnings = adopt_suitable_elements(model, covered)
     reviewed = review(model, corners, covered, starts_relaxed)
     reviewed.warnings[:0] = element_warnings
     points = {
@@ -157,9 +163,11 @@ def _without_passed_reports(
         name = stage.parameter
         behind, ahead = sorted((written[name], first[name])), sorted((first[name], stage.to))
         marks = [
-            t for t in stage.marks if ahead[0] <= t <= ahead[1] or not behind[0] <= t <= behind[1]
+            t
+            for t in stage.reported_values
+            if ahead[0] <= t <= ahead[1] or not behind[0] <= t <= behind[1]
         ]
-        kept.append(stage if name in seen else stage.reporting(marks))
+        kept.append(stage if name in seen else stage.with_reported_values(marks))
         seen.add(name)
     return kept
 
@@ -174,9 +182,9 @@ def _corners(stages: list[Stage], initial: dict[str, float]) -> list[dict[str, f
     for stage in stages:
         ends = stage.extremes(values, stage.parameter not in open_ended)
         corners += [values | end for end in ends if values | end not in corners]
-        values |= stage.ends
+        values |= stage.final_values
         if stage.may_end_early:
-            open_ended |= stage.ends.keys()
+            open_ended |= stage.final_values.keys()
     return corners
 
 

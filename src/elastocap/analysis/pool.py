@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from elastocap.accuracy.estimation.estimates import Estimator, estimator_for, richer_models
+from elastocap.accuracy.estimation.extrapolation import Estimator, estimator_for, richer_models
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.rule import Rule
 from elastocap.analysis.undisturbed import Undisturbed
@@ -25,7 +25,7 @@ from elastocap.solutions.solver_setup import solvers_for
 type Values = dict[str, float]
 
 
-class Choices(NamedTuple):
+class DiscretisationOptions(NamedTuple):
     """Choices holds the options of `solve` that every discretisation needs."""
 
     measures: Measures | None
@@ -62,7 +62,11 @@ class DiscretisationPool(Rule):
     """
 
     def __init__(
-        self, model: Model, plan: Plan, choices: Choices, interrupted: Callable[[], bool]
+        self,
+        model: Model,
+        plan: Plan,
+        choices: DiscretisationOptions,
+        interrupted: Callable[[], bool],
     ) -> None:
         self.plan, self._choices, self._interrupted = plan, choices, interrupted
         self._open: dict[Discretisation, _Resources] = {}

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from elastocap.accuracy.estimation.estimates import Estimate, Estimator
+from elastocap.accuracy.estimation.extrapolation import Estimate, Estimator
 from elastocap.analysis import restart
 from elastocap.analysis.log import Log
 from elastocap.analysis.whole_body import WAITING, enter_verdict
@@ -25,11 +25,11 @@ from elastocap.results.stored_mesh import grid_arrays
 from elastocap.results.summary import finite, flattened
 from elastocap.results.withheld import withhold
 from elastocap.solutions.discretisation import Discretisation, Solution
-from elastocap.solutions.front_gauge import has_fronts
 from elastocap.solutions.modes import ModeReport
 from elastocap.solutions.observer import JumpStart, Observer
 from elastocap.solutions.reliability import unreliable
-from elastocap.solutions.verdicts import stability_of, words_for
+from elastocap.solutions.stability_report import describe_hidden_verdict, stability_of
+from elastocap.solutions.thin_fronts import has_fronts
 from elastocap.solutions.vibrations import Vibrations, why_no_frequencies
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
@@ -163,7 +163,7 @@ class Recorder(Observer):
 
     def _measure(self, branch: Branch, point: Point) -> dict[str, Any]:
         """Return the measures at a point, and the number of the current stage."""
-        branch.visit(point)
+        branch.load_point(point)
         return self._measurer() | {"stage": self._run.progress.stage}
 
     def _checked(self, record: dict[str, Any]) -> dict[str, Any]:
@@ -197,14 +197,14 @@ class Recorder(Observer):
             self._store_fields(fields)
         record = self._checked(record | dict(entries))
         self._withhold_columns(record, stability.withheld)
-        verdict = stability.words
+        verdict = stability.text
         if stable and branch.hidden:
             enter_verdict(
                 record, point.hidden or WAITING, Solution(self._discretisation, branch.line, point)
             )
-            verdict = words_for(point.hidden)
+            verdict = describe_hidden_verdict(point.hidden)
         self.summary["states"].append(record)
-        verdict += perturbed.words + outlook.words
+        verdict += perturbed.text + outlook.text
         verdict += ", too early for these cells" * (record.get("resolved") is False)
         shown = "".join(
             f"  {k} {record[k]:<10.6g}"
@@ -247,7 +247,7 @@ class Recorder(Observer):
         if self.summary["inputs"]["azimuthal"] and not self.summary["inputs"].get("bloch"):
             entries["frequencies_azimuthal"] = [mode.azimuthal for mode in modes]
         if self.folder and modes:
-            label, shapes = str(len(self.summary["states"]) - 1), vibrations.drawn(modes)
+            label, shapes = str(len(self.summary["states"]) - 1), vibrations.mode_shapes(modes)
             entries["vibration_file"] = self.folder.add_modes(label, shapes, "vibration")
         self.say(
             f"      angular frequencies: {', '.join(f'{mode.frequency:.6g}' for mode in modes)}"
@@ -263,7 +263,7 @@ class Recorder(Observer):
         errors = record["errors"]
         listed = [f"{k} ± {'?' if errors.get(k) is None else f'{errors[k]:.1e}'}" for k in shown]
         self.say(f"      errors: {', '.join(listed)}")
-        for topic, consequence in estimate.doubts:
+        for topic, consequence in estimate.warnings:
             self.warn(f"{topic}, first {where}: {consequence}", topic)
 
     def _store_fields(self, fields: Arrays) -> None:
@@ -316,15 +316,17 @@ class Recorder(Observer):
             record["hidden_mode"] = str(hidden_mode)
         if self.folder:
             label = str(len(self.summary["critical_points"]) + 1)
-            record["mode_file"] = self.folder.add_modes(label, self._modes.drawn(branch, critical))
+            record["mode_file"] = self.folder.add_modes(
+                label, self._modes.mode_shapes(branch, critical)
+            )
         record = self._checked(record | dict(entries))
         self.summary["critical_points"].append(record)
-        if critical.blurred:
+        if critical.is_imperfect:
             self.warn(
                 f"the {critical.kind} at {branch.describe(point.t)} is only known to within "
                 f"{critical.uncertainty:.1g}: the mesh or an imperfection blurs it, or causes it"
             )
-        details: list[Any] = [critical.criticality, mode_report.words]
+        details: list[Any] = [critical.criticality, mode_report.text]
         details.append(critical.multiplicity > 1 and f"{critical.multiplicity} modes")
         details.append(hidden_mode and f"but the body is unstable there already ({hidden_mode})")
         listed = "".join(f", {detail}" for detail in details if detail)

@@ -17,7 +17,7 @@ from elastocap.analysis.driver import Driver
 from elastocap.analysis.log import Log, Status
 from elastocap.analysis.origin import read_final_state
 from elastocap.analysis.plan import Plan, make_plan
-from elastocap.analysis.pool import Choices, DiscretisationPool, Work
+from elastocap.analysis.pool import DiscretisationOptions, DiscretisationPool, Work
 from elastocap.analysis.recorder import Recorder
 from elastocap.analysis.restart import Progress, Run, final_state_of, resumed
 from elastocap.analysis.rule import RuleSequence
@@ -40,7 +40,7 @@ from elastocap.results.summary import NUMBERED, new_summary
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solutions.measuring import Measurer, Measures
 from elastocap.solutions.solver_setup import explained_failures, option_warnings
-from elastocap.solutions.vibrations import checked_count
+from elastocap.solutions.vibrations import checked_frequency_count
 
 type Plots = bool | Callable[[Result], None]
 
@@ -133,12 +133,14 @@ def solve(
         accuracy = accuracy_for(model, tolerance, max_unknowns)
         earlier_state = None if start is None else read_final_state(comm, start, path)
         plan = make_plan(model, stages, azimuthal, probes or {}, earlier_state, bloch, whole_body)
-        frequency_count = checked_count(model, frequencies, plan.conservative)
+        frequency_count = checked_frequency_count(model, frequencies, plan.conservative)
         if accuracy:
-            plan.stages = [stage.within(accuracy.tolerance) for stage in plan.stages]
+            plan.stages = [stage.with_tolerance(accuracy.tolerance) for stage in plan.stages]
             plan.adapts = True
         interrupted = stack.enter_context(stop_requests(comm))
-        pool = DiscretisationPool(model, plan, Choices(measures, solver, stability), interrupted)
+        pool = DiscretisationPool(
+            model, plan, DiscretisationOptions(measures, solver, stability), interrupted
+        )
         stack.callback(pool.close)
         _check_measures(pool.given.measurer, plan, accuracy, frequency_count)
         # With a tolerance, the adaptation estimates the errors of every state anyway.

@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.analysis.companion import Companion, Loading, corners
+from elastocap.analysis.bare_model import Companion, Loading, corners
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.integration.potential import PlacedTerm
@@ -146,7 +146,7 @@ class Undisturbed:
             replace(system.at_rest(values), history=state.history.loaded).load()
             forces = system.layout.assemble([self._unloaded_residual])
         # The wet and the dry surface pull unequally at a drop's line, but only with the drop there.
-        at_points = np.zeros(system.layout.of_node.shape)
+        at_points = np.zeros(system.layout.dofs_of_node.shape)
         for load in self._loads:
             if (point := self._datums[load.name].point) is not None:
                 distances = np.linalg.norm(self._model.nodes.x - point, axis=1)

@@ -19,17 +19,17 @@ from elastocap.solutions.discretisation import Solution
 from elastocap.solutions.observer import Observer
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.perturbed import first_hidden_crossing
-from elastocap.solvers.stability.hidden import HiddenVerdict
+from elastocap.solvers.stability.hidden import HiddenModeStability
 
 # So many states at most wait for a check. A run that is killed leaves them without a verdict.
 MOST_WAITING = 7
 # A state that is solved again must have its recorded energy to within this share.
 SAME_ENERGY = 1e-6
 
-WAITING = HiddenVerdict(doubt="the run ended before the hidden modes were checked")
+WAITING = HiddenModeStability(doubt="the run ended before the hidden modes were checked")
 
 
-def enter_verdict(record: dict[str, Any], verdict: HiddenVerdict, solution: Solution) -> None:
+def enter_verdict(record: dict[str, Any], verdict: HiddenModeStability, solution: Solution) -> None:
     """Complete the record of a state that is stable against the modes of its own symmetry."""
     is_relaxed = "stable_relaxed" in record and solution.is_relaxed
     withheld = record.pop("withheld", {})
@@ -174,7 +174,7 @@ class WholeBodyChecks:
         self._states = [last]
         return loss
 
-    def _enter(self, state: _RecordedState, verdict: HiddenVerdict) -> None:
+    def _enter(self, state: _RecordedState, verdict: HiddenModeStability) -> None:
         """Enter a verdict in the record of a state, if that still waits for one."""
         if _is_waiting(record := self._records[state.step]):
             enter_verdict(record, verdict, state.solution)
@@ -196,7 +196,7 @@ class WholeBodyChecks:
         return loss
 
 
-def _verdict_at(solution: Solution) -> HiddenVerdict:
+def _verdict_at(solution: Solution) -> HiddenModeStability:
     """Check a state against the hidden modes, unless that has been done."""
     return solution.branch.hidden_verdict(solution.point)
 
@@ -231,7 +231,7 @@ def _solved_again(later: Solution, record: dict[str, Any]) -> Solution | None:
     if not later.is_relaxed or system.follows_path:
         return None
     t = record["parameters"][later.line.parameter]
-    earlier = later.branch.settle(np.append(point.x + (t - point.t) * point.rate[:-1], t))
+    earlier = later.branch.solve_and_assess(np.append(point.x + (t - point.t) * point.rate[:-1], t))
     if earlier is None or record["energy"] is None:
         return None
     energy = system.energy_unit * later.branch.energy(earlier.z)

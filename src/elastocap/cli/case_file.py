@@ -81,7 +81,7 @@ class Case:
             for (name, key), short in short_names(terms, named_parameters).items()
         }
         owners |= {f"{name}.{key}": (name, key) for name, key in owners.values()}
-        stage_ends = [stage.ends for stage in case.parts["stage"] if at_end]
+        stage_ends = [stage.final_values for stage in case.parts["stage"] if at_end]
         final = {
             key: value
             for end_values in stage_ends

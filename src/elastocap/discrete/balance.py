@@ -28,7 +28,7 @@ class LoadBalance:
 
     @cached_property
     def _stated_tangent(self) -> Any:
-        return self._work.derivative(self._work.stated)
+        return self._work.derivative(self._work.direct_work)
 
     def moves_body(self, in_equilibrium: bool = False) -> bool:
         """Return whether the loads have a resultant along a rigid motion that is free.
@@ -40,7 +40,7 @@ class LoadBalance:
         if not len(system.rigid) or not system.potential.loads:
             return False
         loads, restrict = system.layout.assemble(self._loads), system.prolongation.transposed
-        largest = system.loaded.largest(loads[: system.layout.of_fields])
+        largest = system.loaded.largest(loads[: system.layout.nodal_size])
         if not system.is_smooth and largest < GRAZING_FORCE:
             return False
         forces = restrict(system.nodal_forces() if in_equilibrium else loads)
@@ -54,9 +54,9 @@ class LoadBalance:
 
         If so, they have a potential, although their terms do not state it.
         """
-        if not self._work.stated or self._stated_tangent is None:
+        if not self._work.direct_work or self._stated_tangent is None:
             return True
-        system, nodal_count = self._system, self._system.layout.of_fields
+        system, nodal_count = self._system, self._system.layout.nodal_size
         matrix = dolfinx.fem.petsc.assemble_matrix(self._stated_tangent)
         matrix.assemble()
         # For a symmetric matrix K, a·Kb equals b·Ka. Two random motions a and b test this.

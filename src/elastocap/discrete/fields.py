@@ -27,7 +27,7 @@ _UPPER = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 _FULL = [0, 1, 2, 1, 3, 4, 2, 4, 5]
 
 
-def shown_among(arrays: Iterable[str]) -> list[str]:
+def output_field_names(arrays: Iterable[str]) -> list[str]:
     """Return the standard `NAMES`, and those of a state's `arrays` that its terms have added."""
     return [*NAMES, *(name for name in arrays if name not in (*NAMES, *_DISCONTINUOUS_ARRAYS))]
 
@@ -37,7 +37,7 @@ def in_three_dimensions(vectors: Array) -> Array:
     return np.pad(vectors, ((0, 0), (0, 3 - vectors.shape[1])))
 
 
-def fitted(domain: Domain, degree: int, targets: Array) -> Array:
+def fit_matrix(domain: Domain, degree: int, targets: Array) -> Array:
     """Return the matrix that maps values at quadrature points to their fit at `targets`.
 
     The fit is by weighted least squares, with the polynomials that hold the gradient of a
@@ -73,7 +73,7 @@ class NodalFields:
             surface.domain.sampler(self._surface_stress(surface)) for surface in potential.surfaces
         ]
         reference = cells.lagrange(shape, degree).points
-        self._cell_fit = fitted(potential.materials[0].domain, degree, reference)
+        self._cell_fit = fit_matrix(potential.materials[0].domain, degree, reference)
         self._term_outputs = [
             _TermOutput(name, placed.domain, placed.domain.sampler(value))
             for placed in potential.materials + potential.surfaces

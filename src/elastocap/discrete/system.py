@@ -56,16 +56,16 @@ class DiscreteSystem(Stiffness):
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
         volume_fractions = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
-        multipliers[self.layout.of_fields :] *= volume_fractions
+        multipliers[self.layout.nodal_size :] *= volume_fractions
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
         masses = minimised + weight * (multipliers + derived)
         self.weights = self.prolongation.lumped(masses) / nodes.volume
         self.motion_weights = minimised / nodes.volume
-        self.slide_weights = np.zeros(len(self.weights))
+        self.contact_line_weights = np.zeros(len(self.weights))
         if (mesh_motion := state.mesh_motion) and self.layout.scalars.owned:
-            index = self.layout.of_fields + self.layout.scalars.index(mesh_motion.name)
-            self.slide_weights[index] = (state.length / mesh_motion.radius) ** 2
+            index = self.layout.nodal_size + self.layout.scalars.index(mesh_motion.name)
+            self.contact_line_weights[index] = (state.length / mesh_motion.radius) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
         if self.layout.at_rest:

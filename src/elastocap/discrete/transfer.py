@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from elastocap.base import parallel
-from elastocap.discrete.fields import fitted
+from elastocap.discrete.fields import fit_matrix
 from elastocap.discrete.integration.potential import FieldName
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes import cells
@@ -42,8 +42,8 @@ class Transfer:
         old, new = self.source.layout, self.target.layout
         x = x * old.scales(self.source.loaded.units)
         dofs = old.with_ghosts(x)
-        by_node = np.zeros(new.of_node.shape)
-        by_cell = dofs[old.of_node][old.nodes.of_cell]
+        by_node = np.zeros(new.dofs_of_node.shape)
+        by_cell = dofs[old.dofs_of_node][old.nodes.of_cell]
         by_node[new.nodes.of_cell] = self.by_cell(by_cell, old.nodes.degree, new.nodes.degree)
         unknowns = new.from_nodes(by_node)
         source_fields = {field.declared.name: field for field in old.fields}
@@ -54,10 +54,10 @@ class Transfer:
                     part[field.cells][field.used] for part in (field.dofs, values)
                 )
                 unknowns += new.from_cells(target_dofs, values)
-        scalar_values = parallel.joined(old.comm, x[old.of_fields :])
+        scalar_values = parallel.joined(old.comm, x[old.nodal_size :])
         scalars = self._scalars(dict(zip(old.scalars.values, scalar_values, strict=True)))
         target_scalars = [scalars.get(name, 0.0) for name in new.scalars.values]
-        unknowns[new.of_fields :] = target_scalars[: new.scalars.owned]
+        unknowns[new.nodal_size :] = target_scalars[: new.scalars.owned]
         return np.asarray(unknowns / new.scales(self.target.loaded.units))
 
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
@@ -93,7 +93,7 @@ class Transfer:
         for name, _, domain in (field for field in new.declared if field.name in source_fields):
             source = source_fields[name].domain
             samples = old.samples(history, name)
-            fit = fitted(
+            fit = fit_matrix(
                 source, nodes.degree, cells.lagrange(nodes.mesh.shape, nodes.degree).points
             )
             interpolated = self.at_points(fit @ samples, nodes.degree, domain.points)[
@@ -131,7 +131,7 @@ class MeshTransfer(Transfer):
                     else mesh_motion.radius
                 )
             self._slides = {mesh_motion.name: mesh_motion.slide_to(line)}
-            self._x = mesh_motion.material(self._slides[mesh_motion.name])
+            self._x = mesh_motion.material_positions(self._slides[mesh_motion.name])
         self._located_by_degree: dict[int, tuple[Located, Array]] = {}
 
     def _located(self, degree: int) -> tuple[Located, Array]:

@@ -61,7 +61,7 @@ def greatest_ratio(bulk: Coefficients, points: Sequence[Values]) -> float:
     varies = any(isinstance(node, ufl.SpatialCoordinate | ufl.Coefficient) for node in terminals)
     sample = bulk.domain.sampler(ratio) if varies else None
     for values in points:
-        with bulk.constants.trying(values):
+        with bulk.constants.temporary_values(values):
             if sample:
                 greatest = max(greatest, np.nanmax(sample(), initial=-math.inf))
             else:

@@ -13,7 +13,7 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState, units_of
 from elastocap.discrete.balance import LoadBalance
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.integration.constants import Constants, constant
 from elastocap.discrete.integration.potential import FieldName, PlacedTerm, Potential, field_name
 from elastocap.discrete.spaces.history import HistoryFields
@@ -170,7 +170,9 @@ class Model:
         """Return the displacement of the material point with the reference position `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
         if mesh_motion := self._placer.mesh_motion:
-            return Probe(self.nodes, key, mesh_motion.material())(self.system.loaded.displacement())
+            return Probe(self.nodes, key, mesh_motion.material_positions())(
+                self.system.loaded.displacement()
+            )
         if key not in self._probes:
             self._probes[key] = Probe(self.nodes, key)
         return self._probes[key](self.system.loaded.displacement())
@@ -214,12 +216,12 @@ class Model:
         """Return the name and the term for each term in `table`, such as "bulk" or "load"."""
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _restrain(self, mesh_motion: MeshMotion | None = None) -> Restraints:
+    def _restrain(self, mesh_motion: MeshMotion | None = None) -> BoundaryConditions:
         """Build the constraints that the supports put on the nodes."""
         supports = self._terms_in("support")
         mirrors = [plane for name, term in supports if (plane := term.mirror(name, self.nodes))]
         setting = Setting(self.nodes, self.registry, planes.independent(mirrors), mesh_motion)
-        return Restraints(self.nodes, [term.hold(name, setting) for name, term in supports])
+        return BoundaryConditions(self.nodes, [term.hold(name, setting) for name, term in supports])
 
     def _declare_scalars(self, placer: Placer) -> list[Declared]:
         """Declare the scalar unknowns of all terms, such as the pressure of a cavity.
@@ -289,7 +291,7 @@ class Model:
             layout, self.restraints, self.constants, float(modulus), placer.mesh_motion, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
-        if placer.mesh_motion and system.work.stated:
+        if placer.mesh_motion and system.work.direct_work:
             raise InputError("a free contact line needs loads with a potential, unlike a pressure")
         if pressures.is_undetermined(system):
             raise InputError(

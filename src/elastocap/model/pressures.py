@@ -40,7 +40,7 @@ def is_undetermined(system: DiscreteSystem) -> bool:
     # The unknown of a solid is its mean stress, which has the opposite sign to a liquid's pressure.
     candidates = [np.sum(masks, axis=0, dtype=float)] if masks else []
     if layout.scalars.count:
-        liquids = np.append(np.zeros(layout.of_fields), layout.scalars.is_multiplier)
+        liquids = np.append(np.zeros(layout.nodal_size), layout.scalars.is_multiplier)
         candidates += [liquids - solids for solids in candidates]
     return any(_leaves_no_residual(system, pressures) for pressures in candidates)
 
@@ -69,9 +69,9 @@ def volumetric_fraction(system: DiscreteSystem, mode: Array) -> float:
     ):
         sample = material.domain.sampler(state.motion.F)
         F = sample().reshape(-1, 3, 3)
-        state.put(unknowns + MODE_STRAIN / system.strain(mode) * system.prolonged(mode))
+        state.set_unknowns(unknowns + MODE_STRAIN / system.strain(mode) * system.prolonged(mode))
         change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
-        state.put(unknowns)
+        state.set_unknowns(unknowns)
         sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]
     volumetric, total = system.comm.allreduce(sums)
     return float(np.sqrt(volumetric / total)) if total else 0.0

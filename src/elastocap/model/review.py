@@ -63,7 +63,7 @@ def review_baths(model: Model, values: dict[str, float]) -> list[str]:
 
     That is so if their chemical potential is not the same everywhere at the parameter `values`.
     """
-    model.system.loaded.rest(values)
+    model.system.loaded.load_zero_unknowns(values)
     loads = [model.coefficients[placed.name] for placed in model.system.potential.loads]
     baths = [
         load for load in loads if any(field.is_shared for field in load.term.fields().values())

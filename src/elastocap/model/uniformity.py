@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from elastocap.base import parallel
-from elastocap.discrete.constraints.holds import Hold, Link
+from elastocap.discrete.constraints.holds import Link, NodalSupport
 from elastocap.discrete.modes.pins import pins_of
 from elastocap.forms import planes
 from elastocap.forms.kinematics import embed
@@ -60,7 +60,7 @@ def is_uniform(model: Model, link: Link, ignored: Collection[str] = ()) -> bool:
     return not (has_located_load or is_bent or any(_varies(part, link.shift) for part in parts))
 
 
-def _bends_cell(model: Model, support: Hold, shift: Array) -> bool:
+def _bends_cell(model: Model, support: NodalSupport, shift: Array) -> bool:
     """Return whether what a support prescribes, beyond the cell's strain, may vary along `shift`.
 
     It does not if it is linear on each facet or edge, with a slope only across the shift.

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.fields import shown_among
+from elastocap.discrete.fields import output_field_names
 from elastocap.results import checkpoint, storage, summary, xdmf
 from elastocap.results.archive import Arrays
 from elastocap.results.mode_shapes import ModeShapes
@@ -136,7 +136,7 @@ class Folder:
             name = f"data/grid-{number:05d}.h5"
             self._grid = xdmf.write_grid(self.comm, self.path, name, dim, grid)
         name = f"data/state-{number:05d}.h5"
-        entry = xdmf.write_fields(self.comm, self.path, name, fields, shown_among(fields))
+        entry = xdmf.write_fields(self.comm, self.path, name, fields, output_field_names(fields))
         self.steps.append(self._grid | entry)
 
     def drop_data(self) -> None:

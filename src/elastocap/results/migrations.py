@@ -195,6 +195,8 @@ def _straight_fingerprint(model: Model) -> float:
     state, trial = system.loaded, system.generic_vector(1)
     with state.preserved():
         state.load(0.02 * trial / system.strain(trial), values | {LOAD_FACTOR: share})
-        state.put(np.where(state.held, share * state.expanded(0 * trial, values), state.unknowns))
+        state.set_unknowns(
+            np.where(state.held, share * state.expanded(0 * trial, values), state.unknowns)
+        )
         forces = np.nan_to_num(system.nodal_forces())
     return float(system.comm.allreduce(np.abs(forces) @ (2 + trial)))

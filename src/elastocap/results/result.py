@@ -12,7 +12,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.fields import shown_among
+from elastocap.discrete.fields import output_field_names
 from elastocap.results import diagram, migrations, notebook, plots, xdmf
 from elastocap.results import summary as summary_file
 from elastocap.results.archive import Archive, Arrays, FolderArchive
@@ -33,7 +33,7 @@ _MAY_BE_UNKNOWN = ("stable", "stable_relaxed", "unstable_modes", "eigenvalue")
 
 def _shown(arrays: Arrays) -> list[str]:
     """Return the names of the nodal fields among a state's arrays that solution.xdmf shows."""
-    return shown_among(name for name in arrays if name not in GRID)
+    return output_field_names(name for name in arrays if name not in GRID)
 
 
 class Result:

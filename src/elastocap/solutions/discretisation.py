@@ -103,7 +103,11 @@ class Solution(NamedTuple):
     def instabilities(self) -> list[int | None]:
         """Return the number of unstable modes, and whether each further family of modes has one."""
         branch, point = self.branch, self.point
-        keys = [key for key, family in branch.perturbations.items() if not family.repeats_system]
+        keys = [
+            key
+            for key, family in branch.perturbations.items()
+            if not family.duplicates_system_modes
+        ]
         counts = [point.unstable, *(branch.softest(point, key).margin < 0 for key in keys)]
         if branch.adapts and not any(counts):  # Then the hidden modes are checked at every step.
             counts.append(branch.hidden_verdict(point).unstable is not None)
@@ -122,11 +126,11 @@ class Solution(NamedTuple):
         """Return the equilibrium near this solution in the `target`, or None if none is found."""
         guess = self.guess_in(target)
         branch, z = guess.branch, guess.point.z
-        task = Task(fresh=True, downhill=not self.point.unstable)
+        task = Task(refactorise=True, downhill=not self.point.unstable)
         point = (
             solve_by_homotopy(branch, z, task)
             if target.system.is_smooth
-            else branch.settle(z, task)
+            else branch.solve_and_assess(z, task)
         )
         return guess._replace(point=point) if point else None
 

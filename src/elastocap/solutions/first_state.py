@@ -16,7 +16,7 @@ from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.observer import Observer
 from elastocap.solvers.continuation.branch import Branch, Solvers
 from elastocap.solvers.continuation.critical_points.critical import Critical
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.ramp import RampStepper
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.continuation.switching import NoStableState, descend
@@ -53,7 +53,7 @@ class InitialLoading:
         forces = branch.residual(np.append(at_rest.x, 1.0))
         if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
             return at_rest, None
-        if (point := branch.settle(np.append(at_rest.x, 0.0))) is None:
+        if (point := branch.solve_and_assess(np.append(at_rest.x, 0.0))) is None:
             raise SolverError("no equilibrium found for the unloaded body: check its energies")
         point = self._ramp(branch, point, 1.0, "start lower")
         return replace(at_rest, x=point.x, history=point.history), point
@@ -74,12 +74,12 @@ class InitialLoading:
             state = state.instantaneous()
         branch, z = self._solvers.loading(state), np.append(state.x, 1.0)
         # Solving again would move a state that lies on a critical point.
-        point = branch.revisit(z) if is_equilibrium else _equilibrium_near(branch, z)
+        point = branch.assessed_point(z) if is_equilibrium else _equilibrium_near(branch, z)
         state = state.with_unknowns(point.x)
         for name, value in target.parameters.items():
             if span := abs(value - state.parameters[name]):
                 branch = self._solvers.branch_through(state, name, span)
-                point = branch.revisit(np.append(state.x, state.parameters[name]), point)
+                point = branch.assessed_point(np.append(state.x, state.parameters[name]), point)
                 point = self._ramp(branch, point, value, "ramp in a stage")
                 state = branch.state_of(point)
         return state, point
@@ -91,7 +91,7 @@ class InitialLoading:
             RampStepper(without_perturbations, point, [to], self._policy, is_drawn=False)
         )
         for event in islice(events, self._max_steps):
-            if isinstance(event, AcceptedStep):
+            if isinstance(event, ConvergedStep):
                 point = event.point
             elif isinstance(event, Critical):
                 where = branch.describe(event.point.t)
@@ -102,7 +102,7 @@ class InitialLoading:
                     f"{topic}, a {event.kind} at {where}: {advice} to record it", topic
                 )
         if point.t != to:
-            raise branch.stuck_at(point)
+            raise branch.no_equilibrium_error(point)
         return point
 
 
@@ -113,7 +113,7 @@ def _equilibrium_near(branch: Branch, z: Array) -> Point:
     """
     if branch.residual(z) is not None:
         with suppress(NoStableState):
-            return branch.settle(z) or descend(branch, z, "from the earlier run's")
+            return branch.solve_and_assess(z) or descend(branch, z, "from the earlier run's")
     raise SolverError(
         "this model has no equilibrium near the state to start from: let what is new in it start "
         "at zero, and ramp it"
@@ -133,11 +133,11 @@ def from_rest(
     at_rest = branch.state_of(branch.point(np.append(np.zeros(system.layout.owned), t)))
     loading = InitialLoading(solvers, Observer(), True, MAX_RELOADING_STEPS if guess else None)
     state, _ = loading.from_rest(at_rest.fully_loaded())
-    point = branch.starting_from(state.history).revisit(np.append(state.x, t))
+    point = branch.starting_from(state.history).assessed_point(np.append(state.x, t))
     return Solution(discretisation, line, point)
 
 
-def loaded_anew(solution: Solution, target: Discretisation) -> Solution | None:
+def reloaded_from_rest(solution: Solution, target: Discretisation) -> Solution | None:
     """Find a solution again in the `target` discretisation, by loading the body from rest.
 
     This serves where interpolation would invert the new cells, as under a sharp tip or edge. It is

@@ -124,7 +124,7 @@ def hidden_modes_of(
             waves = BlochStiffness(stiffness(symmetry), system)
             return BlochWaves(make_solver(waves, "direct"), waves, waves.zone)
         method = solver if system.dim == 3 else "direct"
-        return Perturbation(make_solver(stiffness(symmetry), method), repeats_system=False)
+        return Perturbation(make_solver(stiffness(symmetry), method), duplicates_system_modes=False)
 
     def is_unresolved(operator: Any, mode: Array) -> bool:
         """Tell whether a mode is confined to a cell and its neighbours, as an artefact of the mesh.
@@ -138,6 +138,6 @@ def hidden_modes_of(
         spots = [
             Spot(system.loaded, [motion], with_neighbours) for with_neighbours in (False, True)
         ]
-        return max(spot.share_of(motion) for spot in spots) > SETTINGS.in_one_cell
+        return max(spot.share_of(motion) for spot in spots) > SETTINGS.cell_mode_fraction
 
     return HiddenModes(coverage.symmetries, build, is_unresolved, coverage.unchecked)

@@ -41,7 +41,7 @@ class Measurer:
     ) -> None:
         self._prepare = prepare
         self._model, self._probes, self._measures = model, probes, measures
-        model.system.loaded.rest(model.registry.initial)
+        model.system.loaded.load_zero_unknowns(model.registry.initial)
         standard = self._standard()
         user_values = self._user_measures(standard)
         self.names, self.columns = list(user_values), list(flattened(standard | user_values))

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.discrete.modes.waves import shown_wave
+from elastocap.discrete.modes.waves import dominant_wave
 from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.stability.hidden import symmetry_of
-from elastocap.solvers.stability.perturbations import BlochWaves, Softest
+from elastocap.solvers.stability.perturbations import BlochWaves, SoftestMode
 from elastocap.solvers.system import Wave
 
 # The limit of long waves is drawn with a wavelength of so many times the size of the unit cell.
@@ -27,10 +27,10 @@ DRAWN_LONG_WAVE = 8
 
 
 class ModeDescription(NamedTuple):
-    """A ModeDescription holds the `entries` for a record, and the `words` for the log."""
+    """A ModeDescription holds the `entries` for a record, and the `text` for the log."""
 
     entries: dict[str, Any]
-    words: str
+    text: str
 
 
 class ModeReport:
@@ -57,11 +57,11 @@ class ModeReport:
         assert wave is not None
         return float(np.linalg.norm(wave.wavevector)) / self._state.length
 
-    def _dispersion(self, by_family: dict[int, Softest]) -> dict[str, Any]:
+    def _dispersion(self, by_family: dict[int, SoftestMode]) -> dict[str, Any]:
         """Return the record's entry with each family's eigenvalues at all wavenumbers tried."""
         curves = {}
         for m, softest in by_family.items():
-            wavenumbers, eigenvalues = np.array(sorted(softest.tried.items())).T
+            wavenumbers, eigenvalues = np.array(sorted(softest.eigenvalue_by_wavenumber.items())).T
             curves[str(m)] = {
                 "wavenumber": (wavenumbers / self._state.length).tolist(),
                 "eigenvalue": (eigenvalues * self.eigenvalue_unit).tolist(),
@@ -107,7 +107,7 @@ class ModeReport:
         if critical.softest and critical.softest.wave:
             return critical.softest.wave
         modes = [self._system.amplitudes(mode) for mode in critical.modes]
-        return shown_wave(self._system.layout.nodes, self._waves[0].zone, modes, np.zeros(3))
+        return dominant_wave(self._system.layout.nodes, self._waves[0].zone, modes, np.zeros(3))
 
     def of_critical(self, branch: Branch, critical: Critical) -> ModeDescription:
         """Describe the symmetry and the wavenumber of the mode of a critical point."""
@@ -132,7 +132,7 @@ class ModeReport:
             entries, ", ".join([*words, f"wavenumber {wavenumber:.5g} ({length})"])
         )
 
-    def drawn(self, branch: Branch, critical: Critical) -> ModeShapes:
+    def mode_shapes(self, branch: Branch, critical: Critical) -> ModeShapes:
         """Return the mode shapes of a critical point, whose state must be loaded."""
         operator: Any = self._system
         modes, wavevector = critical.modes, np.zeros(3)

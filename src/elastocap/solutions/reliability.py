@@ -112,7 +112,7 @@ def _measures_near(
     is_near = distances <= unresolved.within
     nudge = layout.at_nodes(state.unknowns) * is_near[:, None] * NUDGE
     with state.preserved():
-        state.put(state.unknowns + layout.from_nodes(nudge))
+        state.set_unknowns(state.unknowns + layout.from_nodes(nudge))
         moved = discretisation.measurer.pointwise()
     known = [
         name for name in discretisation.measurer.names if None not in (record[name], moved[name])

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.base import parallel
-from elastocap.discrete.constraints.holds import Hold
+from elastocap.discrete.constraints.holds import NodalSupport
 from elastocap.discrete.integration.domains import Domain
 from elastocap.forms.loads import LineForce
 from elastocap.meshes.cells import Array
@@ -108,7 +108,7 @@ def _of_line_force(model: Model, coefficients: Coefficients) -> Iterator[_Concen
         yield _ConcentratedForce(coefficients.name, nodes, force * model.restraints.copies, peak)
 
 
-def _of_support(model: Model, support: Hold, force: float) -> Iterator[_ConcentratedForce]:
+def _of_support(model: Model, support: NodalSupport, force: float) -> Iterator[_ConcentratedForce]:
     """Yield the reaction of a support on a line or a point, unless a tension carries it."""
     mesh, nodes, length = model.mesh, model.nodes, 0.0
     for kind, members in mesh.by_kind(model.terms[support.name].on).items():

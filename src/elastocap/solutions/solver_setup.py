@@ -17,7 +17,7 @@ from elastocap.model.uniformity import uniform_shifts
 from elastocap.solutions.collapse import describe_collapse
 from elastocap.solutions.hidden_modes import hidden_modes_of
 from elastocap.solvers import options
-from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.breakdown import translating_petsc_errors
 from elastocap.solvers.continuation.branch import Corrector, Solvers
 from elastocap.solvers.continuation.steppers.contact import ContactCorrector
 from elastocap.solvers.continuation.steppers.smooth import SmoothCorrector
@@ -101,7 +101,9 @@ def _perturbations(model: Model, wanted: StabilityChecks) -> dict[int, Perturbat
 def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
     """Make any failure of the solvers a `SolverError` that names what may have caused it."""
     try:
-        with reported_as(comm, lambda cause: SolverError(f"PETSc broke down: {cause}")):
+        with translating_petsc_errors(
+            comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
+        ):
             yield
     except (SolverError, LinearSolveFailed) as error:
         sentences = [str(error) or "a linear or eigenvalue solve did not converge"]
@@ -110,7 +112,7 @@ def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
             sentences[0] += f": {describe_collapse(error.state.space.loaded)}"
         if caveat:
             sentences.append(f"Note that {caveat}")
-        if chosen := options.in_force():
+        if chosen := options.effective_options():
             sentences.append(f"PETSC_OPTIONS sets {', '.join(chosen)}: try without")
         raise SolverError(". ".join(sentences)) from error
 

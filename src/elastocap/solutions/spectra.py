@@ -35,7 +35,7 @@ def spectrum_of(solution: Solution, frequencies: int, grows: bool) -> Spectrum:
     if grows and not solution.is_relaxed:
         point = solution.point
         if point.unstable is None:  # The state has been solved without its stability.
-            point = solution.branch.revisit(point.z, rate=np.append(0 * point.x, 1.0))
+            point = solution.branch.assessed_point(point.z, rate=np.append(0 * point.x, 1.0))
         rate = solution.branch.outlook(point).growth_rate
     if frequencies:
         vibrations = Vibrations(solution.discretisation, frequencies).of(solution.state)

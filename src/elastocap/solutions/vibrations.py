@@ -40,7 +40,7 @@ class Vibration(NamedTuple):
     layout: Layout
 
 
-def checked_count(model: Model, frequencies: Any, conservative: bool) -> int:
+def checked_frequency_count(model: Model, frequencies: Any, conservative: bool) -> int:
     """Return the number of `frequencies` that the user wants, after checking it.
 
     Raise an `InputError` if the model cannot give any: if a density is missing, a contact line is
@@ -126,7 +126,7 @@ class Vibrations:
             for frequency, sign, mode in zip(frequencies, signs, modes.vectors, strict=True)
         ]
 
-    def drawn(self, modes: list[Vibration]) -> ModeShapes:
+    def mode_shapes(self, modes: list[Vibration]) -> ModeShapes:
         """Return the shapes of the modes, on the revolved body if any leaves the meridian plane.
 
         That is so if a mode varies around the axis, or twists the body.

@@ -18,7 +18,7 @@ def _explain(error: BaseException) -> str:
 
 
 @contextmanager
-def reported_as(comm: Any, make_error: Callable[[str], Exception]) -> Iterator[None]:
+def translating_petsc_errors(comm: Any, make_error: Callable[[str], Exception]) -> Iterator[None]:
     """Turn a PETSc error in this context into the error that `make_error` makes of its message.
 
     The error must occur on all ranks of `comm`. Otherwise the run is aborted, since the other ranks

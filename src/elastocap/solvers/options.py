@@ -12,7 +12,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from elastocap.base.errors import InputError
-from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.breakdown import translating_petsc_errors
 
 _SNES_TYPES = ("newtonls", "newtontr")
 _NEEDS_TANGENT = "stability and the linear solvers need the assembled tangent"
@@ -96,11 +96,11 @@ def apply(solver: Any) -> None:
     def refusal(cause: str) -> InputError:
         return InputError(f"PETSc refuses an option in PETSC_OPTIONS: {cause}")
 
-    with reported_as(solver.comm.tompi4py(), refusal):
+    with translating_petsc_errors(solver.comm.tompi4py(), refusal):
         solver.setFromOptions()
 
 
-def try_out(solver: Any, prefix: str = "") -> None:
+def check_options(solver: Any, prefix: str = "") -> None:
     """Apply the options to a spare solver and destroy it.
 
     This reports bad options before a run has written anything.
@@ -110,7 +110,7 @@ def try_out(solver: Any, prefix: str = "") -> None:
     solver.destroy()
 
 
-def in_force() -> list[str]:
+def effective_options() -> list[str]:
     """Return the user's options that can change the solvers' results, each with its dash."""
     diagnostic = re.compile(r".*(monitor|view|converged_reason).*")
     return [

@@ -51,9 +51,9 @@ class Settings:
     # Next to a critical point the lag must be smaller, since the eigenvalue is as small as `lag`.
     critical_lag: float = 1e-9
     # The last tangent is assembled when the correction is this fraction of the allowed lag.
-    final_share: float = 0.2
+    final_lag_fraction: float = 0.2
     # Anderson acceleration combines this many iterates. Older ones do not improve it.
-    mixed_iterates: int = 12
+    anderson_depth: int = 12
     # The key is the mesh's dimension. In 3D a factorisation costs as much as many more solves.
     contraction: dict[int, Contraction] = field(
         default_factory=lambda: {2: Contraction(0.35, 3, 2, 0.35), 3: Contraction(0.75, 7, 20, 2)}
@@ -85,26 +85,26 @@ class Settings:
     # A descent may take this many steps, since in a jump the edge may cross hundreds of cells.
     downhill_steps: int = 600
     # After this many steps, a solve must be near its guess and its corrections must be shrinking.
-    contact_patience: int = 6
+    contact_stagnation_steps: int = 6
     # More iterates than this with unexpected unstable modes mean that a snap has begun.
-    max_saddles: int = 4
+    max_unstable_iterates: int = 4
     # This limits the strain of a step. A surface slides so easily that more would tangle it.
     max_strain: float = 0.2
     # After a relative correction this small, the old tangent may finish the solve.
     nearly_last_step: float = 1e-4
     # Corrections shrink by this factor unless a point has entered or left the contact.
-    same_contact: float = 0.05
+    fixed_contact_contraction: float = 0.05
     # A step has run into an obstacle if the energy's slope after it, over that before it, is less.
-    wall_slope: float = -1e6
+    overshoot_slope: float = -1e6
     # A step has fallen short if the energy's slope after it, over that before it, is more.
-    short_slope: float = 0.2
+    undershoot_slope: float = 0.2
     # A line search ends at this fraction of the initial slope. Newton's next step does the rest.
     line_tolerance: float = 0.05
     # This many trials of a line search narrow a step down to rounding.
     line_trials: int = 60
     # A solve fails once this many line searches end at inverted cells with the energy still
     # falling.
-    max_dead_ends: int = 5
+    max_blocked_searches: int = 5
 
     # --- The choice of linear solver. docs/performance.md has the measurements.
 
@@ -125,7 +125,7 @@ class Settings:
     # GMRES needs some 60 iterations to find a soft mode, and would forget it at a restart.
     restart: int = 200
     # A preconditioner costs a solve, so it is kept until the diagonal changes by this fraction.
-    stale: float = 0.2
+    preconditioner_renewal_change: float = 0.2
     # With this tolerance, three full Newton steps reach the nonlinear tolerance.
     newton_solve: float = 1e-4
     # This tolerance suffices for a step with an old tangent, which gains less than a digit anyway.
@@ -143,7 +143,7 @@ class Settings:
     # Refinements are limited, since the strain never converges where multipliers take up all load.
     max_refinements: int = 3
     # A solve within this factor of its tolerance is not worth another.
-    slack: float = 2.0
+    tolerance_slack: float = 2.0
 
     # --- Counting unstable modes without factors, by holding them with springs.
 
@@ -155,7 +155,7 @@ class Settings:
     # The stiffness at a spring has an error of about the square of this tolerance.
     spring_solve: float = 1e-5
     # A count is certain if that error changes a small eigenvalue by less than this fraction.
-    max_doubt: float = 0.01
+    max_count_error: float = 0.01
     # These pairs of a penalty and a number of springs are tried first. Searches lengthen with the
     # penalty on volume changes, but a weak one lets false modes through.
     early_attempts: tuple[tuple[float, int], ...] = ((0.1, 0), (1.0, 8))
@@ -166,15 +166,15 @@ class Settings:
     # --- Eigenvalues.
 
     # A path watches this many modes, by the mesh's dimension. In 3D their solves cost more.
-    watched: dict[int, int] = field(default_factory=lambda: {2: 3, 3: 2})
+    watched_count: dict[int, int] = field(default_factory=lambda: {2: 3, 3: 2})
     # Above this ratio of cell sizes, the modes of the coarse part can hide those of the fine part.
-    graded: float = 5.0
+    grading_threshold: float = 5.0
     # This is the tolerance of the watched modes. Their eigenvalues' error is about its square.
     watched_modes: float = 1e-2
     # Without factors this tolerance is used first, since polishing gains digits more cheaply.
     unpolished_modes: float = 0.08
     # The latest modes have this weight in a starting vector. With more they could hide a new mode.
-    latest_share: float = 0.5
+    previous_modes_weight: float = 0.5
     # This tolerance holds next to a critical point, where each Krylov solve is expensive and gains
     # several digits.
     isolated_modes: float = 2e-3
@@ -183,18 +183,18 @@ class Settings:
     # These are the tolerances of successive polishing solves. Compact bodies need only the first.
     polishing: tuple[float, ...] = (1e-1, 1e-2, 1e-3, 1e-3)
     # Polishing ends when the reported eigenvalue changes by less than this fraction.
-    settled: float = 1e-3
+    eigenvalue_change: float = 1e-3
     # The other eigenvalues may still change by this fraction, since they only steer the steps.
-    others_settled: float = 1e-2
+    other_eigenvalues_change: float = 1e-2
 
     # --- Modes that are confined to one cell. The fractions are of their squared strain.
 
     # A mode with more in one cell is confined. A corner hexahedron's mode has 0.8, and a wave two
     # cells long has 0.5 at most.
-    in_one_cell: float = 0.6
+    cell_mode_fraction: float = 0.6
     # A confined mode keeps more than this in its cell despite the noise of a search without
     # factors.
-    suspect_cell: float = 0.1
+    suspected_cell_mode_fraction: float = 0.1
 
     # --- Bloch waves.
 
@@ -216,7 +216,7 @@ class Settings:
     # The slopes at the ends of a step may leave this fraction unexplained.
     mismatch: float = 0.08
     # The slopes at the ends of a step may differ by this fraction.
-    turn: float = 0.7
+    max_slope_change: float = 0.7
     # Motion along a mode that changes stability has only this weight, since an unsymmetric mesh
     # bends the branch along it.
     crossing_weight: float = 0.25
@@ -228,7 +228,7 @@ class Settings:
     max_probes: int = 6
     # This replaces `mismatch` with contact, where the slopes are rough.
     contact_mismatch: float = 0.25
-    # This replaces `turn` with contact, where the slopes are rough.
+    # This replaces `max_slope_change` with contact, where the slopes are rough.
     contact_turn: float = 1.4
     # With contact, a motion below this fraction of the state is that of single cells.
     negligible_share: float = 0.01
@@ -246,25 +246,26 @@ class Settings:
     max_drift: float = 0.7
     # These bound the square root of the ratio of successive rates, which warps the predictor. It
     # lies outside them only next to a fold.
-    warp: tuple[float, float] = (0.2, 2.0)
+    rate_ratio_bounds: tuple[float, float] = (0.2, 2.0)
     # This bound keeps the warped predictor short of its pole.
-    least_warp_divisor: float = 0.6
+    min_predictor_divisor: float = 0.6
     # A step may grow by this factor, since the cubic predictor is good for twice the step before.
-    growth: float = 2.0
-    # A failed step is divided by this. It exceeds `growth`, so the same step is not tried again.
-    setback: float = 2**1.5
+    step_growth: float = 2.0
+    # A failed step is divided by this. It exceeds `step_growth`, so the same step is not tried
+    # again.
+    step_reduction: float = 2**1.5
     # A step may stretch by this factor to land on a target, so that it leaves no tiny remainder.
-    reach: float = 1.3
+    landing_stretch: float = 1.3
     # Steps are no longer than this, so that a curve can be drawn.
     longest_step: float = 0.36
     # A step goes this many times the distance to an eigenvalue's root, so as to bracket the root.
     overshoot: float = 1.5
     # This many failed steps make a fold likely, if the condition of `fold_steps` holds too.
-    fold_setbacks: int = 3
+    fold_failed_steps: int = 3
     # A fold is likely only if the tangent would become singular within this many more steps.
     fold_steps: int = 30
     # If this many arclength steps have not passed a ramp's failed step, they never will.
-    max_detour: int = 100
+    max_arclength_steps_in_ramp: int = 100
     # A ramp whose steps have dwindled to nothing this often will not get on by itself.
     max_stalls: int = 5
     # More instabilities in a row than this are a crease or a collapse.
@@ -278,20 +279,20 @@ class Settings:
     # A snap by less than this fraction of the state is that of a few cells, not of the body.
     slight_snap: float = 0.08
     # A predictor has run into an obstacle if its residual is this many times that of not moving.
-    wall_residual: float = 1e4
+    penetration_residual_ratio: float = 1e4
     # A predictor with more strain may have carried a loose indenter through the body.
-    wild_strain: float = 1.5
+    max_predictor_strain: float = 1.5
     # With contact, the growth of the rate must put a fold within this many steps.
     fold_within: int = 16
 
     # --- Homotopy from a poor guess. The fractions are of the forces that would hold the guess.
 
     # This limits the steps. A surface in high tension slides far, and takes some thirty.
-    release_steps: int = 80
+    homotopy_steps: int = 80
     # This tolerance suffices for the intermediate states.
-    release_tolerance: float = 1e-4
+    homotopy_tolerance: float = 1e-4
     # A guess from which not even this fraction can be released lies past a fold.
-    least_release: float = 1e-4
+    min_homotopy_step: float = 1e-4
 
     # --- Arclength continuation. A length of one is the span, or a strain of one.
 
@@ -320,9 +321,10 @@ class Settings:
     time_snap: float = 0.01
     # The response may bend in a step by this times the tolerance. Errors then come to a third of
     # the tolerance, or less.
-    time_bend: float = 1.0
-    # This replaces `time_bend` with contact. Each point that touches adds a kink, but no error.
-    contact_bend: float = 3.0
+    time_curvature_factor: float = 1.0
+    # This replaces `time_curvature_factor` with contact. Each point that touches adds a kink, but
+    # no error.
+    contact_curvature_factor: float = 3.0
     # A step may have this many times the error that was aimed at.
     time_margin: float = 2.0
     # A step changes by a factor within these bounds, where the error estimate holds.
@@ -358,21 +360,21 @@ class Settings:
     # regular tangent.
     past_critical: float = 2.0**-8
     # This many tries to leave a critical point, each a quarter as far, get down to `resolution`.
-    departure_tries: int = 12
+    branch_switch_attempts: int = 12
     # A new branch grows as a power of the distance within these bounds. The power is 1/2, or 1/4 if
     # it is nearly subcritical, or 1 if it is transcritical. A state after a jump hardly depends on
     # the distance.
-    powers: tuple[float, float] = (0.2, 1.3)
+    branch_exponent_bounds: tuple[float, float] = (0.2, 1.3)
     # A descent that takes more steps has no stable state to end in.
     descent_steps: int = 400
     # Within this fraction of the span from a bifurcation, rounding pollutes a state.
     nearly_singular: float = 1e-4
     # At this fraction of the span from a bifurcation, states are free of that pollution.
-    beside: float = 1e-3
+    bifurcation_offset: float = 1e-3
     # Within this fraction of the span, rounding decides the number of unstable modes too.
-    undecided: float = 1e-7
+    uncertain_count_distance: float = 1e-7
     # Rounding moves a state by less than this strain.
-    pollution: float = 1e-3
+    rounding_strain: float = 1e-3
 
 
 SETTINGS = Settings()

@@ -136,7 +136,7 @@ class System(Operator, Space, Protocol):
     """These weights turn a sum of squared free unknowns into a mean square, by the local mass."""
     motion_weights: Array
     """These weights give a mean square of all unknowns, in which only those with a mass count."""
-    slide_weights: Array
+    contact_line_weights: Array
     """These weights make a contact line's position count along a path, however small the strain."""
     energy_scale: float
     """This is the energy of the whole body at a strain of about one."""

@@ -20,7 +20,7 @@ from elastocap.solvers.stability.cell_modes import CellModes
 def locating_cells(run):
     """A cell's mode is the hardest to locate, so these ramps take it for the body's."""
     run = patch.object(RampStepper, "skips_cells", False)(run)
-    return patch.object(critical, "among_modes", lambda *_: CellModes())(run)
+    return patch.object(critical, "find_cell_modes", lambda *_: CellModes())(run)
 
 
 @locating_cells

@@ -13,11 +13,11 @@ from functools import partial
 
 import numpy as np
 
-from elastocap.accuracy.adaptation.moving import moved_to
+from elastocap.accuracy.adaptation.mesh_transfer import equilibrium_on_other_mesh
 from elastocap.accuracy.adaptation.remeshing import Remesher
-from elastocap.accuracy.estimation.findings import Finding
+from elastocap.accuracy.estimation.error_estimate import ErrorEstimate
+from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.accuracy.estimation.measures import NOISE_MARGIN, SAFETY, noise_of
-from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import DiscretisationSource, Solution
@@ -41,13 +41,13 @@ class CellHalving:
         self._errors_per_indicator: dict[str, float] = {}
         self._calibrated_at = 0.0
 
-    def findings(
+    def estimates(
         self,
         solution: Solution,
         values: Mapping[str, float],
         scales: Mapping[str, float],
-        fronts: list[Finding],
-    ) -> list[Finding] | None:
+        fronts: list[ErrorEstimate],
+    ) -> list[ErrorEstimate] | None:
         """Return the errors of the measures that have `scales`, or None if there is no estimate.
 
         The `values` are the measures of the `solution`. The errors of the `fronts` are known
@@ -75,7 +75,7 @@ class CellHalving:
         if not self._errors_per_indicator:
             return None
         by_name = {
-            name: Finding(name, ratio * indicator * scale, scale, partial(np.asarray, shares))
+            name: ErrorEstimate(name, ratio * indicator * scale, scale, partial(np.asarray, shares))
             for name, scale in scales.items()
             if (ratio := self._errors_per_indicator.get(name)) is not None
         }
@@ -103,7 +103,7 @@ class CellHalving:
         except InputError:
             return None
         values = None
-        if finer := moved_to(solution, other):
+        if finer := equilibrium_on_other_mesh(solution, other):
             finer.load()
             values = numbers_of(other.measurer())
         self._pool.free([other])

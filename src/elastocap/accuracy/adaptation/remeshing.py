@@ -104,7 +104,7 @@ class Remesher:
         coarsened = self._subdivide(present, self._by_simplex(discretisation, factors))
         return coarsened if len(coarsened) <= WORTHWHILE * len(present) else None
 
-    def untorn(self, solution: Solution) -> Subdivision | None:
+    def without_too_fine_cells(self, solution: Solution) -> Subdivision | None:
         """Return a subdivision without the cells that a sharp tip would tear, or None if none
         would.
 
@@ -118,7 +118,7 @@ class Remesher:
         cells = self.subdivide(solution.discretisation, factors)
         return cells if len(cells) < len(solution.discretisation.variant.subdivision) else None
 
-    def for_details(self, discretisation: Discretisation) -> Subdivision | None:
+    def refined_for_details(self, discretisation: Discretisation) -> Subdivision | None:
         """Return a subdivision with the small cells that the terms need in the loaded state.
 
         The result is None if the discretisation has such cells already.

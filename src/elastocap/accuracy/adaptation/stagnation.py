@@ -6,7 +6,7 @@ while the unknowns grow fourfold and by 20,000, or within 12 meshes.
 
 from typing import NamedTuple
 
-from elastocap.accuracy.estimation.findings import STABILITY, Finding
+from elastocap.accuracy.estimation.error_estimate import STABILITY, ErrorEstimate
 
 # An error must halve before its cells have shrunk by this factor. A wetting ridge looks like a
 # singular point until they are below the elastocapillary length, which may be three decades down.
@@ -45,19 +45,19 @@ class StagnationDetector:
     def __init__(self) -> None:
         self._best: dict[str, _Best] = {}
 
-    def has_stagnated(self, finding: Finding, resolution: Resolution) -> bool:
+    def has_stagnated(self, estimate: ErrorEstimate, resolution: Resolution) -> bool:
         """Note the error of a quantity on a new mesh, and tell whether it has stagnated."""
-        if finding.name == STABILITY:  # Its error is a fixed number that only forces refinement.
+        if estimate.name == STABILITY:  # Its error is a fixed number that only forces refinement.
             return False
-        best = self._best.get(finding.name)
+        best = self._best.get(estimate.name)
         if best is None or (
-            finding.relative < best.relative / 2 and finding.error < best.error / 2
+            estimate.relative < best.relative / 2 and estimate.error < best.error / 2
         ):
-            self._best[finding.name] = _Best(finding.error, finding.relative, resolution)
+            self._best[estimate.name] = _Best(estimate.error, estimate.relative, resolution)
             return False
         # On a mesh that hardly sees a contact the error is large, though the value is nothing.
-        self._best[finding.name] = best._replace(
-            meshes=best.meshes + 1, error=max(best.error, finding.error)
+        self._best[estimate.name] = best._replace(
+            meshes=best.meshes + 1, error=max(best.error, estimate.error)
         )
         max_unknowns = max(
             MOST_GROWTH * best.resolution.unknowns, best.resolution.unknowns + MOST_UNKNOWNS

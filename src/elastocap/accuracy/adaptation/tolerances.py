@@ -8,7 +8,7 @@ Depending on the case, the run then ends as failed, or the quantity is left out 
 from typing import Any, NamedTuple
 
 from elastocap.accuracy.adaptation.regions import refuse_cut_regions
-from elastocap.accuracy.estimation.findings import STABILITY, Finding
+from elastocap.accuracy.estimation.error_estimate import STABILITY, ErrorEstimate
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.model.model import MAX_DEGREE, Model
@@ -86,84 +86,86 @@ class Tolerances:
         """Return the allowed relative error of a quantity, or infinity if it does not converge."""
         return float(self._stored["relaxed"].get(name, self.tolerance) or "inf")
 
-    def excess(self, finding: Finding) -> float:
+    def excess(self, estimate: ErrorEstimate) -> float:
         """Return the ratio of an estimated error to the allowed one."""
-        return finding.relative / self.allowed(finding.name)
+        return estimate.relative / self.allowed(estimate.name)
 
-    def relax(self, findings: list[Finding], cause: str) -> None:
+    def relax(self, estimates: list[ErrorEstimate], cause: str) -> None:
         """Allow the quantities that miss the tolerance their errors, until `conclude` is called.
 
         The `cause` tells the user why the mesh is not refined for them.
         """
-        for finding in findings:
-            if self.excess(finding) > 1:
-                self._causes[finding.name] = cause
-                if finding.name != STABILITY:
-                    self._stored["relaxed"][finding.name] = RELAXATION * finding.relative
+        for estimate in estimates:
+            if self.excess(estimate) > 1:
+                self._causes[estimate.name] = cause
+                if estimate.name != STABILITY:
+                    self._stored["relaxed"][estimate.name] = RELAXATION * estimate.relative
 
-    def report_size_limit(self, findings: list[Finding], where: str) -> None:
+    def report_size_limit(self, estimates: list[ErrorEstimate], where: str) -> None:
         """Let the run end as failed, since these quantities need too many unknowns.
 
         Their tolerances stay relaxed for the later states. The text `where` describes the present
         state.
         """
-        missed = [finding for finding in findings if self.excess(finding) > 1]
-        for finding in (finding for finding in missed if finding.name != STABILITY):
-            self._stored["relaxed"][finding.name] = RELAXATION * finding.relative
+        missed = [estimate for estimate in estimates if self.excess(estimate) > 1]
+        for estimate in (estimate for estimate in missed if estimate.name != STABILITY):
+            self._stored["relaxed"][estimate.name] = RELAXATION * estimate.relative
         limit = f"a finer mesh would have over {self.max_unknowns} unknowns: raise max_unknowns"
         self.fall_short(missed, where, limit)
 
-    def fall_short(self, missed: list[Finding], where: str, cause: str) -> None:
+    def fall_short(self, missed: list[ErrorEstimate], where: str, cause: str) -> None:
         """Let the run end as failed. Each `cause` is reported once, with its worst quantity."""
         is_known = any(reason.endswith(cause) for reason in self._summary.get("shortfalls", []))
         if missed and not is_known:
-            worst = max(missed, key=lambda finding: finding.relative)
+            worst = max(missed, key=lambda estimate: estimate.relative)
             size = "" if worst.name == STABILITY else f" with {worst.relative:.1e}"
             self._observer.fall_short(
                 f"{worst.name} misses the tolerance, first at {where}{size}, since {cause}"
             )
 
-    def conclude(self, findings: list[Finding], where: str, is_asked: bool) -> dict[str, str]:
+    def conclude(
+        self, estimates: list[ErrorEstimate], where: str, is_asked: bool
+    ) -> dict[str, str]:
         """Judge the final errors of a state, and return the columns to leave out, with reasons.
 
         A miss fails the run if the state `is_asked` for by the user, unless it concerns only the
         edge of a contact. An uncertain stability fails the run in any state. The tolerances that
         `relax` has loosened for this state are restored.
         """
-        withheld = self.lost()
-        for finding in findings:
-            is_met = finding.relative <= self.tolerance
-            if finding.is_front and is_met:  # Its error is a bound, and no estimate.
-                withheld.pop(finding.name, None)
-            if is_met or (cause := self._causes.get(finding.name)) is None:
+        withheld = self.divergent_quantities()
+        for estimate in estimates:
+            is_met = estimate.relative <= self.tolerance
+            if estimate.is_front and is_met:  # Its error is a bound, and no estimate.
+                withheld.pop(estimate.name, None)
+            if is_met or (cause := self._causes.get(estimate.name)) is None:
                 continue
-            if (is_asked and not finding.is_front) or finding.name == STABILITY:
-                self.fall_short([finding], where, cause)
+            if (is_asked and not estimate.is_front) or estimate.name == STABILITY:
+                self.fall_short([estimate], where, cause)
             else:
-                withheld[finding.name] = f"it misses the tolerance, since {cause}"
+                withheld[estimate.name] = f"it misses the tolerance, since {cause}"
         for name in self._causes:
-            if not self.is_lost(name):
-                self.forget(name)
+            if not self.is_divergent(name):
+                self.restore(name)
         self._causes = {}
         return withheld
 
-    def mark_divergent(self, finding: Finding) -> None:
+    def mark_divergent(self, estimate: ErrorEstimate) -> None:
         """Give up on a quantity that does not converge, so that later records leave it out."""
-        self._stored["relaxed"][finding.name] = None
+        self._stored["relaxed"][estimate.name] = None
 
-    def lost(self) -> dict[str, str]:
+    def divergent_quantities(self) -> dict[str, str]:
         """Return the quantities that have been given up, each with the reason."""
-        return {name: DIVERGENCE for name in self._stored["relaxed"] if self.is_lost(name)}
+        return {name: DIVERGENCE for name in self._stored["relaxed"] if self.is_divergent(name)}
 
-    def is_lost(self, name: str) -> bool:
+    def is_divergent(self, name: str) -> bool:
         """Tell whether a quantity has been given up because it does not converge."""
         return self._stored["relaxed"].get(name, 0) is None
 
-    def forget(self, name: str) -> None:
+    def restore(self, name: str) -> None:
         """Hold a quantity to the user's tolerance again."""
         self._stored["relaxed"].pop(name, None)
 
-    def keep_cells(self) -> None:
+    def forbid_coarsening(self) -> None:
         """Forbid coarsening until the next critical point has been recorded.
 
         The errors of the states before that point do not show which cells its mode needs.

@@ -61,7 +61,7 @@ class Adjoints:
         scalars = self._layout.scalars
         for index, (term, key) in enumerate(scalars.values):
             if name == f"reports.{term}.{key}":
-                unit = np.arange(self._layout.owned) == self._layout.of_fields + index
+                unit = np.arange(self._layout.owned) == self._layout.nodal_size + index
                 return Adjoint(self._solved(1.0 * unit))
         for support in self._system.loaded.restraints.supports:
             if name[:-2] == f"reactions.{support.name}":
@@ -99,7 +99,7 @@ class Adjoints:
             for density, domain in integrands
         ]
         on_fields = work.compiled(layout.variation(pieces, ufl.TestFunction(layout.space)))
-        return switches, [on_fields, *work.on_scalars(pieces)]
+        return switches, [on_fields, *work.scalar_forms(pieces)]
 
     def _gradient_of_integral(self, name: str) -> Array:
         """Assemble the derivative of the integral `name` with respect to all unknowns."""
@@ -111,9 +111,9 @@ class Adjoints:
     def _changed[T](self, change: Array, evaluate: Callable[[], T]) -> T:
         """Call `evaluate` with a `change` added to the unknowns, and then restore them."""
         state = self._system.loaded
-        state.put(self._unknowns + change)
+        state.set_unknowns(self._unknowns + change)
         value = evaluate()
-        state.put(self._unknowns)
+        state.set_unknowns(self._unknowns)
         return value
 
     def _of_reaction(self, nodes: Array, direction: Array) -> Adjoint:
@@ -121,7 +121,7 @@ class Adjoints:
 
         By reciprocity, it is the motion of the body when the support moves in that direction.
         """
-        by_node = np.zeros(self._layout.of_node.shape)
+        by_node = np.zeros(self._layout.dofs_of_node.shape)
         by_node[nodes] = direction[: by_node.shape[1]]
         motion = self._layout.from_nodes(by_node)
         step = STRAIN / max(self._system.peak_strain(motion), 1e-300)

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from elastocap.accuracy.estimation.findings import Finding
+from elastocap.accuracy.estimation.error_estimate import ErrorEstimate
+from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.accuracy.estimation.measures import LEAST_SHARE, SAFETY
 from elastocap.accuracy.estimation.relocating import CriticalState, relocate
-from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.base.errors import SolverError
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
@@ -28,7 +28,9 @@ from elastocap.solvers.settings import SETTINGS
 UNKNOWN_ERROR = 0.1
 
 
-def critical_finding(solution: Solution, critical: Critical, richer: Discretisation) -> Finding:
+def critical_value_error(
+    solution: Solution, critical: Critical, richer: Discretisation
+) -> ErrorEstimate:
     """Return the error of a critical value, from the `richer` discretisation of the next degree."""
     value = critical.point.t
     transfer = Transfer(solution.system, richer.system)
@@ -41,10 +43,10 @@ def critical_finding(solution: Solution, critical: Critical, richer: Discretisat
     else:
         richer_value = _with_contact(solution, critical, richer, UNKNOWN_ERROR * scale)
     error = UNKNOWN_ERROR * scale if richer_value is None else SAFETY * abs(richer_value - value)
-    if critical.blurred:
+    if critical.is_imperfect:
         error = max(error, critical.uncertainty)
     shares = partial(_shares, solution, critical, richer, guess, error / scale)
-    return Finding(f"the {critical.kind}", float(error), scale, shares)
+    return ErrorEstimate(f"the {critical.kind}", float(error), scale, shares)
 
 
 def _with_contact(
@@ -58,7 +60,9 @@ def _with_contact(
     value, unstable_before = critical.point.t, critical.unstable_before
     for sign in (1.0, -1.0):
         start = np.append(critical.point.x, value - sign * reach)
-        before = solution.branch.settle(start, Task(fresh=True, downhill=not unstable_before))
+        before = solution.branch.solve_and_assess(
+            start, Task(refactorise=True, downhill=not unstable_before)
+        )
         if before is None or before.unstable != unstable_before:
             continue
         if (moved := solution._replace(point=before).solved_in(richer)) is None:
@@ -88,7 +92,7 @@ def _shares(
     """
     branch, system = richer.solvers.branch(solution.line, guess.history), richer.system
     # A little before the critical point the richer space has a state, and a regular tangent.
-    back = SETTINGS.beside * solution.line.span * np.append(guess.rate, 1.0)
+    back = SETTINGS.bifurcation_offset * solution.line.span * np.append(guess.rate, 1.0)
     point = None if critical.kind == "fold" else branch.solve(guess.z - back)
     z = point.z if point else guess.z
     branch.load(z)
@@ -120,7 +124,7 @@ def _shares(
         if ahead is None or behind is None:
             return indicators.shares(mode_errors**2, error)
         stiffening = (ahead - 2 * forces + behind) / SETTINGS.branch_strain**2
-        adjoint = branch.equilibrium.without(solver.solve(stiffening), mode[None])
+        adjoint = branch.equilibrium.project_out(solver.solve(stiffening), mode[None])
         return indicators.shares(
             mode_errors**2
             + state_errors * indicators.interpolation_errors(system.prolonged(adjoint)),

@@ -23,16 +23,16 @@ from typing import Any
 import numpy as np
 
 from elastocap.accuracy.estimation.adjoints import Adjoints
-from elastocap.accuracy.estimation.findings import Finding
+from elastocap.accuracy.estimation.error_estimate import ErrorEstimate
 from elastocap.accuracy.estimation.fronts import Front
-from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
+from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.discrete.assembly.totals import ENERGIES
 from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Discretisation, Solution
-from elastocap.solutions.first_state import loaded_anew
+from elastocap.solutions.first_state import reloaded_from_rest
 from elastocap.solutions.measuring import numbers_of
-from elastocap.solvers.evolution.stride import solve_long_step
+from elastocap.solvers.evolution.time_step import solve_long_step
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
@@ -82,7 +82,7 @@ def scales_of(
     return scales
 
 
-def with_steepness(
+def scales_for_steep_measures(
     scales: Mapping[str, float], solution: Solution, values: Mapping[str, float]
 ) -> dict[str, float]:
     """Return the `scales`, raised for the measures that change steeply along the branch.
@@ -103,15 +103,15 @@ def with_steepness(
     }
 
 
-def front_findings(fronts: list[Front], values: Mapping[str, float]) -> list[Finding]:
+def front_errors(fronts: list[Front], values: Mapping[str, float]) -> list[ErrorEstimate]:
     """Return an error estimate for each report that one of the `fronts` decides."""
-    findings = []
+    estimates = []
     for front in fronts:
         for name in front.columns:
             scale = abs(values.get(name, 0.0)) or 1.0  # No quadrature point may have seen it yet.
             shares = partial(np.asarray, front.crossed_areas)
-            findings.append(Finding(name, front.error * scale, scale, shares, is_front=True))
-    return findings
+            estimates.append(ErrorEstimate(name, front.error * scale, scale, shares, is_front=True))
+    return estimates
 
 
 def noise_of(solution: Solution, values: Mapping[str, float]) -> dict[str, float]:
@@ -122,7 +122,7 @@ def noise_of(solution: Solution, values: Mapping[str, float]) -> dict[str, float
     sizes = ROUNDING_NOISE * system.rounding.noise_scale()
     with state.preserved():
         rough = system.prolonged(shape) + state.held
-        state.put(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
+        state.set_unknowns(state.unknowns * (1 + SOLVER_NOISE) + sizes * rough)
         disturbed = numbers_of(solution.discretisation.measurer())
     return {name: abs(disturbed.get(name, value) - value) for name, value in values.items()}
 
@@ -143,11 +143,11 @@ class StateComparison:
         self._branch = richer.solvers.branch(solution.line, guess.history)
         self._guess = np.append(guess.x, solution.point.t)
         # No stability is wanted, so the tangent may lag.
-        task = Task(lag=1.0, fresh=True, downhill=not solution.point.unstable)
+        task = Task(lag=1.0, refactorise=True, downhill=not solution.point.unstable)
         self._richer_point = self._branch.solve(self._guess, task)
         if self._richer_point is None and solution.line.takes_time:
             self._richer_point = solve_long_step(self._branch, self._guess)
-        if self._richer_point is None and (reloaded := loaded_anew(solution, richer)):
+        if self._richer_point is None and (reloaded := reloaded_from_rest(solution, richer)):
             self._richer_point = reloaded.point
         self._z = self._richer_point.z if self._richer_point else self._guess
         self._step = self._z - self._guess if self._richer_point else self._newton_step()
@@ -173,7 +173,7 @@ class StateComparison:
         """
         state = self._solution.system.loaded
         with state.preserved():
-            state.put(state.unknowns * np.nan)
+            state.set_unknowns(state.unknowns * np.nan)
             self._branch.load(z)
             return numbers_of(self._richer.measurer())
 
@@ -189,9 +189,9 @@ class StateComparison:
             if name in ahead
         }
 
-    def findings(
-        self, scales: Mapping[str, float], fronts: list[Finding], tolerance: float
-    ) -> list[Finding] | None:
+    def estimates(
+        self, scales: Mapping[str, float], fronts: list[ErrorEstimate], tolerance: float
+    ) -> list[ErrorEstimate] | None:
         """Return the errors of the measures that have `scales`.
 
         The errors of the `fronts` are known already, and are passed on. The result is None if not
@@ -210,7 +210,9 @@ class StateComparison:
             scale = max(scales[name], floor) or error
             if error > tolerance * scale:
                 scale = max(scale, self._scale_of_zero(name, richer[name], error, tolerance))
-            by_name[name] = Finding(name, error, scale, partial(self._shares, name, error, scale))
+            by_name[name] = ErrorEstimate(
+                name, error, scale, partial(self._shares, name, error, scale)
+            )
         for name in self._richer.measurer.names:
             # A user's measure that only repeats a report has that one's error.
             pair = self._values.get(name), richer.get(name)
@@ -320,7 +322,7 @@ class StateComparison:
             products = adjoint.share * weighted + (1 - adjoint.share) * products
         return self._indicators.shares(products, error / scale)
 
-    def hidden_mode(self) -> Array | None:
+    def new_unstable_mode(self) -> Array | None:
         """Return the cells' shares of the error of a mode that is unstable only at the next degree.
 
         The result is None if there is no such mode.

@@ -48,7 +48,7 @@ class CriticalState(NamedTuple):
         rate = critical.after.rate[:-1]
         if critical.family is not None:
             return cls(critical.point.z, rate, None, critical.point.history)
-        regular = branch.equilibrium.without(rate, critical.modes)
+        regular = branch.equilibrium.project_out(rate, critical.modes)
         return cls(critical.point.z, regular, critical.modes[0], critical.point.history)
 
     def transferred(self, transfer: Transfer, line: Line) -> "CriticalState":
@@ -83,7 +83,7 @@ def relocate(branch: Branch, critical: Critical, guess: CriticalState) -> Critic
     if critical.kind == "fold":
         # The parameter is stationary along the branch, so any state near the fold has its value.
         assert guess.mode is not None
-        point = branch.solve(guess.z, Task.afresh(np.append(guess.mode, 0.0)))
+        point = branch.solve(guess.z, Task.for_distant_state(np.append(guess.mode, 0.0)))
         return guess._replace(z=point.z) if point else None
     scale = min(branch.line.span, abs(guess.z[-1])) or branch.line.span
     for gap in GAPS:
@@ -103,7 +103,7 @@ def _by_secant(
     points, indicators, step = [], [], reach * np.append(guess.rate, 1.0)
     z = guess.z - step
     for fresh in (True, False):
-        if (point := branch.solve(z, Task(lag=SETTINGS.critical_lag, fresh=fresh))) is None:
+        if (point := branch.solve(z, Task(lag=SETTINGS.critical_lag, refactorise=fresh))) is None:
             return None
         try:
             indicators.append(_indicator(branch, point, family, guess.mode))

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.accuracy.estimation.findings import Finding
+from elastocap.accuracy.estimation.error_estimate import ErrorEstimate
+from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.accuracy.estimation.measures import LEAST_SHARE, SAFETY, scales_of
-from elastocap.accuracy.estimation.shares import ErrorIndicators, normalised
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Solution
 from elastocap.solutions.spectra import GROWTH_RATE, Spectrum, spectrum_of
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import stepping
+from elastocap.solvers.evolution.time_step import implicit_euler_branch
 from elastocap.solvers.settings import SETTINGS
 
 # In an implicit time step of this many growth times, the fastest mode has a negative stiffness.
@@ -27,9 +27,9 @@ UNSTABLE_STEP = 1.1
 STATE_SHARE = 0.1
 
 
-def spectral_findings(
+def spectral_errors(
     solution: Solution, spectrum: Spectrum, richer: Solution, earlier: Sequence[Mapping[str, Any]]
-) -> list[Finding]:
+) -> list[ErrorEstimate]:
     """Return the errors of the `spectrum` of a `solution`, given the same state in a `richer`
     space.
 
@@ -49,7 +49,7 @@ def spectral_findings(
     state_shares = normalised(
         indicators.interpolation_errors(richer.branch.expanded(richer.point.z)) ** 2
     )
-    findings = []
+    estimates = []
     for name, scale in scales.items():
         error = SAFETY * abs(finer_values.get(name, 0.0) - values.get(name, 0.0))
         if vibration := finer.vibrations.get(name):
@@ -61,13 +61,13 @@ def spectral_findings(
         products = (1 - STATE_SHARE) * normalised(mode_errors**2) + STATE_SHARE * state_shares
         scale = scale or error or 1.0
         shares = indicators.shares(products, error / scale)
-        findings.append(Finding(name, error, scale, partial(np.asarray, shares)))
-    return findings
+        estimates.append(ErrorEstimate(name, error, scale, partial(np.asarray, shares)))
+    return estimates
 
 
 def _growing_mode_errors(indicators: ErrorIndicators, richer: Solution, rate: float) -> Array:
     """Return each cell's interpolation error for the mode that grows at this `rate`."""
-    branch = stepping(richer.branch, UNSTABLE_STEP / rate)
+    branch = implicit_euler_branch(richer.branch, UNSTABLE_STEP / rate)
     branch.linearise(richer.point.z)
     if not branch.newton.solver.inertia().negative:  # The mode is a wave that the mesh cannot show.
         for family in branch.perturbations.values():

@@ -1,11 +1,11 @@
 """This module adapts the mesh until each state and critical point is within the tolerance.
 
-A state is solved again at the next degree, which gives a `Finding` for each measure: its error, and
-the share of each cell in it. Where that degree has no solution, cells are halved instead. If an
-error is too large, or the mesh is finer than it need be, the next mesh is chosen from these shares.
-The state is interpolated there and solved again at the same parameters, so each step begins and
-ends on one mesh. If the new mesh changes the number of unstable modes, the step is repeated, so
-that a change of mesh never appears as a critical point.
+A state is solved again at the next degree, which gives a `ErrorEstimate` for each measure: its
+error, and the share of each cell in it. Where that degree has no solution, cells are halved
+instead. If an error is too large, or the mesh is finer than it need be, the next mesh is chosen
+from these shares. The state is interpolated there and solved again at the same parameters, so each
+step begins and ends on one mesh. If the new mesh changes the number of unstable modes, the step is
+repeated, so that a change of mesh never appears as a critical point.
 
 A critical point is located again at the next degree. If it moves too far, the step that has passed
 it is repeated on a finer mesh. The estimates and the choice of cells are made in the package
@@ -20,20 +20,20 @@ from typing import Any
 import numpy as np
 
 from elastocap.accuracy.adaptation.halving import CellHalving
-from elastocap.accuracy.adaptation.moving import moved_to
+from elastocap.accuracy.adaptation.mesh_transfer import equilibrium_on_other_mesh
 from elastocap.accuracy.adaptation.remeshing import Remesher
-from elastocap.accuracy.adaptation.search import Search
+from elastocap.accuracy.adaptation.search import MeshSearch
 from elastocap.accuracy.adaptation.tolerances import DIVERGENCE, Accuracy, Tolerances
-from elastocap.accuracy.estimation.critical_points import critical_finding
-from elastocap.accuracy.estimation.findings import STABILITY, Finding
+from elastocap.accuracy.estimation.critical_points import critical_value_error
+from elastocap.accuracy.estimation.error_estimate import STABILITY, ErrorEstimate
 from elastocap.accuracy.estimation.fronts import fronts_of
 from elastocap.accuracy.estimation.measures import (
     StateComparison,
-    front_findings,
+    front_errors,
+    scales_for_steep_measures,
     scales_of,
-    with_steepness,
 )
-from elastocap.accuracy.estimation.spectra import spectral_findings
+from elastocap.accuracy.estimation.spectra import spectral_errors
 from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import InputError
@@ -95,8 +95,8 @@ class MeshAdaptation(Rule):
         self._has_looked_ahead = False
         self._unmeasured: dict[str, str] = {}
 
-    def _new_search(self) -> Search:
-        return Search(self._remesher, self._tolerances)
+    def _new_search(self) -> MeshSearch:
+        return MeshSearch(self._remesher, self._tolerances)
 
     def discretisations_in_use(self) -> list[Discretisation]:
         return list(self._richer.values())
@@ -125,7 +125,7 @@ class MeshAdaptation(Rule):
     def initial_discretisation(
         self, discretisation: Discretisation, parameters: dict[str, float]
     ) -> Discretisation:
-        discretisation.system.loaded.rest(parameters)
+        discretisation.system.loaded.load_zero_unknowns(parameters)
         return self._with_details(discretisation) or discretisation
 
     def _with_details(self, discretisation: Discretisation) -> Discretisation | None:
@@ -133,19 +133,19 @@ class MeshAdaptation(Rule):
 
         Cells that are far larger than an indenter, or than its depth, would not feel it.
         """
-        cells = self._remesher.for_details(discretisation)
+        cells = self._remesher.refined_for_details(discretisation)
         return self._with_cells(discretisation, cells) if cells else None
 
     def _next_discretisation(
-        self, solution: Solution, findings: list[Finding], search: Search
+        self, solution: Solution, estimates: list[ErrorEstimate], search: MeshSearch
     ) -> Discretisation | None:
         """Return the discretisation to try next, or None if that of the solution is to stay."""
-        if (cells := search.next_cells(solution, findings)) is None:
+        if (cells := search.next_subdivision(solution, estimates)) is None:
             return None
         if (other := self._with_cells(solution.discretisation, cells)) is None:
-            self._tolerances.relax(findings, "a finer mesh is refused")
+            self._tolerances.relax(estimates, "a finer mesh is refused")
             return None
-        worst = max(findings, key=self._tolerances.excess, default=None)
+        worst = max(estimates, key=self._tolerances.excess, default=None)
         cause = f"{worst.name} is off by {worst.relative:.1e}; " if worst else ""
         change = f"{solution.discretisation.model.dofs} to {other.model.dofs} unknowns"
         self._observer.say(f"      {solution.describe()}: {cause}{change}")
@@ -170,18 +170,18 @@ class MeshAdaptation(Rule):
         first = solution.discretisation
         solution.load()
         if detailed := self._with_details(first):
-            solution = moved_to(solution, detailed) or solution
-        if (cells := self._remesher.untorn(solution)) and (
+            solution = equilibrium_on_other_mesh(solution, detailed) or solution
+        if (cells := self._remesher.without_too_fine_cells(solution)) and (
             coarser := self._with_cells(solution.discretisation, cells)
         ):
-            solution = moved_to(solution, coarser) or solution
+            solution = equilibrium_on_other_mesh(solution, coarser) or solution
         while True:
-            findings = self._state_findings(solution)
+            estimates = self._state_estimates(solution)
             if (
-                other := self._next_discretisation(solution, findings or [], self._state_search)
+                other := self._next_discretisation(solution, estimates or [], self._state_search)
             ) is None:
                 break
-            moved = moved_to(solution, other)
+            moved = equilibrium_on_other_mesh(solution, other)
             if moved and _has_same_instabilities(moved, solution):
                 self._pool.free({solution.discretisation} - {first, self._pool.given})
                 solution = moved
@@ -189,10 +189,10 @@ class MeshAdaptation(Rule):
                 return Retry(retry_in)
             else:
                 cause = "no such state was found on a finer mesh"
-                self._tolerances.relax(findings or [], cause)
+                self._tolerances.relax(estimates or [], cause)
                 break
         self._state_search, self._retries, self._hidden_modes = self._new_search(), 0, 0
-        return Accept(solution, self._entries(solution, findings))
+        return Accept(solution, self._entries(solution, estimates))
 
     def _discretisation_for_retry(self, other: Discretisation) -> Discretisation | None:
         """Return the last recorded discretisation with the cells of `other`, to repeat a step in.
@@ -200,13 +200,13 @@ class MeshAdaptation(Rule):
         This is needed if a critical point has moved past the state, or the state was not found on
         the new cells. Return None after too many repetitions.
         """
-        self._tolerances.keep_cells()
+        self._tolerances.forbid_coarsening()
         self._retries += 1
         if self._retries > MAX_RETRIES or other.variant.subdivision is None:
             return None
         return self._with_cells(self._recorded, other.variant.subdivision)
 
-    def _state_findings(self, state: Solution) -> list[Finding] | None:
+    def _state_estimates(self, state: Solution) -> list[ErrorEstimate] | None:
         """Return the estimated errors of a state, or None if there is no estimate.
 
         In time the cells must serve the next report too, so the measures are compared after one
@@ -217,7 +217,7 @@ class MeshAdaptation(Rule):
         solution.load()
         discretisation, tolerances = solution.discretisation, self._tolerances
         values = numbers_of(discretisation.measurer())
-        fronts = front_findings(fronts_of(discretisation.model), values)
+        fronts = front_errors(fronts_of(discretisation.model), values)
         is_blurred = any(tolerances.excess(front) > BLURRED_FRONT for front in fronts)
         if is_blurred and self._remesher.may_shrink(solution, fronts[0].shares() > 0):
             return fronts
@@ -225,7 +225,7 @@ class MeshAdaptation(Rule):
         earlier = [flattened(record) for record in self._observer.summary["states"]]
         scales = scales_of(goals, earlier)
         if solution.is_intermediate:
-            scales = with_steepness(scales, solution, values)
+            scales = scales_for_steep_measures(scales, solution, values)
         spectrum = self._spectrum(state)
         solution.load()
         # Under a sharp tip the next degree has quadrature points where this one is inverted.
@@ -238,14 +238,16 @@ class MeshAdaptation(Rule):
             if is_singular
             else StateComparison(solution, values, self._enriched(discretisation))
         )
-        findings = comparison.findings(scales, fronts, tolerances.tolerance) if comparison else None
-        if comparison and findings:
-            findings += self._hidden_mode(comparison)
+        estimates = (
+            comparison.estimates(scales, fronts, tolerances.tolerance) if comparison else None
+        )
+        if comparison and estimates:
+            estimates += self._hidden_mode(comparison)
         elif spectrum.values() or not (
-            findings := self._halving.findings(solution, values, scales, fronts)
+            estimates := self._halving.estimates(solution, values, scales, fronts)
         ):
             return None
-        for name in sorted(scales.keys() - {finding.name for finding in findings}):
+        for name in sorted(scales.keys() - {estimate.name for estimate in estimates}):
             self._unmeasured[name] = UNMEASURED
         if comparison and spectrum.values():
             # The spectrum is that of the state itself, and not of the step ahead in time.
@@ -253,17 +255,17 @@ class MeshAdaptation(Rule):
                 comparison = StateComparison(state, values, self._enriched(discretisation))
             if (richer := comparison.richer_state) is None:
                 return None
-            findings += spectral_findings(state, spectrum, richer, earlier)
-        return findings
+            estimates += spectral_errors(state, spectrum, richer, earlier)
+        return estimates
 
-    def _hidden_mode(self, comparison: StateComparison) -> list[Finding]:
-        """Return a finding for a mode that only the next degree shows as unstable, if any."""
-        if self._hidden_modes >= MAX_RETRIES or (shares := comparison.hidden_mode()) is None:
+    def _hidden_mode(self, comparison: StateComparison) -> list[ErrorEstimate]:
+        """Return an estimate for a mode that only the next degree shows as unstable, if any."""
+        if self._hidden_modes >= MAX_RETRIES or (shares := comparison.new_unstable_mode()) is None:
             return []
         self._hidden_modes += 1
-        self._tolerances.keep_cells()
+        self._tolerances.forbid_coarsening()
         error = HIDDEN_MODE * self._tolerances.tolerance
-        return [Finding(STABILITY, error, 1.0, partial(np.asarray, shares))]
+        return [ErrorEstimate(STABILITY, error, 1.0, partial(np.asarray, shares))]
 
     def _spectrum(self, solution: Solution) -> Spectrum:
         """Return the state's growth rate, and its frequencies if it may report them."""
@@ -275,29 +277,29 @@ class MeshAdaptation(Rule):
         )
         is_reported = not solution.is_intermediate
         if stages and not summary["states"]:
-            is_reported = solution.point.t in (stages[0].to, *stages[0].marks)
+            is_reported = solution.point.t in (stages[0].to, *stages[0].reported_values)
         # A stage that ends by itself reports whichever state was its last.
         is_reported |= any(stage.may_end_early and not stage.goals for stage in stages)
         return spectrum_of(solution, count if is_reported else 0, grows=True)
 
-    def _entries(self, solution: Solution, findings: list[Finding] | None) -> dict[str, Any]:
+    def _entries(self, solution: Solution, estimates: list[ErrorEstimate] | None) -> dict[str, Any]:
         """Return the errors of the state as it is recorded, and the numbers to leave out."""
         solution.load()
         errors: dict[str, float | None] = dict.fromkeys(
             numbers_of(solution.discretisation.measurer())
         )
         is_asked, in_time = not solution.is_intermediate, not solution.is_relaxed
-        withheld = self._tolerances.conclude(findings or [], solution.describe(), is_asked)
-        if findings is None and is_asked:
+        withheld = self._tolerances.conclude(estimates or [], solution.describe(), is_asked)
+        if estimates is None and is_asked:
             self._note_missing_estimate(solution)
-        elif findings is None and not in_time:
+        elif estimates is None and not in_time:
             withheld |= dict.fromkeys(
                 self._controlled_measures(solution.discretisation, errors), NO_ESTIMATE
             )
         has_errors = not in_time or solution.distance_to_report <= _elapsed(solution)
-        for finding in findings or []:
-            if finding.name == GROWTH_RATE or (has_errors and finding.name != STABILITY):
-                errors[finding.name] = finding.error
+        for estimate in estimates or []:
+            if estimate.name == GROWTH_RATE or (has_errors and estimate.name != STABILITY):
+                errors[estimate.name] = estimate.error
         withheld |= self._unmeasured
         entries: dict[str, Any] = {"dofs": solution.discretisation.model.dofs, "errors": errors}
         return entries | ({"withheld": withheld} if withheld else {})
@@ -323,18 +325,20 @@ class MeshAdaptation(Rule):
         error: float | None = critical.uncertainty
         tolerances = self._tolerances
         if not critical.is_first_touch:
-            finding = critical_finding(solution, critical, self._enriched(solution.discretisation))
-            tolerances.keep_cells()
-            if finer := self._next_discretisation(solution, [finding], self._critical_search):
+            estimate = critical_value_error(
+                solution, critical, self._enriched(solution.discretisation)
+            )
+            tolerances.forbid_coarsening()
+            if finer := self._next_discretisation(solution, [estimate], self._critical_search):
                 return Retry(finer)
-            error = finding.error
-            if tolerances.is_lost(finding.name):
+            error = estimate.error
+            if tolerances.is_divergent(estimate.name):
                 error = None
-                tolerances.fall_short([finding], solution.describe(), DIVERGENCE)
-            tolerances.conclude([finding], solution.describe(), is_asked=True)
+                tolerances.fall_short([estimate], solution.describe(), DIVERGENCE)
+            tolerances.conclude([estimate], solution.describe(), is_asked=True)
             self._critical_search = self._new_search()
-            tolerances.forget(finding.name)
-        withheld = tolerances.lost() | self._unmeasured
+            tolerances.restore(estimate.name)
+        withheld = tolerances.divergent_quantities() | self._unmeasured
         withheld |= {"value": DIVERGENCE} if error is None else {}
         entries: dict[str, Any] = {
             "errors": {"value": error},

@@ -65,7 +65,7 @@ class _Harmonic(NamedTuple):
 def _unloaded_point_supports(model: Model) -> list[str]:
     """Return the names of the supports on one point that only keep the body from drifting."""
     restraints, mesh, state = model.restraints, model.mesh, model.system.loaded
-    leaders, names = restraints.ties.of_leaders(model.nodes.x), []
+    leaders, names = restraints.ties.values_at_leaders(model.nodes.x), []
     for support in restraints.supports:
         if not support.conditions or mesh.count(support.facets):
             continue

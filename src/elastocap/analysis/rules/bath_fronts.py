@@ -23,9 +23,9 @@ from elastocap.meshes.grading import FINEST
 from elastocap.meshes.refined import coarsest_subdivision
 from elastocap.meshes.subdivision import Subdivision
 from elastocap.solutions.discretisation import Discretisation, Solution
-from elastocap.solutions.front_gauge import FrontGauge, ThinFront
 from elastocap.solutions.observer import Observer
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solutions.thin_fronts import ThinFront, ThinFrontDetector
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.state import TIME
 
@@ -52,7 +52,7 @@ class BathFronts(Rule):
             MOST_UNKNOWNS[model.mesh.dim], MOST_GROWTH * model.dofs
         )
         self._starts_as_meshed = not pool.plan.starts_relaxed and pool.plan.origin is None
-        self._gauges: dict[Discretisation, FrontGauge] = {}
+        self._gauges: dict[Discretisation, ThinFrontDetector] = {}
         self._has_skipped = False
         self._refined: tuple[Point, Discretisation | None] | None = None
 
@@ -66,7 +66,7 @@ class BathFronts(Rule):
     def _thin_front(self, solution: Solution) -> ThinFront | None:
         """Return the front that is too thin for the cells in a state, if there is one."""
         if solution.discretisation not in self._gauges:
-            self._gauges[solution.discretisation] = FrontGauge(solution.discretisation.model)
+            self._gauges[solution.discretisation] = ThinFrontDetector(solution.discretisation.model)
         solution.load()
         since = solution.parameters[TIME] - self._pool.plan.first[TIME]
         slack = 1.0 if self._has_skipped else SLACK
@@ -85,11 +85,11 @@ class BathFronts(Rule):
         if start.is_relaxed:
             yield from events
             return
-        steps: list[AcceptedStep] = []  # A goal may be reached within any of these.
-        held: list[AcceptedStep] = []
+        steps: list[ConvergedStep] = []  # A goal may be reached within any of these.
+        held: list[ConvergedStep] = []
         self._has_skipped = follows_jump = is_seeded = False
         for event in events:
-            if not isinstance(event, AcceptedStep):
+            if not isinstance(event, ConvergedStep):
                 yield from held
                 held, follows_jump = [], True
                 yield event
@@ -99,7 +99,7 @@ class BathFronts(Rule):
             step = replace(event, within=partial(_within, steps), is_seeded=is_seeded)
             front, is_due = self._thin_front(solution), follows_jump or event.point.t == stage.to
             self._has_skipped |= front is not None
-            if front and not is_due and event.point.t not in stage.marks:
+            if front and not is_due and event.point.t not in stage.reported_values:
                 continue
             if not (front and self._finer(solution, front)):
                 if front and not is_due:
@@ -193,7 +193,7 @@ class BathFronts(Rule):
             return None
 
 
-def _within(steps: list[AcceptedStep], t: float) -> Point:
+def _within(steps: list[ConvergedStep], t: float) -> Point:
     """Return the state at the time t, from the one of the `steps` that passes it."""
     step = next(step for step in steps if step.point.t >= t)
     assert step.within is not None

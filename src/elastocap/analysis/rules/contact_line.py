@@ -23,7 +23,7 @@ from elastocap.forms.obstacles import Indenter
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.branch import Branch
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.ramp import RampStepper
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.nonlinear.equations import Task
@@ -222,7 +222,7 @@ def line_state(
         return None
     branch = sticking.solvers.branch(solution.line, point.history)
     z = np.append(point.x, solution.point.t)
-    return Solution(sticking, solution.line, branch.revisit(z, point))
+    return Solution(sticking, solution.line, branch.assessed_point(z, point))
 
 
 def _solve_with_line(
@@ -243,7 +243,7 @@ def _solve_with_line(
     mesh_motion, layout = discretisation.system.loaded.mesh_motion, discretisation.system.layout
     assert mesh_motion is not None
     held = np.zeros(layout.owned + 1)
-    held[layout.of_fields : -1] = [
+    held[layout.nodal_size : -1] = [
         scalar.name == mesh_motion.name
         for scalar in layout.scalars.declared[: layout.scalars.owned]
     ]
@@ -252,9 +252,9 @@ def _solve_with_line(
         guess = held * mesh_motion.slide_to(radius) / discretisation.system.loaded.length
         if near:
             interpolated = near.guess_in(discretisation, radius).point
-            guess, branch = np.append(interpolated.x, 0.0), branch.at(interpolated)
+            guess, branch = np.append(interpolated.x, 0.0), branch.with_history_of(interpolated)
         guess[-1] = 1.0  # Without adhesion the line of a flat body would have no stiffness.
-        point = branch.settle(guess, Task(held, fresh=True))
+        point = branch.solve_and_assess(guess, Task(held, refactorise=True))
         if point and not point.unstable and point.t > 0:
             return _ramped(branch, point, point.t)
         widest = widest if point else radius
@@ -265,11 +265,13 @@ def _solve_with_line(
 
 def _ramped(branch: Branch, point: Point, start: float) -> Point | None:
     """Ramp from a `point` at t = `start` to t = 1, and return the end, or None on failure."""
-    branch = branch.at(point).on(replace(branch.line, span=max(abs(1 - start), start)))
+    branch = branch.with_history_of(point).on_line(
+        replace(branch.line, span=max(abs(1 - start), start))
+    )
     try:
-        point = branch.revisit(np.append(point.x, start), point)
+        point = branch.assessed_point(np.append(point.x, start), point)
         for event in converged_steps(RampStepper(branch, point, [1.0], "stop", is_drawn=False)):
-            point = event.point if isinstance(event, AcceptedStep) else point
+            point = event.point if isinstance(event, ConvergedStep) else point
     except SolverError:
         return None
     return point if point.t == 1 else None

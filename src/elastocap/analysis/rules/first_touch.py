@@ -10,7 +10,7 @@ from elastocap.analysis.rule import Rule
 from elastocap.analysis.stages.static import Stage
 from elastocap.solutions.discretisation import Solution
 from elastocap.solutions.reliability import unresolved_terms
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 
 # A mesh adapts to a contact from this share of the way to the next state that was asked for.
@@ -34,9 +34,11 @@ class FirstTouch(Rule):
         name = next(name for name, term in model.terms.items() if term is owner)
         last_t, follows_step = start.point.t, True
         for event in events:
-            if isinstance(event, AcceptedStep):
+            if isinstance(event, ConvergedStep):
                 t = event.point.t
-                distance_to_report = min(abs(mark - t) for mark in (stage.to, *stage.marks))
+                distance_to_report = min(
+                    abs(mark - t) for mark in (stage.to, *stage.reported_values)
+                )
                 is_early = abs(t - last_t) < ADAPTED_FROM * (abs(t - last_t) + distance_to_report)
                 may_drop = (
                     follows_step and distance_to_report > 0 and (is_early or not self._adapts)
@@ -44,13 +46,13 @@ class FirstTouch(Rule):
                 if may_drop and _is_too_small(start, event.point, name):
                     continue
                 last_t = t
-            follows_step = isinstance(event, AcceptedStep)
+            follows_step = isinstance(event, ConvergedStep)
             yield event
 
 
 def _is_too_small(start: Solution, point: Point, name: str) -> bool:
     """Tell whether the contact of the term `name` is too small for the cells at a point."""
-    start.branch.visit(point)
+    start.branch.load_point(point)
     model = start.discretisation.model
     record = {"reports": model.reports()} | start.discretisation.measurer.pointwise()
     unresolved = unresolved_terms(model, record).get(name)

@@ -9,8 +9,8 @@ from elastocap.analysis.rules.bath_fronts import BathFronts
 from elastocap.analysis.rules.first_touch import FirstTouch
 from elastocap.analysis.rules.sticking import sticking_for
 from elastocap.analysis.rules.walls import WallContactRule
-from elastocap.solutions.front_gauge import has_fronts
 from elastocap.solutions.observer import Observer
+from elastocap.solutions.thin_fronts import has_fronts
 
 
 def rules_for(

@@ -5,7 +5,7 @@ average. If over a tenth of a critical mode's strain changes the volume, the cri
 sought again at the next degree, and the run fails unless it is found nearby.
 """
 
-from elastocap.accuracy.estimation.critical_points import UNKNOWN_ERROR, critical_finding
+from elastocap.accuracy.estimation.critical_points import UNKNOWN_ERROR, critical_value_error
 from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Rule, Verdict
 from elastocap.base import checks
@@ -90,9 +90,9 @@ class SoundStates(Rule):
     def _holds_at_next_degree(self, solution: Solution, critical: Critical) -> bool:
         """Tell whether the next degree has the same critical point nearby."""
         richer = self._pool.enriched(solution.discretisation)
-        finding = critical_finding(solution, critical, richer)
+        estimate = critical_value_error(solution, critical, richer)
         self._pool.free([richer])
-        return finding.relative < UNKNOWN_ERROR
+        return estimate.relative < UNKNOWN_ERROR
 
     def _refuse_overlap(self, solution: Solution) -> None:
         """Raise an error if the loaded state passes through itself or through a wall."""

@@ -29,7 +29,7 @@ from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import from_rest
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Memory, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
@@ -119,7 +119,7 @@ class StickingEdge(Rule):
         would make the jump at a distance that depends on the cells.
         """
         cohesive = self._with_keys(discretisation, {})
-        cohesive.system.loaded.rest(discretisation.model.parameters)
+        cohesive.system.loaded.load_zero_unknowns(discretisation.model.parameters)
         if self._work_of_adhesion(cohesive) <= 0:
             return cohesive
         has_line = self._with_line(cohesive, self._contact_gap(cohesive).first_radius())
@@ -144,7 +144,7 @@ class StickingEdge(Rule):
     def initial_discretisation(
         self, discretisation: Discretisation, parameters: dict[str, float]
     ) -> Discretisation:
-        discretisation.system.loaded.rest(parameters)
+        discretisation.system.loaded.load_zero_unknowns(parameters)
         return self._for_approach(discretisation)
 
     def judge_state(self, solution: Solution) -> Verdict:
@@ -279,7 +279,7 @@ class StickingEdge(Rule):
             return
         last: Point | None = None if self._touches(start, start.point) else start.point
         for event in events:
-            if last and isinstance(event, AcceptedStep) and self._touches(start, event.point):
+            if last and isinstance(event, ConvergedStep) and self._touches(start, event.point):
                 apart, touching = self._first_touch(start, last, event.point)
                 mode = self._contact_gap(start.discretisation).response_to_pull()
                 step = abs(touching.t - apart.t)
@@ -290,20 +290,20 @@ class StickingEdge(Rule):
                 yield Jump(touching.z, touching, "fold")
                 # The path goes on in another discretisation, and needs no such short steps.
                 memory = Memory(SETTINGS.first_arc * start.line.span, start=touching.t)
-                yield AcceptedStep(touching, memory)
-            last = event.point if last and isinstance(event, AcceptedStep) else None
+                yield ConvergedStep(touching, memory)
+            last = event.point if last and isinstance(event, ConvergedStep) else None
             yield event
 
     def _touches(self, start: Solution, point: Point) -> bool:
         """Tell whether the indenter touches the body at a point on the branch of `start`."""
-        start.branch.visit(point)
+        start.branch.load_point(point)
         return self._contact_gap(start.discretisation).touches()
 
     def _first_touch(self, start: Solution, apart: Point, touching: Point) -> tuple[Point, Point]:
         """Bisect a step, and return the states just before and just after the first touch."""
         while abs(touching.t - apart.t) > SETTINGS.contact_fold * start.line.span:
             guess = np.append(apart.x, (apart.t + touching.t) / 2)
-            if (middle := start.branch.settle(guess, Task(downhill=True))) is None:
+            if (middle := start.branch.solve_and_assess(guess, Task(downhill=True))) is None:
                 break
             apart, touching = (
                 (apart, middle) if self._touches(start, middle) else (middle, touching)

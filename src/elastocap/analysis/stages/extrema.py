@@ -12,7 +12,7 @@ import numpy as np
 
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.solvers.continuation.branch import Branch
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -39,7 +39,7 @@ def _have_extremum(a: _Sample, b: _Sample) -> Array:
     return np.asarray((a.slopes * b.slopes < 0) & (mean < MEAN_SLOPE * steeper))
 
 
-class Extremum(AcceptedStep):
+class Extremum(ConvergedStep):
     """An Extremum is an additional state within a step. No restart sets out from it."""
 
 
@@ -59,7 +59,7 @@ class Extrema:
             return
         last: _Sample | None = self._sample(start)
         for event in events:
-            sample = self._sample(event.point) if isinstance(event, AcceptedStep) else None
+            sample = self._sample(event.point) if isinstance(event, ConvergedStep) else None
             if last and sample:
                 for index in np.flatnonzero(_have_extremum(last, sample))[:1]:
                     yield from self._locate_extremum(last, sample, index)
@@ -68,7 +68,7 @@ class Extrema:
 
     def _values(self, point: Point, offset: Array) -> Array:
         """Return the reports at the unknowns and parameter z + `offset` near a point."""
-        self._branch.at(point).load(point.z + offset)
+        self._branch.with_history_of(point).load(point.z + offset)
         reports = self._system.reports.integrals()
         return np.array([reports[key] for key in self._keys])
 
@@ -80,9 +80,9 @@ class Extrema:
 
     def _locate_extremum(self, a: _Sample, b: _Sample, index: int) -> Iterator[Extremum]:
         """Yield the extremum of report `index` between a and b, unless it lies at one of them."""
-        ends, tried, branch = [a, b], [a, b], self._branch.at(b.point)
+        ends, tried, branch = [a, b], [a, b], self._branch.with_history_of(b.point)
         for _ in range(BISECTIONS):
-            if (point := branch.settle((ends[0].point.z + ends[1].point.z) / 2)) is None:
+            if (point := branch.solve_and_assess((ends[0].point.z + ends[1].point.z) / 2)) is None:
                 break
             tried.append(middle := self._sample(point))
             ends[bool(middle.slopes[index] * a.slopes[index] < 0)] = middle

@@ -15,7 +15,7 @@ from elastocap.results.summary import flattened
 from elastocap.solutions.measuring import Measurer
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
@@ -28,7 +28,7 @@ MAX_SECANT_STEPS = 8
 
 
 @dataclass
-class Arrival(AcceptedStep):
+class Arrival(ConvergedStep):
     """An Arrival is the state at which a goal ends a stage.
 
     If it was reached `by_jump`, the measure lies beyond the wanted value.
@@ -60,7 +60,7 @@ class Goal:
 
     def _gaps(self, branch: Branch, point: Point) -> dict[str, float]:
         """Return how far each measure lies above its wanted value at a point, if it has a value."""
-        branch.visit(point)
+        branch.load_point(point)
         measures = flattened(self._measurer())
         return {k: measures[k] - v for k, v in self._until.items() if measures[k] is not None}
 
@@ -85,9 +85,12 @@ class Goal:
                 return
             if reached:
                 locate = self._locate
-                if isinstance(event, AcceptedStep) and event.within:
+                if isinstance(event, ConvergedStep) and event.within:
                     locate = partial(self._locate_in_time, event.within)
-                ends = [locate(branch.at(event.point), last, event.point, name) for name in reached]
+                ends = [
+                    locate(branch.with_history_of(event.point), last, event.point, name)
+                    for name in reached
+                ]
                 yield Arrival(min(ends, key=lambda end: branch.length(end.z - last.z)))
                 return
             yield event
@@ -109,7 +112,7 @@ class Goal:
             step *= gap / (previous_gap - gap) if previous_gap != gap else 0.0
             if abs(step) <= RESOLUTION * branch.line.span:
                 break
-        return branch.revisit(z)
+        return branch.assessed_point(z)
 
     def _locate_in_time(
         self, within: Callable[[float], Point], branch: Branch, a: Point, b: Point, name: str
@@ -146,7 +149,7 @@ class Goal:
             return self._gaps(branch, branch.point(states[s]))[name]
 
         with suppress(_NoEquilibrium):
-            return branch.revisit(states[find_root(gap, 0.0, 1.0, RESOLUTION)])
+            return branch.assessed_point(states[find_root(gap, 0.0, 1.0, RESOLUTION)])
         raise SolverError(
             f"{name} reaches {self._until[name]:g} between {branch.describe(a.t)} and "
             f"{branch.describe(b.t)}, but no equilibrium was found there"

@@ -59,7 +59,7 @@ class Stage:
     """This says whether the stage's parameter passes each value only once."""
     takes_time: ClassVar[bool] = False
     """This says whether time runs. Otherwise the stage is so slow that the body stays relaxed."""
-    fit_refusal: ClassVar[str | None] = None
+    reason_not_to_fit: ClassVar[str | None] = None
     """This is the reason why a fit cannot use the stage, if there is one."""
 
     parameter: str
@@ -70,12 +70,12 @@ class Stage:
         self.to = checks.number("to", self.to)
 
     @property
-    def ends(self) -> Values:
+    def final_values(self) -> Values:
         """Return the final value of each parameter that the stage moves."""
         return {self.parameter: self.to}
 
     @property
-    def marks(self) -> Sequence[float]:
+    def reported_values(self) -> Sequence[float]:
         """Return the values of the stage's parameter at which a state is to be reported."""
         return ()
 
@@ -99,15 +99,15 @@ class Stage:
         """Tell whether the stage ends where a mode first turns unstable."""
         return False
 
-    def reporting(self, marks: Sequence[float]) -> Self:
+    def with_reported_values(self, marks: Sequence[float]) -> Self:
         """Return the stage with these values to report instead of its own, if it can have any."""
         return self
 
     def ending_at(self, name: str, value: float) -> Self:
         """Return the stage with another final value for `name`, one of the parameters it moves."""
-        return replace(self, to=value).reporting(())
+        return replace(self, to=value).with_reported_values(())
 
-    def within(self, tolerance: float) -> Self:
+    def with_tolerance(self, tolerance: float) -> Self:
         """Return the stage with steps that leave a relative error of at most `tolerance`."""
         return self
 
@@ -164,14 +164,14 @@ class PathStage(Stage):
         self.until = _values_by_column(self.until)
 
     @property
-    def marks(self) -> Sequence[float]:
+    def reported_values(self) -> Sequence[float]:
         return self.report
 
     @property
     def goals(self) -> Mapping[str, float]:
         return self.until
 
-    def reporting(self, marks: Sequence[float]) -> Self:
+    def with_reported_values(self, marks: Sequence[float]) -> Self:
         return replace(self, report=marks)
 
     def _far_end(self, start: float) -> float:
@@ -315,7 +315,7 @@ class Arclength(PathStage):
         stepper = arclength_stepper(
             branch, point, ends, self.report, self.max_steps, self.switch_at
         )
-        stepper.head(np.append(0 * point.x, self.to - point.t))
+        stepper.set_direction(np.append(0 * point.x, self.to - point.t))
         stepper.memory = memory or stepper.memory
         return stepper
 
@@ -352,7 +352,7 @@ class StabilityBoundary(Stage):
     """
 
     case_name = "boundary"
-    fit_refusal = "a fit cannot follow a stability boundary"
+    reason_not_to_fit = "a fit cannot follow a stability boundary"
 
     _: KW_ONLY
     second: str
@@ -367,7 +367,7 @@ class StabilityBoundary(Stage):
     def stops_at_instability(self) -> bool:
         return True
 
-    def within(self, tolerance: float) -> Self:
+    def with_tolerance(self, tolerance: float) -> Self:
         raise InputError(
             "a tolerance cannot cover a stability boundary, whose mode changes along the way: "
             "adapt the mesh in a ramp first, and follow the boundary on a mesh as fine as that"

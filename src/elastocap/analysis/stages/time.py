@@ -47,7 +47,7 @@ class Time(PathStage):
 
     case_name = "time"
     takes_time = True
-    examines: ClassVar[bool] = True
+    assesses_stability: ClassVar[bool] = True
 
     parameter: str = field(default=TIME, init=False)
     move: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
@@ -68,11 +68,11 @@ class Time(PathStage):
         self.seed = checks.number("seed", self.seed, at_least=0, below=0.1)
 
     @property
-    def ends(self) -> Values:
+    def final_values(self) -> Values:
         return {TIME: self.to, **self.move}
 
     @property
-    def fit_refusal(self) -> str | None:  # type: ignore[override]
+    def reason_not_to_fit(self) -> str | None:  # type: ignore[override]
         return "a fit needs a time at which each stage ends, and no `until`" if self.until else None
 
     @property
@@ -88,7 +88,7 @@ class Time(PathStage):
             return super().ending_at(name, value)
         return replace(self, move={**self.move, name: value})
 
-    def within(self, tolerance: float) -> Self:
+    def with_tolerance(self, tolerance: float) -> Self:
         return replace(self, tolerance=min(self.tolerance, tolerance))
 
     def resolved(self, model: Model) -> Self:
@@ -109,13 +109,13 @@ class Time(PathStage):
             raise InputError(
                 f"time is at {now:g} already, so `move` would take none, or too little to count"
             )
-        return [self.ends, *super().extremes(values, start_is_known)[1:]]
+        return [self.final_values, *super().extremes(values, start_is_known)[1:]]
 
     def line(self, model: Model, state: State, start: float) -> Line:
         if self.to < (now := state.parameters[TIME]):
             raise InputError(f"time cannot run back from {now:g} to {self.to:g}")
         is_steady = not self.move and TIME not in model.registry.shared
-        schedule = Schedule.between(state, self.ends, start, is_steady)
+        schedule = Schedule.between(state, self.final_values, start, is_steady)
         return with_course(schedule, model, start, self.to)
 
     def _as_ramp(self) -> Ramp:
@@ -129,7 +129,7 @@ class Time(PathStage):
 
     def _control(self) -> Control:
         """Return the settings of the time stepper."""
-        return Control(self.tolerance, self.seed, self.examines)
+        return Control(self.tolerance, self.seed, self.assesses_stability)
 
     def stepper(self, branch: Branch, point: Point, start: float, memory: Memory | None) -> Stepper:
         if not branch.equilibrium.system.relaxes:
@@ -140,13 +140,13 @@ class Time(PathStage):
         return self._as_ramp().past_fold(critical, span)
 
 
-class UnwatchedTime(Time):
+class TimeWithoutStability(Time):
     """This time stage finds only the measures: it neither checks stability nor seeds modes."""
 
-    examines = False
+    assesses_stability = False
 
     def _control(self) -> Control:
-        return Control(self.tolerance, 0.0, examines=False)
+        return Control(self.tolerance, 0.0, assesses_stability=False)
 
     @classmethod
     def like(cls, stage: Time) -> Self:

@@ -20,9 +20,9 @@ class Blocks:
         self._prolongation, layout, free = prolongation, prolongation.layout, prolongation.free
         self._layout, self._free, self.motions = layout, free, motions
         nodes = layout.nodes
-        own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
-        self._nodes = own[np.argsort(layout.of_node[own, 0])]
-        self.displacements = layout.of_node[self._nodes]
+        own = np.flatnonzero(layout.dofs_of_node[:, 0] < layout.nodal_size)
+        self._nodes = own[np.argsort(layout.dofs_of_node[own, 0])]
+        self.displacements = layout.dofs_of_node[self._nodes]
         self.multipliers = np.flatnonzero(free & (layout.multiplier_mass > 0))
         is_other = free & (layout.mass > 0)
         is_other[self.displacements] = False
@@ -41,7 +41,7 @@ class Blocks:
         if self._linear is None:
             return None
         layout, nodes, linear = self._layout, self._layout.nodes, self._linear
-        components = layout.of_node.shape[1]
+        components = layout.dofs_of_node.shape[1]
         first_seen = np.unique(nodes.of_cell, return_index=True)[1]
         cell, place = np.divmod(first_seen[self._nodes], nodes.of_cell.shape[1])
         points = cells.lagrange(nodes.mesh.shape, nodes.degree).points
@@ -51,7 +51,7 @@ class Blocks:
         numbers = np.zeros(len(nodes.x), dtype=np.int64)
         vertices = linear.index_map.local_to_global(linear.of_cell.ravel())
         numbers[self._corners.ravel()] = components * vertices
-        own, led = numbers[corners], self._prolongation.ties.of_leaders(numbers)[corners]
+        own, led = numbers[corners], self._prolongation.ties.values_at_leaders(numbers)[corners]
         first = layout.comm.exscan(self.displacements.size) or 0
         rows = np.broadcast_to(first + components * np.arange(len(cell))[:, None], own.shape)
         bases, is_free = self._prolongation.frames.bases, self._free[self.displacements]
@@ -71,12 +71,12 @@ class Blocks:
 
     def near_null(self) -> Array:
         layout, nodes = self._layout, self._layout.nodes
-        components = layout.of_node.shape[1]
+        components = layout.dofs_of_node.shape[1]
         if nodes.geometry == "axisymmetric":
             return self._coarse([np.tile(axis, (len(nodes.x), 1)) for axis in np.eye(components)])
         # It is the deformed body that turns at no cost.
         x = nodes.x / nodes.length
-        x[:, :components] += layout.function.x.array[layout.of_node]
+        x[:, :components] += layout.function.x.array[layout.dofs_of_node]
         x -= np.mean(layout.comm.allgather(x.mean(axis=0)), axis=0)
         return self._coarse(self.motions(x))
 
@@ -91,8 +91,8 @@ class Blocks:
         numbers = np.zeros(layout.owned)
         numbers[self.multipliers] = own + 1
         # Tied dofs share a number, and PETSc skips the others' negative ones.
-        numbers = layout.with_ghosts(self._prolongation.constant_part(numbers)) - 1
-        of_scalars = own[self.multipliers >= layout.of_fields]
+        numbers = layout.with_ghosts(self._prolongation.linear_part(numbers)) - 1
+        of_scalars = own[self.multipliers >= layout.nodal_size]
         rows, columns, values = [of_scalars], [of_scalars], [np.ones(len(of_scalars))]
         for field in layout.fields:
             in_cell = _mass_matrix(nodes.mesh.shape, field.degree)

@@ -27,7 +27,7 @@ def derive_at_rest(
     masks = [layout.mask(field) for field in layout.fields if field.declared.name[0] in terms]
     chosen = np.flatnonzero(np.any(masks, axis=0) & stiffness.free)
     with state.preserved():
-        state.rest(state.parameters | {LOAD_FACTOR: 0.0})
+        state.load_zero_unknowns(state.parameters | {LOAD_FACTOR: 0.0})
         forces, matrix = prolongation.transposed(nodal_forces()), stiffness.tangent()
     numbers = (matrix.getOwnershipRange()[0] + chosen).astype(PETSc.IntType)
     indices = PETSc.IS().createGeneral(numbers, comm=layout.comm)
@@ -43,6 +43,6 @@ def derive_at_rest(
     solver.solve(load, solution)
     values = np.zeros(layout.owned)
     values[chosen] = solution.array_r
-    layout.store_rest(prolongation.constant_part(values))
+    layout.store_rest(prolongation.linear_part(values))
     for petsc_object in (solver, block, solution, load, indices):
         petsc_object.destroy()

@@ -21,7 +21,7 @@ import ufl
 from elastocap.discrete.constraints.approach import Approach
 from elastocap.discrete.constraints.holds import Values
 from elastocap.discrete.constraints.prolongation import prolongation_for
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.integration.constants import Constants, constant
 from elastocap.discrete.integration.potential import Configuration, FieldName
 from elastocap.discrete.spaces.history import HistoryFields
@@ -49,8 +49,8 @@ def _lift(
     share = parameters.pop(LOAD_FACTOR, 1.0)
     by_node = approach.displacement(parameters, share) / layout.nodes.length
     if drifts.any():
-        owned = layout.of_node[:, 0] < layout.of_fields
-        mass = layout.mass[layout.of_node[owned, 0]]
+        owned = layout.dofs_of_node[:, 0] < layout.nodal_size
+        mass = layout.mass[layout.dofs_of_node[owned, 0]]
         mean = layout.comm.allreduce(mass @ by_node[owned]) / layout.comm.allreduce(mass.sum())
         by_node = by_node - drifts @ mean
     lift = layout.from_nodes(by_node)
@@ -84,7 +84,7 @@ class LoadedState:
     def __init__(
         self,
         layout: Layout,
-        restraints: Restraints,
+        restraints: BoundaryConditions,
         constants: Constants,
         modulus: float,
         mesh_motion: MeshMotion | None,
@@ -119,13 +119,15 @@ class LoadedState:
         )
         self.held = layout.from_nodes(restraints.frames.held)
         # The dofs are ordered by (node, component, cell), so that NumPy's inner loops are long.
-        self._by_cell = layout.of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")
+        self._by_cell = (
+            layout.dofs_of_node[nodes.of_cell].transpose(1, 2, 0).astype(np.intp, order="C")
+        )
         self.parameters = dict(constants.values)
         self.approach = Approach(restraints, layout.comm)
         lift = partial(_lift, layout, self.approach, restraints.drifts)
         self._cached_lift = lru_cache(RECENT_LIFTS)(lift)
         self.duration = math.inf
-        self.rest(self.parameters)
+        self.load_zero_unknowns(self.parameters)
 
     def load(
         self,
@@ -146,7 +148,7 @@ class LoadedState:
             self.parameters = dict(parameters)
             self._constants.assign(parameters)
         self.x, self.values = x, self._values(x, parameters)
-        self.put(self.prolongation.constant_part(x) + self._lift(self.values))
+        self.set_unknowns(self.prolongation.linear_part(x) + self._lift(self.values))
         if self.restraints.unknowns:
             self.prolongation.set_support_derivatives(self.support_derivatives(self.layout, 1))
         if self._prescribed is not None:
@@ -177,11 +179,11 @@ class LoadedState:
         u = ufl.split(self._prescribed)[0] if self.layout.fields else self._prescribed
         return self._as_motion(self.length_unit * u)
 
-    def rest(self, parameters: dict[str, float]) -> None:
+    def load_zero_unknowns(self, parameters: dict[str, float]) -> None:
         """Load the state whose free unknowns are zero."""
         self.load(np.zeros(self.layout.owned), parameters)
 
-    def put(self, unknowns: Array) -> None:
+    def set_unknowns(self, unknowns: Array) -> None:
         """Set all unknowns directly, without applying the supports."""
         self.unknowns = unknowns
         self.layout.store(unknowns)
@@ -195,12 +197,12 @@ class LoadedState:
         )
         yield
         self.load(*loaded)
-        self.put(unknowns)
+        self.set_unknowns(unknowns)
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         """Return all unknowns for the free ones `x` and these parameters, without loading them."""
         lift = self._lift(self._values(x, parameters))
-        return np.asarray(self.prolongation.constant_part(x) + lift)
+        return np.asarray(self.prolongation.linear_part(x) + lift)
 
     def _unit(self, name: FieldName) -> float:
         scalars = self.layout.scalars
@@ -229,7 +231,7 @@ class LoadedState:
         """
         rows = np.zeros((len(self.restraints.unknowns), layout.owned))
         for row, name in zip(rows, self.restraints.unknowns, strict=True):
-            by_node = np.zeros(layout.of_node.shape)
+            by_node = np.zeros(layout.dofs_of_node.shape)
             by_node[:, : layout.nodes.mesh.dim] = self.restraints.derivative(
                 self.values, name, order
             )
@@ -238,11 +240,11 @@ class LoadedState:
 
     def displacement(self) -> Array:
         """Return the displacement by node, in the user's units."""
-        return np.asarray(self.layout.function.x.array[self.layout.of_node] * self.length)
+        return np.asarray(self.layout.function.x.array[self.layout.dofs_of_node] * self.length)
 
     def rest_positions(self) -> Array:
         """Return by node the position at rest of the material point that the node stands for."""
-        return self.mesh_motion.material() if self.mesh_motion else self.layout.nodes.x
+        return self.mesh_motion.material_positions() if self.mesh_motion else self.layout.nodes.x
 
     def positions(self) -> Array:
         """Return the deformed position by node, in the mesh's dimension."""
@@ -268,7 +270,7 @@ class LoadedState:
         scalars = self.layout.scalars
         units = np.array([self.units[field.unit] for field in scalars.fields])
         scalar_strains = (
-            x[self.layout.of_fields :] * ~scalars.is_multiplier * units / scalars.reaches
+            x[self.layout.nodal_size :] * ~scalars.is_multiplier * units / scalars.reaches
         )
         return self.largest(np.append(self.cell_strains(x), scalar_strains))
 

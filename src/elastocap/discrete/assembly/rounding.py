@@ -44,7 +44,7 @@ class Rounding:
         self._state, layout, nodes = state, state.layout, state.layout.nodes
         self._is_multiplier = layout.multiplier_mass > 0
         self._extent = float(np.ptp(nodes.mesh.bounds, axis=0).max()) / state.length
-        size = np.zeros(layout.of_node.shape)
+        size = np.zeros(layout.dofs_of_node.shape)
         size[nodes.of_cell] = nodes.cell_size[:, None, None]
         self._node_spacing = layout.from_nodes(size)
 
@@ -62,9 +62,9 @@ class Rounding:
         """Call `evaluate` at −1, 0 and 1 times the loaded unknowns divided by `fraction`."""
         state, unknowns, values = self._state, self._state.unknowns, []
         for multiple in (-1, 0, 1):
-            state.put(unknowns * (multiple / fraction))
+            state.set_unknowns(unknowns * (multiple / fraction))
             values.append(evaluate())
-        state.put(unknowns)
+        state.set_unknowns(unknowns)
         negative, rest, positive = values
         return _Parabola(rest, odd=(positive - negative) / 2, even=(positive + negative) / 2 - rest)
 

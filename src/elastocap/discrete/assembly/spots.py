@@ -65,5 +65,5 @@ class Spot:
     def within(self, forces: Array) -> Array:
         """Return the `forces` on the nodes of the chosen cells, with zeros elsewhere."""
         layout = self._state.layout
-        dofs = layout.of_node[layout.nodes.of_cell[self._is_chosen]]
+        dofs = layout.dofs_of_node[layout.nodes.of_cell[self._is_chosen]]
         return np.asarray(forces * layout.from_cells(dofs, np.ones(dofs.shape)))

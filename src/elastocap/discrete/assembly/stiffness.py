@@ -87,7 +87,7 @@ class Stiffness:
             vars(self).pop("_matrix").destroy()
 
     def generic_vector(self, seed: int = 0) -> Array:
-        nodes, components = self.layout.nodes, self.layout.of_node.shape[1]
+        nodes, components = self.layout.nodes, self.layout.dofs_of_node.shape[1]
         low, high = nodes.mesh.bounds
         x = (nodes.x[:, : self.dim] - low) / (high - low)
         # A function of position is the same for any partition, numbering and unit.

@@ -61,7 +61,7 @@ class Totals:
         totals = dict(
             zip([*ENERGIES, "volume", "area"], self._assembled_totals().tolist(), strict=True)
         )
-        if (restraints := self._state.restraints).turning:
+        if (restraints := self._state.restraints).angle_unknowns:
             totals["load_potential"] += restraints.copies * self._work.arc_potential()
         accurate = self._rounding.bulk_energy(lambda: self._assembled_totals()[0])
         return totals if accurate is None else totals | {"bulk_energy": accurate}

@@ -22,8 +22,8 @@ ARC_POINTS = 8
 class Work:
     """A Work object holds the virtual work of all terms, and compiles forms from it.
 
-    Most of the work is the variation of an energy. `stated` holds the remainder, which comes from
-    the loads that state their virtual work directly.
+    Most of the work is the variation of an energy. `direct_work` holds the remainder, which comes
+    from the loads that state their virtual work directly.
     """
 
     def __init__(self, state: LoadedState, potential: Potential) -> None:
@@ -31,7 +31,7 @@ class Work:
         layout, configuration = state.layout, state.configuration
         test = ufl.TestFunction(layout.space)
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
-        self.stated: Integrands = []
+        self.direct_work: Integrands = []
         self._load_energy: Integrands = []
         internal: Integrands = []
         for load in potential.loads:
@@ -40,8 +40,8 @@ class Work:
                 energies = self._load_energy if load.term.is_external else internal
                 energies += potential.energy([load], configuration)
             else:
-                self.stated.append(load.domain.of(-work))
-        self._loads = layout.variation(self._load_energy, test) + self.stated
+                self.direct_work.append(load.domain.of(-work))
+        self._loads = layout.variation(self._load_energy, test) + self.direct_work
         bulk = potential.energy(potential.materials, configuration)
         surface = potential.energy(potential.surfaces, configuration)
         self._energy = bulk + surface + self._load_energy + internal
@@ -63,8 +63,8 @@ class Work:
 
     def tangent(self) -> Any:
         """Compile the tangent, as one form or, if there are scalar unknowns, as 2×2 blocks."""
-        of_fields = self.derivative(self._bulk + self._other_work)
-        return self.bordered(of_fields, self._state.layout, self._energy)
+        nodal_size = self.derivative(self._bulk + self._other_work)
+        return self.bordered(nodal_size, self._state.layout, self._energy)
 
     def bordered(self, tangent: Any, layout: Layout, energy: Integrands) -> Any:
         """Return `tangent` bordered by the rows and columns that scalar unknowns have in `energy`.
@@ -87,9 +87,9 @@ class Work:
 
     def load_forms(self) -> list[Any]:
         """Compile the part of the `residual` that comes from the external loads."""
-        return [self.compiled(self._loads), *self.on_scalars(self._load_energy)]
+        return [self.compiled(self._loads), *self.scalar_forms(self._load_energy)]
 
-    def on_scalars(self, energy: Integrands) -> list[Any]:
+    def scalar_forms(self, energy: Integrands) -> list[Any]:
         """Compile the variation of `energy` by the scalars, as a list of at most one form."""
         layout = self._state.layout
         if not layout.scalars.count:
@@ -99,17 +99,17 @@ class Work:
 
     @cached_property
     def _stated_form(self) -> Any:
-        return self.compiled(self.stated)
+        return self.compiled(self.direct_work)
 
     def arc_potential(self) -> float:
-        """Return the part of the `stated` loads' potential that their terms cannot know.
+        """Return the part of the `direct_work` loads' potential that their terms cannot know.
 
         The terms count the work along straight lines, but a grip that turns freely carries its
         nodes along arcs. The result is in the user's units, without mirror images.
         """
         state = self._state
-        angles = [abs(state.values[name]) for name in state.restraints.turning]
-        if not (self.stated and any(angles)):
+        angles = [abs(state.values[name]) for name in state.restraints.angle_unknowns]
+        if not (self.direct_work and any(angles)):
             return 0.0
         start, unknowns, total = state.prescribed(), state.unknowns, 0.0
         chord = state.prescribed(1.0) - start
@@ -117,9 +117,9 @@ class Work:
         for share, weight in zip(((1 + points) / 2).tolist(), weights / 2, strict=True):
             on_arc = state.prescribed(share), state.prescribed_rate(share)
             for position, rate in (on_arc, (start + share * chord, -chord)):
-                state.put(position)
+                state.set_unknowns(position)
                 total += weight * state.layout.assemble([self._stated_form]) @ rate
-        state.put(unknowns)
+        state.set_unknowns(unknowns)
         return float(state.energy_unit * state.layout.comm.allreduce(total))
 
     def unloaded_residual(self) -> Any:
@@ -135,4 +135,4 @@ class Work:
         upright = kinematics.is_upright(self._state.motion.F, nodes.geometry)
         nan_if_inverted = ufl.conditional(upright, 0, constant(nodes.mesh.dolfinx, np.nan))
         bulk = [(f + nan_if_inverted * self._virtual[0], domain) for f, domain in self._bulk]
-        return [self.compiled(bulk + self._other_work), *self.on_scalars(self._energy)]
+        return [self.compiled(bulk + self._other_work), *self.scalar_forms(self._energy)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.holds import Prescription, Values
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.meshes.cells import Array
 
 # At rest an angle or a shift is 0, and a stretch is 1.
@@ -54,7 +54,7 @@ class Approach:
     Its methods are collective, so all ranks must call them together.
     """
 
-    def __init__(self, restraints: Restraints, comm: MPI.Comm) -> None:
+    def __init__(self, restraints: BoundaryConditions, comm: MPI.Comm) -> None:
         self._restraints, self._comm = restraints, comm
         self._latest: tuple[Values, LoadingPath] | None = None
 
@@ -62,21 +62,21 @@ class Approach:
         """Return the displacement by node at this `share` of the path from rest to `values`."""
         if share == 1:
             return self._restraints.displacement(values)
-        path = self.way_to(values)
+        path = self.path_to(values)
         intermediate = values | {
             k: rest + share * (values[k] - rest) for k, rest in path.rest.items()
         }
 
         def value_of(prescription: Prescription) -> Any:
             if not any(prescription is curved for curved in path.curved):
-                return prescription.partly(values, share)
+                return prescription.at_fraction(values, share)
             # What no parameter takes away, such as a fixed shift, still grows in proportion.
             remainder = prescription.evaluate(values | path.rest)
             return prescription.evaluate(intermediate) - (1 - share) * remainder
 
         return self._restraints.by_node(value_of)
 
-    def way_to(self, values: Values) -> LoadingPath:
+    def path_to(self, values: Values) -> LoadingPath:
         """Return the path from rest to the parameters' `values`. The latest one is cached."""
         values = {name: values[name] for name in self._restraints.parameters & values.keys()}
         if self._latest is None or self._latest[0] != values:
@@ -87,7 +87,7 @@ class Approach:
         """Find the prescriptions that are not linear, and their parameters' values at rest."""
         curved, nonlinear = [], set()
         for prescription in self._restraints.prescriptions:
-            if prescription.on_way:
+            if prescription.along_path:
                 continue
             names = sorted(values.keys() & {*prescription.parameters})
             nonlinear_names = {

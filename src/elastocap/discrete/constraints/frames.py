@@ -46,7 +46,7 @@ class Frames:
         touches = np.zeros((count, len(conditions)), dtype=np.int8)
         for column, condition in zip(touches.T, conditions, strict=True):
             column[condition.nodes] = 1
-        members = ties.pooled(touches)
+        members = ties.sum_over_groups(touches)
         restrained = np.flatnonzero(members.any(axis=1))
         patterns, numbers = np.unique(members[restrained] > 0, axis=0, return_inverse=True)
         self._pattern = np.full(count, -1)

@@ -25,18 +25,18 @@ class Prescription(NamedTuple):
     """A Prescription gives a prescribed value as a function of the `parameters`.
 
     `evaluate(values)` returns one number, or one for each held node. If the support knows its path
-    from rest, `on_way(values, share)` returns the value at that fraction of the path.
+    from rest, `along_path(values, share)` returns the value at that fraction of the path.
     `derivative(values, unknown, order)` differentiates by one of the support's unknowns.
     """
 
     evaluate: Callable[[Values], Any]
     parameters: Collection[str] = ()
-    on_way: Callable[[Values, float], Any] | None = None
+    along_path: Callable[[Values, float], Any] | None = None
     derivative: Callable[[Values, FieldName, int], Any] | None = None
 
-    def partly(self, values: Values, share: float) -> Any:
+    def at_fraction(self, values: Values, share: float) -> Any:
         """Return the value at this `share` of the path from rest, which is straight by default."""
-        return self.on_way(values, share) if self.on_way else share * self.evaluate(values)
+        return self.along_path(values, share) if self.along_path else share * self.evaluate(values)
 
     def slope(self, values: Values, unknown: FieldName, order: int = 1) -> Any:
         """Return the derivative by an unknown of the support, which is zero by default."""
@@ -75,8 +75,8 @@ class Link(NamedTuple):
 
 
 @dataclass
-class Hold:
-    """A Hold contains the boundary conditions that one support imposes on this rank.
+class NodalSupport:
+    """A NodalSupport contains the boundary conditions that one support imposes on this rank.
 
     A support on edges or points has `nodes` but no `facets`. A plane of symmetry has a `mirror`,
     and a periodic support has a `link`. The conditions may depend on the support's scalar

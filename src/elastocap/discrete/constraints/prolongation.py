@@ -18,7 +18,7 @@ import numpy as np
 from elastocap.base import parallel
 from elastocap.discrete.constraints.frames import Frames
 from elastocap.discrete.constraints.holds import Condition
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.constraints.ties import Ties
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.spaces.nodes import Nodes
@@ -49,13 +49,13 @@ class Selection:
         self.free = ~(np.any(held, axis=0) | fixed)
         self.support_unit_vectors = np.zeros((0, layout.owned))
 
-    def constant_part(self, x: Array) -> Array:
+    def linear_part(self, x: Array) -> Array:
         """Return P x without the motion that the supports' scalar unknowns give to their nodes."""
         return np.where(self.free, x, 0.0)
 
     def __call__(self, x: Array) -> Array:
         """Return P x, the change of all unknowns for a change `x` of the free ones."""
-        return self.constant_part(x)
+        return self.linear_part(x)
 
     def transposed(self, forces: Array) -> Array:
         """Return Pᵀ times the `forces` on all unknowns."""
@@ -88,7 +88,11 @@ class Prolongation(Selection):
     """
 
     def __init__(
-        self, layout: Layout, vectors: list[FramedField], restraints: Restraints, fixed: Array
+        self,
+        layout: Layout,
+        vectors: list[FramedField],
+        restraints: BoundaryConditions,
+        fixed: Array,
     ) -> None:
         super().__init__(layout, vectors, restraints.ties, fixed)
         self._vectors, self._restraints, self._fixed = vectors, restraints, fixed
@@ -100,10 +104,10 @@ class Prolongation(Selection):
         for ties, nodes, dofs in self._tied_fields(restraints):
             usable, is_owned = (
                 layout.with_ghosts(layout.in_use)[dofs[:, 0]] > 0,
-                dofs < layout.of_fields,
+                dofs < layout.nodal_size,
             )
-            leaders[dofs[is_owned]] = ties.of_leaders(numbers[dofs], usable)[is_owned]
-            offsets = nodes.x - ties.of_leaders(nodes.x, usable)
+            leaders[dofs[is_owned]] = ties.values_at_leaders(numbers[dofs], usable)[is_owned]
+            offsets = nodes.x - ties.values_at_leaders(nodes.x, usable)
             self.leader_offsets[dofs[is_owned]] = offsets[np.nonzero(is_owned)[0]]
         rotated = joined([self._rotated_blocks(vector, leaders) for vector in vectors])
         usable, self.free = self.free, self.free & (leaders == self._first + indices)
@@ -124,12 +128,12 @@ class Prolongation(Selection):
         vectors = [FramedField(dofs, frames.without(released)) for dofs, frames in self._vectors]
         return Prolongation(self.layout, vectors, self._restraints, self._fixed)
 
-    def _tied_fields(self, restraints: Restraints) -> Iterator[tuple[Ties, Nodes, Array]]:
+    def _tied_fields(self, restraints: BoundaryConditions) -> Iterator[tuple[Ties, Nodes, Array]]:
         """Yield the ties, nodes and dofs by node of the displacement and of each nodal field."""
         if not self.ties:
             return
         layout = self.layout
-        yield self.ties, layout.nodes, layout.of_node
+        yield self.ties, layout.nodes, layout.dofs_of_node
         for field in layout.fields:
             nodes = Nodes(layout.nodes.mesh, field.degree, layout.nodes.geometry)
             dofs = np.empty((len(nodes.x), field.dofs.shape[2]), dtype=int)
@@ -139,16 +143,16 @@ class Prolongation(Selection):
     def _rotated_blocks(self, vector: FramedField, leaders: Array) -> Entries:
         """Return P's blocks for the owned nodes that have a rotated basis and carry this field."""
         dofs, frames = vector
-        chosen = np.flatnonzero(frames.is_turned & (dofs[:, 0] < self.layout.of_fields))
+        chosen = np.flatnonzero(frames.is_turned & (dofs[:, 0] < self.layout.nodal_size))
         chosen = chosen[self.layout.in_use[dofs[chosen, 0]]]
         rows, columns = np.broadcast_arrays(dofs[chosen, :, None], leaders[dofs[chosen, None]])
         return Entries(rows, columns, frames.bases[chosen])
 
-    def _find_support_columns(self, restraints: Restraints) -> None:
+    def _find_support_columns(self, restraints: BoundaryConditions) -> None:
         """Find P's columns for the supports' unknowns, and the rows of the nodes that they move."""
         layout, scalars = self.layout, self.layout.scalars
         self._indices = [scalars.index(name) for name in restraints.unknowns]
-        scalar_numbers = self._first + layout.of_fields + np.arange(scalars.owned)
+        scalar_numbers = self._first + layout.nodal_size + np.arange(scalars.owned)
         self._columns = parallel.joined(layout.comm, scalar_numbers)[self._indices]
         unit_vectors = self._columns[:, None] == self._first + np.arange(layout.owned)
         self.support_unit_vectors, self._slopes = (
@@ -156,10 +160,10 @@ class Prolongation(Selection):
             np.zeros(unit_vectors.shape),
         )
         self._is_free = layout.comm.allreduce(self.support_unit_vectors.sum(axis=1))
-        carried = np.zeros(layout.of_node.shape)
+        carried = np.zeros(layout.dofs_of_node.shape)
         for hold in restraints.supports:
             carried[hold.nodes] += len(hold.unknowns)
-        self._moved_rows = np.flatnonzero(layout.from_nodes(self.ties.pooled(carried)))
+        self._moved_rows = np.flatnonzero(layout.from_nodes(self.ties.sum_over_groups(carried)))
 
     def _matrix(self, entries: Entries) -> Any:
         """Return a square matrix from entries with local rows and global columns."""
@@ -169,12 +173,12 @@ class Prolongation(Selection):
     def set_support_derivatives(self, slopes: Array) -> None:
         self._slopes = slopes * self._is_free[:, None]
 
-    def constant_part(self, x: Array) -> Array:
-        return product(self._constant, super().constant_part(x))
+    def linear_part(self, x: Array) -> Array:
+        return product(self._constant, super().linear_part(x))
 
     def __call__(self, x: Array) -> Array:
         amounts = self.layout.comm.allreduce(self.support_unit_vectors @ x)
-        return np.asarray(self.constant_part(x) + amounts @ self._slopes)
+        return np.asarray(self.linear_part(x) + amounts @ self._slopes)
 
     def transposed(self, forces: Array) -> Array:
         carried = self.layout.comm.allreduce(self._slopes @ forces) @ self.support_unit_vectors
@@ -184,7 +188,7 @@ class Prolongation(Selection):
         layout, rotated = self.layout, unknowns.copy()
         local_dofs = layout.with_ghosts(unknowns)
         for dofs, frames in self._vectors:
-            is_owned = dofs < layout.of_fields
+            is_owned = dofs < layout.nodal_size
             rotated[dofs[is_owned]] = frames.local(local_dofs[dofs])[is_owned]
         return super().restricted(rotated)
 
@@ -221,7 +225,7 @@ def prolongation_for(
     layout: Layout,
     frames: Frames,
     symmetries: Sequence[Condition],
-    restraints: Restraints,
+    restraints: BoundaryConditions,
     fixed: Array,
 ) -> Selection:
     """Return the simplest prolongation that imposes these constraints.
@@ -229,9 +233,9 @@ def prolongation_for(
     `frames` constrain the displacement, and the terms' vector fields meet only the `symmetries`.
     `fixed` marks further unknowns that are held at zero.
     """
-    vectors = [FramedField(layout.of_node, frames)]
+    vectors = [FramedField(layout.dofs_of_node, frames)]
     if layout.vectors:
-        symmetric = Frames(*layout.of_node.shape, symmetries, restraints.ties)
+        symmetric = Frames(*layout.dofs_of_node.shape, symmetries, restraints.ties)
         vectors += [FramedField(layout.by_node(field), symmetric) for field in layout.vectors]
     is_turned = any(field.frames.is_turned.any() for field in vectors)
     if layout.comm.allreduce(is_turned, MPI.LOR) or restraints.ties or restraints.unknowns:

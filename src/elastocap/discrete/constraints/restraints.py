@@ -9,8 +9,8 @@ from elastocap.discrete.constraints.frames import Frames
 from elastocap.discrete.constraints.holds import (
     ANGLE,
     Condition,
-    Hold,
     Images,
+    NodalSupport,
     Prescription,
     Values,
 )
@@ -21,8 +21,8 @@ from elastocap.forms import planes
 from elastocap.meshes.cells import Array
 
 
-class Restraints:
-    """A Restraints object combines the boundary conditions of all supports of a body.
+class BoundaryConditions:
+    """A BoundaryConditions object combines the boundary conditions of all supports of a body.
 
     Attributes:
         holds: The condition on the `axis` of an axisymmetric body, followed by the `supports`.
@@ -31,13 +31,13 @@ class Restraints:
         mirror_conditions: The conditions on the mirror planes, which every vector field must meet.
         cut_facets: The facets on the axis, on mirror planes and on periodic faces.
         unknowns: The names of the supports' scalar unknowns, such as the motions of a grip.
-        turning: The names of the unknowns that are angles, in radians.
+        angle_unknowns: The names of the unknowns that are angles, in radians.
         drifts: The projector on the directions in which nothing holds a periodic cell.
     """
 
-    def __init__(self, nodes: Nodes, supports: list[Hold]) -> None:
+    def __init__(self, nodes: Nodes, supports: list[NodalSupport]) -> None:
         self._nodes, self.supports, mesh = nodes, supports, nodes.mesh
-        self.axis = Hold("the axis", mesh.boundary[:0], mesh.boundary[:0])
+        self.axis = NodalSupport("the axis", mesh.boundary[:0], mesh.boundary[:0])
         if nodes.geometry == "axisymmetric":
             radii = mesh.corners(mesh.boundary, "facets")[..., 0]
             self.axis.facets = mesh.boundary[(radii <= mesh.tolerance).all(axis=1)]
@@ -62,9 +62,9 @@ class Restraints:
         self.unknowns = list(dict.fromkeys(name for hold in supports for name in hold.unknowns))
         held = [condition.direction for condition in self._conditions]
         self.drifts = planes.across(held)[: mesh.dim, : mesh.dim] * bool(self.links)
-        self.turning = [name for name in self.unknowns if name[1] == ANGLE]
+        self.angle_unknowns = [name for name in self.unknowns if name[1] == ANGLE]
         self._shifts = np.reshape([link.shift for link in self.links], (-1, 3))
-        self._from_leader = (nodes.x - self.ties.of_leaders(nodes.x))[self.ties.tied]
+        self._from_leader = (nodes.x - self.ties.values_at_leaders(nodes.x))[self.ties.tied]
         self._images = [self.images(hold.nodes, hold.facets) for hold in supports]
 
     def images(self, touched: Array, facets: Array) -> Images:
@@ -102,22 +102,26 @@ class Restraints:
             remainder = value_of(value) - jumps[nodes] @ direction[:dim]
             # A value that is not finite must spoil only the components that it prescribes.
             u[nodes] += weights * np.where(weights != 0, remainder[:, None], 0)
-        return np.asarray(self.ties.pooled(u) + jumps)
+        return np.asarray(self.ties.sum_over_groups(u) + jumps)
 
     def _forces_by_hold(self, forces: Array) -> list[Array]:
         """Split the nodal `forces` into those that each of the `holds` puts on its owned nodes.
 
         A periodic support gets, at the nodes of its image face, what the conditions do not bear.
         """
-        nodes, pooled, weights = self._nodes, self.ties.pooled(forces), iter(self.frames.weights)
+        nodes, pooled, weights = (
+            self._nodes,
+            self.ties.sum_over_groups(forces),
+            iter(self.frames.weights),
+        )
         shares = np.zeros((len(self.holds), len(forces), 3))
         for hold, share in zip(self.holds, shares, strict=True):
             for condition in hold.conditions:
                 amounts = (next(weights) * pooled[condition.nodes]).sum(axis=1)
                 share[condition.nodes] += np.outer(amounts, condition.direction)
         if self.links:
-            members = self.ties.pooled(np.ones((len(forces), 1)))
-            remainder = -self.ties.pooled(shares.sum(axis=0)) / members
+            members = self.ties.sum_over_groups(np.ones((len(forces), 1)))
+            remainder = -self.ties.sum_over_groups(shares.sum(axis=0)) / members
             remainder[:, : forces.shape[1]] += forces
             shares[[bool(hold.link) for hold in self.holds]] = remainder
         owned = [hold.nodes[hold.nodes < nodes.owned] for hold in self.holds]

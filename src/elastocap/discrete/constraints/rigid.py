@@ -69,7 +69,7 @@ def _moving_support_unknowns(prolongation: Selection) -> list[Array]:
     """
     layout = prolongation.layout
     moves = np.ones(layout.owned)
-    moves[layout.of_fields :] = [not field.slides for field in layout.scalars.fields]
+    moves[layout.nodal_size :] = [not field.slides for field in layout.scalars.fields]
     return [
         carrier
         for carrier in prolongation.support_unit_vectors

@@ -58,7 +58,7 @@ class Ties:
         by_node = nodes.total(owned, groups[first : first + len(owned), None].astype(float))
         self._groups = by_node[self.tied, 0].astype(int)
 
-    def pooled(self, values: Array) -> Array:
+    def sum_over_groups(self, values: Array) -> Array:
         """Return nodal `values` in which each tied node has the sum over its group."""
         if not self:
             return values
@@ -68,7 +68,7 @@ class Ties:
         pooled[self.tied] = self._comm.allreduce(sums)[self._groups]
         return pooled
 
-    def of_leaders(self, values: Array, usable: Array | None = None) -> Array:
+    def values_at_leaders(self, values: Array, usable: Array | None = None) -> Array:
         """Return nodal `values` in which each tied node has the value of its leader.
 
         Only the nodes that are `usable` lead or follow.
@@ -82,5 +82,5 @@ class Ties:
         self._comm.Allreduce(MPI.IN_PLACE, lowest, MPI.MIN)
         leads = np.ones(len(values), dtype=bool)
         leads[self.tied] = height <= lowest[self._groups] + self._nodes.mesh.slack
-        leader_values = self.pooled((values.T * (leads & usable)).T).astype(values.dtype)
+        leader_values = self.sum_over_groups((values.T * (leads & usable)).T).astype(values.dtype)
         return np.where(usable, leader_values.T, values.T).T

@@ -46,7 +46,7 @@ class Constants:
         self._watchers.append((names, {name: self.values[name] for name in names}, update))
 
     @contextmanager
-    def trying(self, values: dict[str, float]) -> Iterator[None]:
+    def temporary_values(self, values: dict[str, float]) -> Iterator[None]:
         """Give the parameters these values within a `with` block, without calling the watchers."""
         before = dict(self.values)
         try:

@@ -77,7 +77,7 @@ class HarmonicStiffness(Stiffness):
         fixed = ~layout.in_use | vanishing_unknowns(layout, restraints, antisymmetric)
         if m > 0:
             fixed |= layout.fields_on(restraints.axis.facets)
-            fixed[layout.of_fields :] = True  # Such a wave changes no volume or depth.
+            fixed[layout.nodal_size :] = True  # Such a wave changes no volume or depth.
         symmetries = mirror_conditions(restraints, antisymmetric) + regular
         frames = Frames(len(nodes.x), 3, conditions + symmetries, restraints.ties)
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)

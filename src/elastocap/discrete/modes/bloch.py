@@ -22,7 +22,7 @@ from elastocap.discrete.assembly.stiffness import Stiffness
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.prolongation import Prolongation
 from elastocap.discrete.modes import pins
-from elastocap.discrete.modes.waves import has_flat_crest, shown_wave, zone_of
+from elastocap.discrete.modes.waves import dominant_wave, has_flat_crest, zone_of
 from elastocap.discrete.spaces.sparse import Entries, joined, sparse_matrix, with_unit_rows
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes.cells import Array
@@ -94,7 +94,7 @@ class BlochStiffness:
         self.size, self.dim, self.aspect_factor = 2 * cell.size, cell.dim, cell.aspect_factor
         free = prolongation.free.copy()
         # No wave changes an unknown that all cells share, such as the pressure in a channel.
-        free[self.layout.of_fields :] &= ~shared_scalars(state)[: self.layout.scalars.owned]
+        free[self.layout.nodal_size :] &= ~shared_scalars(state)[: self.layout.scalars.owned]
         self.free, self.is_derived = (
             _for_real_and_imaginary(free),
             _for_real_and_imaginary(self.layout.is_derived & free),
@@ -155,8 +155,8 @@ class BlochStiffness:
         for pin in self._pins:
             amount = stiffness * pins.carries_load(pin, self._state, forces)
             for held, direction, _ in pin.conditions:
-                dofs = self.layout.of_node[held]
-                dofs = dofs[dofs[:, 0] < self.layout.of_fields]
+                dofs = self.layout.dofs_of_node[held]
+                dofs = dofs[dofs[:, 0] < self.layout.nodal_size]
                 block = amount * np.outer(direction, direction)[: dofs.shape[1], : dofs.shape[1]]
                 entries = np.broadcast_arrays(dofs[:, :, None], self._first + dofs[:, None], block)
                 springs.append(Entries(*entries))
@@ -192,7 +192,7 @@ class BlochStiffness:
     def wave_of(self, mode: Array, is_periodic: bool) -> Wave:
         wavevector = np.zeros(3) if is_periodic else self.wavevector
         amplitudes = self.amplitudes(mode)
-        wave = shown_wave(self.layout.nodes, self.zone, [amplitudes], wavevector)
+        wave = dominant_wave(self.layout.nodes, self.zone, [amplitudes], wavevector)
         # The cell itself lacks a mode that moves a pin, whatever its period.
         moves_pin = any(pins.is_moved(pin, self._state, amplitudes) for pin in self._pins)
         return wave._replace(
@@ -217,7 +217,7 @@ class BlochStiffness:
         """Return orthonormal rows that slide the loaded pattern, without any rigid motion."""
         basis, state = self._motions, self._state
         for shift in self._uniform_shifts():
-            by_node = np.zeros(self.layout.of_node.shape)
+            by_node = np.zeros(self.layout.dofs_of_node.shape)
             by_node[:, : self.dim] = pins.sliding_motion(state, shift / np.linalg.norm(shift))
             motion = self._prolongation.restricted(self.layout.from_nodes(by_node))
             motion -= self.comm.allreduce(basis * self._mass @ motion) @ basis

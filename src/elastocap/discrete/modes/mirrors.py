@@ -13,27 +13,29 @@ import numpy as np
 from elastocap.discrete.assembly.stiffness import Stiffness
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.frames import Frames
-from elastocap.discrete.constraints.holds import Condition, Hold
+from elastocap.discrete.constraints.holds import Condition, NodalSupport
 from elastocap.discrete.constraints.prolongation import prolongation_for
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.meshes.cells import Array
 
 
-def _is_among(support: Hold, plane_names: Collection[str]) -> bool:
+def _is_among(support: NodalSupport, plane_names: Collection[str]) -> bool:
     """Return whether a support is a mirror plane with one of these names."""
     return support.mirror is not None and str(support.mirror) in plane_names
 
 
-def support_conditions(restraints: Restraints) -> list[Condition]:
+def support_conditions(restraints: BoundaryConditions) -> list[Condition]:
     """Return the conditions of the supports that are no mirror planes."""
     supports = [support for support in restraints.supports if not support.mirror]
     return [condition for support in supports for condition in support.conditions]
 
 
-def mirror_conditions(restraints: Restraints, antisymmetric: Collection[str]) -> list[Condition]:
+def mirror_conditions(
+    restraints: BoundaryConditions, antisymmetric: Collection[str]
+) -> list[Condition]:
     """Return the conditions on the mirrors for a vector field, `antisymmetric` about some."""
     conditions = []
     for support in restraints.supports:
@@ -49,7 +51,7 @@ def mirror_conditions(restraints: Restraints, antisymmetric: Collection[str]) ->
 
 
 def vanishing_unknowns(
-    layout: Layout, restraints: Restraints, antisymmetric: Collection[str]
+    layout: Layout, restraints: BoundaryConditions, antisymmetric: Collection[str]
 ) -> Array:
     """Return a mask of the terms' own unknowns that are zero in an `antisymmetric` mode.
 
@@ -65,7 +67,7 @@ def vanishing_unknowns(
         for _, _, domain in layout.scalars.declared:
             on_plane = np.intersect1d(nodes.touching(domain.members, domain.kind), support.nodes)
             is_shared.append(nodes.mesh.count(on_plane) > 0)
-        vanishes[layout.of_fields :] |= np.array(is_shared[: layout.scalars.owned], dtype=bool)
+        vanishes[layout.nodal_size :] |= np.array(is_shared[: layout.scalars.owned], dtype=bool)
     return vanishes
 
 
@@ -79,7 +81,7 @@ class AntisymmetricStiffness(Stiffness):
         self._system, layout, restraints = system, system.layout, system.loaded.restraints
         symmetries = restraints.axis.conditions + mirror_conditions(restraints, antisymmetric)
         conditions = symmetries + support_conditions(restraints)
-        frames = Frames(*layout.of_node.shape, conditions, restraints.ties)
+        frames = Frames(*layout.dofs_of_node.shape, conditions, restraints.ties)
         fixed = ~layout.in_use | vanishing_unknowns(layout, restraints, antisymmetric)
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
         prolongation.set_support_derivatives(system.loaded.support_derivatives(layout, 1))

@@ -7,8 +7,8 @@ pin, not one in every cell, so a pin must not restrain Bloch waves.
 import numpy as np
 
 from elastocap.discrete.assembly.loaded_state import LoadedState
-from elastocap.discrete.constraints.holds import Hold
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.holds import NodalSupport
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
 from elastocap.meshes import cells
@@ -22,13 +22,13 @@ MIN_FORCE_FRACTION = 1e-2
 MIN_MOTION_FRACTION = 0.05
 
 
-def pins_of(restraints: Restraints, nodes: Nodes) -> list[Hold]:
+def pins_of(restraints: BoundaryConditions, nodes: Nodes) -> list[NodalSupport]:
     """Return the supports that hold one cross-section or point, and only along the shifts."""
     shifts = np.reshape([link.shift for link in restraints.links], (-1, 3))
     along_shifts = np.linalg.pinv(shifts, planes.SAME_DIRECTION) @ shifts
-    leaders, mesh = restraints.ties.of_leaders(nodes.x), nodes.mesh
+    leaders, mesh = restraints.ties.values_at_leaders(nodes.x), nodes.mesh
 
-    def is_pin(support: Hold) -> bool:
+    def is_pin(support: NodalSupport) -> bool:
         for held, direction, _ in support.conditions:
             if np.linalg.norm(direction - along_shifts @ direction) > planes.SAME_DIRECTION:
                 return False
@@ -40,7 +40,7 @@ def pins_of(restraints: Restraints, nodes: Nodes) -> list[Hold]:
     return list(filter(is_pin, restraints.supports))
 
 
-def carries_load(pin: Hold, state: LoadedState, forces: Array) -> bool:
+def carries_load(pin: NodalSupport, state: LoadedState, forces: Array) -> bool:
     """Return whether a pin bears a net force, given the nodal `forces` of the loaded state."""
     nodes, restraints = state.layout.nodes, state.restraints
     tied = restraints.ties.tied
@@ -49,7 +49,7 @@ def carries_load(pin: Hold, state: LoadedState, forces: Array) -> bool:
     return bool(net > MIN_FORCE_FRACTION * on_faces + 1e-12)
 
 
-def is_moved(pin: Hold, state: LoadedState, amplitudes: Array) -> bool:
+def is_moved(pin: NodalSupport, state: LoadedState, amplitudes: Array) -> bool:
     """Return whether a mode with these `amplitudes` by node moves what the pin holds."""
     width = amplitudes.shape[1]
     motions = [amplitudes[held] @ direction[:width] for held, direction, _ in pin.conditions]

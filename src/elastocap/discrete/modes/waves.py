@@ -69,7 +69,7 @@ def has_flat_crest(state: LoadedState, amplitudes: Array) -> bool:
     return True
 
 
-def shown_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> Wave:
+def dominant_wave(nodes: Nodes, zone: Zone, modes: list[Array], within: Array) -> Wave:
     """Return the wave that `modes` show, given their wavevector `within` the Brillouin zone.
 
     A single harmonic shows its own wavevector. Any other mode shows its longest wave.

@@ -80,7 +80,7 @@ class Layout:
     """A Layout holds the function space, and maps between its dofs, the nodes and the unknowns.
 
     The unknowns are scaled to be of order one in any units. A rank has `owned` of them: first its
-    `of_fields` nodal dofs, then its scalars. `of_node` holds the displacement's local dofs by
+    `nodal_size` nodal dofs, then its scalars. `dofs_of_node` holds the displacement's local dofs by
     (node, component). A field has dofs on the whole mesh, and `in_use` marks those in its region.
 
     In forms, `u` stands for the displacement, and `values` for the terms' fields. The unknown of a
@@ -110,9 +110,9 @@ class Layout:
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.scalars = scalars
         dofmap = self.space.dofmap
-        self.of_fields = dofmap.index_map.size_local * dofmap.index_map_bs
-        self.owned = self.of_fields + self.scalars.owned
-        self.is_scalar = np.arange(self.owned) >= self.of_fields
+        self.nodal_size = dofmap.index_map.size_local * dofmap.index_map_bs
+        self.owned = self.nodal_size + self.scalars.owned
+        self.is_scalar = np.arange(self.owned) >= self.nodal_size
         unrolled = dofmap.list[:, :, None] * dofmap.bs + np.arange(dofmap.bs, dtype=np.int32)
         self._of_cell = unrolled.reshape(len(unrolled), unrolled.shape[1] * dofmap.bs)
         pieces = np.split(self._of_cell, np.cumsum([part.dim for part in elements])[:-1], axis=1)
@@ -120,8 +120,8 @@ class Layout:
             dofs.reshape(len(dofs), -1, part.block_size)
             for dofs, part in zip(pieces, elements, strict=True)
         )
-        self.of_node = np.empty((len(nodes.x), components), dtype=np.int32)
-        self.of_node[nodes.of_cell] = self._displacement_dofs
+        self.dofs_of_node = np.empty((len(nodes.x), components), dtype=np.int32)
+        self.dofs_of_node[nodes.of_cell] = self._displacement_dofs
         self.fields = [
             _nodal_field(field, _degree(field.field, nodes), dofs)
             for field, dofs in zip(declared, others, strict=True)
@@ -153,10 +153,10 @@ class Layout:
             # the smallest cell, so that they follow the body.
             is_multiplier = self.scalars.is_multiplier
             lightest = self.comm.allreduce(by_cell.min(initial=np.inf), MPI.MIN)
-            masses.multipliers[self.of_fields :] = is_multiplier * self.comm.allreduce(
+            masses.multipliers[self.nodal_size :] = is_multiplier * self.comm.allreduce(
                 by_cell.sum()
             )
-            masses.minimised[self.of_fields :] = ~is_multiplier * lightest
+            masses.minimised[self.nodal_size :] = ~is_multiplier * lightest
         return masses
 
     def scales(self, units: dict[Unit, float]) -> Array:
@@ -164,7 +164,7 @@ class Layout:
         scales = np.full(self.owned, units[Unit.LENGTH])
         for field in self.fields:
             scales[self.mask(field)] = units[field.declared.field.unit]
-        scales[self.of_fields :] = [units[field.unit] for field in self.scalars.fields]
+        scales[self.nodal_size :] = [units[field.unit] for field in self.scalars.fields]
         return scales
 
     def _total(self, dofs: Array, values: Array) -> Array:
@@ -176,13 +176,13 @@ class Layout:
 
     def _padded(self, dofs: Array) -> Array:
         """Return the owned unknowns for the fields' local `dofs`, with zeros for the scalars."""
-        return np.concatenate([dofs[: self.of_fields], np.zeros(self.scalars.owned, dofs.dtype)])
+        return np.concatenate([dofs[: self.nodal_size], np.zeros(self.scalars.owned, dofs.dtype)])
 
     def store(self, unknowns: Array) -> None:
         """Copy the owned unknowns into the functions that stand for them in forms."""
-        self.function.x.array[: self.of_fields] = unknowns[: self.of_fields]
+        self.function.x.array[: self.nodal_size] = unknowns[: self.nodal_size]
         self.function.x.scatter_forward()
-        self.scalars.store(unknowns[self.of_fields :])
+        self.scalars.store(unknowns[self.nodal_size :])
 
     def store_rest(self, unknowns: Array) -> None:
         """Store these owned unknowns as the values of the derived fields `at_rest`."""
@@ -195,7 +195,7 @@ class Layout:
     def assemble(self, forms: list[Any]) -> Array:
         """Assemble the linear forms on the fields and, if given, the scalars into one vector."""
         values, start = np.zeros(self.owned), 0
-        for form, count in zip(forms, (self.of_fields, self.scalars.owned), strict=False):
+        for form, count in zip(forms, (self.nodal_size, self.scalars.owned), strict=False):
             if form is not None:
                 vector = dolfinx.fem.assemble_vector(form)
                 vector.scatter_reverse(dolfinx.la.InsertMode.add)
@@ -234,18 +234,18 @@ class Layout:
         return _variation(integrands, self.scalars.function, direction)
 
     def by_node(self, vector: NodalField) -> Array:
-        """Return the local dofs of a vector field by (node, component), like `of_node`."""
-        dofs = np.empty_like(self.of_node)
+        """Return the local dofs of a vector field by (node, component), like `dofs_of_node`."""
+        dofs = np.empty_like(self.dofs_of_node)
         dofs[self.nodes.of_cell] = vector.dofs
         return dofs
 
-    def from_nodes(self, values: Array, of_node: Array | None = None) -> Array:
+    def from_nodes(self, values: Array, dofs_of_node: Array | None = None) -> Array:
         """Return the owned unknowns for a displacement given by node, with zeros for the others.
 
-        For another vector field, pass its dofs by node as `of_node`.
+        For another vector field, pass its dofs by node as `dofs_of_node`.
         """
         dofs = np.zeros(len(self.function.x.array), dtype=values.dtype)
-        dofs[self.of_node if of_node is None else of_node] = values
+        dofs[self.dofs_of_node if dofs_of_node is None else dofs_of_node] = values
         return self._padded(dofs)
 
     def from_cells(self, dofs: Array, values: Array) -> Array:
@@ -259,13 +259,13 @@ class Layout:
 
     def with_ghosts(self, x: Array) -> Array:
         """Return the fields' local dofs, including ghosts, for the owned unknowns `x`."""
-        self._scratch.array[: self.of_fields] = x[: self.of_fields]
+        self._scratch.array[: self.nodal_size] = x[: self.nodal_size]
         self._scratch.scatter_forward()
         return np.array(self._scratch.array)
 
     def at_nodes(self, x: Array) -> Array:
         """Return the displacement part of the owned unknowns `x`, by (node, component)."""
-        return np.asarray(self.with_ghosts(x)[self.of_node])
+        return np.asarray(self.with_ghosts(x)[self.dofs_of_node])
 
     def fields_on(self, facets: Array) -> Array:
         """Return a mask of the owned dofs on `facets` of the terms' fields, except vectors."""
@@ -282,7 +282,7 @@ class Layout:
 
     def mask(self, field: NodalField) -> Array:
         """Return a mask of the owned unknowns that belong to `field` and are in use."""
-        return self._padded(np.isin(np.arange(self.of_fields), field.dofs)) & self.in_use
+        return self._padded(np.isin(np.arange(self.nodal_size), field.dofs)) & self.in_use
 
     @cached_property
     def keys(self) -> Array:
@@ -293,7 +293,7 @@ class Layout:
         np.maximum.at(function.x.array, self._of_cell.ravel(), slots.ravel().astype(float))
         function.x.petsc_vec.ghostUpdate(PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
         of_scalars = -1 - np.arange(self.scalars.owned)
-        return np.append(function.x.array[: self.of_fields], of_scalars).astype(np.int64)
+        return np.append(function.x.array[: self.nodal_size], of_scalars).astype(np.int64)
 
 
 def _variation(integrands: Integrands, function: Any, direction: Expr) -> Integrands:

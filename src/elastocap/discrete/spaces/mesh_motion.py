@@ -98,7 +98,7 @@ class MeshMotion:
         """Return the radius of the loaded contact line, in the material at rest."""
         return float(self.radius * np.exp(self.slide() / self.radius))
 
-    def material(self, slide: float | None = None) -> Array:
+    def material_positions(self, slide: float | None = None) -> Array:
         """Return by node the position at rest of the material point that the node stands for.
 
         `slide` is the value of the scalar unknown, which is the loaded one by default.

@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.integration.constants import constant
 from elastocap.discrete.integration.domains import Domain
 from elastocap.discrete.spaces.mesh_motion import MeshMotion
@@ -29,7 +29,7 @@ class Placer:
     """
 
     nodes: Nodes
-    restraints: Restraints
+    restraints: BoundaryConditions
     mesh_motion: MeshMotion | None = None
 
     def on_members(self, members: Array, kind: str) -> Domain:

@@ -10,8 +10,8 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Hold, Values
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.holds import NodalSupport, Values
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.integration.domains import Moments
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
@@ -56,7 +56,7 @@ class Lid(NamedTuple):
     `nodes` are this rank's nodes of the cavity's rim that lie in its `plane`.
     """
 
-    support: Hold
+    support: NodalSupport
     plane: Plane
     nodes: Array
 
@@ -68,7 +68,7 @@ class Lids(NamedTuple):
     open: Array
 
 
-def lids_of(rim: Rim, nodes: Nodes, restraints: Restraints) -> Lids:
+def lids_of(rim: Rim, nodes: Nodes, restraints: BoundaryConditions) -> Lids:
     """Find the planes that close the `rim` of a cavity's wall.
 
     The rim is closed on the axis, on periodic faces, and on flat faces that a support holds along
@@ -169,7 +169,7 @@ def bounding_field(lids: Lids, moments: Moments, nodes: Nodes) -> FluxField:
 
 
 def check_lids_stay_flat(
-    lids: list[Lid], restraints: Restraints, values: Values, mesh: Mesh
+    lids: list[Lid], restraints: BoundaryConditions, values: Values, mesh: Mesh
 ) -> None:
     """Raise an error if supports tilt, bend or shear the `lids`, or are free to tilt them."""
     motions = [restraints.displacement(values)]
@@ -192,7 +192,7 @@ def _distinct_coordinates(mesh: Mesh, values: Array, tolerance: float) -> list[f
 
 
 def contact_line(
-    facets: Array, region: Any, nodes: Nodes, restraints: Restraints
+    facets: Array, region: Any, nodes: Nodes, restraints: BoundaryConditions
 ) -> tuple[ContactLine, Array]:
     """Return the contact line at the outer end of the wet `facets`, and its point entity.
 

@@ -91,12 +91,12 @@ class _Joints:
         self.sides = sides = _sides_of(facets, nodes)
         ties, self.x = Ties(nodes, restraints.links), nodes.x[sides.node]
         global_numbers = nodes.index_map.local_to_global(np.arange(len(nodes.x), dtype=np.int32))
-        self.labels = ties.of_leaders(global_numbers)[sides.node]
+        self.labels = ties.values_at_leaders(global_numbers)[sides.node]
         # The conormals of two facets that meet smoothly cancel, so their sum measures the kink.
         conormals_and_ones = np.concatenate(
             [sides.conormal, np.ones((*sides.node.shape, 1))], axis=2
         )
-        sums = ties.pooled(nodes.total(sides.node, conormals_and_ones))[sides.node]
+        sums = ties.sum_over_groups(nodes.total(sides.node, conormals_and_ones))[sides.node]
         kinks, count = sums[..., :3], sums[..., 3].round()
         self.is_shared = count == 2
         for plane in restraints.planes:

@@ -10,7 +10,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Hold
+from elastocap.discrete.constraints.holds import NodalSupport
 from elastocap.discrete.spaces.mesh_motion import MeshMotion
 from elastocap.discrete.spaces.scalars import Scalars
 from elastocap.forms.declarations import Sliding
@@ -109,7 +109,7 @@ def check_layered(placer: Placer, parts: list[Coefficients]) -> None:
         _check_support(placer, support, sides)
 
 
-def _check_support(placer: Placer, support: Hold, sides: list[float]) -> None:
+def _check_support(placer: Placer, support: NodalSupport, sides: list[float]) -> None:
     """Raise an error if a sliding mesh would change what `support` prescribes.
 
     Any support is allowed on the body's vertical faces, at the x coordinates `sides`.

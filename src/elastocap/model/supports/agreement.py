@@ -12,8 +12,8 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Condition, Hold, Prescription, Values
-from elastocap.discrete.constraints.restraints import Restraints
+from elastocap.discrete.constraints.holds import Condition, NodalSupport, Prescription, Values
+from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
 
@@ -24,7 +24,7 @@ TOLERANCE = 1e-6
 INTERMEDIATE_FRACTION = 0.137
 
 
-def check_supports(restraints: Restraints, nodes: Nodes, values: Values) -> None:
+def check_supports(restraints: BoundaryConditions, nodes: Nodes, values: Values) -> None:
     """Raise an error if the supports disagree at the parameter `values`.
 
     They are also compared part of the way from the reference state, and in their derivatives with
@@ -32,11 +32,11 @@ def check_supports(restraints: Restraints, nodes: Nodes, values: Values) -> None
     """
     _check_mirrors(restraints)
     _check_prescriptions(restraints, nodes, lambda prescription: prescription.evaluate(values))
-    if any(prescription.on_way for prescription in restraints.prescriptions):
+    if any(prescription.along_path for prescription in restraints.prescriptions):
         _check_prescriptions(
             restraints,
             nodes,
-            lambda prescription: prescription.partly(values, INTERMEDIATE_FRACTION),
+            lambda prescription: prescription.at_fraction(values, INTERMEDIATE_FRACTION),
         )
     for unknown in restraints.unknowns:
         _check_prescriptions(
@@ -45,7 +45,7 @@ def check_supports(restraints: Restraints, nodes: Nodes, values: Values) -> None
 
 
 def _check_prescriptions(
-    restraints: Restraints, nodes: Nodes, value_of: Callable[[Prescription], Any]
+    restraints: BoundaryConditions, nodes: Nodes, value_of: Callable[[Prescription], Any]
 ) -> None:
     """Raise an error if a prescribed value is not finite, or if the nodes cannot meet them all.
 
@@ -78,7 +78,7 @@ def _check_prescriptions(
 
 
 def _conflicting_support(
-    restraints: Restraints, hold: Hold, condition: Condition, node: int
+    restraints: BoundaryConditions, hold: NodalSupport, condition: Condition, node: int
 ) -> str:
     """Return the name of the support that contradicts the `condition` of `hold` at `node`.
 
@@ -95,7 +95,7 @@ def _conflicting_support(
     return " or ".join(link.name for link in restraints.links) or "another support"
 
 
-def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]) -> None:
+def _check_links(restraints: BoundaryConditions, value_of: Callable[[Prescription], Any]) -> None:
     """Raise an error unless the periodic supports prescribe one admissible mean deformation."""
     for link in restraints.links:
         if not -1 < (strain := float(value_of(link.strain))) < math.inf:
@@ -117,7 +117,7 @@ def _check_links(restraints: Restraints, value_of: Callable[[Prescription], Any]
         raise InputError(f"the shears of {names} together turn the cell inside out")
 
 
-def _check_mirrors(restraints: Restraints) -> None:
+def _check_mirrors(restraints: BoundaryConditions) -> None:
     """Raise an error if the mirror images of a wedge do not fit together around its edge."""
     for pair in combinations(restraints.mirrors, 2):
         count = math.pi / (angle := planes.wedge_angle(*pair))

@@ -7,7 +7,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Hold, Prescription
+from elastocap.discrete.constraints.holds import NodalSupport, Prescription
 from elastocap.discrete.spaces.mesh_motion import MeshMotion
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.planes import Plane
@@ -51,7 +51,7 @@ class Restraint(Term):
         """Return the periodicity that this support needs of `mesh`, or None if it needs none."""
         return None
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return the constraints that this support puts on this rank's nodes."""
         raise NotImplementedError
 

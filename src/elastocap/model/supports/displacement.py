@@ -8,7 +8,7 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import ZERO, Condition, Hold, Prescription, Values
+from elastocap.discrete.constraints.holds import ZERO, Condition, NodalSupport, Prescription, Values
 from elastocap.discrete.spaces.mesh_motion import MeshMotion
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
@@ -42,7 +42,7 @@ class Support(Restraint):
     uy: Coefficient | None = coefficient(None)
     uz: Coefficient | None = coefficient(None)
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return one condition for each prescribed component, on all nodes of the region."""
         nodes = setting.nodes
         by_kind = nodes.mesh.by_kind(self.on)
@@ -61,7 +61,7 @@ class Support(Restraint):
             for axis, prescription in prescriptions.items()
         ]
         slides = any(prescription.derivative for prescription in prescriptions.values())
-        return Hold(
+        return NodalSupport(
             name,
             facets,
             touched,
@@ -117,7 +117,7 @@ def _sliding_prescription(
 
     def evaluate(values: Values, extra_slide: float = 0.0) -> Any:
         return value_at(
-            mesh_motion.material(values.get(mesh_motion.name, 0.0) + extra_slide), values
+            mesh_motion.material_positions(values.get(mesh_motion.name, 0.0) + extra_slide), values
         )
 
     def derivative(values: Values, unknown: Any, order: int) -> Any:

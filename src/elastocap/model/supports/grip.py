@@ -9,7 +9,14 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import ZERO, Condition, Hold, Images, Prescription, Values
+from elastocap.discrete.constraints.holds import (
+    ZERO,
+    Condition,
+    Images,
+    NodalSupport,
+    Prescription,
+    Values,
+)
 from elastocap.discrete.integration.domains import Domain, Moments, moments_of
 from elastocap.discrete.integration.potential import FieldName
 from elastocap.discrete.spaces.nodes import Nodes
@@ -89,7 +96,7 @@ class Grip(Restraint):
         whole_area = site.patch.constant(site.patch.area * site.patch.images)
         return [Integral(-site.load_factor * work / whole_area)]
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return the conditions that move all nodes of the face as one rigid body."""
         nodes, mesh = setting.nodes, setting.nodes.mesh
         touched = nodes.touching(facets := mesh.select(self.on, "facets"))
@@ -106,13 +113,15 @@ class Grip(Restraint):
         parameters |= {"x"} if self._turns else set()
         conditions = []
         for index in range(mesh.dim):
-            on_way, derivative = (
+            along_path, derivative = (
                 partial(method, index) for method in (piece.motion, piece.derivative)
             )
-            value = Prescription(partial(on_way, share=1.0), parameters, on_way, derivative)
+            value = Prescription(partial(along_path, share=1.0), parameters, along_path, derivative)
             conditions.append(Condition(touched, np.eye(3)[index], value))
         unknowns = [(name, key) for key in self.fields()]
-        return Hold(name, facets, touched, conditions, unknowns=unknowns, report=piece.report)
+        return NodalSupport(
+            name, facets, touched, conditions, unknowns=unknowns, report=piece.report
+        )
 
     @property
     def _turns(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Hold, Images, Link, Prescription, Values
+from elastocap.discrete.constraints.holds import Images, Link, NodalSupport, Prescription, Values
 from elastocap.forms import planes
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
@@ -65,7 +65,7 @@ class Periodic(Restraint):
         sign = 1 if len(source) >= len(image) else -1
         return Repeat(sign * shift, _unmatched_facet(source + shift, image, mesh) is None)
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return the link that ties the nodes of the second face to those of the first."""
         nodes, mesh = setting.nodes, setting.nodes.mesh
         faces, (source, image) = self._faces(name, mesh), self._corners(name, mesh)
@@ -95,7 +95,7 @@ class Periodic(Restraint):
             return {"force": axial_force, "shear_force": (across + 0.0).tolist()}
 
         link = Link(name, faces[0], faces[1], shift, strain, self._shear(name, along, setting))
-        return Hold(name, np.concatenate(faces), touched, link=link, report=report)
+        return NodalSupport(name, np.concatenate(faces), touched, link=link, report=report)
 
     def _shear(self, name: str, along: Array, setting: Setting) -> Prescription:
         """Return the shear as a vector across the unit vector `along` of the shift."""

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.base.errors import InputError
-from elastocap.discrete.constraints.holds import Condition, Hold
+from elastocap.discrete.constraints.holds import Condition, NodalSupport
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.planes import Plane
 from elastocap.meshes.cells import Array
@@ -80,11 +80,11 @@ class Symmetry(Restraint):
             )
         return plane
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return the condition that the face stays in its plane."""
         nodes, plane = setting.nodes, self.mirror(name, setting.nodes)
         touched = nodes.touching(facets := nodes.mesh.select(self.on, "facets"))
-        return Hold(name, facets, touched, [_stay_in_plane(touched, plane)], mirror=plane)
+        return NodalSupport(name, facets, touched, [_stay_in_plane(touched, plane)], mirror=plane)
 
 
 @dataclass
@@ -98,7 +98,7 @@ class Roller(Restraint):
 
     case_name = "roller"
 
-    def hold(self, name: str, setting: Setting) -> Hold:
+    def hold(self, name: str, setting: Setting) -> NodalSupport:
         """Return one condition for each face, which keeps that face in its plane."""
         nodes, conditions = setting.nodes, []
         parts: Any = self.on if isinstance(self.on, list | tuple) else [self.on]
@@ -111,4 +111,4 @@ class Roller(Restraint):
                 )
             conditions.append(_stay_in_plane(touched, plane))
         facets = nodes.mesh.select(self.on, "facets")
-        return Hold(name, facets, nodes.touching(facets), conditions)
+        return NodalSupport(name, facets, nodes.touching(facets), conditions)

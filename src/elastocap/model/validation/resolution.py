@@ -50,7 +50,7 @@ def check_coefficients(part: Coefficients, parameter_range: ParameterRange) -> N
             continue
         expression = function.expression if isinstance(function, UflFunction) else part.in_ufl[key]
         for values in parameter_range.samples(constants.names_in([expression]), SAMPLES):
-            with constants.trying(values):
+            with constants.temporary_values(values):
                 domain.refuse(
                     _unresolved(part, key, function),
                     f"the cells do not resolve {part.name}.{key}: make it smoother, give each "
@@ -130,7 +130,7 @@ def check_support(
             # Plane strain has no radial weight, so that errors on the axis count too.
             domain = Domain(mesh, kind, members, nodes.degree, "plane-strain")
             for values in parameter_range.samples(constants.names_in(expressions), SAMPLES):
-                with constants.trying(values):
+                with constants.temporary_values(values):
                     domain.refuse(
                         _missed_by_nodes(function, domain, nodes),
                         f"the nodes do not resolve {name}.{key}: make it smoother, or refine the "

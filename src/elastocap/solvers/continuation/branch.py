@@ -35,9 +35,18 @@ from elastocap.solvers.nonlinear.methods import Method
 from elastocap.solvers.nonlinear.newton import Newton
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.assessment import Stability
-from elastocap.solvers.stability.cell_modes import CellModes, among_modes, among_shapes
-from elastocap.solvers.stability.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
-from elastocap.solvers.stability.perturbations import Perturbation, Softest
+from elastocap.solvers.stability.cell_modes import (
+    CellModes,
+    find_cell_modes,
+    find_cell_modes_in_span,
+)
+from elastocap.solvers.stability.hidden import (
+    Family,
+    HiddenModes,
+    HiddenModeStability,
+    ModeSymmetry,
+)
+from elastocap.solvers.stability.perturbations import Perturbation, SoftestMode
 from elastocap.solvers.state import LOAD_FACTOR, History, State
 from elastocap.solvers.system import Array
 
@@ -141,7 +150,7 @@ class Branch(Solvers):
         """Return the incremental problem that this branch's history and line define."""
         return Step(self.history, self.line)
 
-    def on(self, line: Line) -> "Branch":
+    def on_line(self, line: Line) -> "Branch":
         """Return the branch on another line, from the same history."""
         return replace(self, line=line)
 
@@ -149,7 +158,7 @@ class Branch(Solvers):
         """Return the branch on the same line, from another history."""
         return self if history is self.history else replace(self, history=history)
 
-    def at(self, point: Point) -> "Branch":
+    def with_history_of(self, point: Point) -> "Branch":
         """Return the branch on the same line, from the history of a point."""
         return self.starting_from(point.history)
 
@@ -167,7 +176,7 @@ class Branch(Solvers):
 
     def linearise(self, z: Array) -> None:
         """Load the equilibrium z, and give the linear solver its tangent unless it has that."""
-        self.newton.adopt(z, self.step)
+        self.newton.factorise_at(z, self.step)
 
     def updated_history(self, z: Array) -> History:
         """Return the history that holds once z has been reached."""
@@ -179,7 +188,7 @@ class Branch(Solvers):
 
         Lengths then measure the strain where the body moves, however small that region is.
         """
-        return self.on(replace(self.line, unit=self.corrector.unit(self, point)))
+        return self.on_line(replace(self.line, unit=self.corrector.unit(self, point)))
 
     def expanded(self, z: Array) -> Array:
         """Return all unknowns at z, including the prescribed ones."""
@@ -206,8 +215,8 @@ class Branch(Solvers):
     def trend(self, point: Point) -> Trend:
         """Return the watched eigenvalues of a point and their slopes, and cache them there."""
         if point.trend is None and point.watched is not None:
-            point.trend = self.corrector.trend(self.at(point), point)
-            self.visit(point)
+            point.trend = self.corrector.trend(self.with_history_of(point), point)
+            self.load_point(point)
         return point.trend or NO_TREND
 
     def energy_derivatives(self, point: Point, distance: float) -> EnergyDerivatives:
@@ -221,7 +230,10 @@ class Branch(Solvers):
             point.energy_derivatives is None
             or not distance / 1000 < point.energy_derivatives.step < distance / 30
         ):
-            step, energy = self.difference_increment(point, distance / 100), self.at(point).energy
+            step, energy = (
+                self.difference_increment(point, distance / 100),
+                self.with_history_of(point).energy,
+            )
             behind, value, ahead = (energy(point.z + sign * step) for sign in (-1, 0, 1))
             slope = (ahead - behind) / (2 * step[-1])
             curvature = (ahead - 2 * value + behind) / step[-1] ** 2
@@ -232,7 +244,7 @@ class Branch(Solvers):
         """Make z the state at which the system is evaluated."""
         self.equilibrium.load(z, self.step)
 
-    def visit(self, point: Point) -> None:
+    def load_point(self, point: Point) -> None:
         """Load a point, with its own history."""
         self.state_of(point).load()
 
@@ -267,7 +279,7 @@ class Branch(Solvers):
         values = self.line.at(t)
         return ", ".join(f"{name} = {values[name]:.7g}" for name in self.line.direction)
 
-    def stuck_at(self, point: Point) -> SolverError:
+    def no_equilibrium_error(self, point: Point) -> SolverError:
         """Return the error to raise when the path cannot be continued beyond a point."""
         return SolverError(
             f"no equilibrium found beyond {self.describe(point.t)}: Newton's method fails or cells "
@@ -282,7 +294,7 @@ class Branch(Solvers):
         z = self.newton.solve(guess, self.step, task or Task())
         return None if z is None else self.point(z)
 
-    def settle(self, guess: Array, task: Task | None = None) -> Point | None:
+    def solve_and_assess(self, guess: Array, task: Task | None = None) -> Point | None:
         """Return the equilibrium near `guess`, with its stability and rate.
 
         Return None if Newton's method fails, or a linear solve at the solution does.
@@ -301,9 +313,13 @@ class Branch(Solvers):
         """
         if not self.equilibrium.system.follows_path:
             return point
-        return self.starting_from(self.at(point).updated_history(point.z)).revisit(point.z)
+        return self.starting_from(
+            self.with_history_of(point).updated_history(point.z)
+        ).assessed_point(point.z)
 
-    def revisit(self, z: Array, known: Point | None = None, rate: Array | None = None) -> Point:
+    def assessed_point(
+        self, z: Array, known: Point | None = None, rate: Array | None = None
+    ) -> Point:
         """Return the point at a known equilibrium z, with its stability and rate.
 
         If the same state is `known` as a point on another line, its stability is copied from there.
@@ -314,7 +330,7 @@ class Branch(Solvers):
             self.linearise(z)
             if known is None:
                 return self._examine(z, rate)
-            return known.moved(z, self.equilibrium.rate(z, self.step))
+            return known.with_z_and_rate(z, self.equilibrium.rate(z, self.step))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
@@ -352,9 +368,11 @@ class Branch(Solvers):
         if not (point.unstable and point.certain and watched):
             return CellModes()
         if len(unstable_modes := watched.vectors[watched.values < 0]) == point.unstable:
-            return among_modes(system, unstable_modes)
-        self.at(point).linearise(point.z)
-        return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
+            return find_cell_modes(system, unstable_modes)
+        self.with_history_of(point).linearise(point.z)
+        return find_cell_modes_in_span(
+            system, self.equilibrium.solver, self.stability.negative_curvature_directions()
+        )
 
     def family(self, key: Family) -> Perturbation:
         """Return one of the `perturbations`, or one family of the `hidden` modes."""
@@ -363,7 +381,7 @@ class Branch(Solvers):
             return self.hidden.family(key)
         return self.perturbations[key]
 
-    def softest(self, point: Point, key: Family, like: Softest | None = None) -> Softest:
+    def softest(self, point: Point, key: Family, like: SoftestMode | None = None) -> SoftestMode:
         """Return the softest mode of the family `key` at a point.
 
         If a Bloch wave is given as `like`, only modes with its wavevector are considered. Otherwise
@@ -372,7 +390,7 @@ class Branch(Solvers):
         cached = point.perturbed.get(key)
         if cached and (like is None or cached.wavevector is like.wavevector):
             return cached
-        self.visit(point)
+        self.load_point(point)
         try:
             softest = self.family(key).softest(like)
         except LinearSolveFailed:
@@ -389,11 +407,11 @@ class Branch(Solvers):
             return False
         return True if point.certain else None
 
-    def hidden_verdict(self, point: Point) -> HiddenVerdict:
+    def hidden_verdict(self, point: Point) -> HiddenModeStability:
         """Check a state against the `hidden` modes, unless that has been done."""
         if self.hidden is None:
-            return HiddenVerdict()
+            return HiddenModeStability()
         if point.hidden is None:
-            self.visit(point)
+            self.load_point(point)
             point.hidden = self.hidden.verdict()
         return point.hidden

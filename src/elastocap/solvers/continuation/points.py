@@ -10,8 +10,8 @@ from elastocap.solvers.continuation.trends import Trend
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.stability.assessment import Modes
 from elastocap.solvers.stability.cell_modes import CellModes
-from elastocap.solvers.stability.hidden import Family, HiddenVerdict
-from elastocap.solvers.stability.perturbations import Softest
+from elastocap.solvers.stability.hidden import Family, HiddenModeStability
+from elastocap.solvers.stability.perturbations import SoftestMode
 from elastocap.solvers.state import History
 from elastocap.solvers.system import Array
 
@@ -72,10 +72,10 @@ class Point:
     rate: Any = None
     trend: Trend | None = None
     energy_derivatives: EnergyDerivatives | None = None
-    perturbed: dict[Family, Softest] = field(default_factory=dict)
+    perturbed: dict[Family, SoftestMode] = field(default_factory=dict)
     outlook: Outlook | None = None
     cell_modes: CellModes | None = None
-    hidden: HiddenVerdict | None = None
+    hidden: HiddenModeStability | None = None
 
     @property
     def x(self) -> Array:
@@ -85,7 +85,7 @@ class Point:
     def t(self) -> float:
         return float(self.z[-1])
 
-    def moved(self, z: Array, rate: Array) -> "Point":
+    def with_z_and_rate(self, z: Array, rate: Array) -> "Point":
         """Return a copy with another z and rate, and the same stability.
 
         Cached results that were derived from the old rate are dropped.
@@ -127,7 +127,7 @@ class Memory:
     greatest_motion: float | None = None
     greatest_stress: float | None = None
 
-    def afresh(self, point: Point) -> "Memory":
+    def without_previous_steps(self, point: Point) -> "Memory":
         """Return this memory without the vectors of earlier steps, to go on from `point`.
 
         This is needed after a change of discretisation, in which those vectors have no meaning. The
@@ -140,7 +140,7 @@ class Memory:
 
 
 @dataclass
-class AcceptedStep:
+class ConvergedStep:
     """This event reports a step that has converged. The caller decides whether to accept it.
 
     `point` is the end of the step, and `memory` lets a new stepper go on from there. In time, where

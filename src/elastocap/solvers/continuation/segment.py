@@ -115,7 +115,7 @@ class Segment:
         norm = equilibrium.norm
         start_slope, end_slope = (self.dt_ds(end) * end.rate[:-1] for end in (self.a, self.b))
         slope_change = end_slope - start_slope
-        projection = equilibrium.product(motion - start_slope, slope_change)
+        projection = equilibrium.inner_product(motion - start_slope, slope_change)
         weight = np.clip(projection / max(norm(slope_change) ** 2, 1e-300), 0, 1)
         size = norm(motion) + min(norm(start_slope), norm(end_slope))
         unexplained = norm(motion - (1 - weight) * start_slope - weight * end_slope)
@@ -130,7 +130,7 @@ class Segment:
 
     def growth(self, target_drift: float) -> float:
         """Return the factor by which the size of the next step should differ from this one's."""
-        largest = np.clip(max(self.roughness, 1e-300) ** -0.5, 1, SETTINGS.growth)
+        largest = np.clip(max(self.roughness, 1e-300) ** -0.5, 1, SETTINGS.step_growth)
         return step_size_factor(self.drift, target_drift, largest)
 
     def _hides_crossing(self) -> bool:
@@ -146,7 +146,7 @@ class Segment:
             if not suspects:
                 break
             part = suspects.pop()
-            middle = self.branch.settle(part.at(0.5), Task(part.normal))
+            middle = self.branch.solve_and_assess(part.at(0.5), Task(part.normal))
             counts = sorted(end.unstable or 0 for end in (part.a, part.b))
             if middle is None or not counts[0] <= (middle.unstable or 0) <= counts[1]:
                 return True

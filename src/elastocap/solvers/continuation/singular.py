@@ -39,23 +39,26 @@ def regularised(branch: Branch, point: Point) -> Point:
     singular = _singular_modes(trend)
     if point.watched is None or not singular.any():
         return point
-    regular_rate = equilibrium.without(point.rate[:-1], point.watched.vectors[singular])
-    step = SETTINGS.beside * branch.line.span * np.append(regular_rate, 1.0)
-    low = branch.settle(point.z - step)
-    high = low and branch.settle(point.z + step)
+    regular_rate = equilibrium.project_out(point.rate[:-1], point.watched.vectors[singular])
+    step = SETTINGS.bifurcation_offset * branch.line.span * np.append(regular_rate, 1.0)
+    low = branch.solve_and_assess(point.z - step)
+    high = low and branch.solve_and_assess(point.z + step)
     if not (low and high) or low.unstable == high.unstable:
         return point
     segment = Segment(branch, low, high)
     z = np.append(segment.at(0.5)[:-1], point.t)
-    if segment.roughness > 1 or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.pollution:
+    if (
+        segment.roughness > 1
+        or equilibrium.system.strain((z - point.z)[:-1]) > SETTINGS.rounding_strain
+    ):
         return point
     # A state on the new branch, however close, is stable where the old one is not.
-    on_old_branch = branch.revisit(z)
-    undecided_below = np.abs(trend.slopes[singular]).min() * SETTINGS.undecided
+    on_old_branch = branch.assessed_point(z)
+    undecided_below = np.abs(trend.slopes[singular]).min() * SETTINGS.uncertain_count_distance
     if (
         on_old_branch.unstable != point.unstable
         and on_old_branch.watched
         and np.abs(on_old_branch.watched.values).min() > undecided_below
     ):
         return point
-    return point.moved(z, (low.rate + high.rate) / 2)
+    return point.with_z_and_rate(z, (low.rate + high.rate) / 2)

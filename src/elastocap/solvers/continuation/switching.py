@@ -81,7 +81,9 @@ def deflated_search(branch: Branch, unstable: Point) -> Point | None:
             assert forces is not None
             equilibrium.solver.update()
             direction = -equilibrium.solver.solve(forces)
-            if not equilibrium.solver.inertia().negative and (solution := branch.settle(z)):
+            if not equilibrium.solver.inertia().negative and (
+                solution := branch.solve_and_assess(z)
+            ):
                 break
             direction *= -np.sign(equilibrium.comm.allreduce(direction @ forces))
         if solution is None or any(
@@ -148,7 +150,9 @@ def descend(branch: Branch, z: Array, description: str) -> Point:
         is_on_saddle = eigenvalue < 0
         for _ in range(SETTINGS.descent_steps):
             guess = z + is_on_saddle * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
-            next_z = branch.newton.solve(guess, branch.step, Task(pull=pull, lag=1e-3, rough=1e-6))
+            next_z = branch.newton.solve(
+                guess, branch.step, Task(spring_stiffness=pull, lag=1e-3, loose_tolerance=1e-6)
+            )
             if next_z is None or not _is_lower(branch, next_z, energy):
                 pull *= 4
                 if pull > 1e12:
@@ -159,7 +163,7 @@ def descend(branch: Branch, z: Array, description: str) -> Point:
             eigenvalue = float(nearest.values[0])
             mode = branch.stability.generic_direction(nearest.vectors)
             if eigenvalue > 0 and (pull < 2 * eigenvalue or progress < 1e-4):
-                solution = branch.settle(z)
+                solution = branch.solve_and_assess(z)
                 if (
                     solution
                     and solution.unstable == 0

@@ -19,7 +19,7 @@ from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Outlook, Point
 from elastocap.solvers.evolution.growth import growth_rate, rate_beyond_mesh
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import solve_long_step
+from elastocap.solvers.evolution.time_step import solve_long_step
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.state import TIME
@@ -79,7 +79,7 @@ class Forecast:
             entry = _MeshOutlook(
                 point, outlook, self._relaxed_state if point.unstable is not None else None
             )
-            branch.visit(point)
+            branch.load_point(point)
         self._latest.append(entry)
         return entry
 
@@ -90,7 +90,7 @@ class Forecast:
             if relaxed_state and (branch.perturbations or branch.hidden):
                 outlook = self._beyond_mesh(branch, point, outlook, relaxed_state)
             point.outlook = outlook
-            branch.visit(point)
+            branch.load_point(point)
         return point.outlook
 
     def _beyond_mesh(
@@ -100,7 +100,7 @@ class Forecast:
         assert isinstance(branch.line, Schedule)
         (is_stable, rate), with_hidden = outlook, True
         if relaxed_state.point:
-            hidden = branch.on(branch.line.relaxed()).hidden_verdict(relaxed_state.point)
+            hidden = branch.on_line(branch.line.relaxed()).hidden_verdict(relaxed_state.point)
             with_hidden = hidden.unstable is not None
             is_stable = False if with_hidden else is_stable and hidden.is_stable
         horizon = point.t - branch.line.began if is_stable else math.inf
@@ -141,7 +141,7 @@ class Forecast:
         if point.unstable is None:
             return None
         loads = line.at(point.t) | ({TIME: 0.0} if line.is_steady else {})
-        relaxed = branch.at(point).on(line.relaxed())
+        relaxed = branch.with_history_of(point).on_line(line.relaxed())
         if relaxed_state is None or relaxed_state.loads != loads:
             solution = (
                 relaxed_state
@@ -161,7 +161,9 @@ class Forecast:
         may_be_elsewhere = (
             not relaxed_state.is_stable and distance >= relaxed_state.distance and not self._rate
         )
-        if may_be_elsewhere and (solution := relaxed.settle(point.z, Task(fresh=True))):
+        if may_be_elsewhere and (
+            solution := relaxed.solve_and_assess(point.z, Task(refactorise=True))
+        ):
             relaxed_state = _relaxed_state(relaxed, loads, solution, relaxed_state.distance)
         self._relaxed_state = relaxed_state._replace(distance=min(distance, relaxed_state.distance))
         return relaxed_state.is_stable

@@ -18,13 +18,13 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.perturbed import MAX_WAVES
 from elastocap.solvers.continuation.points import Point
-from elastocap.solvers.evolution.stride import stepping
+from elastocap.solvers.evolution.time_step import implicit_euler_branch
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.hidden import Family
-from elastocap.solvers.stability.perturbations import Softest
+from elastocap.solvers.stability.perturbations import SoftestMode
 from elastocap.solvers.system import Array
 
 # The rate of the history is a finite difference over this fraction of a step.
@@ -38,9 +38,9 @@ def _implicit_step_to(branch: Branch, point: Point, step: float) -> tuple[Branch
     The step starts from the history extrapolated backwards at its present rate, so that it ends
     with the state's stresses.
     """
-    stepping(branch, RATE_STEP * step).visit(point)
+    implicit_euler_branch(branch, RATE_STEP * step).load_point(point)
     history = branch.equilibrium.system.rewound_history(1 / RATE_STEP)
-    implicit = stepping(branch.starting_from(history), step)
+    implicit = implicit_euler_branch(branch.starting_from(history), step)
     return implicit, implicit.point(point.z)
 
 
@@ -120,11 +120,13 @@ def rate_beyond_mesh(
         if not rate < mode_rate < math.inf:
             return max(rate, mode_rate)
         # A mode that is unstable over a slightly shorter step grows faster still.
-        rate, longest = mode_rate, math.log((1 - SETTINGS.beside) / mode_rate)
+        rate, longest = mode_rate, math.log((1 - SETTINGS.bifurcation_offset) / mode_rate)
     return rate
 
 
-def _margin(branch: Branch, point: Point, family: Family, like: Softest, logarithm: float) -> float:
+def _margin(
+    branch: Branch, point: Point, family: Family, like: SoftestMode, logarithm: float
+) -> float:
     """Return the stability margin of one mode, over a step whose length has this `logarithm`."""
     implicit, state = _implicit_step_to(branch, point, math.exp(logarithm))
     try:
@@ -142,7 +144,7 @@ def seeded(branch: Branch, start: Point, end: Point, rate: float, strain: float)
     """
     system, stability = branch.equilibrium.system, branch.stability
     # The step is just shorter than that at the root, so that the tangent is regular.
-    implicit, _ = _implicit_step_to(branch, end, (1 - SETTINGS.beside) / rate)
+    implicit, _ = _implicit_step_to(branch, end, (1 - SETTINGS.bifurcation_offset) / rate)
     implicit.linearise(end.z)
     modes = stability.lowest(SETTINGS.repeated_modes)
     fastest_modes = modes.vectors[modes.values <= 2 * modes.values[0]]
@@ -159,7 +161,7 @@ def seeded(branch: Branch, start: Point, end: Point, rate: float, strain: float)
         implicit.updated_history(np.append(end.x + sign * seed, end.t)) for sign in (1, -1)
     ]
     branch = branch.starting_from(end.history.plus(1 / 2, *histories))
-    point = branch.solve(np.append(end.x + seed, end.t), Task.afresh())
+    point = branch.solve(np.append(end.x + seed, end.t), Task.for_distant_state())
     if point:
         point.rate = end.rate
     return point

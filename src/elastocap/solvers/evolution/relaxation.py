@@ -8,7 +8,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch, Solvers
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.continuation.switching import descend
-from elastocap.solvers.evolution.stride import solve_long_step, stepping
+from elastocap.solvers.evolution.time_step import implicit_euler_branch, solve_long_step
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import State
 
@@ -43,6 +43,6 @@ def look_ahead(branch: Branch, point: Point, horizon: float) -> tuple[Line, Poin
 
     Return the line on which the step ends and the point there, or None if there is none.
     """
-    implicit = stepping(branch.at(point), horizon)
+    implicit = implicit_euler_branch(branch.with_history_of(point), horizon)
     end = solve_long_step(implicit, point.z)
     return (implicit.line, end) if end else None

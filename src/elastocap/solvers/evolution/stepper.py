@@ -25,13 +25,19 @@ from elastocap.solvers.continuation.critical_points.leaving import (
     Landing,
     leave_unstable_start,
 )
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome
-from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome
+from elastocap.solvers.continuation.points import ConvergedStep, Memory, Point
 from elastocap.solvers.continuation.segment import rounded_down
 from elastocap.solvers.continuation.switching import descend
 from elastocap.solvers.evolution.growth import seeded
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.evolution.stride import GAMMA, Sample, TimeStep, stepping, take_time_step
+from elastocap.solvers.evolution.time_step import (
+    GAMMA,
+    Sample,
+    TimeStep,
+    implicit_euler_branch,
+    take_time_step,
+)
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -53,13 +59,13 @@ class Control(NamedTuple):
         tolerance: The relative tolerance of the measures.
         seed: The strain with which a growing mode is seeded. If it is zero, the body stays on an
             unstable path.
-        examines: Whether the stability of each state is assessed.
+        assesses_stability: Whether the stability of each state is assessed.
         longest: The longest step, as a fraction of the span.
     """
 
     tolerance: float
     seed: float
-    examines: bool = True
+    assesses_stability: bool = True
     longest: float = SETTINGS.longest_time
 
 
@@ -85,12 +91,12 @@ class TimeStepper:
         self._is_seeded = False
         rate = self._memory.previous_rate
         # What has acted suddenly enters the history here.
-        history = branch.at(point).updated_history(point.z)
+        history = branch.with_history_of(point).updated_history(point.z)
         self.point = replace(point, history=history, rate=point.rate if rate is None else rate)
         self._current_sample, self._target = self._sample(self.point), self._next_target()
 
     def _sample(self, point: Point) -> Sample:
-        return Sample.of(self.branch.at(point), point.z)
+        return Sample.of(self.branch.with_history_of(point), point.z)
 
     def commit(self) -> None:
         self.point = self.branch.committed(self.point)
@@ -98,7 +104,9 @@ class TimeStepper:
     def initial_jump(self) -> StepOutcome | None:
         if self._control.seed and self.point.unstable:
             return StepOutcome(
-                depart=lambda: leave_unstable_start(self.branch.at(self.point), self.point)
+                depart=lambda: leave_unstable_start(
+                    self.branch.with_history_of(self.point), self.point
+                )
             )
         return None
 
@@ -131,7 +139,7 @@ class TimeStepper:
         now, target = self.point.t, self._target
         size = min(self._memory.size, self._longest_step_for_growth(self.point))
         size = rounded_down(max(size, self._shortest_step))
-        if self._control.tolerance == math.inf or target - now <= SETTINGS.reach * size:
+        if self._control.tolerance == math.inf or target - now <= SETTINGS.landing_stretch * size:
             return target
         return now + min(size, (target - now) / 2)
 
@@ -149,7 +157,7 @@ class TimeStepper:
         """Try one time step, and return its outcome, or None if a shorter one must be tried."""
         t = self._next_time()
         length, step = t - self.point.t, take_time_step(self.branch, self.point, t)
-        factor = 1 / SETTINGS.setback**2
+        factor = 1 / SETTINGS.step_reduction**2
         if step:
             error_ratio = self._error_ratio(step)
             factor = float(np.clip(max(error_ratio, 1e-300) ** -0.5, *SETTINGS.time_factors))
@@ -158,9 +166,11 @@ class TimeStepper:
                 size = max(factor * length, self._memory.size * (factor > 1))
                 return StepOutcome(depart=lambda: Landing(end, size))
             factor = (
-                min(factor, 1 / SETTINGS.setback) if error_ratio <= SETTINGS.time_margin else factor
+                min(factor, 1 / SETTINGS.step_reduction)
+                if error_ratio <= SETTINGS.time_margin
+                else factor
             )
-        if length <= SETTINGS.reach * self._shortest_step:
+        if length <= SETTINGS.landing_stretch * self._shortest_step:
             return StepOutcome(depart=self._snap)
         if self._control.tolerance == math.inf:
             self._targets = sorted({*self._targets, self.point.t + length / 2})
@@ -195,7 +205,11 @@ class TimeStepper:
         memory.greatest_motion, memory.greatest_stress = greatest.tolist()
         scales = np.maximum(sizes, SETTINGS.least_scale * greatest)
         noise = SETTINGS.time_noise * (self.branch.equilibrium.norm(step.end.x) + sizes[0])
-        share = SETTINGS.time_bend if self._system.is_smooth else SETTINGS.contact_bend
+        share = (
+            SETTINGS.time_curvature_factor
+            if self._system.is_smooth
+            else SETTINGS.contact_curvature_factor
+        )
         allowed = share * self._control.tolerance * scales + noise
         ratio = float((difference / (allowed + SETTINGS.least_noise)).max())
         return max(ratio, self._dissipation_error_ratio(step, noise))
@@ -218,9 +232,9 @@ class TimeStepper:
 
     def _with_stability(self, point: Point) -> Point:
         """Return a point with its stability assessed, if the control asks for that."""
-        if not self._control.examines:
+        if not self._control.assesses_stability:
             return point
-        return self.branch.at(point).revisit(point.z, rate=point.rate)
+        return self.branch.with_history_of(point).assessed_point(point.z, rate=point.rate)
 
     def _finish_step(self, end: Point) -> Point | None:
         """Return the end of a step with its stability, and with a seed if it needs one.
@@ -243,16 +257,21 @@ class TimeStepper:
         Each such step in a row is longer than the last, until one holds the whole snap.
         """
         branch, start, memory = self.branch, self.point, self._memory
-        t = min(start.t + self._shortest_step * SETTINGS.setback**memory.stalls, self._target)
+        t = min(
+            start.t + self._shortest_step * SETTINGS.step_reduction**memory.stalls, self._target
+        )
         memory.stalls += 1
         if memory.stalls > SETTINGS.max_switches:
-            raise branch.stuck_at(start)
-        implicit, beyond = stepping(branch.at(start), t - start.t), np.append(start.x, t)
+            raise branch.no_equilibrium_error(start)
+        implicit, beyond = (
+            implicit_euler_branch(branch.with_history_of(start), t - start.t),
+            np.append(start.x, t),
+        )
         if implicit.residual(beyond) is None:
-            raise branch.stuck_at(start)
-        solution = implicit.settle(beyond, Task(fresh=True, downhill=True))
-        if solution is None and start.unstable is None and self._control.examines:
-            raise branch.stuck_at(start)  # Without an energy there is no way downhill.
+            raise branch.no_equilibrium_error(start)
+        solution = implicit.solve_and_assess(beyond, Task(refactorise=True, downhill=True))
+        if solution is None and start.unstable is None and self._control.assesses_stability:
+            raise branch.no_equilibrium_error(start)  # Without an energy there is no way downhill.
         if solution is None or (solution.unstable and self._control.seed):
             solution = descend(implicit, beyond, f"after {branch.describe(start.t)}")
         end = Point(
@@ -262,7 +281,7 @@ class TimeStepper:
         is_jump = norm(end.x - start.x) > SETTINGS.time_snap * norm(start.x)
         return Landing(end, t - start.t, Jump(beyond, end, "fold") if is_jump else None)
 
-    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+    def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
         assert outcome.depart is not None
         stalls, landing = self._memory.stalls, outcome.depart()
         start, self.point = self.point, landing.point
@@ -273,7 +292,9 @@ class TimeStepper:
             previous_rate=self.point.rate,
             stalls=self._memory.stalls if self._memory.stalls > stalls else 0,
         )
-        step = AcceptedStep(self.point, self._memory, partial(self._within, start), self._is_seeded)
+        step = ConvergedStep(
+            self.point, self._memory, partial(self._within, start), self._is_seeded
+        )
         self._is_seeded = False
         return [*([landing.jump] if landing.jump else []), step]
 

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from elastocap.base.errors import SolverError
 from elastocap.solvers import options
-from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.breakdown import translating_petsc_errors
 from elastocap.solvers.system import Array, Operator
 
 type Strain = Callable[[Array], float]
@@ -81,7 +81,7 @@ class LinearSolver:
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
         self.fallback: LinearSolver | None = None
-        options.try_out(PETSc.KSP().create(self.comm), self.prefix)
+        options.check_options(PETSc.KSP().create(self.comm), self.prefix)
 
     @property
     def prefix(self) -> str:
@@ -148,7 +148,7 @@ class LinearSolver:
         if shift or len(self.pins):
             self._b.array[:] = shift * self.operator.mass + self.springs @ self.pins
             self.matrix.setDiagonal(self._b, PETSc.InsertMode.ADD_VALUES)
-        with reported_as(self.comm, _set_up_error):
+        with translating_petsc_errors(self.comm, _set_up_error):
             if first:
                 self._configure()
             self._prepare()
@@ -156,7 +156,9 @@ class LinearSolver:
 
     def _run(self, forces: Array) -> Array:
         self._b.array[:] = forces
-        with reported_as(self.comm, lambda cause: LinearSolveFailed(f"PETSc broke down: {cause}")):
+        with translating_petsc_errors(
+            self.comm, lambda cause: LinearSolveFailed(f"PETSc broke down: {cause}")
+        ):
             self.ksp.solve(self._b, self._x)
         if self.ksp.getConvergedReason() < 0:
             raise LinearSolveFailed

@@ -97,7 +97,7 @@ def _needed_among(solver: LinearSolver, springs: Array, responses: Array) -> _Tr
     values, axes = np.linalg.eigh((best + best.T) / 2)
     scaled = axes / np.sqrt(np.abs(values))
     doubt = np.linalg.norm(scaled.T @ correction @ scaled, 2)
-    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < SETTINGS.max_doubt)))
+    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < SETTINGS.max_count_error)))
 
 
 def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:

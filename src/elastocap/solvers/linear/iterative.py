@@ -113,7 +113,7 @@ class IterativeSolver(LinearSolver):
         if self._preconditioner is None or self.shift != self._built_at_shift:
             return True
         then = self._preconditioner.diagonal
-        has_changed = np.abs(self.diagonal - then) > SETTINGS.stale * then
+        has_changed = np.abs(self.diagonal - then) > SETTINGS.preconditioner_renewal_change * then
         return bool(self.comm.allreduce(has_changed[self.operator.mass > 0].any(), MPI.LOR))
 
     def _discard(self) -> None:
@@ -146,7 +146,7 @@ class IterativeSolver(LinearSolver):
         x = self._run(self.balanced(forces))
         # Stability rests on these solves, so what the user's tolerance leaves is solved for again.
         reached = self.ksp.rtol
-        while reached > SETTINGS.slack * tolerance:
+        while reached > SETTINGS.tolerance_slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
         return x

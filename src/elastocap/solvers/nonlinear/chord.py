@@ -110,7 +110,7 @@ class Chord(Method):
 
     def _record(self, iterate: _Iterate, size: float) -> None:
         """Store an iterate whose correction has the norm `size`, and note if it is the best."""
-        self._iterates = [*self._iterates, iterate][-SETTINGS.mixed_iterates :]
+        self._iterates = [*self._iterates, iterate][-SETTINGS.anderson_depth :]
         self._correction_norms.append(size)
         if size <= min(self._correction_norms):
             self._best = iterate.y
@@ -124,10 +124,10 @@ class Chord(Method):
         allowed_lag = self._allowed_lag(iterate.y, scale)
         is_current = self._equations.lag(iterate.y) <= allowed_lag + size
         if size <= self._tolerance * scale and (
-            is_current or size > SETTINGS.final_share * allowed_lag
+            is_current or size > SETTINGS.final_lag_fraction * allowed_lag
         ):
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
-        elif not is_current and size <= SETTINGS.final_share * allowed_lag:
+        elif not is_current and size <= SETTINGS.final_lag_fraction * allowed_lag:
             self.wants_jacobian = True  # This last Jacobian gives the stability of the solution.
 
     def _allowed_lag(self, y: Array, scale: float) -> float:
@@ -138,7 +138,7 @@ class Chord(Method):
         """
         lag, resolution = (
             self._equations.allowed_lag,
-            self._tolerance * scale / SETTINGS.final_share,
+            self._tolerance * scale / SETTINGS.final_lag_fraction,
         )
         if lag == np.inf:
             return lag

@@ -73,7 +73,7 @@ class ContactNewton(Method):
             step, previous_size, size = step + correction, size, equations.size(correction)
             if size <= allowed_error:
                 return np.asarray(step)
-            if not size < SETTINGS.same_contact * previous_size:
+            if not size < SETTINGS.fixed_contact_contraction * previous_size:
                 break
         return None
 
@@ -87,14 +87,16 @@ class ContactNewton(Method):
         equations, steps = self._equations, len(self._correction_norms)
         if equations.task.downhill:
             return steps > SETTINGS.downhill_steps
-        is_far = equations.size(y - equations.start) > equations.task.reach
+        is_far = equations.size(y - equations.start) > equations.task.search_radius
         # Without factors, counting the unstable modes costs more than the steps that it may save.
         if equations.solver.factorises:
-            self._saddles += equations.solver.inertia().negative > equations.task.unstable
+            self._saddles += (
+                equations.solver.inertia().negative > equations.task.expected_unstable_modes
+            )
         return (
             steps > SETTINGS.contact_steps
-            or self._saddles > SETTINGS.max_saddles
-            or (steps > SETTINGS.contact_patience and is_far)
+            or self._saddles > SETTINGS.max_unstable_iterates
+            or (steps > SETTINGS.contact_stagnation_steps and is_far)
         )
 
     def _is_noise(self, residual: Array, correction: Array) -> bool:
@@ -118,7 +120,7 @@ class ContactNewton(Method):
         # Full steps can cycle between sets of touching points, as under a thin shell.
         is_cycling = (
             len(self._correction_norms) - 1 - np.argmin(self._correction_norms)
-            >= SETTINGS.contact_patience
+            >= SETTINGS.contact_stagnation_steps
         )
         if task.downhill or (is_cycling and task.normal is None):
             return self._line_search(y, np.sign(descent_rate) * correction)
@@ -130,7 +132,7 @@ class ContactNewton(Method):
             return trial.step if trial else None
         if trial:
             relative_slope = self._descent_rate(correction, trial.residual) / descent_rate
-            if SETTINGS.wall_slope < relative_slope < SETTINGS.short_slope:
+            if SETTINGS.overshoot_slope < relative_slope < SETTINGS.undershoot_slope:
                 return correction
         return self._line_search(y, correction)
 
@@ -164,4 +166,6 @@ class ContactNewton(Method):
                 return np.asarray(find_root(descent_rate, low, high, 1e-3 * low) * step)
             factor = high / 4 if not low else min(2 * low, (low + high) / 2, longest)
         self._blocked_searches += 1
-        return low * step if low and self._blocked_searches < SETTINGS.max_dead_ends else None
+        return (
+            low * step if low and self._blocked_searches < SETTINGS.max_blocked_searches else None
+        )

@@ -32,41 +32,43 @@ class Task:
         normal: The solution lies in the plane through the guess with this normal. If it is
             None, t is fixed.
         lag: How far from the solution the last factorisation may have been made, relative to x.
-        pull: The stiffness per mass of springs that draw x towards the guess.
-        bias: Additional forces on the body.
-        fresh: Whether to start with a new factorisation.
+        spring_stiffness: The stiffness per mass of springs that draw x towards the guess.
+        extra_forces: Additional forces on the body.
+        refactorise: Whether to start with a new factorisation.
         near_critical: Whether the tangent is nearly singular, so that it magnifies the error
             of a Krylov solve.
-        rough: A looser tolerance that suffices if the solution is only an intermediate state.
-        reach: With contact, how far from the guess the solution is sought.
-        unstable: With contact, how many unstable modes the solution is expected to have.
+        loose_tolerance: A looser tolerance that suffices if the solution is only an intermediate
+            state.
+        search_radius: With contact, how far from the guess the solution is sought.
+        expected_unstable_modes: With contact, how many unstable modes the solution is expected to
+            have.
         downhill: With contact, whether to follow the energy down to a solution that may be far
             away.
     """
 
     normal: Array | None = None
     lag: float = SETTINGS.lag
-    pull: float = 0.0
-    bias: Array | None = None
-    fresh: bool = False
+    spring_stiffness: float = 0.0
+    extra_forces: Array | None = None
+    refactorise: bool = False
     near_critical: bool = False
-    rough: float = 0.0
-    reach: float = np.inf
-    unstable: float = np.inf
+    loose_tolerance: float = 0.0
+    search_radius: float = np.inf
+    expected_unstable_modes: float = np.inf
     downhill: bool = False
 
     @classmethod
-    def near_root(cls, normal: Array | None) -> "Task":
+    def near_critical_point(cls, normal: Array | None) -> "Task":
         """Return the options for a solve next to a critical point, which needs an exact tangent."""
         return cls(normal, SETTINGS.critical_lag, near_critical=True)
 
     @classmethod
-    def afresh(cls, normal: Array | None = None) -> "Task":
+    def for_distant_state(cls, normal: Array | None = None) -> "Task":
         """Return the options for a distant state whose stability is not needed.
 
         The solve starts with a new factorisation, but need not end with one.
         """
-        return cls(normal, lag=1.0, fresh=True)
+        return cls(normal, lag=1.0, refactorise=True)
 
 
 class _Memo(NamedTuple):
@@ -173,10 +175,10 @@ class Equations:
             values = self._equilibrium.residual(self.z(y), self._step)
             if values is not None:
                 change = y - self.start
-                if self.task.bias is not None:
-                    values = values - self.task.bias
-                if self.task.pull:
-                    values = values + self.task.pull * self._system.mass * change[:-1]
+                if self.task.extra_forces is not None:
+                    values = values - self.task.extra_forces
+                if self.task.spring_stiffness:
+                    values = values + self.task.spring_stiffness * self._system.mass * change[:-1]
                 values = np.append(values, 0.0) + self._side_conditions(change)
             self._residual = _Memo(y, values)
         return self._residual.value
@@ -206,8 +208,8 @@ class Equations:
         self._equilibrium.load(self.z(y), self._step)
         self.factorisations += 1
         self._correction = self._border = None
-        self.solver.update(self.task.pull)
-        if self.task.pull and self.solver.inertia().negative:
+        self.solver.update(self.task.spring_stiffness)
+        if self.task.spring_stiffness and self.solver.inertia().negative:
             raise LinearSolveFailed  # The pull is too weak, so the step would not be a descent.
         self.factorised_at = y
 

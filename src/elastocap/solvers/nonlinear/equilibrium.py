@@ -67,13 +67,13 @@ class Line:
         """Tell whether some finite time passes between the history and its states."""
         return 0 < self.duration < math.inf
 
-    def lasting(self, duration: float) -> Self:
+    def with_duration(self, duration: float) -> Self:
         """Return this line with another `duration` between the history and its states."""
         return replace(self, duration=duration)
 
     def relaxed(self) -> Self:
         """Return this line with everything relaxed in its states."""
-        return self.lasting(math.inf)
+        return self.with_duration(math.inf)
 
     @property
     def parameter(self) -> str:
@@ -126,7 +126,9 @@ class Equilibrium:
 
         If `is_along_path` is set, the position of a sliding contact line counts too.
         """
-        return np.asarray(self.system.weights / unit**2 + is_along_path * self.system.slide_weights)
+        return np.asarray(
+            self.system.weights / unit**2 + is_along_path * self.system.contact_line_weights
+        )
 
     def dot(self, a: Array, b: Array, span: float, metric: Array) -> Any:
         """Return the inner product of vectors z, or of rows of them, with t in units of `span`."""
@@ -137,11 +139,11 @@ class Equilibrium:
         """Return the weighted root mean square of the unknowns x."""
         return float(np.sqrt(self.comm.allreduce(self.system.weights @ x**2)))
 
-    def product(self, a: Array, b: Array) -> float:
+    def inner_product(self, a: Array, b: Array) -> float:
         """Return the inner product of two vectors x that corresponds to `norm`."""
         return float(self.comm.allreduce(self.system.weights * a @ b))
 
-    def without(self, x: Array, rows: Array) -> Array:
+    def project_out(self, x: Array, rows: Array) -> Array:
         """Return `x` less its orthogonal projection on the span of `rows`."""
         products = self.comm.allreduce(rows * self.system.weights @ np.vstack([rows, x]).T)
         return np.asarray(x - np.linalg.lstsq(products[:, :-1], products[:, -1], 1e-6)[0] @ rows)

@@ -55,7 +55,7 @@ class Newton:
         """Free the PETSc objects."""
         self.snes.close()
 
-    def adopt(self, z: Array, step: Step) -> None:
+    def factorise_at(self, z: Array, step: Step) -> None:
         """Load the known solution z, and factorise its tangent unless the solver holds that."""
         self.equilibrium.load(z, step)
         if not self._is_factorised_at(z, step):
@@ -84,9 +84,11 @@ class Newton:
         equations = Equations(self.equilibrium, guess, step, task)
         if equations.residual(equations.start) is None:
             return None
-        is_usable = self.solver.ready and self.solver.shift == task.pull == 0
-        reuse_tangent = self._near_a_solution and is_usable and not task.fresh
-        method = self._method(equations, max(self.snes.tolerance, task.rough), reuse_tangent)
+        is_usable = self.solver.ready and self.solver.shift == task.spring_stiffness == 0
+        reuse_tangent = self._near_a_solution and is_usable and not task.refactorise
+        method = self._method(
+            equations, max(self.snes.tolerance, task.loose_tolerance), reuse_tangent
+        )
         y = self.snes.solve(equations, method)
         if self._interrupted():
             raise Interrupted("stopped by a signal")
@@ -97,7 +99,7 @@ class Newton:
             return None
         self._near_a_solution, z = True, equations.z(y)
         self.equilibrium.load(z, step)
-        if task.lag <= SETTINGS.lag and not task.pull and task.bias is None:
+        if task.lag <= SETTINGS.lag and not task.spring_stiffness and task.extra_forces is None:
             self._note_factorised(z, step)
         return z
 
@@ -113,7 +115,7 @@ class Newton:
         )
         if met_default_tolerance and not self._users_method:
             return y
-        tolerance = max(SETTINGS.printed_error, equations.task.rough)
+        tolerance = max(SETTINGS.printed_error, equations.task.loose_tolerance)
         with suppress(LinearSolveFailed):
             for _ in range(SETTINGS.max_factorisations):
                 if equations.lag(y) > equations.task.lag * equations.scale(y):

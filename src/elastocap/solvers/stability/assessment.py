@@ -57,9 +57,9 @@ class Stability:
     def __init__(self, solver: LinearSolver, by_inertia: bool = True, copies: int = 1) -> None:
         self._copies = copies
         self.solver, self.operator, self._by_inertia = solver, solver.operator, by_inertia
-        options.try_out(SLEPc.EPS().create(solver.comm))
+        options.check_options(SLEPc.EPS().create(solver.comm))
         self._problem = self._watched_problem = Eigenproblem(self.operator, self.operator.mass)
-        if self.operator.grading > SETTINGS.graded:
+        if self.operator.grading > SETTINGS.grading_threshold:
             self._watched_problem = Eigenproblem(self.operator, self.operator.local_mass)
 
     def inertia(self) -> Inertia:
@@ -110,7 +110,7 @@ class Stability:
         if not self._by_inertia:
             unstable = int((self._all_negative(1e-3).values < 0).sum())
         # An unstable state has eigenvalues to watch on both sides of zero.
-        count = SETTINGS.watched[self.operator.dim] + min(unstable, 2) if thorough else 1
+        count = SETTINGS.watched_count[self.operator.dim] + min(unstable, 2) if thorough else 1
         count = min(count, self._watched_problem.dimension)
         watched = self._watched_problem.approximate_modes(
             self.solver.for_modes, count, SETTINGS.watched_modes
@@ -162,7 +162,7 @@ class Stability:
         """Return the `count` lowest eigenpairs. The solver's state must still be loaded."""
         return self._with_fallback(lambda: self._lowest(count, tolerance)).lowest(count)
 
-    def unstable_shapes(self) -> Array:
+    def negative_curvature_directions(self) -> Array:
         """Return one row for each unstable mode, such that the tangent is negative on their span.
 
         The rows need not be eigenvectors: if the solver's count has left such shapes, these are

@@ -1,9 +1,9 @@
 """This module detects unstable modes that are confined to a single cell.
 
 Such a mode moves with the mesh, so it is an artefact of the discretisation and no instability of
-the body. A mode is confined if one small cell holds more than the fraction `SETTINGS.in_one_cell`
-of the integral of its squared strain. Similar cells that do not touch, such as the corners of a
-cube, count together. The system's `spot` selects these cells.
+the body. A mode is confined if one small cell holds more than the fraction
+`SETTINGS.cell_mode_fraction` of the integral of its squared strain. Similar cells that do not
+touch, such as the corners of a cube, count together. The system's `spot` selects these cells.
 """
 
 from typing import NamedTuple
@@ -23,12 +23,12 @@ class CellModes(NamedTuple):
     position: Array | None = None
 
 
-def among_modes(system: System, modes: Array) -> CellModes:
+def find_cell_modes(system: System, modes: Array) -> CellModes:
     """Count the rows of `modes` that are confined to single cells."""
     return _confined(system, system.spot(modes), modes)
 
 
-def among_shapes(system: System, solver: LinearSolver, shapes: Array) -> CellModes:
+def find_cell_modes_in_span(system: System, solver: LinearSolver, shapes: Array) -> CellModes:
     """Count the confined unstable modes, given only `shapes` of negative stiffness.
 
     There must be one row of `shapes` for each unstable mode, but they need not be eigenvectors, and
@@ -36,7 +36,10 @@ def among_shapes(system: System, solver: LinearSolver, shapes: Array) -> CellMod
     alone is free of that noise, and has a negative stiffness only if a mode is close to it.
     """
     spot = system.spot(shapes)
-    if max(spot.share_of(system.prolonged(shape)) for shape in shapes) < SETTINGS.suspect_cell:
+    if (
+        max(spot.share_of(system.prolonged(shape)) for shape in shapes)
+        < SETTINGS.suspected_cell_mode_fraction
+    ):
         return CellModes()
     loads = [spot.within(solver.multiply(shape)) for shape in shapes]
     responses = np.array([solver.solve(load, SETTINGS.rate_solve) for load in loads])
@@ -47,5 +50,5 @@ def among_shapes(system: System, solver: LinearSolver, shapes: Array) -> CellMod
 def _confined(system: System, spot: Spot, modes: Array) -> CellModes:
     """Count the `modes` that have most of their squared strain in the cells of `spot`."""
     shares = [spot.share_of(system.prolonged(mode)) for mode in modes]
-    number = sum(share > SETTINGS.in_one_cell for share in shares)
+    number = sum(share > SETTINGS.cell_mode_fraction for share in shares)
     return CellModes(number, spot.positions[0]) if number else CellModes()

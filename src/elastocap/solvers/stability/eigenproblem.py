@@ -18,7 +18,7 @@ import numpy as np
 from slepc4py import SLEPc
 
 from elastocap.solvers import options
-from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.breakdown import translating_petsc_errors
 from elastocap.solvers.linear.base import LinearSolveFailed, LinearSolver, Shell, orthonormal
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array, Operator
@@ -138,8 +138,8 @@ class Eigenproblem:
             errors = np.array([solver.solve(row, tolerance) for row in residuals])
             modes, forces = rayleigh_ritz(solver, modes.vectors - errors, self.mass)
             changes = self._comm.bcast(np.abs(modes.values / previous_values - 1))
-            is_settled = changes[np.abs(modes.values).argmin()] <= SETTINGS.settled
-            if is_settled and changes.max() <= SETTINGS.others_settled:
+            is_settled = changes[np.abs(modes.values).argmin()] <= SETTINGS.eigenvalue_change
+            if is_settled and changes.max() <= SETTINGS.other_eigenvalues_change:
                 break
         return modes if is_settled else None
 
@@ -154,7 +154,7 @@ class Eigenproblem:
             return solver.centred(self._generic)
         signs = np.sign(self._comm.allreduce(self._latest_modes @ (self.mass * soft)))
         return solver.centred(
-            soft + SETTINGS.latest_share * self._norm(soft) * signs @ self._latest_modes
+            soft + SETTINGS.previous_modes_weight * self._norm(soft) * signs @ self._latest_modes
         )
 
     def _coefficients(self, rows: Array, basis: Array) -> Array:
@@ -205,7 +205,7 @@ class Eigenproblem:
         vector.array[:] = start
         eps.setInitialSpace([vector])
         options.apply(eps)
-        with reported_as(self._comm, lambda cause: _abandon(eps, cause)):
+        with translating_petsc_errors(self._comm, lambda cause: _abandon(eps, cause)):
             eps.solve()
         values, rows = [], []
         for i in range(min(count, eps.getConverged())):

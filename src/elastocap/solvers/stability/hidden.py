@@ -45,8 +45,8 @@ def symmetry_of(family: Family | None) -> ModeSymmetry:
     return family if isinstance(family, ModeSymmetry) else ModeSymmetry(family or 0)
 
 
-class HiddenVerdict(NamedTuple):
-    """A HiddenVerdict holds the result of checking the hidden modes.
+class HiddenModeStability(NamedTuple):
+    """A HiddenModeStability holds the result of checking the hidden modes.
 
     `unstable` is the symmetry of an unstable mode, if one was found. Otherwise `doubt` may give a
     reason why such a mode cannot be ruled out.
@@ -96,7 +96,7 @@ class HiddenModes:
         while self._families:
             self._families.popitem()[1].solver.close()
 
-    def verdict(self) -> HiddenVerdict:
+    def verdict(self) -> HiddenModeStability:
         """Check the loaded state, up to the first family that has an unstable mode."""
         doubt = self._unchecked
         for symmetry in self._symmetries:
@@ -114,8 +114,8 @@ class HiddenModes:
                 continue
             # The next state is likely to be unstable in the same way, so this family goes first.
             self._symmetries.sort(key=lambda other: other != symmetry)
-            return HiddenVerdict(unstable=symmetry)
-        return HiddenVerdict(doubt=doubt)
+            return HiddenModeStability(unstable=symmetry)
+        return HiddenModeStability(doubt=doubt)
 
     def unstable_count(self) -> int:
         """Count the unstable hidden modes of the loaded state.

@@ -28,8 +28,8 @@ NEAR_ZERO_WAVENUMBER = 1 / 32
 
 
 @dataclass
-class Softest:
-    """A Softest holds the mode of a family that is nearest to instability.
+class SoftestMode:
+    """A SoftestMode holds the mode of a family that is nearest to instability.
 
     Attributes:
         margin: The measure by which modes are compared. It has the sign of the eigenvalue.
@@ -37,7 +37,8 @@ class Softest:
         mode: The eigenvector.
         wavevector: For a Bloch wave, its wavevector within the Brillouin zone.
         wave: For a Bloch wave, the wave that it shows in the body.
-        tried: For a Bloch wave, the least eigenvalue at each wavenumber of the search.
+        eigenvalue_by_wavenumber: For a Bloch wave, the least eigenvalue at each wavenumber of the
+            search.
     """
 
     margin: float
@@ -45,34 +46,36 @@ class Softest:
     mode: Array
     wavevector: Array | None = None
     wave: Wave | None = None
-    tried: dict[float, float] = field(default_factory=dict)
+    eigenvalue_by_wavenumber: dict[float, float] = field(default_factory=dict)
 
 
 class Perturbation:
     """A Perturbation is the family of modes of the operator with which `solver` solves.
 
-    `repeats_system` says that these are the modes of the mesh itself, as for the azimuthal
+    `duplicates_system_modes` says that these are the modes of the mesh itself, as for the azimuthal
     wavenumber 0, so that they add no information. `copies` is the multiplicity of every eigenvalue.
     """
 
-    def __init__(self, solver: LinearSolver, repeats_system: bool, copies: int = 1) -> None:
-        self.solver, self.repeats_system = solver, repeats_system
+    def __init__(
+        self, solver: LinearSolver, duplicates_system_modes: bool, copies: int = 1
+    ) -> None:
+        self.solver, self.duplicates_system_modes = solver, duplicates_system_modes
         self._stability = Stability(solver, copies=copies)
 
     def _copies(self, mode: Array) -> Array:
         """Return as rows a mode and its copies, which have the same eigenvalue."""
         return mode[None]
 
-    def _lowest(self, tolerance: float) -> Softest:
+    def _lowest(self, tolerance: float) -> SoftestMode:
         """Assemble the tangent at the loaded state, and return its lowest mode."""
         self.solver.update()
         modes = self._stability.lowest(1, tolerance)
         value = self.solver.comm.bcast(float(modes.values[0]))
-        return Softest(
+        return SoftestMode(
             value, value, self._stability.generic_direction(self._copies(modes.vectors[0]))
         )
 
-    def softest(self, like: Softest | None = None) -> Softest:
+    def softest(self, like: SoftestMode | None = None) -> SoftestMode:
         """Return the softest mode of the loaded state.
 
         For Bloch waves, an earlier result `like` replaces the search by that result's wavevector.
@@ -87,13 +90,13 @@ class BlochWaves(Perturbation):
     """
 
     def __init__(self, solver: LinearSolver, operator: WaveOperator, zone: Zone) -> None:
-        super().__init__(solver, repeats_system=False, copies=2)
+        super().__init__(solver, duplicates_system_modes=False, copies=2)
         self.operator, self.zone = operator, zone
 
     def _copies(self, mode: Array) -> Array:
         return np.array([mode, (1j * mode.view(complex)).view(float)])
 
-    def _lowest_at(self, wavevector: Array) -> Softest:
+    def _lowest_at(self, wavevector: Array) -> SoftestMode:
         """Return the lowest mode with this `wavevector`, with its eigenvalue as its margin."""
         self.operator.wavevector = wavevector
         return self._lowest(SETTINGS.wave_modes)
@@ -101,14 +104,17 @@ class BlochWaves(Perturbation):
     def _stiffness_of_sliding(self, wavevector: Array) -> float:
         """Return the eigenvalue with which the mesh pushes a whole pattern aside, or else zero."""
         long_wave = self._lowest_at(
-            NEAR_ZERO_WAVENUMBER * self.zone.least * wavevector / np.linalg.norm(wavevector)
+            NEAR_ZERO_WAVENUMBER
+            * self.zone.min_wavenumber
+            * wavevector
+            / np.linalg.norm(wavevector)
         )
         slides = long_wave.eigenvalue < 0 and self.operator.slides(long_wave.mode)
         self.operator.wavevector = wavevector
         # The error of an eigenvalue is the square of its vector's. It must not turn a sign.
         return long_wave.eigenvalue * (1 + (2 * SETTINGS.wave_modes) ** 2) if slides else 0.0
 
-    def at(self, wavevector: Array) -> Softest:
+    def at(self, wavevector: Array) -> SoftestMode:
         """Return the softest wave with this `wavevector`.
 
         The true body lets a pattern slide at no cost, so the cost on the mesh is left out.
@@ -120,10 +126,10 @@ class BlochWaves(Perturbation):
         margin = softest.eigenvalue / float(wavevector @ wavevector + within_cell)
         return replace(softest, margin=margin, wavevector=wavevector)
 
-    def softest(self, like: Softest | None = None) -> Softest:
+    def softest(self, like: SoftestMode | None = None) -> SoftestMode:
         if like and like.wavevector is not None:
             return self.at(like.wavevector)
-        best: dict[bool, Softest] = {}  # The key tells whether the wave is long.
+        best: dict[bool, SoftestMode] = {}  # The key tells whether the wave is long.
         tried: dict[float, float] = {}
 
         def margin_at(wavevector: Array) -> float:
@@ -135,9 +141,11 @@ class BlochWaves(Perturbation):
 
         self.zone.search(margin_at)
         softest = min(best.values(), key=_rounded_margin)
-        return replace(softest, wave=self._wave_of(softest, best[True]), tried=tried)
+        return replace(
+            softest, wave=self._wave_of(softest, best[True]), eigenvalue_by_wavenumber=tried
+        )
 
-    def _wave_of(self, softest: Softest, softest_long: Softest) -> Wave:
+    def _wave_of(self, softest: SoftestMode, softest_long: SoftestMode) -> Wave:
         """Return the wave that the `softest` mode shows in the body.
 
         It counts as the limit of long waves if it moves the cell almost rigidly, and only rounding
@@ -145,7 +153,7 @@ class BlochWaves(Perturbation):
         """
         assert softest.wavevector is not None
         self.operator.wavevector = softest.wavevector
-        rounding_error = 2 * self.operator.rounding / self.zone.least**2
+        rounding_error = 2 * self.operator.rounding / self.zone.min_wavenumber**2
         if (
             softest_long.margin - rounding_error <= softest.margin
             and self.operator.rigid_share(softest.mode) > ACOUSTIC_RIGID_SHARE
@@ -154,7 +162,7 @@ class BlochWaves(Perturbation):
         return self.operator.wave_of(softest.mode, is_periodic=softest is softest_long)
 
 
-def _rounded_margin(softest: Softest) -> float:
+def _rounded_margin(softest: SoftestMode) -> float:
     """Return the margin in single precision, as a key by which to compare waves.
 
     Rounding errors vary with the number of ranks, and must not choose among equivalent waves.

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from slepc4py import SLEPc
 
-from elastocap.solvers.breakdown import reported_as
+from elastocap.solvers.breakdown import translating_petsc_errors
 from elastocap.solvers.linear.base import LinearSolveFailed, LinearSolver, Shell
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.eigenproblem import MAX_RESTARTS, Eigenproblem, Modes
@@ -81,7 +81,9 @@ def _nearest(
     vector = matrices[0].createVecRight()
     vector.array[:] = inverse(mass(solver.operator.generic_vector(seed)))
     eps.setInitialSpace([vector])
-    with reported_as(comm, lambda cause: LinearSolveFailed(f"SLEPc broke down: {cause}")):
+    with translating_petsc_errors(
+        comm, lambda cause: LinearSolveFailed(f"SLEPc broke down: {cause}")
+    ):
         eps.solve()
     values, rows = [], []
     for index in range(min(count, eps.getConverged())):

@@ -29,13 +29,13 @@ class Zone:
     """A Zone is the first Brillouin zone of a cell that repeats after each row of `shifts`.
 
     `size` is the greatest extent of the cell. The rows of `reciprocal` are the basis of the
-    reciprocal lattice, and `least` is the least wavenumber that is sampled.
+    reciprocal lattice, and `min_wavenumber` is the least wavenumber that is sampled.
     """
 
     def __init__(self, shifts: Array, size: float) -> None:
         self.shifts, self.size = shifts, size
         self.reciprocal = 2 * np.pi * np.linalg.pinv(shifts).T
-        self.least = SETTINGS.longest_wave / size
+        self.min_wavenumber = SETTINGS.longest_wave / size
         first = shifts[0] / np.linalg.norm(shifts[0])
         others = [vector / np.linalg.norm(vector) for vector in self.reciprocal[1:]]
         self._axes = np.array([first, *others])
@@ -58,7 +58,7 @@ class Zone:
 
     def is_long(self, wavevector: Array) -> bool:
         """Tell whether a wave is so long that it stands for the limit of long waves."""
-        return bool(np.linalg.norm(wavevector) <= SETTINGS.long_waves * self.least)
+        return bool(np.linalg.norm(wavevector) <= SETTINGS.long_waves * self.min_wavenumber)
 
     def wavevector(self, coordinates: Array) -> Array:
         """Return the wavevector in the zone that has these log-polar `coordinates`.
@@ -69,7 +69,11 @@ class Zone:
         angle = coordinates[1] if len(coordinates) > 1 else 0.0
         direction = np.array([math.cos(angle), math.sin(angle)])[: len(coordinates)] @ self._axes
         folded = self.shortest(math.exp(coordinates[0]) * direction)
-        return folded if np.linalg.norm(folded) > self.least / 2 else self.least * direction
+        return (
+            folded
+            if np.linalg.norm(folded) > self.min_wavenumber / 2
+            else self.min_wavenumber * direction
+        )
 
     def _edge(self, direction: Array) -> float:
         """Return the wavenumber at which the zone ends in the unit `direction`."""
@@ -88,12 +92,13 @@ class Zone:
         for angle in np.pi * np.arange(count) / count:
             angles = [angle] * (len(self.shifts) - 1)
             edge = self._edge(
-                self.wavevector(np.array([math.log(self.least), *angles])) / self.least
+                self.wavevector(np.array([math.log(self.min_wavenumber), *angles]))
+                / self.min_wavenumber
             )
             # Near the edge the phases change most, and waves of several cells fold back.
             outer = edge * np.array([0.5, 0.75, 1.0])
-            steps = math.ceil(math.log(outer[0] / self.least, SETTINGS.wave_ratio))
-            inner = np.geomspace(self.least, outer[0], steps, endpoint=False)
+            steps = math.ceil(math.log(outer[0] / self.min_wavenumber, SETTINGS.wave_ratio))
+            inner = np.geomspace(self.min_wavenumber, outer[0], steps, endpoint=False)
             rays.append(np.array([[math.log(k), *angles] for k in (*inner, *outer)]))
         return rays
 

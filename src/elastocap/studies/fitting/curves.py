@@ -205,13 +205,20 @@ class CurveComparison(Comparison):
         if self.is_in_time:
             return stages
         index, name = self._stages[-1] - 1, self._parameter
-        stage, earlier = stages[index], [s.ends[name] for s in stages[:index] if name in s.ends]
+        stage, earlier = (
+            stages[index],
+            [s.final_values[name] for s in stages[:index] if name in s.final_values],
+        )
         start = (earlier or [self.experiment.model.registry.initial[name]])[-1]
         t = self._in_model_units(self.x_name, values)[np.concatenate([*self.rows.values()])]
         last, span = float(t.max() if stage.to > start else t.min()), stage.to - start
         if not (span and MAX_EXTRAPOLATION < (last - start) / span < 1 - MAX_EXTRAPOLATION):
             return stages
-        return [*stages[:index], stage.reporting([*stage.marks, last]), *stages[index + 1 :]]
+        return [
+            *stages[:index],
+            stage.with_reported_values([*stage.reported_values, last]),
+            *stages[index + 1 :],
+        ]
 
     def states_with_data(self, states: list[State], values: Values) -> list[State]:
         """Return the states of a run up to the first that has passed all rows."""

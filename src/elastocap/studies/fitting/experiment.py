@@ -7,9 +7,9 @@ from typing import Any
 
 from elastocap.accuracy.adaptation.tolerances import Accuracy
 from elastocap.analysis.driver import Driver
-from elastocap.analysis.formulation import range_of, suited
+from elastocap.analysis.formulation import parameter_range_of, with_suitable_elements
 from elastocap.analysis.plan import make_plan, named_stages
-from elastocap.analysis.pool import Choices, DiscretisationPool
+from elastocap.analysis.pool import DiscretisationOptions, DiscretisationPool
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rules.selection import rules_for
 from elastocap.analysis.solve import solve
@@ -27,7 +27,10 @@ from elastocap.studies.fitting.tracing import Requirements, Trial, TrialObserver
 
 def with_ends(stages: Sequence[Stage], values: Mapping[str, float]) -> list[Stage]:
     """Return the stages, with the last one that moves each parameter ending at its given value."""
-    stages, last = list(stages), {name: i for i, stage in enumerate(stages) for name in stage.ends}
+    stages, last = (
+        list(stages),
+        {name: i for i, stage in enumerate(stages) for name in stage.final_values},
+    )
     for name in values.keys() & last.keys():
         stages[last[name]] = stages[last[name]].ending_at(name, values[name])
     return stages
@@ -46,15 +49,15 @@ class Experiment:
         model.refuse_history("a fit")
         self.stages = named_stages(model, stages)
         for stage in self.stages:
-            if stage.fit_refusal:
-                raise InputError(stage.fit_refusal)
-        self._moving = {name for stage in self.stages for name in stage.ends}
+            if stage.reason_not_to_fit:
+                raise InputError(stage.reason_not_to_fit)
+        self._moving = {name for stage in self.stages for name in stage.final_values}
         self._stack = ExitStack()
         self.factorisations = 0
 
     def value_of(self, name: str) -> float:
         """Return the value at which the stages leave a parameter, or else its initial value."""
-        ends = {name: end for stage in self.stages for name, end in stage.ends.items()}
+        ends = {name: end for stage in self.stages for name, end in stage.final_values.items()}
         return (self.model.registry.initial | ends)[name]
 
     def set(self, values: Mapping[str, float]) -> None:
@@ -63,12 +66,14 @@ class Experiment:
         self.model = variants.with_values(self.model, starting)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
         initial = {TIME: 0.0} | self.model.registry.initial
-        self.model, _ = suited(self.model, range_of(self.model, self.stages, initial))
+        self.model, _ = with_suitable_elements(
+            self.model, parameter_range_of(self.model, self.stages, initial)
+        )
 
     def adapt(self, accuracy: Accuracy) -> bool:
         """Refine the mesh until it is accurate along the whole path. Return whether it changed."""
         options: dict[str, Any] = self.options | {"tolerance": accuracy._replace(coarsens=False)}
-        self.stages = [stage.within(accuracy.tolerance) for stage in self.stages]
+        self.stages = [stage.with_tolerance(accuracy.tolerance) for stage in self.stages]
         final_state = solve(
             self.model, self.stages, quiet=True, keep_fields=False, **options
         ).final_state
@@ -84,7 +89,9 @@ class Experiment:
         """Check the model against its stages, and build its solvers."""
         self.close()
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
-        choices = Choices(*(self.options[key] for key in Choices._fields))
+        choices = DiscretisationOptions(
+            *(self.options[key] for key in DiscretisationOptions._fields)
+        )
         self._pool = DiscretisationPool(self.model, self._plan, choices, interrupted)
         self._stack.callback(self._pool.close)
         self.measurer = self._pool.given.measurer
@@ -99,7 +106,7 @@ class Experiment:
             self.model.registry.check(name, value)
         stages = with_ends(self.stages, values)
         for number, request in requirements.requests.items():
-            stages[number - 1] = stages[number - 1].reporting(request.knots)
+            stages[number - 1] = stages[number - 1].with_reported_values(request.knots)
         stages = replays.trial_stages(stages, requirements)
         trial = self._follow(values, stages, requirements)
         starting = {name: value for name, value in values.items() if name not in self._moving}

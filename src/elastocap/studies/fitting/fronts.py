@@ -6,7 +6,7 @@ from elastocap.analysis.solve import solve
 from elastocap.base.errors import SolverError
 from elastocap.meshes.cells import Array
 from elastocap.model.variants import Variant, Variants
-from elastocap.solutions.front_gauge import has_fronts
+from elastocap.solutions.thin_fronts import has_fronts
 from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.problem import Problem
@@ -48,7 +48,10 @@ def _refine(experiment: Experiment, times: Array) -> bool:
     stages, start = [], 0.0
     for stage in experiment.stages:
         if stage.takes_time:
-            stage, start = stage.reporting([t for t in times if start < t < stage.to]), stage.to
+            stage, start = (
+                stage.with_reported_values([t for t in times if start < t < stage.to]),
+                stage.to,
+            )
         stages.append(stage)
     options = experiment.options
     result = solve(

@@ -37,7 +37,7 @@ def add_level_derivatives(
     }
     if not any(levels.get(name) for name in loads.values()):
         return
-    moving = {name for stage in stages for name in stage.ends}
+    moving = {name for stage in stages for name in stage.final_values}
     for name in sorted(requirements.sizes.keys() - moving):
         step = DIFFERENCE_STEP * requirements.sizes[name]
         perturbed_levels = pool.set_up_loads({**initial, name: initial[name] + step}, {})

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from elastocap.analysis.stages.static import Stage
-from elastocap.analysis.stages.time import Time, UnwatchedTime
+from elastocap.analysis.stages.time import Time, TimeWithoutStability
 from elastocap.base.errors import SolverError
 from elastocap.solvers.evolution.stepper import Control
 from elastocap.solvers.state import TIME
@@ -28,7 +28,7 @@ type Run = Callable[[Mapping[str, float], list[Stage], Requirements], Trial]
 """A Run solves a trial, given the fitted parameters' values, the stages and the requirements."""
 
 
-class _Replay(UnwatchedTime):
+class _Replay(TimeWithoutStability):
     """A _Replay steps from each reported time straight to the next, without error control."""
 
     def _control(self) -> Control:
@@ -45,9 +45,11 @@ def trial_stages(stages: list[Stage], requirements: Requirements) -> list[Stage]
     for number, stage in enumerate(stages, 1):
         if not isinstance(stage, Time):
             continue
-        stage = UnwatchedTime.like(stage)
+        stage = TimeWithoutStability.like(stage)
         if (request := requirements.requests.get(number)) and number < len(stages):
-            stage = stage.reporting([*stage.marks, stage.to - BEFORE_KINK * (stage.to - start)])
+            stage = stage.with_reported_values(
+                [*stage.reported_values, stage.to - BEFORE_KINK * (stage.to - start)]
+            )
         elif request and not stage.move:
             stage = replace(stage, to=max(stage.to, request.high))
         adapted[number - 1], start = stage, stage.to
@@ -91,7 +93,9 @@ def add_derivatives(
         for t, slope in zip(times, slopes, strict=True):
             knots[t].derivatives[TIME] = slope
     replays = [
-        _Replay.like(stage).reporting(trial.times[number]) if isinstance(stage, Time) else stage
+        _Replay.like(stage).with_reported_values(trial.times[number])
+        if isinstance(stage, Time)
+        else stage
         for number, stage in enumerate(stages, 1)
     ]
     for name, size in requirements.sizes.items():

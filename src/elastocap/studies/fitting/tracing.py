@@ -19,7 +19,7 @@ from elastocap.results.summary import finite, flattened
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solutions.observer import Observer
 from elastocap.solvers.continuation.branch import Branch
-from elastocap.solvers.continuation.points import AcceptedStep, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
@@ -162,7 +162,7 @@ class TrialObserver(Observer):
         """
         time, requests = branch.line.at(point.t)[TIME], self._needs.requests
         timed_stages = [n for n in (stage, stage + 1) if n in self._trial.times]
-        branch.visit(point)
+        branch.load_point(point)
         measures = self._measures() if requests.keys() & timed_stages else np.zeros(0)
         for number in timed_stages:
             knots = self._trial.knots.get(number, {})
@@ -209,7 +209,7 @@ class TrialObserver(Observer):
                     else line
                 )
                 branch = visit.branch(line)
-                point = branch.revisit(np.append(visit.state.x, t))
+                point = branch.assessed_point(np.append(visit.state.x, t))
                 self._add_knot(number, branch, point)
                 if must_extend:
                     self._extend_branch(number, branch, point, target)
@@ -218,9 +218,9 @@ class TrialObserver(Observer):
         """Follow the branch from `point` until the stage's parameter is `target`, adding knots."""
         stage, (low, high) = self._stages[number - 1], sorted((point.t, target))
         between = [knot for knot in self._needs.requests[number].knots if low < knot < high]
-        extension = replace(stage, to=target).reporting(between)
+        extension = replace(stage, to=target).with_reported_values(between)
         for event in converged_steps(extension.stepper(branch, point, point.t, None)):
-            if isinstance(event, AcceptedStep):
+            if isinstance(event, ConvergedStep):
                 self._add_knot(number, branch, event.point)
         if target not in self._trial.knots[number]:
             raise SolverError(
@@ -250,7 +250,7 @@ class TrialObserver(Observer):
         value is the end of the last of them, and so has an effect only after that stage.
         """
         self._discretisation = visit.discretisation
-        still_moving = {name for stage in self._stages[number - 1 :] for name in stage.ends}
+        still_moving = {name for stage in self._stages[number - 1 :] for name in stage.final_values}
         fitted = [name for name in self._needs.sizes if name not in still_moving]
         tangents = known | {name: self._tangent(visit, name) for name in fitted}
         system, derivatives = visit.discretisation.system, {}

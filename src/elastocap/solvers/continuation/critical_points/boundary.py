@@ -55,7 +55,7 @@ class BoundaryTracer:
         before: Point,
         ranges: dict[str, tuple[float, float]],
     ) -> None:
-        self._branch = branch.at(critical.point)
+        self._branch = branch.with_history_of(critical.point)
         self._critical, self._names = critical, list(ranges)
         self._values, self._before = branch.line.at(critical.point.t), before
         self._low, self._high = np.array(list(ranges.values())).T
@@ -120,7 +120,7 @@ class BoundaryTracer:
             )
             current, size = (
                 corrected,
-                min(size * step_size_factor(error, 0.08, SETTINGS.growth), 2.0**-4),
+                min(size * step_size_factor(error, 0.08, SETTINGS.step_growth), 2.0**-4),
             )
             yield self._parameters(current.position)
             if count > 10 and np.linalg.norm(current.position - start) < 0.6 * distance:
@@ -140,7 +140,7 @@ class BoundaryTracer:
             for name, size in zip(self._names, self._high - self._low, strict=True)
         ]
         z = np.append(point.x, 0.0)
-        return np.array([equilibrium.rate(z, branch.on(line).step)[:-1] for line in lines])
+        return np.array([equilibrium.rate(z, branch.on_line(line).step)[:-1] for line in lines])
 
     def _correct(self, guess: _BoundaryPoint, normal: Array, step: float) -> _BoundaryPoint | None:
         """Locate the critical point on the line through a `guess` along the `normal`, or return
@@ -153,7 +153,9 @@ class BoundaryTracer:
             zip(self._names, (normal * (self._high - self._low)).tolist(), strict=True)
         )
         # The guess is at t = 1, because roots are resolved relative to t.
-        branch = self._branch.on(Line(self._parameters(guess.position - normal), direction, 1.0))
+        branch = self._branch.on_line(
+            Line(self._parameters(guess.position - normal), direction, 1.0)
+        )
         critical, plane = self._critical, None
         indicator = inertia_indicator(branch, critical.unstable_before)
         if critical.family is not None:
@@ -167,7 +169,9 @@ class BoundaryTracer:
         start = (
             np.append(guess.x, 1.0) - step / 32 * search_direction
         )  # On the curve the tangent is singular.
-        near: Point | None = branch.solve(start, Task(plane, SETTINGS.critical_lag, fresh=True))
+        near: Point | None = branch.solve(
+            start, Task(plane, SETTINGS.critical_lag, refactorise=True)
+        )
         if near is None:
             return None
         increment = step / 16 * np.sign(indicator(near))
@@ -187,7 +191,7 @@ class BoundaryTracer:
                 regular = (
                     root
                     if plane is not None
-                    else branch.solve(root.z - 2.0**-7 * search_direction, Task(fresh=True))
+                    else branch.solve(root.z - 2.0**-7 * search_direction, Task(refactorise=True))
                 )
                 if regular is None:
                     return None

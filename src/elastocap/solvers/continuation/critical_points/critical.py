@@ -19,9 +19,9 @@ from elastocap.solvers.linear.base import orthonormal
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.assessment import Stability
-from elastocap.solvers.stability.cell_modes import among_modes
+from elastocap.solvers.stability.cell_modes import find_cell_modes
 from elastocap.solvers.stability.hidden import Family
-from elastocap.solvers.stability.perturbations import Softest
+from elastocap.solvers.stability.perturbations import SoftestMode
 from elastocap.solvers.system import Array
 
 
@@ -39,9 +39,9 @@ class Critical:
         family: The key of the family of its mode, if the mesh cannot show that mode.
         softest: The softest mode of that family.
         unstable_before: The number of unstable modes before it.
-        blurred: Whether an imperfection, such as an unsymmetric mesh, kept the search from the
+        is_imperfect: Whether an imperfection, such as an unsymmetric mesh, kept the search from the
             root.
-        lost: Whether the search failed, as it does when the step has left the branch.
+        search_failed: Whether the search failed, as it does when the step has left the branch.
         destabilising: Whether modes turn unstable here, rather than stable.
         is_first_touch: Whether adhesion sets in here. No eigenvalue vanishes at such a point.
         cell: If all modes of a bifurcation are confined to single cells, the centre of one.
@@ -55,10 +55,10 @@ class Critical:
     uncertainty: float
     criticality: str | None = None
     family: Family | None = None
-    softest: Softest | None = None
+    softest: SoftestMode | None = None
     unstable_before: int = 0
-    blurred: bool = False
-    lost: bool = False
+    is_imperfect: bool = False
+    search_failed: bool = False
     destabilising: bool = True
     is_first_touch: bool = False
     cell: Array | None = None
@@ -91,9 +91,9 @@ def crossings(step: Segment) -> Iterator[Critical]:
             point = branch.point(after.z + (point.t - after.t) * after.rate)
         critical = Critical(point, after, kind, modes, uncertainty, unstable_before=a.unstable)
         critical.destabilising = after.unstable > a.unstable
-        critical.blurred, critical.lost = blurred, lost
+        critical.is_imperfect, critical.search_failed = blurred, lost
         if kind == "bifurcation" and not lost:
-            confined = among_modes(branch.equilibrium.system, modes)
+            confined = find_cell_modes(branch.equilibrium.system, modes)
             critical.cell = confined.position if confined.number == len(modes) else None
             unstable_side = np.sign(b.t - a.t) * np.sign(after.unstable - a.unstable)
             _classify(branch, critical, unstable_side)
@@ -118,11 +118,11 @@ def _just_after(
     fraction = resolutions * resolution(branch, point, end, normal)
     while fraction < 0.5:
         guess = point.z + fraction * (end.z - point.z)
-        after = branch.settle(guess, Task.near_root(normal))
+        after = branch.solve_and_assess(guess, Task.near_critical_point(normal))
         if after is not None and after.unstable != unstable_before:
             return after
         fraction *= 10
-    return branch.revisit(end.z)
+    return branch.assessed_point(end.z)
 
 
 def _basis(stability: Stability, count: int) -> Array:
@@ -141,9 +141,9 @@ def solve_on_new_branch(
     its sign chooses the half of the new branch.
     """
     direction = np.append(mode * scale / branch.equilibrium.system.strain(mode), 0.0)
-    for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.blurred else 1):
+    for strain in SETTINGS.probe_strain * np.array([1, 0.2]) * (8 if critical.is_imperfect else 1):
         guess = critical.point.z + strain * direction
-        z = branch.newton.solve(guess, branch.step, Task.afresh(direction))
+        z = branch.newton.solve(guess, branch.step, Task.for_distant_state(direction))
         if z is not None and abs(z[-1] - guess[-1]) < 0.5 * branch.line.span:
             return z
     return None

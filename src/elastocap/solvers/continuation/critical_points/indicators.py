@@ -15,7 +15,7 @@ from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.hidden import Family
-from elastocap.solvers.stability.perturbations import Softest
+from elastocap.solvers.stability.perturbations import SoftestMode
 
 type Indicator = Callable[[Point], float]
 """An Indicator is positive before a critical point, negative after it, and zero at it."""
@@ -42,7 +42,9 @@ def inertia_indicator(branch: Branch, unstable: int) -> Indicator:
     return indicator
 
 
-def perturbation_indicator(branch: Branch, key: Family, like: Softest | None = None) -> Indicator:
+def perturbation_indicator(
+    branch: Branch, key: Family, like: SoftestMode | None = None
+) -> Indicator:
     """Return an indicator that is the stability margin of the softest mode of the family `key`.
 
     If a Bloch wave is given as `like`, the indicator keeps to its wavevector.

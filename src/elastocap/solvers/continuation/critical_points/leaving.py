@@ -69,8 +69,8 @@ def leave(branch: Branch, before: Point, critical: Critical, target: float) -> L
     scale = min(branch.line.span, max(2 * abs(z[-1]), 8 * abs(z[-1] - before.t)))
     least_offset = max(1e-6 * scale, 2 * critical.uncertainty)
     remaining, offset = abs(target - z[-1]), max(SETTINGS.past_critical * scale, least_offset)
-    offset = remaining if remaining <= SETTINGS.reach * offset else offset
-    for _ in range(SETTINGS.departure_tries):
+    offset = remaining if remaining <= SETTINGS.landing_stretch * offset else offset
+    for _ in range(SETTINGS.branch_switch_attempts):
         t = target if offset == remaining else z[-1] + np.sign(target - before.t) * offset
         if critical.kind == "fold":
             landing = _past_fold(branch, np.append(z[:-1], t), offset)
@@ -106,7 +106,7 @@ def _past_bifurcation(
     origin = critical.point
     guess = origin.z + (t - origin.t) * before.rate
     guess[-1] = t
-    parent = branch.settle(guess)
+    parent = branch.solve_and_assess(guess)
     # With one more unstable mode the search could end on that mode's branch.
     if parent is None or not (insist or parent.unstable == critical.after.unstable):
         return None
@@ -115,7 +115,7 @@ def _past_bifurcation(
         return Landing(parent, offset)
     stable = find_stable(branch, parent, nearby=is_supercritical)
     is_subcritical = critical.criticality == "subcritical"
-    if critical.blurred and not is_subcritical:
+    if critical.is_imperfect and not is_subcritical:
         stable = _lower_of_mirror_images(branch, parent, stable)
     # So near the bifurcation, rounding errors hide the power law.
     is_slight = (
@@ -150,7 +150,7 @@ def _lower_of_mirror_images(branch: Branch, parent: Point, stable: Point) -> Poi
 
     An imperfection leads the body to the one with the lower energy.
     """
-    mirrored = branch.settle(2 * parent.z - stable.z)
+    mirrored = branch.solve_and_assess(2 * parent.z - stable.z)
     if mirrored is None or mirrored.unstable:
         return stable
     energy = branch.energy(stable.z)
@@ -167,4 +167,4 @@ def _follows_power_law(branch: Branch, origin: Point, parent: Point, stable: Poi
     amplitude = stable.z - parent.z
     growth = (parent.t - origin.t) * (stable.rate - parent.rate)
     power = branch.dot(growth, amplitude) / max(branch.dot(amplitude, amplitude), 1e-300)
-    return SETTINGS.powers[0] <= power <= SETTINGS.powers[1]
+    return SETTINGS.branch_exponent_bounds[0] <= power <= SETTINGS.branch_exponent_bounds[1]

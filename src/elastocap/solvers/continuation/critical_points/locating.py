@@ -89,7 +89,7 @@ class _RootSearch:
         def norm(x: Array) -> float:
             return self._branch.length(np.append(x, 0.0))
 
-        point = self._branch.solve(guess, Task.near_root(self._normal))
+        point = self._branch.solve(guess, Task.near_critical_point(self._normal))
         allowed_deviation = (0.5 if high - low > 0.3 else 0.1) * norm(
             (self._z[high] - self._z[low])[:-1]
         )

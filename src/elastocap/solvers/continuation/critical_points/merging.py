@@ -35,7 +35,7 @@ def _parent_at(branch: Branch, t: float, onward: Point) -> Point | None:
         return None
     guess = onward.z + change_of_t * onward.rate
     guess[-1] = t
-    parent = branch.settle(guess)
+    parent = branch.solve_and_assess(guess)
     return parent if parent and parent.unstable != onward.unstable else None
 
 
@@ -45,7 +45,11 @@ def _on_parent(branch: Branch, parent: Point, onward: Point) -> Merge | None:
     """
     step = Segment(branch, parent, onward)
     criticals = list(crossings(step)) if step.roughness <= 1 else []
-    return Merge(criticals[0], onward) if len(criticals) == 1 and not criticals[0].lost else None
+    return (
+        Merge(criticals[0], onward)
+        if len(criticals) == 1 and not criticals[0].search_failed
+        else None
+    )
 
 
 def merge_within(step: Segment, limit: float | None = None) -> Merge | None:
@@ -62,7 +66,7 @@ def merge_within(step: Segment, limit: float | None = None) -> Merge | None:
     for _ in range(4):
         t = vertex[-1] + direction * offset
         t = limit if limit is not None and (t - limit) * direction > 0 else t
-        onward = branch.settle(np.append(vertex[:-1], t))
+        onward = branch.solve_and_assess(np.append(vertex[:-1], t))
         parent = onward and _parent_at(branch, vertex[-1] - direction * offset, onward)
         merge = onward and parent and _on_parent(branch, parent, onward)
         if merge and abs(merge.critical.point.t - vertex[-1]) <= depth + merge.critical.uncertainty:

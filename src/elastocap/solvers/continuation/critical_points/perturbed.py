@@ -35,7 +35,7 @@ def perturbed_crossings(branch: Branch, a: Point, b: Point, normal: Array | None
     """Return, in order, the points between a and b at which a perturbation changes stability."""
     criticals = []
     for key, family in branch.perturbations.items():
-        if family.repeats_system:
+        if family.duplicates_system_modes:
             continue
         if branch.softest(a, key).margin * branch.softest(b, key).margin >= 0:
             continue
@@ -70,7 +70,7 @@ def _beside_root(branch: Branch, root: Critical, end: Point, normal: Array | Non
     chord = end.z - root.point.z
     gap = max(SAME_ROOT * abs(root.point.t), 3 * root.uncertainty)
     share = min(gap / max(abs(chord[-1]), 1e-300), 1.0)
-    return branch.solve(root.point.z + share * chord, Task.near_root(normal))
+    return branch.solve(root.point.z + share * chord, Task.near_critical_point(normal))
 
 
 def _crossing(branch: Branch, a: Point, b: Point, normal: Array | None, key: Family) -> Critical:

@@ -16,8 +16,8 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical, solve_on_new_branch
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome
-from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point, Proposal
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome
+from elastocap.solvers.continuation.points import ConvergedStep, Memory, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment, hermite, rounded_down
 from elastocap.solvers.continuation.steppers.stepper import BranchStepper
 from elastocap.solvers.nonlinear.equations import Task
@@ -30,7 +30,7 @@ class ArclengthStepper(BranchStepper):
 
     It lands exactly on each value of t in `marks` that it passes, and takes at most `max_steps`. At
     the bifurcation numbered `leave_at`, counted from 1, it takes the new branch. Before the first
-    step, call `head` or restore its `memory`.
+    step, call `set_direction` or restore its `memory`.
     """
 
     def __init__(
@@ -42,13 +42,13 @@ class ArclengthStepper(BranchStepper):
         max_steps: float = np.inf,
         leave_at: int | None = None,
     ) -> None:
-        branch = branch.at(point)
+        branch = branch.with_history_of(point)
         self._unscaled_branch, self._ends, self._marks = branch, ends, [*ends, *marks]
         self._max_steps, self._leave_at = max_steps, leave_at
         self.point, self.branch = point, branch.with_local_unit(point)
         self.memory = Memory(SETTINGS.first_arc)
 
-    def head(self, towards: Array, step: Array | None = None) -> None:
+    def set_direction(self, towards: Array, step: Array | None = None) -> None:
         """Start along the tangent that points `towards` a vector z, and forget the previous point.
 
         The first step is as long as `step`, if that is given.
@@ -73,8 +73,8 @@ class ArclengthStepper(BranchStepper):
         """Take the next step from this point and its history, with lengths measured as before."""
         self.point, self.branch, self._unscaled_branch = (
             point,
-            self.branch.at(point),
-            self._unscaled_branch.at(point),
+            self.branch.with_history_of(point),
+            self._unscaled_branch.with_history_of(point),
         )
 
     def initial_jump(self) -> None:
@@ -126,7 +126,7 @@ class ArclengthStepper(BranchStepper):
         mark = min(passed, key=lambda value: abs(value - t))
         guess = self.point.z + (mark - t) / (trial.t - t) * (trial.z - self.point.z)
         guess[-1] = mark
-        landed = self.branch.settle(guess)
+        landed = self.branch.solve_and_assess(guess)
         is_near = landed and self.branch.length(landed.z - guess) < SETTINGS.max_error * size
         return landed if is_near else None
 
@@ -156,20 +156,20 @@ class ArclengthStepper(BranchStepper):
             return None if length > SETTINGS.doubtful_arc else doubtful
         self.memory.size /= 2
         if self.memory.size <= SETTINGS.shortest_arc:
-            raise self.branch.stuck_at(self.point)
+            raise self.branch.no_equilibrium_error(self.point)
         return None
 
-    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+    def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
         counted = self._bifurcations_with(outcome.criticals)
         self.memory = replace(self.memory, steps=self.memory.steps + 1, bifurcations=counted)
         if outcome.exit:
             self._move_to(outcome.depart().point if outcome.depart else self._leave(outcome.exit))
             away = self.point.z - outcome.exit.point.z
-            self.head(away, away)
+            self.set_direction(away, away)
         else:
             assert outcome.segment is not None
             self._advance_along(outcome.segment)
-        return [AcceptedStep(self.point, self.memory)]
+        return [ConvergedStep(self.point, self.memory)]
 
     def _move_to(self, point: Point) -> None:
         """Make this the latest point, and rescale the arclength to the motion there."""
@@ -196,6 +196,6 @@ class ArclengthStepper(BranchStepper):
                 and (z := solve_on_new_branch(branch, critical, mode, scale)) is not None
             ):
                 if not any((mark - start) * (mark - z[-1]) <= 0 for mark in self._marks):
-                    return branch.revisit(z)
+                    return branch.assessed_point(z)
                 scale /= 3  # The first step must not pass a mark.
         raise SolverError(f"found no branch that leaves {branch.describe(start)}")

@@ -17,7 +17,7 @@ from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump, Landing
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome
 from elastocap.solvers.continuation.points import Memory, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment, rounded_down
 from elastocap.solvers.continuation.switching import find_stable
@@ -58,14 +58,16 @@ class ContactCorrector:
         motion, reach = guess[:-1] - point.x, np.inf
         if equilibrium.system.strain(motion) > SETTINGS.noise_strain:  # Else nothing touches yet.
             reach = equilibrium.norm(motion) + SETTINGS.slight_snap * equilibrium.norm(point.x)
-        return Proposal(guess, Task(reach=reach, unstable=point.unstable or 0))
+        return Proposal(
+            guess, Task(search_radius=reach, expected_unstable_modes=point.unstable or 0)
+        )
 
     def drift(self, branch: Branch, a: Point, b: Point, guess: Array) -> float:
         """Return infinity if b lies on the way back from a fold, and otherwise zero.
 
         A kink defeats any predictor, so the error of the guess says nothing.
         """
-        has_turned = branch.equilibrium.product(a.rate[:-1], b.rate[:-1]) < 0
+        has_turned = branch.equilibrium.inner_product(a.rate[:-1], b.rate[:-1]) < 0
         return np.inf if has_turned and a.unstable != b.unstable else 0.0
 
     def roughness(self, branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
@@ -90,7 +92,7 @@ class ContactCorrector:
         ):
             return smooth_roughness
         weight = np.clip(
-            equilibrium.product(motion - start_slope, end_slope - start_slope) / turn**2, 0, 1
+            equilibrium.inner_product(motion - start_slope, end_slope - start_slope) / turn**2, 0, 1
         )
         return norm(motion - (1 - weight) * start_slope - weight * end_slope) / allowed
 
@@ -123,12 +125,12 @@ def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutco
     fold at `point`, and the jump from it.
     """
     size = abs(t - point.t)
-    end = branch.settle(_predict(branch, point, t), Task(downhill=True))
+    end = branch.solve_and_assess(_predict(branch, point, t), Task(downhill=True))
     if end and not _is_jump(segment := Segment(branch, point, end)):
         return segment
     nears_fold = _nears_fold(branch, point, t - point.t)
     if not (end or nears_fold):
-        raise branch.stuck_at(point)
+        raise branch.no_equilibrium_error(point)
     # Close to a fold, the rate is its mode. Before the first touch the rate says nothing, so the
     # jump serves as the mode.
     mode = end.x - point.x if end and not nears_fold else point.rate[:-1]
@@ -149,11 +151,12 @@ def _predict(branch: Branch, point: Point, t: float) -> Array:
         forces = branch.residual(z)
         return np.inf if forces is None else np.sqrt(equilibrium.comm.allreduce(forces @ forces))
 
-    if equilibrium.system.strain(motion) > SETTINGS.wild_strain:
+    if equilibrium.system.strain(motion) > SETTINGS.max_predictor_strain:
         return unmoved
     return (
         unmoved
-        if residual_norm(extrapolated) > SETTINGS.wall_residual * residual_norm(unmoved)
+        if residual_norm(extrapolated)
+        > SETTINGS.penetration_residual_ratio * residual_norm(unmoved)
         else extrapolated
     )
 
@@ -172,7 +175,7 @@ def _nears_fold(branch: Branch, point: Point, step: float) -> bool:
     several steps, since it also jumps with each cell that the edge of the contact passes.
     """
     behind = np.append(point.x, point.t - SETTINGS.fold_within * step)
-    earlier, norm = branch.settle(behind, Task(downhill=True)), branch.equilibrium.norm
+    earlier, norm = branch.solve_and_assess(behind, Task(downhill=True)), branch.equilibrium.norm
     return earlier is not None and norm(point.rate[:-1]) ** 2 > 2 * norm(earlier.rate[:-1]) ** 2
 
 

@@ -16,8 +16,8 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome
-from elastocap.solvers.continuation.points import AcceptedStep, Point, Proposal
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome
+from elastocap.solvers.continuation.points import ConvergedStep, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment
 from elastocap.solvers.continuation.steppers.arclength import ArclengthStepper
 from elastocap.solvers.continuation.steppers.ramp import RampStepper
@@ -50,7 +50,7 @@ def _with_slope_towards(branch: Branch, point: Point, t: float) -> Point:
     ahead = np.append(point.x, point.t + math.copysign(offset, t - point.t))
     with suppress(LinearSolveFailed):
         branch.linearise(point.z)
-        return point.moved(point.z, branch.equilibrium.rate(ahead, branch.step))
+        return point.with_z_and_rate(point.z, branch.equilibrium.rate(ahead, branch.step))
     return point
 
 
@@ -66,8 +66,8 @@ def _with_local_span(branch: Branch, point: Point, whole_span: float) -> tuple[B
     span = whole_span * 4.0 ** math.floor(math.log(share, 4) + 1e-9)
     if span == line.span:
         return branch, point
-    branch = branch.at(point).on(replace(line, span=span))
-    return branch, branch.revisit(point.z, point)
+    branch = branch.with_history_of(point).on_line(replace(line, span=span))
+    return branch, branch.assessed_point(point.z, point)
 
 
 class FormulaRampStepper(RampStepper):
@@ -106,7 +106,7 @@ class FormulaRampStepper(RampStepper):
         if self._detour or not branch.line.bends(point.t, t):
             return proposal
         point = _with_slope_towards(branch, point, t)
-        return self._corrector.propose(branch, point, self._memory.afresh(point), t)
+        return self._corrector.propose(branch, point, self._memory.without_previous_steps(point), t)
 
     def segment_to(self, trial: Point, proposal: Proposal) -> Segment | None:
         segment = super().segment_to(trial, proposal)
@@ -114,7 +114,7 @@ class FormulaRampStepper(RampStepper):
             return replace(segment, is_at_kink=True, drift=0.0)
         return segment
 
-    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+    def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
         events = super().advance(outcome)
         if outcome.segment and outcome.segment.is_at_kink:
             self._memory.previous = self._memory.previous_rate = None

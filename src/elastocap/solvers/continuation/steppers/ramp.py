@@ -21,8 +21,8 @@ from elastocap.solvers.continuation.critical_points.leaving import (
     leave,
     leave_unstable_start,
 )
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome, outcome_of_step
-from elastocap.solvers.continuation.points import AcceptedStep, Memory, Point, Proposal
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome, outcome_of_step
+from elastocap.solvers.continuation.points import ConvergedStep, Memory, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment, rounded_down
 from elastocap.solvers.continuation.singular import is_nearly_singular, regularised
 from elastocap.solvers.continuation.steppers.arclength import ArclengthStepper
@@ -52,7 +52,7 @@ class RampStepper(BranchStepper):
         is_drawn: bool = True,
         body_only: bool = False,
     ) -> None:
-        branch = branch.at(point)
+        branch = branch.with_history_of(point)
         self._branch, self._corrector = branch, branch.corrector
         self.point, self._targets, self._policy = regularised(branch, point), targets, policy
         self._span, self._sign = branch.line.span, 1.0 if targets[-1] >= point.t else -1.0
@@ -93,7 +93,7 @@ class RampStepper(BranchStepper):
 
     def commit(self) -> None:
         self.point = self.branch.committed(self.point)
-        self._branch = self._branch.at(self.point)
+        self._branch = self._branch.with_history_of(self.point)
         if self._detour:
             self._detour.set_out_from(self.point)
 
@@ -115,7 +115,7 @@ class RampStepper(BranchStepper):
             return self._detour.propose()._replace(limit=self._target)
         size, remaining = self._memory.size, abs(self._target - self.point.t)
         t = self.point.t + self._sign * min(size, remaining / 2)
-        t = self._target if remaining <= SETTINGS.reach * size else t
+        t = self._target if remaining <= SETTINGS.landing_stretch * size else t
         return self._corrector.propose(self._branch, self.point, self._memory, t)
 
     def trials(self, proposal: Proposal) -> Iterator[Point]:
@@ -158,12 +158,15 @@ class RampStepper(BranchStepper):
         if self._detour:
             outcome = self._detour.shorten_step(proposal, segment, doubtful)
             if outcome and segment and segment.turns_without_crossing:
-                raise branch.stuck_at(point)
+                raise branch.no_equilibrium_error(point)
             return outcome
         self._failed_t = failed = float(proposal.guess[-1])
         if segment and failed == self._target:
             self._rejected_at_target = segment.b
-        memory.size, memory.setbacks = abs(failed - point.t) / SETTINGS.setback, memory.setbacks + 1
+        memory.size, memory.setbacks = (
+            abs(failed - point.t) / SETTINGS.step_reduction,
+            memory.setbacks + 1,
+        )
         if not self._corrector.is_stalled(branch, point, memory, failed):
             return None
         memory.setbacks = 0
@@ -173,12 +176,12 @@ class RampStepper(BranchStepper):
         if downhill is None:
             towards, step = self._sign * point.rate, abs(failed - point.t) / 2 * point.rate
             self._detour = ArclengthStepper(branch, point, [self._target])
-            self._detour.head(towards, step)
+            self._detour.set_direction(towards, step)
         if isinstance(downhill, Segment):
             return outcome_of_step(downhill, self.leaves_at, skips_cells=self.skips_cells)
         return downhill
 
-    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+    def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
         if outcome.depart:
             return self._land(outcome.depart())
         if outcome.exit:
@@ -199,7 +202,7 @@ class RampStepper(BranchStepper):
             previous_rate=before.rate,
         )
         self.point = end
-        return [AcceptedStep(end, self._memory)]
+        return [ConvergedStep(end, self._memory)]
 
     def _next_size(self, outcome: StepOutcome) -> float:
         """Return the size in t of the next step.
@@ -214,8 +217,8 @@ class RampStepper(BranchStepper):
             detour.advance(outcome)
             if (segment.b.t - self._failed_t) * self._sign >= 0:
                 self._detour = None
-            elif detour.memory.steps >= SETTINGS.max_detour:
-                raise self._branch.stuck_at(segment.b)
+            elif detour.memory.steps >= SETTINGS.max_arclength_steps_in_ramp:
+                raise self._branch.no_equilibrium_error(segment.b)
             return max(size, self._memory.size)
         growth = segment.growth(SETTINGS.target_drift / SETTINGS.max_drift)
         # A step cut short by a target says little about longer ones.
@@ -231,9 +234,9 @@ class RampStepper(BranchStepper):
                 "collapses on the scale of the mesh"
             )
 
-    def _land(self, landing: Landing) -> list[Jump | AcceptedStep]:
+    def _land(self, landing: Landing) -> list[Jump | ConvergedStep]:
         """Move to a state on another branch, restart the step control, and return the events."""
-        share = SETTINGS.growth * landing.offset / self._span
+        share = SETTINGS.step_growth * landing.offset / self._span
         self.point, previous, self._detour = landing.point, landing.previous, None
         self._memory = replace(
             self._memory,
@@ -243,4 +246,4 @@ class RampStepper(BranchStepper):
             previous=previous.z if previous else None,
             previous_rate=previous.rate if previous else None,
         )
-        return [*([landing.jump] if landing.jump else []), AcceptedStep(self.point, self._memory)]
+        return [*([landing.jump] if landing.jump else []), ConvergedStep(self.point, self._memory)]

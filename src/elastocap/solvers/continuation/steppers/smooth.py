@@ -43,17 +43,17 @@ class SmoothCorrector:
         previous, old_rate, norm = memory.previous, memory.previous_rate, branch.equilibrium.norm
         if previous is not None and old_rate is not None and (speed := norm(point.rate[:-1])) > 0:
             speedup = speed / max(norm(old_rate[:-1]), 1e-300)
-            ratio = float(np.clip(np.sqrt(speedup), *SETTINGS.warp))
+            ratio = float(np.clip(np.sqrt(speedup), *SETTINGS.rate_ratio_bounds))
             last_step = point.t - previous[-1]
             relative_step = (t - point.t) / last_step
             warped = (
                 ratio
                 * relative_step
-                / max(1 + (1 - ratio) * relative_step, SETTINGS.least_warp_divisor)
+                / max(1 + (1 - ratio) * relative_step, SETTINGS.min_predictor_divisor)
             )
             old_slope, slope = last_step * ratio * old_rate, last_step / ratio * point.rate
             guess = point.z + warped * slope
-            if warped < SETTINGS.growth:  # Further on, a cubic is worse than the tangent.
+            if warped < SETTINGS.step_growth:  # Further on, a cubic is worse than the tangent.
                 guess = hermite(previous, old_slope, point.z, slope, 1 + warped)
         guess[-1] = t
         return Proposal(guess, Task())
@@ -95,8 +95,8 @@ class SmoothCorrector:
         least_size = max(1e-4 * min(travelled, branch.line.span), 1e-12 * branch.line.span)
         memory.stalls += int(size < least_size)
         if memory.stalls > SETTINGS.max_stalls:
-            raise branch.stuck_at(point)
-        return size < least_size or (nears_fold and memory.setbacks >= SETTINGS.fold_setbacks)
+            raise branch.no_equilibrium_error(point)
+        return size < least_size or (nears_fold and memory.setbacks >= SETTINGS.fold_failed_steps)
 
 
 def _mismatch(segment: Segment) -> float:
@@ -119,7 +119,7 @@ def _mismatch(segment: Segment) -> float:
     turn = strain(_discount_crossing_modes(segment, end_slope - start_slope))
     return max(
         unexplained / (SETTINGS.mismatch * size + negligible),
-        (turn / (SETTINGS.turn * size + negligible)) ** 2,
+        (turn / (SETTINGS.max_slope_change * size + negligible)) ** 2,
     )
 
 
@@ -133,7 +133,7 @@ def _discount_crossing_modes(segment: Segment, motion: Array) -> Array:
         return motion
     count = abs((b.unstable or 0) - (a.unstable or 0))
     modes = [*a.watched.nearest_zero(count).vectors, *b.watched.nearest_zero(count).vectors]
-    remainder = equilibrium.without(
+    remainder = equilibrium.project_out(
         motion, np.array([equilibrium.system.prolonged(mode) for mode in modes])
     )
     return np.asarray(remainder + SETTINGS.crossing_weight * (motion - remainder))

@@ -13,11 +13,11 @@ from typing import Protocol
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.critical_points.passage import StepOutcome, outcome_of_step
-from elastocap.solvers.continuation.points import AcceptedStep, Point, Proposal
+from elastocap.solvers.continuation.critical_points.outcome import StepOutcome, outcome_of_step
+from elastocap.solvers.continuation.points import ConvergedStep, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment
 
-type Event = AcceptedStep | Critical | Jump
+type Event = ConvergedStep | Critical | Jump
 
 
 class Stepper(Protocol):
@@ -43,7 +43,7 @@ class Stepper(Protocol):
     def stops_at(self, critical: Critical) -> bool:
         """Tell whether the path ends at this critical point."""
 
-    def advance(self, outcome: StepOutcome) -> list[Jump | AcceptedStep]:
+    def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
         """Move to the end of a step, or onto the next branch, and return the events."""
 
 
@@ -83,7 +83,7 @@ class BranchStepper(ABC):
         """Yield solutions for a proposal. A further one is requested only if the last fails a
         check.
         """
-        if trial := self.branch.settle(proposal.guess, proposal.task):
+        if trial := self.branch.solve_and_assess(proposal.guess, proposal.task):
             yield trial
 
     def attempt(self) -> StepOutcome | None:

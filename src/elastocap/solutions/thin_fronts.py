@@ -61,8 +61,9 @@ def has_fronts(model: Model) -> bool:
     return sum(isinstance(term, Gel | Bath) for term in model.terms.values()) > 1
 
 
-class FrontGauge:
-    """A FrontGauge finds the fronts of solvent that are too thin for the cells of one model."""
+class ThinFrontDetector:
+    """A ThinFrontDetector finds the fronts of solvent that are too thin for the cells of one model.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, potential = model, model.system.potential

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 from elastocap.base import checks
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Point
-from elastocap.solvers.stability.hidden import HiddenVerdict
+from elastocap.solvers.stability.hidden import HiddenModeStability
 
 
 class StabilityReport(NamedTuple):
-    """A StabilityReport holds the `entries` for a state's record, and the `words` for the log.
+    """A StabilityReport holds the `entries` for a state's record, and the `text` for the log.
 
     The dictionary `withheld` gives the reason for each entry that must be left out.
     """
 
     entries: dict[str, Any]
-    words: str
+    text: str
     withheld: dict[str, str]
 
 
@@ -51,7 +51,7 @@ def stability_of(branch: Branch, point: Point, eigenvalue_unit: float) -> Stabil
     return StabilityReport(entries, words, {"stable": doubt} if doubt else {})
 
 
-def words_for(verdict: HiddenVerdict | None) -> str:
+def describe_hidden_verdict(verdict: HiddenModeStability | None) -> str:
     """Describe a state whose own modes are stable, given the `verdict` on its hidden ones."""
     if verdict is None or verdict.is_stable is None:
         return "symmetric modes stable"

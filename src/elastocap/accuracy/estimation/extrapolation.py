@@ -53,12 +53,12 @@ DIVERGENCE = "it may belong to a sharp corner or a line force, and depends on th
 class Estimate:
     """An Estimate holds the absolute `errors` of the numbers of a state or a critical point.
 
-    An error is None where there is no estimate, and the `doubts` say why. The numbers in `withheld`
-    depend on the mesh, and are to be left out for the reason that is listed with each.
+    An error is None where there is no estimate, and the `warnings` say why. The numbers in
+    `withheld` depend on the mesh, and are to be left out for the reason that is listed with each.
     """
 
     errors: dict[str, float | None]
-    doubts: list["EstimateWarning"] = field(default_factory=list)
+    warnings: list["EstimateWarning"] = field(default_factory=list)
     withheld: dict[str, str] = field(default_factory=dict)
 
 
@@ -85,7 +85,7 @@ class _Level(NamedTuple):
         """
         guess = self.transfer.state(state)
         # No stability is wanted, so the tangent may lag.
-        task = Task(lag=1.0, fresh=True, downhill=True)
+        task = Task(lag=1.0, refactorise=True, downhill=True)
         point = self.discretisation.solvers.loading(guess).solve(np.append(guess.x, 1.0), task)
         return guess.with_unknowns(point.x) if point else None
 
@@ -207,7 +207,7 @@ class Estimator:
         state.load()
         rows, loaded = [numbers_of(self._measurer())], state.space.loaded
         # A measure that ignores its argument and reads this model would otherwise show no error.
-        loaded.put(loaded.unknowns * np.nan)
+        loaded.set_unknowns(loaded.unknowns * np.nan)
         richer: State | None = state
         for level in self._levels:
             if (richer := richer and level.solve_near(richer)) is None:
@@ -217,7 +217,7 @@ class Estimator:
         estimate = self._compare(rows)
         for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
             advice = "it must use the model that it is called with"
-            estimate.doubts.append(
+            estimate.warnings.append(
                 EstimateWarning(f"{name} has no value at a higher degree", advice)
             )
         if failing := [name for name in rows[0] if self._diverges(rows, name)]:
@@ -273,7 +273,7 @@ class Estimator:
         state, shape = system.loaded, system.generic_vector()
         size = NOISE * max(system.peak_strain(state.unknowns), LEAST_STRAIN) / system.strain(shape)
         # The unknowns that the supports hold at zero are interpolated with rounding too.
-        state.put(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
+        state.set_unknowns(state.unknowns + size * (system.prolonged(shape) + NOISE * state.held))
         disturbed = numbers_of(self._measurer())
         return {name: abs(disturbed.get(name, value) - value) for name, value in measured.items()}
 
@@ -290,6 +290,6 @@ def _note_divergence(
     if abs(rows[2][name] - rows[0][name]) > NOTICEABLE_DIVERGENCE * abs(rows[0][name]):
         estimate.withheld[name] = f"{topic}: {DIVERGENCE}"
     else:
-        estimate.doubts.append(
+        estimate.warnings.append(
             EstimateWarning(topic, "its error is unknown, though it changes by under 1%")
         )

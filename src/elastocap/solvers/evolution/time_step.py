@@ -51,9 +51,9 @@ class TimeStep(NamedTuple):
     powers: tuple[float, float]
 
 
-def stepping(branch: Branch, duration: float) -> Branch:
+def implicit_euler_branch(branch: Branch, duration: float) -> Branch:
     """Return the branch whose states lie one implicit Euler step after its history."""
-    return branch.on(branch.line.lasting(duration))
+    return branch.on_line(branch.line.with_duration(duration))
 
 
 def solve_long_step(branch: Branch, z: Array) -> Point | None:
@@ -61,16 +61,16 @@ def solve_long_step(branch: Branch, z: Array) -> Point | None:
 
     A homotopy is tried first. With contact, the energy is followed downhill if that fails.
     """
-    point = solve_by_homotopy(branch, z, Task(fresh=True))
+    point = solve_by_homotopy(branch, z, Task(refactorise=True))
     if point is None and not branch.equilibrium.system.is_smooth:
-        return branch.settle(z, Task(fresh=True, downhill=True))
+        return branch.solve_and_assess(z, Task(refactorise=True, downhill=True))
     return point
 
 
 def take_time_step(branch: Branch, start: Point, t: float) -> TimeStep | None:
     """Take one time step from `start` to the time t. Return None if either stage fails."""
     length, start_history = t - start.t, start.history
-    implicit = stepping(branch.at(start), GAMMA * length)
+    implicit = implicit_euler_branch(branch.with_history_of(start), GAMMA * length)
     inner = _solve_stage(implicit, start.z + GAMMA * length * start.rate, fresh=True)
     if inner is None:
         return None
@@ -97,7 +97,7 @@ def _solve_stage(branch: Branch, guess: Array, fresh: bool) -> Array | None:
     One more Newton correction follows convergence, so that errors within the tolerance do not add
     up in conserved quantities.
     """
-    if (point := branch.solve(guess, Task(lag=math.inf, fresh=fresh))) is None:
+    if (point := branch.solve(guess, Task(lag=math.inf, refactorise=fresh))) is None:
         return None
     equilibrium = branch.equilibrium
     if (forces := branch.residual(point.z)) is None:

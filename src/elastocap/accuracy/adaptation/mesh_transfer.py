@@ -7,7 +7,7 @@ fraction of that state, and loading the body from rest.
 import numpy as np
 
 from elastocap.solutions.discretisation import Discretisation, Solution
-from elastocap.solutions.first_state import SAME_BRANCH, loaded_anew
+from elastocap.solutions.first_state import SAME_BRANCH, reloaded_from_rest
 from elastocap.solvers.nonlinear.equations import Task
 
 # Under a sharp tip, det F is positive only at a cell's own quadrature points. The guess is the
@@ -15,11 +15,11 @@ from elastocap.solvers.nonlinear.equations import Task
 GUESS_FRACTIONS = (0.97, 0.9, 0.75, 0.5)
 
 
-def moved_to(solution: Solution, other: Discretisation) -> Solution | None:
+def equilibrium_on_other_mesh(solution: Solution, other: Discretisation) -> Solution | None:
     """Return the equilibrium in `other` that corresponds to `solution`, if one is found."""
     if moved := solution.solved_in(other):
         return moved
-    recovered = _from_smaller_guess(solution, other) or loaded_anew(solution, other)
+    recovered = _from_smaller_guess(solution, other) or reloaded_from_rest(solution, other)
     return (
         None
         if recovered is None
@@ -40,7 +40,7 @@ def _from_smaller_guess(solution: Solution, other: Discretisation) -> Solution |
     guesses = (np.append(fraction * x, solution.point.t) for fraction in GUESS_FRACTIONS)
     admissible = (z for z in guesses if branch.residual(z) is not None)
     guess, norm = next(admissible, None), branch.equilibrium.norm
-    point = None if guess is None else branch.settle(guess, Task(fresh=True))
+    point = None if guess is None else branch.solve_and_assess(guess, Task(refactorise=True))
     if point and not point.unstable and norm(point.x - x) <= SAME_BRANCH * norm(x):
         return Solution(other, solution.line, point)
     return None

@@ -14,7 +14,7 @@ from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages.static import Stage, Values
-from elastocap.analysis.stages.time import UnwatchedTime
+from elastocap.analysis.stages.time import TimeWithoutStability
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
 from elastocap.solutions.discretisation import Discretisation
@@ -28,7 +28,7 @@ from elastocap.solvers.state import TIME, State
 KEPT_STATES = 16
 
 
-class _CatchingUp(UnwatchedTime):
+class _CatchingUp(TimeWithoutStability):
     """This stage brings the bare model up to the time of the run.
 
     It is about as long as one step of the run, so it may be taken in a single step.
@@ -54,7 +54,7 @@ def corners(stages: Sequence[Stage], first: Loading) -> list[Loading]:
     if not first.is_relaxed:
         loadings.insert(0, Loading(first.parameters | {TIME: 0.0}, is_relaxed=False))
     for stage in stages:
-        loadings.append(Loading(loadings[-1].parameters | stage.ends, not stage.takes_time))
+        loadings.append(Loading(loadings[-1].parameters | stage.final_values, not stage.takes_time))
     return loadings
 
 

@@ -59,7 +59,9 @@ def outcome_of_step(
             outcome.exit = critical
             break
     is_unexplained = segment.turns_without_crossing and not merge
-    outcome.is_doubtful = is_unexplained or any(critical.lost for critical in outcome.criticals)
+    outcome.is_doubtful = is_unexplained or any(
+        critical.search_failed for critical in outcome.criticals
+    )
     end = outcome.exit.point if outcome.exit else segment.b
     outcome.criticals += perturbed_crossings(branch, start, end, segment.normal)
     outcome.criticals.sort(key=lambda critical: branch.length(critical.point.z - start.z))

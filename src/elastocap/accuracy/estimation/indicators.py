@@ -74,7 +74,7 @@ class ErrorIndicators:
         layout = layout or self._layout
         nodes, dofs = layout.nodes, layout.with_ghosts(unknowns)
         by_node = _squared_interpolation_error(
-            dofs[layout.of_node][nodes.of_cell], nodes.mesh.shape, nodes.degree
+            dofs[layout.dofs_of_node][nodes.of_cell], nodes.mesh.shape, nodes.degree
         )
         energies = (self._stiffness * by_node).mean(axis=1)
         for field in layout.fields:

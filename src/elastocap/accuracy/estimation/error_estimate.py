@@ -23,7 +23,7 @@ STABILITY = "the stability"
 
 
 @dataclass
-class Finding:
+class ErrorEstimate:
     """This class holds the estimated error of one quantity, and where in the mesh it arises.
 
     Attributes:
