@@ -99,5 +99,3 @@ def test_history_follows_the_path_and_survives_a_restart(tmp_path):
     shear = result["shear"]
     damage = np.maximum.accumulate(np.append(0, np.abs(shear[:-1])))
     assert result["energy"] == approx((1 - damage) * shear**2 / 2) and damage[-1] == 0.5
-    with pytest.raises(ec.InputError, match="bulk remembers its path"):
-        solve(sheared(), stages, errors=True)

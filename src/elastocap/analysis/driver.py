@@ -20,7 +20,6 @@ from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Rule
 from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import SolverError
-from elastocap.discrete.transfer import transferred
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import InitialLoading
 from elastocap.solutions.observer import Observer
@@ -117,7 +116,7 @@ class Driver:
         elif origin.state.space is discretisation.system:
             state, point = loading.from_earlier_run(origin.state, origin.is_unchanged, at_rest)
         else:
-            guess = transferred(origin.state, discretisation.system)
+            guess = discretisation.guess_from(origin.state)
             state, point = loading.from_earlier_run(guess, False, at_rest)
         if stages:
             solution = self._on_line_of(stages[0], state, point)
@@ -164,7 +163,7 @@ class Driver:
     def _relaxed_state(self, stage: Stage, discretisation: Discretisation) -> Solution:
         """Solve in a discretisation for the equilibrium to which the last state relaxes."""
         if discretisation is not self.discretisation:
-            guess = transferred(self._progress.state, discretisation.system)
+            guess = discretisation.guess_from(self._progress.state)
             self._path.set_state(discretisation, guess)
         return self._on_line_of(stage, *relax(discretisation.solvers, self._progress.state))
 

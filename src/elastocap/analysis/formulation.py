@@ -16,7 +16,6 @@ import numpy as np
 
 from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.transfer import transferred
 from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.course import with_course
@@ -190,7 +189,7 @@ def as_stored(model: Model, summary: dict[str, Any]) -> Model:
 
 def with_pressure(stored: State, discretisation: Discretisation) -> State:
     """Return the equilibrium near a `stored` state, in a discretisation with more pressures."""
-    guess = transferred(stored, discretisation.system)
+    guess = discretisation.guess_from(stored)
     if (
         point := discretisation.solvers.loading(guess).solve_and_assess(np.append(guess.x, 1.0))
     ) is None:

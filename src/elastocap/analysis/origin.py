@@ -15,18 +15,19 @@ from typing import Any
 
 from mpi4py import MPI
 
+from elastocap.analysis.stored_state import restored_state
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
-from elastocap.discrete.assembly.loaded_state import units_of
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import code_fingerprint, describe_model, same_fingerprint
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant, Variants
 from elastocap.results import checkpoint, migrations
+from elastocap.results.checkpoint import StoredHistory
 from elastocap.results.final_state import FinalState
 from elastocap.results.names import Owner, owners
 from elastocap.results.result import Result
-from elastocap.solvers.state import TIME, History, State
+from elastocap.solvers.state import TIME, State
 
 # These entries of a model's description decide what its unknowns mean.
 _DISCRETISATION = ("mesh", "extent", "geometry", "degree", "mixed")
@@ -104,8 +105,6 @@ def origin_at(
         except ValueError:
             raise InputError("cannot start from a run with other unknowns") from None
     x = variant_model.system.prolongation.restricted(x)
-    earlier_units = units_of(layout.nodes, stored.modulus)
-    x *= layout.scales(earlier_units) / layout.scales(variant_model.system.loaded.units)
     is_unchanged = (
         not _differences(earlier, present, ("mesh", "line_groups", "terms", "parameters"))
         and not (stored.doubts or stored.changed_laws)
@@ -124,17 +123,13 @@ def origin_at(
         if (successor := _successor(name, earlier["terms"], present["terms"]))
     }
     time = {TIME: final_state.values[TIME]} if TIME in final_state.values else {}
-    state = State(
-        variant_model.system,
-        x,
-        defaults | last_values | time,
-        _history_of(final_state, variant_model),
-    )
-    state = state if final_state.is_relaxed else state.instantaneous()
+    history = _usable_history(final_state, variant_model)
+    parameters, is_relaxed = defaults | last_values | time, final_state.is_relaxed
+    state = restored_state(variant_model.system, x, parameters, is_relaxed, history, stored.modulus)
     return Origin(state, defaults | last_values | time | rewritten, is_unchanged, levels, variant)
 
 
-def _history_of(final_state: FinalState, model: Model) -> History:
+def _usable_history(final_state: FinalState, model: Model) -> StoredHistory | None:
     """Return the history of a run's last state, or raise an error if the model cannot take it.
 
     A relaxed state needs no stored history, because its deformation determines it. This does not
@@ -142,13 +137,13 @@ def _history_of(final_state: FinalState, model: Model) -> History:
     """
     history, stored = model.system.loaded.history, final_state.history
     if stored and stored.fields == history.description():
-        return stored.on_cells(history.at_rest, model.mesh.original)
+        return stored
     if not final_state.is_relaxed or history.follows_path:
         raise InputError(
             "the run to start from remembers its path by other fields: give the same Maxwell "
             "branches and gels, or end that run with a ramp"
         )
-    return history.at_rest
+    return None
 
 
 def _variant_for(final_state: FinalState, present: Terms) -> Variant:
@@ -252,5 +247,7 @@ def _formulas_with(name: str, terms: Terms) -> Iterator[Owner]:
     """Yield each term and key whose formula mentions the parameter `name`."""
     for term, description in terms.items():
         for key, value in description.items():
-            if key not in ("type", "on", "name") and re.search(rf"\b{name}\b", str(value)):
+            if key not in ("type", "on", "name") and re.search(
+                rf"\b{re.escape(name)}\b", str(value)
+            ):
                 yield Owner(term, key)

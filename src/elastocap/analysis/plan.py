@@ -50,6 +50,7 @@ class Plan:
         likely_cause: A text that becomes part of the reason if the run fails.
         starts_relaxed: Whether the first state is relaxed. Otherwise its loads act suddenly,
             because time runs from the start.
+        is_replayed: Whether the path will be followed again, for an error estimate or a fit.
     """
 
     stages: list[Stage]
@@ -65,6 +66,7 @@ class Plan:
     whole_body: bool = False
     likely_cause: str | None = None
     starts_relaxed: bool = True
+    is_replayed: bool = False
 
     @property
     def checks(self) -> StabilityChecks:
@@ -73,9 +75,15 @@ class Plan:
             self.conservative, self.wavenumbers, self.bloch, self.whole_body, self.adapts
         )
 
+    def needs_whole_path(self, system: DiscreteSystem) -> bool:
+        """Tell whether the run must keep all its states, because its history depends on them."""
+        return self.is_replayed and system.follows_path
+
     def initial_state(self, system: DiscreteSystem) -> State[DiscreteSystem]:
         """Return the undeformed state of a system at the parameters of the first state."""
         at_rest = system.at_rest(self.first)
+        if self.needs_whole_path(system):
+            at_rest = replace(at_rest, history=replace(at_rest.history, earlier_states=()))
         return at_rest if self.starts_relaxed else at_rest.instantaneous()
 
     def inputs(self, model: Model) -> dict[str, Any]:

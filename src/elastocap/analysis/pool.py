@@ -26,7 +26,7 @@ type Values = dict[str, float]
 
 
 class DiscretisationOptions(NamedTuple):
-    """Choices holds the options of `solve` that every discretisation needs."""
+    """This tuple holds the options of `solve` that every discretisation needs."""
 
     measures: Measures | None
     solver: str

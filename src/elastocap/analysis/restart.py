@@ -8,7 +8,7 @@ file format is the business of `results.checkpoint`.
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from mpi4py import MPI
 import numpy as np
 
 from elastocap.analysis import formulation
+from elastocap.analysis.stored_state import restored_state
 from elastocap.base import parallel
 from elastocap.base.errors import InputError, spelled
 from elastocap.discrete.system import DiscreteSystem
@@ -180,12 +181,10 @@ def resumed(
     if (stored_history.fields if stored_history else []) != history.description():
         raise _refusal(path, ["its terms kept a history in other fields"])
     parameters, is_relaxed = checkpoint.read_parameters(metadata)
-    state = system.at_rest(fresh.progress.state.parameters | parameters)
-    state = (state if is_relaxed else state.instantaneous()).with_unknowns(vectors["state"])
-    if stored_history:
-        state = replace(
-            state, history=stored_history.on_cells(state.history, layout.nodes.mesh.original)
-        )
+    parameters = fresh.progress.state.parameters | parameters
+    state = restored_state(
+        system, vectors["state"], parameters, is_relaxed, stored_history, system.loaded.modulus
+    )
     position, memory = metadata["progress"], None
     if position["numbers"] is not None:
         memory_vectors = {

@@ -27,7 +27,7 @@ from elastocap.analysis.stages.goals import Goal
 from elastocap.analysis.stages.static import Stage
 from elastocap.analysis.whole_body import hidden_warnings
 from elastocap.base import blas, checks, parallel
-from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
+from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError, spelled
 from elastocap.base.signals import stop_requests
 from elastocap.model.description import code_fingerprint
 from elastocap.model.model import Model
@@ -137,6 +137,7 @@ def solve(
         if accuracy:
             plan.stages = [stage.with_tolerance(accuracy.tolerance) for stage in plan.stages]
             plan.adapts = True
+        plan.is_replayed = checks.flag("errors", errors) or accuracy is not None
         interrupted = stack.enter_context(stop_requests(comm))
         pool = DiscretisationPool(
             model, plan, DiscretisationOptions(measures, solver, stability), interrupted
@@ -144,15 +145,20 @@ def solve(
         stack.callback(pool.close)
         _check_measures(pool.given.measurer, plan, accuracy, frequency_count)
         # With a tolerance, the adaptation estimates the errors of every state anyway.
-        estimators = pool.estimator if checks.flag("errors", errors) and not accuracy else None
+        estimators = pool.estimator if errors and not accuracy else None
         if estimators:
             estimators(pool.given)
         run, discretisation = _fresh_run(pool.given, plan, errors, accuracy), pool.given
         run.summary["inputs"]["frequencies"] = frequency_count
+        if plan.origin:
+            _refuse_lost_path(plan, model, "start from an earlier run", "run all stages at once")
         if path:
             stack.enter_context(claimed(comm, path, resume, overwrite))
         if resumed_run := path and resume and resumed(run, path, comm, pool.build):
             run, discretisation = resumed_run
+            if 0 < run.progress.stage <= len(plan.stages):
+                advice = f"compute it anew with {spelled('overwrite')}"
+                _refuse_lost_path(plan, model, f"resume {path}", advice)
         elif plan.origin:
             discretisation = pool.build(plan.origin.variant)
             run.progress = Progress(
@@ -187,6 +193,15 @@ def solve(
         f"complete: {len(result.states)} states in {time.perf_counter() - start_time:.1f} s{where}"
     )
     return result
+
+
+def _refuse_lost_path(plan: Plan, model: Model, action: str, advice: str) -> None:
+    """Raise an error if a run that goes on from a stored state needs the states before that."""
+    if plan.needs_whole_path(model.system):
+        raise InputError(
+            f"cannot {action} and estimate errors: a term remembers its path, so the errors of all "
+            f"earlier states count, and these states are not stored. Instead, {advice}"
+        )
 
 
 def _check_measures(

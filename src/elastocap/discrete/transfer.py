@@ -72,12 +72,11 @@ class Transfer:
         basis = cells.lagrange(self.target.layout.nodes.mesh.shape, degree).tabulate(0, points)
         return np.asarray(basis[0, :, :, 0] @ self.by_cell(values, degree, degree))
 
-    def state(self, state: State) -> State[DiscreteSystem]:
-        """Return a state of the source, with its history, as an initial guess in the target."""
+    def free_unknowns(self, state: State) -> Array:
+        """Return the free unknowns of the target that interpolate a state of the source."""
         assert state.space is self.source
         unknowns = self(self.source.expanded(state.x, state.parameters))
-        x, history = self.target.prolongation.restricted(unknowns), self.history(state.history)
-        return replace(state, space=self.target, x=x, history=history)
+        return self.target.prolongation.restricted(unknowns)
 
     def history(self, history: History) -> History:
         """Return a history of the source at the quadrature points of the target.
@@ -166,14 +165,3 @@ class MeshTransfer(Transfer):
 
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
         return of_source | dict(self._slides)
-
-
-def transferred(
-    state: State, target: DiscreteSystem, line_radius: float | None = None
-) -> State[DiscreteSystem]:
-    """Return a whole state in another space on the same body, where it is only a guess.
-
-    `line_radius` is where the target is to have its contact line, as for a `MeshTransfer`.
-    """
-    state.load()
-    return MeshTransfer(state.space, target, line_radius).state(state)

@@ -25,7 +25,7 @@ from elastocap.discrete.spaces.scalars import Declared, Scalars
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
-from elastocap.forms.declarations import Role, Space, Unit
+from elastocap.forms.declarations import Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
@@ -201,16 +201,6 @@ class Model:
         """Return what each load and support reports, such as a cavity's pressure, by its name."""
         support_reports = self.restraints.reports(self.system.loaded.values, self._nodal_forces)
         return self.system.reports() | support_reports
-
-    def refuse_history(self, what: str) -> None:
-        """Raise an error if any term has history variables.
-
-        `what` names a feature, such as "a fit", that solves for the states of a ramp without
-        following the path that led to them. It appears in the message.
-        """
-        for declared in self.system.loaded.history.declared:
-            if declared.field.role is Role.HISTORY:
-                raise InputError(f"{declared.name[0]} remembers its path, which rules out {what}")
 
     def _terms_in(self, table: str) -> list[tuple[str, Any]]:
         """Return the name and the term for each term in `table`, such as "bulk" or "load"."""

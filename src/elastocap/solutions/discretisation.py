@@ -5,23 +5,24 @@ the free unknowns, and z is x with t appended.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from elastocap.discrete.system import DiscreteSystem
-from elastocap.discrete.transfer import transferred
+from elastocap.discrete.transfer import MeshTransfer, Transfer
 from elastocap.model.model import Model
 from elastocap.model.variants import Variant
 from elastocap.solutions.measuring import Measurer
+from elastocap.solutions.replay import PathReplay
 from elastocap.solvers.continuation.branch import Branch, Solvers
 from elastocap.solvers.continuation.homotopy import solve_by_homotopy
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.relaxation import look_ahead
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
-from elastocap.solvers.state import State
+from elastocap.solvers.state import History, State
 
 
 @dataclass(eq=False)
@@ -37,9 +38,27 @@ class Discretisation:
     solvers: Solvers
     variant: Variant = field(default_factory=Variant)
 
+    def __post_init__(self) -> None:
+        self._replay = PathReplay(self.solvers)
+
     @property
     def system(self) -> DiscreteSystem:
         return self.model.system
+
+    def history_from(self, history: History, transfer: Transfer) -> History:
+        """Return the history of another space in this one, to which the `transfer` leads."""
+        return self._replay.history(history, transfer)
+
+    def guess_from(self, state: State, transfer: Transfer | None = None) -> State[DiscreteSystem]:
+        """Return a whole state of another space in this one, where it is not yet an equilibrium.
+
+        Adapting, estimating errors, starting from an earlier run and resuming all pass through
+        here. Without a `transfer`, one between arbitrary cells is made.
+        """
+        state.load()
+        transfer = transfer or MeshTransfer(state.space, self.system)
+        history = self.history_from(state.history, transfer)
+        return replace(state, space=self.system, x=transfer.free_unknowns(state), history=history)
 
 
 class DiscretisationSource(Protocol):
@@ -116,9 +135,10 @@ class Solution(NamedTuple):
     def guess_in(self, target: Discretisation, line_radius: float | None = None) -> "Solution":
         """Interpolate this solution into the `target`, where it is not yet an equilibrium.
 
-        The `line_radius` is passed on to `transferred`.
+        The `line_radius` is passed on to the `MeshTransfer`.
         """
-        guess = transferred(self.state, target.system, line_radius)
+        self.load()
+        guess = target.guess_from(self.state, MeshTransfer(self.system, target.system, line_radius))
         point = Point(np.append(guess.x, self.point.t), guess.history)
         return self._replace(discretisation=target, point=point)
 

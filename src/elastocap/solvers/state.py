@@ -26,11 +26,15 @@ class History:
     `values` has a row for each cell of this rank. The columns that are `relaxing` obey differential
     equations in time, and the others change with the path however slowly it is followed.
     `dissipated` is the energy that has been lost so far, in the user's units.
+
+    `earlier_states` are the states that have entered a history which depends on the path. They are
+    kept only if that path will be followed again, and are None otherwise.
     """
 
     values: Array
     relaxing: Array
     dissipated: float = 0.0
+    earlier_states: tuple["State", ...] | None = None
 
     def plus(self, weight: float, a: "History", b: "History") -> "History":
         """Return this history with `weight` times a − b added to its relaxing variables."""
@@ -103,3 +107,10 @@ class State[System: Space]:
         """Return this state with the history that holds once it has been reached."""
         self.load()
         return replace(self, history=self.space.updated_history())
+
+    def committed_history(self) -> History:
+        """Return the history with which the path sets out from this state."""
+        history = self.with_updated_history().history
+        if history.earlier_states is None:
+            return history
+        return replace(history, earlier_states=(*history.earlier_states, self))

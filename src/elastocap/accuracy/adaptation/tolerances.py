@@ -52,7 +52,6 @@ def accuracy_for(model: Model, tolerance: Any, max_unknowns: Any) -> Accuracy | 
             raise InputError("max_unknowns limits a mesh that adapts, so it needs a tolerance")
         return None
     tolerance = checks.number("tolerance", tolerance, **RANGE)
-    model.refuse_history("a tolerance")
     if model.degree >= MAX_DEGREE:
         raise InputError(f"a tolerance needs a degree below {MAX_DEGREE}")
     for name, term in model.terms.items():

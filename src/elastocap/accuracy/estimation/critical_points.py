@@ -14,7 +14,6 @@ from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.accuracy.estimation.measures import LEAST_SHARE, SAFETY
 from elastocap.accuracy.estimation.relocating import CriticalState, relocate
 from elastocap.base.errors import SolverError
-from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
@@ -33,8 +32,9 @@ def critical_value_error(
 ) -> ErrorEstimate:
     """Return the error of a critical value, from the `richer` discretisation of the next degree."""
     value = critical.point.t
-    transfer = Transfer(solution.system, richer.system)
-    guess = CriticalState.of(solution.branch, critical).transferred(transfer, solution.line)
+    guess = CriticalState.of(solution.branch, critical).transferred(
+        solution.system, richer, solution.line
+    )
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.
     scale = max(abs(value), LEAST_SHARE**2 * solution.line.span)
     if solution.system.is_smooth or critical.family is not None:

@@ -10,28 +10,31 @@ Throughout, `rows` holds a dictionary of values for each degree that was solved,
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.accuracy.estimation.convergence import error_of, fails_to_converge
+from elastocap.accuracy.estimation.higher_degree import (
+    hidden_from_measures,
+    interpolated_in,
+    solved_near,
+)
 from elastocap.accuracy.estimation.relocating import CriticalState, relocate
 from elastocap.base.errors import InputError
-from elastocap.discrete.system import DiscreteSystem
-from elastocap.discrete.transfer import Transfer
 from elastocap.model import variants
 from elastocap.model.model import MAX_DEGREE, Model
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.measuring import Measurer, numbers_of
+from elastocap.solutions.replay import ReplayFailed
 from elastocap.solutions.solver_setup import StabilityChecks, solvers_for
 from elastocap.solutions.spectra import GROWTH_RATE, spectrum_of
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.schedule import Schedule
-from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import LOAD_FACTOR, TIME, State
 
@@ -72,27 +75,8 @@ class EstimateWarning(NamedTuple):
     consequence: str
 
 
-class _Level(NamedTuple):
-    """A _Level is a discretisation of a higher degree, with the transfer from the one below."""
-
-    discretisation: Discretisation
-    transfer: Transfer
-
-    def solve_near(self, state: State) -> State | None:
-        """Return the equilibrium near a `state` of the degree below, or None if none is found.
-
-        The equilibrium is left loaded.
-        """
-        guess = self.transfer.state(state)
-        # No stability is wanted, so the tangent may lag.
-        task = Task(lag=1.0, refactorise=True, downhill=True)
-        point = self.discretisation.solvers.loading(guess).solve(np.append(guess.x, 1.0), task)
-        return guess.with_unknowns(point.x) if point else None
-
-
 def richer_models(model: Model, measurer: Measurer) -> list[Model]:
     """Return the model at the next two degrees, or raise an `InputError` if that is impossible."""
-    model.refuse_history("error estimates")
     if "errors" in measurer.names:
         raise InputError("the name 'errors' is taken: call the measure something else")
     if model.degree + 2 > MAX_DEGREE:
@@ -116,10 +100,9 @@ def estimator_for(
     """Provide an `Estimator` with solvers for the `richer` models, and free them afterwards."""
     with ExitStack() as stack:
         levels = []
-        for below, higher in zip([model, *richer], richer, strict=False):
+        for higher in richer:
             solvers = stack.enter_context(solvers_for(higher, checks, interrupted, solver))
-            transfer = Transfer(below.system, higher.system)
-            levels.append(_Level(Discretisation(higher, measurer.of(higher), solvers), transfer))
+            levels.append(Discretisation(higher, measurer.of(higher), solvers))
         yield Estimator(model, measurer, levels)
 
 
@@ -129,7 +112,7 @@ class Estimator:
     Diagnostic reports and the dissipated energy get no estimate.
     """
 
-    def __init__(self, model: Model, measurer: Measurer, levels: list[_Level]) -> None:
+    def __init__(self, model: Model, measurer: Measurer, levels: list[Discretisation]) -> None:
         self._model, self._measurer, self._levels = model, measurer, levels
         self._diagnostics = {"dissipated"} if model.system.relaxes else set()
         self._diagnostics |= {
@@ -162,10 +145,20 @@ class Estimator:
             began = t if stage_start is None else stage_start
             line = Schedule.between(state, {TIME: t}, began, is_steady=False)
         solution = Solution(discretisation, line, Point(np.append(state.x, t), state.history))
-        estimate = self._of_state(state) if state.is_relaxed else self._in_time(solution, t - began)
+        estimate = (
+            self._of_state(solution) if state.is_relaxed else self._in_time(solution, t - began)
+        )
         estimate.errors |= self._of_spectrum(solution, numbers_of(dict(record)))
         solution.load()
         return estimate
+
+    def _at_higher_degrees(self, solution: Solution) -> Iterator[Solution]:
+        """Yield a solution at each higher degree, loaded, for as long as it can be solved."""
+        with suppress(ReplayFailed):
+            for level in self._levels:
+                if (richer := solved_near(interpolated_in(level, solution))) is None:
+                    return
+                yield (solution := richer)
 
     def _of_spectrum(
         self, solution: Solution, recorded: dict[str, float]
@@ -176,12 +169,7 @@ class Estimator:
         rows = [{name: recorded[name] for name in frequencies + [GROWTH_RATE] * grows}]
         if not rows[0]:
             return {}
-        state: State | None = solution.state
-        for level in self._levels:
-            if (state := state and level.solve_near(state)) is None:
-                break
-            point = Point(np.append(state.x, solution.point.t), state.history)
-            richer = Solution(level.discretisation, solution.line, point)
+        for richer in self._at_higher_degrees(solution):
             rows.append(spectrum_of(richer, len(frequencies), grows).values())
         return self._compare(rows).errors
 
@@ -195,24 +183,21 @@ class Estimator:
             {}, [EstimateWarning("no long step in time was found", "there are no errors")]
         )
         if ahead:
-            estimate = self._of_state(ahead.state)
+            estimate = self._of_state(ahead)
             factor = 1.0 if ahead is solution else BUILT_UP
             estimate.errors = {
                 name: error and factor * error for name, error in estimate.errors.items()
             }
         return estimate
 
-    def _of_state(self, state: State[DiscreteSystem]) -> Estimate:
+    def _of_state(self, solution: Solution) -> Estimate:
         """Return the errors of a state's measures, by their columns in states.csv."""
+        state = solution.state
         state.load()
-        rows, loaded = [numbers_of(self._measurer())], state.space.loaded
-        # A measure that ignores its argument and reads this model would otherwise show no error.
-        loaded.set_unknowns(loaded.unknowns * np.nan)
-        richer: State | None = state
-        for level in self._levels:
-            if (richer := richer and level.solve_near(richer)) is None:
-                break
-            rows.append(numbers_of(level.discretisation.measurer()))
+        rows = [numbers_of(self._measurer())]
+        with hidden_from_measures(solution.system):
+            for richer in self._at_higher_degrees(solution):
+                rows.append(numbers_of(richer.discretisation.measurer()))
         rows[0] = {name: value for name, value in rows[0].items() if name not in self._diagnostics}
         estimate = self._compare(rows)
         for name in (name for name in rows[0] if len(rows) > 1 and name not in rows[1]):
@@ -233,15 +218,16 @@ class Estimator:
         if not self._model.system.is_smooth:
             topic = "a critical point with contact has no error estimate"
             return Estimate({"value": None}, [EstimateWarning(topic, "compare with a finer mesh")])
-        located: CriticalState | None = CriticalState.of(branch, critical)
+        located, source = CriticalState.of(branch, critical), self._model.system
         rows = [{"value": critical.point.t}]
-        for level in self._levels:
-            assert located is not None
-            located = located.transferred(level.transfer, branch.line)
-            richer = level.discretisation.solvers.branch(branch.line, located.history)
-            if (located := relocate(richer, critical, located)) is None:
-                break
-            rows.append({"value": float(located.z[-1])})
+        with suppress(ReplayFailed):
+            for level in self._levels:
+                guess = located.transferred(source, level, branch.line)
+                richer = level.solvers.branch(branch.line, guess.history)
+                if (relocated := relocate(richer, critical, guess)) is None:
+                    break
+                located, source = relocated, level.system
+                rows.append({"value": float(located.z[-1])})
         estimate = self._compare(rows)
         if self._diverges(rows, "value"):
             _note_divergence(estimate, rows, "value", f"the {critical.kind}")

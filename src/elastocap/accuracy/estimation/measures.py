@@ -25,16 +25,19 @@ import numpy as np
 from elastocap.accuracy.estimation.adjoints import Adjoints
 from elastocap.accuracy.estimation.error_estimate import ErrorEstimate
 from elastocap.accuracy.estimation.fronts import Front
+from elastocap.accuracy.estimation.higher_degree import (
+    hidden_from_measures,
+    interpolated_in,
+    solved_near,
+)
 from elastocap.accuracy.estimation.indicators import ErrorIndicators, normalised
 from elastocap.discrete.assembly.totals import ENERGIES
-from elastocap.discrete.transfer import Transfer
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import reloaded_from_rest
 from elastocap.solutions.measuring import numbers_of
 from elastocap.solvers.evolution.time_step import solve_long_step
 from elastocap.solvers.linear.base import LinearSolveFailed
-from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 
 # The change is multiplied by this, since at a crack or a punch's edge the next degree removes only
@@ -139,12 +142,10 @@ class StateComparison:
         self, solution: Solution, values: Mapping[str, float], richer: Discretisation
     ) -> None:
         self._solution, self._values, self._richer = solution, values, richer
-        guess = Transfer(solution.system, richer.system).state(solution.state)
-        self._branch = richer.solvers.branch(solution.line, guess.history)
-        self._guess = np.append(guess.x, solution.point.t)
-        # No stability is wanted, so the tangent may lag.
-        task = Task(lag=1.0, refactorise=True, downhill=not solution.point.unstable)
-        self._richer_point = self._branch.solve(self._guess, task)
+        guess = interpolated_in(richer, solution)
+        self._branch, self._guess = guess.branch, guess.point.z
+        solved = solved_near(guess, is_stable=not solution.point.unstable)
+        self._richer_point = solved.point if solved else None
         if self._richer_point is None and solution.line.takes_time:
             self._richer_point = solve_long_step(self._branch, self._guess)
         if self._richer_point is None and (reloaded := reloaded_from_rest(solution, richer)):
@@ -166,14 +167,8 @@ class StateComparison:
             return None
 
     def _measured(self, z: Array) -> dict[str, float]:
-        """Return the measures of the richer model at z.
-
-        The unknowns of the original model are NaN meanwhile. A user's measure that ignores its
-        argument and reads that model thus gets no value, instead of an error of zero.
-        """
-        state = self._solution.system.loaded
-        with state.preserved():
-            state.set_unknowns(state.unknowns * np.nan)
+        """Return the measures of the richer model at z."""
+        with hidden_from_measures(self._solution.system):
             self._branch.load(z)
             return numbers_of(self._richer.measurer())
 

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.transfer import Transfer
+from elastocap.solutions.discretisation import Discretisation
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import Point
@@ -51,14 +53,16 @@ class CriticalState(NamedTuple):
         regular = branch.equilibrium.project_out(rate, critical.modes)
         return cls(critical.point.z, regular, critical.modes[0], critical.point.history)
 
-    def transferred(self, transfer: Transfer, line: Line) -> "CriticalState":
-        """Return this critical state interpolated into the target space of a `transfer`.
+    def transferred(
+        self, source: DiscreteSystem, richer: Discretisation, line: Line
+    ) -> "CriticalState":
+        """Return this critical state interpolated from its `source` into a `richer` space.
 
         The new nodes next to a support depend on its prescribed motion, which the free unknowns
         lack. All unknowns are therefore interpolated, and the rate is taken as a difference of two
         states.
         """
-        source, dt = transfer.source, SETTINGS.difference_step * line.span
+        transfer, dt = Transfer(source, richer.system), SETTINGS.difference_step * line.span
         x, t = self.z[:-1], self.z[-1]
         source.loaded.load(x, line.at(t), self.history)
         here, ahead = (source.expanded(x + h * self.rate, line.at(t + h)) for h in (0, dt))
@@ -71,7 +75,7 @@ class CriticalState(NamedTuple):
             np.append(free(here), t),
             free((ahead - here) / dt),
             mode,
-            transfer.history(self.history),
+            richer.history_from(self.history, transfer),
         )
 
 

@@ -309,13 +309,13 @@ class Branch(Solvers):
         """Return a point with the history that holds once it has been reached.
 
         This changes the point only if some term depends on the path, however slowly that is
-        followed.
+        followed. The point keeps the rate and the stability with which it was reached. With its new
+        history it may lie on a kink, such as a yield surface, where rounding would decide them.
         """
         if not self.equilibrium.system.follows_path:
             return point
-        return self.starting_from(
-            self.with_history_of(point).updated_history(point.z)
-        ).assessed_point(point.z)
+        history = self.state_of(point).committed_history()
+        return replace(point.with_z_and_rate(point.z, point.rate), history=history)
 
     def assessed_point(
         self, z: Array, known: Point | None = None, rate: Array | None = None

@@ -46,7 +46,6 @@ class Experiment:
     def __init__(self, model: Model, stages: Any, options: dict[str, Any]) -> None:
         self.model, self.options = model, options
         model.revert()
-        model.refuse_history("a fit")
         self.stages = named_stages(model, stages)
         for stage in self.stages:
             if stage.reason_not_to_fit:
@@ -108,10 +107,15 @@ class Experiment:
         for number, request in requirements.requests.items():
             stages[number - 1] = stages[number - 1].with_reported_values(request.knots)
         stages = replays.trial_stages(stages, requirements)
-        trial = self._follow(values, stages, requirements)
+        # The tangent at a state holds the history fixed, and so misses what the path has left.
+        follows_path = self.model.system.follows_path
+        by_tangent = replace(requirements, sizes={}) if follows_path else requirements
+        trial = self._follow(values, stages, by_tangent)
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        add_level_derivatives(trial, self._pool, self._plan.first | starting, stages, requirements)
-        replays.add_derivatives(trial, self._follow_again, values, stages, requirements)
+        add_level_derivatives(trial, self._pool, self._plan.first | starting, stages, by_tangent)
+        replays.add_derivatives(
+            trial, self._follow_again, values, stages, requirements, follows_path
+        )
         return trial
 
     def _follow_again(
@@ -127,7 +131,7 @@ class Experiment:
         starting = {name: value for name, value in values.items() if name not in self._moving}
         pool, plan = (
             self._pool,
-            replace(self._plan, stages=stages, first=self._plan.first | starting),
+            replace(self._plan, stages=stages, first=self._plan.first | starting, is_replayed=True),
         )
         progress = Progress(plan.initial_state(pool.given.system))
         pool.set_up_loads(dict(plan.first), {})

@@ -83,6 +83,7 @@ class Trial:
         is_unstable: Whether a state that is compared with data is unstable.
         times: The times of the states in each stage that takes time. The measures of such a
             stage are first recorded without derivatives, because those depend on the history.
+        path: The parameters of all states that have entered a history which depends on the path.
     """
 
     columns: list[str]
@@ -90,6 +91,7 @@ class Trial:
     nodes: Differentiated | None = None
     is_unstable: bool = False
     times: dict[int, list[float]] = field(default_factory=dict)
+    path: list[dict[str, float]] = field(default_factory=list)
 
 
 class _PathState(NamedTuple):
@@ -178,6 +180,8 @@ class TrialObserver(Observer):
 
     def finish(self) -> Trial:
         """Add the final positions and any knots that are still missing, and return the trial."""
+        earlier_states = self._progress.state.history.earlier_states or ()
+        self._trial.path = [state.parameters for state in earlier_states]
         if self._needs.nodes and len(self._stages) in self._trial.times:
             self._progress.state.load()
             self._trial.nodes = Differentiated(self._positions(), {})
