@@ -10,6 +10,7 @@ from pytest import approx
 from validation import literature
 
 import elastocap as ec
+from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.linear.choice import make_solver
 from elastocap.solvers.stability.assessment import Stability
 
@@ -123,3 +124,21 @@ def test_without_factors_an_eigenvalue_between_modes_of_both_signs_has_three_dig
     ramp = ec.Ramp("alpha", 20, at_critical="stay")
     direct, iterative = (solve(model, ramp, solver=way) for way in ("direct", "iterative"))
     assert iterative["eigenvalue"][-1] == approx(direct["eigenvalue"][-1], rel=2e-3)
+
+
+def test_a_failed_search_for_the_lowest_mode_leaves_the_count_right(monkeypatch):
+    system, exact = unstable_tangent(4.0, False, -30)
+    solver = make_solver(system, "direct")
+    solver.update()
+    stability = Stability(solver)
+    nearest = stability.nearest
+
+    def fails_if_shifted(*arguments):
+        if solver.shift:
+            raise LinearSolveFailed
+        return nearest(*arguments)
+
+    monkeypatch.setattr(stability, "nearest", fails_if_shifted)
+    with pytest.raises(LinearSolveFailed):
+        stability.lowest(1)
+    assert solver.inertia().negative == (exact < 0).sum()

@@ -186,10 +186,12 @@ class Stability:
         modes = self.nearest(count + negative if negative < 3 else count, tolerance)
         if (modes.values < 0).sum() < negative:
             shift = 4 * float(np.abs(modes.values).max())
-            while self._negative_count_at(shift):
-                shift *= 8
-            modes = self.nearest(count, tolerance)
-            self.solver.update()
+            try:
+                while self._negative_count_at(shift):
+                    shift *= 8
+                modes = self.nearest(count, tolerance)
+            finally:  # A shift that stayed would hide the unstable modes from the next count.
+                self.solver.update()
         return modes
 
     def _negative_count_at(self, shift: float) -> int:
