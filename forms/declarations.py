@@ -39,6 +39,9 @@ class Role(Enum):
     A `DERIVED` field has no freedom: the term's multiplier, of the same space, makes it a function
     of the motion. It has no mass, and at rest it has the value that this function gives.
 
+    A `MESH_MOTION` field moves the term's contact line through the material, and the mesh with it.
+    The energy has a minimum in it too.
+
     A `HISTORY` field is not solved for, but set by the term's `updates`. It has values at the
     quadrature points. A `RELAXING` field is a history variable that changes only as time passes:
     its update is an implicit Euler step of the length `site.step`.
@@ -47,6 +50,7 @@ class Role(Enum):
     MINIMISED = auto()
     MULTIPLIER = auto()
     DERIVED = auto()
+    MESH_MOTION = auto()
     HISTORY = auto()
     RELAXING = auto()
 
@@ -83,8 +87,7 @@ class Field:
         role: How the value is determined.
         shape: The shape of the value at one point.
         reach: For a scalar, an amount that is much larger than its change in one step may be.
-        slides: If given, the field moves the term's contact line through the material, and the
-            mesh follows in this way.
+        slides: For `Role.MESH_MOTION`, the way in which the mesh follows the contact line.
         finest: If given, the cells at a sliding line shrink to this fraction of the line's radius.
         is_shared: Whether a nodal field is common to all terms that declare it under the same
             key. It is then defined on the cells of these terms.
@@ -97,7 +100,7 @@ class Field:
     role: Role = Role.MINIMISED
     shape: tuple[int, ...] = ()
     reach: float = math.inf
-    slides: Sliding | None = None
+    slides: Sliding = Sliding.ALONG
     finest: float | None = None
     is_shared: bool = False
     has_gradient: bool = False

@@ -14,7 +14,6 @@ from elastocap.forms.declarations import (
     Output,
     Over,
     Role,
-    Sliding,
     Space,
     Unit,
     Unresolved,
@@ -165,7 +164,7 @@ class Drop(Load):
     def fields(self) -> dict[str, Field]:
         fields = {"pressure": _PRESSURE, "tilt": Field(Space.SCALAR, Unit.LENGTH)}
         if self.line == "free":
-            fields["slide"] = Field(Space.SCALAR, Unit.LENGTH, slides=Sliding.ALONG)
+            fields["slide"] = Field(Space.SCALAR, Unit.LENGTH, Role.MESH_MOTION)
         return fields
 
     @property

@@ -53,7 +53,12 @@ class Sticking(Indenter):
 
     def fields(self) -> dict[str, Field]:
         slide = Field(
-            Space.SCALAR, Unit.LENGTH, reach=self.line, slides=Sliding.SCALING, finest=self.finest
+            Space.SCALAR,
+            Unit.LENGTH,
+            Role.MESH_MOTION,
+            reach=self.line,
+            slides=Sliding.SCALING,
+            finest=self.finest,
         )
         grip = Field(Space.NODAL, Unit.LENGTH, Role.MULTIPLIER)
         return super().fields() | {"slide": slide, "grip": grip}

@@ -84,6 +84,13 @@ def sheared():
     return ec.Model(ec.box_mesh((1, 1), (2, 2)), Softening(1.0, 4.0), (), edge, **options)
 
 
+def test_a_free_line_does_not_carry_a_history_through_the_material():
+    drop = ec.Drop(0.1, on=ec.Where(y=1, x=[0, 1]), line="free")
+    parts = Softening(1.0, 4.0, name="gel"), ec.Fluid(0.3, on="ymax"), ec.Support(on="ymin"), drop
+    with pytest.raises(ec.InputError, match=r"gel remembers its path.* free contact line.* carry"):
+        ec.Model(ec.box_mesh((3, 1), (3, 1)), *parts, geometry="axisymmetric")
+
+
 def test_history_follows_the_path_and_survives_a_restart(tmp_path):
     def stop_once(model):
         if model.parameters["shear"] < 0 and not stops:

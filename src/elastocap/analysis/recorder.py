@@ -269,7 +269,8 @@ class Recorder(Observer):
     def _store_fields(self, fields: Arrays) -> None:
         """Store a state's fields in the folder or the archive, with the grid if that is new."""
         # A resumed run numbers its nodes anew, and a mesh that slides moves them.
-        grid = None if self._has_grid and not self._state.mesh_motion else grid_arrays(self._state)
+        is_stored = self._has_grid and not self._state.material_map.unknowns
+        grid = None if is_stored else grid_arrays(self._state)
         self._has_grid = True
         if self.folder:
             self.folder.add_state(self._model.mesh.dim, fields, grid)

@@ -63,9 +63,10 @@ class DiscreteSystem(Stiffness):
         self.weights = self.prolongation.lumped(masses) / nodes.volume
         self.motion_weights = minimised / nodes.volume
         self.contact_line_weights = np.zeros(len(self.weights))
-        if (mesh_motion := state.mesh_motion) and self.layout.scalars.owned:
-            index = self.layout.nodal_size + self.layout.scalars.index(mesh_motion.name)
-            self.contact_line_weights[index] = (state.length / mesh_motion.radius) ** 2
+        if self.layout.scalars.owned:
+            for name, scale in state.material_map.unknowns.items():
+                index = self.layout.nodal_size + self.layout.scalars.index(name)
+                self.contact_line_weights[index] = (state.length / scale) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
         if self.layout.at_rest:

@@ -4,7 +4,7 @@ The systems may differ in their degree or in their cells. Nodal fields are inter
 history, which lives at quadrature points, is fitted by a polynomial in each cell first.
 """
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -109,28 +109,20 @@ class Transfer:
 class MeshTransfer(Transfer):
     """A MeshTransfer interpolates between any two meshes, by the material's position at rest.
 
-    The source must be loaded. If the target's mesh slides through the material, its contact line is
-    put at the radius `line`, or else where the source has it.
+    The source must be loaded. The contact lines that the target's mesh follows are put at the
+    `line_coordinates`, or else where the source has them.
     """
 
     def __init__(
-        self, source: DiscreteSystem, target: DiscreteSystem, line: float | None = None
+        self, source: DiscreteSystem, target: DiscreteSystem, line_coordinates: Sequence[float] = ()
     ) -> None:
         super().__init__(source, target)
-        old, new = source.layout.nodes, target.layout.nodes
+        old = source.layout.nodes
         x = old.mesh.whole(source.loaded.rest_positions()[old.of_cell, : old.mesh.dim])
         self._locator = Locator(old.mesh.shape, old.degree, x)
-        self._slides: Mapping[FieldName, float] = {}
-        self._x = new.x
-        if mesh_motion := target.loaded.mesh_motion:
-            if line is None:
-                line = (
-                    source.loaded.mesh_motion.line_radius()
-                    if source.loaded.mesh_motion
-                    else mesh_motion.radius
-                )
-            self._slides = {mesh_motion.name: mesh_motion.slide_to(line)}
-            self._x = mesh_motion.material_positions(self._slides[mesh_motion.name])
+        lines = line_coordinates or source.loaded.material_map.line_coordinates()
+        self._mesh_motion = target.loaded.material_map.values_for(lines)
+        self._x = target.loaded.material_map.node_positions(self._mesh_motion)
         self._located_by_degree: dict[int, tuple[Located, Array]] = {}
 
     def _located(self, degree: int) -> tuple[Located, Array]:
@@ -164,4 +156,4 @@ class MeshTransfer(Transfer):
         return np.asarray(samples.reshape(len(new.of_cell), len(points), values.shape[2]))
 
     def _scalars(self, of_source: dict[FieldName, float]) -> dict[FieldName, float]:
-        return of_source | dict(self._slides)
+        return of_source | dict(self._mesh_motion)

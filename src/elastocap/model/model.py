@@ -18,14 +18,13 @@ from elastocap.discrete.integration.constants import Constants, constant
 from elastocap.discrete.integration.potential import FieldName, PlacedTerm, Potential, field_name
 from elastocap.discrete.spaces.history import HistoryFields
 from elastocap.discrete.spaces.layout import Layout
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.discrete.spaces.nodes import Nodes, lagrange_element
-from elastocap.discrete.spaces.probes import Probe
 from elastocap.discrete.spaces.scalars import Declared, Scalars
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
-from elastocap.forms.declarations import Space, Unit
+from elastocap.forms.declarations import Role, Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
 from elastocap.forms.surface import Surface
@@ -41,7 +40,7 @@ from elastocap.model.formulations import FORMULATIONS, Elements, formulated, nee
 from elastocap.model.materials import check_cover, greatest_shear_modulus
 from elastocap.model.regions.patch import FacetPatch
 from elastocap.model.regions.placing import Placer
-from elastocap.model.regions.sliding import check_layered, mesh_motion_for
+from elastocap.model.regions.sliding import check_layered, material_map_for
 from elastocap.model.supports.agreement import check_supports
 from elastocap.model.supports.base import Restraint, Setting
 from elastocap.model.validation.resolution import check_coefficients
@@ -105,18 +104,19 @@ class Model:
         self.registry = Parameters(self.terms, {} if parameters is None else parameters)
         self.constants = Constants(self.mesh.dolfinx, self.registry.initial)
         self.nodes = Nodes(self.mesh, self.degree, self.geometry)
-        self.restraints = self._restrain()
-        fixed_mesh_placer = Placer(self.nodes, self.restraints)
+        identity = MaterialMap(self.nodes)
+        self.restraints = self._restrain(identity)
+        fixed_mesh_placer = Placer(self.nodes, self.restraints, identity)
         scalars = Scalars(self.mesh, self._declare_scalars(fixed_mesh_placer))
-        if mesh_motion := mesh_motion_for(self.terms, fixed_mesh_placer, scalars):
-            self.restraints = self._restrain(mesh_motion)
-        self._placer = Placer(self.nodes, self.restraints, mesh_motion)
+        material_map = material_map_for(self.terms, fixed_mesh_placer, scalars)
+        if material_map.unknowns:  # What the supports prescribe depends on these unknowns.
+            self.restraints = self._restrain(material_map)
+        self._placer = Placer(self.nodes, self.restraints, material_map)
         placed = {table: self._place(table) for table in ("bulk", "surface", "load", "support")}
         self.coefficients = {part.name: part for parts in placed.values() for part in parts}
         body = fixed_mesh_placer.on_region(None, "cells")
         check_cover(body, [part.domain for part in placed["bulk"]])
-        if self._placer.mesh_motion:
-            check_layered(self._placer, list(self.coefficients.values()))
+        check_layered(self._placer, list(self.coefficients.values()))
         self.registry.refuse_unused()
         for part in self.coefficients.values():
             part.check()
@@ -128,7 +128,6 @@ class Model:
         self.system = self._discretise(placed, scalars)
         self.balance = LoadBalance(self.system)
         self.dofs = self.system.size
-        self._probes: dict[tuple[float, ...], Probe] = {}
         self._as_built: Model | None = None
 
     def adopt_state_of(self, variant: "Model") -> None:
@@ -169,13 +168,7 @@ class Model:
     def displacement_at(self, point: Sequence[float] | Array) -> Array:
         """Return the displacement of the material point with the reference position `point`."""
         key = checks.numbers("a probe's point", point, [self.mesh.dim])
-        if mesh_motion := self._placer.mesh_motion:
-            return Probe(self.nodes, key, mesh_motion.material_positions())(
-                self.system.loaded.displacement()
-            )
-        if key not in self._probes:
-            self._probes[key] = Probe(self.nodes, key)
-        return self._probes[key](self.system.loaded.displacement())
+        return self._placer.material_map.probe(key)(self.system.loaded.displacement())
 
     def positions(self, region: Any = None) -> Array:
         """Return the deformed positions of the nodes on the facets of `region`.
@@ -202,15 +195,20 @@ class Model:
         support_reports = self.restraints.reports(self.system.loaded.values, self._nodal_forces)
         return self.system.reports() | support_reports
 
+    def declares(self, role: Role) -> bool:
+        """Tell whether any of the model's terms declares a field with this role."""
+        fields = (field for term in self.terms.values() for field in term.fields().values())
+        return any(field.role is role for field in fields)
+
     def _terms_in(self, table: str) -> list[tuple[str, Any]]:
         """Return the name and the term for each term in `table`, such as "bulk" or "load"."""
         return [(name, term) for name, term in self.terms.items() if term.table == table]
 
-    def _restrain(self, mesh_motion: MeshMotion | None = None) -> BoundaryConditions:
+    def _restrain(self, material_map: MaterialMap) -> BoundaryConditions:
         """Build the constraints that the supports put on the nodes."""
         supports = self._terms_in("support")
         mirrors = [plane for name, term in supports if (plane := term.mirror(name, self.nodes))]
-        setting = Setting(self.nodes, self.registry, planes.independent(mirrors), mesh_motion)
+        setting = Setting(self.nodes, self.registry, planes.independent(mirrors), material_map)
         return BoundaryConditions(self.nodes, [term.hold(name, setting) for name, term in supports])
 
     def _declare_scalars(self, placer: Placer) -> list[Declared]:
@@ -278,10 +276,10 @@ class Model:
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
         history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS))
         state = LoadedState(
-            layout, self.restraints, self.constants, float(modulus), placer.mesh_motion, history
+            layout, self.restraints, self.constants, float(modulus), placer.material_map, history
         )
         system = DiscreteSystem(state, potential, placer.on_region(None, "facets"))
-        if placer.mesh_motion and system.work.direct_work:
+        if self.declares(Role.MESH_MOTION) and system.work.direct_work:
             raise InputError("a free contact line needs loads with a potential, unlike a pressure")
         if pressures.is_undetermined(system):
             raise InputError(

@@ -4,7 +4,7 @@ A solution lies on a line in parameter space, and t is its position on that line
 the free unknowns, and z is x with t appended.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -132,13 +132,16 @@ class Solution(NamedTuple):
             counts.append(branch.hidden_verdict(point).unstable is not None)
         return counts
 
-    def guess_in(self, target: Discretisation, line_radius: float | None = None) -> "Solution":
+    def guess_in(
+        self, target: Discretisation, line_coordinates: Sequence[float] = ()
+    ) -> "Solution":
         """Interpolate this solution into the `target`, where it is not yet an equilibrium.
 
-        The `line_radius` is passed on to the `MeshTransfer`.
+        The `line_coordinates` are passed on to the `MeshTransfer`.
         """
         self.load()
-        guess = target.guess_from(self.state, MeshTransfer(self.system, target.system, line_radius))
+        transfer = MeshTransfer(self.system, target.system, line_coordinates)
+        guess = target.guess_from(self.state, transfer)
         point = Point(np.append(guess.x, self.point.t), guess.history)
         return self._replace(discretisation=target, point=point)
 

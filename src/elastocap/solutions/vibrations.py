@@ -13,6 +13,7 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.modes.inertia import Inertia
 from elastocap.discrete.spaces.layout import Layout
+from elastocap.forms.declarations import Role
 from elastocap.model.model import Model
 from elastocap.results.mode_shapes import ModeShapes
 from elastocap.solutions.discretisation import Discretisation
@@ -51,7 +52,7 @@ def checked_frequency_count(model: Model, frequencies: Any, conservative: bool) 
     for material in model.system.potential.materials:
         if "rho" not in material.c:
             raise InputError(f"frequencies need the mass per volume: give {material.name} its rho")
-    if model.system.loaded.mesh_motion:
+    if model.declares(Role.MESH_MOTION):
         raise InputError("frequencies need a contact line that is pinned, and not a free one")
     if not conservative:
         raise InputError("frequencies need conservative loads, as a pressure with a held rim is")

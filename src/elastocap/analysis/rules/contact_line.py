@@ -19,6 +19,7 @@ import ufl
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.discrete.integration.constants import ADHESION_FACTOR
+from elastocap.forms.declarations import Role
 from elastocap.forms.obstacles import Indenter
 from elastocap.meshes.cells import Array
 from elastocap.solutions.discretisation import Discretisation, Solution
@@ -240,18 +241,16 @@ def _solve_with_line(
     there is one.
     """
     branch = discretisation.solvers.branch_through(at_rest, ADHESION_FACTOR, 1.0)
-    mesh_motion, layout = discretisation.system.loaded.mesh_motion, discretisation.system.layout
-    assert mesh_motion is not None
+    state, layout = discretisation.system.loaded, discretisation.system.layout
+    scalars = layout.scalars.declared[: layout.scalars.owned]
     held = np.zeros(layout.owned + 1)
-    held[layout.nodal_size : -1] = [
-        scalar.name == mesh_motion.name
-        for scalar in layout.scalars.declared[: layout.scalars.owned]
-    ]
+    held[layout.nodal_size : -1] = [scalar.field.role is Role.MESH_MOTION for scalar in scalars]
     widest = np.inf
     for _ in range(ATTEMPTS):
-        guess = held * mesh_motion.slide_to(radius) / discretisation.system.loaded.length
+        values, guess = state.material_map.values_for([radius]), np.zeros(len(held))
+        guess[layout.nodal_size : -1] = [values.get(name, 0) / state.length for name, *_ in scalars]
         if near:
-            interpolated = near.guess_in(discretisation, radius).point
+            interpolated = near.guess_in(discretisation, [radius]).point
             guess, branch = np.append(interpolated.x, 0.0), branch.with_history_of(interpolated)
         guess[-1] = 1.0  # Without adhesion the line of a flat body would have no stiffness.
         point = branch.solve_and_assess(guess, Task(held, refactorise=True))

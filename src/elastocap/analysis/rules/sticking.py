@@ -25,6 +25,7 @@ from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.analysis.rules.contact_line import ContactGap, ContactRadii, line_state
 from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import InputError, SolverError
+from elastocap.forms.declarations import Role
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import from_rest
 from elastocap.solvers.continuation.critical_points.critical import Critical
@@ -63,9 +64,9 @@ class _RetryThreshold(NamedTuple):
 def sticking_for(pool: DiscretisationPool, adapts: bool) -> "StickingEdge | None":
     """Return the rule for a run whose one adhesive indenter may have a contact line, or None."""
     model, plan = pool.given.model, pool.plan
-    state = model.system.loaded
     flows = model.system.relaxes and any(stage.takes_time for stage in plan.stages)
-    if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or state.mesh_motion:
+    has_free_line = model.declares(Role.MESH_MOTION)
+    if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or has_free_line:
         return None
     terms = model.system.potential.terms
     if any(term.holds_ufl() for term in model.terms.values()):
@@ -196,14 +197,14 @@ class StickingEdge(Rule):
         moved so far that it distorts the cells, it is put on another vertex.
         """
         solution.load()
-        mesh_motion = solution.system.loaded.mesh_motion
+        state = solution.system.loaded
         reports = solution.discretisation.model.reports()[self._name]
-        assert mesh_motion is not None
-        state, radius = solution.system.loaded, mesh_motion.line_radius()
+        (radius,) = state.material_map.line_coordinates()
+        (radius_in_mesh,) = state.material_map.line_coordinates({})
         if reports["penetration"] > PENETRATION * state.largest(state.displacement()):
             self._is_given_up = True
             return self._accept_in(solution, self._with_keys(solution.discretisation, {}))
-        if not LINE_RANGE[0] < radius / mesh_motion.radius < LINE_RANGE[1]:
+        if not LINE_RANGE[0] < radius / radius_in_mesh < LINE_RANGE[1]:
             other = self._with_line(self._with_keys(solution.discretisation, {}), radius)
             moved = (
                 solution.solved_in(other)

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 from elastocap.analysis.stages.static import PathStage, Ramp, Values
 from elastocap.base import checks
 from elastocap.base.errors import InputError
+from elastocap.forms.declarations import Role
 from elastocap.model.course import with_course
 from elastocap.model.model import Model
 from elastocap.solvers.continuation.branch import Branch
@@ -92,7 +93,7 @@ class Time(PathStage):
         return replace(self, tolerance=min(self.tolerance, tolerance))
 
     def resolved(self, model: Model) -> Self:
-        if model.system.relaxes and model.system.loaded.mesh_motion:
+        if model.system.relaxes and model.declares(Role.MESH_MOTION):
             raise InputError(
                 "a free contact line cannot move through a solid that remembers: pin the line, or "
                 "use a ramp for the relaxed state"

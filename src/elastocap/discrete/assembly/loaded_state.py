@@ -26,7 +26,7 @@ from elastocap.discrete.integration.constants import Constants, constant
 from elastocap.discrete.integration.potential import Configuration, FieldName
 from elastocap.discrete.spaces.history import HistoryFields
 from elastocap.discrete.spaces.layout import Layout
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import kinematics
 from elastocap.forms.declarations import Unit
@@ -87,17 +87,17 @@ class LoadedState:
         restraints: BoundaryConditions,
         constants: Constants,
         modulus: float,
-        mesh_motion: MeshMotion | None,
+        material_map: MaterialMap,
         history: HistoryFields,
     ) -> None:
         nodes, mesh = layout.nodes, layout.nodes.mesh.dolfinx
         self.layout, self.restraints, self._constants = layout, restraints, constants
-        self.length, self.modulus, self.mesh_motion = nodes.length, modulus, mesh_motion
+        self.length, self.modulus, self.material_map = nodes.length, modulus, material_map
         self.energy_unit = modulus * self.length ** (2 if nodes.geometry == "plane-strain" else 3)
         # The units are Constants, so that one compiled form serves every system of units.
         self.length_unit = constant(mesh, self.length)
         self.per_energy = constant(mesh, 1 / self.energy_unit)
-        x, slope = (mesh_motion.position, mesh_motion.slope) if mesh_motion else (layout.x, None)
+        x, slope = material_map.position, material_map.slope
         vector = partial(kinematics.motion, x=x, geometry=nodes.geometry, slope=slope)
         self.motion = vector(self.length_unit * layout.u)
         self.units = units_of(nodes, modulus)
@@ -244,7 +244,7 @@ class LoadedState:
 
     def rest_positions(self) -> Array:
         """Return by node the position at rest of the material point that the node stands for."""
-        return self.mesh_motion.material_positions() if self.mesh_motion else self.layout.nodes.x
+        return self.material_map.node_positions()
 
     def positions(self) -> Array:
         """Return the deformed position by node, in the mesh's dimension."""

@@ -11,6 +11,7 @@ import numpy as np
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.spaces.layout import Layout
+from elastocap.forms.declarations import Role
 from elastocap.meshes.cells import Array
 
 MAX_FREE_MOTIONS = 120
@@ -69,7 +70,9 @@ def _moving_support_unknowns(prolongation: Selection) -> list[Array]:
     """
     layout = prolongation.layout
     moves = np.ones(layout.owned)
-    moves[layout.nodal_size :] = [not field.slides for field in layout.scalars.fields]
+    moves[layout.nodal_size :] = [
+        field.role is not Role.MESH_MOTION for field in layout.scalars.fields
+    ]
     return [
         carrier
         for carrier in prolongation.support_unit_vectors

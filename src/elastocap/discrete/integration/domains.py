@@ -35,23 +35,12 @@ class Domain:
     the quadrature points stand for other material points as the state changes.
     """
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        kind: str,
-        members: Array,
-        degree: int,
-        geometry: str,
-        mesh_motion: Any = None,
-    ) -> None:
+    def __init__(self, mesh: Mesh, kind: str, members: Array, degree: int, geometry: str) -> None:
         self.mesh, self.kind, self.members, self.geometry = mesh, kind, members, geometry
-        self.degree, self.slides = degree, bool(mesh_motion)
+        self.degree, self.slides = degree, False
         self.x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.weight, self.stretch = kinematics.measure_weight(self.x, geometry), 1
         self.N: Expr = kinematics.embed(ufl.FacetNormal(mesh.dolfinx)) if kind == "facets" else None
-        if mesh_motion:
-            self.x = mesh_motion.position
-            self.stretch = 1 if kind == "points" else mesh_motion.stretch(self.N, geometry)
         if kind == "cells":
             self.shape, self.entities = mesh.shape, members.astype(np.int32)
             # This order is exact for the mass and for the deformed volume.
@@ -75,6 +64,12 @@ class Domain:
     def of(self, density: Expr) -> tuple[Expr, "Domain"]:
         """Return the integrand, with this domain, for a density per measure of the material."""
         return density * self.stretch, self
+
+    def in_material(self, x: Expr, stretch: Expr, slides: bool) -> "Domain":
+        """Return a copy whose points stand for the material at `x`, instead of their own place."""
+        mapped = copy.copy(self)
+        mapped.x, mapped.stretch, mapped.slides = x, stretch, slides
+        return mapped
 
     def unweighted(self) -> "Domain":
         """Return a copy whose integrals lack the weight of the geometry."""

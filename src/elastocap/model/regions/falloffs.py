@@ -1,13 +1,13 @@
 """This module sets how far each vertex moves with a sliding contact line.
 
-It computes the exponents of `discrete.chart.Chart`, which are 1 at the line and fall to 0 far from
-it. All `offsets` are the positions of the cells' corners relative to the centre of the contact, by
+It computes the exponents of a `SlidingLayer`, which are 1 at the line and fall to 0 far from it.
+All `offsets` are the positions of the cells' corners relative to the centre of the contact, by
 (cell, corner, axis), and `radius` is that of the contact line.
 """
 
 import numpy as np
 
-from elastocap.discrete.spaces.mesh_motion import Falloff
+from elastocap.discrete.spaces.sliding_layer import Falloff
 from elastocap.meshes.cells import Array
 
 # Under a drop the exponent halves at this many radii. Further out the cells are large.

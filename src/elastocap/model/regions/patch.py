@@ -187,9 +187,7 @@ class FacetPatch:
             by_facet = by_vertex[corners].mean(axis=1)
         field = dolfinx.fem.Function(vertices.space)
         field.x.array[:] = np.exp(by_vertex)
-        return (
-            field * mesh_motion.slope[0, 0] if (mesh_motion := self._placer.mesh_motion) else field
-        )
+        return field * self._placer.material_map.surface_stretch
 
     @cached_property
     def metric(self) -> Expr:

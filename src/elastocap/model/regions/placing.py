@@ -11,7 +11,7 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.integration.constants import constant
 from elastocap.discrete.integration.domains import Domain
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms import planes
 from elastocap.forms.kinematics import Expr, embed
@@ -24,18 +24,19 @@ from elastocap.meshes.cells import Array
 class Placer:
     """A Placer builds domains of integration on one mesh with its supports.
 
-    If there is a `mesh_motion`, the mesh slides through the material, and the domains account
-    for that.
+    The domains measure the material, to which the `material_map` takes the mesh.
     """
 
     nodes: Nodes
     restraints: BoundaryConditions
-    mesh_motion: MeshMotion | None = None
+    material_map: MaterialMap
 
     def on_members(self, members: Array, kind: str) -> Domain:
         """Return the domain of the mesh entities `members`, which are of the given `kind`."""
-        nodes = self.nodes
-        return Domain(nodes.mesh, kind, members, nodes.degree, nodes.geometry, self.mesh_motion)
+        nodes, material_map = self.nodes, self.material_map
+        domain = Domain(nodes.mesh, kind, members, nodes.degree, nodes.geometry)
+        stretch = material_map.measure_ratio(kind, domain.N)
+        return domain.in_material(material_map.position, stretch, bool(material_map.unknowns))
 
     def on_region(self, region: Any, kind: str) -> Domain:
         """Return the domain of the entities of this `kind` that the user's `region` selects.

@@ -1,7 +1,7 @@
 """This module sets up a mesh that slides through the material with a free contact line.
 
-It builds the `MeshMotion`, which maps the mesh to the material, and checks that the body is
-one whose mesh can slide.
+It builds the model's `MaterialMap` from the fields that the terms declare, and checks that the body
+is one whose mesh can slide.
 """
 
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.holds import NodalSupport
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.integration.potential import FieldName
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.discrete.spaces.scalars import Scalars
-from elastocap.forms.declarations import Sliding
+from elastocap.discrete.spaces.sliding_layer import SlidingLayer
+from elastocap.forms.declarations import Role, Sliding, Space
 from elastocap.meshes.cells import Array
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.regions import falloffs, rims
@@ -22,15 +24,43 @@ from elastocap.model.regions.placing import Placer
 _NEEDS = "a free contact line needs"
 
 
-def mesh_motion_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> MeshMotion | None:
-    """Return the chart that moves the mesh with the free contact line, or None if none is free."""
-    sliding_scalars = [declared.name for declared in scalars.declared if declared.field.slides]
-    if not sliding_scalars:
-        return None
-    if len(sliding_scalars) > 1:
+def material_map_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> MaterialMap:
+    """Return the map from the mesh to the material that the fields of the `terms` ask for.
+
+    The `placer` is that of the fixed mesh, whose map is returned if no field moves the mesh.
+    """
+    moving = _names_with(Role.MESH_MOTION, terms)
+    if not moving:
+        return placer.material_map
+    if len(moving) > 1:
         raise InputError("only one contact line can be free")
-    (name, _), nodes = sliding_scalars[0], placer.nodes
+    if history := _names_with(Role.HISTORY, terms):
+        name, _ = history[0]
+        raise InputError(
+            f"{name} remembers its path, which rules out a free contact line: the mesh moves with "
+            "the line, and would carry that history through the material. Pin the line"
+        )
+    return _sliding_layer(moving[0], terms, placer, scalars)
+
+
+def _names_with(role: Role, terms: dict[str, Any]) -> list[FieldName]:
+    """Return the names of the fields with this role that the `terms` declare."""
+    return [
+        (name, key)
+        for name, term in terms.items()
+        for key, field in term.fields().items()
+        if field.role is role
+    ]
+
+
+def _sliding_layer(
+    unknown: FieldName, terms: dict[str, Any], placer: Placer, scalars: Scalars
+) -> SlidingLayer:
+    """Return the map for a flat layer, on which this `unknown` moves its term's contact line."""
+    (name, key), nodes = unknown, placer.nodes
     load = terms[name]
+    if (field := load.fields()[key]).space is not Space.SCALAR:
+        raise InputError(f"{_NEEDS} a scalar unknown for its position, unlike {name}.{key}")
     wet_facets = placer.place(name, load).members
     line, _ = rims.contact_line(wet_facets, load.on, nodes, placer.restraints)
     if np.abs(nodes.mesh.bounds[:, 0] - line.x).min() <= nodes.mesh.tolerance:
@@ -38,9 +68,9 @@ def mesh_motion_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> 
     corners = nodes.mesh.corners(nodes.mesh.select(None, "cells"), "cells")
     offsets = corners[..., :2] - (line.centre, line.y)
     radius, width = abs(line.x - line.centre), np.abs(nodes.mesh.bounds[:, 0] - line.centre).max()
-    if (field := load.fields()[sliding_scalars[0][1]]).slides is Sliding.ALONG:
-        return MeshMotion(
-            nodes, line, scalars, sliding_scalars[0], falloffs.along_surface(offsets, radius, width)
+    if field.slides is Sliding.ALONG:
+        return SlidingLayer(
+            nodes, line, scalars, unknown, falloffs.along_surface(offsets, radius, width)
         )
     depth = _depth(terms, placer, line.y)
     falloff = falloffs.scaling(offsets, radius, width, depth)
@@ -56,7 +86,7 @@ def mesh_motion_for(terms: dict[str, Any], placer: Placer, scalars: Scalars) -> 
                 offsets, point, clearance, cell_size, field.finest * radius
             )
         )
-    return MeshMotion(nodes, line, scalars, sliding_scalars[0], falloff)
+    return SlidingLayer(nodes, line, scalars, unknown, falloff)
 
 
 def _depth(terms: dict[str, Any], placer: Placer, level: float) -> float:
@@ -80,16 +110,17 @@ def _depth(terms: dict[str, Any], placer: Placer, level: float) -> float:
 
 
 def check_layered(placer: Placer, parts: list[Coefficients]) -> None:
-    """Raise an error unless the body consists of flat layers that span its full width.
+    """Raise an error if the mesh slides, unless the body consists of flat layers of full width.
 
     A sliding mesh would carry along anything else, such as the end of a region or an interpolated
     coefficient, although that belongs to the material. `parts` are the coefficients of all terms.
     """
-    mesh_motion, mesh = placer.mesh_motion, placer.nodes.mesh
-    assert mesh_motion is not None
+    layer, mesh = placer.material_map, placer.nodes.mesh
+    if not isinstance(layer, SlidingLayer):
+        return
     sides = list(mesh.bounds[:, 0])
-    sliding_term = next(part.term for part in parts if part.name == mesh_motion.name[0])
-    sliding = sliding_term.fields()[mesh_motion.name[1]].slides
+    sliding_term = next(part.term for part in parts if part.name == layer.name[0])
+    sliding = sliding_term.fields()[layer.name[1]].slides
     _check_horizontal(placer, mesh.boundary, sides, "the body has a face")
     for part in parts:
         domain = part.domain
@@ -101,9 +132,8 @@ def check_layered(placer: Placer, parts: list[Coefficients]) -> None:
             rim = rims.rim_of(mesh, domain.members, "cells")
             _check_horizontal(placer, rim.members, sides, f"{part.name} has a face")
         else:
-            slides = any(field.slides for field in part.term.fields().values())
             is_wetted = part.term.table == "surface" and sliding is Sliding.ALONG
-            moving_ends = [mesh_motion.line.x] if is_wetted or slides else []
+            moving_ends = [layer.line.x] if is_wetted or part.term is sliding_term else []
             _check_region(placer, domain.members, domain.kind, sides + moving_ends, part.name)
     for support in placer.restraints.supports:
         _check_support(placer, support, sides)

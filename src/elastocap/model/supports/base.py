@@ -8,7 +8,7 @@ import numpy as np
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.holds import NodalSupport, Prescription
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.planes import Plane
 from elastocap.forms.term import Term
@@ -20,14 +20,14 @@ from elastocap.model.formulas.parameters import Parameters
 class Setting(NamedTuple):
     """This class holds the parts of a model that a support needs to build its constraints.
 
-    `mirrors` are the symmetry planes that generate the body's mirror images. If there is
-    a `mesh_motion`, the mesh slides through the material.
+    `mirrors` are the symmetry planes that generate the body's mirror images. The
+    `material_map` tells which material point each node stands for.
     """
 
     nodes: Nodes
     parameters: Parameters
     mirrors: list[Plane]
-    mesh_motion: MeshMotion | None
+    material_map: MaterialMap
 
 
 class Repeat(NamedTuple):

@@ -9,14 +9,14 @@ import numpy as np
 from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.holds import ZERO, Condition, NodalSupport, Prescription, Values
-from elastocap.discrete.spaces.mesh_motion import MeshMotion
+from elastocap.discrete.spaces.material_map import MaterialMap
 from elastocap.forms.term import Coefficient, coefficient
 from elastocap.meshes.cells import Array
 from elastocap.model.supports.base import Restraint, Setting
 from elastocap.solvers.state import LOAD_FACTOR
 
-# Derivatives with respect to the slide of a free contact line are central differences of fourth
-# order. Their step is this fraction of the line's radius.
+# Derivatives with respect to an unknown that moves the mesh are central differences of fourth
+# order. Their step distorts the mesh by about this strain.
 SLIDE_STEP = 5e-3
 _STENCILS = {1: np.array([1, -8, 0, 8, -1]) / 12, 2: np.array([-1, 16, -30, 16, -1]) / 12}
 
@@ -66,13 +66,13 @@ class Support(Restraint):
             facets,
             touched,
             conditions,
-            unknowns=[setting.mesh_motion.name] if setting.mesh_motion and slides else [],
+            unknowns=list(setting.material_map.unknowns) if slides else [],
         )
 
 
 def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> Prescription:
     """Turn a number, a formula or a NumPy function into a prescription on the nodes `touched`."""
-    nodes, parameters, mesh_motion = setting.nodes, setting.parameters, setting.mesh_motion
+    nodes, parameters, material_map = setting.nodes, setting.parameters, setting.material_map
     if checks.is_number(value):
         name = parameters.resolve(label)
         return Prescription(lambda values: values[name], [name])
@@ -83,11 +83,11 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
             # As arrays, a division by zero gives a value that `check_supports` can locate.
             return formula(points, {key: np.array([number]) for key, number in values.items()})
 
-        if mesh_motion and formula.names & {"x", "y"}:
+        if material_map.unknowns and formula.names & {"x", "y"}:
             return _sliding_prescription(
                 lambda material_points, values: evaluate_at(material_points[touched].T, values),
                 formula.names,
-                mesh_motion,
+                material_map,
             )
         return Prescription(lambda values: evaluate_at(x, values), formula.names)
 
@@ -101,13 +101,13 @@ def _prescription(label: str, value: Any, touched: Array, setting: Setting) -> P
             raise InputError(
                 f"{label} must be a number, a formula or a NumPy function of x: {error}"
             ) from error
-    if mesh_motion:
-        return _sliding_prescription(lambda points, _: sample(points), (), mesh_motion)
+    if material_map.unknowns:
+        return _sliding_prescription(lambda points, _: sample(points), (), material_map)
     return Prescription(lambda _: sampled)
 
 
 def _sliding_prescription(
-    value_at: Callable[[Array, Values], Any], parameters: Collection[str], mesh_motion: MeshMotion
+    value_at: Callable[[Array, Values], Any], parameters: Collection[str], material_map: MaterialMap
 ) -> Prescription:
     """Return a prescription for a mesh that slides through the material.
 
@@ -115,16 +115,15 @@ def _sliding_prescription(
     gives the values for these reference positions of all nodes.
     """
 
-    def evaluate(values: Values, extra_slide: float = 0.0) -> Any:
-        return value_at(
-            mesh_motion.material_positions(values.get(mesh_motion.name, 0.0) + extra_slide), values
-        )
+    def evaluate(values: Values) -> Any:
+        return value_at(material_map.node_positions(values), values)
 
     def derivative(values: Values, unknown: Any, order: int) -> Any:
-        if unknown != mesh_motion.name:
+        if unknown not in material_map.unknowns:
             return 0.0
-        step, centre = SLIDE_STEP * mesh_motion.radius, evaluate(values)
-        changes = [evaluate(values, offset * step) - centre for offset in range(-2, 3)]
+        step, centre = SLIDE_STEP * material_map.unknowns[unknown], evaluate(values)
+        amounts = values.get(unknown, 0.0) + step * np.arange(-2, 3)
+        changes = [evaluate(values | {unknown: amount}) - centre for amount in amounts]
         return values.get(LOAD_FACTOR, 1.0) * (_STENCILS[order] @ changes) / step**order
 
     return Prescription(

@@ -6,6 +6,7 @@ line, and 0 at the side of the layer. The unknown σ minimises the same energy a
 do. Cells stay straight, so a uniform stretch is exact for any σ, and puts no force on the line.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import basix.ufl
@@ -15,7 +16,9 @@ import ufl
 
 from elastocap.discrete.integration.constants import constant
 from elastocap.discrete.integration.potential import FieldName
+from elastocap.discrete.spaces.material_map import MaterialMap, MotionValues
 from elastocap.discrete.spaces.nodes import Nodes
+from elastocap.discrete.spaces.probes import Probe
 from elastocap.discrete.spaces.scalars import Scalars
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine
@@ -34,18 +37,20 @@ class Falloff(NamedTuple):
     exponents: Array
 
 
-class MeshMotion:
-    """A MeshMotion maps the mesh to the material at rest, as a function of one scalar unknown.
+class SlidingLayer(MaterialMap):
+    """A SlidingLayer maps the mesh of a flat layer to its material, as one contact `line` moves.
 
-    That unknown is called `name`, and is σ times the line's `radius` in the mesh. In forms,
-    `position` is the material point X, and `slope` is its gradient ∂X/∂x.
+    Its one unknown is called `name`, and is σ times the line's radius in the mesh. The line's one
+    coordinate is its radius in the material.
     """
 
     def __init__(
         self, nodes: Nodes, line: ContactLine, scalars: Scalars, name: FieldName, falloff: Falloff
     ) -> None:
-        self.line, self.name, self.radius = line, name, abs(line.x - line.centre)
-        self._nodes, self._scalars, (self._offsets, self._exponents) = nodes, scalars, falloff
+        super().__init__(nodes)
+        self.line, self.name, self._radius = line, name, abs(line.x - line.centre)
+        self.unknowns = {name: self._radius}
+        self._scalars, (self._offsets, self._exponents) = scalars, falloff
         mesh, count = nodes.mesh, falloff.offsets.shape[1]
         self._shifts = self._offsets - (mesh.cell_nodes()[:, :count, :2] - (line.centre, line.y))
         reference = cells.lagrange(mesh.shape, nodes.degree).points
@@ -55,7 +60,7 @@ class MeshMotion:
         shifts, offsets, powers = (
             self._function(0, (count, 2), values) for values in (self._shifts, *falloff)
         )
-        sigma = constant(mesh.dolfinx, nodes.length / self.radius) * scalars.values[name]
+        sigma = constant(mesh.dolfinx, nodes.length / self._radius) * scalars.values[name]
 
         def move(*index: int) -> Expr:
             return shifts[index] + offsets[index] * (ufl.exp(sigma * powers[index]) - 1)
@@ -63,7 +68,8 @@ class MeshMotion:
         moves = [[move(corner, axis) for corner in range(count)] for axis in range(2)]
         self._x = ufl.SpatialCoordinate(mesh.dolfinx)
         self.position = self._x + ufl.as_matrix(moves) * hat_functions
-        self.slope = ufl.Identity(2) + ufl.as_matrix(moves) * ufl.grad(hat_functions)
+        self.slope: Expr = ufl.Identity(2) + ufl.as_matrix(moves) * ufl.grad(hat_functions)
+        self.surface_stretch = self.slope[0, 0]
 
     def _function(self, degree: int, shape: tuple[int, ...], by_cell: Array) -> Expr:
         """Return a discontinuous function with these values by (cell, node, components...)."""
@@ -74,37 +80,37 @@ class MeshMotion:
         by_dof[space.dofmap.list] = by_cell.reshape(*space.dofmap.list.shape, -1)
         return function
 
-    def stretch(self, N: Expr | None, geometry: str) -> Expr:
-        """Return the ratio of the material's measure to the mesh's, in UFL.
-
-        It is for cells if the normal `N` is None, and otherwise for horizontal or vertical facets.
-        """
+    def measure_ratio(self, kind: str, N: Expr | None) -> Expr:
+        """Return the ratio of the measures. Facets must be horizontal or vertical."""
+        if kind == "points":
+            return 1
         if N is None:
             # The root gives NaN where the mesh folds over, which makes that state inadmissible.
             in_plane = ufl.sqrt(ufl.det(self.slope)) ** 2
         else:
             in_plane = self.slope[1, 1] * N[0] ** 2 + self.slope[0, 0] * N[1] ** 2
-        return in_plane * (self.position[0] / self._x[0] if geometry == "axisymmetric" else 1)
+        is_revolved = self._nodes.geometry == "axisymmetric"
+        return in_plane * (self.position[0] / self._x[0] if is_revolved else 1)
 
-    def slide(self) -> float:
-        """Return the loaded value of the scalar unknown, in the user's units."""
-        return float(self._scalars.stored()[self._scalars.index(self.name)] * self._nodes.length)
+    def _sigma(self, values: MotionValues | None) -> float:
+        """Return σ for these values of the unknown, or for the loaded state if there are none."""
+        if values is not None:
+            return values.get(self.name, 0.0) / self._radius
+        slide = self._scalars.stored()[self._scalars.index(self.name)] * self._nodes.length
+        return float(slide / self._radius)
 
-    def slide_to(self, line_radius: float) -> float:
-        """Return the value of the scalar unknown that puts the contact line at this radius."""
-        return float(self.radius * np.log(line_radius / self.radius))
-
-    def line_radius(self) -> float:
-        """Return the radius of the loaded contact line, in the material at rest."""
-        return float(self.radius * np.exp(self.slide() / self.radius))
-
-    def material_positions(self, slide: float | None = None) -> Array:
-        """Return by node the position at rest of the material point that the node stands for.
-
-        `slide` is the value of the scalar unknown, which is the loaded one by default.
-        """
-        sigma = (self.slide() if slide is None else slide) / self.radius
+    def node_positions(self, values: MotionValues | None = None) -> Array:
         moves = np.zeros(self._nodes.x.shape)
-        by_corner = self._shifts + self._offsets * np.expm1(sigma * self._exponents)
+        by_corner = self._shifts + self._offsets * np.expm1(self._sigma(values) * self._exponents)
         moves[self._nodes.of_cell, :2] = self._weights @ by_corner
         return np.asarray(self._nodes.x + moves)
+
+    def probe(self, point: tuple[float, ...]) -> Probe:
+        return Probe(self._nodes, point, self.node_positions())
+
+    def line_coordinates(self, values: MotionValues | None = None) -> Sequence[float]:
+        return (float(self._radius * np.exp(self._sigma(values))),)
+
+    def values_for(self, line_coordinates: Sequence[float]) -> MotionValues:
+        (radius,) = line_coordinates or (self._radius,)
+        return {self.name: float(self._radius * np.log(radius / self._radius))}
