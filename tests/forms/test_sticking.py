@@ -89,6 +89,21 @@ def test_a_cohesive_law_that_jumps_in_from_too_far_gives_way():
     assert len(result.critical_points) == 2 and not result["reports.load.range"].any()
 
 
+@pytest.mark.slow
+def test_a_ramp_that_stops_at_the_first_touch_records_a_fold_with_its_error():
+    sphere = ec.Indenter("sphere", radius=2.0, depth=-0.05, adhesion=0.02, on="top")
+    mesh = ec.layer_mesh(1, 4, refine={"on": {"y": 0, "x": [0, 0.8]}, "size": 0.08, "slope": 0.8})
+    model = ec.Model(
+        mesh, GEL, ec.Fluid(0.005, on="top"), ec.Support(on=["bottom", "side"]), sphere
+    )
+    stage = ec.Ramp("depth", 0.03, at_critical="stop")
+    result = solve(model, stage, whole_body=False, tolerance=0.1)
+    (fold,) = result.critical_points
+    assert fold["kind"] == "fold" and not result.summary["jumps"]
+    assert fold["errors"]["value"] == fold["uncertainty"] < 1e-4
+    assert fold["value"] == approx(0, abs=2 * fold["uncertainty"])
+
+
 def sticky(shape="sphere", geometry="axisymmetric", mu=1.0, **drive):
     indenter = ec.Indenter(shape, radius=100.0, adhesion=1e-4, on="top", **drive)
     zone = {"on": {"y": 0, "x": [0, 2]}, "size": 0.05, "slope": 0.7}

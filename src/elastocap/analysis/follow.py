@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.analysis.path import AcceptedPath
-from elastocap.analysis.rule import Accept, Retry, Rule
+from elastocap.analysis.rule import Accept, Retry, Rule, Snap
 from elastocap.analysis.stages.extrema import Extrema, Extremum
 from elastocap.analysis.stages.goals import Arrival, Goal
 from elastocap.analysis.stages.static import Stage, Unfinished
@@ -42,6 +42,10 @@ class _Stop(Enum):
 
     STAGE_FINISHED = auto()
     DISCRETISATION_CHANGED = auto()
+
+
+class _SnapFold(Critical):
+    """This is the record of a `Snap` among the critical points. No eigenvalue vanishes there."""
 
 
 def follow(stage: Stage, path: AcceptedPath, rules: Rule) -> StartOver | None:
@@ -146,9 +150,25 @@ class _Stepping:
         memory = self._progress.memory
         stepper = stage.stepper(branch, start.point, self._path.start_of(stage), memory)
         events = self._rules.filter_events(converged_steps(stepper), start, stage)
+        events = self._with_snaps_as_folds(events)
         if stage.is_monotonic and start.is_relaxed:
             events = Extrema(start.system, branch).among(events, start.point)
         return self._goal.cut(events, branch, start.point)
+
+    def _with_snaps_as_folds(self, events: Iterator[Event]) -> Iterator[Event]:
+        """Yield the `events`, with a fold, a jump and its landing in the place of each `Snap`."""
+        span = self._start.line.span
+        for event in events:
+            if not isinstance(event, Snap):
+                yield event
+                continue
+            before, after = event.before, event.point
+            fold = _SnapFold(before, after, "fold", event.direction[None], abs(after.t - before.t))
+            yield fold
+            if self._stage.past_fold(fold, span) is None:
+                return
+            yield Jump(after.z, after, "fold")
+            yield ConvergedStep(after, Memory(SETTINGS.first_arc * span, start=after.t))
 
     def _note_jump(self, cause: str, branch: Branch, z: Array) -> None:
         """Remember that the body leaves its branch at z, until it has landed."""
@@ -177,7 +197,11 @@ class _Stepping:
 
     def _judge_critical_point(self, solution: Solution, critical: Critical) -> _Stop | Retry | None:
         """Record a critical point if the rules accept it, and follow a rule's jump from it."""
-        verdict = self._rules.judge_critical_point(solution, critical)
+        verdict = (
+            self._rules.judge_snap(solution, critical.uncertainty)
+            if isinstance(critical, _SnapFold)
+            else self._rules.judge_critical_point(solution, critical)
+        )
         if isinstance(verdict, Retry):
             return verdict
         self._observer.critical(solution.branch, critical, verdict.entries)

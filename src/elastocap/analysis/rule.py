@@ -6,13 +6,16 @@ Adapting the mesh, contact with walls and anchoring a pattern are all rules.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
+from elastocap.solvers.state import Array
 
 
 class Accept(NamedTuple):
@@ -29,6 +32,18 @@ class Retry(NamedTuple):
 
 
 type Verdict = Accept | Retry
+
+
+@dataclass(kw_only=True)
+class Snap(ConvergedStep):
+    """This event of a rule says that the body jumps, although its discretisation has no fold.
+
+    The body leaves its branch in the `direction` between the state `before` and the step's `point`.
+    It lands in the discretisation in which the rules accept that point.
+    """
+
+    before: Point
+    direction: Array
 
 
 class Rule:
@@ -48,13 +63,16 @@ class Rule:
         """Accept a critical point as it is, or reject the step that has passed it."""
         return Accept(solution)
 
+    def judge_snap(self, solution: Solution, uncertainty: float) -> Accept:
+        """Accept the last state before a `Snap`, whose t is known to within the `uncertainty`."""
+        return Accept(solution)
+
     def filter_events(
         self, events: Iterator[Event], start: Solution, stage: Stage
     ) -> Iterator[Event]:
         """Return the events of the path from `start` on, with some left out or added.
 
-        A rule may pass over steps that are not worth a record, or add a critical point that the
-        discretisation cannot show by itself.
+        A rule may pass over steps that are not worth a record, or add a `Snap`.
         """
         return events
 
@@ -106,6 +124,12 @@ class RuleSequence(Rule):
             if isinstance(verdict := rule.judge_critical_point(solution, critical), Retry):
                 return verdict
             accepted = _combined(accepted, verdict)
+        return accepted
+
+    def judge_snap(self, solution: Solution, uncertainty: float) -> Accept:
+        accepted = Accept(solution)
+        for rule in self._rules:
+            accepted = _combined(accepted, rule.judge_snap(solution, uncertainty))
         return accepted
 
     def filter_events(

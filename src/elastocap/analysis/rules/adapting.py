@@ -322,23 +322,26 @@ class MeshAdaptation(Rule):
 
     def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
         """Accept a critical point with its error, or ask for its step again on a finer mesh."""
-        error: float | None = critical.uncertainty
         tolerances = self._tolerances
-        if not critical.is_first_touch:
-            estimate = critical_value_error(
-                solution, critical, self._enriched(solution.discretisation)
-            )
-            tolerances.forbid_coarsening()
-            if finer := self._next_discretisation(solution, [estimate], self._critical_search):
-                return Retry(finer)
-            error = estimate.error
-            if tolerances.is_divergent(estimate.name):
-                error = None
-                tolerances.fall_short([estimate], solution.describe(), DIVERGENCE)
-            tolerances.conclude([estimate], solution.describe(), is_asked=True)
-            self._critical_search = self._new_search()
-            tolerances.restore(estimate.name)
-        withheld = tolerances.divergent_quantities() | self._unmeasured
+        estimate = critical_value_error(solution, critical, self._enriched(solution.discretisation))
+        tolerances.forbid_coarsening()
+        if finer := self._next_discretisation(solution, [estimate], self._critical_search):
+            return Retry(finer)
+        error: float | None = estimate.error
+        if tolerances.is_divergent(estimate.name):
+            error = None
+            tolerances.fall_short([estimate], solution.describe(), DIVERGENCE)
+        tolerances.conclude([estimate], solution.describe(), is_asked=True)
+        self._critical_search = self._new_search()
+        tolerances.restore(estimate.name)
+        return self._accept_critical_value(solution, error)
+
+    def judge_snap(self, solution: Solution, uncertainty: float) -> Accept:
+        return self._accept_critical_value(solution, uncertainty)
+
+    def _accept_critical_value(self, solution: Solution, error: float | None) -> Accept:
+        """Accept a critical point whose t has this `error`, which is None if it diverges."""
+        withheld = self._tolerances.divergent_quantities() | self._unmeasured
         withheld |= {"value": DIVERGENCE} if error is None else {}
         entries: dict[str, Any] = {
             "errors": {"value": error},

@@ -74,16 +74,17 @@ class SoundStates(Rule):
         solution.load()
         return Accept(solution)
 
+    def judge_snap(self, solution: Solution, uncertainty: float) -> Accept:
+        solution.load()
+        self._refuse_overlap(solution)
+        return Accept(solution)
+
     @staticmethod
     def _is_suspect(solution: Solution, critical: Critical) -> bool:
         """Return whether a critical mode may owe its softness to coarse mixed cells."""
         system = solution.system
         is_global_mode = critical.family is None and critical.cell is None
-        if (
-            not (is_global_mode and system.is_smooth)
-            or critical.is_first_touch
-            or solution.branch.adapts
-        ):
+        if not (is_global_mode and system.is_smooth) or solution.branch.adapts:
             return False
         return volumetric_fraction(system, critical.modes[0]) > SUSPECT_DILATATION
 

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.analysis.pool import DiscretisationPool
-from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
+from elastocap.analysis.rule import Accept, Retry, Rule, Snap, Verdict
 from elastocap.analysis.rules.contact_line import ContactGap, ContactRadii, line_state
 from elastocap.analysis.stages.static import Stage
 from elastocap.base.errors import InputError, SolverError
@@ -29,8 +29,7 @@ from elastocap.forms.declarations import Role
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import from_rest
 from elastocap.solvers.continuation.critical_points.critical import Critical
-from elastocap.solvers.continuation.critical_points.leaving import Jump
-from elastocap.solvers.continuation.points import ConvergedStep, Memory, Point
+from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
@@ -264,9 +263,9 @@ class StickingEdge(Rule):
     def filter_events(
         self, events: Iterator[Event], start: Solution, stage: Stage
     ) -> Iterator[Event]:
-        """Yield the `events`, with a fold and a jump to contact at the first touch.
+        """Yield the `events`, with a `Snap` into contact at the first touch.
 
-        An approach without adhesion has no fold of its own, so its first touch stands for one.
+        Adhesion without a range sets in there, so the body jumps although the approach has no fold.
         """
         start.load()
         if (
@@ -282,16 +281,8 @@ class StickingEdge(Rule):
         for event in events:
             if last and isinstance(event, ConvergedStep) and self._touches(start, event.point):
                 apart, touching = self._first_touch(start, last, event.point)
-                mode = self._contact_gap(start.discretisation).response_to_pull()
-                step = abs(touching.t - apart.t)
-                fold = Critical(apart, touching, "fold", mode[None], step, is_first_touch=True)
-                yield fold
-                if stage.past_fold(fold, start.line.span) is None:
-                    return
-                yield Jump(touching.z, touching, "fold")
-                # The path goes on in another discretisation, and needs no such short steps.
-                memory = Memory(SETTINGS.first_arc * start.line.span, start=touching.t)
-                yield ConvergedStep(touching, memory)
+                pulled = self._contact_gap(start.discretisation).response_to_pull()
+                yield Snap(touching, before=apart, direction=pulled)
             last = event.point if last and isinstance(event, ConvergedStep) else None
             yield event
 

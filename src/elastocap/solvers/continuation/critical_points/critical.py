@@ -43,7 +43,6 @@ class Critical:
             root.
         search_failed: Whether the search failed, as it does when the step has left the branch.
         destabilising: Whether modes turn unstable here, rather than stable.
-        is_first_touch: Whether adhesion sets in here. No eigenvalue vanishes at such a point.
         cell: If all modes of a bifurcation are confined to single cells, the centre of one.
         further_modes: The number of modes of other families that turn unstable here too.
     """
@@ -60,7 +59,6 @@ class Critical:
     is_imperfect: bool = False
     search_failed: bool = False
     destabilising: bool = True
-    is_first_touch: bool = False
     cell: Array | None = None
     further_modes: int = 0
 
