@@ -1,6 +1,7 @@
 """This module defines the energy of a contact gap, and the signed distances from indenters.
 
-The penalty stiffness and the range of adhesion follow the size of the cells.
+The penalty stiffness and the range of adhesion follow the size of the cells. `SharpLaw` is the
+limit without a range, which needs a contact line: see `forms.sticking`.
 
 In the distances, `height` is measured from the indenter's tip up its centre line, and `across` is
 the lateral distance from that line.
@@ -74,10 +75,14 @@ class Law(NamedTuple):
     spreading: Expr
     closed: Expr
 
+    def adhesion(self, area_ratio: Expr) -> Expr:
+        """Return the energy per reference area that closing the gap gains."""
+        return self.work * (1 + self.spreading * (area_ratio - 1))
+
     def energy(self, gap: Expr, area_ratio: Expr) -> Expr:
         """Return the energy of the penalty and of the adhesion, per reference area."""
         s = ufl.min_value(ufl.max_value(gap / self.reach, 0), 1)
-        work = self.work * (1 + self.spreading * (area_ratio - 1))
+        work = self.adhesion(area_ratio)
         return overlap_energy(gap, self.stiffness) - work * (1 - s) ** 3 * (1 + 3 * s)
 
     def touches(self, gap: Expr) -> Expr:
@@ -94,6 +99,30 @@ class Law(NamedTuple):
         return ufl.conditional(ufl.lt(abs(gap / self.reach - 0.4), 0.3), 1, 0)
 
 
+class SharpLaw(Law):
+    """A SharpLaw holds on facets that are all in contact, so its adhesion has no range.
+
+    Its penalty K g²/2 acts on a gap of either sign.
+    """
+
+    def energy(self, gap: Expr, area_ratio: Expr) -> Expr:
+        return self.stiffness * gap**2 / 2 - self.adhesion(area_ratio)
+
+    def touches(self, gap: Expr) -> Expr:
+        return 1
+
+    def front(self, gap: Expr, cell_size: Expr) -> None:
+        """Return None, since the contact ends on a vertex, and not within a cell."""
+
+    def attracts(self, gap: Expr) -> Expr:
+        return 0
+
+
+def spreading_fraction(work: Expr, most: Expr) -> Expr:
+    """Return the fraction of the `work` of adhesion that counts per deformed area, up to `most`."""
+    return ufl.conditional(ufl.gt(work, most), most / work, 1)
+
+
 def contact_law(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> Law:
     """Return the law for cells with this shear `modulus` and surface `tension`.
 
@@ -101,7 +130,7 @@ def contact_law(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> La
     """
     stiffness = penalty_stiffness(cell_size, modulus, tension)
     # Adhesion lowers the tension in the contact. Below zero that would crumple the surface.
-    spreading = ufl.conditional(ufl.gt(work, tension), tension / work, 1)
+    spreading = spreading_fraction(work, tension)
     size = ufl.sqrt(cell_size**2 + (LEAST_CELL / (1 + spreading) * work / modulus) ** 2)
     cohesion = BULK_COHESION * 4 * modulus / size + SURFACE_COHESION * tension / size**2
     reach = ufl.sqrt(12 * abs(work) / cohesion + (TOUCHING_GAP * cell_size) ** 2)

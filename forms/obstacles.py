@@ -252,13 +252,15 @@ class Indenter(Load):
             return -position.height
         if self.shape == "cone":
             angle = math.pi / 180 * site.c["half_angle"]
-            return contact.cone_distance(
-                position.across, position.height, angle, site.c.get("radius", 0)
-            )
+            return self._cone_distance(position.across, position.height, angle, radius)
         if self.shape == "punch":
             edge = site.c.get("edge_radius", _default_edge(site.patch))
             return contact.punch_distance(position.across - radius, position.height, edge)
         return contact.circle_distance(position.across, position.height, radius)
+
+    def _cone_distance(self, across: Expr, height: Expr, angle: Expr, radius: Expr | None) -> Expr:
+        """Return the signed distance from a cone, whose tip is sharp if it has no `radius`."""
+        return contact.cone_distance(across, height, angle, 0 if radius is None else radius)
 
     def _work_of_adhesion(self, site: Site) -> Expr:
         """Return the work of adhesion that enters the contact law."""

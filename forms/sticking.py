@@ -1,4 +1,13 @@
-"""This module defines an indenter whose adhesion has no range, and ends at a sharp contact line."""
+"""This module defines an indenter whose adhesion has no range, and ends at a sharp contact line.
+
+`Indenter` defines the gap and the reports, and `contact.Law` the energy of adhesion. Two laws are
+needed. The cohesive law has a range of a few cells, which makes the energy a differentiable
+function of the displacement alone, for a contact of any shape and in 3D. Its limit without a range
+is exact, but its energy jumps where the gap closes. It is differentiable only if the edge of the
+contact is an unknown that the mesh follows, and that needs a single line on a flat layer in 2D.
+
+In that limit the indenter is `Approaching` until it touches, and `Sticking` from then on.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
@@ -7,7 +16,7 @@ import ufl
 
 from elastocap.forms import contact
 from elastocap.forms.declarations import Field, Integral, Output, Over, Role, Sliding, Space, Unit
-from elastocap.forms.kinematics import Expr, Motion, area_ratio
+from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.obstacles import Indenter
 from elastocap.forms.site import Patch, Site
 
@@ -17,7 +26,7 @@ from elastocap.forms.site import Patch, Site
 MOST_SPREADING = 1.8
 # The gap between the nodes is penalised with this multiple of the tension. Without that a tense
 # surface would shorten itself by bunching the nodes, against the bulk's much weaker resistance.
-SMOOTHING = 200.0
+SMOOTHING = 400.0
 
 
 @dataclass
@@ -63,36 +72,41 @@ class Sticking(Indenter):
         grip = Field(Space.NODAL, Unit.LENGTH, Role.MULTIPLIER)
         return super().fields() | {"slide": slide, "grip": grip}
 
-    def _gap(self, site: Site, travel: Expr) -> Expr:
-        """Return the gap, which for a sharp cone is the distance from its flank.
+    def _cone_distance(self, across: Expr, height: Expr, angle: Expr, radius: Expr | None) -> Expr:
+        """Return the distance from a cone, which for a sharp one is that from its flank.
 
         The true distance from a sharp tip has a kink at the tip, just where a node sticks.
         """
-        if self.shape != "cone" or self.radius is not None:
-            return super()._gap(site, travel)
-        position, angle = self._tip_coordinates(site, travel), math.pi / 180 * site.c["half_angle"]
-        return contact.flank_distance(position.across, position.height, angle)
+        if radius is None:
+            return contact.flank_distance(across, height, angle)
+        return super()._cone_distance(across, height, angle, radius)
+
+    def _law(self, site: Site) -> contact.Law:
+        """Return the law without a range, whose penalty acts on the gap between the nodes."""
+        patch, work = site.patch, self._work_of_adhesion(site)
+        # At small strain the nodes keep their places anyway, and a stiff gap only slows the solves.
+        softness = work / (work + patch.modulus * patch.constant(self.line))
+        cohesive = super()._law(site)
+        return contact.SharpLaw(
+            stiffness=site.load_factor * SMOOTHING * softness * patch.tension / patch.cell_size**2,
+            work=patch.adhesion_factor * cohesive.work,
+            reach=0,
+            spreading=contact.spreading_fraction(work, MOST_SPREADING * patch.tension),
+            closed=cohesive.closed,
+        )
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
-        """Return the density of a penalty on the gap between nodes, minus the work of adhesion."""
+        """Return the law's energy, with adhesion on the area as projected on the indenter.
+
+        Unlike the true area, that leaves the surface its tension.
+        """
         u = ufl.variable(site.motion.u)
         gap = self._gap(replace(site, motion=Motion(u, site.motion.gradient)), travel)
-        # Adhesion acts on the area as projected on the indenter. Unlike the true area, that leaves
-        # the surface its tension.
         outward = ufl.diff(gap, u)
         projected_area = -ufl.dot(ufl.cofac(site.motion.F) * site.N, outward) / ufl.sqrt(
             ufl.dot(outward, outward)
         )
-        spreading = ufl.min_value(site.c["adhesion"], MOST_SPREADING * site.patch.tension)
-        work = spreading * projected_area + site.c["adhesion"] - spreading
-        # At small strain the nodes keep their places anyway, and a stiff gap only slows the solves.
-        softness = site.c["adhesion"] / (
-            site.c["adhesion"] + site.patch.modulus * site.patch.constant(self.line)
-        )
-        between_nodes = (
-            SMOOTHING * softness * site.patch.tension * (gap / site.patch.cell_size) ** 2
-        )
-        return site.load_factor * (between_nodes - site.patch.adhesion_factor * work)
+        return self._law(site).energy(gap, projected_area)
 
     def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
         """Return the multiplier's term that closes the gap at every node.
@@ -111,16 +125,9 @@ class Sticking(Indenter):
         return Integral(-self._work_of_force(site), Over.LINE)
 
     def outputs(self, site: Site) -> dict[str, Output]:
-        outputs, travel = super().outputs(site), self._travel(site)
-        share, zero = self._image_count(site.patch) / site.patch.copies, site.patch.constant(0)
-        values = {
-            "contact_area": share * area_ratio(site.motion.F, site.N),
-            "contact_cells": share / self._facet_area(site),
-        }
-        values |= dict.fromkeys(["cohesive_area", "range", "edge_range"], zero * site.x[0])
-        outputs |= {k: outputs[k]._replace(value=value, front=None) for k, value in values.items()}
-        radius = self._limited_to_radius(site, self._tip_coordinates(site, travel).across)
-        outputs["contact_radius"] = Output(radius, Over.LINE, is_peak=True)
+        """Return the outputs, with the radius at the line, and the penetration anywhere."""
+        outputs = super().outputs(site)
+        outputs["contact_radius"] = outputs["contact_radius"]._replace(over=Over.LINE)
         outputs["penetration"] = outputs["penetration"]._replace(over=Over.SKIN)
         return outputs
 
