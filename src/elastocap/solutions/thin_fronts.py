@@ -62,8 +62,7 @@ def has_fronts(model: Model) -> bool:
 
 
 class ThinFrontDetector:
-    """A ThinFrontDetector finds the fronts of solvent that are too thin for the cells of one model.
-    """
+    """A ThinFrontDetector finds the fronts of solvent that are too thin for the cells of one model."""
 
     def __init__(self, model: Model) -> None:
         self._model, potential = model, model.system.potential
