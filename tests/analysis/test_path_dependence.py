@@ -27,7 +27,7 @@ CYCLE = [ec.Ramp("shear", PEAK), ec.Ramp("shear", 0.0)]
 
 @dataclass
 class Plastic(ec.NeoHookean):
-    """Its slider gives way at the shear stress `strength`. The history is the slider's backstress."""
+    """Its slider gives way at the shear stress `strength`. Its history is a stress."""
 
     is_smooth = False
 
@@ -64,7 +64,7 @@ def strip(strength, cells=2, mu=1.0, shear=0.0):
 
 
 def slip_at_peak(strength, mu=1.0):
-    """Return the stress that the slider has relieved, once the shear stress has reached its peak."""
+    """Return the stress that the slider has relieved, once the load is at its peak."""
     return max(STIFF * (PEAK - strength) / mu - strength, 0.0)
 
 

@@ -89,13 +89,23 @@ def test_a_cohesive_law_that_jumps_in_from_too_far_gives_way():
     assert len(result.critical_points) == 2 and not result["reports.load.range"].any()
 
 
-@pytest.mark.slow
-def test_a_ramp_that_stops_at_the_first_touch_records_a_fold_with_its_error():
+def about_to_touch():
     sphere = ec.Indenter("sphere", radius=2.0, depth=-0.05, adhesion=0.02, on="top")
     mesh = ec.layer_mesh(1, 4, refine={"on": {"y": 0, "x": [0, 0.8]}, "size": 0.08, "slope": 0.8})
-    model = ec.Model(
-        mesh, GEL, ec.Fluid(0.005, on="top"), ec.Support(on=["bottom", "side"]), sphere
-    )
+    return ec.Model(mesh, GEL, ec.Fluid(0.005, on="top"), ec.Support(on=["bottom", "side"]), sphere)
+
+
+@pytest.mark.slow
+def test_a_stage_ends_with_the_jump_to_contact_if_that_passes_its_goal():
+    stage = ec.Ramp("depth", 0.03, until={"reports.load.contact_radius": 0.05})
+    result = solve(about_to_touch(), stage, whole_body=False)
+    radii = result["reports.load.contact_radius"]
+    assert radii[-2] == 0 and radii[-1] > 0.05 and result["depth"][-1] == approx(0, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_ramp_that_stops_at_the_first_touch_records_a_fold_with_its_error():
+    model = about_to_touch()
     stage = ec.Ramp("depth", 0.03, at_critical="stop")
     result = solve(model, stage, whole_body=False, tolerance=0.1)
     (fold,) = result.critical_points

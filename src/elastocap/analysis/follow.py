@@ -16,7 +16,7 @@ import numpy as np
 from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.rule import Accept, Retry, Rule, Snap
 from elastocap.analysis.stages.extrema import Extrema, Extremum
-from elastocap.analysis.stages.goals import Arrival, Goal
+from elastocap.analysis.stages.goals import Arrival, Goal, reached_between
 from elastocap.analysis.stages.static import Stage, Unfinished
 from elastocap.analysis.whole_body import StabilityLoss
 from elastocap.base.errors import SolverError
@@ -220,10 +220,8 @@ class _Stepping:
             return verdict
         solution = verdict.solution
         has_moved = solution.discretisation is not self._start.discretisation
-        is_on_goal = isinstance(step, Arrival) and not step.by_jump
-        if is_on_goal and has_moved and solution.is_relaxed:
-            goal = Goal(self._stage.goals, solution.discretisation.measurer)
-            solution = solution._replace(point=goal.relocated(solution.branch, solution.point))
+        if has_moved and self._goal:
+            solution, step = self._with_goal_after_move(solution, step)
         self._path.append(Accept(solution, verdict.entries))
         if step.is_seeded:
             self._observer.seed(solution.describe())
@@ -242,6 +240,23 @@ class _Stepping:
             )
             self._observer.commit(may_wait=step.within is not None and not has_moved)
         return _Stop.DISCRETISATION_CHANGED if has_moved else None
+
+    def _with_goal_after_move(
+        self, solution: Solution, step: ConvergedStep
+    ) -> tuple[Solution, ConvergedStep]:
+        """Return a step as it stands to the goal after a rule has changed its discretisation.
+
+        The move changes the measures. It may take them off the goal, or carry them across it.
+        """
+        goal = Goal(self._stage.goals, solution.discretisation.measurer)
+        if not isinstance(step, Arrival):
+            before = self._goal.gaps_at(self._start.branch, self._path.last_point)
+            if not reached_between(before, goal.gaps_at(solution.branch, solution.point)):
+                return solution, step
+            step = Arrival(solution.point, by_jump=self._path.jump is not None)
+        if solution.is_relaxed and not step.by_jump:
+            solution = solution._replace(point=goal.relocated(solution.branch, solution.point))
+        return solution, step
 
     def _finish(self, stopped_at: Critical | None) -> _Stop:
         """End the stage, whose stepper has reached its end or has stopped at a critical point."""

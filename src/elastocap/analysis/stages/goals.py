@@ -41,6 +41,11 @@ class _NoEquilibrium(Exception):
     """This exception ends a root search in which a solve has failed."""
 
 
+def reached_between(before: dict[str, float], after: dict[str, float]) -> list[str]:
+    """Return the measures that have reached their values, given their gaps at two states."""
+    return [name for name in after if before.get(name) and before[name] * after[name] <= 0]
+
+
 class Goal:
     """A Goal watches the measures of a stage, and ends it at the first that reaches its value.
 
@@ -58,7 +63,7 @@ class Goal:
     def __bool__(self) -> bool:
         return bool(self._until)
 
-    def _gaps(self, branch: Branch, point: Point) -> dict[str, float]:
+    def gaps_at(self, branch: Branch, point: Point) -> dict[str, float]:
         """Return how far each measure lies above its wanted value at a point, if it has a value."""
         branch.load_point(point)
         measures = flattened(self._measurer())
@@ -72,14 +77,14 @@ class Goal:
         if not self._until:
             yield from events
             return
-        last, gaps, jumped = start, self._gaps(branch, start), False
+        last, gaps, jumped = start, self.gaps_at(branch, start), False
         for event in events:
             if isinstance(event, Jump):
                 jumped = True
                 yield event
                 continue
-            new_gaps = self._gaps(branch, event.point)
-            reached = [k for k in new_gaps if k in gaps and gaps[k] and gaps[k] * new_gaps[k] <= 0]
+            new_gaps = self.gaps_at(branch, event.point)
+            reached = reached_between(gaps, new_gaps)
             if reached and jumped:
                 yield Arrival(event.point, by_jump=True)
                 return
@@ -102,13 +107,13 @@ class Goal:
         A change of mesh moves an arrival slightly off that value. The secant method in t brings it
         back.
         """
-        gaps = self._gaps(branch, point)
+        gaps = self.gaps_at(branch, point)
         name = min(gaps, key=lambda measure: abs(gaps[measure] / (self._until[measure] or 1.0)))
         gap, step, z = gaps[name], FIRST_SECANT_STEP * branch.line.span, point.z
         for _ in range(MAX_SECANT_STEPS):
             if (near := branch.solve(z + step * point.rate)) is None:
                 break
-            z, previous_gap, gap = near.z, gap, self._gaps(branch, near)[name]
+            z, previous_gap, gap = near.z, gap, self.gaps_at(branch, near)[name]
             step *= gap / (previous_gap - gap) if previous_gap != gap else 0.0
             if abs(step) <= RESOLUTION * branch.line.span:
                 break
@@ -127,7 +132,7 @@ class Goal:
             return a if t == a.t else b if t == b.t else within(t)
 
         def gap(t: float) -> float:
-            return self._gaps(branch, state(t))[name]
+            return self.gaps_at(branch, state(t))[name]
 
         return state(find_root(gap, a.t, b.t, RESOLUTION * (b.t - a.t)))
 
@@ -146,7 +151,7 @@ class Goal:
                 if (point := branch.solve(guess, Task(chord))) is None:
                     raise _NoEquilibrium
                 states[s] = point.z
-            return self._gaps(branch, branch.point(states[s]))[name]
+            return self.gaps_at(branch, branch.point(states[s]))[name]
 
         with suppress(_NoEquilibrium):
             return branch.assessed_point(states[find_root(gap, 0.0, 1.0, RESOLUTION)])
