@@ -210,6 +210,8 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
 
 def _check_bloch(model: Model) -> None:
     """Raise an error if a model has no periodic cell for Bloch waves."""
+    for load in model.system.potential.nodal_loads:
+        raise InputError(f"Bloch waves cannot be checked: {load.name} knows only one cell's nodes")
     links = model.restraints.links
     if not 1 <= len(links) <= 2:
         raise InputError(f"bloch needs one or two periodic supports, but there are {len(links)}")

@@ -12,8 +12,6 @@ from elastocap.solvers.linear.preconditioner import product
 # Quadrature on curved cells leaves a net force of this order in loads that do balance.
 BALANCE_TOLERANCE = 1e-4
 SYMMETRY_TOLERANCE = 1e-8
-# In scaled units, smaller forces come from a contact that is closed only by rounding errors.
-GRAZING_FORCE = 1e-10
 
 
 class LoadBalance:
@@ -40,8 +38,11 @@ class LoadBalance:
         if not len(system.rigid) or not system.potential.loads:
             return False
         loads, restrict = system.layout.assemble(self._loads), system.prolongation.transposed
+        for form in system.nodal_forms:
+            if form.term.is_external:
+                loads += form.gradient()
         largest = system.loaded.largest(loads[: system.layout.nodal_size])
-        if not system.is_smooth and largest < GRAZING_FORCE:
+        if largest < system.least_load:
             return False
         forces = restrict(system.nodal_forces() if in_equilibrium else loads)
         net = np.abs(comm.allreduce(system.rigid @ forces)).max()

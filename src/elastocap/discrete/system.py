@@ -3,8 +3,11 @@
 The solvers work on the free unknowns x. The supports make all unknowns a function of x, whose
 derivative is the prolongation P. With the nodal forces r and their derivative K, the solvers see
 the residual Pᵀr and the tangent PᵀKP. Everything is evaluated at the state that was loaded last.
+
+The energy is a sum of forms. All terms in UFL are one form, and each nodal load is another.
 """
 
+from functools import reduce
 from typing import Any
 
 from mpi4py import MPI
@@ -13,24 +16,29 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete.assembly.derived import derive_at_rest
-from elastocap.discrete.assembly.history_updates import HistoryUpdates
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.assembly.reports import Reports
 from elastocap.discrete.assembly.rounding import Rounding
 from elastocap.discrete.assembly.spots import Spot
 from elastocap.discrete.assembly.stiffness import Stiffness
-from elastocap.discrete.assembly.totals import Totals
 from elastocap.discrete.assembly.work import Work
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.prolongation import Selection
+from elastocap.discrete.energies.form import Form
+from elastocap.discrete.energies.hessian_sum import HessianSum
+from elastocap.discrete.energies.nodal_form import NodalForm
+from elastocap.discrete.energies.ufl_form import UflForm
 from elastocap.discrete.integration.constants import ADHESION_FACTOR
 from elastocap.discrete.integration.domains import Domain
 from elastocap.discrete.integration.potential import Potential
 from elastocap.meshes.cells import Array
+from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import LOAD_FACTOR, History, State
 
 # Multipliers count less in norms: they can dwarf displacements without being harder to predict.
 MULTIPLIER_WEIGHT = 0.01
+# In scaled units, smaller forces come from a contact that is closed only by rounding errors.
+GRAZING_FORCE = 1e-10
 
 
 class DiscreteSystem(Stiffness):
@@ -38,21 +46,34 @@ class DiscreteSystem(Stiffness):
 
     It implements `solvers.system.System`, which documents most of its methods and attributes.
     `skin` is the body's outer boundary.
+
+    Attributes:
+        forms: The parts of the energy, which are the `ufl_form` and the `nodal_forms`.
+        is_smooth: Whether all forms are smooth. This decides the corrector.
+        has_sharp_contact: Whether an obstacle or a wall may press so sharply that cells invert.
+        least_load: The size below which nodal loads, in scaled units, are rounding errors.
     """
 
     def __init__(self, state: LoadedState, potential: Potential, skin: Domain) -> None:
         self.loaded, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
-        self.is_smooth = potential.is_smooth
+        self.nodal_forms = [
+            NodalForm(state, load, potential.constants) for load in potential.nodal_loads
+        ]
+        self.limits_steps = any(form.limits_steps for form in self.nodal_forms)
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
-        self._updates = HistoryUpdates(state, potential)
-        self.rounding = Rounding(state, self.is_smooth)
+        has_smooth_terms = all(placed.term.is_smooth for placed in potential.terms)
+        self.rounding = Rounding(state, has_smooth_terms and not self.limits_steps)
         self.reports = Reports(state, potential)
-        self.totals = Totals(state, potential, self.rounding, skin)
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
-        self._residual = self.work.residual()
+        self.ufl_form = UflForm(state, potential, self.work, self._compiled, self.rounding, skin)
+        self.forms: list[Form] = [self.ufl_form, *self.nodal_forms]
+        self._hessians = HessianSum(self.forms)
+        self.is_smooth = all(form.is_smooth for form in self.forms)
+        self.has_sharp_contact = not self.ufl_form.is_smooth
+        self.least_load = 0.0 if self.is_smooth else GRAZING_FORCE
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
         volume_fractions = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
@@ -91,13 +112,23 @@ class DiscreteSystem(Stiffness):
         return {LOAD_FACTOR: 1.0, ADHESION_FACTOR: 1.0} | parameters
 
     def rewound_history(self, times: float) -> History:
-        return self._updates.rewound(times)
+        return self.ufl_form.history_updates.rewound(times)
 
     def updated_history(self) -> History:
-        return self._updates.advanced()
+        history = self.loaded.history.loaded
+        for form in self.forms:
+            history = form.update(history)
+        return history
+
+    def max_step(self, start: State, end: State) -> float:
+        limiting = (form for form in self.forms if form.limits_steps)
+        return float(np.min([1.0, *(form.max_step(start, end) for form in limiting)]))
+
+    def difference_step(self, if_smooth: float) -> float:
+        return if_smooth if self.is_smooth else SETTINGS.kink_difference_step
 
     def stresses(self) -> Array:
-        return self._updates.stresses()
+        return self.ufl_form.history_updates.stresses()
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
         return self.loaded.expanded(x, parameters)
@@ -115,11 +146,22 @@ class DiscreteSystem(Stiffness):
         return Spot(self.loaded, [self.prolongation(change) for change in changes])
 
     def energy(self) -> float:
-        return self.totals.energy() / self.energy_unit
+        return sum(form.value() for form in self.forms) / self.energy_unit
+
+    def totals(self) -> dict[str, float]:
+        """Return the stored energies, the volume and the area by name, in the user's units."""
+        totals = self.ufl_form.totals()
+        for form in self.nodal_forms:
+            totals["load_potential"] += form.value()
+        return totals
+
+    def _gradient(self) -> Array:
+        """Return the sum of the forms' gradients, without any correction for rounding."""
+        return reduce(np.add, (form.gradient() for form in self.forms))
 
     def nodal_forces(self) -> Array:
         """Return the residual for all of this rank's unknowns, including the prescribed ones."""
-        return self.rounding.stress(lambda: self.layout.assemble(self._residual))
+        return self.rounding.stress(self._gradient)
 
     def residual(self) -> Array | None:
         """Return the residual for the free unknowns, or None if it is not finite on some rank.
@@ -129,12 +171,21 @@ class DiscreteSystem(Stiffness):
         """
         restrict = self.prolongation.transposed
         with np.errstate(invalid="ignore"):
-            forces = self.rounding.stress(lambda: restrict(self.layout.assemble(self._residual)))
+            forces = self.rounding.stress(lambda: restrict(self._gradient()))
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
         return forces if admissible else None
 
     def assembled(self) -> Any:
-        return self.add_support_stiffness(super().assembled(), self.prolongation)
+        if self._hessians.is_outgrown():
+            self._hessians.release()
+            self.prolongation.release()
+        return self.add_support_stiffness(self._hessians.assembled(), self.prolongation)
+
+    def release(self) -> None:
+        super().release()
+        self._hessians.release()
+        for form in self.forms:
+            form.release()
 
     def add_support_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
         """Add the geometric stiffness of the supports' unknowns to `matrix`, and return it.

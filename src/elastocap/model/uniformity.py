@@ -36,8 +36,10 @@ def is_uniform(model: Model, link: Link, ignored: Collection[str] = ()) -> bool:
     """Return whether all regions, supports and coefficients are uniform along `link`'s shift.
 
     Coefficients are taken at the current parameters. The supports with the `ignored` names do not
-    count.
+    count. A nodal load may depend on the position in any way, so it is never taken as uniform.
     """
+    if model.system.potential.nodal_loads:
+        return False
     mesh, nodes, parts = model.mesh, model.nodes, model.coefficients.values()
     periodic_nodes = nodes.touching(np.concatenate([link.source, link.image]))
     holds = [hold for hold in model.restraints.supports if not hold.link]

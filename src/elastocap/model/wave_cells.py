@@ -112,6 +112,7 @@ def _wavevector(model: Model, critical_point: Mapping[str, Any]) -> Array:
     not_copyable += [
         name for name, term in model.terms.items() if term.holds_ufl() or not term.is_smooth
     ]
+    not_copyable += [load.name for load in model.system.potential.nodal_loads]
     for name in not_copyable:
         raise InputError(
             f"{name} cannot be copied from cell to cell: build the longer cell yourself"

@@ -132,7 +132,7 @@ def hidden_modes_of(
         A sharp tip, for example, slips off the node beneath it and takes the next cells along. Once
         the tip has inverted a cell at a node, the mesh says nothing about such slipping.
         """
-        if not system.is_smooth and inversion_of(system.loaded) is not None:
+        if system.has_sharp_contact and inversion_of(system.loaded) is not None:
             return True
         motion = system.layout.from_nodes(operator.amplitudes(mode)[:, : system.dim])
         spots = [

@@ -71,7 +71,7 @@ def why_no_frequencies(model: Model, record: Mapping[str, Any]) -> str | None:
     """Return why the frequencies of a recorded state must be left out, or else None."""
     # The stiffness of a contact is no better than the energy that it stores.
     contact_reason = (
-        None if model.system.is_smooth else record.get("withheld", {}).get("bulk_energy")
+        record.get("withheld", {}).get("bulk_energy") if model.system.has_sharp_contact else None
     )
     return missing_mass(model) or contact_reason
 

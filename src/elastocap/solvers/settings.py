@@ -46,6 +46,8 @@ class Settings:
     max_factorisations: int = 10
     # A step that still inverts a cell after this many halvings leads nowhere.
     max_halvings: int = 5
+    # A move that would pass a barrier goes this fraction of the way to it.
+    barrier_share: float = 0.8
     # A tangent with this lag gives the stability as accurately as it is printed.
     lag: float = 1e-6
     # Next to a critical point the lag must be smaller, since the eigenvalue is as small as `lag`.

@@ -7,7 +7,7 @@ loaded state is the `State` that was loaded last, at which everything is evaluat
 
 from typing import Any, NamedTuple, Protocol
 
-from elastocap.solvers.state import Array, History, Space
+from elastocap.solvers.state import Array, History, Space, State
 
 
 class Wave(NamedTuple):
@@ -92,7 +92,10 @@ class Operator(Protocol):
     """These rows span the rigid motions that the supports leave free."""
 
     def tangent(self) -> Any:
-        """Return the assembled PETSc matrix, with unit rows for prescribed unknowns."""
+        """Return the assembled PETSc matrix, with unit rows for prescribed unknowns.
+
+        It is the same object as the last time, unless its pattern has changed.
+        """
 
     def release(self) -> None:
         """Free the matrix until it is needed again."""
@@ -142,8 +145,8 @@ class System(Operator, Space, Protocol):
     """This is the energy of the whole body at a strain of about one."""
     energy_unit: float
     """This is the unit of `energy`, expressed in the user's units."""
-    is_smooth: bool
-    """This is False if the stiffness jumps, as at a contact's edge, so that branches have kinks."""
+    limits_steps: bool
+    """This tells whether the energy has a barrier, so that `max_step` may forbid a move."""
     is_stiff: bool
     """This tells whether the energy has a narrow valley, where derivatives must be very exact."""
     relaxes: bool
@@ -159,6 +162,15 @@ class System(Operator, Space, Protocol):
 
     def residual(self) -> Array | None:
         """Return the residual, or None if the state is inverted or not finite on any rank."""
+
+    def max_step(self, start: State, end: State) -> float:
+        """Return the fraction, at most 1, of a straight move that passes no barrier.
+
+        The loaded state stays as it is. Nothing is computed unless the system `limits_steps`.
+        """
+
+    def difference_step(self, if_smooth: float) -> float:
+        """Return a relative step for finite differences: this one, unless it could span a kink."""
 
     def rewound_history(self, times: float) -> History:
         """Return a history from which a longer step ends with the stresses of the loaded step.

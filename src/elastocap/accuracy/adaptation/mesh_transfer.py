@@ -33,7 +33,7 @@ def _from_smaller_guess(solution: Solution, other: Discretisation) -> Solution |
     This is tried only for a stable state of a model with contact. The result is None unless the new
     equilibrium is stable too, and lies on the same branch.
     """
-    if other.system.is_smooth or solution.point.unstable:
+    if not other.system.has_sharp_contact or solution.point.unstable:
         return None
     interpolated = solution.guess_in(other)
     branch, x = interpolated.branch, interpolated.point.x

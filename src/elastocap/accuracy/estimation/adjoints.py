@@ -80,7 +80,7 @@ class Adjoints:
     def _integrands(self) -> dict[str, Integrands]:
         """Return the integrands of the measures that are integrals, by column."""
         reports = self._system.reports.integrands().items()
-        return self._system.totals.integrands() | {
+        return self._system.ufl_form.totals.integrands() | {
             f"reports.{term}.{key}": integrands for (term, key), integrands in reports
         }
 

@@ -51,7 +51,7 @@ class SoundStates(Rule):
         where = checks.position(inversion.position)
         # Under a sharp tip the inverted cells hold a greater share. There the count of cells in
         # contact decides instead.
-        if inversion.share > MOST_INVERTED and solution.system.is_smooth:
+        if inversion.share > MOST_INVERTED and not solution.system.has_sharp_contact:
             raise SolverError(
                 f"the cell near {where} turns inside out at {solution.describe()}, and such cells "
                 f"hold {inversion.share:.0%} of the strain: refine there, or give a tolerance"
@@ -84,7 +84,8 @@ class SoundStates(Rule):
         """Return whether a critical mode may owe its softness to coarse mixed cells."""
         system = solution.system
         is_global_mode = critical.family is None and critical.cell is None
-        if not (is_global_mode and system.is_smooth) or solution.branch.adapts:
+        is_smooth = solution.branch.corrector.has_continuous_eigenvalues
+        if not (is_global_mode and is_smooth) or solution.branch.adapts:
             return False
         return volumetric_fraction(system, critical.modes[0]) > SUSPECT_DILATATION
 

@@ -45,10 +45,9 @@ class HistoryUpdates:
         pieces = [placed.domain.of(f) for placed, f in densities if not isinstance(f, int)]
         return Integrals(self._state.layout.nodes.mesh, [pieces])
 
-    def advanced(self) -> History:
+    def advanced(self, before: History) -> History:
         """Return the history at the end of the step. An infinitely slow step dissipates nothing."""
-        state, before = self._state, self._state.history.loaded
-        dissipated = before.dissipated
+        state, dissipated = self._state, before.dissipated
         if 0 < state.duration < np.inf:
             dissipated += state.restraints.copies * float(self._dissipation()[0])
         return replace(before, values=self._updates(), dissipated=dissipated)

@@ -36,7 +36,7 @@ class _Parabola(NamedTuple):
 class Rounding:
     """A Rounding object evaluates stresses and energies accurately even if the state is tiny.
 
-    The state is magnified only if its energy `is_smooth`.
+    The state is magnified only if its energy `is_smooth`, and has no barrier either.
     """
 
     def __init__(self, state: LoadedState, is_smooth: bool) -> None:

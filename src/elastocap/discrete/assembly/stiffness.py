@@ -33,6 +33,33 @@ def _leave_out_unused(matrix: Any, layout: Layout) -> None:
     matrix.setLGMap(skipping, skipping)
 
 
+class CompiledMatrix:
+    """A CompiledMatrix assembles a compiled bilinear form, or blocks of them, for all unknowns."""
+
+    def __init__(self, layout: Layout, form: Any) -> None:
+        self._layout, self._form = layout, form
+
+    @cached_property
+    def _matrix(self) -> Any:
+        matrix, layout = dolfinx.fem.petsc.create_matrix(self._form), self._layout
+        if layout.comm.allreduce(not layout.in_use.all(), MPI.LOR):
+            _leave_out_unused(matrix, layout)
+        return matrix
+
+    def assembled(self) -> Any:
+        """Assemble and return the PETSc matrix at the loaded state."""
+        if self._matrix.assembled:
+            self._matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._form)
+        self._matrix.assemble()
+        return self._matrix
+
+    def release(self) -> None:
+        """Free the matrix until it is needed again."""
+        if "_matrix" in vars(self):
+            vars(self).pop("_matrix").destroy()
+
+
 class Stiffness:
     """A Stiffness assembles a compiled bilinear form, or blocks of them, for the free unknowns.
 
@@ -53,21 +80,11 @@ class Stiffness:
         self.local_mass = prolongation.lumped(layout.masses(layout.nodes.local_volume).minimised)
         self.multiplier_mass = prolongation.lumped(layout.multiplier_mass)
         self.is_derived = layout.is_derived & self.free
-
-    @cached_property
-    def _matrix(self) -> Any:
-        matrix, layout = dolfinx.fem.petsc.create_matrix(self.form), self.layout
-        if self.comm.allreduce(not layout.in_use.all(), MPI.LOR):
-            _leave_out_unused(matrix, layout)
-        return matrix
+        self._compiled = CompiledMatrix(layout, form)
 
     def assembled(self) -> Any:
         """Assemble and return the matrix K for all unknowns, whether they are free or not."""
-        if self._matrix.assembled:
-            self._matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self._matrix, self.form)
-        self._matrix.assemble()
-        return self._matrix
+        return self._compiled.assembled()
 
     def tangent(self) -> Any:
         """Return PᵀKP for the prolongation P, with unit rows for the unknowns that are not free."""
@@ -83,8 +100,7 @@ class Stiffness:
 
     def release(self) -> None:
         self.prolongation.release()
-        if "_matrix" in vars(self):
-            vars(self).pop("_matrix").destroy()
+        self._compiled.release()
 
     def generic_vector(self, seed: int = 0) -> Array:
         nodes, components = self.layout.nodes, self.layout.dofs_of_node.shape[1]

@@ -14,6 +14,7 @@ from elastocap.discrete.integration.domains import Domain, Integrands
 from elastocap.forms import kinematics
 from elastocap.forms.declarations import Edge, Field, Over, Unit
 from elastocap.forms.kinematics import Expr, Motion
+from elastocap.forms.nodal import NodalLoad
 from elastocap.forms.site import Site
 from elastocap.forms.term import Term
 
@@ -71,17 +72,18 @@ class Potential:
     """A Potential collects all terms of a model, and evaluates their energies and stresses in UFL.
 
     The fields are solved for in the `units`. The terms are divided into the bulk `materials`, the
-    `surfaces`, and all others, which are the `loads`.
+    `surfaces`, and all others, which are the `loads`. The `nodal_loads` among these have no
+    energy in UFL.
     """
 
     def __init__(
         self, terms: list[PlacedTerm], constants: Constants, units: dict[Unit, Expr]
     ) -> None:
-        self.terms, self._constants, self._units = terms, constants, units
+        self.terms, self.constants, self._units = terms, constants, units
         self.materials = [placed for placed in terms if placed.term.table == "bulk"]
         self.surfaces = [placed for placed in terms if placed.term.table == "surface"]
         self.loads = [placed for placed in terms if placed not in self.materials + self.surfaces]
-        self.is_smooth = all(placed.term.is_smooth for placed in terms)
+        self.nodal_loads = [placed for placed in terms if isinstance(placed.term, NodalLoad)]
 
     def site(self, placed: PlacedTerm, configuration: Configuration) -> Site:
         """Return the `Site` from which a term reads the motion, its fields and its coefficients."""
@@ -93,7 +95,7 @@ class Potential:
                 at_rest[key] = configuration.at_rest[name] * unit
                 fields[key] += at_rest[key]
         x, N = kinematics.embed(placed.domain.x), placed.domain.N
-        load_factor, step = self._constants.load_factor, self._constants.step
+        load_factor, step = self.constants.load_factor, self.constants.step
         c, patch = placed.c, placed.patch
         further = (
             configuration.frozen,

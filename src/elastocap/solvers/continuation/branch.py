@@ -64,6 +64,13 @@ class Corrector(Protocol):
     """A step this short may pass a kink."""
     descends_when_stalled: bool
     """A stalled ramp follows the energy downhill if this is set, and otherwise the arclength."""
+    has_continuous_eigenvalues: bool
+    """If this is set, a critical point is a root of an eigenvalue, and can be found as one."""
+    time_curvature_factor: float
+    """A time step may differ from one of first order by this multiple of the tolerance."""
+
+    def solve_from_poor_guess(self, branch: "Branch", guess: Array, task: Task) -> Point | None:
+        """Return the equilibrium that a distant `guess` leads to, with its stability, or None."""
 
     def first_step(self, branch: "Branch", point: Point, sign: float) -> float:
         """Return the longest safe first step from `point` in the direction `sign`."""
@@ -311,7 +318,9 @@ class Branch(Solvers):
         This changes the point only if some term depends on the path, however slowly that is
         followed. The point keeps the rate and the stability with which it was reached. With its new
         history it may lie on a kink, such as a yield surface, where rounding would decide them.
+        The guesses of the next step set out from the point.
         """
+        self.newton.known.add(self.state_of(point), starts_step=True)
         if not self.equilibrium.system.follows_path:
             return point
         history = self.state_of(point).committed_history()
@@ -326,6 +335,7 @@ class Branch(Solvers):
         Otherwise the caller may give the `rate`, as it must where that depends on the history.
         Raise a `SolverError` if the tangent is singular.
         """
+        self.newton.known.add(self.equilibrium.state(z, self.step))
         try:
             self.linearise(z)
             if known is None:

@@ -103,13 +103,14 @@ def _line_search(
 
     The minimum is a root β of d·R(x + βd) Π(1 + 1/‖x + βd − xₖ‖²), where R is the residual and the
     xₖ are the `deflated` states. The root is bracketed by factors of 3 from β = 1, up to the
-    `limit` and short of any β at which cells invert.
+    `limit` and short of any β at which cells invert or a barrier is passed.
     """
     equilibrium, step = branch.equilibrium, np.append(direction, 0.0)
 
     @cache
     def deflated_slope(beta: float) -> float:
-        if (forces := branch.residual(z + beta * step)) is None:
+        is_reachable = equilibrium.max_step(z, z + beta * step, branch.step) >= 1
+        if not is_reachable or (forces := branch.residual(z + beta * step)) is None:
             return np.inf
         distances = [equilibrium.norm((z + beta * step - saddle)[:-1]) for saddle in deflated]
         deflation = np.prod([1 + 1 / max(distance, 1e-100) ** 2 for distance in distances])

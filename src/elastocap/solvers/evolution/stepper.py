@@ -205,11 +205,7 @@ class TimeStepper:
         memory.greatest_motion, memory.greatest_stress = greatest.tolist()
         scales = np.maximum(sizes, SETTINGS.least_scale * greatest)
         noise = SETTINGS.time_noise * (self.branch.equilibrium.norm(step.end.x) + sizes[0])
-        share = (
-            SETTINGS.time_curvature_factor
-            if self._system.is_smooth
-            else SETTINGS.contact_curvature_factor
-        )
+        share = self.branch.corrector.time_curvature_factor
         allowed = share * self._control.tolerance * scales + noise
         ratio = float((difference / (allowed + SETTINGS.least_noise)).max())
         return max(ratio, self._dissipation_error_ratio(step, noise))

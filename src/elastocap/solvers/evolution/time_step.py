@@ -62,8 +62,9 @@ def solve_long_step(branch: Branch, z: Array) -> Point | None:
     A homotopy is tried first. With contact, the energy is followed downhill if that fails.
     """
     point = solve_by_homotopy(branch, z, Task(refactorise=True))
-    if point is None and not branch.equilibrium.system.is_smooth:
-        return branch.solve_and_assess(z, Task(refactorise=True, downhill=True))
+    if point is None and branch.corrector.descends_when_stalled:
+        downhill = Task(refactorise=True, downhill=True)
+        return branch.corrector.solve_from_poor_guess(branch, z, downhill)
     return point
 
 
@@ -106,4 +107,4 @@ def _solve_stage(branch: Branch, guess: Array, fresh: bool) -> Array | None:
         z = np.append(point.x - equilibrium.solver.solve(forces), point.t)
     except LinearSolveFailed:
         return None
-    return z
+    return z if equilibrium.max_step(point.z, z, branch.step) >= 1 else point.z

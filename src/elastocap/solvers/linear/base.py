@@ -134,8 +134,10 @@ class LinearSolver:
 
     def update(self, shift: float = 0.0) -> None:
         """Assemble the tangent at the loaded state and prepare to solve with it."""
-        first = self.matrix is None
-        self.matrix, self.shift = self.operator.tangent(), shift
+        first, tangent = self.matrix is None, self.operator.tangent()
+        if not first and tangent is not self.matrix:
+            self._replace_matrix(tangent)
+        self.matrix, self.shift = tangent, shift
         self.updates, self.ready = self.updates + 1, False
         if first:
             self._x, self._b = self.matrix.createVecs()
@@ -153,6 +155,12 @@ class LinearSolver:
                 self._configure()
             self._prepare()
         self.ready = True
+
+    def _replace_matrix(self, matrix: Any) -> None:
+        """Take a matrix with another pattern in place of the last one."""
+        self.matrix = matrix
+        if self.fallback:
+            self.fallback._replace_matrix(matrix)
 
     def _run(self, forces: Array) -> Array:
         self._b.array[:] = forces

@@ -1,6 +1,7 @@
 """MUMPS LDLᵀ: one factorisation serves Newton, the inertia and the eigenproblem."""
 
 import weakref
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
@@ -49,6 +50,10 @@ class DirectSolver(LinearSolver):
         self.ksp.destroy()
         self.ksp = PETSc.KSP().create(self.comm)
         self._configure()
+
+    def _replace_matrix(self, matrix: Any) -> None:
+        super()._replace_matrix(matrix)
+        self._restart()
 
     def _factorise(self) -> None:
         for _ in range(8):

@@ -28,6 +28,7 @@ class ContactNewton(Method):
 
     linear_tolerance: float = SETTINGS.contact_solve
     max_iterations = SETTINGS.downhill_steps
+    span_weight = 0.0  # The contact force needs accuracy relative to the state itself.
 
     def __init__(self, equations: Equations, tolerance: float, reuse_tangent: bool = False) -> None:
         super().__init__(equations, tolerance)
@@ -123,7 +124,8 @@ class ContactNewton(Method):
             >= SETTINGS.contact_stagnation_steps
         )
         if task.downhill or (is_cycling and task.normal is None):
-            return self._line_search(y, np.sign(descent_rate) * correction)
+            downhill = np.sign(descent_rate) * correction
+            return self._line_search(y, self._equations.short_of_barriers(downhill))
         trial = self._admissible_trial(y, correction, halvings=0)
         if (
             task.normal is not None or descent_rate <= 0
@@ -134,7 +136,7 @@ class ContactNewton(Method):
             relative_slope = self._descent_rate(correction, trial.residual) / descent_rate
             if SETTINGS.overshoot_slope < relative_slope < SETTINGS.undershoot_slope:
                 return correction
-        return self._line_search(y, correction)
+        return self._line_search(y, self._equations.short_of_barriers(correction))
 
     def _descent_rate(self, step: Array, residual: Array) -> float:
         """Return the rate at which the energy falls as `step` is subtracted."""

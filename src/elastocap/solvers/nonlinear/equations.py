@@ -93,11 +93,19 @@ class Equations:
 
     It caches the latest residual and correction. A method computes both to test a step, and SNES
     asks for them again when it takes that step. `start` is the y of the `guess`, which is a vector
-    z.
+    z. Whoever iterates keeps `iterate` current, since a y behind a barrier as seen from there has
+    no residual. `span_weight` is that of the corrector's `Method`.
     """
 
-    def __init__(self, equilibrium: Equilibrium, guess: Array, step: Step, task: Task) -> None:
-        line = step.line
+    def __init__(
+        self,
+        equilibrium: Equilibrium,
+        guess: Array,
+        step: Step,
+        task: Task,
+        span_weight: float = 1.0,
+    ) -> None:
+        line, self._span_weight = step.line, span_weight
         self._equilibrium, self._guess, self.task = equilibrium, guess, task
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
@@ -105,7 +113,7 @@ class Equations:
         if self._system.is_stiff and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
         self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
-        self.start = np.append(guess[:-1], 0.0)
+        self.start = self.iterate = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None
         if task.normal is not None:
             normal = np.append(task.normal[:-1], task.normal[-1] / line.span)
@@ -136,11 +144,9 @@ class Equations:
     def scale(self, y: Array) -> float:
         """Return the norm to which tolerances are relative at y.
 
-        It is the norm of the state, plus 1 for the span if t is free. With contact the span is left
-        out, since the contact force needs accuracy relative to the state itself.
+        It is the norm of the state, plus the weight of the span if t is free.
         """
-        counts_t = self._normal is not None and self._system.is_smooth
-        return self.state_norm(y) + counts_t
+        return self.state_norm(y) + (0.0 if self._normal is None else self._span_weight)
 
     def state_norm(self, y: Array) -> float:
         """Return the norm of the state x alone, in the line's unit.
@@ -169,9 +175,23 @@ class Equations:
             return np.append(constrained, y[-1])
         return np.append(constrained, self.dot(self._normal, y))
 
+    def _max_step(self, y: Array) -> float:
+        """Return the fraction of the move from the `iterate` to y that passes no barrier."""
+        if not self._system.limits_steps or y is self.iterate:
+            return 1.0
+        return self._equilibrium.max_step(self.z(self.iterate), self.z(y), self._step)
+
+    def short_of_barriers(self, step: Array) -> Array:
+        """Return `step`, shortened if subtracting it from the `iterate` would pass a barrier."""
+        if not self._system.limits_steps or (share := self._max_step(self.iterate - step)) >= 1:
+            return step
+        return SETTINGS.barrier_share * share * step
+
     def residual(self, y: Array) -> Array | None:
-        """Return the residual at y, or None if the state is inverted or not finite."""
+        """Return the residual at y, or None if it is inverted, not finite or behind a barrier."""
         if self._residual is None or not self._is_cached(self._residual, y):
+            if not self._max_step(y) >= 1:
+                return None
             values = self._equilibrium.residual(self.z(y), self._step)
             if values is not None:
                 change = y - self.start

@@ -162,6 +162,12 @@ class Equilibrium:
         forces = self.system.residual()
         return None if forces is None else self.solver.balanced(forces)
 
+    def max_step(self, start: Array, end: Array, step: Step) -> float:
+        """Return the fraction, at most 1, of the move between two z that passes no barrier."""
+        if not self.system.limits_steps:
+            return 1.0
+        return self.system.max_step(self.state(start, step), self.state(end, step))
+
     def sensitivity(self, z: Array, step: Step) -> Array:
         """Return the derivative of the residual by t, from central differences.
 
@@ -170,9 +176,9 @@ class Equilibrium:
         """
         line = step.line
         scale = np.clip(abs(z[-1]), 0.05 * line.span, line.span)
-        large = [SETTINGS.difference_step] if self.system.is_smooth else []
+        usual = self.system.difference_step(SETTINGS.difference_step)
         # The large increment may leave a parameter's range, so the small one is the fallback.
-        increments = scale * np.array([*large, SETTINGS.kink_difference_step])
+        increments = scale * np.array(sorted({usual, SETTINGS.kink_difference_step}, reverse=True))
         here, moved = (self.system.expanded(z[:-1], line.at(z[-1] + h)) for h in (0, increments[0]))
         strain = self.system.peak_strain(moved - here)
         for dt in increments * (SETTINGS.support_strain / max(strain, SETTINGS.support_strain)):

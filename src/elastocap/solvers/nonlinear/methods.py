@@ -2,7 +2,7 @@
 
 SNES runs the iteration, and calls a `Method` to decide when to renew the Jacobian, how far to step
 and when to stop. The unknown y is defined in `equations.py`. A state is admissible if its residual
-is finite and none of its cells is inverted.
+is finite, none of its cells is inverted, and no barrier lies between it and the latest iterate.
 """
 
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class Trial(NamedTuple):
 class Method:
     """A Method steers one solve. This base class is Newton's method as SNES runs it.
 
-    It only halves steps that would invert a cell, and tests convergence by the next correction.
+    It only shortens steps that are not admissible, and tests convergence by the next correction.
 
     `tolerance` is relative to the solution. With `reuse_tangent`, a subclass may start with the
     factorisation that an earlier solve left. A method sets `wants_jacobian` if the next iteration
@@ -37,6 +37,8 @@ class Method:
     linear_tolerance: float | None = None
     """This is the tolerance of Krylov solves. If it is None, SNES chooses the tolerance."""
     max_iterations = SETTINGS.max_iterations
+    span_weight = 1.0
+    """If t is free, tolerances are relative to the norm of the state plus this."""
 
     def __init__(self, equations: Equations, tolerance: float, reuse_tangent: bool = False) -> None:
         self._equations, self._tolerance = equations, tolerance
@@ -71,7 +73,12 @@ class Method:
             self.reason = Reason.CONVERGED_SNORM_RELATIVE
 
     def _admissible_trial(self, y: Array, step: Array, halvings: int) -> Trial | None:
-        """Halve `step` up to `halvings` times until y − step is admissible, or return None."""
+        """Halve `step` up to `halvings` times until y − step is admissible, or return None.
+
+        A step that may be halved is first cut short of any barrier.
+        """
+        if halvings:
+            step = self._equations.short_of_barriers(step)
         for _ in range(halvings + 1):
             if (residual := self._equations.residual(moved := y - step)) is not None:
                 return Trial(step, moved, residual)

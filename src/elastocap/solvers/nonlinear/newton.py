@@ -17,6 +17,7 @@ import numpy as np
 from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
 from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.barriers import KnownEquilibria
 from elastocap.solvers.nonlinear.equations import Equations, Task
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
 from elastocap.solvers.nonlinear.methods import Method, Reason
@@ -38,6 +39,7 @@ class Newton:
 
     After a successful solve the solution is loaded, and the linear solver holds a tangent from
     within the task's `lag` of it. `interrupted` tells whether a signal has asked the run to stop.
+    A guess that lies behind a barrier is drawn back towards the `known` equilibria.
     """
 
     def __init__(
@@ -46,6 +48,7 @@ class Newton:
         self.equilibrium, self.solver = equilibrium, equilibrium.solver
         self._interrupted, self._users_method = interrupted, options.chooses_method()
         self._method = Method if self._users_method else method
+        self._span_weight, self.known = method.span_weight, KnownEquilibria(equilibrium.system)
         size = len(equilibrium.system.mass)
         self.snes = Snes(equilibrium.comm, size, method.max_iterations, interrupted)
         self._near_a_solution = False
@@ -81,8 +84,11 @@ class Newton:
 
     def solve(self, guess: Array, step: Step, task: Task) -> Array | None:
         """Return the solution z near `guess`, or None if the solve fails."""
-        equations = Equations(self.equilibrium, guess, step, task)
-        if equations.residual(equations.start) is None:
+        equations = Equations(self.equilibrium, guess, step, task, self._span_weight)
+        if (x := self.known.reachable(self.equilibrium.state(guess, step))) is None:
+            return None
+        equations.iterate = np.append(x, 0.0)
+        if equations.residual(equations.iterate) is None:
             return None
         is_usable = self.solver.ready and self.solver.shift == task.spring_stiffness == 0
         reuse_tangent = self._near_a_solution and is_usable and not task.refactorise
@@ -99,6 +105,7 @@ class Newton:
             return None
         self._near_a_solution, z = True, equations.z(y)
         self.equilibrium.load(z, step)
+        self.known.add(self.equilibrium.state(z, step))
         if task.lag <= SETTINGS.lag and not task.spring_stiffness and task.extra_forces is None:
             self._note_factorised(z, step)
         return z

@@ -86,7 +86,7 @@ class Snes:
     def solve(self, equations: Equations, method: Method) -> Array | None:
         """Return the solution y of the `equations`, or None if SNES did not converge."""
         self._solve = solve = _Solve(equations, method)
-        self._write(self._y, equations.start)
+        self._write(self._y, equations.iterate)
         self._snes.solve(None, self._y)
         self.iterations += self._snes.getIterationNumber()
         if solve.error and not isinstance(solve.error, LinearSolveFailed | np.linalg.LinAlgError):
@@ -160,7 +160,8 @@ class Snes:
                 solve.method.test_guess(self._read(self._residual))
         elif solve.error is None:
             with self._deferring_errors():
-                solve.method.test_iterate(self._read(self._y), self._read(self._residual))
+                solve.equations.iterate = y = self._read(self._y)
+                solve.method.test_iterate(y, self._read(self._residual))
         if self._interrupted():
             return Reason.DIVERGED_INNER
         if solve.error:

@@ -36,6 +36,12 @@ class ContactCorrector:
     longest_step = SETTINGS.contact_step
     kink_step = SETTINGS.kink_step
     descends_when_stalled = True
+    has_continuous_eigenvalues = False
+    time_curvature_factor = SETTINGS.contact_curvature_factor
+
+    def solve_from_poor_guess(self, branch: Branch, guess: Array, task: Task) -> Point | None:
+        """Solve at once, since Newton's method for contact limits its steps and searches lines."""
+        return branch.solve_and_assess(guess, task)
 
     def first_step(self, branch: Branch, point: Point, sign: float) -> float:
         """Return a short step if the body is at rest and about to be touched, and otherwise 1.

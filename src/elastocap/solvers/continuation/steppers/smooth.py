@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.homotopy import solve_by_homotopy
 from elastocap.solvers.continuation.points import Memory, Point, Proposal
 from elastocap.solvers.continuation.segment import Segment, hermite, rounded_down
 from elastocap.solvers.continuation.trends import Trend, trend_of
@@ -29,6 +30,12 @@ class SmoothCorrector:
     longest_step = SETTINGS.longest_step
     kink_step = 0.0
     descends_when_stalled = False  # Arclength finds the fold, or passes the steep stretch.
+    has_continuous_eigenvalues = True
+    time_curvature_factor = SETTINGS.time_curvature_factor
+
+    def solve_from_poor_guess(self, branch: Branch, guess: Array, task: Task) -> Point | None:
+        """Release the forces that hold the guess in steps, since the chord method gives up soon."""
+        return solve_by_homotopy(branch, guess, task)
 
     def first_step(self, branch: Branch, point: Point, sign: float) -> float:
         return 1.0
