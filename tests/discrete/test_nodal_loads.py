@@ -263,10 +263,9 @@ def test_two_ranks_see_the_same_nodes_and_find_the_same_states(capsys):
     script = """
 import test_nodal_loads as t
 t.print_gathered_nodes()
+t.test_the_factors_behind_the_iterative_solver_follow_the_pattern()
 t.test_cables_that_become_taut_share_the_load("direct", True)
-t.test_cables_that_become_taut_share_the_load("iterative", False)
-t.test_a_free_body_takes_balanced_cables_but_no_net_load()
-t.test_a_barrier_stops_the_body(t.Barrier, t.ec.Ramp("tx", 8.0))
+t.test_a_barrier_stops_the_first_loading_with_any_method("")
 """
     folders = [str(ROOT / "tests"), str(ROOT / "tests/discrete")]
     done = cli(program=["-c", f"import sys, mpi4py.MPI; sys.path += {folders}{script}"], ranks=2)
