@@ -17,7 +17,6 @@ from elastocap.model.variants import Variant
 from elastocap.solutions.measuring import Measurer
 from elastocap.solutions.replay import PathReplay
 from elastocap.solvers.continuation.branch import Branch, Solvers
-from elastocap.solvers.continuation.homotopy import solve_by_homotopy
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.evolution.relaxation import look_ahead
 from elastocap.solvers.nonlinear.equations import Task
@@ -150,11 +149,7 @@ class Solution(NamedTuple):
         guess = self.guess_in(target)
         branch, z = guess.branch, guess.point.z
         task = Task(refactorise=True, downhill=not self.point.unstable)
-        point = (
-            solve_by_homotopy(branch, z, task)
-            if target.system.is_smooth
-            else branch.solve_and_assess(z, task)
-        )
+        point = branch.corrector.solve_from_poor_guess(branch, z, task)
         return guess._replace(point=point) if point else None
 
     def after(self, time: float) -> "Solution | None":

@@ -144,7 +144,8 @@ def reloaded_from_rest(solution: Solution, target: Discretisation) -> Solution |
     tried only for a stable state of a model with contact whose state does not depend on the path.
     The result is None otherwise, and also if the loading fails or ends on another branch.
     """
-    if target.system.is_smooth or target.system.follows_path or solution.point.unstable:
+    system = target.system
+    if not system.has_sharp_contact or system.follows_path or solution.point.unstable:
         return None
     with suppress(SolverError):
         guess = solution.guess_in(target).point

@@ -62,7 +62,7 @@ def has_fronts(model: Model) -> bool:
 
 
 class ThinFrontDetector:
-    """A ThinFrontDetector finds the fronts of solvent that are too thin for the cells of one model."""
+    """A ThinFrontDetector finds the fronts of solvent that are too thin for a model's cells."""
 
     def __init__(self, model: Model) -> None:
         self._model, potential = model, model.system.potential

@@ -37,7 +37,7 @@ def critical_value_error(
     )
     # A distant end of the stage must not loosen the tolerance, but a value may be zero.
     scale = max(abs(value), LEAST_SHARE**2 * solution.line.span)
-    if solution.system.is_smooth or critical.family is not None:
+    if solution.branch.corrector.has_continuous_eigenvalues or critical.family is not None:
         located = relocate(richer.solvers.branch(solution.line, guess.history), critical, guess)
         richer_value = None if located is None else float(located.z[-1])
     else:

@@ -215,7 +215,7 @@ class Estimator:
 
     def of_critical(self, branch: Branch, critical: Critical) -> Estimate:
         """Estimate the error of a critical value by locating it again at the higher degrees."""
-        if not self._model.system.is_smooth:
+        if not branch.corrector.has_continuous_eigenvalues:
             topic = "a critical point with contact has no error estimate"
             return Estimate({"value": None}, [EstimateWarning(topic, "compare with a finer mesh")])
         located, source = CriticalState.of(branch, critical), self._model.system

@@ -95,7 +95,7 @@ def scales_for_steep_measures(
     t.
     """
     system, point = solution.system, solution.point
-    relative_step = SETTINGS.mode_strain if system.is_smooth else SETTINGS.kink_difference_step
+    relative_step = system.difference_step(SETTINGS.mode_strain)
     step = relative_step / max(1 / solution.line.span, system.strain(point.rate[:-1]))
     solution.branch.load(point.z + step * point.rate)
     ahead = numbers_of(solution.discretisation.measurer())

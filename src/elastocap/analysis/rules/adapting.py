@@ -230,7 +230,7 @@ class MeshAdaptation(Rule):
         solution.load()
         # Under a sharp tip the next degree has quadrature points where this one is inverted.
         is_singular = (
-            not discretisation.system.is_smooth
+            discretisation.system.has_sharp_contact
             and inversion_of(discretisation.system.loaded) is not None
         )
         comparison = (

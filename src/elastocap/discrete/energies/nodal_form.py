@@ -134,7 +134,7 @@ def _check(placed: PlacedTerm, state: LoadedState) -> None:
     name, term = placed.name, placed.term
     if term.place not in (Place.FACETS, Place.OUTER_FACETS) or term.fields():
         raise InputError(f"{name} is a nodal load, so it must act on facets and have no fields")
-    if state.mesh_motion:
+    if state.material_map.unknowns:
         raise InputError(f"a free contact line moves the nodes on which {name} acts")
     uniform = ufl.Constant | ufl.classes.ConstantValue | ufl.classes.MultiIndex
     for key, value in placed.c.items():

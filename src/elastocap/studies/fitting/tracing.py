@@ -22,7 +22,6 @@ from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.nonlinear.equilibrium import Line
-from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import TIME, State
 
 # The one-sided differences of the measures change a parameter by this fraction of its size, or by
@@ -260,7 +259,7 @@ class TrialObserver(Observer):
         system, derivatives = visit.discretisation.system, {}
         visit.state.load()
         values = evaluate()
-        relative_step = DIFFERENCE_STEP if system.is_smooth else SETTINGS.kink_difference_step
+        relative_step = system.difference_step(DIFFERENCE_STEP)
         for name, (line, rate) in tangents.items():
             step = relative_step / max(1 / line.span, system.strain(rate[:-1]))
             z = np.append(visit.state.x, visit.parameters[name])
