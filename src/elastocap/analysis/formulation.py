@@ -35,7 +35,7 @@ RATIO_SAMPLES, MOST_STEPS = 32, 500
 # does so at 8.6. Linear tetrahedra hold far beyond.
 SLIDING_RATIO = 5.0
 # This auxiliary parameter runs from 0 to 1 along a segment.
-_SHARE = "share of the leg"
+_SHARE = "share of the segment"
 # Each stage that may end early doubles the points from which the next may start, up to so many.
 MOST_STARTS = 16
 

@@ -100,11 +100,11 @@ class NodalForm:
     def hessian(self) -> Any:
         nodes, layout, (pairs, values) = self._nodes, self._state.layout, self._blocks()
         first, second = np.divmod(pairs, len(nodes.rest))
-        own = nodes.is_owned[first]
+        is_owned = nodes.is_owned[first]
         rows, columns = np.broadcast_arrays(
-            nodes.unknowns[first[own], :, None], nodes.unknowns[second[own], None, :]
+            nodes.unknowns[first[is_owned], :, None], nodes.unknowns[second[is_owned], None, :]
         )
-        entries = Entries(rows.ravel(), columns.ravel(), self._factor(2) * values[own].ravel())
+        entries = Entries(rows.ravel(), columns.ravel(), self._factor(2) * values[is_owned].ravel())
         self.release()
         self._matrix = sparse_matrix(layout.comm, [(layout.owned, None)] * 2, entries)
         return self._matrix

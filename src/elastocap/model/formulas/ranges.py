@@ -37,7 +37,7 @@ class ParameterRange:
     """A ParameterRange holds all the segments of parameter values that a run may follow.
 
     Attributes:
-        legs: The segments.
+        segments: The segments.
         in_formulas: The names of the parameters that formulas use.
         course: A function that gives the fractions of a segment at which steps would end if they
             resolved all formulas.
