@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 from helpers import MPIRUN, ROOT, block, summary_of
+from missing_packages import is_met
 
 import elastocap as ec
 
@@ -43,6 +44,30 @@ def test_old_packages_count_as_missing(tmp_path):
     (tmp_path / "h5py-3.11.0.dist-info").mkdir()
     (tmp_path / "h5py-3.11.0.dist-info/METADATA").write_text("Name: h5py\nVersion: 3.11.0\n")
     assert call(*script, PYTHONPATH=str(tmp_path)) == "h5py>=3.12\n"
+
+
+@pytest.mark.parametrize(
+    ("requirement", "expected"),
+    [
+        ("soft-gel", True),
+        ("soft-gel>=1.6,<2", True),
+        ("soft-gel<1.6", False),
+        ("soft-gel[wet]>=1", True),
+        ("soft-gel[dry]", False),
+        ("bare-gel>=4.13", True),
+        ("bare-gel>=4.14", False),
+        ("absent-gel", False),
+    ],
+)
+def test_requirements_with_hyphens_extras_and_bounds(requirement, expected, tmp_path, monkeypatch):
+    (tmp_path / "soft_gel-1.6.dist-info").mkdir()
+    (tmp_path / "soft_gel-1.6.dist-info/METADATA").write_text(
+        "Name: soft-gel\nVersion: 1.6\n"
+        'Requires-Dist: numpy>=2; extra == "wet"\nRequires-Dist: absent-gel; extra == "dry"\n'
+    )
+    (tmp_path / "bare_gel.py").write_text('__version__ = "4.13.1"')
+    monkeypatch.syspath_prepend(tmp_path)
+    assert is_met(requirement) is expected
 
 
 @pytest.mark.skipif(sys.platform != "linux" or os.uname().machine != "x86_64", reason="no wheel")
