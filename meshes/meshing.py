@@ -30,6 +30,8 @@ MAX_CELLS_TO_SHRINK = 50_000
 MAX_TANGLED_FRACTION = 0.002
 # A cell is straightened until its smallest Jacobian reaches this fraction of its largest.
 MIN_JACOBIAN_RATIO = 0.1
+# gmsh gives a compound surface the tag of its first part plus this number.
+COMPOUND_TAG_OFFSET = 100_000
 
 
 @dataclass(frozen=True)
@@ -126,18 +128,30 @@ def _generate(gmsh: Any, dim: int) -> str | None:
         gmsh.model.mesh.generate(dim)
     except Exception as error:
         return str(error)
+    may_be_empty = _compound_surfaces(gmsh) if dim == 2 else set()
     for _, tag in gmsh.model.getEntities(dim):
-        if not len(gmsh.model.mesh.getElementTypes(dim, tag)) and not _is_compound_part(gmsh, dim):
+        if not len(gmsh.model.mesh.getElementTypes(dim, tag)) and tag not in may_be_empty:
             return f"its {'volume' if dim == 3 else 'surface'} {tag} gets no cells"
     return None
 
 
-def _is_compound_part(gmsh: Any, dim: int) -> bool:
-    """Return whether a surface without cells may be part of a compound surface.
+def _compound_surfaces(gmsh: Any) -> set[int]:
+    """Return the tags of the meshed model's compound surfaces, and those of their parts.
 
-    The cells of a compound surface may all be stored under one of its parts.
+    gmsh stores the cells of a compound under either, so some of them may have none. It does not
+    list the parts. They are found by spreading from the first one up to the compound's boundary.
     """
-    return dim == 2 and _cell_count(gmsh, dim) > 0
+    tags, found = {tag for _, tag in gmsh.model.getEntities(2)}, set()
+    for compound in tags:
+        first = compound - COMPOUND_TAG_OFFSET
+        if first not in tags or gmsh.model.getType(2, compound) != "Discrete surface":
+            continue
+        boundary, pending = set(gmsh.model.getAdjacencies(2, compound)[1]), {compound, first}
+        while pending:
+            found.add(surface := pending.pop())
+            for curve in set(gmsh.model.getAdjacencies(2, surface)[1]) - boundary:
+                pending |= set(gmsh.model.getAdjacencies(1, curve)[0]) - found
+    return found
 
 
 def _measure(gmsh: Any, dim: int) -> float:

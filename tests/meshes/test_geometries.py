@@ -165,3 +165,27 @@ def test_quadrilaterals_among_triangles(options, tmp_path):
     )
     assert [volume(mesh, "core"), volume(mesh)] == approx(np.pi * np.array([0.25, 1]), 1e-3)
     assert mesh.shape == "triangle" and area(mesh) == approx(2 * np.pi, 1e-2)
+
+
+TWO_SQUARES = """
+Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 1, 0}; Point(4) = {0, 1, 0};
+Point(5) = {2, 0, 0}; Point(6) = {2, 1, 0}; Point(7) = {3, 0, 0}; Point(8) = {3, 1, 0};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};
+Line(5) = {2, 5}; Line(6) = {5, 6}; Line(7) = {6, 3};
+Curve Loop(1) = {1:4}; Plane Surface(1) = {1};
+Curve Loop(2) = {5, 6, 7, -2}; Plane Surface(2) = {2};
+"""
+COMPOUND = "Compound Surface{1, 2};\n"
+
+
+@pytest.mark.parametrize("compound", ["", COMPOUND])
+def test_a_surface_that_gets_no_cells_is_refused(compound, tmp_path):
+    hidden = "Line(8) = {5, 7}; Line(9) = {7, 8}; Line(10) = {8, 6};\n"
+    hidden += "Curve Loop(3) = {8, 9, 10, -6}; Plane Surface(3) = {3};\n"
+    hidden += "Hide{Surface{3};} Mesh.MeshOnlyVisible = 1;\n"
+    with pytest.raises(ec.InputError, match="its surface 3 gets no cells"):
+        geo_mesh(tmp_path, TWO_SQUARES + hidden + compound)
+
+
+def test_a_compound_surface_needs_no_cells_of_its_own(tmp_path):
+    assert volume(geo_mesh(tmp_path, TWO_SQUARES + COMPOUND)) == approx(2)
