@@ -34,7 +34,7 @@ def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = F
     lengths = [
         checks.number("size", side, above=0) for side in checks.numbers("size", size, [2, 3])
     ]
-    counts = _counts(cells, len(lengths), 6 if simplices else 1)
+    counts = _counts(cells, len(lengths), math.factorial(len(lengths)) if simplices else 1)
     planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(len(lengths))}
     planes |= {f"{'xyz'[i]}max": (i, length) for i, length in enumerate(lengths)}
     return Mesh(lambda: grid([0.0] * len(lengths), lengths, counts, simplices, planes))

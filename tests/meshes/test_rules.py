@@ -74,3 +74,12 @@ def test_the_two_faces_of_a_thin_film_stay_apart(tmp_path):
 def test_a_2d_mesh_has_no_z(name):
     with pytest.raises(ec.InputError, match=r"uses z.*write y"):
         ec.run_case(FILES / f"{name}_z_in_axisymmetry.toml")
+
+
+@pytest.mark.parametrize(("cells", "count"), [((2, 3), 12), ((1, 1, 2), 12)])
+def test_the_limit_on_cells_counts_the_simplices_of_a_box(cells, count, monkeypatch):
+    monkeypatch.setattr("elastocap.meshes.source.MAX_CELLS", count)
+    assert ec.box_mesh(cells, cells, simplices=True).cell_count == count
+    monkeypatch.setattr("elastocap.meshes.source.MAX_CELLS", count - 1)
+    with pytest.raises(ec.InputError, match="about 12 cells"):
+        ec.box_mesh(cells, cells, simplices=True)
