@@ -142,7 +142,7 @@ def _remove_fluids(cards: Cards) -> list[str]:
     fluids = {
         integer(fields[0])
         for fields in cards["PSOLID"]
-        if "FLUID" in fields[_PSOLID_FUNCTION_FIELD]
+        if len(fields) > _PSOLID_FUNCTION_FIELD and "FLUID" in fields[_PSOLID_FUNCTION_FIELD]
     }
     for name in _ELEMENTS if fluids else []:
         cards[name] = [fields for fields in cards[name] if integer(fields[1]) not in fluids]

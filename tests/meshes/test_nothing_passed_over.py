@@ -102,3 +102,8 @@ def test_a_surface_that_single_precision_would_spoil_is_refused(tmp_path):
     )
     with pytest.raises(ec.InputError, match="centre it"):
         read_text(tmp_path / "a.ply", text)
+
+
+def test_a_large_field_psolid_needs_no_continuation(tmp_path):
+    mesh = read_text(tmp_path / "a.bdf", BULK.format(f"PSOLID* {1:16}{1:16}"))
+    assert volume(mesh) == approx(1 / 6)
