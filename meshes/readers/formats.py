@@ -131,7 +131,7 @@ def _reading(path: Path) -> Iterator[Path]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # Parsers fail in many ways.
-        raise InputError(f"cannot read {path}: {error or type(error).__name__}") from error
+        raise InputError(f"cannot read {path}: {str(error) or type(error).__name__}") from error
 
 
 def _add_facets(source: Source, path: Path) -> None:

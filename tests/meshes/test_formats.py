@@ -270,3 +270,13 @@ def test_limits_hold_for_files_that_are_small_but_describe_much(tmp_path, monkey
     monkeypatch.setattr(isolation, "MEMORY_LIMIT", 1)
     with pytest.raises(ec.InputError, match="VTK needs more than"):
         ec.read_mesh(FILES / "legacy.vtk")
+
+
+def test_a_failure_without_a_message_is_named_by_its_type(tmp_path, monkeypatch):
+    def exhausted(path):
+        raise MemoryError
+
+    monkeypatch.setattr("elastocap.meshes.readers.nastran_cards.cards", exhausted)
+    (tmp_path / "a.bdf").write_text("BEGIN BULK\n")
+    with pytest.raises(ec.InputError, match=r"cannot read .*a\.bdf: MemoryError"):
+        ec.read_mesh(tmp_path / "a.bdf")
