@@ -184,3 +184,15 @@ def test_a_whole_deck_with_a_spare_node_and_no_last_line_end(deck):
 def test_refusals_name_their_cause(text, cause, deck):
     with pytest.raises(ec.InputError, match=cause):
         deck(text)
+
+
+def test_a_cut_is_sought_in_the_file_that_holds_the_last_elements(deck, tmp_path):
+    first_cell = ELEMENTS[: ELEMENTS.index("\n2,")]
+    (tmp_path / "nodes.inp").write_text(NODES)
+    with pytest.raises(ec.InputError, match="truncated"):
+        deck(f"*Include, input=nodes.inp\n{first_cell}")
+    (tmp_path / "nodes.inp").write_text(NODES.rstrip())
+    assert volume(deck(f"*Include, input=nodes.inp\n{first_cell}\n")) == approx(1)
+    (tmp_path / "cells.inp").write_text(first_cell)
+    with pytest.raises(ec.InputError, match="truncated"):
+        deck(f"{NODES}*Include, input=cells.inp\n")

@@ -75,7 +75,10 @@ def _parse_keyword_line(line: str, location: str) -> Card:
 
 
 class Deck:
-    """A Deck holds the cards of an input file and of all files that it includes."""
+    """A Deck holds the cards of an input file and of all files that it includes.
+
+    `ends_with_newline` refers to the file that holds the last data line.
+    """
 
     def __init__(self, path: Path) -> None:
         self.cards: list[Card] = []
@@ -92,7 +95,6 @@ class Deck:
         if self._size > MAX_FILE_SIZE:
             raise InputError(f"with its included files it is past the limit of {MAX_FILE_SIZE:,} B")
         text = decode(path.read_bytes())
-        self.ends_with_newline = text.endswith("\n")
         keyword_line = location = ""
         for number, line in enumerate(map(str.strip, text.split("\n")), 1):
             if not line or (line[0] == "*" and not line[1:].lstrip()[:1].isalpha()):
@@ -107,6 +109,7 @@ class Deck:
                 keyword_line, location = line, f"line {number}" + f" of {path.name}" * (depth > 0)
             elif self.cards:
                 self.cards[-1].lines.append(line)
+                self.ends_with_newline = text.endswith("\n")
         if keyword_line:
             self._add(_parse_keyword_line(keyword_line, location), path, depth)
 
