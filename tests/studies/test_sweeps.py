@@ -42,3 +42,9 @@ def test_case_sweeps_its_starting_values(tmp_path):
     rows = ec.run_case(tmp_path / "case.toml", quiet=True)
     radii = [reference.homogeneous_cylinder(stretch, 0.5, 0.1)[0] for stretch in (1.0, 1.4)]
     assert [1 + row["probes.rim.x"] for row in rows] == approx(radii)
+
+
+def test_a_value_that_is_written_in_two_ways_is_a_repeat(tmp_path):
+    (tmp_path / "case.toml").write_text(CASE + "[sweep]\nstretch = [1, 1.0]")
+    with pytest.raises(ec.InputError, match="repeats a value"):
+        ec.run_case(tmp_path / "case.toml", output=tmp_path / "out", quiet=True, plots=False)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from elastocap.base import checks
-from elastocap.base.errors import SolverError
+from elastocap.base.errors import InputError, SolverError
 from elastocap.cli.case_file import read_case
 from elastocap.results.summary import flattened
 from elastocap.studies.sweeps import sweep
@@ -28,7 +28,10 @@ def run_case(file: str | Path, *, output: str | Path | None = None, **options: A
         return case.solve(output=output, **options)
     # Try each value once, so that a mistake is reported before anything is solved.
     for name, values in grid.items():
-        for value in checks.numbers(f"the sweep of {name}", values):
+        numbers = checks.numbers(f"the sweep of {name}", values)
+        if len(set(numbers)) < len(numbers):  # Equal values would share a folder.
+            raise InputError(f"the sweep of {name!r} repeats a value")
+        for value in numbers:
             case.with_values({name: value})
 
     def solve_point(**values: float) -> dict[str, Any]:
