@@ -48,3 +48,11 @@ def test_a_value_that_is_written_in_two_ways_is_a_repeat(tmp_path):
     (tmp_path / "case.toml").write_text(CASE + "[sweep]\nstretch = [1, 1.0]")
     with pytest.raises(ec.InputError, match="repeats a value"):
         ec.run_case(tmp_path / "case.toml", output=tmp_path / "out", quiet=True, plots=False)
+
+
+@pytest.mark.parametrize("text", ["{}", "[]", "3", "null", '{"a": 2, "status": "complete"}'])
+def test_a_damaged_row_is_computed_again(text, tmp_path):
+    ec.sweep(lambda a: {"square": 0}, {"a": [2]}, output=tmp_path)
+    (tmp_path / "data/row-000001.json").write_text(text)
+    (row,) = ec.sweep(lambda a: {"square": a**2}, {"a": [2]}, output=tmp_path, resume=True)
+    assert row["square"] == 4

@@ -109,8 +109,9 @@ def _as_stored(row: dict[str, Any]) -> dict[str, Any]:
 def _load_row(file: Path, point: dict[str, Any]) -> dict[str, Any] | None:
     """Return the row saved in the file if it is complete and is for this point, or else None."""
     with suppress(OSError, ValueError):
-        row = dict(json.loads(file.read_text(encoding="utf-8")))
-        if row["status"] == "complete" and row == row | _as_stored(point):
+        row = json.loads(file.read_text(encoding="utf-8"))
+        expected = _as_stored(point) | {"status": "complete", "reason": None}
+        if isinstance(row, dict) and row == row | expected:
             return row
     return None
 
