@@ -8,7 +8,7 @@ from validation.force_curves import noise
 
 import elastocap as ec
 from elastocap.problems import indentation
-from elastocap.studies.fitting.noise import covariance_part
+from elastocap.studies.least_squares.covariance import covariance_part
 
 
 @pytest.mark.parametrize("rows", [30, 100, 2000])

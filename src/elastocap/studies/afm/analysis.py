@@ -17,7 +17,7 @@ from elastocap.studies.afm.columns import COMPLETE, material_names, undetermined
 from elastocap.studies.afm.curve import Task
 from elastocap.studies.afm.report import ForceCurves
 from elastocap.studies.afm.request import Request
-from elastocap.studies.fitting.outcome import completion_text
+from elastocap.studies.least_squares.summary import completion_text
 
 # The fits of more curves than this would hide each other in one picture.
 MAX_DRAWN_TOGETHER = 60

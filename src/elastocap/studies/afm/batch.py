@@ -14,9 +14,9 @@ from elastocap.base.signals import stop_requests
 from elastocap.studies.afm import columns, topography
 from elastocap.studies.afm.curve import Outcome, Task, analyse_curve
 from elastocap.studies.afm.fits import pooling
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.pooling import Pooled
 from elastocap.studies.afm.request import Request
+from elastocap.studies.least_squares.estimates import Estimates
 
 NOT_STARTED = "not started"
 MAX_TENSION_STEPS = 25

@@ -20,7 +20,6 @@ from elastocap.studies.afm.fits.approach import (
     with_contact,
 )
 from elastocap.studies.afm.fits.elastic import ElasticFit, textbook_fit
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.pooling import TensionEffect, tension_effect
 from elastocap.studies.afm.fits.regression import Fit
 from elastocap.studies.afm.fits.window import fit_in_window
@@ -29,6 +28,7 @@ from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import Entry, NoFit, Recording
 from elastocap.studies.afm.request import Request
 from elastocap.studies.afm.topography import Substrate
+from elastocap.studies.least_squares.estimates import Estimates
 
 # A profile has this many windows, at equal steps of the depth.
 WINDOWS = 10

@@ -7,20 +7,22 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from scipy.special import stdtrit
-
 import elastocap
 from elastocap.studies.afm import columns
 from elastocap.studies.afm.columns import COMPLETE, QUANTILE, UNITS, Row
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.pooling import Pooled
 from elastocap.studies.afm.request import Request
-from elastocap.studies.fitting import outcome
-from elastocap.studies.fitting.outcome import (
+from elastocap.studies.least_squares.estimates import (
     HIGH_CORRELATION,
     Estimate,
+    Estimates,
     correlations_of,
+)
+from elastocap.studies.least_squares.summary import (
+    FORMAT,
     estimates_in,
+    interval_factor,
+    parameter_entry,
 )
 
 # At most this many kinds of warnings are printed, and this many curves or groups of curves.
@@ -103,7 +105,7 @@ def summary_of(
     """Return the contents of fit.json, for one cycle or for many that have been `pooled`."""
     complete_rows = {number: row for number, row in enumerate(rows, 1) if row["status"] == COMPLETE}
     first = next(iter(complete_rows.values()), None)
-    summary: dict[str, Any] = {"format": outcome.FORMAT, "status": COMPLETE if first else "failed"}
+    summary: dict[str, Any] = {"format": FORMAT, "status": COMPLETE if first else "failed"}
     summary |= {"reason": None if first else rows[0]["status"], "parameters": {}}
     if first and estimates:
         undetermined = columns.undetermined(first, request)
@@ -134,11 +136,8 @@ def summary_of(
 
 def _estimate(row: Row, name: str, spots: int = 1) -> dict[str, Any]:
     """Return a value with its error and its 95% interval, which for few spots is Student's."""
-    value, error = row[name], row[f"{name}_error"]
-    if value is None:
-        return {"value": None, "error": None, "interval": None}
-    half_width = error * (float(stdtrit(spots - 1, 0.975)) if spots > 1 else QUANTILE)
-    return {"value": value, "error": error, "interval": [value - half_width, value + half_width]}
+    factor = interval_factor(spots - 1) if spots > 1 else QUANTILE
+    return parameter_entry(row[name], row[f"{name}_error"], factor)
 
 
 def _warnings_in(rows: Sequence[Row]) -> Counter[str]:

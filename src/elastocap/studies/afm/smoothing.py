@@ -5,12 +5,13 @@ from scipy.interpolate import make_lsq_spline
 from scipy.ndimage import median_filter
 
 from elastocap.results.storage import Array
+from elastocap.studies.least_squares.noise import noise_from_differences
 
 # Fewer rows than this are too few to fit anything to.
 LEAST_ROWS = 10
 # A median over this many rows removes a spike.
 SPIKE_ROWS = 5
-# This is the median absolute second difference of noise whose standard deviation is 1.
+# This is the median absolute second difference of noise whose standard deviation is 1, rounded.
 SECOND_DIFFERENCE = 1.65
 
 
@@ -30,9 +31,7 @@ def smoothed(values: Array, width: int) -> Array:
 
 def row_noise(values: Array) -> float:
     """Return the standard deviation of the noise from one row of a series to the next."""
-    if len(values) < 3:
-        return 0.0
-    return float(np.median(np.abs(np.diff(values, 2)))) / SECOND_DIFFERENCE
+    return noise_from_differences(values, SECOND_DIFFERENCE)
 
 
 def slope_of(x: Array, y: Array, noise: float) -> tuple[float, float]:

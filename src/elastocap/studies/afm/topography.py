@@ -11,7 +11,7 @@ from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import cycles_of
 from elastocap.studies.afm.fits.approach import approach_of
 from elastocap.studies.afm.recording import Entry, NoFit
-from elastocap.studies.fitting import noise
+from elastocap.studies.least_squares.noise import robust_std
 
 # A curve lies on the substrate if this fraction of its travel bends the cantilever. It is less than
 # all, since the sensitivity may be off by some percent.
@@ -92,4 +92,4 @@ def _on_plane(design: Array, positions: Array) -> Array:
     plane = least_squares(lambda x: design @ x - heights, np.zeros(3), loss="soft_l1", f_scale=1e-4)
     distances = np.abs(plane.fun)
     # The plane passes through three of the positions, which tell nothing of the roughness.
-    return np.asarray(distances <= DIRT * max(noise.robust_std(np.sort(distances)[3:]), 1e-3))
+    return np.asarray(distances <= DIRT * max(robust_std(np.sort(distances)[3:]), 1e-3))

@@ -27,6 +27,7 @@ from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
 from elastocap.studies.fitting.withheld import check_measures
+from elastocap.studies.least_squares.summary import FORMAT, completion_text
 
 # A model's penalty factors are scaled by its starting modulus. If the fitted modulus differs from
 # that by more than this factor, the search is repeated with new penalties.
@@ -144,7 +145,7 @@ def fit(
         _write_output(result, comm, plots=False)
         _raise_if_failed(result, problem)
     log.say(result)
-    status = outcome.completion_text(result.undetermined)
+    status = completion_text(result.undetermined)
     log.say(f"{status}: {search.trials} trials" + (f"; results in {output}" if path else ""))
     return result
 
@@ -254,7 +255,7 @@ def _result_of_search(problem: Problem, search: Search, path: Path | None) -> Fi
         "failed_trials": search.failures,
         "factorisations": sum(experiment.factorisations for experiment in problem.experiments),
     }
-    head = {"format": outcome.FORMAT, "status": "running", "reason": None}
+    head = {"format": FORMAT, "status": "running", "reason": None}
     tail = {"left_out": _left_out(problem), "work": work}
     result = Fit(head | statistics | tail, [], path, series)
     if reason := verdicts.failure_reason(problem, search):

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from elastocap.results.storage import Array
-from elastocap.studies.fitting.noise import noise_of
+from elastocap.studies.least_squares.noise import noise_of
 
 # A change is real if it is this many times the noise.
 SIGNIFICANT = 8.0

@@ -7,12 +7,10 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.noise import (
-    CovariancePart,
-    cauchy_inflation,
-    covariance_part,
-    robust_std,
-)
+from elastocap.studies.least_squares.covariance import CovariancePart, covariance_part
+from elastocap.studies.least_squares.linear import pseudo_inverse
+from elastocap.studies.least_squares.noise import robust_std
+from elastocap.studies.least_squares.robust import cauchy_inflation
 
 # No noise counts as less than this fraction of a series' spread, because the solves are not more
 # accurate than that.
@@ -178,10 +176,8 @@ class LinearisedProblem:
 
         The contributions follow from the `noise`, and hold for any weights that the user has given.
         """
-        inverse = np.linalg.pinv(self.augmented_jacobian / self._column_norms)[
-            :, : len(self.residuals)
-        ]
-        response = (inverse * self._root_weights / self._column_norms[:, None]).T
+        inverse = pseudo_inverse(self.augmented_jacobian)[:, : len(self.residuals)]
+        response = (inverse * self._root_weights).T
         parts, start = [], 0
         for series, noise, residuals in zip(
             self.series, self.noise, self.residuals_after_step(), strict=True

@@ -4,7 +4,7 @@ import io
 from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,36 +14,18 @@ from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
 from elastocap.studies.fitting.linearised import INVOLVED, LEAST_NOISE, LinearisedProblem
 from elastocap.studies.fitting.readings import DISTANCE
+from elastocap.studies.least_squares.estimates import HIGH_CORRELATION, Estimate, correlations_of
+from elastocap.studies.least_squares.summary import (
+    estimates_in,
+    interval_factor,
+    listed,
+    parameter_entry,
+)
 
-FORMAT = 1
-# From this correlation on, fixing one of two unknowns shrinks the error of the other tenfold.
-HIGH_CORRELATION = 0.995
 # Residuals are not independent noise if neighbours correlate by more than this and than 3/√n.
 AUTOCORRELATED = 0.5
 # A given sigma is too small if the residuals exceed it by this factor, and by more than chance.
 UNDERSTATED = 1.5
-
-
-class Estimate(NamedTuple):
-    """An Estimate holds a fitted value and its standard error.
-
-    The `error` is None if the data do not determine the value.
-    """
-
-    value: float
-    error: float | None
-
-
-def estimates_in(summary: dict[str, Any]) -> dict[str, Estimate]:
-    """Return the estimates by name from the contents of fit.json."""
-    parameters = summary["parameters"]
-    return {name: Estimate(entry["value"], entry["error"]) for name, entry in parameters.items()}
-
-
-def correlations_of(covariance: Array) -> Array:
-    """Return the correlation matrix that belongs to a covariance matrix."""
-    errors = np.sqrt(covariance.diagonal())
-    return np.asarray(covariance / np.outer(errors, errors).clip(1e-300))
 
 
 @dataclass
@@ -119,24 +101,17 @@ def statistics(linearised: LinearisedProblem, x: Array) -> dict[str, Any]:
     They follow from the problem linearised at the last trial. The intervals have 95% confidence.
     They use Student's t distribution, or the normal one if every series has a given sigma.
     """
-    from scipy.special import stdtrit
-
     covariance, is_determined = linearised.covariance(), linearised.is_determined
     errors = np.sqrt(covariance.diagonal())
     correlations = correlations_of(covariance)
     has_sigmas = all(series.sigma is not None for series in linearised.series)
-    quantile = float(
-        stdtrit(np.inf if has_sigmas else max(linearised.degrees_of_freedom, 1), 0.975)
-    )
-    parameters = {}
-    for name, value, error, is_known in zip(
-        linearised.names, x.tolist(), errors.tolist(), is_determined, strict=True
-    ):
-        interval = [value - quantile * error, value + quantile * error]
-        uncertainty = {"error": error, "interval": interval}
-        parameters[name] = {"value": value} | (
-            uncertainty if is_known else dict.fromkeys(uncertainty)
+    factor = interval_factor(np.inf if has_sigmas else max(linearised.degrees_of_freedom, 1))
+    parameters = {
+        name: parameter_entry(value, error if is_known else None, factor)
+        for name, value, error, is_known in zip(
+            linearised.names, x.tolist(), errors.tolist(), is_determined, strict=True
         )
+    }
     return {
         "parameters": parameters,
         "correlations": {
@@ -173,7 +148,7 @@ def _identifiability_warnings(linearised: LinearisedProblem, correlations: Array
             names[k] for k in np.flatnonzero(np.abs(linearised.null_space[index]) > INVOLVED**2)
         ]
         warnings.append(
-            f"the data cannot tell {_listed(group)} apart, so their values are one choice of many: "
+            f"the data cannot tell {listed(group)} apart, so their values are one choice of many: "
             "fix one, or add data of another kind"
         )
     for i, j in combinations(np.flatnonzero(linearised.is_determined), 2):
@@ -183,19 +158,6 @@ def _identifiability_warnings(linearised: LinearisedProblem, correlations: Array
                 f"{correlations[i, j]:.4f}"
             )
     return list(dict.fromkeys(warnings))
-
-
-def completion_text(undetermined: list[str]) -> str:
-    """Return the start of a fit's last printed line, which names any undetermined unknowns."""
-    verb = "is" if len(undetermined) == 1 else "are"
-    return (
-        f"complete, but {_listed(undetermined)} {verb} undetermined" if undetermined else "complete"
-    )
-
-
-def _listed(names: list[str]) -> str:
-    """Join names as in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _residual_warnings(linearised: LinearisedProblem) -> list[str]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.noise import NORMAL_MEDIAN, robust_std
 from elastocap.studies.fitting.readings import DISTANCE
+from elastocap.studies.least_squares.noise import NORMAL_MEDIAN, robust_std
 
 # Plain noise may be taken for an outlier, or for runs that disagree, in this fraction of all
 # series.

@@ -13,10 +13,11 @@ from elastocap.base import numerals
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.noise import cauchy_inflation, robust_std
 from elastocap.studies.fitting.outliers import FALSE_ALARMS, LEAST_DEVIATION, spline_basis
 from elastocap.studies.fitting.readings import Readings
 from elastocap.studies.fitting.turns import TURN, is_shuffled, starts_of_runs
+from elastocap.studies.least_squares.noise import robust_std
+from elastocap.studies.least_squares.robust import cauchy_fit
 
 # Runs agree if they are within this fraction of the data's range of their mean curve.
 NEGLIGIBLE = 2e-3
@@ -199,11 +200,15 @@ def _log_p_value(series: Series, common: Array, separate: Array, tolerance: floa
 
     # The fit is robust, since an outlier that the difference between the runs has hidden could in
     # turn hide that difference.
-    weights, negligible = precisions, tolerance * series.spread * precisions
-    for _ in range(5):
-        remainder = unexplained(separate, weights)[0]
-        noise = np.maximum(robust_std(remainder), negligible / 100)
-        weights = precisions / cauchy_inflation(remainder / noise)
+    negligible = tolerance * series.spread * precisions
+    least_noise = negligible / 100
+    remainder = cauchy_fit(
+        unexplained(separate, precisions)[0],
+        lambda residuals: residuals,
+        lambda _, noise_inflation: unexplained(separate, precisions / noise_inflation)[0],
+        least_noise,
+    )
+    noise = np.maximum(robust_std(remainder), least_noise)
     is_kept = np.abs(remainder) <= np.maximum(2 * LEAST_DEVIATION * noise, 2 * negligible)
     before, common_rank = unexplained(common, precisions * is_kept)
     after, rank = unexplained(separate, precisions * is_kept)

@@ -7,8 +7,8 @@ import numpy as np
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
 from elastocap.studies.fitting.holds import SIGNIFICANT, UNDER_WAY
-from elastocap.studies.fitting.noise import noise_of
 from elastocap.studies.fitting.outliers import deviation_limit
+from elastocap.studies.least_squares.noise import noise_of
 
 # In a rupture the load falls by at least this fraction of its rise.
 SMALLEST_DROP = 0.05

@@ -12,11 +12,11 @@ from elastocap.studies.fitting import holds, ruptures
 from elastocap.studies.fitting.comparisons import Comparison, Exclusion, Series, Values
 from elastocap.studies.fitting.creep import creep_in
 from elastocap.studies.fitting.curves import CurveComparison
-from elastocap.studies.fitting.noise import robust_std
 from elastocap.studies.fitting.outliers import outliers_of
 from elastocap.studies.fitting.runs import refuse_disagreeing_runs
 from elastocap.studies.fitting.tracing import Trial
 from elastocap.studies.fitting.turns import out_of_sequence, starts_of_runs
+from elastocap.studies.least_squares.noise import robust_std
 
 # The model explains the rows after a break if their residuals are less than EXPLAINED times the
 # size of the break, or less than WITHIN_NOISE times the noise.

@@ -15,6 +15,7 @@ from elastocap.base.errors import InputError, SolverError
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.linearised import LinearisedProblem
 from elastocap.studies.fitting.problem import Evaluation, Problem
+from elastocap.studies.least_squares.minimisation import minimise
 
 MAX_TRIALS = 80
 # These two lengths are in standard errors. A step shorter than LAST_STEP ends the search and is
@@ -187,8 +188,6 @@ class Search:
         SciPy takes its first trust radius from the norm of the starting point. Its variables `y`
         are therefore scaled by the sizes of the unknowns, and shifted to start at INITIAL_RADIUS.
         """
-        from scipy.optimize import least_squares
-
         origin, scales = self.best.x, np.maximum(self.best.sizes, self._sizes)
         latest, radius, calls = self.best, INITIAL_RADIUS, count()
 
@@ -217,15 +216,13 @@ class Search:
 
         try:
             with suppress(_StepTooSmall):
-                least_squares(
+                minimise(
                     residuals,
                     np.full(len(origin), INITIAL_RADIUS),
-                    lambda _: latest.augmented_jacobian * scales,
                     INITIAL_RADIUS + (self._bounds - origin) / scales,
-                    ftol=None,
-                    xtol=SMALLEST_STEP,
-                    gtol=None,
-                    max_nfev=10 * MAX_TRIALS,
+                    jacobian=lambda _: latest.augmented_jacobian * scales,
+                    last_step=SMALLEST_STEP,
+                    max_trials=10 * MAX_TRIALS,
                 )
         except _StopSearch:
             return True

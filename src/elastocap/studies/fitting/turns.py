@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from elastocap.results.storage import Array
-from elastocap.studies.fitting.noise import noise_of
+from elastocap.studies.least_squares.noise import noise_of
 
 # A curve has turned once it has come back by this fraction of its range. Less may be noise.
 TURN = 0.05

@@ -7,6 +7,7 @@ from scipy.ndimage import uniform_filter1d
 
 from elastocap.results.storage import Array
 from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked
+from elastocap.studies.least_squares.linear import projected_out
 
 # Rows are averaged into blocks, whose distances from the deepest row are these fractions of the
 # travel. So a short contact is resolved as well as a long one.
@@ -45,7 +46,7 @@ def fit_hinge(position: Array, force: Array, exponent: float, adheres: bool) -> 
     x, y = (block_means(reached, edges) - reached[0]) / travel, block_means(force, edges)
     weights = np.sqrt(np.gradient(x))
     line = np.linalg.qr(weights[:, None] * np.vander(x, 2))[0]
-    residual = weights * y - line @ (line.T @ (weights * y))
+    residual = projected_out(weights * y, line)
 
     # The arrays below have the shape (candidate contacts, powers, blocks).
     contacts = np.append(2 * x[0] - x[1], x[: -len(powers) - 2])[:, None, None]

@@ -8,12 +8,12 @@ import numpy as np
 
 from elastocap.base.errors import spelled
 from elastocap.studies.afm.fits.approach import Approach
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import Fit, Regression, fit_law
 from elastocap.studies.afm.laws.law import Law, Textbook, deepest
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit
 from elastocap.studies.afm.request import Request
+from elastocap.studies.least_squares.estimates import Estimates
 
 # A law is made for this multiple of the depth from the previous fit, since the depth will change.
 MARGIN = 1.05

@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 from elastocap.results.storage import Array
 from elastocap.studies.afm.fits.elastic import ElasticFit
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import Regression
+from elastocap.studies.least_squares.estimates import Estimates
 
 # No real sample follows the law exactly, and an error of shape that all curves of one tip have in
 # common does not average out. Their shapes therefore determine the tension only to this fraction of

@@ -5,30 +5,33 @@ The baseline enters linearly, so it is projected out of the residuals and is not
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from elastocap.results.storage import Array
 from elastocap.studies.afm.fits.approach import CHANCE_TILT, Approach
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.laws.law import ForceLaw
 from elastocap.studies.afm.laws.rig import Material
 from elastocap.studies.afm.recording import NoFit
 from elastocap.studies.afm.smoothing import LEAST_ROWS, slope_of
-from elastocap.studies.fitting import noise
+from elastocap.studies.least_squares.covariance import covariance_from_residuals
+from elastocap.studies.least_squares.estimates import Estimates
+from elastocap.studies.least_squares.linear import projected_out, pseudo_inverse
+from elastocap.studies.least_squares.minimisation import (
+    DIFFERENCE_STEP,
+    forward_differences,
+    minimise,
+)
+from elastocap.studies.least_squares.robust import cauchy_fit
 
-# Both are fractions of an unknown's size: the step of a finite difference, and the length of a step
-# that ends the search.
-DIFFERENCE_STEP, LAST_STEP = 1e-5, 1e-6
+# A step shorter than this fraction of the unknowns' sizes ends the search.
+LAST_STEP = 1e-6
 # The search also ends once a step lowers the sum of squares by less than this fraction.
 LAST_GAIN = 1e-7
 MAX_TRIALS = 200
 # The modulus stays above this fraction of its first guess.
 LEAST_MODULUS = 1e-4
-# A robust fit updates the weights of its rows this many times.
-REWEIGHTINGS = 4
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,7 @@ class Fit:
     def residuals(self, material: Material, contact: float) -> Array:
         """Return the weighted residuals about the baseline that fits best."""
         weighted = self.weights * (self.approach.force - self.force(material, contact))
-        return np.asarray(weighted - self.baseline_basis @ (weighted @ self.baseline_basis))
+        return projected_out(weighted, self.baseline_basis)
 
     @cached_property
     def fitted_force(self) -> Array:
@@ -140,32 +143,32 @@ class Regression:
         low = [LEAST_MODULUS * (key == "E") for key in self._free] + [-np.inf]
         deepest = np.inf if self._fit.approach.jumps else 0.99 * self._fit.depth / self._sizes[-1]
         high = [np.inf] * len(self._free) + [deepest]
-        material, contact = self._values(minimise(self._residuals, self._start, low, high))
+        material, contact = self._values(best_unknowns(self._residuals, self._start, low, high))
         return replace(self._fit, material=material, contact=contact)
 
     def estimates(self) -> Estimates:
         """Return the values that the regression starts from, with their covariance."""
         fit = self._fit
-        derivatives, noise_gain = jacobian(self._residuals, self._start), fit.noise_gain
+        derivatives, noise_gain = forward_differences(self._residuals, self._start), fit.noise_gain
         # These are the residuals at the given travel, which hold the noise of each row just once.
         jitter = fit.approach.force - fit.approach.smooth_force
         residuals = fit.weights * (fit.force_residuals + (noise_gain - 1) * jitter) / noise_gain
-        touches = fit.touching(fit.contact)
-        total_covariance = covariance(
-            derivatives, residuals, fit.baseline_basis, touches, noise_gain
+        groups = noise_groups(fit.touching(fit.contact))
+        total_covariance = covariance_from_residuals(
+            derivatives, residuals, fit.baseline_basis, groups, noise_gain
         )
         if fit.is_pinned:  # The contact lies anywhere between two rows, and the others follow it.
             x, touch = fit.approach.travel, fit.approach.touch
             error = (x[touch - 1] - x[0]) / touch / np.sqrt(12)
             change = fit.residuals(fit.material, fit.contact + error) - self._residuals(self._start)
             shifts = np.append(
-                -_pseudo_inverse(derivatives[:, :-1]) @ change, error / self._sizes[-1]
+                -pseudo_inverse(derivatives[:, :-1]) @ change, error / self._sizes[-1]
             )
             total_covariance += np.outer(shifts, shifts)
         # A tilt that is left in the force changes the cantilever's bending too.
         tilting = fit.weights * (fit.approach.travel - fit.contact) * noise_gain
-        tilting -= fit.baseline_basis @ (tilting @ fit.baseline_basis)
-        shifts = _pseudo_inverse(derivatives) @ tilting * _remaining_tilt(fit)
+        tilting = projected_out(tilting, fit.baseline_basis)
+        shifts = pseudo_inverse(derivatives) @ tilting * _remaining_tilt(fit)
         total_covariance += np.outer(shifts, shifts)
         total_covariance *= np.outer(self._sizes, self._sizes)
         values = {key: getattr(fit.material, key) for key in self._free}
@@ -173,7 +176,9 @@ class Regression:
 
     def gauss_newton_step(self) -> Estimates:
         """Return the changes that fit best to first order, and their covariance in white noise."""
-        inverse = _pseudo_inverse(jacobian(self._residuals, self._start)) * self._sizes[:, None]
+        inverse = (
+            pseudo_inverse(forward_differences(self._residuals, self._start)) * self._sizes[:, None]
+        )
         changes = (-inverse @ self._residuals(self._start)).tolist()
         return Estimates(
             dict(zip([*self._free, "contact"], changes, strict=True)), inverse @ inverse.T
@@ -188,76 +193,39 @@ def _remaining_tilt(fit: Fit) -> float:
     return float(np.sqrt(beyond_chance + error**2 * bool(approach.orientation.tilt)))
 
 
-def jacobian(residuals: Callable[[Array], Array], unknowns: Array) -> Array:
-    """Return the Jacobian of the residuals by forward differences, for unknowns of order 1."""
-    unperturbed, steps = residuals(unknowns), DIFFERENCE_STEP * np.eye(len(unknowns))
-    return np.column_stack(
-        [(residuals(unknowns + step) - unperturbed) / DIFFERENCE_STEP for step in steps]
-    )
-
-
-def minimise(
+def best_unknowns(
     residuals: Callable[[Array], Array], start: Array, low: Sequence[float], high: Sequence[float]
 ) -> Array:
     """Return the unknowns, each of size 1, that minimise the residuals within the bounds."""
-    # A Jacobian is asked for where the residuals have just been computed, and needs them again.
-    cached = lru_cache(maxsize=1)(lambda *unknowns: residuals(np.array(unknowns)))
-    solution = least_squares(
-        lambda unknowns: cached(*unknowns),
-        start.clip(low, high),
-        lambda unknowns: jacobian(lambda x: cached(*x), unknowns),
+    minimum = minimise(
+        residuals,
+        start,
         (low, high),
-        max_nfev=MAX_TRIALS,
-        xtol=LAST_STEP,
-        ftol=LAST_GAIN,
-        gtol=None,
+        last_step=LAST_STEP,
+        last_gain=LAST_GAIN,
+        max_trials=MAX_TRIALS,
     )
-    if not solution.success:
+    if not minimum.is_converged:
         raise NoFit(f"no convergence: the fit has not settled after {MAX_TRIALS} trials")
-    return np.asarray(solution.x)
+    return minimum.x
 
 
-def _pseudo_inverse(derivatives: Array) -> Array:
-    """Return the pseudo-inverse of a Jacobian, computed with its columns scaled to unit norm."""
-    column_norms = np.linalg.norm(derivatives, axis=0).clip(1e-300)
-    return np.asarray(np.linalg.pinv(derivatives / column_norms, 1e-12) / column_norms[:, None])
-
-
-def covariance(
-    derivatives: Array,
-    residuals: Array,
-    baseline_basis: Array,
-    touches: Array,
-    noise_gain: Array | float = 1.0,
-) -> Array:
-    """Return the covariance of the unknowns, from the weighted residuals and their `derivatives`.
-
-    The rows with contact (`touches`) and those without each have their own noise, which may be
-    correlated. Its effect on the fit is multiplied by `noise_gain`.
-    """
-    response = (_pseudo_inverse(derivatives) * noise_gain).T
-    total = np.zeros((derivatives.shape[1], derivatives.shape[1]))
+def noise_groups(touches: Array) -> list[Array]:
+    """Return masks of the rows that share a noise: the baseline and the contact, or all rows."""
     is_split = min(touches.sum(), (~touches).sum()) >= 2 * LEAST_ROWS
-    for part in (~touches, touches) if is_split else (np.full(len(touches), True),):
-        basis, part_residuals = (
-            np.column_stack([derivatives[part], baseline_basis[part]]),
-            residuals[part],
-        )
-        size = max(
-            np.sqrt(part_residuals @ part_residuals / max(len(part_residuals) - basis.shape[1], 1)),
-            1e-3,
-        )
-        total += noise.covariance_part(
-            part_residuals / size, basis, size * response[part]
-        ).covariance
-    return total
+    return [~touches, touches] if is_split else [np.full(len(touches), True)]
 
 
 def fit_law(start: Fit, free: Sequence[str], sizes: Material, robust: bool) -> Fit:
     """Return the best fit near `start`. A `robust` one minimises the Cauchy loss."""
-    fit = Regression(start, free, sizes).solve()
-    for _ in range(REWEIGHTINGS * robust):
-        size = max(noise.robust_std(fit.force_residuals[fit.approach.touch :]), fit.approach.noise)
-        noise_inflation = noise.cauchy_inflation(fit.force_residuals / size)
-        fit = Regression(replace(fit, noise_inflation=noise_inflation), free, sizes).solve()
-    return fit
+
+    def refit(fit: Fit, noise_inflation: Array) -> Fit:
+        return Regression(replace(fit, noise_inflation=noise_inflation), free, sizes).solve()
+
+    plain = Regression(start, free, sizes).solve()
+    if not robust:
+        return plain
+    in_contact = slice(start.approach.touch, None)
+    return cauchy_fit(
+        plain, lambda fit: fit.force_residuals, refit, start.approach.noise, in_contact
+    )

@@ -13,12 +13,12 @@ from scipy.ndimage import uniform_filter1d
 from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle
 from elastocap.studies.afm.fits.approach import Approach
-from elastocap.studies.afm.fits.estimates import Estimates
 from elastocap.studies.afm.fits.regression import Fit, Regression, fit_law
 from elastocap.studies.afm.laws.law import Law
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit, Recording
 from elastocap.studies.afm.smoothing import LEAST_ROWS, despiked, row_noise
+from elastocap.studies.least_squares.estimates import Estimates
 
 # A pull counts if it exceeds this many times the noise of the baseline.
 CLEAR_PULL = 4.0

@@ -10,7 +10,6 @@ from scipy.linalg import solve_triangular
 from elastocap.base.errors import spelled
 from elastocap.results.storage import Array
 from elastocap.studies.afm.cycles import Cycle, Rows
-from elastocap.studies.afm.fits import regression
 from elastocap.studies.afm.fits.approach import Approach
 from elastocap.studies.afm.fits.elastic import (
     MAX_EXTRAPOLATION,
@@ -18,14 +17,17 @@ from elastocap.studies.afm.fits.elastic import (
     NO_STATE,
     large_strain_law,
 )
-from elastocap.studies.afm.fits.estimates import Estimates
-from elastocap.studies.afm.fits.regression import REWEIGHTINGS, Fit
+from elastocap.studies.afm.fits.regression import LEAST_MODULUS, Fit, best_unknowns, noise_groups
 from elastocap.studies.afm.laws.law import Law
 from elastocap.studies.afm.laws.relaxation import PowerLaw, Relaxation, StandardSolid, ting_response
 from elastocap.studies.afm.laws.rig import Material, Rig
 from elastocap.studies.afm.recording import NoFit, Recording
 from elastocap.studies.afm.smoothing import LEAST_ROWS, block_means, despiked, row_noise
-from elastocap.studies.fitting import noise
+from elastocap.studies.least_squares.covariance import covariance_from_residuals
+from elastocap.studies.least_squares.estimates import Estimates
+from elastocap.studies.least_squares.linear import projected_out
+from elastocap.studies.least_squares.minimisation import forward_differences
+from elastocap.studies.least_squares.robust import cauchy_fit
 
 MODELS = {"standard": StandardSolid._fields, "power-law": PowerLaw._fields}
 # Rows are averaged into about this many blocks in each part of a cycle.
@@ -179,7 +181,7 @@ def _parametrisation(
         return _Parametrisation(
             lambda x: PowerLaw(young * x[0] * loading_time ** x[1], x[1]),
             [[0.8, 0.15]],
-            [regression.LEAST_MODULUS, 0],
+            [LEAST_MODULUS, 0],
             [np.inf, GREATEST_EXPONENT],
         )
     longest = math.log(np.ptp(in_contact) / loading_time)
@@ -236,30 +238,31 @@ class _Problem:
     def residuals(self, parametrisation: _Parametrisation, x: Array) -> Array:
         """Return the weighted residuals about the baseline that fits best."""
         weighted = self._weights * (self._history.force - self._force(parametrisation, x))
-        return np.asarray(weighted - self._baselines @ (weighted @ self._baselines))
+        return projected_out(weighted, self._baselines)
 
     def solve(self, parametrisation: _Parametrisation, robust: bool) -> Array:
         """Return the unknowns that fit best, with a law that reaches the depth which they give."""
 
         def minimise(start: Array) -> Array:
             low, high = [*parametrisation.low, -np.inf], [*parametrisation.high, 0.9]
-            return regression.minimise(
-                lambda x: self.residuals(parametrisation, x), start, low, high
-            )
+            return best_unknowns(lambda x: self.residuals(parametrisation, x), start, low, high)
 
         def cost(x: Array) -> float:
             return float(np.sum(self.residuals(parametrisation, x) ** 2))
 
+        def plain_residuals(x: Array) -> Array:
+            self._set_weights(1.0)
+            return self.residuals(parametrisation, x)
+
+        def refit(x: Array, noise_inflation: Array) -> Array:
+            self._set_weights(noise_inflation)
+            return minimise(x)
+
         solution = minimise(
             min((np.append(start, 0.0) for start in parametrisation.starts), key=cost)
         )
-        for _ in range(REWEIGHTINGS * robust):
-            self._set_weights(1.0)
-            residuals = self.residuals(parametrisation, solution)
-            self._set_weights(
-                noise.cauchy_inflation(residuals / max(noise.robust_std(residuals), 1.0))
-            )
-            solution = minimise(solution)
+        if robust:
+            solution = cauchy_fit(solution, plain_residuals, refit, least_noise=1.0)
         for _ in range(MAX_LAW_UPDATES):
             depth = self._history.position.max() - self._contact(solution)
             if depth <= MAX_EXTRAPOLATION * self._law.reach(Material(1.0)):
@@ -298,13 +301,12 @@ class _Problem:
         touches = history.position > self._contact(x)
         if touches[0]:
             raise NoFit("no baseline: the tip touches from the start")
-        derivatives = regression.jacobian(lambda y: self.residuals(parametrisation, y), x)
-        value_derivatives = regression.jacobian(values, x)
-        covariance = (
-            value_derivatives
-            @ regression.covariance(derivatives, residuals, self._baselines, touches)
-            @ value_derivatives.T
+        derivatives = forward_differences(lambda y: self.residuals(parametrisation, y), x)
+        value_derivatives = forward_differences(values, x)
+        of_unknowns = covariance_from_residuals(
+            derivatives, residuals, self._baselines, noise_groups(touches)
         )
+        covariance = value_derivatives @ of_unknowns @ value_derivatives.T
         estimates = Estimates(
             dict(zip([*names, "contact"], values(x).tolist(), strict=True)), covariance
         )

@@ -1,10 +1,18 @@
-"""This module estimates noise from residuals, and allows for its correlation between rows."""
+"""This module computes the covariance of fitted unknowns, allowing for correlated noise.
 
+The n residuals of a series are averaged into at most BLOCKS blocks. The noise counts as correlated
+if neighbouring rows or blocks correlate by more than NOTABLE, a bound that is kept between 1.645/√n
+and 3/√n. The blocks are then modelled as autoregressive noise of first order, and the covariance is
+averaged over its correlation, weighted by the restricted likelihood.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from elastocap.results.storage import Array
+from elastocap.studies.least_squares.linear import orthonormal_basis, projected_out, pseudo_inverse
 
 # A longer series is averaged into this many blocks. The fitted values are affected only by noise
 # that varies more slowly than a block.
@@ -18,11 +26,8 @@ NOTABLE = 0.2
 EVIDENCE = np.array([1.645, 3.0])
 # With fewer degrees of freedom than this, a correlation cannot be estimated.
 MIN_DEGREES_OF_FREEDOM = 8
-# The Cauchy loss halves the weight of a row at this many standard deviations. For normal noise that
-# costs 5% of the efficiency.
-HALF_WEIGHT = 2.385
-# This is the median absolute value of a standard normal variable.
-NORMAL_MEDIAN = 0.6745
+# The noise that residuals show counts as at least this fraction of the noise in their weights.
+LEAST_NOISE = 1e-3
 
 
 class CovariancePart(NamedTuple):
@@ -35,28 +40,29 @@ class CovariancePart(NamedTuple):
     is_correlated: bool
 
 
-def robust_std(residuals: Array) -> float:
-    """Estimate the standard deviation of residuals robustly, from their median absolute value."""
-    return float(np.median(np.abs(residuals))) / NORMAL_MEDIAN
+def covariance_from_residuals(
+    jacobian: Array,
+    residuals: Array,
+    eliminated: Array,
+    groups: Sequence[Array],
+    noise_gain: Array | float = 1.0,
+) -> Array:
+    """Return the covariance of the unknowns, with the noise that the weighted residuals show.
 
-
-def noise_of(values: Array) -> float:
-    """Estimate the noise of a smooth sequence from its second differences, or from its rounding."""
-    if len(values) < 3:
-        return 0.0
-    steps = np.abs(np.diff(values))
-    # Rounding shows as a staircase, in which several different values are repeated.
-    is_rounded = len(np.unique(values[1:][steps == 0])) > 2
-    rounding = steps[steps > 0].min() / 12**0.5 if is_rounded else 0.0
-    return float(max(robust_std(np.diff(values, 2)) / 6**0.5, rounding))
-
-
-def cauchy_inflation(residuals: Array) -> Array:
-    """Return the factor by which the Cauchy loss inflates the noise of each row.
-
-    The residuals must be divided by their noise.
+    Args:
+        jacobian: The derivatives of the residuals, with shape (rows, unknowns).
+        residuals: The weighted residuals, in the order of their measurement.
+        eliminated: The linear terms that have been projected out, with shape (rows, terms).
+        groups: One mask for each group of rows that has a noise of its own.
+        noise_gain: The factor by which the noise of each row is amplified in the fit.
     """
-    return np.asarray(np.hypot(1, residuals / HALF_WEIGHT))
+    response = (pseudo_inverse(jacobian) * noise_gain).T
+    total = np.zeros((jacobian.shape[1], jacobian.shape[1]))
+    for rows in groups:
+        basis, part = np.column_stack([jacobian[rows], eliminated[rows]]), residuals[rows]
+        noise = max(np.sqrt(part @ part / max(len(part) - basis.shape[1], 1)), LEAST_NOISE)
+        total += covariance_part(part / noise, basis, noise * response[rows]).covariance
+    return total
 
 
 def covariance_part(residuals: Array, jacobian: Array, response: Array) -> CovariancePart:
@@ -67,11 +73,11 @@ def covariance_part(residuals: Array, jacobian: Array, response: Array) -> Covar
     `jacobian`, it has the shape (rows, unknowns). If neighbouring residuals are correlated, the
     block averages of the noise are modelled as a first-order autoregressive process.
     """
-    independent, basis = response.T @ response, _orthonormal_basis(jacobian)
-    remainder = residuals - basis @ (basis.T @ residuals)
+    independent, basis = response.T @ response, orthonormal_basis(jacobian)
+    remainder = projected_out(residuals, basis)
     if len(remainder) - basis.shape[1] < MIN_DEGREES_OF_FREEDOM or not remainder.any():
         return CovariancePart(independent, False)
-    blocks, blocks_basis = _blocked(remainder[:, None])[:, 0], _orthonormal_basis(_blocked(basis))
+    blocks, blocks_basis = _blocked(remainder[:, None])[:, 0], orthonormal_basis(_blocked(basis))
     if not (_is_autocorrelated(remainder, basis) or _is_autocorrelated(blocks, blocks_basis)):
         return CovariancePart(independent, False)
     block_response, variance = (
@@ -83,15 +89,6 @@ def covariance_part(residuals: Array, jacobian: Array, response: Array) -> Covar
     return CovariancePart(
         _autoregressive(blocks, blocks_basis, block_response) + within_blocks + unobserved, True
     )
-
-
-def _orthonormal_basis(columns: Array) -> Array:
-    """Return an orthonormal basis of the space that the columns span."""
-    norms = np.linalg.norm(columns, axis=0)
-    singular_vectors, singular_values, _ = np.linalg.svd(
-        columns / np.where(norms, norms, 1), full_matrices=False
-    )
-    return np.asarray(singular_vectors[:, singular_values > 1e-6])
 
 
 def _blocked(rows: Array) -> Array:

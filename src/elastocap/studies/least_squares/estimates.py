@@ -1,4 +1,4 @@
-"""This module defines `Estimates`, which holds fitted values with their covariance."""
+"""This module holds fitted values with their errors, covariance and correlations."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from elastocap.results.storage import Array
+
+# From this correlation on, fixing one of two unknowns shrinks the error of the other tenfold.
+HIGH_CORRELATION = 0.995
+
+
+class Estimate(NamedTuple):
+    """An Estimate holds a fitted value and its standard error.
+
+    The `error` is None if the data do not determine the value.
+    """
+
+    value: float
+    error: float | None
 
 
 class Estimates(NamedTuple):
@@ -58,3 +71,9 @@ class Estimates(NamedTuple):
         for name, value in self.values.items():
             columns |= {name: value, f"{name}_error": self.error(name)}
         return columns
+
+
+def correlations_of(covariance: Array) -> Array:
+    """Return the correlation matrix that belongs to a covariance matrix."""
+    errors = np.sqrt(covariance.diagonal())
+    return np.asarray(covariance / np.outer(errors, errors).clip(1e-300))
