@@ -7,9 +7,10 @@ from mpi4py import MPI
 import numpy as np
 
 import elastocap as ec
-from elastocap.studies.fitting import readings, screening
+from elastocap.studies.fitting import readings
 from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.interpolation import Curve
+from elastocap.studies.fitting.screening.exclusions import screen_residuals, screen_table
 
 
 def neo_hookean(stretch):
@@ -40,12 +41,12 @@ def screened_fit(x, y, law=neo_hookean, along="stretch", labels=None, **options)
     experiment = SimpleNamespace(stages=[stage], model=SimpleNamespace(registry=registry))
     chosen = readings.read(data, 2, MPI.COMM_SELF)
     comparison = ClosedForm("data", data, chosen, experiment, {"mu": "mu"}, "")
-    comparison.law, comparison.exclusions = law, screening.screen_table(comparison)
+    comparison.law, comparison.exclusions = law, screen_table(comparison)
     x, y = (column.values for column in chosen.columns.values())
     for _ in range(6):
         rows = comparison.rows["force"]
         modulus = law(x[rows]) @ y[rows] / (law(x[rows]) @ law(x[rows]))
-        comparison.exclusions = screening.screen_residuals(comparison, modulus, {})
+        comparison.exclusions = screen_residuals(comparison, modulus, {})
         if np.array_equal(rows, comparison.rows["force"]):
             return (
                 modulus,

@@ -13,12 +13,17 @@ from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError, SolverError, concerning
 from elastocap.model.model import Model
 from elastocap.results.storage import Array
-from elastocap.studies.fitting import readings, screening
+from elastocap.studies.fitting import readings
 from elastocap.studies.fitting.comparisons import Comparison, Series
 from elastocap.studies.fitting.curves import CurveComparison
 from elastocap.studies.fitting.data import Data
 from elastocap.studies.fitting.experiment import Experiment
 from elastocap.studies.fitting.outlines import OutlineComparison
+from elastocap.studies.fitting.screening.exclusions import (
+    remote_rows,
+    screen_residuals,
+    screen_table,
+)
 from elastocap.studies.fitting.tracing import Requirements, Trial
 
 
@@ -88,7 +93,7 @@ class Problem:
                     experiments[key].set(conditions)
                 prefix = f"{name}." * (len(data_sets) > 1)
                 comparison = self._comparison(name, entry, experiments[key], conditions, prefix)
-            screen = partial(screening.screen_table, comparison)
+            screen = partial(screen_table, comparison)
             comparison.exclusions = parallel.on_root(self.comm, screen)
             self.comparisons.append(comparison)
         if len({comparison.name for comparison in self.comparisons}) < len(data_sets):
@@ -220,7 +225,7 @@ class Problem:
 
     def drop_remote_rows(self) -> bool:
         """Leave out the end rows that lie far from all others. Tell whether there were any."""
-        remote = [screening.remote_rows(comparison) for comparison in self.comparisons]
+        remote = [remote_rows(comparison) for comparison in self.comparisons]
         for comparison, exclusions in zip(self.comparisons, remote, strict=True):
             comparison.exclusions += exclusions
         return any(remote)
@@ -230,7 +235,7 @@ class Problem:
         values, is_changed = self._by_name(evaluation.x), False
         for comparison, trial in zip(self.comparisons, evaluation.trials, strict=True):
             before = comparison.rows
-            screen = partial(screening.screen_residuals, comparison, trial, values)
+            screen = partial(screen_residuals, comparison, trial, values)
             comparison.exclusions = parallel.on_root(self.comm, screen)
             is_changed |= any(not np.array_equal(before[m], comparison.rows[m]) for m in before)
         return is_changed

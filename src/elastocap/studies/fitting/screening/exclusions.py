@@ -8,12 +8,12 @@ from itertools import compress, zip_longest
 import numpy as np
 
 from elastocap.results.storage import Array
-from elastocap.studies.fitting import holds, ruptures
 from elastocap.studies.fitting.comparisons import Comparison, Exclusion, Series, Values
-from elastocap.studies.fitting.creep import creep_in
 from elastocap.studies.fitting.curves import CurveComparison
-from elastocap.studies.fitting.outliers import outliers_of
-from elastocap.studies.fitting.runs import refuse_disagreeing_runs
+from elastocap.studies.fitting.screening import holds, ruptures
+from elastocap.studies.fitting.screening.creep import creep_in
+from elastocap.studies.fitting.screening.outliers import outliers_of
+from elastocap.studies.fitting.screening.runs import refuse_disagreeing_runs
 from elastocap.studies.fitting.tracing import Trial
 from elastocap.studies.fitting.turns import out_of_sequence, starts_of_runs
 from elastocap.studies.least_squares.noise import robust_std

@@ -13,8 +13,8 @@ from elastocap.base import numerals
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.outliers import FALSE_ALARMS, LEAST_DEVIATION, spline_basis
 from elastocap.studies.fitting.readings import Readings
+from elastocap.studies.fitting.screening.outliers import FALSE_ALARMS, LEAST_DEVIATION, spline_basis
 from elastocap.studies.fitting.turns import TURN, is_shuffled, starts_of_runs
 from elastocap.studies.least_squares.noise import robust_std
 from elastocap.studies.least_squares.robust import cauchy_fit

@@ -6,8 +6,8 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.holds import SIGNIFICANT, UNDER_WAY
-from elastocap.studies.fitting.outliers import deviation_limit
+from elastocap.studies.fitting.screening.holds import SIGNIFICANT, UNDER_WAY
+from elastocap.studies.fitting.screening.outliers import deviation_limit
 from elastocap.studies.least_squares.noise import noise_of
 
 # In a rupture the load falls by at least this fraction of its rise.

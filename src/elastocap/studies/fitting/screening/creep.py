@@ -4,9 +4,13 @@ import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.holds import SIGNIFICANT, UNDER_WAY, lengths_within
-from elastocap.studies.fitting.outliers import FALSE_ALARMS, SMALLEST_OUTLIER, spline_basis
-from elastocap.studies.fitting.ruptures import Break
+from elastocap.studies.fitting.screening.holds import SIGNIFICANT, UNDER_WAY, lengths_within
+from elastocap.studies.fitting.screening.outliers import (
+    FALSE_ALARMS,
+    SMALLEST_OUTLIER,
+    spline_basis,
+)
+from elastocap.studies.fitting.screening.ruptures import Break
 from elastocap.studies.least_squares.noise import noise_of
 
 # The loading and the hold each have at least this many rows.
