@@ -1,6 +1,10 @@
 """This module aligns a measured curve with the model's curve by a shift and a factor.
 
 The alignment gives starting values for the offsets, and hints about wrong signs and units.
+
+The model's curve comes from one run of the stages as they are written. A wrong sign shows as a
+negative factor or as a better match of the mirrored data, and a wrong unit as a range or a factor
+that is far off.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,9 @@
-"""This module interpolates a measure between the states of a path, and estimates the error."""
+"""This module interpolates a measure between the states of a path, and estimates the error.
+
+The interpolant is a cubic between each two states. Further states are added at data points until a
+quartic would differ from it by less than an allowed error, which in a fit is half the noise of the
+data's mean.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,10 @@
-"""This module linearises a fit about one trial, for its step, noise and standard errors."""
+"""This module linearises a fit about one trial, for its step, noise and standard errors.
+
+Without a `sigma`, each series is weighted by the noise that its residuals show, which counts as at
+least LEAST_NOISE of its range. A given `sigma` is raised if the residuals exceed it. The covariance
+is that of the linearised problem. Unknowns cannot be told apart if a combination of them has less
+than DEGENERATE of their separate effects.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -2,6 +2,9 @@
 
 It adds what SciPy lacks: trials may fail, the noise is not known beforehand, and the curves are
 interpolated between states that may have to be refined during the search.
+
+Each trial solves the stages from rest. A trial that fails shrinks the trust region. The search ends
+with a Gauss–Newton step of at most one standard error.
 """
 
 from collections.abc import Callable

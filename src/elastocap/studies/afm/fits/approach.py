@@ -1,4 +1,9 @@
-"""This module prepares an approach for a fit: it finds its signs, end, noise and contact."""
+"""This module prepares an approach for a fit: it finds its signs, end, noise and contact.
+
+The cantilever's deflection is taken from the force after smoothing by a spline with about ten knots
+along the contact. The tilt of the baseline is removed from the deflection as well as from the
+force.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

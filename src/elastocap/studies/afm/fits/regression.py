@@ -1,6 +1,10 @@
 """This module fits the material and the contact point of one force curve by least squares.
 
 The baseline enters linearly, so it is projected out of the residuals and is not an unknown.
+
+The force is fitted against the tip's position. The baseline and the contact each have their own
+noise, if both have enough rows. If the tip jumps into contact, the jump is the contact point,
+unless the curve's shape clearly says otherwise.
 """
 
 from collections.abc import Callable, Sequence

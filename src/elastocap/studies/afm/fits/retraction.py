@@ -1,6 +1,9 @@
 """This module measures adhesion in a retraction.
 
 It finds the pull-off force, the work of separation, and the work of adhesion W.
+
+A retraction has its own baseline, because drag and drift shift it. The law with adhesion is fitted
+from the greatest pull up to a load of twice that size, with E and the contact point free again.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""This module fits a relaxation function to the approach, hold and retraction together."""
+"""This module fits a relaxation function to the approach, hold and retraction together.
+
+The force follows from Ting's solution, which is computed on blocks of averaged rows. A drag in
+proportion to the speed is fitted along with the baseline.
+"""
 
 import math
 from collections.abc import Callable

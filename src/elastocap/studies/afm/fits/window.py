@@ -1,4 +1,7 @@
-"""This module fits the part of an approach that lies within a greatest depth and force."""
+"""This module fits the part of an approach that lies within a greatest depth and force.
+
+The contact point is found from the rows within that window only.
+"""
 
 import math
 from collections.abc import Callable

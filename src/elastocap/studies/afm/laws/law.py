@@ -1,4 +1,10 @@
-"""This module gives the force of a tip by small-strain theory, corrected by finite elements."""
+"""This module gives the force of a tip by small-strain theory, corrected by finite elements.
+
+The correction for large strain is solved in dimensionless form, at depths a factor of 2 apart (√2
+for a sharp tip), and at a few tensions and adhesions, between which it is nearly linear. Each curve
+uses the solutions around it, which are kept in the cache folder. A pyramid counts as a cone, whose
+angle comes from the boundary elements of `reference.pyramids`.
+"""
 
 import math
 from functools import lru_cache

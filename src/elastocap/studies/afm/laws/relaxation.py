@@ -1,4 +1,7 @@
-"""This module defines viscoelastic solids, and the force of a tip on them by Ting's method."""
+"""This module defines viscoelastic solids, and the force of a tip on them by Ting's method.
+
+The method is that of T. C. T. Ting, J. Appl. Mech. 33, 845 (1966).
+"""
 
 from typing import NamedTuple, Protocol
 

@@ -2,6 +2,9 @@
 
 The strain is small, and μ = 1. The pressure within each contact radius follows from Galerkin's
 method on Hankel transforms.
+
+The solution holds for any axisymmetric tip, thickness, Poisson's ratio, tension and short-ranged
+adhesion.
 """
 
 import math

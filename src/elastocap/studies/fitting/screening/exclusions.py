@@ -1,6 +1,9 @@
 """This module decides which rows of a data set are fitted.
 
 It first screens the table on its own, and later the residuals from the fitted model.
+
+The table is screened before the first trial, and the residuals after each search. The fit repeats
+its search until the fitted rows stop changing.
 """
 
 from itertools import compress, zip_longest

@@ -1,4 +1,9 @@
-"""This module finds the outliers of a series: rows that jump far away from the other rows."""
+"""This module finds the outliers of a series: rows that jump far away from the other rows.
+
+Rows are judged by their studentised residuals from the linearised model and from a spline, with the
+worst rows set aside first. Plain noise raises a false alarm in at most about one series in a
+thousand.
+"""
 
 import numpy as np
 

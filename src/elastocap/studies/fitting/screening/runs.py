@@ -1,6 +1,10 @@
 """This module rejects a table that holds several curves which disagree.
 
 Such curves, called runs, may be different specimens or the branches of a loop.
+
+Runs are recognised by labels, by reversals and restarts of the stage's parameter, by repeated
+values of it, and by the side of the fitted curve on which rows lie. An F test compares one spline
+for all runs with that spline plus a parabola for each run.
 """
 
 from collections.abc import Iterator
