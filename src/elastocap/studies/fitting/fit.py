@@ -63,6 +63,7 @@ def fit(
     bloch: bool = False,
     robust: bool = False,
     whole_body: bool = True,
+    frequencies: int = 0,
 ) -> Fit:
     """Fit parameters of a model to measured curves and outlines by least squares.
 
@@ -92,6 +93,7 @@ def fit(
             left out with either loss.
         whole_body: In the run at the fitted values, check the modes that axisymmetry and mirror
             planes hide.
+        frequencies: How many of the lowest vibrations the run at the fitted values finds.
 
     Returns:
         The fitted values with their standard errors, and the runs at those values.
@@ -131,7 +133,7 @@ def fit(
         values = dict(zip(problem.unknowns, search.x.tolist(), strict=True))
         try:
             final_options = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
-            final_options |= {"whole_body": whole_body}
+            final_options |= {"whole_body": whole_body, "frequencies": frequencies}
             final_options |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
             _solve_at_fitted_values(result, problem, values, options | final_options)
         except ElastocapError as error:
