@@ -1,8 +1,10 @@
 """The run at the fitted values takes a case's options, and must be sound where the data lie."""
 
+import pytest
 from pytest import approx
-from test_fit import MU, STRETCHES, force
+from test_fit import FORCE, GAMMA, MU, PULL, STRETCHES, fit, force, pull, rod
 
+import elastocap as ec
 from elastocap.cli.fit_case import fit_case
 
 CASE = """
@@ -27,3 +29,29 @@ def test_a_fitted_case_may_ask_for_frequencies(tmp_path):
     found = fit_case(tmp_path / "case.toml", quiet=True, plots=False)
     assert found.parameters["mu"].value == approx(MU, rel=1e-4)
     assert len(found.results[0].states[-1]["frequencies"]) == 2
+
+
+def fit_with_withheld_force(stage, monkeypatch):
+    """Fit the second of three stages, while the last run withholds the force in one stage."""
+
+    def solve(*arguments, **options):
+        run = ec.solve(*arguments, **options)
+        for state in run.states:
+            if state["stage"] == stage:
+                state["withheld"] = {FORCE: "the mesh is too coarse"}
+        return run
+
+    monkeypatch.setattr("elastocap.studies.fitting.fit.solve", solve)
+    stages = [ec.Ramp("gamma", GAMMA), PULL, ec.Ramp("gamma", 1.0)]
+    return fit(rod(), pull(force(STRETCHES)), stages, ["mu"])
+
+
+@pytest.mark.parametrize("stage", [1, 3])
+def test_a_measure_may_be_withheld_in_a_stage_without_data(stage, monkeypatch):
+    found = fit_with_withheld_force(stage, monkeypatch)
+    assert found.parameters["mu"].value == approx(MU, rel=1e-4)
+
+
+def test_a_measure_that_is_withheld_where_the_data_lie_fails_the_fit(monkeypatch):
+    with pytest.raises(ec.SolverError, match="not sound where data lies, as the mesh is too"):
+        fit_with_withheld_force(2, monkeypatch)

@@ -208,6 +208,10 @@ class Comparison:
         """Return a series for each measure in `rows`, on the rows given for it."""
         raise NotImplementedError
 
+    def has_data_in(self, stage: int) -> bool:
+        """Tell whether the data are compared with the stage of this number."""
+        return stage == len(self.experiment.stages)
+
     def stages_to_check(self, stages: list[Stage], values: Values) -> list[Stage]:
         """Return the stages for a run that shows whether the data's last state is stable."""
         return stages

@@ -200,6 +200,10 @@ class CurveComparison(Comparison):
         t, knots = self._in_model_units(self.x_name, values)[rows], self._states(trial)
         return np.asarray(rows[(t >= min(knots)) & (t <= max(knots))])
 
+    def has_data_in(self, stage: int) -> bool:
+        """Tell whether the curve runs along the stage of this number."""
+        return stage in self._stages
+
     def stages_to_check(self, stages: list[Stage], values: Values) -> list[Stage]:
         """Return the stages with a state at the last row, if the data end within their stage."""
         if self.is_in_time:

@@ -21,11 +21,14 @@ def check_measures(comparison: Comparison, run: Result) -> None:
     """Raise a SolverError if a fitted measure is withheld over much of a stage that has data."""
     stages = comparison.experiment.stages
     for measure in comparison.rows:
-        reasons = [_reason(state, measure) for state in run.states]
+        reasons = [
+            _reason(state, measure) if comparison.has_data_in(state["stage"]) else None
+            for state in run.states
+        ]
         total_range: Counter[int] = Counter()
         withheld_range: Counter[int] = Counter()
         for (before, state), reason in zip(pairwise(run.states), reasons[1:], strict=True):
-            if comparison.data.stage in (None, number := state["stage"]):
+            if comparison.has_data_in(number := state["stage"]):
                 name = stages[number - 1].parameter
                 step = abs(flattened(state)[name] - flattened(before).get(name, 0.0))
                 total_range[number] += step
