@@ -67,6 +67,11 @@ def meshed(gmsh: Any, sizing: Sizing, unit: float = 1.0) -> Source:
     repeat_faces(gmsh, [shift / unit for shift in sizing.shifts])
     has_requests = size or sizing.refine or sizing.shifts
     must_generate = bool(has_requests) or not len(gmsh.model.mesh.getElements(dim)[0])
+    if not must_generate and _is_meshed_twice(gmsh):
+        raise InputError(
+            "the file meshes a compound surface beside its parts, and so holds that area twice: "
+            "remove Mesh.CompoundClassify = 0, or the command that meshes"
+        )
     attempts = MAX_SHRINKINGS + 1 if must_generate else 1
     for shrinkings in range(attempts):
         is_last = shrinkings == attempts - 1
@@ -120,6 +125,8 @@ def _generate(gmsh: Any, dim: int) -> str | None:
     if "Discrete surface" not in kinds:  # Such a surface needs its triangles.
         gmsh.model.mesh.clear()
     gmsh.option.setNumber("Mesh.ElementOrder", 1)
+    # Otherwise a compound surface and its parts would each keep a mesh of the same area.
+    gmsh.option.setNumber("Mesh.CompoundClassify", 1)
     gmsh.model.mesh.generate(1)
     # Curves are cheap to mesh, and their sizes spread into the body.
     if gmsh.option.getNumber("Mesh.MeshSizeExtendFromBoundary"):
@@ -133,6 +140,14 @@ def _generate(gmsh: Any, dim: int) -> str | None:
         if not len(gmsh.model.mesh.getElementTypes(dim, tag)) and tag not in may_be_empty:
             return f"its {'volume' if dim == 3 else 'surface'} {tag} gets no cells"
     return None
+
+
+def _is_meshed_twice(gmsh: Any) -> bool:
+    """Tell whether both a compound surface and its first part hold cells."""
+    meshed = {
+        tag for tag in _compound_surfaces(gmsh) if len(gmsh.model.mesh.getElementTypes(2, tag))
+    }
+    return any(tag - COMPOUND_TAG_OFFSET in meshed for tag in meshed)
 
 
 def _compound_surfaces(gmsh: Any) -> set[int]:

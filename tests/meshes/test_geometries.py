@@ -187,5 +187,11 @@ def test_a_surface_that_gets_no_cells_is_refused(compound, tmp_path):
         geo_mesh(tmp_path, TWO_SQUARES + hidden + compound)
 
 
-def test_a_compound_surface_needs_no_cells_of_its_own(tmp_path):
-    assert volume(geo_mesh(tmp_path, TWO_SQUARES + COMPOUND)) == approx(2)
+@pytest.mark.parametrize("option", ["", "Mesh.CompoundClassify = 0;\n"])
+def test_a_compound_surface_is_meshed_once(option, tmp_path):
+    assert volume(geo_mesh(tmp_path, TWO_SQUARES + COMPOUND + option)) == approx(2)
+
+
+def test_a_file_that_meshes_a_compound_surface_twice_is_refused(tmp_path):
+    with pytest.raises(ec.InputError, match="holds that area twice"):
+        geo_mesh(tmp_path, TWO_SQUARES + COMPOUND + "Mesh.CompoundClassify = 0;\nMesh 2;\n")
