@@ -82,7 +82,11 @@ class Driver:
         return Status(f"{text}, {tangents}", min(max(done, 0.0), 1.0))
 
     def _run_remaining_stages(self) -> StartOver | None:
-        """Run from the current progress to the end, unless a stage asks to start over."""
+        """Run from the current progress to the end, unless a stage asks to start over.
+
+        A resumed run has its first state already. A checkpoint holds neither the stability nor the
+        rate of its state, so `_begin_stage` computes them again.
+        """
         progress, stages = self._progress, self._plan.stages
         is_resumed = progress.stage > 0
         if not is_resumed:

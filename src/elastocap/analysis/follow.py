@@ -1,9 +1,14 @@
 """This module holds the loop that accepts or rejects each step of a stage.
 
-One step goes like this. The stage's stepper proposes it, and shortens it until it converges. The
-rules then judge the state at its end, and any critical point on the way. If they accept, the state
-is recorded and a checkpoint is written. If one asks for another discretisation, the last accepted
-state is transferred there, and a new stepper sets out from it.
+One step goes like this. The stage's stepper proposes it, and shortens it until it converges and
+passes the checks of `solvers.continuation.segment`. The loop for this is `converged_steps`, and the
+stepper of a ramp is in `solvers.continuation.steppers.ramp`. The rules then judge any critical
+point on the way, and after that the state at the step's end.
+
+If they accept, `AcceptedPath.append` has the state recorded, and a checkpoint is written. If a rule
+has solved the accepted state again in another discretisation, a new stepper sets out from it there.
+If a rule rejects the step, the last accepted state is transferred to the discretisation that the
+rule asks for, and a new stepper takes the step again.
 """
 
 from collections.abc import Callable, Iterator
@@ -145,7 +150,13 @@ class _Stepping:
         return self._finish(event if isinstance(event, Critical) else None)
 
     def _events(self) -> Iterator[Event]:
-        """Return the converged steps, critical points and jumps of the path, as they are found."""
+        """Return the converged steps, critical points and jumps of the path, as they are found.
+
+        The stepper's events pass through a chain of generators, so a step is solved only when the
+        caller asks for the next event. The rules may drop steps or add snaps, `Extrema` adds the
+        states at extrema, and the goal ends the events where a value of the stage's `until` is
+        reached.
+        """
         stage, start, branch = self._stage, self._start, self._start.branch
         memory = self._progress.memory
         stepper = stage.stepper(branch, start.point, self._path.start_of(stage), memory)
@@ -238,6 +249,7 @@ class _Stepping:
             self._progress.memory = (
                 memory.without_previous_steps(solution.point) if memory and has_moved else memory
             )
+            # Only steps in time have `within`. They are many, so some may skip their checkpoint.
             self._observer.commit(may_wait=step.within is not None and not has_moved)
         return _Stop.DISCRETISATION_CHANGED if has_moved else None
 

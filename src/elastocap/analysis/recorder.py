@@ -37,8 +37,8 @@ from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.hidden import symmetry_of
 
-# A checkpoint writes the whole summary, so it grows costly in a long run in time. After each so
-# many states, one more state may pass between two checkpoints.
+# A checkpoint writes the whole summary, so it grows costly in a long run in time. With n states
+# recorded, such a run writes one only at every (n // COMMITTED_STATES + 1)-th state.
 COMMITTED_STATES = 25
 
 
@@ -108,7 +108,7 @@ class Recorder(Observer):
             self.folder.drop_data()
 
     def publish(self) -> None:
-        """Bring the files that users read up to date."""
+        """Write summary.json, states.csv and solution.xdmf, if the run has an output folder."""
         if self.folder:
             self.folder.publish(self.summary)
 
@@ -121,9 +121,9 @@ class Recorder(Observer):
                 self.folder.write_index(self.summary)
 
     def commit(self, may_wait: bool = False) -> None:
-        """Write a checkpoint, so that the run can be resumed if it is killed.
+        """Write a checkpoint, so that the run can be resumed if it is killed, and then `publish`.
 
-        If it `may_wait`, a long run skips some checkpoints.
+        If `may_wait` is set, a long run skips both at some states, as `COMMITTED_STATES` describes.
         """
         count = len(self.summary["states"])
         if may_wait and count % (count // COMMITTED_STATES + 1):

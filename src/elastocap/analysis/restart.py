@@ -1,8 +1,16 @@
 """This module saves a run in a checkpoint, and resumes a run from one.
 
-A checkpoint holds the summary so far, the last state with its history, the position in the stages,
-and the stepper's memory. A run is resumed only if its inputs are the same as the stored ones. The
-file format is the business of `results.checkpoint`.
+A checkpoint holds the summary so far, the last state with its history, the variant of the model to
+which that belongs (such as an adapted mesh), the position in the stages, and the stepper's memory.
+`Recorder.commit` saves one after an accepted step and at the end of a stage. Whatever a killed run
+has computed after its last checkpoint is computed again.
+
+A run is resumed only if its inputs are the same as the stored ones. `resumed` then restores the
+`Progress`, from which the `Driver` goes on. The unknowns are stored with keys that do not depend on
+the partition of the mesh, so the number of ranks may change.
+
+The file format is the business of `results.checkpoint`, and the lock and the order of writing are
+left to `results.folder`. A new run that starts from the result of another is set up in `origin`.
 """
 
 import json
@@ -30,7 +38,8 @@ from elastocap.solvers.continuation.branch import Solvers
 from elastocap.solvers.continuation.points import Memory
 from elastocap.solvers.state import State
 
-# A resumed run keeps these parts of the stored summary. The others describe the latest start.
+# A resumed run takes these lists from the stored summary, and adds to them. Apart from the entries
+# that `resumed` copies by name, the rest of its summary is made afresh.
 _HISTORY = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
 # Two states are the same if they differ by this strain, which is far above what Newton's method
 # leaves.
@@ -67,7 +76,7 @@ class Run:
         summary: The inputs and the records so far.
         progress: The last state, and the position in the stages.
         fingerprint: A number that changes if the model's Python functions give other values.
-        steps: The entries of solution.xdmf, one for each state.
+        steps: The entries of solution.xdmf, one for each state. XDMF calls them time steps.
     """
 
     summary: dict[str, Any]
@@ -106,7 +115,12 @@ def _stored_history(state: State[DiscreteSystem]) -> checkpoint.StoredHistory | 
 
 
 def save(run: Run, path: Path) -> None:
-    """Write the checkpoint of a run into the folder `path`."""
+    """Write the checkpoint of a run into the folder `path`.
+
+    Each vector z of the stepper's memory is split. Its unknowns are stored as an array like those
+    of the state, and its t goes under "positions". The memory's scalars go under "numbers". The
+    array "prescribed" serves only a run that starts from this one, and is not needed to resume.
+    """
     state = run.progress.state
     layout, progress, memory = state.space.layout, run.progress, run.progress.memory
     remembered = {k: v for k, v in vars(memory).items() if v is not None} if memory else {}
@@ -139,10 +153,14 @@ def save(run: Run, path: Path) -> None:
 def resumed(
     fresh: Run, path: Path, comm: MPI.Comm, build: Callable[[Variant], Discretisation]
 ) -> tuple[Run, Discretisation] | None:
-    """Return the run that is stored in the folder `path` and its discretisation, or None.
+    """Return the run that is stored in the folder `path`, and the discretisation of its state.
 
+    Return None if the folder holds neither a checkpoint nor results, so that the run starts afresh.
     `fresh` is the run as it would start from the beginning. Raise an error unless the stored run
     has the same inputs. `build` returns the discretisation of a variant of the model.
+
+    One difference is allowed: the model may have chosen pressure fields that the stored run lacks.
+    The stored state is then solved again with them, and the stepper's memory is dropped.
     """
     metadata = checkpoint.read_metadata(comm, path)
     if metadata is None:
@@ -170,12 +188,12 @@ def resumed(
             "let a new run start from it"
         )
     discretisation = build(checkpoint.read_variant(comm, path, metadata))
-    stored_model = (
+    model_as_stored = (
         formulation.as_stored(discretisation.model, metadata["summary"])
         if lacks_pressure
         else discretisation.model
     )
-    system, layout = stored_model.system, stored_model.system.layout
+    system, layout = model_as_stored.system, model_as_stored.system.layout
     vectors = checkpoint.read_vectors(layout.comm, path, layout.keys)
     history, stored_history = system.loaded.history, checkpoint.read_history(comm, path, metadata)
     if (stored_history.fields if stored_history else []) != history.description():
@@ -214,7 +232,11 @@ def _refusal(path: Path, changes: list[str]) -> InputError:
 def _still_holds(
     state: State[DiscreteSystem], states: list[dict[str, Any]], solvers: Solvers
 ) -> bool:
-    """Tell whether the last state is an equilibrium of this model too, with the same energy."""
+    """Tell whether the last state is an equilibrium of this model too, with the same totals.
+
+    These are the energies, the volume and the area. The test stands in for comparing those inputs
+    that an earlier version has not stored in a comparable form.
+    """
     if not states:
         return True
     system, solved = state.space, solvers.loading(state).solve(np.append(state.x, 1.0))

@@ -93,7 +93,8 @@ class Rule:
     def keep_only(self, *needed: Discretisation) -> None:
         """Free what belongs to discretisations that are not `needed`.
 
-        The first of those that are needed holds the last recorded state.
+        `AcceptedPath.set_state` calls this whenever it sets the state from which the next step
+        starts. The first of the `needed` discretisations holds that state.
         """
 
 

@@ -3,6 +3,9 @@
 `solve` checks the inputs and makes a plan, opens or resumes the output folder, and connects the
 driver with the rules and the recorder. Whether the run completes or fails, it then writes the
 summary and draws the plots.
+
+The stages are run in `driver`, and their steps are taken in `follow`. A `tolerance` adds the rule
+in `rules.adapting`, and `resume` is carried out by `restart`.
 """
 
 import time
@@ -173,15 +176,19 @@ def solve(
         driver = Driver(discretisation, plan, run.progress, recorder, rules)
         log.status = driver.status
         failure = _run_driver(driver, recorder, caveat or plan.likely_cause)
-        last = driver.discretisation
+        final_discretisation = driver.discretisation
         load_warnings = pool.remarks() + remarks(model, run.summary["states"])
         for warning in (
-            load_warnings + hidden_warnings(run.summary) + option_warnings(last.solvers.newton)
+            load_warnings
+            + hidden_warnings(run.summary)
+            + option_warnings(final_discretisation.solvers.newton)
         ):
             recorder.warn(warning)
         run.progress.state.load()
-        model.adopt_state_of(last.model)
-        run.summary["work"] = _work(last, pool.work(), time.perf_counter() - start_time)
+        model.adopt_state_of(final_discretisation.model)
+        run.summary["work"] = _work(
+            final_discretisation, pool.work(), time.perf_counter() - start_time
+        )
         result = Result(run.summary, path)
         result.final_state, result.archive = final_state_of(run), archive
         log.status = lambda: Status("drawing", 1.0)
@@ -196,7 +203,11 @@ def solve(
 
 
 def _refuse_lost_path(plan: Plan, model: Model, action: str, advice: str) -> None:
-    """Raise an error if a run that goes on from a stored state needs the states before that."""
+    """Raise an error if a run that goes on from a stored state needs the states before that.
+
+    It needs them if it estimates errors and a term depends on the loading path, because the
+    estimate follows that whole path again. `action` and `advice` become parts of the message.
+    """
     if plan.needs_whole_path(model.system):
         raise InputError(
             f"cannot {action} and estimate errors: a term remembers its path, so the errors of all "

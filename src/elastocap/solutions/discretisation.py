@@ -51,8 +51,9 @@ class Discretisation:
     def guess_from(self, state: State, transfer: Transfer | None = None) -> State[DiscreteSystem]:
         """Return a whole state of another space in this one, where it is not yet an equilibrium.
 
-        Adapting, estimating errors, starting from an earlier run and resuming all pass through
-        here. Without a `transfer`, one between arbitrary cells is made.
+        Adapting, estimating errors and starting from an earlier run pass through here. Resuming
+        does so only if the model gains pressure fields. Without a `transfer`, one between arbitrary
+        cells is made.
         """
         state.load()
         transfer = transfer or MeshTransfer(state.space, self.system)
@@ -136,7 +137,8 @@ class Solution(NamedTuple):
     ) -> "Solution":
         """Interpolate this solution into the `target`, where it is not yet an equilibrium.
 
-        The `line_coordinates` are passed on to the `MeshTransfer`.
+        The `line_coordinates` say where the contact lines of a sliding mesh are to lie, and are
+        passed on to the `MeshTransfer`. They have nothing to do with the `line` in parameter space.
         """
         self.load()
         transfer = MeshTransfer(self.system, target.system, line_coordinates)

@@ -48,7 +48,7 @@ class MeshSearch:
         """Return the subdivision to try next, or None if the mesh of the `solution` is to stay.
 
         The `estimates` are the estimated errors on that mesh. Quantities that cannot meet the
-        tolerance are noted in the `Tolerances`.
+        tolerance are noted in the `Tolerances`, so None does not mean that the tolerance is met.
         """
         discretisation, tolerances = solution.discretisation, self._tolerances
         least_factors = self._remesher.least_factors(solution)
@@ -56,11 +56,11 @@ class MeshSearch:
             self._check_progress(solution, estimate, least_factors) for estimate in estimates
         ]
         worst_excess = max(map(tolerances.excess, estimates), default=1.0)
-        is_early = (
+        cells_may_grow = (
             discretisation.variant.subdivision is not None and self._meshes < COARSENING_MESHES
         )
-        has_too_fine_cells = is_early and bool((TOO_FINE * least_factors > 1).any())
-        may_coarsen = is_early and tolerances.may_coarsen()
+        has_too_fine_cells = cells_may_grow and bool((TOO_FINE * least_factors > 1).any())
+        may_coarsen = cells_may_grow and tolerances.may_coarsen()
         is_wasteful = may_coarsen and (
             self._refined_for_fronts or (worst_excess < COARSEN_BELOW and not self._meshes)
         )
@@ -76,15 +76,17 @@ class MeshSearch:
         if self._refined_for_fronts or not (may_coarsen and estimates):
             factors = np.minimum(factors, 1)
         factors = np.minimum(factors, self._remesher.greatest_factors(solution))
-        factors = np.maximum(factors, least_factors if is_early else np.minimum(least_factors, 1))
+        factors = np.maximum(
+            factors, least_factors if cells_may_grow else np.minimum(least_factors, 1)
+        )
         if worst_excess <= 1 and not has_too_fine_cells:
             return self._remesher.coarser(discretisation, factors)
         if (cells := self._remesher.finer(discretisation, factors)) is None:
             tolerances.report_size_limit(estimates, solution.describe())
-        is_same = cells is not None and len(cells) == len(
+        has_same_cell_count = cells is not None and len(cells) == len(
             self._remesher.subdivision_of(discretisation)
         )
-        return None if is_same and worst_excess <= 1 else cells
+        return None if has_same_cell_count and worst_excess <= 1 else cells
 
     def _check_progress(
         self, solution: Solution, estimate: ErrorEstimate, least_factors: Array

@@ -55,7 +55,8 @@ class StagnationDetector:
         ):
             self._best[estimate.name] = _Best(estimate.error, estimate.relative, resolution)
             return False
-        # On a mesh that hardly sees a contact the error is large, though the value is nothing.
+        # On a mesh that hardly sees a contact the value is nearly zero, so its absolute error may
+        # be small although the relative one is large. So the greatest absolute error is kept.
         self._best[estimate.name] = best._replace(
             meshes=best.meshes + 1, error=max(best.error, estimate.error)
         )

@@ -90,9 +90,10 @@ class Tolerances:
         return estimate.relative / self.allowed(estimate.name)
 
     def relax(self, estimates: list[ErrorEstimate], cause: str) -> None:
-        """Allow the quantities that miss the tolerance their errors, until `conclude` is called.
+        """Loosen the tolerance of each quantity that misses it, until `conclude` is called.
 
-        The `cause` tells the user why the mesh is not refined for them.
+        Such a quantity is allowed `RELAXATION` times its present error. The `cause` tells the user
+        why the mesh is not refined for it.
         """
         for estimate in estimates:
             if self.excess(estimate) > 1:
@@ -101,7 +102,7 @@ class Tolerances:
                     self._stored["relaxed"][estimate.name] = RELAXATION * estimate.relative
 
     def report_size_limit(self, estimates: list[ErrorEstimate], where: str) -> None:
-        """Let the run end as failed, since these quantities need too many unknowns.
+        """Let the run go on but end as failed, since these quantities need too many unknowns.
 
         Their tolerances stay relaxed for the later states. The text `where` describes the present
         state.
@@ -113,7 +114,10 @@ class Tolerances:
         self.fall_short(missed, where, limit)
 
     def fall_short(self, missed: list[ErrorEstimate], where: str, cause: str) -> None:
-        """Let the run end as failed. Each `cause` is reported once, with its worst quantity."""
+        """Let the run go on but end as failed, if any quantity has `missed` the tolerance.
+
+        Each `cause` is reported once, with its worst quantity.
+        """
         is_known = any(reason.endswith(cause) for reason in self._summary.get("shortfalls", []))
         if missed and not is_known:
             worst = max(missed, key=lambda estimate: estimate.relative)

@@ -11,8 +11,8 @@ that last kind. Its error is then compared with a tenth of the size that it has 
 which store the same energy.
 
 The cells' shares of an error come from the adjoint of the measure, as in the dual-weighted residual
-method: see `shares` and `adjoints`. The vector z holds the free unknowns, followed by the position
-t on the line in parameter space.
+method: see `indicators` and `adjoints`. The vector z holds the free unknowns, followed by the
+position t on the line in parameter space.
 """
 
 from collections.abc import Mapping, Sequence

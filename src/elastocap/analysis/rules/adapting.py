@@ -1,15 +1,20 @@
 """This module adapts the mesh until each state and critical point is within the tolerance.
 
-A state is solved again at the next degree, which gives a `ErrorEstimate` for each measure: its
-error, and the share of each cell in it. Where that degree has no solution, cells are halved
-instead. If an error is too large, or the mesh is finer than it need be, the next mesh is chosen
-from these shares. The state is interpolated there and solved again at the same parameters, so each
-step begins and ends on one mesh. If the new mesh changes the number of unstable modes, the step is
-repeated, so that a change of mesh never appears as a critical point.
+A state is solved again at the next polynomial degree, in a discretisation that is called enriched
+or richer. This gives an `ErrorEstimate` for each measure: its error, and the share of each cell in
+it. Where that degree gives no estimate, cells are halved instead. If an error is too large, or the
+mesh is finer than it need be, the next mesh is chosen from these shares. The state is interpolated
+there and solved again at the same parameters, so each step begins and ends on one mesh. If the new
+mesh changes the number of unstable modes, the step is repeated, so that a change of mesh never
+appears as a critical point.
 
 A critical point is located again at the next degree. If it moves too far, the step that has passed
-it is repeated on a finer mesh. The estimates and the choice of cells are made in the package
-`accuracy`.
+it is repeated on a finer mesh. If the state before a repeated step does not hold on the new mesh
+either, the `Driver` starts the whole run over on that mesh.
+
+The work is done in the package `accuracy`. There `estimation.measures` estimates the errors,
+`adaptation.search` chooses the cell sizes, `adaptation.remeshing` builds the mesh, and
+`adaptation.tolerances` deals with quantities that cannot meet the tolerance.
 """
 
 from collections.abc import Iterable
@@ -50,7 +55,8 @@ from elastocap.solvers.evolution.schedule import Schedule
 
 # A front whose error is so many times too large is refined before anything else is estimated.
 BLURRED_FRONT = 8.0
-# A mode that only the next degree shows counts as so many times the tolerance.
+# A mode that is unstable only at the next degree counts as an error of so many times the tolerance.
+# It need not be one of the modes that a symmetry hides, which are called hidden elsewhere.
 HIDDEN_MODE = 16.0
 # For one state, the mesh is refined for such a mode, and the step is repeated, at most so often.
 MAX_RETRIES = 3
@@ -131,7 +137,8 @@ class MeshAdaptation(Rule):
     def _with_details(self, discretisation: Discretisation) -> Discretisation | None:
         """Return a discretisation that is fine enough for the loads' details, if this one is not.
 
-        Cells that are far larger than an indenter, or than its depth, would not feel it.
+        A `Detail` gives the cell size that a term needs near a point. For example, cells that are
+        far larger than an indenter, or than its depth, would not feel it.
         """
         cells = self._remesher.refined_for_details(discretisation)
         return self._with_cells(discretisation, cells) if cells else None
@@ -167,9 +174,9 @@ class MeshAdaptation(Rule):
         """Solve a state on one mesh after another, until its errors are within the tolerance."""
         if self._may_skip_estimate(solution):
             return Accept(solution, self._entries(solution, []))
-        first = solution.discretisation
+        step_discretisation = solution.discretisation
         solution.load()
-        if detailed := self._with_details(first):
+        if detailed := self._with_details(step_discretisation):
             solution = equilibrium_on_other_mesh(solution, detailed) or solution
         if (cells := self._remesher.without_too_fine_cells(solution)) and (
             coarser := self._with_cells(solution.discretisation, cells)
@@ -178,14 +185,16 @@ class MeshAdaptation(Rule):
         while True:
             estimates = self._state_estimates(solution)
             if (
-                other := self._next_discretisation(solution, estimates or [], self._state_search)
+                candidate := self._next_discretisation(
+                    solution, estimates or [], self._state_search
+                )
             ) is None:
                 break
-            moved = equilibrium_on_other_mesh(solution, other)
+            moved = equilibrium_on_other_mesh(solution, candidate)
             if moved and _has_same_instabilities(moved, solution):
-                self._pool.free({solution.discretisation} - {first, self._pool.given})
+                self._pool.free({solution.discretisation} - {step_discretisation, self._pool.given})
                 solution = moved
-            elif retry_in := self._discretisation_for_retry(other):
+            elif retry_in := self._discretisation_for_retry(candidate):
                 return Retry(retry_in)
             else:
                 cause = "no such state was found on a finer mesh"
@@ -221,9 +230,11 @@ class MeshAdaptation(Rule):
         is_blurred = any(tolerances.excess(front) > BLURRED_FRONT for front in fronts)
         if is_blurred and self._remesher.may_shrink(solution, fronts[0].shares() > 0):
             return fronts
-        goals = {name: values[name] for name in self._controlled_measures(discretisation, values)}
-        earlier = [flattened(record) for record in self._observer.summary["states"]]
-        scales = scales_of(goals, earlier)
+        controlled_values = {
+            name: values[name] for name in self._controlled_measures(discretisation, values)
+        }
+        earlier_records = [flattened(record) for record in self._observer.summary["states"]]
+        scales = scales_of(controlled_values, earlier_records)
         if solution.is_intermediate:
             scales = scales_for_steep_measures(scales, solution, values)
         spectrum = self._spectrum(state)
@@ -255,7 +266,7 @@ class MeshAdaptation(Rule):
                 comparison = StateComparison(state, values, self._enriched(discretisation))
             if (richer := comparison.richer_state) is None:
                 return None
-            estimates += spectral_errors(state, spectrum, richer, earlier)
+            estimates += spectral_errors(state, spectrum, richer, earlier_records)
         return estimates
 
     def _hidden_mode(self, comparison: StateComparison) -> list[ErrorEstimate]:

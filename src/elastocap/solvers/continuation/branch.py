@@ -54,8 +54,9 @@ from elastocap.solvers.system import Array
 class Corrector(Protocol):
     """A Corrector predicts the steps of a ramp, and judges the states that are found for them.
 
-    There is one for smooth energies and one for contact. `method` is its variant of Newton's
-    method. `longest_step` and the other lengths are fractions of the span.
+    There is one for smooth energies in `steppers.smooth`, and one for contact in
+    `steppers.contact`. The correction itself is left to `Branch.solve`, which uses `method` as its
+    variant of Newton's method. `longest_step` and the other lengths are fractions of the span.
     """
 
     method: ClassVar[type[Method]]

@@ -105,8 +105,8 @@ class Memory:
         setbacks: The number of a ramp's failed steps since it last stalled or switched.
         stalls: How often the steps have shrunk to the shortest that is allowed.
         switches: The number of branch switches that a ramp has made in close succession.
-        heading: The unit tangent of an arclength path, in the direction of travel.
-        previous_heading: The unit tangent at the point before the latest.
+        heading: The unit vector along an arclength path, in the direction of travel.
+        previous_heading: The heading at the point before the latest.
         steps: The number of arclength steps so far.
         bifurcations: The number of bifurcations that an arclength path has passed.
         greatest_motion: In time, the largest displacement so far, as a scale for errors.

@@ -111,6 +111,11 @@ class RampStepper(BranchStepper):
         return (self._targets[-1] - self.point.t) * self._sign <= 0
 
     def propose(self) -> Proposal:
+        """Return the guess for a step of the remembered size, adjusted to land on the next target.
+
+        The step goes to the target if that is within `SETTINGS.landing_stretch` times the size.
+        Otherwise it covers at most half of the way there, so that no tiny step is left over.
+        """
         if self._detour:
             return self._detour.propose()._replace(limit=self._target)
         size, remaining = self._memory.size, abs(self._target - self.point.t)
@@ -182,6 +187,11 @@ class RampStepper(BranchStepper):
         return downhill
 
     def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
+        """Move to the end of a step or onto the next branch, and choose the size of the next step.
+
+        That size follows from the drift and the roughness of this step. It is limited by the
+        distance at which a watched eigenvalue is expected to vanish.
+        """
         if outcome.depart:
             return self._land(outcome.depart())
         if outcome.exit:

@@ -41,7 +41,7 @@ class SmoothCorrector:
         return 1.0
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
-        """Predict the state at t by a cubic through the last two states, or else by the tangent.
+        """Predict the state at t by a cubic through the last two states, or else linearly.
 
         The cubic is in a warped parameter, a rational function of t that is chosen from the ratio
         of the last two rates. It therefore also follows saturation and square-root growth.
@@ -60,7 +60,7 @@ class SmoothCorrector:
             )
             old_slope, slope = last_step * ratio * old_rate, last_step / ratio * point.rate
             guess = point.z + warped * slope
-            if warped < SETTINGS.step_growth:  # Further on, a cubic is worse than the tangent.
+            if warped < SETTINGS.step_growth:  # Further on, a cubic is worse than a straight line.
                 guess = hermite(previous, old_slope, point.z, slope, 1 + warped)
         guess[-1] = t
         return Proposal(guess, Task())

@@ -1,9 +1,12 @@
 """This module holds the loop that steps along every path, and the interface of the steppers.
 
-In each step, the latest state is committed to the history. The stepper then proposes a step, solves
-for it, checks it and locates its critical points, and shortens it until all this succeeds. Finally
-the stepper advances. The steps that come out have converged. Whether they are accepted is decided
-in `analysis.follow`.
+In each step, the latest state is first committed to the history, which updates the internal
+variables. The stepper then proposes a step, solves for it, checks it and locates its critical
+points, and shortens it until all this succeeds. Finally the stepper advances. The steps that come
+out have converged. Whether they are accepted is decided in `analysis.follow`.
+
+The steppers are in `ramp` and `arclength`, and for time in `solvers.evolution.stepper`. The stages
+create the first two through `formulas`. The checks of a step are described in `segment`.
 """
 
 from abc import ABC, abstractmethod
