@@ -12,5 +12,4 @@ Some words have two meanings here:
 - A path is the sequence of equilibria, but a `path` of the type `Path` is the output folder.
 - A step leads from one state to the next, but the "step" of a record is the number of a state.
 - A reported state is one that the user has asked for, but `reports` are the outputs of the terms.
-- A stepper's `commit` updates the internal variables, but an observer's writes a checkpoint.
 """

@@ -177,4 +177,4 @@ class Driver:
             self._observer.report()
         self._progress.stage += 1
         self._progress.start = self._progress.memory = None
-        self._observer.commit()
+        self._observer.checkpoint()

@@ -250,7 +250,7 @@ class _Stepping:
                 memory.without_previous_steps(solution.point) if memory and has_moved else memory
             )
             # Only steps in time have `within`. They are many, so some may skip their checkpoint.
-            self._observer.commit(may_wait=step.within is not None and not has_moved)
+            self._observer.checkpoint(may_wait=step.within is not None and not has_moved)
         return _Stop.DISCRETISATION_CHANGED if has_moved else None
 
     def _with_goal_after_move(

@@ -34,6 +34,7 @@ class AcceptedPath:
         self.last_point = Point(np.append(progress.state.x, 0.0), progress.state.history)
         self.jump: JumpStart | None = None
         self.whole_body = WholeBodyChecks(observer)
+        rules.keep_only(discretisation)  # A resumed run may start in any variant of the model.
 
     def start_of(self, stage: Stage) -> float:
         """Return the value from which the current stage's parameter has set out."""

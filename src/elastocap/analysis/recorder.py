@@ -61,7 +61,7 @@ class Recorder(Observer):
     ) -> None:
         self._estimators, self._run, self._log = estimators, run, log
         self.summary = run.summary
-        self.folder = Folder(path, discretisation.system.comm, run.steps) if path else None
+        self.folder = Folder(path, discretisation.system.comm, run.xdmf_entries) if path else None
         self._archive = archive
         self._withheld_columns: set[str] = set()
         self.move_to(discretisation)
@@ -100,10 +100,10 @@ class Recorder(Observer):
         self.say("the states so far do not hold in the new model, so the path is followed anew")
         for key in ("states", "critical_points", "jumps", "boundaries"):
             self.summary[key] = []
-        self._run.steps.clear()
+        self._run.xdmf_entries.clear()
         if self._archive:
             self._archive.clear()
-        self.commit()
+        self.checkpoint()
         if self.folder:
             self.folder.drop_data()
 
@@ -120,7 +120,7 @@ class Recorder(Observer):
             with suppress(OutputError):
                 self.folder.write_index(self.summary)
 
-    def commit(self, may_wait: bool = False) -> None:
+    def checkpoint(self, may_wait: bool = False) -> None:
         """Write a checkpoint, so that the run can be resumed if it is killed, and then `publish`.
 
         If `may_wait` is set, a long run skips both at some states, as `COMMITTED_STATES` describes.

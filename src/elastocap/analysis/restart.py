@@ -2,8 +2,8 @@
 
 A checkpoint holds the summary so far, the last state with its history, the variant of the model to
 which that belongs (such as an adapted mesh), the position in the stages, and the stepper's memory.
-`Recorder.commit` saves one after an accepted step and at the end of a stage. Whatever a killed run
-has computed after its last checkpoint is computed again.
+`Recorder.checkpoint` saves one after an accepted step and at the end of a stage. Whatever a killed
+run has computed after its last checkpoint is computed again.
 
 A run is resumed only if its inputs are the same as the stored ones. `resumed` then restores the
 `Progress`, from which the `Driver` goes on. The unknowns are stored with keys that do not depend on
@@ -40,7 +40,7 @@ from elastocap.solvers.state import State
 
 # A resumed run takes these lists from the stored summary, and adds to them. Apart from the entries
 # that `resumed` copies by name, the rest of its summary is made afresh.
-_HISTORY = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
+_KEPT_LISTS = ("warnings", "shortfalls", "critical_points", "jumps", "boundaries", "states")
 # Two states are the same if they differ by this strain, which is far above what Newton's method
 # leaves.
 SAME_STATE = 1e-7
@@ -76,13 +76,13 @@ class Run:
         summary: The inputs and the records so far.
         progress: The last state, and the position in the stages.
         fingerprint: A number that changes if the model's Python functions give other values.
-        steps: The entries of solution.xdmf, one for each state. XDMF calls them time steps.
+        xdmf_entries: The entries of solution.xdmf, one for each state. XDMF calls them time steps.
     """
 
     summary: dict[str, Any]
     progress: Progress
     fingerprint: float | None
-    steps: list[dict[str, Any]] = field(default_factory=list)
+    xdmf_entries: list[dict[str, Any]] = field(default_factory=list)
 
 
 def final_state_of(run: Run) -> FinalState:
@@ -135,7 +135,7 @@ def save(run: Run, path: Path) -> None:
     }
     metadata = {
         "summary": run.summary,
-        "steps": run.steps,
+        "steps": run.xdmf_entries,
         "progress": position,
         "fingerprint": run.fingerprint,
         "modulus": state.space.loaded.modulus,
@@ -212,7 +212,7 @@ def resumed(
     if lacks_pressure:
         state, memory = formulation.with_pressure(state, discretisation), None
     progress = Progress(state, position["stage"], position["start"], memory, discretisation.variant)
-    summary = fresh.summary | {key: metadata["summary"][key] for key in _HISTORY}
+    summary = fresh.summary | {key: metadata["summary"][key] for key in _KEPT_LISTS}
     if lacks_pressure:  # Its stored states have not locked, and the next ones will not.
         summary["warnings"] = [w for w in summary["warnings"] if "volumetric locking" not in w]
     if adaptation := metadata["summary"].get("adaptation"):

@@ -64,7 +64,7 @@ class Observer:
     def seed(self, when: str) -> None:
         """Note that the last state, described by `when`, has been perturbed by a growing mode."""
 
-    def commit(self, may_wait: bool = False) -> None:
+    def checkpoint(self, may_wait: bool = False) -> None:
         """Note that the run could be resumed from here, so that a checkpoint can be written.
 
         If `may_wait` is set, many such states follow, and the checkpoint may be put off.

@@ -104,7 +104,7 @@ class MeshSearch:
         typical_size = float(np.exp(weights @ np.log(sizes) / weights.sum()))
         resolution = Resolution(typical_size, model.dofs)
         if excess * shares[least_factors > 0.5].sum() > BLOCKED * shares.sum():
-            tolerances.relax([estimate], TEARING)
+            tolerances.loosen([estimate], TEARING)
         elif self._stagnation.has_stagnated(estimate, resolution):
             tolerances.mark_divergent(estimate)
         return replace(estimate, shares=partial(np.asarray, shares))

@@ -89,7 +89,7 @@ class Tolerances:
         """Return the ratio of an estimated error to the allowed one."""
         return estimate.relative / self.allowed(estimate.name)
 
-    def relax(self, estimates: list[ErrorEstimate], cause: str) -> None:
+    def loosen(self, estimates: list[ErrorEstimate], cause: str) -> None:
         """Loosen the tolerance of each quantity that misses it, until `conclude` is called.
 
         Such a quantity is allowed `RELAXATION` times its present error. The `cause` tells the user
@@ -133,7 +133,7 @@ class Tolerances:
 
         A miss fails the run if the state `is_asked` for by the user, unless it concerns only the
         edge of a contact. An uncertain stability fails the run in any state. The tolerances that
-        `relax` has loosened for this state are restored.
+        `loosen` has loosened for this state are restored.
         """
         withheld = self.divergent_quantities()
         for estimate in estimates:

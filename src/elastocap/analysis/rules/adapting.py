@@ -57,7 +57,7 @@ from elastocap.solvers.evolution.schedule import Schedule
 BLURRED_FRONT = 8.0
 # A mode that is unstable only at the next degree counts as an error of so many times the tolerance.
 # It need not be one of the modes that a symmetry hides, which are called hidden elsewhere.
-HIDDEN_MODE = 16.0
+NEW_UNSTABLE_MODE = 16.0
 # For one state, the mesh is refined for such a mode, and the step is repeated, at most so often.
 MAX_RETRIES = 3
 
@@ -97,7 +97,7 @@ class MeshAdaptation(Rule):
         self._richer: dict[Discretisation, Discretisation] = {}
         self._recorded = pool.given
         self._state_search, self._critical_search = self._new_search(), self._new_search()
-        self._retries = self._hidden_modes = 0
+        self._retries = self._new_unstable_modes = 0
         self._has_looked_ahead = False
         self._unmeasured: dict[str, str] = {}
 
@@ -150,7 +150,7 @@ class MeshAdaptation(Rule):
         if (cells := search.next_subdivision(solution, estimates)) is None:
             return None
         if (other := self._with_cells(solution.discretisation, cells)) is None:
-            self._tolerances.relax(estimates, "a finer mesh is refused")
+            self._tolerances.loosen(estimates, "a finer mesh is refused")
             return None
         worst = max(estimates, key=self._tolerances.excess, default=None)
         cause = f"{worst.name} is off by {worst.relative:.1e}; " if worst else ""
@@ -198,9 +198,9 @@ class MeshAdaptation(Rule):
                 return Retry(retry_in)
             else:
                 cause = "no such state was found on a finer mesh"
-                self._tolerances.relax(estimates or [], cause)
+                self._tolerances.loosen(estimates or [], cause)
                 break
-        self._state_search, self._retries, self._hidden_modes = self._new_search(), 0, 0
+        self._state_search, self._retries, self._new_unstable_modes = self._new_search(), 0, 0
         return Accept(solution, self._entries(solution, estimates))
 
     def _discretisation_for_retry(self, other: Discretisation) -> Discretisation | None:
@@ -253,7 +253,7 @@ class MeshAdaptation(Rule):
             comparison.estimates(scales, fronts, tolerances.tolerance) if comparison else None
         )
         if comparison and estimates:
-            estimates += self._hidden_mode(comparison)
+            estimates += self._new_unstable_mode(comparison)
         elif spectrum.values() or not (
             estimates := self._halving.estimates(solution, values, scales, fronts)
         ):
@@ -269,13 +269,16 @@ class MeshAdaptation(Rule):
             estimates += spectral_errors(state, spectrum, richer, earlier_records)
         return estimates
 
-    def _hidden_mode(self, comparison: StateComparison) -> list[ErrorEstimate]:
+    def _new_unstable_mode(self, comparison: StateComparison) -> list[ErrorEstimate]:
         """Return an estimate for a mode that only the next degree shows as unstable, if any."""
-        if self._hidden_modes >= MAX_RETRIES or (shares := comparison.new_unstable_mode()) is None:
+        if (
+            self._new_unstable_modes >= MAX_RETRIES
+            or (shares := comparison.new_unstable_mode()) is None
+        ):
             return []
-        self._hidden_modes += 1
+        self._new_unstable_modes += 1
         self._tolerances.forbid_coarsening()
-        error = HIDDEN_MODE * self._tolerances.tolerance
+        error = NEW_UNSTABLE_MODE * self._tolerances.tolerance
         return [ErrorEstimate(STABILITY, error, 1.0, partial(np.asarray, shares))]
 
     def _spectrum(self, solution: Solution) -> Spectrum:
