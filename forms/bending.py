@@ -14,7 +14,7 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Edge, Field, Integral, Role, Space, Unit
+from elastocap.forms.declarations import Block, Edge, Field, Integral, Role, Space, Unit
 from elastocap.forms.kinematics import (
     Expr,
     area_gradient,
@@ -46,8 +46,6 @@ class Bending(Surface):
     Its edges are free, except those in the region `clamped`. If that is True, all are clamped.
     """
 
-    suits_multigrid = False
-
     _: KW_ONLY
     clamped: Any = False
 
@@ -61,8 +59,8 @@ class Bending(Surface):
 
     def fields(self) -> dict[str, Field]:
         return {
-            "curvature": Field(Space.VECTOR, Unit.CURVATURE, Role.DERIVED),
-            "moment": Field(Space.VECTOR, Unit.MOMENT, Role.MULTIPLIER),
+            "curvature": Field(Space.VECTOR, Unit.CURVATURE, Role.DERIVED, block=Block.CONDENSED),
+            "moment": Field(Space.VECTOR, Unit.MOMENT, Role.MULTIPLIER, block=Block.CONDENSED),
         }
 
     def _mean_curvature(self, site: Site) -> MeanCurvature:

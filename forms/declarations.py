@@ -71,6 +71,23 @@ class Sliding(Enum):
     SCALING = auto()
 
 
+class Block(Enum):
+    """A Block says what a nodal field's part of the tangent is like, for the iterative solver.
+
+    Attributes:
+        LOCAL: The field's stiffness, or a multiplier's Schur complement, is like a mass matrix.
+        DIFFUSIVE: The field is a multiplier whose Schur complement is like a mass matrix plus the
+            field's own block, which is a Laplacian of any size.
+        CONDENSED: The field is derived, or is the multiplier that defines a derived one. It has
+            the displacement's degree, and shares no integral with any other multiplier. It is
+            factorised together with the displacements on its nodes, so these should be few.
+    """
+
+    LOCAL = auto()
+    DIFFUSIVE = auto()
+    CONDENSED = auto()
+
+
 @dataclass(frozen=True)
 class Field:
     """A Field declares an unknown or a history variable of a term.
@@ -90,6 +107,7 @@ class Field:
             key. It is then defined on the cells of these terms.
         has_gradient: Whether terms receive a scalar-valued field as a `Motion`, with a gradient
             that also holds for waves around an axis.
+        block: How the iterative solver preconditions the field.
     """
 
     space: Space
@@ -101,6 +119,11 @@ class Field:
     finest: float | None = None
     is_shared: bool = False
     has_gradient: bool = False
+    block: Block = Block.LOCAL
+
+    def __post_init__(self) -> None:
+        if self.role is Role.DERIVED and self.block is not Block.CONDENSED:
+            raise ValueError("a derived field and its multiplier must declare Block.CONDENSED")
 
 
 class Over(Enum):

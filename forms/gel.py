@@ -11,7 +11,7 @@ import ufl
 from elastocap.base.errors import InputError
 from elastocap.forms.bulk import Bulk
 from elastocap.forms.contact import WIDEST_CLOSED_GAP
-from elastocap.forms.declarations import Field, Integral, Output, Role, Space, Unit
+from elastocap.forms.declarations import Block, Field, Integral, Output, Role, Space, Unit
 from elastocap.forms.diffusion import Diffusion, Medium
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.loads import Load
@@ -26,7 +26,12 @@ DILUTE, SERIES_TERMS = 0.25, 24
 LEAST_SOLVENT = 1e-3
 
 _PORE_PRESSURE = Field(
-    Space.LOWER_NODAL, Unit.STRESS, Role.MULTIPLIER, is_shared=True, has_gradient=True
+    Space.LOWER_NODAL,
+    Unit.STRESS,
+    Role.MULTIPLIER,
+    is_shared=True,
+    has_gradient=True,
+    block=Block.DIFFUSIVE,
 )
 
 
@@ -111,7 +116,6 @@ class Gel(Bulk):
     """
 
     case_name = "gel"
-    suits_multigrid = False
     has_kappa: ClassVar[bool] = False
 
     mu: Coefficient = coefficient(above=0)

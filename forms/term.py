@@ -101,8 +101,6 @@ class Term:
     """This is False if the term's stiffness jumps, as it does at the edge of a contact."""
     is_stiff: ClassVar[bool] = False
     """This is True if the term is so much stiffer than the bulk that the tangent must be exact."""
-    suits_multigrid: ClassVar[bool] = True
-    """This is False if the term needs a direct solver."""
     is_external: ClassVar[bool] = True
     """This is True if the term, as a load, could move a free body."""
     holds_liquid: ClassVar[bool] = False

@@ -8,7 +8,7 @@ from elastocap.analysis.collapse import describe_collapse
 from elastocap.analysis.hidden_modes import hidden_modes_of
 from elastocap.analysis.plan import Plan
 from elastocap.base import checks, parallel
-from elastocap.base.errors import InputError, SolverError
+from elastocap.base.errors import SolverError
 from elastocap.discrete.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.bloch import BlochStiffness
 from elastocap.discrete.state import State
@@ -42,10 +42,6 @@ def solvers_for(
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system = model.system
-    if unsuited := [own.name for own in system.potential.terms if not own.term.suits_multigrid]:
-        if solver == "iterative":
-            raise InputError(f"terms such as {unsuited[0]} need the direct solver")
-        solver = "direct"
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, plan.conservative)))
         corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()

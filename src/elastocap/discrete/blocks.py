@@ -6,9 +6,11 @@ import basix
 import numpy as np
 
 from elastocap.discrete import rigid
+from elastocap.discrete.layout import Layout
 from elastocap.discrete.nodes import Nodes
 from elastocap.discrete.prolongation import Selection
 from elastocap.discrete.sparse import Entries, joined, sparse_matrix
+from elastocap.forms.declarations import Block
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -23,7 +25,11 @@ class Blocks:
         own = np.flatnonzero(layout.of_node[:, 0] < layout.of_fields)
         self._nodes = own[np.argsort(layout.of_node[own, 0])]
         self.displacements = layout.of_node[self._nodes]
-        self.multipliers = np.flatnonzero(free & (layout.multiplier_mass > 0))
+        is_condensed = _mask_of(layout, Block.CONDENSED)
+        self.condensed = np.flatnonzero(free & is_condensed)
+        self.is_interface = free[self.displacements] & _has_condensed(layout)[self._nodes, None]
+        self.is_diffusive = _mask_of(layout, Block.DIFFUSIVE)
+        self.multipliers = np.flatnonzero(free & (layout.multiplier_mass > 0) & ~is_condensed)
         is_other = free & (layout.mass > 0)
         is_other[self.displacements] = False
         self.others = np.flatnonzero(is_other)
@@ -54,7 +60,8 @@ class Blocks:
         own, led = numbers[corners], self._prolongation.ties.of_leaders(numbers)[corners]
         first = layout.comm.exscan(self.displacements.size) or 0
         rows = np.broadcast_to(first + components * np.arange(len(cell))[:, None], own.shape)
-        bases, is_free = self._prolongation.frames.bases, self._free[self.displacements]
+        bases = self._prolongation.frames.bases
+        is_free = self._free[self.displacements] & ~self.is_interface
         entries = []
         for i, j in np.ndindex(components, components):
             alignment = np.einsum("na,nca->nc", bases[self._nodes, :, i], bases[:, :, j][corners])
@@ -95,6 +102,8 @@ class Blocks:
         of_scalars = own[self.multipliers >= layout.of_fields]
         rows, columns, values = [of_scalars], [of_scalars], [np.ones(len(of_scalars))]
         for field in layout.fields:
+            if field.declared.field.block is Block.CONDENSED:
+                continue
             in_cell = _mass_matrix(nodes.mesh.shape, field.degree)
             for indices in numbers[field.dofs[field.cells]].transpose(2, 0, 1):
                 rows.append(np.repeat(indices, len(in_cell), axis=1).ravel())
@@ -102,6 +111,25 @@ class Blocks:
                 values.append(np.outer(nodes.cell_volume[field.cells], in_cell).ravel())
         entries = Entries(*map(np.concatenate, (rows, columns, values)))
         return sparse_matrix(layout.comm, [(count, None)] * 2, entries)
+
+
+def _mask_of(layout: Layout, block: Block) -> Array:
+    """Return which owned unknowns belong to the nodal fields that declare this kind of `block`."""
+    mask = np.zeros(layout.owned, dtype=bool)
+    for field in layout.fields:
+        if field.declared.field.block is block:
+            mask |= layout.mask(field)
+    return mask
+
+
+def _has_condensed(layout: Layout) -> Array:
+    """Return for each of the displacement's nodes whether a condensed field lives on it."""
+    found = np.zeros(len(layout.nodes.x), dtype=bool)
+    for field in layout.fields:
+        if field.declared.field.block is Block.CONDENSED:
+            is_used = layout.with_ghosts(layout.mask(field))[field.dofs[:, :, 0]] > 0
+            found[layout.nodes.of_cell[is_used]] = True
+    return found
 
 
 def _mass_matrix(shape: str, degree: int) -> Array:

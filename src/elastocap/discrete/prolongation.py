@@ -19,7 +19,7 @@ from elastocap.discrete.restraints import Restraints
 from elastocap.discrete.sparse import Entries, joined, sparse_matrix
 from elastocap.discrete.ties import Ties
 from elastocap.meshes.cells import Array
-from elastocap.solvers.preconditioner import product
+from elastocap.solvers.linear import product
 
 
 class Framed(NamedTuple):

@@ -10,7 +10,7 @@ from elastocap.solvers import options
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 
-_WORKSPACE_ERRORS = (-8, -9, -17, -20)
+WORKSPACE_ERRORS = (-8, -9, -17, -20)
 _SINGULAR = (-6, -10)
 
 
@@ -58,11 +58,11 @@ class DirectSolver(LinearSolver):
             status = factor.getMumpsInfog(1) if factor else 0
             if not factor or (status >= 0 and factor.getMumpsInfog(28) == 0):
                 return
-            self._workspace *= 2 if status in _WORKSPACE_ERRORS else 1
+            self._workspace *= 2 if status in WORKSPACE_ERRORS else 1
             self._restart()
             if status >= 0 or status in _SINGULAR:
                 raise LinearSolveFailed
-            if status not in _WORKSPACE_ERRORS:
+            if status not in WORKSPACE_ERRORS:
                 break
         raise SolverError(
             f"MUMPS failed with error {status}, usually for lack of memory: "

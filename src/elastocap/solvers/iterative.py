@@ -13,8 +13,10 @@ from elastocap.solvers import options
 from elastocap.solvers.counting import Count, Map, count_negative
 from elastocap.solvers.deflation import Condensed, Deflation
 from elastocap.solvers.linear import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
-from elastocap.solvers.preconditioner import Penalty, Preconditioner, Splitting
+from elastocap.solvers.penalty import Penalty
+from elastocap.solvers.preconditioner import Preconditioner
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.splitting import Splitting
 from elastocap.solvers.system import Array
 
 # What an exact preconditioner leaves of the residual after one iteration.
@@ -91,6 +93,9 @@ class IterativeSolver(LinearSolver):
             self._discard()
             self._preconditioner = self._build(self._cycle_prefix)
             self._built_at_shift = self.shift
+        else:
+            assert self._preconditioner is not None
+            self._preconditioner.update(self.matrix)
         if self.symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._triangle = self.matrix.convert("sbaij", PETSc.Mat())

@@ -36,6 +36,25 @@ def orthonormal(comm: Any, rows: Array, weights: Array | float = 1.0) -> Array:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
 
 
+def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
+    """Return a PETSc `matrix`, or its transpose, times this rank's part `x` of a vector."""
+    right, left = matrix.createVecs()
+    given, result = (left, right) if transposed else (right, left)
+    given.array[:] = x
+    (matrix.multTranspose if transposed else matrix.mult)(given, result)
+    values = np.array(result.array_r)
+    left.destroy()
+    right.destroy()
+    return values
+
+
+def row_norms(matrix: Any, power: int) -> Array:
+    """Return for each of this rank's rows the sum of its magnitudes to that `power`."""
+    starts, _, values = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    return np.bincount(rows, np.abs(values) ** power, len(starts) - 1)
+
+
 def _set_up_error(cause: str) -> SolverError:
     return SolverError(f"PETSc could not set up the linear solver: {cause}")
 

@@ -99,6 +99,14 @@ class Multigrid:
         algebraic.getMGSmoother(finest).setOperators(triangle, linear)
         self._held.append(triangle)
 
+    def interpolations(self) -> list[Any]:
+        """Return the matrices that lead to each level from the next coarser one, finest first."""
+        found, pc = [], self._pc
+        while pc.getType() in ("mg", "gamg"):
+            found += [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+            pc = pc.getMGCoarseSolve().getPC()
+        return found
+
     def __call__(self, forces: Array) -> Array:
         self._b.array[:] = forces
         self._pc.apply(self._b, self._x)

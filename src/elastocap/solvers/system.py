@@ -48,14 +48,23 @@ class Blocks(Protocol):
     displacements: Array
     """Their indices by (node, component)."""
     multipliers: Array
-    """The indices of the free ones."""
+    """The indices of the free multipliers that are not condensed."""
+    condensed: Array
+    """Those of the free derived unknowns and their multipliers, which are eliminated exactly."""
     others: Array
-    """Those of the free unknowns that are neither."""
+    """Those of the remaining free unknowns."""
+    is_interface: Array
+    """By (node, component), whether a displacement is free and shares a condensed field's node."""
+    is_diffusive: Array
+    """By unknown, whether it is a multiplier whose own block couples it to its neighbours."""
     is_scalar: Array
     """By unknown, whether it belongs to a whole region rather than to a node."""
 
     def interpolation(self) -> Any:
-        """The PETSc matrix from linear cells' displacements to these; None if they are linear."""
+        """Return the PETSc matrix from linear cells' displacements to these, or None if they are.
+
+        It treats the interface as held.
+        """
 
     def near_null(self) -> Array:
         """As rows, the linear cells' displacements that cost little energy in the loaded state."""
