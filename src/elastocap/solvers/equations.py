@@ -77,7 +77,8 @@ class Equations:
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
         self.line, self.allowed_lag = line, task.lag
-        if self._system.is_stiff and task.lag <= SETTINGS.lag:
+        needs_current = self._system.is_stiff or self.solver.needs_current_tangent
+        if needs_current and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
         self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
         self.start = np.append(guess[:-1], 0.0)

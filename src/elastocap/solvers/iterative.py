@@ -61,6 +61,15 @@ class IterativeSolver(LinearSolver):
     def _splitting(self) -> Splitting:
         return Splitting(self.operator)
 
+    @property
+    def needs_current_tangent(self) -> bool:
+        """Whether there is a diffusive block, which may be vast and changes with the motion.
+
+        Inexact steps use up all the lag that is allowed. The diffusive multipliers' rate is then
+        wrong by that share, which holds more energy than the motion, and good steps are rejected.
+        """
+        return self._splitting.diffuses
+
     def _configure(self) -> None:
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")

@@ -107,6 +107,11 @@ class LinearSolver:
         """What the names of its PETSc options start with."""
         return ""
 
+    @property
+    def needs_current_tangent(self) -> bool:
+        """Whether Newton's method must make its last tangent closer to the solution than usual."""
+        return False
+
     def close(self) -> None:
         """Free the PETSc objects now: in parallel, Python's collector only queues them."""
         if self.fallback:
