@@ -74,8 +74,6 @@ def test_bad_bending_is_refused():
         ec.CustomBending(lambda F, N, k: k, k=1.0)
     with pytest.raises(ec.InputError, match="surface: it has no edge to clamp"):
         patterns.ball(ec.Helfrich(1.0, clamped=True), 0.4)
-    with pytest.raises(ec.InputError, match="need the direct solver"):
-        solve(patterns.ball(SKIN, 0.4), solver="iterative")
     with pytest.raises(ec.InputError, match="does nothing without bending"):
         cylinder.model(curvature=1.0)
 

@@ -163,7 +163,24 @@ class IterativeSolver(LinearSolver):
         while reached > SETTINGS.slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
-        return x
+        return self._refined(x, forces, tolerance) if self._splitting.may_overshoot else x
+
+    def _refined(self, x: Array, forces: Array, tolerance: float) -> Array:
+        """Return the solution `x` of GMRES, improved until its error is small against itself.
+
+        GMRES compares the error with the preconditioned forces, which a cycle that overshoots
+        makes far larger than the solution.
+        """
+        if self.ksp.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
+            return x  # The user's options have chosen a residual that the cycle does not distort.
+        for attempts_left in range(SETTINGS.max_refinements, -1, -1):
+            error, allowed = self.ksp.norm, tolerance * np.sqrt(self.comm.allreduce(x @ x))
+            if error <= SETTINGS.slack * allowed:
+                return x
+            if attempts_left:
+                self.ksp.setTolerances(rtol=allowed / error)
+                x += self._run(self.balanced(forces - self.multiply(x)))
+        raise LinearSolveFailed
 
     def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
         """Solve for the held shapes directly. GMRES would search for them anew each time."""

@@ -56,6 +56,8 @@ class Preconditioner:
         flexibility[: len(splitting.u)] = 1 / self.diagonal[splitting.u]
         pattern = _row_squares(self._coupling, np.sqrt(flexibility))
         pattern[pattern == 0] = 1.0  # Supports may hold all that a multiplier moves.
+        if splitting.may_overshoot:  # Too large a compliance would hide the constraint from GMRES.
+            return pattern
         noise = np.random.default_rng(comm.rank).normal(size=len(pattern))
         noise[splitting.blocks.is_scalar[splitting.p]] = 0.0
         measured = self._yielding(self._forces_of(noise / np.sqrt(pattern)))

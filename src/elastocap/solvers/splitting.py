@@ -22,6 +22,9 @@ class Splitting:
         mixed: Whether any rank has multipliers that are not condensed.
         diffuses: Whether any has some that diffuse.
         condenses: Whether any has condensed fields.
+        may_overshoot: Whether the cycle may answer some forces vastly more than the tangent does.
+            Without its diffusive multipliers a stable body may be singular, and so may the exact
+            factors of the condensed fields.
         condensed_multipliers: The number of multipliers among those fields, over all ranks.
     """
 
@@ -36,6 +39,7 @@ class Splitting:
         self.mixed, self.diffuses, self.condenses = (
             bool(comm.allreduce(len(parts[name]))) for name in "pde"
         )
+        self.may_overshoot = self.diffuses or self.condenses
         self.condensed_multipliers = int(
             comm.allreduce(np.count_nonzero(operator.multiplier_mass[self.e]))
         )

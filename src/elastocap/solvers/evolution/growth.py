@@ -53,7 +53,8 @@ def growth_rate(branch: Branch, point: Point, horizon: float, guess: float | Non
 
     steps = _range_of_steps(branch, horizon)
     adopt(math.exp(steps[1]))
-    if not branch.newton.solver.inertia().negative:
+    negative, is_certain = branch.stability.inertia()
+    if is_certain and not negative:
         return 0.0
     return _rate_at_root(lowest, steps, guess or 1 / branch.line.span)
 
