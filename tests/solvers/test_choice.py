@@ -15,13 +15,19 @@ from elastocap.solvers import choice
 from elastocap.solvers.settings import SETTINGS
 
 
-def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
+def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True, condensed=(), diffuses=False):
     for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
         monkeypatch.setattr(choice, name, lambda *_, name=name: name)
     pressures = np.array([float(mixed)])
+    blocks = SimpleNamespace(condensed=condensed, is_diffusive=np.array([diffuses]))
     return choice.make_solver(
         SimpleNamespace(
-            size=size, dim=dim, stoutness=stoutness, multiplier_mass=pressures, comm=MPI.COMM_SELF
+            size=size,
+            dim=dim,
+            stoutness=stoutness,
+            multiplier_mass=pressures,
+            comm=MPI.COMM_SELF,
+            blocks=lambda: blocks,
         )
     )
 
@@ -32,6 +38,9 @@ def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True):
         ({"size": 1e4}, "DirectSolver"),
         ({"size": 1e5}, "IterativeWhileFast"),
         ({"size": 1e5, "stoutness": 0.01}, "DirectSolver"),
+        ({"size": 1e5, "condensed": [0]}, "DirectSolver"),
+        ({"size": 1e5, "diffuses": True}, "DirectSolver"),
+        ({"size": 1e6, "diffuses": True}, "IterativeSolver"),
         ({"size": 1e6}, "IterativeSolver"),
         ({"size": 1e6, "dim": 2}, "DirectSolver"),
     ],

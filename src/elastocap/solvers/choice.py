@@ -13,6 +13,12 @@ def is_factorisable(operator: Operator) -> bool:
     return bool(operator.size * operator.stoutness**0.25 < SETTINGS.factorisable[operator.dim])
 
 
+def _has_dear_blocks(operator: Operator) -> bool:
+    """Return whether fields diffuse or are condensed. Factors that fit are then about as fast."""
+    blocks = operator.blocks()
+    return bool(operator.comm.allreduce(len(blocks.condensed) + int(blocks.is_diffusive.sum())))
+
+
 def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True) -> LinearSolver:
     if method != "auto":
         return (IterativeSolver if method == "iterative" else DirectSolver)(operator, symmetric)
@@ -20,7 +26,7 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
         return IterativeSolver(operator, symmetric)
     as_cube = operator.size * operator.stoutness
     is_small = operator.dim == 2 or as_cube < SETTINGS.iterative_from[has_multipliers(operator)]
-    if is_small or options.any_given("ksp_", "pc_", "mat_mumps_"):
+    if is_small or options.any_given("ksp_", "pc_", "mat_mumps_") or _has_dear_blocks(operator):
         return DirectSolver(operator, symmetric)
     return IterativeWhileFast(operator, symmetric)
 

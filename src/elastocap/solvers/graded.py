@@ -41,7 +41,7 @@ class GradedCycle:
         held = stiffness.getOwnershipRange()[0] + np.flatnonzero(~self._is_interior)
         stiffness.zeroRowsColumns(held.astype(PETSc.IntType), 1.0)
         self._multigrid = Multigrid(stiffness, splitting.interpolation, blocks.near_null(), prefix)
-        self._basis = self._graded_basis(pulled)
+        self._coarsenings = self._graded_space(pulled)
         self._block: Any = None
         self._factors: Factors | None = None
         try:
@@ -50,36 +50,34 @@ class GradedCycle:
             self.close()
             raise
 
-    def _graded_basis(self, pulled: Array) -> Any:
-        """Return the matrix whose columns span the space that is solved in exactly.
+    def _graded_space(self, pulled: Array) -> list[Any]:
+        """Return matrices whose product has the graded space as its range, finest first.
 
-        `pulled` is nonzero at the interior displacements on which the interface acts. Each rank's
-        columns are its condensed fields, its interface, and then its functions of each level.
+        Each keeps the functions that have been chosen so far, and interpolates the rest from the
+        next level. The product itself would be too dense to project with. `pulled` is nonzero at
+        the interior displacements on which the interface acts.
         """
         comm, size, count = self._splitting.comm, len(self._splitting.c), len(pulled)
         interior, interface = map(np.flatnonzero, (self._is_interior, ~self._is_interior))
-        embedding = _ones(comm, (size, count), interior, interior)
-        interpolations = self._multigrid.interpolations()
-        # These lists are by level: the whole block, its displacements, and the coarser levels.
-        sizes, chosen = [size, count], [np.append(np.arange(count, size), interface), interior[:0]]
-        for interpolation in interpolations:
+        kept = np.append(np.arange(count, size), interface)
+        # This matrix places a level's unknowns among those of the present space.
+        placing = _ones(comm, (size, count), interior, interior)
+        coarsenings = []
+        for interpolation in self._multigrid.interpolations():
             pulled = product(interpolation, pulled, transposed=True)
-            sizes.append(len(pulled))
-            chosen.append(np.flatnonzero(pulled))
-        starts = np.cumsum([0, *map(len, chosen)])
-        *parts, basis = (
-            _ones(comm, (length, starts[-1]), rows, start + np.arange(len(rows)))
-            for length, rows, start in zip(sizes, chosen, starts, strict=False)
-        )
-        upwards = [*reversed(interpolations), embedding]
-        for part, interpolation in zip(reversed(parts), upwards, strict=True):
-            interpolated = interpolation.matMult(basis)
-            part.axpy(1.0, interpolated)
-            interpolated.destroy()
-            basis.destroy()
-            basis = part
-        embedding.destroy()
-        return basis
+            first, level = np.arange(len(kept)), np.arange(len(pulled))
+            coarse_size = len(first) + len(level)
+            picking = _ones(comm, (len(level), coarse_size), level, len(first) + level)
+            placed = placing.matMult(interpolation)
+            interpolated = placed.matMult(picking)
+            coarsenings.append(_ones(comm, (size, coarse_size), kept, first))
+            coarsenings[-1].axpy(1.0, interpolated)
+            for matrix in (placing, picking, placed, interpolated):
+                matrix.destroy()
+            placing = _ones(comm, (coarse_size, len(level)), len(first) + level, level)
+            kept, size = np.append(first, len(first) + np.flatnonzero(pulled)), coarse_size
+        placing.destroy()
+        return [*coarsenings, _ones(comm, (size, len(kept)), kept, np.arange(len(kept)))]
 
     def update(self, tangent: Any) -> None:
         """Factorise anew for the `tangent`.
@@ -88,7 +86,10 @@ class GradedCycle:
         """
         self._discard()
         self._block = self._splitting.part(tangent, "c", "c")
-        projected = self._block.ptap(self._basis)
+        projected = _projected(self._block, self._coarsenings[0])
+        for coarsening in self._coarsenings[1:]:
+            finer, projected = projected, _projected(projected, coarsening)
+            finer.destroy()
         symmetric = projected.transpose(PETSc.Mat())
         symmetric.axpy(1.0, projected)
         symmetric.scale(0.5)
@@ -122,7 +123,12 @@ class GradedCycle:
     def _exact_part(self, forces: Array) -> Array:
         """Return the response to `forces` within the graded space."""
         assert self._factors is not None
-        return product(self._basis, self._factors(product(self._basis, forces, transposed=True)))
+        for coarsening in self._coarsenings:
+            forces = product(coarsening, forces, transposed=True)
+        x = self._factors(forces)
+        for coarsening in reversed(self._coarsenings):
+            x = product(coarsening, x)
+        return x
 
     def _interior_part(self, forces: Array) -> Array:
         """Return about the response to `forces` while the interface is held."""
@@ -147,8 +153,21 @@ class GradedCycle:
     def close(self) -> None:
         """Free the PETSc objects."""
         self._discard()
-        self._basis.destroy()
+        for coarsening in self._coarsenings:
+            coarsening.destroy()
         self._multigrid.close()
+
+
+def _projected(matrix: Any, basis: Any) -> Any:
+    """Return PᵀAP for the `matrix` A and the `basis` P.
+
+    PETSc's own triple product takes many times as long with the long rows of coarse functions.
+    """
+    transposed, forces = basis.transpose(PETSc.Mat()), matrix.matMult(basis)
+    projected = transposed.matMult(forces)
+    transposed.destroy()
+    forces.destroy()
+    return projected
 
 
 def _ones(comm: Any, shape: tuple[int, int], rows: Array, columns: Array) -> Any:
