@@ -6,13 +6,13 @@ from pytest import approx
 from validation.dynamics import bar, viscous
 
 from elastocap.model.course import with_course
-from elastocap.model.formula import Formula
-from elastocap.solvers.equilibrium import Line
+from elastocap.model.formulas.formula import Formula
+from elastocap.solvers.nonlinear.equilibrium import Line
 
 
 def line_of(text, end, start=0.0):
     model = bar(viscous(None, None), text)
-    line = Line.along(model.registry.initial, "time", abs(end - start))
+    line = Line.through(model.system.at_rest(model.registry.initial), "time", abs(end - start))
     return with_course(line, model, start, end)
 
 

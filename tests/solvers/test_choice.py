@@ -11,11 +11,11 @@ from helpers import assert_same_run, mirrors, petsc_options, solve
 from pytest import approx
 
 import elastocap as ec
-from elastocap.solvers import choice
+from elastocap.solvers.linear import choice
 from elastocap.solvers.settings import SETTINGS
 
 
-def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True, condensed=(), diffuses=False):
+def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True, condensed=(), diffuses=False):
     for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
         monkeypatch.setattr(choice, name, lambda *_, name=name: name)
     pressures = np.array([float(mixed)])
@@ -24,7 +24,7 @@ def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True, condensed=(), dif
         SimpleNamespace(
             size=size,
             dim=dim,
-            stoutness=stoutness,
+            aspect_factor=aspect_factor,
             multiplier_mass=pressures,
             comm=MPI.COMM_SELF,
             blocks=lambda: blocks,
@@ -37,7 +37,7 @@ def taken(monkeypatch, size, dim=3, stoutness=1.0, mixed=True, condensed=(), dif
     [
         ({"size": 1e4}, "DirectSolver"),
         ({"size": 1e5}, "IterativeWhileFast"),
-        ({"size": 1e5, "stoutness": 0.01}, "DirectSolver"),
+        ({"size": 1e5, "aspect_factor": 0.01}, "DirectSolver"),
         ({"size": 1e5, "condensed": [0]}, "DirectSolver"),
         ({"size": 1e5, "diffuses": True}, "DirectSolver"),
         ({"size": 1e6, "diffuses": True}, "IterativeSolver"),
@@ -57,11 +57,13 @@ def test_options_for_the_factors_keep_them_while_they_fit(monkeypatch):
 
 @pytest.mark.parametrize("simplices", [False, True])
 @pytest.mark.parametrize(
-    ("cells", "stoutness"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
+    ("cells", "aspect_factor"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
 )
-def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(cells, stoutness, simplices):
+def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(
+    cells, aspect_factor, simplices
+):
     model = ec.Model(ec.box_mesh((3, 1, 2), cells, simplices=simplices), ec.NeoHookean(1, 4))
-    assert model.system.layout.nodes.stoutness == approx(stoutness)
+    assert model.system.layout.nodes.aspect_factor == approx(aspect_factor)
 
 
 @pytest.mark.slow

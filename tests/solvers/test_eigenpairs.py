@@ -10,8 +10,9 @@ from pytest import approx
 from validation import literature
 
 import elastocap as ec
-from elastocap.solvers.choice import make_solver
-from elastocap.solvers.stability import Stability
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.stability.assessment import Stability
 
 
 def unstable_tangent(kappa, free, pressure):
@@ -21,7 +22,7 @@ def unstable_tangent(kappa, free, pressure):
         ec.cylinder_mesh(30, (1, 8)), ec.NeoHookean(1, kappa), ec.Isotropic(), supports
     )
     system = model.system
-    system.load(
+    system.loaded.load(
         pressure * (system.multiplier_mass > 0),
         model.parameters | {"gamma": 0 if kappa > 4 else 25},
     )
@@ -93,8 +94,8 @@ def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, f
     )
     deflated.update()
     assert deflated.inertia().certain and deflated.held_shapes is not None
-    stiffer = system.state.parameters | {"mu": 1.1}
-    system.load(-12.0 * (system.multiplier_mass > 0), stiffer)
+    stiffer = system.loaded.parameters | {"mu": 1.1}
+    system.loaded.load(-12.0 * (system.multiplier_mass > 0), stiffer)
     forces = system.mass * system.generic_vector()
     for solver in (deflated, plain, factors):
         solver.update()
@@ -123,3 +124,21 @@ def test_without_factors_an_eigenvalue_between_modes_of_both_signs_has_three_dig
     ramp = ec.Ramp("alpha", 20, at_critical="stay")
     direct, iterative = (solve(model, ramp, solver=way) for way in ("direct", "iterative"))
     assert iterative["eigenvalue"][-1] == approx(direct["eigenvalue"][-1], rel=2e-3)
+
+
+def test_a_failed_search_for_the_lowest_mode_leaves_the_count_right(monkeypatch):
+    system, exact = unstable_tangent(4.0, False, -30)
+    solver = make_solver(system, "direct")
+    solver.update()
+    stability = Stability(solver)
+    nearest = stability.nearest
+
+    def fails_if_shifted(*arguments):
+        if solver.shift:
+            raise LinearSolveFailed
+        return nearest(*arguments)
+
+    monkeypatch.setattr(stability, "nearest", fails_if_shifted)
+    with pytest.raises(LinearSolveFailed):
+        stability.lowest(1)
+    assert solver.inertia().negative == (exact < 0).sum()

@@ -12,9 +12,8 @@ from validation import dynamics, patterns
 
 import elastocap as ec
 from elastocap.forms.declarations import Field, Role, Space
-from elastocap.solvers import stability
-from elastocap.solvers.choice import make_solver
-from elastocap.solvers.system import STEP
+from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.stability import assessment
 
 AT_REST = dynamics.swollen_radius(0.0)
 ITERATIVE = {"solver": "iterative", "whole_body": False}
@@ -36,7 +35,7 @@ if models[0].mesh.comm.rank == 0:
 @pytest.fixture
 def without_factors(monkeypatch):
     """Keep the direct solver from standing in, as if the model were too large for it."""
-    monkeypatch.setattr(stability, "is_factorisable", lambda _: False)
+    monkeypatch.setattr(assessment, "is_factorisable", lambda _: False)
 
 
 def compare_solvers(system, tolerance):
@@ -56,16 +55,17 @@ def compare_solvers(system, tolerance):
     return iterations, inertia.negative
 
 
-def load_with_pressure(model, parameters):
+def load_with_pressure(model, parameters, duration):
     """Load the undeformed body with the uniform pressure that balances it best."""
     system, parameters = model.system, model.parameters | parameters
     uniform = 1.0 * (system.multiplier_mass > 0)
     forces = []
     for pressure in (0.0, 1.0):
-        system.load(pressure * uniform, parameters)
+        system.loaded.load(pressure * uniform, parameters, duration=duration)
         forces.append(system.residual() * (system.mass > 0))
     slope = forces[1] - forces[0]
-    system.load(-(forces[0] @ slope) / (slope @ slope) * uniform, parameters)
+    best = -(forces[0] @ slope) / (slope @ slope)
+    system.loaded.load(best * uniform, parameters, duration=duration)
     return system
 
 
@@ -109,7 +109,7 @@ def test_a_gel_thread_is_as_stable_as_an_incompressible_one_until_it_drains():
     onset = patterns.beading_tension(0.5, 0.0) / AT_REST
     cases = [(0.8, 0, 0), (0.9, 0, 0), (0.97, 0, 0), (0.97, 1e3, 1), (1.03, 0, 1), (3, 0, 1)]
     for share, step, unstable in cases:
-        system = load_with_pressure(model, {"gamma": share * onset, STEP: step})
+        system = load_with_pressure(model, {"gamma": share * onset}, step)
         assert compare_solvers(system, 1e-5)[1] == unstable
 
 
@@ -139,20 +139,27 @@ def test_a_steigmann_ogden_sinusoid_flattens(tmp_path, without_factors):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("build", "name", "values"),
+    ("build", "cases"),
     [
-        (lambda size: dynamics.gel_ball(0.0, 1.5 * size, swelling=AT_REST), STEP, (0, 1e-2, 1e4)),
-        (lambda size: patterns.ball(ec.Helfrich(1.0, 2.0), size), "bending", (0, 1e-3, 1e3)),
+        (
+            lambda size: dynamics.gel_ball(0.0, 1.5 * size, swelling=AT_REST),
+            [({}, duration) for duration in (0, 1e-2, 1e4)],
+        ),
+        (
+            lambda size: patterns.ball(ec.Helfrich(1.0, 2.0), size),
+            [({"bending": k}, math.inf) for k in (0, 1e-3, 1e3)],
+        ),
     ],
     ids=["gel", "bending"],
 )
-def test_iterations_stay_few_on_any_mesh_for_any_step_or_modulus(build, name, values):
+def test_iterations_stay_few_on_any_mesh_for_any_step_or_modulus(build, cases):
     """Unpreconditioned, they would grow at least fourfold from one mesh to the other."""
     most = []
     for size in (0.12, 0.03):
         model, counts = build(size), []
-        for value in values:
-            model.system.load(0 * model.system.mass, model.parameters | {name: value})
+        for changes, duration in cases:
+            parameters = model.parameters | changes
+            model.system.loaded.load(0 * model.system.mass, parameters, duration=duration)
             counts.append(compare_solvers(model.system, 1e-8)[0])
         most.append(max(counts))
     assert most[1] < min(2 * most[0], 40)

@@ -1,4 +1,9 @@
-"""The discrete equilibrium problem, as the solvers see it."""
+"""This module presents the discrete equilibrium problem to the solvers.
+
+The solvers work on the free unknowns x. The supports make all unknowns a function of x, whose
+derivative is the prolongation P. With the nodal forces r and their derivative K, the solvers see
+the residual Pᵀr and the tangent PᵀKP. Everything is evaluated at the state that was loaded last.
+"""
 
 from typing import Any
 
@@ -7,37 +12,41 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from elastocap.discrete import rigid
-from elastocap.discrete.constants import EASING, LOAD_FACTOR
-from elastocap.discrete.derived import derive_at_rest
-from elastocap.discrete.flow import Flow
-from elastocap.discrete.integration import Domain
-from elastocap.discrete.potential import Potential
-from elastocap.discrete.prolongation import Selection
-from elastocap.discrete.reports import Reports
-from elastocap.discrete.rounding import Rounding
-from elastocap.discrete.spots import Spot
-from elastocap.discrete.state import State
-from elastocap.discrete.stiffness import Stiffness
-from elastocap.discrete.totals import Totals
-from elastocap.discrete.work import Work
+from elastocap.discrete.assembly.derived import derive_at_rest
+from elastocap.discrete.assembly.history_updates import HistoryUpdates
+from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.assembly.reports import Reports
+from elastocap.discrete.assembly.rounding import Rounding
+from elastocap.discrete.assembly.spots import Spot
+from elastocap.discrete.assembly.stiffness import Stiffness
+from elastocap.discrete.assembly.totals import Totals
+from elastocap.discrete.assembly.work import Work
+from elastocap.discrete.constraints import rigid
+from elastocap.discrete.constraints.prolongation import Selection
+from elastocap.discrete.integration.constants import ADHESION_FACTOR
+from elastocap.discrete.integration.domains import Domain
+from elastocap.discrete.integration.potential import Potential
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import Past
+from elastocap.solvers.state import LOAD_FACTOR, History, State
 
 # Multipliers count less in norms: they can dwarf displacements without being harder to predict.
 MULTIPLIER_WEIGHT = 0.01
 
 
 class DiscreteSystem(Stiffness):
-    """Implements `solvers.system.System`. `skin` is the body's outer boundary."""
+    """A DiscreteSystem evaluates the energy, residual and tangent of a model on one mesh.
 
-    def __init__(self, state: State, potential: Potential, skin: Domain) -> None:
-        self.state, self.potential, nodes = state, potential, state.layout.nodes
+    It implements `solvers.system.System`, which documents most of its methods and attributes.
+    `skin` is the body's outer boundary.
+    """
+
+    def __init__(self, state: LoadedState, potential: Potential, skin: Domain) -> None:
+        self.loaded, self.potential, nodes = state, potential, state.layout.nodes
         self.work = Work(state, potential)
         self.is_smooth = potential.is_smooth
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
-        self._flow = Flow(state, potential)
+        self._updates = HistoryUpdates(state, potential)
         self.rounding = Rounding(state, self.is_smooth)
         self.reports = Reports(state, potential)
         self.totals = Totals(state, potential, self.rounding, skin)
@@ -45,86 +54,100 @@ class DiscreteSystem(Stiffness):
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self._residual = self.work.residual()
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
-        # A scalar multiplier of a small region is vast, and must count only for what it reaches.
-        reached = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
-        multipliers[self.layout.of_fields :] *= reached
+        # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
+        volume_fractions = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3
+        multipliers[self.layout.nodal_size :] *= volume_fractions
         # At a kink multipliers are singular and jump from node to node, so they must not count.
         weight = MULTIPLIER_WEIGHT if self.is_smooth else 0.0
         masses = minimised + weight * (multipliers + derived)
         self.weights = self.prolongation.lumped(masses) / nodes.volume
         self.motion_weights = minimised / nodes.volume
-        self.slide_weights = np.zeros(len(self.weights))
-        if (chart := state.chart) and self.layout.scalars.owned:
-            index = self.layout.of_fields + self.layout.scalars.index(chart.name)
-            self.slide_weights[index] = (state.length / chart.radius) ** 2
+        self.contact_line_weights = np.zeros(len(self.weights))
+        if self.layout.scalars.owned:
+            for name, scale in state.material_map.unknowns.items():
+                index = self.layout.nodal_size + self.layout.scalars.index(name)
+                self.contact_line_weights[index] = (state.length / scale) ** 2
         self.energy_scale = float(nodes.volume)
         self.energy_unit = state.energy_unit * state.restraints.copies
         if self.layout.at_rest:
-            derive_at_rest(self)
+            derive_at_rest(self, state, self.nodal_forces)
 
-    def load(self, x: Array, parameters: dict[str, float]) -> None:
-        self.state.load(x, parameters)
+    def at_rest(self, parameters: dict[str, float]) -> "State[DiscreteSystem]":
+        """Return the relaxed state whose history and free unknowns are all zero."""
+        return State(
+            self, np.zeros(self.layout.owned), dict(parameters), self.loaded.history.at_rest
+        )
+
+    def load(self, state: State) -> None:
+        assert state.space is self, "a state must be transferred before another space can load it"
+        self.loaded.load(state.x, state.parameters, state.history, state.duration)
+
+    def loaded_state(self) -> "State[DiscreteSystem]":
+        """Return the state that was loaded last."""
+        loaded = self.loaded
+        return State(self, loaded.x, loaded.parameters, loaded.history.loaded, loaded.duration)
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
-        return {LOAD_FACTOR: 1.0, EASING: 1.0} | parameters
+        return {LOAD_FACTOR: 1.0, ADHESION_FACTOR: 1.0} | parameters
 
-    @property
-    def past(self) -> Past:
-        return self.state.history.past
+    def rewound_history(self, times: float) -> History:
+        return self._updates.rewound(times)
 
-    @past.setter
-    def past(self, past: Past) -> None:
-        self.state.history.past = past
-
-    def rewound(self, times: float) -> Past:
-        return self._flow.rewound(times)
-
-    def advanced(self) -> Past:
-        return self._flow.advanced()
+    def updated_history(self) -> History:
+        return self._updates.advanced()
 
     def stresses(self) -> Array:
-        return self._flow.stresses()
+        return self._updates.stresses()
 
     def expanded(self, x: Array, parameters: dict[str, float]) -> Array:
-        return self.state.expanded(x, parameters)
+        return self.loaded.expanded(x, parameters)
 
     def peak_strain(self, unknowns: Array) -> float:
-        return self.state.strain(unknowns)
+        return self.loaded.strain(unknowns)
 
     def strain(self, change: Array) -> float:
-        return self.state.strain(self.prolongation(change))
+        return self.loaded.strain(self.prolongation(change))
 
     def active_strain(self, unknowns: Array) -> float:
-        return self.state.active_strain(unknowns)
+        return self.loaded.active_strain(unknowns)
 
     def spot(self, changes: Array) -> Spot:
-        return Spot(self.state, [self.prolongation(change) for change in changes])
+        return Spot(self.loaded, [self.prolongation(change) for change in changes])
 
     def energy(self) -> float:
         return self.totals.energy() / self.energy_unit
 
     def nodal_forces(self) -> Array:
-        """The residual on every unknown, supported ones too."""
+        """Return the residual for all of this rank's unknowns, including the prescribed ones."""
         return self.rounding.stress(lambda: self.layout.assemble(self._residual))
 
     def residual(self) -> Array | None:
-        """The forces on tied nodes must cancel before those of a tiny state are added to them."""
-        reduced = self.prolongation.transposed
+        """Return the residual for the free unknowns, or None if it is not finite on some rank.
+
+        Pᵀ is applied before the residual of a tiny state is interpolated, because the forces on
+        tied nodes must cancel before such small forces are added to them.
+        """
+        restrict = self.prolongation.transposed
         with np.errstate(invalid="ignore"):
-            forces = self.rounding.stress(lambda: reduced(self.layout.assemble(self._residual)))
+            forces = self.rounding.stress(lambda: restrict(self.layout.assemble(self._residual)))
         admissible = self.comm.allreduce(bool(np.isfinite(forces).all()), MPI.LAND)
         return forces if admissible else None
 
     def assembled(self) -> Any:
-        return self.with_carried_stiffness(super().assembled(), self.prolongation)
+        return self.add_support_stiffness(super().assembled(), self.prolongation)
 
-    def with_carried_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
-        """Add the forces of nodes that a support's unknown carries on a curve to its stiffness."""
-        state = self.state
+    def add_support_stiffness(self, matrix: Any, prolongation: Selection) -> Any:
+        """Add the geometric stiffness of the supports' unknowns to `matrix`, and return it.
+
+        An unknown such as the angle of a grip moves nodes along curves. Its diagonal entry
+        therefore gains the nodal forces times the second derivative of the displacement with
+        respect to it.
+        """
+        state = self.loaded
         if state.restraints.unknowns:
-            stiffnesses = state.carried_derivatives(self.layout, 2) @ self.nodal_forces()
+            stiffnesses = state.support_derivatives(self.layout, 2) @ self.nodal_forces()
             diagonal = matrix.createVecLeft()
-            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ prolongation.carriers
+            diagonal.array[:] = self.comm.allreduce(stiffnesses) @ prolongation.support_unit_vectors
             matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD_VALUES)
             diagonal.destroy()
         return matrix

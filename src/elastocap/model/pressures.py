@@ -5,11 +5,10 @@ The pressure may be undetermined, or it may enforce incompressibility too weakly
 
 import numpy as np
 
-from elastocap.discrete.constants import LOAD_FACTOR
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms.mixed import Mixed
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import STEP
+from elastocap.solvers.state import LOAD_FACTOR
 
 # A mode is scaled to this strain, at which it acts linearly even if it also slides the mesh.
 MODE_STRAIN = 1e-4
@@ -41,37 +40,38 @@ def is_undetermined(system: DiscreteSystem) -> bool:
     # The unknown of a solid is its mean stress, which has the opposite sign to a liquid's pressure.
     candidates = [np.sum(masks, axis=0, dtype=float)] if masks else []
     if layout.scalars.count:
-        liquids = np.append(np.zeros(layout.of_fields), layout.scalars.is_multiplier)
+        liquids = np.append(np.zeros(layout.nodal_size), layout.scalars.is_multiplier)
         candidates += [liquids - solids for solids in candidates]
     return any(_leaves_no_residual(system, pressures) for pressures in candidates)
 
 
 def _leaves_no_residual(system: DiscreteSystem, pressures: Array) -> bool:
     """Return whether the supports take up all forces that the unknowns `pressures` cause."""
-    state = system.state
+    state = system.loaded
     with state.preserved():
-        state.load(pressures, state.parameters | {LOAD_FACTOR: 0.0, STEP: 0.0})
+        unloaded = system.at_rest(state.parameters | {LOAD_FACTOR: 0.0})
+        unloaded.with_unknowns(pressures).instantaneous().load()
         forces = system.nodal_forces()
         residual = system.prolongation.transposed(forces)
     return state.largest(residual) <= 1e-9 * state.largest(forces)
 
 
-def dilatation_share(system: DiscreteSystem, mode: Array) -> float:
+def volumetric_fraction(system: DiscreteSystem, mode: Array) -> float:
     """Return the fraction of an eigenmode's displacement gradient that changes the volume.
 
     The fraction is the norm of the gradient's trace over the norm of the gradient, both taken at
     the quadrature points of the mixed materials. The pressure field enforces incompressibility only
     on average, so a coarse mesh has spurious modes that change the volume locally.
     """
-    state, unknowns, sums = system.state, system.state.unknowns, np.zeros(2)
+    state, unknowns, sums = system.loaded, system.loaded.unknowns, np.zeros(2)
     for material in (
         placed for placed in system.potential.materials if isinstance(placed.term, Mixed)
     ):
         sample = material.domain.sampler(state.motion.F)
         F = sample().reshape(-1, 3, 3)
-        state.put(unknowns + MODE_STRAIN / system.strain(mode) * system.prolonged(mode))
+        state.set_unknowns(unknowns + MODE_STRAIN / system.strain(mode) * system.prolonged(mode))
         change = (sample().reshape(-1, 3, 3) - F) @ np.linalg.inv(F)
-        state.put(unknowns)
+        state.set_unknowns(unknowns)
         sums += [(np.trace(change, axis1=1, axis2=2) ** 2).sum(), (change**2).sum()]
     volumetric, total = system.comm.allreduce(sums)
     return float(np.sqrt(volumetric / total)) if total else 0.0

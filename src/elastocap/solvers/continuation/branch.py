@@ -1,278 +1,304 @@
-"""Equilibria on a line in parameter space, with their stability and slope."""
+"""This module solves for equilibria on a line in parameter space, and assesses their stability.
+
+The whole package uses these symbols and terms:
+
+- x is this rank's vector of free unknowns.
+- t is the position on the line: the parameter of a ramp, or the time.
+- z is x with t appended, on every rank.
+- The span is the range of t in the stage. Step sizes and tolerances in t are fractions of it.
+- The rate is the derivative dz/dt along the branch, so its last entry is 1.
+- The tangent is the stiffness matrix K, the derivative of the residual with respect to x.
+
+A `Branch` is what the steppers work with. It combines the solvers of one discrete system with a
+line and a history. Whatever differs between smooth problems and contact is left to its `Corrector`.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, fields, replace
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from elastocap.base.errors import SolverError
-from elastocap.solvers.cell_modes import CellModes, among_modes, among_shapes
+from elastocap.solvers.continuation.points import (
+    EnergyDerivatives,
+    Memory,
+    Outlook,
+    Point,
+    Proposal,
+)
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
-from elastocap.solvers.equations import Task
-from elastocap.solvers.equilibrium import Equilibrium, Line
-from elastocap.solvers.hidden import Family, HiddenModes, HiddenVerdict, ModeSymmetry
-from elastocap.solvers.linear import LinearSolveFailed
-from elastocap.solvers.methods import Method
-from elastocap.solvers.newton import Newton
-from elastocap.solvers.perturbations import Perturbation, Softest
+from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.equations import Task
+from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Line, Step
+from elastocap.solvers.nonlinear.methods import Method
+from elastocap.solvers.nonlinear.newton import Newton
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.stability import Modes, Stability
-from elastocap.solvers.system import Array, Past
-
-if TYPE_CHECKING:
-    from elastocap.solvers.continuation.passage import Passage
-    from elastocap.solvers.continuation.segment import Segment
-    from elastocap.solvers.evolution.forecast import Forecast
-
-
-class EnergyJet(NamedTuple):
-    """The energy and its derivatives by t along the branch, from differences over `step` in t."""
-
-    value: float
-    slope: float
-    curvature: float
-    step: float
-
-
-class Outlook(NamedTuple):
-    """Of a state in time. The `growth_rate` is that of its fastest mode, or zero."""
-
-    is_stable_relaxed: bool | None
-    growth_rate: float
-
-
-@dataclass
-class Point:
-    """An equilibrium. What concerns its stability is None where that is undefined.
-
-    `unstable` counts modes, and is only a lower bound unless `certain`. `eigenvalue` is the one
-    that users see, and the `watched` modes are those that the path follows. `mode_springs`
-    are the solver's springs that hold the unstable ones. `past` is the history that it needs.
-    `hidden` is the verdict on the modes that the mesh's symmetry hides, once they are checked.
-    """
-
-    z: Array
-    unstable: int | None = None
-    certain: bool = False
-    eigenvalue: float | None = None
-    watched: Modes | None = None
-    mode_springs: Array | None = None
-    rate: Any = None
-    trend: Trend | None = None
-    jet: EnergyJet | None = None
-    perturbed: dict[Family, Softest] = field(default_factory=dict)
-    past: Past | None = None
-    outlook: Outlook | None = None
-    cell_modes: CellModes | None = None
-    hidden: HiddenVerdict | None = None
-
-    @property
-    def x(self) -> Array:
-        return self.z[:-1]
-
-    @property
-    def t(self) -> float:
-        return float(self.z[-1])
-
-    def moved(self, z: Array, rate: Array) -> "Point":
-        """With the same stability, but without what was derived from the old rate."""
-        return replace(self, z=z, rate=rate, trend=None, jet=None, outlook=None)
-
-
-@dataclass
-class Memory:
-    """What a stepper carries from step to step, so that a restart takes the same steps.
-
-    `size` is that of the next step, and `previous` the state before the latest. A ramp counts its
-    `setbacks`, `stalls` and `switches` of branch, the last of which was at t = `start`. Arclength
-    counts its `steps` and `bifurcations`, and has unit tangents as headings. In time, errors
-    count against the greatest motion and stress so far.
-    """
-
-    size: float
-    previous: Array | None = None
-    previous_rate: Array | None = None
-    start: float = 0.0
-    setbacks: int = 0
-    stalls: int = 0
-    switches: int = 0
-    heading: Array | None = None
-    previous_heading: Array | None = None
-    steps: int = 0
-    bifurcations: int = 0
-    greatest_motion: float | None = None
-    greatest_stress: float | None = None
-
-    def afresh(self, point: Point) -> "Memory":
-        """For the same place on the path in another system, where it is `point`."""
-        heading = None if self.heading is None else np.sign(self.heading[-1]) * point.rate
-        return replace(
-            self, heading=heading, previous=None, previous_rate=None, previous_heading=None
-        )
-
-
-@dataclass
-class Step:
-    """An accepted state. If the way there matters, `within` gives the state at an earlier t.
-
-    One that `is_seeded` has been given a growing mode.
-    """
-
-    point: Point
-    memory: Memory | None = None
-    within: Callable[[float], Point] | None = None
-    is_seeded: bool = False
-
-
-class Proposal(NamedTuple):
-    """The solve for a step. A path with a `limit` in t may not turn back, nor go beyond that."""
-
-    guess: Array
-    task: Task
-    limit: float | None = None
+from elastocap.solvers.stability.assessment import Stability
+from elastocap.solvers.stability.cell_modes import (
+    CellModes,
+    find_cell_modes,
+    find_cell_modes_in_span,
+)
+from elastocap.solvers.stability.hidden import (
+    Family,
+    HiddenModes,
+    HiddenModeStability,
+    ModeSymmetry,
+)
+from elastocap.solvers.stability.perturbations import Perturbation, SoftestMode
+from elastocap.solvers.state import LOAD_FACTOR, History, State
+from elastocap.solvers.system import Array
 
 
 class Corrector(Protocol):
-    """How steps are solved for and judged. Lengths are shares of the span."""
+    """A Corrector predicts the steps of a ramp, and judges the states that are found for them.
+
+    There is one for smooth energies and one for contact. `method` is its variant of Newton's
+    method. `longest_step` and the other lengths are fractions of the span.
+    """
 
     method: ClassVar[type[Method]]
     longest_step: float
     kink_step: float
     """A step this short may pass a kink."""
+    descends_when_stalled: bool
+    """A stalled ramp follows the energy downhill if this is set, and otherwise the arclength."""
 
     def first_step(self, branch: "Branch", point: Point, sign: float) -> float:
-        """The longest that can be sound, from `point` in the direction `sign`."""
+        """Return the longest safe first step from `point` in the direction `sign`."""
 
     def propose(self, branch: "Branch", point: Point, memory: Memory, t: float) -> Proposal:
-        """The solve from `point` to the fixed position t."""
+        """Return the guess and the task for a step from `point` to the fixed position t."""
 
-    def drift(self, segment: "Segment", guess: Array) -> float:
-        """The relative error of `guess`; infinite if the step cannot be on one branch."""
+    def drift(self, branch: "Branch", a: Point, b: Point, guess: Array) -> float:
+        """Return the error of the `guess` for b, relative to the motion from a to b.
 
-    def roughness(self, segment: "Segment") -> float: ...
+        It is infinite if the two points cannot lie on one branch.
+        """
 
-    def trend(self, branch: "Branch", point: Point) -> Trend: ...
+    def roughness(self, branch: "Branch", a: Point, b: Point, normal: Array | None) -> float:
+        """Return at most 1 if a and b fit one branch. The arguments are those of a `Segment`."""
+
+    def trend(self, branch: "Branch", point: Point) -> Trend:
+        """Return the watched eigenvalues of a point, and their derivatives with respect to t."""
 
     def unit(self, branch: "Branch", point: Point) -> float:
-        """The norm of a state that counts as much as the span, near `point`."""
+        """Return the norm of x that counts as much as the span in arclengths near `point`."""
 
     def is_stalled(self, branch: "Branch", point: Point, memory: Memory, failed: float) -> bool:
-        """Whether steps shorter than the one to t = `failed` would be no use."""
+        """Tell whether it is useless to shorten the step that has failed to reach t = `failed`."""
 
-    def force_step(self, branch: "Branch", point: Point, t: float) -> "Segment | Passage | None":
-        """The way to t for a stalled ramp; None if it must go by arclength."""
+
+class Forecaster(Protocol):
+    """A Forecaster tells what will become of a state in time under its present loads."""
+
+    def of(self, branch: "Branch", point: Point) -> Outlook:
+        """Return the outlook of the whole body, with the modes that the mesh cannot show."""
+
+    def rate_in_mesh(self, branch: "Branch", point: Point) -> float:
+        """Return the growth rate of the fastest mode that the mesh can show."""
 
 
 @dataclass
-class Branch:
-    """`perturbations` are by azimuthal wavenumber: modes that the mesh itself cannot show.
+class Solvers:
+    """Solvers holds all that finds the equilibria of one discrete system and judges them.
 
-    A mesh that `adapts` may yet resolve a mode that lives in one cell, so it needs that located.
-    The `hidden` modes are like perturbations, but are not checked at every step.
+    `perturbations` are the families of modes that the mesh itself cannot show, by azimuthal
+    wavenumber. The `hidden` modes are like them, but are not checked at every step. A mesh that
+    `adapts` may yet resolve a mode that lives in one cell, so it needs such modes located.
     """
 
     newton: Newton
     corrector: Corrector
     stability: Stability
     perturbations: dict[int, Perturbation]
-    line: Line
-    forecast: "Forecast"
-    adapts: bool = False
-    hidden: HiddenModes | None = None
+    forecast: Forecaster
+    adapts: bool
+    hidden: HiddenModes | None
 
     @property
     def equilibrium(self) -> Equilibrium:
         return self.newton.equilibrium
 
-    def on(self, line: Line) -> "Branch":
+    def branch(self, line: Line, history: History) -> "Branch":
+        """Return the equilibria on a line that are reached from a history."""
+        parts = {part.name: getattr(self, part.name) for part in fields(Solvers)}
+        return Branch(**parts, line=line, history=history)
+
+    def branch_through(self, state: State, name: str, span: float) -> "Branch":
+        """Return the branch through a state on which t is the parameter `name`."""
+        return self.branch(Line.through(state, name, span), state.history)
+
+    def loading(self, state: State) -> "Branch":
+        """Return the branch on which all loads grow together, to those of a state at t = 1."""
+        return self.branch_through(state, LOAD_FACTOR, 1.0)
+
+
+@dataclass
+class Branch(Solvers):
+    """A Branch finds the equilibria on a `line` that are reached from one `history`.
+
+    A method that takes a vector z uses that history. One that takes a `Point` uses the point's.
+    """
+
+    line: Line
+    history: History
+
+    @property
+    def step(self) -> Step:
+        """Return the incremental problem that this branch's history and line define."""
+        return Step(self.history, self.line)
+
+    def on_line(self, line: Line) -> "Branch":
+        """Return the branch on another line, from the same history."""
         return replace(self, line=line)
 
-    def fitted_to(self, point: Point) -> "Branch":
-        """With lengths that measure the strain where the body moves at `point`, however locally."""
-        return self.on(replace(self.line, unit=self.corrector.unit(self, point)))
+    def starting_from(self, history: History) -> "Branch":
+        """Return the branch on the same line, from another history."""
+        return self if history is self.history else replace(self, history=history)
+
+    def with_history_of(self, point: Point) -> "Branch":
+        """Return the branch on the same line, from the history of a point."""
+        return self.starting_from(point.history)
+
+    def point(self, z: Array) -> Point:
+        """Return z as a point of this branch, with neither stability nor rate."""
+        return Point(z, self.history)
+
+    def state_of(self, point: Point) -> State:
+        """Return the state for which a point stands on this line."""
+        return self.equilibrium.state(point.z, Step(point.history, self.line))
+
+    def residual(self, z: Array) -> Array | None:
+        """Load z and return its unbalanced forces, or None if it is inverted or not finite."""
+        return self.equilibrium.residual(z, self.step)
+
+    def linearise(self, z: Array) -> None:
+        """Load the equilibrium z, and give the linear solver its tangent unless it has that."""
+        self.newton.factorise_at(z, self.step)
+
+    def updated_history(self, z: Array) -> History:
+        """Return the history that holds once z has been reached."""
+        self.load(z)
+        return self.equilibrium.system.updated_history()
+
+    def with_local_unit(self, point: Point) -> "Branch":
+        """Return this branch with its arclength scaled to the motion at `point`.
+
+        Lengths then measure the strain where the body moves, however small that region is.
+        """
+        return self.on_line(replace(self.line, unit=self.corrector.unit(self, point)))
 
     def expanded(self, z: Array) -> Array:
-        """All unknowns, the prescribed ones too."""
+        """Return all unknowns at z, including the prescribed ones."""
         return self.equilibrium.system.expanded(z[:-1], self.line.at(z[-1]))
 
     def peak_strain(self, change: Array) -> float:
-        """That of a change in all unknowns."""
+        """Return the largest strain of a change in all unknowns, as `expanded` gives them."""
         return self.equilibrium.system.peak_strain(change)
 
     def velocity(self, point: Point) -> Array:
-        """The derivative of `expanded` by t."""
-        nudge = SETTINGS.difference_step * self.line.span * point.rate
-        ahead, behind = (self.expanded(point.z + way * nudge) for way in (1, -1))
-        return np.asarray((ahead - behind) / (2 * nudge[-1]))
+        """Return the derivative of all unknowns with respect to t, by central differences."""
+        increment = SETTINGS.difference_step * self.line.span * point.rate
+        ahead, behind = (self.expanded(point.z + sign * increment) for sign in (1, -1))
+        return np.asarray((ahead - behind) / (2 * increment[-1]))
 
-    def small_step(self, point: Point, longest: float) -> Array:
-        """A step along the branch for a finite difference, at most `longest` in t."""
+    def difference_increment(self, point: Point, longest: float) -> Array:
+        """Return an increment of z along the branch that suits a finite difference.
+
+        It changes t by at most `longest`, and the strain by at most `SETTINGS.branch_strain`.
+        """
         strain = self.peak_strain(self.velocity(point))
         return np.asarray(min(longest, SETTINGS.branch_strain / max(strain, 1e-300)) * point.rate)
 
     def trend(self, point: Point) -> Trend:
-        """Where the watched eigenvalues are heading as t grows."""
+        """Return the watched eigenvalues of a point and their slopes, and cache them there."""
         if point.trend is None and point.watched is not None:
-            point.trend = self.corrector.trend(self, point)
-            self.load(point.z)
+            point.trend = self.corrector.trend(self.with_history_of(point), point)
+            self.load_point(point)
         return point.trend or NO_TREND
 
-    def energy_jet(self, point: Point, reach: float) -> EnergyJet:
-        """For use over the distance `reach` in t."""
-        if point.jet is None or not reach / 1000 < point.jet.step < reach / 30:
-            step = self.small_step(point, reach / 100)
-            behind, here, ahead = (self.energy(point.z + way * step) for way in (-1, 0, 1))
+    def energy_derivatives(self, point: Point, distance: float) -> EnergyDerivatives:
+        """Return the energy at a point, and its first two derivatives along the branch.
+
+        `distance` is the range of t over which they will be used. They come from central
+        differences over at most a hundredth of it, and are cached in the point for as long as that
+        increment suits the distance.
+        """
+        if (
+            point.energy_derivatives is None
+            or not distance / 1000 < point.energy_derivatives.step < distance / 30
+        ):
+            step, energy = (
+                self.difference_increment(point, distance / 100),
+                self.with_history_of(point).energy,
+            )
+            behind, value, ahead = (energy(point.z + sign * step) for sign in (-1, 0, 1))
             slope = (ahead - behind) / (2 * step[-1])
-            curvature = (ahead - 2 * here + behind) / step[-1] ** 2
-            point.jet = EnergyJet(here, slope, curvature, step[-1])
-        return point.jet
+            curvature = (ahead - 2 * value + behind) / step[-1] ** 2
+            point.energy_derivatives = EnergyDerivatives(value, slope, curvature, step[-1])
+        return point.energy_derivatives
 
     def load(self, z: Array) -> None:
-        self.equilibrium.load(z, self.line)
+        """Make z the state at which the system is evaluated."""
+        self.equilibrium.load(z, self.step)
 
-    def visit(self, point: Point) -> None:
-        """Load it with its history."""
-        system = self.equilibrium.system
-        system.past = point.past or system.past
-        self.load(point.z)
+    def load_point(self, point: Point) -> None:
+        """Load a point, with its own history."""
+        self.state_of(point).load()
 
     def outlook(self, point: Point) -> Outlook:
+        """Return what will become of a state in time under its present loads."""
         return self.forecast.of(self, point)
 
     def energy(self, z: Array) -> float:
+        """Load z and return its energy, in the system's scaled units."""
         self.load(z)
         return self.equilibrium.system.energy()
 
     def energy_rounding(self, energy: float) -> float:
-        """The densities are differences of terms of order one, however small their sum."""
+        """Return the rounding error of an energy.
+
+        The energy densities are differences of terms of order one, so the error has a floor however
+        small their sum is.
+        """
         return 10 * math.ulp(1.0) * (abs(energy) + self.equilibrium.system.energy_scale)
 
     def dot(self, a: Array, b: Array) -> float:
+        """Return the inner product of two vectors z that defines the arclength."""
         metric = self.equilibrium.metric(self.line.unit)
         return float(self.equilibrium.dot(a, b, self.line.span, metric))
 
     def length(self, z: Array) -> float:
+        """Return the norm of a vector z that goes with `dot`."""
         return math.sqrt(self.dot(z, z))
 
     def describe(self, t: float) -> str:
+        """Return the values at t of the parameters that vary, as text for a message."""
         values = self.line.at(t)
         return ", ".join(f"{name} = {values[name]:.7g}" for name in self.line.direction)
 
-    def stuck_at(self, point: Point) -> SolverError:
+    def no_equilibrium_error(self, point: Point) -> SolverError:
+        """Return the error to raise when the path cannot be continued beyond a point."""
         return SolverError(
             f"no equilibrium found beyond {self.describe(point.t)}: Newton's method fails or cells "
             "invert however short the step"
         )
 
     def solve(self, guess: Array, task: Task | None = None) -> Point | None:
-        """The equilibrium near `guess`, with neither stability nor rate, or None."""
-        z = self.newton.solve(guess, self.line, task or Task())
-        return None if z is None else Point(z, past=self.equilibrium.system.past)
+        """Return the equilibrium near `guess`, without its stability and rate.
 
-    def settle(self, guess: Array, task: Task | None = None) -> Point | None:
-        """Like `solve`, with stability and rate."""
+        Return None if Newton's method fails.
+        """
+        z = self.newton.solve(guess, self.step, task or Task())
+        return None if z is None else self.point(z)
+
+    def solve_and_assess(self, guess: Array, task: Task | None = None) -> Point | None:
+        """Return the equilibrium near `guess`, with its stability and rate.
+
+        Return None if Newton's method fails, or a linear solve at the solution does.
+        """
         point = self.solve(guess, task)
         try:
             return point and self._examine(point.z)
@@ -280,58 +306,73 @@ class Branch:
             return None
 
     def committed(self, point: Point) -> Point:
-        """`point`, once it has entered the system's history."""
-        if not (system := self.equilibrium.system).follows_path:
+        """Return a point with the history that holds once it has been reached.
+
+        This changes the point only if some term depends on the path, however slowly that is
+        followed. The point keeps the rate and the stability with which it was reached. With its new
+        history it may lie on a kink, such as a yield surface, where rounding would decide them.
+        """
+        if not self.equilibrium.system.follows_path:
             return point
-        self.visit(point)
-        system.past = system.advanced()
-        return self.revisit(point.z)
+        history = self.state_of(point).committed_history()
+        return replace(point.with_z_and_rate(point.z, point.rate), history=history)
 
-    def revisit(self, z: Array, known: Point | None = None, rate: Array | None = None) -> Point:
-        """The point at an equilibrium. It may be `known` from another line, with its stability.
+    def assessed_point(
+        self, z: Array, known: Point | None = None, rate: Array | None = None
+    ) -> Point:
+        """Return the point at a known equilibrium z, with its stability and rate.
 
-        Its `rate` is given where that depends on the history.
+        If the same state is `known` as a point on another line, its stability is copied from there.
+        Otherwise the caller may give the `rate`, as it must where that depends on the history.
+        Raise a `SolverError` if the tangent is singular.
         """
         try:
-            self.newton.adopt(z, self.line)
+            self.linearise(z)
             if known is None:
                 return self._examine(z, rate)
-            return known.moved(z, self.equilibrium.rate(z, self.line))
+            return known.with_z_and_rate(z, self.equilibrium.rate(z, self.step))
         except LinearSolveFailed:
             raise SolverError(f"the tangent is singular at {self.describe(z[-1])}") from None
 
     def _examine(self, z: Array, rate: Array | None = None) -> Point:
-        point = Point(z, past=self.equilibrium.system.past)
+        """Return z as a point with its stability and rate. The solver must hold its tangent.
+
+        Stability is undefined if the tangent is not symmetric.
+        """
+        point = self.point(z)
         if self.equilibrium.solver.symmetric:
             self.assess(point)
-        point.rate = self.equilibrium.rate(z, self.line) if rate is None else rate
+        point.rate = self.equilibrium.rate(z, self.step) if rate is None else rate
         return point
 
     def assess(self, point: Point, thorough: bool = True) -> None:
-        """Fill in its stability. The solver must be up to date there."""
+        """Fill in the stability of a point. The linear solver must hold the tangent there."""
         verdict = self.stability.assess(thorough)
         point.unstable, point.certain = verdict.unstable, verdict.certain
         point.eigenvalue, point.watched = verdict.eigenvalue, verdict.watched
         point.mode_springs = self.equilibrium.solver.mode_springs
 
     def cell_modes(self, point: Point) -> CellModes:
-        """Those of its unstable modes that live in a single cell."""
+        """Return those unstable modes of a point that are confined to a single cell."""
         if point.cell_modes is None:
             try:
                 point.cell_modes = self._find_cell_modes(point)
             except LinearSolveFailed:
-                point.cell_modes = CellModes()  # They then count as the body's, and are located.
+                # The modes then count as modes of the whole body, and are located.
+                point.cell_modes = CellModes()
         return point.cell_modes
 
     def _find_cell_modes(self, point: Point) -> CellModes:
+        """Seek modes of one cell, among the watched modes if these include all unstable ones."""
         system, watched = self.equilibrium.system, point.watched
         if not (point.unstable and point.certain and watched):
             return CellModes()
-        if len(known := watched.vectors[watched.values < 0]) == point.unstable:
-            return among_modes(system, known)
-        self.visit(point)
-        self.newton.adopt(point.z, self.line)
-        return among_shapes(system, self.equilibrium.solver, self.stability.unstable_shapes())
+        if len(unstable_modes := watched.vectors[watched.values < 0]) == point.unstable:
+            return find_cell_modes(system, unstable_modes)
+        self.with_history_of(point).linearise(point.z)
+        return find_cell_modes_in_span(
+            system, self.equilibrium.solver, self.stability.negative_curvature_directions()
+        )
 
     def family(self, key: Family) -> Perturbation:
         """Return one of the `perturbations`, or one family of the `hidden` modes."""
@@ -340,30 +381,37 @@ class Branch:
             return self.hidden.family(key)
         return self.perturbations[key]
 
-    def softest(self, point: Point, key: Family, like: Softest | None = None) -> Softest:
-        """Return the softest mode of the family `key`, or of those `like` a Bloch wave."""
-        known = point.perturbed.get(key)
-        if known and (like is None or known.wavevector is like.wavevector):
-            return known
-        self.visit(point)
+    def softest(self, point: Point, key: Family, like: SoftestMode | None = None) -> SoftestMode:
+        """Return the softest mode of the family `key` at a point.
+
+        If a Bloch wave is given as `like`, only modes with its wavevector are considered. Otherwise
+        the result is cached in the point.
+        """
+        cached = point.perturbed.get(key)
+        if cached and (like is None or cached.wavevector is like.wavevector):
+            return cached
+        self.load_point(point)
         try:
-            found = self.family(key).softest(like)
+            softest = self.family(key).softest(like)
         except LinearSolveFailed:
             modes, where = f"m = {key}" if isinstance(key, int) else key, self.describe(point.t)
             raise SolverError(f"no eigenvalue for the waves ({modes}) at {where}") from None
-        return found if like else point.perturbed.setdefault(key, found)
+        return softest if like else point.perturbed.setdefault(key, softest)
 
     def is_stable(self, point: Point) -> bool | None:
-        """Judge a state by its own modes and the `perturbations`. None means undecided."""
+        """Tell whether a point is stable against the mesh's modes and the `perturbations`.
+
+        Return None if that is undecided.
+        """
         if point.unstable or any(self.softest(point, m).margin <= 0 for m in self.perturbations):
             return False
         return True if point.certain else None
 
-    def hidden_verdict(self, point: Point) -> HiddenVerdict:
+    def hidden_verdict(self, point: Point) -> HiddenModeStability:
         """Check a state against the `hidden` modes, unless that has been done."""
         if self.hidden is None:
-            return HiddenVerdict()
+            return HiddenModeStability()
         if point.hidden is None:
-            self.visit(point)
+            self.load_point(point)
             point.hidden = self.hidden.verdict()
         return point.hidden

@@ -1,16 +1,18 @@
-"""The line in parameter space along which time runs."""
+"""This module defines how the parameters change with time during a stage."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
-from elastocap.solvers.equilibrium import Line
-from elastocap.solvers.system import STEP, TIME
+from elastocap.solvers.nonlinear.equilibrium import Line
+from elastocap.solvers.state import TIME, State
 
 
 @dataclass(frozen=True)
 class Schedule(Line):
-    """On it t is the time. Parameters go steadily from the `origin` to their `ends`.
+    """A Schedule is a line in parameter space on which t is the time.
 
-    Its stage `began` at or before the origin. If it `is_steady` the loads never change.
+    The parameters go linearly from the `origin` to their `ends`. The stage `began` at the time of
+    the origin, or earlier if it has been resumed. The schedule `is_steady` if the loads never
+    change.
     """
 
     ends: dict[str, float] = field(default_factory=dict)
@@ -19,30 +21,29 @@ class Schedule(Line):
 
     @classmethod
     def between(
-        cls, values: dict[str, float], ends: dict[str, float], began: float, is_steady: bool
+        cls, state: State, ends: dict[str, float], began: float, is_steady: bool
     ) -> "Schedule":
-        left = ends[TIME] - values[TIME]
-        rates = {name: (end - values[name]) / left if left else 0.0 for name, end in ends.items()}
+        """Return the schedule that leads from the parameters of a state to the `ends`."""
+        values = state.parameters
+        remaining = ends[TIME] - values[TIME]
+        rates = {
+            name: (end - values[name]) / remaining if remaining else 0.0
+            for name, end in ends.items()
+        }
         span = ends[TIME] - began or 1.0
+        direction = {TIME: 1.0} | rates | {TIME: 1.0}
         return cls(
-            dict(values), {TIME: 1.0} | rates | {TIME: 1.0}, span, 1.0, ends, began, is_steady
+            dict(values), direction, span, 1.0, ends, began, is_steady, duration=state.duration
         )
 
     def at(self, t: float) -> dict[str, float]:
-        """Exact at both ends, however late and short the stage is."""
+        """Return the parameters at the time t. They are exact at both ends, even in a late, short
+        stage.
+        """
         t, start, end = self.clipped(t), self.origin[TIME], self.ends[TIME]
         share = float((t - start) / (end - start)) if end > start else 1.0
-        moved = {k: (1 - share) * self.origin[k] + share * v for k, v in self.ends.items()}
-        return self.origin | moved | {TIME: float(t)}
-
-    def stepping(self, step: float) -> "Schedule":
-        """Its states lie an implicit `step` after the system's history."""
-        return replace(self, origin=self.origin | {STEP: step})
-
-    def relaxed(self) -> "Schedule":
-        return replace(self, origin=at_leisure(self.origin))
-
-
-def at_leisure(values: dict[str, float]) -> dict[str, float]:
-    """The parameters of the state in which all has relaxed."""
-    return {name: value for name, value in values.items() if name != STEP}
+        interpolated = {
+            name: (1 - share) * self.origin[name] + share * end_value
+            for name, end_value in self.ends.items()
+        }
+        return self.origin | interpolated | {TIME: float(t)}

@@ -1,0 +1,58 @@
+"""This module switches on contact with the axis and the mirror planes once the body reaches one.
+
+The axis and these planes are called walls. Until the body reaches one its energy is smooth, so the
+run is as fast and as exact as one without them.
+"""
+
+from dataclasses import replace
+
+from mpi4py import MPI
+
+from elastocap.analysis.pool import DiscretisationPool
+from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
+from elastocap.base.errors import SolverError
+from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solvers.continuation.switching import NoStableState
+
+
+class WallContactRule(Rule):
+    """This rule repeats a step with contact at the walls, if the body has passed through one."""
+
+    def __init__(self, pool: DiscretisationPool) -> None:
+        self._pool = pool
+        model = pool.given.model
+        self._has_walls = bool(model.restraints.planes) or model.geometry == "axisymmetric"
+
+    def _with_walls(self, discretisation: Discretisation) -> Discretisation | None:
+        """Return a discretisation with contact at the walls, if the loaded state needs one."""
+        if (
+            discretisation.variant.walls
+            or not self._has_walls
+            or not _passes_a_wall(discretisation)
+        ):
+            return None
+        return self._pool.build(replace(discretisation.variant, walls=True))
+
+    def judge_state(self, solution: Solution) -> Verdict:
+        if not self._has_walls:
+            return Accept(solution)
+        solution.load()
+        walled = self._with_walls(solution.discretisation)
+        return Retry(walled) if walled else Accept(solution)
+
+    def discretisation_after_failure(
+        self, discretisation: Discretisation, error: SolverError
+    ) -> Discretisation | None:
+        if isinstance(error, NoStableState) and error.state.space is discretisation.system:
+            error.state.load()
+            return self._with_walls(discretisation)
+        return None
+
+
+def _passes_a_wall(discretisation: Discretisation) -> bool:
+    """Tell whether a boundary node of the loaded state lies beyond the axis or a plane."""
+    model, mesh = discretisation.model, discretisation.model.mesh
+    x = discretisation.system.loaded.positions()[model.nodes.of_facet(mesh.boundary).ravel()]
+    passes = any((plane.distance(x) > plane.tolerance).any() for plane in model.restraints.planes)
+    passes |= model.geometry == "axisymmetric" and bool((x[:, 0] < -mesh.tolerance).any())
+    return bool(mesh.comm.allreduce(passes, MPI.LOR))
