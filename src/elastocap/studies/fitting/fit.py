@@ -27,6 +27,7 @@ from elastocap.studies.fitting.outcome import Fit
 from elastocap.studies.fitting.problem import Problem
 from elastocap.studies.fitting.search import Search
 from elastocap.studies.fitting.withheld import check_measures
+from elastocap.studies.least_squares.summary import FORMAT, completion_text
 
 # A model's penalty factors are scaled by its starting modulus. If the fitted modulus differs from
 # that by more than this factor, the search is repeated with new penalties.
@@ -62,6 +63,7 @@ def fit(
     bloch: bool = False,
     robust: bool = False,
     whole_body: bool = True,
+    frequencies: int = 0,
 ) -> Fit:
     """Fit parameters of a model to measured curves and outlines by least squares.
 
@@ -91,6 +93,7 @@ def fit(
             left out with either loss.
         whole_body: In the run at the fitted values, check the modes that axisymmetry and mirror
             planes hide.
+        frequencies: How many of the lowest vibrations the run at the fitted values finds.
 
     Returns:
         The fitted values with their standard errors, and the runs at those values.
@@ -130,7 +133,7 @@ def fit(
         values = dict(zip(problem.unknowns, search.x.tolist(), strict=True))
         try:
             final_options = {"azimuthal": azimuthal, "bloch": bloch, "plots": plots}
-            final_options |= {"whole_body": whole_body}
+            final_options |= {"whole_body": whole_body, "frequencies": frequencies}
             final_options |= {"tolerance": tolerance, "max_unknowns": max_unknowns}
             _solve_at_fitted_values(result, problem, values, options | final_options)
         except ElastocapError as error:
@@ -144,7 +147,7 @@ def fit(
         _write_output(result, comm, plots=False)
         _raise_if_failed(result, problem)
     log.say(result)
-    status = outcome.completion_text(result.undetermined)
+    status = completion_text(result.undetermined)
     log.say(f"{status}: {search.trials} trials" + (f"; results in {output}" if path else ""))
     return result
 
@@ -254,7 +257,7 @@ def _result_of_search(problem: Problem, search: Search, path: Path | None) -> Fi
         "failed_trials": search.failures,
         "factorisations": sum(experiment.factorisations for experiment in problem.experiments),
     }
-    head = {"format": outcome.FORMAT, "status": "running", "reason": None}
+    head = {"format": FORMAT, "status": "running", "reason": None}
     tail = {"left_out": _left_out(problem), "work": work}
     result = Fit(head | statistics | tail, [], path, series)
     if reason := verdicts.failure_reason(problem, search):

@@ -1,6 +1,9 @@
 """This module decides which rows of a data set are fitted.
 
 It first screens the table on its own, and later the residuals from the fitted model.
+
+The table is screened before the first trial, and the residuals after each search. The fit repeats
+its search until the fitted rows stop changing.
 """
 
 from itertools import compress, zip_longest
@@ -8,15 +11,15 @@ from itertools import compress, zip_longest
 import numpy as np
 
 from elastocap.results.storage import Array
-from elastocap.studies.fitting import holds, ruptures
 from elastocap.studies.fitting.comparisons import Comparison, Exclusion, Series, Values
-from elastocap.studies.fitting.creep import creep_in
 from elastocap.studies.fitting.curves import CurveComparison
-from elastocap.studies.fitting.noise import robust_std
-from elastocap.studies.fitting.outliers import outliers_of
-from elastocap.studies.fitting.runs import refuse_disagreeing_runs
+from elastocap.studies.fitting.screening import holds, ruptures
+from elastocap.studies.fitting.screening.creep import creep_in
+from elastocap.studies.fitting.screening.outliers import outliers_of
+from elastocap.studies.fitting.screening.runs import refuse_disagreeing_runs
 from elastocap.studies.fitting.tracing import Trial
 from elastocap.studies.fitting.turns import out_of_sequence, starts_of_runs
+from elastocap.studies.least_squares.noise import robust_std
 
 # The model explains the rows after a break if their residuals are less than EXPLAINED times the
 # size of the break, or less than WITHIN_NOISE times the noise.

@@ -1,11 +1,16 @@
-"""This module finds the outliers of a series: rows that jump far away from the other rows."""
+"""This module finds the outliers of a series: rows that jump far away from the other rows.
+
+Rows are judged by their studentised residuals from the linearised model and from a spline, with the
+worst rows set aside first. Plain noise raises a false alarm in at most about one series in a
+thousand.
+"""
 
 import numpy as np
 
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.comparisons import Series
-from elastocap.studies.fitting.noise import NORMAL_MEDIAN, robust_std
 from elastocap.studies.fitting.readings import DISTANCE
+from elastocap.studies.least_squares.noise import NORMAL_MEDIAN, robust_std
 
 # Plain noise may be taken for an outlier, or for runs that disagree, in this fraction of all
 # series.
