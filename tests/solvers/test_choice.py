@@ -15,10 +15,11 @@ from elastocap.solvers.linear import choice
 from elastocap.solvers.settings import SETTINGS
 
 
-def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True):
+def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True, condensed=(), diffuses=False):
     for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
         monkeypatch.setattr(choice, name, lambda *_, name=name: name)
     pressures = np.array([float(mixed)])
+    blocks = SimpleNamespace(condensed=condensed, is_diffusive=np.array([diffuses]))
     return choice.make_solver(
         SimpleNamespace(
             size=size,
@@ -26,6 +27,7 @@ def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True):
             aspect_factor=aspect_factor,
             multiplier_mass=pressures,
             comm=MPI.COMM_SELF,
+            blocks=lambda: blocks,
         )
     )
 
@@ -35,7 +37,10 @@ def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True):
     [
         ({"size": 1e4}, "DirectSolver"),
         ({"size": 1e5}, "IterativeWhileFast"),
-        ({"size": 1e5, "stoutness": 0.01}, "DirectSolver"),
+        ({"size": 1e5, "aspect_factor": 0.01}, "DirectSolver"),
+        ({"size": 1e5, "condensed": [0]}, "DirectSolver"),
+        ({"size": 1e5, "diffuses": True}, "DirectSolver"),
+        ({"size": 1e6, "diffuses": True}, "IterativeSolver"),
         ({"size": 1e6}, "IterativeSolver"),
         ({"size": 1e6, "dim": 2}, "DirectSolver"),
     ],
@@ -52,7 +57,7 @@ def test_options_for_the_factors_keep_them_while_they_fit(monkeypatch):
 
 @pytest.mark.parametrize("simplices", [False, True])
 @pytest.mark.parametrize(
-    ("cells", "stoutness"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
+    ("cells", "aspect_factor"), [((5, 5, 5), 1), ((1, 1, 25), 1 / 25), ((9, 1, 9), 1 / 3)]
 )
 def test_stoutness_is_the_share_that_a_cube_of_the_same_section_has(
     cells, aspect_factor, simplices

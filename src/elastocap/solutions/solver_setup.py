@@ -8,7 +8,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 
 from elastocap.base import checks, parallel
-from elastocap.base.errors import InputError, SolverError
+from elastocap.base.errors import SolverError
 from elastocap.discrete.assembly.stiffness import Stiffness
 from elastocap.discrete.modes.azimuthal import harmonic_stiffnesses
 from elastocap.discrete.modes.bloch import BlochStiffness
@@ -61,10 +61,6 @@ def solvers_for(
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system = model.system
-    if unsuited := [own.name for own in system.potential.terms if not own.term.suits_multigrid]:
-        if solver == "iterative":
-            raise InputError(f"terms such as {unsuited[0]} need the direct solver")
-        solver = "direct"
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, wanted.conservative)))
         corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()

@@ -24,7 +24,7 @@ from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.discrete.spaces.sparse import Entries, joined, sparse_matrix
 from elastocap.meshes.cells import Array
-from elastocap.solvers.linear.preconditioner import product
+from elastocap.solvers.linear.base import product
 
 
 class FramedField(NamedTuple):

@@ -64,7 +64,8 @@ def growth_rate(branch: Branch, point: Point, horizon: float, guess: float | Non
 
     log_steps = _range_of_steps(branch, horizon)
     linearise(math.exp(log_steps[1]))
-    if not branch.newton.solver.inertia().negative:
+    negative, is_certain = branch.stability.inertia()
+    if is_certain and not negative:
         return 0.0
     return _rate_at_root(lowest_eigenvalue, log_steps, guess or 1 / branch.line.span)
 

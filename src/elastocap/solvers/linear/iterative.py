@@ -13,7 +13,9 @@ from elastocap.solvers import options
 from elastocap.solvers.linear.base import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
 from elastocap.solvers.linear.counting import Count, Map, count_negative
 from elastocap.solvers.linear.deflation import Condensed, Deflation
-from elastocap.solvers.linear.preconditioner import Penalty, Preconditioner, Splitting
+from elastocap.solvers.linear.penalty import Penalty
+from elastocap.solvers.linear.preconditioner import Preconditioner
+from elastocap.solvers.linear.splitting import Splitting
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
@@ -59,6 +61,15 @@ class IterativeSolver(LinearSolver):
     def _splitting(self) -> Splitting:
         return Splitting(self.operator)
 
+    @property
+    def needs_current_tangent(self) -> bool:
+        """Whether there is a diffusive block, which may be vast and changes with the motion.
+
+        Inexact steps use up all the lag that is allowed. The diffusive multipliers' rate is then
+        wrong by that share, which holds more energy than the motion, and good steps are rejected.
+        """
+        return self._splitting.diffuses
+
     def _configure(self) -> None:
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
@@ -91,6 +102,9 @@ class IterativeSolver(LinearSolver):
             self._discard()
             self._preconditioner = self._build(self._cycle_prefix)
             self._built_at_shift = self.shift
+        else:
+            assert self._preconditioner is not None
+            self._preconditioner.update(self.matrix)
         if self.symmetric:
             self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
             self._triangle = self.matrix.convert("sbaij", PETSc.Mat())
@@ -149,7 +163,24 @@ class IterativeSolver(LinearSolver):
         while reached > SETTINGS.tolerance_slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
-        return x
+        return self._refined(x, forces, tolerance) if self._splitting.may_overshoot else x
+
+    def _refined(self, x: Array, forces: Array, tolerance: float) -> Array:
+        """Return the solution `x` of GMRES, improved until its error is small against itself.
+
+        GMRES compares the error with the preconditioned forces, which a cycle that overshoots
+        makes far larger than the solution.
+        """
+        if self.ksp.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
+            return x  # The user's options have chosen a residual that the cycle does not distort.
+        for attempts_left in range(SETTINGS.max_refinements, -1, -1):
+            error, allowed = self.ksp.norm, tolerance * np.sqrt(self.comm.allreduce(x @ x))
+            if error <= SETTINGS.tolerance_slack * allowed:
+                return x
+            if attempts_left:
+                self.ksp.setTolerances(rtol=allowed / error)
+                x += self._run(self.balanced(forces - self.multiply(x)))
+        raise LinearSolveFailed
 
     def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
         """Solve for the held shapes directly. GMRES would search for them anew each time."""
