@@ -91,3 +91,18 @@ def test_two_ranks_of_multigrid_equal_one_of_factors(symmetry, tmp_path):
         assert iterative["states"][-1][name] == approx(direct["states"][-1][name], rel=1e-6)
     loads = ([point["value"] for point in run["critical_points"]] for run in (direct, iterative))
     assert next(loads) == approx(next(loads), rel=1e-5)
+
+
+@pytest.mark.parametrize("gamma", [14.5, 15.0])
+def test_gmres_does_not_stop_early_where_only_the_pressure_keeps_the_tangent_regular(gamma):
+    """The cycle for the displacements alone then answers some forces far too strongly."""
+    bulk, ends = ec.NeoHookean(1, np.inf), ec.Support(on=["bottom", "top"], uy=0)
+    model = ec.Model(ec.cylinder_mesh(10, (4, 12)), bulk, ec.Fluid(gamma, on="mantle"), ends)
+    system, solutions = model.system, []
+    system.at_rest(model.parameters).load()
+    for method in ("direct", "iterative"):
+        solver = make_solver(system, method)
+        solver.update()
+        solutions.append(solver.solve(system.mass * system.generic_vector(), 1e-5))
+    exact, iterated = solutions
+    assert np.linalg.norm(iterated - exact) < 1e-2 * np.linalg.norm(exact)

@@ -163,7 +163,7 @@ class IterativeSolver(LinearSolver):
         while reached > SETTINGS.tolerance_slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
-        return self._refined(x, forces, tolerance) if self._splitting.may_overshoot else x
+        return self._refined(x, forces, tolerance)
 
     def _refined(self, x: Array, forces: Array, tolerance: float) -> Array:
         """Return the solution `x` of GMRES, improved until its error is small against itself.
