@@ -14,6 +14,7 @@ rule asks for, and a new stepper takes the step again.
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -281,6 +282,7 @@ class _Stepping:
                 f"reached {self._goal}"
             )
         start = path.start_of(self._stage)
-        end = StageEnd(progress.stage, branch, start, last, stopped_at, progress.memory)
+        objection = partial(self._rules.objection_to, path.discretisation)
+        end = StageEnd(progress.stage, branch, start, last, stopped_at, progress.memory, objection)
         self._stage.conclude(end, self._observer)
         return _Stop.STAGE_FINISHED

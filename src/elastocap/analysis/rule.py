@@ -15,7 +15,7 @@ from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.stepper import Event
-from elastocap.solvers.state import Array
+from elastocap.solvers.state import Array, State
 
 
 class Accept(NamedTuple):
@@ -86,6 +86,14 @@ class Rule:
         """Return a discretisation in which a failed step might succeed, if there is one."""
         return None
 
+    def objection_to(self, discretisation: Discretisation, state: State) -> str | None:
+        """Return why a point of a stability boundary is no result, or None if it is one.
+
+        A boundary stays in the discretisation in which its ramp has stopped, so a rule can only
+        end it.
+        """
+        return None
+
     def discretisations_in_use(self) -> list[Discretisation]:
         """Return the discretisations that this rule has built for itself and still needs."""
         return []
@@ -149,6 +157,10 @@ class RuleSequence(Rule):
     ) -> Discretisation | None:
         offers = (rule.discretisation_after_failure(discretisation, error) for rule in self._rules)
         return next(filter(None, offers), None)
+
+    def objection_to(self, discretisation: Discretisation, state: State) -> str | None:
+        objections = (rule.objection_to(discretisation, state) for rule in self._rules)
+        return next(filter(None, objections), None)
 
     def keep_only(self, *needed: Discretisation) -> None:
         in_use = [used for rule in self._rules for used in rule.discretisations_in_use()]

@@ -1,12 +1,13 @@
 """This module defines the interface through which a run reports its progress and results."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import Memory, Point
+from elastocap.solvers.state import State
 
 
 class StageEnd(NamedTuple):
@@ -14,7 +15,8 @@ class StageEnd(NamedTuple):
 
     The stage's parameter set out from the value `start`, and its last `point` lies on the `branch`.
     If it ended at a critical point, that is `stopped_at`. The `memory` is what the stepper kept of
-    its last steps.
+    its last steps. `objection` returns the reason, if any, why another critical state in the same
+    discretisation is no result.
     """
 
     number: int
@@ -23,6 +25,7 @@ class StageEnd(NamedTuple):
     point: Point
     stopped_at: Critical | None
     memory: Memory | None
+    objection: Callable[[State], str | None]
 
 
 class JumpStart(NamedTuple):

@@ -312,6 +312,8 @@ class Settings:
     max_error: float = 0.35
     # A stability boundary with more points goes round in circles.
     boundary_points: int = 300
+    # With contact, the cells may move a point of a boundary by this share of the way ramped to it.
+    boundary_scatter: float = 0.02
 
     # --- Time steps.
 

@@ -13,6 +13,7 @@ from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.switching import NoStableState
+from elastocap.solvers.state import State
 
 
 class WallContactRule(Rule):
@@ -47,6 +48,15 @@ class WallContactRule(Rule):
             error.state.load()
             return self._with_walls(discretisation)
         return None
+
+    def objection_to(self, discretisation: Discretisation, state: State) -> str | None:
+        state.load()
+        if discretisation.variant.walls or not _passes_a_wall(discretisation):
+            return None
+        return (
+            "the body passes through the axis or a mirror plane: start the stage at parameters at "
+            "which it touches there"
+        )
 
 
 def _passes_a_wall(discretisation: Discretisation) -> bool:

@@ -374,9 +374,10 @@ class StabilityBoundary(Stage):
         )
 
     def resolved(self, model: Model) -> Self:
-        if not model.system.is_smooth:
+        if model.system.follows_path:
             raise InputError(
-                "a stability boundary cannot be followed with contact, as of an indenter: sweep"
+                "a stability boundary has no meaning with a term whose history follows the path, "
+                "since the critical point then depends on the way to it: sweep over ramps instead"
             )
         return replace(super().resolved(model), second=model.registry.resolve(self.second))
 
@@ -394,8 +395,12 @@ class StabilityBoundary(Stage):
 
     def conclude(self, end: StageEnd, observer: Observer) -> None:
         if end.stopped_at is None:
-            raise SolverError(f"{_none_found(self, end)}, so no boundary to follow")
+            raise Unfinished(f"{_none_found(self, end)}, so no boundary to follow")
         _refuse_cell_mode(end)
         first = min(end.start, self.to), max(end.start, self.to)
         ranges = {self.parameter: first, self.second: (self.between[0], self.between[1])}
-        trace_boundary(end, ranges, np.sign(self.to - end.start), observer)
+        try:
+            trace_boundary(end, ranges, np.sign(self.to - end.start), observer)
+        except SolverError as error:
+            # The ramp has succeeded, so no rule should repeat it in another discretisation.
+            raise Unfinished(str(error)) from error

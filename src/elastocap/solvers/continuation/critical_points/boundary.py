@@ -5,9 +5,10 @@ secant of the last step, and corrected by locating the critical point on the lin
 A position in the plane is scaled so that the range of each parameter goes from 0 to 1.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,29 +25,30 @@ from elastocap.solvers.continuation.segment import step_size_factor
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import State
 from elastocap.solvers.system import Array
 
 
 @dataclass
-class _BoundaryPoint:
-    """A _BoundaryPoint is a critical state x at a scaled `position` in the plane.
-
-    `across` is a change of x that leads to the unstable side. `slopes` are the derivatives of x
-    with respect to the position, which do not exist at a fold.
-    """
+class BoundaryPoint:
+    """A BoundaryPoint is a critical state x at a scaled `position` in the plane."""
 
     position: Array
     x: Array
-    across: Array
-    slopes: Array | None = None
 
 
-class BoundaryTracer:
+class BoundaryTracer[P: BoundaryPoint](ABC):
     """A BoundaryTracer follows a `critical` point of a branch as a second parameter changes.
 
     `before` is a regular state of the branch before the critical point. `ranges` holds the (low,
-    high) of the ramped parameter, and then of the second one.
+    high) of the ramped parameter, and then of the second one. `unstable_side` is the sign of the
+    change in the ramped parameter that leads to the unstable side.
+
+    This base class chooses the steps, and a subclass locates the critical points.
     """
+
+    first_step: ClassVar[float]
+    shortest_step: ClassVar[float]
 
     def __init__(
         self,
@@ -54,31 +56,56 @@ class BoundaryTracer:
         critical: Critical,
         before: Point,
         ranges: dict[str, tuple[float, float]],
+        unstable_side: float,
     ) -> None:
         self._branch = branch.with_history_of(critical.point)
         self._critical, self._names = critical, list(ranges)
         self._values, self._before = branch.line.at(critical.point.t), before
         self._low, self._high = np.array(list(ranges.values())).T
+        self._unstable_side = unstable_side
+        self._cause_of_failure: str | None = None
+
+    @abstractmethod
+    def _first_point(self, position: Array) -> P:
+        """Return the critical point from which the curve sets out, which lies at `position`."""
+
+    @abstractmethod
+    def _next_point(self, current: P, position: Array, normal: Array, step: float) -> P | None:
+        """Locate the critical point on the line through `position` along the `normal`.
+
+        The `position` lies a `step` ahead of the `current` point, and the `normal` points to the
+        unstable side. Return None on failure.
+        """
+
+    def _scatter(self, position: Array) -> float:
+        """Return how far the cells alone may move a critical point at `position` off the curve."""
+        return 0.0
+
+    def _position(self, values: dict[str, float]) -> Array:
+        """Return the scaled position in the plane at which the parameters have these values."""
+        pair = np.array([values[name] for name in self._names])
+        return np.asarray((pair - self._low) / (self._high - self._low))
+
+    def _line(self, position: Array, direction: Array, t: float) -> Line:
+        """Return the line along a scaled `direction` that passes through `position` at t."""
+        rates = (direction * (self._high - self._low)).tolist()
+        origin = self._parameters(position - t * direction)
+        return Line(origin, dict(zip(self._names, rates, strict=True)), 1.0)
 
     def _parameters(self, position: Array) -> dict[str, float]:
         """Return the values of all parameters at a scaled position in the plane."""
         values = self._low * (1 - position) + self._high * position
         return self._values | dict(zip(self._names, values.tolist(), strict=True))
 
-    def trace(self, direction: float, unstable_side: float) -> Iterator[dict[str, float]]:
-        """Yield the parameters at each point of the boundary, until it leaves the ranges or closes.
+    def trace(self, direction: float) -> Iterator[State]:
+        """Yield the state at each point of the boundary, until it leaves the ranges or closes.
 
         The curve sets out along the second parameter, whose change has the sign `direction`.
-        `unstable_side` is the sign of the change in the ramped parameter that leads to the unstable
-        side.
         """
-        critical = self._critical
-        start = np.array([self._values[name] for name in self._names])
-        start = (start - self._low) / (self._high - self._low)
-        current = _BoundaryPoint(start, critical.point.x, critical.after.x - critical.point.x)
-        current.slopes = self._slopes(self._branch, self._before)
-        heading, secant, size = np.array([0.0, direction]), 0 * current.x, 2.0**-8
-        handedness = unstable_side * direction
+        first_state = self._branch.state_of(self._critical.point)
+        current = self._first_point(start := self._position(self._values))
+        heading, size = np.array([0.0, direction]), self.first_step
+        handedness = self._unstable_side * direction
         for count in range(SETTINGS.boundary_points):
             edge = float(heading[1] > 0)
             if (to_edge := (edge - current.position[1]) / (heading[1] or 1e-300)) <= 1e-12:
@@ -91,22 +118,12 @@ class BoundaryTracer:
             )
             if is_last:
                 position[1], normal = edge, np.array([np.sign(normal[0]), 0.0])
-            x = current.x + (
-                step * secant
-                if current.slopes is None
-                else (position - current.position) @ current.slopes
-            )
-            corrected = self._correct(
-                _BoundaryPoint(position, x, current.across, current.slopes), normal, step
-            )
-            error = (
-                float(np.linalg.norm(corrected.position - position)) / step if corrected else np.inf
-            )
+            corrected = self._next_point(current, position, normal, step)
+            miss = float(np.linalg.norm(corrected.position - position)) if corrected else np.inf
+            error = max(miss - self._scatter(position), 0.0) / step
             if corrected is None or (error > 0.25 and current.position is not start):
-                if (size := step / 2) < 1e-6:
-                    values = self._parameters(current.position)
-                    listed = ", ".join(f"{name} = {values[name]:.7g}" for name in self._names)
-                    raise SolverError(f"the stability boundary cannot be followed beyond {listed}")
+                if (size := step / 2) < self.shortest_step:
+                    raise self._lost_error(current)
                 continue
             if not (0 <= corrected.position[0] <= 1 and 0 <= corrected.position[1] <= 1):
                 if step < 2.0**-7:
@@ -114,20 +131,62 @@ class BoundaryTracer:
                 size = step / 2
                 continue
             distance = float(np.linalg.norm(corrected.position - current.position))
-            heading, secant = (
-                (corrected.position - current.position) / distance,
-                (corrected.x - current.x) / distance,
-            )
+            heading = (corrected.position - current.position) / distance
             current, size = (
                 corrected,
                 min(size * step_size_factor(error, 0.08, SETTINGS.step_growth), 2.0**-4),
             )
-            yield self._parameters(current.position)
+            values = self._parameters(current.position)
+            yield first_state.with_parameters(values).with_unknowns(current.x)
             if count > 10 and np.linalg.norm(current.position - start) < 0.6 * distance:
                 return  # The curve is closed.
         raise SolverError(
             f"the stability boundary has not ended after {SETTINGS.boundary_points} steps"
         )
+
+    def _lost_error(self, last: P) -> SolverError:
+        """Return the error to raise when even the shortest step from the `last` point fails."""
+        values = self._parameters(last.position)
+        listed = ", ".join(f"{name} = {values[name]:.7g}" for name in self._names)
+        cause = f": {self._cause_of_failure}" if self._cause_of_failure else ""
+        return SolverError(f"the stability boundary cannot be followed beyond {listed}{cause}")
+
+
+@dataclass
+class _Root(BoundaryPoint):
+    """A _Root is a point of the boundary at which an eigenvalue vanishes.
+
+    `across` is a change of x that leads to the unstable side. `slopes` are the derivatives of x
+    with respect to the position, which do not exist at a fold. `secant` is the change of x per
+    distance in the step that has led here.
+    """
+
+    across: Array
+    slopes: Array | None
+    secant: Array | float = 0.0
+
+
+class SmoothBoundaryTracer(BoundaryTracer[_Root]):
+    """This tracer is for smooth energies, and finds each point as the root of an eigenvalue."""
+
+    first_step = 2.0**-8
+    shortest_step = 1e-6
+
+    def _first_point(self, position: Array) -> _Root:
+        x, slopes = self._critical.point.x, self._slopes(self._branch, self._before)
+        return _Root(position, x, self._critical.after.x - x, slopes)
+
+    def _next_point(
+        self, current: _Root, position: Array, normal: Array, step: float
+    ) -> _Root | None:
+        x = current.x + (
+            step * current.secant
+            if current.slopes is None
+            else (position - current.position) @ current.slopes
+        )
+        if root := self._correct(_Root(position, x, current.across, current.slopes), normal, step):
+            root.secant = (root.x - current.x) / np.linalg.norm(root.position - current.position)
+        return root
 
     def _slopes(self, branch: Branch, point: Point) -> Array | None:
         """Return the derivatives of x with respect to the scaled position, or None for a fold."""
@@ -142,20 +201,15 @@ class BoundaryTracer:
         z = np.append(point.x, 0.0)
         return np.array([equilibrium.rate(z, branch.on_line(line).step)[:-1] for line in lines])
 
-    def _correct(self, guess: _BoundaryPoint, normal: Array, step: float) -> _BoundaryPoint | None:
+    def _correct(self, guess: _Root, normal: Array, step: float) -> _Root | None:
         """Locate the critical point on the line through a `guess` along the `normal`, or return
         None.
 
         The `normal` points to the unstable side. The root is first bracketed by increments that
         start at a sixteenth of the `step`, and grow.
         """
-        direction = dict(
-            zip(self._names, (normal * (self._high - self._low)).tolist(), strict=True)
-        )
         # The guess is at t = 1, because roots are resolved relative to t.
-        branch = self._branch.on_line(
-            Line(self._parameters(guess.position - normal), direction, 1.0)
-        )
+        branch = self._branch.on_line(self._line(guess.position, normal, 1.0))
         critical, plane = self._critical, None
         indicator = inertia_indicator(branch, critical.unstable_before)
         if critical.family is not None:
@@ -195,6 +249,6 @@ class BoundaryTracer:
                 )
                 if regular is None:
                     return None
-                return _BoundaryPoint(position, root.x, across, self._slopes(branch, regular))
+                return _Root(position, root.x, across, self._slopes(branch, regular))
             near, increment = far, 2.5 * increment
         return None
