@@ -216,7 +216,8 @@ class SmoothBoundaryTracer(BoundaryTracer[_Root]):
             indicator = perturbation_indicator(branch, critical.family)
         if critical.kind == "fold":
             # Beyond a fold there is no equilibrium, so the search runs along the mode instead.
-            plane = np.append(guess.across / branch.equilibrium.norm(guess.across), 0.0)
+            mode = np.append(guess.across, 0.0)
+            plane = mode / branch.length(mode)  # This length counts the motion of a contact line.
         search_direction: Any = (
             plane if guess.slopes is None else np.append(normal @ guess.slopes, 1.0)
         )
