@@ -283,6 +283,9 @@ class _Stepping:
             )
         start = path.start_of(self._stage)
         objection = partial(self._rules.objection_to, path.discretisation)
-        end = StageEnd(progress.stage, branch, start, last, stopped_at, progress.memory, objection)
+        is_snap = isinstance(stopped_at, _SnapFold)
+        end = StageEnd(
+            progress.stage, branch, start, last, stopped_at, progress.memory, is_snap, objection
+        )
         self._stage.conclude(end, self._observer)
         return _Stop.STAGE_FINISHED

@@ -15,7 +15,8 @@ class StageEnd(NamedTuple):
 
     The stage's parameter set out from the value `start`, and its last `point` lies on the `branch`.
     If it ended at a critical point, that is `stopped_at`. The `memory` is what the stepper kept of
-    its last steps. `objection` returns the reason, if any, why another critical state in the same
+    its last steps. The critical point `is_snap` if it stands for a jump into contact, where no
+    eigenvalue vanishes. `objection` returns the reason, if any, why a critical state in the same
     discretisation is no result.
     """
 
@@ -25,6 +26,7 @@ class StageEnd(NamedTuple):
     point: Point
     stopped_at: Critical | None
     memory: Memory | None
+    is_snap: bool
     objection: Callable[[State], str | None]
 
 

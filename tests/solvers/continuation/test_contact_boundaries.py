@@ -28,8 +28,8 @@ def failed(model, stage, cause):
     return failure.value.result
 
 
-def column(indenter, length=40):
-    mesh, foot = ec.box_mesh((1, length), (1, length // 2)), ec.Support(on="ymin")
+def column(indenter, length=40, cells=20):
+    mesh, foot = ec.box_mesh((1, length), (1, cells)), ec.Support(on="ymin")
     return ec.Model(mesh, GEL, [], foot, indenter, geometry="plane-strain", degree=3)
 
 
@@ -129,7 +129,7 @@ def test_a_first_touch_has_no_boundary():
 @pytest.mark.slow
 def test_a_contact_that_is_too_small_for_the_cells_gives_no_points():
     def roller(radius):
-        return column(ec.Indenter("cylinder", radius=radius, at=(0.5, 10), on="ymax"), length=10)
+        return column(ec.Indenter("cylinder", radius=radius, at=(0.5, 10), on="ymax"), 10, 10)
 
     stage = ec.StabilityBoundary("depth", 0.2, second="radius", between=(5, 200))
     assert not failed(roller(5.0), stage, "no boundary .* touches only").summary["boundaries"]
@@ -141,7 +141,7 @@ def test_a_contact_that_is_too_small_for_the_cells_gives_no_points():
 HANGING = """
 SetFactory("OpenCASCADE");
 Rectangle(1) = {0, 0.01, 0, 1, 40}; Rectangle(2) = {5, 0, 0, 1, 1};
-Transfinite Curve{:} = 2; Transfinite Curve{2, 4} = 11;
+Transfinite Curve{:} = 2; Transfinite Curve{2, 4} = 21;
 Transfinite Surface{:}; Recombine Surface{:};
 Physical Surface("body") = {1, 2}; Physical Curve("end") = {1}; Physical Curve("head") = {3};
 Physical Curve("mirror") = {5}; Physical Curve("block") = {7};

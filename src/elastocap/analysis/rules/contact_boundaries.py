@@ -32,9 +32,11 @@ def _objection_to_adhesion(discretisation: Discretisation) -> str | None:
         reports = discretisation.model.reports()[name]
         if keys == APPROACH and reports["contact_cells"]:
             return f"{name} touches the body and would adhere: start another stage in contact"
-        if "line" in keys and (motion := loaded.mesh_motion):
+        if "line" in keys:
             if reports["penetration"] > PENETRATION * loaded.largest(loaded.displacement()):
                 return f"the body touches {name} outside its contact line"
-            if not LINE_RANGE[0] < motion.line_radius() / motion.radius < LINE_RANGE[1]:
+            (radius,) = loaded.material_map.line_coordinates()
+            (radius_in_mesh,) = loaded.material_map.line_coordinates({})
+            if not LINE_RANGE[0] < radius / radius_in_mesh < LINE_RANGE[1]:
                 return f"the contact line of {name} distorts the cells: start another stage there"
     return None

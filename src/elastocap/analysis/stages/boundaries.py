@@ -8,8 +8,8 @@ import numpy as np
 from elastocap.base.errors import SolverError
 from elastocap.results.records import BoundaryRecord
 from elastocap.solutions.observer import Observer, StageEnd
+from elastocap.solvers.continuation.contact_boundary import ContactBoundaryTracer
 from elastocap.solvers.continuation.critical_points.boundary import SmoothBoundaryTracer
-from elastocap.solvers.continuation.critical_points.contact_boundary import ContactBoundaryTracer
 from elastocap.solvers.system import Array
 
 # With contact, an extremum counts if it stands out by this many times the scatter of the points.
@@ -28,7 +28,7 @@ def trace_boundary(
     critical, names = end.stopped_at, list(ranges)
     assert critical is not None
     where = end.branch.describe(critical.point.t)
-    if critical.is_first_touch:
+    if end.is_snap:
         raise SolverError(
             f"the fold at {where} is the first touch of an adhesive indenter, where no mode turns "
             "unstable, so it has no boundary to follow: start the stage in contact"
@@ -39,7 +39,7 @@ def trace_boundary(
     points = [[first.parameters[name] for name in names]]
     record = BoundaryRecord(parameters=names, kind=critical.kind, points=points)
     observer.summary["boundaries"].append(record)
-    is_smooth = end.branch.equilibrium.system.is_smooth
+    is_smooth = end.branch.corrector.has_continuous_eigenvalues
     tracer = (SmoothBoundaryTracer if is_smooth else ContactBoundaryTracer)(
         end.branch, critical, end.point, ranges, unstable_side
     )

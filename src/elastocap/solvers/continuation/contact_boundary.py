@@ -76,7 +76,10 @@ class ContactBoundaryTracer(BoundaryTracer[_Crossing]):
         length = float(np.linalg.norm(end - start))
         branch, point = self._setting_out(point, start, (end - start) / length)
         if isinstance(last := self._ramp(branch, point, length), Critical):
-            raise SolverError(f"a ramp beside it meets {_described(branch, last)}")
+            raise SolverError(
+                f"it jumps or has a corner, and its stable side holds {_described(branch, last)}. "
+                "Finer cells under the contact may smooth it"
+            )
         return last
 
     def _cross(
