@@ -54,7 +54,7 @@ def test_a_hidden_mode_is_followed_under_a_plane():
     assert depth == approx(math.pi**2 / 4 / 30, rel=0.02) and kappa[-1] == 8
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_an_indenter_that_does_not_touch_leaves_the_onset_of_beading_as_it_is():
     ends = ec.Support(on=["bottom", "top"], uy="(stretch - 1) * y")
     parts = ec.NeoHookean(1.0, 4.0), ec.Fluid(0.0, on="mantle"), ends
