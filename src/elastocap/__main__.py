@@ -1,3 +1,5 @@
+"""This module runs the command line interface for `python -m elastocap`."""
+
 from elastocap.cli import main
 
 raise SystemExit(main())

@@ -1,4 +1,4 @@
-"""The solvers of one run: build them, free them, and say what went wrong in them."""
+"""This module builds and frees the solvers of a run, and explains their failures."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -57,7 +57,15 @@ def solvers_for(
     solver: str,
     stability: str = "inertia",
 ) -> Iterator[Solvers]:
-    """Build the solvers of a model, which ask between iterations whether they are `interrupted`."""
+    """Build the solvers of a model, and free them when the context ends.
+
+    Args:
+        model: The model whose system is solved.
+        wanted: The modes against which its states are checked.
+        interrupted: A function that tells Newton's method, between iterations, whether to stop.
+        solver: The linear solver, which is "auto", "direct" or "iterative".
+        stability: How stability is decided, which is by "inertia" or by "eigenvalue".
+    """
     checks.choice("stability method", stability, ["inertia", "eigenvalue"])
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system = model.system
@@ -68,7 +76,7 @@ def solvers_for(
             corrector.longest_step = ContactCorrector.longest_step
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
         stack.callback(newton.close)
-        own = Stability(linear, by_inertia=stability == "inertia")
+        system_stability = Stability(linear, by_inertia=stability == "inertia")
         perturbations = _perturbations(model, wanted) if wanted.conservative else {}
         for family in perturbations.values():
             stack.callback(family.solver.close)
@@ -77,25 +85,42 @@ def solvers_for(
             hidden = hidden_modes_of(system, wanted.wavenumbers, wanted.bloch, solver)
         if hidden:
             stack.callback(hidden.close)
-        yield Solvers(newton, corrector, own, perturbations, Forecast(), wanted.adapts, hidden)
+        yield Solvers(
+            newton, corrector, system_stability, perturbations, Forecast(), wanted.adapts, hidden
+        )
 
 
 def _perturbations(model: Model, wanted: StabilityChecks) -> dict[int, Perturbation]:
-    """By azimuthal wavenumber. Bloch waves have the key 0 in any geometry."""
+    """Return the families of modes that have a tangent of their own, by azimuthal wavenumber.
+
+    Bloch waves without an azimuthal wavenumber have the key 0, in any geometry.
+    """
     system = model.system
     operators: dict[int, Stiffness] = {0: system} if wanted.bloch else {}
     if wanted.wavenumbers:
         operators |= harmonic_stiffnesses(system, wanted.wavenumbers)
     if not wanted.bloch:
-        return {m: Perturbation(make_solver(own, "direct"), m == 0) for m, own in operators.items()}
+        return {
+            m: Perturbation(make_solver(operator, "direct"), m == 0)
+            for m, operator in operators.items()
+        }
     sliding = {0: partial(uniform_shifts, model)}
-    waves = {m: BlochStiffness(own, system, sliding.get(m, list)) for m, own in operators.items()}
-    return {m: BlochWaves(make_solver(own, "direct"), own, own.zone) for m, own in waves.items()}
+    waves = {
+        m: BlochStiffness(operator, system, sliding.get(m, list))
+        for m, operator in operators.items()
+    }
+    return {
+        m: BlochWaves(make_solver(operator, "direct"), operator, operator.zone)
+        for m, operator in waves.items()
+    }
 
 
 @contextmanager
 def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
-    """Make any failure of the solvers a `SolverError` that names what may have caused it."""
+    """Turn any failure of the solvers into a `SolverError` that names its possible causes.
+
+    These are the `caveat` about the model, if there is one, and the user's PETSc options.
+    """
     try:
         with translating_petsc_errors(
             comm, lambda cause: SolverError(f"PETSc broke down: {cause}")
@@ -108,8 +133,8 @@ def explained_failures(comm: MPI.Comm, caveat: str | None) -> Iterator[None]:
             sentences[0] += f": {describe_collapse(error.state.space.loaded)}"
         if caveat:
             sentences.append(f"Note that {caveat}")
-        if chosen := options.effective_options():
-            sentences.append(f"PETSC_OPTIONS sets {', '.join(chosen)}: try without")
+        if petsc_options := options.effective_options():
+            sentences.append(f"PETSC_OPTIONS sets {', '.join(petsc_options)}: try without")
         raise SolverError(". ".join(sentences)) from error
 
 

@@ -26,34 +26,34 @@ class Wave(NamedTuple):
 
 
 class Blocks(Protocol):
-    """How the unknowns divide, for the iterative solver."""
+    """A Blocks object tells the iterative solver how the unknowns divide into blocks."""
 
     displacements: Array
-    """Their indices by (node, component)."""
+    """These are the indices of the displacements, with a row of components for each node."""
     multipliers: Array
-    """The indices of the free multipliers that are not condensed."""
+    """These are the indices of the free multipliers that are not condensed."""
     condensed: Array
-    """Those of the free derived unknowns and their multipliers, which are eliminated exactly."""
+    """These index the free derived unknowns and their multipliers, which are eliminated exactly."""
     others: Array
-    """Those of the remaining free unknowns."""
+    """These are the indices of the remaining free unknowns."""
     is_interface: Array
-    """By (node, component), whether a displacement is free and shares a condensed field's node."""
+    """This marks the `displacements` that are free and share a node with a condensed field."""
     is_diffusive: Array
-    """By unknown, whether it is a multiplier whose own block couples it to its neighbours."""
+    """This mask of the unknowns marks multipliers that diffusion couples to their neighbours."""
     is_scalar: Array
-    """By unknown, whether it belongs to a whole region rather than to a node."""
+    """This mask marks the unknowns that belong to a whole region rather than to a node."""
 
     def interpolation(self) -> Any:
-        """Return the PETSc matrix from linear cells' displacements to these, or None if they are.
+        """Return the PETSc matrix that interpolates the displacements from linear cells.
 
-        It treats the interface as held.
+        It treats the interface as held fixed. The result is None if the cells are linear already.
         """
 
     def near_null(self) -> Array:
-        """As rows, the linear cells' displacements that cost little energy in the loaded state."""
+        """Return the loaded state's near-null space on linear cells, as rows of displacements."""
 
     def multiplier_mass(self) -> Any:
-        """The multipliers' mass matrix, up to the scale of each."""
+        """Return the multipliers' mass matrix, up to a scale factor for each multiplier."""
 
 
 class Spot(Protocol):

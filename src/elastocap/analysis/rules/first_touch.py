@@ -26,6 +26,13 @@ class FirstTouch(Rule):
     def filter_events(
         self, events: Iterator[Event], start: Solution, stage: Stage
     ) -> Iterator[Event]:
+        """Yield the `events`, without the steps at which the contact is too small for the cells.
+
+        Steps are dropped only in a monotonic stage whose parameter belongs to a contact term. A
+        step is always kept if it ends at a reported value or at the stage's end, or if it follows
+        an event that is not a step. On an adaptive mesh, only the steps early on the way to the
+        next reported value are dropped.
+        """
         model = start.discretisation.model
         owner, _ = model.registry.owners.get(stage.parameter, (None, None))
         if owner is None or owner.is_smooth or not stage.is_monotonic:

@@ -39,6 +39,12 @@ class SoundStates(Rule):
         }
 
     def judge_state(self, solution: Solution) -> Verdict:
+        """Accept a state, or raise an error if no real body could take it.
+
+        A state is refused if the body overlaps itself, if the loads would move it rigidly, or if
+        inverted cells hold too much of the strain. If they hold less, or a sharp tip is in contact,
+        the state is accepted with a note that withholds J and the stress.
+        """
         solution.load()
         self._refuse_overlap(solution)
         if solution.discretisation.model.balance.moves_body(in_equilibrium=True):

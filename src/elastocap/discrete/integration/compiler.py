@@ -100,6 +100,7 @@ def _compiled(comm: MPI.Comm, subject: Any, build: Callable[[dict[str, Any]], An
         return {"cache_dir": cache_dir, "cffi_extra_compile_args": _flags(subject)}
 
     def ensure() -> None:
+        """Compile into a private folder and rename it into place, unless the cache has the code."""
         if _is_complete(folder):
             return
         try:

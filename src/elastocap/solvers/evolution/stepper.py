@@ -84,6 +84,7 @@ class TimeStepper:
         control: Control,
         memory: Memory | None = None,
     ) -> None:
+        """Start at `point`, with the step size and the rate of the `memory` if there is one."""
         self.branch, self._targets, self._control = branch, targets, control
         self._system = branch.equilibrium.system
         first_size = branch.line.span * control.longest
@@ -278,6 +279,7 @@ class TimeStepper:
         return Landing(end, t - start.t, Jump(beyond, end, "fold") if is_jump else None)
 
     def advance(self, outcome: StepOutcome) -> list[Jump | ConvergedStep]:
+        """Move to the end of an accepted step, and return its events: any jump, then the step."""
         assert outcome.depart is not None
         stalls, landing = self._memory.stalls, outcome.depart()
         start, self.point = self.point, landing.point

@@ -1,8 +1,12 @@
-"""Linear solves with the tangent, with the free rigid motions removed.
+"""This module defines the base class of the solvers for linear systems with the tangent.
 
-The motions Z are removed by the constraint Cᵀx = 0 with C = MZ, which applies no force to a
-body in equilibrium. The matrix itself is made regular by a few springs, whose effect the
-solvers undo exactly.
+The matrix is K + shift·M, where K is the tangent stiffness and M is the diagonal mass. Vectors are
+NumPy arrays of this rank's unknowns, and a set of vectors is stored as the rows of an array.
+
+The supports may leave some rigid motions free. With these as the columns of Z, they are removed
+from a solution x by the constraint Cᵀx = 0, where C = MZ. This constraint applies no force to a
+body in equilibrium. The matrix itself is made regular by one spring for each rigid motion, at an
+unknown that is called a pin. The solvers undo the effect of these springs exactly.
 """
 
 from collections.abc import Callable
@@ -20,20 +24,23 @@ type Strain = Callable[[Array], float]
 
 
 class LinearSolveFailed(Exception):
-    """The step that needed this solve should be shortened."""
+    """A linear solve has failed, so the step that needed it should be shortened."""
 
 
 class Inertia(NamedTuple):
-    """The number of negative eigenvalues under all constraints: a lower bound unless `certain`."""
+    """An Inertia holds the number of negative eigenvalues of the tangent under all constraints.
+
+    The number is only a lower bound unless it is `certain`.
+    """
 
     negative: int
     certain: bool
 
 
 def orthonormal(comm: Any, rows: Array, weights: Array | float = 1.0) -> Array:
-    """The Gram-Schmidt basis of distributed `rows`, in the inner product with `weights`."""
-    overlap = comm.allreduce(rows * weights @ rows.T)
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(overlap)) @ rows)
+    """Return the Gram-Schmidt basis of distributed `rows`, in the inner product with `weights`."""
+    gram_matrix = comm.allreduce(rows * weights @ rows.T)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(gram_matrix)) @ rows)
 
 
 def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
@@ -49,7 +56,7 @@ def product(matrix: Any, x: Array, transposed: bool = False) -> Array:
 
 
 def row_norms(matrix: Any, power: int) -> Array:
-    """Return for each of this rank's rows the sum of its magnitudes to that `power`."""
+    """Return the sum of |entry| to the given `power` for each of this rank's rows of a matrix."""
     starts, _, values = matrix.getValuesCSR()
     rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     return np.bincount(rows, np.abs(values) ** power, len(starts) - 1)
@@ -60,6 +67,7 @@ def _set_up_error(cause: str) -> SolverError:
 
 
 def has_multipliers(operator: Operator) -> bool:
+    """Return whether the operator has Lagrange multipliers, such as pressures, on any rank."""
     return bool(operator.comm.allreduce(operator.multiplier_mass.sum()))
 
 
@@ -68,25 +76,38 @@ def _independent_columns(matrix: Array, count: int) -> Array:
 
     SciPy has one, but loading it would take a tenth of the time of a small run.
     """
-    rest = np.array(matrix)
+    remainder = np.array(matrix)
     pivots: list[int] = []
     for _ in range(min(count, matrix.shape[1])):
-        squares = np.einsum("ij,ij->j", rest, rest)
+        squares = np.einsum("ij,ij->j", remainder, remainder)
         squares[pivots] = -1.0
         pivots.append(best := int(squares.argmax()))
         if squares[best] > 0:
-            rest -= np.outer(rest[:, best], rest[:, best] @ rest / squares[best])
+            remainder -= np.outer(
+                remainder[:, best], remainder[:, best] @ remainder / squares[best]
+            )
     return np.array(pivots, dtype=int)
 
 
 class LinearSolver:
-    """Solves with K + shift·M at the state of the last `update`.
+    """A LinearSolver solves with K + shift·M at the state of its last `update`.
 
-    If it cannot tell the inertia, its `fallback` may factorise the same matrix.
+    If it cannot count the negative eigenvalues itself, its `fallback` may factorise the same matrix
+    to count them.
+
+    Attributes:
+        mixed: Whether there are Lagrange multipliers.
+        updates: The number of tangents that have been assembled.
+        ready: Whether the last `update` succeeded.
+        motions: The free rigid motions as rows, orthonormal with respect to the mass.
+        constraints: The rows of Cᵀ, which are those motions times the mass.
+        pins: A unit row for each unknown at which a spring holds the rigid motions.
+        springs: The stiffnesses of those springs.
+        diagonal: The magnitudes of the diagonal entries of K.
     """
 
     factorises = False
-    """Whether solves are exact, whatever their tolerance."""
+    """This tells whether solves are exact, whatever their tolerance."""
 
     def __init__(self, operator: Operator, symmetric: bool) -> None:
         self.symmetric, self.mixed = symmetric, has_multipliers(operator)
@@ -104,16 +125,18 @@ class LinearSolver:
 
     @property
     def prefix(self) -> str:
-        """What the names of its PETSc options start with."""
+        """Return the prefix of this solver's PETSc options."""
         return ""
 
     @property
     def needs_current_tangent(self) -> bool:
-        """Whether Newton's method must make its last tangent closer to the solution than usual."""
+        """Return whether Newton's method must assemble its last tangent unusually near the
+        solution.
+        """
         return False
 
     def close(self) -> None:
-        """Free the PETSc objects now: in parallel, Python's collector only queues them."""
+        """Free the PETSc objects at once. In parallel, Python's collector only queues them."""
         if self.fallback:
             self.fallback.close()
         self.ksp.destroy()
@@ -124,46 +147,49 @@ class LinearSolver:
         PETSc.garbage_cleanup(self.comm)
 
     def _pins(self) -> Array:
-        """One unit row per motion, at unknowns that together hold them all."""
+        """Return one unit row for each rigid motion, at unknowns that together hold all motions.
+
+        Each rank proposes its best unknowns, and the pins are chosen among these candidates.
+        """
         pins = np.zeros_like(self.motions)
         if count := len(pins):
-            best = _independent_columns(self.motions, count)
-            offers = self.comm.allgather(self.motions[:, best])
-            chosen = self.comm.bcast(_independent_columns(np.hstack(offers), count))
-            start = sum(offer.shape[1] for offer in offers[: self.comm.rank])
+            local_candidates = _independent_columns(self.motions, count)
+            candidates = self.comm.allgather(self.motions[:, local_candidates])
+            chosen = self.comm.bcast(_independent_columns(np.hstack(candidates), count))
+            start = sum(columns.shape[1] for columns in candidates[: self.comm.rank])
             for row, column in enumerate(chosen - start):
-                if 0 <= column < len(best):
-                    pins[row, best[column]] = 1
+                if 0 <= column < len(local_candidates):
+                    pins[row, local_candidates[column]] = 1
         return pins
 
     def balanced(self, forces: Array) -> Array:
-        """`forces` less the part that the rigid-motion constraint carries."""
+        """Return `forces` without the part that the constraint on the rigid motions carries."""
         if not len(self.motions):
             return forces
         return np.asarray(forces - self.comm.allreduce(self.motions @ forces) @ self.constraints)
 
     def rigid_part(self, x: Array) -> Array:
-        """The mean rigid motion in `x`."""
+        """Return the mass-weighted mean rigid motion in the displacement `x`."""
         return self.rigid_response(self.operator.mass * x)
 
     def rigid_response(self, forces: Array) -> Array:
-        """The rigid motion whose inertia is the part of `forces` that is not balanced."""
+        """Return the rigid acceleration that the unbalanced part of `forces` would cause."""
         if not len(self.motions):
             return np.zeros_like(forces)
         return np.asarray(self.comm.allreduce(self.motions @ forces) @ self.motions)
 
     def centred(self, x: Array) -> Array:
-        """`x` less its mean rigid motion."""
+        """Return the displacement `x` without its mean rigid motion."""
         return np.asarray(x - self.rigid_part(x)) if len(self.motions) else x
 
     def update(self, shift: float = 0.0) -> None:
         """Assemble the tangent at the loaded state and prepare to solve with it."""
-        first, tangent = self.matrix is None, self.operator.tangent()
-        if not first and tangent is not self.matrix:
+        is_first, tangent = self.matrix is None, self.operator.tangent()
+        if not is_first and tangent is not self.matrix:
             self._replace_matrix(tangent)
         self.matrix, self.shift = tangent, shift
         self.updates, self.ready = self.updates + 1, False
-        if first:
+        if is_first:
             self._x, self._b = self.matrix.createVecs()
             self._factor_and_product = self.matrix.createVecs()
         self.matrix.getDiagonal(self._b)
@@ -175,18 +201,19 @@ class LinearSolver:
             self._b.array[:] = shift * self.operator.mass + self.springs @ self.pins
             self.matrix.setDiagonal(self._b, PETSc.InsertMode.ADD_VALUES)
         with translating_petsc_errors(self.comm, _set_up_error):
-            if first:
+            if is_first:
                 self._configure()
             self._prepare()
         self.ready = True
 
     def _replace_matrix(self, matrix: Any) -> None:
-        """Take a matrix with another pattern in place of the last one."""
+        """Replace the matrix by one that has another sparsity pattern."""
         self.matrix = matrix
         if self.fallback:
             self.fallback._replace_matrix(matrix)
 
     def _run(self, forces: Array) -> Array:
+        """Return the result of one PETSc solve, or raise `LinearSolveFailed`."""
         self._b.array[:] = forces
         with translating_petsc_errors(
             self.comm, lambda cause: LinearSolveFailed(f"PETSc broke down: {cause}")
@@ -197,7 +224,7 @@ class LinearSolver:
         return np.array(self._x.array_r)
 
     def multiply(self, x: Array, transposed: bool = False) -> Array:
-        """(K + shift·M) x."""
+        """Return K + shift·M, or its transpose, times `x`. The springs at the pins are left out."""
         factor, product = self._factor_and_product
         factor.array[:] = x
         matrix = self._for_products
@@ -210,55 +237,77 @@ class LinearSolver:
 
     @property
     def _for_products(self) -> Any:
+        """Return the copy of the matrix with which products are computed."""
         return self.matrix
 
     def _configure(self) -> None:
+        """Set up the PETSc solver, once the first matrix has been assembled."""
         raise NotImplementedError
 
     def _prepare(self) -> None:
+        """Compute the factors or the preconditioner for a matrix that has just been assembled."""
         raise NotImplementedError
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        """Return the solution for the right-hand side `forces`, without its mean rigid motion.
+
+        The relative `tolerance` matters only to an iterative solver.
+        """
         raise NotImplementedError
 
     def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
-        """Like `solve`, but also true in its peak `strain`.
+        """Return a solution as `solve` does, but one whose peak `strain` is accurate too.
 
-        A small residual does not ensure that: multipliers may take up nearly all load, or the error
-        may lie in a single cell.
+        A small residual does not ensure that, because multipliers may take up nearly all of the
+        load, or the error may lie in a single cell.
         """
         return self.solve(forces, tolerance)
 
     def inertia(self) -> Inertia:
+        """Return the number of negative eigenvalues under all constraints, and whether it is
+        certain.
+        """
         return self.fallback.inertia() if self.fallback else Inertia(0, certain=False)
 
     @property
     def soft_shape(self) -> Array | None:
-        """A start for eigenproblems, where inexact solves would overlook a mode on few nodes."""
+        """Return a starting vector for eigenproblems, if counting the unstable modes has given one.
+
+        Without it, inexact solves could overlook a mode that is confined to a few nodes.
+        """
         return None
 
     @property
     def mode_springs(self) -> Array | None:
-        """Springs, as rows, that hold the unstable modes, if counting them has found such."""
+        """Return the springs that hold the unstable modes, as rows, if the count has found any.
+
+        A spring is a vector s that adds s sᵀ to the tangent, as `counting.py` explains.
+        """
         return None
 
     @property
     def held_shapes(self) -> Array | None:
-        """The responses to those springs, as rows. The tangent is negative in their span."""
+        """Return rows that span the responses to `mode_springs`, or None if there are none.
+
+        The tangent is negative definite in their span.
+        """
         return None
 
     def stiffnesses_at(self, springs: Array) -> Array:
-        """The eigenvalues of (UᵀA⁻¹U)⁻¹, with some state's `mode_springs` as the columns of U."""
+        """Return the eigenvalues of (UᵀA⁻¹U)⁻¹, the stiffness of the tangent A at some `springs`.
+
+        The springs are the columns of U. They are the `mode_springs` of this or another state.
+        """
         raise NotImplementedError
 
     @property
     def for_modes(self) -> "LinearSolver":
-        """The solver for the many solves of an eigenproblem."""
+        """Return the solver to use for the many solves of an eigenproblem."""
         return self.fallback or self
 
 
 class Shell:
-    """A PETSc matrix or preconditioner that applies a function of arrays."""
+    """A Shell lets a function of NumPy arrays act as a PETSc matrix or preconditioner."""
 
     def __init__(self, function: Any) -> None:
         self.function = function
@@ -269,6 +318,7 @@ class Shell:
     apply = mult
 
     def as_matrix(self, local_size: int, comm: Any) -> Any:
+        """Return a square PETSc matrix whose product with a vector calls the function."""
         matrix = PETSc.Mat().createPython([(local_size, None)] * 2, self, comm=comm)
         matrix.setUp()
         return matrix

@@ -1,12 +1,20 @@
-"""Count the unstable modes of a tangent that is too large to factorise.
+"""This module counts the unstable modes of a tangent that is too large to factorise.
 
-Conjugate gradients cannot reduce a random force's share along an unstable mode without meeting
-negative curvature. If they converge, the matrix is positive definite. They know no constraint, so a
-penalty stands in for the multipliers; what is stable with it is stable with them.
+Conjugate gradients cannot reduce the component of a random force along an unstable mode without
+meeting negative curvature. If they converge to 10⁻⁸ without meeting any, the matrix is therefore
+positive definite. At a million unknowns, the chance that the forces miss a mode is 10⁻⁵. Conjugate
+gradients cannot handle constraints, so a penalty replaces the multipliers. A state that is stable
+with the penalty is also stable with the multipliers.
 
-Where they do meet negative curvature, a spring holds that direction, until they converge. With the
-k springs as the columns of U, the constrained tangent A then has as many negative eigenvalues as
-the small matrix I + UᵀA⁻¹U (Haynsworth). Modes that only the penalty lets by drop out.
+Where conjugate gradients meet negative curvature, a spring is added that holds that direction, and
+they start again, up to 32 times. A spring is a vector s that adds s sᵀ to the matrix. With the
+springs as the columns of U, the constrained tangent A has as many negative eigenvalues as the small
+matrix I + UᵀA⁻¹U, by Haynsworth's inertia formula. This counts the modes, and excludes those that
+exist only with the penalty.
+
+If the count cannot be finished, its result is a lower bound. An LDLᵀ factorisation then decides if
+the solver has one to fall back on. Otherwise the state is unstable if a mode was found, and
+undecided if none was.
 """
 
 from collections.abc import Callable
@@ -23,13 +31,17 @@ from elastocap.solvers.system import Array
 
 type Map = Callable[[Array], Array]
 type Penalised = Callable[[float, Array], Array]
-"""The product of a shape with the tangent that has a penalty of this strength."""
+"""This function takes a penalty's strength and a vector, and applies the penalised tangent."""
 
 
 class Count(NamedTuple):
-    """`soft` is a shape in which the modes nearest zero stand out, however local they are.
+    """A Count holds the number of unstable modes, and the vectors that were found on the way.
 
-    `deflation` has a spring for each unstable mode, if there are any and their count is certain.
+    Attributes:
+        inertia: The number of negative eigenvalues, and whether it is certain.
+        soft: A vector in which the modes with eigenvalues nearest zero stand out, however local
+            they are.
+        deflation: One spring for each unstable mode, if there are any and their count is certain.
     """
 
     inertia: Inertia
@@ -37,15 +49,22 @@ class Count(NamedTuple):
     deflation: Deflation | None = None
 
 
-class _Trial(NamedTuple):
-    """Of the springs. The rows of `needed` combine them into those that hold a mode."""
+class _SpringCount(NamedTuple):
+    """A _SpringCount tells which springs the constrained tangent needs to be stable.
+
+    Each row of `needed` holds the weights of a combination of springs that holds one unstable mode.
+    The count is `certain` if the error of the solves cannot have changed it.
+    """
 
     needed: Array
     certain: bool
 
 
-class _Outcome(NamedTuple):
-    """Of conjugate gradients. `direction` is their first with negative curvature, if any."""
+class _SearchResult(NamedTuple):
+    """A _SearchResult holds the result of one run of conjugate gradients.
+
+    `direction` is the first search direction with negative curvature, if there was one.
+    """
 
     converged: bool
     direction: Array | None
@@ -53,62 +72,81 @@ class _Outcome(NamedTuple):
 
 
 def count_negative(solver: LinearSolver, stiffness: Penalised, cycle: Map, limit: int) -> Count:
-    """`cycle` is the preconditioner, and `limit` is on the iterations of each search."""
-    early = SETTINGS.early_attempts if solver.mixed else ()
-    for penalty, most in [*early, (SETTINGS.strongest_penalty, SETTINGS.max_springs)]:
+    """Count the negative eigenvalues of the solver's tangent under its constraints.
+
+    `stiffness` applies the penalised tangent, `cycle` is a positive definite preconditioner, and
+    `limit` is the greatest number of iterations in each run of conjugate gradients. With
+    multipliers, weak penalties are tried first, and each is allowed only a few springs.
+    """
+    early_attempts = SETTINGS.early_attempts if solver.mixed else ()
+    for penalty, max_springs in [
+        *early_attempts,
+        (SETTINGS.strongest_penalty, SETTINGS.max_springs),
+    ]:
         stiffened = _StiffnessWithSprings(solver, partial(stiffness, penalty), cycle)
         outcome = stiffened.search(limit)
-        while outcome.direction is not None and len(stiffened.springs) < most:
-            stiffened.hold(outcome.direction)
+        while outcome.direction is not None and len(stiffened.springs) < max_springs:
+            stiffened.add_spring(outcome.direction)
             outcome = stiffened.search(limit)
         if outcome.direction is None:
             break
-    trial, responses = _count_on_springs(solver, stiffened.springs)
+    spring_count, responses = _count_on_springs(solver, stiffened.springs)
     if not outcome.converged:
-        return Count(Inertia(len(trial.needed), certain=False))
-    soft = _blend(solver, [outcome.solution, *responses])
+        return Count(Inertia(len(spring_count.needed), certain=False))
+    soft = _random_combination(solver, [outcome.solution, *responses])
     deflation = None
-    if trial.certain and len(trial.needed):
-        springs = trial.needed @ stiffened.springs
-        deflation = Deflation.from_responses(solver.comm, springs, trial.needed @ responses)
-    return Count(Inertia(len(trial.needed), trial.certain), soft, deflation)
+    if spring_count.certain and len(spring_count.needed):
+        springs = spring_count.needed @ stiffened.springs
+        deflation = Deflation.from_responses(solver.comm, springs, spring_count.needed @ responses)
+    return Count(Inertia(len(spring_count.needed), spring_count.certain), soft, deflation)
 
 
-def _count_on_springs(solver: LinearSolver, springs: Array) -> tuple[_Trial, Array]:
-    """Which of the `springs` the constrained tangent needs, and its responses to them."""
+def _count_on_springs(solver: LinearSolver, springs: Array) -> tuple[_SpringCount, Array]:
+    """Return which of the `springs` the constrained tangent needs, and its responses to them.
+
+    The responses A⁻¹U are refined until the count is certain, or the refinements are used up.
+    """
     responses = np.zeros_like(springs)
-    trial = _Trial(np.zeros((0, len(springs))), certain=not len(springs))
+    spring_count = _SpringCount(np.zeros((0, len(springs))), certain=not len(springs))
     for _ in range(SETTINGS.max_refinements):
-        if trial.certain:
+        if spring_count.certain:
             break
         for spring, response in zip(springs, responses, strict=True):
             response += solver.solve(spring - solver.multiply(response), SETTINGS.spring_solve)
-        trial = _needed_among(solver, springs, responses)
-    return trial, responses
+        spring_count = _needed_springs(solver, springs, responses)
+    return spring_count, responses
 
 
-def _needed_among(solver: LinearSolver, springs: Array, responses: Array) -> _Trial:
-    """The negative axes of I + UᵀA⁻¹U: certain if the solves' error cannot change a sign."""
-    remainders = springs - np.array([solver.multiply(response) for response in responses])
-    plain = np.eye(len(springs)) + solver.comm.allreduce(springs @ responses.T)
-    correction = solver.comm.allreduce(responses @ remainders.T)
+def _needed_springs(solver: LinearSolver, springs: Array, responses: Array) -> _SpringCount:
+    """Return the eigenvectors of I + UᵀA⁻¹U that have negative eigenvalues.
 
-    best = plain + correction
-    values, axes = np.linalg.eigh((best + best.T) / 2)
-    scaled = axes / np.sqrt(np.abs(values))
-    doubt = np.linalg.norm(scaled.T @ correction @ scaled, 2)
-    return solver.comm.bcast(_Trial(axes.T[values < 0], bool(doubt < SETTINGS.max_count_error)))
+    The `responses` approximate A⁻¹U, and their residuals give a correction of first order. The
+    result is certain if that correction is too small to change the sign of an eigenvalue.
+    """
+    residuals = springs - np.array([solver.multiply(response) for response in responses])
+    uncorrected = np.eye(len(springs)) + solver.comm.allreduce(springs @ responses.T)
+    correction = solver.comm.allreduce(responses @ residuals.T)
+
+    corrected = uncorrected + correction
+    eigenvalues, eigenvectors = np.linalg.eigh((corrected + corrected.T) / 2)
+    scaled = eigenvectors / np.sqrt(np.abs(eigenvalues))
+    relative_error = np.linalg.norm(scaled.T @ correction @ scaled, 2)
+    return solver.comm.bcast(
+        _SpringCount(
+            eigenvectors.T[eigenvalues < 0], bool(relative_error < SETTINGS.max_count_error)
+        )
+    )
 
 
-def _blend(solver: LinearSolver, shapes: list[Array]) -> Array:
-    """A sum of the shapes at like sizes. Random weights keep them from cancelling."""
+def _random_combination(solver: LinearSolver, shapes: list[Array]) -> Array:
+    """Return a sum of the normalised `shapes`, with random weights so that they do not cancel."""
     sizes = np.sqrt(solver.comm.allreduce(np.square(shapes) @ solver.operator.mass))
     weights = np.random.default_rng(0).uniform(0.5, 1, len(shapes))
     return np.asarray(weights / np.maximum(sizes, 1e-300) @ np.array(shapes))
 
 
 class _StiffnessWithSprings:
-    """The stiffness plus s sᵀ for each row s of `springs`."""
+    """This matrix is the penalised tangent plus s sᵀ for each row s of `springs`."""
 
     def __init__(self, solver: LinearSolver, stiffness: Map, cycle: Map) -> None:
         self._solver, self._comm = solver, solver.comm
@@ -116,10 +154,13 @@ class _StiffnessWithSprings:
         self._diagonal = solver.diagonal * (solver.operator.mass > 0)
         self.springs = self._responses = np.zeros((0, len(self._diagonal)))
         self._flexibility = np.zeros((0, 0))
-        self._softening: Array | None = None
+        self._negative_direction: Array | None = None
 
-    def hold(self, direction: Array) -> None:
-        """Add a spring that reverses the curvature along `direction`, and no other's sign."""
+    def add_spring(self, direction: Array) -> None:
+        """Add a spring that reverses the negative curvature along `direction`.
+
+        The directions that are conjugate to it keep their curvature.
+        """
         forces = self._multiply(direction)
         spring = forces * np.sqrt(2 / abs(self._comm.allreduce(forces @ direction)))
         self.springs = np.vstack([self.springs, spring])
@@ -128,20 +169,22 @@ class _StiffnessWithSprings:
         self._flexibility = np.eye(len(products)) + products
 
     def _multiply(self, x: Array) -> Array:
+        """Return the matrix times `x`, and remember the first `x` that has negative curvature."""
         forces = self._stiffness(x) + self._comm.allreduce(self.springs @ x) @ self.springs
         # PETSc stops only where the curvature changes sign, and does not tell the direction.
-        if self._softening is None and self._comm.allreduce(x @ forces) < 0:
-            self._softening = x.copy()
+        if self._negative_direction is None and self._comm.allreduce(x @ forces) < 0:
+            self._negative_direction = x.copy()
         return np.asarray(forces)
 
     def _precondition(self, forces: Array) -> Array:
-        """The cycle, with the springs by Woodbury's formula."""
+        """Apply the multigrid cycle, corrected for the springs by Woodbury's formula."""
         stretches = self._comm.allreduce(self._responses @ forces)
         tensions = np.linalg.solve(self._flexibility, stretches)
         return np.asarray(self._cycle(forces) - tensions @ self._responses)
 
-    def search(self, limit: int) -> _Outcome:
-        size, self._softening = len(self._diagonal), None
+    def search(self, limit: int) -> _SearchResult:
+        """Run at most `limit` iterations of conjugate gradients for a random force."""
+        size, self._negative_direction = len(self._diagonal), None
         matrix = Shell(self._multiply).as_matrix(size, self._comm)
         cg = PETSc.KSP().create(self._comm)
         cg.setOperators(matrix)
@@ -154,8 +197,8 @@ class _StiffnessWithSprings:
         noise = np.random.default_rng([self._comm.rank, len(self.springs)]).normal(size=size)
         forces.array[:] = self._solver.balanced(np.sqrt(self._diagonal) * noise)
         cg.solve(forces, solution)
-        converged = cg.getConvergedReason() > 0 and self._softening is None
-        outcome = _Outcome(converged, self._softening, np.array(solution.array_r))
+        converged = cg.getConvergedReason() > 0 and self._negative_direction is None
+        outcome = _SearchResult(converged, self._negative_direction, np.array(solution.array_r))
         for petsc_object in (cg, matrix, solution, forces):
             petsc_object.destroy()
         return outcome

@@ -1,7 +1,9 @@
-"""Springs that hold the unstable modes of a tangent A, and A as seen from them.
+"""This module condenses a tangent A onto the springs that hold its unstable modes.
 
-With the springs as the columns of U, the small matrix (UᵀA⁻¹U)⁻¹ is singular where A is, and has
-as many negative eigenvalues. The rest of A, which stretches no spring, is easy on Krylov methods.
+The springs come from `counting.py`. With them as the columns of U, the small matrix (UᵀA⁻¹U)⁻¹ is
+singular where A is, and has as many negative eigenvalues. On the displacements that stretch no
+spring, A is positive definite, and Krylov methods converge quickly. Deflation therefore solves
+directly in the span of A⁻¹U, and leaves only the rest to GMRES.
 """
 
 from collections.abc import Callable
@@ -13,19 +15,26 @@ from elastocap.solvers.system import Array
 
 
 class Deflation(NamedTuple):
-    """Each row of `shapes` stretches one of the `springs` by a unit, at stationary energy."""
+    """A Deflation holds the springs of the unstable modes and one shape for each, as rows.
+
+    Each of the `shapes` makes the energy stationary among the displacements that stretch its own
+    spring by one unit and the other `springs` not at all.
+    """
 
     springs: Array
     shapes: Array
 
     @classmethod
     def from_responses(cls, comm: Any, springs: Array, responses: Array) -> "Deflation":
-        """`responses` are the displacements under the springs as forces."""
+        """Return the deflation for `springs`, given the displacements that they cause as forces."""
         return cls(springs, np.linalg.solve(comm.allreduce(responses @ springs.T), responses))
 
 
-class Condensed:
-    """The tangent that `multiply` applies, within the span of `shapes`."""
+class ProjectedTangent:
+    """A ProjectedTangent is the Galerkin projection of the tangent onto the span of `shapes`.
+
+    `multiply` applies the whole tangent, and `stiffnesses` are the eigenvalues of the projection.
+    """
 
     def __init__(self, comm: Any, multiply: Callable[[Array], Array], shapes: Array) -> None:
         self._comm, self._shapes = comm, shapes
@@ -35,11 +44,11 @@ class Condensed:
         self._flexibility = np.linalg.pinv(stiffness)
 
     def remainder(self, forces: Array) -> Array:
-        """What the response to `forces` within the span leaves of them."""
+        """Return the residual of `forces` after a solve within the span of the shapes."""
         amplitudes = self._flexibility @ self._comm.allreduce(self._shapes @ forces)
         return np.asarray(forces - amplitudes @ self._forces)
 
     def corrected(self, x: Array, forces: Array) -> Array:
-        """An approximate response `x` to `forces`, with the shapes in balance."""
+        """Correct an approximate solution `x` so that its residual does no work on the shapes."""
         imbalance = self._comm.allreduce(self._shapes @ forces - self._forces @ x)
         return np.asarray(x + self._flexibility @ imbalance @ self._shapes)

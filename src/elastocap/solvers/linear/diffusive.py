@@ -1,7 +1,9 @@
-"""The Schur complement of multipliers that diffuse, and a multigrid cycle for it.
+"""This module preconditions diffusive multipliers, such as the chemical potential of a gel.
 
-It is B K⁻¹ Bᵀ + C, of which the first part is close to a mass matrix. The multipliers' own block C
-is a Laplacian times the time step, which may be zero or vast. The sum holds for any step.
+In the tangent [[K, Bᵀ], [B, −C]], their Schur complement is B K⁻¹ Bᵀ + C. The first term is close
+to a mass matrix. The multipliers' diagonal block C is a Laplacian times the time step, which may be
+zero or very large. The sum of the mass matrix and C is a good approximation for any time step, and
+it is inverted by a cycle of algebraic multigrid.
 """
 
 from typing import Any
@@ -25,19 +27,20 @@ _CYCLE = {
 
 
 class DiffusiveSchur:
-    """The diffusive multipliers' own block, plus a mass matrix with the diagonal `compliance`.
+    """A DiffusiveSchur approximates the Schur complement of the diffusive multipliers.
 
-    Its vectors hold those multipliers alone.
+    Its matrix is their block C, plus a mass matrix that is scaled to have the diagonal
+    `compliance`. Its vectors hold those multipliers alone.
     """
 
     def __init__(self, splitting: Splitting, tangent: Any, compliance: Array) -> None:
-        self._matrix = matrix = splitting.diffusive_overlap()
+        self._matrix = matrix = splitting.diffusive_mass()
         self._x, self._b = matrix.createVecs()
         self._x.array[:] = np.sqrt(compliance)
         matrix.diagonalScale(self._x, self._x)
-        own = splitting.part(tangent, "d", "d")
-        matrix.axpy(-1.0, own)
-        own.destroy()
+        diagonal_block = splitting.part(tangent, "d", "d")
+        matrix.axpy(-1.0, diagonal_block)
+        diagonal_block.destroy()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self._pc = pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix(prefix := "mixed_fieldsplit_d_")
@@ -46,19 +49,19 @@ class DiffusiveSchur:
             options.apply(pc)
             pc.apply(self._b, self._x)  # The inner levels read their options at first use.
 
-    def cycle(self, amounts: Array) -> Array:
-        """Return about the inverse of the matrix times `amounts`."""
-        self._b.array[:] = amounts
+    def cycle(self, right_side: Array) -> Array:
+        """Apply one multigrid cycle, which approximates the inverse of the matrix."""
+        self._b.array[:] = right_side
         self._pc.apply(self._b, self._x)
         return np.array(self._x.array_r)
 
-    def from_below(self, amounts: Array) -> Array:
+    def inverse_lower_bound(self, right_side: Array) -> Array:
         """Return the result of two cycles, which as a quadratic form never exceeds the inverse.
 
         For the matrix S and any symmetric cycle W, S⁻¹ − (2W − WSW) is (S⁻¹ − W) S (S⁻¹ − W).
         """
-        first = self.cycle(amounts)
-        return np.asarray(first + self.cycle(amounts - product(self._matrix, first)))
+        first = self.cycle(right_side)
+        return np.asarray(first + self.cycle(right_side - product(self._matrix, first)))
 
     def close(self) -> None:
         """Free the PETSc objects."""

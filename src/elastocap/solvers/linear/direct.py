@@ -1,4 +1,10 @@
-"""MUMPS LDLᵀ: one factorisation serves Newton, the inertia and the eigenproblem."""
+"""This module solves with the tangent by a sparse factorisation from MUMPS.
+
+One LDLᵀ factorisation serves Newton's method, the count of unstable modes and the eigenproblem. The
+number of negative eigenvalues is the number of negative pivots, less one for each multiplier, such
+as a pressure or a bending moment. An unsymmetric tangent is factorised as LU, which gives no count.
+If PETSc options choose another factorisation, `FallbackFactors` computes an LDLᵀ beside it.
+"""
 
 import weakref
 from typing import Any
@@ -11,13 +17,16 @@ from elastocap.solvers import options
 from elastocap.solvers.linear.base import Inertia, LinearSolveFailed, LinearSolver
 from elastocap.solvers.system import Array
 
+# These values of MUMPS's INFOG(1) mean that a workspace was too small, or the matrix singular.
 WORKSPACE_ERRORS = (-8, -9, -17, -20)
 _SINGULAR = (-6, -10)
 
 
 class DirectSolver(LinearSolver):
+    """A DirectSolver factorises each tangent, and counts unstable modes from the pivots."""
+
     factorises = True
-    _workspace = 30  # Per cent beyond MUMPS's estimate.
+    _workspace = 30  # MUMPS may use this many per cent more memory than it has estimated.
 
     def _configure(self) -> None:
         self.matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.symmetric)
@@ -31,22 +40,23 @@ class DirectSolver(LinearSolver):
         pc.setFactorSetUpSolverType()
         factor = pc.getFactorMatrix()
         factor.setMumpsIcntl(13, 1)  # ScaLAPACK would not count the root's pivots.
-        factor.setMumpsIcntl(24, 1)
+        factor.setMumpsIcntl(24, 1)  # This detects null pivots.
         factor.setMumpsIcntl(14, self._workspace)
         if self.operator.dim == 2:
-            factor.setMumpsIcntl(7, 2)  # Minimum fill beats nested dissection on sections.
+            factor.setMumpsIcntl(7, 2)  # In 2D, minimum fill orders better than nested dissection.
         options.apply(self.ksp)
         self._multipliers = self.comm.allreduce(
             int(np.count_nonzero(self.operator.multiplier_mass))
         )
 
     def _mumps(self) -> PETSc.Mat | None:
-        """The factor, unless PETSC_OPTIONS chose another solver."""
+        """Return the MUMPS factor matrix, or None if PETSC_OPTIONS chose another solver."""
         pc = self.ksp.getPC()
-        chosen = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
-        return pc.getFactorMatrix() if chosen else None
+        uses_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+        return pc.getFactorMatrix() if uses_mumps else None
 
     def _restart(self) -> None:
+        """Replace the PETSc solver by a new one, which analyses the matrix again."""
         self.ksp.destroy()
         self.ksp = PETSc.KSP().create(self.comm)
         self._configure()
@@ -56,8 +66,12 @@ class DirectSolver(LinearSolver):
         self._restart()
 
     def _factorise(self) -> None:
+        """Factorise the matrix, and double the extra workspace whenever MUMPS runs out of it.
+
+        A singular matrix raises `LinearSolveFailed`, and any other failure raises `SolverError`.
+        """
         for _ in range(8):
-            # KSP.setUp would put it off until the next solve, and leave the old inertia.
+            # KSP.setUp would delay the factorisation until the next solve, and keep the old count.
             self.ksp.getPC().setUp()
             factor = self._mumps()
             status = factor.getMumpsInfog(1) if factor else 0
@@ -77,7 +91,8 @@ class DirectSolver(LinearSolver):
     def _prepare(self) -> None:
         self._factorise()
         if len(self.pins):
-            # A border of 2k unknowns takes the springs away and imposes the constraint.
+            # For k rigid motions, the matrix is bordered by 2k rows and columns. Half of them
+            # cancel the springs at the pins, and the others impose the constraint Cᵀx = 0.
             self._border = np.vstack([self.pins, self.constraints])
             self._responses = np.array([self._run(row) for row in self._border])
             corner = np.diag(np.concatenate([1 / self.springs, np.zeros(len(self.pins))]))
@@ -86,8 +101,8 @@ class DirectSolver(LinearSolver):
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
         x = self._run(forces)
         if len(self.pins):
-            moved = self.comm.allreduce(self._border @ x)
-            x += np.linalg.solve(self._schur, moved) @ self._responses
+            border_values = self.comm.allreduce(self._border @ x)
+            x += np.linalg.solve(self._schur, border_values) @ self._responses
         return x
 
     def inertia(self) -> Inertia:
@@ -96,15 +111,16 @@ class DirectSolver(LinearSolver):
             return super().inertia()
         count = int(factor.getMumpsInfog(12)) - self._multipliers
         if len(self.pins):
-            # Haynsworth: the border adds its own inertia, with one negative per constraint.
+            # By Haynsworth's formula, the border adds the inertia of its Schur complement. One
+            # negative eigenvalue of that belongs to each constraint, and is not a mode.
             scale = 1 / np.sqrt(np.abs(self._schur).max(axis=0))
-            border = np.linalg.eigvalsh(self._schur * scale * scale[:, None])
-            count += int((border < 0).sum()) - len(self.pins)
+            border_eigenvalues = np.linalg.eigvalsh(self._schur * scale * scale[:, None])
+            count += int((border_eigenvalues < 0).sum()) - len(self.pins)
         return Inertia(count, certain=True)
 
 
 class FallbackFactors(DirectSolver):
-    """The factors of another solver's matrix, made only when they are asked something."""
+    """This direct solver factorises the matrix of another solver, but only on demand."""
 
     def __init__(self, owner: LinearSolver) -> None:
         super().__init__(owner.operator, owner.symmetric)
@@ -117,7 +133,8 @@ class FallbackFactors(DirectSolver):
     def prefix(self) -> str:
         return "inertia_"
 
-    def _catch_up(self) -> None:
+    def _factorise_if_outdated(self) -> None:
+        """Factorise the owner's present matrix, unless that has been done already."""
         owner = self._owner
         if self.updates != owner.updates or not self.ready:
             self.updates, self.springs, self.ready = owner.updates, owner.springs, False
@@ -125,9 +142,9 @@ class FallbackFactors(DirectSolver):
             self.ready = True
 
     def solve(self, forces: Array, tolerance: float = 1e-8) -> Array:
-        self._catch_up()
+        self._factorise_if_outdated()
         return super().solve(forces, tolerance)
 
     def inertia(self) -> Inertia:
-        self._catch_up()
+        self._factorise_if_outdated()
         return super().inertia()

@@ -1,4 +1,4 @@
-"""The LDLᵀ factors of a small part of the tangent, for use within the iterative solver."""
+"""This module factorises a small block of the tangent, for use within the iterative solver."""
 
 from typing import Any
 
@@ -9,18 +9,19 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.linear.direct import WORKSPACE_ERRORS
 from elastocap.solvers.system import Array
 
-# Per cent beyond MUMPS's estimate. Zeros on the diagonal delay pivots, which takes more room.
+# These margins over MUMPS's estimate of its memory, in per cent, are tried in turn. Zeros on the
+# diagonal delay pivots, which takes more memory.
 _WORKSPACES = (100, 400, 1600, 6400)
 
 
 class Factors:
-    """The exact inverse of a symmetric matrix, which may be indefinite.
+    """Factors holds the LDLᵀ factorisation of a symmetric matrix, which may be indefinite.
 
     Attributes:
         negative: The number of the matrix's negative eigenvalues.
 
     Raises:
-        LinearSolveFailed: If the matrix is singular, or its factors do not fit.
+        LinearSolveFailed: If the matrix is singular, or its factors do not fit in memory.
     """
 
     def __init__(self, matrix: Any) -> None:

@@ -1,10 +1,14 @@
-"""A cycle for displacements to some of which condensed fields give a stiffness of high order.
+"""This module preconditions the displacements together with condensed fields, as in bending.
 
-The displacements on those fields' nodes are the interface. Multigrid cannot smooth their error,
-and its coarse functions have kinks that are far too stiff there. So it solves only for the
-interior, with the interface held. The interface and the fields are solved for exactly, in a space
-that also has those functions of each multigrid level which touch the interface. That space is like
-a mesh that coarsens away from the interface: it has a few times as many unknowns as the interface,
+Condensed fields, such as a surface's curvature and bending moment, give the displacements on their
+nodes a stiffness with derivatives of high order. Those displacements are called the interface, and
+the others the interior. Multigrid cannot smooth the error on the interface, and its coarse basis
+functions have kinks that are far too stiff there. It therefore solves only for the interior, with
+the interface held fixed.
+
+The interface and the condensed fields are solved for exactly, in a space that also contains those
+basis functions of each multigrid level which touch the interface. This graded space is like a mesh
+that coarsens away from the interface. It has only a few times as many unknowns as the interface,
 and yet the body can follow a wave of any length in it.
 """
 
@@ -20,28 +24,31 @@ from elastocap.solvers.linear.multigrid import Multigrid
 from elastocap.solvers.linear.splitting import Splitting
 from elastocap.solvers.system import Array
 
-# These shares of the diagonal are added in turn, until the displacements' stiffness is positive.
-# The first is needed anyway, since the functions of different levels may depend on each other.
+# These fractions of the diagonal are tried in turn as shifts, until the displacements' stiffness is
+# positive definite. The first is always needed, because the basis functions of different levels may
+# be linearly dependent.
 _SHIFTS = (1e-10, *np.logspace(-6, 4, 11))
 
 
 class GradedCycle:
-    """An approximate inverse of the block of the displacements and the condensed fields.
+    """A GradedCycle approximately inverts the block of the displacements and condensed fields.
 
-    It is symmetric, and positive definite for forces on the displacements alone. It solves the
-    equations of the condensed fields exactly. Options with the `prefix` change its multigrid cycle.
+    It solves in the graded space, then in the interior, and then in the graded space again. It is
+    symmetric, and positive definite for forces on the displacements alone. It solves the equations
+    of the condensed fields exactly. PETSc options with the `prefix` change its multigrid cycle.
     """
 
     def __init__(self, splitting: Splitting, tangent: Any, prefix: str) -> None:
         self._splitting, blocks = splitting, splitting.blocks
         self._is_interior = ~blocks.is_interface.ravel()
         stiffness = splitting.part(tangent, "u", "u")
+        # A random motion of the interface reveals the interior unknowns that are coupled to it.
         noise = np.random.default_rng(splitting.comm.rank).uniform(1, 2, len(splitting.u))
-        pulled = self._is_interior * product(stiffness, noise * ~self._is_interior)
-        held = stiffness.getOwnershipRange()[0] + np.flatnonzero(~self._is_interior)
-        stiffness.zeroRowsColumns(held.astype(PETSc.IntType), 1.0)
+        interface_forces = self._is_interior * product(stiffness, noise * ~self._is_interior)
+        interface_rows = stiffness.getOwnershipRange()[0] + np.flatnonzero(~self._is_interior)
+        stiffness.zeroRowsColumns(interface_rows.astype(PETSc.IntType), 1.0)
         self._multigrid = Multigrid(stiffness, splitting.interpolation, blocks.near_null(), prefix)
-        self._coarsenings = self._graded_space(pulled)
+        self._coarsenings = self._graded_space(interface_forces)
         self._block: Any = None
         self._factors: Factors | None = None
         try:
@@ -50,39 +57,52 @@ class GradedCycle:
             self.close()
             raise
 
-    def _graded_space(self, pulled: Array) -> list[Any]:
+    def _graded_space(self, interface_forces: Array) -> list[Any]:
         """Return matrices whose product has the graded space as its range, finest first.
 
-        Each keeps the functions that have been chosen so far, and interpolates the rest from the
-        next level. The product itself would be too dense to project with. `pulled` is nonzero at
-        the interior displacements on which the interface acts.
+        Each matrix keeps the basis functions that have been chosen so far, and interpolates the
+        rest from the next coarser level. The product itself would be too dense to project with.
+        `interface_forces` is nonzero at the interior displacements that are coupled to the
+        interface.
         """
-        comm, size, count = self._splitting.comm, len(self._splitting.c), len(pulled)
+        comm, size, displacement_count = (
+            self._splitting.comm,
+            len(self._splitting.c),
+            len(interface_forces),
+        )
         interior, interface = map(np.flatnonzero, (self._is_interior, ~self._is_interior))
-        kept = np.append(np.arange(count, size), interface)
+        kept = np.append(np.arange(displacement_count, size), interface)
         # This matrix places a level's unknowns among those of the present space.
-        placing = _ones(comm, (size, count), interior, interior)
+        embedding = _ones(comm, (size, displacement_count), interior, interior)
         coarsenings = []
         for interpolation in self._multigrid.interpolations():
-            pulled = product(interpolation, pulled, transposed=True)
-            first, level = np.arange(len(kept)), np.arange(len(pulled))
-            coarse_size = len(first) + len(level)
-            picking = _ones(comm, (len(level), coarse_size), level, len(first) + level)
-            placed = placing.matMult(interpolation)
-            interpolated = placed.matMult(picking)
-            coarsenings.append(_ones(comm, (size, coarse_size), kept, first))
+            interface_forces = product(interpolation, interface_forces, transposed=True)
+            kept_columns, level_dofs = np.arange(len(kept)), np.arange(len(interface_forces))
+            coarse_size = len(kept_columns) + len(level_dofs)
+            selection = _ones(
+                comm, (len(level_dofs), coarse_size), level_dofs, len(kept_columns) + level_dofs
+            )
+            embedded = embedding.matMult(interpolation)
+            interpolated = embedded.matMult(selection)
+            coarsenings.append(_ones(comm, (size, coarse_size), kept, kept_columns))
             coarsenings[-1].axpy(1.0, interpolated)
-            for matrix in (placing, picking, placed, interpolated):
+            for matrix in (embedding, selection, embedded, interpolated):
                 matrix.destroy()
-            placing = _ones(comm, (coarse_size, len(level)), len(first) + level, level)
-            kept, size = np.append(first, len(first) + np.flatnonzero(pulled)), coarse_size
-        placing.destroy()
+            embedding = _ones(
+                comm, (coarse_size, len(level_dofs)), len(kept_columns) + level_dofs, level_dofs
+            )
+            kept, size = (
+                np.append(kept_columns, len(kept_columns) + np.flatnonzero(interface_forces)),
+                coarse_size,
+            )
+        embedding.destroy()
         return [*coarsenings, _ones(comm, (size, len(kept)), kept, np.arange(len(kept)))]
 
     def update(self, tangent: Any) -> None:
-        """Factorise anew for the `tangent`.
+        """Project a new `tangent` onto the graded space, and factorise it.
 
-        Old factors would not do: a slight turn of a stiff interface outweighs the whole body.
+        Old factors cannot be reused, because a slight rotation of a stiff interface changes the
+        matrix by more than the stiffness of the whole body.
         """
         self._discard()
         self._block = self._splitting.part(tangent, "c", "c")
@@ -100,7 +120,9 @@ class GradedCycle:
             symmetric.destroy()
 
     def _definite_factors(self, matrix: Any) -> Factors:
-        """Return the factors of `matrix`, stiffened until only multipliers count as negative."""
+        """Factorise `matrix`, with its diagonal shifted until only multipliers give negative
+        pivots.
+        """
         splitting, diagonal = self._splitting, matrix.getDiagonal()
         original = np.array(diagonal.array_r)
         # A coarse function that lies wholly on the interface has an empty row.
@@ -131,19 +153,19 @@ class GradedCycle:
         return x
 
     def _interior_part(self, forces: Array) -> Array:
-        """Return about the response to `forces` while the interface is held."""
+        """Return the approximate response to `forces` while the interface is held fixed."""
         x, count = np.zeros_like(forces), len(self._is_interior)
         x[:count] = self._is_interior * self._multigrid(self._is_interior * forces[:count])
         return x
 
     def __call__(self, forces: Array) -> Array:
-        """Return about the response to `forces` on the displacements and the condensed fields."""
+        """Return the approximate response to `forces` on the displacements and condensed fields."""
         x = self._exact_part(forces)
         x += self._interior_part(forces - product(self._block, x))
         return np.asarray(x + self._exact_part(forces - product(self._block, x)))
 
     def _discard(self) -> None:
-        """Free what belongs to one tangent."""
+        """Free the block and the factors of the last tangent."""
         if self._factors is not None:
             self._factors.close()
         if self._block is not None:
@@ -171,11 +193,14 @@ def _projected(matrix: Any, basis: Any) -> Any:
 
 
 def _ones(comm: Any, shape: tuple[int, int], rows: Array, columns: Array) -> Any:
-    """Return a matrix with ones at these `rows` and `columns`. All numbers are this rank's own."""
-    matrix = PETSc.Mat().createAIJ([(int(own), None) for own in shape], nnz=(1, 0), comm=comm)
+    """Return a matrix with ones at these `rows` and `columns`.
+
+    The `shape` and the indices are local to this rank.
+    """
+    matrix = PETSc.Mat().createAIJ([(int(size), None) for size in shape], nnz=(1, 0), comm=comm)
     rows = rows + matrix.getOwnershipRange()[0]
     columns = columns + matrix.getOwnershipRangeColumn()[0]
-    indices = (own.astype(PETSc.IntType)[:, None] for own in (rows, columns))
+    indices = (index.astype(PETSc.IntType)[:, None] for index in (rows, columns))
     matrix.setValuesRCV(*indices, np.ones((len(rows), 1)))
     matrix.assemble()
     return matrix

@@ -1,4 +1,17 @@
-"""GMRES with multigrid, for large problems."""
+"""This module solves large problems by GMRES with a multigrid preconditioner.
+
+GMRES is preconditioned from the left, so that its residual approximates the error however the mesh
+is graded. No solve has a looser tolerance than the ratio of the smallest cell to the largest. The
+preconditioner is kept until an entry of the tangent's diagonal has changed by 20%, the shift has
+changed, or a solve has failed.
+
+The unstable modes are counted as `counting.py` describes. In an unstable state, the shapes that the
+springs of that count hold are solved for directly, and GMRES is deflated by them.
+
+A small residual can hide a large error in one cell. `solve_for_motion`, which gives the slope of a
+path, therefore refines its solution until the peak strain of a correction is below 2% of that of
+the solution.
+"""
 
 from contextlib import ExitStack, closing
 from functools import cached_property
@@ -12,14 +25,14 @@ from petsc4py import PETSc
 from elastocap.solvers import options
 from elastocap.solvers.linear.base import Inertia, LinearSolveFailed, LinearSolver, Shell, Strain
 from elastocap.solvers.linear.counting import Count, Map, count_negative
-from elastocap.solvers.linear.deflation import Condensed, Deflation
+from elastocap.solvers.linear.deflation import Deflation, ProjectedTangent
 from elastocap.solvers.linear.penalty import Penalty
 from elastocap.solvers.linear.preconditioner import Preconditioner
 from elastocap.solvers.linear.splitting import Splitting
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
 
-# What an exact preconditioner leaves of the residual after one iteration.
+# An exact preconditioner leaves about this fraction of the residual after one iteration.
 ROUNDING = 1e-13
 _GMRES = {
     "ksp_gmres_cgs_refinement_type": "refine_ifneeded",
@@ -29,7 +42,11 @@ _GMRES = {
 
 
 class _StopAtRounding:
-    """GMRES breaks down if it is held to its least number of iterations with nothing to solve."""
+    """This convergence test stops GMRES once the residual has fallen to rounding errors.
+
+    GMRES would break down if it had to take its minimum number of iterations with nothing left to
+    solve.
+    """
 
     _first = 0.0
 
@@ -42,11 +59,13 @@ class _StopAtRounding:
 
 
 class IterativeSolver(LinearSolver):
+    """An IterativeSolver solves by preconditioned GMRES, and never factorises the whole tangent."""
+
     max_iterations = SETTINGS.krylov_iterations
     _preconditioner: Preconditioner | None = None
     _count: Count | None = None
     _deflation: Deflation | None = None
-    _condensed: Condensed | None = None
+    _projection: ProjectedTangent | None = None
     _triangle: Any = None
 
     @property
@@ -55,6 +74,7 @@ class IterativeSolver(LinearSolver):
 
     @property
     def _cycle_prefix(self) -> str:
+        """Return the prefix of the PETSc options for the displacements' multigrid cycle."""
         return self.prefix + "fieldsplit_u_" * self.mixed
 
     @cached_property
@@ -63,10 +83,11 @@ class IterativeSolver(LinearSolver):
 
     @property
     def needs_current_tangent(self) -> bool:
-        """Whether there is a diffusive block, which may be vast and changes with the motion.
+        """Return whether there is a diffusive block, which may be huge and changes with the motion.
 
-        Inexact steps use up all the lag that is allowed. The diffusive multipliers' rate is then
-        wrong by that share, which holds more energy than the motion, and good steps are rejected.
+        With inexact Newton steps, the last tangent lags behind the solution by as much as is
+        allowed. The rate of the diffusive multipliers is then wrong by the same fraction. That
+        error holds more energy than the motion itself, so good steps would be rejected.
         """
         return self._splitting.diffuses
 
@@ -74,11 +95,12 @@ class IterativeSolver(LinearSolver):
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setType("gmres")
         self.ksp.setGMRESRestart(SETTINGS.restart)
-        # From the left the residual is about the error, on any grading and for any contrast.
+        # With left preconditioning the residual approximates the error, for any grading of the
+        # mesh and any contrast of stiffness.
         self.ksp.setPCSide(PETSc.PC.Side.LEFT)
         self.ksp.setTolerances(max_it=self.max_iterations, atol=0.0)
-        acting = Shell(lambda x: self.balanced(self.multiply(x)))
-        self.ksp.setOperators(acting.as_matrix(len(self.operator.mass), self.comm))
+        balanced_tangent = Shell(lambda x: self.balanced(self.multiply(x)))
+        self.ksp.setOperators(balanced_tangent.as_matrix(len(self.operator.mass), self.comm))
         pc = self.ksp.getPC()
         pc.setOptionsPrefix("shell_")
         pc.setType("python")
@@ -92,6 +114,7 @@ class IterativeSolver(LinearSolver):
         )
 
     def _precondition(self, forces: Array) -> Array:
+        """Apply the preconditioner, and remove prescribed unknowns and the mean rigid motion."""
         assert self._preconditioner is not None
         return self.centred(self._preconditioner(forces) * self.operator.free)
 
@@ -112,7 +135,10 @@ class IterativeSolver(LinearSolver):
 
     @property
     def _for_products(self) -> Any:
-        """Products wait for memory, so one triangle of the matrix is twice as fast."""
+        """Return the upper triangle of a symmetric matrix, or else the whole matrix.
+
+        Products are limited by the memory's bandwidth, so one triangle is twice as fast.
+        """
         return self._triangle or self.matrix
 
     def _discard_triangle(self) -> None:
@@ -124,13 +150,18 @@ class IterativeSolver(LinearSolver):
         return Preconditioner(self._splitting, self.matrix, self.diagonal, prefix)
 
     def _is_stale(self) -> bool:
+        """Return whether the preconditioner must be built again for the present matrix."""
         if self._preconditioner is None or self.shift != self._built_at_shift:
             return True
-        then = self._preconditioner.diagonal
-        has_changed = np.abs(self.diagonal - then) > SETTINGS.preconditioner_renewal_change * then
+        old_diagonal = self._preconditioner.diagonal
+        has_changed = (
+            np.abs(self.diagonal - old_diagonal)
+            > SETTINGS.preconditioner_renewal_change * old_diagonal
+        )
         return bool(self.comm.allreduce(has_changed[self.operator.mass > 0].any(), MPI.LOR))
 
     def _discard(self) -> None:
+        """Free the preconditioner and the triangular copy of the matrix."""
         self._discard_triangle()
         if self._preconditioner is not None:
             self._preconditioner.close()
@@ -147,18 +178,21 @@ class IterativeSolver(LinearSolver):
         # The error is alike at all nodes, and must not exceed the motion across the finest cells.
         tolerance = min(tolerance, 1 / self.operator.grading)
         try:
-            if self._condensed:
-                return self._deflated(self._condensed, forces, tolerance)
+            if self._projection:
+                return self._deflated(self._projection, forces, tolerance)
             return self._gmres(forces, tolerance, self._precondition)
         except LinearSolveFailed:
+            # NaN equals no shift, so the next update builds a new preconditioner.
             self._built_at_shift = np.nan
             raise
 
     def _gmres(self, forces: Array, tolerance: float, precondition: Map) -> Array:
+        """Solve by GMRES to a relative `tolerance`, with the preconditioner `precondition`."""
         self._shell.function = precondition
         self.ksp.setTolerances(rtol=self._users_tolerance or tolerance)
         x = self._run(self.balanced(forces))
-        # Stability rests on these solves, so what the user's tolerance leaves is solved for again.
+        # The verdict on stability depends on these solves. If the user's options set a looser
+        # tolerance, the solve is therefore repeated for the residual.
         reached = self.ksp.rtol
         while reached > SETTINGS.tolerance_slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
@@ -166,10 +200,10 @@ class IterativeSolver(LinearSolver):
         return self._refined(x, forces, tolerance)
 
     def _refined(self, x: Array, forces: Array, tolerance: float) -> Array:
-        """Return the solution `x` of GMRES, improved until its error is small against itself.
+        """Refine the solution `x` of GMRES until its error is small relative to `x` itself.
 
-        GMRES compares the error with the preconditioned forces, which a cycle that overshoots
-        makes far larger than the solution.
+        GMRES compares the error with the preconditioned forces, which are far larger than the
+        solution if the multigrid cycle overshoots.
         """
         if self.ksp.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
             return x  # The user's options have chosen a residual that the cycle does not distort.
@@ -182,13 +216,16 @@ class IterativeSolver(LinearSolver):
                 x += self._run(self.balanced(forces - self.multiply(x)))
         raise LinearSolveFailed
 
-    def _deflated(self, condensed: Condensed, forces: Array, tolerance: float) -> Array:
-        """Solve for the held shapes directly. GMRES would search for them anew each time."""
+    def _deflated(self, projection: ProjectedTangent, forces: Array, tolerance: float) -> Array:
+        """Solve directly within the span of the deflation's shapes, and by GMRES for the rest.
+
+        Without deflation, GMRES would have to find those shapes again in every solve.
+        """
 
         def precondition(residual: Array) -> Array:
-            return self._precondition(condensed.remainder(residual))
+            return self._precondition(projection.remainder(residual))
 
-        return condensed.corrected(self._gmres(forces, tolerance, precondition), forces)
+        return projection.corrected(self._gmres(forces, tolerance, precondition), forces)
 
     def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
         x = self.solve(forces, tolerance)
@@ -205,8 +242,10 @@ class IterativeSolver(LinearSolver):
         return super().inertia() if self.fallback else self._searched_inertia()
 
     def _searched_inertia(self) -> Inertia:
+        """Return the inertia that conjugate gradients find, computed once for each tangent."""
         if self._count is None:
-            self._deflate(None)  # It would hide the solves' error from the count's check on them.
+            # Deflation would hide the error of the solves, which the count has to check.
+            self._deflate(None)
             try:
                 self._count = self._search()
             except LinearSolveFailed:
@@ -229,18 +268,22 @@ class IterativeSolver(LinearSolver):
     def stiffnesses_at(self, springs: Array) -> Array:
         responses = np.array([self.solve(spring, SETTINGS.spring_solve) for spring in springs])
         self._deflate(Deflation.from_responses(self.comm, springs, responses))
-        assert self._condensed is not None
-        return self._condensed.stiffnesses
+        assert self._projection is not None
+        return self._projection.stiffnesses
 
     def _deflate(self, deflation: Deflation | None) -> None:
+        """Deflate later solves by the shapes of `deflation`, or not at all if it is None."""
         self._deflation = deflation
-        self._condensed = deflation and Condensed(self.comm, self.multiply, deflation.shapes)
+        self._projection = deflation and ProjectedTangent(
+            self.comm, self.multiply, deflation.shapes
+        )
 
     def _search(self) -> Count:
-        moving, preconditioner = self.operator.mass > 0, self._preconditioner
+        """Count the unstable modes, with a penalty in place of the multipliers."""
+        has_mass, preconditioner = self.operator.mass > 0, self._preconditioner
         assert preconditioner is not None
         with ExitStack() as stack:
-            # The test is sound with a positive definite cycle, which the user's need not be.
+            # The count needs a positive definite cycle, which the user's options may not give.
             if options.any_given(self._cycle_prefix + "pc_", self._cycle_prefix + "mg_"):
                 preconditioner = stack.enter_context(closing(self._build("inertia_cycle_")))
             penalty = stack.enter_context(
@@ -248,9 +291,11 @@ class IterativeSolver(LinearSolver):
             )
 
             def stiffness(strength: float, x: Array) -> Array:
-                return self.balanced(moving * self.multiply(penalty.with_multipliers(strength, x)))
+                return self.balanced(
+                    has_mass * self.multiply(penalty.with_multipliers(strength, x))
+                )
 
             def cycle(forces: Array) -> Array:
-                return self.centred(moving * preconditioner.cycle(self.balanced(forces)))
+                return self.centred(has_mass * preconditioner.cycle(self.balanced(forces)))
 
             return count_negative(self, stiffness, cycle, self.max_iterations)

@@ -1,4 +1,10 @@
-"""A multigrid cycle for the displacements: smooth, pass to linear cells, and on to PETSc's GAMG."""
+"""This module builds the multigrid cycle for the displacements.
+
+The finest level has Chebyshev smoothing, preconditioned by the diagonal blocks of the nodes. The
+next level is the Galerkin matrix on linear cells. Below that, PETSc's algebraic multigrid GAMG
+takes over, with the rigid motions as its near-null space. If the cells are linear already, GAMG is
+used alone.
+"""
 
 import warnings
 from typing import Any
@@ -26,8 +32,9 @@ _ALGEBRAIC = {
     "mg_coarse_sub_pc_type": "cholesky",
     "mg_coarse_sub_pc_factor_shift_type": "positive_definite",
 }
-# Linear cells are cheap, and under high surface tension one algebraic cycle leaves too much. A
-# polynomial of odd degree stays positive whatever the eigenvalues.
+# Under high surface tension one algebraic cycle leaves too large an error. Linear cells are cheap,
+# so they get three Chebyshev iterations. An odd number keeps the result positive definite, whatever
+# the eigenvalues are.
 _LINEAR_LEVEL = {
     "ksp_type": "chebyshev",
     "ksp_max_it": 3,
@@ -37,21 +44,23 @@ _LINEAR_LEVEL = {
 
 
 class Multigrid:
-    """An approximate inverse of the AIJ `stiffness`, symmetric and positive definite.
+    """A Multigrid is a symmetric, positive definite approximation to the inverse of a stiffness.
 
-    It takes the matrix over. `interpolation` leads from linear cells, unless the cells are linear,
-    and `near_null` holds their rigid motions. Options with the `prefix` change the cycle.
+    It takes ownership of the AIJ matrix `stiffness`, which it may convert and finally destroys.
+    `interpolation` maps the displacements of linear cells to the actual ones, and is None if the
+    cells are linear. The rows of `near_null` are the rigid motions on linear cells. PETSc options
+    with the `prefix` change the cycle.
     """
 
     def __init__(self, stiffness: Any, interpolation: Any, near_null: Array, prefix: str) -> None:
         self._pc = pc = PETSc.PC().create(stiffness.comm)
         self._x, self._b = stiffness.createVecs()
-        self._held = [pc, self._x, self._b, stiffness]
+        self._petsc_objects = [pc, self._x, self._b, stiffness]
         pc.setOptionsPrefix(prefix)
         pc.setOperators(stiffness)
         settings: dict[str, Any] = _ALGEBRAIC
         if interpolation is None:
-            _attach(near_null, stiffness)
+            _set_near_null_space(near_null, stiffness)
         if options.is_given(f"{prefix}pc_type"):
             settings = {}
         elif interpolation is not None:
@@ -61,15 +70,17 @@ class Multigrid:
         with options.defaults(settings, prefix):
             options.apply(pc)
             pc.apply(self._b, self._x)  # The inner levels read their options at first use.
-        self._halve_linear_products()
+        self._use_triangle_on_linear_level()
 
     def _coarsen(self, stiffness: Any, interpolation: Any, near_null: Array) -> None:
+        """Set up two levels, of which the coarse one is the Galerkin matrix on linear cells."""
         with_workspace = stiffness.ptap(interpolation)
         linear = with_workspace.copy()
         with_workspace.destroy()
-        _attach(near_null, linear)
+        _set_near_null_space(near_null, linear)
         inverse_diagonal = _inverse_diagonal(stiffness)
-        # Products wait for memory, and one triangle in blocks takes a third of it.
+        # Products are limited by the memory's bandwidth, and one triangle in block storage takes a
+        # third of the memory.
         stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         stiffness.convert("sbaij")
         pc = self._pc
@@ -81,10 +92,13 @@ class Multigrid:
         smoother = pc.getMGSmoother(1)
         smoother.setOperators(stiffness, inverse_diagonal)
         smoother.getPC().setType("mat")
-        self._held += [linear, inverse_diagonal]
+        self._petsc_objects += [linear, inverse_diagonal]
 
-    def _halve_linear_products(self) -> None:
-        """GAMG is built from a whole matrix, but its products need only one triangle."""
+    def _use_triangle_on_linear_level(self) -> None:
+        """Let the products on the level of linear cells use only one triangle of the matrix.
+
+        GAMG needs the whole matrix for its set-up, but not afterwards.
+        """
         if self._pc.getType() != "mg":
             return
         polynomial = self._pc.getMGCoarseSolve()
@@ -97,27 +111,32 @@ class Multigrid:
         algebraic.setReusePreconditioner(True)
         polynomial.setOperators(triangle, linear)
         algebraic.getMGSmoother(finest).setOperators(triangle, linear)
-        self._held.append(triangle)
+        self._petsc_objects.append(triangle)
 
     def interpolations(self) -> list[Any]:
-        """Return the matrices that lead to each level from the next coarser one, finest first."""
-        found, pc = [], self._pc
+        """Return the interpolation to each level from the next coarser one, finest first."""
+        matrices, pc = [], self._pc
         while pc.getType() in ("mg", "gamg"):
-            found += [pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)]
+            matrices += [
+                pc.getMGInterpolation(level) for level in range(pc.getMGLevels() - 1, 0, -1)
+            ]
             pc = pc.getMGCoarseSolve().getPC()
-        return found
+        return matrices
 
     def __call__(self, forces: Array) -> Array:
+        """Return the result of one cycle for the right-hand side `forces`."""
         self._b.array[:] = forces
         self._pc.apply(self._b, self._x)
         return np.array(self._x.array_r)
 
     def close(self) -> None:
-        for petsc_object in self._held:
+        """Free the PETSc objects, including the stiffness matrix."""
+        for petsc_object in self._petsc_objects:
             petsc_object.destroy()
 
 
-def _attach(near_null: Array, matrix: Any) -> None:
+def _set_near_null_space(near_null: Array, matrix: Any) -> None:
+    """Make the rows of `near_null` the near-null space of a PETSc `matrix`."""
     comm, size = matrix.comm.tompi4py(), matrix.getBlockSize()
     rows = orthonormal(comm, near_null)
     vectors = [PETSc.Vec().createWithArray(row, bsize=size, comm=comm) for row in rows]
@@ -128,12 +147,13 @@ def _attach(near_null: Array, matrix: Any) -> None:
 
 
 def _inverse_diagonal(stiffness: Any) -> Any:
-    """The inverses of the nodes' own blocks, with any negative eigenvalue turned positive."""
+    """Return the inverse of the nodal block diagonal, with negative eigenvalues made positive."""
     size = stiffness.getBlockSize()
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # Within petsc4py.
+    # The deprecated call lies within petsc4py.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         blocks = stiffness.invertBlockDiagonal()
-    values, axes = np.linalg.eigh(blocks)
-    blocks = axes * np.abs(values)[:, None] @ axes.mT
+    eigenvalues, eigenvectors = np.linalg.eigh(blocks)
+    blocks = eigenvectors * np.abs(eigenvalues)[:, None] @ eigenvectors.mT
     rows = np.arange(len(blocks) + 1, dtype=PETSc.IntType)
     columns = rows[:-1] + stiffness.getOwnershipRange()[0] // size
     matrix = PETSc.Mat().createBAIJ(stiffness.getSizes(), size, nnz=(1, 0), comm=stiffness.comm)

@@ -1,4 +1,9 @@
-"""Stand-ins for the multipliers, with which the tangent acts on the minimised unknowns alone."""
+"""This module replaces the multipliers by a penalty, so that unstable modes can be counted.
+
+Conjugate gradients need a matrix that acts only on the unknowns u that minimise the energy. In the
+tangent [[K, Bᵀ], [B, −C]], the multipliers are therefore set to p = W B u, which gives the matrix K
++ BᵀWB. With W ≤ C⁻¹, this is never stiffer than the tangent with its true multipliers.
+"""
 
 from typing import Any
 
@@ -11,10 +16,10 @@ from elastocap.solvers.system import Array
 
 
 class Penalty:
-    """Multipliers that grow with the change of volume, and so stand in for the constraint.
+    """A Penalty computes the multipliers p = W B u from the violation B u of their constraints.
 
-    They are p = W B u with W ≤ C⁻¹, so that K + BᵀWB is never the stiffer. W is diagonal, except
-    for multipliers that diffuse. Condensed fields need no stand-in, and take their exact values.
+    For a pressure, B u is the change of volume. W is diagonal, except for diffusive multipliers.
+    Condensed fields need no penalty, and take their exact values.
     """
 
     def __init__(self, splitting: Splitting, tangent: Any, preconditioner: Preconditioner) -> None:
@@ -24,21 +29,29 @@ class Penalty:
             self._factors = _condensed_factors(splitting, tangent)
             self._definition = splitting.part(tangent, "e", "m")
         if splitting.mixed:
-            self._coupling, own = (splitting.part(tangent, "p", columns) for columns in "mp")
-            self._bound, self._compliance = row_norms(own, 1), preconditioner.compliance
-            own.destroy()
+            self._coupling, diagonal_block = (
+                splitting.part(tangent, "p", columns) for columns in "mp"
+            )
+            self._bound, self._compliance = row_norms(diagonal_block, 1), preconditioner.compliance
+            diagonal_block.destroy()
 
     def with_multipliers(self, strength: float, x: Array) -> Array:
-        """Return the minimised unknowns `x` with the other fields, for a penalty's `strength`."""
+        """Return a copy of `x` with the multipliers and condensed fields filled in.
+
+        These must be zero in `x`. The penalty's `strength` is relative to the stiffness with which
+        the body itself resists a violation of the constraint.
+        """
         splitting, x = self._splitting, x.copy()
         if splitting.condenses:
             x[splitting.e] -= self._factors(product(self._definition, x[splitting.m]))
         if splitting.mixed:
-            swelling = product(self._coupling, x[splitting.m])
-            multipliers = swelling / (self._bound + self._compliance / strength)
+            violation = product(self._coupling, x[splitting.m])
+            multipliers = violation / (self._bound + self._compliance / strength)
             if splitting.diffuses:
-                chosen = splitting.is_diffusive
-                multipliers[chosen] = self._schur(strength).from_below(swelling[chosen])
+                is_diffusive = splitting.is_diffusive
+                multipliers[is_diffusive] = self._schur(strength).inverse_lower_bound(
+                    violation[is_diffusive]
+                )
             x[splitting.p] = multipliers
         return x
 
@@ -61,7 +74,11 @@ class Penalty:
 
 
 def _condensed_factors(splitting: Splitting, tangent: Any) -> Factors:
-    """Return the factors of the condensed fields' block, if eliminating it hides no mode."""
+    """Return the factors of the condensed fields' diagonal block.
+
+    Raise `LinearSolveFailed` unless the block has one negative eigenvalue for each multiplier,
+    because its elimination could otherwise hide an unstable mode.
+    """
     block = splitting.part(tangent, "e", "e")
     try:
         factors = Factors(block)

@@ -1,8 +1,16 @@
-"""An approximate inverse of the tangent [[K, Bᵀ], [B, −C]]: multipliers first, then multigrid.
+"""This module builds a block triangular preconditioner for the tangent [[K, Bᵀ], [B, −C]].
 
-The multipliers' Schur complement B K⁻¹ Bᵀ + C is close to their mass matrix over the stiffness.
-That stiffness is read off the tangent, so it follows any material, strain and tension.
-Multipliers that diffuse have a cycle of their own, and condensed fields count as a part of K.
+K is the stiffness of the unknowns that minimise the energy, B holds the linearised constraints, and
+−C is the diagonal block of their multipliers. The preconditioner first solves for the multipliers
+with an approximation to their Schur complement B K⁻¹ Bᵀ + C. It then applies one multigrid cycle to
+the forces that remain on the displacements.
+
+For the pressures of a solid, the Schur complement is approximated by their mass matrix divided by
+the local stiffness. That stiffness is read from the tangent, so it follows the material, the strain
+and the surface tension. For the pressure of a liquid, the compliance is approximated by the work of
+its forces in one cycle. Other scalar unknowns have their diagonal entry, plus the stiffness that
+such a constraint gives them. Diffusive multipliers have a cycle of their own, and condensed fields
+count as a part of K.
 """
 
 from typing import Any
@@ -18,9 +26,13 @@ from elastocap.solvers.system import Array
 
 
 class Preconditioner:
-    """For the `tangent` as it is now, whose diagonal has the magnitudes `diagonal`.
+    """A Preconditioner approximates the inverse of the `tangent` for which it was built.
 
-    `compliance` is about the diagonal of B K⁻¹ Bᵀ.
+    PETSc options with the `prefix` change its multigrid cycle.
+
+    Attributes:
+        diagonal: The magnitudes of the diagonal entries of that tangent.
+        compliance: An estimate of the diagonal of B K⁻¹ Bᵀ. It exists only with multipliers.
     """
 
     def __init__(self, splitting: Splitting, tangent: Any, diagonal: Array, prefix: str) -> None:
@@ -36,7 +48,7 @@ class Preconditioner:
         self._update_diffusive(tangent)
 
     def update(self, tangent: Any) -> None:
-        """Renew for another `tangent` the parts that cannot be kept as multigrid can."""
+        """Renew the graded and the diffusive cycle for a new `tangent`, and keep the rest."""
         if isinstance(self._multigrid, GradedCycle):
             self._multigrid.update(tangent)
         self._update_diffusive(tangent)
@@ -50,62 +62,72 @@ class Preconditioner:
             self._diffusive = DiffusiveSchur(self._splitting, tangent, compliance)
 
     def _compliance(self) -> Array:
-        """Its pattern comes from K's diagonal, and its size from a cycle for random multipliers."""
+        """Return an estimate of the diagonal of B K⁻¹ Bᵀ.
+
+        K is first replaced by its diagonal. The result is then scaled by one factor, so that it
+        predicts the work that random multipliers do in a multigrid cycle.
+        """
         splitting, comm = self._splitting, self._splitting.comm
         flexibility = np.zeros(len(splitting.m))
         flexibility[: len(splitting.u)] = 1 / self.diagonal[splitting.u]
-        pattern = _row_squares(self._coupling, np.sqrt(flexibility))
-        pattern[pattern == 0] = 1.0  # Supports may hold all that a multiplier moves.
+        estimate = _row_squares(self._coupling, np.sqrt(flexibility))
+        estimate[estimate == 0] = 1.0  # Supports may hold all that a multiplier moves.
         if splitting.may_overshoot:  # Too large a compliance would hide the constraint from GMRES.
-            return pattern
-        noise = np.random.default_rng(comm.rank).normal(size=len(pattern))
+            return estimate
+        noise = np.random.default_rng(comm.rank).normal(size=len(estimate))
         noise[splitting.blocks.is_scalar[splitting.p]] = 0.0
-        measured = self._yielding(self._forces_of(noise / np.sqrt(pattern)))
-        predicted = comm.allreduce(noise @ product(splitting.overlap, noise))
-        return np.asarray(pattern * measured / predicted) if predicted else pattern
+        measured = self._work_in_cycle(self._forces_of(noise / np.sqrt(estimate)))
+        predicted = comm.allreduce(noise @ product(splitting.scaled_mass, noise))
+        return np.asarray(estimate * measured / predicted) if predicted else estimate
 
     def _add_scalars(self) -> None:
-        """A liquid's pressure moves the body smoothly, of which the diagonal knows nothing.
+        """Set the compliance of each scalar multiplier, such as a liquid's pressure, from one
+        cycle.
 
-        Its constraint may also be all the stiffness that an unknown such as a drop's angle has.
+        Such a pressure deforms the body smoothly, so the diagonal of K says nothing about its
+        compliance. Its constraint may also be the only stiffness of an unknown such as a drop's
+        angle, and is therefore added to the diagonal entries of those unknowns.
         """
         for unit in self._splitting.scalar_multipliers():
             forces = self._forces_of(unit)
-            compliance = self._yielding(forces) or 1.0
+            compliance = self._work_in_cycle(forces) or 1.0
             on_others = forces[len(self._splitting.c) :]
             self._others += on_others**2 / compliance
             compliance += self._splitting.comm.allreduce(on_others**2 @ (1 / self._others))
             self.compliance[unit > 0] = compliance
 
     def _forces_of(self, multipliers: Array) -> Array:
+        """Return the forces Bᵀp that the `multipliers` p exert on the minimised unknowns."""
         return product(self._coupling, multipliers, transposed=True)
 
-    def _yielding(self, forces: Array) -> float:
-        """About the work of `forces` on the minimised unknowns, if only the displacements yield."""
+    def _work_in_cycle(self, forces: Array) -> float:
+        """Estimate the work that `forces` do if only the displacements yield to them."""
         on_nodes = forces[: len(self._splitting.c)]
         return abs(float(self._splitting.comm.allreduce(on_nodes @ self._multigrid(on_nodes))))
 
     def cycle(self, forces: Array) -> Array:
-        """About K⁻¹, which is positive definite. The multipliers are left at zero."""
+        """Apply a positive definite approximation to K⁻¹, and leave the multipliers at zero."""
         x, c, others = np.zeros_like(forces), self._splitting.c, self._splitting.blocks.others
         x[c], x[others] = self._multigrid(forces[c]), forces[others] / self._others
         return x
 
     def __call__(self, forces: Array) -> Array:
+        """Return the approximate solution for `forces`, including its multipliers."""
         splitting = self._splitting
         if not splitting.mixed:
             return self.cycle(forces)
-        multipliers = -self._scale * splitting.without_overlap(self._scale * forces[splitting.p])
+        multipliers = -self._scale * splitting.solve_with_mass(self._scale * forces[splitting.p])
         if self._diffusive is not None:
-            chosen = splitting.is_diffusive
-            multipliers[chosen] = -self._diffusive.cycle(forces[splitting.p[chosen]])
-        rest = forces.copy()
-        rest[splitting.m] -= self._forces_of(multipliers)
-        x = self.cycle(rest)
+            is_diffusive = splitting.is_diffusive
+            multipliers[is_diffusive] = -self._diffusive.cycle(forces[splitting.p[is_diffusive]])
+        remaining_forces = forces.copy()
+        remaining_forces[splitting.m] -= self._forces_of(multipliers)
+        x = self.cycle(remaining_forces)
         x[splitting.p] = multipliers
         return x
 
     def close(self) -> None:
+        """Free the PETSc objects."""
         self._multigrid.close()
         if self._diffusive is not None:
             self._diffusive.close()
@@ -122,7 +144,7 @@ def _cycle_for(splitting: Splitting, tangent: Any, prefix: str) -> Multigrid | G
 
 
 def _row_squares(matrix: Any, column_scales: Array) -> Array:
-    """The squared norms of the rows, after scaling the columns."""
+    """Return the squared norms of a matrix's rows, after its columns have been scaled."""
     scaled, scales = matrix.copy(), matrix.createVecRight()
     scales.array[:] = column_scales
     scaled.diagonalScale(R=scales)

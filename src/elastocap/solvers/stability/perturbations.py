@@ -127,6 +127,11 @@ class BlochWaves(Perturbation):
         return replace(softest, margin=margin, wavevector=wavevector)
 
     def softest(self, like: SoftestMode | None = None) -> SoftestMode:
+        """Search the Brillouin zone for the wave with the least margin, and return its mode.
+
+        The result also holds the least eigenvalue at each wavenumber that was tried. If an earlier
+        result `like` has a wavevector, only that wavevector is evaluated.
+        """
         if like and like.wavevector is not None:
             return self.at(like.wavevector)
         best: dict[bool, SoftestMode] = {}  # The key tells whether the wave is long.

@@ -52,6 +52,7 @@ class RampStepper(BranchStepper):
         is_drawn: bool = True,
         body_only: bool = False,
     ) -> None:
+        """Start at `point`, and choose the size of the first step unless a `memory` has one."""
         branch = branch.with_history_of(point)
         self._branch, self._corrector = branch, branch.corrector
         self.point, self._targets, self._policy = regularised(branch, point), targets, policy
