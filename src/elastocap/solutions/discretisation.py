@@ -55,8 +55,9 @@ class Discretisation:
         does so only if the model gains pressure fields. Without a `transfer`, one between arbitrary
         cells is made.
         """
-        state.load()
-        transfer = transfer or MeshTransfer(state.space, self.system)
+        if transfer is None:
+            state.load()  # The material's positions may depend on it.
+            transfer = MeshTransfer(state.space, self.system)
         history = self.history_from(state.history, transfer)
         return replace(state, space=self.system, x=transfer.free_unknowns(state), history=history)
 
