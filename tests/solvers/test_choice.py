@@ -16,7 +16,7 @@ from elastocap.solvers.settings import SETTINGS
 
 
 def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True, condensed=(), diffuses=False):
-    for name in ("DirectSolver", "IterativeSolver", "IterativeWhileFast"):
+    for name in ("DirectSolver", "IterativeSolver", "IterativeWithFallback"):
         monkeypatch.setattr(choice, name, lambda *_, name=name: name)
     pressures = np.array([float(mixed)])
     blocks = SimpleNamespace(condensed=condensed, is_diffusive=np.array([diffuses]))
@@ -36,7 +36,7 @@ def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True, condensed=(),
     ("problem", "expected"),
     [
         ({"size": 1e4}, "DirectSolver"),
-        ({"size": 1e5}, "IterativeWhileFast"),
+        ({"size": 1e5}, "IterativeWithFallback"),
         ({"size": 1e5, "aspect_factor": 0.01}, "DirectSolver"),
         ({"size": 1e5, "condensed": [0]}, "DirectSolver"),
         ({"size": 1e5, "diffuses": True}, "DirectSolver"),
@@ -78,11 +78,11 @@ def test_where_multigrid_is_slow_the_factors_take_over(monkeypatch):
         ramp = ec.Ramp("gamma", 1.0, report=[0.1, 0.5])
         return solve(model, ramp, solver=solver, whole_body=False).summary
 
-    surrenders, give_up = [], choice.IterativeWhileFast._give_up
+    surrenders, give_up = [], choice.IterativeWithFallback._give_up
     monkeypatch.setitem(SETTINGS.iterative_from, True, 0)
-    monkeypatch.setattr(choice.IterativeWhileFast, "max_iterations", 3)
+    monkeypatch.setattr(choice.IterativeWithFallback, "max_iterations", 3)
     monkeypatch.setattr(
-        choice.IterativeWhileFast, "_give_up", lambda self: surrenders.append(give_up(self))
+        choice.IterativeWithFallback, "_give_up", lambda self: surrenders.append(give_up(self))
     )
     assert_same_run(run("auto"), run("direct"), 1e-6)
     assert len(surrenders) == SETTINGS.hard_tangents

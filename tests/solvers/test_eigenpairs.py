@@ -77,7 +77,7 @@ def test_the_stiffness_at_the_springs_equals_a_dense_condensation(kappa):
     assert len(springs) == (exact < 0).sum()
     condensed = np.linalg.eigvalsh(np.linalg.inv(springs @ np.linalg.solve(K, springs.T)))
     assert (condensed < 0).all()
-    assert solver.stiffnesses_at(springs) == approx(condensed, rel=1e-6)
+    assert solver.stiffnesses_at_springs(springs) == approx(condensed, rel=1e-6)
     forces = system.mass * system.generic_vector()
     assert solver.solve(forces) == approx(np.linalg.solve(K, forces), rel=1e-4, abs=1e-6)
 
@@ -93,7 +93,7 @@ def test_shapes_that_held_an_earlier_tangent_leave_a_solve_its_accuracy(kappa, f
         make_solver(system, method) for method in ("iterative", "iterative", "direct")
     )
     deflated.update()
-    assert deflated.inertia().certain and deflated.held_shapes is not None
+    assert deflated.inertia().certain and deflated.deflation_shapes is not None
     stiffer = system.loaded.parameters | {"mu": 1.1}
     system.loaded.load(-12.0 * (system.multiplier_mass > 0), stiffer)
     forces = system.mass * system.generic_vector()

@@ -178,7 +178,7 @@ class LinearSolver:
             return np.zeros_like(forces)
         return np.asarray(self.comm.allreduce(self.motions @ forces) @ self.motions)
 
-    def centred(self, x: Array) -> Array:
+    def without_rigid_motion(self, x: Array) -> Array:
         """Return the displacement `x` without its mean rigid motion."""
         return np.asarray(x - self.rigid_part(x)) if len(self.motions) else x
 
@@ -270,7 +270,7 @@ class LinearSolver:
         return self.fallback.inertia() if self.fallback else Inertia(0, certain=False)
 
     @property
-    def soft_shape(self) -> Array | None:
+    def eigenproblem_start(self) -> Array | None:
         """Return a starting vector for eigenproblems, if counting the unstable modes has given one.
 
         Without it, inexact solves could overlook a mode that is confined to a few nodes.
@@ -286,14 +286,14 @@ class LinearSolver:
         return None
 
     @property
-    def held_shapes(self) -> Array | None:
+    def deflation_shapes(self) -> Array | None:
         """Return rows that span the responses to `mode_springs`, or None if there are none.
 
         The tangent is negative definite in their span.
         """
         return None
 
-    def stiffnesses_at(self, springs: Array) -> Array:
+    def stiffnesses_at_springs(self, springs: Array) -> Array:
         """Return the eigenvalues of (UᵀA⁻¹U)⁻¹, the stiffness of the tangent A at some `springs`.
 
         The springs are the columns of U. They are the `mode_springs` of this or another state.
@@ -301,7 +301,7 @@ class LinearSolver:
         raise NotImplementedError
 
     @property
-    def for_modes(self) -> "LinearSolver":
+    def eigenproblem_solver(self) -> "LinearSolver":
         """Return the solver to use for the many solves of an eigenproblem."""
         return self.fallback or self
 

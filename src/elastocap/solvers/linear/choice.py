@@ -43,10 +43,10 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
     )
     if is_small or options.any_given("ksp_", "pc_", "mat_mumps_") or _has_costly_blocks(operator):
         return DirectSolver(operator, symmetric)
-    return IterativeWhileFast(operator, symmetric)
+    return IterativeWithFallback(operator, symmetric)
 
 
-class IterativeWhileFast(IterativeSolver):
+class IterativeWithFallback(IterativeSolver):
     """This iterative solver factorises the tangents on which multigrid converges slowly.
 
     Very slender bodies have such tangents. After a few of them, it factorises every tangent.
@@ -87,5 +87,5 @@ class IterativeWhileFast(IterativeSolver):
         return super().inertia()
 
     @property
-    def for_modes(self) -> LinearSolver:
+    def eigenproblem_solver(self) -> LinearSolver:
         return self

@@ -116,7 +116,7 @@ class IterativeSolver(LinearSolver):
     def _precondition(self, forces: Array) -> Array:
         """Apply the preconditioner, and remove prescribed unknowns and the mean rigid motion."""
         assert self._preconditioner is not None
-        return self.centred(self._preconditioner(forces) * self.operator.free)
+        return self.without_rigid_motion(self._preconditioner(forces) * self.operator.free)
 
     def _prepare(self) -> None:
         self._count = None
@@ -254,7 +254,7 @@ class IterativeSolver(LinearSolver):
         return self._count.inertia
 
     @property
-    def soft_shape(self) -> Array | None:
+    def eigenproblem_start(self) -> Array | None:
         return self._count.soft if self._count else None
 
     @property
@@ -262,10 +262,10 @@ class IterativeSolver(LinearSolver):
         return self._count.deflation.springs if self._count and self._count.deflation else None
 
     @property
-    def held_shapes(self) -> Array | None:
+    def deflation_shapes(self) -> Array | None:
         return self._count.deflation.shapes if self._count and self._count.deflation else None
 
-    def stiffnesses_at(self, springs: Array) -> Array:
+    def stiffnesses_at_springs(self, springs: Array) -> Array:
         responses = np.array([self.solve(spring, SETTINGS.spring_solve) for spring in springs])
         self._deflate(Deflation.from_responses(self.comm, springs, responses))
         assert self._projection is not None
@@ -296,6 +296,8 @@ class IterativeSolver(LinearSolver):
                 )
 
             def cycle(forces: Array) -> Array:
-                return self.centred(has_mass * preconditioner.cycle(self.balanced(forces)))
+                return self.without_rigid_motion(
+                    has_mass * preconditioner.cycle(self.balanced(forces))
+                )
 
             return count_negative(self, stiffness, cycle, self.max_iterations)

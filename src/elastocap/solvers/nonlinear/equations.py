@@ -253,7 +253,7 @@ class Equations:
     def multiply_transposed(self, residual: Array) -> Array:
         """Return the transposed Jacobian times `residual`."""
         forces, last = residual[:-1], residual[-1]
-        deforming = self.solver.centred(forces) * self._system.free
+        deforming = self.solver.without_rigid_motion(forces) * self._system.free
         product = (
             self.solver.multiply(deforming, transposed=True) + self._side_conditions(residual)[:-1]
         )

@@ -113,7 +113,7 @@ class Stability:
         count = SETTINGS.watched_count[self.operator.dim] + min(unstable, 2) if thorough else 1
         count = min(count, self._watched_problem.dimension)
         watched = self._watched_problem.approximate_modes(
-            self.solver.for_modes, count, SETTINGS.watched_modes
+            self.solver.eigenproblem_solver, count, SETTINGS.watched_modes
         )
         if not certain:
             unstable = max(unstable, int((watched.values < 0).sum()))
@@ -122,7 +122,7 @@ class Stability:
         by_mass = watched
         if self._watched_problem is not self._problem:
             by_mass = self._problem.approximate_modes(
-                self.solver.for_modes, 1, SETTINGS.watched_modes
+                self.solver.eigenproblem_solver, 1, SETTINGS.watched_modes
             )
         eigenvalue = float(by_mass.nearest_zero(1).values[0])
         return Verdict(unstable, certain, eigenvalue, watched)
@@ -144,7 +144,7 @@ class Stability:
         if count < 1:
             return Modes(np.array([np.inf]), np.zeros((1, len(self.operator.mass))))
         modes = self._with_fallback(
-            lambda: self._problem.nearest_zero(self.solver.for_modes, count, tolerance)
+            lambda: self._problem.nearest_zero(self.solver.eigenproblem_solver, count, tolerance)
         )
         return Modes(modes.values - self.solver.shift, modes.vectors)
 
@@ -154,7 +154,7 @@ class Stability:
         Without factors a looser tolerance is used, since these eigenvalues are well isolated and
         Krylov solves are expensive there.
         """
-        if self.solver.for_modes.factorises:
+        if self.solver.eigenproblem_solver.factorises:
             return self.nearest(count)
         return self.nearest(count, SETTINGS.isolated_modes)
 
@@ -168,7 +168,7 @@ class Stability:
         The rows need not be eigenvectors: if the solver's count has left such shapes, these are
         returned, since they cost nothing.
         """
-        negative, shapes = self.inertia().negative, self.solver.held_shapes
+        negative, shapes = self.inertia().negative, self.solver.deflation_shapes
         return self.lowest(negative, SETTINGS.watched_modes).vectors if shapes is None else shapes
 
     def _lowest(self, count: int, tolerance: float) -> Modes:

@@ -150,10 +150,10 @@ class Eigenproblem:
         shape is random and may by chance lack the softest mode, so the latest modes are added to
         it.
         """
-        if (soft := solver.soft_shape) is None:
-            return solver.centred(self._generic)
+        if (soft := solver.eigenproblem_start) is None:
+            return solver.without_rigid_motion(self._generic)
         signs = np.sign(self._comm.allreduce(self._latest_modes @ (self.mass * soft)))
-        return solver.centred(
+        return solver.without_rigid_motion(
             soft + SETTINGS.previous_modes_weight * self._norm(soft) * signs @ self._latest_modes
         )
 

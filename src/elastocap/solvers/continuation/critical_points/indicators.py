@@ -79,7 +79,7 @@ def stiffness_indicator(branch: Branch, a: Point, b: Point) -> Indicator:
 
     def measure(point: Point) -> float:
         branch.linearise(point.z)
-        stiffnesses = branch.equilibrium.solver.stiffnesses_at(springs)
+        stiffnesses = branch.equilibrium.solver.stiffnesses_at_springs(springs)
         if point.unstable not in (None, (stiffnesses < 0).sum()):
             raise SpringsMissMode
         return side * float(stiffnesses[index])
