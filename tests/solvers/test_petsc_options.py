@@ -130,7 +130,7 @@ def test_transpose_and_inverse_of_the_jacobian(bordered):
     equations = Equations(Equilibrium(system, solver), np.append(0 * system.mass, 0.3), step, task)
     equations.linearise(equations.start)
     assert a @ equations.multiply(b) == approx(equations.multiply_transposed(a) @ b, rel=1e-10)
-    b[:-1] = solver.centred(b[:-1])
+    b[:-1] = solver.without_rigid_motion(b[:-1])
     np.testing.assert_allclose(equations.correction(equations.multiply(b)), b, atol=1e-9)
 
 
