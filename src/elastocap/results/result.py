@@ -78,7 +78,8 @@ class Result:
 
         `name` is a column of states.csv, or the full name of a parameter, such as "grip.uy". Names
         such as "reactions.top" and "probes.tip" give a vector for each state. NaN stands for a
-        number that is left out, or for an error that is not known.
+        number that is left out, or for an error that is not known. The columns on stability and the
+        user's own measures have None instead.
         """
         rows = [summary_file.flattened(state) for state in self.summary["states"]]
         columns = list(dict.fromkeys(column for row in rows for column in row))
