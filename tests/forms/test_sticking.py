@@ -103,6 +103,23 @@ def test_a_stage_ends_with_the_jump_to_contact_if_that_passes_its_goal():
     assert radii[-2] == 0 and radii[-1] > 0.05 and result["depth"][-1] == approx(0, abs=1e-4)
 
 
+@pytest.mark.full_size
+def test_the_dissipated_energy_outlasts_the_jumps_into_contact_and_out_of_it():
+    def model():
+        sphere = ec.Indenter("sphere", radius=2.0, depth=-0.15, adhesion=0.02, on="top")
+        zone = {"on": {"y": 0, "x": [0, 0.8]}, "size": 0.08, "slope": 0.8}
+        parts = ec.NeoHookean(1.0, 50.0, mu_v=1.0, tau=1.0), ec.Fluid(0.005, on="top")
+        loads = [sphere, ec.BodyForce(by=-0.01)]
+        base = ec.Support(on=["bottom", "side"])
+        return ec.Model(ec.layer_mesh(1, 4, refine=zone), *parts, base, loads)
+
+    crept = solve(model(), ec.Time(1.0, tolerance=0.05), whole_body=False)
+    cycle = [ec.Ramp("depth", 0.02), ec.Ramp("depth", -0.4)]
+    result = solve(model(), cycle, start=crept, whole_body=False)
+    assert len(result.summary["jumps"]) == 2 and result["dissipated"][0] > 0
+    assert result["dissipated"] == approx(result["dissipated"][0], rel=1e-12)
+
+
 @pytest.mark.slow
 def test_a_ramp_that_stops_at_the_first_touch_records_a_fold_with_its_error():
     model = about_to_touch()

@@ -147,6 +147,12 @@ class Solution(NamedTuple):
         point = Point(np.append(guess.x, self.point.t), guess.history)
         return self._replace(discretisation=target, point=point)
 
+    def history_in(self, target: Discretisation) -> History:
+        """Return the history of this solution in the `target`."""
+        if not self.system.loaded.history:
+            return target.system.loaded.history.at_rest
+        return self.guess_in(target).point.history
+
     def solved_in(self, target: Discretisation) -> "Solution | None":
         """Return the equilibrium near this solution in the `target`, or None if none is found."""
         guess = self.guess_in(target)

@@ -22,7 +22,7 @@ from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.continuation.switching import NoStableState, descend
 from elastocap.solvers.evolution.relaxation import relax
 from elastocap.solvers.nonlinear.equilibrium import Line
-from elastocap.solvers.state import LOAD_FACTOR, Array, State
+from elastocap.solvers.state import LOAD_FACTOR, Array, History, State
 
 # A state that is found again lies on another branch if its relative difference exceeds this.
 SAME_BRANCH = 0.5
@@ -121,17 +121,20 @@ def _equilibrium_near(branch: Branch, z: Array) -> Point:
 
 
 def from_rest(
-    discretisation: Discretisation, line: Line, t: float, guess: Point | None = None
+    discretisation: Discretisation,
+    line: Line,
+    t: float,
+    history: History,
+    max_steps: int | None = None,
 ) -> Solution:
-    """Return the stable state at t on a line, by loading the body from rest.
+    """Return the stable state at t on a line, by loading the body from rest with this `history`.
 
-    If a `guess` of that state is given, its history is used, and the loading is given up after
-    `MAX_RELOADING_STEPS`.
+    The loading is given up after `max_steps`, if that is given.
     """
     solvers, system = discretisation.solvers, discretisation.system
-    branch = solvers.branch(line, guess.history if guess else system.loaded.history.at_rest)
+    branch = solvers.branch(line, history)
     at_rest = branch.state_of(branch.point(np.append(np.zeros(system.layout.owned), t)))
-    loading = InitialLoading(solvers, Observer(), True, MAX_RELOADING_STEPS if guess else None)
+    loading = InitialLoading(solvers, Observer(), True, max_steps)
     state, _ = loading.from_rest(at_rest.fully_loaded())
     point = branch.starting_from(state.history).assessed_point(np.append(state.x, t))
     return Solution(discretisation, line, point)
@@ -149,7 +152,9 @@ def reloaded_from_rest(solution: Solution, target: Discretisation) -> Solution |
         return None
     with suppress(SolverError):
         guess = solution.guess_in(target).point
-        reloaded = from_rest(target, solution.line, solution.point.t, guess)
+        reloaded = from_rest(
+            target, solution.line, solution.point.t, guess.history, MAX_RELOADING_STEPS
+        )
         norm = target.solvers.equilibrium.norm
         if norm(reloaded.point.x - guess.x) <= SAME_BRANCH * norm(guess.x):
             return reloaded

@@ -210,7 +210,8 @@ def line_state(
     guess must be nearly right. So unless adhesion is slight, the contact sets out small, and grows
     with all the loads.
     """
-    at_rest, point = sticking.system.at_rest(solution.parameters), None
+    at_rest = sticking.system.at_rest(solution.parameters)
+    at_rest, point = replace(at_rest, history=solution.history_in(sticking)), None
     if contact_radii.share < 1:
         lightly_loaded = at_rest.with_parameters({LOAD_FACTOR: contact_radii.share})
         small = _solve_with_line(sticking, lightly_loaded, contact_radii.small, 0.0, None)

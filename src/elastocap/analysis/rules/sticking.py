@@ -254,10 +254,11 @@ class StickingEdge(Rule):
                 f"no stable state was found past the fold, at {solution.branch.describe(t)}: "
                 "the body lets go of the load"
             )
-        landing = from_rest(apart, solution.line, t)
+        landing = from_rest(apart, solution.line, t, solution.history_in(apart))
         # The cohesive law may reach across the gap, although the indenter has come off.
         if self._contact_keys(apart) != APPROACH and self._pulls(landing):
-            return from_rest(self._with_keys(apart, APPROACH), solution.line, t)
+            approaching = self._with_keys(apart, APPROACH)
+            return from_rest(approaching, solution.line, t, solution.history_in(approaching))
         return landing
 
     def filter_events(
