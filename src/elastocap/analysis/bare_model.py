@@ -13,7 +13,7 @@ from elastocap.analysis.driver import Driver
 from elastocap.analysis.origin import Origin
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.stages.static import Stage, Values
+from elastocap.analysis.stages.stage import Stage, Values
 from elastocap.analysis.stages.time import TimeWithoutStability
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model

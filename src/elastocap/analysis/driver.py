@@ -18,7 +18,7 @@ from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.plan import Plan
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Rule
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import InitialLoading

@@ -23,7 +23,7 @@ from elastocap.analysis.path import AcceptedPath
 from elastocap.analysis.rule import Accept, Retry, Rule, Snap
 from elastocap.analysis.stages.extrema import Extrema, Extremum
 from elastocap.analysis.stages.goals import Arrival, Goal, reached_between
-from elastocap.analysis.stages.static import Stage, Unfinished
+from elastocap.analysis.stages.stage import Stage, Unfinished
 from elastocap.analysis.whole_body import StabilityLoss
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution

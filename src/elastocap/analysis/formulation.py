@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base.errors import InputError, spelled
 from elastocap.model import formulations
 from elastocap.model.coefficients import Coefficients

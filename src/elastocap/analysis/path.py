@@ -4,7 +4,7 @@ import numpy as np
 
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rule import Accept, Rule
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.analysis.whole_body import StabilityLoss, WholeBodyChecks
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.observer import JumpStart, Observer

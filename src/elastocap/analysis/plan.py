@@ -17,7 +17,7 @@ from elastocap.analysis.formulation import (
     parameter_range_of,
 )
 from elastocap.analysis.origin import Origin, origin_at
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.discrete.system import DiscreteSystem

@@ -27,7 +27,7 @@ from elastocap.analysis.rule import RuleSequence
 from elastocap.analysis.rules.selection import rules_for
 from elastocap.analysis.rules.soundness import SoundStates
 from elastocap.analysis.stages.goals import Goal
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.analysis.whole_body import hidden_warnings
 from elastocap.base import blas, checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError, spelled

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import elastocap
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.term import REGION_KEYS, Term

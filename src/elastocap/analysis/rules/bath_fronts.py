@@ -15,7 +15,7 @@ import numpy as np
 
 from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.meshes.cells import Array

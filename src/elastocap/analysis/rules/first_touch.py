@@ -7,7 +7,7 @@ the contact shrinks to a point.
 from collections.abc import Iterator
 
 from elastocap.analysis.rule import Rule
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.solutions.discretisation import Solution
 from elastocap.solutions.reliability import unresolved_terms
 from elastocap.solvers.continuation.points import ConvergedStep, Point

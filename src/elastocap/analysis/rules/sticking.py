@@ -23,7 +23,7 @@ import numpy as np
 from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Snap, Verdict
 from elastocap.analysis.rules.contact_line import ContactGap, ContactRadii, line_state
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base.errors import InputError, SolverError
 from elastocap.forms.declarations import Role
 from elastocap.solutions.discretisation import Discretisation, Solution

@@ -9,7 +9,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
-from elastocap.analysis.stages.static import PathStage, Ramp, Values
+from elastocap.analysis.stages.stage import PathStage, Values
+from elastocap.analysis.stages.static import Ramp
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms.declarations import Role

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base.errors import InputError
 from elastocap.results.storage import Array
 from elastocap.studies.fitting.data import Data

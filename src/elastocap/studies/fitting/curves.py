@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
 from elastocap.results.storage import Array

@@ -13,7 +13,7 @@ from elastocap.analysis.pool import DiscretisationOptions, DiscretisationPool
 from elastocap.analysis.restart import Progress
 from elastocap.analysis.rules.selection import rules_for
 from elastocap.analysis.solve import solve
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base.errors import InputError
 from elastocap.model import variants
 from elastocap.model.model import Model

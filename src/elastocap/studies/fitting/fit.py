@@ -12,7 +12,7 @@ import numpy as np
 from elastocap.accuracy.adaptation.tolerances import Accuracy, accuracy_for
 from elastocap.analysis.log import Log, Status
 from elastocap.analysis.solve import solve
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import checks, parallel
 from elastocap.base.errors import ElastocapError, InputError, OutputError, SolverError
 from elastocap.base.signals import stop_requests

@@ -8,7 +8,7 @@ depth.
 from collections.abc import Mapping
 
 from elastocap.analysis.pool import DiscretisationPool
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.studies.fitting.tracing import Requirements, Trial
 
 # The finite difference changes a parameter by this fraction of its size. The undisturbed surface is

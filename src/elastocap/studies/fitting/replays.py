@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.analysis.stages.time import Time, TimeWithoutStability
 from elastocap.base.errors import SolverError
 from elastocap.solvers.evolution.stepper import Control

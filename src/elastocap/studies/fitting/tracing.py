@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from elastocap.analysis.restart import Progress
-from elastocap.analysis.stages.static import Stage
+from elastocap.analysis.stages.stage import Stage
 from elastocap.base import parallel
 from elastocap.base.errors import SolverError
 from elastocap.model.course import with_course
