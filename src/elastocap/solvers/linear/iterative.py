@@ -186,8 +186,13 @@ class IterativeSolver(LinearSolver):
             self._built_at_shift = np.nan
             raise
 
-    def _gmres(self, forces: Array, tolerance: float, precondition: Map) -> Array:
-        """Solve by GMRES to a relative `tolerance`, with the preconditioner `precondition`."""
+    def _gmres(
+        self, forces: Array, tolerance: float, precondition: Map, completed: Map = np.asarray
+    ) -> Array:
+        """Solve by GMRES to a relative `tolerance`, with the preconditioner `precondition`.
+
+        If GMRES solves for only a part, `completed` turns its iterate into the whole solution.
+        """
         self._shell.function = precondition
         self.ksp.setTolerances(rtol=self._users_tolerance or tolerance)
         x = self._run(self.balanced(forces))
@@ -197,14 +202,15 @@ class IterativeSolver(LinearSolver):
         while reached > SETTINGS.tolerance_slack * tolerance:
             x += self._run(self.balanced(forces - self.multiply(x)))
             reached *= self.ksp.rtol
-        return self._refined(x, forces, tolerance)
+        return self._refined(x, forces, tolerance, completed)
 
-    def _refined(self, x: Array, forces: Array, tolerance: float) -> Array:
-        """Refine the solution `x` of GMRES until its error is small relative to `x` itself.
+    def _refined(self, x: Array, forces: Array, tolerance: float, completed: Map) -> Array:
+        """Refine the iterate `x` until its error is small against the `completed` solution.
 
         GMRES compares the error with the preconditioned forces, which are far larger than the
         solution if the multigrid cycle overshoots.
         """
+        x = completed(x)
         if self.ksp.getNormType() != PETSc.KSP.NormType.PRECONDITIONED:
             return x  # The user's options have chosen a residual that the cycle does not distort.
         for attempts_left in range(SETTINGS.max_refinements, -1, -1):
@@ -213,7 +219,7 @@ class IterativeSolver(LinearSolver):
                 return x
             if attempts_left:
                 self.ksp.setTolerances(rtol=allowed / error)
-                x += self._run(self.balanced(forces - self.multiply(x)))
+                x = completed(x + self._run(self.balanced(forces - self.multiply(x))))
         raise LinearSolveFailed
 
     def _deflated(self, projection: ProjectedTangent, forces: Array, tolerance: float) -> Array:
@@ -225,7 +231,9 @@ class IterativeSolver(LinearSolver):
         def precondition(residual: Array) -> Array:
             return self._precondition(projection.remainder(residual))
 
-        return projection.corrected(self._gmres(forces, tolerance, precondition), forces)
+        return self._gmres(
+            forces, tolerance, precondition, lambda x: projection.corrected(x, forces)
+        )
 
     def solve_for_motion(self, forces: Array, tolerance: float, strain: Strain) -> Array:
         x = self.solve(forces, tolerance)
