@@ -78,12 +78,15 @@ def first_beads(bending: float, curvature: float) -> tuple[float, float]:
 
 
 def beading(count: int, degree: int = 2, **options: Any) -> dict[str, Any]:
-    """The onset between mirror planes at q = 0.5 and k = 0.5, with `count` cells along the axis."""
+    """The onset between mirror planes at q = 0.5 and k = 0.5, with `count` cells along the axis.
+
+    The wave of twice that length comes earlier, but is antisymmetric about a plane, and left out.
+    """
     mesh, law = ec.cylinder_mesh(2 * math.pi, (count // 2, count)), ec.Helfrich(0.5, on="mantle")
     model = ec.Model(
         mesh, GEL, law, [ec.Symmetry(on=end) for end in ("bottom", "top")], degree=degree
     )
-    return onset(model, "gamma", 12, **options)
+    return onset(model, "gamma", 12, **{"whole_body": False} | options)
 
 
 def onset(model: ec.Model, parameter: str, to: float, **options: Any) -> dict[str, Any]:
