@@ -115,10 +115,11 @@ def test_ogden_with_the_exponents_2_and_minus_2_has_the_tangent_of_its_invariant
     def invariants(F):
         J, cofactor = ufl.det(F), ufl.cofac(F)
         first, second = ufl.inner(F, F), ufl.inner(cofactor, cofactor)
-        return (first * J ** (-2 / 3) - 3) / 2 + (second * J ** (-4 / 3) - 3) / 4
+        isochoric = (first * J ** (-2 / 3) - 3) / 2 + (second * J ** (-4 / 3) - 3) / 4
+        return isochoric + 3.0 / 2 * (J - 1) ** 2
 
     tangents = []
-    for bulk in (ec.OgdenBulk([1.0, 0.5], [2.0, -2.0], 3.0), ec.CustomBulk(invariants, kappa=3.0)):
+    for bulk in (ec.OgdenBulk([1.0, 0.5], [2.0, -2.0], 3.0), ec.CustomBulk(invariants, kappa=0.0)):
         model = ec.Model(ec.box_mesh((1, 1, 1), (1, 1, 1), simplices=True), bulk, degree=1)
         system = model.system
         x = (np.array(stretches) - 1) * model.displacement.function_space.tabulate_dof_coordinates()
