@@ -122,6 +122,7 @@ def test_a_quantity_that_cannot_converge_is_left_out():
     assert errors["probes.below.y"] < 1e-2 * result["probes.below.y"][0]
 
 
+@pytest.mark.slow
 def test_a_limit_on_the_unknowns_fails_the_run():
     stage = ec.Ramp("gamma", 8.0, at_critical="stop")
     cause = "the bifurcation misses the tolerance.*over 300 unknowns"

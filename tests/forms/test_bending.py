@@ -50,6 +50,7 @@ def test_a_ball_takes_its_radius_at_fourth_order_and_shows_its_curvature(tmp_pat
     assert result.sample_surface((0.6, 0.8)).tensions == approx([tension] * 2, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_bending_can_be_ramped_from_zero_and_back():
     model = patterns.ball(ec.Helfrich(0.0, 1.0, 1.0), 0.2)
     stages = [ec.Ramp("bending", 0.5), ec.Ramp("bending", 0.0)]

@@ -195,6 +195,7 @@ if mesh.comm.rank == mesh.comm.size - 1:
     assert_allclose(np.load(tmp_path / "3.npy"), np.load(tmp_path / "1.npy"), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [0.0, "0"])
 def test_a_parameter_answers_to_its_full_name(base, tmp_path):
     ends = [ec.Support(on="bottom", uy=base), ec.Support(on="top", uy=0.0, name="grip")]

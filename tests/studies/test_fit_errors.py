@@ -73,6 +73,7 @@ def test_noise_with_long_tails_counts_less_under_the_robust_loss():
     assert abs(robust - GAMMA) < abs(plain - GAMMA) / 2
 
 
+@pytest.mark.slow
 def test_the_last_line_names_what_is_undetermined(capsys):
     twins = [ec.Fluid(0.2, on="mantle", name=name) for name in "ab"]
     stretches = np.linspace(1, 1.8, 20)

@@ -81,6 +81,7 @@ def test_ramp_jumps_at_a_fold_and_arclength_passes_both(tmp_path):
     assert path["energy"][-1] == approx(ramp["energy"][-1], rel=1e-8)
 
 
+@pytest.mark.slow
 def test_boundary_of_a_fold(tmp_path):
     stage = ec.StabilityBoundary("pressure", 0.5, second="jm", between=(20, 60))
     (boundary,) = solve(balloon(tmp_path), stage).summary["boundaries"]

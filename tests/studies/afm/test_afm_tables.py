@@ -94,6 +94,7 @@ def dressed_up(path, generator):
     return options, cycles
 
 
+@pytest.mark.slow
 def test_a_curve_in_any_guise_gives_its_modulus_or_asks_for_what_is_missing(tmp_path):
     generator, file = np.random.default_rng(33), tmp_path / "curve.txt"
     clean = fit(approach(rows=300).noisy(1e-3).columns(), spring_constant=SPRING).curves[0]
