@@ -5,7 +5,7 @@ for the step to be taken again in another one. It never moves the run itself: `f
 Adapting the mesh, contact with walls and anchoring a pattern are all rules.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -120,17 +120,21 @@ class RuleSequence(Rule):
         return discretisation
 
     def judge_state(self, solution: Solution) -> Verdict:
-        accepted = Accept(solution)
-        for rule in self._rules:
-            if isinstance(verdict := rule.judge_state(accepted.solution), Retry):
-                return verdict
-            accepted = _combined(accepted, verdict)
-        return accepted
+        return self._ask_in_turn(solution, lambda rule, latest: rule.judge_state(latest))
 
     def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        return self._ask_in_turn(
+            solution, lambda rule, _: rule.judge_critical_point(solution, critical)
+        )
+
+    def _ask_in_turn(self, solution: Solution, ask: Callable[[Rule, Solution], Verdict]) -> Verdict:
+        """Return the first rule's `Retry`, or else the verdicts of all rules joined into one.
+
+        `ask` is called with each rule, and with the solution as the earlier rules have left it.
+        """
         accepted = Accept(solution)
         for rule in self._rules:
-            if isinstance(verdict := rule.judge_critical_point(solution, critical), Retry):
+            if isinstance(verdict := ask(rule, accepted.solution), Retry):
                 return verdict
             accepted = _combined(accepted, verdict)
         return accepted

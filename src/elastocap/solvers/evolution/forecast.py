@@ -180,11 +180,5 @@ def _relaxed_state(
     relaxed: Branch, loads: dict[str, float], point: Point | None, distance: float
 ) -> _RelaxedState:
     """Return the record of a relaxed equilibrium, whose stability includes the perturbations."""
-    is_stable = None
-    if point and point.unstable is not None:
-        margins = (relaxed.softest(point, m).margin for m in relaxed.perturbations)
-        if point.unstable or any(margin <= 0 for margin in margins):
-            is_stable = False
-        elif point.certain:
-            is_stable = True
+    is_stable = relaxed.is_stable(point) if point and point.unstable is not None else None
     return _RelaxedState(loads, point, is_stable, distance)

@@ -129,6 +129,8 @@ def _add_time_derivatives(knots: dict[float, Differentiated]) -> None:
 
 def _has_same_steps(trial: Trial, replayed: Trial, name: str, step: float) -> bool:
     """Tell whether a replay with the parameter `name` changed by `step` has kept to the path."""
+    if not (trial.path or replayed.path):  # No term remembers its path, so the steps do not matter.
+        return True
     if [list(state) for state in trial.path] != [list(state) for state in replayed.path]:
         return False
     for key in {key for state in trial.path for key in state}:
@@ -139,9 +141,7 @@ def _has_same_steps(trial: Trial, replayed: Trial, name: str, step: float) -> bo
         allowed = SAME_STEP * np.abs(first).max() + 2 * abs(step) * (key == name)
         if np.abs(first - second).max() > allowed:
             return False
-    return all(
-        len(knots) == len(trial.knots[n]) for n, knots in replayed.knots.items() if trial.path
-    )
+    return all(len(knots) == len(trial.knots[n]) for n, knots in replayed.knots.items())
 
 
 def _paired_knots(trial: Trial, replayed: Trial, number: int) -> Iterator[tuple[Knot, Knot]]:
