@@ -26,3 +26,4 @@ dependencies:
   - pip:
       - afmformats>=0.18.5
       - igor2>=0.5
+      - ipctk>=1.6.1

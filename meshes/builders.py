@@ -1,4 +1,4 @@
-"""This module meshes standard bodies with gmsh.
+"""This module meshes boxes, cubes, cylinders and tubes with gmsh.
 
 In axisymmetry x is the radius and y is the axis.
 """
@@ -12,13 +12,10 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.meshes import shapes
 from elastocap.meshes.cells import Array
-from elastocap.meshes.drawing import generate, graded_source, grid
+from elastocap.meshes.drawing import graded_source, grid
 from elastocap.meshes.grading import Refinement, refinements
 from elastocap.meshes.mesh import Mesh
 from elastocap.meshes.source import Source, check_cell_count
-
-# Unless a size is given, a layer's largest cells are this fraction of its thickness or width.
-COARSEST = 0.5
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int], *, simplices: bool = False) -> Mesh:
@@ -92,108 +89,6 @@ def cube_mesh(mesh_size: float, *, half_side: float = 1.0, octant: bool = True) 
     return Mesh(graded)
 
 
-def sphere_mesh(
-    mesh_size: float,
-    *,
-    radius: float = 1.0,
-    geometry: str = "3d",
-    order: int = 2,
-    refine: Any = (),
-) -> Mesh:
-    """Return a mesh of part of a solid sphere, whose curved face is the region "surface".
-
-    Args:
-        mesh_size: The size of the cells. At most half the radius is used.
-        radius: The radius of the sphere.
-        geometry: Either "3d" for an octant with the cut faces "xmin", "ymin" and "zmin", or
-            "axisymmetric" for the upper half with the cut face "ymin".
-        order: The geometric order of the cells, 1 for straight ones or 2 for curved ones.
-        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
-            a point `at` or a region `on`. The keys `within` and `slope` are optional.
-    """
-    radius, size = _radius(radius), _mesh_size(mesh_size)
-    dim = _dimension(geometry, ["3d", "axisymmetric"])
-    checks.integer("order", order, 1, 2)
-    check_cell_count(2.4 * min(radius / size, 1e30) ** dim, "raise the mesh size")
-    if local_sizes := refinements(refine):
-        ball = shapes.ball(0.0, radius, dim, outer_name="surface")
-        graded = partial(graded_source, ball, min(size, radius / 2), local_sizes)
-        return Mesh.of_geometry(graded, order, geometry)
-
-    def draw(gmsh: Any) -> None:
-        occ = gmsh.model.occ
-        if dim == 3:
-            occ.addSphere(0, 0, 0, 1, angle1=0, angle3=math.pi / 2)
-        else:
-            occ.intersect([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addRectangle(0, 0, 0, 2, 2))])
-        occ.synchronize()
-        gmsh.option.setNumber("Mesh.MeshSizeMin", min(size / radius, 0.5))
-        gmsh.option.setNumber("Mesh.MeshSizeMax", min(size / radius, 0.5))
-
-    planes = {f"{'xyz'[i]}min": (i, 0.0) for i in range(dim)}
-    uniform = partial(generate, draw, dim, scale=[radius] * 3, planes=planes, remainder="surface")
-    return Mesh.of_geometry(uniform, order, geometry)
-
-
-def layer_mesh(
-    thickness: float,
-    width: float,
-    mesh_size: float | None = None,
-    *,
-    geometry: str = "axisymmetric",
-    refine: Any = (),
-) -> Mesh:
-    """Return a mesh of a layer below the origin, with the regions "top", "bottom" and "side".
-
-    Args:
-        thickness: The depth of the layer.
-        width: The distance from the origin to the side.
-        mesh_size: The size of the largest cells. By default it is half the thickness or half
-            the width, whichever is smaller.
-        geometry: One of "axisymmetric", "plane-strain" and "3d". In plane strain the mesh is
-            half the layer, with the cut face "xmin". In 3D it is a quarter, with the cut faces
-            "xmin" and "ymin".
-        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
-            a point `at` or a region `on`. The keys `within` and `slope` are optional.
-    """
-    thickness = checks.number("thickness", thickness, above=0)
-    width = checks.number("width", width, above=0)
-    checks.choice("geometry", geometry, ["axisymmetric", "plane-strain", "3d"])
-    size = min(thickness, width) * COARSEST if mesh_size is None else _mesh_size(mesh_size)
-    layer, local_sizes = shapes.layer(thickness, width, geometry), refinements(refine)
-    return _graded_mesh(partial(graded_source, layer, size, local_sizes), 1, geometry)
-
-
-def hollow_ball_mesh(
-    mesh_size: float,
-    *,
-    inner_radius: float = 1.0,
-    outer_radius: float = 2.0,
-    geometry: str = "axisymmetric",
-    refine: Any = (),
-) -> Mesh:
-    """Return a mesh of part of a hollow ball, whose walls are the regions "inner" and "outer".
-
-    Args:
-        mesh_size: The size of the cells at the inner wall, of which at most half the inner
-            radius is used. The cells grow in proportion to the radius.
-        inner_radius: The radius of the cavity.
-        outer_radius: The radius of the ball.
-        geometry: Either "axisymmetric" for the upper half with the cut face "ymin", or "3d" for
-            an octant with the cut faces "xmin", "ymin" and "zmin".
-        refine: A dictionary, or a list of them, that asks for cells of a smaller `size` around
-            a point `at` or a region `on`. The keys `within` and `slope` are optional.
-    """
-    inner, outer = _radii(inner_radius, outer_radius)
-    size, dim = _mesh_size(mesh_size), _dimension(geometry, ["axisymmetric", "3d"])
-    size = min(size, inner / 2)
-    radial_grading = Refinement(size, at=[0.0] * dim, within=inner, slope=size / inner)
-    ball = shapes.ball(inner, outer, dim, outer_name="outer")
-    local_sizes = [radial_grading, *refinements(refine)]
-    graded = partial(graded_source, ball, size * outer / inner, local_sizes)
-    return Mesh.of_geometry(graded, 2, geometry)
-
-
 def tube_mesh(
     length: float,
     mesh_size: float,
@@ -225,14 +120,14 @@ def tube_mesh(
         local_sizes.append(Refinement(size, on="inner", slope=min(size / inner, 0.5)))
         tube = shapes.tube(inner, outer, length, dim)
         graded = partial(graded_source, tube, size * outer / inner, local_sizes)
-        return _graded_mesh(graded, dim - 1, geometry)
+        return graded_mesh(graded, dim - 1, geometry)
     at_order = partial(shapes.ringed_tube, inner, outer, length, size, dim)
     return (
         Mesh.of_geometry(at_order, 2, geometry) if dim == 3 else Mesh(lambda: at_order(1), geometry)
     )
 
 
-def _graded_mesh(
+def graded_mesh(
     graded: Callable[..., Source], order: int, geometry: str, shifts: Sequence[Array] = ()
 ) -> Mesh:
     """Return a graded mesh that can be made again with matching cells on opposite faces.
@@ -245,7 +140,7 @@ def _graded_mesh(
         partial(at_order, order),
         geometry,
         at_order=at_order if order > 1 else None,
-        with_shifts=None if shifts else partial(_graded_mesh, graded, order, geometry),
+        with_shifts=None if shifts else partial(graded_mesh, graded, order, geometry),
     )
 
 

@@ -127,6 +127,16 @@ def linear_weights(shape: str, points: Array) -> Array:
     return np.asarray(lagrange(shape, 1).tabulate(0, np.ascontiguousarray(points))[0, :, :, 0])
 
 
+def interpolated(basis: Array, nodes: Array) -> Array:
+    """Return points from their `basis` by (point, node), and `nodes` by (point, node, axis).
+
+    The offsets from the nearest node are interpolated, so that a flat face stays exactly flat.
+    """
+    basis = np.where(np.abs(basis) < 1e-14, 0, basis)
+    nearest = nodes[np.arange(len(nodes)), basis.argmax(axis=1)]
+    return np.asarray(nearest + np.einsum("pn,pnx->px", basis, nodes - nearest[:, None]))
+
+
 def match_nodes(wanted: Array, available: Array) -> Array:
     """Return the index in `available` of each `wanted` reference position, or -1 if absent."""
     distance = np.abs(wanted[:, None] - available[None]).max(axis=2)

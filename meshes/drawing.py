@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import permutations, product
 from typing import Any
 
@@ -21,6 +21,8 @@ type Face = Callable[[Array], Array]
 
 # OpenCASCADE merges what is closer than 1e-7, so drawings keep their details above this.
 MIN_FEATURE_SIZE = 1e-3
+# Rounding may take a point off a face by this fraction of the largest coordinate.
+ON_FACE = 1e-12
 
 
 def plane(axis: int, position: float) -> Face:
@@ -41,13 +43,16 @@ class Drawing:
     """A Drawing describes the geometry of a body and its named faces.
 
     `draw(occ, unit)` builds the body in gmsh's OpenCASCADE kernel, with lengths in multiples of
-    `unit`. `extent` is the body's largest dimension.
+    `unit`. `extent` bounds the body's coordinates. `parts` names groups of cells, each by a face
+    that only its solids touch. `details` are the refinements that the shape itself needs.
     """
 
     draw: Callable[[Any, float], None]
     dim: int
     faces: dict[str, list[Face]]
     extent: float
+    parts: dict[str, str] = field(default_factory=dict)
+    details: list[Refinement] = field(default_factory=list)
 
 
 def graded_source(
@@ -62,16 +67,21 @@ def graded_source(
     The points that the refinements name become vertices, unless they lie outside the body. Faces
     that lie one of the `shifts` apart get matching cells.
     """
-    finest = min([size, *(refinement.size for refinement in refinements)])
+    local_sizes = [*refinements, *(detail for detail in drawing.details if detail.size < size)]
+    finest = min([size, *(refinement.size for refinement in local_sizes)])
     unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / MIN_FEATURE_SIZE)))
     with gmsh_model.session() as gmsh:
         drawing.draw(gmsh.model.occ, unit)
         _mark_points(gmsh, drawing, refinements, unit)
-        for name, facets in _faces_by_name(gmsh, drawing, unit).items():
+        faces = _faces_by_name(gmsh, drawing, unit)
+        for name, facets in faces.items():
             gmsh.model.addPhysicalGroup(drawing.dim - 1, facets, name=name)
+        for name, face in drawing.parts.items():
+            solids = {gmsh.model.getAdjacencies(drawing.dim - 1, tag)[0][0] for tag in faces[face]}
+            gmsh.model.addPhysicalGroup(drawing.dim, sorted(solids), name=name)
         gmsh.option.setNumber("Mesh.SaveAll", 1)
         gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
-        source = meshed(gmsh, Sizing(size, order, refinements, shifts), unit)
+        source = meshed(gmsh, Sizing(size, order, local_sizes, shifts), unit)
     source.points, source.connected = source.points * unit, True
     for group in source.groups:
         group.tag = None
@@ -97,7 +107,11 @@ def _mark_points(gmsh: Any, drawing: Drawing, refinements: list[Refinement], uni
     ):
         if np.abs(corner).max() <= drawing.extent:
             points.append((0, occ.addPoint(*np.divide(corner, unit))))
-    outside = [p for p in points if occ.getDistance(*p, *body[0])[0] > 1e-3 * MIN_FEATURE_SIZE]
+    outside = [
+        point
+        for point in points
+        if all(occ.getDistance(*point, *solid)[0] > 1e-3 * MIN_FEATURE_SIZE for solid in body)
+    ]
     occ.remove(outside)
     if inside := [point for point in points if point not in outside]:
         occ.fragment(body, inside)
@@ -111,15 +125,9 @@ def _faces_by_name(gmsh: Any, drawing: Drawing, unit: float) -> dict[str, list[i
         low, high = np.array(gmsh.model.getParametrizationBounds(dim, tag))
         parameters = np.concatenate([low + fraction * (high - low) for fraction in (0.2, 0.5, 0.7)])
         x = unit * np.reshape(gmsh.model.getValue(dim, tag, parameters), (-1, 3))
-        distances = {
-            name: min(distance(x).max() for distance in faces)
-            for name, faces in drawing.faces.items()
-        }
-        if (
-            distances[nearest := min(distances, key=distances.__getitem__)]
-            <= 1e-12 * drawing.extent
-        ):
-            named[nearest].append(tag)
+        for name, faces in drawing.faces.items():
+            if min(distance(x).max() for distance in faces) <= ON_FACE * drawing.extent:
+                named[name].append(tag)
     return named
 
 

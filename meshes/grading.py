@@ -53,6 +53,19 @@ class Refinement:
             return Where(*self.at)
         return self.on if isinstance(self.on, Where) else None
 
+    def is_symmetric(self, axis: int, position: float) -> bool:
+        """Tell whether the sizes are symmetric about a mirror plane of a built-in body.
+
+        The plane lies at this `position` on the `axis`.
+        """
+        name = "xyz"[axis]
+        if self.rule is None:
+            return isinstance(self.on, str) and self.on not in (f"{name}min", f"{name}max")
+        limits = self.rule.limits()
+        low, high = limits.get(name, (position, position))
+        is_centred = "radius" not in limits or [*self.rule.centre, 0.0][axis] == position
+        return is_centred and math.isclose(position - low, high - position)
+
 
 def refinements(refine: Any) -> list[Refinement]:
     """Return the refinements that the user's dictionary, or list of dictionaries, describes."""

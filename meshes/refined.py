@@ -72,11 +72,7 @@ class RefinedMesh(Mesh):
         cell, local = np.divmod(np.unique(labels, return_index=True)[1], len(weights))
         positions = np.einsum("pc,pcr->pr", counts[local] / order, self._reference[cell])
         basis = cells.lagrange(exact.shape, exact.degree).tabulate(0, positions)[0, :, :, 0]
-        root_nodes = x[self.subdivision.roots[cell]]
-        # Interpolate the offsets from the nearest node, so that a flat face stays exactly flat.
-        basis[np.abs(basis) < 1e-14] = 0
-        nearest = root_nodes[np.arange(len(cell)), basis.argmax(axis=1)]
-        points = nearest + np.einsum("pn,pnx->px", basis, root_nodes - nearest[:, None])
+        points = cells.interpolated(basis, x[self.subdivision.roots[cell]])
         nodes = labels.reshape(len(self._corners), -1)
         if len(degenerate := np.flatnonzero(cells.orientations(shape, order, points[nodes]) <= 0)):
             centre = checks.position(points[nodes[degenerate[0]]].mean(axis=0))

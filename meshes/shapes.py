@@ -1,4 +1,4 @@
-"""This module describes the layer, the ball, the tube and the cylinder to gmsh."""
+"""This module describes the tube and the cylinder to gmsh."""
 
 import math
 from itertools import pairwise
@@ -8,43 +8,6 @@ import numpy as np
 
 from elastocap.meshes.drawing import Drawing, generate, grid, plane, round_wall
 from elastocap.meshes.source import Source, check_cell_count
-
-
-def layer(thickness: float, width: float, geometry: str) -> Drawing:
-    """Return the drawing of a layer below the origin: a rectangle, or in 3D a box."""
-    dim = 3 if geometry == "3d" else 2
-    faces = {"top": [plane(dim - 1, 0)], "bottom": [plane(dim - 1, -thickness)]}
-    faces["side"] = [plane(axis, width) for axis in range(dim - 1)]
-    if geometry != "axisymmetric":
-        faces |= {f"{'xy'[axis]}min": [plane(axis, 0)] for axis in range(dim - 1)}
-
-    def draw(occ: Any, unit: float) -> None:
-        scaled_width, depth = width / unit, thickness / unit
-        if dim == 3:
-            occ.addBox(0, 0, -depth, scaled_width, scaled_width, depth)
-        else:
-            occ.addRectangle(0, -depth, 0, scaled_width, depth)
-
-    return Drawing(draw, dim, faces, max(thickness, width))
-
-
-def ball(inner: float, outer: float, dim: int, outer_name: str) -> Drawing:
-    """Return the drawing of a ball's octant, or in 2D its quadrant, hollow if `inner` is not 0."""
-
-    def draw(occ: Any, unit: float) -> None:
-        def quadrant(radius: float) -> Any:
-            if dim == 3:
-                return [(3, occ.addSphere(0, 0, 0, radius, angle1=0, angle3=math.pi / 2))]
-            square = occ.addRectangle(0, 0, 0, 2 * radius, 2 * radius)
-            return occ.intersect([(2, occ.addDisk(0, 0, 0, radius, radius))], [(2, square)])[0]
-
-        whole = quadrant(outer / unit)
-        if inner:
-            occ.cut(whole, quadrant(inner / unit))
-
-    faces = {f"{'xyz'[axis]}min": [plane(axis, 0)] for axis in (range(3) if dim == 3 else [1])}
-    faces[outer_name] = [round_wall(outer, 3)]
-    return Drawing(draw, dim, faces | ({"inner": [round_wall(inner, 3)]} if inner else {}), outer)
 
 
 def tube(inner: float, outer: float, length: float, dim: int) -> Drawing:

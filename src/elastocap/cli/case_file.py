@@ -3,7 +3,8 @@
 import copy
 import re
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from elastocap.base.errors import InputError
 from elastocap.base.textfiles import decode, find_file
 from elastocap.cli.tables import SELECTORS, build_term, check_keys
 from elastocap.forms.term import REGION_KEYS
-from elastocap.meshes import builders
+from elastocap.meshes import builders, layers, spheres
+from elastocap.meshes.assembly import assemble_meshes, shift_mesh
 from elastocap.meshes.readers.formats import read_mesh
 from elastocap.model.formulas.formula import Formula
 from elastocap.model.formulas.parameters import name_terms, short_names
@@ -23,9 +25,14 @@ from elastocap.results.result import Result
 from elastocap.solvers.state import TIME
 
 FORMAT = 1
-_SHAPES = {
-    name: getattr(builders, f"{name.replace('-', '_')}_mesh")
-    for name in ("box", "cylinder", "cube", "sphere", "layer", "tube", "hollow-ball")
+_SHAPES: dict[str, Callable[..., Any]] = {
+    "box": builders.box_mesh,
+    "cylinder": builders.cylinder_mesh,
+    "cube": builders.cube_mesh,
+    "sphere": spheres.sphere_mesh,
+    "layer": layers.layer_mesh,
+    "tube": builders.tube_mesh,
+    "hollow-ball": spheres.hollow_ball_mesh,
 }
 _OPTIONS = {
     "model": ("geometry", "degree", "formulation"),
@@ -143,15 +150,39 @@ def _mesh_maker(table: dict[str, Any], folder: Path) -> Callable[[], Any]:
 
     File names are relative to `folder`, which is that of the case file.
     """
+    bodies = [key for key, value in table.items() if isinstance(value, dict) and key != "refine"]
+    if bodies:
+        if others := [key for key in table if key not in bodies]:
+            raise InputError(
+                f"beside the body [mesh.{bodies[0]}], the key {others[0]!r} belongs in the table "
+                "of a body"
+            )
+        makers = {}
+        for name in bodies:
+            with _in_body(name):
+                makers[name] = _in_body(name)(_mesh_maker(table[name], folder))
+        return lambda: assemble_meshes(**{name: make() for name, make in makers.items()})
+    if "shift" in table:
+        shift, make = table.pop("shift"), _mesh_maker(table, folder)
+        return lambda: shift_mesh(make(), shift)
     if "shape" in table:
         builder = _SHAPES[checks.choice("mesh shape", table.pop("shape"), _SHAPES)]
-        check_keys(builder, table, "shape")
+        check_keys(builder, table, "shape", "shift")
         return lambda: builder(**table)
-    check_keys(read_mesh, table, "shape")
+    check_keys(read_mesh, table, "shape", "shift")
     file = folder / checks.text("file", table.pop("file"))
     if "facets" in table:
         table["facets"] = folder / checks.text("facets", table["facets"])
     return lambda: read_mesh(file, **table)
+
+
+@contextmanager
+def _in_body(name: str) -> Iterator[None]:
+    """Name a body of the mesh in any input error. This also decorates functions."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"the body {name!r}: {error}") from None
 
 
 def _unquote_numbers(table: str, value: Any, key: str = "") -> Any:

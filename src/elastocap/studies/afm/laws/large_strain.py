@@ -26,7 +26,7 @@ from elastocap.base.errors import InputError, OutputError, SolverError
 from elastocap.forms.bulk import NeoHookean
 from elastocap.forms.obstacles import Indenter
 from elastocap.forms.surface import Fluid
-from elastocap.meshes.builders import layer_mesh
+from elastocap.meshes.layers import layer_mesh
 from elastocap.model.model import Model
 from elastocap.model.supports.displacement import Support
 from elastocap.results import storage
