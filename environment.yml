@@ -26,4 +26,4 @@ dependencies:
   - pip:
       - afmformats>=0.18.5
       - igor2>=0.5
-      - ipctk>=1.6.1
+      - ipctk==1.6.0

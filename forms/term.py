@@ -24,7 +24,7 @@ type Coefficient = float | str | Callable[..., Any] | Expr
 A formula may use x, y, z and named parameters.
 """
 
-REGION_KEYS = ("on", "clamped")
+REGION_KEYS = ("on", "clamped", "against")
 """These attributes of a term name regions of the mesh."""
 
 

@@ -24,11 +24,14 @@ LEAST_HOOP_STRETCH = 0.02
 class Walls(Load):
     """Walls put the surface in frictionless contact with the axis and the mirror planes.
 
-    A run adds this load when the body first reaches one of them.
+    A run adds this load when the body first reaches one of them. They do not act `at_mirrors` if
+    the surface collides with its mirror images anyway.
     """
 
     place = Place.OUTER_FACETS
     is_smooth = False
+
+    at_mirrors: bool = True
 
     @property
     def admits_waves(self) -> bool:
@@ -37,7 +40,7 @@ class Walls(Load):
 
     def energy(self, site: Site) -> list[Integral]:
         patch = site.patch
-        gaps = [_gap(site, patch, plane) for plane in patch.planes]
+        gaps = [_gap(site, patch, plane) for plane in patch.planes if self.at_mirrors]
         if patch.geometry == "axisymmetric":
             core = ufl.min_value(AXIS_CLEARANCE * patch.cell_size, LEAST_HOOP_STRETCH * site.x[0])
             gaps.append(site.y[0] - core)

@@ -163,6 +163,12 @@ def linear_subcells(shape: str, degree: int) -> Array:
     return np.array([match_nodes(tile / degree, nodes) for tile in tiles])
 
 
+def flat_tiles(shape: str, degree: int) -> Array:
+    """Return the segments or triangles that tile a facet and use all its Lagrange nodes."""
+    tiles = linear_subcells(shape, degree)
+    return np.vstack([tiles[:, :3], tiles[:, [0, 2, 3]]]) if shape == "quadrilateral" else tiles
+
+
 def jacobians(shape: str, degree: int, nodes: Array, points: Array) -> Array:
     """Return det(∂X/∂ξ) at the reference `points`, indexed by (cell, point).
 

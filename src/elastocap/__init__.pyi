@@ -23,6 +23,7 @@ from .forms.bulk import CustomBulk as CustomBulk
 from .forms.bulk import Gent as Gent
 from .forms.bulk import MooneyRivlin as MooneyRivlin
 from .forms.bulk import NeoHookean as NeoHookean
+from .forms.collisions import Contact as Contact
 from .forms.gel import Bath as Bath
 from .forms.gel import Gel as Gel
 from .forms.kinematics import area_ratio as area_ratio

@@ -174,6 +174,8 @@ class NodalFields:
         names = dict.fromkeys(field.name for field in self._term_outputs)
         by_node |= {name: self._term_output_by_node(name) for name in names}
         fields = {name: values[: nodes.owned] for name, values in by_node.items()}
+        if contact := self._system.contact:
+            fields["contact_pressure"] = contact.pressure()[:, None]
         fields["stressed_facets"] = nodes.mesh.facets_before + self._facets
         fields["facet_stress"] = on_facets[..., _FULL]
         if len(self._system.potential.materials) > 1:

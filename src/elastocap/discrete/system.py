@@ -4,11 +4,12 @@ The solvers work on the free unknowns x. The supports make all unknowns a functi
 derivative is the prolongation P. With the nodal forces r and their derivative K, the solvers see
 the residual Pᵀr and the tangent PᵀKP. Everything is evaluated at the state that was loaded last.
 
-The energy is a sum of forms. All terms in UFL are one form, and each nodal load is another.
+The energy is a sum of forms. All terms in UFL are one form, each nodal load is another, and so
+is all contact between soft surfaces.
 """
 
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -35,10 +36,23 @@ from elastocap.meshes.cells import Array
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import LOAD_FACTOR, History, State
 
+if TYPE_CHECKING:
+    from elastocap.discrete.contact.form import ContactForm
+
 # Multipliers count less in norms: they can dwarf displacements without being harder to predict.
 MULTIPLIER_WEIGHT = 0.01
 # In scaled units, smaller forces come from a contact that is closed only by rounding errors.
 GRAZING_FORCE = 1e-10
+
+
+def _contact_form(state: LoadedState, potential: Potential) -> "ContactForm | None":
+    """Return the form for contact between soft surfaces, or None if the model has none."""
+    if not potential.contacts:
+        return None
+    # Its libraries take a tenth of the time of a small run to load.
+    from elastocap.discrete.contact.form import ContactForm
+
+    return ContactForm(state, potential)
 
 
 class DiscreteSystem(Stiffness):
@@ -48,9 +62,10 @@ class DiscreteSystem(Stiffness):
     `skin` is the body's outer boundary.
 
     Attributes:
-        forms: The parts of the energy, which are the `ufl_form` and the `nodal_forms`.
+        forms: The parts of the energy, which are the `ufl_form`, the `nodal_forms`, and the
+            `contact` of soft surfaces if there is any.
         is_smooth: Whether all forms are smooth. This decides the corrector.
-        has_sharp_contact: Whether an obstacle or a wall may press so sharply that cells invert.
+        has_sharp_contact: Whether a contact may press so sharply that cells invert.
         least_load: The size below which nodal loads, in scaled units, are rounding errors.
     """
 
@@ -60,7 +75,9 @@ class DiscreteSystem(Stiffness):
         self.nodal_forms = [
             NodalForm(state, load, potential.constants) for load in potential.nodal_loads
         ]
-        self.limits_steps = any(form.limits_steps for form in self.nodal_forms)
+        self.contact = _contact_form(state, potential)
+        self._other_forms: list[Form] = [*self.nodal_forms, *filter(None, [self.contact])]
+        self.limits_steps = any(form.limits_steps for form in self._other_forms)
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
         has_smooth_terms = all(placed.term.is_smooth for placed in potential.terms)
@@ -69,10 +86,10 @@ class DiscreteSystem(Stiffness):
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self.ufl_form = UflForm(state, potential, self.work, self._compiled, self.rounding, skin)
-        self.forms: list[Form] = [self.ufl_form, *self.nodal_forms]
+        self.forms: list[Form] = [self.ufl_form, *self._other_forms]
         self._hessians = HessianSum(self.forms)
         self.is_smooth = all(form.is_smooth for form in self.forms)
-        self.has_sharp_contact = not self.ufl_form.is_smooth
+        self.has_sharp_contact = not self.ufl_form.is_smooth or self.contact is not None
         self.least_load = 0.0 if self.is_smooth else GRAZING_FORCE
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
@@ -151,7 +168,7 @@ class DiscreteSystem(Stiffness):
     def totals(self) -> dict[str, float]:
         """Return the stored energies, the volume and the area by name, in the user's units."""
         totals = self.ufl_form.totals()
-        for form in self.nodal_forms:
+        for form in self._other_forms:
             totals["load_potential"] += form.value()
         return totals
 

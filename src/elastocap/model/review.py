@@ -7,6 +7,7 @@ import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError, concerning
+from elastocap.discrete.contact.start import refuse_overlap_at_rest
 from elastocap.model.coefficients import Coefficients
 from elastocap.model.formulas.ranges import ParameterRange
 from elastocap.model.formulations import check_kappa
@@ -42,6 +43,7 @@ def review(
     """
     warnings: list[str] = []
     conservative = True
+    refuse_overlap_at_rest(model.system.loaded)
     for values in points + covered.interior_points(model.registry.shared, INTERIOR_POINTS):
         warnings += _review_at(model, values, is_relaxed)
         conservative = conservative and model.balance.is_conservative()

@@ -10,6 +10,7 @@ import numpy as np
 
 from elastocap.discrete.integration.potential import PlacedTerm
 from elastocap.forms.anchor import Anchor
+from elastocap.forms.collisions import Collisions
 from elastocap.forms.sticking import Approaching, Sticking
 from elastocap.forms.term import Term
 from elastocap.forms.walls import Walls
@@ -34,17 +35,20 @@ class Variant:
         stand_ins: By the name of an indenter, the options of the term that replaces it.
         walls: Whether contact keeps the body from passing through its symmetry planes.
         anchors: The options of each term that keeps a periodic pattern from sliding.
+        collisions: Whether contact keeps the surface from passing through itself, although the
+            user's model has no `Contact`.
     """
 
     subdivision: Subdivision | None = None
     stand_ins: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     walls: bool = False
     anchors: Sequence[Mapping[str, Any]] = ()
+    collisions: bool = False
 
     @property
     def _terms(self) -> tuple[Any, ...]:
         """Return the changes to the terms, in a form that can be compared."""
-        return dict(self.stand_ins), self.walls, list(self.anchors)
+        return dict(self.stand_ins), self.walls, list(self.anchors), self.collisions
 
     def __bool__(self) -> bool:
         """Return whether the variant differs from the user's model at all."""
@@ -166,8 +170,11 @@ class Variants:
             terms[-1].name = name
         # A name that extends the longest name cannot clash with any of the user's.
         longest_name = max(model.terms, key=len)
-        if variant.walls:
-            terms.append(Walls(name=f"{longest_name} walls"))
+        if variant.collisions and not model.system.contact:
+            terms.append(Collisions(name="the contact of the surfaces"))
+        collides = any(isinstance(term, Collisions) for term in terms)
+        if variant.walls and (model.geometry == "axisymmetric" or not collides):
+            terms.append(Walls(name=f"{longest_name} walls", at_mirrors=not collides))
         for number, options in enumerate(variant.anchors, 1):
             terms.append(Anchor(name=f"{longest_name} anchor {number}", **options))
         shared = shared_values(model)

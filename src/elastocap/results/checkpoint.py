@@ -85,6 +85,7 @@ def write(comm: MPI.Comm, folder: Path, keys: Array, checkpoint: Checkpoint) -> 
         "stand_ins": variant.stand_ins,
         "walls": variant.walls,
         "anchors": variant.anchors,
+        "collisions": variant.collisions,
         "history": history.fields if history else [],
         "dissipated": history.dissipated if history else 0.0,
     }
@@ -127,7 +128,7 @@ def read_variant(comm: MPI.Comm, folder: Path, metadata: dict[str, Any]) -> Vari
             with h5py.File(folder / NAME, "r", locking=False) as file:
                 arrays = {name: data[:] for name, data in file.get("subdivision", {}).items()}
             subdivision = Subdivision(**arrays) if arrays else None
-            terms = metadata["stand_ins"], metadata["walls"], metadata["anchors"]
+            terms = (metadata[key] for key in ("stand_ins", "walls", "anchors", "collisions"))
             variant = Variant(subdivision, *terms)
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise _damaged(folder, error) from None

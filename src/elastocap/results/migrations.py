@@ -10,6 +10,7 @@ writes the current formats from then on.
 | checkpoint | 2      | the variant of the model                                              |
 | checkpoint | 3      | the history of the terms                                              |
 | checkpoint | 4      | every key, always; a fingerprint with the supports as they are loaded |
+| checkpoint | 5      | whether the surfaces collide                                          |
 """
 
 import copy
@@ -27,7 +28,7 @@ from elastocap.results.storage import Array
 from elastocap.solvers.state import LOAD_FACTOR
 
 SUMMARY_FORMAT = 3
-CHECKPOINT_FORMAT = 4
+CHECKPOINT_FORMAT = 5
 
 _SUMMARY_DEFAULTS: dict[str, Any] = {"shortfalls": [], "mirrors": {}, "first_levels": {}}
 _INPUT_DEFAULTS: dict[str, Any] = {
@@ -43,6 +44,7 @@ _CHECKPOINT_DEFAULTS: dict[str, Any] = {
     "stand_ins": {},
     "walls": False,
     "anchors": [],
+    "collisions": False,
     "history": [],
     "dissipated": 0.0,
     "modulus": None,

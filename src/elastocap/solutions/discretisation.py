@@ -6,10 +6,13 @@ the free unknowns, and z is x with t appended.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from elastocap.discrete.assembly.overlap import OverlapSearch
+from elastocap.discrete.contact.surface import INSET
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.transfer import MeshTransfer, Transfer
 from elastocap.model.model import Model
@@ -43,6 +46,13 @@ class Discretisation:
     @property
     def system(self) -> DiscreteSystem:
         return self.model.system
+
+    @cached_property
+    def overlap_search(self) -> OverlapSearch:
+        """Return the search for an overlap that is deeper than the contacts of this model allow."""
+        if self.system.contact:
+            return OverlapSearch(self.system.loaded, walls=True, inset=INSET / 2)
+        return OverlapSearch(self.system.loaded, self.variant.walls)
 
     def history_from(self, history: History, transfer: Transfer) -> History:
         """Return the history of another space in this one, to which the `transfer` leads."""

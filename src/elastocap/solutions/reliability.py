@@ -32,8 +32,11 @@ def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
     The `record` holds the measures of that state.
     """
     by_term: dict[str, Unresolved] = {}
+    # Collisions without a `Contact` are not recorded, but must be resolved all the same.
+    by_name = model.system.contact.reports() if model.system.contact else {}
+    by_name |= record.get("reports", {})
     for placed in model.system.potential.terms:
-        if reports := record.get("reports", {}).get(placed.name):
+        if reports := by_name.get(placed.name):
             values = model.coefficients[placed.name].typical_values() | reports
             values["max_displacement"] = record["max_displacement"]
             values = {key: np.nan if value is None else value for key, value in values.items()}
@@ -52,6 +55,7 @@ def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]
         reasons |= dict.fromkeys(["load_potential", "energy"], reason)
     for name, unresolved in unresolved_terms(discretisation.model, record).items():
         columns = [f"reports.{name}.{key}" for key in unresolved.reports]
+        columns *= name in record.get("reports", {})
         if unresolved.force:
             columns += _response_of_body(discretisation.model, record, name, unresolved)
         measures = (
@@ -66,8 +70,8 @@ def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]
 
 def _response_of_body(model: Model, record: Record, name: str, unresolved: Unresolved) -> list[str]:
     """List the columns of which the force of the term `name` makes up a noticeable part."""
-    reports, columns = record["reports"], []
-    depth = abs(reports[name].get("depth") or 0.0)
+    reports, columns = record.get("reports", {}), []
+    depth = abs(reports.get(name, {}).get("depth") or 0.0)
     motion = min(depth, record["max_displacement"] or depth) or record["max_displacement"] or 0.0
 
     def is_affected(value: Any, effect: float) -> bool:

@@ -3,7 +3,6 @@
 from elastocap.analysis.rule import Rule
 from elastocap.analysis.rules.sticking import APPROACH, LINE_RANGE, PENETRATION
 from elastocap.base import checks
-from elastocap.discrete.assembly.overlap import OverlapSearch
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solutions.reliability import unreliable
 from elastocap.solvers.state import State
@@ -17,7 +16,7 @@ class SoundContactBoundaries(Rule):
         if system.is_smooth and not variant.stand_ins:
             return None
         state.load()
-        if overlap := OverlapSearch(system.loaded, variant.walls)():
+        if overlap := discretisation.overlap_search():
             return f"the body passes through {overlap.what} near {checks.position(overlap.where)}"
         if reason := _objection_to_adhesion(discretisation):
             return reason

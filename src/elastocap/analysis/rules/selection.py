@@ -6,6 +6,7 @@ from elastocap.analysis.rule import Rule, RuleSequence
 from elastocap.analysis.rules.adapting import MeshAdaptation
 from elastocap.analysis.rules.anchoring import Anchoring
 from elastocap.analysis.rules.bath_fronts import BathFronts
+from elastocap.analysis.rules.collisions import CollisionRule
 from elastocap.analysis.rules.contact_boundaries import SoundContactBoundaries
 from elastocap.analysis.rules.first_touch import FirstTouch
 from elastocap.analysis.rules.sticking import sticking_for
@@ -28,7 +29,7 @@ def rules_for(
     rules: list[Rule] = [pool] if frees else []
     if frees and has_fronts(pool.given.model):  # A fit needs every step.
         rules.append(BathFronts(pool, observer, accuracy.max_unknowns if accuracy else None))
-    rules += [WallContactRule(pool), SoundContactBoundaries()]
+    rules += [WallContactRule(pool), CollisionRule(pool), SoundContactBoundaries()]
     if pool.given.model.restraints.links:
         rules.append(Anchoring(pool))
     if frees:  # A fit needs its states where the data lie.

@@ -11,10 +11,9 @@ from elastocap.analysis.rule import Accept, Rule, Verdict
 from elastocap.base import checks
 from elastocap.base.errors import SolverError
 from elastocap.discrete.assembly.inversion import inversion_of
-from elastocap.discrete.assembly.overlap import OverlapSearch
 from elastocap.model.pressures import volumetric_fraction
 from elastocap.solutions.collapse import closing_on_axis
-from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solutions.discretisation import Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
 
 # A mode with a greater share of local volume change may owe its softness to the mesh.
@@ -29,14 +28,6 @@ class SoundStates(Rule):
 
     def __init__(self, pool: DiscretisationPool) -> None:
         self._pool = pool
-        self._overlaps: dict[Discretisation, OverlapSearch] = {}
-
-    def keep_only(self, *needed: Discretisation) -> None:
-        self._overlaps = {
-            discretisation: search
-            for discretisation, search in self._overlaps.items()
-            if discretisation in needed
-        }
 
     def judge_state(self, solution: Solution) -> Verdict:
         """Accept a state, or raise an error if no real body could take it.
@@ -105,15 +96,13 @@ class SoundStates(Rule):
     def _refuse_overlap(self, solution: Solution) -> None:
         """Raise an error if the loaded state passes through itself or through a wall."""
         discretisation = solution.discretisation
-        if discretisation not in self._overlaps:
-            self._overlaps[discretisation] = OverlapSearch(
-                discretisation.system.loaded, discretisation.variant.walls
-            )
-        if (overlap := self._overlaps[discretisation]()) is None:
+        if (overlap := discretisation.overlap_search()) is None:
             return
         closing = closing_on_axis(discretisation.system.loaded)
         where = f"({closing})" if closing else f"near {checks.position(overlap.where)}"
+        cause = "the cells are too coarse for the contact there"
+        if discretisation.system.loaded.material_map.unknowns:
+            cause = "soft surfaces cannot touch in a model with a free contact line"
         raise SolverError(
-            f"the body passes through {overlap.what} {where} at {solution.describe()}, and "
-            "self-contact is not modelled"
+            f"the body passes through {overlap.what} {where} at {solution.describe()}: {cause}"
         )

@@ -63,6 +63,8 @@ def _passes_a_wall(discretisation: Discretisation) -> bool:
     """Tell whether a boundary node of the loaded state lies beyond the axis or a plane."""
     model, mesh = discretisation.model, discretisation.model.mesh
     x = discretisation.system.loaded.positions()[model.nodes.of_facet(mesh.boundary).ravel()]
-    passes = any((plane.distance(x) > plane.tolerance).any() for plane in model.restraints.planes)
+    # A surface that collides meets its mirror images instead of the planes.
+    planes = [] if discretisation.system.contact else model.restraints.planes
+    passes = any((plane.distance(x) > plane.tolerance).any() for plane in planes)
     passes |= model.geometry == "axisymmetric" and bool((x[:, 0] < -mesh.tolerance).any())
     return bool(mesh.comm.allreduce(passes, MPI.LOR))

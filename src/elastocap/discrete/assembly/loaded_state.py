@@ -188,6 +188,10 @@ class LoadedState:
         self.unknowns = unknowns
         self.layout.store(unknowns)
 
+    def has_unknowns(self, unknowns: Array) -> bool:
+        """Tell whether all `unknowns` are those of the loaded state, on every rank."""
+        return bool(self.layout.comm.allreduce(np.array_equal(unknowns, self.unknowns), MPI.LAND))
+
     @contextmanager
     def preserved(self) -> Iterator[None]:
         """Restore the loaded state at the end of a `with` block."""

@@ -30,10 +30,14 @@ FINE_TILES = {2: 16, 3: 8}
 
 
 class Overlap(NamedTuple):
-    """An Overlap says `what` the body passes through, near the deformed position `where`."""
+    """An Overlap says `what` the body passes through, near the deformed position `where`.
+
+    It `is_at_wall` if that is the axis or a mirror plane.
+    """
 
     what: str
     where: Array
+    is_at_wall: bool = False
 
 
 class _TileData(NamedTuple):
@@ -53,35 +57,39 @@ class OverlapSearch:
     """An OverlapSearch finds an overlap of the loaded state with coarse tiles, then fine ones.
 
     The fine tiles are used only to confirm an overlap. If the mirror planes act as `walls`, the
-    body penetrates them slightly, as in any contact, and this is not reported.
+    body penetrates them slightly, as in any contact, and this is not reported. Neither is an
+    overlap within the `inset`, a fraction of the way from the nodes to the centres of their cells.
     """
 
-    def __init__(self, state: LoadedState, walls: bool = False) -> None:
+    def __init__(self, state: LoadedState, walls: bool = False, inset: float = INSET) -> None:
         self._state, self._walls, self._nodes = state, walls, state.layout.nodes
-        self._coarse = _TiledBoundary(state, walls, self._nodes.degree)
+        self._inset = inset
+        self._latest: tuple[Array, Overlap | None] | None = None
+        self._coarse = _TiledBoundary(state, walls, inset, self._nodes.degree)
 
     @cached_property
     def _fine(self) -> "_TiledBoundary":
         if self._nodes.degree == 1:
             return self._coarse
         tiles_per_side = max(FINE_TILES[self._nodes.mesh.dim], self._nodes.degree)
-        return _TiledBoundary(self._state, self._walls, tiles_per_side)
+        return _TiledBoundary(self._state, self._walls, self._inset, tiles_per_side)
 
     def __call__(self) -> Overlap | None:
-        return self._coarse.overlap() and self._fine.overlap()
+        """Return an overlap of the loaded state, or None. The latest answer is remembered."""
+        if self._latest is None or not self._state.has_unknowns(self._latest[0]):
+            self._latest = self._state.unknowns, self._coarse.overlap() and self._fine.overlap()
+        return self._latest[1]
 
 
 class _TiledBoundary:
     """A _TiledBoundary cuts each boundary facet into flat tiles, `tiles_per_side` on a side."""
 
-    def __init__(self, state: LoadedState, walls: bool, tiles_per_side: int) -> None:
+    def __init__(self, state: LoadedState, walls: bool, inset: float, tiles_per_side: int) -> None:
         self._walls = walls
         self._state, self._nodes = state, state.layout.nodes
         mesh = self._mesh = self._nodes.mesh
         shape = cells.FACET_SHAPE[mesh.shape]
-        tiles = cells.linear_subcells(shape, tiles_per_side)
-        if shape == "quadrilateral":
-            tiles = np.vstack([tiles[:, :3], tiles[:, [0, 2, 3]]])
+        tiles = cells.flat_tiles(shape, tiles_per_side)
         points = cells.lagrange(shape, tiles_per_side).points
         self._basis = cells.lagrange(shape, self._nodes.degree).tabulate(0, points)[0, :, :, 0]
         on_facet = self._on_facet = self._nodes.of_facet(mesh.boundary)
@@ -96,7 +104,7 @@ class _TiledBoundary:
         relative_position = (self._nodes.x[:, : mesh.dim] - mesh.bounds[0]) / np.ptp(
             mesh.bounds, axis=0
         )
-        self._inset = INSET * (
+        self._inset = inset * (
             1 + np.sin(9973 * relative_position @ cells.SKEW_RAY[: mesh.dim]) / 2
         )
 
@@ -147,9 +155,9 @@ class _TiledBoundary:
         points, mesh = tiles.reshape(-1, self._mesh.dim), self._mesh
         for plane in self._state.restraints.planes:
             if (depth := plane.distance(points)).max() > plane.tolerance:
-                return Overlap(f"its mirror image across {plane}", points[depth.argmax()])
+                return Overlap(f"its mirror image across {plane}", points[depth.argmax()], True)
         if self._nodes.geometry == "axisymmetric" and points[:, 0].min() < -mesh.tolerance:
-            return Overlap("the axis", points[points[:, 0].argmin()])
+            return Overlap("the axis", points[points[:, 0].argmin()], True)
         return None
 
     @cached_property

@@ -5,32 +5,20 @@ nodes. A serial library can therefore give the energy, and all ranks agree on it
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import ufl
 
 from elastocap.base import parallel
 from elastocap.base.errors import ElastocapError, InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState
-from elastocap.discrete.energies.gathering import GatheredNodes
+from elastocap.discrete.energies.gathering import GatheredNodes, NodeBlocks, in_blocks
 from elastocap.discrete.integration.constants import Constants
 from elastocap.discrete.integration.potential import PlacedTerm
-from elastocap.discrete.spaces.sparse import Entries, sparse_matrix
 from elastocap.forms.nodal import NodalLoad, NodalSite
 from elastocap.forms.term import Place
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import History, State
-
-
-class _Blocks(NamedTuple):
-    """A _Blocks tuple holds a Hessian as one square block of `values` for each pair of nodes.
-
-    Among n nodes, the nodes i and j have the number i n + j in `pairs`.
-    """
-
-    pairs: Array
-    values: Array
 
 
 class NodalForm:
@@ -42,8 +30,8 @@ class NodalForm:
         self.name, self.term, self._coefficients = placed.name, placed.term, placed.c
         self.is_smooth, self.limits_steps = self.term.is_smooth, self.term.limits_steps
         self._state, self._constants = state, constants
-        self._nodes = GatheredNodes(state.layout, placed.domain)
-        self._latest: tuple[Array, _Blocks] | None = None
+        self._nodes = GatheredNodes(state.layout, placed.domain.members)
+        self._latest: tuple[Array, NodeBlocks] | None = None
         self._matrix: Any = None
 
     def _site(self, unknowns: Array, parameters: dict[str, float]) -> NodalSite:
@@ -87,26 +75,21 @@ class NodalForm:
         )
         return self._nodes.scatter(self._factor(1) * forces)
 
-    def _blocks(self) -> _Blocks:
+    def _blocks(self) -> NodeBlocks:
         """Return the load's Hessian, which is evaluated once for each loaded state."""
         if self._latest is None or self._latest[0] is not self._state.unknowns:
             site = self._loaded_site()
+            shape = site.rest.size, site.rest.size
             blocks = self._on_root(
-                "hessian", lambda: _in_blocks(self.term.hessian(site), *site.rest.shape)
+                "hessian",
+                lambda: in_blocks(_with_shape(self.term.hessian(site), shape), *site.rest.shape),
             )
             self._latest = self._state.unknowns, blocks
         return self._latest[1]
 
     def hessian(self) -> Any:
-        nodes, layout, (pairs, values) = self._nodes, self._state.layout, self._blocks()
-        first, second = np.divmod(pairs, len(nodes.rest))
-        is_owned = nodes.is_owned[first]
-        rows, columns = np.broadcast_arrays(
-            nodes.unknowns[first[is_owned], :, None], nodes.unknowns[second[is_owned], None, :]
-        )
-        entries = Entries(rows.ravel(), columns.ravel(), self._factor(2) * values[is_owned].ravel())
         self.release()
-        self._matrix = sparse_matrix(layout.comm, [(layout.owned, None)] * 2, entries)
+        self._matrix = self._nodes.matrix(self._blocks(), self._factor(2))
         return self._matrix
 
     def sparsity(self) -> Array:
@@ -136,11 +119,7 @@ def _check(placed: PlacedTerm, state: LoadedState) -> None:
         raise InputError(f"{name} is a nodal load, so it must act on facets and have no fields")
     if state.material_map.unknowns:
         raise InputError(f"a free contact line moves the nodes on which {name} acts")
-    uniform = ufl.Constant | ufl.classes.ConstantValue | ufl.classes.MultiIndex
-    for key, value in placed.c.items():
-        terminals = ufl.corealg.traversal.traverse_unique_terminals(ufl.as_ufl(value))
-        if not all(isinstance(terminal, uniform) for terminal in terminals):
-            raise InputError(f"{name}.{key} belongs to a nodal load, so it must not vary in space")
+    placed.refuse_varying_coefficients("a nodal load")
 
 
 def _with_shape(array: Any, shape: tuple[int, ...]) -> Any:
@@ -148,18 +127,3 @@ def _with_shape(array: Any, shape: tuple[int, ...]) -> Any:
     if array.shape != shape:
         raise ValueError(f"it has shape {array.shape}, not {shape}")
     return array
-
-
-def _in_blocks(hessian: Any, count: int, dim: int) -> _Blocks:
-    """Return a sparse matrix for `count` nodes in full blocks, with a symmetric pattern.
-
-    The iterative solver needs such a pattern, since it stores one triangle of blocks.
-    """
-    entries = _with_shape(hessian, (count * dim, count * dim)).tocoo()
-    (first, row), (second, column) = (
-        np.divmod(indices.astype(np.int64), dim) for indices in (entries.row, entries.col)
-    )
-    pairs = np.union1d(first * count + second, second * count + first)
-    values = np.zeros((len(pairs), dim, dim))
-    np.add.at(values, (np.searchsorted(pairs, first * count + second), row, column), entries.data)
-    return _Blocks(pairs, values)

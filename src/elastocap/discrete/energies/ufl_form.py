@@ -37,7 +37,8 @@ class UflForm:
         self._layout, self._matrix, self._residual = state.layout, matrix, work.residual()
         self.totals = Totals(state, potential, rounding, skin)
         self.history_updates = HistoryUpdates(state, potential)
-        in_ufl = [placed for placed in potential.terms if placed not in potential.nodal_loads]
+        others = potential.nodal_loads + potential.contacts
+        in_ufl = [placed for placed in potential.terms if placed not in others]
         self.is_smooth = all(placed.term.is_smooth for placed in in_ufl)
 
     def value(self) -> float:

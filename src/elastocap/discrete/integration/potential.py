@@ -12,6 +12,7 @@ from elastocap.base.errors import ElastocapError, InputError, concerning
 from elastocap.discrete.integration.constants import Constants
 from elastocap.discrete.integration.domains import Domain, Integrands
 from elastocap.forms import kinematics
+from elastocap.forms.collisions import Collisions
 from elastocap.forms.declarations import Edge, Field, Over, Unit
 from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.nodal import NodalLoad
@@ -67,13 +68,23 @@ class PlacedTerm:
         domain: Domain = where.domain if isinstance(where, Edge) else self.patch.domain_of(where)
         return domain
 
+    def refuse_varying_coefficients(self, kind: str) -> None:
+        """Raise an error if a coefficient varies in space. `kind` says what the term is."""
+        uniform = ufl.Constant | ufl.classes.ConstantValue | ufl.classes.MultiIndex
+        for key, value in self.c.items():
+            terminals = ufl.corealg.traversal.traverse_unique_terminals(ufl.as_ufl(value))
+            if not all(isinstance(terminal, uniform) for terminal in terminals):
+                raise InputError(
+                    f"{self.name}.{key} belongs to {kind}, so it must not vary in space"
+                )
+
 
 class Potential:
     """A Potential collects all terms of a model, and evaluates their energies and stresses in UFL.
 
     The fields are solved for in the `units`. The terms are divided into the bulk `materials`, the
-    `surfaces`, and all others, which are the `loads`. The `nodal_loads` among these have no
-    energy in UFL.
+    `surfaces`, and all others, which are the `loads`. The `nodal_loads` and the `contacts` of soft
+    surfaces are among these, but have no energy in UFL.
     """
 
     def __init__(
@@ -84,6 +95,7 @@ class Potential:
         self.surfaces = [placed for placed in terms if placed.term.table == "surface"]
         self.loads = [placed for placed in terms if placed not in self.materials + self.surfaces]
         self.nodal_loads = [placed for placed in terms if isinstance(placed.term, NodalLoad)]
+        self.contacts = [placed for placed in terms if isinstance(placed.term, Collisions)]
 
     def site(self, placed: PlacedTerm, configuration: Configuration) -> Site:
         """Return the `Site` from which a term reads the motion, its fields and its coefficients."""

@@ -18,8 +18,10 @@ from elastocap.forms import kinematics, planes
 from elastocap.forms.declarations import Over
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import ContactLine, FluxField, Hollow, Material, Range, Sheet
+from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.coefficients import Coefficients
+from elastocap.model.materials import local_shear_modulus
 from elastocap.model.regions import rims
 from elastocap.model.regions.placing import Placer
 from elastocap.model.regions.sheets import sheet_of
@@ -262,6 +264,43 @@ class FacetPatch:
             for surface in self._surfaces
             if self._mesh.count(np.intersect1d(surface.domain.members, self._domain.members))
         )
+
+    def outer_facets(self, region: Any) -> Array:
+        """Return this rank's facets of another `region`, which must lie on the body's surface."""
+        domain = self._placer.on_region(region, "facets")
+        domain.refuse(~np.isin(domain.members, self._mesh.boundary), f"{region!r} lies inside")
+        return domain.members
+
+    @cached_property
+    def _modulus_samplers(self) -> list[Any]:
+        """Return, for each material, a function that samples its shear modulus in its cells."""
+        centre = cells.corners(self._mesh.shape).mean(axis=0, keepdims=True)
+        return [
+            bulk.domain.at_points(centre).sampler(local_shear_modulus(bulk)) for bulk in self._bulks
+        ]
+
+    def moduli_beneath(self, facets: Array) -> Array:
+        """Return the shear modulus in the cells of some `facets`, at the current parameters."""
+        by_cell = np.zeros(len(self._mesh.original))
+        for bulk, sample in zip(self._bulks, self._modulus_samplers, strict=True):
+            by_cell[bulk.domain.members] = sample()[:, 0, 0]
+        return np.asarray(by_cell[facets // self._mesh.facets_per_cell])
+
+    @cached_property
+    def _tension_samplers(self) -> list[Any]:
+        """Return, for each surface, a function that samples its stress in the reference state."""
+        plane = kinematics.tangential_projector(self._domain.N)
+        return [
+            surface.domain.sampler(abs(self._tension_of(surface, 1.0, plane)) / 2)
+            for surface in self._surfaces
+        ]
+
+    def tensions_on(self, facets: Array) -> Array:
+        """Return the surface stress at rest on some `facets`, at the current parameters."""
+        by_facet = np.zeros(len(self._mesh.original) * self._mesh.facets_per_cell)
+        for surface, sample in zip(self._surfaces, self._tension_samplers, strict=True):
+            by_facet[surface.domain.members] += sample()[..., 0].mean(axis=1)
+        return np.asarray(by_facet[facets])
 
     @cached_property
     def _tip_tensions(self) -> list[Any]:

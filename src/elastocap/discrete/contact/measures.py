@@ -1,0 +1,145 @@
+"""This module measures a contact between soft surfaces: its forces, its size and its pressure."""
+
+import numpy as np
+
+from elastocap.discrete.contact.energy import ContactEnergy
+from elastocap.discrete.contact.kinematics import AREA, GAP
+from elastocap.discrete.contact.law import Interaction
+from elastocap.discrete.contact.setting import Region
+from elastocap.discrete.contact.surface import Deformation, Surface, normal_of
+from elastocap.forms import contact, planes
+from elastocap.meshes import cells
+from elastocap.meshes.cells import Array
+
+# A contact has a direction if the mean of its unit normals is longer than this. That of a half
+# sphere has the length 1/2, and that of a ring or of a crease has none.
+LEAST_MEAN_NORMAL = 0.25
+# A gap below this multiple of the mean overlap is closed. Where the meshes do not match, single
+# points lift off by about so much.
+CLOSED_GAP = 3.0
+# A facet lies at the edge of a contact unless it touches, or is free, to within this fraction.
+PARTLY = 0.02
+
+
+class ContactMeasures:
+    """A ContactMeasures object measures the contact whose `energy` has been evaluated."""
+
+    def __init__(self, surface: Surface, deformation: Deformation, energy: ContactEnergy) -> None:
+        self._surface, self._deformation, self._energy = surface, deformation, energy
+        self._pairs = energy.pairs
+        self._normal_forces = -energy.areas * energy.density.gradient[:, GAP]
+        self._area_ratios = np.exp(energy.kinematics.variables[:, AREA])
+
+    def _multiplicities(self, region: Region) -> Array:
+        """Return how often each pair counts in the whole contact of a `region`.
+
+        A mirror image that is not counted among the region's copies has slave points of its own,
+        for which the pairs with that image must stand too.
+        """
+        surface, pairs = self._surface, self._pairs
+        counted = set(map(str, region.mirrors))
+        is_other = [
+            bool(image.mirror) and str(image.mirror) not in counted for image in surface.images
+        ]
+        is_covered = Interaction(region.on, region.against, 0.0, 0.0).covers(pairs)
+        return np.asarray(
+            region.copies * is_covered * (1 + np.array(is_other)[pairs.master // surface.count])
+        )
+
+    def _whole(self, region: Region, vectors: Array) -> Array:
+        """Return the sum of the pairs' `vectors`, less what their mirror images cancel."""
+        dim = self._surface.dim
+        kept = planes.across([mirror.normal for mirror in region.mirrors])[:dim, :dim]
+        total = kept @ vectors.sum(axis=0)
+        return np.asarray(total * [0, 1] if self._surface.is_axisymmetric else total)
+
+    def _forces(self, region: Region, counts: Array) -> dict[str, float]:
+        """Return the normal and the shear force between the two sides of a `region`.
+
+        They are the components of the resultant along and across the contact's mean normal. If it
+        has none, they are the integrals of the pressure and of the size of the shear traction.
+        """
+        energy, pairs = self._energy, self._pairs
+        master = pairs.master % self._surface.count
+        forwards = region.on[pairs.slave] & region.against[master]
+        backwards = region.against[pairs.slave] & region.on[master]
+        sides = (counts * (1.0 * forwards - backwards))[:, None]
+        normals, weights = energy.kinematics.master.normal, np.abs(self._normal_forces)
+        shear = np.zeros(normals.shape)
+        direction = self._whole(region, sides * weights[:, None] * normals)
+        if not (length := np.linalg.norm(direction)) > LEAST_MEAN_NORMAL * (counts @ weights):
+            shear_force = counts @ np.linalg.norm(shear, axis=1)
+            return {"force": counts @ self._normal_forces, "shear_force": shear_force}
+        resultant = self._whole(region, sides * (self._normal_forces[:, None] * normals + shear))
+        force = resultant @ direction / length
+        across = np.linalg.norm(resultant - force * direction / length)
+        return {"force": force, "shear_force": across if shear.any() else 0.0}
+
+    def of(self, region: Region) -> dict[str, float]:
+        """Return the reports of the contact in a `region`, with its mirror images."""
+        energy, law, gap = self._energy, self._energy.law, self._pairs.gap
+        counts = self._multiplicities(region)
+        areas = counts * law.share * energy.areas * self._area_ratios
+        pressing = counts * np.maximum(self._normal_forces, 0)
+        overlap = -(pressing @ gap) / max(pressing.sum(), 1e-300)
+        adhering = np.minimum(law.reach / 3, contact.WIDEST_CLOSED_GAP * law.size)
+        touches = gap < np.maximum(adhering, CLOSED_GAP * overlap)
+        attracts = (np.abs(gap / law.reach - 0.4) < 0.3) & (law.work > 0)
+        reports = self._forces(region, counts) | {
+            "contact_area": areas @ touches,
+            "stick_area": 0.0,
+            **self._cell_counts(counts * touches),
+            "penetration": (-gap * (areas > 0)).max(initial=0.0),
+            "cohesive_area": areas @ attracts,
+            "range": (law.reach * touches * (areas > 0)).max(initial=0.0),
+            "edge_range": (law.reach * attracts * (areas > 0)).max(initial=0.0),
+        }
+        return {key: float(value) + 0.0 for key, value in reports.items()}
+
+    def _cell_counts(self, touching: Array) -> dict[str, float]:
+        """Return how many cells the contact covers, and how many lie at its edge.
+
+        `touching` tells how often each pair counts, and is zero where the gap is open.
+        """
+        surface, energy, slave = self._surface, self._energy, self._pairs.slave
+        fractions = energy.areas / surface.weights.sum(axis=1)[slave]
+        covered = np.bincount(slave, fractions * (touching > 0), surface.count)
+        in_cells = surface.areas[slave] / energy.law.size ** (surface.dim - 1)
+        return {
+            "contact_cells": touching @ (energy.law.share * fractions * in_cells),
+            "edge_cells": np.count_nonzero((covered > PARTLY) & (covered < 1 - PARTLY)),
+        }
+
+    def nodal_pressure(self) -> Array:
+        """Return the pressure at the nodes of the body, negative where adhesion pulls.
+
+        At a vertex it is the mean that is weighted by the vertex's linear shape function, of the
+        forces on both its roles. Between the vertices it is interpolated.
+        """
+        surface, pairs = self._surface, self._pairs
+        count, corners, shape = len(surface.nodes.rest), surface.corners, surface.shape
+        at_points = cells.linear_weights(shape, surface.points)
+        forces = np.zeros(count)
+        for facets, weights in (
+            (pairs.slave, at_points[pairs.point]),
+            (pairs.master % surface.count, cells.linear_weights(shape, pairs.position)),
+        ):
+            np.add.at(forces, corners[facets], weights * self._normal_forces[:, None])
+        areas = np.bincount(corners.ravel(), (self._point_areas() @ at_points).ravel(), count)
+        at_corners = forces[corners] / areas[corners]
+        pressure = np.zeros(count)
+        between = cells.linear_weights(shape, surface.element.points)
+        pressure[surface.facets[: surface.count]] = at_corners @ between.T
+        return pressure
+
+    def _point_areas(self) -> Array:
+        """Return the deformed area for which each quadrature point stands, by (facet, point)."""
+        surface = self._surface
+        facets = surface.facets[: surface.count]
+        at_rest, x = surface.rest[facets], (surface.rest + self._deformation.displacement)[facets]
+        areas = []
+        for nodes in (x, at_rest):
+            normals = normal_of(surface.basis[1:].swapaxes(0, 1) @ nodes[:, None])
+            radii = nodes[..., 0] @ surface.basis[0].T if surface.is_axisymmetric else 1
+            areas.append(np.linalg.norm(normals, axis=2) * radii)
+        return np.asarray(surface.weights * areas[0] / areas[1])

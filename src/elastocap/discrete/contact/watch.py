@@ -1,0 +1,87 @@
+"""This module tells whether the surfaces of a model without contact have met.
+
+The tests are cheap, so that runs in which no surfaces meet pay next to nothing.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from elastocap.base import parallel
+from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.contact.search import LEAST_FACING, Facets, PairSearch, dot, facets_of
+from elastocap.discrete.contact.surface import Deformation, Surface
+from elastocap.meshes.cells import Array
+
+# Surfaces that only touch may overlap by this fraction of a facet, through rounding.
+ROUNDING = 1e-9
+# About so many facets are compared with each other to see whether some have changed sides.
+SAMPLED_FACETS = 200
+
+
+def _facing_gaps(facets: Facets, sampled: slice) -> Array:
+    """Return the gap of each sampled facet's centre over each other one, if the two are opposed.
+
+    The gap is NaN otherwise.
+    """
+    centres, normals = facets.centre[sampled], facets.normal[sampled]
+    gaps = centres @ normals.T - dot(centres, normals)
+    return np.where(-normals @ normals.T > LEAST_FACING, gaps, np.nan)
+
+
+class ContactWatch:
+    """A ContactWatch follows the surface from one state to the next.
+
+    The mirror planes are left to the walls. All ranks must call its methods.
+    """
+
+    def __init__(self, state: LoadedState) -> None:
+        self._state, self._surface = state, Surface(state, mirrors=False)
+        self._previous: Deformation | None = None
+
+    @cached_property
+    def _search(self) -> PairSearch:
+        return PairSearch(self._surface)
+
+    def set_out_from(self, unknowns: Array) -> None:
+        """Take all `unknowns` as those of the state from which the next one is reached."""
+        self._previous = self._surface.deformation(unknowns)
+
+    def have_met(self) -> bool:
+        """Tell whether surfaces press on each other, or have collided on the way to this state.
+
+        If not, the next state is taken to be reached from the loaded one.
+        """
+        if not self._surface.count:
+            return False
+        now, comm = self._surface.deformation(self._state.unknowns), self._state.layout.comm
+        if parallel.on_root(comm, lambda: self._presses(now) or self._has_collided(now)):
+            return True
+        self._previous = now
+        return False
+
+    def _presses(self, deformation: Deformation) -> bool:
+        """Tell whether a quadrature point lies a little behind another part of the surface."""
+        surface = self._surface
+        pairs = self._search(deformation, np.zeros(surface.count))
+        sizes = surface.areas[pairs.slave] ** (1 / (surface.dim - 1))
+        return bool((pairs.gap < -ROUNDING * sizes).any())
+
+    def _has_collided(self, now: Deformation) -> bool:
+        """Tell whether one part has hit another since the last state, even if it passed through.
+
+        Within one piece that is suspected only if facets which faced each other have changed sides.
+        """
+        surface, previous = self._surface, self._previous
+        if previous is None:
+            return False
+        if self._state.layout.nodes.mesh.piece_count == 1:
+            sampled = slice(None, None, 1 + len(surface.facets) // SAMPLED_FACETS)
+            before, after = (_facing_gaps(facets_of(surface, d), sampled) for d in (previous, now))
+            has_changed_sides = (before > 0) & (after < 0)
+            if not (has_changed_sides & has_changed_sides.T).any():
+                return False
+        # Its library takes a tenth of the time of a small run to load.
+        from elastocap.discrete.contact.barrier import Barrier
+
+        return Barrier(surface).max_step(previous, now) < 1
