@@ -17,27 +17,31 @@ from elastocap.discrete.contact.jets import Jet
 from elastocap.discrete.contact.kinematics import AREA, FACING, GAP, POSITION, Kinematics
 from elastocap.discrete.contact.law import Law, PairLaw
 from elastocap.discrete.contact.search import LEAST_FACING, OVERHANG, Pairs, sides_of
-from elastocap.discrete.contact.surface import Deformation, Surface
+from elastocap.discrete.contact.surface import SHARP_KINK, Deformation, Surface
 from elastocap.meshes.cells import Array
 
 # A pair has its full weight if the cosine between its reversed normals exceeds this.
 FULL_FACING = 0.7
-# χ is 1 from this sum of weights on. At the corner of a facet that has no neighbours, it is 1/4.
+# χ is 1 from this sum of weights on. Where two mirror planes meet, the sum is 1/4.
 FULL_WEIGHT = 0.2
 # The Hessians of so many pairs are held in memory at once.
 CHUNK = 4000
 
 
-def _weight(shape: str, variables: list[Jet], law: PairLaw) -> Jet:
-    """Return φ, which fades at the master's sides, at steep angles and at wide gaps."""
+def _weight(surface: Surface, pairs: Pairs, variables: list[Jet], law: PairLaw) -> Jet:
+    """Return φ, which fades at the master's sides, at steep angles and at wide gaps.
+
+    It does not reach beyond a convex edge of the body, where a point may pass by at any depth.
+    """
+    overhangs = OVERHANG * (surface.kinks[pairs.master % surface.count] < SHARP_KINK)
     weight = variables[FACING].smooth_step(LEAST_FACING, FULL_FACING)
     weight *= variables[GAP].smooth_step(law.reach + law.fading, law.reach)
     first, *others = variables[POSITION]
-    for inward, offset in zip(*sides_of(shape), strict=True):
+    for inward, offset, overhang in zip(*sides_of(surface.shape), overhangs.T, strict=True):
         distance = first * inward[0] + offset
         for coordinate, slope in zip(others, inward[1:], strict=True):
             distance += coordinate * slope
-        weight *= distance.smooth_step(-OVERHANG, OVERHANG)
+        weight *= distance.smooth_step(-overhang, OVERHANG)
     return weight
 
 
@@ -70,7 +74,7 @@ class ContactEnergy:
         self.pairs, self.law = nearby.where(is_kept), constants.where(is_kept)
         self.kinematics = Kinematics(surface, deformation, self.pairs)
         variables = Jet.variables(self.kinematics.variables)
-        self.weight = _weight(surface.shape, variables, self.law)
+        self.weight = _weight(surface, self.pairs, variables, self.law)
         self.density = self.law.energy(variables[GAP], variables[AREA].exp())
         self._weighted = self.weight * self.density
         self.points, self.point_of_pair = np.unique(numbers[is_kept], return_inverse=True)

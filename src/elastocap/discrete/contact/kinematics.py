@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from elastocap.discrete.contact.search import Pairs, dot, relative_positions, tabulated
-from elastocap.discrete.contact.surface import Deformation, Surface, normal_of, unit
+from elastocap.discrete.contact.search import Pairs, relative_positions, tabulated
+from elastocap.discrete.contact.surface import Deformation, Surface, dot, normal_of, unit
 from elastocap.meshes.cells import Array
 
 GAP, FACING, AREA, POSITION = 0, 1, 2, slice(3, None)

@@ -89,12 +89,17 @@ class ContactMeasures:
             "contact_area": areas @ touches,
             "stick_area": 0.0,
             **self._cell_counts(counts * touches),
-            "penetration": (-gap * (areas > 0)).max(initial=0.0),
+            "penetration": self._by_facet(np.maximum(-gap, 0) * (counts > 0)).max(),
             "cohesive_area": areas @ attracts,
             "range": (law.reach * touches * (areas > 0)).max(initial=0.0),
             "edge_range": (law.reach * attracts * (areas > 0)).max(initial=0.0),
         }
         return {key: float(value) + 0.0 for key, value in reports.items()}
+
+    def _by_facet(self, values: Array) -> Array:
+        """Return the mean over each facet of the pairs' `values`, which are zero without a pair."""
+        integrals = np.bincount(self._pairs.slave, self._energy.areas * values, self._surface.count)
+        return np.asarray(integrals / self._surface.weights.sum(axis=1))
 
     def _cell_counts(self, touching: Array) -> dict[str, float]:
         """Return how many cells the contact covers, and how many lie at its edge.
@@ -103,7 +108,7 @@ class ContactMeasures:
         """
         surface, energy, slave = self._surface, self._energy, self._pairs.slave
         fractions = energy.areas / surface.weights.sum(axis=1)[slave]
-        covered = np.bincount(slave, fractions * (touching > 0), surface.count)
+        covered = self._by_facet(touching > 0)
         in_cells = surface.areas[slave] / energy.law.size ** (surface.dim - 1)
         return {
             "contact_cells": touching @ (energy.law.share * fractions * in_cells),

@@ -15,7 +15,7 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from elastocap.discrete.contact.surface import Deformation, Surface, normal_of, unit
+from elastocap.discrete.contact.surface import Deformation, Surface, dot, normal_of, unit
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
@@ -84,11 +84,6 @@ def facets_of(surface: Surface, deformation: Deformation) -> Facets:
     turn = np.linalg.norm(normals - normals[:, :1], axis=2).max(axis=1)
     inset = np.abs(dot(deformation.inset[surface.facets], normals[:, :1])).max(axis=1)
     return Facets(x, basis[0, 0] @ x, tangents[:, 0], normals[:, 0], turn, inset)
-
-
-def dot(a: Array, b: Array) -> Array:
-    """Return the scalar products of vectors along the last axis."""
-    return np.asarray(np.einsum("...x,...x->...", a, b))
 
 
 @cache

@@ -11,13 +11,10 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.assembly.overlap import OverlapSearch
 from elastocap.discrete.contact.search import PairSearch
-from elastocap.discrete.contact.surface import INSET, Deformation, Surface, normal_of, unit
-from elastocap.meshes import cells
+from elastocap.discrete.contact.surface import INSET, SHARP_KINK, Deformation, Surface
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import LOAD_FACTOR
 
-# A greater distance between the unit normals of neighbouring facets is an edge of the body.
-SHARP_KINK = 0.7
 # A facet lies within this times its kink times its size of the smooth surface. A chord of a circle
 # has half that distance.
 DEVIATION = 0.25
@@ -25,17 +22,9 @@ DEVIATION = 0.25
 
 def deviations(surface: Surface) -> Array:
     """Estimate for each facet of the body how far it lies from the smooth surface at rest."""
-    x, corners = surface.rest[surface.facets[: surface.count]], surface.corners
-    slopes = surface.element.tabulate(1, cells.corners(surface.shape))[1:, :, :, 0]
-    normals = unit(normal_of(slopes.swapaxes(0, 1) @ x[:, None]))
-    normals *= surface.signs[: surface.count, None, None]
-    order = np.argsort(corners.ravel(), kind="stable")
-    nodes, normals = corners.ravel()[order], normals.reshape(-1, surface.dim)[order]
-    kinks = np.linalg.norm(np.diff(normals, axis=0), axis=1)
-    at_node = np.zeros(len(surface.rest))
-    np.maximum.at(at_node, nodes[1:], kinks * (np.diff(nodes) == 0) * (kinks < SHARP_KINK))
-    sizes = np.linalg.norm(np.ptp(x, axis=1), axis=1)
-    return np.asarray(DEVIATION * at_node[corners].max(axis=1) * sizes)
+    kinks = np.abs(surface.kinks)
+    sizes = np.linalg.norm(np.ptp(surface.rest[surface.corners], axis=1), axis=1)
+    return np.asarray(DEVIATION * (kinks * (kinks < SHARP_KINK)).max(axis=1) * sizes)
 
 
 def _shallow_overlap(surface: Surface, at_rest: Deformation, slack: float) -> Array | None:

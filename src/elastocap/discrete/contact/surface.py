@@ -24,6 +24,8 @@ INSET = 0.2
 # By the mesh's dimension: the quadrature on facets has this order times the displacement's degree.
 # Its points must sample the other surface too, whose cells do not match.
 ORDER_PER_DEGREE = {2: 7, 3: 3}
+# Neighbouring facets meet at an edge of the body if their normals differ by more, in radians.
+SHARP_KINK = 0.7
 
 
 class Image(NamedTuple):
@@ -174,6 +176,30 @@ class Surface:
             blocks.append(sparse.kron(combination, image.rotation(self.dim), format="csr"))
         return sparse.vstack(blocks, format="csr")
 
+    @cached_property
+    def kinks(self) -> Array:
+        """Return by (facet, side) the angle at rest between a facet of the body and its neighbour.
+
+        It is positive where the surface is convex, and zero where it has no neighbour.
+        """
+        x, sides = self.rest[self.facets[: self.count]], cells.facet_sides(self.shape)
+        middles = np.array([cells.corners(self.shape)[side.corners].mean(axis=0) for side in sides])
+        tangents = self.element.tabulate(1, middles)[1:, :, :, 0].swapaxes(0, 1) @ x[:, None]
+        normals = unit(normal_of(tangents)) * self.signs[: self.count, None, None]
+        duals = np.linalg.solve(tangents @ tangents.mT, tangents)
+        outward = unit(np.einsum("sa,fsax->fsx", [side.outward for side in sides], duals))
+        normals, outward = (vectors.reshape(-1, self.dim) for vectors in (normals, outward))
+        ends = self.corners[:, [side.corners for side in sides]]
+        labels = cells.row_labels(ends.reshape(len(normals), -1))
+        order = np.argsort(labels, kind="stable")
+        is_shared = np.diff(labels[order]) == 0
+        first, second = order[:-1][is_shared], order[1:][is_shared]
+        angles = np.zeros(len(normals))
+        angles[first] = angles[second] = np.arctan2(
+            dot(normals[second], outward[first]), dot(normals[second], normals[first])
+        )
+        return angles.reshape(self.count, len(sides))
+
     def mean_at_vertices(self, by_facet: Array) -> Array:
         """Return by (facet, corner) the mean of a value over the facets around each corner."""
         corners = self.corners
@@ -191,6 +217,11 @@ def normal_of(tangents: Array) -> Array:
     if tangents.shape[-1] == 2:
         return np.asarray(tangents[..., 0, ::-1] * [1, -1])
     return np.cross(tangents[..., 0, :], tangents[..., 1, :])
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the scalar products of vectors along the last axis."""
+    return np.asarray(np.einsum("...x,...x->...", a, b))
 
 
 def unit(vectors: Array) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.assembly.loaded_state import LoadedState
-from elastocap.discrete.contact.search import LEAST_FACING, Facets, PairSearch, dot, facets_of
-from elastocap.discrete.contact.surface import Deformation, Surface
+from elastocap.discrete.contact.search import LEAST_FACING, Facets, PairSearch, facets_of
+from elastocap.discrete.contact.surface import Deformation, Surface, dot
 from elastocap.meshes.cells import Array
 
 # Surfaces that only touch may overlap by this fraction of a facet, through rounding.
