@@ -32,16 +32,22 @@ def _weight(surface: Surface, pairs: Pairs, variables: list[Jet], law: PairLaw) 
     """Return φ, which fades at the master's sides, at steep angles and at wide gaps.
 
     It does not reach beyond a convex edge of the body, where a point may pass by at any depth.
+    There it fades so late that it has half its size at the last point of an aligned slave facet.
     """
-    overhangs = OVERHANG * (surface.kinks[pairs.master % surface.count] < SHARP_KINK)
+    inward, offsets = sides_of(surface.shape)
+    master = pairs.master % surface.count
+    size_ratio = (surface.areas[pairs.slave] / surface.areas[master]) ** (1 / (surface.dim - 1))
+    last_point = (surface.points @ inward.T + offsets).min() * np.minimum(size_ratio, 1)
+    is_edge = surface.kinks[master].T >= SHARP_KINK
+    starts, ends = np.where(is_edge, 0, -OVERHANG), np.where(is_edge, 2 * last_point, OVERHANG)
     weight = variables[FACING].smooth_step(LEAST_FACING, FULL_FACING)
     weight *= variables[GAP].smooth_step(law.reach + law.fading, law.reach)
     first, *others = variables[POSITION]
-    for inward, offset, overhang in zip(*sides_of(surface.shape), overhangs.T, strict=True):
-        distance = first * inward[0] + offset
-        for coordinate, slope in zip(others, inward[1:], strict=True):
+    for slopes, offset, start, end in zip(inward, offsets, starts, ends, strict=True):
+        distance = first * slopes[0] + offset
+        for coordinate, slope in zip(others, slopes[1:], strict=True):
             distance += coordinate * slope
-        weight *= distance.smooth_step(-overhang, OVERHANG)
+        weight *= distance.smooth_step(start, end)
     return weight
 
 

@@ -118,8 +118,8 @@ class ContactMeasures:
     def nodal_pressure(self) -> Array:
         """Return the pressure at the nodes of the body, negative where adhesion pulls.
 
-        At a vertex it is the mean that is weighted by the vertex's linear shape function, of the
-        forces on both its roles. Between the vertices it is interpolated.
+        At a vertex it is the mean over the facets near the contact, weighted by the vertex's linear
+        shape function. Between the vertices it is interpolated.
         """
         surface, pairs = self._surface, self._pairs
         count, corners, shape = len(surface.nodes.rest), surface.corners, surface.shape
@@ -130,11 +130,13 @@ class ContactMeasures:
             (pairs.master % surface.count, cells.linear_weights(shape, pairs.position)),
         ):
             np.add.at(forces, corners[facets], weights * self._normal_forces[:, None])
-        areas = np.bincount(corners.ravel(), (self._point_areas() @ at_points).ravel(), count)
-        at_corners = forces[corners] / areas[corners]
+        paired = np.union1d(pairs.slave, pairs.master % surface.count)
+        areas = np.zeros(count)
+        np.add.at(areas, corners[paired], self._point_areas()[paired] @ at_points)
+        at_corners = forces[corners[paired]] / areas[corners[paired]]
         pressure = np.zeros(count)
         between = cells.linear_weights(shape, surface.element.points)
-        pressure[surface.facets[: surface.count]] = at_corners @ between.T
+        pressure[surface.facets[paired]] = at_corners @ between.T
         return pressure
 
     def _point_areas(self) -> Array:

@@ -20,7 +20,7 @@ from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
 # A master facet counts for points up to this fraction of its size beyond its sides.
-OVERHANG = 0.05
+OVERHANG = 0.025
 # Two surfaces face each other if the cosine between their reversed normals exceeds this.
 LEAST_FACING = 0.2
 # A point that lies more than so many insets behind a facet belongs to another part of the surface.
