@@ -72,7 +72,7 @@ def graded_source(
     unit = 2.0 ** math.floor(math.log2(min(drawing.extent, finest / MIN_FEATURE_SIZE)))
     with gmsh_model.session() as gmsh:
         drawing.draw(gmsh.model.occ, unit)
-        _mark_points(gmsh, drawing, refinements, unit)
+        _mark_points(gmsh, drawing, _marked_corners(refinements, drawing.dim, shifts), unit)
         faces = _faces_by_name(gmsh, drawing, unit)
         for name, facets in faces.items():
             gmsh.model.addPhysicalGroup(drawing.dim - 1, facets, name=name)
@@ -96,15 +96,25 @@ def _corners_of(refinement: Refinement, dim: int) -> list[tuple[float, ...]]:
     return [(*corner, 0.0)[:3] for corner in product(*limits.values())]
 
 
-def _mark_points(gmsh: Any, drawing: Drawing, refinements: list[Refinement], unit: float) -> None:
-    """Embed in the geometry those points of the refinements that lie in the body."""
+def _marked_corners(
+    refinements: list[Refinement], dim: int, shifts: Sequence[Array]
+) -> list[tuple[float, ...]]:
+    """Return the points of the refinements and their images, which keep periodic faces alike."""
+    corners = {corner for refinement in refinements for corner in _corners_of(refinement, dim)}
+    for shift in shifts:
+        corners |= {tuple(corner + sign * shift) for corner in corners for sign in (1, -1)}
+    return sorted(corners)
+
+
+def _mark_points(
+    gmsh: Any, drawing: Drawing, corners: list[tuple[float, ...]], unit: float
+) -> None:
+    """Embed in the geometry those of the `corners` that lie in the body."""
     occ, dim = gmsh.model.occ, drawing.dim
     occ.synchronize()
     body = gmsh.model.getEntities(dim)
     points = []
-    for corner in sorted(
-        {corner for refinement in refinements for corner in _corners_of(refinement, dim)}
-    ):
+    for corner in corners:
         if np.abs(corner).max() <= drawing.extent:
             points.append((0, occ.addPoint(*np.divide(corner, unit))))
     outside = [

@@ -4,15 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.meshes.builders import graded_mesh
-from elastocap.meshes.cells import Array
 from elastocap.meshes.drawing import Drawing, Face, plane
 from elastocap.meshes.grading import Refinement, refinements
 from elastocap.meshes.mesh import Mesh
@@ -84,6 +83,13 @@ def layer_mesh(
     return graded_mesh(graded, 1 if layer.profile.is_flat else 2, geometry)
 
 
+class _Level(NamedTuple):
+    """A _Level holds the tags of the `curves` from the middle to a side, and of their `end`."""
+
+    curves: list[int]
+    end: int
+
+
 @dataclass(frozen=True)
 class Layer:
     """A Layer holds the dimensions of a layer, and draws it. A `film` of 0 means none."""
@@ -134,7 +140,7 @@ class Layer:
         """Return the face that lies this `depth` below the top."""
         if self.profile.is_flat:
             return plane(self.dim - 1, -depth)
-        spline = self.profile.spline(self.width)
+        spline = self.profile.spline(np.unique(np.concatenate(self.profile.arcs(self.width))))
         return lambda x: np.abs(x[:, self.dim - 1] + depth - spline(np.abs(x[:, 0]))[:, 1])
 
     def _details(self) -> list[Refinement]:
@@ -143,19 +149,22 @@ class Layer:
         details = []
 
         def resolve(what: str, on: Any, size: float, length: float) -> None:
-            """Ask for cells of this `size` in 2D, on a region of this `length` along x."""
+            """Ask for cells of this `size` in 2D, on a region of this `length` in the section."""
             size *= coarsening
             count = 10 * max(length / size, 10) * (self.width / size) ** (self.dim - 2)
-            check_cell_count(count, f"the {what} is too fine for a layer of this width")
+            check_cell_count(count, f"the {what} is too fine for a layer of this size")
             details.append(Refinement(size, on=on))
 
         if self.film:
             resolve("film", "film", self.film / CELLS_ACROSS_FILM, self.width)
         if profile.amplitude:
-            radius = (profile.wavelength / (2 * math.pi)) ** 2 / profile.amplitude
-            size = min(profile.wavelength / CELLS_PER_WAVELENGTH, radius / CELLS_PER_RADIUS)
+            size = profile.wavelength / CELLS_PER_WAVELENGTH
             for face in ["top", "interface"] if self.film else ["top"]:
                 resolve("ripple", face, size, self.width)
+            radius = (profile.wavelength / (2 * math.pi)) ** 2 / profile.amplitude
+            for depth, sign in product(self._depths(), (1, -1)):
+                extremes: dict[str, Any] = {up: sign * profile.amplitude - depth}
+                resolve("ripple", Where(**extremes), radius / CELLS_PER_RADIUS, self.width)
         if profile.depth:
             reach = min(NOTCH_SHOULDER * profile.width, self.width)
             heights = profile.derivatives(np.linspace(0, reach, 100))[0]
@@ -164,7 +173,8 @@ class Layer:
                 span = (profile.lowest - depth, heights.max() - depth)
                 flanks: dict[str, Any] = {"x": (-reach, reach), up: span}
                 tip: dict[str, Any] = {"x": 0.0, up: span[0]}
-                resolve("notch", Where(**flanks), profile.width / CELLS_PER_WIDTH, reach)
+                size = profile.width / CELLS_PER_WIDTH
+                resolve("notch", Where(**flanks), size, math.hypot(reach, profile.depth))
                 resolve("notch", Where(**tip), radius / CELLS_PER_RADIUS, 0.0)
         return details
 
@@ -188,18 +198,21 @@ class Layer:
 
     def _draw_curved(self, starts: list[float], occ: Any, unit: float) -> None:
         """Draw the section of the layer under its curved top, and in 3D extrude it along y."""
-        spline = self.profile.spline(self.width)
-        knots, repeats = np.unique(spline.t / unit, return_counts=True)
+        splines = [self.profile.spline(arc) for arc in self.profile.arcs(self.width)]
 
         def point(x: float, height: float) -> int:
             return int(occ.addPoint(*np.divide([x, *starts[1:], height, 0][:3], unit)))
 
-        def curve(middle: int, control: Array) -> tuple[int, int]:
-            """Draw a spline from the point `middle`, and return its tag and that of its end."""
-            points = [middle, *(point(*position) for position in control[1:])]
-            tag = occ.addBSpline(points, degree=spline.k, knots=knots, multiplicities=repeats)
-            occ.remove([(0, inner) for inner in points[1:-1]])
-            return tag, points[-1]
+        def level(start: int, sign: int, depth: float) -> _Level:
+            """Draw the curves at this `depth` below the top, from `start` towards one side."""
+            curves = []
+            for spline in splines:
+                points = [start, *(point(sign * x, y - depth) for x, y in spline.c[1:])]
+                knots, repeats = np.unique(spline.t / unit, return_counts=True)
+                curves.append(occ.addBSpline(points, -1, spline.k, [], knots, repeats))
+                occ.remove([(0, control) for control in points[1:-1]])
+                start = points[-1]
+            return _Level(curves, start)
 
         middles = [point(0, self.profile.lowest - depth) for depth in self._depths()]
         middles.append(point(0, -self.thickness))
@@ -207,14 +220,14 @@ class Layer:
         sections = []
         for sign in (1, -1) if starts[0] else (1,):
             levels = [
-                curve(middle, spline.c * [sign, 1] - [0, depth])
+                level(middle, sign, depth)
                 for middle, depth in zip(middles, self._depths(), strict=False)
             ]
             corner = point(sign * self.width, -self.thickness)
-            levels.append((occ.addLine(middles[-1], corner), corner))
+            levels.append(_Level([occ.addLine(middles[-1], corner)], corner))
             for inner, (upper, lower) in zip(inner_lines, pairwise(levels), strict=True):
-                outer = occ.addLine(lower[1], upper[1])
-                loop = occ.addCurveLoop([inner, lower[0], outer, -upper[0]])
+                outer = occ.addLine(lower.end, upper.end)
+                loop = occ.addCurveLoop([inner, *lower.curves, outer, *upper.curves[::-1]])
                 sections.append((2, occ.addPlaneSurface([loop])))
         if self.dim == 3:
             occ.extrude(sections, 0, (self.width - starts[1]) / unit, 0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,18 +47,18 @@ class Profile:
     def derivatives(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the height at `x`, and its first and second derivatives."""
         k, s = 2 * math.pi / self.wavelength, x / self.width
-        wave, dip = self.amplitude * np.cos(k * x), self.depth * np.exp(-(s**2))
+        wave = self.amplitude * np.cos(k * x)
+        dip = self.depth * np.exp(-(s**2)) * (np.abs(x) < NOTCH_REACH * self.width)
         slope = self.amplitude * k * np.sin(k * x) + 2 * s * dip / self.width
         return -wave - dip, slope, k**2 * wave + (2 - 4 * s**2) * dip / self.width**2
 
-    def spline(self, length: float) -> Any:
-        """Return SciPy's B-spline that maps x, from 0 to `length`, to the point (x, height).
+    def spline(self, x: Array) -> Any:
+        """Return SciPy's B-spline for the point (x, height), with the breakpoints `x`.
 
         It is the quintic Hermite interpolant, so it is exactly flat far from a notch.
         """
         from scipy.interpolate import BSpline
 
-        x = self._breakpoints(length)
         before, after = -np.diff(x, prepend=x[0]), np.diff(x, append=x[-1])
         height, slope, second = self.derivatives(x)
         # Each control point is the blossom of the Taylor polynomial at a triple knot.
@@ -68,16 +69,28 @@ class Profile:
         knots = np.pad(np.repeat(x, 3), 3, mode="edge")
         return BSpline(knots, np.transpose(control, (2, 0, 1)).reshape(-1, 2), 5)
 
-    def _breakpoints(self, length: float) -> Array:
-        """Return the ends of the spline's pieces, from 0 to `length`."""
-        far = self.wavelength / PIECES_PER_WAVELENGTH if self.amplitude else length
-        x = [0.0]
-        if self.depth:
-            reach = NOTCH_REACH * self.width
-            end = reach if 2 * reach < length else length
-            x = [*np.linspace(0, end, 1 + math.ceil(end / min(far, self.width / PIECES_PER_WIDTH)))]
-        rest = np.linspace(x[-1], length, 1 + math.ceil((length - x[-1]) / far))
-        return np.concatenate([x, rest[1:]])
+    def arcs(self, length: float) -> list[Array]:
+        """Return the breakpoints of each arc from 0 to `length`. Arcs end at crests and troughs.
+
+        gmsh is much faster with many short splines than with one long one.
+        """
+        count = round(2 * length / self.wavelength) if self.amplitude else 1
+        ends = [0.0, *(n * self.wavelength / 2 for n in range(1, count)), length]
+        return [self._breakpoints(start, end) for start, end in pairwise(ends)]
+
+    def _breakpoints(self, start: float, end: float) -> Array:
+        """Return breakpoints from `start` to `end`, which lie closer together within a notch."""
+        far = self.wavelength / PIECES_PER_WAVELENGTH if self.amplitude else end
+        x, reach = np.array([start]), NOTCH_REACH * self.width
+        if self.depth and start + self.width / 2 < reach:
+            near = min(far, self.width / PIECES_PER_WIDTH)
+            x = _spaced(start, reach if reach + self.width < end else end, near)
+        return np.concatenate([x, _spaced(x[-1], end, far)[1:]])
+
+
+def _spaced(start: float, end: float, step: float) -> Array:
+    """Return evenly spaced numbers from `start` to `end`, at most a `step` apart."""
+    return np.linspace(start, end, 1 + math.ceil((end - start) / step))
 
 
 def _height_and_length(name: str, pair: Any, height: str, length: str) -> tuple[float, float]:
