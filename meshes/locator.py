@@ -28,8 +28,30 @@ class Located(NamedTuple):
 class Locator:
     """A Locator finds the Lagrange cells that contain given points.
 
-    `x` holds the coordinates of the cells' nodes, indexed by (cell, node, axis).
+    `x` holds the coordinates of the cells' nodes, indexed by (cell, node, axis), and `pieces` the
+    label of each cell's connected piece. Separate bodies may touch, so a position alone does not
+    identify a material point.
     """
+
+    def __init__(self, shape: str, degree: int, x: Array, pieces: Array) -> None:
+        self._cells = {piece: np.flatnonzero(pieces == piece) for piece in np.unique(pieces)}
+        self._locators = {
+            piece: _PieceLocator(shape, degree, x[members])
+            for piece, members in self._cells.items()
+        }
+
+    def __call__(self, points: Array, pieces: Array) -> Located:
+        """Return the cell and the reference position of each point in its own piece."""
+        located = Located(np.zeros(len(points), dtype=int), np.zeros(points.shape))
+        for piece in np.unique(pieces):
+            is_in_piece = pieces == piece
+            cell, located.position[is_in_piece] = self._locators[piece](points[is_in_piece])
+            located.cell[is_in_piece] = self._cells[piece][cell]
+        return located
+
+
+class _PieceLocator:
+    """A _PieceLocator finds points in the cells of one connected piece."""
 
     def __init__(self, shape: str, degree: int, x: Array) -> None:
         from scipy.spatial import KDTree

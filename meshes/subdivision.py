@@ -84,8 +84,16 @@ class Subdivision:
         return np.asarray(self.points[self.simplices].mean(axis=1))
 
     @cached_property
+    def pieces(self) -> Array:
+        """Label the connected piece of each simplex by the first given cell in that piece."""
+        components = cells.components(self.simplices)
+        first = np.full(components.max() + 1, self.roots.max())
+        np.minimum.at(first, components, self.roots)
+        return np.asarray(first[components])
+
+    @cached_property
     def _locator(self) -> Locator:
-        return Locator(self.shape, 1, self.points[self.simplices])
+        return Locator(self.shape, 1, self.points[self.simplices], self.pieces)
 
     def refined_to(
         self, other: "Subdivision", volumes: Array, shifts: Sequence[Array] = ()
@@ -97,8 +105,8 @@ class Subdivision:
         """
         current, unmet = self, np.arange(len(other))
         while True:
-            targets = volumes[other._locator(current.centres).cell]
-            containing = current._locator(other.centres[unmet]).cell
+            targets = volumes[other._locator(current.centres, current.pieces).cell]
+            containing = current._locator(other.centres[unmet], other.pieces[unmet]).cell
             np.minimum.at(targets, containing, volumes[unmet])
             unmet = unmet[current.volumes[containing] > OVERSIZE * volumes[unmet]]
             if not (is_large := current.volumes > OVERSIZE * targets).any():
@@ -121,11 +129,13 @@ class Subdivision:
         marked = np.unique(edges[chosen, longest[chosen]])
         middles = np.empty((edges.max() + 1, dim))
         middles[edges] = self.points[ends].mean(axis=2)
+        pieces = np.empty(len(middles), dtype=int)
+        pieces[edges] = self.pieces[:, None]
         while True:
             finer, parents, _ = dolfinx.mesh.refine(mesh, marked.astype(np.int32), None)
             parents = order[parents[finer.topology.original_cell_index]]
             children = self._children(finer, parents, warped)
-            if not len(unsplit := _unsplit_images(middles, children.points, shifts)):
+            if not len(unsplit := _unsplit_images(middles, pieces, children, shifts)):
                 return children
             marked = np.union1d(marked, unsplit)
 
@@ -177,19 +187,25 @@ def _warped(points: Array) -> Array:
     return np.asarray(x + SKEW * np.outer(x @ ray, ray))
 
 
-def _unsplit_images(middles: Array, vertices: Array, shifts: Sequence[Array]) -> Array:
+def _unsplit_images(
+    middles: Array, pieces: Array, finer: Subdivision, shifts: Sequence[Array]
+) -> Array:
     """Return the edges that are not split although one of their periodic images is.
 
-    The edges are given by their midpoints `middles`. An edge is split if its midpoint is among the
-    `vertices`.
+    The edges are given by their midpoints `middles` and their `pieces`. An edge is split if its
+    midpoint is a vertex of the same piece in the `finer` subdivision.
     """
     if not shifts:
         return np.zeros(0, dtype=int)
     from scipy.spatial import KDTree
 
-    distance_to = KDTree(vertices).query
-    tolerance = KDTree(middles).query(middles, [2])[0][:, 0] / 100
-    is_split = distance_to(middles)[0] < tolerance
+    tolerance, is_split = np.empty(len(middles)), np.empty(len(middles), dtype=bool)
+    for piece in np.unique(pieces):
+        own = middles[is_own := pieces == piece]
+        vertices = finer.points[np.unique(finer.simplices[finer.pieces == piece])]
+        tolerance[is_own] = KDTree(own).query(own, [2])[0][:, 0] / 100
+        is_split[is_own] = KDTree(vertices).query(own)[0] < tolerance[is_own]
+    distance_to = KDTree(middles[is_split]).query
     has_split_image = np.zeros(len(middles), dtype=bool)
     for shift, sign in product(shifts, (1, -1)):
         has_split_image |= distance_to(middles + sign * shift[: middles.shape[1]])[0] < tolerance

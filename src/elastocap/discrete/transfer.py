@@ -81,7 +81,7 @@ class Transfer:
     def history(self, history: History) -> History:
         """Return a history of the source at the quadrature points of the target.
 
-        Each field is shifted so that it keeps its integral, as the solvent in a gel must.
+        Each field is shifted to keep its integral in each body, as the solvent in a gel must.
         """
         old, new = self.source.loaded.history, self.target.loaded.history
         values, source_fields = (
@@ -98,7 +98,10 @@ class Transfer:
             interpolated = self.at_points(fit @ samples, nodes.degree, domain.points)[
                 domain.members
             ]
-            interpolated += source.mean(samples[source.members]) - domain.mean(interpolated)
+            lost = source.mean_by_piece(samples[source.members]) - domain.mean_by_piece(
+                interpolated
+            )
+            interpolated += lost[domain.mesh.pieces[domain.members], None]
             columns = new.columns[name]
             values[domain.members, columns] = interpolated.reshape(
                 len(interpolated), columns.stop - columns.start
@@ -109,8 +112,9 @@ class Transfer:
 class MeshTransfer(Transfer):
     """A MeshTransfer interpolates between any two meshes, by the material's position at rest.
 
-    The source must be loaded. The contact lines that the target's mesh follows are put at the
-    `line_coordinates`, or else where the source has them.
+    Both meshes must number their pieces alike, and the source must be loaded. The contact lines
+    that the target's mesh follows are put at the `line_coordinates`, or else where the source has
+    them.
     """
 
     def __init__(
@@ -119,7 +123,7 @@ class MeshTransfer(Transfer):
         super().__init__(source, target)
         old = source.layout.nodes
         x = old.mesh.whole(source.loaded.rest_positions()[old.of_cell, : old.mesh.dim])
-        self._locator = Locator(old.mesh.shape, old.degree, x)
+        self._locator = Locator(old.mesh.shape, old.degree, x, old.mesh.whole(old.mesh.pieces))
         lines = line_coordinates or source.loaded.material_map.line_coordinates()
         self._mesh_motion = target.loaded.material_map.values_for(lines)
         self._x = target.loaded.material_map.node_positions(self._mesh_motion)
@@ -137,7 +141,8 @@ class MeshTransfer(Transfer):
             x = basis.round(14) @ self._x[new.of_cell, : new.mesh.dim]
             numbers = new.of_cell if degree == new.degree else np.arange(x[..., 0].size)
             _, first, numbers = np.unique(numbers.ravel(), return_index=True, return_inverse=True)
-            located = self._locator(x.reshape(-1, new.mesh.dim)[first])
+            pieces = new.mesh.pieces[first // len(points)]
+            located = self._locator(x.reshape(-1, new.mesh.dim)[first], pieces)
             self._located_by_degree[degree] = located, numbers.reshape(x.shape[:2])
         return self._located_by_degree[degree]
 
@@ -150,7 +155,8 @@ class MeshTransfer(Transfer):
         """Locate each point in the source separately, since history jumps from cell to cell."""
         old, new = self.source.layout.nodes.mesh, self.target.layout.nodes
         basis = cells.lagrange(new.mesh.shape, new.degree).tabulate(0, points)[0, :, :, 0]
-        located = self._locator((basis @ self._x[new.of_cell, : old.dim]).reshape(-1, old.dim))
+        x = (basis @ self._x[new.of_cell, : old.dim]).reshape(-1, old.dim)
+        located = self._locator(x, np.repeat(new.mesh.pieces, len(points)))
         basis = cells.lagrange(old.shape, degree).tabulate(0, located.position)[0, :, :, 0]
         samples = np.einsum("pn,pnx->px", basis, old.whole(values)[located.cell])
         return np.asarray(samples.reshape(len(new.of_cell), len(points), values.shape[2]))

@@ -79,6 +79,7 @@ class Sampler:
         """Return the values of the bulk at the points, which must lie in the body."""
         places = self._cells.locate(self._points)
         self._check_all_located(places.point, "outside the body")
+        self._check_one_side(places, "move it slightly into the side that you mean")
         stress = self._arrays["cauchy_stress"]
         if "material" in self._arrays:  # An interface counts as the first of its materials.
             material = self._arrays["material"][places.cell]
@@ -98,6 +99,7 @@ class Sampler:
         feet = self._cells.nearest(facets, self._points)
         places = feet.places
         self._check_all_located(places.point[feet.distance <= REACH * feet.size], "off the surface")
+        self._check_one_side(places, "name the region that you mean")
         local = facets[feet.facet] % len(cells.facet_corners(self._mesh.shape))
         tangents = _tangents(self._mesh.at(self._mesh.x).normals(places, local))
         stretched = self._gradient(places) @ tangents
@@ -151,6 +153,16 @@ class Sampler:
             others = f", as do {len(missing) - 1} more" * (len(missing) > 1)
             where = checks.position(self._points[missing[0]])
             raise InputError(f"the point {where} lies {fault} {self._when}{others}")
+
+    def _check_one_side(self, places: Places, advice: str) -> None:
+        """Raise an error with this `advice` if a point lies in two cells that share no node."""
+        _, first, point = np.unique(places.point, return_index=True, return_inverse=True)
+        is_shared = places.nodes[:, :, None] == places.nodes[first[point], None]
+        if len(apart := places.point[~is_shared.any(axis=(1, 2))]):
+            where = checks.position(self._points[apart[0]])
+            raise InputError(
+                f"the point {where} lies where two surfaces touch {self._when}: {advice}"
+            )
 
     def _by_point[T: (Samples, SurfaceSamples)](self, places: Places, by_row: T) -> T:
         """Return the samples with one row for each point, averaged over the cells that share it.

@@ -39,14 +39,23 @@ class Ties:
         from scipy.spatial import KDTree
 
         nodes, comm = self._nodes, self._comm
-        faces = [nodes.touching(facets) for link in links for facets in (link.source, link.image)]
+        facets = [members for link in links for members in (link.source, link.image)]
+        faces = [nodes.touching(members) for members in facets]
         self.tied = np.unique(np.concatenate(faces))
         owned = self.tied[self.tied < nodes.owned]
         x = parallel.joined(comm, nodes.x[owned])
         on_face = parallel.joined(comm, np.column_stack([np.isin(owned, face) for face in faces]))
+        # Where two bodies touch, their nodes coincide, but the facets around these nodes do not.
+        keys = [
+            np.hstack([x, parallel.joined(comm, _towards_facets(nodes, members)[owned])])[is_on]
+            for members, is_on in zip(facets, on_face.T, strict=True)
+        ]
         pairs = []
-        for link, source, image in zip(links, on_face.T[::2], on_face.T[1::2], strict=True):
-            gaps, nearest = KDTree(x[source] + link.shift).query(x[image])
+        for link, source, image, source_keys, image_keys in zip(
+            links, on_face.T[::2], on_face.T[1::2], keys[::2], keys[1::2], strict=True
+        ):
+            nearest = KDTree(source_keys + np.pad(link.shift, (0, 3))).query(image_keys)[1]
+            gaps = np.linalg.norm(x[source][nearest] + link.shift - x[image], axis=1)
             if gaps.max() > nodes.mesh.slack or source.sum() != image.sum():
                 where = checks.position(x[image][gaps.argmax(), : nodes.mesh.dim])
                 raise InputError(f"the nodes of the faces of {link.name} do not match near {where}")
@@ -84,3 +93,10 @@ class Ties:
         leads[self.tied] = height <= lowest[self._groups] + self._nodes.mesh.slack
         leader_values = self.sum_over_groups((values.T * (leads & usable)).T).astype(values.dtype)
         return np.where(usable, leader_values.T, values.T).T
+
+
+def _towards_facets(nodes: Nodes, facets: Array) -> Array:
+    """Return the vector from each node to the mean centre of those `facets` that it lies on."""
+    of_facet = nodes.of_facet(facets)
+    x = nodes.x[of_facet]
+    return nodes.average(of_facet, x.mean(axis=1, keepdims=True) - x)

@@ -142,16 +142,22 @@ class Domain:
         sides = cells.lagrange(self.shape, 1).tabulate(1, middle)[1:, 0, :, 0] @ corners
         return np.asarray(np.sqrt(np.abs(np.linalg.det(sides @ sides.mT))))
 
-    def mean(self, samples: Array) -> Array:
-        """Return the mean over the cells of all ranks of `samples` by (cell, point, component)."""
+    def mean_by_piece(self, samples: Array) -> Array:
+        """Return the mean of `samples` by (cell, point, component) in each piece of the mesh.
+
+        The result covers the cells of all ranks. It is zero in a piece that has none of the cells.
+        """
         mesh = self.mesh
         x = mesh.cell_nodes()[self.members, :, : mesh.dim]
         volumes = np.abs(cells.jacobians(mesh.shape, mesh.degree, x, self.points)) * self.weights
         if self.geometry == "axisymmetric":
             basis = cells.lagrange(mesh.shape, mesh.degree).tabulate(0, self.points)[0, :, :, 0]
             volumes *= x[..., 0] @ basis.T
-        total = mesh.comm.allreduce(np.tensordot(volumes, samples, 2))
-        return np.asarray(total / mesh.comm.allreduce(volumes.sum()))
+        by_cell = np.column_stack([np.einsum("cp,cpx->cx", volumes, samples), volumes.sum(axis=1)])
+        sums = np.zeros((mesh.piece_count, by_cell.shape[1]))
+        np.add.at(sums, mesh.pieces[self.members], by_cell)
+        sums = mesh.comm.allreduce(sums)
+        return np.asarray(sums[:, :-1] / np.where(sums[:, -1:], sums[:, -1:], 1))
 
     def sampler(self, expression: Expr, basis_size: int = 1) -> Any:
         """Return a function that evaluates `expression` by (entity, quadrature point, component).

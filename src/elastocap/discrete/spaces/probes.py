@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from elastocap.base import checks
+from elastocap.base import checks, parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
-from elastocap.meshes.places import BULGE, REACH, pull_back
+from elastocap.meshes.places import BULGE, REACH, TIE, pull_back
 
 
 class Probe:
@@ -30,6 +30,12 @@ class Probe:
         outside_by_rank = mesh.comm.allgather(outside.min(initial=np.inf))
         if not min(outside_by_rank) <= REACH:
             raise InputError(f"the probe at {checks.position(target)} lies outside the body")
+        holds_point = outside <= max(min(outside_by_rank), 0) + TIE
+        if np.ptp(parallel.joined(mesh.comm, mesh.pieces[near[holds_point]])):
+            raise InputError(
+                f"the probe at {checks.position(target)} lies where two bodies touch: move it "
+                "slightly into the one that it is to follow"
+            )
         cell, position = 0, np.zeros(mesh.dim)
         if len(near):
             cell, position = near[outside.argmin()], positions[outside.argmin()]

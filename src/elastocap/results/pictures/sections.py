@@ -112,11 +112,11 @@ def flat_section(mesh: StoredMesh, shift: Array, values: Array) -> Section:
     return Section("xy", mesh.x, mesh.x + shift[:, :2], values, triangles, edges)
 
 
-def _linear_grid(mesh: StoredMesh, unit: float) -> Any:
-    """Return a 3D mesh as a PyVista grid of linear cells, with lengths divided by `unit`."""
+def _linear_grid(mesh: StoredMesh, chosen: Array, unit: float) -> Any:
+    """Return the `chosen` 3D cells as a PyVista grid of linear ones, in this `unit` of length."""
     import pyvista
 
-    tiles = mesh.nodes[:, cells.linear_subcells(mesh.shape, mesh.degree)]
+    tiles = mesh.nodes[chosen][:, cells.linear_subcells(mesh.shape, mesh.degree)]
     kind = pyvista.CellType["TETRA" if mesh.shape == "tetrahedron" else "HEXAHEDRON"]
     return pyvista.UnstructuredGrid({kind: tiles.reshape(-1, tiles.shape[2])}, mesh.x / unit)
 
@@ -127,8 +127,31 @@ def cut_section(mesh: StoredMesh, shift: Array, values: Array, plane: Plane) -> 
     The section is deformed by `shift`, and is seen along the plane's normal. Return None if the
     plane misses the body.
     """
+    # Slicing merges points that coincide, so bodies that may touch are cut one by one.
+    pieces = cells.components(mesh.nodes)
+    cuts = [_cut_cells(mesh, pieces == piece, shift, values, plane) for piece in np.unique(pieces)]
+    return _together(parts) if (parts := [cut for cut in cuts if cut]) else None
+
+
+def _together(parts: list[Section]) -> Section:
+    """Return one section of several `parts`, each of which keeps its own nodes."""
+    starts = np.cumsum([0, *(len(part.rest) for part in parts[:-1])])
+    return Section(
+        parts[0].axes,
+        np.vstack([part.rest for part in parts]),
+        np.vstack([part.moved for part in parts]),
+        np.concatenate([part.values for part in parts]),
+        np.vstack([start + part.triangles for start, part in zip(starts, parts, strict=True)]),
+        np.vstack([start + part.edges for start, part in zip(starts, parts, strict=True)]),
+    )
+
+
+def _cut_cells(
+    mesh: StoredMesh, chosen: Array, shift: Array, values: Array, plane: Plane
+) -> Section | None:
+    """Return the part of `cut_section` that lies in the `chosen` cells, if there is any."""
     (axis, position), unit = plane, float(np.ptp(mesh.x, axis=0).max())
-    grid = _linear_grid(mesh, unit)
+    grid = _linear_grid(mesh, chosen, unit)
     grid.point_data.update({"shift": shift, "values": values})
     inwards = 1 if position <= mesh.x[:, axis].mean() else -1
     origin = np.eye(3)[axis] * (position / unit + inwards * NUDGE)
