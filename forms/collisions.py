@@ -8,15 +8,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from elastocap.forms.contact_resolution import ContactSetup, unresolved_contact
-from elastocap.forms.declarations import Integral, Unresolved
+from elastocap.forms.declarations import Integral, Output, Unresolved
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 
 SIZES = ("contact_area", "stick_area")
-"""These reports are known only to within a cell."""
 DIAGNOSTICS = ("contact_cells", "edge_cells", "penetration", "cohesive_area", "range", "edge_range")
-"""These reports describe the mesh, and so have no error estimate."""
 
 
 @dataclass
@@ -75,6 +73,11 @@ class Contact(Collisions):
     against: Any = None
     friction: Coefficient = coefficient(0.0, at_least=0)
     adhesion: Coefficient = coefficient(0.0, at_least=0)
+
+    def outputs(self, site: Site) -> dict[str, Output]:
+        outputs = {"force": Output(None, locates_extrema=True), "shear_force": Output(None)}
+        outputs |= dict.fromkeys(SIZES, Output(None, is_area_of_contact=True))
+        return outputs | dict.fromkeys(DIAGNOSTICS, Output(None, is_diagnostic=True))
 
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
         return [] if history["force"].any() else ["never touches"]

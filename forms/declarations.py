@@ -175,7 +175,8 @@ class Output(NamedTuple):
     """An Output declares a number that every state records.
 
     Attributes:
-        value: The expression that is integrated over the whole body, mirror images included.
+        value: The expression that is integrated over the whole body, mirror images included. It
+            is None if the contact of soft surfaces computes the number.
         over: The domain of the expression.
         is_peak: Whether the greatest value is recorded instead of the integral.
         is_diagnostic: Whether the number describes the mesh, and so has no error estimate.
@@ -183,6 +184,7 @@ class Output(NamedTuple):
         guides_mesh: Whether an adaptive mesh is refined for the number, unless it is a diagnostic.
         front: An expression whose negative region decides the number, if there is one. The number
             is then known only to within a cell.
+        is_area_of_contact: Whether such a contact's edge decides the number, as a `front` does.
         further: Integrals that are added to that of `value`.
     """
 
@@ -194,6 +196,7 @@ class Output(NamedTuple):
     guides_mesh: bool = True
     front: Expr | None = None
     further: Sequence[Integral] = ()
+    is_area_of_contact: bool = False
 
     @property
     def is_goal(self) -> bool:

@@ -82,7 +82,7 @@ class DiscreteSystem(Stiffness):
         self.relaxes, self.follows_path = state.history.relaxes, state.history.follows_path
         has_smooth_terms = all(placed.term.is_smooth for placed in potential.terms)
         self.rounding = Rounding(state, has_smooth_terms and not self.limits_steps)
-        self.reports = Reports(state, potential)
+        self.reports = Reports(state, potential, self.contact.reports if self.contact else dict)
         motions = rigid.rigid_motions(nodes.geometry)
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self.ufl_form = UflForm(state, potential, self.work, self._compiled, self.rounding, skin)

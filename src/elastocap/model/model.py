@@ -24,7 +24,6 @@ from elastocap.discrete.spaces.scalars import Declared, Scalars
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.bulk import Bulk
-from elastocap.forms.collisions import Contact
 from elastocap.forms.declarations import Role, Space, Unit
 from elastocap.forms.kinematics import GEOMETRIES
 from elastocap.forms.loads import Load
@@ -194,11 +193,7 @@ class Model:
     def reports(self) -> dict[str, dict[str, float]]:
         """Return what each load and support reports, such as a cavity's pressure, by its name."""
         support_reports = self.restraints.reports(self.system.loaded.values, self._nodal_forces)
-        contact = self.system.contact.reports() if self.system.contact else {}
-        contact = {
-            name: row for name, row in contact.items() if isinstance(self.terms[name], Contact)
-        }
-        return self.system.reports() | contact | support_reports
+        return self.system.reports() | support_reports
 
     def declares(self, role: Role) -> bool:
         """Tell whether any of the model's terms declares a field with this role."""

@@ -123,7 +123,7 @@ class Estimator:
         self._fronts = {
             f"reports.{term}.{key}"
             for (term, key), output in model.system.reports.outputs.items()
-            if output.front is not None
+            if output.front is not None or output.is_area_of_contact
         }
 
     def of_last_state(

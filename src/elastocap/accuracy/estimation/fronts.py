@@ -61,4 +61,25 @@ def fronts_of(model: Model) -> list[Front]:
         columns = [f"reports.{placed.name}.{key}" for key in level_sets]
         error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
         fronts.append(Front(columns, float(error), mesh.whole(crossed_areas)))
+    return fronts + _edges_of_soft_contact(model)
+
+
+def _edges_of_soft_contact(model: Model) -> list[Front]:
+    """Return the edge of each `Contact`, which decides its areas."""
+    contact, mesh, fronts = model.system.contact, model.mesh, []
+    if contact is None:
+        return []
+    for name, edge in contact.edges().items():
+        columns = [
+            f"reports.{term}.{key}"
+            for (term, key), output in model.system.reports.outputs.items()
+            if term == name and output.is_area_of_contact
+        ]
+        crossed_areas = np.bincount(contact.surface.cells, edge.crossed_areas, mesh.cell_count)
+        error = (
+            RESOLVED[mesh.dim] * crossed_areas.sum() / edge.enclosed_area
+            if edge.enclosed_area
+            else 0.0
+        )
+        fronts += [Front(columns, float(error), crossed_areas)] if columns else []
     return fronts

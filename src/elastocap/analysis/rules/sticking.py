@@ -68,7 +68,7 @@ def sticking_for(pool: DiscretisationPool, adapts: bool) -> "StickingEdge | None
     if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or has_free_line:
         return None
     terms = model.system.potential.terms
-    if any(term.holds_ufl() for term in model.terms.values()):
+    if model.system.contact or any(term.holds_ufl() for term in model.terms.values()):
         return None
     names = [placed.name for placed in terms if placed.term.may_stick(placed.patch)]
     return StickingEdge(pool, names[0], adapts) if len(names) == 1 else None

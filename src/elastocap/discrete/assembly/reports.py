@@ -22,10 +22,18 @@ class _Peaks(NamedTuple):
 
 
 class Reports:
-    """A Reports object evaluates the terms' outputs at the loaded state, in the user's units."""
+    """A Reports object evaluates the terms' outputs at the loaded state, in the user's units.
 
-    def __init__(self, state: LoadedState, potential: Potential) -> None:
-        self._state, self._potential = state, potential
+    `of_contact` returns those that the contact of soft surfaces computes, by term and then by key.
+    """
+
+    def __init__(
+        self,
+        state: LoadedState,
+        potential: Potential,
+        of_contact: Callable[[], dict[str, dict[str, float]]],
+    ) -> None:
+        self._state, self._potential, self._of_contact = state, potential, of_contact
         self._placed = {placed.name: placed for placed in potential.terms}
 
     @cached_property
@@ -39,8 +47,12 @@ class Reports:
         }
 
     @cached_property
+    def _in_ufl(self) -> dict[FieldName, Output]:
+        return {name: output for name, output in self.outputs.items() if output.value is not None}
+
+    @cached_property
     def _totals(self) -> dict[FieldName, Output]:
-        return {name: output for name, output in self.outputs.items() if not output.is_peak}
+        return {name: output for name, output in self._in_ufl.items() if not output.is_peak}
 
     def _pieces(self, name: FieldName) -> Integrands:
         """Return the integrands whose integrals add up to the named output."""
@@ -55,7 +67,7 @@ class Reports:
         """
         return {
             name: self._pieces(name)
-            for name, output in self.outputs.items()
+            for name, output in self._in_ufl.items()
             if output.is_goal and (not output.is_peak or output.over is Over.LINE)
         }
 
@@ -80,7 +92,10 @@ class Reports:
     def integrals(self) -> dict[FieldName, float]:
         """Return the values of the outputs that are integrals, including the mirror images."""
         values: Any = self._state.restraints.copies * self._integrals() if self._totals else []
-        return dict(zip(self._totals, map(float, values), strict=True))
+        others = [name for name in self.outputs if name not in self._in_ufl]
+        by_term = self._of_contact() if others else {}
+        of_contact = {(term, key): by_term[term][key] for term, key in others}
+        return dict(zip(self._totals, map(float, values), strict=True)) | of_contact
 
     def __call__(self) -> dict[str, dict[str, float]]:
         """Return the values of all outputs and scalar multipliers, by term and then by key."""

@@ -15,7 +15,7 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.contact.barrier import Barrier
 from elastocap.discrete.contact.energy import ContactEnergy
-from elastocap.discrete.contact.measures import ContactMeasures
+from elastocap.discrete.contact.measures import ContactEdge, ContactMeasures
 from elastocap.discrete.contact.search import Pairs, PairSearch
 from elastocap.discrete.contact.setting import Setting
 from elastocap.discrete.contact.surface import Surface
@@ -147,6 +147,13 @@ class ContactForm:
         regions = self.setting.regions
         return self._on_root(
             lambda loaded: {name: loaded.measures.of(region) for name, region in regions.items()}
+        )
+
+    def edges(self) -> dict[str, ContactEdge]:
+        """Return the edge of each term's contact in the loaded state, by the term's name."""
+        regions = self.setting.regions
+        return self._on_root(
+            lambda loaded: {name: loaded.measures.edge(region) for name, region in regions.items()}
         )
 
     def pressure(self) -> Array:

@@ -1,5 +1,7 @@
 """This module measures a contact between soft surfaces: its forces, its size and its pressure."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from elastocap.discrete.contact.energy import ContactEnergy
@@ -19,6 +21,16 @@ LEAST_MEAN_NORMAL = 0.25
 CLOSED_GAP = 3.0
 # A facet lies at the edge of a contact unless it touches, or is free, to within this fraction.
 PARTLY = 0.02
+
+
+class ContactEdge(NamedTuple):
+    """A ContactEdge holds by facet the `crossed_areas` at the edge of a contact, and else zero.
+
+    Like the `enclosed_area`, they are areas at rest, and count both sides of the contact.
+    """
+
+    crossed_areas: Array
+    enclosed_area: float
 
 
 class ContactMeasures:
@@ -75,20 +87,35 @@ class ContactMeasures:
         across = np.linalg.norm(resultant - force * direction / length)
         return {"force": force, "shear_force": across if shear.any() else 0.0}
 
+    def _touches(self, counts: Array) -> Array:
+        """Tell which of the pairs with nonzero `counts` have a gap that counts as closed."""
+        law, gap = self._energy.law, self._pairs.gap
+        pressing = counts * np.maximum(self._normal_forces, 0)
+        overlap = -(pressing @ gap) / max(pressing.sum(), 1e-300)
+        adhering = np.minimum(law.reach / 3, contact.WIDEST_CLOSED_GAP * law.size)
+        return np.asarray((counts > 0) & (gap < np.maximum(adhering, CLOSED_GAP * overlap)))
+
+    def edge(self, region: Region) -> ContactEdge:
+        """Return the facets that touch only in part, within a `region`."""
+        covered = self._by_facet(self._touches(self._multiplicities(region)))
+        areas, is_crossed = (
+            self._surface.weights.sum(axis=1),
+            (covered > PARTLY) & (covered < 1 - PARTLY),
+        )
+        return ContactEdge(areas * is_crossed, float(areas @ covered))
+
     def of(self, region: Region) -> dict[str, float]:
         """Return the reports of the contact in a `region`, with its mirror images."""
         energy, law, gap = self._energy, self._energy.law, self._pairs.gap
         counts = self._multiplicities(region)
         areas = counts * law.share * energy.areas * self._area_ratios
-        pressing = counts * np.maximum(self._normal_forces, 0)
-        overlap = -(pressing @ gap) / max(pressing.sum(), 1e-300)
-        adhering = np.minimum(law.reach / 3, contact.WIDEST_CLOSED_GAP * law.size)
-        touches = gap < np.maximum(adhering, CLOSED_GAP * overlap)
+        touches = self._touches(counts)
         attracts = (np.abs(gap / law.reach - 0.4) < 0.3) & (law.work > 0)
         reports = self._forces(region, counts) | {
             "contact_area": areas @ touches,
             "stick_area": 0.0,
-            **self._cell_counts(counts * touches),
+            "contact_cells": (counts * touches) @ self._cells_of_pairs(),
+            "edge_cells": np.count_nonzero(self.edge(region).crossed_areas),
             "penetration": self._by_facet(np.maximum(-gap, 0) * (counts > 0)).max(),
             "cohesive_area": areas @ attracts,
             "range": (law.reach * touches * (areas > 0)).max(initial=0.0),
@@ -101,19 +128,12 @@ class ContactMeasures:
         integrals = np.bincount(self._pairs.slave, self._energy.areas * values, self._surface.count)
         return np.asarray(integrals / self._surface.weights.sum(axis=1))
 
-    def _cell_counts(self, touching: Array) -> dict[str, float]:
-        """Return how many cells the contact covers, and how many lie at its edge.
-
-        `touching` tells how often each pair counts, and is zero where the gap is open.
-        """
+    def _cells_of_pairs(self) -> Array:
+        """Return the fraction of a cell of the contact for which each pair stands."""
         surface, energy, slave = self._surface, self._energy, self._pairs.slave
         fractions = energy.areas / surface.weights.sum(axis=1)[slave]
-        covered = self._by_facet(touching > 0)
         in_cells = surface.areas[slave] / energy.law.size ** (surface.dim - 1)
-        return {
-            "contact_cells": touching @ (energy.law.share * fractions * in_cells),
-            "edge_cells": np.count_nonzero((covered > PARTLY) & (covered < 1 - PARTLY)),
-        }
+        return np.asarray(energy.law.share * fractions * in_cells)
 
     def nodal_pressure(self) -> Array:
         """Return the pressure at the nodes of the body, negative where adhesion pulls.

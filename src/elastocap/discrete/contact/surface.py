@@ -79,8 +79,10 @@ class Surface:
         rest: The undeformed positions by (node, axis).
         facets: The node numbers by (facet, node).
         signs: The sign by which the normal of each facet's parametrisation points outwards.
+        cells: The number in the whole mesh of the cell of each of the body's facets.
         points: The quadrature points of the reference facet.
         weights: The area at rest by (facet, point) for the body itself, of rings in axisymmetry.
+        areas: The area at rest of each of the body's facets, which is a length on a 2D mesh.
     """
 
     def __init__(self, state: LoadedState, mirrors: bool) -> None:
@@ -99,6 +101,7 @@ class Surface:
         numbers = range(len(self.images))
         self.facets = np.vstack([facets + number * len(nodes.rest) for number in numbers])
         cell = self.members // mesh.facets_per_cell
+        self.cells = self.gather(mesh.original[cell])
         order = ORDER_PER_DEGREE[self.dim] * self.degree
         self.points, weights = basix.make_quadrature(basix.CellType[self.shape], order)
         self.basis = self.element.tabulate(1, self.points)[..., 0]
