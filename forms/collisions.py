@@ -12,6 +12,7 @@ from elastocap.forms.declarations import Integral, Output, Unresolved
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
+from elastocap.forms.upright import upright_energy
 
 SIZES = ("contact_area", "stick_area")
 DIAGNOSTICS = ("contact_cells", "edge_cells", "penetration", "cohesive_area", "range", "edge_range")
@@ -34,7 +35,7 @@ class Collisions(Load):
         return False
 
     def energy(self, site: Site) -> list[Integral]:
-        return []
+        return upright_energy(site)
 
     def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
         setup = ContactSetup(

@@ -13,6 +13,7 @@ from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
 from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Place
+from elastocap.forms.upright import upright_energy
 
 # The surface is kept this fraction of a cell off the axis, since the hoop stretch must be positive.
 AXIS_CLEARANCE = 0.01
@@ -49,7 +50,7 @@ class Walls(Load):
         # Where a crease closes within a facet, its nodes would pass between the quadrature points.
         ring = 2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1
         at_nodes = Integral(ring * energy, Over.VERTICES if patch.geometry == "3d" else Over.NODES)
-        return [Integral(energy), at_nodes]
+        return [Integral(energy), at_nodes, *upright_energy(site)]
 
 
 def _gap(site: Site, patch: Patch, plane: Plane) -> Expr:

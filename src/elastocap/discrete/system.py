@@ -8,7 +8,7 @@ The energy is a sum of forms. All terms in UFL are one form, each nodal load is 
 is all contact between soft surfaces.
 """
 
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -18,6 +18,7 @@ from petsc4py import PETSc
 
 from elastocap.discrete.assembly.derived import derive_at_rest
 from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.assembly.overlap import OverlapSearch
 from elastocap.discrete.assembly.reports import Reports
 from elastocap.discrete.assembly.rounding import Rounding
 from elastocap.discrete.assembly.spots import Spot
@@ -32,6 +33,8 @@ from elastocap.discrete.energies.ufl_form import UflForm
 from elastocap.discrete.integration.constants import ADHESION_FACTOR
 from elastocap.discrete.integration.domains import Domain
 from elastocap.discrete.integration.potential import Potential
+from elastocap.forms.contact import LEAST_OVERLAP
+from elastocap.forms.walls import Walls
 from elastocap.meshes.cells import Array
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import LOAD_FACTOR, History, State
@@ -90,6 +93,8 @@ class DiscreteSystem(Stiffness):
         self._hessians = HessianSum(self.forms)
         self.is_smooth = all(form.is_smooth for form in self.forms)
         self.has_sharp_contact = not self.ufl_form.is_smooth or self.contact is not None
+        self._has_walls = any(isinstance(placed.term, Walls) for placed in potential.terms)
+        self.touches_itself = self._has_walls or self.contact is not None
         self.least_load = 0.0 if self.is_smooth else GRAZING_FORCE
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
@@ -140,6 +145,24 @@ class DiscreteSystem(Stiffness):
     def max_step(self, start: State, end: State) -> float:
         limiting = (form for form in self.forms if form.limits_steps)
         return float(np.min([1.0, *(form.max_step(start, end) for form in limiting)]))
+
+    @cached_property
+    def _overlap_search(self) -> OverlapSearch:
+        return OverlapSearch(self.loaded, self._has_walls)
+
+    def lacks_contact(self) -> bool:
+        return self.contact is None and self._overlap_search() is not None
+
+    def is_touching(self) -> bool:
+        state = self.loaded
+        if self.contact:
+            return state.largest(self.contact.gradient()) > GRAZING_FORCE
+        x, rest = state.positions(), state.rest_positions()[:, : self.dim]
+        overlaps = [
+            (plane.distance(x) - plane.distance(rest).clip(0)).max(initial=0)
+            for plane in state.restraints.planes
+        ]
+        return state.largest(np.array(overlaps)) > LEAST_OVERLAP * state.length
 
     def difference_step(self, if_smooth: float) -> float:
         return if_smooth if self.is_smooth else SETTINGS.kink_difference_step

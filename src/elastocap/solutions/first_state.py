@@ -19,8 +19,9 @@ from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.ramp import RampStepper
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
-from elastocap.solvers.continuation.switching import NoStableState, descend
+from elastocap.solvers.continuation.switching import descend
 from elastocap.solvers.evolution.relaxation import relax
+from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equilibrium import Line
 from elastocap.solvers.state import LOAD_FACTOR, Array, History, State
 

@@ -20,11 +20,12 @@ from elastocap.solvers import options
 from elastocap.solvers.breakdown import translating_petsc_errors
 from elastocap.solvers.continuation.branch import Corrector, Solvers
 from elastocap.solvers.continuation.steppers.contact import ContactCorrector
+from elastocap.solvers.continuation.steppers.self_contact import SelfContactCorrector
 from elastocap.solvers.continuation.steppers.smooth import SmoothCorrector
-from elastocap.solvers.continuation.switching import NoStableState
 from elastocap.solvers.evolution.forecast import Forecast
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium
 from elastocap.solvers.nonlinear.newton import Newton
 from elastocap.solvers.stability.assessment import Stability
@@ -71,7 +72,8 @@ def solvers_for(
     system = model.system
     with ExitStack() as stack:
         linear = stack.enter_context(closing(make_solver(system, solver, wanted.conservative)))
-        corrector: Corrector = SmoothCorrector() if system.is_smooth else ContactCorrector()
+        with_contact = SelfContactCorrector if system.touches_itself else ContactCorrector
+        corrector: Corrector = SmoothCorrector() if system.is_smooth else with_contact()
         if system.is_stiff:  # A force curve is read between its states, with a contact line too.
             corrector.longest_step = ContactCorrector.longest_step
         newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)

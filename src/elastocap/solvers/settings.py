@@ -108,6 +108,21 @@ class Settings:
     # falling.
     max_blocked_searches: int = 5
 
+    # --- Minimising the energy. Viscosities are in units of the shear modulus, per step.
+
+    # This is tried first. Just past a fold, an unstable mode is about as soft.
+    first_viscosity: float = 1e-2
+    # A viscosity that leaves unstable modes grows by this factor.
+    viscosity_factor: float = 4.0
+    # A tangent that is unstable even with this viscosity has unstable modes that it does not damp.
+    max_viscosity: float = 1e8
+    # This limits the strain of a step. Thanks to the line search it can exceed `max_strain`.
+    descent_strain: float = 0.5
+    # A damped step may be lengthened by this factor.
+    descent_stretch: float = 64.0
+    # A step is too long if the energy's slope after it, over that before it, is less.
+    descent_overshoot: float = -0.5
+
     # --- The choice of linear solver. docs/performance.md has the measurements.
 
     # Multigrid is faster for a cube with more unknowns. The key tells whether it has multipliers.
@@ -280,6 +295,11 @@ class Settings:
     contact_fold: float = 2.0**-12
     # A snap by less than this fraction of the state is that of a few cells, not of the body.
     slight_snap: float = 0.08
+    # A crease changes the strain at its tip by about 1.3 as it comes or goes. When its edge hops
+    # from one node to the next, that strain changes by 0.8 at most.
+    crease_strain: float = 0.9
+    # The smallest crease, of a single cell, changes the strain by more than this.
+    touching_strain: float = 0.5
     # A predictor has run into an obstacle if its residual is this many times that of not moving.
     penetration_residual_ratio: float = 1e4
     # A predictor with more strain may have carried a loose indenter through the body.
@@ -371,6 +391,8 @@ class Settings:
     branch_exponent_bounds: tuple[float, float] = (0.2, 1.3)
     # A descent that takes more steps has no stable state to end in.
     descent_steps: int = 400
+    # A descent that ends on more saddles than this keeps coming back to one.
+    descent_saddles: int = 8
     # Within this fraction of the span from a bifurcation, rounding pollutes a state.
     nearly_singular: float = 1e-4
     # At this fraction of the span from a bifurcation, states are free of that pollution.

@@ -156,12 +156,21 @@ class System(Operator, Space, Protocol):
     """This is the unit of `energy`, expressed in the user's units."""
     limits_steps: bool
     """This tells whether the energy has a barrier, so that `max_step` may forbid a move."""
+    touches_itself: bool
+    """This tells whether the energy has contact with walls or between soft surfaces."""
     is_stiff: bool
     """This tells whether the energy has a narrow valley, where derivatives must be very exact."""
     relaxes: bool
     """This tells whether some internal variable changes as time passes."""
     follows_path: bool
     """This tells whether some internal variable changes in any step, however slow it is."""
+
+    @property
+    def viscosity(self) -> Any:
+        """Return a PETSc matrix that weighs a motion by its squared strain.
+
+        Its pattern is part of the tangent's.
+        """
 
     def completed(self, parameters: dict[str, float]) -> dict[str, float]:
         """Return `parameters` with the defaults of those that are missing."""
@@ -177,6 +186,12 @@ class System(Operator, Space, Protocol):
 
         The loaded state stays as it is. Nothing is computed unless the system `limits_steps`.
         """
+
+    def lacks_contact(self) -> bool:
+        """Tell whether the loaded state passes through a surface whose contact is switched off."""
+
+    def is_touching(self) -> bool:
+        """Tell whether the loaded state presses on a mirror plane or on a soft surface."""
 
     def difference_step(self, if_smooth: float) -> float:
         """Return a relative step for finite differences: this one, unless it could span a kink."""

@@ -16,7 +16,7 @@ from elastocap.discrete.contact.watch import ContactWatch
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.steppers.stepper import Event
-from elastocap.solvers.continuation.switching import NoStableState
+from elastocap.solvers.nonlinear.descent import NoStableState
 
 
 class CollisionRule(Rule):

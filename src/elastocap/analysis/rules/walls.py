@@ -12,7 +12,7 @@ from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
-from elastocap.solvers.continuation.switching import NoStableState
+from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.state import State
 
 

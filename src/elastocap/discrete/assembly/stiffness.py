@@ -11,6 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastocap.discrete.assembly.blocks import Blocks
+from elastocap.discrete.assembly.viscosity import viscosity_matrix
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.spaces.layout import Layout
@@ -90,6 +91,10 @@ class Stiffness:
         """Return PᵀKP for the prolongation P, with unit rows for the unknowns that are not free."""
         return with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
 
+    @cached_property
+    def viscosity(self) -> Any:
+        return viscosity_matrix(self.prolongation)
+
     def prolonged(self, change: Array) -> Array:
         """Return the change of all unknowns for a small change of the free ones."""
         return self.prolongation(change)
@@ -101,6 +106,8 @@ class Stiffness:
     def release(self) -> None:
         self.prolongation.release()
         self._compiled.release()
+        if "viscosity" in vars(self):
+            vars(self).pop("viscosity").destroy()
 
     def generic_vector(self, seed: int = 0) -> Array:
         nodes, components = self.layout.nodes, self.layout.dofs_of_node.shape[1]

@@ -73,6 +73,10 @@ class Selection:
         """Return PᵀKP. The caller must replace the rows and columns that are not free."""
         return matrix
 
+    def reduced_copy(self, matrix: Any) -> Any:
+        """Return PᵀKP as `reduced` does, but in a new matrix that belongs to the caller."""
+        return matrix.copy()
+
     def set_support_derivatives(self, slopes: Array) -> None:
         """Set the derivatives of the displacement by the supports' unknowns, one in each row."""
 
@@ -213,6 +217,12 @@ class Prolongation(Selection):
             self._full_matrix.setValuesCOO(entries.values)
         self._product = matrix.ptap(self._full_matrix, result=self._product)
         return self._product
+
+    def reduced_copy(self, matrix: Any) -> Any:
+        prolongation = self._matrix(self.entries())
+        reduced = matrix.ptap(prolongation)
+        prolongation.destroy()
+        return reduced
 
     def release(self) -> None:
         for matrix in (self._product, self._full_matrix):

@@ -65,7 +65,10 @@ class ContactWatch:
         surface = self._surface
         pairs = self._search(deformation, np.zeros(surface.count))
         sizes = surface.areas[pairs.slave] ** (1 / (surface.dim - 1))
-        return bool((pairs.gap < -ROUNDING * sizes).any())
+        # At the tip of a crease the surface is so shrunk that a facet may reach back over the next.
+        first, second = surface.facets[pairs.slave], surface.facets[pairs.master]
+        are_neighbours = (first[:, :, None] == second[:, None]).any(axis=(1, 2))
+        return bool((pairs.gap < -ROUNDING * sizes)[~are_neighbours].any())
 
     def _has_collided(self, now: Deformation) -> bool:
         """Tell whether one part has hit another since the last state, even if it passed through.

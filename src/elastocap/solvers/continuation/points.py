@@ -157,9 +157,11 @@ class ConvergedStep:
 class Proposal(NamedTuple):
     """A Proposal holds the initial guess for a step, and the task for Newton's method.
 
-    If it has a `limit`, the path may neither turn back in t nor go beyond that value.
+    If it has a `limit`, the path may neither turn back in t nor go beyond that value. The
+    `second_task` is tried if the first gives no solution that passes the checks.
     """
 
     guess: Array
     task: Task
     limit: float | None = None
+    second_task: Task | None = None

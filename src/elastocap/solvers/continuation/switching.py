@@ -3,31 +3,22 @@
 Past a supercritical bifurcation a stable state is close by. It is sought by Algorithm 1 of Horák,
 Šmejkal and Kružík (arXiv:2503.24294): an exact line search along the unstable eigenvector, and then
 along Newton directions, on the residual deflated by all known unstable states. If that fails, and
-past any other critical point, implicit gradient steps descend the energy. Both methods keep t
-fixed.
+past any other critical point, the energy is descended by implicit gradient steps, or by a damped
+Newton method. All these methods keep t fixed.
 """
 
 from functools import cache
 
 import numpy as np
 
-from elastocap.base.errors import SolverError
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Point
 from elastocap.solvers.linear.base import LinearSolveFailed
+from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.roots import find_root
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.state import State
 from elastocap.solvers.system import Array
-
-
-class NoStableState(SolverError):
-    """This error says that a descent of the energy found no stable state, and ended at `state`."""
-
-    def __init__(self, message: str, state: State) -> None:
-        super().__init__(message)
-        self.state = state
 
 
 def find_stable(branch: Branch, unstable: Point, nearby: bool) -> Point:
@@ -134,15 +125,62 @@ def _line_search(
 
 
 def descend(branch: Branch, z: Array, description: str) -> Point:
-    """Follow the energy downhill from z by implicit gradient steps, and return a stable state.
+    """Follow the energy downhill from z, and return a stable state.
+
+    A gradient flow stays close to the way that a damped body would take, but it comes to a halt
+    where a few small cells are unstable, as at the tip of a crease. A damped Newton method takes
+    over there, and comes first if the surface may touch itself.
+
+    Raise `NoStableState` on failure, or if the body meets a surface whose contact is not yet part
+    of the energy. The message ends with the `description`.
+    """
+    system, methods = branch.equilibrium.system, [_by_gradient_flow, _by_damped_newton]
+    for method in methods[::-1] if system.touches_itself else methods:
+        if isinstance(end := method(branch, z), Point):
+            return end
+        z = end
+        branch.load(z)
+        if system.lacks_contact():
+            break
+    raise NoStableState(
+        f"no stable state was found {description}", branch.state_of(branch.point(z))
+    )
+
+
+def _by_damped_newton(branch: Branch, z: Array) -> Point | Array:
+    """Return the stable state to which `Descent` leads from z, or else the last vector z reached.
+
+    The body is pushed off any saddle on which the descent ends.
+    """
+    if not branch.newton.can_minimise:
+        return z
+    try:
+        for _ in range(SETTINGS.descent_saddles):
+            if (end := branch.solve_and_assess(z, Task.for_stable_state())) is None:
+                break
+            if not end.unstable:
+                return end
+            z = _pushed(branch, end.z, _lowest_mode(branch, end.z)[1])
+    except LinearSolveFailed:
+        pass
+    except NoStableState as error:
+        return np.append(error.state.x, z[-1])
+    return z
+
+
+def _pushed(branch: Branch, z: Array, mode: Array) -> Array:
+    """Return z with a small multiple of a `mode` added."""
+    return np.asarray(z + np.append(mode * 1e-2 / branch.equilibrium.system.strain(mode), 0.0))
+
+
+def _by_gradient_flow(branch: Branch, z: Array) -> Point | Array:
+    """Return the stable state to which implicit gradient steps lead, or the last vector z reached.
 
     Each step minimises the energy plus a quadratic penalty on the distance from the last state,
     whose stiffness per mass is `pull`. Unlike a line search this keeps the incompressibility
     constraint, and so works for mixed forms. The penalty grows after a failed step, and shrinks
     after a successful one. Where the descent rests on a saddle, it is pushed off along the unstable
     mode.
-
-    Raise `NoStableState` on failure. Its message ends with the `description`.
     """
     equilibrium = branch.equilibrium
     try:
@@ -150,7 +188,7 @@ def descend(branch: Branch, z: Array, description: str) -> Point:
         pull, energy = 2 * abs(eigenvalue), np.inf
         is_on_saddle = eigenvalue < 0
         for _ in range(SETTINGS.descent_steps):
-            guess = z + is_on_saddle * np.append(mode * 1e-2 / equilibrium.system.strain(mode), 0.0)
+            guess = _pushed(branch, z, mode) if is_on_saddle else z
             next_z = branch.newton.solve(
                 guess, branch.step, Task(spring_stiffness=pull, lag=1e-3, loose_tolerance=1e-6)
             )
@@ -160,7 +198,10 @@ def descend(branch: Branch, z: Array, description: str) -> Point:
                     break
                 continue
             energy, progress = branch.energy(next_z), equilibrium.system.strain((next_z - z)[:-1])
-            z, nearest = next_z, branch.stability.nearest(1, 1e-3)
+            z = next_z
+            if equilibrium.system.lacks_contact():
+                break
+            nearest = branch.stability.nearest(1, 1e-3)
             eigenvalue = float(nearest.values[0])
             mode = branch.stability.generic_direction(nearest.vectors)
             if eigenvalue > 0 and (pull < 2 * eigenvalue or progress < 1e-4):
@@ -177,6 +218,4 @@ def descend(branch: Branch, z: Array, description: str) -> Point:
             pull = max(pull / 3, -1.5 * eigenvalue)
     except LinearSolveFailed:
         pass
-    raise NoStableState(
-        f"no stable state was found {description}", branch.state_of(branch.point(z))
-    )
+    return z

@@ -99,6 +99,7 @@ class LinearSolver:
         mixed: Whether there are Lagrange multipliers.
         updates: The number of tangents that have been assembled.
         ready: Whether the last `update` succeeded.
+        is_tangent: Whether the matrix is K itself, without a shift or damping.
         motions: The free rigid motions as rows, orthonormal with respect to the mass.
         constraints: The rows of Cᵀ, which are those motions times the mass.
         pins: A unit row for each unknown at which a spring holds the rigid motions.
@@ -112,7 +113,7 @@ class LinearSolver:
     def __init__(self, operator: Operator, symmetric: bool) -> None:
         self.symmetric, self.mixed = symmetric, has_multipliers(operator)
         self.operator, self.comm, self.updates = operator, operator.comm, 0
-        self.shift, self.ready = 0.0, False
+        self.shift, self.ready, self.is_tangent = 0.0, False, True
         self.motions = operator.rigid
         if len(self.motions):
             self.motions = orthonormal(self.comm, self.motions, operator.mass)
@@ -182,13 +183,19 @@ class LinearSolver:
         """Return the displacement `x` without its mean rigid motion."""
         return np.asarray(x - self.rigid_part(x)) if len(self.motions) else x
 
-    def update(self, shift: float = 0.0) -> None:
-        """Assemble the tangent at the loaded state and prepare to solve with it."""
+    def update(self, shift: float = 0.0, damping: tuple[float, Any] | None = None) -> None:
+        """Assemble the tangent at the loaded state and prepare to solve with it.
+
+        The `damping` is a factor and a PETSc matrix, whose product is added to the tangent.
+        """
         is_first, tangent = self.matrix is None, self.operator.tangent()
         if not is_first and tangent is not self.matrix:
             self._replace_matrix(tangent)
         self.matrix, self.shift = tangent, shift
         self.updates, self.ready = self.updates + 1, False
+        self.is_tangent = not (shift or damping)
+        if damping:
+            self.matrix.axpy(*damping, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         if is_first:
             self._x, self._b = self.matrix.createVecs()
             self._factor_and_product = self.matrix.createVecs()

@@ -21,6 +21,7 @@ import numpy as np
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
 from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.state import State
 from elastocap.solvers.system import Array
 
 
@@ -44,6 +45,9 @@ class Task:
             have.
         downhill: With contact, whether to follow the energy down to a solution that may be far
             away.
+        minimise: Whether such a descent is damped so that it seeks a stable state. Otherwise it may
+            end at an unstable one near the guess.
+        search_strain: The peak strain from the guess within which that stable state is sought.
     """
 
     normal: Array | None = None
@@ -56,6 +60,13 @@ class Task:
     search_radius: float = np.inf
     expected_unstable_modes: float = np.inf
     downhill: bool = False
+    minimise: bool = False
+    search_strain: float = np.inf
+
+    @classmethod
+    def for_stable_state(cls, search_strain: float = np.inf) -> "Task":
+        """Return the options for a descent with contact that is to end in a stable state."""
+        return cls(downhill=True, minimise=True, search_strain=search_strain)
 
     @classmethod
     def near_critical_point(cls, normal: Array | None) -> "Task":
@@ -129,6 +140,10 @@ class Equations:
         """Return the vector z = (x, t) that corresponds to the unknown y."""
         moved = 0.0 if self._normal is None else y[-1] * self.line.span
         return np.append(y[:-1], self._guess[-1] + moved)
+
+    def state(self, y: Array) -> State:
+        """Return the state for which the unknown y stands."""
+        return self._equilibrium.state(self.z(y), self._step)
 
     def dot(self, a: Array, b: Array) -> Any:
         """Return the inner product of two vectors y, or of arrays with such rows."""
@@ -224,12 +239,13 @@ class Equations:
         )
         return bool((squares[:, 0] <= 4 * squares[:, 1]).all())
 
-    def linearise(self, y: Array) -> None:
-        """Assemble the Jacobian at y, and factorise it."""
+    def linearise(self, y: Array, viscosity: float = 0.0) -> None:
+        """Assemble the Jacobian at y, add so much of the system's viscosity, and factorise."""
         self._equilibrium.load(self.z(y), self._step)
         self.factorisations += 1
         self._correction = self._border = None
-        self.solver.update(self.task.spring_stiffness)
+        damping = (viscosity, self._system.viscosity) if viscosity else None
+        self.solver.update(self.task.spring_stiffness, damping)
         if self.task.spring_stiffness and self.solver.inertia().negative:
             raise LinearSolveFailed  # The pull is too weak, so the step would not be a descent.
         self.factorised_at = y

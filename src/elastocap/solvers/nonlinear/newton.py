@@ -18,6 +18,7 @@ from elastocap.base.errors import Interrupted
 from elastocap.solvers import options
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.barriers import KnownEquilibria
+from elastocap.solvers.nonlinear.descent import Descent
 from elastocap.solvers.nonlinear.equations import Equations, Task
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
 from elastocap.solvers.nonlinear.methods import Method, Reason
@@ -58,6 +59,11 @@ class Newton:
         """Free the PETSc objects."""
         self.snes.close()
 
+    @property
+    def can_minimise(self) -> bool:
+        """Tell whether a task may `minimise`, which needs an energy and a count of its modes."""
+        return self.solver.symmetric and self.solver.factorises and not self._users_method
+
     def factorise_at(self, z: Array, step: Step) -> None:
         """Load the known solution z, and factorise its tangent unless the solver holds that."""
         self.equilibrium.load(z, step)
@@ -90,9 +96,10 @@ class Newton:
         equations.iterate = np.append(x, 0.0)
         if equations.residual(equations.iterate) is None:
             return None
-        is_usable = self.solver.ready and self.solver.shift == task.spring_stiffness == 0
+        is_usable = self.solver.ready and self.solver.is_tangent and not task.spring_stiffness
         reuse_tangent = self._near_a_solution and is_usable and not task.refactorise
-        method = self._method(
+        minimises = task.minimise and self.can_minimise
+        method = (Descent if minimises else self._method)(
             equations, max(self.snes.tolerance, task.loose_tolerance), reuse_tangent
         )
         y = self.snes.solve(equations, method)

@@ -131,7 +131,7 @@ def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutco
     fold at `point`, and the jump from it.
     """
     size = abs(t - point.t)
-    end = branch.solve_and_assess(_predict(branch, point, t), Task(downhill=True))
+    end = _descended(branch, _predict(branch, point, t))
     if end and not _is_jump(segment := Segment(branch, point, end)):
         return segment
     nears_fold = _nears_fold(branch, point, t - point.t)
@@ -143,6 +143,20 @@ def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutco
     fold = Critical(point, point, "fold", mode[None], size)
     beyond = np.append(point.x, t)
     return StepOutcome([fold], exit=fold, depart=lambda: _landing(branch, beyond, end))
+
+
+def _descended(branch: Branch, guess: Array) -> Point | None:
+    """Return the equilibrium that lies downhill from a guess, if one is found.
+
+    Against a rigid obstacle, Newton's steps need only be turned downhill, which is cheapest. A
+    crease has unstable modes on every scale, so there they must be damped.
+    """
+    tasks = [Task(downhill=True), Task.for_stable_state()]
+    if not branch.newton.can_minimise:
+        tasks = tasks[:1]
+    elif branch.equilibrium.system.touches_itself:
+        tasks.reverse()
+    return next(filter(None, (branch.solve_and_assess(guess, task) for task in tasks)), None)
 
 
 def _predict(branch: Branch, point: Point, t: float) -> Array:
@@ -167,11 +181,16 @@ def _predict(branch: Branch, point: Point, t: float) -> Array:
     )
 
 
+def is_slight(branch: Branch, a: Point, b: Point) -> bool:
+    """Tell whether two points differ by no more than the snap of a few cells."""
+    norm = branch.equilibrium.norm
+    return norm(b.x - a.x) <= SETTINGS.slight_snap * max(norm(a.x), norm(b.x))
+
+
 def _is_jump(segment: Segment) -> bool:
-    """Tell whether a step moves the body by much, and in a way that its slopes do not explain."""
-    norm, a, b = segment.branch.equilibrium.norm, segment.a, segment.b
-    is_slight = norm(b.x - a.x) <= SETTINGS.slight_snap * max(norm(a.x), norm(b.x))
-    return not is_slight and segment.roughness > 1
+    """Tell whether a step cannot lie on one branch, or moves the body by much and unexplained."""
+    allowed = np.finfo(float).max if is_slight(segment.branch, segment.a, segment.b) else 1
+    return bool(segment.roughness > allowed)
 
 
 def _nears_fold(branch: Branch, point: Point, step: float) -> bool:

@@ -86,8 +86,9 @@ class BranchStepper(ABC):
         """Yield solutions for a proposal. A further one is requested only if the last fails a
         check.
         """
-        if trial := self.branch.solve_and_assess(proposal.guess, proposal.task):
-            yield trial
+        for task in (proposal.task, proposal.second_task):
+            if task and (trial := self.branch.solve_and_assess(proposal.guess, task)):
+                yield trial
 
     def attempt(self) -> StepOutcome | None:
         """Try one step, and return its outcome, or None if a shorter one must be tried."""

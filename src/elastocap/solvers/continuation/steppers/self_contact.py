@@ -1,0 +1,61 @@
+"""This module predicts and judges the steps of a ramp in which the surface may touch itself.
+
+A crease may be far smaller than the displacement of the compressed body around it, so the root mean
+square of the motion does not show when it comes or goes. The peak strain does, whatever the size of
+the crease, because the surface at its tip turns by a right angle.
+
+A crease is also nearly indifferent to its depth, so the edge of its contact catches on each node
+and then hops to the next. These hops are the mesh's. Short steps pass over them by minimising the
+energy, and no fold is sought for them.
+"""
+
+import numpy as np
+
+from elastocap.solvers.continuation.branch import Branch
+from elastocap.solvers.continuation.points import Memory, Point, Proposal
+from elastocap.solvers.continuation.steppers.contact import ContactCorrector, is_slight
+from elastocap.solvers.nonlinear.equations import Task
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import Array
+
+
+class SelfContactCorrector(ContactCorrector):
+    """A SelfContactCorrector is the corrector for contact with walls and between soft surfaces."""
+
+    def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
+        """Let a short step from a stable state go downhill if Newton's method fails."""
+        proposal = super().propose(branch, point, memory, t)
+        may_hop = point.unstable == 0 and self._is_short(branch, t - point.t)
+        if not (may_hop and branch.newton.can_minimise):
+            return proposal
+        return proposal._replace(second_task=Task.for_stable_state(SETTINGS.crease_strain))
+
+    def roughness(self, branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
+        """Return infinity if a crease has come or gone, and at most 1 for a mere hop."""
+        roughness = super().roughness(branch, a, b, normal)
+        if normal is not None:
+            return roughness
+        if _has_snapped(branch, a, b):
+            return np.inf
+        has_hopped = self._is_short(branch, b.t - a.t) and is_slight(branch, a, b)
+        return min(roughness, 1.0) if has_hopped else roughness
+
+    def _is_short(self, branch: Branch, step: float) -> bool:
+        return bool(abs(step) <= SETTINGS.landing_stretch * self.kink_step * branch.line.span)
+
+
+def _has_snapped(branch: Branch, a: Point, b: Point) -> bool:
+    """Tell whether a step strains some cell so much that a crease may have come or gone in it.
+
+    The slopes at its ends may explain that strain, but not if the contact begins or ends too.
+    """
+    system, motion = branch.equilibrium.system, b.x - a.x
+    if system.strain(motion) <= SETTINGS.touching_strain:
+        return False
+    unexplained = [motion, *(motion - (b.t - a.t) * end.rate[:-1] for end in (a, b))]
+    if min(map(system.strain, unexplained)) > SETTINGS.crease_strain:
+        return True
+    branch.load_point(a)
+    was_touching = system.is_touching()
+    branch.load_point(b)
+    return system.is_touching() != was_touching
