@@ -7,10 +7,12 @@ In the distances, `height` is measured from the indenter's tip up its centre lin
 the lateral distance from that line.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import ufl
 
+from elastocap.forms.declarations import Integral, Over
 from elastocap.forms.kinematics import Expr
 
 # Contact is this much stiffer than the cell beneath it, and than that cell's surface. A tense
@@ -48,9 +50,23 @@ def overlap_energy(gap: Expr, stiffness: Expr) -> Expr:
     return stiffness * ufl.conditional(ufl.le(gap, 0), gap, 0) ** 2 / 2
 
 
-def tip_energy(gap: Expr, cell_size: Expr, modulus: Expr, tension: Expr) -> Expr:
-    """Return the stiffer penalty energy that acts on the vertices under a sharp tip."""
-    return overlap_energy(gap, TIP_PENALTY_FACTOR * penalty_stiffness(cell_size, modulus, tension))
+class Penalty(NamedTuple):
+    """A Penalty keeps the quadrature points of the domain `over` out of an obstacle.
+
+    `gap` gives their distance from it, for a displacement and for the obstacle's travel. The energy
+    has this `stiffness`, and is multiplied by `weight` in its integral.
+    """
+
+    over: Over
+    stiffness: Expr
+    weight: Expr
+    gap: Callable[[Expr, Expr], Expr]
+
+    def energy(self, u: Expr, travel: Expr) -> Integral:
+        """Return the energy for the displacement u, once the obstacle has moved by `travel`."""
+        return Integral(
+            self.weight * overlap_energy(self.gap(u, travel), self.stiffness), self.over
+        )
 
 
 class Law(NamedTuple):

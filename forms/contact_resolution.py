@@ -21,6 +21,8 @@ WIDEST_COHESIVE_ZONE = 0.15
 # The range of adhesion within the contact may be this much longer than at its edge.
 UNEVEN_RANGE = 1.2
 
+_SIZES = ("contact_radius", "contact_area", "stick_radius")
+
 type Values = Mapping[str, float]
 
 
@@ -59,13 +61,13 @@ def unresolved_contact(values: Values, setup: ContactSetup) -> Unresolved | None
     if not reason:
         return None
     if has_few_cells and _bends_as_a_whole(values):
-        return Unresolved(reason, ("contact_radius", "contact_area"))
+        return Unresolved(reason, _SIZES)
     result = "depth" if setup.is_driven_by_force else "force"
     # An indenter that slips between the quadrature points misses a force of unknown size.
     force = abs(values["force"]) or math.inf
     return Unresolved(
         reason,
-        (result, "contact_radius", "contact_area"),
+        (result, "shear_force", *_SIZES),
         force,
         is_force_given=setup.is_driven_by_force,
         is_too_small=has_few_cells and not values["adhesion"],

@@ -1,7 +1,7 @@
 """This module defines the types in which a term declares its fields, energy and outputs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -20,7 +20,8 @@ class Space(Enum):
     A `VECTOR` is nodal too, and is mirrored and revolved with the body. Terms receive it as a
     `Motion`.
 
-    A field in `POINTS` has values at the quadrature points, and needs a term that acts on cells.
+    A field in `POINTS` has values at the quadrature points of the term's cells or facets. One in
+    `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`.
     """
 
     SCALAR = auto()
@@ -28,6 +29,7 @@ class Space(Enum):
     LOWER_NODAL = auto()
     VECTOR = auto()
     POINTS = auto()
+    VERTICES = auto()
 
 
 class Role(Enum):
@@ -171,6 +173,17 @@ class Integral(NamedTuple):
     is_stored: bool = True
 
 
+class Halting(NamedTuple):
+    """A Halting says where a step with friction stops the slip, which limits the step's length.
+
+    Both are densities whose integrals count facets. `stuck` counts those that stick at both ends of
+    the step, and `halted` those that come to stick within it, or whose slip turns.
+    """
+
+    stuck: Expr
+    halted: Expr
+
+
 class Output(NamedTuple):
     """An Output declares a number that every state records.
 
@@ -186,6 +199,8 @@ class Output(NamedTuple):
             is then known only to within a cell.
         is_area_of_contact: Whether such a contact's edge decides the number, as a `front` does.
         further: Integrals that are added to that of `value`.
+        recorded: A function that gives the number to record instead, from the values of all the
+            term's outputs. An output whose key starts with "_" serves only such functions.
     """
 
     value: Expr
@@ -197,6 +212,7 @@ class Output(NamedTuple):
     front: Expr | None = None
     further: Sequence[Integral] = ()
     is_area_of_contact: bool = False
+    recorded: Callable[[Mapping[str, float]], float] | None = None
 
     @property
     def is_goal(self) -> bool:

@@ -1,4 +1,7 @@
-"""This module defines a rigid, frictionless indenter by a potential of its gap to the body."""
+"""This module defines a rigid indenter by a potential of its gap to the body.
+
+Its friction comes from `forms.rough`.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,10 +15,18 @@ from elastocap.base import checks
 from elastocap.base.errors import InputError
 from elastocap.forms import contact, planes
 from elastocap.forms.contact_resolution import ContactSetup, unresolved_contact
-from elastocap.forms.declarations import Field, Integral, Output, Over, Space, Unit, Unresolved
+from elastocap.forms.declarations import (
+    Field,
+    Integral,
+    Output,
+    Over,
+    Space,
+    Unit,
+    Unresolved,
+)
 from elastocap.forms.kinematics import REST, Expr, Motion, area_ratio
-from elastocap.forms.loads import Load
 from elastocap.forms.planes import Plane
+from elastocap.forms.rough import RoughObstacle
 from elastocap.forms.site import Cohesion, Datum, Detail, Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient, function_of_point
 
@@ -49,6 +60,7 @@ FACING = 0.5
 # A tip that lies less than this fraction of a cell beneath the surface is there only by rounding.
 TIP_ROUNDING = 1e-9
 
+_ALONG_X = np.eye(3)[0]
 _DIAGNOSTICS = {"contact_cells", "edge_cells", "penetration", "tip_overlap", "overhang"}
 _DIAGNOSTICS |= {"cohesive_area", "range", "edge_range"}
 
@@ -78,8 +90,8 @@ class _TipCoordinates(NamedTuple):
 
 
 @dataclass
-class Indenter(Load):
-    """An Indenter is a rigid, frictionless body that presses on the facets `on`.
+class Indenter(RoughObstacle):
+    """An Indenter is a rigid body that presses on the facets `on`.
 
     It is driven either by its `depth` or by its `force`. Without either, the depth is zero.
 
@@ -94,6 +106,8 @@ class Indenter(Load):
         depth: The distance by which the indenter has advanced.
         force: The force with which the indenter presses. The depth is then an unknown.
         adhesion: The work of adhesion, W.
+        friction: Coulomb's coefficient of friction. `math.inf` bonds what has touched.
+        slide: The distance by which the indenter has moved sideways, along x.
         distance: Instead of a shape, the signed distance from the indenter: a formula or a UFL
             function of the position relative to its tip.
         at: The position of the tip at depth zero. By default the tip touches the top of the facets
@@ -114,6 +128,7 @@ class Indenter(Load):
     depth: Coefficient | None = coefficient(None)
     force: Coefficient | None = coefficient(None)
     adhesion: Coefficient = coefficient(0.0, at_least=0)
+    slide: Coefficient = coefficient(0.0)
     distance: str | Callable[[Expr], Expr] | None = function_of_point()
     at: Sequence[float] | None = None
     direction: Sequence[float] | None = None
@@ -146,9 +161,8 @@ class Indenter(Load):
     def fields(self) -> dict[str, Field]:
         # A step longer than the radius could carry the indenter through the surface.
         reach = self.radius if isinstance(self.radius, float | int) else math.inf
-        return (
-            {} if self.force is None else {"depth": Field(Space.SCALAR, Unit.LENGTH, reach=reach)}
-        )
+        depth = Field(Space.SCALAR, Unit.LENGTH, reach=reach)
+        return ({} if self.force is None else {"depth": depth}) | super().fields()
 
     def _frame(self, patch: Patch) -> _Frame:
         """Return the position and the orientation of the indenter, with the defaults filled in."""
@@ -179,8 +193,8 @@ class Indenter(Load):
         if abs(frame.axis @ frame.direction) > 1e-9:
             raise InputError("a cylinder's axis must be at a right angle to its direction")
 
-    def _image_count(self, patch: Patch) -> float:
-        """Return how many mirror images of the contact belong to this one indenter."""
+    def _own_mirrors(self, patch: Patch, mirrors: list[Plane]) -> list[Plane]:
+        """Return those `mirrors` that are planes of symmetry of the indenter as it presses."""
         frame = self._frame(patch)
 
         def is_symmetry_plane(mirror: Plane) -> bool:
@@ -190,7 +204,20 @@ class Indenter(Load):
             is_symmetric = is_centred or is_across_axis or self.shape == "plane"
             return mirror.runs_along(frame.direction) and is_symmetric
 
-        return planes.copies([mirror for mirror in patch.mirrors if is_symmetry_plane(mirror)])
+        return [mirror for mirror in mirrors if is_symmetry_plane(mirror)]
+
+    def _image_count(self, patch: Patch) -> float:
+        """Return how many mirror images of the contact belong to this one indenter."""
+        return planes.copies(self._own_mirrors(patch, patch.mirrors))
+
+    def _obstacle_to_sliding(self, patch: Patch) -> str | None:
+        """Return why the indenter cannot move along x in this model, or None if it can."""
+        if patch.geometry == "axisymmetric":
+            return "an axisymmetric indenter stays on the axis: use plane strain or 3D"
+        for mirror in self._own_mirrors(patch, patch.planes):
+            if not mirror.runs_along(_ALONG_X):
+                return f"that would break its symmetry about {mirror}: mesh both sides"
+        return None
 
     def datum(self, patch: Patch) -> Datum | None:
         if self.at is not None:
@@ -201,7 +228,8 @@ class Indenter(Load):
 
     def detail(self, patch: Patch, values: dict[str, float]) -> Detail | None:
         """Return the cell sizes that resolve the contact, and those that would be torn."""
-        tip, depth = self._frame(patch).tip, max(values.get("depth", 0.0), 0.0)
+        tip = self._frame(patch).tip + values["slide"] * _ALONG_X
+        depth = max(values.get("depth", 0.0), 0.0)
         width = values.get("radius", 0.0)
         if (adhesion_length := values["adhesion"] / float(patch.modulus)) and self.may_stick(patch):
             # This is the width of the adhesive contact, by the JKR theory.
@@ -229,13 +257,18 @@ class Indenter(Load):
         # While the first state is loaded, an indenter that starts clear of the body must stay so.
         return site.c["depth"] - (1 - site.load_factor) * ufl.max_value(site.c["depth"], 0)
 
+    def _relative(self, site: Site, travel: Expr) -> Expr:
+        direction = ufl.as_vector(self._frame(site.patch).direction.tolist())
+        slide = ufl.as_vector([site.load_factor * site.c["slide"], 0, 0])
+        return site.motion.u - (travel * direction + slide)
+
     def _tip_coordinates(self, site: Site, travel: Expr) -> _TipCoordinates:
         """Return the deformed position relative to the tip, once that has moved by `travel`."""
         frame = self._frame(site.patch)
         direction, axis = (ufl.as_vector(v.tolist()) for v in (frame.direction, frame.axis))
         tip = ufl.as_vector([site.patch.constant(value) for value in frame.tip])
         # The small displacement is added last, so that little of it is rounded away.
-        offset = (site.x - tip) + (site.motion.u - travel * direction)
+        offset = (site.x - tip) + self._relative(site, travel)
         height = -ufl.dot(offset, direction)
         lateral = offset + height * direction - ufl.dot(offset, axis) * axis
         smallest = site.patch.constant(1e-9 * site.patch.least_cell_size)
@@ -285,8 +318,11 @@ class Indenter(Load):
     def cohesion(self, site: Site) -> Cohesion:
         """Return the gap, with the quantities that decide whether the surface adheres."""
         gap, closed = self._gap(site, self._travel(site)), self._law(site).closed
-        at_rest = self._gap(replace(site, motion=REST), 0)
-        return Cohesion(gap, closed, site.c["adhesion"], site.patch.tension, at_rest)
+        return Cohesion(gap, closed, site.c["adhesion"], site.patch.tension, self._first_gap(site))
+
+    def _first_gap(self, site: Site) -> Expr:
+        """Return the gap of the body at rest, before the indenter has moved."""
+        return self._gap(replace(site, motion=REST, c=site.c | {"slide": 0}), 0)
 
     def _law(self, site: Site) -> contact.Law:
         """Return the contact law, whose work of adhesion grows with the load factor."""
@@ -300,26 +336,31 @@ class Indenter(Load):
         """Return the energy of contact and adhesion per reference area."""
         return self._law(site).energy(self._gap(site, travel), area_ratio(site.motion.F, site.N))
 
-    def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
-        """Return the penalty energy at the vertices, for a shape that may have a sharp tip.
+    @property
+    def _penalty_domains(self) -> list[Over]:
+        """Return where a penalty acts. A sharp tip would slip between the quadrature points."""
+        return [Over.REGION, Over.VERTICES] if self.shape in ("cone", None) else [Over.REGION]
 
-        Such a tip would otherwise slip between the quadrature points.
-        """
-        if self.shape not in ("cone", None):
-            return []
-        patch = site.patch
-        if patch.geometry == "axisymmetric":
-            # The node under the tip would slip off it sideways, which is no mode of the body.
-            u, is_on_axis = site.motion.u, ufl.lt(site.x[0], patch.constant(patch.tolerance))
-            lateral = ufl.conditional(is_on_axis, 0, 1)
+    def _penalty(self, site: Site, over: Over) -> contact.Penalty:
+        patch, weight, lateral = site.patch, 1, 1
+        stiffness = contact.penalty_stiffness(patch.cell_size, patch.modulus, patch.tension)
+        if over is Over.VERTICES:
+            stiffness *= contact.TIP_PENALTY_FACTOR
+            if patch.geometry == "axisymmetric":
+                # The node under the tip would slip off it sideways, which is no mode of the body.
+                lateral = ufl.conditional(ufl.lt(site.x[0], patch.constant(patch.tolerance)), 0, 1)
+                weight = 2 * math.pi * patch.cell_size
+
+        def gap(u: Expr, travel: Expr) -> Expr:
             centred = ufl.as_vector([lateral * u[0], u[1], lateral * u[2]])
-            site = replace(site, motion=Motion(centred, site.motion.gradient))
-        energy = contact.tip_energy(
-            self._gap(site, travel), patch.cell_size, patch.modulus, patch.tension
-        )
-        if patch.geometry == "axisymmetric":
-            energy *= 2 * math.pi * patch.cell_size
-        return [Integral(energy, Over.VERTICES)]
+            return self._gap(replace(site, motion=Motion(centred, site.motion.gradient)), travel)
+
+        return contact.Penalty(over, stiffness, weight, gap)
+
+    def _energies_at_nodes(self, site: Site, travel: Expr) -> list[Integral]:
+        """Return the penalty energy at the vertices, for a shape that may have a sharp tip."""
+        penalties = [self._penalty(site, over) for over in self._penalty_domains[1:]]
+        return [penalty.energy(site.motion.u, travel) for penalty in penalties]
 
     def energy(self, site: Site) -> list[Integral]:
         travel = self._travel(site)
@@ -328,6 +369,7 @@ class Indenter(Load):
             Integral(self._contact_energy(site, travel)),
             *drive,
             *self._energies_at_nodes(site, travel),
+            *(law.energy() for law in self._friction_laws(site)),
         ]
 
     def _work_of_force(self, site: Site) -> Expr:
@@ -358,27 +400,59 @@ class Indenter(Load):
         outputs |= {
             key: Output(value, is_peak=True) for key, value in self._peak_outputs(site).items()
         }
-        travel = ufl.variable(self._travel(site))
-        share = self._image_count(site.patch) / site.patch.copies
-        at_nodes = [
-            Integral(share * ufl.diff(integral.density, travel), integral.over)
-            for integral in self._energies_at_nodes(site, travel)
+        travel, slide = ufl.variable(self._travel(site)), ufl.variable(site.c["slide"])
+        moving = replace(site, c=site.c | {"slide": slide})
+        energies = [
+            Integral(self._contact_energy(moving, travel)),
+            *self._energies_at_nodes(moving, travel),
+            *(law.energy() for law in self._friction_laws(site, (moving, travel))),
         ]
+        share = self._image_count(site.patch) / site.patch.copies
+        force, shear = (
+            [Integral(share * ufl.diff(part.density, motion), part.over) for part in energies]
+            for motion in (travel, slide)
+        )
         # A given force has no extremes and no errors, but those of its rounding.
         is_force_unknown = self.force is None
-        outputs["force"] = outputs["force"]._replace(
-            locates_extrema=is_force_unknown, guides_mesh=is_force_unknown, further=at_nodes
-        )
+        outputs = {
+            "force": Output(
+                force[0].density,
+                locates_extrema=is_force_unknown,
+                guides_mesh=is_force_unknown,
+                further=force[1:],
+            )
+        } | outputs
         front = self._law(site).front(self._gap(site, self._travel(site)), site.patch.cell_size)
+        for law in self._friction_laws(site)[:1]:
+            front -= law.holds * site.patch.cell_size
         for key in ("contact_radius", "contact_area"):
             outputs[key] = outputs[key]._replace(front=front)
-        return {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
+        outputs = {k: v._replace(is_diagnostic=k in _DIAGNOSTICS) for k, v in outputs.items()}
+        # The shear forces on the mirror images of one indenter cancel.
+        is_balanced = self._obstacle_to_sliding(site.patch) is not None
+        outputs["shear_force"] = Output(
+            0 if is_balanced else shear[0].density,
+            is_diagnostic=not self._friction_law,
+            further=[] if is_balanced else shear[1:],
+        )
+        return outputs | self._sticking_outputs(site)
 
-    def _facet_area(self, site: Site) -> Expr:
-        """Return the approximate reference area of one facet, which is a ring in axisymmetry."""
-        patch = site.patch
-        size = patch.cell_size ** (2 if patch.geometry == "3d" else 1)
-        return size * (2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1)
+    def _sticking_outputs(self, site: Site) -> dict[str, Output]:
+        """Return the outputs for the `stick_radius`, from the areas as the indenter sees them."""
+        if not (laws := self._friction_laws(site)):
+            return {"stick_radius": Output(0, is_diagnostic=True)}
+        frame, area = self._frame(site.patch), area_ratio(site.motion.F, site.N)
+        if self.shape is not None:  # A user's shape may touch from any side.
+            direction = ufl.as_vector(frame.direction.tolist())
+            area = abs(ufl.dot(ufl.cofac(site.motion.F) * site.N, direction))
+        is_strip = site.patch.geometry == "plane-strain" or frame.axis.any()
+        return laws[0].radius_outputs(area, self._touches(site), 1 if is_strip else 2)
+
+    def _touches(self, site: Site) -> Expr:
+        """Return 1 where the gap counts as closed or a bond holds it, and 0 elsewhere."""
+        touches = self._law(site).touches(self._gap(site, self._travel(site)))
+        laws = self._friction_laws(site)
+        return ufl.max_value(touches, laws[0].holds) if laws else touches
 
     def _limited_to_radius(self, site: Site, across: Expr) -> Expr:
         """Return the lateral distance `across`, limited to the indenter's radius where that
@@ -417,15 +491,14 @@ class Indenter(Load):
 
     def _integrated_outputs(self, site: Site) -> dict[str, Expr]:
         """Return the densities of the outputs that are integrated over the facets."""
-        travel, patch = ufl.variable(self._travel(site)), site.patch
+        travel, patch, touches = self._travel(site), site.patch, self._touches(site)
         law, gap, area = self._law(site), self._gap(site, travel), area_ratio(site.motion.F, site.N)
         is_near = ufl.conditional(ufl.lt(gap, patch.cell_size), self._facing_indicator(site), 0)
         densities = {
-            "force": ufl.diff(self._contact_energy(site, travel), travel),
-            "contact_area": law.touches(gap) * area,
+            "contact_area": touches * area,
             "cohesive_area": law.attracts(gap) * area,
-            "contact_cells": law.touches(gap) / self._facet_area(site),
-            "edge_cells": (1 - law.touches(gap)) * is_near / self._facet_area(site),
+            "contact_cells": touches / self._facet_area(site),
+            "edge_cells": (1 - touches) * is_near / self._facet_area(site),
         }
         return {
             key: density * self._image_count(patch) / patch.copies
@@ -436,10 +509,11 @@ class Indenter(Load):
         """Return the expressions of the outputs whose greatest value is recorded."""
         travel = self._travel(site)
         law, gap = self._law(site), self._gap(site, travel)
-        touching_radius = law.touches(gap) * self._tip_coordinates(site, travel).across
+        touches = self._touches(site)
+        touching_radius = touches * self._tip_coordinates(site, travel).across
         return {
             "depth": travel - site.patch.level,
-            "range": law.touches(gap) * law.reach,
+            "range": touches * law.reach,
             "edge_range": law.attracts(gap) * law.reach,
             "contact_radius": self._limited_to_radius(site, touching_radius),
             "overhang": touching_radius - self._limited_to_radius(site, touching_radius),
@@ -448,8 +522,11 @@ class Indenter(Load):
         }
 
     def review(self, site: Site, values: dict[str, float]) -> None:
-        """Raise an error if the indenter starts inside the body."""
-        overlap = -self._gap(replace(site, motion=REST), 0) - ALLOWED_OVERLAP * site.patch.cell_size
+        """Raise an error if the indenter starts inside the body, or slides where it cannot."""
+        slides = not checks.is_number(self.slide) or values["slide"]
+        if slides and (obstacle := self._obstacle_to_sliding(site.patch)):
+            raise InputError(f"slide must be 0, since {obstacle}")
+        overlap = -self._first_gap(site) - ALLOWED_OVERLAP * site.patch.cell_size
         advice = "put `at` where its tip touches, and press it in by `depth`"
         site.patch.refuse(overlap, f"the indenter starts inside the body ({advice})")
 

@@ -264,6 +264,7 @@ class Site:
         step: The time since the history variables were set. It is zero for a sudden change, and
             very large in a ramp.
         frozen: A motion that equals `motion`, but by which the energy is not differentiated.
+        frozen_scalars: The term's scalar fields, frozen in the same way.
         prescribed: A function that returns the part of the motion that the supports prescribe,
             with the supports' unknowns at zero.
         neighbours: A function that returns the other loads on the same facets, each with its site.
@@ -279,6 +280,7 @@ class Site:
     at_rest: dict[str, Expr]
     step: Expr
     frozen: Motion
+    frozen_scalars: dict[str, Expr]
     prescribed: Callable[[], Motion]
     neighbours: Callable[[], Sequence[tuple[Any, "Site"]]]
 

@@ -5,7 +5,7 @@ and needs to know nothing else about a particular term.
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import KW_ONLY, dataclass, field, fields
 from enum import Enum, auto
 from typing import Any, ClassVar
@@ -14,7 +14,7 @@ import ufl
 
 from elastocap.base import checks
 from elastocap.base.errors import InputError
-from elastocap.forms.declarations import Field, Integral, Output, Space, Unresolved
+from elastocap.forms.declarations import Field, Halting, Integral, Output, Space, Unresolved
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.site import Datum, Detail, Patch, Site
 
@@ -129,6 +129,13 @@ class Term:
         """
         return ()
 
+    def with_varying(self, keys: Collection[str]) -> "Term":
+        """Return the term to solve with if these coefficients change in a run or a fit.
+
+        That is this term itself, unless their present values let it leave a field out.
+        """
+        return self
+
     def fields(self) -> dict[str, Field]:
         """Declare the term's unknowns and history variables, by their names in `site.fields`."""
         return {}
@@ -139,11 +146,20 @@ class Term:
 
         Such motions vary around the axis, or are antisymmetric about a mirror plane.
         """
-        supported = (Space.SCALAR, Space.VECTOR, Space.POINTS)
+        supported = (Space.SCALAR, Space.VECTOR, Space.POINTS, Space.VERTICES)
         return all(
             declared.space in supported or declared.has_gradient
             for declared in self.fields().values()
         )
+
+    @property
+    def has_friction(self) -> bool:
+        """Tell whether the term's points stick or slip, with limits that are frozen in its energy.
+
+        The derivative of its forces by `site.frozen` and `site.frozen_scalars` is then the
+        unsymmetric remainder of the tangent, which serves Newton's method but not stability.
+        """
+        return False
 
     def energy(self, site: Site) -> list[Integral]:
         """Return the integrals whose sum is the term's energy.
@@ -164,6 +180,14 @@ class Term:
     def updates(self, site: Site) -> dict[str, Expr]:
         """Return the values that the history variables take when a step starts from this state."""
         return {}
+
+    def slip_directions(self, site: Site) -> dict[str, Expr]:
+        """Return the history variables that `Frictional.with_slip_noted` sets, by their keys."""
+        return {}
+
+    def halting(self, site: Site) -> Halting | None:
+        """Return where the step to this state stops a slip, if the term has a law of friction."""
+        return None
 
     def dissipation(self, site: Site) -> Expr:
         """Return the density of the energy that the term dissipates in the time `site.step`."""

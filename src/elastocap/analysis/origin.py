@@ -141,7 +141,8 @@ def _usable_history(final_state: FinalState, model: Model) -> StoredHistory | No
     if not final_state.is_relaxed or history.follows_path:
         raise InputError(
             "the run to start from remembers its path by other fields: give the same Maxwell "
-            "branches and gels, or end that run with a ramp"
+            "branches, gels and kind of friction. Only branches and gels may change, if that run "
+            "ends with a ramp"
         )
     return None
 

@@ -24,6 +24,7 @@ from elastocap.discrete.system import DiscreteSystem
 from elastocap.model.description import describe, describe_model
 from elastocap.model.model import Model
 from elastocap.model.review import review, review_baths
+from elastocap.model.variants import with_varying
 from elastocap.results.final_state import FinalState
 from elastocap.solutions.hidden_modes import coverage_of
 from elastocap.solutions.solver_setup import StabilityChecks
@@ -121,11 +122,15 @@ def make_plan(
     if any(stage.takes_time for stage in named):
         first.setdefault(TIME, 0.0)
     starts_relaxed = not (named and named[0].takes_time and model.system.relaxes)
+    moving = {name for stage in named for name in stage.final_values}
+    model.adopt_state_of(with_varying(model, moving))
     if start:
         adopt_elements(model, start.summary["inputs"])
-        origin = origin_at(
-            start, model, first, {name for stage in named for name in stage.final_values}
-        )
+        origin = origin_at(start, model, first, moving)
+        moved = {name for name in first if origin.state.parameters[name] != first[name]}
+        if (with_fields := with_varying(model, moved)) is not model:
+            model.adopt_state_of(with_fields)
+            origin = origin_at(start, model, first, moving)
         named = _without_passed_reports(named, first, origin.first)
         first, passed = origin.first, [origin.state.parameters]
     corners = passed + _corners(named, first)

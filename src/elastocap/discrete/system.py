@@ -8,7 +8,7 @@ The energy is a sum of forms. All terms in UFL are one form, each nodal load is 
 is all contact between soft surfaces.
 """
 
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -27,6 +27,7 @@ from elastocap.discrete.assembly.work import Work
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.energies.form import Form
+from elastocap.discrete.energies.frictional import Frictional
 from elastocap.discrete.energies.hessian_sum import HessianSum
 from elastocap.discrete.energies.nodal_form import NodalForm
 from elastocap.discrete.energies.ufl_form import UflForm
@@ -36,8 +37,10 @@ from elastocap.discrete.integration.potential import Potential
 from elastocap.forms.contact import LEAST_OVERLAP
 from elastocap.forms.walls import Walls
 from elastocap.meshes.cells import Array
+from elastocap.solvers.linear.base import product
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import LOAD_FACTOR, History, State
+from elastocap.solvers.system import Product
 
 if TYPE_CHECKING:
     from elastocap.discrete.contact.form import ContactForm
@@ -92,6 +95,9 @@ class DiscreteSystem(Stiffness):
         self.forms: list[Form] = [self.ufl_form, *self._other_forms]
         self._hessians = HessianSum(self.forms)
         self.is_smooth = all(form.is_smooth for form in self.forms)
+        self._frictional = [form for form in self.forms if isinstance(form, Frictional)]
+        self._slipping = [form for form in self._frictional if form.has_friction]
+        self.has_friction = bool(self._slipping)
         self.has_sharp_contact = not self.ufl_form.is_smooth or self.contact is not None
         self._has_walls = any(isinstance(placed.term, Walls) for placed in potential.terms)
         self.touches_itself = self._has_walls or self.contact is not None
@@ -164,6 +170,15 @@ class DiscreteSystem(Stiffness):
         ]
         return state.largest(np.array(overlaps)) > LEAST_OVERLAP * state.length
 
+    def history_with_slip_noted(self) -> History:
+        history = self.loaded.history.loaded
+        for form in self._slipping:
+            history = form.with_slip_noted(history)
+        return history
+
+    def step_ratio(self) -> float:
+        return max(form.step_ratio() for form in self._frictional)
+
     def difference_step(self, if_smooth: float) -> float:
         return if_smooth if self.is_smooth else SETTINGS.kink_difference_step
 
@@ -220,6 +235,13 @@ class DiscreteSystem(Stiffness):
             self._hessians.release()
             self.prolongation.release()
         return self.add_support_stiffness(self._hessians.assembled(), self.prolongation)
+
+    def remainders(self) -> list[Product]:
+        return [partial(self._reduced_product, form.remainder()) for form in self._slipping]
+
+    def _reduced_product(self, matrix: Any, x: Array, transposed: bool) -> Array:
+        """Return PᵀNP, or its transpose, times `x`, where N is a `matrix` for all unknowns."""
+        return self.prolongation.transposed(product(matrix, self.prolongation(x), transposed))
 
     def release(self) -> None:
         super().release()

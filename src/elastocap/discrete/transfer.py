@@ -81,15 +81,18 @@ class Transfer:
     def history(self, history: History) -> History:
         """Return a history of the source at the quadrature points of the target.
 
-        Each field is shifted to keep its integral in each body, as the solvent in a gel must.
+        A field in cells is shifted to keep its integral in each body, as a gel's solvent must.
         """
         old, new = self.source.loaded.history, self.target.loaded.history
         values, source_fields = (
             np.zeros_like(new.at_rest.values),
             {field.name: field for field in old.declared},
         )
-        nodes = self.source.layout.nodes
+        nodes, on_facets = self.source.layout.nodes, {}
         for name, _, domain in (field for field in new.declared if field.name in source_fields):
+            if facets := new.on_facets.get(name):
+                on_facets[name] = old.on_facets[name].interpolated(old.read(history, name), facets)
+                continue
             source = source_fields[name].domain
             samples = old.samples(history, name)
             fit = fit_matrix(
@@ -106,7 +109,8 @@ class Transfer:
             values[domain.members, columns] = interpolated.reshape(
                 len(interpolated), columns.stop - columns.start
             )
-        return replace(new.at_rest, values=values, dissipated=history.dissipated)
+        in_cells = replace(new.at_rest, values=values, dissipated=history.dissipated)
+        return new.written(in_cells, on_facets)
 
 
 class MeshTransfer(Transfer):

@@ -274,7 +274,7 @@ class Model:
         potential = Potential(terms, self.constants, units)
         nodal = _declare_fields(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
-        history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS))
+        history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS, Space.VERTICES))
         state = LoadedState(
             layout, self.restraints, self.constants, float(modulus), placer.material_map, history
         )
@@ -319,6 +319,8 @@ def _declare_fields(terms: list[PlacedTerm], placer: Placer, *spaces: Space) -> 
             if name in declared:
                 members = np.union1d(declared[name].domain.members, domain.members)
                 domain = placer.on_members(members, "cells")
+            if field.space is Space.VERTICES:
+                domain = domain.at_vertices()
             declared[name] = Declared(name, field, domain)
     return list(declared.values())
 

@@ -135,6 +135,20 @@ def with_elements(model: Model, elements: Elements, degree: int) -> Model:
     return rebuilt(model, terms, shared_values(model), mesh, degree, elements)
 
 
+def with_varying(model: Model, names: Collection[str]) -> Model:
+    """Return a model that has the fields to follow any change of the parameters `names`.
+
+    That is `model` itself, unless their starting values have let a term leave a field out.
+    """
+    owners = [model.registry.owners[name] for name in names if name in model.registry.owners]
+    given = list(model.terms.values())
+    terms = [term.with_varying([key for owner, key in owners if owner is term]) for term in given]
+    if all(new is old for new, old in zip(terms, given, strict=True)):
+        return model
+    mesh = model.mesh if any(term.holds_ufl() for term in terms) else model.given_mesh
+    return rebuilt(model, terms, shared_values(model), mesh, model.degree)
+
+
 class Variants:
     """This class builds the models that the variants of one `model` describe.
 

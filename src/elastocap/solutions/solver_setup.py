@@ -27,6 +27,7 @@ from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.linear.choice import make_solver
 from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium
+from elastocap.solvers.nonlinear.friction import FrictionNewton
 from elastocap.solvers.nonlinear.newton import Newton
 from elastocap.solvers.stability.assessment import Stability
 from elastocap.solvers.stability.perturbations import BlochWaves, Perturbation
@@ -76,7 +77,8 @@ def solvers_for(
         corrector: Corrector = SmoothCorrector() if system.is_smooth else with_contact()
         if system.is_stiff:  # A force curve is read between its states, with a contact line too.
             corrector.longest_step = ContactCorrector.longest_step
-        newton = Newton(Equilibrium(system, linear), corrector.method, interrupted)
+        method = FrictionNewton if system.has_friction else corrector.method
+        newton = Newton(Equilibrium(system, linear), method, interrupted)
         stack.callback(newton.close)
         system_stability = Stability(linear, by_inertia=stability == "inertia")
         perturbations = _perturbations(model, wanted) if wanted.conservative else {}

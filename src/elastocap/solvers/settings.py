@@ -159,6 +159,10 @@ class Settings:
     rate_refinement: float = 1e-2
     # Refinements are limited, since the strain never converges where multipliers take up all load.
     max_refinements: int = 3
+    # With factors, the remainder of the tangent is solved for to this tolerance.
+    remainder_solve: float = 1e-6
+    # The remainder needs about ten iterations. Many more mean that the Jacobian is nearly singular.
+    remainder_iterations: int = 80
     # A solve within this factor of its tolerance is not worth another.
     tolerance_slack: float = 2.0
 
@@ -293,6 +297,8 @@ class Settings:
     contact_step: float = 2.0**-3
     # This is the shortest step with contact, and so the uncertainty of a fold.
     contact_fold: float = 2.0**-12
+    # Friction asks for no shorter step. A whole contact may come to stick at once, in any step.
+    friction_step: float = 2.0**-12
     # A snap by less than this fraction of the state is that of a few cells, not of the body.
     slight_snap: float = 0.08
     # A crease changes the strain at its tip by about 1.3 as it comes or goes. When its edge hops

@@ -5,9 +5,13 @@ in place of those that are not free, whereas a vector of "all unknowns" has thei
 loaded state is the `State` that was loaded last, at which everything is evaluated.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from elastocap.solvers.state import Array, History, Space, State
+
+type Product = Callable[[Array, bool], Array]
+"""A Product multiplies a vector by a matrix, or by its transpose if the second argument is True."""
 
 
 class Wave(NamedTuple):
@@ -106,6 +110,12 @@ class Operator(Protocol):
         It is the same object as the last time, unless its pattern has changed.
         """
 
+    def remainders(self) -> list[Product]:
+        """Assemble what the derivative of the forces has beyond the tangent, as with friction.
+
+        The products are for free unknowns, and are valid until the next call.
+        """
+
     def release(self) -> None:
         """Free the matrix until it is needed again."""
 
@@ -164,6 +174,8 @@ class System(Operator, Space, Protocol):
     """This tells whether some internal variable changes as time passes."""
     follows_path: bool
     """This tells whether some internal variable changes in any step, however slow it is."""
+    has_friction: bool
+    """This tells whether some points stick or slip by Coulomb's law."""
 
     @property
     def viscosity(self) -> Any:
@@ -192,6 +204,18 @@ class System(Operator, Space, Protocol):
 
     def is_touching(self) -> bool:
         """Tell whether the loaded state presses on a mirror plane or on a soft surface."""
+
+    def history_with_slip_noted(self) -> History:
+        """Return the loaded history, with the directions in which points slip at the loaded state.
+
+        With that history, a point that would slip against its noted direction sticks instead.
+        """
+
+    def step_ratio(self) -> float:
+        """Return the length of the step from the loaded history, over that which keeps it accurate.
+
+        It is 0 if any length will do.
+        """
 
     def difference_step(self, if_smooth: float) -> float:
         """Return a relative step for finite differences: this one, unless it could span a kink."""

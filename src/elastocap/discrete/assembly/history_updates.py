@@ -9,7 +9,10 @@ import numpy as np
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.integration.domains import Integrals
 from elastocap.discrete.integration.potential import Potential
+from elastocap.forms.kinematics import Expr
 from elastocap.forms.maxwell import VISCOUS_STRAIN
+from elastocap.forms.site import Site
+from elastocap.forms.term import Term
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import History
 
@@ -24,15 +27,26 @@ class HistoryUpdates:
     def __init__(self, state: LoadedState, potential: Potential) -> None:
         self._state, self._potential = state, potential
 
-    @cached_property
-    def _updates(self) -> Callable[[], Array]:
-        """Return a function that evaluates the internal variables at the end of the step."""
+    def _sampler(
+        self, rule: Callable[[Term, Site], dict[str, Expr]]
+    ) -> Callable[[History], History]:
+        """Return a function that writes into a history the values that a `rule` gives by term."""
         state, updates = self._state, {}
         for placed in self._potential.terms:
             fields, site = placed.term.fields(), self._potential.site(placed, state.configuration)
-            for key, value in placed.term.updates(site).items():
+            for key, value in rule(placed.term, site).items():
                 updates[placed.name, key] = value / state.units[fields[key].unit]
         return state.history.sampler(updates)
+
+    @cached_property
+    def _updates(self) -> Callable[[History], History]:
+        """Return a function that sets the internal variables to those at the end of the step."""
+        return self._sampler(lambda term, site: term.updates(site))
+
+    @cached_property
+    def with_slip_noted(self) -> Callable[[History], History]:
+        """Return a function that notes in a history how points slip at the loaded state."""
+        return self._sampler(lambda term, site: term.slip_directions(site))
 
     @cached_property
     def _dissipation(self) -> Integrals:
@@ -50,7 +64,7 @@ class HistoryUpdates:
         state, dissipated = self._state, before.dissipated
         if 0 < state.duration < np.inf:
             dissipated += state.restraints.copies * float(self._dissipation()[0])
-        return replace(before, values=self._updates(), dissipated=dissipated)
+        return replace(self._updates(before), dissipated=dissipated)
 
     def rewound(self, times: float) -> History:
         """Return a history from which a longer step ends with the stresses of the loaded state.
@@ -63,7 +77,10 @@ class HistoryUpdates:
         viscous = [declared for declared in history.declared if declared.field is VISCOUS_STRAIN]
         if not viscous:
             return before
-        values, shifts = before.values.copy(), times * (before.values - self._updates())
+        values, shifts = (
+            before.values.copy(),
+            times * (before.values - self._updates(before).values),
+        )
         for name, _, domain in viscous:
             block = domain.members, history.columns[name]
             strain, shift = (array[block].reshape(-1, 3, 3) for array in (values, shifts))

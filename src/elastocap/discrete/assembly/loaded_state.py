@@ -111,7 +111,12 @@ class LoadedState:
         self._as_motion = vector
         self._prescribed: Any = None
         self.configuration = Configuration(
-            self.motion, fields | history.values, at_rest, frozen, self._prescribed_motion
+            self.motion,
+            fields | history.values,
+            at_rest,
+            frozen,
+            layout.scalars.frozen,
+            self._prescribed_motion,
         )
         symmetries = restraints.axis.conditions + restraints.mirror_conditions
         self.prolongation = prolongation_for(

@@ -58,7 +58,7 @@ class Reports:
         """Return the integrands whose integrals add up to the named output."""
         output, placed = self.outputs[name], self._placed[name[0]]
         parts = [Integral(output.value, output.over), *output.further]
-        return [placed.over(part.over).of(part.density) for part in parts]
+        return [placed.over(part.over).of(ufl.as_ufl(part.density)) for part in parts]
 
     def integrands(self) -> dict[FieldName, Integrands]:
         """Return the integrands of the outputs that are goals and can be written as integrals.
@@ -113,4 +113,10 @@ class Reports:
         by_term: dict[str, dict[str, float]] = {}
         for (term, key), value in values.items():
             by_term.setdefault(term, {})[key] = value + 0.0
-        return by_term
+        for (term, key), output in self.outputs.items():
+            if output.recorded:
+                by_term[term][key] = output.recorded(by_term[term])
+        return {
+            term: {key: value for key, value in reports.items() if not key.startswith("_")}
+            for term, reports in by_term.items()
+        }

@@ -17,6 +17,7 @@ from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.spaces.sparse import with_unit_rows
 from elastocap.meshes.cells import Array
+from elastocap.solvers.system import Product
 
 
 def _leave_out_unused(matrix: Any, layout: Layout) -> None:
@@ -94,6 +95,10 @@ class Stiffness:
     @cached_property
     def viscosity(self) -> Any:
         return viscosity_matrix(self.prolongation)
+
+    def remainders(self) -> list[Product]:
+        """Return no products, because the tangent is the whole derivative of the forces."""
+        return []
 
     def prolonged(self, change: Array) -> Array:
         """Return the change of all unknowns for a small change of the free ones."""

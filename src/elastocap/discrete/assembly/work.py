@@ -27,7 +27,7 @@ class Work:
     """
 
     def __init__(self, state: LoadedState, potential: Potential) -> None:
-        self._state = state
+        self._state, self._potential = state, potential
         layout, configuration = state.layout, state.configuration
         test = ufl.TestFunction(layout.space)
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
@@ -84,6 +84,27 @@ class Work:
         zero = constant(layout.nodes.mesh.dolfinx, 0)
         corner = [*layout.scalar_variation(rows, trial), (zero * ufl.dot(test, trial), rows[0][1])]
         return [[tangent, self.compiled(beside)], [self.compiled(below), self.compiled(corner)]]
+
+    def remainder(self) -> Any:
+        """Compile the remainder of the tangent like `tangent`, or return None without friction."""
+        layout, potential = self._state.layout, self._potential
+        terms = [placed for placed in potential.terms if placed.term.has_friction]
+        if not (energy := potential.energy(terms, self._state.configuration)):
+            return None
+        spaces = [layout.space, layout.scalars.space] if layout.scalars.count else [layout.space]
+        rows = [
+            vary(energy, ufl.TestFunction(space))
+            for vary, space in zip(
+                (layout.variation, layout.scalar_variation), spaces, strict=False
+            )
+        ]
+        blocks = [layout.frozen_variations(row) for row in rows]
+        if not layout.scalars.count:
+            return self.compiled(blocks[0][0])
+        # The corner may be zero, but it tells the matrix the size of the last row and column.
+        corner = ufl.dot(ufl.TestFunction(spaces[1]), ufl.TrialFunction(spaces[1]))
+        blocks[1][1].append((constant(layout.nodes.mesh.dolfinx, 0) * corner, energy[0][1]))
+        return [[self.compiled(block) for block in row] for row in blocks]
 
     def load_forms(self) -> list[Any]:
         """Compile the part of the `residual` that comes from the external loads."""

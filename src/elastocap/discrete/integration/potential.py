@@ -33,14 +33,15 @@ class Configuration(NamedTuple):
 
     The `fields` are in the solver's units, and derived ones are changes from their values
     `at_rest`. The `frozen` motion is that of the loaded state, and stays constant in any variation.
-    So does the motion that the supports have `prescribed`, which is created only if a term asks for
-    it.
+    So do the `frozen_scalars`, and the motion that the supports have `prescribed`, which is created
+    only if a term asks for it.
     """
 
     motion: Motion
     fields: Mapping[FieldName, Expr]
     at_rest: Mapping[FieldName, Expr]
     frozen: Motion
+    frozen_scalars: Mapping[FieldName, Expr]
     prescribed: Callable[[], Motion]
 
     def changed(self, motion: Motion, fields: Mapping[FieldName, Expr]) -> "Configuration":
@@ -99,10 +100,12 @@ class Potential:
 
     def site(self, placed: PlacedTerm, configuration: Configuration) -> Site:
         """Return the `Site` from which a term reads the motion, its fields and its coefficients."""
-        fields, at_rest = {}, {}
+        fields, at_rest, frozen_scalars = {}, {}, {}
         for key, field in placed.term.fields().items():
             name, unit = field_name(placed.name, key, field), self._units[field.unit]
             fields[key] = configuration.fields[name] * unit
+            if name in configuration.frozen_scalars:
+                frozen_scalars[key] = configuration.frozen_scalars[name] * unit
             if name in configuration.at_rest:
                 at_rest[key] = configuration.at_rest[name] * unit
                 fields[key] += at_rest[key]
@@ -111,6 +114,7 @@ class Potential:
         c, patch = placed.c, placed.patch
         further = (
             configuration.frozen,
+            frozen_scalars,
             configuration.prescribed,
             partial(self._neighbours, placed, configuration),
         )

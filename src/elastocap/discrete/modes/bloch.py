@@ -28,7 +28,7 @@ from elastocap.discrete.system import DiscreteSystem
 from elastocap.meshes.cells import Array
 from elastocap.solvers.linear.base import orthonormal
 from elastocap.solvers.linear.preconditioner import product
-from elastocap.solvers.system import Wave
+from elastocap.solvers.system import Product, Wave
 
 # So many rounding errors of the mean diagonal may be lost from the stiffness against a translation.
 # They are added back, or the long waves of a body without tension could seem unstable.
@@ -172,6 +172,10 @@ class BlochStiffness:
         angles = self._prolongation.leader_offsets @ self.wavevector / self._state.length
         phases = np.exp(1j * angles)[entries.rows]
         return self._fill_matrix("P", entries._replace(values=entries.values * phases))
+
+    def remainders(self) -> list[Product]:
+        """Return no products, because only the tangent decides whether a wave is stable."""
+        return []
 
     def tangent(self) -> Any:
         reduced = self._stiffness().ptap(

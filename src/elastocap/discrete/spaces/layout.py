@@ -98,6 +98,7 @@ class Layout:
         element = basix.ufl.mixed_element(elements) if declared else elements[0]
         self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
         self.function = dolfinx.fem.Function(self.space)
+        self._alias = dolfinx.fem.Function(self.space, self.function.x)
         self.u, *parts = ufl.split(self.function) if declared else [self.function]
         self.values = {field.name: part for field, part in zip(declared, parts, strict=True)}
         self.values |= scalars.values
@@ -222,8 +223,15 @@ class Layout:
 
     def frozen(self) -> Expr:
         """Return a UFL displacement that has the values of `u`, but is constant in variations."""
-        alias = dolfinx.fem.Function(self.space, self.function.x)
-        return ufl.split(alias)[0] if self.fields else alias
+        return ufl.split(self._alias)[0] if self.fields else self._alias
+
+    def frozen_variations(self, integrands: Integrands) -> list[Integrands]:
+        """Differentiate integrands by the frozen displacement, and by any frozen scalars."""
+        aliases = [self._alias, self.scalars.alias] if self.scalars.count else [self._alias]
+        return [
+            _variation(integrands, alias, ufl.TrialFunction(alias.function_space))
+            for alias in aliases
+        ]
 
     def variation(self, integrands: Integrands, direction: Expr) -> Integrands:
         """Differentiate integrands with respect to the nodal fields, in this direction."""

@@ -26,18 +26,22 @@ class Scalars:
     """A Scalars object holds the unknowns that are single numbers, such as a cavity's pressure.
 
     `values` stand for the `declared` fields in forms. One rank owns them all, so `fields`,
-    `is_multiplier` and `reaches` are empty on the other ranks.
+    `is_multiplier` and `reaches` are empty on the other ranks. The `frozen` values are equal to
+    them, but belong to an `alias` of their function, and so are constant in variations.
     """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
         self.declared, self.count, self.owned = declared, len(declared), 0
         self.values: dict[FieldName, Any] = {}
+        self.frozen: dict[FieldName, Any] = {}
         if self.count:
             element = basix.ufl.real_element(mesh.shape, (self.count,))
             self.space = dolfinx.fem.functionspace(mesh.dolfinx, element)
             self.function = dolfinx.fem.Function(self.space)
             self.owned = self.count * self.space.dofmap.index_map.size_local
             self.values = {scalar.name: self.function[i] for i, scalar in enumerate(declared)}
+            self.alias = dolfinx.fem.Function(self.space, self.function.x)
+            self.frozen = {scalar.name: self.alias[i] for i, scalar in enumerate(declared)}
         self.fields = [scalar.field for scalar in declared[: self.owned]]
         self.is_multiplier = np.array([f.role is Role.MULTIPLIER for f in self.fields], dtype=bool)
         self.reaches = np.array([field.reach for field in self.fields])

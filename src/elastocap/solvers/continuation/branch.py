@@ -327,6 +327,22 @@ class Branch(Solvers):
         history = self.state_of(point).committed_history()
         return replace(point.with_z_and_rate(point.z, point.rate), history=history)
 
+    def step_ratio(self, start: Point, end: Point) -> float:
+        """Return the length of a step, over that which keeps a history such as friction accurate.
+
+        The result is 0 if any length will do, or if the step is as short as friction may ask.
+        """
+        system = self.equilibrium.system
+        if (
+            not system.follows_path
+            or abs(end.t - start.t) <= SETTINGS.friction_step * self.line.span
+        ):
+            return 0.0
+        self.with_history_of(start).load(end.z)
+        ratio = system.step_ratio()
+        self.load_point(end)
+        return ratio
+
     def assessed_point(
         self, z: Array, known: Point | None = None, rate: Array | None = None
     ) -> Point:

@@ -209,7 +209,8 @@ class TimeStepper:
         share = self.branch.corrector.time_curvature_factor
         allowed = share * self._control.tolerance * scales + noise
         ratio = float((difference / (allowed + SETTINGS.least_noise)).max())
-        return max(ratio, self._dissipation_error_ratio(step, noise))
+        for_history = self.branch.step_ratio(self.point, step.end)
+        return max(ratio, self._dissipation_error_ratio(step, noise), for_history)
 
     def _dissipation_error_ratio(self, step: TimeStep, noise: float) -> float:
         """Return the error indicator of the dissipation, divided by what is allowed.

@@ -104,7 +104,8 @@ def _solve_stage(branch: Branch, guess: Array, fresh: bool) -> Array | None:
     if (forces := branch.residual(point.z)) is None:
         return None
     try:
-        z = np.append(point.x - equilibrium.solver.solve(forces), point.t)
+        correction = equilibrium.solver.with_remainder(equilibrium.solver.solve(forces))
     except LinearSolveFailed:
         return None
+    z = np.append(point.x - correction, point.t)
     return z if equilibrium.max_step(point.z, z, branch.step) >= 1 else point.z

@@ -18,7 +18,9 @@ from petsc4py import PETSc
 from elastocap.base.errors import SolverError
 from elastocap.solvers import options
 from elastocap.solvers.breakdown import translating_petsc_errors
-from elastocap.solvers.system import Array, Operator
+from elastocap.solvers.linear.remainder import gmres
+from elastocap.solvers.settings import SETTINGS
+from elastocap.solvers.system import Array, Operator, Product
 
 type Strain = Callable[[Array], float]
 
@@ -121,6 +123,7 @@ class LinearSolver:
         self.pins = self._pins()
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
+        self._remainders: list[Product] = []
         self.fallback: LinearSolver | None = None
         options.check_options(PETSc.KSP().create(self.comm), self.prefix)
 
@@ -191,7 +194,7 @@ class LinearSolver:
         is_first, tangent = self.matrix is None, self.operator.tangent()
         if not is_first and tangent is not self.matrix:
             self._replace_matrix(tangent)
-        self.matrix, self.shift = tangent, shift
+        self.matrix, self.shift, self._remainders = tangent, shift, self.operator.remainders()
         self.updates, self.ready = self.updates + 1, False
         self.is_tangent = not (shift or damping)
         if damping:
@@ -269,6 +272,27 @@ class LinearSolver:
         load, or the error may lie in a single cell.
         """
         return self.solve(forces, tolerance)
+
+    def remainder(self, x: Array, transposed: bool = False) -> Array | float:
+        """Return N, or its transpose, times `x`. N is the operator's unsymmetric remainder."""
+        return sum(multiply(x, transposed) for multiply in self._remainders)
+
+    def with_remainder(self, x: Array, tolerance: float = 1e-8) -> Array:
+        """Turn a solution `x` for K + shift·M into that for the same forces with N added to K.
+
+        N is the operator's unsymmetric remainder. If there is none, `x` is returned as it is.
+        """
+        if not self._remainders:
+            return x
+        if self.factorises:
+            tolerance = min(tolerance, SETTINGS.remainder_solve)
+
+        def operator(change: Array) -> Array:
+            return change + self.solve(self.balanced(np.asarray(self.remainder(change))), tolerance)
+
+        if (solution := gmres(self.comm, operator, x, tolerance)) is None:
+            raise LinearSolveFailed
+        return solution
 
     def inertia(self) -> Inertia:
         """Return the number of negative eigenvalues under all constraints, and whether it is

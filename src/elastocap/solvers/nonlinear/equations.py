@@ -21,7 +21,7 @@ import numpy as np
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
 from elastocap.solvers.settings import SETTINGS
-from elastocap.solvers.state import State
+from elastocap.solvers.state import History, State
 from elastocap.solvers.system import Array
 
 
@@ -121,6 +121,7 @@ class Equations:
         self._system, self.solver = equilibrium.system, equilibrium.solver
         self.comm, self._unit = equilibrium.comm, line.unit
         self._step, self.line, self.allowed_lag = step, line, task.lag
+        self._history = step.history
         needs_current = self._system.is_stiff or self.solver.needs_current_tangent
         if needs_current and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
@@ -219,6 +220,15 @@ class Equations:
             self._residual = _Memo(y, values)
         return self._residual.value
 
+    def history_with_slip_noted(self, y: Array) -> History:
+        """Return the history in which the forms have noted how their points slip at y."""
+        self._equilibrium.load(self.z(y), self._step)
+        return self._system.history_with_slip_noted()
+
+    def use_history(self, history: History | None) -> None:
+        """Evaluate everything with this `history` from now on, or with the step's own if None."""
+        self._step, self._residual = self._step._replace(history=history or self._history), None
+
     def is_noise(self, residual: Array) -> bool:
         """Tell whether rounding explains `residual`, which must be that of the loaded state.
 
@@ -255,13 +265,14 @@ class Equations:
         if self._border is None:
             y = self.start if self.factorised_at is None else self.factorised_at
             column = self.line.span * self._equilibrium.sensitivity(self.z(y), self._step)
-            tangent = np.append(self.solver.solve(-column, SETTINGS.rate_solve), 1.0)
+            tangent = np.append(self._response(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
         return self._border
 
     def multiply(self, change: Array) -> Array:
         """Return the Jacobian times `change`."""
-        forces = self.solver.balanced(self.solver.multiply(change[:-1] * self._system.free))
+        free = change[:-1] * self._system.free
+        forces = self.solver.balanced(self.solver.multiply(free) + self.solver.remainder(free))
         if self._normal is not None:
             forces = forces + change[-1] * self._bordering().column
         return np.asarray(np.append(forces, 0.0) + self._side_conditions(change))
@@ -271,7 +282,9 @@ class Equations:
         forces, last = residual[:-1], residual[-1]
         deforming = self.solver.without_rigid_motion(forces) * self._system.free
         product = (
-            self.solver.multiply(deforming, transposed=True) + self._side_conditions(residual)[:-1]
+            self.solver.multiply(deforming, transposed=True)
+            + self.solver.remainder(deforming, transposed=True)
+            + self._side_conditions(residual)[:-1]
         )
         if self._normal is None:
             return np.append(product, last)
@@ -286,6 +299,10 @@ class Equations:
         assert self._correction.value is not None
         return self._correction.value
 
+    def _response(self, forces: Array, tolerance: float) -> Array:
+        """Return the change of x that causes these `forces`, with t fixed."""
+        return self.solver.with_remainder(self.solver.solve(forces, tolerance), tolerance)
+
     def _solve(self, residual: Array, tolerance: float) -> Array:
         """Solve with the Jacobian by block elimination.
 
@@ -293,7 +310,7 @@ class Equations:
         satisfy the equation of the plane.
         """
         forces, last = residual[:-1], residual[-1]
-        x = self.solver.solve(forces, tolerance) + self.solver.rigid_response(forces)
+        x = self._response(forces, tolerance) + self.solver.rigid_response(forces)
         if self._normal is None:
             return np.append(x, last)
         change, tangent = np.append(x, 0.0), self._bordering().tangent

@@ -210,4 +210,4 @@ class Equilibrium:
         """Return dz/dt along the branch, computed with the solver's current tangent."""
         forces = -self.sensitivity(z, step)
         motion = self.solver.solve_for_motion(forces, SETTINGS.rate_solve, self.system.strain)
-        return np.append(motion, 1.0)
+        return np.append(self.solver.with_remainder(motion, SETTINGS.rate_solve), 1.0)

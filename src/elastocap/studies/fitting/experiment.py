@@ -62,7 +62,7 @@ class Experiment:
     def set(self, values: Mapping[str, float]) -> None:
         """Rebuild the model and the stages with these values, and with elements that suit them."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        self.model = variants.with_values(self.model, starting)
+        self.model = variants.with_varying(variants.with_values(self.model, starting), values)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
         initial = {TIME: 0.0} | self.model.registry.initial
         self.model, _ = with_suitable_elements(

@@ -102,6 +102,7 @@ class ArclengthStepper(BranchStepper):
         error = max(branch.length(trial.z - proposal.guess) / size, angle / 2)
         if size <= branch.corrector.kink_step:  # A kink would not shrink with the step.
             error = min(error, SETTINGS.target_error / 4)
+        error = max(error, SETTINGS.target_error * branch.step_ratio(self.point, trial))
         if error >= SETTINGS.max_error or (end := self._on_mark(trial, heading)) is None:
             return None
         return Segment(branch, self.point, end, end.z - self.point.z, error / SETTINGS.max_error)

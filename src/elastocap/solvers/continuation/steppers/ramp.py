@@ -143,10 +143,9 @@ class RampStepper(BranchStepper):
         if not is_nearly_singular(self._branch, self.point):
             trial = regularised(self._branch, trial)
         segment = Segment(self._branch, self.point, trial)
-        segment.drift = (
-            self._corrector.drift(self._branch, self.point, trial, proposal.guess)
-            / SETTINGS.max_drift
-        )
+        drift = self._corrector.drift(self._branch, self.point, trial, proposal.guess)
+        for_history = SETTINGS.target_drift * self._branch.step_ratio(self.point, trial)
+        segment.drift = max(drift, for_history) / SETTINGS.max_drift
         return segment
 
     def leaves_at(self, criticals: list[Critical]) -> bool:

@@ -1,0 +1,195 @@
+"""This module defines Coulomb's friction, and a bond, between a surface and a rigid obstacle.
+
+Both act at the points where a penalty keeps the surface out of the obstacle. A point that sticks is
+held by a stiff spring. Each point remembers its displacement relative to the obstacle, its
+traction, and whether it is free, slips or sticks. Tractions are per reference area.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+import ufl
+
+from elastocap.forms.contact import LEAST_OVERLAP, Penalty
+from elastocap.forms.declarations import Field, Halting, Integral, Output, Over, Role, Space, Unit
+from elastocap.forms.kinematics import Expr, tangential_projector
+from elastocap.forms.site import Site
+
+# The spring that holds a sticking point has this fraction of the penalty's stiffness.
+STICKING_STIFFNESS = 0.1
+# A slipping point remembers a traction that is larger by this fraction. In a step of no length it
+# then slips whatever the rounding, and its traction is cut back to what it was.
+BEYOND_LIMIT = 1e-6
+# A slip is reversed if its cosine with the noted direction is below minus this, beyond rounding.
+REVERSED = 1e-6
+# A point remembers what it does by one of these numbers.
+FREE, SLIPS, STICKS = 0.0, 1.0, 2.0
+
+
+def _key(name: str, over: Over) -> str:
+    """Return the key of a history variable at the points of the domain `over`."""
+    return f"{name}_at_vertices" if over is Over.VERTICES else name
+
+
+class FrictionLaw:
+    """A FrictionLaw resists the motion of the points of a `penalty` relative to the obstacle.
+
+    `relative` is their displacement less the obstacle's. `sticks` is 1 where a point sticks at the
+    end of the step, and 0 elsewhere. `holds` is 1 where the law keeps a point on the obstacle even
+    if it is pulled.
+    """
+
+    variables: ClassVar[dict[str, tuple[Unit, tuple[int, ...]]]] = {
+        "relative": (Unit.LENGTH, (3,)),
+        "traction": (Unit.STRESS, (3,)),
+        "status": (Unit.ONE, ()),
+    }
+    """This gives the unit and the shape of each history variable."""
+    sticks: Expr
+    holds: Expr
+    front: Expr
+    """This value is negative where the surface sticks."""
+
+    def __init__(self, site: Site, penalty: Penalty, relative: Expr) -> None:
+        self.penalty, self._spring = penalty, STICKING_STIFFNESS * penalty.stiffness
+        self._relative = relative
+        self._old = {name: site.fields[_key(name, penalty.over)] for name in self.variables}
+        before, status = self._old["relative"], self._old["status"]
+        self._old_traction = self._old["traction"]
+        self._if_stuck = self._old_traction + self._spring * (relative - before)
+        self._has_stuck = _indicator(ufl.gt(status, (SLIPS + STICKS) / 2))
+        self._has_slipped = _indicator(ufl.gt(status, (FREE + SLIPS) / 2)) - self._has_stuck
+
+    @classmethod
+    def fields(cls, over: Over) -> dict[str, Field]:
+        """Declare what the points of an integral `over` the region, or its vertices, remember."""
+        space = Space.VERTICES if over is Over.VERTICES else Space.POINTS
+        return {
+            _key(name, over): Field(space, unit, Role.HISTORY, shape)
+            for name, (unit, shape) in cls.variables.items()
+        }
+
+    def energy(self) -> Integral:
+        """Return the energy of the step, whose derivative is the traction."""
+        raise NotImplementedError
+
+    def _remembered(self) -> dict[str, Expr]:
+        """Return the history after the step by name, apart from the relative displacement."""
+        raise NotImplementedError
+
+    def _halts(self) -> Expr:
+        """Return 1 where a point has come to stick in the step, and more where its slip turns."""
+        return self.sticks * (1 - self._has_stuck)
+
+    def updates(self) -> dict[str, Expr]:
+        """Return the history after the step, by the keys of the `fields`."""
+        values = {"relative": self._relative} | self._remembered()
+        return {_key(name, self.penalty.over): value for name, value in values.items()}
+
+    def slip_directions(self) -> dict[str, Expr]:
+        """Return the directions of slip that Newton's method notes, by the key of their field."""
+        return {}
+
+    def halting(self, facet_area: Expr) -> Halting:
+        """Return where the step has stopped the slip, for facets of about this area."""
+        return Halting(self.sticks * self._has_stuck / facet_area, self._halts() / facet_area)
+
+    def radius_outputs(self, area: Expr, touches: Expr, dimension: int) -> dict[str, Output]:
+        """Return the outputs for "stick_radius", in a contact that spreads in this `dimension`.
+
+        The radius is the term's "contact_radius", scaled down by the share of the `area` that
+        sticks. `touches` is 1 within the contact.
+        """
+
+        def radius(values: Mapping[str, float]) -> float:
+            share = values["stick_radius"] / values["_area"] if values["_area"] else 0.0
+            return float(values["contact_radius"] * share ** (1 / dimension))
+
+        return {
+            "stick_radius": Output(self.sticks * area, front=self.front, recorded=radius),
+            "_area": Output(touches * area, is_diagnostic=True),
+        }
+
+
+class Coulomb(FrictionLaw):
+    """Coulomb's law limits the tangential traction to `friction` times the penalty's pressure.
+
+    The traction that a point would have if it stuck is cut back to that limit, which is called a
+    return mapping. It has a potential while the limit and the obstacle's normal are frozen.
+    """
+
+    variables = FrictionLaw.variables | {"direction": (Unit.ONE, (3,))}
+    holds = 0
+
+    def __init__(self, site: Site, penalty: Penalty, relative: Expr, frozen_travel: Expr) -> None:
+        super().__init__(site, penalty, relative)
+        u = ufl.variable(site.frozen.u)
+        gap = penalty.gap(u, frozen_travel)
+        steepness = _length(slope := ufl.diff(gap, u), 1e-9)
+        pressure = penalty.stiffness * steepness * ufl.max_value(-gap, 0)
+        self._limit, self._tiny = site.c["friction"] * pressure, 1e-30 * site.patch.modulus
+        self._trial = tangential_projector(slope / steepness) * self._if_stuck
+        self._trial_size = _length(self._trial, self._tiny)
+        self._none = site.patch.constant(0)
+        self.front = self._trial_size - self._limit
+        onwards = ufl.dot(self._old["direction"], self._trial)
+        is_reversed = ufl.lt(onwards, -REVERSED * self._trial_size)
+        self._is_stuck = ufl.Or(
+            ufl.lt(self._trial_size, self._limit), ufl.And(is_reversed, ufl.gt(self._limit, 0))
+        )
+        self.sticks = _indicator(self._is_stuck)
+        self._slips = _indicator(ufl.gt(self._limit, 0)) - self.sticks
+
+    def energy(self) -> Integral:
+        stuck = ufl.dot(self._trial, self._trial) / 2
+        slipping = self._limit * (self._trial_size - self._limit / 2)
+        density = ufl.conditional(self._is_stuck, stuck, slipping) / self._spring
+        return Integral(self.penalty.weight * density, self.penalty.over, is_stored=False)
+
+    def slip_directions(self) -> dict[str, Expr]:
+        return {_key("direction", self.penalty.over): self._slips * self._trial / self._trial_size}
+
+    def _remembered(self) -> dict[str, Expr]:
+        cut_back = (1 + BEYOND_LIMIT) * self._limit / self._trial_size
+        traction = ufl.conditional(self._is_stuck, 1, cut_back) * self._trial
+        status = SLIPS * self._slips + STICKS * self.sticks
+        return {"traction": traction, "status": status, "direction": self._none * traction}
+
+    def _halts(self) -> Expr:
+        sizes = _length(self._old_traction, self._tiny) * self._trial_size
+        turn = 1 - ufl.dot(self._old_traction, self._trial) / sizes
+        return super()._halts() + self._has_slipped * self._slips * turn
+
+
+class Bond(FrictionLaw):
+    """A Bond holds each point where it was at the end of the step in which it first touched.
+
+    The point can then neither slip nor lift off.
+    """
+
+    def __init__(self, site: Site, penalty: Penalty, relative: Expr, travel: Expr) -> None:
+        super().__init__(site, penalty, relative)
+        self._gap = penalty.gap(site.motion.u, travel)
+        touches = _indicator(ufl.lt(self._gap, LEAST_OVERLAP * site.patch.cell_size))
+        self.sticks, self.holds = ufl.max_value(touches, self._has_stuck), self._has_stuck
+        self.front = 0.5 - self.sticks
+
+    def energy(self) -> Integral:
+        penalty = self.penalty
+        pulled = penalty.stiffness * ufl.conditional(ufl.gt(self._gap, 0), self._gap, 0) ** 2
+        density = self._has_stuck * (
+            ufl.dot(self._if_stuck, self._if_stuck) / self._spring + pulled
+        )
+        return Integral(penalty.weight * density / 2, penalty.over)
+
+    def _remembered(self) -> dict[str, Expr]:
+        return {"traction": self._has_stuck * self._if_stuck, "status": STICKS * self.sticks}
+
+
+def _indicator(condition: Expr) -> Expr:
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _length(vector: Expr, least: Expr) -> Expr:
+    """Return the length of a vector, raised to about `least` so that it has a derivative."""
+    return ufl.sqrt(ufl.dot(vector, vector) + least**2)
