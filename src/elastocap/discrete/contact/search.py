@@ -94,7 +94,7 @@ def sides_of(shape: str) -> tuple[Array, Array]:
     return inward, -dot(inward, corners[[side.corners[0] for side in sides]])
 
 
-def _is_within(shape: str, positions: Array, margin: float) -> Array:
+def _is_within(shape: str, positions: Array, margin: Array | float) -> Array:
     """Tell which reference `positions` lie in the facet, or at most `margin` beyond its sides."""
     inward, offsets = sides_of(shape)
     return np.asarray((positions @ inward.T + offsets > -margin).all(axis=-1))
@@ -149,11 +149,10 @@ class PairSearch:
         depth = DEEPEST * (facets.inset[slave] + facets.inset[master])
         reach = reach[slave] + reach[master]
         row, point, position = self._rough_projections(facets, slave, master, reach)
-        slave, master = slave[row], master[row]
-        position, gap = self._project(deformation, slave, point, master, position)
-        is_close = (-depth[row] < gap) & (gap < reach[row])
-        pairs = Pairs(slave, point, master, position, gap)
-        return pairs.where(is_close & _is_within(surface.shape, position, OVERHANG))
+        rough = Pairs(slave[row], point, master[row], position, np.full(len(row), np.nan))
+        pairs = self._projected(deformation, rough, reach[row])
+        is_close = (-depth[row] < pairs.gap) & (pairs.gap < reach[row])
+        return pairs.where(is_close & _is_within(surface.shape, pairs.position, OVERHANG))
 
     def _facing_facets(self, facets: Facets, reach: Array) -> tuple[Array, Array]:
         """Return the slave and the master facets whose boxes meet, and which face each other."""
@@ -187,41 +186,45 @@ class PairSearch:
         offsets = surface.basis[0] @ facets.x[slave] - facets.centre[master, None]
         duals = np.linalg.solve(tangents @ tangents.mT, tangents)
         positions = surface.centre + offsets @ duals.mT
-        bulge = facets.turn[master] * np.linalg.norm(tangents, axis=(1, 2))
+        bulge = facets.turn[master] * np.linalg.norm(tangents, axis=(1, 2)) / 2
         is_near = dot(offsets, facets.normal[master, None]) < (reach + bulge)[:, None]
         row, point = np.nonzero(is_near & _is_within(surface.shape, positions, ROUGH_MARGIN))
         return row, point, positions[row, point]
 
-    def _project(
-        self, deformation: Deformation, slave: Array, point: Array, master: Array, position: Array
-    ) -> tuple[Array, Array]:
-        """Return the closest points on the masters and the gaps, by Newton's method.
+    def _projected(self, deformation: Deformation, rough: Pairs, reach: Array) -> Pairs:
+        """Return the `rough` pairs with their closest points and gaps, by Newton's method.
 
-        The search starts from the reference `position`. The gap is NaN where it fails.
+        The gap stays NaN where the method fails, or is given up because the point lies beside the
+        facet or beyond the `reach`.
         """
         surface, u = self._surface, deformation.displacement
-        origin = surface.facets[master, 0]
-        slave_nodes = relative_positions(surface, u, surface.facets[slave], origin)
-        x = np.einsum("pn,pnx->px", surface.basis[0, point], slave_nodes)
-        y = relative_positions(surface, u, surface.facets[master], origin)
-        gap, open_rows = np.full(len(x), np.nan), np.arange(len(x))
+        origin = surface.facets[rough.master, 0]
+        slave_nodes = relative_positions(surface, u, surface.facets[rough.slave], origin)
+        x = (surface.basis[0, rough.point, None] @ slave_nodes)[:, 0]
+        y = relative_positions(surface, u, surface.facets[rough.master], origin)
+        positions, gaps, rows = rough.position.copy(), rough.gap.copy(), np.arange(len(x))
         for _ in range(MAX_PROJECTION_STEPS):
-            if not len(open_rows):
+            if not len(rows):
                 break
-            values, first, second, _ = tabulated(surface, position[open_rows], 2)
-            nodes = y[open_rows]
-            offset, tangents = x[open_rows] - (values[:, None] @ nodes)[:, 0], first @ nodes
-            stiffness = tangents @ tangents.mT - dot(second @ nodes[:, None], offset[:, None, None])
+            values, first, second, _ = tabulated(surface, positions[rows], 2)
+            nodes = y[rows]
+            offset, tangents = x[rows] - (values[:, None] @ nodes)[:, 0], first @ nodes
+            normals = unit(normal_of(tangents)) * surface.signs[rough.master[rows], None]
+            gap = dot(offset, normals)
+            curvature = dot(second, dot(nodes, normals[:, None])[:, None, None])
+            stiffness = tangents @ tangents.mT - gap[:, None, None] * curvature
             is_minimum = (stiffness[:, 0, 0] > 0) & (np.linalg.det(stiffness) > 0)
             stiffness[~is_minimum] = np.eye(surface.dim - 1)
             step = np.linalg.solve(stiffness, tangents @ offset[..., None])[..., 0]
-            position[open_rows] += step
-            is_done = is_minimum & (np.abs(step).max(axis=1) < PROJECTION_TOLERANCE)
-            normals = unit(normal_of(tangents)) * surface.signs[master[open_rows], None]
-            gap[open_rows[is_done]] = dot(offset, normals)[is_done]
-            is_near = _is_within(surface.shape, position[open_rows], ROUGH_MARGIN)
-            open_rows = open_rows[is_minimum & is_near & ~is_done]
-        return position, gap
+            positions[rows] += step
+            length = np.abs(step).max(axis=1)
+            is_done = is_minimum & (length < PROJECTION_TOLERANCE)
+            gaps[rows[is_done]] = gap[is_done]
+            # The step changes the gap by half of this at most, and is followed by shorter ones.
+            change = np.abs(curvature).sum(axis=(1, 2)) * length**2
+            is_near = _is_within(surface.shape, positions[rows], OVERHANG + length[:, None])
+            rows = rows[is_minimum & ~is_done & is_near & (gap - change < reach[rows])]
+        return rough._replace(position=positions, gap=gaps)
 
 
 def tabulated(surface: Surface, positions: Array, order: int) -> tuple[Array, Array, Array, Array]:
