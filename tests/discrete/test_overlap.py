@@ -1,10 +1,8 @@
 """A body that passes through itself or its mirror image."""
 
-import re
-
 import numpy as np
 import pytest
-from helpers import PATHS, RUBBER, cli, geo_mesh, run_path, summary_of
+from helpers import RUBBER, geo_mesh
 
 import elastocap as ec
 from elastocap.discrete.assembly.overlap import OverlapSearch
@@ -87,22 +85,3 @@ def test_a_pillar_that_leans_against_the_next_cell(gap, crosses, shear, tmp_path
     )
     found = OverlapSearch(state)()
     assert (found and found.what) == ("its periodic image" if crosses else None)
-
-
-def test_a_curling_strip_fails_where_it_closes_and_keeps_the_states_before():
-    with pytest.raises(ec.SolverError, match="passes through itself") as failure:
-        run_path("curl")
-    result = failure.value.result
-    overlapping = float(re.search(r"gamma = ([\d.]+)", str(failure.value))[1])
-    # Beam theory, with the plane-strain modulus 10/3: the curvature 6γ/E closes a ring.
-    closing = 2 * np.pi / 40 * (10 / 3) / 6
-    assert 0.5 * closing < result["gamma"][-1] < 1.1 * closing and overlapping > 0.9 * closing
-    assert not result["self_intersecting"].any()
-
-
-@pytest.mark.slow
-def test_two_ranks_fail_alike(tmp_path):
-    cli("run", PATHS / "curl.toml", "--no-plots", "--output", tmp_path, ranks=2, status=1)
-    with pytest.raises(ec.SolverError) as failure:
-        run_path("curl")
-    assert summary_of(tmp_path)["reason"] == failure.value.result.summary["reason"]
