@@ -4,11 +4,14 @@ Their energy is no integral over one region, so they only state what is wanted. 
 `discrete.contact` computes it, for the whole surface at once.
 """
 
+import copy
+from collections.abc import Collection
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
+from elastocap.base import checks
 from elastocap.forms.contact_resolution import ContactSetup, unresolved_contact
-from elastocap.forms.declarations import Integral, Output, Unresolved
+from elastocap.forms.declarations import Field, Integral, Output, Role, Space, Unit, Unresolved
 from elastocap.forms.loads import Load
 from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
@@ -16,6 +19,13 @@ from elastocap.forms.upright import upright_energy
 
 SIZES = ("contact_area", "stick_area")
 DIAGNOSTICS = ("contact_cells", "edge_cells", "penetration", "cohesive_area", "range", "edge_range")
+# The friction remembers these variables, each with its unit and its shape.
+FRICTION_HISTORY: dict[str, tuple[Unit, tuple[int, ...]]] = {
+    "displacement": (Unit.LENGTH, (3,)),
+    "traction": (Unit.STRESS, (3,)),
+    "sticking": (Unit.ONE, ()),
+    "direction": (Unit.ONE, (3,)),
+}
 
 
 @dataclass
@@ -69,14 +79,33 @@ class Contact(Collisions):
     """
 
     case_name = "contact"
+    _gains_friction = False
 
     _: KW_ONLY
     against: Any = None
     friction: Coefficient = coefficient(0.0, at_least=0)
     adhesion: Coefficient = coefficient(0.0, at_least=0)
 
+    def with_varying(self, keys: Collection[str]) -> Self:
+        """Return a contact that keeps a history, if its friction is to rise from zero."""
+        if self.fields() or "friction" not in keys:
+            return self
+        rough = copy.copy(self)
+        rough._gains_friction = True
+        return rough
+
+    def fields(self) -> dict[str, Field]:
+        is_frictionless = checks.is_number(self.friction) and self.friction == 0
+        if is_frictionless and not self._gains_friction:
+            return {}
+        return {
+            key: Field(Space.CONTACT_POINTS, unit, Role.HISTORY, shape)
+            for key, (unit, shape) in FRICTION_HISTORY.items()
+        }
+
     def outputs(self, site: Site) -> dict[str, Output]:
-        outputs = {"force": Output(None, locates_extrema=True), "shear_force": Output(None)}
+        may_pull_off = not checks.is_number(self.adhesion) or self.adhesion != 0
+        outputs = {"force": Output(None, locates_extrema=may_pull_off), "shear_force": Output(None)}
         outputs |= dict.fromkeys(SIZES, Output(None, is_area_of_contact=True))
         return outputs | dict.fromkeys(DIAGNOSTICS, Output(None, is_diagnostic=True))
 

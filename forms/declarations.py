@@ -21,7 +21,8 @@ class Space(Enum):
     `Motion`.
 
     A field in `POINTS` has values at the quadrature points of the term's cells or facets. One in
-    `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`.
+    `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`. One in
+    `CONTACT_POINTS` lies on the whole surface, at the points of its contact. UFL lacks it.
     """
 
     SCALAR = auto()
@@ -30,6 +31,7 @@ class Space(Enum):
     VECTOR = auto()
     POINTS = auto()
     VERTICES = auto()
+    CONTACT_POINTS = auto()
 
 
 class Role(Enum):

@@ -206,8 +206,10 @@ class DiscreteSystem(Stiffness):
     def totals(self) -> dict[str, float]:
         """Return the stored energies, the volume and the area by name, in the user's units."""
         totals = self.ufl_form.totals()
-        for form in self._other_forms:
+        for form in self.nodal_forms:
             totals["load_potential"] += form.value()
+        if self.contact:
+            totals["load_potential"] += self.contact.stored_energy()
         return totals
 
     def _gradient(self) -> Array:

@@ -14,6 +14,7 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState, units_of
 from elastocap.discrete.balance import LoadBalance
 from elastocap.discrete.constraints.restraints import BoundaryConditions
+from elastocap.discrete.contact.surface import quadrature
 from elastocap.discrete.integration.constants import Constants, constant
 from elastocap.discrete.integration.potential import FieldName, PlacedTerm, Potential, field_name
 from elastocap.discrete.spaces.history import HistoryFields
@@ -274,7 +275,8 @@ class Model:
         potential = Potential(terms, self.constants, units)
         nodal = _declare_fields(terms, placer, Space.NODAL, Space.LOWER_NODAL, Space.VECTOR)
         layout = Layout(self.nodes, mesh.dim, nodal, scalars)
-        history = HistoryFields(mesh, _declare_fields(terms, placer, Space.POINTS, Space.VERTICES))
+        at_points = Space.POINTS, Space.VERTICES, Space.CONTACT_POINTS
+        history = HistoryFields(mesh, _declare_fields(terms, placer, *at_points))
         state = LoadedState(
             layout, self.restraints, self.constants, float(modulus), placer.material_map, history
         )
@@ -321,6 +323,9 @@ def _declare_fields(terms: list[PlacedTerm], placer: Placer, *spaces: Space) -> 
                 domain = placer.on_members(members, "cells")
             if field.space is Space.VERTICES:
                 domain = domain.at_vertices()
+            if field.space is Space.CONTACT_POINTS:
+                points, _ = quadrature(domain.shape, domain.degree)
+                domain = placer.on_region(None, "facets").at_points(points)
             declared[name] = Declared(name, field, domain)
     return list(declared.values())
 

@@ -65,21 +65,14 @@ def fronts_of(model: Model) -> list[Front]:
 
 
 def _edges_of_soft_contact(model: Model) -> list[Front]:
-    """Return the edge of each `Contact`, which decides its areas."""
+    """Return the edges of each `Contact` and of its sticking zone, which decide their areas."""
     contact, mesh, fronts = model.system.contact, model.mesh, []
     if contact is None:
         return []
-    for name, edge in contact.edges().items():
-        columns = [
-            f"reports.{term}.{key}"
-            for (term, key), output in model.system.reports.outputs.items()
-            if term == name and output.is_area_of_contact
-        ]
-        crossed_areas = np.bincount(contact.surface.cells, edge.crossed_areas, mesh.cell_count)
-        error = (
-            RESOLVED[mesh.dim] * crossed_areas.sum() / edge.enclosed_area
-            if edge.enclosed_area
-            else 0.0
-        )
-        fronts += [Front(columns, float(error), crossed_areas)] if columns else []
+    for name, edges in contact.edges().items():
+        for key, (by_facet, enclosed) in edges.items():
+            if (name, key) in model.system.reports.outputs:
+                crossed_areas = np.bincount(contact.surface.cells, by_facet, mesh.cell_count)
+                error = RESOLVED[mesh.dim] * by_facet.sum() / enclosed if enclosed else 0.0
+                fronts.append(Front([f"reports.{name}.{key}"], float(error), crossed_areas))
     return fronts

@@ -5,6 +5,7 @@ nodes. The results therefore do not depend on the number of ranks.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,12 @@ import numpy as np
 from elastocap.base import parallel
 from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState
+from elastocap.discrete.assembly.pacing import rim_ratio
 from elastocap.discrete.contact.barrier import Barrier
-from elastocap.discrete.contact.energy import ContactEnergy
-from elastocap.discrete.contact.measures import ContactEdge, ContactMeasures
-from elastocap.discrete.contact.search import Pairs, PairSearch
+from elastocap.discrete.contact.evaluation import Evaluation
+from elastocap.discrete.contact.friction_fields import FrictionFields
+from elastocap.discrete.contact.measures import ContactEdge
+from elastocap.discrete.contact.search import PairSearch
 from elastocap.discrete.contact.setting import Setting
 from elastocap.discrete.contact.surface import Surface
 from elastocap.discrete.energies.gathering import NodeBlocks, in_blocks
@@ -25,40 +28,28 @@ from elastocap.meshes.cells import Array
 from elastocap.solvers.state import History, State
 
 
-class _Evaluation:
-    """An _Evaluation holds the contact of the loaded state. Only rank 0 may ask for its parts."""
+@dataclass
+class _Latest:
+    """A _Latest holds the `evaluation` of a state, and the `blocks` of its Hessian once known."""
 
-    def __init__(self, form: "ContactForm", state: LoadedState) -> None:
-        self._form, self._unknowns = form, state.unknowns
-        self._parameters, self._history = state.parameters, state.history.loaded
-        self.deformation, self.law = form.surface.deformation(state.unknowns), form.setting.law()
-        self.is_finite = bool(np.isfinite(self.deformation.inset).all())
-        self.blocks: NodeBlocks | None = None
+    unknowns: Array
+    parameters: dict[str, float]
+    history: History
+    evaluation: Evaluation
+    is_finite: bool
+    blocks: NodeBlocks | None = None
 
     def belongs_to(self, state: LoadedState) -> bool:
-        """Tell whether this is the evaluation of the loaded `state`. All ranks must ask."""
-        is_same_step = (
-            self._parameters == state.parameters and self._history is state.history.loaded
-        )
-        return is_same_step and state.has_unknowns(self._unknowns)
-
-    @cached_property
-    def _pairs(self) -> Pairs:
-        return self._form.search(self.deformation, self.law.search_reach())
-
-    @cached_property
-    def energy(self) -> ContactEnergy:
-        return ContactEnergy(self._form.surface, self.deformation, self._pairs, self.law)
-
-    @cached_property
-    def measures(self) -> ContactMeasures:
-        surface, deformation = self._form.surface, self.deformation
-        energy = ContactEnergy(surface, deformation, self._pairs, self.law, keeps_all=True)
-        return ContactMeasures(surface, deformation, energy)
+        """Tell whether it is that of the loaded `state`. All ranks must ask."""
+        is_same_step = self.parameters == state.parameters and self.history is state.history.loaded
+        return is_same_step and state.has_unknowns(self.unknowns)
 
 
 class ContactForm:
-    """A ContactForm evaluates all contact between soft surfaces. It implements `Form`."""
+    """A ContactForm evaluates all contact between soft surfaces.
+
+    It implements `Form` and `Frictional`.
+    """
 
     is_smooth = False
     limits_steps = True
@@ -68,29 +59,36 @@ class ContactForm:
             raise InputError("soft surfaces cannot touch in a model with a free contact line")
         self._state, self._comm = state, state.layout.comm
         self.surface = Surface(state, mirrors=True)
-        self.setting = Setting(self.surface, state, potential)
-        self._latest: _Evaluation | None = None
-        self._matrix: Any = None
-
-    @cached_property
-    def search(self) -> PairSearch:
-        return PairSearch(self.surface)
+        self.setting, self.search = (
+            Setting(self.surface, state, potential),
+            PairSearch(self.surface),
+        )
+        rough = [placed for placed in potential.contacts if placed.term.fields()]
+        self._fields = FrictionFields(self.surface, state, rough[0]) if rough else None
+        self.has_friction = bool(rough)
+        self._latest: _Latest | None = None
+        self._matrices: dict[str, Any] = {}
 
     @cached_property
     def _barrier(self) -> Barrier:
         return Barrier(self.surface)
 
-    def _loaded(self) -> _Evaluation:
+    def _loaded(self) -> _Latest:
         """Return the evaluation of the loaded state, which is made once for that state."""
-        if self._latest is None or not self._latest.belongs_to(self._state):
-            self._latest = _Evaluation(self, self._state)
+        state, surface = self._state, self.surface
+        if self._latest is None or not self._latest.belongs_to(state):
+            deformation, history = surface.deformation(state.unknowns), state.history.loaded
+            friction = self._fields.read(history) if self._fields else None
+            evaluation = Evaluation(surface, self.search, deformation, self.setting.law(), friction)
+            is_finite = bool(np.isfinite(deformation.inset).all())
+            self._latest = _Latest(state.unknowns, state.parameters, history, evaluation, is_finite)
         return self._latest
 
-    def _on_root[T](self, evaluate: Callable[[_Evaluation], T]) -> T:
+    def _on_root[T](self, evaluate: Callable[[Evaluation], T]) -> T:
         """Return on every rank what rank 0 evaluates for the loaded state."""
-        loaded = self._loaded()
+        evaluation = self._loaded().evaluation
         with np.errstate(all="ignore"):  # The state may have collapsed cells, and then gives NaN.
-            return parallel.on_root(self._comm, lambda: evaluate(loaded))
+            return parallel.on_root(self._comm, lambda: evaluate(evaluation))
 
     def _factor(self, order: int) -> float:
         """Return what takes a derivative of this `order` to the solver's units."""
@@ -99,33 +97,42 @@ class ContactForm:
     def value(self) -> float:
         if not self._loaded().is_finite:
             return np.nan
+        return self._state.restraints.copies * self._on_root(Evaluation.value)
+
+    def stored_energy(self) -> float:
+        """Return the energy of the whole body's contact, without the work of friction."""
         return self._state.restraints.copies * self._on_root(lambda loaded: loaded.energy.value())
 
     def gradient(self) -> Array:
-        surface = self.surface
         if not self._loaded().is_finite:
             return np.full(self._state.layout.owned, np.nan)
-        forces = self._on_root(lambda loaded: loaded.energy.gradient() @ surface.to_images)
-        return surface.nodes.scatter(self._factor(1) * forces.reshape(-1, surface.dim))
+        return self.surface.nodes.scatter(self._factor(1) * self._on_root(Evaluation.gradient))
 
-    def _blocks(self) -> NodeBlocks:
-        """Return the Hessian for the nodes of the body itself."""
-        surface, latest = self.surface, self._loaded()
+    def _blocks_of(self, matrix: Callable[[Evaluation], Any]) -> NodeBlocks:
+        """Return a `matrix` of the loaded state in blocks, on every rank."""
+        shape = self.surface.nodes.rest.shape
+        return self._on_root(lambda loaded: in_blocks(matrix(loaded), *shape))
 
-        def hessian(loaded: _Evaluation) -> NodeBlocks:
-            matrix = surface.to_images.T @ loaded.energy.hessian() @ surface.to_images
-            return in_blocks(matrix, *surface.nodes.rest.shape)
-
-        latest.blocks = latest.blocks or self._on_root(hessian)
+    def _hessian_blocks(self) -> NodeBlocks:
+        latest = self._loaded()
+        latest.blocks = latest.blocks or self._blocks_of(Evaluation.hessian)
         return latest.blocks
 
+    def _assembled(self, name: str, blocks: NodeBlocks) -> Any:
+        """Return `blocks` as a PETSc matrix, which replaces the earlier one of that `name`."""
+        if name in self._matrices:
+            self._matrices[name].destroy()
+        self._matrices[name] = self.surface.nodes.matrix(blocks, self._factor(2))
+        return self._matrices[name]
+
     def hessian(self) -> Any:
-        self.release()
-        self._matrix = self.surface.nodes.matrix(self._blocks(), self._factor(2))
-        return self._matrix
+        return self._assembled("hessian", self._hessian_blocks())
+
+    def remainder(self) -> Any:
+        return self._assembled("remainder", self._blocks_of(Evaluation.remainder))
 
     def sparsity(self) -> Array:
-        return self._blocks().pairs
+        return self._hessian_blocks().pairs
 
     def max_step(self, start: State, end: State) -> float:
         first, last = (
@@ -135,12 +142,24 @@ class ContactForm:
         return parallel.on_root(self._comm, lambda: self._barrier.max_step(first, last))
 
     def update(self, history: History) -> History:
-        return history
+        if self._fields is None:
+            return history
+        return self._fields.written(history, self._on_root(Evaluation.updated_history)._asdict())
+
+    def with_slip_noted(self, history: History) -> History:
+        assert self._fields is not None
+        return self._fields.written(
+            history, {"direction": self._on_root(Evaluation.slip_directions)}
+        )
+
+    def step_ratio(self) -> float:
+        if not self.has_friction:
+            return 0.0
+        return rim_ratio(*self._on_root(Evaluation.halting), self.surface.dim)
 
     def release(self) -> None:
-        if self._matrix is not None:
-            self._matrix.destroy()
-        self._matrix = None
+        while self._matrices:
+            self._matrices.popitem()[1].destroy()
 
     def reports(self) -> dict[str, dict[str, float]]:
         """Return what each term of the contact reports of the loaded state, by its name."""
@@ -149,11 +168,11 @@ class ContactForm:
             lambda loaded: {name: loaded.measures.of(region) for name, region in regions.items()}
         )
 
-    def edges(self) -> dict[str, ContactEdge]:
-        """Return the edge of each term's contact in the loaded state, by the term's name."""
+    def edges(self) -> dict[str, dict[str, ContactEdge]]:
+        """Return the edge that decides each area in the `reports`, by term and then by key."""
         regions = self.setting.regions
         return self._on_root(
-            lambda loaded: {name: loaded.measures.edge(region) for name, region in regions.items()}
+            lambda loaded: {name: loaded.measures.edges(region) for name, region in regions.items()}
         )
 
     def pressure(self) -> Array:

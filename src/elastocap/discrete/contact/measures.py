@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from elastocap.discrete.contact.energy import ContactEnergy
+from elastocap.discrete.contact.friction import Friction
 from elastocap.discrete.contact.kinematics import AREA, GAP
 from elastocap.discrete.contact.law import Interaction
 from elastocap.discrete.contact.setting import Region
@@ -36,9 +37,15 @@ class ContactEdge(NamedTuple):
 class ContactMeasures:
     """A ContactMeasures object measures the contact whose `energy` has been evaluated."""
 
-    def __init__(self, surface: Surface, deformation: Deformation, energy: ContactEnergy) -> None:
+    def __init__(
+        self,
+        surface: Surface,
+        deformation: Deformation,
+        energy: ContactEnergy,
+        friction: Friction | None,
+    ) -> None:
         self._surface, self._deformation, self._energy = surface, deformation, energy
-        self._pairs = energy.pairs
+        self._pairs, self._friction = energy.pairs, friction
         self._normal_forces = -energy.areas * energy.density.gradient[:, GAP]
         self._area_ratios = np.exp(energy.kinematics.variables[:, AREA])
 
@@ -77,7 +84,7 @@ class ContactMeasures:
         backwards = region.against[pairs.slave] & region.on[master]
         sides = (counts * (1.0 * forwards - backwards))[:, None]
         normals, weights = energy.kinematics.master.normal, np.abs(self._normal_forces)
-        shear = np.zeros(normals.shape)
+        shear = -energy.areas[:, None] * self._friction.tractions if self._friction else 0 * normals
         direction = self._whole(region, sides * weights[:, None] * normals)
         if not (length := np.linalg.norm(direction)) > LEAST_MEAN_NORMAL * (counts @ weights):
             shear_force = counts @ np.linalg.norm(shear, axis=1)
@@ -95,14 +102,41 @@ class ContactMeasures:
         adhering = np.minimum(law.reach / 3, contact.WIDEST_CLOSED_GAP * law.size)
         return np.asarray((counts > 0) & (gap < np.maximum(adhering, CLOSED_GAP * overlap)))
 
-    def edge(self, region: Region) -> ContactEdge:
-        """Return the facets that touch only in part, within a `region`."""
-        covered = self._by_facet(self._touches(self._multiplicities(region)))
-        areas, is_crossed = (
+    def _sticks(self) -> Array:
+        """Return for each pair the fraction that sticks, of the contact on its slave facet."""
+        if self._friction is None:
+            return np.zeros(len(self._pairs.slave))
+        return np.asarray(self._friction.sticking_fractions()[self._pairs.slave])
+
+    def sticking(self) -> Array:
+        """Return the fraction of each facet that touches and sticks."""
+        return self._by_facet(self._touches(np.ones(len(self._pairs.slave))) * self._sticks())
+
+    def halting(self, stuck_before: Array) -> tuple[float, float]:
+        """Count the cells that stick throughout a step, and those that come to stick or turn.
+
+        `stuck_before` is what `sticking` has given at the start of the step.
+        """
+        assert self._friction is not None
+        slave, now = self._pairs.slave, self.sticking()
+        paired = self._by_facet(np.ones(len(slave)))
+        in_cells = np.bincount(slave, self._cells_of_pairs(), len(now)) / np.maximum(paired, 1e-300)
+        stuck = np.minimum(now, stuck_before)
+        halted = now - stuck + self._by_facet(self._friction.turns())
+        return float(in_cells @ stuck), float(in_cells @ halted)
+
+    def edges(self, region: Region) -> dict[str, ContactEdge]:
+        """Return the edges of the contact and of its sticking zone, by the key of their area."""
+        touches, areas = (
+            self._touches(self._multiplicities(region)),
             self._surface.weights.sum(axis=1),
-            (covered > PARTLY) & (covered < 1 - PARTLY),
         )
-        return ContactEdge(areas * is_crossed, float(areas @ covered))
+        edges = {}
+        for key, shares in (("contact_area", touches), ("stick_area", touches * self._sticks())):
+            covered = self._by_facet(shares)
+            is_crossed = (covered > PARTLY) & (covered < 1 - PARTLY)
+            edges[key] = ContactEdge(areas * is_crossed, float(areas @ covered))
+        return edges
 
     def of(self, region: Region) -> dict[str, float]:
         """Return the reports of the contact in a `region`, with its mirror images."""
@@ -113,9 +147,9 @@ class ContactMeasures:
         attracts = (np.abs(gap / law.reach - 0.4) < 0.3) & (law.work > 0)
         reports = self._forces(region, counts) | {
             "contact_area": areas @ touches,
-            "stick_area": 0.0,
+            "stick_area": areas @ (touches * self._sticks()),
             "contact_cells": (counts * touches) @ self._cells_of_pairs(),
-            "edge_cells": np.count_nonzero(self.edge(region).crossed_areas),
+            "edge_cells": np.count_nonzero(self.edges(region)["contact_area"].crossed_areas),
             "penetration": self._by_facet(np.maximum(-gap, 0) * (counts > 0)).max(),
             "cohesive_area": areas @ attracts,
             "range": (law.reach * touches * (areas > 0)).max(initial=0.0),

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import basix
 import numpy as np
 
+from elastocap.base import parallel
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.energies.gathering import GatheredNodes
 from elastocap.forms import planes
@@ -26,6 +27,13 @@ INSET = 0.2
 ORDER_PER_DEGREE = {2: 7, 3: 3}
 # Neighbouring facets meet at an edge of the body if their normals differ by more, in radians.
 SHARP_KINK = 0.7
+
+
+def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
+    """Return the points and weights at which facets of this shape and degree make contact."""
+    order = ORDER_PER_DEGREE[cells.DIMENSION[shape] + 1] * degree
+    points, weights = basix.make_quadrature(basix.CellType[shape], order)
+    return np.asarray(points), np.asarray(weights)
 
 
 class Image(NamedTuple):
@@ -94,16 +102,21 @@ class Surface:
         self.centre = cells.corners(self.shape).mean(axis=0, keepdims=True)
         self.nodes = nodes = GatheredNodes(state.layout, mesh.boundary)
         is_outer = ~np.isin(mesh.boundary, state.restraints.cut_facets)
-        self.members, self._is_outer = mesh.boundary[is_outer], nodes.gather_facets(is_outer)
+        self.members, self._is_outer = (
+            np.sort(mesh.boundary[is_outer]),
+            nodes.gather_facets(is_outer),
+        )
+        cell, local = np.divmod(self.members, mesh.facets_per_cell)
+        keys = mesh.original[cell] * mesh.facets_per_cell + local
+        all_keys = parallel.joined(mesh.comm, keys)
+        self._order, self._numbers = np.argsort(all_keys), np.searchsorted(np.sort(all_keys), keys)
         facets = nodes.facets[self._is_outer]
         self.count, self.images = len(facets), self._images(mirrors)
         self.rest = np.vstack([image.of_positions(nodes.rest) for image in self.images])
         numbers = range(len(self.images))
         self.facets = np.vstack([facets + number * len(nodes.rest) for number in numbers])
-        cell = self.members // mesh.facets_per_cell
         self.cells = self.gather(mesh.original[cell])
-        order = ORDER_PER_DEGREE[self.dim] * self.degree
-        self.points, weights = basix.make_quadrature(basix.CellType[self.shape], order)
+        self.points, weights = quadrature(self.shape, self.degree)
         self.basis = self.element.tabulate(1, self.points)[..., 0]
         x = self.rest[facets]
         normals = normal_of(np.einsum("apn,fnx->fpax", self.basis[1:], x))
@@ -125,34 +138,40 @@ class Surface:
         for link in restraints.links:
             shift = link.shift[: self.dim]
             shifts = [rest[last] - rest[first] for first, last in periods]
-            if np.linalg.matrix_rank([*shifts, shift], rtol=planes.SAME_DIRECTION) > len(shifts):
-                first = self._node_of(link.source)
-                periods.append((first, self._node_at(link.image, rest[first] + shift)))
+            is_new = np.linalg.matrix_rank([*shifts, shift], rtol=planes.SAME_DIRECTION) > len(
+                shifts
+            )
+            firsts, lasts = (self._outer_nodes_of(face) for face in (link.source, link.image))
+            if is_new and len(firsts):  # Otherwise the surface does not reach the next cell.
+                misses = np.linalg.norm(rest[lasts] - rest[firsts[0]] - shift, axis=1)
+                periods.append((int(firsts[0]), int(lasts[misses.argmin()])))
         for counts in product((-1, 0, 1), repeat=len(periods)):
             steps = tuple((n, *period) for n, period in zip(counts, periods, strict=True) if n)
             images += [Image(periods=steps)] if steps else []
         return images
 
-    def _nodes_of(self, members: Array) -> Array:
-        """Return the nodes of boundary facets, of which each rank gives its own `members`."""
+    def _outer_nodes_of(self, members: Array) -> Array:
+        """Return the nodes that some cut facets share with outer ones.
+
+        Each rank gives its own `members`.
+        """
         is_member = np.isin(self._state.layout.nodes.mesh.boundary, members)
-        return np.unique(self.nodes.facets[self.nodes.gather_facets(is_member)])
-
-    def _node_of(self, members: Array) -> int:
-        """Return the first node of some boundary facets."""
-        return int(self._nodes_of(members)[0])
-
-    def _node_at(self, members: Array, position: Array) -> int:
-        """Return the node of some boundary facets that is nearest to a `position` at rest."""
-        nodes = self._nodes_of(members)
-        return int(nodes[np.linalg.norm(self.nodes.rest[nodes] - position, axis=1).argmin()])
+        facets = self.nodes.facets
+        return np.intersect1d(facets[self.nodes.gather_facets(is_member)], facets[self._is_outer])
 
     def gather(self, rows: Array) -> Array:
         """Return a row for each facet of the body, given the `rows` of this rank's `members`."""
-        boundary = self._state.layout.nodes.mesh.boundary
-        on_boundary = np.zeros((len(boundary), *rows.shape[1:]), dtype=rows.dtype)
-        on_boundary[np.isin(boundary, self.members)] = rows
-        return np.asarray(self.nodes.gather_facets(on_boundary)[self._is_outer])
+        return np.asarray(parallel.joined(self._state.layout.comm, rows)[self._order])
+
+    def scatter(self, rows: Array) -> Array:
+        """Return the rows of this rank's `members`, given the `rows` of all facets of the body."""
+        return np.asarray(rows[self._numbers])
+
+    def from_points(self, displacement: Array) -> Array:
+        """Return a displacement by node, with the images, given it by (facet, point, axis)."""
+        u = np.zeros(self.nodes.rest.shape)
+        u[self.facets[: self.count]] = np.linalg.pinv(self.basis[0]) @ displacement
+        return np.vstack([image.of_displacements(u) for image in self.images])
 
     def deformation(self, unknowns: Array) -> Deformation:
         """Return the deformation for a vector of all `unknowns`. All ranks must call this."""

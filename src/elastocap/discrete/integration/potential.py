@@ -13,7 +13,7 @@ from elastocap.discrete.integration.constants import Constants
 from elastocap.discrete.integration.domains import Domain, Integrands
 from elastocap.forms import kinematics
 from elastocap.forms.collisions import Collisions
-from elastocap.forms.declarations import Edge, Field, Over, Unit
+from elastocap.forms.declarations import Edge, Field, Over, Space, Unit
 from elastocap.forms.kinematics import Expr, Motion
 from elastocap.forms.nodal import NodalLoad
 from elastocap.forms.site import Site
@@ -102,6 +102,8 @@ class Potential:
         """Return the `Site` from which a term reads the motion, its fields and its coefficients."""
         fields, at_rest, frozen_scalars = {}, {}, {}
         for key, field in placed.term.fields().items():
+            if field.space is Space.CONTACT_POINTS:
+                continue
             name, unit = field_name(placed.name, key, field), self._units[field.unit]
             fields[key] = configuration.fields[name] * unit
             if name in configuration.frozen_scalars:

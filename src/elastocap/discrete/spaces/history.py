@@ -13,7 +13,7 @@ from elastocap.discrete.integration.domains import Domain
 from elastocap.discrete.integration.potential import FieldName
 from elastocap.discrete.spaces.facet_points import FacetPoints
 from elastocap.discrete.spaces.scalars import Declared
-from elastocap.forms.declarations import Role
+from elastocap.forms.declarations import Role, Space
 from elastocap.forms.kinematics import Expr
 from elastocap.meshes.cells import Array
 from elastocap.meshes.mesh import Mesh
@@ -28,9 +28,8 @@ class HistoryFields:
     slice of each field in such a row, which is ordered by point and then by component. A field on
     facets lies in the rows of the adjacent cells, and `on_facets` has its points.
 
-    A form that is not written in UFL keeps a history thus. Its term declares a field in
-    `Space.POINTS`, and leaves it out of its `updates`. The form gets the values from `read`, and
-    its `update` returns `written`. They lie at the `points` of the field's domain.
+    A field in `Space.CONTACT_POINTS` has no function. The form that keeps it gets its values from
+    `read`, and its `update` returns `written`.
     """
 
     def __init__(self, mesh: Mesh, declared: Sequence[Declared]) -> None:
@@ -46,7 +45,8 @@ class HistoryFields:
             slots = 1
             if domain.kind == "facets":
                 self.on_facets[name] = points = FacetPoints(domain)
-                self.values[name], self._assign[name] = points.function(field.shape)
+                if field.space is not Space.CONTACT_POINTS:
+                    self.values[name], self._assign[name] = points.function(field.shape)
                 slots = points.slots
             else:
                 self.values[name], self._assign[name] = _quadrature_function(domain, field.shape)
