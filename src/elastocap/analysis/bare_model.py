@@ -16,6 +16,7 @@ from elastocap.analysis.restart import Progress
 from elastocap.analysis.stages.stage import Stage, Values
 from elastocap.analysis.stages.time import TimeWithoutStability
 from elastocap.meshes.cells import Array
+from elastocap.model.formulas.parameters import Parameters
 from elastocap.model.model import Model
 from elastocap.solutions.discretisation import Discretisation
 from elastocap.solutions.measuring import Measurer
@@ -58,6 +59,15 @@ def corners(stages: Sequence[Stage], first: Loading) -> list[Loading]:
     return loadings
 
 
+def bare_parameters(registry: Parameters, bare: Model, values: Values) -> Values:
+    """Return the parameters of a `bare` model, given the `values` of those in a `registry`."""
+    owners = bare.registry.owners.items()
+    full_names = {name: f"{term.name}.{key}" for name, (term, key) in owners}
+    return {
+        name: values[registry.resolve(full_names.get(name, name))] for name in bare.registry.initial
+    }
+
+
 class Companion:
     """A Companion solves the `bare` model under the loadings that the full `model` reaches.
 
@@ -79,12 +89,8 @@ class Companion:
 
     def _for_bare_model(self, loading: Loading) -> Loading:
         """Return a loading of the model with only the bare model's parameters, by their names."""
-        registry, values = self._bare.registry, loading.parameters
-        full_names = {name: f"{term.name}.{key}" for name, (term, key) in registry.owners.items()}
-        kept = {
-            name: values[self._registry.resolve(full_names.get(name, name))]
-            for name in registry.initial
-        }
+        values = loading.parameters
+        kept = bare_parameters(self._registry, self._bare, values)
         relaxes = self._bare.system.relaxes
         if relaxes and TIME in values:
             kept[TIME] = values[TIME]

@@ -52,6 +52,7 @@ class Plan:
         starts_relaxed: Whether the first state is relaxed. Otherwise its loads act suddenly,
             because time runs from the start.
         is_replayed: Whether the path will be followed again, for an error estimate or a fit.
+        needs_collisions: Whether one piece of the body may come to rest on another.
     """
 
     stages: list[Stage]
@@ -68,6 +69,7 @@ class Plan:
     likely_cause: str | None = None
     starts_relaxed: bool = True
     is_replayed: bool = False
+    needs_collisions: bool = False
 
     @property
     def checks(self) -> StabilityChecks:
@@ -150,6 +152,7 @@ def make_plan(
         cause = next((text for corner in corners for text in review_baths(model, corner)), None)
     conservative = reviewed.conservative
     plan = Plan(named, wavenumbers, points, conservative, scope, warnings, origin, first, bloch)
+    plan.needs_collisions = reviewed.needs_collisions
     return replace(plan, whole_body=whole_body, likely_cause=cause, starts_relaxed=starts_relaxed)
 
 

@@ -198,7 +198,9 @@ class Recorder(Observer):
         record = self._checked(record | dict(entries))
         self._withhold_columns(record, stability.withheld)
         verdict = stability.text
-        if stable and branch.hidden:
+        if stable and not record["stable"]:
+            verdict = "stability unknown"
+        elif stable and branch.hidden:
             enter_verdict(
                 record, point.hidden or WAITING, Solution(self._discretisation, branch.line, point)
             )

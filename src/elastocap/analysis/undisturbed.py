@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from elastocap.analysis.bare_model import Companion, Loading, corners
+from elastocap.analysis.bare_model import Companion, Loading, bare_parameters, corners
 from elastocap.analysis.plan import Plan, make_plan
 from elastocap.base.errors import InputError, SolverError
 from elastocap.discrete.integration.potential import PlacedTerm
@@ -27,6 +27,7 @@ from elastocap.forms.site import Datum
 from elastocap.meshes.cells import Array
 from elastocap.model import variants
 from elastocap.model.model import Model
+from elastocap.solvers.continuation.branch import NotHeld
 
 type Values = dict[str, float]
 
@@ -42,7 +43,7 @@ class Undisturbed:
 
     def __init__(self, model: Model, plan: Plan, interrupted: Callable[[], bool]) -> None:
         self._model, self._interrupted, self._stages = model, interrupted, plan.stages
-        loads = model.system.potential.loads
+        self._needs_collisions, loads = plan.needs_collisions, model.system.potential.loads
         self._datums = {
             load.name: datum for load in loads if (datum := load.term.datum(load.patch))
         }
@@ -53,6 +54,7 @@ class Undisturbed:
         self._first = Loading(plan.first, plan.starts_relaxed)
         self._companion: Companion | None = None
         self._warnings: dict[str, str] = {}
+        self._is_held = True
 
     def set_up(self, models: list[Model], first: Values, known: Values) -> Values:
         """Set the first levels of the loads in all `models`, and return them by load.
@@ -60,7 +62,7 @@ class Undisturbed:
         Those that are not `known` are computed at the `first` parameters.
         """
         self._first = self._first._replace(parameters=first)
-        self._companion = self._latest = None
+        self._companion, self._latest, self._is_held = None, None, True
         computed = self._levels(self._first) if self._datums.keys() - known.keys() else {}
         levels = {name: float(np.nan_to_num((computed | known)[name])) for name in self._datums}
         for load in (placed for model in models for placed in model.system.potential.loads):
@@ -113,6 +115,8 @@ class Undisturbed:
             not has_moved and self._stays_at_rest(loading.parameters)
         ) or self._bare_model_and_plan is None:
             return dict.fromkeys(self._datums, 0.0)
+        if self._is_carried_off(loading):
+            return self._first_levels()
         try:
             if self._companion is None:
                 loadings = corners(self._stages, self._first)
@@ -120,6 +124,9 @@ class Undisturbed:
                     self._model, *self._bare_model_and_plan, loadings, self._interrupted
                 )
             u = self._companion.displacement(loading)
+        except NotHeld:
+            self._is_held = False
+            return self._first_levels()
         except SolverError as error:
             self._warnings.setdefault(
                 "",
@@ -128,6 +135,21 @@ class Undisturbed:
             )
             return dict.fromkeys(self._datums, math.nan)
         return {load.name: self._level_of(load, u) for load in self._loads}
+
+    def _is_carried_off(self, loading: Loading) -> bool:
+        """Tell whether the body needs its indenters to hold it under a loading, or has before."""
+        assert self._bare_model_and_plan is not None
+        bare = self._bare_model_and_plan[0]
+        loads = [load.term for load in bare.system.potential.loads]
+        if self._is_held and all(load.is_smooth or not load.is_external for load in loads):
+            values = bare_parameters(self._model.registry, bare, loading.parameters)
+            bare.system.at_rest(values).load()
+            return bare.balance.moves_body(as_a_whole=bare.system.rests_on_contact)
+        return not self._is_held
+
+    def _first_levels(self) -> Values:
+        """Return the levels at which the loads were set up, from which a resting body counts."""
+        return {load.name: float(load.patch.first_level.value) for load in self._loads}
 
     @cached_property
     def _unloaded_residual(self) -> Any:
@@ -164,7 +186,10 @@ class Undisturbed:
         """
         try:
             bare = variants.without_loads(self._model, self._datums)
-            return bare, make_plan(bare, (), (), {})
+            plan = make_plan(bare, (), (), {})
+            if self._needs_collisions and not bare.system.contact:
+                bare = variants.Variants(bare).build_model(variants.Variant(collisions=True))
+            return bare, plan
         except InputError:
             return None
 

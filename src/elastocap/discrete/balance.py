@@ -6,11 +6,11 @@ from typing import Any
 import dolfinx.fem.petsc
 import numpy as np
 
+from elastocap.discrete.resting.loose import BALANCE_TOLERANCE
 from elastocap.discrete.system import DiscreteSystem
+from elastocap.meshes.cells import Array
 from elastocap.solvers.linear.preconditioner import product
 
-# Quadrature on curved cells leaves a net force of this order in loads that do balance.
-BALANCE_TOLERANCE = 1e-4
 SYMMETRY_TOLERANCE = 1e-8
 
 
@@ -28,14 +28,28 @@ class LoadBalance:
     def _stated_tangent(self) -> Any:
         return self._work.derivative(self._work.direct_work)
 
-    def moves_body(self, in_equilibrium: bool = False) -> bool:
-        """Return whether the loads have a resultant along a rigid motion that is free.
+    @cached_property
+    def _common_translations(self) -> Array:
+        """Return as rows the translations of the whole body along the axes that are free."""
+        layout, prolongation = self._system.layout, self._system.prolongation
+        rows = []
+        for axis in np.eye(self._system.dim):
+            shift = layout.from_nodes(np.broadcast_to(axis, layout.dofs_of_node.shape))
+            row = prolongation.restricted(shift)
+            if self._system.loaded.largest(shift - prolongation(row)) < SYMMETRY_TOLERANCE:
+                rows.append(row)
+        return np.array(rows)
+
+    def moves_body(self, in_equilibrium: bool = False, as_a_whole: bool = False) -> bool:
+        """Return whether the loads have a resultant along a rigid motion that no support holds.
 
         If the state is `in_equilibrium`, the resultant is taken from the whole residual rather than
-        from the external loads alone.
+        from the external loads alone. If the body is to move `as_a_whole`, only the translations
+        of all its pieces together count.
         """
         system, comm = self._system, self._system.comm
-        if not len(system.rigid) or not system.potential.loads:
+        motions = self._common_translations if as_a_whole else system.unsupported
+        if not len(motions) or not system.potential.loads:
             return False
         loads, restrict = system.layout.assemble(self._loads), system.prolongation.transposed
         for form in system.nodal_forms:
@@ -45,8 +59,8 @@ class LoadBalance:
         if largest < system.least_load:
             return False
         forces = restrict(system.nodal_forces() if in_equilibrium else loads)
-        net = np.abs(comm.allreduce(system.rigid @ forces)).max()
-        gross = comm.allreduce(np.abs(system.rigid).max(axis=0) @ np.abs(restrict(loads)))
+        net = np.abs(comm.allreduce(motions @ forces)).max()
+        gross = comm.allreduce(np.abs(motions).max(axis=0) @ np.abs(restrict(loads)))
         is_loaded = gross > 1e-12 * largest
         return bool(is_loaded and net > BALANCE_TOLERANCE * gross)
 

@@ -34,6 +34,7 @@ from elastocap.discrete.energies.ufl_form import UflForm
 from elastocap.discrete.integration.constants import ADHESION_FACTOR
 from elastocap.discrete.integration.domains import Domain
 from elastocap.discrete.integration.potential import Potential
+from elastocap.discrete.resting.footing import Footing
 from elastocap.forms.contact import LEAST_OVERLAP
 from elastocap.forms.walls import Walls
 from elastocap.meshes.cells import Array
@@ -72,6 +73,7 @@ class DiscreteSystem(Stiffness):
             `contact` of soft surfaces if there is any.
         is_smooth: Whether all forms are smooth. This decides the corrector.
         has_sharp_contact: Whether a contact may press so sharply that cells invert.
+        contact_footing: What chooses the rigid motions to remove, if there is any contact.
         least_load: The size below which nodal loads, in scaled units, are rounding errors.
     """
 
@@ -102,6 +104,13 @@ class DiscreteSystem(Stiffness):
         self._has_walls = any(isinstance(placed.term, Walls) for placed in potential.terms)
         self.touches_itself = self._has_walls or self.contact is not None
         self.least_load = 0.0 if self.is_smooth else GRAZING_FORCE
+        self.contact_footing = None
+        if not all(placed.term.is_smooth for placed in potential.loads):
+            self.contact_footing = Footing(
+                state, potential, self.work, self.nodal_forms, self.contact, GRAZING_FORCE
+            )
+        self.rest_on(self.contact_footing)
+        self.rests_on_contact = self.footing is not None
         minimised, multipliers, derived = self.layout.masses(nodes.local_volume)
         # The scalar multiplier of a small region is huge, so it is weighted by that region's size.
         volume_fractions = np.minimum(self.layout.scalars.reaches / state.length, 1) ** 3

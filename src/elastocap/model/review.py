@@ -26,11 +26,13 @@ INTERIOR_POINTS = 3
 class Review:
     """A Review holds the `warnings` about a model, and says whether it is `conservative`.
 
-    Only a conservative model has an energy that decides its stability.
+    Only a conservative model has an energy that decides its stability. A model `needs_collisions`
+    from the start if one of its pieces may come to rest on another.
     """
 
     warnings: list[str]
     conservative: bool
+    needs_collisions: bool
 
 
 def review(
@@ -42,10 +44,11 @@ def review(
     checked between them. An error is raised if the model makes no sense at any of these values.
     """
     warnings: list[str] = []
-    conservative = True
+    conservative, lands = True, False
     refuse_overlap_at_rest(model.system.loaded)
     for values in points + covered.interior_points(model.registry.shared, INTERIOR_POINTS):
         warnings += _review_at(model, values, is_relaxed)
+        lands = _may_land_on_another_piece(model) or lands
         conservative = conservative and model.balance.is_conservative()
     for part in model.coefficients.values():
         check_coefficients(part, covered)
@@ -57,7 +60,7 @@ def review(
             "a load is not conservative, as a pressure that varies or has a free rim is not, so "
             "the energy does not decide stability: stability is not checked"
         )
-    return Review(list(dict.fromkeys(warnings)), conservative)
+    return Review(list(dict.fromkeys(warnings)), conservative, lands)
 
 
 def review_baths(model: Model, values: dict[str, float]) -> list[str]:
@@ -103,12 +106,24 @@ def _review_at(model: Model, values: dict[str, float], is_relaxed: bool) -> list
         with concerning(placed.name):
             warning = placed.term.review(site, model.coefficients[placed.name].typical_values())
         warnings += [f"{placed.name} {warning}"] if warning else []
-    if model.balance.moves_body():
+    return warnings
+
+
+def _may_land_on_another_piece(model: Model) -> bool:
+    """Tell whether the loads of the loaded state may drive one free piece against another.
+
+    Raise an error if they drive a body that nothing could stop.
+    """
+    has_pieces = model.mesh.piece_count > 1
+    if model.system.rests_on_contact:
+        return has_pieces
+    is_driven = model.balance.moves_body()
+    if is_driven and not has_pieces:
         raise InputError(
             "the body is free to move but carries a net load (force or moment), so it has no "
             "equilibrium: add a support or balance the loads"
         )
-    return warnings
+    return is_driven
 
 
 def _review_term(part: Coefficients, dim: int) -> list[str]:

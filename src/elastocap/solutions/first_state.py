@@ -52,6 +52,8 @@ class InitialLoading:
         """
         branch = self._solvers.loading(at_rest)
         forces = branch.residual(np.append(at_rest.x, 1.0))
+        if branch.equilibrium.system.rests_on_contact:  # No constraint may carry its loads.
+            forces = branch.equilibrium.system.residual()
         if forces is not None and branch.equilibrium.comm.allreduce(forces @ forces) == 0:
             return at_rest, None
         if (point := branch.solve_and_assess(np.append(at_rest.x, 0.0))) is None:

@@ -63,6 +63,9 @@ def unreliable(discretisation: Discretisation, record: Record) -> dict[str, str]
             if unresolved.within
             else discretisation.measurer.names
         )
+        footing = discretisation.system.footing
+        if unresolved.is_too_small and record.get("stable") and footing and footing.holds_alone:
+            columns.append("stable")  # The cells decide whether a body tips over on so few of them.
         columns += _without_repeats(measures, record, columns)
         reasons = dict.fromkeys(columns, f"{name} {unresolved.reason}") | reasons
     return reasons

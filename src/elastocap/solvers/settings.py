@@ -123,6 +123,17 @@ class Settings:
     # A step is too long if the energy's slope after it, over that before it, is less.
     descent_overshoot: float = -0.5
 
+    # --- Moving a loose body until it touches. Distances are fractions of its size.
+
+    # The first trial is about the overlap at which the least load is balanced.
+    first_fall: float = 1e-12
+    # A longer move between two trials could carry the body through an obstacle.
+    fall_step: float = 0.125
+    # A force is spent at this fraction of its first value, which is well above its rounding.
+    spent_force: float = 1e-6
+    # Each piece of a pile may have to land a few times. A body that needs more falls slides away.
+    max_falls: int = 40
+
     # --- The choice of linear solver. docs/performance.md has the measurements.
 
     # Multigrid is faster for a cube with more unknowns. The key tells whether it has multipliers.

@@ -75,6 +75,31 @@ class Spot(Protocol):
         """Return the part of `forces` that acts on the nodes of these cells."""
 
 
+class Fall(Protocol):
+    """A Fall is a finite rigid motion of the body, along which its loads do work."""
+
+    size: float
+    """This is the size of the piece that moves most."""
+    longest: float
+    """The body can touch nothing after this distance."""
+
+    def at(self, distance: float) -> tuple[Array, Array]:
+        """Return the change of the free unknowns after this `distance`, and its derivative."""
+
+
+class Loose(Protocol):
+    """A Loose object holds the rigid motions that no contact resists in some state."""
+
+    def fall(self, is_landing: bool = False) -> Fall | None:
+        """Return how the loads of the loaded state drive the body along them, if they do.
+
+        A body that `is_landing` also gives way to a contact that only pulls it or only pushes it.
+        """
+
+    def is_set_moving(self) -> bool:
+        """Tell whether the loads of the loaded state would move a body that lay loose before."""
+
+
 class Operator(Protocol):
     """An Operator is the second variation of an energy at the loaded state.
 
@@ -102,12 +127,13 @@ class Operator(Protocol):
     One multiplier enforces the relation that determines each of them.
     """
     rigid: Array
-    """These rows span the rigid motions that the supports leave free."""
+    """These rows span the rigid motions that neither a support nor a contact holds."""
 
     def tangent(self) -> Any:
         """Return the assembled PETSc matrix, with unit rows for prescribed unknowns.
 
-        It is the same object as the last time, unless its pattern has changed.
+        It is the same object as the last time, unless its pattern has changed. If contact may hold
+        the body, this replaces `rigid`.
         """
 
     def remainders(self) -> list[Product]:
@@ -176,6 +202,12 @@ class System(Operator, Space, Protocol):
     """This tells whether some internal variable changes in any step, however slow it is."""
     has_friction: bool
     """This tells whether some points stick or slip by Coulomb's law."""
+    rests_on_contact: bool
+    """This tells whether contact may hold some rigid motion that the supports leave free."""
+
+    @property
+    def loose(self) -> Loose | None:
+        """Return the motions that were loose in the latest tangent, if `rests_on_contact`."""
 
     @property
     def viscosity(self) -> Any:

@@ -1,6 +1,7 @@
 """This module switches on contact between soft surfaces once two of them meet.
 
-Until then the energy is smooth, so the run is as fast and as exact as one without contact.
+Until then the energy is smooth, so the run is as fast and as exact as one without contact. Only a
+body with a piece that may come to rest on another has the contact from the start.
 """
 
 from collections.abc import Iterator
@@ -43,7 +44,8 @@ class CollisionRule(Rule):
         if (watch := self._watch(discretisation)) is None:
             return None
         overlap = discretisation.overlap_search()
-        if not ((overlap and not overlap.is_at_wall) or watch.have_met()):
+        is_needed = self._pool.plan.needs_collisions or (overlap and not overlap.is_at_wall)
+        if not (is_needed or watch.have_met()):
             return None
         return self._pool.build(replace(discretisation.variant, collisions=True))
 
@@ -51,6 +53,8 @@ class CollisionRule(Rule):
         self, discretisation: Discretisation, parameters: dict[str, float]
     ) -> Discretisation:
         if watch := self._watch(discretisation):
+            if self._pool.plan.needs_collisions:
+                return self._pool.build(replace(discretisation.variant, collisions=True))
             watch.set_out_from(np.zeros(discretisation.system.layout.owned))
         return discretisation
 

@@ -28,17 +28,22 @@ class FirstTouch(Rule):
     ) -> Iterator[Event]:
         """Yield the `events`, without the steps at which the contact is too small for the cells.
 
-        Steps are dropped only in a monotonic stage whose parameter belongs to a contact term. A
-        step is always kept if it ends at a reported value or at the stage's end, or if it follows
-        an event that is not a step. On an adaptive mesh, only the steps early on the way to the
-        next reported value are dropped.
+        Steps are dropped only in a monotonic stage whose parameter belongs to a contact term, or in
+        which only contact holds a piece. A step is always kept if it ends at a reported value or at
+        the stage's end, or if it follows an event that is not a step. On an adaptive mesh, only the
+        steps early on the way to the next reported value are dropped.
         """
         model = start.discretisation.model
         owner, _ = model.registry.owners.get(stage.parameter, (None, None))
-        if owner is None or owner.is_smooth or not stage.is_monotonic:
+        rests = (footing := model.system.footing) is not None and footing.holds_alone
+        names = [
+            name
+            for name, term in model.terms.items()
+            if not term.is_smooth and (rests or term is owner)
+        ]
+        if not names or not stage.is_monotonic:
             yield from events
             return
-        name = next(name for name, term in model.terms.items() if term is owner)
         last_t, follows_step = start.point.t, True
         for event in events:
             if isinstance(event, ConvergedStep):
@@ -50,17 +55,17 @@ class FirstTouch(Rule):
                 may_drop = (
                     follows_step and distance_to_report > 0 and (is_early or not self._adapts)
                 )
-                if may_drop and _is_too_small(start, event.point, name):
+                if may_drop and _is_too_small(start, event.point, names):
                     continue
                 last_t = t
             follows_step = isinstance(event, ConvergedStep)
             yield event
 
 
-def _is_too_small(start: Solution, point: Point, name: str) -> bool:
-    """Tell whether the contact of the term `name` is too small for the cells at a point."""
+def _is_too_small(start: Solution, point: Point, names: list[str]) -> bool:
+    """Tell whether a contact of the terms `names` is too small for the cells at a point."""
     start.branch.load_point(point)
     model = start.discretisation.model
     record = {"reports": model.reports()} | start.discretisation.measurer.pointwise()
-    unresolved = unresolved_terms(model, record).get(name)
-    return unresolved is not None and unresolved.is_too_small
+    unresolved = unresolved_terms(model, record)
+    return any(unresolved[name].is_too_small for name in names if name in unresolved)

@@ -38,7 +38,9 @@ class SoundStates(Rule):
         """
         solution.load()
         self._refuse_overlap(solution)
-        if solution.discretisation.model.balance.moves_body(in_equilibrium=True):
+        balance = solution.discretisation.model.balance
+        # Where contact may hold the body, Newton's method has checked this.
+        if not solution.system.rests_on_contact and balance.moves_body(in_equilibrium=True):
             raise SolverError(
                 f"at {solution.describe()} the loads would turn or move the deformed body, and no "
                 "support holds it that way: add one, or balance the loads"

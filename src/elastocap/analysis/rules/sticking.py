@@ -68,6 +68,8 @@ def sticking_for(pool: DiscretisationPool, adapts: bool) -> "StickingEdge | None
     if plan.wavenumbers or plan.bloch or model.system.follows_path or flows or has_free_line:
         return None
     terms = model.system.potential.terms
+    if model.system.rests_on_contact:  # A contact line needs a body that stays where it is.
+        return None
     if model.system.contact or any(term.holds_ufl() for term in model.terms.values()):
         return None
     names = [placed.name for placed in terms if placed.term.may_stick(placed.patch)]

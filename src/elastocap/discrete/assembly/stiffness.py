@@ -1,7 +1,7 @@
 """This module assembles a constrained tangent matrix for the linear and stability solvers."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -17,7 +17,7 @@ from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.spaces.sparse import with_unit_rows
 from elastocap.meshes.cells import Array
-from elastocap.solvers.system import Product
+from elastocap.solvers.system import Loose, Product
 
 
 def _leave_out_unused(matrix: Any, layout: Layout) -> None:
@@ -62,12 +62,32 @@ class CompiledMatrix:
             vars(self).pop("_matrix").destroy()
 
 
+class Holding(Protocol):
+    """A Holding tells how contacts hold a body. `resting.footing.Footing` documents it."""
+
+    @property
+    def holds_alone(self) -> bool: ...
+
+    def removed(
+        self,
+        prolongation: Selection,
+        unit_motions: rigid.Motions,
+        mass: Array,
+        tangent: Any,
+        residual: Array | None,
+    ) -> tuple[Array, Loose]: ...
+
+
 class Stiffness:
     """A Stiffness assembles a compiled bilinear form, or blocks of them, for the free unknowns.
 
     It implements `solvers.system.Operator`. `motions` gives the rigid motions of the geometry, of
-    which those that the supports allow are kept as `rigid`.
+    which those that the supports allow are kept as `unsupported`. They are all removed as `rigid`,
+    unless contact may hold the body. Its `footing` then chooses anew for each tangent.
     """
+
+    footing: Holding | None = None
+    loose: Loose | None = None
 
     def __init__(
         self, layout: Layout, form: Any, prolongation: Selection, motions: rigid.Motions
@@ -77,7 +97,7 @@ class Stiffness:
         self.aspect_factor = layout.nodes.aspect_factor
         self.grading = layout.nodes.grading
         self.prolongation, self.free = prolongation, prolongation.free
-        self.rigid = rigid.free_motions(prolongation, motions)
+        self.unsupported = self.rigid = rigid.free_motions(prolongation, motions)
         self.mass = prolongation.lumped(layout.mass)
         self.local_mass = prolongation.lumped(layout.masses(layout.nodes.local_volume).minimised)
         self.multiplier_mass = prolongation.lumped(layout.multiplier_mass)
@@ -90,7 +110,20 @@ class Stiffness:
 
     def tangent(self) -> Any:
         """Return PᵀKP for the prolongation P, with unit rows for the unknowns that are not free."""
-        return with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
+        matrix = with_unit_rows(self.prolongation.reduced(self.assembled()), ~self.free)
+        if self.footing:
+            self.rigid, self.loose = self.footing.removed(
+                self.prolongation, self._motions, self.mass, matrix, self.residual()
+            )
+        return matrix
+
+    def rest_on(self, footing: Holding | None) -> None:
+        """Let a `footing` choose the rigid motions to remove, if the supports leave any free."""
+        self.footing = footing if len(self.unsupported) else None
+
+    def residual(self) -> Array | None:
+        """Return None, because modes are sought only about an equilibrium."""
+        return None
 
     @cached_property
     def viscosity(self) -> Any:

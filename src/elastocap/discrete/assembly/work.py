@@ -33,12 +33,15 @@ class Work:
         self._virtual = kinematics.embed(ufl.split(test)[0] if layout.fields else test)
         self.direct_work: Integrands = []
         self._load_energy: Integrands = []
+        self._obstacle_energy: Integrands = []
         internal: Integrands = []
         for load in potential.loads:
             site, virtual = potential.site(load, configuration), state.length_unit * self._virtual
             if (work := load.term.virtual_work(site, virtual)) is None:
                 energies = self._load_energy if load.term.is_external else internal
-                energies += potential.energy([load], configuration)
+                energies += (energy := potential.energy([load], configuration))
+                if load.term.is_external and not load.term.is_smooth:
+                    self._obstacle_energy += energy
             else:
                 self.direct_work.append(load.domain.of(-work))
         self._loads = layout.variation(self._load_energy, test) + self.direct_work
@@ -109,6 +112,11 @@ class Work:
     def load_forms(self) -> list[Any]:
         """Compile the part of the `residual` that comes from the external loads."""
         return [self.compiled(self._loads), *self.scalar_forms(self._load_energy)]
+
+    def obstacle_forms(self) -> list[Any]:
+        """Compile the part of the `load_forms` that comes from loads which are not smooth."""
+        test = ufl.TestFunction(self._state.layout.space)
+        return [self.compiled(self._state.layout.variation(self._obstacle_energy, test))]
 
     def scalar_forms(self, energy: Integrands) -> list[Any]:
         """Compile the variation of `energy` by the scalars, as a list of at most one form."""

@@ -1,16 +1,17 @@
 """This module finds the rigid motions that the supports leave free, for each piece of the body.
 
 The solvers remove these motions by holding their mass-weighted mean at zero, which puts no force on
-a body that is in equilibrium.
+a body that is in equilibrium. With contact, `discrete.resting` makes some of them unknowns.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from elastocap.base.errors import InputError
 from elastocap.discrete.constraints.prolongation import Selection
 from elastocap.discrete.spaces.layout import Layout
+from elastocap.discrete.spaces.nodes import Nodes
 from elastocap.forms.declarations import Role
 from elastocap.meshes.cells import Array
 
@@ -80,28 +81,45 @@ def _moving_support_unknowns(prolongation: Selection) -> list[Array]:
     ]
 
 
+def piece_of_node(nodes: Nodes) -> Array:
+    """Return the number of the piece of the body to which each node belongs."""
+    pieces = np.empty(len(nodes.x), dtype=int)
+    pieces[nodes.of_cell] = nodes.mesh.pieces[:, None]
+    return pieces
+
+
 def free_motions(prolongation: Selection, motions: Motions) -> Array:
-    """Return rows of free unknowns that span the rigid `motions` which the supports allow.
+    """Return rows of free unknowns that span the rigid `motions` which the supports allow."""
+    layout = prolongation.layout
+    pieces = piece_of_node(layout.nodes)
+
+    def of_piece(piece: int) -> list[Array]:
+        inside = (pieces == piece).astype(float)
+        return [motion * inside[:, None] for motion in motions(centred(layout, inside))]
+
+    return allowed_motions(prolongation, of_piece)[0]
+
+
+def allowed_motions(
+    prolongation: Selection, of_piece: Callable[[int], Iterable[Array]]
+) -> tuple[Array, Array]:
+    """Return the combinations that the supports allow of the motions `of_piece`, given by node.
+
+    They are returned as rows of free unknowns, and as amounts by (row, piece, motion).
 
     A combination of motions is allowed if restricting it to the free unknowns and prolonging it
     again leaves it unchanged. These combinations are the null space of the misfits' Gram matrix.
     """
     layout, mesh = prolongation.layout, prolongation.layout.nodes.mesh
-    piece_of_node = np.empty(len(layout.nodes.x), dtype=int)
-    piece_of_node[layout.nodes.of_cell] = mesh.pieces[:, None]
-
-    def of_piece(piece: int) -> list[Array]:
-        inside = (piece_of_node == piece).astype(float)
-        moved = motions(centred(layout, inside))
-        return [layout.from_nodes(motion * inside[:, None]) for motion in moved]
-
     # Ties and grips may join pieces. Otherwise each is tried alone, which needs less memory.
     pieces = list(range(mesh.piece_count))
     support_unit_vectors = _moving_support_unknowns(prolongation)
     are_joined = prolongation.ties or support_unit_vectors
     rows: list[Array] = []
+    amounts: list[Array] = []
     for group in [pieces] if are_joined else [[piece] for piece in pieces]:
-        candidates = [candidate for piece in group for candidate in of_piece(piece)]
+        candidates = [layout.from_nodes(motion) for piece in group for motion in of_piece(piece)]
+        count = len(candidates) // len(group)
         candidates += support_unit_vectors
         if not candidates:
             break
@@ -110,11 +128,14 @@ def free_motions(prolongation: Selection, motions: Motions) -> Array:
         eigenvalues, eigenvectors = mesh.comm.bcast(
             np.linalg.eigh(mesh.comm.allreduce(misfits @ misfits.T))
         )
-        allowed = eigenvectors[:, eigenvalues <= 1e-13 * max(eigenvalues[-1], 1)].T @ free
-        rows += list(allowed)
+        allowed = eigenvectors[:, eigenvalues <= 1e-13 * max(eigenvalues[-1], 1)].T
+        rows += list(allowed @ free)
+        for combination in allowed:
+            amounts.append(np.zeros((len(pieces), count)))
+            amounts[-1][group] = combination[: len(group) * count].reshape(len(group), count)
         if len(rows) > MAX_FREE_MOTIONS:
             raise InputError(
                 f"the {mesh.piece_count} pieces of the mesh have more than "
                 f"{MAX_FREE_MOTIONS} free rigid motions: merge duplicate nodes, or support them"
             )
-    return np.array(rows).reshape(len(rows), layout.owned)
+    return np.array(rows).reshape(len(rows), layout.owned), np.array(amounts)

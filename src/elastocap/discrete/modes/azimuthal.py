@@ -83,6 +83,7 @@ class HarmonicStiffness(Stiffness):
         prolongation = prolongation_for(layout, frames, symmetries, restraints, fixed)
         prolongation.set_support_derivatives(system.loaded.support_derivatives(layout, 1))
         super().__init__(layout, harmonic.form, prolongation, rigid.harmonic_rigid_motions(m))
+        self.rest_on(system.contact_footing)
 
     def assembled(self) -> Any:
         self._wavenumber.value = self.m

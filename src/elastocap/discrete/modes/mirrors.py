@@ -87,6 +87,7 @@ class AntisymmetricStiffness(Stiffness):
         prolongation.set_support_derivatives(system.loaded.support_derivatives(layout, 1))
         motions = rigid.rigid_motions(layout.nodes.geometry)
         super().__init__(layout, system.form, prolongation, motions)
+        self.rest_on(system.contact_footing)
 
     def assembled(self) -> Any:
         self.prolongation.set_support_derivatives(

@@ -51,6 +51,10 @@ from elastocap.solvers.state import LOAD_FACTOR, History, State
 from elastocap.solvers.system import Array
 
 
+class NotHeld(SolverError):
+    """This error says that the loads carry the body off, since no support or contact holds it."""
+
+
 class Corrector(Protocol):
     """A Corrector predicts the steps of a ramp, and judges the states that are found for them.
 
@@ -289,6 +293,12 @@ class Branch(Solvers):
 
     def no_equilibrium_error(self, point: Point) -> SolverError:
         """Return the error to raise when the path cannot be continued beyond a point."""
+        if self.newton.has_lost_hold:
+            return NotHeld(
+                f"no equilibrium found beyond {self.describe(point.t)}: the body is free to move, "
+                "and no contact holds it against the net load (force or moment). Add a support or "
+                "friction, or balance the loads"
+            )
         return SolverError(
             f"no equilibrium found beyond {self.describe(point.t)}: Newton's method fails or cells "
             "invert however short the step"
@@ -367,6 +377,7 @@ class Branch(Solvers):
         Stability is undefined if the tangent is not symmetric.
         """
         point = self.point(z)
+        point.loose = self.equilibrium.system.loose
         if self.equilibrium.solver.symmetric:
             self.assess(point)
         point.rate = self.equilibrium.rate(z, self.step) if rate is None else rate

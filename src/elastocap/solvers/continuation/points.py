@@ -13,7 +13,7 @@ from elastocap.solvers.stability.cell_modes import CellModes
 from elastocap.solvers.stability.hidden import Family, HiddenModeStability
 from elastocap.solvers.stability.perturbations import SoftestMode
 from elastocap.solvers.state import History
-from elastocap.solvers.system import Array
+from elastocap.solvers.system import Array, Loose
 
 
 class EnergyDerivatives(NamedTuple):
@@ -60,6 +60,7 @@ class Point:
         outlook: The cached result of `Branch.outlook`.
         cell_modes: The cached result of `Branch.cell_modes`.
         hidden: The verdict on the modes that the mesh's symmetry hides, once they are checked.
+        loose: The rigid motions that no contact resists, if contact may hold the body.
     """
 
     z: Array
@@ -76,6 +77,7 @@ class Point:
     outlook: Outlook | None = None
     cell_modes: CellModes | None = None
     hidden: HiddenModeStability | None = None
+    loose: Loose | None = None
 
     @property
     def x(self) -> Array:

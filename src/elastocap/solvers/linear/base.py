@@ -6,7 +6,8 @@ NumPy arrays of this rank's unknowns, and a set of vectors is stored as the rows
 The supports may leave some rigid motions free. With these as the columns of Z, they are removed
 from a solution x by the constraint Cᵀx = 0, where C = MZ. This constraint applies no force to a
 body in equilibrium. The matrix itself is made regular by one spring for each rigid motion, at an
-unknown that is called a pin. The solvers undo the effect of these springs exactly.
+unknown that is called a pin. The solvers undo the effect of these springs exactly. If contact may
+hold the body, each tangent has its own Z.
 """
 
 from collections.abc import Callable
@@ -116,11 +117,7 @@ class LinearSolver:
         self.symmetric, self.mixed = symmetric, has_multipliers(operator)
         self.operator, self.comm, self.updates = operator, operator.comm, 0
         self.shift, self.ready, self.is_tangent = 0.0, False, True
-        self.motions = operator.rigid
-        if len(self.motions):
-            self.motions = orthonormal(self.comm, self.motions, operator.mass)
-        self.constraints = self.motions * operator.mass
-        self.pins = self._pins()
+        self._remove(operator.rigid)
         self.ksp = PETSc.KSP().create(self.comm)
         self.matrix: Any = None
         self._remainders: list[Product] = []
@@ -149,6 +146,14 @@ class LinearSolver:
                 vector.destroy()
         self.operator.release()
         PETSc.garbage_cleanup(self.comm)
+
+    def _remove(self, rigid: Array) -> None:
+        """Constrain the motions that the rows of `rigid` span."""
+        self._rigid = self.motions = rigid
+        if len(rigid):
+            self.motions = orthonormal(self.comm, rigid, self.operator.mass)
+        self.constraints = self.motions * self.operator.mass
+        self.pins = self._pins()
 
     def _pins(self) -> Array:
         """Return one unit row for each rigid motion, at unknowns that together hold all motions.
@@ -194,6 +199,8 @@ class LinearSolver:
         is_first, tangent = self.matrix is None, self.operator.tangent()
         if not is_first and tangent is not self.matrix:
             self._replace_matrix(tangent)
+        if self.operator.rigid is not self._rigid:
+            self._remove(self.operator.rigid)
         self.matrix, self.shift, self._remainders = tangent, shift, self.operator.remainders()
         self.updates, self.ready = self.updates + 1, False
         self.is_tangent = not (shift or damping)

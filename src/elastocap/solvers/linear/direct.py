@@ -138,6 +138,8 @@ class FallbackFactors(DirectSolver):
         owner = self._owner
         if self.updates != owner.updates or not self.ready:
             self.updates, self.springs, self.ready = owner.updates, owner.springs, False
+            self.pins, self.constraints = owner.pins, owner.constraints
+            self.motions = owner.motions
             self._prepare()
             self.ready = True
 

@@ -44,6 +44,10 @@ class ContactNewton(Method):
     def step(self, y: Array, residual: Array, correction: Array) -> Array:
         """Return the step to subtract from y, and decide whether the solve ends after it."""
         equations = self._equations
+        if (fall := equations.falls.until_touch(equations.z(y))) is not None:
+            if equations.falls.are_endless:
+                self.reason = Reason.DIVERGED_DTOL
+            return -np.append(fall, 0.0)
         self._correction_norms.append(size := equations.size(correction))
         scale = equations.scale(y)
         allowed_error = self._tolerance * scale

@@ -20,6 +20,7 @@ import numpy as np
 
 from elastocap.solvers.linear.base import LinearSolveFailed
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium, Step
+from elastocap.solvers.nonlinear.falling import Falls
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.state import History, State
 from elastocap.solvers.system import Array
@@ -126,7 +127,7 @@ class Equations:
         if needs_current and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
         self._metric = equilibrium.metric(line.unit, is_along_path=task.normal is not None)
-        self.start = self.iterate = np.append(guess[:-1], 0.0)
+        self.start = self.iterate = self._held_at = np.append(guess[:-1], 0.0)
         self._normal: Array | None = None
         if task.normal is not None:
             normal = np.append(task.normal[:-1], task.normal[-1] / line.span)
@@ -136,6 +137,8 @@ class Equations:
         self._border: _Border | None = None
         self.factorised_at: Array | None = None
         self.factorisations = 0
+        self.rests_on_contact = self._system.rests_on_contact
+        self.falls = Falls(equilibrium, step, task.downhill)
 
     def z(self, y: Array) -> Array:
         """Return the vector z = (x, t) that corresponds to the unknown y."""
@@ -181,13 +184,14 @@ class Equations:
         same = memo is not None and np.array_equal(memo.argument, argument)
         return bool(self.comm.allreduce(same, MPI.LAND))
 
-    def _side_conditions(self, y: Array) -> Array:
+    def _side_conditions(self, y: Array, moved: Array | None = None) -> Array:
         """Return the residual of the equations that are not balances of force.
 
-        They are linear in y, and constrain the prescribed unknowns, the rigid motions and t.
+        They are linear in y, and constrain the prescribed unknowns, the rigid motions and t. The
+        rigid motions are those of `moved`, if that is given.
         """
-        x = y[:-1]
-        constrained = x * ~self._system.free + self._system.mass * self.solver.rigid_part(x)
+        rigid = self.solver.rigid_part((y if moved is None else moved)[:-1])
+        constrained = y[:-1] * ~self._system.free + self._system.mass * rigid
         if self._normal is None:
             return np.append(constrained, y[-1])
         return np.append(constrained, self.dot(self._normal, y))
@@ -216,7 +220,7 @@ class Equations:
                     values = values - self.task.extra_forces
                 if self.task.spring_stiffness:
                     values = values + self.task.spring_stiffness * self._system.mass * change[:-1]
-                values = np.append(values, 0.0) + self._side_conditions(change)
+                values = np.append(values, 0.0) + self._side_conditions(change, y - self._held_at)
             self._residual = _Memo(y, values)
         return self._residual.value
 
@@ -256,6 +260,8 @@ class Equations:
         self._correction = self._border = None
         damping = (viscosity, self._system.viscosity) if viscosity else None
         self.solver.update(self.task.spring_stiffness, damping)
+        if self.rests_on_contact:  # Other rigid motions are held now, and from here on.
+            self._held_at, self._residual = y, None
         if self.task.spring_stiffness and self.solver.inertia().negative:
             raise LinearSolveFailed  # The pull is too weak, so the step would not be a descent.
         self.factorised_at = y

@@ -41,6 +41,7 @@ class Newton:
     After a successful solve the solution is loaded, and the linear solver holds a tangent from
     within the task's `lag` of it. `interrupted` tells whether a signal has asked the run to stop.
     A guess that lies behind a barrier is drawn back towards the `known` equilibria.
+    `has_lost_hold` tells whether the latest solve has failed because the loads carry the body off.
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class Newton:
         self._span_weight, self.known = method.span_weight, KnownEquilibria(equilibrium.system)
         size = len(equilibrium.system.mass)
         self.snes = Snes(equilibrium.comm, size, method.max_iterations, interrupted)
-        self._near_a_solution = False
+        self._near_a_solution = self.has_lost_hold = False
         self._factorised: _Factorised | None = None
 
     def close(self) -> None:
@@ -107,6 +108,9 @@ class Newton:
             raise Interrupted("stopped by a signal")
         if y is not None:
             y = self._verified_solution(equations, method, y)
+        self.has_lost_hold = equations.falls.are_endless
+        if y is not None and equations.falls.is_driven(equations.z(y)):
+            y, self.has_lost_hold = None, True
         if y is None:
             self._near_a_solution &= not equations.factorisations
             return None

@@ -140,6 +140,8 @@ class Snes:
         if self._solve.method.wants_jacobian:
             with self._deferring_errors():
                 self._solve.method.renew_jacobian(self._read(y))
+            if self._solve.equations.rests_on_contact:  # The constraints may have changed.
+                self._function(None, y, self._residual)
 
     def _pre_check(self, y: Any, step: Any) -> bool:
         """Replace Newton's correction in `step` by the method's step, before the line search."""

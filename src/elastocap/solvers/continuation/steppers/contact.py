@@ -50,6 +50,8 @@ class ContactCorrector:
         a step could not shorten it.
         """
         equilibrium, line = branch.equilibrium, branch.line
+        if _falls(branch, point, point.t + sign * self.kink_step * line.span):
+            return self.kink_step
         if equilibrium.system.strain(line.span * point.rate[:-1]) > SETTINGS.noise_strain:
             return 1.0
         z_ahead = np.append(point.x, point.t + sign * self.kink_step * line.span)
@@ -60,6 +62,8 @@ class ContactCorrector:
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
         """Predict along the tangent, and limit how far from the guess the solution is sought."""
+        if _falls(branch, point, t):
+            return Proposal(np.append(point.x, t), Task(downhill=True))
         guess, equilibrium = _predict(branch, point, t), branch.equilibrium
         motion, reach = guess[:-1] - point.x, np.inf
         if equilibrium.system.strain(motion) > SETTINGS.noise_strain:  # Else nothing touches yet.
@@ -81,6 +85,7 @@ class ContactCorrector:
 
         The peak strain is of no use, since its rate at the edge of the contact has no bound. A
         short step may hold a kink, and then its motion may lie anywhere between the two slopes.
+        It may also set down or lift a loose body, whose slope says nothing.
         """
         segment, equilibrium = Segment(branch, a, b, normal), branch.equilibrium
         norm, motion = equilibrium.norm, b.x - a.x
@@ -97,6 +102,8 @@ class ContactCorrector:
             or abs(b.t - a.t) > self.kink_step * segment.branch.line.span
         ):
             return smooth_roughness
+        if _falls(branch, a, b.t) or _falls(branch, b, a.t):
+            return 1.0
         weight = np.clip(
             equilibrium.inner_product(motion - start_slope, end_slope - start_slope) / turn**2, 0, 1
         )
@@ -134,9 +141,10 @@ def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutco
     end = _descended(branch, _predict(branch, point, t))
     if end and not _is_jump(segment := Segment(branch, point, end)):
         return segment
+    failure = branch.no_equilibrium_error(point)  # It names the cause of the latest failure.
     nears_fold = _nears_fold(branch, point, t - point.t)
     if not (end or nears_fold):
-        raise branch.no_equilibrium_error(point)
+        raise failure
     # Close to a fold, the rate is its mode. Before the first touch the rate says nothing, so the
     # jump serves as the mode.
     mode = end.x - point.x if end and not nears_fold else point.rate[:-1]
@@ -157,6 +165,16 @@ def _descended(branch: Branch, guess: Array) -> Point | None:
     elif branch.equilibrium.system.touches_itself:
         tasks.reverse()
     return next(filter(None, (branch.solve_and_assess(guess, task) for task in tasks)), None)
+
+
+def _falls(branch: Branch, point: Point, t: float) -> bool:
+    """Tell whether the loads at t drive a point along a rigid motion that is loose there."""
+    if point.loose is None:
+        return False
+    branch.load(np.append(point.x, t))
+    falls = point.loose.is_set_moving()
+    branch.load(point.z)
+    return falls
 
 
 def _predict(branch: Branch, point: Point, t: float) -> Array:
