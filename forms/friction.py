@@ -1,7 +1,7 @@
 """This module defines Coulomb's friction, and a bond, between a surface and a rigid obstacle.
 
 Both act at the points where a penalty keeps the surface out of the obstacle. A point that sticks is
-held by a stiff spring. Each point remembers its displacement relative to the obstacle, its
+held by a spring that is as stiff as that penalty. Each point remembers its displacement relative to the obstacle, its
 traction, and whether it is free, slips or sticks. Tractions are per reference area.
 """
 
@@ -15,13 +15,14 @@ from elastocap.forms.declarations import Field, Halting, Integral, Output, Over,
 from elastocap.forms.kinematics import Expr, tangential_projector
 from elastocap.forms.site import Site
 
-# The spring that holds a sticking point has this fraction of the penalty's stiffness.
-STICKING_STIFFNESS = 0.1
 # A slipping point remembers a traction that is larger by this fraction. In a step of no length it
 # then slips whatever the rounding, and its traction is cut back to what it was.
 BEYOND_LIMIT = 1e-6
 # A slip is reversed if its cosine with the noted direction is below minus this, beyond rounding.
 REVERSED = 1e-6
+# A point that comes into contact with less than this fraction of its limit, and of its pressure, has
+# hardly moved along the obstacle. It then matters less when in the step it has touched.
+NOTICEABLE_SHEAR = 0.2
 # A point remembers what it does by one of these numbers.
 FREE, SLIPS, STICKS = 0.0, 1.0, 2.0
 
@@ -51,7 +52,7 @@ class FrictionLaw:
     """This value is negative where the surface sticks."""
 
     def __init__(self, site: Site, penalty: Penalty, relative: Expr) -> None:
-        self.penalty, self._spring = penalty, STICKING_STIFFNESS * penalty.stiffness
+        self.penalty, self._spring = penalty, penalty.stiffness
         self._relative = relative
         self._old = {name: site.fields[_key(name, penalty.over)] for name in self.variables}
         before, status = self._old["relative"], self._old["status"]
@@ -90,9 +91,9 @@ class FrictionLaw:
         """Return the directions of slip that Newton's method notes, by the key of their field."""
         return {}
 
-    def halting(self, facet_area: Expr) -> Halting:
-        """Return where the step has stopped the slip, for facets of about this area."""
-        return Halting(self.sticks * self._has_stuck / facet_area, self._halts() / facet_area)
+    def halting(self, per_area: Expr) -> Halting:
+        """Return where the step has stopped the slip, with so many facets counted `per_area`."""
+        return Halting(self.sticks * self._has_stuck * per_area, self._halts() * per_area)
 
     def radius_outputs(self, area: Expr, touches: Expr, dimension: int) -> dict[str, Output]:
         """Return the outputs for "stick_radius", in a contact that spreads in this `dimension`.
@@ -130,6 +131,7 @@ class Coulomb(FrictionLaw):
         self._limit, self._tiny = site.c["friction"] * pressure, 1e-30 * site.patch.modulus
         self._trial = tangential_projector(slope / steepness) * self._if_stuck
         self._trial_size = _length(self._trial, self._tiny)
+        self._noticeable = NOTICEABLE_SHEAR * ufl.min_value(self._limit, pressure) + self._tiny
         self._none = site.patch.constant(0)
         self.front = self._trial_size - self._limit
         onwards = ufl.dot(self._old["direction"], self._trial)
@@ -158,7 +160,10 @@ class Coulomb(FrictionLaw):
     def _halts(self) -> Expr:
         sizes = _length(self._old_traction, self._tiny) * self._trial_size
         turn = 1 - ufl.dot(self._old_traction, self._trial) / sizes
-        return super()._halts() + self._has_slipped * self._slips * turn
+        was_free = 1 - self._has_stuck - self._has_slipped
+        loading = ufl.min_value(self._trial_size / self._noticeable, 1)
+        halts = self._has_slipped + was_free * loading
+        return self.sticks * halts + self._has_slipped * self._slips * turn
 
 
 class Bond(FrictionLaw):

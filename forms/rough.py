@@ -12,7 +12,7 @@ from elastocap.forms.declarations import Field, Halting, Over
 from elastocap.forms.friction import Bond, Coulomb, FrictionLaw
 from elastocap.forms.kinematics import Expr
 from elastocap.forms.loads import Load
-from elastocap.forms.site import Site
+from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Coefficient, coefficient
 
 
@@ -44,6 +44,10 @@ class RoughObstacle(Load):
 
     def _relative(self, site: Site, travel: Expr) -> Expr:
         """Return the displacement of the body less that of the obstacle."""
+        raise NotImplementedError
+
+    def _image_count(self, patch: Patch) -> float:
+        """Return how many mirror images of the contact belong to this one obstacle."""
         raise NotImplementedError
 
     def _facet_area(self, site: Site) -> Expr:
@@ -110,4 +114,9 @@ class RoughObstacle(Load):
 
     def halting(self, site: Site) -> Halting | None:
         laws = self._friction_laws(site)
-        return laws[0].halting(self._facet_area(site)) if laws else None
+        if not laws:
+            return None
+        # The count is the radius of a sticking zone in cells, or in 3D the square of that.
+        per_radius = {"axisymmetric": 1, "plane-strain": 2, "3d": math.pi}[site.patch.geometry]
+        share = site.patch.constant(self._image_count(site.patch) / per_radius)
+        return laws[0].halting(share / self._facet_area(site))
