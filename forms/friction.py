@@ -78,6 +78,10 @@ class FrictionLaw:
         """Return the history after the step by name, apart from the relative displacement."""
         raise NotImplementedError
 
+    def _notes(self) -> dict[str, Expr]:
+        """Return by name the history variables that serve only Newton's method."""
+        return {}
+
     def _halts(self) -> Expr:
         """Return 1 where a point has come to stick in the step, and more where its slip turns."""
         return self.sticks * (1 - self._has_stuck)
@@ -87,9 +91,9 @@ class FrictionLaw:
         values = {"relative": self._relative} | self._remembered()
         return {_key(name, self.penalty.over): value for name, value in values.items()}
 
-    def slip_directions(self) -> dict[str, Expr]:
-        """Return the directions of slip that Newton's method notes, by the key of their field."""
-        return {}
+    def notes(self) -> dict[str, Expr]:
+        """Return what Newton's method notes at an iterate, by the keys of the `fields`."""
+        return {_key(name, self.penalty.over): value for name, value in self._notes().items()}
 
     def halting(self, per_area: Expr) -> Halting:
         """Return where the step has stopped the slip, with so many facets counted `per_area`."""
@@ -117,45 +121,68 @@ class Coulomb(FrictionLaw):
 
     The traction that a point would have if it stuck is cut back to that limit, which is called a
     return mapping. It has a potential while the limit and the obstacle's normal are frozen.
+
+    Newton's method notes the direction of slip at its last iterate, and the plane that touches the
+    obstacle there. A point that would slip against that direction sticks. One that lies behind that
+    plane is drawn onto the obstacle, and sticks or slips as if the plane pressed on it. In any
+    other history these notes are zero, and have no effect.
     """
 
-    variables = FrictionLaw.variables | {"direction": (Unit.ONE, (3,))}
+    variables = FrictionLaw.variables | {
+        "direction": (Unit.ONE, (3,)),
+        "plane_normal": (Unit.ONE, (3,)),
+        "plane_offset": (Unit.LENGTH, ()),
+    }
     holds = 0
 
-    def __init__(self, site: Site, penalty: Penalty, relative: Expr, frozen_travel: Expr) -> None:
+    def __init__(
+        self, site: Site, penalty: Penalty, relative: Expr, travel: Expr, frozen_travel: Expr
+    ) -> None:
         super().__init__(site, penalty, relative)
-        u = ufl.variable(site.frozen.u)
-        gap = penalty.gap(u, frozen_travel)
-        steepness = _length(slope := ufl.diff(gap, u), 1e-9)
-        pressure = penalty.stiffness * steepness * ufl.max_value(-gap, 0)
-        self._limit, self._tiny = site.c["friction"] * pressure, 1e-30 * site.patch.modulus
-        self._trial = tangential_projector(slope / steepness) * self._if_stuck
+        self._gap, u = penalty.gap(site.motion.u, travel), ufl.variable(site.frozen.u)
+        frozen_gap = penalty.gap(u, frozen_travel)
+        self._slope = ufl.diff(frozen_gap, u)
+        steepness, self._tiny = _length(self._slope, 1e-9), 1e-30 * site.patch.modulus
+        self._trial = tangential_projector(self._slope / steepness) * self._if_stuck
         self._trial_size = _length(self._trial, self._tiny)
-        self._noticeable = NOTICEABLE_SHEAR * ufl.min_value(self._limit, pressure) + self._tiny
-        self._none = site.patch.constant(0)
-        self.front = self._trial_size - self._limit
+
+        from_plane = ufl.dot(self._old["plane_normal"], relative) + self._old["plane_offset"]
+        self._is_drawn = ufl.And(ufl.lt(from_plane, 0), ufl.gt(frozen_gap, 0))
+        per_overlap, friction = penalty.stiffness * steepness, site.c["friction"]
+        overlap = ufl.conditional(self._is_drawn, -frozen_gap, ufl.max_value(-frozen_gap, 0))
+        self._limit = friction * per_overlap * overlap
+        pressure = per_overlap * ufl.max_value(-ufl.min_value(frozen_gap, from_plane), 0)
+        self._noticeable = NOTICEABLE_SHEAR * ufl.min_value(friction, 1) * pressure + self._tiny
+        self.front = self._trial_size - friction * pressure
+
         onwards = ufl.dot(self._old["direction"], self._trial)
-        is_reversed = ufl.lt(onwards, -REVERSED * self._trial_size)
-        self._is_stuck = ufl.Or(
-            ufl.lt(self._trial_size, self._limit), ufl.And(is_reversed, ufl.gt(self._limit, 0))
-        )
+        is_pressed = ufl.gt(friction * pressure, 0)
+        is_reversed = ufl.And(ufl.lt(onwards, -REVERSED * self._trial_size), is_pressed)
+        self._is_stuck = ufl.Or(ufl.lt(self.front, 0), is_reversed)
         self.sticks = _indicator(self._is_stuck)
-        self._slips = _indicator(ufl.gt(self._limit, 0)) - self.sticks
+        self._slips = _indicator(is_pressed) - self.sticks
+        self._zero = site.patch.constant(0)
 
     def energy(self) -> Integral:
         stuck = ufl.dot(self._trial, self._trial) / 2
         slipping = self._limit * (self._trial_size - self._limit / 2)
         density = ufl.conditional(self._is_stuck, stuck, slipping) / self._spring
+        density += self.penalty.stiffness * ufl.conditional(self._is_drawn, self._gap, 0) ** 2 / 2
         return Integral(self.penalty.weight * density, self.penalty.over, is_stored=False)
 
-    def slip_directions(self) -> dict[str, Expr]:
-        return {_key("direction", self.penalty.over): self._slips * self._trial / self._trial_size}
+    def _notes(self) -> dict[str, Expr]:
+        return {
+            "direction": self._slips * self._trial / self._trial_size,
+            "plane_normal": self._slope,
+            "plane_offset": self._gap - ufl.dot(self._slope, self._relative),
+        }
 
     def _remembered(self) -> dict[str, Expr]:
         cut_back = (1 + BEYOND_LIMIT) * self._limit / self._trial_size
-        traction = ufl.conditional(self._is_stuck, 1, cut_back) * self._trial
-        status = SLIPS * self._slips + STICKS * self.sticks
-        return {"traction": traction, "status": status, "direction": self._none * traction}
+        return {
+            "traction": ufl.conditional(self._is_stuck, 1, cut_back) * self._trial,
+            "status": SLIPS * self._slips + STICKS * self.sticks,
+        } | {name: self._zero * self._old[name] for name in self._notes()}
 
     def _halts(self) -> Expr:
         sizes = _length(self._old_traction, self._tiny) * self._trial_size

@@ -103,14 +103,16 @@ class RoughObstacle(Load):
         if self._friction_law is Bond:
             return [Bond(moving, self._penalty(moving, over), relative, travel) for over in domains]
         frozen = self._travel(replace(site, fields=site.frozen_scalars))
-        return [Coulomb(site, self._penalty(site, over), relative, frozen) for over in domains]
+        return [
+            Coulomb(site, self._penalty(site, over), relative, travel, frozen) for over in domains
+        ]
 
     def updates(self, site: Site) -> dict[str, Expr]:
         return {k: v for law in self._friction_laws(site) for k, v in law.updates().items()}
 
-    def slip_directions(self, site: Site) -> dict[str, Expr]:
+    def slip_notes(self, site: Site) -> dict[str, Expr]:
         laws = self._friction_laws(site)
-        return {k: v for law in laws for k, v in law.slip_directions().items()}
+        return {k: v for law in laws for k, v in law.notes().items()}
 
     def halting(self, site: Site) -> Halting | None:
         laws = self._friction_laws(site)

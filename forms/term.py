@@ -181,7 +181,7 @@ class Term:
         """Return the values that the history variables take when a step starts from this state."""
         return {}
 
-    def slip_directions(self, site: Site) -> dict[str, Expr]:
+    def slip_notes(self, site: Site) -> dict[str, Expr]:
         """Return the history variables that `Frictional.with_slip_noted` sets, by their keys."""
         return {}
 

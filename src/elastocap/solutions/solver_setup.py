@@ -24,7 +24,7 @@ from elastocap.solvers.continuation.steppers.self_contact import SelfContactCorr
 from elastocap.solvers.continuation.steppers.smooth import SmoothCorrector
 from elastocap.solvers.evolution.forecast import Forecast
 from elastocap.solvers.linear.base import LinearSolveFailed
-from elastocap.solvers.linear.choice import make_solver
+from elastocap.solvers.linear.choice import is_factorisable, make_solver
 from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equilibrium import Equilibrium
 from elastocap.solvers.nonlinear.friction import FrictionNewton
@@ -72,7 +72,10 @@ def solvers_for(
     checks.choice("solver", solver, ["auto", "direct", "iterative"])
     system = model.system
     with ExitStack() as stack:
-        linear = stack.enter_context(closing(make_solver(system, solver, wanted.conservative)))
+        # Friction needs many exact solves with each tangent, which only factors make cheap.
+        needs_factors = solver == "auto" and system.has_friction and is_factorisable(system)
+        choice = "direct" if needs_factors else solver
+        linear = stack.enter_context(closing(make_solver(system, choice, wanted.conservative)))
         with_contact = SelfContactCorrector if system.touches_itself else ContactCorrector
         corrector: Corrector = SmoothCorrector() if system.is_smooth else with_contact()
         if system.is_stiff:  # A force curve is read between its states, with a contact line too.

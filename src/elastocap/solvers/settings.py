@@ -88,6 +88,8 @@ class Settings:
     downhill_steps: int = 600
     # After this many steps, a solve must be near its guess and its corrections must be shrinking.
     contact_stagnation_steps: int = 6
+    # With friction, so many steps are taken in full before a line is searched.
+    full_friction_steps: int = 20
     # More iterates than this with unexpected unstable modes mean that a snap has begun.
     max_unstable_iterates: int = 4
     # This limits the strain of a step. A surface slides so easily that more would tangle it.
@@ -170,8 +172,10 @@ class Settings:
     rate_refinement: float = 1e-2
     # Refinements are limited, since the strain never converges where multipliers take up all load.
     max_refinements: int = 3
-    # With factors, the remainder of the tangent is solved for to this tolerance.
-    remainder_solve: float = 1e-6
+    # An unsymmetric remainder of the tangent is solved for to this tolerance.
+    remainder_solve: float = 1e-5
+    # The solves with the tangent within that need this tolerance, since their results nearly cancel.
+    symmetric_solve: float = 1e-9
     # The remainder needs about ten iterations. Many more mean that the Jacobian is nearly singular.
     remainder_iterations: int = 80
     # A solve within this factor of its tolerance is not worth another.

@@ -162,7 +162,7 @@ class StateComparison:
             return None
         try:
             self._branch.linearise(self._guess)
-            return np.append(-equilibrium.solver.solve(forces), 0.0)
+            return np.append(-equilibrium.solver.solve_with_remainder(forces), 0.0)
         except LinearSolveFailed:
             return None
 

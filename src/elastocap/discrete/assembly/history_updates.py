@@ -46,7 +46,7 @@ class HistoryUpdates:
     @cached_property
     def with_slip_noted(self) -> Callable[[History], History]:
         """Return a function that notes in a history how points slip at the loaded state."""
-        return self._sampler(lambda term, site: term.slip_directions(site))
+        return self._sampler(lambda term, site: term.slip_notes(site))
 
     @cached_property
     def _dissipation(self) -> Integrals:

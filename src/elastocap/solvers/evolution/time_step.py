@@ -104,8 +104,7 @@ def _solve_stage(branch: Branch, guess: Array, fresh: bool) -> Array | None:
     if (forces := branch.residual(point.z)) is None:
         return None
     try:
-        correction = equilibrium.solver.with_remainder(equilibrium.solver.solve(forces))
+        z = np.append(point.x - equilibrium.solver.solve_with_remainder(forces), point.t)
     except LinearSolveFailed:
         return None
-    z = np.append(point.x - correction, point.t)
     return z if equilibrium.max_step(point.z, z, branch.step) >= 1 else point.z

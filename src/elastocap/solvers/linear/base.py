@@ -11,6 +11,7 @@ hold the body, each tangent has its own Z.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -284,20 +285,21 @@ class LinearSolver:
         """Return N, or its transpose, times `x`. N is the operator's unsymmetric remainder."""
         return sum(multiply(x, transposed) for multiply in self._remainders)
 
-    def with_remainder(self, x: Array, tolerance: float = 1e-8) -> Array:
-        """Turn a solution `x` for K + shift·M into that for the same forces with N added to K.
+    @property
+    def has_remainder(self) -> bool:
+        return bool(self._remainders)
 
-        N is the operator's unsymmetric remainder. If there is none, `x` is returned as it is.
-        """
+    def solve_with_remainder(self, forces: Array, tolerance: float = 1e-8) -> Array:
+        """Return a solution as `solve` does, but with the operator's remainder N added to K."""
         if not self._remainders:
-            return x
-        if self.factorises:
-            tolerance = min(tolerance, SETTINGS.remainder_solve)
+            return self.solve(forces, tolerance)
+        solve = partial(self.solve, tolerance=SETTINGS.symmetric_solve)
 
-        def operator(change: Array) -> Array:
-            return change + self.solve(self.balanced(np.asarray(self.remainder(change))), tolerance)
+        def operator(x: Array) -> Array:
+            return np.asarray(x + solve(self.balanced(np.asarray(self.remainder(x)))))
 
-        if (solution := gmres(self.comm, operator, x, tolerance)) is None:
+        solution = gmres(self.comm, operator, solve(forces), SETTINGS.remainder_solve)
+        if solution is None:
             raise LinearSolveFailed
         return solution
 

@@ -18,6 +18,7 @@ def gmres(
 ) -> Array | None:
     """Return the x for which `operator`(x) is `right_side`, or None if GMRES does not converge.
 
+    The `tolerance` is relative to x, which may be thousands of times smaller than the right side.
     PETSc's GMRES is not used, because the operator itself solves and may raise an exception.
     """
     if not (size := np.sqrt(comm.allreduce(right_side @ right_side))):
@@ -34,7 +35,7 @@ def gmres(
             return None
         matrix, target = hessenberg[: count + 1, :count], first[: count + 1]
         weights = np.linalg.lstsq(matrix, target)[0]
-        if np.linalg.norm(matrix @ weights - target) <= tolerance * size:
+        if np.linalg.norm(matrix @ weights - target) <= tolerance * np.linalg.norm(weights):
             return np.asarray(weights @ basis)
         if not length:
             return None

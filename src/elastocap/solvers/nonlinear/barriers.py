@@ -17,20 +17,20 @@ class KnownEquilibria:
     """A KnownEquilibria object holds the states of a system from which guesses set out.
 
     One is the start of the present step. The other is the latest equilibrium, which may be the end
-    of a rejected step, or lie far along a descent. None is kept if the system has no barrier.
+    of a rejected step, or lie far along a descent.
     """
 
     def __init__(self, system: System) -> None:
         self._system = system
-        self._step_start: State | None = None
+        self.step_start: State | None = None
         self._latest: State | None = None
 
     def add(self, state: State, starts_step: bool = False) -> None:
         """Make `state` the latest equilibrium, and the start of the step if it `starts_step`."""
         if self._system.limits_steps:
             self._latest = state
-            if starts_step:
-                self._step_start = state
+        if starts_step:
+            self.step_start = state
 
     def reachable(self, guess: State) -> Array | None:
         """Return the unknowns of a `guess`, drawn back to this side of any barrier, or None.
@@ -38,8 +38,8 @@ class KnownEquilibria:
         The parameters stay those of the guess, and the result is None if they alone carry the body
         across. The first guess in a system has nothing to set out from, and is left as it is.
         """
-        origins = [state for state in dict.fromkeys([self._latest, self._step_start]) if state]
-        if not origins:
+        origins = [state for state in dict.fromkeys([self._latest, self.step_start]) if state]
+        if not (origins and self._system.limits_steps):
             return guess.x
         shares = []
         for origin in origins:

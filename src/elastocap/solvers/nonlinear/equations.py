@@ -11,7 +11,7 @@ the Jacobian is the tangent stiffness K bordered by one row and one column, and 
 block elimination, which needs only solves with K.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -106,7 +106,8 @@ class Equations:
     It caches the latest residual and correction. A method computes both to test a step, and SNES
     asks for them again when it takes that step. `start` is the y of the `guess`, which is a vector
     z. Whoever iterates keeps `iterate` current, since a y behind a barrier as seen from there has
-    no residual. `span_weight` is that of the corrector's `Method`.
+    no residual. `span_weight` is that of the corrector's `Method`. `origin` is the state from which
+    the path has last set out, if that is known.
     """
 
     def __init__(
@@ -123,6 +124,7 @@ class Equations:
         self.comm, self._unit = equilibrium.comm, line.unit
         self._step, self.line, self.allowed_lag = step, line, task.lag
         self._history = step.history
+        self.origin: State | None = None
         needs_current = self._system.is_stiff or self.solver.needs_current_tangent
         if needs_current and task.lag <= SETTINGS.lag:
             self.allowed_lag = SETTINGS.critical_lag
@@ -224,9 +226,9 @@ class Equations:
             self._residual = _Memo(y, values)
         return self._residual.value
 
-    def history_with_slip_noted(self, y: Array) -> History:
-        """Return the history in which the forms have noted how their points slip at y."""
-        self._equilibrium.load(self.z(y), self._step)
+    def history_with_slip_noted(self, state: State) -> History:
+        """Return the present history, in which the forms have noted how they slip in a `state`."""
+        replace(state, history=self._step.history).load()
         return self._system.history_with_slip_noted()
 
     def use_history(self, history: History | None) -> None:
@@ -271,7 +273,7 @@ class Equations:
         if self._border is None:
             y = self.start if self.factorised_at is None else self.factorised_at
             column = self.line.span * self._equilibrium.sensitivity(self.z(y), self._step)
-            tangent = np.append(self._response(-column, SETTINGS.rate_solve), 1.0)
+            tangent = np.append(self.solver.solve_with_remainder(-column, SETTINGS.rate_solve), 1.0)
             self._border = _Border(column, tangent)
         return self._border
 
@@ -305,10 +307,6 @@ class Equations:
         assert self._correction.value is not None
         return self._correction.value
 
-    def _response(self, forces: Array, tolerance: float) -> Array:
-        """Return the change of x that causes these `forces`, with t fixed."""
-        return self.solver.with_remainder(self.solver.solve(forces, tolerance), tolerance)
-
     def _solve(self, residual: Array, tolerance: float) -> Array:
         """Solve with the Jacobian by block elimination.
 
@@ -316,7 +314,7 @@ class Equations:
         satisfy the equation of the plane.
         """
         forces, last = residual[:-1], residual[-1]
-        x = self._response(forces, tolerance) + self.solver.rigid_response(forces)
+        x = self.solver.solve_with_remainder(forces, tolerance) + self.solver.rigid_response(forces)
         if self._normal is None:
             return np.append(x, last)
         change, tangent = np.append(x, 0.0), self._bordering().tangent

@@ -209,5 +209,7 @@ class Equilibrium:
     def rate(self, z: Array, step: Step) -> Array:
         """Return dz/dt along the branch, computed with the solver's current tangent."""
         forces = -self.sensitivity(z, step)
+        if self.solver.has_remainder:
+            return np.append(self.solver.solve_with_remainder(forces), 1.0)
         motion = self.solver.solve_for_motion(forces, SETTINGS.rate_solve, self.system.strain)
-        return np.append(self.solver.with_remainder(motion, SETTINGS.rate_solve), 1.0)
+        return np.append(motion, 1.0)

@@ -94,7 +94,7 @@ class Newton:
         equations = Equations(self.equilibrium, guess, step, task, self._span_weight)
         if (x := self.known.reachable(self.equilibrium.state(guess, step))) is None:
             return None
-        equations.iterate = np.append(x, 0.0)
+        equations.iterate, equations.origin = np.append(x, 0.0), self.known.step_start
         if equations.residual(equations.iterate) is None:
             return None
         is_usable = self.solver.ready and self.solver.is_tangent and not task.spring_stiffness
