@@ -22,7 +22,7 @@ class Space(Enum):
 
     A field in `POINTS` has values at the quadrature points of the term's cells or facets. One in
     `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`. One in
-    `CONTACT_POINTS` lies on the whole surface, at the points of its contact. UFL lacks it.
+    `CONTACT_POINTS` lies on the whole surface, at its points of contact. UFL lacks it.
     """
 
     SCALAR = auto()

@@ -6,7 +6,7 @@ close, cheap tests discard those that do not face each other, and Newton's metho
 points of the others.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -84,6 +84,12 @@ def facets_of(surface: Surface, deformation: Deformation) -> Facets:
     turn = np.linalg.norm(normals - normals[:, :1], axis=2).max(axis=1)
     inset = np.abs(dot(deformation.inset[surface.facets], normals[:, :1])).max(axis=1)
     return Facets(x, basis[0, 0] @ x, tangents[:, 0], normals[:, 0], turn, inset)
+
+
+def _depth_behind(facets: Facets, slave: Array, master: Array) -> Array:
+    """Return the depth by which the centres of two facets both lie behind the other's plane."""
+    offset = facets.centre[slave] - facets.centre[master]
+    return np.minimum(-dot(offset, facets.normal[master]), dot(offset, facets.normal[slave]))
 
 
 @cache
@@ -168,12 +174,29 @@ class PairSearch:
         facing = -dot(facets.normal[slave], facets.normal[master])
         may_face = facing + facets.turn[slave] + facets.turn[master] > LEAST_FACING
         slave, master = (side[may_face & (slave != master)] for side in (slave, master))
-        # The two faces of a sharp ridge, or of a thin sheet, have material between them.
-        offset = facets.centre[slave] - facets.centre[master]
-        gaps = dot(offset, facets.normal[master]), -dot(offset, facets.normal[slave])
-        is_kept = np.maximum(*gaps) > -(facets.inset[slave] + facets.inset[master])
+        # Facets that lie behind each other have material between them, as on a sharp ridge.
+        is_kept = _depth_behind(facets, slave, master) < facets.inset[slave] + facets.inset[master]
+        is_kept &= ~self._bound_a_thin_part(slave, master)
         order = np.lexsort((master[is_kept], slave[is_kept]))
         return slave[is_kept][order], master[is_kept][order]
+
+    @cached_property
+    def _at_rest(self) -> Facets:
+        zero = np.zeros(self._surface.rest.shape)
+        return facets_of(self._surface, Deformation(zero, zero))
+
+    def _bound_a_thin_part(self, slave: Array, master: Array) -> Array:
+        """Tell which facets lie back to back at rest, across a thin part of one piece."""
+        surface, facets = self._surface, self._at_rest
+        sides = np.stack([slave, master % surface.count])
+        sizes = np.linalg.norm(np.ptp(facets.x[sides], axis=2), axis=2).sum(axis=0)
+        is_near = np.linalg.norm(facets.centre[slave] - facets.centre[master], axis=1) < sizes
+        is_opposed = -dot(facets.normal[slave], facets.normal[master]) > LEAST_FACING
+        is_thin = is_near & is_opposed & (surface.pieces[slave] == surface.pieces[sides[1]])
+        if not is_thin.any():
+            return is_thin
+        margin = surface.deviations[sides].sum(axis=0) + surface.tolerance
+        return np.asarray(is_thin & (_depth_behind(facets, slave, master) > margin))
 
     def _rough_projections(
         self, facets: Facets, slave: Array, master: Array, reach: Array

@@ -11,25 +11,14 @@ from elastocap.base.errors import InputError
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.assembly.overlap import OverlapSearch
 from elastocap.discrete.contact.search import PairSearch
-from elastocap.discrete.contact.surface import INSET, SHARP_KINK, Deformation, Surface
+from elastocap.discrete.contact.surface import INSET, Deformation, Surface
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import LOAD_FACTOR
-
-# A facet lies within this times its kink times its size of the smooth surface. A chord of a circle
-# has half that distance.
-DEVIATION = 0.25
-
-
-def deviations(surface: Surface) -> Array:
-    """Estimate for each facet of the body how far it lies from the smooth surface at rest."""
-    kinks = np.abs(surface.kinks)
-    sizes = np.linalg.norm(np.ptp(surface.rest[surface.corners], axis=1), axis=1)
-    return np.asarray(DEVIATION * (kinks * (kinks < SHARP_KINK)).max(axis=1) * sizes)
 
 
 def _shallow_overlap(surface: Surface, at_rest: Deformation, slack: float) -> Array | None:
     """Return the point that lies deepest behind another facet, if that is too deep."""
-    pairs, allowed = PairSearch(surface)(at_rest, np.zeros(surface.count)), deviations(surface)
+    pairs, allowed = PairSearch(surface)(at_rest, np.zeros(surface.count)), surface.deviations
     excess = -pairs.gap - allowed[pairs.slave] - allowed[pairs.master % surface.count]
     if not (excess > slack).any():
         return None

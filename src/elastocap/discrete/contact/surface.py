@@ -27,6 +27,9 @@ INSET = 0.2
 ORDER_PER_DEGREE = {2: 7, 3: 3}
 # Neighbouring facets meet at an edge of the body if their normals differ by more, in radians.
 SHARP_KINK = 0.7
+# A facet lies within this times its kink times its size of the smooth surface. A chord of a circle
+# has half that distance.
+DEVIATION = 0.25
 
 
 def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
@@ -88,6 +91,7 @@ class Surface:
         facets: The node numbers by (facet, node).
         signs: The sign by which the normal of each facet's parametrisation points outwards.
         cells: The number in the whole mesh of the cell of each of the body's facets.
+        pieces: The number of the connected piece of each of the body's facets.
         points: The quadrature points of the reference facet.
         weights: The area at rest by (facet, point) for the body itself, of rings in axisymmetry.
         areas: The area at rest of each of the body's facets, which is a length on a 2D mesh.
@@ -115,7 +119,7 @@ class Surface:
         self.rest = np.vstack([image.of_positions(nodes.rest) for image in self.images])
         numbers = range(len(self.images))
         self.facets = np.vstack([facets + number * len(nodes.rest) for number in numbers])
-        self.cells = self.gather(mesh.original[cell])
+        self.cells, self.pieces = self.gather(mesh.original[cell]), self.gather(mesh.pieces[cell])
         self.points, weights = quadrature(self.shape, self.degree)
         self.basis = self.element.tabulate(1, self.points)[..., 0]
         x = self.rest[facets]
@@ -221,6 +225,13 @@ class Surface:
             dot(normals[second], outward[first]), dot(normals[second], normals[first])
         )
         return angles.reshape(self.count, len(sides))
+
+    @cached_property
+    def deviations(self) -> Array:
+        """Estimate for each facet of the body how far it lies from the smooth surface at rest."""
+        kinks = np.abs(self.kinks)
+        sizes = np.linalg.norm(np.ptp(self.rest[self.corners], axis=1), axis=1)
+        return np.asarray(DEVIATION * (kinks * (kinks < SHARP_KINK)).max(axis=1) * sizes)
 
     def mean_at_vertices(self, by_facet: Array) -> Array:
         """Return by (facet, corner) the mean of a value over the facets around each corner."""
