@@ -58,6 +58,7 @@ nav:
       - adapting.md
       - drops.md
       - indenters.md
+      - contact.md
       - cavities.md
       - growth.md
       - bending.md

@@ -14,7 +14,7 @@ from scipy import sparse
 from elastocap.discrete.contact.energy import ContactEnergy
 from elastocap.discrete.contact.kinematics import varied
 from elastocap.discrete.contact.surface import Deformation, Surface, dot
-from elastocap.forms.friction import BEYOND_LIMIT, REVERSED, STICKING_STIFFNESS
+from elastocap.forms.friction import BEYOND_LIMIT, REVERSED
 from elastocap.meshes.cells import Array
 
 
@@ -61,7 +61,7 @@ class Friction:
         pairs, law, geometry = contact.pairs, contact.law, contact.kinematics
         self._old = old = FrictionHistory(*(part[pairs.slave, pairs.point] for part in history))
         moved = deformation.displacement - surface.from_points(history.displacement)
-        self._moved, self._spring = moved[geometry.nodes], STICKING_STIFFNESS * law.stiffness
+        self._moved, self._spring = moved[geometry.nodes], law.stiffness
         slip = (geometry.offset_basis[:, None] @ self._moved)[:, 0]
         self._if_stuck = old.traction + self._spring[:, None] * slip
         self._plane = np.eye(surface.dim) - _outer(geometry.master.normal, geometry.master.normal)
