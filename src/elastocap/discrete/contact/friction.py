@@ -14,7 +14,7 @@ from scipy import sparse
 from elastocap.discrete.contact.energy import ContactEnergy
 from elastocap.discrete.contact.kinematics import varied
 from elastocap.discrete.contact.surface import Deformation, Surface, dot
-from elastocap.forms.friction import BEYOND_LIMIT, REVERSED
+from elastocap.forms.friction import BEYOND_LIMIT, NOTICEABLE_SHEAR, REVERSED
 from elastocap.meshes.cells import Array
 
 
@@ -155,6 +155,16 @@ class Friction:
             for mask in (self.sticks, self.is_pressed)
         )
         return np.asarray(stuck / np.maximum(pressed, 1e-300))
+
+    def shear_loading(self) -> Array:
+        """Return for each facet how noticeable the shear on its sticking points is, from 0 to 1."""
+        contact, count = self._contact, self._surface.count
+        noticeable = NOTICEABLE_SHEAR * self._limit / np.maximum(contact.law.friction, 1)
+        shear, scale = (
+            np.bincount(contact.pairs.slave, contact.areas * self.sticks * values, count)
+            for values in (self._size, noticeable)
+        )
+        return np.minimum(shear / np.maximum(scale, 1e-300), 1)
 
     def turns(self) -> Array:
         """Return for each pair 1 − cos of the angle by which a slip has turned in the step."""

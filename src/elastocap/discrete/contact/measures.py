@@ -115,14 +115,16 @@ class ContactMeasures:
     def halting(self, stuck_before: Array) -> tuple[float, float]:
         """Count the cells that stick throughout a step, and those that come to stick or turn.
 
-        `stuck_before` is what `sticking` has given at the start of the step.
+        `stuck_before` is what `sticking` has given at the start of the step. A cell that comes to
+        stick without noticeable shear has hardly slipped, and counts less.
         """
         assert self._friction is not None
         slave, now = self._pairs.slave, self.sticking()
         paired = self._by_facet(np.ones(len(slave)))
         in_cells = np.bincount(slave, self._cells_of_pairs(), len(now)) / np.maximum(paired, 1e-300)
         stuck = np.minimum(now, stuck_before)
-        halted = now - stuck + self._by_facet(self._friction.turns())
+        halted = (now - stuck) * self._friction.shear_loading()
+        halted += self._by_facet(self._friction.turns())
         return float(in_cells @ stuck), float(in_cells @ halted)
 
     def edges(self, region: Region) -> dict[str, ContactEdge]:
