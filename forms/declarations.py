@@ -21,8 +21,8 @@ class Space(Enum):
     `Motion`.
 
     A field in `POINTS` has values at the quadrature points of the term's cells or facets. One in
-    `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`. One in
-    `CONTACT_POINTS` lies on the whole surface, at its points of contact. UFL lacks it.
+    `VERTICES` has them at the vertices of each facet, for the integrals over `Over.VERTICES`. One
+    in `CONTACT_POINTS` has them where the whole surface makes contact, and is not known in UFL.
     """
 
     SCALAR = auto()

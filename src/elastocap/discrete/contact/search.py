@@ -152,6 +152,8 @@ class PairSearch:
         surface, facets = self._surface, facets_of(self._surface, deformation)
         reach = np.tile(reach, len(surface.images))
         slave, master = self._facing_facets(facets, reach)
+        if not len(slave):
+            return Pairs(slave, slave, master, np.zeros((0, surface.dim - 1)), np.zeros(0))
         depth = DEEPEST * (facets.inset[slave] + facets.inset[master])
         reach = reach[slave] + reach[master]
         row, point, position = self._rough_projections(facets, slave, master, reach)
@@ -176,7 +178,8 @@ class PairSearch:
         slave, master = (side[may_face & (slave != master)] for side in (slave, master))
         # Facets that lie behind each other have material between them, as on a sharp ridge.
         is_kept = _depth_behind(facets, slave, master) < facets.inset[slave] + facets.inset[master]
-        is_kept &= ~self._bound_a_thin_part(slave, master)
+        if is_kept.any():
+            is_kept &= ~self._bound_a_thin_part(slave, master)
         order = np.lexsort((master[is_kept], slave[is_kept]))
         return slave[is_kept][order], master[is_kept][order]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from elastocap.base import parallel
 from elastocap.discrete.assembly.loaded_state import LoadedState
-from elastocap.discrete.contact.search import LEAST_FACING, Facets, PairSearch, facets_of
+from elastocap.discrete.contact.search import LEAST_FACING, PairSearch, facets_of
 from elastocap.discrete.contact.surface import Deformation, Surface, dot
 from elastocap.meshes.cells import Array
 
@@ -19,14 +19,23 @@ ROUNDING = 1e-9
 SAMPLED_FACETS = 200
 
 
-def _facing_gaps(facets: Facets, sampled: slice) -> Array:
-    """Return the gap of each sampled facet's centre over each other one, if the two are opposed.
+class _Snapshot:
+    """A _Snapshot holds the `deformation` of a surface in one state."""
 
-    The gap is NaN otherwise.
-    """
-    centres, normals = facets.centre[sampled], facets.normal[sampled]
-    gaps = centres @ normals.T - dot(centres, normals)
-    return np.where(-normals @ normals.T > LEAST_FACING, gaps, np.nan)
+    def __init__(self, surface: Surface, unknowns: Array) -> None:
+        self._surface, self.deformation = surface, surface.deformation(unknowns)
+
+    @cached_property
+    def facing_gaps(self) -> Array:
+        """Return the gap of each sampled facet's centre over each other one, if they are opposed.
+
+        The gap is zero otherwise.
+        """
+        facets = facets_of(self._surface, self.deformation)
+        sampled = slice(None, None, 1 + len(facets.centre) // SAMPLED_FACETS)
+        centres, normals = facets.centre[sampled], facets.normal[sampled]
+        gaps = centres @ normals.T - dot(centres, normals)
+        return np.asarray(gaps * (-normals @ normals.T > LEAST_FACING))
 
 
 class ContactWatch:
@@ -37,7 +46,7 @@ class ContactWatch:
 
     def __init__(self, state: LoadedState) -> None:
         self._state, self._surface = state, Surface(state, mirrors=False)
-        self._previous: Deformation | None = None
+        self._previous: _Snapshot | None = None
 
     @cached_property
     def _search(self) -> PairSearch:
@@ -45,7 +54,7 @@ class ContactWatch:
 
     def set_out_from(self, unknowns: Array) -> None:
         """Take all `unknowns` as those of the state from which the next one is reached."""
-        self._previous = self._surface.deformation(unknowns)
+        self._previous = _Snapshot(self._surface, unknowns)
 
     def have_met(self) -> bool:
         """Tell whether surfaces press on each other, or have collided on the way to this state.
@@ -54,8 +63,10 @@ class ContactWatch:
         """
         if not self._surface.count:
             return False
-        now, comm = self._surface.deformation(self._state.unknowns), self._state.layout.comm
-        if parallel.on_root(comm, lambda: self._presses(now) or self._has_collided(now)):
+        now, comm = _Snapshot(self._surface, self._state.unknowns), self._state.layout.comm
+        if parallel.on_root(
+            comm, lambda: self._presses(now.deformation) or self._has_collided(now)
+        ):
             return True
         self._previous = now
         return False
@@ -70,7 +81,7 @@ class ContactWatch:
         are_neighbours = (first[:, :, None] == second[:, None]).any(axis=(1, 2))
         return bool((pairs.gap < -ROUNDING * sizes)[~are_neighbours].any())
 
-    def _has_collided(self, now: Deformation) -> bool:
+    def _has_collided(self, now: _Snapshot) -> bool:
         """Tell whether one part has hit another since the last state, even if it passed through.
 
         Within one piece that is suspected only if facets which faced each other have changed sides.
@@ -79,12 +90,10 @@ class ContactWatch:
         if previous is None:
             return False
         if self._state.layout.nodes.mesh.piece_count == 1:
-            sampled = slice(None, None, 1 + len(surface.facets) // SAMPLED_FACETS)
-            before, after = (_facing_gaps(facets_of(surface, d), sampled) for d in (previous, now))
-            has_changed_sides = (before > 0) & (after < 0)
+            has_changed_sides = (previous.facing_gaps > 0) & (now.facing_gaps < 0)
             if not (has_changed_sides & has_changed_sides.T).any():
                 return False
         # Its library takes a tenth of the time of a small run to load.
         from elastocap.discrete.contact.barrier import Barrier
 
-        return Barrier(surface).max_step(previous, now) < 1
+        return Barrier(surface).max_step(previous.deformation, now.deformation) < 1
