@@ -29,6 +29,9 @@ SURFACE_COHESION = 0.25
 # Adhesion treats cells below this fraction of W/μ as that large, or it would tear and tangle them.
 # Under a surface in tension, cells of half that size are safe.
 LEAST_CELL = 0.4
+# Where that exceeds this fraction of the surface's extent, it shrinks again. The body is then
+# nearly a liquid, and its tension alone bears the adhesion that counts per deformed area.
+LARGEST_LEAST_CELL = 0.02
 # Where nothing adheres, a gap of this fraction of a cell still counts as contact.
 TOUCHING_GAP = 1e-6
 # A gap above this fraction of a cell never counts as contact, however far adhesion reaches.
@@ -139,15 +142,17 @@ def spreading_fraction(work: Expr, most: Expr) -> Expr:
     return ufl.conditional(ufl.gt(work, most), most / work, 1)
 
 
-def contact_law(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr) -> Law:
+def contact_law(cell_size: Expr, modulus: Expr, tension: Expr, work: Expr, extent: Expr) -> Law:
     """Return the law for cells with this shear `modulus` and surface `tension`.
 
-    `work` is the work of adhesion.
+    `work` is the work of adhesion, and `extent` is the size of the surface on which it acts.
     """
     stiffness = penalty_stiffness(cell_size, modulus, tension)
     # Adhesion lowers the tension in the contact. Below zero that would crumple the surface.
     spreading = spreading_fraction(work, tension)
-    size = ufl.sqrt(cell_size**2 + (LEAST_CELL / (1 + spreading) * work / modulus) ** 2)
+    least, largest = LEAST_CELL / (1 + spreading) * work / modulus, LARGEST_LEAST_CELL * extent
+    least *= 1 - spreading * (1 - (largest / ufl.max_value(least, largest)) ** 3)
+    size = ufl.sqrt(cell_size**2 + least**2)
     cohesion = BULK_COHESION * 4 * modulus / size + SURFACE_COHESION * tension / size**2
     reach = ufl.sqrt(12 * abs(work) / cohesion + (TOUCHING_GAP * cell_size) ** 2)
     return Law(

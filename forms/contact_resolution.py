@@ -126,7 +126,11 @@ def _adhesion_reason(values: Values) -> str | None:
     tension = values["adhesion"] / reach * area if reach else abs(min(values["force"], 0.0))
     is_long_ranged = area > WIDEST_COHESIVE_ZONE * values["contact_area"]
     is_noticeable = tension > NOTICEABLE_ADHESION * abs(values["force"])
-    if (is_long_ranged and is_noticeable) or not values["contact_area"]:
+    # If nothing beside an edge is attracted, the range reaches past the whole body.
+    is_boundless = (
+        values["edge_cells"] and not area and values["range"] > values["max_displacement"]
+    )
+    if (is_long_ranged and is_noticeable) or is_boundless or not values["contact_area"]:
         return (
             "has an adhesion whose range is not short beside the contact: the range shrinks with "
             "the cells at the contact's edge, down to W/μ"

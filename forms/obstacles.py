@@ -327,9 +327,8 @@ class Indenter(RoughObstacle):
     def _law(self, site: Site) -> contact.Law:
         """Return the contact law, whose work of adhesion grows with the load factor."""
         patch = site.patch
-        law = contact.contact_law(
-            patch.cell_size, patch.modulus, patch.tension, self._work_of_adhesion(site)
-        )
+        work, extent = self._work_of_adhesion(site), patch.constant(math.dist(*patch.bounds))
+        law = contact.contact_law(patch.cell_size, patch.modulus, patch.tension, work, extent)
         return law._replace(work=site.load_factor * law.work)
 
     def _contact_energy(self, site: Site, travel: Expr) -> Expr:
