@@ -299,6 +299,9 @@ class Indenter(RoughObstacle):
         """Return the work of adhesion that enters the contact law."""
         return site.c["adhesion"]
 
+    def flat_normal(self, patch: Patch) -> Any:
+        return self._frame(patch).direction if self.shape == "plane" else None
+
     def may_stick(self, patch: Patch) -> bool:
         """Tell whether the adhesive contact could end at a single contact line of a 2D mesh.
 

@@ -216,6 +216,10 @@ class Term:
         """
         return None
 
+    def flat_normal(self, patch: Patch) -> Any:
+        """Return the unit normal if the term is a flat obstacle, on which a ball rolls freely."""
+        return None
+
     def may_stick(self, patch: Patch) -> bool:
         """Tell whether the term is an obstacle whose adhesion could end at a sharp contact line."""
         return False

@@ -107,7 +107,13 @@ class DiscreteSystem(Stiffness):
         self.contact_footing = None
         if not all(placed.term.is_smooth for placed in potential.loads):
             self.contact_footing = Footing(
-                state, potential, self.work, self.nodal_forms, self.contact, GRAZING_FORCE
+                state,
+                potential,
+                self.work,
+                self.nodal_forms,
+                self.contact,
+                self.has_friction,
+                GRAZING_FORCE,
             )
         self.rest_on(self.contact_footing)
         self.rests_on_contact = self.footing is not None

@@ -5,7 +5,7 @@ as `stiffness.py` finds. The others are loose. They are removed, and a body that
 along one is first moved until it touches something.
 
 Rolling and sliding that cost nothing by the shape of the body, as `shapes.py` finds, are removed
-too. A history such as that of friction may resist them, so with one they are unknowns.
+too. A history such as that of friction may resist them, so with one only rolling without slip is.
 """
 
 from collections.abc import Sequence
@@ -56,8 +56,10 @@ class Footing:
         work: Work,
         nodal_forms: Sequence[Form],
         collisions: Form | None,
+        has_friction: bool,
         least_load: float,
     ) -> None:
+        self._has_friction = has_friction
         self._state, self._work, self._least_load = state, work, least_load
         self._nodal_forms, self._collisions = nodal_forms, collisions
         self._shapes = Shapes(state, potential)
@@ -102,13 +104,16 @@ class Footing:
         diagonal.destroy()
         stiffness = rigid_stiffness(motions, partial(product, tangent, transposed=True), residual)
         removed = loose = yielding = unresisted(motions, stiffness, negligible)
-        sliding = rolling = removed[:0]
-        if len(removed) < len(motions.rows) and not self._state.history.follows_path:
+        sliding = rolling = runaway = removed[:0]
+        if len(removed) < len(motions.rows):
             rolling = self._shapes.rolling(motions)
-            sliding = self._along_own_faces(motions, forces, gross)
-            if self._collisions and residual is not None:
-                on_others = self._along_other_faces(motions, forces, stiffness, negligible)
-                sliding = extended(sliding, on_others)
+            if self._state.history.follows_path:
+                rolling, runaway = self._rolling_without_slip(motions, forces, gross, rolling)
+            else:
+                sliding = self._along_own_faces(motions, forces, gross)
+                sliding = extended(
+                    sliding, self._along_other_faces(motions, forces, stiffness, negligible)
+                )
         if residual is not None:
             torques = motions.comm.allreduce(motions.rows @ residual)
             rolling = _if_balanced(motions, rolling, torques, ROLLING_FORCE * gross)
@@ -117,7 +122,9 @@ class Footing:
             yielding = extended(loose, attracted(motions, stiffness + negligible))
             yielding = extended(yielding, self._pushed(motions, forces, gross))
         removed = extended(extended(removed, sliding), rolling)
-        removed, kinds = motions.comm.bcast((removed, Kinds(loose, yielding, sliding)))
+        removed, kinds = motions.comm.bcast(
+            (removed, Kinds(loose, yielding, extended(sliding, runaway)))
+        )
         return (
             removed @ motions.rows,
             LooseMotions(motions, kinds, self._forces, self._least_load, not gross.any()),
@@ -151,35 +158,65 @@ class Footing:
         """
         pressure, pieces = forces.magnitudes(forces.contacts), motions.pieces
         normals = self._shapes.pressed_normals(pressure, pieces)
-        shares = pressure / motions.by_piece(pressure).clip(1e-300)[pieces]
         x = self._state.positions() / self._state.length
-        if self._state.layout.nodes.geometry == "axisymmetric":
-            x[:, 1] -= motions.by_piece(shares * x[:, 1])[pieces]
-        else:
-            x -= motions.by_piece(shares[:, None] * x)[pieces]
+        x -= motions.centres(x, pressure)[pieces]
         across = (x**2).sum(axis=1) - np.einsum("ni,nij,nj->n", x, normals[pieces], x)
-        is_narrow = motions.by_piece(shares * across) < (BROAD_CONTACT * motions.sizes) ** 2
+        is_narrow = motions.mean(across, pressure) < (BROAD_CONTACT * motions.sizes) ** 2
         normals[is_narrow & self._is_carried(motions, forces, gross)] = 0
         return self._shapes.sliding(motions, normals, motions.everything)
+
+    def _touched_normals(self, motions: PieceMotions, forces: Forces, hessian: Any) -> Array:
+        """Return by piece the mean of N Nᵀ over the faces of other pieces that it touches.
+
+        The `hessian` of the collisions tells which faces these are.
+        """
+        layout = self._state.layout
+        dim = layout.nodes.mesh.dim
+        normals = np.zeros((len(motions.sizes), dim, dim))
+        for piece in np.flatnonzero(motions.amounts.any(axis=(0, 2))):
+            is_own = motions.pieces == piece
+            shifts = (layout.from_nodes(np.outer(is_own, way)) for way in np.eye(dim))
+            coupling = sum(forces.magnitudes(product(hessian, shift)) for shift in shifts)
+            everywhere = np.full(len(is_own), piece)
+            normals[piece] = self._shapes.pressed_normals(coupling * ~is_own, everywhere)[piece]
+        return normals
+
+    def _rolling_without_slip(
+        self, motions: PieceMotions, forces: Forces, gross: Array, rolling: Array
+    ) -> tuple[Array, Array]:
+        """Return the `rolling` that friction leaves free, and the directions in which it goes.
+
+        A round piece rolls freely on a single contact if that is flat, or bears no load. A bond
+        stops it, so without friction a piece that is pushed sideways is left out.
+        """
+        x = self._state.positions() / self._state.length
+        offsets = motions.centres(x, forces.magnitudes(forces.contacts)) - motions.centres(x)
+        is_one_sided = np.linalg.norm(offsets, axis=1) > ONE_SIDED * motions.sizes
+        is_on_obstacle = motions.by_piece(forces.magnitudes(forces.contacts - forces.collisions))
+        normals = np.multiply.outer(
+            is_on_obstacle > self._least_load, self._shapes.obstacle_normals
+        )
+        if self._collisions:
+            normals += self._touched_normals(motions, forces, self._collisions.hessian())
+        normals[~(is_one_sided & motions.moved_pieces(rolling))] = 0
+        ways = self._shapes.sliding(motions, normals, motions.translations)
+        rolls = motions.moved_pieces(ways) | ~self._is_carried(motions, forces, gross)
+        if not self._has_friction:
+            net = motions.by_piece(self._state.layout.at_nodes(forces.loads))
+            sideways = net - np.einsum("pij,pj->pi", normals, net)
+            sideways[:, 0] *= self._state.layout.nodes.geometry != "axisymmetric"
+            rolls &= np.linalg.norm(sideways, axis=1) <= BALANCE_TOLERANCE * gross
+            ways = ways[:0]
+        return motions.where_zero(motions.squares(1.0 * ~(rolls & is_one_sided)), rolling), ways
 
     def _along_other_faces(
         self, motions: PieceMotions, forces: Forces, stiffness: Array, negligible: Array
     ) -> Array:
-        """Return the motions that only the flat faces of other pieces resist, along which they go.
-
-        The Hessian of the collisions tells which faces a piece touches.
-        """
-        assert self._collisions is not None
+        """Return the motions that go along flat faces of other pieces, and meet nothing else."""
+        if not self._collisions:
+            return motions.everything[:0]
         hessian, prolongation = self._collisions.hessian(), motions.prolongation
-        dim = prolongation.layout.nodes.mesh.dim
-        normals = np.zeros((len(motions.sizes), dim, dim))
-        for piece in np.flatnonzero(motions.amounts.any(axis=(0, 2))):
-            is_own = motions.pieces == piece
-            shifts = (prolongation.layout.from_nodes(np.outer(is_own, way)) for way in np.eye(dim))
-            coupling = sum(forces.magnitudes(product(hessian, shift)) for shift in shifts)
-            normals[piece] = self._shapes.pressed_normals(
-                coupling * ~is_own, np.full(len(is_own), piece)
-            )[piece]
+        normals = self._touched_normals(motions, forces, hessian)
         of_collisions = rigid_stiffness(
             motions,
             lambda row: prolongation.transposed(product(hessian, prolongation(row), True)),

@@ -42,7 +42,8 @@ class Kinds(NamedTuple):
     Attributes:
         unresisted: The motions that no contact resists.
         yielding: These, and the translations along which a contact only pulls or only pushes.
-        sliding: The motions along flat faces. What a contact adds along them is the mesh's error.
+        sliding: The motions along flat faces, by sliding or by rolling. Only the mesh's error could
+            balance a load along them, so such a load drives the body for ever.
     """
 
     unresisted: Array
@@ -53,17 +54,17 @@ class Kinds(NamedTuple):
 class RigidFall:
     """A RigidFall is a finite rigid motion that starts as a combination of `motions`.
 
-    It implements `solvers.system.Fall`.
+    It implements `solvers.system.Fall`. It may be stopped within `longest` diagonals of the mesh.
     """
 
-    def __init__(self, motions: PieceMotions, weights: Array) -> None:
+    def __init__(self, motions: PieceMotions, weights: Array, longest: float) -> None:
         distances = motions.distances(weights)
         weights, nodes = weights / distances.max(), motions.prolongation.layout.nodes
         self._motions, self._start = motions, weights @ motions.rows
         self._velocity = motions.at_nodes(self._start)
         self._rotation = motions.rotations(weights)[motions.pieces]
         diagonal = float(np.linalg.norm(np.ptp(nodes.mesh.bounds, axis=0))) / nodes.length
-        self.size, self.longest = float(motions.sizes[distances.argmax()]), LONGEST_FALL * diagonal
+        self.size, self.longest = float(motions.sizes[distances.argmax()]), longest * diagonal
 
     def at(self, distance: float) -> tuple[Array, Array]:
         """Return the displacement after this `distance`, and its derivative, by Rodrigues."""
@@ -115,9 +116,11 @@ class LooseMotions:
         motions, forces = self._motions, self._forces()
         allowed = BALANCE_TOLERANCE * forces.gross(motions) + self._least_load
         free = self._kinds.yielding if is_landing else self._kinds.unresisted
-        driven = [(free, forces.loads + forces.contacts), (self._kinds.sliding, forces.loads)]
-        for weights, gradient in driven:
+        for weights, gradient, longest in (
+            (free, forces.loads + forces.contacts, LONGEST_FALL),
+            (self._kinds.sliding, forces.loads, 0.0),
+        ):
             net = weights @ motions.resultants(gradient)
             if motions.exceeds(weights, net, allowed):
-                return RigidFall(motions, -net @ weights)
+                return RigidFall(motions, -net @ weights, longest)
         return None

@@ -49,10 +49,7 @@ class PieceMotions:
         """Return the `unit_motions` and the `sizes` that the pieces have at some `positions`."""
         nodes = self.prolongation.layout.nodes
         x = np.pad(positions, [(0, 0), (0, 3 - positions.shape[1])]) / nodes.length
-        centres = self.mean(x)
-        if nodes.geometry == "axisymmetric":
-            centres[:, 0] = 0
-        x -= centres[self.pieces]
+        x -= self.centres(x)[self.pieces]
         sizes = np.sqrt(self.mean((x**2).sum(axis=1)))
         return np.array(self._motions(x / sizes[self.pieces, None])), sizes
 
@@ -63,9 +60,22 @@ class PieceMotions:
         np.add.at(sums, self.pieces[: nodes.owned], values[: nodes.owned])
         return np.asarray(self.comm.allreduce(sums))
 
-    def mean(self, values: Array) -> Array:
-        """Return the mass-weighted mean over each piece of `values` that are given by node."""
-        return self.by_piece((values.T * self._node_mass / self._piece_mass[self.pieces]).T)
+    def mean(self, values: Array, weights: Array | None = None) -> Array:
+        """Return the mean over each piece of `values` by node. The `weights` default to the mass."""
+        weights = self._node_mass if weights is None else weights
+        shares = weights / self.by_piece(weights).clip(1e-300)[self.pieces]
+        return self.by_piece((values.T * shares).T)
+
+    def centres(self, x: Array, weights: Array | None = None) -> Array:
+        """Return the `mean` of the positions x, which for a body of revolution is on its axis."""
+        centres = self.mean(x, weights)
+        centres[:, 0] *= self.prolongation.layout.nodes.geometry != "axisymmetric"
+        return centres
+
+    def moved_pieces(self, weights: Array) -> Array:
+        """Tell for each piece whether any of these motions moves it by more than rounding."""
+        squares = (np.tensordot(weights, self.amounts, 1) ** 2).sum(axis=(0, 2))
+        return np.asarray(squares * self._piece_mass > 1e-10)
 
     def quadratic_form(self, matrices: Array) -> Array:
         """Return for the free motions the sum of quadratic forms in each piece's `amounts`."""

@@ -55,6 +55,16 @@ class Shapes:
             counts[pieces[support.nodes]] += support.mirror is None
         return np.asarray(self._mesh.comm.allreduce(counts) > 0)
 
+    @cached_property
+    def obstacle_normals(self) -> Array:
+        """Return the mean of N Nᵀ over the obstacles, in which one that is not flat has all N."""
+        dim, squares = self._mesh.dim, []
+        for placed in self._terms:
+            if placed.term.is_external and not placed.term.is_smooth:
+                normal = placed.term.flat_normal(placed.patch)
+                squares.append(np.eye(3) if normal is None else np.outer(normal, normal))
+        return np.asarray(sum(squares, np.zeros((3, 3)))[:dim, :dim] / max(len(squares), 1))
+
     def _facets(self, members: Array) -> _Facets:
         """Return the `members` with their points and their unit normals at rest."""
         shape, dim = self._mesh.shape, self._mesh.dim
