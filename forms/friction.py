@@ -173,7 +173,8 @@ class Coulomb(FrictionLaw):
     def _notes(self) -> dict[str, Expr]:
         return {
             "direction": self._slips * self._trial / self._trial_size,
-            "plane_normal": self._slope,
+            # The slope of a plane holds only constants, which cannot be compiled without a mesh.
+            "plane_normal": self._slope + self._zero * self._old["plane_normal"],
             "plane_offset": self._gap - ufl.dot(self._slope, self._relative),
         }
 
