@@ -218,7 +218,7 @@ def _check_wavenumbers(model: Model, wavenumbers: Any) -> list[int]:
 
 def _check_bloch(model: Model) -> None:
     """Raise an error if a model has no periodic cell for Bloch waves."""
-    for load in model.system.potential.nodal_loads:
+    for load in model.system.potential.nodal_loads + model.system.potential.contacts:
         raise InputError(f"Bloch waves cannot be checked: {load.name} knows only one cell's nodes")
     links = model.restraints.links
     if not 1 <= len(links) <= 2:

@@ -123,6 +123,15 @@ def test_two_equal_bodies_act_like_one_on_a_rigid_plane(geometry, tmp_path):
     assert two["energy"][-1] == approx(2 * one["energy"][-1], rel=5e-3)
 
 
+@pytest.mark.full_size
+def test_azimuthal_modes_are_not_checked_without_the_contact():
+    with pytest.raises(ec.SolverError, match="cannot be checked against azimuthal") as failure:
+        solve(
+            stack("axisymmetric", (3, 2), (5, 3), 0.1, loads=[]), ec.Ramp("d", 0.3), azimuthal=[3]
+        )
+    assert failure.value.result["d"].max() <= 0.1
+
+
 def test_two_contacts_for_the_same_facets_are_refused():
     both = [ec.Contact(on="a.ymax", against="b.ymin"), ec.Contact(adhesion=1.0)]
     with pytest.raises(ec.InputError, match="both describe the contact"):

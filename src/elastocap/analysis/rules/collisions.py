@@ -47,6 +47,11 @@ class CollisionRule(Rule):
         is_needed = self._pool.plan.needs_collisions or (overlap and not overlap.is_at_wall)
         if not (is_needed or watch.have_met()):
             return None
+        if self._pool.plan.wavenumbers or self._pool.plan.bloch:
+            raise SolverError(
+                "two surfaces meet, and their contact cannot be checked against azimuthal modes or "
+                "Bloch waves: end the stage earlier, or solve without `azimuthal` and `bloch`"
+            )
         return self._pool.build(replace(discretisation.variant, collisions=True))
 
     def initial_discretisation(
