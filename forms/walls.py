@@ -1,7 +1,8 @@
 """This module keeps the surface from crossing the axis and the mirror planes."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import ufl
@@ -45,12 +46,48 @@ class Walls(Load):
         if patch.geometry == "axisymmetric":
             core = ufl.min_value(AXIS_CLEARANCE * patch.cell_size, LEAST_HOOP_STRETCH * site.x[0])
             gaps.append(site.y[0] - core)
-        stiffness = contact.penalty_stiffness(patch.cell_size, patch.modulus, patch.tension)
-        energy = sum(contact.overlap_energy(gap, stiffness) for gap in gaps)
-        # Where a crease closes within a facet, its nodes would pass between the quadrature points.
-        ring = 2 * math.pi * site.x[0] if patch.geometry == "axisymmetric" else 1
-        at_nodes = Integral(ring * energy, Over.VERTICES if patch.geometry == "3d" else Over.NODES)
-        return [Integral(energy), at_nodes, *upright_energy(site)]
+        energy = sum(contact.overlap_energy(gap, _stiffness(patch)) for gap in gaps)
+        return [*_integrals(site, energy), *upright_energy(site)]
+
+
+@dataclass
+class MovingWalls(Walls):
+    """MovingWalls correct the stiffness of `Walls` for modes that are antisymmetric about them.
+
+    In such a mode the surface and its image move across the plane together, so the penalty does not
+    resist. But they slide along each other, which changes the gap at second order. With the contact
+    pressure p, the energy of that is p uₜ·∇uₙ per deformed area, where n points into the body.
+
+    Only the second variation of this term has a meaning. `antisymmetric` names the planes.
+    """
+
+    antisymmetric: Collection[str] = ()
+
+    def energy(self, site: Site) -> list[Integral]:
+        patch, motion, energy = site.patch, site.motion, 0
+        for plane in (plane for plane in patch.planes if str(plane) in self.antisymmetric):
+            normal = ufl.as_vector(np.asarray(plane.normal).tolist())
+            overlap = -ufl.min_value(_gap(replace(site, motion=site.frozen), patch, plane), 0)
+            along = motion.u - ufl.dot(motion.u, normal) * normal
+            slope = -ufl.dot(normal, motion.gradient * ufl.inv(site.frozen.F))
+            energy += _stiffness(patch) * overlap * ufl.dot(along, slope)
+            energy -= contact.overlap_energy(_gap(site, patch, plane), _stiffness(patch))
+        return _integrals(site, energy)
+
+
+def _stiffness(patch: Patch) -> Expr:
+    return contact.penalty_stiffness(patch.cell_size, patch.modulus, patch.tension)
+
+
+def _integrals(site: Site, density: Expr) -> list[Integral]:
+    """Return the integrals of a density at the quadrature points and at the nodes.
+
+    Where a crease closes within a facet, its nodes would pass between the quadrature points.
+    """
+    geometry = site.patch.geometry
+    ring = 2 * math.pi * site.x[0] if geometry == "axisymmetric" else 1
+    at_nodes = Integral(ring * density, Over.VERTICES if geometry == "3d" else Over.NODES)
+    return [Integral(density), at_nodes]
 
 
 def _gap(site: Site, patch: Patch, plane: Plane) -> Expr:

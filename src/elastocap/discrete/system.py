@@ -50,6 +50,9 @@ if TYPE_CHECKING:
 MULTIPLIER_WEIGHT = 0.01
 # In scaled units, smaller forces come from a contact that is closed only by rounding errors.
 GRAZING_FORCE = 1e-10
+# In a descent, overlaps count only below this fraction of the way from the surface to the centres
+# of its cells. A single step may tangle the shrunken facets of a furrow, and the next undo that.
+DESCENT_INSET = 0.1
 
 
 def _contact_form(state: LoadedState, potential: Potential) -> "ContactForm | None":
@@ -169,30 +172,25 @@ class DiscreteSystem(Stiffness):
 
     @cached_property
     def _overlap_search(self) -> OverlapSearch:
-        return OverlapSearch(self.loaded, self._has_walls)
+        return OverlapSearch(self.loaded, self._has_walls, DESCENT_INSET)
 
     def lacks_contact(self) -> bool:
         return self.contact is None and self._overlap_search() is not None
 
     def is_touching(self) -> bool:
-        state = self.loaded
         if self.contact:
-            return state.largest(self.contact.gradient()) > GRAZING_FORCE
+            return self.loaded.largest(self.contact.gradient()) > GRAZING_FORCE
+        return bool(self.loaded.largest(self.cells_at_mirrors()))
+
+    def cells_at_mirrors(self) -> Array:
+        """Mark the cells of this rank that the loaded state presses against a mirror plane."""
+        state = self.loaded
         x, rest = state.positions(), state.rest_positions()[:, : self.dim]
-        overlaps = [
-            (plane.distance(x) - plane.distance(rest).clip(0)).max(initial=0)
-            for plane in state.restraints.planes
-        ]
-        return state.largest(np.array(overlaps)) > LEAST_OVERLAP * state.length
-
-    def history_with_slip_noted(self) -> History:
-        history = self.loaded.history.loaded
-        for form in self._slipping:
-            history = form.with_slip_noted(history)
-        return history
-
-    def step_ratio(self) -> float:
-        return max(form.step_ratio() for form in self._frictional)
+        presses = np.zeros(len(x), dtype=bool)
+        for plane in state.restraints.planes:
+            overlap = plane.distance(x) - plane.distance(rest).clip(0)
+            presses |= overlap > LEAST_OVERLAP * state.length
+        return np.asarray(presses[self.layout.nodes.of_cell].any(axis=1))
 
     def difference_step(self, if_smooth: float) -> float:
         return if_smooth if self.is_smooth else SETTINGS.kink_difference_step

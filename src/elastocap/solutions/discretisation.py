@@ -21,6 +21,7 @@ from elastocap.solutions.measuring import Measurer
 from elastocap.solutions.replay import PathReplay
 from elastocap.solvers.continuation.branch import Branch, Solvers
 from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.continuation.transferring import solved_on_same_branch
 from elastocap.solvers.evolution.relaxation import look_ahead
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.nonlinear.equilibrium import Line
@@ -168,7 +169,11 @@ class Solution(NamedTuple):
         guess = self.guess_in(target)
         branch, z = guess.branch, guess.point.z
         task = Task(refactorise=True, downhill=not self.point.unstable)
-        point = branch.corrector.solve_from_poor_guess(branch, z, task)
+        if target.system.touches_itself:
+            point = solved_on_same_branch(branch, z, task)
+            point = point and branch.assessed_point(point.z)
+        else:
+            point = branch.corrector.solve_from_poor_guess(branch, z, task)
         return guess._replace(point=point) if point else None
 
     def after(self, time: float) -> "Solution | None":

@@ -20,6 +20,7 @@ from elastocap.solvers.continuation.points import ConvergedStep, Point
 from elastocap.solvers.continuation.steppers.ramp import RampStepper
 from elastocap.solvers.continuation.steppers.stepper import converged_steps
 from elastocap.solvers.continuation.switching import descend
+from elastocap.solvers.continuation.transferring import has_jumped
 from elastocap.solvers.evolution.relaxation import relax
 from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.nonlinear.equilibrium import Line
@@ -159,6 +160,7 @@ def reloaded_from_rest(solution: Solution, target: Discretisation) -> Solution |
             target, solution.line, solution.point.t, guess.history, MAX_RELOADING_STEPS
         )
         norm = target.solvers.equilibrium.norm
-        if norm(reloaded.point.x - guess.x) <= SAME_BRANCH * norm(guess.x):
+        is_near = norm(reloaded.point.x - guess.x) <= SAME_BRANCH * norm(guess.x)
+        if is_near and not has_jumped(reloaded.branch, guess, reloaded.point):
             return reloaded
     return None

@@ -20,10 +20,11 @@ from elastocap.discrete.assembly.spots import Spot
 from elastocap.discrete.assembly.stiffness import Stiffness
 from elastocap.discrete.modes.azimuthal import HarmonicForm, HarmonicStiffness
 from elastocap.discrete.modes.bloch import BlochStiffness
-from elastocap.discrete.modes.mirrors import AntisymmetricStiffness
+from elastocap.discrete.modes.mirrors import AntisymmetricStiffness, walls_can_move
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
 from elastocap.forms.planes import Plane
+from elastocap.forms.walls import Walls
 from elastocap.solvers.linear.choice import make_solver
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.stability.hidden import HiddenModes, ModeSymmetry
@@ -51,7 +52,8 @@ def coverage_of(system: DiscreteSystem, asked: Sequence[int]) -> Coverage:
     if not (is_revolved or mirrors):
         return Coverage([])
     for placed in system.potential.terms:
-        if not placed.term.admits_waves:
+        is_corrected = isinstance(placed.term, Walls) and walls_can_move(system)
+        if not (placed.term.admits_waves or is_corrected):
             return Coverage(
                 [],
                 f"{placed.name} is modelled for symmetric motions only, so others are not checked",
@@ -130,8 +132,11 @@ def hidden_modes_of(
         """Tell whether a mode is confined to a cell and its neighbours, as an artefact of the mesh.
 
         A sharp tip, for example, slips off the node beneath it and takes the next cells along. Once
-        the tip has inverted a cell at a node, the mesh says nothing about such slipping.
+        the tip has inverted a cell at a node, the mesh says nothing about such slipping. A closed
+        crease is nearly free to wander through the material, so the cells decide about that too.
         """
+        if system.touches_itself and system.is_touching():
+            return True
         if system.has_sharp_contact and inversion_of(system.loaded) is not None:
             return True
         motion = system.layout.from_nodes(operator.amplitudes(mode)[:, : system.dim])

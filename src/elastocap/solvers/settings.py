@@ -110,6 +110,10 @@ class Settings:
     # falling.
     max_blocked_searches: int = 5
 
+    # Under a sharp tip, det F is positive only at a cell's own quadrature points. A guess for other
+    # cells is the first of these fractions of the state for which it is positive at theirs too.
+    guess_fractions: tuple[float, ...] = (0.97, 0.9, 0.75, 0.5)
+
     # --- Minimising the energy. Viscosities are in units of the shear modulus, per step.
 
     # This is tried first. Just past a fold, an unstable mode is about as soft.

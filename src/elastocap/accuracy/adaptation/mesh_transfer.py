@@ -9,10 +9,7 @@ import numpy as np
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solutions.first_state import SAME_BRANCH, reloaded_from_rest
 from elastocap.solvers.nonlinear.equations import Task
-
-# Under a sharp tip, det F is positive only at a cell's own quadrature points. The guess is the
-# first of these fractions of the state for which it is positive at the new points too.
-GUESS_FRACTIONS = (0.97, 0.9, 0.75, 0.5)
+from elastocap.solvers.settings import SETTINGS
 
 
 def equilibrium_on_other_mesh(solution: Solution, other: Discretisation) -> Solution | None:
@@ -30,14 +27,14 @@ def equilibrium_on_other_mesh(solution: Solution, other: Discretisation) -> Solu
 def _from_smaller_guess(solution: Solution, other: Discretisation) -> Solution | None:
     """Solve in `other` from a fraction of the interpolated state that inverts no cell.
 
-    This is tried only for a stable state of a model with contact. The result is None unless the new
-    equilibrium is stable too, and lies on the same branch.
+    This is tried only for a stable state in contact with an obstacle, since `solved_in` does it for
+    a crease. The result is None unless the new equilibrium is stable too, and on the same branch.
     """
-    if not other.system.has_sharp_contact or solution.point.unstable:
+    if not other.system.has_sharp_contact or other.system.touches_itself or solution.point.unstable:
         return None
     interpolated = solution.guess_in(other)
     branch, x = interpolated.branch, interpolated.point.x
-    guesses = (np.append(fraction * x, solution.point.t) for fraction in GUESS_FRACTIONS)
+    guesses = (np.append(fraction * x, solution.point.t) for fraction in SETTINGS.guess_fractions)
     admissible = (z for z in guesses if branch.residual(z) is not None)
     guess, norm = next(admissible, None), branch.equilibrium.norm
     point = None if guess is None else branch.solve_and_assess(guess, Task(refactorise=True))

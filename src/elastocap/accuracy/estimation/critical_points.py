@@ -25,6 +25,9 @@ from elastocap.solvers.settings import SETTINGS
 
 # This relative error is assumed where the next degree has no such critical point nearby.
 UNKNOWN_ERROR = 0.1
+# The ramp to a crease's fold starts at the first of these shares of that error that has a state. A
+# long way back takes many steps, and may invert the cells beside a support that moves.
+CREASE_STARTS = (1 / 16, 1 / 4, 1 / 64, 1.0)
 
 
 def critical_value_error(
@@ -57,15 +60,11 @@ def _with_contact(
     The stiffness of a contact is discontinuous, so the secant method would not find the value. The
     ramp starts on whichever side the body has the state that leads to the critical point.
     """
-    value, unstable_before = critical.point.t, critical.unstable_before
-    for sign in (1.0, -1.0):
-        start = np.append(critical.point.x, value - sign * reach)
-        before = solution.branch.solve_and_assess(
-            start, Task(refactorise=True, downhill=not unstable_before)
-        )
-        if before is None or before.unstable != unstable_before:
-            continue
-        if (moved := solution._replace(point=before).solved_in(richer)) is None:
+    value = critical.point.t
+    shares = CREASE_STARTS if solution.system.touches_itself else (1.0,)
+    for sign in [critical.heading] if critical.heading else [1.0, -1.0]:
+        starts = (_moved_back(solution, critical, richer, sign * reach * n) for n in shares)
+        if (moved := next(filter(None, starts), None)) is None:
             continue
         stepper = RampStepper(moved.branch, moved.point, [value + sign * reach], "stop")
         with suppress(SolverError):
@@ -73,6 +72,19 @@ def _with_contact(
                 if isinstance(event, Critical) and event.kind == critical.kind:
                     return event.point.t
     return None
+
+
+def _moved_back(
+    solution: Solution, critical: Critical, richer: Discretisation, distance: float
+) -> Solution | None:
+    """Return the state in the richer space that lies a `distance` before a critical point."""
+    task = Task(refactorise=True, downhill=not critical.unstable_before)
+    task.minimise = task.downhill and solution.system.touches_itself
+    start = np.append(critical.point.x, critical.point.t - distance)
+    before = solution.branch.solve_and_assess(start, task)
+    if before is None or before.unstable != critical.unstable_before:
+        return None
+    return solution._replace(point=before).solved_in(richer)
 
 
 def _shares(

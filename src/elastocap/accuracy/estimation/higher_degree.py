@@ -12,7 +12,9 @@ import numpy as np
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.discrete.transfer import Transfer
 from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Point
+from elastocap.solvers.continuation.transferring import solved_on_same_branch
 from elastocap.solvers.nonlinear.equations import Task
 
 
@@ -29,7 +31,9 @@ def solved_near(guess: Solution, is_stable: bool = True) -> Solution | None:
     If the state `is_stable`, a contact may follow its energy downhill.
     """
     # No stability is wanted, so the tangent may lag.
-    point = guess.branch.solve(guess.point.z, Task(lag=1.0, refactorise=True, downhill=is_stable))
+    task = Task(lag=1.0, refactorise=True, downhill=is_stable)
+    solve = solved_on_same_branch if guess.system.touches_itself else Branch.solve
+    point = solve(guess.branch, guess.point.z, task)
     return guess._replace(point=point) if point else None
 
 

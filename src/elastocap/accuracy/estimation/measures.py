@@ -156,8 +156,13 @@ class StateComparison:
     def _newton_step(self) -> Array | None:
         """Return the first step of Newton's method from the interpolated state, or None if it
         fails.
+
+        It is None too on the way to a crease's fold. The ramp comes so close to that fold that the
+        step has no bound, and the fold's own error decides the mesh there.
         """
         equilibrium = self._branch.equilibrium
+        if self._richer.system.touches_itself and self._solution.is_intermediate:
+            return None
         if (forces := self._branch.residual(self._guess)) is None:
             return None
         try:

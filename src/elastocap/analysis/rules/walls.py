@@ -12,8 +12,14 @@ from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import SolverError
 from elastocap.solutions.discretisation import Discretisation, Solution
+from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.nonlinear.descent import NoStableState
 from elastocap.solvers.state import State
+
+# A crease of fewer cells is held open or shut by the mesh. A facet has about three triangles.
+LEAST_CELLS = 10
+# That shifts its folds by over 0.005 if the cells exceed this fraction of the body's least extent.
+LARGE_CELL = 0.05
 
 
 class WallContactRule(Rule):
@@ -40,6 +46,20 @@ class WallContactRule(Rule):
         solution.load()
         walled = self._with_walls(solution.discretisation)
         return Retry(walled) if walled else Accept(solution)
+
+    def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
+        """Leave out a critical value that a crease of a few large cells decides."""
+        system = solution.system
+        if not system.touches_itself or system.contact or solution.branch.adapts:
+            return Accept(solution)
+        solution.load()
+        nodes = system.layout.nodes
+        sizes = nodes.mesh.whole(nodes.cell_size * system.cells_at_mirrors())
+        sizes = sizes[sizes > 0]
+        if not 0 < len(sizes) < LEAST_CELLS or sizes.min() < LARGE_CELL:
+            return Accept(solution)
+        reason = "only a few large cells touch the mirror plane: refine there, or give a tolerance"
+        return Accept(solution, {"withheld": {"value": reason}})
 
     def discretisation_after_failure(
         self, discretisation: Discretisation, error: SolverError

@@ -6,11 +6,14 @@ scalar unknown that a term shares with its mirror image does not change.
 """
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import ufl
+from petsc4py import PETSc
 
-from elastocap.discrete.assembly.stiffness import Stiffness
+from elastocap.discrete.assembly.stiffness import CompiledMatrix, Stiffness
 from elastocap.discrete.constraints import rigid
 from elastocap.discrete.constraints.frames import Frames
 from elastocap.discrete.constraints.holds import Condition, NodalSupport
@@ -19,6 +22,7 @@ from elastocap.discrete.constraints.restraints import BoundaryConditions
 from elastocap.discrete.spaces.layout import Layout
 from elastocap.discrete.system import DiscreteSystem
 from elastocap.forms import planes
+from elastocap.forms.walls import MovingWalls, Walls
 from elastocap.meshes.cells import Array
 
 
@@ -71,6 +75,31 @@ def vanishing_unknowns(
     return vanishes
 
 
+def walls_can_move(system: DiscreteSystem) -> bool:
+    """Tell whether the antisymmetric modes of a system can be checked if it touches its mirrors.
+
+    Waves around an axis or along a periodic cell, and scalar unknowns, have tangents of their own.
+    """
+    layout, restraints = system.layout, system.loaded.restraints
+    return not (layout.nodes.geometry == "axisymmetric" or restraints.links or layout.scalars.count)
+
+
+def _correction_at_walls(
+    system: DiscreteSystem, antisymmetric: Collection[str]
+) -> CompiledMatrix | None:
+    """Return what the tangent gains because the walls move in these modes, if it has any walls."""
+    moving = [
+        replace(placed, term=MovingWalls(antisymmetric=antisymmetric))
+        for placed in system.potential.terms
+        if isinstance(placed.term, Walls)
+    ]
+    if not moving:
+        return None
+    layout, energy = system.layout, system.potential.energy(moving, system.loaded.configuration)
+    work = layout.variation(energy, ufl.TestFunction(layout.space))
+    return CompiledMatrix(layout, system.work.derivative(work))
+
+
 class AntisymmetricStiffness(Stiffness):
     """An AntisymmetricStiffness is the tangent for modes that are odd about some mirror planes.
 
@@ -88,9 +117,14 @@ class AntisymmetricStiffness(Stiffness):
         motions = rigid.rigid_motions(layout.nodes.geometry)
         super().__init__(layout, system.form, prolongation, motions)
         self.rest_on(system.contact_footing)
+        self._at_walls = _correction_at_walls(system, antisymmetric)
 
     def assembled(self) -> Any:
         self.prolongation.set_support_derivatives(
             self._system.loaded.support_derivatives(self.layout, 1)
         )
-        return self._system.add_support_stiffness(super().assembled(), self.prolongation)
+        matrix = super().assembled()
+        if self._at_walls:
+            matrix.axpy(1.0, self._at_walls.assembled(), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            self._at_walls.release()
+        return self._system.add_support_stiffness(matrix, self.prolongation)

@@ -55,6 +55,12 @@ def step_size_factor(error: float, target: float, largest: float) -> float:
     return rounded_down(float(np.clip((target / max(error, 1e-300)) ** 0.5, 0.5, largest)))
 
 
+def is_slight(branch: Branch, a: Point, b: Point) -> bool:
+    """Tell whether two points differ by no more than the snap of a few cells."""
+    norm = branch.equilibrium.norm
+    return norm(b.x - a.x) <= SETTINGS.slight_snap * max(norm(a.x), norm(b.x))
+
+
 @dataclass
 class Segment:
     """A Segment is the part of a branch between the points a and b, which are the ends of a step.

@@ -90,6 +90,8 @@ class ContactNewton(Method):
         number of steps.
         """
         equations, steps = self._equations, len(self._correction_norms)
+        if self._is_beyond_search_strain(y):
+            return True
         if equations.task.downhill:
             return steps > SETTINGS.downhill_steps
         is_far = equations.size(y - equations.start) > equations.task.search_radius
@@ -103,6 +105,10 @@ class ContactNewton(Method):
             or self._saddles > SETTINGS.max_unstable_iterates
             or (steps > SETTINGS.contact_stagnation_steps and is_far)
         )
+
+    def _is_beyond_search_strain(self, y: Array) -> bool:
+        equations, limit = self._equations, self._equations.task.search_strain
+        return limit < np.inf and equations.strain(y - equations.start) > limit
 
     def _is_noise(self, residual: Array, correction: Array) -> bool:
         """Tell whether the residual is rounding noise and its correction is negligible too.

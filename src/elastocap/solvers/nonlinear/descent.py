@@ -85,14 +85,6 @@ class Descent(ContactNewton):
             return 0 * y
         return step
 
-    def _should_give_up(self, y: Array) -> bool:
-        """Tell whether the descent has taken too many steps, or has gone further than it may."""
-        equations = self._equations
-        return (
-            len(self._correction_norms) > SETTINGS.downhill_steps
-            or equations.strain(y - equations.start) > equations.task.search_strain
-        )
-
     def _safe_step(self, y: Array, residual: Array, correction: Array) -> Array | None:
         """Return the multiple of `correction` at which the energy has about stopped falling.
 

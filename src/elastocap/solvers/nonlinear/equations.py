@@ -48,7 +48,7 @@ class Task:
             away.
         minimise: Whether such a descent is damped so that it seeks a stable state. Otherwise it may
             end at an unstable one near the guess.
-        search_strain: The peak strain from the guess within which that stable state is sought.
+        search_strain: With contact, by how much peak strain an iterate may differ from the guess.
     """
 
     normal: Array | None = None

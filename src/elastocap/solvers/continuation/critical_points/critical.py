@@ -45,6 +45,7 @@ class Critical:
         destabilising: Whether modes turn unstable here, rather than stable.
         cell: If all modes of a bifurcation are confined to single cells, the centre of one.
         further_modes: The number of modes of other families that turn unstable here too.
+        heading: The sign of the change of t with which a ramp has met a fold with contact, or 0.
     """
 
     point: Point
@@ -61,6 +62,7 @@ class Critical:
     destabilising: bool = True
     cell: Array | None = None
     further_modes: int = 0
+    heading: float = 0.0
 
     @property
     def multiplicity(self) -> int:

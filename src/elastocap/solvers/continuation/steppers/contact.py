@@ -19,7 +19,7 @@ from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.continuation.critical_points.leaving import Jump, Landing
 from elastocap.solvers.continuation.critical_points.outcome import StepOutcome
 from elastocap.solvers.continuation.points import Memory, Point, Proposal
-from elastocap.solvers.continuation.segment import Segment, rounded_down
+from elastocap.solvers.continuation.segment import Segment, is_slight, rounded_down
 from elastocap.solvers.continuation.switching import find_stable
 from elastocap.solvers.continuation.trends import NO_TREND, Trend
 from elastocap.solvers.nonlinear.contact import ContactNewton
@@ -148,7 +148,7 @@ def step_downhill(branch: Branch, point: Point, t: float) -> Segment | StepOutco
     # Close to a fold, the rate is its mode. Before the first touch the rate says nothing, so the
     # jump serves as the mode.
     mode = end.x - point.x if end and not nears_fold else point.rate[:-1]
-    fold = Critical(point, point, "fold", mode[None], size)
+    fold = Critical(point, point, "fold", mode[None], size, heading=np.sign(t - point.t))
     beyond = np.append(point.x, t)
     return StepOutcome([fold], exit=fold, depart=lambda: _landing(branch, beyond, end))
 
@@ -197,12 +197,6 @@ def _predict(branch: Branch, point: Point, t: float) -> Array:
         > SETTINGS.penetration_residual_ratio * residual_norm(unmoved)
         else extrapolated
     )
-
-
-def is_slight(branch: Branch, a: Point, b: Point) -> bool:
-    """Tell whether two points differ by no more than the snap of a few cells."""
-    norm = branch.equilibrium.norm
-    return norm(b.x - a.x) <= SETTINGS.slight_snap * max(norm(a.x), norm(b.x))
 
 
 def _is_jump(segment: Segment) -> bool:

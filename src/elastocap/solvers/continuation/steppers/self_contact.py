@@ -13,7 +13,9 @@ import numpy as np
 
 from elastocap.solvers.continuation.branch import Branch
 from elastocap.solvers.continuation.points import Memory, Point, Proposal
-from elastocap.solvers.continuation.steppers.contact import ContactCorrector, is_slight
+from elastocap.solvers.continuation.segment import is_slight
+from elastocap.solvers.continuation.steppers.contact import ContactCorrector
+from elastocap.solvers.continuation.transferring import contact_differs
 from elastocap.solvers.nonlinear.equations import Task
 from elastocap.solvers.settings import SETTINGS
 from elastocap.solvers.system import Array
@@ -23,12 +25,14 @@ class SelfContactCorrector(ContactCorrector):
     """A SelfContactCorrector is the corrector for contact with walls and between soft surfaces."""
 
     def propose(self, branch: Branch, point: Point, memory: Memory, t: float) -> Proposal:
-        """Let a short step from a stable state go downhill if Newton's method fails."""
+        """Give up a solve once it begins a snap, and let a short step go downhill if it fails."""
         proposal = super().propose(branch, point, memory, t)
+        if not proposal.task.downhill and np.isfinite(proposal.task.search_radius):
+            proposal.task.search_strain = SETTINGS.touching_strain
         may_hop = point.unstable == 0 and self._is_short(branch, t - point.t)
         if not (may_hop and branch.newton.can_minimise):
             return proposal
-        return proposal._replace(second_task=Task.for_stable_state(SETTINGS.crease_strain))
+        return proposal._replace(second_task=Task.for_stable_state(SETTINGS.touching_strain))
 
     def roughness(self, branch: Branch, a: Point, b: Point, normal: Array | None) -> float:
         """Return infinity if a crease has come or gone, and at most 1 for a mere hop."""
@@ -37,8 +41,8 @@ class SelfContactCorrector(ContactCorrector):
             return roughness
         if _has_snapped(branch, a, b):
             return np.inf
-        has_hopped = self._is_short(branch, b.t - a.t) and is_slight(branch, a, b)
-        return min(roughness, 1.0) if has_hopped else roughness
+        may_have_hopped = a.unstable == b.unstable and self._is_short(branch, b.t - a.t)
+        return min(roughness, 1.0) if may_have_hopped and is_slight(branch, a, b) else roughness
 
     def _is_short(self, branch: Branch, step: float) -> bool:
         return bool(abs(step) <= SETTINGS.landing_stretch * self.kink_step * branch.line.span)
@@ -53,9 +57,5 @@ def _has_snapped(branch: Branch, a: Point, b: Point) -> bool:
     if system.strain(motion) <= SETTINGS.touching_strain:
         return False
     unexplained = [motion, *(motion - (b.t - a.t) * end.rate[:-1] for end in (a, b))]
-    if min(map(system.strain, unexplained)) > SETTINGS.crease_strain:
-        return True
-    branch.load_point(a)
-    was_touching = system.is_touching()
-    branch.load_point(b)
-    return system.is_touching() != was_touching
+    is_large = min(map(system.strain, unexplained)) > SETTINGS.crease_strain
+    return is_large or contact_differs(branch, a, b)
