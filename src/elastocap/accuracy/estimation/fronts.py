@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from elastocap.discrete.integration.potential import PlacedTerm
+from elastocap.forms.kinematics import Expr
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 from elastocap.model.model import Model
@@ -34,34 +36,40 @@ class Front(NamedTuple):
 
 
 def fronts_of(model: Model) -> list[Front]:
-    """Return the front of each term that has one, in the loaded state."""
-    mesh, fronts = model.mesh, []
+    """Return the fronts of all terms, in the loaded state."""
+    fronts = []
     for placed in model.system.potential.terms:
-        outputs = {
-            key: output
-            for (term, key), output in model.system.reports.outputs.items()
-            if term == placed.name
-        }
         level_sets = {
-            key: output.front for key, output in outputs.items() if output.front is not None
+            f"reports.{term}.{key}": output.front
+            for (term, key), output in model.system.reports.outputs.items()
+            if term == placed.name and output.front is not None
         }
-        if not level_sets:
-            continue
-        domain = placed.domain
-        lattice = domain.at_points(cells.lagrange(domain.shape, SEARCH_DEGREE[mesh.dim]).points)
-        fraction_inside = (lattice.sampler(next(iter(level_sets.values())))()[..., 0] < 0).mean(
-            axis=1
-        )
-        areas, crosses = domain.sizes(), (fraction_inside > 0) & (fraction_inside < 1)
-        if model.geometry == "axisymmetric":
-            areas = areas * mesh.corners(domain.members, domain.kind)[..., 0].mean(axis=1)
-        crossed, enclosed = mesh.comm.allreduce(np.array([crosses, fraction_inside]) @ areas)
-        crossed_areas = np.zeros(len(mesh.original))
-        np.add.at(crossed_areas, domain.entities[crosses, 0], areas[crosses])
-        columns = [f"reports.{placed.name}.{key}" for key in level_sets]
-        error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
-        fronts.append(Front(columns, float(error), mesh.whole(crossed_areas)))
+        for level_set in {id(level_set): level_set for level_set in level_sets.values()}.values():
+            columns = [column for column, other in level_sets.items() if other is level_set]
+            fronts.append(_front(model, placed, level_set, columns))
     return fronts + _edges_of_soft_contact(model)
+
+
+def _front(model: Model, placed: PlacedTerm, level_set: Expr, columns: list[str]) -> Front:
+    """Return the boundary of the region in which a term's `level_set` is negative."""
+    mesh, domain = model.mesh, placed.domain
+    # A history has values at the quadrature points only.
+    has_history = any(term == placed.name for term, _ in model.system.loaded.history.on_facets)
+    lattice = domain.at_points(cells.lagrange(domain.shape, SEARCH_DEGREE[mesh.dim]).points)
+    values = (domain if has_history else lattice).sampler(level_set)()[..., 0]
+    fraction_inside = (values < 0).mean(axis=1)
+    areas, crosses = domain.sizes(), (fraction_inside > 0) & (fraction_inside < 1)
+    if has_history:  # The front may then pass between the points of two facets.
+        nodes = model.nodes.of_facet(domain.members)
+        outside = model.nodes.touching(domain.members[fraction_inside == 0])
+        crosses |= (fraction_inside == 1) & np.isin(nodes, outside).any(axis=1)
+    if model.geometry == "axisymmetric":
+        areas = areas * mesh.corners(domain.members, domain.kind)[..., 0].mean(axis=1)
+    crossed, enclosed = mesh.comm.allreduce(np.array([crosses, fraction_inside]) @ areas)
+    crossed_areas = np.zeros(len(mesh.original))
+    np.add.at(crossed_areas, domain.entities[crosses, 0], areas[crosses])
+    error = RESOLVED[mesh.dim] * crossed / enclosed if crossed else 0.0
+    return Front(columns, float(error), mesh.whole(crossed_areas))
 
 
 def _edges_of_soft_contact(model: Model) -> list[Front]:
