@@ -1,7 +1,7 @@
 """This module defines Coulomb's friction, and a bond, between a surface and a rigid obstacle.
 
 Both act at the points where a penalty keeps the surface out of the obstacle. A point that sticks is
-held by a spring that is as stiff as that penalty. Each point remembers its displacement relative to the obstacle, its
+held by a stiff spring. Each point remembers its displacement relative to the obstacle, its
 traction, and whether it is free, slips or sticks. Tractions are per reference area.
 """
 
@@ -15,6 +15,9 @@ from elastocap.forms.declarations import Field, Halting, Integral, Output, Over,
 from elastocap.forms.kinematics import Expr, tangential_projector
 from elastocap.forms.site import Site
 
+# The spring that holds a sticking point has this fraction of the penalty's stiffness. A stiffer one
+# would make the tractions within a facet more uneven.
+STICKING_STIFFNESS = 0.1
 # A slipping point remembers a traction that is larger by this fraction. In a step of no length it
 # then slips whatever the rounding, and its traction is cut back to what it was.
 BEYOND_LIMIT = 1e-6
@@ -52,7 +55,7 @@ class FrictionLaw:
     """This value is negative where the surface sticks."""
 
     def __init__(self, site: Site, penalty: Penalty, relative: Expr) -> None:
-        self.penalty, self._spring = penalty, penalty.stiffness
+        self.penalty, self._spring = penalty, STICKING_STIFFNESS * penalty.stiffness
         self._relative = relative
         self._old = {name: site.fields[_key(name, penalty.over)] for name in self.variables}
         before, status = self._old["relative"], self._old["status"]

@@ -19,6 +19,7 @@ from validation import (
     dynamics,
     force_curves,
     force_cycles,
+    indenter_friction,
     indenters,
     literature,
     paper,
@@ -30,7 +31,7 @@ from validation.report import Report
 PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
-PARTS += [soft_contact.soft_contact]
+PARTS += [indenter_friction.indenter_friction, soft_contact.soft_contact]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
 PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
 PARTS += [force_curves.force_curves, force_cycles.force_cycles]

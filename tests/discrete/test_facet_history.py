@@ -15,12 +15,12 @@ from elastocap.forms.declarations import Field, Role, Space
 NAME = ("term", "value")
 
 
-def skin(cells, simplices, degree=2):
-    """The whole boundary of a box, whose corner cells have several facets in it."""
+def skin(cells, simplices, degree=2, on=None):
+    """By default the whole boundary of a box, whose corner cells have several facets in it."""
     mesh = ec.box_mesh([1.0] * len(cells), cells, simplices=simplices)
-    model = ec.Model(mesh, ec.NeoHookean(1.0, 1.0), geometry=["plane-strain", "3d"][mesh.dim - 2])
-    members = model.coefficients["bulk"].domain.mesh.outer_facets
-    return Domain(model.mesh, "facets", members, degree, model.geometry)
+    return Domain(
+        mesh, "facets", mesh.select(on, "facets"), degree, "3d" if mesh.dim == 3 else "plane-strain"
+    )
 
 
 @pytest.mark.full_size
@@ -41,8 +41,8 @@ def test_any_values_reach_an_expression_and_an_integral(cells, simplices):
 @pytest.mark.full_size
 @pytest.mark.parametrize("cells", [(2, 1), (2, 1, 1)])
 def test_a_field_of_the_displacements_degree_is_carried_over_exactly(cells):
-    source = FacetPoints(skin(cells, simplices=True))
-    target = FacetPoints(skin([2 * count for count in cells], simplices=True, degree=3))
+    source = FacetPoints(skin(cells, simplices=True, on="ymax"))
+    target = FacetPoints(skin([2 * count for count in cells], simplices=True, degree=3, on="ymax"))
 
     def field(points):
         return (points.positions() ** 2).sum(axis=2, keepdims=True)

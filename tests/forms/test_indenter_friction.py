@@ -67,7 +67,7 @@ def test_the_tangent_and_its_remainder_are_the_derivative_of_the_forces():
     forces(0)
     assert 0.1 < stick_ratio(model.reports()["load"]) < 0.9
     symmetric, remainder = product(system.tangent(), direction), system.remainders()[0]
-    assert np.abs(remainder(direction, False)).max() > 0.01 * np.abs(change).max()
+    assert np.abs(remainder(direction, False)).max() > 1e-3 * np.abs(change).max()
     exact = symmetric + remainder(direction, False)
     np.testing.assert_allclose(exact, change, atol=1e-6 * np.abs(change).max())
 

@@ -105,7 +105,7 @@ class FacetPoints:
 
         A point of the target takes the value at the nearest point. To that is added what a
         polynomial fit over that point's facet changes between the two. Values at points that
-        coincide are thus kept, and so is a field of the displacement's degree.
+        coincide are thus kept, and so is a polynomial of the displacement's degree on a flat face.
         """
         from scipy.spatial import KDTree  # SciPy is slow to load, and few runs come here.
 
@@ -154,5 +154,5 @@ def _takes_any_values(shape: str, degree: int, points: Array) -> bool:
 
 
 def _drawn_in(x: Array) -> Array:
-    """Move points by (facet, point, axis) a little into their facets, so that none coincide."""
-    return np.asarray(x + 1e-3 * (x.mean(axis=1, keepdims=True) - x))
+    """Move points by (facet, point, axis) into their facets, away from those of the neighbours."""
+    return np.asarray(x + 0.3 * (x.mean(axis=1, keepdims=True) - x))

@@ -1,6 +1,6 @@
 """This module solves a model with its stages repeatedly, at the trial parameters of a fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -62,7 +62,7 @@ class Experiment:
     def set(self, values: Mapping[str, float]) -> None:
         """Rebuild the model and the stages with these values, and with elements that suit them."""
         starting = {name: value for name, value in values.items() if name not in self._moving}
-        self.model = variants.with_varying(variants.with_values(self.model, starting), values)
+        self.model = variants.with_values(self.model, starting)
         self.stages = with_ends(self.stages, {k: v for k, v in values.items() if k not in starting})
         initial = {TIME: 0.0} | self.model.registry.initial
         self.model, _ = with_suitable_elements(
@@ -84,9 +84,10 @@ class Experiment:
         )
         return True
 
-    def open(self, interrupted: Callable[[], bool]) -> None:
-        """Check the model against its stages, and build its solvers."""
+    def open(self, interrupted: Callable[[], bool], fitted: Collection[str]) -> None:
+        """Check the model against its stages, and build solvers for any `fitted` parameters."""
         self.close()
+        self.model = variants.with_varying(self.model, fitted)
         self._plan = make_plan(self.model, self.stages, (), self.options["probes"] or {})
         choices = DiscretisationOptions(
             *(self.options[key] for key in DiscretisationOptions._fields)

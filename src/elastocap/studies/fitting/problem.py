@@ -156,7 +156,7 @@ class Problem:
     def open(self, interrupted: Callable[[], bool]) -> None:
         """Build the solvers of each experiment, and check each data set against its experiment."""
         for experiment in self.experiments:
-            experiment.open(interrupted)
+            experiment.open(interrupted, self._names_in(experiment).values())
         for comparison in self.comparisons:
             with concerning(comparison.name):
                 comparison.prepare()
