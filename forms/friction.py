@@ -23,8 +23,8 @@ STICKING_STIFFNESS = 0.1
 BEYOND_LIMIT = 1e-6
 # A slip is reversed if its cosine with the noted direction is below minus this, beyond rounding.
 REVERSED = 1e-6
-# A point that comes into contact with less than this fraction of its limit, and of its pressure, has
-# hardly moved along the obstacle. It then matters less when in the step it has touched.
+# A point that comes into contact with less than this fraction of its limit, and of its pressure,
+# has hardly moved along the obstacle. It then matters less when in the step it has touched.
 NOTICEABLE_SHEAR = 0.2
 # A point remembers what it does by one of these numbers.
 FREE, SLIPS, STICKS = 0.0, 1.0, 2.0

@@ -192,6 +192,15 @@ class DiscreteSystem(Stiffness):
             presses |= overlap > LEAST_OVERLAP * state.length
         return np.asarray(presses[self.layout.nodes.of_cell].any(axis=1))
 
+    def history_with_slip_noted(self) -> History:
+        history = self.loaded.history.loaded
+        for form in self._slipping:
+            history = form.with_slip_noted(history)
+        return history
+
+    def step_ratio(self) -> float:
+        return max(form.step_ratio() for form in self._frictional)
+
     def difference_step(self, if_smooth: float) -> float:
         return if_smooth if self.is_smooth else SETTINGS.kink_difference_step
 

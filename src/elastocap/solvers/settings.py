@@ -178,7 +178,7 @@ class Settings:
     max_refinements: int = 3
     # An unsymmetric remainder of the tangent is solved for to this tolerance.
     remainder_solve: float = 1e-5
-    # The solves with the tangent within that need this tolerance, since their results nearly cancel.
+    # The tangent's solves within that need this tolerance, since their results nearly cancel.
     symmetric_solve: float = 1e-9
     # The remainder needs about ten iterations. Many more mean that the Jacobian is nearly singular.
     remainder_iterations: int = 80
