@@ -47,10 +47,14 @@ class CollisionRule(Rule):
         is_needed = self._pool.plan.needs_collisions or (overlap and not overlap.is_at_wall)
         if not (is_needed or watch.have_met()):
             return None
+        return self._colliding(discretisation)
+
+    def _colliding(self, discretisation: Discretisation) -> Discretisation:
+        """Return a discretisation with collisions, or raise an error if the run cannot have any."""
         if self._pool.plan.wavenumbers or self._pool.plan.bloch:
             raise SolverError(
-                "two surfaces meet, and their contact cannot be checked against azimuthal modes or "
-                "Bloch waves: end the stage earlier, or solve without `azimuthal` and `bloch`"
+                "two surfaces touch, and their contact cannot be checked against azimuthal modes "
+                "or Bloch waves: end the stage earlier, or solve without `azimuthal` and `bloch`"
             )
         return self._pool.build(replace(discretisation.variant, collisions=True))
 
@@ -59,7 +63,7 @@ class CollisionRule(Rule):
     ) -> Discretisation:
         if watch := self._watch(discretisation):
             if self._pool.plan.needs_collisions:
-                return self._pool.build(replace(discretisation.variant, collisions=True))
+                return self._colliding(discretisation)
             watch.set_out_from(np.zeros(discretisation.system.layout.owned))
         return discretisation
 
