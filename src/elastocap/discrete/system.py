@@ -8,6 +8,7 @@ The energy is a sum of forms. All terms in UFL are one form, each nodal load is 
 is all contact between soft surfaces.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -55,14 +56,16 @@ GRAZING_FORCE = 1e-10
 DESCENT_INSET = 0.1
 
 
-def _contact_form(state: LoadedState, potential: Potential) -> "ContactForm | None":
+def _contact_form(
+    state: LoadedState, potential: Potential, other_forces: Callable[[], Array]
+) -> "ContactForm | None":
     """Return the form for contact between soft surfaces, or None if the model has none."""
     if not potential.contacts:
         return None
     # Its libraries take a tenth of the time of a small run to load.
     from elastocap.discrete.contact.form import ContactForm
 
-    return ContactForm(state, potential)
+    return ContactForm(state, potential, other_forces)
 
 
 class DiscreteSystem(Stiffness):
@@ -86,7 +89,7 @@ class DiscreteSystem(Stiffness):
         self.nodal_forms = [
             NodalForm(state, load, potential.constants) for load in potential.nodal_loads
         ]
-        self.contact = _contact_form(state, potential)
+        self.contact = _contact_form(state, potential, self._gradient_without_contact)
         self._other_forms: list[Form] = [*self.nodal_forms, *filter(None, [self.contact])]
         self.limits_steps = any(form.limits_steps for form in self._other_forms)
         self.is_stiff = any(placed.term.is_stiff for placed in potential.terms)
@@ -237,6 +240,10 @@ class DiscreteSystem(Stiffness):
     def _gradient(self) -> Array:
         """Return the sum of the forms' gradients, without any correction for rounding."""
         return reduce(np.add, (form.gradient() for form in self.forms))
+
+    def _gradient_without_contact(self) -> Array:
+        """Return the sum of the gradients of all forms but the contact of soft surfaces."""
+        return reduce(np.add, (form.gradient() for form in self.forms if form is not self.contact))
 
     def nodal_forces(self) -> Array:
         """Return the residual for all of this rank's unknowns, including the prescribed ones."""

@@ -56,6 +56,7 @@ class ContactEnergy:
 
     Of the `nearby` pairs, only those of points on which the law acts are kept, unless it
     `keeps_all`. Derivatives are by the displacements of all nodes, including those of the images.
+    `carried` is as for `PairLaw.energy`.
 
     Attributes:
         pairs: The pairs that are kept.
@@ -73,6 +74,7 @@ class ContactEnergy:
         nearby: Pairs,
         law: Law,
         keeps_all: bool = False,
+        carried: float = 1.0,
     ) -> None:
         self._surface, self._deformation = surface, deformation
         constants, numbers = law.of(nearby), nearby.slave * len(surface.points) + nearby.point
@@ -81,7 +83,7 @@ class ContactEnergy:
         self.kinematics = Kinematics(surface, deformation, self.pairs)
         variables = Jet.variables(self.kinematics.variables)
         self.weight = _weight(surface, self.pairs, variables, self.law)
-        self.density = self.law.energy(variables[GAP], variables[AREA].exp())
+        self.density = self.law.energy(variables[GAP], variables[AREA].exp(), carried)
         self._weighted = self.weight * self.density
         self.points, self.point_of_pair = np.unique(numbers[is_kept], return_inverse=True)
         self._totals = self._by_point(self._weighted.value)

@@ -70,9 +70,13 @@ class Evaluation:
         forces = sum(part.gradient() for part in self._parts) @ self._surface.to_images
         return np.reshape(forces, (-1, self._surface.dim))
 
-    def hessian(self) -> Any:
-        """Return the symmetric stiffness, as a sparse matrix."""
-        return self._for_body(sum(part.hessian() for part in self._parts))
+    def hessian(self, carried: float = 1.0) -> Any:
+        """Return the symmetric stiffness, with the fraction `carried` of the penalty's pressure."""
+        energy, *others = self._parts
+        if carried < 1:
+            arguments = self._surface, self._deformation, self._pairs, self._law
+            energy = ContactEnergy(*arguments, carried=carried)
+        return self._for_body(sum(part.hessian() for part in (energy, *others)))
 
     def remainder(self) -> Any:
         """Return what the derivative of the `gradient` has beyond the `hessian`."""

@@ -6,7 +6,7 @@ nodes. The results therefore do not depend on the number of ranks.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,9 @@ from elastocap.discrete.energies.gathering import NodeBlocks, in_blocks
 from elastocap.discrete.integration.potential import Potential
 from elastocap.meshes.cells import Array
 from elastocap.solvers.state import History, State
+
+# The Hessian is exact while the contact's forces are at most this multiple of the opposing ones.
+IMBALANCE = 2.0
 
 
 @dataclass
@@ -48,16 +51,18 @@ class _Latest:
 class ContactForm:
     """A ContactForm evaluates all contact between soft surfaces.
 
-    It implements `Form` and `Frictional`.
+    It implements `Form` and `Frictional`. `other_forces` returns the gradient of all other forms.
     """
 
     is_smooth = False
     limits_steps = True
 
-    def __init__(self, state: LoadedState, potential: Potential) -> None:
+    def __init__(
+        self, state: LoadedState, potential: Potential, other_forces: Callable[[], Array]
+    ) -> None:
         if state.material_map.unknowns:
             raise InputError("soft surfaces cannot touch in a model with a free contact line")
-        self._state, self._comm = state, state.layout.comm
+        self._state, self._comm, self._other_forces = state, state.layout.comm, other_forces
         self.surface = Surface(state, mirrors=True)
         self.setting, self.search = (
             Setting(self.surface, state, potential),
@@ -113,9 +118,23 @@ class ContactForm:
         shape = self.surface.nodes.rest.shape
         return self._on_root(lambda loaded: in_blocks(matrix(loaded), *shape))
 
+    def _carried(self) -> float:
+        """Return the fraction of the contact's pressure that enters its geometric stiffness.
+
+        An iterate that overshoots has a vast pressure, which would make the tangent indefinite. So
+        only as much counts as the body's other forces come near to balancing. In equilibrium, and
+        anywhere close to it, that is all.
+        """
+        restrict = self._state.prolongation.transposed
+        own = restrict(self.gradient())
+        others = restrict(self._other_forces()) * (own != 0)
+        sizes = np.sqrt(self._comm.allreduce(np.array([own @ own, others @ others])))
+        return float(IMBALANCE * sizes[1] / sizes[0]) if sizes[0] > IMBALANCE * sizes[1] else 1.0
+
     def _hessian_blocks(self) -> NodeBlocks:
         latest = self._loaded()
-        latest.blocks = latest.blocks or self._blocks_of(Evaluation.hessian)
+        if latest.blocks is None:
+            latest.blocks = self._blocks_of(partial(Evaluation.hessian, carried=self._carried()))
         return latest.blocks
 
     def _assembled(self, name: str, blocks: NodeBlocks) -> Any:

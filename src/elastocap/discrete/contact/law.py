@@ -103,9 +103,12 @@ class PairLaw(NamedTuple):
         """Tell where the law has a stiffness."""
         return np.asarray(self.is_closed(gap) | ((gap < self.reach) & (self.work > 0)))
 
-    def energy(self, gap: Jet, area_ratio: Jet) -> Jet:
-        """Return the slave's share of the energy per reference area."""
-        overlap = np.minimum(gap.value, 0)
+    def energy(self, gap: Jet, area_ratio: Jet, carried: float) -> Jet:
+        """Return the slave's share of the energy per reference area.
+
+        Only the fraction `carried` of an overlap counts in the penalty's value and slope.
+        """
+        overlap = carried * np.minimum(gap.value, 0)
         penalty = gap.composed(overlap**2 / 2, overlap, 1.0 * self.is_closed(gap.value))
         s = np.clip(gap.value / self.reach, 0, 1)
         curvature = 12 * (1 - s) * (1 - 3 * s) * (gap.value > 0) / self.reach**2
