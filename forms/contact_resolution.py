@@ -20,6 +20,8 @@ NOTICEABLE_ADHESION = 0.03
 WIDEST_COHESIVE_ZONE = 0.15
 # The range of adhesion within the contact may be this much longer than at its edge.
 UNEVEN_RANGE = 1.2
+# A pull below this fraction of the adhesive tension is the error of a force that vanishes.
+LEAST_PULL = 1e-3
 
 _SIZES = ("contact_radius", "contact_area", "stick_radius")
 
@@ -135,6 +137,6 @@ def _adhesion_reason(values: Values) -> str | None:
             "has an adhesion whose range is not short beside the contact: the range shrinks with "
             "the cells at the contact's edge, down to W/μ"
         )
-    if values["force"] < 0 and values["range"] > UNEVEN_RANGE * reach > 0:
+    if values["force"] < -LEAST_PULL * tension and values["range"] > UNEVEN_RANGE * reach > 0:
         return "peels towards larger cells, which hold it back: make the cells under it equal"
     return None

@@ -144,3 +144,10 @@ def test_bead_example_swells_to_the_balance_with_its_tension():
         1.5 + state["probes"]["equator"][0] for state in (result.at(time=1), result.states[-1])
     ]
     assert radii == approx([dynamics.SWOLLEN_BALL, dynamics.swollen_radius(1.0)], rel=2e-3)
+
+
+@pytest.mark.full_size
+def test_two_beads_stick_together_as_jkr_say():
+    script = runpy.run_path(ROOT / "examples/adhering_beads.py")
+    area = solve(script["beads"]())["reports.neck.contact_area"][-1]
+    assert math.sqrt(area / math.pi) == approx(script["jkr_radius"](), rel=0.02)

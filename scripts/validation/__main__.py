@@ -24,6 +24,7 @@ from validation import (
     literature,
     paper,
     patterns,
+    resting,
     soft_contact,
 )
 from validation.report import Report
@@ -32,6 +33,7 @@ PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
 PARTS += [indenter_friction.indenter_friction, soft_contact.soft_contact]
+PARTS += [resting.resting]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
 PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
 PARTS += [force_curves.force_curves, force_cycles.force_cycles]

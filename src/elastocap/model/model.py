@@ -58,7 +58,7 @@ class Model:
         bulk: One material, or several whose regions cover the body.
         surfaces: The surface energies, on the boundary or on internal interfaces.
         supports: The supports, each a `Support`, `Symmetry`, `Roller`, `Grip` or `Periodic`.
-            Rigid motions that they leave free are removed.
+            Rigid motions that they leave free are removed, unless contact holds them.
         loads: The forces, pressures, cavities, drops, indenters and contacts.
         parameters: Named numbers for use in formulas, with their starting values.
         geometry: "3d", "axisymmetric" or "plane-strain". A 2D mesh from a file needs it.

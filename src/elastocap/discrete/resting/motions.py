@@ -61,7 +61,7 @@ class PieceMotions:
         return np.asarray(self.comm.allreduce(sums))
 
     def mean(self, values: Array, weights: Array | None = None) -> Array:
-        """Return the mean over each piece of `values` by node. The `weights` default to the mass."""
+        """Return the mean over each piece of `values` by node, by the mass or other `weights`."""
         weights = self._node_mass if weights is None else weights
         shares = weights / self.by_piece(weights).clip(1e-300)[self.pieces]
         return self.by_piece((values.T * shares).T)
