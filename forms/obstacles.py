@@ -55,6 +55,9 @@ TIP_ZONE = 0.1
 # Finer cells would be torn all over that contact.
 STEEP_CONTACT = 0.6
 
+# With friction a cone's tip is blunted over this fraction of a cell. A node that sticks under a
+# sharper tip would buckle sideways within its spring, by far too little to be found.
+BLUNTING = 1e-2
 # A facet faces the indenter if its normal has more than this component towards it.
 FACING = 0.5
 # A tip that lies less than this fraction of a cell beneath the surface is there only by rounding.
@@ -271,7 +274,8 @@ class Indenter(RoughObstacle):
         offset = (site.x - tip) + self._relative(site, travel)
         height = -ufl.dot(offset, direction)
         lateral = offset + height * direction - ufl.dot(offset, axis) * axis
-        smallest = site.patch.constant(1e-9 * site.patch.least_cell_size)
+        share = BLUNTING if self.shape == "cone" and self._friction_law else 1e-9
+        smallest = site.patch.constant(share * site.patch.least_cell_size)
         return _TipCoordinates(offset, height, ufl.sqrt(ufl.dot(lateral, lateral) + smallest**2))
 
     def _gap(self, site: Site, travel: Expr) -> Expr:

@@ -57,7 +57,7 @@ def test_the_tangent_and_its_remainder_are_the_derivative_of_the_forces():
     x = noise * 1e-3 / system.strain(noise)
     x[system.layout.is_scalar] = A**2 / system.loaded.length
     direction = system.generic_vector(1) + system.layout.is_scalar
-    h, values = 1e-9 / system.strain(direction), model.parameters | {"slide": 2e-5}
+    h, values = 1e-9 / system.strain(direction), model.parameters | {"slide": 2e-4}
 
     def forces(step):
         system.loaded.load(x + step * direction, values)
@@ -162,11 +162,12 @@ def test_a_turn_of_a_formula_in_time_is_found():
 
 
 @pytest.mark.full_size
-@pytest.mark.parametrize("guess", [0, 0.2])
-def test_a_fit_finds_the_friction_from_the_way_back(guess):
-    slide = np.linspace(0.195, 0.165, 7)
-    table = {"slide": slide, "reports.load.shear_force": 0.3 * PRESSED - 0.5 * (0.2 - slide)}
-    data = ec.Data(table, {name: name for name in table}, stage=3, sigma=1e-4)
+@pytest.mark.parametrize(("guess", "stage"), [(0, 2), (0.2, 3)])
+def test_a_fit_finds_the_friction_from_sliding_or_from_the_way_back(guess, stage):
+    slide = np.linspace(0.165, 0.195, 7)
+    force = 0.3 * PRESSED - 0.5 * (0.2 - slide) * (stage == 3)
+    table = {"slide": slide, "reports.load.shear_force": force}
+    data = ec.Data(table, {name: name for name in table}, stage=stage, sigma=1e-4)
     found = ec.fit(layer(guess), THERE_AND_BACK, ["friction"], data, quiet=True, plots=False)
     assert found.parameters["friction"].value == approx(0.3, rel=2e-3)
 
