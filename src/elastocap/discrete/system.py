@@ -181,19 +181,15 @@ class DiscreteSystem(Stiffness):
         return self.contact is None and self._overlap_search() is not None
 
     def is_touching(self) -> bool:
-        if self.contact:
-            return self.loaded.largest(self.contact.gradient()) > GRAZING_FORCE
-        return bool(self.loaded.largest(self.cells_at_mirrors()))
-
-    def cells_at_mirrors(self) -> Array:
-        """Mark the cells of this rank that the loaded state presses against a mirror plane."""
         state = self.loaded
+        if self.contact:
+            return state.largest(self.contact.gradient()) > GRAZING_FORCE
         x, rest = state.positions(), state.rest_positions()[:, : self.dim]
-        presses = np.zeros(len(x), dtype=bool)
-        for plane in state.restraints.planes:
-            overlap = plane.distance(x) - plane.distance(rest).clip(0)
-            presses |= overlap > LEAST_OVERLAP * state.length
-        return np.asarray(presses[self.layout.nodes.of_cell].any(axis=1))
+        overlaps = [
+            (plane.distance(x) - plane.distance(rest).clip(0)).max(initial=0)
+            for plane in state.restraints.planes
+        ]
+        return state.largest(np.array(overlaps)) > LEAST_OVERLAP * state.length
 
     def history_with_slip_noted(self) -> History:
         history = self.loaded.history.loaded

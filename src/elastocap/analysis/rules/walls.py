@@ -8,18 +8,22 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+import numpy as np
+
 from elastocap.analysis.pool import DiscretisationPool
 from elastocap.analysis.rule import Accept, Retry, Rule, Verdict
 from elastocap.base.errors import SolverError
+from elastocap.discrete.system import DiscreteSystem
 from elastocap.solutions.discretisation import Discretisation, Solution
 from elastocap.solvers.continuation.critical_points.critical import Critical
 from elastocap.solvers.nonlinear.descent import NoStableState
-from elastocap.solvers.state import State
+from elastocap.solvers.state import Array, State
 
-# A crease of fewer cells is held open or shut by the mesh. A facet has about three triangles.
+# A mode belongs to the mesh if it has over half its peak strain in fewer cells than this.
 LEAST_CELLS = 10
-# That shifts its folds by over 0.005 if the cells exceed this fraction of the body's least extent.
-LARGE_CELL = 0.05
+# A crease of such cells vanishes at a strain that errs by over 0.005, if they are larger than this
+# fraction of the body's least extent.
+LARGE_CELL = 0.08
 
 
 class WallContactRule(Rule):
@@ -49,16 +53,12 @@ class WallContactRule(Rule):
 
     def judge_critical_point(self, solution: Solution, critical: Critical) -> Verdict:
         """Leave out a critical value that a crease of a few large cells decides."""
-        system = solution.system
-        if not system.touches_itself or system.contact or solution.branch.adapts:
+        is_own_mode = critical.family is None and not solution.branch.adapts
+        if not (solution.discretisation.variant.walls and is_own_mode):
             return Accept(solution)
-        solution.load()
-        nodes = system.layout.nodes
-        sizes = nodes.mesh.whole(nodes.cell_size * system.cells_at_mirrors())
-        sizes = sizes[sizes > 0]
-        if not 0 < len(sizes) < LEAST_CELLS or sizes.min() < LARGE_CELL:
+        if not _lies_in_large_cells_at_a_mirror(solution.system, critical.modes[0]):
             return Accept(solution)
-        reason = "only a few large cells touch the mirror plane: refine there, or give a tolerance"
+        reason = "a few large cells at a mirror plane decide it: refine there, or give a tolerance"
         return Accept(solution, {"withheld": {"value": reason}})
 
     def discretisation_after_failure(
@@ -77,6 +77,21 @@ class WallContactRule(Rule):
             "the body passes through the axis or a mirror plane: start the stage at parameters at "
             "which it touches there"
         )
+
+
+def _lies_in_large_cells_at_a_mirror(system: DiscreteSystem, mode: Array) -> bool:
+    """Tell whether a mode strains only a few large cells, of which some meet a mirror plane."""
+    nodes, state = system.layout.nodes, system.loaded
+    at_mirror = np.zeros(len(nodes.x), dtype=bool)
+    for plane in state.restraints.planes:
+        at_mirror |= plane.contains(nodes.x)
+    strains = nodes.mesh.whole(state.cell_strains(system.prolonged(mode)))
+    is_strained = strains > strains.max() / 2
+    return bool(
+        is_strained.sum() < LEAST_CELLS
+        and nodes.mesh.whole(nodes.cell_size)[is_strained].min() > LARGE_CELL
+        and nodes.mesh.whole(at_mirror[nodes.of_cell].any(axis=1))[is_strained].any()
+    )
 
 
 def _passes_a_wall(discretisation: Discretisation) -> bool:

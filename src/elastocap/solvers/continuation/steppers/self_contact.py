@@ -41,11 +41,23 @@ class SelfContactCorrector(ContactCorrector):
             return roughness
         if _has_snapped(branch, a, b):
             return np.inf
-        may_have_hopped = a.unstable == b.unstable and self._is_short(branch, b.t - a.t)
-        return min(roughness, 1.0) if may_have_hopped and is_slight(branch, a, b) else roughness
+        if a.unstable != b.unstable:
+            return max(roughness, _bend(branch, a, b) / SETTINGS.max_slope_change)
+        may_have_hopped = self._is_short(branch, b.t - a.t) and is_slight(branch, a, b)
+        return min(roughness, 1.0) if may_have_hopped else roughness
 
     def _is_short(self, branch: Branch, step: float) -> bool:
         return bool(abs(step) <= SETTINGS.landing_stretch * self.kink_step * branch.line.span)
+
+
+def _bend(branch: Branch, a: Point, b: Point) -> float:
+    """Return the fraction of a step's peak strain that the worse of its slopes does not explain.
+
+    It is small across a bifurcation, but not if the step ends on the saddle between two hops.
+    """
+    strain, motion = branch.equilibrium.system.strain, b.x - a.x
+    unexplained = max(strain(motion - (b.t - a.t) * end.rate[:-1]) for end in (a, b))
+    return unexplained / (strain(motion) + SETTINGS.negligible_strain)
 
 
 def _has_snapped(branch: Branch, a: Point, b: Point) -> bool:
