@@ -59,6 +59,7 @@ nav:
       - drops.md
       - indenters.md
       - contact.md
+      - creases.md
       - cavities.md
       - growth.md
       - bending.md

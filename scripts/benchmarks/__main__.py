@@ -5,12 +5,12 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import best_mesh, force_maps, release, same_mesh, sizes, studies
-from benchmarks.bench import Bench, command, print_head, print_row
+from benchmarks.bench import HERE, Bench, Job, command, print_head, print_row
 
 RELEASE = "00543c8"
 PARTS = [
     *same_mesh.CASES,
-    *("best", "experiments", "studies", "whole-body", "release", "afm"),
+    *("best", "experiments", "studies", "whole-body", "release", "afm", "crease"),
     *("solvers", "ranks", "million", "bricks", "contact"),
 ]
 EXPERIMENTS = [
@@ -33,6 +33,13 @@ def experiments(bench: Bench) -> None:
         print_row(f"`{options}`", f"{warm.unknowns:,}", *costs)
 
 
+def crease(bench: Bench) -> None:
+    print_head("case", "unknowns", "s", "factorisations", "folds")
+    timing = bench.best(Job([str(HERE / "crease.py")]))
+    costs = f"{timing.unknowns:,}", f"{timing.seconds:.0f}", timing.factorisations
+    print_row("a crease, in and out", *costs, ", ".join(f"{fold:.4f}" for fold in timing.answer))
+
+
 def run(bench: Bench, chosen: list[str], commit: str) -> None:
     if cases := [case for case in same_mesh.CASES if case in chosen]:
         same_mesh.compare(bench, cases)
@@ -40,6 +47,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         best_mesh.compare(bench)
     if "experiments" in chosen:
         experiments(bench)
+    if "crease" in chosen:
+        crease(bench)
     if "studies" in chosen:
         studies.compare(bench)
     if "whole-body" in chosen:

@@ -1,6 +1,6 @@
 """Take a notched layer of 20,000 unknowns into a crease and out again, and time that.
 
-As a script, this module solves the problem and prints its CPU time as JSON.
+This script prints its CPU time, and then its answer as JSON.
 """
 
 import json
@@ -27,8 +27,9 @@ def main() -> None:
     stages = [ec.Ramp("strain", 0.45), ec.Ramp("strain", 0.3)]
     result = ec.solve(model, stages, quiet=True, keep_fields=False)
     folds = [point["value"] for point in result.critical_points]
-    costs = {"work": result.summary["work"], "seconds": time.process_time()}
-    print(json.dumps({"unknowns": model.dofs, "folds": folds, **costs}))
+    tangents = result.summary["work"]["factorisations"]
+    print(f"{time.process_time():.0f} s of CPU time")
+    print(json.dumps({"answer": folds, "factorisations": tangents, "unknowns": model.dofs}))
 
 
 if __name__ == "__main__":

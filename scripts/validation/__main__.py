@@ -14,6 +14,7 @@ from validation import (
     branches,
     cavities,
     columns,
+    creases,
     diagrams,
     drops,
     dynamics,
@@ -33,7 +34,7 @@ PARTS = [paper.bridges, paper.cubes, paper.spheres, paper.onsets, paper.beads]
 PARTS += [branches.continuation, columns.bending, literature.other_results]
 PARTS += [drops.drops, indenters.indenters, cavities.cavities, diagrams.diagrams]
 PARTS += [indenter_friction.indenter_friction, soft_contact.soft_contact]
-PARTS += [resting.resting]
+PARTS += [resting.resting, creases.creases]
 PARTS += [adapting.adapting, patterns.curvature, patterns.waves]
 PARTS += [dynamics.viscoelasticity, dynamics.gels, dynamics.vibration]
 PARTS += [force_curves.force_curves, force_cycles.force_cycles]
