@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 
 import elastocap as ec
 
-ADHESION, POISSON = 4e-3, 0.3
+ADHESION, POISSON = 3e-4, 0.3
 RADII, MODULI = {"small": 1.0, "large": 1.5}, {"small": 1.0, "large": 2.0}
 
 
@@ -24,8 +24,8 @@ def bead(radius: float, side: int) -> ec.Mesh:
     edge = jkr_radius()
     height = side * (radius - math.sqrt(radius**2 - edge**2))
     refine = [
-        {"at": [0, 0], "size": 0.025, "within": edge},
-        {"at": [edge, height], "size": 0.004, "within": 0.025},
+        {"at": [0, 0], "size": edge / 12, "within": edge},
+        {"at": [edge, height], "size": edge / 55, "within": edge / 8},
     ]
     centre = (0, side * radius)
     return ec.sphere_mesh(
@@ -58,6 +58,6 @@ if __name__ == "__main__":
         middle = outlines["small"][:, 1].min()
         both[0].set(aspect="equal", xlabel="r", ylabel="z")
         both[1].axvline(jkr_radius(), color="k", linestyle=":", label="JKR")
-        both[1].set(xlim=(0, 0.4), ylim=(middle - 0.06, middle + 0.08), xlabel="r")
+        both[1].set(xlim=(0, 0.16), ylim=(middle - 0.01, middle + 0.014), xlabel="r")
         both[1].legend(loc="upper left")
         figure.savefig("out/adhering-beads/neck.png", dpi=110)

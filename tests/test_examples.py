@@ -150,4 +150,4 @@ def test_bead_example_swells_to_the_balance_with_its_tension():
 def test_two_beads_stick_together_as_jkr_say():
     script = runpy.run_path(ROOT / "examples/adhering_beads.py")
     area = solve(script["beads"]())["reports.neck.contact_area"][-1]
-    assert math.sqrt(area / math.pi) == approx(script["jkr_radius"](), rel=0.02)
+    assert math.sqrt(area / math.pi) == approx(script["jkr_radius"](), rel=0.01)

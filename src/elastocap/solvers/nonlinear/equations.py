@@ -261,7 +261,8 @@ class Equations:
         self.factorisations += 1
         self._correction = self._border = None
         damping = (viscosity, self._system.viscosity) if viscosity else None
-        self.solver.update(self.task.spring_stiffness, damping)
+        drag = viscosity * self.rests_on_contact  # No viscosity of the body damps a translation.
+        self.solver.update(self.task.spring_stiffness + drag, damping)
         if self.rests_on_contact:  # Other rigid motions are held now, and from here on.
             self._held_at, self._residual = y, None
         if self.task.spring_stiffness and self.solver.inertia().negative:
