@@ -50,7 +50,7 @@ def test_a_cylinder_follows_cattaneo_and_mindlin_until_it_slides():
     assert result["reactions.support.x"][-1] == approx(-0.3 * LINE_FORCE, rel=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_tangent_and_its_remainder_are_the_derivative_of_the_forces():
     model = cylinder()
     system, noise = model.system, model.system.generic_vector()

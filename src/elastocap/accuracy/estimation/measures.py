@@ -69,8 +69,8 @@ def scales_of(
     """Return for each measure the size to which the relative tolerance refers.
 
     This is the size of its value, but at least a tenth of any related size. These are its sizes in
-    the `earlier` states, the length of the vector of which it is a component, and for an energy the
-    bulk energy.
+    the `earlier` states, the length of the vector of which it is a component, for a shear force the
+    normal force, and for an energy the bulk energy.
     """
     scales = {}
     for name, value in values.items():
@@ -79,6 +79,9 @@ def scales_of(
             related_sizes.append(
                 float(np.linalg.norm([values.get(name[:-1] + axis, 0) for axis in "xyz"]))
             )
+        if name.endswith(".shear_force"):
+            normal = name.removesuffix("shear_force") + "force"
+            related_sizes += [abs(row.get(normal) or 0.0) for row in (*earlier, values)]
         if name in ("energy", *ENERGIES):
             related_sizes.append(abs(values.get("bulk_energy", 0.0)))
         scales[name] = max(abs(value), LEAST_SHARE * max(related_sizes, default=0.0))
