@@ -4,14 +4,14 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import best_mesh, force_maps, release, same_mesh, sizes, studies
+from benchmarks import best_mesh, force_maps, release, same_mesh, sizes, studies, two_balls
 from benchmarks.bench import HERE, Bench, Job, command, print_head, print_row
 
 RELEASE = "00543c8"
 PARTS = [
     *same_mesh.CASES,
     *("best", "experiments", "studies", "whole-body", "release", "afm", "crease"),
-    *("solvers", "ranks", "million", "bricks", "contact"),
+    *("solvers", "ranks", "million", "bricks", "contact", "balls"),
 ]
 EXPERIMENTS = [
     "wetting",
@@ -65,6 +65,8 @@ def run(bench: Bench, chosen: list[str], commit: str) -> None:
         sizes.bricks(bench)
     if "contact" in chosen:
         sizes.contact(bench)
+    if "balls" in chosen:
+        two_balls.compare()
 
 
 def main() -> int:

@@ -1,9 +1,11 @@
 """Press two unequal balls together in 3D, and compare the contact's time with the linear solves'.
 
-As a script, this module solves the problem and prints its times as JSON.
+As a script, this module solves the problem and prints its CPU times as JSON.
 """
 
 import json
+import subprocess
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -11,6 +13,7 @@ from functools import wraps
 from typing import Any
 
 import elastocap as ec
+from benchmarks.bench import HERE, print_head, print_row
 from elastocap.discrete.contact.form import ContactForm
 from elastocap.solvers.linear.base import LinearSolver
 
@@ -56,12 +59,24 @@ def ball(centre: float, size: float) -> ec.Mesh:
     return ec.sphere_mesh(0.35 * abs(centre), whole=True, **keys)
 
 
+def compare() -> None:
+    """Run this module as a script, and print the times of a second run with compiled forms."""
+    script = [sys.executable, "-m", "benchmarks.two_balls"]
+    runs = [
+        subprocess.run(script, cwd=HERE.parent, capture_output=True, check=True) for _ in range(2)
+    ]
+    run = json.loads(runs[-1].stdout.splitlines()[-1])
+    seconds = [f"{run['seconds'][part]:.0f}" for part in ("total", "linear", "contact")]
+    print_head("case", "unknowns", "tangents", "CPU s", "in linear solves", "in contact")
+    print_row("two balls", f"{run['unknowns']:,}", run["work"]["factorisations"], *seconds)
+
+
 def main() -> None:
     solve, stopwatch = ec.solve, Stopwatch()  # The name loads all linear solvers.
     stopwatch.watch(ContactForm, CONTACT_METHODS, "contact")
     stopwatch.watch(LinearSolver, LINEAR_METHODS, "linear")
     model = ec.Model(
-        ec.assemble_meshes(a=ball(-1, 0.03), b=ball(2, 0.037)),
+        ec.assemble_meshes(a=ball(-1, 0.029), b=ball(2, 0.037)),
         [ec.NeoHookean(1, 4, on="a"), ec.NeoHookean(3, 12, on="b")],
         supports=[
             ec.Support(on=ec.Where(z=(-3, -1))),

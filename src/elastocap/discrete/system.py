@@ -101,6 +101,7 @@ class DiscreteSystem(Stiffness):
         super().__init__(state.layout, self.work.tangent(), state.prolongation, motions)
         self.ufl_form = UflForm(state, potential, self.work, self._compiled, self.rounding, skin)
         self.forms: list[Form] = [self.ufl_form, *self._other_forms]
+        self.couples_surfaces = self.contact is not None
         self._hessians = HessianSum(self.forms)
         self.is_smooth = all(form.is_smooth for form in self.forms)
         self._frictional = [form for form in self.forms if isinstance(form, Frictional)]

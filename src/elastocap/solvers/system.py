@@ -111,6 +111,8 @@ class Operator(Protocol):
     dim: int
     aspect_factor: float
     """This times `size` is the size of a cube with the same section. It is about 1 for a cube."""
+    couples_surfaces: bool
+    """This tells whether a stiff contact may join nodes that share no cell."""
     free: Array
     """This mask is False for prescribed unknowns."""
     mass: Array

@@ -95,6 +95,7 @@ class Stiffness:
         self.layout, self.comm, self.form, self._motions = layout, layout.comm, form, motions
         self.size, self.dim = layout.size, layout.nodes.mesh.dim
         self.aspect_factor = layout.nodes.aspect_factor
+        self.couples_surfaces = False
         self.grading = layout.nodes.grading
         self.prolongation, self.free = prolongation, prolongation.free
         self.unsupported = self.rigid = rigid.free_motions(prolongation, motions)

@@ -92,6 +92,7 @@ class BlochStiffness:
         self._prolongation = prolongation
         self.layout, self.comm, self.zone = cell.layout, cell.comm, zone_of(state)
         self.size, self.dim, self.aspect_factor = 2 * cell.size, cell.dim, cell.aspect_factor
+        self.couples_surfaces = cell.couples_surfaces
         free = prolongation.free.copy()
         # No wave changes an unknown that all cells share, such as the pressure in a channel.
         free[self.layout.nodal_size :] &= ~shared_scalars(state)[: self.layout.scalars.owned]

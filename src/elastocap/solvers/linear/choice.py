@@ -1,10 +1,10 @@
 """This module chooses between the direct and the iterative solver.
 
 The method "auto" solves iteratively if the factors would not fit in about 4 GB. Otherwise it
-factorises two-dimensional, small and slender problems, those with diffusive or condensed fields,
-and those for which the user has given PETSc options of the direct solver. The remaining problems
-start with the iterative solver, but any tangent that takes over 200 iterations is factorised. After
-three such tangents the direct solver is kept.
+factorises two-dimensional, small and slender problems, those with diffusive or condensed fields or
+with contact between soft surfaces, and those for which the user has given PETSc options of the
+direct solver. The remaining problems start with the iterative solver, but any tangent that takes
+over 200 iterations is factorised. After three such tangents the direct solver is kept.
 """
 
 from elastocap.solvers import options
@@ -41,7 +41,8 @@ def make_solver(operator: Operator, method: str = "auto", symmetric: bool = True
         operator.dim == 2
         or equivalent_cube_size < SETTINGS.iterative_from[has_multipliers(operator)]
     )
-    if is_small or options.any_given("ksp_", "pc_", "mat_mumps_") or _has_costly_blocks(operator):
+    has_direct_options = options.any_given("ksp_", "pc_", "mat_mumps_")
+    if is_small or has_direct_options or operator.couples_surfaces or _has_costly_blocks(operator):
         return DirectSolver(operator, symmetric)
     return IterativeWithFallback(operator, symmetric)
 
