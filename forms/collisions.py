@@ -1,7 +1,7 @@
 """This module defines the terms for contact between soft surfaces.
 
-Their energy is no integral over one region, so they only state what is wanted. The package
-`discrete.contact` computes it, for the whole surface at once.
+The energy of the contact is no integral over one region. The package `discrete.contact` computes
+it, for the whole surface at once. The terms' own integral only guards the tip of a crease.
 """
 
 import copy
@@ -17,8 +17,14 @@ from elastocap.forms.site import Patch, Site
 from elastocap.forms.term import Coefficient, Place, coefficient
 from elastocap.forms.upright import upright_energy
 
+OTHER_SURFACES = "the contact of the surfaces"
+"""This names all contact that no `Contact` describes."""
+# A contact wraps partly around if the length of its mean unit normal lies between these. That of a
+# half sphere has the length 1/2, and that of a ring or of a crease has none.
+WRAPS_PARTLY = (0.1, 0.4)
 SIZES = ("contact_area", "stick_area")
-DIAGNOSTICS = ("contact_cells", "edge_cells", "penetration", "cohesive_area", "range", "edge_range")
+DIAGNOSTICS = ["contact_cells", "edge_cells", "penetration", "mean_normal"]
+DIAGNOSTICS += ["cohesive_area", "range", "edge_range"]
 # The friction remembers these variables, each with its unit and its shape.
 FRICTION_HISTORY: dict[str, tuple[Unit, tuple[int, ...]]] = {
     "displacement": (Unit.LENGTH, (3,)),
@@ -26,6 +32,26 @@ FRICTION_HISTORY: dict[str, tuple[Unit, tuple[int, ...]]] = {
     "sticking": (Unit.ONE, ()),
     "direction": (Unit.ONE, (3,)),
 }
+
+
+def unresolved_collision(patch: Patch, values: dict[str, float]) -> Unresolved | None:
+    """Return what the cells fail to resolve of a contact with these reports and coefficients.
+
+    It is judged like that of an indenter, which has advanced by the body's greatest displacement.
+    """
+    setup = ContactSetup(
+        dim=3 if patch.geometry == "3d" else 2,
+        least_cell_size=patch.least_cell_size,
+        is_driven_by_force=False,
+        touches_along_line=False,
+        face_radius=None,
+    )
+    further = {"depth": values["max_displacement"], "tip_overlap": 0.0}
+    if not (unresolved := unresolved_contact({"adhesion": 0.0} | values | further, setup)):
+        return None
+    forces = ("force", "shear_force", "pressure_integral") if "force" in unresolved.reports else ()
+    reason = unresolved.reason.replace("under it", "of both bodies there")
+    return unresolved._replace(reason=reason, reports=(*forces, *SIZES))
 
 
 @dataclass
@@ -47,20 +73,6 @@ class Collisions(Load):
     def energy(self, site: Site) -> list[Integral]:
         return upright_energy(site)
 
-    def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
-        setup = ContactSetup(
-            dim=3 if patch.geometry == "3d" else 2,
-            least_cell_size=patch.least_cell_size,
-            is_driven_by_force=False,
-            touches_along_line=False,
-            face_radius=None,
-        )
-        further = {"depth": values["max_displacement"], "tip_overlap": 0.0}
-        if not (unresolved := unresolved_contact({"adhesion": 0.0} | values | further, setup)):
-            return None
-        forces = ("force", "shear_force") if "force" in unresolved.reports else ()
-        return unresolved._replace(reports=(*forces, *SIZES))
-
 
 @dataclass
 class Contact(Collisions):
@@ -79,24 +91,28 @@ class Contact(Collisions):
     """
 
     case_name = "contact"
-    _gains_friction = False
+    _gains = frozenset[str]()
 
     _: KW_ONLY
     against: Any = None
     friction: Coefficient = coefficient(0.0, at_least=0)
     adhesion: Coefficient = coefficient(0.0, at_least=0)
 
+    def _has(self, key: str) -> bool:
+        """Tell whether the coefficient `key` may differ from zero at some time in the run."""
+        value = getattr(self, key)
+        return key in self._gains or not checks.is_number(value) or value != 0
+
     def with_varying(self, keys: Collection[str]) -> Self:
-        """Return a contact that keeps a history, if its friction is to rise from zero."""
-        if self.fields() or "friction" not in keys:
+        """Return a contact that allows for a friction or an adhesion which is to rise from zero."""
+        if not (gained := {key for key in keys if not self._has(key)}):
             return self
-        rough = copy.copy(self)
-        rough._gains_friction = True
-        return rough
+        changed = copy.copy(self)
+        changed._gains = self._gains | gained
+        return changed
 
     def fields(self) -> dict[str, Field]:
-        is_frictionless = checks.is_number(self.friction) and self.friction == 0
-        if is_frictionless and not self._gains_friction:
+        if not self._has("friction"):
             return {}
         return {
             key: Field(Space.CONTACT_POINTS, unit, Role.HISTORY, shape)
@@ -104,10 +120,20 @@ class Contact(Collisions):
         }
 
     def outputs(self, site: Site) -> dict[str, Output]:
-        may_pull_off = not checks.is_number(self.adhesion) or self.adhesion != 0
-        outputs = {"force": Output(None, locates_extrema=may_pull_off), "shear_force": Output(None)}
+        outputs = {
+            "force": Output(None, locates_extrema=self._has("adhesion")),
+            "shear_force": Output(None),
+            "pressure_integral": Output(None),
+        }
         outputs |= dict.fromkeys(SIZES, Output(None, is_area_of_contact=True))
         return outputs | dict.fromkeys(DIAGNOSTICS, Output(None, is_diagnostic=True))
 
+    def unresolved(self, patch: Patch, values: dict[str, float]) -> Unresolved | None:
+        unresolved = unresolved_collision(patch, values)
+        if unresolved is None and WRAPS_PARTLY[0] < values["mean_normal"] < WRAPS_PARTLY[1]:
+            reason = "wraps partly around, so its force has no one direction: see pressure_integral"
+            return Unresolved(reason, ("force", "shear_force"))
+        return unresolved
+
     def remarks(self, history: dict[str, Any], dim: int) -> list[str]:
-        return [] if history["force"].any() else ["never touches"]
+        return [] if history["pressure_integral"].any() else ["never touches"]

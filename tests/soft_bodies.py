@@ -58,6 +58,6 @@ def balls(size, within, geometry="axisymmetric", kappa=np.inf, **contact):
             ec.Support(on=ec.Where(**{up: (-3, -1)}), name="base", **held),
             ec.Support(on=ec.Where(**{up: (2, 5)}), name="top", **held | {f"u{up}": "-d"}),
         ],
-        loads=ec.Contact(on="a.surface", against="b.surface", name="contact", **contact),
+        loads=ec.Contact(name="contact", **{"on": "a.surface", "against": "b.surface"} | contact),
         parameters={"d": 0},
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from elastocap.discrete.integration.potential import PlacedTerm
 from elastocap.forms.anchor import Anchor
-from elastocap.forms.collisions import Collisions
+from elastocap.forms.collisions import OTHER_SURFACES, Collisions
 from elastocap.forms.sticking import Approaching, Sticking
 from elastocap.forms.term import Term
 from elastocap.forms.walls import Walls
@@ -185,7 +185,7 @@ class Variants:
         # A name that extends the longest name cannot clash with any of the user's.
         longest_name = max(model.terms, key=len)
         if variant.collisions and not model.system.contact:
-            terms.append(Collisions(name="the contact of the surfaces"))
+            terms.append(Collisions(name=OTHER_SURFACES))
         collides = any(isinstance(term, Collisions) for term in terms)
         if variant.walls and (model.geometry == "axisymmetric" or not collides):
             terms.append(Walls(name=f"{longest_name} walls", at_mirrors=not collides))

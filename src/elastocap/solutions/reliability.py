@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from elastocap.discrete.assembly.totals import ENERGIES
+from elastocap.forms.collisions import OTHER_SURFACES, unresolved_collision
 from elastocap.forms.declarations import Unresolved
 from elastocap.model.model import Model
 from elastocap.results.summary import flattened
@@ -32,16 +33,19 @@ def unresolved_terms(model: Model, record: Record) -> dict[str, Unresolved]:
     The `record` holds the measures of that state.
     """
     by_term: dict[str, Unresolved] = {}
-    # Collisions without a `Contact` are not recorded, but must be resolved all the same.
-    by_name = model.system.contact.reports() if model.system.contact else {}
-    by_name |= record.get("reports", {})
     for placed in model.system.potential.terms:
-        if reports := by_name.get(placed.name):
+        if reports := record.get("reports", {}).get(placed.name):
             values = model.coefficients[placed.name].typical_values() | reports
             values["max_displacement"] = record["max_displacement"]
             values = {key: np.nan if value is None else value for key, value in values.items()}
             if unresolved := placed.term.unresolved(placed.patch, values):
                 by_term[placed.name] = unresolved
+    if contact := model.system.contact:  # What no `Contact` reports must be resolved all the same.
+        values = contact.reports()[OTHER_SURFACES] | {
+            "max_displacement": record["max_displacement"]
+        }
+        if unresolved := unresolved_collision(model.system.potential.contacts[0].patch, values):
+            by_term[OTHER_SURFACES] = unresolved
     return by_term
 
 

@@ -90,6 +90,13 @@ def test_two_unequal_balls_follow_hertz():
     assert radius == approx(np.sqrt(2 / 3 * d), abs=1.37 * size / 3)
 
 
+@pytest.mark.full_size
+def test_surfaces_that_no_contact_names_must_be_resolved_too():
+    model = balls(0.1, 0.1, on="a.surface", against=None)
+    state = solve(model, ec.Ramp("d", 0.01)).states[-1]
+    assert "refine the mesh" in state["withheld"]["reactions.top"]
+
+
 @pytest.mark.slow
 def test_a_contact_of_too_few_cells_has_no_force():
     state = solve(balls(0.1, 0.1), ec.Ramp("d", 0.01)).states[-1]

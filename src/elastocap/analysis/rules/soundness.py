@@ -38,6 +38,7 @@ class SoundStates(Rule):
         """
         solution.load()
         self._refuse_overlap(solution)
+        _refuse_distant_images(solution)
         balance = solution.discretisation.model.balance
         # Where contact may hold the body, Newton's method has checked this.
         if not solution.system.rests_on_contact and balance.moves_body(in_equilibrium=True):
@@ -107,4 +108,17 @@ class SoundStates(Rule):
             cause = "soft surfaces cannot touch in a model with a free contact line"
         raise SolverError(
             f"the body passes through {overlap.what} {where} at {solution.describe()}: {cause}"
+        )
+
+
+def _refuse_distant_images(solution: Solution) -> None:
+    """Raise an error if periodic bodies have slid beyond the next cell."""
+    system = solution.system
+    if system.contact is None or system.layout.nodes.mesh.piece_count == 1:
+        return
+    surface = system.contact.surface
+    if surface.periods_spanned(surface.deformation(system.loaded.unknowns)) > 2:
+        raise SolverError(
+            f"at {solution.describe()} the bodies have slid by more than a period, and contact "
+            "reaches only into the next cell: use a longer cell"
         )

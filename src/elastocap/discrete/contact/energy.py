@@ -32,7 +32,8 @@ def _weight(surface: Surface, pairs: Pairs, variables: list[Jet], law: PairLaw) 
     """Return φ, which fades at the master's sides, at steep angles and at wide gaps.
 
     It does not reach beyond a convex edge of the body, where a point may pass by at any depth.
-    There it fades so late that it has half its size at the last point of an aligned slave facet.
+    There it fades over a very narrow strip. If the slave ends at the same edge, its outermost
+    quadrature point then still bears its load.
     """
     inward, offsets = sides_of(surface.shape)
     master = pairs.master % surface.count
@@ -96,6 +97,11 @@ class ContactEnergy:
     def _by_point(self, values: Array) -> Array:
         """Sum the `values` of the pairs for each point."""
         return np.bincount(self.point_of_pair, values, len(self.points))
+
+    @property
+    def normal_forces(self) -> Array:
+        """Return the force with which each pair presses, which is negative where adhesion pulls."""
+        return np.asarray(-self.areas * self.density.gradient[:, GAP])
 
     def value(self) -> float:
         """Return the energy of the meshed part of the body."""

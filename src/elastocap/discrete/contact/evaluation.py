@@ -9,6 +9,7 @@ from elastocap.discrete.contact.energy import ContactEnergy
 from elastocap.discrete.contact.friction import Friction, FrictionHistory
 from elastocap.discrete.contact.law import Law
 from elastocap.discrete.contact.measures import ContactMeasures
+from elastocap.discrete.contact.pressure import nodal_pressure
 from elastocap.discrete.contact.search import Pairs, PairSearch
 from elastocap.discrete.contact.surface import Deformation, Surface
 from elastocap.meshes.cells import Array
@@ -48,10 +49,18 @@ class Evaluation:
         return self._friction_on(self.energy)
 
     @cached_property
+    def _nearby(self) -> ContactEnergy:
+        """Return the contact with all nearby pairs, including those that only nearly touch."""
+        arguments = self._surface, self._deformation, self._pairs, self._law
+        return ContactEnergy(*arguments, keeps_all=True)
+
+    @cached_property
     def measures(self) -> ContactMeasures:
-        surface, deformation = self._surface, self._deformation
-        energy = ContactEnergy(surface, deformation, self._pairs, self._law, keeps_all=True)
-        return ContactMeasures(surface, deformation, energy, self._friction_on(energy))
+        return ContactMeasures(self._surface, self._nearby, self._friction_on(self._nearby))
+
+    def pressure(self) -> Array:
+        """Return the contact pressure at the body's nodes."""
+        return nodal_pressure(self._surface, self._deformation, self._nearby)
 
     @property
     def _parts(self) -> list[ContactEnergy | Friction]:
@@ -94,6 +103,6 @@ class Evaluation:
         return self.friction.slip_directions()
 
     def halting(self) -> tuple[float, float]:
-        """Count the cells that stick throughout the step, and those that come to stick or turn."""
+        """Return the two counts of cells by which the length of a step with friction is judged."""
         assert self._history is not None
         return self.measures.halting(self._history.sticking[:, 0, 0])

@@ -196,6 +196,4 @@ class ContactForm:
 
     def pressure(self) -> Array:
         """Return the contact pressure per deformed area at the nodes that this rank owns."""
-        return self.surface.nodes.scatter_nodes(
-            self._on_root(lambda loaded: loaded.measures.nodal_pressure())
-        )
+        return self.surface.nodes.scatter_nodes(self._on_root(Evaluation.pressure))

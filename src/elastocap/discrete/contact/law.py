@@ -1,8 +1,9 @@
 """This module gives the energy per reference area of a contact between two soft surfaces.
 
-It is the law of `forms.contact` for two cells in series: a penalty K g²/2 on a negative gap g, and
-the adhesion −W (1 − s)³ (1 + 3s), where s is g over its range, limited to between 0 and 1. Two
-equal bodies therefore act like one body on a rigid plane, with half the work of adhesion W.
+It is the law of an indenter, with the compliances of the two sides added. It has a penalty K g²/2
+on a negative gap g, and the adhesion −W (1 − s)³ (1 + 3s), where s is g over its range, limited to
+between 0 and 1. Two equal bodies therefore act like one body on a rigid plane, with half the work
+of adhesion W.
 
 The energy is integrated over both surfaces, and each has a share of it. The finer surface has most
 of the penalty, since its points sample the coarser one well.
@@ -73,8 +74,8 @@ class PairLaw(NamedTuple):
         share: The slave's share of the penalty.
         stiffness: The penalty stiffness K times that share.
         work: The work of adhesion W.
-        spread_work: The slave's part of W that counts per deformed area.
-        fixed_work: The slave's part of W that counts per reference area.
+        deformed_work: The slave's part of W that counts per deformed area.
+        reference_work: The slave's part of W that counts per reference area.
         reach: The range of the adhesion.
         fading: The distance beyond that over which the pair ceases to count.
         size: The mean size of the two facets, in which the softer one counts more.
@@ -84,8 +85,8 @@ class PairLaw(NamedTuple):
     share: Array
     stiffness: Array
     work: Array
-    spread_work: Array
-    fixed_work: Array
+    deformed_work: Array
+    reference_work: Array
     reach: Array
     fading: Array
     size: Array
@@ -106,7 +107,8 @@ class PairLaw(NamedTuple):
     def energy(self, gap: Jet, area_ratio: Jet, carried: float) -> Jet:
         """Return the slave's share of the energy per reference area.
 
-        Only the fraction `carried` of an overlap counts in the penalty's value and slope.
+        Only the fraction `carried` of an overlap counts in the penalty's value and slope. Far from
+        equilibrium that keeps a vast pressure out of the geometric stiffness.
         """
         overlap = carried * np.minimum(gap.value, 0)
         penalty = gap.composed(overlap**2 / 2, overlap, 1.0 * self.is_closed(gap.value))
@@ -115,7 +117,7 @@ class PairLaw(NamedTuple):
         closing = gap.composed(
             -((1 - s) ** 3) * (1 + 3 * s), 12 * s * (1 - s) ** 2 / self.reach, curvature
         )
-        work = area_ratio * self.spread_work + self.fixed_work
+        work = area_ratio * self.deformed_work + self.reference_work
         return penalty * self.stiffness + closing * work
 
 
@@ -151,11 +153,11 @@ class Law(NamedTuple):
         tension = slave.tension + master.tension
         spread = np.minimum(work, tension)
         spreading = np.divide(spread, work, out=np.ones(len(work)), where=work > 0)
-        spread_work = np.divide(spread * slave.tension, tension, out=0 * work, where=tension > 0)
+        deformed_work = np.divide(spread * slave.tension, tension, out=0 * work, where=tension > 0)
         compliance = slave.compliance(work, spreading) + master.compliance(work, spreading)
         size = slave.size * master.modulus + master.size * slave.modulus
         size /= slave.modulus + master.modulus
         reach = np.sqrt(12 * work * compliance + (contact.TOUCHING_GAP * size) ** 2)
-        works = self.load_factor * spread_work, self.load_factor * (work - spread) / 2
+        works = self.load_factor * deformed_work, self.load_factor * (work - spread) / 2
         fading = FADING * (slave.size + master.size)
         return PairLaw(share, stiffness, work, *works, reach, fading, size, friction)

@@ -1,4 +1,4 @@
-"""This module measures a contact between soft surfaces: its forces, its size and its pressure."""
+"""This module measures a contact between soft surfaces: its forces, its size and its edges."""
 
 from typing import NamedTuple
 
@@ -6,22 +6,21 @@ import numpy as np
 
 from elastocap.discrete.contact.energy import ContactEnergy
 from elastocap.discrete.contact.friction import Friction
-from elastocap.discrete.contact.kinematics import AREA, GAP
-from elastocap.discrete.contact.law import Interaction
+from elastocap.discrete.contact.kinematics import AREA
 from elastocap.discrete.contact.setting import Region
-from elastocap.discrete.contact.surface import Deformation, Surface, normal_of
+from elastocap.discrete.contact.surface import SHARP_KINK, Surface
 from elastocap.forms import contact, planes
+from elastocap.forms.collisions import WRAPS_PARTLY
 from elastocap.meshes import cells
 from elastocap.meshes.cells import Array
 
-# A contact has a direction if the mean of its unit normals is longer than this. That of a half
-# sphere has the length 1/2, and that of a ring or of a crease has none.
-LEAST_MEAN_NORMAL = 0.25
 # A gap below this multiple of the mean overlap is closed. Where the meshes do not match, single
 # points lift off by about so much.
 CLOSED_GAP = 3.0
 # A facet lies at the edge of a contact unless it touches, or is free, to within this fraction.
 PARTLY = 0.02
+# The smallest patches of a contact may be unresolved, if they carry this fraction of its force.
+MINOR_FORCE = 0.2
 
 
 class ContactEdge(NamedTuple):
@@ -40,27 +39,26 @@ class ContactMeasures:
     def __init__(
         self,
         surface: Surface,
-        deformation: Deformation,
         energy: ContactEnergy,
         friction: Friction | None,
     ) -> None:
-        self._surface, self._deformation, self._energy = surface, deformation, energy
+        self._surface, self._energy = surface, energy
         self._pairs, self._friction = energy.pairs, friction
-        self._normal_forces = -energy.areas * energy.density.gradient[:, GAP]
+        self._normal_forces = energy.normal_forces
         self._area_ratios = np.exp(energy.kinematics.variables[:, AREA])
 
     def _multiplicities(self, region: Region) -> Array:
         """Return how often each pair counts in the whole contact of a `region`.
 
-        A mirror image that is not counted among the region's copies has slave points of its own,
-        for which the pairs with that image must stand too.
+        That is once for each of the region's copies. If the body touches an image of itself that is
+        no such copy, only one of the two faces is meshed, so these pairs count twice as often.
         """
         surface, pairs = self._surface, self._pairs
         counted = set(map(str, region.mirrors))
         is_other = [
             bool(image.mirror) and str(image.mirror) not in counted for image in surface.images
         ]
-        is_covered = Interaction(region.on, region.against, 0.0, 0.0).covers(pairs)
+        is_covered = region.covers(pairs)
         return np.asarray(
             region.copies * is_covered * (1 + np.array(is_other)[pairs.master // surface.count])
         )
@@ -73,10 +71,10 @@ class ContactMeasures:
         return np.asarray(total * [0, 1] if self._surface.is_axisymmetric else total)
 
     def _forces(self, region: Region, counts: Array) -> dict[str, float]:
-        """Return the normal and the shear force between the two sides of a `region`.
+        """Return the forces between the two sides of a `region`, and its mean normal's length.
 
-        They are the components of the resultant along and across the contact's mean normal. If it
-        has none, they are the integrals of the pressure and of the size of the shear traction.
+        The forces are the components of the resultant along and across the mean normal. If the
+        contact wraps around, they are the integrals of the pressure and of the shear's size.
         """
         energy, pairs = self._energy, self._pairs
         master = pairs.master % self._surface.count
@@ -86,13 +84,21 @@ class ContactMeasures:
         normals, weights = energy.kinematics.master.normal, np.abs(self._normal_forces)
         shear = -energy.areas[:, None] * self._friction.tractions if self._friction else 0 * normals
         direction = self._whole(region, sides * weights[:, None] * normals)
-        if not (length := np.linalg.norm(direction)) > LEAST_MEAN_NORMAL * (counts @ weights):
-            shear_force = counts @ np.linalg.norm(shear, axis=1)
-            return {"force": counts @ self._normal_forces, "shear_force": shear_force}
-        resultant = self._whole(region, sides * (self._normal_forces[:, None] * normals + shear))
-        force = resultant @ direction / length
-        across = np.linalg.norm(resultant - force * direction / length)
-        return {"force": force, "shear_force": across if shear.any() else 0.0}
+        length, pressure = np.linalg.norm(direction), counts @ self._normal_forces
+        mean_normal = length / max(float(counts @ weights), 1e-300)
+        force, across = pressure, counts @ np.linalg.norm(shear, axis=1)
+        if mean_normal > WRAPS_PARTLY[0]:
+            resultant = self._whole(
+                region, sides * (self._normal_forces[:, None] * normals + shear)
+            )
+            force = resultant @ direction / length
+            across = np.linalg.norm(resultant - force * direction / length) if across else 0.0
+        return {
+            "force": force,
+            "shear_force": across,
+            "pressure_integral": pressure,
+            "mean_normal": mean_normal,
+        }
 
     def _touches(self, counts: Array) -> Array:
         """Tell which of the pairs with nonzero `counts` have a gap that counts as closed."""
@@ -106,7 +112,8 @@ class ContactMeasures:
         """Return for each pair the fraction that sticks, of the contact on its slave facet."""
         if self._friction is None:
             return np.zeros(len(self._pairs.slave))
-        return np.asarray(self._friction.sticking_fractions()[self._pairs.slave])
+        is_rough = self._energy.law.friction > 0
+        return np.asarray(is_rough * self._friction.sticking_fractions()[self._pairs.slave])
 
     def sticking(self) -> Array:
         """Return the fraction of each facet that touches and sticks."""
@@ -115,6 +122,7 @@ class ContactMeasures:
     def halting(self, stuck_before: Array) -> tuple[float, float]:
         """Count the cells that stick throughout a step, and those that come to stick or turn.
 
+        `assembly.pacing` explains how these counts limit the length of the step.
         `stuck_before` is what `sticking` has given at the start of the step. A cell that comes to
         stick without noticeable shear has hardly slipped, and counts less.
         """
@@ -150,14 +158,46 @@ class ContactMeasures:
         reports = self._forces(region, counts) | {
             "contact_area": areas @ touches,
             "stick_area": areas @ (touches * self._sticks()),
-            "contact_cells": (counts * touches) @ self._cells_of_pairs(),
-            "edge_cells": np.count_nonzero(self.edges(region)["contact_area"].crossed_areas),
+            "contact_cells": self._patch_cells(region, touches),
+            "edge_cells": self._edge_cells(touches),
             "penetration": self._by_facet(np.maximum(-gap, 0) * (counts > 0)).max(),
             "cohesive_area": areas @ attracts,
             "range": (law.reach * touches * (areas > 0)).max(initial=0.0),
             "edge_range": (law.reach * attracts * (areas > 0)).max(initial=0.0),
         }
         return {key: float(value) + 0.0 for key, value in reports.items()}
+
+    def _edge_cells(self, touches: Array) -> int:
+        """Count the facets that touch in part, or border on a free one of the same face."""
+        covered, surface = self._by_facet(touches), self._surface
+        is_beside_free = (covered[surface.neighbours] <= PARTLY) & (
+            np.abs(surface.kinks) < SHARP_KINK
+        )
+        is_at_edge = (covered < 1 - PARTLY) | is_beside_free.any(axis=1)
+        return int(np.count_nonzero((covered > PARTLY) & is_at_edge))
+
+    def _patch_cells(self, region: Region, touches: Array) -> float:
+        """Return the number of cells in the smallest connected patch of a contact that matters.
+
+        A patch includes its images in the mirror planes that it reaches.
+        """
+        surface, pairs = self._surface, self._pairs.where(touches)
+        if not touches.any():
+            return 0.0
+        corners = np.hstack(
+            [surface.corners[pairs.slave], surface.corners[pairs.master % surface.count]]
+        )
+        patch = np.unique(cells.components(corners), return_inverse=True)[1]
+        is_mirrored = np.array([bool(image.mirror) for image in surface.images])[
+            pairs.master // surface.count
+        ]
+        sizes = np.bincount(patch, self._cells_of_pairs()[touches] * (1 + is_mirrored))
+        for mirror in region.mirrors:
+            reaches = mirror.contains(surface.rest[corners]).any(axis=1) & ~is_mirrored
+            sizes[np.unique(patch[reaches])] *= 2
+        order = np.argsort(sizes)
+        forces = np.abs(np.bincount(patch, self._normal_forces[touches]))[order].cumsum()
+        return float(sizes[order[np.searchsorted(forces, MINOR_FORCE * forces[-1])]])
 
     def _by_facet(self, values: Array) -> Array:
         """Return the mean over each facet of the pairs' `values`, which are zero without a pair."""
@@ -170,39 +210,3 @@ class ContactMeasures:
         fractions = energy.areas / surface.weights.sum(axis=1)[slave]
         in_cells = surface.areas[slave] / energy.law.size ** (surface.dim - 1)
         return np.asarray(energy.law.share * fractions * in_cells)
-
-    def nodal_pressure(self) -> Array:
-        """Return the pressure at the nodes of the body, negative where adhesion pulls.
-
-        At a vertex it is the mean over the facets near the contact, weighted by the vertex's linear
-        shape function. Between the vertices it is interpolated.
-        """
-        surface, pairs = self._surface, self._pairs
-        count, corners, shape = len(surface.nodes.rest), surface.corners, surface.shape
-        at_points = cells.linear_weights(shape, surface.points)
-        forces = np.zeros(count)
-        for facets, weights in (
-            (pairs.slave, at_points[pairs.point]),
-            (pairs.master % surface.count, cells.linear_weights(shape, pairs.position)),
-        ):
-            np.add.at(forces, corners[facets], weights * self._normal_forces[:, None])
-        paired = np.union1d(pairs.slave, pairs.master % surface.count)
-        areas = np.zeros(count)
-        np.add.at(areas, corners[paired], self._point_areas()[paired] @ at_points)
-        at_corners = forces[corners[paired]] / areas[corners[paired]]
-        pressure = np.zeros(count)
-        between = cells.linear_weights(shape, surface.element.points)
-        pressure[surface.facets[paired]] = at_corners @ between.T
-        return pressure
-
-    def _point_areas(self) -> Array:
-        """Return the deformed area for which each quadrature point stands, by (facet, point)."""
-        surface = self._surface
-        facets = surface.facets[: surface.count]
-        at_rest, x = surface.rest[facets], (surface.rest + self._deformation.displacement)[facets]
-        areas = []
-        for nodes in (x, at_rest):
-            normals = normal_of(surface.basis[1:].swapaxes(0, 1) @ nodes[:, None])
-            radii = nodes[..., 0] @ surface.basis[0].T if surface.is_axisymmetric else 1
-            areas.append(np.linalg.norm(normals, axis=2) * radii)
-        return np.asarray(surface.weights * areas[0] / areas[1])

@@ -40,7 +40,7 @@ class Pairs(NamedTuple):
         point: The number of the point within that facet.
         master: The facet on which it is projected, which may belong to an image.
         position: The coordinates ξ of the projection in the reference facet.
-        gap: The distance from there along the master's outward normal, negative inside.
+        gap: The distance from there along the master's outward normal, negative behind it.
     """
 
     slave: Array
@@ -63,7 +63,7 @@ class Facets(NamedTuple):
         tangents: The derivatives of the position by ξ there.
         normal: The outward unit normal there.
         turn: The greatest distance of another of its unit normals from that.
-        inset: The depth of the inner surface beneath it.
+        inset: The depth beneath it of the inner surface, which `Deformation` explains.
     """
 
     x: Array

@@ -8,10 +8,11 @@ import numpy as np
 from elastocap.base.errors import InputError, concerning
 from elastocap.discrete.assembly.loaded_state import LoadedState
 from elastocap.discrete.contact.law import FacetProperties, Interaction, Law
+from elastocap.discrete.contact.search import Pairs
 from elastocap.discrete.contact.surface import Surface
 from elastocap.discrete.integration.potential import PlacedTerm, Potential
 from elastocap.forms import planes
-from elastocap.forms.collisions import Contact
+from elastocap.forms.collisions import OTHER_SURFACES, Contact
 from elastocap.forms.planes import Plane
 from elastocap.meshes.cells import Array
 
@@ -23,12 +24,21 @@ SMOOTHING_PASSES = 10
 class Region(NamedTuple):
     """A Region holds the two sides of one term's contact, as masks of the body's facets.
 
-    The contact continues across the `mirrors`, which both sides meet.
+    The contact continues across the `mirrors`, which both sides meet. Pairs that belong to one of
+    the `excluded` regions do not count.
     """
 
     on: Array
     against: Array
     mirrors: list[Plane]
+    excluded: tuple["Region", ...] = ()
+
+    def covers(self, pairs: Pairs) -> Array:
+        """Tell which pairs belong to this region."""
+        is_covered = Interaction(self.on, self.against, 0.0, 0.0).covers(pairs)
+        for region in self.excluded:
+            is_covered &= ~region.covers(pairs)
+        return is_covered
 
     @property
     def copies(self) -> float:
@@ -39,14 +49,17 @@ class Region(NamedTuple):
 class Setting:
     """A Setting gives the law of a model's contact at the loaded parameters.
 
-    `regions` holds the region of each term of the contact, by the term's name.
+    `regions` holds the region of each `Contact` by its name, and that of all `OTHER_SURFACES`.
     """
 
     def __init__(self, surface: Surface, state: LoadedState, potential: Potential) -> None:
         self._surface, self._state, self._constants = surface, state, potential.constants
         self._terms = potential.contacts
-        self.regions = {placed.name: self._region(placed) for placed in self._terms}
         self._given = [placed for placed in self._terms if isinstance(placed.term, Contact)]
+        self.regions = {placed.name: self._region(placed) for placed in self._given}
+        whole = np.ones(surface.count, dtype=bool)
+        given = tuple(self.regions.values())
+        self.regions[OTHER_SURFACES] = Region(whole, whole, self._mirrors(whole, whole), given)
         for placed in self._given:
             placed.refuse_varying_coefficients("a contact")
         for first, second in combinations(self._given, 2):
@@ -68,13 +81,18 @@ class Setting:
             with concerning(placed.name):
                 members = placed.patch.outer_facets(placed.term.against)
             against = surface.gather(np.isin(surface.members, members))
-        sides = [surface.rest[surface.corners[side]] for side in (on, against)]
-        mirrors = [
-            plane
-            for plane in self._state.restraints.mirrors
-            if all(plane.contains(corners).any() for corners in sides)
-        ]
-        return Region(on, against, mirrors)
+        return Region(on, against, self._mirrors(on, against))
+
+    def _mirrors(self, on: Array, against: Array) -> list[Plane]:
+        """Return independent mirror planes that both sides of a contact meet."""
+        sides = [self._surface.rest[self._surface.corners[side]] for side in (on, against)]
+        return planes.independent(
+            [
+                plane
+                for plane in self._state.restraints.planes
+                if all(plane.contains(corners).any() for corners in sides)
+            ]
+        )
 
     def _smoothed_sizes(self) -> Array:
         """Return the sizes of quadratic facets with the same spacing of nodes, smoothed."""

@@ -203,6 +203,24 @@ class Surface:
         return sparse.vstack(blocks, format="csr")
 
     @cached_property
+    def neighbours(self) -> Array:
+        """Return by (facet, side) the adjacent facet of the body, or the facet itself if none."""
+        return np.asarray(self._opposite_sides // len(cells.facet_sides(self.shape))).reshape(
+            self.count, -1
+        )
+
+    @cached_property
+    def _opposite_sides(self) -> Array:
+        """Return for each side of each facet, in a flat array, the same side of its neighbour."""
+        ends = self.corners[:, [side.corners for side in cells.facet_sides(self.shape)]]
+        labels = cells.row_labels(ends.reshape(-1, ends.shape[2]))
+        order, opposite = np.argsort(labels, kind="stable"), np.arange(len(labels))
+        is_shared = np.diff(labels[order]) == 0
+        first, second = order[:-1][is_shared], order[1:][is_shared]
+        opposite[first], opposite[second] = second, first
+        return opposite
+
+    @cached_property
     def kinks(self) -> Array:
         """Return by (facet, side) the angle at rest between a facet of the body and its neighbour.
 
@@ -215,16 +233,9 @@ class Surface:
         duals = np.linalg.solve(tangents @ tangents.mT, tangents)
         outward = unit(np.einsum("sa,fsax->fsx", [side.outward for side in sides], duals))
         normals, outward = (vectors.reshape(-1, self.dim) for vectors in (normals, outward))
-        ends = self.corners[:, [side.corners for side in sides]]
-        labels = cells.row_labels(ends.reshape(len(normals), -1))
-        order = np.argsort(labels, kind="stable")
-        is_shared = np.diff(labels[order]) == 0
-        first, second = order[:-1][is_shared], order[1:][is_shared]
-        angles = np.zeros(len(normals))
-        angles[first] = angles[second] = np.arctan2(
-            dot(normals[second], outward[first]), dot(normals[second], normals[first])
-        )
-        return angles.reshape(self.count, len(sides))
+        beyond = normals[self._opposite_sides]
+        angles = np.arctan2(dot(beyond, outward), dot(beyond, normals))
+        return np.asarray(angles.reshape(self.count, len(sides)))
 
     @cached_property
     def deviations(self) -> Array:
@@ -232,6 +243,15 @@ class Surface:
         kinks = np.abs(self.kinks)
         sizes = np.linalg.norm(np.ptp(self.rest[self.corners], axis=1), axis=1)
         return np.asarray(DEVIATION * (kinks * (kinks < SHARP_KINK)).max(axis=1) * sizes)
+
+    def periods_spanned(self, deformation: Deformation) -> float:
+        """Return over how many periods the deformed body extends, or 0 if it has no period."""
+        x, count = self.rest + deformation.displacement, len(self.nodes.rest)
+        ends = {period[1:] for image in self.images for period in image.periods}
+        if not ends:
+            return 0.0
+        periods = [x[last] - x[first] for first, last in sorted(ends)]
+        return float(np.ptp(x[:count] @ np.linalg.pinv(periods), axis=0).max())
 
     def mean_at_vertices(self, by_facet: Array) -> Array:
         """Return by (facet, corner) the mean of a value over the facets around each corner."""
