@@ -43,7 +43,7 @@ def _sideways(report: Report) -> None:
 
 
 def _pressed(report: Report) -> None:
-    for friction, ratio, cells in [(0.2266, 0.3, 50), (0.2987, 0.5, 30), (0.4012, 0.7, 30)]:
+    for friction, ratio, cells in [(0.2266, 0.3, 65), (0.2987, 0.5, 40), (0.4012, 0.7, 30)]:
         model = _model("axisymmetric", cells, 0.0, 3000, friction=friction)
         last = _last(model, ec.Ramp("depth", RADIUS**2))
         what = f"sphere with ν = 0, f = {friction}: c/a, against Spence"

@@ -100,7 +100,7 @@ def pressed_sphere(friction, cells, marks=()):
 
 @pytest.mark.full_size
 def test_a_sphere_follows_spence_whatever_the_steps():
-    free, stepped = (pressed_sphere(0.2987, 25, t) for t in ((), np.arange(1, 100) * A**2 / 100))
+    free, stepped = (pressed_sphere(0.2987, 40, t) for t in ((), np.arange(1, 100) * A**2 / 100))
     assert stick_ratio(free) == approx(0.5, rel=0.03) == stick_ratio(stepped)
     assert free["force"] == approx(stepped["force"], rel=5e-4) and free["shear_force"] == 0
 
