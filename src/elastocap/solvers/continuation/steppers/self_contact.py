@@ -42,7 +42,7 @@ class SelfContactCorrector(ContactCorrector):
         if _has_snapped(branch, a, b):
             return np.inf
         if a.unstable != b.unstable:
-            return max(roughness, _bend(branch, a, b) / SETTINGS.max_slope_change)
+            return max(roughness, _bend(branch, a, b) / SETTINGS.contact_mismatch)
         may_have_hopped = self._is_short(branch, b.t - a.t) and is_slight(branch, a, b)
         return min(roughness, 1.0) if may_have_hopped else roughness
 
