@@ -28,6 +28,7 @@ def taken(monkeypatch, size, dim=3, aspect_factor=1.0, mixed=True, condensed=(),
             multiplier_mass=pressures,
             comm=MPI.COMM_SELF,
             blocks=lambda: blocks,
+            couples_surfaces=False,
         )
     )
 
