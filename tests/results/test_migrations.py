@@ -7,9 +7,10 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, RUBBER, resumed_fixture, solve, summary_of
+from helpers import ROOT, RUBBER, resumed_fixture, slow_after, solve, summary_of
 from pytest import approx
 from scipy.optimize import brentq
+from soft_bodies import uniaxial
 
 import elastocap as ec
 from elastocap import reference
@@ -126,3 +127,13 @@ def test_a_stored_format_4_run_resumes(tmp_path):
 
     radius = brentq(lambda radius: stress(radius, radius, 0.9), 1, 2)
     assert result["reactions.top.y"][-1] == approx(np.pi * stress(0.9, radius, radius), rel=1e-3)
+
+
+@pytest.mark.parametrize("name", slow_after(0, ["format-5", "format-5-friction"]))
+def test_a_stored_format_5_run_resumes(name, tmp_path):
+    assert checkpoint_format(FIXTURES / name / "run") == 5
+    folder = shutil.copytree(FIXTURES / name / "run", tmp_path / "run")
+    stored = ec.Result.load(folder)["energy"].tolist()
+    result = ec.run_case(FIXTURES / name / "case.toml", output=folder, resume=True, **QUIETLY)
+    assert stored[-1] > 0 and result["energy"][: len(stored)].tolist() == stored
+    assert result["reactions.top.y"][-1] == approx(2 * uniaxial(0.9)[0], rel=1e-3)

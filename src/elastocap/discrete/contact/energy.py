@@ -15,13 +15,13 @@ from scipy import sparse
 
 from elastocap.discrete.contact.jets import Jet
 from elastocap.discrete.contact.kinematics import AREA, FACING, GAP, POSITION, Kinematics
-from elastocap.discrete.contact.law import Law, PairLaw
-from elastocap.discrete.contact.search import LEAST_FACING, OVERHANG, Pairs, sides_of
+from elastocap.discrete.contact.law import Law, PairLaw, scaled_gap
+from elastocap.discrete.contact.search import LEAST_FACING, OVERHANG, WIDENING, Pairs, sides_of
 from elastocap.discrete.contact.surface import SHARP_KINK, Deformation, Surface
 from elastocap.meshes.cells import Array
 
 # A pair has its full weight if the cosine between its reversed normals exceeds this.
-FULL_FACING = 0.7
+FULL_FACING = 0.5
 # χ is 1 from this sum of weights on. Where two mirror planes meet, the sum is 1/4.
 FULL_WEIGHT = 0.2
 # The Hessians of so many pairs are held in memory at once.
@@ -37,18 +37,21 @@ def _weight(surface: Surface, pairs: Pairs, variables: list[Jet], law: PairLaw) 
     """
     inward, offsets = sides_of(surface.shape)
     master = pairs.master % surface.count
-    size_ratio = (surface.areas[pairs.slave] / surface.areas[master]) ** (1 / (surface.dim - 1))
+    size_ratio = surface.sizes[pairs.slave] / surface.sizes[master]
     last_point = (surface.points @ inward.T + offsets).min() * np.minimum(size_ratio, 1)
-    is_edge = surface.kinks[master].T >= SHARP_KINK
-    starts, ends = np.where(is_edge, 0, -OVERHANG), np.where(is_edge, 2 * last_point, OVERHANG)
+    overhang = variables[GAP].smooth_step(0, surface.sizes[master]) * WIDENING + OVERHANG
+    per_overhang = overhang.reciprocal()
     weight = variables[FACING].smooth_step(LEAST_FACING, FULL_FACING)
-    weight *= variables[GAP].smooth_step(law.reach + law.fading, law.reach)
+    gap = scaled_gap(variables[GAP], variables[AREA].exp())
+    weight *= gap.smooth_step(law.reach + law.fading, law.reach)
     first, *others = variables[POSITION]
-    for slopes, offset, start, end in zip(inward, offsets, starts, ends, strict=True):
+    is_edge = surface.kinks[master].T >= SHARP_KINK
+    for slopes, offset, at_edge in zip(inward, offsets, is_edge, strict=True):
         distance = first * slopes[0] + offset
         for coordinate, slope in zip(others, slopes[1:], strict=True):
             distance += coordinate * slope
-        weight *= distance.smooth_step(start, end)
+        scale = per_overhang * (1.0 * ~at_edge) + at_edge / last_point
+        weight *= (distance * scale + -1.0 * at_edge).smooth_step(-1, 1)
     return weight
 
 

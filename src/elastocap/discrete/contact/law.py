@@ -5,6 +5,9 @@ on a negative gap g, and the adhesion −W (1 − s)³ (1 + 3s), where s is g ov
 between 0 and 1. Two equal bodies therefore act like one body on a rigid plane, with half the work
 of adhesion W.
 
+In s the gap is multiplied by the surface's area ratio. Otherwise a wavy surface would come closer
+to the other for free, and adhesion would wrinkle it on lengths below W/μ, for a modulus μ.
+
 The energy is integrated over both surfaces, and each has a share of it. The finer surface has most
 of the penalty, since its points sample the coarser one well.
 """
@@ -20,17 +23,29 @@ from elastocap.meshes.cells import Array
 
 # Beyond the range of adhesion, a pair's weight fades out over this fraction of a cell.
 FADING = 0.02
+# The area ratio that multiplies the gap levels off at this value, which bounds the range.
+LEAST_AREA_RATIO = 0.5
+
+
+def scaled_gap(gap: Jet, area_ratio: Jet) -> Jet:
+    """Return the gap times the area ratio, which is the gap's volume per reference area."""
+    least, ratio = LEAST_AREA_RATIO, area_ratio.value
+    s, is_small = np.clip(ratio / least - 0.5, 0, 1), ratio < 1.5 * least
+    value = np.where(is_small, least * (1 + s**2 / 2), ratio)
+    return gap * area_ratio.composed(value, s, (is_small & (s > 0)) / least)
 
 
 class FacetProperties(NamedTuple):
     """A FacetProperties tuple holds what the law needs to know of each facet of the body.
 
-    These are its smoothed `size`, the shear `modulus` beneath it, and its surface `tension`.
+    These are its smoothed `size`, the shear `modulus` beneath it, its surface `tension`, and the
+    `extent` of the piece of the body to which it belongs.
     """
 
     size: Array
     modulus: Array
     tension: Array
+    extent: Array
 
     def of(self, facets: Array) -> "FacetProperties":
         """Return the properties of these `facets`, which may belong to images."""
@@ -44,6 +59,8 @@ class FacetProperties(NamedTuple):
     def compliance(self, work: Array, spreading: Array) -> Array:
         """Return the inverse stiffness at zero gap for an adhesion that these cells resolve."""
         least_size = contact.LEAST_CELL / (1 + spreading) * work / 2 / self.modulus
+        largest = contact.LARGEST_LEAST_CELL * self.extent
+        least_size *= 1 - spreading * (1 - (largest / np.maximum(least_size, largest)) ** 3)
         size = np.hypot(self.size, least_size)
         bulk = contact.BULK_COHESION * 4 * self.modulus / size
         return np.asarray(1 / (bulk + contact.SURFACE_COHESION * self.tension / size**2))
@@ -102,7 +119,9 @@ class PairLaw(NamedTuple):
 
     def is_active(self, gap: Array) -> Array:
         """Tell where the law has a stiffness."""
-        return np.asarray(self.is_closed(gap) | ((gap < self.reach) & (self.work > 0)))
+        return np.asarray(
+            self.is_closed(gap) | ((LEAST_AREA_RATIO * gap < self.reach) & (self.work > 0))
+        )
 
     def energy(self, gap: Jet, area_ratio: Jet, carried: float) -> Jet:
         """Return the slave's share of the energy per reference area.
@@ -112,9 +131,10 @@ class PairLaw(NamedTuple):
         """
         overlap = carried * np.minimum(gap.value, 0)
         penalty = gap.composed(overlap**2 / 2, overlap, 1.0 * self.is_closed(gap.value))
-        s = np.clip(gap.value / self.reach, 0, 1)
+        scaled = scaled_gap(gap, area_ratio)
+        s = np.clip(scaled.value / self.reach, 0, 1)
         curvature = 12 * (1 - s) * (1 - 3 * s) * (gap.value > 0) / self.reach**2
-        closing = gap.composed(
+        closing = scaled.composed(
             -((1 - s) ** 3) * (1 + 3 * s), 12 * s * (1 - s) ** 2 / self.reach, curvature
         )
         work = area_ratio * self.deformed_work + self.reference_work
@@ -137,8 +157,9 @@ class Law(NamedTuple):
         for interaction in self.interactions:
             is_member = interaction.on | interaction.against
             work[is_member] = np.maximum(work[is_member], interaction.work)
-        reach = np.sqrt(12 * work * self.facets.compliance(work, 0 * work))
-        return np.asarray(reach + 2 * FADING * self.facets.size)
+        spreading = np.minimum(self.facets.tension / np.maximum(work, 1e-300), 1)
+        reach = np.sqrt(12 * work * self.facets.compliance(work, spreading))
+        return np.asarray((reach + FADING * self.facets.size) / LEAST_AREA_RATIO)
 
     def of(self, pairs: Pairs) -> PairLaw:
         """Return the constants of these pairs."""

@@ -21,12 +21,15 @@ from elastocap.meshes.cells import Array
 
 # A master facet counts for points up to this fraction of its size beyond its sides.
 OVERHANG = 0.025
+# That fraction grows by this much as the gap opens to the facet's size. The normals of neighbouring
+# facets spread apart, and must leave no point between them without a master.
+WIDENING = 0.3
 # Two surfaces face each other if the cosine between their reversed normals exceeds this.
 LEAST_FACING = 0.2
 # A point that lies more than so many insets behind a facet belongs to another part of the surface.
 DEEPEST = 2.0
 # A first estimate of a projection may be off by this fraction of the facet, if that is curved.
-ROUGH_MARGIN = 0.4
+ROUGH_MARGIN = 0.35
 # A projection ends with a step below this fraction of the facet. Its error is the square of that.
 PROJECTION_TOLERANCE = 1e-8
 MAX_PROJECTION_STEPS = 12
@@ -160,7 +163,13 @@ class PairSearch:
         rough = Pairs(slave[row], point, master[row], position, np.full(len(row), np.nan))
         pairs = self._projected(deformation, rough, reach[row])
         is_close = (-depth[row] < pairs.gap) & (pairs.gap < reach[row])
-        return pairs.where(is_close & _is_within(surface.shape, pairs.position, OVERHANG))
+        overhang = self._overhang(pairs.master, pairs.gap)[:, None]
+        return pairs.where(is_close & _is_within(surface.shape, pairs.position, overhang))
+
+    def _overhang(self, master: Array, gap: Array) -> Array:
+        """Return a bound on how far beyond their sides these `master` facets count at a `gap`."""
+        openings = gap / self._surface.sizes[master % self._surface.count]
+        return np.asarray(OVERHANG + WIDENING * np.clip(2 * openings, 0, 1))
 
     def _facing_facets(self, facets: Facets, reach: Array) -> tuple[Array, Array]:
         """Return the slave and the master facets whose boxes meet, and which face each other."""
@@ -213,8 +222,10 @@ class PairSearch:
         duals = np.linalg.solve(tangents @ tangents.mT, tangents)
         positions = surface.centre + offsets @ duals.mT
         bulge = facets.turn[master] * np.linalg.norm(tangents, axis=(1, 2)) / 2
-        is_near = dot(offsets, facets.normal[master, None]) < (reach + bulge)[:, None]
-        row, point = np.nonzero(is_near & _is_within(surface.shape, positions, ROUGH_MARGIN))
+        heights = dot(offsets, facets.normal[master, None])
+        is_near = heights < (reach + bulge)[:, None]
+        margin = ROUGH_MARGIN + self._overhang(master[:, None], np.minimum(heights, reach[:, None]))
+        row, point = np.nonzero(is_near & _is_within(surface.shape, positions, margin[..., None]))
         return row, point, positions[row, point]
 
     def _projected(self, deformation: Deformation, rough: Pairs, reach: Array) -> Pairs:
@@ -248,7 +259,8 @@ class PairSearch:
             gaps[rows[is_done]] = gap[is_done]
             # The step changes the gap by half of this at most, and is followed by shorter ones.
             change = np.abs(curvature).sum(axis=(1, 2)) * length**2
-            is_near = _is_within(surface.shape, positions[rows], OVERHANG + length[:, None])
+            margin = self._overhang(rough.master[rows], gap + change) + length
+            is_near = _is_within(surface.shape, positions[rows], margin[:, None])
             rows = rows[is_minimum & ~is_done & is_near & (gap - change < reach[rows])]
         return rough._replace(position=positions, gap=gaps)
 

@@ -70,7 +70,7 @@ class Setting:
                         f"{first.name} and {second.name} both describe the contact of some facets: "
                         "give each pair of regions one contact"
                     )
-        self._sizes = self._smoothed_sizes()
+        self._sizes, self._extents = self._smoothed_sizes(), self._piece_extents()
         self._properties: tuple[dict[str, float], FacetProperties] | None = None
 
     def _region(self, placed: PlacedTerm) -> Region:
@@ -103,6 +103,14 @@ class Setting:
             logarithms = surface.mean_at_vertices(logarithms).mean(axis=1)
         return np.asarray(np.exp(logarithms))
 
+    def _piece_extents(self) -> Array:
+        """Return for each facet the diagonal of the bounding box of its piece's surface."""
+        surface, extents = self._surface, np.zeros(self._surface.count)
+        for piece in np.unique(surface.pieces):
+            corners = surface.rest[surface.corners[surface.pieces == piece]]
+            extents[surface.pieces == piece] = np.linalg.norm(np.ptp(corners, axis=(0, 1)))
+        return extents
+
     def _facet_properties(self) -> FacetProperties:
         """Return the facets' properties, which are found again whenever the parameters change."""
         surface, values = self._surface, self._constants.values
@@ -112,7 +120,10 @@ class Setting:
                 surface.gather(of_facets(surface.members))
                 for of_facets in (patch.moduli_beneath, patch.tensions_on)
             )
-            self._properties = dict(values), FacetProperties(self._sizes, moduli, tensions)
+            self._properties = (
+                dict(values),
+                FacetProperties(self._sizes, moduli, tensions, self._extents),
+            )
         return self._properties[1]
 
     def law(self) -> Law:

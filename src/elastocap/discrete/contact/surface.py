@@ -95,6 +95,7 @@ class Surface:
         points: The quadrature points of the reference facet.
         weights: The area at rest by (facet, point) for the body itself, of rings in axisymmetry.
         areas: The area at rest of each of the body's facets, which is a length on a 2D mesh.
+        sizes: That length, or the square root of that area.
     """
 
     def __init__(self, state: LoadedState, mirrors: bool) -> None:
@@ -129,6 +130,7 @@ class Surface:
         self.signs = np.concatenate([-signs if image.mirror else signs for image in self.images])
         self.weights = np.linalg.norm(normals, axis=2) * weights
         self.areas = self.weights.sum(axis=1)
+        self.sizes = self.areas ** (1 / (self.dim - 1))
         if self.is_axisymmetric:
             self.weights = self.weights * 2 * np.pi * (x[..., 0] @ self.basis[0].T)
 

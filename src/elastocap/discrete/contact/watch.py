@@ -75,7 +75,7 @@ class ContactWatch:
         """Tell whether a quadrature point lies a little behind another part of the surface."""
         surface = self._surface
         pairs = self._search(deformation, np.zeros(surface.count))
-        sizes = surface.areas[pairs.slave] ** (1 / (surface.dim - 1))
+        sizes = surface.sizes[pairs.slave]
         # At the tip of a crease the surface is so shrunk that a facet may reach back over the next.
         first, second = surface.facets[pairs.slave], surface.facets[pairs.master]
         are_neighbours = (first[:, :, None] == second[:, None]).any(axis=(1, 2))
