@@ -254,7 +254,7 @@ def test_a_support_cannot_carry_the_body_through_a_barrier():
 
 def print_gathered_nodes():
     model = block(Sheet(9.0, on=["xmin", "ymax", "xmax"]))
-    nodes = GatheredNodes(model.system.layout, model.system.potential.loads[0].domain)
+    nodes = GatheredNodes(model.system.layout, model.system.potential.loads[0].domain.members)
     if model.mesh.comm.rank == 0:
         print((nodes.rest.round(9) + 0.0).tolist(), nodes.facets.tolist())
 
