@@ -45,7 +45,7 @@ def bath(change="0"):
     return ec.Bath(on="ymax", potential=f"{pressure(2.0) / MIXING} + {change}")
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_the_cells_are_refined_for_a_state_soon_after_a_late_change():
     late = bath("1e-4 * min(1, max(0, (time - 1000) * 1000))")
     result = run(gel(2.0), late, ec.Time(1000.05, tolerance=0.01))
@@ -62,7 +62,7 @@ def test_a_stage_ends_at_the_right_time_in_a_front_that_a_load_has_started():
     assert result["time"][-1] == approx(1.0, rel=0.03) and result[RISE][-1] == approx(goal)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_state_that_no_mesh_could_resolve_has_no_numbers_and_the_next_is_right():
     result = run(gel(2.0), bath("1e-6"), ec.Time(2, report=[1e-6], tolerance=0.01))
     early = result.at(time=1e-6)
@@ -111,7 +111,7 @@ def test_gels_that_touch_exchange_what_two_half_spaces_would():
     assert result["probes.middle.y"][-1] == approx(expected, rel=0.015)
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_plate_seals_the_bath_that_it_touches():
     """The gel swells until it has closed the gap, and then takes up no more."""
     loads = [bath("1e-3"), ec.Indenter("plane", on="ymax", depth=-0.01, at=(0, 1))]

@@ -171,7 +171,7 @@ def test_without_a_seed_the_thread_stays_straight():
     assert result["max_displacement"].max() < 1e-9 and not result["stable_relaxed"].any()
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_long_steps_do_not_hide_the_beads():
     result = beads(thread(9.0), ec.Time(1e8))
     (relaxed,) = beads(thread(9.0)).states

@@ -130,7 +130,7 @@ def thick_substrate(is_upright, width=1.5):
     return ec.Model(ec.Mesh(lambda: source), layers, (), supports, geometry="plane-strain")
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_wrinkles_double_their_period_whichever_way_up_the_film_is():
     """The roller lands on a crest of one film, and in a trough of the other."""
     strains = []

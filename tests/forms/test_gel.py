@@ -53,7 +53,7 @@ def test_a_layer_swells_without_oscillating():
         assert result.field("J", step).min() > 1 - 1e-6
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_layer_converges_at_second_order():
     stage = ec.Time(10, tolerance=1e-4)
     results = [solve(column(gel(), ec.Bath(on="ymax"), n), stage) for n in (40, 80)]
@@ -119,7 +119,7 @@ def indented(bulk, bath=()):
     return ec.Model(mesh, bulk, (), ec.Support(on="bottom"), [sphere, *bath])
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_an_indenter_relaxes_from_the_undrained_to_the_drained_force():
     result = solve(indented(gel(AT_REST), [ec.Bath(on="top")]), ec.Time(1e6, tolerance=0.01))
     force, nu = result["reports.tip.force"], (CONFINED - 2 * SHEAR) / (2 * CONFINED - 2 * SHEAR)

@@ -65,7 +65,7 @@ def test_a_relaxation_gives_the_values_and_errors_of_its_equation(loading):
     assert_agrees_with_its_equation(found, force, times, measured, (2.0, 0.7))
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_a_consolidation_gives_the_diffusivity():
     stretch, k = swollen_radius(0), np.pi * (np.arange(100) + 0.5)
     J = stretch**3

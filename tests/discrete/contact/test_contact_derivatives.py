@@ -22,7 +22,7 @@ CASES = [("axisymmetric", 2), ("plane-strain", 3), ("plane-strain", 1), ("3d", 2
 
 @pytest.mark.parametrize(
     ("geometry", "degree"),
-    slow_after(1, CASES[:1]) + slow_after(0, CASES[1:], pytest.mark.full_size),
+    slow_after(0, CASES[:1]) + slow_after(0, CASES[1:], pytest.mark.full_size),
 )
 def test_rough_adhering_balls(geometry, degree):
     system = two_balls(geometry, degree).system

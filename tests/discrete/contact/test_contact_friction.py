@@ -13,7 +13,7 @@ from elastocap.discrete.contact.friction import FrictionHistory
 BLOCKS = [("plane-strain", (3, 1), (4, 1)), ("3d", (2, 2, 1), (3, 3, 1))]
 
 
-@pytest.mark.parametrize(("geometry", "lower", "upper"), slow_after(1, BLOCKS))
+@pytest.mark.parametrize(("geometry", "lower", "upper"), slow_after(0, BLOCKS))
 def test_the_stiffness_and_its_remainder_give_the_change_of_the_forces(geometry, lower, upper):
     system = stack(geometry, lower, upper, friction=0.4).system
     form, random = system.contact, np.random.default_rng(0)

@@ -34,7 +34,7 @@ def test_the_patch_test_on_meshes_that_do_not_match(geometry, lower, upper, simp
     assert not grid["contact_pressure"][~on_interface].any()
 
 
-@pytest.mark.parametrize(("gap", "d"), slow_after(1, [(0.1, 0.3), (0.0, 1e-7)]))
+@pytest.mark.parametrize(("gap", "d"), slow_after(0, [(0.1, 0.3), (0.0, 1e-7)]))
 def test_bodies_collide_without_a_contact(gap, d):
     result = solve(stack("plane-strain", (3, 2), (5, 3), gap, loads=[]), ec.Ramp("d", d))
     expected = [2 * uniaxial(min(1 - (d - gap) / 2, 1))[0] for d in result["d"]]

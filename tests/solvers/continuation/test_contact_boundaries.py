@@ -88,7 +88,7 @@ Physical Curve("foot") = {2}; Physical Curve("crown") = {4};
 """
 
 
-@pytest.mark.slow
+@pytest.mark.full_size
 def test_an_arch_snaps_at_the_peak_of_the_force_that_a_given_depth_takes(tmp_path):
     def arch(**drive):
         supports = [ec.Support(on="foot"), ec.Symmetry(on="crown")]
