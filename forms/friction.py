@@ -15,9 +15,10 @@ from elastocap.forms.declarations import Field, Halting, Integral, Output, Over,
 from elastocap.forms.kinematics import Expr, tangential_projector
 from elastocap.forms.site import Site
 
-# The spring that holds a sticking point has this fraction of the penalty's stiffness. A stiffer one
-# would make the tractions within a facet more uneven.
-STICKING_STIFFNESS = 0.1
+# By the mesh's dimension: the spring that holds a sticking point has this fraction of the penalty's
+# stiffness. A stiffer one makes the tractions within a facet uneven, so that single points slip too
+# early. A softer one widens the sticking zone.
+STICKING_STIFFNESS = {2: 0.1, 3: 0.03}
 # A slipping point remembers a traction that is larger by this fraction. In a step of no length it
 # then slips whatever the rounding, and its traction is cut back to what it was.
 BEYOND_LIMIT = 1e-6
@@ -55,7 +56,8 @@ class FrictionLaw:
     """This value is negative where the surface sticks."""
 
     def __init__(self, site: Site, penalty: Penalty, relative: Expr) -> None:
-        self.penalty, self._spring = penalty, STICKING_STIFFNESS * penalty.stiffness
+        dim = 3 if site.patch.geometry == "3d" else 2
+        self.penalty, self._spring = penalty, STICKING_STIFFNESS[dim] * penalty.stiffness
         self._relative = relative
         self._old = {name: site.fields[_key(name, penalty.over)] for name in self.variables}
         before, status = self._old["relative"], self._old["status"]

@@ -6,8 +6,9 @@ from typing import Any
 import elastocap as ec
 from validation.report import Report
 
-# The indenters have the radius 1, and are pressed to about this contact radius.
-RADIUS = 0.01
+# The indenters have the radius 1, and are pressed to about this contact radius. The theories neglect
+# the slope of the contact, which at ten times this radius widens Spence's sticking zone by 0.013 a.
+RADIUS = 0.001
 FRICTION = 0.3
 
 
@@ -29,10 +30,10 @@ def _last(model: ec.Model, *stages: ec.Ramp) -> dict[str, float]:
 
 def _sideways(report: Report) -> None:
     cylinder = _model("plane-strain", 20, 0.5, 60, friction=FRICTION, force=0.0)
-    sphere = _model("3d", 4, 0.5, 20, friction=FRICTION)
+    sphere = _model("3d", 5, 0.5, 20, friction=FRICTION)
     cases = [
-        ("cylinder", 2, cylinder, ec.Ramp("force", math.pi * RADIUS**2), 7e-5),
-        ("sphere", 3, sphere, ec.Ramp("depth", RADIUS**2), 2.5e-5),
+        ("cylinder", 2, cylinder, ec.Ramp("force", math.pi * RADIUS**2), 0.7 * RADIUS**2),
+        ("sphere", 3, sphere, ec.Ramp("depth", RADIUS**2), 0.25 * RADIUS**2),
     ]
     for name, root, model, pressing, slide in cases:
         last = _last(model, pressing, ec.Ramp("slide", slide))

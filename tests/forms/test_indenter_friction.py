@@ -93,14 +93,15 @@ def test_a_sphere_follows_cattaneo_and_mindlin():
 
 
 def pressed_sphere(friction, cells, marks=()):
-    sphere = ec.Indenter("sphere", radius=1.0, friction=friction, on="top")
+    """The sphere is so large that the slope of the contact is negligible beside the friction."""
+    sphere = ec.Indenter("sphere", radius=10.0, friction=friction, on="top")
     model = half_space(sphere, "axisymmetric", cells, CORK, extent=3000)
-    return reports(solve(model, ec.Ramp("depth", A**2, report=marks)))[-1]
+    return reports(solve(model, ec.Ramp("depth", A**2 / 10, report=marks)))[-1]
 
 
 @pytest.mark.full_size
 def test_a_sphere_follows_spence_whatever_the_steps():
-    free, stepped = (pressed_sphere(0.2987, 40, t) for t in ((), np.arange(1, 100) * A**2 / 100))
+    free, stepped = (pressed_sphere(0.2987, 40, t) for t in ((), np.arange(1, 100) * A**2 / 1000))
     assert stick_ratio(free) == approx(0.5, rel=0.03) == stick_ratio(stepped)
     assert free["force"] == approx(stepped["force"], rel=5e-4) and free["shear_force"] == 0
 
@@ -109,7 +110,7 @@ def test_a_sphere_follows_spence_whatever_the_steps():
 def test_a_bonded_sphere_follows_mossakovskii_and_spence():
     """The stiffness is ln 3 times Hertz's, and the squared radius is 0.9186 times his."""
     last = pressed_sphere(math.inf, 20)
-    assert last["force"] == approx(8 / 3 * A**3 * math.log(3) * math.sqrt(0.9186), rel=5e-3)
+    assert last["force"] == approx(8 / 3 * A**3 / 10 * math.log(3) * math.sqrt(0.9186), rel=5e-3)
     assert last["stick_radius"] == approx(last["contact_radius"], rel=1e-12)
 
 

@@ -14,12 +14,8 @@ from scipy import sparse
 from elastocap.discrete.contact.energy import ContactEnergy
 from elastocap.discrete.contact.kinematics import varied
 from elastocap.discrete.contact.surface import Deformation, Surface, dot
-from elastocap.forms.friction import BEYOND_LIMIT, NOTICEABLE_SHEAR, REVERSED
+from elastocap.forms.friction import BEYOND_LIMIT, NOTICEABLE_SHEAR, REVERSED, STICKING_STIFFNESS
 from elastocap.meshes.cells import Array
-
-# The spring that holds a sticking point has this fraction of the penalty's stiffness. With more,
-# its traction scatters where the meshes do not match, and single points slip too early.
-STICKING_STIFFNESS = 0.1
 
 
 class FrictionHistory(NamedTuple):
@@ -65,7 +61,8 @@ class Friction:
         pairs, law, geometry = contact.pairs, contact.law, contact.kinematics
         self._old = old = FrictionHistory(*(part[pairs.slave, pairs.point] for part in history))
         moved = deformation.displacement - surface.from_points(history.displacement)
-        self._moved, self._spring = moved[geometry.nodes], STICKING_STIFFNESS * law.stiffness
+        self._moved = moved[geometry.nodes]
+        self._spring = STICKING_STIFFNESS[surface.dim] * law.stiffness
         slip = (geometry.offset_basis[:, None] @ self._moved)[:, 0]
         self._if_stuck = old.traction + self._spring[:, None] * slip
         self._plane = np.eye(surface.dim) - _outer(geometry.master.normal, geometry.master.normal)
