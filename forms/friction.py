@@ -104,6 +104,10 @@ class FrictionLaw:
         """Return where the step has stopped the slip, with so many facets counted `per_area`."""
         return Halting(self.sticks * self._has_stuck * per_area, self._halts() * per_area)
 
+    def _in_zone(self, touches: Expr) -> Expr:
+        """Return 1 in the sticking zone of a contact, within which `touches` is 1."""
+        return self.sticks
+
     def radius_outputs(self, area: Expr, touches: Expr, dimension: int) -> dict[str, Output]:
         """Return the outputs for "stick_radius", in a contact that spreads in this `dimension`.
 
@@ -116,7 +120,9 @@ class FrictionLaw:
             return float(values["contact_radius"] * share ** (1 / dimension))
 
         return {
-            "stick_radius": Output(self.sticks * area, front=self.front, recorded=radius),
+            "stick_radius": Output(
+                self._in_zone(touches) * area, front=self.front, recorded=radius
+            ),
             "_area": Output(touches * area, is_diagnostic=True),
         }
 
@@ -211,6 +217,10 @@ class Bond(FrictionLaw):
         touches = _indicator(ufl.lt(self._gap, LEAST_OVERLAP * site.patch.cell_size))
         self.sticks, self.holds = ufl.max_value(touches, self._has_stuck), self._has_stuck
         self.front = 0.5 - self.sticks
+
+    def _in_zone(self, touches: Expr) -> Expr:
+        """Return the whole contact, which also has points that all but touch."""
+        return touches
 
     def energy(self) -> Integral:
         penalty = self.penalty

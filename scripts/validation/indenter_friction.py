@@ -6,8 +6,8 @@ from typing import Any
 import elastocap as ec
 from validation.report import Report
 
-# The indenters have the radius 1, and are pressed to about this contact radius. The theories neglect
-# the slope of the contact, which at ten times this radius widens Spence's sticking zone by 0.013 a.
+# The indenters have the radius 1, and are pressed to about this contact radius. The theories
+# neglect the slope of the contact. At ten times this radius it widens Spence's c/a by 0.013.
 RADIUS = 0.001
 FRICTION = 0.3
 
