@@ -44,6 +44,7 @@ def test_a_force_is_right_or_left_out_with_all_that_follows_it():
     assert force[0] == 0
 
 
+@pytest.mark.slow
 def test_a_tip_that_slips_between_the_quadrature_points_has_no_force_of_zero():
     result = solve(pressed(10.0, radius=0.1, depth=0.01))
     assert result.states[0]["reports"]["load"]["force"] is None

@@ -21,6 +21,7 @@ def failure(model, stages, cause, **options):
     return raised.value.result
 
 
+@pytest.mark.slow
 def test_a_value_that_is_never_reached_fails_the_run_also_when_it_is_resumed(tmp_path):
     arguments = ("run", ROOT / "tests/fixtures/cases/unreached.toml", "--no-plots")
     for again in ([], ["--resume"]):

@@ -36,6 +36,7 @@ def test_calm_steps_between_instabilities_end_the_row(balloons):
     assert len(solve(balloons, ec.Ramp("pressure", 0.4)).summary["jumps"]) == 2
 
 
+@pytest.mark.slow
 def test_a_restart_remembers_the_row(balloons, tmp_path, monkeypatch):
     def stop_between(model):
         if model.parameters["pressure"] > 0.26 and is_first_start:
