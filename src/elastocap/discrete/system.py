@@ -62,7 +62,7 @@ def _contact_form(
     """Return the form for contact between soft surfaces, or None if the model has none."""
     if not potential.contacts:
         return None
-    # Its libraries take a tenth of the time of a small run to load.
+    # The contact's libraries take a tenth of the time of a small run to load.
     from elastocap.discrete.contact.form import ContactForm
 
     return ContactForm(state, potential, other_forces)

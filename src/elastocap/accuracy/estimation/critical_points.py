@@ -25,8 +25,9 @@ from elastocap.solvers.settings import SETTINGS
 
 # This relative error is assumed where the next degree has no such critical point nearby.
 UNKNOWN_ERROR = 0.1
-# The ramp to a crease's fold starts at the first of these shares of that error that has a state. A
-# long way back takes many steps, and may invert the cells beside a support that moves.
+# The ramp to a crease's fold starts before the fold, by one of these shares of its assumed error.
+# They are tried in turn until a state is found. A long way back takes many steps, and may invert
+# the cells beside a support that moves.
 CREASE_STARTS = (1 / 16, 1 / 4, 1 / 64, 1.0)
 
 

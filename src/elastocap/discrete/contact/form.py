@@ -43,7 +43,7 @@ class _Latest:
     blocks: NodeBlocks | None = None
 
     def belongs_to(self, state: LoadedState) -> bool:
-        """Tell whether it is that of the loaded `state`. All ranks must ask."""
+        """Tell whether the evaluation was made for the loaded `state`. All ranks must ask."""
         is_same_step = self.parameters == state.parameters and self.history is state.history.loaded
         return is_same_step and state.has_unknowns(self.unknowns)
 
@@ -96,7 +96,7 @@ class ContactForm:
             return parallel.on_root(self._comm, lambda: evaluate(evaluation))
 
     def _factor(self, order: int) -> float:
-        """Return what takes a derivative of this `order` to the solver's units."""
+        """Return the factor that takes a derivative of this `order` to the solver's units."""
         return float(self._state.length**order / self._state.energy_unit)
 
     def value(self) -> float:

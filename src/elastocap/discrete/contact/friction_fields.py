@@ -1,6 +1,6 @@
-"""This module keeps the history of the friction between soft surfaces in that of the model.
+"""This module stores what the friction between soft surfaces remembers in the model's history.
 
-One term holds it for the whole surface, since a pair of facets belongs to one contact only.
+One term holds these fields for the whole surface, since a pair of facets has only one contact.
 """
 
 import numpy as np

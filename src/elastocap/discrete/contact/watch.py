@@ -93,7 +93,7 @@ class ContactWatch:
             has_changed_sides = (previous.facing_gaps > 0) & (now.facing_gaps < 0)
             if not (has_changed_sides & has_changed_sides.T).any():
                 return False
-        # Its library takes a tenth of the time of a small run to load.
+        # The IPC Toolkit takes a tenth of the time of a small run to load.
         from elastocap.discrete.contact.barrier import Barrier
 
         return Barrier(surface).max_step(previous.deformation, now.deformation) < 1

@@ -1,4 +1,4 @@
-"""This module defines `Frictional`, the protocol of what a form with friction has besides."""
+"""This module defines `Frictional`, the members that friction adds to those of a `Form`."""
 
 from typing import Any, Protocol, runtime_checkable
 
