@@ -205,6 +205,11 @@ class Mesh:
         order = np.argsort(parallel.joined(self.comm, self.original))
         return np.asarray(parallel.joined(self.comm, by_cell)[order])
 
+    def facet_numbers(self, facets: Array) -> Array:
+        """Return the numbers in the whole mesh of this rank's `facets`, alike on any ranks."""
+        cell, local = np.divmod(facets, self.facets_per_cell)
+        return np.asarray(self.original[cell] * self.facets_per_cell + local)
+
     def _local(self, members: Array, kind: str) -> Array:
         """Return the local numbers of those entities of the whole mesh that are on this rank."""
         width = self.per_cell(kind) if kind in cells.KINDS else 1

@@ -111,8 +111,7 @@ class Surface:
             np.sort(mesh.boundary[is_outer]),
             nodes.gather_facets(is_outer),
         )
-        cell, local = np.divmod(self.members, mesh.facets_per_cell)
-        keys = mesh.original[cell] * mesh.facets_per_cell + local
+        cell, keys = self.members // mesh.facets_per_cell, mesh.facet_numbers(self.members)
         all_keys = parallel.joined(mesh.comm, keys)
         self._order, self._numbers = np.argsort(all_keys), np.searchsorted(np.sort(all_keys), keys)
         facets = nodes.facets[self._is_outer]

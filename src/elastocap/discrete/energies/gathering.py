@@ -54,8 +54,7 @@ class GatheredNodes:
         self.rest = self._gathered(nodes.x[owned, : mesh.dim])
         self.unknowns = self._gathered(self._first + self._dofs.astype(np.int64))
         self.is_owned = self._gathered(np.full(len(owned), comm.rank)) == comm.rank
-        cell, local = np.divmod(members, mesh.facets_per_cell)
-        facet_keys = parallel.joined(comm, mesh.original[cell] * mesh.facets_per_cell + local)
+        facet_keys = parallel.joined(comm, mesh.facet_numbers(members))
         facets = np.searchsorted(keys, key_of_node[nodes.of_facet(members)])
         self._facet_order = np.argsort(facet_keys)
         self.facets = self.gather_facets(facets)

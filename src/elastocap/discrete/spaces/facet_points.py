@@ -110,7 +110,8 @@ class FacetPoints:
         from scipy.spatial import KDTree  # SciPy is slow to load, and few runs come here.
 
         domain, wanted = self.domain, target.positions()
-        order = np.argsort(parallel.joined(domain.mesh.comm, self._keys()))
+        numbers = domain.mesh.facet_numbers(domain.members)
+        order = np.argsort(parallel.joined(domain.mesh.comm, numbers))
         x, samples = (
             parallel.joined(domain.mesh.comm, part)[order] for part in (self.positions(), samples)
         )
@@ -130,11 +131,6 @@ class FacetPoints:
         fits = np.linalg.pinv(at_points) @ samples
         change = np.einsum("pn,pnx->px", at_moved - at_points[point], fits[facet])
         return np.asarray((samples[facet, point] + change).reshape(*wanted.shape[:2], size))
-
-    def _keys(self) -> Array:
-        """Return a number for each facet that is the same on any number of ranks."""
-        mesh = self.domain.mesh
-        return np.asarray(mesh.original[self.cell] * mesh.facets_per_cell + self._local)
 
 
 @cache
